@@ -1,0 +1,171 @@
+//! The one decision. `Admitted` is made here and nowhere else, and nothing is forwarded without it.
+
+mod identity_headers;
+mod memo;
+mod verdict;
+
+use std::sync::Arc;
+
+use http::{HeaderMap, Request};
+use jiff::Timestamp;
+
+pub use identity_headers::IdentityHeaders;
+pub use verdict::{Ground, Refusal};
+
+use crate::config::{Config, Route};
+use crate::keys::{KeyError, Sealer, Signer};
+use crate::login::Identity;
+use crate::secret::Fingerprint;
+use crate::session::{Feed, Session, SessionError, Sessions, cookies};
+use crate::store::{Person, Store, StoreError};
+use memo::Memo;
+use verdict::Verdict;
+
+/// Someone with a session, and what has been worked out about them for each route.
+pub struct Visitor {
+    pub identity: Identity,
+    verdicts: Memo<Verdict>,
+    headers: Memo<Arc<IdentityHeaders>>,
+}
+
+pub type SignedIn = Arc<Session<Visitor>>;
+
+/// The routes that a request must be allowed on.
+#[derive(Clone, Debug)]
+pub struct Wanted<'c> {
+    /// Where it is sent.
+    pub route: &'c Arc<Route>,
+    /// Where an app might take it to be going, on another reading of its path.
+    pub also: Vec<&'c Arc<Route>>,
+}
+
+impl<'c> Wanted<'c> {
+    pub fn add(&mut self, other: &'c Arc<Route>) {
+        if !self.also.iter().chain([&self.route]).any(|known| known.index == other.index) {
+            self.also.push(other);
+        }
+    }
+}
+
+/// Leave to forward one request. It owns that request, so it cannot vouch for another.
+pub struct Admitted<'c, B> {
+    request: Request<B>,
+    route: &'c Route,
+    identity: Option<Arc<IdentityHeaders>>,
+}
+
+impl<'c, B> Admitted<'c, B> {
+    /// The identity is `None` on a public route.
+    pub fn into_parts(self) -> (Request<B>, &'c Route, Option<Arc<IdentityHeaders>>) {
+        (self.request, self.route, self.identity)
+    }
+}
+
+pub enum Denial {
+    NoSession,
+    Refused { who: SignedIn, route: Arc<Route>, refusal: Arc<Refusal> },
+    Failed(AccessError),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum AccessError {
+    #[error(transparent)]
+    Session(#[from] SessionError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("the assertion cannot be signed: {0}")]
+    Signing(#[from] KeyError),
+}
+
+impl<E: Into<AccessError>> From<E> for Denial {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+pub struct Access {
+    pub sessions: Sessions<Visitor>,
+    pub signer: Signer,
+    store: Store,
+    /// The assertion's `iss`.
+    issuer: String,
+}
+
+impl Access {
+    pub fn new(config: &Arc<Config>, store: Store, feed: Arc<Feed>, sealer: Arc<Sealer>, signer: Signer) -> Self {
+        let current = Arc::clone(config);
+        let resume = Box::new(move |person: Person, claims| {
+            let identity = Identity::resume(current.provider(&person.provider)?, person, claims)?;
+            Some(Visitor { identity, verdicts: Memo::default(), headers: Memo::default() })
+        });
+        let sessions = Sessions::new(store.clone(), sealer, feed, config.session, resume);
+        Self { sessions, signer, store, issuer: config.server.public_url.to_string() }
+    }
+
+    /// Whoever the request's cookie stands for on `host`.
+    pub async fn who(&self, headers: &HeaderMap, host: &str, now: Timestamp) -> Result<Option<SignedIn>, SessionError> {
+        match cookies::session(headers) {
+            Some(cookie) => self.sessions.find(cookie, host, now).await,
+            None => Ok(None),
+        }
+    }
+
+    /// Gives the request back with a denial, so that the answer can suit it.
+    pub async fn decide<'c, B>(
+        &self,
+        request: Request<B>,
+        wanted: &Wanted<'c>,
+        now: Timestamp,
+    ) -> Result<Admitted<'c, B>, (Request<B>, Denial)> {
+        match self.identify(cookies::session(request.headers()), wanted, now).await {
+            Ok(identity) => Ok(Admitted { request, route: wanted.route, identity }),
+            Err(denial) => Err((request, denial)),
+        }
+    }
+
+    async fn identify(
+        &self,
+        cookie: Option<Fingerprint>,
+        wanted: &Wanted<'_>,
+        now: Timestamp,
+    ) -> Result<Option<Arc<IdentityHeaders>>, Denial> {
+        let Wanted { route, also } = wanted;
+        if route.is_public() && also.iter().all(|other| other.is_public()) {
+            return Ok(None);
+        }
+        let found = self.sessions.find(cookie.ok_or(Denial::NoSession)?, &route.origin.host, now).await?;
+        let who = found.ok_or(Denial::NoSession)?;
+        for other in also {
+            self.allowed_until(&who, other, now).await?;
+        }
+        let until = self.allowed_until(&who, route, now).await?;
+        if route.is_public() {
+            return Ok(None);
+        }
+        if let Some(headers) = who.holder.headers.get(route, now) {
+            return Ok(Some(headers));
+        }
+        let headers =
+            Arc::new(IdentityHeaders::new(&who.holder.identity, route, &self.issuer, &self.signer, now, until)?);
+        who.holder.headers.put(route, now..headers.renew_at(), Arc::clone(&headers));
+        Ok(Some(headers))
+    }
+
+    /// The instant at which this user's access to the route ends by itself.
+    pub async fn allowed_until(&self, who: &SignedIn, route: &Arc<Route>, now: Timestamp) -> Result<Timestamp, Denial> {
+        let verdict = match who.holder.verdicts.get(route, now) {
+            Some(verdict) => verdict,
+            None => {
+                let verdict = Box::pin(verdict::reach(&self.store, who, route, now)).await?;
+                who.holder.verdicts.put(route, now..verdict.stands_until(), verdict.clone());
+                verdict
+            }
+        };
+        match verdict {
+            Verdict::Allowed { until } => Ok(until),
+            Verdict::Refused(refusal) => {
+                Err(Denial::Refused { who: Arc::clone(who), route: Arc::clone(route), refusal })
+            }
+        }
+    }
+}

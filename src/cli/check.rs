@@ -1,0 +1,39 @@
+//! `doorward check`.
+
+use std::io::{self, Write};
+
+use serde_json::{Value, json};
+
+use super::{Failure, Options, output};
+use crate::config::{Config, Diagnostic, Diagnostics};
+
+pub fn run(options: &Options) -> Result<(), Failure> {
+    let (config, warnings) = match Config::load(&options.config) {
+        Ok(loaded) => loaded,
+        Err(diagnostics) => {
+            if options.json {
+                output::report(options, "", &as_json(false, &diagnostics.0))?;
+            }
+            return Err(Failure::Configuration(diagnostics));
+        }
+    };
+    if options.json {
+        return output::report(options, "", &as_json(true, &warnings));
+    }
+    write!(io::stderr(), "{}", Diagnostics(warnings))?;
+    let mut lines = vec![format!("{} is valid.", options.config.display())];
+    lines.extend(config.routes.iter().map(|route| format!("  route {}: {}", route.name, route.url())));
+    let redirect_uri = |provider: &_| config.callback_url(provider);
+    lines.extend(
+        config.providers.iter().map(|each| format!("  provider {}: redirect URI {}", each.name, redirect_uri(each))),
+    );
+    output::print(&lines.join("\n"))
+}
+
+fn as_json(valid: bool, diagnostics: &[Diagnostic]) -> Value {
+    let describe = |found: &Diagnostic| {
+        let line = found.excerpt.as_ref().map(|excerpt| excerpt.line);
+        json!({"severity": found.severity.as_str(), "file": found.file, "line": line, "message": found.message, "help": found.cure})
+    };
+    json!({"valid": valid, "diagnostics": diagnostics.iter().map(describe).collect::<Vec<_>>()})
+}

@@ -1,0 +1,60 @@
+//! Prints a command's result as a table or as JSON.
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use super::{Failure, Options};
+use crate::store::{Millis, Person};
+use crate::time::rfc3339;
+
+/// One line of a listing. Its JSON form is its serialisation.
+pub trait Row: Serialize {
+    const HEADINGS: &[&str];
+
+    fn cells(&self) -> Vec<String>;
+}
+
+/// A reader that has gone, as after `| head`, is no failure.
+pub fn print(text: &str) -> Result<(), Failure> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// The result of a change.
+pub fn report(options: &Options, sentence: &str, data: &impl Serialize) -> Result<(), Failure> {
+    print(&if options.json { serde_json::to_string_pretty(data)? } else { printable(sentence) })
+}
+
+pub fn list<R: Row>(options: &Options, rows: &[R], when_empty: &str) -> Result<(), Failure> {
+    if options.json || rows.is_empty() {
+        return report(options, when_empty, &rows);
+    }
+    let mut lines: Vec<Vec<String>> = vec![R::HEADINGS.iter().map(|heading| heading.to_string()).collect()];
+    lines.extend(rows.iter().map(|row| row.cells().iter().map(|cell| printable(cell)).collect()));
+    let width =
+        |column| lines.iter().filter_map(|line| line.get(column)).map(|cell: &String| cell.chars().count()).max();
+    let widths: Vec<_> = (0..R::HEADINGS.len()).filter_map(width).collect();
+    let padded = |line: &Vec<String>| {
+        let pad = |(cell, width): (&String, &usize)| format!("{cell}{}", " ".repeat(width + 2 - cell.chars().count()));
+        line.iter().zip(&widths).map(pad).collect::<String>().trim_end().to_owned()
+    };
+    print(&lines.iter().map(padded).collect::<Vec<_>>().join("\n"))
+}
+
+/// Names come from users, who must not be able to move the cursor or reorder a line.
+fn printable(text: &str) -> String {
+    let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars().map(|c| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+/// The address, or for a user with no verified one, what does identify them.
+pub fn user(person: &Person) -> String {
+    person.email.clone().unwrap_or_else(|| format!("(no address) {}", person.subject))
+}
+
+pub fn time(column: Millis) -> String {
+    rfc3339(column.instant())
+}

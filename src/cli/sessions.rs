@@ -1,0 +1,70 @@
+//! `doorward sessions`.
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::output::{self, Row};
+use super::{Failure, Options};
+use crate::store::{Person, SessionRow, Store};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List the open sessions
+    List,
+    /// End one session, or all of a user's
+    Revoke(Which),
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub struct Which {
+    /// The session's id
+    id: Option<String>,
+    /// The user's e-mail address, or their subject at the provider
+    #[arg(long, value_name = "EMAIL")]
+    user: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Session {
+    id: String,
+    #[serde(flatten)]
+    person: Person,
+    created_at: String,
+    expires_at: String,
+}
+
+impl From<SessionRow> for Session {
+    fn from(SessionRow { id, person, created_at, expires_at, .. }: SessionRow) -> Self {
+        Self { id, person, created_at: output::time(created_at), expires_at: output::time(expires_at) }
+    }
+}
+
+impl Row for Session {
+    const HEADINGS: &[&str] = &["ID", "USER", "PROVIDER", "STARTED", "EXPIRES"];
+
+    fn cells(&self) -> Vec<String> {
+        [&self.id, &output::user(&self.person), &self.person.provider, &self.created_at, &self.expires_at]
+            .map(String::from)
+            .into()
+    }
+}
+
+pub async fn run(command: Command, store: &Store, options: &Options) -> Result<(), Failure> {
+    let now = Timestamp::now();
+    let mut sessions: Vec<_> = store.sessions(now).await?.into_iter().map(Session::from).collect();
+    let Command::Revoke(Which { id, user }) = command else {
+        return output::list(options, &sessions, "No sessions.");
+    };
+    sessions.retain(|session| match &user {
+        Some(user) => session.person.has_email(user) || session.person.subject == *user,
+        None => Some(&session.id) == id.as_ref(),
+    });
+    if sessions.is_empty() {
+        let wanted = user.or(id).unwrap_or_default();
+        return Err(Failure::Operation(format!("no open session matches {wanted:?}; see `doorward sessions list`")));
+    }
+    store.end_sessions(&sessions.iter().map(|session| session.id.as_str()).collect::<Vec<_>>(), now).await?;
+    let plural = if sessions.len() == 1 { "" } else { "s" };
+    output::report(options, &format!("Ended {} session{plural}.", sessions.len()), &sessions)
+}

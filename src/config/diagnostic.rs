@@ -1,0 +1,135 @@
+//! What is wrong with a configuration: where, why, and what to do about it.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use regex::Regex;
+
+pub type Span = Range<usize>;
+
+/// How much of a long line is shown on each side of the fault.
+const CONTEXT_CHARS: usize = 60;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severity {
+    Error,
+    Warning,
+}
+
+impl Severity {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Error => "error",
+            Self::Warning => "warning",
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Diagnostic {
+    pub severity: Severity,
+    pub file: String,
+    pub excerpt: Option<Excerpt>,
+    pub message: String,
+    pub cure: String,
+}
+
+/// The line that holds a fault, cut around it.
+#[derive(Debug)]
+pub struct Excerpt {
+    pub line: usize,
+    column: usize,
+    before: String,
+    marked: String,
+    after: String,
+}
+
+impl Excerpt {
+    pub fn new(text: &str, span: &Span) -> Option<Self> {
+        let (head, tail) = text.split_at_checked(text.floor_char_boundary(span.start))?;
+        let before = head.rsplit('\n').next()?;
+        let rest = tail.split('\n').next()?;
+        let column = before.chars().count();
+        let marked_chars = rest.get(..span.len()).unwrap_or(rest).chars().count();
+
+        let shown = without_secrets(&format!("{before}{rest}"));
+        let part = |skip, take| shown.chars().skip(skip).take(take).map(printable).collect::<String>();
+        Some(Self {
+            line: head.matches('\n').count() + 1,
+            column: column + 1,
+            before: part(column.saturating_sub(CONTEXT_CHARS), column.min(CONTEXT_CHARS)),
+            marked: part(column, marked_chars.min(CONTEXT_CHARS)),
+            after: if marked_chars > CONTEXT_CHARS { "…".into() } else { part(column + marked_chars, CONTEXT_CHARS) },
+        })
+    }
+
+    /// For a key that we do not know, which may be a misspelt secret.
+    pub fn hide_what_follows(&mut self) {
+        self.after = " …".into();
+    }
+}
+
+/// Stars out the rest of a line from the first place where a secret may begin.
+fn without_secrets(line: &str) -> String {
+    static OPENING: LazyLock<Option<Regex>> =
+        LazyLock::new(|| Regex::new(r#"(?i)(?:secret|password)\w*["']?\s*[=: ]\s*([^\s={])|://([^/@\s"']*@)"#).ok());
+    let found = OPENING.as_ref().and_then(|opening| opening.captures(line)?.iter().skip(1).flatten().next());
+    match found.and_then(|secret| line.split_at_checked(secret.start())) {
+        Some((open, _)) => format!("{open}********"),
+        None => line.into(),
+    }
+}
+
+fn printable(character: char) -> char {
+    if character.is_control() { ' ' } else { character }
+}
+
+impl Diagnostic {
+    /// `file:line:column`, as editors read it.
+    pub fn place(&self) -> String {
+        match &self.excerpt {
+            Some(excerpt) => format!("{}:{}:{}", self.file, excerpt.line, excerpt.column),
+            None => self.file.clone(),
+        }
+    }
+}
+
+impl fmt::Display for Diagnostic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}: {}: {}", self.place(), self.severity.as_str(), self.message)?;
+        if let Some(Excerpt { line, before, marked, after, .. }) = &self.excerpt {
+            let (indent, marks) = (" ".repeat(before.chars().count()), "^".repeat(marked.chars().count().max(1)));
+            writeln!(f, "{line:>5} | {before}{marked}{after}")?;
+            writeln!(f, "      | {indent}{marks}")?;
+        }
+        writeln!(f, "      = help: {}", self.cure)
+    }
+}
+
+/// Everything found in a configuration that cannot be used.
+#[derive(Debug)]
+pub struct Diagnostics(pub Vec<Diagnostic>);
+
+impl fmt::Display for Diagnostics {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|diagnostic| writeln!(f, "{diagnostic}"))
+    }
+}
+
+/// The candidate that `wrong` is probably a slip for.
+pub fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let wrong: String = wrong.to_lowercase().chars().take(100).collect();
+    let likeness =
+        |candidate: &'a str| (strsim::normalized_damerau_levenshtein(&wrong, &candidate.to_lowercase()), candidate);
+    let (score, best) = candidates.into_iter().map(likeness).max_by(|a, b| a.0.total_cmp(&b.0))?;
+    (score >= 0.6).then_some(best)
+}
+
+/// A cure for a name that is not among `candidates`.
+pub fn choose_from<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str> + Clone) -> String {
+    match nearest(wrong, candidates.clone()) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None => format!("use one of: {}", candidates.into_iter().take(30).collect::<Vec<_>>().join(", ")),
+    }
+}

@@ -1,0 +1,124 @@
+//! `[providers.NAME]`.
+
+use std::sync::Arc;
+
+use rustls::RootCertStore;
+use url::Url;
+
+use super::address::is_confidential;
+use super::policies::{self, Policies};
+use super::reader::{Item, Named, Table};
+use super::references;
+use crate::policy::Policy;
+use crate::secret::Secret;
+
+#[derive(Debug)]
+pub struct Provider {
+    pub name: String,
+    /// What the sign-in pages call it.
+    pub title: String,
+    /// As written: a URL type would add a final slash.
+    pub issuer: String,
+    pub client_id: String,
+    pub client_secret: Secret,
+    pub scopes: Vec<String>,
+    pub userinfo: bool,
+    /// `None` believes an address unless it is marked unverified.
+    pub trust_email: Option<bool>,
+    /// Not empty exactly when the issuer serves many tenants.
+    pub allowed_tenants: Vec<String>,
+    pub ca: Option<Arc<RootCertStore>>,
+    pub policy: Option<Arc<Policy>>,
+}
+
+impl Provider {
+    pub fn allows_tenant(&self, tenant: &str) -> bool {
+        self.allowed_tenants.iter().any(|allowed| allowed.eq_ignore_ascii_case(tenant))
+    }
+}
+
+pub type Providers = Named<Arc<Provider>>;
+
+const KEYS: [&str; 11] = [
+    "type",
+    "title",
+    "issuer",
+    "client_id",
+    "client_secret",
+    "scopes",
+    "userinfo",
+    "trust_email",
+    "allowed_tenants",
+    "ca",
+    "policy",
+];
+
+pub fn read(root: &Table<'_>, policies: &Policies) -> Providers {
+    root.named("providers", &KEYS, |name, table| provider(name, table, policies).map(Arc::new))
+}
+
+fn provider(name: &str, table: &Table<'_>, policies: &Policies) -> Option<Provider> {
+    if !name.is_ascii() {
+        return table
+            .at
+            .error("a provider's name is part of its redirect URI", "use ASCII in the name, and set `title`");
+    }
+    table.require("type", "type = \"oidc\"").and_then(|item| item.word(&[("oidc", ())]));
+    let issuer = table.require("issuer", "issuer = \"https://id.example.com\"").and_then(issuer);
+    let client_id = table.require("client_id", "the client id that the provider gave you").and_then(Item::text);
+    let client_secret =
+        table.require("client_secret", "client_secret = { env = \"NAME\" }").and_then(references::secret);
+    Some(Provider {
+        name: name.into(),
+        title: table.optional("title", Item::text).unwrap_or(name).into(),
+        scopes: table.optional("scopes", scopes).unwrap_or_else(|| vec!["email".into(), "profile".into()]),
+        userinfo: table.optional("userinfo", Item::flag).unwrap_or(true),
+        trust_email: table.optional("trust_email", Item::flag),
+        allowed_tenants: table.optional("allowed_tenants", tenants).unwrap_or_default(),
+        ca: table.optional("ca", references::authorities),
+        policy: table.optional("policy", |item| policies::named_by(item, policies)),
+        issuer: issuer?.into(),
+        client_id: client_id?.into(),
+        client_secret: client_secret?,
+    })
+}
+
+fn issuer(item: Item<'_>) -> Option<&str> {
+    let text = item.text()?;
+    let plain = |url: &Url| url.query().is_none() && url.fragment().is_none() && url.username().is_empty();
+    let Some(url) = Url::parse(text).ok().filter(|url| plain(url) && !text.contains(char::is_whitespace)) else {
+        return item
+            .at
+            .error("`issuer` is not an issuer's URL", "write it like \"https://id.example.com\", with no query");
+    };
+    if !is_confidential(&url) {
+        return item.at.error("`issuer` is not HTTPS", "use https://; plain http is allowed only on loopback");
+    }
+    if let Some((issuer, _)) = text.split_once("/.well-known/") {
+        return item.at.error("this is the discovery document, not the issuer", format!("write issuer = {issuer:?}"));
+    }
+    Some(text)
+}
+
+/// Without `openid`, which is always sent.
+fn scopes(item: Item<'_>) -> Option<Vec<String>> {
+    let texts = item.texts()?;
+    Some(
+        texts
+            .iter()
+            .flat_map(|text| text.split_whitespace())
+            .filter(|scope| *scope != "openid")
+            .map(String::from)
+            .collect(),
+    )
+}
+
+fn tenants(item: Item<'_>) -> Option<Vec<String>> {
+    let tenants = item.texts()?;
+    if tenants.is_empty() {
+        return item
+            .at
+            .error("`allowed_tenants` admits nobody", "list the tenant ids, or remove it for a single-tenant issuer");
+    }
+    Some(tenants)
+}

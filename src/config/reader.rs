@@ -1,0 +1,306 @@
+//! Walks parsed TOML while keeping each value's place in the file.
+//!
+//! A reader that meets a fault records it and returns `None`, so that one run reports them all.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::diagnostic::{Diagnostic, Diagnostics, Excerpt, Severity, Span, choose_from, nearest};
+use crate::time::{DURATION_CURE, parse_duration};
+
+/// Of each severity; more would only bury the first.
+const MOST_DIAGNOSTICS: usize = 30;
+
+/// Whether the secrets, keys and certificates that the file names are read too.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum References {
+    Follow,
+    Skip,
+}
+
+pub struct Source {
+    path: PathBuf,
+    text: String,
+    pub references: References,
+    found: RefCell<Vec<Diagnostic>>,
+    errors: Cell<usize>,
+    warnings: Cell<usize>,
+}
+
+impl Source {
+    pub fn new(path: &Path, text: String, references: References) -> Self {
+        Self {
+            path: path.into(),
+            text,
+            references,
+            found: RefCell::default(),
+            errors: Cell::new(0),
+            warnings: Cell::new(0),
+        }
+    }
+
+    /// Runs `read` on the top-level table. Gives its value and the warnings if no error was recorded.
+    pub fn read<T>(
+        self,
+        keys: &[&str],
+        read: impl FnOnce(&Table<'_>) -> Option<T>,
+    ) -> Result<(T, Vec<Diagnostic>), Diagnostics> {
+        let value = match DeTable::parse(&self.text) {
+            Ok(root) => {
+                read(&Table::new(Place { source: &self, span: (0, 0) }, "this file".into(), root.get_ref(), keys))
+            }
+            Err(error) => {
+                let span = error.span().unwrap_or(0..0);
+                let cure = "correct the TOML here: text goes in straight \"quotes\", and a key or [table] appears once";
+                Place::new(&self, &span).error(format!("this is not valid TOML: {}", error.message()), cure)
+            }
+        };
+        let mut found = self.found.into_inner();
+        found.sort_by_key(|diagnostic| diagnostic.excerpt.as_ref().map(|excerpt| excerpt.line));
+        match value {
+            Some(value) if self.errors.get() == 0 => Ok((value, found)),
+            _ => Err(Diagnostics(found)),
+        }
+    }
+
+    fn record(&self, severity: Severity, excerpt: impl FnOnce(&str) -> Option<Excerpt>, message: String, cure: String) {
+        let count = if severity == Severity::Error { &self.errors } else { &self.warnings };
+        if count.replace(count.get() + 1) < MOST_DIAGNOSTICS {
+            let (file, excerpt) = (self.path.display().to_string(), excerpt(&self.text));
+            self.found.borrow_mut().push(Diagnostic { severity, file, excerpt, message, cure });
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Place<'a> {
+    pub source: &'a Source,
+    span: (usize, usize),
+}
+
+impl<'a> Place<'a> {
+    fn new(source: &'a Source, span: &Span) -> Self {
+        Self { source, span: (span.start, span.end) }
+    }
+
+    fn excerpt(self, text: &str) -> Option<Excerpt> {
+        Excerpt::new(text, &(self.span.0..self.span.1))
+    }
+
+    /// Records an error. Always `None`, so that a reader can return it.
+    pub fn error<T>(self, message: impl Into<String>, cure: impl Into<String>) -> Option<T> {
+        self.source.record(Severity::Error, |text| self.excerpt(text), message.into(), cure.into());
+        None
+    }
+
+    pub fn warn(self, message: impl Into<String>, cure: impl Into<String>) {
+        self.source.record(Severity::Warning, |text| self.excerpt(text), message.into(), cure.into());
+    }
+
+    /// Relative paths start at the configuration's folder.
+    pub fn resolve(self, path: &str) -> PathBuf {
+        self.source.path.parent().unwrap_or(Path::new("")).join(path)
+    }
+}
+
+/// A value, with the key that it stands under.
+#[derive(Clone, Copy)]
+pub struct Item<'a> {
+    pub key: &'a str,
+    pub value: &'a DeValue<'a>,
+    pub at: Place<'a>,
+}
+
+impl<'a> Item<'a> {
+    fn new(source: &'a Source, key: &'a str, value: &'a Spanned<DeValue<'a>>) -> Self {
+        Self { key, value: value.get_ref(), at: Place::new(source, &value.span()) }
+    }
+
+    pub fn wrong_type<T>(self, expected: &str) -> Option<T> {
+        let found = self.value.type_str();
+        let article = if found.starts_with(['a', 'i']) { "an" } else { "a" };
+        self.at.error(format!("`{}` cannot take {article} {found} here", self.key), format!("write {expected}"))
+    }
+
+    /// Text, which may be empty.
+    pub fn any_text(self) -> Option<&'a str> {
+        self.value.as_str().or_else(|| self.wrong_type("text in quotes"))
+    }
+
+    pub fn text(self) -> Option<&'a str> {
+        match self.any_text()? {
+            "" => self.at.error(format!("`{}` is empty", self.key), "give it a value"),
+            text => Some(text),
+        }
+    }
+
+    pub fn flag(self) -> Option<bool> {
+        self.value.as_bool().or_else(|| self.wrong_type("true or false, without quotes"))
+    }
+
+    pub fn integer(self) -> Option<i64> {
+        let digits = self.value.as_integer().or_else(|| self.wrong_type("a whole number, without quotes"))?;
+        let number = i64::from_str_radix(digits.as_str(), digits.radix()).ok();
+        number.or_else(|| self.at.error("this number is too large", "use one that fits in 64 bits"))
+    }
+
+    pub fn count(self, range: RangeInclusive<usize>) -> Option<usize> {
+        usize::try_from(self.integer()?).ok().filter(|count| range.contains(count)).or_else(|| {
+            let cure = format!("use a number from {} to {}", range.start(), range.end());
+            self.at.error(format!("`{}` is out of range", self.key), cure)
+        })
+    }
+
+    pub fn duration(self) -> Option<Duration> {
+        let duration = self.value.as_str().and_then(parse_duration);
+        duration.or_else(|| self.at.error(format!("`{}` is not a duration", self.key), DURATION_CURE))
+    }
+
+    pub fn word<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
+        let word = self.text()?;
+        choices.iter().find(|(name, _)| *name == word).map(|(_, value)| *value).or_else(|| {
+            let cure = choose_from(word, choices.iter().map(|(name, _)| *name));
+            self.at.error(format!("`{}` cannot be {word:?}", self.key), cure)
+        })
+    }
+
+    pub fn array(self) -> Option<Vec<Item<'a>>> {
+        let items = self.value.as_array().or_else(|| self.wrong_type("an array, in [brackets]"))?;
+        Some(items.iter().map(|value| Self::new(self.at.source, self.key, value)).collect())
+    }
+
+    /// Reads every item of an array, even after one has failed.
+    pub fn each<T>(self, read: impl FnMut(Item<'a>) -> Option<T>) -> Option<Vec<T>> {
+        self.array()?.into_iter().map(read).collect::<Vec<_>>().into_iter().collect()
+    }
+
+    pub fn texts(self) -> Option<Vec<String>> {
+        self.each(|item| item.text().map(String::from))
+    }
+
+    /// A table that may hold `keys` and no others. `title` names it in messages.
+    pub fn table(self, title: impl Into<String>, keys: &[&str]) -> Option<Table<'a>> {
+        Some(Table::new(self.at, title.into(), self.entries()?, keys))
+    }
+
+    fn entries(self) -> Option<&'a DeTable<'a>> {
+        self.value
+            .as_table()
+            .or_else(|| self.wrong_type("a table: a [header] with single brackets, or { key = value }"))
+    }
+}
+
+pub struct Table<'a> {
+    pub at: Place<'a>,
+    pub title: String,
+    entries: &'a DeTable<'a>,
+    /// Keys that an unknown one was probably meant to be. Their absence is not reported again.
+    misspelt: Vec<String>,
+}
+
+impl<'a> Table<'a> {
+    fn new(at: Place<'a>, title: String, entries: &'a DeTable<'a>, known: &[&str]) -> Self {
+        let mut misspelt = Vec::new();
+        for key in entries.keys().filter(|key| !known.contains(&key.get_ref().as_ref())) {
+            let name = key.get_ref();
+            misspelt.extend(nearest(name, known.iter().copied()).map(String::from));
+            let excerpt = |text: &str| {
+                let mut excerpt = Excerpt::new(text, &key.span())?;
+                excerpt.hide_what_follows();
+                Some(excerpt)
+            };
+            let message = format!("unknown key `{}` in {title}", name.escape_debug());
+            at.source.record(Severity::Error, excerpt, message, choose_from(name, known.iter().copied()));
+        }
+        Self { at, title, entries, misspelt }
+    }
+
+    pub fn get(&self, key: &str) -> Option<Item<'a>> {
+        let (key, value) = self.entries.get_key_value(key)?;
+        Some(Item::new(self.at.source, key.get_ref(), value))
+    }
+
+    /// `example` is a line that would supply the key.
+    pub fn require(&self, key: &str, example: &str) -> Option<Item<'a>> {
+        self.get(key).or_else(|| self.lacks(&format!("`{key}`"), &[key], &format!("add {example}")))
+    }
+
+    /// Reports that none of `keys` is there, unless a misspelling of one is already reported.
+    pub fn lacks<T>(&self, what: &str, keys: &[&str], cure: &str) -> Option<T> {
+        if self.misspelt.iter().any(|key| keys.contains(&key.as_str())) {
+            return None;
+        }
+        self.at.error(format!("{} has no {what}", self.title), cure)
+    }
+
+    /// `None` if the key is absent, or wrong (which is recorded, so the file will be refused).
+    pub fn optional<T>(&self, key: &str, read: impl FnOnce(Item<'a>) -> Option<T>) -> Option<T> {
+        read(self.get(key)?)
+    }
+
+    /// Reads each `[key.NAME]` table.
+    pub fn named<T>(
+        &self,
+        key: &'static str,
+        keys: &[&str],
+        mut read: impl FnMut(&str, &Table<'a>) -> Option<T>,
+    ) -> Named<T> {
+        let mut entries = BTreeMap::new();
+        for (name, value) in self.optional(key, Item::entries).into_iter().flatten() {
+            let item = Item::new(self.at.source, name.get_ref(), value);
+            let plain = |character: char| character.is_alphanumeric() || "-_".contains(character);
+            let value = if item.key.is_empty() || !item.key.chars().all(plain) {
+                let cure = "use only letters, digits, `-` and `_`";
+                Place::new(self.at.source, &name.span()).error(format!("{:?} cannot be a name", item.key), cure)
+            } else if item.value.is_table() {
+                item.table(format!("[{key}.{}]", item.key), keys).and_then(|table| read(item.key, &table))
+            } else {
+                let excerpt = |text: &str| Excerpt::new(text, &name.span());
+                let (message, cure) =
+                    (format!("`{}` stands directly in [{key}]", item.key), format!("name the table: [{key}.NAME]"));
+                self.at.source.record(Severity::Error, excerpt, message, cure);
+                None
+            };
+            entries.insert(item.key.to_owned(), value);
+        }
+        Named { section: key, entries }
+    }
+}
+
+/// The tables of one section, by name. One that is faulty keeps its name, so that a reference to
+/// it is not reported as a second fault.
+pub struct Named<T> {
+    section: &'static str,
+    entries: BTreeMap<String, Option<T>>,
+}
+
+impl<T> Named<T> {
+    /// The table that `item` names.
+    pub fn lookup(&self, item: Item<'_>) -> Option<&T> {
+        let (name, section) = (item.text()?, self.section);
+        if let Some(entry) = self.entries.get(name) {
+            return entry.as_ref();
+        }
+        let define = format!("define [{section}.{name}]");
+        let cure = if self.is_empty() {
+            define
+        } else {
+            format!("{} (or {define})", choose_from(name, self.entries.keys().map(String::as_str)))
+        };
+        item.at.error(format!("there is no `{name}` among the {section}"), cure)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn into_values(self) -> Vec<T> {
+        self.entries.into_values().flatten().collect()
+    }
+}

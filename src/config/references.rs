@@ -1,0 +1,86 @@
+//! Values that the file only names: secrets, certificates and keys.
+
+use std::sync::Arc;
+
+use rustls::RootCertStore;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+use super::reader::{Item, References};
+use super::text;
+use crate::secret::Secret;
+
+const SECRET_FORMS: &str = "text in quotes, { env = \"NAME\" } or { file = \"path\" }";
+
+/// Gives an empty secret when references are skipped.
+pub fn secret(item: Item<'_>) -> Option<Secret> {
+    if item.value.is_str() {
+        return item.text().map(Secret::new);
+    }
+    if !item.value.is_table() {
+        return item.wrong_type(SECRET_FORMS);
+    }
+    let table = item.table(format!("`{}`", item.key), &["env", "file"])?;
+    let value = match (table.get("env"), table.get("file")) {
+        (Some(_), Some(_)) => return item.at.error("a secret has one source", "keep either `env` or `file`"),
+        (None, None) => return table.lacks("source", &["env", "file"], &format!("write {SECRET_FORMS}")),
+        _ if item.at.source.references == References::Skip => return Some(Secret::default()),
+        (Some(name), None) => environment_variable(name)?,
+        (None, Some(path)) => file(path)?,
+    };
+    match value.trim() {
+        "" => item.at.error(format!("`{}` is empty", item.key), "put the secret in the place named here"),
+        value => Some(Secret::new(value)),
+    }
+}
+
+fn environment_variable(item: Item<'_>) -> Option<String> {
+    let name = item.text()?;
+    std::env::var(name).ok().or_else(|| {
+        item.at.error(format!("the environment variable {name} is not set"), format!("set {name} where doorward runs"))
+    })
+}
+
+/// `None`, with no error, when references are skipped.
+fn file(item: Item<'_>) -> Option<String> {
+    let path = item.at.resolve(item.text()?);
+    if item.at.source.references == References::Skip {
+        return None;
+    }
+    match text::read(&path) {
+        Ok(text) => Some(text),
+        Err(error) => item.at.error(format!("cannot read {}: {error}", path.display()), error.cure()),
+    }
+}
+
+/// PEM as it comes out of a mail or a YAML file: indented, or with spaces at the line ends.
+fn pem_file(item: Item<'_>) -> Option<String> {
+    Some(file(item)?.lines().flat_map(|line| [line.trim(), "\n"]).collect())
+}
+
+pub fn certificates(item: Item<'_>) -> Option<Vec<CertificateDer<'static>>> {
+    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem_file(item)?.as_bytes()).collect();
+    found.ok().filter(|chain| !chain.is_empty()).or_else(|| {
+        item.at
+            .error("this file holds no readable certificate", "use a PEM file with -----BEGIN CERTIFICATE----- in it")
+    })
+}
+
+pub fn private_key(item: Item<'_>) -> Option<PrivateKeyDer<'static>> {
+    PrivateKeyDer::from_pem_slice(pem_file(item)?.as_bytes()).ok().or_else(|| {
+        let cure = "use a PEM key with no passphrase; `openssl pkey -in OLD -out NEW` removes one";
+        item.at.error("this file holds no readable private key", cure)
+    })
+}
+
+pub fn authorities(item: Item<'_>) -> Option<Arc<RootCertStore>> {
+    let mut store = RootCertStore::empty();
+    for certificate in certificates(item)? {
+        if let Err(error) = store.add(certificate) {
+            return item
+                .at
+                .error(format!("a certificate in this file is unusable: {error}"), "export the CA again as PEM");
+        }
+    }
+    Some(Arc::new(store))
+}

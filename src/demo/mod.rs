@@ -1,0 +1,94 @@
+//! What surrounds the proxy in `doorward demo`. Only that command uses this module, so no
+//! configuration can turn its provider on.
+
+mod provider;
+mod sample_app;
+
+use std::future::pending;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::{fs, io};
+
+use axum::Router;
+use tempfile::TempDir;
+use tokio::net::TcpListener;
+use tower::ServiceExt;
+
+use crate::secret::Secret;
+
+pub struct Account {
+    username: &'static str,
+    name: &'static str,
+    pub email: &'static str,
+    groups: &'static [&'static str],
+    pub fate: &'static str,
+}
+
+/// The held account comes last.
+pub const ACCOUNTS: [Account; 3] = [
+    Account {
+        username: "approved",
+        name: "Demo Employee",
+        email: "approved@example.com",
+        groups: &["engineering", "on-call"],
+        fate: "is approved by the rule \"colleagues\"",
+    },
+    Account {
+        username: "rejected",
+        name: "Demo Leaver",
+        email: "rejected@example.com",
+        groups: &["leavers"],
+        fate: "is rejected by the rule \"no-leavers\"",
+    },
+    Account {
+        username: "held",
+        name: "Demo Partner",
+        email: "held@partner.example",
+        groups: &[],
+        fate: "is held until you approve it",
+    },
+];
+
+/// The running provider and app, and a folder with a configuration that puts doorward between them.
+pub struct Stage {
+    pub url: String,
+    pub toml: String,
+    pub config_path: PathBuf,
+    _folder: TempDir,
+}
+
+impl Stage {
+    pub fn set(proxy: SocketAddr, provider: TcpListener, app: TcpListener) -> io::Result<Self> {
+        let url = format!("https://localhost:{}", proxy.port());
+        let issuer = format!("http://{}", provider.local_addr()?);
+        let toml = include_str!("doorward.toml")
+            .replace("{listen}", &proxy.to_string())
+            .replace("{url}", &url)
+            .replace("{issuer}", &issuer)
+            .replace("{app}", &format!("http://{}", app.local_addr()?));
+
+        let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
+        let folder = tempfile::Builder::new().prefix("doorward-demo-").permissions(private).tempdir()?;
+        let config_path = folder.path().join("doorward.toml");
+        let client_secret = Secret::random();
+        let site = rcgen::generate_simple_self_signed(["localhost".into()]).map_err(io::Error::other)?;
+        fs::write(&config_path, &toml)?;
+        fs::write(folder.path().join("site.pem"), site.cert.pem())?;
+        fs::write(folder.path().join("site.key"), site.signing_key.serialize_pem())?;
+        fs::write(folder.path().join("client-secret"), client_secret.expose())?;
+
+        let redirect_uri = format!("{url}/.doorward/oidc/demo/callback");
+        start(provider, provider::router(issuer, redirect_uri, &client_secret).map_err(io::Error::other)?);
+        start(app, sample_app::router());
+        Ok(Self { url, toml, config_path, _folder: folder })
+    }
+}
+
+fn start(listener: TcpListener, router: Router) {
+    tokio::spawn(crate::proxy::serve(
+        listener,
+        None,
+        move |request, _| router.clone().oneshot(request),
+        pending::<()>(),
+    ));
+}

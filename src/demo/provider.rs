@@ -1,0 +1,132 @@
+//! A small OpenID provider with one client, three accounts and no passwords.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use askama::Template;
+use axum::extract::{Query, State};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::{get, post};
+use axum::{Form, Json, Router};
+use http::StatusCode;
+use jiff::Timestamp;
+use moka::sync::Cache;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{ACCOUNTS, Account};
+use crate::keys::{KeyError, Signer};
+use crate::secret::{Fingerprint, Secret};
+use crate::web::pages;
+
+const CLIENT_ID: &str = "doorward";
+const CODE_LIFETIME: Duration = Duration::from_secs(60);
+
+struct Provider {
+    issuer: String,
+    redirect_uri: String,
+    client_secret: Fingerprint,
+    signer: Signer,
+    codes: Cache<Fingerprint, (&'static Account, Authorization)>,
+}
+
+#[derive(Clone, Deserialize)]
+struct Authorization {
+    redirect_uri: String,
+    state: String,
+    nonce: String,
+    code_challenge: String,
+}
+
+#[derive(Deserialize)]
+struct Choice {
+    username: String,
+}
+
+#[derive(Deserialize)]
+struct Redemption {
+    client_secret: Secret,
+    code: Secret,
+    code_verifier: Secret,
+}
+
+#[derive(Template)]
+#[template(path = "demo_accounts.html")]
+struct AccountsPage {
+    accounts: &'static [Account],
+}
+
+pub fn router(issuer: String, redirect_uri: String, client_secret: &Secret) -> Result<Router, KeyError> {
+    let codes = Cache::builder().max_capacity(1000).time_to_live(CODE_LIFETIME).build();
+    let provider = Provider {
+        issuer,
+        redirect_uri,
+        client_secret: client_secret.fingerprint(),
+        signer: Signer::throwaway()?,
+        codes,
+    };
+    Ok(Router::new()
+        .route("/.well-known/openid-configuration", get(discovery))
+        .route("/keys", get(async |State(provider): State<Arc<Provider>>| Json(provider.signer.public_keys().clone())))
+        .route(
+            "/authorize",
+            get(async || pages::respond(StatusCode::OK, &AccountsPage { accounts: &ACCOUNTS })).post(authorize),
+        )
+        .route("/token", post(token))
+        .with_state(Arc::new(provider)))
+}
+
+async fn discovery(State(provider): State<Arc<Provider>>) -> Json<Value> {
+    let issuer = &provider.issuer;
+    Json(json!({
+        "issuer": issuer,
+        "authorization_endpoint": format!("{issuer}/authorize"),
+        "token_endpoint": format!("{issuer}/token"),
+        "jwks_uri": format!("{issuer}/keys"),
+        "response_types_supported": ["code"],
+        "subject_types_supported": ["public"],
+        "id_token_signing_alg_values_supported": ["ES256"],
+        "token_endpoint_auth_methods_supported": ["client_secret_post"],
+        "code_challenge_methods_supported": ["S256"],
+    }))
+}
+
+async fn authorize(
+    State(provider): State<Arc<Provider>>,
+    Query(asked): Query<Authorization>,
+    Form(choice): Form<Choice>,
+) -> Result<Redirect, (StatusCode, &'static str)> {
+    let account = ACCOUNTS.iter().find(|account| account.username == choice.username);
+    let account = account.ok_or((StatusCode::BAD_REQUEST, "The demo has no such account."))?;
+    let code = Secret::random();
+    let back = Url::parse_with_params(&asked.redirect_uri, [("code", code.expose()), ("state", &asked.state)]).ok();
+    let back = back.filter(|_| asked.redirect_uri == provider.redirect_uri);
+    let back = back.ok_or((StatusCode::BAD_REQUEST, "This provider serves only the demo's own proxy."))?;
+    provider.codes.insert(code.fingerprint(), (account, asked));
+    Ok(Redirect::to(back.as_str()))
+}
+
+async fn token(State(provider): State<Arc<Provider>>, Form(given): Form<Redemption>) -> Response {
+    let refuse = |error| (StatusCode::BAD_REQUEST, Json(json!({"error": error}))).into_response();
+    if given.client_secret.fingerprint() != provider.client_secret {
+        return refuse("invalid_client");
+    }
+    let issued = provider.codes.remove(&given.code.fingerprint());
+    let Some((account, asked)) =
+        issued.filter(|(_, asked)| asked.code_challenge == given.code_verifier.fingerprint().to_string())
+    else {
+        return refuse("invalid_grant");
+    };
+    let now = Timestamp::now().as_second();
+    let claims = json!({
+        "iss": provider.issuer, "aud": CLIENT_ID, "iat": now, "exp": now + 300, "nonce": asked.nonce,
+        "sub": account.username, "preferred_username": account.username, "name": account.name,
+        "email": account.email, "email_verified": true, "groups": account.groups,
+    });
+    match provider.signer.sign(&claims) {
+        Ok(id_token) => Json(json!({"token_type": "Bearer", "access_token": Secret::random(), "id_token": id_token}))
+            .into_response(),
+        Err(_) => refuse("server_error"),
+    }
+}

@@ -1,0 +1,20 @@
+//! doorward is an identity-aware reverse proxy. This crate is the program; [`run`] is its only entry.
+
+mod access;
+mod approval;
+mod cli;
+mod config;
+mod demo;
+mod keys;
+mod logging;
+mod login;
+mod policy;
+mod proxy;
+mod secret;
+mod session;
+mod store;
+mod time;
+mod tls;
+mod web;
+
+pub use cli::run;

@@ -1,0 +1,39 @@
+//! Structured logs on standard error.
+//!
+//! Give a field untrusted text as a `&str` or a `String`, never with `%`: only those are escaped.
+
+use std::error::Error;
+use std::io::{IsTerminal, stderr};
+
+use tracing::Level;
+use tracing_subscriber::filter::{FilterExt, Targets};
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
+use tracing_subscriber::{Layer, fmt};
+
+pub fn start(as_json: bool) {
+    let asked = std::env::var("RUST_LOG").ok().filter(|levels| !levels.is_empty());
+    let asked =
+        asked.and_then(|levels| levels.parse().ok()).unwrap_or_else(|| Targets::new().with_default(Level::INFO));
+    // At their finer levels the libraries print whole messages, cookies and tokens included.
+    let safe = Targets::new().with_default(Level::WARN).with_target("doorward", Level::TRACE);
+    let layer = fmt::layer().with_writer(stderr).with_target(false).log_internal_errors(false);
+    let layer = if as_json {
+        layer.json().flatten_event(true).boxed()
+    } else {
+        layer.with_ansi(stderr().is_terminal()).boxed()
+    };
+    tracing_subscriber::registry().with(layer.with_filter(asked.and(safe))).init();
+}
+
+/// An error and its causes on one line.
+pub fn with_causes(error: &dyn Error) -> String {
+    let mut line = error.to_string();
+    for cause in std::iter::successors(error.source(), |&cause| cause.source()) {
+        let cause = cause.to_string();
+        if !line.contains(&cause) {
+            line = format!("{line}: {cause}");
+        }
+    }
+    line
+}

@@ -1,0 +1,47 @@
+//! What the server remembers between two steps of a sign-in, under a random single-use handle.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::keys::Sealer;
+use crate::secret::Secret;
+use crate::store::{Store, StoreError};
+use crate::time::after;
+
+pub trait Ticket: Serialize + DeserializeOwned {
+    /// Keeps one kind of ticket from being redeemed as another.
+    const PURPOSE: &'static str;
+    const LIFETIME: Duration;
+}
+
+pub struct Tickets {
+    store: Store,
+    sealer: Arc<Sealer>,
+    most: usize,
+}
+
+impl Tickets {
+    pub fn new(store: Store, sealer: Arc<Sealer>, most: usize) -> Self {
+        Self { store, sealer, most }
+    }
+
+    pub async fn issue<T: Ticket>(&self, handle: &Secret, content: &T, now: Timestamp) -> Result<(), StoreError> {
+        let sealed = self.sealer.seal(T::PURPOSE, content)?;
+        self.store.add_ticket(handle.fingerprint(), T::PURPOSE, &sealed, after(now, T::LIFETIME), self.most).await
+    }
+
+    /// Reads a ticket, spent or not. Act on it only after `spend` has said yes.
+    pub async fn read<T: Ticket>(&self, handle: &Secret, now: Timestamp) -> Result<Option<T>, StoreError> {
+        let sealed = self.store.ticket(handle.fingerprint(), T::PURPOSE, now).await?;
+        sealed.map(|sealed| self.sealer.open(T::PURPOSE, &sealed)).transpose()
+    }
+
+    /// True the first time only.
+    pub async fn spend(&self, handle: &Secret, now: Timestamp) -> Result<bool, StoreError> {
+        self.store.spend_ticket(handle.fingerprint(), now).await
+    }
+}

@@ -1,0 +1,33 @@
+//! The operand of `at_least` and `less_than`, and how a value is read as its kind.
+
+use std::cmp::Ordering;
+
+use jiff::{Timestamp, civil, tz::Offset};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Bound {
+    Integer(i64),
+    Float(f64),
+    Instant(Timestamp),
+}
+
+impl Bound {
+    /// Reads a date or a date-time. A date is midnight, and a time with no offset is in UTC.
+    pub fn instant(text: &str) -> Option<Timestamp> {
+        text.parse().ok().or_else(|| Offset::UTC.to_timestamp(text.parse::<civil::DateTime>().ok()?).ok())
+    }
+
+    /// Where `value` stands against the bound, or `None` if it is not of the bound's kind.
+    pub fn place(self, value: &str) -> Option<Ordering> {
+        let float = || value.parse::<f64>().ok().filter(|number| number.is_finite());
+        match self {
+            // Whole numbers are compared as such, because a float loses digits past 2^53.
+            Self::Integer(bound) => match value.parse::<i64>() {
+                Ok(number) => Some(number.cmp(&bound)),
+                Err(_) => float()?.partial_cmp(&(bound as f64)),
+            },
+            Self::Float(bound) => float()?.partial_cmp(&bound),
+            Self::Instant(bound) => Some(Self::instant(value)?.cmp(&bound)),
+        }
+    }
+}

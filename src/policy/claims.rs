@@ -1,0 +1,119 @@
+//! Claims as plain JSON, and how a name finds its values in them.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Claims(pub Map<String, Value>);
+
+/// What the claims hold under one name.
+#[derive(Debug, Default)]
+pub struct Found<'a> {
+    /// The key exists, whatever it holds.
+    pub present: bool,
+    /// The provider says that it left this claim out (OpenID Connect Core 5.6.2).
+    pub withheld: bool,
+    pub values: Vec<Cow<'a, str>>,
+}
+
+impl Claims {
+    pub fn find(&self, name: &str) -> Found<'_> {
+        let mut found = Found::default();
+        found.present = find_in_object(&self.0, name, &mut found.values);
+        found.withheld = found.values.is_empty() && self.withholds(name);
+        found
+    }
+
+    /// The first value, unless it is empty.
+    pub fn first(&self, name: &str) -> Option<Cow<'_, str>> {
+        self.find(name).values.into_iter().next().filter(|value| !value.is_empty())
+    }
+
+    /// A top-level claim that must be a JSON string to count, as the protocol's own claims must.
+    pub fn string(&self, name: &str) -> Option<&str> {
+        self.0.get(name)?.as_str()
+    }
+
+    fn withholds(&self, name: &str) -> bool {
+        let Some(Value::Object(elsewhere)) = self.0.get("_claim_names") else {
+            return false;
+        };
+        splits(name).any(|(key, _)| elsewhere.contains_key(key)) || elsewhere.contains_key(name)
+    }
+}
+
+/// Each way to cut a path at a dot, longest key first.
+fn splits(path: &str) -> impl Iterator<Item = (&str, &str)> {
+    path.rmatch_indices('.').filter_map(|(at, _)| Some((path.get(..at)?, path.get(at + 1..)?)))
+}
+
+fn find_in_object<'a>(object: &'a Map<String, Value>, path: &str, values: &mut Vec<Cow<'a, str>>) -> bool {
+    match object.get(path) {
+        Some(Value::Array(items)) => values.extend(items.iter().filter_map(scalar)),
+        Some(value) => values.extend(scalar(value)),
+        None => {
+            return splits(path)
+                .any(|(key, rest)| object.get(key).is_some_and(|inner| find_below(inner, rest, values)));
+        }
+    }
+    true
+}
+
+fn find_below<'a>(value: &'a Value, path: &str, values: &mut Vec<Cow<'a, str>>) -> bool {
+    match value {
+        Value::Object(object) => find_in_object(object, path, values),
+        Value::Array(items) => {
+            let mut present = false;
+            for item in items {
+                present |= find_below(item, path, values);
+            }
+            present
+        }
+        _ => false,
+    }
+}
+
+fn scalar(value: &Value) -> Option<Cow<'_, str>> {
+    match value {
+        Value::String(text) => Some(Cow::Borrowed(text)),
+        Value::Number(_) | Value::Bool(_) => Some(Cow::Owned(value.to_string())),
+        Value::Null | Value::Array(_) | Value::Object(_) => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn values(claims: Value, name: &str) -> Vec<String> {
+        let claims: Claims = serde_json::from_value(claims).unwrap();
+        claims.find(name).values.into_iter().map(Cow::into_owned).collect()
+    }
+
+    #[test]
+    fn scalars_and_their_arrays_have_values() {
+        assert_eq!(values(json!({"a": "x"}), "a"), ["x"]);
+        assert_eq!(values(json!({"a": [42, true, "x", null, {}, ["y"]]}), "a"), ["42", "true", "x"]);
+        for missing in [json!({}), json!({"a": null}), json!({"a": []}), json!({"a": {"b": 1}})] {
+            assert!(values(missing, "a").is_empty());
+        }
+    }
+
+    #[test]
+    fn the_longest_key_is_tried_first_at_each_level() {
+        assert_eq!(values(json!({"a.b": 1, "a": {"b": 2}}), "a.b"), ["1"]);
+        assert_eq!(values(json!({"a.b": {"c": 1}, "a": {"b.c": 2}}), "a.b.c"), ["1"]);
+        assert_eq!(values(json!({"a.b": {"x": 1}, "a": {"b.c": 2}}), "a.b.c"), ["2"]);
+    }
+
+    #[test]
+    fn a_path_crosses_arrays() {
+        let claims = json!({"roles": [{"name": "a"}, {"id": 1}, {"name": ["b", "c"]}]});
+        assert_eq!(values(claims, "roles.name"), ["a", "b", "c"]);
+    }
+}

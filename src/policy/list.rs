@@ -1,0 +1,180 @@
+//! Typed access lists.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+use std::sync::OnceLock;
+
+use foldhash::HashSet;
+use ipnet::IpNet;
+
+use super::case::{ASCII_LOOK_ALIKES, Case};
+
+const MAX_TEXT_CHARS: usize = 255;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ListKind {
+    #[default]
+    Text,
+    Email,
+    Ip,
+    Siret,
+    Insee,
+}
+
+impl ListKind {
+    /// What a value of this kind looks like, for an error message.
+    pub fn expectation(self) -> &'static str {
+        match self {
+            Self::Text => "text of at most 255 characters",
+            Self::Email => "an e-mail address, such as \"name@example.com\"",
+            Self::Ip => "an address or a CIDR range, such as \"192.0.2.0/24\"",
+            Self::Siret => "a SIRET of 14 digits",
+            Self::Insee => "a five-character commune code, such as \"75056\" or \"2A004\"",
+        }
+    }
+
+    /// The one spelling under which a value is kept and looked up.
+    fn canonical(self, value: &str) -> Cow<'_, str> {
+        match self {
+            Self::Text | Self::Ip => Cow::Borrowed(value),
+            Self::Email if value.is_ascii() || value.contains(ASCII_LOOK_ALIKES) => Case::IgnoreAscii.fold(value),
+            Self::Email => Cow::Owned(value.to_lowercase()),
+            Self::Siret => Cow::Owned(value.replace(char::is_whitespace, "")),
+            Self::Insee => Case::IgnoreAscii.fold(value),
+        }
+    }
+
+    fn fits(self, canonical: &str) -> bool {
+        let digits = |text: &str, count| text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit());
+        match self {
+            Self::Text => canonical.chars().count() <= MAX_TEXT_CHARS,
+            Self::Email => {
+                split_address(canonical).is_some_and(|(local, domain)| !local.is_empty() && !domain.is_empty())
+                    && !canonical.contains(char::is_whitespace)
+            }
+            Self::Ip => parse_range(canonical).is_some(),
+            Self::Siret => digits(canonical, 14),
+            Self::Insee => {
+                let corsican = canonical.strip_prefix("2a").or_else(|| canonical.strip_prefix("2b"));
+                digits(canonical, 5) || corsican.is_some_and(|commune| digits(commune, 3))
+            }
+        }
+    }
+}
+
+/// The parts of a value that has exactly one `@`.
+pub fn split_address(value: &str) -> Option<(&str, &str)> {
+    value.split_once('@').filter(|(_, domain)| !domain.contains('@'))
+}
+
+fn parse_range(text: &str) -> Option<IpNet> {
+    text.parse().ok().or_else(|| Some(text.parse::<IpAddr>().ok()?.to_canonical().into()))
+}
+
+#[derive(Debug)]
+pub struct ListBuilder(List);
+
+impl ListBuilder {
+    pub fn new(kind: ListKind) -> Self {
+        Self(List { kind, ..List::default() })
+    }
+
+    /// Returns false, and adds nothing, if the value does not fit the list's type.
+    #[must_use]
+    pub fn add(&mut self, value: &str) -> bool {
+        let list = &mut self.0;
+        let canonical = list.kind.canonical(value);
+        if !list.kind.fits(&canonical) {
+            return false;
+        }
+        match list.kind {
+            ListKind::Ip => list.ranges.extend(parse_range(value)),
+            _ => drop(list.exact.insert(canonical.into())),
+        }
+        true
+    }
+
+    pub fn finish(mut self) -> List {
+        self.0.ranges = IpNet::aggregate(&self.0.ranges);
+        self.0.ranges.sort_by_key(IpNet::network);
+        self.0
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct List {
+    kind: ListKind,
+    exact: HashSet<Box<str>>,
+    ascii_folded: OnceLock<HashSet<Box<str>>>,
+    unicode_folded: OnceLock<HashSet<Box<str>>>,
+    /// Sorted, and none overlaps another.
+    ranges: Vec<IpNet>,
+}
+
+impl List {
+    pub fn contains(&self, value: &str, case: Case) -> bool {
+        if self.kind == ListKind::Ip {
+            return value.parse().is_ok_and(|address| self.contains_address(address));
+        }
+        let fold_all = || self.exact.iter().map(|entry| case.fold(entry).into()).collect();
+        let entries = match case {
+            Case::IgnoreUnicode => self.unicode_folded.get_or_init(fold_all),
+            Case::IgnoreAscii if self.kind == ListKind::Text => self.ascii_folded.get_or_init(fold_all),
+            _ => &self.exact,
+        };
+        entries.contains(&*case.fold(&self.kind.canonical(value)))
+    }
+
+    pub fn contains_address(&self, address: IpAddr) -> bool {
+        let address = address.to_canonical();
+        let after = self.ranges.partition_point(|range| range.network() <= address);
+        after.checked_sub(1).and_then(|at| self.ranges.get(at)).is_some_and(|range| range.contains(&address))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn list(kind: ListKind, values: &[&str]) -> List {
+        let mut builder = ListBuilder::new(kind);
+        assert!(values.iter().all(|value| builder.add(value)));
+        builder.finish()
+    }
+
+    #[test]
+    fn each_kind_takes_its_own_values_only() {
+        let longest = "é".repeat(255);
+        let too_long = "é".repeat(256);
+        for (kind, good, bad) in [
+            (ListKind::Text, longest.as_str(), too_long.as_str()),
+            (ListKind::Email, "a@example.com", "a@b@example.com"),
+            (ListKind::Email, "A@example.com", "example.com"),
+            (ListKind::Ip, "2001:db8::/32", "10.0.0.0/33"),
+            (ListKind::Siret, "732 829 320 00074", "7328293200007"),
+            (ListKind::Insee, "2A004", "2C004"),
+        ] {
+            assert!(ListBuilder::new(kind).add(good), "{good}");
+            assert!(!ListBuilder::new(kind).add(bad), "{bad}");
+        }
+    }
+
+    #[test]
+    fn ranges_cover_both_families_and_may_overlap() {
+        let ranges = list(ListKind::Ip, &["10.0.0.0/8", "10.1.0.0/16", "192.0.2.7", "2001:db8::/32"]);
+        for inside in ["10.200.0.1", "192.0.2.7", "::ffff:10.0.0.1", "2001:db8::1"] {
+            assert!(ranges.contains(inside, Case::Exact), "{inside}");
+        }
+        for outside in ["9.255.255.255", "11.0.0.0", "192.0.2.8", "2001:db9::", "ten"] {
+            assert!(!ranges.contains(outside, Case::Exact), "{outside}");
+        }
+    }
+
+    #[test]
+    fn an_address_list_ignores_case_but_not_look_alikes() {
+        let addresses = list(ListKind::Email, &["Kim@example.com", "zoë@example.com"]);
+        assert!(addresses.contains("kIM@EXAMPLE.com", Case::Exact));
+        assert!(addresses.contains("ZOË@example.com", Case::Exact));
+        assert!(!addresses.contains("\u{212a}im@example.com", Case::IgnoreAscii));
+    }
+}

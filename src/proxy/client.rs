@@ -1,0 +1,63 @@
+//! Who is at the other end: the peer of the connection, and the client behind trusted proxies.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::atomic::AtomicBool;
+
+use http::{HeaderMap, HeaderValue};
+
+use super::headers::{FORWARDED_FOR, FORWARDED_PROTO};
+use crate::policy::List;
+
+pub struct Peer {
+    address: IpAddr,
+    /// The address as a header, made once a connection.
+    forwarded_for: Option<HeaderValue>,
+    /// Set by `FragmentWatch`.
+    pub(super) sent_fragment: AtomicBool,
+}
+
+impl Peer {
+    pub(super) fn new(address: SocketAddr) -> Self {
+        let address = address.ip().to_canonical();
+        Self { address, forwarded_for: address.to_string().try_into().ok(), sent_fragment: AtomicBool::new(false) }
+    }
+}
+
+pub struct Client {
+    pub address: IpAddr,
+    pub is_behind_proxy: bool,
+    /// The client, then each trusted proxy. Whatever the client itself wrote is gone.
+    pub forwarded_for: Option<HeaderValue>,
+    pub scheme: &'static str,
+}
+
+impl Client {
+    pub fn of(headers: &HeaderMap, peer: &Peer, trusted: &List) -> Self {
+        let is_behind_proxy = trusted.contains_address(peer.address);
+        let mut client = Self { address: peer.address, is_behind_proxy, forwarded_for: None, scheme: "https" };
+        if !is_behind_proxy {
+            return Self { forwarded_for: peer.forwarded_for.clone(), ..client };
+        }
+        // From the right, because each trusted proxy vouches only for the entry that it added.
+        let mut chain = peer.address.to_string();
+        let fields = headers.get_all(FORWARDED_FOR).into_iter().rev();
+        for hop in fields.flat_map(|field| field.as_bytes().rsplit(|byte| *byte == b',')).map_while(parse_hop) {
+            client.address = hop;
+            chain = format!("{hop}, {chain}");
+            if !trusted.contains_address(hop) {
+                break;
+            }
+        }
+        if headers.get(FORWARDED_PROTO).is_some_and(|scheme| scheme == "http") {
+            client.scheme = "http";
+        }
+        Self { forwarded_for: chain.try_into().ok(), ..client }
+    }
+}
+
+/// Some load balancers add the port.
+fn parse_hop(entry: &[u8]) -> Option<IpAddr> {
+    let entry = str::from_utf8(entry).ok()?.trim();
+    let address: IpAddr = entry.parse().or_else(|_| entry.parse::<SocketAddr>().map(|socket| socket.ip())).ok()?;
+    Some(address.to_canonical())
+}

@@ -1,0 +1,97 @@
+//! Which headers cross the proxy, in each direction.
+
+use http::header::{
+    CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, HOST, PROXY_AUTHENTICATE, PROXY_AUTHORIZATION,
+    SET_COOKIE, TE, TRANSFER_ENCODING, UPGRADE,
+};
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+use crate::session::cookies;
+
+pub const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+pub const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+
+/// RFC 9110 7.6.1.
+static HOP_BY_HOP: [HeaderName; 8] = [
+    CONNECTION,
+    HeaderName::from_static("keep-alive"),
+    HeaderName::from_static("proxy-connection"),
+    PROXY_AUTHENTICATE,
+    PROXY_AUTHORIZATION,
+    TE,
+    TRANSFER_ENCODING,
+    UPGRADE,
+];
+
+const OWN_FAMILY: &str = "x-doorward-";
+const RESERVED_FAMILIES: [&str; 2] = [OWN_FAMILY, "x-forwarded-"];
+/// Apps believe these of a proxy, about the client or about the path that was really asked for.
+const RESERVED_NAMES: [&str; 6] =
+    ["forwarded", "x-real-ip", "x-original-url", "x-original-uri", "x-rewrite-url", "proxy"];
+
+/// Whether an app could take this for a header that only we may set. CGI-style servers turn any
+/// punctuation in a name into `_`, so all of it counts as `-`.
+fn is_reserved(name: &HeaderName) -> bool {
+    let name = name.as_str().as_bytes();
+    let starts_with = |start: &&str| {
+        let alike = |(seen, wanted): (&u8, u8)| *seen == wanted || (wanted == b'-' && !seen.is_ascii_alphanumeric());
+        name.len() >= start.len() && name.iter().zip(start.bytes()).all(alike)
+    };
+    RESERVED_FAMILIES.iter().any(starts_with)
+        || RESERVED_NAMES.iter().any(|whole| whole.len() == name.len() && starts_with(whole))
+}
+
+fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
+    let names: Vec<_> = headers.keys().filter(|name| unwanted(name)).cloned().collect();
+    for name in names {
+        headers.remove(name);
+    }
+}
+
+/// Removes what concerns one connection only, and whatever else is `unwanted`.
+fn remove_hop_by_hop(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
+    let tokens = headers.get_all(CONNECTION).into_iter().flat_map(|field| field.as_bytes().split(|byte| *byte == b','));
+    let named: Vec<_> = tokens
+        .map(<[u8]>::trim_ascii)
+        .filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"))
+        .filter_map(|token| HeaderName::from_bytes(token).ok())
+        .collect();
+    remove_where(headers, |name| HOP_BY_HOP.contains(name) || named.contains(name) || unwanted(name));
+}
+
+/// Leaves only what the client may tell the app. Ours are added afterwards, where `Connection`
+/// cannot name them away.
+pub fn clean_request(headers: &mut HeaderMap) {
+    // We have answered `Expect` ourselves.
+    remove_hop_by_hop(headers, |name| name == EXPECT || is_reserved(name));
+    let mut theirs = Vec::new();
+    for pair in cookies::pairs(headers).filter(|pair| !cookies::is_ours(pair)) {
+        theirs.extend_from_slice(if theirs.is_empty() { b"" } else { b"; " });
+        theirs.extend_from_slice(pair);
+    }
+    // One field, because an HTTP/1.1 app reads only the first (RFC 9113 8.2.3).
+    match HeaderValue::try_from(theirs).ok().filter(|joined| !joined.is_empty()) {
+        Some(joined) => headers.insert(COOKIE, joined),
+        None => headers.remove(COOKIE),
+    };
+}
+
+pub fn clean_request_trailers(trailers: &mut HeaderMap) {
+    remove_hop_by_hop(trailers, |name| name == COOKIE || name == HOST || is_reserved(name));
+}
+
+pub fn clean_response(headers: &mut HeaderMap, is_protected: bool) {
+    // RFC 9112 6.3: beside a transfer coding, a length is not the body's.
+    let is_chunked = headers.contains_key(TRANSFER_ENCODING);
+    remove_hop_by_hop(headers, |name| name.as_str().starts_with(OWN_FAMILY) || (is_chunked && name == CONTENT_LENGTH));
+    let is_ours = |line: &HeaderValue| cookies::is_ours(line.as_bytes());
+    if headers.get_all(SET_COOKIE).iter().any(is_ours) {
+        let theirs: Vec<_> = headers.get_all(SET_COOKIE).iter().filter(|line| !is_ours(line)).cloned().collect();
+        headers.remove(SET_COOKIE);
+        headers.extend(theirs.into_iter().map(|line| (SET_COOKIE, line)));
+    }
+    if is_protected {
+        headers.entry(CACHE_CONTROL).or_insert(const { HeaderValue::from_static("private, no-cache") });
+    }
+}

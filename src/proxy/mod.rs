@@ -1,0 +1,100 @@
+//! The path of a request: route, decision, forward. `docs/architecture.md` describes each phase.
+
+mod client;
+mod forward;
+mod fragment;
+mod headers;
+mod listener;
+mod path;
+mod pool;
+mod routing;
+
+use std::sync::Arc;
+
+use http::request::Parts;
+use http::{Request, Response, Uri};
+use hyper::body::Incoming;
+use jiff::Timestamp;
+
+pub use client::Peer;
+pub use forward::AppBody;
+pub use listener::serve;
+pub use pool::UpstreamError;
+pub use routing::{BadRequest, Site, Sites};
+
+use crate::access::{Access, Denial};
+use crate::config::{Config, Route};
+use client::Client;
+use forward::Forwarder;
+use routing::Destination;
+
+pub struct Proxy {
+    config: Arc<Config>,
+    pub sites: Sites,
+    pub access: Access,
+    forwarder: Forwarder,
+}
+
+pub enum Outcome {
+    Forwarded(Response<AppBody>),
+    /// For doorward's own paths. There is no site if the host is unknown.
+    Own(Box<Request<Incoming>>, Option<Arc<Site>>),
+    Bad(BadRequest),
+    Denied(Box<Denied>),
+    AppFailed(Arc<Route>, UpstreamError),
+}
+
+pub struct Denied {
+    /// With the target as the client wrote it.
+    pub request: Parts,
+    pub route: Arc<Route>,
+    pub client: std::net::IpAddr,
+    pub denial: Denial,
+}
+
+impl Proxy {
+    pub fn new(config: &Arc<Config>, access: Access) -> Result<Self, rustls::Error> {
+        Ok(Self {
+            config: Arc::clone(config),
+            sites: Sites::new(config),
+            access,
+            forwarder: Forwarder::new(&config.routes)?,
+        })
+    }
+
+    pub async fn handle(&self, mut request: Request<Incoming>, peer: &Peer) -> Outcome {
+        let client = Client::of(request.headers(), peer, &self.config.server.trusted_proxies);
+        let (destination, target) = match self.sites.locate(&request, peer, client.is_behind_proxy) {
+            Ok(found) => found,
+            Err(fault) => return Outcome::Bad(fault),
+        };
+        // From here on, the path that was matched is the only one that the request has.
+        let as_written = std::mem::replace(request.uri_mut(), Uri::from(target));
+        let wanted = match destination {
+            Destination::Own(site) => return Outcome::Own(Box::new(request), site.cloned()),
+            Destination::App(wanted) => wanted,
+        };
+        match self.access.decide(request, &wanted, Timestamp::now()).await {
+            Ok(admitted) => match self.forwarder.forward(admitted, client).await {
+                Ok(response) => Outcome::Forwarded(response),
+                Err(error) => Outcome::AppFailed(Arc::clone(wanted.route), error),
+            },
+            Err((request, denial)) => {
+                let (mut request, _) = request.into_parts();
+                request.uri = as_written;
+                Outcome::Denied(Box::new(Denied {
+                    request,
+                    route: Arc::clone(wanted.route),
+                    client: client.address,
+                    denial,
+                }))
+            }
+        }
+    }
+
+    /// Frees expired sessions and idle connections.
+    pub fn sweep(&self, now: Timestamp) {
+        self.access.sessions.sweep(now);
+        self.forwarder.sweep();
+    }
+}

@@ -1,0 +1,148 @@
+//! The one path that is forwarded, and every other way in which an app might read it.
+
+use std::borrow::Cow;
+
+use percent_encoding::percent_decode;
+
+pub type Segments = Vec<Vec<u8>>;
+
+/// Resolves dot segments (escaped ones too) and doubled slashes. Every other byte stays as it came.
+pub fn normalise(path: &str) -> Cow<'_, str> {
+    let dots = |segment: &str| match segment.len() {
+        1..=6 => {
+            Cow::from(percent_decode(segment.as_bytes())).iter().try_fold(0, |n, byte| (*byte == b'.').then_some(n + 1))
+        }
+        _ => None,
+    };
+    if !path.contains("//") && !path.split('/').any(|segment| matches!(dots(segment), Some(1 | 2))) {
+        return Cow::Borrowed(path);
+    }
+    let mut kept = Vec::new();
+    let mut ends_in_slash = false;
+    for segment in path.split('/') {
+        ends_in_slash = true;
+        match dots(segment) {
+            Some(2) => drop(kept.pop()),
+            Some(1) => {}
+            _ if segment.is_empty() => {}
+            _ => {
+                kept.push(segment);
+                ends_in_slash = false;
+            }
+        }
+    }
+    kept.extend(ends_in_slash.then_some(""));
+    Cow::Owned(format!("/{}", kept.join("/")))
+}
+
+/// Whether apps could disagree on where this path's segments begin and what they say.
+pub fn is_ambiguous(path: &str) -> bool {
+    memchr::memchr3(b'%', b'\\', b';', path.as_bytes()).is_some()
+}
+
+/// The standard reading: split at slashes, then decoded once.
+pub fn segments(path: &str) -> Segments {
+    path.split('/').skip(1).map(|segment| percent_decode(segment.as_bytes()).collect()).collect()
+}
+
+/// One thing that some servers do to a path's segments.
+#[derive(Clone, Copy)]
+enum Habit {
+    DropParameters,
+    Decode,
+    SplitAt(u8),
+    ResolveDots,
+}
+
+/// In the order in which servers apply them. The flag marks those that not all servers have.
+const HABITS: [(Habit, bool); 10] = [
+    (Habit::SplitAt(b'\\'), true),
+    (Habit::DropParameters, true),
+    (Habit::ResolveDots, true),
+    (Habit::Decode, false),
+    (Habit::SplitAt(b'/'), true),
+    (Habit::Decode, true),
+    (Habit::SplitAt(b'/'), true),
+    (Habit::SplitAt(b'\\'), true),
+    (Habit::DropParameters, true),
+    (Habit::ResolveDots, true),
+];
+
+/// A path with more is built to confuse, and would be costly to follow.
+const MOST_READINGS: usize = 64;
+
+/// The result of every combination of habits, or `None` if there are too many.
+pub fn readings(path: &str) -> Option<Vec<Segments>> {
+    let mut readings: Vec<Segments> = vec![path.split('/').skip(1).map(|segment| segment.into()).collect()];
+    for (habit, is_optional) in HABITS {
+        let changed: Vec<_> = readings.iter().map(|segments| habit.apply(segments)).collect();
+        if !is_optional {
+            readings.clear();
+        }
+        readings.extend(changed);
+        readings.sort_unstable();
+        readings.dedup();
+        if readings.len() > MOST_READINGS {
+            return None;
+        }
+    }
+    Some(readings)
+}
+
+impl Habit {
+    fn apply(self, segments: &Segments) -> Segments {
+        let each = segments.iter();
+        match self {
+            Self::DropParameters => {
+                each.filter_map(|segment| segment.split(|byte| *byte == b';').next()).map(Vec::from).collect()
+            }
+            Self::Decode => each.map(|segment| percent_decode(segment).collect()).collect(),
+            Self::SplitAt(separator) => {
+                each.flat_map(|segment| segment.split(move |byte| *byte == separator)).map(Vec::from).collect()
+            }
+            Self::ResolveDots => each.fold(Vec::new(), |mut kept, segment| {
+                match segment.as_slice() {
+                    b".." => drop(kept.pop()),
+                    b"." | b"" => {}
+                    _ => kept.push(segment.clone()),
+                }
+                kept
+            }),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dots_and_doubled_slashes_go_and_escapes_stay() {
+        for (given, expected) in [
+            ("/", "/"),
+            ("//", "/"),
+            ("/a/b/", "/a/b/"),
+            ("//a///b", "/a/b"),
+            ("/a/./b/../c", "/a/c"),
+            ("/a/b/..", "/a/"),
+            ("/../../a", "/a"),
+            ("/a/%2e%2E/.%2e/b/%2e", "/b/"),
+            ("/a/.../.b/%2F%41", "/a/.../.b/%2F%41"),
+        ] {
+            assert_eq!(normalise(given), expected, "{given}");
+        }
+    }
+
+    #[test]
+    fn normalising_twice_changes_nothing_more() {
+        let mut random = fastrand::Rng::with_seed(3);
+        let pieces = ["/", "/", ".", "..", "%2e", "%2F", "a", ";", "\\", "%"];
+        for _ in 0..5000 {
+            let path: String =
+                std::iter::once("/").chain((0..8).map(|_| pieces[random.usize(..pieces.len())])).collect();
+            let once = normalise(&path).into_owned();
+            assert_eq!(normalise(&once), once, "{path}");
+            assert!(segments(&once).iter().all(|segment| segment != b".." && segment != b"."), "{path}");
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! doorward's cookies: the session, and the login cookie that ties a sign-in to one browser.
+//!
+//! Requests are read as bytes, because an app's own cookies need not be UTF-8.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use cookie::{Cookie, SameSite};
+use http::header::COOKIE;
+use http::{HeaderMap, HeaderValue};
+use jiff::Timestamp;
+
+use crate::secret::{Fingerprint, Secret, encode, random_bytes};
+
+/// Also the start of every other name of ours.
+const SESSION: &str = "__Host-doorward";
+const LOGIN: &str = "__Host-doorward-login-";
+/// Tabs that open together each find no login cookie, so each needs a name of its own.
+const LOGIN_SLOTS: usize = 32;
+pub const LOGIN_LIFETIME: Duration = Duration::from_mins(30);
+
+/// Every `name=value`, from every field: HTTP/2 clients send several.
+pub fn pairs(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    let fields = headers.get_all(COOKIE).into_iter();
+    fields
+        .flat_map(|field| field.as_bytes().split(|byte| *byte == b';'))
+        .map(<[u8]>::trim_ascii)
+        .filter(|pair| !pair.is_empty())
+}
+
+/// Whether a `name=value` or a `Set-Cookie` line is for one of our names. A browser sends a
+/// nameless cookie's value as if it were the pair, so a leading `=` does not hide one.
+pub fn is_ours(pair: &[u8]) -> bool {
+    let pair = pair.trim_ascii_start();
+    let name = pair.strip_prefix(b"=").unwrap_or(pair).trim_ascii_start();
+    name.split_at_checked(SESSION.len()).is_some_and(|(start, rest)| {
+        start.eq_ignore_ascii_case(SESSION.as_bytes()) && !rest.first().is_some_and(u8::is_ascii_alphanumeric)
+    })
+}
+
+pub fn session(headers: &HeaderMap) -> Option<Fingerprint> {
+    pairs(headers).find_map(|pair| pair.strip_prefix(SESSION.as_bytes())?.strip_prefix(b"=")).map(Fingerprint::of)
+}
+
+pub fn set_session(value: &Secret, expires_at: Timestamp, now: Timestamp) -> Option<HeaderValue> {
+    // Rounded up, so that the server is the one to end it.
+    let seconds = u64::try_from(now.duration_until(expires_at).as_secs() + 1).unwrap_or(0);
+    set(SESSION, value.expose(), Duration::from_secs(seconds))
+}
+
+pub fn clear_session() -> Option<HeaderValue> {
+    set(SESSION, "", Duration::ZERO)
+}
+
+/// The browser's login cookies, as slot and value.
+fn logins(headers: &HeaderMap) -> impl Iterator<Item = (usize, &str)> {
+    pairs(headers).filter_map(|pair| {
+        let (slot, value) = str::from_utf8(pair).ok()?.strip_prefix(LOGIN)?.split_once('=')?;
+        let is_minted = value.len() == 22 && crate::secret::decode(value).is_some();
+        Some((slot.parse().ok().filter(|slot| is_minted && *slot < LOGIN_SLOTS)?, value))
+    })
+}
+
+pub fn browser_marks(headers: &HeaderMap) -> impl Iterator<Item = Fingerprint> {
+    logins(headers).map(|(_, value)| Fingerprint::of(value.as_bytes()))
+}
+
+/// The mark by which this browser will be known again, and the `Set-Cookie` that keeps it. A
+/// browser that has one keeps it, so abandoned sign-ins add no cookies.
+pub fn mark_browser(headers: &HeaderMap) -> (Fingerprint, Option<HeaderValue>) {
+    static NEXT_SLOT: AtomicUsize = AtomicUsize::new(0);
+    let (slot, value) = logins(headers).next().map_or_else(
+        || (NEXT_SLOT.fetch_add(1, Ordering::Relaxed) % LOGIN_SLOTS, encode(random_bytes::<16>())),
+        |(slot, value)| (slot, value.to_owned()),
+    );
+    (Fingerprint::of(value.as_bytes()), set(&format!("{LOGIN}{slot}"), &value, LOGIN_LIFETIME))
+}
+
+fn set(name: &str, value: &str, lifetime: Duration) -> Option<HeaderValue> {
+    let cookie = Cookie::build((name, value)).path("/").secure(true).http_only(true).same_site(SameSite::Lax);
+    cookie.max_age(lifetime.try_into().ok()?).to_string().try_into().ok()
+}

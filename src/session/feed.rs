@@ -1,0 +1,124 @@
+//! Follows the store's change feed, and marks what this process has cached as out of date.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::{Duration, Instant};
+
+use crate::store::{Change, Store, StoreError};
+
+const POLL_EVERY: Duration = Duration::from_millis(100);
+
+/// Shared by all that is cached about one user. It flips once, at that user's next change.
+pub struct Watch(AtomicBool);
+
+impl Watch {
+    pub fn has_changed(&self) -> bool {
+        self.0.load(Ordering::Acquire)
+    }
+}
+
+/// The last change that this process has applied.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Position(i64);
+
+struct Followed {
+    position: Position,
+    watches: HashMap<String, Weak<Watch>>,
+}
+
+pub struct Feed {
+    store: Store,
+    followed: Mutex<Followed>,
+    one_reader: tokio::sync::Mutex<()>,
+    started: Instant,
+    /// Milliseconds after `started` until which the cache may be believed.
+    current_until: AtomicU64,
+    max_stale: Duration,
+}
+
+impl Feed {
+    pub async fn open(store: Store, max_stale: Duration) -> Result<Self, StoreError> {
+        Ok(Self {
+            followed: Mutex::new(Followed {
+                position: Position(store.latest_change().await?),
+                watches: HashMap::new(),
+            }),
+            store,
+            one_reader: tokio::sync::Mutex::new(()),
+            started: Instant::now(),
+            current_until: AtomicU64::new(max_stale.as_millis() as u64),
+            max_stale,
+        })
+    }
+
+    /// False once the store has been silent for `max_stale`.
+    pub fn is_current(&self) -> bool {
+        (self.started.elapsed().as_millis() as u64) < self.current_until.load(Ordering::Acquire)
+    }
+
+    pub(super) fn position(&self) -> Position {
+        self.followed().position
+    }
+
+    /// Watches a user whose rows were read after `read_at`. If the feed has moved since, their
+    /// change may have gone by unwatched, so the watch is flipped from the start.
+    pub(super) fn watch(&self, user_id: &str, read_at: Position) -> Arc<Watch> {
+        let mut followed = self.followed();
+        if followed.position != read_at {
+            return Arc::new(Watch(AtomicBool::new(true)));
+        }
+        let shared = followed.watches.entry(user_id.into()).or_default();
+        shared.upgrade().unwrap_or_else(|| {
+            let watch = Arc::new(Watch(AtomicBool::new(false)));
+            *shared = Arc::downgrade(&watch);
+            watch
+        })
+    }
+
+    /// Applies every change that was committed before this call.
+    pub async fn catch_up(&self) -> Result<(), StoreError> {
+        let _turn = self.one_reader.lock().await;
+        let asked_at = self.started.elapsed();
+        let news = self.store.changes_after(self.position().0).await?;
+        let mut followed = self.followed();
+        for change in news.changes {
+            match change {
+                Change::User(id) => followed.watches.remove(&id).into_iter().for_each(flip),
+                Change::Everything => followed.watches.drain().for_each(|(_, watch)| flip(watch)),
+            }
+        }
+        followed.position = Position(news.latest);
+        self.current_until.store((asked_at + self.max_stale).as_millis() as u64, Ordering::Release);
+        Ok(())
+    }
+
+    /// Runs until it is dropped. An outage is logged when it begins and when it ends.
+    pub async fn follow(&self) {
+        let mut failing = false;
+        loop {
+            tokio::time::sleep(POLL_EVERY).await;
+            let result = self.catch_up().await;
+            match &result {
+                Err(error) if !failing => tracing::error!(cause = error.to_string(), "cannot follow the store"),
+                Ok(()) if failing => tracing::info!("the store answers again"),
+                _ => {}
+            }
+            failing = result.is_err();
+        }
+    }
+
+    pub(super) fn sweep(&self) {
+        self.followed().watches.retain(|_, watch| watch.strong_count() > 0);
+    }
+
+    fn followed(&self) -> MutexGuard<'_, Followed> {
+        self.followed.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn flip(watch: Weak<Watch>) {
+    if let Some(watch) = watch.upgrade() {
+        watch.0.store(true, Ordering::Release);
+    }
+}

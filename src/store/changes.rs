@@ -1,0 +1,69 @@
+//! The change feed: rows that every process follows, whoever wrote them.
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::{Result, Store, Transaction, millis};
+
+const KEPT_FOR: SignedDuration = SignedDuration::from_hours(1);
+const USER: &str = "user";
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Change {
+    /// Something about this user's sessions, requests or grants.
+    User(String),
+    /// The follower cannot know what it missed, and must forget all that it has cached.
+    Everything,
+}
+
+#[derive(Debug)]
+pub struct Changes {
+    pub changes: Vec<Change>,
+    /// What to pass to `changes_after` next.
+    pub latest: i64,
+}
+
+impl Store {
+    pub async fn latest_change(&self) -> Result<i64> {
+        self.check_same_file()?;
+        Ok(sqlx::query_scalar("SELECT latest FROM change_head").fetch_one(&self.readers).await?)
+    }
+
+    pub async fn changes_after(&self, seen: i64) -> Result<Changes> {
+        let latest = self.latest_change().await?;
+        if latest == seen {
+            return Ok(Changes { changes: Vec::new(), latest });
+        }
+        let rows: Vec<(String, String)> =
+            sqlx::query_as("SELECT kind, subject FROM changes WHERE number > $1 AND number <= $2 ORDER BY number")
+                .bind(seen)
+                .bind(latest)
+                .fetch_all(&self.readers)
+                .await?;
+        if rows.len() as i64 != latest - seen {
+            return Ok(Changes { changes: vec![Change::Everything], latest });
+        }
+        let change =
+            |(kind, subject): (String, String)| if kind == USER { Change::User(subject) } else { Change::Everything };
+        Ok(Changes { changes: rows.into_iter().map(change).collect(), latest })
+    }
+}
+
+pub(super) async fn record_user(transaction: &mut Transaction, user_id: &str, now: Timestamp) -> Result<()> {
+    let number: i64 = sqlx::query_scalar("UPDATE change_head SET latest = latest + 1 RETURNING latest")
+        .fetch_one(&mut **transaction)
+        .await?;
+    sqlx::query("INSERT INTO changes (number, kind, subject, created_at) VALUES ($1, $2, $3, $4)")
+        .bind(number)
+        .bind(USER)
+        .bind(user_id)
+        .bind(millis(now))
+        .execute(&mut **transaction)
+        .await?;
+    Ok(())
+}
+
+pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
+    let oldest = now.checked_sub(KEPT_FOR).unwrap_or(Timestamp::MIN);
+    sqlx::query("DELETE FROM changes WHERE created_at < $1").bind(millis(oldest)).execute(&mut **transaction).await?;
+    Ok(())
+}

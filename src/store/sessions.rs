@@ -1,0 +1,216 @@
+//! Users, their sessions, and the cookies that stand for a session on each host.
+
+use jiff::Timestamp;
+
+use super::{Millis, Result, Store, Transaction, changes, millis};
+use crate::secret::{Fingerprint, random_id};
+
+/// Tabs that sign in together each get a cookie, and the browser may keep any one of them.
+const MOST_COOKIES_A_HOST: i64 = 32;
+
+/// A user as of their latest sign-in.
+#[derive(Clone, Debug, serde::Serialize, sqlx::FromRow)]
+pub struct Person {
+    pub email: Option<String>,
+    pub name: Option<String>,
+    pub provider: String,
+    pub issuer: String,
+    pub subject: String,
+}
+
+impl Person {
+    pub fn has_email(&self, address: &str) -> bool {
+        self.email.as_ref().is_some_and(|email| email.eq_ignore_ascii_case(address))
+    }
+}
+
+pub struct NewSession {
+    pub person: Person,
+    pub browser: Fingerprint,
+    pub sealed_claims: String,
+    pub sealed_tokens: String,
+    pub expires_at: Timestamp,
+}
+
+pub struct NewCookie<'a> {
+    pub value: Fingerprint,
+    pub host: &'a str,
+    /// The session cookie that the browser had until now.
+    pub replaces: Option<Fingerprint>,
+}
+
+#[derive(sqlx::FromRow)]
+pub struct SessionRow {
+    pub id: String,
+    pub user_id: String,
+    #[sqlx(flatten)]
+    pub person: Person,
+    pub sealed_claims: String,
+    pub created_at: Millis,
+    pub expires_at: Millis,
+}
+
+macro_rules! live_sessions {
+    ($rest:literal) => {
+        concat!(
+            "SELECT s.id, s.user_id, s.provider, s.sealed_claims, s.created_at, s.expires_at,
+                    u.email, u.name, u.issuer, u.subject
+             FROM sessions s JOIN users u ON u.id = s.user_id WHERE s.expires_at > $1 ",
+            $rest
+        )
+    };
+}
+
+impl Store {
+    /// Records a sign-in.
+    ///
+    /// One browser has one session, so that signing out ends all of it: a further tab of the same
+    /// user joins the session that exists, and another user's session there is ended.
+    pub async fn start_session(&self, new: &NewSession, cookie: &NewCookie<'_>, now: Timestamp) -> Result<()> {
+        let mut transaction = self.write().await?;
+        let user_id = record_user(&mut transaction, &new.person, now).await?;
+        let earlier: Vec<(String, String, String)> = sqlx::query_as(
+            "SELECT id, user_id, provider FROM sessions WHERE expires_at > $1 AND user_id = $2 AND browser_hash = $3
+             UNION SELECT id, user_id, provider FROM sessions
+             WHERE expires_at > $1 AND id = (SELECT session_id FROM cookies WHERE cookie_hash = $4)",
+        )
+        .bind(millis(now))
+        .bind(&user_id)
+        .bind(new.browser.to_string())
+        .bind(cookie.replaces.map(|old| old.to_string()))
+        .fetch_all(&mut *transaction)
+        .await?;
+
+        let mut joined = None;
+        for (id, owner, provider) in earlier {
+            if owner == user_id && provider == new.person.provider && joined.is_none() {
+                changes::record_user(&mut transaction, &user_id, now).await?;
+                joined = Some(id);
+            } else {
+                end(&mut transaction, &id, now).await?;
+            }
+        }
+        let id = joined.unwrap_or_else(random_id);
+        sqlx::query(
+            "INSERT INTO sessions (id, user_id, provider, browser_hash, sealed_claims, sealed_tokens, created_at, expires_at)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+             ON CONFLICT (id) DO UPDATE SET browser_hash = $4, sealed_claims = $5, sealed_tokens = $6",
+        )
+        .bind(&id)
+        .bind(&user_id)
+        .bind(&new.person.provider)
+        .bind(new.browser.to_string())
+        .bind(&new.sealed_claims)
+        .bind(&new.sealed_tokens)
+        .bind(millis(now))
+        .bind(millis(new.expires_at))
+        .execute(&mut *transaction)
+        .await?;
+        sqlx::query("DELETE FROM cookies WHERE cookie_hash = $1")
+            .bind(cookie.replaces.map(|old| old.to_string()))
+            .execute(&mut *transaction)
+            .await?;
+        add_cookie(&mut transaction, &id, cookie.value, cookie.host, now).await?;
+        Ok(transaction.commit().await?)
+    }
+
+    /// Does nothing if the session has ended meanwhile.
+    pub async fn add_cookie(&self, session_id: &str, value: Fingerprint, host: &str, now: Timestamp) -> Result<()> {
+        let mut transaction = self.write().await?;
+        add_cookie(&mut transaction, session_id, value, host, now).await?;
+        Ok(transaction.commit().await?)
+    }
+
+    pub async fn session_of_cookie(
+        &self,
+        cookie: Fingerprint,
+        host: &str,
+        now: Timestamp,
+    ) -> Result<Option<SessionRow>> {
+        Ok(sqlx::query_as(live_sessions!(
+            "AND s.id = (SELECT session_id FROM cookies WHERE cookie_hash = $2 AND host = $3)"
+        ))
+        .bind(millis(now))
+        .bind(cookie.to_string())
+        .bind(host)
+        .fetch_optional(&self.readers)
+        .await?)
+    }
+
+    /// Oldest first.
+    pub async fn sessions(&self, now: Timestamp) -> Result<Vec<SessionRow>> {
+        Ok(sqlx::query_as(live_sessions!("ORDER BY s.created_at, s.id"))
+            .bind(millis(now))
+            .fetch_all(&self.readers)
+            .await?)
+    }
+
+    /// Ends them all or none.
+    pub async fn end_sessions(&self, ids: &[&str], now: Timestamp) -> Result<()> {
+        let mut transaction = self.write().await?;
+        for id in ids {
+            end(&mut transaction, id, now).await?;
+        }
+        Ok(transaction.commit().await?)
+    }
+}
+
+async fn record_user(transaction: &mut Transaction, person: &Person, now: Timestamp) -> Result<String> {
+    Ok(sqlx::query_scalar(
+        "INSERT INTO users (id, issuer, subject, provider, email, name, created_at, signed_in_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $7)
+         ON CONFLICT (issuer, subject) DO UPDATE SET provider = $4, email = $5, name = $6, signed_in_at = $7
+         RETURNING id",
+    )
+    .bind(random_id())
+    .bind(&person.issuer)
+    .bind(&person.subject)
+    .bind(&person.provider)
+    .bind(&person.email)
+    .bind(&person.name)
+    .bind(millis(now))
+    .fetch_one(&mut **transaction)
+    .await?)
+}
+
+async fn add_cookie(
+    transaction: &mut Transaction,
+    session_id: &str,
+    value: Fingerprint,
+    host: &str,
+    now: Timestamp,
+) -> Result<()> {
+    sqlx::query(
+        "DELETE FROM cookies WHERE session_id = $1 AND host = $2 AND cookie_hash NOT IN
+         (SELECT cookie_hash FROM cookies WHERE session_id = $1 AND host = $2 ORDER BY created_at DESC LIMIT $3)",
+    )
+    .bind(session_id)
+    .bind(host)
+    .bind(MOST_COOKIES_A_HOST - 1)
+    .execute(&mut **transaction)
+    .await?;
+    sqlx::query("INSERT INTO cookies (cookie_hash, session_id, host, created_at) SELECT $1, id, $2, $3 FROM sessions WHERE id = $4")
+        .bind(value.to_string())
+        .bind(host)
+        .bind(millis(now))
+        .bind(session_id)
+        .execute(&mut **transaction)
+        .await?;
+    Ok(())
+}
+
+async fn end(transaction: &mut Transaction, id: &str, now: Timestamp) -> Result<()> {
+    let owner: Option<String> = sqlx::query_scalar("DELETE FROM sessions WHERE id = $1 RETURNING user_id")
+        .bind(id)
+        .fetch_optional(&mut **transaction)
+        .await?;
+    match owner {
+        Some(user_id) => changes::record_user(transaction, &user_id, now).await,
+        None => Ok(()),
+    }
+}
+
+pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
+    sqlx::query("DELETE FROM sessions WHERE expires_at <= $1").bind(millis(now)).execute(&mut **transaction).await?;
+    Ok(())
+}

@@ -1,0 +1,64 @@
+//! Single-use steps of a sign-in.
+
+use jiff::Timestamp;
+
+use super::{Result, Store, Transaction, millis};
+use crate::secret::Fingerprint;
+
+impl Store {
+    /// Keeps at most `most` tickets of this purpose. The oldest make room, so that a flood of
+    /// abandoned sign-ins cannot shut out new ones.
+    pub async fn add_ticket(
+        &self,
+        ticket: Fingerprint,
+        purpose: &str,
+        sealed_content: &str,
+        expires_at: Timestamp,
+        most: usize,
+    ) -> Result<()> {
+        let mut transaction = self.write().await?;
+        sqlx::query(
+            "DELETE FROM tickets WHERE purpose = $1 AND expires_at <=
+             (SELECT expires_at FROM tickets WHERE purpose = $1 ORDER BY expires_at DESC LIMIT 1 OFFSET $2)",
+        )
+        .bind(purpose)
+        .bind(most.saturating_sub(1) as i64)
+        .execute(&mut *transaction)
+        .await?;
+        sqlx::query("INSERT INTO tickets (ticket_hash, purpose, sealed_content, expires_at) VALUES ($1, $2, $3, $4)")
+            .bind(ticket.to_string())
+            .bind(purpose)
+            .bind(sealed_content)
+            .bind(millis(expires_at))
+            .execute(&mut *transaction)
+            .await?;
+        Ok(transaction.commit().await?)
+    }
+
+    /// The sealed content of a ticket that has not expired, whether or not it is spent.
+    pub async fn ticket(&self, ticket: Fingerprint, purpose: &str, now: Timestamp) -> Result<Option<String>> {
+        Ok(sqlx::query_scalar(
+            "SELECT sealed_content FROM tickets WHERE ticket_hash = $1 AND purpose = $2 AND expires_at > $3",
+        )
+        .bind(ticket.to_string())
+        .bind(purpose)
+        .bind(millis(now))
+        .fetch_optional(&self.readers)
+        .await?)
+    }
+
+    /// True for exactly one caller.
+    pub async fn spend_ticket(&self, ticket: Fingerprint, now: Timestamp) -> Result<bool> {
+        let spent = sqlx::query("UPDATE tickets SET spent_at = $1 WHERE ticket_hash = $2 AND spent_at IS NULL")
+            .bind(millis(now))
+            .bind(ticket.to_string())
+            .execute(&self.writer)
+            .await?;
+        Ok(spent.rows_affected() == 1)
+    }
+}
+
+pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
+    sqlx::query("DELETE FROM tickets WHERE expires_at <= $1").bind(millis(now)).execute(&mut **transaction).await?;
+    Ok(())
+}

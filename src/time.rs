@@ -1,0 +1,39 @@
+//! Durations as people write them, and arithmetic on instants that cannot overflow.
+
+use std::time::Duration;
+
+use jiff::{Span, SpanRelativeTo, Timestamp};
+
+const LONGEST: Duration = Duration::from_secs(3650 * 24 * 60 * 60);
+
+pub const DURATION_CURE: &str = "write a length from 1s to 3650d with its unit, such as \"90s\", \"12h\" or \"30d\"";
+
+pub fn parse_duration(text: &str) -> Option<Duration> {
+    let span: Span = text.parse().ok()?;
+    let duration = Duration::try_from(span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?).ok()?;
+    (Duration::from_secs(1)..=LONGEST).contains(&duration).then_some(duration)
+}
+
+pub fn after(start: Timestamp, duration: Duration) -> Timestamp {
+    start.checked_add(duration).unwrap_or(Timestamp::MAX)
+}
+
+/// RFC 3339, in UTC, to the second.
+pub fn rfc3339(instant: Timestamp) -> String {
+    format!("{instant:.0}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn durations_need_a_unit_and_a_sane_length() {
+        for (text, seconds) in [("90s", 90), ("5m", 300), ("1h30m", 5400), ("30d", 2_592_000), ("2 weeks", 1_209_600)] {
+            assert_eq!(parse_duration(text), Some(Duration::from_secs(seconds)), "{text}");
+        }
+        for text in ["", "12", "0s", "-1h", "soon", "1 month", "3651d", "99999999999999999999d"] {
+            assert_eq!(parse_duration(text), None, "{text}");
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! What stands in for the app when a request is not admitted.
+
+use axum::Json;
+use axum::response::{IntoResponse, Response};
+use http::{HeaderName, HeaderValue, Method, StatusCode};
+use serde::Deserialize;
+use serde_json::json;
+use url::form_urlencoded;
+
+use super::failure::{Failure, problem_json};
+use super::pages::{self, Badge};
+use super::return_url::ReturnUrl;
+use super::sign_in::Plan;
+use super::{App, Visit, is_navigation};
+use crate::access::{Denial, Ground, Refusal, SignedIn};
+use crate::config::Route;
+use crate::proxy::{BadRequest, Denied};
+use crate::secret::random_id;
+
+const OUTCOME: HeaderName = HeaderName::from_static("x-doorward-outcome");
+
+pub fn answer(app: &App, denied: Denied) -> Result<Response, Failure> {
+    let Denied { request, route, .. } = &denied;
+    // A link is followed with GET, so it never leads to where something else was sent.
+    let is_get = matches!(request.method, Method::GET | Method::HEAD);
+    let target =
+        if is_get { ReturnUrl::of_request(route, &request.uri) } else { ReturnUrl::own_page(app, &route.origin, "me") };
+    let plan = Plan::to(target);
+    match &denied.denial {
+        Denial::NoSession if !is_get => Err(Failure::NothingSubmitted { link: plan.link(app) }),
+        Denial::NoSession if !is_navigation(&request.headers) => Err(Failure::SignInNeeded { link: plan.link(app) }),
+        Denial::NoSession if app.config.session.keep_fragment => {
+            Ok(pages::respond(StatusCode::OK, &pages::KeepFragment { sign_in: plan.link(app) }))
+        }
+        Denial::NoSession => Ok(plan.set_out(app, &request.headers)),
+        Denial::Refused { who, route, refusal } => {
+            Ok(refuse(app, &denied, who, route, refusal, plan.switching_account().link(app), is_get))
+        }
+        Denial::Failed(error) => Err(Failure::Store(error.to_string())),
+    }
+}
+
+fn refuse(
+    app: &App,
+    denied: &Denied,
+    who: &SignedIn,
+    route: &Route,
+    refusal: &Refusal,
+    switch: String,
+    is_get: bool,
+) -> Response {
+    let identity = &who.holder.identity;
+    let (outcome, title, detail) = match refusal.ground {
+        Ground::Rule => ("reject", "Access denied", "This account is not allowed to use this app."),
+        Ground::OtherProvider => {
+            ("reject", "Access denied", "This app takes accounts from a different sign-in service.")
+        }
+        Ground::RequestRejected => ("reject", "Access denied", "Your request to use this app was declined."),
+        Ground::RequestPending(_) => {
+            ("require_approval", "Approval pending", "Your request to use this app is waiting for an administrator.")
+        }
+    };
+    let reference = random_id();
+    tracing::info!(
+        reference,
+        outcome,
+        reason = refusal.reason,
+        route = route.name,
+        provider = identity.provider().name,
+        subject = identity.subject(),
+        email = identity.email().as_deref(),
+        client = %denied.client,
+        method = denied.request.method.as_str(),
+        path = denied.request.uri.path(),
+        "not admitted"
+    );
+    let pending = match &refusal.ground {
+        Ground::RequestPending(request) => Some(request.as_str()),
+        _ => None,
+    };
+    let mut response = if is_navigation(&denied.request.headers) {
+        let route_name: String = form_urlencoded::byte_serialize(route.name.as_bytes()).collect();
+        let page = pages::Refused {
+            title,
+            detail,
+            app: route.url().trim_start_matches("https://").into(),
+            badge: Badge::of(identity),
+            reference: &reference,
+            pending,
+            poll: format!("{}/waiting?route={route_name}", app.config.server.prefix),
+            is_get,
+            switch,
+            sign_out: app.url(&route.origin, "logout"),
+        };
+        pages::respond(StatusCode::FORBIDDEN, &page)
+    } else {
+        let more = json!({"outcome": outcome, "reference": reference, "request": pending});
+        (StatusCode::FORBIDDEN, problem_json(StatusCode::FORBIDDEN, title, detail, more)).into_response()
+    };
+    response.headers_mut().insert(OUTCOME, HeaderValue::from_static(outcome));
+    response
+}
+
+#[derive(Deserialize)]
+struct Poll {
+    route: String,
+    request: String,
+}
+
+/// Tells the pending page whether its request still waits, without touching the app.
+pub async fn waiting(visit: Visit) -> Result<Response, Failure> {
+    let poll: Poll = visit.query()?;
+    let route =
+        visit.site.routes.iter().find(|route| route.name == poll.route).ok_or(Failure::Bad(BadRequest::NoRoute))?;
+    let waiting = match visit.who().await? {
+        Some(who) => match visit.app.proxy.access.allowed_until(&who, route, visit.now).await {
+            Err(Denial::Refused { refusal, .. }) => refusal.ground == Ground::RequestPending(poll.request),
+            Err(Denial::Failed(error)) => return Err(Failure::Store(error.to_string())),
+            Ok(_) | Err(Denial::NoSession) => false,
+        },
+        // Moving on would sign the user in again, in a tab that they may have left behind.
+        None => {
+            return Err(Failure::SignInNeeded {
+                link: Plan::to(ReturnUrl::landing(&visit.app, &visit.site)).link(&visit.app),
+            });
+        }
+    };
+    Ok(Json(json!({"waiting": waiting})).into_response())
+}

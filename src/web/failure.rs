@@ -1,0 +1,187 @@
+//! Every way in which a request can fail, and the one place that chooses each one's answer.
+//!
+//! The client gets fixed wording and a reference. The cause goes to the log under that reference.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::response::{IntoResponse, Response};
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE, LOCATION, WWW_AUTHENTICATE};
+use http::{HeaderMap, HeaderValue, StatusCode};
+use serde_json::{Value, json};
+
+use super::pages::{self, Link};
+use crate::config::Route;
+use crate::logging::with_causes;
+use crate::login::LoginError;
+use crate::proxy::{BadRequest, UpstreamError};
+use crate::secret::random_id;
+use crate::session::SessionError;
+use crate::store::StoreError;
+
+pub enum Failure {
+    Bad(BadRequest),
+    BadQuery,
+    WrongMethod,
+    CrossOrigin,
+    NoProvider,
+    SignInNeeded { link: String },
+    NothingSubmitted { link: String },
+    Spent { retry: String },
+    OtherBrowser { retry: String },
+    MixedUp { begun_at: String, retry: String },
+    Login { provider: String, error: LoginError, retry: String },
+    App(Arc<Route>, UpstreamError),
+    Store(String),
+}
+
+impl From<StoreError> for Failure {
+    fn from(error: StoreError) -> Self {
+        Self::Store(error.to_string())
+    }
+}
+
+impl From<SessionError> for Failure {
+    fn from(error: SessionError) -> Self {
+        Self::Store(error.to_string())
+    }
+}
+
+/// Travels in a response's extensions until `Front` knows whether to write it as a page or as JSON.
+#[derive(Clone)]
+pub struct Problem {
+    status: StatusCode,
+    title: &'static str,
+    detail: String,
+    sign_in: Option<String>,
+    /// So that the page, and the form that it holds, is still there afterwards.
+    in_new_tab: bool,
+    reference: Option<String>,
+}
+
+impl Problem {
+    fn new(status: StatusCode, title: &'static str, detail: impl ToString) -> Self {
+        Self { status, title, detail: detail.to_string(), sign_in: None, in_new_tab: false, reference: None }
+    }
+
+    fn offering(self, sign_in: String) -> Self {
+        Self { sign_in: Some(sign_in), ..self }
+    }
+
+    fn logged(self, cause: &str) -> Self {
+        let (reference, status) = (random_id(), self.status.as_u16());
+        if self.status.is_server_error() {
+            tracing::error!(reference, status, cause, "{}", self.title.to_lowercase());
+        } else {
+            tracing::warn!(reference, status, cause, "{}", self.title.to_lowercase());
+        }
+        Self { reference: Some(reference), ..self }
+    }
+
+    pub fn body(self, as_page: bool, headers: &mut HeaderMap) -> Body {
+        let Self { status, title, detail, sign_in, in_new_tab, reference } = self;
+        let response = if as_page {
+            let text = if status == StatusCode::UNAUTHORIZED { "Sign in" } else { "Sign in again" };
+            let link = sign_in.map(|href| Link { text: text.into(), href });
+            pages::respond(status, &pages::Notice { title, detail: &detail, link, in_new_tab, reference })
+        } else {
+            problem_json(status, title, &detail, json!({"login_url": sign_in, "reference": reference}))
+        };
+        let (head, body) = response.into_parts();
+        headers.remove(CONTENT_LENGTH);
+        headers.extend(head.headers);
+        body
+    }
+}
+
+/// RFC 9457. Members of `more` that are null are left out.
+pub fn problem_json(status: StatusCode, title: &str, detail: &str, more: Value) -> Response {
+    let mut problem = json!({"status": status.as_u16(), "title": title, "detail": detail});
+    if let (Value::Object(problem), Value::Object(more)) = (&mut problem, more) {
+        problem.extend(more.into_iter().filter(|(_, value)| !value.is_null()));
+    }
+    (status, [(CONTENT_TYPE, "application/problem+json")], problem.to_string()).into_response()
+}
+
+impl Failure {
+    fn problem(self) -> Problem {
+        use StatusCode as Status;
+        const FAILED: &str = "Sign-in failed";
+        const NOT_ACCEPTED: &str = "The answer from your sign-in service could not be accepted.";
+        match self {
+            Self::Bad(fault @ BadRequest::NoRoute) => Problem::new(Status::NOT_FOUND, "Nothing here", fault),
+            Self::Bad(fault @ BadRequest::TooLong) => Problem::new(Status::URI_TOO_LONG, "Address too long", fault),
+            Self::Bad(fault) => Problem::new(Status::BAD_REQUEST, "Bad request", fault),
+            Self::BadQuery => Problem::new(Status::BAD_REQUEST, "Bad request", "A parameter is missing or repeated."),
+            Self::WrongMethod => {
+                Problem::new(Status::METHOD_NOT_ALLOWED, "Method not allowed", "This address takes other methods.")
+            }
+            Self::CrossOrigin => {
+                Problem::new(Status::FORBIDDEN, "Request refused", "This form was sent from another site.")
+            }
+            Self::NoProvider => Problem::new(Status::NOT_FOUND, "Nothing here", "This app has no such way to sign in."),
+            Self::SignInNeeded { link } => {
+                Problem::new(Status::UNAUTHORIZED, "Sign-in needed", "You are not signed in.").offering(link)
+            }
+            Self::NothingSubmitted { link } => {
+                let detail = "Nothing was submitted, because you are not signed in. Sign in in a new tab, then come \
+                              back here and reload to send it again.";
+                Problem {
+                    in_new_tab: true,
+                    ..Problem::new(Status::UNAUTHORIZED, "Sign-in needed", detail).offering(link)
+                }
+            }
+            Self::Spent { retry } => {
+                let detail = "This step of signing in was used before, or was left for too long.";
+                Problem::new(Status::BAD_REQUEST, "This sign-in has expired", detail).offering(retry)
+            }
+            Self::OtherBrowser { retry } => {
+                let detail = "This browser did not send back the cookie that was set when the sign-in began. Allow \
+                              cookies for this site, and finish signing in in the browser where you started.";
+                Problem::new(Status::BAD_REQUEST, FAILED, detail)
+                    .offering(retry)
+                    .logged("the login cookie is missing or belongs to another browser")
+            }
+            Self::MixedUp { begun_at, retry } => Problem::new(Status::BAD_REQUEST, FAILED, NOT_ACCEPTED)
+                .offering(retry)
+                .logged(&format!("a sign-in begun at `{begun_at}` came back to another provider's callback")),
+            Self::Login { provider, error, retry } => match error {
+                LoginError::Unavailable(_) => {
+                    let detail = "Your sign-in service cannot be used right now. Try again in a moment.";
+                    Problem::new(Status::SERVICE_UNAVAILABLE, "Sign-in is unavailable", detail)
+                }
+                LoginError::Refused(_) => {
+                    Problem::new(Status::FORBIDDEN, FAILED, "Your sign-in service did not sign you in.")
+                }
+                LoginError::Invalid(_) => Problem::new(Status::FORBIDDEN, FAILED, NOT_ACCEPTED),
+            }
+            .offering(retry)
+            .logged(&format!("provider `{provider}`: {error}")),
+            Self::App(route, error) => Problem::new(
+                Status::BAD_GATEWAY,
+                "The app is not answering",
+                "It may be restarting. Try again in a moment.",
+            )
+            .logged(&format!("route `{}`: {}", route.name, with_causes(&error))),
+            Self::Store(cause) => {
+                let detail = "Your access cannot be checked right now. Try again in a moment.";
+                Problem::new(Status::SERVICE_UNAVAILABLE, "Temporarily unavailable", detail).logged(&cause)
+            }
+        }
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        let problem = self.problem();
+        let mut response = problem.status.into_response();
+        if problem.status == StatusCode::UNAUTHORIZED {
+            let headers = response.headers_mut();
+            headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Doorward"));
+            headers
+                .extend(problem.sign_in.as_ref().and_then(|link| Some((LOCATION, HeaderValue::try_from(link).ok()?))));
+        }
+        response.extensions_mut().insert(problem);
+        response
+    }
+}

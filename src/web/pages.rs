@@ -1,0 +1,143 @@
+//! The pages, as typed views. Templates escape every value, and a page loads nothing.
+
+use std::borrow::Cow;
+use std::sync::LazyLock;
+
+use askama::Template;
+use axum::response::{Html, IntoResponse, Response};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
+use http::{HeaderMap, HeaderValue, StatusCode};
+
+use crate::login::Identity;
+use crate::secret::Fingerprint;
+
+pub const STYLE: &str = include_str!("templates/style.css");
+const WAIT_SCRIPT: &str = include_str!("templates/wait.js");
+const FRAGMENT_SCRIPT: &str = include_str!("templates/fragment.js");
+
+/// By hash and not by `'self'`, because these pages share their origin with an app. There is no
+/// `form-action`: browsers would apply it to the redirects that follow signing out.
+static CONTENT_POLICY: LazyLock<HeaderValue> = LazyLock::new(|| {
+    let hash = |text: &str| format!("'sha256-{}'", STANDARD.encode(Fingerprint::of(text.as_bytes()).as_bytes()));
+    let (style, wait, fragment) = (hash(STYLE), hash(WAIT_SCRIPT), hash(FRAGMENT_SCRIPT));
+    let policy = format!(
+        "default-src 'none'; style-src {style}; script-src {wait} {fragment}; connect-src 'self'; img-src data:; \
+         base-uri 'none'; frame-ancestors 'none'"
+    );
+    policy.try_into().unwrap_or(HeaderValue::from_static("default-src 'none'"))
+});
+
+/// The headers of every answer that is doorward's own.
+pub fn protect(headers: &mut HeaderMap) {
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.insert(CONTENT_SECURITY_POLICY, CONTENT_POLICY.clone());
+    headers.insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.insert(X_FRAME_OPTIONS, HeaderValue::from_static("DENY"));
+}
+
+pub fn respond(status: StatusCode, page: &impl Template) -> Response {
+    match page.render() {
+        Ok(html) => (status, Html(html)).into_response(),
+        Err(error) => {
+            tracing::error!(cause = error.to_string(), "cannot render a page");
+            StatusCode::INTERNAL_SERVER_ERROR.into_response()
+        }
+    }
+}
+
+pub struct Link {
+    pub text: String,
+    pub href: String,
+}
+
+/// Who is signed in.
+pub struct Badge<'a> {
+    name: Cow<'a, str>,
+    email: Option<Cow<'a, str>>,
+    is_unverified: bool,
+    provider: &'a str,
+}
+
+impl<'a> Badge<'a> {
+    pub fn of(identity: &'a Identity) -> Self {
+        let name = identity.name().or_else(|| identity.claims().first("preferred_username"));
+        Self {
+            name: name.unwrap_or(identity.subject().into()),
+            email: identity.email().or(identity.unverified_email().map(Cow::from)),
+            is_unverified: identity.unverified_email().is_some(),
+            provider: &identity.provider().title,
+        }
+    }
+
+    fn initial(&self) -> String {
+        self.name.chars().find(|letter| letter.is_alphanumeric()).unwrap_or('?').to_uppercase().collect()
+    }
+}
+
+/// Access denied, or approval pending.
+#[derive(Template)]
+#[template(path = "refused.html")]
+pub struct Refused<'a> {
+    pub title: &'a str,
+    pub detail: &'a str,
+    pub app: String,
+    pub badge: Badge<'a>,
+    pub reference: &'a str,
+    /// The id of the request that waits.
+    pub pending: Option<&'a str>,
+    pub poll: String,
+    /// Only a GET may be repeated without asking.
+    pub is_get: bool,
+    pub switch: String,
+    pub sign_out: String,
+}
+
+#[derive(Template)]
+#[template(path = "notice.html")]
+pub struct Notice<'a> {
+    pub title: &'a str,
+    pub detail: &'a str,
+    pub link: Option<Link>,
+    pub in_new_tab: bool,
+    pub reference: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "chooser.html")]
+pub struct Chooser<'a> {
+    pub host: &'a str,
+    pub choices: Vec<Link>,
+}
+
+#[derive(Template)]
+#[template(path = "me.html")]
+pub struct Me<'a> {
+    pub badge: Badge<'a>,
+    pub subject: &'a str,
+    pub groups: &'a [Cow<'a, str>],
+    pub ends: String,
+    pub sign_out: String,
+}
+
+#[derive(Template)]
+#[template(path = "sign_out.html")]
+pub struct SignOut<'a> {
+    pub badge: Badge<'a>,
+    pub back: String,
+}
+
+#[derive(Template)]
+#[template(path = "signed_out.html")]
+pub struct SignedOut {
+    pub sign_in: String,
+}
+
+/// Servers never see a URL's fragment, so this page's script passes it to the sign-in.
+#[derive(Template)]
+#[template(path = "keep_fragment.html")]
+pub struct KeepFragment {
+    pub sign_in: String,
+}

@@ -1,0 +1,86 @@
+//! The one validator of places to which a browser may be sent back.
+
+use std::fmt;
+
+use http::Uri;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use super::{App, Visit};
+use crate::config::{Origin, Route};
+use crate::proxy::Site;
+
+const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ');
+
+/// A URL on a configured origin.
+#[derive(Clone, Debug)]
+pub struct ReturnUrl {
+    origin: Origin,
+    /// Starts with a slash. Kept byte for byte, where a URL parser would tidy it.
+    rest: String,
+}
+
+impl ReturnUrl {
+    /// Takes an absolute URL on a configured origin, or a path on the visit's own. Anything else
+    /// leads to the site's landing place.
+    pub fn parse(text: Option<&str>, visit: &Visit) -> Self {
+        text.and_then(|text| Self::validate(text, visit)).unwrap_or_else(|| Self::landing(&visit.app, &visit.site))
+    }
+
+    pub fn validate(text: &str, visit: &Visit) -> Option<Self> {
+        // Browsers read a backslash before the query as a slash, and skip control characters.
+        if text.contains(char::is_control) || text.split(['?', '#']).next()?.contains('\\') || text.starts_with("//") {
+            return None;
+        }
+        if text.starts_with('/') {
+            return Some(Self::new(&visit.site.origin, text));
+        }
+        let authority_at = text.find("://")? + "://".len();
+        let rest_at = text.get(authority_at..)?.find(['/', '?', '#']).map_or(text.len(), |at| authority_at + at);
+        let (origin, rest) = text.split_at_checked(rest_at)?;
+        let origin = Origin::parse(origin).filter(|_| !origin.contains('@'))?;
+        let site = visit.app.proxy.sites.get(&origin.host)?;
+        let is_configured = site.origin == origin || site.routes.iter().any(|route| route.origin == origin);
+        is_configured.then(|| Self::new(&origin, rest))
+    }
+
+    /// The URL that a request to this route asked for.
+    pub fn of_request(route: &Route, target: &Uri) -> Self {
+        let query = target.query().map(|query| format!("?{query}")).unwrap_or_default();
+        Self::new(&route.origin, &format!("{}{query}", target.path().replace('\\', "%5C")))
+    }
+
+    pub fn own_page(app: &App, origin: &Origin, path: &str) -> Self {
+        Self::new(origin, &format!("{}/{path}", app.config.server.prefix))
+    }
+
+    /// The site's outermost app; else the only app there is; else the page that says who you are.
+    pub fn landing(app: &App, site: &Site) -> Self {
+        match (site.routes.last(), app.config.routes.as_slice()) {
+            (Some(route), _) | (None, [route]) => Self::new(&route.origin, &route.path),
+            _ => Self::own_page(app, &site.origin, "me"),
+        }
+    }
+
+    fn new(origin: &Origin, rest: &str) -> Self {
+        let slash = if rest.starts_with('/') { "" } else { "/" };
+        Self { origin: origin.clone(), rest: format!("{slash}{}", utf8_percent_encode(rest, NOT_IN_URL)) }
+    }
+
+    pub fn origin(&self) -> &Origin {
+        &self.origin
+    }
+
+    pub fn route<'a>(&self, app: &'a App) -> Option<&'a Route> {
+        let path = self.rest.split(['?', '#']).next()?;
+        if path.starts_with(&format!("{}/", app.config.server.prefix)) {
+            return None;
+        }
+        Some(app.proxy.sites.get(&self.origin.host)?.route_of(path)?)
+    }
+}
+
+impl fmt::Display for ReturnUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.origin, self.rest)
+    }
+}

@@ -1,0 +1,27 @@
+//! The paths that are open to all, on any host.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use http::StatusCode;
+
+use super::App;
+
+pub async fn public_keys(State(app): State<Arc<App>>) -> Response {
+    Json(app.proxy.access.signer.public_keys()).into_response()
+}
+
+pub async fn health() -> &'static str {
+    "ok\n"
+}
+
+/// A provider that is down does not count: open sessions work without it.
+pub async fn readiness(State(app): State<Arc<App>>) -> (StatusCode, &'static str) {
+    if app.feed.is_current() {
+        (StatusCode::OK, "ready\n")
+    } else {
+        (StatusCode::SERVICE_UNAVAILABLE, "the store does not answer\n")
+    }
+}

@@ -91,7 +91,8 @@ fn explain(what: &str, policy: &Policy, ruling: &Ruling<'_>, identity: &Identity
         reason += "; the rule held in doubt, on a claim that is missing, withheld or has several values";
     }
     if identity.unverified_email().is_some() {
-        reason += "; `email` was ignored because it is not verified (see the provider's `trust_email`)";
+        reason +=
+            "; `email` was ignored because it is not verified (see the provider's `trust_email` and `email_domains`)";
     }
     if identity.claims().find("groups").withheld {
         reason += "; the provider withheld `groups` because there are too many (have it send only this app's)";

@@ -56,10 +56,12 @@ pub async fn run(command: Command, store: &Store, options: &Options) -> Result<(
     let Command::Revoke(Which { id, user }) = command else {
         return output::list(options, &sessions, "No sessions.");
     };
-    sessions.retain(|session| match &user {
-        Some(user) => session.person.has_email(user) || session.person.subject == *user,
-        None => Some(&session.id) == id.as_ref(),
-    });
+    // A user's sessions may differ in their address, and all of them are meant.
+    let is_named =
+        |person: &&Person| user.as_ref().is_some_and(|user| person.has_email(user) || person.subject == *user);
+    let identity = |person: &Person| (person.issuer.clone(), person.subject.clone());
+    let named: Vec<_> = sessions.iter().map(|session| &session.person).filter(is_named).map(identity).collect();
+    sessions.retain(|session| Some(&session.id) == id.as_ref() || named.contains(&identity(&session.person)));
     if sessions.is_empty() {
         let wanted = user.or(id).unwrap_or_default();
         return Err(Failure::Operation(format!("no open session matches {wanted:?}; see `doorward sessions list`")));

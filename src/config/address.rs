@@ -82,6 +82,22 @@ pub fn is_plain_host(host: &str) -> bool {
     !host.is_empty() && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._[]:".contains(&byte))
 }
 
+/// One e-mail domain, or an array of them.
+pub fn domains(item: Item<'_>) -> Option<Vec<String>> {
+    let domain = |item: Item<'_>| match item.text()? {
+        text if text.starts_with('.') || text.contains(['@', '*', ' ', ',']) => item.at.error(
+            format!("{text:?} is not a domain"),
+            "write it like \"example.com\"; give each subdomain its own entry in an array",
+        ),
+        text => Some(text.to_owned()),
+    };
+    let domains = if item.value.is_array() { item.each(domain)? } else { vec![domain(item)?] };
+    if domains.is_empty() {
+        return item.at.error(format!("`{}` names no domain", item.key), "add one, like \"example.com\"");
+    }
+    Some(domains)
+}
+
 /// A path prefix with no final slash, so the root is the empty string.
 pub fn path_prefix(item: Item<'_>) -> Option<String> {
     let text = item.text()?;

@@ -2,6 +2,7 @@
 
 use toml::de::DeValue;
 
+use super::address;
 use super::lists::{self, Lists};
 use super::reader::{Item, Table};
 use super::server::Limits;
@@ -112,7 +113,9 @@ impl<'c> RuleCompiler<'c> {
             "ends_with" => text(TextTest::EndsWith, suffix(operand, claim)?),
             "contains" => text(TextTest::Contains, operand.text()?),
             "matches" => Test::Matches(pattern(operand, case)?),
-            "email_domain" => Test::EmailDomain(domains(operand, case)?),
+            "email_domain" => {
+                Test::EmailDomain(address::domains(operand)?.iter().map(|domain| case.fold(domain).into()).collect())
+            }
             "any_of" => Test::AnyOf(lists::name_or_array(operand, self.lists)?),
             "in_list" => Test::InList(lists::name_or_array(operand, self.lists)?),
             "at_least" => Test::AtLeast(bound(operand)?),
@@ -158,17 +161,6 @@ fn pattern(item: Item<'_>, case: Case) -> Option<Pattern> {
             item.at.error(format!("this regular expression cannot be used: {cause}"), cure)
         }
     }
-}
-
-fn domains(item: Item<'_>, case: Case) -> Option<Vec<String>> {
-    let domain = |item: Item<'_>| match item.text()? {
-        text if text.starts_with('.') || text.contains(['@', '*', ' ', ',']) => item.at.error(
-            format!("{text:?} is not a domain"),
-            "write it like \"example.com\"; give each subdomain its own entry in an array",
-        ),
-        text => Some(case.fold(text).into_owned()),
-    };
-    if item.value.is_array() { item.each(domain) } else { Some(vec![domain(item)?]) }
 }
 
 fn bound(item: Item<'_>) -> Option<Bound> {

@@ -70,11 +70,16 @@ impl Excerpt {
     }
 }
 
-/// Stars out the rest of a line from the first place where a secret may begin.
+/// Stars out the rest of a line from the first place where a secret may begin: after a key that
+/// is named like one, in a URL's user info, or in a PEM block.
 fn without_secrets(line: &str) -> String {
-    static OPENING: LazyLock<Option<Regex>> =
-        LazyLock::new(|| Regex::new(r#"(?i)(?:secret|password)\w*["']?\s*[=: ]\s*([^\s={])|://([^/@\s"']*@)"#).ok());
-    let found = OPENING.as_ref().and_then(|opening| opening.captures(line)?.iter().skip(1).flatten().next());
+    const OPENINGS: &str = r#"(?ix)
+        (?:secret|password)\w*["']?\s*[=:\ ]\s* (?: \{\s*(?:env|file)\s*= | \{\s*\w+\s*=\s*(\S) | ([^\s=]) )
+        | ://([^\s"']*@)
+        | (-----BEGIN)"#;
+    static OPENING: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(OPENINGS).ok());
+    let mut openings = OPENING.iter().flat_map(|opening| opening.captures_iter(line));
+    let found = openings.find_map(|groups| groups.iter().skip(1).flatten().next());
     match found.and_then(|secret| line.split_at_checked(secret.start())) {
         Some((open, _)) => format!("{open}********"),
         None => line.into(),

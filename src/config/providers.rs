@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustls::RootCertStore;
 use url::Url;
 
-use super::address::is_confidential;
+use super::address::{self, is_confidential};
 use super::policies::{self, Policies};
 use super::reader::{Item, Named, Table};
 use super::references;
@@ -25,6 +25,8 @@ pub struct Provider {
     pub userinfo: bool,
     /// `None` believes an address unless it is marked unverified.
     pub trust_email: Option<bool>,
+    /// The only domains whose addresses this provider may assert. `None` allows all.
+    pub email_domains: Option<Vec<String>>,
     /// Not empty exactly when the issuer serves many tenants.
     pub allowed_tenants: Vec<String>,
     pub ca: Option<Arc<RootCertStore>>,
@@ -39,7 +41,7 @@ impl Provider {
 
 pub type Providers = Named<Arc<Provider>>;
 
-const KEYS: [&str; 11] = [
+const KEYS: [&str; 12] = [
     "type",
     "title",
     "issuer",
@@ -48,6 +50,7 @@ const KEYS: [&str; 11] = [
     "scopes",
     "userinfo",
     "trust_email",
+    "email_domains",
     "allowed_tenants",
     "ca",
     "policy",
@@ -74,6 +77,7 @@ fn provider(name: &str, table: &Table<'_>, policies: &Policies) -> Option<Provid
         scopes: table.optional("scopes", scopes).unwrap_or_else(|| vec!["email".into(), "profile".into()]),
         userinfo: table.optional("userinfo", Item::flag).unwrap_or(true),
         trust_email: table.optional("trust_email", Item::flag),
+        email_domains: table.optional("email_domains", address::domains),
         allowed_tenants: table.optional("allowed_tenants", tenants).unwrap_or_default(),
         ca: table.optional("ca", references::authorities),
         policy: table.optional("policy", |item| policies::named_by(item, policies)),

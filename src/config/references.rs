@@ -43,7 +43,14 @@ fn environment_variable(item: Item<'_>) -> Option<String> {
 
 /// `None`, with no error, when references are skipped.
 fn file(item: Item<'_>) -> Option<String> {
-    let path = item.at.resolve(item.text()?);
+    let path = item.text()?;
+    if path.contains('\n') || path.contains("-----BEGIN") {
+        return item.at.error(
+            format!("`{}` takes a file's path, not its content", item.key),
+            "save this in a file, and name that",
+        );
+    }
+    let path = item.at.resolve(path);
     if item.at.source.references == References::Skip {
         return None;
     }

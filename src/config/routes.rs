@@ -15,7 +15,7 @@ use super::providers::Providers;
 use super::reader::{Item, Table};
 use super::references;
 use super::server::Server;
-use crate::policy::Policy;
+use crate::policy::{Case, Policy};
 
 #[derive(Debug)]
 pub struct Route {
@@ -91,10 +91,13 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, policies: &Policies, prov
     let mut taken = HashMap::new();
     let routes = root.named("routes", &KEYS, |name, table| {
         let route = route(name, table, server, policies, providers)?;
-        if let Some(other) = taken.insert((route.origin.host.clone(), route.path.clone()), name.to_owned()) {
-            return table
-                .at
-                .error(format!("`{other}` already serves this host and path"), "change `host` or `path` in one");
+        if let Some(other) = taken
+            .insert((route.origin.host.clone(), Case::IgnoreUnicode.fold(&route.path).into_owned()), name.to_owned())
+        {
+            return table.at.error(
+                format!("`{other}` already serves this host and path, letter case aside"),
+                "change `host` or `path` in one",
+            );
         }
         Some(route)
     });

@@ -71,10 +71,10 @@ impl Stage {
         let folder = tempfile::Builder::new().prefix("doorward-demo-").permissions(private).tempdir()?;
         let config_path = folder.path().join("doorward.toml");
         let client_secret = Secret::random();
-        let site = rcgen::generate_simple_self_signed(["localhost".into()]).map_err(io::Error::other)?;
+        let (certificate, key) = certificate().map_err(io::Error::other)?;
         fs::write(&config_path, &toml)?;
-        fs::write(folder.path().join("site.pem"), site.cert.pem())?;
-        fs::write(folder.path().join("site.key"), site.signing_key.serialize_pem())?;
+        fs::write(folder.path().join("site.pem"), certificate)?;
+        fs::write(folder.path().join("site.key"), key)?;
         fs::write(folder.path().join("client-secret"), client_secret.expose())?;
 
         let redirect_uri = format!("{url}/.doorward/oidc/demo/callback");
@@ -82,6 +82,14 @@ impl Stage {
         start(app, sample_app::router());
         Ok(Self { url, toml, config_path, _folder: folder })
     }
+}
+
+/// A self-signed certificate for localhost, and its key, as PEM.
+fn certificate() -> Result<(String, String), rcgen::Error> {
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
+    let mut subject = rcgen::CertificateParams::new(["localhost".into()])?;
+    subject.distinguished_name.push(rcgen::DnType::CommonName, "doorward demo");
+    Ok((subject.self_signed(&key)?.pem(), key.serialize_pem()))
 }
 
 fn start(listener: TcpListener, router: Router) {

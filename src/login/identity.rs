@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use crate::config::Provider;
-use crate::policy::Claims;
+use crate::policy::{Claims, has_domain};
 use crate::store::Person;
 
 #[derive(Debug)]
@@ -60,8 +60,10 @@ impl Identity {
             // Any tenant of a shared issuer can give its users any address.
             None => marked.unwrap_or(provider.allowed_tenants.is_empty()),
         };
+        let may_assert =
+            |domains: &Vec<String>| claims.find("email").values.iter().all(|address| has_domain(address, domains));
         let mut unverified_email = None;
-        if !believed {
+        if !believed || !provider.email_domains.as_ref().is_none_or(may_assert) {
             unverified_email = claims.first("email").map(Cow::into_owned);
             claims.0.retain(|name, _| !name.eq_ignore_ascii_case("email"));
         }

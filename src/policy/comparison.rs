@@ -109,6 +109,6 @@ fn any(values: &[Cow<'_, str>], test: impl Fn(&str) -> Option<bool>) -> Option<b
     Some(results.any(|holds| holds))
 }
 
-fn has_domain(address: &str, domains: &[String]) -> bool {
+pub fn has_domain(address: &str, domains: &[String]) -> bool {
     split_address(address).is_some_and(|(_, seen)| domains.iter().any(|domain| domain.eq_ignore_ascii_case(seen)))
 }

@@ -68,7 +68,12 @@ pub fn split_address(value: &str) -> Option<(&str, &str)> {
 }
 
 fn parse_range(text: &str) -> Option<IpNet> {
-    text.parse().ok().or_else(|| Some(text.parse::<IpAddr>().ok()?.to_canonical().into()))
+    let range: IpNet = text.parse().ok().or_else(|| Some(text.parse::<IpAddr>().ok()?.into()))?;
+    // Addresses are looked up in their IPv4 form where they have one, so ranges are kept in it.
+    match (range.addr().to_canonical(), range.prefix_len().checked_sub(96)) {
+        (address @ IpAddr::V4(_), Some(length)) => IpNet::new(address, length).ok(),
+        _ => Some(range),
+    }
 }
 
 #[derive(Debug)]
@@ -161,8 +166,9 @@ mod tests {
 
     #[test]
     fn ranges_cover_both_families_and_may_overlap() {
-        let ranges = list(ListKind::Ip, &["10.0.0.0/8", "10.1.0.0/16", "192.0.2.7", "2001:db8::/32"]);
-        for inside in ["10.200.0.1", "192.0.2.7", "::ffff:10.0.0.1", "2001:db8::1"] {
+        let ranges =
+            list(ListKind::Ip, &["10.0.0.0/8", "10.1.0.0/16", "192.0.2.7", "2001:db8::/32", "::ffff:172.16.0.0/108"]);
+        for inside in ["10.200.0.1", "172.16.0.1", "192.0.2.7", "::ffff:10.0.0.1", "2001:db8::1"] {
             assert!(ranges.contains(inside, Case::Exact), "{inside}");
         }
         for outside in ["9.255.255.255", "11.0.0.0", "192.0.2.8", "2001:db9::", "ten"] {

@@ -10,7 +10,7 @@ mod list;
 pub use bound::Bound;
 pub use case::Case;
 pub use claims::Claims;
-pub use comparison::{Comparison, Pattern, Test, TextTest};
+pub use comparison::{Comparison, Pattern, Test, TextTest, has_domain};
 pub use condition::Condition;
 pub use list::{List, ListBuilder, ListKind};
 

@@ -47,6 +47,7 @@ impl Forwarder {
 fn prepare(admitted: Admitted<'_, Incoming>, client: Client) -> (Request<ClientBody>, &Route) {
     let (mut request, route, identity) = admitted.into_parts();
     let has_body = !request.body().is_end_stream();
+    let length = if has_body { request.body().size_hint().exact() } else { Some(0) };
     let identity = identity.as_ref().map(|identity| identity.fields()).unwrap_or_default();
 
     let fields = request.headers_mut();
@@ -61,10 +62,13 @@ fn prepare(admitted: Admitted<'_, Incoming>, client: Client) -> (Request<ClientB
     for (name, value) in identity {
         fields.insert(name, value.clone());
     }
-    // Said outright, or hyper would drop a GET's body of unknown length.
-    if has_body && !fields.contains_key(CONTENT_LENGTH) {
-        fields.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
-    }
+    // The framing is written anew, and outright, or hyper would drop a GET's body of unknown length.
+    let was_declared = fields.remove(CONTENT_LENGTH).is_some();
+    match length {
+        Some(0) if !was_declared => None,
+        Some(length) => fields.insert(CONTENT_LENGTH, length.into()),
+        None => fields.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
+    };
     *request.version_mut() = Version::HTTP_11;
     request.extensions_mut().clear();
     (request.map(|body| ClientBody(has_body.then_some(body))), route)

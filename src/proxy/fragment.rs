@@ -1,7 +1,7 @@
 //! Notices a `#` in an HTTP/1 request line, which the URI parser cuts off without a word.
 //!
 //! It looks at the first line that arrives after each answer. A fragment that it misses, in a
-//! pipelined request, is still cut off, and so is neither matched nor forwarded.
+//! pipelined request or over HTTP/2, is still cut off, and so is neither matched nor forwarded.
 
 use std::io::{IoSlice, Result};
 use std::pin::Pin;

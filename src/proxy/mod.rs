@@ -20,7 +20,7 @@ pub use client::Peer;
 pub use forward::AppBody;
 pub use listener::serve;
 pub use pool::UpstreamError;
-pub use routing::{BadRequest, Site, Sites};
+pub use routing::{BadRequest, MAX_TARGET_BYTES, Site, Sites};
 
 use crate::access::{Access, Denial};
 use crate::config::{Config, Route};

@@ -51,25 +51,34 @@ enum Habit {
     DropParameters,
     Decode,
     SplitAt(u8),
+    /// A URL parser takes what follows two leading slashes for a host.
+    DropAuthority,
+    MergeSlashes,
+    /// As RFC 3986 has it, where `..` removes an empty segment like any other.
     ResolveDots,
 }
 
 /// In the order in which servers apply them. The flag marks those that not all servers have.
-const HABITS: [(Habit, bool); 10] = [
+const HABITS: [(Habit, bool); 14] = [
     (Habit::SplitAt(b'\\'), true),
+    (Habit::DropAuthority, true),
     (Habit::DropParameters, true),
+    (Habit::MergeSlashes, true),
     (Habit::ResolveDots, true),
     (Habit::Decode, false),
     (Habit::SplitAt(b'/'), true),
     (Habit::Decode, true),
     (Habit::SplitAt(b'/'), true),
     (Habit::SplitAt(b'\\'), true),
+    (Habit::DropAuthority, true),
     (Habit::DropParameters, true),
+    (Habit::MergeSlashes, true),
     (Habit::ResolveDots, true),
 ];
 
 /// A path with more is built to confuse, and would be costly to follow.
 const MOST_READINGS: usize = 64;
+const MOST_SEGMENTS_IN_ALL: usize = 1024;
 
 /// The result of every combination of habits, or `None` if there are too many.
 pub fn readings(path: &str) -> Option<Vec<Segments>> {
@@ -82,7 +91,7 @@ pub fn readings(path: &str) -> Option<Vec<Segments>> {
         readings.extend(changed);
         readings.sort_unstable();
         readings.dedup();
-        if readings.len() > MOST_READINGS {
+        if readings.len() > MOST_READINGS || readings.iter().map(Vec::len).sum::<usize>() > MOST_SEGMENTS_IN_ALL {
             return None;
         }
     }
@@ -100,10 +109,15 @@ impl Habit {
             Self::SplitAt(separator) => {
                 each.flat_map(|segment| segment.split(move |byte| *byte == separator)).map(Vec::from).collect()
             }
+            Self::DropAuthority if segments.first().is_some_and(Vec::is_empty) => {
+                each.skip_while(|segment| segment.is_empty()).skip(1).cloned().collect()
+            }
+            Self::DropAuthority => segments.clone(),
+            Self::MergeSlashes => each.filter(|segment| !segment.is_empty()).cloned().collect(),
             Self::ResolveDots => each.fold(Vec::new(), |mut kept, segment| {
                 match segment.as_slice() {
                     b".." => drop(kept.pop()),
-                    b"." | b"" => {}
+                    b"." => {}
                     _ => kept.push(segment.clone()),
                 }
                 kept

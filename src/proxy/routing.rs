@@ -15,7 +15,7 @@ use crate::access::Wanted;
 use crate::config::{Config, Origin, Route};
 
 /// A sign-in carries the URL in a query, where escaping can triple it.
-const MAX_TARGET_BYTES: usize = 16 << 10;
+pub const MAX_TARGET_BYTES: usize = 16 << 10;
 const STANDARD_METHODS: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH"];
 
 /// The wording is fixed, and is shown to the client.

@@ -65,14 +65,37 @@ pub fn browser_marks(headers: &HeaderMap) -> impl Iterator<Item = Fingerprint> {
     logins(headers).map(|(_, value)| Fingerprint::of(value.as_bytes()))
 }
 
+/// The `Set-Cookie` that retires `mark`, if this browser has it.
+pub fn unmark_browser(headers: &HeaderMap, mark: Fingerprint) -> Option<HeaderValue> {
+    let (slot, _) = logins(headers).find(|(_, value)| Fingerprint::of(value.as_bytes()) == mark)?;
+    set(&format!("{LOGIN}{slot}"), "", Duration::ZERO)
+}
+
+/// One sign-in can make both journeys. Each counts its own slots, or twenty tabs would use forty.
+#[derive(Clone, Copy)]
+pub enum Journey {
+    ToPublicHost,
+    ToProvider,
+}
+
+impl Journey {
+    fn next_slot(self) -> usize {
+        static TO_PUBLIC_HOST: AtomicUsize = AtomicUsize::new(0);
+        static TO_PROVIDER: AtomicUsize = AtomicUsize::new(0);
+        let counter = match self {
+            Self::ToPublicHost => &TO_PUBLIC_HOST,
+            Self::ToProvider => &TO_PROVIDER,
+        };
+        counter.fetch_add(1, Ordering::Relaxed) % LOGIN_SLOTS
+    }
+}
+
 /// The mark by which this browser will be known again, and the `Set-Cookie` that keeps it. A
 /// browser that has one keeps it, so abandoned sign-ins add no cookies.
-pub fn mark_browser(headers: &HeaderMap) -> (Fingerprint, Option<HeaderValue>) {
-    static NEXT_SLOT: AtomicUsize = AtomicUsize::new(0);
-    let (slot, value) = logins(headers).next().map_or_else(
-        || (NEXT_SLOT.fetch_add(1, Ordering::Relaxed) % LOGIN_SLOTS, encode(random_bytes::<16>())),
-        |(slot, value)| (slot, value.to_owned()),
-    );
+pub fn mark_browser(headers: &HeaderMap, journey: Journey) -> (Fingerprint, Option<HeaderValue>) {
+    let (slot, value) = logins(headers)
+        .next()
+        .map_or_else(|| (journey.next_slot(), encode(random_bytes::<16>())), |(slot, value)| (slot, value.to_owned()));
     (Fingerprint::of(value.as_bytes()), set(&format!("{LOGIN}{slot}"), &value, LOGIN_LIFETIME))
 }
 

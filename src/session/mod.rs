@@ -124,6 +124,7 @@ impl<T: Send + Sync + 'static> Sessions<T> {
         &self,
         verified: &Verified,
         browser: Fingerprint,
+        begun_at: Timestamp,
         host: &str,
         replaces: Option<Fingerprint>,
         now: Timestamp,
@@ -131,6 +132,7 @@ impl<T: Send + Sync + 'static> Sessions<T> {
         let new = NewSession {
             person: verified.identity().person(),
             browser,
+            begun_at,
             sealed_claims: self.sealer.seal(CLAIMS, verified.asserted())?,
             sealed_tokens: self.sealer.seal(TOKENS, verified.tokens())?,
             expires_at: after(now, self.lifetime),

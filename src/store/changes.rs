@@ -25,7 +25,7 @@ pub struct Changes {
 impl Store {
     pub async fn latest_change(&self) -> Result<i64> {
         self.check_same_file()?;
-        Ok(sqlx::query_scalar("SELECT latest FROM change_head").fetch_one(&self.readers).await?)
+        Ok(sqlx::query_scalar("SELECT latest FROM change_head").fetch_one(&self.feed_reader).await?)
     }
 
     pub async fn changes_after(&self, seen: i64) -> Result<Changes> {
@@ -37,7 +37,7 @@ impl Store {
             sqlx::query_as("SELECT kind, subject FROM changes WHERE number > $1 AND number <= $2 ORDER BY number")
                 .bind(seen)
                 .bind(latest)
-                .fetch_all(&self.readers)
+                .fetch_all(&self.feed_reader)
                 .await?;
         if rows.len() as i64 != latest - seen {
             return Ok(Changes { changes: vec![Change::Everything], latest });

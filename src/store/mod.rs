@@ -50,6 +50,8 @@ pub struct Store {
     /// SQLite has one writer. Queueing for it here keeps readers free during a burst of writes.
     writer: SqlitePool,
     readers: SqlitePool,
+    /// Apart, so that a flood of unknown cookies cannot hold up a revocation.
+    feed_reader: SqlitePool,
     path: PathBuf,
     inode: u64,
 }
@@ -70,7 +72,7 @@ impl Store {
             let pool = SqlitePoolOptions::new().max_connections(size).acquire_timeout(PATIENCE);
             pool.test_before_acquire(false).connect_lazy_with(options.clone())
         };
-        let store = Self { writer: pool(1), readers: pool(3), path: path.clone(), inode };
+        let store = Self { writer: pool(1), readers: pool(2), feed_reader: pool(1), path: path.clone(), inode };
         match store.migrate().await {
             Ok(()) => Ok(store),
             Err(StoreError::Sql(error)) => Err(cannot_open(error.to_string())),
@@ -79,6 +81,7 @@ impl Store {
     }
 
     pub async fn close(&self) {
+        self.feed_reader.close().await;
         self.readers.close().await;
         self.writer.close().await;
     }

@@ -8,7 +8,7 @@ use crate::secret::{Fingerprint, random_id};
 /// Tabs that sign in together each get a cookie, and the browser may keep any one of them.
 const MOST_COOKIES_A_HOST: i64 = 32;
 
-/// A user as of their latest sign-in.
+/// A user as of their latest sign-in. In a session's row, the address is that session's own.
 #[derive(Clone, Debug, serde::Serialize, sqlx::FromRow)]
 pub struct Person {
     pub email: Option<String>,
@@ -27,6 +27,8 @@ impl Person {
 pub struct NewSession {
     pub person: Person,
     pub browser: Fingerprint,
+    /// When the browser set out for the provider.
+    pub begun_at: Timestamp,
     pub sealed_claims: String,
     pub sealed_tokens: String,
     pub expires_at: Timestamp,
@@ -54,7 +56,7 @@ macro_rules! live_sessions {
     ($rest:literal) => {
         concat!(
             "SELECT s.id, s.user_id, s.provider, s.sealed_claims, s.created_at, s.expires_at,
-                    u.email, u.name, u.issuer, u.subject
+                    s.email, u.name, u.issuer, u.subject
              FROM sessions s JOIN users u ON u.id = s.user_id WHERE s.expires_at > $1 ",
             $rest
         )
@@ -64,14 +66,15 @@ macro_rules! live_sessions {
 impl Store {
     /// Records a sign-in.
     ///
-    /// One browser has one session, so that signing out ends all of it: a further tab of the same
-    /// user joins the session that exists, and another user's session there is ended.
+    /// One browser has one session, so that signing out ends all of it: a tab joins the session
+    /// that the same user got in another tab meanwhile, and any other session there is ended.
     pub async fn start_session(&self, new: &NewSession, cookie: &NewCookie<'_>, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
         let user_id = record_user(&mut transaction, &new.person, now).await?;
-        let earlier: Vec<(String, String, String)> = sqlx::query_as(
-            "SELECT id, user_id, provider FROM sessions WHERE expires_at > $1 AND user_id = $2 AND browser_hash = $3
-             UNION SELECT id, user_id, provider FROM sessions
+        let earlier: Vec<(String, String, String, Millis)> = sqlx::query_as(
+            "SELECT id, user_id, provider, created_at FROM sessions
+             WHERE expires_at > $1 AND user_id = $2 AND browser_hash = $3
+             UNION SELECT id, user_id, provider, created_at FROM sessions
              WHERE expires_at > $1 AND id = (SELECT session_id FROM cookies WHERE cookie_hash = $4)",
         )
         .bind(millis(now))
@@ -82,8 +85,10 @@ impl Store {
         .await?;
 
         let mut joined = None;
-        for (id, owner, provider) in earlier {
-            if owner == user_id && provider == new.person.provider && joined.is_none() {
+        for (id, owner, provider, created_at) in earlier {
+            let is_other_tab =
+                owner == user_id && provider == new.person.provider && created_at.instant() > new.begun_at;
+            if is_other_tab && joined.is_none() {
                 changes::record_user(&mut transaction, &user_id, now).await?;
                 joined = Some(id);
             } else {
@@ -92,9 +97,10 @@ impl Store {
         }
         let id = joined.unwrap_or_else(random_id);
         sqlx::query(
-            "INSERT INTO sessions (id, user_id, provider, browser_hash, sealed_claims, sealed_tokens, created_at, expires_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
-             ON CONFLICT (id) DO UPDATE SET browser_hash = $4, sealed_claims = $5, sealed_tokens = $6",
+            "INSERT INTO sessions
+             (id, user_id, provider, browser_hash, sealed_claims, sealed_tokens, created_at, expires_at, email)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+             ON CONFLICT (id) DO UPDATE SET browser_hash = $4, sealed_claims = $5, sealed_tokens = $6, email = $9",
         )
         .bind(&id)
         .bind(&user_id)
@@ -104,6 +110,7 @@ impl Store {
         .bind(&new.sealed_tokens)
         .bind(millis(now))
         .bind(millis(new.expires_at))
+        .bind(&new.person.email)
         .execute(&mut *transaction)
         .await?;
         sqlx::query("DELETE FROM cookies WHERE cookie_hash = $1")

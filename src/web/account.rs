@@ -11,7 +11,7 @@ use super::failure::Failure;
 use super::pages::{self, Badge};
 use super::return_url::ReturnUrl;
 use super::sign_in::Plan;
-use super::{Visit, is_navigation, with_cookie};
+use super::{Visit, is_navigation, query_value, redirect, with_cookie};
 use crate::session::cookies;
 use crate::time::rfc3339;
 
@@ -63,6 +63,7 @@ pub async fn confirm_sign_out(visit: Visit) -> Result<Response, Failure> {
             StatusCode::OK,
             &pages::SignOut { badge: Badge::of(&who.holder.identity), back: back.to_string() },
         ),
+        None if !visit.is_on_public_host() => redirect(public_sign_out(&visit, Some(&back))),
         None => pages::respond(
             StatusCode::OK,
             &pages::SignedOut { sign_in: Plan::to(back).switching_account().link(&visit.app) },
@@ -74,13 +75,27 @@ pub async fn sign_out(visit: Visit) -> Result<Response, Failure> {
     if is_cross_origin(&visit) {
         return Err(Failure::CrossOrigin);
     }
-    let onward = visit.query::<Onward>()?.rd.and_then(|text| ReturnUrl::validate(&text, &visit));
-    let onward = onward.unwrap_or_else(|| ReturnUrl::own_page(&visit.app, &visit.site.origin, "logout"));
-    if let Some(who) = visit.who().await? {
-        visit.app.proxy.access.sessions.end(&who, visit.now).await?;
+    let asked = visit.query::<Onward>()?.rd.and_then(|text| ReturnUrl::validate(&text, &visit));
+    let who = visit.who().await?;
+    if let Some(who) = &who {
+        visit.app.proxy.access.sessions.end(who, visit.now).await?;
         tracing::info!(subject = who.holder.identity.subject(), session = who.id, "signed out");
     }
-    Ok(with_cookie(Redirect::to(&onward.to_string()).into_response(), cookies::clear_session()))
+    let onward = match asked {
+        Some(url) if who.is_some() || visit.is_on_public_host() => url.to_string(),
+        None if visit.is_on_public_host() => public_sign_out(&visit, None),
+        asked => public_sign_out(&visit, Some(&asked.unwrap_or_else(|| ReturnUrl::landing(&visit.app, &visit.site)))),
+    };
+    Ok(with_cookie(Redirect::to(&onward).into_response(), cookies::clear_session()))
+}
+
+/// Only the public host can tell that a browser is signed out: an app's host may just have had no hand-off.
+fn public_sign_out(visit: &Visit, back: Option<&ReturnUrl>) -> String {
+    let url = visit.app.url(&visit.app.config.server.public_url, "logout");
+    match back {
+        Some(back) => format!("{url}?rd={}", query_value(&back.to_string())),
+        None => url,
+    }
 }
 
 /// Browsers send one of these headers with every POST. A request with neither is a program's.

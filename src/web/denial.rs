@@ -5,13 +5,12 @@ use axum::response::{IntoResponse, Response};
 use http::{HeaderName, HeaderValue, Method, StatusCode};
 use serde::Deserialize;
 use serde_json::json;
-use url::form_urlencoded;
 
 use super::failure::{Failure, problem_json};
 use super::pages::{self, Badge};
 use super::return_url::ReturnUrl;
 use super::sign_in::Plan;
-use super::{App, Visit, is_navigation};
+use super::{App, Visit, is_navigation, query_value};
 use crate::access::{Denial, Ground, Refusal, SignedIn};
 use crate::config::Route;
 use crate::proxy::{BadRequest, Denied};
@@ -79,7 +78,6 @@ fn refuse(
         _ => None,
     };
     let mut response = if is_navigation(&denied.request.headers) {
-        let route_name: String = form_urlencoded::byte_serialize(route.name.as_bytes()).collect();
         let page = pages::Refused {
             title,
             detail,
@@ -87,7 +85,7 @@ fn refuse(
             badge: Badge::of(identity),
             reference: &reference,
             pending,
-            poll: format!("{}/waiting?route={route_name}", app.config.server.prefix),
+            poll: format!("{}/waiting?route={}", app.config.server.prefix, query_value(&route.name)),
             is_get,
             switch,
             sign_out: app.url(&route.origin, "logout"),

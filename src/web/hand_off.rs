@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::failure::Failure;
 use super::return_url::ReturnUrl;
-use super::sign_in::{Plan, revisited};
+use super::sign_in::{from_other_browser, revisited};
 use super::{Visit, redirect, with_cookie};
 use crate::access::SignedIn;
 use crate::login::Ticket;
@@ -68,13 +68,17 @@ pub async fn redeem(visit: Visit) -> Result<Response, Failure> {
     // must be worthless by the time it stands in the address bar.
     let is_first_use = app.tickets.spend(&code, visit.now).await?;
     let target = ReturnUrl::parse(Some(&ticket.target), &visit);
-    if ticket.host != visit.host() || !cookies::browser_marks(&visit.headers).any(|mark| mark == ticket.browser) {
-        return Err(Failure::OtherBrowser { retry: Plan::to(target).link(app) });
-    }
+    // The mark has been in URLs. Once retired, it cannot be used to plant a stranger's session here.
+    let Some(retire_mark) =
+        cookies::unmark_browser(&visit.headers, ticket.browser).filter(|_| ticket.host == visit.host())
+    else {
+        return from_other_browser(&visit, target).await;
+    };
     if !is_first_use {
         // The app asks for a new hand-off if this browser still needs one.
         return Ok(redirect(target));
     }
     let cookie = app.proxy.access.sessions.extend_to(visit.host(), &ticket.session, visit.now).await?;
-    Ok(with_cookie(redirect(target), cookies::set_session(&cookie, ticket.expires_at, visit.now)))
+    let response = with_cookie(redirect(target), cookies::set_session(&cookie, ticket.expires_at, visit.now));
+    Ok(with_cookie(response, Some(retire_mark)))
 }

@@ -144,6 +144,10 @@ impl Visit {
     }
 }
 
+fn query_value(text: &str) -> String {
+    url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
 fn redirect(to: impl ToString) -> Response {
     (StatusCode::FOUND, [(LOCATION, to.to_string())]).into_response()
 }

@@ -7,7 +7,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::{App, Visit};
 use crate::config::{Origin, Route};
-use crate::proxy::Site;
+use crate::proxy::{MAX_TARGET_BYTES, Site};
 
 const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ');
 
@@ -20,10 +20,11 @@ pub struct ReturnUrl {
 }
 
 impl ReturnUrl {
-    /// Takes an absolute URL on a configured origin, or a path on the visit's own. Anything else
-    /// leads to the site's landing place.
+    /// Takes an absolute URL on a configured origin, or a path on the visit's own. Anything else,
+    /// or one too long to be served, leads to the site's landing place.
     pub fn parse(text: Option<&str>, visit: &Visit) -> Self {
-        text.and_then(|text| Self::validate(text, visit)).unwrap_or_else(|| Self::landing(&visit.app, &visit.site))
+        let valid = text.and_then(|text| Self::validate(text, visit));
+        valid.filter(|url| url.rest.len() <= MAX_TARGET_BYTES).unwrap_or_else(|| Self::landing(&visit.app, &visit.site))
     }
 
     pub fn validate(text: &str, visit: &Visit) -> Option<Self> {

@@ -6,6 +6,7 @@ use axum::extract::Path;
 use axum::extract::rejection::PathRejection;
 use axum::response::Response;
 use http::{HeaderMap, StatusCode};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use url::form_urlencoded;
 
@@ -18,7 +19,7 @@ use crate::login::Ticket;
 use crate::login::oidc::{Answer, Attempt, Oidc};
 use crate::proxy::BadRequest;
 use crate::secret::{Fingerprint, Secret};
-use crate::session::cookies;
+use crate::session::cookies::{self, Journey};
 
 /// Where a sign-in leads, and how. It travels as the query of `login`.
 #[derive(Clone)]
@@ -44,6 +45,7 @@ struct PlanQuery {
 struct PendingLogin {
     provider: String,
     browser: Fingerprint,
+    begun_at: Timestamp,
     attempt: Attempt,
     target: String,
     mark: Option<Fingerprint>,
@@ -84,7 +86,7 @@ impl Plan {
         if self.target.origin().host == public.host {
             return redirect(self.url_at(app, public));
         }
-        let (mark, cookie) = cookies::mark_browser(headers);
+        let (mark, cookie) = cookies::mark_browser(headers, Journey::ToPublicHost);
         with_cookie(redirect(Self { mark: Some(mark), ..self }.url_at(app, public)), cookie)
     }
 }
@@ -150,8 +152,15 @@ async fn go_to_provider(visit: &Visit, oidc: &Oidc, plan: &Plan) -> Result<Respo
         Ok(begun) => begun,
         Err(error) => return Err(Failure::Login { provider, error, retry: plan.link(&visit.app) }),
     };
-    let (browser, cookie) = cookies::mark_browser(&visit.headers);
-    let pending = PendingLogin { provider, browser, attempt, target: plan.target.to_string(), mark: plan.mark };
+    let (browser, cookie) = cookies::mark_browser(&visit.headers, Journey::ToProvider);
+    let pending = PendingLogin {
+        provider,
+        browser,
+        begun_at: visit.now,
+        attempt,
+        target: plan.target.to_string(),
+        mark: plan.mark,
+    };
     visit.app.tickets.issue(&state, &pending, visit.now).await?;
     Ok(with_cookie(redirect(url), cookie))
 }
@@ -173,10 +182,7 @@ pub async fn callback(name: Result<Path<String>, PathRejection>, visit: Visit) -
     let marks: Vec<_> = cookies::browser_marks(&visit.headers).collect();
     // All tabs of one browser agree on the least of its marks.
     let Some(browser) = marks.iter().min().filter(|_| marks.contains(&pending.browser)) else {
-        return match visit.who().await? {
-            Some(_) => Ok(redirect(target)),
-            None => Err(Failure::OtherBrowser { retry }),
-        };
+        return from_other_browser(&visit, target).await;
     };
     if !app.tickets.spend(&state, visit.now).await? {
         return revisited(&visit, target).await;
@@ -186,7 +192,9 @@ pub async fn callback(name: Result<Path<String>, PathRejection>, visit: Visit) -
     let verified =
         verified.map_err(|error| Failure::Login { provider: pending.provider, error, retry: retry.clone() })?;
     let sessions = &app.proxy.access.sessions;
-    let cookie = sessions.start(&verified, *browser, visit.host(), cookies::session(&visit.headers), visit.now).await?;
+    let cookie = sessions
+        .start(&verified, *browser, pending.begun_at, visit.host(), cookies::session(&visit.headers), visit.now)
+        .await?;
     let who = sessions.find(cookie.fingerprint(), visit.host(), visit.now).await?.ok_or(Failure::Spent { retry })?;
     let identity = verified.identity();
     let email = identity.email();
@@ -206,5 +214,13 @@ pub async fn revisited(visit: &Visit, target: ReturnUrl) -> Result<Response, Fai
     match visit.who().await? {
         Some(_) => Ok(redirect(target)),
         None => Err(Failure::Spent { retry: Plan::to(target).link(&visit.app) }),
+    }
+}
+
+/// The browser lacks the mark of this step. With a session, it finished signing in in another tab.
+pub async fn from_other_browser(visit: &Visit, target: ReturnUrl) -> Result<Response, Failure> {
+    match visit.who().await? {
+        Some(_) => Ok(redirect(target)),
+        None => Err(Failure::OtherBrowser { retry: Plan::to(target).link(&visit.app) }),
     }
 }

@@ -85,6 +85,8 @@ impl SigningKeys {
 impl State {
     /// A failure keeps the last good keys.
     async fn fetch(&mut self, http: &ProviderHttp, url: &str) -> Result<(), LoginError> {
+        // With keys in hand, a provider that hangs must not make every sign-in wait its turn.
+        self.fetched_at = self.fetched_at.map(|_| Instant::now());
         let set: KeySet = http.get_json("key set", url, None).await.map_err(LoginError::into_outage)?;
         self.keys = set.keys.iter().filter_map(Key::read).collect();
         self.fetched_at = Some(Instant::now());

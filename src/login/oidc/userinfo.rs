@@ -9,8 +9,8 @@ use crate::policy::Claims;
 use crate::secret::Secret;
 
 /// Facts about the sign-in itself, which only the signed token may state.
-const SIGNED_ONLY: [&str; 12] =
-    ["iss", "sub", "aud", "azp", "exp", "iat", "nbf", "nonce", "auth_time", "acr", "amr", "tid"];
+const SIGNED_ONLY: [&str; 13] =
+    ["iss", "sub", "aud", "azp", "exp", "iat", "nbf", "nonce", "auth_time", "acr", "amr", "tid", "hd"];
 
 pub async fn add(signed: Claims, http: &ProviderHttp, url: &str, access_token: &Secret) -> Result<Claims, LoginError> {
     let extra = http.get_json("userinfo", url, Some(access_token)).await.map_err(|error| match error {

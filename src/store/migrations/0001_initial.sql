@@ -26,6 +26,7 @@ CREATE TABLE sessions (
     id TEXT PRIMARY KEY,
     user_id TEXT NOT NULL REFERENCES users (id),
     provider TEXT NOT NULL,
+    email TEXT,
     browser_hash TEXT NOT NULL,
     sealed_claims TEXT NOT NULL,
     sealed_tokens TEXT NOT NULL,

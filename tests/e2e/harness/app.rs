@@ -1,0 +1,83 @@
+//! An app that records each request, and answers with the headers that its query asks for.
+
+use std::sync::{Arc, Mutex};
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::response::Response;
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName};
+use http_body_util::BodyExt;
+
+use super::certs;
+use super::server::{self, Switchboard};
+
+#[derive(Debug)]
+pub struct Received {
+    pub method: String,
+    pub target: String,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+    pub trailers: HeaderMap,
+}
+
+impl Received {
+    /// Also asserts that there is at most one.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        assert!(self.headers.get_all(name).iter().count() <= 1, "{name} is repeated in {self:?}");
+        self.headers.get(name).map(|value| value.to_str().unwrap())
+    }
+}
+
+type Record = Arc<Mutex<Vec<Received>>>;
+
+pub struct App {
+    pub url: String,
+    pub line: Arc<Switchboard>,
+    record: Record,
+}
+
+impl App {
+    pub async fn start(tls: bool) -> Self {
+        let (listener, url) = server::bind(if tls { "https" } else { "http" }).await;
+        let record = Record::default();
+        let router = Router::new().fallback(answer).with_state(Arc::clone(&record));
+        Self { url, line: server::serve(listener, tls.then(|| certs::app_server().into()), router), record }
+    }
+
+    /// What has arrived since the last call.
+    pub fn take(&self) -> Vec<Received> {
+        std::mem::take(&mut self.record.lock().unwrap())
+    }
+
+    pub fn take_one(&self) -> Received {
+        let mut all = self.take();
+        assert_eq!(all.len(), 1, "{all:?}");
+        all.remove(0)
+    }
+
+    #[track_caller]
+    pub fn assert_untouched(&self) {
+        let all = self.take();
+        assert!(all.is_empty(), "the app received {all:?}");
+    }
+}
+
+async fn answer(State(record): State<Record>, request: Request) -> Response {
+    let (head, body) = request.into_parts();
+    if head.uri.path().ends_with("/mirror") {
+        return Response::new(body);
+    }
+    let body = body.collect().await.unwrap();
+    let trailers = body.trailers().cloned().unwrap_or_default();
+    let mut response = Response::new(Body::from("from the app"));
+    for (name, value) in url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes()) {
+        if let Some(name) = name.strip_prefix("reply.") {
+            response.headers_mut().append(name.parse::<HeaderName>().unwrap(), value.parse().unwrap());
+        }
+    }
+    let (method, target) = (head.method.to_string(), head.uri.to_string());
+    record.lock().unwrap().push(Received { method, target, headers: head.headers, body: body.to_bytes(), trailers });
+    response
+}

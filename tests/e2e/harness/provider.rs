@@ -1,0 +1,204 @@
+//! A mock OpenID provider that can be made to misbehave. It signs by hand, without our JWT library.
+
+use std::collections::HashMap;
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
+
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::rsa::{KeyPair, KeySize, PublicKeyComponents};
+use aws_lc_rs::signature::{KeyPair as _, RSA_PKCS1_SHA256};
+use aws_lc_rs::{digest, hmac};
+use axum::extract::{Query, State};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::{get, post};
+use axum::{Form, Json, Router};
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD as BASE64};
+use http::{HeaderMap, StatusCode};
+use serde_json::{Value, json};
+
+use super::server::{self, Switchboard};
+
+pub const CLIENT_SECRET: &str = "mock+client%secret";
+static KEYS: LazyLock<[KeyPair; 2]> = LazyLock::new(|| [(); 2].map(|()| KeyPair::generate(KeySize::Rsa2048).unwrap()));
+
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Signing {
+    #[default]
+    Proper,
+    Unsigned,
+    HmacWithClientSecret,
+    HmacWithPublicKey,
+    /// With another key, under the published key's id.
+    WrongKey,
+    /// With another key, enclosed in the header.
+    OwnKeyInHeader,
+    AsAccessToken,
+}
+
+type Fields = HashMap<String, String>;
+
+#[derive(Default)]
+pub struct Script {
+    pub users: HashMap<String, Value>,
+    pub signing: Signing,
+    /// Which of the two keys is published and used.
+    pub key: usize,
+    /// Each is merged into its document, where `null` removes a member.
+    pub token_changes: Value,
+    pub userinfo_changes: Value,
+    pub discovery_changes: Value,
+    /// Each authorisation request's query.
+    pub asked: Vec<Fields>,
+    pub token_calls: usize,
+    /// Every code and token handed out.
+    pub secrets: Vec<String>,
+    issuer: String,
+    codes: HashMap<String, (String, Fields)>,
+}
+
+type Shared = Arc<Mutex<Script>>;
+
+pub struct Provider {
+    pub issuer: String,
+    pub line: Arc<Switchboard>,
+    script: Shared,
+}
+
+impl Provider {
+    pub async fn start() -> Self {
+        let (listener, issuer) = server::bind("http").await;
+        let script = Arc::new(Mutex::new(Script { issuer: issuer.clone(), users: users(), ..Script::default() }));
+        let router = Router::new()
+            .route("/.well-known/openid-configuration", get(discovery))
+            .route("/common/.well-known/openid-configuration", get(discovery))
+            .route(
+                "/keys",
+                get(async |State(script): State<Shared>| {
+                    Json(json!({"keys": [{"kty": "odd"}, jwk(script.lock().unwrap().key)]}))
+                }),
+            )
+            .route("/authorize", get(authorize))
+            .route("/token", post(token))
+            .route("/userinfo", get(userinfo))
+            .with_state(Arc::clone(&script));
+        Self { issuer, line: server::serve(listener, None, router), script }
+    }
+
+    pub fn script(&self) -> MutexGuard<'_, Script> {
+        self.script.lock().unwrap()
+    }
+
+    pub fn set_user(&self, subject: &str, claims: Value) {
+        self.script().users.insert(subject.into(), claims);
+    }
+}
+
+fn users() -> HashMap<String, Value> {
+    let user = |subject: &str, email: &str, verified: bool, groups: Value| {
+        let name = format!("Test {subject}");
+        (
+            subject.into(),
+            json!({"name": name, "preferred_username": subject, "email": email, "email_verified": verified, "groups": groups}),
+        )
+    };
+    HashMap::from([
+        user("engineer", "engineer@example.com", true, json!(["engineering", "admins"])),
+        user("seller", "seller@example.com", true, json!(["sales"])),
+        user("partner", "partner@partner.example", true, json!([])),
+        user("unverified", "unverified@example.com", false, json!(["engineering"])),
+    ])
+}
+
+fn changed(mut document: Value, changes: &Value) -> Value {
+    for (name, value) in changes.as_object().into_iter().flatten() {
+        match value {
+            Value::Null => drop(document.as_object_mut().unwrap().remove(name)),
+            value => document[name] = value.clone(),
+        }
+    }
+    document
+}
+
+fn jwk(key: usize) -> Value {
+    let public = PublicKeyComponents::<Vec<u8>>::from(KEYS[key].public_key());
+    json!({"kty": "RSA", "kid": format!("key-{key}"), "n": BASE64.encode(public.n), "e": BASE64.encode(public.e)})
+}
+
+async fn discovery(State(script): State<Shared>) -> Json<Value> {
+    let script = script.lock().unwrap();
+    let issuer = &script.issuer;
+    let document = json!({
+        "issuer": issuer,
+        "authorization_endpoint": format!("{issuer}/authorize"),
+        "token_endpoint": format!("{issuer}/token"),
+        "userinfo_endpoint": format!("{issuer}/userinfo"),
+        "jwks_uri": format!("{issuer}/keys"),
+    });
+    Json(changed(document, &script.discovery_changes))
+}
+
+async fn authorize(State(script): State<Shared>, Query(asked): Query<Fields>, headers: HeaderMap) -> Redirect {
+    let mut script = script.lock().unwrap();
+    let code = format!("code-{}", fastrand::u64(..));
+    let back =
+        url::Url::parse_with_params(&asked["redirect_uri"], [("code", &code), ("state", &asked["state"])]).unwrap();
+    script.secrets.push(code.clone());
+    script.asked.push(asked.clone());
+    script.codes.insert(code, (headers["x-user"].to_str().unwrap().into(), asked));
+    Redirect::to(back.as_str())
+}
+
+async fn token(State(script): State<Shared>, headers: HeaderMap, Form(given): Form<Fields>) -> Response {
+    let mut script = script.lock().unwrap();
+    script.token_calls += 1;
+    let refuse = |error| (StatusCode::BAD_REQUEST, Json(json!({"error": error}))).into_response();
+    if headers["authorization"] != format!("Basic {}", STANDARD.encode("doorward:mock%2Bclient%25secret")) {
+        return refuse("invalid_client");
+    }
+    let challenge = BASE64.encode(digest::digest(&digest::SHA256, given["code_verifier"].as_bytes()));
+    let is_own = |(_, asked): &(String, Fields)| {
+        asked["code_challenge"] == challenge && asked["redirect_uri"] == given["redirect_uri"]
+    };
+    let Some((user, asked)) = script.codes.remove(&given["code"]).filter(is_own) else {
+        return refuse("invalid_grant");
+    };
+    let now = jiff::Timestamp::now().as_second();
+    let protocol = json!({"iss": script.issuer, "sub": user, "aud": "doorward", "iat": now, "exp": now + 300, "nonce": asked["nonce"]});
+    let id_token = sign(&script, &changed(changed(script.users[&user].clone(), &protocol), &script.token_changes));
+    let tokens = [format!("access-{}-{user}", fastrand::u64(..)), format!("refresh-{}", fastrand::u64(..)), id_token];
+    script.secrets.extend(tokens.clone());
+    let [access, refresh, id] = tokens;
+    Json(json!({"token_type": "Bearer", "expires_in": "3600", "access_token": access, "refresh_token": refresh, "id_token": id})).into_response()
+}
+
+async fn userinfo(State(script): State<Shared>, headers: HeaderMap) -> Json<Value> {
+    let user = headers["authorization"].to_str().unwrap().splitn(3, '-').last();
+    Json(changed(json!({"sub": user}), &script.lock().unwrap().userinfo_changes))
+}
+
+fn sign(script: &Script, claims: &Value) -> String {
+    let (own, other) = (script.key, 1 - script.key);
+    let changes = match script.signing {
+        Signing::Proper | Signing::WrongKey => Value::Null,
+        Signing::Unsigned => json!({"alg": "none"}),
+        Signing::HmacWithClientSecret | Signing::HmacWithPublicKey => json!({"alg": "HS256"}),
+        Signing::OwnKeyInHeader => json!({"kid": null, "jwk": jwk(other)}),
+        Signing::AsAccessToken => json!({"typ": "at+jwt"}),
+    };
+    let header = changed(json!({"alg": "RS256", "kid": format!("key-{own}")}), &changes);
+    let message = format!("{}.{}", BASE64.encode(header.to_string()), BASE64.encode(claims.to_string()));
+    let mac = |key: &[u8]| hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), message.as_bytes()).as_ref().to_vec();
+    let rsa = |key: usize| {
+        let mut signature = vec![0; 256];
+        KEYS[key].sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), message.as_bytes(), &mut signature).unwrap();
+        signature
+    };
+    let signature = match script.signing {
+        Signing::Proper | Signing::AsAccessToken => rsa(own),
+        Signing::WrongKey | Signing::OwnKeyInHeader => rsa(other),
+        Signing::Unsigned => Vec::new(),
+        Signing::HmacWithClientSecret => mac(CLIENT_SECRET.as_bytes()),
+        Signing::HmacWithPublicKey => mac(KEYS[own].public_key().as_ref()),
+    };
+    format!("{message}.{}", BASE64.encode(signature))
+}

@@ -1,0 +1,61 @@
+//! Serves a mock on loopback.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use axum::Router;
+use hyper::server::conn::http1::Builder;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::TokioIo;
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpListener;
+use tokio_rustls::TlsAcceptor;
+
+#[derive(Default)]
+pub struct Switchboard {
+    /// Hangs up on every request. The port stays ours, so no other test can come to listen on it.
+    down: AtomicBool,
+    connections: AtomicUsize,
+}
+
+impl Switchboard {
+    pub fn set_down(&self, down: bool) {
+        self.down.store(down, Ordering::SeqCst);
+    }
+
+    pub fn connections(&self) -> usize {
+        self.connections.load(Ordering::SeqCst)
+    }
+}
+
+pub async fn bind(scheme: &str) -> (TcpListener, String) {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("{scheme}://{}", listener.local_addr().unwrap());
+    (listener, url)
+}
+
+pub fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, router: Router) -> Arc<Switchboard> {
+    let board = Arc::new(Switchboard::default());
+    let shared = Arc::clone(&board);
+    tokio::spawn(async move {
+        while let Ok((stream, _)) = listener.accept().await {
+            shared.connections.fetch_add(1, Ordering::SeqCst);
+            stream.set_nodelay(true).unwrap();
+            let (board, router, tls) = (Arc::clone(&shared), TowerToHyperService::new(router.clone()), tls.clone());
+            let service = service_fn(move |request| {
+                let answer = (!board.down.load(Ordering::SeqCst)).then(|| router.call(request));
+                async { Ok::<_, &str>(answer.ok_or("down")?.await.unwrap()) }
+            });
+            tokio::spawn(async move {
+                match tls {
+                    Some(tls) => Builder::new()
+                        .serve_connection(TokioIo::new(tls.accept(stream).await.ok()?), service)
+                        .await
+                        .ok(),
+                    None => Builder::new().serve_connection(TokioIo::new(stream), service).await.ok(),
+                }
+            });
+        }
+    });
+    board
+}

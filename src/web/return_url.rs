@@ -71,12 +71,18 @@ impl ReturnUrl {
         &self.origin
     }
 
-    pub fn route<'a>(&self, app: &'a App) -> Option<&'a Route> {
-        let path = self.rest.split(['?', '#']).next()?;
-        if path.starts_with(&format!("{}/", app.config.server.prefix)) {
-            return None;
+    /// Whether an account at this provider is of use here: on the route that the URL leads to, or
+    /// for one of our own pages, on some route of its host.
+    pub fn accepts_provider(&self, app: &App, name: &str) -> bool {
+        let Some(site) = app.proxy.sites.get(&self.origin.host) else {
+            return false;
+        };
+        let path = self.rest.split(['?', '#']).next().unwrap_or_default();
+        match site.route_of(path).filter(|_| !path.starts_with(&format!("{}/", app.config.server.prefix))) {
+            Some(route) => route.accepts_provider(name),
+            None if self.origin.host == app.config.server.public_url.host => true,
+            None => site.routes.iter().any(|route| route.accepts_provider(name)),
         }
-        Some(app.proxy.sites.get(&self.origin.host)?.route_of(path)?)
     }
 }
 

@@ -129,10 +129,8 @@ pub async fn start(visit: Visit) -> Result<Response, Failure> {
 }
 
 fn eligible_providers<'a>(app: &'a App, plan: &Plan) -> Vec<&'a Oidc> {
-    let route = plan.target.route(app);
-    let is_eligible = |name: &str| {
-        route.is_none_or(|route| route.accepts_provider(name)) && plan.provider.as_ref().is_none_or(|hint| hint == name)
-    };
+    let is_eligible =
+        |name: &str| plan.target.accepts_provider(app, name) && plan.provider.as_ref().is_none_or(|hint| hint == name);
     app.providers.iter().filter(|oidc| is_eligible(&oidc.provider().name)).collect()
 }
 

@@ -1,0 +1,1 @@
+globals = { "wrk", "done" }

@@ -1,0 +1,130 @@
+// All three outcomes, in Chromium, through a real OpenID provider.
+// SCREENSHOTS=FOLDER also saves each page, light and dark, at desktop and phone width.
+import assert from 'node:assert/strict';
+import { join } from 'node:path';
+import { after, beforeEach, test } from 'node:test';
+import axe from 'axe-core';
+import { setStage } from './stage.js';
+
+const stage = await setStage();
+after(() => stage.close());
+beforeEach(() => stage.take());
+
+const shows = (page, name) => page.getByRole('heading', { name }).waitFor();
+
+async function enter(page, username) {
+  await page.locator('[name=username]').fill(username);
+  await page.getByRole('button').click();
+}
+
+async function visit(url, username, options, on = stage) {
+  const page = await on.newPage(options);
+  await page.goto(url);
+  await enter(page, username);
+  return page;
+}
+
+/** A page of ours loads nothing, breaks no content policy, fits a phone and passes axe-core. */
+async function inspect(page, heading) {
+  await shows(page, heading);
+  const loaded = await page.evaluate(() => performance.getEntriesByType('resource').map((entry) => entry.name));
+  assert.deepEqual(loaded.filter((url) => !url.includes('/.doorward/waiting')), []);
+  assert.equal(await page.evaluate(() => getComputedStyle(document.body).display), 'flex', 'the style was blocked');
+  await page.evaluate(axe.source);
+  for (const [colorScheme, width] of [['light', 1100], ['dark', 1100], ['light', 320], ['dark', 320]]) {
+    await page.emulateMedia({ colorScheme, reducedMotion: 'reduce' });
+    await page.setViewportSize({ width, height: 700 });
+    const { violations } = await page.evaluate(() => window.axe.run());
+    assert.deepEqual(violations.map((violation) => violation.id), [], `${heading}, ${colorScheme}`);
+    assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${heading} overflows`);
+    if (process.env.SCREENSHOTS) {
+      const name = `${heading.replace(/\W+/g, '-')}-${colorScheme}-${width}.png`;
+      await page.screenshot({ path: join(process.env.SCREENSHOTS, name), fullPage: true });
+    }
+  }
+}
+
+test('an approved user lands on the URL asked for, and a second host needs no sign-in', async () => {
+  const asked = stage.url('wiki', '/a%2Fb?x=1&y=%C3%A9');
+  const page = await visit(asked, 'accented');
+  await shows(page, 'The app');
+  assert.equal(page.url(), asked);
+  assert.equal(await page.evaluate(() => performance.getEntriesByType('navigation')[0].nextHopProtocol), 'h2');
+  const [{ url, headers }] = stage.take();
+  assert.equal(url, '/a%2Fb?x=1&y=%C3%A9');
+  assert.equal(decodeURIComponent(headers['x-doorward-name']), 'Tést 試験');
+  assert.deepEqual(headers['x-forwarded-groups'].split(',').map(decodeURIComponent), ['équipe-研发', 'Research, Europe']);
+  assert.equal(headers.cookie, undefined);
+
+  await page.goto(stage.url('app'));
+  await shows(page, 'The app');
+  await page.goto(stage.url('app', '/.doorward/me'));
+  await inspect(page, 'Your account');
+});
+
+test('a rejected user is denied, and can switch account', async () => {
+  const page = await visit(stage.url('wiki'), 'seller');
+  await inspect(page, 'Access denied');
+  assert.match(await page.locator('main').innerText(), /seller@example\.com/);
+  assert.deepEqual(stage.take(), []);
+
+  await page.getByRole('link', { name: 'Switch account' }).click();
+  await enter(page, 'engineer');
+  await shows(page, 'The app');
+  assert.equal(stage.take()[0].headers['x-forwarded-email'], 'engineer@example.com');
+});
+
+for (const [username, javaScriptEnabled] of [['partner', true], ['visitor', false]]) {
+  test(`a held user waits, and the page moves on by itself, with scripts ${javaScriptEnabled ? 'on' : 'off'}`, async () => {
+    const page = await visit(stage.url('wiki', '/page?x=1'), username, { javaScriptEnabled });
+    await shows(page, 'Approval pending');
+    await page.reload();
+    if (javaScriptEnabled) await inspect(page, 'Approval pending');
+    const [request, ...others] = await stage.command('requests', 'list');
+    assert.deepEqual([request.email, others, stage.take()], [`${username}@partner.example`, [], []]);
+
+    await stage.command('requests', 'approve', request.id);
+    await shows(page, 'The app');
+    assert.deepEqual(stage.take().map(({ url }) => url), ['/page?x=1']);
+  });
+}
+
+test('signing out ends the session, and a form sent afterwards is not lost', async () => {
+  const page = await visit(stage.url('wiki'), 'engineer');
+  await shows(page, 'The app');
+  const other = await page.context().newPage();
+  await other.goto(stage.url('wiki', '/.doorward/logout'));
+  await inspect(other, 'Sign out?');
+  await other.getByRole('button', { name: 'Sign out' }).click();
+  await inspect(other, 'You are signed out');
+
+  stage.take();
+  await page.getByRole('button', { name: 'Save' }).click();
+  await inspect(page, 'Sign-in needed');
+  const [newTab] = await Promise.all([page.context().waitForEvent('page'), page.getByRole('link', { name: 'Sign in' }).click()]);
+  await shows(newTab, 'Your account');
+  assert.deepEqual(stage.take(), []);
+  await page.reload();
+  await shows(page, 'The app');
+  assert.deepEqual(stage.take().map(({ method }) => method), ['POST']);
+});
+
+test('a provider and an app that are down each have a page', async () => {
+  const page = await stage.newPage();
+  await page.goto(stage.url('app'));
+  await inspect(page, 'Sign in');
+  await page.getByRole('link', { name: 'Partner accounts' }).click();
+  await inspect(page, 'Sign-in is unavailable');
+  assert.equal((await page.goto(stage.url('app', '/broken'))).status(), 502);
+  await inspect(page, 'The app is not answering');
+});
+
+test('keep_fragment carries the fragment through a sign-in, which still works with scripts off', async (context) => {
+  const keeping = await setStage({ keepFragment: true });
+  context.after(() => keeping.close());
+  for (const [javaScriptEnabled, lands] of [[true, '/doc?x=1#part%20two'], [false, '/doc?x=1']]) {
+    const page = await visit(keeping.url('wiki', '/doc?x=1#part%20two'), 'engineer', { javaScriptEnabled }, keeping);
+    await shows(page, 'The app');
+    assert.equal(page.url(), keeping.url('wiki', lands));
+  }
+});

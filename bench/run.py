@@ -12,6 +12,8 @@ from urllib.request import HTTPCookieProcessor, HTTPSHandler, ProxyHandler, Requ
 from load import cpu_microseconds_a_request, resident_mib
 from servers import BODIES, LOAD_CPU, ROOT, SERVER_CPU, Server, proxies
 
+LABELS = {"1k": "1 KiB", "1m": "1 MiB"}
+
 
 def sign_in(url: str, certificate: Path) -> str:
     """Goes through the provider as a browser would, and returns the session cookie."""
@@ -33,7 +35,7 @@ def compare(servers: dict[str, Server], cookie: str, body: str, rounds: int, sec
             costs[name].append(cpu_microseconds_a_request(url, server.pid, own_cookie, BODIES[body], seconds))
     ratios = [ours / theirs for ours, theirs in zip(costs["doorward"], costs["nginx"], strict=True)]
     return (
-        f"| {BODIES[body] >> 10} KiB | {median(costs['nginx']):.1f} | {median(costs['doorward']):.1f} "
+        f"| {LABELS[body]} | {median(costs['nginx']):.1f} | {median(costs['doorward']):.1f} "
         f"| {median(ratios):.2f} | {min(ratios):.2f} to {max(ratios):.2f} "
         f"| {resident_mib(servers['doorward'].pid):.0f} |"
     )

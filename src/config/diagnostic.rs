@@ -122,6 +122,23 @@ impl fmt::Display for Diagnostics {
     }
 }
 
+/// Names what copying from a web page or a word processor leaves behind, since the eye misses it.
+pub fn syntax_cure(text: &str, span: &Span) -> &'static str {
+    let start = text.get(..span.start).and_then(|head| head.rfind('\n')).map_or(0, |newline| newline + 1);
+    let line = text.get(start..).and_then(|rest| rest.lines().next()).unwrap_or_default();
+    let is_invisible =
+        |c: char| !c.is_ascii() && c.is_whitespace() || matches!(c, '\u{200b}'..='\u{200f}' | '\u{feff}');
+    if line.trim_start().starts_with("```") {
+        "remove the ``` lines, which belong to Markdown"
+    } else if line.contains(is_invisible) {
+        "this line holds a no-break space or an invisible character; type it again with plain spaces"
+    } else if line.contains(['“', '”', '‘', '’']) {
+        "replace the curly quotes with straight \"quotes\""
+    } else {
+        "correct the TOML here: text goes in quotes, and a key or [table] appears once"
+    }
+}
+
 /// The candidate that `wrong` is probably a slip for.
 pub fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let wrong: String = wrong.to_lowercase().chars().take(100).collect();

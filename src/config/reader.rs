@@ -11,7 +11,7 @@ use std::time::Duration;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::diagnostic::{Diagnostic, Diagnostics, Excerpt, Severity, Span, choose_from, nearest};
+use super::diagnostic::{Diagnostic, Diagnostics, Excerpt, Severity, Span, choose_from, nearest, syntax_cure};
 use crate::time::{DURATION_CURE, parse_duration};
 
 /// Of each severity; more would only bury the first.
@@ -57,7 +57,7 @@ impl Source {
             }
             Err(error) => {
                 let span = error.span().unwrap_or(0..0);
-                let cure = "correct the TOML here: text goes in straight \"quotes\", and a key or [table] appears once";
+                let cure = syntax_cure(&self.text, &span);
                 Place::new(&self, &span).error(format!("this is not valid TOML: {}", error.message()), cure)
             }
         };

@@ -72,3 +72,17 @@ async fn connections_to_the_app_are_reused() {
         browser.fetch(&format!("{WIKI}/?reply.connection=close")).await.assert_app();
     }
 }
+
+#[tokio::test]
+async fn headers_past_their_limits_get_431() {
+    let world = World::start().await;
+    let browser = world.browser("");
+    let large = |kib: usize| format!("Host: wiki.test\r\nX-Large: {}", "x".repeat(kib << 10));
+    let many = |count| format!("Host: wiki.test{}", "\r\nX-Many: 1".repeat(count));
+    for (within, past) in [(large(63), large(64)), (many(80), many(100))] {
+        assert_eq!(browser.raw_status("GET /open", &past).await, 431);
+        world.app.assert_untouched();
+        assert_eq!(browser.raw_status("GET /open", &within).await, 200);
+        world.app.take_one();
+    }
+}

@@ -70,6 +70,8 @@ fn each_wrong_setting_gives_its_line_and_its_cure() {
         ),
         ("[policies.staff]", "[policies.staff.rules]", 15, "double brackets"),
         ("[policies.staff]", "[policies.staff]\n[lists.a]\ntype = 'siret'\nvalues = [\n'1']", 19, "14 digits"),
+        ("type =", "type\u{a0}=", 7, "no-break space"),
+        ("[server]", "```toml\n[server]", 1, "Markdown"),
         ("\"oidc\"", "“oidc”", 7, "straight \"quotes\""),
     ] {
         let report = fault(&VALID.replacen(right, wrong, 1));

@@ -5,6 +5,7 @@ mod approval;
 mod cli;
 mod config;
 mod demo;
+mod import;
 mod keys;
 mod logging;
 mod login;

@@ -11,6 +11,7 @@ use serde_json::{Map, Value, json};
 use crate::config::Route;
 use crate::keys::{KeyError, Signer};
 use crate::login::Identity;
+use crate::policy::Placement;
 use crate::time::after;
 
 /// Common servers refuse a header line of 8 KiB.
@@ -27,13 +28,7 @@ const OMITTED: HeaderName = HeaderName::from_static("x-doorward-omitted");
 const GROUPS: HeaderName = HeaderName::from_static("x-forwarded-groups");
 const USER: HeaderName = HeaderName::from_static("x-forwarded-user");
 const PROVIDER: HeaderName = HeaderName::from_static("x-doorward-provider");
-/// Claims that are passed as they are, and the header of each.
-const PROFILE: [(&str, HeaderName); 4] = [
-    ("email", HeaderName::from_static("x-forwarded-email")),
-    ("preferred_username", HeaderName::from_static("x-forwarded-preferred-username")),
-    ("name", HeaderName::from_static("x-doorward-name")),
-    ("picture", HeaderName::from_static("x-doorward-avatar")),
-];
+const TENANTS: HeaderName = HeaderName::from_static("x-doorward-tenants");
 
 pub struct IdentityHeaders {
     fields: Vec<(HeaderName, HeaderValue)>,
@@ -44,6 +39,7 @@ impl IdentityHeaders {
     /// `until` is when the user's access ends. The assertion does not outlive it.
     pub(super) fn new(
         identity: &Identity,
+        placement: &Placement,
         route: &Route,
         issuer: &str,
         signer: &Signer,
@@ -53,17 +49,26 @@ impl IdentityHeaders {
         let mut draft = Draft::default();
         draft.add("sub", USER, identity.subject());
         draft.add("provider", PROVIDER, &identity.provider().name);
-        for (claim, header) in PROFILE {
-            if let Some(value) = identity.claims().first(claim) {
-                draft.add(claim, header, &value);
+        for (claim, header, value) in [
+            ("email", "x-forwarded-email", identity.email()),
+            ("preferred_username", "x-forwarded-preferred-username", identity.claims().first("preferred_username")),
+            ("name", "x-doorward-name", identity.name()),
+            ("picture", "x-doorward-avatar", identity.avatar()),
+            ("role", "x-doorward-role", placement.role.as_deref().map(Cow::from)),
+        ] {
+            if let Some(value) = value {
+                draft.add(claim, HeaderName::from_static(header), &value);
             }
+        }
+        if let Some(tenants) = &placement.tenants {
+            draft.add_list("tenants", TENANTS, &tenants.names());
         }
         let mut groups = identity.claims().find("groups");
         if groups.withheld {
             draft.omitted.extend(["groups".into(), "assertion.groups".into()]);
         } else {
             groups.values.retain(|group| !group.is_empty() && route.passes_group(group));
-            draft.add_groups(&groups.values);
+            draft.add_list("groups", GROUPS, &groups.values);
         }
         let envelope = json!({
             "iss": issuer,
@@ -112,11 +117,11 @@ impl Draft {
         }
     }
 
-    fn add_groups(&mut self, groups: &[Cow<'_, str>]) {
-        self.facts.insert("groups".into(), json!(groups));
-        let items: Vec<_> = groups.iter().map(|group| encode(group, IN_LIST_ITEM)).collect();
-        if !items.is_empty() && !self.push(GROUPS, items.join(",")) {
-            self.omitted.push("groups".into());
+    fn add_list(&mut self, claim: &str, header: HeaderName, list: &[impl AsRef<str>]) {
+        self.facts.insert(claim.into(), list.iter().map(AsRef::as_ref).collect());
+        let items: Vec<_> = list.iter().map(|item| encode(item.as_ref(), IN_LIST_ITEM)).collect();
+        if !items.is_empty() && !self.push(header, items.join(",")) {
+            self.omitted.push(claim.into());
         }
     }
 

@@ -1,31 +1,44 @@
 //! The one decision. `Admitted` is made here and nowhere else, and nothing is forwarded without it.
 
 mod identity_headers;
+mod list_files;
 mod memo;
 mod verdict;
 
+use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use http::{HeaderMap, Request};
 use jiff::Timestamp;
 
 pub use identity_headers::IdentityHeaders;
+pub use list_files::follow_list_files;
 pub use verdict::{Ground, Refusal};
 
 use crate::config::{Config, Route};
 use crate::keys::{KeyError, Sealer, Signer};
 use crate::login::Identity;
+use crate::policy::{Placement, RequestFacts};
 use crate::secret::Fingerprint;
 use crate::session::{Feed, Session, SessionError, Sessions, cookies};
-use crate::store::{Person, Store, StoreError};
+use crate::store::{SessionRow, Standing, Store, StoreError};
 use memo::Memo;
 use verdict::Verdict;
 
 /// Someone with a session, and what has been worked out about them for each route.
 pub struct Visitor {
     pub identity: Identity,
-    verdicts: Memo<Verdict>,
-    headers: Memo<Arc<IdentityHeaders>>,
+    is_administrator: AtomicBool,
+    /// The store knows that this user was admitted.
+    is_recorded: AtomicBool,
+    /// By route. One that depends on the request is not kept.
+    verdicts: Memo<usize, Verdict>,
+    headers: Memo<usize, Arc<IdentityHeaders>>,
+    /// By policy.
+    standings: Memo<String, Standing>,
+    /// The routes on which a staged rule's effect has been logged.
+    staged_effects: Memo<usize, ()>,
 }
 
 pub type SignedIn = Arc<Session<Visitor>>;
@@ -89,17 +102,34 @@ pub struct Access {
     store: Store,
     /// The assertion's `iss`.
     issuer: String,
+    config: Arc<Config>,
+    /// How often a staged rule would have changed a session's outcome on a route.
+    staged_effects: AtomicU64,
 }
 
 impl Access {
     pub fn new(config: &Arc<Config>, store: Store, feed: Arc<Feed>, sealer: Arc<Sealer>, signer: Signer) -> Self {
         let current = Arc::clone(config);
-        let resume = Box::new(move |person: Person, claims| {
-            let identity = Identity::resume(current.provider(&person.provider)?, person, claims)?;
-            Some(Visitor { identity, verdicts: Memo::default(), headers: Memo::default() })
+        let resume = Box::new(move |row: &SessionRow, claims| {
+            Some(Visitor {
+                identity: Identity::resume(current.provider(&row.person.provider)?, row.person.clone(), claims)?,
+                is_administrator: row.is_administrator.into(),
+                is_recorded: false.into(),
+                verdicts: Memo::default(),
+                headers: Memo::default(),
+                standings: Memo::default(),
+                staged_effects: Memo::default(),
+            })
         });
         let sessions = Sessions::new(store.clone(), sealer, feed, config.session, resume);
-        Self { sessions, signer, store, issuer: config.server.public_url.to_string() }
+        Self {
+            sessions,
+            signer,
+            store,
+            issuer: config.server.public_url.to_string(),
+            config: Arc::clone(config),
+            staged_effects: 0.into(),
+        }
     }
 
     /// Whoever the request's cookie stands for on `host`.
@@ -115,9 +145,12 @@ impl Access {
         &self,
         request: Request<B>,
         wanted: &Wanted<'c>,
+        client_ip: IpAddr,
         now: Timestamp,
     ) -> Result<Admitted<'c, B>, (Request<B>, Denial)> {
-        match self.identify(cookies::session(request.headers()), wanted, now).await {
+        let method = request.method().clone();
+        let facts = RequestFacts { client_ip: Some(client_ip), method: Some(method.as_str()) };
+        match self.identify(cookies::session(request.headers()), wanted, facts, now).await {
             Ok(identity) => Ok(Admitted { request, route: wanted.route, identity }),
             Err(denial) => Err((request, denial)),
         }
@@ -127,6 +160,7 @@ impl Access {
         &self,
         cookie: Option<Fingerprint>,
         wanted: &Wanted<'_>,
+        request: RequestFacts<'_>,
         now: Timestamp,
     ) -> Result<Option<Arc<IdentityHeaders>>, Denial> {
         let Wanted { route, also } = wanted;
@@ -136,36 +170,43 @@ impl Access {
         let found = self.sessions.find(cookie.ok_or(Denial::NoSession)?, &route.origin.host, now).await?;
         let who = found.ok_or(Denial::NoSession)?;
         for other in also {
-            self.allowed_until(&who, other, now).await?;
+            self.allow(&who, other, request, now).await?;
         }
-        let until = self.allowed_until(&who, route, now).await?;
+        let (until, placement) = self.allow(&who, route, request, now).await?;
         if route.is_public() {
             return Ok(None);
         }
-        if let Some(headers) = who.holder.headers.get(route, now) {
+        if let Some(headers) = who.holder.headers.get(&route.index, now) {
             return Ok(Some(headers));
         }
-        let headers =
-            Arc::new(IdentityHeaders::new(&who.holder.identity, route, &self.issuer, &self.signer, now, until)?);
-        who.holder.headers.put(route, now..headers.renew_at(), Arc::clone(&headers));
+        let headers = Arc::new(IdentityHeaders::new(
+            &who.holder.identity,
+            &placement,
+            route,
+            &self.issuer,
+            &self.signer,
+            now,
+            until,
+        )?);
+        who.holder.headers.put(route.index, now..headers.renew_at(), Arc::clone(&headers));
         Ok(Some(headers))
     }
 
-    /// The instant at which this user's access to the route ends by itself.
-    pub async fn allowed_until(&self, who: &SignedIn, route: &Arc<Route>, now: Timestamp) -> Result<Timestamp, Denial> {
-        let verdict = match who.holder.verdicts.get(route, now) {
+    /// The instant at which this user's access to the route could end by itself, and their placement.
+    pub async fn allow(
+        &self,
+        who: &SignedIn,
+        route: &Arc<Route>,
+        request: RequestFacts<'_>,
+        now: Timestamp,
+    ) -> Result<(Timestamp, Arc<Placement>), Denial> {
+        let verdict = match who.holder.verdicts.get(&route.index, now) {
             Some(verdict) => verdict,
-            None => {
-                let verdict = Box::pin(verdict::reach(&self.store, who, route, now)).await?;
-                who.holder.verdicts.put(route, now..verdict.stands_until(), verdict.clone());
-                verdict
-            }
+            None => Box::pin(self.reach_verdict(who, route, request, now)).await?,
         };
-        match verdict {
-            Verdict::Allowed { until } => Ok(until),
-            Verdict::Refused(refusal) => {
-                Err(Denial::Refused { who: Arc::clone(who), route: Arc::clone(route), refusal })
-            }
+        match verdict.result {
+            Ok(placement) => Ok((verdict.until, placement)),
+            Err(refusal) => Err(Denial::Refused { who: Arc::clone(who), route: Arc::clone(route), refusal }),
         }
     }
 }

@@ -1,20 +1,22 @@
-//! Holds one user against the provider's policy, the route's policy and their grants.
+//! Turns the engine's judgement of one user into a verdict, with their grants and the administrator's seat.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use jiff::Timestamp;
 
-use super::SignedIn;
+use super::{Access, SignedIn};
 use crate::approval;
-use crate::config::{Protection, Route};
+use crate::config::Route;
 use crate::login::Identity;
-use crate::policy::{Action, Policy, Ruling};
-use crate::store::{NewRequest, Standing, Store, StoreError};
+use crate::policy::{End, Judgement, Placement, RequestFacts, Ruling, Situation, Tenants};
+use crate::store::{NewRequest, Standing, StoreError};
 
 #[derive(Clone)]
-pub enum Verdict {
-    Allowed { until: Timestamp },
-    Refused(Arc<Refusal>),
+pub struct Verdict {
+    pub result: Result<Arc<Placement>, Arc<Refusal>>,
+    /// When time alone could change it. Everything else comes through the change feed.
+    pub until: Timestamp,
 }
 
 #[derive(Debug)]
@@ -28,65 +30,178 @@ pub struct Refusal {
 pub enum Ground {
     Rule,
     OtherProvider,
+    Unmapped,
     RequestPending(String),
     RequestRejected,
 }
 
-impl Verdict {
-    /// When time alone could change it. Everything else comes through the change feed.
-    pub fn stands_until(&self) -> Timestamp {
-        match self {
-            Self::Allowed { until } => *until,
-            Self::Refused(_) => Timestamp::MAX,
+impl Access {
+    pub(super) async fn reach_verdict(
+        &self,
+        who: &SignedIn,
+        route: &Route,
+        request: RequestFacts<'_>,
+        now: Timestamp,
+    ) -> Result<Verdict, StoreError> {
+        let (visitor, identity) = (&who.holder, &who.holder.identity);
+        let provider = identity.provider();
+        if route.is_public() {
+            return Ok(Verdict { result: Ok(Arc::default()), until: who.expires_at });
+        }
+        if !route.accepts_provider(&provider.name) {
+            let reason = format!("the route's `providers` does not include `{}`", provider.name);
+            return Ok(Verdict {
+                result: Err(Arc::new(Refusal { ground: Ground::OtherProvider, reason })),
+                until: who.expires_at,
+            });
+        }
+
+        // Twice only if the user takes the administrator's seat, which changes their role.
+        loop {
+            let situation = Situation { request, ..identity.situation(visitor.is_administrator.load(Acquire), now) };
+            let judgement = route.gate(provider).judge(situation);
+            let (refusal, until) = self.settle(who, route, &judgement, now).await?;
+            self.enrol(who, &judgement.placement, refusal.as_ref(), now).await?;
+            if visitor.is_administrator.load(Acquire) != situation.is_administrator {
+                continue;
+            }
+            let staged =
+                judgement.met_staged.then(|| route.gate(provider).judge(Situation { with_staged: true, ..situation }));
+            if let Some(staged) = &staged {
+                self.report_staged(who, route, &judgement, staged, now);
+            }
+            let result = refusal.map_or_else(|| Ok(Arc::new(judgement.placement)), |refusal| Err(Arc::new(refusal)));
+            let verdict = Verdict { result, until };
+            if !judgement.used_request && !staged.is_some_and(|staged| staged.used_request) {
+                visitor.verdicts.put(route.index, now..until, verdict.clone());
+            }
+            return Ok(verdict);
         }
     }
 
-    fn refused(ground: Ground, reason: String) -> Self {
-        Self::Refused(Arc::new(Refusal { ground, reason }))
-    }
-}
-
-pub async fn reach(store: &Store, who: &SignedIn, route: &Route, now: Timestamp) -> Result<Verdict, StoreError> {
-    let identity = &who.holder.identity;
-    let provider = identity.provider();
-    let mut until = who.expires_at;
-    let Protection::Policy(route_policy) = &route.protection else {
-        return Ok(Verdict::Allowed { until });
-    };
-    if !route.accepts_provider(&provider.name) {
-        let reason = format!("the route's `providers` does not include `{}`", provider.name);
-        return Ok(Verdict::refused(Ground::OtherProvider, reason));
-    }
-
-    let policies = provider.policy.iter().chain([route_policy]);
-    let rulings: Vec<_> = policies.map(|policy| (policy, policy.judge(identity.claims()))).collect();
-    // Rejections come first: nobody should wait for an approval that would not let them in.
-    if let Some((policy, ruling)) = rulings.iter().find(|(_, ruling)| ruling.action == Action::Reject) {
-        return Ok(Verdict::refused(Ground::Rule, explain("rejected", policy, ruling, identity)));
-    }
-    for (policy, ruling) in rulings.iter().filter(|(_, ruling)| ruling.action == Action::RequireApproval) {
-        let rule = ruling.rule.map(|rule| rule.label.as_str());
-        let request = NewRequest { user_id: &who.user_id, policy: &policy.name, route: &route.name, rule };
-        let held = explain("held", policy, ruling, identity);
-        match approval::hold(store, &request, now).await? {
-            Standing::Granted { until: grant_ends } => until = until.min(grant_ends.unwrap_or(Timestamp::MAX)),
-            Standing::Pending { request } => {
-                let reason = format!("{held}; request {request} is pending");
-                return Ok(Verdict::refused(Ground::RequestPending(request), reason));
-            }
-            Standing::Rejected { request } => {
-                return Ok(Verdict::refused(
-                    Ground::RequestRejected,
-                    format!("{held}; request {request} was rejected"),
-                ));
-            }
+    /// Applies the user's grants, and queues a request at the first hold that has none.
+    async fn settle(
+        &self,
+        who: &SignedIn,
+        route: &Route,
+        judgement: &Judgement<'_>,
+        now: Timestamp,
+    ) -> Result<(Option<Refusal>, Timestamp), StoreError> {
+        let identity = &who.holder.identity;
+        let mut until = who.expires_at.min(judgement.next_change);
+        for hold in &judgement.holds {
+            let (ground, fate) = match self.standing(who, route, hold, now).await? {
+                Standing::Granted { until: grant_ends } => {
+                    until = until.min(grant_ends.unwrap_or(Timestamp::MAX));
+                    continue;
+                }
+                Standing::Pending { request } => {
+                    (Ground::RequestPending(request.clone()), format!("request {request} is pending"))
+                }
+                Standing::Rejected { request } => (Ground::RequestRejected, format!("request {request} was rejected")),
+            };
+            return Ok((
+                Some(Refusal { ground, reason: format!("{}; {fate}", explain("held", hold, identity)) }),
+                until,
+            ));
         }
+        let refusal = match &judgement.end {
+            End::Approved(_) => None,
+            End::Rejected(ruling) => {
+                Some(Refusal { ground: Ground::Rule, reason: explain("rejected", ruling, identity) })
+            }
+            End::Unavailable(lack) => Some(Refusal { ground: Ground::Unmapped, reason: (*lack).into() }),
+        };
+        Ok((refusal, until))
     }
-    Ok(Verdict::Allowed { until })
+
+    async fn standing(
+        &self,
+        who: &SignedIn,
+        route: &Route,
+        hold: &Ruling<'_>,
+        now: Timestamp,
+    ) -> Result<Standing, StoreError> {
+        let policy = &hold.policy.name;
+        if let Some(standing) = who.holder.standings.get(policy, now) {
+            return Ok(standing);
+        }
+        let request = NewRequest { user_id: &who.user_id, policy, route: &route.name, rule: hold.rule_name() };
+        let standing = approval::hold(&self.store, &request, now).await?;
+        let ends = if let Standing::Granted { until: Some(ends) } = standing { ends } else { Timestamp::MAX };
+        who.holder.standings.put(policy.clone(), now..ends, standing.clone());
+        Ok(standing)
+    }
+
+    /// Records an admitted user and their tenants, and seats the owner.
+    async fn enrol(
+        &self,
+        who: &SignedIn,
+        placement: &Placement,
+        refusal: Option<&Refusal>,
+        now: Timestamp,
+    ) -> Result<(), StoreError> {
+        let (visitor, identity) = (&who.holder, &who.holder.identity);
+        if visitor.is_recorded.load(Acquire) {
+            return Ok(());
+        }
+        let owner = self
+            .config
+            .owner
+            .as_ref()
+            .filter(|owner| owner.is_candidate(identity.provider(), identity.email().as_deref()));
+        // An owner who is named by address needs no role to get this far.
+        let qualifies = owner.is_some_and(|owner| {
+            refusal.is_none_or(|refusal| refusal.ground == Ground::Unmapped && owner.email.is_some())
+        });
+        if qualifies && self.store.take_seat(&who.user_id, now).await? && !visitor.is_administrator.swap(true, Release)
+        {
+            tracing::info!(
+                provider = identity.provider().name,
+                subject = identity.subject(),
+                "became the administrator"
+            );
+        }
+        if refusal.is_none() {
+            let tenants = if let Some(Tenants::Named(names)) = &placement.tenants { names.as_slice() } else { &[] };
+            self.store.admit(&who.user_id, tenants, now).await?;
+            visitor.is_recorded.store(true, Release);
+        }
+        Ok(())
+    }
+
+    /// Logs and counts, once for a session and route, what staged rules would have changed.
+    fn report_staged(
+        &self,
+        who: &SignedIn,
+        route: &Route,
+        actual: &Judgement<'_>,
+        staged: &Judgement<'_>,
+        now: Timestamp,
+    ) {
+        let ((outcome, _), (would_be, by)) = (actual.outcome(|_| false), staged.outcome(|_| false));
+        if (outcome, &actual.placement) == (would_be, &staged.placement)
+            || who.holder.staged_effects.get(&route.index, now).is_some()
+        {
+            return;
+        }
+        who.holder.staged_effects.put(route.index, now..Timestamp::MAX, ());
+        tracing::info!(
+            route = route.name,
+            subject = who.holder.identity.subject(),
+            email = who.holder.identity.email().as_deref(),
+            outcome = outcome.as_str(),
+            would_be = would_be.as_str(),
+            would_have_role = staged.placement.role,
+            by = by.map(|ruling| ruling.describe()),
+            count = self.staged_effects.fetch_add(1, Relaxed) + 1,
+            "a staged rule would change this"
+        );
+    }
 }
 
-fn explain(what: &str, policy: &Policy, ruling: &Ruling<'_>, identity: &Identity) -> String {
-    let mut reason = format!("{what} by `{}` in policy `{}`", ruling.rule_label(), policy.name);
+fn explain(what: &str, ruling: &Ruling<'_>, identity: &Identity) -> String {
+    let mut reason = format!("{what} by {}", ruling.describe());
     if ruling.in_doubt {
         reason += "; the rule held in doubt, on a claim that is missing, withheld or has several values";
     }

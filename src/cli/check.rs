@@ -5,10 +5,10 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use super::{Failure, Options, output};
-use crate::config::{Config, Diagnostic, Diagnostics};
+use crate::config::{Config, Diagnostic, Diagnostics, Purpose};
 
 pub fn run(options: &Options) -> Result<(), Failure> {
-    let (config, warnings) = match Config::load(&options.config) {
+    let (config, warnings) = match Config::load(&options.config, Purpose::Serve) {
         Ok(loaded) => loaded,
         Err(diagnostics) => {
             if options.json {

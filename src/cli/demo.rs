@@ -4,8 +4,8 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
 use super::serve::{Server, listen, stop_signal};
-use super::{Failure, Options, output, runtime};
-use crate::config::Config;
+use super::{Failure, Options, load, output, runtime};
+use crate::config::Purpose;
 use crate::demo::{ACCOUNTS, Stage};
 use crate::logging;
 
@@ -28,7 +28,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
             None => on_loopback(USUAL_PORT).or_else(|_| on_loopback(0))?,
         };
         let stage = Stage::set(listener.local_addr()?, on_loopback(0)?, on_loopback(0)?)?;
-        let (config, _) = Config::load(&stage.config_path).map_err(Failure::Configuration)?;
+        let config = load(&stage.config_path, Purpose::Serve)?;
         let server = Server::prepare(config).await?;
         output::print(&introduction(&stage, &std::env::current_exe()?))?;
         server.run(listener, stop).await

@@ -30,7 +30,7 @@ struct Grant {
 }
 
 impl From<GrantRow> for Grant {
-    fn from(GrantRow { id, person, policy, created_at, expires_at }: GrantRow) -> Self {
+    fn from(GrantRow { id, person, policy, created_at, expires_at, .. }: GrantRow) -> Self {
         Self { id, person, policy, created_at: output::time(created_at), expires_at: expires_at.map(output::time) }
     }
 }

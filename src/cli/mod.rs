@@ -2,20 +2,29 @@
 
 mod check;
 mod demo;
+mod explain;
 mod grants;
+mod import;
+mod known;
+mod lists;
 mod output;
+mod preview;
 mod requests;
 mod serve;
 mod sessions;
+mod tenants;
+mod test;
+mod trial;
+mod users;
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 use tokio::runtime::{Builder, Runtime};
 
-use crate::config::{Administration, Diagnostics};
+use crate::config::{Config, Diagnostics, Purpose};
 use crate::store::Store;
 
 /// An identity-aware reverse proxy with access rules and an approval queue.
@@ -46,6 +55,21 @@ enum Command {
     Demo(demo::Arguments),
     /// Check the configuration, without reaching anything
     Check,
+    /// Run the configuration's [[tests]]
+    Test,
+    /// Show how the rules judge some claims, or a known user
+    Explain(explain::Arguments),
+    /// Show who would gain or lose which app under the staged rules, or another file
+    Preview(preview::Arguments),
+    /// Show each list with its size and what uses it
+    Lists,
+    /// Translate another product's access rules, and print them as TOML
+    Import(import::Arguments),
+    /// See everyone who has signed in, and hand on the administrator's seat
+    #[command(subcommand)]
+    Users(users::Command),
+    /// Show the tenants that have been seen
+    Tenants,
     /// See and decide requests for access
     #[command(subcommand)]
     Requests(requests::Command),
@@ -59,6 +83,7 @@ enum Command {
 
 enum Failure {
     Configuration(Diagnostics),
+    Call(String),
     Operation(String),
 }
 
@@ -75,17 +100,27 @@ pub fn run() -> ExitCode {
         Command::Serve => serve::run(&options),
         Command::Demo(arguments) => demo::run(&arguments, &options),
         Command::Check => check::run(&options),
-        Command::Requests(command) => {
-            with_store(&options, async |store, config| requests::run(command, store, config, &options).await)
+        Command::Test => test::run(&options),
+        Command::Explain(arguments) => explain::run(&arguments, &options),
+        Command::Preview(arguments) => preview::run(&arguments, &options),
+        Command::Lists => lists::run(&options),
+        Command::Import(arguments) => import::run(&arguments),
+        Command::Users(command) => users::run(&command, &options),
+        Command::Tenants => with_store(&options, Purpose::Store, async |store, _| tenants::run(store, &options).await),
+        Command::Requests(command) => with_store(&options, Purpose::Store, async |store, config| {
+            requests::run(command, store, config, &options).await
+        }),
+        Command::Grants(command) => {
+            with_store(&options, Purpose::Store, async |store, _| grants::run(command, store, &options).await)
         }
-        Command::Grants(command) => with_store(&options, async |store, _| grants::run(command, store, &options).await),
         Command::Sessions(command) => {
-            with_store(&options, async |store, _| sessions::run(command, store, &options).await)
+            with_store(&options, Purpose::Store, async |store, _| sessions::run(command, store, &options).await)
         }
     };
     let (report, code) = match result {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Operation(cause)) => (format!("error: {cause}\n"), 1),
+        Err(Failure::Call(cause)) => (format!("error: {cause}\n"), 2),
         Err(Failure::Configuration(diagnostics)) => (diagnostics.to_string(), 2),
     };
     // With standard error closed there is nowhere left to complain.
@@ -93,13 +128,18 @@ pub fn run() -> ExitCode {
     ExitCode::from(code)
 }
 
+fn load(path: &Path, purpose: Purpose) -> Result<Config, Failure> {
+    Config::load(path, purpose).map(|(config, _)| config).map_err(Failure::Configuration)
+}
+
 fn with_store(
     options: &Options,
-    command: impl AsyncFnOnce(&Store, &Administration) -> Result<(), Failure>,
+    purpose: Purpose,
+    command: impl AsyncFnOnce(&Store, &Config) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
-    let config = Administration::load(&options.config).map_err(Failure::Configuration)?;
+    let config = load(&options.config, purpose)?;
     runtime(Some(1))?.block_on(async {
-        let store = Store::open(config.data_dir()).await?;
+        let store = Store::open(&config.server.data_dir).await?;
         let result = command(&store, &config).await;
         store.close().await;
         result

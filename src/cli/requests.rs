@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::output::{self, Row};
 use super::{Failure, Options};
 use crate::approval;
-use crate::config::Administration;
+use crate::config::Config;
 use crate::store::{Person, RequestRow, RequestState, Store};
 use crate::time::{DURATION_CURE, parse_duration, rfc3339};
 
@@ -79,7 +79,7 @@ impl Row for Request {
     }
 }
 
-pub async fn run(command: Command, store: &Store, config: &Administration, options: &Options) -> Result<(), Failure> {
+pub async fn run(command: Command, store: &Store, config: &Config, options: &Options) -> Result<(), Failure> {
     let now = Timestamp::now();
     let (request, term) = match command {
         Command::List { all } => {
@@ -87,7 +87,7 @@ pub async fn run(command: Command, store: &Store, config: &Administration, optio
             return output::list(options, &rows.into_iter().map(Request::from).collect::<Vec<_>>(), "No requests.");
         }
         Command::Approve { request, length } => {
-            let (request, ends) = approval::approve(store, &request.id, length, config.grant_terms(), now).await?;
+            let (request, ends) = approval::approve(store, &request.id, length, &config.grant_terms, now).await?;
             let routes = config.routes_under(&request.policy, &request.person.provider).join(", ");
             let end = ends.map_or("revoked".into(), rfc3339);
             (request, format!(" The grant lasts until {end}, and counts on these routes: {routes}."))

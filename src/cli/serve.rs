@@ -11,8 +11,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
 
 use super::{Failure, Options, runtime};
-use crate::access::Access;
-use crate::config::Config;
+use crate::access::{Access, follow_list_files};
+use crate::config::{Config, Purpose};
 use crate::login::Tickets;
 use crate::login::oidc::Oidc;
 use crate::proxy::{self, Proxy};
@@ -25,7 +25,7 @@ const SWEEP_EVERY: Duration = Duration::from_secs(60);
 const BACKLOG: u32 = 4096;
 
 pub fn run(options: &Options) -> Result<(), Failure> {
-    let (config, warnings) = Config::load(&options.config).map_err(Failure::Configuration)?;
+    let (config, warnings) = Config::load(&options.config, Purpose::Serve).map_err(Failure::Configuration)?;
     logging::start(options.json);
     for warning in warnings {
         tracing::warn!(place = warning.place(), help = warning.cure, "{}", warning.message);
@@ -100,6 +100,7 @@ impl Server {
         let mut background = JoinSet::new();
         let feed = Arc::clone(&app.feed);
         background.spawn(async move { feed.follow().await });
+        background.spawn(follow_list_files(Arc::clone(&app.config), Arc::clone(&app.feed)));
         background.spawn(sweep(Arc::clone(&app), store.clone()));
         for index in 0..app.providers.len() {
             background.spawn(greet_provider(Arc::clone(&app), index));

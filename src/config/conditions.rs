@@ -1,52 +1,73 @@
 //! Compiles the conditions of one rule.
 
+use std::collections::BTreeSet;
+
 use toml::de::DeValue;
 
 use super::address;
-use super::lists::{self, Lists};
 use super::reader::{Item, Table};
+use super::scope::Scope;
 use super::server::Limits;
-use crate::policy::{Bound, Case, Comparison, Condition, Pattern, Test, TextTest};
+use crate::policy::{Bound, Case, Comparison, Condition, Fact, LabelTest, ListKind, Pattern, Test, TextTest};
 
-/// A condition holds exactly one of the first `FORMS` keys. The rest qualify a comparison.
-const KEYS: [&str; 20] = [
-    "all",
-    "any",
-    "not",
-    "equals",
-    "not_equals",
-    "starts_with",
-    "ends_with",
-    "contains",
-    "not_contains",
-    "matches",
-    "email_domain",
-    "any_of",
-    "in_list",
-    "not_in_list",
-    "at_least",
-    "less_than",
-    "present",
-    "empty",
-    "claim",
-    "ignore_case",
+/// A condition holds exactly one of the first `FORMS` keys. The first `BARE` of those stand alone,
+/// and the others are a comparison's operators, which the last two keys qualify.
+#[rustfmt::skip]
+const KEYS: [&str; 30] = [
+    "all", "any", "not", "ruleset", "user", "provider", "role", "tenant", "client_ip", "method",
+    "equals", "not_equals", "starts_with", "ends_with", "contains", "not_contains", "matches", "email_domain", "any_of",
+    "in_list", "not_in_list", "at_least", "less_than", "present", "empty", "shares_label", "holds_label", "equals_label",
+    "claim", "ignore_case",
 ];
-const FORMS: usize = 18;
+const BARE: usize = 10;
+const FORMS: usize = 28;
 const EXAMPLE: &str = "{ claim = \"groups\", equals = \"staff\" }";
 
-pub struct RuleCompiler<'c> {
-    lists: &'c Lists,
-    limits: &'c Limits,
-    conditions: usize,
+/// What holds the rules, which decides what they may speak of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Holder {
+    Policy,
+    Ruleset,
+    Mapping,
 }
 
-impl<'c> RuleCompiler<'c> {
-    pub fn new(lists: &'c Lists, limits: &'c Limits) -> Self {
-        Self { lists, limits, conditions: 0 }
+/// What some rules rely on, with the rulesets that they use.
+#[derive(Clone, Debug, Default)]
+pub struct Needs {
+    /// `role` or `tenant`.
+    pub placement: bool,
+    pub labels: BTreeSet<String>,
+    /// The longest chain of rulesets.
+    pub ruleset_depth: usize,
+}
+
+/// Compiles the rules of one policy, ruleset or mapping.
+pub struct RuleCompiler<'s, 'a> {
+    pub scope: &'s Scope<'a>,
+    holder: Holder,
+    /// Such as `policy staff`.
+    pub title: String,
+    any_name_case: bool,
+    conditions: usize,
+    pub needs: Needs,
+}
+
+impl<'s, 'a> RuleCompiler<'s, 'a> {
+    pub fn new(scope: &'s Scope<'a>, holder: Holder, title: String, table: &Table<'_>) -> Self {
+        let any_name_case = table.optional("claim_names", |item| item.word(&[("exact", false), ("ignore_case", true)]));
+        Self {
+            scope,
+            holder,
+            title,
+            any_name_case: any_name_case.unwrap_or(false),
+            conditions: 0,
+            needs: Needs::default(),
+        }
     }
 
     /// The `all` or the `any` of a rule.
-    pub fn compile(mut self, rule: &Table<'_>) -> Option<Condition> {
+    pub fn compile(&mut self, rule: &Table<'_>) -> Option<Condition> {
+        self.conditions = 0;
         match (rule.get("all"), rule.get("any")) {
             (Some(group), None) | (None, Some(group)) => self.group(group, 1),
             (Some(_), Some(any)) => any
@@ -74,8 +95,8 @@ impl<'c> RuleCompiler<'c> {
         let (forms, qualifiers) = KEYS.split_at(FORMS);
         let mut given = forms.iter().filter_map(|key| table.get(key));
         let form = given.next().or_else(|| table.lacks("operator", forms, &format!("write it like {EXAMPLE}")))?;
-        let nests = matches!(form.key, "all" | "any" | "not");
-        let stray = given.next().or_else(|| qualifiers.iter().find_map(|key| table.get(key)).filter(|_| nests));
+        let is_bare = KEYS.split_at(BARE).0.contains(&form.key);
+        let stray = given.next().or_else(|| qualifiers.iter().find_map(|key| table.get(key)).filter(|_| is_bare));
         if let Some(stray) = stray {
             let message = format!("`{}` and `{}` cannot share one condition", form.key, stray.key);
             return stray.at.error(message, "give each its own { }, inside `all` or `any`");
@@ -83,12 +104,13 @@ impl<'c> RuleCompiler<'c> {
         match form.key {
             "all" | "any" => self.group(form, depth + 1),
             "not" => self.condition(form, depth + 1).map(Condition::negate),
+            _ if is_bare => self.fact(form),
             _ => self.comparison(&table, form).map(Condition::Compare),
         }
     }
 
     fn count(&mut self, item: Item<'_>, depth: usize) -> Option<()> {
-        let Limits { conditions: most, depth: deepest, .. } = *self.limits;
+        let Limits { conditions: most, depth: deepest, .. } = self.scope.limits;
         self.conditions += 1;
         if self.conditions == most + 1 {
             let cure = "put the values in a list, or raise `[limits] conditions`";
@@ -101,13 +123,75 @@ impl<'c> RuleCompiler<'c> {
         (self.conditions <= most).then_some(())
     }
 
-    fn comparison(&self, table: &Table<'_>, operand: Item<'_>) -> Option<Comparison> {
+    fn fact(&mut self, item: Item<'_>) -> Option<Condition> {
+        let (scope, written) = (self.scope, format!("{} {}", item.key, item.json()?));
+        let fact = match item.key {
+            "ruleset" => {
+                let (ruleset, needs) = scope.ruleset(item)?;
+                self.needs.ruleset_depth = self.needs.ruleset_depth.max(needs.ruleset_depth + 1);
+                if needs.placement {
+                    self.use_placement(item)?;
+                }
+                Fact::Ruleset(ruleset)
+            }
+            "user" if item.text()?.contains('@') => {
+                let test = Test::Text(TextTest::Equals, item.text()?.to_ascii_lowercase());
+                let (claim, case) = ("email".into(), Case::IgnoreAscii);
+                return Some(Condition::Compare(Comparison {
+                    claim,
+                    any_name_case: false,
+                    written,
+                    test,
+                    case,
+                    negated: false,
+                }));
+            }
+            "user" => Fact::Subject(scope.subject(item)?.into()),
+            "provider" => Fact::Provider(scope.providers.lookup(item).and(item.text())?.into()),
+            "role" => Fact::Role(self.use_placement(item).and_then(|()| scope.role(item, true))?),
+            "tenant" => Fact::Tenant(self.use_placement(item).and(item.text())?.into()),
+            "client_ip" => Fact::ClientIp(
+                self.use_request(item).and_then(|()| scope.lists.resolve(item, ListKind::Ip, &self.title))?,
+            ),
+            _ => Fact::Method(self.use_request(item).and_then(|()| methods(item))?),
+        };
+        Some(Condition::Fact { fact, written, negated: false })
+    }
+
+    fn use_placement(&mut self, item: Item<'_>) -> Option<()> {
+        if self.holder == Holder::Mapping {
+            return item
+                .at
+                .error("a mapping cannot depend on `role` or `tenant`, which it decides", "compare the claim itself");
+        }
+        self.needs.placement = true;
+        Some(())
+    }
+
+    fn use_request(&self, item: Item<'_>) -> Option<()> {
+        if self.holder == Holder::Policy {
+            return Some(());
+        }
+        let message = format!("`{}` is about a request, but {} speaks of people", item.key, self.title);
+        item.at.error(message, "move this condition to a rule of the route's policy")
+    }
+
+    fn label(&mut self, test: LabelTest, item: Item<'_>) -> Option<Test> {
+        self.use_request(item)?;
+        self.needs.labels.insert(item.text()?.into());
+        Some(Test::Label(test, item.text()?.into()))
+    }
+
+    fn comparison(&mut self, table: &Table<'_>, operand: Item<'_>) -> Option<Comparison> {
         let claim = table.require("claim", "claim = \"NAME\"")?.text()?;
-        let case = Case::of(claim, table.optional("ignore_case", Item::flag).unwrap_or(false));
+        let claim = if self.any_name_case && claim.eq_ignore_ascii_case("email") { "email" } else { claim };
+        let ignore_case = table.optional("ignore_case", Item::flag).unwrap_or(false);
+        let case = Case::of(claim, ignore_case);
         let text = |test, text: &str| Test::Text(test, case.fold(text).into_owned());
         let plain_operator = operand.key.strip_prefix("not_");
         let mut negated = plain_operator.is_some();
-        let test = match plain_operator.unwrap_or(operand.key) {
+        let operator = plain_operator.unwrap_or(operand.key);
+        let test = match operator {
             "equals" => text(TextTest::Equals, &scalar(operand)?),
             "starts_with" => text(TextTest::StartsWith, operand.text()?),
             "ends_with" => text(TextTest::EndsWith, suffix(operand, claim)?),
@@ -116,16 +200,22 @@ impl<'c> RuleCompiler<'c> {
             "email_domain" => {
                 Test::EmailDomain(address::domains(operand)?.iter().map(|domain| case.fold(domain).into()).collect())
             }
-            "any_of" => Test::AnyOf(lists::name_or_array(operand, self.lists)?),
-            "in_list" => Test::InList(lists::name_or_array(operand, self.lists)?),
+            "any_of" => Test::AnyOf(self.scope.lists.resolve(operand, ListKind::Text, &self.title)?),
+            "in_list" => Test::InList(self.scope.lists.resolve(operand, ListKind::Text, &self.title)?),
             "at_least" => Test::AtLeast(bound(operand)?),
             "less_than" => Test::LessThan(bound(operand)?),
+            "shares_label" => self.label(LabelTest::Shares, operand)?,
+            "holds_label" => self.label(LabelTest::Holds, operand)?,
+            "equals_label" => self.label(LabelTest::Equals, operand)?,
             flag => {
                 negated = !operand.flag()?;
                 if flag == "present" { Test::Present } else { Test::Empty }
             }
         };
-        Some(Comparison { claim: claim.into(), test, case, negated })
+        let shown =
+            if matches!(test, Test::Present | Test::Empty) { String::new() } else { format!(" {}", operand.json()?) };
+        let written = format!("{claim} {operator}{shown}{}", if ignore_case { ", ignoring case" } else { "" });
+        Some(Comparison { claim: claim.into(), any_name_case: self.any_name_case, written, test, case, negated })
     }
 }
 
@@ -138,6 +228,16 @@ fn scalar(item: Item<'_>) -> Option<String> {
         DeValue::Array(_) => item.wrong_type("one value, or use `any_of` for several"),
         _ => item.wrong_type("text in quotes"),
     }
+}
+
+fn methods(item: Item<'_>) -> Option<Vec<String>> {
+    let methods = item.one_or_more_texts()?;
+    if methods.is_empty()
+        || !methods.iter().all(|method| method.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'-'))
+    {
+        return item.at.error("`method` needs methods in capitals", "write it like [\"GET\", \"HEAD\"]");
+    }
+    Some(methods)
 }
 
 fn suffix<'a>(item: Item<'a>, claim: &str) -> Option<&'a str> {

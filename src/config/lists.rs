@@ -1,11 +1,16 @@
-//! `[lists.NAME]`, and arrays that stand in for one.
+//! `[lists.NAME]`, from values or from a file, and arrays that stand in for one.
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::reader::{Item, Named, Table};
-use crate::policy::{List, ListBuilder, ListKind};
+use arc_swap::ArcSwap;
+use encoding_rs::Encoding;
 
-pub type Lists = Named<Arc<List>>;
+use super::reader::{Item, Named, Place, Purpose, Table};
+use super::sheet::{Sheet, SheetError};
+use crate::policy::{List, ListBuilder, ListKind, SharedList};
 
 const KINDS: [(&str, ListKind); 5] = [
     ("text", ListKind::Text),
@@ -15,33 +20,144 @@ const KINDS: [(&str, ListKind); 5] = [
     ("insee", ListKind::Insee),
 ];
 
-pub fn read(root: &Table<'_>) -> Lists {
-    root.named("lists", &["type", "values"], |_, table| {
-        let kind = table.get("type").map_or(Some(ListKind::Text), |item| item.word(&KINDS))?;
-        values(table.require("values", "values = [\"one\", \"another\"]")?, kind).map(Arc::new)
-    })
+#[derive(Debug)]
+pub struct NamedList {
+    pub name: String,
+    pub list: SharedList,
+    pub file: Option<ListFile>,
+    /// The policies, rulesets and mappings that name it.
+    pub users: BTreeSet<String>,
+}
+
+impl NamedList {
+    pub fn type_name(&self) -> &'static str {
+        KINDS.iter().find(|(_, kind)| *kind == self.list.load().kind()).map_or("", |(name, _)| name)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct ListFile {
+    pub path: PathBuf,
+    kind: ListKind,
+    column: Option<String>,
+    encoding: Option<&'static Encoding>,
+}
+
+impl ListFile {
+    /// The list, and a warning if the file's code page had to be guessed. Errors name file and line.
+    pub fn read(&self) -> Result<(List, Option<String>), SheetError> {
+        let locate = |error: SheetError| {
+            let line = error.line.map(|line| format!(":{line}")).unwrap_or_default();
+            SheetError { message: format!("{}{line}: {}", self.path.display(), error.message), ..error }
+        };
+        let sheet = Sheet::read(&self.path, self.encoding).map_err(locate)?;
+        let mut list = ListBuilder::new(self.kind);
+        for cell in sheet.column(self.column.as_deref()).map_err(locate)? {
+            if !list.add(&cell.text) {
+                let (message, cure) = misfit(&cell.text, self.kind);
+                let cure = if self.column.is_none() {
+                    format!("{cure}; if the file has a header, name its `column`")
+                } else {
+                    cure
+                };
+                return Err(locate(SheetError { line: Some(cell.line), message, cure }));
+            }
+        }
+        let guess =
+            sheet.guessed_encoding.map(|name| format!("{} is not UTF-8, and was read as {name}", self.path.display()));
+        Ok((list.finish(), guess))
+    }
+}
+
+pub struct Lists<'a>(Named<(RefCell<NamedList>, Place<'a>)>);
+
+impl<'a> Lists<'a> {
+    pub fn read(root: &Table<'a>) -> Self {
+        Self(root.named("lists", &["type", "values", "file", "column", "encoding"], |name, table| {
+            let (list, file) = content(&table)?;
+            let list = NamedList { name: name.into(), list: share(list), file, users: BTreeSet::new() };
+            Some((RefCell::new(list), table.at))
+        }))
+    }
+
+    /// A list's name, or an array of `kind`. Only a list of addresses will do where those are wanted.
+    pub fn resolve(&self, item: Item<'_>, kind: ListKind, user: &str) -> Option<SharedList> {
+        if item.value.is_array() {
+            return values(item, kind).map(share);
+        }
+        if !item.value.is_str() {
+            return item.wrong_type("a list's name, or an array of text");
+        }
+        let mut named = self.0.lookup(item)?.0.borrow_mut();
+        named.users.insert(user.into());
+        if kind == ListKind::Ip && named.list.load().kind() != kind {
+            return item.at.error(format!("`{}` is not a list of addresses", named.name), "give it type = \"ip\"");
+        }
+        Some(Arc::clone(&named.list))
+    }
+
+    pub fn finish(self) -> Vec<NamedList> {
+        let finish = |(list, at): (RefCell<NamedList>, Place<'_>)| {
+            let list = list.into_inner();
+            if list.users.is_empty() && at.source.is_sound() {
+                at.warn(format!("the list `{}` is unused", list.name), "name it in a rule, or remove it");
+            }
+            list
+        };
+        self.0.into_values().into_iter().map(finish).collect()
+    }
+}
+
+fn share(list: List) -> SharedList {
+    Arc::new(ArcSwap::from_pointee(list))
+}
+
+fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
+    let kind = table.get("type").map_or(Some(ListKind::Text), |item| item.word(&KINDS))?;
+    if let Some(array) = table.get("values") {
+        return match ["file", "column", "encoding"].iter().find_map(|key| table.get(key)) {
+            Some(stray) => stray.at.error(format!("`{}` does not go with `values`", stray.key), "remove one of them"),
+            None => Some((values(array, kind)?, None)),
+        };
+    }
+    let item = table
+        .get("file")
+        .or_else(|| table.lacks("values", &["values", "file"], "add values = [...] or file = \"PATH\""))?;
+    let column = table.optional("column", Item::text).map(String::from);
+    let file =
+        ListFile { path: item.at.resolve(item.text()?), kind, column, encoding: table.optional("encoding", encoding) };
+    if item.at.source.purpose == Purpose::Store {
+        return Some((ListBuilder::new(kind).finish(), Some(file)));
+    }
+    match file.read() {
+        Ok((list, guess)) => {
+            if let Some(guess) = guess {
+                item.at.warn(guess, "save it as UTF-8, or name its code page, like encoding = \"windows-1252\"");
+            }
+            Some((list, Some(file)))
+        }
+        Err(error) => item.at.error(error.message, error.cure),
+    }
+}
+
+fn encoding(item: Item<'_>) -> Option<&'static Encoding> {
+    let known = Encoding::for_label_no_replacement(item.text()?.as_bytes());
+    known.or_else(|| item.at.error("this encoding is not known", "write it like \"windows-1252\" or \"shift_jis\""))
 }
 
 pub fn values(array: Item<'_>, kind: ListKind) -> Option<List> {
     let mut list = ListBuilder::new(kind);
     array.each(|item| {
         let value = item.any_text()?;
-        if list.add(value) {
-            return Some(());
-        }
-        let start: String = value.chars().take(60).collect();
-        item.at.error(format!("{start:?} does not fit this list"), format!("each value must be {}", kind.expectation()))
+        list.add(value).then_some(()).or_else(|| {
+            let (message, cure) = misfit(value, kind);
+            item.at.error(message, cure)
+        })
     })?;
     Some(list.finish())
 }
 
-/// A list's name, or an array of text.
-pub fn name_or_array(item: Item<'_>, lists: &Lists) -> Option<Arc<List>> {
-    if item.value.is_array() {
-        values(item, ListKind::Text).map(Arc::new)
-    } else if item.value.is_str() {
-        lists.lookup(item).cloned()
-    } else {
-        item.wrong_type("a list's name, or an array of text")
-    }
+fn misfit(value: &str, kind: ListKind) -> (String, String) {
+    let start: String = value.chars().take(60).collect();
+    (format!("{start:?} does not fit this list"), format!("each value must be {}", kind.expectation()))
 }

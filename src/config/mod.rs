@@ -1,18 +1,24 @@
 //! TOML in; a checked and compiled configuration, or diagnostics, out.
 
 mod address;
+mod admin;
+mod cases;
 mod conditions;
 mod diagnostic;
 mod lists;
+mod mapping;
 mod policies;
 mod providers;
 mod reader;
 mod references;
 mod routes;
+mod rules;
+mod scope;
 mod server;
+pub mod sheet;
 #[cfg(test)]
 mod tests;
-mod text;
+pub mod text;
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -20,15 +26,35 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use address::{Origin, is_confidential, is_plain_host};
-pub use diagnostic::{Diagnostic, Diagnostics};
+pub use admin::Owner;
+pub use cases::{Target, TestCase};
+pub use diagnostic::{Diagnostic, Diagnostics, choose_from};
+pub use lists::{ListFile, NamedList};
 pub use providers::Provider;
-pub use routes::{Protection, Route, Upstream};
-pub use server::{Limits, Server, SessionSettings};
+pub use reader::Purpose;
+pub use routes::{Route, Upstream};
+pub use server::{Server, SessionSettings};
 
+use crate::policy::{Policy, Ruleset};
 use diagnostic::Severity;
-use reader::{References, Source};
+use reader::Source;
+use scope::Scope;
+use server::Limits;
 
-const SECTIONS: [&str; 8] = ["server", "tls", "session", "limits", "providers", "routes", "policies", "lists"];
+const SECTIONS: [&str; 12] = [
+    "server",
+    "tls",
+    "session",
+    "limits",
+    "admin",
+    "providers",
+    "routes",
+    "policies",
+    "lists",
+    "rulesets",
+    "roles",
+    "tests",
+];
 
 #[derive(Debug)]
 pub struct Config {
@@ -39,17 +65,19 @@ pub struct Config {
     pub limits: Limits,
     pub providers: Vec<Arc<Provider>>,
     pub routes: Vec<Arc<Route>>,
+    pub policies: Vec<Arc<Policy>>,
     /// Every policy by name, with how long its grants last unless the approver says otherwise.
-    grant_terms: HashMap<String, Option<Duration>>,
+    pub grant_terms: HashMap<String, Option<Duration>>,
+    pub rulesets: Vec<Arc<Ruleset>>,
+    pub lists: Vec<NamedList>,
+    pub owner: Option<Owner>,
+    pub tests: Vec<TestCase>,
 }
 
-/// What commands that work on the store need. Loading it reads no secret, key or certificate.
-pub struct Administration(Config);
-
 impl Config {
-    /// The configuration and its warnings.
-    pub fn load(path: &Path) -> Result<(Self, Vec<Diagnostic>), Diagnostics> {
-        compile(open(path, References::Follow)?)
+    /// The configuration and its warnings. What `purpose` does not need is left empty.
+    pub fn load(path: &Path, purpose: Purpose) -> Result<(Self, Vec<Diagnostic>), Diagnostics> {
+        compile(open(path, purpose)?)
     }
 
     pub fn provider(&self, name: &str) -> Option<&Arc<Provider>> {
@@ -60,36 +88,20 @@ impl Config {
     pub fn callback_url(&self, provider: &Provider) -> String {
         format!("{}{}/oidc/{}/callback", self.server.public_url, self.server.prefix, provider.name)
     }
-}
-
-impl Administration {
-    pub fn load(path: &Path) -> Result<Self, Diagnostics> {
-        compile(open(path, References::Skip)?).map(|(config, _)| Self(config))
-    }
-
-    pub fn data_dir(&self) -> &Path {
-        &self.0.server.data_dir
-    }
-
-    pub fn grant_terms(&self) -> &HashMap<String, Option<Duration>> {
-        &self.0.grant_terms
-    }
 
     /// The routes on which `policy` judges a user of `provider`.
     pub fn routes_under(&self, policy: &str, provider: &str) -> Vec<&str> {
-        let at_the_door = self.0.provider(provider).and_then(|provider| provider.policy.as_ref());
-        let is_judged = |route: &&Arc<Route>| match &route.protection {
-            Protection::Policy(own) => {
-                route.accepts_provider(provider) && at_the_door.into_iter().chain([own]).any(|each| each.name == policy)
-            }
-            Protection::Public => false,
+        let at_the_door = self.provider(provider).and_then(|provider| provider.policy.as_deref());
+        let is_judged = |route: &&Arc<Route>| {
+            let mut policies = at_the_door.into_iter().chain(route.policy());
+            !route.is_public() && route.accepts_provider(provider) && policies.any(|each| each.name == policy)
         };
-        self.0.routes.iter().filter(is_judged).map(|route| route.name.as_str()).collect()
+        self.routes.iter().filter(is_judged).map(|route| route.name.as_str()).collect()
     }
 }
 
-fn open(path: &Path, references: References) -> Result<Source, Diagnostics> {
-    text::read(path).map(|text| Source::new(path, text, references)).map_err(|error| {
+fn open(path: &Path, purpose: Purpose) -> Result<Source, Diagnostics> {
+    text::read(path).map(|text| Source::new(path, text, purpose)).map_err(|error| {
         let cure = match error {
             text::TextError::Io(_) => "name a readable file with --config FILE",
             _ => error.cure(),
@@ -110,11 +122,26 @@ fn compile(source: Source) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
         let tls = server::tls(root);
         let session = server::session(root);
         let limits = server::limits(root);
-        let policies = policies::read(root, &lists::read(root), &limits);
-        let providers = providers::read(root, &policies);
+        let scope = Scope::new(root, limits);
+        let policies = policies::read(root, &scope);
+        let providers = providers::read(&scope, &policies);
         let routes = routes::read(root, server.as_ref(), &policies, &providers);
-        let grant_terms =
-            policies.into_values().into_iter().map(|each| (each.policy.name.clone(), each.grant_for)).collect();
-        Some(Config { server: server?, tls, session, limits, providers: providers.into_values(), routes, grant_terms })
+        let owner = admin::read(root, &providers);
+        let tests = cases::read(root, &scope, &policies, &providers, &routes);
+        let (rulesets, lists) = scope.finish();
+        Some(Config {
+            server: server?,
+            tls,
+            session,
+            limits,
+            providers: providers.into_values(),
+            routes,
+            grant_terms: policies.values().map(|each| (each.policy.name.clone(), each.grant_for)).collect(),
+            policies: policies.into_values().into_iter().map(|each| each.policy).collect(),
+            rulesets,
+            lists,
+            owner,
+            tests,
+        })
     })
 }

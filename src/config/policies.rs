@@ -1,14 +1,14 @@
-//! `[policies.NAME]`: rules in their order, the catch-all, and the terms of approval.
+//! `[policies.NAME]`, and where a policy may be used.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::conditions::RuleCompiler;
-use super::lists::Lists;
-use super::reader::{Item, Named, Place, Table};
-use super::server::Limits;
-use crate::policy::{Action, Policy, Rule};
+use super::conditions::{Holder, Needs, RuleCompiler};
+use super::reader::{Item, Named, Table};
+use super::rules;
+use super::scope::Scope;
+use crate::policy::{Action, Labels, Policy, Rule, shadowed};
 
 const ACTIONS: [(&str, Action); 3] =
     [("approve", Action::Approve), ("reject", Action::Reject), ("require_approval", Action::RequireApproval)];
@@ -17,78 +17,69 @@ pub struct ConfiguredPolicy {
     pub policy: Arc<Policy>,
     /// `None` means until revoked.
     pub grant_for: Option<Duration>,
+    needs: Needs,
 }
 
 pub type Policies = Named<ConfiguredPolicy>;
 
-struct PlacedRule<'a> {
-    rule: Rule,
-    priority: Option<(i64, Place<'a>)>,
-    at: Place<'a>,
-}
-
-pub fn read(root: &Table<'_>, lists: &Lists, limits: &Limits) -> Policies {
-    root.named("policies", &["otherwise", "rules", "approval"], |name, table| {
-        let otherwise = table.optional("otherwise", |item| item.word(&ACTIONS)).unwrap_or(Action::Reject);
+pub fn read(root: &Table<'_>, scope: &Scope<'_>) -> Policies {
+    root.named("policies", &["otherwise", "claim_names", "rules", "approval"], |name, table| {
+        let otherwise = table.optional("otherwise", catch_all).unwrap_or(Action::Reject);
         let approval =
             table.optional("approval", |item| item.table(format!("[policies.{name}.approval]"), &["grant_for"]));
         let grant_for = approval.and_then(|approval| approval.optional("grant_for", Item::duration));
-        let rules = table.get("rules").map_or(Some(Vec::new()), |item| rules(item, lists, limits))?;
-        Some(ConfiguredPolicy { policy: Arc::new(Policy { name: name.into(), rules, otherwise }), grant_for })
+        let mut compiler = RuleCompiler::new(scope, Holder::Policy, format!("policy {name}"), &table);
+        let rules = table.get("rules").map_or(Some(Vec::new()), |item| policy_rules(item, &mut compiler))?;
+        Some(ConfiguredPolicy {
+            policy: Arc::new(Policy { name: name.into(), rules, otherwise }),
+            grant_for,
+            needs: compiler.needs,
+        })
     })
 }
 
-/// The policy that a provider or a route names.
-pub fn named_by(item: Item<'_>, policies: &Policies) -> Option<Arc<Policy>> {
-    Some(Arc::clone(&policies.lookup(item)?.policy))
+fn catch_all(item: Item<'_>) -> Option<Action> {
+    let action = item.word(&ACTIONS)?;
+    if action == Action::Approve {
+        item.at.warn(
+            "this catch-all approves everyone who can sign in and whom no rule stops",
+            "if that is meant, say it in a last rule: all = [{ claim = \"sub\", present = true }]",
+        );
+    }
+    Some(action)
 }
 
-fn rules(array: Item<'_>, lists: &Lists, limits: &Limits) -> Option<Vec<Rule>> {
-    if array.value.is_table() {
-        return array.wrong_type("each rule under [[policies.NAME.rules]], with double brackets");
-    }
-    if let Some(excess) = array.array()?.get(limits.rules) {
-        let message = format!("this policy has more than {} rules", limits.rules);
-        return excess.at.error(message, "put the values in a list, or raise `[limits] rules`");
-    }
-    let mut number = 0;
-    let mut rules = array.each(|item| {
-        number += 1;
-        rule(item, number, RuleCompiler::new(lists, limits))
-    })?;
-    check_priorities(&rules)?;
-    rules.sort_by_key(|rule| rule.priority.map(|(priority, _)| priority));
-    Some(rules.into_iter().map(|placed| placed.rule).collect())
-}
-
-fn rule<'a>(item: Item<'a>, number: usize, compiler: RuleCompiler<'_>) -> Option<PlacedRule<'a>> {
-    let table = item.table("this rule", &["name", "description", "priority", "action", "all", "any"])?;
-    let label = table.optional("name", Item::text).map_or_else(|| format!("rule {number}"), String::from);
-    table.optional("description", Item::any_text);
+fn policy_rules(array: Item<'_>, compiler: &mut RuleCompiler<'_, '_>) -> Option<Vec<Rule<Action>>> {
     let example = "action = \"approve\", \"reject\" or \"require_approval\"";
-    let action = table.require("action", example).and_then(|item| item.word(&ACTIONS));
-    let condition = compiler.compile(&table);
-    let priority = match table.get("priority") {
-        Some(item) => Some((item.integer()?, item.at)),
-        None => None,
-    };
-    Some(PlacedRule { rule: Rule { label, action: action?, condition: condition? }, priority, at: table.at })
+    let rules =
+        rules::read(array, compiler, &["action", "priority"], |rule| rule.require("action", example)?.word(&ACTIONS))?;
+    let places: HashMap<_, _> = array.array()?.into_iter().map(|item| (item.at.id(), item.at)).collect();
+    for (rule, by) in shadowed(&rules) {
+        let message = format!("`{}` never decides: the earlier `{}` shadows it", rule.label, by.label);
+        places.get(&rule.id)?.warn(message, "put the narrower rule first, or remove it");
+    }
+    Some(rules)
 }
 
-fn check_priorities(rules: &[PlacedRule<'_>]) -> Option<()> {
-    if rules.iter().all(|rule| rule.priority.is_none()) {
-        return Some(());
+/// The policy that a provider names. It runs before the mapping, and belongs to no route.
+pub fn for_provider(item: Item<'_>, policies: &Policies) -> Option<Arc<Policy>> {
+    let ConfiguredPolicy { policy, needs, .. } = policies.lookup(item)?;
+    let used = if needs.placement { "`role` or `tenant`" } else { "a label" };
+    if needs.placement || !needs.labels.is_empty() {
+        let message = format!("`{}` uses {used}, which a provider's policy cannot know", policy.name);
+        return item.at.error(message, "move that rule to a route's policy");
     }
-    let mut taken = HashMap::new();
-    for placed in rules {
-        let Some((priority, at)) = placed.priority else {
-            let cure = "give every rule of the policy a priority, or none so that file order counts";
-            return placed.at.error("this rule has no `priority`, but others in its policy do", cure);
-        };
-        if let Some(other) = taken.insert(priority, &placed.rule.label) {
-            return at
-                .error(format!("priority {priority} is already taken by `{other}`"), "give each rule its own number");
-        }
+    Some(Arc::clone(policy))
+}
+
+/// The policy that a route or a test names, which must have every label that the policy uses.
+pub fn with_labels(item: Item<'_>, labels: &Labels, policies: &Policies) -> Option<Arc<Policy>> {
+    let ConfiguredPolicy { policy, needs, .. } = policies.lookup(item)?;
+    match needs.labels.iter().find(|label| !labels.contains_key(*label)) {
+        Some(label) => item.at.error(
+            format!("`{}` uses the label `{label}`, which is not given here", policy.name),
+            format!("add labels = {{ {label:?} = [...] }}"),
+        ),
+        None => Some(Arc::clone(policy)),
     }
-    Some(())
 }

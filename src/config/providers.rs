@@ -6,10 +6,12 @@ use rustls::RootCertStore;
 use url::Url;
 
 use super::address::{self, is_confidential};
+use super::mapping::{self, Profile};
 use super::policies::{self, Policies};
 use super::reader::{Item, Named, Table};
 use super::references;
-use crate::policy::Policy;
+use super::scope::Scope;
+use crate::policy::{Gate, Labels, Mapping, Policy};
 use crate::secret::Secret;
 
 #[derive(Debug)]
@@ -31,9 +33,17 @@ pub struct Provider {
     pub allowed_tenants: Vec<String>,
     pub ca: Option<Arc<RootCertStore>>,
     pub policy: Option<Arc<Policy>>,
+    pub mapping: Mapping,
+    pub profile: Profile,
 }
 
 impl Provider {
+    /// Its policy and its mapping.
+    pub fn gate(&self) -> Gate<'_> {
+        static NO_LABELS: Labels = Labels::new();
+        Gate { provider_policy: self.policy.as_deref(), mapping: &self.mapping, route_policy: None, labels: &NO_LABELS }
+    }
+
     pub fn allows_tenant(&self, tenant: &str) -> bool {
         self.allowed_tenants.iter().any(|allowed| allowed.eq_ignore_ascii_case(tenant))
     }
@@ -41,7 +51,7 @@ impl Provider {
 
 pub type Providers = Named<Arc<Provider>>;
 
-const KEYS: [&str; 12] = [
+pub const KEYS: [&str; 15] = [
     "type",
     "title",
     "issuer",
@@ -54,13 +64,16 @@ const KEYS: [&str; 12] = [
     "allowed_tenants",
     "ca",
     "policy",
+    "roles",
+    "tenants",
+    "profile",
 ];
 
-pub fn read(root: &Table<'_>, policies: &Policies) -> Providers {
-    root.named("providers", &KEYS, |name, table| provider(name, table, policies).map(Arc::new))
+pub fn read(scope: &Scope<'_>, policies: &Policies) -> Providers {
+    scope.providers.map(|name, table| provider(name, table, scope, policies).map(Arc::new))
 }
 
-fn provider(name: &str, table: &Table<'_>, policies: &Policies) -> Option<Provider> {
+fn provider(name: &str, table: &Table<'_>, scope: &Scope<'_>, policies: &Policies) -> Option<Provider> {
     if !name.is_ascii() {
         return table
             .at
@@ -80,7 +93,9 @@ fn provider(name: &str, table: &Table<'_>, policies: &Policies) -> Option<Provid
         email_domains: table.optional("email_domains", address::domains),
         allowed_tenants: table.optional("allowed_tenants", tenants).unwrap_or_default(),
         ca: table.optional("ca", references::authorities),
-        policy: table.optional("policy", |item| policies::named_by(item, policies)),
+        policy: table.optional("policy", |item| policies::for_provider(item, policies)),
+        mapping: mapping::read(name, table, scope),
+        profile: mapping::profile(table),
         issuer: issuer?.into(),
         client_id: client_id?.into(),
         client_secret: client_secret?,

@@ -8,37 +8,46 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use jiff::Timestamp;
+use serde_json::Value;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::diagnostic::{Diagnostic, Diagnostics, Excerpt, Severity, Span, choose_from, nearest, syntax_cure};
+use crate::policy::Bound;
 use crate::time::{DURATION_CURE, parse_duration};
 
 /// Of each severity; more would only bury the first.
 const MOST_DIAGNOSTICS: usize = 30;
 
-/// Whether the secrets, keys and certificates that the file names are read too.
+/// What a command needs, which decides how much of what the file names is read too.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum References {
-    Follow,
-    Skip,
+pub enum Purpose {
+    /// Everything.
+    Serve,
+    /// Nothing outside the file, so that a revocation never waits on a missing secret or list.
+    Store,
+    /// List files. The file need not describe a server.
+    Rules,
+    /// List files and the master secret.
+    Users,
 }
 
 pub struct Source {
     path: PathBuf,
     text: String,
-    pub references: References,
+    pub purpose: Purpose,
     found: RefCell<Vec<Diagnostic>>,
     errors: Cell<usize>,
     warnings: Cell<usize>,
 }
 
 impl Source {
-    pub fn new(path: &Path, text: String, references: References) -> Self {
+    pub fn new(path: &Path, text: String, purpose: Purpose) -> Self {
         Self {
             path: path.into(),
             text,
-            references,
+            purpose,
             found: RefCell::default(),
             errors: Cell::new(0),
             warnings: Cell::new(0),
@@ -61,12 +70,18 @@ impl Source {
                 Place::new(&self, &span).error(format!("this is not valid TOML: {}", error.message()), cure)
             }
         };
+        let is_sound = self.is_sound();
         let mut found = self.found.into_inner();
         found.sort_by_key(|diagnostic| diagnostic.excerpt.as_ref().map(|excerpt| excerpt.line));
         match value {
-            Some(value) if self.errors.get() == 0 => Ok((value, found)),
+            Some(value) if is_sound => Ok((value, found)),
             _ => Err(Diagnostics(found)),
         }
+    }
+
+    /// No error has been recorded so far.
+    pub fn is_sound(&self) -> bool {
+        self.errors.get() == 0
     }
 
     fn record(&self, severity: Severity, excerpt: impl FnOnce(&str) -> Option<Excerpt>, message: String, cure: String) {
@@ -101,6 +116,11 @@ impl<'a> Place<'a> {
 
     pub fn warn(self, message: impl Into<String>, cure: impl Into<String>) {
         self.source.record(Severity::Warning, |text| self.excerpt(text), message.into(), cure.into());
+    }
+
+    /// Unique to a value within its file.
+    pub fn id(self) -> usize {
+        self.span.0
     }
 
     /// Relative paths start at the configuration's folder.
@@ -162,6 +182,34 @@ impl<'a> Item<'a> {
         duration.or_else(|| self.at.error(format!("`{}` is not a duration", self.key), DURATION_CURE))
     }
 
+    /// A date is midnight, and a time with no offset is in UTC.
+    pub fn instant(self) -> Option<Timestamp> {
+        self.value.as_datetime().and_then(|instant| Bound::instant(&instant.to_string())).or_else(|| {
+            let cure = "write it without quotes, like 2027-01-04 or 2027-01-04T09:00:00Z";
+            self.at.error(format!("`{}` needs a date or a date-time", self.key), cure)
+        })
+    }
+
+    /// The same value as JSON, where a date is text.
+    pub fn json(self) -> Option<Value> {
+        Some(match self.value {
+            DeValue::String(text) => text.as_ref().into(),
+            DeValue::Integer(_) => self.integer()?.into(),
+            DeValue::Float(digits) => digits.as_str().parse::<f64>().ok().into(),
+            DeValue::Boolean(flag) => (*flag).into(),
+            DeValue::Datetime(instant) => instant.to_string().into(),
+            DeValue::Array(_) => self.each(Self::json)?.into(),
+            DeValue::Table(_) => Value::Object(
+                self.members()?.into_iter().map(|each| Some((each.key.into(), each.json()?))).collect::<Option<_>>()?,
+            ),
+        })
+    }
+
+    /// The entries of a table whose keys are the user's own.
+    pub fn members(self) -> Option<Vec<Item<'a>>> {
+        Some(self.entries()?.iter().map(|(key, value)| Self::new(self.at.source, key.get_ref(), value)).collect())
+    }
+
     pub fn word<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
         let word = self.text()?;
         choices.iter().find(|(name, _)| *name == word).map(|(_, value)| *value).or_else(|| {
@@ -182,6 +230,10 @@ impl<'a> Item<'a> {
 
     pub fn texts(self) -> Option<Vec<String>> {
         self.each(|item| item.text().map(String::from))
+    }
+
+    pub fn one_or_more_texts(self) -> Option<Vec<String>> {
+        if self.value.is_array() { self.texts() } else { Some(vec![self.text()?.into()]) }
     }
 
     /// A table that may hold `keys` and no others. `title` names it in messages.
@@ -249,7 +301,7 @@ impl<'a> Table<'a> {
         &self,
         key: &'static str,
         keys: &[&str],
-        mut read: impl FnMut(&str, &Table<'a>) -> Option<T>,
+        mut read: impl FnMut(&'a str, Table<'a>) -> Option<T>,
     ) -> Named<T> {
         let mut entries = BTreeMap::new();
         for (name, value) in self.optional(key, Item::entries).into_iter().flatten() {
@@ -259,7 +311,7 @@ impl<'a> Table<'a> {
                 let cure = "use only letters, digits, `-` and `_`";
                 Place::new(self.at.source, &name.span()).error(format!("{:?} cannot be a name", item.key), cure)
             } else if item.value.is_table() {
-                item.table(format!("[{key}.{}]", item.key), keys).and_then(|table| read(item.key, &table))
+                item.table(format!("[{key}.{}]", item.key), keys).and_then(|table| read(item.key, table))
             } else {
                 let excerpt = |text: &str| Excerpt::new(text, &name.span());
                 let (message, cure) =
@@ -288,16 +340,26 @@ impl<T> Named<T> {
             return entry.as_ref();
         }
         let define = format!("define [{section}.{name}]");
-        let cure = if self.is_empty() {
-            define
-        } else {
-            format!("{} (or {define})", choose_from(name, self.entries.keys().map(String::as_str)))
-        };
+        let cure = if self.is_empty() { define } else { format!("{} (or {define})", choose_from(name, self.names())) };
         item.at.error(format!("there is no `{name}` among the {section}"), cure)
     }
 
     pub fn is_empty(&self) -> bool {
         self.entries.is_empty()
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
+        self.entries.keys().map(String::as_str)
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = &T> {
+        self.entries.values().flatten()
+    }
+
+    pub fn map<U>(&self, mut read: impl FnMut(&str, &T) -> Option<U>) -> Named<U> {
+        let entries =
+            self.entries.iter().map(|(name, entry)| (name.clone(), entry.as_ref().and_then(|entry| read(name, entry))));
+        Named { section: self.section, entries: entries.collect() }
     }
 
     pub fn into_values(self) -> Vec<T> {

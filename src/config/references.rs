@@ -6,13 +6,18 @@ use rustls::RootCertStore;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-use super::reader::{Item, References};
+use super::reader::{Item, Place, Purpose};
 use super::text;
 use crate::secret::Secret;
 
 const SECRET_FORMS: &str = "text in quotes, { env = \"NAME\" } or { file = \"path\" }";
 
-/// Gives an empty secret when references are skipped.
+/// Whether the command at hand reads what this key names.
+fn is_needed(at: Place<'_>, key: &str) -> bool {
+    at.source.purpose == Purpose::Serve || (at.source.purpose == Purpose::Users && key == "secret")
+}
+
+/// Gives an empty secret where it is not needed.
 pub fn secret(item: Item<'_>) -> Option<Secret> {
     if item.value.is_str() {
         return item.text().map(Secret::new);
@@ -24,9 +29,9 @@ pub fn secret(item: Item<'_>) -> Option<Secret> {
     let value = match (table.get("env"), table.get("file")) {
         (Some(_), Some(_)) => return item.at.error("a secret has one source", "keep either `env` or `file`"),
         (None, None) => return table.lacks("source", &["env", "file"], &format!("write {SECRET_FORMS}")),
-        _ if item.at.source.references == References::Skip => return Some(Secret::default()),
+        _ if !is_needed(item.at, item.key) => return Some(Secret::default()),
         (Some(name), None) => environment_variable(name)?,
-        (None, Some(path)) => file(path)?,
+        (None, Some(path)) => file(path, item.key)?,
     };
     match value.trim() {
         "" => item.at.error(format!("`{}` is empty", item.key), "put the secret in the place named here"),
@@ -41,8 +46,8 @@ fn environment_variable(item: Item<'_>) -> Option<String> {
     })
 }
 
-/// `None`, with no error, when references are skipped.
-fn file(item: Item<'_>) -> Option<String> {
+/// `None`, with no error, where the setting `key` is not needed.
+fn file(item: Item<'_>, key: &str) -> Option<String> {
     let path = item.text()?;
     if path.contains('\n') || path.contains("-----BEGIN") {
         return item.at.error(
@@ -51,7 +56,7 @@ fn file(item: Item<'_>) -> Option<String> {
         );
     }
     let path = item.at.resolve(path);
-    if item.at.source.references == References::Skip {
+    if !is_needed(item.at, key) {
         return None;
     }
     match text::read(&path) {
@@ -62,7 +67,7 @@ fn file(item: Item<'_>) -> Option<String> {
 
 /// PEM as it comes out of a mail or a YAML file: indented, or with spaces at the line ends.
 fn pem_file(item: Item<'_>) -> Option<String> {
-    Some(file(item)?.lines().flat_map(|line| [line.trim(), "\n"]).collect())
+    Some(file(item, item.key)?.lines().flat_map(|line| [line.trim(), "\n"]).collect())
 }
 
 pub fn certificates(item: Item<'_>) -> Option<Vec<CertificateDer<'static>>> {

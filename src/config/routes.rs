@@ -11,11 +11,11 @@ use url::{Position, Url};
 
 use super::address::{self, Origin};
 use super::policies::{self, Policies};
-use super::providers::Providers;
-use super::reader::{Item, Table};
+use super::providers::{Provider, Providers};
+use super::reader::{Item, Purpose, Table};
 use super::references;
 use super::server::Server;
-use crate::policy::{Case, Policy};
+use crate::policy::{Case, Gate, Labels, Policy};
 
 #[derive(Debug)]
 pub struct Route {
@@ -31,6 +31,7 @@ pub struct Route {
     /// The `Host` that the app receives.
     pub upstream_host: HeaderValue,
     pub protection: Protection,
+    pub labels: Labels,
     /// `None` means all of them.
     pub providers: Option<Vec<String>>,
     /// `None` passes every group.
@@ -43,7 +44,7 @@ pub enum Protection {
     Policy(Arc<Policy>),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Upstream {
     pub tls: bool,
     /// An IPv6 address has no brackets here.
@@ -57,6 +58,18 @@ impl Route {
     pub fn url(&self) -> String {
         const NOT_IN_PATH: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
         format!("{}{}", self.origin, utf8_percent_encode(&self.path, NOT_IN_PATH))
+    }
+
+    pub fn policy(&self) -> Option<&Policy> {
+        match &self.protection {
+            Protection::Public => None,
+            Protection::Policy(policy) => Some(policy),
+        }
+    }
+
+    /// What a user of `provider` must pass to reach this route.
+    pub fn gate<'a>(&'a self, provider: &'a Provider) -> Gate<'a> {
+        Gate { route_policy: self.policy(), labels: &self.labels, ..provider.gate() }
     }
 
     pub fn is_public(&self) -> bool {
@@ -74,7 +87,7 @@ impl Route {
     }
 }
 
-const KEYS: [&str; 10] = [
+const KEYS: [&str; 11] = [
     "host",
     "origin",
     "path",
@@ -85,12 +98,13 @@ const KEYS: [&str; 10] = [
     "public",
     "providers",
     "pass_groups",
+    "labels",
 ];
 
 pub fn read(root: &Table<'_>, server: Option<&Server>, policies: &Policies, providers: &Providers) -> Vec<Arc<Route>> {
     let mut taken = HashMap::new();
     let routes = root.named("routes", &KEYS, |name, table| {
-        let route = route(name, table, server, policies, providers)?;
+        let route = route(name, &table, server, policies, providers)?;
         if let Some(other) = taken
             .insert((route.origin.host.clone(), Case::IgnoreUnicode.fold(&route.path).into_owned()), name.to_owned())
         {
@@ -101,7 +115,7 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, policies: &Policies, prov
         }
         Some(route)
     });
-    if routes.is_empty() {
+    if routes.is_empty() && root.at.source.purpose != Purpose::Rules {
         root.lacks::<()>("route", &["routes"], "add a [routes.NAME] table with `upstream` and `policy`");
     }
     routes.into_values().into_iter().enumerate().map(|(index, route)| Arc::new(Route { index, ..route })).collect()
@@ -116,7 +130,8 @@ fn route(
 ) -> Option<Route> {
     let path = table.get("path").map_or(Some(String::new()), |item| path(item, server));
     let upstream = upstream(table);
-    let protection = protection(table, policies, providers);
+    let labels = table.get("labels").map_or(Some(Labels::new()), labels)?;
+    let protection = protection(table, &labels, policies, providers);
     let upstream_host = table.optional("upstream_host", authority);
     let accepted = table.optional("providers", |item| accepted_providers(item, providers));
     let pass_groups = table.optional("pass_groups", Item::texts);
@@ -132,6 +147,7 @@ fn route(
         upstream_host: upstream_host.unwrap_or_else(|| public_host.clone()),
         public_host,
         protection: protection?,
+        labels,
         providers: accepted,
         pass_groups,
     })
@@ -167,6 +183,9 @@ fn path(item: Item<'_>, server: Option<&Server>) -> Option<String> {
 }
 
 fn upstream(table: &Table<'_>) -> Option<Upstream> {
+    if table.at.source.purpose == Purpose::Rules && table.get("upstream").is_none() {
+        return Some(Upstream::default());
+    }
     let item = table.require("upstream", "upstream = \"http://127.0.0.1:3000\"")?;
     let parsed =
         Url::parse(item.text()?).ok().filter(|url| matches!(url.scheme(), "http" | "https") && address::is_bare(url));
@@ -190,9 +209,13 @@ fn authority(item: Item<'_>) -> Option<HeaderValue> {
     header.or_else(|| item.at.error("this cannot be a Host header", "write it like \"wiki.internal:3000\""))
 }
 
-fn protection(table: &Table<'_>, policies: &Policies, providers: &Providers) -> Option<Protection> {
+pub fn labels(item: Item<'_>) -> Option<Labels> {
+    item.members()?.into_iter().map(|label| Some((label.key.into(), label.one_or_more_texts()?))).collect()
+}
+
+fn protection(table: &Table<'_>, labels: &Labels, policies: &Policies, providers: &Providers) -> Option<Protection> {
     if table.get("public").map_or(Some(false), Item::flag)? {
-        return match ["policy", "providers", "pass_groups"].iter().find_map(|key| table.get(key)) {
+        return match ["policy", "providers", "pass_groups", "labels"].iter().find_map(|key| table.get(key)) {
             Some(item) => item.at.error(
                 format!("`{}` has no effect on a public route, which is open to everyone", item.key),
                 "remove it, or remove `public = true`",
@@ -201,13 +224,13 @@ fn protection(table: &Table<'_>, policies: &Policies, providers: &Providers) -> 
         };
     }
     let item = table.require("policy", "policy = \"NAME\", or public = true to let everyone in without signing in")?;
-    if providers.is_empty() {
+    if providers.is_empty() && table.at.source.purpose != Purpose::Rules {
         item.at.error::<()>(
             "nobody can sign in to this route, because there is no provider",
             "add a [providers.NAME] table",
         );
     }
-    policies::named_by(item, policies).map(Protection::Policy)
+    policies::with_labels(item, labels, policies).map(Protection::Policy)
 }
 
 fn accepted_providers(item: Item<'_>, providers: &Providers) -> Option<Vec<String>> {

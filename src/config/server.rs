@@ -6,11 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::address::{self, Origin};
-use super::reader::{Item, Table};
+use super::reader::{Item, Purpose, Table};
 use super::{lists, references};
 use crate::policy::{List, ListKind};
 use crate::secret::Secret;
 
+const PREFIX: &str = "/.doorward";
 const SHORTEST_SECRET: usize = 32;
 
 #[derive(Debug)]
@@ -25,6 +26,21 @@ pub struct Server {
     pub trusted_proxies: List,
     /// The master secret. `None` means a generated file in `data_dir`.
     pub secret: Option<Secret>,
+}
+
+impl Server {
+    /// For a file of rules alone, which is judged and never served.
+    fn unused() -> Self {
+        Self {
+            listen: ([127, 0, 0, 1], 0).into(),
+            public_url: Origin { host: "localhost".into(), port: None },
+            prefix: PREFIX.into(),
+            data_dir: PathBuf::new(),
+            threads: None,
+            trusted_proxies: List::default(),
+            secret: None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -43,11 +59,14 @@ pub struct Limits {
 }
 
 pub fn server(root: &Table<'_>) -> Option<Server> {
+    if root.at.source.purpose == Purpose::Rules && root.get("server").is_none() {
+        return Some(Server::unused());
+    }
     let keys = ["listen", "public_url", "prefix", "data_dir", "threads", "trusted_proxies", "secret"];
     let table = root.require("server", "a [server] table with `listen` and `public_url`")?.table("[server]", &keys)?;
     let listen = table.require("listen", "listen = \"0.0.0.0:443\"").and_then(socket_address);
     let public_url = table.require("public_url", "public_url = \"https://auth.example.com\"").and_then(address::origin);
-    let prefix = table.optional("prefix", prefix).unwrap_or_else(|| "/.doorward".into());
+    let prefix = table.optional("prefix", prefix).unwrap_or_else(|| PREFIX.into());
     let data_dir = table.at.resolve(table.optional("data_dir", Item::text).unwrap_or("data"));
     let threads = table.optional("threads", |item| item.count(1..=1024));
     let trusted_proxies =
@@ -79,8 +98,11 @@ fn master_secret(item: Item<'_>) -> Option<Secret> {
     Some(secret)
 }
 
-/// `None` with no error recorded means that TLS is off, or that references are skipped.
+/// `None` with no error recorded means that TLS is off, or not needed.
 pub fn tls(root: &Table<'_>) -> Option<Arc<rustls::ServerConfig>> {
+    if root.at.source.purpose == Purpose::Rules {
+        return None;
+    }
     let example = "a [tls] table with `cert` and `key`, or with `off = true` behind a proxy that ends TLS";
     let table = root.require("tls", example)?.table("[tls]", &["cert", "key", "off"])?;
     if table.optional("off", Item::flag) == Some(true) {

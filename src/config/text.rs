@@ -4,9 +4,12 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-const MAX_MIB: u64 = 32;
+const MAX_MIB: u64 = 64;
+/// Guessing an encoding is slow, and this many bytes are plenty for it.
+const SAMPLE: usize = 1 << 18;
 
 #[derive(Debug, thiserror::Error)]
 pub enum TextError {
@@ -30,12 +33,65 @@ impl TextError {
 
 /// The file as UTF-8 with `\n` line ends and no byte order mark.
 pub fn read(path: &Path) -> Result<String, TextError> {
+    decode(&read_bytes(path)?)
+}
+
+/// Like [`read`], but takes legacy code pages too. Also gives the encoding's name if it was guessed.
+pub fn read_legacy(path: &Path, given: Option<&'static Encoding>) -> Result<(String, Option<&'static str>), TextError> {
+    decode_legacy(&read_bytes(path)?, given)
+}
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>, TextError> {
     let limit = MAX_MIB << 20;
     let mut bytes = Vec::new();
     if File::open(path)?.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
         return Err(TextError::TooLarge);
     }
-    decode(&bytes)
+    Ok(bytes)
+}
+
+fn decode_legacy(bytes: &[u8], given: Option<&'static Encoding>) -> Result<(String, Option<&'static str>), TextError> {
+    let error = match decode(bytes) {
+        Ok(text) => return Ok((text, None)),
+        Err(error) => error,
+    };
+    if Encoding::for_bom(bytes).is_some() {
+        return Err(error);
+    }
+    if bytes.contains(&0) {
+        return Ok((decode_as(utf_16_by_line_ends(bytes).ok_or(error)?, bytes)?, None));
+    }
+    let encoding = given.unwrap_or_else(|| guess(bytes));
+    // East Asian encodings pass for UTF-8 in places, so there the user's word counts.
+    if (given.is_none() || encoding.is_single_byte()) && is_damaged_utf_8(bytes, encoding) {
+        return Err(error);
+    }
+    Ok((decode_as(encoding, bytes)?, given.is_none().then(|| encoding.name())))
+}
+
+/// Recognises unmarked UTF-16 whose first character is not ASCII.
+fn utf_16_by_line_ends(bytes: &[u8]) -> Option<&'static Encoding> {
+    let feeds = bytes.iter().filter(|byte| **byte == b'\n').count();
+    let is_usual = |unit: [u8; 2]| bytes.chunks(2).filter(|pair| **pair == unit).count() * 2 > feeds;
+    [([b'\n', 0], UTF_16LE), ([0, b'\n'], UTF_16BE)].into_iter().find(|(unit, _)| is_usual(*unit)).map(|pair| pair.1)
+}
+
+fn non_ascii_lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    bytes.split_inclusive(|byte| matches!(byte, b'\n' | b'\r')).filter(|line| !line.is_ascii())
+}
+
+fn guess(bytes: &[u8]) -> &'static Encoding {
+    let sample: Vec<u8> = non_ascii_lines(bytes).flatten().copied().take(SAMPLE).collect();
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(&sample, sample.len() < SAMPLE);
+    detector.guess(None, Utf8Detection::Deny)
+}
+
+/// A code page forms the odd UTF-8 sequence by chance, but seldom a whole line or half of the file.
+fn is_damaged_utf_8(bytes: &[u8], rival: &'static Encoding) -> bool {
+    let sound: usize = bytes.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+    let stray = bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+    sound >= stray || (rival.is_single_byte() && non_ascii_lines(bytes).any(|line| std::str::from_utf8(line).is_ok()))
 }
 
 fn decode(bytes: &[u8]) -> Result<String, TextError> {
@@ -45,6 +101,10 @@ fn decode(bytes: &[u8]) -> Result<String, TextError> {
         [0, 1..=255, ..] => UTF_16BE,
         _ => UTF_8,
     };
+    decode_as(unmarked, bytes)
+}
+
+fn decode_as(unmarked: &'static Encoding, bytes: &[u8]) -> Result<String, TextError> {
     let (text, encoding, damaged) = Encoding::decode(unmarked, bytes);
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
     // UTF-32 passes for UTF-16 that is full of NULs.
@@ -77,5 +137,27 @@ mod tests {
     #[test]
     fn a_legacy_code_page_is_refused_with_its_line() {
         assert_eq!(decode(b"a = 1\nb = \"\xe9\"\n").unwrap_err().to_string(), "line 2 is not UTF-8 text");
+    }
+
+    #[test]
+    fn a_code_page_is_taken_as_given_or_guessed() {
+        let bytes = b"Soci\xe9t\xe9 g\xe9n\xe9rale\r\n";
+        let text = "Société générale\n".to_owned();
+        assert_eq!(decode_legacy(bytes, None).unwrap(), (text.clone(), Some("windows-1252")));
+        assert_eq!(decode_legacy(bytes, Some(encoding_rs::WINDOWS_1252)).unwrap(), (text, None));
+    }
+
+    #[test]
+    fn utf_8_with_a_stray_byte_is_not_taken_for_a_code_page() {
+        for given in [None, Some(encoding_rs::WINDOWS_1252)] {
+            let error = decode_legacy(b"caf\xc3\xa9\nth\xe9\n", given).unwrap_err();
+            assert_eq!(error.to_string(), "line 2 is not UTF-8 text");
+        }
+    }
+
+    #[test]
+    fn unmarked_utf_16_may_start_with_any_letter() {
+        let bytes: Vec<u8> = "Имя\nЯн\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        assert_eq!(decode_legacy(&bytes, None).unwrap(), ("Имя\nЯн\n".to_owned(), None));
     }
 }

@@ -3,10 +3,11 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use serde_json::Value;
 
 use crate::config::Provider;
-use crate::policy::{Claims, has_domain};
+use crate::policy::{Claims, Situation, has_domain};
 use crate::store::Person;
 
 #[derive(Debug)]
@@ -53,20 +54,7 @@ impl Verified {
 
 impl Identity {
     fn new(provider: &Arc<Provider>, issuer: String, subject: String, mut claims: Claims) -> Self {
-        let marked = is_marked_verified(&claims);
-        let believed = match provider.trust_email {
-            Some(true) => true,
-            Some(false) => marked == Some(true),
-            // Any tenant of a shared issuer can give its users any address.
-            None => marked.unwrap_or(provider.allowed_tenants.is_empty()),
-        };
-        let may_assert =
-            |domains: &Vec<String>| claims.find("email").values.iter().all(|address| has_domain(address, domains));
-        let mut unverified_email = None;
-        if !believed || !provider.email_domains.as_ref().is_none_or(may_assert) {
-            unverified_email = claims.first("email").map(Cow::into_owned);
-            claims.0.retain(|name, _| !name.eq_ignore_ascii_case("email"));
-        }
+        let unverified_email = drop_unbelieved_email(Some(provider), &mut claims);
         Self { provider: Arc::clone(provider), issuer, subject, claims, unverified_email }
     }
 
@@ -98,7 +86,17 @@ impl Identity {
     }
 
     pub fn name(&self) -> Option<Cow<'_, str>> {
-        self.claims.first("name")
+        self.claims.first(&self.provider.profile.name)
+    }
+
+    pub fn avatar(&self) -> Option<Cow<'_, str>> {
+        self.claims.first(&self.provider.profile.avatar)
+    }
+
+    /// What the rule engine is told of this user.
+    pub fn situation(&self, is_administrator: bool, now: Timestamp) -> Situation<'_> {
+        let (subject, provider) = (Some(self.subject.as_str()), Some(self.provider.name.as_str()));
+        Situation { subject, provider, is_administrator, ..Situation::new(&self.claims, now) }
     }
 
     /// Only for telling the user and the administrator why an address did not count.
@@ -115,6 +113,26 @@ impl Identity {
             subject: self.subject.clone(),
         }
     }
+}
+
+/// Removes an address that does not count, and returns it. With no provider, the defaults apply.
+pub fn drop_unbelieved_email(provider: Option<&Provider>, claims: &mut Claims) -> Option<String> {
+    let marked = is_marked_verified(claims);
+    let believed = match provider.and_then(|provider| provider.trust_email) {
+        Some(true) => true,
+        Some(false) => marked == Some(true),
+        // Any tenant of a shared issuer can give its users any address.
+        None => marked.unwrap_or(provider.is_none_or(|provider| provider.allowed_tenants.is_empty())),
+    };
+    // In any letter case, because a policy may look names up that way.
+    let addresses = claims.find_by("email", true).values;
+    let domains = provider.and_then(|provider| provider.email_domains.as_ref());
+    if believed && domains.is_none_or(|domains| addresses.iter().all(|address| has_domain(address, domains))) {
+        return None;
+    }
+    let dropped = addresses.first().map(|address| address.to_string());
+    claims.0.retain(|name, _| !name.eq_ignore_ascii_case("email"));
+    dropped
 }
 
 /// `None` if there is no mark. Any mark but `true` or `"true"` counts as false.

@@ -5,7 +5,7 @@ pub mod oidc;
 mod provider_http;
 mod tickets;
 
-pub use identity::{Identity, Verified};
+pub use identity::{Identity, Verified, drop_unbelieved_email};
 pub use tickets::{Ticket, Tickets};
 
 #[derive(Clone, Debug, thiserror::Error)]

@@ -1,9 +1,13 @@
 //! Claims as plain JSON, and how a name finds its values in them.
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
 
+use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+
+use super::case::Case;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -17,13 +21,29 @@ pub struct Found<'a> {
     /// The provider says that it left this claim out (OpenID Connect Core 5.6.2).
     pub withheld: bool,
     pub values: Vec<Cow<'a, str>>,
+    /// Made when first needed, so that a thousand rules need not each scan 300 groups.
+    index: OnceCell<HashSet<Cow<'a, str>>>,
+}
+
+impl Found<'_> {
+    pub(super) fn has(&self, value: &str) -> bool {
+        if self.values.len() <= 8 {
+            return self.values.iter().any(|own| own == value);
+        }
+        self.index.get_or_init(|| self.values.iter().cloned().collect()).contains(value)
+    }
 }
 
 impl Claims {
     pub fn find(&self, name: &str) -> Found<'_> {
+        self.find_by(name, false)
+    }
+
+    /// With `any_case`, keys that differ only in letter case are one claim, with the values of all.
+    pub fn find_by(&self, name: &str, any_case: bool) -> Found<'_> {
         let mut found = Found::default();
-        found.present = find_in_object(&self.0, name, &mut found.values);
-        found.withheld = found.values.is_empty() && self.withholds(name);
+        found.present = find_in_object(&self.0, name, any_case, &mut found.values);
+        found.withheld = found.values.is_empty() && self.withholds(name, any_case);
         found
     }
 
@@ -37,12 +57,18 @@ impl Claims {
         self.0.get(name)?.as_str()
     }
 
-    fn withholds(&self, name: &str) -> bool {
+    fn withholds(&self, name: &str, any_case: bool) -> bool {
         let Some(Value::Object(elsewhere)) = self.0.get("_claim_names") else {
             return false;
         };
-        splits(name).any(|(key, _)| elsewhere.contains_key(key)) || elsewhere.contains_key(name)
+        splits(name).map(|(key, _)| key).chain([name]).any(|key| members(elsewhere, key, any_case).next().is_some())
     }
+}
+
+fn members<'a>(object: &'a Map<String, Value>, key: &str, any_case: bool) -> impl Iterator<Item = &'a Value> + use<'a> {
+    let folded = any_case.then(|| Case::IgnoreUnicode.fold(key).into_owned());
+    let alike = folded.map(|folded| object.iter().filter(move |(name, _)| Case::IgnoreUnicode.fold(name) == folded));
+    object.get(key).filter(|_| !any_case).into_iter().chain(alike.into_iter().flatten().map(|(_, value)| value))
 }
 
 /// Each way to cut a path at a dot, longest key first.
@@ -50,30 +76,38 @@ fn splits(path: &str) -> impl Iterator<Item = (&str, &str)> {
     path.rmatch_indices('.').filter_map(|(at, _)| Some((path.get(..at)?, path.get(at + 1..)?)))
 }
 
-fn find_in_object<'a>(object: &'a Map<String, Value>, path: &str, values: &mut Vec<Cow<'a, str>>) -> bool {
-    match object.get(path) {
-        Some(Value::Array(items)) => values.extend(items.iter().filter_map(scalar)),
-        Some(value) => values.extend(scalar(value)),
-        None => {
-            return splits(path)
-                .any(|(key, rest)| object.get(key).is_some_and(|inner| find_below(inner, rest, values)));
+fn find_in_object<'a>(
+    object: &'a Map<String, Value>,
+    path: &str,
+    any_case: bool,
+    values: &mut Vec<Cow<'a, str>>,
+) -> bool {
+    let mut present = false;
+    for member in members(object, path, any_case) {
+        present = true;
+        match member {
+            Value::Array(items) => values.extend(items.iter().filter_map(scalar)),
+            value => values.extend(scalar(value)),
         }
     }
-    true
+    present || splits(path).any(|(key, rest)| find_below(&mut members(object, key, any_case), rest, any_case, values))
 }
 
-fn find_below<'a>(value: &'a Value, path: &str, values: &mut Vec<Cow<'a, str>>) -> bool {
-    match value {
-        Value::Object(object) => find_in_object(object, path, values),
-        Value::Array(items) => {
-            let mut present = false;
-            for item in items {
-                present |= find_below(item, path, values);
-            }
-            present
-        }
-        _ => false,
+fn find_below<'a>(
+    within: &mut dyn Iterator<Item = &'a Value>,
+    path: &str,
+    any_case: bool,
+    values: &mut Vec<Cow<'a, str>>,
+) -> bool {
+    let mut present = false;
+    for value in within {
+        present |= match value {
+            Value::Object(object) => find_in_object(object, path, any_case, values),
+            Value::Array(items) => find_below(&mut items.iter(), path, any_case, values),
+            _ => false,
+        };
     }
+    present
 }
 
 fn scalar(value: &Value) -> Option<Cow<'_, str>> {

@@ -1,19 +1,23 @@
 //! One test on one claim, and the cases in which it is in doubt.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
+use foldhash::HashSet;
 use regex::{Regex, RegexBuilder};
 
 use super::bound::Bound;
 use super::case::{ASCII_LOOK_ALIKES, Case};
 use super::claims::Found;
 use super::condition::Truth;
-use super::list::{List, split_address};
+use super::evaluator::Labels;
+use super::list::{List, SharedList, split_address};
 
 #[derive(Debug)]
 pub struct Comparison {
     pub claim: String,
+    pub any_name_case: bool,
+    /// As a trace shows it, without its negation.
+    pub written: String,
     pub test: Test,
     pub case: Case,
     pub negated: bool,
@@ -25,10 +29,11 @@ pub enum Test {
     Text(TextTest, String),
     Matches(Pattern),
     EmailDomain(Vec<String>),
-    AnyOf(Arc<List>),
-    InList(Arc<List>),
+    AnyOf(SharedList),
+    InList(SharedList),
     AtLeast(Bound),
     LessThan(Bound),
+    Label(LabelTest, String),
     Present,
     Empty,
 }
@@ -39,6 +44,13 @@ pub enum TextTest {
     StartsWith,
     EndsWith,
     Contains,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum LabelTest {
+    Shares,
+    Holds,
+    Equals,
 }
 
 /// A regular expression that matches whole values only, in linear time.
@@ -71,34 +83,71 @@ impl TextTest {
     }
 }
 
+impl LabelTest {
+    fn result(self, values: &[Cow<'_, str>], label: &[String], case: Case) -> Option<bool> {
+        let own: HashSet<_> = values.iter().map(|value| case.fold(value)).collect();
+        let label: HashSet<_> = label.iter().map(|value| case.fold(value)).collect();
+        match self {
+            // An empty label restricts nobody, not even someone without the claim.
+            Self::Holds if label.is_empty() => Some(true),
+            _ if own.is_empty() => None,
+            Self::Shares => Some(!label.is_disjoint(&own)),
+            Self::Holds => Some(label.is_subset(&own)),
+            Self::Equals => Some(label == own),
+        }
+    }
+}
+
 impl Comparison {
-    pub(super) fn truth(&self, found: &Found<'_>) -> Truth {
+    pub(super) fn truth(&self, found: &Found<'_>, labels: &Labels) -> Truth {
         if found.withheld {
             return Truth::Doubt;
         }
-        match self.plain_result(found) {
-            None if self.negated => Truth::Doubt,
-            None => Truth::Fails,
+        match self.plain_result(found, labels) {
             Some(true) if matches!(self.test, Test::InList(_)) && found.values.len() > 1 => Truth::Doubt,
-            Some(holds) if holds != self.negated => Truth::Holds,
-            Some(_) => Truth::Fails,
+            plain => Truth::of(plain, self.negated),
         }
     }
 
     /// Whether the test holds before negation, or `None` if the claim is missing for it.
-    fn plain_result(&self, found: &Found<'_>) -> Option<bool> {
+    pub(super) fn plain_result(&self, found: &Found<'_>, labels: &Labels) -> Option<bool> {
         let case = self.case;
         let values = &found.values;
         match &self.test {
             Test::Present => Some(found.present),
             Test::Empty => Some(values.iter().all(|value| value.is_empty())),
+            Test::Label(test, name) => test.result(values, labels.get(name)?, case),
+            _ if values.is_empty() => None,
+            Test::Text(TextTest::Equals, operand) if case == Case::Exact => Some(found.has(operand)),
             Test::Text(test, operand) => any(values, |value| Some(test.holds(&case.fold(value), operand))),
             Test::Matches(pattern) => any(values, |value| Some(pattern.matches(value, case))),
             Test::EmailDomain(domains) => any(values, |value| Some(has_domain(&case.fold(value), domains))),
-            Test::AnyOf(list) | Test::InList(list) => any(values, |value| Some(list.contains(value, case))),
+            Test::AnyOf(list) | Test::InList(list) => Some(is_any_listed(found, &list.load(), case)),
             Test::AtLeast(bound) => any(values, |value| Some(bound.place(value)?.is_ge())),
             Test::LessThan(bound) => any(values, |value| Some(bound.place(value)?.is_lt())),
         }
+    }
+
+    /// Whether the value would pass but for letter case and the space around it.
+    pub(super) fn loosely_matches(&self, value: &str) -> bool {
+        let (loose, value) = (Case::IgnoreUnicode, value.trim());
+        match &self.test {
+            Test::Text(test, operand) => test.holds(&loose.fold(value), &loose.fold(operand.trim())),
+            Test::Matches(pattern) => {
+                Pattern::new(pattern.0.as_str(), loose).is_ok_and(|loosened| loosened.matches(value, loose))
+            }
+            Test::EmailDomain(domains) => has_domain(value, domains),
+            Test::AnyOf(list) | Test::InList(list) => list.load().contains(value, loose),
+            _ => false,
+        }
+    }
+}
+
+/// Walks whichever side is shorter.
+fn is_any_listed(found: &Found<'_>, list: &List, case: Case) -> bool {
+    match list.verbatim(case).filter(|entries| entries.len() < found.values.len()) {
+        Some(entries) => entries.iter().any(|entry| found.has(entry)),
+        None => found.values.iter().any(|value| list.contains(value, case)),
     }
 }
 

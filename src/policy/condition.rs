@@ -1,38 +1,61 @@
-//! Nested conditions, evaluated in three values.
+//! Nested conditions, and the three values that they can have.
 
-use foldhash::HashMap;
+use std::fmt;
+use std::sync::Arc;
 
-use super::claims::{Claims, Found};
 use super::comparison::Comparison;
+use super::list::SharedList;
+use super::rule::Ruleset;
 
-/// There is no `Not`: `negate` pushes it down to the comparisons, where doubt is decided.
+/// There is no `Not`: `negate` pushes it down to the leaves, where doubt is decided.
 #[derive(Debug)]
 pub enum Condition {
     All(Vec<Condition>),
     Any(Vec<Condition>),
     Compare(Comparison),
+    /// `written` is the condition as a trace shows it.
+    Fact {
+        fact: Fact,
+        written: String,
+        negated: bool,
+    },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A condition on something other than a claim.
+#[derive(Debug)]
+pub enum Fact {
+    Ruleset(Arc<Ruleset>),
+    Subject(String),
+    Provider(String),
+    Role(String),
+    Tenant(String),
+    ClientIp(SharedList),
+    Method(Vec<String>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Truth {
     Fails,
     Doubt,
     Holds,
 }
 
-/// One user's claims during one evaluation. Each name is looked up once.
-pub(super) struct Facts<'a> {
-    claims: &'a Claims,
-    found: HashMap<&'a str, Found<'a>>,
-}
-
-impl<'a> Facts<'a> {
-    pub fn new(claims: &'a Claims) -> Self {
-        Self { claims, found: HashMap::default() }
+impl Truth {
+    /// `plain` is the result before negation, or `None` if what it looks at is missing.
+    pub fn of(plain: Option<bool>, negated: bool) -> Self {
+        match plain {
+            None if negated => Self::Doubt,
+            Some(holds) if holds != negated => Self::Holds,
+            _ => Self::Fails,
+        }
     }
 
-    fn claim(&mut self, name: &'a str) -> &Found<'a> {
-        self.found.entry(name).or_insert_with(|| self.claims.find(name))
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Fails => "fails",
+            Self::Doubt => "in doubt",
+            Self::Holds => "holds",
+        }
     }
 }
 
@@ -43,27 +66,21 @@ impl Condition {
             Self::All(parts) => Self::Any(negate_each(parts)),
             Self::Any(parts) => Self::All(negate_each(parts)),
             Self::Compare(comparison) => Self::Compare(Comparison { negated: !comparison.negated, ..comparison }),
-        }
-    }
-
-    pub(super) fn truth<'a>(&'a self, facts: &mut Facts<'a>) -> Truth {
-        match self {
-            Self::All(parts) => combine(parts, facts, Truth::Holds, Truth::Fails),
-            Self::Any(parts) => combine(parts, facts, Truth::Fails, Truth::Holds),
-            Self::Compare(comparison) => comparison.truth(facts.claim(&comparison.claim)),
+            Self::Fact { fact, written, negated } => Self::Fact { fact, written, negated: !negated },
         }
     }
 }
 
-/// `decisive` if any part is; else doubt if any part is in doubt; else `neutral`.
-fn combine<'a>(parts: &'a [Condition], facts: &mut Facts<'a>, neutral: Truth, decisive: Truth) -> Truth {
-    let mut result = neutral;
-    for part in parts {
-        match part.truth(facts) {
-            truth if truth == decisive => return decisive,
-            Truth::Doubt => result = Truth::Doubt,
-            _ => {}
+/// Within one policy, two conditions that print alike mean the same.
+impl fmt::Display for Condition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let joined = |parts: &[Self]| parts.iter().map(Self::to_string).collect::<Vec<_>>().join(", ");
+        match self {
+            Self::All(parts) => write!(f, "all [{}]", joined(parts)),
+            Self::Any(parts) => write!(f, "any [{}]", joined(parts)),
+            Self::Compare(Comparison { written, negated, .. }) | Self::Fact { written, negated, .. } => {
+                write!(f, "{}{written}", if *negated { "not " } else { "" })
+            }
         }
     }
-    result
 }

@@ -1,15 +1,20 @@
 //! Typed access lists.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
+use arc_swap::ArcSwap;
 use foldhash::HashSet;
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::case::{ASCII_LOOK_ALIKES, Case};
 
 const MAX_TEXT_CHARS: usize = 255;
+
+/// A list that its owner may replace while rules go on using it.
+pub type SharedList = Arc<ArcSwap<List>>;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum ListKind {
@@ -93,15 +98,13 @@ impl ListBuilder {
             return false;
         }
         match list.kind {
-            ListKind::Ip => list.ranges.extend(parse_range(value)),
+            ListKind::Ip => parse_range(value).into_iter().for_each(|range| list.ranges.add(range)),
             _ => drop(list.exact.insert(canonical.into())),
         }
         true
     }
 
-    pub fn finish(mut self) -> List {
-        self.0.ranges = IpNet::aggregate(&self.0.ranges);
-        self.0.ranges.sort_by_key(IpNet::network);
+    pub fn finish(self) -> List {
         self.0
     }
 }
@@ -112,11 +115,55 @@ pub struct List {
     exact: HashSet<Box<str>>,
     ascii_folded: OnceLock<HashSet<Box<str>>>,
     unicode_folded: OnceLock<HashSet<Box<str>>>,
-    /// Sorted, and none overlaps another.
-    ranges: Vec<IpNet>,
+    ranges: Ranges,
+}
+
+/// Networks by prefix length, so that a look-up costs one probe for each length in use.
+#[derive(Debug, Default)]
+struct Ranges {
+    v4: BTreeMap<u8, HashSet<u32>>,
+    v6: BTreeMap<u8, HashSet<u128>>,
+}
+
+impl Ranges {
+    fn add(&mut self, range: IpNet) {
+        match range.network() {
+            IpAddr::V4(network) => self.v4.entry(range.prefix_len()).or_default().insert(network.into()),
+            IpAddr::V6(network) => self.v6.entry(range.prefix_len()).or_default().insert(network.into()),
+        };
+    }
+
+    fn len(&self) -> usize {
+        self.v4.values().map(HashSet::len).chain(self.v6.values().map(HashSet::len)).sum()
+    }
+
+    fn contains(&self, address: IpAddr) -> bool {
+        match address {
+            IpAddr::V4(address) => self.v4.iter().any(|(length, networks)| {
+                Ipv4Net::new(address, *length).is_ok_and(|range| networks.contains(&range.network().into()))
+            }),
+            IpAddr::V6(address) => self.v6.iter().any(|(length, networks)| {
+                Ipv6Net::new(address, *length).is_ok_and(|range| networks.contains(&range.network().into()))
+            }),
+        }
+    }
 }
 
 impl List {
+    pub fn kind(&self) -> ListKind {
+        self.kind
+    }
+
+    /// The number of distinct entries.
+    pub fn size(&self) -> usize {
+        self.exact.len() + self.ranges.len()
+    }
+
+    /// The entries, if a value is listed exactly when it is one of them.
+    pub(super) fn verbatim(&self, case: Case) -> Option<&HashSet<Box<str>>> {
+        (self.kind == ListKind::Text && case == Case::Exact).then_some(&self.exact)
+    }
+
     pub fn contains(&self, value: &str, case: Case) -> bool {
         if self.kind == ListKind::Ip {
             return value.parse().is_ok_and(|address| self.contains_address(address));
@@ -131,9 +178,7 @@ impl List {
     }
 
     pub fn contains_address(&self, address: IpAddr) -> bool {
-        let address = address.to_canonical();
-        let after = self.ranges.partition_point(|range| range.network() <= address);
-        after.checked_sub(1).and_then(|at| self.ranges.get(at)).is_some_and(|range| range.contains(&address))
+        self.ranges.contains(address.to_canonical())
     }
 }
 

@@ -9,6 +9,7 @@ mod path;
 mod pool;
 mod routing;
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use http::request::Parts;
@@ -38,7 +39,7 @@ pub struct Proxy {
 pub enum Outcome {
     Forwarded(Response<AppBody>),
     /// For doorward's own paths. There is no site if the host is unknown.
-    Own(Box<Request<Incoming>>, Option<Arc<Site>>),
+    Own(Box<Request<Incoming>>, Option<Arc<Site>>, IpAddr),
     Bad(BadRequest),
     Denied(Box<Denied>),
     AppFailed(Arc<Route>, UpstreamError),
@@ -48,7 +49,7 @@ pub struct Denied {
     /// With the target as the client wrote it.
     pub request: Parts,
     pub route: Arc<Route>,
-    pub client: std::net::IpAddr,
+    pub client: IpAddr,
     pub denial: Denial,
 }
 
@@ -71,10 +72,10 @@ impl Proxy {
         // From here on, the path that was matched is the only one that the request has.
         let as_written = std::mem::replace(request.uri_mut(), Uri::from(target));
         let wanted = match destination {
-            Destination::Own(site) => return Outcome::Own(Box::new(request), site.cloned()),
+            Destination::Own(site) => return Outcome::Own(Box::new(request), site.cloned(), client.address),
             Destination::App(wanted) => wanted,
         };
-        match self.access.decide(request, &wanted, Timestamp::now()).await {
+        match self.access.decide(request, &wanted, client.address, Timestamp::now()).await {
             Ok(admitted) => match self.forwarder.forward(admitted, client).await {
                 Ok(response) => Outcome::Forwarded(response),
                 Err(error) => Outcome::AppFailed(Arc::clone(wanted.route), error),

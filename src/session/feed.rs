@@ -93,6 +93,11 @@ impl Feed {
         Ok(())
     }
 
+    /// For a change that concerns everyone and is not in the store, such as a list file's.
+    pub fn forget_all(&self) {
+        self.followed().watches.drain().for_each(|(_, watch)| flip(watch));
+    }
+
     /// Runs until it is dropped. An outage is logged when it begins and when it ends.
     pub async fn follow(&self) {
         let mut failing = false;

@@ -17,13 +17,13 @@ use crate::keys::Sealer;
 use crate::login::Verified;
 use crate::policy::Claims;
 use crate::secret::{Fingerprint, Secret};
-use crate::store::{NewCookie, NewSession, Person, Store, StoreError};
+use crate::store::{NewCookie, NewSession, SessionRow, Store, StoreError};
 use crate::time::after;
 use feed::Watch;
 
 /// The cache's bound, by the estimate in `Session::weight`.
 const CACHE_BYTES: u64 = 512 << 20;
-const CLAIMS: &str = "set of claims";
+pub const CLAIMS: &str = "set of claims";
 const TOKENS: &str = "set of tokens";
 
 #[derive(Debug, thiserror::Error)]
@@ -47,7 +47,7 @@ pub struct Session<T> {
 }
 
 /// Makes the holder of a stored session, or refuses a session that the configuration has outdated.
-pub type Resume<T> = Box<dyn Fn(Person, Claims) -> Option<T> + Send + Sync>;
+pub type Resume<T> = Box<dyn Fn(&SessionRow, Claims) -> Option<T> + Send + Sync>;
 
 pub struct Sessions<T> {
     store: Store,
@@ -102,7 +102,7 @@ impl<T: Send + Sync + 'static> Sessions<T> {
         let Some(row) = self.store.session_of_cookie(cookie, host, now).await? else {
             return Ok(None);
         };
-        let Some(holder) = (self.resume)(row.person, self.sealer.open(CLAIMS, &row.sealed_claims)?) else {
+        let Some(holder) = (self.resume)(&row, self.sealer.open(CLAIMS, &row.sealed_claims)?) else {
             return Ok(None);
         };
         let session = Arc::new(Session {

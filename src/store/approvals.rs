@@ -66,6 +66,7 @@ pub struct RequestRow {
 #[derive(Debug, sqlx::FromRow)]
 pub struct GrantRow {
     pub id: String,
+    pub user_id: String,
     #[sqlx(flatten)]
     pub person: Person,
     pub policy: String,
@@ -163,7 +164,8 @@ impl Store {
     /// Those in force, oldest first.
     pub async fn grants(&self, now: Timestamp) -> Result<Vec<GrantRow>> {
         Ok(sqlx::query_as(
-            "SELECT g.id, g.policy, g.created_at, g.expires_at, u.email, u.name, u.provider, u.issuer, u.subject
+            "SELECT g.id, g.user_id, g.policy, g.created_at, g.expires_at,
+                    u.email, u.name, u.provider, u.issuer, u.subject
              FROM grants g JOIN users u ON u.id = g.user_id
              WHERE g.revoked_at IS NULL AND (g.expires_at IS NULL OR g.expires_at > $1) ORDER BY g.created_at, g.id",
         )

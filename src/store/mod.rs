@@ -8,6 +8,7 @@ mod sessions;
 #[cfg(test)]
 mod tests;
 mod tickets;
+mod users;
 
 use std::fs::{DirBuilder, OpenOptions};
 use std::io;
@@ -23,6 +24,7 @@ pub use approvals::{GrantRow, NewRequest, RequestRow, RequestState, Standing};
 pub use changes::Change;
 pub use keys::KeyRow;
 pub use sessions::{NewCookie, NewSession, Person, SessionRow};
+pub use users::UserRow;
 
 const FILE_NAME: &str = "doorward.db";
 /// How long a statement waits for a connection, and then for another process's write.

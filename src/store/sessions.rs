@@ -48,6 +48,7 @@ pub struct SessionRow {
     #[sqlx(flatten)]
     pub person: Person,
     pub sealed_claims: String,
+    pub is_administrator: bool,
     pub created_at: Millis,
     pub expires_at: Millis,
 }
@@ -56,7 +57,8 @@ macro_rules! live_sessions {
     ($rest:literal) => {
         concat!(
             "SELECT s.id, s.user_id, s.provider, s.sealed_claims, s.created_at, s.expires_at,
-                    s.email, u.name, u.issuer, u.subject
+                    s.email, u.name, u.issuer, u.subject,
+                    EXISTS (SELECT 1 FROM administrator WHERE user_id = u.id) AS is_administrator
              FROM sessions s JOIN users u ON u.id = s.user_id WHERE s.expires_at > $1 ",
             $rest
         )
@@ -70,7 +72,7 @@ impl Store {
     /// that the same user got in another tab meanwhile, and any other session there is ended.
     pub async fn start_session(&self, new: &NewSession, cookie: &NewCookie<'_>, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
-        let user_id = record_user(&mut transaction, &new.person, now).await?;
+        let user_id = record_user(&mut transaction, new, now).await?;
         let earlier: Vec<(String, String, String, Millis)> = sqlx::query_as(
             "SELECT id, user_id, provider, created_at FROM sessions
              WHERE expires_at > $1 AND user_id = $2 AND browser_hash = $3
@@ -162,11 +164,13 @@ impl Store {
     }
 }
 
-async fn record_user(transaction: &mut Transaction, person: &Person, now: Timestamp) -> Result<String> {
+async fn record_user(transaction: &mut Transaction, new: &NewSession, now: Timestamp) -> Result<String> {
+    let person = &new.person;
     Ok(sqlx::query_scalar(
-        "INSERT INTO users (id, issuer, subject, provider, email, name, created_at, signed_in_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $7)
-         ON CONFLICT (issuer, subject) DO UPDATE SET provider = $4, email = $5, name = $6, signed_in_at = $7
+        "INSERT INTO users (id, issuer, subject, provider, email, name, created_at, signed_in_at, sealed_claims)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $7, $8)
+         ON CONFLICT (issuer, subject) DO UPDATE
+         SET provider = $4, email = $5, name = $6, signed_in_at = $7, sealed_claims = $8
          RETURNING id",
     )
     .bind(random_id())
@@ -176,6 +180,7 @@ async fn record_user(transaction: &mut Transaction, person: &Person, now: Timest
     .bind(&person.email)
     .bind(&person.name)
     .bind(millis(now))
+    .bind(&new.sealed_claims)
     .fetch_one(&mut **transaction)
     .await?)
 }

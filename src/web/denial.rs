@@ -13,6 +13,7 @@ use super::sign_in::Plan;
 use super::{App, Visit, is_navigation, query_value};
 use crate::access::{Denial, Ground, Refusal, SignedIn};
 use crate::config::Route;
+use crate::policy::RequestFacts;
 use crate::proxy::{BadRequest, Denied};
 use crate::secret::random_id;
 
@@ -54,6 +55,9 @@ fn refuse(
         Ground::OtherProvider => {
             ("reject", "Access denied", "This app takes accounts from a different sign-in service.")
         }
+        Ground::Unmapped => {
+            ("unavailable", "Access unavailable", "Your account has no role or organisation set up here yet.")
+        }
         Ground::RequestRejected => ("reject", "Access denied", "Your request to use this app was declined."),
         Ground::RequestPending(_) => {
             ("require_approval", "Approval pending", "Your request to use this app is waiting for an administrator.")
@@ -85,6 +89,7 @@ fn refuse(
             badge: Badge::of(identity),
             reference: &reference,
             pending,
+            is_unavailable: refusal.ground == Ground::Unmapped,
             poll: format!("{}/waiting?route={}", app.config.server.prefix, query_value(&route.name)),
             is_get,
             switch,
@@ -110,8 +115,9 @@ pub async fn waiting(visit: Visit) -> Result<Response, Failure> {
     let poll: Poll = visit.query()?;
     let route =
         visit.site.routes.iter().find(|route| route.name == poll.route).ok_or(Failure::Bad(BadRequest::NoRoute))?;
+    let request = RequestFacts { client_ip: Some(visit.client), method: Some("GET") };
     let waiting = match visit.who().await? {
-        Some(who) => match visit.app.proxy.access.allowed_until(&who, route, visit.now).await {
+        Some(who) => match visit.app.proxy.access.allow(&who, route, request, visit.now).await {
             Err(Denial::Refused { refusal, .. }) => refusal.ground == Ground::RequestPending(poll.request),
             Err(Denial::Failed(error)) => return Err(Failure::Store(error.to_string())),
             Ok(_) | Err(Denial::NoSession) => false,

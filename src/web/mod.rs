@@ -10,6 +10,7 @@ mod sign_in;
 mod status;
 
 use std::convert::Infallible;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::Router;
@@ -83,8 +84,8 @@ impl Front {
         let wants_page = is_navigation(request.headers());
         let mut response = match self.app.proxy.handle(request, &peer).await {
             Outcome::Forwarded(response) => return Ok(response.map(Either::Left)),
-            Outcome::Own(mut request, site) => {
-                request.extensions_mut().insert(site);
+            Outcome::Own(mut request, site, client) => {
+                request.extensions_mut().insert(site.map(|site| (site, client)));
                 Box::pin(self.own_paths.clone().oneshot(*request)).await?
             }
             Outcome::Denied(denied) => denial::answer(&self.app, *denied).into_response(),
@@ -111,6 +112,7 @@ fn is_navigation(headers: &HeaderMap) -> bool {
 struct Visit {
     app: Arc<App>,
     site: Arc<Site>,
+    client: IpAddr,
     headers: HeaderMap,
     uri: Uri,
     now: Timestamp,
@@ -120,9 +122,13 @@ impl FromRequestParts<Arc<App>> for Visit {
     type Rejection = Failure;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Failure> {
-        let site = parts.extensions.remove::<Option<Arc<Site>>>().flatten().ok_or(Failure::Bad(BadRequest::NoRoute))?;
+        let (site, client) = parts
+            .extensions
+            .remove::<Option<(Arc<Site>, IpAddr)>>()
+            .flatten()
+            .ok_or(Failure::Bad(BadRequest::NoRoute))?;
         let headers = std::mem::take(&mut parts.headers);
-        Ok(Self { app: Arc::clone(app), site, headers, uri: parts.uri.clone(), now: Timestamp::now() })
+        Ok(Self { app: Arc::clone(app), site, client, headers, uri: parts.uri.clone(), now: Timestamp::now() })
     }
 }
 

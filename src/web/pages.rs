@@ -77,7 +77,7 @@ impl<'a> Badge<'a> {
     }
 }
 
-/// Access denied, or approval pending.
+/// Access denied, access unavailable, or approval pending.
 #[derive(Template)]
 #[template(path = "refused.html")]
 pub struct Refused<'a> {
@@ -88,6 +88,7 @@ pub struct Refused<'a> {
     pub reference: &'a str,
     /// The id of the request that waits.
     pub pending: Option<&'a str>,
+    pub is_unavailable: bool,
     pub poll: String,
     /// Only a GET may be repeated without asking.
     pub is_get: bool,

@@ -74,6 +74,11 @@ test('a rejected user is denied, and can switch account', async () => {
   assert.equal(stage.take()[0].headers['x-forwarded-email'], 'engineer@example.com');
 });
 
+test('a user with no role is told that access is unavailable', async () => {
+  await inspect(await visit(stage.url('wiki'), 'newcomer'), 'Access unavailable');
+  assert.deepEqual(stage.take(), []);
+});
+
 for (const [username, javaScriptEnabled] of [['partner', true], ['visitor', false]]) {
   test(`a held user waits, and the page moves on by itself, with scripts ${javaScriptEnabled ? 'on' : 'off'}`, async () => {
     const page = await visit(stage.url('wiki', '/page?x=1'), username, { javaScriptEnabled });

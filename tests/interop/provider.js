@@ -14,6 +14,7 @@ const ACCOUNTS = new Map(Object.entries({
   engineer: account('Test Engineer', 'engineer@example.com', ['engineering', 'on-call']),
   accented: account('Tést 試験', 'accented@example.com', ['équipe-研发', 'Research, Europe']),
   seller: account('Test Seller', 'seller@example.com', ['sales']),
+  newcomer: account('Test Newcomer', 'newcomer@example.com', []),
   partner: account('Test Partner', 'partner@partner.example', []),
   visitor: account('Test Visitor', 'visitor@partner.example', []),
 }));

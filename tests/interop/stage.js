@@ -61,6 +61,7 @@ issuer = "http://127.0.0.1:${providerPort}"
 client_id = "doorward"
 client_secret = "interop+secret"
 scopes = ["openid", "email", "profile", "groups"]
+roles.rules = [{ role = "viewer", all = [{ claim = "sub", not_equals = "newcomer" }] }]
 
 [providers.down]
 type = "oidc"

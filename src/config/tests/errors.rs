@@ -194,3 +194,72 @@ fn a_damaged_file_is_loaded_or_refused_with_a_reason() {
         }
     }
 }
+
+#[test]
+fn each_wrong_reference_gives_its_line_and_its_cure() {
+    let ruleset = |name: &str, condition: &str| format!("\n[rulesets.{name}]\nrules = [{{ all = [{condition}] }}]");
+    let uses_a = with_condition("{ ruleset = 'a' }");
+    let in_provider = |text: String, line: &str| text.replace("[routes", &format!("{line}\n[routes"));
+    let mapping = |rule: &str| in_provider(VALID.into(), &format!("roles.rules = [{rule}]"));
+    for (text, line, cure) in [
+        (with_condition("{ ruleset = 'salse' }") + &ruleset("sales", "{ user = 'a' }"), 16, "did you mean `sales`?"),
+        (uses_a.clone() + &ruleset("a", "{ ruleset = 'b' }") + &ruleset("b", "{ ruleset = 'a' }"), 20, "a → b → a"),
+        (uses_a.clone() + &ruleset("a", "{ method = 'GET' }"), 18, "route's policy"),
+        (uses_a.clone() + &ruleset("a", "{ claim = 'c', shares_label = 'l' }"), 18, "route's policy"),
+        (in_provider(uses_a.clone() + &ruleset("a", "{ role = 'editor' }"), "policy = 'staff'"), 11, "route's policy"),
+        (with_condition("{ role = 'editer' }"), 16, "did you mean `editor`?"),
+        (with_condition("{ provider = 'crop' }"), 16, "did you mean `corp`?"),
+        (with_condition("{ method = ['get'] }"), 16, "in capitals"),
+        (with_condition("{ client_ip = 'a' }") + "\n[lists]\na.values = []", 16, "type = \"ip\""),
+        (with_condition("{ claim = 'c', holds_label = 'l' }"), 14, "add labels"),
+        (mapping("{ role = 'administrator', all = [{ user = 'a' }] }"), 11, "[admin] owner"),
+        (mapping("{ role = 'viewer', all = [{ tenant = 'a' }] }"), 11, "the claim itself"),
+        (
+            with_condition("{ user = 'a' }")
+                .replace("action", "starts_at = 2027-01-02, expires_at = 2027-01-01, action"),
+            16,
+            "later than",
+        ),
+        (format!("{VALID}[admin]\nowner = 'first'"), 17, "first_admitted"),
+        (format!("{VALID}[[tests]]\nroute = 'wika'\nclaims = {{}}\nexpect = 'reject'"), 17, "did you mean `wiki`?"),
+    ] {
+        let report = fault(&text);
+        assert!(report.starts_with(&format!("doorward.toml:{line}:")) && report.contains(cure), "{text}\n{report}");
+    }
+    let chain = |length: usize| {
+        let links: String =
+            (1..length).map(|n| ruleset(&format!("r{n}"), &format!("{{ ruleset = 'r{}' }}", n + 1))).collect();
+        with_condition("{ ruleset = 'r1' }") + &links + &ruleset(&format!("r{length}"), "{ user = 'a' }")
+    };
+    assert!(load(&chain(32)).is_ok());
+    assert!(fault(&chain(33)).contains("`[limits] depth`"));
+    assert!(load(&chain(3000)).is_err());
+}
+
+#[test]
+fn what_is_unused_wide_open_or_shadowed_is_warned_of() {
+    let warnings =
+        |text: String| load(&text).unwrap().1.into_iter().map(|warning| warning.message).collect::<Vec<_>>().join("; ");
+    assert!(warnings(format!("{VALID}otherwise = 'approve'")).contains("approves everyone"));
+    let unused = format!("{VALID}[lists.a]\nvalues = []\n[rulesets.b]\nrules = []");
+    assert_eq!(warnings(unused), "the list `a` is unused; the ruleset `b` is unused");
+
+    let (a, b, not_a) =
+        ("{ claim = 'a', equals = 'x' }", "{ claim = 'b', equals = 'x' }", "{ claim = 'a', not_equals = 'x' }");
+    for (first, second, is_shadowed) in [
+        (format!("all = [{a}]"), format!("all = [{b}, {a}]"), true),
+        (format!("any = [{a}, {b}]"), format!("all = [{b}]"), true),
+        (format!("all = [{a}, {b}]"), format!("all = [{a}]"), false),
+        (format!("all = [{a}]"), format!("any = [{a}, {b}]"), false),
+        (format!("state = 'staged', all = [{a}]"), format!("all = [{a}]"), false),
+        (format!("all = [{not_a}]"), format!("all = [{not_a}]"), false),
+    ] {
+        let found =
+            warnings(format!("{VALID}rules = [{{ action = 'approve', {first} }}, {{ action = 'reject', {second} }}]"));
+        assert_eq!(
+            found,
+            if is_shadowed { "`rule 2` never decides: the earlier `rule 1` shadows it" } else { "" },
+            "{first} / {second}"
+        );
+    }
+}

@@ -1,4 +1,5 @@
 mod errors;
+mod oracle;
 mod rules;
 
 use super::*;
@@ -21,7 +22,7 @@ policy = "staff"
 "#;
 
 fn load(text: &str) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
-    compile(Source::new(Path::new("doorward.toml"), text.into(), References::Follow))
+    compile(Source::new(Path::new("doorward.toml"), text.into(), Purpose::Serve))
 }
 
 #[test]
@@ -38,13 +39,14 @@ fn a_route_takes_the_public_urls_port_and_the_defaults_are_as_documented() {
 #[test]
 fn every_example_loads() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let files = root.join("config").read_dir().unwrap().map(|file| text::read(&file.unwrap().path()).unwrap());
+    let files = root.join("config").read_dir().unwrap().map(|file| file.unwrap().path());
+    let files = files.filter(|path| path.is_file()).map(|path| text::read(&path).unwrap());
     let readme = text::read(&root.join("README.md")).unwrap();
     let in_readme = readme.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap().to_owned());
     let examples: Vec<_> = files.chain(in_readme).collect();
     assert!(examples.len() >= 3);
     for example in examples {
-        let (_, warnings) = compile(Source::new(Path::new("example"), example, References::Skip)).unwrap();
+        let (_, warnings) = compile(Source::new(Path::new("example"), example, Purpose::Store)).unwrap();
         assert!(warnings.is_empty(), "{warnings:?}");
     }
 }

@@ -3,8 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{VALID, load};
-use crate::config::Protection;
-use crate::policy::Action;
+use crate::policy::{Action, Situation};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Is {
@@ -18,9 +17,10 @@ fn judge(policy: &str, claims: &Value) -> (Action, String) {
     let lists = "[lists]\nteams.values = ['data', 'Ops']\nleavers = { type = 'email', values = ['Gone@example.com'] }
         firms = { type = 'siret', values = ['73282932000074'] }";
     let (config, _) = load(&format!("{VALID}{policy}\n{lists}")).unwrap();
-    let Protection::Policy(policy) = &config.routes[0].protection else { panic!("the route is public") };
-    let ruling = policy.judge(&serde_json::from_value(claims.clone()).unwrap());
-    (ruling.action, ruling.rule_label().into())
+    let claims = serde_json::from_value(claims.clone()).unwrap();
+    let situation = Situation { provider: Some("corp"), ..Situation::new(&claims, jiff::Timestamp::UNIX_EPOCH) };
+    let ruling = config.routes[0].gate(&config.providers[0]).judge(situation).outcome(|_| false).1.unwrap();
+    (ruling.action, ruling.rule_name().unwrap_or("otherwise").into())
 }
 
 /// A condition in doubt is one that holds in a rule that stops, but not in one that approves.
@@ -187,45 +187,27 @@ fn the_lowest_priority_that_holds_decides_and_otherwise_the_catch_all() {
     assert_eq!(judge(&by_place, &json!({})), (Action::RequireApproval, "otherwise".into()));
 }
 
-/// A random condition on the claims `yes`, `no` and `missing`, and whether it holds when doubt
-/// counts as `doubt`. It is worked out in two values, as the language's definition reads.
-fn random_condition(random: &mut fastrand::Rng, depth: u32, negated: bool) -> (String, [bool; 2]) {
-    match if depth == 0 { 0 } else { random.u8(..4) } {
-        0 => {
-            let (claim, short_not) = (["yes", "no", "missing"][random.usize(..3)], random.bool());
-            let holds = |doubt| match (claim, negated != short_not) {
-                ("missing", negated) => negated && doubt,
-                (claim, negated) => (claim == "yes") != negated,
-            };
-            (
-                format!("{{ claim = '{claim}', {} = 'x' }}", if short_not { "not_equals" } else { "equals" }),
-                [false, true].map(holds),
-            )
-        }
-        1 => {
-            let (inner, holds) = random_condition(random, depth - 1, !negated);
-            (format!("{{ not = {inner} }}"), holds)
-        }
-        kind => {
-            let [(a, a_holds), (b, b_holds)] = [(); 2].map(|()| random_condition(random, depth - 1, negated));
-            let holds = |at: usize| {
-                if (kind == 2) != negated { a_holds[at] && b_holds[at] } else { a_holds[at] || b_holds[at] }
-            };
-            (format!("{{ {} = [{a}, {b}] }}", if kind == 2 { "all" } else { "any" }), [0, 1].map(holds))
-        }
+#[test]
+fn facts_are_judged_and_an_unknown_one_is_like_a_missing_claim() {
+    let claims = json!({"sub": "other@example.com", "email": "one@example.com"});
+    for (condition, expected) in [
+        ("{ user = 'One@example.com' }", Yes),
+        ("{ user = 'other@example.com' }", No),
+        ("{ provider = 'corp' }", Yes),
+        ("{ not = { provider = 'corp' } }", No),
+        ("{ role = 'editor' }", No),
+        ("{ not = { tenant = 'acme' } }", Doubt),
+        ("{ not = { client_ip = ['10.0.0.0/8'] } }", Doubt),
+    ] {
+        assert_eq!(evaluate(condition, &claims), expected, "{condition}");
     }
+    assert_eq!(evaluate("{ user = 'id-1' }", &json!({"sub": "id-1"})), Yes);
 }
 
 #[test]
-fn nested_conditions_agree_with_the_definition_of_doubt() {
-    let mut random = fastrand::Rng::with_seed(5);
-    for _ in 0..1000 {
-        let (condition, holds) = random_condition(&mut random, 4, false);
-        let expected = match holds {
-            [true, _] => Yes,
-            [false, true] => Doubt,
-            [false, false] => No,
-        };
-        assert_eq!(evaluate(&condition, &json!({"yes": "x", "no": "y"})), expected, "{condition}");
-    }
+fn names_that_ignore_case_pool_their_values_at_every_level() {
+    let policy =
+        "claim_names = 'ignore_case'\nrules = [{ action = 'approve', all = [{ claim = 'A.b', equals = 'x' }] }]";
+    assert_eq!(judge(policy, &json!({"A": {"b": "y"}, "a": {"B": "x"}})).0, Action::Approve);
+    assert_eq!(judge(policy, &json!({"a": {"b": "X"}})).0, Action::Reject);
 }

@@ -19,7 +19,20 @@ CREATE TABLE users (
     name TEXT,
     created_at BIGINT NOT NULL,
     signed_in_at BIGINT NOT NULL,
+    sealed_claims TEXT NOT NULL,
+    admitted_at BIGINT,
     UNIQUE (issuer, subject)
+);
+
+-- At most one row, which is what makes the administrator unique.
+CREATE TABLE administrator (
+    seat BIGINT PRIMARY KEY CHECK (seat = 1),
+    user_id TEXT NOT NULL REFERENCES users (id)
+);
+
+CREATE TABLE tenants (
+    name TEXT PRIMARY KEY,
+    created_at BIGINT NOT NULL
 );
 
 CREATE TABLE sessions (

@@ -1,0 +1,115 @@
+//! `doorward explain`.
+
+use std::collections::HashSet;
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::trial::Trial;
+use super::{Failure, Options, known, load, output, with_store};
+use crate::config::{Config, Purpose, Target, choose_from, text};
+use crate::policy::{Bound, Claims, Labels, RequestFacts};
+
+#[derive(clap::Args)]
+#[command(group(clap::ArgGroup::new("who").required(true)))]
+#[command(group(clap::ArgGroup::new("what").required(true).multiple(true)))]
+pub struct Arguments {
+    /// Judge by this policy
+    #[arg(long, group = "what", conflicts_with = "route")]
+    policy: Option<String>,
+    /// Judge for this route: the provider's policy and mapping, then the route's policy
+    #[arg(long, group = "what")]
+    route: Option<String>,
+    /// Judge by this provider's policy and mapping
+    #[arg(long, group = "what")]
+    provider: Option<String>,
+    /// A JSON file of claims
+    #[arg(long, group = "who", value_name = "FILE")]
+    claims: Option<PathBuf>,
+    /// A user who has signed in, by address, subject or id, with their latest claims and their grants
+    #[arg(long, group = "who", value_name = "EMAIL")]
+    user: Option<String>,
+    /// The date or date-time at which to judge [default: now]
+    #[arg(long, value_name = "TIME", value_parser = |text: &str| Bound::instant(text).ok_or("write it like 2027-01-04T09:00:00Z"))]
+    at: Option<Timestamp>,
+    /// The address that the request comes from
+    #[arg(long, value_name = "ADDRESS")]
+    client_ip: Option<IpAddr>,
+    /// The request's method
+    #[arg(long, default_value = "GET")]
+    method: String,
+    /// One value of a label, with --policy; repeat it for more
+    #[arg(long, value_name = "NAME=VALUE", requires = "policy")]
+    label: Vec<String>,
+}
+
+pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
+    let at = arguments.at.unwrap_or_else(Timestamp::now);
+    let request = RequestFacts { client_ip: arguments.client_ip, method: Some(&arguments.method) };
+    let show = |trial: Trial<'_>| {
+        let finding = trial.run();
+        if options.json { output::report(options, "", &finding) } else { output::print(&finding.text()) }
+    };
+    if let Some(path) = &arguments.claims {
+        let target = target(arguments, &load(&options.config, Purpose::Rules)?, None)?;
+        return show(Trial {
+            target: &target,
+            claims: read_claims(path)?,
+            request,
+            at,
+            is_administrator: false,
+            grants: HashSet::new(),
+        });
+    }
+    with_store(options, Purpose::Users, async |store, config| {
+        let row = known::find(store, arguments.user.as_deref().unwrap_or_default()).await?;
+        for user in known::open(vec![row], store, config, at).await? {
+            let own_provider = arguments.policy.is_none().then_some(user.row.person.provider.as_str());
+            let target = target(arguments, config, own_provider)?;
+            show(Trial {
+                target: &target,
+                claims: user.claims,
+                request,
+                at,
+                is_administrator: user.row.is_administrator,
+                grants: user.grants,
+            })?;
+        }
+        Ok(())
+    })
+}
+
+fn target(arguments: &Arguments, config: &Config, own_provider: Option<&str>) -> Result<Target, Failure> {
+    let mut labels = Labels::new();
+    for pair in &arguments.label {
+        let (name, value) = pair.split_once('=').ok_or_else(|| Failure::Call("write --label NAME=VALUE".into()))?;
+        labels.entry(name.into()).or_default().extend((!value.is_empty()).then(|| value.into()));
+    }
+    let target = Target {
+        provider: named("provider", arguments.provider.as_deref().or(own_provider), &config.providers, |each| {
+            &each.name
+        })?,
+        route: named("route", arguments.route.as_deref(), &config.routes, |each| &each.name)?,
+        policy: named("policy", arguments.policy.as_deref(), &config.policies, |each| &each.name)?,
+        labels,
+    };
+    target.through_provider(config.providers.iter()).map_err(Failure::Call)
+}
+
+fn named<T>(kind: &str, wanted: Option<&str>, all: &[Arc<T>], name: fn(&T) -> &str) -> Result<Option<Arc<T>>, Failure> {
+    let find = |wanted| {
+        let unknown =
+            || format!("there is no {kind} `{wanted}`; {}", choose_from(wanted, all.iter().map(|each| name(each))));
+        all.iter().find(|each| name(each) == wanted).cloned().ok_or_else(|| Failure::Call(unknown()))
+    };
+    wanted.map(find).transpose()
+}
+
+fn read_claims(path: &Path) -> Result<Claims, Failure> {
+    let fault = |cause: String, cure: &str| Failure::Call(format!("{}: {cause}; {cure}", path.display()));
+    let json = text::read(path).map_err(|error| fault(error.to_string(), error.cure()))?;
+    serde_json::from_str(&json)
+        .map_err(|error| fault(error.to_string(), "write one JSON object, like {\"email\": \"name@example.com\"}"))
+}

@@ -1,0 +1,39 @@
+//! `doorward lists`.
+
+use serde::Serialize;
+
+use super::output::{self, Row};
+use super::{Failure, Options, load};
+use crate::config::{NamedList, Purpose};
+
+#[derive(Serialize)]
+struct List {
+    name: String,
+    r#type: &'static str,
+    size: usize,
+    file: Option<String>,
+    used_by: Vec<String>,
+}
+
+impl From<NamedList> for List {
+    fn from(named: NamedList) -> Self {
+        let (r#type, size) = (named.type_name(), named.list.load().size());
+        let file = named.file.map(|file| file.path.display().to_string());
+        Self { name: named.name, r#type, size, file, used_by: named.users.into_iter().collect() }
+    }
+}
+
+impl Row for List {
+    const HEADINGS: &[&str] = &["NAME", "TYPE", "SIZE", "FILE", "USED BY"];
+
+    fn cells(&self) -> Vec<String> {
+        [&self.name, self.r#type, &self.size.to_string(), self.file.as_deref().unwrap_or("-"), &self.used_by.join(", ")]
+            .map(String::from)
+            .into()
+    }
+}
+
+pub fn run(options: &Options) -> Result<(), Failure> {
+    let lists = load(&options.config, Purpose::Rules)?.lists;
+    output::list(options, &lists.into_iter().map(List::from).collect::<Vec<_>>(), "No lists.")
+}

@@ -1,0 +1,95 @@
+//! Judges claims with no server, for `explain` and `test`.
+
+use std::collections::HashSet;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::output::printable;
+use crate::config::Target;
+use crate::login::drop_unbelieved_email;
+use crate::policy::{Claims, End, Node, Outcome, Placement, RequestFacts, Situation, Tenants};
+
+pub struct Trial<'a> {
+    pub target: &'a Target,
+    pub claims: Claims,
+    pub request: RequestFacts<'a>,
+    pub at: Timestamp,
+    pub is_administrator: bool,
+    pub grants: HashSet<String>,
+}
+
+#[derive(Serialize)]
+pub struct Finding {
+    pub outcome: &'static str,
+    /// `None` for the catch-all.
+    pub rule: Option<String>,
+    policy: Option<String>,
+    pub role: Option<String>,
+    pub tenants: Option<Vec<String>>,
+    notes: Vec<String>,
+    pub trace: Vec<Node>,
+}
+
+impl Trial<'_> {
+    pub fn run(self) -> Finding {
+        let Self { target, mut claims, request, at, is_administrator, grants } = self;
+        let mut notes = Vec::new();
+        if let Some(address) = drop_unbelieved_email(target.provider.as_deref(), &mut claims) {
+            notes.push(format!("{address:?} is not verified, so `email` is missing; see the provider's `trust_email` and `email_domains`"));
+        }
+        if target.refuses_provider() {
+            notes.push("the route's `providers` does not include this provider".into());
+            return Finding {
+                outcome: Outcome::Reject.as_str(),
+                rule: None,
+                policy: None,
+                role: None,
+                tenants: None,
+                notes,
+                trace: Vec::new(),
+            };
+        }
+        let provider = target.provider.as_ref().map(|provider| provider.name.as_str());
+        let situation =
+            Situation { provider, request, is_administrator, with_trace: true, ..Situation::new(&claims, at) };
+        let judgement = target.gate().judge(situation);
+        let is_granted = |policy: &str| grants.contains(policy);
+        let (outcome, ruling) = judgement.outcome(is_granted);
+
+        let granted = judgement.holds.iter().map(|hold| &hold.policy.name).filter(|policy| is_granted(policy));
+        notes.extend(granted.map(|policy| format!("the user has a grant for the policy {policy}")));
+        if let End::Unavailable(lack) = judgement.end {
+            notes.push(lack.into());
+        }
+        let (staged, _) =
+            target.gate().judge(Situation { with_staged: true, with_trace: false, ..situation }).outcome(is_granted);
+        if staged != outcome {
+            notes.push(format!("with the staged rules in force, the outcome would be {}", staged.as_str()));
+        }
+        let Placement { role, tenants } = judgement.placement;
+        Finding {
+            outcome: outcome.as_str(),
+            rule: ruling.and_then(|ruling| ruling.rule_name()).map(String::from),
+            policy: ruling.map(|ruling| ruling.policy.name.clone()),
+            role,
+            tenants: tenants.as_ref().map(Tenants::names),
+            notes,
+            trace: judgement.trace,
+        }
+    }
+}
+
+impl Finding {
+    pub fn text(&self) -> String {
+        let rule = self.rule.as_deref().unwrap_or("the catch-all");
+        let by = self.policy.as_ref().map(|policy| format!(", by {rule} of policy {policy}")).unwrap_or_default();
+        let lines =
+            self.trace.iter().flat_map(Node::lines).chain(self.notes.iter().map(|note| format!("Note: {note}.")));
+        lines
+            .chain([format!("Outcome: {}{by}", self.outcome)])
+            .map(|line| printable(&line))
+            .collect::<Vec<_>>()
+            .join("\n")
+    }
+}

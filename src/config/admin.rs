@@ -1,0 +1,47 @@
+//! `[admin]`: who takes the administrator's seat.
+
+use super::providers::{Provider, Providers};
+use super::reader::Table;
+
+#[derive(Debug)]
+pub struct Owner {
+    /// `None` means the first user who is admitted.
+    pub email: Option<String>,
+    provider: Option<String>,
+}
+
+impl Owner {
+    /// Whether this user takes the seat, if it is still free.
+    pub fn is_candidate(&self, provider: &Provider, email: Option<&str>) -> bool {
+        let is_meant = match &self.email {
+            Some(owner) => email.is_some_and(|email| email.eq_ignore_ascii_case(owner)),
+            // With no policy, the first could be anyone who has an account there.
+            None => provider.policy.is_some(),
+        };
+        is_meant && self.provider.as_ref().is_none_or(|name| *name == provider.name)
+    }
+}
+
+pub fn read(root: &Table<'_>, providers: &Providers) -> Option<Owner> {
+    let table = root.get("admin")?.table("[admin]", &["owner", "owner_provider"])?;
+    let provider = table.optional("owner_provider", |item| Some(providers.lookup(item)?.name.clone()));
+    let item = table.get("owner")?;
+    let email = match item.text()? {
+        "first_admitted" => None,
+        address if !address.contains('@') => {
+            return item.at.error("`owner` names nobody", "write \"first_admitted\" or an e-mail address");
+        }
+        _ if providers.names().count() > 1 && table.get("owner_provider").is_none() => {
+            return item.at.error("any of the providers could assert this address", "add owner_provider = \"NAME\"");
+        }
+        address => Some(address.into()),
+    };
+    let owner = Owner { email, provider };
+    if owner.email.is_none() && !providers.values().any(|provider| owner.is_candidate(provider, None)) {
+        item.at.warn(
+            "nobody will become the administrator: only providers with a `policy` count",
+            "give the provider a `policy`",
+        );
+    }
+    Some(owner)
+}

@@ -1,0 +1,52 @@
+//! A provider's `roles`, `tenants` and `profile`.
+
+use super::conditions::{Holder, RuleCompiler};
+use super::reader::{Item, Table};
+use super::rules;
+use super::scope::Scope;
+use crate::policy::{Mapping, Roles, TenantClaim};
+
+/// The claims that hold a user's name and picture.
+#[derive(Debug)]
+pub struct Profile {
+    pub name: String,
+    pub avatar: String,
+}
+
+pub fn read(name: &str, provider: &Table<'_>, scope: &Scope<'_>) -> Mapping {
+    Mapping {
+        roles: provider.optional("roles", |item| roles(name, item, scope)),
+        tenants: provider.optional("tenants", tenants),
+    }
+}
+
+fn roles(provider: &str, item: Item<'_>, scope: &Scope<'_>) -> Option<Roles> {
+    let table = item.table("`roles`", &["rules", "fallback", "claim_names"])?;
+    if table.get("rules").or(table.get("fallback")).is_none() {
+        return table.lacks(
+            "rule and no fallback",
+            &["rules", "fallback"],
+            "add fallback = \"viewer\", or remove `roles`",
+        );
+    }
+    let fallback = table.optional("fallback", |item| scope.role(item, false));
+    let mut compiler = RuleCompiler::new(scope, Holder::Mapping, format!("the role mapping of {provider}"), &table);
+    let role = |rule: &Table<'_>| scope.role(rule.require("role", "role = \"editor\"")?, false);
+    let rules = table
+        .get("rules")
+        .map_or(Some(Vec::new()), |array| rules::read(array, &mut compiler, &["role", "priority"], role))?;
+    Some(Roles { rules, fallback })
+}
+
+fn tenants(item: Item<'_>) -> Option<TenantClaim> {
+    let table = item.table("`tenants`", &["claim", "admin_value"])?;
+    let admin_value = table.optional("admin_value", Item::text).map(String::from);
+    Some(TenantClaim { claim: table.require("claim", "claim = \"org\"")?.text()?.into(), admin_value })
+}
+
+pub fn profile(provider: &Table<'_>) -> Profile {
+    let table = provider.optional("profile", |item| item.table("`profile`", &["name", "avatar"]));
+    let claim =
+        |key, default| table.as_ref().and_then(|table| table.optional(key, Item::text)).unwrap_or(default).into();
+    Profile { name: claim("name", "name"), avatar: claim("avatar", "picture") }
+}

@@ -1,0 +1,83 @@
+//! An array of rules, as policies, rulesets and role mappings all have one.
+
+use std::collections::HashMap;
+
+use super::conditions::RuleCompiler;
+use super::reader::{Item, Place, Table};
+use crate::policy::{Rule, Schedule, State};
+
+const COMMON_KEYS: [&str; 7] = ["name", "description", "state", "starts_at", "expires_at", "all", "any"];
+const STATES: [(&str, State); 3] =
+    [("active", State::Active), ("inactive", State::Inactive), ("staged", State::Staged)];
+
+struct Placed<'a, T> {
+    rule: Rule<T>,
+    priority: Option<(i64, Place<'a>)>,
+    at: Place<'a>,
+}
+
+/// The rules in the order in which they are tried. `gives` reads a rule's `own_keys`.
+pub fn read<T>(
+    array: Item<'_>,
+    compiler: &mut RuleCompiler<'_, '_>,
+    own_keys: &[&str],
+    gives: impl Fn(&Table<'_>) -> Option<T>,
+) -> Option<Vec<Rule<T>>> {
+    if array.value.is_table() {
+        return array.wrong_type("each rule under a header with double brackets, like [[policies.NAME.rules]]");
+    }
+    let most = compiler.scope.limits.rules;
+    if let Some(excess) = array.array()?.get(most) {
+        let message = format!("{} has more than {most} rules", compiler.title);
+        return excess.at.error(message, "put the values in a list, or raise `[limits] rules`");
+    }
+    let keys = [&COMMON_KEYS, own_keys].concat();
+    let mut number = 0;
+    let mut rules = array.each(|item| {
+        number += 1;
+        let table = item.table("this rule", &keys)?;
+        let label = table.optional("name", Item::text).map_or_else(|| format!("rule {number}"), String::from);
+        table.optional("description", Item::any_text);
+        let (gives, condition, schedule) = (gives(&table), compiler.compile(&table), schedule(&table));
+        let priority = match table.get("priority") {
+            Some(item) => Some((item.integer()?, item.at)),
+            None => None,
+        };
+        let rule = Rule { id: table.at.id(), label, schedule: schedule?, condition: condition?, gives: gives? };
+        Some(Placed { rule, priority, at: table.at })
+    })?;
+    check_priorities(&rules)?;
+    rules.sort_by_key(|rule| rule.priority.map(|(priority, _)| priority));
+    Some(rules.into_iter().map(|placed| placed.rule).collect())
+}
+
+fn schedule(rule: &Table<'_>) -> Option<Schedule> {
+    let state = rule.optional("state", |item| item.word(&STATES)).unwrap_or_default();
+    let (starts_at, expires_at) =
+        (rule.optional("starts_at", Item::instant), rule.optional("expires_at", Item::instant));
+    if starts_at.zip(expires_at).is_some_and(|(start, end)| end <= start) {
+        return rule
+            .get("expires_at")?
+            .at
+            .error("this rule is never in force", "make `expires_at` later than `starts_at`");
+    }
+    Some(Schedule { state, starts_at, expires_at })
+}
+
+fn check_priorities<T>(rules: &[Placed<'_, T>]) -> Option<()> {
+    if rules.iter().all(|rule| rule.priority.is_none()) {
+        return Some(());
+    }
+    let mut taken = HashMap::new();
+    for placed in rules {
+        let Some((priority, at)) = placed.priority else {
+            let cure = "give every one of them a priority, or none so that file order counts";
+            return placed.at.error("this rule has no `priority`, but others beside it do", cure);
+        };
+        if let Some(other) = taken.insert(priority, &placed.rule.label) {
+            return at
+                .error(format!("priority {priority} is already taken by `{other}`"), "give each rule its own number");
+        }
+    }
+    Some(())
+}

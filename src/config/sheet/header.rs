@@ -1,0 +1,107 @@
+//! Finds a sheet's header and separator, and the columns that are wanted.
+
+use std::cmp::Reverse;
+
+use super::reader::{Reader, SEPARATORS};
+use super::{Cell, SheetError, fault};
+
+/// The header is among this many first rows; further down, a match would be a value.
+const HEADER_ROWS: usize = 50;
+
+/// The row most like a header with these names, and a reader of what follows it.
+pub(super) fn find<'t>(text: &'t str, is_tsv: bool, names: &[&str]) -> Result<(Vec<Cell>, Reader<'t>), SheetError> {
+    let start = Reader::new(text);
+    let mut separators = start.declared.map_or(SEPARATORS.to_vec(), |separator| vec![separator]);
+    // The first wins a tie, as in a file of one column.
+    separators.sort_by_key(|separator| !(is_tsv && *separator == b'\t'));
+    let found = |row: &[Cell]| names.iter().filter(|name| row.iter().any(|cell| cell.is_named(name))).count();
+    let width = |row: &[Cell]| row.iter().filter(|cell| cell.is_filled()).count();
+
+    let mut candidates = Vec::new();
+    let mut first_error = None;
+    for &separator in &separators {
+        let mut reader = start.split_at(separator);
+        let mut rows = Vec::new();
+        for _ in 0..HEADER_ROWS {
+            match reader.next() {
+                Some(Ok(row)) => rows.push((row, reader.clone())),
+                // A title may hold anything, and this may be the wrong separator.
+                Some(Err(error)) => first_error = first_error.or(Some(error)),
+                None => break,
+            }
+        }
+        candidates.extend(rows);
+    }
+    // A title may be the very name of a column in the header right below it.
+    let is_title = |row: &[Cell], body: &Reader<'_>| {
+        let is_header = |next: Vec<Cell>| width(&next) > 1 && found(&next) > 0;
+        width(row) == 1 && separators.iter().filter_map(|each| body.split_at(*each).next()?.ok()).any(is_header)
+    };
+    let best = candidates.into_iter().min_by_key(|(row, body)| match found(row) {
+        // With no name to go by, the header to show is the first row that is no title.
+        0 => (Reverse(0), width(row) == 1, line_of(row), Reverse(width(row))),
+        count => (Reverse(count), is_title(row, body), line_of(row), Reverse(width(row))),
+    });
+    let broken_quote = || start.clone().take(HEADER_ROWS).find_map(Result::err);
+    match best {
+        Some((row, body)) if found(&row) > 0 => Ok((row, body)),
+        Some(best) => broken_quote().map_or(Ok(best), Err),
+        None => Err(first_error.unwrap_or_else(|| SheetError {
+            line: None,
+            message: "the file has no rows".into(),
+            cure: format!("start it with a header that has {}", listed(names.iter().copied())),
+        })),
+    }
+}
+
+/// Where the wanted columns are in a header.
+pub struct Columns<'a> {
+    /// Without its trailing empty cells.
+    header: Vec<&'a str>,
+    positions: Vec<usize>,
+}
+
+impl<'a> Columns<'a> {
+    pub fn find(header: &'a [Cell], names: &[&str]) -> Result<Self, SheetError> {
+        let line = line_of(header);
+        let mut positions = Vec::new();
+        for name in names {
+            let mut matching = header.iter().enumerate().filter(|(_, cell)| cell.is_named(name));
+            let Some((position, _)) = matching.next() else {
+                let columns = listed(header.iter().filter(|cell| cell.is_filled()).map(|cell| cell.text.as_str()));
+                let message = format!("there is no column `{name}`: the header has {columns}");
+                return Err(fault(line, message, "correct the name, or add that column"));
+            };
+            if matching.next().is_some() {
+                return Err(fault(line, format!("several columns are named `{name}`"), "rename all but one"));
+            }
+            positions.push(position);
+        }
+        let width = header.iter().rposition(Cell::is_filled).map_or(0, |last| last + 1);
+        Ok(Self { header: header.iter().take(width).map(|cell| cell.text.as_str()).collect(), positions })
+    }
+
+    /// The wanted cells of a row. With `whole`, they must be all that it holds.
+    pub fn pick(&self, row: &[Cell], whole: bool) -> Result<Vec<Cell>, SheetError> {
+        for (position, cell) in row.iter().enumerate().filter(|(_, cell)| cell.is_filled()) {
+            let Some(name) = self.header.get(position) else {
+                let cure = "quote or escape a value that has a separator in it, or name the column in the header";
+                return Err(fault(cell.line, "this row has more cells than the header", cure));
+            };
+            if whole && !self.positions.contains(&position) {
+                let message = format!("`{}` is in the unknown column `{name}`", cell.text);
+                return Err(fault(cell.line, message, "remove that column if it does not matter"));
+            }
+        }
+        let blank = || Cell { line: line_of(row), text: String::new() };
+        Ok(self.positions.iter().map(|position| row.get(*position).cloned().unwrap_or_else(blank)).collect())
+    }
+}
+
+fn line_of(row: &[Cell]) -> usize {
+    row.first().map_or(1, |cell| cell.line)
+}
+
+fn listed<'a>(names: impl Iterator<Item = &'a str>) -> String {
+    names.map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
+}

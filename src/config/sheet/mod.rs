@@ -1,0 +1,171 @@
+//! Reads the values of a text or CSV file the way spreadsheets really save it.
+
+mod header;
+mod reader;
+
+use std::path::Path;
+
+use encoding_rs::Encoding;
+
+pub use header::Columns;
+
+use super::text::{self, TextError};
+use reader::{Reader, trim};
+
+#[derive(Debug)]
+pub struct Sheet {
+    text: String,
+    /// In lower case; empty if the file has none.
+    extension: String,
+    pub guessed_encoding: Option<&'static str>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Cell {
+    pub line: usize,
+    pub text: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct SheetError {
+    pub line: Option<usize>,
+    pub message: String,
+    pub cure: String,
+}
+
+fn fault(line: usize, message: impl Into<String>, cure: impl Into<String>) -> SheetError {
+    SheetError { line: Some(line), message: message.into(), cure: cure.into() }
+}
+
+impl Sheet {
+    /// `encoding` counts only where the file is neither UTF-8 nor UTF-16.
+    pub fn read(path: &Path, encoding: Option<&'static Encoding>) -> Result<Self, SheetError> {
+        let (text, guessed_encoding) = text::read_legacy(path, encoding).map_err(|error| {
+            let line = match &error {
+                TextError::Undecodable { line, .. } => Some(*line),
+                _ => None,
+            };
+            SheetError { line, message: error.to_string(), cure: error.cure().into() }
+        })?;
+        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        Ok(Self { text, extension, guessed_encoding })
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The non-empty trimmed values of one column.
+    pub fn column(&self, name: Option<&str>) -> Result<Vec<Cell>, SheetError> {
+        let mut values = Vec::new();
+        match name {
+            Some(name) => self.each_row(&[name], false, |row| values.extend(row))?,
+            None if matches!(self.extension.as_str(), "" | "txt") => {
+                values.extend(self.text.lines().zip(1..).map(|(text, line)| Cell { line, text: trim(text).into() }));
+            }
+            None => {
+                for row in Reader::new(&self.text) {
+                    let mut filled = row?.into_iter().filter(Cell::is_filled);
+                    values.extend(filled.next());
+                    if let Some(second) = filled.next() {
+                        let cure = "say which to read with `column = \"NAME\"`, or quote a value that has a separator";
+                        return Err(fault(second.line, "this row has several columns", cure));
+                    }
+                }
+            }
+        }
+        values.retain(Cell::is_filled);
+        Ok(values)
+    }
+
+    /// Rows below the header that has all these names, cells in the order asked for. A value in any
+    /// other column is an error.
+    pub fn whole_rows(&self, names: &[&str]) -> Result<Vec<Vec<Cell>>, SheetError> {
+        let mut rows = Vec::new();
+        self.each_row(names, true, |row| rows.push(row))?;
+        Ok(rows)
+    }
+
+    fn each_row(&self, names: &[&str], whole: bool, mut take: impl FnMut(Vec<Cell>)) -> Result<(), SheetError> {
+        let (header, body) = header::find(&self.text, self.extension == "tsv", names)?;
+        let columns = Columns::find(&header, names)?;
+        for row in body {
+            take(columns.pick(&row?, whole)?);
+        }
+        Ok(())
+    }
+}
+
+impl Cell {
+    fn is_filled(&self) -> bool {
+        !self.text.is_empty()
+    }
+
+    pub fn is_named(&self, name: &str) -> bool {
+        self.text.chars().flat_map(char::to_lowercase).eq(trim(name).chars().flat_map(char::to_lowercase))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sheet(extension: &str, text: &str) -> Sheet {
+        Sheet { text: text.into(), extension: extension.into(), guessed_encoding: None }
+    }
+
+    fn shown(cells: &[Cell]) -> String {
+        cells.iter().map(|cell| format!("{}:{}", cell.line, cell.text)).collect::<Vec<_>>().join(" ")
+    }
+
+    fn column(extension: &str, text: &str, name: Option<&str>) -> String {
+        match sheet(extension, text).column(name) {
+            Ok(cells) => shown(&cells),
+            Err(error) => format!("line {}: {error}", error.line.unwrap()),
+        }
+    }
+
+    #[test]
+    fn a_named_column_is_found_however_it_was_saved() {
+        for (text, expected) in [
+            ("Id,Team\n1,a\n\n2,\n3,b", "2:a 5:b"),
+            ("Our teams, 2027;;\n;;\nId;\u{a0}TEAM ;\n1; \"a;b\" ;\n", "4:a;b"),
+            ("sep=:\nId:Team\n1:a,b\n", "3:a,b"),
+            ("\"Id\"\t\"Team\"\n\t=\"007\"\n\t\"=\"\"008\"\"\"\n", "2:007 3:008"),
+            ("Note|Team\n\"x\ny\"|a\n|\"b \"\"c\"\"\"\n", "3:a 4:b \"c\""),
+            ("Team\nId;Team\n1;a\n", "3:a"),
+            ("Team\na\nteam\n", "2:a 3:team"),
+        ] {
+            assert_eq!(column("csv", text, Some("team")), expected);
+        }
+    }
+
+    #[test]
+    fn a_malformed_table_is_refused_with_its_line() {
+        for (text, expected) in [
+            ("Title\nId;Name\n1;a\n", "line 2: there is no column `Team`: the header has `Id`, `Name`"),
+            ("Team,team\n", "line 1: several columns are named `Team`"),
+            ("Team\na\n\"b\nc\n", "line 3: a quote is not closed at the end of its cell"),
+            ("Team\n\"a\n\"b\"\n", "line 2: a quote is not closed at the end of its cell"),
+            ("Id,Team,\n1,a,b\n", "line 2: this row has more cells than the header"),
+        ] {
+            assert_eq!(column("csv", text, Some("Team")), expected);
+        }
+    }
+
+    #[test]
+    fn without_a_name_each_line_is_one_value() {
+        assert_eq!(column("txt", " a,b \n\n\"c\"\n", None), "1:a,b 3:\"c\"");
+        assert_eq!(column("csv", "\"a,b\",,\n\nc,\n", None), "1:a,b 3:c");
+        assert_eq!(column("csv", "a\nb;c\n", None), "line 2: this row has several columns");
+    }
+
+    #[test]
+    fn rows_come_in_the_order_asked_for() {
+        let sheet = sheet("csv", "A,B,C\n1,2,3\n4\n");
+        let rows: Vec<_> = sheet.whole_rows(&["c", "a", "b"]).unwrap().iter().map(|row| shown(row)).collect();
+        assert_eq!(rows, ["2:3 2:1 2:2", "3: 3:4 3:"]);
+        assert_eq!(sheet.whole_rows(&["c", "a"]).unwrap_err().message, "`2` is in the unknown column `B`");
+    }
+}

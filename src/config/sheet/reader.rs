@@ -1,0 +1,128 @@
+//! Splits text into rows of trimmed cells, and refuses the broken quotes that csv-core lets pass.
+
+use csv_core::{ReadFieldResult, ReaderBuilder};
+
+use super::{Cell, SheetError, fault};
+
+pub const SEPARATORS: [u8; 4] = *b",;\t|";
+
+/// Yields the rows that are not empty.
+pub struct Reader<'a> {
+    rest: &'a str,
+    line: usize,
+    separator: u8,
+    /// What a `sep=` line says.
+    pub declared: Option<u8>,
+    parser: csv_core::Reader,
+}
+
+impl Clone for Reader<'_> {
+    fn clone(&self) -> Self {
+        self.split_at(self.separator)
+    }
+}
+
+impl<'a> Reader<'a> {
+    /// Splits at the declared separator, or else at the first usual one outside quotes.
+    pub fn new(text: &'a str) -> Self {
+        let (first, after) = text.split_once('\n').unwrap_or((text, ""));
+        let declared = declared_separator(first);
+        let (rest, line) = if declared.is_some() { (after, 2) } else { (text, 1) };
+        let seen = || rest.split('"').step_by(2).flat_map(str::bytes).find(|byte| SEPARATORS.contains(byte));
+        let separator = declared.or_else(seen).unwrap_or(b',');
+        Self { rest, line, separator, declared, parser: parser(separator) }
+    }
+
+    /// A reader at the same place, with another separator.
+    pub fn split_at(&self, separator: u8) -> Self {
+        Self { separator, parser: parser(separator), ..*self }
+    }
+
+    fn row(&mut self) -> Result<Vec<Cell>, SheetError> {
+        let mut row = Vec::new();
+        loop {
+            let (cell, is_last) = self.cell()?;
+            row.push(cell);
+            if is_last {
+                return Ok(row);
+            }
+        }
+    }
+
+    fn cell(&mut self) -> Result<(Cell, bool), SheetError> {
+        let (line, separator) = (self.line, char::from(self.separator));
+        let padded = self.rest.trim_start_matches(|c| is_padding(c) && c != separator && c != '\n');
+        // Excel guards leading zeros as ="007".
+        let start = padded.strip_prefix('=').filter(|quoted| quoted.starts_with('"')).unwrap_or(padded);
+        // The parser would skip an empty line, and with it our count.
+        let (text, length) = if start.starts_with('\n') { (String::new(), 1) } else { self.field(start) };
+        let (raw, rest) = start.split_at_checked(length).unwrap_or((start, ""));
+        self.rest = rest;
+        self.line += raw.matches('\n').count();
+
+        let written = trim(raw.strip_suffix(separator).unwrap_or(raw));
+        let inside = written.strip_prefix('"').map(|rest| rest.strip_suffix('"'));
+        if inside.is_some_and(|inside| inside.is_none_or(|inside| inside.replace("\"\"", "").contains('"'))) {
+            let cure = "end the cell with a quote, and double any quote inside it";
+            return Err(fault(line, "a quote is not closed at the end of its cell", cure));
+        }
+        // That guard may itself be quoted.
+        let text = trim(&text);
+        let text = text.strip_prefix("=\"").and_then(|text| text.strip_suffix('"')).unwrap_or(text);
+        Ok((Cell { line, text: trim(text).into() }, !raw.ends_with(separator)))
+    }
+
+    /// The first field of `input`, and how many bytes it takes with its end.
+    fn field(&mut self, input: &str) -> (String, usize) {
+        let (mut unread, mut text, mut piece) = (input.as_bytes(), Vec::new(), [0; 128]);
+        self.parser.reset();
+        loop {
+            let (result, read, written) = self.parser.read_field(unread, &mut piece);
+            unread = unread.get(read..).unwrap_or_default();
+            text.extend_from_slice(piece.get(..written).unwrap_or_default());
+            if matches!(result, ReadFieldResult::Field { .. } | ReadFieldResult::End) {
+                return (String::from_utf8_lossy(&text).into(), input.len() - unread.len());
+            }
+        }
+    }
+}
+
+fn parser(separator: u8) -> csv_core::Reader {
+    ReaderBuilder::new().delimiter(separator).build()
+}
+
+impl Iterator for Reader<'_> {
+    type Item = Result<Vec<Cell>, SheetError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while !self.rest.is_empty() {
+            let (rest, line) = (self.rest, self.line);
+            match self.row() {
+                Ok(row) if !row.iter().any(Cell::is_filled) => {}
+                Ok(row) => return Some(Ok(row)),
+                Err(error) => {
+                    // The search for the header goes on from the next line.
+                    self.rest = rest.split_once('\n').map_or("", |(_, after)| after);
+                    self.line = line + 1;
+                    return Some(Err(error));
+                }
+            }
+        }
+        None
+    }
+}
+
+fn declared_separator(line: &str) -> Option<u8> {
+    let (key, value) = line.trim_matches([' ', '"']).split_once('=')?;
+    let separator = value.chars().next()?;
+    let is_alone = value.chars().all(|c| c == separator || c == '"');
+    (key.eq_ignore_ascii_case("sep") && is_alone && separator.is_ascii()).then_some(separator as u8)
+}
+
+fn is_padding(c: char) -> bool {
+    c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}')
+}
+
+pub fn trim(text: &str) -> &str {
+    text.trim_matches(is_padding)
+}

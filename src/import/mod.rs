@@ -1,0 +1,89 @@
+//! Translates other products' access rules into a policy. What cannot be translated is an error, never dropped.
+
+mod interject;
+mod sintelix;
+
+use std::path::{Path, PathBuf};
+
+use crate::config::sheet::{Sheet, SheetError};
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}{}: {cause}; {cure}", .file.display(), line_suffix(.line))]
+pub struct ImportError {
+    file: PathBuf,
+    line: Option<usize>,
+    cause: String,
+    cure: String,
+}
+
+fn line_suffix(line: &Option<usize>) -> String {
+    line.map(|line| format!(":{line}")).unwrap_or_default()
+}
+
+/// The policy `imported`, as TOML, from a Sintelix access rule in XML.
+pub fn sintelix(path: &Path) -> Result<String, ImportError> {
+    import(path, |sheet| sintelix::translate(sheet.text()))
+}
+
+/// The policy `imported`, as TOML, from Interject's claim rules in a CSV file or a Markdown table.
+pub fn interject(path: &Path) -> Result<String, ImportError> {
+    import(path, interject::translate)
+}
+
+fn import(path: &Path, translate: impl Fn(&Sheet) -> Result<String, SheetError>) -> Result<String, ImportError> {
+    let located =
+        |error: SheetError| ImportError { file: path.into(), line: error.line, cause: error.message, cure: error.cure };
+    let sheet = Sheet::read(path, None).map_err(located)?;
+    let policy = translate(&sheet).map_err(located)?;
+    Ok(match sheet.guessed_encoding {
+        Some(name) => format!("# The file is not UTF-8 and was read as {name}: check its accented letters.\n{policy}"),
+        None => policy,
+    })
+}
+
+fn fault(line: usize, cause: impl Into<String>, cure: impl Into<String>) -> SheetError {
+    SheetError { line: Some(line), message: cause.into(), cure: cure.into() }
+}
+
+/// A policy of one approving rule. `settings` and `conditions` are whole lines.
+fn policy(settings: &str, group: &str, conditions: &str) -> String {
+    format!(
+        "[policies.imported]\notherwise = \"reject\"\n{settings}\n\
+         [[policies.imported.rules]]\naction = \"approve\"\n{group} = [\n{conditions}]\n"
+    )
+}
+
+/// A TOML basic string. It is always one line, so it is safe in a comment too.
+fn quoted(text: &str) -> String {
+    let mut out = String::from('"');
+    for c in text.chars() {
+        match c {
+            '"' | '\\' => out.extend(['\\', c]),
+            _ if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') => {
+                out.push_str(&format!("\\u{:04X}", u32::from(c)));
+            }
+            _ => out.push(c),
+        }
+    }
+    out.push('"');
+    out
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_string_stays_on_one_line_and_reads_back_unchanged() {
+        let text = "a\"\\\n\u{7f}é";
+        assert_eq!(quoted(text), r#""a\"\\\u000A\u007Fé""#);
+        let table: toml::Table = toml::from_str(&format!("key = {}", quoted(text))).unwrap();
+        assert_eq!(table.get("key").unwrap().as_str(), Some(text));
+    }
+
+    #[test]
+    fn an_error_names_file_line_cause_and_cure() {
+        let error = import(Path::new("Cargo.toml"), |_| Err(fault(3, "cause", "cure"))).unwrap_err();
+        assert_eq!(error.to_string(), "Cargo.toml:3: cause; cure");
+    }
+}

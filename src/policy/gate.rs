@@ -1,0 +1,138 @@
+//! The whole way in: the provider's policy, then its mapping, then the route's policy.
+
+use jiff::Timestamp;
+
+use super::condition::Truth;
+use super::evaluator::{Evaluator, Labels, Situation};
+use super::mapping::{Mapping, Placement};
+use super::rule::{Action, Policy, Rule};
+use super::trace::Node;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Approve,
+    Reject,
+    RequireApproval,
+    Unavailable,
+}
+
+impl Outcome {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Approve => Action::Approve.as_str(),
+            Self::Reject => Action::Reject.as_str(),
+            Self::RequireApproval => Action::RequireApproval.as_str(),
+            Self::Unavailable => "unavailable",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Gate<'a> {
+    pub provider_policy: Option<&'a Policy>,
+    pub mapping: &'a Mapping,
+    pub route_policy: Option<&'a Policy>,
+    pub labels: &'a Labels,
+}
+
+/// What one policy says.
+#[derive(Clone, Copy, Debug)]
+pub struct Ruling<'a> {
+    pub policy: &'a Policy,
+    pub action: Action,
+    /// `None` when the catch-all decided.
+    pub rule: Option<&'a Rule<Action>>,
+    /// The rule held only because its doubts were counted against the user.
+    pub in_doubt: bool,
+}
+
+/// Where a user ends up once every hold is granted.
+#[derive(Clone, Copy, Debug)]
+pub enum End<'a> {
+    /// With the last policy's ruling, if there was a policy.
+    Approved(Option<Ruling<'a>>),
+    Rejected(Ruling<'a>),
+    Unavailable(&'static str),
+}
+
+#[derive(Debug)]
+pub struct Judgement<'a> {
+    /// Policies that need a grant, in order. None after a rejection, which no grant would help.
+    pub holds: Vec<Ruling<'a>>,
+    pub end: End<'a>,
+    pub placement: Placement,
+    /// When a dated rule could next change this.
+    pub next_change: Timestamp,
+    /// Another request by the same user could be judged otherwise.
+    pub used_request: bool,
+    /// A staged rule stood in the way, so judging with staged rules could differ.
+    pub met_staged: bool,
+    pub trace: Vec<Node>,
+}
+
+impl<'a> Gate<'a> {
+    pub fn judge(self, situation: Situation<'a>) -> Judgement<'a> {
+        let mut evaluator = Evaluator::new(situation, self.labels);
+        let at_provider = self.provider_policy.map(|policy| rule_on(policy, &mut evaluator));
+        let mut at_route = None;
+        let mut lack = None;
+        if at_provider.is_none_or(|ruling| ruling.action != Action::Reject) {
+            lack = self.mapping.place(&mut evaluator);
+            at_route = self.route_policy.filter(|_| lack.is_none()).map(|policy| rule_on(policy, &mut evaluator));
+        }
+        let end = match (at_route.or(at_provider), lack) {
+            (_, Some(lack)) => End::Unavailable(lack),
+            (Some(ruling), _) if ruling.action == Action::Reject => End::Rejected(ruling),
+            (last, _) => End::Approved(last),
+        };
+        let is_hold =
+            |ruling: &Ruling<'_>| ruling.action == Action::RequireApproval && !matches!(end, End::Rejected(_));
+        let holds = at_provider.into_iter().chain(at_route).filter(is_hold).collect();
+        let Evaluator { placement, next_change, used_request, met_staged, tracer, .. } = evaluator;
+        Judgement { holds, end, placement, next_change, used_request, met_staged, trace: tracer.finish() }
+    }
+}
+
+/// The first rule in force that holds decides. Doubt holds in every rule that does not open the door.
+fn rule_on<'a>(policy: &'a Policy, evaluator: &mut Evaluator<'a>) -> Ruling<'a> {
+    let start = evaluator.tracer.mark();
+    let by_rule = policy.rules.iter().find_map(|rule| {
+        let doubt_holds = rule.gives != Action::Approve;
+        let truth = evaluator.rule(rule, rule.gives.as_str(), doubt_holds);
+        let in_doubt = truth == Truth::Doubt;
+        (truth == Truth::Holds || (in_doubt && doubt_holds)).then_some(Ruling {
+            policy,
+            action: rule.gives,
+            rule: Some(rule),
+            in_doubt,
+        })
+    });
+    let ruling = by_rule.unwrap_or(Ruling { policy, action: policy.otherwise, rule: None, in_doubt: false });
+    if by_rule.is_none() {
+        evaluator.tracer.leaf(|| Node::new("otherwise".into(), ruling.action.as_str()));
+    }
+    evaluator.tracer.group(start, || Node::new(format!("policy {}", policy.name), ruling.action.as_str()));
+    ruling
+}
+
+impl<'a> Ruling<'a> {
+    pub fn rule_name(&self) -> Option<&'a str> {
+        self.rule.map(|rule| rule.label.as_str())
+    }
+
+    pub fn describe(&self) -> String {
+        format!("`{}` in policy `{}`", self.rule_name().unwrap_or("otherwise"), self.policy.name)
+    }
+}
+
+impl<'a> Judgement<'a> {
+    /// The outcome for a user with grants for some policies, and the ruling that decides it.
+    pub fn outcome(&self, is_granted: impl Fn(&str) -> bool) -> (Outcome, Option<Ruling<'a>>) {
+        match (self.holds.iter().find(|hold| !is_granted(&hold.policy.name)), self.end) {
+            (Some(hold), _) => (Outcome::RequireApproval, Some(*hold)),
+            (None, End::Approved(ruling)) => (Outcome::Approve, ruling),
+            (None, End::Rejected(ruling)) => (Outcome::Reject, Some(ruling)),
+            (None, End::Unavailable(_)) => (Outcome::Unavailable, None),
+        }
+    }
+}

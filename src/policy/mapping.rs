@@ -1,0 +1,110 @@
+//! From claims to a role and tenants.
+
+use super::condition::Truth;
+use super::evaluator::Evaluator;
+use super::rule::Rule;
+use super::trace::Node;
+
+pub const ADMINISTRATOR: &str = "administrator";
+/// Stands for every tenant, and so can be the name of none.
+const ALL_TENANTS: &str = "*";
+
+#[derive(Debug, Default)]
+pub struct Mapping {
+    pub roles: Option<Roles>,
+    pub tenants: Option<TenantClaim>,
+}
+
+#[derive(Debug)]
+pub struct Roles {
+    pub rules: Vec<Rule<String>>,
+    pub fallback: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct TenantClaim {
+    pub claim: String,
+    /// Whoever has this value sees across all tenants.
+    pub admin_value: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Placement {
+    pub role: Option<String>,
+    pub tenants: Option<Tenants>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Tenants {
+    All,
+    Named(Vec<String>),
+}
+
+impl Tenants {
+    pub fn includes(&self, tenant: &str) -> bool {
+        match self {
+            Self::All => true,
+            Self::Named(names) => names.iter().any(|name| name == tenant),
+        }
+    }
+
+    /// `*` alone for all of them.
+    pub fn names(&self) -> Vec<String> {
+        match self {
+            Self::All => vec![ALL_TENANTS.into()],
+            Self::Named(names) => names.clone(),
+        }
+    }
+}
+
+impl Mapping {
+    /// Gives the evaluator its placement. Returns what is lacking, if that keeps the user out.
+    pub(super) fn place<'a>(&'a self, evaluator: &mut Evaluator<'a>) -> Option<&'static str> {
+        let is_administrator = evaluator.situation.is_administrator;
+        let role = match &self.roles {
+            _ if is_administrator => Some(ADMINISTRATOR.into()),
+            Some(roles) => roles.choose(evaluator),
+            None => None,
+        };
+        let tenants = self.tenants.as_ref().and_then(|tenants| tenants.read(evaluator));
+        let lack = match (&role, &tenants) {
+            _ if is_administrator => None,
+            (None, _) if self.roles.is_some() => Some("no role rule holds, and there is no fallback"),
+            (_, None) if self.tenants.is_some() => Some("the tenant claim is missing or empty"),
+            _ => None,
+        };
+        evaluator.placement = Placement { role, tenants };
+        lack
+    }
+}
+
+impl Roles {
+    fn choose<'a>(&'a self, evaluator: &mut Evaluator<'a>) -> Option<String> {
+        let start = evaluator.tracer.mark();
+        let rule = self.rules.iter().find(|rule| evaluator.rule(rule, &rule.gives, false) == Truth::Holds);
+        let role = rule.map(|rule| &rule.gives).or(self.fallback.as_ref());
+        let note = (rule.is_none() && role.is_some()).then_some("no rule holds, so this is the fallback");
+        evaluator.tracer.group(start, || Node::new("role".into(), role.map_or("none", String::as_str)).noting(note));
+        role.cloned()
+    }
+}
+
+impl TenantClaim {
+    fn read(&self, evaluator: &mut Evaluator<'_>) -> Option<Tenants> {
+        let values = evaluator.situation.claims.find(&self.claim).values;
+        let mut distinct = foldhash::HashSet::default();
+        let names =
+            values.iter().filter(|name| !name.trim().is_empty() && *name != ALL_TENANTS && distinct.insert(*name));
+        let names: Vec<_> = names.map(|name| name.to_string()).collect();
+        let tenants = if self.admin_value.as_ref().is_some_and(|all| values.iter().any(|value| value == all)) {
+            Some(Tenants::All)
+        } else {
+            (!names.is_empty()).then_some(Tenants::Named(names))
+        };
+        evaluator.tracer.leaf(|| {
+            let result = tenants.as_ref().map_or("none".into(), |tenants| tenants.names().join(", "));
+            Node::new(format!("tenants, from {}", self.claim), &result)
+        });
+        tenants
+    }
+}

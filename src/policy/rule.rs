@@ -1,0 +1,66 @@
+//! Rules, and the policies and rulesets that hold them.
+
+use jiff::Timestamp;
+
+use super::condition::Condition;
+
+/// What a rule, or a policy's catch-all, does with the people it covers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Approve,
+    Reject,
+    RequireApproval,
+}
+
+impl Action {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Approve => "approve",
+            Self::Reject => "reject",
+            Self::RequireApproval => "require_approval",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum State {
+    #[default]
+    Active,
+    Inactive,
+    Staged,
+}
+
+/// When a rule is in force: from `starts_at`, and no longer at `expires_at`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Schedule {
+    pub state: State,
+    pub starts_at: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+}
+
+/// `gives` is an action in a policy, a role in a mapping, and nothing in a ruleset.
+#[derive(Debug)]
+pub struct Rule<T> {
+    /// Unique within one configuration.
+    pub id: usize,
+    /// The rule's name, or its place in the file if it has none.
+    pub label: String,
+    pub schedule: Schedule,
+    pub condition: Condition,
+    pub gives: T,
+}
+
+#[derive(Debug)]
+pub struct Policy {
+    pub name: String,
+    /// In the order in which they are tried.
+    pub rules: Vec<Rule<Action>>,
+    pub otherwise: Action,
+}
+
+/// The people for whom at least one rule holds.
+#[derive(Debug)]
+pub struct Ruleset {
+    pub name: String,
+    pub rules: Vec<Rule<()>>,
+}

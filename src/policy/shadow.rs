@@ -1,0 +1,56 @@
+//! Finds rules that can never decide, because an earlier rule plainly covers everyone they do.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+
+use super::comparison::Test;
+use super::condition::{Condition, Fact};
+use super::rule::{Action, Rule, Schedule};
+
+/// One way for a rule to hold: all of these conditions together.
+type Clause = BTreeSet<String>;
+
+/// Each shadowed rule, with one that shadows it.
+pub fn shadowed(rules: &[Rule<Action>]) -> Vec<(&Rule<Action>, &Rule<Action>)> {
+    // A clause is filed under its rarest condition, which keeps the search short in long policies.
+    let mut earlier: HashMap<String, Vec<(Clause, &Rule<Action>)>> = HashMap::default();
+    let mut found = Vec::new();
+    for rule in rules {
+        let clauses = clauses(&rule.condition);
+        // Doubt passes an approving rule by, and can still hold in a later one that stops.
+        let outlasts_approval = rule.gives != Action::Approve && can_be_in_doubt(&rule.condition);
+        let cover = |clause: &Clause| {
+            let mut filed = clause.iter().filter_map(|condition| earlier.get(condition)).flatten();
+            filed
+                .find(|(wider, by)| wider.is_subset(clause) && !(outlasts_approval && by.gives == Action::Approve))
+                .map(|(_, by)| *by)
+        };
+        if let Some(by) = clauses.iter().map(cover).collect::<Option<Vec<_>>>().and_then(|mut covers| covers.pop()) {
+            found.push((rule, by));
+        } else if rule.schedule == Schedule::default() {
+            for clause in clauses {
+                let rarest = clause.iter().min_by_key(|condition| earlier.get(*condition).map_or(0, Vec::len)).cloned();
+                earlier.entry(rarest.unwrap_or_default()).or_default().push((clause, rule));
+            }
+        }
+    }
+    found
+}
+
+fn clauses(condition: &Condition) -> Vec<Clause> {
+    match condition {
+        Condition::Any(parts) => parts.iter().flat_map(clauses).collect(),
+        Condition::All(parts) if parts.len() == 1 => parts.iter().flat_map(clauses).collect(),
+        Condition::All(parts) => vec![parts.iter().map(Condition::to_string).collect()],
+        leaf => vec![Clause::from([leaf.to_string()])],
+    }
+}
+
+fn can_be_in_doubt(condition: &Condition) -> bool {
+    match condition {
+        Condition::All(parts) | Condition::Any(parts) => parts.iter().any(can_be_in_doubt),
+        Condition::Compare(comparison) => comparison.negated || matches!(comparison.test, Test::InList(_)),
+        Condition::Fact { fact, negated, .. } => *negated || matches!(fact, Fact::Ruleset(_)),
+    }
+}

@@ -1,0 +1,143 @@
+//! The record of an evaluation: a tree of what was asked, what was seen, and why it came out so.
+
+use std::fmt::Write;
+
+use serde::Serialize;
+
+use super::case::Case;
+use super::claims::{Claims, Found};
+use super::comparison::{Comparison, Test};
+use super::condition::Truth;
+use super::evaluator::Labels;
+
+const MOST_VALUES_SHOWN: usize = 8;
+const MOST_CHARS_SHOWN: usize = 160;
+
+#[derive(Debug, Default, Serialize)]
+pub struct Node {
+    pub what: String,
+    pub result: String,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub seen: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub children: Vec<Node>,
+    /// The id of the rule that this is, if it took effect.
+    #[serde(skip)]
+    applied: Option<usize>,
+}
+
+impl Node {
+    pub fn new(what: String, result: &str) -> Self {
+        Self { what, result: result.into(), ..Self::default() }
+    }
+
+    pub fn noting(self, notes: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self { notes: notes.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    pub(super) fn seeing(self, seen: Vec<String>) -> Self {
+        Self { seen, ..self }
+    }
+
+    pub(super) fn applying(self, applied: Option<usize>) -> Self {
+        Self { applied, ..self }
+    }
+
+    /// The ids of the rules that took effect, here and below.
+    pub fn applied_rules(&self) -> Vec<usize> {
+        self.applied.into_iter().chain(self.children.iter().flat_map(Self::applied_rules)).collect()
+    }
+
+    /// The tree, a line a node or note.
+    pub fn lines(&self) -> Vec<String> {
+        let cut = self.what.chars().nth(MOST_CHARS_SHOWN).map_or("", |_| "…");
+        let mut head = format!("{:.MOST_CHARS_SHOWN$}{cut}: {}", self.what, self.result);
+        if let Some(shown) = self.seen.chunks(MOST_VALUES_SHOWN).next() {
+            let _ = write!(head, "; saw {shown:?}");
+            if self.seen.len() > shown.len() {
+                let _ = write!(head, " and {} more", self.seen.len() - shown.len());
+            }
+        }
+        let rail = if self.children.is_empty() { ' ' } else { '│' };
+        let mut lines = vec![head];
+        lines.extend(self.notes.iter().map(|note| format!("{rail}  ({note})")));
+        for (index, child) in self.children.iter().enumerate() {
+            let (first, rest) =
+                if index + 1 == self.children.len() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
+            let prefixes = std::iter::once(first).chain(std::iter::repeat(rest));
+            lines.extend(prefixes.zip(child.lines()).map(|(prefix, line)| format!("{prefix}{line}")));
+        }
+        lines
+    }
+}
+
+/// Builds nodes from the leaves up. When it is off, it calls none of its closures.
+pub(super) struct Tracer(Option<Vec<Node>>);
+
+impl Tracer {
+    pub fn new(is_on: bool) -> Self {
+        Self(is_on.then(Vec::new))
+    }
+
+    pub fn mark(&self) -> usize {
+        self.0.as_ref().map_or(0, Vec::len)
+    }
+
+    pub fn leaf(&mut self, node: impl FnOnce() -> Node) {
+        self.group(self.mark(), node);
+    }
+
+    /// Makes the nodes since `mark` the children of a new one.
+    pub fn group(&mut self, mark: usize, node: impl FnOnce() -> Node) {
+        if let Some(nodes) = &mut self.0 {
+            let children = nodes.split_off(mark);
+            nodes.push(Node { children, ..node() });
+        }
+    }
+
+    pub fn finish(self) -> Vec<Node> {
+        self.0.unwrap_or_default()
+    }
+}
+
+/// Why a comparison came out as it did, where the values alone do not show it.
+pub(super) fn notes(
+    comparison: &Comparison,
+    found: &Found<'_>,
+    truth: Truth,
+    claims: &Claims,
+    labels: &Labels,
+) -> Vec<String> {
+    let mut notes = Vec::new();
+    if found.withheld {
+        return vec!["the provider withheld this claim".into()];
+    }
+    if found.values.is_empty() {
+        notes.push("the claim is missing".into());
+        notes.extend(similar_name(&comparison.claim, claims).filter(|_| !found.present));
+    } else if comparison.plain_result(found, labels).is_none() {
+        notes.push("no value can be read as the operand's kind".into());
+    } else if truth == Truth::Doubt {
+        notes.push("`in_list` wants one value and there are several; `any_of` takes any".into());
+    } else if comparison.plain_result(found, labels) == Some(false) {
+        let near = found.values.iter().find(|value| comparison.loosely_matches(value));
+        notes
+            .extend(near.map(|value| format!("near miss: {value:?} differs only in letter case or surrounding space")));
+    }
+    if let Test::Label(_, name) = &comparison.test {
+        notes.push(format!("the label is {:?}", labels.get(name).map(Vec::as_slice).unwrap_or_default()));
+    }
+    notes
+}
+
+fn similar_name(wanted: &str, claims: &Claims) -> Option<String> {
+    if claims.find_by(wanted, true).present {
+        let spelt = claims.0.keys().find(|name| Case::IgnoreUnicode.fold(name) == Case::IgnoreUnicode.fold(wanted));
+        let spelt = spelt.map_or("a claim".into(), |name| format!("the claim {name:?}"));
+        return Some(format!("near miss: {spelt} differs only in letter case; see `claim_names`"));
+    }
+    let is_near = |name: &&String| strsim::normalized_damerau_levenshtein(name, wanted) >= 0.8;
+    claims.0.keys().find(is_near).map(|name| format!("near miss: there is a claim {name:?}"))
+}

@@ -1,0 +1,95 @@
+//! Everyone who has signed in, the administrator's seat, and the tenants seen.
+
+use jiff::Timestamp;
+
+use super::{Millis, Person, Result, Store, changes, millis};
+
+#[derive(Debug, sqlx::FromRow)]
+pub struct UserRow {
+    pub id: String,
+    #[sqlx(flatten)]
+    pub person: Person,
+    pub sealed_claims: String,
+    pub is_administrator: bool,
+    pub signed_in_at: Millis,
+    pub admitted_at: Option<Millis>,
+}
+
+const SEAT: &str = "SELECT user_id FROM administrator";
+
+impl Store {
+    /// Oldest first.
+    pub async fn users(&self) -> Result<Vec<UserRow>> {
+        Ok(sqlx::query_as(
+            "SELECT id, email, name, provider, issuer, subject, sealed_claims, signed_in_at, admitted_at,
+                    EXISTS (SELECT 1 FROM administrator WHERE user_id = users.id) AS is_administrator
+             FROM users ORDER BY created_at, id",
+        )
+        .fetch_all(&self.readers)
+        .await?)
+    }
+
+    /// Records a user as a member, and creates their tenants. It writes only what is new.
+    pub async fn admit(&self, user_id: &str, tenants: &[String], now: Timestamp) -> Result<()> {
+        let mut is_known: bool = sqlx::query_scalar("SELECT admitted_at IS NOT NULL FROM users WHERE id = $1")
+            .bind(user_id)
+            .fetch_one(&self.readers)
+            .await?;
+        for name in tenants {
+            let exists = sqlx::query_scalar("SELECT EXISTS (SELECT 1 FROM tenants WHERE name = $1)").bind(name);
+            is_known = is_known && exists.fetch_one(&self.readers).await?;
+        }
+        if is_known {
+            return Ok(());
+        }
+        let mut transaction = self.write().await?;
+        sqlx::query("UPDATE users SET admitted_at = $1 WHERE id = $2 AND admitted_at IS NULL")
+            .bind(millis(now))
+            .bind(user_id)
+            .execute(&mut *transaction)
+            .await?;
+        for name in tenants {
+            sqlx::query("INSERT INTO tenants (name, created_at) VALUES ($1, $2) ON CONFLICT DO NOTHING")
+                .bind(name)
+                .bind(millis(now))
+                .execute(&mut *transaction)
+                .await?;
+        }
+        Ok(transaction.commit().await?)
+    }
+
+    pub async fn tenants(&self) -> Result<Vec<(String, Millis)>> {
+        Ok(sqlx::query_as("SELECT name, created_at FROM tenants ORDER BY name").fetch_all(&self.readers).await?)
+    }
+
+    /// Seats the user if the seat is free. True if it is theirs, now or from before.
+    pub async fn take_seat(&self, user_id: &str, now: Timestamp) -> Result<bool> {
+        if let Some(holder) = sqlx::query_scalar::<_, String>(SEAT).fetch_optional(&self.readers).await? {
+            return Ok(holder == user_id);
+        }
+        let mut transaction = self.write().await?;
+        sqlx::query("INSERT INTO administrator (seat, user_id) VALUES (1, $1) ON CONFLICT DO NOTHING")
+            .bind(user_id)
+            .execute(&mut *transaction)
+            .await?;
+        let holder: String = sqlx::query_scalar(SEAT).fetch_one(&mut *transaction).await?;
+        changes::record_user(&mut transaction, &holder, now).await?;
+        transaction.commit().await?;
+        Ok(holder == user_id)
+    }
+
+    pub async fn transfer_seat(&self, user_id: &str, now: Timestamp) -> Result<()> {
+        let mut transaction = self.write().await?;
+        let former: Option<String> = sqlx::query_scalar(SEAT).fetch_optional(&mut *transaction).await?;
+        sqlx::query(
+            "INSERT INTO administrator (seat, user_id) VALUES (1, $1) ON CONFLICT (seat) DO UPDATE SET user_id = $1",
+        )
+        .bind(user_id)
+        .execute(&mut *transaction)
+        .await?;
+        for changed in former.as_deref().into_iter().chain([user_id]) {
+            changes::record_user(&mut transaction, changed, now).await?;
+        }
+        Ok(transaction.commit().await?)
+    }
+}

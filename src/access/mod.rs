@@ -1,8 +1,10 @@
 //! The one decision. `Admitted` is made here and nowhere else, and nothing is forwarded without it.
 
+mod enrolment;
 mod identity_headers;
 mod list_files;
 mod memo;
+mod staged;
 mod verdict;
 
 use std::net::IpAddr;

@@ -1,7 +1,7 @@
 //! Turns the engine's judgement of one user into a verdict, with their grants and the administrator's seat.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::Acquire;
 
 use jiff::Timestamp;
 
@@ -9,7 +9,7 @@ use super::{Access, SignedIn};
 use crate::approval;
 use crate::config::Route;
 use crate::login::Identity;
-use crate::policy::{End, Judgement, Placement, RequestFacts, Ruling, Situation, Tenants};
+use crate::policy::{End, Judgement, Outcome, Placement, RequestFacts, Ruling, Situation};
 use crate::store::{NewRequest, Standing, StoreError};
 
 #[derive(Clone)]
@@ -61,14 +61,14 @@ impl Access {
             let situation = Situation { request, ..identity.situation(visitor.is_administrator.load(Acquire), now) };
             let judgement = route.gate(provider).judge(situation);
             let (refusal, until) = self.settle(who, route, &judgement, now).await?;
-            self.enrol(who, &judgement.placement, refusal.as_ref(), now).await?;
+            self.enrol(who, situation, refusal.is_none().then_some(&judgement.placement)).await?;
             if visitor.is_administrator.load(Acquire) != situation.is_administrator {
                 continue;
             }
             let staged =
                 judgement.met_staged.then(|| route.gate(provider).judge(Situation { with_staged: true, ..situation }));
             if let Some(staged) = &staged {
-                self.report_staged(who, route, &judgement, staged, now);
+                self.report_staged(who, route, &judgement, staged, now).await?;
             }
             let result = refusal.map_or_else(|| Ok(Arc::new(judgement.placement)), |refusal| Err(Arc::new(refusal)));
             let verdict = Verdict { result, until };
@@ -133,70 +133,22 @@ impl Access {
         Ok(standing)
     }
 
-    /// Records an admitted user and their tenants, and seats the owner.
-    async fn enrol(
+    /// The outcome under the user's present grants. It queues no request.
+    pub(super) async fn outcome<'a>(
         &self,
         who: &SignedIn,
-        placement: &Placement,
-        refusal: Option<&Refusal>,
+        judgement: &Judgement<'a>,
         now: Timestamp,
-    ) -> Result<(), StoreError> {
-        let (visitor, identity) = (&who.holder, &who.holder.identity);
-        if visitor.is_recorded.load(Acquire) {
-            return Ok(());
+    ) -> Result<(Outcome, Option<Ruling<'a>>), StoreError> {
+        let mut granted = Vec::new();
+        for policy in judgement.holds.iter().map(|hold| &hold.policy.name) {
+            let standing = match who.holder.standings.get(policy, now) {
+                None => self.store.standing(&who.user_id, policy, now).await?,
+                known => known,
+            };
+            granted.extend(matches!(standing, Some(Standing::Granted { .. })).then_some(policy.as_str()));
         }
-        let owner = self
-            .config
-            .owner
-            .as_ref()
-            .filter(|owner| owner.is_candidate(identity.provider(), identity.email().as_deref()));
-        // An owner who is named by address needs no role to get this far.
-        let qualifies = owner.is_some_and(|owner| {
-            refusal.is_none_or(|refusal| refusal.ground == Ground::Unmapped && owner.email.is_some())
-        });
-        if qualifies && self.store.take_seat(&who.user_id, now).await? && !visitor.is_administrator.swap(true, Release)
-        {
-            tracing::info!(
-                provider = identity.provider().name,
-                subject = identity.subject(),
-                "became the administrator"
-            );
-        }
-        if refusal.is_none() {
-            let tenants = if let Some(Tenants::Named(names)) = &placement.tenants { names.as_slice() } else { &[] };
-            self.store.admit(&who.user_id, tenants, now).await?;
-            visitor.is_recorded.store(true, Release);
-        }
-        Ok(())
-    }
-
-    /// Logs and counts, once for a session and route, what staged rules would have changed.
-    fn report_staged(
-        &self,
-        who: &SignedIn,
-        route: &Route,
-        actual: &Judgement<'_>,
-        staged: &Judgement<'_>,
-        now: Timestamp,
-    ) {
-        let ((outcome, _), (would_be, by)) = (actual.outcome(|_| false), staged.outcome(|_| false));
-        if (outcome, &actual.placement) == (would_be, &staged.placement)
-            || who.holder.staged_effects.get(&route.index, now).is_some()
-        {
-            return;
-        }
-        who.holder.staged_effects.put(route.index, now..Timestamp::MAX, ());
-        tracing::info!(
-            route = route.name,
-            subject = who.holder.identity.subject(),
-            email = who.holder.identity.email().as_deref(),
-            outcome = outcome.as_str(),
-            would_be = would_be.as_str(),
-            would_have_role = staged.placement.role,
-            by = by.map(|ruling| ruling.describe()),
-            count = self.staged_effects.fetch_add(1, Relaxed) + 1,
-            "a staged rule would change this"
-        );
+        Ok(judgement.outcome(|policy| granted.contains(&policy)))
     }
 }
 

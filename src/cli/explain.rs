@@ -28,7 +28,7 @@ pub struct Arguments {
     /// A JSON file of claims
     #[arg(long, group = "who", value_name = "FILE")]
     claims: Option<PathBuf>,
-    /// A user who has signed in, by address, subject or id, with their latest claims and their grants
+    /// A user who has signed in, by address, subject or id, through their provider, with their latest claims and grants
     #[arg(long, group = "who", value_name = "EMAIL")]
     user: Option<String>,
     /// The date or date-time at which to judge [default: now]
@@ -64,20 +64,19 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
         });
     }
     with_store(options, Purpose::Users, async |store, config| {
-        let row = known::find(store, arguments.user.as_deref().unwrap_or_default()).await?;
-        for user in known::open(vec![row], store, config, at).await? {
-            let own_provider = arguments.policy.is_none().then_some(user.row.person.provider.as_str());
-            let target = target(arguments, config, own_provider)?;
-            show(Trial {
-                target: &target,
-                claims: user.claims,
-                request,
-                at,
-                is_administrator: user.row.is_administrator,
-                grants: user.grants,
-            })?;
-        }
-        Ok(())
+        let user = known::one(store, config, arguments.user.as_deref().unwrap_or_default(), at).await?;
+        let identity = user
+            .identity(config)
+            .ok_or_else(|| Failure::Operation("no provider, as configured now, would sign this user in".into()))?;
+        let target = target(arguments, config, Some(&identity.provider().name))?;
+        show(Trial {
+            target: &target,
+            claims: user.claims,
+            request,
+            at,
+            is_administrator: user.row.is_administrator,
+            grants: user.grants,
+        })
     })
 }
 
@@ -95,6 +94,11 @@ fn target(arguments: &Arguments, config: &Config, own_provider: Option<&str>) ->
         policy: named("policy", arguments.policy.as_deref(), &config.policies, |each| &each.name)?,
         labels,
     };
+    if let Some(label) = target.policy.as_ref().and_then(|policy| policy.label_missing_from(&target.labels)) {
+        return Err(Failure::Call(format!(
+            "the policy uses the label `{label}`; give --label {label}=VALUE, or use --route"
+        )));
+    }
     target.through_provider(config.providers.iter()).map_err(Failure::Call)
 }
 

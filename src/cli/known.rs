@@ -33,12 +33,7 @@ pub async fn all(store: &Store, config: &Config, now: Timestamp) -> Result<Vec<K
     open(store.users().await?, store, config, now).await
 }
 
-pub async fn open(
-    rows: Vec<UserRow>,
-    store: &Store,
-    config: &Config,
-    now: Timestamp,
-) -> Result<Vec<KnownUser>, Failure> {
+async fn open(rows: Vec<UserRow>, store: &Store, config: &Config, now: Timestamp) -> Result<Vec<KnownUser>, Failure> {
     if rows.is_empty() {
         return Ok(Vec::new());
     }
@@ -58,20 +53,21 @@ pub async fn open(
 }
 
 /// The one user with this id, address or subject.
-pub async fn find(store: &Store, wanted: &str) -> Result<UserRow, Failure> {
+pub async fn one(store: &Store, config: &Config, wanted: &str, now: Timestamp) -> Result<KnownUser, Failure> {
     let mut users = store.users().await?;
-    // An id is ours, so no provider can make it ambiguous.
+    // An id is ours, so no provider can make it ambiguous; nor can a subject pose as an address.
     let by_id = users.iter().any(|user| user.id == wanted);
-    users.retain(|user| {
-        if by_id { user.id == wanted } else { user.person.has_email(wanted) || user.person.subject == wanted }
+    users.retain(|user| match (by_id, wanted.contains('@')) {
+        (true, _) => user.id == wanted,
+        (false, true) => user.person.has_email(wanted),
+        (false, false) => user.person.subject == wanted,
     });
-    match (users.pop(), users.len()) {
-        (Some(user), 0) => Ok(user),
-        (Some(_), _) => {
-            Err(Failure::Operation(format!("several users match {wanted:?}; give an id from `doorward users list`")))
-        }
-        (None, _) => {
-            Err(Failure::Operation(format!("nobody who has signed in matches {wanted:?}; see `doorward users list`")))
-        }
+    if users.len() > 1 {
+        return Err(Failure::Operation(format!(
+            "several users match {wanted:?}; give an id from `doorward users list`"
+        )));
     }
+    let nobody =
+        || Failure::Operation(format!("nobody who has signed in matches {wanted:?}; see `doorward users list`"));
+    open(users, store, config, now).await?.pop().ok_or_else(nobody)
 }

@@ -1,6 +1,7 @@
 //! `doorward preview`.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, Write};
 use std::net::IpAddr;
 use std::path::PathBuf;
 
@@ -62,9 +63,11 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     with_store(options, Purpose::Users, async |store, config| {
         let now = Timestamp::now();
         let mut changes = Vec::new();
+        let mut lacked_address = false;
         for user in known::all(store, config, now).await? {
-            let before = outcomes(&user, config, false, request, now);
-            let after = outcomes(&user, other.as_ref().unwrap_or(config), other.is_none(), request, now);
+            let before = outcomes(&user, config, false, request, now, &mut lacked_address);
+            let after =
+                outcomes(&user, other.as_ref().unwrap_or(config), other.is_none(), request, now, &mut lacked_address);
             for route in before.keys().chain(after.keys()).collect::<BTreeSet<_>>() {
                 let no_route = (Outcome::Reject, None);
                 let ((from, _), (to, by)) =
@@ -79,6 +82,12 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
                     });
                 }
             }
+        }
+        if lacked_address {
+            writeln!(
+                io::stderr(),
+                "warning: some rules ask for the client's address; give --client-ip to see their effect"
+            )?;
         }
         if options.json {
             let (gain, lose): (Vec<_>, Vec<_>) = changes.iter().partition(|change| change.is_gain());
@@ -96,14 +105,16 @@ fn outcomes<'c>(
     with_staged: bool,
     request: RequestFacts<'_>,
     now: Timestamp,
+    lacked_address: &mut bool,
 ) -> BTreeMap<&'c str, (Outcome, Option<String>)> {
     let identity = user.identity(config);
-    let outcome = |route: &Route| match &identity {
+    let mut outcome = |route: &Route| match &identity {
         _ if route.is_public() => (Outcome::Approve, None),
         Some(identity) if route.accepts_provider(&identity.provider().name) => {
             let situation = Situation { with_staged, request, ..identity.situation(user.row.is_administrator, now) };
-            let (outcome, ruling) =
-                route.gate(identity.provider()).judge(situation).outcome(|policy| user.grants.contains(policy));
+            let judgement = route.gate(identity.provider()).judge(situation);
+            *lacked_address |= judgement.lacked_circumstance;
+            let (outcome, ruling) = judgement.outcome(|policy| user.grants.contains(policy));
             (outcome, ruling.map(|ruling| ruling.describe()))
         }
         _ => (Outcome::Reject, None),

@@ -62,6 +62,9 @@ impl Trial<'_> {
         if let End::Unavailable(lack) = judgement.end {
             notes.push(lack.into());
         }
+        if judgement.lacked_circumstance {
+            notes.push("a rule asks for the client's address or the provider, which was not given; the server may judge otherwise".into());
+        }
         let (staged, _) =
             target.gate().judge(Situation { with_staged: true, with_trace: false, ..situation }).outcome(is_granted);
         if staged != outcome {

@@ -8,7 +8,8 @@ use super::known::{self, KnownUser};
 use super::output::{self, Row};
 use super::{Failure, Options, with_store};
 use crate::config::{Config, Purpose};
-use crate::policy::{Claims, Placement};
+use crate::login::Identity;
+use crate::policy::{Claims, Gate, Outcome, Placement};
 use crate::store::Person;
 
 #[derive(clap::Subcommand)]
@@ -40,9 +41,14 @@ struct User {
 impl User {
     /// The role and tenants are what the present mapping makes of the latest claims.
     fn new(user: KnownUser, config: &Config, administrator: Option<&String>, now: Timestamp) -> Self {
-        let placed = user.identity(config).map(|identity| {
-            identity.provider().gate().judge(identity.situation(user.row.is_administrator, now)).placement
-        });
+        let place = |identity: Identity| {
+            // The provider's policy may depend on the request, so for someone admitted it is not asked again.
+            let gate = identity.provider().gate();
+            let gate =
+                Gate { provider_policy: gate.provider_policy.filter(|_| user.row.admitted_at.is_none()), ..gate };
+            gate.judge(identity.situation(user.row.is_administrator, now)).placement
+        };
+        let placed = user.identity(config).map(place);
         let (Placement { role, tenants }, row) = (placed.unwrap_or_default(), user.row);
         Self {
             id: row.id,
@@ -87,11 +93,25 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
                 known.into_iter().map(|user| User::new(user, config, administrator.as_ref(), now)).collect();
             output::list(options, &users, "Nobody has signed in.")
         }),
-        Command::TransferAdmin { user } => with_store(options, Purpose::Store, async |store, _| {
-            let heir = known::find(store, user).await?;
-            store.transfer_seat(&heir.id, now).await?;
-            let sentence = format!("{} is now the administrator.", output::user(&heir.person));
-            output::report(options, &sentence, &json!({"id": heir.id, "email": heir.person.email}))
+        Command::TransferAdmin { user } => with_store(options, Purpose::Users, async |store, config| {
+            let heir = known::one(store, config, user, now).await?;
+            let passes = |identity: Identity| {
+                let judgement = identity.provider().gate().judge(identity.situation(true, now));
+                judgement.outcome(|policy| heir.grants.contains(policy)).0 == Outcome::Approve
+            };
+            let (id, person) = (&heir.row.id, &heir.row.person);
+            let who = format!("{} of the provider {}", output::user(person), person.provider);
+            if id != user && !heir.identity(config).is_some_and(passes) {
+                let cause =
+                    format!("{who} does not pass that provider's policy; to seat them even so, give their id, {id}");
+                return Err(Failure::Operation(output::printable(&cause)));
+            }
+            store.transfer_seat(id, now).await?;
+            output::report(
+                options,
+                &format!("{who} is now the administrator."),
+                &json!({"id": id, "email": person.email}),
+            )
         }),
     }
 }

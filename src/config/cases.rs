@@ -41,14 +41,20 @@ pub struct Target {
 
 impl Target {
     /// A route that takes one provider is reached through it. With several, one must be named
-    /// if any has a policy or a mapping; the error is that cure.
+    /// if their settings could change the outcome; the error is that cure.
     pub fn through_provider<'p>(mut self, providers: impl Iterator<Item = &'p Arc<Provider>>) -> Result<Self, String> {
         let Some(route) = self.route.as_ref().filter(|route| !route.is_public() && self.provider.is_none()) else {
             return Ok(self);
         };
         let accepted: Vec<_> = providers.filter(|provider| route.accepts_provider(&provider.name)).collect();
         let has_a_say = |provider: &&Arc<Provider>| {
-            provider.policy.is_some() || provider.mapping.roles.is_some() || provider.mapping.tenants.is_some()
+            let doubts_addresses = provider.trust_email.is_some()
+                || provider.email_domains.is_some()
+                || !provider.allowed_tenants.is_empty();
+            doubts_addresses
+                || provider.policy.is_some()
+                || provider.mapping.roles.is_some()
+                || provider.mapping.tenants.is_some()
         };
         match accepted.as_slice() {
             [only] => self.provider = Some(Arc::clone(only)),

@@ -197,9 +197,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
             "ends_with" => text(TextTest::EndsWith, suffix(operand, claim)?),
             "contains" => text(TextTest::Contains, operand.text()?),
             "matches" => Test::Matches(pattern(operand, case)?),
-            "email_domain" => {
-                Test::EmailDomain(address::domains(operand)?.iter().map(|domain| case.fold(domain).into()).collect())
-            }
+            "email_domain" => Test::EmailDomain(address::domains(operand)?),
             "any_of" => Test::AnyOf(self.scope.lists.resolve(operand, ListKind::Text, &self.title)?),
             "in_list" => Test::InList(self.scope.lists.resolve(operand, ListKind::Text, &self.title)?),
             "at_least" => Test::AtLeast(bound(operand)?),

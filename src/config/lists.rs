@@ -134,6 +134,9 @@ fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
             if let Some(guess) = guess {
                 item.at.warn(guess, "save it as UTF-8, or name its code page, like encoding = \"windows-1252\"");
             }
+            if list.size() == 0 {
+                item.at.warn(format!("{} has no values", file.path.display()), "check that its export did not fail");
+            }
             Some((list, Some(file)))
         }
         Err(error) => item.at.error(error.message, error.cure),

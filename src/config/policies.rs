@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::conditions::{Holder, Needs, RuleCompiler};
+use super::conditions::{Holder, RuleCompiler};
 use super::reader::{Item, Named, Table};
 use super::rules;
 use super::scope::Scope;
@@ -17,7 +17,7 @@ pub struct ConfiguredPolicy {
     pub policy: Arc<Policy>,
     /// `None` means until revoked.
     pub grant_for: Option<Duration>,
-    needs: Needs,
+    uses_placement: bool,
 }
 
 pub type Policies = Named<ConfiguredPolicy>;
@@ -31,9 +31,9 @@ pub fn read(root: &Table<'_>, scope: &Scope<'_>) -> Policies {
         let mut compiler = RuleCompiler::new(scope, Holder::Policy, format!("policy {name}"), &table);
         let rules = table.get("rules").map_or(Some(Vec::new()), |item| policy_rules(item, &mut compiler))?;
         Some(ConfiguredPolicy {
-            policy: Arc::new(Policy { name: name.into(), rules, otherwise }),
+            policy: Arc::new(Policy { name: name.into(), rules, otherwise, labels: compiler.needs.labels }),
             grant_for,
-            needs: compiler.needs,
+            uses_placement: compiler.needs.placement,
         })
     })
 }
@@ -63,9 +63,9 @@ fn policy_rules(array: Item<'_>, compiler: &mut RuleCompiler<'_, '_>) -> Option<
 
 /// The policy that a provider names. It runs before the mapping, and belongs to no route.
 pub fn for_provider(item: Item<'_>, policies: &Policies) -> Option<Arc<Policy>> {
-    let ConfiguredPolicy { policy, needs, .. } = policies.lookup(item)?;
-    let used = if needs.placement { "`role` or `tenant`" } else { "a label" };
-    if needs.placement || !needs.labels.is_empty() {
+    let ConfiguredPolicy { policy, uses_placement, .. } = policies.lookup(item)?;
+    let used = if *uses_placement { "`role` or `tenant`" } else { "a label" };
+    if *uses_placement || !policy.labels.is_empty() {
         let message = format!("`{}` uses {used}, which a provider's policy cannot know", policy.name);
         return item.at.error(message, "move that rule to a route's policy");
     }
@@ -74,8 +74,8 @@ pub fn for_provider(item: Item<'_>, policies: &Policies) -> Option<Arc<Policy>> 
 
 /// The policy that a route or a test names, which must have every label that the policy uses.
 pub fn with_labels(item: Item<'_>, labels: &Labels, policies: &Policies) -> Option<Arc<Policy>> {
-    let ConfiguredPolicy { policy, needs, .. } = policies.lookup(item)?;
-    match needs.labels.iter().find(|label| !labels.contains_key(*label)) {
+    let policy = &policies.lookup(item)?.policy;
+    match policy.label_missing_from(labels) {
         Some(label) => item.at.error(
             format!("`{}` uses the label `{label}`, which is not given here", policy.name),
             format!("add labels = {{ {label:?} = [...] }}"),

@@ -43,7 +43,7 @@ impl Claims {
     pub fn find_by(&self, name: &str, any_case: bool) -> Found<'_> {
         let mut found = Found::default();
         found.present = find_in_object(&self.0, name, any_case, &mut found.values);
-        found.withheld = found.values.is_empty() && self.withholds(name, any_case);
+        found.withheld = self.withholds(name, any_case);
         found
     }
 

@@ -121,7 +121,7 @@ impl Comparison {
             Test::Text(TextTest::Equals, operand) if case == Case::Exact => Some(found.has(operand)),
             Test::Text(test, operand) => any(values, |value| Some(test.holds(&case.fold(value), operand))),
             Test::Matches(pattern) => any(values, |value| Some(pattern.matches(value, case))),
-            Test::EmailDomain(domains) => any(values, |value| Some(has_domain(&case.fold(value), domains))),
+            Test::EmailDomain(domains) => any(values, |value| Some(has_domain(value, domains))),
             Test::AnyOf(list) | Test::InList(list) => Some(is_any_listed(found, &list.load(), case)),
             Test::AtLeast(bound) => any(values, |value| Some(bound.place(value)?.is_ge())),
             Test::LessThan(bound) => any(values, |value| Some(bound.place(value)?.is_lt())),
@@ -158,6 +158,7 @@ fn any(values: &[Cow<'_, str>], test: impl Fn(&str) -> Option<bool>) -> Option<b
     Some(results.any(|holds| holds))
 }
 
+/// Only ASCII case is ignored, whatever the rule says: `ß` and `ss` make different domains.
 pub fn has_domain(address: &str, domains: &[String]) -> bool {
     split_address(address).is_some_and(|(_, seen)| domains.iter().any(|domain| domain.eq_ignore_ascii_case(seen)))
 }

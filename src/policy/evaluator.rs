@@ -63,6 +63,7 @@ pub(super) struct Evaluator<'a> {
     pub next_change: Timestamp,
     pub used_request: bool,
     pub met_staged: bool,
+    pub lacked_circumstance: bool,
 }
 
 impl<'a> Evaluator<'a> {
@@ -77,6 +78,7 @@ impl<'a> Evaluator<'a> {
             next_change: Timestamp::MAX,
             used_request: false,
             met_staged: false,
+            lacked_circumstance: false,
         }
     }
 
@@ -173,6 +175,7 @@ impl<'a> Evaluator<'a> {
             Fact::ClientIp(list) => request.client_ip.map(|seen| list.load().contains_address(seen)),
             Fact::Method(wanted) => request.method.map(|seen| wanted.iter().any(|method| method == seen)),
         };
+        self.lacked_circumstance |= plain.is_none() && matches!(fact, Fact::ClientIp(_) | Fact::Provider(_));
         let truth = Truth::of(plain, negated);
         self.tracer.leaf(|| {
             let seen = match fact {

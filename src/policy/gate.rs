@@ -67,6 +67,8 @@ pub struct Judgement<'a> {
     pub used_request: bool,
     /// A staged rule stood in the way, so judging with staged rules could differ.
     pub met_staged: bool,
+    /// A rule asked for the client's address or the provider, and the situation did not give it.
+    pub lacked_circumstance: bool,
     pub trace: Vec<Node>,
 }
 
@@ -88,8 +90,17 @@ impl<'a> Gate<'a> {
         let is_hold =
             |ruling: &Ruling<'_>| ruling.action == Action::RequireApproval && !matches!(end, End::Rejected(_));
         let holds = at_provider.into_iter().chain(at_route).filter(is_hold).collect();
-        let Evaluator { placement, next_change, used_request, met_staged, tracer, .. } = evaluator;
-        Judgement { holds, end, placement, next_change, used_request, met_staged, trace: tracer.finish() }
+        let Evaluator { placement, next_change, used_request, met_staged, lacked_circumstance, tracer, .. } = evaluator;
+        Judgement {
+            holds,
+            end,
+            placement,
+            next_change,
+            used_request,
+            met_staged,
+            lacked_circumstance,
+            trace: tracer.finish(),
+        }
     }
 }
 

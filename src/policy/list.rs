@@ -168,6 +168,8 @@ impl List {
         if self.kind == ListKind::Ip {
             return value.parse().is_ok_and(|address| self.contains_address(address));
         }
+        // Full case folding would let a look-alike domain stand in for a listed one.
+        let case = if self.kind == ListKind::Email { Case::Exact } else { case };
         let fold_all = || self.exact.iter().map(|entry| case.fold(entry).into()).collect();
         let entries = match case {
             Case::IgnoreUnicode => self.unicode_folded.get_or_init(fold_all),
@@ -226,6 +228,6 @@ mod tests {
         let addresses = list(ListKind::Email, &["Kim@example.com", "zoë@example.com"]);
         assert!(addresses.contains("kIM@EXAMPLE.com", Case::Exact));
         assert!(addresses.contains("ZOË@example.com", Case::Exact));
-        assert!(!addresses.contains("\u{212a}im@example.com", Case::IgnoreAscii));
+        assert!(!addresses.contains("\u{212a}im@example.com", Case::IgnoreUnicode));
     }
 }

@@ -1,8 +1,11 @@
 //! Rules, and the policies and rulesets that hold them.
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 
 use super::condition::Condition;
+use super::evaluator::Labels;
 
 /// What a rule, or a policy's catch-all, does with the people it covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +59,14 @@ pub struct Policy {
     /// In the order in which they are tried.
     pub rules: Vec<Rule<Action>>,
     pub otherwise: Action,
+    /// The labels that its rules use.
+    pub labels: BTreeSet<String>,
+}
+
+impl Policy {
+    pub fn label_missing_from(&self, given: &Labels) -> Option<&String> {
+        self.labels.iter().find(|label| !given.contains_key(*label))
+    }
 }
 
 /// The people for whom at least one rule holds.

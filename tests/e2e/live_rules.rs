@@ -103,3 +103,24 @@ async fn a_staged_rule_decides_nothing_and_is_logged_counted_and_previewed() {
     std::fs::write(world.path("other.toml"), stricter).unwrap();
     assert_eq!(preview(" --against other.toml").await, ["", "partner,engineer"]);
 }
+
+#[tokio::test]
+async fn a_staged_hold_is_logged_for_a_user_who_is_in_by_a_grant() {
+    let world = World::with(&format!(
+        "providers.corp.policy = 'door'
+        policies.door.otherwise = 'require_approval'
+        policies.staff.rules = [
+          {{ state = 'staged', action = 'require_approval', any = [{{ client_ip = ['127.0.0.1'] }}] }},
+          {{ action = 'approve', all = [{ANYONE}] }},
+        ]"
+    ))
+    .await;
+    let mut browser = world.signed_in("engineer").await;
+    world.command("requests approve engineer@example.com").await.success();
+    browser.fetch_until(WIKI, 200).await;
+    assert!(world.doorward.logged("a staged rule").await.contains("outcome=\"approve\" would_be=\"require_approval\""));
+    assert!(world.list("requests").await.is_empty());
+
+    assert!(world.command("preview").await.stderr.contains("give --client-ip"));
+    assert!(world.command("preview --client-ip 127.0.0.1").await.success().contains("lose    engineer@example.com"));
+}

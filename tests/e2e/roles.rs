@@ -89,6 +89,7 @@ async fn exactly_one_of_the_first_admitted_becomes_the_administrator_and_can_han
     // The engineer has no mapped role, and as the administrator needs none.
     let mut heir = world.signed_in("engineer").await;
     world.command("users transfer-admin nobody@example.com").await.assert_failure(1, "nobody who has signed in");
+    world.command("users transfer-admin seller@example.com").await.assert_failure(1, "does not pass");
     world.command("users transfer-admin engineer@example.com").await.success();
     eventually("the heir is seated", async || role_of(&world, &mut heir).await.filter(|role| role == "administrator"))
         .await;
@@ -112,4 +113,12 @@ async fn a_provider_with_no_policy_seats_nobody() {
     let world = World::with("admin.owner = 'first_admitted'").await;
     assert_eq!(role_of(&world, &mut world.signed_in("engineer").await).await, None);
     world.doorward.logged("nobody will become the administrator").await;
+}
+
+#[tokio::test]
+async fn a_named_owner_is_seated_on_a_route_that_only_the_administrator_may_use() {
+    let only = "policies.staff.rules = [{ action = 'approve', all = [{ role = 'administrator' }] }]";
+    let world = World::with(&format!("admin.owner = 'engineer@example.com'\n{only}")).await;
+    world.browser("seller").open(WIKI).await.assert(403, "Access denied");
+    world.browser("engineer").open(WIKI).await.assert_app();
 }

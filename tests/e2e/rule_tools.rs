@@ -145,3 +145,46 @@ async fn imported_rules_decide_as_their_source_did() {
         assert_eq!(refused.stdout, "");
     }
 }
+
+#[tokio::test]
+async fn explain_asks_for_what_would_change_its_answer() {
+    let provider = |name: &str, more: &str| {
+        format!(
+            "providers.{name} = {{ type = 'oidc', issuer = 'https://id.test', client_id = 'a', client_secret = 'b'{more} }}\n"
+        )
+    };
+    let rest = "routes.app = { policy = 'p', labels.l = ['x'] }
+        policies.p.rules = [{ action = 'approve', all = [{ claim = 'email', shares_label = 'l' }] }]";
+    let config = [provider("a", ""), provider("b", ", trust_email = false"), rest.into()].concat();
+    let explain = async |what: &str| {
+        with_files(
+            &[("doorward.toml", &config), ("c.json", r#"{"email": "x"}"#)],
+            &format!("explain --claims c.json {what}"),
+        )
+        .await
+    };
+    explain("--route app").await.assert_failure(2, "name the provider");
+    explain("--policy p").await.assert_failure(2, "--label l=VALUE");
+    for (what, outcome) in [
+        ("--route app --provider a", "approve"),
+        ("--route app --provider b", "reject"),
+        ("--policy p --label l=x", "approve"),
+    ] {
+        assert!(explain(what).await.success().contains(&format!("Outcome: {outcome}")), "{what}");
+    }
+}
+
+#[tokio::test]
+async fn a_list_file_in_a_code_page_or_with_a_misfit_is_reported() {
+    let world = World::start().await;
+    let config = std::fs::read_to_string(world.path("doorward.toml")).unwrap();
+    std::fs::write(world.path("other.toml"), format!("{config}\n[lists.a]\ntype = 'email'\nfile = 'a.txt'")).unwrap();
+    for (content, code, says) in [
+        (&b"soci\xe9t\xe9@example.com\n"[..], 0, "was read as windows-1252"),
+        (b"\n", 0, "has no values"),
+        (b"a@example.com\nb\n", 2, "a.txt:2: \"b\" does not fit"),
+    ] {
+        std::fs::write(world.path("a.txt"), content).unwrap();
+        world.command("check --config other.toml").await.assert_failure(code, says);
+    }
+}

@@ -66,6 +66,7 @@ fn approving(conditions: impl IntoIterator<Item = Condition>) -> Policy {
         name: String::new(),
         rules: conditions.into_iter().enumerate().map(rule).collect(),
         otherwise: Action::Reject,
+        labels: Default::default(),
     }
 }
 

@@ -6,6 +6,7 @@ mod reader;
 use std::path::Path;
 
 use encoding_rs::Encoding;
+use unicode_normalization::UnicodeNormalization;
 
 pub use header::Columns;
 
@@ -48,6 +49,8 @@ impl Sheet {
             };
             SheetError { line, message: error.to_string(), cure: error.cure().into() }
         })?;
+        // macOS may save an accent apart from its letter, where providers send the two as one.
+        let text = if text.is_ascii() { text } else { text.nfc().collect() };
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
         Ok(Self { text, extension, guessed_encoding })
     }
@@ -103,7 +106,9 @@ impl Cell {
     }
 
     pub fn is_named(&self, name: &str) -> bool {
-        self.text.chars().flat_map(char::to_lowercase).eq(trim(name).chars().flat_map(char::to_lowercase))
+        let letters =
+            |text: &str| text.split([' ', '_']).flat_map(str::chars).flat_map(char::to_lowercase).collect::<String>();
+        letters(&self.text) == letters(trim(name))
     }
 }
 
@@ -152,6 +157,14 @@ mod tests {
         ] {
             assert_eq!(column("csv", text, Some("Team")), expected);
         }
+    }
+
+    #[test]
+    fn a_name_ignores_spaces_and_a_detached_accent_joins_its_letter() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("list.csv");
+        std::fs::write(&path, "Cost centre\nE\u{301}tudes\n").unwrap();
+        assert_eq!(shown(&Sheet::read(&path, None).unwrap().column(Some("CostCentre")).unwrap()), "2:Études");
     }
 
     #[test]

@@ -96,6 +96,7 @@ fn an_address_ignores_ascii_case_and_its_domain_is_compared_whole() {
                 json!(["jo@evil.test@example.com", "jo@example.com@evil.test", "example.com"]),
                 No,
             ),
+            ("email_domain = 'kiss.test', ignore_case = true", json!("a@\u{212a}iß.test"), No),
             ("equals = 'Kim@example.com'", json!("kIM@example.com"), Yes),
             ("equals = 'kim@example.com'", json!("\u{212a}im@example.com"), No),
             ("matches = 'kim@.*'", json!("KIM@example.com"), Yes),
@@ -167,7 +168,11 @@ fn presence_and_emptiness_are_not_in_doubt_on_a_missing_claim() {
 fn every_comparison_on_a_withheld_claim_is_in_doubt() {
     for operator in ["equals = 'a'", "not_equals = 'a'", "empty = true", "present = false"] {
         let condition = format!("{{ claim = 'groups', {operator} }}");
-        assert_eq!(evaluate(&condition, &json!({"_claim_names": {"groups": "src1"}})), Doubt, "{operator}");
+        assert_eq!(
+            evaluate(&condition, &json!({"_claim_names": {"groups": "src1"}, "groups": ["a"]})),
+            Doubt,
+            "{operator}"
+        );
     }
 }
 

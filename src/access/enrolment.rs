@@ -1,0 +1,55 @@
+//! What the store learns when someone is admitted: a member, their tenants, perhaps the administrator.
+
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use super::{Access, SignedIn};
+use crate::policy::{Outcome, Placement, Situation, Tenants};
+use crate::store::StoreError;
+
+impl Access {
+    /// `admitted` is the user's placement if this request is allowed.
+    pub(super) async fn enrol(
+        &self,
+        who: &SignedIn,
+        situation: Situation<'_>,
+        admitted: Option<&Placement>,
+    ) -> Result<(), StoreError> {
+        let (visitor, identity, now) = (&who.holder, &who.holder.identity, situation.now);
+        if visitor.is_recorded.load(Acquire) {
+            return Ok(());
+        }
+        if self.claims_seat(who, situation, admitted.is_some()).await?
+            && self.store.take_seat(&who.user_id, now).await?
+            && !visitor.is_administrator.swap(true, Release)
+        {
+            tracing::info!(
+                provider = identity.provider().name,
+                subject = identity.subject(),
+                "became the administrator"
+            );
+        }
+        if let Some(placement) = admitted {
+            let tenants = if let Some(Tenants::Named(names)) = &placement.tenants { names.as_slice() } else { &[] };
+            self.store.admit(&who.user_id, tenants, now).await?;
+            visitor.is_recorded.store(true, Release);
+        }
+        Ok(())
+    }
+
+    async fn claims_seat(
+        &self,
+        who: &SignedIn,
+        situation: Situation<'_>,
+        is_admitted: bool,
+    ) -> Result<bool, StoreError> {
+        let (identity, provider) = (&who.holder.identity, who.holder.identity.provider());
+        match self.config.owner.as_ref().filter(|owner| owner.is_candidate(provider, identity.email().as_deref())) {
+            // Only the provider's policy counts for them, since a route may ask for the very role.
+            Some(owner) if owner.email.is_some() => {
+                let at_provider = provider.gate().judge(Situation { is_administrator: true, ..situation });
+                Ok(self.outcome(who, &at_provider, situation.now).await?.0 == Outcome::Approve)
+            }
+            candidate => Ok(candidate.is_some() && is_admitted),
+        }
+    }
+}

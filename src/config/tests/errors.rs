@@ -162,7 +162,7 @@ fn an_excerpt_never_shows_a_secret() {
         assert!(report.contains("client_sec") && !report.contains("hunter2"), "{report}");
     }
     assert!(!fault(&VALID.replace("http://127", "http://app:a/hunter2@127")).contains("hunter2"));
-    let pasted = VALID.replace("off = true", "cert = 'absent'\nkey = '-----BEGIN PRIVATE KEY-----hunter2'");
+    let pasted = VALID.replace("off = true", "cert = 'absent'\nkey = '-----BEGIN KEY-----hunter2'");
     let report = load(&pasted).unwrap_err().to_string();
     assert!(report.contains("not its content") && !report.contains("hunter2"), "{report}");
     assert!(fault(&VALID.replace("\"hunter2\"", "{ env = 'DOORWARD_UNSET' }")).contains("{ env = 'DOORWARD_UNSET' }"));

@@ -1,33 +1,24 @@
 //! Picks up changed list files while serving.
 
-use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::{Config, ListFile, NamedList};
+use crate::config::{Config, ListFile, NamedList, Stamp};
 use crate::session::Feed;
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 
-/// Changes whenever the file is written or replaced. `None` while there is no file.
-type Stamp = Option<(u64, u64, i64, i64)>;
-
-fn stamp(file: &ListFile) -> Stamp {
-    file.path.metadata().ok().map(|found| (found.ino(), found.size(), found.ctime(), found.ctime_nsec()))
-}
-
 /// Runs until it is dropped.
 pub async fn follow_list_files(config: Arc<Config>, feed: Arc<Feed>) {
-    // Each is read once more at first, in case it changed while the server started.
     let files = config.lists.iter().filter_map(|list| Some((list, list.file.as_ref()?)));
-    let mut watched: Vec<_> = files.map(|(list, file)| (list, file, stamp(file), None)).collect();
+    let mut watched: Vec<_> = files.map(|(list, file)| (list, file, file.loaded, file.loaded)).collect();
     while !watched.is_empty() {
         tokio::time::sleep(LOOK_EVERY).await;
         for (list, file, last_seen, last_read) in &mut watched {
             // Only a file that has stood still since the last look, so as not to read half of one.
-            let seen = stamp(file);
+            let seen = Stamp::of(&file.path);
             if std::mem::replace(last_seen, seen) == seen
-                && last_read.replace(seen) != Some(seen)
+                && std::mem::replace(last_read, seen) != seen
                 && reload(list, file, seen).await
             {
                 feed.forget_all();
@@ -40,7 +31,7 @@ pub async fn follow_list_files(config: Arc<Config>, feed: Arc<Feed>) {
 async fn reload(named: &NamedList, file: &ListFile, seen: Stamp) -> bool {
     let (list, copy) = (named.name.as_str(), file.clone());
     let (cause, help) = match tokio::task::spawn_blocking(move || copy.read()).await {
-        _ if stamp(file) != seen => return false,
+        _ if Stamp::of(&file.path) != seen => return false,
         // A failed export leaves an empty file, and an empty block list would let everyone in.
         Ok(Ok((new, _))) if new.size() == 0 && named.list.load().size() > 0 => {
             (format!("{} has no values", file.path.display()), "if that is meant, restart doorward".into())

@@ -102,8 +102,6 @@ pub struct Access {
     pub sessions: Sessions<Visitor>,
     pub signer: Signer,
     store: Store,
-    /// The assertion's `iss`.
-    issuer: String,
     config: Arc<Config>,
     /// How often a staged rule would have changed a session's outcome on a route.
     staged_effects: AtomicU64,
@@ -124,14 +122,7 @@ impl Access {
             })
         });
         let sessions = Sessions::new(store.clone(), sealer, feed, config.session, resume);
-        Self {
-            sessions,
-            signer,
-            store,
-            issuer: config.server.public_url.to_string(),
-            config: Arc::clone(config),
-            staged_effects: 0.into(),
-        }
+        Self { sessions, signer, store, config: Arc::clone(config), staged_effects: 0.into() }
     }
 
     /// Whoever the request's cookie stands for on `host`.
@@ -185,7 +176,7 @@ impl Access {
             &who.holder.identity,
             &placement,
             route,
-            &self.issuer,
+            &self.config.server.public_url.to_string(),
             &self.signer,
             now,
             until,

@@ -65,10 +65,14 @@ impl Trial<'_> {
         if judgement.lacked_circumstance {
             notes.push("a rule asks for the client's address or the provider, which was not given; the server may judge otherwise".into());
         }
-        let (staged, _) =
-            target.gate().judge(Situation { with_staged: true, with_trace: false, ..situation }).outcome(is_granted);
-        if staged != outcome {
-            notes.push(format!("with the staged rules in force, the outcome would be {}", staged.as_str()));
+        if judgement.met_staged {
+            let (staged, _) = target
+                .gate()
+                .judge(Situation { with_staged: true, with_trace: false, ..situation })
+                .outcome(is_granted);
+            if staged != outcome {
+                notes.push(format!("with the staged rules in force, the outcome would be {}", staged.as_str()));
+            }
         }
         let Placement { role, tenants } = judgement.placement;
         Finding {

@@ -252,9 +252,7 @@ fn suffix<'a>(item: Item<'a>, claim: &str) -> Option<&'a str> {
 fn pattern(item: Item<'_>, case: Case) -> Option<Pattern> {
     match Pattern::new(item.text()?, case) {
         Ok(pattern) => Some(pattern),
-        Err(error) => {
-            let error = error.to_string();
-            let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+        Err(cause) => {
             let cure = "correct it, in 'single quotes'; look-around and back-references are not available";
             item.at.error(format!("this regular expression cannot be used: {cause}"), cure)
         }

@@ -2,7 +2,8 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
@@ -41,15 +42,24 @@ pub struct ListFile {
     kind: ListKind,
     column: Option<String>,
     encoding: Option<&'static Encoding>,
+    /// Taken before the configuration read the file, so that no later change goes unseen.
+    pub loaded: Stamp,
+}
+
+/// Changes whenever a file is written or replaced. `None` while there is no file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stamp(Option<(u64, u64, i64, i64)>);
+
+impl Stamp {
+    pub fn of(path: &Path) -> Self {
+        Self(path.metadata().ok().map(|found| (found.ino(), found.size(), found.ctime(), found.ctime_nsec())))
+    }
 }
 
 impl ListFile {
     /// The list, and a warning if the file's code page had to be guessed. Errors name file and line.
     pub fn read(&self) -> Result<(List, Option<String>), SheetError> {
-        let locate = |error: SheetError| {
-            let line = error.line.map(|line| format!(":{line}")).unwrap_or_default();
-            SheetError { message: format!("{}{line}: {}", self.path.display(), error.message), ..error }
-        };
+        let locate = |error: SheetError| SheetError { message: error.located_in(&self.path), ..error };
         let sheet = Sheet::read(&self.path, self.encoding).map_err(locate)?;
         let mut list = ListBuilder::new(self.kind);
         for cell in sheet.column(self.column.as_deref()).map_err(locate)? {
@@ -124,8 +134,9 @@ fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
         .get("file")
         .or_else(|| table.lacks("values", &["values", "file"], "add values = [...] or file = \"PATH\""))?;
     let column = table.optional("column", Item::text).map(String::from);
+    let path = item.at.resolve(item.text()?);
     let file =
-        ListFile { path: item.at.resolve(item.text()?), kind, column, encoding: table.optional("encoding", encoding) };
+        ListFile { loaded: Stamp::of(&path), path, kind, column, encoding: table.optional("encoding", encoding) };
     if item.at.source.purpose == Purpose::Store {
         return Some((ListBuilder::new(kind).finish(), Some(file)));
     }

@@ -29,7 +29,7 @@ pub use address::{Origin, is_confidential, is_plain_host};
 pub use admin::Owner;
 pub use cases::{Target, TestCase};
 pub use diagnostic::{Diagnostic, Diagnostics, choose_from};
-pub use lists::{ListFile, NamedList};
+pub use lists::{ListFile, NamedList, Stamp};
 pub use providers::Provider;
 pub use reader::Purpose;
 pub use routes::{Route, Upstream};

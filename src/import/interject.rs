@@ -1,9 +1,8 @@
 //! Interject's claim rules: a table in which every row must pass.
 
-use regex::Regex;
-
 use super::{fault, policy, quoted};
 use crate::config::sheet::{Cell, Columns, Sheet, SheetError};
+use crate::policy::{Case, Pattern};
 
 const KEY: &str = "ProviderClaimKey";
 const COLUMNS: [&str; 5] = ["Id", KEY, "ProviderClaimValue", "Condition", "Regular Expression"];
@@ -77,9 +76,7 @@ fn pattern(line: usize, value: &str, expression: &str) -> Result<String, SheetEr
     let whole = format!("(?s:.*)(?:{expression})(?s:.*)");
     // Alone, so that it cannot close our group; wrapped, as a `(?x)` comment would swallow the rest.
     for candidate in [expression, whole.as_str()] {
-        Regex::new(candidate).map_err(|error| {
-            let report = error.to_string();
-            let reason = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
+        Pattern::new(candidate, Case::Exact).map_err(|reason| {
             let cure = "correct it, without look-around, backreferences or comments";
             fault(line, format!("the regular expression is not valid: {reason}"), cure)
         })?;

@@ -3,21 +3,15 @@
 mod interject;
 mod sintelix;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use crate::config::sheet::{Sheet, SheetError};
+use crate::config::sheet::{Sheet, SheetError, fault};
 
 #[derive(Debug, thiserror::Error)]
-#[error("{}{}: {cause}; {cure}", .file.display(), line_suffix(.line))]
+#[error("{cause}; {cure}")]
 pub struct ImportError {
-    file: PathBuf,
-    line: Option<usize>,
     cause: String,
     cure: String,
-}
-
-fn line_suffix(line: &Option<usize>) -> String {
-    line.map(|line| format!(":{line}")).unwrap_or_default()
 }
 
 /// The policy `imported`, as TOML, from a Sintelix access rule in XML.
@@ -31,18 +25,13 @@ pub fn interject(path: &Path) -> Result<String, ImportError> {
 }
 
 fn import(path: &Path, translate: impl Fn(&Sheet) -> Result<String, SheetError>) -> Result<String, ImportError> {
-    let located =
-        |error: SheetError| ImportError { file: path.into(), line: error.line, cause: error.message, cure: error.cure };
+    let located = |error: SheetError| ImportError { cause: error.located_in(path), cure: error.cure };
     let sheet = Sheet::read(path, None).map_err(located)?;
     let policy = translate(&sheet).map_err(located)?;
     Ok(match sheet.guessed_encoding {
         Some(name) => format!("# The file is not UTF-8 and was read as {name}: check its accented letters.\n{policy}"),
         None => policy,
     })
-}
-
-fn fault(line: usize, cause: impl Into<String>, cure: impl Into<String>) -> SheetError {
-    SheetError { line: Some(line), message: cause.into(), cure: cure.into() }
 }
 
 /// A policy of one approving rule. `settings` and `conditions` are whole lines.

@@ -58,10 +58,14 @@ pub enum LabelTest {
 pub struct Pattern(Regex);
 
 impl Pattern {
-    pub fn new(source: &str, case: Case) -> Result<Self, regex::Error> {
+    /// The error is the cause alone, without the picture of the expression that precedes it.
+    pub fn new(source: &str, case: Case) -> Result<Self, String> {
+        let whole = |_| RegexBuilder::new(&format!(r"\A(?:{source})\z")).case_insensitive(case != Case::Exact).build();
         // Alone first, so that a stray `)` cannot close the group that anchors it.
-        Regex::new(source)?;
-        RegexBuilder::new(&format!(r"\A(?:{source})\z")).case_insensitive(case != Case::Exact).build().map(Self)
+        Regex::new(source)
+            .and_then(whole)
+            .map(Self)
+            .map_err(|error| error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ").into())
     }
 
     fn matches(&self, value: &str, case: Case) -> bool {

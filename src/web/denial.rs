@@ -13,7 +13,7 @@ use super::sign_in::Plan;
 use super::{App, Visit, is_navigation, query_value};
 use crate::access::{Denial, Ground, Refusal, SignedIn};
 use crate::config::Route;
-use crate::policy::RequestFacts;
+use crate::policy::{Outcome, RequestFacts};
 use crate::proxy::{BadRequest, Denied};
 use crate::secret::random_id;
 
@@ -51,19 +51,21 @@ fn refuse(
 ) -> Response {
     let identity = &who.holder.identity;
     let (outcome, title, detail) = match refusal.ground {
-        Ground::Rule => ("reject", "Access denied", "This account is not allowed to use this app."),
+        Ground::Rule => (Outcome::Reject, "Access denied", "This account is not allowed to use this app."),
         Ground::OtherProvider => {
-            ("reject", "Access denied", "This app takes accounts from a different sign-in service.")
+            (Outcome::Reject, "Access denied", "This app takes accounts from a different sign-in service.")
         }
         Ground::Unmapped => {
-            ("unavailable", "Access unavailable", "Your account has no role or organisation set up here yet.")
+            (Outcome::Unavailable, "Access unavailable", "Your account has no role or organisation set up here yet.")
         }
-        Ground::RequestRejected => ("reject", "Access denied", "Your request to use this app was declined."),
-        Ground::RequestPending(_) => {
-            ("require_approval", "Approval pending", "Your request to use this app is waiting for an administrator.")
-        }
+        Ground::RequestRejected => (Outcome::Reject, "Access denied", "Your request to use this app was declined."),
+        Ground::RequestPending(_) => (
+            Outcome::RequireApproval,
+            "Approval pending",
+            "Your request to use this app is waiting for an administrator.",
+        ),
     };
-    let reference = random_id();
+    let (outcome, reference) = (outcome.as_str(), random_id());
     tracing::info!(
         reference,
         outcome,

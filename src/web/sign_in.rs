@@ -209,16 +209,21 @@ pub async fn callback(name: Result<Path<String>, PathRejection>, visit: Visit) -
 
 /// The back button, or a bookmark, has brought the browser to a step that is over.
 pub async fn revisited(visit: &Visit, target: ReturnUrl) -> Result<Response, Failure> {
-    match visit.who().await? {
-        Some(_) => Ok(redirect(target)),
-        None => Err(Failure::Spent { retry: Plan::to(target).link(&visit.app) }),
-    }
+    onward_if_signed_in(visit, target, |retry| Failure::Spent { retry }).await
 }
 
 /// The browser lacks the mark of this step. With a session, it finished signing in in another tab.
 pub async fn from_other_browser(visit: &Visit, target: ReturnUrl) -> Result<Response, Failure> {
+    onward_if_signed_in(visit, target, |retry| Failure::OtherBrowser { retry }).await
+}
+
+async fn onward_if_signed_in(
+    visit: &Visit,
+    target: ReturnUrl,
+    otherwise: fn(String) -> Failure,
+) -> Result<Response, Failure> {
     match visit.who().await? {
         Some(_) => Ok(redirect(target)),
-        None => Err(Failure::OtherBrowser { retry: Plan::to(target).link(&visit.app) }),
+        None => Err(otherwise(Plan::to(target).link(&visit.app))),
     }
 }

@@ -35,7 +35,15 @@ pub struct SheetError {
     pub cure: String,
 }
 
-fn fault(line: usize, message: impl Into<String>, cure: impl Into<String>) -> SheetError {
+impl SheetError {
+    /// `FILE:LINE: message`.
+    pub fn located_in(&self, path: &Path) -> String {
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        format!("{}{line}: {}", path.display(), self.message)
+    }
+}
+
+pub fn fault(line: usize, message: impl Into<String>, cure: impl Into<String>) -> SheetError {
     SheetError { line: Some(line), message: message.into(), cure: cure.into() }
 }
 

@@ -55,6 +55,9 @@ class Google(MockApi):
         self.tokens, self.delegated_scopes, self.page_size = {}, {SCOPE}, 200
         # The documentation does not say which answers keep the alias by which a member was added.
         self.shows_alias_in = set()
+        # Outside addresses that a DELETE does not find, though they are members. Their ids work. The documentation
+        # does not have this: see https://github.com/GAM-team/GAM/issues/1301.
+        self.deleted_only_by_id = set()
         self.add_user(ADMIN)
 
     def credentials(self, key=KEY, **changes):
@@ -145,6 +148,8 @@ class Google(MockApi):
                     raise missing("memberKey")
                 if call.method == "GET":
                     return Reply(200, self.member(key, members[key]))
+                if name.lower() in self.deleted_only_by_id:
+                    raise missing("email")
                 del members[key]
                 return Reply(204)
         raise Reply(404)

@@ -1,4 +1,4 @@
-"""What the mocks of Okta and Google share, and a doorward that has a directory."""
+"""What the mocks of Okta, Google and AWS share, and a doorward that has a directory."""
 
 import json
 import secrets
@@ -119,7 +119,7 @@ class Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(body)
 
-    do_GET = do_POST = do_PUT = do_DELETE = respond
+    do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = respond
 
 
 class Directory(Deployment):

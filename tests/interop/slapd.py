@@ -10,6 +10,8 @@ from ports import free_ports
 
 SUFFIX = "dc=example,dc=com"
 PEOPLE, GROUPS = f"ou=people,{SUFFIX}", f"ou=groups,{SUFFIX}"
+HIDDEN = f"ou=hidden,{SUFFIX}"
+"""Only the root DN sees what a test puts there."""
 PASSWORD = "password of the tests"
 # No size limit binds the root DN, so doorward gets ordinary accounts.
 ROOT_DN, WRITER, READER, CAPPED = (f"cn={name},{SUFFIX}" for name in ("root", "doorward", "reader", "capped"))
@@ -38,6 +40,7 @@ rootdn "{ROOT_DN}"
 rootpw "{PASSWORD}"
 limits dn.exact="{CAPPED}" size={SIZE_LIMIT} size.prtotal={CAP}
 limits users size={SIZE_LIMIT} size.prtotal=unlimited
+access to dn.subtree="{HIDDEN}" by * none
 access to dn.subtree="{GROUPS}" by dn.exact="{WRITER}" write by users read
 access to * by users read by anonymous auth
 {{overlays}}"""
@@ -107,8 +110,11 @@ class Slapd:
     def delete(self, dn):
         self.run("ldapdelete", dn)
 
+    def modify(self, dn, operation, attribute, value):
+        self.run("ldapmodify", text=f"dn: {dn}\nchangetype: modify\n{operation}: {attribute}\n{attribute}: {value}\n")
+
     def replace(self, dn, attribute, value):
-        self.run("ldapmodify", text=f"dn: {dn}\nchangetype: modify\nreplace: {attribute}\n{attribute}: {value}\n")
+        self.modify(dn, "replace", attribute, value)
 
     def values(self, dn, attribute):
         """Sorted, in the server's spelling."""

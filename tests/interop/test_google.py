@@ -4,11 +4,12 @@ from contextlib import closing
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa
-from google_mock import ADMIN, BROKEN, CUSTOMER, FORBIDDEN, SCOPE, Google, error
+from google_mock import ADMIN, BROKEN, CUSTOMER, FORBIDDEN, SCOPE, Google, error, missing
 from mock_api import Directory
 from test_okta import AUDITOR, HEAD, SELLERS, AnyResource
 
 ALIAS, PRIMARY = "campaigns@example.com", "marketer@example.com"
+OUTSIDER = "buyer@partner.example"
 
 
 class TestResource(AnyResource):
@@ -41,7 +42,8 @@ class TestResource(AnyResource):
         self.listed.update({self.mock.ids[email]: email for email in people})
 
     def is_about(self, call, email):
-        return call.method != "GET" and (call.path[-1] == email or email.encode() in call.body)
+        names = (email, self.mock.ids.get(email))
+        return call.method != "GET" and (call.path[-1] in names or email.encode() in call.body)
 
     def changes(self):
         return [call for call in self.mock.calls if call.method != "GET" and call.path != ["token"]]
@@ -105,6 +107,24 @@ class TestResource(AnyResource):
         self.employ(["newcomer@example.com"])
         assert self.run("apply") == (["newcomer@example.com"], ["buyer+sales@partner.example"])
         assert self.members() == ["newcomer@example.com"]
+
+    @pytest.mark.parametrize("added_by", ["doorward", "someone else"])
+    def test_an_outsider_whose_address_is_not_found_is_removed_by_id(self, added_by):
+        self.mock.deleted_only_by_id.add(OUTSIDER)
+        if added_by == "doorward":
+            self.employ([HEAD, OUTSIDER])
+            self.run("apply")
+        else:
+            self.mock.add_user(OUTSIDER)
+            self.put(HEAD, OUTSIDER)
+            self.configure("authoritative = true")
+        self.employ([HEAD])
+        assert self.run("apply") == ([], [OUTSIDER])
+        assert self.members() == [HEAD]
+        assert self.audited("member_removed") == [f"{OUTSIDER} from {self.group} (resource sales)"]
+
+    def test_a_404_for_a_member_who_is_still_there_fails_the_apply(self):
+        self.check_removal_without_effect(missing("memberKey"))
 
     def test_a_whole_organisation_is_a_member_without_an_address(self):
         self.listed[CUSTOMER] = None

@@ -58,9 +58,9 @@ class Site(Deployment):
         return sorted(member["email"] for member in self.command("rulesets", "members", ruleset))
 
     def employ(self, sales, others=()):
-        """Syncs the source of `SELLERS` with these numbers."""
+        """Syncs the source of `SELLERS` with these numbers. Support is never empty, so a move there is no rename."""
         rows = [f"{n},{address(n)},Sales\n" for n in sales] + [f"{n},{address(n)},Support\n" for n in others]
-        (self.folder / "people.csv").write_text("id,email,division\n" + "".join(rows))
+        (self.folder / "people.csv").write_text("id,email,division\nhead,head@example.com,Support\n" + "".join(rows))
         self.sync()
 
     def resource(self, *words):

@@ -1,11 +1,11 @@
-"""Okta as a source and as a resource, against a mock. `AnyResource` holds for Google too."""
+"""Okta as a source and as a resource, against a mock. `AnyResource` holds for Google and AWS too."""
 
 import re
 from contextlib import closing
 
 import pytest
 from deployment import until
-from mock_api import Directory
+from mock_api import Directory, Reply
 from okta_mock import BROKEN, FORBIDDEN, TOKEN, Okta
 
 SELLERS = [f"seller{number}@example.com" for number in range(10)]
@@ -44,7 +44,7 @@ def emails(rows):
 
 
 def is_later_page(call):
-    return bool(call.query.keys() & {"after", "pageToken"})
+    return any(call.query.get(name) for name in ("after", "pageToken", "cursor"))
 
 
 class TestSource:
@@ -203,6 +203,9 @@ class AnyResource:
     def audited(self, event):
         return sorted(entry["detail"] for entry in self.site.command("audit", "--event", event))
 
+    def is_removal(self, call):
+        return call.method == "DELETE"
+
     def test_a_plan_changes_nothing_and_an_apply_does_so_once(self):
         self.employ(SELLERS[:3])
         assert self.run("plan") == (SELLERS[:3], [])
@@ -219,7 +222,7 @@ class AnyResource:
         self.mock.calls.clear()
         assert self.run("apply") == (SELLERS[:1], SELLERS[2:3])
         assert self.members() == SELLERS[:2]
-        assert [call.method == "DELETE" for call in self.changes()] == [True, False]
+        assert [self.is_removal(call) for call in self.changes()] == [True, False]
         assert self.audited("member_added") == [f"{email} to {self.group} (resource sales)" for email in SELLERS[:3]]
         assert self.audited("member_removed") == [f"{SELLERS[2]} from {self.group} (resource sales)"]
 
@@ -259,6 +262,23 @@ class AnyResource:
         self.mock.faults.clear()
         assert self.run("apply") == (SELLERS[4:5], SELLERS[:1])
         assert self.members() == SELLERS[2:6]
+
+    def test_a_removal_that_is_answered_as_done_and_is_not_fails_the_apply(self):
+        self.check_removal_without_effect(Reply(204))
+
+    def check_removal_without_effect(self, reply):
+        removals = [f"{email} from {self.group} (resource sales)" for email in SELLERS[:2]]
+        self.employ(SELLERS[:3])
+        self.run("apply")
+        self.employ(SELLERS[2:4])
+        self.mock.fail(lambda call: self.is_removal(call) and self.is_about(call, SELLERS[0]), reply)
+        assert SELLERS[0] in self.refusal()
+        assert self.members() == [SELLERS[0], *SELLERS[2:4]]
+        assert self.audited("member_removed") == removals[1:]
+        self.mock.faults.clear()
+        assert self.run("apply") == ([], SELLERS[:1])
+        assert self.members() == SELLERS[2:4]
+        assert self.audited("member_removed") == removals
 
     def test_a_change_whose_answer_is_lost_is_safe_to_repeat(self):
         for sellers in (SELLERS[:2], SELLERS[:1]):

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 import httpx
 import pytest
 from deployment import until
+from mock_api import MockApi, Reply
 from ports import free_ports
 from scim2_client import BaseSyncSCIMClient
 from scim2_tester import Status, check_server
@@ -69,6 +70,18 @@ class ScimServer:
 
     def version(self, group):
         return self.get(f"/Groups/{group}")["meta"]
+
+
+class Relay(MockApi):
+    """Passes each call on to scim2-server, unless a fault answers it."""
+
+    def __init__(self, server):
+        super().__init__()
+        self.http = server.http
+
+    def answer(self, call):
+        answer = self.http.request(call.method, call.target, content=call.body)
+        return Reply(answer.status_code, answer.json() if answer.content else None)
 
 
 def resource(server, group, more="", token=TOKEN):
@@ -155,6 +168,23 @@ def test_a_foreign_member_stays_unless_the_resource_is_authoritative(site, serve
     site.configure(resource(server, group, "authoritative = true"))
     assert site.resource("apply")["remove"] == addresses(0)
     assert server.members(group) == [1]
+
+
+def test_a_removal_that_is_answered_as_done_and_is_not_fails_the_apply(site, server):
+    group = server.group("Unheeding")
+    with closing(Relay(server)) as relay:
+        site.configure(resource(relay, group))
+        site.employ([1, 2, 3])
+        site.resource("apply")
+        site.employ([3], others=[1, 2])
+        relay.fail(lambda call: call.method == "PATCH" and server.users[1].encode() in call.body, Reply(204))
+        assert address(1) in site.refusal("resources", "apply")
+        assert server.members(group) == [1, 3]
+        assert [entry["detail"].split()[0] for entry in site.audited("member_removed")] == addresses(2)
+        relay.faults.clear()
+        assert site.resource("apply")["remove"] == addresses(1)
+        assert server.members(group) == [3]
+        assert len(site.audited("member_removed")) == 2
 
 
 def test_a_wrong_token_changes_nothing(site, server):

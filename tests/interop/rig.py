@@ -1,7 +1,6 @@
 """doorward and a provider, among servers that a suite chooses itself."""
 
 import ssl
-import subprocess
 
 from ports import free_ports
 from test_forward_auth import Front, Provider, serving
@@ -32,18 +31,6 @@ class Rig(Front):
         self.certify("ca")
         self.certify("site", "ca", "DNS:auth.localhost,DNS:wiki.localhost,DNS:app.localhost,DNS:docs.localhost")
         self.tls = ssl.create_default_context(cafile=folder / "ca.pem")
-
-    def certify(self, name, issuer=None, names=None):
-        """Writes NAME.pem and NAME.key. With no issuer, they are an authority's."""
-        command = (
-            f"openssl req -config /dev/null -x509 -noenc -days 2 -subj /CN={name} "
-            f"-newkey ec -pkeyopt ec_paramgen_curve:P-256 -keyout {name}.key -out {name}.pem "
-        )
-        if issuer:
-            command += f"-CA {issuer}.pem -CAkey {issuer}.key -addext subjectAltName={names}"
-        else:
-            command += "-addext basicConstraints=critical,CA:true -addext keyUsage=keyCertSign"
-        subprocess.run(command.split(), cwd=self.folder, check=True, capture_output=True)
 
     def start_nginx(self, port, servers):
         kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")

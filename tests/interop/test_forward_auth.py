@@ -1,4 +1,4 @@
-"""Debian's nginx and Caddy, on the files in config/forward-auth with only addresses and paths changed."""
+"""Real front proxies, on what `doorward recipe` prints for config/forward-auth/doorward.toml."""
 
 import json
 import os
@@ -7,6 +7,7 @@ import ssl
 import subprocess
 import threading
 import time
+from collections import defaultdict
 from contextlib import ExitStack, closing, contextmanager
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -17,6 +18,7 @@ from command import DOORWARD, doorward
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
 from deployment import KEY, ROOT, Exchange, base64url, until
+from fronts import PROXIES, command_line
 from ports import free_ports
 
 PAGE = {"Accept": "text/html", "Sec-Fetch-Mode": "navigate"}
@@ -31,18 +33,7 @@ IDENTITY = [f"X-Forwarded-{name}" for name in ("User", "Email", "Preferred-Usern
 ]
 # What a client would send for its request to be judged as the public route's.
 POSING = {"X-Forwarded-Host": "wiki.localhost", "X-Forwarded-Uri": "/status", "X-Forwarded-Method": "GET"}
-CADDY_OFFLINE = """{{
-	admin off
-	auto_https off
-	ocsp_stapling off
-	skip_install_trust
-	default_bind 127.0.0.1
-	https_port {port}
-	servers {{
-		protocols h1 h2
-	}}
-}}
-"""
+HOSTS = ("auth", "wiki", "app", "docs", "*.apps")
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -104,8 +95,10 @@ class Provider(Handler):
 
 
 @contextmanager
-def serving(handler):
+def serving(handler, tls=None):
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         server.seen = []
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
@@ -114,42 +107,81 @@ def serving(handler):
             server.shutdown()
 
 
+def recipe(proxy, config, *flags):
+    command = [DOORWARD, "recipe", proxy, "--config", config, *flags]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 class Front:
     """The front proxy, with doorward, the provider and the app behind it."""
 
-    def __init__(self, name, folder, stack):
-        self.folder, self.stack = folder, stack
-        self.app, self.provider = stack.enter_context(serving(App)), stack.enter_context(serving(Provider))
-        subprocess.run([ROOT / "certs/generate", folder], check=True, capture_output=True)
-        self.tls = ssl.create_default_context(cafile=folder / "site.pem")
+    def __init__(self, proxy, folder, stack):
+        """Writes the example's doorward.toml, which the caller may change before `launch`."""
+        self.proxy, self.folder, self.stack, self.config = proxy, folder, stack, folder / "doorward.toml"
+        self.app = stack.enter_context(serving(App))
+        self.provider = stack.enter_context(serving(Provider))
         self.port, self.inner_port = free_ports(2)
         self.wiki, self.auth = (f"https://{host}.localhost:{self.port}" for host in ("wiki", "auth"))
-        self.config = self.example("doorward.toml")
-        self.start_doorward()
-        if name == "nginx":
-            self.start(self.port, "nginx", "-c", self.example("nginx.conf"), "-g", "daemon off; master_process off;")
-        else:
-            file = self.example("Caddyfile", CADDY_OFFLINE.format(port=self.port))
-            self.start(self.port, "caddy", "run", "--adapter", "caddyfile", "--config", file)
+        self.certify("ca")
+        self.certify("site", "ca", ",".join(f"DNS:{host}.localhost" for host in HOSTS) + ",DNS:localhost")
+        self.tls = ssl.create_default_context(cafile=folder / "ca.pem")
+        self.config.write_text((ROOT / "config/forward-auth/doorward.toml").read_text())
+        self.reconfigure(
+            {
+                "127.0.0.1:8080": f"127.0.0.1:{self.inner_port}",
+                "https://id.example.com": f"http://127.0.0.1:{self.provider.server_port}",
+                '{ env = "CORP_SECRET" }': '"for-the-mock-provider"',
+                "https://auth.example.com": self.auth,
+                "wiki.example.com": "wiki.localhost",
+                "/var/lib/": f"{folder}/",
+            }
+        )
 
-    def example(self, name, preamble=""):
-        kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-        text = (ROOT / "config/forward-auth" / name).read_text()
-        for theirs, ours in {
-            "127.0.0.1:8080": f"127.0.0.1:{self.inner_port}",
-            "127.0.0.1:3000;": f"127.0.0.1:{self.app.server_port};",
-            "127.0.0.1:3000\n": f"127.0.0.1:{self.app.server_port}\n",
-            "listen 443": f"listen 127.0.0.1:{self.port}",
-            "https://id.example.com": f"http://127.0.0.1:{self.provider.server_port}",
-            "https://auth.example.com": self.auth,
-            "auth.example.com": "auth.localhost",
-            "wiki.example.com": "wiki.localhost",
-            **dict.fromkeys(("/run/", "/etc/ssl/", "/var/log/nginx/", "/var/lib/"), f"{self.folder}/"),
-            "\nhttp {": "\nhttp {" + "".join(f"{kind}_temp_path {self.folder}/{kind};" for kind in kinds),
-        }.items():
-            text = text.replace(theirs, ours)
-        (self.folder / name).write_text(preamble + text)
-        return self.folder / name
+    def certify(self, name, issuer=None, names=None):
+        """Writes NAME.pem and NAME.key. With no issuer, they are an authority's."""
+        command = (
+            f"openssl req -config /dev/null -x509 -noenc -days 2 -subj /CN={name} "
+            f"-newkey ec -pkeyopt ec_paramgen_curve:P-256 -keyout {name}.key -out {name}.pem "
+        )
+        if issuer:
+            command += f"-CA {issuer}.pem -CAkey {issuer}.key -addext subjectAltName={names}"
+        else:
+            command += "-addext basicConstraints=critical,CA:true -addext keyUsage=keyCertSign"
+        subprocess.run(command.split(), cwd=self.folder, check=True, capture_output=True)
+
+    def reconfigure(self, replacements=None, more=""):
+        text = self.config.read_text()
+        for old, new in (replacements or {}).items():
+            assert old in text, old
+            text = text.replace(old, new)
+        self.config.write_text(text + more)
+
+    def recipe(self, apps=None):
+        """`apps` has URLs by host, besides the wiki's."""
+        apps = {"wiki.localhost": f"http://127.0.0.1:{self.app.server_port}"} | (apps or {})
+        return recipe(self.proxy, self.config, *(f"--app={host}={url}" for host, url in apps.items()))
+
+    def launch(self, recipe):
+        self.start_doorward()
+        self.start_proxy(recipe)
+        return self
+
+    def start_proxy(self, recipe):
+        # Caddy and Traefik take the system's authorities from SSL_CERT_FILE.
+        trust = ["env", f"SSL_CERT_FILE={self.folder}/ca.pem"]
+        self.start(self.port, *trust, *command_line(self.proxy, recipe, self.folder, self.port))
+
+        # Traefik listens before it has read its routes and its certificate.
+        def answers():
+            try:
+                return Browser(self).fetch("/status").status != 404
+            except ssl.SSLError:
+                return False
+
+        until(answers, f"{self.proxy} to load its configuration")
+        self.app.seen.clear()
 
     def start(self, port, *command):
         homes = dict.fromkeys(("HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"), str(self.folder))
@@ -175,9 +207,9 @@ class Front:
         assert verdict.facts is not None, verdict.complaint
         return verdict.facts
 
-    def connect(self, host):
-        connection = HTTPConnection(host, self.port)
-        plain = socket.create_connection(("127.0.0.1", self.port), timeout=10)
+    def connect(self, host, port=None):
+        connection = HTTPConnection(host, port or self.port)
+        plain = socket.create_connection(("127.0.0.1", connection.port), timeout=10)
         plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.sock = self.tls.wrap_socket(plain, server_hostname=host)
         return closing(connection)
@@ -185,7 +217,8 @@ class Front:
 
 class Browser:
     def __init__(self, front):
-        self.front, self.jars = front, {"wiki.localhost": {}, "auth.localhost": {}}
+        self.front = front
+        self.jars = defaultdict(dict, {"wiki.localhost": {}, "auth.localhost": {}})
 
     def cookies(self, host="wiki.localhost"):
         pairs = [f"{name}={value}" for name, value in self.jars[host].items() if value]
@@ -201,8 +234,9 @@ class Browser:
             return Exchange(answer.status, answer.headers, answer.read())
 
     def sign_in(self, email, target="/", **claims):
-        """Follows the redirects from `target`, and gives the last answer."""
-        url, codes = self.front.wiki + target, self.front.provider.seen
+        """Follows the redirects from `target`, a URL or a path on the wiki, and gives the last answer."""
+        url = self.front.wiki + target if target.startswith("/") else target
+        codes = self.front.provider.seen
         for _ in range(10):
             parts = urlsplit(url)
             if parts.path == "/authorize":
@@ -224,11 +258,11 @@ class Browser:
         return self.front.app.seen[-1]
 
 
-@pytest.fixture(scope="module", params=["nginx", "caddy"])
+@pytest.fixture(scope="module", params=PROXIES)
 def front(request, tmp_path_factory):
     with ExitStack() as stack:
-        stack.enter_context(pytest.MonkeyPatch.context()).setenv("CORP_SECRET", "for-the-mock-provider")
-        yield Front(request.param, tmp_path_factory.mktemp(request.param), stack)
+        front = Front(request.param, tmp_path_factory.mktemp(request.param), stack)
+        yield front.launch(front.recipe())
 
 
 @pytest.fixture
@@ -264,9 +298,14 @@ def test_the_app_learns_who_it_is(ada):
     assert headers["X-Doorward-Assertion"].count(".") == 2
 
 
-def test_the_app_gets_its_own_credentials_only(ada):
+def absent(front):
+    """What `get_all` gives for a header that doorward left empty. Traefik cannot drop one."""
+    return [""] if front.proxy == "traefik" else None
+
+
+def test_the_app_gets_its_own_credentials_only(front, ada):
     headers = ada.reach("/").headers
-    assert "Cookie" not in headers and "Authorization" not in headers
+    assert headers.get_all("Cookie") == headers.get_all("Authorization") == absent(front)
     ada.jars["wiki.localhost"]["theme"] = "{http.request.host}"  # which Caddy must not expand
     headers = ada.reach("/", {"Authorization": "Basic YTpi"}).headers
     assert headers.get_all("Cookie") == ["theme={http.request.host}"]
@@ -338,11 +377,13 @@ def test_a_script_gets_401(front, visitor, body):
 
 def test_a_public_route_needs_no_session(front, visitor):
     headers = visitor.reach("/status").headers
-    assert not any(headers[name] for name in IDENTITY)
+    assert all(headers.get_all(name) == absent(front) for name in IDENTITY)
     for target in ("/status/../secret", "/status/%2e%2e/secret", "/statuses"):
         assert visitor.fetch(target).status == 401, target
-    assert visitor.fetch("/secret/../status").status == 401
     assert len(front.app.seen) == 1
+    # Traefik resolves the path, for doorward and for the app alike.
+    answer = visitor.fetch("/secret/../status")
+    assert answer.status == 401 or answer.json()["target"] == "/status"
 
 
 @pytest.mark.parametrize("host", ["wiki.localhost", "auth.localhost"])
@@ -362,8 +403,10 @@ def test_verify_cannot_be_reached_from_outside(front, ada, host):
         "/.doorward/verify#x",
         f"https://{host}/.doorward/verify",
     ):
+        front.app.seen.clear()
         answer = ada.fetch(target, POSING | ada.cookies(), host=host)
-        assert answer.status in (400, 404), target
+        # To Traefik an encoded slash is no slash, so that path is the app's.
+        assert answer.status in (400, 404) or ("%2f" in target and front.app.seen), target
         assert "X-Doorward-Assertion" not in answer.headers, target
 
 
@@ -390,7 +433,7 @@ def test_nobody_gets_in_while_doorward_is_down(front, ada):
     front.doorward.kill()
     front.doorward.wait()
     try:
-        assert {ada.fetch(target).status for target in ("/", "/status")} <= {500, 502}
+        assert {ada.fetch(target).status for target in ("/", "/status")} <= {500, 502, 503}
         assert not front.app.seen
     finally:
         front.start_doorward()

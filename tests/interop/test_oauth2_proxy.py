@@ -9,8 +9,9 @@ from urllib.parse import parse_qsl, quote, urlencode, urljoin, urlsplit
 import pytest
 from command import DOORWARD
 from deployment import until
+from fronts import CADDY_OFFLINE
 from rig import Rig
-from test_forward_auth import CADDY_OFFLINE, PAGE, App, Browser, serving
+from test_forward_auth import PAGE, App, Browser, serving
 
 HOSTS = ["auth.localhost", "wiki.localhost", "app.localhost", "docs.localhost"]
 OAUTH2_PROXY = """

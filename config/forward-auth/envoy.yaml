@@ -119,31 +119,31 @@ static_resources:
                           # Each replaces the client's header.
                           allowed_upstream_headers:
                             patterns:
-                              - { exact: Remote-Email, ignore_case: true }
-                              - { exact: Remote-Groups, ignore_case: true }
-                              - { exact: Remote-Name, ignore_case: true }
-                              - { exact: Remote-User, ignore_case: true }
-                              - { exact: X-Doorward-Assertion, ignore_case: true }
-                              - { exact: X-Doorward-Avatar, ignore_case: true }
-                              - { exact: X-Doorward-Name, ignore_case: true }
-                              - { exact: X-Doorward-Omitted, ignore_case: true }
+                              - { exact: X-Forwarded-User, ignore_case: true }
                               - { exact: X-Doorward-Provider, ignore_case: true }
+                              - { exact: X-Forwarded-Email, ignore_case: true }
+                              - { exact: X-Forwarded-Preferred-Username, ignore_case: true }
+                              - { exact: X-Doorward-Name, ignore_case: true }
+                              - { exact: X-Doorward-Avatar, ignore_case: true }
                               - { exact: X-Doorward-Role, ignore_case: true }
                               - { exact: X-Doorward-Tenants, ignore_case: true }
-                              - { exact: X-Doorward-Token, ignore_case: true }
-                              - { exact: X-Forwarded-Displayname, ignore_case: true }
-                              - { exact: X-Forwarded-Email, ignore_case: true }
                               - { exact: X-Forwarded-Groups, ignore_case: true }
-                              - { exact: X-Forwarded-Mail, ignore_case: true }
-                              - { exact: X-Forwarded-Preferred-Username, ignore_case: true }
-                              - { exact: X-Forwarded-User, ignore_case: true }
-                              - { exact: X-Jwt-Assertion, ignore_case: true }
+                              - { exact: X-Doorward-Assertion, ignore_case: true }
+                              - { exact: X-Doorward-Omitted, ignore_case: true }
+                              - { exact: X-Doorward-Token, ignore_case: true }
+                              - { exact: X-Webauth-User, ignore_case: true }
                               - { exact: X-Webauth-Email, ignore_case: true }
-                              - { exact: X-Webauth-Fullname, ignore_case: true }
-                              - { exact: X-Webauth-Groups, ignore_case: true }
                               - { exact: X-Webauth-Name, ignore_case: true }
                               - { exact: X-Webauth-Role, ignore_case: true }
-                              - { exact: X-Webauth-User, ignore_case: true }
+                              - { exact: X-Webauth-Groups, ignore_case: true }
+                              - { exact: X-Jwt-Assertion, ignore_case: true }
+                              - { exact: X-Webauth-Fullname, ignore_case: true }
+                              - { exact: X-Forwarded-Mail, ignore_case: true }
+                              - { exact: X-Forwarded-Displayname, ignore_case: true }
+                              - { exact: Remote-User, ignore_case: true }
+                              - { exact: Remote-Email, ignore_case: true }
+                              - { exact: Remote-Name, ignore_case: true }
+                              - { exact: Remote-Groups, ignore_case: true }
                               - exact: cookie
                               - exact: authorization
 

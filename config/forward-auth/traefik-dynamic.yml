@@ -52,31 +52,31 @@ http:
         preserveLocationHeader: true
         # Each replaces the client's header. Empty ones reach the app empty.
         authResponseHeaders:
-          - Remote-Email
-          - Remote-Groups
-          - Remote-Name
-          - Remote-User
-          - X-Doorward-Assertion
-          - X-Doorward-Avatar
-          - X-Doorward-Name
-          - X-Doorward-Omitted
+          - X-Forwarded-User
           - X-Doorward-Provider
+          - X-Forwarded-Email
+          - X-Forwarded-Preferred-Username
+          - X-Doorward-Name
+          - X-Doorward-Avatar
           - X-Doorward-Role
           - X-Doorward-Tenants
-          - X-Doorward-Token
-          - X-Forwarded-Displayname
-          - X-Forwarded-Email
           - X-Forwarded-Groups
-          - X-Forwarded-Mail
-          - X-Forwarded-Preferred-Username
-          - X-Forwarded-User
-          - X-Jwt-Assertion
+          - X-Doorward-Assertion
+          - X-Doorward-Omitted
+          - X-Doorward-Token
+          - X-Webauth-User
           - X-Webauth-Email
-          - X-Webauth-Fullname
-          - X-Webauth-Groups
           - X-Webauth-Name
           - X-Webauth-Role
-          - X-Webauth-User
+          - X-Webauth-Groups
+          - X-Jwt-Assertion
+          - X-Webauth-Fullname
+          - X-Forwarded-Mail
+          - X-Forwarded-Displayname
+          - Remote-User
+          - Remote-Email
+          - Remote-Name
+          - Remote-Groups
           - Cookie
           - Authorization
         # The client's headers that match are removed. Many apps read any punctuation in a name as `-`, and so take

@@ -141,10 +141,17 @@ pub(super) fn forwarded_bearer<'c>(caller: &'c Caller, route: &Route) -> Option<
     bearer_token(&caller.header.as_ref().filter(|_| is_forwarded)?.1)
 }
 
-/// A bearer JWT counts only on a route that has opted in to it.
-pub(super) fn counts_on(who: &SignedIn, route: &Route) -> bool {
+/// A bearer JWT counts only on a route that has opted in to it, and a service token on those that it names.
+pub(super) fn counts_on(who: &SignedIn, route: &Route) -> Result<(), &'static str> {
     let caller = &who.holder.caller;
-    caller.credential != Credential::Bearer || route.bearers.iter().any(|bearer| takes_bearer(bearer, &caller.identity))
+    if caller.only_routes.as_ref().is_some_and(|names| !names.contains(&route.name)) {
+        return Err("the token was made for other routes, with `--route`");
+    }
+    let is_taken = || route.bearers.iter().any(|bearer| takes_bearer(bearer, &caller.identity));
+    if caller.credential == Credential::Bearer && !is_taken() {
+        return Err("the route's `bearer` does not take this token");
+    }
+    Ok(())
 }
 
 fn service_token(headers: &HeaderMap) -> Option<&str> {

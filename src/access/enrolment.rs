@@ -59,6 +59,7 @@ impl Access {
         match self.config.admin.owner.as_ref().filter(|owner| owner.is_candidate(provider, identity.email().as_deref()))
         {
             _ if matches!(credential, Credential::ServiceToken | Credential::Bearer) => Ok(false),
+            _ if !self.config.admin.accepts_provider(&provider.name) => Ok(false),
             // Only the provider's policy counts for them, since a route may ask for the very role.
             Some(owner) if owner.email.is_some() => {
                 let at_provider = provider.gate().judge(Situation { is_administrator: true, ..situation });

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+use super::credentials::counts_on;
 use super::{Access, Denial, Ground, SignedIn};
 use crate::approval::{self, Hold};
 use crate::config::Route;
@@ -149,7 +150,7 @@ impl Access {
         now: Timestamp,
     ) -> Result<Outcome, StoreError> {
         let provider = who.holder.caller.identity.provider();
-        if !route.accepts_provider(&provider.name) {
+        if !route.accepts_provider(&provider.name) || counts_on(who, route).is_err() {
             return Ok(Outcome::Reject);
         }
         Ok(self.outcome(who, &route.gate(provider).judge(who.holder.situation(request, now)), now).await?.0)

@@ -6,6 +6,7 @@ mod holds;
 mod identity_headers;
 mod list_files;
 mod memo;
+mod methods;
 mod pass;
 mod rights;
 mod staged;
@@ -17,15 +18,16 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use http::Request;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
-use http::{Method, Request};
 use jiff::Timestamp;
 
 pub use credentials::TOKEN_HEADER;
 pub use holds::{AskError, too_many_requests};
 pub use identity_headers::{IdentityHeaders, OMITTED_HEADER};
 pub use list_files::follow_list_files;
-pub use pass::{Flow, Latest, NoPass, Pass};
+pub use methods::MOST_OVERRIDES;
+pub use pass::{NoPass, Pass};
 pub use rights::{PERMISSIONS_CLAIM, Rights};
 pub use verdict::{Ground, Refusal};
 
@@ -38,6 +40,7 @@ use crate::session::{Caller, Credential, Feed, Session, SessionError, Sessions};
 use crate::store::{Actor, Standing, Store, StoreError};
 use identity_headers::Occasion;
 use memo::Memo;
+use methods::Methods;
 use verdict::{Approval, Verdict};
 
 /// Someone with a session, and what has been worked out about them for each route.
@@ -82,6 +85,7 @@ impl Visitor {
         Situation {
             request,
             directory,
+            blocked_until: self.caller.blocked_until,
             ..self.caller.identity.situation(self.is_administrator.load(Ordering::Acquire), now)
         }
     }
@@ -117,6 +121,11 @@ impl<'c> Wanted<'c> {
         [&self.route].into_iter().chain(&self.also).map(|route| &***route).filter(|route| !route.is_public())
     }
 
+    /// Nobody has to sign in for it.
+    fn is_open(&self, is_preflight: bool) -> bool {
+        self.protected().all(|route| is_preflight && route.cors_preflight)
+    }
+
     pub fn add(&mut self, other: &'c Arc<Route>) {
         if !self.also.iter().chain([&self.route]).any(|known| known.index == other.index) {
             self.also.push(other);
@@ -134,9 +143,8 @@ pub struct Circumstances {
 }
 
 impl Circumstances {
-    fn is_preflight<B>(self, request: &Request<B>) -> bool {
-        request.method() == Method::OPTIONS
-            && self.is_method_known
+    fn is_preflight<B>(self, request: &Request<B>, methods: &Methods) -> bool {
+        methods.is_only_options()
             && !self.has_body
             && [ORIGIN, ACCESS_CONTROL_REQUEST_METHOD].iter().all(|name| request.headers().contains_key(name))
     }
@@ -147,17 +155,17 @@ pub struct Admitted<'c, B> {
     request: Request<B>,
     route: &'c Arc<Route>,
     identity: Option<Arc<IdentityHeaders>>,
-    pass: Option<Pass>,
+    pass: Pass,
 }
 
-type AdmittedParts<'c, B> = (Request<B>, &'c Arc<Route>, Option<Arc<IdentityHeaders>>, Option<Pass>);
+type AdmittedParts<'c, B> = (Request<B>, &'c Arc<Route>, Option<Arc<IdentityHeaders>>, Pass);
 
 impl<'c, B> Admitted<'c, B> {
     pub fn who(&self) -> Option<&SignedIn> {
-        self.pass.as_ref().map(|pass| &pass.who)
+        self.pass.who()
     }
 
-    /// The identity is `None` for a preflight or on a public route, and so is the pass unless another reading needed one.
+    /// The identity is `None` for a preflight or on a public route.
     pub fn into_parts(self) -> AdmittedParts<'c, B> {
         (self.request, self.route, self.identity, self.pass)
     }
@@ -165,6 +173,7 @@ impl<'c, B> Admitted<'c, B> {
 
 pub enum Denial {
     NoSession,
+    TooManyMethods,
     /// Each with its cause, for the log.
     BadToken(String),
     ProviderDown(String),
@@ -234,17 +243,22 @@ impl Access {
     ) -> Result<Admitted<'c, B>, (Request<B>, Denial)> {
         let (route, client_ip) = (wanted.route, circumstances.client_ip);
         let witness: Option<Witness> = request.extensions().get().cloned();
-        let is_open = circumstances.is_preflight(&request) && wanted.protected().all(|route| route.cors_preflight);
-        let Some(first_protected) = wanted.protected().next().filter(|_| !is_open) else {
+        let methods = Methods::of(&request, circumstances.is_method_known);
+        let is_preflight = circumstances.is_preflight(&request, &methods);
+        let pass =
+            |who, methods, until| Pass { who, is_preflight, client_ip, methods, until, generation: self.generation };
+        let Some(first_protected) = wanted.protected().next().filter(|_| !wanted.is_open(is_preflight)) else {
             witness.iter().for_each(|witness| witness::public(witness, route));
             self.remove_credentials(request.headers_mut(), route, None);
-            return Ok(Admitted { request, route, identity: None, pass: None });
+            return Ok(Admitted { request, route, identity: None, pass: pass(None, methods, Timestamp::MAX) });
         };
-        let (method, headers) = (circumstances.is_method_known.then(|| request.method().clone()), request.headers());
-        let facts = RequestFacts { client_ip: Some(client_ip), method: method.as_ref().map(Method::as_str) };
+        if methods.are_too_many() {
+            return Err((request, Denial::TooManyMethods));
+        }
+        let headers = request.headers();
         let decided = async {
             let who = self.caller(headers, &route.origin.host, Some(first_protected), now).await?;
-            let (until, approval) = self.allow_all(&who, wanted, facts, now).await?;
+            let (until, approval) = self.allow_all(&who, wanted, client_ip, &methods, now).await?;
             let headers = || {
                 self.identity_headers(
                     &who,
@@ -261,10 +275,7 @@ impl Access {
         match decided.await {
             Ok((who, until, identity)) => {
                 self.remove_credentials(request.headers_mut(), route, Some(&who));
-                let also = wanted.also.iter().map(|other| other.index).collect();
-                let pass =
-                    Pass { who, route: route.index, also, client_ip, method, until, generation: self.generation };
-                Ok(Admitted { request, route, identity, pass: Some(pass) })
+                Ok(Admitted { request, route, identity, pass: pass(Some(who), methods, until) })
             }
             Err(denial) => {
                 witness.iter().for_each(|witness| witness::denied(witness, route, &denial));
@@ -273,23 +284,36 @@ impl Access {
         }
     }
 
+    /// Every reading of the path must be allowed with every reading of the method.
     async fn allow_all(
         &self,
         who: &SignedIn,
         wanted: &Wanted<'_>,
-        request: RequestFacts<'_>,
+        client_ip: IpAddr,
+        methods: &Methods,
         now: Timestamp,
     ) -> Result<(Timestamp, Arc<Approval>), Denial> {
+        let mut until = Timestamp::MAX;
+        let mut approval = None;
         // Nobody is sent to sign in again for a request that would be refused anyway.
-        let (mut step_up, mut others_until) = (None, Timestamp::MAX);
-        for other in &wanted.also {
-            match self.allow(who, other, request, now).await {
-                Err(denial) if denial.is_step_up() => step_up = Some(denial),
-                allowed => others_until = others_until.min(allowed?.0),
+        let mut step_up = None;
+        for method in methods.readings() {
+            let request = RequestFacts { client_ip: Some(client_ip), method };
+            for route in wanted.also.iter().chain([&wanted.route]) {
+                match self.allow(who, route, request, now).await {
+                    Ok((own_until, own_approval)) => {
+                        until = until.min(own_until);
+                        approval = Some(own_approval);
+                    }
+                    Err(denial) if denial.is_step_up() => step_up = Some(denial),
+                    Err(denial) => return Err(denial),
+                }
             }
         }
-        let (until, approval) = self.allow(who, wanted.route, request, now).await?;
-        step_up.map_or(Ok((until.min(others_until), approval)), Err)
+        match (step_up, approval) {
+            (None, Some(approval)) => Ok((until, approval)),
+            (step_up, _) => Err(step_up.unwrap_or(Denial::NoSession)),
+        }
     }
 
     /// For someone who has been admitted. `wanted` names no assertion, role or tenant.

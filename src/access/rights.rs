@@ -25,13 +25,19 @@ impl Rights {
 
     /// None for someone whom their provider's policy or mapping keeps out. With no request to go by,
     /// a policy that asks about one is passed over, unless a rule rejects them in any case.
+    /// `administrators_provider` is that of whoever holds the seat.
     pub fn of(
         config: &Config,
         identity: &Identity,
         situation: Situation<'_>,
+        administrators_provider: Option<&str>,
         is_granted: impl Fn(&str) -> bool,
     ) -> Self {
-        let mut gate = identity.provider().gate();
+        let provider = identity.provider();
+        if !matches!(provider.protocol, Protocol::ServiceTokens) && !config.admin.accepts_provider(&provider.name) {
+            return Self::default();
+        }
+        let mut gate = provider.gate();
         let mut judgement = gate.judge(situation);
         let is_shut_out = matches!(&judgement.end, End::Rejected(ruling) if ruling.rule.is_some() && !ruling.in_doubt);
         if judgement.lacked_circumstance && !is_shut_out {
@@ -41,7 +47,7 @@ impl Rights {
         if judgement.outcome(&is_granted).0 != Outcome::Approve {
             return Self::default();
         }
-        let permissions = match &identity.provider().protocol {
+        let permissions = match &provider.protocol {
             _ if situation.is_administrator => Self::all().permissions,
             // Its claims were typed for the sake of routes, and make it no approver.
             Protocol::ServiceTokens => {
@@ -55,7 +61,10 @@ impl Rights {
             let gate = Gate { provider_policy: None, route_policy: Some(approvers), ..gate };
             gate.judge(situation).outcome(|_| false).0 == Outcome::Approve
         };
-        let queues = config.approvals.iter().filter(|(_, approval)| approval.approvers.as_ref().is_some_and(is_member));
+        let queues = config.approvals.iter().filter(|(policy, approval)| {
+            approval.approvers.as_ref().is_some_and(is_member)
+                && config.takes_approvers_from(policy, &provider.name, administrators_provider)
+        });
         Self { permissions, queues: queues.map(|(policy, _)| policy.clone()).collect() }
     }
 
@@ -89,7 +98,9 @@ impl Access {
     ) -> Result<Rights, StoreError> {
         let granted = self.store.granted_policies(&[&who.user_id], now).await?;
         let is_granted = |policy: &str| granted.iter().any(|(_, own)| own == policy);
-        Ok(Rights::of(&self.config, &who.holder.caller.identity, who.holder.situation(request, now), is_granted))
+        let (identity, situation) = (&who.holder.caller.identity, who.holder.situation(request, now));
+        let administrators_provider = self.store.administrators_provider().await?;
+        Ok(Rights::of(&self.config, identity, situation, administrators_provider.as_deref(), is_granted))
     }
 
     /// Whoever is due the free seat need not visit an app first.

@@ -83,20 +83,24 @@ impl Access {
     ) -> Result<Verdict, StoreError> {
         let (visitor, identity) = (&who.holder, &who.holder.caller.identity);
         let provider = identity.provider();
-        if route.is_public() {
-            return Ok(Verdict { result: Ok(Arc::default()), until: who.expires_at });
-        }
         let refuse = |ground, reason| {
             Ok(Verdict { result: Err(Arc::new(Refusal::new(ground, reason, None))), until: who.expires_at })
         };
+        // It comes first, so that nobody is sent to sign in again only to be rejected.
+        if let Some(bar) = visitor.situation(request, now).bar() {
+            return refuse(Ground::Rule, bar.describe().into());
+        }
+        if route.is_public() {
+            return Ok(Verdict { result: Ok(Arc::default()), until: who.expires_at });
+        }
         if !route.accepts_provider(&provider.name) {
             return refuse(
                 Ground::OtherProvider,
                 format!("the route's `providers` does not include `{}`", provider.name),
             );
         }
-        if !counts_on(who, route) {
-            return refuse(Ground::OtherProvider, "the route's `bearer` does not take this token".into());
+        if let Err(reason) = counts_on(who, route) {
+            return refuse(Ground::OtherProvider, reason.into());
         }
         let recent_until = match visitor.caller.meets(&route.demand, now) {
             Ok(until) => until,
@@ -161,7 +165,7 @@ impl Access {
             End::Rejected(ruling) => {
                 Some(Refusal::new(Ground::Rule, explain("rejected", ruling, identity), Some(ruling)))
             }
-            End::Left => Some(Refusal::new(Ground::Rule, End::LEFT.into(), None)),
+            End::Barred(bar) => Some(Refusal::new(Ground::Rule, bar.describe().into(), None)),
             End::Unavailable(lack) => Some(Refusal::new(Ground::Unmapped, (*lack).into(), None)),
         };
         Ok((refusal, until))
@@ -199,13 +203,14 @@ fn names(ruling: Option<&Ruling<'_>>) -> (Option<String>, Option<String>) {
 fn explain(what: &str, ruling: &Ruling<'_>, identity: &Identity) -> String {
     let mut reason = format!("{what} by {}", ruling.describe());
     if ruling.in_doubt {
-        reason += "; the rule held in doubt, on a claim that is missing, withheld or has several values";
+        reason += "; the rule held in doubt, on a claim that is missing, withheld, unreadable or has several values";
     }
     if identity.unverified_email().is_some() {
         reason +=
             "; `email` was ignored because it is not believed (see the provider's `trust_email` and `email_domains`)";
     }
-    if identity.claims().find("groups").withheld {
+    let groups = identity.claims().find("groups");
+    if groups.withheld || (groups.has_only_ids && ruling.in_doubt) {
         reason +=
             "; the provider withheld `groups` because there are too many (group overage: have it send only this app's)";
     }

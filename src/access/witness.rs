@@ -29,6 +29,8 @@ pub(super) fn denied(witness: &Witness, route: &Route, denial: &Denial) {
         Denial::Refused { .. } | Denial::NoSession | Denial::BadToken(_) => {
             tell(witness, route, "sign_in", None, [&None; 2])
         }
-        Denial::ProviderDown(_) | Denial::Failed(_) => tell(witness, route, "error", None, [&None; 2]),
+        Denial::TooManyMethods | Denial::ProviderDown(_) | Denial::Failed(_) => {
+            tell(witness, route, "error", None, [&None; 2])
+        }
     }
 }

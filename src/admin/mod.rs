@@ -1,6 +1,7 @@
 //! Everything that an administrator or an approver can see and do. The console, the API and the
 //! command line all call these functions, and each function checks the caller's rights itself.
 
+mod blocks;
 pub mod directory;
 mod known;
 mod people;

@@ -36,9 +36,10 @@ impl Admin {
                 // The provider's policy may depend on the request, so for someone admitted it is not asked again.
                 let gate = subject.identity.provider().gate();
                 let gate = Gate { provider_policy: gate.provider_policy.filter(|_| row.admitted_at.is_none()), ..gate };
-                gate.judge(subject.situation(self.now)).placement
+                gate.judge(Situation { blocked_until: None, ..subject.situation(self.now) }).placement
             };
             let person_id = subject.as_ref().and_then(|subject| subject.person_id.clone());
+            let blocked = subject.as_ref().is_some_and(|subject| subject.blocked_until.is_some());
             let Placement { role, tenants } = subject.map(place).unwrap_or_default();
             User {
                 id: row.id.clone(),
@@ -47,6 +48,7 @@ impl Admin {
                 role,
                 tenants: tenants.map(|tenants| tenants.names()).unwrap_or_default(),
                 administrator: row.is_administrator,
+                blocked,
                 member_of: administrator.clone().filter(|_| row.admitted_at.is_some() && !row.is_administrator),
                 admitted_at: row.admitted_at.map(views::time),
                 signed_in_at: views::time(row.signed_in_at),
@@ -129,17 +131,18 @@ impl Admin {
         at: Timestamp,
     ) -> Result<Finding> {
         self.need(Permission::ReadUsers).and(self.need(Permission::ReadRules))?;
+        let hides_directory = !self.config.directory.sources.is_empty() && !self.rights.may(Permission::ReadDirectory);
         let (subject, claims) = match self.find_user(user).await {
             Ok(row) => {
                 let opened = self.open_users(vec![row]).await?;
                 (self.subject(&opened).await?, opened.first().map(|user| user.claims.clone()))
             }
-            Err(AdminError::NotFound(_)) if !self.config.directory.sources.is_empty() => {
+            Err(AdminError::NotFound(_)) if !self.config.directory.sources.is_empty() && !hides_directory => {
                 (self.expected_subjects(&[self.find_person(user).await?], &self.config).await?.pop().flatten(), None)
             }
             Err(error) => return Err(error),
         };
-        let Subject { identity, facts, is_administrator, grants, .. } = subject
+        let Subject { identity, facts, is_administrator, grants, blocked_until, .. } = subject
             .ok_or_else(|| AdminError::Invalid("no provider, as configured now, would sign this user in".into()))?;
         target.provider = target.provider.or(self.config.provider(&identity.provider().name).cloned());
         let note =
@@ -149,8 +152,18 @@ impl Admin {
             expected.0.insert("email_verified".into(), true.into());
             expected
         });
-        let mut finding =
-            Trial { target: &target, claims, request, at, is_administrator, grants, directory: facts.as_deref() }.run();
+        let mut finding = Trial {
+            target: &target,
+            claims,
+            request,
+            at,
+            is_administrator,
+            grants,
+            blocked_until,
+            directory: facts.as_deref(),
+            hides_directory,
+        }
+        .run();
         finding.notes.extend(note);
         Ok(finding)
     }

@@ -86,7 +86,9 @@ impl Admin {
             preview = self.compare(&comparison, people, preview).await?;
             paging = next.map(|after| Paging { after: Some(after), ..present });
         }
-        let mut paging = Some(Paging::first(BATCH)).filter(|_| !self.config.directory.sources.is_empty());
+        // Those who have never signed in are known only to the directory.
+        let shows_people = !self.config.directory.sources.is_empty() && self.rights.may(Permission::ReadDirectory);
+        let mut paging = shows_people.then(|| Paging::first(BATCH));
         while let Some(present) = paging {
             let Page { mut rows, next } = self.store.people(PeopleFilter::default(), &present).await?;
             rows.retain(|row| row.state == PersonState::Active && row.user_id.is_none() && !linked.contains(&row.id));

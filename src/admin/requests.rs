@@ -5,12 +5,13 @@ use std::time::Duration;
 use super::views::{self, Approver, Dossier, Grant, Request};
 use super::{Admin, AdminError, Result};
 use crate::approval;
-use crate::config::Permission;
+use crate::config::{Permission, SERVICE_TOKENS};
 use crate::login::Identity;
 use crate::store::{Assent, Decided, GrantFilter, Page, Paging, RequestFilter, RequestRow, RequestState};
 use crate::time::describe;
 
 const MOST_AT_ONCE: usize = 200;
+const OWN_REQUEST: &str = "nobody decides their own request";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -131,7 +132,7 @@ impl Admin {
             || self.email.as_ref().is_some_and(|email| request.person.has_email(email));
         match self.rights.may_decide(&request.policy) {
             false => Some("this needs the permission requests.decide"),
-            true if is_own => Some("nobody decides their own request"),
+            true if is_own => Some(OWN_REQUEST),
             true => None,
         }
     }
@@ -152,14 +153,9 @@ impl Admin {
         let decided = match verdict {
             Verdict::Approve => {
                 let length = self.grant_length(&request, length)?;
-                store
-                    .approve(
-                        id,
-                        &Assent { length, note, email: self.email.as_deref(), quorum: request.quorum },
-                        actor,
-                        now,
-                    )
-                    .await?
+                let void_votes = &self.void_votes(&request).await?;
+                let assent = Assent { length, note, email: self.email.as_deref(), quorum: request.quorum, void_votes };
+                store.approve(id, &assent, actor, now).await?
             }
             Verdict::Reject => store.reject(id, note, actor, now).await?,
             Verdict::Reopen => {
@@ -169,6 +165,8 @@ impl Admin {
         let (request, wanted) = (current().await?, verdict.applies_to());
         Err(AdminError::Conflict(match decided {
             Decided::Done => return Ok(request),
+            Decided::OwnRequest => return Err(AdminError::Forbidden(OWN_REQUEST.into())),
+            Decided::Blocked => format!("request {id} cannot be approved while its user, or you, are blocked"),
             Decided::AlreadyCounted => format!("you have approved request {id} already; it needs someone else"),
             Decided::TooLate if request.state != wanted => {
                 format!("request {id} is {}, not {}", request.state.as_str(), wanted.as_str())
@@ -176,6 +174,27 @@ impl Admin {
             Decided::TooLate if verdict == Verdict::Reopen => format!("the user has asked again since request {id}"),
             Decided::TooLate => format!("request {id} has lapsed"),
         }))
+    }
+
+    /// The users who have approved this request, and by their latest claims and the present rules could not now.
+    async fn void_votes(&self, request: &Request) -> Result<Vec<String>> {
+        if request.approvals == 0 || self.actor.user_id.is_none() {
+            return Ok(Vec::new());
+        }
+        let votes = self.store.approvals(&request.id).await?;
+        let ids: Vec<_> = votes.iter().map(|vote| vote.user_id.as_str()).collect();
+        let voters = self.open_users(self.store.users_by_id(&ids).await?).await?;
+        let mut void = Vec::new();
+        for (voter, subject) in voters.iter().zip(self.subjects(&voters, &self.config).await?) {
+            let may_decide =
+                subject.is_some_and(|subject| subject.rights(&self.config, self.now).may_decide(&request.policy));
+            let is_revoked_token = voter.row.person.provider == SERVICE_TOKENS
+                && self.store.sessions(Some(&voter.row.id), &Paging::first(1), self.now).await?.rows.is_empty();
+            if !may_decide || is_revoked_token {
+                void.push(voter.row.id.clone());
+            }
+        }
+        Ok(void)
     }
 
     /// Each by itself, so that one which someone else has just decided spoils no other.

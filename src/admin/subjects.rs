@@ -13,6 +13,7 @@ use crate::config::{Config, Provider};
 use crate::directory::{Acquaintance, facts_of_people, facts_of_users};
 use crate::login::{Identity, interpret};
 use crate::policy::{Claims, DirectoryFacts, Situation};
+use crate::session::blockable_addresses;
 use crate::store::PersonRow;
 
 /// Someone as one configuration sees them.
@@ -22,16 +23,23 @@ pub struct Subject {
     /// Of the directory, if they are linked to it.
     pub person_id: Option<String>,
     pub is_administrator: bool,
+    pub blocked_until: Option<Timestamp>,
     pub grants: HashSet<String>,
+    administrators_provider: Option<String>,
 }
 
 impl Subject {
     pub fn situation(&self, now: Timestamp) -> Situation<'_> {
-        Situation { directory: self.facts.as_deref(), ..self.identity.situation(self.is_administrator, now) }
+        Situation {
+            directory: self.facts.as_deref(),
+            blocked_until: self.blocked_until,
+            ..self.identity.situation(self.is_administrator, now)
+        }
     }
 
     pub fn rights(&self, config: &Config, now: Timestamp) -> Rights {
-        Rights::of(config, &self.identity, self.situation(now), |policy| self.grants.contains(policy))
+        let is_granted = |policy: &str| self.grants.contains(policy);
+        Rights::of(config, &self.identity, self.situation(now), self.administrators_provider.as_deref(), is_granted)
     }
 }
 
@@ -52,10 +60,16 @@ impl Admin {
         let asked: Vec<_> =
             users.iter().zip(&identities).map(|(user, identity)| (user.row.id.as_str(), identity.as_ref())).collect();
         let known = facts_of_users((&self.store, self.sealer()?), &config.directory, &asked).await?;
+        let blocks = self.block_list().await?;
+        let administrators_provider = self.store.administrators_provider().await?;
         let subject =
             |((user, identity), Acquaintance { facts, person_id, .. }): ((&KnownUser, Option<Identity>), _)| {
+                let identity = identity?;
+                let addresses = blockable_addresses(&identity, facts.as_deref());
                 Some(Subject {
-                    identity: identity?,
+                    blocked_until: blocks.blocked_until(&user.row.id, &addresses),
+                    administrators_provider: administrators_provider.clone(),
+                    identity,
                     facts,
                     person_id,
                     is_administrator: user.row.is_administrator,
@@ -77,6 +91,8 @@ impl Admin {
     ) -> Result<Vec<Option<Subject>>> {
         let ids: Vec<_> = people.iter().map(|row| row.id.as_str()).collect();
         let mut known = facts_of_people((&self.store, self.sealer()?), &config.directory, &ids).await?;
+        let blocks = self.block_list().await?;
+        let administrators_provider = self.store.administrators_provider().await?;
         let subject = |row: &PersonRow| {
             let (providers, facts) = known.remove(&row.id)?;
             let claims =
@@ -86,6 +102,8 @@ impl Admin {
             );
             let identity = Identity::expected(config.provider(providers.first()?)?, claims);
             Some(Subject {
+                blocked_until: blocks.blocked_until("", &blockable_addresses(&identity, Some(&facts))),
+                administrators_provider: administrators_provider.clone(),
                 identity,
                 facts: Some(facts.into()),
                 person_id: Some(row.id.clone()),

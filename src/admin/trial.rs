@@ -17,7 +17,10 @@ pub struct Trial<'a> {
     pub at: Timestamp,
     pub is_administrator: bool,
     pub grants: HashSet<String>,
+    pub blocked_until: Option<Timestamp>,
     pub directory: Option<&'a DirectoryFacts>,
+    /// The trace is for someone who may not see the directory.
+    pub hides_directory: bool,
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
@@ -35,7 +38,17 @@ pub struct Finding {
 
 impl Trial<'_> {
     pub fn run(self) -> Finding {
-        let Self { target, mut claims, request, at, is_administrator, grants, directory } = self;
+        let Self {
+            target,
+            mut claims,
+            request,
+            at,
+            is_administrator,
+            grants,
+            blocked_until,
+            directory,
+            hides_directory,
+        } = self;
         let mut notes = Vec::new();
         if let Some(address) = interpret(target.provider.as_deref(), &mut claims) {
             notes.push(format!("{address:?} is not believed, so `email` is missing; see the provider's `trust_email` and `email_domains`"));
@@ -62,7 +75,9 @@ impl Trial<'_> {
             provider,
             request,
             is_administrator,
+            blocked_until,
             directory,
+            hides_directory,
             with_trace: true,
             ..Situation::new(&claims, at)
         };
@@ -74,8 +89,14 @@ impl Trial<'_> {
         notes.extend(granted.map(|policy| format!("the user has a grant for the policy {policy}")));
         match judgement.end {
             End::Unavailable(lack) => notes.push(lack.into()),
-            End::Left => notes.push(End::LEFT.into()),
+            End::Barred(bar) => notes.push(bar.describe().into()),
             _ => {}
+        }
+        if directory.is_some_and(|facts| facts.is_by_alias) && !hides_directory {
+            notes.push(
+                "their address is an alias in the directory: it opens nothing, but what stops that person stops them"
+                    .into(),
+            );
         }
         if judgement.lacked_circumstance {
             notes.push("a rule asks for the client's address or the provider, which was not given; the server may judge otherwise".into());

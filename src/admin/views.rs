@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use crate::config::Config;
 use crate::policy::Claims;
 use crate::session::service_tokens;
-use crate::store::{AuditRow, GrantRow, Millis, Person, RequestRow, RequestState, SessionRow, VersionRow};
+use crate::store::{AuditRow, BlockRow, GrantRow, Millis, Person, RequestRow, RequestState, SessionRow, VersionRow};
 use crate::time::rfc3339;
 
 pub fn time(column: Millis) -> String {
@@ -137,6 +137,7 @@ pub struct User {
     pub role: Option<String>,
     pub tenants: Vec<String>,
     pub administrator: bool,
+    pub blocked: bool,
     /// The administrator's id, for every other user who has been admitted.
     pub member_of: Option<String>,
     pub admitted_at: Option<String>,
@@ -144,6 +145,39 @@ pub struct User {
     /// As the provider last sent them.
     #[schema(value_type = Object)]
     pub claims: Claims,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Block {
+    pub id: String,
+    /// Their address, or else their subject.
+    pub name: String,
+    pub email: Option<String>,
+    /// The users whom it has met so far. It stays on them if their address changes.
+    pub user_ids: Vec<String>,
+    pub reason: Option<String>,
+    pub created_by: String,
+    pub created_at: String,
+    /// Null means until it is lifted.
+    pub expires_at: Option<String>,
+}
+
+impl Block {
+    pub fn new(row: BlockRow, user_ids: Vec<String>) -> Self {
+        let BlockRow { id, name, email, reason, created_by, created_at, expires_at } = row;
+        let expires_at = expires_at.map(time);
+        Self { id, name, email, user_ids, reason, created_by, created_at: time(created_at), expires_at }
+    }
+
+    /// What to tell whoever has just made it.
+    pub fn summary(&self) -> String {
+        let term = self.expires_at.as_ref().map(|end| format!(" until {end}")).unwrap_or_default();
+        let effect = match self.user_ids.len() {
+            0 => "Nobody has signed in with this address so far, so check its spelling.",
+            _ => "Their grants, open requests, votes and tokens have ended.",
+        };
+        format!("Blocked {}{term}. {effect}", self.name)
+    }
 }
 
 #[derive(Serialize, ToSchema)]

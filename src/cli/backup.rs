@@ -10,6 +10,7 @@ use tempfile::NamedTempFile;
 
 use super::{Failure, Options, actor, load, output, runtime};
 use crate::config::Purpose;
+use crate::directory;
 use crate::keys::{self, KeyError, Vault};
 use crate::store::{Entry, Event, Store, private_folder};
 
@@ -26,6 +27,9 @@ pub struct Restore {
     /// Replace a store that is in use, and lose what it holds
     #[arg(long)]
     replace: bool,
+    /// Also bring back the sessions, tokens and grants that were revoked since the backup, and drop later blocks
+    #[arg(long, requires = "replace")]
+    undo_revocations: bool,
 }
 
 fn secret_beside(backup: &Path) -> PathBuf {
@@ -84,14 +88,15 @@ pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failur
     )
 }
 
-pub fn restore(Restore { file, replace }: &Restore, options: &Options) -> Result<(), Failure> {
+pub fn restore(Restore { file, replace, undo_revocations }: &Restore, options: &Options) -> Result<(), Failure> {
     let (config, now) = (load(&options.config, Purpose::Keys)?, Timestamp::now());
     let (server, secret_file) = (&config.server, secret_beside(file));
     private_folder(&server.data_dir)?;
     let (scratch, beside) = (tempfile::tempdir_in(&server.data_dir)?, keys::read_secret(&secret_file)?);
     runtime(Some(1))?.block_on(async {
         let (backup, store) = (Store::open_backup(file, scratch.path()).await?, Store::open(server.store()).await?);
-        if !replace && !store.is_unused().await? {
+        let is_unused = store.is_unused().await?;
+        if !replace && !is_unused {
             return Err(Failure::Operation(format!(
                 "the store {} is in use; back it up, and give --replace",
                 store.describe()
@@ -108,10 +113,17 @@ pub fn restore(Restore { file, replace }: &Restore, options: &Options) -> Result
             }
             adopted => adopted?,
         }
-        store.restore(&backup, &actor(), Entry::new(Event::Restored, None, file.display().to_string()), now).await?;
+        // A sync that is under way would lay what it has worked out over the restored directory.
+        let _turn = store.turn(directory::TURN).await?;
+        let entry = Entry::new(Event::Restored, None, file.display().to_string());
+        store.restore(&backup, !undo_revocations, &actor(), entry, now).await?;
         backup.close().await;
         store.close().await;
-        let caution = "Sessions, tokens and grants that were revoked after the backup count again.";
+        let caution = if is_unused || *undo_revocations {
+            "Sessions, tokens and grants that were revoked after the backup count again, and later blocks are gone."
+        } else {
+            "What the replaced store had revoked or blocked stays so. The directory is the backup's until its next sync."
+        };
         output::report(
             options,
             &format!("Restored {} into {}. {caution}", file.display(), store.describe()),

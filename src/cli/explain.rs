@@ -72,7 +72,9 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
                 at,
                 is_administrator: false,
                 grants: HashSet::new(),
+                blocked_until: None,
                 directory: facts.as_deref(),
+                hides_directory: false,
             }
             .run(),
         );

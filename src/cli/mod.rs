@@ -15,6 +15,7 @@ mod keys;
 mod lists;
 mod output;
 mod preview;
+mod recipe;
 mod requests;
 mod resources;
 mod rules;
@@ -70,8 +71,10 @@ enum Command {
     Init(Box<init::Arguments>),
     /// Check the configuration, without reaching anything
     Check,
-    /// Reach the store, each provider, app, source and resource, and say what is wrong
-    Doctor,
+    /// Reach the store, each provider, app, front proxy, source and resource, and say what is wrong
+    Doctor(doctor::Arguments),
+    /// Print the configuration of a proxy in front, for forward-auth with this file
+    Recipe(recipe::Arguments),
     /// Look into a SAML provider's metadata or response
     #[command(subcommand)]
     Inspect(inspect::Command),
@@ -85,7 +88,7 @@ enum Command {
     Lists,
     /// Translate another product's access rules or settings, and print them as TOML
     Import(import::Arguments),
-    /// See everyone who has signed in, and hand on the administrator's seat
+    /// See everyone who has signed in, block someone, and hand on the administrator's seat
     #[command(subcommand)]
     Users(users::Command),
     /// Show the tenants that have been seen
@@ -149,7 +152,8 @@ pub fn run() -> ExitCode {
         Command::Demo(arguments) => demo::run(&arguments, &options),
         Command::Init(arguments) => init::run(&arguments, &options),
         Command::Check => check::run(&options),
-        Command::Doctor => doctor::run(&options),
+        Command::Doctor(arguments) => doctor::run(&arguments, &options),
+        Command::Recipe(arguments) => recipe::run(&arguments, &options),
         Command::Inspect(command) => inspect::run(&command, &options),
         Command::Tokens(command) => tokens::run(&command, &options),
         Command::Test => test::run(&options),

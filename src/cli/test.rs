@@ -25,7 +25,9 @@ pub fn run(options: &Options) -> Result<(), Failure> {
             at,
             is_administrator: false,
             grants: HashSet::new(),
+            blocked_until: None,
             directory: case.directory.as_ref(),
+            hides_directory: false,
         }
         .run();
         reached.extend(finding.trace.iter().flat_map(Node::applied_rules));

@@ -11,13 +11,13 @@ use super::{Failure, Options, duration, with_store};
 use crate::access::PERMISSIONS_CLAIM;
 use crate::admin::Admin;
 use crate::admin::views::{self, Session};
-use crate::config::{PROTOCOL_CLAIMS, Permission, Protocol, Purpose, SERVICE_PREFIX, SERVICE_TOKENS};
+use crate::config::{PROTOCOL_CLAIMS, Permission, Protocol, Purpose, SERVICE_PREFIX, SERVICE_TOKENS, find_named};
 use crate::keys::Sealer;
 use crate::keys::kinds::CLAIMS;
 use crate::login::Verified;
 use crate::policy::Claims;
 use crate::session::service_tokens;
-use crate::store::{Paging, SessionRow};
+use crate::store::{Paging, SessionRow, TokenLimits};
 use crate::time::{after, rfc3339};
 
 #[derive(clap::Subcommand)]
@@ -44,6 +44,12 @@ pub struct New {
     /// What it may do in the JSON API, such as requests.decide, or all
     #[arg(long = "permission", value_name = "NAME", value_parser = permission)]
     permissions: Vec<String>,
+    /// Whose it is. It ends when they leave the directory or are blocked
+    #[arg(long, value_name = "EMAIL")]
+    owner: Option<String>,
+    /// A route on which it counts; repeat it for more [default: every route]
+    #[arg(long = "route", value_name = "NAME")]
+    routes: Vec<String>,
     /// How long it lasts
     #[arg(long = "for", value_name = "DURATION", default_value = "90d", value_parser = duration)]
     length: Duration,
@@ -74,6 +80,9 @@ struct Token {
     id: String,
     name: String,
     claims: Option<Claims>,
+    owner: Option<String>,
+    /// Null means all.
+    routes: Option<Vec<String>>,
     created_at: String,
     expires_at: String,
 }
@@ -84,6 +93,9 @@ impl From<&SessionRow> for Token {
             id: row.id.clone(),
             name: row.person.subject.trim_start_matches(SERVICE_PREFIX).into(),
             claims: None,
+            owner: row.owner.clone(),
+            // One that cannot be read counts nowhere.
+            routes: row.routes().unwrap_or(Some(Vec::new())),
             created_at: views::time(row.created_at),
             expires_at: views::time(row.expires_at),
         }
@@ -91,10 +103,12 @@ impl From<&SessionRow> for Token {
 }
 
 impl Row for Token {
-    const HEADINGS: &[&str] = &["ID", "NAME", "CREATED", "EXPIRES", "CLAIMS"];
+    const HEADINGS: &[&str] = &["ID", "NAME", "CREATED", "EXPIRES", "OWNER", "ROUTES", "CLAIMS"];
 
     fn cells(&self) -> Vec<String> {
-        [&self.id, &self.name, &self.created_at, &self.expires_at, &json!(self.claims).to_string()]
+        let owner = self.owner.as_deref().unwrap_or("-");
+        let routes = self.routes.as_ref().map_or("all".into(), |names| names.join(", "));
+        [&self.id, &self.name, &self.created_at, &self.expires_at, owner, &routes, &json!(self.claims).to_string()]
             .map(String::from)
             .into()
     }
@@ -124,8 +138,10 @@ async fn create(new: &New, admin: &Admin, sealer: &Sealer, options: &Options) ->
     let permissions: Vec<_> = Permission::ALL.iter().map(|(_, name, _)| *name).filter(is_given).collect();
     claims.0.extend((!permissions.is_empty()).then(|| (PERMISSIONS_CLAIM.into(), permissions.into())));
     let (verified, expires_at) = (Verified::service_token(provider, &new.name, claims)?, after(*now, new.length));
-    let (id, token) = service_tokens::create(store, sealer, &verified, expires_at, actor, *now).await?;
+    let limits = limits(new, admin).await?;
+    let (id, token) = service_tokens::create(store, sealer, &verified, expires_at, &limits, actor, *now).await?;
     let expires_at = rfc3339(expires_at);
+    let routes = Some(&limits.routes).filter(|names| !names.is_empty());
     if !options.json {
         writeln!(
             io::stderr(),
@@ -135,8 +151,22 @@ async fn create(new: &New, admin: &Admin, sealer: &Sealer, options: &Options) ->
     output::report(
         options,
         token.expose(),
-        &json!({"id": id, "name": new.name, "token": token, "expires_at": expires_at}),
+        &json!({"id": id, "name": new.name, "token": token, "expires_at": expires_at, "owner": limits.owner, "routes": routes}),
     )
+}
+
+async fn limits(new: &New, admin: &Admin) -> Result<TokenLimits, Failure> {
+    for name in &new.routes {
+        find_named("route", name, &admin.config.routes, |route| &route.name).map_err(Failure::Call)?;
+    }
+    let Some(owner) = &new.owner else {
+        return Ok(TokenLimits { routes: new.routes.clone(), ..TokenLimits::default() });
+    };
+    let (limits, is_known) = admin.limits_of_owner(owner).await?;
+    if !is_known {
+        writeln!(io::stderr(), "warning: {owner} has not signed in and is not in the directory; check the spelling")?;
+    }
+    Ok(TokenLimits { routes: new.routes.clone(), ..limits })
 }
 
 async fn rows(admin: &Admin) -> Result<Vec<SessionRow>, Failure> {

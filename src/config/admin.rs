@@ -1,12 +1,27 @@
-//! `[admin]`: who takes the administrator's seat, and where the console may be.
+//! `[admin]`: who takes the administrator's seat, where the console may be, and what it asks of a sign-in.
 
-use super::providers::{Provider, Providers};
+use super::callers::{self, Demand};
+use super::providers::{self, Provider, Providers};
 use super::reader::{Item, Table};
 
 #[derive(Debug, Default)]
 pub struct AdminSettings {
     pub owner: Option<Owner>,
     pub shared_origin: bool,
+    pub demand: Demand,
+    /// Those whose users may open the console. `None` means all.
+    providers: Option<Vec<String>>,
+}
+
+impl AdminSettings {
+    pub fn accepts_provider(&self, name: &str) -> bool {
+        self.providers.as_ref().is_none_or(|names| names.iter().any(|accepted| accepted == name))
+    }
+
+    /// The provider that `owner_provider` names.
+    pub fn owner_provider(&self) -> Option<&str> {
+        self.owner.as_ref()?.provider.as_deref()
+    }
 }
 
 #[derive(Debug)]
@@ -28,12 +43,27 @@ impl Owner {
     }
 }
 
+const KEYS: [&str; 6] = ["owner", "owner_provider", "shared_origin", "max_age", "acr", "providers"];
+
 pub fn read(root: &Table<'_>, providers: &Providers) -> AdminSettings {
-    let table = root.optional("admin", |item| item.table("[admin]", &["owner", "owner_provider", "shared_origin"]));
-    table.map_or_else(AdminSettings::default, |table| AdminSettings {
+    let Some(table) = root.optional("admin", |item| item.table("[admin]", &KEYS)) else {
+        return AdminSettings::default();
+    };
+    let settings = AdminSettings {
         owner: owner(&table, providers),
         shared_origin: table.optional("shared_origin", Item::flag).unwrap_or(false),
-    })
+        demand: callers::demand(&table),
+        providers: table.optional("providers", |item| providers::names(item, providers)),
+    };
+    if let Some((name, item)) = settings.owner_provider().zip(table.get("providers"))
+        && !settings.accepts_provider(name)
+    {
+        item.at.error::<()>(
+            format!("the owner's provider `{name}` is left out, so they could not open the console"),
+            "add it",
+        );
+    }
+    settings
 }
 
 fn owner(table: &Table<'_>, providers: &Providers) -> Option<Owner> {

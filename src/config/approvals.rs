@@ -5,6 +5,7 @@ use std::time::Duration;
 use lettre::message::Mailbox;
 
 use super::notify::mailbox;
+use super::providers;
 use super::reader::{Item, Table};
 use super::scope::Scope;
 use crate::policy::{Action, Condition, Fact, Policy, Rule, Schedule};
@@ -13,6 +14,8 @@ use crate::policy::{Action, Condition, Fact, Policy, Rule, Schedule};
 pub struct Approval {
     /// Approves exactly the members of the ruleset, and has its name. `None` leaves it to the administrator.
     pub approvers: Option<Policy>,
+    /// Those whose users can be approvers. `None` leaves it to the routes; see `Config::takes_approvers_from`.
+    pub providers: Option<Vec<String>>,
     pub quorum: usize,
     /// `None` means until revoked.
     pub grant_for: Option<Duration>,
@@ -23,7 +26,8 @@ pub struct Approval {
     pub notify: Vec<Mailbox>,
 }
 
-const KEYS: [&str; 7] = ["approvers", "quorum", "grant_for", "ask_reason", "lapse_after", "ask_again_after", "notify"];
+const KEYS: [&str; 8] =
+    ["approvers", "providers", "quorum", "grant_for", "ask_reason", "lapse_after", "ask_again_after", "notify"];
 
 pub fn read(name: &str, policy: &Table<'_>, scope: &Scope<'_>) -> Approval {
     let table = policy.optional("approval", |item| item.table(format!("[policies.{name}.approval]"), &KEYS));
@@ -32,7 +36,11 @@ pub fn read(name: &str, policy: &Table<'_>, scope: &Scope<'_>) -> Approval {
     if let (Some(item), None, 2..) = (get("quorum"), get("approvers"), quorum) {
         item.at.warn("there is one administrator, who cannot make this quorum alone", "name a ruleset in `approvers`");
     }
+    if let (Some(item), None) = (get("providers"), get("approvers")) {
+        item.at.warn("`providers` has no effect without `approvers`", "name a ruleset in `approvers`, or remove it");
+    }
     Approval {
+        providers: get("providers").and_then(|item| providers::names(item, &scope.providers)),
         approvers: get("approvers").and_then(|item| approvers(item, scope)),
         quorum,
         grant_for: get("grant_for").and_then(Item::duration),

@@ -1,4 +1,4 @@
-//! What a route asks of a sign-in, and which bearer tokens it takes.
+//! What a route or the console asks of a sign-in, and which bearer tokens a route takes.
 
 use std::time::Duration;
 
@@ -30,18 +30,13 @@ impl Demand {
         let acr = claims.string("acr");
         if !self.acr.is_empty() && !self.acr.iter().any(|wanted| Some(wanted.as_str()) == acr) {
             let found = acr.map_or_else(|| "missing".into(), quoted);
-            return Err(format!("the sign-in's `acr` is {found}, and the route wants one of {}", self.acr.join(", ")));
+            return Err(format!("the sign-in's `acr` is {found}, and `acr` wants one of {}", self.acr.join(", ")));
         }
         match (self.max_age, authenticated_at) {
             (None, _) => Ok(Timestamp::MAX),
-            (Some(_), None) => {
-                Err("the route has a `max_age`, and the provider did not say when the user signed in".into())
-            }
+            (Some(_), None) => Err("there is a `max_age`, and the provider did not say when the user signed in".into()),
             (Some(age), Some(at)) => Some(after(at, age)).filter(|until| now < *until).ok_or_else(|| {
-                format!(
-                    "the user signed in {} s ago, which is past the route's `max_age`",
-                    now.duration_since(at).as_secs()
-                )
+                format!("the user signed in {} s ago, which is past `max_age`", now.duration_since(at).as_secs())
             }),
         }
     }
@@ -55,10 +50,10 @@ pub struct Bearer {
     pub forward: bool,
 }
 
-pub fn demand(route: &Table<'_>) -> Demand {
+pub fn demand(table: &Table<'_>) -> Demand {
     Demand {
-        max_age: route.optional("max_age", Item::duration),
-        acr: route.optional("acr", at_least_one).unwrap_or_default(),
+        max_age: table.optional("max_age", Item::duration),
+        acr: table.optional("acr", at_least_one).unwrap_or_default(),
     }
 }
 

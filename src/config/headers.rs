@@ -148,6 +148,11 @@ impl HeaderPlan {
         DEFAULTS.iter().map(|(name, ..)| HeaderName::from_static(name))
     }
 
+    /// Those of every preset, whether or not a route uses it.
+    pub fn preset_names() -> impl Iterator<Item = HeaderName> {
+        PRESETS.iter().flat_map(|(_, preset)| *preset).map(|(name, ..)| HeaderName::from_static(name))
+    }
+
     pub fn names(&self) -> impl Iterator<Item = &HeaderName> {
         self.identity.iter().map(|header| &header.name).chain(self.fixed.iter().map(|(name, _)| name))
     }

@@ -4,6 +4,7 @@ mod acme;
 mod address;
 mod admin;
 mod approvals;
+mod approvers;
 mod callers;
 mod cases;
 mod conditions;
@@ -68,7 +69,7 @@ pub use succession::Inputs;
 pub use tls::Tls;
 pub use upstream::{Address, Socket, Timeouts, Upstream};
 
-use crate::policy::{Policy, Ruleset};
+use crate::policy::{Leaf, Policy, Ruleset, Survey};
 use diagnostic::Severity;
 use scope::Scope;
 use source::Source;
@@ -105,6 +106,8 @@ pub struct Config {
     pub server: Arc<Server>,
     /// `None` when a proxy in front ends TLS.
     pub tls: Option<Tls>,
+    /// Unlike `tls`, it is known to a command that reads no certificate.
+    pub ends_tls: bool,
     pub session: SessionSettings,
     pub limits: Limits,
     pub providers: Vec<Arc<Provider>>,
@@ -157,6 +160,16 @@ impl Config {
         self.rulesets
             .iter()
             .chain(self.directory.attributes.values().filter(|each| each.is_defined).map(|each| &each.ruleset))
+    }
+
+    /// Every comparison and fact that some rule asks about.
+    pub fn survey(&self) -> Vec<Leaf<'_>> {
+        let mut survey = Survey::default();
+        self.policies.iter().for_each(|policy| survey.add_policy(policy));
+        self.providers.iter().for_each(|provider| survey.add_mapping(&provider.mapping));
+        let of_attributes = self.directory.attributes.values().map(|attribute| &attribute.ruleset);
+        self.rulesets.iter().chain(of_attributes).for_each(|ruleset| survey.add_ruleset(ruleset, false));
+        survey.leaves
     }
 
     pub fn is_observed(&self) -> bool {
@@ -239,11 +252,12 @@ fn compile(source: Source) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
         let permissions = scope.permissions();
         let (directory, rulesets) = directory::read(root, &scope);
         let lists = scope.lists.finish();
-        Some(Config {
+        let config = Config {
             file,
             saved: BTreeMap::new(),
             server: server?,
             tls,
+            ends_tls: tls::is_on(root),
             session,
             limits,
             providers: providers.into_values(),
@@ -261,6 +275,8 @@ fn compile(source: Source) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
             notify,
             tests,
             oauth2_proxy,
-        })
+        };
+        approvers::warn_of_shared_claims(root, &config);
+        Some(config)
     })
 }

@@ -22,7 +22,7 @@ impl Permission {
         (Self::ReadRequests, "requests.read", "See every request and grant"),
         (Self::DecideRequests, "requests.decide", "Decide any request, and revoke any grant"),
         (Self::ReadUsers, "users.read", "See users, their claims and sessions, and tenants"),
-        (Self::ManageUsers, "users.manage", "Sign users out, and revoke their grants"),
+        (Self::ManageUsers, "users.manage", "Block users, sign them out, and revoke their grants"),
         (Self::ReadAudit, "audit.read", "See the audit trail"),
         (Self::ReadRules, "rules.read", "See policies, lists, rulesets, roles and mappings"),
         (Self::EditRules, "rules.edit", "Change those that are managed"),

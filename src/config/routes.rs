@@ -37,6 +37,8 @@ pub struct Route {
     /// What a client may not send here, beside the names that are always reserved.
     pub reserved_headers: Vec<HeaderName>,
     pub cors_preflight: bool,
+    /// A service worker from here must not get a scope that covers doorward's own paths.
+    pub limits_service_workers: bool,
     pub protection: Protection,
     pub labels: Labels,
     /// `None` means all of them.
@@ -102,7 +104,7 @@ fn escaped(path: &str) -> String {
     utf8_percent_encode(path, NOT_IN_PATH).to_string()
 }
 
-const KEYS: [&str; 6] = ["host", "origin", "path", "upstream", "public", "headers"];
+const KEYS: [&str; 7] = ["host", "origin", "path", "upstream", "public", "headers", "service_worker"];
 /// What has no meaning on a public route.
 const PROTECTED_KEYS: [&str; 10] = [
     "policy",
@@ -139,10 +141,16 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, policies: &Policies, prov
         root.lacks::<()>("route", &["routes"], "add a [routes.NAME] table with `upstream` and `policy`");
     }
     let believed: Vec<_> = routes.values().flat_map(|route| route.headers.believed_names()).cloned().collect();
+    // Nobody signs in on any other host, so a service worker finds nothing to read there.
+    let protected = routes.values().filter(|route| !route.is_public()).map(|route| &route.origin);
+    let signed_in_at: HashSet<_> =
+        protected.chain(server.map(|server| &server.public_url)).map(|origin| origin.host.clone()).collect();
     let finish = |(index, route): (usize, Route)| {
         let names: HashSet<_> = route.headers.names().chain(&believed).cloned().collect();
         let is_own = |name: &HeaderName| !HeaderPlan::default_names().any(|default| default == name);
-        Arc::new(Route { index, reserved_headers: names.into_iter().filter(is_own).collect(), ..route })
+        let reserved_headers = names.into_iter().filter(is_own).collect();
+        let limits_service_workers = route.limits_service_workers && signed_in_at.contains(&route.origin.host);
+        Arc::new(Route { index, reserved_headers, limits_service_workers, ..route })
     };
     routes.into_values().into_iter().enumerate().map(finish).collect()
 }
@@ -166,7 +174,7 @@ fn route(
     let labels = table.get("labels").map_or(Some(Labels::new()), labels)?;
     let protection = protection(table, &labels, policies, providers);
     let upstream_host = table.optional("upstream_host", authority);
-    let accepted = table.optional("providers", |item| accepted_providers(item, providers));
+    let accepted = table.optional("providers", |item| providers::names(item, providers));
     let pass_groups = table.optional("pass_groups", Item::texts);
     let demand = callers::demand(table);
     let bearers = table.optional("bearer", |item| callers::bearers(item, providers, accepted.as_deref()));
@@ -195,6 +203,7 @@ fn route(
         headers,
         reserved_headers: Vec::new(),
         cors_preflight,
+        limits_service_workers: !flag("service_worker"),
         public_host,
         protection: protection?,
         labels,
@@ -273,12 +282,4 @@ fn protection(table: &Table<'_>, labels: &Labels, policies: &Policies, providers
         );
     }
     policies::with_labels(item, labels, policies).map(Protection::Policy)
-}
-
-fn accepted_providers(item: Item<'_>, providers: &Providers) -> Option<Vec<String>> {
-    let names = item.each(|name| providers::name(name, providers).map(String::from))?;
-    if names.is_empty() {
-        return item.at.error("`providers` admits nobody", "name at least one, or remove it to accept all");
-    }
-    Some(names)
 }

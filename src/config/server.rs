@@ -105,6 +105,8 @@ impl Server {
 #[derive(Clone, Copy, Debug)]
 pub struct SessionSettings {
     pub lifetime: Duration,
+    /// How long a browser's session lasts with no request.
+    pub idle: Option<Duration>,
     pub recheck: Duration,
     /// How long a session goes on while its rechecks fail.
     pub recheck_grace: Duration,
@@ -248,11 +250,12 @@ fn master_secret(item: Item<'_>) -> Option<Secret> {
 
 pub fn session(root: &Table<'_>) -> SessionSettings {
     let table = root.optional("session", |item| {
-        item.table("[session]", &["lifetime", "recheck", "recheck_grace", "max_stale", "keep_fragment"])
+        item.table("[session]", &["lifetime", "idle", "recheck", "recheck_grace", "max_stale", "keep_fragment"])
     });
     let get = |key| table.as_ref()?.get(key);
     SessionSettings {
         lifetime: get("lifetime").and_then(Item::duration).unwrap_or(Duration::from_hours(12)),
+        idle: table.as_ref().and_then(|table| table.duration_or_off("idle", None)),
         recheck: get("recheck").and_then(Item::duration).unwrap_or(Duration::from_mins(5)),
         recheck_grace: get("recheck_grace").and_then(Item::duration).unwrap_or(Duration::from_hours(1)),
         max_stale: get("max_stale").and_then(Item::duration).unwrap_or(Duration::from_secs(30)),

@@ -61,6 +61,11 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
     }
 }
 
+pub fn is_on(root: &Table<'_>) -> bool {
+    let off = root.get("tls").and_then(|item| item.value.as_table()?.get("off")?.get_ref().as_bool());
+    off != Some(true)
+}
+
 /// From the files that `table` names under the keys `cert` and `key`.
 pub fn key_pair(table: &Table<'_>, cert: &str, key: &str) -> Option<Arc<CertifiedKey>> {
     let chain = table.require(cert, &format!("{cert} = \"certs/site.pem\"")).and_then(references::certificates);

@@ -52,7 +52,10 @@ impl Catalogue {
             for (source, key) in
                 person.records.iter().flat_map(|record| record.profile.0.keys().map(|key| (&record.source, key)))
             {
-                if next.keys.len() < MOST_KEYS && next.keys.get(key).is_none_or(|sources| !sources.contains(source)) {
+                if key != "_claim_names"
+                    && next.keys.len() < MOST_KEYS
+                    && next.keys.get(key).is_none_or(|sources| !sources.contains(source))
+                {
                     next.keys.entry(key.clone()).or_default().insert(source.clone());
                 }
             }

@@ -55,14 +55,21 @@ impl Census {
         let (by_key, unlisted) =
             (index(|row| row.link_key.as_ref()), index(|row| (row.state == PersonState::Unlisted).then_some(&row.id)));
         let leavers = index(|row| row.state.has_left().then_some(&row.id));
+        let mut by_leavers_alias = HashMap::default();
+        if config.directory.links_by_address() {
+            for (index, person) in people.iter().enumerate().filter(|(_, person)| person.row.state.has_left()) {
+                by_leavers_alias.extend(person.addresses().into_iter().map(|address| (address, index)));
+            }
+        }
         let mut linked: HashMap<String, Vec<UserRow>> = HashMap::default();
         users.sort_by_key(|user| std::cmp::Reverse(user.signed_in_at.instant()));
         for user in users {
             let Some(identity) = identity_of(&user, config, sealer)? else { continue };
             let is_theirs =
                 |index: &&usize| people.get(**index).is_some_and(|person| person.may_be(&identity, &config.directory));
-            let place =
-                key_of(&identity, &config.directory).and_then(|key| by_key.get(&key)).filter(is_theirs).copied();
+            let key = key_of(&identity, &config.directory);
+            let holder = |holders: &HashMap<String, usize>| holders.get(key.as_ref()?).filter(is_theirs).copied();
+            let place = holder(&by_key).or_else(|| holder(&by_leavers_alias));
             let place = place.or_else(|| leavers.get(user.person_id.as_ref()?).copied());
             let own = unlisted.get(&user.id).copied();
             if let Some((place, own)) = place.zip(own) {

@@ -42,6 +42,9 @@ impl<'d> FactFinder<'d> {
         let manager = row.manager_id.as_ref().and_then(|id| self.managers.get(id));
         Ok(DirectoryFacts {
             has_left: row.state.has_left(),
+            leaves_at: person.records.first().and_then(|leading| leading.ends_at),
+            is_by_alias: false,
+            unread_dimensions: person.unread_dimensions(settings),
             names: from_json(&row.names)?,
             email: row.email.clone().filter(|_| row.state != PersonState::Unlisted),
             records: active.map(|record| (record.source.clone(), Arc::clone(&record.profile))).collect(),
@@ -106,7 +109,9 @@ pub async fn facts_of_users(
     let (ids, known_keys): (Vec<_>, Vec<_>) =
         (users.iter().map(|(id, _)| *id).collect(), keys.iter().flatten().map(String::as_str).collect());
     let last_links: HashMap<_, _> = store.last_links(&ids).await?.into_iter().collect();
-    let ids: Vec<_> = ids.into_iter().chain(last_links.values().map(String::as_str)).collect();
+    let aliases = if settings.links_by_address() { store.holders_of_aliases(&known_keys).await? } else { Vec::new() };
+    let others = last_links.values().chain(aliases.iter().map(|(_, person_id)| person_id));
+    let ids: Vec<_> = ids.into_iter().chain(others.map(String::as_str)).collect();
     let rows = store.people_with_managers(Whom { ids: &ids, keys: &known_keys, user_ids: &[] }).await?;
     let mut finder = FactFinder::new(settings, rows.iter())?;
     let by_key: HashMap<_, _> = rows.iter().filter_map(|row| Some((row.link_key.as_ref()?, row))).collect();
@@ -117,6 +122,18 @@ pub async fn facts_of_users(
             .filter(|person| identity.is_some_and(|identity| person.may_be(identity, settings)));
         let leaver = || last_links.get(id).and_then(|id| by_id.get(id.as_str())).filter(|row| row.state.has_left());
         let linked = if linked.is_some() { linked } else { open(leaver())? };
+        if let (None, Some(identity)) = (&linked, identity) {
+            let holders = aliases.iter().filter(|(address, _)| Some(address) == key.as_ref());
+            let mut holders = holders
+                .filter_map(|(_, id)| open(by_id.get(id.as_str())).transpose())
+                .collect::<Result<Vec<_>, _>>()?;
+            holders.retain(|person| person.may_be(identity, settings));
+            // Where several have the alias, a leaver comes first.
+            if let Some(holder) = holders.iter().min_by_key(|person| !person.row.state.has_left()) {
+                let facts = DirectoryFacts { is_by_alias: true, ..finder.stored_facts(holder)? };
+                return Ok(Acquaintance { key, person_id: None, facts: Some(facts.into()) });
+            }
+        }
         let person_id = linked.as_ref().map(|person| person.row.id.clone());
         let Some(person) = (if linked.is_some() { linked } else { open(by_id.get(id))? }) else {
             return Ok(Acquaintance { key, ..Acquaintance::default() });

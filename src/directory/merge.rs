@@ -97,6 +97,9 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
         if let Some(Owned { record: old, .. }) = old.as_ref().filter(|old| !new.is_active() && old.record.key.is_some())
         {
             (new.key, new.email) = (old.key.clone(), old.email.clone());
+            new.addresses.extend(old.addresses.iter().cloned());
+            new.addresses.sort();
+            new.addresses.dedup();
         }
     }
     share_out_keys(&mut pairs, &mut listing.notes);
@@ -109,11 +112,9 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
         let old = old.as_ref().map(|old| &old.record);
         report.count(old, new);
         has_returns |= new.is_active() && old.is_some_and(|old| !old.is_active());
-        // Someone whose id alone has changed is still there.
-        let is_lost = |old: &&Record| match &old.key {
-            Some(key) => !active_keys.contains(key),
-            None => !new.is_active(),
-        };
+        // Someone whose key has passed to another id may still be there, but loses their grants.
+        let is_lost =
+            |old: &&Record| !new.is_active() || old.key.as_ref().is_some_and(|key| !active_keys.contains(key));
         lost.extend(old.filter(|old| old.is_active()).filter(is_lost).map(|old| old.label().to_owned()));
     }
     let unknown_row = unread.places.iter().enumerate().find(|(row, _)| !recognised.contains(row));
@@ -132,7 +133,7 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
 
 fn removed(record: &Record) -> Record {
     let (state, aliases, profile) = (PersonState::Removed, Vec::new(), Arc::default());
-    Record { state, name: None, manager: None, aliases, profile, ..record.clone() }
+    Record { state, name: None, manager: None, ends_at: None, aliases, profile, ..record.clone() }
 }
 
 impl SourceReport {

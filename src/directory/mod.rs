@@ -18,6 +18,7 @@ pub mod scim;
 mod settling;
 mod sources;
 mod sync;
+mod vanishing;
 
 use std::sync::Arc;
 
@@ -83,7 +84,7 @@ impl Notes {
 /// The first few of `names`, in a sentence.
 fn some_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     let mut names = names.into_iter();
-    let shown: Vec<_> = names.by_ref().take(5).map(|name| format!("{name:.100}")).collect();
+    let shown: Vec<_> = names.by_ref().take(5).map(|name| format!("{name:.200}")).collect();
     match names.count() {
         0 => shown.join(", "),
         more => format!("{} and {more} more", shown.join(", ")),

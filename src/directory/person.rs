@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -28,12 +29,25 @@ pub struct Record {
     pub manager: Option<String>,
     /// What else another record's `manager` may call this one.
     pub aliases: Vec<String>,
+    /// Their addresses other than the key, in lower case.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub addresses: Vec<String>,
+    /// When an active account expires.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ends_at: Option<Timestamp>,
     pub profile: Arc<Claims>,
 }
 
 impl Record {
     pub fn is_active(&self) -> bool {
         self.state == PersonState::Active
+    }
+
+    /// An account that has expired is deactivated, whether or not its source is read.
+    pub fn expire(&mut self, now: Timestamp) {
+        if self.ends_at.take_if(|end| *end <= now).is_some() {
+            self.state = PersonState::Deactivated;
+        }
     }
 
     pub fn label(&self) -> &str {
@@ -68,6 +82,9 @@ pub struct Stored {
     /// What their reports' facts depend on.
     pub place: Fingerprint,
     pub key: Option<String>,
+    pub addresses: Vec<String>,
+    /// The source and the id of the leading record.
+    pub leading: Option<(String, String)>,
     pub state: PersonState,
 }
 
@@ -87,8 +104,18 @@ impl Person {
             records: Fingerprint::of(to_json(&self.records).as_bytes()),
             place: Fingerprint::of_parts(&[manager_id, names]),
             key: link_key.clone(),
+            addresses: self.addresses(),
+            leading: self.records.first().map(|record| (record.source.clone(), record.id.clone())),
             state: *state,
         }
+    }
+
+    /// Their other addresses, from every source.
+    pub fn addresses(&self) -> Vec<String> {
+        let mut addresses: Vec<_> = self.records.iter().flat_map(|record| &record.addresses).cloned().collect();
+        addresses.sort();
+        addresses.dedup();
+        addresses
     }
 
     pub fn seal(&mut self, sealer: &Sealer) -> Result<(), StoreError> {
@@ -115,8 +142,8 @@ impl Person {
         let (mut attributes, mut taken) = (Vec::new(), Vec::new());
         for record in self.records.iter().filter(|record| record.is_active() && !self.row.state.has_left()) {
             for (dimension, key) in settings.source(&record.source).iter().flat_map(|source| &source.dimensions) {
-                let values =
-                    if taken.contains(&dimension) { Vec::new() } else { record.profile.find_loosely(key).values };
+                let found = record.profile.find_loosely(key);
+                let values = if taken.contains(&dimension) || found.withheld { Vec::new() } else { found.values };
                 for (slug, value) in
                     values.iter().map(|value| (slug(value), value)).filter(|(slug, _)| !slug.is_empty())
                 {
@@ -126,6 +153,18 @@ impl Person {
             }
         }
         attributes
+    }
+
+    /// Those in which a source has a value for them that cannot be read.
+    pub fn unread_dimensions(&self, settings: &Directory) -> Vec<String> {
+        let unread_in = |record: &Record| {
+            let dimensions = settings.source(&record.source).into_iter().flat_map(|source| &source.dimensions);
+            let unread = dimensions.filter(|(_, key)| record.profile.find_loosely(key).withheld);
+            unread.map(|(dimension, _)| dimension.clone()).collect::<Vec<_>>()
+        };
+        let marked =
+            self.records.iter().filter(|record| record.is_active() && record.profile.0.contains_key("_claim_names"));
+        marked.flat_map(unread_in).collect()
     }
 }
 

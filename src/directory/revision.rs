@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use foldhash::HashSet;
 use jiff::Timestamp;
 
 use super::census::{Candidate, Census};
@@ -11,7 +12,7 @@ use super::person::{Person, to_json};
 use super::{Membership, Registrar, Result};
 use crate::config::directory::BY_PROFILE;
 use crate::policy::Shortlist;
-use crate::store::{FormerMember, Generation, MemberCount, UserRow, millis};
+use crate::store::{FormerMember, Generation, MemberCount, PersonRow, UserRow, millis};
 
 struct Revision<'r> {
     registrar: &'r Registrar,
@@ -42,11 +43,13 @@ impl Registrar {
             counts: BTreeMap::new(),
         };
         let mut finder = FactFinder::new(settings, census.people.iter().map(|person| &person.row))?;
+        let listed = census.people.iter().filter(|person| !person.records.is_empty());
+        let listed: HashSet<_> = listed.map(|person| person.row.id.clone()).collect();
         for mut person in std::mem::take(&mut census.people).into_iter().filter(wanted) {
             let candidate = census.candidate(&person, &mut finder, (config, &self.sealer))?;
             let memberships = revision.memberships(&person, candidate);
             let users: Vec<_> = census.users_of(&person).iter().map(|user| user.id.clone()).collect();
-            revision.link(&person, census.users_of(&person));
+            revision.link(&person, census.users_of(&person), &listed);
             person.row.user_id = users.first().cloned();
             person.row.memberships = to_json(&memberships);
             let is_kept = !person.records.is_empty() || !memberships.is_empty();
@@ -60,6 +63,8 @@ impl Revision<'_> {
     fn memberships(&mut self, person: &Person, candidate: Candidate<'_>) -> Vec<Membership> {
         let (settings, now) = (&self.registrar.config.directory, self.now);
         let mut qualified = BTreeMap::new();
+        self.next_change =
+            person.records.iter().filter_map(|record| record.ends_at).fold(self.next_change, Timestamp::min);
         if let Some(mut roll) = candidate.roll(false, now) {
             qualified.extend(candidate.facts.attributes.iter().map(|name| (name.as_str(), BY_PROFILE)));
             qualified.extend(roll.qualifying_rules(&self.shortlist));
@@ -108,13 +113,18 @@ impl Revision<'_> {
         *(if membership.lapsed_at.is_none() { active } else { expiring }) += change;
     }
 
-    fn link(&mut self, person: &Person, users: &[UserRow]) {
+    /// `listed` are the ids of the people whom a source has.
+    fn link(&mut self, person: &Person, users: &[UserRow], listed: &HashSet<String>) {
         for user in
             users.iter().filter(|user| !person.records.is_empty() && user.person_id.as_ref() != Some(&person.row.id))
         {
             self.next.links.push((user.id.clone(), person.row.id.clone()));
             // Their key has passed to someone else, so their provider must vouch for it anew.
             self.next.leavers.extend((user.person_id.is_some() && user.unsettled == 0).then(|| user.id.clone()));
+            // If their former person leaves, now or later, this user is no longer among that person's.
+            if user.person_id.as_ref().is_some_and(|former| listed.contains(former)) || person.row.state.has_left() {
+                self.next.departed.user_ids.push(user.id.clone());
+            }
         }
     }
 
@@ -126,7 +136,19 @@ impl Revision<'_> {
         if old.as_ref().map_or(!is_kept, |old| is_kept && is_same(old)) {
             return Ok(());
         }
-        if new.state.has_left() && old.as_ref().is_none_or(|old| !old.state.has_left()) {
+        let had_left = old.as_ref().is_some_and(|old| old.state.has_left());
+        let leadings = old.as_ref().and_then(|old| old.leading.as_ref()).zip(new.leading.as_ref());
+        // The same key under another id of the same source may be a newcomer, with a leaver's address.
+        let is_succeeded =
+            leadings.is_some_and(|((old_source, old_id), (source, id))| old_source == source && old_id != id);
+        // A return counts too, for a grant that was made while they were gone, or that an earlier release left them.
+        if new.state.has_left() != had_left || is_succeeded {
+            let addresses = [old.as_ref().and_then(|old| old.key.as_ref()), person.row.email.as_ref()];
+            let addresses = addresses.into_iter().flatten().map(|address| address.to_ascii_lowercase());
+            next.departed.other_names.extend(addresses.chain([person.row.id.clone()]));
+            next.departed.user_ids.extend(users.iter().cloned());
+        }
+        if (new.state.has_left() && !had_left) || is_succeeded {
             next.changed_users.extend(users.iter().cloned());
             next.leavers.extend(users);
         }
@@ -136,6 +158,8 @@ impl Revision<'_> {
                 .is_some_and(|old| old.place != new.place || (old.state.has_left() && !new.state.has_left()));
             let former_key = old.as_ref().and_then(|old| old.key.clone()).filter(|key| Some(key) != new.key.as_ref());
             next.changed_keys.extend(former_key.into_iter().chain(new.key));
+            let dropped = old.iter().flat_map(|old| &old.addresses).filter(|address| !new.addresses.contains(address));
+            next.changed_keys.extend(dropped.chain(&new.addresses).cloned());
             next.changed_users.extend(person.records.is_empty().then(|| person.row.id.clone()));
         }
         next.replaced.extend(old.as_ref().map(|_| person.row.id.clone()));
@@ -143,7 +167,7 @@ impl Revision<'_> {
             if old.is_none_or(|old| old.records != new.records) {
                 person.seal(&self.registrar.sealer)?;
             }
-            next.people.push(person.row);
+            next.people.push(PersonRow { aliases: new.addresses, ..person.row });
         }
         Ok(())
     }

@@ -12,6 +12,7 @@ use super::join::{join, take_records};
 use super::merge::{Merged, SourceReport, merge};
 use super::person::{Person, to_json};
 use super::sources::{self, Listing};
+use super::vanishing::Vanishing;
 use super::{Catalogue, DirectoryError, Notes, Registrar, Result, aside};
 use crate::admin::AdminError;
 use crate::admin::rules::in_force;
@@ -140,11 +141,14 @@ impl Registrar {
         now: Timestamp,
     ) -> Result<std::result::Result<(Generation, Synced), Stopped>> {
         let (settings, mut notes) = (&*self.config.directory, Notes::default());
-        let mut people = self.open_beside(rows, &listings)?;
+        let (mut people, mut vanished) = self.open_beside(rows, &listings)?;
+        people.iter_mut().flat_map(|person| &mut person.records).for_each(|record| record.expire(now));
         let mut stored = take_records(&mut people);
         let (mut records, mut merges) = (Vec::new(), Vec::new());
         for (source, listing) in listings {
             let mut merged = merge(&source, stored.remove(&source).unwrap_or_default(), listing);
+            let suspicions = merged.suspicion.take().into_iter().chain(vanished.remove(&source));
+            merged.suspicion = suspicions.reduce(|first, second| format!("{first}; {second}"));
             records.append(&mut merged.records);
             merges.push(merged);
         }
@@ -184,21 +188,35 @@ impl Registrar {
         )))
     }
 
-    /// A stored profile that a listing replaces is not kept, or a large directory would be in memory twice.
-    fn open_beside(&self, rows: Vec<PersonRow>, listings: &BTreeMap<String, Listing>) -> Result<Vec<Person>> {
+    /// A stored profile that a listing replaces is not kept, or a large directory would be in memory twice. So
+    /// this also says, by source, which values that rules name have vanished from those profiles.
+    fn open_beside(
+        &self,
+        rows: Vec<PersonRow>,
+        listings: &BTreeMap<String, Listing>,
+    ) -> Result<(Vec<Person>, BTreeMap<String, String>)> {
+        let watch =
+            |(name, listing)| Some((name, Vanishing::new(self.config.directory.source(name)?, listing, &self.config)));
+        let mut watches: BTreeMap<_, _> =
+            listings.iter().map(|(name, listing)| (name.as_str(), listing)).filter_map(watch).collect();
         let listed = listings.values().flat_map(|listing| &listing.records);
         let profiles: HashMap<_, _> =
             listed.map(|new| ((new.source.as_str(), new.id.as_str()), &new.profile)).collect();
         let open = |row| {
             let mut person = Person::open(row, &self.sealer)?;
             for old in &mut person.records {
+                if let Some(watch) = watches.get_mut(old.source.as_str()) {
+                    watch.add_stored(old);
+                }
                 if let Some(new) = profiles.get(&(old.source.as_str(), old.id.as_str())).copied() {
                     old.profile = if *new == old.profile { Arc::clone(new) } else { Arc::default() };
                 }
             }
             Ok(person)
         };
-        rows.into_iter().map(open).collect()
+        let people = rows.into_iter().map(open).collect::<Result<_>>()?;
+        let vanished = watches.into_iter().filter_map(|(name, watch)| Some((name.to_owned(), watch.finish()?)));
+        Ok((people, vanished.collect()))
     }
 
     fn guard(&self, merged: &mut Merged, people: &[Person], confirmed: &[String]) -> Option<(String, Stop)> {

@@ -10,7 +10,20 @@ pub const METADATA: &str = "copy of metadata";
 pub const RECORDS: &str = "set of directory records";
 pub const CATALOGUE: &str = "catalogue of the directory";
 pub const SCIM_RESOURCE: &str = "SCIM resource";
+pub const PROBE: &str = "probe of a front proxy";
 pub const ACME: &str = "ACME account or certificate";
 
-pub const ALL: [&str; 11] =
-    [CLAIMS, TOKENS, SIGN_IN, SIGN_OUT, HAND_OFF, SAML_ANSWER, METADATA, RECORDS, CATALOGUE, SCIM_RESOURCE, ACME];
+pub const ALL: [&str; 12] = [
+    CLAIMS,
+    TOKENS,
+    SIGN_IN,
+    SIGN_OUT,
+    HAND_OFF,
+    SAML_ANSWER,
+    METADATA,
+    RECORDS,
+    CATALOGUE,
+    SCIM_RESOURCE,
+    PROBE,
+    ACME,
+];

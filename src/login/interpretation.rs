@@ -4,7 +4,10 @@ use serde_json::{Value, json};
 
 use super::saml::fill_well_known;
 use crate::config::{Protocol, Provider};
-use crate::policy::{Claims, has_domain};
+use crate::policy::{Claims, FETCHED_IDS, has_domain};
+
+/// The source of a claim that the provider has left out.
+pub(super) const WITHHELD: &str = "provider";
 
 /// Maps the claims, then removes an address that does not count and returns it. With no provider,
 /// the defaults apply.
@@ -22,16 +25,17 @@ fn rename(claims: &mut Claims, mapping: &[(String, String)]) {
     // All are read before any is written, so that their order does not matter.
     let read = |source: &str| {
         let found = claims.find(source);
-        (claims.0.get(source).cloned().or_else(|| found.present.then(|| json!(found.values))), found.withheld)
+        let elsewhere = found.withheld.then_some(WITHHELD).or(found.has_only_ids.then_some(FETCHED_IDS));
+        (claims.0.get(source).cloned().or_else(|| found.present.then(|| json!(found.values))), elsewhere)
     };
     let sources: Vec<_> = mapping.iter().map(|(target, source)| (target, read(source))).collect();
     let (address, was_verified) = (claims.0.get("email").cloned(), is_marked_verified(claims) == Some(true));
-    for (target, (value, is_withheld)) in sources {
+    for (target, (value, elsewhere)) in sources {
         match value {
             Some(value) => claims.0.insert(target.clone(), value),
             None => claims.0.remove(target),
         };
-        set_withheld(claims, target, is_withheld);
+        set_source(claims, target, elsewhere);
     }
     // A mark vouches only for the address that it came with.
     let is_mark_mapped = mapping.iter().any(|(target, _)| target == "email_verified");
@@ -40,13 +44,13 @@ fn rename(claims: &mut Claims, mapping: &[(String, String)]) {
     }
 }
 
-/// OpenID Connect Core 5.6.2.
-pub(super) fn set_withheld(claims: &mut Claims, name: &str, is_withheld: bool) {
-    match (claims.0.get_mut("_claim_names"), is_withheld) {
-        (Some(Value::Object(names)), true) => drop(names.entry(name).or_insert("provider".into())),
-        (Some(Value::Object(names)), false) => drop(names.remove(name)),
-        (_, true) => drop(claims.0.insert("_claim_names".into(), json!({name: "provider"}))),
-        (_, false) => {}
+/// Says where a claim that the token lacks is to be found (OpenID Connect Core 5.6.2). `None` takes that back.
+pub(super) fn set_source(claims: &mut Claims, name: &str, source: Option<&str>) {
+    match (claims.0.get_mut("_claim_names"), source) {
+        (Some(Value::Object(names)), Some(source)) => drop(names.insert(name.into(), source.into())),
+        (Some(Value::Object(names)), None) => drop(names.remove(name)),
+        (_, Some(source)) => drop(claims.0.insert("_claim_names".into(), json!({name: source}))),
+        (_, None) => {}
     }
 }
 

@@ -64,12 +64,7 @@ impl ProviderHttp {
         bounds: Bounds,
     ) -> Result<Response<Vec<u8>>, LoginError> {
         let url = request.uri().to_string();
-        match self.exchange(request, bounds).await? {
-            response if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS => {
-                Err(LoginError::Unavailable(format!("{url}: it answered {}", response.status())))
-            }
-            response => Ok(response),
-        }
+        unless_outage(&url, self.exchange(request, bounds).await?)
     }
 
     /// Gives the answer whatever its status.
@@ -105,6 +100,13 @@ impl ProviderHttp {
     pub fn call<'a>(&'a self, what: &'a str, url: &'a str) -> Call<'a> {
         Call { http: self, what, url, bearer: None, json: None, accept: "application/json", bounds: USUAL }
     }
+}
+
+pub fn unless_outage(url: &str, response: Response<Vec<u8>>) -> Result<Response<Vec<u8>>, LoginError> {
+    if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS {
+        return Err(LoginError::Unavailable(format!("{url}: it answered {}", response.status())));
+    }
+    Ok(response)
 }
 
 /// Only HTTPS goes through one, as a tunnel. Plain HTTP is for loopback and private names.

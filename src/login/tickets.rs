@@ -57,6 +57,11 @@ impl Tickets {
         self.store.note_message(message.id, message.expires_at).await
     }
 
+    /// Whether `is_first_use` has been asked about it. This writes nothing.
+    pub async fn was_used(&self, message: &SingleUse) -> Result<bool, StoreError> {
+        self.store.has_seen_message(message.id).await
+    }
+
     /// True the first time only.
     pub async fn spend(&self, handle: &Secret, now: Timestamp) -> Result<bool, StoreError> {
         self.store.spend_ticket(handle.fingerprint(), now).await

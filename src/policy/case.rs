@@ -6,6 +6,9 @@ use std::borrow::Cow;
 pub enum Case {
     Exact,
     IgnoreAscii,
+    /// Unicode's, but no letter outside ASCII equals one inside it. Otherwise a look-alike address, such as one
+    /// with the Kelvin sign for `k` or `ß` for `ss`, would stand in for someone else's.
+    IgnoreInAddress,
     IgnoreUnicode,
 }
 
@@ -13,6 +16,7 @@ impl Case {
     /// On `email`, ASCII case never counts.
     pub fn of(claim: &str, ignore_case: bool) -> Self {
         match (ignore_case, claim) {
+            (true, "email") => Self::IgnoreInAddress,
             (true, _) => Self::IgnoreUnicode,
             (false, "email") => Self::IgnoreAscii,
             (false, _) => Self::Exact,
@@ -24,12 +28,40 @@ impl Case {
         match self {
             Self::Exact => Cow::Borrowed(text),
             Self::IgnoreUnicode if !text.is_ascii() => Cow::Owned(caseless::default_case_fold_str(text)),
+            Self::IgnoreInAddress if !text.is_ascii() => Cow::Owned(text.chars().map(fold_in_address).collect()),
             _ if text.bytes().any(|byte| byte.is_ascii_uppercase()) => Cow::Owned(text.to_ascii_lowercase()),
             _ => Cow::Borrowed(text),
         }
     }
+
+    /// Whether letters outside ASCII must be kept apart from those inside it, although case is ignored.
+    pub(super) fn guards_ascii(self) -> bool {
+        matches!(self, Self::IgnoreAscii | Self::IgnoreInAddress)
+    }
 }
 
-/// The Kelvin sign and the long s. Unicode folds them onto `k` and `s`, which would let a
-/// look-alike address stand in for an ASCII one.
+fn fold_in_address(letter: char) -> String {
+    if letter.is_ascii() {
+        return letter.to_ascii_lowercase().into();
+    }
+    let spellings = [caseless::default_case_fold_str(&letter.to_string()), letter.to_lowercase().collect()];
+    let outside_ascii = spellings.into_iter().find(|spelling| !spelling.bytes().any(|byte| byte.is_ascii()));
+    outside_ascii.unwrap_or_else(|| letter.into())
+}
+
+/// The Kelvin sign and the long s, which a regular expression that ignores case takes for `k` and `s`.
 pub const ASCII_LOOK_ALIKES: [char; 2] = ['\u{212a}', '\u{17f}'];
+
+#[cfg(test)]
+mod tests {
+    use super::Case;
+
+    #[test]
+    fn in_an_address_no_letter_outside_ascii_folds_into_it() {
+        for letter in ('\u{80}'..='\u{ffff}').map(String::from) {
+            let folded = Case::IgnoreInAddress.fold(&letter);
+            assert!(!folded.bytes().any(|byte| byte.is_ascii()), "{letter} folds to {folded}");
+        }
+        assert_eq!(Case::IgnoreInAddress.fold("ZOË.STRAẞE@Example.com"), "zoë.straße@example.com");
+    }
+}

@@ -9,6 +9,9 @@ use serde_json::{Map, Value};
 
 use super::case::Case;
 
+/// In `_claim_names`, the source of a withheld claim whose ids doorward has fetched.
+pub const FETCHED_IDS: &str = "doorward:ids";
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Claims(pub Map<String, Value>);
@@ -20,6 +23,8 @@ pub struct Found<'a> {
     pub present: bool,
     /// The provider says that it left this claim out (OpenID Connect Core 5.6.2).
     pub withheld: bool,
+    /// The values are ids that were fetched in its place. The claim itself might have held names.
+    pub has_only_ids: bool,
     pub values: Vec<Cow<'a, str>>,
     /// Made when first needed, so that a thousand rules need not each scan 300 groups.
     index: OnceCell<HashSet<Cow<'a, str>>>,
@@ -43,7 +48,9 @@ impl Claims {
     pub fn find_by(&self, name: &str, any_case: bool) -> Found<'_> {
         let mut found = Found::default();
         found.present = find_in_object(&self.0, name, any_case, &mut found.values);
-        found.withheld = self.withholds(name, any_case);
+        let source = self.source_elsewhere(name, any_case);
+        found.has_only_ids = source.is_some_and(|source| source == FETCHED_IDS);
+        found.withheld = source.is_some() && !found.has_only_ids;
         found
     }
 
@@ -52,6 +59,13 @@ impl Claims {
         let exact = self.find(name);
         let alike = || self.0.keys().find(|key| is_same_name(key, name));
         if exact.present { exact } else { alike().map_or(exact, |key| self.find(key)) }
+    }
+
+    /// From here on, any comparison on this claim is in doubt.
+    pub fn mark_unreadable(claims: &mut Map<String, Value>, name: &str) {
+        if let Value::Object(names) = claims.entry("_claim_names").or_insert(Map::new().into()) {
+            names.insert(name.into(), "unreadable".into());
+        }
     }
 
     /// The first value, unless it is empty.
@@ -64,12 +78,16 @@ impl Claims {
         self.0.get(name)?.as_str()
     }
 
-    fn withholds(&self, name: &str, any_case: bool) -> bool {
-        let Some(Value::Object(elsewhere)) = self.0.get("_claim_names") else {
-            return false;
-        };
-        splits(name).map(|(key, _)| key).chain([name]).any(|key| members(elsewhere, key, any_case).next().is_some())
+    fn source_elsewhere(&self, name: &str, any_case: bool) -> Option<&Value> {
+        let elsewhere = self.0.get("_claim_names")?.as_object()?;
+        splits(name).map(|(key, _)| key).chain([name]).find_map(|key| members(elsewhere, key, any_case).next())
     }
+}
+
+/// Such as `0b1c2d3e-4f50-6172-8394-a5b6c7d8e9f0`.
+pub(super) fn is_guid(text: &str) -> bool {
+    text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+        && text.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit())
 }
 
 /// Letter case, spaces and underscores do not count.

@@ -1,13 +1,14 @@
 //! One test on one claim, and the cases in which it is in doubt.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 
 use foldhash::HashSet;
 use regex::{Regex, RegexBuilder};
 
 use super::bound::Bound;
 use super::case::{ASCII_LOOK_ALIKES, Case};
-use super::claims::Found;
+use super::claims::{Found, is_guid};
 use super::condition::Truth;
 use super::evaluator::Labels;
 use super::list::{List, SharedList, split_address};
@@ -72,6 +73,7 @@ pub struct Pattern(Regex);
 impl Pattern {
     /// The error is the cause alone, without the picture of the expression that precedes it.
     pub fn new(source: &str, case: Case) -> Result<Self, String> {
+        let source = &*without_look_alikes(source, case);
         let whole = |_| RegexBuilder::new(&format!(r"\A(?:{source})\z")).case_insensitive(case != Case::Exact).build();
         // Alone first, so that a stray `)` cannot close the group that anchors it.
         Regex::new(source)
@@ -81,11 +83,15 @@ impl Pattern {
     }
 
     fn matches(&self, value: &str, case: Case) -> bool {
-        if case == Case::IgnoreAscii && value.contains(ASCII_LOOK_ALIKES) {
-            return self.0.is_match(&value.replace(ASCII_LOOK_ALIKES, "\u{fffd}"));
-        }
-        self.0.is_match(value)
+        self.0.is_match(&without_look_alikes(value, case))
     }
+}
+
+fn without_look_alikes(text: &str, case: Case) -> Cow<'_, str> {
+    if case.guards_ascii() && text.contains(ASCII_LOOK_ALIKES) {
+        return Cow::Owned(text.replace(ASCII_LOOK_ALIKES, "\u{fffd}"));
+    }
+    Cow::Borrowed(text)
 }
 
 impl TextTest {
@@ -121,8 +127,46 @@ impl Comparison {
         }
         match self.plain_result(found, labels) {
             Some(true) if matches!(self.test, Test::InList(_)) && found.values.len() > 1 => Truth::Doubt,
+            Some(false) if self.unreadable_value(found).is_some() => Truth::Doubt,
+            Some(false) | None if found.has_only_ids && !self.asks_only_for_ids(labels) => Truth::Doubt,
             plain => Truth::of(plain, self.negated),
         }
+    }
+
+    /// Whether a list of ids is enough to tell that the test fails.
+    pub(super) fn asks_only_for_ids(&self, labels: &Labels) -> bool {
+        match &self.test {
+            Test::Text(TextTest::Equals, operand) => is_guid(operand),
+            Test::AnyOf(list) | Test::InList(list) => list.load().entries().all(is_guid),
+            Test::Label(_, name) => labels.get(name).is_some_and(|label| label.iter().all(|value| is_guid(value))),
+            Test::Present | Test::Empty => true,
+            _ => false,
+        }
+    }
+
+    /// A value that is not empty, and is not of the kind that `at_least` or `less_than` compares.
+    pub(super) fn unreadable_value<'f>(&self, found: &'f Found<'_>) -> Option<&'f str> {
+        let (Test::AtLeast(bound) | Test::LessThan(bound)) = &self.test else {
+            return None;
+        };
+        filled(&found.values).find(|value| bound.place(value).is_none())
+    }
+
+    /// Whether it may read this source's profiles.
+    pub fn may_read(&self, source: &str) -> bool {
+        match &self.reads {
+            Reads::Source(named) => named == source,
+            Reads::Person => true,
+            Reads::Session | Reads::Addresses => false,
+        }
+    }
+
+    /// Whether this one value passes the test, before negation.
+    pub fn is_passed_by(&self, value: &str) -> bool {
+        let mut found = Found::default();
+        found.present = true;
+        found.values.push(value.into());
+        self.plain_result(&found, &Labels::new()) == Some(true)
     }
 
     /// Whether the test holds before negation, or `None` if the claim is missing for it.
@@ -135,12 +179,13 @@ impl Comparison {
             Test::Label(test, name) => test.result(values, labels.get(name)?, case),
             _ if values.is_empty() => None,
             Test::Text(TextTest::Equals, operand) if case == Case::Exact => Some(found.has(operand)),
-            Test::Text(test, operand) => any(values, |value| Some(test.holds(&case.fold(value), operand))),
-            Test::Matches(pattern) => any(values, |value| Some(pattern.matches(value, case))),
-            Test::EmailDomain(domains) => any(values, |value| Some(has_domain(value, domains))),
+            Test::Text(test, operand) => any(values, |value| test.holds(&case.fold(value), operand)),
+            Test::Matches(pattern) => any(values, |value| pattern.matches(value, case)),
+            Test::EmailDomain(domains) => any(values, |value| has_domain(value, domains)),
             Test::AnyOf(list) | Test::InList(list) => Some(is_any_listed(found, &list.load(), case)),
-            Test::AtLeast(bound) => any(values, |value| Some(bound.place(value)?.is_ge())),
-            Test::LessThan(bound) => any(values, |value| Some(bound.place(value)?.is_lt())),
+            Test::AtLeast(_) | Test::LessThan(_) if filled(values).next().is_none() => None,
+            Test::AtLeast(bound) => any(values, |value| bound.place(value).is_some_and(Ordering::is_ge)),
+            Test::LessThan(bound) => any(values, |value| bound.place(value).is_some_and(Ordering::is_lt)),
         }
     }
 
@@ -167,11 +212,13 @@ fn is_any_listed(found: &Found<'_>, list: &List, case: Case) -> bool {
     }
 }
 
-/// Whether some value passes. Those that `test` cannot read are left out; `None` if none is left.
-fn any(values: &[Cow<'_, str>], test: impl Fn(&str) -> Option<bool>) -> Option<bool> {
-    let mut results = values.iter().filter_map(|value| test(value)).peekable();
-    results.peek()?;
-    Some(results.any(|holds| holds))
+/// Whether some value passes, or `None` if there is none.
+fn any(values: &[Cow<'_, str>], test: impl Fn(&str) -> bool) -> Option<bool> {
+    (!values.is_empty()).then(|| values.iter().any(|value| test(value)))
+}
+
+fn filled<'v>(values: &'v [Cow<'_, str>]) -> impl Iterator<Item = &'v str> {
+    values.iter().map(|value| &**value).filter(|value| !value.is_empty())
 }
 
 /// Only ASCII case is ignored, whatever the rule says: `ß` and `ss` make different domains.

@@ -12,6 +12,10 @@ use super::rule::Ruleset;
 pub struct DirectoryFacts {
     /// Deactivated or removed.
     pub has_left: bool,
+    /// When their account expires, which may be before the next sync.
+    pub leaves_at: Option<Timestamp>,
+    /// The user has only one of this person's other addresses. That opens nothing, but what stops the person stops them.
+    pub is_by_alias: bool,
     /// Their ids, and their address in lower case. Empty for a user whom no source lists.
     pub names: Vec<String>,
     pub email: Option<String>,
@@ -23,6 +27,8 @@ pub struct DirectoryFacts {
     pub managers: Arc<Vec<String>>,
     /// Like `division/sales`.
     pub attributes: Vec<String>,
+    /// The dimensions whose value for them cannot be read.
+    pub unread_dimensions: Vec<String>,
     /// The rulesets with a grace whose manifest has them, and since when no rule has held.
     pub memberships: HashMap<String, Option<Timestamp>>,
     /// What rulesets read in place of an older session's own claims.
@@ -43,6 +49,11 @@ impl DirectoryFacts {
     pub(super) fn reports_to(&self, name: &str, is_indirect: bool) -> Option<bool> {
         let known = if is_indirect { &self.managers } else { &self.manager };
         (!self.manager.is_empty()).then(|| known.iter().any(|own| own == name))
+    }
+
+    /// `attribute` is like `division/sales`.
+    pub(super) fn cannot_tell(&self, attribute: &str) -> bool {
+        self.unread_dimensions.iter().any(|dimension| attribute.split('/').next() == Some(dimension))
     }
 
     pub(super) fn values_in(&self, dimension: &str) -> impl Iterator<Item = &String> {

@@ -31,11 +31,15 @@ pub struct Situation<'a> {
     pub provider: Option<&'a str>,
     pub is_administrator: bool,
     pub directory: Option<&'a DirectoryFacts>,
+    /// When the last block on them ends. It is `Timestamp::MAX` for one that lasts until it is lifted.
+    pub blocked_until: Option<Timestamp>,
     pub request: RequestFacts<'a>,
     pub now: Timestamp,
     /// Judge as if staged rules were active.
     pub with_staged: bool,
     pub with_trace: bool,
+    /// The trace is for someone who may not see the directory.
+    pub hides_directory: bool,
 }
 
 impl<'a> Situation<'a> {
@@ -47,11 +51,23 @@ impl<'a> Situation<'a> {
             provider: None,
             is_administrator: false,
             directory: None,
+            blocked_until: None,
             request,
             now,
             with_staged: false,
             with_trace: false,
+            hides_directory: false,
         }
+    }
+
+    /// Whether the trace must not show how this comparison went.
+    fn hides(&self, comparison: &Comparison) -> bool {
+        let reads_directory = match &comparison.reads {
+            Reads::Session => false,
+            Reads::Person => !self.claims.find_by(&comparison.claim, comparison.any_name_case).present,
+            Reads::Addresses | Reads::Source(_) => true,
+        };
+        self.hides_directory && reads_directory
     }
 
     fn claims_for(&self, reads: &Reads) -> Option<&'a Claims> {
@@ -184,11 +200,17 @@ impl<'a> Evaluator<'a> {
         let Some(found) = self.found.entry(key).or_insert_with(|| situation.find(comparison)) else {
             let truth = Truth::of(None, comparison.negated);
             let note = "that source has no active record of them";
-            self.tracer.leaf(|| Node::new(condition.to_string(), truth.as_str()).noting([note]));
+            self.tracer.leaf(|| match situation.hides(comparison) {
+                true => Node::hidden(condition.to_string()),
+                false => Node::new(condition.to_string(), truth.as_str()).noting([note]),
+            });
             return truth;
         };
         let truth = comparison.truth(found, self.labels);
         self.tracer.leaf(|| {
+            if situation.hides(comparison) {
+                return Node::hidden(condition.to_string());
+            }
             let seen = found.values.iter().map(|value| value.to_string()).collect();
             let claims = situation.claims_for(&comparison.reads).unwrap_or(situation.claims);
             let notes = trace::notes(comparison, found, truth, claims, self.labels);
@@ -198,7 +220,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn fact(&mut self, condition: &Condition, fact: &'a Fact, negated: bool) -> Truth {
-        let Situation { subject, provider, request, directory, .. } = self.situation;
+        let Situation { subject, provider, request, directory, hides_directory, .. } = self.situation;
         let Placement { role, tenants } = &self.placement;
         self.used_request |= matches!(fact, Fact::ClientIp(_) | Fact::Method(_));
         let plain = match fact {
@@ -217,8 +239,12 @@ impl<'a> Evaluator<'a> {
             Fact::Method(wanted) => request.method.map(|seen| wanted.iter().any(|method| method == seen)),
         };
         self.lacked_circumstance |= plain.is_none() && matches!(fact, Fact::ClientIp(_) | Fact::Provider(_));
-        let truth = Truth::of(plain, negated);
+        let is_unread = matches!(fact, Fact::Value(wanted) if directory.is_some_and(|facts| facts.cannot_tell(wanted)));
+        let truth = if is_unread { Truth::Doubt } else { Truth::of(plain, negated) };
         self.tracer.leaf(|| {
+            if hides_directory && matches!(fact, Fact::User { .. } | Fact::Manager { .. } | Fact::Value(_)) {
+                return Node::hidden(condition.to_string());
+            }
             let seen = match fact {
                 Fact::User { names_source, .. } => {
                     let names = directory.into_iter().flat_map(|facts| facts.names.clone());
@@ -237,7 +263,7 @@ impl<'a> Evaluator<'a> {
             };
             Node::new(condition.to_string(), truth.as_str())
                 .seeing(seen)
-                .noting(plain.is_none().then_some("it is not known"))
+                .noting((plain.is_none() || is_unread).then_some("it is not known"))
         });
         truth
     }
@@ -268,6 +294,12 @@ impl<'a> Evaluator<'a> {
             Truth::Fails if negated && ruleset.dimension.as_ref().is_some_and(has_no_value) => Truth::Doubt,
             _ => Truth::of(Some(member == Truth::Holds), negated),
         };
+        // An attribute's name and its result together tell the person's value.
+        if self.situation.hides_directory && ruleset.dimension.is_some() {
+            self.tracer.discard(start);
+            self.tracer.leaf(|| Node::hidden(condition.to_string()));
+            return truth;
+        }
         self.tracer.group(start, || {
             Node::new(condition.to_string(), truth.as_str()).noting(known.map(|_| "as worked out above"))
         });

@@ -53,12 +53,24 @@ pub enum End<'a> {
     Approved(Option<Ruling<'a>>),
     Rejected(Ruling<'a>),
     Unavailable(&'static str),
-    /// No rule overrides that.
+    /// No rule or grant overrides that.
+    Barred(Bar),
+}
+
+/// Why someone is rejected before any rule is asked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bar {
+    Blocked,
     Left,
 }
 
-impl End<'_> {
-    pub const LEFT: &'static str = "the directory has them as deactivated or removed";
+impl Bar {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::Blocked => "they are blocked; see `doorward users blocks`",
+            Self::Left => "the directory has them as deactivated or removed",
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -80,20 +92,29 @@ pub struct Judgement<'a> {
 
 impl<'a> Gate<'a> {
     pub fn judge(self, situation: Situation<'a>) -> Judgement<'a> {
+        if !situation.directory.is_some_and(|facts| facts.is_by_alias) {
+            return self.judge_as_given(situation);
+        }
+        let as_user = self.judge_as_given(Situation { directory: None, ..situation });
+        as_user.stricter(self.judge_as_given(situation))
+    }
+
+    fn judge_as_given(self, situation: Situation<'a>) -> Judgement<'a> {
         let mut evaluator = Evaluator::new(situation, self.labels);
-        let has_left = situation.directory.is_some_and(|facts| facts.has_left);
-        let at_provider = self.provider_policy.filter(|_| !has_left).map(|policy| rule_on(policy, &mut evaluator));
+        evaluator.next_change = situation.next_change_of_bar();
+        let bar = situation.bar();
+        let at_provider = self.provider_policy.filter(|_| bar.is_none()).map(|policy| rule_on(policy, &mut evaluator));
         let mut at_route = None;
         let mut lack = None;
-        if !has_left && at_provider.is_none_or(|ruling| ruling.action != Action::Reject) {
+        if bar.is_none() && at_provider.is_none_or(|ruling| ruling.action != Action::Reject) {
             lack = self.mapping.place(&mut evaluator);
             at_route = self.route_policy.filter(|_| lack.is_none()).map(|policy| rule_on(policy, &mut evaluator));
         }
-        let end = match (at_route.or(at_provider), lack) {
-            _ if has_left => End::Left,
-            (_, Some(lack)) => End::Unavailable(lack),
-            (Some(ruling), _) if ruling.action == Action::Reject => End::Rejected(ruling),
-            (last, _) => End::Approved(last),
+        let end = match (bar, at_route.or(at_provider), lack) {
+            (Some(bar), ..) => End::Barred(bar),
+            (None, _, Some(lack)) => End::Unavailable(lack),
+            (None, Some(ruling), _) if ruling.action == Action::Reject => End::Rejected(ruling),
+            (None, last, _) => End::Approved(last),
         };
         let is_hold =
             |ruling: &Ruling<'_>| ruling.action == Action::RequireApproval && !matches!(end, End::Rejected(_));
@@ -109,6 +130,22 @@ impl<'a> Gate<'a> {
             lacked_circumstance,
             trace: tracer.finish(),
         }
+    }
+}
+
+impl Situation<'_> {
+    pub fn bar(&self) -> Option<Bar> {
+        if self.blocked_until.is_some_and(|end| self.now < end) {
+            return Some(Bar::Blocked);
+        }
+        let facts = self.directory?;
+        (facts.has_left || facts.leaves_at.is_some_and(|end| end <= self.now)).then_some(Bar::Left)
+    }
+
+    /// When a block next ends, or an account expires.
+    fn next_change_of_bar(&self) -> Timestamp {
+        let instants = [self.blocked_until, self.directory.and_then(|facts| facts.leaves_at)];
+        instants.into_iter().flatten().filter(|instant| self.now < *instant).min().unwrap_or(Timestamp::MAX)
     }
 }
 
@@ -145,6 +182,22 @@ impl<'a> Ruling<'a> {
 }
 
 impl<'a> Judgement<'a> {
+    /// This one, unless `other` rejects the user or holds them where this does not.
+    fn stricter(self, other: Self) -> Self {
+        let rejects = |judgement: &Self| matches!(judgement.end, End::Rejected(_) | End::Barred(_));
+        let (mut kept, dropped) = if rejects(&other) { (other, self) } else { (self, other) };
+        for hold in dropped.holds {
+            if !rejects(&kept) && kept.holds.iter().all(|own| own.policy.name != hold.policy.name) {
+                kept.holds.push(hold);
+            }
+        }
+        kept.next_change = kept.next_change.min(dropped.next_change);
+        kept.used_request |= dropped.used_request;
+        kept.met_staged |= dropped.met_staged;
+        kept.lacked_circumstance |= dropped.lacked_circumstance;
+        kept
+    }
+
     /// The outcome for a user with grants for some policies, and the ruling that decides it.
     pub fn outcome(&self, is_granted: impl Fn(&str) -> bool) -> (Outcome, Option<Ruling<'a>>) {
         match (self.holds.iter().find(|hold| !is_granted(&hold.policy.name)), self.end) {
@@ -152,7 +205,7 @@ impl<'a> Judgement<'a> {
             (None, End::Approved(ruling)) => (Outcome::Approve, ruling),
             (None, End::Rejected(ruling)) => (Outcome::Reject, Some(ruling)),
             (None, End::Unavailable(_)) => (Outcome::Unavailable, None),
-            (None, End::Left) => (Outcome::Reject, None),
+            (None, End::Barred(_)) => (Outcome::Reject, None),
         }
     }
 }

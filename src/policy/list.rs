@@ -9,7 +9,7 @@ use arc_swap::ArcSwap;
 use foldhash::HashSet;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
-use super::case::{ASCII_LOOK_ALIKES, Case};
+use super::case::Case;
 
 const MAX_TEXT_CHARS: usize = 255;
 
@@ -42,8 +42,7 @@ impl ListKind {
     fn canonical(self, value: &str) -> Cow<'_, str> {
         match self {
             Self::Text | Self::Ip => Cow::Borrowed(value),
-            Self::Email if value.is_ascii() || value.contains(ASCII_LOOK_ALIKES) => Case::IgnoreAscii.fold(value),
-            Self::Email => Cow::Owned(value.to_lowercase()),
+            Self::Email => Case::IgnoreInAddress.fold(value),
             Self::Siret => Cow::Owned(value.replace(char::is_whitespace, "")),
             Self::Insee => Case::IgnoreAscii.fold(value),
         }
@@ -114,6 +113,7 @@ pub struct List {
     kind: ListKind,
     exact: HashSet<Box<str>>,
     ascii_folded: OnceLock<HashSet<Box<str>>>,
+    address_folded: OnceLock<HashSet<Box<str>>>,
     unicode_folded: OnceLock<HashSet<Box<str>>>,
     ranges: Ranges,
 }
@@ -159,6 +159,11 @@ impl List {
         self.exact.len() + self.ranges.len()
     }
 
+    /// Those of a list of addresses and ranges are not among them.
+    pub fn entries(&self) -> impl Iterator<Item = &str> {
+        self.exact.iter().map(|entry| &**entry)
+    }
+
     /// The entries, if a value is listed exactly when it is one of them.
     pub(super) fn verbatim(&self, case: Case) -> Option<&HashSet<Box<str>>> {
         (self.kind == ListKind::Text && case == Case::Exact).then_some(&self.exact)
@@ -172,6 +177,7 @@ impl List {
         let case = if self.kind == ListKind::Email { Case::Exact } else { case };
         let fold_all = || self.exact.iter().map(|entry| case.fold(entry).into()).collect();
         let entries = match case {
+            Case::IgnoreInAddress => self.address_folded.get_or_init(fold_all),
             Case::IgnoreUnicode => self.unicode_folded.get_or_init(fold_all),
             Case::IgnoreAscii if self.kind == ListKind::Text => self.ascii_folded.get_or_init(fold_all),
             _ => &self.exact,

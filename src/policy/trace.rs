@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::case::Case;
 use super::claims::{Claims, Found};
-use super::comparison::{Comparison, Test};
+use super::comparison::{Comparison, Reads, Test};
 use super::condition::Truth;
 use super::evaluator::Labels;
 
@@ -43,6 +43,11 @@ impl Node {
 
     pub(super) fn applying(self, applied: Option<usize>) -> Self {
         Self { applied, ..self }
+    }
+
+    /// In place of a step that would show what the directory has on someone.
+    pub(super) fn hidden(what: String) -> Self {
+        Self::new(what, "hidden").noting(["it reads the directory, which needs the permission directory.read"])
     }
 
     /// The ids of the rules that took effect, here and below.
@@ -97,6 +102,11 @@ impl Tracer {
         }
     }
 
+    /// Forgets the nodes since `mark`.
+    pub fn discard(&mut self, mark: usize) {
+        self.0.iter_mut().for_each(|nodes| nodes.truncate(mark));
+    }
+
     pub fn finish(self) -> Vec<Node> {
         self.0.unwrap_or_default()
     }
@@ -112,13 +122,23 @@ pub(super) fn notes(
 ) -> Vec<String> {
     let mut notes = Vec::new();
     if found.withheld {
-        return vec!["the provider withheld this claim".into()];
+        let note = match comparison.reads {
+            Reads::Source(_) => "its cell in the source cannot be read",
+            Reads::Person => "the provider withheld this claim, or its cell in the source cannot be read",
+            Reads::Session | Reads::Addresses => "the provider withheld this claim",
+        };
+        return vec![note.into()];
+    }
+    if found.has_only_ids && truth == Truth::Doubt && !comparison.asks_only_for_ids(labels) {
+        return vec!["the provider withheld this claim, and only ids could be fetched in its place".into()];
     }
     if found.values.is_empty() {
         notes.push(if found.present { "the claim has no value" } else { "the claim is missing" }.into());
         notes.extend(similar_name(&comparison.claim, claims).filter(|_| !found.present));
     } else if comparison.plain_result(found, labels).is_none() {
-        notes.push("no value can be read as the operand's kind".into());
+        notes.push("its values are empty".into());
+    } else if let Some(value) = comparison.unreadable_value(found).filter(|_| truth == Truth::Doubt) {
+        notes.push(format!("{value:?} cannot be read as the operand's kind"));
     } else if truth == Truth::Doubt {
         notes.push("`in_list` wants one value and there are several; `any_of` takes any".into());
     } else if comparison.plain_result(found, labels) == Some(false) {

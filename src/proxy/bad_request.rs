@@ -5,6 +5,7 @@ use std::time::Duration;
 use http::StatusCode;
 
 use super::path::{MOST_READINGS, MOST_SEGMENTS_IN_ALL};
+use crate::access::MOST_OVERRIDES;
 
 /// A sign-in carries the URL in a query, where escaping can triple it.
 pub const MAX_TARGET_BYTES: usize = 16 << 10;
@@ -16,6 +17,12 @@ pub enum BadRequest {
     Host,
     #[error("Standard methods are written in capitals, and CONNECT is not supported.")]
     Method,
+    #[error("The request names more than {MOST_OVERRIDES} other methods, in `_method` and method-override headers.")]
+    Overrides,
+    #[error(
+        "A service worker from here could read this host's sign-ins. To allow it, set the route's `service_worker`."
+    )]
+    ServiceWorker,
     #[error("The request's target must be a path, with no fragment and no escaped NUL.")]
     Target,
     #[error(
@@ -51,9 +58,14 @@ impl BadRequest {
 
     pub fn heading(self) -> (StatusCode, &'static str) {
         match self {
-            Self::Host | Self::Method | Self::Target | Self::Ambiguous | Self::Coding | Self::Body => {
-                (StatusCode::BAD_REQUEST, "Bad request")
-            }
+            Self::Host
+            | Self::Method
+            | Self::Overrides
+            | Self::Target
+            | Self::Ambiguous
+            | Self::Coding
+            | Self::Body => (StatusCode::BAD_REQUEST, "Bad request"),
+            Self::ServiceWorker => (StatusCode::FORBIDDEN, "Request refused"),
             Self::TooLong => (StatusCode::URI_TOO_LONG, "Address too long"),
             Self::NoRoute => (StatusCode::NOT_FOUND, "Nothing here"),
             Self::Connections(_) => (StatusCode::SERVICE_UNAVAILABLE, "Too busy"),

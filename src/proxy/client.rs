@@ -9,6 +9,7 @@ use super::BadRequest;
 use super::activity::Activity;
 use super::census::Tally;
 use super::headers::FORWARDED_PROTO;
+use super::upstream::PrivateConnections;
 use crate::config::Server;
 
 pub struct Peer {
@@ -21,13 +22,23 @@ pub struct Peer {
     pub(super) activity: Activity,
     /// Set by `Wire`.
     pub(super) sent_fragment: AtomicBool,
+    pub(super) private_connections: PrivateConnections,
     _tallies: Vec<Tally>,
 }
 
 impl Peer {
     pub(super) fn new(address: IpAddr, is_proxy: bool, refusal: Option<BadRequest>, tallies: Vec<Tally>) -> Self {
         let (forwarded_for, activity) = (address.to_string().try_into().ok(), Activity::default());
-        Self { address, is_proxy, forwarded_for, refusal, activity, sent_fragment: false.into(), _tallies: tallies }
+        Self {
+            address,
+            is_proxy,
+            forwarded_for,
+            refusal,
+            activity,
+            sent_fragment: false.into(),
+            private_connections: PrivateConnections::default(),
+            _tallies: tallies,
+        }
     }
 
     pub fn check(&self) -> Result<(), BadRequest> {

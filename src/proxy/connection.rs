@@ -11,7 +11,7 @@ use http::{Request, Response};
 use hyper::body::{Body, Incoming};
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{self, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::oneshot;
@@ -20,6 +20,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::activity::{Answer, Exchange, WaitsFor};
 use super::census::Order;
+use super::cutoff::{StreamExecutor, unless_cut};
 use super::pieces::InPieces;
 use super::wire::Wire;
 use super::{BUFFER_BYTES, BadRequest, BoxError, LINGER, Peer, Stream};
@@ -78,7 +79,7 @@ impl<H: Handler> Connection<H> {
         let Self { peer, orders, limits, handler } = self;
         // Boxed, or the future is copied several times on its way into a task.
         let service = service_fn(move |request| Box::pin(answer(Arc::clone(&handler), request, &peer)));
-        let mut builder = http2::Builder::new(TokioExecutor::new());
+        let mut builder = http2::Builder::new(StreamExecutor);
         builder.timer(TokioTimer::new()).keep_alive_interval(limits.header_timeout);
         // A ping waits behind whatever a slow reader has yet to take.
         builder.keep_alive_timeout(limits.body_timeout.max(PONG_WAITS));
@@ -107,7 +108,8 @@ impl<H: Handler> Connection<H> {
         builder.header_read_timeout(None).keep_alive(peer.refusal.is_none());
         builder.max_header_size(limits.header_bytes).max_buf_size(BUFFER_BYTES.max(limits.header_bytes));
         let mut connection = builder.serve_connection(TokioIo::new(wire), service).with_upgrades();
-        let ended = drive(&mut connection, http1::UpgradeableConnection::graceful_shutdown, orders).await;
+        let driving = drive(&mut connection, http1::UpgradeableConnection::graceful_shutdown, orders);
+        let ended = unless_cut(driving).await.map_err(|_| "access ended, and the client was not reading its answer")?;
         let Some(mut wire) = connection.into_parts().map(|parts| parts.io.into_inner()) else {
             return Ok(ended.unwrap_or(Ok(()))?);
         };

@@ -1,6 +1,7 @@
 //! The only way in which a client's request reaches an app.
 
 use std::error::Error;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,10 +14,14 @@ use super::bodies::{AppBody, ClientBody};
 use super::client::Client;
 use super::guard::Guard;
 use super::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO};
-use super::upstream::{Balancer, UpstreamError};
-use super::{BadRequest, Peer, path, websocket};
-use crate::access::{Admitted, IdentityHeaders, Latest, NoPass};
-use crate::config::{Address, Config, Route, Upstream};
+use super::permit::{Latest, Permit};
+use super::upstream::{Balancer, Owner, UpstreamError, signs_in_connection};
+use super::{BadRequest, Peer, path, service_worker, websocket};
+use crate::access::{Admitted, IdentityHeaders, NoPass};
+use crate::config::{Address, Config, Route, Server, Upstream};
+
+/// Most answers come sooner, and are spared the cost of watching their access meanwhile.
+const WATCHED_AFTER: Duration = Duration::from_millis(250);
 
 #[derive(Debug, thiserror::Error)]
 pub enum ForwardError {
@@ -38,15 +43,22 @@ impl ForwardError {
 
 pub struct Forwarder {
     /// One for each route, by its index, unless another proxy forwards for it.
-    balancers: Vec<Option<Balancer>>,
+    balancers: Vec<Option<Arc<Balancer>>>,
     body_timeout: Duration,
-    pub latest: Latest,
+    server: Arc<Server>,
+    pub latest: Arc<Latest>,
 }
 
 impl Forwarder {
-    pub fn new(config: &Config, latest: Latest) -> Result<Self, rustls::Error> {
-        let balancers = config.routes.iter().map(|route| route.upstream.as_deref().map(Balancer::new).transpose());
-        Ok(Self { balancers: balancers.collect::<Result<_, _>>()?, body_timeout: config.limits.body_timeout, latest })
+    pub fn new(config: &Config, latest: Arc<Latest>) -> Result<Self, rustls::Error> {
+        let balancer = |upstream: &Upstream| Balancer::new(upstream).map(Arc::new);
+        let balancers = config.routes.iter().map(|route| route.upstream.as_deref().map(balancer).transpose());
+        Ok(Self {
+            balancers: balancers.collect::<Result<_, _>>()?,
+            body_timeout: config.limits.body_timeout,
+            server: Arc::clone(&config.server),
+            latest,
+        })
     }
 
     pub async fn forward(
@@ -55,51 +67,81 @@ impl Forwarder {
         client: Client,
         peer: &Arc<Peer>,
     ) -> Result<Response<AppBody>, ForwardError> {
-        let (mut request, route, identity, mut pass) = admitted.into_parts();
+        let (mut request, route, identity, pass) = admitted.into_parts();
         let upgrade = websocket::is_asked(&request).then(|| hyper::upgrade::on(&mut request));
-        if upgrade.is_some() && websocket::is_from_other_site(request.headers(), route, pass.as_ref()) {
+        if upgrade.is_some() && websocket::is_from_other_site(request.headers(), route, &pass) {
             return Err(ForwardError::OtherSite);
         }
-        let balancer = self.balancers.get(route.index).and_then(Option::as_ref).ok_or(UpstreamError::NoUpstream)?;
+        let mut permit = Permit::new(pass, route, request.uri(), &self.latest);
+        let worker_script = service_worker::is_limited(&request, route).then(|| request.uri().path().to_owned());
         let patience = (!request.body().is_end_stream() && !may_pause(&request, route)).then_some(self.body_timeout);
+        let is_behind_proxy = client.is_behind_proxy;
         prepare(&mut request, route, identity.as_deref(), client);
         if upgrade.is_some() {
             websocket::name(request.headers_mut());
         }
+
+        let shared = self.balancers.get(route.index).and_then(Option::as_ref).ok_or(UpstreamError::NoUpstream)?;
+        let owner = match permit.pass.who() {
+            Some(who) => Owner::User(who.user_id.as_str()),
+            None if is_behind_proxy => Owner::Unknown,
+            None => Owner::Client,
+        };
+        let private = peer.private_connections.of(shared, owner, signs_in_connection(request.headers()));
+        let balancer = private.as_ref().unwrap_or(shared);
+        let is_lent = matches!(owner, Owner::Unknown);
+
         let is_http2 = request.version() == Version::HTTP_2;
         let request = request.map(|body| match body.is_end_stream() {
             true => ClientBody::default(),
-            false => ClientBody::new(body, is_http2, Guard::new(pass.clone(), &self.latest), route, peer, patience),
+            false => ClientBody::new(body, is_http2, Guard::new(permit.clone()), route, peer, patience),
         });
         let turn = request.body().turn();
-        let answer = balancer.send(request, upgrade.is_some()).await;
-        // An answer can be long in coming.
+        let answer = while_permitted(&permit, balancer.send(request, upgrade.is_some())).await?;
         let now = Timestamp::now();
-        if let Some(old) = pass.as_ref().filter(|pass| !pass.holds(&self.latest, now)) {
-            pass = Some(Box::pin(old.renew(&self.latest, now)).await?);
+        if !permit.holds(now) {
+            Box::pin(permit.renew(now)).await?;
         }
         let (mut response, lease) = answer.map_err(|error| turn.fault().map_or(error.into(), ForwardError::Upload))?;
+        if let Some(own) = private.as_ref().filter(|_| is_lent && response.status() == StatusCode::UNAUTHORIZED) {
+            peer.private_connections.keep_for_next_step(shared, own);
+        }
+
         let is_switching = response.status() == StatusCode::SWITCHING_PROTOCOLS;
         let upgrade = upgrade.filter(|_| is_switching && websocket::is_named(response.headers()));
         headers::clean_response(response.headers_mut(), !route.is_public());
+        if let Some(path) = worker_script {
+            service_worker::limit_scope(response.headers_mut(), &path, route, &self.server);
+        }
         match upgrade {
             Some(client) => {
                 websocket::name(response.headers_mut());
-                let guard = Guard::new(pass.take(), &self.latest);
-                tokio::spawn(websocket::tunnel(client, hyper::upgrade::on(&mut response), guard));
+                tokio::spawn(websocket::tunnel(client, hyper::upgrade::on(&mut response), Guard::new(permit.clone())));
             }
             None if is_switching => return Err(UpstreamError::Switched.into()),
             None => {}
         }
         *response.version_mut() = Version::HTTP_11;
         Ok(response.map(|body| {
-            let guard = Guard::over_answer(&body, pass, &self.latest, now);
+            let guard = Guard::over_answer(&body, permit, now);
             AppBody::new(body, guard, lease, balancer.timeouts.read)
         }))
     }
 
     pub fn sweep(&self) {
-        self.balancers.iter().flatten().for_each(Balancer::sweep);
+        self.balancers.iter().flatten().for_each(|balancer| balancer.sweep());
+    }
+}
+
+/// An answer can be long in coming, as to a long poll. If access ends first, the request is cancelled at the app.
+async fn while_permitted<T>(permit: &Permit, answer: impl Future<Output = T>) -> Result<T, NoPass> {
+    let mut answer = pin!(answer);
+    if let Ok(answer) = tokio::time::timeout(WATCHED_AFTER, &mut answer).await {
+        return Ok(answer);
+    }
+    tokio::select! {
+        answer = answer => Ok(answer),
+        cause = Box::pin(permit.clone().follow(|_| {})) => Err(cause),
     }
 }
 

@@ -8,48 +8,49 @@ use hyper::body::Body;
 use jiff::Timestamp;
 use tokio::task::AbortHandle;
 
-use crate::access::{Flow, Latest, Pass};
+use super::cutoff::Cutoff;
+use super::permit::{Flow, Permit};
 use crate::time::after;
 
 const SHORT_ANSWER_BYTES: u64 = 64 << 10;
 const SHORT_ANSWER_TAKES: Duration = Duration::from_millis(500);
+
+/// How long a body has to report the end of access itself, which it does unless its reader has stalled.
+const CUT_OFF_AFTER: Duration = Duration::from_millis(100);
 
 #[derive(Debug, thiserror::Error)]
 #[error("access ended while the body was under way")]
 pub struct Withdrawn;
 
 #[derive(Default)]
+#[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and a box would cost every request")]
 pub enum Guard {
     #[default]
     None,
     /// Most bodies are there at once, and need no task.
     Unwatched {
-        pass: Pass,
-        latest: Latest,
+        permit: Permit,
         checked_from: Timestamp,
     },
     Watched(Watcher),
 }
 
 impl Guard {
-    pub fn new(pass: Option<Pass>, latest: &Latest) -> Self {
-        pass.map_or(Self::None, |pass| Self::Unwatched {
-            pass,
-            latest: Latest::clone(latest),
-            checked_from: Timestamp::MIN,
-        })
+    pub fn new(permit: Permit) -> Self {
+        Self::Unwatched { permit, checked_from: Timestamp::MIN }
     }
 
-    /// For an answer whose access held at `now`. A short one is given a moment to follow its
-    /// headers, or access ending just then would leave the client with half a page.
-    pub fn over_answer(body: &impl Body, pass: Option<Pass>, latest: &Latest, now: Timestamp) -> Self {
-        let mut guard = Self::new(pass.filter(|_| !body.is_end_stream()), latest);
-        if let Self::Unwatched { checked_from, .. } = &mut guard
-            && body.size_hint().exact().is_some_and(|length| length <= SHORT_ANSWER_BYTES)
-        {
-            *checked_from = after(now, SHORT_ANSWER_TAKES);
+    /// For an answer whose access held at `now`. A short one is given a moment to follow its headers, or access
+    /// ending just then would leave the client with half a page. Any other is watched from the start, since a
+    /// client that stalls stops it being polled.
+    pub fn over_answer(body: &impl Body, permit: Permit, now: Timestamp) -> Self {
+        if body.is_end_stream() {
+            Self::None
+        } else if body.size_hint().exact().is_some_and(|length| length <= SHORT_ANSWER_BYTES) {
+            Self::Unwatched { permit, checked_from: after(now, SHORT_ANSWER_TAKES) }
+        } else {
+            Self::Watched(Watcher::start(permit, Timestamp::MIN, Flow::Open, Waker::noop()))
         }
-        guard
     }
 
     /// Runs `step` if access holds. If that has to wait, the task is also woken when access ends.
@@ -58,10 +59,10 @@ impl Guard {
         context: &mut Context<'_>,
         step: impl FnOnce(&mut Context<'_>) -> Poll<T>,
     ) -> Poll<Result<T, Withdrawn>> {
-        if let Self::Unwatched { pass, latest, checked_from } = self
+        if let Self::Unwatched { permit, checked_from } = self
             && let now = Timestamp::now()
             && now >= *checked_from
-            && !pass.holds(latest, now)
+            && !permit.holds(now)
         {
             self.watch(Flow::Paused, context.waker());
         }
@@ -77,8 +78,8 @@ impl Guard {
 
     fn watch(&mut self, flow: Flow, waker: &Waker) {
         *self = match std::mem::take(self) {
-            Self::Unwatched { pass, latest, checked_from } => {
-                Self::Watched(Watcher::start(pass, latest, checked_from, flow, waker))
+            Self::Unwatched { permit, checked_from } => {
+                Self::Watched(Watcher::start(permit, checked_from, flow, waker))
             }
             other => other,
         };
@@ -101,7 +102,7 @@ impl Signal {
 }
 
 impl Watcher {
-    fn start(pass: Pass, latest: Latest, from: Timestamp, flow: Flow, waker: &Waker) -> Self {
+    fn start(permit: Permit, from: Timestamp, flow: Flow, waker: &Waker) -> Self {
         let signal = Arc::new(Signal(Mutex::new((flow, waker.clone()))));
         let shared = Arc::clone(&signal);
         let tell = move |new| {
@@ -110,11 +111,14 @@ impl Watcher {
                 waker.wake_by_ref();
             }
         };
+        let cutoff = Cutoff::of_this_task();
         let task = tokio::spawn(async move {
             if let Ok(wait) = Duration::try_from(Timestamp::now().duration_until(from)) {
                 tokio::time::sleep(wait.min(SHORT_ANSWER_TAKES)).await;
             }
-            pass.follow(latest, tell).await;
+            permit.follow(tell).await;
+            tokio::time::sleep(CUT_OFF_AFTER).await;
+            cutoff.cut();
         });
         Self { signal, task: task.abort_handle() }
     }

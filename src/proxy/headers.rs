@@ -26,6 +26,13 @@ static HOP_BY_HOP: [HeaderName; 8] = [
     UPGRADE,
 ];
 
+/// Each comes before `Cache-Control` for some shared caches: CDNs (RFC 9213), Varnish and Fastly, and nginx.
+static FOR_SHARED_CACHES: [(HeaderName, HeaderValue); 3] = [
+    (HeaderName::from_static("cdn-cache-control"), HeaderValue::from_static("no-store")),
+    (HeaderName::from_static("surrogate-control"), HeaderValue::from_static("no-store")),
+    (HeaderName::from_static("x-accel-expires"), HeaderValue::from_static("0")),
+];
+
 const OWN_FAMILY: &str = "x-doorward-";
 const RESERVED_FAMILIES: [&str; 2] = [OWN_FAMILY, "x-forwarded-"];
 /// Apps believe these of a proxy, about the client or about the path that was really asked for.
@@ -117,6 +124,18 @@ pub fn clean_response(headers: &mut HeaderMap, is_protected: bool) {
         headers.extend(theirs.into_iter().map(|line| (SET_COOKIE, line)));
     }
     if is_protected {
-        headers.entry(CACHE_CONTROL).or_insert(const { HeaderValue::from_static("private, no-cache") });
+        keep_out_of_shared_caches(headers);
+    }
+}
+
+/// A cache in front would hand the answer to anyone. An app's own `Cache-Control` stays, for the browser.
+fn keep_out_of_shared_caches(headers: &mut HeaderMap) {
+    let is_private = |item: &[u8]| item.eq_ignore_ascii_case(b"private") || item.eq_ignore_ascii_case(b"no-store");
+    if !headers.contains_key(CACHE_CONTROL) {
+        headers.insert(CACHE_CONTROL, const { HeaderValue::from_static("private, no-cache") });
+    } else if !items(headers, CACHE_CONTROL).any(is_private) {
+        for (name, value) in &FOR_SHARED_CACHES {
+            headers.insert(name, value.clone());
+        }
     }
 }

@@ -6,15 +6,19 @@ mod bodies;
 mod census;
 mod client;
 mod connection;
+mod cutoff;
 mod forward;
+mod front_headers;
 mod guard;
 mod head;
 mod headers;
 mod listener;
 mod oauth2_proxy;
 mod path;
+mod permit;
 mod pieces;
 mod routing;
+mod service_worker;
 mod upstream;
 mod verify;
 mod websocket;
@@ -25,7 +29,6 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use arc_swap::ArcSwap;
 use http::header::HOST;
 use http::request::Parts;
 use http::{HeaderMap, Request, Response, StatusCode, Uri, Version};
@@ -38,13 +41,16 @@ pub use bodies::AppBody;
 pub use client::{Client, Peer};
 pub use connection::Handler;
 pub use forward::{ForwardError, probe};
+pub use front_headers::{FORGED, identity_header_names, passthrough_header_names, probe_path};
 pub use listener::{Listening, serve};
 pub use routing::{Site, Sites};
 pub use verify::{FORWARDED_URI, Undescribed};
 
 use crate::access::{Access, Circumstances, Denial};
 use crate::config::{Config, Route};
+use crate::secret::Secret;
 use forward::Forwarder;
+use permit::{InForce, Latest};
 
 /// About how much of a body waits for a slow reader.
 const BUFFER_BYTES: usize = 64 << 10;
@@ -60,9 +66,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
 
 pub struct Proxy {
     config: Arc<Config>,
-    pub sites: Sites,
+    pub sites: Arc<Sites>,
     pub access: Arc<Access>,
     forwarder: Arc<Forwarder>,
+    /// For a front proxy, to overwrite the visitor's with.
+    blank_headers: HeaderMap,
+    probe_path: String,
 }
 
 /// What became of a request that no app has answered.
@@ -71,6 +80,10 @@ pub enum Outcome {
     Own(Box<Request<Incoming>>, Option<Arc<Site>>, IpAddr),
     /// For a front proxy: the request may pass, with these headers.
     Verified(StatusCode, HeaderMap),
+    /// `verify` was asked about `doctor`'s probe. With a good ticket it may pass, with these headers.
+    Probe(Secret, HeaderMap),
+    /// The probe has come through the front proxy, with these headers.
+    Probed(HeaderMap),
     /// By an `allowed_*` parameter.
     Excluded,
     Undescribed(Undescribed),
@@ -135,17 +148,28 @@ impl Proxy {
     /// With the same file, it shares the `former`'s connections to apps.
     pub fn new(config: &Arc<Config>, access: Access, former: Option<&Self>) -> Result<Self, rustls::Error> {
         let access = Arc::new(access);
+        let sites = Arc::new(Sites::new(config));
         let forwarder = match former {
             Some(former) if former.config.has_same_file(config) => Arc::clone(&former.forwarder),
             Some(former) => Forwarder::new(config, Arc::clone(&former.forwarder.latest))?.into(),
-            None => Forwarder::new(config, ArcSwap::new(Arc::clone(&access)).into())?.into(),
+            None => {
+                let latest = Latest::new(InForce { access: Arc::clone(&access), sites: Arc::clone(&sites) });
+                Forwarder::new(config, latest.into())?.into()
+            }
         };
-        Ok(Self { config: Arc::clone(config), sites: Sites::new(config), access, forwarder })
+        Ok(Self {
+            config: Arc::clone(config),
+            sites,
+            access,
+            forwarder,
+            blank_headers: front_headers::blanks(config),
+            probe_path: probe_path(config),
+        })
     }
 
-    /// Those that are open answer to its rules from now on.
+    /// Those that are open answer to its routes and rules from now on.
     pub fn take_over_streams(&self) {
-        self.forwarder.latest.store(Arc::clone(&self.access));
+        self.forwarder.latest.replace(InForce { access: Arc::clone(&self.access), sites: Arc::clone(&self.sites) });
     }
 
     /// As haproxy's `option httpchk` asks.
@@ -185,8 +209,12 @@ impl Proxy {
             *request.uri_mut() = target.into();
             return Err(Outcome::Own(Box::new(request), site.map(Cow::into_owned), client.address));
         }
+        if client.is_behind_proxy && as_static.is_none() && target.path() == self.probe_path {
+            return Err(Outcome::Probed(request.into_parts().0.headers));
+        }
         head::check_length(&request)?;
         let wanted = site.as_ref().ok_or(BadRequest::NoRoute)?.wanted(target.path())?;
+        self.check_service_worker(&request, wanted.route)?;
         if wanted.route.upstream.is_none() {
             return Err(match as_static {
                 Some(settings) => {
@@ -213,6 +241,19 @@ impl Proxy {
                 Err(Outcome::denied(without_body(request), wanted.route, address, denial, Asker::Client))
             }
         }
+    }
+
+    fn check_service_worker<B>(&self, request: &Request<B>, route: &Route) -> Result<(), BadRequest> {
+        if service_worker::is_limited(request, route)
+            && service_worker::may_cover_own_paths(request.uri().path(), &self.config.server)
+        {
+            tracing::warn!(
+                route = route.name,
+                "refused a service worker; if the app needs it, set `service_worker = true`"
+            );
+            return Err(BadRequest::ServiceWorker);
+        }
+        Ok(())
     }
 
     /// Frees expired sessions and idle connections.

@@ -67,7 +67,7 @@ impl Proxy {
         }
         let identity = admitted.who().map(|who| self.access.headers_for_front(who, route, &settings.headers, now));
         let (call, _, _, pass) = admitted.into_parts();
-        if websocket::is_borrowed_behind_front(call.headers(), route, pass.as_ref()) {
+        if websocket::is_borrowed_behind_front(call.headers(), route, &pass) {
             return Ok(Outcome::NotForwarded(Arc::clone(route), ForwardError::OtherSite, client));
         }
         let status = settings.static_status.filter(|_| asker == Asker::Static).unwrap_or(StatusCode::ACCEPTED);

@@ -12,7 +12,8 @@ use super::headers::{self, FORWARDED_HOST};
 use super::upstream::UpstreamError;
 use super::{Asker, BadRequest, ForwardError, Outcome, Proxy, Site, head, path, websocket};
 use crate::access::{Circumstances, IdentityHeaders, OMITTED_HEADER, TOKEN_HEADER, Wanted};
-use crate::config::{HeaderPlan, Protocol, Route};
+use crate::config::{HeaderPlan, Route};
+use crate::secret::Secret;
 
 const FORWARDED_METHOD: HeaderName = HeaderName::from_static("x-forwarded-method");
 pub const FORWARDED_URI: HeaderName = HeaderName::from_static("x-forwarded-uri");
@@ -26,6 +27,8 @@ pub enum Undescribed {
     Header(HeaderName),
     #[error("`verify` was asked about route `{0}`, which has an `upstream` and so is not for forward-auth")]
     Forwarded(String),
+    #[error("`verify` was asked about the path of `doctor`'s probe, with no ticket from this store")]
+    NoTicket,
     #[error("the request that `verify` was asked about is refused: {0}")]
     Bad(#[from] BadRequest),
 }
@@ -44,6 +47,10 @@ impl Proxy {
         let may_redirect = call.uri().query().is_some_and(|query| query.split('&').next() == Some("redirect=true"));
         let request = described(call)?;
         let site = self.sites.of(&request, true)?.ok_or(BadRequest::NoRoute)?;
+        if request.method() == Method::GET && request.uri().path() == self.probe_path {
+            let ticket = request.uri().query().and_then(|query| query.strip_prefix("ticket="));
+            return Ok(Outcome::Probe(Secret::new(ticket.unwrap_or_default()), self.blank_headers.clone()));
+        }
         let wanted = self.wanted_behind_front(&site, &request)?;
         // A trusted load balancer passes every path through, so here a page's script could be asking.
         if wanted.route.upstream.is_some() {
@@ -78,7 +85,9 @@ impl Proxy {
         if self.config.server.own_path(&path::normalise(request.uri().path())).is_some() {
             return Err(BadRequest::NoRoute);
         }
-        site.wanted_as_written(request.uri().path())
+        let wanted = site.wanted_as_written(request.uri().path())?;
+        self.check_service_worker(request, wanted.route)?;
+        Ok(wanted)
     }
 
     async fn judge(&self, request: Request<()>, wanted: &Wanted<'_>, client: &Client, asker: Asker) -> Outcome {
@@ -91,14 +100,12 @@ impl Proxy {
                 Ok(admitted) => admitted.into_parts(),
                 Err((request, denial)) => return Outcome::denied(request, route, client, denial, asker),
             };
-        if websocket::is_borrowed_behind_front(request.headers(), route, pass.as_ref()) {
+        if websocket::is_borrowed_behind_front(request.headers(), route, &pass) {
             return Outcome::NotForwarded(Arc::clone(route), ForwardError::OtherSite, client);
         }
         let mut answer = replacements(request.headers_mut(), route, identity.as_deref());
-        for provider in &self.config.providers {
-            if let Protocol::Passthrough(front) = &provider.protocol {
-                answer.insert(&front.header, HeaderValue::from_static(""));
-            }
+        for (name, blank) in &self.blank_headers {
+            answer.entry(name).or_insert_with(|| blank.clone());
         }
         Outcome::Verified(StatusCode::OK, answer)
     }

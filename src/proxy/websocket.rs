@@ -41,8 +41,8 @@ pub fn name(headers: &mut HeaderMap) {
 
 /// No same-origin rule keeps another site's script from a WebSocket. With no `Origin` it is no browser,
 /// and a credential that the browser does not send by itself cannot be borrowed.
-pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: Option<&Pass>) -> bool {
-    pass.is_some_and(Pass::is_ambient)
+pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: &Pass) -> bool {
+    pass.is_ambient()
         && headers
             .get_all(ORIGIN)
             .iter()
@@ -50,7 +50,7 @@ pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: Option<&Pass
 }
 
 /// Front proxies keep `Upgrade` to themselves.
-pub fn is_borrowed_behind_front(headers: &HeaderMap, route: &Route, pass: Option<&Pass>) -> bool {
+pub fn is_borrowed_behind_front(headers: &HeaderMap, route: &Route, pass: &Pass) -> bool {
     headers.contains_key(SEC_WEBSOCKET_KEY) && is_from_other_site(headers, route, pass)
 }
 

@@ -46,6 +46,8 @@ pub struct Attribute {
 
 #[derive(Debug, Default)]
 pub struct Authentication {
+    /// The assertion has an `AuthnStatement`.
+    pub is_stated: bool,
     pub instant: Option<Timestamp>,
     pub context: Option<String>,
     pub session_index: Option<String>,
@@ -176,6 +178,7 @@ fn read_authentication(assertion: Node<'_>) -> Result<Authentication> {
         first.all((ASSERTION, "AuthnContext")).flat_map(|node| node.all((ASSERTION, "AuthnContextClassRef"))).next();
     let ends = statements().map(|statement| statement.instant("SessionNotOnOrAfter")).collect::<Result<Vec<_>>>()?;
     Ok(Authentication {
+        is_stated: true,
         instant: first.instant("AuthnInstant")?,
         context: class.map(Node::trimmed_text).transpose()?,
         session_index: first.required("SessionIndex").ok().map(String::from),

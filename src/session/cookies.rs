@@ -11,12 +11,13 @@ use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue};
 use jiff::Timestamp;
 
-use crate::secret::{Fingerprint, Secret, encode, random_bytes};
+use crate::secret::{Fingerprint, Secret, decode, encode, random_bytes};
 
 /// Also the start of every other name of ours.
 const SESSION: &str = "__Host-doorward";
 const LOGIN: &str = "__Host-doorward-login-";
 const LAST_PROVIDER: &str = "__Host-doorward-provider";
+const RETRY: &str = "__Host-doorward-retry";
 const RESTART: &str = "__Host-doorward-restart";
 /// Tabs that open together each find no login cookie, so each needs a name of its own. These are a node's.
 const LOGIN_SLOTS: usize = 32;
@@ -82,11 +83,20 @@ pub fn clear_restart(headers: &HeaderMap) -> Option<HeaderValue> {
     set(RESTART, "", Duration::ZERO).filter(|_| has_restarted(headers))
 }
 
+/// Where a failed sign-in was to lead, for the link on the page that says so. A browser would drop a longer one.
+pub fn set_retry(target: &str) -> Option<HeaderValue> {
+    set(RETRY, &encode(target), Duration::from_secs(60)).filter(|_| target.len() <= 2000)
+}
+
+pub fn retry(headers: &HeaderMap) -> Option<String> {
+    String::from_utf8(decode(str::from_utf8(value(headers, RETRY)?).ok()?)?).ok()
+}
+
 /// The browser's login cookies, as slot and value.
 fn logins(headers: &HeaderMap) -> impl Iterator<Item = (usize, &str)> {
     pairs(headers).filter_map(|pair| {
         let (slot, value) = str::from_utf8(pair).ok()?.strip_prefix(LOGIN)?.split_once('=')?;
-        let is_minted = value.len() == 22 && crate::secret::decode(value).is_some();
+        let is_minted = value.len() == 22 && decode(value).is_some();
         Some((slot.parse().ok().filter(|_| is_minted)?, value))
     })
 }

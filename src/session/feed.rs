@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
 
-use crate::store::{Change, Store, StoreError};
+use crate::store::{Change, Position, Store, StoreError};
 
 const POLL_EVERY: Duration = Duration::from_millis(100);
 
@@ -32,11 +32,8 @@ impl Watch {
     }
 }
 
-/// The last change that this process has applied.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Position(i64);
-
 struct Followed {
+    /// The last change that this process has applied.
     position: Position,
     watches: HashMap<String, Weak<Watch>>,
     /// By a key of the directory: the watched users who have it.
@@ -59,7 +56,7 @@ impl Feed {
     pub async fn open(store: Store, max_stale: Duration) -> Result<Self, StoreError> {
         Ok(Self {
             followed: Mutex::new(Followed {
-                position: Position(store.latest_change().await?),
+                position: store.latest_change().await?,
                 watches: HashMap::new(),
                 users_by_key: HashMap::new(),
             }),
@@ -76,7 +73,7 @@ impl Feed {
         self.max_stale.store(max_stale.as_millis() as u64, Ordering::Relaxed);
     }
 
-    /// False once the store has been silent for `max_stale`.
+    /// False once the store has been silent for `max_stale`, and at once if it was replaced or has a newer format.
     pub fn is_current(&self) -> bool {
         (self.started.elapsed().as_millis() as u64) < self.current_until.load(Ordering::Acquire)
     }
@@ -107,7 +104,18 @@ impl Feed {
     pub async fn catch_up(&self) -> Result<(), StoreError> {
         let _turn = self.one_reader.lock().await;
         let asked_at = self.started.elapsed();
-        let news = self.store.changes_after(self.position().0).await?;
+        let news = self.store.changes_after(self.position()).await.inspect_err(|error| {
+            if error.voids_cache() {
+                self.current_until.store(0, Ordering::Release);
+                self.forget_all();
+            }
+        })?;
+        if news.went_back {
+            tracing::error!(
+                "the store has gone back in time, as after a restore or a failover; everything is read from it anew, \
+                 and whatever was revoked or blocked in the lost time must be again"
+            );
+        }
         let mut followed = self.followed();
         for change in news.changes {
             match change {
@@ -124,7 +132,7 @@ impl Feed {
                 }
             }
         }
-        followed.position = Position(news.latest);
+        followed.position = news.latest;
         self.current_until
             .store(asked_at.as_millis() as u64 + self.max_stale.load(Ordering::Relaxed), Ordering::Release);
         Ok(())

@@ -1,7 +1,9 @@
 //! Server-side sessions: starting and ending them, and finding one from its cookie without I/O.
 
+mod blocks;
 pub mod cookies;
 mod feed;
+mod idle;
 mod recheck;
 pub mod service_tokens;
 
@@ -14,6 +16,7 @@ use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use serde_json::Value;
 
+pub use blocks::blockable_addresses;
 pub use feed::Feed;
 pub use recheck::finish_rechecks;
 
@@ -26,9 +29,10 @@ use crate::login::{Dismissal, Identity, Logins, Verified};
 use crate::observe::metrics::METRICS;
 use crate::policy::DirectoryFacts;
 use crate::secret::{Fingerprint, Secret, random_id};
-use crate::store::{Actor, Event, Millis, NewCookie, NewSession, Origin, Store, StoreError};
+use crate::store::{Actor, BlockRow, Event, Millis, NewCookie, NewSession, Origin, Store, StoreError};
 use crate::time::after;
 use feed::Watch;
+use idle::Idleness;
 use recheck::Rechecker;
 
 /// No host has this name, so a token's entry in the cache is never a cookie's.
@@ -36,7 +40,10 @@ const JWT_SCOPE: &str = "signed token";
 
 #[derive(Debug, thiserror::Error)]
 pub enum SessionError {
-    #[error("the store has not answered for longer than `[session] max_stale`, so a revocation could have been missed")]
+    #[error(
+        "the store has a newer format, was replaced, or has not answered for longer than `[session] max_stale`, so a \
+         revocation could have been missed"
+    )]
     Stale,
     #[error("a session is due for its recheck, and the store cannot record one")]
     Unchecked,
@@ -62,6 +69,10 @@ pub struct Caller {
     /// The provider's, if some app is sent them.
     pub tokens: Option<Box<Tokens>>,
     pub directory: Option<Box<DirectoryFacts>>,
+    pub blocked_until: Option<Timestamp>,
+    /// For a service token: its owner's address, and the only routes on which it counts.
+    pub owner: Option<String>,
+    pub only_routes: Option<Vec<String>>,
     authenticated_at: Option<Timestamp>,
 }
 
@@ -79,12 +90,11 @@ pub struct Session<T> {
     pub user_id: String,
     pub expires_at: Timestamp,
     pub holder: T,
-    /// Under which it was read.
-    pub config: Arc<Config>,
     key: Fingerprint,
     /// Its host, or the kind of token.
     scope: Box<str>,
     recheck_at: Timestamp,
+    note_use_at: Timestamp,
     watch: Arc<Watch>,
     weight: u32,
 }
@@ -128,20 +138,28 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         scope: &str,
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
+        let is_good = |session: &Arc<Session<T>>| session.is_good_for(scope, now);
         match self.cached(secret, now)? {
-            Some(session) => Ok(Some(session).filter(|session| session.is_good_for(scope, now))),
+            Some(session) if now < session.note_use_at => Ok(Some(session).filter(is_good)),
             // Boxed, so that the future of every cached request stays small.
-            None => Box::pin(self.load(secret, scope, now)).await,
+            cached => match Box::pin(self.load(secret, scope, true, now)).await {
+                // Only its use went unnoted, which can end it sooner and no later.
+                Err(SessionError::Store(_)) if cached.is_some() && self.feed.is_current() => Ok(cached.filter(is_good)),
+                loaded => loaded,
+            },
         }
     }
 
-    /// As it stands now, for a cookie or a service token.
+    /// As it stands now, for a cookie or a service token. It does not count as a use of the session.
     pub async fn find_again(
         &self,
         session: &Session<T>,
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
-        self.find(session.key, &session.scope, now).await
+        match self.cached(session.key, now)? {
+            Some(cached) => Ok(Some(cached).filter(|cached| cached.is_good_for(&session.scope, now))),
+            None => self.load(session.key, &session.scope, false, now).await,
+        }
     }
 
     /// What `remember` has kept, unless it must be verified again.
@@ -160,6 +178,7 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         &self,
         secret: Fingerprint,
         scope: &str,
+        is_request: bool,
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
         let read = async || {
@@ -184,16 +203,28 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
             return Ok(None);
         };
         let credential = if scope == service_tokens::SCOPE { Credential::ServiceToken } else { Credential::Cookie };
+        let idleness = match self.config.session.idle.filter(|_| credential == Credential::Cookie) {
+            Some(limit) => Idleness::of(&self.store, &row, limit, is_request, now).await?,
+            None => Some(Idleness::NEVER),
+        };
+        let Some(idleness) = idleness else {
+            return Ok(None);
+        };
         let authenticated_at = row.authenticated_at.map(Millis::instant);
         let (due_at, tokens) = (self.rechecker.due_at(&row), self.rechecker.tokens(&row).map(Box::new));
         let known =
             facts_of_session((&self.store, &self.sealer), &self.config, (&row.user_id, &identity), credential).await?;
         let weight =
             weight(row.sealed_claims.len() + tokens.as_ref().map_or(0, |_| row.sealed_tokens.len()), &known.facts);
+        let mut addresses = blockable_addresses(&identity, known.facts.as_deref());
+        addresses.extend(row.owner.clone());
+        let blocked_until = self.blocked_until(&row.user_id, &addresses, now).await?;
+        // If it is still due, a recheck is under way, and the feed will tell of its end.
+        let recheck_at = if now < due_at { due_at } else { self.rechecker.retry_at(now) };
         let session = Arc::new(Session {
             watch: self.feed.watch(&row.user_id, known.key, before_reading),
-            // If it is still due, a recheck is under way, and the feed will tell of its end.
-            recheck_at: if now < due_at { due_at } else { self.rechecker.retry_at(now) },
+            recheck_at: recheck_at.min(idleness.ends_at),
+            note_use_at: idleness.note_at,
             holder: Caller {
                 identity,
                 credential,
@@ -201,19 +232,30 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
                 header: None,
                 tokens,
                 directory: known.facts,
+                blocked_until,
+                only_routes: row.routes()?,
+                owner: row.owner,
                 authenticated_at,
             }
             .into(),
             id: row.id,
             user_id: row.user_id,
             expires_at: row.expires_at.instant(),
-            config: Arc::clone(&self.config),
             key: secret,
             scope: scope.into(),
             weight,
         });
         self.cache.insert(secret, Arc::clone(&session));
         Ok(Some(session))
+    }
+
+    async fn blocked_until(
+        &self,
+        user_id: &str,
+        addresses: &[String],
+        now: Timestamp,
+    ) -> Result<Option<Timestamp>, StoreError> {
+        Ok(self.store.blocks_on(user_id, addresses, now).await?.iter().map(BlockRow::ends_at).max())
     }
 
     /// A session in this process alone, for a JWT that comes with every request.
@@ -238,10 +280,13 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         let known =
             facts_of_session((&self.store, &self.sealer), &self.config, (&user_id, &identity), credential).await?;
         let weight = weight(sealed_claims.len(), &known.facts);
+        let addresses = blockable_addresses(&identity, known.facts.as_deref());
+        let blocked_until = self.blocked_until(&user_id, &addresses, now).await?;
         let session = Arc::new(Session {
             watch: self.feed.watch(&user_id, known.key, before_reading),
             // So that a key that the provider has withdrawn stops counting.
             recheck_at: after(now, self.config.session.recheck),
+            note_use_at: Timestamp::MAX,
             holder: Caller {
                 identity,
                 credential,
@@ -249,13 +294,15 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
                 header: Some(header),
                 tokens: None,
                 directory: known.facts,
+                blocked_until,
+                owner: None,
+                only_routes: None,
                 authenticated_at,
             }
             .into(),
             id: random_id(),
             user_id,
             expires_at: terms.ends_at.unwrap_or(now),
-            config: Arc::clone(&self.config),
             key: token,
             scope: JWT_SCOPE.into(),
             weight,

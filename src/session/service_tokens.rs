@@ -7,7 +7,7 @@ use crate::config::{SERVICE_PREFIX, SERVICE_TOKENS};
 use crate::keys::Sealer;
 use crate::login::Verified;
 use crate::secret::Secret;
-use crate::store::{Actor, NewCookie, Origin, SessionRow, Store, StoreError};
+use crate::store::{Actor, NewCookie, Origin, SessionRow, Store, StoreError, TokenLimits};
 
 /// Lets secret scanners, and us, tell one from an app's own token.
 pub const PREFIX: &str = "dwt_";
@@ -20,6 +20,7 @@ pub async fn create(
     sealer: &Sealer,
     verified: &Verified,
     expires_at: Timestamp,
+    limits: &TokenLimits,
     maker: &Actor,
     now: Timestamp,
 ) -> Result<(String, Secret), StoreError> {
@@ -29,7 +30,7 @@ pub async fn create(
         .start_session(
             &session,
             &NewCookie { value: token.fingerprint(), host: SCOPE, replaces: None },
-            Origin::Token(maker),
+            Origin::Token(maker, limits),
             now,
         )
         .await?

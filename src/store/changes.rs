@@ -2,8 +2,10 @@
 
 use jiff::{SignedDuration, Timestamp};
 
+use super::migrate::refuse_newer;
 use super::sql::sql;
-use super::{Result, Store, Transaction, millis};
+use super::{Result, Store, StoreError, Transaction, millis};
+use crate::secret::random_bytes;
 
 /// Every process that can reach the store has applied a change by then.
 pub const FOLLOWED_WITHIN: std::time::Duration = std::time::Duration::from_secs(1);
@@ -25,40 +27,72 @@ pub enum Change {
     Everything,
 }
 
+/// A place in the feed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Position {
+    number: i64,
+    /// A store that has gone back in time gives out the same numbers again, but not the same stamps.
+    stamp: i64,
+}
+
 #[derive(Debug)]
 pub struct Changes {
     pub changes: Vec<Change>,
     /// What to pass to `changes_after` next.
-    pub latest: i64,
+    pub latest: Position,
+    /// The store no longer has the change that the follower saw last.
+    pub went_back: bool,
+}
+
+#[derive(sqlx::FromRow)]
+struct ChangeRow {
+    topic: String,
+    subject: String,
+    previous_stamp: i64,
 }
 
 impl Store {
-    pub async fn latest_change(&self) -> Result<i64> {
+    pub async fn latest_change(&self) -> Result<Position> {
         self.check_same_file()?;
-        sql("SELECT latest FROM change_head").one_value(&self.feed_reader).await
+        let head = sql("SELECT latest, stamp, (SELECT MAX(version) FROM migrations) FROM change_head");
+        let (number, stamp, format) = match head.row(&self.feed_reader).await {
+            Ok(row) => row.ok_or(StoreError::Damaged("change feed"))?,
+            // A newer format need not have these columns.
+            Err(error @ StoreError::Sql(sqlx::Error::Database(_))) => {
+                refuse_newer(self.format().await?)?;
+                return Err(error);
+            }
+            Err(error) => return Err(error),
+        };
+        refuse_newer(format)?;
+        Ok(Position { number, stamp })
     }
 
-    pub async fn changes_after(&self, seen: i64) -> Result<Changes> {
+    pub async fn changes_after(&self, seen: Position) -> Result<Changes> {
         let latest = self.latest_change().await?;
         if latest == seen {
-            return Ok(Changes { changes: Vec::new(), latest });
+            return Ok(Changes { changes: Vec::new(), latest, went_back: false });
         }
-        let rows: Vec<(String, String)> =
-            sql("SELECT kind, subject FROM changes WHERE number > $1 AND number <= $2 ORDER BY number")
-                .bind(seen)
-                .bind(latest)
-                .rows(&self.feed_reader)
-                .await?;
-        if rows.len() as i64 != latest - seen {
-            return Ok(Changes { changes: vec![Change::Everything], latest });
+        let rows: Vec<ChangeRow> = sql(
+            "SELECT topic, subject, previous_stamp FROM changes WHERE number > $1 AND number <= $2 ORDER BY number",
+        )
+        .bind(seen.number)
+        .bind(latest.number)
+        .rows(&self.feed_reader)
+        .await?;
+        let has_gap = rows.len() as i64 != latest.number - seen.number;
+        let has_forked = !has_gap && rows.first().is_some_and(|first| first.previous_stamp != seen.stamp);
+        let went_back = latest.number <= seen.number || has_forked;
+        if has_gap || went_back {
+            return Ok(Changes { changes: vec![Change::Everything], latest, went_back });
         }
-        let change = |(kind, subject): (String, String)| match kind.as_str() {
-            USER => Change::User(subject),
-            PERSON => Change::Person(subject),
+        let change = |row: ChangeRow| match row.topic.as_str() {
+            USER => Change::User(row.subject),
+            PERSON => Change::Person(row.subject),
             DOCUMENT => Change::Document,
             _ => Change::Everything,
         };
-        Ok(Changes { changes: rows.into_iter().map(change).collect(), latest })
+        Ok(Changes { changes: rows.into_iter().map(change).collect(), latest, went_back })
     }
 }
 
@@ -78,16 +112,16 @@ pub(super) async fn record_everything(transaction: &mut Transaction, cause: &str
     record(transaction, RULES, cause, now).await
 }
 
-async fn record(transaction: &mut Transaction, kind: &str, subject: &str, now: Timestamp) -> Result<()> {
-    let number: i64 =
-        sql("UPDATE change_head SET latest = latest + 1 RETURNING latest").one_value(&mut *transaction).await?;
-    sql("INSERT INTO changes (number, kind, subject, created_at) VALUES ($1, $2, $3, $4)")
-        .bind(number)
-        .bind(kind)
-        .bind(subject)
-        .bind(millis(now))
-        .execute(&mut *transaction)
-        .await?;
+async fn record(transaction: &mut Transaction, topic: &str, subject: &str, now: Timestamp) -> Result<()> {
+    sql("INSERT INTO changes (number, topic, subject, created_at, previous_stamp)
+         SELECT latest + 1, $1, $2, $3, stamp FROM change_head")
+    .bind(topic)
+    .bind(subject)
+    .bind(millis(now))
+    .execute(&mut *transaction)
+    .await?;
+    let stamp = i64::from_be_bytes(random_bytes());
+    sql("UPDATE change_head SET latest = latest + 1, stamp = $1").bind(stamp).execute(&mut *transaction).await?;
     Ok(())
 }
 

@@ -9,17 +9,21 @@ use sqlx::{ColumnIndex, Decode, Type};
 
 use super::audit::{self, Actor, Entry};
 use super::connections::{Link, Session};
+use super::revocations::Revocations;
 use super::sql::{Parameter, sql};
 use super::{Result, Store, StoreError, Transaction, changes, sqlite};
 
 /// Each before those that refer to it. The feed is not copied, as it is of the running nodes.
-pub(super) const TABLES: [&str; 22] = [
+pub(super) const TABLES: [&str; 26] = [
     "keys",
     "users",
     "administrator",
     "tenants",
     "sessions",
     "cookies",
+    "token_owners",
+    "blocks",
+    "blocked_users",
     "tickets",
     "seen_messages",
     "documents",
@@ -31,6 +35,7 @@ pub(super) const TABLES: [&str; 22] = [
     "rule_versions",
     "directory_head",
     "people",
+    "aliases",
     "former_members",
     "member_counts",
     "directory_jobs",
@@ -74,7 +79,9 @@ impl Store {
     pub async fn back_up(&self, file: &Path) -> Result<()> {
         let backup = sqlite::open(file)?;
         backup.migrate().await?;
-        backup.fill_from(self, &backup).await?.commit().await?;
+        let mut transaction = backup.write().await?;
+        fill(&mut transaction, self, layouts(&backup).await?).await?;
+        transaction.commit().await?;
         // So that it is one file, and opens on a disk that is read-only.
         backup.browsers.close().await;
         sql("PRAGMA journal_mode = DELETE").execute(&backup.writer).await?;
@@ -82,9 +89,23 @@ impl Store {
         Ok(())
     }
 
-    /// Replaces everything, in one commit.
-    pub async fn restore(&self, backup: &Self, actor: &Actor, entry: Entry, now: Timestamp) -> Result<()> {
-        let mut transaction = self.fill_from(backup, backup).await?;
+    /// Replaces everything, in one commit. With `keeps_revocations`, access that this store knows to have ended
+    /// does not come back.
+    pub async fn restore(
+        &self,
+        backup: &Self,
+        keeps_revocations: bool,
+        actor: &Actor,
+        entry: Entry,
+        now: Timestamp,
+    ) -> Result<()> {
+        let layouts = layouts(backup).await?;
+        let mut transaction = self.write().await?;
+        let revocations = Revocations::read(&mut transaction).await?;
+        fill(&mut transaction, backup, layouts).await?;
+        if keeps_revocations {
+            revocations.apply(&mut transaction, actor, now).await?;
+        }
         audit::record(&mut transaction, actor, entry, now).await?;
         changes::record_everything(&mut transaction, "restore", now).await?;
         transaction.commit().await
@@ -96,23 +117,29 @@ impl Store {
             .map(|table| format!("NOT EXISTS (SELECT 1 FROM {table})"));
         sql(format!("SELECT {}", tables.join(" AND "))).one_value(&self.readers).await
     }
+}
 
-    /// `file` is whichever of the two is the backup, and tells the columns.
-    async fn fill_from(&self, source: &Self, file: &Self) -> Result<Transaction> {
-        let mut layouts = Vec::new();
-        for table in TABLES {
-            let columns = sql("SELECT name, type = 'BIGINT' FROM pragma_table_info($1)").bind(table);
-            layouts.push((table, columns.rows::<(String, bool)>(&file.browsers).await?));
-        }
-        let (mut snapshot, mut target) = (source.browsers.begin_snapshot().await?, self.write().await?);
-        for table in TABLES.iter().rev() {
-            sql(format!("DELETE FROM {table}")).execute(&mut target).await?;
-        }
-        for (table, columns) in &layouts {
-            copy_table(table, columns, &mut snapshot, &mut target).await?;
-        }
-        snapshot.commit().await.map(|()| target)
+/// A table's name, and each column's with whether it holds numbers.
+type Layout = (&'static str, Vec<(String, bool)>);
+
+async fn layouts(backup: &Store) -> Result<Vec<Layout>> {
+    let mut layouts = Vec::new();
+    for table in TABLES {
+        let columns = sql("SELECT name, type = 'BIGINT' FROM pragma_table_info($1)").bind(table);
+        layouts.push((table, columns.rows(&backup.browsers).await?));
     }
+    Ok(layouts)
+}
+
+async fn fill(target: &mut Transaction, source: &Store, layouts: Vec<Layout>) -> Result<()> {
+    let mut snapshot = source.browsers.begin_snapshot().await?;
+    for table in TABLES.iter().rev() {
+        sql(format!("DELETE FROM {table}")).execute(&mut *target).await?;
+    }
+    for (table, columns) in &layouts {
+        copy_table(table, columns, &mut snapshot, target).await?;
+    }
+    snapshot.commit().await
 }
 
 /// Each column comes with whether it holds numbers.

@@ -9,7 +9,7 @@ use super::audit::{self, Actor, Entry, Event};
 use super::outbox::{self, News};
 use super::requests::described;
 use super::sql::sql;
-use super::{Millis, RequestState, Result, Store, Transaction, changes, millis};
+use super::{Millis, RequestState, Result, Store, Transaction, blocks, changes, millis};
 use crate::secret::random_id;
 use crate::time::{after, rfc3339};
 
@@ -21,6 +21,8 @@ pub struct Assent<'a> {
     pub email: Option<&'a str>,
     /// It does not bind an actor who is no user.
     pub quorum: usize,
+    /// The users who have approved, and may no longer decide this request.
+    pub void_votes: &'a [String],
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -29,10 +31,15 @@ pub enum Decided {
     /// The request is not in the state that the step needs. Nothing was changed.
     TooLate,
     AlreadyCounted,
+    /// The directory has the approver and the requester as one person.
+    OwnRequest,
+    /// The requester or the approver is blocked.
+    Blocked,
 }
 
 #[derive(Debug, sqlx::FromRow)]
 pub struct ApprovalRow {
+    pub user_id: String,
     pub approver: String,
     pub note: Option<String>,
     pub created_at: Millis,
@@ -105,8 +112,19 @@ impl Store {
         let Some(request) = Held::pending(&mut transaction, id, now).await? else {
             return Ok(Decided::TooLate);
         };
+        for user_id in actor.user_id.iter().chain([&request.user_id]) {
+            if blocks::is_blocked(&mut transaction, user_id, now).await? {
+                return Ok(Decided::Blocked);
+            }
+        }
         let (mut length, mut note, mut by) = (assent.length, assent.note.map(String::from), actor.name.clone());
         if let Some(approver_id) = &actor.user_id {
+            if are_one_person(&mut transaction, approver_id, &request.user_id).await? {
+                return Ok(Decided::OwnRequest);
+            }
+            let cause = "they may no longer decide it";
+            withdraw_votes(&mut transaction, Some(id), assent.void_votes, cause, &Actor::named("doorward"), now)
+                .await?;
             if !count_approval(&mut transaction, id, approver_id, assent, actor, now).await? {
                 return Ok(Decided::AlreadyCounted);
             }
@@ -208,12 +226,57 @@ impl Store {
 
     /// Oldest first.
     pub async fn approvals(&self, request_id: &str) -> Result<Vec<ApprovalRow>> {
-        let query = sql("SELECT approver, note, created_at FROM approvals WHERE request_id = $1 ORDER BY created_at");
+        let query =
+            sql("SELECT user_id, approver, note, created_at FROM approvals WHERE request_id = $1 ORDER BY created_at");
         query.bind(request_id).rows(&self.browsers).await
     }
 }
 
-/// False if this user, or another account with their address, has approved already.
+/// Closes a request that is pending, as if it had lapsed.
+pub(super) async fn close_request(
+    transaction: &mut Transaction,
+    id: &str,
+    cause: &str,
+    actor: &Actor,
+    now: Timestamp,
+) -> Result<()> {
+    if let Some(request) = Held::pending(transaction, id, now).await? {
+        request.close(transaction, News::Lapsed, None, &actor.name, now).await?;
+        request.record(transaction, Event::Lapsed, Some(cause), actor, now).await?;
+    }
+    Ok(())
+}
+
+/// Takes back approvals that wait for their quorum, on one request or on all. `voters` are user ids or addresses.
+pub(super) async fn withdraw_votes(
+    transaction: &mut Transaction,
+    request_id: Option<&str>,
+    voters: &[impl AsRef<str>],
+    cause: &str,
+    actor: &Actor,
+    now: Timestamp,
+) -> Result<()> {
+    let mut query = sql("DELETE FROM approvals WHERE request_id IN (SELECT id FROM requests WHERE state = 'pending')");
+    query.filter("request_id", request_id);
+    query.push(" AND (user_id IN ").push_list(voters).push(" OR email IN ").push_list(voters);
+    query.push(") RETURNING request_id, user_id");
+    for (request_id, voter_id) in query.rows::<(String, String)>(&mut *transaction).await? {
+        let entry = Entry::new(Event::VoteWithdrawn, Some(&voter_id), described(&request_id, Some(cause)));
+        audit::record(transaction, actor, entry, now).await?;
+    }
+    Ok(())
+}
+
+async fn are_one_person(transaction: &mut Transaction, user_id: &str, other_id: &str) -> Result<bool> {
+    sql("SELECT EXISTS (SELECT 1 FROM users one JOIN users other ON other.person_id = one.person_id
+                        WHERE one.id = $1 AND other.id = $2)")
+    .bind(user_id)
+    .bind(other_id)
+    .one_value(transaction)
+    .await
+}
+
+/// False if this user has approved already, or another account with their address or of their person has.
 async fn count_approval(
     transaction: &mut Transaction,
     request_id: &str,
@@ -224,7 +287,10 @@ async fn count_approval(
 ) -> Result<bool> {
     let counted = sql("INSERT INTO approvals (request_id, user_id, email, approver, grant_millis, note, created_at)
          SELECT $1, $2, $3, $4, $5, $6, $7
-         WHERE NOT EXISTS (SELECT 1 FROM approvals WHERE request_id = $1 AND (user_id = $2 OR email = $3))")
+         WHERE NOT EXISTS (
+             SELECT 1 FROM approvals a JOIN users u ON u.id = a.user_id
+             WHERE a.request_id = $1
+             AND (a.user_id = $2 OR a.email = $3 OR u.person_id = (SELECT person_id FROM users WHERE id = $2)))")
     .bind(request_id)
     .bind(approver_id)
     .bind(assent.email.map(str::to_ascii_lowercase))

@@ -1,5 +1,6 @@
 //! Moves the directory to its next generation: written in short transactions, in force with one commit.
 
+use std::collections::HashSet;
 use std::time::Instant;
 
 use jiff::Timestamp;
@@ -7,7 +8,8 @@ use jiff::Timestamp;
 use super::audit::{self, Actor, Entry, Event};
 use super::sql::{Parameter, sql};
 use super::{
-    FormerMember, MemberCount, Millis, PersonRow, Result, Store, Transaction, Turn, changes, millis, sessions,
+    Departed, FormerMember, MemberCount, Millis, PersonRow, Result, Store, Transaction, Turn, changes, millis,
+    offboarding, sessions,
 };
 
 const ROWS_AT_ONCE: usize = 1000;
@@ -36,6 +38,8 @@ pub struct Generation {
     pub links: Vec<(String, String)>,
     /// The users whose sessions end.
     pub leavers: Vec<String>,
+    /// Those whose grants, requests, votes and tokens end.
+    pub departed: Departed,
     /// Users, and how many writes of their claims this takes in.
     pub settled: Vec<(String, i64)>,
 }
@@ -72,7 +76,8 @@ impl Store {
         let head = self.directory_head().await?;
         let (number, next_change) = (head.generation + 1, next.next_change.map(millis));
         let is_same = next.replaced.is_empty() && next.people.is_empty() && next.sealed_catalogue.is_none();
-        let is_silent = next.entries.is_empty() && next.settled.is_empty() && next.links.is_empty();
+        let is_silent =
+            next.entries.is_empty() && next.settled.is_empty() && next.links.is_empty() && next.departed.is_empty();
         if is_same && is_silent && next_change == head.next_change {
             return Ok(());
         }
@@ -82,6 +87,8 @@ impl Store {
         for entry in &next.entries {
             audit::record(&mut transaction, actor, entry.clone(), now).await?;
         }
+        let cause = "they have left the directory";
+        offboarding::end_entitlements(&mut transaction, &next.departed, cause, actor, now).await?;
         // Leavers are refused from this commit on, so the sessions of the rest can follow it.
         let mut leavers = next.leavers.chunks(SESSIONS_AT_ONCE);
         end_sessions(&mut transaction, leavers.next().unwrap_or_default(), actor, now).await?;
@@ -121,6 +128,7 @@ impl Store {
                     sources,
                     memberships,
                     sealed_records,
+                    aliases: _,
                 } = person;
                 [
                     id.into(),
@@ -137,6 +145,16 @@ impl Store {
                     sealed_records.into(),
                 ]
             }));
+            query.execute(&mut batches.open).await?;
+        }
+        let aliases: Vec<_> =
+            next.people.iter().flat_map(|person| person.aliases.iter().map(|address| (&person.id, address))).collect();
+        for aliases in aliases.chunks(ROWS_AT_ONCE) {
+            batches = batches.with_room_for(aliases.len()).await?;
+            let mut query = sql("INSERT INTO aliases (person_id, born, address) ");
+            query.push_rows(
+                aliases.iter().map(|(id, address)| -> [Parameter; 3] { [id.into(), number.into(), address.into()] }),
+            );
             query.execute(&mut batches.open).await?;
         }
         for (batch, former) in next.former.chunks(ROWS_AT_ONCE).enumerate() {
@@ -160,11 +178,16 @@ impl Store {
             }));
             query.execute(&mut batches.open).await?;
         }
-        // These need not wait for the switch: a link counts only once its person is a leaver.
-        for (user_id, person_id) in &next.links {
+        // A first link need not wait for the switch, as it counts only once its person is a leaver. A changed one
+        // must come last: it is all that tells the next sync that the user has grants to lose.
+        let departed: HashSet<_> = next.departed.user_ids.iter().collect();
+        let (changed, first): (Vec<_>, Vec<_>) = next.links.iter().partition(|(user_id, _)| departed.contains(user_id));
+        for (user_id, person_id) in first {
             batches = batches.with_room_for(2).await?;
-            let query = sql("UPDATE users SET person_id = $1 WHERE id = $2").bind(person_id).bind(user_id);
-            query.execute(&mut batches.open).await?;
+            link(&mut batches.open, user_id, person_id).await?;
+        }
+        for (user_id, person_id) in changed {
+            link(&mut batches.open, user_id, person_id).await?;
         }
         Ok(batches.open)
     }
@@ -189,6 +212,11 @@ impl Store {
         }
         Ok(())
     }
+}
+
+async fn link(transaction: &mut Transaction, user_id: &str, person_id: &str) -> Result<()> {
+    let query = sql("UPDATE users SET person_id = $1 WHERE id = $2").bind(person_id).bind(user_id);
+    query.execute(transaction).await.map(drop)
 }
 
 async fn switch(

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::audit::{self, Actor, Entry, Event};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::sql;
-use super::{Millis, Person, Result, Store, changes, millis};
+use super::{Millis, Person, Result, Store, Transaction, changes, millis};
 
 #[derive(Debug, sqlx::FromRow)]
 pub struct GrantRow {
@@ -61,26 +61,38 @@ impl Store {
     /// False if there is no such grant, or it is revoked already.
     pub async fn revoke_grant(&self, id: &str, actor: &Actor, now: Timestamp) -> Result<bool> {
         let mut transaction = self.write().await?;
-        let revoked: Option<(String, String)> =
-            sql("UPDATE grants SET revoked_at = $1 WHERE id = $2 AND revoked_at IS NULL RETURNING user_id, policy")
-                .bind(millis(now))
-                .bind(id)
-                .row(&mut transaction)
-                .await?;
-        let Some((user_id, policy)) = revoked else {
-            return Ok(false);
-        };
-        let entry =
-            Entry { policy: Some(policy), ..Entry::new(Event::GrantRevoked, Some(&user_id), format!("grant {id}")) };
-        audit::record(&mut transaction, actor, entry, now).await?;
-        changes::record_user(&mut transaction, &user_id, now).await?;
+        let was_in_force = revoke(&mut transaction, id, None, actor, now).await?;
         transaction.commit().await?;
-        Ok(true)
+        Ok(was_in_force)
     }
 }
 
+/// False if there is no such grant, or it is revoked already.
+pub(super) async fn revoke(
+    transaction: &mut Transaction,
+    id: &str,
+    cause: Option<&str>,
+    actor: &Actor,
+    now: Timestamp,
+) -> Result<bool> {
+    let revoked: Option<(String, String)> =
+        sql("UPDATE grants SET revoked_at = $1 WHERE id = $2 AND revoked_at IS NULL RETURNING user_id, policy")
+            .bind(millis(now))
+            .bind(id)
+            .row(&mut *transaction)
+            .await?;
+    let Some((user_id, policy)) = revoked else {
+        return Ok(false);
+    };
+    let detail = cause.map_or_else(|| format!("grant {id}"), |cause| format!("grant {id}: {cause}"));
+    let entry = Entry { policy: Some(policy), ..Entry::new(Event::GrantRevoked, Some(&user_id), detail) };
+    audit::record(transaction, actor, entry, now).await?;
+    changes::record_user(transaction, &user_id, now).await?;
+    Ok(true)
+}
+
 /// Takes the grants that have run out off the indexes of those in force.
-pub(super) async fn sweep(transaction: &mut super::Transaction, now: Timestamp) -> Result<()> {
+pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
     sql("UPDATE grants SET revoked_at = expires_at WHERE revoked_at IS NULL AND expires_at <= $1")
         .bind(millis(now))
         .execute(&mut *transaction)

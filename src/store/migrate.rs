@@ -3,14 +3,15 @@
 //! sqlx's own migrator takes no lock on SQLite, where the server and a command may start together.
 
 use super::sql::sql;
-use super::{Home, Result, Store, StoreError, postgres};
+use super::{Home, Result, Store, StoreError, Transaction, postgres};
 
-const MIGRATIONS: [&str; 5] = [
+const MIGRATIONS: [&str; 6] = [
     include_str!("migrations/0001_initial.sql"),
     include_str!("migrations/0002_providers.sql"),
     include_str!("migrations/0003_console.sql"),
     include_str!("migrations/0004_directory.sql"),
     include_str!("migrations/0005_keys.sql"),
+    include_str!("migrations/0006_blocks.sql"),
 ];
 const KNOWN: i64 = MIGRATIONS.len() as i64;
 const CURRENT: &str = "SELECT COALESCE(MAX(version), 0) FROM migrations";
@@ -19,6 +20,11 @@ impl Store {
     /// On a new store it fails, as the table is missing.
     pub(super) async fn format(&self) -> Result<i64> {
         sql(CURRENT).one_value(&self.writer).await
+    }
+
+    /// A process that is running when another migrates the store must write no more.
+    pub(super) async fn check_format(transaction: &mut Transaction) -> Result<()> {
+        refuse_newer(sql(CURRENT).one_value(transaction).await?).map(drop)
     }
 
     pub(super) async fn migrate(&self) -> Result<()> {
@@ -32,7 +38,7 @@ impl Store {
         if is_file {
             self.use_write_ahead_log().await?;
         }
-        let mut transaction = self.write().await?;
+        let mut transaction = self.writer.begin_writing().await?;
         transaction.run_script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)").await?;
         let found = refuse_newer(sql(CURRENT).one_value(&mut transaction).await?)?;
         for (version, script) in (1i64..).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
@@ -43,6 +49,6 @@ impl Store {
     }
 }
 
-fn refuse_newer(found: i64) -> Result<i64> {
+pub(super) fn refuse_newer(found: i64) -> Result<i64> {
     if found > KNOWN { Err(StoreError::Newer { found, known: KNOWN }) } else { Ok(found) }
 }

@@ -1,6 +1,7 @@
 //! Everything that outlives the process. SQL appears nowhere else.
 
 mod audit;
+mod blocks;
 mod changes;
 mod connections;
 mod copying;
@@ -11,6 +12,7 @@ mod grants;
 mod jobs;
 mod keys;
 mod migrate;
+mod offboarding;
 mod outbox;
 mod paging;
 mod people;
@@ -18,6 +20,7 @@ mod postgres;
 mod provisioned;
 mod rechecks;
 mod requests;
+mod revocations;
 mod rule_versions;
 mod scim;
 mod sessions;
@@ -37,12 +40,14 @@ use jiff::Timestamp;
 use sqlx::postgres::PgConnectOptions;
 
 pub use audit::{Actor, AuditFilter, AuditRow, Entry, Event, Folded};
-pub use changes::{Change, FOLLOWED_WITHIN};
+pub use blocks::{BlockRow, NewBlock};
+pub use changes::{Change, FOLLOWED_WITHIN, Position};
 pub use decisions::{Assent, Decided};
 pub use generations::Generation;
 pub use grants::{GrantFilter, GrantRow};
 pub use jobs::{JobRow, job_of_source};
 pub use keys::{KeyRow, SEALED_COLUMNS};
+pub use offboarding::Departed;
 pub use outbox::{Alert, Letter, Matter, News};
 pub use paging::{Cursor, Page, Paging};
 pub use people::{FormerMember, MemberCount, PeopleFilter, PersonRow, PersonState, Whom};
@@ -51,7 +56,7 @@ pub use rechecks::{ProviderSessions, RecheckResult};
 pub use requests::{NewRequest, Queued, RequestFilter, RequestRow, RequestState, Standing};
 pub use rule_versions::VersionRow;
 pub use scim::{ScimKey, ScimRow, Shelf, Stored};
-pub use sessions::{NewCookie, NewSession, Origin, Person, SessionRow, Terms};
+pub use sessions::{NewCookie, NewSession, Origin, Person, SessionRow, Terms, TokenLimits};
 pub use sqlite::{make_private, private_folder};
 pub use turns::Turn;
 pub use users::UserRow;
@@ -80,6 +85,13 @@ pub enum StoreError {
     Damaged(&'static str),
     #[error("the store failed: {0}")]
     Sql(#[from] sqlx::Error),
+}
+
+impl StoreError {
+    /// What was read from the store earlier no longer tells what it holds, and waiting will not help.
+    pub fn voids_cache(&self) -> bool {
+        matches!(self, Self::Newer { .. } | Self::Replaced(_))
+    }
 }
 
 /// Where a store is.
@@ -153,6 +165,7 @@ impl Store {
     pub async fn sweep(&self, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
         sessions::sweep(&mut transaction, now).await?;
+        blocks::sweep(&mut transaction, now).await?;
         grants::sweep(&mut transaction, now).await?;
         tickets::sweep(&mut transaction, now).await?;
         outbox::sweep(&mut transaction, now).await?;
@@ -161,7 +174,9 @@ impl Store {
     }
 
     async fn write(&self) -> Result<Transaction> {
-        self.writer.begin_writing().await
+        let mut transaction = self.writer.begin_writing().await?;
+        Self::check_format(&mut transaction).await?;
+        Ok(transaction)
     }
 }
 

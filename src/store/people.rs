@@ -53,6 +53,9 @@ pub struct PersonRow {
     pub sources: String,
     pub memberships: String,
     pub sealed_records: String,
+    /// Their further addresses, in lower case. They are written with the row, and not read with it.
+    #[sqlx(skip)]
+    pub aliases: Vec<String>,
 }
 
 impl PersonRow {
@@ -151,6 +154,14 @@ impl Store {
         // A request may be waiting for one person.
         let is_one = whom.ids.len() + whom.keys.len() <= 3;
         query.rows(if is_one { &self.readers } else { &self.browsers }).await
+    }
+
+    /// Each of these addresses that is someone's alias, with that person's id.
+    pub async fn holders_of_aliases(&self, addresses: &[&str]) -> Result<Vec<(String, String)>> {
+        let mut query = sql("SELECT a.address, a.person_id FROM aliases a
+             WHERE EXISTS (SELECT 1 FROM current_people p WHERE p.id = a.person_id AND p.born = a.born) AND a.address IN ");
+        query.push_list(addresses).push(" ORDER BY a.person_id");
+        query.rows(if addresses.len() == 1 { &self.readers } else { &self.browsers }).await
     }
 
     /// By address.

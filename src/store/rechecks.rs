@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::sessions::end;
 use super::sql::sql;
 use super::tickets::note_message;
-use super::{Actor, Event, NewSession, Person, Result, Store, Transaction, changes, millis};
+use super::{Actor, Event, NewSession, Person, Result, Store, Transaction, blocks, changes, millis};
 use crate::secret::Fingerprint;
 use crate::time::after;
 
@@ -103,6 +103,7 @@ impl Store {
                 .bind(&user_id)
                 .execute(&mut transaction)
                 .await?;
+            blocks::meet(&mut transaction, &user_id, person.email.as_deref(), now).await?;
         }
         match result {
             RecheckResult::Ended(cause) => {

@@ -9,7 +9,7 @@ use super::paging::{Cursor, Listed, Page, Paging};
 use super::rechecks::was_logged_out;
 use super::sql::sql;
 use super::users::record_user;
-use super::{Millis, Result, Store, Transaction, changes, millis};
+use super::{Millis, Result, Store, StoreError, Transaction, changes, millis};
 use crate::secret::{Fingerprint, random_id};
 use crate::time::rfc3339;
 
@@ -68,7 +68,30 @@ pub struct NewSession {
 pub enum Origin<'a> {
     SignIn(IpAddr),
     /// A service token, and who made it.
-    Token(&'a Actor),
+    Token(&'a Actor, &'a TokenLimits),
+}
+
+/// What narrows a service token.
+#[derive(Default)]
+pub struct TokenLimits {
+    /// The owner's address.
+    pub owner: Option<String>,
+    /// Every name under which the owner's leaving, or a block on them, may be recorded.
+    pub owners_names: Vec<String>,
+    /// The only routes on which it counts. Empty means all.
+    pub routes: Vec<String>,
+}
+
+impl TokenLimits {
+    fn is_none(&self) -> bool {
+        self.owner.is_none() && self.routes.is_empty()
+    }
+}
+
+/// The host under which a token with limits is kept. A node that knows nothing of limits does not look there, and
+/// so cannot take the token for one that has none.
+fn with_limits(host: &str) -> String {
+    format!("{host} with limits")
 }
 
 pub struct NewCookie<'a> {
@@ -92,6 +115,21 @@ pub struct SessionRow {
     pub authenticated_at: Option<Millis>,
     pub checked_at: Option<Millis>,
     pub failing_since: Option<Millis>,
+    pub used_at: Option<Millis>,
+    pub owner: Option<String>,
+    routes: Option<String>,
+}
+
+impl SessionRow {
+    /// The only routes on which a service token counts. `None` means all.
+    pub fn routes(&self) -> Result<Option<Vec<String>>> {
+        let read = |json: &String| serde_json::from_str(json).map_err(|_| StoreError::Damaged("token"));
+        self.routes.as_ref().map(read).transpose()
+    }
+
+    pub fn last_used_at(&self) -> Timestamp {
+        self.used_at.unwrap_or(self.created_at).instant()
+    }
 }
 
 impl Listed for SessionRow {
@@ -104,7 +142,8 @@ macro_rules! all_sessions {
     ($rest:literal) => {
         concat!(
             "SELECT s.id, s.user_id, s.provider, s.sealed_claims, s.sealed_tokens, s.created_at, s.expires_at,
-                    s.authenticated_at, s.checked_at, s.failing_since, s.email, u.name, u.issuer, u.subject,
+                    s.authenticated_at, s.checked_at, s.failing_since, s.used_at, s.owner, s.routes, s.email,
+                    u.name, u.issuer, u.subject,
                     EXISTS (SELECT 1 FROM administrator WHERE user_id = u.id) AS is_administrator
              FROM sessions s JOIN users u ON u.id = s.user_id ",
             $rest
@@ -146,7 +185,6 @@ impl Store {
             let is_other_tab =
                 owner == user_id && provider == new.person.provider && created_at.instant() > new.begun_at;
             if is_other_tab && joined.is_none() {
-                changes::record_user(&mut transaction, &user_id, now).await?;
                 joined = Some(id);
             } else {
                 delete(&mut transaction, &id, now).await?;
@@ -183,14 +221,23 @@ impl Store {
             .bind(cookie.replaces.map(|old| old.to_string()))
             .execute(&mut transaction)
             .await?;
-        add_cookie(&mut transaction, &id, cookie.value, cookie.host, now).await?;
+        let host = match origin {
+            Origin::Token(_, limits) if !limits.is_none() => {
+                limit_token(&mut transaction, &id, limits).await?;
+                with_limits(cookie.host)
+            }
+            _ => cookie.host.into(),
+        };
+        add_cookie(&mut transaction, &id, cookie.value, &host, now).await?;
+        // A new session is in the feed too, so that a node notices if the store goes back to before it.
+        changes::record_user(&mut transaction, &user_id, now).await?;
         let (event, actor, detail) = match origin {
             Origin::SignIn(client) => {
                 let user =
                     Actor { name: new.person.label().into(), user_id: Some(user_id.clone()), client: Some(client) };
                 (Event::SignedIn, user, format!("session {id}, through {}{replaced}", new.person.provider))
             }
-            Origin::Token(maker) => {
+            Origin::Token(maker, _) => {
                 (Event::TokenCreated, maker.clone(), format!("token {id}, until {}", rfc3339(new.expires_at)))
             }
         };
@@ -213,13 +260,36 @@ impl Store {
         now: Timestamp,
     ) -> Result<Option<SessionRow>> {
         sql(all_sessions!(
-            "WHERE s.expires_at > $1 AND s.id = (SELECT session_id FROM cookies WHERE cookie_hash = $2 AND host = $3)"
+            "WHERE s.expires_at > $1
+             AND s.id = (SELECT session_id FROM cookies WHERE cookie_hash = $2 AND host IN ($3, $4))"
         ))
         .bind(millis(now))
         .bind(cookie.to_string())
         .bind(host)
+        .bind(with_limits(host))
         .row(&self.readers)
         .await
+    }
+
+    /// Notes that the session has made a request.
+    pub async fn note_use(&self, id: &str, now: Timestamp) -> Result<()> {
+        let mut transaction = self.write().await?;
+        let query = sql("UPDATE sessions SET used_at = $1 WHERE id = $2").bind(millis(now)).bind(id);
+        query.execute(&mut transaction).await?;
+        transaction.commit().await
+    }
+
+    /// Ends the browsers' sessions that have made no request after `since`: all of them, or the one with this id.
+    pub async fn end_idle_sessions(&self, id: Option<&str>, since: Timestamp, now: Timestamp) -> Result<()> {
+        let mut idle = sql("SELECT id FROM sessions WHERE COALESCE(used_at, created_at) <= ");
+        idle.push_bind(millis(since)).filter("id", id);
+        idle.push(" AND id NOT IN (SELECT session_id FROM cookies WHERE host LIKE 'service token%') LIMIT 1000");
+        let mut transaction = self.write().await?;
+        for id in idle.values::<String>(&mut transaction).await? {
+            let ending = (Event::SessionEnded, Some("it was unused for `[session] idle`"));
+            end(&mut transaction, &id, ending, &Actor::named("doorward"), now).await?;
+        }
+        transaction.commit().await
     }
 
     pub async fn session(&self, id: &str, now: Timestamp) -> Result<Option<SessionRow>> {
@@ -248,6 +318,17 @@ impl Store {
         }
         transaction.commit().await
     }
+}
+
+async fn limit_token(transaction: &mut Transaction, id: &str, limits: &TokenLimits) -> Result<()> {
+    let routes = (!limits.routes.is_empty()).then(|| serde_json::json!(limits.routes).to_string());
+    let query = sql("UPDATE sessions SET owner = $1, routes = $2 WHERE id = $3");
+    query.bind(&limits.owner).bind(routes).bind(id).execute(&mut *transaction).await?;
+    for name in &limits.owners_names {
+        let query = sql("INSERT INTO token_owners (name, session_id) VALUES ($1, $2) ON CONFLICT DO NOTHING");
+        query.bind(name).bind(id).execute(&mut *transaction).await?;
+    }
+    Ok(())
 }
 
 async fn add_cookie(

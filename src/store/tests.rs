@@ -36,7 +36,7 @@ async fn sign_in(store: &Store, subject: &str) -> SessionRow {
         .start_session(
             &new,
             &NewCookie { value: mark, host: "host", replaces: None },
-            Origin::Token(&Actor::named("test")),
+            Origin::Token(&Actor::named("test"), &TokenLimits::default()),
             at(0),
         )
         .await
@@ -63,7 +63,7 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
         most_a_day: 1,
     };
     let Queued::New(request) = store.queue_request(&new, &actor, at(1)).await.unwrap() else { panic!("not queued") };
-    let assent = Assent { length: Some(Duration::from_secs(51)), note: None, email: None, quorum: 1 };
+    let assent = Assent { length: Some(Duration::from_secs(51)), note: None, email: None, quorum: 1, void_votes: &[] };
     assert_eq!(store.approve(&request, &assent, &actor, at(10)).await.unwrap(), Decided::TooLate);
     assert_eq!(store.approve(&request, &assent, &actor, at(9)).await.unwrap(), Decided::Done);
     assert_eq!(
@@ -79,16 +79,38 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
 async fn a_follower_gets_changes_in_order_or_is_told_that_it_missed_some() {
     let (store, _folder) = new_store().await;
     let (a, b) = (sign_in(&store, "a").await, sign_in(&store, "b").await);
+    let start = store.latest_change().await.unwrap();
     store
         .end_sessions(&[(&b.id, Event::SignedOut), (&a.id, Event::SignedOut)], &Actor::named("test"), at(1))
         .await
         .unwrap();
     let changes = async |seen| store.changes_after(seen).await.unwrap().changes;
-    assert_eq!(changes(0).await, [Change::User(b.user_id), Change::User(a.user_id)]);
-    assert_eq!(changes(2).await, []);
-    assert_eq!(changes(3).await, [Change::Everything]);
+    assert_eq!(changes(start).await, [Change::User(b.user_id), Change::User(a.user_id)]);
+    assert_eq!(changes(store.latest_change().await.unwrap()).await, []);
     store.sweep(at(4000)).await.unwrap();
-    assert_eq!(changes(1).await, [Change::Everything]);
+    assert_eq!(changes(start).await, [Change::Everything]);
+}
+
+#[tokio::test]
+async fn a_follower_notices_that_the_store_went_back_however_many_changes_follow() {
+    for later_changes in 0..3 {
+        let (store, _folder) = new_store().await;
+        sign_in(&store, "kept").await;
+        sign_in(&store, "lost").await;
+        let seen = store.latest_change().await.unwrap();
+        let undo = [
+            "UPDATE change_head SET latest = latest - 1, stamp = (SELECT previous_stamp FROM changes WHERE number = latest)",
+            "DELETE FROM changes WHERE number > (SELECT latest FROM change_head)",
+        ];
+        for statement in undo {
+            sql(statement).execute(&store.writer).await.unwrap();
+        }
+        for number in 0..later_changes {
+            sign_in(&store, &format!("later-{number}")).await;
+        }
+        let news = store.changes_after(seen).await.unwrap();
+        assert!(news.went_back && news.changes == [Change::Everything], "{later_changes}: {news:?}");
+    }
 }
 
 #[tokio::test]

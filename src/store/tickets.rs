@@ -55,6 +55,11 @@ impl Store {
         Ok(is_new)
     }
 
+    pub async fn has_seen_message(&self, message: Fingerprint) -> Result<bool> {
+        let query = sql("SELECT EXISTS (SELECT 1 FROM seen_messages WHERE message_hash = $1)");
+        query.bind(message.to_string()).one_value(&self.readers).await
+    }
+
     /// True for exactly one caller.
     pub async fn spend_ticket(&self, ticket: Fingerprint, now: Timestamp) -> Result<bool> {
         let spent = sql("UPDATE tickets SET spent_at = $1 WHERE ticket_hash = $2 AND spent_at IS NULL")

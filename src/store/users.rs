@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::audit::{self, Actor, Entry, Event};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, sql};
-use super::{Millis, Person, Result, Store, Transaction, changes, millis};
+use super::{Departed, Millis, Person, Result, Store, Transaction, blocks, changes, millis};
 use crate::secret::random_id;
 
 #[derive(Clone, Debug, sqlx::FromRow)]
@@ -104,6 +104,33 @@ impl Store {
 
     pub async fn administrator(&self) -> Result<Option<String>> {
         sql(SEAT).value(&self.readers).await
+    }
+
+    /// The provider at which the administrator last signed in.
+    pub async fn administrators_provider(&self) -> Result<Option<String>> {
+        sql("SELECT provider FROM users WHERE id = (SELECT user_id FROM administrator)").value(&self.readers).await
+    }
+
+    /// Everyone who has this address in lower case: now, as their subject, in an open session, or in the directory.
+    pub async fn known_by_address(&self, address: &str) -> Result<Departed> {
+        let people: Vec<(String, Option<String>)> =
+            sql("SELECT id, email FROM current_people WHERE state <> 'unlisted' AND sort_key BETWEEN $1 AND $2
+                 UNION SELECT p.id, p.email FROM aliases a JOIN current_people p ON p.id = a.person_id AND p.born = a.born
+                 WHERE a.address = $3")
+            .bind(format!("{address} "))
+            .bind(format!("{address} ~"))
+            .bind(address)
+            .rows(&self.browsers)
+            .await?;
+        let person_ids: Vec<_> = people.iter().map(|(id, _)| id.clone()).collect();
+        let mut addresses: Vec<_> =
+            people.iter().filter_map(|(_, email)| Some(email.as_ref()?.to_ascii_lowercase())).collect();
+        addresses.push(address.into());
+        let mut query = sql("SELECT id FROM users WHERE lower(email) IN ");
+        query.push_list(&addresses).push(" UNION SELECT id FROM users WHERE person_id IN ").push_list(&person_ids);
+        query.push(" UNION SELECT id FROM users WHERE lower(subject) IN ").push_list(&addresses);
+        query.push(" UNION SELECT user_id FROM sessions WHERE lower(email) IN ").push_list(&addresses);
+        Ok(Departed { user_ids: query.values(&self.browsers).await?, other_names: [addresses, person_ids].concat() })
     }
 
     /// The id of a user who has no stored session, and whether they are the administrator. What is
@@ -219,7 +246,7 @@ pub(super) async fn record_user(
     sealed_claims: &str,
     now: Timestamp,
 ) -> Result<String> {
-    sql(
+    let id: String = sql(
         "INSERT INTO users (id, issuer, subject, provider, email, name, created_at, signed_in_at, sealed_claims, unsettled)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $7, $8, 1)
          ON CONFLICT (issuer, subject) DO UPDATE
@@ -235,5 +262,7 @@ pub(super) async fn record_user(
     .bind(millis(now))
     .bind(sealed_claims)
     .one_value(&mut *transaction)
-    .await
+    .await?;
+    blocks::meet(transaction, &id, person.email.as_deref(), now).await?;
+    Ok(id)
 }

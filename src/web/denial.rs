@@ -14,7 +14,7 @@ use super::{App, form, is_navigation, oauth2_proxy, query_value};
 use crate::access::{Denial, Ground, Refusal, SignedIn, too_many_requests};
 use crate::config::Route;
 use crate::policy::Outcome;
-use crate::proxy::{Asker, Denied};
+use crate::proxy::{Asker, BadRequest, Denied};
 use crate::secret::random_id;
 use crate::session::Credential;
 use crate::store::{Entry, Event};
@@ -31,6 +31,7 @@ pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
     let plan = Plan::to(target);
     match &denied.denial {
         Denial::NoSession if eligible_ways(app, &plan).is_empty() => Err(Failure::NoCredential),
+        Denial::TooManyMethods => Err(Failure::Bad(BadRequest::Overrides)),
         Denial::BadToken(cause) => Err(Failure::BadToken(cause.clone())),
         Denial::ProviderDown(cause) => Err(Failure::Store(cause.clone())),
         Denial::NoSession => send_to_sign_in(app, denied, plan, is_get),

@@ -65,7 +65,6 @@ pub enum Failure {
         retry: String,
     },
     MixedUp {
-        begun_at: String,
         retry: String,
     },
     Login {
@@ -266,12 +265,9 @@ impl Failure {
                     .offering(retry)
                     .audited(Event::SignInFailed, "the login cookie is missing or belongs to another browser")
             }
-            Self::MixedUp { begun_at, retry } => {
-                Problem::new(Status::BAD_REQUEST, FAILED, NOT_ACCEPTED).offering(retry).audited(
-                    Event::SignInFailed,
-                    &format!("a sign-in begun at `{begun_at}` came back to another provider's callback"),
-                )
-            }
+            Self::MixedUp { retry } => Problem::new(Status::BAD_REQUEST, FAILED, NOT_ACCEPTED)
+                .offering(retry)
+                .audited(Event::SignInFailed, "a sign-in came back to another provider's callback"),
             Self::Login { provider, error, retry } => match error {
                 LoginError::Unavailable(_) => {
                     let detail = "Your sign-in service cannot be used right now. Try again in a moment.";

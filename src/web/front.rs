@@ -18,8 +18,8 @@ use tower::ServiceExt;
 use super::failure::{Failure, Problem};
 use super::visit::Arrival;
 use super::{
-    App, Live, account, api, asking, console, denial, hand_off, is_navigation, oauth2_proxy, oidc, pages, saml, scim,
-    sign_in, sign_out, status,
+    App, Live, account, api, asking, console, dead_end, denial, hand_off, is_navigation, oauth2_proxy, oidc, pages,
+    probe, saml, scim, sign_in, sign_out, status,
 };
 use crate::acme::CHALLENGE_PATH;
 use crate::config::Config;
@@ -54,6 +54,7 @@ impl Front {
             .route("/saml/{provider}/finish", get(saml::finish))
             .route("/saml/{provider}/restart", get(saml::restart))
             .route("/saml/{provider}/slo", get(saml::single_logout).post(saml::single_logout))
+            .route("/sign-in/{cause}", get(dead_end::page))
             .route("/handoff", get(hand_off::redeem))
             .route("/logout", get(sign_out::confirm).post(sign_out::sign_out))
             .route("/signed-out", get(sign_out::signed_out))
@@ -99,6 +100,8 @@ impl Front {
                 }
                 (response, Some(denied.client))
             }
+            Outcome::Probe(ticket, headers) => (probe::verify(app, &ticket, headers).await.into_response(), None),
+            Outcome::Probed(headers) => (probe::echo(&headers), None),
             Outcome::Excluded => (Failure::Excluded.into_response(), None),
             Outcome::Undescribed(cause) => (Failure::Undescribed(cause).into_response(), None),
             Outcome::Bad(fault) => (Failure::Bad(fault).into_response(), None),

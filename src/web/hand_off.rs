@@ -1,4 +1,8 @@
 //! Carries a session from the public host to an app's host, which gets a cookie of its own.
+//!
+//! The app's host knows the browser by a mark, and the public host by its session cookie. A mark travels in links, so
+//! it may be a stranger's, or a stranger may have read it. The browser therefore goes back and forth once more, with
+//! a new code each time, and so shows both hosts that it holds both.
 
 use std::time::Duration;
 
@@ -6,9 +10,9 @@ use axum::response::Response;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::dead_end::DeadEnd;
 use super::failure::Failure;
 use super::return_url::ReturnUrl;
-use super::sign_in::{from_other_browser, revisited};
 use super::{Visit, redirect, with_cookie};
 use crate::access::SignedIn;
 use crate::keys::kinds;
@@ -16,8 +20,21 @@ use crate::login::Ticket;
 use crate::secret::{Fingerprint, Secret};
 use crate::session::cookies;
 
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+enum Stage {
+    /// For the app's host, which looks for the mark.
+    #[default]
+    Offered,
+    /// For the public host, which looks for the session.
+    Claimed,
+    /// For the app's host, which looks for the mark again and sets the cookie.
+    Confirmed,
+}
+
 #[derive(Serialize, Deserialize)]
 struct HandOff {
+    #[serde(default)]
+    stage: Stage,
     session: String,
     expires_at: Timestamp,
     host: String,
@@ -46,40 +63,54 @@ pub async fn send(
     let Some(browser) = mark else {
         return Ok(redirect(target));
     };
-    let origin = target.origin();
     let ticket = HandOff {
+        stage: Stage::Offered,
         session: who.id.clone(),
         expires_at: who.expires_at,
-        host: origin.host.clone(),
+        host: target.origin().host.clone(),
         browser,
         target: target.to_string(),
     };
+    pass_on(visit, &ticket, target).await
+}
+
+async fn pass_on(visit: &Visit, ticket: &HandOff, target: &ReturnUrl) -> Result<Response, Failure> {
+    let origin = if ticket.stage == Stage::Claimed { &visit.app.config.server.public_url } else { target.origin() };
     let code = Secret::random();
-    visit.app.tickets.issue(&code, &ticket, visit.now).await?;
+    visit.app.tickets.issue(&code, ticket, visit.now).await?;
     Ok(redirect(format!("{}?code={}", visit.app.url(origin, "handoff"), code.expose())))
 }
 
 pub async fn redeem(visit: Visit) -> Result<Response, Failure> {
+    DeadEnd::unless_store_failed(take_step(&visit).await, &visit).await
+}
+
+async fn take_step(visit: &Visit) -> Result<Response, Failure> {
     let app = &*visit.app;
     let code = visit.query::<Redemption>()?.code.unwrap_or_default();
     let Some(ticket) = app.tickets.read::<HandOff>(&code, visit.now).await? else {
-        return revisited(&visit, visit.landing()).await;
+        return Ok(DeadEnd::Over.leave(visit, &visit.landing()).await);
     };
-    // Spent whoever presents it. A link can carry a stranger's mark, and the code that it yields
-    // must be worthless by the time it stands in the address bar.
+    // It is spent whoever presents it, since a link can carry a stranger's mark.
     let is_first_use = app.tickets.spend(&code, visit.now).await?;
-    let target = ReturnUrl::parse(Some(&ticket.target), &visit);
-    // The mark has been in URLs. Once retired, it cannot be used to plant a stranger's session here.
-    let Some(retire_mark) =
-        cookies::unmark_browser(&visit.headers, ticket.browser).filter(|_| ticket.host == visit.host())
-    else {
-        return from_other_browser(&visit, target).await;
+    let target = ReturnUrl::parse(Some(&ticket.target), visit);
+    let retire_mark = cookies::unmark_browser(&visit.headers, ticket.browser).filter(|_| ticket.host == visit.host());
+    let is_same_browser = match ticket.stage {
+        Stage::Offered | Stage::Confirmed => retire_mark.is_some(),
+        Stage::Claimed => visit.is_on_public_host() && visit.who().await?.is_some_and(|who| who.id == ticket.session),
     };
-    if !is_first_use {
-        // The app asks for a new hand-off if this browser still needs one.
-        return Ok(redirect(target));
+    if !is_same_browser {
+        return Ok(DeadEnd::OtherBrowser.leave(visit, &target).await);
     }
-    let cookie = app.proxy.access.sessions.extend_to(visit.host(), &ticket.session, visit.now).await?;
-    let response = with_cookie(redirect(target), cookies::set_session(&cookie, ticket.expires_at, visit.now));
-    Ok(with_cookie(response, Some(retire_mark)))
+    match ticket.stage {
+        // The app asks for a new hand-off if this browser still needs one.
+        _ if !is_first_use => Ok(redirect(target)),
+        Stage::Offered => pass_on(visit, &HandOff { stage: Stage::Claimed, ..ticket }, &target).await,
+        Stage::Claimed => pass_on(visit, &HandOff { stage: Stage::Confirmed, ..ticket }, &target).await,
+        Stage::Confirmed => {
+            let cookie = app.proxy.access.sessions.extend_to(visit.host(), &ticket.session, visit.now).await?;
+            let response = with_cookie(redirect(target), cookies::set_session(&cookie, ticket.expires_at, visit.now));
+            Ok(with_cookie(response, retire_mark))
+        }
+    }
 }

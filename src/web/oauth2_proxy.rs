@@ -6,11 +6,12 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{any, get};
 use axum::{Json, Router};
-use http::header::ACCEPT;
+use http::header::{ACCEPT, LOCATION, REFRESH};
 use http::{Request, StatusCode, Uri};
 use serde_json::json;
 use url::{Url, form_urlencoded};
 
+use super::dead_end::DeadEnd;
 use super::failure::Failure;
 use super::pages::{self, Link, Notice};
 use super::plan::Plan;
@@ -182,19 +183,22 @@ async fn onward(visit: Visit) -> Result<Response, Failure> {
 
 async fn callback(visit: Visit) -> Result<Response, Failure> {
     let way = visit.app.logins.get(&settings(&visit)?.provider).filter(|_| visit.is_on_public_host());
-    oidc::finish(&visit, way).await.map_err(|failure| {
-        let status = match &failure {
-            Failure::OtherBrowser { .. } | Failure::Login { error: LoginError::Refused(_), .. } => {
-                StatusCode::FORBIDDEN
-            }
-            Failure::Spent { .. } | Failure::Login { .. } if parameter(&visit, "error").is_some() => {
-                StatusCode::FORBIDDEN
-            }
-            Failure::Spent { .. } | Failure::Login { .. } => StatusCode::INTERNAL_SERVER_ERROR,
-            _ => return failure,
-        };
-        Failure::WithStatus(status, failure.into())
-    })
+    let usual_status =
+        if parameter(&visit, "error").is_some() { StatusCode::FORBIDDEN } else { StatusCode::INTERNAL_SERVER_ERROR };
+    let answer = oidc::finish(&visit, way).await.map_err(|failure| match &failure {
+        Failure::Login { error: LoginError::Refused(_), .. } => {
+            Failure::WithStatus(StatusCode::FORBIDDEN, failure.into())
+        }
+        Failure::Spent { .. } | Failure::Login { .. } => Failure::WithStatus(usual_status, failure.into()),
+        _ => failure,
+    })?;
+    // oauth2-proxy answers a state that it does not know with an error. A browser still moves on to a clean address.
+    let onward = answer.headers().get(LOCATION).and_then(|url| url.to_str().ok());
+    let Some(clean_page) = onward.filter(|url| url.starts_with(&DeadEnd::Over.url(&visit))) else {
+        return Ok(answer);
+    };
+    let failure = Failure::Spent { retry: Plan::to(visit.landing()).link(&visit.app) };
+    Ok(([(REFRESH, format!("0; url={clean_page}"))], Failure::WithStatus(usual_status, failure.into())).into_response())
 }
 
 async fn end_session(visit: Visit) -> Result<Response, Failure> {

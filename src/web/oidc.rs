@@ -7,11 +7,13 @@ use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use url::form_urlencoded;
 
+use super::dead_end::DeadEnd;
 use super::failure::Failure;
-use super::sign_in::{PendingLogin, from_other_browser, revisited};
+use super::return_url::ReturnUrl;
+use super::sign_in::PendingLogin;
 use super::{Visit, read_body, sign_out};
 use crate::login::oidc::{Answer, Oidc};
-use crate::login::{Attempt, Way};
+use crate::login::{Attempt, SingleUse, Way};
 use crate::proxy::BadRequest;
 use crate::secret::Secret;
 
@@ -29,21 +31,52 @@ pub async fn callback(visit: Visit) -> Result<Response, Failure> {
 }
 
 pub async fn finish(visit: &Visit, way: Option<&Way>) -> Result<Response, Failure> {
-    let (app, oidc) = (&*visit.app, provider(way)?);
-    let answer: Answer = visit.query()?;
-    let state = answer.state.clone().unwrap_or_default();
-    let Some(pending) = app.tickets.read::<PendingLogin>(&state, visit.now).await? else {
-        return revisited(visit, visit.landing()).await;
+    DeadEnd::unless_store_failed(take_answer(visit, provider(way)?).await, visit).await
+}
+
+async fn take_answer(visit: &Visit, oidc: &Oidc) -> Result<Response, Failure> {
+    let tickets = &visit.app.tickets;
+    let Ok(answer) = visit.query::<Answer>() else {
+        return turn_away(visit, DeadEnd::Over, &visit.landing()).await;
     };
-    pending.check_provider(&oidc.provider.name, visit)?;
-    if !pending.is_in_this_browser(visit) {
-        return from_other_browser(visit, pending.target(visit)).await;
+    let state = answer.state.clone().unwrap_or_default();
+    let Some(pending) = tickets.read::<PendingLogin>(&state, visit.now).await? else {
+        return turn_away(visit, DeadEnd::Over, &visit.landing()).await;
+    };
+    let target = pending.target(visit);
+    // It is spent whoever presents it: a stranger may have sent this person the link to the provider.
+    let is_first_use = tickets.spend(&state, visit.now).await?;
+    if !pending.was_begun_at(&oidc.provider.name) {
+        return turn_away(visit, DeadEnd::MixedUp, &target).await;
     }
-    let (Attempt::Oidc(attempt), true) = (&pending.attempt, app.tickets.spend(&state, visit.now).await?) else {
-        return revisited(visit, pending.target(visit)).await;
+    if !pending.is_in_this_browser(visit) {
+        return turn_away(visit, DeadEnd::OtherBrowser, &target).await;
+    }
+    let mut is_fresh = is_first_use;
+    for code in codes(visit) {
+        is_fresh = is_fresh && !tickets.was_used(&code).await?;
+    }
+    let (Attempt::Oidc(attempt), true) = (&pending.attempt, is_fresh) else {
+        return turn_away(visit, DeadEnd::Over, &target).await;
     };
     let verified = oidc.finish(attempt, answer).await.map_err(|error| pending.failure(error, visit))?;
     pending.complete(verified, visit).await
+}
+
+/// Spends the code as well as the state. Whoever made the link may have put another `state` in it, and could
+/// otherwise bring the code back with their own.
+async fn turn_away(visit: &Visit, dead_end: DeadEnd, target: &ReturnUrl) -> Result<Response, Failure> {
+    for code in codes(visit) {
+        visit.app.tickets.is_first_use(&code).await?;
+    }
+    Ok(dead_end.leave(visit, target).await)
+}
+
+/// A provider sends one. The bound is for a query that is not a provider's.
+fn codes(visit: &Visit) -> Vec<SingleUse> {
+    let pairs = form_urlencoded::parse(visit.uri.query().unwrap_or_default().as_bytes());
+    let codes = pairs.filter(|(name, _)| name == "code").take(2);
+    codes.map(|(_, code)| SingleUse::authorization_code(&code, visit.now)).collect()
 }
 
 pub async fn back_channel_logout(visit: Visit, body: Body) -> Result<Response, Failure> {

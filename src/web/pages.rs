@@ -97,7 +97,7 @@ pub fn sentence(message: &str) -> String {
 pub fn tone(word: &str) -> &'static str {
     match word {
         "approve" | "approved" | "holds" | "active" | "ok" => "good",
-        "reject" | "rejected" | "unavailable" | "failed" | "deactivated" | "removed" => "bad",
+        "reject" | "rejected" | "unavailable" | "failed" | "deactivated" | "removed" | "blocked" => "bad",
         "require_approval" | "pending" | "in doubt" | "held" | "expiring" => "wait",
         _ => "",
     }

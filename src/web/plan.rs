@@ -65,6 +65,9 @@ impl Plan {
     }
 
     pub fn demand(&self, app: &App) -> Demand {
+        if self.target.is_console(app) {
+            return app.config.admin.demand.clone();
+        }
         let named = app.config.routes.iter().find(|route| Some(&route.name) == self.demanding_route.as_ref());
         named.cloned().or_else(|| self.target.route(app)).map(|route| route.demand.clone()).unwrap_or_default()
     }

@@ -86,6 +86,12 @@ impl ReturnUrl {
         app.config.server.own_path(self.path()).is_some()
     }
 
+    pub fn is_console(&self, app: &App) -> bool {
+        let page = app.config.server.own_path(self.path()).and_then(|path| path.strip_prefix("/admin"));
+        self.origin.host == app.config.server.public_url.host
+            && page.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+
     /// `None` for one of our own pages.
     pub fn route(&self, app: &App) -> Option<Arc<Route>> {
         app.proxy.sites.get(&self.origin.host)?.route_of(self.path()).filter(|_| !self.is_own_page(app)).cloned()
@@ -99,6 +105,7 @@ impl ReturnUrl {
         };
         match self.route(app) {
             Some(route) => route.accepts_provider(name),
+            None if self.is_console(app) => app.config.admin.accepts_provider(name),
             None if self.origin.host == app.config.server.public_url.host => true,
             None => site.routes.iter().any(|route| route.accepts_provider(name)),
         }

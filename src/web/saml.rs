@@ -12,10 +12,11 @@ use http::Method;
 use http::header::CONTENT_TYPE;
 use serde::{Deserialize, Serialize};
 
+use super::dead_end::DeadEnd;
 use super::failure::Failure;
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
-use super::sign_in::{PendingLogin, from_other_browser, revisited};
+use super::sign_in::PendingLogin;
 use super::{Visit, depart, query_value, read_body, redirect, sign_out, with_cookie};
 use crate::keys::kinds;
 use crate::login::saml::{Arrival, Carrier, LogoutMessage, Saml};
@@ -93,7 +94,9 @@ pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
     };
     let pending = pending
         .ok_or_else(|| refuse("its InResponseTo is no sign-in under way; it may have been left for over 30 minutes"))?;
-    pending.check_provider(&saml.provider.name, &visit)?;
+    if !pending.was_begun_at(&saml.provider.name) {
+        return Err(Failure::MixedUp { retry: pending.retry(&visit) });
+    }
     let is_fresh = tickets.is_first_use(&assertion).await?
         && match &answers {
             Some(state) => tickets.spend(state, visit.now).await?,
@@ -112,23 +115,28 @@ pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
 }
 
 pub async fn finish(visit: Visit) -> Result<Response, Failure> {
-    let (tickets, saml) = (&visit.app.tickets, provider(&visit)?);
+    DeadEnd::unless_store_failed(take_answer(&visit).await, &visit).await
+}
+
+async fn take_answer(visit: &Visit) -> Result<Response, Failure> {
+    let (tickets, saml) = (&visit.app.tickets, provider(visit)?);
     let Onward { code, rd } = visit.query()?;
     let code = code.unwrap_or_default();
     let Some(Answered { pending, is_solicited, sign_in }) = tickets.read(&code, visit.now).await? else {
-        return revisited(&visit, ReturnUrl::parse(rd.as_deref(), &visit)).await;
+        return Ok(DeadEnd::Over.leave(visit, &ReturnUrl::parse(rd.as_deref(), visit)).await);
     };
-    // Spent whoever presents it: a stranger's sign-in may have been finished in this browser, and
-    // the code in its address bar must be of no use to them.
-    if !tickets.spend(&code, visit.now).await? {
-        return revisited(&visit, pending.target(&visit)).await;
-    }
-    pending.check_provider(&saml.provider.name, &visit)?;
-    if is_solicited && !pending.is_in_this_browser(&visit) {
-        return from_other_browser(&visit, pending.target(&visit)).await;
-    }
-    let verified = sign_in.into_verified(&saml.provider).map_err(|error| pending.failure(error, &visit))?;
-    pending.complete(verified, &visit).await
+    // It is spent whoever presents it: a stranger's sign-in may have been finished in this browser.
+    let dead_end = if !tickets.spend(&code, visit.now).await? {
+        DeadEnd::Over
+    } else if !pending.was_begun_at(&saml.provider.name) {
+        DeadEnd::MixedUp
+    } else if is_solicited && !pending.is_in_this_browser(visit) {
+        DeadEnd::OtherBrowser
+    } else {
+        let verified = sign_in.into_verified(&saml.provider).map_err(|error| pending.failure(error, visit))?;
+        return pending.complete(verified, visit).await;
+    };
+    Ok(dead_end.leave(visit, &pending.target(visit)).await)
 }
 
 /// After an unsolicited response: an ordinary sign-in in its place, but not twice in a row.

@@ -155,11 +155,11 @@ impl PendingLogin {
         Plan::to(self.target(visit)).link(&visit.app)
     }
 
-    pub fn check_provider(&self, answering: &str, visit: &Visit) -> Result<(), Failure> {
-        if self.provider == answering {
-            return Ok(());
+    pub fn was_begun_at(&self, answering: &str) -> bool {
+        if self.provider != answering {
+            tracing::warn!(begun_at = self.provider, answering, "a sign-in came back from another provider");
         }
-        Err(Failure::MixedUp { begun_at: self.provider.clone(), retry: self.retry(visit) })
+        self.provider == answering
     }
 
     pub fn is_in_this_browser(&self, visit: &Visit) -> bool {
@@ -209,26 +209,5 @@ impl PendingLogin {
         let onward = with_cookie(onward, cookies::set_session(&cookie, who.expires_at, now));
         let onward = with_cookie(onward, cookies::clear_restart(&visit.headers));
         Ok(with_cookie(onward, has_choice.then(|| cookies::set_last_provider(&self.provider)).flatten()))
-    }
-}
-
-/// The back button, or a bookmark, has brought the browser to a step that is over.
-pub async fn revisited(visit: &Visit, target: ReturnUrl) -> Result<Response, Failure> {
-    onward_if_signed_in(visit, target, |retry| Failure::Spent { retry }).await
-}
-
-/// The browser lacks the mark of this step. With a session, it finished signing in in another tab.
-pub async fn from_other_browser(visit: &Visit, target: ReturnUrl) -> Result<Response, Failure> {
-    onward_if_signed_in(visit, target, |retry| Failure::OtherBrowser { retry }).await
-}
-
-async fn onward_if_signed_in(
-    visit: &Visit,
-    target: ReturnUrl,
-    otherwise: fn(String) -> Failure,
-) -> Result<Response, Failure> {
-    match visit.who().await? {
-        Some(_) => Ok(redirect(target)),
-        None => Err(otherwise(Plan::to(target).link(&visit.app))),
     }
 }

@@ -6,11 +6,12 @@ use std::sync::{Arc, OnceLock};
 use axum::extract::{FromRequestParts, Query, RawPathParams};
 use http::header::ORIGIN;
 use http::request::Parts;
-use http::{HeaderMap, Uri};
+use http::{HeaderMap, Method, Uri};
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 
 use super::failure::Failure;
+use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{App, Live};
 use crate::access::{Denial, SignedIn};
@@ -19,6 +20,7 @@ use crate::config::Route;
 use crate::login::Way;
 use crate::policy::RequestFacts;
 use crate::proxy::{BadRequest, Site};
+use crate::session::Credential;
 use crate::store::Actor;
 
 pub struct Visit {
@@ -26,6 +28,7 @@ pub struct Visit {
     pub app: Arc<App>,
     pub site: Arc<Site>,
     pub client: IpAddr,
+    pub method: Method,
     pub headers: HeaderMap,
     /// Without the prefix.
     pub uri: Uri,
@@ -47,7 +50,18 @@ impl FromRequestParts<Arc<Live>> for Visit {
         let (Arrival(app, site, client, actor), parameters) =
             parts.extensions.remove().zip(parameters).ok_or(Failure::Bad(BadRequest::NoRoute))?;
         let (live, headers) = (Arc::clone(live), std::mem::take(&mut parts.headers));
-        Ok(Self { live, app, site, client, headers, uri: parts.uri.clone(), now: Timestamp::now(), parameters, actor })
+        Ok(Self {
+            live,
+            app,
+            site,
+            client,
+            method: parts.method.clone(),
+            headers,
+            uri: parts.uri.clone(),
+            now: Timestamp::now(),
+            parameters,
+            actor,
+        })
     }
 }
 
@@ -74,15 +88,27 @@ impl Visit {
         RequestFacts { client_ip: Some(self.client), method: Some("GET") }
     }
 
+    /// What the rules are told, where this very request uses a right.
+    pub fn as_made(&self) -> RequestFacts<'_> {
+        RequestFacts { client_ip: Some(self.client), method: Some(self.method.as_str()) }
+    }
+
     pub async fn admin(&self, who: &SignedIn) -> Result<Admin, Failure> {
-        let app = &*self.app;
+        let (app, caller) = (&*self.app, &who.holder.caller);
+        if caller.credential != Credential::ServiceToken {
+            caller.meets(&app.config.admin.demand, self.now).map_err(|cause| Failure::TooWeak {
+                cause: format!("the console: {cause}"),
+                retry: Plan::to(ReturnUrl::own_page(app, &self.site.origin, "admin")).link(app),
+            })?;
+        }
         Ok(Admin {
             store: app.store.clone(),
             config: Arc::clone(&app.config),
             sealer: Some(Arc::clone(&app.sealer)),
             actor: self.actor.get_or_init(|| who.actor(Some(self.client))).clone(),
-            email: who.holder.caller.identity.email().map(String::from),
-            rights: app.proxy.access.rights(who, self.as_get(), self.now).await?,
+            // A token acts for its owner, who must not decide their own request or count twice through it.
+            email: caller.owner.clone().or_else(|| caller.identity.email().map(String::from)),
+            rights: app.proxy.access.rights(who, self.as_made(), self.now).await?,
             now: self.now,
         })
     }
@@ -119,7 +145,7 @@ impl Visit {
     pub async fn caller(&self, route: Option<&Route>) -> Result<Option<SignedIn>, Failure> {
         match self.app.proxy.access.caller(&self.headers, self.host(), route, self.now).await {
             Ok(who) => Ok(Some(who)),
-            Err(Denial::NoSession | Denial::Refused { .. }) => Ok(None),
+            Err(Denial::NoSession | Denial::TooManyMethods | Denial::Refused { .. }) => Ok(None),
             Err(Denial::BadToken(cause)) => Err(Failure::BadToken(cause)),
             Err(Denial::ProviderDown(cause)) => Err(Failure::Store(cause)),
             Err(Denial::Failed(error)) => Err(Failure::Store(error.to_string())),

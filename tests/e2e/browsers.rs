@@ -136,3 +136,15 @@ async fn our_answers_are_never_cached_and_protected_ones_are_private() {
         Some("max-age=9")
     );
 }
+
+#[tokio::test]
+async fn shared_caches_are_told_not_to_keep_a_protected_answer_whatever_the_app_says() {
+    let world = World::start().await;
+    let mut browser = world.signed_in("engineer").await;
+    for (path, is_told) in [("/", true), ("/open", false)] {
+        let page = browser.fetch(&format!("{WIKI}{path}?reply.cache-control=public,max-age=9")).await;
+        let told =
+            ["cdn-cache-control", "surrogate-control", "x-accel-expires"].map(|name| page.header(name).is_some());
+        assert_eq!((page.header("cache-control"), told), (Some("public,max-age=9"), [is_told; 3]));
+    }
+}

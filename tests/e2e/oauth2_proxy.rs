@@ -232,8 +232,13 @@ async fn the_callback_fails_with_the_old_statuses() {
     let world = with("").await;
     let mut browser = world.browser("engineer");
     let callback = browser.open_until("https://auth.test/oauth2/start", "/oauth2/callback?").await;
-    assert_eq!(world.browser("").step(&callback).await.status, 403);
-    assert_eq!(browser.step("https://auth.test/oauth2/callback?state=x&code=y").await.status, 500);
+    assert_eq!(world.browser("").open(&callback).await.status, 403);
+    let callback = browser.open_until("https://auth.test/oauth2/start", "/oauth2/callback?").await;
+    let unknown = browser.step("https://auth.test/oauth2/callback?state=x&code=y").await;
+    assert_eq!(
+        (unknown.status, unknown.header("refresh")),
+        (500, Some("0; url=https://auth.test/oauth2/sign-in/expired"))
+    );
     assert_eq!(browser.step("https://auth.test/oauth2/callback?error=access_denied").await.status, 403);
     assert_eq!(browser.step(&callback.replace("code=", "code=wrong")).await.status, 500);
     browser.open("https://auth.test/oauth2/start").await.assert(200, "engineer@example.com");

@@ -98,9 +98,21 @@ async fn overflowing_groups_come_from_graph_or_stay_in_doubt() {
     world.doorward.logged("add `User.Read`").await;
     world.app.assert_untouched();
 
-    world.provider.script().graph_groups = Some(json!(["one", "two"]));
-    world.browser("engineer").open(WIKI).await.assert_app();
-    assert_eq!(world.app.take_one().header("x-forwarded-groups"), Some("one,two"));
+    // The rule names the group `sales`, and ids cannot tell whether the user is in it.
+    let [own, other] = ["1", "2"].map(|digit| format!("00000000-0000-0000-0000-00000000000{digit}"));
+    world.provider.script().graph_groups = Some(json!([own]));
+    world.browser("engineer").open(WIKI).await.assert(403, "Access denied");
+    world.doorward.logged("held in doubt").await;
+
+    for (rejected, status) in [(&own, 403), (&other, 200)] {
+        let rules = format!(
+            "policies.staff.rules = [{{ action = 'reject', all = [{{ claim = 'groups', any_of = ['{rejected}'] }}] }}, \
+             {{ action = 'approve', all = [{{ claim = 'groups', equals = '{own}' }}] }}]"
+        );
+        world.reload(&format!("providers.corp.graph_url = '$ISSUER/graph'\n{rules}")).await;
+        assert_eq!(world.browser("engineer").open(WIKI).await.status, status);
+    }
+    assert_eq!(world.app.take_one().header("x-forwarded-groups"), Some(own.as_str()));
 }
 
 #[tokio::test]

@@ -132,3 +132,45 @@ async fn another_processs_lease_is_respected_until_it_runs_out() {
     browser.fetch(WIKI).await.assert_app();
     assert!(world.sql("SELECT checked_at FROM sessions").await >= Some(soon.as_millisecond()));
 }
+
+#[tokio::test]
+async fn a_refusal_of_the_refresh_token_ends_the_session_in_any_form_and_an_outage_does_not() {
+    let world = World::start().await;
+    let refusals = [
+        (401, r#"{"error":"token_inactive"}"#),
+        (400, r#"{"error":"unauthorized_client"}"#),
+        (403, r#"{"error":"invalid_grant"}"#),
+        (200, r#"{"error":"bad_refresh_token"}"#),
+        (200, "error=bad_refresh_token"),
+        (400, r#"{"error":{"code":"revoked"}}"#),
+        (500, r#"{"error":"invalid_grant"}"#),
+        (401, ""),
+        (403, "<h1>Forbidden</h1>"),
+    ];
+    let outages = [
+        (401, r#"{"error":"invalid_client"}"#),
+        (400, r#"{"error":"temporarily_unavailable"}"#),
+        (429, r#"{"error":"busy"}"#),
+        (503, ""),
+        (404, "<h1>No such page</h1>"),
+        (200, "<h1>Back soon</h1>"),
+    ];
+    let expecting = |status: u16| move |answer: (u16, &'static str)| (answer, status);
+    for ((status, body), expected) in refusals.into_iter().map(expecting(401)).chain(outages.map(expecting(200))) {
+        let mut browser = world.signed_in("engineer").await;
+        world.provider.script().refresh_answers.insert("engineer".into(), (status, body.into()));
+        make_due(&world).await;
+        assert_eq!(browser.fetch(WIKI).await.status, expected, "{status} {body}");
+    }
+}
+
+#[tokio::test]
+async fn a_page_in_place_of_userinfo_ends_the_session_and_nobody_is_advised_to_do_without() {
+    let world = World::start().await;
+    let mut browser = world.signed_in("engineer").await;
+    world.provider.script().userinfo_page = Some("<h1>Sign-in is prohibited</h1>".into());
+    make_due(&world).await;
+    assert_eq!(browser.fetch(WIKI).await.status, 401);
+    browser.open(WIKI).await.assert(403, "Sign-in failed");
+    assert!(!world.doorward.log().contains("userinfo = false"));
+}

@@ -235,8 +235,19 @@ async fn a_sign_in_ends_only_in_the_browser_that_began_it() {
         .post_cross_site(&format!("{SP}/acs"), &form("SAMLResponse", &proper(Some(request.id())), &request.relay_state))
         .await;
     page.assert(400, "did not send back the cookie");
-    // The code that stood in the other's address bar is spent.
-    starter.open(&page.url).await.assert(400, "has expired");
+    assert_eq!(page.url, "https://auth.test/.doorward/sign-in/other-browser");
+    starter.open(&other.passed_through("/finish?code=")).await.assert(400, "has expired");
     assert!(world.list("sessions").await.is_empty());
     starter.saml_sign_in(proper).await.assert_app();
+}
+
+#[tokio::test]
+async fn an_assertion_that_states_no_authentication_signs_nobody_in_unless_allowed() {
+    let (idp, mut world) = Idp::with_world("").await;
+    let statement = regex::Regex::new("<saml:AuthnStatement.*</saml:AuthnStatement>").unwrap();
+    let without = |request: Option<&str>| response(request, &sign(&statement.replace(&assertion(request), "")));
+    let page = world.browser("").saml_sign_in(without).await;
+    assert!(world.doorward.logged(&page.assert(403, "Sign-in failed").reference()).await.contains("no AuthnStatement"));
+    world.restart(&idp.config("allow_no_authn_statement = true")).await;
+    world.browser("").saml_sign_in(without).await.assert_app();
 }

@@ -93,17 +93,17 @@ async fn only_a_configured_origin_is_returned_to() {
 async fn a_callback_works_once_and_only_in_the_browser_that_began() {
     let world = World::start().await;
     let mut browser = world.browser("engineer");
-    let callback = browser.open_until(WIKI, "/callback?").await;
-    let mut before = browser.clone();
-
     let mut with_own_login = world.browser("seller");
     with_own_login.open_until(WIKI, "/callback?").await;
     for mut other in [world.browser(""), with_own_login] {
+        let callback = browser.open_until(WIKI, "/callback?").await;
         other.open(&callback).await.assert(400, "Allow cookies");
         assert_eq!(other.session("auth.test"), None);
     }
     assert_eq!(world.provider.script().token_calls, 0);
 
+    let callback = browser.open_until(WIKI, "/callback?").await;
+    let mut before = browser.clone();
     browser.open(&callback).await.assert_app();
     before.open(&callback).await.assert(400, "Sign in again");
     assert_eq!((before.session("auth.test"), world.provider.script().token_calls), (None, 1));
@@ -139,7 +139,7 @@ async fn a_hand_off_works_once_in_its_own_browser_on_its_own_host() {
     let hand_off = browser.open_until(TRACKER, "/handoff?").await;
     let mut other = world.browser("seller");
     other.step(TRACKER).await;
-    other.step(&hand_off).await.assert(400, "Sign-in failed");
+    other.open(&hand_off).await.assert(400, "Sign-in failed");
     assert_eq!(other.session("tracker.test"), None);
     browser.open(&hand_off).await.assert_app();
 
@@ -148,7 +148,7 @@ async fn a_hand_off_works_once_in_its_own_browser_on_its_own_host() {
     let mut moved = world.browser("");
     let marks = browser.cookies.iter().filter(|((host, _), _)| host == "tracker.test");
     moved.cookies.extend(marks.map(|((_, name), value)| (("wiki.test".into(), name.clone()), value.clone())));
-    moved.step(&hand_off.replace("tracker.test", "wiki.test")).await.assert(400, "Sign-in failed");
+    moved.open(&hand_off.replace("tracker.test", "wiki.test")).await.assert(400, "Sign-in failed");
 
     let hand_off = browser.open_until(TRACKER, "/handoff?").await;
     let mut replay = browser.clone();
@@ -192,6 +192,7 @@ async fn an_answer_from_another_provider_is_refused_before_any_token_call() {
 
     let callback = browser.open_until(&at_corp, "/callback?").await;
     browser.open(&callback.replace("/corp/", "/other/")).await.assert(400, "Sign-in failed");
+    let callback = browser.open_until(&at_corp, "/callback?").await;
     browser.open(&format!("{callback}&iss={}", second.issuer)).await.assert(403, "Sign-in failed");
     assert_eq!((world.provider.script().token_calls, second.script().token_calls), (0, 0));
 

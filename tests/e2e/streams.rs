@@ -9,43 +9,7 @@ use http_body_util::channel::{Channel, Sender};
 use hyper::body::Incoming;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::harness::{App, Browser, OWNER, PEOPLE, Provider, Stream, WIKI, World};
-
-/// As Firefox spells it.
-const UPGRADE: &str = "Connection: keep-alive, Upgrade\r\nUpgrade: WebSocket\r\n";
-
-struct Socket(Box<dyn Stream>);
-
-impl Socket {
-    /// Returns the head of the answer too.
-    async fn ask(browser: &Browser, path: &str, headers: &str) -> (Self, String) {
-        let mut socket = Self(browser.connect("wiki.test").await);
-        let cookies = browser.cookie_header("wiki.test");
-        let head = socket
-            .exchange(
-                &format!("GET {path} HTTP/1.1\r\nHost: wiki.test\r\nCookie: {cookies}\r\n{headers}\r\n"),
-                "\r\n\r\n",
-            )
-            .await;
-        (socket, head)
-    }
-
-    async fn exchange(&mut self, text: &str, until: &str) -> String {
-        self.0.write_all(text.as_bytes()).await.unwrap();
-        let mut answer = String::new();
-        while !answer.ends_with(until) {
-            answer.push(self.0.read_u8().await.unwrap().into());
-        }
-        answer
-    }
-
-    async fn open(browser: &Browser) -> Self {
-        let (mut socket, head) = Self::ask(browser, "/socket", UPGRADE).await;
-        assert!(head.starts_with("HTTP/1.1 101") && head.contains("upgrade: websocket"), "{head}");
-        assert_eq!(socket.exchange("hello.", ".").await, "hello.");
-        socket
-    }
-}
+use crate::harness::{App, Browser, OWNER, PEOPLE, Provider, Puppet, Socket, UPGRADE, WIKI, World};
 
 /// A tunnel, and a body each way over each version of HTTP.
 struct Streams {
@@ -234,4 +198,83 @@ async fn a_small_body_that_is_held_back_does_not_outlast_its_session() {
         world.app.assert_untouched();
     }
     assert!(world.list("grants").await.is_empty());
+}
+
+#[tokio::test]
+async fn a_reload_that_protects_a_path_closes_the_streams_on_it() {
+    let nobody = "policies.nobody.rules = []\n";
+    let below = |path| {
+        format!("routes.below = {{ host = 'wiki.test', path = '{path}', upstream = '$APP', policy = 'nobody' }}")
+    };
+    let no_longer_public = "routes.open = { public = '$REMOVE', policy = 'nobody' }".to_owned();
+    let world = World::start().await;
+    let engineer = world.signed_in("engineer").await;
+    for (path, change) in [("/live", below("/live")), ("/open/live", below("/open/live")), ("/open", no_longer_public)]
+    {
+        world.reload("").await;
+        let mut protected = Socket::open_at(&engineer, &format!("{path}/socket")).await;
+        let mut other = Socket::open_at(&engineer, "/other/socket").await;
+        world.reload(&format!("{nobody}{change}")).await;
+        assert!(protected.closes().await && other.echoes().await, "{change}");
+    }
+}
+
+#[tokio::test]
+async fn a_stream_to_an_app_whose_route_is_gone_is_not_kept_open_by_another_apps_route() {
+    let settings = "routes.inner = { host = 'wiki.test', path = '/open/inner', upstream = '$APP', policy = 'staff' }";
+    let world = World::with(settings).await;
+    let mut socket = Socket::open_at(&world.signed_in("engineer").await, "/open/inner/socket").await;
+    world.reload(&format!("routes.open.upstream = '{}'", Puppet::start().await.url)).await;
+    assert!(socket.closes().await);
+}
+
+/// The limits would end each of these too, but only after this test has given up.
+async fn with_patient_limits(app: &Puppet) -> World {
+    World::with(&format!("limits.body_timeout = '1h'\nroutes.tracker.upstream = '{}'", app.url)).await
+}
+
+#[tokio::test]
+async fn a_download_whose_client_has_stopped_reading_is_cut_at_the_app() {
+    let app = Puppet::start().await;
+    let world = with_patient_limits(&app).await;
+    for http2 in [false, true] {
+        let mut browser = Browser { http2, ..world.signed_in("engineer").await };
+        browser.open("https://tracker.test/.doorward/me").await;
+        let serving = async {
+            let (mut line, _) = app.accept().await;
+            line.say("HTTP/1.1 200 OK\r\nContent-Length: 100000000000\r\n\r\n").await;
+            line
+        };
+        let (mut line, unread) =
+            tokio::join!(serving, browser.send("GET", "https://tracker.test/", &[], Body::empty()));
+        let piece = [0; 1 << 16];
+        // Every buffer on the way is full once a write has to wait.
+        while tokio::time::timeout(Duration::from_millis(500), line.0.write_all(&piece)).await.is_ok() {}
+        world.command("sessions revoke --user engineer@example.com").await.success();
+        let cut = async { while line.0.write_all(&piece).await.is_ok() {} };
+        tokio::time::timeout(Duration::from_secs(30), cut).await.expect("the download stayed open");
+        assert!(unread.into_body().collect().await.is_err());
+    }
+}
+
+#[tokio::test]
+async fn a_long_poll_and_a_half_closed_websocket_end_with_their_access() {
+    let app = Puppet::start().await;
+    let world = with_patient_limits(&app).await;
+    let mut browser = world.signed_in("engineer").await;
+    browser.open("https://tracker.test/.doorward/me").await;
+    let switching = async {
+        let (mut line, _) = app.accept().await;
+        line.say("HTTP/1.1 101 OK\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n").await;
+        line
+    };
+    let (mut tunnel, (mut socket, _)) = tokio::join!(switching, Socket::ask_at(&browser, "tracker.test", "/", UPGRADE));
+    socket.0.shutdown().await.unwrap();
+    assert_eq!(tunnel.rest().await, "");
+    let polling = tokio::spawn(async move { browser.fetch("https://tracker.test/poll").await.status });
+    let (mut unanswered, _) = app.accept().await;
+
+    world.command("sessions revoke --user engineer@example.com").await.success();
+    assert!(socket.closes().await);
+    assert_eq!((unanswered.rest().await.as_str(), polling.await.unwrap()), ("", 403));
 }

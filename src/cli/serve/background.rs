@@ -73,9 +73,14 @@ async fn sweep(live: Arc<Live>) {
         let (now, app) = (Timestamp::now(), live.app());
         let (store, oldest) =
             (app.store.clone(), now.checked_sub(app.config.audit_retention).unwrap_or(Timestamp::MIN));
+        let unused_since = app.config.session.idle.and_then(|idle| now.checked_sub(idle).ok());
         // Walking a large cache would stall the requests that share this thread.
         let _ = tokio::task::spawn_blocking(move || app.proxy.sweep(now)).await;
-        if let Err(error) = store.sweep(now).await.and(store.forget_audit_before(oldest).await) {
+        let idle = match unused_since {
+            Some(since) => store.end_idle_sessions(None, since, now).await,
+            None => Ok(()),
+        };
+        if let Err(error) = idle.and(store.sweep(now).await).and(store.forget_audit_before(oldest).await) {
             tracing::warn!(cause = error.to_string(), "cannot delete what has expired");
         }
         tokio::time::sleep(SWEEP_EVERY).await;

@@ -79,9 +79,14 @@ impl Directory {
         self.graces.get(name).copied().or_else(|| self.dimensions.get(name.split_once('/')?.0)?.grace)
     }
 
+    /// Only then can a person's other addresses stand for them.
+    pub fn links_by_address(&self) -> bool {
+        self.key == "email"
+    }
+
     /// One spelling for each value of the key.
     pub fn key_of(&self, value: &str) -> String {
-        if self.key == "email" { value.to_ascii_lowercase() } else { value.into() }
+        if self.links_by_address() { value.to_ascii_lowercase() } else { value.into() }
     }
 }
 

@@ -10,6 +10,7 @@ use super::RemovalLimit;
 use super::dimensions::slug;
 use super::remote::{self, Api, Ldap};
 use crate::config::reader::{Item, Named, Table};
+use crate::config::sheet::words::truth_value;
 use crate::config::{lists, types};
 use crate::secret::Secret;
 
@@ -56,6 +57,7 @@ pub struct PeopleFile {
     pub path: PathBuf,
     pub encoding: Option<&'static Encoding>,
     pub dates: Option<DateOrder>,
+    pub decimal_mark: Option<char>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,7 +98,10 @@ pub enum Activity {
 
 impl Activity {
     pub fn is_active(&self, value: &str) -> bool {
-        let is_it = |word: &str| word.to_lowercase() == value.to_lowercase();
+        // A spreadsheet writes a truth value in its own language.
+        let is_same_truth =
+            |word: &str| word.to_lowercase().parse().is_ok_and(|truth| truth_value(value) == Some(truth));
+        let is_it = |word: &str| word.to_lowercase() == value.to_lowercase() || is_same_truth(word);
         match self {
             Self::Usual(words) => words.iter().any(|word| is_it(word)),
             Self::ActiveWhen(words) => words.iter().any(|word| is_it(word)),
@@ -139,7 +144,7 @@ const LDAP_KEYS: [&str; 9] =
 type Reader = (fn(&Table<'_>) -> Option<Feed>, &'static Usual);
 
 const TYPES: [(&str, (&[&str], Reader)); 4] = [
-    ("file", (&["path", "encoding", "dates"], (file, &FILE))),
+    ("file", (&["path", "encoding", "dates", "decimal_mark"], (file, &FILE))),
     ("ldap", (&LDAP_KEYS, (ldap, &LDAP))),
     ("scim", (&["token"], (scim, &SCIM))),
     ("okta", (&["url", "token", "ca"], (|table| Api::read(table).map(Feed::Okta), &OKTA))),
@@ -187,6 +192,7 @@ fn file(table: &Table<'_>) -> Option<Feed> {
     Some(Feed::File(PeopleFile {
         encoding: table.optional("encoding", lists::encoding),
         dates: table.optional("dates", |item| item.word(&orders)),
+        decimal_mark: table.optional("decimal_mark", |item| item.word(&[(".", '.'), (",", ',')])),
         path: table.at.resolve(table.require("path", "path = \"people.csv\"")?.text()?),
     }))
 }

@@ -139,6 +139,15 @@ pub fn name<'i, T>(item: Item<'i>, providers: &Named<T>) -> Option<&'i str> {
     item.text().filter(|name| *name == SERVICE_TOKENS || providers.lookup(item).is_some())
 }
 
+/// The value of a `providers` key.
+pub fn names<T>(item: Item<'_>, providers: &Named<T>) -> Option<Vec<String>> {
+    let names = item.each(|each| name(each, providers).map(String::from))?;
+    if names.is_empty() {
+        return item.at.error("`providers` admits nobody", "name at least one, or remove it");
+    }
+    Some(names)
+}
+
 fn provider(
     name: &str,
     table: &Table<'_>,

@@ -35,6 +35,7 @@ pub struct SamlSettings {
     pub allow_unsolicited: bool,
     pub allow_sha1: bool,
     pub allow_cbc: bool,
+    pub allow_no_authn_statement: bool,
     pub logout: bool,
 }
 
@@ -84,7 +85,7 @@ impl SamlSettings {
     }
 }
 
-pub const KEYS: [&str; 18] = [
+pub const KEYS: [&str; 19] = [
     "metadata",
     "metadata_cert",
     "metadata_refresh",
@@ -102,6 +103,7 @@ pub const KEYS: [&str; 18] = [
     "allow_unsolicited",
     "allow_sha1",
     "allow_cbc",
+    "allow_no_authn_statement",
     "logout",
 ];
 
@@ -123,6 +125,7 @@ pub fn read(table: &Table<'_>) -> Option<SamlSettings> {
         allow_unsolicited: flag("allow_unsolicited").unwrap_or(false),
         allow_sha1: flag("allow_sha1").unwrap_or(false),
         allow_cbc: flag("allow_cbc").unwrap_or(false),
+        allow_no_authn_statement: flag("allow_no_authn_statement").unwrap_or(false),
         logout: flag("logout").unwrap_or(true),
     };
     let source = match (table.get("metadata"), table.get("sso_url").or(table.get("slo_url"))) {

@@ -2,6 +2,7 @@
 
 mod header;
 mod reader;
+pub mod words;
 
 use std::path::Path;
 

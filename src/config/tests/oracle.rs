@@ -170,6 +170,46 @@ fn a_negated_comparison_on_a_missing_claim_never_approves() {
         for missing in [json!({}), json!({"a": null}), json!({"a": []}), json!({"a": {"b": 1}})] {
             assert_eq!(decide(&config, &missing), [Some(1); 2], "{condition} on {missing}");
         }
-        assert_eq!(decide(&config, &json!({"a": ["0", "2030-01-01"]})), [Some(0); 2], "{condition}");
+        let failing = if operator.starts_with("less_than") { "2030-01-01" } else { "0" };
+        assert_eq!(decide(&config, &json!({"a": [failing]})), [Some(0); 2], "{condition}");
+    }
+}
+
+#[test]
+fn a_value_that_cannot_be_read_is_in_doubt_unless_another_passes() {
+    let (approved, rejected) = ([Some(0); 2], [Some(1); 2]);
+    let plain = "{ claim = 'a', at_least = 1000 }";
+    for (condition, is_negated) in [(plain.to_owned(), false), (format!("{{ not = {plain} }}"), true)] {
+        let rule = |at, action| format!("{{ name = '{at}', action = '{action}', all = [{condition}] }}");
+        let (config, _) = load(&format!("{VALID}rules = [{}, {}]", rule(0, "approve"), rule(1, "reject"))).unwrap();
+        let on = |values: Value| decide(&config, &json!({"a": values}));
+        for doubtful in [json!("#N/A"), json!("45,000.25"), json!(["5", "many"])] {
+            assert_eq!(on(doubtful.clone()), rejected, "{condition} on {doubtful}");
+        }
+        assert_eq!(on(json!(["5000", "many"])), if is_negated { [None; 2] } else { approved });
+        assert_eq!(on(json!(["5", ""])), if is_negated { approved } else { [None; 2] });
+        assert_eq!(on(json!("")), if is_negated { rejected } else { [None; 2] });
+    }
+}
+
+#[test]
+fn no_look_alike_passes_for_an_address_whatever_the_operator() {
+    let operators = [
+        "equals = 'kass@example.com'",
+        "starts_with = 'kass@'",
+        "ends_with = 'kass@example.com'",
+        "contains = 'kass'",
+        "matches = 'kass@.*'",
+        "any_of = ['kass@example.com']",
+        "in_list = ['kass@example.com']",
+    ];
+    for operator in operators {
+        let condition = format!("{{ claim = 'email', {operator}, ignore_case = true }}");
+        let (config, _) =
+            load(&format!("{VALID}rules = [{{ name = '0', action = 'approve', all = [{condition}] }}]")).unwrap();
+        assert_eq!(decide(&config, &json!({"email": "KASS@example.com"})), [Some(0); 2], "{operator}");
+        for local in ["\u{212a}ass", "kaß", "ka\u{17f}s"] {
+            assert_eq!(decide(&config, &json!({"email": format!("{local}@example.com")})), [None; 2], "{operator}");
+        }
     }
 }

@@ -135,7 +135,7 @@ fn bounds_read_values_as_their_own_kind() {
             ("less_than = 10", json!(["x", "9.5"]), Yes),
             ("less_than = 10", json!("100"), No),
             ("at_least = 1_000.5", json!(1001), Yes),
-            ("at_least = 0x10", json!(["inf", "NaN", 15]), No),
+            ("at_least = 0x10", json!(["inf", "NaN", 15]), Doubt),
             ("at_least = 9007199254740993", json!(9_007_199_254_740_992_i64), No),
             ("at_least = 2023-01-01", json!("2023-01-01"), Yes),
             ("at_least = 2023-01-01", json!("2023-01-01T00:30:00+01:00"), No),

@@ -86,7 +86,7 @@ impl Remote {
                     let wait = answer.asked_wait().unwrap_or(Duration::from_millis(250 << throttles));
                     (throttles <= MOST_THROTTLES && wait <= LONGEST_WAIT).then_some(wait)
                 }
-                Ok(answer) if !answer.status.is_server_error() => {
+                Ok(answer) if !answer.status.is_server_error() || answer.status == StatusCode::NOT_IMPLEMENTED => {
                     let is_used_up = answer.header("x-rate-limit-remaining") == Some("0");
                     self.resume_at = Instant::now()
                         + answer.asked_wait().filter(|_| is_used_up).unwrap_or_default().min(LONGEST_WAIT);

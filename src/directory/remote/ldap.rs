@@ -58,25 +58,44 @@ impl<'s> Connection<'s> {
         }
     }
 
-    pub async fn entry(&mut self, name: &str, attribute: &str) -> Result<SearchEntry, String> {
-        let (mut entries, result, _) = self.look_up(name, attribute).await?;
+    /// Active Directory gives a long list in ranges, as `member;range=0-1499`.
+    pub async fn all_values(&mut self, name: &str, attribute: &str, most: usize) -> Result<Vec<String>, String> {
+        let attribute = attribute.to_lowercase();
+        let (mut asked, mut all, mut tally) = (attribute.clone(), Vec::new(), Tally::up_to(most));
+        loop {
+            let entry = self.entry(name, &asked).await?;
+            let range =
+                entry.attrs.iter().find(|(name, _)| name.to_lowercase().starts_with(&format!("{attribute};range=")));
+            let found = range.map_or(values(&entry, &attribute), |(_, found)| found);
+            tally.add_page(found.len())?;
+            all.extend_from_slice(found);
+            if range.is_none_or(|(name, _)| name.ends_with('*')) {
+                return Ok(all);
+            }
+            asked = format!("{attribute};range={}-*", tally.items);
+        }
+    }
+
+    async fn entry(&mut self, name: &str, attribute: &str) -> Result<SearchEntry, String> {
+        let (mut entries, result, _) = self.look_up(name, &[attribute]).await?;
         self.check(&result, &format!("the reading of {name}"))?;
         entries.pop().ok_or_else(|| format!("{name} cannot be read; check what `bind_dn` may do"))
     }
 
     /// `None` for one that is gone, hidden or on another server.
-    pub async fn entry_if_any(&mut self, name: &str, attribute: &str) -> Result<Option<SearchEntry>, String> {
-        let (mut entries, result, _) = self.look_up(name, attribute).await?;
+    pub async fn entry_if_any(&mut self, name: &str, attributes: &[&str]) -> Result<Option<SearchEntry>, String> {
+        let (mut entries, result, _) = self.look_up(name, attributes).await?;
         if ![REFERRAL, NO_SUCH_OBJECT, INSUFFICIENT_ACCESS].contains(&result.rc) {
             self.check(&result, &format!("the reading of {name}"))?;
         }
         Ok(entries.pop())
     }
 
-    async fn look_up(&mut self, name: &str, attribute: &str) -> Result<Reply, String> {
+    async fn look_up(&mut self, name: &str, attributes: &[&str]) -> Result<Reply, String> {
         let search = |mut ldap: ldap3::Ldap| {
-            let (name, attribute) = (name.to_owned(), attribute.to_owned());
-            async move { Ok(read(ldap.search(&name, Scope::Base, "(objectClass=*)", [attribute]).await?)) }
+            let (name, attributes): (_, Vec<_>) =
+                (name.to_owned(), attributes.iter().map(ToString::to_string).collect());
+            async move { Ok(read(ldap.search(&name, Scope::Base, "(objectClass=*)", attributes).await?)) }
         };
         self.perform(true, search).await
     }
@@ -173,6 +192,13 @@ fn read(SearchResult(entries, result): SearchResult) -> Reply {
 /// An attribute's values. Servers spell its name their own way.
 pub fn values<'e>(entry: &'e SearchEntry, attribute: &str) -> &'e [String] {
     entry.attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute)).map_or(&[], |(_, values)| values)
+}
+
+/// The first value of a binary attribute, which the library files as text if it happens to be UTF-8.
+pub fn bytes<'e>(entry: &'e SearchEntry, attribute: &str) -> Option<&'e [u8]> {
+    let binary = entry.bin_attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute));
+    let binary = binary.and_then(|(_, values)| values.first()).map(Vec::as_slice);
+    binary.or(values(entry, attribute).first().map(String::as_bytes))
 }
 
 /// One spelling for a DN (RFC 4514), whatever its letter case, spacing and escapes.

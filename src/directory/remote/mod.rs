@@ -8,7 +8,7 @@ use std::time::Duration;
 
 const DEADLINE: Duration = Duration::from_secs(30);
 /// Before each further attempt at a call that failed for a passing reason.
-const PAUSES: [Duration; 3] = [Duration::from_millis(250), Duration::from_secs(1), Duration::from_secs(3)];
+pub const PAUSES: [Duration; 3] = [Duration::from_millis(250), Duration::from_secs(1), Duration::from_secs(3)];
 /// A listing may have empty pages, but one that has nothing else does not end.
 const MOST_EMPTY_PAGES: usize = 200;
 

@@ -93,7 +93,7 @@ fn account(member: &Value) -> Option<Account> {
 }
 
 impl Keeper for GoogleKeeper<'_> {
-    async fn members(&mut self) -> Remotely<Vec<Account>> {
+    async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
         let (mut members, mut tally, mut next) = (Vec::new(), Tally::up_to(self.most), None::<String>);
         loop {
             let query: Vec<_> =
@@ -134,8 +134,9 @@ impl Keeper for GoogleKeeper<'_> {
         Ok(member.map(|member| member.key))
     }
 
-    async fn remove(&mut self, account: &str) -> Remotely<()> {
-        match self.call(Method::DELETE, Some(account), &[], None).await? {
+    /// By id, because Google does not find some outside members by their address.
+    async fn remove(&mut self, _: &str, id: &str) -> Remotely<()> {
+        match self.call(Method::DELETE, Some(id), &[], None).await? {
             answer if answer.status == StatusCode::NOT_FOUND => Ok(()),
             answer => answer.success().map(drop),
         }

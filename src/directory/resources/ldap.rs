@@ -5,7 +5,6 @@ use ldap3::{Mod, SearchEntry};
 use super::{Account, Keeper, Remotely};
 use crate::config::Config;
 use crate::config::directory::LdapGroup;
-use crate::directory::remote::Tally;
 use crate::directory::remote::ldap::{Connection, normal_dn, values};
 
 const NO_SUCH_VALUE: u32 = 16;
@@ -57,23 +56,10 @@ fn account(id: &str, emails: &[String], is_user_name: bool) -> Account {
 }
 
 impl Keeper for LdapKeeper<'_> {
-    /// Active Directory gives a large group in ranges, as `member;range=0-1499`.
-    async fn members(&mut self) -> Remotely<Vec<Account>> {
-        let attribute = self.settings.member_attribute.to_lowercase();
-        let (mut asked, mut members, mut tally) = (attribute.clone(), Vec::new(), Tally::up_to(self.most));
-        loop {
-            let entry = self.connection.entry(self.group, &asked).await?;
-            let range =
-                entry.attrs.iter().find(|(name, _)| name.to_lowercase().starts_with(&format!("{attribute};range=")));
-            let ids = range.map_or(values(&entry, &attribute), |(_, ids)| ids);
-            tally.add_page(ids.len())?;
-            self.has_placeholder |= ids.iter().any(String::is_empty);
-            members.extend(ids.iter().filter(|id| !id.is_empty()).map(|id| account(id, &[], self.has_user_names())));
-            if range.is_none_or(|(name, _)| name.ends_with('*')) {
-                return Ok(members);
-            }
-            asked = format!("{attribute};range={}-*", tally.items);
-        }
+    async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
+        let ids = self.connection.all_values(self.group, &self.settings.member_attribute, self.most).await?;
+        self.has_placeholder = ids.iter().any(String::is_empty);
+        Ok(ids.iter().filter(|id| !id.is_empty()).map(|id| account(id, &[], self.has_user_names())).collect())
     }
 
     async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Remotely<Vec<Account>> {
@@ -93,7 +79,7 @@ impl Keeper for LdapKeeper<'_> {
             return Ok(listed.cloned());
         }
         let email = &self.settings.email_attribute;
-        let entry = self.connection.entry_if_any(&member.id, email).await?;
+        let entry = self.connection.entry_if_any(&member.id, &[email]).await?;
         Ok(entry.map(|entry| account(&member.id, values(&entry, email), false)))
     }
 
@@ -105,7 +91,7 @@ impl Keeper for LdapKeeper<'_> {
         Ok(None)
     }
 
-    async fn remove(&mut self, account: &str) -> Remotely<()> {
+    async fn remove(&mut self, account: &str, _: &str) -> Remotely<()> {
         if self.modify(None, Some(account), &[NO_SUCH_VALUE, OBJECT_CLASS_VIOLATION]).await? == OBJECT_CLASS_VIOLATION {
             self.modify(Some(""), Some(account), &[]).await?;
             self.has_placeholder = true;

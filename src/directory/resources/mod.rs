@@ -7,11 +7,13 @@ mod plan;
 mod renames;
 mod scim;
 
+use foldhash::HashSet;
 use jiff::Timestamp;
 
 pub use plan::{Plan, PlannedMember};
 
 use super::jobs::{Job, Removals, Stop};
+use super::remote::PAUSES;
 use super::{DirectoryError, Prospect, Registrar, Result};
 use crate::config::directory::{Group, Resource};
 use crate::secret::Fingerprint;
@@ -44,7 +46,8 @@ impl Account {
 
 /// One group at one system. Adding a member who is there, or removing one who is not, succeeds.
 trait Keeper {
-    async fn members(&mut self) -> Remotely<Vec<Account>>;
+    /// `expected` are the keys of some who may be members, for a system that has to be asked about each.
+    async fn members(&mut self, expected: &[String]) -> Remotely<Vec<Account>>;
     /// At least those that have one of these addresses.
     async fn accounts(&mut self, emails: &[&str], members: &[Account]) -> Remotely<Vec<Account>>;
     /// A member with their addresses, at a system where an account's id can change.
@@ -53,7 +56,7 @@ trait Keeper {
     }
     /// Gives the member's key, if it turns out to be another.
     async fn add(&mut self, account: &str) -> Remotely<Option<String>>;
-    async fn remove(&mut self, account: &str) -> Remotely<()>;
+    async fn remove(&mut self, account: &str, key: &str) -> Remotely<()>;
 }
 
 pub fn job_of_resource(name: &str) -> String {
@@ -138,7 +141,8 @@ struct Run<'r> {
 impl Run<'_> {
     async fn with(self, mut keeper: impl Keeper) -> std::result::Result<Plan, Stop> {
         let (store, resource) = (&self.registrar.store, self.resource);
-        let (mut added, members) = (store.provisioned(self.group).await?, keeper.members().await?);
+        let mut added = store.provisioned(self.group).await?;
+        let members = keeper.members(&added.iter().map(|claim| claim.account.clone()).collect::<Vec<_>>()).await?;
         let emails: Vec<_> = self.wanted.iter().filter_map(|each| each.email.as_deref()).collect();
         let accounts = keeper.accounts(&emails, &members).await?;
         for (claim, key) in renames::find(&mut keeper, &self.wanted, (&members, &accounts), &mut added).await? {
@@ -165,59 +169,97 @@ impl Run<'_> {
         for key in &plan.gone {
             self.registrar.store.release_member(self.group, key).await?;
         }
-        let (mut done, mut first_failure) = (0, None);
-        for (members, is_addition) in [(&plan.remove, false), (&plan.add, true)] {
-            let mut failures = 0;
-            for member in members {
-                match self.change(member, is_addition, keeper).await {
-                    Ok(()) => (done, failures) = (done + 1, 0),
-                    Err(Stop { cause, .. }) => {
-                        first_failure.get_or_insert(format!("for {:.100}, {cause}", member.label()));
-                        failures += 1;
-                    }
-                }
-                if failures == MOST_FAILURES {
-                    break;
-                }
+        let mut tally = Changes::default();
+        let mut removed = Vec::new();
+        for member in &plan.remove {
+            if tally.may_go_on() && tally.note(member, keeper.remove(&member.account, &member.key).await) {
+                removed.push(member);
             }
         }
-        let all = plan.add.len() + plan.remove.len();
-        first_failure.map_or(Ok(()), |cause| {
+        let remaining = read_back(&removed, keeper).await;
+        for member in removed {
+            let outcome = match &remaining {
+                Ok(keys) if keys.contains(&member.key) => Err("they are still a member after their removal".into()),
+                Ok(_) => self.record_removal(member).await.map_err(|stop| stop.cause),
+                Err(cause) => Err(format!("the group cannot be read back: {cause}")),
+            };
+            tally.done += usize::from(tally.note(member, outcome));
+        }
+        tally.failures_in_a_row = 0;
+        for member in &plan.add {
+            if tally.may_go_on() {
+                let outcome = self.add(member, keeper).await.map_err(|stop| stop.cause);
+                tally.done += usize::from(tally.note(member, outcome));
+            }
+        }
+        let (done, all) = (tally.done, plan.add.len() + plan.remove.len());
+        tally.first_failure.map_or(Ok(()), |cause| {
             Err(format!("{cause}. {done} of {all} changes were made, and the next run tries the rest").into())
         })
     }
 
-    async fn change(
-        &self,
-        member: &PlannedMember,
-        is_addition: bool,
-        keeper: &mut impl Keeper,
-    ) -> std::result::Result<(), Stop> {
-        let Registrar { store, actor, .. } = self.registrar;
-        let (event, word) = if is_addition { (Event::MemberAdded, "to") } else { (Event::MemberRemoved, "from") };
-        let mut is_released = !is_addition;
-        if is_addition {
-            let (person_id, email) = (member.person_id.clone().unwrap_or_default(), member.label().into());
-            let claim = Provisioned { account: member.key.clone(), person_id, email };
-            store.claim_member(self.group, &claim).await?;
-            if let Some(account) = keeper.add(&member.account).await?.filter(|key| *key != member.key) {
-                store.claim_member(self.group, &Provisioned { account, ..claim }).await?;
-                is_released = true;
-            }
-        } else {
-            keeper.remove(&member.account).await?;
-        }
-        let Resource { name, group, .. } = self.resource;
-        store
-            .record_entry(
-                actor,
-                Entry::new(event, None, format!("{} {word} {group} (resource {name})", member.label())),
-                Timestamp::now(),
-            )
-            .await?;
-        if is_released {
+    async fn add(&self, member: &PlannedMember, keeper: &mut impl Keeper) -> std::result::Result<(), Stop> {
+        let store = &self.registrar.store;
+        let (person_id, email) = (member.person_id.clone().unwrap_or_default(), member.label().into());
+        let claim = Provisioned { account: member.key.clone(), person_id, email };
+        store.claim_member(self.group, &claim).await?;
+        if let Some(account) = keeper.add(&member.account).await?.filter(|key| *key != member.key) {
+            store.claim_member(self.group, &Provisioned { account, ..claim }).await?;
             store.release_member(self.group, &member.key).await?;
         }
-        Ok(())
+        self.record(Event::MemberAdded, member, "to").await
     }
+
+    async fn record_removal(&self, member: &PlannedMember) -> std::result::Result<(), Stop> {
+        self.record(Event::MemberRemoved, member, "from").await?;
+        Ok(self.registrar.store.release_member(self.group, &member.key).await?)
+    }
+
+    async fn record(&self, event: Event, member: &PlannedMember, word: &str) -> std::result::Result<(), Stop> {
+        let Registrar { store, actor, .. } = self.registrar;
+        let Resource { name, group, .. } = self.resource;
+        let entry = Entry::new(event, None, format!("{} {word} {group} (resource {name})", member.label()));
+        Ok(store.record_entry(actor, entry, Timestamp::now()).await?)
+    }
+}
+
+/// How the changes of one run have gone so far.
+#[derive(Default)]
+struct Changes {
+    done: usize,
+    failures_in_a_row: usize,
+    first_failure: Option<String>,
+}
+
+impl Changes {
+    fn may_go_on(&self) -> bool {
+        self.failures_in_a_row < MOST_FAILURES
+    }
+
+    /// True if it succeeded.
+    fn note(&mut self, member: &PlannedMember, outcome: Remotely<()>) -> bool {
+        let Err(cause) = outcome else {
+            self.failures_in_a_row = 0;
+            return true;
+        };
+        self.failures_in_a_row += 1;
+        self.first_failure.get_or_insert(format!("for {:.100}, {cause}", member.label()));
+        false
+    }
+}
+
+/// The keys of those who are still members. A system may say "done" or "no such member" and do nothing, and its
+/// listing may lag a moment behind.
+async fn read_back(removed: &[&PlannedMember], keeper: &mut impl Keeper) -> Remotely<HashSet<String>> {
+    let mut remaining: Vec<_> = removed.iter().map(|member| member.key.clone()).collect();
+    let mut pauses = PAUSES.iter().take(2);
+    while !remaining.is_empty() {
+        let members: HashSet<_> = keeper.members(&remaining).await?.into_iter().map(|member| member.key).collect();
+        remaining.retain(|key| members.contains(key));
+        match pauses.next().filter(|_| !remaining.is_empty()) {
+            Some(pause) => tokio::time::sleep(*pause).await,
+            None => break,
+        }
+    }
+    Ok(remaining.into_iter().collect())
 }

@@ -37,7 +37,7 @@ impl<'r> OktaKeeper<'r> {
 }
 
 impl Keeper for OktaKeeper<'_> {
-    async fn members(&mut self) -> Remotely<Vec<Account>> {
+    async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
         self.list(&["groups", self.group, "users"]).await
     }
 
@@ -49,7 +49,7 @@ impl Keeper for OktaKeeper<'_> {
         self.change(Method::PUT, account).await.map(|()| None)
     }
 
-    async fn remove(&mut self, account: &str) -> Remotely<()> {
+    async fn remove(&mut self, account: &str, _: &str) -> Remotely<()> {
         self.change(Method::DELETE, account).await
     }
 }

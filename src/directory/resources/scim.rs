@@ -1,14 +1,17 @@
 //! A group at a SCIM server, by its name or its id.
 
-use http::Method;
+use http::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::{Account, Keeper, Remotely};
 use crate::config::Config;
 use crate::config::directory::Api;
 use crate::directory::remote::Tally;
-use crate::directory::remote::http::Remote;
+use crate::directory::remote::http::{Answer, Remote};
 use crate::directory::scim::{MEDIA_TYPE, PATCH};
+
+/// An id that no user or group has.
+const NOBODY: &str = "00000000-0000-4000-8000-000000000000";
 
 pub struct ScimKeeper {
     remote: Remote,
@@ -24,61 +27,77 @@ fn text<'v>(value: &'v Value, key: &str) -> Option<&'v str> {
     value.get(key)?.as_str()
 }
 
+/// The server does not take a parameter or a filter.
+fn is_unsupported(answer: &Answer) -> bool {
+    [StatusCode::BAD_REQUEST, StatusCode::NOT_IMPLEMENTED].contains(&answer.status)
+}
+
+fn account(user: &Value) -> Option<Account> {
+    let (emails, name) = (items(user, "emails"), text(user, "userName").filter(|name| name.contains('@')));
+    // Further addresses are often their owner's own to add.
+    let main = emails.iter().find(|email| email.get("primary") == Some(&true.into())).or(emails.first());
+    Some(Account::new(text(user, "id")?, main.and_then(|email| text(email, "value")).into_iter().chain(name)))
+}
+
 impl ScimKeeper {
     pub async fn find(api: &Api, group: &str, config: &Config) -> Remotely<Self> {
         let mut remote = Remote::new(&api.url, api.ca.as_ref(), config)?.authorized("Bearer", &api.token);
         remote.media_type = MEDIA_TYPE;
+        let mut keeper = Self { id: group.into(), remote, most: config.limits.people };
         let filter = format!("displayName eq {}", Value::from(group));
-        let url = remote.url(&["Groups"], &[("filter", &filter), ("excludedAttributes", "members")]);
-        let named = match remote.call(Method::GET, &url, None).await? {
-            // It takes no filter, so `group` must be an id.
-            answer if [400, 501].contains(&answer.status.as_u16()) => Value::Null,
-            answer => answer.success()?.body,
-        };
+        let named =
+            match keeper.get(&["Groups"], &[("filter", &filter)], Some(("excludedAttributes", "members"))).await? {
+                // It takes no filter, so `group` must be an id.
+                answer if is_unsupported(&answer) => Value::Null,
+                answer => answer.success()?.body,
+            };
         // Some servers ignore a filter.
         let is_it =
             |found: &&Value| text(found, "displayName").is_some_and(|name| name.to_lowercase() == group.to_lowercase());
-        let id = match items(&named, "Resources").iter().filter(is_it).collect::<Vec<_>>().as_slice() {
-            [] => group,
-            [only] => text(only, "id").unwrap_or(group),
+        match items(&named, "Resources").iter().filter(is_it).collect::<Vec<_>>().as_slice() {
+            [] => {}
+            [only] => keeper.id = text(only, "id").unwrap_or(group).into(),
             _ => return Err(format!("several groups are named {group}; give the id of one as `group`")),
-        };
-        Ok(Self { id: id.into(), remote, most: config.limits.people })
+        }
+        Ok(keeper)
     }
 
-    async fn patch(&mut self, operation: Value) -> Remotely<()> {
-        let (url, body) =
-            (self.remote.url(&["Groups", &self.id], &[]), json!({"schemas": [PATCH], "Operations": [operation]}));
-        match self.remote.call(Method::PATCH, &url, Some(&body)).await? {
-            // An earlier attempt has removed them.
-            answer
-                if text(&answer.body, "scimType") == Some("noTarget") && text(&operation, "op") == Some("remove") =>
-            {
-                Ok(())
+    /// Asks again without `hint` if the server does not take it.
+    async fn get(&mut self, path: &[&str], query: &[(&str, &str)], hint: Option<(&str, &str)>) -> Remotely<Answer> {
+        let with_hint: Vec<_> = query.iter().copied().chain(hint).collect();
+        match self.remote.call(Method::GET, &self.remote.url(path, &with_hint), None).await? {
+            answer if hint.is_some() && is_unsupported(&answer) => {
+                self.remote.call(Method::GET, &self.remote.url(path, query), None).await
             }
-            answer => answer.success().map(drop),
+            answer => Ok(answer),
         }
     }
-}
 
-impl Keeper for ScimKeeper {
-    async fn members(&mut self) -> Remotely<Vec<Account>> {
-        // Some servers give the members only when asked.
-        let answer = self.remote.get(&self.remote.url(&["Groups", &self.id], &[("attributes", "members")])).await?;
-        text(&answer.body, "id").ok_or_else(|| answer.lacks("a group"))?;
-        Ok(items(&answer.body, "members")
-            .iter()
-            .filter_map(|member| Some(Account::new(text(member, "value")?, [""; 0])))
-            .collect())
+    /// By cursor (RFC 9865), without which AWS gives one page and calls it all. `None` if the server pages otherwise.
+    async fn users_by_cursor(&mut self, filter: Option<&str>) -> Remotely<Option<Vec<Account>>> {
+        let (mut accounts, mut tally, mut cursor) = (Vec::new(), Tally::up_to(self.most), String::new());
+        loop {
+            let paging = [("cursor", cursor.as_str()), ("count", "100")];
+            let query: Vec<_> = paging.into_iter().chain(filter.map(|filter| ("filter", filter))).collect();
+            let answer = match self.get(&["Users"], &query, None).await? {
+                answer if cursor.is_empty() && is_unsupported(&answer) => return Ok(None),
+                answer => answer.success()?,
+            };
+            let total = answer.body.get("totalResults").and_then(Value::as_u64);
+            if total.is_none() && answer.body.get("Resources").is_none() && answer.body.get("itemsPerPage").is_none() {
+                return Err(answer.lacks("a list of users"));
+            }
+            let users = items(&answer.body, "Resources");
+            tally.add_page(users.len())?;
+            accounts.extend(users.iter().filter_map(account));
+            match text(&answer.body, "nextCursor").filter(|next| !next.is_empty()) {
+                Some(next) => cursor = next.into(),
+                None => return Ok(total.is_none_or(|total| total <= tally.items as u64).then_some(accounts)),
+            }
+        }
     }
 
-    async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Remotely<Vec<Account>> {
-        let account = |user: &Value| {
-            let (emails, name) = (items(user, "emails"), text(user, "userName").filter(|name| name.contains('@')));
-            // Further addresses are often their owner's own to add.
-            let main = emails.iter().find(|email| email.get("primary") == Some(&true.into())).or(emails.first());
-            Some(Account::new(text(user, "id")?, main.and_then(|email| text(email, "value")).into_iter().chain(name)))
-        };
+    async fn users_by_index(&mut self) -> Remotely<Vec<Account>> {
         let (mut accounts, mut tally) = (Vec::new(), Tally::up_to(self.most));
         loop {
             let url = self.remote.url(&["Users"], &[("startIndex", &(tally.items + 1).to_string()), ("count", "500")]);
@@ -100,11 +119,92 @@ impl Keeper for ScimKeeper {
         }
     }
 
-    async fn add(&mut self, account: &str) -> Remotely<Option<String>> {
-        self.patch(json!({"op": "add", "path": "members", "value": [{"value": account}]})).await.map(|()| None)
+    /// Whether anything matches. `None` if the server does not take the filter.
+    async fn matches_any(&mut self, kind: &str, filter: &str) -> Remotely<Option<bool>> {
+        Ok(match self.get(&[kind], &[("filter", filter)], None).await? {
+            answer if is_unsupported(&answer) => None,
+            // That is AWS's answer about a user or a group that does not exist.
+            answer if answer.status == StatusCode::NOT_FOUND => Some(false),
+            answer => Some(!items(&answer.success()?.body, "Resources").is_empty()),
+        })
     }
 
-    async fn remove(&mut self, account: &str) -> Remotely<()> {
-        self.patch(json!({"op": "remove", "path": format!("members[value eq {}]", Value::from(account))})).await
+    async fn has_member(&mut self, user_id: &str) -> Remotely<Option<bool>> {
+        let filter = format!("id eq {} and members eq {}", Value::from(self.id.as_str()), Value::from(user_id));
+        self.matches_any("Groups", &filter).await
+    }
+
+    /// For a group that is listed as empty, as AWS lists every one. A server that ignores a filter finds
+    /// something for an id that does not exist too, and is not believed.
+    async fn unlisted_members(&mut self, expected: &[String]) -> Remotely<Vec<Account>> {
+        let in_group = |id: &str| format!("groups.value eq {}", Value::from(id));
+        let filter = in_group(&self.id);
+        if self.matches_any("Users", &filter).await? == Some(true)
+            && self.matches_any("Users", &in_group(NOBODY)).await? != Some(true)
+            && let Some(members) = self.users_by_cursor(Some(&filter)).await?
+        {
+            return Ok(members);
+        }
+        let mut hides_members = false;
+        for user_id in expected {
+            match self.has_member(user_id).await? {
+                Some(false) => {}
+                found => {
+                    hides_members = found.is_some() && self.has_member(NOBODY).await? != Some(true);
+                    break;
+                }
+            }
+        }
+        let mut members = Vec::new();
+        for user in if hides_members { self.accounts(&[], &[]).await? } else { Vec::new() } {
+            if self.has_member(&user.id).await? == Some(true) {
+                members.push(user);
+            }
+        }
+        Ok(members)
+    }
+
+    async fn patch(&mut self, operation: Value) -> Remotely<Answer> {
+        let body = json!({"schemas": [PATCH], "Operations": [operation]});
+        self.remote.call(Method::PATCH, &self.remote.url(&["Groups", &self.id], &[]), Some(&body)).await
+    }
+}
+
+impl Keeper for ScimKeeper {
+    async fn members(&mut self, expected: &[String]) -> Remotely<Vec<Account>> {
+        // Some servers give the members only when asked.
+        let answer = self.get(&["Groups", &self.id.clone()], &[], Some(("attributes", "members"))).await?.success()?;
+        text(&answer.body, "id").ok_or_else(|| answer.lacks("a group"))?;
+        let listed = items(&answer.body, "members").iter().filter_map(|member| text(member, "value"));
+        let listed: Vec<_> = listed.map(|id| Account::new(id, [""; 0])).collect();
+        if listed.is_empty() { self.unlisted_members(expected).await } else { Ok(listed) }
+    }
+
+    async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Remotely<Vec<Account>> {
+        match self.users_by_cursor(None).await? {
+            Some(accounts) => Ok(accounts),
+            None => self.users_by_index().await,
+        }
+    }
+
+    async fn add(&mut self, account: &str) -> Remotely<Option<String>> {
+        self.patch(json!({"op": "add", "path": "members", "value": [{"value": account}]}))
+            .await?
+            .success()
+            .map(|_| None)
+    }
+
+    async fn remove(&mut self, account: &str, _: &str) -> Remotely<()> {
+        let by_filter = json!({"op": "remove", "path": format!("members[value eq {}]", Value::from(account))});
+        let answer = match self.patch(by_filter).await? {
+            // An earlier attempt has removed them.
+            answer if text(&answer.body, "scimType") == Some("noTarget") => return Ok(()),
+            // AWS takes only this form. It comes second, since a server that ignores `value` would empty the group.
+            answer if is_unsupported(&answer) => {
+                self.patch(json!({"op": "remove", "path": "members", "value": [{"value": account}]})).await?
+            }
+            answer => answer,
+        };
+        answer.success().map(drop)
     }
 }

@@ -4,11 +4,13 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use jiff::Timestamp;
 use serde_json::Value;
 
 use super::{Listing, Profile};
 use crate::config::Config;
 use crate::config::directory::{Activity, Feed, Fields, PeopleSource};
+use crate::config::sheet::words::{is_error, truth_value};
 use crate::directory::person::check_depth;
 use crate::directory::remote::ldap::normal_dn;
 use crate::directory::{Progress, Record, some_of};
@@ -17,28 +19,30 @@ use crate::quoting::quoted;
 use crate::store::PersonState;
 
 const PROGRESS_EVERY: usize = 10_000;
+/// Exchange allows about as many.
+const MOST_ADDRESSES: usize = 400;
 const LONGEST_ID: usize = 256;
-const PLAINLY_INACTIVE: [&str; 11] = [
-    "inactive",
-    "disabled",
-    "deactivated",
-    "terminated",
-    "suspended",
-    "staged",
-    "deprovisioned",
-    "false",
-    "no",
-    "n",
-    "0",
-];
+const PLAINLY_INACTIVE: [&str; 7] =
+    ["inactive", "disabled", "deactivated", "terminated", "suspended", "staged", "deprovisioned"];
 
 pub struct Entry {
     /// Such as `line 7`.
     pub place: String,
     pub profile: Profile,
+    /// What another record's `manager` may call this one.
     pub aliases: Vec<String>,
+    /// Anything that may be another address of theirs.
+    pub addresses: Vec<String>,
     /// Whatever its state field says.
     pub is_disabled: bool,
+    /// When the account expires.
+    pub ends_at: Option<Timestamp>,
+}
+
+impl Entry {
+    pub fn new(place: String, profile: Profile) -> Self {
+        Self { place, profile, aliases: Vec::new(), addresses: Vec::new(), is_disabled: false, ends_at: None }
+    }
 }
 
 pub struct Collector {
@@ -79,7 +83,7 @@ impl Collector {
         self.source.fields.required.iter().chain(dimensions).cloned().collect()
     }
 
-    pub fn take(&mut self, Entry { place, mut profile, aliases, is_disabled }: Entry) {
+    pub fn take(&mut self, Entry { place, mut profile, aliases, addresses, is_disabled, ends_at }: Entry) {
         self.entries += 1;
         if self.entries.is_multiple_of(PROGRESS_EVERY) {
             (self.progress)(&format!("{}: {} read", self.source.name, self.entries));
@@ -95,9 +99,18 @@ impl Collector {
             let cause = format!("its `{}` is empty, or longer than {LONGEST_ID} bytes", fields.id);
             return self.refuse(place, &cause, first(&profile, &fields.email));
         };
+        let written_state = fields.state.as_ref().and_then(|field| Some((field, first(&profile, field)?)));
+        if let Some((field, error)) = written_state.filter(|(_, text)| is_error(text)) {
+            return self.refuse(place, &format!("its `{field}` is {error}, a spreadsheet's error"), [id]);
+        }
+        let is_disabled = is_disabled || ends_at.is_some_and(|end| end <= Timestamp::now());
         let state =
             if !is_disabled && self.is_active(&profile) { PersonState::Active } else { PersonState::Deactivated };
         let (email, key) = self.address_and_key(&profile, fields, (state == PersonState::Active).then_some(&place));
+        let further = profile.find_loosely(&fields.email).values.into_iter().map(String::from).chain(addresses);
+        let mut addresses: BTreeSet<_> =
+            further.map(|text| text.trim().to_ascii_lowercase()).filter(|text| is_address(text)).collect();
+        addresses.retain(|address| Some(address) != key.as_ref());
         // Rules read `email`, whatever the source calls it.
         match &email {
             Some(email) => profile.0.insert("email".into(), Value::from(email.as_str())),
@@ -112,6 +125,8 @@ impl Collector {
             name: name(&profile, fields),
             manager: first(&profile, &fields.manager),
             aliases: aliases.iter().map(|alias| normal_dn(alias)).collect(),
+            addresses: addresses.into_iter().take(MOST_ADDRESSES).collect(),
+            ends_at: ends_at.filter(|_| state == PersonState::Active),
             profile: profile.into(),
         };
         self.add(record, place);
@@ -147,6 +162,7 @@ impl Collector {
         self.has_states |= !value.is_empty();
         let is_active = self.source.activity.is_active(&value);
         let is_guess = matches!(self.source.activity, Activity::Usual(_))
+            && truth_value(&value).is_none()
             && !PLAINLY_INACTIVE.contains(&value.to_lowercase().as_str());
         if !is_active && is_guess {
             self.odd_states.insert(quoted(&value));

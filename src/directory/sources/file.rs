@@ -1,14 +1,18 @@
 //! People from a CSV or JSON file.
 
+use super::cells::ComparedFields;
 use super::collector::{Collector, Entry};
-use super::{Profile, dates, json};
+use super::{Profile, dates, json, numbers};
 use crate::config::Stamp;
 use crate::config::directory::PeopleFile;
+use crate::config::sheet::words::labels_totals;
 use crate::config::sheet::{Cell, Columns, Sheet, SheetError, fault};
 use crate::directory::remote::check_count;
 use crate::policy::is_same_name;
 
 const MOST_COLUMNS: usize = 500;
+/// In lines.
+const HEADER_WITHIN: usize = 5;
 
 pub struct Row {
     pub line: usize,
@@ -50,6 +54,12 @@ pub fn read(file: &PeopleFile, ended_in_line_end: bool, collector: &mut Collecto
     dates::respell(&mut rows, file.dates, &compared, &[&fields.id, &fields.key, &fields.manager]).map_err(explain)?;
     dates::note_unread(&rows, &compared, &mut collector.listing.notes);
 
+    // Where the decimal mark is a comma, a spreadsheet separates its cells by something else.
+    let is_comma_separated = !text.lines().take(HEADER_WITHIN).any(|line| line.contains([';', '\t']));
+    let usual_mark = (is_json || is_comma_separated).then_some('.');
+    let compared = ComparedFields::of(&collector.source, &collector.config);
+    compared.respell(&mut rows, file.decimal_mark, usual_mark, &mut collector.listing.notes);
+
     let listing = &mut collector.listing;
     if let Some(encoding) = sheet.guessed_encoding {
         listing.notes.add(|| format!("it is not UTF-8, and was read as {encoding}; if that is wrong, set `encoding`"));
@@ -68,7 +78,7 @@ pub fn read(file: &PeopleFile, ended_in_line_end: bool, collector: &mut Collecto
     for Row { line, content } in rows {
         let place = format!("line {line}");
         match content {
-            Ok(profile) => collector.take(Entry { place, profile, aliases: Vec::new(), is_disabled: false }),
+            Ok(profile) => collector.take(Entry::new(place, profile)),
             Err(BadRow { cause, names, .. }) => collector.refuse(place, &cause, names),
         }
     }
@@ -99,6 +109,7 @@ fn table_rows(sheet: &Sheet, collector: &mut Collector, most: usize) -> Result<V
         }
         names.push((cell.is_filled() && !is_repeat).then_some(&cell.text));
     }
+    collector.listing.columns = header.iter().map(|cell| cell.text.clone()).collect();
     let state =
         header.iter().find(|cell| ["status", "active", "employment status"].iter().any(|name| cell.is_named(name)));
     if let (Some(Cell { text, .. }), None) = (state, &collector.source.fields.state) {
@@ -119,7 +130,26 @@ fn table_rows(sheet: &Sheet, collector: &mut Collector, most: usize) -> Result<V
     let is_header = |cells: &Vec<Cell>| {
         cells.len() >= header.len() && cells.iter().zip(&header).all(|(one, other)| one.text == other.text)
     };
-    Ok(body.filter(|cells| !cells.as_ref().is_ok_and(is_header)).map(row).take(most).collect())
+    Ok(body
+        .filter(|cells| !cells.as_ref().is_ok_and(|cells| is_header(cells) || is_totals(cells, naming)))
+        .map(row)
+        .take(most)
+        .collect())
+}
+
+/// A row with no address whose first cell says `Total` or the like, or that has no id and holds only numbers.
+fn is_totals(cells: &[Cell], [id, _]: [Option<usize>; 2]) -> bool {
+    let is_number = |cell: &Cell| numbers::readings(&cell.text) != [None, None];
+    let has_id = id.and_then(|position| cells.get(position)).is_some_and(Cell::is_filled);
+    let mut filled = cells.iter().enumerate().filter(|(_, cell)| cell.is_filled());
+    let Some((position, first)) = filled.next().filter(|_| !cells.iter().any(|cell| cell.text.contains('@'))) else {
+        return false;
+    };
+    let has_only_numbers = filled.all(|(_, cell)| is_number(cell));
+    match labels_totals(&first.text) {
+        true => !has_id || Some(position) == id || has_only_numbers,
+        false => !has_id && is_number(first) && has_only_numbers,
+    }
 }
 
 /// `naming` are the positions of the id and the address.

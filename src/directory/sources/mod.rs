@@ -1,10 +1,12 @@
 //! Reads everything that a source has. It changes nothing.
 
+mod cells;
 mod collector;
 mod dates;
 mod file;
 mod json;
 mod ldap;
+mod numbers;
 mod pushed;
 
 use std::sync::Arc;
@@ -28,6 +30,10 @@ pub struct Listing {
     /// Why it must be confirmed in any case.
     pub fault: Option<String>,
     pub ends_in_line_end: bool,
+    /// The headings of a table, which has a field even where every cell is empty.
+    pub columns: Vec<String>,
+    /// Fields that the source gave for nobody, though profiles may have a value there that was worked out.
+    pub unseen_fields: Vec<&'static str>,
 }
 
 /// The bad rows. Someone whom one of them names keeps the record that they had.
@@ -80,5 +86,6 @@ fn okta_entry(mut user: Value) -> Entry {
     let text = |key| profile.get(key).and_then(Value::as_str);
     let aliases = ["login", "employeeNumber"].into_iter().filter_map(text).map(String::from).collect();
     let place = format!("the user {:.100}", text("login").or(text("id")).unwrap_or("with no id"));
-    Entry { place, profile, aliases, is_disabled: false }
+    let addresses = text("login").into_iter().map(String::from).collect();
+    Entry { aliases, addresses, ..Entry::new(place, profile) }
 }

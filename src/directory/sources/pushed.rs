@@ -49,8 +49,11 @@ fn entry(mut profile: Profile, id: String, groups: Vec<Value>) -> Entry {
     let manager = profile.get("manager").and_then(|manager| manager.get("value")).cloned();
     let aliases = ["userName", "externalId", "employeeNumber"].into_iter().filter_map(text).map(String::from).collect();
     let place = format!("the user {:.100}", text("userName").unwrap_or_default());
+    let all_emails = profile.get("emails").and_then(Value::as_array).into_iter().flatten();
+    let addresses =
+        all_emails.filter_map(|email| email.get("value")?.as_str()).chain(text("userName")).map(String::from).collect();
     let lifted = [("id", id.into()), ("email", email.into()), ("manager", manager.into()), ("groups", groups.into())];
     profile.extend(lifted.map(|(name, value): (_, Value)| (name.into(), value)));
     profile.entry("active").or_insert(true.into());
-    Entry { place, profile, aliases, is_disabled: false }
+    Entry { aliases, addresses, ..Entry::new(place, profile) }
 }

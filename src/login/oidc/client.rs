@@ -4,6 +4,7 @@
 //! `amr` or `address`. `id_token` checks the token instead.
 
 use std::pin::Pin;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -20,11 +21,11 @@ use openidconnect::{
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Oidc;
 use super::discovery::Metadata;
+use super::{Oidc, refusal};
 use crate::config::ClientAuth;
 use crate::login::offload::offload;
-use crate::login::provider_http::{Bounds, ProviderHttp, USUAL};
+use crate::login::provider_http::{Bounds, ProviderHttp, USUAL, unless_outage};
 use crate::login::{LoginError, microsoft_code};
 use crate::quoting::quoted;
 use crate::secret::Secret;
@@ -103,21 +104,21 @@ impl From<Tokens> for Value {
     }
 }
 
-pub enum TokenError {
-    /// With OAuth's error code.
-    Refused {
-        code: String,
-        cause: String,
-    },
-    Failed(LoginError),
+pub struct TokenError {
+    pub error: LoginError,
+    /// OAuth's, if the endpoint gave one.
+    pub code: Option<String>,
+}
+
+impl From<LoginError> for TokenError {
+    fn from(error: LoginError) -> Self {
+        Self { error, code: None }
+    }
 }
 
 impl From<TokenError> for LoginError {
-    fn from(error: TokenError) -> Self {
-        match error {
-            TokenError::Refused { cause, .. } => Self::Invalid(cause),
-            TokenError::Failed(error) => error,
-        }
+    fn from(failure: TokenError) -> Self {
+        failure.error
     }
 }
 
@@ -153,14 +154,32 @@ impl TokenResponse<EmptyAdditionalClaims, CoreGenderClaim, CoreJweContentEncrypt
     }
 }
 
-struct Within<'a>(&'a ProviderHttp, Bounds);
+/// Sends the library's one request, and keeps what the library would not tell of the answer.
+struct Exchange<'a> {
+    http: &'a ProviderHttp,
+    bounds: Bounds,
+    refusal: OnceLock<String>,
+}
 
-impl<'c> AsyncHttpClient<'c> for Within<'_> {
+impl<'a> Exchange<'a> {
+    fn new(http: &'a ProviderHttp, bounds: Bounds) -> Self {
+        Self { http, bounds, refusal: OnceLock::new() }
+    }
+}
+
+impl<'c> AsyncHttpClient<'c> for Exchange<'_> {
     type Error = LoginError;
     type Future = Pin<Box<dyn Future<Output = Result<HttpResponse, LoginError>> + Send + 'c>>;
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
-        Box::pin(self.0.send_within(request, self.1))
+        Box::pin(async move {
+            let url = request.uri().to_string();
+            let answer = self.http.exchange(request, self.bounds).await?;
+            if let Some(cause) = refusal::of_refresh_token(&answer) {
+                self.refusal.get_or_init(|| cause);
+            }
+            unless_outage(&url, answer)
+        })
     }
 }
 
@@ -194,23 +213,29 @@ impl Oidc {
         let client = self.client(metadata);
         let mut request =
             client.exchange_code(AuthorizationCode::new(code.expose().into())).set_pkce_verifier(verifier);
-        for (name, value) in self.client_assertion(metadata).await.map_err(TokenError::Failed)? {
+        for (name, value) in self.client_assertion(metadata).await? {
             request = request.add_extra_param(name, value);
         }
-        self.tokens_of(request.request_async(&Within(&self.http, USUAL)).await)
+        self.tokens_of(request.request_async(&Exchange::new(&self.http, USUAL)).await)
     }
 
+    /// The error is `Refused` if the provider no longer takes the token.
     pub(super) async fn exchange_refresh_token(
         &self,
         metadata: &Metadata,
         token: &RefreshToken,
-    ) -> Result<Tokens, TokenError> {
+    ) -> Result<Tokens, LoginError> {
         let client = self.client(metadata);
         let mut request = client.exchange_refresh_token(token);
-        for (name, value) in self.client_assertion(metadata).await.map_err(TokenError::Failed)? {
+        for (name, value) in self.client_assertion(metadata).await? {
             request = request.add_extra_param(name, value);
         }
-        self.tokens_of(request.request_async(&Within(&self.http, FOR_REFRESH)).await)
+        let exchange = Exchange::new(&self.http, FOR_REFRESH);
+        let answer = request.request_async(&exchange).await;
+        match exchange.refusal.into_inner() {
+            Some(cause) => Err(LoginError::Refused(cause)),
+            None => Ok(self.tokens_of(answer)?),
+        }
     }
 
     /// The parameters of `private_key_jwt` (Core 9), where the client has a key.
@@ -240,9 +265,8 @@ impl Oidc {
         &self,
         answer: Result<Grant, RequestTokenError<LoginError, StandardErrorResponse<CoreErrorResponseType>>>,
     ) -> Result<Tokens, TokenError> {
-        let invalid = |cause: String| TokenError::Failed(LoginError::Invalid(cause));
         answer.map(|grant| Tokens::new(grant, Timestamp::now())).map_err(|error| match error {
-            RequestTokenError::Request(error) => TokenError::Failed(error),
+            RequestTokenError::Request(error) => error.into(),
             RequestTokenError::ServerResponse(refusal) => {
                 let code = refusal.error().to_string();
                 let detail = microsoft_code(refusal.error_description().map(String::as_str));
@@ -254,10 +278,13 @@ impl Oidc {
                     }
                     ClientAuth::Public => "; unless this is a public client, add its `client_secret`",
                 };
-                TokenError::Refused { cause: format!("the token endpoint said {}{detail}{cure}", quoted(&code)), code }
+                let error = LoginError::Invalid(format!("the token endpoint said {}{detail}{cure}", quoted(&code)));
+                TokenError { error, code: Some(code) }
             }
-            RequestTokenError::Parse(..) => invalid("the token endpoint did not send the JSON expected".into()),
-            RequestTokenError::Other(cause) => invalid(format!("at the token endpoint: {cause}")),
+            RequestTokenError::Parse(..) => {
+                LoginError::Invalid("the token endpoint did not send the JSON expected".into()).into()
+            }
+            RequestTokenError::Other(cause) => LoginError::Invalid(format!("at the token endpoint: {cause}")).into(),
         })
     }
 }

@@ -64,13 +64,15 @@ impl Oidc {
     async fn judge_credentials(&self, metadata: &Metadata, attempt: &super::Attempt) -> Result<Finding, LoginError> {
         let is_public = matches!(self.settings.client_auth, ClientAuth::Public);
         Ok(match self.redeem(metadata, &Secret::random(), attempt.verifier()).await {
-            Err(TokenError::Refused { code, .. }) if code == "invalid_grant" => Finding::ok(if is_public {
+            Err(TokenError { code: Some(code), .. }) if code == "invalid_grant" => Finding::ok(if is_public {
                 "its token endpoint did not object to a public client"
             } else {
                 "its token endpoint did not object to the client's credentials"
             }),
-            Err(TokenError::Refused { code, cause }) if code.ends_with("_client") => Finding::error(cause),
-            Err(TokenError::Failed(error @ LoginError::Unavailable(_))) => return Err(error),
+            Err(TokenError { code: Some(code), error }) if code.ends_with("_client") => {
+                Finding::error(error.into_cause())
+            }
+            Err(TokenError { error: error @ LoginError::Unavailable(_), .. }) => return Err(error),
             _ => Finding::warning("its token endpoint did not show whether the client's credentials are right"),
         })
     }

@@ -7,8 +7,8 @@ use super::Oidc;
 use super::client::Tokens;
 use super::discovery::Metadata;
 use crate::login::LoginError;
-use crate::login::interpretation::set_withheld;
-use crate::policy::Claims;
+use crate::login::interpretation::{WITHHELD, set_source};
+use crate::policy::{Claims, FETCHED_IDS};
 
 #[derive(Deserialize)]
 struct Memberships {
@@ -25,13 +25,19 @@ impl Oidc {
         claims: &mut Claims,
         tokens: &Tokens,
     ) -> Result<(), LoginError> {
+        if claims.0.get("hasgroups").is_some_and(|flag| flag == true || flag == "true")
+            && !claims.find("groups").present
+        {
+            set_source(claims, "groups", Some(WITHHELD));
+        }
         let Some(graph) = metadata.graph_url(&self.settings).filter(|_| claims.find("groups").withheld) else {
             return Ok(());
         };
         let (url, token) =
             (format!("{}/me/getMemberObjects", graph.trim_end_matches('/')), tokens.access_token.clone());
         let mut call = self.http.call("list of groups", &url).with_token(&token);
-        call.json = Some(json!({"securityEnabledOnly": true}));
+        // The claim may be set to carry distribution lists too.
+        call.json = Some(json!({"securityEnabledOnly": false}));
         let groups = match call.read::<Memberships>().await {
             Ok(groups) => groups.value,
             Err(error) => {
@@ -45,7 +51,8 @@ impl Oidc {
             }
         };
         claims.0.insert("groups".into(), groups.into());
-        set_withheld(claims, "groups", false);
+        // Graph gives ids, where the claim may be set to carry names. So it stays marked, for rules that ask for a name.
+        set_source(claims, "groups", Some(FETCHED_IDS));
         Ok(())
     }
 }

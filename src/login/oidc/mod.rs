@@ -8,6 +8,7 @@ mod graph;
 mod id_token;
 mod logout;
 mod recheck;
+mod refusal;
 mod userinfo;
 
 use std::collections::BTreeMap;
@@ -163,7 +164,7 @@ impl Oidc {
     pub async fn finish(&self, attempt: &Attempt, answer: Answer) -> Result<Verified, LoginError> {
         let metadata = self.metadata().await?;
         let code = self.code_of(answer, &metadata)?;
-        let mut tokens = self.redeem(&metadata, &code, attempt.verifier()).await.map_err(LoginError::from)?;
+        let mut tokens = self.redeem(&metadata, &code, attempt.verifier()).await?;
         // Read here, because a slow provider dates its token well after the request came.
         let now = Timestamp::now();
         let id_token = tokens.id_token.as_ref().ok_or_else(|| LoginError::Invalid("it holds no ID token".into()))?;

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::Oidc;
-use super::client::{TokenError, Tokens};
+use super::client::Tokens;
 use super::discovery::Metadata;
 use crate::config::same_issuer;
 use crate::login::jwt::{ID_TOKEN, Token};
@@ -45,7 +45,7 @@ impl Oidc {
         let can_refresh = tokens.refresh_token.is_some();
         if let Some(token) = &tokens.refresh_token {
             let answer = match self.exchange_refresh_token(&metadata, token).await {
-                Err(TokenError::Refused { code, cause }) if ends_the_grant(&code) => return Ok(Recheck::Ended(cause)),
+                Err(LoginError::Refused(cause)) => return Ok(Recheck::Ended(cause)),
                 answer => answer?,
             };
             if let Some(cause) = self.take_over(&metadata, person, tokens, answer).await? {
@@ -55,8 +55,11 @@ impl Oidc {
             return Ok(Recheck::Impossible);
         }
         let mut asserted = match self.add_userinfo(&metadata, signed_claims(tokens)?, tokens).await {
-            Err(LoginError::Refused(cause)) if can_refresh => return Ok(Recheck::Ended(cause)),
-            Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) if !can_refresh => {
+            // The token is new, and this worked at the sign-in. Gitea refuses a barred user with a page, and status 200.
+            Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) if can_refresh => {
+                return Ok(Recheck::Ended(cause));
+            }
+            Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) => {
                 // Only a token that had time left was withdrawn; any other may have just expired.
                 let had_time = tokens.expires_at.is_some_and(|end| after(Timestamp::now(), self.provider.leeway) < end);
                 return Ok(if had_time { Recheck::Ended(cause) } else { Recheck::Impossible });
@@ -100,12 +103,6 @@ impl Oidc {
         (tokens.id_token, tokens.from_userinfo) = (Some(id_token), Vec::new());
         Ok(None)
     }
-}
-
-/// Dex says `invalid_request` of a token that is revoked.
-fn ends_the_grant(code: &str) -> bool {
-    matches!(code, "invalid_grant" | "invalid_request" | "invalid_token" | "access_denied")
-        || code.ends_with("_required")
 }
 
 /// Those of the latest ID token, which was verified before it was sealed. If it is an old one, a

@@ -14,14 +14,8 @@ const SIGNED_ONLY: [&str; 14] =
 
 /// Notes in `tokens` which claims came from there.
 pub async fn add(signed: Claims, http: &ProviderHttp, url: &str, tokens: &mut Tokens) -> Result<Claims, LoginError> {
-    let advise = |cause| format!("{cause}; to do without it, set `userinfo = false`");
     let access_token = tokens.access_token.clone();
-    let extra: Claims =
-        http.call("userinfo", url).with_token(&access_token).read().await.map_err(|error| match error {
-            LoginError::Invalid(cause) => LoginError::Invalid(advise(cause)),
-            LoginError::Refused(cause) => LoginError::Refused(advise(cause)),
-            outage => outage,
-        })?;
+    let extra: Claims = http.call("userinfo", url).with_token(&access_token).read().await?;
     // The signed address and its mark count at every merge.
     let is_new = |name: &&String| {
         !SIGNED_ONLY.contains(&name.as_str())

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use crate::config::PROTOCOL_CLAIMS;
-use crate::login::interpretation::set_withheld;
+use crate::login::interpretation::{WITHHELD, set_source};
 use crate::policy::Claims;
 use crate::quoting::quoted;
 use crate::saml::assertion::{Assertion, Attribute};
@@ -150,8 +150,8 @@ pub fn fill_well_known(claims: &mut Claims) {
         claims.first("given_name").zip(claims.first("family_name")).map(|(given, family)| format!("{given} {family}"));
     fill(claims, "name", full_name.map(Value::from).or_else(|| claims.0.get(MICROSOFT_NAME).cloned()));
     if claims.0.contains_key(OVERAGE) {
-        set_withheld(claims, "groups", true);
-        set_withheld(claims, MICROSOFT_GROUPS, true);
+        set_source(claims, "groups", Some(WITHHELD));
+        set_source(claims, MICROSOFT_GROUPS, Some(WITHHELD));
     }
 }
 

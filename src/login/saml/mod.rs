@@ -235,6 +235,13 @@ impl Saml {
 
     fn identify(&self, assertion: &Assertion, now: Timestamp) -> Result<Parked, String> {
         let authentication = &assertion.authentication;
+        // SAML Profiles 4.1.4.2. Without one it describes a user, and does not say that this is them.
+        if !authentication.is_stated && !self.settings.allow_no_authn_statement {
+            return Err(
+                "it has no AuthnStatement; if this provider never sends one, set `allow_no_authn_statement = true`"
+                    .into(),
+            );
+        }
         if let Some(end) = authentication.session_ends.filter(|end| *end <= now) {
             return Err(format!(
                 "the session that it grants ended at {end:.0} (SessionNotOnOrAfter); check both clocks"

@@ -47,9 +47,8 @@ impl Dialler {
         Ok(Self { address: address.clone(), tls, deadline: upstream.timeouts.connect })
     }
 
-    /// An upgrade needs HTTP/1.1.
-    pub async fn dial(&self, is_upgrade: bool) -> Result<Sender, UpstreamError> {
-        let dialled = timeout(self.deadline, self.connect(self.address.http2 && !is_upgrade)).await;
+    pub async fn dial(&self, needs_http1: bool) -> Result<Sender, UpstreamError> {
+        let dialled = timeout(self.deadline, self.connect(self.address.http2 && !needs_http1)).await;
         dialled.map_err(|_| UpstreamError::Slow(self.address.to_string(), self.deadline))?
     }
 

@@ -2,6 +2,7 @@
 
 mod dial;
 mod pool;
+mod private;
 mod sender;
 
 use std::sync::Arc;
@@ -14,9 +15,10 @@ use http::{Request, Response};
 use hyper::body::Incoming;
 
 pub use pool::Lease;
+pub use private::{Owner, PrivateConnections, signs_in_connection};
 
 use super::bodies::{AppsTurn, ClientBody};
-use crate::config::{Timeouts, Upstream};
+use crate::config::{Address, Timeouts, Upstream};
 use crate::logging::with_causes;
 use dial::Dialler;
 use pool::Pool;
@@ -50,7 +52,7 @@ const MOST_FAILURES: usize = 3;
 pub type Answered = (Response<Incoming>, Lease);
 
 struct Member {
-    dialler: Dialler,
+    dialler: Arc<Dialler>,
     pool: Arc<Pool>,
     /// In milliseconds after `Balancer::started`; zero while it works.
     out_until: AtomicU64,
@@ -62,6 +64,8 @@ pub struct Balancer {
     members: Vec<Member>,
     turn: AtomicUsize,
     started: Instant,
+    /// Windows authentication does not work over HTTP/2.
+    prefers_http1: bool,
     pub timeouts: Timeouts,
 }
 
@@ -69,10 +73,21 @@ impl Balancer {
     pub fn new(upstream: &Upstream) -> Result<Self, rustls::Error> {
         let member = |address| {
             let (dialler, pool) = (Dialler::new(address, upstream)?, Pool::new(address, upstream.timeouts.keep_alive));
-            Ok(Member { dialler, pool: pool.into(), out_until: 0.into(), failures: 0.into() })
+            Ok(Member { dialler: dialler.into(), pool: pool.into(), out_until: 0.into(), failures: 0.into() })
         };
         let members = upstream.addresses.iter().map(member).collect::<Result<_, rustls::Error>>()?;
-        Ok(Self { members, turn: 0.into(), started: Instant::now(), timeouts: upstream.timeouts })
+        Ok(Self { members, turn: 0.into(), started: Instant::now(), prefers_http1: false, timeouts: upstream.timeouts })
+    }
+
+    /// One with a pool of its own, and with one address, since every step of a handshake must reach the same app.
+    fn private(&self) -> Self {
+        let alone = |member: &Member| {
+            let address = Address { http2: false, ..member.dialler.address.clone() };
+            let pool = Pool::new(&address, self.timeouts.keep_alive).into();
+            Member { dialler: Arc::clone(&member.dialler), pool, out_until: 0.into(), failures: 0.into() }
+        };
+        let members = self.choose(self.members.iter()).map(alone).into_iter().collect();
+        Self { members, turn: 0.into(), started: self.started, prefers_http1: true, timeouts: self.timeouts }
     }
 
     /// A request goes on to the next address if none of it had left. Once it has, it is sent one
@@ -161,7 +176,11 @@ impl Balancer {
             let mut lease = match kept.take() {
                 Some(lease) => lease,
                 // Boxed, so that the future of every pooled request stays small.
-                None => match Box::pin(member.dialler.dial(is_upgrade)).await {
+                None => match Box::pin(
+                    member.dialler.dial(is_upgrade || (self.prefers_http1 && member.dialler.address.tls)),
+                )
+                .await
+                {
                     Ok(sender) => member.pool.adopt(sender, is_upgrade),
                     Err(error) => return Err(Unanswered { error, request: Some(request.into()), was_sent: false }),
                 },

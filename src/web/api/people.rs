@@ -1,12 +1,15 @@
-//! Users, sessions, tenants, explanations and the audit trail.
+//! Users, blocks, sessions, tenants, explanations and the audit trail.
 
 use axum::Json;
+use axum::body::Body;
 use serde::Deserialize;
-use utoipa::IntoParams;
+use utoipa::{IntoParams, ToSchema};
 
 use super::{Answer, Call, Listing, PageQuery};
-use crate::admin::views::{AuditEntry, Session, Tenant, User};
+use crate::admin::views::{AuditEntry, Block, Session, Tenant, User};
 use crate::admin::{Finding, TrailQuery};
+use crate::time::{DURATION_CURE, parse_duration};
+use crate::web::failure::Failure;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -31,6 +34,38 @@ pub async fn get_user(call: Call) -> Answer<User> {
 #[utoipa::path(delete, path = "/users/{id}/sessions", params(("id" = String, Path)), responses((status = OK, body = Listing<Session>)))]
 pub async fn sign_out_everywhere(call: Call) -> Answer<Listing<Session>> {
     call.changed(Listing { items: call.admin.sign_out_everywhere(call.visit.parameter("id")).await?, next: None }).await
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct BlockTerms {
+    /// How long it lasts, such as `8h`. By default until it is lifted.
+    #[serde(rename = "for")]
+    length: Option<String>,
+    reason: Option<String>,
+}
+
+/// Block someone, by id or subject, or by an address that need not have signed in.
+#[utoipa::path(post, path = "/users/{id}/block", params(("id" = String, Path)), request_body = Option<BlockTerms>, responses((status = OK, body = Block)))]
+pub async fn block_user(mut call: Call, body: Body) -> Answer<Block> {
+    let BlockTerms { length, reason } = call.body(body).await?;
+    let read = |text: String| {
+        parse_duration(&text).ok_or_else(|| Failure::Unprocessable(format!("in `for`, {DURATION_CURE}")))
+    };
+    let length = length.map(read).transpose()?;
+    call.changed(call.admin.block(call.visit.parameter("id"), length, reason.as_deref()).await?).await
+}
+
+/// Lift every block on someone, and list those.
+#[utoipa::path(post, path = "/users/{id}/unblock", params(("id" = String, Path)), responses((status = OK, body = Listing<Block>)))]
+pub async fn unblock_user(call: Call) -> Answer<Listing<Block>> {
+    call.changed(Listing { items: call.admin.unblock(call.visit.parameter("id")).await?, next: None }).await
+}
+
+/// List the blocks in force.
+#[utoipa::path(get, path = "/blocks", params(PageQuery), responses((status = OK, body = Listing<Block>)))]
+pub async fn list_blocks(call: Call) -> Answer<Listing<Block>> {
+    Ok(Json(call.admin.blocks(&call.paging()?).await?.into()))
 }
 
 #[derive(Deserialize, IntoParams)]

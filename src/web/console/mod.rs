@@ -1,5 +1,6 @@
 //! The console: who may open it, and the frame that its pages share.
 
+mod blocks;
 mod conditions;
 mod directory;
 mod draft;
@@ -49,6 +50,8 @@ pub fn router() -> Router<Arc<Live>> {
         .route("/admin/users", get(people::list))
         .route("/admin/users/{id}", get(people::one))
         .route("/admin/users/{id}/sign-out", post(people::sign_out))
+        .route("/admin/blocks", get(blocks::list).post(blocks::block))
+        .route("/admin/blocks/lift", post(blocks::lift))
         .route("/admin/tenants", get(people::tenants))
         .route("/admin/why", get(people::why))
         .route("/admin/directory", get(directory::sources))
@@ -90,9 +93,16 @@ impl FromRequestParts<Arc<Live>> for Desk {
         if !visit.is_on_public_host() {
             return Err(if is_get { redirect(here()) } else { Failure::CrossOrigin.into_response() });
         }
-        let is_browser =
-            |who: &SignedIn| matches!(who.holder.caller.credential, Credential::Cookie | Credential::Passthrough);
-        let Some(who) = visit.caller(None).await.map_err(IntoResponse::into_response)?.filter(is_browser) else {
+        let settings = &app.config.admin;
+        let needs_no_sign_in = |who: &SignedIn| match &who.holder.caller {
+            // An account that is of no use here goes on, to the page that says so.
+            caller if caller.credential == Credential::Cookie => {
+                caller.meets(&settings.demand, visit.now).is_ok()
+                    || !settings.accepts_provider(&caller.identity.provider().name)
+            }
+            caller => caller.credential == Credential::Passthrough,
+        };
+        let Some(who) = visit.caller(None).await.map_err(IntoResponse::into_response)?.filter(needs_no_sign_in) else {
             let plan =
                 Plan::to(ReturnUrl::parse(Some(&if is_get { here() } else { app.config.public_url("admin") }), &visit));
             return Err(match (is_get, is_navigation(&visit.headers)) {
@@ -169,13 +179,17 @@ struct Tab {
 
 impl Desk {
     async fn admit(visit: Visit, who: SignedIn) -> Result<Self, Failure> {
-        visit.app.proxy.access.offer_seat(&who, visit.as_get(), visit.now).await?;
+        let app = &*visit.app;
+        let no_rights = || Failure::NoRights {
+            switch: Plan::to(ReturnUrl::own_page(app, &visit.site.origin, "admin")).switching_account().link(app),
+        };
+        if !app.config.admin.accepts_provider(&who.holder.caller.identity.provider().name) {
+            return Err(no_rights());
+        }
+        app.proxy.access.offer_seat(&who, visit.as_made(), visit.now).await?;
         let admin = visit.admin(&who).await?;
         if admin.rights.is_empty() {
-            let switch = Plan::to(ReturnUrl::own_page(&visit.app, &visit.site.origin, "admin"))
-                .switching_account()
-                .link(&visit.app);
-            return Err(Failure::NoRights { switch });
+            return Err(no_rights());
         }
         Ok(Self { visit, who, admin })
     }
@@ -190,6 +204,7 @@ impl Desk {
             ("Queue", "", rights.has_queue()),
             ("Grants", "/grants", rights.has_queue()),
             ("Users", "/users", rights.may(Permission::ReadUsers)),
+            ("Blocks", "/blocks", rights.may(Permission::ReadUsers)),
             ("Tenants", "/tenants", rights.may(Permission::ReadUsers)),
             ("Directory", "/directory", rights.may(Permission::ReadDirectory)),
             ("Why?", "/why", self.admin.may_explain()),

@@ -13,7 +13,7 @@ use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 
 use super::certs;
-use super::server::{self, Switchboard};
+use super::server::{self, SignedInAs, Switchboard};
 
 #[derive(Debug)]
 pub struct Received {
@@ -22,6 +22,8 @@ pub struct Received {
     pub headers: HeaderMap,
     pub body: Bytes,
     pub trailers: HeaderMap,
+    /// The NTLM or Negotiate credentials that its connection has carried, which Windows authentication would go by.
+    pub signed_in_as: Option<String>,
 }
 
 impl Received {
@@ -83,7 +85,15 @@ async fn answer(State(record): State<Record>, mut request: Request) -> Response 
         }
     }
     let (method, target) = (head.method.to_string(), head.uri.to_string());
-    record.lock().unwrap().push(Received { method, target, headers: head.headers, body: body.to_bytes(), trailers });
+    let mut connection = head.extensions.get::<SignedInAs>().unwrap().lock().unwrap();
+    let credentials = head.headers.get("authorization").map(|value| value.to_str().unwrap());
+    if let Some(credentials) = credentials.filter(|text| text.to_lowercase().starts_with('n')) {
+        *connection = Some(credentials.into());
+    }
+    let signed_in_as = connection.clone();
+    let received =
+        Received { method, target, headers: head.headers.clone(), body: body.to_bytes(), trailers, signed_in_as };
+    record.lock().unwrap().push(received);
     response
 }
 

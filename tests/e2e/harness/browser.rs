@@ -116,6 +116,17 @@ impl Browser {
         url
     }
 
+    /// The last URL that it has asked for with `text` in it, though it may only have passed through.
+    pub fn passed_through(&self, text: &str) -> String {
+        self.history
+            .iter()
+            .rev()
+            .filter_map(|line| line.split(' ').nth(1))
+            .find(|url| url.contains(text))
+            .unwrap()
+            .into()
+    }
+
     /// One request of a navigation.
     pub async fn step(&mut self, url: &str) -> Page {
         self.request("GET", url, &NAVIGATION, "").await

@@ -10,6 +10,7 @@ mod provider;
 mod puppet;
 pub mod saml;
 mod server;
+mod socket;
 mod store;
 
 use std::path::{Path, PathBuf};
@@ -22,10 +23,11 @@ pub use app::App;
 pub use browser::{Browser, Page, Stream};
 pub use desk::{CONSOLE, OWNER};
 pub use directory::{PEOPLE, hr_with};
-pub use process::{Output, Process, run};
+pub use process::{Output, Process, run, run_in};
 pub use provider::{CLIENT_SECRET, Provider, Signing, changed};
 pub use puppet::{Line, Puppet};
-pub use store::keep_to_sqlite;
+pub use socket::{Socket, UPGRADE};
+pub use store::{is_on_postgres, keep_to_sqlite};
 
 pub const AUTH: &str = "https://auth.test/.doorward";
 pub const WIKI: &str = "https://wiki.test";

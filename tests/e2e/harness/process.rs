@@ -9,7 +9,8 @@ use std::sync::{Arc, Mutex};
 use super::eventually;
 
 fn doorward(folder: &Path, arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_doorward"));
+    // Another build can be named, to see a test fail without its fix.
+    let mut command = Command::new(std::env::var("DOORWARD").unwrap_or(env!("CARGO_BIN_EXE_doorward").into()));
     command.current_dir(folder).args(arguments).env("RUST_LOG", "trace").stdin(Stdio::null());
     for name in ["HTTPS_PROXY", "https_proxy", "NO_PROXY", "no_proxy"] {
         command.env_remove(name);
@@ -38,7 +39,12 @@ impl Output {
 }
 
 pub async fn run(folder: &Path, arguments: &[&str]) -> Output {
+    run_in(folder, arguments, &[]).await
+}
+
+pub async fn run_in(folder: &Path, arguments: &[&str], environment: &[(&str, &str)]) -> Output {
     let mut command = doorward(folder, arguments);
+    command.envs(environment.iter().copied());
     let output = tokio::task::spawn_blocking(move || command.output()).await.unwrap().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     Output { code: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }

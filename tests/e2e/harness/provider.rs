@@ -55,6 +55,12 @@ pub struct Script {
     /// Otherwise only the secret in Basic authentication will do.
     pub takes_any_client: bool,
     pub last_token_form: Fields,
+    /// By a user: the status and the body with which their refresh tokens are answered.
+    pub refresh_answers: HashMap<String, (u16, String)>,
+    /// In place of userinfo, with status 200.
+    pub userinfo_page: Option<String>,
+    /// In seconds, for a doorward whose clock has been moved.
+    pub clock_ahead: i64,
     pub graph_groups: Option<Value>,
     /// Each authorisation request's query.
     pub asked: Vec<Fields>,
@@ -194,6 +200,11 @@ async fn token(State(script): State<Shared>, headers: HeaderMap, Form(given): Fo
     if !script.takes_any_client && headers.get("authorization").is_none_or(|given| *given != basic) {
         return refuse("invalid_client");
     }
+    let refreshing = given.get("refresh_token").and_then(|token| script.refresh_tokens.get(token));
+    if let Some((status, body)) = refreshing.and_then(|user| script.refresh_answers.get(user)) {
+        let kind = if body.starts_with('{') { "application/json" } else { "text/html" };
+        return (StatusCode::from_u16(*status).unwrap(), [("content-type", kind)], body.clone()).into_response();
+    }
     let granted = match given.get("refresh_token") {
         Some(token) => {
             script.refresh_tokens.get(token).map(|user| (user.clone(), None, script.refresh_changes.clone()))
@@ -210,7 +221,7 @@ async fn token(State(script): State<Shared>, headers: HeaderMap, Form(given): Fo
     let Some((user, nonce, changes)) = granted.filter(|(user, ..)| script.users.contains_key(user)) else {
         return refuse("invalid_grant");
     };
-    let now = jiff::Timestamp::now().as_second();
+    let now = jiff::Timestamp::now().as_second() + script.clock_ahead;
     let protocol =
         json!({"iss": script.issuer, "sub": user, "aud": "doorward", "iat": now, "exp": now + 300, "nonce": nonce});
     let id_token = sign(&script, &changed(changed(script.users[&user].clone(), &protocol), &script.token_changes));
@@ -226,11 +237,12 @@ async fn token(State(script): State<Shared>, headers: HeaderMap, Form(given): Fo
     Json(answer).into_response()
 }
 
-async fn userinfo(State(script): State<Shared>, headers: HeaderMap) -> Result<Json<Value>, StatusCode> {
+async fn userinfo(State(script): State<Shared>, headers: HeaderMap) -> Result<Response, StatusCode> {
     let (script, user) =
         (script.lock().unwrap(), headers["authorization"].to_str().unwrap().splitn(3, '-').last().unwrap());
     script.users.get(user).ok_or(StatusCode::UNAUTHORIZED)?;
-    Ok(Json(changed(json!({"sub": user}), &script.userinfo_changes)))
+    let claims = || Json(changed(json!({"sub": user}), &script.userinfo_changes)).into_response();
+    Ok(script.userinfo_page.clone().map_or_else(claims, IntoResponse::into_response))
 }
 
 async fn graph(

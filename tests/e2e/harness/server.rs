@@ -1,7 +1,7 @@
 //! Serves a mock on loopback.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 
 use axum::Router;
 use hyper::service::{Service, service_fn};
@@ -30,6 +30,9 @@ impl Switchboard {
     }
 }
 
+/// One connection's, for an app with Windows authentication.
+pub type SignedInAs = Arc<Mutex<Option<String>>>;
+
 pub async fn bind(scheme: &str) -> (TcpListener, String) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("{scheme}://{}", listener.local_addr().unwrap());
@@ -44,7 +47,9 @@ pub fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, router: Router) ->
             shared.connections.fetch_add(1, Ordering::SeqCst);
             stream.set_nodelay(true).unwrap();
             let (board, router, tls) = (Arc::clone(&shared), TowerToHyperService::new(router.clone()), tls.clone());
-            let service = service_fn(move |request| {
+            let signed_in = SignedInAs::default();
+            let service = service_fn(move |mut request: http::Request<_>| {
+                request.extensions_mut().insert(signed_in.clone());
                 let answer = (!board.down.load(Ordering::SeqCst)).then(|| router.call(request));
                 async { Ok::<_, &str>(answer.ok_or("down")?.await.unwrap()) }
             });

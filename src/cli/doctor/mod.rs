@@ -1,10 +1,14 @@
-//! `doorward doctor`: reaches the store, each provider, app, source and resource, and says what is wrong.
+//! `doorward doctor`: reaches the store, each provider, app, front proxy, source and resource, and says what is wrong.
+
+mod front;
 
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::json;
+
+pub use front::Arguments;
 
 use super::output::{self, printable};
 use super::{Failure, Options, runtime};
@@ -15,7 +19,7 @@ use crate::config::{Config, Purpose, Route, Tls};
 use crate::directory::{self, Registrar};
 use crate::keys::{self, Sealer, Vault};
 use crate::logging::with_causes;
-use crate::login::{Finding, Level, Logins, addresses};
+use crate::login::{Finding, Level, Logins, Tickets, addresses};
 use crate::notify::Channel;
 use crate::proxy;
 use crate::store::{Actor, Location, Store};
@@ -36,12 +40,13 @@ impl Section {
     }
 }
 
-pub fn run(options: &Options) -> Result<(), Failure> {
+pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
+    let front = front::Front::new(arguments)?;
     let (config, warnings) = Config::load(&options.config, Purpose::Serve).map_err(Failure::Configuration)?;
     let mut findings = vec![Finding::ok(format!("{} is valid", options.config.display()))];
     findings.extend(warnings.iter().map(|each| Finding::warning(each.sentence())));
     let mut sections = vec![Section::new("configuration", findings)];
-    sections.extend(runtime(Some(1))?.block_on(examine(Arc::new(config), Timestamp::now()))?);
+    sections.extend(runtime(Some(1))?.block_on(examine(Arc::new(config), &front, Timestamp::now()))?);
 
     let count =
         |level| sections.iter().flat_map(|section| &section.findings).filter(|finding| finding.level == level).count();
@@ -72,7 +77,7 @@ fn text(section: &Section) -> String {
     [section.subject.clone()].into_iter().chain(findings).chain(register).map(|line| printable(&line) + "\n").collect()
 }
 
-async fn examine(config: Arc<Config>, now: Timestamp) -> Result<Vec<Section>, Failure> {
+async fn examine(config: Arc<Config>, front: &front::Front, now: Timestamp) -> Result<Vec<Section>, Failure> {
     let opened = open_store(&config, now).await;
     if let Ok((store, sealer)) = &opened {
         Certifier { store: store.clone(), sealer: Arc::clone(sealer), config: Arc::clone(&config) }.take_up().await?;
@@ -108,6 +113,11 @@ async fn examine(config: Arc<Config>, now: Timestamp) -> Result<Vec<Section>, Fa
     }
     for (route, findings) in config.routes.iter().zip(apps) {
         sections.push(Section::new(format!("route {} ({})", route.name, route.url()), findings.await?));
+    }
+    for (origin, findings) in
+        front.examine(&config, &Tickets::new(store.clone(), Arc::clone(&sealer), config.limits.pending_logins)).await?
+    {
+        sections.push(Section::new(format!("front proxy of {origin}"), findings));
     }
     if let Err(error) = in_force(&config, &store).await {
         sections.push(Section::new("managed rules", vec![Finding::error(error.to_string())]));

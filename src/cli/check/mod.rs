@@ -1,5 +1,7 @@
 //! `doorward check`.
 
+mod upgrade_notes;
+
 use std::io::{self, Write};
 
 use serde_json::{Value, json};
@@ -14,7 +16,7 @@ pub fn run(options: &Options) -> Result<(), Failure> {
         Ok(loaded) => loaded,
         Err(diagnostics) => {
             if options.json {
-                output::report(options, "", &as_json(false, &diagnostics.0, &[]))?;
+                output::report(options, "", &as_json(false, &diagnostics.0, &[], &[]))?;
             }
             return Err(Failure::Configuration(diagnostics));
         }
@@ -22,9 +24,10 @@ pub fn run(options: &Options) -> Result<(), Failure> {
     // It reaches no server, and so no PostgreSQL.
     let config = if config.server.postgres.is_some() { config.into() } else { with_saved_rules(config, options)? };
     let skips_saved_rules = config.server.postgres.is_some() && config.file.has_managed_parts();
+    let notes = upgrade_notes::of(&config);
     if options.json {
         let unchecked = Vec::from_iter(skips_saved_rules.then_some("saved_rules"));
-        return output::report(options, "", &as_json(true, &warnings, &unchecked));
+        return output::report(options, "", &as_json(true, &warnings, &unchecked, &notes));
     }
     write!(io::stderr(), "{}", Diagnostics(warnings))?;
     let mut lines = vec![format!("{} is valid.", options.config.display())];
@@ -47,13 +50,21 @@ pub fn run(options: &Options) -> Result<(), Failure> {
     if skips_saved_rules {
         lines.push("  saved rules: not checked, since they are in PostgreSQL; `doorward test` reads them".into());
     }
+    if !notes.is_empty() {
+        lines.push("After an upgrade from store format 5, these settings may refuse someone who got in before:".into());
+        lines.extend(notes.iter().map(|note| format!("  {}: {}", note.setting, note.message)));
+    }
     output::print(&lines.join("\n"))
 }
 
-fn as_json(valid: bool, diagnostics: &[Diagnostic], unchecked: &[&str]) -> Value {
+fn as_json(valid: bool, diagnostics: &[Diagnostic], unchecked: &[&str], notes: &[upgrade_notes::Note]) -> Value {
     let describe = |found: &Diagnostic| {
         let line = found.excerpt.as_ref().map(|excerpt| excerpt.line);
         json!({"severity": found.severity.as_str(), "file": found.file, "line": line, "message": found.message, "help": found.cure})
     };
-    json!({"valid": valid, "diagnostics": diagnostics.iter().map(describe).collect::<Vec<_>>(), "unchecked": unchecked})
+    let mut report = json!({"valid": valid, "diagnostics": diagnostics.iter().map(describe).collect::<Vec<_>>(), "unchecked": unchecked});
+    if let (Value::Object(fields), false) = (&mut report, notes.is_empty()) {
+        fields.insert("upgrade_notes".into(), json!(notes));
+    }
+    report
 }

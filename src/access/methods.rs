@@ -1,0 +1,70 @@
+//! The methods that an app could take a request for.
+
+use http::{HeaderName, Method, Request};
+
+/// Many frameworks act on these in place of the request's own method.
+const OVERRIDING_HEADERS: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
+const OVERRIDING_PARAMETER: &str = "_method";
+
+/// More than any client has a use for. A request with more is refused, as each is judged by itself.
+pub const MOST_OVERRIDES: usize = 8;
+
+#[derive(Clone, Default)]
+pub struct Methods {
+    /// `None` where a front proxy asks with a method of its own.
+    own: Option<Method>,
+    overrides: Vec<String>,
+}
+
+impl Methods {
+    pub fn of<B>(request: &Request<B>, is_known: bool) -> Self {
+        Self { own: is_known.then(|| request.method().clone()), overrides: overrides(request) }
+    }
+
+    /// The request's own comes last, since its judgement is the one that the app is told of.
+    pub(super) fn readings(&self) -> impl Iterator<Item = Option<&str>> {
+        let overrides = self.overrides.iter().map(|method| Some(method.as_str()));
+        overrides.chain([self.own.as_ref().map(Method::as_str)])
+    }
+
+    pub(super) fn are_too_many(&self) -> bool {
+        self.overrides.len() > MOST_OVERRIDES
+    }
+
+    pub(super) fn is_only_options(&self) -> bool {
+        self.own == Some(Method::OPTIONS) && self.overrides.is_empty()
+    }
+}
+
+/// In capitals, as frameworks read them. It stops at one more than `MOST_OVERRIDES`.
+fn overrides<B>(request: &Request<B>) -> Vec<String> {
+    let mut found: Vec<String> = Vec::new();
+    let mut add = |list: &str| {
+        for method in list.split(',').map(|item| item.trim().to_uppercase()) {
+            if !method.is_empty() && found.len() <= MOST_OVERRIDES && !found.contains(&method) {
+                found.push(method);
+            }
+        }
+    };
+    for (_, value) in request.headers().iter().filter(|(name, _)| is_overriding(name)) {
+        add(&String::from_utf8_lossy(value.as_bytes()));
+    }
+    for (name, value) in url::form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes()) {
+        if is_spelt_like(name.trim_start(), OVERRIDING_PARAMETER) {
+            add(&value);
+        }
+    }
+    found
+}
+
+fn is_overriding(name: &HeaderName) -> bool {
+    OVERRIDING_HEADERS.iter().any(|wanted| is_spelt_like(name.as_str(), wanted))
+}
+
+/// PHP and CGI-style servers turn any punctuation in a name into `_`.
+fn is_spelt_like(name: &str, wanted: &str) -> bool {
+    let alike = |(seen, wanted): (u8, u8)| {
+        seen.eq_ignore_ascii_case(&wanted) || !(seen.is_ascii_alphanumeric() || wanted.is_ascii_alphanumeric())
+    };
+    name.len() == wanted.len() && name.bytes().zip(wanted.bytes()).all(alike)
+}

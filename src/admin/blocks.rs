@@ -1,0 +1,158 @@
+//! Blocking someone, and lifting the block.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::views::Block;
+use super::{Admin, AdminError, Result};
+use crate::approval;
+use crate::config::Permission;
+use crate::store::{BlockRow, Departed, NewBlock, Page, Paging, TokenLimits, Whom};
+use crate::time::after;
+
+const LONGEST_ADDRESS: usize = 320;
+
+/// Someone under every name that the store has for them.
+struct Named {
+    name: String,
+    email: Option<String>,
+    whom: Departed,
+}
+
+/// Every block in force, for judging many users at once.
+pub(super) struct BlockList {
+    /// By address, and by user id.
+    ends: HashMap<String, Timestamp>,
+}
+
+impl BlockList {
+    pub fn blocked_until(&self, user_id: &str, addresses: &[String]) -> Option<Timestamp> {
+        addresses.iter().map(String::as_str).chain([user_id]).filter_map(|name| self.ends.get(name)).copied().max()
+    }
+}
+
+impl Admin {
+    /// `wanted` is an address, which need not have signed in, or a user's id or subject.
+    pub async fn block(&self, wanted: &str, length: Option<Duration>, reason: Option<&str>) -> Result<Block> {
+        self.need(Permission::ManageUsers)?;
+        let reason = approval::remark("reason", reason).map_err(AdminError::Invalid)?;
+        let Named { name, email, whom } = self.named(wanted).await?;
+        if self.actor.user_id.as_ref().is_some_and(|own| whom.user_ids.contains(own)) {
+            return Err(AdminError::Invalid("that would lock you out yourself; have someone else do it".into()));
+        }
+        let new = NewBlock {
+            name: &name,
+            email: email.as_deref(),
+            whom: &whom,
+            reason: reason.as_deref(),
+            expires_at: length.map(|length| after(self.now, length)),
+        };
+        let row = self.store.block(&new, &self.actor, self.now).await?;
+        Ok(Block::new(row, whom.user_ids))
+    }
+
+    /// `wanted` is as for `block`, or a block's id. Their grants and tokens do not come back.
+    pub async fn unblock(&self, wanted: &str) -> Result<Vec<Block>> {
+        self.need(Permission::ManageUsers)?;
+        let mut rows = self.store.blocks(&Paging::ALL, self.now).await?.rows;
+        rows.retain(|row| row.id == wanted);
+        if rows.is_empty() {
+            rows = self.blocks_on(&self.named(wanted).await?).await?;
+        }
+        if rows.is_empty() {
+            return Err(AdminError::NotFound(format!("{wanted:?} is not blocked")));
+        }
+        let lifted = self.describe_blocks(rows.clone()).await?;
+        self.store.unblock(&rows, &self.actor, self.now).await?;
+        Ok(lifted)
+    }
+
+    pub async fn blocks(&self, paging: &Paging) -> Result<Page<Block>> {
+        self.need(Permission::ReadUsers)?;
+        let Page { rows, next } = self.store.blocks(paging, self.now).await?;
+        Ok(Page { rows: self.describe_blocks(rows).await?, next })
+    }
+
+    /// What ties a service token to the owner with this address. Also says whether the store knows of them.
+    pub async fn limits_of_owner(&self, address: &str) -> Result<(TokenLimits, bool)> {
+        if !address.contains('@') {
+            return Err(AdminError::Invalid(format!("{address:?} is not an address")));
+        }
+        let named = self.named(address).await?;
+        let names = named.whom.names();
+        let people = self.store.people_with_managers(Whom { ids: &names, ..Whom::default() }).await?;
+        let people: Vec<_> = people.into_iter().filter(|row| names.contains(&row.id.as_str())).collect();
+        let has_left = !people.is_empty() && people.iter().all(|row| row.state.has_left());
+        if has_left || !self.blocks_on(&named).await?.is_empty() {
+            return Err(AdminError::Invalid(format!("{address} is blocked or has left, and so can own no token")));
+        }
+        let is_known = !people.is_empty() || !named.whom.user_ids.is_empty();
+        let owners_names = names.into_iter().map(String::from).collect();
+        Ok((TokenLimits { owner: named.email, owners_names, routes: Vec::new() }, is_known))
+    }
+
+    pub(super) async fn block_list(&self) -> Result<BlockList> {
+        let rows = self.store.blocks(&Paging::ALL, self.now).await?.rows;
+        let met = if rows.is_empty() { Vec::new() } else { self.store.blocked_users().await? };
+        let by_id: HashMap<_, _> = rows.iter().map(|row| (&row.id, row.ends_at())).collect();
+        let of_users = met.into_iter().filter_map(|(block_id, user_id)| Some((user_id, *by_id.get(&block_id)?)));
+        let of_addresses = rows.iter().filter_map(|row| Some((row.email.clone()?, row.ends_at())));
+        let mut ends = HashMap::new();
+        for (name, end) in of_users.chain(of_addresses) {
+            ends.entry(name).and_modify(|known: &mut Timestamp| *known = end.max(*known)).or_insert(end);
+        }
+        Ok(BlockList { ends })
+    }
+
+    async fn named(&self, wanted: &str) -> Result<Named> {
+        let wanted = wanted.trim();
+        if wanted.contains('@') {
+            let is_odd = |letter: char| letter.is_whitespace() || letter.is_control() || ",;<>*".contains(letter);
+            if wanted.len() > LONGEST_ADDRESS
+                || wanted.contains(is_odd)
+                || wanted.starts_with('@')
+                || wanted.ends_with('@')
+            {
+                return Err(AdminError::Invalid("give one whole address, like name@example.com".into()));
+            }
+            let email = wanted.to_ascii_lowercase();
+            return Ok(Named {
+                whom: self.store.known_by_address(&email).await?,
+                name: email.clone(),
+                email: Some(email),
+            });
+        }
+        let user = self.find_user(wanted).await?;
+        let email = user.person.email.as_ref().map(|email| email.to_ascii_lowercase());
+        let mut whom = match &email {
+            Some(email) => self.store.known_by_address(email).await?,
+            None => Departed { user_ids: vec![user.id], other_names: Vec::new() },
+        };
+        whom.other_names.extend(user.person_id);
+        Ok(Named { name: email.clone().unwrap_or(user.person.subject), email, whom })
+    }
+
+    async fn blocks_on(&self, named: &Named) -> Result<Vec<BlockRow>> {
+        let mut rows = self.store.blocks_on("", &named.whom.other_names, self.now).await?;
+        for user_id in &named.whom.user_ids {
+            let mut theirs = self.store.blocks_on(user_id, &[], self.now).await?;
+            theirs.retain(|row| rows.iter().all(|known| known.id != row.id));
+            rows.append(&mut theirs);
+        }
+        Ok(rows)
+    }
+
+    async fn describe_blocks(&self, rows: Vec<BlockRow>) -> Result<Vec<Block>> {
+        let mut users: HashMap<_, Vec<_>> = HashMap::new();
+        for (block_id, user_id) in self.store.blocked_users().await? {
+            users.entry(block_id).or_default().push(user_id);
+        }
+        let describe = |row: BlockRow| {
+            let user_ids = users.remove(&row.id).unwrap_or_default();
+            Block::new(row, user_ids)
+        };
+        Ok(rows.into_iter().map(describe).collect())
+    }
+}

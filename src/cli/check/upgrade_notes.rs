@@ -1,0 +1,142 @@
+//! Names the settings under which someone who got in with a release of store format 5 may now be refused.
+
+use serde::Serialize;
+
+use crate::config::directory::Feed;
+use crate::config::{Config, Protocol};
+use crate::policy::{Case, Comparison, Fact, Test};
+
+#[derive(Serialize)]
+pub struct Note {
+    pub setting: String,
+    pub message: String,
+}
+
+fn note(setting: impl Into<String>, message: impl Into<String>) -> Note {
+    Note { setting: setting.into(), message: message.into() }
+}
+
+pub fn of(config: &Config) -> Vec<Note> {
+    [of_rules(config), of_approvers(config), of_providers(config), of_routes(config), of_sources(config)]
+        .into_iter()
+        .flatten()
+        .collect()
+}
+
+/// What concerns nearly every file is not told to someone who is only setting up.
+fn has_run(config: &Config) -> bool {
+    config.server.store().may_exist()
+}
+
+fn of_rules(config: &Config) -> Vec<Note> {
+    let leaves = config.survey();
+    let claims_where = |is_touched: fn(&Comparison) -> bool| {
+        let touched = leaves.iter().filter_map(|leaf| leaf.comparison()).filter(|comparison| is_touched(comparison));
+        let mut claims: Vec<_> = touched.map(|comparison| format!("`{}`", comparison.claim)).collect();
+        claims.sort();
+        claims.dedup();
+        (!claims.is_empty()).then(|| claims.join(", "))
+    };
+    let folded = claims_where(|comparison| comparison.case == Case::IgnoreInAddress);
+    let bounded = claims_where(|comparison| matches!(comparison.test, Test::AtLeast(_) | Test::LessThan(_)));
+    let has_method = leaves.iter().any(|leaf| matches!(leaf.fact(), Some(Fact::Method(_))));
+    let notes = [
+        folded.map(|claims| note("ignore_case", format!("on {claims}, no letter outside ASCII equals one inside it"))),
+        bounded.map(|claims| note("at_least, less_than", format!("on {claims}, a value that cannot be read is in doubt"))),
+        has_method.then(|| {
+            note("method", "it is judged for method-override headers and `_method` too, and for the console's and the API's own method")
+        }),
+    ];
+    notes.into_iter().flatten().collect()
+}
+
+fn of_approvers(config: &Config) -> Vec<Note> {
+    let mut notes = Vec::new();
+    for policy in config.policies.iter().map(|policy| &policy.name) {
+        let is_by_default = config
+            .approvals
+            .get(policy)
+            .is_some_and(|approval| approval.approvers.is_some() && approval.providers.is_none());
+        let left_out =
+            config.providers.iter().filter(|provider| !config.takes_approvers_from(policy, &provider.name, None));
+        let left_out: Vec<_> = left_out.map(|provider| format!("`{}`", provider.name)).collect();
+        if is_by_default && !left_out.is_empty() {
+            let message = format!(
+                "users of {} are no approvers, unless the administrator signs in there; `approval.providers` says otherwise",
+                left_out.join(" and ")
+            );
+            notes.push(note(format!("policies.{policy}.approval.approvers"), message));
+        }
+    }
+    notes
+}
+
+fn of_providers(config: &Config) -> Vec<Note> {
+    let compares_groups =
+        config.survey().iter().filter_map(|leaf| leaf.comparison()).any(|comparison| comparison.claim == "groups");
+    let mut notes = Vec::new();
+    for provider in &config.providers {
+        let setting = format!("providers.{}", provider.name);
+        match &provider.protocol {
+            Protocol::Saml(settings) if !settings.allow_no_authn_statement && has_run(config) => {
+                notes.push(note(
+                    setting,
+                    "an assertion with no AuthnStatement is refused; see `allow_no_authn_statement`",
+                ));
+            }
+            Protocol::Oidc(settings)
+                if compares_groups && (settings.graph_url.is_some() || settings.issuer.contains("microsoftonline")) =>
+            {
+                notes.push(note(
+                    setting,
+                    "past 200 groups, a rule on a group's name is in doubt, since Graph gives only ids",
+                ));
+            }
+            _ => {}
+        }
+    }
+    notes
+}
+
+fn of_routes(config: &Config) -> Vec<Note> {
+    let at_root =
+        config.routes.iter().filter(|route| route.limits_service_workers && route.path.is_empty() && has_run(config));
+    let at_root: Vec<_> = at_root.map(|route| format!("routes.{}", route.name)).collect();
+    let behind_front: Vec<_> = config
+        .routes
+        .iter()
+        .filter(|route| route.upstream.is_none())
+        .map(|route| format!("routes.{}", route.name))
+        .collect();
+    let notes = [
+        (at_root, "a service worker for the whole host is refused; see `service_worker`"),
+        (
+            behind_front,
+            "the front proxy must overwrite every identity header; see `doorward recipe` and `doorward doctor`",
+        ),
+    ];
+    notes
+        .into_iter()
+        .filter(|(routes, _)| !routes.is_empty())
+        .map(|(routes, message)| note(routes.join(", "), message))
+        .collect()
+}
+
+fn of_sources(config: &Config) -> Vec<Note> {
+    let message = |feed: &Feed| match feed {
+        Feed::File(_) => {
+            "numbers and truth values are read as spreadsheets write them, and an unreadable cell is in doubt"
+        }
+        Feed::Ldap(_) => {
+            "`memberOf` has nested and primary groups; `accountExpires`, a lock or an unreadable `userAccountControl` \
+             deactivates; a denial covers `proxyAddresses` and other aliases"
+        }
+        Feed::Scim(_) | Feed::Okta(_) => "a denial covers a person's other addresses",
+    };
+    let sources = config.directory.sources.iter();
+    sources
+        .map(|source| {
+            note(format!("sources.{}", source.name), format!("{}; leavers lose their grants", message(&source.feed)))
+        })
+        .collect()
+}

@@ -1,0 +1,150 @@
+//! Sends forged identity headers through the proxy in front of each forward-auth host, and looks where they end up.
+
+use std::error::Error;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::HOST;
+use http::{HeaderName, Request, Response};
+use http_body_util::{BodyExt, Empty, Limited};
+use hyper_util::rt::TokioIo;
+use jiff::Timestamp;
+use rustls::RootCertStore;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+
+use crate::cli::Failure;
+use crate::cli::recipe::usual_spelling;
+use crate::config::{Config, Origin};
+use crate::logging::with_causes;
+use crate::login::{Finding, Tickets};
+use crate::proxy::{FORGED, identity_header_names, probe_path};
+use crate::secret::{Secret, random_id};
+use crate::tls::some_name_of;
+use crate::web::{PROBE_ANSWER, ProbeTicket};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+const MOST_ANSWER_BYTES: usize = 1 << 20;
+/// Each is forged in two spellings, and servers take only so many headers.
+const NAMES_AT_ONCE: usize = 35;
+const CURE: &str = "`doorward recipe nginx|caddy|traefik|envoy` prints a configuration that removes them";
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Where to reach the proxy in front of forward-auth routes [default: each host's own name and port]
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    front: Option<String>,
+    /// A PEM file of the authorities that its certificate may come from [default: the system's]
+    #[arg(long, value_name = "FILE")]
+    front_ca: Option<PathBuf>,
+}
+
+pub struct Front {
+    address: Option<String>,
+    authorities: Option<Arc<RootCertStore>>,
+}
+
+impl Front {
+    pub fn new(arguments: &Arguments) -> Result<Self, Failure> {
+        let read = |path: &PathBuf| {
+            let mut authorities = RootCertStore::empty();
+            let certificates = CertificateDer::pem_file_iter(path).into_iter().flatten().flatten();
+            match authorities.add_parsable_certificates(certificates) {
+                (0, _) => Err(Failure::Call(format!(
+                    "{} has no certificate that can be read; give a PEM file",
+                    path.display()
+                ))),
+                _ => Ok(Arc::new(authorities)),
+            }
+        };
+        Ok(Self { address: arguments.front.clone(), authorities: arguments.front_ca.as_ref().map(read).transpose()? })
+    }
+
+    pub async fn examine(&self, config: &Config, tickets: &Tickets) -> Result<Vec<(Origin, Vec<Finding>)>, Failure> {
+        let mut examined: Vec<(Origin, _)> = Vec::new();
+        // oauth2-proxy's `auth` has headers of its own, and no probe.
+        for route in config.routes.iter().filter(|route| route.upstream.is_none() && config.oauth2_proxy.is_none()) {
+            if examined.iter().all(|(known, _)| *known != route.origin) {
+                let mut findings = Vec::new();
+                for names in identity_header_names(config).chunks(NAMES_AT_ONCE) {
+                    findings.push(self.probe(&route.origin, names, config, tickets).await?);
+                }
+                findings.dedup_by(|one, other| one.message == other.message);
+                examined.push((route.origin.clone(), findings));
+            }
+        }
+        Ok(examined)
+    }
+
+    async fn probe(
+        &self,
+        origin: &Origin,
+        names: &[HeaderName],
+        config: &Config,
+        tickets: &Tickets,
+    ) -> Result<Finding, Failure> {
+        let origin = Origin { host: some_name_of(&origin.host), port: origin.port };
+        let ticket = Secret::random();
+        tickets.issue(&ticket, &ProbeTicket {}, Timestamp::now()).await?;
+        let spellings = names.iter().map(usual_spelling).flat_map(|name| [name.clone(), name.replace('-', "_")]);
+        let forged: Vec<_> = spellings.map(|name| (name, format!("{FORGED}{}", random_id()))).collect();
+        let request =
+            Request::get(format!("{}?ticket={}", probe_path(config), ticket.expose())).header(HOST, origin.authority());
+        let request = forged.iter().fold(request, |request, (name, value)| request.header(name, value));
+
+        let answer = match tokio::time::timeout(PATIENCE, self.send(&origin, request.body(Empty::new())?)).await {
+            Ok(Ok(answer)) => answer,
+            Ok(Err(error)) => return Ok(unreached(&with_causes(&*error))),
+            Err(_) => return Ok(unreached(&format!("no answer within {PATIENCE:?}"))),
+        };
+        let was_verified = !tickets.spend(&ticket, Timestamp::now()).await?;
+        let (status, text) =
+            (answer.status(), format!("{:?} {}", answer.headers(), String::from_utf8_lossy(answer.body())));
+        let survivors: Vec<_> =
+            forged.iter().filter(|(_, value)| text.contains(value)).map(|(name, _)| name.as_str()).collect();
+        Ok(match (survivors.is_empty(), was_verified) {
+            (false, _) => Finding::error(format!(
+                "it passes on a visitor's own {}, so anyone can pose as someone else; {CURE}",
+                survivors.join(", ")
+            )),
+            (true, true) if text.contains(PROBE_ANSWER) => {
+                Finding::ok("it asks doorward, and removes forged identity headers")
+            }
+            (true, true) => Finding::warning(format!(
+                "it asks doorward, but the app ({status}) does not show which headers it got, so doctor cannot tell \
+                 whether forged ones pass; {CURE}, and that doctor can check"
+            )),
+            (true, false) => Finding::warning(format!(
+                "it answered {status} without asking this doorward, so doctor cannot tell whether forged headers pass; \
+                 check that doorward runs, and compare with `doorward recipe`"
+            )),
+        })
+    }
+
+    async fn send(
+        &self,
+        origin: &Origin,
+        request: Request<Empty<Bytes>>,
+    ) -> Result<Response<Bytes>, Box<dyn Error + Send + Sync>> {
+        // Browsers take every name below `localhost` for this machine (RFC 6761), and not every resolver does.
+        let host = if origin.host.ends_with(".localhost") { "localhost" } else { &origin.host };
+        let address = self.address.clone().unwrap_or_else(|| format!("{host}:{}", origin.port.unwrap_or(443)));
+        let connector = TlsConnector::from(Arc::new(crate::tls::client(self.authorities.as_ref())?));
+        let stream =
+            connector.connect(ServerName::try_from(origin.host.clone())?, TcpStream::connect(address).await?).await?;
+        let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+        tokio::spawn(connection);
+        let (head, body) = sender.send_request(request).await?.into_parts();
+        Ok(Response::from_parts(head, Limited::new(body, MOST_ANSWER_BYTES).collect().await?.to_bytes()))
+    }
+}
+
+fn unreached(cause: &str) -> Finding {
+    Finding::warning(format!(
+        "it cannot be reached, so forged headers were not tried: {cause}; see --front and --front-ca"
+    ))
+}

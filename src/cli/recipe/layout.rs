@@ -1,0 +1,202 @@
+//! What a front proxy must know of a configuration. Every text in it is safe to print in any of the four languages.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use http::HeaderName;
+use url::Url;
+
+use crate::config::{Config, Origin, Route};
+use crate::proxy::{identity_header_names, passthrough_header_names, probe_path};
+
+const FIRST_APP_PORT: u16 = 3000;
+
+pub struct Layout {
+    pub doorward: Endpoint,
+    pub prefix: String,
+    pub probe_path: String,
+    pub public_host: String,
+    pub ports: Vec<u16>,
+    /// Those that are named in full come first.
+    pub hosts: Vec<Host>,
+    pub identity_headers: Vec<Header>,
+    pub passthrough_headers: Vec<String>,
+}
+
+pub struct Endpoint {
+    pub url: String,
+    pub authority: String,
+    pub host: String,
+    pub port: u16,
+    pub is_tls: bool,
+}
+
+pub struct Host {
+    pub name: String,
+    /// For naming things after it.
+    pub id: String,
+    pub is_wildcard: bool,
+    /// A regular expression for its name.
+    pub pattern: String,
+    pub port: u16,
+    /// Some route on it is for forward-auth.
+    pub has_app: bool,
+    pub app: Endpoint,
+    pub limits_service_workers: bool,
+    /// Where a path goes unless it is among the exceptions: through `verify` to the app, or else to doorward.
+    pub root_is_app: bool,
+    /// The longest comes first.
+    pub exceptions: Vec<Exception>,
+}
+
+pub struct Exception {
+    pub path: String,
+    pub is_app: bool,
+}
+
+pub struct Header {
+    pub name: String,
+    /// As nginx names it.
+    pub variable: String,
+}
+
+impl Layout {
+    /// `apps` are like `wiki.example.com=http://127.0.0.1:3000`.
+    pub fn of(config: &Config, apps: &[String]) -> Result<Self, String> {
+        let server = &config.server;
+        if config.routes.iter().all(|route| route.upstream.is_some()) {
+            return Err(
+                "no route is for forward-auth; leave `upstream` out of those that the front proxy forwards".into()
+            );
+        }
+        let origins = [&server.public_url].into_iter().chain(config.routes.iter().map(|route| &route.origin));
+        let mut distinct: Vec<&Origin> = Vec::new();
+        for origin in origins {
+            if !distinct.contains(&origin) {
+                distinct.push(origin);
+            }
+        }
+        distinct.sort_by_key(|origin| origin.wildcard().is_some());
+        let mut hosts = Vec::new();
+        for origin in distinct {
+            hosts.push(Host::of(origin, config, &hosts)?);
+        }
+        for pair in apps {
+            set_app(&mut hosts, pair)?;
+        }
+        let mut ports: Vec<_> = hosts.iter().map(|host| host.port).collect();
+        ports.sort();
+        ports.dedup();
+        let own_address = match server.listen.ip() {
+            IpAddr::V4(address) if address.is_unspecified() => Ipv4Addr::LOCALHOST.into(),
+            IpAddr::V6(address) if address.is_unspecified() => Ipv6Addr::LOCALHOST.into(),
+            address => address,
+        };
+        Ok(Self {
+            doorward: Endpoint::new(&own_address.to_string(), server.listen.port(), config.ends_tls),
+            prefix: plain_path(&server.native_prefix)?,
+            probe_path: probe_path(config),
+            public_host: server.public_url.host.clone(),
+            ports,
+            hosts,
+            identity_headers: identity_header_names(config).iter().map(Header::of).collect::<Result<_, _>>()?,
+            passthrough_headers: passthrough_header_names(config).map(|name| usual_spelling(&name)).collect(),
+        })
+    }
+}
+
+impl Endpoint {
+    fn new(host: &str, port: u16, is_tls: bool) -> Self {
+        let authority = if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") };
+        let url = format!("{}://{authority}", if is_tls { "https" } else { "http" });
+        Self { url, authority, host: host.into(), port, is_tls }
+    }
+}
+
+impl Host {
+    fn of(origin: &Origin, config: &Config, earlier: &[Self]) -> Result<Self, String> {
+        let mut routes: Vec<&Route> = config.routes.iter().map(|route| &**route).collect();
+        routes.retain(|route| route.origin.host == origin.host);
+        routes.sort_by_key(|route| std::cmp::Reverse(route.path.len()));
+        let is_app = |route: &Route| route.upstream.is_none();
+        let has_app = routes.iter().any(|route| is_app(route));
+        let root_is_app = routes.last().is_some_and(|route| route.path.is_empty() && is_app(route));
+        let mut exceptions = Vec::new();
+        for route in routes.iter().filter(|route| !route.path.is_empty()) {
+            let outer = routes.iter().find(|outer| route.path.starts_with(&format!("{}/", outer.path)));
+            if is_app(route) != outer.is_some_and(|outer| is_app(outer)) {
+                exceptions.push(Exception { path: plain_path(&route.path)?, is_app: is_app(route) });
+            }
+        }
+        // oauth2-proxy's paths are doorward's too.
+        for prefix in config.server.prefixes().filter(|prefix| root_is_app && **prefix != config.server.native_prefix) {
+            exceptions.push(Exception { path: plain_path(prefix)?, is_app: false });
+        }
+
+        let words = origin.host.replace('*', "any").replace(|letter: char| !letter.is_ascii_alphanumeric(), "_");
+        let is_taken = earlier.iter().any(|host| host.id == words);
+        let app_port = FIRST_APP_PORT.saturating_add(earlier.iter().filter(|host| host.has_app).count() as u16);
+        Ok(Self {
+            name: origin.host.clone(),
+            id: if is_taken { format!("{words}_{}", earlier.len()) } else { words },
+            is_wildcard: origin.wildcard().is_some(),
+            pattern: format!("^{}$", origin.host.replace('.', "\\.").replace('*', "[^.]+")),
+            port: origin.port.unwrap_or(443),
+            has_app,
+            app: Endpoint::new("127.0.0.1", app_port, false),
+            limits_service_workers: routes
+                .iter()
+                .filter(|route| is_app(route))
+                .all(|route| route.limits_service_workers),
+            root_is_app,
+            exceptions,
+        })
+    }
+}
+
+fn set_app(hosts: &mut [Host], pair: &str) -> Result<(), String> {
+    let example = "write --app like wiki.example.com=http://127.0.0.1:3000, with no path";
+    let (name, url) = pair.split_once('=').ok_or(example)?;
+    let is_bare = |url: &Url| {
+        ["http", "https"].contains(&url.scheme())
+            && url[url::Position::BeforePath..] == *"/"
+            && url.username().is_empty()
+    };
+    let url = Url::parse(url).ok().filter(is_bare).ok_or(example)?;
+    let address = url.host_str().map(|host| host.trim_matches(['[', ']']));
+    let address =
+        address.filter(|host| host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:".contains(&byte)));
+    let (address, port) = address.zip(url.port_or_known_default()).ok_or(example)?;
+    let mut named = hosts.iter_mut().filter(|host| host.has_app && host.name.eq_ignore_ascii_case(name)).peekable();
+    named.peek().ok_or_else(|| format!("--app names {name:?}, which is the host of no forward-auth route"))?;
+    named.for_each(|host| host.app = Endpoint::new(address, port, url.scheme() == "https"));
+    Ok(())
+}
+
+fn plain_path(path: &str) -> Result<String, String> {
+    if !path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/.-_~".contains(&byte)) {
+        return Err(format!(
+            "a recipe cannot name the path {path:?}; use ASCII letters, digits, `.`, `-`, `_` and `~`"
+        ));
+    }
+    Ok(path.into())
+}
+
+impl Header {
+    fn of(name: &HeaderName) -> Result<Self, String> {
+        if !name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
+            return Err(format!(
+                "front proxies drop or rename the header `{name}`; use only letters, digits and `-` in its name"
+            ));
+        }
+        Ok(Self { name: usual_spelling(name), variable: name.as_str().replace('-', "_") })
+    }
+}
+
+/// Like `X-Forwarded-User`.
+pub fn usual_spelling(name: &HeaderName) -> String {
+    let capitalised = |word: &str| match word.split_at_checked(1) {
+        Some((first, rest)) => first.to_ascii_uppercase() + rest,
+        None => String::new(),
+    };
+    name.as_str().split('-').map(capitalised).collect::<Vec<_>>().join("-")
+}

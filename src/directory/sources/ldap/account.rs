@@ -1,0 +1,83 @@
+//! Whether an LDAP entry's account can be used, and under which addresses.
+
+use jiff::Timestamp;
+use ldap3::SearchEntry;
+
+use crate::directory::remote::ldap::{bytes, values};
+
+/// Some servers give these only to a client that names them.
+pub const ATTRIBUTES: [&str; 10] = [
+    "userAccountControl",
+    "sAMAccountType",
+    "accountExpires",
+    "shadowExpire",
+    "nsAccountLock",
+    "pwdAccountLockedTime",
+    "proxyAddresses",
+    "userPrincipalName",
+    "otherMailbox",
+    "mailAlternateAddress",
+];
+/// In Active Directory's `userAccountControl`.
+const ACCOUNT_DISABLED: i64 = 2;
+/// In OpenLDAP's `pwdAccountLockedTime`. Any other time is a lockout after wrong passwords, which anybody can cause.
+const LOCKED_FOR_GOOD: &str = "000001010000Z";
+/// Windows counts in steps of 100 ns from 1601.
+const WINDOWS_STEPS_A_MILLISECOND: i64 = 10_000;
+const MILLISECONDS_FROM_1601_TO_1970: i64 = 11_644_473_600_000;
+const MILLISECONDS_A_DAY: i64 = 86_400_000;
+
+pub struct Account {
+    pub is_disabled: bool,
+    pub ends_at: Option<Timestamp>,
+    pub addresses: Vec<String>,
+    /// Why it counts as disabled although nothing says that it is.
+    pub fault: Option<String>,
+}
+
+impl Account {
+    pub fn of(entry: &SearchEntry) -> Self {
+        let (is_disabled, ends_at, fault) = match state(entry) {
+            Ok((is_disabled, ends_at)) => (is_disabled, ends_at, None),
+            Err(attribute) => {
+                let fault = format!(
+                    "its {attribute} cannot be read, so it counts as not active; check what `bind_dn` may read"
+                );
+                (true, None, Some(fault))
+            }
+        };
+        Self { is_disabled, ends_at, addresses: addresses(entry), fault }
+    }
+}
+
+/// Whether it is disabled, and when it expires. The error is the attribute that cannot be read.
+fn state(entry: &SearchEntry) -> Result<(bool, Option<Timestamp>), &'static str> {
+    let number =
+        |name| values(entry, name).first().map(|text| text.trim().parse::<i64>().map_err(|_| name)).transpose();
+    let has = |name, wanted: &str| values(entry, name).iter().any(|value| value.eq_ignore_ascii_case(wanted));
+    // A contact has no account, and so neither these nor the flags.
+    let is_windows_account = bytes(entry, "objectSid").is_some() || !values(entry, "sAMAccountType").is_empty();
+    let flags = match number("userAccountControl")? {
+        None if is_windows_account => return Err("userAccountControl"),
+        flags => flags.unwrap_or(0),
+    };
+    let is_disabled =
+        flags & ACCOUNT_DISABLED != 0 || has("nsAccountLock", "true") || has("pwdAccountLockedTime", LOCKED_FOR_GOOD);
+
+    // Zero, a negative number and the greatest one all mean never. The last is past any date.
+    let windows_end = number("accountExpires")?.filter(|steps| *steps > 0);
+    let windows_end = windows_end.map(|steps| steps / WINDOWS_STEPS_A_MILLISECOND - MILLISECONDS_FROM_1601_TO_1970);
+    let shadow_end =
+        number("shadowExpire")?.filter(|days| *days > 0).map(|days| days.saturating_mul(MILLISECONDS_A_DAY));
+    let ends = [windows_end, shadow_end].into_iter().flatten().filter_map(|end| Timestamp::from_millisecond(end).ok());
+    Ok((is_disabled, ends.min()))
+}
+
+fn addresses(entry: &SearchEntry) -> Vec<String> {
+    let for_mail = values(entry, "proxyAddresses").iter().filter_map(|value| {
+        value.split_once(':').filter(|(kind, _)| kind.eq_ignore_ascii_case("smtp")).map(|(_, address)| address)
+    });
+    let plain =
+        ["userPrincipalName", "otherMailbox", "mailAlternateAddress"].into_iter().flat_map(|name| values(entry, name));
+    for_mail.map(String::from).chain(plain.cloned()).collect()
+}

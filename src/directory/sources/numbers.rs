@@ -1,0 +1,116 @@
+//! Reads a number as spreadsheets write it, and rewrites it as `-45000.25`, the one spelling that rules compare.
+
+const DECIMAL_MARKS: [char; 2] = ['.', ','];
+/// Beside whichever of those two is not the decimal mark.
+const GROUP_MARKS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
+const CURRENCY_SIGNS: &str = "$€£¥₹₩₽₺₪₴฿";
+const CURRENCY_WORDS: [&str; 8] = ["kr", "kr.", "zł", "Kč", "Fr.", "Ft", "R$", "US$"];
+
+/// The number with a point as its decimal mark, and with a comma. `1,000` has two, and `1,5` only the second.
+pub fn readings(text: &str) -> [Option<String>; 2] {
+    let Some((is_negative, digits)) = without_ornaments(text) else {
+        return [None, None];
+    };
+    let sign = if is_negative { "-" } else { "" };
+    DECIMAL_MARKS.map(|mark| Some(format!("{sign}{}", unsigned(digits, mark)?)))
+}
+
+/// The decimal mark, if the text can be read with only one.
+pub fn only_mark(readings: &[Option<String>; 2]) -> Option<char> {
+    match readings {
+        [Some(_), None] => Some('.'),
+        [None, Some(_)] => Some(','),
+        _ => None,
+    }
+}
+
+/// Takes off the sign and the currency. Accountants write a negative number in parentheses, or with its minus last.
+fn without_ornaments(text: &str) -> Option<(bool, &str)> {
+    let start = text.find(|letter: char| letter.is_ascii_digit())?;
+    let end = text.rfind(|letter: char| letter.is_ascii_digit())? + 1;
+    let (before, after) = (text.get(..start)?, text.get(end..)?);
+    // As in `.5`.
+    let has_bare_mark = before.ends_with(DECIMAL_MARKS) && !CURRENCY_WORDS.iter().any(|word| before.ends_with(word));
+    let start = start - usize::from(has_bare_mark);
+    let before = text.get(..start)?;
+    let is_bracketed = before.contains('(') && after.contains(')');
+    let is_sign = |letter: char| "+-−".contains(letter) || (is_bracketed && "()".contains(letter));
+    let is_currency = |side: &str| {
+        let rest: String = side.chars().filter(|letter| !is_sign(*letter) && !letter.is_whitespace()).collect();
+        let is_code = rest.len() == 3 && rest.bytes().all(|byte| byte.is_ascii_uppercase());
+        is_code || CURRENCY_WORDS.contains(&&*rest) || rest.chars().all(|letter| CURRENCY_SIGNS.contains(letter))
+    };
+    let minuses =
+        [before, after].map(|side| side.matches(['-', '−']).count()).iter().sum::<usize>() + usize::from(is_bracketed);
+    (is_currency(before) && is_currency(after) && minuses <= 1).then_some((minuses == 1, text.get(start..end)?))
+}
+
+fn unsigned(text: &str, mark: char) -> Option<String> {
+    let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    if let Some((mantissa, exponent)) = text.split_once(['E', 'e']) {
+        let number: f64 = format!("{}e{exponent}", mantissa.replace(mark, ".")).parse().ok()?;
+        return (number.is_finite() && (mark == '.' || !mantissa.contains('.'))).then(|| number.to_string());
+    }
+    let (whole, fraction) = text.split_once(mark).map_or((text, None), |(whole, fraction)| (whole, Some(fraction)));
+    let whole = if whole.is_empty() { "0" } else { whole };
+    let groups: Vec<_> =
+        whole.split(|letter| DECIMAL_MARKS.contains(&letter) || GROUP_MARKS.contains(&letter)).collect();
+    let is_grouped_rightly = match groups.as_slice() {
+        // In India the groups before the last have two digits.
+        [first, middle @ .., last] => {
+            first.len() <= 3
+                && !first.starts_with('0')
+                && last.len() == 3
+                && [2, 3].iter().any(|size| middle.iter().all(|group| group.len() == *size))
+        }
+        _ => true,
+    };
+    let is_number = is_grouped_rightly && groups.iter().copied().chain(fraction).all(is_digits);
+    is_number.then(|| groups.concat() + &fraction.map(|digits| format!(".{digits}")).unwrap_or_default())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::readings;
+
+    fn distinct(text: &str) -> Vec<String> {
+        let mut found: Vec<_> = readings(text).into_iter().flatten().collect();
+        found.dedup();
+        found
+    }
+
+    #[test]
+    fn every_spelling_of_a_number_reads_the_same() {
+        let spellings = [
+            "45000.25",
+            "45,000.25",
+            "45000,25",
+            "45.000,25",
+            "45 000,25",
+            "45\u{202f}000,25",
+            "45'000.25",
+            "$45,000.25",
+            "45.000,25 €",
+            "CHF 45’000.25",
+            "45 000,25 kr",
+            "+45000.25",
+            "4.500025E+04",
+            "4,500025E+04",
+        ];
+        for text in spellings {
+            assert_eq!(distinct(text), ["45000.25"], "{text}");
+        }
+        for text in ["-1200.5", "(1,200.5)", "($1,200.5)", "-$1,200.5", "1.200,5-", "−1200,5"] {
+            assert_eq!(distinct(text), ["-1200.5"], "{text}");
+        }
+        assert_eq!([distinct("1,00,000"), distinct("0,750"), distinct(".5")], [["100000"], ["0.750"], ["0.5"]]);
+    }
+
+    #[test]
+    fn what_is_ambiguous_has_two_readings_and_what_is_no_number_has_none() {
+        assert_eq!([distinct("1,000"), distinct("1.000")], [["1000", "1.000"], ["1.000", "1000"]]);
+        for text in ["", "#N/A", "-", "50%", "45k", "1,2,3", "1.2.10", "2027-01-04", "10-20", "--5", "1e999", "12 34"] {
+            assert_eq!(distinct(text), [""; 0], "{text}");
+        }
+    }
+}

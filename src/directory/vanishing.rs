@@ -1,0 +1,138 @@
+//! Notices that a value which a rule names has been renamed, as when a group is moved or a department retitled.
+//!
+//! The rule would then hold for nobody, without a word. The last member leaving a group is no such thing: it is told
+//! apart by whether those who lost the value have one in its place that nobody had before.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use foldhash::{HashMap, HashSet};
+
+use super::person::Record;
+use super::some_of;
+use super::sources::Listing;
+use crate::config::Config;
+use crate::config::directory::{PeopleSource, slug};
+use crate::policy::{Claims, Comparison, Fact, Test, is_same_name};
+
+/// Their values are groups, which other people's access and other groups may hang on however few are in them.
+const GROUP_FIELDS: [&str; 3] = ["memberOf", "groupIds", "groups"];
+
+/// One way in which a rule names values of a field.
+enum Naming<'c> {
+    Comparison(&'c Comparison),
+    /// Like `division/sales`.
+    Attribute(&'c str),
+}
+
+impl Naming<'_> {
+    fn names(&self, value: &str) -> bool {
+        match self {
+            Self::Comparison(comparison) => comparison.is_passed_by(value),
+            Self::Attribute(name) => name.split_once('/').is_some_and(|(_, wanted)| wanted == slug(value)),
+        }
+    }
+
+    /// A number or a date that changes has not been renamed.
+    fn is_of_text(&self) -> bool {
+        !matches!(self, Self::Comparison(Comparison { test: Test::AtLeast(_) | Test::LessThan(_) | Test::Empty, .. }))
+    }
+}
+
+#[derive(Default)]
+struct Field<'c> {
+    /// Each with whether it keeps people out.
+    namings: Vec<(Naming<'c>, bool)>,
+    /// Every value that anybody had.
+    former_values: HashSet<String>,
+    /// By a value: for each who has lost it and is still active, their new profile.
+    losers: BTreeMap<String, Vec<&'c Claims>>,
+}
+
+/// For one source's new listing.
+pub struct Vanishing<'c> {
+    listing: &'c Listing,
+    by_id: HashMap<&'c str, &'c Record>,
+    fields: BTreeMap<&'c str, Field<'c>>,
+}
+
+impl<'c> Vanishing<'c> {
+    pub fn new(source: &'c PeopleSource, listing: &'c Listing, config: &'c Config) -> Self {
+        let mut fields: BTreeMap<_, Field<'_>> = BTreeMap::new();
+        let key_of = |attribute: &str| {
+            let has_successor =
+                config.directory.attributes.get(attribute).is_some_and(|known| known.successor.is_some());
+            let dimension = source.dimensions.iter().find(|(name, _)| attribute.split('/').next() == Some(name));
+            dimension.filter(|_| !has_successor).map(|(_, key)| key.as_str())
+        };
+        for leaf in config.survey() {
+            let (field, naming) = match (leaf.comparison(), leaf.fact()) {
+                (Some(comparison), _) if comparison.may_read(&source.name) => {
+                    (comparison.claim.as_str(), Naming::Comparison(comparison))
+                }
+                (_, Some(Fact::Value(name))) if let Some(key) = key_of(name) => (key, Naming::Attribute(name)),
+                _ => continue,
+            };
+            fields.entry(field).or_default().namings.push((naming, leaf.keeps_out));
+        }
+        let by_id = listing.records.iter().map(|record| (record.id.as_str(), record)).collect();
+        Self { listing, by_id, fields }
+    }
+
+    /// Call it for each stored record of the source.
+    pub fn add_stored(&mut self, old: &Record) {
+        let new = self
+            .by_id
+            .get(old.id.as_str())
+            .filter(|new| old.is_active() && new.is_active() && new.profile != old.profile);
+        for (name, field) in &mut self.fields {
+            let kept = new.map(|new| (&*new.profile, new.profile.find_loosely(name).values));
+            for value in old.profile.find_loosely(name).values {
+                if let Some((profile, _)) = kept.as_ref().filter(|(_, values)| !values.contains(&value)) {
+                    field.losers.entry(value.to_string()).or_default().push(profile);
+                }
+                if !field.former_values.contains(&*value) {
+                    field.former_values.insert(value.into_owned());
+                }
+            }
+        }
+    }
+
+    /// Why the listing must be confirmed, if it must.
+    pub fn finish(self) -> Option<String> {
+        let mut vanished = BTreeSet::new();
+        for (name, field) in self.fields.iter().filter(|(_, field)| !field.losers.is_empty()) {
+            let active = self.listing.records.iter().filter(|record| record.is_active());
+            let present: HashSet<_> = active.flat_map(|record| record.profile.find_loosely(name).values).collect();
+            let is_among = |names: &[&str]| names.iter().any(|other| other.eq_ignore_ascii_case(name));
+            let is_listed = self.listing.columns.iter().any(|column| is_same_name(column, name))
+                || self.listing.records.iter().any(|record| record.profile.find_loosely(name).present);
+            let is_unseen = !is_listed || is_among(&self.listing.unseen_fields);
+            for (value, losers) in field.losers.iter().filter(|(value, _)| !present.contains(value.as_str())) {
+                for (naming, keeps_out) in field.namings.iter().filter(|(naming, _)| naming.names(value)) {
+                    let has_moved = |profile: &&&Claims| {
+                        let found = profile.find_loosely(name);
+                        !found.withheld
+                            && found.values.iter().any(|new| !field.former_values.contains(&**new))
+                            && !found.values.iter().any(|new| naming.names(new))
+                    };
+                    let movers = if naming.is_of_text() { losers.iter().filter(has_moved).count() } else { 0 };
+                    let affected = if is_unseen { losers.len() } else { movers };
+                    // A change to one person is an everyday one, unless it would let them in.
+                    if affected > 1 || (affected > 0 && *keeps_out) || (movers > 0 && is_among(&GROUP_FIELDS)) {
+                        vanished.insert(match naming {
+                            Naming::Attribute(attribute) => format!("{attribute} ({value})"),
+                            Naming::Comparison(_) => format!("{name} {value}"),
+                        });
+                    }
+                }
+            }
+        }
+        (!vanished.is_empty()).then(|| {
+            format!(
+                "rules name values that nobody would have any more, and would stop holding: {}; if one was moved or \
+                 renamed, change the rule or set the attribute's `successor`",
+                some_of(vanished.iter().map(String::as_str))
+            )
+        })
+    }
+}

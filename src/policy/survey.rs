@@ -1,0 +1,65 @@
+//! Lists what rules ask about, and whether each question is one that keeps people out.
+
+use foldhash::HashSet;
+
+use super::comparison::Comparison;
+use super::condition::{Condition, Fact};
+use super::mapping::Mapping;
+use super::rule::{Action, Policy, Ruleset};
+
+/// A condition with none inside it. A ruleset's own conditions stand in for it.
+#[derive(Clone, Copy)]
+pub struct Leaf<'a> {
+    condition: &'a Condition,
+    /// Someone who stops passing its test may be let in by that.
+    pub keeps_out: bool,
+}
+
+impl<'a> Leaf<'a> {
+    pub fn comparison(self) -> Option<&'a Comparison> {
+        if let Condition::Compare(comparison) = self.condition { Some(comparison) } else { None }
+    }
+
+    pub fn fact(self) -> Option<&'a Fact> {
+        if let Condition::Fact { fact, .. } = self.condition { Some(fact) } else { None }
+    }
+}
+
+#[derive(Default)]
+pub struct Survey<'a> {
+    pub leaves: Vec<Leaf<'a>>,
+    /// Each ruleset is walked once in either sense, however many rules use it.
+    walked: HashSet<(&'a str, bool)>,
+}
+
+impl<'a> Survey<'a> {
+    pub fn add_policy(&mut self, policy: &'a Policy) {
+        policy.rules.iter().for_each(|rule| self.walk(&rule.condition, rule.gives != Action::Approve));
+    }
+
+    /// A role may be one that a rule rejects, or one that it approves.
+    pub fn add_mapping(&mut self, mapping: &'a Mapping) {
+        for rule in mapping.roles.iter().flat_map(|roles| &roles.rules) {
+            self.walk(&rule.condition, true);
+            self.walk(&rule.condition, false);
+        }
+    }
+
+    pub fn add_ruleset(&mut self, ruleset: &'a Ruleset, keeps_out: bool) {
+        if self.walked.insert((&ruleset.name, keeps_out)) {
+            ruleset.rules.iter().for_each(|rule| self.walk(&rule.condition, keeps_out));
+        }
+    }
+
+    fn walk(&mut self, condition: &'a Condition, keeps_out: bool) {
+        match condition {
+            Condition::All(parts) | Condition::Any(parts) => parts.iter().for_each(|part| self.walk(part, keeps_out)),
+            Condition::Fact { fact: Fact::Ruleset(ruleset), negated, .. } => {
+                self.add_ruleset(ruleset, keeps_out != *negated)
+            }
+            Condition::Fact { negated, .. } | Condition::Compare(Comparison { negated, .. }) => {
+                self.leaves.push(Leaf { condition, keeps_out: keeps_out != *negated });
+            }
+        }
+    }
+}

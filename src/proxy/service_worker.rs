@@ -1,0 +1,38 @@
+//! Keeps an app's service worker off doorward's own paths.
+//!
+//! A worker is handed every navigation within its scope. With doorward's paths in that scope it could read the code
+//! of a sign-in, or answer in doorward's place.
+
+use http::{HeaderMap, HeaderName, Request};
+use url::Url;
+
+use crate::config::{Route, Server};
+
+/// Browsers send it when they fetch a worker's script, and no script can set or remove it.
+const IS_WORKER: HeaderName = HeaderName::from_static("service-worker");
+const WIDER_SCOPE: HeaderName = HeaderName::from_static("service-worker-allowed");
+
+pub fn is_limited<B>(request: &Request<B>, route: &Route) -> bool {
+    route.limits_service_workers && request.headers().contains_key(IS_WORKER)
+}
+
+/// A worker's scope may be its script's folder or anything below. `path` is as the browser wrote it.
+pub fn may_cover_own_paths(path: &str, server: &Server) -> bool {
+    covers_own_paths(path.trim_end_matches(|letter| letter != '/'), server)
+}
+
+/// Takes back an app's leave for a wider scope, if that would cover doorward's paths.
+pub fn limit_scope(answer: &mut HeaderMap, script_path: &str, route: &Route, server: &Server) {
+    let is_harmless = |scope: &str| {
+        let resolved = Url::parse(&format!("{}{script_path}", route.origin)).and_then(|script| script.join(scope));
+        resolved.is_ok_and(|scope| !covers_own_paths(scope.path(), server))
+    };
+    if !answer.get_all(WIDER_SCOPE).iter().all(|scope| scope.to_str().is_ok_and(is_harmless)) {
+        answer.remove(WIDER_SCOPE);
+    }
+}
+
+/// Browsers compare a scope as plain text, and not by segments.
+fn covers_own_paths(scope: &str, server: &Server) -> bool {
+    server.prefixes().any(|prefix| format!("{prefix}/").starts_with(scope) || scope.starts_with(&format!("{prefix}/")))
+}

@@ -1,0 +1,180 @@
+//! Blocks, which keep someone out whatever the rules and their grants say.
+
+use jiff::Timestamp;
+
+use super::audit::{self, Actor, Entry, Event};
+use super::connections::Place;
+use super::offboarding::{self, Departed};
+use super::paging::{Cursor, Listed, Page, Paging};
+use super::sql::sql;
+use super::{Millis, Result, Store, Transaction, changes, millis};
+use crate::secret::random_id;
+use crate::time::rfc3339;
+
+pub struct NewBlock<'a> {
+    /// What listings call them: their address, or else their subject.
+    pub name: &'a str,
+    /// In lower case. Whoever signs in with it later is blocked too.
+    pub email: Option<&'a str>,
+    /// The users and the person who are known to be them.
+    pub whom: &'a Departed,
+    pub reason: Option<&'a str>,
+    /// `None` means until it is lifted.
+    pub expires_at: Option<Timestamp>,
+}
+
+#[derive(Clone, Debug, sqlx::FromRow)]
+pub struct BlockRow {
+    pub id: String,
+    pub name: String,
+    pub email: Option<String>,
+    pub reason: Option<String>,
+    pub created_by: String,
+    pub created_at: Millis,
+    pub expires_at: Option<Millis>,
+}
+
+impl BlockRow {
+    pub fn ends_at(&self) -> Timestamp {
+        self.expires_at.map_or(Timestamp::MAX, Millis::instant)
+    }
+}
+
+impl Listed for BlockRow {
+    fn cursor(&self) -> Cursor {
+        Cursor::new(self.created_at, &self.id)
+    }
+}
+
+impl Store {
+    /// Blocks them, and ends their grants, requests, votes and tokens, in one commit. An earlier block under the
+    /// same name takes the new term.
+    pub async fn block(&self, new: &NewBlock<'_>, actor: &Actor, now: Timestamp) -> Result<BlockRow> {
+        let mut transaction = self.write().await?;
+        sweep(&mut transaction, now).await?;
+        let earlier = sql("SELECT id FROM blocks WHERE email = $1
+             OR (email IS NULL AND id IN (SELECT block_id FROM blocked_users WHERE user_id = $2))")
+        .bind(new.email)
+        .bind(new.whom.user_ids.first().filter(|_| new.email.is_none()));
+        let row = BlockRow {
+            id: earlier.value(&mut transaction).await?.unwrap_or_else(random_id),
+            name: new.name.into(),
+            email: new.email.map(String::from),
+            reason: new.reason.map(String::from),
+            created_by: actor.name.clone(),
+            created_at: millis(now),
+            expires_at: new.expires_at.map(millis),
+        };
+        insert(&mut transaction, &row, &new.whom.user_ids).await?;
+        // A restore can leave one address with two blocks.
+        let same_address =
+            sql("UPDATE blocks SET expires_at = $1 WHERE email = $2").bind(row.expires_at).bind(new.email);
+        same_address.execute(&mut transaction).await?;
+        let term = new.expires_at.map_or("lifted".into(), rfc3339);
+        let reason = new.reason.map(|reason| format!(": {reason}")).unwrap_or_default();
+        let detail = format!("{}, until {term}{reason}", new.name);
+        let entry = Entry::new(Event::UserBlocked, new.whom.user_ids.first().map(String::as_str), detail);
+        audit::record(&mut transaction, actor, entry, now).await?;
+        offboarding::end_entitlements(&mut transaction, new.whom, "they are blocked", actor, now).await?;
+        // A node may have cached them under an address that the store has never seen.
+        changes::record_everything(&mut transaction, "block", now).await?;
+        transaction.commit().await?;
+        Ok(row)
+    }
+
+    /// Lifts them all or none.
+    pub async fn unblock(&self, blocks: &[BlockRow], actor: &Actor, now: Timestamp) -> Result<()> {
+        let mut transaction = self.write().await?;
+        for block in blocks {
+            let user_id: Option<String> = sql("SELECT MIN(user_id) FROM blocked_users WHERE block_id = $1")
+                .bind(&block.id)
+                .one_value(&mut transaction)
+                .await?;
+            if sql("DELETE FROM blocks WHERE id = $1").bind(&block.id).execute(&mut transaction).await? == 1 {
+                let entry = Entry::new(Event::UserUnblocked, user_id.as_deref(), &block.name);
+                audit::record(&mut transaction, actor, entry, now).await?;
+            }
+        }
+        changes::record_everything(&mut transaction, "block", now).await?;
+        transaction.commit().await
+    }
+
+    /// Those in force.
+    pub async fn blocks(&self, paging: &Paging, now: Timestamp) -> Result<Page<BlockRow>> {
+        let mut query = sql("SELECT * FROM blocks WHERE (expires_at IS NULL OR expires_at > ");
+        query.push_bind(millis(now)).push(")");
+        self.page(query, ["created_at", "id"], paging).await
+    }
+
+    /// Those in force on this user, or on one of these addresses in lower case.
+    pub async fn blocks_on(&self, user_id: &str, addresses: &[String], now: Timestamp) -> Result<Vec<BlockRow>> {
+        let mut query = sql("SELECT * FROM blocks WHERE (expires_at IS NULL OR expires_at > ");
+        query.push_bind(millis(now)).push(") AND (email IN ").push_list(addresses);
+        query.push(" OR id IN (SELECT block_id FROM blocked_users WHERE user_id = ").push_bind(user_id).push("))");
+        query.rows(&self.readers).await
+    }
+
+    /// Each block's id with each user whom it has met.
+    pub async fn blocked_users(&self) -> Result<Vec<(String, String)>> {
+        sql("SELECT block_id, user_id FROM blocked_users").rows(&self.browsers).await
+    }
+}
+
+pub(super) async fn insert(transaction: &mut Transaction, row: &BlockRow, user_ids: &[String]) -> Result<()> {
+    sql("INSERT INTO blocks (id, name, email, reason, created_by, created_at, expires_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7)
+         ON CONFLICT (id) DO UPDATE SET reason = $4, created_by = $5, created_at = $6, expires_at = $7")
+    .bind(&row.id)
+    .bind(&row.name)
+    .bind(&row.email)
+    .bind(&row.reason)
+    .bind(&row.created_by)
+    .bind(row.created_at)
+    .bind(row.expires_at)
+    .execute(&mut *transaction)
+    .await?;
+    for user_id in user_ids {
+        let query = sql("INSERT INTO blocked_users (user_id, block_id) VALUES ($1, $2) ON CONFLICT DO NOTHING");
+        query.bind(user_id).bind(&row.id).execute(&mut *transaction).await?;
+    }
+    Ok(())
+}
+
+/// A user who comes with a blocked address stays blocked when they change it, and keeps nothing that they had.
+pub(super) async fn meet(
+    transaction: &mut Transaction,
+    user_id: &str,
+    email: Option<&str>,
+    now: Timestamp,
+) -> Result<()> {
+    let met = sql(
+        "INSERT INTO blocked_users (user_id, block_id)
+         SELECT $1, id FROM blocks WHERE email = $2 AND (expires_at IS NULL OR expires_at > $3) ON CONFLICT DO NOTHING",
+    )
+    .bind(user_id)
+    .bind(email.map(str::to_ascii_lowercase))
+    .bind(millis(now))
+    .execute(&mut *transaction)
+    .await?;
+    if met > 0 {
+        let whom = Departed { user_ids: vec![user_id.into()], ..Departed::default() };
+        offboarding::end_entitlements(transaction, &whom, "they are blocked", &Actor::named("doorward"), now).await?;
+        changes::record_user(transaction, user_id, now).await?;
+    }
+    Ok(())
+}
+
+/// A node's cache can lag behind the store, so whatever would outlast a block asks this under the write lock.
+pub(super) async fn is_blocked(place: impl Into<Place<'_>>, user_id: &str, now: Timestamp) -> Result<bool> {
+    sql("SELECT EXISTS (SELECT 1 FROM blocked_users u JOIN blocks b ON b.id = u.block_id
+                        WHERE u.user_id = $1 AND (b.expires_at IS NULL OR b.expires_at > $2))")
+    .bind(user_id)
+    .bind(millis(now))
+    .one_value(place)
+    .await
+}
+
+pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
+    sql("DELETE FROM blocks WHERE expires_at <= $1").bind(millis(now)).execute(&mut *transaction).await?;
+    Ok(())
+}

@@ -1,0 +1,59 @@
+//! Ends what would let someone back in unasked, or act for them, once they have left or are blocked.
+
+use jiff::Timestamp;
+
+use super::audit::{Actor, Event};
+use super::sql::sql;
+use super::{Result, Transaction, decisions, grants, sessions};
+
+const NAMES_AT_ONCE: usize = 1000;
+
+/// Some people, under every name by which the store may know them.
+#[derive(Debug, Default)]
+pub struct Departed {
+    pub user_ids: Vec<String>,
+    /// Their addresses in lower case, and their ids in the directory.
+    pub other_names: Vec<String>,
+}
+
+impl Departed {
+    pub fn is_empty(&self) -> bool {
+        self.user_ids.is_empty() && self.other_names.is_empty()
+    }
+
+    pub fn names(&self) -> Vec<&str> {
+        self.user_ids.iter().chain(&self.other_names).map(String::as_str).collect()
+    }
+}
+
+/// Revokes their grants and the tokens that they own, closes their requests, and withdraws their votes.
+pub(super) async fn end_entitlements(
+    transaction: &mut Transaction,
+    whom: &Departed,
+    cause: &str,
+    actor: &Actor,
+    now: Timestamp,
+) -> Result<()> {
+    for user_ids in whom.user_ids.chunks(NAMES_AT_ONCE) {
+        let mut in_force = sql("SELECT id FROM grants WHERE revoked_at IS NULL AND user_id IN ");
+        in_force.push_list(user_ids);
+        for id in in_force.values::<String>(&mut *transaction).await? {
+            grants::revoke(transaction, &id, Some(cause), actor, now).await?;
+        }
+        let mut pending = sql("SELECT id FROM requests WHERE state || '' = 'pending' AND user_id IN ");
+        pending.push_list(user_ids);
+        for id in pending.values::<String>(&mut *transaction).await? {
+            decisions::close_request(transaction, &id, cause, actor, now).await?;
+        }
+    }
+    for names in whom.names().chunks(NAMES_AT_ONCE) {
+        decisions::withdraw_votes(transaction, None, names, cause, actor, now).await?;
+        let mut owned = sql("SELECT DISTINCT session_id FROM token_owners WHERE name IN ");
+        owned.push_list(names);
+        for id in owned.values::<String>(&mut *transaction).await? {
+            let cause = format!("it ends with its owner, and {cause}");
+            sessions::end(transaction, &id, (Event::TokenRevoked, Some(&cause)), actor, now).await?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,94 @@
+//! Carries what has been revoked since a backup over its restore.
+
+use std::collections::{HashMap, HashSet};
+
+use jiff::Timestamp;
+
+use super::audit::{Actor, Event};
+use super::sql::sql;
+use super::{BlockRow, Result, Transaction, blocks, decisions, grants, sessions};
+
+const CAUSE: &str = "it had ended in the store that the backup replaced";
+
+/// What the store that is about to be replaced knows. Ids are random, so one that is in both stores is the same thing.
+pub struct Revocations {
+    users: HashSet<String>,
+    open_sessions: HashSet<String>,
+    revoked_grants: HashSet<String>,
+    closed_requests: HashSet<String>,
+    /// By a pending request: the users whose approvals of it still stand.
+    votes: HashMap<String, Vec<String>>,
+    blocks: Vec<BlockRow>,
+    blocked_users: Vec<(String, String)>,
+}
+
+impl Revocations {
+    pub async fn read(transaction: &mut Transaction) -> Result<Self> {
+        let mut ids = async |text: &'static str| -> Result<HashSet<String>> {
+            Ok(sql(text).values(&mut *transaction).await?.into_iter().collect())
+        };
+        let users = ids("SELECT id FROM users").await?;
+        let open_sessions = ids("SELECT id FROM sessions").await?;
+        let revoked_grants = ids("SELECT id FROM grants WHERE revoked_at IS NOT NULL").await?;
+        let closed_requests = ids("SELECT id FROM requests WHERE state IN ('lapsed', 'rejected')").await?;
+        let pending = ids("SELECT id FROM requests WHERE state IN ('pending', 'approved')").await?;
+        let mut votes: HashMap<_, _> = pending.into_iter().map(|id| (id, Vec::new())).collect();
+        for (request_id, user_id) in sql("SELECT request_id, user_id FROM approvals").rows(&mut *transaction).await? {
+            votes.entry(request_id).and_modify(|voters| voters.push(user_id));
+        }
+        Ok(Self {
+            users,
+            open_sessions,
+            revoked_grants,
+            closed_requests,
+            votes,
+            blocks: sql("SELECT * FROM blocks").rows(&mut *transaction).await?,
+            blocked_users: sql("SELECT block_id, user_id FROM blocked_users").rows(&mut *transaction).await?,
+        })
+    }
+
+    /// Call it once the transaction holds the backup's rows.
+    pub async fn apply(&self, transaction: &mut Transaction, actor: &Actor, now: Timestamp) -> Result<()> {
+        for (id, user_id) in sql("SELECT id, user_id FROM sessions").rows::<(String, String)>(&mut *transaction).await?
+        {
+            if self.users.contains(&user_id) && !self.open_sessions.contains(&id) {
+                sessions::end(transaction, &id, (Event::SessionEnded, Some(CAUSE)), actor, now).await?;
+            }
+        }
+        for id in sql("SELECT id FROM grants WHERE revoked_at IS NULL").values::<String>(&mut *transaction).await? {
+            if self.revoked_grants.contains(&id) {
+                grants::revoke(transaction, &id, Some(CAUSE), actor, now).await?;
+            }
+        }
+        for id in sql("SELECT id FROM requests WHERE state = 'pending'").values::<String>(&mut *transaction).await? {
+            self.apply_to_request(transaction, &id, actor, now).await?;
+        }
+        for block in &self.blocks {
+            let restored =
+                sql("SELECT * FROM blocks WHERE id = $1").bind(&block.id).row::<BlockRow>(&mut *transaction).await?;
+            let block = restored.as_ref().filter(|restored| restored.ends_at() > block.ends_at()).unwrap_or(block);
+            let met = self.blocked_users.iter().filter(|(block_id, _)| *block_id == block.id);
+            blocks::insert(transaction, block, &met.map(|(_, user_id)| user_id.clone()).collect::<Vec<_>>()).await?;
+        }
+        Ok(())
+    }
+
+    async fn apply_to_request(
+        &self,
+        transaction: &mut Transaction,
+        id: &str,
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<()> {
+        if self.closed_requests.contains(id) {
+            return decisions::close_request(transaction, id, CAUSE, actor, now).await;
+        }
+        let Some(standing) = self.votes.get(id) else {
+            return Ok(());
+        };
+        let voters = sql("SELECT user_id FROM approvals WHERE request_id = $1").bind(id);
+        let mut withdrawn: Vec<String> = voters.values(&mut *transaction).await?;
+        withdrawn.retain(|voter| !standing.contains(voter));
+        decisions::withdraw_votes(transaction, Some(id), &withdrawn, CAUSE, actor, now).await
+    }
+}

@@ -1,0 +1,42 @@
+//! The server's side of `doctor`'s probe, which sends forged identity headers through the proxy in front.
+
+use std::time::Duration;
+
+use axum::response::{IntoResponse, Response};
+use http::HeaderMap;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::App;
+use super::failure::Failure;
+use crate::keys::kinds;
+use crate::login::Ticket;
+use crate::proxy::{FORGED, Undescribed};
+use crate::secret::Secret;
+
+/// The first line of doorward's own answer to the probe.
+pub const PROBE_ANSWER: &str = "These forged headers reached doorward:";
+
+/// Lets one request for the probe's path past `verify`, with no identity.
+#[derive(Serialize, Deserialize)]
+pub struct ProbeTicket {}
+
+impl Ticket for ProbeTicket {
+    const PURPOSE: &'static str = kinds::PROBE;
+    const LIFETIME: Duration = Duration::from_mins(1);
+}
+
+pub async fn verify(app: &App, ticket: &Secret, blank_headers: HeaderMap) -> Result<Response, Failure> {
+    let now = Timestamp::now();
+    if app.tickets.read::<ProbeTicket>(ticket, now).await?.is_none() || !app.tickets.spend(ticket, now).await? {
+        return Err(Failure::Undescribed(Undescribed::NoTicket));
+    }
+    Ok(blank_headers.into_response())
+}
+
+/// Gives back only values that `doctor` has made up, so it tells nobody else anything.
+pub fn echo(headers: &HeaderMap) -> Response {
+    let values = headers.values().filter_map(|value| value.to_str().ok()).flat_map(|value| value.split(','));
+    let forged = values.map(str::trim).filter(|value| value.starts_with(FORGED));
+    [PROBE_ANSWER].into_iter().chain(forged).map(|line| format!("{line}\n")).collect::<String>().into_response()
+}

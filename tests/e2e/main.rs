@@ -32,6 +32,7 @@ mod leavers;
 mod limits;
 mod live_rules;
 mod method_overrides;
+mod model;
 mod oauth2_proxy;
 mod oauth2_proxy_import;
 mod observing;

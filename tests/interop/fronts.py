@@ -7,7 +7,8 @@ import pytest
 
 # Neither Debian nor conda-forge has Envoy.
 NEEDS_ENVOY = pytest.mark.skipif(not shutil.which("envoy"), reason="envoy is not on PATH")
-PROXIES = ["nginx", "caddy", "traefik", pytest.param("envoy", marks=NEEDS_ENVOY)]
+NEEDS_TRAEFIK = pytest.mark.skipif(not shutil.which("traefik"), reason="traefik is not on PATH")
+PROXIES = ["nginx", "caddy", pytest.param("traefik", marks=NEEDS_TRAEFIK), pytest.param("envoy", marks=NEEDS_ENVOY)]
 
 CADDY_OFFLINE = """{{
 	admin off

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { after, test } from 'node:test';
 import { SECRET, registration, startOidc } from './oidc.js';
-import { follow, inspect, press, says, shows, visit } from './pages.js';
+import { follow, go, inspect, press, says, shows, visit } from './pages.js';
 import { listen } from './processes.js';
 import { setStage } from './stage.js';
 
@@ -118,10 +118,13 @@ test('a plan is shown and applied', async () => {
   await look('Directory', 'resources');
 });
 
-test('a rename is suggested, and a large removal waits for its button', async () => {
+test('a rename that a rule would miss and a large removal each wait for their button', async () => {
   await follow(admin, 'Sources');
   write(PEOPLE.map(([name, division]) => [name, division.replace('Marketing', 'Growth')]));
   await press(admin, 'Sync now');
+  await says(admin, 'division/marketing');
+  await look('Directory', 'held-rename');
+  await go(admin, admin.getByRole('button', { name: 'Confirm' }));
   await follow(admin, 'Dimensions');
   await look('Directory', 'dimensions');
   await follow(admin, 'division');

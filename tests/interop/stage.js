@@ -1,5 +1,6 @@
 // An app that records its requests and echoes on WebSockets, doorward in front of it, and Chromium.
 // Tests add the providers.
+import { X509Certificate, createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { Agent, get } from 'node:https';
@@ -16,6 +17,12 @@ const APP = '<!doctype html><link rel="icon" href="data:,"><h1>The app</h1><form
 
 // Node, unlike a browser, does not take every name under localhost for loopback.
 const lookup = (_name, { all }, done) => (all ? done(null, [{ address: '127.0.0.1', family: 4 }]) : done(null, '127.0.0.1', 4));
+
+/** `ignoreHTTPSErrors` does not cover the script of a service worker. */
+function trustFlag(certificate) {
+  const key = new X509Certificate(certificate).publicKey.export({ type: 'spki', format: 'der' });
+  return `--ignore-certificate-errors-spki-list=${createHash('sha256').update(key).digest('base64')}`;
+}
 
 const head = (port) => `
 [server]
@@ -41,8 +48,9 @@ export async function setStage() {
   const folder = mkdtempSync(join(tmpdir(), 'doorward-interop-'));
   const file = (name) => join(folder, name);
   await run(here('../../certs/generate'), [folder]);
-  const agent = new Agent({ ca: readFileSync(file('site.pem')), lookup });
-  const browser = await chromium.launch({ executablePath: CHROMIUM, args: ['--disable-quic'] });
+  const certificate = readFileSync(file('site.pem'));
+  const agent = new Agent({ ca: certificate, lookup });
+  const browser = await chromium.launch({ executablePath: CHROMIUM, args: ['--disable-quic', trustFlag(certificate)] });
   const url = (name, path = '/') => `https://${name}.localhost:${port}${path}`;
   const parts = [];
   let doorward;

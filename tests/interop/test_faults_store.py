@@ -19,6 +19,13 @@ IMPATIENT = f'{USUAL}[session]\nmax_stale = "2s"\n'
 BOB = "bob@example.com"
 
 
+def last_page(sign_in):
+    """A callback that fails redirects, so that no page has the code in its address."""
+    answer = sign_in.finish()
+    says(answer, 302)
+    return sign_in.get(urlsplit(answer.headers["Location"]).path)
+
+
 class Relay:
     """Carries connections to a port of this machine. Its `fault` is none, "reset" or "silence"."""
 
@@ -109,7 +116,7 @@ def test_a_locked_store_refuses_writes_and_goes_on_judging(site, store):
     says(site.api("GET", "/requests"), 200)
 
     with store.locked(), ThreadPoolExecutor() as pool:
-        writes = [pool.submit(site.approve, request), pool.submit(sign_in.finish)]
+        writes = [pool.submit(site.approve, request), pool.submit(last_page, sign_in)]
         command = pool.submit(site.refusal, "requests", "approve", request)
 
         def have_given_up():
@@ -155,7 +162,7 @@ def test_a_full_store_acknowledges_only_what_it_keeps(site, store):
     assert set(statuses.values()) == {200, 503}
     acknowledged = {request for request in people if statuses[request] == 200}
     assert_only_admitted(acknowledged)
-    says(sign_in.finish(), 503)
+    says(last_page(sign_in), 503)
     assert not sign_in.is_signed_in()
     assert site.reached_by() <= {ADA, *(people[request] for request in acknowledged)}
 

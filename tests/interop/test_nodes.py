@@ -167,15 +167,15 @@ def test_a_sign_in_begun_on_one_node_ends_on_the_other(cluster, step):
 
 
 # A spent hand-off leads back to the app, with no cookie.
-@pytest.mark.parametrize(("step", "status"), [(CALLBACK, 400), (HAND_OFF, 302)])
-def test_an_answer_that_one_node_took_is_refused_by_the_other(cluster, step, status):
+@pytest.mark.parametrize(("step", "onward"), [(CALLBACK, "/.doorward/sign-in/expired"), (HAND_OFF, "/")])
+def test_an_answer_that_one_node_took_is_refused_by_the_other(cluster, step, onward):
     # The provider takes a code any number of times, and the copy has every cookie from before the step.
     email = f"{secrets.token_hex(4)}@example.com"
     visitor, copy = Visitor(cluster, email), Visitor(cluster, email)
     url = visitor.follow(cluster.one, "https://wiki.localhost/", stop=step)
     copy.jars = {host: dict(jar) for host, jar in visitor.jars.items()}
     assert visitor.follow(cluster.one, url).status == 200
-    assert copy.at(cluster.two, url, PAGE).status == status
+    assert urlsplit(copy.at(cluster.two, url, PAGE).headers["Location"]).path == onward
     assert [copy.at(node).status for node in cluster.nodes] == [401, 401]
     assert len(sessions(cluster.two, email)) == 1
 

@@ -1,14 +1,19 @@
 //! Blocking someone, and lifting the block.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 
+use super::known::BATCH;
 use super::views::Block;
-use super::{Admin, AdminError, Result};
+use super::{Admin, AdminError, KnownUser, Result};
 use crate::approval;
+use crate::aside::aside;
 use crate::config::Permission;
+use crate::login::Identity;
+use crate::session::blockable_names;
 use crate::store::{BlockRow, Departed, NewBlock, Page, Paging, TokenLimits, Whom};
 use crate::time::after;
 
@@ -23,13 +28,13 @@ struct Named {
 
 /// Every block in force, for judging many users at once.
 pub(super) struct BlockList {
-    /// By address, and by user id.
+    /// By address, and by the id of a user or a person.
     ends: HashMap<String, Timestamp>,
 }
 
 impl BlockList {
-    pub fn blocked_until(&self, user_id: &str, addresses: &[String]) -> Option<Timestamp> {
-        addresses.iter().map(String::as_str).chain([user_id]).filter_map(|name| self.ends.get(name)).copied().max()
+    pub fn blocked_until(&self, user_id: &str, other_names: &[String]) -> Option<Timestamp> {
+        other_names.iter().map(String::as_str).chain([user_id]).filter_map(|name| self.ends.get(name)).copied().max()
     }
 }
 
@@ -50,7 +55,34 @@ impl Admin {
             expires_at: length.map(|length| after(self.now, length)),
         };
         let row = self.store.block(&new, &self.actor, self.now).await?;
-        Ok(Block::new(row, whom.user_ids))
+        if let Some(email) = email.filter(|_| self.sealer.is_some()) {
+            self.meet_claimants(email).await?;
+        }
+        Ok(self.describe_blocks(vec![row]).await?.remove(0))
+    }
+
+    /// Finds the users who have a blocked address only among their sealed claims, so that they lose what they have
+    /// even if they make no request before the block is lifted.
+    async fn meet_claimants(&self, email: String) -> Result<()> {
+        let mut paging = Paging::first(BATCH);
+        loop {
+            let page = self.store.users(&paging).await?;
+            let (users, config, wanted) = (self.open_users(page.rows).await?, Arc::clone(&self.config), email.clone());
+            let find = move || {
+                let claims_it = |user: &&KnownUser| {
+                    Identity::of_user(&config, &user.row.person, &user.claims)
+                        .is_some_and(|identity| blockable_names(&identity, &[]).contains(&wanted))
+                };
+                Result::Ok(users.iter().filter(claims_it).map(|user| user.row.id.clone()).collect::<Vec<_>>())
+            };
+            for user_id in aside(find).await? {
+                self.store.blocked_until(&user_id, std::slice::from_ref(&email), self.now).await?;
+            }
+            paging.after = page.next;
+            if paging.after.is_none() {
+                return Ok(());
+            }
+        }
     }
 
     /// `wanted` is as for `block`, or a block's id. Their grants and tokens do not come back.
@@ -59,7 +91,7 @@ impl Admin {
         let mut rows = self.store.blocks(&Paging::ALL, self.now).await?.rows;
         rows.retain(|row| row.id == wanted);
         if rows.is_empty() {
-            rows = self.blocks_on(&self.named(wanted).await?).await?;
+            rows = self.blocks_to_lift(wanted).await?;
         }
         if rows.is_empty() {
             return Err(AdminError::NotFound(format!("{wanted:?} is not blocked")));
@@ -85,7 +117,7 @@ impl Admin {
         let people = self.store.people_with_managers(Whom { ids: &names, ..Whom::default() }).await?;
         let people: Vec<_> = people.into_iter().filter(|row| names.contains(&row.id.as_str())).collect();
         let has_left = !people.is_empty() && people.iter().all(|row| row.state.has_left());
-        if has_left || !self.blocks_on(&named).await?.is_empty() {
+        if has_left || !self.blocks_on(&names).await?.is_empty() {
             return Err(AdminError::Invalid(format!("{address} is blocked or has left, and so can own no token")));
         }
         let is_known = !people.is_empty() || !named.whom.user_ids.is_empty();
@@ -95,9 +127,9 @@ impl Admin {
 
     pub(super) async fn block_list(&self) -> Result<BlockList> {
         let rows = self.store.blocks(&Paging::ALL, self.now).await?.rows;
-        let met = if rows.is_empty() { Vec::new() } else { self.store.blocked_users().await? };
+        let met = if rows.is_empty() { Vec::new() } else { self.store.blocked_ids().await? };
         let by_id: HashMap<_, _> = rows.iter().map(|row| (&row.id, row.ends_at())).collect();
-        let of_users = met.into_iter().filter_map(|(block_id, user_id)| Some((user_id, *by_id.get(&block_id)?)));
+        let of_users = met.into_iter().filter_map(|(block_id, holder_id, _)| Some((holder_id, *by_id.get(&block_id)?)));
         let of_addresses = rows.iter().filter_map(|row| Some((row.email.clone()?, row.ends_at())));
         let mut ends = HashMap::new();
         for (name, end) in of_users.chain(of_addresses) {
@@ -128,25 +160,31 @@ impl Admin {
         let email = user.person.email.as_ref().map(|email| email.to_ascii_lowercase());
         let mut whom = match &email {
             Some(email) => self.store.known_by_address(email).await?,
-            None => Departed { user_ids: vec![user.id], other_names: Vec::new() },
+            None => Departed { user_ids: vec![user.id], ..Departed::default() },
         };
-        whom.other_names.extend(user.person_id);
+        whom.person_ids.extend(user.person_id);
         Ok(Named { name: email.clone().unwrap_or(user.person.subject), email, whom })
     }
 
-    async fn blocks_on(&self, named: &Named) -> Result<Vec<BlockRow>> {
-        let mut rows = self.store.blocks_on("", &named.whom.other_names, self.now).await?;
-        for user_id in &named.whom.user_ids {
-            let mut theirs = self.store.blocks_on(user_id, &[], self.now).await?;
-            theirs.retain(|row| rows.iter().all(|known| known.id != row.id));
-            rows.append(&mut theirs);
+    async fn blocks_on(&self, names: &[&str]) -> Result<Vec<BlockRow>> {
+        let names: Vec<_> = names.iter().copied().map(String::from).collect();
+        Ok(self.store.blocks_on(&names, self.now).await?)
+    }
+
+    /// Someone who is blocked may have taken another's address. Naming that address must not lift their block too.
+    async fn blocks_to_lift(&self, wanted: &str) -> Result<Vec<BlockRow>> {
+        let mut whom = self.named(wanted).await?.whom;
+        if !wanted.contains('@') {
+            whom.user_ids = vec![self.find_user(wanted.trim()).await?.id];
+        } else if whom.user_ids.len() > 1 {
+            whom.user_ids.clear();
         }
-        Ok(rows)
+        self.blocks_on(&whom.names()).await
     }
 
     async fn describe_blocks(&self, rows: Vec<BlockRow>) -> Result<Vec<Block>> {
         let mut users: HashMap<_, Vec<_>> = HashMap::new();
-        for (block_id, user_id) in self.store.blocked_users().await? {
+        for (block_id, user_id, _) in self.store.blocked_ids().await?.into_iter().filter(|(.., is_user)| *is_user) {
             users.entry(block_id).or_default().push(user_id);
         }
         let describe = |row: BlockRow| {

@@ -12,8 +12,8 @@ use crate::aside::aside;
 use crate::config::{Config, Provider};
 use crate::directory::{Acquaintance, facts_of_people, facts_of_users};
 use crate::login::{Identity, interpret};
-use crate::policy::{Claims, DirectoryFacts, Situation};
-use crate::session::blockable_addresses;
+use crate::policy::{Claims, DirectoryFacts, RequestFacts, Situation};
+use crate::session::blockable_names;
 use crate::store::PersonRow;
 
 /// Someone as one configuration sees them.
@@ -37,9 +37,12 @@ impl Subject {
         }
     }
 
+    /// Those that they would have for a POST, with which every right that changes something is used.
     pub fn rights(&self, config: &Config, now: Timestamp) -> Rights {
+        let request = RequestFacts { method: Some("POST"), client_ip: None };
+        let situation = Situation { request, ..self.situation(now) };
         let is_granted = |policy: &str| self.grants.contains(policy);
-        Rights::of(config, &self.identity, self.situation(now), self.administrators_provider.as_deref(), is_granted)
+        Rights::of(config, &self.identity, situation, self.administrators_provider.as_deref(), is_granted)
     }
 }
 
@@ -63,11 +66,10 @@ impl Admin {
         let blocks = self.block_list().await?;
         let administrators_provider = self.store.administrators_provider().await?;
         let subject =
-            |((user, identity), Acquaintance { facts, person_id, .. }): ((&KnownUser, Option<Identity>), _)| {
+            |((user, identity), Acquaintance { facts, person_id, names, .. }): ((&KnownUser, Option<Identity>), _)| {
                 let identity = identity?;
-                let addresses = blockable_addresses(&identity, facts.as_deref());
                 Some(Subject {
-                    blocked_until: blocks.blocked_until(&user.row.id, &addresses),
+                    blocked_until: blocks.blocked_until(&user.row.id, &blockable_names(&identity, &names)),
                     administrators_provider: administrators_provider.clone(),
                     identity,
                     facts,
@@ -102,7 +104,7 @@ impl Admin {
             );
             let identity = Identity::expected(config.provider(providers.first()?)?, claims);
             Some(Subject {
-                blocked_until: blocks.blocked_until("", &blockable_addresses(&identity, Some(&facts))),
+                blocked_until: blocks.blocked_until(&row.id, &blockable_names(&identity, &[])),
                 administrators_provider: administrators_provider.clone(),
                 identity,
                 facts: Some(facts.into()),

@@ -92,9 +92,9 @@ impl Trial<'_> {
             End::Barred(bar) => notes.push(bar.describe().into()),
             _ => {}
         }
-        if directory.is_some_and(|facts| facts.is_by_alias) && !hides_directory {
+        if directory.is_some_and(|facts| facts.only_restricts) && !hides_directory {
             notes.push(
-                "their address is an alias in the directory: it opens nothing, but what stops that person stops them"
+                "their address is an alias in the directory, or no longer their person's: it opens nothing, but what stops that person stops them"
                     .into(),
             );
         }

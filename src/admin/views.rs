@@ -171,7 +171,8 @@ impl Block {
 
     /// What to tell whoever has just made it.
     pub fn summary(&self) -> String {
-        let term = self.expires_at.as_ref().map(|end| format!(" until {end}")).unwrap_or_default();
+        let term =
+            self.expires_at.as_ref().map(|end| format!(" until {}", crate::time::friendly(end))).unwrap_or_default();
         let effect = match self.user_ids.len() {
             0 => "Nobody has signed in with this address so far, so check its spelling.",
             _ => "Their grants, open requests, votes and tokens have ended.",

@@ -72,9 +72,13 @@ impl Row for Block {
 }
 
 pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
-    // A block must never wait on a missing secret or list file.
-    let purpose =
-        if matches!(command, Command::List | Command::TransferAdmin { .. }) { Purpose::Users } else { Purpose::Store };
+    let can_read_claims = || with_admin(options, Purpose::Users, async |_| Ok(())).is_ok();
+    let purpose = match command {
+        Command::List | Command::TransferAdmin { .. } => Purpose::Users,
+        // A block must never wait on a missing secret or list file.
+        Command::Block { .. } if can_read_claims() => Purpose::Users,
+        _ => Purpose::Store,
+    };
     with_admin(options, purpose, async |admin| match command {
         Command::Block { user, length, reason } => {
             let block = admin.block(user, *length, reason.as_deref()).await?;

@@ -233,6 +233,9 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         if matches!(test, Test::AtLeast(Bound::Instant(_)) | Test::LessThan(Bound::Instant(_))) {
             self.scope.dated_claims.borrow_mut().insert(claim.into());
         }
+        if matches!(&test, Test::Text(TextTest::Equals, operand) if operand == "true" || operand == "false") {
+            self.scope.truth_claims.borrow_mut().insert(claim.into());
+        }
         let shown =
             if matches!(test, Test::Present | Test::Empty) { String::new() } else { format!(" {}", operand.json()?) };
         let written = format!("{claim} {operator}{shown}{}", if ignore_case { ", ignoring case" } else { "" });

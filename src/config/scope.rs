@@ -26,6 +26,7 @@ pub struct Scope<'a> {
     pub dimensions: Dimensions<'a>,
     pub named_managers: RefCell<BTreeSet<String>>,
     pub dated_claims: RefCell<BTreeSet<String>>,
+    pub truth_claims: RefCell<BTreeSet<String>>,
     custom_roles: Named<Vec<Permission>>,
     rulesets: Named<(&'a str, Table<'a>)>,
     compiled: RefCell<BTreeMap<String, Compiled>>,
@@ -55,6 +56,7 @@ impl<'a> Scope<'a> {
             directory,
             named_managers: RefCell::default(),
             dated_claims: RefCell::default(),
+            truth_claims: RefCell::default(),
             custom_roles,
             rulesets: root
                 .named("rulesets", &["rules", "claim_names", "grace", "managed"], |name, table| Some((name, table))),

@@ -6,7 +6,8 @@ use foldhash::HashMap;
 
 use super::Membership;
 use super::census::identity_of;
-use super::person::{Person, from_json, key_of};
+use super::person::{Person, Record, from_json, key_of};
+use super::sources::with_plain_truths;
 use crate::config::Config;
 use crate::config::directory::Directory;
 use crate::keys::Sealer;
@@ -43,11 +44,12 @@ impl<'d> FactFinder<'d> {
         Ok(DirectoryFacts {
             has_left: row.state.has_left(),
             leaves_at: person.records.first().and_then(|leading| leading.ends_at),
-            is_by_alias: false,
+            only_restricts: false,
+            has_unread_manager: manager.is_none() && person.records.iter().any(Record::has_unread_manager),
             unread_dimensions: person.unread_dimensions(settings),
             names: from_json(&row.names)?,
             email: row.email.clone().filter(|_| row.state != PersonState::Unlisted),
-            records: active.map(|record| (record.source.clone(), Arc::clone(&record.profile))).collect(),
+            records: active.map(|record| (record.source.clone(), with_plain_truths(record, settings))).collect(),
             manager: manager.map(|(_, names)| names.clone()).unwrap_or_default(),
             managers: self.line(row.manager_id.as_ref()),
             attributes: person.attributes(settings).into_iter().map(|(name, _)| name).collect(),
@@ -94,6 +96,18 @@ pub struct Acquaintance {
     /// `None` unless they are linked to one.
     pub person_id: Option<String>,
     pub facts: Option<Box<DirectoryFacts>>,
+    /// Where the facts are of the person to whom they are no longer linked: that one's key, or else their id.
+    pub former_key: Option<String>,
+    /// The id and the addresses of the person whose facts they are.
+    pub names: Vec<String>,
+}
+
+impl Acquaintance {
+    fn with(person: &Person, facts: DirectoryFacts, key: Option<String>) -> Self {
+        let email = facts.email.as_ref().map(|email| email.to_ascii_lowercase());
+        let names = [person.row.id.clone()].into_iter().chain(email).chain(person.addresses()).collect();
+        Self { key, names, facts: Some(facts.into()), ..Self::default() }
+    }
 }
 
 /// For each user id and identity, in order.
@@ -120,18 +134,22 @@ pub async fn facts_of_users(
     let acquaintance = |(&(id, identity), key): (&(&str, Option<&Identity>), Option<String>)| {
         let linked = open(key.as_ref().and_then(|key| by_key.get(key)))?
             .filter(|person| identity.is_some_and(|identity| person.may_be(identity, settings)));
-        let leaver = || last_links.get(id).and_then(|id| by_id.get(id.as_str())).filter(|row| row.state.has_left());
-        let linked = if linked.is_some() { linked } else { open(leaver())? };
+        let former = last_links.get(id).and_then(|id| by_id.get(id.as_str()));
+        let linked = if linked.is_some() { linked } else { open(former.filter(|row| row.state.has_left()))? };
         if let (None, Some(identity)) = (&linked, identity) {
             let holders = aliases.iter().filter(|(address, _)| Some(address) == key.as_ref());
-            let mut holders = holders
-                .filter_map(|(_, id)| open(by_id.get(id.as_str())).transpose())
+            // An address that has changed on one side only must not free its user from what stops the person.
+            let mut holders = former
+                .into_iter()
+                .chain(holders.filter_map(|(_, id)| by_id.get(id.as_str())))
+                .map(|row| Person::open(PersonRow::clone(row), sealer))
                 .collect::<Result<Vec<_>, _>>()?;
-            holders.retain(|person| person.may_be(identity, settings));
-            // Where several have the alias, a leaver comes first.
+            holders.retain(|person| !person.records.is_empty() && person.may_be(identity, settings));
+            // Where there are several, a leaver comes first.
             if let Some(holder) = holders.iter().min_by_key(|person| !person.row.state.has_left()) {
-                let facts = DirectoryFacts { is_by_alias: true, ..finder.stored_facts(holder)? };
-                return Ok(Acquaintance { key, person_id: None, facts: Some(facts.into()) });
+                let facts = DirectoryFacts { only_restricts: true, ..finder.stored_facts(holder)? };
+                let former_key = former.map(|row| row.link_key.clone().unwrap_or(row.id.clone()));
+                return Ok(Acquaintance { former_key, ..Acquaintance::with(holder, facts, key) });
             }
         }
         let person_id = linked.as_ref().map(|person| person.row.id.clone());
@@ -143,7 +161,7 @@ pub async fn facts_of_users(
         if person.row.user_id.as_deref() != Some(id) {
             facts.keep_begun_graces();
         }
-        Ok(Acquaintance { key, person_id, facts: Some(facts.into()) })
+        Ok(Acquaintance { person_id, ..Acquaintance::with(&person, facts, key) })
     };
     users.iter().zip(keys).map(acquaintance).collect()
 }

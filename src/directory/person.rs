@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::config::directory::{Directory, slug};
+use crate::config::sheet::words::is_error;
 use crate::keys::{Sealer, kinds};
 use crate::login::Identity;
 use crate::policy::Claims;
@@ -39,6 +40,10 @@ pub struct Record {
 }
 
 impl Record {
+    pub fn has_unread_manager(&self) -> bool {
+        self.manager.as_deref().is_some_and(is_error)
+    }
+
     pub fn is_active(&self) -> bool {
         self.state == PersonState::Active
     }

@@ -145,7 +145,9 @@ impl Revision<'_> {
         if new.state.has_left() != had_left || is_succeeded {
             let addresses = [old.as_ref().and_then(|old| old.key.as_ref()), person.row.email.as_ref()];
             let addresses = addresses.into_iter().flatten().map(|address| address.to_ascii_lowercase());
-            next.departed.other_names.extend(addresses.chain([person.row.id.clone()]));
+            let aliases = old.iter().flat_map(|old| &old.addresses).chain(&new.addresses).cloned();
+            next.departed.addresses.extend(addresses.chain(aliases));
+            next.departed.person_ids.push(person.row.id.clone());
             next.departed.user_ids.extend(users.iter().cloned());
         }
         if (new.state.has_left() && !had_left) || is_succeeded {
@@ -157,7 +159,10 @@ impl Revision<'_> {
                 .as_ref()
                 .is_some_and(|old| old.place != new.place || (old.state.has_left() && !new.state.has_left()));
             let former_key = old.as_ref().and_then(|old| old.key.clone()).filter(|key| Some(key) != new.key.as_ref());
-            next.changed_keys.extend(former_key.into_iter().chain(new.key));
+            // Users who were once linked to someone without a key watch that person's id.
+            let was_keyless = old.as_ref().is_some_and(|old| old.key.is_none() && old.leading.is_some());
+            next.changed_keys
+                .extend(former_key.into_iter().chain(new.key).chain(was_keyless.then(|| person.row.id.clone())));
             let dropped = old.iter().flat_map(|old| &old.addresses).filter(|address| !new.addresses.contains(address));
             next.changed_keys.extend(dropped.chain(&new.addresses).cloned());
             next.changed_users.extend(person.records.is_empty().then(|| person.row.id.clone()));

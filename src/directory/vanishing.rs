@@ -53,6 +53,10 @@ pub struct Vanishing<'c> {
     listing: &'c Listing,
     by_id: HashMap<&'c str, &'c Record>,
     fields: BTreeMap<&'c str, Field<'c>>,
+    /// Some rule keeps people out by who their managers are.
+    keeps_out_by_manager: bool,
+    /// The ids of those whose manager could be read before, and no longer can.
+    lost_managers: Vec<String>,
 }
 
 impl<'c> Vanishing<'c> {
@@ -75,7 +79,9 @@ impl<'c> Vanishing<'c> {
             fields.entry(field).or_default().namings.push((naming, leaf.keeps_out));
         }
         let by_id = listing.records.iter().map(|record| (record.id.as_str(), record)).collect();
-        Self { listing, by_id, fields }
+        let keeps_out_by_manager =
+            config.survey().iter().any(|leaf| leaf.keeps_out && matches!(leaf.fact(), Some(Fact::Manager { .. })));
+        Self { listing, by_id, fields, keeps_out_by_manager, lost_managers: Vec::new() }
     }
 
     /// Call it for each stored record of the source.
@@ -84,6 +90,9 @@ impl<'c> Vanishing<'c> {
             .by_id
             .get(old.id.as_str())
             .filter(|new| old.is_active() && new.is_active() && new.profile != old.profile);
+        if old.manager.is_some() && !old.has_unread_manager() && new.is_some_and(|new| new.has_unread_manager()) {
+            self.lost_managers.push(old.id.clone());
+        }
         for (name, field) in &mut self.fields {
             let kept = new.map(|new| (&*new.profile, new.profile.find_loosely(name).values));
             for value in old.profile.find_loosely(name).values {
@@ -99,6 +108,13 @@ impl<'c> Vanishing<'c> {
 
     /// Why the listing must be confirmed, if it must.
     pub fn finish(self) -> Option<String> {
+        // Their own rules on managers would be in doubt, but their reports would drop out of a manager's line unseen.
+        if self.keeps_out_by_manager && !self.lost_managers.is_empty() {
+            let ids = some_of(self.lost_managers.iter().map(String::as_str));
+            return Some(format!(
+                "a rule keeps people out by their manager, which is now a spreadsheet's error for: {ids}; mend the formula"
+            ));
+        }
         let mut vanished = BTreeSet::new();
         for (name, field) in self.fields.iter().filter(|(_, field)| !field.losers.is_empty()) {
             let active = self.listing.records.iter().filter(|record| record.is_active());
@@ -116,7 +132,15 @@ impl<'c> Vanishing<'c> {
                             && !found.values.iter().any(|new| naming.names(new))
                     };
                     let movers = if naming.is_of_text() { losers.iter().filter(has_moved).count() } else { 0 };
-                    let affected = if is_unseen { losers.len() } else { movers };
+                    let is_blank = |profile: &&Claims| profile.find_loosely(name).values.is_empty();
+                    let has_escaped = |profile: &&&Claims| {
+                        let found = profile.find_loosely(name);
+                        naming.is_of_text() && !found.withheld && !found.values.iter().any(|new| naming.names(new))
+                    };
+                    // Where a rule would stop keeping people out, a blank cell or several at once are suspect too.
+                    let is_blanked = !is_among(&GROUP_FIELDS) && losers.iter().any(is_blank);
+                    let is_suspect = *keeps_out && (is_blanked || losers.iter().filter(has_escaped).count() > 1);
+                    let affected = if is_unseen || is_suspect { losers.len() } else { movers };
                     // A change to one person is an everyday one, unless it would let them in.
                     if affected > 1 || (affected > 0 && *keeps_out) || (movers > 0 && is_among(&GROUP_FIELDS)) {
                         vanished.insert(match naming {

@@ -12,6 +12,7 @@ pub(super) const WITHHELD: &str = "provider";
 /// Maps the claims, then removes an address that does not count and returns it. With no provider,
 /// the defaults apply.
 pub fn interpret(provider: Option<&Provider>, claims: &mut Claims) -> Option<String> {
+    mark_overage(claims);
     if let Some(provider) = provider {
         if matches!(provider.protocol, Protocol::Saml(_)) {
             fill_well_known(claims);
@@ -19,6 +20,13 @@ pub fn interpret(provider: Option<&Provider>, claims: &mut Claims) -> Option<Str
         rename(claims, &provider.claims);
     }
     drop_unbelieved_email(provider, claims)
+}
+
+/// Where a token must be short, Entra ID says `hasgroups` in place of the groups or a pointer to them.
+pub(super) fn mark_overage(claims: &mut Claims) {
+    if claims.0.get("hasgroups").is_some_and(|flag| flag == true || flag == "true") && !claims.find("groups").present {
+        set_source(claims, "groups", Some(WITHHELD));
+    }
 }
 
 fn rename(claims: &mut Claims, mapping: &[(String, String)]) {

@@ -87,11 +87,6 @@ pub struct SingleUse {
 }
 
 impl SingleUse {
-    /// It is remembered for well past the ten minutes that a code should last at most (RFC 6749 4.1.2).
-    pub fn authorization_code(code: &str, now: Timestamp) -> Self {
-        Self::new("authorization code", "", code, after(now, std::time::Duration::from_mins(30)))
-    }
-
     /// It is remembered through the longest leeway, in case that setting is raised meanwhile.
     fn new(kind: &str, issuer: &str, id: &str, expires_at: Timestamp) -> Self {
         Self { id: Fingerprint::of_parts(&[kind, issuer, id]), expires_at: after(expires_at, LONGEST_LEEWAY) }

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::SingleUse;
 use crate::keys::Sealer;
-use crate::secret::Secret;
+use crate::secret::{Fingerprint, Secret};
 use crate::store::{Store, StoreError};
 use crate::time::after;
 
@@ -57,9 +57,16 @@ impl Tickets {
         self.store.note_message(message.id, message.expires_at).await
     }
 
-    /// Whether `is_first_use` has been asked about it. This writes nothing.
-    pub async fn was_used(&self, message: &SingleUse) -> Result<bool, StoreError> {
-        self.store.has_seen_message(message.id).await
+    /// Keeps these authorization codes from being redeemed with any ticket of the kind `T` that is open now.
+    pub async fn spend_codes<T: Ticket>(&self, codes: &[Fingerprint], now: Timestamp) -> Result<(), StoreError> {
+        if codes.is_empty() {
+            return Ok(());
+        }
+        self.store.spend_codes(codes, T::PURPOSE, after(now, T::LIFETIME), self.most).await
+    }
+
+    pub async fn is_any_code_spent(&self, codes: &[Fingerprint]) -> Result<bool, StoreError> {
+        self.store.is_any_code_spent(codes).await
     }
 
     /// True the first time only.

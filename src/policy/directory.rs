@@ -14,8 +14,9 @@ pub struct DirectoryFacts {
     pub has_left: bool,
     /// When their account expires, which may be before the next sync.
     pub leaves_at: Option<Timestamp>,
-    /// The user has only one of this person's other addresses. That opens nothing, but what stops the person stops them.
-    pub is_by_alias: bool,
+    /// The user has only one of this person's other addresses, or is no longer linked to them. That opens nothing, but
+    /// what stops the person stops them.
+    pub only_restricts: bool,
     /// Their ids, and their address in lower case. Empty for a user whom no source lists.
     pub names: Vec<String>,
     pub email: Option<String>,
@@ -25,6 +26,8 @@ pub struct DirectoryFacts {
     pub manager: Vec<String>,
     /// The names of their managers at any depth, as far as some rule asks for them.
     pub managers: Arc<Vec<String>>,
+    /// Who their manager is cannot be read.
+    pub has_unread_manager: bool,
     /// Like `division/sales`.
     pub attributes: Vec<String>,
     /// The dimensions whose value for them cannot be read.

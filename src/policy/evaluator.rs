@@ -99,6 +99,8 @@ pub(super) struct Evaluator<'a> {
     pub situation: Situation<'a>,
     labels: &'a Labels,
     pub placement: Placement,
+    /// Those that the user would have been given, had a role rule that was in doubt held.
+    pub roles_in_doubt: Vec<&'a str>,
     /// `None` where the source has no record of them.
     found: HashMap<(&'a str, bool, &'a Reads), Option<Found<'a>>>,
     memberships: HashMap<&'a str, Truth>,
@@ -116,6 +118,7 @@ impl<'a> Evaluator<'a> {
             situation,
             labels,
             placement: Placement::default(),
+            roles_in_doubt: Vec::new(),
             found: HashMap::default(),
             memberships: HashMap::default(),
             tracer: Tracer::new(situation.with_trace),
@@ -239,7 +242,12 @@ impl<'a> Evaluator<'a> {
             Fact::Method(wanted) => request.method.map(|seen| wanted.iter().any(|method| method == seen)),
         };
         self.lacked_circumstance |= plain.is_none() && matches!(fact, Fact::ClientIp(_) | Fact::Provider(_));
-        let is_unread = matches!(fact, Fact::Value(wanted) if directory.is_some_and(|facts| facts.cannot_tell(wanted)));
+        let is_unread = match fact {
+            Fact::Value(wanted) => directory.is_some_and(|facts| facts.cannot_tell(wanted)),
+            Fact::Manager { .. } => directory.is_some_and(|facts| facts.has_unread_manager),
+            Fact::Role(wanted) => plain != Some(true) && self.roles_in_doubt.contains(&wanted.as_str()),
+            _ => false,
+        };
         let truth = if is_unread { Truth::Doubt } else { Truth::of(plain, negated) };
         self.tracer.leaf(|| {
             if hides_directory && matches!(fact, Fact::User { .. } | Fact::Manager { .. } | Fact::Value(_)) {

@@ -92,7 +92,7 @@ pub struct Judgement<'a> {
 
 impl<'a> Gate<'a> {
     pub fn judge(self, situation: Situation<'a>) -> Judgement<'a> {
-        if !situation.directory.is_some_and(|facts| facts.is_by_alias) {
+        if !situation.directory.is_some_and(|facts| facts.only_restricts) {
             return self.judge_as_given(situation);
         }
         let as_user = self.judge_as_given(Situation { directory: None, ..situation });

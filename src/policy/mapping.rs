@@ -83,7 +83,11 @@ impl Mapping {
 impl Roles {
     fn choose<'a>(&'a self, evaluator: &mut Evaluator<'a>) -> Option<String> {
         let start = evaluator.tracer.mark();
-        let rule = self.rules.iter().find(|rule| evaluator.rule(rule, &rule.gives, false) == Truth::Holds);
+        let rule = self.rules.iter().find(|rule| {
+            let truth = evaluator.rule(rule, &rule.gives, false);
+            evaluator.roles_in_doubt.extend((truth == Truth::Doubt).then_some(rule.gives.as_str()));
+            truth == Truth::Holds
+        });
         let role = rule.map(|rule| &rule.gives).or(self.fallback.as_ref());
         let note = (rule.is_none() && role.is_some()).then_some("no rule holds, so this is the fallback");
         evaluator.tracer.group(start, || Node::new("role".into(), role.map_or("none", String::as_str)).noting(note));

@@ -84,12 +84,12 @@ impl Feed {
 
     /// Watches a user whose rows were read after `read_at`. If the feed has moved since, their
     /// change may have gone by unwatched, so the watch is flipped from the start.
-    pub(super) fn watch(&self, user_id: &str, key: Option<String>, read_at: Position) -> Arc<Watch> {
+    pub(super) fn watch(&self, user_id: &str, keys: impl IntoIterator<Item = String>, read_at: Position) -> Arc<Watch> {
         let mut followed = self.followed();
         if followed.position != read_at {
             return Arc::new(Watch { has_changed: true.into(), ..Watch::default() });
         }
-        if let Some(key) = key {
+        for key in keys {
             followed.users_by_key.entry(key).or_default().insert(user_id.into());
         }
         let shared = followed.watches.entry(user_id.into()).or_default();

@@ -16,7 +16,7 @@ use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use serde_json::Value;
 
-pub use blocks::blockable_addresses;
+pub use blocks::blockable_names;
 pub use feed::Feed;
 pub use recheck::finish_rechecks;
 
@@ -29,7 +29,7 @@ use crate::login::{Dismissal, Identity, Logins, Verified};
 use crate::observe::metrics::METRICS;
 use crate::policy::DirectoryFacts;
 use crate::secret::{Fingerprint, Secret, random_id};
-use crate::store::{Actor, BlockRow, Event, Millis, NewCookie, NewSession, Origin, Store, StoreError};
+use crate::store::{Actor, Event, Millis, NewCookie, NewSession, Origin, Store, StoreError};
 use crate::time::after;
 use feed::Watch;
 use idle::Idleness;
@@ -66,6 +66,8 @@ pub struct Caller {
     pub was_administrator: bool,
     /// For a JWT: the header that it came in, with which an open stream is decided again.
     pub header: Option<(HeaderName, HeaderValue)>,
+    /// For a passthrough JWT: its claims, which may be newer than the user's stored ones.
+    pub sealed_claims: Option<String>,
     /// The provider's, if some app is sent them.
     pub tokens: Option<Box<Tokens>>,
     pub directory: Option<Box<DirectoryFacts>>,
@@ -156,9 +158,19 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         session: &Session<T>,
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
-        match self.cached(session.key, now)? {
-            Some(cached) => Ok(Some(cached).filter(|cached| cached.is_good_for(&session.scope, now))),
-            None => self.load(session.key, &session.scope, false, now).await,
+        self.find_without_use(session.key, &session.scope, now).await
+    }
+
+    /// For what its user has not asked for, which must not keep an idle session alive.
+    pub async fn find_without_use(
+        &self,
+        secret: Fingerprint,
+        scope: &str,
+        now: Timestamp,
+    ) -> Result<Option<Arc<Session<T>>>, SessionError> {
+        match self.cached(secret, now)? {
+            Some(cached) => Ok(Some(cached).filter(|cached| cached.is_good_for(scope, now))),
+            None => self.load(secret, scope, false, now).await,
         }
     }
 
@@ -216,13 +228,13 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
             facts_of_session((&self.store, &self.sealer), &self.config, (&row.user_id, &identity), credential).await?;
         let weight =
             weight(row.sealed_claims.len() + tokens.as_ref().map_or(0, |_| row.sealed_tokens.len()), &known.facts);
-        let mut addresses = blockable_addresses(&identity, known.facts.as_deref());
-        addresses.extend(row.owner.clone());
-        let blocked_until = self.blocked_until(&row.user_id, &addresses, now).await?;
+        let mut names = blockable_names(&identity, &known.names);
+        names.extend(row.owner.clone());
+        let blocked_until = self.store.blocked_until(&row.user_id, &names, now).await?;
         // If it is still due, a recheck is under way, and the feed will tell of its end.
         let recheck_at = if now < due_at { due_at } else { self.rechecker.retry_at(now) };
         let session = Arc::new(Session {
-            watch: self.feed.watch(&row.user_id, known.key, before_reading),
+            watch: self.feed.watch(&row.user_id, known.key.into_iter().chain(known.former_key), before_reading),
             recheck_at: recheck_at.min(idleness.ends_at),
             note_use_at: idleness.note_at,
             holder: Caller {
@@ -230,6 +242,7 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
                 credential,
                 was_administrator: row.is_administrator,
                 header: None,
+                sealed_claims: None,
                 tokens,
                 directory: known.facts,
                 blocked_until,
@@ -247,15 +260,6 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         });
         self.cache.insert(secret, Arc::clone(&session));
         Ok(Some(session))
-    }
-
-    async fn blocked_until(
-        &self,
-        user_id: &str,
-        addresses: &[String],
-        now: Timestamp,
-    ) -> Result<Option<Timestamp>, StoreError> {
-        Ok(self.store.blocks_on(user_id, addresses, now).await?.iter().map(BlockRow::ends_at).max())
     }
 
     /// A session in this process alone, for a JWT that comes with every request.
@@ -279,11 +283,13 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         let (identity, authenticated_at) = (verified.into_identity(), terms.authenticated_at);
         let known =
             facts_of_session((&self.store, &self.sealer), &self.config, (&user_id, &identity), credential).await?;
-        let weight = weight(sealed_claims.len(), &known.facts);
-        let addresses = blockable_addresses(&identity, known.facts.as_deref());
-        let blocked_until = self.blocked_until(&user_id, &addresses, now).await?;
+        let length = sealed_claims.len();
+        let sealed_claims = (credential == Credential::Passthrough).then_some(sealed_claims);
+        let weight = weight(length + sealed_claims.as_ref().map_or(0, String::len), &known.facts);
+        let names = blockable_names(&identity, &known.names);
+        let blocked_until = self.store.blocked_until(&user_id, &names, now).await?;
         let session = Arc::new(Session {
-            watch: self.feed.watch(&user_id, known.key, before_reading),
+            watch: self.feed.watch(&user_id, known.key.into_iter().chain(known.former_key), before_reading),
             // So that a key that the provider has withdrawn stops counting.
             recheck_at: after(now, self.config.session.recheck),
             note_use_at: Timestamp::MAX,
@@ -292,6 +298,7 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
                 credential,
                 was_administrator,
                 header: Some(header),
+                sealed_claims,
                 tokens: None,
                 directory: known.facts,
                 blocked_until,

@@ -6,7 +6,7 @@ use super::audit::{self, Actor, Entry, Event};
 use super::connections::Place;
 use super::offboarding::{self, Departed};
 use super::paging::{Cursor, Listed, Page, Paging};
-use super::sql::sql;
+use super::sql::{Query, sql};
 use super::{Millis, Result, Store, Transaction, changes, millis};
 use crate::secret::random_id;
 use crate::time::rfc3339;
@@ -53,7 +53,7 @@ impl Store {
         let mut transaction = self.write().await?;
         sweep(&mut transaction, now).await?;
         let earlier = sql("SELECT id FROM blocks WHERE email = $1
-             OR (email IS NULL AND id IN (SELECT block_id FROM blocked_users WHERE user_id = $2))")
+             OR (email IS NULL AND id IN (SELECT block_id FROM blocked_ids WHERE holder_id = $2))")
         .bind(new.email)
         .bind(new.whom.user_ids.first().filter(|_| new.email.is_none()));
         let row = BlockRow {
@@ -65,7 +65,7 @@ impl Store {
             created_at: millis(now),
             expires_at: new.expires_at.map(millis),
         };
-        insert(&mut transaction, &row, &new.whom.user_ids).await?;
+        insert(&mut transaction, &row, &[&new.whom.user_ids[..], &new.whom.person_ids].concat()).await?;
         // A restore can leave one address with two blocks.
         let same_address =
             sql("UPDATE blocks SET expires_at = $1 WHERE email = $2").bind(row.expires_at).bind(new.email);
@@ -86,10 +86,11 @@ impl Store {
     pub async fn unblock(&self, blocks: &[BlockRow], actor: &Actor, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
         for block in blocks {
-            let user_id: Option<String> = sql("SELECT MIN(user_id) FROM blocked_users WHERE block_id = $1")
-                .bind(&block.id)
-                .one_value(&mut transaction)
-                .await?;
+            let user_id: Option<String> =
+                sql("SELECT MIN(u.id) FROM blocked_ids b JOIN users u ON u.id = b.holder_id WHERE b.block_id = $1")
+                    .bind(&block.id)
+                    .one_value(&mut transaction)
+                    .await?;
             if sql("DELETE FROM blocks WHERE id = $1").bind(&block.id).execute(&mut transaction).await? == 1 {
                 let entry = Entry::new(Event::UserUnblocked, user_id.as_deref(), &block.name);
                 audit::record(&mut transaction, actor, entry, now).await?;
@@ -106,21 +107,44 @@ impl Store {
         self.page(query, ["created_at", "id"], paging).await
     }
 
-    /// Those in force on this user, or on one of these addresses in lower case.
-    pub async fn blocks_on(&self, user_id: &str, addresses: &[String], now: Timestamp) -> Result<Vec<BlockRow>> {
-        let mut query = sql("SELECT * FROM blocks WHERE (expires_at IS NULL OR expires_at > ");
-        query.push_bind(millis(now)).push(") AND (email IN ").push_list(addresses);
-        query.push(" OR id IN (SELECT block_id FROM blocked_users WHERE user_id = ").push_bind(user_id).push("))");
-        query.rows(&self.readers).await
+    /// Those in force on one of these names: ids of users and of people, and addresses in lower case.
+    pub async fn blocks_on(&self, names: &[String], now: Timestamp) -> Result<Vec<BlockRow>> {
+        in_force_on(sql("SELECT * FROM blocks"), names, now).rows(&self.readers).await
     }
 
-    /// Each block's id with each user whom it has met.
-    pub async fn blocked_users(&self) -> Result<Vec<(String, String)>> {
-        sql("SELECT block_id, user_id FROM blocked_users").rows(&self.browsers).await
+    /// When the last block on this user ends. One that finds them only under another name meets them, as in `meet`.
+    pub async fn blocked_until(
+        &self,
+        user_id: &str,
+        other_names: &[String],
+        now: Timestamp,
+    ) -> Result<Option<Timestamp>> {
+        let own_id = [user_id.to_owned()];
+        let blocks = self.blocks_on(&[other_names, &own_id].concat(), now).await?;
+        if !blocks.is_empty() && self.blocks_on(&own_id, now).await?.len() < blocks.len() {
+            let mut transaction = self.write().await?;
+            meet(&mut transaction, user_id, other_names, now).await?;
+            transaction.commit().await?;
+        }
+        Ok(blocks.iter().map(BlockRow::ends_at).max())
+    }
+
+    /// Each block's id with each user or person whom it has met, and whether that is a user.
+    pub async fn blocked_ids(&self) -> Result<Vec<(String, String, bool)>> {
+        sql("SELECT block_id, holder_id, EXISTS (SELECT 1 FROM users WHERE id = holder_id) FROM blocked_ids")
+            .rows(&self.browsers)
+            .await
     }
 }
 
-pub(super) async fn insert(transaction: &mut Transaction, row: &BlockRow, user_ids: &[String]) -> Result<()> {
+fn in_force_on(mut query: Query, names: &[String], now: Timestamp) -> Query {
+    query.push(" WHERE (expires_at IS NULL OR expires_at > ").push_bind(millis(now));
+    query.push(") AND (email IN ").push_list(names);
+    query.push(" OR id IN (SELECT block_id FROM blocked_ids WHERE holder_id IN ").push_list(names).push("))");
+    query
+}
+
+pub(super) async fn insert(transaction: &mut Transaction, row: &BlockRow, holder_ids: &[String]) -> Result<()> {
     sql("INSERT INTO blocks (id, name, email, reason, created_by, created_at, expires_at)
          VALUES ($1, $2, $3, $4, $5, $6, $7)
          ON CONFLICT (id) DO UPDATE SET reason = $4, created_by = $5, created_at = $6, expires_at = $7")
@@ -133,29 +157,20 @@ pub(super) async fn insert(transaction: &mut Transaction, row: &BlockRow, user_i
     .bind(row.expires_at)
     .execute(&mut *transaction)
     .await?;
-    for user_id in user_ids {
-        let query = sql("INSERT INTO blocked_users (user_id, block_id) VALUES ($1, $2) ON CONFLICT DO NOTHING");
-        query.bind(user_id).bind(&row.id).execute(&mut *transaction).await?;
+    for holder_id in holder_ids {
+        let query = sql("INSERT INTO blocked_ids (holder_id, block_id) VALUES ($1, $2) ON CONFLICT DO NOTHING");
+        query.bind(holder_id).bind(&row.id).execute(&mut *transaction).await?;
     }
     Ok(())
 }
 
-/// A user who comes with a blocked address stays blocked when they change it, and keeps nothing that they had.
-pub(super) async fn meet(
-    transaction: &mut Transaction,
-    user_id: &str,
-    email: Option<&str>,
-    now: Timestamp,
-) -> Result<()> {
-    let met = sql(
-        "INSERT INTO blocked_users (user_id, block_id)
-         SELECT $1, id FROM blocks WHERE email = $2 AND (expires_at IS NULL OR expires_at > $3) ON CONFLICT DO NOTHING",
-    )
-    .bind(user_id)
-    .bind(email.map(str::to_ascii_lowercase))
-    .bind(millis(now))
-    .execute(&mut *transaction)
-    .await?;
+/// A user who comes under a blocked name stays blocked when they drop it, and keeps nothing that they had.
+pub(super) async fn meet(transaction: &mut Transaction, user_id: &str, names: &[String], now: Timestamp) -> Result<()> {
+    let mut query = sql("INSERT INTO blocked_ids (holder_id, block_id) SELECT ");
+    query.push_bind(user_id).push(", id FROM blocks");
+    let mut query = in_force_on(query, names, now);
+    query.push(" ON CONFLICT DO NOTHING");
+    let met = query.execute(&mut *transaction).await?;
     if met > 0 {
         let whom = Departed { user_ids: vec![user_id.into()], ..Departed::default() };
         offboarding::end_entitlements(transaction, &whom, "they are blocked", &Actor::named("doorward"), now).await?;
@@ -166,8 +181,8 @@ pub(super) async fn meet(
 
 /// A node's cache can lag behind the store, so whatever would outlast a block asks this under the write lock.
 pub(super) async fn is_blocked(place: impl Into<Place<'_>>, user_id: &str, now: Timestamp) -> Result<bool> {
-    sql("SELECT EXISTS (SELECT 1 FROM blocked_users u JOIN blocks b ON b.id = u.block_id
-                        WHERE u.user_id = $1 AND (b.expires_at IS NULL OR b.expires_at > $2))")
+    sql("SELECT EXISTS (SELECT 1 FROM blocked_ids u JOIN blocks b ON b.id = u.block_id
+                        WHERE u.holder_id = $1 AND (b.expires_at IS NULL OR b.expires_at > $2))")
     .bind(user_id)
     .bind(millis(now))
     .one_value(place)

@@ -14,7 +14,7 @@ use super::sql::{Parameter, sql};
 use super::{Result, Store, StoreError, Transaction, changes, sqlite};
 
 /// Each before those that refer to it. The feed is not copied, as it is of the running nodes.
-pub(super) const TABLES: [&str; 26] = [
+pub(super) const TABLES: [&str; 27] = [
     "keys",
     "users",
     "administrator",
@@ -23,9 +23,10 @@ pub(super) const TABLES: [&str; 26] = [
     "cookies",
     "token_owners",
     "blocks",
-    "blocked_users",
+    "blocked_ids",
     "tickets",
     "seen_messages",
+    "spent_codes",
     "documents",
     "requests",
     "approvals",

@@ -267,13 +267,17 @@ pub(super) async fn withdraw_votes(
     Ok(())
 }
 
+/// Each is, or was last, linked to the same person of the directory, or has one of that person's addresses.
 async fn are_one_person(transaction: &mut Transaction, user_id: &str, other_id: &str) -> Result<bool> {
-    sql("SELECT EXISTS (SELECT 1 FROM users one JOIN users other ON other.person_id = one.person_id
-                        WHERE one.id = $1 AND other.id = $2)")
-    .bind(user_id)
-    .bind(other_id)
-    .one_value(transaction)
-    .await
+    let people_of = |user_id: &str| {
+        sql("SELECT person_id FROM users WHERE id = $1 AND person_id IS NOT NULL
+             UNION SELECT p.id FROM users u JOIN current_people p ON p.link_key = lower(u.email) WHERE u.id = $1
+             UNION SELECT p.id FROM users u JOIN aliases a ON a.address = lower(u.email)
+                   JOIN current_people p ON p.id = a.person_id AND p.born = a.born WHERE u.id = $1")
+        .bind(user_id)
+    };
+    let people: Vec<String> = people_of(user_id).values(&mut *transaction).await?;
+    Ok(people_of(other_id).values::<String>(transaction).await?.iter().any(|id| people.contains(id)))
 }
 
 /// False if this user has approved already, or another account with their address or of their person has.
@@ -285,12 +289,15 @@ async fn count_approval(
     actor: &Actor,
     now: Timestamp,
 ) -> Result<bool> {
+    let voters = sql("SELECT user_id FROM approvals WHERE request_id = $1").bind(request_id);
+    for voter_id in voters.values::<String>(&mut *transaction).await? {
+        if are_one_person(transaction, approver_id, &voter_id).await? {
+            return Ok(false);
+        }
+    }
     let counted = sql("INSERT INTO approvals (request_id, user_id, email, approver, grant_millis, note, created_at)
          SELECT $1, $2, $3, $4, $5, $6, $7
-         WHERE NOT EXISTS (
-             SELECT 1 FROM approvals a JOIN users u ON u.id = a.user_id
-             WHERE a.request_id = $1
-             AND (a.user_id = $2 OR a.email = $3 OR u.person_id = (SELECT person_id FROM users WHERE id = $2)))")
+         WHERE NOT EXISTS (SELECT 1 FROM approvals WHERE request_id = $1 AND (user_id = $2 OR email = $3))")
     .bind(request_id)
     .bind(approver_id)
     .bind(assent.email.map(str::to_ascii_lowercase))

@@ -9,21 +9,38 @@ use super::{Result, Transaction, decisions, grants, sessions};
 const NAMES_AT_ONCE: usize = 1000;
 
 /// Some people, under every name by which the store may know them.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Departed {
     pub user_ids: Vec<String>,
-    /// Their addresses in lower case, and their ids in the directory.
-    pub other_names: Vec<String>,
+    /// Their ids in the directory.
+    pub person_ids: Vec<String>,
+    /// In lower case.
+    pub addresses: Vec<String>,
 }
 
 impl Departed {
     pub fn is_empty(&self) -> bool {
-        self.user_ids.is_empty() && self.other_names.is_empty()
+        self.names().is_empty()
     }
 
     pub fn names(&self) -> Vec<&str> {
-        self.user_ids.iter().chain(&self.other_names).map(String::as_str).collect()
+        self.user_ids.iter().chain(&self.person_ids).chain(&self.addresses).map(String::as_str).collect()
     }
+}
+
+/// Adds the users who are not linked to one of these people, but once were, or have one of their addresses.
+async fn with_other_accounts(transaction: &mut Transaction, whom: &Departed) -> Result<Departed> {
+    let mut whom = whom.clone();
+    for (column, names) in [("person_id", &whom.person_ids), ("lower(email)", &whom.addresses)] {
+        for names in names.chunks(NAMES_AT_ONCE) {
+            let mut query = sql("SELECT id FROM users WHERE ");
+            query.push(column).push(" IN ").push_list(names);
+            whom.user_ids.extend(query.values::<String>(&mut *transaction).await?);
+        }
+    }
+    whom.user_ids.sort();
+    whom.user_ids.dedup();
+    Ok(whom)
 }
 
 /// Revokes their grants and the tokens that they own, closes their requests, and withdraws their votes.
@@ -34,6 +51,7 @@ pub(super) async fn end_entitlements(
     actor: &Actor,
     now: Timestamp,
 ) -> Result<()> {
+    let whom = &with_other_accounts(transaction, whom).await?;
     for user_ids in whom.user_ids.chunks(NAMES_AT_ONCE) {
         let mut in_force = sql("SELECT id FROM grants WHERE revoked_at IS NULL AND user_id IN ");
         in_force.push_list(user_ids);

@@ -103,7 +103,8 @@ impl Store {
                 .bind(&user_id)
                 .execute(&mut transaction)
                 .await?;
-            blocks::meet(&mut transaction, &user_id, person.email.as_deref(), now).await?;
+            let address = Vec::from_iter(person.email.as_ref().map(|email| email.to_ascii_lowercase()));
+            blocks::meet(&mut transaction, &user_id, &address, now).await?;
         }
         match result {
             RecheckResult::Ended(cause) => {

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::audit::{Actor, Event};
 use super::sql::sql;
-use super::{BlockRow, Result, Transaction, blocks, decisions, grants, sessions};
+use super::{BlockRow, Result, Transaction, UserRow, blocks, decisions, grants, sessions, users};
 
 const CAUSE: &str = "it had ended in the store that the backup replaced";
 
@@ -19,7 +19,8 @@ pub struct Revocations {
     /// By a pending request: the users whose approvals of it still stand.
     votes: HashMap<String, Vec<String>>,
     blocks: Vec<BlockRow>,
-    blocked_users: Vec<(String, String)>,
+    blocked_ids: Vec<(String, String)>,
+    administrator: Option<UserRow>,
 }
 
 impl Revocations {
@@ -43,7 +44,8 @@ impl Revocations {
             closed_requests,
             votes,
             blocks: sql("SELECT * FROM blocks").rows(&mut *transaction).await?,
-            blocked_users: sql("SELECT block_id, user_id FROM blocked_users").rows(&mut *transaction).await?,
+            blocked_ids: sql("SELECT block_id, holder_id FROM blocked_ids").rows(&mut *transaction).await?,
+            administrator: users::seated(transaction).await?,
         })
     }
 
@@ -63,12 +65,19 @@ impl Revocations {
         for id in sql("SELECT id FROM requests WHERE state = 'pending'").values::<String>(&mut *transaction).await? {
             self.apply_to_request(transaction, &id, actor, now).await?;
         }
+        if let (Some(former), Some(present)) = (users::seated(transaction).await?, &self.administrator)
+            && self.users.contains(&former.id)
+            && former.id != present.id
+        {
+            users::reseat(transaction, present).await?;
+        }
         for block in &self.blocks {
             let restored =
                 sql("SELECT * FROM blocks WHERE id = $1").bind(&block.id).row::<BlockRow>(&mut *transaction).await?;
             let block = restored.as_ref().filter(|restored| restored.ends_at() > block.ends_at()).unwrap_or(block);
-            let met = self.blocked_users.iter().filter(|(block_id, _)| *block_id == block.id);
-            blocks::insert(transaction, block, &met.map(|(_, user_id)| user_id.clone()).collect::<Vec<_>>()).await?;
+            let met = self.blocked_ids.iter().filter(|(block_id, _)| *block_id == block.id);
+            blocks::insert(transaction, block, &met.map(|(_, holder_id)| holder_id.clone()).collect::<Vec<_>>())
+                .await?;
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::sql::sql;
-use super::{Result, Store, Transaction, millis};
+use super::{Millis, Result, Store, Transaction, millis};
 use crate::secret::Fingerprint;
 
 impl Store {
@@ -55,9 +55,33 @@ impl Store {
         Ok(is_new)
     }
 
-    pub async fn has_seen_message(&self, message: Fingerprint) -> Result<bool> {
-        let query = sql("SELECT EXISTS (SELECT 1 FROM seen_messages WHERE message_hash = $1)");
-        query.bind(message.to_string()).one_value(&self.readers).await
+    /// Keeps at most `most` codes. A code is of use only with a ticket that is older than it, so when the oldest make
+    /// room, the tickets of `purpose` that would expire before them go too.
+    pub async fn spend_codes(
+        &self,
+        codes: &[Fingerprint],
+        purpose: &str,
+        expires_at: Timestamp,
+        most: usize,
+    ) -> Result<()> {
+        let mut transaction = self.write().await?;
+        for code in codes {
+            let query = sql("INSERT INTO spent_codes (code_hash, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING");
+            query.bind(code.to_string()).bind(millis(expires_at)).execute(&mut transaction).await?;
+        }
+        let newest_dropped = sql("SELECT expires_at FROM spent_codes ORDER BY expires_at DESC LIMIT 1 OFFSET $1");
+        if let Some(until) = newest_dropped.bind(most as i64).value::<Millis>(&mut transaction).await? {
+            sql("DELETE FROM spent_codes WHERE expires_at <= $1").bind(until).execute(&mut transaction).await?;
+            let tickets = sql("DELETE FROM tickets WHERE purpose = $1 AND expires_at <= $2");
+            tickets.bind(purpose).bind(until).execute(&mut transaction).await?;
+        }
+        transaction.commit().await
+    }
+
+    pub async fn is_any_code_spent(&self, codes: &[Fingerprint]) -> Result<bool> {
+        let mut query = sql("SELECT EXISTS (SELECT 1 FROM spent_codes WHERE code_hash IN ");
+        query.push_list(&codes.iter().map(Fingerprint::to_string).collect::<Vec<_>>()).push(")");
+        query.one_value(&self.readers).await
     }
 
     /// True for exactly one caller.
@@ -86,6 +110,7 @@ pub(super) async fn note_message(
 
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
     sql("DELETE FROM tickets WHERE expires_at <= $1").bind(millis(now)).execute(&mut *transaction).await?;
+    sql("DELETE FROM spent_codes WHERE expires_at <= $1").bind(millis(now)).execute(&mut *transaction).await?;
     sql("DELETE FROM seen_messages WHERE expires_at <= $1").bind(millis(now)).execute(&mut *transaction).await?;
     Ok(())
 }

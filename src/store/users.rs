@@ -126,11 +126,16 @@ impl Store {
         let mut addresses: Vec<_> =
             people.iter().filter_map(|(_, email)| Some(email.as_ref()?.to_ascii_lowercase())).collect();
         addresses.push(address.into());
+        let mut aliases = sql(
+            "SELECT a.address FROM aliases a JOIN current_people p ON p.id = a.person_id AND p.born = a.born WHERE p.id IN ",
+        );
+        aliases.push_list(&person_ids);
+        addresses.extend(aliases.values::<String>(&self.browsers).await?);
         let mut query = sql("SELECT id FROM users WHERE lower(email) IN ");
         query.push_list(&addresses).push(" UNION SELECT id FROM users WHERE person_id IN ").push_list(&person_ids);
         query.push(" UNION SELECT id FROM users WHERE lower(subject) IN ").push_list(&addresses);
         query.push(" UNION SELECT user_id FROM sessions WHERE lower(email) IN ").push_list(&addresses);
-        Ok(Departed { user_ids: query.values(&self.browsers).await?, other_names: [addresses, person_ids].concat() })
+        Ok(Departed { user_ids: query.values(&self.browsers).await?, person_ids, addresses })
     }
 
     /// The id of a user who has no stored session, and whether they are the administrator. What is
@@ -240,6 +245,19 @@ impl Store {
     }
 }
 
+pub(super) async fn seated(transaction: &mut Transaction) -> Result<Option<UserRow>> {
+    let mut query = users();
+    query.push(format_args!(" AND id = ({SEAT})"));
+    query.row(transaction).await
+}
+
+/// Gives the seat, which is taken, to a user from another state of this store, in which they may be missing.
+pub(super) async fn reseat(transaction: &mut Transaction, user: &UserRow) -> Result<()> {
+    let id = record_user(transaction, &user.person, &user.sealed_claims, user.signed_in_at.instant()).await?;
+    sql("UPDATE administrator SET user_id = $1").bind(id).execute(transaction).await?;
+    Ok(())
+}
+
 pub(super) async fn record_user(
     transaction: &mut Transaction,
     person: &Person,
@@ -263,6 +281,8 @@ pub(super) async fn record_user(
     .bind(sealed_claims)
     .one_value(&mut *transaction)
     .await?;
-    blocks::meet(transaction, &id, person.email.as_deref(), now).await?;
+    if let Some(email) = &person.email {
+        blocks::meet(transaction, &id, &[email.to_ascii_lowercase()], now).await?;
+    }
     Ok(id)
 }

@@ -19,6 +19,7 @@ use crate::access::{AskError, Denial, Ground, SignedIn};
 use crate::config::Route;
 use crate::policy::RequestFacts;
 use crate::proxy::BadRequest;
+use crate::session::cookies;
 use crate::store::RequestState;
 
 #[derive(Deserialize)]
@@ -30,17 +31,31 @@ struct About {
     rd: Option<String>,
 }
 
-async fn route_and_caller<'v>(visit: &'v Visit, about: &About) -> Result<(&'v Arc<Route>, SignedIn), Failure> {
-    let route =
-        visit.site.routes.iter().find(|route| route.name == about.route).ok_or(Failure::Bad(BadRequest::NoRoute))?;
+fn route<'v>(visit: &'v Visit, about: &About) -> Result<&'v Arc<Route>, Failure> {
+    visit.site.routes.iter().find(|route| route.name == about.route).ok_or(Failure::Bad(BadRequest::NoRoute))
+}
+
+async fn caller(visit: &Visit, route: &Route) -> Result<SignedIn, Failure> {
     // Moving on would sign the user in again, in a tab that they may have left behind.
     let signed_out = || Failure::SignInNeeded { link: Plan::to(visit.landing()).link(&visit.app) };
-    Ok((route, visit.caller(Some(route)).await?.ok_or_else(signed_out)?))
+    visit.caller(Some(route)).await?.ok_or_else(signed_out)
+}
+
+/// The page asks by itself, so its asking is no use of the session.
+async fn waiting_caller(visit: &Visit, route: &Route) -> Result<SignedIn, Failure> {
+    if let Some(cookie) = cookies::session(&visit.headers)
+        && let Some(who) = visit.app.proxy.access.sessions.find_without_use(cookie, visit.host(), visit.now).await?
+        && route.accepts_provider(&who.holder.caller.identity.provider().name)
+    {
+        return Ok(who);
+    }
+    caller(visit, route).await
 }
 
 pub async fn ask(visit: Visit, body: Body) -> Result<Response, Failure> {
     let (app, about) = (&*visit.app, visit.query::<About>()?);
-    let (route, who) = route_and_caller(&visit, &about).await?;
+    let route = route(&visit, &about)?;
+    let who = caller(&visit, route).await?;
     let form = Form::receive(&visit, &who, body, form::USUAL_BYTES).await?;
     let (method, target) = (about.method.as_deref().unwrap_or("GET"), ReturnUrl::parse(about.rd.as_deref(), &visit));
     let request = RequestFacts { client_ip: Some(visit.client), method: Some(method) };
@@ -71,7 +86,8 @@ pub async fn ask(visit: Visit, body: Body) -> Result<Response, Failure> {
 /// Tells the pending page whether its request still waits, without touching the app.
 pub async fn waiting(visit: Visit) -> Result<Response, Failure> {
     let about: About = visit.query()?;
-    let (route, who) = route_and_caller(&visit, &about).await?;
+    let route = route(&visit, &about)?;
+    let who = waiting_caller(&visit, route).await?;
     let id = about.request.ok_or(Failure::BadQuery)?;
     // A tab that was left open must not ask anew each time a request lapses.
     if visit

@@ -40,12 +40,12 @@ impl DeadEnd {
         visit.app.url(&visit.site.origin, &format!("sign-in/{}", self.page()))
     }
 
-    /// With a session, the browser has finished signing in in another tab, and goes on to `target`.
+    /// With a session, the browser has finished its sign-in in another tab, and goes on to `target`.
     pub async fn leave(self, visit: &Visit, target: &ReturnUrl) -> Response {
         let may_go_on = matches!(self, Self::Over | Self::OtherBrowser) && matches!(visit.who().await, Ok(Some(_)));
         let mut onward = if may_go_on { target.to_string() } else { self.url(visit) };
         // A provider can be asked to put its answer in the fragment, which a browser carries over a redirect that has none.
-        if visit.uri.query().is_none() && !onward.contains('#') {
+        if !onward.contains('#') {
             onward.push('#');
         }
         with_cookie(redirect(onward), cookies::set_retry(&target.to_string()).filter(|_| !may_go_on))

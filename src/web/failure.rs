@@ -259,8 +259,9 @@ impl Failure {
                 Problem::new(Status::BAD_REQUEST, "This sign-in has expired", detail).offering(retry)
             }
             Self::OtherBrowser { retry } => {
-                let detail = "This browser did not send back the cookie that was set when the sign-in began. Allow \
-                              cookies for this site, and finish signing in in the browser where you started.";
+                let detail = "This browser did not send back the cookie that was set when the sign-in began. If you \
+                              began it yourself, allow cookies for this site and stay in one browser. If someone sent \
+                              you the link, nobody has been signed in.";
                 Problem::new(Status::BAD_REQUEST, FAILED, detail)
                     .offering(retry)
                     .audited(Event::SignInFailed, "the login cookie is missing or belongs to another browser")

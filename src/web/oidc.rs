@@ -13,9 +13,9 @@ use super::return_url::ReturnUrl;
 use super::sign_in::PendingLogin;
 use super::{Visit, read_body, sign_out};
 use crate::login::oidc::{Answer, Oidc};
-use crate::login::{Attempt, SingleUse, Way};
+use crate::login::{Attempt, Way};
 use crate::proxy::BadRequest;
-use crate::secret::Secret;
+use crate::secret::{Fingerprint, Secret};
 
 const MAX_FORM_BYTES: usize = 64 << 10;
 
@@ -44,6 +44,8 @@ async fn take_answer(visit: &Visit, oidc: &Oidc) -> Result<Response, Failure> {
         return turn_away(visit, DeadEnd::Over, &visit.landing()).await;
     };
     let target = pending.target(visit);
+    // This is asked first, as a code that makes room for others takes the older tickets with it.
+    let is_code_spent = tickets.is_any_code_spent(&codes(visit)).await?;
     // It is spent whoever presents it: a stranger may have sent this person the link to the provider.
     let is_first_use = tickets.spend(&state, visit.now).await?;
     if !pending.was_begun_at(&oidc.provider.name) {
@@ -52,31 +54,31 @@ async fn take_answer(visit: &Visit, oidc: &Oidc) -> Result<Response, Failure> {
     if !pending.is_in_this_browser(visit) {
         return turn_away(visit, DeadEnd::OtherBrowser, &target).await;
     }
-    let mut is_fresh = is_first_use;
-    for code in codes(visit) {
-        is_fresh = is_fresh && !tickets.was_used(&code).await?;
-    }
+    let is_fresh = !is_code_spent && is_first_use;
     let (Attempt::Oidc(attempt), true) = (&pending.attempt, is_fresh) else {
         return turn_away(visit, DeadEnd::Over, &target).await;
     };
-    let verified = oidc.finish(attempt, answer).await.map_err(|error| pending.failure(error, visit))?;
-    pending.complete(verified, visit).await
+    match oidc.finish(attempt, answer).await {
+        Ok(verified) => pending.complete(verified, visit).await,
+        Err(error) => {
+            tickets.spend_codes::<PendingLogin>(&codes(visit), visit.now).await?;
+            Err(pending.failure(error, visit))
+        }
+    }
 }
 
 /// Spends the code as well as the state. Whoever made the link may have put another `state` in it, and could
 /// otherwise bring the code back with their own.
 async fn turn_away(visit: &Visit, dead_end: DeadEnd, target: &ReturnUrl) -> Result<Response, Failure> {
-    for code in codes(visit) {
-        visit.app.tickets.is_first_use(&code).await?;
-    }
+    visit.app.tickets.spend_codes::<PendingLogin>(&codes(visit), visit.now).await?;
     Ok(dead_end.leave(visit, target).await)
 }
 
 /// A provider sends one. The bound is for a query that is not a provider's.
-fn codes(visit: &Visit) -> Vec<SingleUse> {
+fn codes(visit: &Visit) -> Vec<Fingerprint> {
     let pairs = form_urlencoded::parse(visit.uri.query().unwrap_or_default().as_bytes());
     let codes = pairs.filter(|(name, _)| name == "code").take(2);
-    codes.map(|(_, code)| SingleUse::authorization_code(&code, visit.now)).collect()
+    codes.map(|(_, code)| Fingerprint::of(code.as_bytes())).collect()
 }
 
 pub async fn back_channel_logout(visit: Visit, body: Body) -> Result<Response, Failure> {

@@ -101,6 +101,10 @@ impl Visit {
                 retry: Plan::to(ReturnUrl::own_page(app, &self.site.origin, "admin")).link(app),
             })?;
         }
+        // A vote is judged again later, by the voter's stored claims.
+        if let Some(claims) = caller.sealed_claims.as_ref().filter(|_| self.method == Method::POST) {
+            app.store.meet_user(&caller.identity.person(), claims, Timestamp::MAX, self.now).await?;
+        }
         Ok(Admin {
             store: app.store.clone(),
             config: Arc::clone(&app.config),

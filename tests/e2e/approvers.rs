@@ -105,3 +105,18 @@ async fn two_accounts_of_one_person_in_the_directory_count_as_one() {
         assert!(answer.text.contains(says), "{name}: {}", answer.text);
     }
 }
+
+#[tokio::test]
+async fn a_rule_on_methods_voids_no_vote() {
+    let settings = "rulesets.leads.rules = [{ all = [{ claim = 'groups', equals = 'leads' }] }]
+        policies.staff.approval = { approvers = 'leads', quorum = 2 }
+        providers.corp.policy = 'entry'
+        policies.entry = { otherwise = 'approve', rules = [{ action = 'reject', all = [{ not = { method = ['GET', 'POST'] } }] }] }";
+    let world = World::with(settings).await;
+    world.signed_in("partner").await;
+    for voter in ["one", "other"] {
+        let (mut browser, page) = world.colleague(voter, &["leads"]).await;
+        browser.decide(&page, &world.only_id("requests").await, "approve", &[]).await;
+    }
+    assert_eq!(world.list("grants").await.len(), 1);
+}

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use crate::harness::{App, Provider, WIKI, World, hr_with, keep_to_sqlite};
+use crate::harness::{App, CONSOLE, OWNER, Provider, WIKI, World, hr_with, keep_to_sqlite};
 
 async fn everything(world: &World) -> Vec<String> {
     let mut outputs = Vec::new();
@@ -85,4 +85,18 @@ async fn sqlite_files_and_backups_are_private_to_their_owner() {
     {
         assert_eq!(file.metadata().unwrap().permissions().mode() & 0o077, 0, "{file:?}");
     }
+}
+
+#[tokio::test]
+async fn a_restore_leaves_the_seat_with_the_present_administrator() {
+    let world = World::with(OWNER).await;
+    let (mut former, console) = world.at_console("engineer").await;
+    console.assert(200, "Queue");
+    world.command("backup copy.db").await.success();
+    world.colleague("successor", &[]).await;
+    world.command("users transfer-admin successor@example.com").await.success();
+    world.command("restore copy.db --replace").await.success();
+    world.forget_cached().await;
+    former.open(CONSOLE).await.assert(403, "no part in the console");
+    world.at_console("successor").await.1.assert(200, "Queue");
 }

@@ -116,3 +116,32 @@ async fn the_console_and_the_api_block_for_those_who_may_manage_users() {
     manager.send("POST /users/target@example.com/unblock", Value::Null).await.assert(200, "");
     target.fetch(WIKI).await.assert_app();
 }
+
+#[tokio::test]
+async fn a_block_that_finds_someone_by_a_user_name_ends_their_grant_and_stays_on_them() {
+    let world = World::start().await;
+    world.provider.set_user("partner", json!({"email": "partner@partner.example", "upn": "login@partner.example"}));
+    world.signed_in("partner").await;
+    world.command("requests approve partner@partner.example").await.success();
+    world.command("users block login@partner.example").await.success();
+    assert!(world.list("grants").await.is_empty());
+
+    world.provider.set_user("engineer", json!({"email": "engineer@example.com", "upn": "login@partner.example"}));
+    until_rejected(&mut world.signed_in("engineer").await).await;
+    world.provider.set_user("engineer", json!({"email": "engineer@example.com"}));
+    until_rejected(&mut world.signed_in("engineer").await).await;
+}
+
+#[tokio::test]
+async fn lifting_a_block_spares_that_of_someone_who_has_taken_the_address() {
+    let world = World::start().await;
+    for name in ["intruder", "target"] {
+        world.colleague(name, &[]).await;
+        world.command(&format!("users block {name}@example.com")).await.success();
+    }
+    world.provider.set_user("intruder", json!({"email": "target@example.com", "email_verified": true}));
+    let mut intruder = world.signed_in("intruder").await;
+    world.command("users unblock target@example.com").await.success();
+    world.signed_in("target").await.fetch_until(WIKI, 200).await;
+    until_rejected(&mut intruder).await;
+}

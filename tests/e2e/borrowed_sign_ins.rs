@@ -12,7 +12,7 @@ async fn a_callback_in_the_wrong_browser_is_spent_and_leaves_an_address_that_hol
         let mut victim = if is_signed_in { world.signed_in("engineer").await } else { world.browser("engineer") };
         let mut stranger = world.browser("seller");
         let page = victim.open(&stranger.open_until(WIKI, "/authorize?").await).await;
-        assert_eq!(page.url, if is_signed_in { format!("{WIKI}/") } else { format!("{AUTH}/sign-in/other-browser") });
+        assert_eq!(page.url, if is_signed_in { format!("{WIKI}/#") } else { format!("{AUTH}/sign-in/other-browser#") });
         stranger.open(&victim.passed_through("/callback?")).await.assert(400, "has expired");
         assert_eq!(stranger.session("auth.test"), None);
         if !is_signed_in {
@@ -27,7 +27,7 @@ async fn a_code_is_spent_though_it_comes_under_another_state() {
     let (mut victim, mut stranger) = (world.browser("engineer"), world.browser("seller"));
     let lure = stranger.open_until(WIKI, "/authorize?").await;
     let own_state = lure.split(['?', '&']).find(|pair| pair.starts_with("state=")).unwrap();
-    assert_eq!(victim.open(&lure.replace(own_state, "state=other")).await.url, format!("{AUTH}/sign-in/expired"));
+    assert_eq!(victim.open(&lure.replace(own_state, "state=other")).await.url, format!("{AUTH}/sign-in/expired#"));
     stranger
         .open(&victim.passed_through("/callback?").replace("state=other", own_state))
         .await
@@ -36,10 +36,28 @@ async fn a_code_is_spent_though_it_comes_under_another_state() {
 }
 
 #[tokio::test]
+async fn a_flood_of_codes_neither_fills_the_store_nor_frees_a_spent_one() {
+    let world = World::with("limits.pending_logins = 3").await;
+    let (mut victim, mut stranger) = (world.browser("engineer"), world.browser("seller"));
+    let lure = stranger.open_until(WIKI, "/authorize?").await;
+    let own_state = lure.split(['?', '&']).find(|pair| pair.starts_with("state=")).unwrap();
+    victim.open(&lure.replace(own_state, "state=other")).await;
+    for number in 0..10 {
+        stranger.step(&format!("{AUTH}/oidc/corp/callback?code={number}")).await;
+    }
+    assert!(world.sql("SELECT COUNT(*) FROM spent_codes").await <= Some(3));
+    let borrowed = victim.passed_through("/callback?").replace("state=other", own_state);
+    stranger.open(&borrowed).await.assert(400, "has expired");
+    world.browser("engineer").open(WIKI).await.assert_app();
+}
+
+#[tokio::test]
 async fn an_answer_in_the_fragment_is_not_carried_on_to_the_next_page() {
     let world = World::start().await;
     for mut browser in [world.browser("engineer"), world.signed_in("engineer").await] {
-        assert!(browser.step(&format!("{AUTH}/oidc/corp/callback")).await.location().ends_with('#'));
+        for query in ["", "?", "?code=other"] {
+            assert!(browser.step(&format!("{AUTH}/oidc/corp/callback{query}")).await.location().ends_with('#'));
+        }
     }
 }
 

@@ -89,7 +89,7 @@ async fn a_browser_that_keeps_no_cookies_is_told_so_and_does_not_loop() {
         let mut browser = world.browser("engineer");
         let callback = browser.open_until(WIKI, "/callback?").await;
         browser.cookies.retain(|(host, _), _| host != cookieless_host);
-        browser.open(&callback).await.assert(400, "Allow cookies");
+        browser.open(&callback).await.assert(400, "allow cookies");
     }
 }
 

@@ -118,3 +118,13 @@ async fn a_session_that_is_unused_for_idle_ends_on_every_host_and_a_token_does_n
     eventually("it is off the list", async || world.list("sessions").await.is_empty().then_some(())).await;
     world.browser("").request("GET", WIKI, &[("x-doorward-token", token.trim())], "").await.assert_app();
 }
+
+#[tokio::test]
+async fn the_page_that_waits_for_approval_keeps_no_idle_session_alive() {
+    let world = World::with("session.idle = '3s'").await;
+    let mut partner = world.signed_in("partner").await;
+    let poll = format!("{WIKI}/.doorward/waiting?route=wiki&request={}", world.only_id("requests").await);
+    partner.open(WIKI).await;
+    assert_eq!(partner.fetch(&poll).await.json()["waiting"], true);
+    partner.fetch_until(&poll, 401).await;
+}

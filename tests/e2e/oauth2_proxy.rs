@@ -237,7 +237,7 @@ async fn the_callback_fails_with_the_old_statuses() {
     let unknown = browser.step("https://auth.test/oauth2/callback?state=x&code=y").await;
     assert_eq!(
         (unknown.status, unknown.header("refresh")),
-        (500, Some("0; url=https://auth.test/oauth2/sign-in/expired"))
+        (500, Some("0; url=https://auth.test/oauth2/sign-in/expired#"))
     );
     assert_eq!(browser.step("https://auth.test/oauth2/callback?error=access_denied").await.status, 403);
     assert_eq!(browser.step(&callback.replace("code=", "code=wrong")).await.status, 500);

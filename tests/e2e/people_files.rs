@@ -1,6 +1,6 @@
 //! Numbers, truth values and totals in a people file, as spreadsheets write them.
 
-use crate::harness::{WIKI, World, hr_with};
+use crate::harness::{PEOPLE, WIKI, World, hr_with};
 
 const OPEN: &str = "{ action = 'approve', all = [{ claim = 'sub', present = true }] }";
 
@@ -111,4 +111,58 @@ async fn a_renamed_value_that_a_reject_names_holds_the_sync() {
     world.command("directory sync").await.assert_failure(1, "value External");
     assert_eq!(world.browser("seller").open(WIKI).await.status, 403);
     assert!(!judge(&world, ["Internal", "Internal"]).await.1);
+}
+
+#[tokio::test]
+async fn a_value_that_a_reject_names_holds_the_sync_when_it_is_blanked_or_merged_into_another() {
+    let world = rejecting("{ source = 'hr', claim = 'value', equals = 'External' }").await;
+    let people = |value: &str| {
+        let externals = ["seller", "engineer"].map(|name| format!("{name},{name}@example.com,A,active,{value}\n"));
+        format!("id,email,division,status,value\n1,head@example.com,A,active,Contingent\n{}", externals.concat())
+    };
+    world.sync(&people("External")).await;
+    for value in ["", "Contingent"] {
+        world.write_people(&people(value));
+        world.command("directory sync").await.assert_failure(1, "value External");
+    }
+    world.sync(&people("External").replacen("External", "Contingent", 1)).await;
+}
+
+#[tokio::test]
+async fn a_rule_that_comes_after_the_sync_misreads_no_cell() {
+    let world = World::with(&hr_with("")).await;
+    let cases =
+        [("equals = true", ["TRUE", "yes", "#N/A"], "FALSE"), ("at_least = 1000", ["45.000", "#REF!", "1000"], "45.5")];
+    for (test, rejected, admitted) in cases {
+        for cell in rejected.into_iter().chain([admitted]) {
+            world.write_config(&hr_with(""));
+            judge(&world, ["", cell]).await;
+            let rule = format!("{{ action = 'reject', all = [{{ source = 'hr', claim = 'value', {test} }}] }}");
+            world.reload(&hr_with(&format!("policies.staff.rules = [{rule}, {OPEN}]"))).await;
+            assert_eq!(world.browser("seller").open(WIKI).await.status == 200, cell == admitted, "{cell}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_truth_value_is_read_in_a_dimension_too() {
+    let world = rejecting("{ source = 'hr', claim = 'division', equals = true }").await;
+    for (cell, status) in [("FALSE", 200), ("TRUE", 403)] {
+        world.sync(&format!("id,email,division,status\n3,seller@example.com,{cell},active\n")).await;
+        world.forget_cached().await;
+        assert_eq!(world.browser("seller").open(WIKI).await.status, status, "{cell}");
+    }
+}
+
+#[tokio::test]
+async fn a_manager_that_cannot_be_read_is_in_doubt_and_holds_the_sync_that_loses_it() {
+    let world = rejecting("{ manager = 'head@example.com' }").await;
+    let people = |manager| PEOPLE.replace("seller@example.com,2", &format!("seller@example.com,{manager}"));
+    for (manager, status) in [("#N/A", 403), ("2", 200)] {
+        world.sync(&people(manager)).await;
+        world.forget_cached().await;
+        assert_eq!(world.browser("seller").open(WIKI).await.status, status, "{manager}");
+    }
+    world.write_people(&people("#N/A"));
+    world.command("directory sync").await.assert_failure(1, "by their manager");
 }

@@ -196,3 +196,25 @@ async fn a_proxy_in_front_vouches_by_its_signed_header_alone() {
     }
     assert_eq!(call(&world, WIKI, "edge-assertion", &jwt(&world, json!({"groups": "sales"}))).await.status, 403);
 }
+
+#[tokio::test]
+async fn groups_that_a_jwt_leaves_out_are_in_doubt_and_so_is_a_role_that_follows_from_them() {
+    let contractors = "{ claim = 'groups', equals = 'contractors' }";
+    for condition in [contractors, "{ role = 'contractor' }"] {
+        let settings = format!(
+            "routes.wiki.bearer = {{ provider = 'corp', audience = 'api' }}
+            roles.contractor.permissions = []
+            providers.corp.roles = {{ fallback = 'viewer', rules = [{{ role = 'contractor', all = [{contractors}] }}] }}
+            policies.staff = {{ otherwise = 'approve', rules = [{{ action = 'reject', all = [{condition}] }}] }}"
+        );
+        let world = World::with(&settings).await;
+        for (name, value, status) in [
+            ("groups", json!(["staff"]), 200),
+            ("hasgroups", json!(true), 403),
+            ("_claim_names", json!({"groups": "src1"}), 403),
+        ] {
+            let token = world.provider.token(&json!({"sub": "job", "aud": "api", name: value}));
+            assert_eq!(with_token(&world, WIKI, &token).await.status, status, "{condition} {name}");
+        }
+    }
+}

@@ -142,6 +142,8 @@ async fn a_refusal_of_the_refresh_token_ends_the_session_in_any_form_and_an_outa
         (403, r#"{"error":"invalid_grant"}"#),
         (200, r#"{"error":"bad_refresh_token"}"#),
         (200, "error=bad_refresh_token"),
+        (200, r#"{"active":false}"#),
+        (500, r#"{"error":"invalid_request"}"#),
         (400, r#"{"error":{"code":"revoked"}}"#),
         (500, r#"{"error":"invalid_grant"}"#),
         (401, ""),

@@ -235,7 +235,7 @@ async fn a_sign_in_ends_only_in_the_browser_that_began_it() {
         .post_cross_site(&format!("{SP}/acs"), &form("SAMLResponse", &proper(Some(request.id())), &request.relay_state))
         .await;
     page.assert(400, "did not send back the cookie");
-    assert_eq!(page.url, "https://auth.test/.doorward/sign-in/other-browser");
+    assert_eq!(page.url, "https://auth.test/.doorward/sign-in/other-browser#");
     starter.open(&other.passed_through("/finish?code=")).await.assert(400, "has expired");
     assert!(world.list("sessions").await.is_empty());
     starter.saml_sign_in(proper).await.assert_app();

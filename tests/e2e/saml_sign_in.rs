@@ -64,7 +64,7 @@ async fn a_long_link_survives_and_the_request_demands_nothing_by_default() {
     browser.post_cross_site(&format!("{SP}/acs"), &format!("{body}*")).await.assert(403, "Sign-in failed");
     assert_eq!(browser.post_cross_site(&format!("{SP}/acs"), &body).await.assert_app().url, link);
     // The back button sends the form again.
-    assert_eq!(browser.post_cross_site(&format!("{SP}/acs"), &body).await.assert_app().url, link);
+    assert_eq!(browser.post_cross_site(&format!("{SP}/acs"), &body).await.assert_app().url, format!("{link}#"));
     assert_eq!(world.list("sessions").await.len(), 1);
 }
 

@@ -97,7 +97,7 @@ async fn a_callback_works_once_and_only_in_the_browser_that_began() {
     with_own_login.open_until(WIKI, "/callback?").await;
     for mut other in [world.browser(""), with_own_login] {
         let callback = browser.open_until(WIKI, "/callback?").await;
-        other.open(&callback).await.assert(400, "Allow cookies");
+        other.open(&callback).await.assert(400, "allow cookies");
         assert_eq!(other.session("auth.test"), None);
     }
     assert_eq!(world.provider.script().token_calls, 0);

@@ -94,7 +94,7 @@ for (const isSignedIn of [false, true]) {
 
 test('the page after a borrowed callback is accessible, and its link signs the user in as themselves', async () => {
   const { victim } = await followLink((await beginSignIn('query')).link, false);
-  assert.equal(victim.url(), stage.own('sign-in/other-browser'));
+  assert.equal(victim.url(), stage.own('sign-in/other-browser#'));
   await inspect(victim, 'Sign-in failed', { name: 'other-browser' });
   await follow(victim, 'Sign in again');
   await shows(victim, 'The app');

@@ -139,6 +139,6 @@ test('a rename that a rule would miss and a large removal each wait for their bu
   await press(admin, 'Sync now');
   await says(admin, 'It would remove 7 of 11');
   await look('Directory', 'held');
-  await press(admin, 'Confirm these removals');
+  await press(admin, 'Confirm this sync');
   await says(admin, '7 removed; 4 active');
 });

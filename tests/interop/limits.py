@@ -291,7 +291,9 @@ class SignIn(Browser):
         return self.fetch(target, headers, host="auth.localhost")
 
     def finish(self):
-        return self.get(f"/.doorward/oidc/corp/callback?{self.query}")
+        answer = self.get(f"/.doorward/oidc/corp/callback?{self.query}")
+        onward = urlsplit(answer.headers.get("Location", "")).path
+        return self.get(onward) if "/sign-in/" in onward else answer
 
     def is_signed_in(self):
         return self.get("/.doorward/me").status == 200

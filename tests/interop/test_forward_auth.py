@@ -43,9 +43,9 @@ class Handler(BaseHTTPRequestHandler):
     def body(self):
         return self.rfile.read(int(self.headers.get("Content-Length", 0)))
 
-    def answer(self, document):
+    def answer(self, document, status=200):
         body = json.dumps(document).encode()
-        self.send_response(200)
+        self.send_response(status)
         self.send_header("Content-Type", "application/json")
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
@@ -86,7 +86,11 @@ class Provider(Handler):
         self.answer({"keys": [{**key, "e": "AQAB"}]} if self.path == "/keys" else discovery)
 
     def do_POST(self):
-        claims, now = self.server.seen[int(dict(parse_qsl(self.body().decode()))["code"])], int(time.time())
+        code = dict(parse_qsl(self.body().decode()))["code"]
+        if not code.isdigit():
+            self.answer({"error": "invalid_grant"}, 400)
+            return
+        claims, now = self.server.seen[int(code)], int(time.time())
         usual = {"iss": f"http://127.0.0.1:{self.server.server_port}", "aud": "doorward", "iat": now, "exp": now + 600}
         parts = ({"alg": "RS256", "kid": "only"}, usual | claims)
         signed = ".".join(base64url(json.dumps(part).encode()) for part in parts)

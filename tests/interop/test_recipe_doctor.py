@@ -93,6 +93,8 @@ def test_a_front_that_cannot_be_reached_is_a_warning(front):
 def test_the_probe_lets_no_visitor_reach_the_app(front):
     front.launch(without_the_probe(front.recipe()))
     for query in ("", "?ticket=", "?ticket=guessed"):
-        assert Browser(front).fetch(f"/.doorward-doctor{query}").status in (401, 403, 404)
+        answer = Browser(front).fetch(f"/.doorward-doctor{query}")
+        # nginx fetches the page for a refusal from doorward, which takes that for the probe's last step.
+        assert answer.status in (401, 403, 404) or answer.body == b"These forged headers reached doorward:\n"
     assert not front.app.seen
     assert Browser(front).fetch("/status").status == 200

@@ -108,18 +108,18 @@ impl Front {
             forged.iter().filter(|(_, value)| text.contains(value)).map(|(name, _)| name.as_str()).collect();
         Ok(match (survivors.is_empty(), was_verified) {
             (false, _) => Finding::error(format!(
-                "it passes on a visitor's own {}, so anyone can pose as someone else; {CURE}",
+                "the front proxy passes on a visitor's own {}, so anyone can pose as someone else; {CURE}",
                 survivors.join(", ")
             )),
             (true, true) if text.contains(PROBE_ANSWER) => {
-                Finding::ok("it asks doorward, and removes forged identity headers")
+                Finding::ok("the front proxy asks doorward, and removes forged identity headers")
             }
             (true, true) => Finding::warning(format!(
-                "it asks doorward, but the app ({status}) does not show which headers it got, so doctor cannot tell \
+                "the front proxy asks doorward, but the app ({status}) does not show which headers it got, so doctor cannot tell \
                  whether forged ones pass; {CURE}, and that doctor can check"
             )),
             (true, false) => Finding::warning(format!(
-                "it answered {status} without asking this doorward, so doctor cannot tell whether forged headers pass; \
+                "the front proxy answered {status} without asking this doorward, so doctor cannot tell whether forged headers pass; \
                  check that doorward runs, and compare with `doorward recipe`"
             )),
         })
@@ -145,6 +145,6 @@ impl Front {
 
 fn unreached(cause: &str) -> Finding {
     Finding::warning(format!(
-        "it cannot be reached, so forged headers were not tried: {cause}; see --front and --front-ca"
+        "the front proxy cannot be reached, so forged headers were not tried: {cause}; see --front and --front-ca"
     ))
 }

@@ -37,6 +37,8 @@ pub struct Directory {
     pub named_managers: BTreeSet<String>,
     /// The claims that rules compare with a date.
     pub dated_claims: BTreeSet<String>,
+    /// The claims that rules compare with `true` or `false`.
+    pub truth_claims: BTreeSet<String>,
     graces: BTreeMap<String, Duration>,
 }
 
@@ -131,6 +133,7 @@ pub fn read(root: &Table<'_>, scope: &Scope<'_>) -> (Directory, Vec<Arc<Ruleset>
         notify: outline.notify.clone(),
         named_managers: scope.named_managers.take(),
         dated_claims: scope.dated_claims.take(),
+        truth_claims: scope.truth_claims.take(),
         graces,
     };
     (directory, rulesets)

@@ -1,15 +1,16 @@
 //! Rewrites the cells that rules compare as numbers or truth values, and puts in doubt those that cannot be read.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::file::Row;
 use super::numbers;
 use crate::config::Config;
-use crate::config::directory::PeopleSource;
+use crate::config::directory::{Directory, Feed, PeopleSource};
 use crate::config::sheet::words::{is_error, truth_value};
-use crate::directory::Notes;
+use crate::directory::{Notes, Record};
 use crate::policy::{Bound, Claims, Comparison, Test, TextTest, is_same_name};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,8 +57,7 @@ impl ComparedFields {
         Self(fields)
     }
 
-    /// `usual_mark` is the decimal mark where no cell shows it.
-    pub fn respell(&self, rows: &mut [Row], set_mark: Option<char>, usual_mark: Option<char>, notes: &mut Notes) {
+    pub fn respell(&self, rows: &mut [Row], set_mark: Option<char>, notes: &mut Notes) {
         let mut kinds: BTreeMap<String, Option<Kind>> = BTreeMap::new();
         for column in rows.iter().flat_map(|row| &row.content).flat_map(|profile| profile.keys()) {
             if !kinds.contains_key(column) {
@@ -65,8 +65,12 @@ impl ComparedFields {
                 kinds.insert(column.clone(), kind);
             }
         }
-        for (column, kind) in kinds.iter().filter_map(|(column, kind)| Some((column, (*kind)?))) {
-            let mark = set_mark.or_else(|| (kind == Kind::Number).then(|| shown_mark(rows, column, usual_mark))?);
+        for (column, kind) in &kinds {
+            let Some(kind) = *kind else {
+                mark_for_later_rules(rows, column, set_mark);
+                continue;
+            };
+            let mark = set_mark.or_else(|| (kind == Kind::Number).then(|| shown_mark(rows, column))?);
             let mut unread = Vec::new();
             for Row { line, content } in rows.iter_mut() {
                 let Ok(profile) = content else { continue };
@@ -88,13 +92,45 @@ impl ComparedFields {
 }
 
 /// A column is written one way, so its cells that can be read one way only settle it, unless they disagree.
-fn shown_mark(rows: &[Row], column: &str, usual_mark: Option<char>) -> Option<char> {
-    let cells = || rows.iter().flat_map(|row| &row.content).filter_map(|profile| profile.get(column)?.as_str());
-    let mut marks = cells().filter_map(|text| numbers::only_mark(&numbers::readings(text)));
-    match marks.next() {
-        Some(first) => marks.all(|mark| mark == first).then_some(first),
-        None => usual_mark.filter(|_| !cells().any(|text| text.contains(','))),
+fn shown_mark(rows: &[Row], column: &str) -> Option<char> {
+    let cells = rows.iter().flat_map(|row| &row.content).filter_map(|profile| profile.get(column)?.as_str());
+    let mut marks = cells.filter_map(|text| numbers::only_mark(&numbers::readings(text)));
+    let first = marks.next()?;
+    marks.all(|mark| mark == first).then_some(first)
+}
+
+/// No rule reads this column yet. One that is added before the next sync must not misread an error, or take
+/// `45.000` for 45.
+fn mark_for_later_rules(rows: &mut [Row], column: &str, set_mark: Option<char>) {
+    for profile in rows.iter_mut().flat_map(|row| &mut row.content) {
+        let is_misread = |text: &str| {
+            let has_three_decimals = text.rsplit_once('.').is_some_and(|(_, decimals)| decimals.len() == 3);
+            has_three_decimals
+                && set_mark != Some('.')
+                && matches!(numbers::readings(text), [Some(one), Some(other)] if one != other)
+        };
+        if profile.get(column).and_then(Value::as_str).is_some_and(|text| is_error(text) || is_misread(text)) {
+            Claims::mark_unreadable(profile, column);
+        }
     }
+}
+
+/// The profile as rules read it. A sync leaves `TRUE` or `yes` as it is where the column is also read as text, or was
+/// not read at all. Such a cell has both spellings.
+pub fn with_plain_truths(record: &Record, settings: &Directory) -> Arc<Claims> {
+    let mut profile = Arc::clone(&record.profile);
+    let is_of_file = || settings.source(&record.source).is_some_and(|source| matches!(source.feed, Feed::File(_)));
+    if settings.truth_claims.is_empty() || !is_of_file() {
+        return profile;
+    }
+    for (column, text) in record.profile.0.iter().filter_map(|(column, value)| Some((column, value.as_str()?))) {
+        if settings.truth_claims.iter().any(|name| is_same_name(name, column))
+            && let Some(plain) = truth_value(text).map(|truth| truth.to_string()).filter(|plain| plain != text)
+        {
+            Arc::make_mut(&mut profile).0.insert(column.clone(), json!([text, plain]));
+        }
+    }
+    profile
 }
 
 /// The plain spelling, if the cell needs one, or what is wrong with it.

@@ -106,6 +106,10 @@ impl Collector {
         let is_disabled = is_disabled || ends_at.is_some_and(|end| end <= Timestamp::now());
         let state =
             if !is_disabled && self.is_active(&profile) { PersonState::Active } else { PersonState::Deactivated };
+        if let Some(error) = first(&profile, &fields.key).filter(|text| is_error(text) && state == PersonState::Active)
+        {
+            return self.refuse(place, &format!("its `{}` is {error}, a spreadsheet's error", fields.key), [id]);
+        }
         let (email, key) = self.address_and_key(&profile, fields, (state == PersonState::Active).then_some(&place));
         let further = profile.find_loosely(&fields.email).values.into_iter().map(String::from).chain(addresses);
         let mut addresses: BTreeSet<_> =

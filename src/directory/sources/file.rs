@@ -11,8 +11,6 @@ use crate::directory::remote::check_count;
 use crate::policy::is_same_name;
 
 const MOST_COLUMNS: usize = 500;
-/// In lines.
-const HEADER_WITHIN: usize = 5;
 
 pub struct Row {
     pub line: usize,
@@ -54,11 +52,8 @@ pub fn read(file: &PeopleFile, ended_in_line_end: bool, collector: &mut Collecto
     dates::respell(&mut rows, file.dates, &compared, &[&fields.id, &fields.key, &fields.manager]).map_err(explain)?;
     dates::note_unread(&rows, &compared, &mut collector.listing.notes);
 
-    // Where the decimal mark is a comma, a spreadsheet separates its cells by something else.
-    let is_comma_separated = !text.lines().take(HEADER_WITHIN).any(|line| line.contains([';', '\t']));
-    let usual_mark = (is_json || is_comma_separated).then_some('.');
     let compared = ComparedFields::of(&collector.source, &collector.config);
-    compared.respell(&mut rows, file.decimal_mark, usual_mark, &mut collector.listing.notes);
+    compared.respell(&mut rows, file.decimal_mark, &mut collector.listing.notes);
 
     let listing = &mut collector.listing;
     if let Some(encoding) = sheet.guessed_encoding {

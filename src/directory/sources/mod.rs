@@ -9,6 +9,8 @@ mod ldap;
 mod numbers;
 mod pushed;
 
+pub use cells::with_plain_truths;
+
 use std::sync::Arc;
 
 use foldhash::HashMap;

@@ -7,7 +7,7 @@ use super::Oidc;
 use super::client::Tokens;
 use super::discovery::Metadata;
 use crate::login::LoginError;
-use crate::login::interpretation::{WITHHELD, set_source};
+use crate::login::interpretation::{mark_overage, set_source};
 use crate::policy::{Claims, FETCHED_IDS};
 
 #[derive(Deserialize)]
@@ -25,11 +25,7 @@ impl Oidc {
         claims: &mut Claims,
         tokens: &Tokens,
     ) -> Result<(), LoginError> {
-        if claims.0.get("hasgroups").is_some_and(|flag| flag == true || flag == "true")
-            && !claims.find("groups").present
-        {
-            set_source(claims, "groups", Some(WITHHELD));
-        }
+        mark_overage(claims);
         let Some(graph) = metadata.graph_url(&self.settings).filter(|_| claims.find("groups").withheld) else {
             return Ok(());
         };

@@ -23,8 +23,8 @@ const NOT_ABOUT_THE_TOKEN: [&str; 9] = [
     "too_many_requests",
     "rate_limit_exceeded",
 ];
-/// These say nothing else, whatever status they come with.
-const PLAINLY_ABOUT_THE_TOKEN: [&str; 3] = ["invalid_grant", "invalid_token", "token_inactive"];
+/// These count whatever status they come with. Dex gives the last with 500 when its own source refuses the user.
+const PLAINLY_ABOUT_THE_TOKEN: [&str; 4] = ["invalid_grant", "invalid_token", "token_inactive", "invalid_request"];
 /// What a server in front of the provider says while that is missing or busy.
 const NO_ANSWER: [StatusCode; 6] = [
     StatusCode::NOT_FOUND,
@@ -46,6 +46,8 @@ pub fn of_refresh_token(answer: &Response<Vec<u8>>) -> Option<String> {
         _ if text("/access_token").is_some() || is_among(&NOT_ABOUT_THE_TOKEN) => false,
         _ if is_among(&PLAINLY_ABOUT_THE_TOKEN) => true,
         Some(_) => !status.is_server_error() && status != StatusCode::TOO_MANY_REQUESTS,
+        // JSON comes from the provider itself, where a page or a redirect may be a notice of maintenance.
+        None if status.is_success() => answer.body().trim_ascii_start().starts_with(b"{"),
         None => status.is_client_error() && !NO_ANSWER.contains(&status),
     };
     is_refusal.then(|| match code {

@@ -10,12 +10,19 @@ CREATE TABLE blocks (
 );
 CREATE INDEX blocks_by_email ON blocks (email);
 
--- The users whom a block has met. It stays on them whatever becomes of their address.
-CREATE TABLE blocked_users (
-    user_id TEXT NOT NULL,
+-- The users, and the people of the directory, whom a block has met. It stays on them whatever becomes of their address.
+CREATE TABLE blocked_ids (
+    holder_id TEXT NOT NULL,
     block_id TEXT NOT NULL REFERENCES blocks (id) ON DELETE CASCADE,
-    PRIMARY KEY (user_id, block_id)
+    PRIMARY KEY (holder_id, block_id)
 );
+
+-- Authorization codes that came to a callback and started no session.
+CREATE TABLE spent_codes (
+    code_hash TEXT PRIMARY KEY,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX spent_codes_by_expiry ON spent_codes (expires_at);
 
 -- When the session last made a request. It is kept up only while `[session] idle` is set.
 ALTER TABLE sessions ADD COLUMN used_at BIGINT;

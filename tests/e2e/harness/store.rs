@@ -48,8 +48,8 @@ pub fn settings(folder: &Path) -> String {
 }
 
 /// Every table, each before those that refer to it.
-const TABLES: &str = "keys users administrator tenants sessions cookies token_owners blocks blocked_users tickets \
-    seen_messages documents requests approvals grants audit outbox rule_versions directory_head people aliases \
+const TABLES: &str = "keys users administrator tenants sessions cookies token_owners blocks blocked_ids tickets \
+    spent_codes seen_messages documents requests approvals grants audit outbox rule_versions directory_head people aliases \
     former_members member_counts directory_jobs scim_resources provisioned changes";
 
 impl World {

@@ -12,12 +12,13 @@ use crate::harness::{
     run_in,
 };
 
-/// As Keycloak, Hydra, Gitea and GitHub refuse a refresh token, and one with no body.
-pub const REFUSALS: [(u16, &str); 5] = [
+/// As Keycloak, Hydra, Gitea, GitHub and Dex refuse a refresh token, and one with no body.
+pub const REFUSALS: [(u16, &str); 6] = [
     (400, r#"{"error":"invalid_grant"}"#),
     (401, r#"{"error":"token_inactive"}"#),
     (400, r#"{"error":"unauthorized_client"}"#),
     (200, r#"{"error":"bad_refresh_token"}"#),
+    (500, r#"{"error":"invalid_request"}"#),
     (403, ""),
 ];
 
@@ -29,6 +30,15 @@ impl Account {
     /// The one that they began with, and that the directory has.
     fn address(self) -> String {
         format!("{}@{}", self.subject(), if self.is_employee() { "example.com" } else { "partner.example" })
+    }
+
+    /// For an employee it is an alias in the directory, and for the partner their `preferred_username`.
+    fn other_address(self) -> String {
+        format!("other.{}", self.address())
+    }
+
+    fn name_in_blocks(self) -> String {
+        if matches!(self, Self::Second | Self::Partner) { self.other_address() } else { self.address() }
     }
 }
 
@@ -55,12 +65,13 @@ fn settings(partners_issuer: &str, is_board_protected: bool) -> String {
     let board = if is_board_protected { "{ public = '$REMOVE', policy = 'staff' }" } else { "{}" };
     let in_group = |name: &str| format!("all = [{{ claim = 'groups', equals = '{name}' }}]");
     let [staff, leads, contractors] = ["staff", "leads", "contractors"].map(in_group);
+    let externals = "all = [{ source = 'hr', claim = 'kind', equals = 'external' }]";
     format!(
         "tls = {{ off = true, cert = '$REMOVE', key = '$REMOVE' }}
         session = {{ lifetime = '{LIFETIME}m', idle = '{IDLE}m', recheck = '{RECHECK}m' }}
         limits.requests_a_day = 1000
         providers.partners = {{ type = 'oidc', issuer = '{partners_issuer}', client_id = 'doorward', client_secret = {{ file = 'client-secret' }} }}
-        sources.hr = {{ type = 'file', path = 'people.csv', every = false, fields.state = 'status', providers = ['corp'] }}
+        sources.hr = {{ type = 'file', path = 'people.json', every = false, fields.state = 'status', providers = ['corp'] }}
         rulesets.leads.rules = [{{ {leads} }}]
         routes.open = {board}
         routes.wiki.bearer = {{ provider = 'corp', audience = 'api' }}
@@ -68,10 +79,11 @@ fn settings(partners_issuer: &str, is_board_protected: bool) -> String {
         policies.staff.rules = [
             {{ action = 'reject', all = [{{ method = 'DELETE' }}] }},
             {{ action = 'reject', {contractors} }},
+            {{ action = 'reject', {externals} }},
             {{ action = 'approve', {staff} }},
         ]
         [policies.vault]
-        rules = [{{ action = 'reject', {contractors} }}]
+        rules = [{{ action = 'reject', {contractors} }}, {{ action = 'reject', {externals} }}]
         otherwise = 'require_approval'
         approval = {{ approvers = 'leads', quorum = {QUORUM}, grant_for = '{GRANT_FOR}m' }}"
     )
@@ -120,7 +132,7 @@ impl Deployment {
         for account in ACCOUNTS {
             deployment.introduce(account).await;
         }
-        deployment.sync(|_| false).await;
+        deployment.sync(&Model::default()).await;
         deployment.check(&Model::at_start()).await.unwrap();
         deployment
     }
@@ -218,7 +230,10 @@ impl Deployment {
             {
                 let mut browser = self.browser(voter);
                 let page = browser.open(CONSOLE).await;
-                browser.decide(&page, &self.id_of(PENDING, requester).await, "approve", &[]).await;
+                // A queue that holds only their own request has no form.
+                if voter != requester || page.text.contains(r#"name="token""#) {
+                    browser.decide(&page, &self.id_of(PENDING, requester).await, "approve", &[]).await;
+                }
             }
             Step::ApproveByCommand(account) if model.votes_for(account).is_some() => {
                 self.command(&format!("requests approve {}", self.id_of(PENDING, account).await)).await.success();
@@ -228,12 +243,12 @@ impl Deployment {
             }
             Step::Block { account, is_timed } => {
                 let term = if is_timed { format!(" --for {TIMED_BLOCK}m") } else { String::new() };
-                self.command(&format!("users block {}{term}", account.address())).await.success();
+                self.command(&format!("users block {}{term}", account.name_in_blocks())).await.success();
             }
             Step::Unblock(account) if model.is_blocked(account) => {
                 self.api("POST", &format!("/users/{}/unblock", account.subject())).await.assert(200, "");
             }
-            Step::Sync(account) if account.is_employee() => self.sync(|account| after.has_left(account)).await,
+            Step::Sync(account) | Step::Reclassify(account) if account.is_employee() => self.sync(&after).await,
             Step::CreateToken { owner, only } => return self.create_token(owner, only, model).await,
             Step::OpenStream(account, route) if model.stream_credential(account, route).is_some() => {
                 let (host, path) = route.host_and_path();
@@ -281,7 +296,11 @@ impl Deployment {
     fn tell_provider(&self, account: Account, claims: &Claims) {
         let address = format!("{}{}", if claims.has_new_address { "new." } else { "" }, account.address());
         let groups: Vec<_> = claims.groups.iter().map(|group| format!("{group:?}").to_lowercase()).collect();
-        self.provider(account).set_user(&account.subject(), json!({"email": address, "groups": groups}));
+        let mut claims = json!({"email": address, "groups": groups});
+        if !account.is_employee() {
+            claims["preferred_username"] = account.other_address().into();
+        }
+        self.provider(account).set_user(&account.subject(), claims);
     }
 
     fn login_url(account: Account) -> String {
@@ -299,18 +318,21 @@ impl Deployment {
         self.streams.retain(|stream| stream.0 != account);
     }
 
-    async fn sync(&self, has_left: impl Fn(Account) -> bool) {
-        let employees = ACCOUNTS.into_iter().filter(|account| account.is_employee());
-        let row = |account: Account| {
-            format!(
-                "{},{},{}\n",
-                account.subject(),
-                account.address(),
-                if has_left(account) { "inactive" } else { "active" }
-            )
+    async fn sync(&self, model: &Model) {
+        let person = |account: Account| {
+            json!({
+                "id": account.subject(),
+                "email": [account.address(), account.other_address()],
+                "status": if model.has_left(account) { "inactive" } else { "active" },
+                "kind": if model.is_external(account) { "external" } else { "internal" },
+            })
         };
-        let rows: String = employees.map(row).collect();
-        self.world.write_people(&format!("id,email,status\nhead,head@example.com,active\n{rows}"));
+        // These two never change, so that no sync is held for a value that has vanished.
+        let others = ["internal", "external"]
+            .map(|kind| json!({"id": kind, "email": format!("{kind}@example.com"), "status": "active", "kind": kind}));
+        let people: Vec<_> =
+            ACCOUNTS.into_iter().filter(|account| account.is_employee()).map(person).chain(others).collect();
+        std::fs::write(self.world.path("people.json"), json!(people).to_string()).unwrap();
         self.command("directory sync").await.success();
     }
 

@@ -60,6 +60,7 @@ pub enum Step {
     },
     ApproveByCommand(Account),
     RevokeGrant(Account),
+    /// By their address, an alias in the directory, or a user name that only their claims have.
     Block {
         account: Account,
         is_timed: bool,
@@ -67,6 +68,8 @@ pub enum Step {
     Unblock(Account),
     /// A sync deactivates them, or brings them back.
     Sync(Account),
+    /// A sync marks them as external, which a rule rejects, or takes that back.
+    Reclassify(Account),
     CreateToken {
         owner: Account,
         only: Option<Route>,
@@ -117,16 +120,17 @@ fn any_step(random: &mut Rng, model: &Model) -> Step {
         0..36 => Step::Vote { voter: account, requester: other },
         36..38 => Step::SignOut(account),
         38..40 => Step::RevokeSessions(account),
-        40..46 => Step::ChangeGroup(account, [Group::Staff, Group::Leads, Group::Contractors][random.usize(..3)]),
-        46..48 => Step::ChangeAddress(account),
+        40..45 => Step::ChangeGroup(account, [Group::Staff, Group::Leads, Group::Contractors][random.usize(..3)]),
+        45..48 => Step::ChangeAddress(account),
         48..52 => Step::Withdraw(account, random.usize(..super::deployment::REFUSALS.len())),
         52..56 => Step::ApproveByCommand(account),
         56..58 => Step::RevokeGrant(account),
         58..61 => Step::Block { account, is_timed: random.bool() },
         61..68 => Step::Unblock(account),
-        68..73 if model.has_left(account) || random.bool() => Step::Sync(account),
-        68..75 => Step::CreateToken { owner: account, only: random.bool().then_some(route) },
-        75..82 => Step::OpenStream(account, route),
+        68..70 => Step::Reclassify(account),
+        70..74 if model.has_left(account) || random.bool() => Step::Sync(account),
+        70..76 => Step::CreateToken { owner: account, only: random.bool().then_some(route) },
+        76..82 => Step::OpenStream(account, route),
         82..85 => Step::Reload,
         85..86 => Step::Restart,
         86..88 => Step::BackUp,

@@ -79,6 +79,7 @@ struct Store {
     requests: Vec<Request>,
     blocked_until: [i64; 4],
     leavers: BTreeSet<Account>,
+    externals: BTreeSet<Account>,
 }
 
 #[derive(Clone, Default, PartialEq)]
@@ -121,6 +122,7 @@ impl Model {
             _ => return Answer::SignInNeeded,
         };
         match route {
+            _ if self.is_external(account) && !matches!(credential, Credential::Token(_)) => Answer::Rejected,
             _ if self.is_barred(account) || !is_accepted || groups.contains(&Group::Contractors) => Answer::Rejected,
             Route::Vault if self.has_grant(account) => Answer::Admitted,
             Route::Vault => Answer::Held,
@@ -143,6 +145,10 @@ impl Model {
 
     pub fn has_left(&self, account: Account) -> bool {
         self.store.leavers.contains(&account)
+    }
+
+    pub fn is_external(&self, account: Account) -> bool {
+        self.store.externals.contains(&account)
     }
 
     pub fn is_blocked(&self, account: Account) -> bool {
@@ -191,7 +197,8 @@ impl Model {
         self.use_sessions();
         for account in ACCOUNTS.into_iter().filter(|account| account.is_employee()) {
             // Their bearer JWT is always there to be held.
-            if !self.is_barred(account) && !self.has_grant(account) && self.pending(account).is_none() {
+            if self.answer(Credential::Bearer(account), Route::Vault) == Answer::Held && self.pending(account).is_none()
+            {
                 self.store.requests.push(Request { account, votes: BTreeSet::new(), fate: Fate::Pending });
             }
         }
@@ -234,6 +241,7 @@ impl Model {
                     self.end_entitlements(account);
                 }
             }
+            Step::Reclassify(account) if account.is_employee() => toggle(&mut self.store.externals, account),
             Step::CreateToken { owner, only } if !self.is_barred(owner) => {
                 self.store.tokens.insert(self.tokens_made, (owner, only));
                 self.tokens_made += 1;

@@ -83,6 +83,10 @@ impl<'s> Groups<'s> {
         Ok([(MEMBER_OF, names.into_iter().collect()), (GROUP_IDS, ids.into_iter().collect())])
     }
 
+    pub fn were_all_read(&self) -> bool {
+        self.known.values().all(|group| !group.ids.is_empty())
+    }
+
     async fn member_of(&mut self, dn: &str, direct: DirectGroups) -> Result<Vec<String>, String> {
         if direct.is_cut_short {
             self.connection.all_values(dn, MEMBER_OF, self.most).await

@@ -53,6 +53,9 @@ pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), 
         let Account { is_disabled, ends_at, addresses, .. } = account;
         collector.take(Entry { place, profile, aliases: vec![dn], addresses, is_disabled, ends_at });
     }
+    if !groups.were_all_read() {
+        collector.listing.unseen_fields.extend([MEMBER_OF, GROUP_IDS]);
+    }
     Ok(())
 }
 

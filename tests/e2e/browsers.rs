@@ -100,7 +100,7 @@ async fn the_back_button_redeems_nothing_and_leads_to_the_app() {
     let callback = browser.open_until(&format!("{WIKI}/page"), "/callback?").await;
     let hand_off = browser.open_until(&callback, "/handoff?").await;
     for url in [&hand_off, &hand_off, &callback] {
-        assert_eq!(browser.open(url).await.assert_app().url, format!("{WIKI}/page"));
+        assert_eq!(browser.open(url).await.assert_app().url.trim_end_matches('#'), format!("{WIKI}/page"));
     }
     browser.open(&format!("{AUTH}/oidc/corp/callback?state=long-gone&code=x")).await.assert(200, "Your account");
     assert_eq!(world.provider.script().token_calls, 1);

@@ -1,8 +1,8 @@
-//! A store in the first format opens whole.
+//! A store in the first format opens whole, and `check` names the settings that an upgrade touches.
 
 use serde_json::json;
 
-use crate::harness::{WIKI, World, keep_to_sqlite};
+use crate::harness::{WIKI, World, hr_with, keep_to_sqlite};
 
 const FIRST_FORMAT: &str = include_str!("../../src/store/migrations/0001_initial.sql");
 const KEPT_TABLES: [&str; 9] =
@@ -54,4 +54,30 @@ async fn sessions_grants_and_requests_of_the_first_format_carry_on() {
     assert_eq!(world.list("requests").await[0]["lapses_at"], json!(null));
     world.command("requests approve waiting@partner.example").await.success();
     browsers[3].fetch_until(WIKI, 200).await;
+}
+
+#[tokio::test]
+async fn check_names_the_settings_that_can_now_refuse_someone() {
+    let world = World::start().await;
+    let touched = ["role", "method", "policies.staff.approval.quorum", "roles.support", "sources.hr", "resources.wiki"];
+    let named = async || {
+        let report: serde_json::Value = serde_json::from_str(&world.command("check --json").await.success()).unwrap();
+        let notes = report["upgrade_notes"].as_array().unwrap();
+        notes.iter().map(|note| note["setting"].as_str().unwrap().to_owned()).collect::<Vec<_>>()
+    };
+    let plain = named().await;
+    assert!(plain.contains(&"session.recheck".into()), "{plain:?}");
+    assert!(touched.iter().all(|setting| !plain.contains(&setting.to_string())), "{plain:?}");
+
+    world.write_config(&hr_with(
+        "roles.support.permissions = ['users.read', 'rules.read']
+        providers.corp.roles = { fallback = 'support', rules = [] }
+        resources.wiki = { type = 'scim', ruleset = 'sellers', group = 'wiki', url = 'https://scim.example', token = 'x' }
+        [policies.staff]
+        rules = [{ action = 'reject', all = [{ role = 'support' }, { method = 'DELETE' }] }]
+        otherwise = 'require_approval'
+        approval = { approvers = 'sellers', quorum = 2 }",
+    ));
+    let named = named().await;
+    assert!(touched.iter().all(|setting| named.contains(&setting.to_string())), "{named:?}");
 }

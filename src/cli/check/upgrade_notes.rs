@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use crate::config::directory::Feed;
-use crate::config::{Config, Protocol};
+use crate::config::directory::{Feed, Group};
+use crate::config::{Config, Permission, Protocol};
 use crate::policy::{Case, Comparison, Fact, Test};
 
 #[derive(Serialize)]
@@ -17,10 +17,9 @@ fn note(setting: impl Into<String>, message: impl Into<String>) -> Note {
 }
 
 pub fn of(config: &Config) -> Vec<Note> {
-    [of_rules(config), of_approvers(config), of_providers(config), of_routes(config), of_sources(config)]
-        .into_iter()
-        .flatten()
-        .collect()
+    let parts =
+        [of_rules, of_approvers, of_quorums, of_roles, of_providers, of_rechecks, of_routes, of_sources, of_resources];
+    parts.into_iter().flat_map(|notes_of| notes_of(config)).collect()
 }
 
 /// What concerns nearly every file is not told to someone who is only setting up.
@@ -40,7 +39,9 @@ fn of_rules(config: &Config) -> Vec<Note> {
     let folded = claims_where(|comparison| comparison.case == Case::IgnoreInAddress);
     let bounded = claims_where(|comparison| matches!(comparison.test, Test::AtLeast(_) | Test::LessThan(_)));
     let has_method = leaves.iter().any(|leaf| matches!(leaf.fact(), Some(Fact::Method(_))));
+    let has_role = leaves.iter().any(|leaf| matches!(leaf.fact(), Some(Fact::Role(_))));
     let notes = [
+        has_role.then(|| note("role", "it is in doubt where the rule that would give that role is")),
         folded.map(|claims| note("ignore_case", format!("on {claims}, no letter outside ASCII equals one inside it"))),
         bounded.map(|claims| note("at_least, less_than", format!("on {claims}, a value that cannot be read is in doubt"))),
         has_method.then(|| {
@@ -69,6 +70,30 @@ fn of_approvers(config: &Config) -> Vec<Note> {
         }
     }
     notes
+}
+
+fn of_quorums(config: &Config) -> Vec<Note> {
+    let names = config.policies.iter().map(|policy| &policy.name);
+    let with_quorum = names.filter(|name| config.approvals.get(*name).is_some_and(|approval| approval.quorum > 1));
+    let message =
+        "an approval is withdrawn if its giver could not give it any more, and one person's accounts count once";
+    with_quorum.map(|name| note(format!("policies.{name}.approval.quorum"), message)).collect()
+}
+
+fn of_roles(config: &Config) -> Vec<Note> {
+    let is_touched = |permissions: &[Permission]| {
+        let may = |wanted| permissions.iter().any(|own| own.includes(wanted));
+        may(Permission::ReadRules) && may(Permission::ReadUsers) && !may(Permission::ReadDirectory)
+    };
+    let roles = config.permissions.iter().filter(|(_, own)| !config.directory.sources.is_empty() && is_touched(own));
+    let message = "without `directory.read`, \"Why?\" and previews hide what the directory says";
+    roles.map(|(name, _)| note(format!("roles.{name}"), message)).collect()
+}
+
+fn of_rechecks(config: &Config) -> Vec<Note> {
+    let has_oidc = config.providers.iter().any(|provider| matches!(provider.protocol, Protocol::Oidc(_)));
+    let message = "every refusal of a refresh token ends the session, and so does a page in place of userinfo";
+    Vec::from_iter((has_oidc && has_run(config)).then(|| note("session.recheck", message)))
 }
 
 fn of_providers(config: &Config) -> Vec<Note> {
@@ -139,4 +164,11 @@ fn of_sources(config: &Config) -> Vec<Note> {
             note(format!("sources.{}", source.name), format!("{}; leavers lose their grants", message(&source.feed)))
         })
         .collect()
+}
+
+fn of_resources(config: &Config) -> Vec<Note> {
+    let touched =
+        config.directory.resources.iter().filter(|resource| matches!(resource.at, Group::Google(_) | Group::Scim(_)));
+    let message = "an apply removes members whom it had failed to remove; read `doorward resources plan` first";
+    touched.map(|resource| note(format!("resources.{}", resource.name), message)).collect()
 }

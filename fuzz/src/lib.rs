@@ -1,8 +1,10 @@
 //! doorward's SAML parsing, compiled from its own source, and what each target does with an input.
 #![allow(dead_code, reason = "the targets send no messages")]
 
-#[path = "../../src/quoting.rs"]
-mod quoting;
+#[path = "../../src/base"]
+mod base {
+    pub mod quoting;
+}
 #[path = "../../src/saml/mod.rs"]
 pub mod saml;
 

@@ -11,13 +11,13 @@ use rustls::sign::CertifiedKey;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::base::secret::{Fingerprint, Secret};
+use crate::base::time::after;
 use crate::config::{Acme, Config, pem};
 use crate::keys::{Sealer, kinds};
+use crate::net::tls::{self, Issued};
 use crate::saml::Certificate;
-use crate::secret::{Fingerprint, Secret};
 use crate::store::{Store, StoreError};
-use crate::time::after;
-use crate::tls::{self, Issued};
 
 pub const CHALLENGE_PATH: &str = "/.well-known/acme-challenge/";
 /// Let's Encrypt allows five failures an hour for a name.

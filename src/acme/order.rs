@@ -7,15 +7,15 @@ use bytes::Bytes;
 use http::Request;
 use http_body_util::{BodyExt, Full};
 use instant_acme::{
-    Account, AuthorizationStatus, BodyWrapper, BytesResponse, ChallengeType, Error, ExternalAccountKey, HttpClient,
-    Identifier, NewAccount, NewOrder, Order, OrderStatus, RetryPolicy,
+    Account, AuthorizationStatus, BodyWrapper, BytesResponse, ChallengeType, Error, ExternalAccountKey, Identifier,
+    NewAccount, NewOrder, Order, OrderStatus, RetryPolicy,
 };
 
 use super::{Certifier, Holding};
+use crate::base::errors::with_causes;
+use crate::base::secret::{Secret, decode};
 use crate::config::{Acme, Challenge};
-use crate::logging::with_causes;
-use crate::login::{Bounds, ProviderHttp};
-use crate::secret::{Secret, decode};
+use crate::net::http_client::{Bounds, HttpClient};
 use crate::store::FOLLOWED_WITHIN;
 
 /// No host has this name.
@@ -26,9 +26,9 @@ const LONGEST_ORDER: Duration = Duration::from_mins(5);
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
-struct Transport(ProviderHttp);
+struct Transport(HttpClient);
 
-impl HttpClient for Transport {
+impl instant_acme::HttpClient for Transport {
     fn request(
         &self,
         request: Request<BodyWrapper<Bytes>>,
@@ -37,7 +37,7 @@ impl HttpClient for Transport {
         Box::pin(async move {
             let Ok(body) = body.collect().await;
             let response = http.exchange(Request::from_parts(head, body.to_bytes().into()), BOUNDS).await;
-            Ok(response.map_err(|error| Error::Other(error.into_cause().into()))?.map(Full::<Bytes>::from).into())
+            Ok(response.map_err(|error| Error::Other(error.to_string().into()))?.map(Full::<Bytes>::from).into())
         })
     }
 }
@@ -63,7 +63,7 @@ impl Certifier {
     }
 
     async fn begin_order(&self, acme: &Acme, host: &str) -> Result<Order, Failure> {
-        let http = ProviderHttp::new(acme.ca.as_ref(), &self.config.server.outbound_proxy)?;
+        let http = HttpClient::new(acme.ca.as_ref(), &self.config.server.outbound_proxy)?;
         let (builder, names) =
             (|| Account::builder_with_http(Box::new(Transport(http.clone()))), [Identifier::Dns(host.into())]);
         if let Some(credentials) = self.read(acme, ACCOUNT).await? {

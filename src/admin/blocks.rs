@@ -10,12 +10,12 @@ use super::known::BATCH;
 use super::views::Block;
 use super::{Admin, AdminError, KnownUser, Result};
 use crate::approval;
-use crate::aside::aside;
+use crate::authn::login::Identity;
+use crate::authn::session::blockable_names;
+use crate::base::blocking::run_blocking;
+use crate::base::time::after;
 use crate::config::Permission;
-use crate::login::Identity;
-use crate::session::blockable_names;
 use crate::store::{BlockRow, Departed, NewBlock, Page, Paging, TokenLimits, Whom};
-use crate::time::after;
 
 const LONGEST_ADDRESS: usize = 320;
 
@@ -75,7 +75,7 @@ impl Admin {
                 };
                 Result::Ok(users.iter().filter(claims_it).map(|user| user.row.id.clone()).collect::<Vec<_>>())
             };
-            for user_id in aside(find).await? {
+            for user_id in run_blocking(find).await? {
                 self.store.blocked_until(&user_id, std::slice::from_ref(&email), self.now).await?;
             }
             paging.after = page.next;

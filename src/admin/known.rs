@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::subjects::Subject;
-use super::{Admin, AdminError, Result, aside};
+use super::{Admin, AdminError, Result, run_blocking};
 use crate::keys::kinds::CLAIMS;
 use crate::policy::Claims;
 use crate::store::{Paging, UserRow};
@@ -37,7 +37,7 @@ impl Admin {
                 row,
             })
         };
-        aside(move || rows.into_iter().map(open).collect()).await
+        run_blocking(move || rows.into_iter().map(open).collect()).await
     }
 
     /// The one user with this id, address or subject.
@@ -69,7 +69,8 @@ impl Admin {
                 Some((subject.identity.email()?.into_owned(), subject.rights(&config, now).queues))
             };
             for (address, policies) in
-                aside(move || Result::Ok(subjects.into_iter().flatten().filter_map(queues).collect::<Vec<_>>())).await?
+                run_blocking(move || Result::Ok(subjects.into_iter().flatten().filter_map(queues).collect::<Vec<_>>()))
+                    .await?
             {
                 policies.into_iter().for_each(|policy| addresses.entry(policy).or_default().push(address.clone()));
             }

@@ -16,6 +16,7 @@ pub mod views;
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use tokio::task::JoinError;
 
 pub use known::KnownUser;
 pub use preview::{Change, Comparison, Preview};
@@ -23,10 +24,11 @@ pub use requests::{Decision, Verdict};
 pub use trail::TrailQuery;
 pub use trial::{Finding, Trial};
 
-use crate::access::Rights;
-use crate::aside::aside;
+use crate::authz::Rights;
+use crate::base::blocking::run_blocking;
 use crate::config::{Config, Permission};
 use crate::keys::Sealer;
+use crate::managed::SavedRulesError;
 use crate::store::{Actor, Store, StoreError};
 
 /// Each message is fit to show to the caller.
@@ -43,6 +45,19 @@ pub enum AdminError {
     Invalid(String),
     #[error(transparent)]
     Store(#[from] StoreError),
+    /// A worker thread panicked. What it said is for the log, and not for the caller.
+    #[error("doorward failed at this; its log has the cause")]
+    Worker(#[from] JoinError),
+}
+
+impl From<SavedRulesError> for AdminError {
+    fn from(error: SavedRulesError) -> Self {
+        match error {
+            SavedRulesError::Unfit(message) => Self::Invalid(message),
+            SavedRulesError::Store(error) => Self::Store(error),
+            SavedRulesError::Worker(error) => Self::Worker(error),
+        }
+    }
 }
 
 type Result<T> = std::result::Result<T, AdminError>;
@@ -79,11 +94,5 @@ impl Admin {
 
     fn sealer(&self) -> Result<&Arc<Sealer>> {
         self.sealer.as_ref().ok_or_else(|| AdminError::Invalid("this needs the master secret".into()))
-    }
-}
-
-impl From<tokio::task::JoinError> for AdminError {
-    fn from(error: tokio::task::JoinError) -> Self {
-        Self::Invalid(error.to_string())
     }
 }

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use super::known::BATCH;
 use super::subjects::Subject;
-use super::{Admin, Result, aside};
+use super::{Admin, Result, run_blocking};
 use crate::config::{Config, Permission, Route};
 use crate::policy::{End, Gate, NO_MAPPING, Outcome, RequestFacts, Situation};
 use crate::store::{Page, Paging, PeopleFilter, Person, PersonState};
@@ -114,7 +114,7 @@ impl Admin {
         mut preview: Preview,
     ) -> Result<Preview> {
         let (comparison, config, now) = (comparison.clone(), Arc::clone(&self.config), self.now);
-        aside(move || {
+        run_blocking(move || {
             batch.into_iter().for_each(|(user, sides)| comparison.run(user, sides, &config, now, &mut preview));
             Ok(preview)
         })

@@ -5,10 +5,10 @@ use std::time::Duration;
 use super::views::{self, Approver, Dossier, Grant, Request};
 use super::{Admin, AdminError, Result};
 use crate::approval;
+use crate::authn::login::Identity;
+use crate::base::time::describe;
 use crate::config::{Permission, SERVICE_TOKENS};
-use crate::login::Identity;
 use crate::store::{Assent, Decided, GrantFilter, Page, Paging, RequestFilter, RequestRow, RequestState};
-use crate::time::describe;
 
 const MOST_AT_ONCE: usize = 200;
 const OWN_REQUEST: &str = "nobody decides their own request";

@@ -1,79 +1,17 @@
 //! Policies, lists, rulesets, roles and mappings: reading all of them, and saving those that are managed.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use toml::Table;
 
 use super::views::{Part, Version};
-use super::{Admin, AdminError, Result, aside};
-use crate::config::{Config, Diagnostic, Diagnostics, Kind, PartId, Permission, Saved};
-use crate::store::{Entry, Event, Store};
+use super::{Admin, AdminError, Result};
+use crate::config::{Config, Kind, PartId, Permission, Saved};
+use crate::managed::{SavedParts, compile};
+use crate::store::{Entry, Event};
 
 /// Of one version, as TOML.
 pub const MAX_BYTES: usize = 2 << 20;
-
-/// What the store has for the parts that the file marks as managed.
-struct InStore {
-    saved: BTreeMap<PartId, Saved>,
-    saves_so_far: i64,
-}
-
-impl InStore {
-    async fn read(store: &Store, config: &Config) -> Result<Self> {
-        let rows = store.rules_in_force().await?;
-        let (saves_so_far, file, known) =
-            (rows.iter().map(|(_, version, _)| version).sum(), Arc::clone(&config.file), config.saved.clone());
-        let parse = move |(part, version, text): (String, i64, String)| {
-            let id = PartId::parse(&part).filter(|id| file.is_managed(id))?;
-            let saved = match known.get(&id).filter(|saved| saved.version == version) {
-                Some(saved) => Ok(saved.clone()),
-                None => id.read(&text).map(|content| Saved { version, content: content.into() }),
-            };
-            Some(saved.map(|saved| (id, saved)).map_err(AdminError::Invalid))
-        };
-        aside(move || Ok(Self { saved: rows.into_iter().filter_map(parse).collect::<Result<_>>()?, saves_so_far }))
-            .await
-    }
-}
-
-/// The configuration with the store's latest versions. It is the same `Arc` if nothing has changed.
-pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>> {
-    if !config.file.has_managed_parts() {
-        return Ok(Arc::clone(config));
-    }
-    let InStore { saved, .. } = InStore::read(store, config).await?;
-    let versions =
-        |saved: &BTreeMap<PartId, Saved>| saved.iter().map(|(id, each)| (id.clone(), each.version)).collect::<Vec<_>>();
-    if versions(&saved) == versions(&config.saved) {
-        return Ok(Arc::clone(config));
-    }
-    let faults = match compile(config, saved.clone()).await {
-        Err(AdminError::Invalid(faults)) => faults,
-        compiled => return Ok(compiled?.0),
-    };
-    let mut unfit = String::new();
-    for (id, each) in saved {
-        if compile(config, [(id.clone(), each)].into()).await.is_err() {
-            unfit += &format!(" {id}");
-        }
-    }
-    Err(AdminError::Invalid(format!(
-        "the rules that were saved in the console do not fit this file:{unfit}\n{faults}\n\
-         Put back what they name, or mend each with `doorward rules save` or `doorward rules restore`."
-    )))
-}
-
-async fn compile(config: &Arc<Config>, saved: BTreeMap<PartId, Saved>) -> Result<(Arc<Config>, Vec<String>)> {
-    let (config, sentence) = (Arc::clone(config), |found: &Diagnostic| format!("{}; {}", found.message, found.cure));
-    aside(move || match config.with_saved(saved) {
-        Ok((config, warnings)) => Ok((config.into(), warnings.iter().map(sentence).collect())),
-        Err(Diagnostics(found)) => Err(AdminError::Invalid(
-            found.iter().filter(|each| each.is_error()).map(sentence).collect::<Vec<_>>().join("\n"),
-        )),
-    })
-    .await
-}
 
 /// Content that has passed the code that checks the file.
 pub struct Checked {
@@ -149,7 +87,7 @@ impl Admin {
                 MAX_BYTES >> 20
             )));
         }
-        let InStore { saved, saves_so_far } = InStore::read(&self.store, &self.config).await?;
+        let SavedParts { saved, saves_so_far } = SavedParts::read(&self.store, &self.config).await?;
         let latest = saved.get(id).map_or(0, |saved| saved.version);
         if let Some(base) = base_version.filter(|base| *base != latest) {
             return Err(AdminError::Conflict(format!(

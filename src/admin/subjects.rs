@@ -7,13 +7,13 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::{Admin, KnownUser, Result};
-use crate::access::Rights;
-use crate::aside::aside;
+use crate::authn::login::{Identity, interpret};
+use crate::authn::session::{Acquaintance, blockable_names};
+use crate::authz::Rights;
+use crate::base::blocking::run_blocking;
 use crate::config::{Config, Provider};
-use crate::directory::{Acquaintance, facts_of_people, facts_of_users};
-use crate::login::{Identity, interpret};
+use crate::directory::{facts_of_people, facts_of_users};
 use crate::policy::{Claims, DirectoryFacts, RequestFacts, Situation};
-use crate::session::blockable_names;
 use crate::store::PersonRow;
 
 /// Someone as one configuration sees them.
@@ -59,7 +59,7 @@ impl Admin {
                 theirs.iter().map(|user| Identity::of_user(&of, &user.row.person, &user.claims)).collect::<Vec<_>>(),
             )
         };
-        let identities = aside(resume).await?;
+        let identities = run_blocking(resume).await?;
         let asked: Vec<_> =
             users.iter().zip(&identities).map(|(user, identity)| (user.row.id.as_str(), identity.as_ref())).collect();
         let known = facts_of_users((&self.store, self.sealer()?), &config.directory, &asked).await?;

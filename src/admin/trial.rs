@@ -5,10 +5,10 @@ use std::collections::HashSet;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::authn::login::interpret;
+use crate::base::quoting::printable;
 use crate::config::{Demand, Target};
-use crate::login::interpret;
 use crate::policy::{Claims, DirectoryFacts, End, Node, Outcome, Placement, RequestFacts, Situation, Tenants};
-use crate::quoting::printable;
 
 pub struct Trial<'a> {
     pub target: &'a Target,

@@ -3,11 +3,11 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::authn::session::service_tokens;
+use crate::base::time::rfc3339;
 use crate::config::Config;
 use crate::policy::Claims;
-use crate::session::service_tokens;
 use crate::store::{AuditRow, BlockRow, GrantRow, Millis, Person, RequestRow, RequestState, SessionRow, VersionRow};
-use crate::time::rfc3339;
 
 pub fn time(column: Millis) -> String {
     rfc3339(column.instant())
@@ -171,8 +171,11 @@ impl Block {
 
     /// What to tell whoever has just made it.
     pub fn summary(&self) -> String {
-        let term =
-            self.expires_at.as_ref().map(|end| format!(" until {}", crate::time::friendly(end))).unwrap_or_default();
+        let term = self
+            .expires_at
+            .as_ref()
+            .map(|end| format!(" until {}", crate::base::time::friendly(end)))
+            .unwrap_or_default();
         let effect = match self.user_ids.len() {
             0 => "Nobody has signed in with this address so far, so check its spelling.",
             _ => "Their grants, open requests, votes and tokens have ended.",

@@ -2,9 +2,9 @@
 
 use jiff::Timestamp;
 
+use crate::base::time::after;
 use crate::config::Config;
 use crate::store::{Actor, NewRequest, Queued, Store, StoreError};
-use crate::time::after;
 
 pub const LONGEST_REMARK: usize = 1000;
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::secret::Fingerprint;
+use crate::base::secret::Fingerprint;
 use crate::store::{Actor, Entry, Folded, Store};
 
 const WRITE_EVERY: Duration = Duration::from_millis(250);

@@ -9,9 +9,10 @@ use serde_json::json;
 use tempfile::NamedTempFile;
 
 use super::{Failure, Options, actor, load, output, runtime};
+use crate::config::MasterSecretSource;
 use crate::config::Purpose;
 use crate::directory;
-use crate::keys::{self, KeyError, Vault};
+use crate::keys::{self, KeyError};
 use crate::store::{Entry, Event, Store, private_folder};
 
 #[derive(clap::Args)]
@@ -102,8 +103,8 @@ pub fn restore(Restore { file, replace, undo_revocations }: &Restore, options: &
                 store.describe()
             )));
         }
-        let vault = Vault { previous: beside.as_ref().or(server.previous_secret.as_ref()), ..server.vault() };
-        match keys::adopt(&backup, vault, now).await {
+        let secret_source = MasterSecretSource { previous: beside.as_ref().or(server.previous_secret.as_ref()), ..server.master_secret() };
+        match keys::adopt(&backup, secret_source, now).await {
             Err(KeyError::WrongMaster) => {
                 let cure = format!(
                     "put the one that it was made with in {}, or in `[server] previous_secret`",

@@ -6,7 +6,7 @@ use std::path::Path;
 use super::serve::{Server, listen, load};
 use super::{Failure, Options, output, runtime};
 use crate::demo::{ACCOUNTS, Stage};
-use crate::logging;
+use crate::observe::logging;
 
 const USUAL_PORT: u16 = 8443;
 

@@ -9,7 +9,8 @@ use jiff::Timestamp;
 
 use super::{Failure, Options, instant, load, output, with_admin, with_saved_rules};
 use crate::admin::{Finding, Trial};
-use crate::config::{Config, Purpose, Target, find_named, text};
+use crate::base::text;
+use crate::config::{Config, Purpose, Target, find_named};
 use crate::policy::{Claims, Labels, RequestFacts};
 
 #[derive(clap::Args)]

@@ -8,13 +8,14 @@ use serde_json::{Map, Value, json};
 
 use super::output::{self, printable};
 use super::{Failure, Options, instant};
-use crate::config::{USUAL_LEEWAY, pem, text};
-use crate::login::saml::merged_by_name;
+use crate::authn::login::saml::merged_by_name;
+use crate::base::text;
+use crate::base::time::rfc3339;
+use crate::config::{USUAL_LEEWAY, pem};
 use crate::saml::binding::{self, Envelope, RESPONSE};
 use crate::saml::metadata::{Endpoint, Metadata};
 use crate::saml::response::Response;
 use crate::saml::{self, Certificate, Clock, OwnKey, Trust, xml};
-use crate::time::rfc3339;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -7,10 +7,10 @@ use serde_json::json;
 use super::output::{self, Row};
 use super::{Failure, Options, duration, with_store};
 use crate::admin::Admin;
+use crate::base::time::rfc3339;
 use crate::config::Purpose;
 use crate::directory;
 use crate::keys::{self, KeyStatus};
-use crate::time::rfc3339;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -38,7 +38,7 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
     with_store(options, Purpose::Keys, async |Admin { store, config, actor, now, .. }| match command {
         Command::List => output::list(options, &keys::list(&store, now).await?, ""),
         Command::Rotate { after } => {
-            let from = rfc3339(keys::rotate(&store, config.server.vault(), *after, &actor, now).await?);
+            let from = rfc3339(keys::rotate(&store, config.server.master_secret(), *after, &actor, now).await?);
             let sentence = format!(
                 "The new keys are in use from {from}. After that, `doorward keys retire` deletes the old ones."
             );
@@ -47,7 +47,7 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
         Command::Retire => {
             // A sync copies ciphertexts as they are.
             let _turn = store.turn(directory::TURN).await?;
-            let retired = keys::retire(&store, config.server.vault(), &actor, now).await?;
+            let retired = keys::retire(&store, config.server.master_secret(), &actor, now).await?;
             output::report(options, &format!("Old keys deleted: {}.", retired.len()), &json!({"retired": retired}))
         }
     })

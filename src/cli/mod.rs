@@ -36,9 +36,9 @@ use std::time::Duration;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use jiff::Timestamp;
 
+use crate::base::time::{DURATION_CURE, parse_duration};
 use crate::config::{Diagnostics, Purpose};
 use crate::policy::Bound;
-use crate::time::{DURATION_CURE, parse_duration};
 use setting_up::{actor, load, runtime, with_admin, with_saved_rules, with_store};
 
 /// An identity-aware reverse proxy with access rules and an approval queue.

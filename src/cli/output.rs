@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use super::{Failure, Options};
-pub use crate::quoting::printable;
+pub use crate::base::quoting::printable;
 use crate::store::Person;
 
 /// One line of a listing. Its JSON form is its serialisation.

@@ -9,9 +9,9 @@ use serde_json::json;
 
 use super::output::{self, Row};
 use super::{Failure, Options, load, with_admin};
-use crate::admin::rules::in_force;
 use crate::admin::{Change, Comparison, Preview};
 use crate::config::Purpose;
+use crate::managed::in_force;
 use crate::policy::Outcome;
 
 #[derive(clap::Args)]

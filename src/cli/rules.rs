@@ -6,10 +6,11 @@ use toml::Table;
 
 use super::output::{self, Row};
 use super::{Failure, Options, with_store};
-use crate::admin::rules::in_force;
 use crate::admin::views::{Part, Version};
 use crate::admin::{Admin, AdminError};
-use crate::config::{PartId, Purpose, text};
+use crate::base::text;
+use crate::config::{PartId, Purpose};
+use crate::managed::in_force;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -9,9 +9,9 @@ use tokio::runtime::{Builder, Runtime};
 
 use super::{Failure, Options};
 use crate::admin::Admin;
-use crate::admin::rules::in_force;
 use crate::config::{Config, Purpose};
 use crate::keys;
+use crate::managed::in_force;
 use crate::store::{Actor, Store};
 
 pub(super) fn load(path: &Path, purpose: Purpose) -> Result<Config, Failure> {
@@ -63,7 +63,7 @@ pub(super) fn with_store(
         let store = Store::open(config.server.store()).await?;
         let sealer = match purpose {
             Purpose::Users | Purpose::Directory | Purpose::Keys => {
-                Some(keys::load(&store, config.server.vault(), now).await?.0.into())
+                Some(keys::load(&store, config.server.master_secret(), now).await?.0.into())
             }
             _ => None,
         };

@@ -8,17 +8,17 @@ use serde_json::{Value, json};
 
 use super::output::{self, Row};
 use super::{Failure, Options, duration, with_store};
-use crate::access::PERMISSIONS_CLAIM;
 use crate::admin::Admin;
 use crate::admin::views::{self, Session};
+use crate::authn::login::Verified;
+use crate::authn::session::service_tokens;
+use crate::authz::PERMISSIONS_CLAIM;
+use crate::base::time::{after, rfc3339};
 use crate::config::{PROTOCOL_CLAIMS, Permission, Protocol, Purpose, SERVICE_PREFIX, SERVICE_TOKENS, find_named};
 use crate::keys::Sealer;
 use crate::keys::kinds::CLAIMS;
-use crate::login::Verified;
 use crate::policy::Claims;
-use crate::session::service_tokens;
 use crate::store::{Paging, SessionRow, TokenLimits};
-use crate::time::{after, rfc3339};
 
 #[derive(clap::Subcommand)]
 pub enum Command {

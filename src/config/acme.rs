@@ -8,8 +8,8 @@ use url::Url;
 use super::providers::endpoint;
 use super::reader::Item;
 use super::{Server, notify, references};
-use crate::secret::Secret;
-use crate::tls::SharedIssued;
+use crate::base::secret::Secret;
+use crate::net::tls::SharedIssued;
 
 const LETS_ENCRYPT: &str = "https://acme-v02.api.letsencrypt.org/directory";
 

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::providers::{Protocol, Providers, at_least_one};
 use super::reader::{Item, Table};
+use crate::base::quoting::quoted;
+use crate::base::time::after;
 use crate::policy::Claims;
-use crate::quoting::quoted;
-use crate::time::after;
 
 /// How recent and how strong a sign-in must be.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

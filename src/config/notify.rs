@@ -7,8 +7,8 @@ use url::Url;
 use super::address::is_confidential;
 use super::reader::{Item, Table};
 use super::references;
+use crate::base::secret::Secret;
 use crate::saml::binding::decode;
-use crate::secret::Secret;
 
 #[derive(Debug, Default)]
 pub struct Notify {

@@ -14,8 +14,8 @@ use toml::de::{DeTable, DeValue};
 
 use super::diagnostic::{Excerpt, Severity, Span, choose_from, nearest};
 use super::source::Source;
+use crate::base::time::{DURATION_CURE, parse_duration};
 use crate::policy::Bound;
-use crate::time::{DURATION_CURE, parse_duration};
 
 #[derive(Clone, Copy)]
 pub struct Place<'a> {

@@ -8,8 +8,8 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use super::pem;
 use super::reader::Item;
-use super::text::{self, TextError};
-use crate::secret::Secret;
+use crate::base::secret::Secret;
+use crate::base::text::{self, TextError};
 
 const SECRET_FORMS: &str = "text in quotes, { env = \"NAME\" } or { file = \"path\" }";
 

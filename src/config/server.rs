@@ -10,11 +10,11 @@ use url::Url;
 use super::address::{self, Origin, is_below};
 use super::reader::{Item, Table};
 use super::source::Purpose;
+use super::storage::{MasterSecretSource, StoreLocation, parse_postgres_url};
 use super::{lists, references};
-use crate::keys::Vault;
+use crate::base::secret::Secret;
+use crate::net::http_client::OutboundProxy;
 use crate::policy::{List, ListKind};
-use crate::secret::Secret;
-use crate::store::Location;
 
 const PREFIX: &str = "/.doorward";
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -50,16 +50,6 @@ pub struct Server {
     pub watch: bool,
 }
 
-/// How HTTPS calls to providers leave this machine.
-#[derive(Debug, Default)]
-pub enum OutboundProxy {
-    #[default]
-    FromEnvironment,
-    Off,
-    /// A secret, because it may hold a password.
-    Url(Secret),
-}
-
 impl Server {
     pub fn prefixes(&self) -> impl Iterator<Item = &str> {
         [&*self.prefix].into_iter().chain((self.native_prefix != self.prefix).then_some(&*self.native_prefix))
@@ -70,12 +60,16 @@ impl Server {
         self.prefixes().find(|prefix| is_below(path, prefix)).and_then(|prefix| path.strip_prefix(prefix))
     }
 
-    pub fn vault(&self) -> Vault<'_> {
-        Vault { secret: self.secret.as_ref(), previous: self.previous_secret.as_ref(), data_dir: &self.data_dir }
+    pub fn master_secret(&self) -> MasterSecretSource<'_> {
+        MasterSecretSource {
+            secret: self.secret.as_ref(),
+            previous: self.previous_secret.as_ref(),
+            data_dir: &self.data_dir,
+        }
     }
 
-    pub fn store(&self) -> Location<'_> {
-        self.postgres.as_ref().map_or(Location::Folder(&self.data_dir), Location::Postgres)
+    pub fn store(&self) -> StoreLocation<'_> {
+        self.postgres.as_ref().map_or(StoreLocation::Folder(&self.data_dir), StoreLocation::Postgres)
     }
 
     /// For a file of rules alone, which is judged and never served.
@@ -182,7 +176,7 @@ pub fn server(root: &Table<'_>, other_prefix: Option<String>) -> Option<Server> 
 }
 
 fn postgres_url(item: Item<'_>) -> Option<Secret> {
-    Some(references::secret(item)?).filter(|url| url.expose().is_empty() || Location::Postgres(url).is_valid()).or_else(
+    Some(references::secret(item)?).filter(|url| url.expose().is_empty() || parse_postgres_url(url).is_some()).or_else(
         || {
             item.at.error(
                 "`store` is not a PostgreSQL URL",

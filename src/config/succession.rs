@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::source::{Purpose, Source};
 use super::{Config, Diagnostic, Diagnostics, NamedList, Stamp, compile, open};
-use crate::secret::Secret;
+use crate::base::secret::Secret;
 
 /// The files that a reading has opened or missed, as they were just before.
 #[derive(Clone, Default)]

@@ -7,7 +7,7 @@ use rustls::sign::CertifiedKey;
 use super::reader::{Item, Table};
 use super::source::Purpose;
 use super::{Acme, Route, Server, acme, references};
-use crate::tls::{Certificates, is_valid_for};
+use crate::net::tls::{Certificates, is_valid_for};
 
 #[derive(Clone, Debug)]
 pub struct Tls {
@@ -55,7 +55,7 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
         None
     };
     let certificates = Arc::new(Certificates { files, issued: acme.as_ref().map(|acme| Arc::clone(&acme.issued)) });
-    match crate::tls::server(Arc::clone(&certificates)) {
+    match crate::net::tls::server(Arc::clone(&certificates)) {
         Ok(settings) => Some(Tls { settings: settings.into(), certificates, acme, hosts }),
         Err(error) => table.at.error(format!("TLS cannot be set up: {error}"), "check `cert` and `key`"),
     }
@@ -71,7 +71,7 @@ pub fn key_pair(table: &Table<'_>, cert: &str, key: &str) -> Option<Arc<Certifie
     let chain = table.require(cert, &format!("{cert} = \"certs/site.pem\"")).and_then(references::certificates);
     let key = table.require(key, &format!("{key} = \"certs/site.key\""))?;
     let private = references::private_key(key)?;
-    match crate::tls::key_pair(chain?, private) {
+    match crate::net::tls::key_pair(chain?, private) {
         Ok(pair) => Some(pair.into()),
         Err(error) => key.at.error(
             format!("this key cannot be used with the certificate: {error}"),

@@ -18,8 +18,8 @@ use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tower::ServiceExt;
 
+use crate::base::secret::Secret;
 use crate::proxy::{self, Handler, Listening, Peer};
-use crate::secret::Secret;
 
 pub struct Account {
     username: &'static str,

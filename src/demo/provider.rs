@@ -16,8 +16,8 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::{ACCOUNTS, Account};
+use crate::base::secret::{Fingerprint, Secret};
 use crate::keys::{KeyError, Signer};
-use crate::secret::{Fingerprint, Secret};
 use crate::web::pages;
 
 const CLIENT_ID: &str = "doorward";

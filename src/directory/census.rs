@@ -7,11 +7,11 @@ use super::facts::FactFinder;
 use super::manifest::Step;
 use super::person::{Person, from_json, key_of, to_json};
 use super::{Membership, Result};
+use crate::authn::login::Identity;
 use crate::config::directory::Directory;
 use crate::config::{Config, SERVICE_TOKENS};
 use crate::keys::Sealer;
 use crate::keys::kinds::CLAIMS;
-use crate::login::Identity;
 use crate::policy::{Claims, DirectoryFacts, Roll, Situation};
 use crate::store::{PersonRow, PersonState, StoreError, UserRow};
 

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use futures_util::future::BoxFuture;
 
 use super::Membership;
 use super::census::identity_of;
 use super::person::{Person, Record, from_json, key_of};
 use super::sources::with_plain_truths;
+use crate::authn::login::Identity;
+use crate::authn::session::{Acquaintance, Credential, DirectoryLookup};
 use crate::config::Config;
 use crate::config::directory::Directory;
 use crate::keys::Sealer;
-use crate::login::Identity;
 use crate::policy::DirectoryFacts;
-use crate::session::Credential;
 use crate::store::{PersonRow, PersonState, Store, StoreError, Whom};
 
 pub struct FactFinder<'d> {
@@ -88,26 +89,10 @@ impl<'d> FactFinder<'d> {
     }
 }
 
-/// What the directory has on one user.
-#[derive(Default)]
-pub struct Acquaintance {
-    /// A change to the person with this key concerns them, even if there is none yet.
-    pub key: Option<String>,
-    /// `None` unless they are linked to one.
-    pub person_id: Option<String>,
-    pub facts: Option<Box<DirectoryFacts>>,
-    /// Where the facts are of the person to whom they are no longer linked: that one's key, or else their id.
-    pub former_key: Option<String>,
-    /// The id and the addresses of the person whose facts they are.
-    pub names: Vec<String>,
-}
-
-impl Acquaintance {
-    fn with(person: &Person, facts: DirectoryFacts, key: Option<String>) -> Self {
-        let email = facts.email.as_ref().map(|email| email.to_ascii_lowercase());
-        let names = [person.row.id.clone()].into_iter().chain(email).chain(person.addresses()).collect();
-        Self { key, names, facts: Some(facts.into()), ..Self::default() }
-    }
+fn link_to(person: &Person, facts: DirectoryFacts, key: Option<String>) -> Acquaintance {
+    let email = facts.email.as_ref().map(|email| email.to_ascii_lowercase());
+    let names = [person.row.id.clone()].into_iter().chain(email).chain(person.addresses()).collect();
+    Acquaintance { key, names, facts: Some(facts.into()), ..Acquaintance::default() }
 }
 
 /// For each user id and identity, in order.
@@ -149,7 +134,7 @@ pub async fn facts_of_users(
             if let Some(holder) = holders.iter().min_by_key(|person| !person.row.state.has_left()) {
                 let facts = DirectoryFacts { only_restricts: true, ..finder.stored_facts(holder)? };
                 let former_key = former.map(|row| row.link_key.clone().unwrap_or(row.id.clone()));
-                return Ok(Acquaintance { former_key, ..Acquaintance::with(holder, facts, key) });
+                return Ok(Acquaintance { former_key, ..link_to(holder, facts, key) });
             }
         }
         let person_id = linked.as_ref().map(|person| person.row.id.clone());
@@ -161,7 +146,7 @@ pub async fn facts_of_users(
         if person.row.user_id.as_deref() != Some(id) {
             facts.keep_begun_graces();
         }
-        Ok(Acquaintance { person_id, ..Acquaintance::with(&person, facts, key) })
+        Ok(Acquaintance { person_id, ..link_to(&person, facts, key) })
     };
     users.iter().zip(keys).map(acquaintance).collect()
 }
@@ -182,11 +167,29 @@ pub async fn facts_of_people<'d>(
     rows.into_iter().filter(|row| wanted.contains(row.id.as_str())).map(describe).collect()
 }
 
-/// For a session. Where it is older than the user's last sign-in, rulesets read that one's claims, as the manifests do.
-pub async fn facts_of_session(
-    (store, sealer): (&Store, &Sealer),
-    config: &Config,
-    (user_id, identity): (&str, &Identity),
+/// Looks users up for the sessions of one configuration.
+pub struct SessionLookup {
+    pub store: Store,
+    pub sealer: Arc<Sealer>,
+    pub config: Arc<Config>,
+}
+
+impl DirectoryLookup for SessionLookup {
+    fn find<'a>(
+        &'a self,
+        user_id: &'a str,
+        identity: &'a Identity,
+        credential: Credential,
+    ) -> BoxFuture<'a, Result<Acquaintance, StoreError>> {
+        Box::pin(facts_of_session(self, user_id, identity, credential))
+    }
+}
+
+/// Where a session is older than the user's last sign-in, rulesets read that one's claims, as the manifests do.
+async fn facts_of_session(
+    SessionLookup { store, sealer, config }: &SessionLookup,
+    user_id: &str,
+    identity: &Identity,
     credential: Credential,
 ) -> Result<Acquaintance, StoreError> {
     let mut known = facts_of_users((store, sealer), &config.directory, &[(user_id, Some(identity))])

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 
 use super::{DirectoryError, Registrar, Result, some_of};
+use crate::base::secret::Fingerprint;
 use crate::config::directory::RemovalLimit;
-use crate::secret::Fingerprint;
 use crate::store::{Alert, Entry, Event, JobRow, StoreError, job_of_source, millis};
 
 #[derive(Clone)]

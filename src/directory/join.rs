@@ -7,8 +7,8 @@ use foldhash::HashMap;
 use super::person::{Owned, Person, Record, to_json};
 use super::remote::ldap::normal_dn;
 use super::{Notes, some_of};
+use crate::base::secret::random_id;
 use crate::config::directory::Directory;
-use crate::secret::random_id;
 use crate::store::{PersonRow, PersonState};
 
 /// Takes the records out of those whom a source lists. They get them back in `join`.

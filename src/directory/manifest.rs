@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::person::from_json;
+use crate::base::time::after;
 use crate::store::{Millis, PersonRow, StoreError, millis};
-use crate::time::after;
 
 type Packed = (String, String, Millis, Option<Millis>);
 

@@ -23,7 +23,7 @@ mod vanishing;
 use std::sync::Arc;
 
 pub use catalogue::Catalogue;
-pub use facts::{Acquaintance, facts_of_people, facts_of_session, facts_of_users};
+pub use facts::{SessionLookup, facts_of_people, facts_of_users};
 pub use manifest::Membership;
 pub use merge::SourceReport;
 pub use person::Record;
@@ -33,7 +33,7 @@ pub use schedule::keep_up;
 pub use sources::probe;
 pub use sync::{Progress, SyncOrder, Synced, TURN, silent};
 
-use crate::aside::aside;
+use crate::base::blocking::run_blocking;
 use crate::config::Config;
 use crate::keys::Sealer;
 use crate::store::{Actor, Store, StoreError};

@@ -7,12 +7,12 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::authn::login::Identity;
+use crate::base::secret::Fingerprint;
 use crate::config::directory::{Directory, slug};
 use crate::config::sheet::words::is_error;
 use crate::keys::{Sealer, kinds};
-use crate::login::Identity;
 use crate::policy::Claims;
-use crate::secret::Fingerprint;
 use crate::store::{PersonRow, PersonState, StoreError};
 
 const DEEPEST: usize = 32;

@@ -9,7 +9,7 @@ use super::census::Census;
 use super::facts::FactFinder;
 use super::manifest::Step;
 use super::person::Person;
-use super::{Membership, Registrar, Result, aside};
+use super::{Membership, Registrar, Result, run_blocking};
 use crate::config::directory::BY_PROFILE;
 use crate::store::{Paging, PersonRow, PersonState};
 
@@ -36,7 +36,7 @@ impl Registrar {
     pub async fn roster(&self, ruleset: &str, with_staged: bool) -> Result<Vec<Prospect>> {
         let (rows, users) = (self.store.everyone().await?, self.store.users(&Paging::ALL).await?.rows);
         let (registrar, name) = (self.clone(), ruleset.to_owned());
-        aside(move || {
+        run_blocking(move || {
             let census =
                 Census::take(registrar.open_people(rows)?, users, |_| true, (&registrar.config, &registrar.sealer))?;
             registrar.call_roll(&census, &name, with_staged, Timestamp::now())

@@ -9,11 +9,11 @@ use tokio::task::JoinSet;
 
 use super::jobs::Job;
 use super::{DirectoryError, Registrar, Result, SyncOrder, silent};
+use crate::base::time::after;
 use crate::config::Config;
 use crate::config::directory::Feed;
 use crate::policy::List;
 use crate::store::JobRow;
-use crate::time::after;
 
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 const RETRY_AFTER: Duration = Duration::from_mins(5);

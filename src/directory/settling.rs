@@ -5,7 +5,7 @@ use jiff::Timestamp;
 
 use super::census::{Census, identity_of};
 use super::person::key_of;
-use super::{Registrar, Result, TURN, aside};
+use super::{Registrar, Result, TURN, run_blocking};
 use crate::store::{Generation, PersonRow, Whom};
 
 const SETTLED_AT_ONCE: usize = 250;
@@ -46,7 +46,7 @@ impl Registrar {
         // A person's other user may have signed in later than the one whose claims were renewed.
         let others = rows.iter().filter(|row| is_concerned(row)).filter_map(|row| row.user_id.as_deref());
         users.extend(self.store.users_by_id(&others.filter(|id| !ids.contains(*id)).collect::<Vec<_>>()).await?);
-        let mut next = aside(move || {
+        let mut next = run_blocking(move || {
             let people = registrar.open_people(rows)?;
             let census =
                 Census::take(people, users, |user| ids.contains(&user.id), (&registrar.config, &registrar.sealer))?;

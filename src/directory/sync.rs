@@ -13,10 +13,9 @@ use super::merge::{Merged, SourceReport, merge};
 use super::person::{Person, to_json};
 use super::sources::{self, Listing};
 use super::vanishing::Vanishing;
-use super::{Catalogue, DirectoryError, Notes, Registrar, Result, aside};
-use crate::admin::AdminError;
-use crate::admin::rules::in_force;
+use super::{Catalogue, DirectoryError, Notes, Registrar, Result, run_blocking};
 use crate::config::directory::{PeopleSource, RemovalLimit};
+use crate::managed::{SavedRulesError, in_force};
 use crate::store::{Entry, Event, Generation, JobRow, Paging, PersonRow, PersonState, UserRow};
 
 pub const TURN: &str = "directory";
@@ -112,7 +111,7 @@ impl Registrar {
         progress("working out the manifests");
         let stored =
             (self.store.everyone().await?, self.store.users(&Paging::ALL).await?.rows, self.catalogue().await?);
-        let (next, synced) = match aside(move || registrar.work_out(stored, &order, listings, now)).await? {
+        let (next, synced) = match run_blocking(move || registrar.work_out(stored, &order, listings, now)).await? {
             Ok(worked_out) => worked_out,
             Err(stopped) => return Ok(Err(stopped)),
         };
@@ -127,7 +126,7 @@ impl Registrar {
     pub(super) async fn with_saved_rules(&self) -> Result<Self> {
         match in_force(&self.config, &self.store).await {
             Ok(config) => Ok(Self { config, ..self.clone() }),
-            Err(AdminError::Store(error)) => Err(error.into()),
+            Err(SavedRulesError::Store(error)) => Err(error.into()),
             // The server goes on with the earlier ones, too.
             Err(_) => Ok(self.clone()),
         }

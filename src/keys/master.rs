@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
 
 use super::sealing::Cipher;
-use super::{KeyError, Vault};
-use crate::secret::Secret;
+use super::{KeyError, MasterSecretSource};
+use crate::base::secret::Secret;
 use crate::store::{KeyRow, make_private};
 
 pub struct Master {
@@ -16,19 +16,20 @@ pub struct Master {
 }
 
 impl Master {
-    pub fn of(vault: Vault<'_>, may_generate: bool) -> Result<Self, KeyError> {
-        let path = secret_path(vault.data_dir);
-        if vault.secret.is_none() {
+    pub fn of(secret_source: MasterSecretSource<'_>, may_generate: bool) -> Result<Self, KeyError> {
+        let path = secret_path(secret_source.data_dir);
+        if secret_source.secret.is_none() {
             // A file that is another's may well be private to them.
             let prepared = if may_generate && !path.exists() {
-                generate(vault.data_dir, &path)
+                generate(secret_source.data_dir, &path)
             } else {
                 make_private(&path).or(Ok(()))
             };
             prepared.map_err(|error| KeyError::MasterFile(path.clone(), error))?;
         }
-        let secret = vault.secret.cloned().map_or_else(|| read_secret(&path)?.ok_or(KeyError::WrongMaster), Ok)?;
-        Ok(Self { present: cipher(&secret)?, previous: vault.previous.map(cipher).transpose()? })
+        let secret =
+            secret_source.secret.cloned().map_or_else(|| read_secret(&path)?.ok_or(KeyError::WrongMaster), Ok)?;
+        Ok(Self { present: cipher(&secret)?, previous: secret_source.previous.map(cipher).transpose()? })
     }
 
     pub fn seal(&self, purpose: &str, key: Vec<u8>) -> Result<String, KeyError> {

@@ -1,7 +1,6 @@
 //! The keys that seal stored secrets and sign assertions. They live in the store, under the
 //! master secret, and every ciphertext and signature names the key that made it.
 
-mod client;
 pub mod kinds;
 mod master;
 mod ring;
@@ -11,18 +10,18 @@ mod sealing;
 mod signing;
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 
-pub use client::ClientKey;
 pub use master::{read_secret, secret_path};
 pub use rotation::{KeyStatus, adopt, list, retire, rotate};
 pub use saml::SamlPair;
 pub use sealing::Sealer;
 pub use signing::Signer;
 
-use crate::secret::{Secret, random_bytes, random_id};
+use crate::base::secret::{random_bytes, random_id};
+use crate::config::MasterSecretSource;
 use crate::store::{KeyRow, Store, StoreError, millis};
 use master::Master;
 use ring::Key;
@@ -52,18 +51,13 @@ pub enum KeyError {
     Store(#[from] StoreError),
 }
 
-/// Where the master secret is: given, or else in a file in `data_dir`.
-#[derive(Clone, Copy)]
-pub struct Vault<'a> {
-    pub secret: Option<&'a Secret>,
-    /// Keys that it sealed still open.
-    pub previous: Option<&'a Secret>,
-    pub data_dir: &'a Path,
-}
-
 /// Loads the keys, generating them on first use.
-pub async fn load(store: &Store, vault: Vault<'_>, now: Timestamp) -> Result<(Sealer, Signer), KeyError> {
-    let master = Master::of(vault, store.keys().await?.is_empty())?;
+pub async fn load(
+    store: &Store,
+    secret_source: MasterSecretSource<'_>,
+    now: Timestamp,
+) -> Result<(Sealer, Signer), KeyError> {
+    let master = Master::of(secret_source, store.keys().await?.is_empty())?;
     Ok((
         Sealer::new(open_all(store, &master, SEAL, now).await?)?,
         Signer::new(open_all(store, &master, SIGN, now).await?)?,
@@ -71,16 +65,25 @@ pub async fn load(store: &Store, vault: Vault<'_>, now: Timestamp) -> Result<(Se
 }
 
 /// Takes up what another process has rotated or retired.
-pub async fn reload(store: &Store, vault: Vault<'_>, sealer: &Sealer, signer: &Signer) -> Result<(), KeyError> {
-    let (Sealer(sealing), Signer(signing)) = load(store, vault, Timestamp::now()).await?;
+pub async fn reload(
+    store: &Store,
+    secret_source: MasterSecretSource<'_>,
+    sealer: &Sealer,
+    signer: &Signer,
+) -> Result<(), KeyError> {
+    let (Sealer(sealing), Signer(signing)) = load(store, secret_source, Timestamp::now()).await?;
     sealer.0.replace_with(sealing);
     signer.0.replace_with(signing);
     Ok(())
 }
 
 /// Loads the SAML key pair, generating it on first use. Call [`load`] first.
-pub async fn saml_pair(store: &Store, vault: Vault<'_>, now: Timestamp) -> Result<SamlPair, KeyError> {
-    let pairs = open_all(store, &Master::of(vault, false)?, SAML, now).await?;
+pub async fn saml_pair(
+    store: &Store,
+    secret_source: MasterSecretSource<'_>,
+    now: Timestamp,
+) -> Result<SamlPair, KeyError> {
+    let pairs = open_all(store, &Master::of(secret_source, false)?, SAML, now).await?;
     let newest = pairs.first().and_then(|key| serde_json::from_slice(&key.material).ok());
     newest.ok_or(StoreError::Damaged("SAML key").into())
 }

@@ -6,9 +6,9 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::master::Master;
-use super::{KeyError, ROTATED, SEAL, Sealer, Vault, load, new_key};
+use super::{KeyError, MasterSecretSource, ROTATED, SEAL, Sealer, load, new_key};
+use crate::base::time::{after, rfc3339};
 use crate::store::{Actor, Entry, Event, FOLLOWED_WITHIN, KeyRow, SEALED_COLUMNS, Store, millis};
-use crate::time::{after, rfc3339};
 
 /// A recheck keeps its session's tokens for up to two minutes.
 const MOST_PASSES: usize = 130;
@@ -43,12 +43,12 @@ pub async fn list(store: &Store, now: Timestamp) -> Result<Vec<KeyStatus>, KeyEr
 /// Gives the instant from which the new keys are used.
 pub async fn rotate(
     store: &Store,
-    vault: Vault<'_>,
+    secret_source: MasterSecretSource<'_>,
     delay: Duration,
     actor: &Actor,
     now: Timestamp,
 ) -> Result<Timestamp, KeyError> {
-    let (master, active_at) = (Master::of(vault, false)?, after(now, delay));
+    let (master, active_at) = (Master::of(secret_source, false)?, after(now, delay));
     let keys =
         ROTATED.iter().map(|purpose| new_key(&master, purpose, active_at, now)).collect::<Result<Vec<_>, _>>()?;
     let entry = Entry::new(Event::KeysRotated, None, format!("in use from {}", rfc3339(active_at)));
@@ -57,9 +57,14 @@ pub async fn rotate(
 }
 
 /// Seals everything under the newest key, and the keys under the present master secret. Gives the ids of those it deletes.
-pub async fn retire(store: &Store, vault: Vault<'_>, actor: &Actor, now: Timestamp) -> Result<Vec<String>, KeyError> {
+pub async fn retire(
+    store: &Store,
+    secret_source: MasterSecretSource<'_>,
+    actor: &Actor,
+    now: Timestamp,
+) -> Result<Vec<String>, KeyError> {
     let (mut kept, mut old) = (Vec::<KeyRow>::new(), Vec::new());
-    for key in resealed(store, &Master::of(vault, false)?).await? {
+    for key in resealed(store, &Master::of(secret_source, false)?).await? {
         match kept.iter().any(|newer| newer.purpose == key.purpose) {
             true => old.push(key),
             false if now < key.active_at.instant() => return Err(KeyError::NotInUse(rfc3339(key.active_at.instant()))),
@@ -68,7 +73,7 @@ pub async fn retire(store: &Store, vault: Vault<'_>, actor: &Actor, now: Timesta
         }
     }
     store.change_keys(&kept, &[], None, now).await?;
-    let (sealer, _) = load(store, vault, now).await?;
+    let (sealer, _) = load(store, secret_source, now).await?;
     let sealing: Vec<_> = old.iter().filter(|key| key.purpose == SEAL).map(|key| key.id.clone()).collect();
     let mut is_clean = sealing.is_empty();
     for _ in 0..MOST_PASSES {
@@ -87,8 +92,8 @@ pub async fn retire(store: &Store, vault: Vault<'_>, actor: &Actor, now: Timesta
 }
 
 /// Makes a backup's keys open with the master secret of the store that it is to fill.
-pub async fn adopt(backup: &Store, vault: Vault<'_>, now: Timestamp) -> Result<(), KeyError> {
-    Ok(backup.change_keys(&resealed(backup, &Master::of(vault, true)?).await?, &[], None, now).await?)
+pub async fn adopt(backup: &Store, secret_source: MasterSecretSource<'_>, now: Timestamp) -> Result<(), KeyError> {
+    Ok(backup.change_keys(&resealed(backup, &Master::of(secret_source, true)?).await?, &[], None, now).await?)
 }
 
 async fn resealed(store: &Store, master: &Master) -> Result<Vec<KeyRow>, KeyError> {

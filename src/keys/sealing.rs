@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 
 use super::ring::{Key, Ring};
 use super::{KeyError, kinds};
-use crate::secret::{decode, encode};
+use crate::base::secret::{decode, encode};
 use crate::store::StoreError;
 
 /// GCM-SIV, because anyone can make us seal a sign-in, and it outlasts a repeated nonce.

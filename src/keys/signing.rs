@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::KeyError;
 use super::ring::{Key, Ring};
-use crate::secret::random_id;
+use crate::base::secret::random_id;
 
 /// Signs with the active key, and publishes all.
 pub struct Signer(pub(super) Ring<(EncodingKey, Jwk)>);

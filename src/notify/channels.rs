@@ -12,11 +12,11 @@ use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsPar
 use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 
 use super::wording::Wording;
+use crate::base::errors::with_causes;
+use crate::base::secret::Secret;
 use crate::config::{Config, Email, Security};
-use crate::logging::with_causes;
-use crate::login::{Bounds, ProviderHttp};
+use crate::net::http_client::{Bounds, HttpClient};
 use crate::saml::binding::encode;
-use crate::secret::Secret;
 use crate::store::Letter;
 
 pub const EMAIL: &str = "email";
@@ -33,14 +33,14 @@ pub enum SendError {
 
 pub enum Channel {
     Email { transport: AsyncSmtpTransport<Tokio1Executor>, from: Mailbox },
-    Slack { http: ProviderHttp, url: Secret },
-    Webhook { http: ProviderHttp, url: Secret, key: Box<hmac::Key> },
+    Slack { http: HttpClient, url: Secret },
+    Webhook { http: HttpClient, url: Secret, key: Box<hmac::Key> },
 }
 
 impl Channel {
     pub fn all(config: &Config) -> Result<Vec<Self>, String> {
         let notify = &config.notify;
-        let http = || ProviderHttp::new(None, &config.server.outbound_proxy).map_err(|error| error.to_string());
+        let http = || HttpClient::new(None, &config.server.outbound_proxy).map_err(|error| error.to_string());
         let mut channels = Vec::new();
         if let Some(email) = &notify.email {
             let transport = transport(email).map_err(|error| format!("[notify.email] cannot be set up: {error}"))?;
@@ -147,7 +147,7 @@ fn mail(letter: &Letter, wording: &Wording, from: &Mailbox) -> Result<Message, S
 }
 
 async fn post(
-    http: &ProviderHttp,
+    http: &HttpClient,
     url: &Secret,
     headers: &[(&str, String)],
     body: String,
@@ -163,6 +163,6 @@ async fn post(
         Ok(status) => Err((if is_final(status) { SendError::ForGood } else { SendError::ForNow })(format!(
             "it answered {status}"
         ))),
-        Err(error) => Err(SendError::ForNow(error.into_cause().replace(&secret_url, "its `url`"))),
+        Err(error) => Err(SendError::ForNow(error.to_string().replace(&secret_url, "its `url`"))),
     }
 }

@@ -14,10 +14,10 @@ use tokio::task::JoinSet;
 pub use channels::Channel;
 
 use crate::admin::{Admin, AdminError};
+use crate::base::time::after;
 use crate::config::Config;
 use crate::keys::Sealer;
 use crate::store::{Entry, Event, Letter, Matter, Store, StoreError};
-use crate::time::after;
 use channels::SendError;
 use notice::Notice;
 use recipients::Recipients;

@@ -4,10 +4,10 @@ use serde_json::json;
 
 use super::wording::{Slack, Wording};
 use crate::admin::views::{self, Request};
+use crate::base::quoting::printable;
+use crate::base::time::friendly;
 use crate::config::Config;
-use crate::quoting::printable;
 use crate::store::{News, RequestRow};
-use crate::time::friendly;
 
 pub struct Notice {
     news: News,

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use crate::admin::views;
+use crate::base::quoting::printable;
 use crate::config::Config;
-use crate::quoting::printable;
 use crate::store::{Alert, Letter};
 
 /// Slack allows 3,000 in a text, which escaping can make five times as long.

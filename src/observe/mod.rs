@@ -1,6 +1,7 @@
-//! What operators see of each request: metrics, and the access log.
+//! What operators see of the server: its log, its metrics, and the access log.
 
 pub mod access_log;
+pub mod logging;
 pub mod metrics;
 
 use std::net::IpAddr;
@@ -9,8 +10,7 @@ use std::time::Instant;
 
 use http::{HeaderName, HeaderValue, Method, Request, Response};
 
-use crate::config::Config;
-use crate::secret::random_id;
+use crate::base::secret::random_id;
 use metrics::METRICS;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -50,10 +50,10 @@ struct Asked {
 
 impl Observation {
     /// Only a trusted proxy may bring the request's id.
-    pub fn begin<B>(request: &mut Request<B>, config: &Config, client: IpAddr, is_from_proxy: bool) -> Self {
+    pub fn begin<B>(request: &mut Request<B>, is_logged: bool, client: IpAddr, is_from_proxy: bool) -> Self {
         let witness = Witness::default();
         request.extensions_mut().insert(witness.clone());
-        let asked = config.server.access_log.then(|| {
+        let asked = is_logged.then(|| {
             let is_plain = |id: &&HeaderValue| {
                 (1..=LONGEST_ID).contains(&id.len()) && id.as_bytes().iter().all(u8::is_ascii_graphic)
             };
@@ -78,9 +78,9 @@ impl Observation {
     }
 
     /// When the answer's head is ready.
-    pub fn end<B>(self, response: &mut Response<B>, config: &Config) {
+    pub fn end<B>(self, response: &mut Response<B>, is_counted: bool) {
         let (took, decided) = (self.began.elapsed(), self.witness.0.get());
-        if config.metrics_listen.is_some() {
+        if is_counted {
             METRICS.count_request(decided, response.status(), took);
         }
         if let Some(asked) = self.asked {

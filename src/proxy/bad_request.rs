@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::StatusCode;
 
 use super::path::{MOST_READINGS, MOST_SEGMENTS_IN_ALL};
-use crate::access::MOST_OVERRIDES;
+use crate::authz::MOST_OVERRIDES;
 
 /// A sign-in carries the URL in a query, where escaping can triple it.
 pub const MAX_TARGET_BYTES: usize = 16 << 10;

@@ -25,7 +25,7 @@ use super::pieces::InPieces;
 use super::wire::Wire;
 use super::{BUFFER_BYTES, BadRequest, BoxError, LINGER, Peer, Stream};
 use crate::config::Limits;
-use crate::tls::{ALPN_ACME, ALPN_HTTP2};
+use crate::net::tls::{ALPN_ACME, ALPN_HTTP2};
 
 const PONG_WAITS: Duration = Duration::from_mins(5);
 const UPLOAD_WINDOW: u32 = 512 << 10;

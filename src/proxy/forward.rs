@@ -17,7 +17,7 @@ use super::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO};
 use super::permit::{Latest, Permit};
 use super::upstream::{Balancer, Owner, UpstreamError, signs_in_connection};
 use super::{BadRequest, Peer, path, service_worker, websocket};
-use crate::access::{Admitted, IdentityHeaders, NoPass};
+use crate::authz::{Admitted, IdentityHeaders, NoPass};
 use crate::config::{Address, Config, Route, Server, Upstream};
 
 /// Most answers come sooner, and are spared the cost of watching their access meanwhile.

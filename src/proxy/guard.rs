@@ -10,7 +10,7 @@ use tokio::task::AbortHandle;
 
 use super::cutoff::Cutoff;
 use super::permit::{Flow, Permit};
-use crate::time::after;
+use crate::base::time::after;
 
 const SHORT_ANSWER_BYTES: u64 = 64 << 10;
 const SHORT_ANSWER_TAKES: Duration = Duration::from_millis(500);

@@ -6,9 +6,9 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::access::IdentityHeaders;
+use crate::authn::session::cookies;
+use crate::authz::IdentityHeaders;
 use crate::config::Route;
-use crate::session::cookies;
 
 pub const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 pub const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");

@@ -9,8 +9,8 @@ use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
 use super::census::Census;
 use super::connection::{self, Handler};
+use crate::base::errors::with_causes;
 use crate::config::{Limits, Server};
-use crate::logging::with_causes;
 
 const INSPECT_EVERY: Duration = Duration::from_millis(250);
 const DRAIN_DEADLINE: Duration = Duration::from_secs(10);

@@ -46,9 +46,9 @@ pub use listener::{Listening, serve};
 pub use routing::{Site, Sites};
 pub use verify::{FORWARDED_URI, Undescribed};
 
-use crate::access::{Access, Circumstances, Denial};
+use crate::authz::{Access, Circumstances, Denial};
+use crate::base::secret::Secret;
 use crate::config::{Config, Route};
-use crate::secret::Secret;
 use forward::Forwarder;
 use permit::{InForce, Latest};
 

@@ -12,7 +12,7 @@ use url::form_urlencoded;
 use super::client::Client;
 use super::verify::{FORWARDED_URI, only, written_target};
 use super::{Asker, BadRequest, Denied, ForwardError, Outcome, Proxy, Site, websocket};
-use crate::access::{Circumstances, SignedIn, Wanted};
+use crate::authz::{Circumstances, SignedIn, Wanted};
 use crate::config::{Oauth2Proxy, is_within};
 
 impl Proxy {

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use tokio::sync::Notify;
 
 use super::Sites;
-use crate::access::{Access, NoPass, Pass, Wanted};
+use crate::authz::{Access, NoPass, Pass, Wanted};
 use crate::config::Route;
 
 /// Timers do not follow a clock that is stepped.

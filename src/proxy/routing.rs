@@ -8,7 +8,7 @@ use http::Request;
 use moka::sync::Cache;
 
 use super::{BadRequest, head, path};
-use crate::access::Wanted;
+use crate::authz::Wanted;
 use crate::config::{Config, Origin, Route};
 
 /// Any client can make up names below a wildcard.

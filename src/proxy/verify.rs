@@ -11,9 +11,9 @@ use super::client::Client;
 use super::headers::{self, FORWARDED_HOST};
 use super::upstream::UpstreamError;
 use super::{Asker, BadRequest, ForwardError, Outcome, Proxy, Site, head, path, websocket};
-use crate::access::{Circumstances, IdentityHeaders, OMITTED_HEADER, TOKEN_HEADER, Wanted};
+use crate::authz::{Circumstances, IdentityHeaders, OMITTED_HEADER, TOKEN_HEADER, Wanted};
+use crate::base::secret::Secret;
 use crate::config::{HeaderPlan, Route};
-use crate::secret::Secret;
 
 const FORWARDED_METHOD: HeaderName = HeaderName::from_static("x-forwarded-method");
 pub const FORWARDED_URI: HeaderName = HeaderName::from_static("x-forwarded-uri");

@@ -13,7 +13,7 @@ use tokio::io::{AsyncWriteExt, copy_bidirectional_with_sizes};
 
 use super::guard::Guard;
 use super::headers::items;
-use crate::access::Pass;
+use crate::authz::Pass;
 use crate::config::{Origin, Route};
 
 /// Each way. Most tunnels are idle most of the time.

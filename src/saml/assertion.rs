@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::xml::{Name, Node};
 use super::{ASSERTION, Clock, ISSUER, Result, Trust, check_version, encryption};
-use crate::quoting::quoted;
+use crate::base::quoting::quoted;
 
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 const NAME_ID: Name = (ASSERTION, "NameID");

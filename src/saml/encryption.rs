@@ -8,7 +8,7 @@ use super::binding::decode;
 use super::signature::SHA1;
 use super::xml::{self, MESSAGE, Name, Node, Tree};
 use super::{DSIG, Result, Trust, security};
-use crate::quoting::quoted;
+use crate::base::quoting::quoted;
 
 const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
 const XENC11: &str = "http://www.w3.org/2009/xmlenc11#";

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::binding::decode;
 use super::xml::{METADATA, Name, Node, Tree};
 use super::{Certificate, DSIG, PROTOCOL, Result, Trust, signature};
-use crate::quoting::quoted;
+use crate::base::quoting::quoted;
 
 const MD: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
 const ENTITY: Name = (MD, "EntityDescriptor");

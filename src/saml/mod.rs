@@ -18,7 +18,7 @@ use jiff::Timestamp;
 pub use certificate::Certificate;
 pub use security::{OwnKey, UNKNOWN_SIGNER};
 
-use crate::quoting::quoted;
+use crate::base::quoting::quoted;
 use xml::{Name, Node};
 
 const ASSERTION: &str = "urn:oasis:names:tc:SAML:2.0:assertion";

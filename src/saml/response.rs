@@ -5,7 +5,7 @@ use super::xml::{MESSAGE, Name, Node, Tree};
 use super::{
     ASSERTION, Clock, ISSUER, PROTOCOL, Result, Trust, check_same, check_version, encryption, failed_status, signature,
 };
-use crate::quoting::quoted;
+use crate::base::quoting::quoted;
 
 const PLAIN: Name = (ASSERTION, "Assertion");
 const ENCRYPTED: Name = (ASSERTION, "EncryptedAssertion");

@@ -15,7 +15,7 @@ use super::binding::encode;
 use super::certificate::public_key_info;
 use super::xml::Node;
 use super::{DSIG, Result};
-use crate::quoting::quoted;
+use crate::base::quoting::quoted;
 
 pub(super) const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
 /// Part of the one fault that newer metadata could mend.

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use super::certificate::Certificate;
 use super::xml::{Name, Node};
 use super::{DSIG, Result, Trust, security};
-use crate::quoting::quoted;
+use crate::base::quoting::quoted;
 
 const SIGNATURE: Name = (DSIG, "Signature");
 const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";

@@ -11,7 +11,7 @@ use uppsala::pull::{PullEvent, PullParser};
 use uppsala::{Document, Element, NodeId, NodeKind, Parser};
 
 use super::Result;
-use crate::quoting::quoted;
+use crate::base::quoting::quoted;
 
 const MOST_LEVELS: u32 = 32;
 /// Of one element, and namespaces in scope: canonicalisation pays for these again at every node.

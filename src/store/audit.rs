@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::sql;
 use super::{Millis, Result, Store, Transaction, millis};
-use crate::secret::random_id;
+use crate::base::secret::random_id;
 
 const LONGEST_DETAIL: usize = 1500;
 const DELETED_AT_ONCE: i64 = 5000;

@@ -8,8 +8,8 @@ use super::offboarding::{self, Departed};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, sql};
 use super::{Millis, Result, Store, Transaction, changes, millis};
-use crate::secret::random_id;
-use crate::time::rfc3339;
+use crate::base::secret::random_id;
+use crate::base::time::rfc3339;
 
 pub struct NewBlock<'a> {
     /// What listings call them: their address, or else their subject.

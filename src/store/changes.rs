@@ -5,7 +5,7 @@ use jiff::{SignedDuration, Timestamp};
 use super::migrate::refuse_newer;
 use super::sql::sql;
 use super::{Result, Store, StoreError, Transaction, millis};
-use crate::secret::random_bytes;
+use crate::base::secret::random_bytes;
 
 /// Every process that can reach the store has applied a change by then.
 pub const FOLLOWED_WITHIN: std::time::Duration = std::time::Duration::from_secs(1);

@@ -12,6 +12,7 @@ use super::connections::{Link, Session};
 use super::revocations::Revocations;
 use super::sql::{Parameter, sql};
 use super::{Result, Store, StoreError, Transaction, changes, sqlite};
+use crate::config::SQLITE_FILE;
 
 /// Each before those that refer to it. The feed is not copied, as it is of the running nodes.
 pub(super) const TABLES: [&str; 27] = [
@@ -54,7 +55,7 @@ impl Store {
             cause,
             cure: "give a whole file that `doorward backup` wrote",
         };
-        let (copy, mut start) = (scratch.join(sqlite::FILE_NAME), [0; 16]);
+        let (copy, mut start) = (scratch.join(SQLITE_FILE), [0; 16]);
         let read = std::fs::File::open(file)
             .and_then(|mut file| file.read(&mut start))
             .map_err(|error| unfit(error.to_string()))?;

@@ -10,8 +10,8 @@ use super::outbox::{self, News};
 use super::requests::described;
 use super::sql::sql;
 use super::{Millis, RequestState, Result, Store, Transaction, blocks, changes, millis};
-use crate::secret::random_id;
-use crate::time::{after, rfc3339};
+use crate::base::secret::random_id;
+use crate::base::time::{after, rfc3339};
 
 pub struct Assent<'a> {
     /// `None` means until revoked.

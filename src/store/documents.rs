@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::sql::sql;
 use super::{Result, Store, changes, millis};
-use crate::secret::Fingerprint;
+use crate::base::secret::Fingerprint;
 
 impl Store {
     pub async fn document(&self, source: Fingerprint) -> Result<Option<String>> {

@@ -32,7 +32,7 @@ mod tickets;
 mod turns;
 mod users;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -61,7 +61,7 @@ pub use sqlite::{make_private, private_folder};
 pub use turns::Turn;
 pub use users::UserRow;
 
-use crate::secret::Secret;
+use crate::config::{SQLITE_FILE, StoreLocation};
 use connections::{Pool, Transaction};
 
 /// How long a statement waits for a connection, and then for another process's write.
@@ -94,24 +94,6 @@ impl StoreError {
     }
 }
 
-/// Where a store is.
-#[derive(Clone, Copy)]
-pub enum Location<'a> {
-    Folder(&'a Path),
-    Postgres(&'a Secret),
-}
-
-impl Location<'_> {
-    pub fn is_valid(self) -> bool {
-        !matches!(self, Self::Postgres(url) if postgres::options(url).is_none())
-    }
-
-    /// False only where opening it would create it.
-    pub fn may_exist(self) -> bool {
-        !matches!(self, Self::Folder(folder) if !folder.join(sqlite::FILE_NAME).exists())
-    }
-}
-
 enum Home {
     File { path: PathBuf, inode: u64 },
     Postgres(Box<PgConnectOptions>),
@@ -131,10 +113,10 @@ pub struct Store {
 
 impl Store {
     /// Creates it if need be, and migrates it.
-    pub async fn open(location: Location<'_>) -> Result<Self> {
+    pub async fn open(location: StoreLocation<'_>) -> Result<Self> {
         let store = match location {
-            Location::Folder(folder) => sqlite::open(&folder.join(sqlite::FILE_NAME))?,
-            Location::Postgres(url) => postgres::open(url).await?,
+            StoreLocation::Folder(folder) => sqlite::open(&folder.join(SQLITE_FILE))?,
+            StoreLocation::Postgres(url) => postgres::open(url).await?,
         };
         match (store.migrate().await, &*store.home) {
             (Err(StoreError::Sql(error)), Home::File { path, .. }) => Err(sqlite::cannot_open(path, error)),

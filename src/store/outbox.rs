@@ -5,7 +5,7 @@ use jiff::{SignedDuration, Timestamp};
 use super::audit::{self, Actor, Entry};
 use super::sql::sql;
 use super::{Millis, RequestState, Result, Store, StoreError, Transaction, millis};
-use crate::secret::random_id;
+use crate::base::secret::random_id;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum News {

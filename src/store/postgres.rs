@@ -7,7 +7,8 @@ use sqlx::{ConnectOptions, Connection, PgConnection};
 
 use super::connections::Pool;
 use super::{Home, PATIENCE, Result, Store, StoreError};
-use crate::secret::Secret;
+use crate::base::secret::Secret;
+use crate::config::parse_postgres_url;
 
 /// The number is "doorward" in ASCII.
 pub const BEGIN_WRITING: &str =
@@ -25,8 +26,7 @@ const SETTINGS: [(&str, &str); 5] = [
 ];
 
 pub fn options(url: &Secret) -> Option<PgConnectOptions> {
-    let is_postgres = ["postgres://", "postgresql://"].iter().any(|scheme| url.expose().starts_with(scheme));
-    let options: PgConnectOptions = url.expose().parse().ok().filter(|_| is_postgres)?;
+    let options = parse_postgres_url(url)?;
     Some(options.application_name("doorward").options(SETTINGS).disable_statement_logging())
 }
 

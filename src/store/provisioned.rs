@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::audit::{self, Actor, Entry};
 use super::sql::sql;
 use super::{Result, Store};
-use crate::secret::Fingerprint;
+use crate::base::secret::Fingerprint;
 
 #[derive(Clone, Debug, sqlx::FromRow)]
 pub struct Provisioned {

@@ -8,8 +8,8 @@ use super::sessions::end;
 use super::sql::sql;
 use super::tickets::note_message;
 use super::{Actor, Event, NewSession, Person, Result, Store, Transaction, blocks, changes, millis};
-use crate::secret::Fingerprint;
-use crate::time::after;
+use crate::base::secret::Fingerprint;
+use crate::base::time::after;
 
 /// As long as a sign-in may take.
 const LOGOUT_COUNTS_FOR: Duration = Duration::from_mins(30);

@@ -8,7 +8,7 @@ use super::outbox::{self, News};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, sql};
 use super::{Millis, Person, Result, Store, changes, millis};
-use crate::secret::random_id;
+use crate::base::secret::random_id;
 
 const A_DAY: SignedDuration = SignedDuration::from_hours(24);
 

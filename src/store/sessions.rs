@@ -10,8 +10,8 @@ use super::rechecks::was_logged_out;
 use super::sql::sql;
 use super::users::record_user;
 use super::{Millis, Result, Store, StoreError, Transaction, changes, millis};
-use crate::secret::{Fingerprint, random_id};
-use crate::time::rfc3339;
+use crate::base::secret::{Fingerprint, random_id};
+use crate::base::time::rfc3339;
 
 /// Tabs that sign in together each get a cookie, and the browser may keep any one of them.
 const MOST_COOKIES_A_HOST: i64 = 32;

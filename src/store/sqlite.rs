@@ -13,8 +13,6 @@ use super::connections::Pool;
 use super::sql::sql;
 use super::{Home, PATIENCE, Result, Store, StoreError};
 
-pub const FILE_NAME: &str = "doorward.db";
-
 pub fn cannot_open(path: &Path, cause: impl ToString) -> StoreError {
     StoreError::Open {
         place: path.display().to_string(),

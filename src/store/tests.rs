@@ -2,17 +2,17 @@
 
 use super::sql::sql;
 use super::*;
-use crate::secret::{Fingerprint, random_id};
+use crate::base::secret::{Fingerprint, Secret, random_id};
 
 async fn new_store() -> (Store, tempfile::TempDir) {
     let (folder, name) = (tempfile::tempdir().unwrap(), format!("test_{}", random_id()));
     let Ok(server) = std::env::var("TEST_POSTGRES") else {
-        return (Store::open(Location::Folder(folder.path())).await.unwrap(), folder);
+        return (Store::open(StoreLocation::Folder(folder.path())).await.unwrap(), folder);
     };
     let mut connection =
         postgres::connect(&postgres::options(&Secret::new(format!("{server}/postgres"))).unwrap()).await.unwrap();
     sqlx::raw_sql(sqlx::AssertSqlSafe(format!("CREATE DATABASE {name}"))).execute(&mut connection).await.unwrap();
-    (Store::open(Location::Postgres(&Secret::new(format!("{server}/{name}")))).await.unwrap(), folder)
+    (Store::open(StoreLocation::Postgres(&Secret::new(format!("{server}/{name}")))).await.unwrap(), folder)
 }
 
 fn at(second: i64) -> Timestamp {
@@ -189,7 +189,7 @@ async fn a_turn_has_one_holder_who_cannot_write_once_it_is_lost() {
 #[tokio::test]
 async fn a_backup_and_a_change_of_keys_know_every_table_and_sealed_column() {
     let folder = tempfile::tempdir().unwrap();
-    let store = Store::open(Location::Folder(folder.path())).await.unwrap();
+    let store = Store::open(StoreLocation::Folder(folder.path())).await.unwrap();
     let columns = sql("SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'");
     for (table, column) in columns.rows::<(String, String)>(&store.readers).await.unwrap() {
         assert!(

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::sql::sql;
 use super::{Millis, Result, Store, Transaction, millis};
-use crate::secret::Fingerprint;
+use crate::base::secret::Fingerprint;
 
 impl Store {
     /// Keeps at most `most` tickets of this purpose. The oldest make room, so that a flood of

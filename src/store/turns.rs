@@ -11,7 +11,7 @@ use sqlx::postgres::PgConnectOptions;
 use super::sql::sql;
 use super::sqlite::{cannot_open, private_folder};
 use super::{Home, PATIENCE, Result, Store, StoreError, Transaction, postgres};
-use crate::secret::Fingerprint;
+use crate::base::secret::Fingerprint;
 
 const TRY_EVERY: Duration = Duration::from_millis(25);
 

@@ -6,7 +6,7 @@ use super::audit::{self, Actor, Entry, Event};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, sql};
 use super::{Departed, Millis, Person, Result, Store, Transaction, blocks, changes, millis};
-use crate::secret::random_id;
+use crate::base::secret::random_id;
 
 #[derive(Clone, Debug, sqlx::FromRow)]
 pub struct UserRow {

@@ -12,10 +12,10 @@ use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{Visit, is_navigation};
 use crate::admin::views::{Request, Session};
+use crate::authn::session::Credential;
+use crate::base::time::rfc3339;
 use crate::policy::Outcome;
-use crate::session::Credential;
 use crate::store::{Paging, RequestFilter};
-use crate::time::rfc3339;
 
 const LATEST: Paging = Paging::latest(20);
 

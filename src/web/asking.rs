@@ -15,11 +15,11 @@ use super::form::{self, Form};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{Visit, is_navigation};
-use crate::access::{AskError, Denial, Ground, SignedIn};
+use crate::authn::session::cookies;
+use crate::authz::{AskError, Denial, Ground, SignedIn};
 use crate::config::Route;
 use crate::policy::RequestFacts;
 use crate::proxy::BadRequest;
-use crate::session::cookies;
 use crate::store::RequestState;
 
 #[derive(Deserialize)]

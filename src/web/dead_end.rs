@@ -10,8 +10,8 @@ use super::failure::Failure;
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{Visit, redirect, with_cookie};
+use crate::authn::session::cookies;
 use crate::proxy::BadRequest;
-use crate::session::cookies;
 
 #[derive(Clone, Copy)]
 pub enum DeadEnd {

@@ -11,14 +11,14 @@ use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::sign_in::eligible_ways;
 use super::{App, form, is_navigation, oauth2_proxy, query_value};
-use crate::access::{Denial, Ground, Refusal, SignedIn, too_many_requests};
+use crate::authn::session::Credential;
+use crate::authz::{Denial, Ground, Refusal, SignedIn, too_many_requests};
+use crate::base::secret::random_id;
+use crate::base::time::{friendly, rfc3339};
 use crate::config::Route;
 use crate::policy::Outcome;
 use crate::proxy::{Asker, BadRequest, Denied};
-use crate::secret::random_id;
-use crate::session::Credential;
 use crate::store::{Entry, Event};
-use crate::time::{friendly, rfc3339};
 
 const OUTCOME: HeaderName = HeaderName::from_static("x-doorward-outcome");
 

@@ -11,14 +11,14 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 use serde_json::{Value, json};
 
 use super::pages::{self, Link};
-use crate::access::NoPass;
 use crate::admin::AdminError;
+use crate::authn::login::LoginError;
+use crate::authn::session::SessionError;
+use crate::authz::NoPass;
+use crate::base::errors::with_causes;
+use crate::base::secret::random_id;
 use crate::config::Route;
-use crate::logging::with_causes;
-use crate::login::LoginError;
 use crate::proxy::{BadRequest, ForwardError, Undescribed};
-use crate::secret::random_id;
-use crate::session::SessionError;
 use crate::store::{Event, StoreError};
 
 pub enum Failure {
@@ -313,6 +313,7 @@ impl Failure {
                 Problem::new(Status::CONFLICT, "Someone was first", pages::sentence(&fault))
             }
             Self::Admin(AdminError::Store(error)) => Self::from(error).problem(),
+            Self::Admin(AdminError::Worker(error)) => Self::Store(error.to_string()).problem(),
             Self::NotForwarded(_, ForwardError::Access(NoPass::Unknown(cause))) => Self::Store(cause).problem(),
             Self::NotForwarded(route, error @ (ForwardError::OtherSite | ForwardError::Access(_))) => {
                 Problem::new(Status::FORBIDDEN, "Access denied", pages::sentence(&error.to_string()))

@@ -6,8 +6,8 @@ use url::form_urlencoded;
 
 use super::failure::Failure;
 use super::{App, Visit, read_body};
-use crate::access::SignedIn;
-use crate::session::Credential;
+use crate::authn::session::Credential;
+use crate::authz::SignedIn;
 
 const TOKEN: &str = "form token";
 pub const USUAL_BYTES: usize = 64 << 10;

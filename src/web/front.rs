@@ -120,7 +120,12 @@ impl Handler for Front {
         let (app, wants_page) = (self.live.app(), is_navigation(request.headers()));
         let observation = app.config.is_observed().then(|| {
             let client = Client::of(request.headers(), peer, &app.config.server);
-            Box::new(Observation::begin(&mut request, &app.config, client.address, client.is_behind_proxy))
+            Box::new(Observation::begin(
+                &mut request,
+                app.config.server.access_log,
+                client.address,
+                client.is_behind_proxy,
+            ))
         });
         let mut response = match app.proxy.handle(request, peer).await {
             Ok(response) => response.map(Either::Left),
@@ -130,7 +135,7 @@ impl Handler for Front {
             response.headers_mut().insert(STRICT_TRANSPORT_SECURITY, policy.clone());
         }
         if let Some(observation) = observation {
-            observation.end(&mut response, &app.config);
+            observation.end(&mut response, app.config.metrics_listen.is_some());
         }
         response
     }

@@ -14,11 +14,11 @@ use super::dead_end::DeadEnd;
 use super::failure::Failure;
 use super::return_url::ReturnUrl;
 use super::{Visit, redirect, with_cookie};
-use crate::access::SignedIn;
+use crate::authn::login::Ticket;
+use crate::authn::session::cookies;
+use crate::authz::SignedIn;
+use crate::base::secret::{Fingerprint, Secret};
 use crate::keys::kinds;
-use crate::login::Ticket;
-use crate::secret::{Fingerprint, Secret};
-use crate::session::cookies;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 enum Stage {

@@ -9,18 +9,19 @@ use arc_swap::ArcSwap;
 use jiff::Timestamp;
 use tokio::sync::{Mutex, Notify};
 
-use crate::access::Access;
 use crate::acme::Certifier;
-use crate::admin::{AdminError, rules};
+use crate::admin::AdminError;
 use crate::audit::Folder;
+use crate::authn::login::{Logins, Tickets};
+use crate::authn::session::Feed;
+use crate::authz::Access;
 use crate::config::{Config, Origin};
 use crate::directory::Registrar;
 use crate::keys::{self, KeyError, Sealer, Signer};
-use crate::login::{Logins, Tickets};
+use crate::managed;
 use crate::notify::Channel;
 use crate::observe::metrics::METRICS;
 use crate::proxy::Proxy;
-use crate::session::Feed;
 use crate::store::{Actor, Store};
 
 const RETRY_AFTER: Duration = Duration::from_millis(500);
@@ -62,7 +63,7 @@ impl App {
         let (logins, channels) = match former.filter(|former| former.config.has_same_file(&config)) {
             Some(former) => (former.logins.under(&config), Arc::clone(&former.channels)),
             None => {
-                let logins = Logins::new(&config, &store, config.server.vault(), &sealer, now).await?;
+                let logins = Logins::new(&config, &store, config.server.master_secret(), &sealer, now).await?;
                 (logins.knowing(former.map(|former| &*former.logins)), Channel::all(&config)?.into())
             }
         };
@@ -115,8 +116,8 @@ impl Live {
         let store = Store::open(config.server.store()).await?;
         // Before the keys and the rules, so that a change in between is not missed.
         let feed = Arc::new(Feed::open(store.clone(), config.session.max_stale).await?);
-        let (sealer, signer) = keys::load(&store, config.server.vault(), now).await?;
-        let config = rules::in_force(&config.into(), &store).await?;
+        let (sealer, signer) = keys::load(&store, config.server.master_secret(), now).await?;
+        let config = managed::in_force(&config.into(), &store).await?;
         let core = Core { store, sealer: sealer.into(), signer: signer.into(), feed, audit: Arc::default() };
         let app = ArcSwap::from_pointee(App::new(core, config, None, 0).await?);
         Ok(Self { app, generation: Mutex::new(0), reloaded: Notify::new(), is_draining: false.into() })
@@ -131,8 +132,8 @@ impl Live {
         let mut generation = self.generation.lock().await;
         let app = self.app();
         config.check_successor_of(&app.config)?;
-        keys::load(&app.store, config.server.vault(), Timestamp::now()).await?;
-        self.replace(&app, rules::in_force(&config.into(), &app.store).await?, &mut generation).await?;
+        keys::load(&app.store, config.server.master_secret(), Timestamp::now()).await?;
+        self.replace(&app, managed::in_force(&config.into(), &app.store).await?, &mut generation).await?;
         self.reloaded.notify_one();
         Ok(())
     }
@@ -153,7 +154,7 @@ impl Live {
     pub async fn take_up_rules(&self) -> Result<(), AdminError> {
         let mut generation = self.generation.lock().await;
         let app = self.app();
-        let config = rules::in_force(&app.config, &app.store).await?;
+        let config = managed::in_force(&app.config, &app.store).await?;
         if !Arc::ptr_eq(&config, &app.config) {
             let sorted = |error: Failure| {
                 error
@@ -180,7 +181,7 @@ impl Live {
     /// False if the store failed.
     async fn take_up_everything(&self) -> bool {
         let app = self.app();
-        match keys::reload(&app.store, app.config.server.vault(), &app.sealer, &app.signer).await {
+        match keys::reload(&app.store, app.config.server.master_secret(), &app.sealer, &app.signer).await {
             Ok(()) => {}
             Err(KeyError::Store(_)) => return false,
             Err(error) => tracing::error!(

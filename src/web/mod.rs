@@ -39,7 +39,7 @@ pub use live::{App, Live};
 pub use metrics::Scrapes;
 pub use probe::{PROBE_ANSWER, ProbeTicket};
 
-use crate::login::Departure;
+use crate::authn::login::Departure;
 use failure::Failure;
 use visit::Visit;
 

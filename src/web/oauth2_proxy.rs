@@ -17,11 +17,11 @@ use super::pages::{self, Link, Notice};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{App, Live, Visit, denial, oidc, query_value, redirect, sign_in, sign_out, status, with_cookie};
-use crate::access::{Denial, Ground};
+use crate::authn::login::LoginError;
+use crate::authn::session::cookies;
+use crate::authz::{Denial, Ground};
 use crate::config::{Config, Oauth2Proxy};
-use crate::login::LoginError;
 use crate::proxy::{Asker, BadRequest, Denied, FORWARDED_URI};
-use crate::session::cookies;
 
 const REDIRECT_HEADER: &str = "x-auth-request-redirect";
 

@@ -12,10 +12,10 @@ use super::failure::Failure;
 use super::return_url::ReturnUrl;
 use super::sign_in::PendingLogin;
 use super::{Visit, read_body, sign_out};
-use crate::login::oidc::{Answer, Oidc};
-use crate::login::{Attempt, Way};
+use crate::authn::login::oidc::{Answer, Oidc};
+use crate::authn::login::{Attempt, Way};
+use crate::base::secret::{Fingerprint, Secret};
 use crate::proxy::BadRequest;
-use crate::secret::{Fingerprint, Secret};
 
 const MAX_FORM_BYTES: usize = 64 << 10;
 

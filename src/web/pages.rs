@@ -12,8 +12,8 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::account::OwnApp;
 use crate::admin::views::{Request, Session};
-use crate::login::Identity;
-use crate::secret::Fingerprint;
+use crate::authn::login::Identity;
+use crate::base::secret::Fingerprint;
 
 pub const STYLE: &str = include_str!("templates/style.css");
 pub const CONSOLE_STYLE: &str = include_str!("templates/console.css");

@@ -8,9 +8,9 @@ use url::form_urlencoded;
 use super::failure::Failure;
 use super::return_url::ReturnUrl;
 use super::{App, Visit, redirect, with_cookie};
+use crate::authn::session::cookies::{self, Journey};
+use crate::base::secret::Fingerprint;
 use crate::config::{Demand, Origin, Route};
-use crate::secret::Fingerprint;
-use crate::session::cookies::{self, Journey};
 
 #[derive(Clone)]
 pub struct Plan {

@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use super::App;
 use super::failure::Failure;
+use crate::authn::login::Ticket;
+use crate::base::secret::Secret;
 use crate::keys::kinds;
-use crate::login::Ticket;
 use crate::proxy::{FORGED, Undescribed};
-use crate::secret::Secret;
 
 /// The first line of doorward's own answer to the probe.
 pub const PROBE_ANSWER: &str = "These forged headers reached doorward:";

@@ -18,13 +18,13 @@ use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::sign_in::PendingLogin;
 use super::{Visit, depart, query_value, read_body, redirect, sign_out, with_cookie};
+use crate::authn::login::saml::{Arrival, Carrier, LogoutMessage, Saml};
+use crate::authn::login::{LoginError, Parked, Ticket, Way};
+use crate::authn::session::cookies;
+use crate::base::secret::Secret;
 use crate::keys::kinds;
-use crate::login::saml::{Arrival, Carrier, LogoutMessage, Saml};
-use crate::login::{LoginError, Parked, Ticket, Way};
 use crate::proxy::BadRequest;
 use crate::saml::binding::{MAX_FORM_BYTES, RELAY_STATE};
-use crate::secret::Secret;
-use crate::session::cookies;
 
 #[derive(Serialize, Deserialize)]
 struct Answered {

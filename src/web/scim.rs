@@ -12,10 +12,10 @@ use serde_json::Value;
 
 use super::failure::Failure;
 use super::{Live, Visit, read_body};
+use crate::base::secret::Fingerprint;
+use crate::base::text::without_mark;
 use crate::config::directory::Feed;
-use crate::config::text::without_mark;
 use crate::directory::scim::{self, Collection, GROUP, KINDS, Kind, MEDIA_TYPE, Query, Refusal, USER};
-use crate::secret::Fingerprint;
 use crate::store::{Actor, Entry, Event};
 
 type Answer = Result<(StatusCode, Option<Value>), Refusal>;

@@ -12,12 +12,12 @@ use super::pages::{self, Choice, Link};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{App, FETCH_MODE, Visit, depart, hand_off, redirect, with_cookie};
+use crate::authn::login::{Attempt, LoginError, Prompt, Ticket, Verified, Way};
+use crate::authn::session::Arrival;
+use crate::authn::session::cookies::{self, Journey};
+use crate::base::secret::{Fingerprint, Secret};
 use crate::config::Demand;
 use crate::keys::kinds;
-use crate::login::{Attempt, LoginError, Prompt, Ticket, Verified, Way};
-use crate::secret::{Fingerprint, Secret};
-use crate::session::Arrival;
-use crate::session::cookies::{self, Journey};
 
 /// Kept under the `state` that is sent to the provider.
 #[derive(Serialize, Deserialize)]

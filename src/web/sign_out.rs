@@ -12,11 +12,11 @@ use super::pages::{self, Badge};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{Visit, depart, is_navigation, query_value, redirect, with_cookie};
-use crate::access::SignedIn;
+use crate::authn::login::{Departure, Dismissal, LoginError, Ticket};
+use crate::authn::session::cookies;
+use crate::authz::SignedIn;
+use crate::base::secret::Secret;
 use crate::keys::kinds;
-use crate::login::{Departure, Dismissal, LoginError, Ticket};
-use crate::secret::Secret;
-use crate::session::cookies;
 
 #[derive(Deserialize)]
 struct Query {

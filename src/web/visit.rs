@@ -14,13 +14,13 @@ use super::failure::Failure;
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{App, Live};
-use crate::access::{Denial, SignedIn};
 use crate::admin::{Admin, AdminError};
+use crate::authn::login::Way;
+use crate::authn::session::Credential;
+use crate::authz::{Denial, SignedIn};
 use crate::config::Route;
-use crate::login::Way;
 use crate::policy::RequestFacts;
 use crate::proxy::{BadRequest, Site};
-use crate::session::Credential;
 use crate::store::Actor;
 
 pub struct Visit {

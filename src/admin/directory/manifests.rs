@@ -8,13 +8,13 @@ use utoipa::IntoParams;
 use super::views::{AttributeView, DimensionView, Manifest, Member, MemberState, RuleCount};
 use crate::admin::views::time;
 use crate::admin::{Admin, AdminError, Result};
+use crate::base::secret::Fingerprint;
+use crate::base::time::{describe, rfc3339};
 use crate::config::directory::slug;
 use crate::config::{Permission, choose_from};
 use crate::directory::{Catalogue, Membership, Prospect};
 use crate::policy::State;
-use crate::secret::Fingerprint;
 use crate::store::{FormerMember, MemberCount, Page, Paging, PeopleFilter, PersonRow};
-use crate::time::{describe, rfc3339};
 
 type Counts = BTreeMap<String, Vec<MemberCount>>;
 

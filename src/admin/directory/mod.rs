@@ -10,11 +10,11 @@ pub use manifests::MemberQuery;
 
 use super::views::time;
 use super::{Admin, AdminError, Result};
+use crate::base::time::describe;
 use crate::config::directory::{Feed, Resource};
 use crate::config::{Permission, find_named};
 use crate::directory::{DirectoryError, Plan, Progress, Registrar, SourceReport, SyncOrder, Synced, job_of_resource};
 use crate::store::{JobRow, job_of_source};
-use crate::time::describe;
 use views::{LastRun, ResourceStatus, SourceStatus};
 
 impl From<DirectoryError> for AdminError {

@@ -7,9 +7,9 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use super::{Failure, Options, output, with_saved_rules};
+use crate::authn::login::addresses;
 use crate::config::directory::Feed;
 use crate::config::{Config, Diagnostic, Diagnostics, Purpose};
-use crate::login::addresses;
 
 pub fn run(options: &Options) -> Result<(), Failure> {
     let (config, warnings) = match Config::load(&options.config, Purpose::Serve) {

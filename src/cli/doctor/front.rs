@@ -17,14 +17,14 @@ use rustls::pki_types::{CertificateDer, ServerName};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
+use crate::authn::login::{Finding, Tickets};
+use crate::base::errors::with_causes;
+use crate::base::secret::{Secret, random_id};
 use crate::cli::Failure;
 use crate::cli::recipe::usual_spelling;
 use crate::config::{Config, Origin};
-use crate::logging::with_causes;
-use crate::login::{Finding, Tickets};
+use crate::net::tls::some_name_of;
 use crate::proxy::{FORGED, identity_header_names, probe_path};
-use crate::secret::{Secret, random_id};
-use crate::tls::some_name_of;
 use crate::web::{PROBE_ANSWER, ProbeTicket};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -133,7 +133,7 @@ impl Front {
         // Browsers take every name below `localhost` for this machine (RFC 6761), and not every resolver does.
         let host = if origin.host.ends_with(".localhost") { "localhost" } else { &origin.host };
         let address = self.address.clone().unwrap_or_else(|| format!("{host}:{}", origin.port.unwrap_or(443)));
-        let connector = TlsConnector::from(Arc::new(crate::tls::client(self.authorities.as_ref())?));
+        let connector = TlsConnector::from(Arc::new(crate::net::tls::client(self.authorities.as_ref())?));
         let stream =
             connector.connect(ServerName::try_from(origin.host.clone())?, TcpStream::connect(address).await?).await?;
         let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;

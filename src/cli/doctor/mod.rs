@@ -13,17 +13,18 @@ pub use front::Arguments;
 use super::output::{self, printable};
 use super::{Failure, Options, runtime};
 use crate::acme::{Certifier, expiry};
-use crate::admin::rules::in_force;
+use crate::authn::login::{Finding, Level, Logins, Tickets, addresses};
+use crate::base::errors::with_causes;
 use crate::config::directory::Feed;
 use crate::config::{Config, Purpose, Route, Tls};
+use crate::config::{MasterSecretSource, StoreLocation};
 use crate::directory::{self, Registrar};
-use crate::keys::{self, Sealer, Vault};
-use crate::logging::with_causes;
-use crate::login::{Finding, Level, Logins, Tickets, addresses};
+use crate::keys::{self, Sealer};
+use crate::managed::in_force;
+use crate::net::tls::some_name_of;
 use crate::notify::Channel;
 use crate::proxy;
-use crate::store::{Actor, Location, Store};
-use crate::tls::some_name_of;
+use crate::store::{Actor, Store};
 
 #[derive(Serialize)]
 struct Section {
@@ -92,18 +93,18 @@ async fn examine(config: Arc<Config>, front: &front::Front, now: Timestamp) -> R
 
     // The providers are worth reaching even so, from a store that is thrown away.
     let scratch = tempfile::tempdir()?;
-    let (store, sealer, vault) = match opened {
-        Ok((store, sealer)) => (store, sealer, config.server.vault()),
+    let (store, sealer, secret_source) = match opened {
+        Ok((store, sealer)) => (store, sealer, config.server.master_secret()),
         Err(_) => {
-            let (store, vault) = (
-                Store::open(Location::Folder(scratch.path())).await?,
-                Vault { secret: None, previous: None, data_dir: scratch.path() },
+            let (store, secret_source) = (
+                Store::open(StoreLocation::Folder(scratch.path())).await?,
+                MasterSecretSource { secret: None, previous: None, data_dir: scratch.path() },
             );
-            let (sealer, _) = keys::load(&store, vault, now).await?;
-            (store, sealer.into(), vault)
+            let (sealer, _) = keys::load(&store, secret_source, now).await?;
+            (store, sealer.into(), secret_source)
         }
     };
-    let logins = Logins::new(&config, &store, vault, &sealer, now).await?;
+    let logins = Logins::new(&config, &store, secret_source, &sealer, now).await?;
     let providers: Vec<_> =
         logins.all().iter().cloned().map(|way| tokio::spawn(async move { way.examine(now).await })).collect();
     let apps: Vec<_> = config.routes.iter().cloned().map(|route| tokio::spawn(app(route))).collect();
@@ -167,7 +168,8 @@ async fn examine_directory(registrar: Registrar) -> Vec<Section> {
 
 async fn open_store(config: &Config, now: Timestamp) -> Result<(Store, Arc<Sealer>), String> {
     let store = Store::open(config.server.store()).await.map_err(|error| error.to_string())?;
-    let (sealer, _) = keys::load(&store, config.server.vault(), now).await.map_err(|error| error.to_string())?;
+    let (sealer, _) =
+        keys::load(&store, config.server.master_secret(), now).await.map_err(|error| error.to_string())?;
     store.sweep(now).await.map_err(|error| error.to_string())?;
     Ok((store, sealer.into()))
 }

@@ -19,8 +19,8 @@ use tempfile::NamedTempFile;
 
 use super::output::{self, printable};
 use super::{Failure, Options};
+use crate::authn::login::addresses;
 use crate::config::{Config, Diagnostics, Purpose};
-use crate::login::addresses;
 use answers::{Answers, Tls};
 use dialogue::Dialogue;
 use preset::Preset;

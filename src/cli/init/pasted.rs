@@ -5,7 +5,8 @@ use std::path::Path;
 use jiff::Timestamp;
 use url::Url;
 
-use crate::config::{self, Origin, SamlSettings, is_confidential, is_plain_host, pem};
+use crate::base::text::read_bytes;
+use crate::config::{Origin, SamlSettings, is_confidential, is_plain_host, pem};
 
 /// Anyone can have an address at these.
 const OPEN_DOMAINS: [&str; 7] =
@@ -96,7 +97,7 @@ pub fn path(text: &str, folder: &Path) -> Result<String, String> {
 }
 
 fn content(file: &str) -> Result<Vec<u8>, String> {
-    config::text::read_bytes(Path::new(file)).map_err(|error| format!("cannot read {file}: {error}"))
+    read_bytes(Path::new(file)).map_err(|error| format!("cannot read {file}: {error}"))
 }
 
 pub fn certificate(text: &str, folder: &Path) -> Result<String, String> {

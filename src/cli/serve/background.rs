@@ -6,7 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::task::JoinSet;
 
-use crate::access::follow_list_files;
+use crate::authz::follow_list_files;
 use crate::directory;
 use crate::notify::Postmaster;
 use crate::store::Store;

@@ -16,12 +16,13 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::{Failure, Options, runtime};
+use crate::authn::session::finish_rechecks;
 use crate::config::{Config, Inputs};
 use crate::observe::access_log;
+use crate::observe::logging;
+use crate::proxy;
 use crate::proxy::Listening;
-use crate::session::finish_rechecks;
 use crate::web::{Front, Live, PlainHttp, Scrapes};
-use crate::{logging, proxy};
 use reloading::{Reloader, log_warnings};
 
 const BACKLOG: u32 = 4096;

@@ -6,12 +6,12 @@ use rustls::RootCertStore;
 use serde::Deserialize;
 use url::Url;
 
+use crate::base::secret::Secret;
+use crate::config::ClientKey;
 use crate::config::address::is_confidential;
 use crate::config::providers::endpoint;
 use crate::config::reader::{Item, Table};
 use crate::config::{pem, references};
-use crate::keys::ClientKey;
-use crate::secret::Secret;
 
 #[derive(Debug)]
 pub struct Api {

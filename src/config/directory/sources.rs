@@ -9,10 +9,10 @@ use encoding_rs::Encoding;
 use super::RemovalLimit;
 use super::dimensions::slug;
 use super::remote::{self, Api, Ldap};
+use crate::base::secret::Secret;
 use crate::config::reader::{Item, Named, Table};
 use crate::config::sheet::words::truth_value;
 use crate::config::{lists, types};
-use crate::secret::Secret;
 
 const SHORTEST_TOKEN: usize = 16;
 

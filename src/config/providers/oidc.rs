@@ -3,11 +3,11 @@
 use url::Url;
 
 use super::endpoint;
+use crate::base::secret::Secret;
+use crate::config::ClientKey;
 use crate::config::address::{self, is_confidential};
 use crate::config::reader::{Item, Table};
 use crate::config::references;
-use crate::keys::ClientKey;
-use crate::secret::Secret;
 
 #[derive(Debug)]
 pub struct OidcSettings {

@@ -7,10 +7,10 @@ use jiff::Timestamp;
 use url::Url;
 
 use super::{at_least_one, endpoint};
+use crate::base::quoting::quoted;
 use crate::config::address::is_confidential;
 use crate::config::reader::{Item, Table};
 use crate::config::references;
-use crate::quoting::quoted;
 use crate::saml::binding::{POST, REDIRECT};
 use crate::saml::metadata::{Endpoint, Metadata};
 use crate::saml::{self, Certificate, OwnKey, Trust, xml};

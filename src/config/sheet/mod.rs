@@ -11,7 +11,7 @@ use unicode_normalization::UnicodeNormalization;
 
 pub use header::Columns;
 
-use super::text::{self, TextError};
+use crate::base::text::{self, TextError};
 use crate::policy::is_same_name;
 use reader::{Reader, trim};
 

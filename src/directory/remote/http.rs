@@ -13,17 +13,17 @@ use tokio::time::Instant;
 use url::Url;
 
 use super::{DEADLINE, PAUSES};
+use crate::base::quoting::quoted;
+use crate::base::secret::Secret;
 use crate::config::Config;
-use crate::login::{Bounds, LoginError, ProviderHttp};
-use crate::quoting::quoted;
-use crate::secret::Secret;
+use crate::net::http_client::{Bounds, CallError, HttpClient};
 
 const BOUNDS: Bounds = Bounds { deadline: DEADLINE, bytes: 32 << 20 };
 const MOST_THROTTLES: u32 = 8;
 const LONGEST_WAIT: Duration = Duration::from_mins(2);
 
 pub struct Remote {
-    http: ProviderHttp,
+    http: HttpClient,
     base: Url,
     pub authorization: Option<Secret>,
     pub media_type: &'static str,
@@ -43,7 +43,7 @@ pub struct Answer {
 impl Remote {
     pub fn new(base: &Url, ca: Option<&Arc<RootCertStore>>, config: &Config) -> Result<Self, String> {
         Ok(Self {
-            http: ProviderHttp::new(ca, &config.server.outbound_proxy).map_err(|error| error.to_string())?,
+            http: HttpClient::new(ca, &config.server.outbound_proxy).map_err(|error| error.to_string())?,
             base: base.clone(),
             authorization: None,
             media_type: "application/json",
@@ -92,22 +92,17 @@ impl Remote {
                         + answer.asked_wait().filter(|_| is_used_up).unwrap_or_default().min(LONGEST_WAIT);
                     None
                 }
-                Ok(_) | Err(LoginError::Unavailable(_)) => pauses.next().copied(),
+                Ok(_) | Err(CallError::Unavailable(_)) => pauses.next().copied(),
                 Err(_) => None,
             };
             match wait {
                 Some(wait) => self.resume_at = Instant::now() + wait,
-                None => return result.map_err(LoginError::into_cause),
+                None => return result.map_err(|error| error.to_string()),
             }
         }
     }
 
-    async fn attempt(
-        &self,
-        method: &Method,
-        url: &Url,
-        (media_type, body): (&str, &str),
-    ) -> Result<Answer, LoginError> {
+    async fn attempt(&self, method: &Method, url: &Url, (media_type, body): (&str, &str)) -> Result<Answer, CallError> {
         let mut request = Request::builder().method(method).uri(url.as_str()).header(ACCEPT, self.media_type);
         if let Some(authorization) = &self.authorization {
             request = request.header(AUTHORIZATION, authorization.expose());
@@ -116,9 +111,8 @@ impl Remote {
         if body.is_empty() && *method == Method::PUT {
             request = request.header(http::header::CONTENT_LENGTH, 0);
         }
-        let request = request
-            .body(body.into())
-            .map_err(|error| LoginError::Invalid(format!("{url} cannot be asked: {error}")))?;
+        let request =
+            request.body(body.into()).map_err(|error| CallError::Invalid(format!("{url} cannot be asked: {error}")))?;
         let (head, body) = self.http.exchange(request, BOUNDS).await?.into_parts();
         let body = serde_json::from_slice(&body).unwrap_or_default();
         Ok(Answer { status: head.status, headers: head.headers, body, call: format!("{method} {url}") })

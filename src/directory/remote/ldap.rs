@@ -6,8 +6,8 @@ use ldap3::controls::{Control, ControlType, PagedResults};
 use ldap3::{LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, Scope, SearchEntry, SearchResult};
 
 use super::{DEADLINE, PAUSES, Tally};
+use crate::base::quoting::quoted;
 use crate::config::directory::Ldap;
-use crate::quoting::quoted;
 
 const SIZE_LIMIT: u32 = 4;
 const REFERRAL: u32 = 10;
@@ -150,7 +150,7 @@ impl<'s> Connection<'s> {
     /// The inner error may pass. A refused password is not tried again, which could lock the account.
     async fn connect(&self) -> Result<Result<ldap3::Ldap, String>, String> {
         let Ldap { url, starttls, bind, ca, .. } = self.settings;
-        let tls = crate::tls::client(ca.as_ref()).map_err(|error| error.to_string())?;
+        let tls = crate::net::tls::client(ca.as_ref()).map_err(|error| error.to_string())?;
         let settings = LdapConnSettings::new().set_starttls(*starttls).set_config(Arc::new(tls));
         let (url, bind) = (url.clone(), bind.clone());
         let bound = self.guarded(async move {

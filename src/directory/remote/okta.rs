@@ -6,9 +6,9 @@ use url::Url;
 
 use super::Tally;
 use super::http::{Answer, Remote};
+use crate::base::quoting::quoted;
 use crate::config::Config;
 use crate::config::directory::Api;
-use crate::quoting::quoted;
 
 pub struct Okta {
     pub remote: Remote,

@@ -9,11 +9,11 @@ use serde_json::{Value, json};
 use url::form_urlencoded;
 
 use super::{Account, Keeper, Remotely};
+use crate::base::secret::Secret;
 use crate::config::Config;
 use crate::config::directory::GoogleApi;
 use crate::directory::remote::Tally;
 use crate::directory::remote::http::{Answer, Remote};
-use crate::secret::Secret;
 
 const SCOPE: &str = "https://www.googleapis.com/auth/admin.directory.group.member";
 /// A token lasts an hour.

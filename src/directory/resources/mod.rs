@@ -15,8 +15,8 @@ pub use plan::{Plan, PlannedMember};
 use super::jobs::{Job, Removals, Stop};
 use super::remote::PAUSES;
 use super::{DirectoryError, Prospect, Registrar, Result};
+use crate::base::secret::Fingerprint;
 use crate::config::directory::{Group, Resource};
-use crate::secret::Fingerprint;
 use crate::store::{Entry, Event, Provisioned, job_of_source};
 
 /// After this many in a row the system is taken to be down.

@@ -14,9 +14,9 @@ pub use query::Query;
 pub use schema::{ENTERPRISE, GROUP, KINDS, Kind, USER, resource_types, schemas, service_provider};
 
 use super::remote::check_count;
-use crate::aside::aside;
+use crate::base::blocking::run_blocking;
+use crate::base::secret::{Fingerprint, random_id};
 use crate::keys::{Sealer, kinds};
-use crate::secret::{Fingerprint, random_id};
 use crate::store::{ScimKey, ScimRow, Store, StoreError, Stored, millis};
 
 pub const MEDIA_TYPE: &str = "application/scim+json";
@@ -105,7 +105,7 @@ impl Collection {
             Some(filter) => (self.candidates(filter).await?, None),
         };
         let (collection, query) = (self.clone(), Arc::clone(query));
-        aside(move || {
+        run_blocking(move || {
             let (mut page, mut passed) = (Vec::new(), 0);
             for row in rows {
                 let resource = collection.describe(&row, open(&row, &collection.sealer)?);
@@ -150,7 +150,7 @@ impl Collection {
 
     pub async fn get(&self, id: &str) -> Result<Value, Refusal> {
         let (row, collection) = (self.row(id).await?, self.clone());
-        aside(move || Ok(collection.describe(&row, open(&row, &collection.sealer)?))).await
+        run_blocking(move || Ok(collection.describe(&row, open(&row, &collection.sealer)?))).await
     }
 
     pub async fn create(&self, body: Value) -> Result<Value, Refusal> {
@@ -170,7 +170,7 @@ impl Collection {
         loop {
             let former = if let Some(id) = id { Some(self.row(id).await?) } else { None };
             let (collection, body) = (self.clone(), Arc::clone(&body));
-            let (row, resource) = aside(move || collection.next_version(former, &body, is_patch)).await?;
+            let (row, resource) = run_blocking(move || collection.next_version(former, &body, is_patch)).await?;
             let Some(row) = row else { return Ok(resource) };
             match self.store.put_scim_row(self.kind.shelf(&self.source), &row).await? {
                 Stored::Done => return Ok(resource),

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::{Listing, Profile};
+use crate::base::quoting::quoted;
 use crate::config::Config;
 use crate::config::directory::{Activity, Feed, Fields, PeopleSource};
 use crate::config::sheet::words::{is_error, truth_value};
@@ -15,7 +16,6 @@ use crate::directory::person::check_depth;
 use crate::directory::remote::ldap::normal_dn;
 use crate::directory::{Progress, Record, some_of};
 use crate::policy::Claims;
-use crate::quoting::quoted;
 use crate::store::PersonState;
 
 const PROGRESS_EVERY: usize = 10_000;

@@ -17,7 +17,7 @@ use foldhash::HashMap;
 use serde_json::{Map, Value};
 
 use super::remote::okta::Okta;
-use super::{Notes, Progress, Record, Registrar, SourceReport, aside};
+use super::{Notes, Progress, Record, Registrar, SourceReport, run_blocking};
 use crate::config::directory::{Feed, PeopleSource};
 use crate::store::JobRow;
 use collector::{Collector, Entry};
@@ -62,7 +62,7 @@ pub async fn read(
                 (file.clone(), SourceReport::of(job).is_some_and(|last| last.ends_in_line_end));
             let read =
                 move || super::Result::Ok(file::read(&file, ended_in_line_end, &mut collector).map(|()| collector));
-            collector = aside(read).await.map_err(|error| error.to_string())??;
+            collector = run_blocking(read).await.map_err(|error| error.to_string())??;
         }
         Feed::Ldap(search) => ldap::read(search, &mut collector).await?,
         Feed::Scim(_) => collector = pushed::read(registrar, collector).await.map_err(|error| error.to_string())?,

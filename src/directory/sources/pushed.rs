@@ -6,13 +6,13 @@ use serde_json::Value;
 use super::Profile;
 use super::collector::{Collector, Entry};
 use crate::directory::scim::{ENTERPRISE, GROUP, Kind, USER, open};
-use crate::directory::{Registrar, Result, aside};
+use crate::directory::{Registrar, Result, run_blocking};
 
 pub async fn read(registrar: &Registrar, mut collector: Collector) -> Result<Collector> {
     let (source, sealer) = (collector.source.clone(), registrar.sealer.clone());
     let all = |kind: &Kind| registrar.store.scim_rows(kind.shelf(&source.name), 0, usize::MAX);
     let (users, groups) = (all(&USER).await?, all(&GROUP).await?);
-    aside(move || {
+    run_blocking(move || {
         let mut groups_by_user: HashMap<_, _> = users.iter().map(|row| (row.id.clone(), Vec::new())).collect();
         for row in groups {
             let group = open(&row, &sealer)?;

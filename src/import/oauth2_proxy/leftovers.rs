@@ -1,7 +1,7 @@
 //! What becomes of each key that is not carried over.
 
 use super::source::Source;
-use crate::quoting::printable;
+use crate::base::quoting::printable;
 
 /// Keys whose loss admits nobody more, with what to know instead. `*` matches any text.
 const HARMLESS: [(&[&str], &str); 14] = [

@@ -204,7 +204,7 @@ fn hosts(source: &mut Source, public: &Origin, named: &[String], has_upstream: b
 
 /// Each host now has a cookie of its own, which only doorward can set there.
 fn front_proxy_lines(hosts: &[String], prefix: &str, listen: &str) -> Vec<String> {
-    let prefix = crate::quoting::printable(prefix);
+    let prefix = crate::base::quoting::printable(prefix);
     vec![
         format!(
             "No cookie is shared. Each of these hosts must pass {prefix}/ to doorward, with no sign-in check: {}.",

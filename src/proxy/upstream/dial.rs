@@ -22,8 +22,8 @@ use tokio_rustls::TlsConnector;
 use super::sender::{self, Sender, Shared};
 use super::{HEAD_BYTES, UpstreamError};
 use crate::config::{Address, Socket, Upstream};
+use crate::net::tls::{ALPN_HTTP1, ALPN_HTTP2};
 use crate::proxy::{BUFFER_BYTES, Stream};
-use crate::tls::{ALPN_HTTP1, ALPN_HTTP2};
 
 const LAST_WORDS_WAIT: Duration = Duration::from_secs(2);
 /// Three TLS records. hyper's buffers grow with what one read gives.
@@ -39,7 +39,7 @@ pub struct Dialler {
 
 impl Dialler {
     pub fn new(address: &Address, upstream: &Upstream) -> Result<Self, rustls::Error> {
-        let mut tls = address.tls.then(|| crate::tls::client(upstream.ca.as_ref())).transpose()?;
+        let mut tls = address.tls.then(|| crate::net::tls::client(upstream.ca.as_ref())).transpose()?;
         if let (Some(tls), Some(pair)) = (&mut tls, &upstream.client_certificate) {
             tls.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(Arc::clone(pair)));
         }

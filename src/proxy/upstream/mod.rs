@@ -18,8 +18,8 @@ pub use pool::Lease;
 pub use private::{Owner, PrivateConnections, signs_in_connection};
 
 use super::bodies::{AppsTurn, ClientBody};
+use crate::base::errors::with_causes;
 use crate::config::{Address, Timeouts, Upstream};
-use crate::logging::with_causes;
 use dial::Dialler;
 use pool::Pool;
 use sender::Unanswered;

@@ -24,9 +24,9 @@ use super::failure::Failure;
 use super::{Live, Visit, read_body};
 use crate::admin::rules::MAX_BYTES;
 use crate::admin::{Admin, AdminError};
-use crate::config::text::without_mark;
+use crate::authn::session::Credential;
+use crate::base::text::without_mark;
 use crate::proxy::BadRequest;
-use crate::session::Credential;
 use crate::store::{Page, Paging};
 
 const USUAL_ROWS: usize = 100;

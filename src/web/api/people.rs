@@ -8,7 +8,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::{Answer, Call, Listing, PageQuery};
 use crate::admin::views::{AuditEntry, Block, Session, Tenant, User};
 use crate::admin::{Finding, TrailQuery};
-use crate::time::{DURATION_CURE, parse_duration};
+use crate::base::time::{DURATION_CURE, parse_duration};
 use crate::web::failure::Failure;
 
 #[derive(Deserialize, IntoParams)]

@@ -8,8 +8,8 @@ use utoipa::{IntoParams, ToSchema};
 use super::{Answer, Call, Listing, PageQuery};
 use crate::admin::views::{Dossier, Grant, Request};
 use crate::admin::{Decision, Verdict};
+use crate::base::time::{DURATION_CURE, parse_duration};
 use crate::store::{GrantFilter, RequestFilter, RequestState};
-use crate::time::{DURATION_CURE, parse_duration};
 use crate::web::failure::Failure;
 
 #[derive(Deserialize, IntoParams)]

@@ -7,8 +7,8 @@ use axum::response::Response;
 use super::{Desk, Frame, Report, show};
 use crate::admin::AdminError;
 use crate::admin::views::Block;
+use crate::base::time::{DURATION_CURE, parse_duration};
 use crate::config::Permission;
-use crate::time::{DURATION_CURE, parse_duration};
 use crate::web::failure::Failure;
 use crate::web::form::{Form, USUAL_BYTES};
 

@@ -12,8 +12,8 @@ use super::rules::{Which, part_id, titles};
 use super::{Desk, Frame, Report, plural, show};
 use crate::admin::rules::{Checked, MAX_BYTES};
 use crate::admin::{AdminError, Comparison, Preview};
+use crate::base::secret::{decode, encode};
 use crate::config::{BUILT_IN_ROLES, Kind, Permission};
-use crate::secret::{decode, encode};
 use crate::web::failure::Failure;
 use crate::web::{pages, query_value};
 

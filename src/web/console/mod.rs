@@ -29,10 +29,10 @@ use super::form::{self, Form};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{Live, Visit, is_navigation, pages, redirect};
-use crate::access::SignedIn;
 use crate::admin::{Admin, AdminError};
+use crate::authn::session::Credential;
+use crate::authz::SignedIn;
 use crate::config::{PartId, Permission};
-use crate::session::Credential;
 use crate::store::{Cursor, Paging};
 
 const ROWS_A_PAGE: usize = 25;
@@ -133,7 +133,7 @@ impl Report {
     fn add(&mut self, result: Result<String, AdminError>) -> Result<(), Failure> {
         match result {
             Ok(sentence) => self.done.push(sentence),
-            Err(error @ AdminError::Store(_)) => return Err(error.into()),
+            Err(error @ (AdminError::Store(_) | AdminError::Worker(_))) => return Err(error.into()),
             Err(error) => self.failed.push(pages::sentence(&error.to_string())),
         }
         Ok(())

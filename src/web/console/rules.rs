@@ -9,9 +9,9 @@ use toml::Table;
 use super::draft::{Draft, RuleView, text_of};
 use super::{Desk, Frame, ROWS_A_PAGE, plural, show};
 use crate::admin::views::{Part, Version};
+use crate::base::time::describe;
 use crate::config::{Config, Kind, PartId, Saved};
 use crate::policy::Policy;
-use crate::time::describe;
 use crate::web::failure::Failure;
 
 const VALUES_SHOWN: usize = 200;

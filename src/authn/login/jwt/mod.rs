@@ -1,0 +1,160 @@
+//! The checks that every kind of JWT shares.
+
+mod signing_keys;
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use jsonwebtoken::Header;
+use serde_json::Value;
+
+pub use signing_keys::SigningKeys;
+
+use crate::base::quoting::quoted;
+use crate::base::secret::Secret;
+use crate::base::time::after;
+use crate::policy::Claims;
+use crate::store::Terms;
+
+pub struct Kind {
+    name: &'static str,
+    /// The values of `typ` that it may have, beside those that say nothing (RFC 8725 3.11).
+    types: &'static [&'static str],
+    has_events: bool,
+}
+
+pub const ID_TOKEN: Kind = Kind { name: "the ID token", types: &["id_token+jwt"], has_events: false };
+pub const LOGOUT_TOKEN: Kind = Kind { name: "the logout token", types: &["logout+jwt"], has_events: true };
+pub const BEARER_TOKEN: Kind = Kind { name: "the token", types: &["at+jwt", "id_token+jwt"], has_events: false };
+
+/// A token whose signature is not checked yet. `SigningKeys::verify` gives out its claims.
+pub struct Token<'a> {
+    kind: &'static Kind,
+    encoded: &'a Secret,
+    header: Header,
+    claims: Claims,
+}
+
+impl<'a> Token<'a> {
+    pub fn parse(kind: &'static Kind, encoded: &'a Secret) -> Result<Self, String> {
+        let name = kind.name;
+        let parsed = jsonwebtoken::dangerous::insecure_decode::<Claims>(encoded.expose())
+            .map_err(|_| format!("{name} is unsigned, encrypted, malformed, or signed with an unknown algorithm"))?;
+        let declared = parsed.header.typ.as_deref().unwrap_or("jwt").to_ascii_lowercase();
+        if !["jwt", "jose", "jws"]
+            .iter()
+            .chain(kind.types)
+            .any(|own| *own == declared.trim_start_matches("application/"))
+        {
+            return Err(format!("{name} has the type {}", quoted(&declared)));
+        }
+        if parsed.header.crit.is_some() {
+            return Err(format!("{name} has a `crit` header, and no extension is supported"));
+        }
+        if !kind.has_events && parsed.claims.0.contains_key("events") {
+            return Err(format!("{name} has an `events` claim, so it is a token for another purpose"));
+        }
+        Ok(Self { kind, encoded, header: parsed.header, claims: parsed.claims })
+    }
+
+    /// For checks, and for nothing that is kept.
+    pub fn unverified(&self) -> &Claims {
+        &self.claims
+    }
+
+    pub fn fault(&self, fault: &str) -> String {
+        format!("{} {fault}", self.kind.name)
+    }
+
+    pub fn text(&self, name: &str) -> Result<&str, String> {
+        self.claims.string(name).filter(|text| !text.is_empty()).ok_or_else(|| self.lacks(name))
+    }
+
+    pub fn instant(&self, name: &str) -> Result<Timestamp, String> {
+        instant(&self.claims, name).ok_or_else(|| self.lacks(name))
+    }
+
+    pub fn check_issuer(&self, expected: &str) -> Result<(), String> {
+        match self.text("iss")? {
+            found if found == expected => Ok(()),
+            found => Err(format!("{}'s issuer is {}, not {}", self.kind.name, quoted(found), quoted(expected))),
+        }
+    }
+
+    pub fn check_audience(&self, wanted: &[String], setting: &str) -> Result<(), String> {
+        match self.claims.0.get("aud") {
+            _ if is_for(&self.claims, wanted) => Ok(()),
+            Some(found) => Err(format!(
+                "{}'s audience does not include `{setting}`; it is {}",
+                self.kind.name,
+                quoted(&found.to_string())
+            )),
+            None => Err(self.lacks("aud")),
+        }
+    }
+
+    /// It is not dated in the future, and `expires_at` has not passed.
+    pub fn check_times(&self, expires_at: Timestamp, now: Timestamp, leeway: Duration) -> Result<(), String> {
+        let ahead = |instant: Timestamp| instant.as_second() - now.as_second();
+        let leeway = leeway.as_secs().cast_signed();
+        if -ahead(expires_at) >= leeway {
+            return Err(self.fault(&format!("expired {} s ago; check both clocks", -ahead(expires_at))));
+        }
+        for name in ["iat", "nbf"].into_iter().filter(|name| self.claims.0.contains_key(*name)) {
+            let starts_in = ahead(self.instant(name)?);
+            if starts_in > leeway {
+                return Err(self.fault(&format!("is dated {starts_in} s in the future; check both clocks")));
+            }
+        }
+        Ok(())
+    }
+
+    /// For a token that is itself the credential: how long it may be used.
+    pub fn terms_of_use(&self, now: Timestamp, leeway: Duration) -> Result<Terms, String> {
+        let expires_at = self.instant("exp")?;
+        self.check_times(expires_at, now, leeway)?;
+        let authenticated_at = instant(&self.claims, "auth_time").map(|at| at.min(now));
+        Ok(Terms { authenticated_at, ends_at: Some(after(expires_at, leeway)), ..Terms::default() })
+    }
+
+    fn lacks(&self, name: &str) -> String {
+        self.fault(&format!("has no usable `{name}`"))
+    }
+}
+
+pub fn audiences(claims: &Claims) -> &[Value] {
+    match claims.0.get("aud") {
+        Some(Value::Array(audiences)) => audiences,
+        audience => audience.map(std::slice::from_ref).unwrap_or_default(),
+    }
+}
+
+pub fn is_for(claims: &Claims, wanted: &[String]) -> bool {
+    audiences(claims).iter().any(|audience| wanted.iter().any(|own| audience == own))
+}
+
+/// A NumericDate. One out of range is none.
+pub fn instant(claims: &Claims, name: &str) -> Option<Timestamp> {
+    Timestamp::from_second(claims.0.get(name)?.as_f64()? as i64).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn the_leeway_ends_at_its_exact_second() {
+        let (now, encoded) = (Timestamp::from_second(1000).unwrap(), Secret::default());
+        let passes = |claims| {
+            let claims = serde_json::from_value(claims).unwrap();
+            let token = Token { kind: &ID_TOKEN, encoded: &encoded, header: Header::default(), claims };
+            token.check_times(token.instant("exp").unwrap(), now, Duration::from_secs(60)).is_ok()
+        };
+        assert!(passes(json!({"iat": 1060, "nbf": 1060, "exp": 941})));
+        assert!(!passes(json!({"iat": 1061, "exp": 2000})));
+        assert!(!passes(json!({"iat": 1000, "nbf": 1061, "exp": 2000})));
+        assert!(!passes(json!({"iat": 900, "exp": 940})));
+    }
+}

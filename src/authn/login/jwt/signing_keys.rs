@@ -1,0 +1,154 @@
+//! The provider's published keys, and the signature check that only they can pass.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use jsonwebtoken::jwk::Jwk;
+use jsonwebtoken::{Algorithm, DecodingKey, Validation};
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde_json::Value;
+use tokio::sync::Mutex;
+
+use super::{ID_TOKEN, Token};
+use crate::authn::login::{Finding, LoginError};
+use crate::base::quoting::quoted;
+use crate::net::http_client::HttpClient;
+use crate::policy::Claims;
+
+const KEYS_STAND_FOR: Duration = Duration::from_mins(10);
+/// The least time between two fetches that tokens have caused, with keys in hand and with none.
+const RETRY_AFTER: Duration = Duration::from_secs(10);
+const FIRST_RETRY_AFTER: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Default)]
+pub struct SigningKeys {
+    /// Read without waiting, so that a slow fetch holds up only the tokens that need it.
+    keys: Arc<ArcSwap<Vec<Key>>>,
+    /// Held during a fetch that a token has caused. It keeps when that ended, and its fault.
+    retry: Arc<Mutex<Option<Retry>>>,
+    /// Apart, since anyone can send the other tokens, and so use up their turn.
+    retry_for_id_tokens: Arc<Mutex<Option<Retry>>>,
+}
+
+type Retry = (Instant, Result<(), LoginError>);
+
+struct Key {
+    id: Option<String>,
+    algorithms: Vec<Algorithm>,
+    public: DecodingKey,
+    /// Entra ID publishes keys that may sign for one tenant only.
+    tenant: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct KeySet {
+    keys: Vec<Value>,
+}
+
+impl Key {
+    /// `None` for a key that we cannot use. No symmetric algorithm is on this list.
+    fn read(jwk: &Value) -> Option<Self> {
+        use Algorithm::{ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512};
+        let field = |name| jwk.get(name).and_then(Value::as_str);
+        let mut algorithms = match (field("kty")?, field("crv")) {
+            _ if field("use").is_some_and(|purpose| purpose != "sig") => return None,
+            ("RSA", _) => vec![RS256, RS384, RS512, PS256, PS384, PS512],
+            ("EC", Some("P-256")) => vec![ES256],
+            ("EC", Some("P-384")) => vec![ES384],
+            ("OKP", Some("Ed25519")) => vec![EdDSA],
+            _ => return None,
+        };
+        if let Some(only) = field("alg") {
+            let only: Algorithm = only.parse().ok()?;
+            algorithms.retain(|algorithm| *algorithm == only);
+        }
+        let public = DecodingKey::from_jwk(&Jwk::deserialize(jwk).ok()?).ok()?;
+        let is_guid = |part: &&str| part.len() == 36 && part.split('-').count() == 5;
+        let tenant = field("issuer").and_then(|issuer| issuer.split('/').find(is_guid)).map(String::from);
+        Some(Self { id: field("kid").map(String::from), algorithms, public, tenant })
+    }
+}
+
+impl SigningKeys {
+    /// The claims of a token that one of the provider's keys signed.
+    pub async fn verify(&self, token: Token<'_>, http: &HttpClient, url: &str) -> Result<Claims, LoginError> {
+        let tried = self.keys.load_full();
+        if has_signed(&tried, &token) {
+            return Ok(token.claims);
+        }
+        // The provider may have rotated its keys. A client that leaves does not cut the fetch short.
+        let (keys, http, own_url) = (self.clone(), http.clone(), url.to_owned());
+        let retry = Arc::clone(if token.kind.name == ID_TOKEN.name { &self.retry_for_id_tokens } else { &self.retry });
+        let fetched = tokio::spawn(async move { keys.refetch(&retry, &http, &own_url).await }).await.unwrap_or(Ok(()));
+        let keys = self.keys.load_full();
+        if !Arc::ptr_eq(&keys, &tried) && has_signed(&keys, &token) {
+            return Ok(token.claims);
+        }
+        fetched?;
+        let (name, id) = (token.kind.name, quoted(token.header.kid.as_deref().unwrap_or_default()));
+        Err(LoginError::Invalid(format!(
+            "no key at {url} verifies {name} (algorithm {:?}, key id {id})",
+            token.header.alg
+        )))
+    }
+
+    async fn refetch(&self, retry: &Mutex<Option<Retry>>, http: &HttpClient, url: &str) -> Result<(), LoginError> {
+        let mut retry = retry.lock().await;
+        let had_none = self.keys.load().is_empty();
+        match &*retry {
+            Some((at, result)) if at.elapsed() < if had_none { FIRST_RETRY_AFTER } else { RETRY_AFTER } => {
+                result.clone()
+            }
+            _ => {
+                let result = self.fetch(http, url).await.map(drop);
+                let is_first_load = had_none && !self.keys.load().is_empty();
+                *retry = (!is_first_load).then(|| (Instant::now(), result.clone()));
+                result
+            }
+        }
+    }
+
+    /// Says how long the keys stand.
+    pub async fn refresh(&self, http: &HttpClient, url: &str) -> Result<Duration, LoginError> {
+        self.fetch(http, url).await.map(|_| KEYS_STAND_FOR)
+    }
+
+    pub async fn examine(&self, http: &HttpClient, url: &str, findings: &mut Vec<Finding>) -> Result<(), LoginError> {
+        let published = self.fetch(http, url).await?;
+        findings.push(match self.keys.load().len() {
+            0 => Finding::error(format!(
+                "none of the keys at {url} can verify a token; have it sign with RS256 or ES256"
+            )),
+            usable => Finding::ok(format!("{usable} of its {published} keys can verify a token")),
+        });
+        Ok(())
+    }
+
+    /// Returns how many were published. A failure keeps the last good keys.
+    async fn fetch(&self, http: &HttpClient, url: &str) -> Result<usize, LoginError> {
+        let set: KeySet = http.call("key set", url).read().await.map_err(LoginError::outage)?;
+        self.keys.store(Arc::new(set.keys.iter().filter_map(Key::read).collect()));
+        Ok(set.keys.len())
+    }
+}
+
+/// Of the header, only `alg` and `kid` count: never `jwk`, `jku`, `x5c` or `x5u`.
+fn has_signed(keys: &[Key], token: &Token<'_>) -> bool {
+    let header = &token.header;
+    let mut signature_only = Validation::new(header.alg);
+    signature_only.required_spec_claims.clear();
+    signature_only.validate_exp = false;
+    signature_only.validate_aud = false;
+    keys.iter()
+        .filter(|key| key.algorithms.contains(&header.alg))
+        .filter(|key| header.kid.is_none() || key.id.is_none() || key.id == header.kid)
+        .filter(|key| {
+            key.tenant
+                .as_ref()
+                .zip(token.claims.string("tid"))
+                .is_none_or(|(own, named)| own.eq_ignore_ascii_case(named))
+        })
+        .any(|key| jsonwebtoken::decode::<IgnoredAny>(token.encoded.expose(), &key.public, &signature_only).is_ok())
+}

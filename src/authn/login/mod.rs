@@ -1,0 +1,110 @@
+//! Ways to sign in. Each ends in one `Verified` sign-in, which nothing else can make.
+
+mod finding;
+mod identity;
+mod interpretation;
+mod jwt;
+mod offload;
+pub mod oidc;
+mod passthrough;
+mod registry;
+pub mod saml;
+mod tickets;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+pub use finding::{Finding, Level};
+pub use identity::{Identity, Parked, Verified};
+pub use interpretation::interpret;
+pub use registry::{Logins, Way, addresses};
+pub use tickets::{Ticket, Tickets};
+
+use crate::base::secret::Fingerprint;
+use crate::base::time::after;
+use crate::config::LONGEST_LEEWAY;
+use crate::net::http_client::CallError;
+use crate::store::ProviderSessions;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum LoginError {
+    /// Trying again later may work.
+    #[error("the provider is unavailable: {0}")]
+    Unavailable(String),
+    /// The provider said no, or the user cancelled.
+    #[error("the provider refused: {0}")]
+    Refused(String),
+    #[error("the provider's answer was not accepted: {0}")]
+    Invalid(String),
+}
+
+impl From<CallError> for LoginError {
+    fn from(error: CallError) -> Self {
+        match error {
+            CallError::Unavailable(cause) => Self::Unavailable(cause),
+            CallError::Refused(cause) => Self::Refused(cause),
+            CallError::Invalid(cause) => Self::Invalid(cause),
+        }
+    }
+}
+
+impl LoginError {
+    pub fn into_cause(self) -> String {
+        let (Self::Unavailable(cause) | Self::Refused(cause) | Self::Invalid(cause)) = self;
+        cause
+    }
+
+    /// For a fault that is no one sign-in's, and keeps everyone out until it is mended.
+    fn outage(error: impl Into<Self>) -> Self {
+        Self::Unavailable(error.into().into_cause())
+    }
+}
+
+/// What the provider must do although it knows the browser.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Prompt {
+    Nothing,
+    SignInAgain,
+    ChooseAccount,
+}
+
+/// How a browser is sent to a provider.
+pub enum Departure {
+    Redirect(String),
+    Post { url: String, fields: Vec<(&'static str, String)> },
+}
+
+/// What must be remembered while the browser is at the provider.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Attempt {
+    Oidc(oidc::Attempt),
+    /// The request's ID is made from the ticket's handle, so there is nothing else to keep.
+    Saml,
+}
+
+/// A provider's word that sessions are over. It has passed every check but the one for replay.
+pub struct Dismissal {
+    pub sessions: ProviderSessions,
+    pub message: SingleUse,
+}
+
+/// A message that counts once.
+pub struct SingleUse {
+    pub id: Fingerprint,
+    pub expires_at: Timestamp,
+}
+
+impl SingleUse {
+    /// It is remembered through the longest leeway, in case that setting is raised meanwhile.
+    fn new(kind: &str, issuer: &str, id: &str, expires_at: Timestamp) -> Self {
+        Self { id: Fingerprint::of_parts(&[kind, issuer, id]), expires_at: after(expires_at, LONGEST_LEEWAY) }
+    }
+}
+
+/// Entra ID's error number, ready to append. The rest of a provider's text is never logged.
+fn microsoft_code(description: Option<&str>) -> String {
+    let first_word = description.and_then(|text| text.split(':').next());
+    let is_code = |word: &&str| word.strip_prefix("AADSTS").is_some_and(|number| number.parse::<u32>().is_ok());
+    first_word.filter(is_code).map(|word| format!(" ({word})")).unwrap_or_default()
+}

@@ -1,0 +1,290 @@
+//! The openidconnect client, fitted with a token response that leaves the ID token as text.
+//!
+//! Its own response type parses every standard claim, and so fails a whole sign-in over a string
+//! `amr` or `address`. `id_token` checks the token instead.
+
+use std::pin::Pin;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use openidconnect::core::{
+    CoreAuthDisplay, CoreAuthPrompt, CoreErrorResponseType, CoreGenderClaim, CoreIdToken, CoreJsonWebKey,
+    CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm, CoreRevocableToken, CoreRevocationErrorResponse,
+    CoreTokenIntrospectionResponse, CoreTokenType,
+};
+use openidconnect::{
+    AccessToken, AsyncHttpClient, AuthType, AuthorizationCode, ClientId, ClientSecret, EmptyAdditionalClaims,
+    EndpointNotSet, EndpointSet, HttpRequest, HttpResponse, IssuerUrl, JsonWebKeySet, OAuth2TokenResponse,
+    PkceCodeVerifier, RefreshToken, RequestTokenError, Scope, StandardErrorResponse, TokenResponse,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::discovery::Metadata;
+use super::{Oidc, refusal};
+use crate::authn::login::offload::offload;
+use crate::authn::login::{LoginError, microsoft_code};
+use crate::base::quoting::quoted;
+use crate::base::secret::Secret;
+use crate::base::time::after;
+use crate::config::ClientAuth;
+use crate::net::http_client::{Bounds, HttpClient, USUAL, unless_outage};
+
+const ASSERTION_LIFETIME: Duration = Duration::from_mins(2);
+/// To give up on a slow answer would lose the token that replaces the one just spent.
+const FOR_REFRESH: Bounds = Bounds { deadline: Duration::from_secs(45), ..USUAL };
+
+pub type Client<HasAuthUrl = EndpointSet, HasTokenUrl = EndpointSet> = openidconnect::Client<
+    EmptyAdditionalClaims,
+    CoreAuthDisplay,
+    CoreGenderClaim,
+    CoreJweContentEncryptionAlgorithm,
+    CoreJsonWebKey,
+    CoreAuthPrompt,
+    StandardErrorResponse<CoreErrorResponseType>,
+    Grant,
+    CoreTokenIntrospectionResponse,
+    CoreRevocableToken,
+    CoreRevocationErrorResponse,
+    HasAuthUrl,
+    EndpointNotSet,
+    EndpointNotSet,
+    EndpointNotSet,
+    HasTokenUrl,
+    EndpointNotSet,
+>;
+
+/// The token endpoint's answer.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Grant {
+    access_token: AccessToken,
+    refresh_token: Option<RefreshToken>,
+    id_token: Option<Secret>,
+    /// A number, or text from Microsoft.
+    expires_in: Option<Value>,
+}
+
+/// What a session keeps.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Tokens {
+    pub access_token: Secret,
+    pub refresh_token: Option<RefreshToken>,
+    pub id_token: Option<Secret>,
+    /// Of the access token.
+    pub expires_at: Option<Timestamp>,
+    /// The claims that userinfo has supplied since `id_token` was issued.
+    #[serde(default)]
+    pub from_userinfo: Vec<String>,
+}
+
+impl Tokens {
+    fn new(grant: Grant, now: Timestamp) -> Self {
+        let seconds = grant.expires_in.and_then(|seconds| seconds.as_u64().or_else(|| seconds.as_str()?.parse().ok()));
+        Self {
+            access_token: Secret::new(grant.access_token.into_secret()),
+            refresh_token: grant.refresh_token.filter(|token| !token.secret().is_empty()),
+            id_token: grant.id_token.filter(|token| !token.expose().is_empty()),
+            expires_at: seconds.map(|seconds| after(now, Duration::from_secs(seconds))),
+            from_userinfo: Vec::new(),
+        }
+    }
+
+    /// Takes over a refresh's tokens, but for its ID token, which is returned to be verified.
+    pub fn renew(&mut self, answer: Self) -> Option<Secret> {
+        (self.access_token, self.expires_at) = (answer.access_token, answer.expires_at);
+        self.refresh_token = answer.refresh_token.or(self.refresh_token.take());
+        answer.id_token
+    }
+}
+
+impl From<Tokens> for Value {
+    fn from(tokens: Tokens) -> Self {
+        serde_json::to_value(tokens).unwrap_or_default()
+    }
+}
+
+pub struct TokenError {
+    pub error: LoginError,
+    /// OAuth's, if the endpoint gave one.
+    pub code: Option<String>,
+}
+
+impl From<LoginError> for TokenError {
+    fn from(error: LoginError) -> Self {
+        Self { error, code: None }
+    }
+}
+
+impl From<TokenError> for LoginError {
+    fn from(failure: TokenError) -> Self {
+        failure.error
+    }
+}
+
+impl OAuth2TokenResponse for Grant {
+    type TokenType = CoreTokenType;
+
+    fn access_token(&self) -> &AccessToken {
+        &self.access_token
+    }
+
+    fn token_type(&self) -> &CoreTokenType {
+        &CoreTokenType::Bearer
+    }
+
+    fn expires_in(&self) -> Option<Duration> {
+        None
+    }
+
+    fn refresh_token(&self) -> Option<&RefreshToken> {
+        self.refresh_token.as_ref()
+    }
+
+    fn scopes(&self) -> Option<&Vec<Scope>> {
+        None
+    }
+}
+
+impl TokenResponse<EmptyAdditionalClaims, CoreGenderClaim, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm>
+    for Grant
+{
+    fn id_token(&self) -> Option<&CoreIdToken> {
+        None
+    }
+}
+
+/// Sends the library's one request, and keeps what the library would not tell of the answer.
+struct Exchange<'a> {
+    http: &'a HttpClient,
+    bounds: Bounds,
+    refusal: OnceLock<String>,
+}
+
+impl<'a> Exchange<'a> {
+    fn new(http: &'a HttpClient, bounds: Bounds) -> Self {
+        Self { http, bounds, refusal: OnceLock::new() }
+    }
+}
+
+impl<'c> AsyncHttpClient<'c> for Exchange<'_> {
+    type Error = LoginError;
+    type Future = Pin<Box<dyn Future<Output = Result<HttpResponse, LoginError>> + Send + 'c>>;
+
+    fn call(&'c self, request: HttpRequest) -> Self::Future {
+        Box::pin(async move {
+            let url = request.uri().to_string();
+            let answer = self.http.exchange(request, self.bounds).await?;
+            if let Some(cause) = refusal::of_refresh_token(&answer) {
+                self.refusal.get_or_init(|| cause);
+            }
+            Ok(unless_outage(&url, answer)?)
+        })
+    }
+}
+
+impl Oidc {
+    pub(super) fn client(&self, metadata: &Metadata) -> Client {
+        // The client would use its issuer and keys only to verify tokens, which it never does here.
+        let issuer = IssuerUrl::from_url(metadata.token_endpoint.url().clone());
+        let id = ClientId::new(self.settings.client_id.clone());
+        let client = Client::<EndpointNotSet, EndpointNotSet>::new(id, issuer, JsonWebKeySet::default())
+            .set_auth_type(AuthType::RequestBody)
+            .set_redirect_uri(self.redirect_url.clone())
+            .set_auth_uri(metadata.authorization_endpoint.clone())
+            .set_token_uri(metadata.token_endpoint.clone());
+        let ClientAuth::Secret { secret, in_body } = &self.settings.client_auth else {
+            return client;
+        };
+        let in_body = in_body.unwrap_or(!metadata.takes_basic_authentication());
+        client.set_client_secret(ClientSecret::new(secret.expose().into())).set_auth_type(if in_body {
+            AuthType::RequestBody
+        } else {
+            AuthType::BasicAuth
+        })
+    }
+
+    pub(super) async fn redeem(
+        &self,
+        metadata: &Metadata,
+        code: &Secret,
+        verifier: PkceCodeVerifier,
+    ) -> Result<Tokens, TokenError> {
+        let client = self.client(metadata);
+        let mut request =
+            client.exchange_code(AuthorizationCode::new(code.expose().into())).set_pkce_verifier(verifier);
+        for (name, value) in self.client_assertion(metadata).await? {
+            request = request.add_extra_param(name, value);
+        }
+        self.tokens_of(request.request_async(&Exchange::new(&self.http, USUAL)).await)
+    }
+
+    /// The error is `Refused` if the provider no longer takes the token.
+    pub(super) async fn exchange_refresh_token(
+        &self,
+        metadata: &Metadata,
+        token: &RefreshToken,
+    ) -> Result<Tokens, LoginError> {
+        let client = self.client(metadata);
+        let mut request = client.exchange_refresh_token(token);
+        for (name, value) in self.client_assertion(metadata).await? {
+            request = request.add_extra_param(name, value);
+        }
+        let exchange = Exchange::new(&self.http, FOR_REFRESH);
+        let answer = request.request_async(&exchange).await;
+        match exchange.refusal.into_inner() {
+            Some(cause) => Err(LoginError::Refused(cause)),
+            None => Ok(self.tokens_of(answer)?),
+        }
+    }
+
+    /// The parameters of `private_key_jwt` (Core 9), where the client has a key.
+    async fn client_assertion(&self, metadata: &Metadata) -> Result<Vec<(&'static str, String)>, LoginError> {
+        let ClientAuth::Key(key) = &self.settings.client_auth else {
+            return Ok(Vec::new());
+        };
+        let (key, client_id, now) = (key.clone(), &self.settings.client_id, Timestamp::now());
+        let claims = json!({
+            "iss": client_id,
+            "sub": client_id,
+            "aud": metadata.public_token_endpoint,
+            "jti": Secret::random(),
+            "iat": now.as_second(),
+            "exp": after(now, ASSERTION_LIFETIME).as_second(),
+        });
+        let signed =
+            offload(move || key.sign(&claims).map_err(|error| LoginError::Unavailable(error.to_string()))).await?;
+        Ok(vec![
+            ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer".into()),
+            ("client_assertion", signed),
+        ])
+    }
+
+    /// Only an error's codes are kept: its description, or a body that did not parse, may hold secrets.
+    fn tokens_of(
+        &self,
+        answer: Result<Grant, RequestTokenError<LoginError, StandardErrorResponse<CoreErrorResponseType>>>,
+    ) -> Result<Tokens, TokenError> {
+        answer.map(|grant| Tokens::new(grant, Timestamp::now())).map_err(|error| match error {
+            RequestTokenError::Request(error) => error.into(),
+            RequestTokenError::ServerResponse(refusal) => {
+                let code = refusal.error().to_string();
+                let detail = microsoft_code(refusal.error_description().map(String::as_str));
+                let cure = match &self.settings.client_auth {
+                    _ if !code.ends_with("_client") => "",
+                    ClientAuth::Secret { .. } => "; check `client_id` and `client_secret`, then `token_auth`",
+                    ClientAuth::Key(_) => {
+                        "; check `client_id`, and that the provider has the public half of `client_key`"
+                    }
+                    ClientAuth::Public => "; unless this is a public client, add its `client_secret`",
+                };
+                let error = LoginError::Invalid(format!("the token endpoint said {}{detail}{cure}", quoted(&code)));
+                TokenError { error, code: Some(code) }
+            }
+            RequestTokenError::Parse(..) => {
+                LoginError::Invalid("the token endpoint did not send the JSON expected".into()).into()
+            }
+            RequestTokenError::Other(cause) => LoginError::Invalid(format!("at the token endpoint: {cause}")).into(),
+        })
+    }
+}

@@ -1,0 +1,189 @@
+//! The provider's discovery document.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwapOption;
+use openidconnect::{AuthUrl, JsonWebKeySetUrl, TokenUrl, UserInfoUrl};
+use serde::Deserialize;
+use tokio::sync::Mutex;
+use url::Url;
+
+use crate::authn::login::LoginError;
+use crate::base::quoting::quoted;
+use crate::config::{OidcSettings, is_confidential, is_plain_host, same_issuer};
+use crate::net::http_client::HttpClient;
+
+/// Short, because a fetch is also how we learn that the provider is down before sending anyone there.
+const SUCCESS_STANDS_FOR: Duration = Duration::from_secs(5);
+const FAILURE_STANDS_FOR: Duration = Duration::from_millis(500);
+/// Entra ID's stand-in for the tenant in the issuer of its shared endpoints.
+const TENANT: &str = "{tenantid}";
+
+/// Only what we use, so that an oddity elsewhere in the document is harmless.
+#[derive(Debug, Deserialize)]
+pub struct Metadata {
+    pub issuer: Issuer,
+    pub authorization_endpoint: AuthUrl,
+    pub token_endpoint: TokenUrl,
+    pub jwks_uri: JsonWebKeySetUrl,
+    pub userinfo_endpoint: Option<UserInfoUrl>,
+    /// As published, where `token_endpoint` may be another way to the same place.
+    #[serde(skip)]
+    pub public_token_endpoint: String,
+    end_session_endpoint: Option<String>,
+    msgraph_host: Option<String>,
+    scopes_supported: Option<Vec<String>>,
+    token_endpoint_auth_methods_supported: Option<Vec<String>>,
+    prompt_values_supported: Option<Vec<String>>,
+    authorization_response_iss_parameter_supported: Option<bool>,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Issuer(String);
+
+impl Issuer {
+    /// The exact `iss` of a token from this tenant, or `None` if the tenant is not allowed.
+    pub fn for_tenant(&self, tenant: Option<&str>, settings: &OidcSettings) -> Option<String> {
+        if settings.allowed_tenants.is_empty() {
+            return Some(self.0.clone());
+        }
+        Some(self.0.replace(TENANT, tenant.filter(|tenant| settings.allows_tenant(tenant))?))
+    }
+}
+
+impl Metadata {
+    pub fn may_issue_as(&self, issuer: &str, settings: &OidcSettings) -> bool {
+        match self.issuer.0.split_once(TENANT) {
+            Some((start, end)) => issuer
+                .strip_prefix(start)
+                .and_then(|rest| rest.strip_suffix(end))
+                .is_some_and(|tenant| settings.allows_tenant(tenant)),
+            None => issuer == self.issuer.0,
+        }
+    }
+
+    pub fn end_session_url(&self) -> Option<Url> {
+        Url::parse(self.end_session_endpoint.as_ref()?).ok().filter(is_confidential)
+    }
+
+    pub fn graph_url(&self, settings: &OidcSettings) -> Option<String> {
+        let published = self.msgraph_host.as_ref().filter(|host| is_plain_host(host));
+        settings.graph_url.as_ref().map(Url::to_string).or(published.map(|host| format!("https://{host}/v1.0")))
+    }
+
+    /// Microsoft lists none of its APIs' scopes.
+    pub fn may_know_scope(&self, scope: &str) -> bool {
+        self.scopes_supported.is_none() || self.msgraph_host.is_some() || lists(self.scopes_supported.as_deref(), scope)
+    }
+
+    pub fn slash_warning(&self, settings: &OidcSettings) -> Option<String> {
+        (self.issuer.0.ends_with('/') != settings.issuer.ends_with('/')).then(|| {
+            format!(
+                "`issuer` differs by a final slash from {}, which tokens must name; write that",
+                quoted(&self.issuer.0)
+            )
+        })
+    }
+
+    pub fn sends_iss(&self) -> bool {
+        self.authorization_response_iss_parameter_supported == Some(true)
+    }
+
+    pub fn offers_account_chooser(&self) -> bool {
+        lists(self.prompt_values_supported.as_deref(), "select_account")
+    }
+
+    /// Basic is the default when the provider lists neither way of sending the secret.
+    pub fn takes_basic_authentication(&self) -> bool {
+        let methods = self.token_endpoint_auth_methods_supported.as_deref();
+        lists(methods, "client_secret_basic") || !lists(methods, "client_secret_post")
+    }
+
+    fn check(&self, settings: &OidcSettings) -> Result<(), String> {
+        let (found, configured) = (self.issuer.0.trim_end_matches('/'), settings.issuer.trim_end_matches('/'));
+        let matches = match (found.split_once(TENANT), settings.allowed_tenants.is_empty()) {
+            (None, true) => same_issuer(found, configured),
+            (Some((start, end)), false) => configured.starts_with(start) && configured.ends_with(end),
+            (Some(_), true) => return Err("the issuer serves many tenants; list yours in `allowed_tenants`".into()),
+            (None, false) => return Err("the issuer serves one tenant; remove `allowed_tenants`".into()),
+        };
+        if !matches {
+            return Err(format!("discovery names the issuer {}; set `issuer` to that", quoted(&self.issuer.0)));
+        }
+        // One that the settings replace is never called.
+        let endpoints = [
+            Some(self.authorization_endpoint.url()),
+            settings.token_endpoint.is_none().then(|| self.token_endpoint.url()),
+            settings.jwks_uri.is_none().then(|| self.jwks_uri.url()),
+            self.userinfo_endpoint
+                .as_ref()
+                .map(UserInfoUrl::url)
+                .filter(|_| settings.userinfo && settings.userinfo_endpoint.is_none()),
+        ];
+        match endpoints.into_iter().flatten().find(|url| !is_confidential(url)) {
+            Some(url) => Err(format!("discovery names the endpoint {}, which is not HTTPS", quoted(url.as_str()))),
+            None => Ok(()),
+        }
+    }
+
+    fn with_endpoints_of(self, settings: &OidcSettings) -> Self {
+        let userinfo = settings.userinfo_endpoint.clone().map(UserInfoUrl::from_url).or(self.userinfo_endpoint);
+        Self {
+            public_token_endpoint: self.token_endpoint.to_string(),
+            token_endpoint: settings.token_endpoint.clone().map_or(self.token_endpoint, TokenUrl::from_url),
+            jwks_uri: settings.jwks_uri.clone().map_or(self.jwks_uri, JsonWebKeySetUrl::from_url),
+            userinfo_endpoint: userinfo.filter(|_| settings.userinfo),
+            ..self
+        }
+    }
+}
+
+fn lists(values: Option<&[String]>, wanted: &str) -> bool {
+    values.unwrap_or_default().iter().any(|value| value == wanted)
+}
+
+type Fetched = Result<Arc<Metadata>, LoginError>;
+
+#[derive(Default)]
+pub struct Discovery {
+    last_good: ArcSwapOption<Metadata>,
+    /// Held during a fetch, so that sign-ins wait for the one under way and start no other.
+    latest: Mutex<Option<(Instant, Fetched)>>,
+}
+
+impl Discovery {
+    /// Metadata from a provider that answered moments ago.
+    pub async fn fresh(&self, http: &HttpClient, settings: &OidcSettings) -> Fetched {
+        let mut latest = self.latest.lock().await;
+        if let Some((at, result)) = &*latest
+            && at.elapsed() < if result.is_ok() { SUCCESS_STANDS_FOR } else { FAILURE_STANDS_FOR }
+        {
+            return result.clone();
+        }
+        let result = fetch(http, settings).await;
+        if let Ok(metadata) = &result {
+            let is_first = self.last_good.swap(Some(Arc::clone(metadata))).is_none();
+            if let Some(warning) = metadata.slash_warning(settings).filter(|_| is_first) {
+                tracing::warn!(warning, "a provider's issuer is misspelt");
+            }
+        }
+        *latest = Some((Instant::now(), result.clone()));
+        result
+    }
+
+    /// The last good copy, however old.
+    pub async fn known(&self, http: &HttpClient, settings: &OidcSettings) -> Fetched {
+        match self.last_good.load_full() {
+            Some(metadata) => Ok(metadata),
+            None => self.fresh(http, settings).await,
+        }
+    }
+}
+
+async fn fetch(http: &HttpClient, settings: &OidcSettings) -> Fetched {
+    let call = http.call("discovery document", &settings.discovery_url);
+    let metadata: Metadata = call.read().await.map_err(LoginError::outage)?;
+    metadata.check(settings).map_err(LoginError::Unavailable)?;
+    Ok(Arc::new(metadata.with_endpoints_of(settings)))
+}

@@ -1,0 +1,54 @@
+//! Past 200 groups, Entra ID sends a pointer in their place. Microsoft Graph has the list.
+
+use serde::Deserialize;
+use serde_json::json;
+
+use super::Oidc;
+use super::client::Tokens;
+use super::discovery::Metadata;
+use crate::authn::login::LoginError;
+use crate::authn::login::interpretation::{mark_overage, set_source};
+use crate::policy::{Claims, FETCHED_IDS};
+
+#[derive(Deserialize)]
+struct Memberships {
+    value: Vec<String>,
+}
+
+impl Oidc {
+    /// On failure the groups stay in doubt, and only an outage is an error.
+    /// The pointer's own URL is never called: it would be
+    /// handed the access token.
+    pub(super) async fn add_overflowing_groups(
+        &self,
+        metadata: &Metadata,
+        claims: &mut Claims,
+        tokens: &Tokens,
+    ) -> Result<(), LoginError> {
+        mark_overage(claims);
+        let Some(graph) = metadata.graph_url(&self.settings).filter(|_| claims.find("groups").withheld) else {
+            return Ok(());
+        };
+        let (url, token) =
+            (format!("{}/me/getMemberObjects", graph.trim_end_matches('/')), tokens.access_token.clone());
+        let mut call = self.http.call("list of groups", &url).with_token(&token);
+        // The claim may be set to carry distribution lists too.
+        call.json = Some(json!({"securityEnabledOnly": false}));
+        let groups = match call.read::<Memberships>().await.map_err(LoginError::from) {
+            Ok(groups) => groups.value,
+            Err(error) => {
+                tracing::warn!(
+                    provider = self.provider.name,
+                    cause = error.to_string(),
+                    "group overage: Microsoft Graph did not list the user's groups; add `User.Read` to `scopes`, or have \
+                     Entra ID send only the groups that are assigned to this app"
+                );
+                return if matches!(error, LoginError::Unavailable(_)) { Err(error) } else { Ok(()) };
+            }
+        };
+        claims.0.insert("groups".into(), groups.into());
+        // Graph gives ids, where the claim may be set to carry names. So it stays marked, for rules that ask for a name.
+        set_source(claims, "groups", Some(FETCHED_IDS));
+        Ok(())
+    }
+}

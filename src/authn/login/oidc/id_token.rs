@@ -1,0 +1,76 @@
+//! The claims that an ID token must have (OpenID Connect Core 3.1.3.7).
+
+use jiff::Timestamp;
+
+use super::Oidc;
+use super::discovery::Metadata;
+use crate::authn::login::LoginError;
+use crate::authn::login::jwt::{ID_TOKEN, Token, audiences};
+use crate::base::quoting::quoted;
+use crate::base::secret::{Fingerprint, Secret};
+use crate::policy::Claims;
+
+impl Oidc {
+    /// Returns the issuer, the subject and the claims. Only a refreshed token needs no `nonce`.
+    pub(super) async fn verify_id_token(
+        &self,
+        metadata: &Metadata,
+        encoded: &Secret,
+        nonce: Option<&Secret>,
+        now: Timestamp,
+    ) -> Result<(String, String, Claims), LoginError> {
+        let token = Token::parse(&ID_TOKEN, encoded).map_err(LoginError::Invalid)?;
+        let checked = || {
+            let issuer = self.check_issuer(&token, metadata)?;
+            self.check_client(&token)?;
+            self.check_hosted_domain(&token)?;
+            token.instant("iat")?;
+            token.check_times(token.instant("exp")?, now, self.provider.leeway)?;
+            if let Some(nonce) = nonce
+                && Fingerprint::of(token.text("nonce")?.as_bytes()) != nonce.fingerprint()
+            {
+                return Err("the ID token's nonce belongs to another sign-in".into());
+            }
+            Ok((issuer, token.text("sub")?.to_owned()))
+        };
+        let (issuer, subject) = checked().map_err(LoginError::Invalid)?;
+        Ok((issuer, subject, self.keys.verify(token, &self.http, metadata.jwks_uri.as_str()).await?))
+    }
+
+    /// Returns the issuer under which its subject is known.
+    pub(super) fn check_issuer(&self, token: &Token<'_>, metadata: &Metadata) -> Result<String, String> {
+        const GOOGLE: [&str; 2] = ["https://accounts.google.com", "accounts.google.com"];
+        let tenant = token.unverified().string("tid");
+        let issuer = metadata.issuer.for_tenant(tenant, &self.settings);
+        let issuer = issuer
+            .ok_or_else(|| format!("the tenant {} is not in `allowed_tenants`", quoted(tenant.unwrap_or_default())))?;
+        // Google documents both spellings.
+        if GOOGLE.contains(&issuer.as_str()) && GOOGLE.contains(&token.text("iss")?) {
+            return Ok(GOOGLE[0].into());
+        }
+        token.check_issuer(&issuer).map(|()| issuer)
+    }
+
+    /// The token was issued to this client, and to no stranger beside it.
+    pub(super) fn check_client(&self, token: &Token<'_>) -> Result<(), String> {
+        let (client_id, claims) = (&self.settings.client_id, token.unverified());
+        token.check_audience(std::slice::from_ref(client_id), "client_id")?;
+        let is_known =
+            |audience| self.settings.trusted_audiences.iter().chain([client_id]).any(|known| audience == known);
+        match claims.0.get("azp").filter(|party| !party.is_null()) {
+            Some(party) if party != client_id => Err(token.fault("was issued to another client (`azp`)")),
+            None if !audiences(claims).iter().all(is_known) => {
+                Err(token.fault("has other audiences, and no `azp` that names this client; see `trusted_audiences`"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn check_hosted_domain(&self, token: &Token<'_>) -> Result<(), String> {
+        match token.unverified().string("hd") {
+            domain if self.settings.allows_hosted_domain(domain) => Ok(()),
+            Some(domain) => Err(format!("the account belongs to {}, which is not in `hosted_domains`", quoted(domain))),
+            None => Err(token.fault("has no `hd`, so this is a private account, which `hosted_domains` refuses")),
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Signing out at the provider (RP-Initiated Logout 1.0), and its word that a user has (Back-Channel Logout 1.0).
+
+use std::time::Duration;
+
+use http::Request;
+use http::header::LOCATION;
+use jiff::Timestamp;
+use serde_json::Value;
+use url::Url;
+use url::form_urlencoded::byte_serialize;
+
+use super::Oidc;
+use super::client::Tokens;
+use crate::authn::login::jwt::{LOGOUT_TOKEN, Token};
+use crate::authn::login::{Dismissal, LoginError, SingleUse};
+use crate::base::secret::Secret;
+use crate::base::time::after;
+use crate::config::Logout;
+use crate::store::ProviderSessions;
+
+const EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
+/// For a token with no `exp`, which the specification once allowed.
+const TOKEN_LIFETIME: Duration = Duration::from_mins(10);
+/// Servers refuse a longer URL. `client_id` names the client without it.
+const LONGEST_HINT: usize = 6000;
+
+impl Oidc {
+    pub(in crate::authn::login) async fn sign_out(
+        &self,
+        tokens: Value,
+        state: &Secret,
+    ) -> Result<Option<String>, LoginError> {
+        let id_token = serde_json::from_value::<Tokens>(tokens).ok().and_then(|tokens| tokens.id_token);
+        let hint = id_token.as_ref().map(Secret::expose).filter(|hint| hint.len() <= LONGEST_HINT);
+        let client_id = &self.settings.client_id;
+        match &self.settings.logout {
+            Logout::Off => Ok(None),
+            Logout::Template(template) => {
+                let blanks = [
+                    ("{client_id}", client_id.as_str()),
+                    ("{return_url}", &self.signed_out_url),
+                    ("{id_token}", hint.unwrap_or_default()),
+                    ("{state}", state.expose()),
+                ];
+                let fill = |url: String, (blank, value): (&str, &str)| {
+                    url.replace(blank, &byte_serialize(value.as_bytes()).collect::<String>())
+                };
+                Ok(Some(blanks.into_iter().fold(template.clone(), fill)))
+            }
+            Logout::Discovered | Logout::IfRegistered => {
+                let Some(mut url) = self.logout_url().await? else {
+                    return Ok(None);
+                };
+                if matches!(self.settings.logout, Logout::IfRegistered) {
+                    self.check_logout_registered(&url).await?;
+                }
+                url.query_pairs_mut()
+                    .extend_pairs(hint.map(|hint| ("id_token_hint", hint)))
+                    .append_pair("state", state.expose());
+                Ok(Some(url.into()))
+            }
+        }
+    }
+
+    pub(super) async fn logout_url(&self) -> Result<Option<Url>, LoginError> {
+        Ok(self.metadata().await?.end_session_url().map(|mut url| {
+            url.query_pairs_mut()
+                .append_pair("client_id", &self.settings.client_id)
+                .append_pair("post_logout_redirect_uri", &self.signed_out_url);
+            url
+        }))
+    }
+
+    /// Asks as nobody, which signs nobody out, so that no browser is sent to an error page.
+    pub(super) async fn check_logout_registered(&self, url: &Url) -> Result<(), LoginError> {
+        let request =
+            Request::get(url.as_str()).body(Vec::new()).map_err(|error| LoginError::Invalid(error.to_string()))?;
+        let page = self.http.send(request).await?;
+        let leads_to_error =
+            page.headers().get(LOCATION).is_some_and(|url| url.to_str().is_ok_and(|url| url.contains("error=")));
+        if leads_to_error || matches!(page.status().as_u16(), 400 | 401 | 403) {
+            let cure = "register the post-logout redirect URI, or set `logout` to true or false";
+            return Err(LoginError::Refused(format!("its logout endpoint refuses ({}); {cure}", page.status())));
+        }
+        Ok(())
+    }
+
+    /// Back-Channel Logout 2.6.
+    pub async fn verify_logout(&self, encoded: &Secret, now: Timestamp) -> Result<Dismissal, LoginError> {
+        let token = Token::parse(&LOGOUT_TOKEN, encoded).map_err(LoginError::Invalid)?;
+        let metadata = self.metadata().await?;
+        let checked = || {
+            let claims = token.unverified();
+            let issuer = self.check_issuer(&token, &metadata)?;
+            self.check_client(&token)?;
+            let issued_at = token.instant("iat")?;
+            let expires_at =
+                if claims.0.contains_key("exp") { token.instant("exp")? } else { after(issued_at, TOKEN_LIFETIME) };
+            token.check_times(expires_at, now, self.provider.leeway)?;
+            if !claims.0.get("events").and_then(|events| events.get(EVENT)).is_some_and(Value::is_object) {
+                return Err(token.fault("lacks the logout event"));
+            }
+            if claims.0.contains_key("nonce") {
+                return Err(token.fault("has a `nonce`, as only an ID token does"));
+            }
+            let [subject, session] = ["sub", "sid"].map(|name| token.text(name).ok().map(String::from));
+            if subject.is_none() && session.is_none() {
+                return Err(token.fault("has neither `sub` nor `sid`"));
+            }
+            Ok(Dismissal {
+                message: SingleUse::new(&self.provider.name, &issuer, token.text("jti")?, expires_at),
+                sessions: ProviderSessions {
+                    provider: self.provider.name.clone(),
+                    issuer,
+                    subject,
+                    ids: session.into_iter().collect(),
+                },
+            })
+        };
+        let dismissal = checked().map_err(LoginError::Invalid)?;
+        self.keys.verify(token, &self.http, metadata.jwks_uri.as_str()).await.map(|_| dismissal)
+    }
+}

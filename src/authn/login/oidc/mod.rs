@@ -1,0 +1,226 @@
+//! OpenID Connect: the authorization code flow, with PKCE, state and nonce.
+
+mod bearer;
+mod client;
+mod discovery;
+mod examination;
+mod graph;
+mod id_token;
+mod logout;
+mod recheck;
+mod refusal;
+mod userinfo;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use openidconnect::core::CoreAuthenticationFlow;
+use openidconnect::{CsrfToken, Nonce, PkceCodeChallenge, PkceCodeVerifier, RedirectUrl, Scope};
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+pub use bearer::{is_meant_for, takes_bearer};
+pub use client::Tokens;
+pub use recheck::Recheck;
+
+use super::jwt::{self, SigningKeys};
+use super::{LoginError, Parked, Prompt, Verified, microsoft_code};
+use crate::base::quoting::quoted;
+use crate::base::secret::Secret;
+use crate::base::time::by_our_clock;
+use crate::config::{Config, Demand, OidcSettings, Provider};
+use crate::net::http_client::HttpClient;
+use crate::policy::Claims;
+use crate::store::Terms;
+use discovery::{Discovery, Metadata};
+
+#[derive(Clone)]
+pub struct Oidc {
+    pub provider: Arc<Provider>,
+    settings: Arc<OidcSettings>,
+    redirect_url: RedirectUrl,
+    signed_out_url: String,
+    http: HttpClient,
+    discovery: Arc<Discovery>,
+    keys: SigningKeys,
+}
+
+pub(super) struct Urls {
+    pub callback: String,
+    pub back_channel_logout: String,
+    pub signed_out: String,
+}
+
+impl Urls {
+    pub fn of(config: &Config, provider: &Provider) -> Self {
+        let own = |path| config.public_url(&format!("oidc/{}/{path}", provider.name));
+        let kept = config.oauth2_proxy.as_ref().filter(|settings| settings.provider == provider.name);
+        Self {
+            callback: kept.map_or_else(|| own("callback"), |settings| settings.redirect_url.clone()),
+            back_channel_logout: own("backchannel-logout"),
+            signed_out: config.public_url("signed-out"),
+        }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Attempt {
+    nonce: Secret,
+    pkce_verifier: Secret,
+}
+
+/// The query with which the provider sends the browser back.
+#[derive(Debug, Deserialize)]
+pub struct Answer {
+    pub state: Option<Secret>,
+    code: Option<Secret>,
+    iss: Option<String>,
+    error: Option<String>,
+    error_description: Option<String>,
+}
+
+impl Oidc {
+    pub(super) fn new(
+        config: &Config,
+        provider: &Arc<Provider>,
+        settings: &Arc<OidcSettings>,
+        http: HttpClient,
+    ) -> Result<Self, String> {
+        let urls = Urls::of(config, provider);
+        Ok(Self {
+            provider: Arc::clone(provider),
+            settings: Arc::clone(settings),
+            redirect_url: RedirectUrl::new(urls.callback).map_err(|error| error.to_string())?,
+            signed_out_url: urls.signed_out,
+            http,
+            discovery: Arc::default(),
+            keys: SigningKeys::default(),
+        })
+    }
+
+    pub(super) fn knowing(&self, former: &Self) -> Self {
+        Self { discovery: Arc::clone(&former.discovery), keys: former.keys.clone(), ..self.clone() }
+    }
+
+    pub(super) fn under(&self, provider: &Arc<Provider>) -> Self {
+        Self { provider: Arc::clone(provider), ..self.clone() }
+    }
+
+    /// The last good copy, however old.
+    async fn metadata(&self) -> Result<Arc<Metadata>, LoginError> {
+        self.discovery.known(&self.http, &self.settings).await
+    }
+
+    pub(super) async fn refresh(&self) -> Result<Duration, LoginError> {
+        let metadata = self.discovery.fresh(&self.http, &self.settings).await?;
+        self.keys.refresh(&self.http, metadata.jwks_uri.as_str()).await
+    }
+
+    pub(super) async fn begin(
+        &self,
+        state: &Secret,
+        prompt: Prompt,
+        demand: &Demand,
+    ) -> Result<(Url, Attempt), LoginError> {
+        let metadata = self.discovery.fresh(&self.http, &self.settings).await?;
+        let attempt = Attempt { nonce: Secret::random(), pkce_verifier: Secret::random() };
+        let (state, nonce) = (CsrfToken::new(state.expose().into()), Nonce::new(attempt.nonce.expose().into()));
+        let client = self.client(&metadata);
+        let mut request = client
+            .authorize_url(CoreAuthenticationFlow::AuthorizationCode, || state, || nonce)
+            .add_scopes(self.settings.scopes.iter().cloned().map(Scope::new))
+            .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&attempt.verifier()));
+        for (name, value) in self.further_parameters(&metadata, prompt, demand) {
+            request = request.add_extra_param(name, value);
+        }
+        Ok((request.url().0, attempt))
+    }
+
+    /// What this sign-in needs takes the place of a configured parameter of the same name.
+    fn further_parameters(&self, metadata: &Metadata, prompt: Prompt, demand: &Demand) -> BTreeMap<&str, String> {
+        let settings = &*self.settings;
+        let mut parameters = BTreeMap::new();
+        if let Some([only]) = settings.hosted_domains.as_deref() {
+            parameters.insert("hd", only.clone());
+        }
+        parameters.extend(settings.auth_params.iter().map(|(name, value)| (name.as_str(), value.clone())));
+        parameters.extend(demand.max_age.map(|age| ("max_age", age.as_secs().to_string())));
+        parameters.extend((!demand.acr.is_empty()).then(|| ("acr_values", demand.acr.join(" "))));
+        if prompt != Prompt::Nothing {
+            let ask = if prompt == Prompt::ChooseAccount && metadata.offers_account_chooser() {
+                "select_account"
+            } else {
+                "login"
+            };
+            // `consent` stays, since a refresh token may hang on it.
+            let needs_consent = parameters.get("prompt").is_some_and(|configured| configured.contains("consent"));
+            parameters.insert("prompt", if needs_consent { format!("{ask} consent") } else { ask.into() });
+        }
+        parameters
+    }
+
+    pub async fn finish(&self, attempt: &Attempt, answer: Answer) -> Result<Verified, LoginError> {
+        let metadata = self.metadata().await?;
+        let code = self.code_of(answer, &metadata)?;
+        let mut tokens = self.redeem(&metadata, &code, attempt.verifier()).await?;
+        // Read here, because a slow provider dates its token well after the request came.
+        let now = Timestamp::now();
+        let id_token = tokens.id_token.as_ref().ok_or_else(|| LoginError::Invalid("it holds no ID token".into()))?;
+        let (issuer, subject, signed) = self.verify_id_token(&metadata, id_token, Some(&attempt.nonce), now).await?;
+        let terms = Terms {
+            authenticated_at: jwt::instant(&signed, "auth_time")
+                .zip(jwt::instant(&signed, "iat"))
+                .map(|(then, stamped)| by_our_clock(then, stamped, now)),
+            ends_at: None,
+            provider_subject: Some(subject.clone()),
+            provider_session: signed.string("sid").map(String::from),
+            can_recheck: tokens.refresh_token.is_some() || metadata.userinfo_endpoint.is_some(),
+        };
+        let mut asserted = self.add_userinfo(&metadata, signed, &mut tokens).await?;
+        // If Graph is down, the groups are in doubt until the first recheck.
+        self.add_overflowing_groups(&metadata, &mut asserted, &tokens).await.ok();
+        Parked { issuer, subject, asserted, tokens: tokens.into(), terms }.into_verified(&self.provider)
+    }
+
+    /// Adds what the provider keeps out of the ID token.
+    async fn add_userinfo(
+        &self,
+        metadata: &Metadata,
+        signed: Claims,
+        tokens: &mut Tokens,
+    ) -> Result<Claims, LoginError> {
+        match &metadata.userinfo_endpoint {
+            Some(url) => userinfo::add(signed, &self.http, url.as_str(), tokens).await,
+            None => Ok(signed),
+        }
+    }
+
+    fn code_of(&self, answer: Answer, metadata: &Metadata) -> Result<Secret, LoginError> {
+        // RFC 9207 2.4: before anything else in the answer is used.
+        match &answer.iss {
+            Some(issuer) if !metadata.may_issue_as(issuer, &self.settings) => {
+                return Err(LoginError::Invalid(format!("it came from another issuer, {}", quoted(issuer))));
+            }
+            None if metadata.sends_iss() => return Err(LoginError::Invalid("it lacks the `iss` parameter".into())),
+            _ => {}
+        }
+        match (answer.error, answer.code) {
+            (Some(error), _) if matches!(error.as_str(), "server_error" | "temporarily_unavailable") => {
+                Err(LoginError::Unavailable(format!("it reported {error}")))
+            }
+            (Some(error), _) => {
+                Err(LoginError::Refused(quoted(&error) + &microsoft_code(answer.error_description.as_deref())))
+            }
+            (None, Some(code)) => Ok(code),
+            (None, None) => Err(LoginError::Invalid("it holds no code".into())),
+        }
+    }
+}
+
+impl Attempt {
+    fn verifier(&self) -> PkceCodeVerifier {
+        PkceCodeVerifier::new(self.pkce_verifier.expose().into())
+    }
+}

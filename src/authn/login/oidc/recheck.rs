@@ -1,0 +1,115 @@
+//! Asks the provider whether a sign-in still holds, and for today's claims (Core 12).
+
+use jiff::Timestamp;
+use serde_json::Value;
+
+use super::Oidc;
+use super::client::Tokens;
+use super::discovery::Metadata;
+use crate::authn::login::jwt::{ID_TOKEN, Token};
+use crate::authn::login::{LoginError, Parked, Verified};
+use crate::base::time::after;
+use crate::config::same_issuer;
+use crate::policy::Claims;
+use crate::store::{Person, Terms};
+
+/// How the user signed in. A refresh is no new sign-in, whatever its token says.
+const OF_THE_SIGN_IN: [&str; 4] = ["auth_time", "acr", "amr", "sid"];
+
+pub enum Recheck {
+    Renewed(Box<Verified>),
+    /// The provider has withdrawn the sign-in.
+    Ended(String),
+    /// It may work later. The tokens must be kept, since the old refresh token may be spent.
+    Failed {
+        cause: String,
+        tokens: Value,
+    },
+    /// There is nothing left to ask with.
+    Impossible,
+}
+
+impl Oidc {
+    pub async fn recheck(&self, person: &Person, earlier: &Claims, stored: Value) -> Recheck {
+        let Ok(mut tokens) = serde_json::from_value::<Tokens>(stored) else {
+            return Recheck::Ended("its stored tokens cannot be read".into());
+        };
+        match self.renew(person, earlier, &mut tokens).await {
+            Ok(outcome) => outcome,
+            Err(error) => Recheck::Failed { cause: error.into_cause(), tokens: tokens.into() },
+        }
+    }
+
+    async fn renew(&self, person: &Person, earlier: &Claims, tokens: &mut Tokens) -> Result<Recheck, LoginError> {
+        let metadata = self.metadata().await?;
+        let can_refresh = tokens.refresh_token.is_some();
+        if let Some(token) = &tokens.refresh_token {
+            let answer = match self.exchange_refresh_token(&metadata, token).await {
+                Err(LoginError::Refused(cause)) => return Ok(Recheck::Ended(cause)),
+                answer => answer?,
+            };
+            if let Some(cause) = self.take_over(&metadata, person, tokens, answer).await? {
+                return Ok(Recheck::Ended(cause));
+            }
+        } else if metadata.userinfo_endpoint.is_none() || tokens.expires_at.is_some_and(|end| end <= Timestamp::now()) {
+            return Ok(Recheck::Impossible);
+        }
+        let mut asserted = match self.add_userinfo(&metadata, signed_claims(tokens)?, tokens).await {
+            // The token is new, and this worked at the sign-in. Gitea refuses a barred user with a page, and status 200.
+            Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) if can_refresh => {
+                return Ok(Recheck::Ended(cause));
+            }
+            Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) => {
+                // Only a token that had time left was withdrawn; any other may have just expired.
+                let had_time = tokens.expires_at.is_some_and(|end| after(Timestamp::now(), self.provider.leeway) < end);
+                return Ok(if had_time { Recheck::Ended(cause) } else { Recheck::Impossible });
+            }
+            gathered => gathered?,
+        };
+        self.add_overflowing_groups(&metadata, &mut asserted, tokens).await?;
+        for name in OF_THE_SIGN_IN {
+            match earlier.0.get(name) {
+                Some(value) => asserted.0.insert(name.into(), value.clone()),
+                None => asserted.0.remove(name),
+            };
+        }
+        let (issuer, subject) = (person.issuer.clone(), person.subject.clone());
+        let renewed = Parked { issuer, subject, asserted, tokens: tokens.clone().into(), terms: Terms::default() };
+        Ok(Recheck::Renewed(renewed.into_verified(&self.provider)?.into()))
+    }
+
+    /// Gives the cause if the sign-in is over.
+    async fn take_over(
+        &self,
+        metadata: &Metadata,
+        person: &Person,
+        tokens: &mut Tokens,
+        answer: Tokens,
+    ) -> Result<Option<String>, LoginError> {
+        let Some(id_token) = tokens.renew(answer) else {
+            return Ok(None);
+        };
+        let token = Token::parse(&ID_TOKEN, &id_token).map_err(LoginError::Invalid)?;
+        let is_same_user = self.check_issuer(&token, metadata).is_ok_and(|issuer| same_issuer(&issuer, &person.issuer))
+            && token.text("sub") == Ok(&person.subject);
+        if !is_same_user {
+            return Ok(Some("the refreshed ID token is for another user".into()));
+        }
+        if let Err(cause) = self.check_hosted_domain(&token) {
+            return Ok(Some(cause));
+        }
+        // Any other fault is not this user's: a key that is not published yet, or a clock.
+        self.verify_id_token(metadata, &id_token, None, Timestamp::now()).await?;
+        (tokens.id_token, tokens.from_userinfo) = (Some(id_token), Vec::new());
+        Ok(None)
+    }
+}
+
+/// Those of the latest ID token, which was verified before it was sealed. If it is an old one, a
+/// claim that userinfo has supplied since is userinfo's to give, or to take away.
+fn signed_claims(tokens: &Tokens) -> Result<Claims, LoginError> {
+    let encoded = tokens.id_token.clone().unwrap_or_default();
+    let mut claims = Token::parse(&ID_TOKEN, &encoded).map_err(LoginError::Invalid)?.unverified().clone();
+    claims.0.retain(|name, _| !tokens.from_userinfo.contains(name));
+    Ok(claims)
+}

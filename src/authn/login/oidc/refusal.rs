@@ -1,0 +1,64 @@
+//! Tells a token endpoint's refusal of a refresh token from a fault that is not the user's.
+//!
+//! Providers agree on neither the status nor the code: Hydra answers 401 `token_inactive`, Auth0 403, Dex
+//! `invalid_request`, Gitea `unauthorized_client`, and GitHub 200. So whatever is not known to be something else
+//! counts as a refusal. A wrong guess costs a sign-in, where the other would keep someone in.
+
+use http::{Response, StatusCode};
+use serde_json::Value;
+
+use crate::authn::login::microsoft_code;
+use crate::base::quoting::quoted;
+use crate::base::text::without_mark;
+
+/// These blame doorward's registration, or the provider itself.
+const NOT_ABOUT_THE_TOKEN: [&str; 9] = [
+    "invalid_client",
+    "deleted_client",
+    "incorrect_client_credentials",
+    "unsupported_grant_type",
+    "server_error",
+    "temporarily_unavailable",
+    "slow_down",
+    "too_many_requests",
+    "rate_limit_exceeded",
+];
+/// These count whatever status they come with. Dex gives the last with 500 when its own source refuses the user.
+const PLAINLY_ABOUT_THE_TOKEN: [&str; 4] = ["invalid_grant", "invalid_token", "token_inactive", "invalid_request"];
+/// What a server in front of the provider says while that is missing or busy.
+const NO_ANSWER: [StatusCode; 6] = [
+    StatusCode::NOT_FOUND,
+    StatusCode::METHOD_NOT_ALLOWED,
+    StatusCode::PROXY_AUTHENTICATION_REQUIRED,
+    StatusCode::REQUEST_TIMEOUT,
+    StatusCode::MISDIRECTED_REQUEST,
+    StatusCode::TOO_MANY_REQUESTS,
+];
+
+/// The cause, if this answer refuses the token. Only an error's codes are kept, as its description may hold secrets.
+pub fn of_refresh_token(answer: &Response<Vec<u8>>) -> Option<String> {
+    let status = answer.status();
+    let body = read(answer.body());
+    let text = |pointer| body.pointer(pointer).and_then(Value::as_str).filter(|text| !text.is_empty());
+    let code = ["/error", "/error/code", "/errorCode"].into_iter().find_map(text);
+    let is_among = |codes: &[&str]| code.is_some_and(|code| codes.iter().any(|each| each.eq_ignore_ascii_case(code)));
+    let is_refusal = match code {
+        _ if text("/access_token").is_some() || is_among(&NOT_ABOUT_THE_TOKEN) => false,
+        _ if is_among(&PLAINLY_ABOUT_THE_TOKEN) => true,
+        Some(_) => !status.is_server_error() && status != StatusCode::TOO_MANY_REQUESTS,
+        // JSON comes from the provider itself, where a page or a redirect may be a notice of maintenance.
+        None if status.is_success() => answer.body().trim_ascii_start().starts_with(b"{"),
+        None => status.is_client_error() && !NO_ANSWER.contains(&status),
+    };
+    is_refusal.then(|| match code {
+        Some(code) => format!("the token endpoint said {}{}", quoted(code), microsoft_code(text("/error_description"))),
+        None => format!("the token endpoint answered {status}"),
+    })
+}
+
+/// As JSON, or else as a form.
+fn read(body: &[u8]) -> Value {
+    serde_json::from_slice(without_mark(body)).unwrap_or_else(|_| {
+        url::form_urlencoded::parse(body).map(|(name, value)| (name.into_owned(), Value::from(value))).collect()
+    })
+}

@@ -1,0 +1,245 @@
+//! The configured providers, each behind its protocol.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde_json::Value;
+
+use super::oidc::{self, Oidc};
+use super::passthrough::Passthrough;
+use super::saml::{self, Saml, Source};
+use super::{Attempt, Departure, Finding, Identity, LoginError, Prompt};
+use crate::base::secret::Secret;
+use crate::config::MasterSecretSource;
+use crate::config::{Config, Demand, Logout, Protocol, Provider};
+use crate::keys::{self, KeyError, Sealer};
+use crate::net::http_client::HttpClient;
+use crate::observe::metrics::METRICS;
+use crate::policy::Claims;
+use crate::saml::OwnKey;
+use crate::store::{Person, Store, StoreError};
+
+#[derive(Debug, thiserror::Error)]
+pub enum SetUpError {
+    #[error("the provider `{0}` cannot be set up: {1}")]
+    Provider(String, String),
+    #[error(transparent)]
+    Key(#[from] KeyError),
+}
+
+#[derive(Clone)]
+pub enum Way {
+    Oidc(Arc<Oidc>),
+    Saml(Arc<Saml>),
+    Passthrough(Arc<Passthrough>),
+}
+
+pub struct Logins {
+    config: Arc<Config>,
+    ways: Vec<Way>,
+}
+
+/// What to register at a provider, each with its label.
+pub fn addresses(config: &Config, provider: &Provider) -> Vec<(&'static str, String)> {
+    match &provider.protocol {
+        Protocol::Oidc(settings) => {
+            let urls = oidc::Urls::of(config, provider);
+            let after_logout =
+                (!matches!(settings.logout, Logout::Off)).then_some(("post-logout redirect URI", urls.signed_out));
+            let always = [("redirect URI", urls.callback), ("back-channel logout URI", urls.back_channel_logout)];
+            always.into_iter().chain(after_logout).collect()
+        }
+        Protocol::Saml(settings) => {
+            let urls = saml::Urls::of(config, provider, settings);
+            vec![
+                ("ACS URL", urls.acs),
+                ("entity id", urls.entity_id),
+                ("logout URL", urls.slo),
+                ("metadata URL", urls.metadata),
+            ]
+        }
+        Protocol::Passthrough(_) | Protocol::ServiceTokens => Vec::new(),
+    }
+}
+
+impl Logins {
+    /// It reaches no provider.
+    pub async fn new(
+        config: &Arc<Config>,
+        store: &Store,
+        secret_source: MasterSecretSource<'_>,
+        sealer: &Arc<Sealer>,
+        now: Timestamp,
+    ) -> Result<Self, SetUpError> {
+        let mut ways = Vec::new();
+        for provider in &config.providers {
+            let unusable = |cause| SetUpError::Provider(provider.name.clone(), cause);
+            let http = HttpClient::new(provider.ca.as_ref(), &config.server.outbound_proxy)
+                .map_err(|error| unusable(error.to_string()))?;
+            ways.push(match &provider.protocol {
+                Protocol::Oidc(settings) => {
+                    Way::Oidc(Oidc::new(config, provider, settings, http).map_err(unusable)?.into())
+                }
+                Protocol::Saml(settings) => {
+                    let own_pair = match &settings.own_key {
+                        Some(pair) => pair.clone(),
+                        None => {
+                            let pair = keys::saml_pair(store, secret_source, now).await?;
+                            (OwnKey::new(&pair.key).map_err(unusable)?.into(), pair.certificate)
+                        }
+                    };
+                    let source = Source::open(settings, http, store, sealer).await.map_err(KeyError::from)?;
+                    Way::Saml(Saml::new(config, provider, settings, own_pair, source).into())
+                }
+                Protocol::Passthrough(settings) => Way::Passthrough(Passthrough::new(provider, settings, http).into()),
+                Protocol::ServiceTokens => continue,
+            });
+        }
+        Ok(Self { config: Arc::clone(config), ways })
+    }
+
+    /// For the same file with other rules. What has been fetched is shared.
+    pub fn under(&self, config: &Arc<Config>) -> Self {
+        let way = |(way, provider): (&Way, &Arc<Provider>)| match way {
+            Way::Oidc(oidc) => Way::Oidc(Arc::new(oidc.under(provider))),
+            Way::Saml(saml) => Way::Saml(Arc::new(saml.under(provider))),
+            Way::Passthrough(passthrough) => Way::Passthrough(Arc::new(passthrough.under(provider))),
+        };
+        Self { config: Arc::clone(config), ways: self.ways.iter().zip(&config.providers).map(way).collect() }
+    }
+
+    /// After a reload. A provider that is down just then keeps its keys, if its settings are the same.
+    pub fn knowing(mut self, former: Option<&Self>) -> Self {
+        let Some(former) = former else { return self };
+        for way in &mut self.ways {
+            let name = &way.provider().name;
+            let is_same = self.config.file.provider(name) == former.config.file.provider(name);
+            match (&*way, former.get(name).filter(|_| is_same)) {
+                (Way::Oidc(new), Some(Way::Oidc(old))) => *way = Way::Oidc(new.knowing(old).into()),
+                (Way::Passthrough(new), Some(Way::Passthrough(old))) => {
+                    *way = Way::Passthrough(new.knowing(old).into())
+                }
+                _ => {}
+            }
+        }
+        self
+    }
+
+    /// Takes the metadata that other nodes have fetched.
+    pub async fn take_up(&self) -> Result<(), StoreError> {
+        for way in &self.ways {
+            if let Way::Saml(saml) = way {
+                saml.take_up().await?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn all(&self) -> &[Way] {
+        &self.ways
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Way> {
+        self.ways.iter().find(|way| way.provider().name == name)
+    }
+
+    /// The identity of a stored session, unless its provider is gone or has become another.
+    pub fn resume(&self, person: Person, asserted: Claims) -> Option<Identity> {
+        if let Some(Way::Saml(saml)) = self.get(&person.provider)
+            && !saml.is_entity(asserted.string("iss")?)
+        {
+            return None;
+        }
+        Identity::resume(self.config.provider(&person.provider)?, person, asserted)
+    }
+}
+
+impl Way {
+    pub fn provider(&self) -> &Arc<Provider> {
+        match self {
+            Self::Oidc(oidc) => &oidc.provider,
+            Self::Saml(saml) => &saml.provider,
+            Self::Passthrough(passthrough) => &passthrough.provider,
+        }
+    }
+
+    /// Where to send the browser.
+    pub async fn begin(
+        &self,
+        state: &Secret,
+        prompt: Prompt,
+        demand: &Demand,
+        now: Timestamp,
+    ) -> Result<(Departure, Attempt), LoginError> {
+        match self {
+            Self::Oidc(oidc) => {
+                let begun = oidc.begin(state, prompt, demand).await;
+                METRICS.note_provider(&oidc.provider.name, begun.is_ok());
+                let (url, attempt) = begun?;
+                Ok((Departure::Redirect(url.into()), Attempt::Oidc(attempt)))
+            }
+            Self::Saml(saml) => Ok((saml.begin(state, prompt, demand, now).await?, Attempt::Saml)),
+            Self::Passthrough(_) => Err(LoginError::Refused("a passthrough provider has no sign-in of its own".into())),
+        }
+    }
+
+    /// Where the browser signs out at the provider too, if anywhere. `state` comes back with it.
+    pub async fn sign_out(
+        &self,
+        tokens: Value,
+        state: &Secret,
+        now: Timestamp,
+    ) -> Result<Option<Departure>, LoginError> {
+        match self {
+            Self::Oidc(oidc) => Ok(oidc.sign_out(tokens, state).await?.map(Departure::Redirect)),
+            Self::Saml(saml) => saml.sign_out(tokens, state, now).await,
+            Self::Passthrough(_) => Ok(None),
+        }
+    }
+
+    /// Fetches what the provider publishes, and says how long that stands.
+    pub async fn refresh(&self, now: Timestamp) -> Result<Duration, LoginError> {
+        match self {
+            Self::Oidc(oidc) => oidc.refresh().await,
+            Self::Saml(saml) => saml.refresh(now).await,
+            Self::Passthrough(passthrough) => passthrough.refresh().await,
+        }
+    }
+
+    /// Runs until it is dropped. It tells of a faulty provider now, rather than at the first sign-in.
+    pub async fn keep_fresh(self) {
+        const FIRST_RETRY: Duration = Duration::from_secs(1);
+        const SLOWEST_RETRY: Duration = Duration::from_secs(60);
+        let provider = &self.provider().name;
+        let (mut retry_in, mut last_result) = (FIRST_RETRY, None);
+        loop {
+            let result = self.refresh(Timestamp::now()).await.map_err(LoginError::into_cause);
+            METRICS.note_provider(provider, result.is_ok());
+            match &result {
+                _ if last_result.as_ref() == Some(&result) => {}
+                Ok(_) => tracing::info!(provider, "provider ready"),
+                Err(cause) => tracing::warn!(
+                    provider,
+                    cause,
+                    "provider not ready; trying again, with the last good keys if there are any"
+                ),
+            }
+            tokio::time::sleep(*result.as_ref().unwrap_or(&retry_in)).await;
+            retry_in = if result.is_ok() { FIRST_RETRY } else { SLOWEST_RETRY.min(retry_in * 2) };
+            last_result = Some(result);
+        }
+    }
+
+    /// What `doctor` says of it.
+    pub async fn examine(&self, now: Timestamp) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        let result = match self {
+            Self::Oidc(oidc) => oidc.examine(&mut findings).await,
+            Self::Saml(saml) => saml.examine(&mut findings, now).await,
+            Self::Passthrough(passthrough) => passthrough.examine(&mut findings).await,
+        };
+        findings.extend(result.err().map(|error| Finding::error(error.into_cause())));
+        findings
+    }
+}

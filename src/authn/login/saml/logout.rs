@@ -1,0 +1,116 @@
+//! Single logout, begun here or at the provider.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use serde_json::Value;
+
+use super::messages::{self, Head, render};
+use super::{Keepsake, Saml, issuer_of, request_id};
+use crate::authn::login::{Departure, Dismissal, LoginError, SingleUse};
+use crate::base::secret::Secret;
+use crate::saml::binding::{Envelope, REQUEST, RESPONSE};
+use crate::saml::logout::{LogoutRequest, verify_response};
+use crate::saml::metadata::Metadata;
+use crate::store::ProviderSessions;
+
+#[derive(Clone)]
+pub enum Carrier {
+    Query(String),
+    Form(Bytes),
+}
+
+pub enum LogoutMessage {
+    Request {
+        dismissal: Dismissal,
+        reply: Reply,
+    },
+    /// `state` is unverified, like the `state` of any redirect.
+    Response {
+        state: Secret,
+        outcome: Result<(), String>,
+    },
+}
+
+pub struct Reply {
+    in_response_to: String,
+    relay_state: Option<String>,
+}
+
+impl Saml {
+    pub(in crate::authn::login) async fn sign_out(
+        self: &Arc<Self>,
+        kept: Value,
+        state: &Secret,
+        now: Timestamp,
+    ) -> Result<Option<Departure>, LoginError> {
+        let Ok(Keepsake { name_id: Some(name_id), session_index }) = serde_json::from_value(kept) else {
+            return Ok(None);
+        };
+        let metadata = self.source.current(now).await?;
+        let Some(endpoint) = self.settings.endpoint(&metadata.slo).ok().filter(|_| self.settings.logout) else {
+            return Ok(None);
+        };
+        let head = Head::new(request_id(state), &endpoint.location, &self.urls, now);
+        let xml = render(&messages::LogoutRequest {
+            head: &head,
+            name_id: &name_id,
+            session_index: session_index.as_deref(),
+        })?;
+        self.dispatch(head, REQUEST, xml, &endpoint.binding, Some(state.expose().into()), true).await.map(Some)
+    }
+
+    pub async fn receive_logout(
+        self: &Arc<Self>,
+        carrier: Carrier,
+        now: Timestamp,
+    ) -> Result<LogoutMessage, LoginError> {
+        let read = move |saml: &Self, metadata: &Metadata| {
+            let envelope = match &carrier {
+                Carrier::Query(query) => Envelope::from_query(query),
+                Carrier::Form(body) => Envelope::from_form(body),
+            }?;
+            let (parties, trust) = (saml.parties(metadata, &saml.urls.slo), saml.trust(metadata));
+            if !envelope.is_request {
+                let state = Secret::new(envelope.relay_state.clone().unwrap_or_default());
+                return Ok(LogoutMessage::Response {
+                    outcome: verify_response(&envelope, &request_id(&state), &parties, trust),
+                    state,
+                });
+            }
+            let request = LogoutRequest::verify(&envelope, &parties, trust, saml.clock(now))?;
+            let issuer = issuer_of(&saml.provider, &metadata.entity_id);
+            let dismissal = Dismissal {
+                message: SingleUse::new("logout", &issuer, &request.id, request.expires_at),
+                sessions: ProviderSessions {
+                    provider: saml.provider.name.clone(),
+                    issuer,
+                    subject: Some(request.name_id.value),
+                    ids: request.session_indexes,
+                },
+            };
+            Ok(LogoutMessage::Request {
+                dismissal,
+                reply: Reply { in_response_to: request.id, relay_state: envelope.relay_state },
+            })
+        };
+        self.read_message(now, move |saml, metadata| read(saml, metadata).map_err(LoginError::Invalid)).await
+    }
+
+    /// Tells the provider that the sessions are over, if it has a place for that.
+    pub async fn confirm_logout(
+        self: &Arc<Self>,
+        reply: Reply,
+        now: Timestamp,
+    ) -> Result<Option<Departure>, LoginError> {
+        let metadata = self.source.current(now).await?;
+        let Ok(endpoint) = self.settings.endpoint(&metadata.slo) else {
+            return Ok(None);
+        };
+        let destination = endpoint.response_location.as_ref().unwrap_or(&endpoint.location);
+        let head = Head::new(request_id(&Secret::random()), destination, &self.urls, now);
+        let xml = render(&messages::LogoutResponse { head: &head, in_response_to: &reply.in_response_to })?;
+        self.dispatch(head, RESPONSE, xml, &endpoint.binding, reply.relay_state, true).await.map(Some)
+    }
+}

@@ -1,0 +1,194 @@
+//! A provider's metadata as it stands now. The last good copy of a URL outlasts a restart.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwapOption;
+use http::Request;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use tokio::sync::Mutex;
+use url::Url;
+
+use crate::authn::login::LoginError;
+use crate::base::secret::Fingerprint;
+use crate::config::{MetadataSource, SamlSettings};
+use crate::keys::{Sealer, kinds};
+use crate::net::http_client::{Bounds, HttpClient};
+use crate::saml::Certificate;
+use crate::saml::metadata::Metadata;
+use crate::saml::xml::METADATA;
+use crate::store::{Store, StoreError};
+
+/// Room for a federation's aggregate.
+const BOUNDS: Bounds = Bounds { deadline: Duration::from_secs(60), bytes: METADATA.bytes };
+const SIGN_IN_WAITS: Duration = Duration::from_secs(8);
+/// The least time between two fetches that visitors cause, with no copy and with one.
+const RETRY_AFTER: Duration = Duration::from_millis(500);
+const DOUBT_AFTER: Duration = Duration::from_secs(60);
+
+pub struct Source {
+    settings: Arc<SamlSettings>,
+    http: HttpClient,
+    store: Store,
+    sealer: Arc<Sealer>,
+    last_good: ArcSwapOption<Kept>,
+    /// Held during a fetch.
+    fetches: Mutex<Fetches>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Kept {
+    metadata: Arc<Metadata>,
+    /// `None` also where the provider itself served it after its `validUntil`.
+    lapses_at: Option<Timestamp>,
+}
+
+#[derive(Default)]
+struct Fetches {
+    latest: Option<(Instant, Result<Arc<Metadata>, LoginError>)>,
+    doubted_at: Option<Instant>,
+}
+
+impl Source {
+    pub async fn open(
+        settings: &Arc<SamlSettings>,
+        http: HttpClient,
+        store: &Store,
+        sealer: &Arc<Sealer>,
+    ) -> Result<Self, StoreError> {
+        let given =
+            if let MetadataSource::Given(metadata) = &settings.source { Some(Arc::clone(metadata)) } else { None };
+        let source = Self {
+            settings: Arc::clone(settings),
+            http,
+            store: store.clone(),
+            sealer: Arc::clone(sealer),
+            last_good: ArcSwapOption::from_pointee(given.map(|metadata| Kept { metadata, lapses_at: None })),
+            fetches: Mutex::default(),
+        };
+        source.take_up().await.map(|()| source)
+    }
+
+    /// Takes the store's copy, which another node may have fetched.
+    pub async fn take_up(&self) -> Result<(), StoreError> {
+        if let MetadataSource::Url(url) = &self.settings.source
+            && let Some(kept) = self.stored(url).await?
+        {
+            self.last_good.store(Some(kept.into()));
+        }
+        Ok(())
+    }
+
+    async fn stored(&self, url: &Url) -> Result<Option<Kept>, StoreError> {
+        Ok(self
+            .store
+            .document(key(url, &self.settings))
+            .await?
+            .and_then(|sealed| self.sealer.open(kinds::METADATA, &sealed).ok()))
+    }
+
+    /// However old.
+    pub fn known(&self) -> Option<Arc<Metadata>> {
+        self.last_good.load().as_ref().map(|kept| Arc::clone(&kept.metadata))
+    }
+
+    /// With no copy in force, it waits a few seconds for one.
+    pub async fn current(self: &Arc<Self>, now: Timestamp) -> Result<Arc<Metadata>, LoginError> {
+        if let Some(kept) = self.last_good.load().as_ref().filter(|kept| kept.lapses_at.is_none_or(|end| now < end)) {
+            return Ok(Arc::clone(&kept.metadata));
+        }
+        let (source, asked_at) = (Arc::clone(self), Instant::now());
+        let fetched = briefly(async move {
+            let mut fetches = source.fetches.lock().await;
+            match &fetches.latest {
+                Some((at, result)) if asked_at < *at + RETRY_AFTER => result.clone(),
+                _ => source.fetch(&mut fetches, now).await,
+            }
+        });
+        fetched.await.unwrap_or_else(|| Err(LoginError::Unavailable("its metadata is still being fetched".into())))
+    }
+
+    pub async fn refresh(&self, now: Timestamp) -> Result<Arc<Metadata>, LoginError> {
+        self.fetch(&mut *self.fetches.lock().await, now).await
+    }
+
+    /// A new copy, or the present one if that was asked for in this way a moment ago.
+    pub async fn refresh_on_doubt(self: &Arc<Self>, now: Timestamp) -> Option<Arc<Metadata>> {
+        let MetadataSource::Url(_) = self.settings.source else {
+            return None;
+        };
+        let source = Arc::clone(self);
+        let fetched = briefly(async move {
+            let mut fetches = source.fetches.lock().await;
+            if fetches.doubted_at.is_some_and(|at| at.elapsed() < DOUBT_AFTER) {
+                return source.known();
+            }
+            fetches.doubted_at = Some(Instant::now());
+            source.fetch(&mut fetches, now).await.ok()
+        });
+        fetched.await.flatten()
+    }
+
+    /// Whether anything answers there. With no message, an error page is as good as any.
+    pub async fn reach(&self, url: &str) -> Result<(), String> {
+        let request = Request::get(url).body(Vec::new()).map_err(|error| error.to_string())?;
+        match self.http.send(request).await.map_err(|error| error.to_string()) {
+            Err(cause) if !cause.ends_with("500 Internal Server Error") => Err(cause),
+            _ => Ok(()),
+        }
+    }
+
+    async fn fetch(&self, fetches: &mut Fetches, now: Timestamp) -> Result<Arc<Metadata>, LoginError> {
+        let MetadataSource::Url(url) = &self.settings.source else {
+            return self.known().ok_or_else(|| LoginError::Unavailable("its metadata was not read".into()));
+        };
+        let result = self.download(url, now).await.map_err(LoginError::outage);
+        fetches.latest = Some((Instant::now(), result.clone()));
+        result
+    }
+
+    async fn download(&self, url: &Url, now: Timestamp) -> Result<Arc<Metadata>, LoginError> {
+        let mut call = self.http.call("metadata", url.as_str());
+        (call.accept, call.bounds) = ("application/samlmetadata+xml, application/xml, */*", BOUNDS);
+        let (body, settings) = (call.response().await?.into_body(), Arc::clone(&self.settings));
+        // Not among the workers of `offload`, where an aggregate would hold up sign-ins.
+        let read = tokio::task::spawn_blocking(move || settings.read_metadata(&body, now)).await;
+        let metadata = read.unwrap_or_else(|error| Err(error.to_string()));
+        let metadata = Arc::new(
+            metadata.map_err(|fault| LoginError::Invalid(format!("the metadata at {url} cannot be used: {fault}")))?,
+        );
+        let kept = Kept { lapses_at: metadata.valid_until.filter(|end| now < *end), metadata: Arc::clone(&metadata) };
+        let saved = async {
+            let stored = self.stored(url).await?;
+            if serde_json::to_value(&stored).ok() == serde_json::to_value(&kept).ok() {
+                return Ok(());
+            }
+            self.store.publish_document(key(url, &self.settings), &self.sealer.seal(kinds::METADATA, &kept)?, now).await
+        };
+        if let Err(error) = saved.await {
+            tracing::warn!(cause = error.to_string(), "cannot keep a copy of a provider's metadata");
+        }
+        self.last_good.store(Some(kept.into()));
+        Ok(metadata)
+    }
+}
+
+/// A copy counts only under the settings that it was read with.
+fn key(url: &Url, settings: &SamlSettings) -> Fingerprint {
+    let pinned = |certificates: &Option<Vec<Certificate>>| {
+        certificates.iter().flatten().map(Certificate::sha256).collect::<String>()
+    };
+    let entity_id = settings.entity_id.as_deref().unwrap_or_default();
+    Fingerprint::of_parts(&[
+        url.as_str(),
+        entity_id,
+        &pinned(&settings.metadata_certificates),
+        &pinned(&settings.idp_certificates),
+    ])
+}
+
+/// Waits a few seconds for work that then goes on alone.
+async fn briefly<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> Option<T> {
+    tokio::time::timeout(SIGN_IN_WAITS, tokio::spawn(work)).await.ok()?.ok()
+}

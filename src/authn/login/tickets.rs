@@ -1,0 +1,76 @@
+//! What the server remembers between two steps of a sign-in, under a random single-use handle.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::SingleUse;
+use crate::base::secret::{Fingerprint, Secret};
+use crate::base::time::after;
+use crate::keys::Sealer;
+use crate::store::{Store, StoreError};
+
+pub trait Ticket: Serialize + DeserializeOwned {
+    /// Keeps one kind of ticket from being redeemed as another.
+    const PURPOSE: &'static str;
+    const LIFETIME: Duration;
+}
+
+pub struct Tickets {
+    store: Store,
+    sealer: Arc<Sealer>,
+    most: usize,
+    /// The minute.
+    complained_in: AtomicI64,
+}
+
+impl Tickets {
+    pub fn new(store: Store, sealer: Arc<Sealer>, most: usize) -> Self {
+        Self { store, sealer, most, complained_in: 0.into() }
+    }
+
+    pub async fn issue<T: Ticket>(&self, handle: &Secret, content: &T, now: Timestamp) -> Result<(), StoreError> {
+        let sealed = self.sealer.seal(T::PURPOSE, content)?;
+        let is_full = self
+            .store
+            .add_ticket(handle.fingerprint(), T::PURPOSE, &sealed, after(now, T::LIFETIME), self.most, now)
+            .await?;
+        if is_full && self.complained_in.swap(now.as_second() / 60, Relaxed) != now.as_second() / 60 {
+            tracing::warn!(most = self.most, "the oldest sign-ins under way are dropped, at `[limits] pending_logins`");
+        }
+        Ok(())
+    }
+
+    /// Reads a ticket, spent or not. Act on it only after `spend` has said yes.
+    pub async fn read<T: Ticket>(&self, handle: &Secret, now: Timestamp) -> Result<Option<T>, StoreError> {
+        let sealed = self.store.ticket(handle.fingerprint(), T::PURPOSE, now).await?;
+        sealed.map(|sealed| self.sealer.open(T::PURPOSE, &sealed)).transpose()
+    }
+
+    /// True the first time only, also across restarts.
+    pub async fn is_first_use(&self, message: &SingleUse) -> Result<bool, StoreError> {
+        self.store.note_message(message.id, message.expires_at).await
+    }
+
+    /// Keeps these authorization codes from being redeemed with any ticket of the kind `T` that is open now.
+    pub async fn spend_codes<T: Ticket>(&self, codes: &[Fingerprint], now: Timestamp) -> Result<(), StoreError> {
+        if codes.is_empty() {
+            return Ok(());
+        }
+        self.store.spend_codes(codes, T::PURPOSE, after(now, T::LIFETIME), self.most).await
+    }
+
+    pub async fn is_any_code_spent(&self, codes: &[Fingerprint]) -> Result<bool, StoreError> {
+        self.store.is_any_code_spent(codes).await
+    }
+
+    /// True the first time only.
+    pub async fn spend(&self, handle: &Secret, now: Timestamp) -> Result<bool, StoreError> {
+        self.store.spend_ticket(handle.fingerprint(), now).await
+    }
+}

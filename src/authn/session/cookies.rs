@@ -1,0 +1,145 @@
+//! doorward's cookies: the session, and the login cookie that ties a sign-in to one browser.
+//!
+//! Requests are read as bytes, because an app's own cookies need not be UTF-8.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use cookie::{Cookie, SameSite};
+use http::header::COOKIE;
+use http::{HeaderMap, HeaderValue};
+use jiff::Timestamp;
+
+use crate::base::secret::{Fingerprint, Secret, decode, encode, random_bytes};
+
+/// Also the start of every other name of ours.
+const SESSION: &str = "__Host-doorward";
+const LOGIN: &str = "__Host-doorward-login-";
+const LAST_PROVIDER: &str = "__Host-doorward-provider";
+const RETRY: &str = "__Host-doorward-retry";
+const RESTART: &str = "__Host-doorward-restart";
+/// Tabs that open together each find no login cookie, so each needs a name of its own. These are a node's.
+const LOGIN_SLOTS: usize = 32;
+/// Chosen by chance, so that two nodes do not give out the same names.
+static FIRST_SLOT: LazyLock<usize> = LazyLock::new(|| usize::from(u16::from_be_bytes(random_bytes())) * LOGIN_SLOTS);
+pub const LOGIN_LIFETIME: Duration = Duration::from_mins(30);
+
+/// Every `name=value`, from every field: HTTP/2 clients send several.
+pub fn pairs(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    let fields = headers.get_all(COOKIE).into_iter();
+    fields
+        .flat_map(|field| field.as_bytes().split(|byte| *byte == b';'))
+        .map(<[u8]>::trim_ascii)
+        .filter(|pair| !pair.is_empty())
+}
+
+/// Whether a `name=value` or a `Set-Cookie` line is for one of our names. A browser sends a
+/// nameless cookie's value as if it were the pair, so a leading `=` does not hide one.
+pub fn is_ours(pair: &[u8]) -> bool {
+    let pair = pair.trim_ascii_start();
+    let name = pair.strip_prefix(b"=").unwrap_or(pair).trim_ascii_start();
+    name.split_at_checked(SESSION.len()).is_some_and(|(start, rest)| {
+        start.eq_ignore_ascii_case(SESSION.as_bytes()) && !rest.first().is_some_and(u8::is_ascii_alphanumeric)
+    })
+}
+
+fn value<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
+    pairs(headers).find_map(|pair| pair.strip_prefix(name.as_bytes())?.strip_prefix(b"="))
+}
+
+pub fn session(headers: &HeaderMap) -> Option<Fingerprint> {
+    value(headers, SESSION).map(Fingerprint::of)
+}
+
+pub fn set_session(value: &Secret, expires_at: Timestamp, now: Timestamp) -> Option<HeaderValue> {
+    // Rounded up, so that the server is the one to end it.
+    let seconds = u64::try_from(now.duration_until(expires_at).as_secs() + 1).unwrap_or(0);
+    set(SESSION, value.expose(), Duration::from_secs(seconds))
+}
+
+pub fn clear_session() -> Option<HeaderValue> {
+    set(SESSION, "", Duration::ZERO)
+}
+
+pub fn last_provider(headers: &HeaderMap) -> Option<&str> {
+    str::from_utf8(value(headers, LAST_PROVIDER)?).ok()
+}
+
+pub fn set_last_provider(name: &str) -> Option<HeaderValue> {
+    set(LAST_PROVIDER, name, Duration::from_hours(365 * 24))
+}
+
+/// An unsolicited SAML response was turned into a sign-in a moment ago, which has not ended.
+pub fn has_restarted(headers: &HeaderMap) -> bool {
+    value(headers, RESTART).is_some()
+}
+
+pub fn set_restart() -> Option<HeaderValue> {
+    set(RESTART, "1", Duration::from_secs(60))
+}
+
+pub fn clear_restart(headers: &HeaderMap) -> Option<HeaderValue> {
+    set(RESTART, "", Duration::ZERO).filter(|_| has_restarted(headers))
+}
+
+/// Where a failed sign-in was to lead, for the link on the page that says so. A browser would drop a longer one.
+pub fn set_retry(target: &str) -> Option<HeaderValue> {
+    set(RETRY, &encode(target), Duration::from_secs(60)).filter(|_| target.len() <= 2000)
+}
+
+pub fn retry(headers: &HeaderMap) -> Option<String> {
+    String::from_utf8(decode(str::from_utf8(value(headers, RETRY)?).ok()?)?).ok()
+}
+
+/// The browser's login cookies, as slot and value.
+fn logins(headers: &HeaderMap) -> impl Iterator<Item = (usize, &str)> {
+    pairs(headers).filter_map(|pair| {
+        let (slot, value) = str::from_utf8(pair).ok()?.strip_prefix(LOGIN)?.split_once('=')?;
+        let is_minted = value.len() == 22 && decode(value).is_some();
+        Some((slot.parse().ok().filter(|_| is_minted)?, value))
+    })
+}
+
+pub fn browser_marks(headers: &HeaderMap) -> impl Iterator<Item = Fingerprint> {
+    logins(headers).map(|(_, value)| Fingerprint::of(value.as_bytes()))
+}
+
+/// The `Set-Cookie` that retires `mark`, if this browser has it.
+pub fn unmark_browser(headers: &HeaderMap, mark: Fingerprint) -> Option<HeaderValue> {
+    let (slot, _) = logins(headers).find(|(_, value)| Fingerprint::of(value.as_bytes()) == mark)?;
+    set(&format!("{LOGIN}{slot}"), "", Duration::ZERO)
+}
+
+/// One sign-in can make both journeys. Each counts its own slots, or twenty tabs would use forty.
+#[derive(Clone, Copy)]
+pub enum Journey {
+    ToPublicHost,
+    ToProvider,
+}
+
+impl Journey {
+    fn next_slot(self) -> usize {
+        static TO_PUBLIC_HOST: AtomicUsize = AtomicUsize::new(0);
+        static TO_PROVIDER: AtomicUsize = AtomicUsize::new(0);
+        let counter = match self {
+            Self::ToPublicHost => &TO_PUBLIC_HOST,
+            Self::ToProvider => &TO_PROVIDER,
+        };
+        *FIRST_SLOT + counter.fetch_add(1, Ordering::Relaxed) % LOGIN_SLOTS
+    }
+}
+
+/// The mark by which this browser will be known again, and the `Set-Cookie` that keeps it. A
+/// browser that has one keeps it, so abandoned sign-ins add no cookies.
+pub fn mark_browser(headers: &HeaderMap, journey: Journey) -> (Fingerprint, Option<HeaderValue>) {
+    let (slot, value) = logins(headers)
+        .next()
+        .map_or_else(|| (journey.next_slot(), encode(random_bytes::<16>())), |(slot, value)| (slot, value.to_owned()));
+    (Fingerprint::of(value.as_bytes()), set(&format!("{LOGIN}{slot}"), &value, LOGIN_LIFETIME))
+}
+
+fn set(name: &str, value: &str, lifetime: Duration) -> Option<HeaderValue> {
+    let cookie = Cookie::build((name, value)).path("/").secure(true).http_only(true).same_site(SameSite::Lax);
+    cookie.max_age(lifetime.try_into().ok()?).to_string().try_into().ok()
+}

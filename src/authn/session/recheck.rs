@@ -1,0 +1,199 @@
+//! Asks a session's provider again, once for all the requests that find it due.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use tokio::sync::{RwLock, watch};
+
+use super::{CLAIMS, Feed, TOKENS};
+use crate::authn::login::oidc::{Recheck, Tokens};
+use crate::authn::login::{Logins, Way};
+use crate::base::time::after;
+use crate::config::{Config, SessionSettings};
+use crate::keys::Sealer;
+use crate::store::{RecheckResult, SessionRow, Store, StoreError};
+
+/// Longer than all the calls of one recheck, each of which has its deadline.
+const LEASE: Duration = Duration::from_mins(2);
+/// How long a request waits for another process's recheck, which may have died with it.
+const WAIT_FOR_OTHER: Duration = Duration::from_secs(5);
+const REQUEST_WAITS: Duration = Duration::from_secs(10);
+const POLL_EVERY: Duration = Duration::from_millis(100);
+const TOKEN_MARGIN: Duration = Duration::from_secs(30);
+const SOONEST_RENEWAL: Duration = Duration::from_secs(1);
+const RETRY_EVERY: Duration = Duration::from_secs(15);
+
+/// Each recheck holds it for reading, under whichever configuration it began.
+static RUNNING: RwLock<()> = RwLock::const_new(());
+
+/// At a stop, so that no rotated refresh token is lost. No other begins while the result is held.
+pub async fn finish_rechecks() -> impl Sized {
+    tokio::time::timeout(REQUEST_WAITS, RUNNING.write()).await
+}
+
+pub struct Rechecker {
+    store: Store,
+    sealer: Arc<Sealer>,
+    feed: Arc<Feed>,
+    logins: Arc<Logins>,
+    settings: SessionSettings,
+    passes_tokens: bool,
+    /// By session.
+    under_way: Mutex<HashMap<String, Flight>>,
+}
+
+/// Says `true` if the recheck's result is in the store, and closes when it is over.
+#[derive(Clone)]
+pub struct Flight(watch::Receiver<bool>);
+
+impl Flight {
+    /// A provider that is slow holds a request up for only so long.
+    pub async fn has_failed(mut self) -> bool {
+        tokio::time::timeout(REQUEST_WAITS, self.0.wait_for(|is_done| *is_done)).await.is_ok_and(|done| done.is_err())
+    }
+}
+
+impl Rechecker {
+    pub fn new(store: Store, sealer: Arc<Sealer>, feed: Arc<Feed>, logins: Arc<Logins>, config: &Config) -> Self {
+        Self {
+            store,
+            sealer,
+            feed,
+            logins,
+            settings: config.session,
+            passes_tokens: config.passes_tokens(),
+            under_way: Mutex::default(),
+        }
+    }
+
+    pub fn due_at(&self, row: &SessionRow) -> Timestamp {
+        match (row.checked_at, self.grace_ends(row)) {
+            (None, _) => Timestamp::MAX,
+            (Some(at), None) => after(at.instant(), self.token_lasts(row, at.instant()).min(self.settings.recheck)),
+            (Some(at), Some(grace_ends)) => self.retry_at(at.instant()).min(grace_ends),
+        }
+    }
+
+    /// `None` unless some app is sent them.
+    pub fn tokens(&self, row: &SessionRow) -> Option<Tokens> {
+        self.passes_tokens.then(|| self.sealer.open(TOKENS, &row.sealed_tokens).ok())?
+    }
+
+    /// An access token that apps are sent is renewed before it ends.
+    fn token_lasts(&self, row: &SessionRow, checked_at: Timestamp) -> Duration {
+        let end = self.tokens(row).filter(|tokens| tokens.refresh_token.is_some()).and_then(|tokens| tokens.expires_at);
+        end.map_or(Duration::MAX, |end| {
+            let life = Duration::try_from(checked_at.duration_until(end)).unwrap_or_default();
+            life.saturating_sub(TOKEN_MARGIN).max(life / 2).max(SOONEST_RENEWAL)
+        })
+    }
+
+    pub fn retry_at(&self, tried_at: Timestamp) -> Timestamp {
+        after(tried_at, self.settings.recheck.min(RETRY_EVERY))
+    }
+
+    /// `None` unless its rechecks are failing.
+    pub fn grace_ends(&self, row: &SessionRow) -> Option<Timestamp> {
+        row.failing_since.map(|since| after(since.instant(), self.settings.recheck_grace))
+    }
+
+    /// The work is a task of its own: a client that leaves must not lose a rotated refresh token.
+    pub fn join(self: &Arc<Self>, session_id: &str) -> Flight {
+        let mut under_way = self.under_way();
+        if let Some(flight) = under_way.get(session_id).filter(|flight| flight.0.has_changed().is_ok()) {
+            return flight.clone();
+        }
+        let (landing, flight) = watch::channel(false);
+        under_way.insert(session_id.into(), Flight(flight.clone()));
+        let (rechecker, id) = (Arc::clone(self), session_id.to_owned());
+        tokio::spawn(async move {
+            let _running = RUNNING.read().await;
+            let result = rechecker.run(&id).await;
+            rechecker.under_way().remove(&id);
+            match result {
+                Ok(()) => drop(landing.send(true)),
+                Err(error) => tracing::error!(session = id, cause = error.to_string(), "cannot recheck a session"),
+            }
+        });
+        Flight(flight)
+    }
+
+    async fn run(&self, id: &str) -> Result<(), StoreError> {
+        let started = Instant::now();
+        loop {
+            let now = Timestamp::now();
+            let due = self.store.session(id, now).await?.filter(|row| self.due_at(row) <= now);
+            let Some((checked_at, row)) = due.and_then(|row| Some((row.checked_at?.instant(), row))) else {
+                break;
+            };
+            if let Some(lease) = self.store.lease_recheck(id, checked_at, now, after(now, LEASE)).await? {
+                let result = self.ask(&row, &lease.sealed_tokens, now).await?;
+                self.store.finish_recheck(&lease, &result, Timestamp::now()).await?;
+                break;
+            }
+            if started.elapsed() > WAIT_FOR_OTHER {
+                break;
+            }
+            tokio::time::sleep(POLL_EVERY).await;
+        }
+        self.feed.catch_up().await
+    }
+
+    async fn ask(&self, row: &SessionRow, sealed_tokens: &str, now: Timestamp) -> Result<RecheckResult, StoreError> {
+        let (session, provider, subject) = (&row.id, &row.person.provider, &row.person.subject);
+        let Some(Way::Oidc(oidc)) = self.logins.get(provider) else {
+            return Ok(RecheckResult::Impossible);
+        };
+        let (claims, tokens) =
+            (self.sealer.open(CLAIMS, &row.sealed_claims)?, self.sealer.open(TOKENS, sealed_tokens)?);
+        Ok(match oidc.recheck(&row.person, &claims, tokens).await {
+            Recheck::Renewed(verified) => RecheckResult::Renewed {
+                person: verified.identity().person(),
+                provider_session: verified.asserted().string("sid").map(String::from),
+                sealed_claims: self.sealer.seal(CLAIMS, verified.asserted())?,
+                sealed_tokens: self.sealer.seal(TOKENS, verified.tokens())?,
+            },
+            Recheck::Ended(cause) => {
+                tracing::info!(provider, subject, session, cause, "the provider ended a session");
+                RecheckResult::Ended(cause)
+            }
+            Recheck::Failed { cause, .. } if self.grace_ends(row).is_some_and(|end| end <= now) => {
+                tracing::warn!(
+                    provider,
+                    subject,
+                    session,
+                    cause,
+                    "a session ended, as no recheck worked within `recheck_grace`"
+                );
+                RecheckResult::Ended(cause)
+            }
+            Recheck::Failed { cause, tokens } => {
+                if row.failing_since.is_none() {
+                    tracing::warn!(
+                        provider,
+                        subject,
+                        session,
+                        cause,
+                        "a recheck failed; the session goes on for `recheck_grace`"
+                    );
+                }
+                RecheckResult::Failed { sealed_tokens: self.sealer.seal(TOKENS, &tokens)? }
+            }
+            Recheck::Impossible => {
+                tracing::info!(
+                    provider,
+                    subject,
+                    session,
+                    "with no refresh token, a session keeps its claims until it ends"
+                );
+                RecheckResult::Impossible
+            }
+        })
+    }
+
+    fn under_way(&self) -> MutexGuard<'_, HashMap<String, Flight>> {
+        self.under_way.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

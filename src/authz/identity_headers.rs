@@ -1,0 +1,253 @@
+//! What an app is told about the user: plain headers, and the same facts as a signed assertion.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue};
+use jiff::Timestamp;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use serde_json::{Map, Value, json};
+
+use super::credentials::forwarded_bearer;
+use crate::authn::session::Caller;
+use crate::base::time::after;
+use crate::config::{Content, Fact, IdentityHeader, Route};
+use crate::keys::{KeyError, Signer};
+use crate::policy::Placement;
+
+pub const OMITTED_HEADER: HeaderName = HeaderName::from_static("x-doorward-omitted");
+
+/// Common servers refuse a header line of 8 KiB.
+const LONGEST_VALUE: usize = 7 * 1024;
+const ASSERTION_LIFETIME: Duration = Duration::from_mins(5);
+/// An app is never handed an assertion that is about to expire, unless access itself is.
+const RENEW_AFTER: Duration = Duration::from_mins(3);
+
+const IN_VALUE: &AsciiSet = &CONTROLS.add(b'%');
+
+/// What the assertion holds, by the name that it has there and among the omitted.
+const ASSERTED: [(&str, Fact); 9] = [
+    ("sub", Fact::User),
+    ("provider", Fact::Provider),
+    ("email", Fact::Email),
+    ("preferred_username", Fact::Username),
+    ("name", Fact::Name),
+    ("picture", Fact::Avatar),
+    ("role", Fact::Role),
+    ("tenants", Fact::Tenants),
+    ("groups", Fact::Groups),
+];
+
+pub struct IdentityHeaders {
+    fields: Box<[(HeaderName, HeaderValue)]>,
+    /// A token's caller can meet one wildcard route under many names.
+    host: HeaderValue,
+    renew_at: Timestamp,
+}
+
+/// One user's access to one route, from which headers are made.
+pub(super) struct Occasion<'a> {
+    pub caller: &'a Caller,
+    pub placement: &'a Placement,
+    pub route: &'a Route,
+    pub issuer: String,
+    pub signer: &'a Signer,
+    pub now: Timestamp,
+    /// When the access ends. The assertion does not outlive it.
+    pub until: Timestamp,
+}
+
+enum Known<'a> {
+    Nothing,
+    Withheld,
+    Text(Cow<'a, str>),
+    List(Vec<Cow<'a, str>>),
+    /// Sent as it is.
+    Token(Cow<'a, str>),
+}
+
+impl IdentityHeaders {
+    pub(super) fn new(wanted: &[IdentityHeader], occasion: &Occasion<'_>) -> Result<Self, KeyError> {
+        let Occasion { caller, route, now, until, .. } = *occasion;
+        let (mut fields, mut omitted) = (Vec::new(), Vec::new());
+        for header in wanted {
+            let (name, known) = occasion.content(&header.content, &mut omitted)?;
+            if matches!(&known, Known::Nothing) || matches!(&known, Known::List(items) if items.is_empty()) {
+                continue;
+            }
+            match spell(known, header) {
+                Some(value) => fields.push((header.name.clone(), value)),
+                None => note(&mut omitted, name.into()),
+            }
+        }
+        if !omitted.is_empty() {
+            let omitted = omitted.join(",");
+            tracing::warn!(
+                route = route.name,
+                subject = caller.identity.subject(),
+                omitted,
+                "claims that are withheld, expired or too long for a header were left out; `[routes.{}] pass_groups` filters groups",
+                route.name
+            );
+            fields.extend(HeaderValue::try_from(encode(&omitted)).map(|value| (OMITTED_HEADER, value)));
+        }
+        let token_ends = caller.tokens.as_ref().and_then(|tokens| tokens.expires_at).filter(|end| now < *end);
+        let renew_at = after(now, RENEW_AFTER).min(until).min(token_ends.unwrap_or(Timestamp::MAX));
+        Ok(Self { fields: packed(fields), host: route.public_host.clone(), renew_at })
+    }
+
+    pub fn fields(&self) -> &[(HeaderName, HeaderValue)] {
+        &self.fields
+    }
+
+    pub(super) fn is_for(&self, route: &Route) -> bool {
+        self.host == route.public_host
+    }
+
+    pub(super) fn renew_at(&self) -> Timestamp {
+        self.renew_at
+    }
+}
+
+impl<'a> Occasion<'a> {
+    /// With the name by which it is reported, if it has to be left out.
+    fn content<'c>(&self, content: &'c Content, omitted: &mut Vec<String>) -> Result<(&'c str, Known<'a>), KeyError> {
+        let facts = match content {
+            Content::Claim(name) => return Ok((name, self.claim(name, |_| true))),
+            Content::Facts(facts) => facts,
+        };
+        for fact in facts {
+            let known = match fact {
+                Fact::Assertion => Known::Token(self.assertion(omitted)?.into()),
+                fact => self.fact(*fact),
+            };
+            if !matches!(known, Known::Nothing) {
+                let asserted = ASSERTED.iter().find(|(_, other)| other == fact).map(|(name, _)| *name);
+                return Ok((asserted.unwrap_or(fact.name()), known));
+            }
+        }
+        Ok(("", Known::Nothing))
+    }
+
+    fn fact(&self, fact: Fact) -> Known<'a> {
+        let (identity, tokens) = (&self.caller.identity, self.caller.tokens.as_deref());
+        let text = |value: Option<Cow<'a, str>>| value.map_or(Known::Nothing, Known::Text);
+        let token = |kept: Option<&'a str>| {
+            kept.or_else(|| forwarded_bearer(self.caller, self.route))
+                .map_or(Known::Nothing, |it| Known::Token(it.into()))
+        };
+        match fact {
+            Fact::User => Known::Text(identity.user().into()),
+            Fact::Provider => Known::Text(identity.provider().name.as_str().into()),
+            Fact::Email => text(identity.email()),
+            Fact::Username => text(identity.claims().first("preferred_username")),
+            Fact::Name => text(identity.name()),
+            Fact::Avatar => text(identity.avatar()),
+            Fact::Role => text(self.placement.role.as_deref().map(Cow::from)),
+            Fact::Tenants => match &self.placement.tenants {
+                Some(tenants) => Known::List(tenants.names().into_iter().map(Cow::from).collect()),
+                None => Known::Nothing,
+            },
+            Fact::Groups => self.claim("groups", |group| self.route.passes_group(group)),
+            Fact::AccessToken if tokens.and_then(|it| it.expires_at).is_some_and(|end| end <= self.now) => {
+                Known::Withheld
+            }
+            Fact::AccessToken => token(tokens.map(|tokens| tokens.access_token.expose())),
+            Fact::IdToken => token(tokens.and_then(|tokens| Some(tokens.id_token.as_ref()?.expose()))),
+            Fact::Assertion => Known::Nothing,
+        }
+    }
+
+    fn claim(&self, name: &str, passes: impl Fn(&str) -> bool) -> Known<'a> {
+        let mut found = self.caller.identity.claims().find(name);
+        found.values.retain(|value| !value.is_empty() && passes(value));
+        if found.withheld { Known::Withheld } else { Known::List(found.values) }
+    }
+
+    /// Leaves out the largest facts, one by one, until the token fits a header.
+    fn assertion(&self, omitted: &mut Vec<String>) -> Result<String, KeyError> {
+        let mut facts = Map::new();
+        for (name, fact) in ASSERTED {
+            match self.fact(fact) {
+                Known::Text(text) => facts.extend([(name.into(), json!(text))]),
+                Known::List(items) => facts.extend([(name.into(), json!(items))]),
+                Known::Withheld => note(omitted, format!("assertion.{name}")),
+                Known::Nothing | Known::Token(_) => {}
+            }
+        }
+        let envelope = json!({
+            "iss": self.issuer,
+            "aud": self.route.url(),
+            "purpose": "identity-assertion",
+            "iat": self.now.as_second(),
+            "exp": after(self.now, ASSERTION_LIFETIME).min(self.until).as_second(),
+        });
+        let mut left_out = Vec::new();
+        loop {
+            let mut claims: Map<String, Value> = facts.clone();
+            claims.extend(envelope.as_object().cloned().unwrap_or_default());
+            if !left_out.is_empty() {
+                claims.insert("omitted".into(), json!(left_out));
+            }
+            let signed = self.signer.sign(&claims)?;
+            if signed.len() <= LONGEST_VALUE {
+                return Ok(signed);
+            }
+            let optional = facts.iter().filter(|(name, _)| *name != "sub");
+            let largest = optional.max_by_key(|(_, value)| value.to_string().len()).ok_or(KeyError::Crypto)?.0.clone();
+            facts.shift_remove(&largest);
+            note(omitted, format!("assertion.{largest}"));
+            left_out.push(largest);
+        }
+    }
+}
+
+/// With all values in one block of memory, a request among many sessions misses the processor's cache less.
+fn packed(mut fields: Vec<(HeaderName, HeaderValue)>) -> Box<[(HeaderName, HeaderValue)]> {
+    let mut block = Bytes::from(fields.iter().map(|(_, value)| value.as_bytes()).collect::<Vec<_>>().concat());
+    for (_, value) in &mut fields {
+        if let Ok(mut shared) = HeaderValue::from_maybe_shared(block.split_to(value.len())) {
+            shared.set_sensitive(value.is_sensitive());
+            *value = shared;
+        }
+    }
+    fields.drain(..).collect()
+}
+
+fn note(omitted: &mut Vec<String>, name: String) {
+    if !omitted.contains(&name) {
+        omitted.push(name);
+    }
+}
+
+/// `None` if it is withheld, or no header can hold it.
+fn spell(known: Known<'_>, header: &IdentityHeader) -> Option<HeaderValue> {
+    let text = match known {
+        Known::Nothing | Known::Withheld => return None,
+        Known::Text(text) => encode(&text),
+        Known::Token(token) => token.into_owned(),
+        Known::List(items) => {
+            let escaped = format!("%{:02X}", u32::from(header.separator));
+            let items: Vec<_> = items.iter().map(|item| encode(item).replace(header.separator, &escaped)).collect();
+            items.join(&header.separator.to_string())
+        }
+    };
+    let mut value =
+        HeaderValue::from_str(&format!("{}{text}", header.prefix)).ok().filter(|_| text.len() <= LONGEST_VALUE)?;
+    // Keeps it out of HTTP/2's shared compression table.
+    value.set_sensitive(header.is_token());
+    Some(value)
+}
+
+/// A space at either end is encoded too: parsers trim it, and " admins" would become "admins".
+fn encode(text: &str) -> String {
+    let mut encoded = utf8_percent_encode(text, IN_VALUE).to_string();
+    if encoded.starts_with(' ') {
+        encoded.replace_range(..1, "%20");
+    }
+    if encoded.ends_with(' ') {
+        encoded.replace_range(encoded.len() - 1.., "%20");
+    }
+    encoded
+}

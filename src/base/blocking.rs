@@ -1,0 +1,11 @@
+//! For work that grows with the rules, the users or the directory, and would stall the requests on its thread.
+
+use tokio::task::JoinError;
+
+pub async fn run_blocking<T, E>(work: impl FnOnce() -> Result<T, E> + Send + 'static) -> Result<T, E>
+where
+    T: Send + 'static,
+    E: From<JoinError> + Send + 'static,
+{
+    tokio::task::spawn_blocking(work).await?
+}

@@ -1,0 +1,4 @@
+//! TLS settings, and the HTTP client for every call that doorward makes to another service.
+
+pub mod http_client;
+pub mod tls;

@@ -31,7 +31,7 @@ const RETRIES: [Duration; 5] = [
 
 /// What the store has for one host.
 #[derive(Default, Serialize, Deserialize)]
-struct Holding {
+struct StoredCertificate {
     /// The chain and its key, as PEM.
     certificate: Option<(String, Secret)>,
     /// The key authorisation of a challenge that is under way. It begins with the challenge's token.
@@ -42,13 +42,13 @@ struct Holding {
 }
 
 #[derive(Clone)]
-pub struct Certifier {
+pub struct CertificateManager {
     pub store: Store,
     pub sealer: Arc<Sealer>,
     pub config: Arc<Config>,
 }
 
-impl Certifier {
+impl CertificateManager {
     fn settings(&self) -> Option<&Acme> {
         self.config.tls.as_ref()?.acme.as_deref()
     }
@@ -66,7 +66,7 @@ impl Certifier {
         let Some(acme) = self.settings() else { return Ok(()) };
         let mut hosts = Vec::new();
         for host in &acme.hosts {
-            let Holding { certificate, proof, due_at, .. } = self.read(acme, host).await?.unwrap_or_default();
+            let StoredCertificate { certificate, proof, due_at, .. } = self.read(acme, host).await?.unwrap_or_default();
             let challenge = proof.as_ref().and_then(|proof| challenge_certificate(host, proof));
             hosts.push(Issued {
                 host: host.clone(),
@@ -85,7 +85,7 @@ impl Certifier {
         let Some(acme) = self.settings() else { return Ok(()) };
         for Issued { host, .. } in acme.issued.load_full().iter().filter(|issued| issued.due_at <= Timestamp::now()) {
             let _turn = self.store.turn("acme").await?;
-            let mut holding: Holding = self.read(acme, host).await?.unwrap_or_default();
+            let mut holding: StoredCertificate = self.read(acme, host).await?.unwrap_or_default();
             if holding.due_at <= Timestamp::now() {
                 let result = self.order(acme, host, &mut holding).await;
                 holding.conclude(host, result, Timestamp::now());
@@ -97,7 +97,7 @@ impl Certifier {
     }
 }
 
-impl Holding {
+impl StoredCertificate {
     fn conclude(&mut self, host: &str, result: Result<(String, Secret), String>, now: Timestamp) {
         self.proof = None;
         let dated = result.and_then(|pair| {

@@ -11,7 +11,7 @@ use instant_acme::{
     NewAccount, NewOrder, Order, OrderStatus, RetryPolicy,
 };
 
-use super::{Certifier, Holding};
+use super::{CertificateManager, StoredCertificate};
 use crate::base::errors::with_causes;
 use crate::base::secret::{Secret, decode};
 use crate::config::{Acme, Challenge};
@@ -42,13 +42,13 @@ impl instant_acme::HttpClient for Transport {
     }
 }
 
-impl Certifier {
+impl CertificateManager {
     /// Gives the chain and its key.
     pub(super) async fn order(
         &self,
         acme: &Acme,
         host: &str,
-        holding: &mut Holding,
+        holding: &mut StoredCertificate,
     ) -> Result<(String, Secret), String> {
         let ordered = async {
             let mut order = self.begin_order(acme, host).await?;
@@ -87,7 +87,13 @@ impl Certifier {
     }
 
     /// The authority's call may reach any node, so the proof goes through the store.
-    async fn prove(&self, acme: &Acme, host: &str, holding: &mut Holding, order: &mut Order) -> Result<(), Failure> {
+    async fn prove(
+        &self,
+        acme: &Acme,
+        host: &str,
+        holding: &mut StoredCertificate,
+        order: &mut Order,
+    ) -> Result<(), Failure> {
         let (kind, cure) = match acme.challenge {
             Challenge::TlsAlpn => {
                 (ChallengeType::TlsAlpn01, "port 443 of that name must reach `listen`, with its TLS unopened")

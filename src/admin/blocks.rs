@@ -15,7 +15,7 @@ use crate::authn::session::blockable_names;
 use crate::base::blocking::run_blocking;
 use crate::base::time::after;
 use crate::config::Permission;
-use crate::store::{BlockRow, Departed, NewBlock, Page, Paging, TokenLimits, Whom};
+use crate::store::{BlockRow, KnownNames, NewBlock, Page, Paging, PeopleSelector, TokenLimits};
 
 const LONGEST_ADDRESS: usize = 320;
 
@@ -23,7 +23,7 @@ const LONGEST_ADDRESS: usize = 320;
 struct Named {
     name: String,
     email: Option<String>,
-    whom: Departed,
+    whom: KnownNames,
 }
 
 /// Every block in force, for judging many users at once.
@@ -114,7 +114,8 @@ impl Admin {
         }
         let named = self.named(address).await?;
         let names = named.whom.names();
-        let people = self.store.people_with_managers(Whom { ids: &names, ..Whom::default() }).await?;
+        let people =
+            self.store.people_with_managers(PeopleSelector { ids: &names, ..PeopleSelector::default() }).await?;
         let people: Vec<_> = people.into_iter().filter(|row| names.contains(&row.id.as_str())).collect();
         let has_left = !people.is_empty() && people.iter().all(|row| row.state.has_left());
         if has_left || !self.blocks_on(&names).await?.is_empty() {
@@ -160,7 +161,7 @@ impl Admin {
         let email = user.person.email.as_ref().map(|email| email.to_ascii_lowercase());
         let mut whom = match &email {
             Some(email) => self.store.known_by_address(email).await?,
-            None => Departed { user_ids: vec![user.id], ..Departed::default() },
+            None => KnownNames { user_ids: vec![user.id], ..KnownNames::default() },
         };
         whom.person_ids.extend(user.person_id);
         Ok(Named { name: email.clone().unwrap_or(user.person.subject), email, whom })

@@ -6,7 +6,7 @@ use super::subjects::Subject;
 use super::views::{self, Session, Tenant, User};
 use super::{Admin, AdminError, Finding, KnownUser, Result, Trial};
 use crate::config::{Permission, Target};
-use crate::policy::{Gate, Outcome, Placement, RequestFacts, Situation};
+use crate::policy::{EvaluationContext, Gate, Outcome, Placement, RequestFacts};
 use crate::store::{Event, Page, Paging, UserRow};
 
 impl Admin {
@@ -36,7 +36,7 @@ impl Admin {
                 // The provider's policy may depend on the request, so for someone admitted it is not asked again.
                 let gate = subject.identity.provider().gate();
                 let gate = Gate { provider_policy: gate.provider_policy.filter(|_| row.admitted_at.is_none()), ..gate };
-                gate.judge(Situation { blocked_until: None, ..subject.situation(self.now) }).placement
+                gate.judge(EvaluationContext { blocked_until: None, ..subject.context(self.now) }).placement
             };
             let person_id = subject.as_ref().and_then(|subject| subject.person_id.clone());
             let blocked = subject.as_ref().is_some_and(|subject| subject.blocked_until.is_some());
@@ -67,7 +67,7 @@ impl Admin {
                 .identity
                 .provider()
                 .gate()
-                .judge(Situation { is_administrator: true, ..subject.situation(self.now) });
+                .judge(EvaluationContext { is_administrator: true, ..subject.context(self.now) });
             judgement.outcome(|policy| subject.grants.contains(policy)).0 == Outcome::Approve
         };
         let UserRow { id, person, .. } = &heir;

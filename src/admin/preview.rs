@@ -12,7 +12,7 @@ use super::known::BATCH;
 use super::subjects::Subject;
 use super::{Admin, Result, run_blocking};
 use crate::config::{Config, Permission, Route};
-use crate::policy::{End, Gate, NO_MAPPING, Outcome, RequestFacts, Situation};
+use crate::policy::{End, EvaluationContext, Gate, NO_MAPPING, Outcome, RequestFacts};
 use crate::store::{Page, Paging, PeopleFilter, Person, PersonState};
 
 /// Stands for a route. No route's name has a space.
@@ -184,14 +184,14 @@ impl Comparison {
         let mut outcome = |route: &Route| match subject {
             _ if route.is_public() => (Outcome::Approve, None),
             Some(subject) if route.accepts_provider(&subject.identity.provider().name) => {
-                let (gate, situation) = (
+                let (gate, context) = (
                     route.gate(subject.identity.provider()),
-                    Situation { with_staged, request, ..subject.situation(now) },
+                    EvaluationContext { with_staged, request, ..subject.context(now) },
                 );
-                let mut judgement = gate.judge(situation);
+                let mut judgement = gate.judge(context);
                 // A role or a tenant comes from claims, which only a sign-in will bring.
                 if !signed_in && matches!(judgement.end, End::Unavailable(_)) {
-                    judgement = Gate { mapping: &NO_MAPPING, ..gate }.judge(situation);
+                    judgement = Gate { mapping: &NO_MAPPING, ..gate }.judge(context);
                 }
                 preview.lacked_address |= judgement.lacked_circumstance;
                 preview.depends_on_request |= judgement.used_request;

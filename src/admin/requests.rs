@@ -8,7 +8,7 @@ use crate::approval;
 use crate::authn::login::Identity;
 use crate::base::time::describe;
 use crate::config::{Permission, SERVICE_TOKENS};
-use crate::store::{Assent, Decided, GrantFilter, Page, Paging, RequestFilter, RequestRow, RequestState};
+use crate::store::{ApprovalVote, Decided, GrantFilter, Page, Paging, RequestFilter, RequestRow, RequestState};
 
 const MOST_AT_ONCE: usize = 200;
 const OWN_REQUEST: &str = "nobody decides their own request";
@@ -154,7 +154,8 @@ impl Admin {
             Verdict::Approve => {
                 let length = self.grant_length(&request, length)?;
                 let void_votes = &self.void_votes(&request).await?;
-                let assent = Assent { length, note, email: self.email.as_deref(), quorum: request.quorum, void_votes };
+                let assent =
+                    ApprovalVote { length, note, email: self.email.as_deref(), quorum: request.quorum, void_votes };
                 store.approve(id, &assent, actor, now).await?
             }
             Verdict::Reject => store.reject(id, note, actor, now).await?,

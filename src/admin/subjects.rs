@@ -8,12 +8,12 @@ use serde_json::Value;
 
 use super::{Admin, KnownUser, Result};
 use crate::authn::login::{Identity, interpret};
-use crate::authn::session::{Acquaintance, blockable_names};
+use crate::authn::session::{DirectoryLink, blockable_names};
 use crate::authz::Rights;
 use crate::base::blocking::run_blocking;
 use crate::config::{Config, Provider};
 use crate::directory::{facts_of_people, facts_of_users};
-use crate::policy::{Claims, DirectoryFacts, RequestFacts, Situation};
+use crate::policy::{Claims, DirectoryFacts, EvaluationContext, RequestFacts};
 use crate::store::PersonRow;
 
 /// Someone as one configuration sees them.
@@ -29,20 +29,20 @@ pub struct Subject {
 }
 
 impl Subject {
-    pub fn situation(&self, now: Timestamp) -> Situation<'_> {
-        Situation {
+    pub fn context(&self, now: Timestamp) -> EvaluationContext<'_> {
+        EvaluationContext {
             directory: self.facts.as_deref(),
             blocked_until: self.blocked_until,
-            ..self.identity.situation(self.is_administrator, now)
+            ..self.identity.context(self.is_administrator, now)
         }
     }
 
     /// Those that they would have for a POST, with which every right that changes something is used.
     pub fn rights(&self, config: &Config, now: Timestamp) -> Rights {
         let request = RequestFacts { method: Some("POST"), client_ip: None };
-        let situation = Situation { request, ..self.situation(now) };
+        let context = EvaluationContext { request, ..self.context(now) };
         let is_granted = |policy: &str| self.grants.contains(policy);
-        Rights::of(config, &self.identity, situation, self.administrators_provider.as_deref(), is_granted)
+        Rights::of(config, &self.identity, context, self.administrators_provider.as_deref(), is_granted)
     }
 }
 
@@ -66,7 +66,7 @@ impl Admin {
         let blocks = self.block_list().await?;
         let administrators_provider = self.store.administrators_provider().await?;
         let subject =
-            |((user, identity), Acquaintance { facts, person_id, names, .. }): ((&KnownUser, Option<Identity>), _)| {
+            |((user, identity), DirectoryLink { facts, person_id, names, .. }): ((&KnownUser, Option<Identity>), _)| {
                 let identity = identity?;
                 Some(Subject {
                     blocked_until: blocks.blocked_until(&user.row.id, &blockable_names(&identity, &names)),

@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use crate::authn::login::interpret;
 use crate::base::quoting::printable;
-use crate::config::{Demand, Target};
-use crate::policy::{Claims, DirectoryFacts, End, Node, Outcome, Placement, RequestFacts, Situation, Tenants};
+use crate::config::{StepUpRequirement, Target};
+use crate::policy::{Claims, DirectoryFacts, End, EvaluationContext, Node, Outcome, Placement, RequestFacts, Tenants};
 
 pub struct Trial<'a> {
     pub target: &'a Target,
@@ -66,12 +66,13 @@ impl Trial<'_> {
             };
         }
         if let Some(route) = &target.route
-            && let Err(reason) = (Demand { max_age: None, ..route.demand.clone() }).met_until(&claims, None, at)
+            && let Err(reason) =
+                (StepUpRequirement { max_age: None, ..route.demand.clone() }).met_until(&claims, None, at)
         {
             notes.push(format!("{reason}; this outcome comes only after another sign-in"));
         }
         let provider = target.provider.as_ref().map(|provider| provider.name.as_str());
-        let situation = Situation {
+        let context = EvaluationContext {
             provider,
             request,
             is_administrator,
@@ -79,9 +80,9 @@ impl Trial<'_> {
             directory,
             hides_directory,
             with_trace: true,
-            ..Situation::new(&claims, at)
+            ..EvaluationContext::new(&claims, at)
         };
-        let judgement = target.gate().judge(situation);
+        let judgement = target.gate().judge(context);
         let is_granted = |policy: &str| grants.contains(policy);
         let (outcome, ruling) = judgement.outcome(is_granted);
 
@@ -104,7 +105,7 @@ impl Trial<'_> {
         if judgement.met_staged {
             let (staged, _) = target
                 .gate()
-                .judge(Situation { with_staged: true, with_trace: false, ..situation })
+                .judge(EvaluationContext { with_staged: true, with_trace: false, ..context })
                 .outcome(is_granted);
             if staged != outcome {
                 notes.push(format!("with the staged rules in force, the outcome would be {}", staged.as_str()));

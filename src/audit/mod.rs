@@ -17,7 +17,7 @@ const MOST_STRANGERS_AN_HOUR: usize = 200;
 const MOST_UNWRITTEN: usize = 50_000;
 
 #[derive(Default)]
-pub struct Folder(Mutex<State>);
+pub struct AuditAggregator(Mutex<State>);
 
 #[derive(Default)]
 struct State {
@@ -26,7 +26,7 @@ struct State {
     strangers: HashSet<String>,
 }
 
-impl Folder {
+impl AuditAggregator {
     /// Within one hour of the clock, entries with the same event, user, route and rule are one. It
     /// keeps the first one's detail and address. With no user, the address stands in for them.
     pub fn add(&self, mut actor: Actor, entry: Entry, now: Timestamp) {
@@ -108,7 +108,7 @@ mod tests {
 
     #[test]
     fn strangers_from_any_number_of_addresses_make_few_entries_and_all_are_counted() {
-        let folder = Folder::default();
+        let folder = AuditAggregator::default();
         for (second, number) in (0..2).flat_map(|hour| (0..1000).map(move |number| (hour * 3600, number))) {
             let actor = Actor { client: Some(Ipv4Addr::from_bits(number).into()), ..Actor::named("visitor") };
             folder.add(

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::{Access, Denial, SignedIn};
 use crate::authn::login::oidc::{is_meant_for, takes_bearer};
-use crate::authn::login::{LoginError, Way};
+use crate::authn::login::{LoginError, ProviderClient};
 use crate::authn::session::{Caller, Credential, SessionError, cookies, service_tokens};
 use crate::base::secret::{Fingerprint, Secret};
 use crate::config::{Bearer, Route};
@@ -15,7 +15,7 @@ use crate::config::{Bearer, Route};
 pub const TOKEN_HEADER: HeaderName = HeaderName::from_static("x-doorward-token");
 
 struct Presented<'a> {
-    way: &'a Way,
+    way: &'a ProviderClient,
     token: &'a str,
     /// `None` for a front proxy's.
     bearer: Option<&'a Bearer>,
@@ -77,7 +77,9 @@ impl Access {
         route: Option<&'a Route>,
     ) -> impl Iterator<Item = Presented<'a>> {
         let from_front_proxies = self.logins.all().iter().filter_map(move |way| match way {
-            Way::Passthrough(front) if route.is_none_or(|route| route.accepts_provider(&front.provider.name)) => {
+            ProviderClient::Passthrough(front)
+                if route.is_none_or(|route| route.accepts_provider(&front.provider.name)) =>
+            {
                 let value = headers.get(&front.settings.header)?;
                 Some(Presented {
                     way,
@@ -102,8 +104,8 @@ impl Access {
         // A copy, because the value shares its memory with the connection's whole buffer.
         let header = (name, HeaderValue::from_bytes(value.as_bytes()).map_err(|_| Denial::NoSession)?);
         let verified = match (way, bearer) {
-            (Way::Oidc(oidc), Some(bearer)) => oidc.verify_bearer(&token, &bearer.audiences, now).await,
-            (Way::Passthrough(front), None) => front.verify(&token, now).await,
+            (ProviderClient::Oidc(oidc), Some(bearer)) => oidc.verify_bearer(&token, &bearer.audiences, now).await,
+            (ProviderClient::Passthrough(front), None) => front.verify(&token, now).await,
             _ => return Err(Denial::NoSession),
         };
         let blame = |cause| format!("provider `{}`: {cause}", way.provider().name);
@@ -127,7 +129,7 @@ impl Access {
             headers.remove(AUTHORIZATION);
         }
         for way in self.logins.all() {
-            if let Way::Passthrough(front) = way {
+            if let ProviderClient::Passthrough(front) = way {
                 headers.remove(&front.settings.header);
             }
         }

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::{Access, SignedIn};
 use crate::authn::session::Credential;
-use crate::policy::{Outcome, Placement, Situation, Tenants};
+use crate::policy::{EvaluationContext, Outcome, Placement, Tenants};
 use crate::store::StoreError;
 
 impl Access {
@@ -12,14 +12,14 @@ impl Access {
     pub(super) async fn enrol(
         &self,
         who: &SignedIn,
-        situation: Situation<'_>,
+        context: EvaluationContext<'_>,
         admitted: Option<&Placement>,
     ) -> Result<(), StoreError> {
-        let (visitor, now) = (&who.holder, situation.now);
+        let (visitor, now) = (&who.holder, context.now);
         if visitor.is_recorded.load(Acquire) {
             return Ok(());
         }
-        self.seat_if_due(who, situation, admitted.is_some()).await?;
+        self.seat_if_due(who, context, admitted.is_some()).await?;
         if let Some(placement) = admitted {
             let tenants = if let Some(Tenants::Named(names)) = &placement.tenants { names.as_slice() } else { &[] };
             self.store.admit(&who.user_id, tenants, now).await?;
@@ -31,11 +31,11 @@ impl Access {
     pub(super) async fn seat_if_due(
         &self,
         who: &SignedIn,
-        situation: Situation<'_>,
+        context: EvaluationContext<'_>,
         is_admitted: bool,
     ) -> Result<(), StoreError> {
-        if self.claims_seat(who, situation, is_admitted).await?
-            && self.store.take_seat(&who.user_id, &who.actor(situation.request.client_ip), situation.now).await?
+        if self.claims_seat(who, context, is_admitted).await?
+            && self.store.take_seat(&who.user_id, &who.actor(context.request.client_ip), context.now).await?
             && !who.holder.is_administrator.swap(true, Release)
         {
             let identity = &who.holder.caller.identity;
@@ -51,7 +51,7 @@ impl Access {
     async fn claims_seat(
         &self,
         who: &SignedIn,
-        situation: Situation<'_>,
+        context: EvaluationContext<'_>,
         is_admitted: bool,
     ) -> Result<bool, StoreError> {
         let (identity, provider) = (&who.holder.caller.identity, who.holder.caller.identity.provider());
@@ -62,8 +62,8 @@ impl Access {
             _ if !self.config.admin.accepts_provider(&provider.name) => Ok(false),
             // Only the provider's policy counts for them, since a route may ask for the very role.
             Some(owner) if owner.email.is_some() => {
-                let at_provider = provider.gate().judge(Situation { is_administrator: true, ..situation });
-                Ok(self.outcome(who, &at_provider, situation.now).await?.0 == Outcome::Approve)
+                let at_provider = provider.gate().judge(EvaluationContext { is_administrator: true, ..context });
+                Ok(self.outcome(who, &at_provider, context.now).await?.0 == Outcome::Approve)
             }
             // A proxy in front vouches for programs too, and one of those could come first.
             candidate => Ok(candidate.is_some() && is_admitted && credential == Credential::Cookie),

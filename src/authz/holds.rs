@@ -7,12 +7,12 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::credentials::counts_on;
-use super::{Access, Denial, Ground, SignedIn};
+use super::{Access, Denial, DenyReason, SignedIn};
 use crate::approval::{self, Hold};
 use crate::base::time::after;
 use crate::config::Route;
 use crate::policy::{Outcome, RequestFacts, Ruling};
-use crate::store::{Queued, Standing, StoreError};
+use crate::store::{ApprovalStatus, Queued, StoreError};
 
 /// How long "too many requests" is remembered.
 const RECOUNT_AFTER: Duration = Duration::from_secs(60);
@@ -48,29 +48,29 @@ impl Access {
         hold: &Ruling<'_>,
         client: Option<IpAddr>,
         now: Timestamp,
-    ) -> Result<(Option<Ground>, Timestamp), StoreError> {
+    ) -> Result<(Option<DenyReason>, Timestamp), StoreError> {
         let policy = &hold.policy.name;
         let approval = self.config.approvals.get(policy);
         let standing = match self.standing(who, policy, now).await? {
             Some(standing) => standing,
             None if approval.is_some_and(|approval| approval.ask_reason) => {
-                return Ok((Some(Ground::Unasked), now));
+                return Ok((Some(DenyReason::Unasked), now));
             }
             None => {
                 let hold = Hold { user_id: &who.user_id, policy, route: &route.name, rule: hold.rule_name() };
                 match approval::ask((&self.store, &self.config), hold, None, None, &who.actor(client), now).await? {
-                    Queued::New(request) => Standing::Pending { request },
+                    Queued::New(request) => ApprovalStatus::Pending { request },
                     Queued::Already(standing) => standing,
-                    Queued::TooMany => return Ok((Some(Ground::TooManyRequests), after(now, RECOUNT_AFTER))),
+                    Queued::TooMany => return Ok((Some(DenyReason::TooManyRequests), after(now, RECOUNT_AFTER))),
                 }
             }
         };
         Ok(match standing {
-            Standing::Granted { until } => (None, until.unwrap_or(Timestamp::MAX)),
-            Standing::Pending { request } => (Some(Ground::RequestPending(request)), Timestamp::MAX),
-            Standing::Rejected { request, at, note } => {
+            ApprovalStatus::Granted { until } => (None, until.unwrap_or(Timestamp::MAX)),
+            ApprovalStatus::Pending { request } => (Some(DenyReason::RequestPending(request)), Timestamp::MAX),
+            ApprovalStatus::Rejected { request, at, note } => {
                 let again_at = approval.map_or(Timestamp::MAX, |approval| after(at, approval.ask_again_after));
-                (Some(Ground::RequestRejected { request, note, again_at }), again_at.max(now))
+                (Some(DenyReason::RequestRejected { request, note, again_at }), again_at.max(now))
             }
         })
     }
@@ -82,15 +82,15 @@ impl Access {
         who: &SignedIn,
         policy: &String,
         now: Timestamp,
-    ) -> Result<Option<Standing>, StoreError> {
+    ) -> Result<Option<ApprovalStatus>, StoreError> {
         if let Some(standing) = who.holder.standings.get(policy, now) {
             return Ok(Some(standing));
         }
         let standing = self.store.standing(&who.user_id, policy, now).await?;
         let (standing, ends) = match standing {
-            Some(granted @ Standing::Granted { until }) => (granted, until),
-            Some(pending @ Standing::Pending { .. }) => (pending, None),
-            None | Some(Standing::Rejected { .. }) => return Ok(standing),
+            Some(granted @ ApprovalStatus::Granted { until }) => (granted, until),
+            Some(pending @ ApprovalStatus::Pending { .. }) => (pending, None),
+            None | Some(ApprovalStatus::Rejected { .. }) => return Ok(standing),
         };
         who.holder.standings.put(policy.clone(), now..ends.unwrap_or(Timestamp::MAX), standing.clone());
         Ok(Some(standing))
@@ -111,12 +111,12 @@ impl Access {
             Err(Denial::Failed(error)) => return Err(AskError::Failed(error.to_string())),
             _ => return Ok(()),
         };
-        let (replaces, policy) = match (&refusal.ground, &refusal.policy) {
-            (Ground::Unasked, Some(policy)) => (None, policy),
-            (Ground::RequestRejected { request, again_at, .. }, Some(policy)) if *again_at <= now => {
+        let (replaces, policy) = match (&refusal.deny_reason, &refusal.policy) {
+            (DenyReason::Unasked, Some(policy)) => (None, policy),
+            (DenyReason::RequestRejected { request, again_at, .. }, Some(policy)) if *again_at <= now => {
                 (Some(request.as_str()), policy)
             }
-            (Ground::RequestRejected { .. }, _) => {
+            (DenyReason::RequestRejected { .. }, _) => {
                 return Err(AskError::Refused("It is too soon to ask again.".into()));
             }
             _ => return Ok(()),
@@ -153,6 +153,6 @@ impl Access {
         if !route.accepts_provider(&provider.name) || counts_on(who, route).is_err() {
             return Ok(Outcome::Reject);
         }
-        Ok(self.outcome(who, &route.gate(provider).judge(who.holder.situation(request, now)), now).await?.0)
+        Ok(self.outcome(who, &route.gate(provider).judge(who.holder.context(request, now)), now).await?.0)
     }
 }

@@ -47,7 +47,7 @@ pub struct IdentityHeaders {
 }
 
 /// One user's access to one route, from which headers are made.
-pub(super) struct Occasion<'a> {
+pub(super) struct HeaderContext<'a> {
     pub caller: &'a Caller,
     pub placement: &'a Placement,
     pub route: &'a Route,
@@ -68,8 +68,8 @@ enum Known<'a> {
 }
 
 impl IdentityHeaders {
-    pub(super) fn new(wanted: &[IdentityHeader], occasion: &Occasion<'_>) -> Result<Self, KeyError> {
-        let Occasion { caller, route, now, until, .. } = *occasion;
+    pub(super) fn new(wanted: &[IdentityHeader], occasion: &HeaderContext<'_>) -> Result<Self, KeyError> {
+        let HeaderContext { caller, route, now, until, .. } = *occasion;
         let (mut fields, mut omitted) = (Vec::new(), Vec::new());
         for header in wanted {
             let (name, known) = occasion.content(&header.content, &mut omitted)?;
@@ -110,7 +110,7 @@ impl IdentityHeaders {
     }
 }
 
-impl<'a> Occasion<'a> {
+impl<'a> HeaderContext<'a> {
     /// With the name by which it is reported, if it has to be left out.
     fn content<'c>(&self, content: &'c Content, omitted: &mut Vec<String>) -> Result<(&'c str, Known<'a>), KeyError> {
         let facts = match content {

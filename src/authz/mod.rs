@@ -1,17 +1,17 @@
 //! The one decision. `Admitted` is made here and nowhere else, and nothing is forwarded without it.
 
 mod credentials;
+mod decision_cache;
 mod enrolment;
 mod holds;
 mod identity_headers;
 mod list_files;
-mod memo;
 mod methods;
-mod pass;
+mod recorder;
 mod rights;
 mod staged;
+mod stream;
 mod verdict;
-mod witness;
 
 use std::net::IpAddr;
 use std::ops::Range;
@@ -27,20 +27,20 @@ pub use holds::{AskError, too_many_requests};
 pub use identity_headers::{IdentityHeaders, OMITTED_HEADER};
 pub use list_files::follow_list_files;
 pub use methods::MOST_OVERRIDES;
-pub use pass::{NoPass, Pass};
 pub use rights::{PERMISSIONS_CLAIM, Rights};
-pub use verdict::{Ground, Refusal};
+pub use stream::{StreamAuthorization, StreamDenied};
+pub use verdict::{DenyReason, Refusal};
 
 use crate::authn::login::Logins;
 use crate::authn::session::{Caller, Credential, Feed, Session, SessionError, Sessions};
 use crate::config::{Config, IdentityHeader, Route};
 use crate::directory::SessionLookup;
 use crate::keys::{KeyError, Sealer, Signer};
-use crate::observe::Witness;
-use crate::policy::{Placement, RequestFacts, Situation};
-use crate::store::{Actor, Standing, Store, StoreError};
-use identity_headers::Occasion;
-use memo::Memo;
+use crate::observe::DecisionRecorder;
+use crate::policy::{EvaluationContext, Placement, RequestFacts};
+use crate::store::{Actor, ApprovalStatus, Store, StoreError};
+use decision_cache::DecisionCache;
+use identity_headers::HeaderContext;
 use methods::Methods;
 use verdict::{Approval, Verdict};
 
@@ -51,12 +51,12 @@ pub struct Visitor {
     /// The store knows that this user was admitted.
     is_recorded: AtomicBool,
     /// By route. One that depends on the request is not kept.
-    verdicts: Memo<usize, Verdict>,
-    headers: Memo<(usize, Reader), Arc<IdentityHeaders>>,
+    verdicts: DecisionCache<usize, Verdict>,
+    headers: DecisionCache<(usize, Reader), Arc<IdentityHeaders>>,
     /// By policy.
-    standings: Memo<String, Standing>,
+    standings: DecisionCache<String, ApprovalStatus>,
     /// The routes on which a staged rule's effect has been logged.
-    staged_effects: Memo<usize, ()>,
+    staged_effects: DecisionCache<usize, ()>,
 }
 
 /// Whom a set of identity headers is for.
@@ -72,22 +72,22 @@ impl From<Caller> for Visitor {
             is_administrator: caller.was_administrator.into(),
             caller,
             is_recorded: false.into(),
-            verdicts: Memo::default(),
-            headers: Memo::default(),
-            standings: Memo::default(),
-            staged_effects: Memo::default(),
+            verdicts: DecisionCache::default(),
+            headers: DecisionCache::default(),
+            standings: DecisionCache::default(),
+            staged_effects: DecisionCache::default(),
         }
     }
 }
 
 impl Visitor {
-    fn situation<'a>(&'a self, request: RequestFacts<'a>, now: Timestamp) -> Situation<'a> {
+    fn context<'a>(&'a self, request: RequestFacts<'a>, now: Timestamp) -> EvaluationContext<'a> {
         let directory = self.caller.directory.as_deref();
-        Situation {
+        EvaluationContext {
             request,
             directory,
             blocked_until: self.caller.blocked_until,
-            ..self.caller.identity.situation(self.is_administrator.load(Ordering::Acquire), now)
+            ..self.caller.identity.context(self.is_administrator.load(Ordering::Acquire), now)
         }
     }
 }
@@ -110,14 +110,14 @@ pub type SignedIn = Arc<Session<Visitor>>;
 
 /// The routes that a request must be allowed on.
 #[derive(Clone, Debug)]
-pub struct Wanted<'c> {
+pub struct RouteMatch<'c> {
     /// Where it is sent.
     pub route: &'c Arc<Route>,
     /// Where an app might take it to be going, on another reading of its path.
     pub also: Vec<&'c Arc<Route>>,
 }
 
-impl<'c> Wanted<'c> {
+impl<'c> RouteMatch<'c> {
     fn protected(&self) -> impl Iterator<Item = &'c Route> {
         [&self.route].into_iter().chain(&self.also).map(|route| &***route).filter(|route| !route.is_public())
     }
@@ -136,14 +136,14 @@ impl<'c> Wanted<'c> {
 
 /// What a request's head does not tell.
 #[derive(Clone, Copy)]
-pub struct Circumstances {
+pub struct RequestContext {
     pub client_ip: IpAddr,
     /// False where a front proxy asks with a method of its own.
     pub is_method_known: bool,
     pub has_body: bool,
 }
 
-impl Circumstances {
+impl RequestContext {
     fn is_preflight<B>(self, request: &Request<B>, methods: &Methods) -> bool {
         methods.is_only_options()
             && !self.has_body
@@ -156,10 +156,10 @@ pub struct Admitted<'c, B> {
     request: Request<B>,
     route: &'c Arc<Route>,
     identity: Option<Arc<IdentityHeaders>>,
-    pass: Pass,
+    pass: StreamAuthorization,
 }
 
-type AdmittedParts<'c, B> = (Request<B>, &'c Arc<Route>, Option<Arc<IdentityHeaders>>, Pass);
+type AdmittedParts<'c, B> = (Request<B>, &'c Arc<Route>, Option<Arc<IdentityHeaders>>, StreamAuthorization);
 
 impl<'c, B> Admitted<'c, B> {
     pub fn who(&self) -> Option<&SignedIn> {
@@ -188,7 +188,7 @@ pub enum Denial {
 
 impl Denial {
     fn is_step_up(&self) -> bool {
-        matches!(self, Self::Refused { refusal, .. } if refusal.ground == Ground::StepUp)
+        matches!(self, Self::Refused { refusal, .. } if refusal.deny_reason == DenyReason::StepUp)
     }
 }
 
@@ -239,18 +239,24 @@ impl Access {
     pub async fn decide<'c, B>(
         &self,
         mut request: Request<B>,
-        wanted: &Wanted<'c>,
-        circumstances: Circumstances,
+        wanted: &RouteMatch<'c>,
+        circumstances: RequestContext,
         now: Timestamp,
     ) -> Result<Admitted<'c, B>, (Request<B>, Denial)> {
         let (route, client_ip) = (wanted.route, circumstances.client_ip);
-        let witness: Option<Witness> = request.extensions().get().cloned();
+        let recorder: Option<DecisionRecorder> = request.extensions().get().cloned();
         let methods = Methods::of(&request, circumstances.is_method_known);
         let is_preflight = circumstances.is_preflight(&request, &methods);
-        let pass =
-            |who, methods, until| Pass { who, is_preflight, client_ip, methods, until, generation: self.generation };
+        let pass = |who, methods, until| StreamAuthorization {
+            who,
+            is_preflight,
+            client_ip,
+            methods,
+            until,
+            generation: self.generation,
+        };
         let Some(first_protected) = wanted.protected().next().filter(|_| !wanted.is_open(is_preflight)) else {
-            witness.iter().for_each(|witness| witness::public(witness, route));
+            recorder.iter().for_each(|recorder| recorder::public(recorder, route));
             self.remove_credentials(request.headers_mut(), route, None);
             return Ok(Admitted { request, route, identity: None, pass: pass(None, methods, Timestamp::MAX) });
         };
@@ -271,7 +277,7 @@ impl Access {
                 )
             };
             let identity = (!route.is_public()).then(headers).transpose()?;
-            witness.iter().for_each(|witness| witness::approved(witness, route, &who, &approval));
+            recorder.iter().for_each(|recorder| recorder::approved(recorder, route, &who, &approval));
             Ok((who, until, identity))
         };
         match decided.await {
@@ -280,7 +286,7 @@ impl Access {
                 Ok(Admitted { request, route, identity, pass: pass(Some(who), methods, until) })
             }
             Err(denial) => {
-                witness.iter().for_each(|witness| witness::denied(witness, route, &denial));
+                recorder.iter().for_each(|recorder| recorder::denied(recorder, route, &denial));
                 Err((request, denial))
             }
         }
@@ -290,7 +296,7 @@ impl Access {
     async fn allow_all(
         &self,
         who: &SignedIn,
-        wanted: &Wanted<'_>,
+        wanted: &RouteMatch<'_>,
         client_ip: IpAddr,
         methods: &Methods,
         now: Timestamp,
@@ -342,7 +348,7 @@ impl Access {
             return Ok(headers);
         }
         let (caller, issuer) = (&who.holder.caller, self.config.server.public_url.to_string());
-        let occasion = Occasion { caller, placement, route, issuer, signer: &self.signer, now, until };
+        let occasion = HeaderContext { caller, placement, route, issuer, signer: &self.signer, now, until };
         let headers = Arc::new(IdentityHeaders::new(wanted, &occasion)?);
         memo.put(key, now..headers.renew_at(), Arc::clone(&headers));
         Ok(headers)

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::{Access, SignedIn};
 use crate::authn::login::Identity;
 use crate::config::{Config, Permission, Protocol};
-use crate::policy::{End, Gate, Outcome, Policy, RequestFacts, Situation};
+use crate::policy::{End, EvaluationContext, Gate, Outcome, Policy, RequestFacts};
 use crate::store::StoreError;
 
 /// The claim of a service token that lists its permissions.
@@ -29,7 +29,7 @@ impl Rights {
     pub fn of(
         config: &Config,
         identity: &Identity,
-        situation: Situation<'_>,
+        context: EvaluationContext<'_>,
         administrators_provider: Option<&str>,
         is_granted: impl Fn(&str) -> bool,
     ) -> Self {
@@ -38,17 +38,17 @@ impl Rights {
             return Self::default();
         }
         let mut gate = provider.gate();
-        let mut judgement = gate.judge(situation);
+        let mut judgement = gate.judge(context);
         let is_shut_out = matches!(&judgement.end, End::Rejected(ruling) if ruling.rule.is_some() && !ruling.in_doubt);
         if judgement.lacked_circumstance && !is_shut_out {
             gate.provider_policy = None;
-            judgement = gate.judge(situation);
+            judgement = gate.judge(context);
         }
         if judgement.outcome(&is_granted).0 != Outcome::Approve {
             return Self::default();
         }
         let permissions = match &provider.protocol {
-            _ if situation.is_administrator => Self::all().permissions,
+            _ if context.is_administrator => Self::all().permissions,
             // Its claims were typed for the sake of routes, and make it no approver.
             Protocol::ServiceTokens => {
                 let named = identity.claims().find(PERMISSIONS_CLAIM);
@@ -59,7 +59,7 @@ impl Rights {
         };
         let is_member = |approvers: &Policy| {
             let gate = Gate { provider_policy: None, route_policy: Some(approvers), ..gate };
-            gate.judge(situation).outcome(|_| false).0 == Outcome::Approve
+            gate.judge(context).outcome(|_| false).0 == Outcome::Approve
         };
         let queues = config.approvals.iter().filter(|(policy, approval)| {
             approval.approvers.as_ref().is_some_and(is_member)
@@ -98,9 +98,9 @@ impl Access {
     ) -> Result<Rights, StoreError> {
         let granted = self.store.granted_policies(&[&who.user_id], now).await?;
         let is_granted = |policy: &str| granted.iter().any(|(_, own)| own == policy);
-        let (identity, situation) = (&who.holder.caller.identity, who.holder.situation(request, now));
+        let (identity, context) = (&who.holder.caller.identity, who.holder.context(request, now));
         let administrators_provider = self.store.administrators_provider().await?;
-        Ok(Rights::of(&self.config, identity, situation, administrators_provider.as_deref(), is_granted))
+        Ok(Rights::of(&self.config, identity, context, administrators_provider.as_deref(), is_granted))
     }
 
     /// Whoever is due the free seat need not visit an app first.
@@ -110,12 +110,12 @@ impl Access {
         request: RequestFacts<'_>,
         now: Timestamp,
     ) -> Result<(), StoreError> {
-        let situation = who.holder.situation(request, now);
-        if situation.is_administrator || self.config.admin.owner.is_none() {
+        let context = who.holder.context(request, now);
+        if context.is_administrator || self.config.admin.owner.is_none() {
             return Ok(());
         }
-        let judgement = who.holder.caller.identity.provider().gate().judge(situation);
+        let judgement = who.holder.caller.identity.provider().gate().judge(context);
         let is_admitted = self.outcome(who, &judgement, now).await?.0 == Outcome::Approve;
-        self.seat_if_due(who, situation, is_admitted).await
+        self.seat_if_due(who, context, is_admitted).await
     }
 }

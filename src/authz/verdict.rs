@@ -10,8 +10,8 @@ use super::credentials::counts_on;
 use super::{Access, SignedIn};
 use crate::authn::login::Identity;
 use crate::config::Route;
-use crate::policy::{End, Judgement, Outcome, Placement, RequestFacts, Ruling, Situation};
-use crate::store::{Standing, StoreError};
+use crate::policy::{End, EvaluationContext, Judgement, Outcome, Placement, RequestFacts, Ruling};
+use crate::store::{ApprovalStatus, StoreError};
 
 #[derive(Clone)]
 pub struct Verdict {
@@ -30,7 +30,7 @@ pub struct Approval {
 
 #[derive(Debug)]
 pub struct Refusal {
-    pub ground: Ground,
+    pub deny_reason: DenyReason,
     /// For the log: the policy, the rule, and whatever else explains it. Users never see it.
     pub reason: String,
     /// What refused or held, where a policy did.
@@ -39,14 +39,14 @@ pub struct Refusal {
 }
 
 impl Refusal {
-    fn new(ground: Ground, reason: String, ruling: Option<&Ruling<'_>>) -> Self {
+    fn new(deny_reason: DenyReason, reason: String, ruling: Option<&Ruling<'_>>) -> Self {
         let (policy, rule) = names(ruling);
-        Self { ground, reason, policy, rule }
+        Self { deny_reason, reason, policy, rule }
     }
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Ground {
+pub enum DenyReason {
     Rule,
     OtherProvider,
     /// The sign-in is too old or too weak for the route.
@@ -63,7 +63,7 @@ pub enum Ground {
     TooManyRequests,
 }
 
-impl Ground {
+impl DenyReason {
     pub fn outcome(&self) -> Outcome {
         match self {
             Self::Rule | Self::OtherProvider | Self::StepUp | Self::RequestRejected { .. } => Outcome::Reject,
@@ -83,41 +83,42 @@ impl Access {
     ) -> Result<Verdict, StoreError> {
         let (visitor, identity) = (&who.holder, &who.holder.caller.identity);
         let provider = identity.provider();
-        let refuse = |ground, reason| {
-            Ok(Verdict { result: Err(Arc::new(Refusal::new(ground, reason, None))), until: who.expires_at })
+        let refuse = |deny_reason, reason| {
+            Ok(Verdict { result: Err(Arc::new(Refusal::new(deny_reason, reason, None))), until: who.expires_at })
         };
         // It comes first, so that nobody is sent to sign in again only to be rejected.
-        if let Some(bar) = visitor.situation(request, now).bar() {
-            return refuse(Ground::Rule, bar.describe().into());
+        if let Some(bar) = visitor.context(request, now).bar() {
+            return refuse(DenyReason::Rule, bar.describe().into());
         }
         if route.is_public() {
             return Ok(Verdict { result: Ok(Arc::default()), until: who.expires_at });
         }
         if !route.accepts_provider(&provider.name) {
             return refuse(
-                Ground::OtherProvider,
+                DenyReason::OtherProvider,
                 format!("the route's `providers` does not include `{}`", provider.name),
             );
         }
         if let Err(reason) = counts_on(who, route) {
-            return refuse(Ground::OtherProvider, reason.into());
+            return refuse(DenyReason::OtherProvider, reason.into());
         }
         let recent_until = match visitor.caller.meets(&route.demand, now) {
             Ok(until) => until,
-            Err(reason) => return refuse(Ground::StepUp, reason),
+            Err(reason) => return refuse(DenyReason::StepUp, reason),
         };
 
         // Twice only if the user takes the administrator's seat, which changes their role.
         loop {
-            let situation = visitor.situation(request, now);
-            let judgement = route.gate(provider).judge(situation);
+            let context = visitor.context(request, now);
+            let judgement = route.gate(provider).judge(context);
             let (refusal, until) = self.settle(who, route, &judgement, request.client_ip, now).await?;
-            self.enrol(who, situation, refusal.is_none().then_some(&judgement.placement)).await?;
-            if visitor.is_administrator.load(Acquire) != situation.is_administrator {
+            self.enrol(who, context, refusal.is_none().then_some(&judgement.placement)).await?;
+            if visitor.is_administrator.load(Acquire) != context.is_administrator {
                 continue;
             }
-            let staged =
-                judgement.met_staged.then(|| route.gate(provider).judge(Situation { with_staged: true, ..situation }));
+            let staged = judgement
+                .met_staged
+                .then(|| route.gate(provider).judge(EvaluationContext { with_staged: true, ..context }));
             if let Some(staged) = &staged {
                 self.report_staged(who, route, &judgement, staged, now).await?;
             }
@@ -144,29 +145,29 @@ impl Access {
         let identity = &who.holder.caller.identity;
         let mut until = who.expires_at.min(judgement.next_change);
         for hold in &judgement.holds {
-            let (ground, stands_until) = self.ground_of_hold(who, route, hold, client, now).await?;
+            let (deny_reason, stands_until) = self.ground_of_hold(who, route, hold, client, now).await?;
             until = until.min(stands_until);
-            let Some(ground) = ground else {
+            let Some(deny_reason) = deny_reason else {
                 continue;
             };
-            let fate = match &ground {
-                Ground::RequestPending(request) => format!("request {request} is pending"),
-                Ground::RequestRejected { request, .. } => format!("request {request} was rejected"),
-                Ground::TooManyRequests => "the user has reached `[limits] requests_a_day`".into(),
+            let fate = match &deny_reason {
+                DenyReason::RequestPending(request) => format!("request {request} is pending"),
+                DenyReason::RequestRejected { request, .. } => format!("request {request} was rejected"),
+                DenyReason::TooManyRequests => "the user has reached `[limits] requests_a_day`".into(),
                 _ => "the user has not asked yet".into(),
             };
             return Ok((
-                Some(Refusal::new(ground, format!("{}; {fate}", explain("held", hold, identity)), Some(hold))),
+                Some(Refusal::new(deny_reason, format!("{}; {fate}", explain("held", hold, identity)), Some(hold))),
                 until,
             ));
         }
         let refusal = match &judgement.end {
             End::Approved(_) => None,
             End::Rejected(ruling) => {
-                Some(Refusal::new(Ground::Rule, explain("rejected", ruling, identity), Some(ruling)))
+                Some(Refusal::new(DenyReason::Rule, explain("rejected", ruling, identity), Some(ruling)))
             }
-            End::Barred(bar) => Some(Refusal::new(Ground::Rule, bar.describe().into(), None)),
-            End::Unavailable(lack) => Some(Refusal::new(Ground::Unmapped, (*lack).into(), None)),
+            End::Barred(bar) => Some(Refusal::new(DenyReason::Rule, bar.describe().into(), None)),
+            End::Unavailable(lack) => Some(Refusal::new(DenyReason::Unmapped, (*lack).into(), None)),
         };
         Ok((refusal, until))
     }
@@ -181,7 +182,7 @@ impl Access {
         let mut granted = Vec::new();
         for policy in judgement.holds.iter().map(|hold| &hold.policy.name) {
             let standing = self.standing(who, policy, now).await?;
-            granted.extend(matches!(standing, Some(Standing::Granted { .. })).then_some(policy.as_str()));
+            granted.extend(matches!(standing, Some(ApprovalStatus::Granted { .. })).then_some(policy.as_str()));
         }
         Ok(judgement.outcome(|policy| granted.contains(&policy)))
     }

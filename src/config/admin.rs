@@ -1,6 +1,6 @@
 //! `[admin]`: who takes the administrator's seat, where the console may be, and what it asks of a sign-in.
 
-use super::callers::{self, Demand};
+use super::callers::{self, StepUpRequirement};
 use super::providers::{self, Provider, Providers};
 use super::reader::{Item, Table};
 
@@ -8,7 +8,7 @@ use super::reader::{Item, Table};
 pub struct AdminSettings {
     pub owner: Option<Owner>,
     pub shared_origin: bool,
-    pub demand: Demand,
+    pub demand: StepUpRequirement,
     /// Those whose users may open the console. `None` means all.
     providers: Option<Vec<String>>,
 }

@@ -13,13 +13,13 @@ use crate::policy::Claims;
 
 /// How recent and how strong a sign-in must be.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Demand {
+pub struct StepUpRequirement {
     pub max_age: Option<Duration>,
     /// Any one of these will do. Empty asks for none.
     pub acr: Vec<String>,
 }
 
-impl Demand {
+impl StepUpRequirement {
     /// Until when a sign-in meets it, or why it does not.
     pub fn met_until(
         &self,
@@ -50,8 +50,8 @@ pub struct Bearer {
     pub forward: bool,
 }
 
-pub fn demand(table: &Table<'_>) -> Demand {
-    Demand {
+pub fn demand(table: &Table<'_>) -> StepUpRequirement {
+    StepUpRequirement {
         max_age: table.optional("max_age", Item::duration),
         acr: table.optional("acr", at_least_one).unwrap_or_default(),
     }

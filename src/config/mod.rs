@@ -48,7 +48,7 @@ pub use acme::{Acme, Challenge};
 pub use address::{Origin, is_below, is_confidential, is_plain_host, is_route_host};
 pub use admin::AdminSettings;
 pub use approvals::Approval;
-pub use callers::{Bearer, Demand};
+pub use callers::{Bearer, StepUpRequirement};
 pub use cases::{Target, TestCase};
 pub use client_key::ClientKey;
 pub use diagnostic::{Diagnostic, Diagnostics, choose_from, find_named};

@@ -8,7 +8,7 @@ use http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::address::{self, Origin};
-use super::callers::{self, Bearer, Demand};
+use super::callers::{self, Bearer, StepUpRequirement};
 use super::headers::{self, HeaderPlan};
 use super::policies::{self, Policies};
 use super::providers::{self, Provider, Providers};
@@ -45,7 +45,7 @@ pub struct Route {
     pub providers: Option<Vec<String>>,
     /// `None` passes every group.
     pub pass_groups: Option<Vec<String>>,
-    pub demand: Demand,
+    pub demand: StepUpRequirement,
     pub bearers: Vec<Bearer>,
 }
 

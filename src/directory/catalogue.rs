@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::person::Person;
-use super::{DirectoryError, Membership, Notes, Registrar, Result, some_of};
+use super::{DirectoryError, DirectoryService, Membership, Notes, Result, some_of};
 use crate::config::directory::{BY_PROFILE, Directory};
 use crate::keys::{Sealer, kinds};
 use crate::store::StoreError;
@@ -23,7 +23,7 @@ pub struct Catalogue {
     pub renames: BTreeMap<String, String>,
 }
 
-impl Registrar {
+impl DirectoryService {
     pub async fn catalogue(&self) -> Result<Catalogue> {
         let sealed = self.store.sealed_catalogue().await?;
         Ok(sealed.map(|sealed| self.sealer.open(kinds::CATALOGUE, &sealed)).transpose()?.unwrap_or_default())

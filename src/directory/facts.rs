@@ -6,16 +6,16 @@ use foldhash::HashMap;
 use futures_util::future::BoxFuture;
 
 use super::Membership;
-use super::census::identity_of;
+use super::linked_people::identity_of;
 use super::person::{Person, Record, from_json, key_of};
 use super::sources::with_plain_truths;
 use crate::authn::login::Identity;
-use crate::authn::session::{Acquaintance, Credential, DirectoryLookup};
+use crate::authn::session::{Credential, DirectoryLink, DirectoryLookup};
 use crate::config::Config;
 use crate::config::directory::Directory;
 use crate::keys::Sealer;
 use crate::policy::DirectoryFacts;
-use crate::store::{PersonRow, PersonState, Store, StoreError, Whom};
+use crate::store::{PeopleSelector, PersonRow, PersonState, Store, StoreError};
 
 pub struct FactFinder<'d> {
     settings: &'d Directory,
@@ -89,10 +89,10 @@ impl<'d> FactFinder<'d> {
     }
 }
 
-fn link_to(person: &Person, facts: DirectoryFacts, key: Option<String>) -> Acquaintance {
+fn link_to(person: &Person, facts: DirectoryFacts, key: Option<String>) -> DirectoryLink {
     let email = facts.email.as_ref().map(|email| email.to_ascii_lowercase());
     let names = [person.row.id.clone()].into_iter().chain(email).chain(person.addresses()).collect();
-    Acquaintance { key, names, facts: Some(facts.into()), ..Acquaintance::default() }
+    DirectoryLink { key, names, facts: Some(facts.into()), ..DirectoryLink::default() }
 }
 
 /// For each user id and identity, in order.
@@ -100,9 +100,9 @@ pub async fn facts_of_users(
     (store, sealer): (&Store, &Sealer),
     settings: &Directory,
     users: &[(&str, Option<&Identity>)],
-) -> Result<Vec<Acquaintance>, StoreError> {
+) -> Result<Vec<DirectoryLink>, StoreError> {
     if !settings.is_consulted() {
-        return Ok(users.iter().map(|_| Acquaintance::default()).collect());
+        return Ok(users.iter().map(|_| DirectoryLink::default()).collect());
     }
     let keys: Vec<_> = users.iter().map(|(_, identity)| key_of((*identity)?, settings)).collect();
     let (ids, known_keys): (Vec<_>, Vec<_>) =
@@ -111,7 +111,7 @@ pub async fn facts_of_users(
     let aliases = if settings.links_by_address() { store.holders_of_aliases(&known_keys).await? } else { Vec::new() };
     let others = last_links.values().chain(aliases.iter().map(|(_, person_id)| person_id));
     let ids: Vec<_> = ids.into_iter().chain(others.map(String::as_str)).collect();
-    let rows = store.people_with_managers(Whom { ids: &ids, keys: &known_keys, user_ids: &[] }).await?;
+    let rows = store.people_with_managers(PeopleSelector { ids: &ids, keys: &known_keys, user_ids: &[] }).await?;
     let mut finder = FactFinder::new(settings, rows.iter())?;
     let by_key: HashMap<_, _> = rows.iter().filter_map(|row| Some((row.link_key.as_ref()?, row))).collect();
     let by_id: HashMap<_, _> = rows.iter().map(|row| (row.id.as_str(), row)).collect();
@@ -134,19 +134,19 @@ pub async fn facts_of_users(
             if let Some(holder) = holders.iter().min_by_key(|person| !person.row.state.has_left()) {
                 let facts = DirectoryFacts { only_restricts: true, ..finder.stored_facts(holder)? };
                 let former_key = former.map(|row| row.link_key.clone().unwrap_or(row.id.clone()));
-                return Ok(Acquaintance { former_key, ..link_to(holder, facts, key) });
+                return Ok(DirectoryLink { former_key, ..link_to(holder, facts, key) });
             }
         }
         let person_id = linked.as_ref().map(|person| person.row.id.clone());
         let Some(person) = (if linked.is_some() { linked } else { open(by_id.get(id))? }) else {
-            return Ok(Acquaintance { key, ..Acquaintance::default() });
+            return Ok(DirectoryLink { key, ..DirectoryLink::default() });
         };
         let mut facts = finder.stored_facts(&person)?;
         // The manifest follows another's claims, and would never begin a grace for this user's.
         if person.row.user_id.as_deref() != Some(id) {
             facts.keep_begun_graces();
         }
-        Ok(Acquaintance { person_id, ..link_to(&person, facts, key) })
+        Ok(DirectoryLink { person_id, ..link_to(&person, facts, key) })
     };
     users.iter().zip(keys).map(acquaintance).collect()
 }
@@ -157,7 +157,7 @@ pub async fn facts_of_people<'d>(
     settings: &'d Directory,
     ids: &[&str],
 ) -> Result<HashMap<String, (&'d [String], DirectoryFacts)>, StoreError> {
-    let rows = store.people_with_managers(Whom { ids, ..Whom::default() }).await?;
+    let rows = store.people_with_managers(PeopleSelector { ids, ..PeopleSelector::default() }).await?;
     let mut finder = FactFinder::new(settings, rows.iter())?;
     let wanted: foldhash::HashSet<_> = ids.iter().copied().collect();
     let describe = |row| {
@@ -180,7 +180,7 @@ impl DirectoryLookup for SessionLookup {
         user_id: &'a str,
         identity: &'a Identity,
         credential: Credential,
-    ) -> BoxFuture<'a, Result<Acquaintance, StoreError>> {
+    ) -> BoxFuture<'a, Result<DirectoryLink, StoreError>> {
         Box::pin(facts_of_session(self, user_id, identity, credential))
     }
 }
@@ -191,7 +191,7 @@ async fn facts_of_session(
     user_id: &str,
     identity: &Identity,
     credential: Credential,
-) -> Result<Acquaintance, StoreError> {
+) -> Result<DirectoryLink, StoreError> {
     let mut known = facts_of_users((store, sealer), &config.directory, &[(user_id, Some(identity))])
         .await?
         .pop()

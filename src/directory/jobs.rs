@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 
-use super::{DirectoryError, Registrar, Result, some_of};
+use super::{DirectoryError, DirectoryService, Result, some_of};
 use crate::base::secret::Fingerprint;
 use crate::config::directory::RemovalLimit;
 use crate::store::{Alert, Entry, Event, JobRow, StoreError, job_of_source, millis};
@@ -77,7 +77,7 @@ impl Job {
     }
 }
 
-impl Registrar {
+impl DirectoryService {
     /// `row` is the job's as it was read before the run.
     pub(super) async fn record_success(&self, job: &Job, row: &JobRow, report: String) -> Result<()> {
         let now = Timestamp::now();

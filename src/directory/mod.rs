@@ -2,14 +2,15 @@
 //! the groups elsewhere that follow those manifests.
 
 mod catalogue;
-mod census;
 mod facts;
 mod jobs;
 mod join;
+mod linked_people;
 mod manifest;
 mod merge;
 mod person;
 mod remote;
+mod renames;
 mod resources;
 mod revision;
 mod roster;
@@ -18,7 +19,6 @@ pub mod scim;
 mod settling;
 mod sources;
 mod sync;
-mod vanishing;
 
 use std::sync::Arc;
 
@@ -56,7 +56,7 @@ type Result<T> = std::result::Result<T, DirectoryError>;
 
 /// Works on the directory, in someone's name.
 #[derive(Clone)]
-pub struct Registrar {
+pub struct DirectoryService {
     pub store: Store,
     pub sealer: Arc<Sealer>,
     pub config: Arc<Config>,

@@ -5,17 +5,17 @@ use std::collections::BTreeMap;
 use foldhash::HashSet;
 use jiff::Timestamp;
 
-use super::census::{Candidate, Census};
 use super::facts::FactFinder;
+use super::linked_people::{Candidate, LinkedPeople};
 use super::manifest::Step;
 use super::person::{Person, to_json};
-use super::{Membership, Registrar, Result};
+use super::{DirectoryService, Membership, Result};
 use crate::config::directory::BY_PROFILE;
 use crate::policy::Shortlist;
 use crate::store::{FormerMember, Generation, MemberCount, PersonRow, UserRow, millis};
 
 struct Revision<'r> {
-    registrar: &'r Registrar,
+    service: &'r DirectoryService,
     shortlist: Shortlist<'r>,
     now: Timestamp,
     next: Generation,
@@ -24,32 +24,32 @@ struct Revision<'r> {
     counts: BTreeMap<(String, String), (i64, i64)>,
 }
 
-impl Registrar {
+impl DirectoryService {
     /// Of those people in the census who are `wanted`.
     pub(super) fn revise(
         &self,
-        mut census: Census,
+        mut linked_people: LinkedPeople,
         wanted: impl Fn(&Person) -> bool,
         now: Timestamp,
     ) -> Result<Generation> {
         let (config, settings) = (&*self.config, &*self.config.directory);
         let shortlist = Shortlist::new(config.all_rulesets().map(|ruleset| &**ruleset));
         let mut revision = Revision {
-            registrar: self,
+            service: self,
             shortlist,
             now,
             next: Generation::default(),
             next_change: Timestamp::MAX,
             counts: BTreeMap::new(),
         };
-        let mut finder = FactFinder::new(settings, census.people.iter().map(|person| &person.row))?;
-        let listed = census.people.iter().filter(|person| !person.records.is_empty());
+        let mut finder = FactFinder::new(settings, linked_people.people.iter().map(|person| &person.row))?;
+        let listed = linked_people.people.iter().filter(|person| !person.records.is_empty());
         let listed: HashSet<_> = listed.map(|person| person.row.id.clone()).collect();
-        for mut person in std::mem::take(&mut census.people).into_iter().filter(wanted) {
-            let candidate = census.candidate(&person, &mut finder, (config, &self.sealer))?;
+        for mut person in std::mem::take(&mut linked_people.people).into_iter().filter(wanted) {
+            let candidate = linked_people.candidate(&person, &mut finder, (config, &self.sealer))?;
             let memberships = revision.memberships(&person, candidate);
-            let users: Vec<_> = census.users_of(&person).iter().map(|user| user.id.clone()).collect();
-            revision.link(&person, census.users_of(&person), &listed);
+            let users: Vec<_> = linked_people.users_of(&person).iter().map(|user| user.id.clone()).collect();
+            revision.link(&person, linked_people.users_of(&person), &listed);
             person.row.user_id = users.first().cloned();
             person.row.memberships = to_json(&memberships);
             let is_kept = !person.records.is_empty() || !memberships.is_empty();
@@ -61,7 +61,7 @@ impl Registrar {
 
 impl Revision<'_> {
     fn memberships(&mut self, person: &Person, candidate: Candidate<'_>) -> Vec<Membership> {
-        let (settings, now) = (&self.registrar.config.directory, self.now);
+        let (settings, now) = (&self.service.config.directory, self.now);
         let mut qualified = BTreeMap::new();
         self.next_change =
             person.records.iter().filter_map(|record| record.ends_at).fold(self.next_change, Timestamp::min);
@@ -154,7 +154,7 @@ impl Revision<'_> {
             next.changed_users.extend(users.iter().cloned());
             next.leavers.extend(users);
         }
-        if self.registrar.config.directory.is_consulted() {
+        if self.service.config.directory.is_consulted() {
             next.concerns_everyone |= old
                 .as_ref()
                 .is_some_and(|old| old.place != new.place || (old.state.has_left() && !new.state.has_left()));
@@ -170,7 +170,7 @@ impl Revision<'_> {
         next.replaced.extend(old.as_ref().map(|_| person.row.id.clone()));
         if is_kept {
             if old.is_none_or(|old| old.records != new.records) {
-                person.seal(&self.registrar.sealer)?;
+                person.seal(&self.service.sealer)?;
             }
             next.people.push(PersonRow { aliases: new.addresses, ..person.row });
         }

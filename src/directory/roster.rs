@@ -5,11 +5,11 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::census::Census;
 use super::facts::FactFinder;
+use super::linked_people::LinkedPeople;
 use super::manifest::Step;
 use super::person::Person;
-use super::{Membership, Registrar, Result, run_blocking};
+use super::{DirectoryService, Membership, Result, run_blocking};
 use crate::config::directory::BY_PROFILE;
 use crate::store::{Paging, PersonRow, PersonState};
 
@@ -31,15 +31,15 @@ pub struct Prospect {
     pub staged: Option<StagedChange>,
 }
 
-impl Registrar {
+impl DirectoryService {
     /// By address.
     pub async fn roster(&self, ruleset: &str, with_staged: bool) -> Result<Vec<Prospect>> {
         let (rows, users) = (self.store.everyone().await?, self.store.users(&Paging::ALL).await?.rows);
-        let (registrar, name) = (self.clone(), ruleset.to_owned());
+        let (service, name) = (self.clone(), ruleset.to_owned());
         run_blocking(move || {
-            let census =
-                Census::take(registrar.open_people(rows)?, users, |_| true, (&registrar.config, &registrar.sealer))?;
-            registrar.call_roll(&census, &name, with_staged, Timestamp::now())
+            let linked_people =
+                LinkedPeople::take(service.open_people(rows)?, users, |_| true, (&service.config, &service.sealer))?;
+            service.call_roll(&linked_people, &name, with_staged, Timestamp::now())
         })
         .await
     }
@@ -48,13 +48,19 @@ impl Registrar {
         rows.into_iter().map(|row| Ok(Person::open(row, &self.sealer)?)).collect()
     }
 
-    fn call_roll(&self, census: &Census, name: &str, with_staged: bool, now: Timestamp) -> Result<Vec<Prospect>> {
+    fn call_roll(
+        &self,
+        linked_people: &LinkedPeople,
+        name: &str,
+        with_staged: bool,
+        now: Timestamp,
+    ) -> Result<Vec<Prospect>> {
         let (config, settings) = (&*self.config, &*self.config.directory);
         let ruleset: Option<&Arc<_>> = config.ruleset(name);
-        let mut finder = FactFinder::new(settings, census.people.iter().map(|person| &person.row))?;
+        let mut finder = FactFinder::new(settings, linked_people.people.iter().map(|person| &person.row))?;
         let mut prospects = Vec::new();
-        for person in &census.people {
-            let candidate = census.candidate(person, &mut finder, (config, &self.sealer))?;
+        for person in &linked_people.people {
+            let candidate = linked_people.candidate(person, &mut finder, (config, &self.sealer))?;
             let rule = |with_staged| match ruleset {
                 Some(ruleset) => candidate.roll(with_staged, now)?.qualifying_rule(ruleset),
                 None => candidate.facts.attributes.iter().any(|own| own == name).then_some(BY_PROFILE),

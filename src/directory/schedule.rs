@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 use tokio::task::JoinSet;
 
 use super::jobs::Job;
-use super::{DirectoryError, Registrar, Result, SyncOrder, silent};
+use super::{DirectoryError, DirectoryService, Result, SyncOrder, silent};
 use crate::base::time::after;
 use crate::config::Config;
 use crate::config::directory::Feed;
@@ -20,7 +20,7 @@ const RETRY_AFTER: Duration = Duration::from_mins(5);
 const PAUSE_AFTER_FAULT: Duration = Duration::from_secs(5);
 
 /// Gives one with the newest rules.
-type Latest = Arc<dyn Fn() -> Registrar + Send + Sync>;
+type Latest = Arc<dyn Fn() -> DirectoryService + Send + Sync>;
 
 /// Runs until it is dropped. Each source and resource has a task, so that one that is down holds up no other.
 pub async fn keep_up(latest: Latest) {
@@ -75,15 +75,15 @@ fn is_due(row: &JobRow, every: Option<Duration>, now: Timestamp) -> bool {
     wait.is_some_and(is_over)
 }
 
-async fn run_if_due(registrar: &Registrar, job: &Job) -> Result<()> {
-    let settings = &registrar.config.directory;
+async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
+    let settings = &service.config.directory;
     let (source, resource) = match job {
         Job::Sync(name) => (settings.source(name), None),
         Job::Apply(name) => (None, settings.resources.iter().find(|resource| resource.name == *name)),
     };
     let every = source.and_then(|source| source.every).or(resource.and_then(|resource| resource.every));
     let is_pushed_to = source.is_some_and(|source| matches!(source.feed, Feed::Scim(_)));
-    let (store, name) = (&registrar.store, job.name());
+    let (store, name) = (&service.store, job.name());
     let must_run =
         |row: JobRow| (is_pushed_to && row.pushes != row.seen_pushes) || is_due(&row, every, Timestamp::now());
     if (every.is_none() && !is_pushed_to) || !must_run(store.job(&name).await?) {
@@ -96,7 +96,7 @@ async fn run_if_due(registrar: &Registrar, job: &Job) -> Result<()> {
     }
     if let Some(source) = source {
         let synced =
-            registrar.sync(SyncOrder { sources: vec![Arc::clone(source)], ..SyncOrder::default() }, &silent()).await?;
+            service.sync(SyncOrder { sources: vec![Arc::clone(source)], ..SyncOrder::default() }, &silent()).await?;
         for report in synced.sources.iter().filter(|report| report.has_changes()) {
             tracing::info!(
                 changes = report.summary(),
@@ -106,7 +106,7 @@ async fn run_if_due(registrar: &Registrar, job: &Job) -> Result<()> {
         }
     }
     if let Some(resource) = resource {
-        let plan = registrar.apply(resource, &[]).await?;
+        let plan = service.apply(resource, &[]).await?;
         if !plan.add.is_empty() || !plan.remove.is_empty() {
             tracing::info!(resource = resource.name, changes = plan.summary(), "applied a resource");
         }
@@ -117,8 +117,8 @@ async fn run_if_due(registrar: &Registrar, job: &Job) -> Result<()> {
 /// What the manifests were last worked out under. A list's file can change under the same rules.
 type Rules = (Arc<Config>, Vec<Arc<List>>);
 
-async fn keep_manifests(registrar: &Registrar, applied: &mut Option<Rules>) -> Result<()> {
-    let config = &registrar.config;
+async fn keep_manifests(service: &DirectoryService, applied: &mut Option<Rules>) -> Result<()> {
+    let config = &service.config;
     if config.all_rulesets().next().is_none() && config.directory.sources.is_empty() {
         return Ok(());
     }
@@ -126,11 +126,10 @@ async fn keep_manifests(registrar: &Registrar, applied: &mut Option<Rules>) -> R
     let is_same = |(known, theirs): &Rules| {
         Arc::ptr_eq(known, config) && theirs.iter().zip(&lists).all(|(one, other)| Arc::ptr_eq(one, other))
     };
-    let is_time =
-        registrar.store.directory_head().await?.next_change.is_some_and(|at| at.instant() <= Timestamp::now());
+    let is_time = service.store.directory_head().await?.next_change.is_some_and(|at| at.instant() <= Timestamp::now());
     if is_time || !applied.as_ref().is_some_and(is_same) {
-        registrar.refresh().await?;
+        service.refresh().await?;
         *applied = Some((Arc::clone(config), lists));
     }
-    registrar.settle().await
+    service.settle().await
 }

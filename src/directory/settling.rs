@@ -3,26 +3,26 @@
 use foldhash::HashSet;
 use jiff::Timestamp;
 
-use super::census::{Census, identity_of};
+use super::linked_people::{LinkedPeople, identity_of};
 use super::person::key_of;
-use super::{Registrar, Result, TURN, run_blocking};
-use crate::store::{Generation, PersonRow, Whom};
+use super::{DirectoryService, Result, TURN, run_blocking};
+use crate::store::{Generation, PeopleSelector, PersonRow};
 
 const SETTLED_AT_ONCE: usize = 250;
 
-impl Registrar {
+impl DirectoryService {
     pub async fn settle(&self) -> Result<()> {
         if self.store.unsettled_users(1).await?.is_empty() {
             return Ok(());
         }
         let turn = self.store.turn(TURN).await?;
-        let (registrar, now) = (self.with_saved_rules().await?, Timestamp::now());
+        let (service, now) = (self.with_saved_rules().await?, Timestamp::now());
         let mut users = self.store.unsettled_users(SETTLED_AT_ONCE).await?;
         let settled: Vec<_> = users.iter().map(|user| (user.id.clone(), user.unsettled)).collect();
         let mut keys = HashSet::default();
         for user in &users {
             keys.extend(
-                identity_of(user, &registrar.config, &self.sealer)?
+                identity_of(user, &service.config, &self.sealer)?
                     .and_then(|identity| key_of(&identity, &self.config.directory)),
             );
         }
@@ -32,7 +32,7 @@ impl Registrar {
             [&ids, &keys, &former].map(|set| set.iter().map(String::as_str).collect::<Vec<_>>());
         let rows = self
             .store
-            .people_with_managers(Whom { ids: &listed_former, keys: &listed_keys, user_ids: &listed_ids })
+            .people_with_managers(PeopleSelector { ids: &listed_former, keys: &listed_keys, user_ids: &listed_ids })
             .await?;
         let is_concerned = {
             let ids = ids.clone();
@@ -47,10 +47,10 @@ impl Registrar {
         let others = rows.iter().filter(|row| is_concerned(row)).filter_map(|row| row.user_id.as_deref());
         users.extend(self.store.users_by_id(&others.filter(|id| !ids.contains(*id)).collect::<Vec<_>>()).await?);
         let mut next = run_blocking(move || {
-            let people = registrar.open_people(rows)?;
-            let census =
-                Census::take(people, users, |user| ids.contains(&user.id), (&registrar.config, &registrar.sealer))?;
-            registrar.revise(census, |person| is_concerned(&person.row), now)
+            let people = service.open_people(rows)?;
+            let linked_people =
+                LinkedPeople::take(people, users, |user| ids.contains(&user.id), (&service.config, &service.sealer))?;
+            service.revise(linked_people, |person| is_concerned(&person.row), now)
         })
         .await?;
         let stored_change = self.store.directory_head().await?.next_change.map(|at| at.instant());

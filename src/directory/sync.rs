@@ -6,14 +6,14 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use jiff::Timestamp;
 
-use super::census::Census;
 use super::jobs::{Job, Removals, Stop};
 use super::join::{join, take_records};
+use super::linked_people::LinkedPeople;
 use super::merge::{Merged, SourceReport, merge};
 use super::person::{Person, to_json};
+use super::renames::RenameDetector;
 use super::sources::{self, Listing};
-use super::vanishing::Vanishing;
-use super::{Catalogue, DirectoryError, Notes, Registrar, Result, run_blocking};
+use super::{Catalogue, DirectoryError, DirectoryService, Notes, Result, run_blocking};
 use crate::config::directory::{PeopleSource, RemovalLimit};
 use crate::managed::{SavedRulesError, in_force};
 use crate::store::{Entry, Event, Generation, JobRow, Paging, PersonRow, PersonState, UserRow};
@@ -50,7 +50,7 @@ pub struct Synced {
 
 type Stopped = Vec<(String, Stop)>;
 
-impl Registrar {
+impl DirectoryService {
     /// All of the sources take effect, or none.
     pub async fn sync(&self, order: SyncOrder, progress: &Progress) -> Result<Synced> {
         let (mut turns, mut jobs, mut listings) = (Vec::new(), BTreeMap::new(), BTreeMap::new());
@@ -107,11 +107,11 @@ impl Registrar {
         progress: &Progress,
     ) -> Result<std::result::Result<Synced, Stopped>> {
         let turn = self.store.turn(TURN).await?;
-        let (registrar, now) = (self.with_saved_rules().await?, Timestamp::now());
+        let (service, now) = (self.with_saved_rules().await?, Timestamp::now());
         progress("working out the manifests");
         let stored =
             (self.store.everyone().await?, self.store.users(&Paging::ALL).await?.rows, self.catalogue().await?);
-        let (next, synced) = match run_blocking(move || registrar.work_out(stored, &order, listings, now)).await? {
+        let (next, synced) = match run_blocking(move || service.work_out(stored, &order, listings, now)).await? {
             Ok(worked_out) => worked_out,
             Err(stopped) => return Ok(Err(stopped)),
         };
@@ -171,7 +171,7 @@ impl Registrar {
             return Ok(Err(stopped));
         }
         let mut next =
-            self.revise(Census::take(people, users, |_| true, (&self.config, &self.sealer))?, |_| true, now)?;
+            self.revise(LinkedPeople::take(people, users, |_| true, (&self.config, &self.sealer))?, |_| true, now)?;
         next.sealed_catalogue = (next_catalogue != catalogue).then(|| next_catalogue.seal(&self.sealer)).transpose()?;
         let sources: Vec<_> = merges.into_iter().map(|merged| merged.report).collect();
         let changed = sources.iter().filter(|report| report.has_changes());
@@ -194,8 +194,9 @@ impl Registrar {
         rows: Vec<PersonRow>,
         listings: &BTreeMap<String, Listing>,
     ) -> Result<(Vec<Person>, BTreeMap<String, String>)> {
-        let watch =
-            |(name, listing)| Some((name, Vanishing::new(self.config.directory.source(name)?, listing, &self.config)));
+        let watch = |(name, listing)| {
+            Some((name, RenameDetector::new(self.config.directory.source(name)?, listing, &self.config)))
+        };
         let mut watches: BTreeMap<_, _> =
             listings.iter().map(|(name, listing)| (name.as_str(), listing)).filter_map(watch).collect();
         let listed = listings.values().flat_map(|listing| &listing.records);

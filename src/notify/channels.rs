@@ -17,7 +17,7 @@ use crate::base::secret::Secret;
 use crate::config::{Config, Email, Security};
 use crate::net::http_client::{Bounds, HttpClient};
 use crate::saml::binding::encode;
-use crate::store::Letter;
+use crate::store::OutboxMessage;
 
 pub const EMAIL: &str = "email";
 const SLACK: &str = "slack";
@@ -77,7 +77,12 @@ impl Channel {
         })
     }
 
-    pub(super) async fn send(&self, letter: &Letter, wording: &Wording, now: Timestamp) -> Result<(), SendError> {
+    pub(super) async fn send(
+        &self,
+        letter: &OutboxMessage,
+        wording: &Wording,
+        now: Timestamp,
+    ) -> Result<(), SendError> {
         match self {
             Self::Email { transport, from } => {
                 let sent = tokio::time::timeout(DEADLINE, transport.send(mail(letter, wording, from)?)).await;
@@ -129,7 +134,7 @@ fn transport(email: &Email) -> Result<AsyncSmtpTransport<Tokio1Executor>, lettre
     Ok(builder.build())
 }
 
-fn mail(letter: &Letter, wording: &Wording, from: &Mailbox) -> Result<Message, SendError> {
+fn mail(letter: &OutboxMessage, wording: &Wording, from: &Mailbox) -> Result<Message, SendError> {
     let to = letter.recipient.as_deref().and_then(|address| address.parse().ok());
     let to = to.ok_or_else(|| SendError::ForGood("that is not an address that mail can go to".into()))?;
     Message::builder()

@@ -17,7 +17,7 @@ use crate::admin::{Admin, AdminError};
 use crate::base::time::after;
 use crate::config::Config;
 use crate::keys::Sealer;
-use crate::store::{Entry, Event, Letter, Matter, Store, StoreError};
+use crate::store::{Entry, Event, OutboxMessage, OutboxPayload, Store, StoreError};
 use channels::SendError;
 use notice::Notice;
 use recipients::Recipients;
@@ -30,7 +30,7 @@ const SLOWEST_RETRY: Duration = Duration::from_secs(60);
 const GIVE_UP_AFTER: Duration = Duration::from_hours(7 * 24);
 
 #[derive(Clone)]
-pub struct Postmaster {
+pub struct OutboxSender {
     pub store: Store,
     pub sealer: Arc<Sealer>,
     pub latest: Arc<dyn Fn() -> Settings + Send + Sync>,
@@ -39,14 +39,14 @@ pub struct Postmaster {
 /// The configuration with the newest rules, and its channels.
 type Settings = (Arc<Config>, Arc<[Channel]>);
 
-impl Postmaster {
+impl OutboxSender {
     /// Each channel has a task of its own, so that one that is down holds up no other.
     pub fn start(self, tasks: &mut JoinSet<()>) {
         for name in channels::NAMES {
-            let postmaster = self.clone();
+            let sender = self.clone();
             tasks.spawn(async move {
                 loop {
-                    pause_unless_busy(postmaster.send_next(name).await.map_err(AdminError::from)).await;
+                    pause_unless_busy(sender.send_next(name).await.map_err(AdminError::from)).await;
                 }
             });
         }
@@ -88,46 +88,46 @@ impl Postmaster {
     async fn send_next(&self, channel_name: &str) -> Result<bool, StoreError> {
         let (now, (config, channels)) = (Timestamp::now(), (self.latest)());
         let Some(channel) = channels.iter().find(|channel| channel.name() == channel_name) else { return Ok(false) };
-        let Some(letter) = self.store.take_letter(Some(channel_name), now, after(now, LEASE)).await? else {
+        let Some(message) = self.store.take_letter(Some(channel_name), now, after(now, LEASE)).await? else {
             return Ok(false);
         };
-        let (wording, about, user_id) = match letter.matter()? {
-            Matter::Request(id, news) => {
+        let (wording, about, user_id) = match message.matter()? {
+            OutboxPayload::Request(id, news) => {
                 let request = self.store.request(id).await?.ok_or(StoreError::Damaged("request"))?;
                 let user_id = Some(request.user_id.clone());
                 (Notice::new(news, request, &config).wording(), format!("request {id}"), user_id)
             }
-            Matter::Alert(alert) => {
+            OutboxPayload::Alert(alert) => {
                 let about = format!("{} of {}", alert.kind, alert.name);
                 (Wording::of_alert(alert, &config), about, None)
             }
         };
-        let failure = match channel.send(&letter, &wording, now).await {
+        let failure = match channel.send(&message, &wording, now).await {
             Ok(()) => None,
-            Err(SendError::ForNow(cause)) if now < after(letter.created_at.instant(), GIVE_UP_AFTER) => {
-                if letter.attempts.unsigned_abs().is_power_of_two() {
+            Err(SendError::ForNow(cause)) if now < after(message.created_at.instant(), GIVE_UP_AFTER) => {
+                if message.attempts.unsigned_abs().is_power_of_two() {
                     tracing::warn!(
                         channel = channel_name,
                         about,
-                        attempts = letter.attempts,
+                        attempts = message.attempts,
                         cause,
                         "a notification was not sent; trying again"
                     );
                 }
-                return self.store.postpone_letter(&letter, retry_at(&letter)).await.map(|()| false);
+                return self.store.postpone_letter(&message, retry_at(&message)).await.map(|()| false);
             }
             Err(SendError::ForNow(cause) | SendError::ForGood(cause)) => {
                 tracing::error!(channel = channel_name, about, cause, "a notification is given up");
-                let to = letter.recipient.as_deref().unwrap_or(channel_name);
+                let to = message.recipient.as_deref().unwrap_or(channel_name);
                 Some(Entry::new(Event::NotificationFailed, user_id.as_deref(), format!("{about}, to {to}: {cause}")))
             }
         };
-        self.store.settle_letter(&letter, failure, now).await.map(|()| true)
+        self.store.settle_letter(&message, failure, now).await.map(|()| true)
     }
 }
 
-fn retry_at(letter: &Letter) -> Timestamp {
-    after(Timestamp::now(), SLOWEST_RETRY.min(Duration::from_millis(500 << letter.attempts.clamp(0, 8))))
+fn retry_at(message: &OutboxMessage) -> Timestamp {
+    after(Timestamp::now(), SLOWEST_RETRY.min(Duration::from_millis(500 << message.attempts.clamp(0, 8))))
 }
 
 async fn pause_unless_busy(has_worked: Result<bool, AdminError>) {

@@ -7,10 +7,10 @@ use crate::admin::views::{self, Request};
 use crate::base::quoting::printable;
 use crate::base::time::friendly;
 use crate::config::Config;
-use crate::store::{News, RequestRow};
+use crate::store::{RequestEvent, RequestRow};
 
 pub struct Notice {
-    news: News,
+    news: RequestEvent,
     request: Request,
     app: String,
     app_url: String,
@@ -19,14 +19,14 @@ pub struct Notice {
 }
 
 impl Notice {
-    pub fn new(news: News, row: RequestRow, config: &Config) -> Self {
+    pub fn new(news: RequestEvent, row: RequestRow, config: &Config) -> Self {
         let addressed = config.route(&row.route).filter(|route| route.origin.wildcard().is_none());
         let app_url = addressed.map_or_else(|| config.public_url("me"), |route| route.url());
         let lapses_at = row.lapses_at.map(views::time);
         let mut request = Request::new(row, config);
         // By now the request may have moved on.
         request.state = news.state();
-        if news == News::Requested {
+        if news == RequestEvent::Requested {
             (request.note, request.decided_at, request.decided_by) = (None, None, None);
             (request.grant_expires_at, request.approvals, request.lapses_at) = (None, 0, lapses_at);
         }
@@ -49,10 +49,10 @@ impl Notice {
     fn subject(&self) -> String {
         let app = &self.app;
         match self.news {
-            News::Requested => format!("Access to {app} requested by {}", self.who()),
-            News::Approved => format!("Your access to {app} is approved"),
-            News::Rejected => format!("Your request for {app} was declined"),
-            News::Lapsed => format!("Your request for {app} was not answered"),
+            RequestEvent::Requested => format!("Access to {app} requested by {}", self.who()),
+            RequestEvent::Approved => format!("Your access to {app} is approved"),
+            RequestEvent::Rejected => format!("Your request for {app} was declined"),
+            RequestEvent::Lapsed => format!("Your request for {app} was not answered"),
         }
     }
 
@@ -64,18 +64,18 @@ impl Notice {
         };
         let note = quote("The approver's note:", &request.note);
         match self.news {
-            News::Requested => format!(
+            RequestEvent::Requested => format!(
                 "{} asks for access to {app}.\n{}\nApproving opens these routes: {}.\n\n{}\n",
                 self.who(),
                 quote("Their reason:", &request.reason),
                 request.routes.join(", "),
                 self.console_url.as_ref().map_or_else(|| self.command(), |url| format!("Review the request:\n{url}")),
             ),
-            News::Approved => format!("You can now use {app}{}.\n{note}\n{app_url}\n", self.term()),
-            News::Rejected => format!(
+            RequestEvent::Approved => format!("You can now use {app}{}.\n{note}\n{app_url}\n", self.term()),
+            RequestEvent::Rejected => format!(
                 "Your request to use {app} was declined.\n{note}\nThis page says when you can ask again:\n{app_url}\n"
             ),
-            News::Lapsed => {
+            RequestEvent::Lapsed => {
                 format!("Nobody answered your request to use {app} in time.\n\nTo ask again, open:\n{app_url}\n")
             }
         }
@@ -93,21 +93,21 @@ impl Notice {
         let (who, app, request) = (self.who(), &self.app, &self.request);
         let by = printable(request.decided_by.as_deref().unwrap_or_default());
         let (line, remark) = match self.news {
-            News::Requested => (format!("{who} asks for access to {app}."), &request.reason),
-            News::Approved => (format!("{who} may use {app}{}. Approved by {by}.", self.term()), &request.note),
-            News::Rejected => (format!("{who} may not use {app}. Declined by {by}."), &request.note),
-            News::Lapsed => (format!("Nobody answered the request of {who} for {app}."), &None),
+            RequestEvent::Requested => (format!("{who} asks for access to {app}."), &request.reason),
+            RequestEvent::Approved => (format!("{who} may use {app}{}. Approved by {by}.", self.term()), &request.note),
+            RequestEvent::Rejected => (format!("{who} may not use {app}. Declined by {by}."), &request.note),
+            RequestEvent::Lapsed => (format!("Nobody answered the request of {who} for {app}."), &None),
         };
         let (link, command) = match (self.news, &self.console_url) {
-            (News::Requested, Some(url)) => (Some((url.clone(), "Review the request")), None),
-            (News::Requested, None) => (None, Some(self.command())),
+            (RequestEvent::Requested, Some(url)) => (Some((url.clone(), "Review the request")), None),
+            (RequestEvent::Requested, None) => (None, Some(self.command())),
             _ => (None, None),
         };
         Slack { line, more: remark.iter().cloned().chain(command).collect(), link }
     }
 
     pub fn wording(&self) -> Wording {
-        let kind = if self.news == News::Requested { "created" } else { self.request.state.as_str() };
+        let kind = if self.news == RequestEvent::Requested { "created" } else { self.request.state.as_str() };
         Wording {
             subject: self.subject(),
             mail_body: self.mail_body(),

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use crate::admin::{Admin, AdminError};
 use crate::config::Config;
-use crate::store::{Matter, News, RequestRow, StoreError};
+use crate::store::{OutboxPayload, RequestEvent, RequestRow, StoreError};
 
 /// A ruleset that takes in everyone must not mail everyone.
 const MOST_APPROVERS: usize = 50;
@@ -22,13 +22,13 @@ pub struct Recipients {
 }
 
 impl Recipients {
-    pub async fn of(&mut self, matter: Matter<'_>, admin: &Admin) -> Result<Vec<String>, AdminError> {
+    pub async fn of(&mut self, matter: OutboxPayload<'_>, admin: &Admin) -> Result<Vec<String>, AdminError> {
         let mut addresses = match matter {
-            Matter::Request(id, news) => {
+            OutboxPayload::Request(id, news) => {
                 let request = admin.store.request(id).await?.ok_or(StoreError::Damaged("request"))?;
                 self.of_request(news, &request, admin).await?
             }
-            Matter::Alert(_) => {
+            OutboxPayload::Alert(_) => {
                 let listed = admin.config.directory.notify.iter().map(|mailbox| mailbox.email.to_string());
                 administrators_address(admin).await?.into_iter().chain(listed).collect()
             }
@@ -38,9 +38,15 @@ impl Recipients {
         Ok(addresses)
     }
 
-    async fn of_request(&mut self, news: News, request: &RequestRow, admin: &Admin) -> Result<Vec<String>, AdminError> {
-        let Some(approval) = admin.config.approvals.get(&request.policy).filter(|_| news == News::Requested) else {
-            return Ok(request.person.email.iter().filter(|_| news != News::Requested).cloned().collect());
+    async fn of_request(
+        &mut self,
+        news: RequestEvent,
+        request: &RequestRow,
+        admin: &Admin,
+    ) -> Result<Vec<String>, AdminError> {
+        let Some(approval) = admin.config.approvals.get(&request.policy).filter(|_| news == RequestEvent::Requested)
+        else {
+            return Ok(request.person.email.iter().filter(|_| news != RequestEvent::Requested).cloned().collect());
         };
         let mut addresses = match approval.approvers {
             Some(_) => self.approvers(admin).await?.get(&request.policy).cloned().unwrap_or_default(),

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::admin::views;
 use crate::base::quoting::printable;
 use crate::config::Config;
-use crate::store::{Alert, Letter};
+use crate::store::{Alert, OutboxMessage};
 
 /// Slack allows 3,000 in a text, which escaping can make five times as long.
 const LONGEST_FOR_SLACK: usize = 580;
@@ -63,7 +63,7 @@ impl Wording {
     }
 
     /// As Standard Webhooks has it.
-    pub fn for_webhook(&self, letter: &Letter) -> Value {
+    pub fn for_webhook(&self, letter: &OutboxMessage) -> Value {
         let mut data = self.data.clone();
         if let Value::Object(data) = &mut data {
             data.insert("url".into(), json!(self.url));

@@ -29,11 +29,11 @@ pub struct Decided {
 
 /// Travels with a request that is being observed.
 #[derive(Clone, Default)]
-pub struct Witness(pub Arc<OnceLock<Decided>>);
+pub struct DecisionRecorder(pub Arc<OnceLock<Decided>>);
 
 pub struct Observation {
     began: Instant,
-    witness: Witness,
+    recorder: DecisionRecorder,
     /// `None` while the access log is off.
     asked: Option<Asked>,
 }
@@ -51,8 +51,8 @@ struct Asked {
 impl Observation {
     /// Only a trusted proxy may bring the request's id.
     pub fn begin<B>(request: &mut Request<B>, is_logged: bool, client: IpAddr, is_from_proxy: bool) -> Self {
-        let witness = Witness::default();
-        request.extensions_mut().insert(witness.clone());
+        let recorder = DecisionRecorder::default();
+        request.extensions_mut().insert(recorder.clone());
         let asked = is_logged.then(|| {
             let is_plain = |id: &&HeaderValue| {
                 (1..=LONGEST_ID).contains(&id.len()) && id.as_bytes().iter().all(u8::is_ascii_graphic)
@@ -74,12 +74,12 @@ impl Observation {
                     .map(String::from),
             }
         });
-        Self { began: Instant::now(), witness, asked }
+        Self { began: Instant::now(), recorder, asked }
     }
 
     /// When the answer's head is ready.
     pub fn end<B>(self, response: &mut Response<B>, is_counted: bool) {
-        let (took, decided) = (self.began.elapsed(), self.witness.0.get());
+        let (took, decided) = (self.began.elapsed(), self.recorder.0.get());
         if is_counted {
             METRICS.count_request(decided, response.status(), took);
         }

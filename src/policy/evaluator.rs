@@ -25,7 +25,7 @@ pub struct RequestFacts<'a> {
 
 /// All that the engine knows.
 #[derive(Clone, Copy, Debug)]
-pub struct Situation<'a> {
+pub struct EvaluationContext<'a> {
     pub claims: &'a Claims,
     pub subject: Option<&'a str>,
     pub provider: Option<&'a str>,
@@ -42,7 +42,7 @@ pub struct Situation<'a> {
     pub hides_directory: bool,
 }
 
-impl<'a> Situation<'a> {
+impl<'a> EvaluationContext<'a> {
     pub fn new(claims: &'a Claims, now: Timestamp) -> Self {
         let (subject, request) = (claims.string("sub"), RequestFacts::default());
         Self {
@@ -96,7 +96,7 @@ impl<'a> Situation<'a> {
 }
 
 pub(super) struct Evaluator<'a> {
-    pub situation: Situation<'a>,
+    pub context: EvaluationContext<'a>,
     labels: &'a Labels,
     pub placement: Placement,
     /// Those that the user would have been given, had a role rule that was in doubt held.
@@ -113,15 +113,15 @@ pub(super) struct Evaluator<'a> {
 }
 
 impl<'a> Evaluator<'a> {
-    pub fn new(situation: Situation<'a>, labels: &'a Labels) -> Self {
+    pub fn new(context: EvaluationContext<'a>, labels: &'a Labels) -> Self {
         Self {
-            situation,
+            context,
             labels,
             placement: Placement::default(),
             roles_in_doubt: Vec::new(),
             found: HashMap::default(),
             memberships: HashMap::default(),
-            tracer: Tracer::new(situation.with_trace),
+            tracer: Tracer::new(context.with_trace),
             next_change: Timestamp::MAX,
             used_request: false,
             met_staged: false,
@@ -150,7 +150,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn why_not_in_force(&mut self, schedule: Schedule) -> Option<&'static str> {
-        let now = self.situation.now;
+        let now = self.context.now;
         if schedule.state == State::Inactive {
             return Some("it is inactive");
         }
@@ -165,7 +165,7 @@ impl<'a> Evaluator<'a> {
             return Some("it has expired");
         }
         self.met_staged |= schedule.state == State::Staged;
-        (schedule.state == State::Staged && !self.situation.with_staged).then_some("it is staged")
+        (schedule.state == State::Staged && !self.context.with_staged).then_some("it is staged")
     }
 
     fn condition(&mut self, condition: &'a Condition) -> Truth {
@@ -187,7 +187,7 @@ impl<'a> Evaluator<'a> {
                 result = truth;
             }
             // A trace shows the other parts too, which cannot change the result.
-            if result == decisive && !self.situation.with_trace {
+            if result == decisive && !self.context.with_trace {
                 break;
             }
         }
@@ -198,12 +198,11 @@ impl<'a> Evaluator<'a> {
     }
 
     fn compare(&mut self, condition: &Condition, comparison: &'a Comparison) -> Truth {
-        let (situation, key) =
-            (&self.situation, (comparison.claim.as_str(), comparison.any_name_case, &comparison.reads));
-        let Some(found) = self.found.entry(key).or_insert_with(|| situation.find(comparison)) else {
+        let (context, key) = (&self.context, (comparison.claim.as_str(), comparison.any_name_case, &comparison.reads));
+        let Some(found) = self.found.entry(key).or_insert_with(|| context.find(comparison)) else {
             let truth = Truth::of(None, comparison.negated);
             let note = "that source has no active record of them";
-            self.tracer.leaf(|| match situation.hides(comparison) {
+            self.tracer.leaf(|| match context.hides(comparison) {
                 true => Node::hidden(condition.to_string()),
                 false => Node::new(condition.to_string(), truth.as_str()).noting([note]),
             });
@@ -211,11 +210,11 @@ impl<'a> Evaluator<'a> {
         };
         let truth = comparison.truth(found, self.labels);
         self.tracer.leaf(|| {
-            if situation.hides(comparison) {
+            if context.hides(comparison) {
                 return Node::hidden(condition.to_string());
             }
             let seen = found.values.iter().map(|value| value.to_string()).collect();
-            let claims = situation.claims_for(&comparison.reads).unwrap_or(situation.claims);
+            let claims = context.claims_for(&comparison.reads).unwrap_or(context.claims);
             let notes = trace::notes(comparison, found, truth, claims, self.labels);
             Node::new(condition.to_string(), truth.as_str()).seeing(seen).noting(notes)
         });
@@ -223,7 +222,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn fact(&mut self, condition: &Condition, fact: &'a Fact, negated: bool) -> Truth {
-        let Situation { subject, provider, request, directory, hides_directory, .. } = self.situation;
+        let EvaluationContext { subject, provider, request, directory, hides_directory, .. } = self.context;
         let Placement { role, tenants } = &self.placement;
         self.used_request |= matches!(fact, Fact::ClientIp(_) | Fact::Method(_));
         let plain = match fact {
@@ -294,16 +293,15 @@ impl<'a> Evaluator<'a> {
             self.memberships.insert(&ruleset.name, best);
             best
         });
-        let has_no_value = |dimension: &String| {
-            self.situation.directory.is_none_or(|facts| facts.values_in(dimension).next().is_none())
-        };
+        let has_no_value =
+            |dimension: &String| self.context.directory.is_none_or(|facts| facts.values_in(dimension).next().is_none());
         let truth = match member {
             Truth::Doubt => member,
             Truth::Fails if negated && ruleset.dimension.as_ref().is_some_and(has_no_value) => Truth::Doubt,
             _ => Truth::of(Some(member == Truth::Holds), negated),
         };
         // An attribute's name and its result together tell the person's value.
-        if self.situation.hides_directory && ruleset.dimension.is_some() {
+        if self.context.hides_directory && ruleset.dimension.is_some() {
             self.tracer.discard(start);
             self.tracer.leaf(|| Node::hidden(condition.to_string()));
             return truth;
@@ -315,8 +313,8 @@ impl<'a> Evaluator<'a> {
     }
 
     fn is_in_grace(&mut self, ruleset: &Ruleset) -> bool {
-        let end = self.situation.directory.and_then(|facts| facts.grace_ends(ruleset));
-        let Some(end) = end.filter(|end| self.situation.now < *end) else {
+        let end = self.context.directory.and_then(|facts| facts.grace_ends(ruleset));
+        let Some(end) = end.filter(|end| self.context.now < *end) else {
             return false;
         };
         self.next_change = self.next_change.min(end);

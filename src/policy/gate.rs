@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::condition::Truth;
-use super::evaluator::{Evaluator, Labels, Situation};
+use super::evaluator::{EvaluationContext, Evaluator, Labels};
 use super::mapping::{Mapping, Placement};
 use super::rule::{Action, Policy, Rule};
 use super::trace::Node;
@@ -91,18 +91,18 @@ pub struct Judgement<'a> {
 }
 
 impl<'a> Gate<'a> {
-    pub fn judge(self, situation: Situation<'a>) -> Judgement<'a> {
-        if !situation.directory.is_some_and(|facts| facts.only_restricts) {
-            return self.judge_as_given(situation);
+    pub fn judge(self, context: EvaluationContext<'a>) -> Judgement<'a> {
+        if !context.directory.is_some_and(|facts| facts.only_restricts) {
+            return self.judge_as_given(context);
         }
-        let as_user = self.judge_as_given(Situation { directory: None, ..situation });
-        as_user.stricter(self.judge_as_given(situation))
+        let as_user = self.judge_as_given(EvaluationContext { directory: None, ..context });
+        as_user.stricter(self.judge_as_given(context))
     }
 
-    fn judge_as_given(self, situation: Situation<'a>) -> Judgement<'a> {
-        let mut evaluator = Evaluator::new(situation, self.labels);
-        evaluator.next_change = situation.next_change_of_bar();
-        let bar = situation.bar();
+    fn judge_as_given(self, context: EvaluationContext<'a>) -> Judgement<'a> {
+        let mut evaluator = Evaluator::new(context, self.labels);
+        evaluator.next_change = context.next_change_of_bar();
+        let bar = context.bar();
         let at_provider = self.provider_policy.filter(|_| bar.is_none()).map(|policy| rule_on(policy, &mut evaluator));
         let mut at_route = None;
         let mut lack = None;
@@ -133,7 +133,7 @@ impl<'a> Gate<'a> {
     }
 }
 
-impl Situation<'_> {
+impl EvaluationContext<'_> {
     pub fn bar(&self) -> Option<Bar> {
         if self.blocked_until.is_some_and(|end| self.now < end) {
             return Some(Bar::Blocked);

@@ -62,7 +62,7 @@ pub static NO_MAPPING: Mapping = Mapping { roles: None, tenants: None };
 impl Mapping {
     /// Gives the evaluator its placement. Returns what is lacking, if that keeps the user out.
     pub(super) fn place<'a>(&'a self, evaluator: &mut Evaluator<'a>) -> Option<&'static str> {
-        let is_administrator = evaluator.situation.is_administrator;
+        let is_administrator = evaluator.context.is_administrator;
         let role = match &self.roles {
             _ if is_administrator => Some(ADMINISTRATOR.into()),
             Some(roles) => roles.choose(evaluator),
@@ -97,7 +97,7 @@ impl Roles {
 
 impl TenantClaim {
     fn read(&self, evaluator: &mut Evaluator<'_>) -> Option<Tenants> {
-        let values = evaluator.situation.claims.find(&self.claim).values;
+        let values = evaluator.context.claims.find(&self.claim).values;
         let mut distinct = foldhash::HashSet::default();
         let names =
             values.iter().filter(|name| !name.trim().is_empty() && *name != ALL_TENANTS && distinct.insert(*name));

@@ -1,4 +1,4 @@
-//! What a client's connection is doing, kept without a clock. `Census` looks at it from time to time.
+//! What a client's connection is doing, kept without a clock. `ConnectionTracker` looks at it from time to time.
 
 use std::pin::Pin;
 use std::sync::Arc;

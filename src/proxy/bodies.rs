@@ -24,12 +24,12 @@ type Next = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 struct Stalled(Duration);
 
 /// Times each wait for the next piece.
-struct Patience {
+struct ReadTimeout {
     limit: Duration,
     wait: Option<Pin<Box<Sleep>>>,
 }
 
-impl Patience {
+impl ReadTimeout {
     fn of(limit: Option<Duration>) -> Option<Box<Self>> {
         limit.map(|limit| Box::new(Self { limit, wait: None }))
     }
@@ -46,7 +46,7 @@ impl Patience {
 
 struct Flow {
     guard: Guard,
-    patience: Option<Box<Patience>>,
+    patience: Option<Box<ReadTimeout>>,
 }
 
 impl Flow {
@@ -73,7 +73,7 @@ impl Flow {
 }
 
 #[derive(Clone, Copy)]
-enum Turn {
+enum UploadState {
     /// Since then: to take more of the request, or to answer.
     Apps(Instant),
     Clients,
@@ -83,31 +83,31 @@ enum Turn {
 
 /// How an upload stands, for those who wait for its answer.
 #[derive(Clone, Default)]
-pub struct AppsTurn(Option<Arc<Mutex<Turn>>>);
+pub struct UploadProgress(Option<Arc<Mutex<UploadState>>>);
 
-impl AppsTurn {
-    fn set(&self, turn: Turn) {
+impl UploadProgress {
+    fn set(&self, turn: UploadState) {
         if let Some(shared) = &self.0 {
             *shared.lock().unwrap_or_else(PoisonError::into_inner) = turn;
         }
     }
 
-    fn get(&self) -> Option<Turn> {
+    fn get(&self) -> Option<UploadState> {
         self.0.as_ref().map(|shared| *shared.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     pub fn fault(&self) -> Option<BadRequest> {
-        if let Turn::BrokenOff(fault) = self.get()? { Some(fault) } else { None }
+        if let UploadState::BrokenOff(fault) = self.get()? { Some(fault) } else { None }
     }
 
     /// Completes once a turn has lasted `limit`.
     pub async fn outlasts(self, limit: Duration) {
         let began = Instant::now();
         loop {
-            match self.get().unwrap_or(Turn::Apps(began)) {
-                Turn::Apps(since) if since.max(began) + limit <= Instant::now() => return,
-                Turn::Apps(since) => sleep_until(since.max(began) + limit).await,
-                Turn::Clients | Turn::BrokenOff(_) => sleep(limit).await,
+            match self.get().unwrap_or(UploadState::Apps(began)) {
+                UploadState::Apps(since) if since.max(began) + limit <= Instant::now() => return,
+                UploadState::Apps(since) => sleep_until(since.max(began) + limit).await,
+                UploadState::Clients | UploadState::BrokenOff(_) => sleep(limit).await,
             }
         }
     }
@@ -119,7 +119,7 @@ struct Upload {
     is_http2: bool,
     flow: Flow,
     route: Arc<Route>,
-    turn: AppsTurn,
+    turn: UploadProgress,
     _under_way: Uploading,
 }
 
@@ -151,8 +151,8 @@ impl ClientBody {
         peer: &Arc<Peer>,
         patience: Option<Duration>,
     ) -> Self {
-        let flow = Flow { guard, patience: Patience::of(patience) };
-        let turn = AppsTurn(Some(Arc::new(Mutex::new(Turn::Apps(Instant::now())))));
+        let flow = Flow { guard, patience: ReadTimeout::of(patience) };
+        let turn = UploadProgress(Some(Arc::new(Mutex::new(UploadState::Apps(Instant::now())))));
         Self(Some(Box::new(Upload {
             body: Some(body),
             is_http2,
@@ -167,7 +167,7 @@ impl ClientBody {
         self.0.as_ref()?.body.as_ref()
     }
 
-    pub fn turn(&self) -> AppsTurn {
+    pub fn turn(&self) -> UploadProgress {
         self.0.as_ref().map(|upload| upload.turn.clone()).unwrap_or_default()
     }
 }
@@ -182,11 +182,11 @@ impl Body for ClientBody {
         };
         let next = flow.poll(body, context, |trailers| headers::clean_request_trailers(trailers, route));
         turn.set(match &next {
-            Poll::Pending => Turn::Clients,
-            Poll::Ready(Some(Err(error))) => Turn::BrokenOff(
+            Poll::Pending => UploadState::Clients,
+            Poll::Ready(Some(Err(error))) => UploadState::BrokenOff(
                 error.downcast_ref().map_or(BadRequest::Body, |Stalled(pause)| BadRequest::SlowBody(*pause)),
             ),
-            Poll::Ready(_) => Turn::Apps(Instant::now()),
+            Poll::Ready(_) => UploadState::Apps(Instant::now()),
         });
         next
     }
@@ -209,7 +209,7 @@ pub struct AppBody {
 
 impl AppBody {
     pub fn new(body: Incoming, guard: Guard, lease: Lease, patience: Option<Duration>) -> Self {
-        Self { body, flow: Flow { guard, patience: Patience::of(patience) }, _lease: lease }
+        Self { body, flow: Flow { guard, patience: ReadTimeout::of(patience) }, _lease: lease }
     }
 }
 

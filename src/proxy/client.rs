@@ -7,8 +7,8 @@ use http::{HeaderMap, HeaderValue};
 
 use super::BadRequest;
 use super::activity::Activity;
-use super::census::Tally;
 use super::headers::FORWARDED_PROTO;
+use super::tracker::CountGuard;
 use super::upstream::PrivateConnections;
 use crate::config::Server;
 
@@ -23,11 +23,11 @@ pub struct Peer {
     /// Set by `Wire`.
     pub(super) sent_fragment: AtomicBool,
     pub(super) private_connections: PrivateConnections,
-    _tallies: Vec<Tally>,
+    _tallies: Vec<CountGuard>,
 }
 
 impl Peer {
-    pub(super) fn new(address: IpAddr, is_proxy: bool, refusal: Option<BadRequest>, tallies: Vec<Tally>) -> Self {
+    pub(super) fn new(address: IpAddr, is_proxy: bool, refusal: Option<BadRequest>, tallies: Vec<CountGuard>) -> Self {
         let (forwarded_for, activity) = (address.to_string().try_into().ok(), Activity::default());
         Self {
             address,

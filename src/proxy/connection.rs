@@ -19,9 +19,9 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::activity::{Answer, Exchange, WaitsFor};
-use super::census::Order;
 use super::cutoff::{StreamExecutor, unless_cut};
 use super::pieces::InPieces;
+use super::tracker::Order;
 use super::wire::Wire;
 use super::{BUFFER_BYTES, BadRequest, BoxError, LINGER, Peer, Stream};
 use crate::config::Limits;

@@ -17,7 +17,7 @@ use super::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO};
 use super::permit::{Latest, Permit};
 use super::upstream::{Balancer, Owner, UpstreamError, signs_in_connection};
 use super::{BadRequest, Peer, path, service_worker, websocket};
-use crate::authz::{Admitted, IdentityHeaders, NoPass};
+use crate::authz::{Admitted, IdentityHeaders, StreamDenied};
 use crate::config::{Address, Config, Route, Server, Upstream};
 
 /// Most answers come sooner, and are spared the cost of watching their access meanwhile.
@@ -32,7 +32,7 @@ pub enum ForwardError {
     #[error("a WebSocket was opened from another site")]
     OtherSite,
     #[error(transparent)]
-    Access(#[from] NoPass),
+    Access(#[from] StreamDenied),
 }
 
 impl ForwardError {
@@ -134,7 +134,7 @@ impl Forwarder {
 }
 
 /// An answer can be long in coming, as to a long poll. If access ends first, the request is cancelled at the app.
-async fn while_permitted<T>(permit: &Permit, answer: impl Future<Output = T>) -> Result<T, NoPass> {
+async fn while_permitted<T>(permit: &Permit, answer: impl Future<Output = T>) -> Result<T, StreamDenied> {
     let mut answer = pin!(answer);
     if let Ok(answer) = tokio::time::timeout(WATCHED_AFTER, &mut answer).await {
         return Ok(answer);

@@ -7,8 +7,8 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
-use super::census::Census;
 use super::connection::{self, Handler};
+use super::tracker::ConnectionTracker;
 use crate::base::errors::with_causes;
 use crate::config::{Limits, Server};
 
@@ -26,15 +26,15 @@ pub struct Listening {
 
 /// Serves until `stop` completes, and then lets requests under way finish. Each connection gets the `settings` of its time.
 pub async fn serve(listener: TcpListener, settings: impl Fn() -> Listening, handler: impl Handler, stop: impl Future) {
-    let (mut census, mut inspections, open) =
-        (Census::new(settings().limits), interval(INSPECT_EVERY), watch::Sender::new(()));
+    let (mut tracker, mut inspections, open) =
+        (ConnectionTracker::new(settings().limits), interval(INSPECT_EVERY), watch::Sender::new(()));
     inspections.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let (mut stop, handler, mut is_failing) = (std::pin::pin!(stop), Arc::new(handler), false);
     loop {
         let (stream, address) = tokio::select! {
             _ = &mut stop => break,
             _ = inspections.tick() => {
-                census.inspect();
+                tracker.inspect();
                 continue;
             }
             accepted = listener.accept() => match accepted {
@@ -49,9 +49,9 @@ pub async fn serve(listener: TcpListener, settings: impl Fn() -> Listening, hand
             },
         };
         let Listening { tls, limits, server } = settings();
-        (census.limits, is_failing) = (limits, false);
+        (tracker.limits, is_failing) = (limits, false);
         let is_proxy = server.is_some_and(|server| server.trusted_proxies.contains_address(address));
-        let Some((peer, orders)) = census.admit(address, is_proxy) else {
+        let Some((peer, orders)) = tracker.admit(address, is_proxy) else {
             continue;
         };
         let still_open = open.subscribe();
@@ -65,7 +65,7 @@ pub async fn serve(listener: TcpListener, settings: impl Fn() -> Listening, hand
         });
     }
     drop(listener);
-    census.wind_down();
+    tracker.wind_down();
     if timeout(DRAIN_DEADLINE, open.closed()).await.is_err() {
         tracing::warn!("connections that were still open after {DRAIN_DEADLINE:?} are cut");
     }

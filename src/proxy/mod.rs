@@ -3,7 +3,6 @@
 mod activity;
 mod bad_request;
 mod bodies;
-mod census;
 mod client;
 mod connection;
 mod cutoff;
@@ -19,6 +18,7 @@ mod permit;
 mod pieces;
 mod routing;
 mod service_worker;
+mod tracker;
 mod upstream;
 mod verify;
 mod websocket;
@@ -46,7 +46,7 @@ pub use listener::{Listening, serve};
 pub use routing::{Site, Sites};
 pub use verify::{FORWARDED_URI, Undescribed};
 
-use crate::authz::{Access, Circumstances, Denial};
+use crate::authz::{Access, Denial, RequestContext};
 use crate::base::secret::Secret;
 use crate::config::{Config, Route};
 use forward::Forwarder;
@@ -99,7 +99,13 @@ impl From<BadRequest> for Outcome {
 }
 
 impl Outcome {
-    fn denied<B>(request: Request<B>, route: &Arc<Route>, client: IpAddr, denial: Denial, asker: Asker) -> Self {
+    fn denied<B>(
+        request: Request<B>,
+        route: &Arc<Route>,
+        client: IpAddr,
+        denial: Denial,
+        asker: DenialAudience,
+    ) -> Self {
         Self::Denied(Denied::new(request, route, client, denial, asker))
     }
 }
@@ -110,18 +116,24 @@ pub struct Denied {
     pub route: Arc<Route>,
     pub client: IpAddr,
     pub denial: Denial,
-    pub asker: Asker,
+    pub asker: DenialAudience,
 }
 
 impl Denied {
-    fn new<B>(request: Request<B>, route: &Arc<Route>, client: IpAddr, denial: Denial, asker: Asker) -> Box<Self> {
+    fn new<B>(
+        request: Request<B>,
+        route: &Arc<Route>,
+        client: IpAddr,
+        denial: Denial,
+        asker: DenialAudience,
+    ) -> Box<Self> {
         Box::new(Self { request: request.into_parts().0, route: Arc::clone(route), client, denial, asker })
     }
 }
 
 /// Who reads the answer to a denial.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Asker {
+pub enum DenialAudience {
     Client,
     /// A proxy that called `verify`. Some take a redirect for an error.
     Front {
@@ -198,9 +210,13 @@ impl Proxy {
         }?;
         let target = head::target(&request, peer).ok_or(BadRequest::Target)?;
         if let Some(settings) = compatibility.filter(|_| self.is_auth(target.path())) {
-            return Err(
-                Box::pin(self.answer_as_oauth2_proxy(without_body(request), settings, client, Asker::Auth)).await?
-            );
+            return Err(Box::pin(self.answer_as_oauth2_proxy(
+                without_body(request),
+                settings,
+                client,
+                DenialAudience::Auth,
+            ))
+            .await?);
         }
         if self.config.is_own_path(target.path()) {
             if as_static.is_some() && target.path() != request.uri().path() {
@@ -218,8 +234,13 @@ impl Proxy {
         if wanted.route.upstream.is_none() {
             return Err(match as_static {
                 Some(settings) => {
-                    Box::pin(self.answer_as_oauth2_proxy(without_body(request), settings, client, Asker::Static))
-                        .await?
+                    Box::pin(self.answer_as_oauth2_proxy(
+                        without_body(request),
+                        settings,
+                        client,
+                        DenialAudience::Static,
+                    ))
+                    .await?
                 }
                 None => Box::pin(self.explain_refusal(without_body(request), wanted.route, client)).await?,
             });
@@ -227,7 +248,7 @@ impl Proxy {
         // From here on, the path that was matched is the only one that the request has.
         let as_written = std::mem::replace(request.uri_mut(), Uri::from(target));
         let (address, has_body) = (client.address, !request.body().is_end_stream());
-        let circumstances = Circumstances { client_ip: address, is_method_known: true, has_body };
+        let circumstances = RequestContext { client_ip: address, is_method_known: true, has_body };
         match self.access.decide(request, &wanted, circumstances, Timestamp::now()).await {
             Ok(admitted) if compatibility.is_some() && oauth2_proxy::excludes(&as_written, admitted.who()) => {
                 Err(Outcome::Excluded)
@@ -238,7 +259,7 @@ impl Proxy {
             }
             Err((mut request, denial)) => {
                 *request.uri_mut() = as_written;
-                Err(Outcome::denied(without_body(request), wanted.route, address, denial, Asker::Client))
+                Err(Outcome::denied(without_body(request), wanted.route, address, denial, DenialAudience::Client))
             }
         }
     }

@@ -11,8 +11,8 @@ use url::form_urlencoded;
 
 use super::client::Client;
 use super::verify::{FORWARDED_URI, only, written_target};
-use super::{Asker, BadRequest, Denied, ForwardError, Outcome, Proxy, Site, websocket};
-use crate::authz::{Circumstances, SignedIn, Wanted};
+use super::{BadRequest, DenialAudience, Denied, ForwardError, Outcome, Proxy, Site, websocket};
+use crate::authz::{RequestContext, RouteMatch, SignedIn};
 use crate::config::{Oauth2Proxy, is_within};
 
 impl Proxy {
@@ -37,7 +37,7 @@ impl Proxy {
         mut call: Request<()>,
         settings: &Oauth2Proxy,
         client: Client,
-        asker: Asker,
+        asker: DenialAudience,
     ) -> Result<Outcome, BadRequest> {
         let told = settings
             .uri_header
@@ -53,7 +53,8 @@ impl Proxy {
         let is_path_known = told.is_some();
         // A path that nobody vouches for only says where to come back to.
         let target = told.or_else(|| written_target(call.headers(), FORWARDED_URI).ok().map(Uri::from));
-        let target = target.or_else(|| (asker == Asker::Static).then(|| call.uri().clone())).unwrap_or_default();
+        let target =
+            target.or_else(|| (asker == DenialAudience::Static).then(|| call.uri().clone())).unwrap_or_default();
         let parameters = std::mem::replace(call.uri_mut(), target);
 
         let wanted = self.wanted_if_told(&site, &call, is_path_known)?;
@@ -70,7 +71,7 @@ impl Proxy {
         if websocket::is_borrowed_behind_front(call.headers(), route, &pass) {
             return Ok(Outcome::NotForwarded(Arc::clone(route), ForwardError::OtherSite, client));
         }
-        let status = settings.static_status.filter(|_| asker == Asker::Static).unwrap_or(StatusCode::ACCEPTED);
+        let status = settings.static_status.filter(|_| asker == DenialAudience::Static).unwrap_or(StatusCode::ACCEPTED);
         Ok(match identity.transpose() {
             Ok(identity) => {
                 // Every one is there, if only empty, so that copying them overwrites whatever the visitor sent.
@@ -91,7 +92,7 @@ impl Proxy {
         let wanted = self.wanted_if_told(site, &request, is_path_known).ok()?;
         let (request, denial) =
             self.access.decide(request, &wanted, unvouched(client), Timestamp::now()).await.err()?;
-        Some(Denied::new(request, wanted.route, client, denial, Asker::SignInPage))
+        Some(Denied::new(request, wanted.route, client, denial, DenialAudience::SignInPage))
     }
 
     fn wanted_if_told<'s>(
@@ -99,7 +100,7 @@ impl Proxy {
         site: &'s Site,
         request: &Request<()>,
         is_path_known: bool,
-    ) -> Result<Wanted<'s>, BadRequest> {
+    ) -> Result<RouteMatch<'s>, BadRequest> {
         if is_path_known { self.wanted_behind_front(site, request) } else { site.wanted_anywhere() }
     }
 }
@@ -115,8 +116,8 @@ fn original(headers: &HeaderMap, name: &HeaderName) -> Option<Uri> {
     .ok()
 }
 
-fn unvouched(client_ip: IpAddr) -> Circumstances {
-    Circumstances { client_ip, is_method_known: false, has_body: true }
+fn unvouched(client_ip: IpAddr) -> RequestContext {
+    RequestContext { client_ip, is_method_known: false, has_body: true }
 }
 
 /// By the `allowed_*` parameters. Each that is given must hold, by any of its values.

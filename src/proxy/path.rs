@@ -63,7 +63,7 @@ pub fn segments(path: &str) -> Segments {
 
 /// One thing that some servers do to a path's segments.
 #[derive(Clone, Copy)]
-enum Habit {
+enum PathNormalization {
     DropParameters,
     Decode,
     SplitAt(u8),
@@ -75,21 +75,21 @@ enum Habit {
 }
 
 /// In the order in which servers apply them. The flag marks those that not all servers have.
-const HABITS: [(Habit, bool); 14] = [
-    (Habit::SplitAt(b'\\'), true),
-    (Habit::DropAuthority, true),
-    (Habit::DropParameters, true),
-    (Habit::MergeSlashes, true),
-    (Habit::ResolveDots, true),
-    (Habit::Decode, false),
-    (Habit::SplitAt(b'/'), true),
-    (Habit::Decode, true),
-    (Habit::SplitAt(b'/'), true),
-    (Habit::SplitAt(b'\\'), true),
-    (Habit::DropAuthority, true),
-    (Habit::DropParameters, true),
-    (Habit::MergeSlashes, true),
-    (Habit::ResolveDots, true),
+const HABITS: [(PathNormalization, bool); 14] = [
+    (PathNormalization::SplitAt(b'\\'), true),
+    (PathNormalization::DropAuthority, true),
+    (PathNormalization::DropParameters, true),
+    (PathNormalization::MergeSlashes, true),
+    (PathNormalization::ResolveDots, true),
+    (PathNormalization::Decode, false),
+    (PathNormalization::SplitAt(b'/'), true),
+    (PathNormalization::Decode, true),
+    (PathNormalization::SplitAt(b'/'), true),
+    (PathNormalization::SplitAt(b'\\'), true),
+    (PathNormalization::DropAuthority, true),
+    (PathNormalization::DropParameters, true),
+    (PathNormalization::MergeSlashes, true),
+    (PathNormalization::ResolveDots, true),
 ];
 
 /// A path with more is built to confuse, and would be costly to follow.
@@ -99,8 +99,8 @@ pub const MOST_SEGMENTS_IN_ALL: usize = 1024;
 /// The result of every combination of habits, or `None` if there are too many.
 pub fn readings(path: &str) -> Option<Vec<Segments>> {
     let mut readings: Vec<Segments> = vec![path.split('/').skip(1).map(|segment| segment.into()).collect()];
-    for (habit, is_optional) in HABITS {
-        let changed: Vec<_> = readings.iter().map(|segments| habit.apply(segments)).collect();
+    for (normalization, is_optional) in HABITS {
+        let changed: Vec<_> = readings.iter().map(|segments| normalization.apply(segments)).collect();
         if !is_optional {
             readings.clear();
         }
@@ -114,7 +114,7 @@ pub fn readings(path: &str) -> Option<Vec<Segments>> {
     Some(readings)
 }
 
-impl Habit {
+impl PathNormalization {
     fn apply(self, segments: &Segments) -> Segments {
         let each = segments.iter();
         match self {

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use tokio::sync::Notify;
 
 use super::Sites;
-use crate::authz::{Access, NoPass, Pass, Wanted};
+use crate::authz::{Access, RouteMatch, StreamAuthorization, StreamDenied};
 use crate::config::Route;
 
 /// Timers do not follow a clock that is stepped.
@@ -52,7 +52,7 @@ pub enum Flow {
 /// A pass, with what it takes to route its request again.
 #[derive(Clone)]
 pub struct Permit {
-    pub pass: Pass,
+    pub pass: StreamAuthorization,
     /// The route whose app has the request.
     route: Arc<Route>,
     target: Uri,
@@ -60,7 +60,7 @@ pub struct Permit {
 }
 
 impl Permit {
-    pub fn new(pass: Pass, route: &Arc<Route>, target: &Uri, latest: &Arc<Latest>) -> Self {
+    pub fn new(pass: StreamAuthorization, route: &Arc<Route>, target: &Uri, latest: &Arc<Latest>) -> Self {
         Self { pass, route: Arc::clone(route), target: target.clone(), latest: Arc::clone(latest) }
     }
 
@@ -68,20 +68,20 @@ impl Permit {
         self.pass.holds(&self.latest.in_force.load().access, now)
     }
 
-    pub async fn renew(&mut self, now: Timestamp) -> Result<(), NoPass> {
+    pub async fn renew(&mut self, now: Timestamp) -> Result<(), StreamDenied> {
         let in_force = self.latest.in_force.load_full();
-        let site = in_force.sites.get(&self.route.origin.host).ok_or(NoPass::Withdrawn)?;
-        let mut wanted: Wanted<'_> = site.wanted(self.target.path()).map_err(|_| NoPass::Withdrawn)?;
+        let site = in_force.sites.get(&self.route.origin.host).ok_or(StreamDenied::Withdrawn)?;
+        let mut wanted: RouteMatch<'_> = site.wanted(self.target.path()).map_err(|_| StreamDenied::Withdrawn)?;
         // The path may lead to another app now, whose rules say nothing of the app that has this request.
         if wanted.route.path != self.route.path && !has_same_app(wanted.route, &self.route) {
-            wanted.add(site.routes.iter().find(|route| route.path == self.route.path).ok_or(NoPass::Withdrawn)?);
+            wanted.add(site.routes.iter().find(|route| route.path == self.route.path).ok_or(StreamDenied::Withdrawn)?);
         }
         self.pass = in_force.access.renew(&self.pass, &wanted, now).await?;
         Ok(())
     }
 
     /// Tells how the request stands, until access has ended.
-    pub async fn follow(mut self, tell: impl Fn(Flow)) -> NoPass {
+    pub async fn follow(mut self, tell: impl Fn(Flow)) -> StreamDenied {
         // A copy, because the target shares its memory with the connection's whole buffer.
         self.target = self.target.path().parse().unwrap_or(self.target);
         let mut failures = 0;
@@ -100,7 +100,7 @@ impl Permit {
                     failures = 0;
                     tell(Flow::Open);
                 }
-                Err(NoPass::Unknown(_)) if failures < MOST_FAILURES => failures += 1,
+                Err(StreamDenied::Unknown(_)) if failures < MOST_FAILURES => failures += 1,
                 Err(cause) => break cause,
             }
             tokio::time::sleep(SHORTEST_WAIT * (1 << failures)).await;

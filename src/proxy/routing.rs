@@ -8,7 +8,7 @@ use http::Request;
 use moka::sync::Cache;
 
 use super::{BadRequest, head, path};
-use crate::authz::Wanted;
+use crate::authz::RouteMatch;
 use crate::config::{Config, Origin, Route};
 
 /// Any client can make up names below a wildcard.
@@ -78,7 +78,7 @@ impl Site {
     }
 
     /// For a path that another proxy will forward, perhaps with its dots and doubled slashes.
-    pub(super) fn wanted_as_written(&self, written: &str) -> Result<Wanted<'_>, BadRequest> {
+    pub(super) fn wanted_as_written(&self, written: &str) -> Result<RouteMatch<'_>, BadRequest> {
         if written.contains("%00") {
             return Err(BadRequest::Target);
         }
@@ -86,7 +86,7 @@ impl Site {
         let mut wanted = self.wanted(&normal)?;
         if normal != written {
             // An app that keeps a doubled slash matches no route beyond it.
-            let Wanted { route, also } = self.wanted(written.split("//").next().unwrap_or_default())?;
+            let RouteMatch { route, also } = self.wanted(written.split("//").next().unwrap_or_default())?;
             also.into_iter().chain([route]).for_each(|route| wanted.add(route));
             self.add_readings("", written, &mut wanted)?;
         }
@@ -94,23 +94,23 @@ impl Site {
     }
 
     /// For a request whose path nobody vouches for.
-    pub(super) fn wanted_anywhere(&self) -> Result<Wanted<'_>, BadRequest> {
+    pub(super) fn wanted_anywhere(&self) -> Result<RouteMatch<'_>, BadRequest> {
         let route = self.routes.iter().rfind(|route| !route.is_public()).ok_or(BadRequest::NoRoute)?;
-        let mut wanted = Wanted { route, also: Vec::new() };
+        let mut wanted = RouteMatch { route, also: Vec::new() };
         self.routes.iter().for_each(|route| wanted.add(route));
         Ok(wanted)
     }
 
     /// Every reading of the path must have a route, with letter case counting and not.
-    pub(super) fn wanted(&self, path: &str) -> Result<Wanted<'_>, BadRequest> {
+    pub(super) fn wanted(&self, path: &str) -> Result<RouteMatch<'_>, BadRequest> {
         if let [route] = self.routes.as_slice()
             && route.path.is_empty()
         {
-            return Ok(Wanted { route, also: Vec::new() });
+            return Ok(RouteMatch { route, also: Vec::new() });
         }
         let is_ambiguous = path::is_ambiguous(path);
         let standard = if is_ambiguous { Cow::Owned(spell(&path::segments(path))) } else { Cow::Borrowed(path) };
-        let mut wanted = Wanted { route: self.longest(&standard, str::eq)?, also: Vec::new() };
+        let mut wanted = RouteMatch { route: self.longest(&standard, str::eq)?, also: Vec::new() };
         wanted.add(self.longest(&standard, same_letters)?);
         if is_ambiguous {
             self.add_readings("", path, &mut wanted)?;
@@ -130,7 +130,7 @@ impl Site {
         Ok(wanted)
     }
 
-    fn add_readings<'s>(&'s self, prefix: &str, path: &str, wanted: &mut Wanted<'s>) -> Result<(), BadRequest> {
+    fn add_readings<'s>(&'s self, prefix: &str, path: &str, wanted: &mut RouteMatch<'s>) -> Result<(), BadRequest> {
         for reading in path::readings(path).ok_or(BadRequest::Ambiguous)? {
             let reading = format!("{prefix}{}", spell(&reading));
             wanted.add(self.longest(&reading, str::eq)?);

@@ -10,8 +10,8 @@ use jiff::Timestamp;
 use super::client::Client;
 use super::headers::{self, FORWARDED_HOST};
 use super::upstream::UpstreamError;
-use super::{Asker, BadRequest, ForwardError, Outcome, Proxy, Site, head, path, websocket};
-use crate::authz::{Circumstances, IdentityHeaders, OMITTED_HEADER, TOKEN_HEADER, Wanted};
+use super::{BadRequest, DenialAudience, ForwardError, Outcome, Proxy, Site, head, path, websocket};
+use crate::authz::{IdentityHeaders, OMITTED_HEADER, RequestContext, RouteMatch, TOKEN_HEADER};
 use crate::base::secret::Secret;
 use crate::config::{HeaderPlan, Route};
 
@@ -56,7 +56,7 @@ impl Proxy {
         if wanted.route.upstream.is_some() {
             return Err(Undescribed::Forwarded(wanted.route.name.clone()));
         }
-        Ok(self.judge(request, &wanted, &client, Asker::Front { may_redirect }).await)
+        Ok(self.judge(request, &wanted, &client, DenialAudience::Front { may_redirect }).await)
     }
 
     /// nginx drops the body of a refusal, and then sends the request itself here to get it again.
@@ -68,7 +68,7 @@ impl Proxy {
     ) -> Result<Outcome, BadRequest> {
         let site = self.sites.of(&request, client.is_behind_proxy)?.ok_or(BadRequest::NoRoute)?;
         let wanted = self.wanted_behind_front(&site, &request)?;
-        Ok(match self.judge(request, &wanted, &client, Asker::Client).await {
+        Ok(match self.judge(request, &wanted, &client, DenialAudience::Client).await {
             Outcome::Verified(..) => {
                 Outcome::NotForwarded(Arc::clone(route), UpstreamError::NoUpstream.into(), client.address)
             }
@@ -80,7 +80,7 @@ impl Proxy {
         &self,
         site: &'s Site,
         request: &Request<()>,
-    ) -> Result<Wanted<'s>, BadRequest> {
+    ) -> Result<RouteMatch<'s>, BadRequest> {
         head::check_length(request)?;
         if self.config.server.own_path(&path::normalise(request.uri().path())).is_some() {
             return Err(BadRequest::NoRoute);
@@ -90,11 +90,17 @@ impl Proxy {
         Ok(wanted)
     }
 
-    async fn judge(&self, request: Request<()>, wanted: &Wanted<'_>, client: &Client, asker: Asker) -> Outcome {
+    async fn judge(
+        &self,
+        request: Request<()>,
+        wanted: &RouteMatch<'_>,
+        client: &Client,
+        asker: DenialAudience,
+    ) -> Outcome {
         let (route, client, headers) = (wanted.route, client.address, request.headers());
         let has_body =
             headers.contains_key(TRANSFER_ENCODING) || headers.get(CONTENT_LENGTH).is_some_and(|length| length != "0");
-        let circumstances = Circumstances { client_ip: client, is_method_known: true, has_body };
+        let circumstances = RequestContext { client_ip: client, is_method_known: true, has_body };
         let (mut request, _, identity, pass) =
             match self.access.decide(request, wanted, circumstances, Timestamp::now()).await {
                 Ok(admitted) => admitted.into_parts(),

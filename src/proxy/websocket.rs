@@ -13,7 +13,7 @@ use tokio::io::{AsyncWriteExt, copy_bidirectional_with_sizes};
 
 use super::guard::Guard;
 use super::headers::items;
-use crate::authz::Pass;
+use crate::authz::StreamAuthorization;
 use crate::config::{Origin, Route};
 
 /// Each way. Most tunnels are idle most of the time.
@@ -41,7 +41,7 @@ pub fn name(headers: &mut HeaderMap) {
 
 /// No same-origin rule keeps another site's script from a WebSocket. With no `Origin` it is no browser,
 /// and a credential that the browser does not send by itself cannot be borrowed.
-pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: &Pass) -> bool {
+pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: &StreamAuthorization) -> bool {
     pass.is_ambient()
         && headers
             .get_all(ORIGIN)
@@ -50,7 +50,7 @@ pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: &Pass) -> bo
 }
 
 /// Front proxies keep `Upgrade` to themselves.
-pub fn is_borrowed_behind_front(headers: &HeaderMap, route: &Route, pass: &Pass) -> bool {
+pub fn is_borrowed_behind_front(headers: &HeaderMap, route: &Route, pass: &StreamAuthorization) -> bool {
     headers.contains_key(SEC_WEBSOCKET_KEY) && is_from_other_site(headers, route, pass)
 }
 

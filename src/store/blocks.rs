@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::audit::{self, Actor, Entry, Event};
 use super::connections::Place;
-use super::offboarding::{self, Departed};
+use super::offboarding::{self, KnownNames};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, sql};
 use super::{Millis, Result, Store, Transaction, changes, millis};
@@ -17,7 +17,7 @@ pub struct NewBlock<'a> {
     /// In lower case. Whoever signs in with it later is blocked too.
     pub email: Option<&'a str>,
     /// The users and the person who are known to be them.
-    pub whom: &'a Departed,
+    pub whom: &'a KnownNames,
     pub reason: Option<&'a str>,
     /// `None` means until it is lifted.
     pub expires_at: Option<Timestamp>,
@@ -172,7 +172,7 @@ pub(super) async fn meet(transaction: &mut Transaction, user_id: &str, names: &[
     query.push(" ON CONFLICT DO NOTHING");
     let met = query.execute(&mut *transaction).await?;
     if met > 0 {
-        let whom = Departed { user_ids: vec![user_id.into()], ..Departed::default() };
+        let whom = KnownNames { user_ids: vec![user_id.into()], ..KnownNames::default() };
         offboarding::end_entitlements(transaction, &whom, "they are blocked", &Actor::named("doorward"), now).await?;
         changes::record_user(transaction, user_id, now).await?;
     }

@@ -21,13 +21,13 @@ pub enum Link<'c> {
 }
 
 /// Closed and not used again, if it is dropped in the middle of something.
-pub struct Borrowed {
+pub struct PooledConnection {
     connection: PoolConnection<Postgres>,
     deadline: Duration,
     is_spoilt: bool,
 }
 
-impl Drop for Borrowed {
+impl Drop for PooledConnection {
     fn drop(&mut self) {
         if self.is_spoilt {
             self.connection.close_on_drop();
@@ -38,7 +38,7 @@ impl Drop for Borrowed {
 /// Rolled back unless it is committed.
 pub enum Transaction {
     Sqlite(sqlx::Transaction<'static, Sqlite>),
-    Postgres(Borrowed),
+    Postgres(PooledConnection),
 }
 
 /// Where a statement runs.
@@ -62,7 +62,7 @@ impl<'p> From<&'p mut Transaction> for Place<'p> {
 /// A connection, for the length of one statement.
 pub enum Session<'p> {
     Sqlite(PoolConnection<Sqlite>),
-    Postgres(Borrowed),
+    Postgres(PooledConnection),
     Transaction(&'p mut Transaction),
 }
 
@@ -70,9 +70,11 @@ impl<'p> Place<'p> {
     pub async fn enter(self) -> Result<Session<'p>> {
         Ok(match self {
             Self::Pool(Pool::Sqlite(pool)) => Session::Sqlite(pool.acquire().await?),
-            Self::Pool(Pool::Postgres(pool, deadline)) => {
-                Session::Postgres(Borrowed { connection: pool.acquire().await?, deadline: *deadline, is_spoilt: false })
-            }
+            Self::Pool(Pool::Postgres(pool, deadline)) => Session::Postgres(PooledConnection {
+                connection: pool.acquire().await?,
+                deadline: *deadline,
+                is_spoilt: false,
+            }),
             Self::Transaction(transaction) => Session::Transaction(transaction),
         })
     }
@@ -114,7 +116,7 @@ impl Pool {
         match self {
             Self::Sqlite(pool) => Ok(Transaction::Sqlite(pool.begin_with(on_sqlite).await?)),
             Self::Postgres(pool, deadline) => {
-                let mut transaction = Transaction::Postgres(Borrowed {
+                let mut transaction = Transaction::Postgres(PooledConnection {
                     connection: pool.acquire().await?,
                     deadline: *deadline,
                     is_spoilt: true,

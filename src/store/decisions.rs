@@ -6,14 +6,14 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::audit::{self, Actor, Entry, Event};
-use super::outbox::{self, News};
+use super::outbox::{self, RequestEvent};
 use super::requests::described;
 use super::sql::sql;
 use super::{Millis, RequestState, Result, Store, Transaction, blocks, changes, millis};
 use crate::base::secret::random_id;
 use crate::base::time::{after, rfc3339};
 
-pub struct Assent<'a> {
+pub struct ApprovalVote<'a> {
     /// `None` means until revoked.
     pub length: Option<Duration>,
     pub note: Option<&'a str>,
@@ -83,7 +83,7 @@ impl Held {
     async fn close(
         &self,
         transaction: &mut Transaction,
-        news: News,
+        news: RequestEvent,
         note: Option<&str>,
         by: &str,
         now: Timestamp,
@@ -99,7 +99,7 @@ impl Held {
         self.announce(transaction, news, now).await
     }
 
-    async fn announce(&self, transaction: &mut Transaction, news: News, now: Timestamp) -> Result<()> {
+    async fn announce(&self, transaction: &mut Transaction, news: RequestEvent, now: Timestamp) -> Result<()> {
         outbox::announce(transaction, &self.id, news, now).await?;
         changes::record_user(transaction, &self.user_id, now).await
     }
@@ -107,7 +107,7 @@ impl Held {
 
 impl Store {
     /// Counts an approval. The one that completes the quorum makes the grant, for the shortest length given.
-    pub async fn approve(&self, id: &str, assent: &Assent<'_>, actor: &Actor, now: Timestamp) -> Result<Decided> {
+    pub async fn approve(&self, id: &str, assent: &ApprovalVote<'_>, actor: &Actor, now: Timestamp) -> Result<Decided> {
         let mut transaction = self.write().await?;
         let Some(request) = Held::pending(&mut transaction, id, now).await? else {
             return Ok(Decided::TooLate);
@@ -156,7 +156,7 @@ impl Store {
             .bind(expires_at.map(millis))
             .execute(&mut transaction)
             .await?;
-        request.close(&mut transaction, News::Approved, note.as_deref(), &by, now).await?;
+        request.close(&mut transaction, RequestEvent::Approved, note.as_deref(), &by, now).await?;
         let term = format!("granted until {}", expires_at.map_or("revoked".into(), rfc3339));
         let remark = assent.note.map_or(term.clone(), |note| format!("{term}; {note}"));
         request.record(&mut transaction, Event::Approved, Some(&remark), actor, now).await?;
@@ -170,7 +170,7 @@ impl Store {
         let Some(request) = Held::pending(&mut transaction, id, now).await? else {
             return Ok(Decided::TooLate);
         };
-        request.close(&mut transaction, News::Rejected, note, &actor.name, now).await?;
+        request.close(&mut transaction, RequestEvent::Rejected, note, &actor.name, now).await?;
         request.record(&mut transaction, Event::Rejected, note, actor, now).await?;
         transaction.commit().await?;
         Ok(Decided::Done)
@@ -198,7 +198,7 @@ impl Store {
             return Ok(Decided::TooLate);
         };
         sql("DELETE FROM approvals WHERE request_id = $1").bind(id).execute(&mut transaction).await?;
-        request.announce(&mut transaction, News::Requested, now).await?;
+        request.announce(&mut transaction, RequestEvent::Requested, now).await?;
         request.record(&mut transaction, Event::Reopened, note, actor, now).await?;
         transaction.commit().await?;
         Ok(Decided::Done)
@@ -217,7 +217,7 @@ impl Store {
         let (mut transaction, actor) = (self.write().await?, Actor::named("doorward"));
         let requests = overdue().rows::<Held>(&mut transaction).await?;
         for request in &requests {
-            request.close(&mut transaction, News::Lapsed, None, &actor.name, now).await?;
+            request.close(&mut transaction, RequestEvent::Lapsed, None, &actor.name, now).await?;
             request.record(&mut transaction, Event::Lapsed, None, &actor, now).await?;
         }
         transaction.commit().await?;
@@ -241,7 +241,7 @@ pub(super) async fn close_request(
     now: Timestamp,
 ) -> Result<()> {
     if let Some(request) = Held::pending(transaction, id, now).await? {
-        request.close(transaction, News::Lapsed, None, &actor.name, now).await?;
+        request.close(transaction, RequestEvent::Lapsed, None, &actor.name, now).await?;
         request.record(transaction, Event::Lapsed, Some(cause), actor, now).await?;
     }
     Ok(())
@@ -285,7 +285,7 @@ async fn count_approval(
     transaction: &mut Transaction,
     request_id: &str,
     approver_id: &str,
-    assent: &Assent<'_>,
+    assent: &ApprovalVote<'_>,
     actor: &Actor,
     now: Timestamp,
 ) -> Result<bool> {

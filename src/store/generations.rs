@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::audit::{self, Actor, Entry, Event};
 use super::sql::{Parameter, sql};
 use super::{
-    Departed, FormerMember, MemberCount, Millis, PersonRow, Result, Store, Transaction, Turn, changes, millis,
+    FormerMember, JobLock, KnownNames, MemberCount, Millis, PersonRow, Result, Store, Transaction, changes, millis,
     offboarding, sessions,
 };
 
@@ -39,7 +39,7 @@ pub struct Generation {
     /// The users whose sessions end.
     pub leavers: Vec<String>,
     /// Those whose grants, requests, votes and tokens end.
-    pub departed: Departed,
+    pub departed: KnownNames,
     /// Users, and how many writes of their claims this takes in.
     pub settled: Vec<(String, i64)>,
 }
@@ -47,14 +47,14 @@ pub struct Generation {
 /// A run of writes, cut into transactions with room between them for other writers.
 struct Batches<'s> {
     store: &'s Store,
-    turn: &'s Turn,
+    turn: &'s JobLock,
     open: Transaction,
     began: Instant,
     rows: usize,
 }
 
 impl<'s> Batches<'s> {
-    async fn begin(store: &'s Store, turn: &'s Turn) -> Result<Self> {
+    async fn begin(store: &'s Store, turn: &'s JobLock) -> Result<Self> {
         Ok(Self { store, turn, open: store.write_in(turn).await?, began: Instant::now(), rows: 0 })
     }
 
@@ -72,7 +72,13 @@ impl<'s> Batches<'s> {
 
 impl Store {
     /// `turn` is the directory's, so there is one writer of generations at a time.
-    pub async fn advance_directory(&self, turn: &Turn, next: &Generation, actor: &Actor, now: Timestamp) -> Result<()> {
+    pub async fn advance_directory(
+        &self,
+        turn: &JobLock,
+        next: &Generation,
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<()> {
         let head = self.directory_head().await?;
         let (number, next_change) = (head.generation + 1, next.next_change.map(millis));
         let is_same = next.replaced.is_empty() && next.people.is_empty() && next.sealed_catalogue.is_none();
@@ -102,7 +108,7 @@ impl Store {
     }
 
     /// Returns the last transaction, still open.
-    async fn write_rows(&self, turn: &Turn, next: &Generation, number: i64) -> Result<Transaction> {
+    async fn write_rows(&self, turn: &JobLock, next: &Generation, number: i64) -> Result<Transaction> {
         let mut batches = Batches::begin(self, turn).await?;
         for ids in next.replaced.chunks(ROWS_AT_ONCE) {
             batches = batches.with_room_for(ids.len()).await?;
@@ -193,7 +199,7 @@ impl Store {
     }
 
     /// Undoes a generation that was never put in force, and deletes the rows of past ones.
-    async fn tidy_generations(&self, turn: &Turn, present: i64) -> Result<()> {
+    async fn tidy_generations(&self, turn: &JobLock, present: i64) -> Result<()> {
         for statement in [
             "DELETE FROM people WHERE (id, born) IN (SELECT id, born FROM people WHERE born > $1 LIMIT $2)",
             "DELETE FROM former_members WHERE id IN (SELECT id FROM former_members WHERE born > $1 LIMIT $2)",

@@ -3,7 +3,7 @@
 //! sqlx's own migrator takes no lock on SQLite, where the server and a command may start together.
 
 use super::sql::sql;
-use super::{Home, Result, Store, StoreError, Transaction, postgres};
+use super::{Backend, Result, Store, StoreError, Transaction, postgres};
 
 const MIGRATIONS: [&str; 6] = [
     include_str!("migrations/0001_initial.sql"),
@@ -34,7 +34,7 @@ impl Store {
         {
             return Ok(());
         }
-        let is_file = matches!(*self.home, Home::File { .. });
+        let is_file = matches!(*self.home, Backend::File { .. });
         if is_file {
             self.use_write_ahead_log().await?;
         }

@@ -9,6 +9,7 @@ mod decisions;
 mod documents;
 mod generations;
 mod grants;
+mod job_locks;
 mod jobs;
 mod keys;
 mod migrate;
@@ -29,7 +30,6 @@ mod sqlite;
 #[cfg(test)]
 mod tests;
 mod tickets;
-mod turns;
 mod users;
 
 use std::path::PathBuf;
@@ -42,23 +42,23 @@ use sqlx::postgres::PgConnectOptions;
 pub use audit::{Actor, AuditFilter, AuditRow, Entry, Event, Folded};
 pub use blocks::{BlockRow, NewBlock};
 pub use changes::{Change, FOLLOWED_WITHIN, Position};
-pub use decisions::{Assent, Decided};
+pub use decisions::{ApprovalVote, Decided};
 pub use generations::Generation;
 pub use grants::{GrantFilter, GrantRow};
+pub use job_locks::JobLock;
 pub use jobs::{JobRow, job_of_source};
 pub use keys::{KeyRow, SEALED_COLUMNS};
-pub use offboarding::Departed;
-pub use outbox::{Alert, Letter, Matter, News};
+pub use offboarding::KnownNames;
+pub use outbox::{Alert, OutboxMessage, OutboxPayload, RequestEvent};
 pub use paging::{Cursor, Page, Paging};
-pub use people::{FormerMember, MemberCount, PeopleFilter, PersonRow, PersonState, Whom};
+pub use people::{FormerMember, MemberCount, PeopleFilter, PeopleSelector, PersonRow, PersonState};
 pub use provisioned::Provisioned;
 pub use rechecks::{ProviderSessions, RecheckResult};
-pub use requests::{NewRequest, Queued, RequestFilter, RequestRow, RequestState, Standing};
+pub use requests::{ApprovalStatus, NewRequest, Queued, RequestFilter, RequestRow, RequestState};
 pub use rule_versions::VersionRow;
-pub use scim::{ScimKey, ScimRow, Shelf, Stored};
+pub use scim::{ScimCollection, ScimKey, ScimRow, Stored};
 pub use sessions::{NewCookie, NewSession, Origin, Person, SessionRow, Terms, TokenLimits};
 pub use sqlite::{make_private, private_folder};
-pub use turns::Turn;
 pub use users::UserRow;
 
 use crate::config::{SQLITE_FILE, StoreLocation};
@@ -94,7 +94,7 @@ impl StoreError {
     }
 }
 
-enum Home {
+enum Backend {
     File { path: PathBuf, inode: u64 },
     Postgres(Box<PgConnectOptions>),
 }
@@ -108,7 +108,7 @@ pub struct Store {
     feed_reader: Pool,
     /// Apart, so that a listing or an export cannot hold up a request.
     browsers: Pool,
-    home: Arc<Home>,
+    home: Arc<Backend>,
 }
 
 impl Store {
@@ -119,8 +119,8 @@ impl Store {
             StoreLocation::Postgres(url) => postgres::open(url).await?,
         };
         match (store.migrate().await, &*store.home) {
-            (Err(StoreError::Sql(error)), Home::File { path, .. }) => Err(sqlite::cannot_open(path, error)),
-            (Err(StoreError::Sql(error)), Home::Postgres(_)) => Err(StoreError::Open {
+            (Err(StoreError::Sql(error)), Backend::File { path, .. }) => Err(sqlite::cannot_open(path, error)),
+            (Err(StoreError::Sql(error)), Backend::Postgres(_)) => Err(StoreError::Open {
                 place: store.describe(),
                 cause: error.to_string(),
                 cure: "give doorward a database that its user owns",
@@ -131,8 +131,8 @@ impl Store {
 
     pub fn describe(&self) -> String {
         match &*self.home {
-            Home::File { path, .. } => path.display().to_string(),
-            Home::Postgres(options) => postgres::describe(options),
+            Backend::File { path, .. } => path.display().to_string(),
+            Backend::Postgres(options) => postgres::describe(options),
         }
     }
 

@@ -10,7 +10,7 @@ const NAMES_AT_ONCE: usize = 1000;
 
 /// Some people, under every name by which the store may know them.
 #[derive(Clone, Debug, Default)]
-pub struct Departed {
+pub struct KnownNames {
     pub user_ids: Vec<String>,
     /// Their ids in the directory.
     pub person_ids: Vec<String>,
@@ -18,7 +18,7 @@ pub struct Departed {
     pub addresses: Vec<String>,
 }
 
-impl Departed {
+impl KnownNames {
     pub fn is_empty(&self) -> bool {
         self.names().is_empty()
     }
@@ -29,7 +29,7 @@ impl Departed {
 }
 
 /// Adds the users who are not linked to one of these people, but once were, or have one of their addresses.
-async fn with_other_accounts(transaction: &mut Transaction, whom: &Departed) -> Result<Departed> {
+async fn with_other_accounts(transaction: &mut Transaction, whom: &KnownNames) -> Result<KnownNames> {
     let mut whom = whom.clone();
     for (column, names) in [("person_id", &whom.person_ids), ("lower(email)", &whom.addresses)] {
         for names in names.chunks(NAMES_AT_ONCE) {
@@ -46,7 +46,7 @@ async fn with_other_accounts(transaction: &mut Transaction, whom: &Departed) -> 
 /// Revokes their grants and the tokens that they own, closes their requests, and withdraws their votes.
 pub(super) async fn end_entitlements(
     transaction: &mut Transaction,
-    whom: &Departed,
+    whom: &KnownNames,
     cause: &str,
     actor: &Actor,
     now: Timestamp,

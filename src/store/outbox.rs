@@ -8,14 +8,14 @@ use super::{Millis, RequestState, Result, Store, StoreError, Transaction, millis
 use crate::base::secret::random_id;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum News {
+pub enum RequestEvent {
     Requested,
     Approved,
     Rejected,
     Lapsed,
 }
 
-impl News {
+impl RequestEvent {
     /// The state that it brought the request to.
     pub fn state(self) -> RequestState {
         match self {
@@ -38,13 +38,13 @@ pub struct Alert {
     pub detail: String,
 }
 
-pub enum Matter<'a> {
-    Request(&'a str, News),
+pub enum OutboxPayload<'a> {
+    Request(&'a str, RequestEvent),
     Alert(Alert),
 }
 
 #[derive(Debug, sqlx::FromRow)]
-pub struct Letter {
+pub struct OutboxMessage {
     /// The same at every attempt.
     pub id: String,
     request_id: Option<String>,
@@ -56,14 +56,15 @@ pub struct Letter {
     pub created_at: Millis,
 }
 
-impl Letter {
-    pub fn matter(&self) -> Result<Matter<'_>> {
-        let all = [News::Requested, News::Approved, News::Rejected, News::Lapsed];
+impl OutboxMessage {
+    pub fn matter(&self) -> Result<OutboxPayload<'_>> {
+        let all = [RequestEvent::Requested, RequestEvent::Approved, RequestEvent::Rejected, RequestEvent::Lapsed];
         let matter = match &self.request_id {
-            Some(id) => {
-                all.into_iter().find(|news| news.state().as_str() == self.news).map(|news| Matter::Request(id, news))
-            }
-            None => serde_json::from_str(&self.news).ok().map(Matter::Alert),
+            Some(id) => all
+                .into_iter()
+                .find(|news| news.state().as_str() == self.news)
+                .map(|news| OutboxPayload::Request(id, news)),
+            None => serde_json::from_str(&self.news).ok().map(OutboxPayload::Alert),
         };
         matter.ok_or(StoreError::Damaged("notification"))
     }
@@ -77,7 +78,7 @@ impl Store {
         channel: Option<&str>,
         now: Timestamp,
         again_at: Timestamp,
-    ) -> Result<Option<Letter>> {
+    ) -> Result<Option<OutboxMessage>> {
         let due = match channel {
             Some(channel) => sql("SELECT id FROM outbox WHERE due_at <= $1 AND channel = $2 ORDER BY due_at LIMIT 1")
                 .bind(millis(now))
@@ -89,7 +90,7 @@ impl Store {
             return Ok(None);
         };
         let mut transaction = self.write().await?;
-        let letter =
+        let message =
             sql("UPDATE outbox SET due_at = $1, attempts = attempts + 1 WHERE id = $2 AND due_at <= $3 RETURNING *")
                 .bind(millis(again_at))
                 .bind(id)
@@ -97,11 +98,11 @@ impl Store {
                 .row(&mut transaction)
                 .await?;
         transaction.commit().await?;
-        Ok(letter)
+        Ok(message)
     }
 
     /// Replaces news with a letter for each channel and recipient.
-    pub async fn address_news(&self, news: &Letter, copies: &[(&str, Option<String>)]) -> Result<()> {
+    pub async fn address_news(&self, news: &OutboxMessage, copies: &[(&str, Option<String>)]) -> Result<()> {
         let mut transaction = self.write().await?;
         if remove(&mut transaction, news).await? {
             for (channel, recipient) in copies {
@@ -123,19 +124,19 @@ impl Store {
         sql("SELECT COUNT(*) FROM outbox").one_value(&self.browsers).await
     }
 
-    pub async fn postpone_letter(&self, letter: &Letter, until: Timestamp) -> Result<()> {
+    pub async fn postpone_letter(&self, message: &OutboxMessage, until: Timestamp) -> Result<()> {
         sql("UPDATE outbox SET due_at = $1 WHERE id = $2")
             .bind(millis(until))
-            .bind(&letter.id)
+            .bind(&message.id)
             .execute(&self.writer)
             .await?;
         Ok(())
     }
 
     /// `failure` is the entry for a letter that is given up.
-    pub async fn settle_letter(&self, letter: &Letter, failure: Option<Entry>, now: Timestamp) -> Result<()> {
+    pub async fn settle_letter(&self, message: &OutboxMessage, failure: Option<Entry>, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
-        if let (true, Some(entry)) = (remove(&mut transaction, letter).await?, failure) {
+        if let (true, Some(entry)) = (remove(&mut transaction, message).await?, failure) {
             audit::record(&mut transaction, &Actor::named("doorward"), entry, now).await?;
         }
         transaction.commit().await
@@ -145,7 +146,7 @@ impl Store {
 pub(super) async fn announce(
     transaction: &mut Transaction,
     request_id: &str,
-    news: News,
+    news: RequestEvent,
     now: Timestamp,
 ) -> Result<()> {
     add(transaction, Some(request_id), news.state().as_str(), None, None, millis(now)).await
@@ -177,8 +178,8 @@ async fn add(
     Ok(())
 }
 
-async fn remove(transaction: &mut Transaction, letter: &Letter) -> Result<bool> {
-    Ok(sql("DELETE FROM outbox WHERE id = $1").bind(&letter.id).execute(&mut *transaction).await? == 1)
+async fn remove(transaction: &mut Transaction, message: &OutboxMessage) -> Result<bool> {
+    Ok(sql("DELETE FROM outbox WHERE id = $1").bind(&message.id).execute(&mut *transaction).await? == 1)
 }
 
 /// Nobody sends, or gives up, a letter whose channel has left the configuration.

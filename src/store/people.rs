@@ -106,7 +106,7 @@ pub struct DirectoryHead {
 
 /// Whom to read. One match is enough.
 #[derive(Clone, Copy, Default)]
-pub struct Whom<'a> {
+pub struct PeopleSelector<'a> {
     pub ids: &'a [&'a str],
     pub keys: &'a [&'a str],
     pub user_ids: &'a [&'a str],
@@ -139,7 +139,7 @@ impl Store {
     }
 
     /// Those people, and their managers at every depth.
-    pub async fn people_with_managers(&self, whom: Whom<'_>) -> Result<Vec<PersonRow>> {
+    pub async fn people_with_managers(&self, whom: PeopleSelector<'_>) -> Result<Vec<PersonRow>> {
         let mut query = sql("WITH RECURSIVE wanted (id) AS (");
         for (column, values) in [("id", whom.ids), ("link_key", whom.keys), ("user_id", whom.user_ids)] {
             if !values.is_empty() || column == "id" {

@@ -6,7 +6,7 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgConnection};
 
 use super::connections::Pool;
-use super::{Home, PATIENCE, Result, Store, StoreError};
+use super::{Backend, PATIENCE, Result, Store, StoreError};
 use crate::base::secret::Secret;
 use crate::config::parse_postgres_url;
 
@@ -69,6 +69,6 @@ pub async fn open(url: &Secret) -> Result<Store> {
         readers: pool(4, PATIENCE),
         feed_reader: pool(1, PATIENCE),
         browsers: pool(2, Duration::from_secs(120)),
-        home: Home::Postgres(options.into()).into(),
+        home: Backend::Postgres(options.into()).into(),
     })
 }

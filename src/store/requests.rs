@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::audit::{self, Actor, Entry, Event};
 use super::connections::Place;
-use super::outbox::{self, News};
+use super::outbox::{self, RequestEvent};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, sql};
 use super::{Millis, Person, Result, Store, changes, millis};
@@ -60,7 +60,7 @@ pub struct NewRequest<'a> {
 
 /// Where a user stands with a policy that requires approval of them.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum ApprovalStatus {
     Granted { until: Option<Timestamp> },
     Pending { request: String },
     Rejected { request: String, at: Timestamp, note: Option<String> },
@@ -69,7 +69,7 @@ pub enum Standing {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Queued {
     New(String),
-    Already(Standing),
+    Already(ApprovalStatus),
     TooMany,
 }
 
@@ -117,7 +117,7 @@ fn requests() -> Query {
 
 impl Store {
     /// `None` if the user has neither a grant nor a request that stands.
-    pub async fn standing(&self, user_id: &str, policy: &str, now: Timestamp) -> Result<Option<Standing>> {
+    pub async fn standing(&self, user_id: &str, policy: &str, now: Timestamp) -> Result<Option<ApprovalStatus>> {
         standing((&self.readers).into(), user_id, policy, now).await
     }
 
@@ -160,7 +160,7 @@ impl Store {
             ..Entry::new(Event::Requested, Some(new.user_id), described(&id, new.reason))
         };
         audit::record(&mut transaction, actor, entry, now).await?;
-        outbox::announce(&mut transaction, &id, News::Requested, now).await?;
+        outbox::announce(&mut transaction, &id, RequestEvent::Requested, now).await?;
         changes::record_user(&mut transaction, new.user_id, now).await?;
         transaction.commit().await?;
         Ok(Queued::New(id))
@@ -204,7 +204,7 @@ pub(super) fn described(request_id: &str, remark: Option<&str>) -> String {
 }
 
 /// One statement, so that it never sees half of an approval.
-async fn standing(place: Place<'_>, user_id: &str, policy: &str, now: Timestamp) -> Result<Option<Standing>> {
+async fn standing(place: Place<'_>, user_id: &str, policy: &str, now: Timestamp) -> Result<Option<ApprovalStatus>> {
     let row: Option<(String, String, Option<Millis>, Option<String>)> =
         sql("SELECT 'approved' AS state, request_id, expires_at, NULL FROM grants
          WHERE user_id = $1 AND policy = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)
@@ -217,8 +217,8 @@ async fn standing(place: Place<'_>, user_id: &str, policy: &str, now: Timestamp)
         .row(place)
         .await?;
     Ok(row.map(|(state, request, time, note)| match (RequestState::try_from(state), time.map(Millis::instant)) {
-        (Ok(RequestState::Approved), until) => Standing::Granted { until },
-        (Ok(RequestState::Pending), _) => Standing::Pending { request },
-        (_, at) => Standing::Rejected { request, at: at.unwrap_or(now), note },
+        (Ok(RequestState::Approved), until) => ApprovalStatus::Granted { until },
+        (Ok(RequestState::Pending), _) => ApprovalStatus::Pending { request },
+        (_, at) => ApprovalStatus::Rejected { request, at: at.unwrap_or(now), note },
     }))
 }

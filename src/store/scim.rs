@@ -17,7 +17,7 @@ pub struct ScimRow {
 
 /// The users or the groups of one source.
 #[derive(Clone, Copy)]
-pub struct Shelf<'a> {
+pub struct ScimCollection<'a> {
     pub source: &'a str,
     pub kind: &'static str,
 }
@@ -37,7 +37,7 @@ pub enum Stored {
     Overtaken,
 }
 
-fn on_shelf(columns: &str, shelf: Shelf<'_>) -> Query {
+fn on_shelf(columns: &str, shelf: ScimCollection<'_>) -> Query {
     let mut query = sql(format!("SELECT {columns} FROM scim_resources WHERE TRUE"));
     query.filter("source", Some(shelf.source));
     query.filter("kind", Some(shelf.kind));
@@ -45,7 +45,7 @@ fn on_shelf(columns: &str, shelf: Shelf<'_>) -> Query {
 }
 
 impl Store {
-    pub async fn scim_rows_with(&self, shelf: Shelf<'_>, key: ScimKey<'_>) -> Result<Vec<ScimRow>> {
+    pub async fn scim_rows_with(&self, shelf: ScimCollection<'_>, key: ScimKey<'_>) -> Result<Vec<ScimRow>> {
         let mut query = on_shelf("*", shelf);
         match key {
             ScimKey::Id(id) => query.filter("id", Some(id)),
@@ -56,20 +56,20 @@ impl Store {
     }
 
     /// Oldest first. SCIM pages by position.
-    pub async fn scim_rows(&self, shelf: Shelf<'_>, skip: usize, most: usize) -> Result<Vec<ScimRow>> {
+    pub async fn scim_rows(&self, shelf: ScimCollection<'_>, skip: usize, most: usize) -> Result<Vec<ScimRow>> {
         let [skip, most] = [skip, most].map(|number| i64::try_from(number).unwrap_or(i64::MAX));
         let mut query = on_shelf("*", shelf);
         query.push(" ORDER BY created_at, id LIMIT ").push_bind(most).push(" OFFSET ").push_bind(skip);
         query.rows(&self.browsers).await
     }
 
-    pub async fn count_scim_rows(&self, shelf: Shelf<'_>) -> Result<usize> {
+    pub async fn count_scim_rows(&self, shelf: ScimCollection<'_>) -> Result<usize> {
         let count: i64 = on_shelf("COUNT(*)", shelf).one_value(&self.browsers).await?;
         Ok(count as usize)
     }
 
     /// Version 1 is a new row.
-    pub async fn put_scim_row(&self, shelf: Shelf<'_>, row: &ScimRow) -> Result<Stored> {
+    pub async fn put_scim_row(&self, shelf: ScimCollection<'_>, row: &ScimRow) -> Result<Stored> {
         let statement = match row.version {
             1 => {
                 "INSERT INTO scim_resources
@@ -97,7 +97,7 @@ impl Store {
     }
 
     /// False if there was none.
-    pub async fn delete_scim_row(&self, shelf: Shelf<'_>, id: &str) -> Result<bool> {
+    pub async fn delete_scim_row(&self, shelf: ScimCollection<'_>, id: &str) -> Result<bool> {
         let mut transaction = self.write().await?;
         let query = sql("DELETE FROM scim_resources WHERE id = $1 AND source = $2 AND kind = $3");
         if query.bind(id).bind(shelf.source).bind(shelf.kind).execute(&mut transaction).await? == 0 {

@@ -11,7 +11,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteSynchronous};
 
 use super::connections::Pool;
 use super::sql::sql;
-use super::{Home, PATIENCE, Result, Store, StoreError};
+use super::{Backend, PATIENCE, Result, Store, StoreError};
 
 pub fn cannot_open(path: &Path, cause: impl ToString) -> StoreError {
     StoreError::Open {
@@ -34,7 +34,7 @@ pub fn open(path: &Path) -> Result<Store> {
         let pool = SqlitePoolOptions::new().max_connections(size).acquire_timeout(PATIENCE);
         Pool::Sqlite(pool.test_before_acquire(false).connect_lazy_with(options.clone()))
     };
-    let home = Home::File { path: path.into(), inode }.into();
+    let home = Backend::File { path: path.into(), inode }.into();
     Ok(Store { writer: pool(1), readers: pool(2), feed_reader: pool(1), browsers: pool(2), home })
 }
 
@@ -69,7 +69,7 @@ impl Store {
     /// An open file outlives its name. We would go on reading it while commands write to a new one.
     pub(super) fn check_same_file(&self) -> Result<()> {
         match &*self.home {
-            Home::File { path, inode } if !std::fs::metadata(path).is_ok_and(|file| file.ino() == *inode) => {
+            Backend::File { path, inode } if !std::fs::metadata(path).is_ok_and(|file| file.ino() == *inode) => {
                 Err(StoreError::Replaced(path.clone()))
             }
             _ => Ok(()),

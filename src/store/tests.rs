@@ -63,12 +63,13 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
         most_a_day: 1,
     };
     let Queued::New(request) = store.queue_request(&new, &actor, at(1)).await.unwrap() else { panic!("not queued") };
-    let assent = Assent { length: Some(Duration::from_secs(51)), note: None, email: None, quorum: 1, void_votes: &[] };
+    let assent =
+        ApprovalVote { length: Some(Duration::from_secs(51)), note: None, email: None, quorum: 1, void_votes: &[] };
     assert_eq!(store.approve(&request, &assent, &actor, at(10)).await.unwrap(), Decided::TooLate);
     assert_eq!(store.approve(&request, &assent, &actor, at(9)).await.unwrap(), Decided::Done);
     assert_eq!(
         store.queue_request(&new, &actor, at(59)).await.unwrap(),
-        Queued::Already(Standing::Granted { until: Some(at(60)) })
+        Queued::Already(ApprovalStatus::Granted { until: Some(at(60)) })
     );
     assert_eq!(store.queue_request(&new, &actor, at(86_400)).await.unwrap(), Queued::TooMany);
     assert_eq!(store.standing(&user_id, "staff", at(60)).await.unwrap(), None);
@@ -178,7 +179,7 @@ async fn a_turn_has_one_holder_who_cannot_write_once_it_is_lost() {
     store.turn("other work").await.unwrap();
     assert!(tokio::time::timeout(Duration::from_millis(200), store.turn("work")).await.is_err());
     store.write_in(&turn).await.unwrap().commit().await.unwrap();
-    if let Turn::Postgres { process, .. } = &turn {
+    if let JobLock::Postgres { process, .. } = &turn {
         sql("SELECT pg_terminate_backend($1::INT, 5000)").bind(process).execute(&store.readers).await.unwrap();
         assert!(matches!(store.write_in(&turn).await, Err(StoreError::TurnLost)));
     }

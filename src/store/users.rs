@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::audit::{self, Actor, Entry, Event};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, sql};
-use super::{Departed, Millis, Person, Result, Store, Transaction, blocks, changes, millis};
+use super::{KnownNames, Millis, Person, Result, Store, Transaction, blocks, changes, millis};
 use crate::base::secret::random_id;
 
 #[derive(Clone, Debug, sqlx::FromRow)]
@@ -112,7 +112,7 @@ impl Store {
     }
 
     /// Everyone who has this address in lower case: now, as their subject, in an open session, or in the directory.
-    pub async fn known_by_address(&self, address: &str) -> Result<Departed> {
+    pub async fn known_by_address(&self, address: &str) -> Result<KnownNames> {
         let people: Vec<(String, Option<String>)> =
             sql("SELECT id, email FROM current_people WHERE state <> 'unlisted' AND sort_key BETWEEN $1 AND $2
                  UNION SELECT p.id, p.email FROM aliases a JOIN current_people p ON p.id = a.person_id AND p.born = a.born
@@ -135,7 +135,7 @@ impl Store {
         query.push_list(&addresses).push(" UNION SELECT id FROM users WHERE person_id IN ").push_list(&person_ids);
         query.push(" UNION SELECT id FROM users WHERE lower(subject) IN ").push_list(&addresses);
         query.push(" UNION SELECT user_id FROM sessions WHERE lower(email) IN ").push_list(&addresses);
-        Ok(Departed { user_ids: query.values(&self.browsers).await?, person_ids, addresses })
+        Ok(KnownNames { user_ids: query.values(&self.browsers).await?, person_ids, addresses })
     }
 
     /// The id of a user who has no stored session, and whether they are the administrator. What is

@@ -16,7 +16,7 @@ use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{Visit, is_navigation};
 use crate::authn::session::cookies;
-use crate::authz::{AskError, Denial, Ground, SignedIn};
+use crate::authz::{AskError, Denial, DenyReason, SignedIn};
 use crate::config::Route;
 use crate::policy::RequestFacts;
 use crate::proxy::BadRequest;
@@ -101,7 +101,7 @@ pub async fn waiting(visit: Visit) -> Result<Response, Failure> {
     }
     let request = visit.as_get();
     let waiting = match visit.app.proxy.access.allow(&who, route, request, visit.now).await {
-        Err(Denial::Refused { refusal, .. }) => refusal.ground == Ground::RequestPending(id),
+        Err(Denial::Refused { refusal, .. }) => refusal.deny_reason == DenyReason::RequestPending(id),
         Err(Denial::Failed(error)) => return Err(Failure::Store(error.to_string())),
         _ => false,
     };

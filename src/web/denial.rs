@@ -12,12 +12,12 @@ use super::return_url::ReturnUrl;
 use super::sign_in::eligible_ways;
 use super::{App, form, is_navigation, oauth2_proxy, query_value};
 use crate::authn::session::Credential;
-use crate::authz::{Denial, Ground, Refusal, SignedIn, too_many_requests};
+use crate::authz::{Denial, DenyReason, Refusal, SignedIn, too_many_requests};
 use crate::base::secret::random_id;
 use crate::base::time::{friendly, rfc3339};
 use crate::config::Route;
 use crate::policy::Outcome;
-use crate::proxy::{Asker, BadRequest, Denied};
+use crate::proxy::{BadRequest, DenialAudience, Denied};
 use crate::store::{Entry, Event};
 
 const OUTCOME: HeaderName = HeaderName::from_static("x-doorward-outcome");
@@ -35,7 +35,7 @@ pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
         Denial::BadToken(cause) => Err(Failure::BadToken(cause.clone())),
         Denial::ProviderDown(cause) => Err(Failure::Store(cause.clone())),
         Denial::NoSession => send_to_sign_in(app, denied, plan, is_get),
-        Denial::Refused { who, route, refusal } if refusal.ground == Ground::StepUp => {
+        Denial::Refused { who, route, refusal } if refusal.deny_reason == DenyReason::StepUp => {
             match who.holder.caller.credential {
                 Credential::Cookie => send_to_sign_in(app, denied, plan.stepping_up_for(route), is_get),
                 _ => Err(Failure::WeakToken(format!("route `{}`: {}", route.name, refusal.reason))),
@@ -50,7 +50,7 @@ pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
                 refusal,
                 method: request.method.as_str(),
                 target: plan.target,
-                is_elsewhere: denied.asker == Asker::SignInPage,
+                is_elsewhere: denied.asker == DenialAudience::SignInPage,
                 now: Timestamp::now(),
             },
         )),
@@ -64,7 +64,7 @@ fn send_to_sign_in(app: &App, denied: &Denied, plan: Plan, is_get: bool) -> Resu
         Err(Failure::NothingSubmitted { link: plan.link(app) })
     } else if let Some(answer) = oauth2_proxy::signed_out(app, denied, &plan) {
         answer
-    } else if denied.asker == (Asker::Front { may_redirect: false }) || !is_navigation(&request.headers) {
+    } else if denied.asker == (DenialAudience::Front { may_redirect: false }) || !is_navigation(&request.headers) {
         Err(Failure::SignInNeeded { link: plan.link(app) })
     } else if app.config.session.keep_fragment {
         Ok(pages::respond(StatusCode::OK, &pages::KeepFragment { sign_in: plan.link(app) }))
@@ -88,17 +88,17 @@ pub struct Refused<'a> {
 impl Refused<'_> {
     fn wording(&self, app: &App) -> (Outcome, &'static str, String) {
         const DENIED: &str = "Access denied";
-        let outcome = self.refusal.ground.outcome();
-        let (title, detail) = match self.refusal.ground {
-            Ground::Rule | Ground::StepUp => (DENIED, "This account is not allowed to use this app."),
-            Ground::OtherProvider => (DENIED, "This app takes accounts from a different sign-in service."),
-            Ground::Unmapped => ("Access unavailable", "Your account has no role or organisation set up here yet."),
-            Ground::RequestRejected { .. } => (DENIED, "Your request to use this app was declined."),
-            Ground::RequestPending(_) => {
+        let outcome = self.refusal.deny_reason.outcome();
+        let (title, detail) = match self.refusal.deny_reason {
+            DenyReason::Rule | DenyReason::StepUp => (DENIED, "This account is not allowed to use this app."),
+            DenyReason::OtherProvider => (DENIED, "This app takes accounts from a different sign-in service."),
+            DenyReason::Unmapped => ("Access unavailable", "Your account has no role or organisation set up here yet."),
+            DenyReason::RequestRejected { .. } => (DENIED, "Your request to use this app was declined."),
+            DenyReason::RequestPending(_) => {
                 ("Approval pending", "Your request to use this app is waiting for an approver.")
             }
-            Ground::Unasked => ("Approval needed", "Someone has to approve your use of this app."),
-            Ground::TooManyRequests => {
+            DenyReason::Unasked => ("Approval needed", "Someone has to approve your use of this app."),
+            DenyReason::TooManyRequests => {
                 return (outcome, "Too many requests", too_many_requests(app.config.limits.requests_a_day));
             }
         };
@@ -106,14 +106,14 @@ impl Refused<'_> {
     }
 
     fn pending(&self) -> Option<&str> {
-        if let Ground::RequestPending(request) = &self.refusal.ground { Some(request) } else { None }
+        if let DenyReason::RequestPending(request) = &self.refusal.deny_reason { Some(request) } else { None }
     }
 
     /// Where to post a request, if one can be made now.
     fn ask_url(&self, app: &App) -> Option<String> {
-        let may_ask = match self.refusal.ground {
-            Ground::RequestRejected { again_at, .. } => again_at <= self.now,
-            ref other => *other == Ground::Unasked,
+        let may_ask = match self.refusal.deny_reason {
+            DenyReason::RequestRejected { again_at, .. } => again_at <= self.now,
+            ref other => *other == DenyReason::Unasked,
         };
         let [route, method, target] = [&self.route.name, self.method, &self.target.to_string()].map(query_value);
         may_ask.then(|| app.url(&self.route.origin, &format!("request?route={route}&method={method}&rd={target}")))
@@ -169,8 +169,8 @@ pub fn refusal_page(
         .as_ref()
         .and_then(|policy| app.config.approvals.get(policy))
         .is_some_and(|approval| approval.ask_reason);
-    let (note, again_at) = match &refusal.ground {
-        Ground::RequestRejected { note, again_at, .. } => (note.as_deref(), Some(*again_at).filter(|at| now < *at)),
+    let (note, again_at) = match &refusal.deny_reason {
+        DenyReason::RequestRejected { note, again_at, .. } => (note.as_deref(), Some(*again_at).filter(|at| now < *at)),
         _ => (None, None),
     };
     let page = pages::Refused {
@@ -190,7 +190,7 @@ pub fn refusal_page(
         }),
         objection: retry.map(|(objection, _)| objection),
         pending: refused.pending(),
-        is_unavailable: refusal.ground == Ground::Unmapped,
+        is_unavailable: refusal.deny_reason == DenyReason::Unmapped,
         has_overage: caller.identity.claims().find("groups").withheld,
         can_switch: caller.credential == Credential::Cookie,
         poll: format!("{}/waiting?route={}", app.config.server.prefix, query_value(&route.name)),

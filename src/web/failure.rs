@@ -14,7 +14,7 @@ use super::pages::{self, Link};
 use crate::admin::AdminError;
 use crate::authn::login::LoginError;
 use crate::authn::session::SessionError;
-use crate::authz::NoPass;
+use crate::authz::StreamDenied;
 use crate::base::errors::with_causes;
 use crate::base::secret::random_id;
 use crate::config::Route;
@@ -314,7 +314,7 @@ impl Failure {
             }
             Self::Admin(AdminError::Store(error)) => Self::from(error).problem(),
             Self::Admin(AdminError::Worker(error)) => Self::Store(error.to_string()).problem(),
-            Self::NotForwarded(_, ForwardError::Access(NoPass::Unknown(cause))) => Self::Store(cause).problem(),
+            Self::NotForwarded(_, ForwardError::Access(StreamDenied::Unknown(cause))) => Self::Store(cause).problem(),
             Self::NotForwarded(route, error @ (ForwardError::OtherSite | ForwardError::Access(_))) => {
                 Problem::new(Status::FORBIDDEN, "Access denied", pages::sentence(&error.to_string()))
                     .audited(Event::Denied, &format!("route `{}`: {error}", route.name))

@@ -25,7 +25,7 @@ use crate::acme::CHALLENGE_PATH;
 use crate::config::Config;
 use crate::observe::Observation;
 use crate::observe::metrics::METRICS;
-use crate::proxy::{AppBody, Asker, BadRequest, Client, Handler, Outcome, Peer};
+use crate::proxy::{AppBody, BadRequest, Client, DenialAudience, Handler, Outcome, Peer};
 use crate::store::{Actor, Entry, Event};
 
 pub struct Front {
@@ -93,9 +93,11 @@ impl Front {
                 wants_page &= !oauth2_proxy::wants_json(app, &denied);
                 let mut response = denial::answer(app, &denied).into_response();
                 // A page that leads to a sign-in must not read as leave to pass.
-                let reads_as_leave = denied.asker != Asker::Client && response.status().is_success();
+                let reads_as_leave = denied.asker != DenialAudience::Client && response.status().is_success();
                 // After a 401 from `auth` the front proxy sends the visitor to `sign_in`, which shows the refusal.
-                if reads_as_leave || (denied.asker == Asker::Auth && response.status() == StatusCode::FORBIDDEN) {
+                if reads_as_leave
+                    || (denied.asker == DenialAudience::Auth && response.status() == StatusCode::FORBIDDEN)
+                {
                     *response.status_mut() = StatusCode::UNAUTHORIZED;
                 }
                 (response, Some(denied.client))

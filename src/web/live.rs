@@ -9,14 +9,14 @@ use arc_swap::ArcSwap;
 use jiff::Timestamp;
 use tokio::sync::{Mutex, Notify};
 
-use crate::acme::Certifier;
+use crate::acme::CertificateManager;
 use crate::admin::AdminError;
-use crate::audit::Folder;
+use crate::audit::AuditAggregator;
 use crate::authn::login::{Logins, Tickets};
 use crate::authn::session::Feed;
 use crate::authz::Access;
 use crate::config::{Config, Origin};
-use crate::directory::Registrar;
+use crate::directory::DirectoryService;
 use crate::keys::{self, KeyError, Sealer, Signer};
 use crate::managed;
 use crate::notify::Channel;
@@ -35,7 +35,7 @@ pub struct Core {
     pub sealer: Arc<Sealer>,
     pub signer: Arc<Signer>,
     pub feed: Arc<Feed>,
-    pub audit: Arc<Folder>,
+    pub audit: Arc<AuditAggregator>,
 }
 
 /// One request sees one of these from start to end.
@@ -78,7 +78,7 @@ impl App {
             tickets,
             channels,
         };
-        app.certifier().take_up().await?;
+        app.manager().take_up().await?;
         Ok(app)
     }
 
@@ -88,8 +88,8 @@ impl App {
     }
 
     /// For what runs on a schedule.
-    pub fn registrar(&self) -> Registrar {
-        Registrar {
+    pub fn service(&self) -> DirectoryService {
+        DirectoryService {
             store: self.store.clone(),
             sealer: Arc::clone(&self.sealer),
             config: Arc::clone(&self.config),
@@ -97,8 +97,12 @@ impl App {
         }
     }
 
-    pub fn certifier(&self) -> Certifier {
-        Certifier { store: self.store.clone(), sealer: Arc::clone(&self.sealer), config: Arc::clone(&self.config) }
+    pub fn manager(&self) -> CertificateManager {
+        CertificateManager {
+            store: self.store.clone(),
+            sealer: Arc::clone(&self.sealer),
+            config: Arc::clone(&self.config),
+        }
     }
 }
 
@@ -200,6 +204,6 @@ impl Live {
             ),
         }
         let app = self.app();
-        app.logins.take_up().await.and(app.certifier().take_up().await).is_ok()
+        app.logins.take_up().await.and(app.manager().take_up().await).is_ok()
     }
 }

@@ -39,7 +39,7 @@ pub use live::{App, Live};
 pub use metrics::Scrapes;
 pub use probe::{PROBE_ANSWER, ProbeTicket};
 
-use crate::authn::login::Departure;
+use crate::authn::login::ProviderRedirect;
 use failure::Failure;
 use visit::Visit;
 
@@ -63,11 +63,11 @@ async fn read_body(body: Body, limit: usize) -> Result<Bytes, Failure> {
     }
 }
 
-fn depart(departure: Departure, title: &str, provider: &str) -> Response {
+fn depart(departure: ProviderRedirect, title: &str, provider: &str) -> Response {
     match departure {
-        Departure::Redirect(url) => redirect(url),
-        Departure::Post { url, fields } => {
-            pages::respond(StatusCode::OK, &pages::Depart { title, provider, url, fields })
+        ProviderRedirect::Redirect(url) => redirect(url),
+        ProviderRedirect::Post { url, fields } => {
+            pages::respond(StatusCode::OK, &pages::ProviderPostPage { title, provider, url, fields })
         }
     }
 }

@@ -19,9 +19,9 @@ use super::return_url::ReturnUrl;
 use super::{App, Live, Visit, denial, oidc, query_value, redirect, sign_in, sign_out, status, with_cookie};
 use crate::authn::login::LoginError;
 use crate::authn::session::cookies;
-use crate::authz::{Denial, Ground};
+use crate::authz::{Denial, DenyReason};
 use crate::config::{Config, Oauth2Proxy};
-use crate::proxy::{Asker, BadRequest, Denied, FORWARDED_URI};
+use crate::proxy::{BadRequest, DenialAudience, Denied, FORWARDED_URI};
 
 const REDIRECT_HEADER: &str = "x-auth-request-redirect";
 
@@ -61,8 +61,9 @@ pub fn wants_json(app: &App, denied: &Denied) -> bool {
 
 /// The answer to a visitor who has to sign in, where it is not doorward's usual one.
 pub fn signed_out(app: &App, denied: &Denied, plan: &Plan) -> Option<Result<Response, Failure>> {
-    let settings = app.config.oauth2_proxy.as_ref().filter(|_| !matches!(denied.asker, Asker::Front { .. }))?;
-    Some(if denied.asker == Asker::Auth || wants_json(app, denied) {
+    let settings =
+        app.config.oauth2_proxy.as_ref().filter(|_| !matches!(denied.asker, DenialAudience::Front { .. }))?;
+    Some(if denied.asker == DenialAudience::Auth || wants_json(app, denied) {
         Err(Failure::SignInNeeded { link: plan.link(app) })
     } else if settings.skip_provider_button {
         Ok(plan.clone().set_out(app, &denied.request.headers))
@@ -144,7 +145,7 @@ async fn set_out(visit: Visit, asks_first: bool) -> Result<Response, Failure> {
     if let Some(denied) = denial_of(&visit, &plan.target).await {
         match &denied.denial {
             Denial::NoSession => {}
-            Denial::Refused { route, refusal, .. } if refusal.ground == Ground::StepUp => {
+            Denial::Refused { route, refusal, .. } if refusal.deny_reason == DenyReason::StepUp => {
                 plan = plan.stepping_up_for(route)
             }
             // Signing in again would only come back here.

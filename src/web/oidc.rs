@@ -13,15 +13,15 @@ use super::return_url::ReturnUrl;
 use super::sign_in::PendingLogin;
 use super::{Visit, read_body, sign_out};
 use crate::authn::login::oidc::{Answer, Oidc};
-use crate::authn::login::{Attempt, Way};
+use crate::authn::login::{Attempt, ProviderClient};
 use crate::base::secret::{Fingerprint, Secret};
 use crate::proxy::BadRequest;
 
 const MAX_FORM_BYTES: usize = 64 << 10;
 
-fn provider(way: Option<&Way>) -> Result<&Arc<Oidc>, Failure> {
+fn provider(way: Option<&ProviderClient>) -> Result<&Arc<Oidc>, Failure> {
     match way {
-        Some(Way::Oidc(oidc)) => Ok(oidc),
+        Some(ProviderClient::Oidc(oidc)) => Ok(oidc),
         _ => Err(Failure::Bad(BadRequest::NoRoute)),
     }
 }
@@ -30,7 +30,7 @@ pub async fn callback(visit: Visit) -> Result<Response, Failure> {
     finish(&visit, visit.way()).await
 }
 
-pub async fn finish(visit: &Visit, way: Option<&Way>) -> Result<Response, Failure> {
+pub async fn finish(visit: &Visit, way: Option<&ProviderClient>) -> Result<Response, Failure> {
     DeadEnd::unless_store_failed(take_answer(visit, provider(way)?).await, visit).await
 }
 

@@ -167,7 +167,7 @@ pub struct Choice {
 /// A form that sends itself to the provider.
 #[derive(Template)]
 #[template(path = "depart.html")]
-pub struct Depart<'a> {
+pub struct ProviderPostPage<'a> {
     pub title: &'a str,
     pub provider: &'a str,
     pub url: String,

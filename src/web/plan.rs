@@ -10,7 +10,7 @@ use super::return_url::ReturnUrl;
 use super::{App, Visit, redirect, with_cookie};
 use crate::authn::session::cookies::{self, Journey};
 use crate::base::secret::Fingerprint;
-use crate::config::{Demand, Origin, Route};
+use crate::config::{Origin, Route, StepUpRequirement};
 
 #[derive(Clone)]
 pub struct Plan {
@@ -64,7 +64,7 @@ impl Plan {
         Self { provider: Some(name.into()), ..self }
     }
 
-    pub fn demand(&self, app: &App) -> Demand {
+    pub fn demand(&self, app: &App) -> StepUpRequirement {
         if self.target.is_console(app) {
             return app.config.admin.demand.clone();
         }

@@ -18,8 +18,8 @@ use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::sign_in::PendingLogin;
 use super::{Visit, depart, query_value, read_body, redirect, sign_out, with_cookie};
-use crate::authn::login::saml::{Arrival, Carrier, LogoutMessage, Saml};
-use crate::authn::login::{LoginError, Parked, Ticket, Way};
+use crate::authn::login::saml::{Arrival, LogoutBinding, LogoutMessage, Saml};
+use crate::authn::login::{LoginError, ProviderClient, StoredSignIn, Ticket};
 use crate::authn::session::cookies;
 use crate::base::secret::Secret;
 use crate::keys::kinds;
@@ -30,7 +30,7 @@ use crate::saml::binding::{MAX_FORM_BYTES, RELAY_STATE};
 struct Answered {
     pending: PendingLogin,
     is_solicited: bool,
-    sign_in: Parked,
+    sign_in: StoredSignIn,
 }
 
 impl Ticket for Answered {
@@ -46,7 +46,7 @@ struct Onward {
 
 fn provider(visit: &Visit) -> Result<&Arc<Saml>, Failure> {
     match visit.way() {
-        Some(Way::Saml(saml)) => Ok(saml),
+        Some(ProviderClient::Saml(saml)) => Ok(saml),
         _ => Err(Failure::Bad(BadRequest::NoRoute)),
     }
 }
@@ -158,8 +158,8 @@ pub async fn restart(visit: Visit) -> Result<Response, Failure> {
 pub async fn single_logout(method: Method, visit: Visit, body: Body) -> Result<Response, Failure> {
     let saml = provider(&visit)?;
     let carrier = match method {
-        Method::POST => Carrier::Form(read_body(body, MAX_FORM_BYTES).await?),
-        _ => Carrier::Query(visit.uri.query().unwrap_or_default().into()),
+        Method::POST => LogoutBinding::Form(read_body(body, MAX_FORM_BYTES).await?),
+        _ => LogoutBinding::Query(visit.uri.query().unwrap_or_default().into()),
     };
     let provider = &saml.provider.name;
     let failed = |error| Failure::Logout { provider: provider.clone(), error };

@@ -12,11 +12,11 @@ use super::pages::{self, Choice, Link};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{App, FETCH_MODE, Visit, depart, hand_off, redirect, with_cookie};
-use crate::authn::login::{Attempt, LoginError, Prompt, Ticket, Verified, Way};
+use crate::authn::login::{Attempt, LoginError, Prompt, ProviderClient, Ticket, Verified};
 use crate::authn::session::Arrival;
 use crate::authn::session::cookies::{self, Journey};
 use crate::base::secret::{Fingerprint, Secret};
-use crate::config::Demand;
+use crate::config::StepUpRequirement;
 use crate::keys::kinds;
 
 /// Kept under the `state` that is sent to the provider.
@@ -29,7 +29,7 @@ pub struct PendingLogin {
     target: String,
     mark: Option<Fingerprint>,
     #[serde(default)]
-    demand: Demand,
+    demand: StepUpRequirement,
 }
 
 impl Ticket for PendingLogin {
@@ -64,7 +64,7 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
                 return hand_off::send(visit, &who, &plan.target, plan.mark).await;
             }
             // The provider counts whole seconds, and may not find this sign-in too old yet.
-            if caller.meets(&Demand { acr: Vec::new(), ..demand }, visit.now).is_err() {
+            if caller.meets(&StepUpRequirement { acr: Vec::new(), ..demand }, visit.now).is_err() {
                 prompt = Prompt::SignInAgain;
             }
             plan = plan.with_provider(own);
@@ -80,7 +80,7 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
     }
 }
 
-pub fn eligible_ways<'a>(app: &'a App, plan: &Plan) -> Vec<&'a Way> {
+pub fn eligible_ways<'a>(app: &'a App, plan: &Plan) -> Vec<&'a ProviderClient> {
     let is_eligible =
         |name: &str| plan.target.accepts_provider(app, name) && plan.provider.as_ref().is_none_or(|hint| hint == name);
     app.logins.all().iter().filter(|way| way.provider().has_sign_in() && is_eligible(&way.provider().name)).collect()
@@ -89,12 +89,12 @@ pub fn eligible_ways<'a>(app: &'a App, plan: &Plan) -> Vec<&'a Way> {
 /// `link` leads on with a plan that names its provider.
 pub fn chooser(
     status: StatusCode,
-    ways: &[&Way],
+    ways: &[&ProviderClient],
     plan: &Plan,
     last_used: Option<&str>,
     link: impl Fn(Plan) -> String,
 ) -> Response {
-    let choice = |way: &&Way| {
+    let choice = |way: &&ProviderClient| {
         let provider = way.provider();
         let link = Link { text: provider.title.clone(), href: link(plan.clone().with_provider(&provider.name)) };
         Choice { link, is_last_used: last_used == Some(provider.name.as_str()) }
@@ -106,10 +106,10 @@ pub fn chooser(
 
 async fn go_to_provider(
     visit: &Visit,
-    way: &Way,
+    way: &ProviderClient,
     plan: &Plan,
     prompt: Prompt,
-    demand: Demand,
+    demand: StepUpRequirement,
 ) -> Result<Response, Failure> {
     let provider = way.provider();
     let state = Secret::random();
@@ -143,7 +143,7 @@ impl PendingLogin {
             attempt: Attempt::Saml,
             target: target.to_string(),
             mark: None,
-            demand: Demand::default(),
+            demand: StepUpRequirement::default(),
         }
     }
 

@@ -12,7 +12,7 @@ use super::pages::{self, Badge};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{Visit, depart, is_navigation, query_value, redirect, with_cookie};
-use crate::authn::login::{Departure, Dismissal, LoginError, Ticket};
+use crate::authn::login::{LoginError, ProviderLogout, ProviderRedirect, Ticket};
 use crate::authn::session::cookies;
 use crate::authz::SignedIn;
 use crate::base::secret::Secret;
@@ -88,7 +88,7 @@ pub async fn sign_out(visit: Visit) -> Result<Response, Failure> {
         Some((who, tokens)) => {
             let identity = &who.holder.caller.identity;
             match leave_for_provider(&visit, &identity.provider().name, tokens, &pending).await {
-                Some(Departure::Redirect(url)) => see_other(url),
+                Some(ProviderRedirect::Redirect(url)) => see_other(url),
                 Some(form) => depart(form, "Signing out", &identity.provider().title),
                 None => see_other(pending.last_stop(&visit)),
             }
@@ -113,7 +113,7 @@ async fn leave_for_provider(
     provider: &str,
     tokens: Option<Value>,
     pending: &PendingLogout,
-) -> Option<Departure> {
+) -> Option<ProviderRedirect> {
     let (tokens, state) = (tokens.filter(|_| is_navigation(&visit.headers))?, Secret::random());
     let complain = |cause: String| tracing::warn!(provider, cause, "cannot sign out at the provider");
     let departure = visit.app.logins.get(provider)?.sign_out(tokens, &state, visit.now).await;
@@ -133,7 +133,7 @@ pub async fn come_back(visit: &Visit, state: &Secret) -> Result<Response, Failur
     Ok(Redirect::to(&onward).into_response())
 }
 
-pub async fn dismiss(visit: &Visit, dismissal: &Dismissal) -> Result<(), Failure> {
+pub async fn dismiss(visit: &Visit, dismissal: &ProviderLogout) -> Result<(), Failure> {
     let provider = &dismissal.sessions.provider;
     let Some(ended) = visit.app.proxy.access.sessions.dismiss(dismissal, visit.now).await? else {
         return Err(Failure::Logout {

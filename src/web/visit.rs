@@ -15,7 +15,7 @@ use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{App, Live};
 use crate::admin::{Admin, AdminError};
-use crate::authn::login::Way;
+use crate::authn::login::ProviderClient;
 use crate::authn::session::Credential;
 use crate::authz::{Denial, SignedIn};
 use crate::config::Route;
@@ -129,7 +129,7 @@ impl Visit {
     }
 
     /// A provider's paths are on the public host only.
-    pub fn way(&self) -> Option<&Way> {
+    pub fn way(&self) -> Option<&ProviderClient> {
         self.app.logins.get(self.parameter("provider")).filter(|_| self.is_on_public_host())
     }
 

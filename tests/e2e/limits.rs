@@ -6,7 +6,7 @@ use http_body_util::{BodyExt, Channel};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::harness::{Browser, Line, Puppet, World};
+use crate::harness::{Browser, Line, RawUpstream, World};
 
 const OPEN: &str = "https://wiki.test/open";
 const GET: &str = "GET /open HTTP/1.1\r\nHost: wiki.test\r\n\r\n";
@@ -57,18 +57,18 @@ async fn a_stalled_handshake_head_or_body_ends_at_its_deadline() {
 
 #[tokio::test]
 async fn a_quiet_stream_outlives_the_deadlines_and_a_client_that_reads_nothing_does_not() {
-    let puppet = Puppet::start().await;
+    let raw_upstream = RawUpstream::start().await;
     let limits = "limits = { header_timeout = '2s', body_timeout = '2s' }";
-    let world = World::with(&format!("{limits}\nroutes.open.upstream = '{}'", puppet.url)).await;
+    let world = World::with(&format!("{limits}\nroutes.open.upstream = '{}'", raw_upstream.url)).await;
     let mut listener = line(&world).await;
     listener.say(GET).await;
-    let (mut events, _) = puppet.accept().await;
+    let (mut events, _) = raw_upstream.accept().await;
     events.say("HTTP/1.1 200 OK\r\n\r\none").await;
     listener.read_until("one").await;
 
     let mut deaf = line(&world).await;
     deaf.say(GET).await;
-    let (mut flood, _) = puppet.accept().await;
+    let (mut flood, _) = raw_upstream.accept().await;
     flood.say("HTTP/1.1 200 OK\r\n\r\n").await;
     assert!(tokio::io::copy(&mut tokio::io::repeat(b'x'), &mut flood.0).await.is_err());
 
@@ -106,9 +106,10 @@ async fn http2_streams_and_resets_are_capped() {
     const GO_AWAY: u8 = 7;
     const REFUSED_STREAM: u32 = 7;
     const ENHANCE_YOUR_CALM: u32 = 11;
-    let puppet = Puppet::start().await;
+    let raw_upstream = RawUpstream::start().await;
     let world =
-        World::with(&format!("limits = {{ streams = 2, resets = 2 }}\nroutes.open.upstream = '{}'", puppet.url)).await;
+        World::with(&format!("limits = {{ streams = 2, resets = 2 }}\nroutes.open.upstream = '{}'", raw_upstream.url))
+            .await;
     let get = |stream| frame(HEADERS, 5, stream, b"\x82\x87\x04\x05/open\x01\x09wiki.test");
     assert_eq!(http2_answer(&world, [1, 3, 5].map(get).concat(), RESET).await, (5, REFUSED_STREAM));
     let flood = (0..50).flat_map(|n| [get(2 * n + 1), frame(RESET, 0, 2 * n + 1, &[0, 0, 0, 8])].concat()).collect();

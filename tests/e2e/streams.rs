@@ -9,7 +9,7 @@ use http_body_util::channel::{Channel, Sender};
 use hyper::body::Incoming;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::harness::{App, Browser, OWNER, PEOPLE, Provider, Puppet, Socket, UPGRADE, WIKI, World};
+use crate::harness::{App, Browser, OWNER, PEOPLE, Provider, RawUpstream, Socket, UPGRADE, WIKI, World};
 
 /// A tunnel, and a body each way over each version of HTTP.
 struct Streams {
@@ -224,18 +224,18 @@ async fn a_stream_to_an_app_whose_route_is_gone_is_not_kept_open_by_another_apps
     let settings = "routes.inner = { host = 'wiki.test', path = '/open/inner', upstream = '$APP', policy = 'staff' }";
     let world = World::with(settings).await;
     let mut socket = Socket::open_at(&world.signed_in("engineer").await, "/open/inner/socket").await;
-    world.reload(&format!("routes.open.upstream = '{}'", Puppet::start().await.url)).await;
+    world.reload(&format!("routes.open.upstream = '{}'", RawUpstream::start().await.url)).await;
     assert!(socket.closes().await);
 }
 
 /// The limits would end each of these too, but only after this test has given up.
-async fn with_patient_limits(app: &Puppet) -> World {
+async fn with_patient_limits(app: &RawUpstream) -> World {
     World::with(&format!("limits.body_timeout = '1h'\nroutes.tracker.upstream = '{}'", app.url)).await
 }
 
 #[tokio::test]
 async fn a_download_whose_client_has_stopped_reading_is_cut_at_the_app() {
-    let app = Puppet::start().await;
+    let app = RawUpstream::start().await;
     let world = with_patient_limits(&app).await;
     for http2 in [false, true] {
         let mut browser = Browser { http2, ..world.signed_in("engineer").await };
@@ -259,7 +259,7 @@ async fn a_download_whose_client_has_stopped_reading_is_cut_at_the_app() {
 
 #[tokio::test]
 async fn a_long_poll_and_a_half_closed_websocket_end_with_their_access() {
-    let app = Puppet::start().await;
+    let app = RawUpstream::start().await;
     let world = with_patient_limits(&app).await;
     let mut browser = world.signed_in("engineer").await;
     browser.open("https://tracker.test/.doorward/me").await;

@@ -7,13 +7,13 @@ use http_body_util::{BodyExt, Full};
 use tokio::io::{AsyncWriteExt, copy_bidirectional};
 use tokio::net::{TcpStream, UnixListener};
 
-use crate::harness::{App, Line, Puppet, World, eventually};
+use crate::harness::{App, Line, RawUpstream, World, eventually};
 
 const OPEN: &str = "https://wiki.test/open";
 const OK: &str = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
 
-async fn before(puppet: &Puppet, more: &str) -> World {
-    World::with(&format!("[routes.open]\nupstream = '{}'\n{more}", puppet.url)).await
+async fn before(raw_upstream: &RawUpstream, more: &str) -> World {
+    World::with(&format!("[routes.open]\nupstream = '{}'\n{more}", raw_upstream.url)).await
 }
 
 async fn client(world: &World, head: &str) -> Line {
@@ -95,17 +95,17 @@ async fn an_upload_goes_to_the_next_address_if_none_of_it_had_left() {
 
 #[tokio::test]
 async fn a_get_is_repeated_when_a_kept_connection_closes_and_a_sent_post_is_not() {
-    let puppet = Puppet::start().await;
-    let world = before(&puppet, "").await;
+    let raw_upstream = RawUpstream::start().await;
+    let world = before(&raw_upstream, "").await;
     let mut visitor = client(&world, "GET /open/1 HTTP/1.1").await;
-    let (mut kept, _) = puppet.accept().await;
+    let (mut kept, _) = raw_upstream.accept().await;
     kept.say(OK).await;
     visitor.read_until("ok").await;
 
     visitor.say("GET /open/2 HTTP/1.1\r\nHost: wiki.test\r\n\r\n").await;
     assert!(kept.head().await.starts_with("GET /open/2 "));
     drop(kept);
-    let (mut fresh, head) = puppet.accept().await;
+    let (mut fresh, head) = raw_upstream.accept().await;
     assert!(head.starts_with("GET /open/2 "));
     fresh.say(OK).await;
     assert!(visitor.read_until("\r\n\r\nok").await.starts_with("HTTP/1.1 200"));
@@ -118,15 +118,15 @@ async fn a_get_is_repeated_when_a_kept_connection_closes_and_a_sent_post_is_not(
 
 #[tokio::test]
 async fn the_response_timer_starts_when_the_upload_ends_and_the_read_timer_at_each_piece() {
-    let puppet = Puppet::start().await;
-    let world = before(&puppet, "timeouts = { response = '1s', read = '1s' }").await;
+    let raw_upstream = RawUpstream::start().await;
+    let world = before(&raw_upstream, "timeouts = { response = '1s', read = '1s' }").await;
     let mut uploader = client(&world, "POST /open HTTP/1.1\r\nContent-Length: 4").await;
     uploader.say("up").await;
-    let (mut upload, _) = puppet.accept().await;
+    let (mut upload, _) = raw_upstream.accept().await;
 
     // This one's wait outlasts the timeout, and the upload has been open for longer.
     let mut waiter = client(&world, "GET /open HTTP/1.1").await;
-    let (mut silent, _) = puppet.accept().await;
+    let (mut silent, _) = raw_upstream.accept().await;
     assert!(waiter.head().await.starts_with("HTTP/1.1 504"));
     assert_eq!(silent.rest().await, "");
     world.doorward.logged("`timeouts.response`").await;
@@ -152,12 +152,12 @@ async fn a_body_is_invited_only_after_access_is_decided() {
 
 #[tokio::test]
 async fn an_early_refusal_reaches_a_client_that_is_still_uploading() {
-    let puppet = Puppet::start().await;
-    let world = before(&puppet, "").await;
+    let raw_upstream = RawUpstream::start().await;
+    let world = before(&raw_upstream, "").await;
     let (reader, mut writer) =
         tokio::io::split(client(&world, "POST /open HTTP/1.1\r\nContent-Length: 1000000000").await.0);
     tokio::spawn(async move { while writer.write_all(&[0; 16 << 10]).await.is_ok() {} });
-    let (mut app, _) = puppet.accept().await;
+    let (mut app, _) = raw_upstream.accept().await;
     app.say("HTTP/1.1 413 Too Large\r\nContent-Length: 2\r\nConnection: close\r\n\r\nno").await;
     drop(app);
     let answer = Line(Box::new(tokio::io::join(reader, tokio::io::sink()))).read_until("\r\n\r\nno").await;
@@ -166,14 +166,14 @@ async fn an_early_refusal_reaches_a_client_that_is_still_uploading() {
 
 #[tokio::test]
 async fn a_client_that_gives_up_cancels_the_request_at_the_app() {
-    let puppet = Puppet::start().await;
-    let world = before(&puppet, "").await;
+    let raw_upstream = RawUpstream::start().await;
+    let world = before(&raw_upstream, "").await;
     for http2 in [false, true] {
         let mut browser = world.browser("");
         browser.http2 = http2;
         let (mut app, _) = tokio::select! {
             page = browser.fetch(OPEN) => panic!("{page:?}"),
-            accepted = puppet.accept() => accepted,
+            accepted = raw_upstream.accept() => accepted,
         };
         assert_eq!(app.rest().await, "");
     }
@@ -196,11 +196,11 @@ async fn a_broken_upload_is_the_clients_fault_and_leaves_no_address_out() {
 
 #[tokio::test]
 async fn a_request_that_breaks_every_app_is_sent_only_twice() {
-    let puppet = Puppet::start().await;
-    let world = World::with(&format!("routes.open.upstream = ['{0}', '{0}', '{0}']", puppet.url)).await;
+    let raw_upstream = RawUpstream::start().await;
+    let world = World::with(&format!("routes.open.upstream = ['{0}', '{0}', '{0}']", raw_upstream.url)).await;
     let mut visitor = client(&world, "GET /open HTTP/1.1").await;
     for _ in 0..2 {
-        puppet.accept().await;
+        raw_upstream.accept().await;
     }
     assert!(visitor.head().await.starts_with("HTTP/1.1 502"));
     assert!(!world.doorward.log().contains("left out"));
@@ -208,10 +208,10 @@ async fn a_request_that_breaks_every_app_is_sent_only_twice() {
 
 #[tokio::test]
 async fn a_tunnel_whose_app_has_gone_is_closed_while_its_client_goes_on_sending() {
-    let puppet = Puppet::start().await;
-    let world = before(&puppet, "").await;
+    let raw_upstream = RawUpstream::start().await;
+    let world = before(&raw_upstream, "").await;
     let mut visitor = client(&world, "GET /open HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: websocket").await;
-    puppet.accept().await.0.say("HTTP/1.1 101 Go\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n").await;
+    raw_upstream.accept().await.0.say("HTTP/1.1 101 Go\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n").await;
     assert!(visitor.head().await.starts_with("HTTP/1.1 101"));
     eventually("the tunnel is closed", async || visitor.0.write_all(b"frame").await.err()).await;
 }

@@ -1,6 +1,6 @@
 //! An app that signs in a connection, with NTLM or Negotiate.
 
-use crate::harness::{Browser, Line, Puppet, Socket, WIKI, World};
+use crate::harness::{Browser, Line, RawUpstream, Socket, WIKI, World};
 
 /// Gives whom the app took the request's connection for.
 async fn ask(world: &World, socket: &mut Socket, browser: &Browser, headers: &str) -> Option<String> {
@@ -35,7 +35,7 @@ async fn a_connection_that_was_signed_in_serves_only_that_client_connection_and_
 async fn behind_a_proxy_a_stranger_keeps_a_connection_for_one_handshake_only() {
     const CHALLENGE: &str = "HTTP/1.1 401 No\r\nWWW-Authenticate: NTLM two\r\nContent-Length: 0\r\n\r\n";
     const WELCOME: &str = "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n";
-    let app = Puppet::start().await;
+    let app = RawUpstream::start().await;
     let world =
         World::with(&format!("server.trusted_proxies = ['127.0.0.1']\nroutes.open.upstream = '{}'", app.url)).await;
     let mut front = Line(world.browser("").connect("wiki.test").await);

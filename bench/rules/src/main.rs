@@ -78,7 +78,7 @@ fn approves(policy: &Policy, claims: &Claims) -> bool {
         route_policy: Some(policy),
         labels: &Labels::new(),
     };
-    gate.judge(Situation::new(claims, jiff::Timestamp::UNIX_EPOCH)).outcome(|_| false).0 == Outcome::Approve
+    gate.judge(EvaluationContext::new(claims, jiff::Timestamp::UNIX_EPOCH)).outcome(|_| false).0 == Outcome::Approve
 }
 
 /// Every rule's first test passes and only the last rule holds, so both engines look at all of it.

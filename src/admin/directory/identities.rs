@@ -6,7 +6,7 @@ use super::views::{DirectoryPerson, SourceIdentity};
 use crate::admin::{Admin, AdminError, Result};
 use crate::config::Permission;
 use crate::directory::{Membership, Record, SyncOrder, silent};
-use crate::store::{Page, Paging, PeopleFilter, PersonRow, PersonState, Whom};
+use crate::store::{Page, Paging, PeopleFilter, PeopleSelector, PersonRow, PersonState};
 
 impl Admin {
     /// A page is of people, each with all their identities. `search` is the start of an address.
@@ -55,7 +55,9 @@ impl Admin {
                     .await?
                     .rows
             }
-            false => self.store.people_with_managers(Whom { ids: &[wanted], ..Whom::default() }).await?,
+            false => {
+                self.store.people_with_managers(PeopleSelector { ids: &[wanted], ..PeopleSelector::default() }).await?
+            }
         };
         rows.retain(|row| row.id == wanted || (wanted.contains('@') && row.state != PersonState::Unlisted));
         if rows.len() > 1 {
@@ -93,11 +95,11 @@ impl Admin {
 
     /// Drops what is kept of someone whom a source has removed, which is what turns them away.
     pub async fn forget(&self, wanted: &str) -> Result<DirectoryPerson> {
-        let (registrar, person) = (self.registrar(Permission::ManageDirectory)?, self.person(wanted).await?);
+        let (service, person) = (self.service(Permission::ManageDirectory)?, self.person(wanted).await?);
         if person.identities.iter().all(|identity| identity.state != PersonState::Removed) {
             return Err(AdminError::Invalid(format!("no source has removed {wanted}; remove them there, and sync")));
         }
-        registrar.sync(SyncOrder { forgets: Some(person.id.clone()), ..SyncOrder::default() }, &silent()).await?;
+        service.sync(SyncOrder { forgets: Some(person.id.clone()), ..SyncOrder::default() }, &silent()).await?;
         Ok(person)
     }
 }

@@ -84,7 +84,7 @@ impl Admin {
 
     /// Those that someone has, or has just had, and those that the file names.
     async fn known_attributes(&self) -> Result<(BTreeSet<String>, Catalogue, Counts)> {
-        let (catalogue, counts) = (self.registrar(Permission::ReadDirectory)?.catalogue().await?, self.counts().await?);
+        let (catalogue, counts) = (self.service(Permission::ReadDirectory)?.catalogue().await?, self.counts().await?);
         let names =
             catalogue.values.keys().chain(catalogue.renames.keys()).chain(self.config.directory.attributes.keys());
         Ok((names.chain(counts.keys().filter(|name| name.contains('/'))).cloned().collect(), catalogue, counts))
@@ -202,7 +202,7 @@ impl Admin {
     /// Worked out as of now, so it is right even where no server has kept the stored manifest up.
     pub async fn roster(&self, wanted: &str, with_staged: bool) -> Result<Vec<Member>> {
         let roster =
-            self.registrar(Permission::ReadDirectory)?.roster(&self.manifest_name(wanted).await?, with_staged).await?;
+            self.service(Permission::ReadDirectory)?.roster(&self.manifest_name(wanted).await?, with_staged).await?;
         let view = |Prospect { person_id, email, membership, ended_at, staged, .. }| {
             let member = self.member(membership, &person_id, email);
             let state = ended_at.map_or(member.state, |_| MemberState::Removed);

@@ -13,7 +13,9 @@ use super::{Admin, AdminError, Result};
 use crate::base::time::describe;
 use crate::config::directory::{Feed, Resource};
 use crate::config::{Permission, find_named};
-use crate::directory::{DirectoryError, Plan, Progress, Registrar, SourceReport, SyncOrder, Synced, job_of_resource};
+use crate::directory::{
+    DirectoryError, DirectoryService, Plan, Progress, SourceReport, SyncOrder, Synced, job_of_resource,
+};
 use crate::store::{JobRow, job_of_source};
 use views::{LastRun, ResourceStatus, SourceStatus};
 
@@ -44,10 +46,10 @@ fn last_run(job: JobRow) -> LastRun {
 }
 
 impl Admin {
-    fn registrar(&self, permission: Permission) -> Result<Registrar> {
+    fn service(&self, permission: Permission) -> Result<DirectoryService> {
         self.need(permission)?;
         let (store, config, actor) = (self.store.clone(), Arc::clone(&self.config), self.actor.clone());
-        Ok(Registrar { store, sealer: Arc::clone(self.sealer()?), config, actor })
+        Ok(DirectoryService { store, sealer: Arc::clone(self.sealer()?), config, actor })
     }
 
     pub async fn sources(&self) -> Result<Vec<SourceStatus>> {
@@ -70,7 +72,7 @@ impl Admin {
 
     /// With no name, of every source.
     pub async fn sync(&self, name: Option<&str>, confirmed: Vec<String>, progress: &Progress) -> Result<Synced> {
-        let (registrar, all) = (self.registrar(Permission::ManageDirectory)?, &self.config.directory.sources);
+        let (service, all) = (self.service(Permission::ManageDirectory)?, &self.config.directory.sources);
         let sources = match name {
             Some(name) => {
                 vec![Arc::clone(find_named("source", name, all, |source| &source.name).map_err(AdminError::NotFound)?)]
@@ -79,7 +81,7 @@ impl Admin {
         };
         let (order, progress) =
             (SyncOrder { sources, drops_the_rest: name.is_none(), confirmed, forgets: None }, Arc::clone(progress));
-        to_its_end(async move { registrar.sync(order, &progress).await }).await
+        to_its_end(async move { service.sync(order, &progress).await }).await
     }
 
     pub async fn resources(&self) -> Result<Vec<ResourceStatus>> {
@@ -107,12 +109,12 @@ impl Admin {
     }
 
     pub async fn plan(&self, name: &str) -> Result<Plan> {
-        Ok(self.registrar(Permission::ReadDirectory)?.plan(self.resource(name)?).await?)
+        Ok(self.service(Permission::ReadDirectory)?.plan(self.resource(name)?).await?)
     }
 
     pub async fn apply(&self, name: &str, confirmed: Vec<String>) -> Result<Plan> {
-        let (registrar, resource) = (self.registrar(Permission::ManageDirectory)?, Arc::clone(self.resource(name)?));
-        to_its_end(async move { registrar.apply(&resource, &confirmed).await }).await
+        let (service, resource) = (self.service(Permission::ManageDirectory)?, Arc::clone(self.resource(name)?));
+        to_its_end(async move { service.apply(&resource, &confirmed).await }).await
     }
 }
 

@@ -12,7 +12,7 @@ use super::{LoginError, saml};
 use crate::base::quoting::quoted;
 use crate::base::time::after;
 use crate::config::{Config, Protocol, Provider, SERVICE_PREFIX, same_issuer};
-use crate::policy::{Claims, Situation};
+use crate::policy::{Claims, EvaluationContext};
 use crate::store::{Person, Terms};
 
 /// OpenID Connect Core 2; SAML Core 8.3.7 allows one byte more.
@@ -31,12 +31,12 @@ pub struct Identity {
 /// A sign-in that has passed every check of its protocol.
 pub struct Verified {
     identity: Identity,
-    parked: Parked,
+    parked: StoredSignIn,
 }
 
 /// A verified sign-in in the form that can be sealed, to wait for the browser's next request.
 #[derive(Serialize, Deserialize)]
-pub struct Parked {
+pub struct StoredSignIn {
     pub(super) issuer: String,
     pub(super) subject: String,
     pub(super) asserted: Claims,
@@ -45,7 +45,7 @@ pub struct Parked {
     pub(super) terms: Terms,
 }
 
-impl Parked {
+impl StoredSignIn {
     pub fn into_verified(self, provider: &Arc<Provider>) -> Result<Verified, LoginError> {
         let identity = Identity::new(provider, self.issuer.clone(), self.subject.clone(), self.asserted.clone());
         Ok(Verified { identity: identity.map_err(LoginError::Invalid)?, parked: self })
@@ -57,7 +57,7 @@ impl Verified {
     pub fn service_token(provider: &Arc<Provider>, name: &str, mut asserted: Claims) -> Result<Self, LoginError> {
         let subject = format!("{SERVICE_PREFIX}{name}");
         asserted.0.insert("sub".into(), subject.as_str().into());
-        Parked { issuer: SERVICE_ISSUER.into(), subject, asserted, tokens: Value::Null, terms: Terms::default() }
+        StoredSignIn { issuer: SERVICE_ISSUER.into(), subject, asserted, tokens: Value::Null, terms: Terms::default() }
             .into_verified(provider)
     }
 
@@ -69,7 +69,7 @@ impl Verified {
         self.identity
     }
 
-    pub fn park(self) -> Parked {
+    pub fn park(self) -> StoredSignIn {
         self.parked
     }
 
@@ -180,9 +180,9 @@ impl Identity {
     }
 
     /// What the rule engine is told of this user.
-    pub fn situation(&self, is_administrator: bool, now: Timestamp) -> Situation<'_> {
+    pub fn context(&self, is_administrator: bool, now: Timestamp) -> EvaluationContext<'_> {
         let (subject, provider) = (Some(self.subject.as_str()), Some(self.provider.name.as_str()));
-        Situation { subject, provider, is_administrator, ..Situation::new(&self.claims, now) }
+        EvaluationContext { subject, provider, is_administrator, ..EvaluationContext::new(&self.claims, now) }
     }
 
     /// Only for telling the user and the administrator why an address did not count.

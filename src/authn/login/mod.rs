@@ -15,9 +15,9 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 pub use finding::{Finding, Level};
-pub use identity::{Identity, Parked, Verified};
+pub use identity::{Identity, StoredSignIn, Verified};
 pub use interpretation::interpret;
-pub use registry::{Logins, Way, addresses};
+pub use registry::{Logins, ProviderClient, addresses};
 pub use tickets::{Ticket, Tickets};
 
 use crate::base::secret::Fingerprint;
@@ -69,7 +69,7 @@ pub enum Prompt {
 }
 
 /// How a browser is sent to a provider.
-pub enum Departure {
+pub enum ProviderRedirect {
     Redirect(String),
     Post { url: String, fields: Vec<(&'static str, String)> },
 }
@@ -84,7 +84,7 @@ pub enum Attempt {
 }
 
 /// A provider's word that sessions are over. It has passed every check but the one for replay.
-pub struct Dismissal {
+pub struct ProviderLogout {
     pub sessions: ProviderSessions,
     pub message: SingleUse,
 }

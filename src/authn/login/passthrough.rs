@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::jwt::{BEARER_TOKEN, SigningKeys, Token};
-use super::{Finding, LoginError, Parked, Verified};
+use super::{Finding, LoginError, StoredSignIn, Verified};
 use crate::base::secret::Secret;
 use crate::config::{PassthroughSettings, Provider};
 use crate::net::http_client::HttpClient;
@@ -46,7 +46,7 @@ impl Passthrough {
         let (subject, terms) = checked().map_err(LoginError::Invalid)?;
         let mut asserted = self.keys.verify(token, &self.http, settings.jwks_uri.as_str()).await?;
         asserted.0.insert("sub".into(), subject.as_str().into());
-        Parked { issuer: settings.issuer.clone(), subject, asserted, tokens: Value::Null, terms }
+        StoredSignIn { issuer: settings.issuer.clone(), subject, asserted, tokens: Value::Null, terms }
             .into_verified(&self.provider)
     }
 

@@ -9,10 +9,10 @@ use serde_json::Value;
 use super::oidc::{self, Oidc};
 use super::passthrough::Passthrough;
 use super::saml::{self, Saml, Source};
-use super::{Attempt, Departure, Finding, Identity, LoginError, Prompt};
+use super::{Attempt, Finding, Identity, LoginError, Prompt, ProviderRedirect};
 use crate::base::secret::Secret;
 use crate::config::MasterSecretSource;
-use crate::config::{Config, Demand, Logout, Protocol, Provider};
+use crate::config::{Config, Logout, Protocol, Provider, StepUpRequirement};
 use crate::keys::{self, KeyError, Sealer};
 use crate::net::http_client::HttpClient;
 use crate::observe::metrics::METRICS;
@@ -29,7 +29,7 @@ pub enum SetUpError {
 }
 
 #[derive(Clone)]
-pub enum Way {
+pub enum ProviderClient {
     Oidc(Arc<Oidc>),
     Saml(Arc<Saml>),
     Passthrough(Arc<Passthrough>),
@@ -37,7 +37,7 @@ pub enum Way {
 
 pub struct Logins {
     config: Arc<Config>,
-    ways: Vec<Way>,
+    ways: Vec<ProviderClient>,
 }
 
 /// What to register at a provider, each with its label.
@@ -79,7 +79,7 @@ impl Logins {
                 .map_err(|error| unusable(error.to_string()))?;
             ways.push(match &provider.protocol {
                 Protocol::Oidc(settings) => {
-                    Way::Oidc(Oidc::new(config, provider, settings, http).map_err(unusable)?.into())
+                    ProviderClient::Oidc(Oidc::new(config, provider, settings, http).map_err(unusable)?.into())
                 }
                 Protocol::Saml(settings) => {
                     let own_pair = match &settings.own_key {
@@ -90,9 +90,11 @@ impl Logins {
                         }
                     };
                     let source = Source::open(settings, http, store, sealer).await.map_err(KeyError::from)?;
-                    Way::Saml(Saml::new(config, provider, settings, own_pair, source).into())
+                    ProviderClient::Saml(Saml::new(config, provider, settings, own_pair, source).into())
                 }
-                Protocol::Passthrough(settings) => Way::Passthrough(Passthrough::new(provider, settings, http).into()),
+                Protocol::Passthrough(settings) => {
+                    ProviderClient::Passthrough(Passthrough::new(provider, settings, http).into())
+                }
                 Protocol::ServiceTokens => continue,
             });
         }
@@ -101,10 +103,12 @@ impl Logins {
 
     /// For the same file with other rules. What has been fetched is shared.
     pub fn under(&self, config: &Arc<Config>) -> Self {
-        let way = |(way, provider): (&Way, &Arc<Provider>)| match way {
-            Way::Oidc(oidc) => Way::Oidc(Arc::new(oidc.under(provider))),
-            Way::Saml(saml) => Way::Saml(Arc::new(saml.under(provider))),
-            Way::Passthrough(passthrough) => Way::Passthrough(Arc::new(passthrough.under(provider))),
+        let way = |(way, provider): (&ProviderClient, &Arc<Provider>)| match way {
+            ProviderClient::Oidc(oidc) => ProviderClient::Oidc(Arc::new(oidc.under(provider))),
+            ProviderClient::Saml(saml) => ProviderClient::Saml(Arc::new(saml.under(provider))),
+            ProviderClient::Passthrough(passthrough) => {
+                ProviderClient::Passthrough(Arc::new(passthrough.under(provider)))
+            }
         };
         Self { config: Arc::clone(config), ways: self.ways.iter().zip(&config.providers).map(way).collect() }
     }
@@ -116,9 +120,11 @@ impl Logins {
             let name = &way.provider().name;
             let is_same = self.config.file.provider(name) == former.config.file.provider(name);
             match (&*way, former.get(name).filter(|_| is_same)) {
-                (Way::Oidc(new), Some(Way::Oidc(old))) => *way = Way::Oidc(new.knowing(old).into()),
-                (Way::Passthrough(new), Some(Way::Passthrough(old))) => {
-                    *way = Way::Passthrough(new.knowing(old).into())
+                (ProviderClient::Oidc(new), Some(ProviderClient::Oidc(old))) => {
+                    *way = ProviderClient::Oidc(new.knowing(old).into())
+                }
+                (ProviderClient::Passthrough(new), Some(ProviderClient::Passthrough(old))) => {
+                    *way = ProviderClient::Passthrough(new.knowing(old).into())
                 }
                 _ => {}
             }
@@ -129,24 +135,24 @@ impl Logins {
     /// Takes the metadata that other nodes have fetched.
     pub async fn take_up(&self) -> Result<(), StoreError> {
         for way in &self.ways {
-            if let Way::Saml(saml) = way {
+            if let ProviderClient::Saml(saml) = way {
                 saml.take_up().await?;
             }
         }
         Ok(())
     }
 
-    pub fn all(&self) -> &[Way] {
+    pub fn all(&self) -> &[ProviderClient] {
         &self.ways
     }
 
-    pub fn get(&self, name: &str) -> Option<&Way> {
+    pub fn get(&self, name: &str) -> Option<&ProviderClient> {
         self.ways.iter().find(|way| way.provider().name == name)
     }
 
     /// The identity of a stored session, unless its provider is gone or has become another.
     pub fn resume(&self, person: Person, asserted: Claims) -> Option<Identity> {
-        if let Some(Way::Saml(saml)) = self.get(&person.provider)
+        if let Some(ProviderClient::Saml(saml)) = self.get(&person.provider)
             && !saml.is_entity(asserted.string("iss")?)
         {
             return None;
@@ -155,7 +161,7 @@ impl Logins {
     }
 }
 
-impl Way {
+impl ProviderClient {
     pub fn provider(&self) -> &Arc<Provider> {
         match self {
             Self::Oidc(oidc) => &oidc.provider,
@@ -169,15 +175,15 @@ impl Way {
         &self,
         state: &Secret,
         prompt: Prompt,
-        demand: &Demand,
+        demand: &StepUpRequirement,
         now: Timestamp,
-    ) -> Result<(Departure, Attempt), LoginError> {
+    ) -> Result<(ProviderRedirect, Attempt), LoginError> {
         match self {
             Self::Oidc(oidc) => {
                 let begun = oidc.begin(state, prompt, demand).await;
                 METRICS.note_provider(&oidc.provider.name, begun.is_ok());
                 let (url, attempt) = begun?;
-                Ok((Departure::Redirect(url.into()), Attempt::Oidc(attempt)))
+                Ok((ProviderRedirect::Redirect(url.into()), Attempt::Oidc(attempt)))
             }
             Self::Saml(saml) => Ok((saml.begin(state, prompt, demand, now).await?, Attempt::Saml)),
             Self::Passthrough(_) => Err(LoginError::Refused("a passthrough provider has no sign-in of its own".into())),
@@ -190,9 +196,9 @@ impl Way {
         tokens: Value,
         state: &Secret,
         now: Timestamp,
-    ) -> Result<Option<Departure>, LoginError> {
+    ) -> Result<Option<ProviderRedirect>, LoginError> {
         match self {
-            Self::Oidc(oidc) => Ok(oidc.sign_out(tokens, state).await?.map(Departure::Redirect)),
+            Self::Oidc(oidc) => Ok(oidc.sign_out(tokens, state).await?.map(ProviderRedirect::Redirect)),
             Self::Saml(saml) => saml.sign_out(tokens, state, now).await,
             Self::Passthrough(_) => Ok(None),
         }

@@ -9,7 +9,7 @@ use crate::store::StoreError;
 
 /// What the directory has on one user.
 #[derive(Default)]
-pub struct Acquaintance {
+pub struct DirectoryLink {
     /// The value by which the user is linked. A change to a person with this key concerns them, even if there is none yet.
     pub key: Option<String>,
     /// The person to whom the user is linked, if there is one.
@@ -27,5 +27,5 @@ pub trait DirectoryLookup: Send + Sync {
         user_id: &'a str,
         identity: &'a Identity,
         credential: Credential,
-    ) -> BoxFuture<'a, Result<Acquaintance, StoreError>>;
+    ) -> BoxFuture<'a, Result<DirectoryLink, StoreError>>;
 }

@@ -18,15 +18,15 @@ use moka::sync::Cache;
 use serde_json::Value;
 
 pub use blocks::blockable_names;
-pub use directory_link::{Acquaintance, DirectoryLookup};
+pub use directory_link::{DirectoryLink, DirectoryLookup};
 pub use feed::Feed;
 pub use recheck::finish_rechecks;
 
 use crate::authn::login::oidc::Tokens;
-use crate::authn::login::{Dismissal, Identity, Logins, Verified};
+use crate::authn::login::{Identity, Logins, ProviderLogout, Verified};
 use crate::base::secret::{Fingerprint, Secret, random_id};
 use crate::base::time::after;
-use crate::config::{Config, Demand};
+use crate::config::{Config, StepUpRequirement};
 use crate::keys::Sealer;
 use crate::keys::kinds::{CLAIMS, TOKENS};
 use crate::observe::metrics::METRICS;
@@ -81,7 +81,7 @@ pub struct Caller {
 
 impl Caller {
     /// Until when, or why not.
-    pub fn meets(&self, demand: &Demand, now: Timestamp) -> Result<Timestamp, String> {
+    pub fn meets(&self, demand: &StepUpRequirement, now: Timestamp) -> Result<Timestamp, String> {
         demand.met_until(self.identity.claims(), self.authenticated_at, now)
     }
 }
@@ -361,8 +361,8 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
     }
 
     /// Ends what a provider has named. Returns their ids, or `None` if its message was seen before.
-    pub async fn dismiss(&self, dismissal: &Dismissal, now: Timestamp) -> Result<Option<Vec<String>>, StoreError> {
-        let Dismissal { sessions, message } = dismissal;
+    pub async fn dismiss(&self, dismissal: &ProviderLogout, now: Timestamp) -> Result<Option<Vec<String>>, StoreError> {
+        let ProviderLogout { sessions, message } = dismissal;
         let ended = self.store.end_provider_sessions(sessions, (message.id, message.expires_at), now).await?;
         self.feed.catch_up().await.map(|()| ended)
     }

@@ -9,7 +9,7 @@ use tokio::sync::{RwLock, watch};
 
 use super::{CLAIMS, Feed, TOKENS};
 use crate::authn::login::oidc::{Recheck, Tokens};
-use crate::authn::login::{Logins, Way};
+use crate::authn::login::{Logins, ProviderClient};
 use crate::base::time::after;
 use crate::config::{Config, SessionSettings};
 use crate::keys::Sealer;
@@ -41,14 +41,14 @@ pub struct Rechecker {
     settings: SessionSettings,
     passes_tokens: bool,
     /// By session.
-    under_way: Mutex<HashMap<String, Flight>>,
+    under_way: Mutex<HashMap<String, RecheckHandle>>,
 }
 
 /// Says `true` if the recheck's result is in the store, and closes when it is over.
 #[derive(Clone)]
-pub struct Flight(watch::Receiver<bool>);
+pub struct RecheckHandle(watch::Receiver<bool>);
 
-impl Flight {
+impl RecheckHandle {
     /// A provider that is slow holds a request up for only so long.
     pub async fn has_failed(mut self) -> bool {
         tokio::time::timeout(REQUEST_WAITS, self.0.wait_for(|is_done| *is_done)).await.is_ok_and(|done| done.is_err())
@@ -100,13 +100,13 @@ impl Rechecker {
     }
 
     /// The work is a task of its own: a client that leaves must not lose a rotated refresh token.
-    pub fn join(self: &Arc<Self>, session_id: &str) -> Flight {
+    pub fn join(self: &Arc<Self>, session_id: &str) -> RecheckHandle {
         let mut under_way = self.under_way();
         if let Some(flight) = under_way.get(session_id).filter(|flight| flight.0.has_changed().is_ok()) {
             return flight.clone();
         }
         let (landing, flight) = watch::channel(false);
-        under_way.insert(session_id.into(), Flight(flight.clone()));
+        under_way.insert(session_id.into(), RecheckHandle(flight.clone()));
         let (rechecker, id) = (Arc::clone(self), session_id.to_owned());
         tokio::spawn(async move {
             let _running = RUNNING.read().await;
@@ -117,7 +117,7 @@ impl Rechecker {
                 Err(error) => tracing::error!(session = id, cause = error.to_string(), "cannot recheck a session"),
             }
         });
-        Flight(flight)
+        RecheckHandle(flight)
     }
 
     async fn run(&self, id: &str) -> Result<(), StoreError> {
@@ -143,7 +143,7 @@ impl Rechecker {
 
     async fn ask(&self, row: &SessionRow, sealed_tokens: &str, now: Timestamp) -> Result<RecheckResult, StoreError> {
         let (session, provider, subject) = (&row.id, &row.person.provider, &row.person.subject);
-        let Some(Way::Oidc(oidc)) = self.logins.get(provider) else {
+        let Some(ProviderClient::Oidc(oidc)) = self.logins.get(provider) else {
             return Ok(RecheckResult::Impossible);
         };
         let (claims, tokens) =
@@ -193,7 +193,7 @@ impl Rechecker {
         })
     }
 
-    fn under_way(&self) -> MutexGuard<'_, HashMap<String, Flight>> {
+    fn under_way(&self) -> MutexGuard<'_, HashMap<String, RecheckHandle>> {
         self.under_way.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -12,13 +12,13 @@ pub use front::Arguments;
 
 use super::output::{self, printable};
 use super::{Failure, Options, runtime};
-use crate::acme::{Certifier, expiry};
+use crate::acme::{CertificateManager, expiry};
 use crate::authn::login::{Finding, Level, Logins, Tickets, addresses};
 use crate::base::errors::with_causes;
 use crate::config::directory::Feed;
 use crate::config::{Config, Purpose, Route, Tls};
 use crate::config::{MasterSecretSource, StoreLocation};
-use crate::directory::{self, Registrar};
+use crate::directory::{self, DirectoryService};
 use crate::keys::{self, Sealer};
 use crate::managed::in_force;
 use crate::net::tls::some_name_of;
@@ -81,7 +81,9 @@ fn text(section: &Section) -> String {
 async fn examine(config: Arc<Config>, front: &front::Front, now: Timestamp) -> Result<Vec<Section>, Failure> {
     let opened = open_store(&config, now).await;
     if let Ok((store, sealer)) = &opened {
-        Certifier { store: store.clone(), sealer: Arc::clone(sealer), config: Arc::clone(&config) }.take_up().await?;
+        CertificateManager { store: store.clone(), sealer: Arc::clone(sealer), config: Arc::clone(&config) }
+            .take_up()
+            .await?;
     }
     let mut sections: Vec<_> =
         config.tls.iter().map(|tls| Section::new("certificate", certificate(tls, now))).collect();
@@ -124,7 +126,7 @@ async fn examine(config: Arc<Config>, front: &front::Front, now: Timestamp) -> R
         sections.push(Section::new("managed rules", vec![Finding::error(error.to_string())]));
     }
     sections.extend(
-        examine_directory(Registrar {
+        examine_directory(DirectoryService {
             store: store.clone(),
             sealer,
             config: Arc::clone(&config),
@@ -141,10 +143,10 @@ async fn examine(config: Arc<Config>, front: &front::Front, now: Timestamp) -> R
     Ok(sections)
 }
 
-async fn examine_directory(registrar: Registrar) -> Vec<Section> {
-    let (config, mut sections) = (&registrar.config, Vec::new());
+async fn examine_directory(service: DirectoryService) -> Vec<Section> {
+    let (config, mut sections) = (&service.config, Vec::new());
     for source in &config.directory.sources {
-        let findings = match directory::probe(&registrar, source).await {
+        let findings = match directory::probe(&service, source).await {
             Ok((active, notes)) => [Finding::ok(format!("it has {active} active"))]
                 .into_iter()
                 .chain(notes.into_iter().map(Finding::warning))
@@ -160,7 +162,7 @@ async fn examine_directory(registrar: Registrar) -> Vec<Section> {
     }
     for resource in &config.directory.resources {
         let finding =
-            registrar.probe(resource).await.map_or_else(Finding::error, |()| Finding::ok("its group can be read"));
+            service.probe(resource).await.map_or_else(Finding::error, |()| Finding::ok("its group can be read"));
         sections.push(Section::new(format!("resource {}", resource.name), vec![finding]));
     }
     sections

@@ -8,7 +8,7 @@ use tokio::task::JoinSet;
 
 use crate::authz::follow_list_files;
 use crate::directory;
-use crate::notify::Postmaster;
+use crate::notify::OutboxSender;
 use crate::store::Store;
 use crate::web::Live;
 
@@ -27,12 +27,12 @@ pub fn start(live: &Arc<Live>) -> JoinSet<()> {
     tasks.spawn(sweep(handle()));
     tasks.spawn(lapse_requests(app.store.clone()));
     tasks.spawn(renew_certificates(handle()));
-    tasks.spawn(directory::keep_up(Arc::new(move || for_directory.app().registrar())));
+    tasks.spawn(directory::keep_up(Arc::new(move || for_directory.app().service())));
     let latest = Arc::new(move || {
         let app = for_letters.app();
         (Arc::clone(&app.config), Arc::clone(&app.channels))
     });
-    Postmaster { store: app.store.clone(), sealer: Arc::clone(&app.sealer), latest }.start(&mut tasks);
+    OutboxSender { store: app.store.clone(), sealer: Arc::clone(&app.sealer), latest }.start(&mut tasks);
     tasks
 }
 
@@ -51,8 +51,8 @@ async fn follow_what_the_file_names(live: Arc<Live>) {
 
 async fn renew_certificates(live: Arc<Live>) {
     loop {
-        let certifier = live.app().certifier();
-        if let Err(error) = certifier.renew().await {
+        let manager = live.app().manager();
+        if let Err(error) = manager.renew().await {
             tracing::warn!(cause = error.to_string(), "cannot renew certificates");
         }
         tokio::time::sleep(LOOK_AT_CERTIFICATES_EVERY).await;

@@ -4,7 +4,7 @@ use fastrand::Rng;
 use serde_json::{Value, json};
 
 use super::{VALID, load};
-use crate::policy::{Action, Claims, Situation};
+use crate::policy::{Action, Claims, EvaluationContext};
 
 const CLAIMS: [&str; 3] = ["a", "b", "c"];
 const VALUES: [&str; 3] = ["x", "xy", "z"];
@@ -99,8 +99,8 @@ fn random_claims(random: &mut Rng) -> Value {
 fn decide(config: &super::Config, claims: &Value) -> [Option<usize>; 2] {
     let claims: Claims = serde_json::from_value(claims.clone()).unwrap();
     [false, true].map(|with_trace| {
-        let situation = Situation { with_trace, ..Situation::new(&claims, jiff::Timestamp::UNIX_EPOCH) };
-        let ruling = config.routes[0].gate(&config.providers[0]).judge(situation).outcome(|_| false).1.unwrap();
+        let context = EvaluationContext { with_trace, ..EvaluationContext::new(&claims, jiff::Timestamp::UNIX_EPOCH) };
+        let ruling = config.routes[0].gate(&config.providers[0]).judge(context).outcome(|_| false).1.unwrap();
         ruling.rule_name().map(|name| name.parse().unwrap())
     })
 }

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{VALID, load};
-use crate::policy::{Action, Situation};
+use crate::policy::{Action, EvaluationContext};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Is {
@@ -18,8 +18,9 @@ fn judge(policy: &str, claims: &Value) -> (Action, String) {
         firms = { type = 'siret', values = ['73282932000074'] }";
     let (config, _) = load(&format!("{VALID}{policy}\n{lists}")).unwrap();
     let claims = serde_json::from_value(claims.clone()).unwrap();
-    let situation = Situation { provider: Some("corp"), ..Situation::new(&claims, jiff::Timestamp::UNIX_EPOCH) };
-    let ruling = config.routes[0].gate(&config.providers[0]).judge(situation).outcome(|_| false).1.unwrap();
+    let context =
+        EvaluationContext { provider: Some("corp"), ..EvaluationContext::new(&claims, jiff::Timestamp::UNIX_EPOCH) };
+    let ruling = config.routes[0].gate(&config.providers[0]).judge(context).outcome(|_| false).1.unwrap();
     (ruling.action, ruling.rule_name().unwrap_or("otherwise").into())
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ldap3::controls::{Control, ControlType, PagedResults};
 use ldap3::{LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, Scope, SearchEntry, SearchResult};
 
-use super::{DEADLINE, PAUSES, Tally};
+use super::{DEADLINE, ListingBudget, PAUSES};
 use crate::base::quoting::quoted;
 use crate::config::directory::Ldap;
 
@@ -39,7 +39,7 @@ impl<'s> Connection<'s> {
         mut take: impl FnMut(Vec<SearchEntry>) + Send,
     ) -> Result<(), String> {
         let (Ldap { base, filter, page_size, .. }, mut cookie, mut tally) =
-            (self.settings, Vec::new(), Tally::up_to(most));
+            (self.settings, Vec::new(), ListingBudget::up_to(most));
         loop {
             let search = |mut ldap: ldap3::Ldap| {
                 let (base, filter, attributes) = (base.clone(), filter.clone(), attributes.to_vec());
@@ -61,7 +61,7 @@ impl<'s> Connection<'s> {
     /// Active Directory gives a long list in ranges, as `member;range=0-1499`.
     pub async fn all_values(&mut self, name: &str, attribute: &str, most: usize) -> Result<Vec<String>, String> {
         let attribute = attribute.to_lowercase();
-        let (mut asked, mut all, mut tally) = (attribute.clone(), Vec::new(), Tally::up_to(most));
+        let (mut asked, mut all, mut tally) = (attribute.clone(), Vec::new(), ListingBudget::up_to(most));
         loop {
             let entry = self.entry(name, &asked).await?;
             let range =

@@ -13,13 +13,13 @@ pub const PAUSES: [Duration; 3] = [Duration::from_millis(250), Duration::from_se
 const MOST_EMPTY_PAGES: usize = 200;
 
 /// Counts what a listing has given, so that no server can keep it going for ever.
-pub struct Tally {
+pub struct ListingBudget {
     pub items: usize,
     empty_pages: usize,
     most: usize,
 }
 
-impl Tally {
+impl ListingBudget {
     pub fn up_to(most: usize) -> Self {
         Self { items: 0, empty_pages: 0, most }
     }

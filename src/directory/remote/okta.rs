@@ -4,7 +4,7 @@ use http::header::LINK;
 use serde_json::Value;
 use url::Url;
 
-use super::Tally;
+use super::ListingBudget;
 use super::http::{Answer, Remote};
 use crate::base::quoting::quoted;
 use crate::config::Config;
@@ -27,7 +27,7 @@ impl Okta {
 
     /// Gives each page of the users at `path`.
     pub async fn list(&mut self, path: &[&str], mut take: impl FnMut(Vec<Value>) + Send) -> Result<(), String> {
-        let (mut next, mut tally) = (Some(self.remote.url(path, &[("limit", "200")])), Tally::up_to(self.most));
+        let (mut next, mut tally) = (Some(self.remote.url(path, &[("limit", "200")])), ListingBudget::up_to(self.most));
         while let Some(url) = next {
             let mut answer = self.remote.get(&url).await?;
             let Value::Array(users) = answer.body.take() else { return Err(answer.lacks("a list of users")) };

@@ -8,18 +8,18 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 use url::form_urlencoded;
 
-use super::{Account, Keeper, Remotely};
+use super::{Account, GroupConnector, Remotely};
 use crate::base::secret::Secret;
 use crate::config::Config;
 use crate::config::directory::GoogleApi;
-use crate::directory::remote::Tally;
+use crate::directory::remote::ListingBudget;
 use crate::directory::remote::http::{Answer, Remote};
 
 const SCOPE: &str = "https://www.googleapis.com/auth/admin.directory.group.member";
 /// A token lasts an hour.
 const RENEW_AFTER: Duration = Duration::from_mins(30);
 
-pub struct GoogleKeeper<'r> {
+pub struct GoogleConnector<'r> {
     remote: Remote,
     api: &'r GoogleApi,
     group: &'r str,
@@ -27,7 +27,7 @@ pub struct GoogleKeeper<'r> {
     signed_in_at: Option<Instant>,
 }
 
-impl<'r> GoogleKeeper<'r> {
+impl<'r> GoogleConnector<'r> {
     pub fn new(api: &'r GoogleApi, group: &'r str, config: &Config) -> Remotely<Self> {
         Ok(Self {
             remote: Remote::new(&api.url, api.ca.as_ref(), config)?,
@@ -92,9 +92,9 @@ fn account(member: &Value) -> Option<Account> {
     Some(Account { key: key.into(), ..Account::new(text("email").unwrap_or(key), text("email")) })
 }
 
-impl Keeper for GoogleKeeper<'_> {
+impl GroupConnector for GoogleConnector<'_> {
     async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
-        let (mut members, mut tally, mut next) = (Vec::new(), Tally::up_to(self.most), None::<String>);
+        let (mut members, mut tally, mut next) = (Vec::new(), ListingBudget::up_to(self.most), None::<String>);
         loop {
             let query: Vec<_> =
                 [("maxResults", "200")].into_iter().chain(next.as_deref().map(|token| ("pageToken", token))).collect();

@@ -2,7 +2,7 @@
 
 use ldap3::{Mod, SearchEntry};
 
-use super::{Account, Keeper, Remotely};
+use super::{Account, GroupConnector, Remotely};
 use crate::config::Config;
 use crate::config::directory::LdapGroup;
 use crate::directory::remote::ldap::{Connection, normal_dn, values};
@@ -13,7 +13,7 @@ const OBJECT_CLASS_VIOLATION: u32 = 65;
 /// Active Directory's word for a member who is there.
 const ENTRY_EXISTS: u32 = 68;
 
-pub struct LdapKeeper<'r> {
+pub struct LdapConnector<'r> {
     connection: Connection<'r>,
     settings: &'r LdapGroup,
     group: &'r str,
@@ -22,7 +22,7 @@ pub struct LdapKeeper<'r> {
     has_placeholder: bool,
 }
 
-impl<'r> LdapKeeper<'r> {
+impl<'r> LdapConnector<'r> {
     pub fn new(settings: &'r LdapGroup, group: &'r str, config: &Config) -> Self {
         Self {
             connection: Connection::to(&settings.server),
@@ -55,7 +55,7 @@ fn account(id: &str, emails: &[String], is_user_name: bool) -> Account {
     Account { key: if is_user_name { id.into() } else { normal_dn(id) }, ..Account::new(id, emails) }
 }
 
-impl Keeper for LdapKeeper<'_> {
+impl GroupConnector for LdapConnector<'_> {
     async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
         let ids = self.connection.all_values(self.group, &self.settings.member_attribute, self.most).await?;
         self.has_placeholder = ids.iter().any(String::is_empty);

@@ -14,7 +14,7 @@ pub use plan::{Plan, PlannedMember};
 
 use super::jobs::{Job, Removals, Stop};
 use super::remote::PAUSES;
-use super::{DirectoryError, Prospect, Registrar, Result};
+use super::{DirectoryError, DirectoryService, Prospect, Result};
 use crate::base::secret::Fingerprint;
 use crate::config::directory::{Group, Resource};
 use crate::store::{Entry, Event, Provisioned, job_of_source};
@@ -45,7 +45,7 @@ impl Account {
 }
 
 /// One group at one system. Adding a member who is there, or removing one who is not, succeeds.
-trait Keeper {
+trait GroupConnector {
     /// `expected` are the keys of some who may be members, for a system that has to be asked about each.
     async fn members(&mut self, expected: &[String]) -> Remotely<Vec<Account>>;
     /// At least those that have one of these addresses.
@@ -71,7 +71,7 @@ fn fingerprint(resource: &Resource) -> Fingerprint {
     Fingerprint::of_parts(&[type_name, server, &resource.group.to_lowercase()])
 }
 
-impl Registrar {
+impl DirectoryService {
     /// It changes nothing, here or there.
     pub async fn plan(&self, resource: &Resource) -> Result<Plan> {
         let wanted = self.wanted(resource).await?;
@@ -119,18 +119,18 @@ impl Registrar {
         confirmed: Option<&[String]>,
     ) -> std::result::Result<Plan, Stop> {
         let (config, group) = (&*self.config, resource.group.as_str());
-        let run = Run { registrar: self, resource, group: fingerprint(resource), wanted, confirmed };
+        let run = Run { service: self, resource, group: fingerprint(resource), wanted, confirmed };
         match &resource.at {
-            Group::Ldap(settings) => run.with(ldap::LdapKeeper::new(settings, group, config)).await,
-            Group::Scim(api) => run.with(scim::ScimKeeper::find(api, group, config).await?).await,
-            Group::Okta(api) => run.with(okta::OktaKeeper::new(api, group, config)?).await,
-            Group::Google(api) => run.with(google::GoogleKeeper::new(api, group, config)?).await,
+            Group::Ldap(settings) => run.with(ldap::LdapConnector::new(settings, group, config)).await,
+            Group::Scim(api) => run.with(scim::ScimConnector::find(api, group, config).await?).await,
+            Group::Okta(api) => run.with(okta::OktaConnector::new(api, group, config)?).await,
+            Group::Google(api) => run.with(google::GoogleConnector::new(api, group, config)?).await,
         }
     }
 }
 
 struct Run<'r> {
-    registrar: &'r Registrar,
+    service: &'r DirectoryService,
     resource: &'r Resource,
     group: Fingerprint,
     wanted: Vec<Prospect>,
@@ -139,13 +139,13 @@ struct Run<'r> {
 }
 
 impl Run<'_> {
-    async fn with(self, mut keeper: impl Keeper) -> std::result::Result<Plan, Stop> {
-        let (store, resource) = (&self.registrar.store, self.resource);
+    async fn with(self, mut connector: impl GroupConnector) -> std::result::Result<Plan, Stop> {
+        let (store, resource) = (&self.service.store, self.resource);
         let mut added = store.provisioned(self.group).await?;
-        let members = keeper.members(&added.iter().map(|claim| claim.account.clone()).collect::<Vec<_>>()).await?;
+        let members = connector.members(&added.iter().map(|claim| claim.account.clone()).collect::<Vec<_>>()).await?;
         let emails: Vec<_> = self.wanted.iter().filter_map(|each| each.email.as_deref()).collect();
-        let accounts = keeper.accounts(&emails, &members).await?;
-        for (claim, key) in renames::find(&mut keeper, &self.wanted, (&members, &accounts), &mut added).await? {
+        let accounts = connector.accounts(&emails, &members).await?;
+        for (claim, key) in renames::find(&mut connector, &self.wanted, (&members, &accounts), &mut added).await? {
             let former = std::mem::replace(&mut claim.account, key);
             if self.confirmed.is_some() {
                 store.claim_member(self.group, claim).await?;
@@ -159,24 +159,24 @@ impl Run<'_> {
         match (stop, self.confirmed) {
             (stop, None) => plan.confirm = stop.and_then(|stop| stop.hold),
             (Some(stop), Some(_)) => return Err(stop),
-            (None, Some(_)) => self.carry_out(&plan, &mut keeper).await?,
+            (None, Some(_)) => self.carry_out(&plan, &mut connector).await?,
         }
         Ok(plan)
     }
 
     /// Removals come first, and one member who fails holds up no other.
-    async fn carry_out(&self, plan: &Plan, keeper: &mut impl Keeper) -> std::result::Result<(), Stop> {
+    async fn carry_out(&self, plan: &Plan, connector: &mut impl GroupConnector) -> std::result::Result<(), Stop> {
         for key in &plan.gone {
-            self.registrar.store.release_member(self.group, key).await?;
+            self.service.store.release_member(self.group, key).await?;
         }
         let mut tally = Changes::default();
         let mut removed = Vec::new();
         for member in &plan.remove {
-            if tally.may_go_on() && tally.note(member, keeper.remove(&member.account, &member.key).await) {
+            if tally.may_go_on() && tally.note(member, connector.remove(&member.account, &member.key).await) {
                 removed.push(member);
             }
         }
-        let remaining = read_back(&removed, keeper).await;
+        let remaining = read_back(&removed, connector).await;
         for member in removed {
             let outcome = match &remaining {
                 Ok(keys) if keys.contains(&member.key) => Err("they are still a member after their removal".into()),
@@ -188,7 +188,7 @@ impl Run<'_> {
         tally.failures_in_a_row = 0;
         for member in &plan.add {
             if tally.may_go_on() {
-                let outcome = self.add(member, keeper).await.map_err(|stop| stop.cause);
+                let outcome = self.add(member, connector).await.map_err(|stop| stop.cause);
                 tally.done += usize::from(tally.note(member, outcome));
             }
         }
@@ -198,12 +198,12 @@ impl Run<'_> {
         })
     }
 
-    async fn add(&self, member: &PlannedMember, keeper: &mut impl Keeper) -> std::result::Result<(), Stop> {
-        let store = &self.registrar.store;
+    async fn add(&self, member: &PlannedMember, connector: &mut impl GroupConnector) -> std::result::Result<(), Stop> {
+        let store = &self.service.store;
         let (person_id, email) = (member.person_id.clone().unwrap_or_default(), member.label().into());
         let claim = Provisioned { account: member.key.clone(), person_id, email };
         store.claim_member(self.group, &claim).await?;
-        if let Some(account) = keeper.add(&member.account).await?.filter(|key| *key != member.key) {
+        if let Some(account) = connector.add(&member.account).await?.filter(|key| *key != member.key) {
             store.claim_member(self.group, &Provisioned { account, ..claim }).await?;
             store.release_member(self.group, &member.key).await?;
         }
@@ -212,11 +212,11 @@ impl Run<'_> {
 
     async fn record_removal(&self, member: &PlannedMember) -> std::result::Result<(), Stop> {
         self.record(Event::MemberRemoved, member, "from").await?;
-        Ok(self.registrar.store.release_member(self.group, &member.key).await?)
+        Ok(self.service.store.release_member(self.group, &member.key).await?)
     }
 
     async fn record(&self, event: Event, member: &PlannedMember, word: &str) -> std::result::Result<(), Stop> {
-        let Registrar { store, actor, .. } = self.registrar;
+        let DirectoryService { store, actor, .. } = self.service;
         let Resource { name, group, .. } = self.resource;
         let entry = Entry::new(event, None, format!("{} {word} {group} (resource {name})", member.label()));
         Ok(store.record_entry(actor, entry, Timestamp::now()).await?)
@@ -250,11 +250,11 @@ impl Changes {
 
 /// The keys of those who are still members. A system may say "done" or "no such member" and do nothing, and its
 /// listing may lag a moment behind.
-async fn read_back(removed: &[&PlannedMember], keeper: &mut impl Keeper) -> Remotely<HashSet<String>> {
+async fn read_back(removed: &[&PlannedMember], connector: &mut impl GroupConnector) -> Remotely<HashSet<String>> {
     let mut remaining: Vec<_> = removed.iter().map(|member| member.key.clone()).collect();
     let mut pauses = PAUSES.iter().take(2);
     while !remaining.is_empty() {
-        let members: HashSet<_> = keeper.members(&remaining).await?.into_iter().map(|member| member.key).collect();
+        let members: HashSet<_> = connector.members(&remaining).await?.into_iter().map(|member| member.key).collect();
         remaining.retain(|key| members.contains(key));
         match pauses.next().filter(|_| !remaining.is_empty()) {
             Some(pause) => tokio::time::sleep(*pause).await,

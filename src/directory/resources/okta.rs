@@ -3,17 +3,17 @@
 use http::Method;
 use serde_json::Value;
 
-use super::{Account, Keeper, Remotely};
+use super::{Account, GroupConnector, Remotely};
 use crate::config::Config;
 use crate::config::directory::Api;
 use crate::directory::remote::okta::Okta;
 
-pub struct OktaKeeper<'r> {
+pub struct OktaConnector<'r> {
     okta: Okta,
     group: &'r str,
 }
 
-impl<'r> OktaKeeper<'r> {
+impl<'r> OktaConnector<'r> {
     pub fn new(api: &Api, group: &'r str, config: &Config) -> Remotely<Self> {
         Ok(Self { okta: Okta::new(api, config)?, group })
     }
@@ -36,7 +36,7 @@ impl<'r> OktaKeeper<'r> {
     }
 }
 
-impl Keeper for OktaKeeper<'_> {
+impl GroupConnector for OktaConnector<'_> {
     async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
         self.list(&["groups", self.group, "users"]).await
     }

@@ -2,13 +2,13 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Account, Keeper, Remotely};
+use super::{Account, GroupConnector, Remotely};
 use crate::directory::Prospect;
 use crate::store::Provisioned;
 
 /// Each claim on an account that is no more, with the key of the unclaimed member who has its address.
 pub(super) async fn find<'a>(
-    keeper: &mut impl Keeper,
+    connector: &mut impl GroupConnector,
     wanted: &[Prospect],
     (members, accounts): (&[Account], &[Account]),
     added: &'a mut [Provisioned],
@@ -23,7 +23,7 @@ pub(super) async fn find<'a>(
     let claimed: HashSet<_> = standing.iter().map(|claim| &claim.account).collect();
     let mut by_email = HashMap::default();
     for member in members.iter().filter(|member| !claimed.contains(&member.key)) {
-        let account = keeper.renameable(member, listed.get(&member.key).copied()).await?;
+        let account = connector.renameable(member, listed.get(&member.key).copied()).await?;
         by_email.extend(account.into_iter().flat_map(|account| account.emails).map(|email| (email, &member.key)));
     }
     // A new name often comes with a new address.

@@ -3,17 +3,17 @@
 use http::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::{Account, Keeper, Remotely};
+use super::{Account, GroupConnector, Remotely};
 use crate::config::Config;
 use crate::config::directory::Api;
-use crate::directory::remote::Tally;
+use crate::directory::remote::ListingBudget;
 use crate::directory::remote::http::{Answer, Remote};
 use crate::directory::scim::{MEDIA_TYPE, PATCH};
 
 /// An id that no user or group has.
 const NOBODY: &str = "00000000-0000-4000-8000-000000000000";
 
-pub struct ScimKeeper {
+pub struct ScimConnector {
     remote: Remote,
     id: String,
     most: usize,
@@ -39,14 +39,14 @@ fn account(user: &Value) -> Option<Account> {
     Some(Account::new(text(user, "id")?, main.and_then(|email| text(email, "value")).into_iter().chain(name)))
 }
 
-impl ScimKeeper {
+impl ScimConnector {
     pub async fn find(api: &Api, group: &str, config: &Config) -> Remotely<Self> {
         let mut remote = Remote::new(&api.url, api.ca.as_ref(), config)?.authorized("Bearer", &api.token);
         remote.media_type = MEDIA_TYPE;
-        let mut keeper = Self { id: group.into(), remote, most: config.limits.people };
+        let mut connector = Self { id: group.into(), remote, most: config.limits.people };
         let filter = format!("displayName eq {}", Value::from(group));
         let named =
-            match keeper.get(&["Groups"], &[("filter", &filter)], Some(("excludedAttributes", "members"))).await? {
+            match connector.get(&["Groups"], &[("filter", &filter)], Some(("excludedAttributes", "members"))).await? {
                 // It takes no filter, so `group` must be an id.
                 answer if is_unsupported(&answer) => Value::Null,
                 answer => answer.success()?.body,
@@ -56,10 +56,10 @@ impl ScimKeeper {
             |found: &&Value| text(found, "displayName").is_some_and(|name| name.to_lowercase() == group.to_lowercase());
         match items(&named, "Resources").iter().filter(is_it).collect::<Vec<_>>().as_slice() {
             [] => {}
-            [only] => keeper.id = text(only, "id").unwrap_or(group).into(),
+            [only] => connector.id = text(only, "id").unwrap_or(group).into(),
             _ => return Err(format!("several groups are named {group}; give the id of one as `group`")),
         }
-        Ok(keeper)
+        Ok(connector)
     }
 
     /// Asks again without `hint` if the server does not take it.
@@ -75,7 +75,7 @@ impl ScimKeeper {
 
     /// By cursor (RFC 9865), without which AWS gives one page and calls it all. `None` if the server pages otherwise.
     async fn users_by_cursor(&mut self, filter: Option<&str>) -> Remotely<Option<Vec<Account>>> {
-        let (mut accounts, mut tally, mut cursor) = (Vec::new(), Tally::up_to(self.most), String::new());
+        let (mut accounts, mut tally, mut cursor) = (Vec::new(), ListingBudget::up_to(self.most), String::new());
         loop {
             let paging = [("cursor", cursor.as_str()), ("count", "100")];
             let query: Vec<_> = paging.into_iter().chain(filter.map(|filter| ("filter", filter))).collect();
@@ -98,7 +98,7 @@ impl ScimKeeper {
     }
 
     async fn users_by_index(&mut self) -> Remotely<Vec<Account>> {
-        let (mut accounts, mut tally) = (Vec::new(), Tally::up_to(self.most));
+        let (mut accounts, mut tally) = (Vec::new(), ListingBudget::up_to(self.most));
         loop {
             let url = self.remote.url(&["Users"], &[("startIndex", &(tally.items + 1).to_string()), ("count", "500")]);
             let answer = self.remote.get(&url).await?;
@@ -170,7 +170,7 @@ impl ScimKeeper {
     }
 }
 
-impl Keeper for ScimKeeper {
+impl GroupConnector for ScimConnector {
     async fn members(&mut self, expected: &[String]) -> Remotely<Vec<Account>> {
         // Some servers give the members only when asked.
         let answer = self.get(&["Groups", &self.id.clone()], &[], Some(("attributes", "members"))).await?.success()?;

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::MOST_RESULTS;
-use crate::store::Shelf;
+use crate::store::ScimCollection;
 
 pub const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
 const CORE: &str = "urn:ietf:params:scim:schemas:core:2.0";
@@ -117,8 +117,8 @@ impl Kind {
         format!("{CORE}:{}", self.name)
     }
 
-    pub fn shelf<'a>(&self, source: &'a str) -> Shelf<'a> {
-        Shelf { source, kind: self.name }
+    pub fn shelf<'a>(&self, source: &'a str) -> ScimCollection<'a> {
+        ScimCollection { source, kind: self.name }
     }
 }
 

@@ -17,7 +17,7 @@ use foldhash::HashMap;
 use serde_json::{Map, Value};
 
 use super::remote::okta::Okta;
-use super::{Notes, Progress, Record, Registrar, SourceReport, run_blocking};
+use super::{DirectoryService, Notes, Progress, Record, SourceReport, run_blocking};
 use crate::config::directory::{Feed, PeopleSource};
 use crate::store::JobRow;
 use collector::{Collector, Entry};
@@ -49,12 +49,12 @@ pub struct Unread {
 type Profile = Map<String, Value>;
 
 pub async fn read(
-    registrar: &Registrar,
+    service: &DirectoryService,
     source: &Arc<PeopleSource>,
     job: &JobRow,
     progress: &Progress,
 ) -> Result<Listing, String> {
-    let config = &registrar.config;
+    let config = &service.config;
     let mut collector = Collector::new(source, config, progress);
     match &source.feed {
         Feed::File(file) => {
@@ -65,7 +65,7 @@ pub async fn read(
             collector = run_blocking(read).await.map_err(|error| error.to_string())??;
         }
         Feed::Ldap(search) => ldap::read(search, &mut collector).await?,
-        Feed::Scim(_) => collector = pushed::read(registrar, collector).await.map_err(|error| error.to_string())?,
+        Feed::Scim(_) => collector = pushed::read(service, collector).await.map_err(|error| error.to_string())?,
         Feed::Okta(api) => {
             let take = |users: Vec<Value>| users.into_iter().for_each(|user| collector.take(okta_entry(user)));
             Okta::new(api, config)?.list(&["users"], take).await?;
@@ -75,8 +75,8 @@ pub async fn read(
 }
 
 /// Reads it, and says what a sync would find.
-pub async fn probe(registrar: &Registrar, source: &Arc<PeopleSource>) -> Result<(usize, Vec<String>), String> {
-    let listing = read(registrar, source, &JobRow::default(), &super::silent()).await?;
+pub async fn probe(service: &DirectoryService, source: &Arc<PeopleSource>) -> Result<(usize, Vec<String>), String> {
+    let listing = read(service, source, &JobRow::default(), &super::silent()).await?;
     let active = listing.records.iter().filter(|record| record.is_active()).count();
     listing.fault.map_or(Ok((active, listing.notes.finish())), Err)
 }

@@ -6,11 +6,11 @@ use serde_json::Value;
 use super::Profile;
 use super::collector::{Collector, Entry};
 use crate::directory::scim::{ENTERPRISE, GROUP, Kind, USER, open};
-use crate::directory::{Registrar, Result, run_blocking};
+use crate::directory::{DirectoryService, Result, run_blocking};
 
-pub async fn read(registrar: &Registrar, mut collector: Collector) -> Result<Collector> {
-    let (source, sealer) = (collector.source.clone(), registrar.sealer.clone());
-    let all = |kind: &Kind| registrar.store.scim_rows(kind.shelf(&source.name), 0, usize::MAX);
+pub async fn read(service: &DirectoryService, mut collector: Collector) -> Result<Collector> {
+    let (source, sealer) = (collector.source.clone(), service.sealer.clone());
+    let all = |kind: &Kind| service.store.scim_rows(kind.shelf(&source.name), 0, usize::MAX);
     let (users, groups) = (all(&USER).await?, all(&GROUP).await?);
     run_blocking(move || {
         let mut groups_by_user: HashMap<_, _> = users.iter().map(|row| (row.id.clone(), Vec::new())).collect();

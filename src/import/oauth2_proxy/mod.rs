@@ -21,7 +21,7 @@ pub struct Translation {
 }
 
 /// Settings that count both for apps and for a front proxy.
-struct Habits {
+struct SharedSettings {
     prefers_email: bool,
     passes_access_token: bool,
 }
@@ -43,7 +43,7 @@ pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
 
     let groups = source.texts("allowed_groups")?;
     let client_id = provider::write(source, out, !groups.is_empty())?;
-    let habits = Habits {
+    let habits = SharedSettings {
         prefers_email: source.flag("prefer_email_to_user", false)?,
         passes_access_token: source.flag("pass_access_token", false)?,
     };
@@ -154,7 +154,7 @@ fn address(source: &mut Source, key: &str, usual: &str) -> Result<SocketAddr> {
 fn compatibility(
     source: &mut Source,
     out: &mut Document,
-    habits: &Habits,
+    habits: &SharedSettings,
     routes: &Routes,
     is_behind_proxy: bool,
 ) -> Result<()> {

@@ -32,7 +32,7 @@ pub struct Routes {
 }
 
 impl Routes {
-    pub fn read(source: &mut Source, client_id: &str, habits: &super::Habits) -> Result<Self> {
+    pub fn read(source: &mut Source, client_id: &str, habits: &super::SharedSettings) -> Result<Self> {
         let mut routes = Self {
             by_path: BTreeMap::new(),
             changed: Vec::new(),
@@ -184,7 +184,7 @@ fn protected_lines(source: &mut Source, client_id: &str) -> Result<Document> {
     Ok(lines)
 }
 
-fn header_lines(source: &mut Source, habits: &super::Habits) -> Result<Document> {
+fn header_lines(source: &mut Source, habits: &super::SharedSettings) -> Result<Document> {
     let mut lines = Document::default();
     if !(source.flag("pass_user_headers", true)? | source.flag("pass_basic_auth", true)?) {
         lines.raw("default_headers", "false");

@@ -17,7 +17,7 @@ use hyper::body::Incoming;
 pub use pool::Lease;
 pub use private::{Owner, PrivateConnections, signs_in_connection};
 
-use super::bodies::{AppsTurn, ClientBody};
+use super::bodies::{ClientBody, UploadProgress};
 use crate::base::errors::with_causes;
 use crate::config::{Address, Timeouts, Upstream};
 use dial::Dialler;
@@ -106,7 +106,7 @@ impl Balancer {
         mut member: &'b Member,
         mut failure: Unanswered,
         is_upgrade: bool,
-        turn: AppsTurn,
+        turn: UploadProgress,
     ) -> Result<Answered, UpstreamError> {
         let (mut tried, mut is_first_sending) = (Vec::new(), true);
         loop {

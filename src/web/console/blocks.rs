@@ -4,7 +4,7 @@ use askama::Template;
 use axum::body::Body;
 use axum::response::Response;
 
-use super::{Desk, Frame, Report, show};
+use super::{ConsoleContext, Frame, Report, show};
 use crate::admin::AdminError;
 use crate::admin::views::Block;
 use crate::base::time::{DURATION_CURE, parse_duration};
@@ -21,42 +21,46 @@ struct BlocksPage {
     next: Option<String>,
 }
 
-pub async fn list(desk: Desk) -> Result<Response, Failure> {
-    let page = desk.admin.blocks(&desk.paging(true)?).await?;
+pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
+    let page = console.admin.blocks(&console.paging(true)?).await?;
     show(&BlocksPage {
-        frame: desk.frame("Blocks").await?,
+        frame: console.frame("Blocks").await?,
         blocks: page.rows,
-        may_manage: desk.admin.rights.may(Permission::ManageUsers),
-        next: desk.next_link(page.next),
+        may_manage: console.admin.rights.may(Permission::ManageUsers),
+        next: console.next_link(page.next),
     })
 }
 
-pub async fn block(mut desk: Desk, body: Body) -> Result<Response, Failure> {
-    let form = desk.form(body, USUAL_BYTES).await?;
+pub async fn block(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
+    let form = console.form(body, USUAL_BYTES).await?;
     let read_length = |text| parse_duration(text).ok_or_else(|| AdminError::Invalid(DURATION_CURE.into()));
     let result = match form.get("for").map(read_length).transpose() {
-        Ok(length) => desk.admin.block(form.get("user").ok_or(Failure::BadQuery)?, length, form.get("reason")).await,
+        Ok(length) => console.admin.block(form.get("user").ok_or(Failure::BadQuery)?, length, form.get("reason")).await,
         Err(error) => Err(error),
     };
-    go_back(&desk, &form, result.map(|block| block.summary())).await
+    go_back(&console, &form, result.map(|block| block.summary())).await
 }
 
-pub async fn lift(mut desk: Desk, body: Body) -> Result<Response, Failure> {
-    let form = desk.form(body, USUAL_BYTES).await?;
-    let result = desk.admin.unblock(form.get("user").ok_or(Failure::BadQuery)?).await;
-    go_back(&desk, &form, result.map(|_| "The block is lifted. What it ended does not come back.".into())).await
+pub async fn lift(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
+    let form = console.form(body, USUAL_BYTES).await?;
+    let result = console.admin.unblock(form.get("user").ok_or(Failure::BadQuery)?).await;
+    go_back(&console, &form, result.map(|_| "The block is lifted. What it ended does not come back.".into())).await
 }
 
 /// To the user's page if the form was there, and otherwise to the list.
-async fn go_back(desk: &Desk, form: &Form, result: Result<String, AdminError>) -> Result<Response, Failure> {
+async fn go_back(
+    console: &ConsoleContext,
+    form: &Form,
+    result: Result<String, AdminError>,
+) -> Result<Response, Failure> {
     if let Err(error @ AdminError::Forbidden(_)) = result {
         return Err(error.into());
     }
     let mut report = Report::default();
     report.add(result)?;
     let path = match form.get("user").filter(|_| form.get("back") == Some("user")) {
-        Some(user) => format!("/users/{}", desk.admin.user(user).await?.id),
+        Some(user) => format!("/users/{}", console.admin.user(user).await?.id),
         None => "/blocks".into(),
     };
-    desk.go_to(&path, report).await
+    console.go_to(&path, report).await
 }

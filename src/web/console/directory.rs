@@ -6,7 +6,7 @@ use axum::response::Response;
 use serde::Deserialize;
 
 use super::people::claim_rows;
-use super::{Desk, Frame, Report, show};
+use super::{ConsoleContext, Frame, Report, show};
 use crate::admin::directory::views::{DirectoryPerson, ResourceStatus, SourceIdentity, SourceStatus};
 use crate::config::Permission;
 use crate::directory::{Plan, PlannedMember, silent};
@@ -23,21 +23,21 @@ struct SourcesPage {
     may_manage: bool,
 }
 
-pub async fn sources(desk: Desk) -> Result<Response, Failure> {
-    let may_manage = desk.admin.rights.may(Permission::ManageDirectory);
-    show(&SourcesPage { sources: desk.admin.sources().await?, frame: desk.frame("Directory").await?, may_manage })
+pub async fn sources(console: ConsoleContext) -> Result<Response, Failure> {
+    let may_manage = console.admin.rights.may(Permission::ManageDirectory);
+    show(&SourcesPage { sources: console.admin.sources().await?, frame: console.frame("Directory").await?, may_manage })
 }
 
-pub async fn sync(mut desk: Desk, body: Body) -> Result<Response, Failure> {
-    let (form, mut report) = (desk.form(body, USUAL_BYTES).await?, Report::default());
-    let synced = desk
+pub async fn sync(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
+    let (form, mut report) = (console.form(body, USUAL_BYTES).await?, Report::default());
+    let synced = console
         .admin
-        .sync(Some(desk.visit.parameter("id")), form.all("confirm").map(String::from).collect(), &silent())
+        .sync(Some(console.visit.parameter("id")), form.all("confirm").map(String::from).collect(), &silent())
         .await;
     report.add_run(
         synced.map(|synced| synced.sources.iter().map(|source| format!("Synced {}.", source.summary())).collect()),
     )?;
-    desk.go_to("/directory", report).await
+    console.go_to("/directory", report).await
 }
 
 #[derive(Default, Deserialize)]
@@ -57,17 +57,17 @@ struct IdentitiesPage {
     next: Option<String>,
 }
 
-pub async fn identities(desk: Desk) -> Result<Response, Failure> {
-    let query: Search = desk.visit.query()?;
+pub async fn identities(console: ConsoleContext) -> Result<Response, Failure> {
+    let query: Search = console.visit.query()?;
     let [source, search] = [&query.source, &query.search].map(|text| Some(text.trim()).filter(|text| !text.is_empty()));
-    let page = desk.admin.identities(source, search, &desk.paging(false)?).await?;
-    let sources = desk.admin.config.directory.sources.iter().map(|source| source.name.clone()).collect();
+    let page = console.admin.identities(source, search, &console.paging(false)?).await?;
+    let sources = console.admin.config.directory.sources.iter().map(|source| source.name.clone()).collect();
     show(&IdentitiesPage {
-        frame: desk.frame("Directory").await?,
+        frame: console.frame("Directory").await?,
         query,
         sources,
         identities: page.rows,
-        next: desk.next_link(page.next),
+        next: console.next_link(page.next),
     })
 }
 
@@ -78,10 +78,10 @@ struct PersonPage {
     person: DirectoryPerson,
 }
 
-pub async fn person(desk: Desk) -> Result<Response, Failure> {
+pub async fn person(console: ConsoleContext) -> Result<Response, Failure> {
     show(&PersonPage {
-        person: desk.admin.person(desk.visit.parameter("id")).await?,
-        frame: desk.frame("Directory").await?,
+        person: console.admin.person(console.visit.parameter("id")).await?,
+        frame: console.frame("Directory").await?,
     })
 }
 
@@ -92,8 +92,8 @@ struct ResourcesPage {
     resources: Vec<ResourceStatus>,
 }
 
-pub async fn resources(desk: Desk) -> Result<Response, Failure> {
-    show(&ResourcesPage { resources: desk.admin.resources().await?, frame: desk.frame("Directory").await? })
+pub async fn resources(console: ConsoleContext) -> Result<Response, Failure> {
+    show(&ResourcesPage { resources: console.admin.resources().await?, frame: console.frame("Directory").await? })
 }
 
 #[derive(Template)]
@@ -111,18 +111,19 @@ impl PlanPage {
     }
 }
 
-pub async fn plan(desk: Desk) -> Result<Response, Failure> {
-    let may_manage = desk.admin.rights.may(Permission::ManageDirectory);
+pub async fn plan(console: ConsoleContext) -> Result<Response, Failure> {
+    let may_manage = console.admin.rights.may(Permission::ManageDirectory);
     show(&PlanPage {
-        plan: desk.admin.plan(desk.visit.parameter("id")).await?,
-        frame: desk.frame("Directory").await?,
+        plan: console.admin.plan(console.visit.parameter("id")).await?,
+        frame: console.frame("Directory").await?,
         may_manage,
     })
 }
 
-pub async fn apply(mut desk: Desk, body: Body) -> Result<Response, Failure> {
-    let (form, mut report) = (desk.form(body, USUAL_BYTES).await?, Report::default());
-    let applied = desk.admin.apply(desk.visit.parameter("id"), form.all("confirm").map(String::from).collect()).await;
+pub async fn apply(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
+    let (form, mut report) = (console.form(body, USUAL_BYTES).await?, Report::default());
+    let applied =
+        console.admin.apply(console.visit.parameter("id"), form.all("confirm").map(String::from).collect()).await;
     report.add_run(applied.map(|plan| format!("Applied {}: {}.", plan.resource, plan.summary())))?;
-    desk.go_to("/directory/resources", report).await
+    console.go_to("/directory/resources", report).await
 }

@@ -9,7 +9,7 @@ use toml::Table;
 use super::conditions::{AS_TOML, ON_CLAIMS, ON_OTHER_FACTS, Row};
 use super::draft::{Draft, RuleView, text_of};
 use super::rules::{Which, part_id, titles};
-use super::{Desk, Frame, Report, plural, show};
+use super::{ConsoleContext, Frame, Report, plural, show};
 use crate::admin::rules::{Checked, MAX_BYTES};
 use crate::admin::{AdminError, Comparison, Preview};
 use crate::base::secret::{decode, encode};
@@ -70,23 +70,23 @@ struct PreviewPage<'a> {
     toml: String,
 }
 
-pub async fn open(desk: Desk) -> Result<Response, Failure> {
-    let (id, Which { version, .. }) = (part_id(&desk)?, desk.visit.query()?);
-    desk.admin.check_editable(&id)?;
-    let base_version = desk.admin.config.saved.get(&id).map_or(0, |saved| saved.version);
-    let content = Table::clone(&desk.admin.content(&id, version).await?.content);
+pub async fn open(console: ConsoleContext) -> Result<Response, Failure> {
+    let (id, Which { version, .. }) = (part_id(&console)?, console.visit.query()?);
+    console.admin.check_editable(&id)?;
+    let base_version = console.admin.config.saved.get(&id).map_or(0, |saved| saved.version);
+    let content = Table::clone(&console.admin.content(&id, version).await?.content);
     let editing = Editing { draft: Draft::new(id, content), base_version };
     match version {
         // Restoring is saving that version anew, so it is previewed like any other change.
-        Some(_) => preview(&desk, &editing, false, None).await,
-        None => editor(&desk, &editing, None, None).await,
+        Some(_) => preview(&console, &editing, false, None).await,
+        None => editor(&console, &editing, None, None).await,
     }
 }
 
-pub async fn step(mut desk: Desk, body: Body) -> Result<Response, Failure> {
-    let id = part_id(&desk)?;
-    desk.admin.check_editable(&id)?;
-    let mut form = desk.form(body, MAX_FORM_BYTES).await?;
+pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
+    let id = part_id(&console)?;
+    console.admin.check_editable(&id)?;
+    let mut form = console.form(body, MAX_FORM_BYTES).await?;
     let content = form.get("draft").and_then(|packed| id.read(&String::from_utf8(decode(packed)?).ok()?).ok());
     let (content, base_version) =
         content.zip(form.get("base_version").and_then(|number| number.parse().ok())).ok_or(Failure::BadQuery)?;
@@ -94,7 +94,7 @@ pub async fn step(mut desk: Desk, body: Body) -> Result<Response, Failure> {
     let was_open = form.get("open").and_then(|index| index.parse().ok());
     let caution = match form.get("has_fields").is_some().then(|| editing.draft.absorb(&mut form)).transpose() {
         Ok(caution) => caution.flatten(),
-        Err(fault) => return editor(&desk, &editing, was_open, Some(AdminError::Invalid(fault))).await,
+        Err(fault) => return editor(&console, &editing, was_open, Some(AdminError::Invalid(fault))).await,
     };
     let action = form.get("do").unwrap_or("done");
     let (verb, number) =
@@ -103,15 +103,15 @@ pub async fn step(mut desk: Desk, body: Body) -> Result<Response, Failure> {
     // A faulty rule stays open, where its fault is shown beside what was typed. The fault may be
     // another rule's, so those can still be reached.
     let leaves_rule = was_open.is_some() && !["more", "edit", "remove"].contains(&verb);
-    if leaves_rule && let Err(error) = desk.admin.check(&editing.draft.id, &editing.draft.content, None).await {
-        return editor(&desk, &editing, was_open, Some(error)).await;
+    if leaves_rule && let Err(error) = console.admin.check(&editing.draft.id, &editing.draft.content, None).await {
+        return editor(&console, &editing, was_open, Some(error)).await;
     }
     let open = match (verb, number) {
-        ("preview" | "preview-everyone", _) => return preview(&desk, &editing, verb != "preview", caution).await,
-        ("save", _) => return save(&desk, &editing).await,
+        ("preview" | "preview-everyone", _) => return preview(&console, &editing, verb != "preview", caution).await,
+        ("save", _) => return save(&console, &editing).await,
         ("rebase", Some(version)) => {
             editing.base_version = version as i64;
-            return preview(&desk, &editing, false, caution).await;
+            return preview(&console, &editing, false, caution).await;
         }
         ("more", _) => was_open,
         ("add", _) => editing.draft.add_rule(),
@@ -119,21 +119,21 @@ pub async fn step(mut desk: Desk, body: Body) -> Result<Response, Failure> {
         (verb, Some(index)) => editing.draft.change_rule(verb, index).and(None),
         _ => None,
     };
-    editor(&desk, &editing, open, None).await
+    editor(&console, &editing, open, None).await
 }
 
 async fn editor(
-    desk: &Desk,
+    console: &ConsoleContext,
     editing: &Editing,
     open: Option<usize>,
     fault: Option<AdminError>,
 ) -> Result<Response, Failure> {
-    let (config, mut frame) = (&desk.admin.config, desk.frame("Rules").await?);
+    let (config, mut frame) = (&console.admin.config, console.frame("Rules").await?);
     let (status, overtaken_by) = match &fault {
         None => (StatusCode::OK, None),
         Some(AdminError::Conflict(_)) => (
             StatusCode::CONFLICT,
-            desk.admin.versions(&editing.draft.id, None, 1).await?.first().map(|latest| latest.version),
+            console.admin.versions(&editing.draft.id, None, 1).await?.first().map(|latest| latest.version),
         ),
         Some(_) => (StatusCode::UNPROCESSABLE_ENTITY, None),
     };
@@ -150,7 +150,7 @@ async fn editor(
         Kind::Policy => ["approve", "require_approval", "reject"].map(String::from).into(),
         _ => BUILT_IN_ROLES.map(String::from).into_iter().chain(config.permissions.keys().cloned()).collect(),
     };
-    let attributes = if open.is_some() { desk.admin.attributes(None).await.unwrap_or_default() } else { Vec::new() };
+    let attributes = if open.is_some() { console.admin.attributes(None).await.unwrap_or_default() } else { Vec::new() };
     let names = config
         .lists
         .iter()
@@ -162,24 +162,24 @@ async fn editor(
 }
 
 async fn preview(
-    desk: &Desk,
+    console: &ConsoleContext,
     editing: &Editing,
     of_everyone: bool,
     caution: Option<String>,
 ) -> Result<Response, Failure> {
     let Editing { draft, base_version } = editing;
     let Checked { config, mut warnings, .. } =
-        match desk.admin.check(&draft.id, &draft.content, Some(*base_version)).await {
+        match console.admin.check(&draft.id, &draft.content, Some(*base_version)).await {
             Ok(checked) => checked,
-            Err(error) => return editor(desk, editing, None, Some(error)).await,
+            Err(error) => return editor(console, editing, None, Some(error)).await,
         };
     warnings.extend(caution);
     let now = Comparison::of_edit(config, of_everyone);
-    let mut previews = vec![("When this is saved", desk.admin.preview(now.clone()).await?)];
+    let mut previews = vec![("When this is saved", console.admin.preview(now.clone()).await?)];
     if draft.items("rules").iter().any(|rule| rule.get("state").and_then(|state| state.as_str()) == Some("staged")) {
         previews.push((
             "If the staged rules were active too",
-            desk.admin.preview(Comparison { with_staged: true, ..now }).await?,
+            console.admin.preview(Comparison { with_staged: true, ..now }).await?,
         ));
     }
     let toml = match draft.texts("values") {
@@ -193,20 +193,20 @@ async fn preview(
         _ => draft.id.write(&draft.content),
     };
     let warnings = warnings.iter().map(|warning| pages::sentence(warning)).collect();
-    show(&PreviewPage { frame: desk.frame("Rules").await?, editing, warnings, previews, toml })
+    show(&PreviewPage { frame: console.frame("Rules").await?, editing, warnings, previews, toml })
 }
 
-async fn save(desk: &Desk, editing: &Editing) -> Result<Response, Failure> {
+async fn save(console: &ConsoleContext, editing: &Editing) -> Result<Response, Failure> {
     let id = &editing.draft.id;
-    match desk.admin.save(id, &editing.draft.content, Some(editing.base_version)).await {
+    match console.admin.save(id, &editing.draft.content, Some(editing.base_version)).await {
         Ok(part) => {
-            desk.visit.live.take_up_rules().await?;
+            console.visit.live.take_up_rules().await?;
             let report = Report {
                 done: vec![format!("Saved as version {}, which is now in force.", part.version)],
                 ..Report::default()
             };
-            desk.go_to(&format!("/rules/{}/{}", id.kind.slug(), query_value(&id.name)), report).await
+            console.go_to(&format!("/rules/{}/{}", id.kind.slug(), query_value(&id.name)), report).await
         }
-        Err(error) => editor(desk, editing, None, Some(error)).await,
+        Err(error) => editor(console, editing, None, Some(error)).await,
     }
 }

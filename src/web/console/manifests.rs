@@ -4,7 +4,7 @@ use askama::Template;
 use axum::response::Response;
 use serde::Deserialize;
 
-use super::{Desk, Frame, show};
+use super::{ConsoleContext, Frame, show};
 use crate::admin::directory::MemberQuery;
 use crate::admin::directory::views::{AttributeView, DimensionView, Manifest, Member, MemberState};
 use crate::config::{Kind, PartId, Permission};
@@ -21,8 +21,8 @@ struct DimensionsPage {
     dimensions: Vec<DimensionView>,
 }
 
-pub async fn dimensions(desk: Desk) -> Result<Response, Failure> {
-    show(&DimensionsPage { dimensions: desk.admin.dimensions().await?, frame: desk.frame("Directory").await? })
+pub async fn dimensions(console: ConsoleContext) -> Result<Response, Failure> {
+    show(&DimensionsPage { dimensions: console.admin.dimensions().await?, frame: console.frame("Directory").await? })
 }
 
 #[derive(Template)]
@@ -33,11 +33,11 @@ struct AttributesPage<'a> {
     attributes: Vec<AttributeView>,
 }
 
-pub async fn attributes(desk: Desk) -> Result<Response, Failure> {
-    let dimension = desk.visit.parameter("id");
+pub async fn attributes(console: ConsoleContext) -> Result<Response, Failure> {
+    let dimension = console.visit.parameter("id");
     show(&AttributesPage {
-        attributes: desk.admin.attributes(Some(dimension)).await?,
-        frame: desk.frame("Directory").await?,
+        attributes: console.admin.attributes(Some(dimension)).await?,
+        frame: console.frame("Directory").await?,
         dimension,
     })
 }
@@ -49,8 +49,8 @@ struct RulesetsPage {
     manifests: Vec<Manifest>,
 }
 
-pub async fn rulesets(desk: Desk) -> Result<Response, Failure> {
-    show(&RulesetsPage { manifests: desk.admin.manifests().await?, frame: desk.frame("Directory").await? })
+pub async fn rulesets(console: ConsoleContext) -> Result<Response, Failure> {
+    show(&RulesetsPage { manifests: console.admin.manifests().await?, frame: console.frame("Directory").await? })
 }
 
 #[derive(Default, Deserialize)]
@@ -77,14 +77,14 @@ struct MembersPage {
     next: Option<String>,
 }
 
-pub async fn members(desk: Desk) -> Result<Response, Failure> {
-    let (admin, choice) = (&desk.admin, desk.visit.query::<Choice>()?);
-    let manifest = admin.manifest(desk.visit.parameter("id")).await?;
+pub async fn members(console: ConsoleContext) -> Result<Response, Failure> {
+    let (admin, choice) = (&console.admin, console.visit.query::<Choice>()?);
+    let manifest = admin.manifest(console.visit.parameter("id")).await?;
     let state = [MemberState::Active, MemberState::Expiring, MemberState::Removed]
         .into_iter()
         .find(|state| state.as_str() == choice.state);
     let page = admin
-        .members(&manifest.name, &MemberQuery { rule: Some(choice.rule.clone()), state }, &desk.paging(true)?)
+        .members(&manifest.name, &MemberQuery { rule: Some(choice.rule.clone()), state }, &console.paging(true)?)
         .await?;
     // Working that out walks the whole directory.
     let staged = match choice.staged || manifest.has_staged_rule() {
@@ -102,7 +102,7 @@ pub async fn members(desk: Desk) -> Result<Response, Failure> {
         name: manifest.name.replace('/', "."),
     };
     show(&MembersPage {
-        frame: desk.frame("Directory").await?,
+        frame: console.frame("Directory").await?,
         part: Some(part).filter(|id| admin.rights.may(Permission::ReadRules) && admin.config.file.table(id).is_some()),
         offers_staged: admin
             .config
@@ -110,7 +110,7 @@ pub async fn members(desk: Desk) -> Result<Response, Failure> {
             .flat_map(|ruleset| &ruleset.rules)
             .any(|rule| rule.schedule.state == State::Staged),
         members: page.rows,
-        next: desk.next_link(page.next),
+        next: console.next_link(page.next),
         manifest,
         choice,
         staged,

@@ -72,13 +72,13 @@ pub fn router() -> Router<Arc<Live>> {
 }
 
 /// A visit by someone who has some right in the console.
-struct Desk {
+struct ConsoleContext {
     visit: Visit,
     who: SignedIn,
     admin: Admin,
 }
 
-impl FromRequestParts<Arc<Live>> for Desk {
+impl FromRequestParts<Arc<Live>> for ConsoleContext {
     type Rejection = Response;
 
     async fn from_request_parts(parts: &mut Parts, live: &Arc<Live>) -> Result<Self, Response> {
@@ -177,7 +177,7 @@ struct Tab {
     is_current: bool,
 }
 
-impl Desk {
+impl ConsoleContext {
     async fn admit(visit: Visit, who: SignedIn) -> Result<Self, Failure> {
         let app = &*visit.app;
         let no_rights = || Failure::NoRights {

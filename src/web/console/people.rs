@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::queue::revocable;
-use super::{Desk, Frame, ROWS_A_PAGE, Report, plural, show};
+use super::{ConsoleContext, Frame, ROWS_A_PAGE, Report, plural, show};
 use crate::admin::views::{Grant, Session, Tenant, User};
 use crate::admin::{AdminError, Finding};
 use crate::config::Permission;
@@ -49,10 +49,15 @@ struct UsersPage {
     next: Option<String>,
 }
 
-pub async fn list(desk: Desk) -> Result<Response, Failure> {
-    let Search { search } = desk.visit.query()?;
-    let page = desk.admin.users(Some(search.trim()).filter(|text| !text.is_empty()), &desk.paging(true)?).await?;
-    show(&UsersPage { frame: desk.frame("Users").await?, search, users: page.rows, next: desk.next_link(page.next) })
+pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
+    let Search { search } = console.visit.query()?;
+    let page = console.admin.users(Some(search.trim()).filter(|text| !text.is_empty()), &console.paging(true)?).await?;
+    show(&UsersPage {
+        frame: console.frame("Users").await?,
+        search,
+        users: page.rows,
+        next: console.next_link(page.next),
+    })
 }
 
 #[derive(Template)]
@@ -67,14 +72,14 @@ struct UserPage {
     may_audit: bool,
 }
 
-pub async fn one(desk: Desk) -> Result<Response, Failure> {
-    let (admin, latest) = (&desk.admin, Paging::latest(4 * ROWS_A_PAGE));
-    let user = admin.user(desk.visit.parameter("id")).await?;
+pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
+    let (admin, latest) = (&console.admin, Paging::latest(4 * ROWS_A_PAGE));
+    let user = admin.user(console.visit.parameter("id")).await?;
     let grants = admin.grants(GrantFilter { user_id: Some(&user.id), ..GrantFilter::default() }, &latest).await?.rows;
     show(&UserPage {
-        frame: desk.frame("Users").await?,
+        frame: console.frame("Users").await?,
         claims: claim_rows(&user.claims),
-        grants: revocable(&desk, grants),
+        grants: revocable(&console, grants),
         sessions: admin.sessions(Some(&user.id), &latest).await?.rows,
         may_manage: admin.rights.may(Permission::ManageUsers),
         may_audit: admin.rights.may(Permission::ReadAudit),
@@ -83,18 +88,19 @@ pub async fn one(desk: Desk) -> Result<Response, Failure> {
 }
 
 /// Of one session, or with none named, of all.
-pub async fn sign_out(mut desk: Desk, body: Body) -> Result<Response, Failure> {
-    let form = desk.form(body, USUAL_BYTES).await?;
-    let user = desk.admin.user(desk.visit.parameter("id")).await?;
+pub async fn sign_out(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
+    let form = console.form(body, USUAL_BYTES).await?;
+    let user = console.admin.user(console.visit.parameter("id")).await?;
     let ended = match form.get("session") {
-        Some(id) => desk.admin.revoke_session(id).await.map(|_| 1)?,
-        None => desk.admin.sign_out_everywhere(&user.id).await?.len(),
+        Some(id) => console.admin.revoke_session(id).await.map(|_| 1)?,
+        None => console.admin.sign_out_everywhere(&user.id).await?.len(),
     };
-    desk.go_to(
-        &format!("/users/{}", user.id),
-        Report { done: vec![format!("Ended {}.", plural(ended, "session"))], ..Report::default() },
-    )
-    .await
+    console
+        .go_to(
+            &format!("/users/{}", user.id),
+            Report { done: vec![format!("Ended {}.", plural(ended, "session"))], ..Report::default() },
+        )
+        .await
 }
 
 #[derive(Template)]
@@ -105,9 +111,13 @@ struct TenantsPage {
     next: Option<String>,
 }
 
-pub async fn tenants(desk: Desk) -> Result<Response, Failure> {
-    let page = desk.admin.tenants(&desk.paging(false)?).await?;
-    show(&TenantsPage { frame: desk.frame("Tenants").await?, tenants: page.rows, next: desk.next_link(page.next) })
+pub async fn tenants(console: ConsoleContext) -> Result<Response, Failure> {
+    let page = console.admin.tenants(&console.paging(false)?).await?;
+    show(&TenantsPage {
+        frame: console.frame("Tenants").await?,
+        tenants: page.rows,
+        next: console.next_link(page.next),
+    })
 }
 
 #[derive(Default, Deserialize)]
@@ -144,23 +154,23 @@ impl<'a> Trace<'a> {
 /// Its own template has escaped every value.
 impl askama::filters::HtmlSafe for Trace<'_> {}
 
-pub async fn why(desk: Desk) -> Result<Response, Failure> {
-    if !desk.admin.may_explain() {
+pub async fn why(console: ConsoleContext) -> Result<Response, Failure> {
+    if !console.admin.may_explain() {
         return Err(AdminError::Forbidden("this needs the permissions users.read and rules.read".into()).into());
     }
-    let (question, mut frame) = (desk.visit.query::<Question>()?, desk.frame("Why?").await?);
+    let (question, mut frame) = (console.visit.query::<Question>()?, console.frame("Why?").await?);
     let finding = match [&question.user, &question.route, &question.client_ip, &question.method]
         .map(|text| Some(text.trim()).filter(|text| !text.is_empty()))
     {
         [Some(user), Some(route), client_ip, method] => {
-            match desk.admin.explain_route(user, route, client_ip, method).await {
+            match console.admin.explain_route(user, route, client_ip, method).await {
                 Ok(finding) => Some(finding),
                 Err(error) => frame.report.add(Err(error)).map(|()| None)?,
             }
         }
         _ => None,
     };
-    let protected = desk.admin.config.routes.iter().filter(|route| !route.is_public());
+    let protected = console.admin.config.routes.iter().filter(|route| !route.is_public());
     let routes =
         protected.map(|route| (route.name.clone(), route.url().trim_start_matches("https://").into())).collect();
     show(&WhyPage { frame, question, routes, finding })

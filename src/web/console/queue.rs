@@ -8,7 +8,7 @@ use axum::response::Response;
 use serde::Deserialize;
 
 use super::people::claim_rows;
-use super::{Desk, Frame, Report, plural, show};
+use super::{ConsoleContext, Frame, Report, plural, show};
 use crate::admin::views::{Dossier, Grant, Request};
 use crate::admin::{AdminError, Decision, Verdict};
 use crate::approval::LONGEST_REMARK;
@@ -43,8 +43,8 @@ struct Card {
 }
 
 impl Card {
-    fn new(Dossier { request, claims, approved_by }: Dossier, desk: &Desk) -> Self {
-        let config = &desk.admin.config;
+    fn new(Dossier { request, claims, approved_by }: Dossier, console: &ConsoleContext) -> Self {
+        let config = &console.admin.config;
         let address = |name: &String| {
             config.route(name).map_or(name.clone(), |route| route.url().trim_start_matches("https://").into())
         };
@@ -56,7 +56,7 @@ impl Card {
             other_apps: request.routes.iter().filter(|name| **name != request.route).map(address).collect(),
             full_term: longest.map_or("Until revoked".into(), describe),
             shorter_terms: terms(longest),
-            objection: desk.admin.objection_to(&request).map(pages::sentence),
+            objection: console.admin.objection_to(&request).map(pages::sentence),
             request,
         }
     }
@@ -74,29 +74,29 @@ struct QueuePage {
     next: Option<String>,
 }
 
-pub async fn home(desk: Desk) -> Result<Response, Failure> {
-    if let Some((_, path)) = desk.tabs().next().filter(|(_, path)| !path.is_empty()) {
-        return Ok(redirect(desk.admin.config.public_url(&format!("admin{path}"))));
+pub async fn home(console: ConsoleContext) -> Result<Response, Failure> {
+    if let Some((_, path)) = console.tabs().next().filter(|(_, path)| !path.is_empty()) {
+        return Ok(redirect(console.admin.config.public_url(&format!("admin{path}"))));
     }
     let waiting = RequestFilter { state: Some(RequestState::Pending), ..RequestFilter::default() };
-    let page = desk.admin.requests(waiting, &desk.paging(false)?).await?;
+    let page = console.admin.requests(waiting, &console.paging(false)?).await?;
     let cards: Vec<_> =
-        desk.admin.dossiers(page.rows).await?.into_iter().map(|dossier| Card::new(dossier, &desk)).collect();
+        console.admin.dossiers(page.rows).await?.into_iter().map(|dossier| Card::new(dossier, &console)).collect();
     let has_bulk = cards.iter().filter(|card| card.objection.is_none()).count() > 1;
     show(&QueuePage {
-        frame: desk.frame("Queue").await?,
+        frame: console.frame("Queue").await?,
         cards,
         is_single: false,
         has_bulk,
         all_terms: terms(None),
-        next: desk.next_link(page.next),
+        next: console.next_link(page.next),
     })
 }
 
-pub async fn one(desk: Desk) -> Result<Response, Failure> {
-    let cards = vec![Card::new(desk.admin.dossier(desk.visit.parameter("id")).await?, &desk)];
+pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
+    let cards = vec![Card::new(console.admin.dossier(console.visit.parameter("id")).await?, &console)];
     show(&QueuePage {
-        frame: desk.frame("Queue").await?,
+        frame: console.frame("Queue").await?,
         cards,
         is_single: true,
         has_bulk: false,
@@ -105,8 +105,8 @@ pub async fn one(desk: Desk) -> Result<Response, Failure> {
     })
 }
 
-pub async fn decide(mut desk: Desk, body: Body) -> Result<Response, Failure> {
-    let form = desk.form(body, USUAL_BYTES).await?;
+pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
+    let form = console.form(body, USUAL_BYTES).await?;
     let (verdict, verb) = match form.get("verdict") {
         Some("approve") => (Verdict::Approve, "Approved"),
         Some("reject") => (Verdict::Reject, "Rejected"),
@@ -119,7 +119,7 @@ pub async fn decide(mut desk: Desk, body: Body) -> Result<Response, Failure> {
         .transpose()?;
     let ids: Vec<_> = form.all("id").collect();
     let (mut report, mut settled, mut counted) = (Report::default(), Vec::new(), 0);
-    for result in desk.admin.decide_each(&ids, Decision { verdict, length, note: form.get("note") }).await? {
+    for result in console.admin.decide_each(&ids, Decision { verdict, length, note: form.get("note") }).await? {
         match result {
             Ok(request) if verdict == Verdict::Approve && request.state == RequestState::Pending => counted += 1,
             Ok(request) => settled.push(request),
@@ -139,11 +139,11 @@ pub async fn decide(mut desk: Desk, body: Body) -> Result<Response, Failure> {
             .then(|| format!("Your approval is counted on {}, short of the quorum.", plural(counted, "request"))),
     );
     report.failed.extend(ids.is_empty().then(|| "Tick the requests to decide first.".into()));
-    desk.go_to("", report).await
+    console.go_to("", report).await
 }
 
 #[derive(Deserialize)]
-struct Wanted {
+struct QueueFilter {
     state: Option<RequestState>,
 }
 
@@ -156,14 +156,15 @@ struct HistoryPage {
     next: Option<String>,
 }
 
-pub async fn history(desk: Desk) -> Result<Response, Failure> {
-    let Wanted { state } = desk.visit.query()?;
-    let page = desk.admin.requests(RequestFilter { state, ..RequestFilter::default() }, &desk.paging(true)?).await?;
+pub async fn history(console: ConsoleContext) -> Result<Response, Failure> {
+    let QueueFilter { state } = console.visit.query()?;
+    let page =
+        console.admin.requests(RequestFilter { state, ..RequestFilter::default() }, &console.paging(true)?).await?;
     show(&HistoryPage {
-        frame: desk.frame("Queue").await?,
+        frame: console.frame("Queue").await?,
         state,
         requests: page.rows,
-        next: desk.next_link(page.next),
+        next: console.next_link(page.next),
     })
 }
 
@@ -176,23 +177,23 @@ struct GrantsPage {
     next: Option<String>,
 }
 
-pub(super) fn revocable(desk: &Desk, grants: Vec<Grant>) -> Vec<(Grant, bool)> {
-    grants.into_iter().map(|grant| (desk.admin.may_revoke(&grant), grant)).map(|(may, grant)| (grant, may)).collect()
+pub(super) fn revocable(console: &ConsoleContext, grants: Vec<Grant>) -> Vec<(Grant, bool)> {
+    grants.into_iter().map(|grant| (console.admin.may_revoke(&grant), grant)).map(|(may, grant)| (grant, may)).collect()
 }
 
-pub async fn grants(desk: Desk) -> Result<Response, Failure> {
-    let page = desk.admin.grants(GrantFilter::default(), &desk.paging(true)?).await?;
+pub async fn grants(console: ConsoleContext) -> Result<Response, Failure> {
+    let page = console.admin.grants(GrantFilter::default(), &console.paging(true)?).await?;
     show(&GrantsPage {
-        frame: desk.frame("Grants").await?,
-        grants: revocable(&desk, page.rows),
-        next: desk.next_link(page.next),
+        frame: console.frame("Grants").await?,
+        grants: revocable(&console, page.rows),
+        next: console.next_link(page.next),
     })
 }
 
-pub async fn revoke(mut desk: Desk, body: Body) -> Result<Response, Failure> {
-    let form = desk.form(body, USUAL_BYTES).await?;
-    let grant = desk.admin.revoke_grant(desk.visit.parameter("id")).await?;
+pub async fn revoke(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
+    let form = console.form(body, USUAL_BYTES).await?;
+    let grant = console.admin.revoke_grant(console.visit.parameter("id")).await?;
     let back = if form.get("back") == Some("user") { format!("/users/{}", grant.user_id) } else { "/grants".into() };
     let done = vec![format!("Revoked the grant of {} for the policy {}.", grant.person.label(), grant.policy)];
-    desk.go_to(&back, Report { done, ..Report::default() }).await
+    console.go_to(&back, Report { done, ..Report::default() }).await
 }

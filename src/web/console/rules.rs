@@ -7,7 +7,7 @@ use serde::Deserialize;
 use toml::Table;
 
 use super::draft::{Draft, RuleView, text_of};
-use super::{Desk, Frame, ROWS_A_PAGE, plural, show};
+use super::{ConsoleContext, Frame, ROWS_A_PAGE, plural, show};
 use crate::admin::views::{Part, Version};
 use crate::base::time::describe;
 use crate::config::{Config, Kind, PartId, Saved};
@@ -30,8 +30,8 @@ pub(super) fn titles(kind: &Kind) -> (&'static str, &'static str) {
     }
 }
 
-pub(super) fn part_id(desk: &Desk) -> Result<PartId, Failure> {
-    Ok(desk.admin.part_id(&format!("{}/{}", desk.visit.parameter("kind"), desk.visit.parameter("name")))?)
+pub(super) fn part_id(console: &ConsoleContext) -> Result<PartId, Failure> {
+    Ok(console.admin.part_id(&format!("{}/{}", console.visit.parameter("kind"), console.visit.parameter("name")))?)
 }
 
 /// Where it is used, in a few words.
@@ -68,16 +68,16 @@ struct PartsPage {
 /// A part's name, facts and use.
 type PartRow = (String, Part, String);
 
-pub async fn list(desk: Desk) -> Result<Response, Failure> {
+pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
     let mut groups: Vec<(_, Vec<_>)> = Vec::new();
-    for (id, part) in desk.admin.parts()? {
-        let (heading, row) = (titles(&id.kind).1, (id.name.clone(), part, use_of(&id, &desk.admin.config)));
+    for (id, part) in console.admin.parts()? {
+        let (heading, row) = (titles(&id.kind).1, (id.name.clone(), part, use_of(&id, &console.admin.config)));
         match groups.last_mut().filter(|(last, _)| *last == heading) {
             Some((_, rows)) => rows.push(row),
             None => groups.push((heading, vec![row])),
         }
     }
-    show(&PartsPage { frame: desk.frame("Rules").await?, groups })
+    show(&PartsPage { frame: console.frame("Rules").await?, groups })
 }
 
 #[derive(Deserialize)]
@@ -152,13 +152,13 @@ fn facts(draft: &Draft, config: &Config) -> Vec<(&'static str, String)> {
     facts
 }
 
-pub async fn one(desk: Desk) -> Result<Response, Failure> {
-    let (admin, id, Which { version, before }) = (&desk.admin, part_id(&desk)?, desk.visit.query()?);
+pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
+    let (admin, id, Which { version, before }) = (&console.admin, part_id(&console)?, console.visit.query()?);
     let Saved { version, content } = admin.content(&id, version).await?;
     let draft = Draft::new(id.clone(), Table::clone(&content));
     let versions = admin.versions(&id, before, ROWS_A_PAGE).await?;
     show(&PartPage {
-        frame: desk.frame("Rules").await?,
+        frame: console.frame("Rules").await?,
         is_managed: admin.config.file.is_managed(&id),
         may_edit: admin.check_editable(&id).is_ok(),
         version,
@@ -172,9 +172,9 @@ pub async fn one(desk: Desk) -> Result<Response, Failure> {
     })
 }
 
-pub async fn export(desk: Desk) -> Result<Response, Failure> {
-    let id = part_id(&desk)?;
-    let part = desk.admin.export(&id, desk.visit.query::<Which>()?.version).await?;
+pub async fn export(console: ConsoleContext) -> Result<Response, Failure> {
+    let id = part_id(&console)?;
+    let part = console.admin.export(&id, console.visit.query::<Which>()?.version).await?;
     let name = format!("{}-{}", part.id, part.version).replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
     let headers = [
         (CONTENT_TYPE, "application/toml".into()),

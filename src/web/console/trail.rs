@@ -3,7 +3,7 @@
 use askama::Template;
 use axum::response::Response;
 
-use super::{Desk, Frame, show};
+use super::{ConsoleContext, Frame, show};
 use crate::admin::views::AuditEntry;
 use crate::admin::{AdminError, TrailQuery};
 use crate::store::{Event, Page};
@@ -28,13 +28,13 @@ fn tone(event: &str) -> &'static str {
     }
 }
 
-pub async fn list(desk: Desk) -> Result<Response, Failure> {
-    let (query, mut frame) = (desk.visit.query()?, desk.frame("Audit").await?);
-    let page = match desk.admin.audit(&query, &desk.paging(true)?).await {
+pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
+    let (query, mut frame) = (console.visit.query()?, console.frame("Audit").await?);
+    let page = match console.admin.audit(&query, &console.paging(true)?).await {
         Ok(page) => page,
         Err(error @ AdminError::Forbidden(_)) => return Err(error.into()),
         Err(error) => frame.report.add(Err(error)).map(|()| Page { rows: Vec::new(), next: None })?,
     };
-    let routes = desk.admin.config.routes.iter().map(|route| route.name.clone()).collect();
-    show(&TrailPage { frame, query, routes, entries: page.rows, next: desk.next_link(page.next) })
+    let routes = console.admin.config.routes.iter().map(|route| route.name.clone()).collect();
+    show(&TrailPage { frame, query, routes, entries: page.rows, next: console.next_link(page.next) })
 }

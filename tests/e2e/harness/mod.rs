@@ -3,11 +3,11 @@
 mod app;
 mod browser;
 mod certs;
-mod desk;
+mod console;
 mod directory;
 mod process;
 mod provider;
-mod puppet;
+mod raw_upstream;
 pub mod saml;
 mod server;
 mod socket;
@@ -21,11 +21,11 @@ use tempfile::TempDir;
 
 pub use app::App;
 pub use browser::{Browser, Page, Stream};
-pub use desk::{CONSOLE, OWNER};
+pub use console::{CONSOLE, OWNER};
 pub use directory::{PEOPLE, hr_with};
 pub use process::{Output, Process, run, run_in};
 pub use provider::{CLIENT_SECRET, Provider, Signing, changed};
-pub use puppet::{Line, Puppet};
+pub use raw_upstream::{Line, RawUpstream};
 pub use socket::{Socket, UPGRADE};
 pub use store::{is_on_postgres, keep_to_sqlite};
 

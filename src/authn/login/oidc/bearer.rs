@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::Oidc;
 use crate::authn::login::jwt::{BEARER_TOKEN, Token, is_for};
-use crate::authn::login::{Identity, LoginError, Parked, Verified};
+use crate::authn::login::{Identity, LoginError, StoredSignIn, Verified};
 use crate::base::secret::Secret;
 use crate::config::Bearer;
 
@@ -36,6 +36,6 @@ impl Oidc {
         };
         let (issuer, subject, terms) = checked().map_err(LoginError::Invalid)?;
         let asserted = self.keys.verify(token, &self.http, metadata.jwks_uri.as_str()).await?;
-        Parked { issuer, subject, asserted, tokens: Value::Null, terms }.into_verified(&self.provider)
+        StoredSignIn { issuer, subject, asserted, tokens: Value::Null, terms }.into_verified(&self.provider)
     }
 }

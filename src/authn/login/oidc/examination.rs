@@ -12,7 +12,7 @@ use super::discovery::Metadata;
 use crate::authn::login::{Finding, LoginError, Prompt};
 use crate::base::quoting::quoted;
 use crate::base::secret::Secret;
-use crate::config::{ClientAuth, Demand, Logout};
+use crate::config::{ClientAuth, Logout, StepUpRequirement};
 
 impl Oidc {
     pub(in crate::authn::login) async fn examine(&self, findings: &mut Vec<Finding>) -> Result<(), LoginError> {
@@ -26,7 +26,7 @@ impl Oidc {
         }
         self.keys.examine(&self.http, metadata.jwks_uri.as_str(), findings).await?;
 
-        let (url, attempt) = self.begin(&Secret::random(), Prompt::Nothing, &Demand::default()).await?;
+        let (url, attempt) = self.begin(&Secret::random(), Prompt::Nothing, &StepUpRequirement::default()).await?;
         let request =
             Request::get(url.as_str()).body(Vec::new()).map_err(|error| LoginError::Invalid(error.to_string()))?;
         match self.http.send(request).await.map_err(LoginError::from) {

@@ -12,7 +12,7 @@ use url::form_urlencoded::byte_serialize;
 use super::Oidc;
 use super::client::Tokens;
 use crate::authn::login::jwt::{LOGOUT_TOKEN, Token};
-use crate::authn::login::{Dismissal, LoginError, SingleUse};
+use crate::authn::login::{LoginError, ProviderLogout, SingleUse};
 use crate::base::secret::Secret;
 use crate::base::time::after;
 use crate::config::Logout;
@@ -86,7 +86,7 @@ impl Oidc {
     }
 
     /// Back-Channel Logout 2.6.
-    pub async fn verify_logout(&self, encoded: &Secret, now: Timestamp) -> Result<Dismissal, LoginError> {
+    pub async fn verify_logout(&self, encoded: &Secret, now: Timestamp) -> Result<ProviderLogout, LoginError> {
         let token = Token::parse(&LOGOUT_TOKEN, encoded).map_err(LoginError::Invalid)?;
         let metadata = self.metadata().await?;
         let checked = || {
@@ -107,7 +107,7 @@ impl Oidc {
             if subject.is_none() && session.is_none() {
                 return Err(token.fault("has neither `sub` nor `sid`"));
             }
-            Ok(Dismissal {
+            Ok(ProviderLogout {
                 message: SingleUse::new(&self.provider.name, &issuer, token.text("jti")?, expires_at),
                 sessions: ProviderSessions {
                     provider: self.provider.name.clone(),

@@ -26,11 +26,11 @@ pub use client::Tokens;
 pub use recheck::Recheck;
 
 use super::jwt::{self, SigningKeys};
-use super::{LoginError, Parked, Prompt, Verified, microsoft_code};
+use super::{LoginError, Prompt, StoredSignIn, Verified, microsoft_code};
 use crate::base::quoting::quoted;
 use crate::base::secret::Secret;
 use crate::base::time::by_our_clock;
-use crate::config::{Config, Demand, OidcSettings, Provider};
+use crate::config::{Config, OidcSettings, Provider, StepUpRequirement};
 use crate::net::http_client::HttpClient;
 use crate::policy::Claims;
 use crate::store::Terms;
@@ -122,7 +122,7 @@ impl Oidc {
         &self,
         state: &Secret,
         prompt: Prompt,
-        demand: &Demand,
+        demand: &StepUpRequirement,
     ) -> Result<(Url, Attempt), LoginError> {
         let metadata = self.discovery.fresh(&self.http, &self.settings).await?;
         let attempt = Attempt { nonce: Secret::random(), pkce_verifier: Secret::random() };
@@ -139,7 +139,12 @@ impl Oidc {
     }
 
     /// What this sign-in needs takes the place of a configured parameter of the same name.
-    fn further_parameters(&self, metadata: &Metadata, prompt: Prompt, demand: &Demand) -> BTreeMap<&str, String> {
+    fn further_parameters(
+        &self,
+        metadata: &Metadata,
+        prompt: Prompt,
+        demand: &StepUpRequirement,
+    ) -> BTreeMap<&str, String> {
         let settings = &*self.settings;
         let mut parameters = BTreeMap::new();
         if let Some([only]) = settings.hosted_domains.as_deref() {
@@ -181,7 +186,7 @@ impl Oidc {
         let mut asserted = self.add_userinfo(&metadata, signed, &mut tokens).await?;
         // If Graph is down, the groups are in doubt until the first recheck.
         self.add_overflowing_groups(&metadata, &mut asserted, &tokens).await.ok();
-        Parked { issuer, subject, asserted, tokens: tokens.into(), terms }.into_verified(&self.provider)
+        StoredSignIn { issuer, subject, asserted, tokens: tokens.into(), terms }.into_verified(&self.provider)
     }
 
     /// Adds what the provider keeps out of the ID token.

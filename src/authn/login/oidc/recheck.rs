@@ -7,7 +7,7 @@ use super::Oidc;
 use super::client::Tokens;
 use super::discovery::Metadata;
 use crate::authn::login::jwt::{ID_TOKEN, Token};
-use crate::authn::login::{LoginError, Parked, Verified};
+use crate::authn::login::{LoginError, StoredSignIn, Verified};
 use crate::base::time::after;
 use crate::config::same_issuer;
 use crate::policy::Claims;
@@ -74,7 +74,8 @@ impl Oidc {
             };
         }
         let (issuer, subject) = (person.issuer.clone(), person.subject.clone());
-        let renewed = Parked { issuer, subject, asserted, tokens: tokens.clone().into(), terms: Terms::default() };
+        let renewed =
+            StoredSignIn { issuer, subject, asserted, tokens: tokens.clone().into(), terms: Terms::default() };
         Ok(Recheck::Renewed(renewed.into_verified(&self.provider)?.into()))
     }
 

@@ -7,8 +7,8 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::messages::{self, Head, render};
-use super::{Keepsake, Saml, issuer_of, request_id};
-use crate::authn::login::{Departure, Dismissal, LoginError, SingleUse};
+use super::{LogoutContext, Saml, issuer_of, request_id};
+use crate::authn::login::{LoginError, ProviderLogout, ProviderRedirect, SingleUse};
 use crate::base::secret::Secret;
 use crate::saml::binding::{Envelope, REQUEST, RESPONSE};
 use crate::saml::logout::{LogoutRequest, verify_response};
@@ -16,14 +16,14 @@ use crate::saml::metadata::Metadata;
 use crate::store::ProviderSessions;
 
 #[derive(Clone)]
-pub enum Carrier {
+pub enum LogoutBinding {
     Query(String),
     Form(Bytes),
 }
 
 pub enum LogoutMessage {
     Request {
-        dismissal: Dismissal,
+        dismissal: ProviderLogout,
         reply: Reply,
     },
     /// `state` is unverified, like the `state` of any redirect.
@@ -44,8 +44,8 @@ impl Saml {
         kept: Value,
         state: &Secret,
         now: Timestamp,
-    ) -> Result<Option<Departure>, LoginError> {
-        let Ok(Keepsake { name_id: Some(name_id), session_index }) = serde_json::from_value(kept) else {
+    ) -> Result<Option<ProviderRedirect>, LoginError> {
+        let Ok(LogoutContext { name_id: Some(name_id), session_index }) = serde_json::from_value(kept) else {
             return Ok(None);
         };
         let metadata = self.source.current(now).await?;
@@ -63,13 +63,13 @@ impl Saml {
 
     pub async fn receive_logout(
         self: &Arc<Self>,
-        carrier: Carrier,
+        carrier: LogoutBinding,
         now: Timestamp,
     ) -> Result<LogoutMessage, LoginError> {
         let read = move |saml: &Self, metadata: &Metadata| {
             let envelope = match &carrier {
-                Carrier::Query(query) => Envelope::from_query(query),
-                Carrier::Form(body) => Envelope::from_form(body),
+                LogoutBinding::Query(query) => Envelope::from_query(query),
+                LogoutBinding::Form(body) => Envelope::from_form(body),
             }?;
             let (parties, trust) = (saml.parties(metadata, &saml.urls.slo), saml.trust(metadata));
             if !envelope.is_request {
@@ -81,7 +81,7 @@ impl Saml {
             }
             let request = LogoutRequest::verify(&envelope, &parties, trust, saml.clock(now))?;
             let issuer = issuer_of(&saml.provider, &metadata.entity_id);
-            let dismissal = Dismissal {
+            let dismissal = ProviderLogout {
                 message: SingleUse::new("logout", &issuer, &request.id, request.expires_at),
                 sessions: ProviderSessions {
                     provider: saml.provider.name.clone(),
@@ -103,7 +103,7 @@ impl Saml {
         self: &Arc<Self>,
         reply: Reply,
         now: Timestamp,
-    ) -> Result<Option<Departure>, LoginError> {
+    ) -> Result<Option<ProviderRedirect>, LoginError> {
         let metadata = self.source.current(now).await?;
         let Ok(endpoint) = self.settings.endpoint(&metadata.slo) else {
             return Ok(None);

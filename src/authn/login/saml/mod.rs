@@ -14,14 +14,14 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use attributes::fill_well_known;
 pub use attributes::merged_by_name;
-pub use logout::{Carrier, LogoutMessage};
+pub use logout::{LogoutBinding, LogoutMessage};
 pub(super) use source::Source;
 
 use super::offload::offload;
-use super::{Departure, Finding, Level, LoginError, Parked, Prompt, SingleUse, Verified, microsoft_code};
+use super::{Finding, Level, LoginError, Prompt, ProviderRedirect, SingleUse, StoredSignIn, Verified, microsoft_code};
 use crate::base::secret::Secret;
 use crate::base::time::{after, by_our_clock};
-use crate::config::{Config, Demand, Provider, SamlSettings};
+use crate::config::{Config, Provider, SamlSettings, StepUpRequirement};
 use crate::policy::Claims;
 use crate::saml::assertion::{Assertion, NameId};
 use crate::saml::binding::{self, Envelope, REDIRECT, RELAY_STATE, REQUEST};
@@ -67,7 +67,7 @@ pub struct Arrival {
 
 /// What a session keeps for its logout.
 #[derive(Serialize, Deserialize)]
-struct Keepsake {
+struct LogoutContext {
     name_id: Option<NameId>,
     session_index: Option<String>,
 }
@@ -147,9 +147,9 @@ impl Saml {
         self: &Arc<Self>,
         state: &Secret,
         prompt: Prompt,
-        demand: &Demand,
+        demand: &StepUpRequirement,
         now: Timestamp,
-    ) -> Result<Departure, LoginError> {
+    ) -> Result<ProviderRedirect, LoginError> {
         let metadata = self.source.current(now).await?;
         let endpoint = self.settings.endpoint(&metadata.sso).map_err(LoginError::Unavailable)?;
         let head = Head::new(request_id(state), &endpoint.location, &self.urls, now);
@@ -173,17 +173,23 @@ impl Saml {
         binding: &str,
         relay_state: Option<String>,
         is_signed: bool,
-    ) -> Result<Departure, LoginError> {
+    ) -> Result<ProviderRedirect, LoginError> {
         let (saml, is_redirect) = (Arc::clone(self), binding == REDIRECT);
         let pack = move || {
             let (url, signer) = (head.destination, is_signed.then_some(&*saml.own_key));
             if is_redirect {
                 let query = binding::query(field, &xml, relay_state.as_deref(), signer)?;
-                return Ok(Departure::Redirect(format!("{url}{}{query}", if url.contains('?') { '&' } else { '?' })));
+                return Ok(ProviderRedirect::Redirect(format!(
+                    "{url}{}{query}",
+                    if url.contains('?') { '&' } else { '?' }
+                )));
             }
             let signed = signer.map(|key| key.sign_enveloped(&xml, &head.id, &saml.own_certificate)).transpose()?;
             let fields = [(field, binding::encode(signed.unwrap_or(xml)))].into_iter();
-            Ok(Departure::Post { url, fields: fields.chain(relay_state.map(|state| (RELAY_STATE, state))).collect() })
+            Ok(ProviderRedirect::Post {
+                url,
+                fields: fields.chain(relay_state.map(|state| (RELAY_STATE, state))).collect(),
+            })
         };
         offload(move || pack().map_err(LoginError::Unavailable)).await
     }
@@ -233,7 +239,7 @@ impl Saml {
         })
     }
 
-    fn identify(&self, assertion: &Assertion, now: Timestamp) -> Result<Parked, String> {
+    fn identify(&self, assertion: &Assertion, now: Timestamp) -> Result<StoredSignIn, String> {
         let authentication = &assertion.authentication;
         // SAML Profiles 4.1.4.2. Without one it describes a user, and does not say that this is them.
         if !authentication.is_stated && !self.settings.allow_no_authn_statement {
@@ -251,10 +257,10 @@ impl Saml {
         let subject = self.subject(assertion, &asserted)?;
         asserted.0.insert("sub".into(), subject.as_str().into());
         let keepsake =
-            Keepsake { name_id: assertion.name_id.clone(), session_index: authentication.session_index.clone() };
+            LogoutContext { name_id: assertion.name_id.clone(), session_index: authentication.session_index.clone() };
         // A browser can hold an assertion back for as long as it is valid.
         let issued_at = now.min(after(assertion.issued_at, self.provider.leeway));
-        Ok(Parked {
+        Ok(StoredSignIn {
             issuer: issuer_of(&self.provider, &assertion.issuer),
             subject,
             asserted,

@@ -3,18 +3,18 @@
 use jiff::Timestamp;
 
 use super::condition::Truth;
-use super::evaluator::{Evaluator, Labels, Situation};
+use super::evaluator::{EvaluationContext, Evaluator, Labels};
 use super::mapping::Mapping;
 use super::rule::Ruleset;
 use super::shortlist::Shortlist;
 
-pub struct Roll<'a>(Evaluator<'a>);
+pub struct MembershipEvaluator<'a>(Evaluator<'a>);
 
-impl<'a> Roll<'a> {
+impl<'a> MembershipEvaluator<'a> {
     /// `mapping` is that of the provider at which they last signed in.
-    pub fn new(situation: Situation<'a>, mapping: Option<&'a Mapping>) -> Self {
+    pub fn new(context: EvaluationContext<'a>, mapping: Option<&'a Mapping>) -> Self {
         static NO_LABELS: Labels = Labels::new();
-        let mut evaluator = Evaluator::new(situation, &NO_LABELS);
+        let mut evaluator = Evaluator::new(context, &NO_LABELS);
         if let Some(mapping) = mapping {
             mapping.place(&mut evaluator);
         }
@@ -30,7 +30,7 @@ impl<'a> Roll<'a> {
     /// Each ruleset that they qualify for, with that rule.
     pub fn qualifying_rules(&mut self, shortlist: &Shortlist<'a>) -> Vec<(&'a str, &'a str)> {
         let mut found: Vec<(&str, &str)> = Vec::new();
-        for (ruleset, rule) in shortlist.for_person(self.0.situation.directory) {
+        for (ruleset, rule) in shortlist.for_person(self.0.context.directory) {
             let is_settled = found.last().is_some_and(|(name, _)| std::ptr::eq(*name, ruleset.name.as_str()));
             if !is_settled && self.0.rule(rule, "", false) == Truth::Holds {
                 found.push((&ruleset.name, &rule.label));

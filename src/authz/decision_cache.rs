@@ -27,15 +27,15 @@ impl<K, T> Entries<K, T> {
 }
 
 /// A list, since one user meets few routes and policies on one host.
-pub struct Memo<K, T>(ArcSwapOption<Entries<K, T>>);
+pub struct DecisionCache<K, T>(ArcSwapOption<Entries<K, T>>);
 
-impl<K, T> Default for Memo<K, T> {
+impl<K, T> Default for DecisionCache<K, T> {
     fn default() -> Self {
         Self(ArcSwapOption::empty())
     }
 }
 
-impl<K: Clone + Eq, T: Clone> Memo<K, T> {
+impl<K: Clone + Eq, T: Clone> DecisionCache<K, T> {
     pub fn get(&self, key: &K, now: Timestamp) -> Option<T> {
         let entries = self.0.load();
         entries

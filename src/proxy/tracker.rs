@@ -25,9 +25,9 @@ pub enum Order {
 
 /// Counts for as long as a clone of it lives.
 #[derive(Clone, Default)]
-pub struct Tally(Arc<()>);
+pub struct CountGuard(Arc<()>);
 
-impl Tally {
+impl CountGuard {
     fn count(&self) -> usize {
         Arc::strong_count(&self.0) - 1
     }
@@ -40,18 +40,18 @@ struct Entry {
     since: Instant,
 }
 
-pub struct Census {
+pub struct ConnectionTracker {
     pub limits: Limits,
     entries: Vec<Entry>,
-    served: Tally,
-    turned_away: Tally,
-    by_address: HashMap<IpAddr, Tally>,
+    served: CountGuard,
+    turned_away: CountGuard,
+    by_address: HashMap<IpAddr, CountGuard>,
     complained_at: Option<Instant>,
 }
 
-impl Census {
+impl ConnectionTracker {
     pub fn new(limits: Limits) -> Self {
-        let (served, turned_away) = (Tally::default(), Tally::default());
+        let (served, turned_away) = (CountGuard::default(), CountGuard::default());
         Self { limits, entries: Vec::new(), served, turned_away, by_address: HashMap::new(), complained_at: None }
     }
 
@@ -137,8 +137,8 @@ mod tests {
 
     #[test]
     fn an_ipv6_subscriber_counts_once_and_a_trusted_proxy_not_at_all() {
-        let mut census = Census::new(Limits { connections_per_address: 1, ..Limits::default() });
-        let mut admit = |address: &str, is_proxy| census.admit(address.parse().unwrap(), is_proxy).unwrap().0;
+        let mut tracker = ConnectionTracker::new(Limits { connections_per_address: 1, ..Limits::default() });
+        let mut admit = |address: &str, is_proxy| tracker.admit(address.parse().unwrap(), is_proxy).unwrap().0;
         let first = admit("2001:db8::1", false);
         assert_eq!(admit("2001:db8::2", false).refusal, Some(BadRequest::OwnConnections(1)));
         assert_eq!(admit("2001:db8:0:1::1", false).refusal, None);
@@ -149,8 +149,8 @@ mod tests {
 
     #[test]
     fn those_who_are_turned_away_are_bounded_too() {
-        let mut census = Census::new(Limits { connections: 1, ..Limits::default() });
-        let held: Vec<_> = (0..1000).filter_map(|_| census.admit([192, 0, 2, 1].into(), false)).collect();
+        let mut tracker = ConnectionTracker::new(Limits { connections: 1, ..Limits::default() });
+        let held: Vec<_> = (0..1000).filter_map(|_| tracker.admit([192, 0, 2, 1].into(), false)).collect();
         assert_eq!(held.len(), 1 + MOST_TURNED_AWAY);
     }
 }

@@ -5,12 +5,12 @@ use tokio::net::TcpListener;
 
 use super::{Stream, server};
 
-pub struct Puppet {
+pub struct RawUpstream {
     pub url: String,
     listener: TcpListener,
 }
 
-impl Puppet {
+impl RawUpstream {
     pub async fn start() -> Self {
         let (listener, url) = server::bind("http").await;
         Self { url, listener }

@@ -10,34 +10,34 @@ use sqlx::postgres::PgConnectOptions;
 
 use super::sql::sql;
 use super::sqlite::{cannot_open, private_folder};
-use super::{Home, PATIENCE, Result, Store, StoreError, Transaction, postgres};
+use super::{Backend, PATIENCE, Result, Store, StoreError, Transaction, postgres};
 use crate::base::secret::Fingerprint;
 
 const TRY_EVERY: Duration = Duration::from_millis(25);
 
 /// Over when it is dropped.
 #[expect(dead_code, reason = "closing the file or the connection frees its lock")]
-pub enum Turn {
+pub enum JobLock {
     File(File),
     Postgres { connection: PgConnection, process: i64 },
 }
 
 impl Store {
     /// Waits for as long as another holds it.
-    pub async fn turn(&self, work: &str) -> Result<Turn> {
+    pub async fn turn(&self, work: &str) -> Result<JobLock> {
         let name = Fingerprint::of(work.as_bytes()).short();
         match &*self.home {
-            Home::File { path, .. } => lock_file(&path.with_file_name("turns"), &name).await,
-            Home::Postgres(options) => {
+            Backend::File { path, .. } => lock_file(&path.with_file_name("turns"), &name).await,
+            Backend::Postgres(options) => {
                 lock_in_postgres(options, i64::from_str_radix(&name, 16).unwrap_or_default()).await
             }
         }
     }
 
     /// A connection can break while its holder works on, and another then has the turn.
-    pub(super) async fn write_in(&self, turn: &Turn) -> Result<Transaction> {
+    pub(super) async fn write_in(&self, turn: &JobLock) -> Result<Transaction> {
         let mut transaction = self.write().await?;
-        if let Turn::Postgres { process, .. } = turn {
+        if let JobLock::Postgres { process, .. } = turn {
             let held =
                 sql("SELECT EXISTS (SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND granted AND pid = $1)");
             if !held.bind(process).one_value::<bool>(&mut transaction).await? {
@@ -48,27 +48,27 @@ impl Store {
     }
 }
 
-async fn lock_file(folder: &Path, name: &str) -> Result<Turn> {
+async fn lock_file(folder: &Path, name: &str) -> Result<JobLock> {
     let failed = |error| cannot_open(folder, error);
     private_folder(folder).map_err(failed)?;
     let file = OpenOptions::new().append(true).create(true).mode(0o600).open(folder.join(name)).map_err(failed)?;
     loop {
         match file.try_lock() {
-            Ok(()) => return Ok(Turn::File(file)),
+            Ok(()) => return Ok(JobLock::File(file)),
             Err(TryLockError::WouldBlock) => tokio::time::sleep(TRY_EVERY).await,
             Err(TryLockError::Error(error)) => return Err(failed(error)),
         }
     }
 }
 
-async fn lock_in_postgres(options: &PgConnectOptions, key: i64) -> Result<Turn> {
+async fn lock_in_postgres(options: &PgConnectOptions, key: i64) -> Result<JobLock> {
     let mut connection = postgres::connect(options).await?;
     loop {
         let attempt = sqlx::query_as("SELECT pg_try_advisory_lock($1), pg_backend_pid()::BIGINT")
             .bind(key)
             .fetch_one(&mut connection);
         match tokio::time::timeout(PATIENCE, attempt).await.map_err(|_| StoreError::Silent)?? {
-            (true, process) => return Ok(Turn::Postgres { connection, process }),
+            (true, process) => return Ok(JobLock::Postgres { connection, process }),
             (false, _) => tokio::time::sleep(TRY_EVERY).await,
         }
     }

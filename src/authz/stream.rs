@@ -6,19 +6,19 @@ use http::HeaderMap;
 use jiff::Timestamp;
 
 use super::methods::Methods;
-use super::{Access, Denial, SignedIn, Wanted};
+use super::{Access, Denial, RouteMatch, SignedIn};
 use crate::authn::session::Credential;
 use crate::policy::{Outcome, RequestFacts};
 
 #[derive(Debug, thiserror::Error)]
-pub enum NoPass {
+pub enum StreamDenied {
     #[error("access ended while the request was under way")]
     Withdrawn,
     #[error("access cannot be checked: {0}")]
     Unknown(String),
 }
 
-impl From<Denial> for NoPass {
+impl From<Denial> for StreamDenied {
     fn from(denial: Denial) -> Self {
         match denial {
             Denial::Failed(error) => Self::Unknown(error.to_string()),
@@ -32,7 +32,7 @@ impl From<Denial> for NoPass {
 
 /// What it takes to decide an admitted request again.
 #[derive(Clone)]
-pub struct Pass {
+pub struct StreamAuthorization {
     /// `None` where nobody had to sign in: on a public route, or for a CORS preflight.
     pub(super) who: Option<SignedIn>,
     pub(super) is_preflight: bool,
@@ -42,7 +42,7 @@ pub struct Pass {
     pub(super) generation: u64,
 }
 
-impl Pass {
+impl StreamAuthorization {
     pub fn who(&self) -> Option<&SignedIn> {
         self.who.as_ref()
     }
@@ -66,27 +66,34 @@ impl Pass {
 
 impl Access {
     /// `wanted` is where the request would be routed now.
-    pub async fn renew(&self, pass: &Pass, wanted: &Wanted<'_>, now: Timestamp) -> Result<Pass, NoPass> {
-        let renewed = Pass { generation: self.generation, ..pass.clone() };
+    pub async fn renew(
+        &self,
+        pass: &StreamAuthorization,
+        wanted: &RouteMatch<'_>,
+        now: Timestamp,
+    ) -> Result<StreamAuthorization, StreamDenied> {
+        let renewed = StreamAuthorization { generation: self.generation, ..pass.clone() };
         let Some(former) = &pass.who else {
-            return if wanted.is_open(pass.is_preflight) { Ok(renewed) } else { Err(NoPass::Withdrawn) };
+            return if wanted.is_open(pass.is_preflight) { Ok(renewed) } else { Err(StreamDenied::Withdrawn) };
         };
         let who = match &former.holder.caller.header {
             Some(field) => {
                 self.caller(&HeaderMap::from_iter([field.clone()]), "", wanted.protected().next(), now).await?
             }
-            None => self.sessions.find_again(former, now).await.map_err(Denial::from)?.ok_or(NoPass::Withdrawn)?,
+            None => {
+                self.sessions.find_again(former, now).await.map_err(Denial::from)?.ok_or(StreamDenied::Withdrawn)?
+            }
         };
         // First without queueing: a stream that was left open does not ask for access in its user's name.
         for route in wanted.protected() {
             for method in pass.methods.readings() {
                 let request = RequestFacts { client_ip: Some(pass.client_ip), method };
                 if self.outlook(&who, route, request, now).await.map_err(Denial::from)? != Outcome::Approve {
-                    return Err(NoPass::Withdrawn);
+                    return Err(StreamDenied::Withdrawn);
                 }
             }
         }
         let (until, _) = self.allow_all(&who, wanted, pass.client_ip, &pass.methods, now).await?;
-        Ok(Pass { who: Some(who), until, ..renewed })
+        Ok(StreamAuthorization { who: Some(who), until, ..renewed })
     }
 }

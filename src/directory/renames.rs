@@ -49,7 +49,7 @@ struct Field<'c> {
 }
 
 /// For one source's new listing.
-pub struct Vanishing<'c> {
+pub struct RenameDetector<'c> {
     listing: &'c Listing,
     by_id: HashMap<&'c str, &'c Record>,
     fields: BTreeMap<&'c str, Field<'c>>,
@@ -59,7 +59,7 @@ pub struct Vanishing<'c> {
     lost_managers: Vec<String>,
 }
 
-impl<'c> Vanishing<'c> {
+impl<'c> RenameDetector<'c> {
     pub fn new(source: &'c PeopleSource, listing: &'c Listing, config: &'c Config) -> Self {
         let mut fields: BTreeMap<_, Field<'_>> = BTreeMap::new();
         let key_of = |attribute: &str| {

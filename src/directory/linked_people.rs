@@ -12,10 +12,10 @@ use crate::config::directory::Directory;
 use crate::config::{Config, SERVICE_TOKENS};
 use crate::keys::Sealer;
 use crate::keys::kinds::CLAIMS;
-use crate::policy::{Claims, DirectoryFacts, Roll, Situation};
+use crate::policy::{Claims, DirectoryFacts, EvaluationContext, MembershipEvaluator};
 use crate::store::{PersonRow, PersonState, StoreError, UserRow};
 
-pub struct Census {
+pub struct LinkedPeople {
     pub people: Vec<Person>,
     /// By a person's id: their users, the one who signed in last first.
     users: HashMap<String, Vec<UserRow>>,
@@ -41,7 +41,7 @@ pub fn identity_of(
     Ok(identity.filter(|identity| identity.provider().name != SERVICE_TOKENS))
 }
 
-impl Census {
+impl LinkedPeople {
     /// Each user whom no source lists stands for themselves, if `may_add` says so.
     pub fn take(
         mut people: Vec<Person>,
@@ -135,14 +135,18 @@ impl Candidate<'_> {
     }
 
     /// `None` for a leaver, who qualifies for nothing.
-    pub fn roll(&self, with_staged: bool, now: Timestamp) -> Option<Roll<'_>> {
-        let (situation, mapping) = match &self.latest {
+    pub fn roll(&self, with_staged: bool, now: Timestamp) -> Option<MembershipEvaluator<'_>> {
+        let (context, mapping) = match &self.latest {
             Some((identity, user)) => {
-                (identity.situation(user.is_administrator, now), Some(&identity.provider().mapping))
+                (identity.context(user.is_administrator, now), Some(&identity.provider().mapping))
             }
-            None => (Situation::new(&self.no_claims, now), None),
+            None => (EvaluationContext::new(&self.no_claims, now), None),
         };
-        (!self.facts.has_left)
-            .then(|| Roll::new(Situation { directory: Some(&self.facts), with_staged, ..situation }, mapping))
+        (!self.facts.has_left).then(|| {
+            MembershipEvaluator::new(
+                EvaluationContext { directory: Some(&self.facts), with_staged, ..context },
+                mapping,
+            )
+        })
     }
 }

@@ -112,13 +112,15 @@ impl StoredCertificate {
                 tracing::info!(host, %expires_at, "got a certificate");
                 let lasts = Duration::try_from(now.duration_until(expires_at)).unwrap_or_default();
                 let [soonest, ..] = RETRIES;
-                (self.certificate, self.failures, self.due_at) =
-                    (Some(pair), 0, after(now, soonest.max(lasts / 3 * 2)));
+                self.certificate = Some(pair);
+                self.failures = 0;
+                self.due_at = after(now, soonest.max(lasts / 3 * 2));
             }
             Err(cause) => {
                 let wait = RETRIES.get(self.failures).or(RETRIES.last()).copied().unwrap_or_default();
                 tracing::error!(host, cause, retry_in = ?wait, "cannot get a certificate; any earlier one stays in use");
-                (self.failures, self.due_at) = (self.failures + 1, after(now, wait));
+                self.failures += 1;
+                self.due_at = after(now, wait);
             }
         }
     }
@@ -139,7 +141,8 @@ pub fn expiry(pair: &CertifiedKey) -> Option<Timestamp> {
 
 /// RFC 8737.
 fn challenge_certificate(host: &str, proof: &str) -> Option<Arc<CertifiedKey>> {
-    let (key, mut subject) = (KeyPair::generate().ok()?, CertificateParams::new([host.to_owned()]).ok()?);
+    let key = KeyPair::generate().ok()?;
+    let mut subject = CertificateParams::new([host.to_owned()]).ok()?;
     subject.custom_extensions.push(CustomExtension::new_acme_identifier(Fingerprint::of(proof.as_bytes()).as_bytes()));
     tls::unchecked_key_pair(subject.self_signed(&key).ok()?.into(), key.into()).ok().map(Arc::new)
 }

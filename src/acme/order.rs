@@ -33,7 +33,8 @@ impl instant_acme::HttpClient for Transport {
         &self,
         request: Request<BodyWrapper<Bytes>>,
     ) -> Pin<Box<dyn Future<Output = Result<BytesResponse, Error>> + Send>> {
-        let (http, (head, body)) = (self.0.clone(), request.into_parts());
+        let http = self.0.clone();
+        let (head, body) = request.into_parts();
         Box::pin(async move {
             let Ok(body) = body.collect().await;
             let response = http.exchange(Request::from_parts(head, body.to_bytes().into()), BOUNDS).await;
@@ -64,8 +65,8 @@ impl CertificateManager {
 
     async fn begin_order(&self, acme: &Acme, host: &str) -> Result<Order, Failure> {
         let http = HttpClient::new(acme.ca.as_ref(), &self.config.server.outbound_proxy)?;
-        let (builder, names) =
-            (|| Account::builder_with_http(Box::new(Transport(http.clone()))), [Identifier::Dns(host.into())]);
+        let builder = || Account::builder_with_http(Box::new(Transport(http.clone())));
+        let names = [Identifier::Dns(host.into())];
         if let Some(credentials) = self.read(acme, ACCOUNT).await? {
             match builder().from_credentials(credentials).await?.new_order(&NewOrder::new(&names)).await {
                 Err(Error::Api(problem))

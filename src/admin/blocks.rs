@@ -67,7 +67,9 @@ impl Admin {
         let mut paging = Paging::first(BATCH);
         loop {
             let page = self.store.users(&paging).await?;
-            let (users, config, wanted) = (self.open_users(page.rows).await?, Arc::clone(&self.config), email.clone());
+            let users = self.open_users(page.rows).await?;
+            let config = Arc::clone(&self.config);
+            let wanted = email.clone();
             let find = move || {
                 let claims_it = |user: &&KnownUser| {
                     Identity::of_user(&config, &user.row.person, &user.claims)

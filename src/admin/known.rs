@@ -60,11 +60,13 @@ impl Admin {
 
     /// By policy: the addresses of the people whom its `approvers` include.
     pub async fn approvers_addresses(&self) -> Result<HashMap<String, Vec<String>>> {
-        let (mut paging, mut addresses) = (Paging::first(BATCH), HashMap::<_, Vec<_>>::new());
+        let mut paging = Paging::first(BATCH);
+        let mut addresses = HashMap::<_, Vec<_>>::new();
         loop {
             let page = self.store.users(&paging).await?;
             let subjects = self.subjects(&self.open_users(page.rows).await?, &self.config).await?;
-            let (config, now) = (Arc::clone(&self.config), self.now);
+            let config = Arc::clone(&self.config);
+            let now = self.now;
             let queues = move |subject: Subject| {
                 Some((subject.identity.email()?.into_owned(), subject.rights(&config, now).queues))
             };

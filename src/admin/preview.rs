@@ -67,7 +67,8 @@ type Sides = (Option<Subject>, Option<Subject>);
 impl Admin {
     pub async fn preview(&self, comparison: Comparison) -> Result<Preview> {
         self.need(Permission::ReadRules)?;
-        let (mut preview, mut linked) = (Preview { complete: true, ..Preview::default() }, HashSet::new());
+        let mut preview = Preview { complete: true, ..Preview::default() };
+        let mut linked = HashSet::new();
         let mut paging = Some(Paging::first(BATCH));
         while let Some(present) = paging {
             let Page { mut rows, next } = match comparison.of_everyone {
@@ -77,8 +78,8 @@ impl Admin {
             preview.complete &= rows.len() <= BATCH;
             rows.truncate(BATCH);
             let users = self.open_users(rows).await?;
-            let (before, after) =
-                (self.subjects(&users, &self.config).await?, self.subjects(&users, &comparison.other).await?);
+            let before = self.subjects(&users, &self.config).await?;
+            let after = self.subjects(&users, &comparison.other).await?;
             linked.extend(before.iter().flatten().filter_map(|subject| subject.person_id.clone()));
             let people =
                 users.iter().map(|user| Some(user.row.person.clone())).zip(before.into_iter().zip(after)).collect();
@@ -92,10 +93,8 @@ impl Admin {
         while let Some(present) = paging {
             let Page { mut rows, next } = self.store.people(PeopleFilter::default(), &present).await?;
             rows.retain(|row| row.state == PersonState::Active && row.user_id.is_none() && !linked.contains(&row.id));
-            let (before, after) = (
-                self.expected_subjects(&rows, &self.config).await?,
-                self.expected_subjects(&rows, &comparison.other).await?,
-            );
+            let before = self.expected_subjects(&rows, &self.config).await?;
+            let after = self.expected_subjects(&rows, &comparison.other).await?;
             preview.people += before.iter().flatten().count();
             preview.complete &= comparison.of_everyone || next.is_none();
             preview = self
@@ -113,7 +112,9 @@ impl Admin {
         batch: Vec<(Option<Person>, Sides)>,
         mut preview: Preview,
     ) -> Result<Preview> {
-        let (comparison, config, now) = (comparison.clone(), Arc::clone(&self.config), self.now);
+        let comparison = comparison.clone();
+        let config = Arc::clone(&self.config);
+        let now = self.now;
         run_blocking(move || {
             batch.into_iter().for_each(|(user, sides)| comparison.run(user, sides, &config, now, &mut preview));
             Ok(preview)
@@ -161,7 +162,8 @@ impl Comparison {
             }
         }
         if let (true, Some(was), Some(would_be)) = (self.with_console, &was, &would_be) {
-            let (before, after) = (was.rights(present, now), would_be.rights(&self.other, now));
+            let before = was.rights(present, now);
+            let after = would_be.rights(&self.other, now);
             preview
                 .gain
                 .extend(after.exceeds(&before).then(|| change(CONSOLE, Outcome::Reject, Outcome::Approve, None)));
@@ -184,10 +186,8 @@ impl Comparison {
         let mut outcome = |route: &Route| match subject {
             _ if route.is_public() => (Outcome::Approve, None),
             Some(subject) if route.accepts_provider(&subject.identity.provider().name) => {
-                let (gate, context) = (
-                    route.gate(subject.identity.provider()),
-                    EvaluationContext { with_staged, request, ..subject.context(now) },
-                );
+                let gate = route.gate(subject.identity.provider());
+                let context = EvaluationContext { with_staged, request, ..subject.context(now) };
                 let mut judgement = gate.judge(context);
                 // A role or a tenant comes from claims, which only a sign-in will bring.
                 if !signed_in && matches!(judgement.end, End::Unavailable(_)) {

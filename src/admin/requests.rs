@@ -149,7 +149,10 @@ impl Admin {
             return Err(AdminError::Forbidden(objection.into()));
         }
         let note = approval::remark("note", note).map_err(AdminError::Invalid)?;
-        let (store, actor, now, note) = (&self.store, &self.actor, self.now, note.as_deref());
+        let store = &self.store;
+        let actor = &self.actor;
+        let now = self.now;
+        let note = note.as_deref();
         let decided = match verdict {
             Verdict::Approve => {
                 let length = self.grant_length(&request, length)?;
@@ -163,7 +166,8 @@ impl Admin {
                 store.reopen(id, note, approval::lapses_at(&self.config, &request.policy, now), actor, now).await?
             }
         };
-        let (request, wanted) = (current().await?, verdict.applies_to());
+        let request = current().await?;
+        let wanted = verdict.applies_to();
         Err(AdminError::Conflict(match decided {
             Decided::Done => return Ok(request),
             Decided::OwnRequest => return Err(AdminError::Forbidden(OWN_REQUEST.into())),

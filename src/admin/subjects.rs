@@ -53,7 +53,8 @@ impl Admin {
         users: &Arc<[KnownUser]>,
         config: &Arc<Config>,
     ) -> Result<Vec<Option<Subject>>> {
-        let (theirs, of) = (Arc::clone(users), Arc::clone(config));
+        let theirs = Arc::clone(users);
+        let of = Arc::clone(config);
         let resume = move || {
             Result::Ok(
                 theirs.iter().map(|user| Identity::of_user(&of, &user.row.person, &user.claims)).collect::<Vec<_>>(),

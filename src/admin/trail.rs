@@ -45,7 +45,8 @@ impl Admin {
                 AdminError::Invalid(format!("{text:?} is no date; write it like 2027-01-04 or 2027-01-04T09:00:00Z"))
             })
         };
-        let (since, until) = (since.map(instant).transpose()?, until.map(instant).transpose()?);
+        let since = since.map(instant).transpose()?;
+        let until = until.map(instant).transpose()?;
         let wanted = AuditFilter { event, route, since, until, ..AuditFilter::default() };
         let page = match user {
             None => self.store.audit(wanted, paging).await?,

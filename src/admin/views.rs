@@ -214,7 +214,8 @@ pub struct AuditEntry {
 impl From<AuditRow> for AuditEntry {
     fn from(row: AuditRow) -> Self {
         let AuditRow { id, event, actor, actor_id, user_id, route, policy, rule, detail, .. } = row;
-        let (at, last_at) = (time(row.created_at), time(row.last_at));
+        let at = time(row.created_at);
+        let last_at = time(row.last_at);
         Self {
             id,
             at,

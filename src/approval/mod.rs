@@ -42,7 +42,8 @@ pub async fn ask(
     actor: &Actor,
     now: Timestamp,
 ) -> Result<Queued, StoreError> {
-    let (lapses_at, most_a_day) = (lapses_at(config, policy, now), config.limits.requests_a_day);
+    let lapses_at = lapses_at(config, policy, now);
+    let most_a_day = config.limits.requests_a_day;
     let queued = store
         .queue_request(
             &NewRequest { user_id, policy, route, rule, reason, lapses_at, replaces, most_a_day },

@@ -91,7 +91,8 @@ impl Access {
             _ => None,
         });
         let bearers = route.into_iter().flat_map(|route| &route.bearers).filter_map(move |bearer| {
-            let (way, value) = (self.logins.get(&bearer.provider)?, headers.get(AUTHORIZATION)?);
+            let way = self.logins.get(&bearer.provider)?;
+            let value = headers.get(AUTHORIZATION)?;
             Some(Presented { way, token: bearer_token(value)?, bearer: Some(bearer), header: (AUTHORIZATION, value) })
         });
         from_front_proxies.chain(bearers)
@@ -99,8 +100,8 @@ impl Access {
 
     async fn verify(&self, presented: Presented<'_>, key: Fingerprint, now: Timestamp) -> Result<SignedIn, Denial> {
         let Presented { way, token, bearer, header: (name, value) } = presented;
-        let (token, credential) =
-            (Secret::new(token), if bearer.is_some() { Credential::Bearer } else { Credential::Passthrough });
+        let token = Secret::new(token);
+        let credential = if bearer.is_some() { Credential::Bearer } else { Credential::Passthrough };
         // A copy, because the value shares its memory with the connection's whole buffer.
         let header = (name, HeaderValue::from_bytes(value.as_bytes()).map_err(|_| Denial::NoSession)?);
         let verified = match (way, bearer) {

@@ -15,7 +15,8 @@ impl Access {
         context: EvaluationContext<'_>,
         admitted: Option<&Placement>,
     ) -> Result<(), StoreError> {
-        let (visitor, now) = (&who.holder, context.now);
+        let visitor = &who.holder;
+        let now = context.now;
         if visitor.is_recorded.load(Acquire) {
             return Ok(());
         }
@@ -54,7 +55,8 @@ impl Access {
         context: EvaluationContext<'_>,
         is_admitted: bool,
     ) -> Result<bool, StoreError> {
-        let (identity, provider) = (&who.holder.caller.identity, who.holder.caller.identity.provider());
+        let identity = &who.holder.caller.identity;
+        let provider = who.holder.caller.identity.provider();
         let credential = who.holder.caller.credential;
         match self.config.admin.owner.as_ref().filter(|owner| owner.is_candidate(provider, identity.email().as_deref()))
         {

@@ -70,7 +70,8 @@ enum Known<'a> {
 impl IdentityHeaders {
     pub(super) fn new(wanted: &[IdentityHeader], occasion: &HeaderContext<'_>) -> Result<Self, KeyError> {
         let HeaderContext { caller, route, now, until, .. } = *occasion;
-        let (mut fields, mut omitted) = (Vec::new(), Vec::new());
+        let mut fields = Vec::new();
+        let mut omitted = Vec::new();
         for header in wanted {
             let (name, known) = occasion.content(&header.content, &mut omitted)?;
             if matches!(&known, Known::Nothing) || matches!(&known, Known::List(items) if items.is_empty()) {
@@ -131,7 +132,8 @@ impl<'a> HeaderContext<'a> {
     }
 
     fn fact(&self, fact: Fact) -> Known<'a> {
-        let (identity, tokens) = (&self.caller.identity, self.caller.tokens.as_deref());
+        let identity = &self.caller.identity;
+        let tokens = self.caller.tokens.as_deref();
         let text = |value: Option<Cow<'a, str>>| value.map_or(Known::Nothing, Known::Text);
         let token = |kept: Option<&'a str>| {
             kept.or_else(|| forwarded_bearer(self.caller, self.route))

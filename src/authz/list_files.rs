@@ -29,7 +29,8 @@ pub async fn follow_list_files(config: Arc<Config>, feed: Arc<Feed>) {
 
 /// False if the last good list stays.
 async fn reload(named: &NamedList, file: &ListFile, seen: Stamp) -> bool {
-    let (list, copy) = (named.name.as_str(), file.clone());
+    let list = named.name.as_str();
+    let copy = file.clone();
     let (cause, help) = match tokio::task::spawn_blocking(move || copy.read()).await {
         _ if Stamp::of(&file.path) != seen => return false,
         // A failed export leaves an empty file, and an empty block list would let everyone in.

@@ -243,7 +243,8 @@ impl Access {
         circumstances: RequestContext,
         now: Timestamp,
     ) -> Result<Admitted<'c, B>, (Request<B>, Denial)> {
-        let (route, client_ip) = (wanted.route, circumstances.client_ip);
+        let route = wanted.route;
+        let client_ip = circumstances.client_ip;
         let recorder: Option<DecisionRecorder> = request.extensions().get().cloned();
         let methods = Methods::of(&request, circumstances.is_method_known);
         let is_preflight = circumstances.is_preflight(&request, &methods);
@@ -343,11 +344,13 @@ impl Access {
         placement: &Placement,
         Range { start: now, end: until }: Range<Timestamp>,
     ) -> Result<Arc<IdentityHeaders>, KeyError> {
-        let (memo, key) = (&who.holder.headers, (route.index, reader));
+        let memo = &who.holder.headers;
+        let key = (route.index, reader);
         if let Some(headers) = memo.get(&key, now).filter(|headers| headers.is_for(route)) {
             return Ok(headers);
         }
-        let (caller, issuer) = (&who.holder.caller, self.config.server.public_url.to_string());
+        let caller = &who.holder.caller;
+        let issuer = self.config.server.public_url.to_string();
         let occasion = HeaderContext { caller, placement, route, issuer, signer: &self.signer, now, until };
         let headers = Arc::new(IdentityHeaders::new(wanted, &occasion)?);
         memo.put(key, now..headers.renew_at(), Arc::clone(&headers));

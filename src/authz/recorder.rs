@@ -13,9 +13,10 @@ fn tell(
     who: Option<&SignedIn>,
     by: [&Option<String>; 2],
 ) {
-    let (identity, [policy, rule]) = (who.map(|who| &who.holder.caller.identity), by.map(Clone::clone));
-    let (user, email) =
-        (identity.map(|identity| identity.user()), identity.and_then(|identity| identity.email()).map(String::from));
+    let identity = who.map(|who| &who.holder.caller.identity);
+    let [policy, rule] = by.map(Clone::clone);
+    let user = identity.map(|identity| identity.user());
+    let email = identity.and_then(|identity| identity.email()).map(String::from);
     recorder.0.get_or_init(|| Decided { route: route.name.clone(), outcome, policy, rule, user, email });
 }
 

@@ -98,7 +98,8 @@ impl Access {
     ) -> Result<Rights, StoreError> {
         let granted = self.store.granted_policies(&[&who.user_id], now).await?;
         let is_granted = |policy: &str| granted.iter().any(|(_, own)| own == policy);
-        let (identity, context) = (&who.holder.caller.identity, who.holder.context(request, now));
+        let identity = &who.holder.caller.identity;
+        let context = who.holder.context(request, now);
         let administrators_provider = self.store.administrators_provider().await?;
         Ok(Rights::of(&self.config, identity, context, administrators_provider.as_deref(), is_granted))
     }

@@ -21,8 +21,8 @@ impl Access {
         if who.holder.staged_effects.get(&route.index, now).is_some() {
             return Ok(());
         }
-        let ((outcome, _), (would_be, by)) =
-            (self.outcome(who, actual, now).await?, self.outcome(who, staged, now).await?);
+        let (outcome, _) = self.outcome(who, actual, now).await?;
+        let (would_be, by) = self.outcome(who, staged, now).await?;
         if (outcome, &actual.placement) != (would_be, &staged.placement) {
             who.holder.staged_effects.put(route.index, now..Timestamp::MAX, ());
             let count = self.staged_effects.fetch_add(1, Relaxed) + 1;

@@ -81,7 +81,8 @@ impl Access {
         request: RequestFacts<'_>,
         now: Timestamp,
     ) -> Result<Verdict, StoreError> {
-        let (visitor, identity) = (&who.holder, &who.holder.caller.identity);
+        let visitor = &who.holder;
+        let identity = &who.holder.caller.identity;
         let provider = identity.provider();
         let refuse = |deny_reason, reason| {
             Ok(Verdict { result: Err(Arc::new(Refusal::new(deny_reason, reason, None))), until: who.expires_at })

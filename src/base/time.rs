@@ -26,7 +26,8 @@ pub fn by_our_clock(then: Timestamp, stamped: Timestamp, now: Timestamp) -> Time
 
 /// In its largest whole unit, like `30 days`.
 pub fn describe(duration: Duration) -> String {
-    let (seconds, units) = (duration.as_secs(), [(86_400, "day"), (3600, "hour"), (60, "minute")]);
+    let seconds = duration.as_secs();
+    let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
     let (length, unit) = units.into_iter().find(|(length, _)| seconds.is_multiple_of(*length)).unwrap_or((1, "second"));
     format!("{} {unit}{}", seconds / length, if seconds == length { "" } else { "s" })
 }

@@ -49,7 +49,8 @@ enum Format {
 pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     let format = arguments.format.unwrap_or(if options.json { Format::Json } else { Format::Jsonl });
     with_admin(options, Purpose::Store, async |admin| {
-        let (mut paging, mut out) = (Paging::first(2000), BufWriter::new(io::stdout()));
+        let mut paging = Paging::first(2000);
+        let mut out = BufWriter::new(io::stdout());
         loop {
             let page = admin.audit(&arguments.query, &paging).await?;
             match write(&mut out, format, &page.rows, paging.after.is_none(), page.next.is_none()) {

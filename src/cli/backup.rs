@@ -38,7 +38,8 @@ fn secret_beside(backup: &Path) -> PathBuf {
 }
 
 pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failure> {
-    let (config, secret_file) = (load(&options.config, Purpose::Store)?, secret_beside(file));
+    let config = load(&options.config, Purpose::Store)?;
+    let secret_file = secret_beside(file);
     if !config.server.store().may_exist() {
         return Err(Failure::Operation(format!(
             "there is no store in {}; check `data_dir`",
@@ -90,12 +91,16 @@ pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failur
 }
 
 pub fn restore(Restore { file, replace, undo_revocations }: &Restore, options: &Options) -> Result<(), Failure> {
-    let (config, now) = (load(&options.config, Purpose::Keys)?, Timestamp::now());
-    let (server, secret_file) = (&config.server, secret_beside(file));
+    let config = load(&options.config, Purpose::Keys)?;
+    let now = Timestamp::now();
+    let server = &config.server;
+    let secret_file = secret_beside(file);
     private_folder(&server.data_dir)?;
-    let (scratch, beside) = (tempfile::tempdir_in(&server.data_dir)?, keys::read_secret(&secret_file)?);
+    let scratch = tempfile::tempdir_in(&server.data_dir)?;
+    let beside = keys::read_secret(&secret_file)?;
     runtime(Some(1))?.block_on(async {
-        let (backup, store) = (Store::open_backup(file, scratch.path()).await?, Store::open(server.store()).await?);
+        let backup = Store::open_backup(file, scratch.path()).await?;
+let store = Store::open(server.store()).await?;
         let is_unused = store.is_unused().await?;
         if !replace && !is_unused {
             return Err(Failure::Operation(format!(

@@ -32,7 +32,8 @@ impl Row for SourceStatus {
     const HEADINGS: &[&str] = &["SOURCE", "TYPE", "STATE", "ACTIVE", "SYNCED", "TROUBLE"];
 
     fn cells(&self) -> Vec<String> {
-        let (run, active) = (&self.last_run, self.report.as_ref().map(|report| report.active.to_string()));
+        let run = &self.last_run;
+        let active = self.report.as_ref().map(|report| report.active.to_string());
         let optional = [active, run.succeeded_at.clone(), run.trouble.clone()].map(|cell| cell.unwrap_or("-".into()));
         [&self.name, self.r#type, run.state].map(String::from).into_iter().chain(optional).collect()
     }

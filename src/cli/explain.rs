@@ -55,7 +55,8 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     if let Some(path) = &arguments.claims {
         let config = with_saved_rules(load(&options.config, Purpose::Rules)?, options)?;
         let target = target(arguments, &config)?.through_provider(config.providers.iter()).map_err(Failure::Call)?;
-        let (claims, mut facts) = (read_claims(path)?, None);
+        let claims = read_claims(path)?;
+        let mut facts = None;
         let provider = target.provider.as_ref().or(config.providers.first());
         if let Some(provider) =
             provider.filter(|_| !config.directory.sources.is_empty() && config.server.store().may_exist())

@@ -136,7 +136,8 @@ fn response(arguments: &ResponseArguments) -> Result<Report, Failure> {
     let response =
         Response::verify(&xml, trust, clock).map_err(|fault| refused(file, with_flags(&fault.to_string())))?;
     let assertion = response.assertion();
-    let (name_id, attributes) = (assertion.name_id.as_ref(), merged_by_name(&assertion.attributes));
+    let name_id = assertion.name_id.as_ref();
+    let attributes = merged_by_name(&assertion.attributes);
     let mut lines = vec![("signature", "verifies".into()), ("issuer", assertion.issuer.clone())];
     lines.extend(name_id.map(|name| ("NameID", format!("{} ({})", name.value, name.kind().unwrap_or("no format")))));
     lines.extend(assertion.audiences.iter().flatten().map(|audience| ("audience", audience.clone())));

@@ -17,7 +17,8 @@ struct List {
 
 impl From<&NamedList> for List {
     fn from(named: &NamedList) -> Self {
-        let (r#type, size) = (named.type_name(), named.list.load().size());
+        let r#type = named.type_name();
+        let size = named.list.load().size();
         let file = named.file.as_ref().map(|file| file.path.display().to_string());
         Self { name: named.name.clone(), r#type, size, file, used_by: named.users.iter().cloned().collect() }
     }

@@ -44,7 +44,8 @@ impl Row for Request {
 
     fn cells(&self) -> Vec<String> {
         let Self { id, person, policy, route, state, created_at, .. } = self;
-        let (user, name) = (output::user(person), person.name.as_deref().unwrap_or("-"));
+        let user = output::user(person);
+        let name = person.name.as_deref().unwrap_or("-");
         [id, &user, name, &person.provider, policy, route, state.as_str(), created_at].map(String::from).into()
     }
 }
@@ -66,7 +67,8 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
     let mut sentence =
         format!("Request {id} of {} for the policy {policy} is now {}.", output::user(person), state.as_str());
     if verdict == Verdict::Approve {
-        let (end, routes) = (grant_expires_at.as_deref().unwrap_or("revoked"), routes.join(", "));
+        let end = grant_expires_at.as_deref().unwrap_or("revoked");
+        let routes = routes.join(", ");
         sentence += &format!(" The grant lasts until {end}, and counts on these routes: {routes}.");
     }
     output::report(options, &sentence, &request)

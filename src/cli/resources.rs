@@ -59,7 +59,8 @@ async fn each(
     options: &Options,
 ) -> Result<(), Failure> {
     let all = || admin.config.directory.resources.iter().map(|resource| resource.name.clone()).collect();
-    let (mut plans, mut faults) = (Vec::new(), Vec::new());
+    let mut plans = Vec::new();
+    let mut faults = Vec::new();
     for name in only.map_or_else(all, |name| vec![name]) {
         let result = match &confirmed {
             Some(codes) => admin.apply(&name, codes.clone()).await,

@@ -76,7 +76,8 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
             }
         }
         Command::Save { id, file, base_version } => {
-            let (id, name) = (admin.part_id(id)?, file.display());
+            let id = admin.part_id(id)?;
+            let name = file.display();
             let text = text::read(file)
                 .map_err(|error| Failure::Call(format!("cannot read {name}: {error}; {}", error.cure())))?;
             save(&admin, &id, &id.read(&text).map_err(AdminError::Invalid)?, *base_version, options).await

@@ -58,7 +58,8 @@ pub(super) fn with_store(
     purpose: Purpose,
     command: impl AsyncFnOnce(Admin) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
-    let (config, now) = (Arc::new(load(&options.config, purpose)?), Timestamp::now());
+    let config = Arc::new(load(&options.config, purpose)?);
+    let now = Timestamp::now();
     runtime(Some(1))?.block_on(async {
         let store = Store::open(config.server.store()).await?;
         let sealer = match purpose {

@@ -14,10 +14,12 @@ pub fn run(options: &Options) -> Result<(), Failure> {
     let config = with_saved_rules(load(&options.config, Purpose::Rules)?, options)?;
     let now = Timestamp::now();
     let mut reached = HashSet::new();
-    let (mut lines, mut failures) = (Vec::new(), Vec::new());
+    let mut lines = Vec::new();
+    let mut failures = Vec::new();
     for case in &config.tests {
         let request = RequestFacts { client_ip: case.client_ip, method: Some(case.method.as_deref().unwrap_or("GET")) };
-        let (claims, at) = (case.claims.clone(), case.at.unwrap_or(now));
+        let claims = case.claims.clone();
+        let at = case.at.unwrap_or(now);
         let finding = Trial {
             target: &case.target,
             claims,
@@ -42,7 +44,8 @@ pub fn run(options: &Options) -> Result<(), Failure> {
     }
 
     let unreached = unreached(&config, &reached);
-    let (failed, passed) = (failures.len(), config.tests.len() - failures.len());
+    let failed = failures.len();
+    let passed = config.tests.len() - failures.len();
     if options.json {
         output::report(
             options,

@@ -137,7 +137,8 @@ async fn create(new: &New, admin: &Admin, sealer: &Sealer, options: &Options) ->
     let is_given = |name: &&str| new.permissions.iter().any(|given| given == name || given == "all");
     let permissions: Vec<_> = Permission::ALL.iter().map(|(_, name, _)| *name).filter(is_given).collect();
     claims.0.extend((!permissions.is_empty()).then(|| (PERMISSIONS_CLAIM.into(), permissions.into())));
-    let (verified, expires_at) = (Verified::service_token(provider, &new.name, claims)?, after(*now, new.length));
+    let verified = Verified::service_token(provider, &new.name, claims)?;
+    let expires_at = after(*now, new.length);
     let limits = limits(new, admin).await?;
     let (id, token) = service_tokens::create(store, sealer, &verified, expires_at, &limits, actor, *now).await?;
     let expires_at = rfc3339(expires_at);

@@ -45,7 +45,8 @@ impl Row for User {
     const HEADINGS: &[&str] = &["ID", "USER", "PROVIDER", "ROLE", "TENANTS", "ADMITTED", "SIGNED IN"];
 
     fn cells(&self) -> Vec<String> {
-        let (role, admitted) = (self.role.as_deref().unwrap_or("-"), self.admitted_at.as_deref().unwrap_or("never"));
+        let role = self.role.as_deref().unwrap_or("-");
+        let admitted = self.admitted_at.as_deref().unwrap_or("never");
         [
             &self.id,
             &format!("{}{}", output::user(&self.person), if self.blocked { " (blocked)" } else { "" }),

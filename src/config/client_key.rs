@@ -33,7 +33,8 @@ impl ClientKey {
     pub fn new(key: &PrivateKeyDer<'_>, id: Option<&str>, certificate: Option<&CertificateDer<'_>>) -> Option<Self> {
         let (algorithm, key) = as_rsa(key.secret_der()).or_else(|| as_ecdsa(key.secret_der()))?;
         let thumbprint = |hash| certificate.map(|certificate| encode(digest(hash, certificate)));
-        let (x5t, x5t_s256) = (thumbprint(&SHA1_FOR_LEGACY_USE_ONLY), thumbprint(&SHA256));
+        let x5t = thumbprint(&SHA1_FOR_LEGACY_USE_ONLY);
+        let x5t_s256 = thumbprint(&SHA256);
         Some(Self { header: Header { kid: id.map(String::from), x5t, x5t_s256, ..Header::new(algorithm) }, key })
     }
 

@@ -130,13 +130,15 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
     }
 
     fn fact(&mut self, item: Item<'_>) -> Option<Condition> {
-        let (scope, written) = (self.scope, format!("{} {}", item.key, item.json()?));
+        let scope = self.scope;
+        let written = format!("{} {}", item.key, item.json()?);
         let fact = match item.key {
             "ruleset" => self.member_of(item, scope.ruleset(item)?)?,
             "attribute" => self.member_of(item, scope.attribute(item, item.text()?)?)?,
             "user" if item.text()?.contains('@') => {
                 let test = Test::Text(TextTest::Equals, item.text()?.to_ascii_lowercase());
-                let (claim, case) = ("email".into(), Case::IgnoreAscii);
+                let claim = "email".into();
+                let case = Case::IgnoreAscii;
                 return Some(Condition::Compare(Comparison {
                     claim,
                     any_name_case: false,

@@ -113,7 +113,8 @@ impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}: {}: {}", self.place(), self.severity.as_str(), self.message)?;
         if let Some(Excerpt { line, before, marked, after, .. }) = &self.excerpt {
-            let (indent, marks) = (" ".repeat(before.chars().count()), "^".repeat(marked.chars().count().max(1)));
+            let indent = " ".repeat(before.chars().count());
+            let marks = "^".repeat(marked.chars().count().max(1));
             writeln!(f, "{line:>5} | {before}{marked}{after}")?;
             writeln!(f, "      | {indent}{marks}")?;
         }

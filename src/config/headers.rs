@@ -127,7 +127,8 @@ pub struct IdentityHeader {
 
 impl IdentityHeader {
     pub fn of(name: &'static str, facts: &[Fact]) -> Self {
-        let (name, content) = (HeaderName::from_static(name), Content::Facts(facts.into()));
+        let name = HeaderName::from_static(name);
+        let content = Content::Facts(facts.into());
         Self { name, content, prefix: String::new(), separator: ',' }
     }
 

@@ -113,7 +113,8 @@ fn url(table: &Table<'_>) -> Option<Secret> {
 
 fn webhook(item: Item<'_>) -> Option<Webhook> {
     let table = item.table("[notify.webhook]", &["url", "secret"])?;
-    let (url, secret) = (url(&table), table.require("secret", "secret = { env = \"NAME\" }")?);
+    let url = url(&table);
+    let secret = table.require("secret", "secret = { env = \"NAME\" }")?;
     // Under its own name, since a command that needs the master secret does not need this one.
     let webhook = Webhook { secret: references::secret(Item { key: "webhook.secret", ..secret })?, url: url? };
     if !webhook.secret.expose().is_empty() && webhook.key().is_none() {

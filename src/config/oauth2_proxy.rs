@@ -92,7 +92,8 @@ pub fn read(table: &Table<'_>, server: &Server, providers: &Providers) -> Option
 fn headers(flag: impl Fn(&'static str) -> bool) -> Vec<IdentityHeader> {
     const EMAIL_OR_USER: &[Fact] = &[Fact::Email, Fact::User];
     let mut headers = vec![IdentityHeader::of("gap-auth", EMAIL_OR_USER)];
-    let (user, access_token) = (flag("prefer_email_to_user"), flag("pass_access_token"));
+    let user = flag("prefer_email_to_user");
+    let access_token = flag("pass_access_token");
     if flag("set_xauthrequest") {
         headers.extend([
             IdentityHeader::of("x-auth-request-user", if user { EMAIL_OR_USER } else { &[Fact::User] }),
@@ -137,7 +138,8 @@ impl Oauth2Proxy {
 
 /// A leading `.` or `*.` takes in the names below the domain too.
 pub fn is_within(host: &str, domain: &str) -> bool {
-    let (host, domain) = (host.to_ascii_lowercase(), domain.to_ascii_lowercase());
+    let host = host.to_ascii_lowercase();
+    let domain = domain.to_ascii_lowercase();
     match domain.strip_prefix("*.").or_else(|| domain.strip_prefix('.')) {
         Some("") => false,
         Some(parent) => host.strip_suffix(parent).is_some_and(|start| start.is_empty() || start.ends_with('.')),

@@ -248,8 +248,8 @@ impl<'a> Table<'a> {
                 item.table(format!("[{key}.{}]", item.key), keys).and_then(|table| read(item.key, table))
             } else {
                 let excerpt = |text: &str| Excerpt::new(text, &name.span());
-                let (message, cure) =
-                    (format!("`{}` stands directly in [{key}]", item.key), format!("name the table: [{key}.NAME]"));
+                let message = format!("`{}` stands directly in [{key}]", item.key);
+                let cure = format!("name the table: [{key}.NAME]");
                 self.at.source.record(Severity::Error, excerpt, message, cure);
                 None
             };
@@ -269,7 +269,8 @@ pub struct Named<T> {
 impl<T> Named<T> {
     /// The table that `item` names.
     pub fn lookup(&self, item: Item<'_>) -> Option<&T> {
-        let (name, section) = (item.text()?, self.section);
+        let name = item.text()?;
+        let section = self.section;
         if let Some(entry) = self.entries.get(name) {
             return entry.as_ref();
         }

@@ -170,7 +170,8 @@ fn route(
         (None, None) => Some(None),
     };
     let flag = |key| table.optional(key, Item::flag).unwrap_or(false);
-    let (strip_prefix, cors_preflight) = (flag("strip_prefix"), flag("cors_preflight"));
+    let strip_prefix = flag("strip_prefix");
+    let cors_preflight = flag("cors_preflight");
     let labels = table.get("labels").map_or(Some(Labels::new()), labels)?;
     let protection = protection(table, &labels, policies, providers);
     let upstream_host = table.optional("upstream_host", authority);

@@ -41,7 +41,9 @@ pub fn read<T>(
         let table = item.table("this rule", &keys)?;
         let label = table.optional("name", Item::text).map_or_else(|| format!("rule {number}"), String::from);
         table.optional("description", Item::any_text);
-        let (gives, condition, schedule) = (gives(&table), compiler.compile(&table), schedule(&table));
+        let gives = gives(&table);
+        let condition = compiler.compile(&table);
+        let schedule = schedule(&table);
         let priority = match table.get("priority") {
             Some(item) => Some((item.integer()?, item.at)),
             None => None,
@@ -56,8 +58,8 @@ pub fn read<T>(
 
 fn schedule(rule: &Table<'_>) -> Option<Schedule> {
     let state = rule.optional("state", |item| item.word(&STATES)).unwrap_or_default();
-    let (starts_at, expires_at) =
-        (rule.optional("starts_at", Item::instant), rule.optional("expires_at", Item::instant));
+    let starts_at = rule.optional("starts_at", Item::instant);
+    let expires_at = rule.optional("expires_at", Item::instant);
     if starts_at.zip(expires_at).is_some_and(|(start, end)| end <= start) {
         return rule
             .get("expires_at")?

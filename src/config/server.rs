@@ -138,7 +138,8 @@ pub fn server(root: &Table<'_>, other_prefix: Option<String>) -> Option<Server> 
         let message = "`[server] prefix` overlaps that of `[oauth2_proxy]`, where browsers would reach `verify`";
         table.at.error::<()>(message, "remove `[server] prefix`");
     }
-    let (http_listen, hsts) = (table.optional("http_listen", socket_address), table.optional("hsts", hsts));
+    let http_listen = table.optional("http_listen", socket_address);
+    let hsts = table.optional("hsts", hsts);
     let data_dir = table.at.resolve(table.optional("data_dir", Item::text).unwrap_or("data"));
     let threads = table.optional("threads", |item| item.count(1..=1024));
     let trusted_proxies =
@@ -214,7 +215,8 @@ fn socket_address(item: Item<'_>) -> Option<SocketAddr> {
 
 /// A duration, or a table with `max_age`.
 fn hsts(item: Item<'_>) -> Option<HeaderValue> {
-    let (mut max_age, mut directives) = (item, String::new());
+    let mut max_age = item;
+    let mut directives = String::new();
     if item.value.is_table() {
         let table = item.table("`hsts`", &["max_age", "include_subdomains", "preload"])?;
         max_age = table.require("max_age", "max_age = \"365d\"")?;

@@ -124,7 +124,8 @@ impl Source {
     ) {
         let count = if severity == Severity::Error { &self.errors } else { &self.warnings };
         if count.replace(count.get() + 1) < MOST_DIAGNOSTICS {
-            let (file, excerpt) = (self.path.display().to_string(), excerpt(&self.text));
+            let file = self.path.display().to_string();
+            let excerpt = excerpt(&self.text);
             self.found.borrow_mut().push(Diagnostic { severity, file, excerpt, message, cure });
         }
     }

@@ -43,7 +43,8 @@ impl Config {
     }
 
     pub fn check_successor_of(&self, running: &Self) -> Result<(), String> {
-        let (new, old) = (&self.server, &running.server);
+        let new = &self.server;
+        let old = &running.server;
         let url = |url: &Option<Secret>| url.as_ref().map(Secret::fingerprint);
         let fixed = [
             ("`[server] listen`", new.listen == old.listen),

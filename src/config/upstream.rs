@@ -75,10 +75,8 @@ pub fn read(item: Item<'_>, route: &Table<'_>) -> Option<Upstream> {
         return item.at.error("`upstream` names no app", "add an address, like \"http://127.0.0.1:3000\"");
     }
     if let Some(idle) = TLS_KEYS.iter().find_map(|key| route.get(key)).filter(|_| !addresses.iter().any(|it| it.tls)) {
-        let (message, cure) = (
-            format!("`{}` is set, but `upstream` is plain HTTP", idle.key),
-            format!("use https://, or remove `{}`; h2c:// is HTTP/2 without TLS", idle.key),
-        );
+        let message = format!("`{}` is set, but `upstream` is plain HTTP", idle.key);
+        let cure = format!("use https://, or remove `{}`; h2c:// is HTTP/2 without TLS", idle.key);
         return idle.at.error(message, cure);
     }
     let wants_certificate = route.get("upstream_cert").or_else(|| route.get("upstream_key"));

@@ -38,7 +38,8 @@ impl<'d> FactFinder<'d> {
     }
 
     pub fn facts(&mut self, person: &Person, memberships: &[Membership]) -> Result<DirectoryFacts, StoreError> {
-        let (row, settings) = (&person.row, self.settings);
+        let row = &person.row;
+        let settings = self.settings;
         let active = person.records.iter().filter(|record| record.is_active());
         let with_grace = memberships.iter().filter(|each| settings.grace(&each.ruleset).is_some());
         let manager = row.manager_id.as_ref().and_then(|id| self.managers.get(id));
@@ -61,7 +62,8 @@ impl<'d> FactFinder<'d> {
 
     /// Each manager's line is worked out once, however deep it is.
     fn line(&mut self, manager_id: Option<&String>) -> Arc<Vec<String>> {
-        let (mut unknown, mut next) = (Vec::new(), manager_id);
+        let mut unknown = Vec::new();
+        let mut next = manager_id;
         let mut line = loop {
             if let Some(known) = next.and_then(|id| self.lines.get(id)) {
                 break Arc::clone(known);

@@ -90,7 +90,9 @@ fn describe(Person { row, records, .. }: &mut Person, settings: &Directory) {
 }
 
 fn find_managers(people: &mut [Person], notes: &mut Notes) {
-    let (mut by_id, mut by_alias, mut by_address) = (HashMap::default(), HashMap::default(), HashMap::default());
+    let mut by_id = HashMap::default();
+    let mut by_alias = HashMap::default();
+    let mut by_address = HashMap::default();
     for (index, person) in people.iter().enumerate() {
         by_address.extend(person.row.email.iter().map(|email| (email.to_ascii_lowercase(), index)));
         for record in &person.records {
@@ -135,9 +137,11 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
 
 /// Each person is walked over once.
 fn cycles(managers: &[Option<usize>]) -> Vec<Vec<usize>> {
-    let (mut is_walked, mut found) = (vec![false; managers.len()], Vec::new());
+    let mut is_walked = vec![false; managers.len()];
+    let mut found = Vec::new();
     for start in 0..managers.len() {
-        let (mut path, mut next) = (Vec::new(), Some(start));
+        let mut path = Vec::new();
+        let mut next = Some(start);
         while let Some(index) =
             next.filter(|index| is_walked.get_mut(*index).is_some_and(|seen| !std::mem::replace(seen, true)))
         {

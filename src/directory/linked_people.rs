@@ -52,8 +52,8 @@ impl LinkedPeople {
         let index = |name: fn(&PersonRow) -> Option<&String>| -> HashMap<String, usize> {
             people.iter().enumerate().filter_map(|(index, person)| Some((name(&person.row)?.clone(), index))).collect()
         };
-        let (by_key, unlisted) =
-            (index(|row| row.link_key.as_ref()), index(|row| (row.state == PersonState::Unlisted).then_some(&row.id)));
+        let by_key = index(|row| row.link_key.as_ref());
+        let unlisted = index(|row| (row.state == PersonState::Unlisted).then_some(&row.id));
         let leavers = index(|row| row.state.has_left().then_some(&row.id));
         let mut by_leavers_alias = HashMap::default();
         if config.directory.links_by_address() {
@@ -105,7 +105,8 @@ impl LinkedPeople {
         finder: &mut FactFinder<'_>,
         (config, sealer): (&Config, &Sealer),
     ) -> Result<Candidate<'_>> {
-        let (memberships, user) = (from_json(&person.row.memberships)?, self.users_of(person).first());
+        let memberships = from_json(&person.row.memberships)?;
+        let user = self.users_of(person).first();
         let mut facts = finder.facts(person, &memberships)?;
         // With neither a record nor a user, nobody is left.
         facts.has_left |= person.records.is_empty() && user.is_none();
@@ -123,7 +124,8 @@ fn hand_over(people: &mut [Person], from: usize, to: usize) -> Result<()> {
         .into_iter()
         .partition(|own| kept.iter().any(|other| other.ruleset == own.ruleset));
     kept.extend(moved);
-    (from.row.memberships, to.row.memberships) = (to_json(&ended), to_json(&kept));
+    from.row.memberships = to_json(&ended);
+    to.row.memberships = to_json(&kept);
     Ok(())
 }
 

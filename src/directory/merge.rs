@@ -80,7 +80,8 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
     let mut stored: HashMap<_, _> = stored.into_iter().map(|old| (old.record.id.clone(), old)).collect();
     let were_active = stored.values().filter(|old| old.record.is_active()).count();
     let mut pairs: Vec<_> = listing.records.drain(..).map(|new| (stored.remove(&new.id), new)).collect();
-    let (unread, mut recognised) = (listing.unread, HashSet::default());
+    let unread = listing.unread;
+    let mut recognised = HashSet::default();
     for old in stored.into_values() {
         let names = [Some(old.record.id.clone()), old.record.email.as_ref().map(|email| email.to_ascii_lowercase())];
         let row = names.iter().flatten().find_map(|name| unread.rows_by_name.get(name));
@@ -96,7 +97,8 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
         // Some systems blank or alter a leaver's address, and their sessions have the former one.
         if let Some(Owned { record: old, .. }) = old.as_ref().filter(|old| !new.is_active() && old.record.key.is_some())
         {
-            (new.key, new.email) = (old.key.clone(), old.email.clone());
+            new.key = old.key.clone();
+            new.email = old.email.clone();
             new.addresses.extend(old.addresses.iter().cloned());
             new.addresses.sort();
             new.addresses.dedup();
@@ -107,7 +109,8 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
 
     let active_keys: HashSet<_> =
         pairs.iter().filter(|(_, new)| new.is_active()).filter_map(|(_, new)| new.key.as_ref()).collect();
-    let (mut lost, mut has_returns) = (BTreeSet::new(), false);
+    let mut lost = BTreeSet::new();
+    let mut has_returns = false;
     for (old, new) in &pairs {
         let old = old.as_ref().map(|old| &old.record);
         report.count(old, new);
@@ -132,7 +135,9 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
 }
 
 fn removed(record: &Record) -> Record {
-    let (state, aliases, profile) = (PersonState::Removed, Vec::new(), Arc::default());
+    let state = PersonState::Removed;
+    let aliases = Vec::new();
+    let profile = Arc::default();
     Record { state, name: None, manager: None, ends_at: None, aliases, profile, ..record.clone() }
 }
 
@@ -165,12 +170,13 @@ fn share_out_keys(pairs: &mut [(Option<Owned>, Record)], notes: &mut Notes) {
         let has_holder = active.len() < 2 || active.first().is_some_and(|first| had_it(first));
         if let [first, _, ..] = active.as_slice() {
             let fate = if has_holder { "only the first, which had it" } else { "none of them" };
-            let (ids, key) =
-                (some_of(active.iter().map(|(_, new)| new.id.as_str())), first.1.key.as_deref().unwrap_or_default());
+            let ids = some_of(active.iter().map(|(_, new)| new.id.as_str()));
+            let key = first.1.key.as_deref().unwrap_or_default();
             notes.add(|| format!("the ids {ids} share the key {key:.100}, so a user is linked to {fate}"));
         }
         for (_, new) in rivals.iter_mut().skip(usize::from(has_holder)) {
-            (new.key, new.email) = (None, None);
+            new.key = None;
+            new.email = None;
         }
     }
 }

@@ -144,7 +144,8 @@ impl Person {
 
     /// Each attribute's name, and its value as written. In a dimension, the first source with a value counts.
     pub fn attributes(&self, settings: &Directory) -> Vec<(String, String)> {
-        let (mut attributes, mut taken) = (Vec::new(), Vec::new());
+        let mut attributes = Vec::new();
+        let mut taken = Vec::new();
         for record in self.records.iter().filter(|record| record.is_active() && !self.row.state.has_left()) {
             for (dimension, key) in settings.source(&record.source).iter().flat_map(|source| &source.dimensions) {
                 let found = record.profile.find_loosely(key);

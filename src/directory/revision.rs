@@ -32,7 +32,8 @@ impl DirectoryService {
         wanted: impl Fn(&Person) -> bool,
         now: Timestamp,
     ) -> Result<Generation> {
-        let (config, settings) = (&*self.config, &*self.config.directory);
+        let config = &*self.config;
+        let settings = &*self.config.directory;
         let shortlist = Shortlist::new(config.all_rulesets().map(|ruleset| &**ruleset));
         let mut revision = Revision {
             service: self,
@@ -61,7 +62,8 @@ impl DirectoryService {
 
 impl Revision<'_> {
     fn memberships(&mut self, person: &Person, candidate: Candidate<'_>) -> Vec<Membership> {
-        let (settings, now) = (&self.service.config.directory, self.now);
+        let settings = &self.service.config.directory;
+        let now = self.now;
         let mut qualified = BTreeMap::new();
         self.next_change =
             person.records.iter().filter_map(|record| record.ends_at).fold(self.next_change, Timestamp::min);
@@ -130,7 +132,9 @@ impl Revision<'_> {
 
     /// Adds to the generation whatever about them differs from what is stored.
     fn note(&mut self, mut person: Person, is_kept: bool, users: Vec<String>) -> Result<()> {
-        let (next, new, old) = (&mut self.next, person.summary(), person.stored.take());
+        let next = &mut self.next;
+        let new = person.summary();
+        let old = person.stored.take();
         let is_same =
             |old: &super::person::Stored| (old.row, old.records, old.place) == (new.row, new.records, new.place);
         if old.as_ref().map_or(!is_kept, |old| is_kept && is_same(old)) {

@@ -34,8 +34,10 @@ pub struct Prospect {
 impl DirectoryService {
     /// By address.
     pub async fn roster(&self, ruleset: &str, with_staged: bool) -> Result<Vec<Prospect>> {
-        let (rows, users) = (self.store.everyone().await?, self.store.users(&Paging::ALL).await?.rows);
-        let (service, name) = (self.clone(), ruleset.to_owned());
+        let rows = self.store.everyone().await?;
+        let users = self.store.users(&Paging::ALL).await?.rows;
+        let service = self.clone();
+        let name = ruleset.to_owned();
         run_blocking(move || {
             let linked_people =
                 LinkedPeople::take(service.open_people(rows)?, users, |_| true, (&service.config, &service.sealer))?;
@@ -55,7 +57,8 @@ impl DirectoryService {
         with_staged: bool,
         now: Timestamp,
     ) -> Result<Vec<Prospect>> {
-        let (config, settings) = (&*self.config, &*self.config.directory);
+        let config = &*self.config;
+        let settings = &*self.config.directory;
         let ruleset: Option<&Arc<_>> = config.ruleset(name);
         let mut finder = FactFinder::new(settings, linked_people.people.iter().map(|person| &person.row))?;
         let mut prospects = Vec::new();
@@ -65,7 +68,8 @@ impl DirectoryService {
                 Some(ruleset) => candidate.roll(with_staged, now)?.qualifying_rule(ruleset),
                 None => candidate.facts.attributes.iter().any(|own| own == name).then_some(BY_PROFILE),
             };
-            let (holds, former) = (rule(false), candidate.memberships.iter().find(|each| each.ruleset == name));
+            let holds = rule(false);
+            let former = candidate.memberships.iter().find(|each| each.ruleset == name);
             let would_hold = if with_staged { rule(true) } else { holds };
             let step = match holds {
                 Some(rule) => Some(Step::Stays(Membership::qualified(name, rule, former, now))),

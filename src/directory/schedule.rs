@@ -24,7 +24,8 @@ type Latest = Arc<dyn Fn() -> DirectoryService + Send + Sync>;
 
 /// Runs until it is dropped. Each source and resource has a task, so that one that is down holds up no other.
 pub async fn keep_up(latest: Latest) {
-    let (mut tasks, mut started) = (JoinSet::new(), HashSet::new());
+    let mut tasks = JoinSet::new();
+    let mut started = HashSet::new();
     let for_manifests = Arc::clone(&latest);
     tasks.spawn(async move {
         let mut applied = None;
@@ -83,7 +84,8 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
     };
     let every = source.and_then(|source| source.every).or(resource.and_then(|resource| resource.every));
     let is_pushed_to = source.is_some_and(|source| matches!(source.feed, Feed::Scim(_)));
-    let (store, name) = (&service.store, job.name());
+    let store = &service.store;
+    let name = job.name();
     let must_run =
         |row: JobRow| (is_pushed_to && row.pushes != row.seen_pushes) || is_due(&row, every, Timestamp::now());
     if (every.is_none() && !is_pushed_to) || !must_run(store.job(&name).await?) {

@@ -16,7 +16,8 @@ impl DirectoryService {
             return Ok(());
         }
         let turn = self.store.turn(TURN).await?;
-        let (service, now) = (self.with_saved_rules().await?, Timestamp::now());
+        let service = self.with_saved_rules().await?;
+        let now = Timestamp::now();
         let mut users = self.store.unsettled_users(SETTLED_AT_ONCE).await?;
         let settled: Vec<_> = users.iter().map(|user| (user.id.clone(), user.unsettled)).collect();
         let mut keys = HashSet::default();

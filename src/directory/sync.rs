@@ -53,7 +53,9 @@ type Stopped = Vec<(String, Stop)>;
 impl DirectoryService {
     /// All of the sources take effect, or none.
     pub async fn sync(&self, order: SyncOrder, progress: &Progress) -> Result<Synced> {
-        let (mut turns, mut jobs, mut listings) = (Vec::new(), BTreeMap::new(), BTreeMap::new());
+        let mut turns = Vec::new();
+        let mut jobs = BTreeMap::new();
+        let mut listings = BTreeMap::new();
         for source in &order.sources {
             let job = Job::Sync(source.name.clone());
             // So that an older listing cannot be laid over a newer one.
@@ -76,8 +78,8 @@ impl DirectoryService {
             Ok(synced) => {
                 for report in &synced.sources {
                     let notes = [report.notes.as_slice(), &synced.notes].concat();
-                    let (job, row) =
-                        (Job::Sync(report.source.clone()), jobs.remove(&report.source).unwrap_or_default());
+                    let job = Job::Sync(report.source.clone());
+                    let row = jobs.remove(&report.source).unwrap_or_default();
                     self.record_success(&job, &row, to_json(&SourceReport { notes, ..report.clone() })).await?;
                 }
                 Ok(synced)
@@ -87,7 +89,8 @@ impl DirectoryService {
     }
 
     async fn record_stops(&self, stopped: Stopped, mut jobs: BTreeMap<String, JobRow>) -> DirectoryError {
-        let (mut messages, is_held) = (Vec::new(), stopped.iter().all(|(_, stop)| stop.hold.is_some()));
+        let mut messages = Vec::new();
+        let is_held = stopped.iter().all(|(_, stop)| stop.hold.is_some());
         for (source, stop) in stopped {
             let row = jobs.remove(&source).unwrap_or_default();
             messages.push(self.record_stop(&Job::Sync(source), &row, stop).await.to_string());
@@ -107,7 +110,8 @@ impl DirectoryService {
         progress: &Progress,
     ) -> Result<std::result::Result<Synced, Stopped>> {
         let turn = self.store.turn(TURN).await?;
-        let (service, now) = (self.with_saved_rules().await?, Timestamp::now());
+        let service = self.with_saved_rules().await?;
+        let now = Timestamp::now();
         progress("working out the manifests");
         let stored =
             (self.store.everyone().await?, self.store.users(&Paging::ALL).await?.rows, self.catalogue().await?);
@@ -139,11 +143,13 @@ impl DirectoryService {
         listings: BTreeMap<String, Listing>,
         now: Timestamp,
     ) -> Result<std::result::Result<(Generation, Synced), Stopped>> {
-        let (settings, mut notes) = (&*self.config.directory, Notes::default());
+        let settings = &*self.config.directory;
+        let mut notes = Notes::default();
         let (mut people, mut vanished) = self.open_beside(rows, &listings)?;
         people.iter_mut().flat_map(|person| &mut person.records).for_each(|record| record.expire(now));
         let mut stored = take_records(&mut people);
-        let (mut records, mut merges) = (Vec::new(), Vec::new());
+        let mut records = Vec::new();
+        let mut merges = Vec::new();
         for (source, listing) in listings {
             let mut merged = merge(&source, stored.remove(&source).unwrap_or_default(), listing);
             let suspicions = merged.suspicion.take().into_iter().chain(vanished.remove(&source));
@@ -180,7 +186,9 @@ impl DirectoryService {
             .extend(order.forgets.iter().map(|id| Entry::new(Event::PersonForgotten, None, format!("person {id}"))));
         let members_added =
             next.counts.iter().map(|count| count.active + count.expiring).sum::<i64>() + next.former.len() as i64;
-        let (people_changed, members_removed, signed_out) = (next.people.len(), next.former.len(), next.leavers.len());
+        let people_changed = next.people.len();
+        let members_removed = next.former.len();
+        let signed_out = next.leavers.len();
         Ok(Ok((
             next,
             Synced { sources, people_changed, members_added, members_removed, signed_out, notes: notes.finish() },

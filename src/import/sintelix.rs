@@ -123,7 +123,8 @@ impl Writer {
         if !matches!(class, "match-any" | "match-all" | "match-literal" | "literal") {
             return Err(at(rule, format!("the class `{class}` is unknown"), CLASSES));
         }
-        let (mut claim, mut operand) = (None, None);
+        let mut claim = None;
+        let mut operand = None;
         for part in elements(rule)? {
             match name(part) {
                 "claim" if claim.is_none() => claim = Some(part),
@@ -134,7 +135,8 @@ impl Writer {
         let (Some(claim), Some(operand)) = (claim, operand) else {
             return Err(at(rule, "this rule is incomplete", OPERANDS));
         };
-        let (claim, value) = (quoted(&content(claim)?), quoted(&content(operand)?));
+        let claim = quoted(&content(claim)?);
+        let value = quoted(&content(operand)?);
         let operator = match (name(operand), class) {
             ("literal", _) => "equals",
             (_, "match-any") => "shares_label",

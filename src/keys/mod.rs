@@ -94,7 +94,9 @@ fn new_key(master: &Master, purpose: &str, active_at: Timestamp, now: Timestamp)
         SAML => saml::generate()?,
         _ => random_bytes::<32>().to_vec(),
     };
-    let (sealed_key, created_at, active_at) = (master.seal(purpose, material)?, millis(now), millis(active_at));
+    let sealed_key = master.seal(purpose, material)?;
+    let created_at = millis(now);
+    let active_at = millis(active_at);
     Ok(KeyRow { id: random_id(), purpose: purpose.into(), sealed_key, created_at, active_at })
 }
 

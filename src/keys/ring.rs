@@ -32,7 +32,8 @@ impl<T> Ring<T> {
     }
 
     pub fn with_active<R>(&self, work: impl FnOnce(&Key<T>) -> Option<R>) -> Option<R> {
-        let (keys, now) = (self.0.load(), Timestamp::now());
+        let keys = self.0.load();
+        let now = Timestamp::now();
         work(keys.iter().find(|key| key.active_at <= now).or(keys.last())?)
     }
 }

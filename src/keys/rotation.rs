@@ -24,9 +24,11 @@ pub struct KeyStatus {
 }
 
 pub async fn list(store: &Store, now: Timestamp) -> Result<Vec<KeyStatus>, KeyError> {
-    let (mut statuses, mut has_active) = (Vec::new(), Vec::new());
+    let mut statuses = Vec::new();
+    let mut has_active = Vec::new();
     for KeyRow { id, purpose, created_at, active_at, .. } in store.keys().await? {
-        let (created_at, active_at) = (created_at.instant(), active_at.instant().max(created_at.instant()));
+        let created_at = created_at.instant();
+        let active_at = active_at.instant().max(created_at);
         let state = if has_active.contains(&purpose) {
             "old"
         } else if now < active_at {
@@ -48,7 +50,8 @@ pub async fn rotate(
     actor: &Actor,
     now: Timestamp,
 ) -> Result<Timestamp, KeyError> {
-    let (master, active_at) = (Master::of(secret_source, false)?, after(now, delay));
+    let master = Master::of(secret_source, false)?;
+    let active_at = after(now, delay);
     let keys =
         ROTATED.iter().map(|purpose| new_key(&master, purpose, active_at, now)).collect::<Result<Vec<_>, _>>()?;
     let entry = Entry::new(Event::KeysRotated, None, format!("in use from {}", rfc3339(active_at)));
@@ -63,7 +66,8 @@ pub async fn retire(
     actor: &Actor,
     now: Timestamp,
 ) -> Result<Vec<String>, KeyError> {
-    let (mut kept, mut old) = (Vec::<KeyRow>::new(), Vec::new());
+    let mut kept = Vec::<KeyRow>::new();
+    let mut old = Vec::new();
     for key in resealed(store, &Master::of(secret_source, false)?).await? {
         match kept.iter().any(|newer| newer.purpose == key.purpose) {
             true => old.push(key),
@@ -115,7 +119,8 @@ async fn reseal_all(store: &Store, sealer: &Sealer, key_ids: &[String]) -> Resul
                 .map(reseal)
                 .collect::<Result<Vec<_>, _>>()?;
             let Some((last, ..)) = rows.last() else { break };
-            (found, after) = (found + rows.len(), last.clone());
+            found += rows.len();
+            after = last.clone();
             store.reseal(column, &rows, Timestamp::now()).await?;
         }
     }

@@ -32,8 +32,9 @@ pub struct SavedParts {
 impl SavedParts {
     pub async fn read(store: &Store, config: &Config) -> Result<Self> {
         let rows = store.rules_in_force().await?;
-        let (saves_so_far, file, known) =
-            (rows.iter().map(|(_, version, _)| version).sum(), Arc::clone(&config.file), config.saved.clone());
+        let saves_so_far = rows.iter().map(|(_, version, _)| version).sum();
+        let file = Arc::clone(&config.file);
+        let known = config.saved.clone();
         let parse = move |(part, version, text): (String, i64, String)| {
             let id = PartId::parse(&part).filter(|id| file.is_managed(id))?;
             let saved = match known.get(&id).filter(|saved| saved.version == version) {
@@ -78,7 +79,8 @@ pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>
 
 /// Compiles the file with these parts laid over it, and gives the warnings too.
 pub async fn compile(config: &Arc<Config>, saved: BTreeMap<PartId, Saved>) -> Result<(Arc<Config>, Vec<String>)> {
-    let (config, sentence) = (Arc::clone(config), |found: &Diagnostic| format!("{}; {}", found.message, found.cure));
+    let config = Arc::clone(config);
+    let sentence = |found: &Diagnostic| format!("{}; {}", found.message, found.cure);
     run_blocking(move || match config.with_saved(saved) {
         Ok((config, warnings)) => Ok((config.into(), warnings.iter().map(sentence).collect())),
         Err(Diagnostics(found)) => Err(SavedRulesError::Unfit(

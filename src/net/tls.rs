@@ -41,10 +41,8 @@ pub fn some_name_of(host: &str) -> String {
 
 pub fn is_valid_for(pair: &CertifiedKey, host: &str) -> bool {
     let host = some_name_of(host);
-    let (name, parsed) = (
-        ServerName::try_from(host.trim_matches(['[', ']'])),
-        pair.end_entity_cert().and_then(ParsedCertificate::try_from),
-    );
+    let name = ServerName::try_from(host.trim_matches(['[', ']']));
+    let parsed = pair.end_entity_cert().and_then(ParsedCertificate::try_from);
     name.is_ok_and(|name| parsed.is_ok_and(|parsed| verify_server_name(&parsed, &name).is_ok()))
 }
 

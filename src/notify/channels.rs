@@ -99,11 +99,9 @@ impl Channel {
                 post(http, url, &[], wording.for_slack().to_string(), is_final).await
             }
             Self::Webhook { http, url, key } => {
-                let (id, at, body) = (
-                    format!("msg_{}", letter.id),
-                    now.as_second().to_string(),
-                    wording.for_webhook(letter).to_string(),
-                );
+                let id = format!("msg_{}", letter.id);
+                let at = now.as_second().to_string();
+                let body = wording.for_webhook(letter).to_string();
                 let signature = format!("v1,{}", encode(hmac::sign(key, format!("{id}.{at}.{body}").as_bytes())));
                 let headers = [("webhook-id", id), ("webhook-timestamp", at), ("webhook-signature", signature)];
                 post(http, url, &headers, body, |status| status == StatusCode::GONE).await

@@ -86,7 +86,8 @@ impl OutboxSender {
 
     /// False if there was nothing to send, or the channel is down.
     async fn send_next(&self, channel_name: &str) -> Result<bool, StoreError> {
-        let (now, (config, channels)) = (Timestamp::now(), (self.latest)());
+        let now = Timestamp::now();
+        let (config, channels) = (self.latest)();
         let Some(channel) = channels.iter().find(|channel| channel.name() == channel_name) else { return Ok(false) };
         let Some(message) = self.store.take_letter(Some(channel_name), now, after(now, LEASE)).await? else {
             return Ok(false);

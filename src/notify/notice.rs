@@ -27,8 +27,12 @@ impl Notice {
         // By now the request may have moved on.
         request.state = news.state();
         if news == RequestEvent::Requested {
-            (request.note, request.decided_at, request.decided_by) = (None, None, None);
-            (request.grant_expires_at, request.approvals, request.lapses_at) = (None, 0, lapses_at);
+            request.note = None;
+            request.decided_at = None;
+            request.decided_by = None;
+            request.grant_expires_at = None;
+            request.approvals = 0;
+            request.lapses_at = lapses_at;
         }
         Self {
             news,
@@ -90,7 +94,9 @@ impl Notice {
     }
 
     fn for_slack(&self) -> Slack {
-        let (who, app, request) = (self.who(), &self.app, &self.request);
+        let who = self.who();
+        let app = &self.app;
+        let request = &self.request;
         let by = printable(request.decided_by.as_deref().unwrap_or_default());
         let (line, remark) = match self.news {
             RequestEvent::Requested => (format!("{who} asks for access to {app}."), &request.reason),

@@ -68,7 +68,8 @@ impl Recipients {
     }
 
     async fn approvers(&mut self, admin: &Admin) -> Result<&HashMap<String, Vec<String>>, AdminError> {
-        let (started, config) = (Instant::now(), Arc::downgrade(&admin.config));
+        let started = Instant::now();
+        let config = Arc::downgrade(&admin.config);
         if !self.found_under.ptr_eq(&config) || self.fresh_until.is_none_or(|end| end <= started) {
             let approvers = admin.approvers_addresses().await?;
             *self =

@@ -79,7 +79,8 @@ impl Observation {
 
     /// When the answer's head is ready.
     pub fn end<B>(self, response: &mut Response<B>, is_counted: bool) {
-        let (took, decided) = (self.began.elapsed(), self.recorder.0.get());
+        let took = self.began.elapsed();
+        let decided = self.recorder.0.get();
         if is_counted {
             METRICS.count_request(decided, response.status(), took);
         }

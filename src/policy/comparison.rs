@@ -191,7 +191,8 @@ impl Comparison {
 
     /// Whether the value would pass but for letter case and the space around it.
     pub(super) fn loosely_matches(&self, value: &str) -> bool {
-        let (loose, value) = (Case::IgnoreUnicode, value.trim());
+        let loose = Case::IgnoreUnicode;
+        let value = value.trim();
         match &self.test {
             Test::Text(test, operand) => test.holds(&loose.fold(value), &loose.fold(operand.trim())),
             Test::Matches(pattern) => {

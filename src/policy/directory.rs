@@ -65,7 +65,8 @@ impl DirectoryFacts {
 
     /// A member who has only just stopped qualifying is in grace before the manifest says since when.
     pub(super) fn grace_ends(&self, ruleset: &Ruleset) -> Option<Timestamp> {
-        let (grace, lapsed_at) = (ruleset.grace?, self.memberships.get(&ruleset.name)?);
+        let grace = ruleset.grace?;
+        let lapsed_at = self.memberships.get(&ruleset.name)?;
         Some(lapsed_at.and_then(|at| at.checked_add(grace).ok()).unwrap_or(Timestamp::MAX))
     }
 }

@@ -44,7 +44,8 @@ pub struct EvaluationContext<'a> {
 
 impl<'a> EvaluationContext<'a> {
     pub fn new(claims: &'a Claims, now: Timestamp) -> Self {
-        let (subject, request) = (claims.string("sub"), RequestFacts::default());
+        let subject = claims.string("sub");
+        let request = RequestFacts::default();
         Self {
             claims,
             subject,
@@ -198,7 +199,8 @@ impl<'a> Evaluator<'a> {
     }
 
     fn compare(&mut self, condition: &Condition, comparison: &'a Comparison) -> Truth {
-        let (context, key) = (&self.context, (comparison.claim.as_str(), comparison.any_name_case, &comparison.reads));
+        let context = &self.context;
+        let key = (comparison.claim.as_str(), comparison.any_name_case, &comparison.reads);
         let Some(found) = self.found.entry(key).or_insert_with(|| context.find(comparison)) else {
             let truth = Truth::of(None, comparison.negated);
             let note = "that source has no active record of them";

@@ -23,7 +23,8 @@ pub struct Shortlist<'a> {
 impl<'a> Shortlist<'a> {
     pub fn new(rulesets: impl Iterator<Item = &'a Ruleset>) -> Self {
         let rules = rulesets.flat_map(|ruleset| ruleset.rules.iter().map(move |rule| (ruleset, rule))).collect();
-        let (mut shortlist, mut known) = (Self { rules, ..Self::default() }, HashMap::default());
+        let mut shortlist = Self { rules, ..Self::default() };
+        let mut known = HashMap::default();
         for (place, (_, rule)) in shortlist.rules.iter().enumerate() {
             match marks(&rule.condition, &mut known) {
                 Some(marks) => {

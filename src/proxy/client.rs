@@ -28,7 +28,8 @@ pub struct Peer {
 
 impl Peer {
     pub(super) fn new(address: IpAddr, is_proxy: bool, refusal: Option<BadRequest>, tallies: Vec<CountGuard>) -> Self {
-        let (forwarded_for, activity) = (address.to_string().try_into().ok(), Activity::default());
+        let forwarded_for = address.to_string().try_into().ok();
+        let activity = Activity::default();
         Self {
             address,
             is_proxy,

@@ -162,7 +162,8 @@ async fn drive<C: Future + Unpin>(
 
 /// For a request that was never read whole, so that nobody knows whether it wants a page.
 fn plain_answer(fault: BadRequest) -> String {
-    let (status, text) = (fault.status(), format!("{fault}\n"));
+    let status = fault.status();
+    let text = format!("{fault}\n");
     format!(
         "HTTP/1.1 {status}\r\ncontent-type: text/plain\r\ncontent-length: {}\r\nconnection: close\r\n\r\n{text}",
         text.len()

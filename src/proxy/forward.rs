@@ -189,7 +189,8 @@ fn prepare(request: &mut Request<Incoming>, route: &Route, identity: Option<&Ide
         fields.insert(CONTENT_LENGTH, length.into());
     }
     if route.strip_prefix {
-        let (uri, rest) = (request.uri(), path::without_prefix(request.uri().path(), &route.path));
+        let uri = request.uri();
+        let rest = path::without_prefix(request.uri().path(), &route.path);
         let target = uri.query().map_or_else(|| rest.into(), |query| format!("{rest}?{query}"));
         *request.uri_mut() = target.try_into().unwrap_or_default();
     }

@@ -38,7 +38,8 @@ pub fn check_method_and_coding<B>(request: &Request<B>) -> Result<(), BadRequest
 }
 
 pub fn target<B>(request: &Request<B>, peer: &Peer) -> Option<PathAndQuery> {
-    let (uri, path) = (request.uri(), request.uri().path());
+    let uri = request.uri();
+    let path = request.uri().path();
     if peer.sent_fragment.load(Ordering::Relaxed) || !path.starts_with('/') || path.contains("%00") {
         return None;
     }

@@ -26,10 +26,13 @@ pub struct Listening {
 
 /// Serves until `stop` completes, and then lets requests under way finish. Each connection gets the `settings` of its time.
 pub async fn serve(listener: TcpListener, settings: impl Fn() -> Listening, handler: impl Handler, stop: impl Future) {
-    let (mut tracker, mut inspections, open) =
-        (ConnectionTracker::new(settings().limits), interval(INSPECT_EVERY), watch::Sender::new(()));
+    let mut tracker = ConnectionTracker::new(settings().limits);
+    let mut inspections = interval(INSPECT_EVERY);
+    let open = watch::Sender::new(());
     inspections.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let (mut stop, handler, mut is_failing) = (std::pin::pin!(stop), Arc::new(handler), false);
+    let mut stop = std::pin::pin!(stop);
+    let handler = Arc::new(handler);
+    let mut is_failing = false;
     loop {
         let (stream, address) = tokio::select! {
             _ = &mut stop => break,
@@ -49,7 +52,8 @@ pub async fn serve(listener: TcpListener, settings: impl Fn() -> Listening, hand
             },
         };
         let Listening { tls, limits, server } = settings();
-        (tracker.limits, is_failing) = (limits, false);
+        tracker.limits = limits;
+        is_failing = false;
         let is_proxy = server.is_some_and(|server| server.trusted_proxies.contains_address(address));
         let Some((peer, orders)) = tracker.admit(address, is_proxy) else {
             continue;

@@ -247,7 +247,8 @@ impl Proxy {
         }
         // From here on, the path that was matched is the only one that the request has.
         let as_written = std::mem::replace(request.uri_mut(), Uri::from(target));
-        let (address, has_body) = (client.address, !request.body().is_end_stream());
+        let address = client.address;
+        let has_body = !request.body().is_end_stream();
         let circumstances = RequestContext { client_ip: address, is_method_known: true, has_body };
         match self.access.decide(request, &wanted, circumstances, Timestamp::now()).await {
             Ok(admitted) if compatibility.is_some() && oauth2_proxy::excludes(&as_written, admitted.who()) => {

@@ -58,7 +58,9 @@ impl Proxy {
         let parameters = std::mem::replace(call.uri_mut(), target);
 
         let wanted = self.wanted_if_told(&site, &call, is_path_known)?;
-        let (route, client, now) = (wanted.route, client.address, Timestamp::now());
+        let route = wanted.route;
+        let client = client.address;
+        let now = Timestamp::now();
         let admitted = match self.access.decide(call, &wanted, unvouched(client), now).await {
             Ok(admitted) => admitted,
             Err((call, denial)) => return Ok(Outcome::denied(call, route, client, denial, asker)),
@@ -132,7 +134,8 @@ pub fn excludes(uri: &Uri, who: Option<&SignedIn>) -> bool {
         values.peek().is_some() && !values.any(holds)
     };
     let identity = &who.holder.caller.identity;
-    let (groups, email) = (identity.claims().find("groups").values, identity.email());
+    let groups = identity.claims().find("groups").values;
+    let email = identity.email();
     let domain = email
         .as_deref()
         .and_then(|email| email.split_once('@'))

@@ -32,7 +32,8 @@ pub struct Sites {
 
 impl Sites {
     pub fn new(config: &Config) -> Self {
-        let (mut by_host, mut wildcards) = (HashMap::default(), HashMap::default());
+        let mut by_host = HashMap::default();
+        let mut wildcards = HashMap::default();
         for origin in std::iter::once(&config.server.public_url).chain(config.routes.iter().map(|route| &route.origin))
         {
             let (sites, name) =

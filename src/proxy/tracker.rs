@@ -51,7 +51,8 @@ pub struct ConnectionTracker {
 
 impl ConnectionTracker {
     pub fn new(limits: Limits) -> Self {
-        let (served, turned_away) = (CountGuard::default(), CountGuard::default());
+        let served = CountGuard::default();
+        let turned_away = CountGuard::default();
         Self { limits, entries: Vec::new(), served, turned_away, by_address: HashMap::new(), complained_at: None }
     }
 
@@ -72,8 +73,10 @@ impl ConnectionTracker {
                 (self.turned_away.count() < MOST_TURNED_AWAY).then(|| vec![self.turned_away.clone()])?
             }
         };
-        let (peer, (orders, ordered)) = (Arc::new(Peer::new(address, is_proxy, refusal, tallies)), oneshot::channel());
-        let (state, since) = (peer.activity.state(), Instant::now());
+        let peer = Arc::new(Peer::new(address, is_proxy, refusal, tallies));
+        let (orders, ordered) = oneshot::channel();
+        let state = peer.activity.state();
+        let since = Instant::now();
         self.entries.push(Entry { peer: Arc::downgrade(&peer), orders: Some(orders), state, since });
         Some((peer, ordered))
     }
@@ -86,7 +89,8 @@ impl ConnectionTracker {
     }
 
     pub fn inspect(&mut self) {
-        let (now, limits) = (Instant::now(), self.limits);
+        let now = Instant::now();
+        let limits = self.limits;
         self.by_address.retain(|_, tally| tally.count() > 0);
         self.entries.retain_mut(|entry| {
             let is_listening = entry.orders.as_ref().is_some_and(|orders| !orders.is_closed());
@@ -95,7 +99,8 @@ impl ConnectionTracker {
             };
             let state = peer.activity.state();
             if state != entry.state && peer.refusal.is_none() {
-                (entry.state, entry.since) = (state, now);
+                entry.state = state;
+                entry.since = now;
             }
             let patience = match state.0 {
                 _ if peer.refusal.is_some() => TURNING_AWAY_TAKES,

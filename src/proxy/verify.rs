@@ -97,7 +97,9 @@ impl Proxy {
         client: &Client,
         asker: DenialAudience,
     ) -> Outcome {
-        let (route, client, headers) = (wanted.route, client.address, request.headers());
+        let route = wanted.route;
+        let client = client.address;
+        let headers = request.headers();
         let has_body =
             headers.contains_key(TRANSFER_ENCODING) || headers.get(CONTENT_LENGTH).is_some_and(|length| length != "0");
         let circumstances = RequestContext { client_ip: client, is_method_known: true, has_body };
@@ -125,7 +127,8 @@ fn described(mut call: Request<()>) -> Result<Request<()>, Undescribed> {
     let method = only(headers, FORWARDED_METHOD, |method| Method::from_bytes(method).ok())?;
     let target = written_target(headers, FORWARDED_URI)?;
     call.headers_mut().insert(HOST, host);
-    (*call.method_mut(), *call.uri_mut()) = (method, target.into());
+    *call.method_mut() = method;
+    *call.uri_mut() = target.into();
     Ok(call)
 }
 

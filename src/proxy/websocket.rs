@@ -59,7 +59,8 @@ pub async fn tunnel(client: OnUpgrade, app: OnUpgrade, mut guard: Guard) {
     let (Ok(client), Ok(app)) = tokio::join!(client, app) else {
         return;
     };
-    let (mut client, mut app) = (TokioIo::new(client), TokioIo::new(app));
+    let mut client = TokioIo::new(client);
+    let mut app = TokioIo::new(app);
     let result = {
         let mut copying = pin!(copy_bidirectional_with_sizes(&mut client, &mut app, BUFFER_BYTES, BUFFER_BYTES));
         poll_fn(|context| guard.poll(context, |context| copying.as_mut().poll(context))).await

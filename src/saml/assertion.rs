@@ -131,7 +131,8 @@ fn read_conditions(conditions: Node<'_>, clock: Clock) -> Result<(Vec<Vec<String
 
 /// Profiles 4.1.4.2. Also gives the end of the last one, in force yet or not.
 fn read_confirmations(subject: Node<'_>, clock: Clock) -> Result<(Vec<Confirmation>, Timestamp)> {
-    let (mut in_force, mut last_end) = (Vec::new(), Timestamp::MIN);
+    let mut in_force = Vec::new();
+    let mut last_end = Timestamp::MIN;
     let mut fault = "the assertion has no bearer SubjectConfirmation".to_owned();
     for bearer in
         subject.all((ASSERTION, "SubjectConfirmation")).filter(|node| node.attribute("Method") == Some(BEARER))

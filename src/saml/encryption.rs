@@ -40,7 +40,8 @@ pub fn open<T>(
     let plaintext = decrypt(holder, is_signed, trust)?;
     let plaintext = str::from_utf8(&plaintext).map_err(|_| UNDECRYPTABLE)?;
     // Some providers sign the element where it stands, and others on its own.
-    let (used, in_scope) = (holder.used_namespaces(), holder.namespaces());
+    let used = holder.used_namespaces();
+    let in_scope = holder.namespaces();
     let fixed =
         in_scope.iter().filter(|binding| used.contains(binding) || CUSTOMARY.contains(binding)).copied().collect();
     let mut contexts = vec![(used, is_signed), (Vec::new(), is_signed), (fixed, is_signed), (in_scope, false)];

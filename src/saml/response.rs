@@ -77,7 +77,8 @@ impl Response {
             return Err("the assertion has no AudienceRestriction".into());
         }
         if let Some(others) = assertion.audiences.iter().find(|audiences| !is_for_us(audiences)) {
-            let (found, own) = (quoted(&others.join(" ")), quoted(parties.own_entity_id));
+            let found = quoted(&others.join(" "));
+            let own = quoted(parties.own_entity_id);
             return Err(format!(
                 "the assertion's audience is {found}, not {own}; register that, or set `sp_entity_id`"
             ));

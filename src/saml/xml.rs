@@ -106,7 +106,9 @@ fn check_shape(text: &str, limits: Limits) -> Result<()> {
         return Err(too_many("attributes"));
     }
     let mut parser = PullParser::new(text).with_forbid_dtd(true);
-    let (mut nodes, mut in_scope, mut bindings) = (0, 0_usize, 0);
+    let mut nodes = 0;
+    let mut in_scope = 0_usize;
+    let mut bindings = 0;
     while let Some(event) = parser.next_event().map_err(malformed)? {
         match event {
             PullEvent::StartElement { depth: MOST_LEVELS.., .. } => {

@@ -137,7 +137,8 @@ impl Pool {
 impl Transaction {
     /// Several statements, with no parameters.
     pub async fn run_script(&mut self, script: &str) -> Result<()> {
-        let (mut session, script) = (Session::Transaction(self), sqlx::raw_sql(AssertSqlSafe(script)));
+        let mut session = Session::Transaction(self);
+        let script = sqlx::raw_sql(AssertSqlSafe(script));
         let result = match session.link() {
             (Link::Sqlite(connection), _) => Ok(script.execute(connection).await.map(drop)),
             (Link::Postgres(connection), deadline) => {

@@ -55,7 +55,8 @@ impl Store {
             cause,
             cure: "give a whole file that `doorward backup` wrote",
         };
-        let (copy, mut start) = (scratch.join(SQLITE_FILE), [0; 16]);
+        let copy = scratch.join(SQLITE_FILE);
+        let mut start = [0; 16];
         let read = std::fs::File::open(file)
             .and_then(|mut file| file.read(&mut start))
             .map_err(|error| unfit(error.to_string()))?;
@@ -154,12 +155,14 @@ async fn copy_table(
     // A backup's names are not ours until the other store has them too.
     let names =
         columns.iter().map(|(name, _)| format!("\"{}\"", name.replace(['"', '?'], ""))).collect::<Vec<_>>().join(", ");
-    let (all, mut session) = (sql(format!("SELECT {names} FROM {table}")), Session::Transaction(source));
+    let all = sql(format!("SELECT {names} FROM {table}"));
+    let mut session = Session::Transaction(source);
     let mut rows = match session.link().0 {
         Link::Sqlite(connection) => all.for_sqlite()?.try_map(|row| read(&row, columns)).fetch(connection),
         Link::Postgres(connection) => all.for_postgres()?.try_map(|row| read(&row, columns)).fetch(connection),
     };
-    let (mut batch, mut bytes) = (Vec::new(), 0);
+    let mut batch = Vec::new();
+    let mut bytes = 0;
     loop {
         let row = rows.try_next().await?;
         let is_last = row.is_none();

@@ -74,7 +74,9 @@ impl Held {
         actor: &Actor,
         now: Timestamp,
     ) -> Result<()> {
-        let (route, policy, rule) = (Some(self.route.clone()), Some(self.policy.clone()), self.rule.clone());
+        let route = Some(self.route.clone());
+        let policy = Some(self.policy.clone());
+        let rule = self.rule.clone();
         let entry =
             Entry { route, policy, rule, ..Entry::new(event, Some(&self.user_id), described(&self.id, remark)) };
         audit::record(transaction, actor, entry, now).await
@@ -117,7 +119,9 @@ impl Store {
                 return Ok(Decided::Blocked);
             }
         }
-        let (mut length, mut note, mut by) = (assent.length, assent.note.map(String::from), actor.name.clone());
+        let mut length = assent.length;
+        let mut note = assent.note.map(String::from);
+        let mut by = actor.name.clone();
         if let Some(approver_id) = &actor.user_id {
             if are_one_person(&mut transaction, approver_id, &request.user_id).await? {
                 return Ok(Decided::OwnRequest);
@@ -214,7 +218,8 @@ impl Store {
         if overdue().row::<Held>(&self.readers).await?.is_none() {
             return Ok(0);
         }
-        let (mut transaction, actor) = (self.write().await?, Actor::named("doorward"));
+        let mut transaction = self.write().await?;
+        let actor = Actor::named("doorward");
         let requests = overdue().rows::<Held>(&mut transaction).await?;
         for request in &requests {
             request.close(&mut transaction, RequestEvent::Lapsed, None, &actor.name, now).await?;

@@ -80,7 +80,8 @@ impl Store {
         now: Timestamp,
     ) -> Result<()> {
         let head = self.directory_head().await?;
-        let (number, next_change) = (head.generation + 1, next.next_change.map(millis));
+        let number = head.generation + 1;
+        let next_change = next.next_change.map(millis);
         let is_same = next.replaced.is_empty() && next.people.is_empty() && next.sealed_catalogue.is_none();
         let is_silent =
             next.entries.is_empty() && next.settled.is_empty() && next.links.is_empty() && next.departed.is_empty();
@@ -207,7 +208,8 @@ impl Store {
             "DELETE FROM people WHERE (id, born) IN (SELECT id, born FROM people WHERE died <= $1 LIMIT $2)",
         ] {
             loop {
-                let (mut transaction, began) = (self.write_in(turn).await?, Instant::now());
+                let mut transaction = self.write_in(turn).await?;
+                let began = Instant::now();
                 let changed = sql(statement).bind(present).bind(ROWS_AT_ONCE as i64).execute(&mut transaction).await?;
                 transaction.commit().await?;
                 if changed < ROWS_AT_ONCE as u64 {

@@ -97,7 +97,8 @@ impl Store {
 
     /// Each is a row's key, its ciphertext, and the new one. A row that has changed meanwhile is left.
     pub async fn reseal(&self, place: &SealedColumn, rows: &[(String, String, String)], now: Timestamp) -> Result<()> {
-        let (SealedColumn { table, key, column }, mut transaction) = (place, self.write().await?);
+        let SealedColumn { table, key, column } = place;
+        let mut transaction = self.write().await?;
         // A recheck knows its session by these very tokens.
         let unless = if *column == "sealed_tokens" { "COALESCE(leased_until, 0) <= $4" } else { "$4 > 0" };
         for (id, old, new) in rows {

@@ -152,7 +152,9 @@ impl Store {
         .bind(millis(new.lapses_at))
         .execute(&mut transaction)
         .await?;
-        let (route, policy, rule) = (Some(new.route.into()), Some(new.policy.into()), new.rule.map(String::from));
+        let route = Some(new.route.into());
+        let policy = Some(new.policy.into());
+        let rule = new.rule.map(String::from);
         let entry = Entry {
             route,
             policy,

@@ -180,7 +180,8 @@ impl Store {
             .rows(&mut transaction)
             .await?;
 
-        let (mut joined, mut replaced) = (None, String::new());
+        let mut joined = None;
+        let mut replaced = String::new();
         for (id, owner, provider, created_at) in earlier {
             let is_other_tab =
                 owner == user_id && provider == new.person.provider && created_at.instant() > new.begun_at;

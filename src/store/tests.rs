@@ -5,7 +5,8 @@ use super::*;
 use crate::base::secret::{Fingerprint, Secret, random_id};
 
 async fn new_store() -> (Store, tempfile::TempDir) {
-    let (folder, name) = (tempfile::tempdir().unwrap(), format!("test_{}", random_id()));
+    let folder = tempfile::tempdir().unwrap();
+    let name = format!("test_{}", random_id());
     let Ok(server) = std::env::var("TEST_POSTGRES") else {
         return (Store::open(StoreLocation::Folder(folder.path())).await.unwrap(), folder);
     };
@@ -79,7 +80,8 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
 #[tokio::test]
 async fn a_follower_gets_changes_in_order_or_is_told_that_it_missed_some() {
     let (store, _folder) = new_store().await;
-    let (a, b) = (sign_in(&store, "a").await, sign_in(&store, "b").await);
+    let a = sign_in(&store, "a").await;
+    let b = sign_in(&store, "b").await;
     let start = store.latest_change().await.unwrap();
     store
         .end_sessions(&[(&b.id, Event::SignedOut), (&a.id, Event::SignedOut)], &Actor::named("test"), at(1))
@@ -148,12 +150,18 @@ async fn text_is_found_and_ordered_byte_by_byte_whatever_it_holds() {
 
 #[tokio::test]
 async fn of_many_writers_at_once_exactly_one_wins() {
-    let ((store, _folder), mut tasks) = (new_store().await, tokio::task::JoinSet::new());
+    let (store, _folder) = new_store().await;
+    let mut tasks = tokio::task::JoinSet::new();
     let user_id = sign_in(&store, "a").await.user_id;
     for _ in 0..8 {
-        let (store, user_id) = (store.clone(), user_id.clone());
+        let store = store.clone();
+        let user_id = user_id.clone();
         tasks.spawn(async move {
-            let (policy, route, rule, reason, replaces) = ("staff", "wiki", None, None, None);
+            let policy = "staff";
+            let route = "wiki";
+            let rule = None;
+            let reason = None;
+            let replaces = None;
             let new = NewRequest {
                 user_id: &user_id,
                 policy,

@@ -38,7 +38,8 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
             Err(Failure::SignInNeeded { link: plan.link(app) })
         };
     };
-    let (access, identity) = (&app.proxy.access, &who.holder.caller.identity);
+    let access = &app.proxy.access;
+    let identity = &who.holder.caller.identity;
     let mut apps = Vec::new();
     for route in app.config.routes.iter().filter(|route| !route.is_public()) {
         // A wildcard has no address, but for the one that this visitor is at.

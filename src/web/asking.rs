@@ -53,11 +53,13 @@ async fn waiting_caller(visit: &Visit, route: &Route) -> Result<SignedIn, Failur
 }
 
 pub async fn ask(visit: Visit, body: Body) -> Result<Response, Failure> {
-    let (app, about) = (&*visit.app, visit.query::<About>()?);
+    let app = &*visit.app;
+    let about = visit.query::<About>()?;
     let route = route(&visit, &about)?;
     let who = caller(&visit, route).await?;
     let form = Form::receive(&visit, &who, body, form::USUAL_BYTES).await?;
-    let (method, target) = (about.method.as_deref().unwrap_or("GET"), ReturnUrl::parse(about.rd.as_deref(), &visit));
+    let method = about.method.as_deref().unwrap_or("GET");
+    let target = ReturnUrl::parse(about.rd.as_deref(), &visit);
     let request = RequestFacts { client_ip: Some(visit.client), method: Some(method) };
     let objection = match app.proxy.access.ask(&who, route, request, form.get("reason"), visit.now).await {
         Ok(()) => {

@@ -124,7 +124,8 @@ fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
     let Refused { who, route, refusal, method, now, .. } = *refused;
     let identity = &who.holder.caller.identity;
     let (outcome, title, detail) = refused.wording(app);
-    let (outcome, reference) = (outcome.as_str(), random_id());
+    let outcome = outcome.as_str();
+    let reference = random_id();
     tracing::info!(
         reference,
         outcome,
@@ -141,7 +142,9 @@ fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
     // A request that waits has its own entry.
     if refused.pending().is_none() {
         let entry = Entry::new(Event::Denied, Some(&who.user_id), &refusal.reason);
-        let (route, policy, rule) = (Some(route.name.clone()), refusal.policy.clone(), refusal.rule.clone());
+        let route = Some(route.name.clone());
+        let policy = refusal.policy.clone();
+        let rule = refusal.rule.clone();
         app.audit.add(who.actor(Some(denied.client)), Entry { route, policy, rule, ..entry }, now);
     }
     let mut response = if is_navigation(&denied.request.headers) {
@@ -163,7 +166,8 @@ pub fn refusal_page(
     retry: Option<(&str, &str)>,
 ) -> Response {
     let Refused { who, route, refusal, now, .. } = *refused;
-    let (caller, (outcome, title, detail)) = (&who.holder.caller, refused.wording(app));
+    let caller = &who.holder.caller;
+    let (outcome, title, detail) = refused.wording(app);
     let needs_reason = refusal
         .policy
         .as_ref()

@@ -129,7 +129,8 @@ impl Problem {
     }
 
     fn logged(self, cause: &str) -> Self {
-        let (reference, status) = (random_id(), self.status.as_u16());
+        let reference = random_id();
+        let status = self.status.as_u16();
         if self.status.is_server_error() {
             tracing::error!(reference, status, cause, "{}", self.title.to_lowercase());
         } else {

@@ -61,7 +61,8 @@ impl Form {
         while let Some(part) =
             parts.next_field().await.map_err(|_| Failure::BadQuery)?.filter(|_| form.fields.len() <= MOST_FIELDS)
         {
-            let (name, file_name) = (part.name().unwrap_or_default().to_owned(), part.file_name().map(String::from));
+            let name = part.name().unwrap_or_default().to_owned();
+            let file_name = part.file_name().map(String::from);
             let bytes = part.bytes().await.map_err(|_| Failure::BadQuery)?;
             match file_name {
                 // A browser sends an empty name where no file was chosen.

@@ -119,7 +119,8 @@ impl Handler for Front {
     type Body = Either<AppBody, Body>;
 
     async fn handle(&self, mut request: Request<Incoming>, peer: &Arc<Peer>) -> http::Response<Self::Body> {
-        let (app, wants_page) = (self.live.app(), is_navigation(request.headers()));
+        let app = self.live.app();
+        let wants_page = is_navigation(request.headers());
         let observation = app.config.is_observed().then(|| {
             let client = Client::of(request.headers(), peer, &app.config.server);
             Box::new(Observation::begin(
@@ -169,7 +170,8 @@ impl Handler for PlainHttp {
 }
 
 fn acme_proof(config: &Config, path: &str) -> Option<String> {
-    let (token, issued) = (path.strip_prefix(CHALLENGE_PATH)?, config.tls.as_ref()?.acme.as_ref()?.issued.load());
+    let token = path.strip_prefix(CHALLENGE_PATH)?;
+    let issued = config.tls.as_ref()?.acme.as_ref()?.issued.load();
     issued.iter().filter_map(|host| host.proof.as_ref()).find(|proof| proof.split('.').next() == Some(token)).cloned()
 }
 

@@ -59,7 +59,8 @@ impl std::ops::Deref for App {
 impl App {
     /// It starts with no cached decision. What the `former` has fetched or connected is kept where it still holds.
     async fn new(core: Core, config: Arc<Config>, former: Option<&Self>, generation: u64) -> Result<Self, Failure> {
-        let (Core { store, sealer, signer, feed, .. }, now) = (core.clone(), Timestamp::now());
+        let Core { store, sealer, signer, feed, .. } = core.clone();
+        let now = Timestamp::now();
         let (logins, channels) = match former.filter(|former| former.config.has_same_file(&config)) {
             Some(former) => (former.logins.under(&config), Arc::clone(&former.channels)),
             None => {
@@ -67,8 +68,8 @@ impl App {
                 (logins.knowing(former.map(|former| &*former.logins)), Channel::all(&config)?.into())
             }
         };
-        let (logins, tickets) =
-            (Arc::new(logins), Tickets::new(store.clone(), Arc::clone(&sealer), config.limits.pending_logins));
+        let logins = Arc::new(logins);
+        let tickets = Tickets::new(store.clone(), Arc::clone(&sealer), config.limits.pending_logins);
         let access = Access::new(&config, store, feed, Arc::clone(&logins), sealer, signer, generation);
         let app = Self {
             proxy: Proxy::new(&config, access, former.map(|former| &former.proxy))?,

@@ -50,7 +50,8 @@ impl Handler for Scrapes {
 }
 
 async fn read_store(app: &App, readings: &mut Readings) -> Result<(), StoreError> {
-    let (pending, directory) = (app.store.pending_by_policy().await?, &app.config.directory);
+    let pending = app.store.pending_by_policy().await?;
+    let directory = &app.config.directory;
     let count = |policy: &String| pending.iter().find(|(name, _)| name == policy).map_or(0, |(_, count)| *count);
     readings.pending = app.config.policies.iter().map(|policy| (policy.name.clone(), count(&policy.name))).collect();
     readings.unsent_notifications = Some(app.store.count_letters().await?);

@@ -128,7 +128,8 @@ impl Destination {
 
 /// `start`, and with `asks_first`, `sign_in`.
 async fn set_out(visit: Visit, asks_first: bool) -> Result<Response, Failure> {
-    let (app, settings) = (&*visit.app, settings(&visit)?);
+    let app = &*visit.app;
+    let settings = settings(&visit)?;
     let asks_first = asks_first && !settings.skip_provider_button;
     let target = match Destination::of(&visit)? {
         Destination::Own(url) => url,
@@ -168,13 +169,15 @@ fn is_error_page(visit: &Visit, settings: &Oauth2Proxy) -> bool {
 /// Not a redirect: nginx replaces the status, and a front proxy that keeps refusing would loop.
 fn admitted_meanwhile(target: &ReturnUrl) -> Response {
     let link = Some(Link { text: "Continue".into(), href: target.to_string() });
-    let (title, detail) = ("Access granted", "Your access changed while this page was loading.");
+    let title = "Access granted";
+    let detail = "Your access changed while this page was loading.";
     pages::respond(StatusCode::OK, &Notice { title, detail, link, in_new_tab: false, reference: None })
 }
 
 async fn denial_of(visit: &Visit, target: &ReturnUrl) -> Option<Box<Denied>> {
     let mut request = Request::new(());
-    (*request.uri_mut(), *request.headers_mut()) = (target.to_string().parse().ok()?, visit.headers.clone());
+    *request.uri_mut() = target.to_string().parse().ok()?;
+    *request.headers_mut() = visit.headers.clone();
     visit.app.proxy.denial_at_auth(&visit.site, request, visit.client).await.filter(|_| !target.is_own_page(&visit.app))
 }
 
@@ -203,7 +206,9 @@ async fn callback(visit: Visit) -> Result<Response, Failure> {
 }
 
 async fn end_session(visit: Visit) -> Result<Response, Failure> {
-    let (destination, config, settings) = (Destination::of(&visit)?.url(), &visit.app.config, settings(&visit)?);
+    let destination = Destination::of(&visit)?.url();
+    let config = &visit.app.config;
+    let settings = settings(&visit)?;
     let onward = match sign_out::end_here(&visit).await? {
         // This host may just have had no hand-off.
         None if !visit.is_on_public_host() => config.public_url(&format!("sign_out?rd={}", query_value(&destination))),
@@ -222,7 +227,8 @@ async fn userinfo(visit: Visit) -> Result<Response, Failure> {
     let signed_out = || Failure::SignInNeeded { link: Plan::to(visit.landing()).link(&visit.app) };
     let who = visit.caller(visit.site.routes.last().map(|route| &**route)).await?.ok_or_else(signed_out)?;
     let identity = &who.holder.caller.identity;
-    let (groups, username) = (identity.claims().find("groups").values, identity.claims().first("preferred_username"));
+    let groups = identity.claims().find("groups").values;
+    let username = identity.claims().first("preferred_username");
     let facts = [
         ("user", Some(json!(identity.user()))),
         ("email", Some(json!(identity.email().unwrap_or_default()))),

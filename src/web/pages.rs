@@ -25,8 +25,8 @@ const FRAGMENT_SCRIPT: &str = include_str!("templates/fragment.js");
 /// `form-action`: browsers would apply it to the redirects that follow signing out.
 static CONTENT_POLICY: LazyLock<HeaderValue> = LazyLock::new(|| {
     let hash = |text: &str| format!("'sha256-{}'", STANDARD.encode(Fingerprint::of(text.as_bytes()).as_bytes()));
-    let (style, scripts) =
-        ([STYLE, CONSOLE_STYLE].map(hash).join(" "), [WAIT_SCRIPT, DEPART_SCRIPT, FRAGMENT_SCRIPT].map(hash).join(" "));
+    let style = [STYLE, CONSOLE_STYLE].map(hash).join(" ");
+    let scripts = [WAIT_SCRIPT, DEPART_SCRIPT, FRAGMENT_SCRIPT].map(hash).join(" ");
     let policy = format!(
         "default-src 'none'; style-src {style}; script-src {scripts}; connect-src 'self'; img-src data:; \
          base-uri 'none'; frame-ancestors 'none'"

@@ -66,7 +66,8 @@ pub async fn metadata(visit: Visit) -> Result<Response, Failure> {
 }
 
 pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
-    let (tickets, saml) = (&visit.app.tickets, provider(&visit)?);
+    let tickets = &visit.app.tickets;
+    let saml = provider(&visit)?;
     let form = read_body(body, MAX_FORM_BYTES).await?;
     let relayed = url::form_urlencoded::parse(&form).find(|(name, _)| name == RELAY_STATE);
     let relay_state = Secret::new(relayed.map(|(_, value)| value).unwrap_or_default());
@@ -119,7 +120,8 @@ pub async fn finish(visit: Visit) -> Result<Response, Failure> {
 }
 
 async fn take_answer(visit: &Visit) -> Result<Response, Failure> {
-    let (tickets, saml) = (&visit.app.tickets, provider(visit)?);
+    let tickets = &visit.app.tickets;
+    let saml = provider(visit)?;
     let Onward { code, rd } = visit.query()?;
     let code = code.unwrap_or_default();
     let Some(Answered { pending, is_solicited, sign_in }) = tickets.read(&code, visit.now).await? else {

@@ -66,7 +66,8 @@ fn authenticate(visit: &Visit) -> Result<(), Refusal> {
 
 async fn answer(visit: &Visit, method: &Method, body: Body) -> Answer {
     authenticate(visit)?;
-    let (app, source) = (&visit.app, visit.parameter("source"));
+    let app = &visit.app;
+    let source = visit.parameter("source");
     let base = app.config.scim_url(source);
     let collection = |kind: &'static Kind| Collection {
         store: app.store.clone(),
@@ -133,7 +134,9 @@ fn describe(base: &str, endpoint: &str, id: Option<&str>) -> Result<Value, Refus
 }
 
 async fn search(collections: &[Collection], query: Query) -> Answer {
-    let (query, mut resources, mut total) = (Arc::new(query), Vec::new(), 0);
+    let query = Arc::new(query);
+    let mut resources = Vec::new();
+    let mut total = 0;
     for collection in collections {
         let (page, count) =
             collection.list(&query, query.skip.saturating_sub(total), query.count - resources.len()).await?;

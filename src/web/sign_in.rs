@@ -172,7 +172,8 @@ impl PendingLogin {
 
     /// Starts the session, and sends the browser on.
     pub async fn complete(&self, mut verified: Verified, visit: &Visit) -> Result<Response, Failure> {
-        let (app, now) = (&*visit.app, Timestamp::now());
+        let app = &*visit.app;
+        let now = Timestamp::now();
         if self.demand.max_age.is_some() {
             verified.credit_journey(self.begun_at, now);
         }

@@ -114,7 +114,8 @@ async fn leave_for_provider(
     tokens: Option<Value>,
     pending: &PendingLogout,
 ) -> Option<ProviderRedirect> {
-    let (tokens, state) = (tokens.filter(|_| is_navigation(&visit.headers))?, Secret::random());
+    let tokens = tokens.filter(|_| is_navigation(&visit.headers))?;
+    let state = Secret::random();
     let complain = |cause: String| tracing::warn!(provider, cause, "cannot sign out at the provider");
     let departure = visit.app.logins.get(provider)?.sign_out(tokens, &state, visit.now).await;
     let departure = departure.map_err(|error| complain(error.into_cause())).ok()??;

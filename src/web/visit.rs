@@ -49,7 +49,8 @@ impl FromRequestParts<Arc<Live>> for Visit {
         let parameters = RawPathParams::from_request_parts(parts, live).await.ok();
         let (Arrival(app, site, client, actor), parameters) =
             parts.extensions.remove().zip(parameters).ok_or(Failure::Bad(BadRequest::NoRoute))?;
-        let (live, headers) = (Arc::clone(live), std::mem::take(&mut parts.headers));
+        let live = Arc::clone(live);
+        let headers = std::mem::take(&mut parts.headers);
         Ok(Self {
             live,
             app,
@@ -94,7 +95,8 @@ impl Visit {
     }
 
     pub async fn admin(&self, who: &SignedIn) -> Result<Admin, Failure> {
-        let (app, caller) = (&*self.app, &who.holder.caller);
+        let app = &*self.app;
+        let caller = &who.holder.caller;
         if caller.credential != Credential::ServiceToken {
             caller.meets(&app.config.admin.demand, self.now).map_err(|cause| Failure::TooWeak {
                 cause: format!("the console: {cause}"),
@@ -119,7 +121,8 @@ impl Visit {
 
     /// A body can be held back until its sender has lost their rights, so they are worked out again after it.
     pub async fn admin_by_now(&mut self) -> Result<Admin, Failure> {
-        (self.app, self.now) = (self.live.app(), Timestamp::now());
+        self.app = self.live.app();
+        self.now = Timestamp::now();
         let who = self.caller(None).await?.ok_or_else(|| AdminError::Forbidden("your session has ended".into()))?;
         self.admin(&who).await
     }

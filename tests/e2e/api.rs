@@ -41,7 +41,8 @@ async fn requests_are_paged_decided_and_revoked() {
         partners.push(world.partner(&format!("p{number}")).await);
     }
     let mut api = world.api("all").await;
-    let (mut ids, mut after) = (Vec::new(), Some(String::new()));
+    let mut ids = Vec::new();
+    let mut after = Some(String::new());
     while let Some(query) = after {
         let page = api.get(&format!("/requests?state=pending&limit=2{query}")).await;
         ids.extend(page["items"].as_array().unwrap().iter().map(|item| item["id"].as_str().unwrap().to_owned()));
@@ -74,7 +75,8 @@ async fn requests_are_paged_decided_and_revoked() {
 async fn rules_are_previewed_saved_and_restored_and_of_two_saves_one_is_stale() {
     let world = World::with("policies.staff.managed = true").await;
     let mut seller = world.signed_in("seller").await;
-    let (mut api, mut rival) = (world.api("rules.edit").await, world.api("all").await);
+    let mut api = world.api("rules.edit").await;
+    let mut rival = world.api("all").await;
     let toml = api.get("/rules/policies/staff").await["toml"].as_str().unwrap().replace("\"sales\"", "\"leavers\"");
     let edit = json!({"toml": toml, "base_version": 0});
     api.send("POST /rules/policies/staff/preview", edit.clone()).await.assert(200, "seller@example.com");

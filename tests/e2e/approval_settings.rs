@@ -58,9 +58,12 @@ async fn approvers_who_act_at_once_leave_one_result() {
     }
     for (round, last_verdict) in ["approve", "reject", "approve", "reject"].into_iter().enumerate() {
         let mut partner = world.partner(&format!("partner{round}")).await;
-        let (id, mut votes) = (world.only_id("requests").await, Vec::new());
+        let id = world.only_id("requests").await;
+        let mut votes = Vec::new();
         for (lead, verdict) in leads.iter_mut().zip(["approve", "approve", "approve", last_verdict]) {
-            let (page, mut lead, id) = (lead.open(CONSOLE).await, lead.clone(), id.clone());
+            let page = lead.open(CONSOLE).await;
+            let mut lead = lead.clone();
+            let id = id.clone();
             votes.push(async move { lead.decide(&page, &id, verdict, &[]).await.status });
         }
         assert_eq!(tokio::task::JoinSet::from_iter(votes).join_all().await, [200; 4]);
@@ -178,7 +181,8 @@ async fn an_unanswered_request_lapses_and_a_new_visit_asks_anew() {
     let world = World::with("policies.staff.approval.lapse_after = '1s'").await;
     let mut partner = world.browser("partner");
     let page = partner.open(WIKI).await;
-    let (id, poll) = (page.find(r#"id="request">(\w+)<"#), format!("{WIKI}{}", page.find(r#"data-poll="([^"]*)""#)));
+    let id = page.find(r#"id="request">(\w+)<"#);
+    let poll = format!("{WIKI}{}", page.find(r#"data-poll="([^"]*)""#));
     eventually("it lapses", async || partner.fetch(&poll).await.json().get("lapsed").map(drop)).await;
     world.command(&format!("requests approve {id}")).await.assert_failure(1, "lapsed");
     assert!(world.list("requests").await.is_empty());

@@ -89,7 +89,8 @@ async fn of_two_decisions_at_once_exactly_one_stands() {
     let world = World::start().await;
     world.signed_in("partner").await;
     let id = world.only_id("requests").await;
-    let (approve, reject) = (format!("requests approve {id}"), format!("requests reject {id}"));
+    let approve = format!("requests approve {id}");
+    let reject = format!("requests reject {id}");
     let (approved, rejected) = tokio::join!(world.command(&approve), world.command(&reject));
     let mut codes = [approved.code, rejected.code];
     codes.sort();

@@ -18,7 +18,8 @@ async fn everything(world: &World) -> Vec<String> {
 async fn a_backup_taken_while_serving_fills_another_store_that_is_being_served() {
     let settings = "policies.staff.otherwise = 'require_approval'";
     let world = World::with_people(settings).await;
-    let (mut seller, mut partner) = (world.signed_in("seller").await, world.partner("guest").await);
+    let mut seller = world.signed_in("seller").await;
+    let mut partner = world.partner("guest").await;
     world.command("requests approve guest@partner.example").await.success();
     world.command("backup copy.db").await.success();
     world.command("backup copy.db").await.assert_failure(1, "exists");
@@ -41,7 +42,8 @@ async fn a_restore_that_is_in_doubt_changes_nothing() {
     let before = everything(&world).await;
     world.command("backup copy.db").await.success();
     let mut later = world.signed_in("engineer").await;
-    let (now, whole) = (everything(&world).await, std::fs::read(world.path("copy.db")).unwrap());
+    let now = everything(&world).await;
+    let whole = std::fs::read(world.path("copy.db")).unwrap();
     world.command("restore copy.db").await.assert_failure(1, "give --replace");
     for (bytes, says) in
         [(&whole[..whole.len() / 2], "damaged or cut off"), (b"", "not a backup"), (b"id,email\n", "not a backup")]

@@ -23,8 +23,9 @@ async fn a_block_covers_every_credential_the_console_and_open_streams_until_it_i
     let mut bystander = world.signed_in("bystander").await;
     let jwts =
         [json!({"sub": "engineer"}), json!({"sub": "pairwise", "upn": "Engineer@example.com"})].map(|mut claims| {
-            (claims["aud"], claims["groups"], claims["email"]) =
-                ("api".into(), json!(["x"]), "other@example.com".into());
+            claims["aud"] = "api".into();
+            claims["groups"] = json!(["x"]);
+            claims["email"] = "other@example.com".into();
             world.provider.token(&claims)
         });
     let claims = "--claim email=job@example.com --claim groups=x";
@@ -91,7 +92,8 @@ async fn the_console_and_the_api_block_for_those_who_may_manage_users() {
     let world = World::with(OWNER).await;
     world.colleague("target", &[]).await;
     let mut target = world.signed_in("target").await;
-    let (mut owner, blocks) = (world.browser("engineer"), format!("{CONSOLE}/blocks"));
+    let mut owner = world.browser("engineer");
+    let blocks = format!("{CONSOLE}/blocks");
     let page = owner.open(&blocks).await;
     owner.press(&page, &blocks, &[("user", "engineer@example.com")]).await.assert(200, "lock you out yourself");
     let fields = [("user", "target@example.com"), ("for", "1h"), ("reason", "<b>why</b>")];
@@ -105,7 +107,8 @@ async fn the_console_and_the_api_block_for_those_who_may_manage_users() {
     owner.press(&page, &format!("{blocks}/lift"), &lift).await.assert(200, "The block is lifted");
     target.fetch(WIKI).await.assert_app();
 
-    let (mut reader, mut manager) = (world.api("users.read").await, world.api("users.manage").await);
+    let mut reader = world.api("users.read").await;
+    let mut manager = world.api("users.manage").await;
     assert_eq!(reader.send("POST /users/target/block", Value::Null).await.status, 403);
     manager.send("POST /users/target/block", json!({"for": "soon"})).await.assert(422, "for");
     manager.send("POST /users/target/block", json!({"for": "8h"})).await.assert(200, "target@example.com");

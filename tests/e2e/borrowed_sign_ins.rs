@@ -24,7 +24,8 @@ async fn a_callback_in_the_wrong_browser_is_spent_and_leaves_an_address_that_hol
 #[tokio::test]
 async fn a_code_is_spent_though_it_comes_under_another_state() {
     let world = World::start().await;
-    let (mut victim, mut stranger) = (world.browser("engineer"), world.browser("seller"));
+    let mut victim = world.browser("engineer");
+    let mut stranger = world.browser("seller");
     let lure = stranger.open_until(WIKI, "/authorize?").await;
     let own_state = lure.split(['?', '&']).find(|pair| pair.starts_with("state=")).unwrap();
     assert_eq!(victim.open(&lure.replace(own_state, "state=other")).await.url, format!("{AUTH}/sign-in/expired#"));
@@ -38,7 +39,8 @@ async fn a_code_is_spent_though_it_comes_under_another_state() {
 #[tokio::test]
 async fn a_flood_of_codes_neither_fills_the_store_nor_frees_a_spent_one() {
     let world = World::with("limits.pending_logins = 3").await;
-    let (mut victim, mut stranger) = (world.browser("engineer"), world.browser("seller"));
+    let mut victim = world.browser("engineer");
+    let mut stranger = world.browser("seller");
     let lure = stranger.open_until(WIKI, "/authorize?").await;
     let own_state = lure.split(['?', '&']).find(|pair| pair.starts_with("state=")).unwrap();
     victim.open(&lure.replace(own_state, "state=other")).await;
@@ -76,7 +78,8 @@ async fn a_mark_of_an_unfinished_sign_in_cannot_plant_a_strangers_session() {
 #[tokio::test]
 async fn a_hand_off_code_that_is_read_on_its_way_gives_no_session() {
     let world = World::start().await;
-    let (mut victim, mut stranger) = (world.signed_in("engineer").await, world.browser("seller"));
+    let mut victim = world.signed_in("engineer").await;
+    let mut stranger = world.browser("seller");
     let lure = stranger.step(TRACKER).await.location();
     stranger.open(&victim.open_until(&lure, "/handoff?").await).await.assert(400, "Sign-in failed");
     assert_eq!(stranger.session("tracker.test"), None);

@@ -47,9 +47,10 @@ async fn a_custom_role_opens_its_part_and_everyone_else_gets_403() {
 async fn a_decision_needs_a_post_with_this_sessions_token_from_this_origin() {
     let world = World::with(OWNER).await;
     world.signed_in("partner").await;
-    let (id, url) = (world.only_id("requests").await, format!("{CONSOLE}/requests"));
-    let ((mut browser, page), (_, other_session)) =
-        (world.at_console("engineer").await, world.at_console("engineer").await);
+    let id = world.only_id("requests").await;
+    let url = format!("{CONSOLE}/requests");
+    let (mut browser, page) = world.at_console("engineer").await;
+    let (_, other_session) = world.at_console("engineer").await;
     assert_eq!(page.header("x-frame-options"), Some("DENY"));
     let form = |token: &str| format!("id={id}&verdict=approve&token={token}");
     let good = form(&page.field("token"));
@@ -157,7 +158,8 @@ async fn markup_in_names_claims_and_notes_stays_text() {
 #[tokio::test]
 async fn me_lists_apps_requests_and_sessions_without_asking_for_anything() {
     let world = World::with("policies.closed.otherwise = 'reject'\nroutes.tracker.policy = 'closed'").await;
-    let (mut partner, me) = (world.browser("partner"), format!("{AUTH}/me"));
+    let mut partner = world.browser("partner");
+    let me = format!("{AUTH}/me");
     let page = partner.open(&me).await;
     page.assert(200, "wiki.test").assert(200, "needs approval").assert(200, "this one");
     assert!(

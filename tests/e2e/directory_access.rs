@@ -9,7 +9,8 @@ const OPEN_TO_ALL: &str = "policies.staff = { rules = [], otherwise = 'approve' 
 #[tokio::test]
 async fn an_open_session_follows_its_persons_attributes() {
     let world = World::with_people("").await;
-    let (mut seller, mut engineer) = (world.signed_in("seller").await, world.signed_in("engineer").await);
+    let mut seller = world.signed_in("seller").await;
+    let mut engineer = world.signed_in("engineer").await;
     seller.fetch(WIKI).await.assert_app();
     assert_eq!(engineer.fetch(WIKI).await.status, 403);
     world.sync(&PEOPLE.replace("Sales", "Support").replace("Engineering", "SALES")).await;
@@ -35,7 +36,8 @@ async fn a_leaver_is_signed_out_and_stays_out_whatever_the_rules_say() {
         PEOPLE.replace("2,engineer@example.com,1,Engineering,active\n", ""),
     ] {
         world.sync(PEOPLE).await;
-        let (mut engineer, mut seller) = (world.signed_in("engineer").await, world.signed_in("seller").await);
+        let mut engineer = world.signed_in("engineer").await;
+        let mut seller = world.signed_in("seller").await;
         engineer.fetch_until(WIKI, 200).await;
         assert_eq!(engineer.open(CONSOLE).await.status, 200);
         assert!(world.sync(&people).await.contains("users signed out: 1"));
@@ -150,7 +152,8 @@ async fn a_ruleset_reads_the_latest_sign_in_before_the_profile() {
 #[tokio::test]
 async fn a_grace_keeps_a_mover_in_and_a_leaver_gets_none() {
     let world = World::with_people("rulesets.sellers.grace = '7d'").await;
-    let (mut seller, joined) = (world.signed_in("seller").await, world.member_rows("sellers").await);
+    let mut seller = world.signed_in("seller").await;
+    let joined = world.member_rows("sellers").await;
     world.sync(&PEOPLE.replace("Sales", "Support")).await;
     let row = world.member_rows("sellers").await.remove(0);
     assert_eq!(
@@ -184,7 +187,8 @@ async fn a_move_just_after_a_first_sign_in_has_its_grace() {
 #[tokio::test]
 async fn a_grace_ends_by_itself_in_the_manifest_and_on_the_route() {
     let world = World::with_people("dimensions.division.grace = '1s'").await;
-    let (mut seller, mut api) = (world.signed_in("seller").await, world.api("directory.read").await);
+    let mut seller = world.signed_in("seller").await;
+    let mut api = world.api("directory.read").await;
     world.sync(&PEOPLE.replace("Sales", "Board")).await;
     seller.fetch_until(WIKI, 403).await;
     let ended =
@@ -263,7 +267,8 @@ async fn explain_looks_claims_up_and_a_test_states_its_own_directory() {
 #[tokio::test]
 async fn a_leaver_stays_out_though_their_address_changes_on_either_side() {
     let world = World::with_people(OPEN_TO_ALL).await;
-    let (mut seller, _) = (world.signed_in("seller").await, world.signed_in("engineer").await);
+    let mut seller = world.signed_in("seller").await;
+    let _ = world.signed_in("engineer").await;
     world.sync(PEOPLE).await;
     let renamed = PEOPLE.replace("seller@", "renamed@");
     world.sync(&renamed).await;

@@ -64,8 +64,8 @@ async fn the_console_shows_a_sources_text_as_text_to_those_who_may_see_it() {
         providers.corp.roles = { fallback = 'auditor', rules = [{ role = 'hr', all = [{ claim = 'groups', equals = 'hr' }] }] }";
     let world = World::with_people(&format!("{OWNER}{roles}")).await;
     world.sync(&PEOPLE.replace("Board", "<b>Board")).await;
-    let ((mut reader, _), (mut auditor, _)) =
-        (world.colleague("reader", &["hr"]).await, world.colleague("auditor", &[]).await);
+    let (mut reader, _) = world.colleague("reader", &["hr"]).await;
+    let (mut auditor, _) = world.colleague("auditor", &[]).await;
     for (path, says) in [
         ("", "3 active"),
         ("/identities?search=sel&source=hr", "seller@example.com"),
@@ -82,8 +82,8 @@ async fn the_console_shows_a_sources_text_as_text_to_those_who_may_see_it() {
         assert_eq!(auditor.open(&url).await.status, 403, "{path}");
     }
     let (mut owner, _) = world.at_console("engineer").await;
-    let (page, sync) =
-        (owner.open(&format!("{CONSOLE}/directory")).await, format!("{CONSOLE}/directory/sources/hr/sync"));
+    let page = owner.open(&format!("{CONSOLE}/directory")).await;
+    let sync = format!("{CONSOLE}/directory/sources/hr/sync");
     world.write_people(PEOPLE);
     owner.press(&page, &sync, &[]).await.assert(200, "Synced hr: 0 added, 1 changed");
 }

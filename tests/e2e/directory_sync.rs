@@ -102,7 +102,8 @@ async fn a_large_removal_waits_for_the_confirmation_of_just_those_people() {
 
 #[tokio::test]
 async fn an_empty_or_cut_off_file_changes_nothing() {
-    let (world, whole) = (World::with(&hr_with("")).await, crowd(40));
+    let world = World::with(&hr_with("")).await;
+    let whole = crowd(40);
     world.sync(&whole).await;
     let up_to = |end: &str| &whole[..whole.find(end).unwrap() + end.len()];
     for (people, says) in [

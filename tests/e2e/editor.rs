@@ -12,13 +12,15 @@ struct Editor {
 
 impl Editor {
     async fn open(world: &World, part: &str, query: &str) -> Self {
-        let (mut browser, url) = (world.at_console("engineer").await.0, format!("{CONSOLE}/rules/{part}/edit"));
+        let mut browser = world.at_console("engineer").await.0;
+        let url = format!("{CONSOLE}/rules/{part}/edit");
         Self { page: browser.open(&format!("{url}{query}")).await, browser, url }
     }
 
     /// Presses a button. With no fields, the page's own settings stay as they are.
     async fn press(&mut self, button: &str, fields: &[(&str, &str)]) -> &Page {
-        let (draft, base) = (self.page.field("draft"), self.page.field("base_version"));
+        let draft = self.page.field("draft");
+        let base = self.page.field("base_version");
         let mut all = [&[("draft", draft.as_str()), ("base_version", &base), ("do", button)], fields].concat();
         all.extend(fields.first().map(|_| ("has_fields", "true")));
         self.page = self.browser.press(&self.page, &self.url, &all).await;
@@ -143,7 +145,8 @@ async fn a_list_is_pasted_or_uploaded_and_checked_by_its_type() {
         policies.staff.rules = [{{ action = 'approve', all = [{{ claim = 'email', in_list = 'guests' }}] }}]"
     ))
     .await;
-    let (mut partner, mut seller) = (world.signed_in("partner").await, world.signed_in("seller").await);
+    let mut partner = world.signed_in("partner").await;
+    let mut seller = world.signed_in("seller").await;
     let mut editor = Editor::open(&world, "lists/guests", "").await;
     editor.press("preview", &[("values", "no address")]).await.assert(422, "no address");
     editor.press("preview", &[("values", " Partner@partner.example\r\n\r\n")]).await.assert(200, "2 gained");

@@ -74,7 +74,8 @@ async fn a_request_that_is_not_plainly_described_never_passes() {
     let mut engineer = signed_in(&world, "engineer").await;
     let good = about("/");
     for index in 0..good.len() {
-        let (mut missing, mut twice) = (good.clone(), good.clone());
+        let mut missing = good.clone();
+        let mut twice = good.clone();
         twice.push(missing.remove(index));
         for headers in [missing, twice] {
             assert_eq!(engineer.request("GET", VERIFY, &headers, "").await.status, 403, "{headers:?}");
@@ -111,7 +112,8 @@ async fn a_request_that_is_not_plainly_described_never_passes() {
 #[tokio::test]
 async fn a_path_must_pass_both_as_written_and_as_tidied() {
     let world = World::with(BEHIND).await;
-    let (mut stranger, mut engineer) = (world.browser(""), signed_in(&world, "engineer").await);
+    let mut stranger = world.browser("");
+    let mut engineer = signed_in(&world, "engineer").await;
     for target in
         ["/open/../secret", "/secret/../open", "/secret/%2e%2e/open", "//open/x", "/./open", "/open/..;/secret"]
     {

@@ -23,7 +23,8 @@ async fn forged_identity_never_arrives_as_a_header_or_a_trailer() {
     let world = World::start().await;
     let browser = world.signed_in("engineer").await;
     let lines = FORGED.map(|name| format!("{name}: forged\r\n")).concat();
-    let (cookies, declared) = (browser.cookie_header("wiki.test"), FORGED.map(str::to_lowercase).join(", "));
+    let cookies = browser.cookie_header("wiki.test");
+    let declared = FORGED.map(str::to_lowercase).join(", ");
     for (path, user) in [("/", Some("engineer")), ("/open", None)] {
         let head =
             format!("POST {path} HTTP/1.1\r\nHost: wiki.test\r\nCookie: {cookies}\r\nConnection: close\r\n{lines}");

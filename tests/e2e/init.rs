@@ -32,8 +32,8 @@ async fn checked(folder: &Path, file: &str) -> toml::Table {
 #[tokio::test]
 async fn every_preset_gives_a_file_without_warnings() {
     let tenant = "0a1b2c3d-0000-4000-8000-123456789abc";
-    let (entra, entra_issuer) =
-        (format!("entra --tenant {tenant}"), format!("https://login.microsoftonline.com/{tenant}/v2.0"));
+    let entra = format!("entra --tenant {tenant}");
+    let entra_issuer = format!("https://login.microsoftonline.com/{tenant}/v2.0");
     for (flags, name, issuer) in [
         (entra.as_str(), "entra", entra_issuer.as_str()),
         ("google", "google", "https://accounts.google.com"),
@@ -84,7 +84,8 @@ async fn the_policy_approves_the_domain_and_holds_the_rest() {
 #[tokio::test]
 async fn odd_text_and_paths_from_another_folder_arrive_unchanged() {
     let folder = tempdir().unwrap();
-    let (client_id, secret_file) = (r#"a"b'c\n # é """ ''' }"#, r#"it's a "secret""#);
+    let client_id = r#"a"b'c\n # é """ ''' }"#;
+    let secret_file = r#"it's a "secret""#;
     fs::write(folder.path().join(secret_file), "not a real one").unwrap();
     let mut words = vec!["init", "--client-id", client_id, "--client-secret-file", secret_file];
     words.extend("--provider adfs --domain fs.example.com --config etc/site.toml".split(' ').chain(SITE.split(' ')));
@@ -99,7 +100,8 @@ async fn only_force_replaces_the_file_and_nothing_replaces_a_key() {
     let folder = tempdir().unwrap();
     let read = |name: &str| fs::read_to_string(folder.path().join(name)).unwrap();
     init(folder.path(), &[OIDC, "--client-id first", SITE]).await.success();
-    let (file, key) = (read("doorward.toml"), read("certs/site.key"));
+    let file = read("doorward.toml");
+    let key = read("certs/site.key");
     assert!(file.contains(r#"client_secret = { env = "DOORWARD_CLIENT_SECRET" }"#), "{file}");
 
     init(folder.path(), &[]).await.assert_failure(2, "doorward.toml exists");

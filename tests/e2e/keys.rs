@@ -34,8 +34,10 @@ async fn a_new_key_is_published_before_it_is_used() {
 #[tokio::test]
 async fn retiring_old_keys_keeps_sessions_sign_ins_under_way_and_the_directory() {
     let mut world = World::with_people("").await;
-    let (mut seller, mut late) = (world.signed_in("seller").await, world.browser("seller"));
-    let (old, callback) = (signer(&world, &mut seller).await, late.open_until(WIKI, "/callback").await);
+    let mut seller = world.signed_in("seller").await;
+    let mut late = world.browser("seller");
+    let old = signer(&world, &mut seller).await;
+    let callback = late.open_until(WIKI, "/callback").await;
     world.command("keys rotate --after 1s").await.success();
     eventually("they are retired", async || (world.command("keys retire").await.code == Some(0)).then_some(())).await;
     let keys =

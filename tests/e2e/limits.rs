@@ -19,7 +19,8 @@ async fn line(world: &World) -> Line {
 async fn connections_are_capped_in_all_and_for_one_address() {
     for (key, status) in [("connections", 503), ("connections_per_address", 429)] {
         let world = World::with(&format!("limits.{key} = 2")).await;
-        let (mut first, second) = (line(&world).await, line(&world).await);
+        let mut first = line(&world).await;
+        let second = line(&world).await;
         world.browser("").fetch(OPEN).await.assert(status, &format!("`[limits] {key}`"));
         first.say(GET).await.read_until("from the app").await;
         drop(second);
@@ -44,7 +45,9 @@ async fn headers_are_capped_in_both_versions() {
 async fn a_stalled_handshake_head_or_body_ends_at_its_deadline() {
     let world = World::with("limits = { handshake_timeout = '2s', header_timeout = '2s', body_timeout = '2s' }").await;
     let mut unshaken = Line(Box::new(TcpStream::connect(world.doorward.address()).await.unwrap()));
-    let (mut idle, mut head, mut body) = (line(&world).await, line(&world).await, line(&world).await);
+    let mut idle = line(&world).await;
+    let mut head = line(&world).await;
+    let mut body = line(&world).await;
     head.say("GET /open HTTP/1.1\r\nHo").await;
     body.say("POST /open HTTP/1.1\r\nHost: wiki.test\r\nContent-Length: 9\r\n\r\nhalf").await;
     world.browser("").fetch(OPEN).await.assert_app();
@@ -120,7 +123,8 @@ async fn http2_streams_and_resets_are_capped() {
 #[tokio::test]
 async fn only_an_admitted_grpc_call_may_pause_for_longer() {
     let mut world = World::start().await;
-    let (cookies, app) = (world.signed_in("engineer").await.cookies, world.app.url.replace("http", "h2c"));
+    let cookies = world.signed_in("engineer").await.cookies;
+    let app = world.app.url.replace("http", "h2c");
     world
         .restart(&format!("limits.body_timeout = '1s'\nroutes.wiki.upstream = '{app}'\nroutes.open.upstream = '{app}'"))
         .await;

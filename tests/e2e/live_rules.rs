@@ -49,7 +49,8 @@ async fn a_changed_list_file_is_picked_up_and_a_broken_one_is_not() {
             policies.staff.rules = [{ action = 'approve', all = [{ claim = 'email', in_list = 'staff' }] }]",
         )
         .await;
-    let (mut engineer, mut seller) = (world.signed_in("engineer").await, world.signed_in("seller").await);
+    let mut engineer = world.signed_in("engineer").await;
+    let mut seller = world.signed_in("seller").await;
     assert_eq!((engineer.fetch(WIKI).await.status, seller.fetch(WIKI).await.status), (200, 403));
 
     std::fs::write(&file, "\u{feff}Staff list;\r\nName;Email\r\nx; Seller@example.com \r\n").unwrap();

@@ -31,7 +31,8 @@ async fn the_redirect_uri_stays_and_auth_answers_with_the_old_headers() {
     assert_eq!(world.browser("").step(AUTH).await.status, 401);
     let mut engineer = signed_in(&world, "engineer").await;
     assert_eq!(world.provider.script().asked[0]["redirect_uri"], "https://auth.test/oauth2/callback");
-    let (answer, secrets) = (engineer.fetch(AUTH).await, world.provider.script().secrets.clone());
+    let answer = engineer.fetch(AUTH).await;
+    let secrets = world.provider.script().secrets.clone();
     assert_eq!((answer.status, &*answer.text), (202, ""));
     for (name, value) in [
         ("x-auth-request-user", "engineer"),
@@ -136,7 +137,8 @@ async fn a_visitor_cannot_claim_a_path_a_method_or_a_host() {
     let mut engineer = signed_in(&world, "engineer").await;
     assert_eq!(get(&mut world.browser(""), AUTH, &[("x-forwarded-uri", "/open")]).await.status, 401);
     engineer.open("https://tracker.test/oauth2/login").await.assert_app();
-    let (tracker, cookie) = ("https://tracker.test/oauth2/auth", engineer.cookie_header("wiki.test"));
+    let tracker = "https://tracker.test/oauth2/auth";
+    let cookie = engineer.cookie_header("wiki.test");
     assert_eq!(get(&mut engineer, tracker, &[("x-forwarded-method", "GET")]).await.status, 401);
     let as_wiki = [("x-forwarded-host", "wiki.test"), ("cookie", &cookie)];
     assert_eq!(get(&mut world.browser(""), tracker, &as_wiki).await.status, 401);
@@ -187,7 +189,8 @@ async fn a_signed_out_visitor_gets_a_page_a_redirect_or_json() {
     let behind =
         "routes.wiki.upstream = '$REMOVE'\noauth2_proxy.static_status = 202\noauth2_proxy.skip_provider_button = true";
     world.restart(&format!("{ON}{behind}")).await;
-    let (mut browser, asked) = (world.browser("engineer"), [("x-forwarded-uri", "/open/deep")]);
+    let mut browser = world.browser("engineer");
+    let asked = [("x-forwarded-uri", "/open/deep")];
     let link = get(&mut browser, WIKI, &asked).await.assert(302, "").location();
     assert_eq!(browser.open(&link).await.url, "https://wiki.test/open/deep");
     assert_eq!(get(&mut browser, WIKI, &asked).await.assert(202, "").header("x-auth-request-user"), Some("engineer"));

@@ -9,8 +9,8 @@ const TRACE: &str = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
 
 async fn scrape(world: &World, path: &str) -> String {
     let line = world.doorward.logged("serving metrics").await;
-    let (mut stream, mut text) =
-        (tokio::net::TcpStream::connect(line.rsplit('=').next().unwrap()).await.unwrap(), String::new());
+    let mut stream = tokio::net::TcpStream::connect(line.rsplit('=').next().unwrap()).await.unwrap();
+    let mut text = String::new();
     stream
         .write_all(format!("GET {path} HTTP/1.1\r\nHost: metrics\r\nConnection: close\r\n\r\n").as_bytes())
         .await
@@ -60,8 +60,8 @@ async fn metrics_count_what_happened_under_labels_that_no_client_chooses() {
 #[tokio::test]
 async fn the_access_log_is_off_until_asked_for_and_gives_each_request_an_id() {
     let world = World::start().await;
-    let (mut engineer, headers) =
-        (world.signed_in("engineer").await, [("traceparent", TRACE), ("x-request-id", "given")]);
+    let mut engineer = world.signed_in("engineer").await;
+    let headers = [("traceparent", TRACE), ("x-request-id", "given")];
     for (settings, keeps_id) in [
         ("", true),
         ("server.access_log = true", false),

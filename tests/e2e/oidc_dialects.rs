@@ -135,8 +135,10 @@ async fn the_back_channel_can_take_another_way_than_the_public_issuer() {
 
 /// An HTTP proxy that tunnels to loopback only, and records each request's head.
 async fn tunnel() -> (String, Arc<Mutex<Vec<String>>>) {
-    let (listener, heads) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Arc::new(Mutex::new(Vec::new())));
-    let (url, record) = (format!("http://user:pw@{}", listener.local_addr().unwrap()), Arc::clone(&heads));
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let heads = Arc::new(Mutex::new(Vec::new()));
+    let url = format!("http://user:pw@{}", listener.local_addr().unwrap());
+    let record = Arc::clone(&heads);
     tokio::spawn(async move {
         while let Ok((mut client, _)) = listener.accept().await {
             let mut head = String::new();

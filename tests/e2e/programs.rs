@@ -57,10 +57,8 @@ async fn a_service_token_is_judged_like_a_user_and_never_reaches_the_app_or_the_
 async fn a_service_token_ends_by_revocation_or_expiry_and_is_no_cookie() {
     let world = World::with("routes.tracker.providers = ['corp']").await;
     let claims = "--claim email=job@example.com --claim groups=jobs";
-    let (token, brief) = (
-        service_token(&world, &format!("job {claims}")).await,
-        service_token(&world, &format!("brief {claims} --for 1s")).await,
-    );
+    let token = service_token(&world, &format!("job {claims}")).await;
+    let brief = service_token(&world, &format!("brief {claims} --for 1s")).await;
     with_token(&world, WIKI, &token).await.assert_app();
     assert_eq!(with_token(&world, TRACKER, &token).await.status, 403);
     assert_eq!(call(&world, WIKI, "cookie", &format!("__Host-doorward={token}")).await.status, 401);

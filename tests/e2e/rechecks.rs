@@ -74,7 +74,8 @@ async fn a_bare_refresh_answer_keeps_the_session_and_its_groups() {
 #[tokio::test]
 async fn a_withdrawn_grant_or_another_subject_ends_the_session() {
     let world = World::start().await;
-    let (mut leaver, mut changeling) = (world.signed_in("seller").await, world.signed_in("engineer").await);
+    let mut leaver = world.signed_in("seller").await;
+    let mut changeling = world.signed_in("engineer").await;
     world.provider.script().users.remove("seller");
     world.provider.script().token_changes = json!({"sub": "someone-else"});
     make_due(&world).await;

@@ -48,7 +48,8 @@ fn drop_new_fields(printed: &mut Value, recorded: &Value) {
 }
 
 async fn assert_opens_whole(dump: &Path) {
-    let (folder, app) = (tempfile::tempdir().unwrap(), App::start(false).await);
+    let folder = tempfile::tempdir().unwrap();
+    let app = App::start(false).await;
     let record: Value = serde_json::from_str(&beside(dump, "json")).unwrap();
     unpack(dump, folder.path(), &app).await;
 

@@ -82,7 +82,8 @@ async fn a_reload_withdraws_a_proxys_trust_and_outlasts_a_provider_that_is_down(
 #[tokio::test]
 async fn readyz_says_no_before_the_listener_closes() {
     let mut world = World::with("server.drain_delay = '1h'").await;
-    let (mut engineer, ready) = (world.signed_in("engineer").await, format!("{AUTH}/readyz"));
+    let mut engineer = world.signed_in("engineer").await;
+    let ready = format!("{AUTH}/readyz");
     engineer.fetch(&ready).await.assert(200, "ready");
     world.doorward.terminate();
     eventually("it drains", async || (engineer.fetch(&ready).await.text == "draining\n").then_some(())).await;

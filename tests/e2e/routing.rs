@@ -52,7 +52,8 @@ async fn every_reading_of_a_path_must_be_allowed() {
     )
     .await;
     world.provider.set_user("reader", serde_json::json!({"email": "reader@example.com"}));
-    let (reader, admin) = (world.signed_in("reader").await, world.signed_in("engineer").await);
+    let reader = world.signed_in("reader").await;
+    let admin = world.signed_in("engineer").await;
     for target in [
         "/admin",
         "/%61dmin/x",
@@ -106,7 +107,8 @@ async fn a_fragment_a_nul_or_no_path_is_a_bad_request() {
 #[tokio::test]
 async fn a_host_has_one_meaning_however_it_is_spelt() {
     let world = World::start().await;
-    let (stranger, member) = (world.browser(""), world.signed_in("engineer").await);
+    let stranger = world.browser("");
+    let member = world.signed_in("engineer").await;
     for host in ["WIKI.Test", "wiki.test.", "wiki.test:443", "wiki.test.:9"] {
         let header = format!("Host: {host}");
         assert_eq!(

@@ -112,9 +112,11 @@ async fn a_signature_has_one_shape_and_nothing_that_a_message_names_is_fetched()
 #[tokio::test]
 async fn every_addressed_and_dated_field_is_checked() {
     let (_idp, world) = Idp::with_world("").await;
-    let (past, future) = (in_seconds(-120), in_seconds(120));
+    let past = in_seconds(-120);
+    let future = in_seconds(120);
     let dated = |field: &'static str, time: &str| {
-        let (pattern, time) = (regex::Regex::new(&format!(r#"({field}=")[^"]*"#)).unwrap(), format!("${{1}}{time}"));
+        let pattern = regex::Regex::new(&format!(r#"({field}=")[^"]*"#)).unwrap();
+        let time = format!("${{1}}{time}");
         move |id: Option<&str>| response(id, &sign(&pattern.replace(&assertion(id), &time)))
     };
     let cases = vec![
@@ -211,12 +213,14 @@ async fn a_comment_does_not_cut_a_name_short() {
 #[tokio::test]
 async fn a_response_counts_once_also_at_the_same_moment_and_after_a_restart() {
     let (idp, mut world) = Idp::with_world("allow_unsolicited = true").await;
-    let (acs, mut browser) = (format!("{SP}/acs"), world.browser(""));
+    let acs = format!("{SP}/acs");
+    let mut browser = world.browser("");
     let request = browser.saml_request(WIKI).await;
     let solicited = form("SAMLResponse", &proper(Some(request.id())), &request.relay_state);
     let unsolicited = form("SAMLResponse", &proper(None), WIKI);
     for body in [&solicited, &unsolicited] {
-        let (mut one, mut other) = (browser.clone(), browser.clone());
+        let mut one = browser.clone();
+        let mut other = browser.clone();
         let (first, second) = tokio::join!(one.post_cross_site(&acs, body), other.post_cross_site(&acs, body));
         assert_eq!(first.status.min(second.status), 200);
         assert_eq!(first.status.max(second.status), 400);
@@ -229,7 +233,8 @@ async fn a_response_counts_once_also_at_the_same_moment_and_after_a_restart() {
 #[tokio::test]
 async fn a_sign_in_ends_only_in_the_browser_that_began_it() {
     let (_idp, world) = Idp::with_world("").await;
-    let (mut starter, mut other) = (world.browser(""), world.browser(""));
+    let mut starter = world.browser("");
+    let mut other = world.browser("");
     let request = starter.saml_request(WIKI).await;
     let page = other
         .post_cross_site(&format!("{SP}/acs"), &form("SAMLResponse", &proper(Some(request.id())), &request.relay_state))

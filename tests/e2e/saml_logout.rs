@@ -47,7 +47,8 @@ async fn it_can_be_turned_off() {
 #[tokio::test]
 async fn the_provider_ends_the_sessions_that_it_names_and_gets_a_signed_answer() {
     let (_idp, world) = Idp::with_world("").await;
-    let (mut first, mut second) = (signed_in(&world, "first").await, signed_in(&world, "second").await);
+    let mut first = signed_in(&world, "first").await;
+    let mut second = signed_in(&world, "second").await;
     let request = logout_request("engineer", Some("first"));
     let url = redirect_url("SAMLRequest", &request, "a/b c", Some(0));
     let answer = Sent::read(&world.browser("").step(&url).await.location());

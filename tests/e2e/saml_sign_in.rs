@@ -47,7 +47,8 @@ async fn every_way_of_signing_and_encrypting_works() {
 #[tokio::test]
 async fn a_long_link_survives_and_the_request_demands_nothing_by_default() {
     let (_idp, world) = Idp::with_world("").await;
-    let (mut browser, link) = (world.browser(""), format!("{WIKI}/a%2Fb?q={}", "x".repeat(2000)));
+    let mut browser = world.browser("");
+    let link = format!("{WIKI}/a%2Fb?q={}", "x".repeat(2000));
     let request = browser.saml_request(&link).await;
     assert!(request.relay_state.len() <= 80 && request.is_signed);
     for absent in ["NameIDPolicy", "RequestedAuthnContext", "ForceAuthn"] {
@@ -160,7 +161,8 @@ async fn the_session_ends_when_the_provider_says() {
 #[tokio::test]
 async fn an_unsolicited_response_starts_an_ordinary_sign_in_once() {
     let (_idp, world) = Idp::with_world("").await;
-    let (acs, mut browser) = (format!("{SP}/acs"), world.browser(""));
+    let acs = format!("{SP}/acs");
+    let mut browser = world.browser("");
     let onward =
         world.browser("").submit(&acs, &form("SAMLResponse", &proper(None), &format!("{WIKI}/tile"))).await.location();
     let request = browser.saml_request(&onward).await;
@@ -372,8 +374,8 @@ async fn inspect_reads_what_a_sign_in_reads() {
     let line = |content: &str, more: &str| {
         format!("saml-response {} --idp-cert {}{more}", idp.file("response", content), idp.path("idp.pem"))
     };
-    let (with_key, all) =
-        (format!(" --sp-key {}", idp.path("sp.key")), format!(" --sp-key {} --allow-cbc", idp.path("sp.key")));
+    let with_key = format!(" --sp-key {}", idp.path("sp.key"));
+    let all = format!(" --sp-key {} --allow-cbc", idp.path("sp.key"));
     for content in [xml.clone(), STANDARD.encode(&xml), form("SAMLResponse", &xml, "state")] {
         let shown: Value = serde_json::from_str(&inspect(line(&content, &all)).await.success()).unwrap();
         let attributes = json!({"mail": ["engineer@example.com"], "memberOf": ["engineering"]});

@@ -130,7 +130,8 @@ async fn entras_pushes_admit_and_end_a_user() {
 #[tokio::test]
 async fn a_call_needs_the_sources_token_on_the_public_host() {
     let world = start("{ attribute = 'department/sales' }").await;
-    let (right, service) = (format!("Bearer {TOKEN}"), world.api("all").await.header);
+    let right = format!("Bearer {TOKEN}");
+    let service = world.api("all").await.header;
     for (url, header, status) in [
         (format!("{AUTH}/scim/v2/idp/Users"), right.as_str(), 200),
         (format!("{AUTH}/scim/v2/idp/Users"), "Bearer ", 401),

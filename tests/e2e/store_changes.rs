@@ -34,7 +34,8 @@ async fn a_node_admits_nobody_and_writes_nothing_while_the_store_has_a_newer_for
 #[tokio::test]
 async fn a_restore_brings_back_nothing_that_was_revoked_unless_it_is_told_to() {
     let world = World::start().await;
-    let (mut engineer, mut partner) = (world.signed_in("engineer").await, world.signed_in("partner").await);
+    let mut engineer = world.signed_in("engineer").await;
+    let mut partner = world.signed_in("partner").await;
     world.colleague("blocked", &[]).await;
     let mut blocked = world.signed_in("blocked").await;
     world.command("requests approve partner@partner.example").await.success();

@@ -98,8 +98,9 @@ async fn a_websocket_reaches_an_app_over_tls_with_identity_headers() {
 #[tokio::test]
 async fn an_upgrade_needs_access_and_no_foreign_origin() {
     let world = World::start().await;
-    let (engineer, seller, stranger) =
-        (world.signed_in("engineer").await, world.signed_in("seller").await, world.browser(""));
+    let engineer = world.signed_in("engineer").await;
+    let seller = world.signed_in("seller").await;
+    let stranger = world.browser("");
     let status = async |browser, path, origin: &str| {
         Socket::ask(browser, path, &format!("{UPGRADE}{origin}")).await.1[9..12].to_owned()
     };
@@ -182,8 +183,8 @@ async fn a_small_body_that_is_held_back_does_not_outlast_its_session() {
         let (mut browser, page) = world.at_console("engineer").await;
         browser.open(WIKI).await.assert_app();
         world.app.take();
-        let (body, cookies) =
-            (format!("id={id}&verdict=approve&token={}", page.field("token")), browser.cookie_header(host));
+        let body = format!("id={id}&verdict=approve&token={}", page.field("token"));
+        let cookies = browser.cookie_header(host);
         let head = format!(
             "POST {path} HTTP/1.1\r\nHost: {host}\r\nOrigin: https://{host}\r\nCookie: {cookies}\r\n\
              Expect: 100-continue\r\nContent-Length: {}\r\n\r\n",

@@ -10,7 +10,8 @@ const KEPT_TABLES: [&str; 9] =
 
 /// Copies into a new store what the first format has columns for.
 async fn rewrite_in_first_format(world: &World) {
-    let (current, aside) = (world.path("data/doorward.db"), world.path("aside.db"));
+    let current = world.path("data/doorward.db");
+    let aside = world.path("aside.db");
     world.sql(&format!("VACUUM INTO '{}'", aside.display())).await;
     for suffix in ["-wal", "-shm"] {
         let _ = std::fs::remove_file(format!("{}{suffix}", current.display()));

@@ -26,7 +26,8 @@ async fn client(world: &World, head: &str) -> Line {
 async fn http2_carries_te_and_trailers_both_ways_over_tcp_and_a_unix_socket() {
     let mut world = World::start().await;
     let address = world.app.url.replace("http://", "");
-    let (socket, target) = (UnixListener::bind(world.path("app.sock")).unwrap(), address.clone());
+    let socket = UnixListener::bind(world.path("app.sock")).unwrap();
+    let target = address.clone();
     tokio::spawn(async move {
         while let Ok((mut near, _)) = socket.accept().await {
             let mut far = TcpStream::connect(&target).await.unwrap();
@@ -181,7 +182,8 @@ async fn a_client_that_gives_up_cancels_the_request_at_the_app() {
 
 #[tokio::test]
 async fn a_broken_upload_is_the_clients_fault_and_leaves_no_address_out() {
-    let (mut world, second) = (World::start().await, App::start(false).await);
+    let mut world = World::start().await;
+    let second = App::start(false).await;
     for scheme in ["http", "h2c"] {
         let addresses = format!("['{}', '{}']", world.app.url, second.url).replace("http", scheme);
         world.restart(&format!("routes.open.upstream = {addresses}")).await;

@@ -15,7 +15,8 @@ async fn ask(world: &World, socket: &mut Socket, browser: &Browser, headers: &st
 async fn a_connection_that_was_signed_in_serves_only_that_client_connection_and_user() {
     let world = World::start().await;
     world.colleague("other", &[]).await;
-    let (owner, mut other) = (world.signed_in("engineer").await, world.signed_in("other").await);
+    let owner = world.signed_in("engineer").await;
+    let mut other = world.signed_in("other").await;
     for credentials in ["NTLM abc", "Negotiate abc", "negotiate abc", "Nego2 abc"] {
         let mut socket = Socket(owner.connect("wiki.test").await);
         let signed_in = Some(credentials.to_owned());

@@ -135,7 +135,8 @@ fn look_ups(title: &str, kind: ListKind, entry: fn(u32) -> String) {
             time(CALLS, |number| list.contains(&wanted[number], Case::Exact))
         }
     };
-    let (mut large, mut small) = (timer(1_000_000), timer(100));
+    let mut large = timer(1_000_000);
+let mut small = timer(100);
     compare(&format!("a million {title} beside a hundred, the same values"), || large(100), || small(100));
     compare(&format!("a million {title} beside a hundred, any value"), || large(1_000_000), || small(100));
 }

@@ -19,7 +19,8 @@ impl Admin {
         self.need(Permission::ReadDirectory)?;
         let quoted = source.map_or("\"".into(), |source| format!("\"{source}\""));
         let wanted = PeopleFilter { address_start: search, in_sources: Some(&quoted), in_memberships: None };
-        let (page, mut rows) = (self.store.people(wanted, paging).await?, Vec::new());
+        let page = self.store.people(wanted, paging).await?;
+        let mut rows = Vec::new();
         for row in &page.rows {
             rows.extend(
                 self.identities_of(row)?
@@ -75,7 +76,8 @@ impl Admin {
             Some(id) => self.find_person(id).await.ok(),
             None => None,
         };
-        let (identities, mut memberships) = (self.identities_of(&row)?, Membership::all_of(&row)?);
+        let identities = self.identities_of(&row)?;
+        let mut memberships = Membership::all_of(&row)?;
         memberships.sort_by(|one, other| one.ruleset.cmp(&other.ruleset));
         Ok(DirectoryPerson {
             name: identities.iter().find_map(|identity| identity.name.clone()),
@@ -95,7 +97,8 @@ impl Admin {
 
     /// Drops what is kept of someone whom a source has removed, which is what turns them away.
     pub async fn forget(&self, wanted: &str) -> Result<DirectoryPerson> {
-        let (service, person) = (self.service(Permission::ManageDirectory)?, self.person(wanted).await?);
+        let service = self.service(Permission::ManageDirectory)?;
+        let person = self.person(wanted).await?;
         if person.identities.iter().all(|identity| identity.state != PersonState::Removed) {
             return Err(AdminError::Invalid(format!("no source has removed {wanted}; remove them there, and sync")));
         }

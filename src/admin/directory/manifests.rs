@@ -49,7 +49,8 @@ impl Admin {
     }
 
     fn manifest_of(&self, name: &str, counts: &Counts) -> Manifest {
-        let (mut rules, counts) = (Vec::<RuleCount>::new(), counts.get(name).map_or(&[][..], Vec::as_slice));
+        let mut rules = Vec::<RuleCount>::new();
+        let counts = counts.get(name).map_or(&[][..], Vec::as_slice);
         let own = self
             .config
             .ruleset(name)
@@ -84,7 +85,8 @@ impl Admin {
 
     /// Those that someone has, or has just had, and those that the file names.
     async fn known_attributes(&self) -> Result<(BTreeSet<String>, Catalogue, Counts)> {
-        let (catalogue, counts) = (self.service(Permission::ReadDirectory)?.catalogue().await?, self.counts().await?);
+        let catalogue = self.service(Permission::ReadDirectory)?.catalogue().await?;
+        let counts = self.counts().await?;
         let names =
             catalogue.values.keys().chain(catalogue.renames.keys()).chain(self.config.directory.attributes.keys());
         Ok((names.chain(counts.keys().filter(|name| name.contains('/'))).cloned().collect(), catalogue, counts))
@@ -110,7 +112,8 @@ impl Admin {
 
     /// Those with attributes come first.
     pub async fn dimensions(&self) -> Result<Vec<DimensionView>> {
-        let ((attributes, catalogue, _), settings) = (self.known_attributes().await?, &self.config.directory);
+        let (attributes, catalogue, _) = self.known_attributes().await?;
+        let settings = &self.config.directory;
         let mut sources: BTreeMap<_, BTreeSet<_>> =
             settings.dimensions.keys().map(|name| (name.clone(), BTreeSet::new())).collect();
         catalogue.keys.into_iter().for_each(|(key, theirs)| sources.entry(slug(&key)).or_default().extend(theirs));
@@ -172,7 +175,8 @@ impl Admin {
 
     /// As stored. The present ones come by address.
     pub async fn members(&self, wanted: &str, query: &MemberQuery, paging: &Paging) -> Result<Page<Member>> {
-        let (name, rule) = (self.manifest_name(wanted).await?, query.rule.as_deref().filter(|rule| !rule.is_empty()));
+        let name = self.manifest_name(wanted).await?;
+        let rule = query.rule.as_deref().filter(|rule| !rule.is_empty());
         if query.state == Some(MemberState::Removed) {
             return Ok(self.store.former_members(&name, rule, paging).await?.map(former));
         }
@@ -183,7 +187,8 @@ impl Admin {
             (rule.is_none_or(|rule| member.rule == rule) && query.state.is_none_or(|state| member.state == state))
                 .then_some(member)
         };
-        let (mut found, mut rest) = (Page { rows: Vec::new(), next: None }, paging.clone());
+        let mut found = Page { rows: Vec::new(), next: None };
+        let mut rest = paging.clone();
         // The store cannot tell the states apart, so a page may take several of its own.
         loop {
             let page = self
@@ -192,7 +197,8 @@ impl Admin {
                 .await?
                 .filter_map(member);
             found.rows.extend(page.rows);
-            (rest.limit, rest.after) = (paging.limit - found.rows.len(), page.next);
+            rest.limit = paging.limit - found.rows.len();
+            rest.after = page.next;
             if rest.limit == 0 || rest.after.is_none() {
                 return Ok(Page { next: rest.after, ..found });
             }
@@ -220,7 +226,9 @@ impl Admin {
 fn former(
     FormerMember { ruleset, rule, person_id, email, created_at, expires_at, deleted_at, .. }: FormerMember,
 ) -> Member {
-    let (created_at, expires_at, deleted_at) = (time(created_at), expires_at.map(time), Some(time(deleted_at)));
+    let created_at = time(created_at);
+    let expires_at = expires_at.map(time);
+    let deleted_at = Some(time(deleted_at));
     Member {
         ruleset,
         person_id,

@@ -48,7 +48,9 @@ fn last_run(job: JobRow) -> LastRun {
 impl Admin {
     fn service(&self, permission: Permission) -> Result<DirectoryService> {
         self.need(permission)?;
-        let (store, config, actor) = (self.store.clone(), Arc::clone(&self.config), self.actor.clone());
+        let store = self.store.clone();
+        let config = Arc::clone(&self.config);
+        let actor = self.actor.clone();
         Ok(DirectoryService { store, sealer: Arc::clone(self.sealer()?), config, actor })
     }
 
@@ -72,15 +74,16 @@ impl Admin {
 
     /// With no name, of every source.
     pub async fn sync(&self, name: Option<&str>, confirmed: Vec<String>, progress: &Progress) -> Result<Synced> {
-        let (service, all) = (self.service(Permission::ManageDirectory)?, &self.config.directory.sources);
+        let service = self.service(Permission::ManageDirectory)?;
+        let all = &self.config.directory.sources;
         let sources = match name {
             Some(name) => {
                 vec![Arc::clone(find_named("source", name, all, |source| &source.name).map_err(AdminError::NotFound)?)]
             }
             None => all.clone(),
         };
-        let (order, progress) =
-            (SyncOrder { sources, drops_the_rest: name.is_none(), confirmed, forgets: None }, Arc::clone(progress));
+        let order = SyncOrder { sources, drops_the_rest: name.is_none(), confirmed, forgets: None };
+        let progress = Arc::clone(progress);
         to_its_end(async move { service.sync(order, &progress).await }).await
     }
 
@@ -113,7 +116,8 @@ impl Admin {
     }
 
     pub async fn apply(&self, name: &str, confirmed: Vec<String>) -> Result<Plan> {
-        let (service, resource) = (self.service(Permission::ManageDirectory)?, Arc::clone(self.resource(name)?));
+        let service = self.service(Permission::ManageDirectory)?;
+        let resource = Arc::clone(self.resource(name)?);
         to_its_end(async move { service.apply(&resource, &confirmed).await }).await
     }
 }

@@ -90,7 +90,8 @@ impl Verified {
     /// If the user proved themselves after `begun_at`, the provider's remaining pages do not count
     /// against a route's `max_age`, for up to its leeway. Providers round to the second.
     pub fn credit_journey(&mut self, begun_at: Timestamp, now: Timestamp) {
-        let (at, leeway) = (&mut self.parked.terms.authenticated_at, self.identity.provider.leeway);
+        let at = &mut self.parked.terms.authenticated_at;
+        let leeway = self.identity.provider.leeway;
         *at = at.map(|at| if begun_at.duration_since(at).as_secs() < 1 { now.min(after(at, leeway)) } else { at });
     }
 }
@@ -181,7 +182,8 @@ impl Identity {
 
     /// What the rule engine is told of this user.
     pub fn context(&self, is_administrator: bool, now: Timestamp) -> EvaluationContext<'_> {
-        let (subject, provider) = (Some(self.subject.as_str()), Some(self.provider.name.as_str()));
+        let subject = Some(self.subject.as_str());
+        let provider = Some(self.provider.name.as_str());
         EvaluationContext { subject, provider, is_administrator, ..EvaluationContext::new(&self.claims, now) }
     }
 

@@ -37,7 +37,8 @@ fn rename(claims: &mut Claims, mapping: &[(String, String)]) {
         (claims.0.get(source).cloned().or_else(|| found.present.then(|| json!(found.values))), elsewhere)
     };
     let sources: Vec<_> = mapping.iter().map(|(target, source)| (target, read(source))).collect();
-    let (address, was_verified) = (claims.0.get("email").cloned(), is_marked_verified(claims) == Some(true));
+    let address = claims.0.get("email").cloned();
+    let was_verified = is_marked_verified(claims) == Some(true);
     for (target, (value, elsewhere)) in sources {
         match value {
             Some(value) => claims.0.insert(target.clone(), value),

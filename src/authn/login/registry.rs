@@ -218,7 +218,8 @@ impl ProviderClient {
         const FIRST_RETRY: Duration = Duration::from_secs(1);
         const SLOWEST_RETRY: Duration = Duration::from_secs(60);
         let provider = &self.provider().name;
-        let (mut retry_in, mut last_result) = (FIRST_RETRY, None);
+        let mut retry_in = FIRST_RETRY;
+        let mut last_result = None;
         loop {
             let result = self.refresh(Timestamp::now()).await.map_err(LoginError::into_cause);
             METRICS.note_provider(provider, result.is_ok());

@@ -232,7 +232,8 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
             return Ok(None);
         };
         let authenticated_at = row.authenticated_at.map(Millis::instant);
-        let (due_at, tokens) = (self.rechecker.due_at(&row), self.rechecker.tokens(&row).map(Box::new));
+        let due_at = self.rechecker.due_at(&row);
+        let tokens = self.rechecker.tokens(&row).map(Box::new);
         let known = self.directory.find(&row.user_id, &identity, credential).await?;
         let weight =
             weight(row.sealed_claims.len() + tokens.as_ref().map_or(0, |_| row.sealed_tokens.len()), &known.facts);
@@ -279,7 +280,8 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         header: (HeaderName, HeaderValue),
         now: Timestamp,
     ) -> Result<Arc<Session<T>>, StoreError> {
-        let (before_reading, terms) = (self.feed.position(), verified.terms().clone());
+        let before_reading = self.feed.position();
+        let terms = verified.terms().clone();
         let sealed_claims = self.sealer.seal(CLAIMS, verified.asserted())?;
         // An access token says too little of its user to replace what a sign-in said.
         let replace_before = match credential {
@@ -288,7 +290,8 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         };
         let (user_id, was_administrator) =
             self.store.meet_user(&verified.identity().person(), &sealed_claims, replace_before, now).await?;
-        let (identity, authenticated_at) = (verified.into_identity(), terms.authenticated_at);
+        let identity = verified.into_identity();
+        let authenticated_at = terms.authenticated_at;
         let known = self.directory.find(&user_id, &identity, credential).await?;
         let length = sealed_claims.len();
         let sealed_claims = (credential == Credential::Passthrough).then_some(sealed_claims);

@@ -107,7 +107,8 @@ impl Rechecker {
         }
         let (landing, flight) = watch::channel(false);
         under_way.insert(session_id.into(), RecheckHandle(flight.clone()));
-        let (rechecker, id) = (Arc::clone(self), session_id.to_owned());
+        let rechecker = Arc::clone(self);
+        let id = session_id.to_owned();
         tokio::spawn(async move {
             let _running = RUNNING.read().await;
             let result = rechecker.run(&id).await;
@@ -142,12 +143,14 @@ impl Rechecker {
     }
 
     async fn ask(&self, row: &SessionRow, sealed_tokens: &str, now: Timestamp) -> Result<RecheckResult, StoreError> {
-        let (session, provider, subject) = (&row.id, &row.person.provider, &row.person.subject);
+        let session = &row.id;
+        let provider = &row.person.provider;
+        let subject = &row.person.subject;
         let Some(ProviderClient::Oidc(oidc)) = self.logins.get(provider) else {
             return Ok(RecheckResult::Impossible);
         };
-        let (claims, tokens) =
-            (self.sealer.open(CLAIMS, &row.sealed_claims)?, self.sealer.open(TOKENS, sealed_tokens)?);
+        let claims = self.sealer.open(CLAIMS, &row.sealed_claims)?;
+        let tokens = self.sealer.open(TOKENS, sealed_tokens)?;
         Ok(match oidc.recheck(&row.person, &claims, tokens).await {
             Recheck::Renewed(verified) => RecheckResult::Renewed {
                 person: verified.identity().person(),

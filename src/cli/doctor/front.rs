@@ -102,8 +102,8 @@ impl Front {
             Err(_) => return Ok(unreached(&format!("no answer within {PATIENCE:?}"))),
         };
         let was_verified = !tickets.spend(&ticket, Timestamp::now()).await?;
-        let (status, text) =
-            (answer.status(), format!("{:?} {}", answer.headers(), String::from_utf8_lossy(answer.body())));
+        let status = answer.status();
+        let text = format!("{:?} {}", answer.headers(), String::from_utf8_lossy(answer.body()));
         let survivors: Vec<_> =
             forged.iter().filter(|(_, value)| text.contains(value)).map(|(name, _)| name.as_str()).collect();
         Ok(match (survivors.is_empty(), was_verified) {

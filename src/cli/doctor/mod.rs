@@ -51,7 +51,8 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
 
     let count =
         |level| sections.iter().flat_map(|section| &section.findings).filter(|finding| finding.level == level).count();
-    let (errors, warnings) = (count(Level::Error), count(Level::Warning));
+    let errors = count(Level::Error);
+    let warnings = count(Level::Warning);
     if options.json {
         output::report(options, "", &json!({"healthy": errors == 0, "checks": sections}))?;
     } else {
@@ -98,10 +99,8 @@ async fn examine(config: Arc<Config>, front: &front::Front, now: Timestamp) -> R
     let (store, sealer, secret_source) = match opened {
         Ok((store, sealer)) => (store, sealer, config.server.master_secret()),
         Err(_) => {
-            let (store, secret_source) = (
-                Store::open(StoreLocation::Folder(scratch.path())).await?,
-                MasterSecretSource { secret: None, previous: None, data_dir: scratch.path() },
-            );
+            let store = Store::open(StoreLocation::Folder(scratch.path())).await?;
+            let secret_source = MasterSecretSource { secret: None, previous: None, data_dir: scratch.path() };
             let (sealer, _) = keys::load(&store, secret_source, now).await?;
             (store, sealer.into(), secret_source)
         }
@@ -144,7 +143,8 @@ async fn examine(config: Arc<Config>, front: &front::Front, now: Timestamp) -> R
 }
 
 async fn examine_directory(service: DirectoryService) -> Vec<Section> {
-    let (config, mut sections) = (&service.config, Vec::new());
+    let config = &service.config;
+    let mut sections = Vec::new();
     for source in &config.directory.sources {
         let findings = match directory::probe(&service, source).await {
             Ok((active, notes)) => [Finding::ok(format!("it has {active} active"))]

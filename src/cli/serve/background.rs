@@ -17,9 +17,15 @@ const LAPSE_EVERY: Duration = Duration::from_millis(500);
 const LOOK_AT_CERTIFICATES_EVERY: Duration = Duration::from_secs(1);
 
 pub fn start(live: &Arc<Live>) -> JoinSet<()> {
-    let (app, mut tasks, handle) = (live.app(), JoinSet::new(), || Arc::clone(live));
-    let (feed, audit, store) = (Arc::clone(&app.feed), Arc::clone(&app.audit), app.store.clone());
-    let (for_settings, for_directory, for_letters) = (handle(), handle(), handle());
+    let app = live.app();
+    let mut tasks = JoinSet::new();
+    let handle = || Arc::clone(live);
+    let feed = Arc::clone(&app.feed);
+    let audit = Arc::clone(&app.audit);
+    let store = app.store.clone();
+    let for_settings = handle();
+    let for_directory = handle();
+    let for_letters = handle();
     tasks.spawn(async move { feed.follow().await });
     tasks.spawn(async move { audit.keep_writing(&store).await });
     tasks.spawn(async move { for_settings.follow_store().await });
@@ -39,7 +45,8 @@ pub fn start(live: &Arc<Live>) -> JoinSet<()> {
 /// Its lists and its providers. They are started afresh at each reload.
 async fn follow_what_the_file_names(live: Arc<Live>) {
     loop {
-        let (app, mut tasks) = (live.app(), JoinSet::new());
+        let app = live.app();
+        let mut tasks = JoinSet::new();
         tasks.spawn(follow_list_files(Arc::clone(&app.config), Arc::clone(&app.feed)));
         for way in app.logins.all() {
             tasks.spawn(way.clone().keep_fresh());
@@ -70,9 +77,10 @@ async fn lapse_requests(store: Store) {
 
 async fn sweep(live: Arc<Live>) {
     loop {
-        let (now, app) = (Timestamp::now(), live.app());
-        let (store, oldest) =
-            (app.store.clone(), now.checked_sub(app.config.audit_retention).unwrap_or(Timestamp::MIN));
+        let now = Timestamp::now();
+        let app = live.app();
+        let store = app.store.clone();
+        let oldest = now.checked_sub(app.config.audit_retention).unwrap_or(Timestamp::MIN);
         let unused_since = app.config.session.idle.and_then(|idle| now.checked_sub(idle).ok());
         // Walking a large cache would stall the requests that share this thread.
         let _ = tokio::task::spawn_blocking(move || app.proxy.sweep(now)).await;

@@ -97,10 +97,12 @@ impl Server {
 
     pub async fn run(self, listener: TcpListener) -> Result<(), Failure> {
         let Self { live, reloader, stops } = self;
-        let (config, _flushes_the_log) = (Arc::clone(&live.app().config), access_log::start());
-        let (plain, metrics) =
-            (config.server.http_listen.map(listen).transpose()?, config.metrics_listen.map(listen).transpose()?);
-        let (mut background, limits) = (background::start(&live), config.limits.for_side_listeners());
+        let config = Arc::clone(&live.app().config);
+        let _flushes_the_log = access_log::start();
+        let plain = config.server.http_listen.map(listen).transpose()?;
+        let metrics = config.metrics_listen.map(listen).transpose()?;
+        let mut background = background::start(&live);
+        let limits = config.limits.for_side_listeners();
         let side = move || Listening { limits, ..Listening::default() };
         background.spawn(reloader.run(Arc::clone(&live)));
         if let Some(plain) = plain {

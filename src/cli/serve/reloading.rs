@@ -41,7 +41,8 @@ impl Reloader {
     }
 
     async fn reload(&mut self, live: &Live) -> bool {
-        let (path, running) = (self.path.clone(), Arc::clone(&live.app().config));
+        let path = self.path.clone();
+        let running = Arc::clone(&live.app().config);
         self.inputs = Inputs::default();
         let inputs = self.inputs.clone();
         let result = put_in_force(live, move || Config::load_to_serve(&path, &inputs)).await;

@@ -119,7 +119,8 @@ impl<'a> Dimensions<'a> {
 
     /// Its members have the value, or meet one of its rules, or have its successor.
     pub fn compile(&self, name: &str, scope: &Scope<'_>) -> Option<(Ruleset, Needs)> {
-        let (dimension, table) = (name.split_once('/')?.0, self.tables.get(name));
+        let dimension = name.split_once('/')?.0;
+        let table = self.tables.get(name);
         let Dimension { grace, is_own } = self.settings.get(dimension)?.clone();
         let implied = |label: &str, written: String, fact| Rule {
             id: usize::MAX,

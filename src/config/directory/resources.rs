@@ -76,7 +76,8 @@ pub fn read(root: &Table<'_>, scope: &Scope<'_>, removal_limit: RemovalLimit) ->
                 .error("a resource holds people of the directory, and there is none", "add a [sources.NAME] table");
         }
         let group = table.require("group", "group = \"its DN, id or address\"").and_then(Item::text);
-        let (at, group) = (types::choose(&table, "resource", &TYPES)?(&table)?, group?);
+        let at = types::choose(&table, "resource", &TYPES)?(&table)?;
+        let group = group?;
         let place = (at.describe().1.clone(), group.to_lowercase());
         if taken.contains(&place) {
             let cure = "keep one, with a ruleset that has the members of both";

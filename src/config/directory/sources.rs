@@ -156,7 +156,8 @@ pub fn read(
     removal_limit: RemovalLimit,
     providers: &Named<Table<'_>>,
 ) -> Named<Arc<PeopleSource>> {
-    let (mut primary, mut first_at) = (None, None);
+    let mut primary = None;
+    let mut first_at = None;
     let sources = root.named("sources", &types::keys(&SHARED_KEYS, &TYPES), |name, table| {
         if let Some(known) = table.at.source.base.as_ref().and_then(|base| base.directory.source(name)) {
             return Some(Arc::clone(known));
@@ -168,7 +169,9 @@ pub fn read(
         }
         let (read_feed, usual) = types::choose(&table, "source", &TYPES)?;
         let dimensions = table.optional("dimensions", |item| item.each(dimension)).unwrap_or_default();
-        let (feed, fields, providers) = (read_feed(&table), fields(&table, key, usual), linked(&table, providers));
+        let feed = read_feed(&table);
+        let fields = fields(&table, key, usual);
+        let providers = linked(&table, providers);
         Some(Arc::new(PeopleSource {
             name: name.into(),
             rank: if is_primary { 0 } else { table.at.id() + 1 },

@@ -50,7 +50,8 @@ impl<'a> Reader<'a> {
     }
 
     fn cell(&mut self) -> Result<(Cell, bool), SheetError> {
-        let (line, separator) = (self.line, char::from(self.separator));
+        let line = self.line;
+        let separator = char::from(self.separator);
         let padded = self.rest.trim_start_matches(|c| is_padding(c) && c != separator && c != '\n');
         // Excel guards leading zeros as ="007".
         let start = padded.strip_prefix('=').filter(|quoted| quoted.starts_with('"')).unwrap_or(padded);
@@ -74,7 +75,9 @@ impl<'a> Reader<'a> {
 
     /// The first field of `input`, and how many bytes it takes with its end.
     fn field(&mut self, input: &str) -> (String, usize) {
-        let (mut unread, mut text, mut piece) = (input.as_bytes(), Vec::new(), [0; 128]);
+        let mut unread = input.as_bytes();
+        let mut text = Vec::new();
+        let mut piece = [0; 128];
         self.parser.reset();
         loop {
             let (result, read, written) = self.parser.read_field(unread, &mut piece);
@@ -96,7 +99,8 @@ impl Iterator for Reader<'_> {
 
     fn next(&mut self) -> Option<Self::Item> {
         while !self.rest.is_empty() {
-            let (rest, line) = (self.rest, self.line);
+            let rest = self.rest;
+            let line = self.line;
             match self.row() {
                 Ok(row) if !row.iter().any(Cell::is_filled) => {}
                 Ok(row) => return Some(Ok(row)),

@@ -256,8 +256,9 @@ fn what_is_unused_wide_open_or_shadowed_is_warned_of() {
     let unused = format!("{VALID}[lists.a]\nvalues = []\n[rulesets.b]\nrules = []");
     assert_eq!(warnings(unused), "the list `a` is unused; the ruleset `b` is unused");
 
-    let (a, b, not_a) =
-        ("{ claim = 'a', equals = 'x' }", "{ claim = 'b', equals = 'x' }", "{ claim = 'a', not_equals = 'x' }");
+    let a = "{ claim = 'a', equals = 'x' }";
+    let b = "{ claim = 'b', equals = 'x' }";
+    let not_a = "{ claim = 'a', not_equals = 'x' }";
     for (first, second, is_shadowed) in [
         (format!("all = [{a}]"), format!("all = [{b}, {a}]"), true),
         (format!("any = [{a}, {b}]"), format!("all = [{b}]"), true),

@@ -177,7 +177,8 @@ fn a_negated_comparison_on_a_missing_claim_never_approves() {
 
 #[test]
 fn a_value_that_cannot_be_read_is_in_doubt_unless_another_passes() {
-    let (approved, rejected) = ([Some(0); 2], [Some(1); 2]);
+    let approved = [Some(0); 2];
+    let rejected = [Some(1); 2];
     let plain = "{ claim = 'a', at_least = 1000 }";
     for (condition, is_negated) in [(plain.to_owned(), false), (format!("{{ not = {plain} }}"), true)] {
         let rule = |at, action| format!("{{ name = '{at}', action = '{action}', all = [{condition}] }}");

@@ -76,7 +76,8 @@ impl Remote {
     }
 
     pub async fn send(&mut self, method: Method, url: &Url, body: (&str, &str)) -> Result<Answer, String> {
-        let (mut pauses, mut throttles) = (PAUSES.iter(), 0);
+        let mut pauses = PAUSES.iter();
+        let mut throttles = 0;
         loop {
             tokio::time::sleep_until(self.resume_at).await;
             let result = self.attempt(&method, url, body).await;

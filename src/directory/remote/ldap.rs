@@ -38,11 +38,14 @@ impl<'s> Connection<'s> {
         most: usize,
         mut take: impl FnMut(Vec<SearchEntry>) + Send,
     ) -> Result<(), String> {
-        let (Ldap { base, filter, page_size, .. }, mut cookie, mut tally) =
-            (self.settings, Vec::new(), ListingBudget::up_to(most));
+        let Ldap { base, filter, page_size, .. } = self.settings;
+        let mut cookie = Vec::new();
+        let mut tally = ListingBudget::up_to(most);
         loop {
             let search = |mut ldap: ldap3::Ldap| {
-                let (base, filter, attributes) = (base.clone(), filter.clone(), attributes.to_vec());
+                let base = base.clone();
+                let filter = filter.clone();
+                let attributes = attributes.to_vec();
                 let page = PagedResults { size: *page_size as i32, cookie: cookie.clone() };
                 async move { Ok(read(ldap.with_controls(page).search(&base, Scope::Subtree, &filter, attributes).await?)) }
             };
@@ -61,7 +64,9 @@ impl<'s> Connection<'s> {
     /// Active Directory gives a long list in ranges, as `member;range=0-1499`.
     pub async fn all_values(&mut self, name: &str, attribute: &str, most: usize) -> Result<Vec<String>, String> {
         let attribute = attribute.to_lowercase();
-        let (mut asked, mut all, mut tally) = (attribute.clone(), Vec::new(), ListingBudget::up_to(most));
+        let mut asked = attribute.clone();
+        let mut all = Vec::new();
+        let mut tally = ListingBudget::up_to(most);
         loop {
             let entry = self.entry(name, &asked).await?;
             let range =
@@ -103,7 +108,8 @@ impl<'s> Connection<'s> {
     /// The caller looks at the result. The change must be safe to repeat.
     pub async fn modify(&mut self, name: &str, changes: &[Mod<String>]) -> Result<LdapResult, String> {
         let modify = |mut ldap: ldap3::Ldap| {
-            let (name, changes) = (name.to_owned(), changes.to_vec());
+            let name = name.to_owned();
+            let changes = changes.to_vec();
             async move { Ok((Vec::new(), ldap.modify(&name, changes).await?, Vec::new())) }
         };
         Ok(self.perform(true, modify).await?.1)
@@ -152,7 +158,8 @@ impl<'s> Connection<'s> {
         let Ldap { url, starttls, bind, ca, .. } = self.settings;
         let tls = crate::net::tls::client(ca.as_ref()).map_err(|error| error.to_string())?;
         let settings = LdapConnSettings::new().set_starttls(*starttls).set_config(Arc::new(tls));
-        let (url, bind) = (url.clone(), bind.clone());
+        let url = url.clone();
+        let bind = bind.clone();
         let bound = self.guarded(async move {
             let (connection, mut ldap) = LdapConnAsync::from_url_with_settings(settings, &url).await?;
             tokio::spawn(connection.drive());
@@ -203,7 +210,9 @@ pub fn bytes<'e>(entry: &'e SearchEntry, attribute: &str) -> Option<&'e [u8]> {
 
 /// One spelling for a DN (RFC 4514), whatever its letter case, spacing and escapes.
 pub fn normal_dn(name: &str) -> String {
-    let (mut normal, mut part, mut rest) = (String::new(), Vec::new(), name.as_bytes());
+    let mut normal = String::new();
+    let mut part = Vec::new();
+    let mut rest = name.as_bytes();
     let mut end_part = |part: &mut Vec<u8>, separator: Option<&u8>| {
         let text = String::from_utf8_lossy(&std::mem::take(part)).to_lowercase();
         normal += &ldap3::dn_escape(text.split_whitespace().collect::<Vec<_>>().join(" "));

@@ -27,7 +27,8 @@ impl Okta {
 
     /// Gives each page of the users at `path`.
     pub async fn list(&mut self, path: &[&str], mut take: impl FnMut(Vec<Value>) + Send) -> Result<(), String> {
-        let (mut next, mut tally) = (Some(self.remote.url(path, &[("limit", "200")])), ListingBudget::up_to(self.most));
+        let mut next = Some(self.remote.url(path, &[("limit", "200")]));
+        let mut tally = ListingBudget::up_to(self.most);
         while let Some(url) = next {
             let mut answer = self.remote.get(&url).await?;
             let Value::Array(users) = answer.body.take() else { return Err(answer.lacks("a list of users")) };

@@ -57,8 +57,8 @@ impl<'r> GoogleConnector<'r> {
             .await?
             .success()?;
         let token = answer.body.get("access_token").and_then(Value::as_str).ok_or_else(|| answer.lacks("a token"))?;
-        (self.remote.authorization, self.signed_in_at) =
-            (Some(Secret::new(format!("Bearer {token}"))), Some(Instant::now()));
+        self.remote.authorization = Some(Secret::new(format!("Bearer {token}")));
+        self.signed_in_at = Some(Instant::now());
         Ok(())
     }
 
@@ -94,7 +94,9 @@ fn account(member: &Value) -> Option<Account> {
 
 impl GroupConnector for GoogleConnector<'_> {
     async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
-        let (mut members, mut tally, mut next) = (Vec::new(), ListingBudget::up_to(self.most), None::<String>);
+        let mut members = Vec::new();
+        let mut tally = ListingBudget::up_to(self.most);
+        let mut next = None::<String>;
         loop {
             let query: Vec<_> =
                 [("maxResults", "200")].into_iter().chain(next.as_deref().map(|token| ("pageToken", token))).collect();
@@ -115,7 +117,8 @@ impl GroupConnector for GoogleConnector<'_> {
     async fn accounts(&mut self, emails: &[&str], members: &[Account]) -> Remotely<Vec<Account>> {
         let emails: HashSet<_> = emails.iter().map(|email| email.to_ascii_lowercase()).collect();
         let listed: HashSet<_> = members.iter().flat_map(|member| &member.emails).collect();
-        let (has_strangers, mut accounts) = (listed.iter().any(|email| !emails.contains(*email)), members.to_vec());
+        let has_strangers = listed.iter().any(|email| !emails.contains(*email));
+        let mut accounts = members.to_vec();
         for email in emails.iter().filter(|email| !listed.contains(email)) {
             let member = if has_strangers { self.member(email).await? } else { None };
             accounts.push(Account {

@@ -63,7 +63,9 @@ impl GroupConnector for LdapConnector<'_> {
     }
 
     async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Remotely<Vec<Account>> {
-        let (email, has_user_names, mut accounts) = (&self.settings.email_attribute, self.has_user_names(), Vec::new());
+        let email = &self.settings.email_attribute;
+        let has_user_names = self.has_user_names();
+        let mut accounts = Vec::new();
         let read = |entry: &SearchEntry| {
             let id = if has_user_names { values(entry, "uid").first()? } else { &entry.dn };
             Some(account(id, values(entry, email), has_user_names))

@@ -118,7 +118,8 @@ impl DirectoryService {
         wanted: Vec<Prospect>,
         confirmed: Option<&[String]>,
     ) -> std::result::Result<Plan, Stop> {
-        let (config, group) = (&*self.config, resource.group.as_str());
+        let config = &*self.config;
+        let group = resource.group.as_str();
         let run = Run { service: self, resource, group: fingerprint(resource), wanted, confirmed };
         match &resource.at {
             Group::Ldap(settings) => run.with(ldap::LdapConnector::new(settings, group, config)).await,
@@ -140,7 +141,8 @@ struct Run<'r> {
 
 impl Run<'_> {
     async fn with(self, mut connector: impl GroupConnector) -> std::result::Result<Plan, Stop> {
-        let (store, resource) = (&self.service.store, self.resource);
+        let store = &self.service.store;
+        let resource = self.resource;
         let mut added = store.provisioned(self.group).await?;
         let members = connector.members(&added.iter().map(|claim| claim.account.clone()).collect::<Vec<_>>()).await?;
         let emails: Vec<_> = self.wanted.iter().filter_map(|each| each.email.as_deref()).collect();
@@ -192,7 +194,8 @@ impl Run<'_> {
                 tally.done += usize::from(tally.note(member, outcome));
             }
         }
-        let (done, all) = (tally.done, plan.add.len() + plan.remove.len());
+        let done = tally.done;
+        let all = plan.add.len() + plan.remove.len();
         tally.first_failure.map_or(Ok(()), |cause| {
             Err(format!("{cause}. {done} of {all} changes were made, and the next run tries the rest").into())
         })
@@ -200,7 +203,8 @@ impl Run<'_> {
 
     async fn add(&self, member: &PlannedMember, connector: &mut impl GroupConnector) -> std::result::Result<(), Stop> {
         let store = &self.service.store;
-        let (person_id, email) = (member.person_id.clone().unwrap_or_default(), member.label().into());
+        let person_id = member.person_id.clone().unwrap_or_default();
+        let email = member.label().into();
         let claim = Provisioned { account: member.key.clone(), person_id, email };
         store.claim_member(self.group, &claim).await?;
         if let Some(account) = connector.add(&member.account).await?.filter(|key| *key != member.key) {

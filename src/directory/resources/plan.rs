@@ -59,13 +59,15 @@ impl Plan {
             }
         }
         let present: HashSet<_> = members.iter().map(|member| member.key.as_str()).collect();
-        let (mut kept, mut unmatched) = (HashSet::default(), HashSet::default());
+        let mut kept = HashSet::default();
+        let mut unmatched = HashSet::default();
         for Prospect { person_id, email, .. } in wanted {
             let theirs = email.as_ref().and_then(|email| by_email.get(email.to_ascii_lowercase().as_str()));
             let cause = match (email, theirs.into_iter().flat_map(HashMap::values).collect::<Vec<_>>().as_slice()) {
                 (_, [account]) => {
                     if kept.insert(account.key.as_str()) && !present.contains(account.key.as_str()) {
-                        let (account, key) = (account.id.clone(), account.key.clone());
+                        let key = account.key.clone();
+                        let account = account.id.clone();
                         plan.add.push(PlannedMember {
                             email: email.clone(),
                             account,

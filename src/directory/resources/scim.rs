@@ -33,7 +33,8 @@ fn is_unsupported(answer: &Answer) -> bool {
 }
 
 fn account(user: &Value) -> Option<Account> {
-    let (emails, name) = (items(user, "emails"), text(user, "userName").filter(|name| name.contains('@')));
+    let emails = items(user, "emails");
+    let name = text(user, "userName").filter(|name| name.contains('@'));
     // Further addresses are often their owner's own to add.
     let main = emails.iter().find(|email| email.get("primary") == Some(&true.into())).or(emails.first());
     Some(Account::new(text(user, "id")?, main.and_then(|email| text(email, "value")).into_iter().chain(name)))
@@ -75,7 +76,9 @@ impl ScimConnector {
 
     /// By cursor (RFC 9865), without which AWS gives one page and calls it all. `None` if the server pages otherwise.
     async fn users_by_cursor(&mut self, filter: Option<&str>) -> Remotely<Option<Vec<Account>>> {
-        let (mut accounts, mut tally, mut cursor) = (Vec::new(), ListingBudget::up_to(self.most), String::new());
+        let mut accounts = Vec::new();
+        let mut tally = ListingBudget::up_to(self.most);
+        let mut cursor = String::new();
         loop {
             let paging = [("cursor", cursor.as_str()), ("count", "100")];
             let query: Vec<_> = paging.into_iter().chain(filter.map(|filter| ("filter", filter))).collect();
@@ -98,7 +101,8 @@ impl ScimConnector {
     }
 
     async fn users_by_index(&mut self) -> Remotely<Vec<Account>> {
-        let (mut accounts, mut tally) = (Vec::new(), ListingBudget::up_to(self.most));
+        let mut accounts = Vec::new();
+        let mut tally = ListingBudget::up_to(self.most);
         loop {
             let url = self.remote.url(&["Users"], &[("startIndex", &(tally.items + 1).to_string()), ("count", "500")]);
             let answer = self.remote.get(&url).await?;

@@ -104,9 +104,11 @@ impl Collection {
             None => (self.store.scim_rows(shelf, skip, count).await?, Some(self.store.count_scim_rows(shelf).await?)),
             Some(filter) => (self.candidates(filter).await?, None),
         };
-        let (collection, query) = (self.clone(), Arc::clone(query));
+        let collection = self.clone();
+        let query = Arc::clone(query);
         run_blocking(move || {
-            let (mut page, mut passed) = (Vec::new(), 0);
+            let mut page = Vec::new();
+            let mut passed = 0;
             for row in rows {
                 let resource = collection.describe(&row, open(&row, &collection.sealer)?);
                 if query.filter.as_ref().is_none_or(|filter| filter.passes(&resource)) {
@@ -149,7 +151,8 @@ impl Collection {
     }
 
     pub async fn get(&self, id: &str) -> Result<Value, Refusal> {
-        let (row, collection) = (self.row(id).await?, self.clone());
+        let row = self.row(id).await?;
+        let collection = self.clone();
         run_blocking(move || Ok(collection.describe(&row, open(&row, &collection.sealer)?))).await
     }
 
@@ -169,7 +172,8 @@ impl Collection {
         let body = Arc::new(body);
         loop {
             let former = if let Some(id) = id { Some(self.row(id).await?) } else { None };
-            let (collection, body) = (self.clone(), Arc::clone(&body));
+            let collection = self.clone();
+            let body = Arc::clone(&body);
             let (row, resource) = run_blocking(move || collection.next_version(former, &body, is_patch)).await?;
             let Some(row) = row else { return Ok(resource) };
             match self.store.put_scim_row(self.kind.shelf(&self.source), &row).await? {
@@ -200,7 +204,8 @@ impl Collection {
         if let Some(row) = former.as_ref().filter(|_| before.as_ref() == Some(&content)) {
             return Ok((None, self.describe(row, content)));
         }
-        let (text, now) = (|name| content.get(name)?.as_str(), millis(Timestamp::now()));
+        let text = |name| content.get(name)?.as_str();
+        let now = millis(Timestamp::now());
         let (id, version, created_at) =
             former.map_or_else(|| (random_id() + &random_id(), 0, now), |row| (row.id, row.version, row.created_at));
         let row = ScimRow {

@@ -36,7 +36,8 @@ pub fn patched(mut content: Content, body: &Value, kind: &Kind) -> Result<Conten
     let unfit =
         || Refusal::bad("invalidSyntax", format!("`Operations` must be a list, within the limit of {MOST_OPERATIONS}"));
     for operation in operations.ok_or_else(unfit)? {
-        let (text, value) = (|name| member(operation, name)?.as_str(), member(operation, "value"));
+        let text = |name| member(operation, name)?.as_str();
+        let value = member(operation, "value");
         let verb = match text("op").map(str::to_lowercase).as_deref() {
             Some("add") if value.is_some() => Verb::Add,
             Some("replace") if value.is_some() => Verb::Replace,
@@ -149,7 +150,8 @@ fn change_items(
     value: &Value,
     parts: &'static [Attribute],
 ) -> Result<(), Refusal> {
-    let (mut items, passes) = (into_items(slot.take()), |item: &Value| filter.is_none_or(|filter| filter.passes(item)));
+    let mut items = into_items(slot.take());
+    let passes = |item: &Value| filter.is_none_or(|filter| filter.passes(item));
     // Entra ID replaces `emails[type eq "work"].value` where there is no such item yet.
     if verb != Verb::Remove && !items.iter().any(passes) {
         let new: Content = filter

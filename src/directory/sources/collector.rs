@@ -89,7 +89,8 @@ impl Collector {
             (self.progress)(&format!("{}: {} read", self.source.name, self.entries));
         }
         profile.retain(|_, value| !value.is_null() && value != "");
-        let (source, mut profile) = (Arc::clone(&self.source), Claims(profile));
+        let source = Arc::clone(&self.source);
+        let mut profile = Claims(profile);
         let fields = &source.fields;
         if let Err(cause) = check_depth(&profile.0) {
             return self.refuse(place, &cause, first(&profile, &fields.id));

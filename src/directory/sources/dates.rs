@@ -96,7 +96,8 @@ pub fn note_unread(rows: &[Row], compared: &[&str], notes: &mut Notes) {
         };
         let mut unread = cells.filter(|(_, (column, value))| is_same_name(name, column) && is_unread(value));
         if let Some((line, (column, value))) = unread.next() {
-            let (value, count) = (value.to_string(), unread.count() + 1);
+            let value = value.to_string();
+            let count = unread.count() + 1;
             notes.add(|| format!("line {line}: rules compare `{column}` with a date, and {value:.100} is none ({count} in all); save the column as dates, like 2027-01-04"));
         }
     }

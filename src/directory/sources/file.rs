@@ -35,7 +35,8 @@ pub fn read(file: &PeopleFile, ended_in_line_end: bool, collector: &mut Collecto
             file.path.display()
         ));
     }
-    let (text, most) = (sheet.text(), collector.config.limits.people);
+    let text = sheet.text();
+    let most = collector.config.limits.people;
     let is_json = match file.path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
         "csv" | "tsv" => false,
         "json" | "jsonl" | "ndjson" => true,

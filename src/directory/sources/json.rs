@@ -27,7 +27,8 @@ pub fn rows(text: &str, most: usize) -> Result<Vec<Row>, SheetError> {
         return Ok(lines().take(most).map(|(text, line)| row(line, text)).collect());
     };
     let items: Vec<&RawValue> = serde_json::from_str(array.get()).map_err(invalid)?;
-    let (mut line, mut counted) = (1, 0);
+    let mut line = 1;
+    let mut counted = 0;
     let located = |item: &RawValue| {
         let start = item.get().as_ptr().addr() - text.as_ptr().addr();
         line += text.get(counted..start).unwrap_or_default().matches('\n').count();

@@ -58,8 +58,8 @@ pub async fn read(
     let mut collector = Collector::new(source, config, progress);
     match &source.feed {
         Feed::File(file) => {
-            let (file, ended_in_line_end) =
-                (file.clone(), SourceReport::of(job).is_some_and(|last| last.ends_in_line_end));
+            let file = file.clone();
+            let ended_in_line_end = SourceReport::of(job).is_some_and(|last| last.ends_in_line_end);
             let read =
                 move || super::Result::Ok(file::read(&file, ended_in_line_end, &mut collector).map(|()| collector));
             collector = run_blocking(read).await.map_err(|error| error.to_string())??;

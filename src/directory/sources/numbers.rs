@@ -28,7 +28,8 @@ pub fn only_mark(readings: &[Option<String>; 2]) -> Option<char> {
 fn without_ornaments(text: &str) -> Option<(bool, &str)> {
     let start = text.find(|letter: char| letter.is_ascii_digit())?;
     let end = text.rfind(|letter: char| letter.is_ascii_digit())? + 1;
-    let (before, after) = (text.get(..start)?, text.get(end..)?);
+    let before = text.get(..start)?;
+    let after = text.get(end..)?;
     // As in `.5`.
     let has_bare_mark = before.ends_with(DECIMAL_MARKS) && !CURRENCY_WORDS.iter().any(|word| before.ends_with(word));
     let start = start - usize::from(has_bare_mark);

@@ -9,9 +9,11 @@ use crate::directory::scim::{ENTERPRISE, GROUP, Kind, USER, open};
 use crate::directory::{DirectoryService, Result, run_blocking};
 
 pub async fn read(service: &DirectoryService, mut collector: Collector) -> Result<Collector> {
-    let (source, sealer) = (collector.source.clone(), service.sealer.clone());
+    let source = collector.source.clone();
+    let sealer = service.sealer.clone();
     let all = |kind: &Kind| service.store.scim_rows(kind.shelf(&source.name), 0, usize::MAX);
-    let (users, groups) = (all(&USER).await?, all(&GROUP).await?);
+    let users = all(&USER).await?;
+    let groups = all(&GROUP).await?;
     run_blocking(move || {
         let mut groups_by_user: HashMap<_, _> = users.iter().map(|row| (row.id.clone(), Vec::new())).collect();
         for row in groups {

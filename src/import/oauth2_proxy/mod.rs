@@ -28,13 +28,15 @@ struct SharedSettings {
 
 /// `named` are the apps' hosts, which that product never had to know.
 pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
-    let (source, out) = (&mut Source::parse(text)?, &mut Document::default());
+    let source = &mut Source::parse(text)?;
+    let out = &mut Document::default();
     let prefix = source.text("proxy_prefix")?.unwrap_or_else(|| "/oauth2".into());
     let (public, redirect_url) = public_url(source, named)?;
     let is_behind_proxy = source.flag("reverse_proxy", false)?;
     let listen = server(source, out, &public, is_behind_proxy)?;
     out.table("session");
-    let (is_set, lifetime) = (source.has("cookie_expire"), source.duration("cookie_expire")?);
+    let is_set = source.has("cookie_expire");
+    let lifetime = source.duration("cookie_expire")?;
     if is_set && lifetime.is_none() {
         source.note("cookie_expire", "a session no longer ends when the browser closes, but after 12 hours");
     }
@@ -101,7 +103,8 @@ fn public_url(source: &mut Source, named: &[String]) -> Result<(Origin, Option<S
 
 /// Returns where a proxy on the same machine reaches doorward.
 fn server(source: &mut Source, out: &mut Document, public: &Origin, is_behind_proxy: bool) -> Result<String> {
-    let (cert, key) = (source.text("tls_cert_file")?, source.text("tls_key_file")?);
+    let cert = source.text("tls_cert_file")?;
+    let key = source.text("tls_key_file")?;
     let has_tls = cert.is_some() || key.is_some();
     let mut listen = if has_tls {
         address(source, "https_address", ":443")

@@ -31,7 +31,8 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
             source.fault(key, "is missing", "if a flag or a variable sets it, add it to a copy of the file")
         })
     };
-    let (client_id, issuer) = (required("client_id", None)?, required("oidc_issuer_url", usual_issuer)?);
+    let client_id = required("client_id", None)?;
+    let issuer = required("oidc_issuer_url", usual_issuer)?;
     if !Url::parse(&issuer).is_ok_and(|url| is_confidential(&url)) {
         source
             .note("oidc_issuer_url", "doorward will refuse it: an issuer must use HTTPS, unless it is on this machine");

@@ -176,7 +176,8 @@ fn protected_lines(source: &mut Source, client_id: &str) -> Result<Document> {
     lines.flag("cors_preflight", source.flag("skip_auth_preflight", false)?);
     let audiences = [vec![client_id.into()], source.texts("oidc_extra_audiences")?].concat();
     if source.flag("skip_jwt_bearer_tokens", false)? {
-        let (provider, audiences) = (quoted(provider::NAME), array(&audiences));
+        let provider = quoted(provider::NAME);
+        let audiences = array(&audiences);
         lines.raw("bearer", format!("{{ provider = {provider}, audience = {audiences}, forward = true }}"));
     } else if audiences.len() > 1 {
         source.note("oidc_extra_audiences", "not carried over; an ID token must be for `client_id`");

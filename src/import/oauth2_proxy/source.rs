@@ -27,7 +27,8 @@ impl Source {
         })?;
         let mut source = Self { unread: BTreeMap::new(), lines: BTreeMap::new(), notes: Vec::new() };
         for (key, value) in entries {
-            let (line, key) = (line_at(key.span().start), key.get_ref().to_ascii_lowercase());
+            let line = line_at(key.span().start);
+            let key = key.get_ref().to_ascii_lowercase();
             if source.lines.insert(key.clone(), line).is_some() {
                 return Err(fault(line, format!("{key:?} is here twice, letter case aside"), "remove one"));
             }

@@ -72,7 +72,8 @@ pub struct Balancer {
 impl Balancer {
     pub fn new(upstream: &Upstream) -> Result<Self, rustls::Error> {
         let member = |address| {
-            let (dialler, pool) = (Dialler::new(address, upstream)?, Pool::new(address, upstream.timeouts.keep_alive));
+            let dialler = Dialler::new(address, upstream)?;
+            let pool = Pool::new(address, upstream.timeouts.keep_alive);
             Ok(Member { dialler: dialler.into(), pool: pool.into(), out_until: 0.into(), failures: 0.into() })
         };
         let members = upstream.addresses.iter().map(member).collect::<Result<_, rustls::Error>>()?;
@@ -108,7 +109,8 @@ impl Balancer {
         is_upgrade: bool,
         turn: UploadProgress,
     ) -> Result<Answered, UpstreamError> {
-        let (mut tried, mut is_first_sending) = (Vec::new(), true);
+        let mut tried = Vec::new();
+        let mut is_first_sending = true;
         loop {
             let Unanswered { error, request, was_sent } = failure;
             // A client whose body broke off says nothing about the app.

@@ -76,7 +76,8 @@ impl Sender {
         };
         let response = sent.map_err(|mut failure: TrySendError<_>| {
             let unsent = failure.take_message().map(Box::new);
-            let (was_sent, request) = (unsent.is_none(), unsent.or(spare.filter(|_| !failure.error().is_parse())));
+            let was_sent = unsent.is_none();
+            let request = unsent.or(spare.filter(|_| !failure.error().is_parse()));
             let error = if failure.error().is_parse_too_large() {
                 UpstreamError::LargeHead
             } else {
@@ -117,7 +118,8 @@ fn spell_for_http1(request: &mut Request<ClientBody>) {
 fn spell_for_http2(request: &mut Request<ClientBody>, scheme: &Scheme) {
     if let Some(host) = request.headers_mut().remove(HOST) {
         let mut parts = request.uri().clone().into_parts();
-        (parts.scheme, parts.authority) = (Some(scheme.clone()), host.as_bytes().try_into().ok());
+        parts.scheme = Some(scheme.clone());
+        parts.authority = host.as_bytes().try_into().ok();
         *request.uri_mut() = Uri::from_parts(parts).unwrap_or_default();
     }
     *request.version_mut() = Version::HTTP_2;

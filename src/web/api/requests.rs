@@ -29,7 +29,8 @@ struct Whose {
 /// List requests, in every state unless one is named.
 #[utoipa::path(get, path = "/requests", params(StateQuery, Whose, PageQuery), responses((status = OK, body = Listing<Request>)))]
 pub async fn list_requests(call: Call) -> Answer<Listing<Request>> {
-    let (StateQuery { state }, Whose { policy, user_id }) = (call.query()?, call.query()?);
+    let StateQuery { state } = call.query()?;
+    let Whose { policy, user_id } = call.query()?;
     let wanted = RequestFilter { state, policy: policy.as_deref(), user_id: user_id.as_deref() };
     Ok(Json(call.admin.requests(wanted, &call.paging()?).await?.into()))
 }

@@ -87,7 +87,8 @@ pub struct Effect {
 /// Check an edit, and see who would gain and lose which app. It saves nothing.
 #[utoipa::path(post, path = "/rules/{kind}/{name}/preview", params(Named, Assumptions), request_body = Edit, responses((status = OK, body = Effect)))]
 pub async fn preview_rules(mut call: Call, body: Body) -> Answer<Effect> {
-    let (id, Assumptions { staged }) = (part_id(&call)?, call.query()?);
+    let id = part_id(&call)?;
+    let Assumptions { staged } = call.query()?;
     call.admin.check_editable(&id)?;
     let Edit { toml, base_version } = call.body(body).await?;
     let Checked { config, warnings, .. } =
@@ -124,6 +125,7 @@ struct Restoration {
 /// Save an earlier version anew.
 #[utoipa::path(post, path = "/rules/{kind}/{name}/restore", params(Named), request_body = Restoration, responses((status = OK, body = Part)))]
 pub async fn restore_version(mut call: Call, body: Body) -> Answer<Part> {
-    let (id, Restoration { version, base_version }) = (part_id(&call)?, call.body(body).await?);
+    let id = part_id(&call)?;
+    let Restoration { version, base_version } = call.body(body).await?;
     save(&call, &id, &call.admin.content(&id, Some(version)).await?.content, base_version).await
 }

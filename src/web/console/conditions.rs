@@ -110,7 +110,8 @@ impl Row {
 
     /// `None` for a row that was left blank. A faulty one is kept as typed, for the check to refuse.
     pub fn condition(&self) -> Option<Value> {
-        let (claim, value) = (self.claim.trim(), self.value.trim());
+        let claim = self.claim.trim();
+        let value = self.value.trim();
         if claim.is_empty() && value.is_empty() {
             return None;
         }

@@ -29,7 +29,8 @@ pub async fn sources(console: ConsoleContext) -> Result<Response, Failure> {
 }
 
 pub async fn sync(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
-    let (form, mut report) = (console.form(body, USUAL_BYTES).await?, Report::default());
+    let form = console.form(body, USUAL_BYTES).await?;
+    let mut report = Report::default();
     let synced = console
         .admin
         .sync(Some(console.visit.parameter("id")), form.all("confirm").map(String::from).collect(), &silent())
@@ -121,7 +122,8 @@ pub async fn plan(console: ConsoleContext) -> Result<Response, Failure> {
 }
 
 pub async fn apply(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
-    let (form, mut report) = (console.form(body, USUAL_BYTES).await?, Report::default());
+    let form = console.form(body, USUAL_BYTES).await?;
+    let mut report = Report::default();
     let applied =
         console.admin.apply(console.visit.parameter("id"), form.all("confirm").map(String::from).collect()).await;
     report.add_run(applied.map(|plan| format!("Applied {}: {}.", plan.resource, plan.summary())))?;

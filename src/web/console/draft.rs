@@ -113,7 +113,8 @@ impl Draft {
         if self.id.kind == Kind::Role {
             set(&mut self.content, "permissions", Some(form.all("permission").collect::<Vec<_>>()));
         }
-        let (gives_key, open) = (self.gives_key(), form.get("open").and_then(|index| index.parse::<usize>().ok()));
+        let gives_key = self.gives_key();
+        let open = form.get("open").and_then(|index| index.parse::<usize>().ok());
         if let Some(rule) = open.and_then(|index| self.content.get_mut("rules")?.get_mut(index)) {
             *rule = rule_of(form, gives_key).into();
         }
@@ -179,7 +180,8 @@ fn rule_of(form: &Form, gives_key: Option<&str>) -> Table {
         .map(|name| form.all(name).filter_map(|index| index.parse().ok()).collect::<Vec<usize>>());
     let rows = form.all("row_claim").zip(form.all("row_operator")).zip(form.all("row_value")).enumerate();
     let condition = |(index, ((claim, operator), value)): (usize, ((&str, &str), &str))| {
-        let (is_negated, ignores_case) = (negated.contains(&index), any_case.contains(&index));
+        let is_negated = negated.contains(&index);
+        let ignores_case = any_case.contains(&index);
         Row { is_negated, claim: claim.into(), operator: operator.into(), value: value.into(), ignores_case }
             .condition()
     };

@@ -71,7 +71,8 @@ struct PreviewPage<'a> {
 }
 
 pub async fn open(console: ConsoleContext) -> Result<Response, Failure> {
-    let (id, Which { version, .. }) = (part_id(&console)?, console.visit.query()?);
+    let id = part_id(&console)?;
+    let Which { version, .. } = console.visit.query()?;
     console.admin.check_editable(&id)?;
     let base_version = console.admin.config.saved.get(&id).map_or(0, |saved| saved.version);
     let content = Table::clone(&console.admin.content(&id, version).await?.content);
@@ -128,7 +129,8 @@ async fn editor(
     open: Option<usize>,
     fault: Option<AdminError>,
 ) -> Result<Response, Failure> {
-    let (config, mut frame) = (&console.admin.config, console.frame("Rules").await?);
+    let config = &console.admin.config;
+    let mut frame = console.frame("Rules").await?;
     let (status, overtaken_by) = match &fault {
         None => (StatusCode::OK, None),
         Some(AdminError::Conflict(_)) => (

@@ -78,7 +78,8 @@ struct MembersPage {
 }
 
 pub async fn members(console: ConsoleContext) -> Result<Response, Failure> {
-    let (admin, choice) = (&console.admin, console.visit.query::<Choice>()?);
+    let admin = &console.admin;
+    let choice = console.visit.query::<Choice>()?;
     let manifest = admin.manifest(console.visit.parameter("id")).await?;
     let state = [MemberState::Active, MemberState::Expiring, MemberState::Removed]
         .into_iter()

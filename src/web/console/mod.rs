@@ -83,7 +83,8 @@ impl FromRequestParts<Arc<Live>> for ConsoleContext {
 
     async fn from_request_parts(parts: &mut Parts, live: &Arc<Live>) -> Result<Self, Response> {
         let visit = Visit::from_request_parts(parts, live).await.map_err(IntoResponse::into_response)?;
-        let (app, is_get) = (&*visit.app, parts.method == Method::GET);
+        let app = &*visit.app;
+        let is_get = parts.method == Method::GET;
         let here = || {
             app.config.public_url(visit.uri.path_and_query().map_or("", |rest| rest.as_str()).trim_start_matches('/'))
         };

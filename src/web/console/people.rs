@@ -73,7 +73,8 @@ struct UserPage {
 }
 
 pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
-    let (admin, latest) = (&console.admin, Paging::latest(4 * ROWS_A_PAGE));
+    let admin = &console.admin;
+    let latest = Paging::latest(4 * ROWS_A_PAGE);
     let user = admin.user(console.visit.parameter("id")).await?;
     let grants = admin.grants(GrantFilter { user_id: Some(&user.id), ..GrantFilter::default() }, &latest).await?.rows;
     show(&UserPage {
@@ -158,7 +159,8 @@ pub async fn why(console: ConsoleContext) -> Result<Response, Failure> {
     if !console.admin.may_explain() {
         return Err(AdminError::Forbidden("this needs the permissions users.read and rules.read".into()).into());
     }
-    let (question, mut frame) = (console.visit.query::<Question>()?, console.frame("Why?").await?);
+    let question = console.visit.query::<Question>()?;
+    let mut frame = console.frame("Why?").await?;
     let finding = match [&question.user, &question.route, &question.client_ip, &question.method]
         .map(|text| Some(text.trim()).filter(|text| !text.is_empty()))
     {

@@ -118,7 +118,9 @@ pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response,
         .map(|text| parse_duration(text).ok_or(Failure::Unprocessable(DURATION_CURE.into())))
         .transpose()?;
     let ids: Vec<_> = form.all("id").collect();
-    let (mut report, mut settled, mut counted) = (Report::default(), Vec::new(), 0);
+    let mut report = Report::default();
+    let mut settled = Vec::new();
+    let mut counted = 0;
     for result in console.admin.decide_each(&ids, Decision { verdict, length, note: form.get("note") }).await? {
         match result {
             Ok(request) if verdict == Verdict::Approve && request.state == RequestState::Pending => counted += 1,

@@ -71,7 +71,8 @@ type PartRow = (String, Part, String);
 pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
     let mut groups: Vec<(_, Vec<_>)> = Vec::new();
     for (id, part) in console.admin.parts()? {
-        let (heading, row) = (titles(&id.kind).1, (id.name.clone(), part, use_of(&id, &console.admin.config)));
+        let heading = titles(&id.kind).1;
+        let row = (id.name.clone(), part, use_of(&id, &console.admin.config));
         match groups.last_mut().filter(|(last, _)| *last == heading) {
             Some((_, rows)) => rows.push(row),
             None => groups.push((heading, vec![row])),
@@ -105,7 +106,8 @@ struct PartPage {
 
 /// What is not a rule or a list's value.
 fn facts(draft: &Draft, config: &Config) -> Vec<(&'static str, String)> {
-    let (id, text) = (&draft.id, |key| text_of(&draft.content, key));
+    let id = &draft.id;
+    let text = |key| text_of(&draft.content, key);
     let or = |key, usual: &str| Some(text(key)).filter(|text| !text.is_empty()).unwrap_or(usual.into());
     let mut facts = vec![("Used by", use_of(id, config)), ("Claim names", text("claim_names").replace('_', " "))];
     match id.kind {
@@ -153,7 +155,9 @@ fn facts(draft: &Draft, config: &Config) -> Vec<(&'static str, String)> {
 }
 
 pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
-    let (admin, id, Which { version, before }) = (&console.admin, part_id(&console)?, console.visit.query()?);
+    let admin = &console.admin;
+    let id = part_id(&console)?;
+    let Which { version, before } = console.visit.query()?;
     let Saved { version, content } = admin.content(&id, version).await?;
     let draft = Draft::new(id.clone(), Table::clone(&content));
     let versions = admin.versions(&id, before, ROWS_A_PAGE).await?;

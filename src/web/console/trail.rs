@@ -29,7 +29,8 @@ fn tone(event: &str) -> &'static str {
 }
 
 pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
-    let (query, mut frame) = (console.visit.query()?, console.frame("Audit").await?);
+    let query = console.visit.query()?;
+    let mut frame = console.frame("Audit").await?;
     let page = match console.admin.audit(&query, &console.paging(true)?).await {
         Ok(page) => page,
         Err(error @ AdminError::Forbidden(_)) => return Err(error.into()),

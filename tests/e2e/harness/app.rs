@@ -84,7 +84,8 @@ async fn answer(State(record): State<Record>, mut request: Request) -> Response 
             response.headers_mut().append(name.parse::<HeaderName>().unwrap(), value.parse().unwrap());
         }
     }
-    let (method, target) = (head.method.to_string(), head.uri.to_string());
+    let method = head.method.to_string();
+    let target = head.uri.to_string();
     let mut connection = head.extensions.get::<SignedInAs>().unwrap().lock().unwrap();
     let credentials = head.headers.get("authorization").map(|value| value.to_str().unwrap());
     if let Some(credentials) = credentials.filter(|text| text.to_lowercase().starts_with('n')) {

@@ -238,8 +238,8 @@ async fn token(State(script): State<Shared>, headers: HeaderMap, Form(given): Fo
 }
 
 async fn userinfo(State(script): State<Shared>, headers: HeaderMap) -> Result<Response, StatusCode> {
-    let (script, user) =
-        (script.lock().unwrap(), headers["authorization"].to_str().unwrap().splitn(3, '-').last().unwrap());
+    let script = script.lock().unwrap();
+    let user = headers["authorization"].to_str().unwrap().splitn(3, '-').last().unwrap();
     script.users.get(user).ok_or(StatusCode::UNAUTHORIZED)?;
     let claims = || Json(changed(json!({"sub": user}), &script.userinfo_changes)).into_response();
     Ok(script.userinfo_page.clone().map_or_else(claims, IntoResponse::into_response))
@@ -256,7 +256,8 @@ async fn graph(
 }
 
 fn sign(script: &Script, claims: &Value) -> String {
-    let (own, other) = (script.key, 1 - script.key);
+    let own = script.key;
+    let other = 1 - script.key;
     let changes = match script.signing {
         Signing::Proper | Signing::WrongKey => Value::Null,
         Signing::Unsigned => json!({"alg": "none"}),

@@ -87,7 +87,8 @@ impl Idp {
         } else {
             format!("metadata = '{}/metadata'", self.url)
         };
-        let (cert, key) = (self.path("sp.pem"), self.path("sp.key"));
+        let cert = self.path("sp.pem");
+        let key = self.path("sp.key");
         format!(
             "providers.corp = '$REMOVE'\n[providers.partners]\ntype = 'saml'\ncert = '{cert}'\nkey = '{key}'\n{metadata}\n{settings}"
         )
@@ -169,7 +170,10 @@ fn answering(request: Option<&str>) -> String {
 
 /// For the engineer, unsigned.
 pub fn assertion(request: Option<&str>) -> String {
-    let (id, now, soon, answering) = (fastrand::u64(..), in_seconds(0), in_seconds(300), answering(request));
+    let id = fastrand::u64(..);
+    let now = in_seconds(0);
+    let soon = in_seconds(300);
+    let answering = answering(request);
     format!(
         r#"<saml:Assertion {SAML} ID="_a{id}" IssueInstant="{now}" Version="2.0"><saml:Issuer>{IDP}</saml:Issuer><saml:Subject><saml:NameID Format="urn:oasis:names:tc:SAML:2.0:nameid-format:persistent" NameQualifier="a&amp;b">engineer</saml:NameID><saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer"><saml:SubjectConfirmationData{answering} NotOnOrAfter="{soon}" Recipient="{SP}/acs"></saml:SubjectConfirmationData></saml:SubjectConfirmation></saml:Subject><saml:Conditions NotBefore="{now}" NotOnOrAfter="{soon}"><saml:AudienceRestriction><saml:Audience>{SP}/metadata</saml:Audience></saml:AudienceRestriction></saml:Conditions><saml:AuthnStatement AuthnInstant="{now}" SessionIndex="first"><saml:AuthnContext><saml:AuthnContextClassRef>urn:password</saml:AuthnContextClassRef></saml:AuthnContext></saml:AuthnStatement><saml:AttributeStatement>{}{}</saml:AttributeStatement></saml:Assertion>"#,
         attribute("mail", &["engineer@example.com"]),
@@ -178,7 +182,9 @@ pub fn assertion(request: Option<&str>) -> String {
 }
 
 fn message(name: &str, path: &str, request: Option<&str>, content: &str) -> String {
-    let (id, now, answering) = (fastrand::u64(..), in_seconds(0), answering(request));
+    let id = fastrand::u64(..);
+    let now = in_seconds(0);
+    let answering = answering(request);
     format!(
         r#"<samlp:{name} {SAMLP} Destination="{SP}/{path}" ID="_m{id}"{answering} IssueInstant="{now}" Version="2.0"><saml:Issuer {SAML}>{IDP}</saml:Issuer>{content}</samlp:{name}>"#
     )
@@ -240,7 +246,8 @@ pub enum Sealing {
 pub fn encrypt(xml: &str, sealing: Sealing, to: usize) -> String {
     const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
     const XENC11: &str = "http://www.w3.org/2009/xmlenc11#";
-    let (secret, mut text) = (fastrand::u128(..).to_le_bytes(), xml.as_bytes().to_vec());
+    let secret = fastrand::u128(..).to_le_bytes();
+    let mut text = xml.as_bytes().to_vec();
     let (cipher, start, transport, padding) = match sealing {
         Sealing::Gcm => {
             let key = LessSafeKey::new(UnboundKey::new(&AES_128_GCM, &secret).unwrap());

@@ -46,7 +46,9 @@ pub fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, router: Router) ->
         while let Ok((stream, _)) = listener.accept().await {
             shared.connections.fetch_add(1, Ordering::SeqCst);
             stream.set_nodelay(true).unwrap();
-            let (board, router, tls) = (Arc::clone(&shared), TowerToHyperService::new(router.clone()), tls.clone());
+            let board = Arc::clone(&shared);
+            let router = TowerToHyperService::new(router.clone());
+            let tls = tls.clone();
             let signed_in = SignedInAs::default();
             let service = service_fn(move |mut request: http::Request<_>| {
                 request.extensions_mut().insert(signed_in.clone());

@@ -367,7 +367,8 @@ impl Deployment {
     }
 
     async fn borrow_callback(&self, account: Account) -> Result<(), String> {
-        let (mut stranger, mut victim) = (self.stranger(""), self.browser(account));
+        let mut stranger = self.stranger("");
+        let mut victim = self.browser(account);
         victim.user = account.subject();
         victim.open(&stranger.open_until(&Self::login_url(account), "/authorize?").await).await;
         stranger.open(&victim.passed_through("/callback?")).await;

@@ -95,7 +95,9 @@ pub enum Step {
 
 /// Most steps that would change nothing are left out, or few histories would get as far as a quorum.
 pub fn random(seed: u64, length: usize, may_move_clock: bool) -> Vec<Step> {
-    let (mut random, mut model, mut history) = (Rng::with_seed(seed), Model::at_start(), Vec::new());
+    let mut random = Rng::with_seed(seed);
+    let mut model = Model::at_start();
+    let mut history = Vec::new();
     while history.len() < length {
         let step = any_step(&mut random, &model);
         let before = model.clone();

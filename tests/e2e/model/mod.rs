@@ -22,7 +22,8 @@ const STEPS: usize = 50;
 type Mismatch = (usize, String);
 
 async fn run(history: &[Step]) -> Result<(), Mismatch> {
-    let (mut deployment, mut model) = (Deployment::start().await, Model::at_start());
+    let mut deployment = Deployment::start().await;
+    let mut model = Model::at_start();
     let mut result = Ok(());
     for (number, step) in history.iter().enumerate() {
         let checked = async {
@@ -44,7 +45,8 @@ async fn shrink(mut history: Vec<Step>, (last, mut fault): Mismatch) -> (Vec<Ste
     history.truncate(last + 1);
     let mut size = history.len().div_ceil(2);
     loop {
-        let (mut start, length_before) = (0, history.len());
+        let mut start = 0;
+        let length_before = history.len();
         while start < history.len() {
             let mut shorter = history.clone();
             shorter.drain(start..(start + size).min(history.len()));
@@ -52,7 +54,8 @@ async fn shrink(mut history: Vec<Step>, (last, mut fault): Mismatch) -> (Vec<Ste
                 Ok(()) => start += size,
                 Err((last, new_fault)) => {
                     shorter.truncate(last + 1);
-                    (history, fault) = (shorter, new_fault);
+                    history = shorter;
+                    fault = new_fault;
                 }
             }
         }
@@ -82,7 +85,8 @@ async fn every_credential_gets_what_the_model_says_after_every_step() {
         }
         return;
     };
-    let (started, first) = (Instant::now(), number("MODEL_SEED").unwrap_or(fastrand::u32(..).into()));
+    let started = Instant::now();
+    let first = number("MODEL_SEED").unwrap_or(fastrand::u32(..).into());
     let mut seed = first;
     while started.elapsed() < Duration::from_mins(minutes) {
         try_seed(seed).await;

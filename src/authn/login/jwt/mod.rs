@@ -146,7 +146,8 @@ mod tests {
 
     #[test]
     fn the_leeway_ends_at_its_exact_second() {
-        let (now, encoded) = (Timestamp::from_second(1000).unwrap(), Secret::default());
+        let now = Timestamp::from_second(1000).unwrap();
+        let encoded = Secret::default();
         let passes = |claims| {
             let claims = serde_json::from_value(claims).unwrap();
             let token = Token { kind: &ID_TOKEN, encoded: &encoded, header: Header::default(), claims };

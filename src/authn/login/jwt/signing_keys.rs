@@ -79,7 +79,9 @@ impl SigningKeys {
             return Ok(token.claims);
         }
         // The provider may have rotated its keys. A client that leaves does not cut the fetch short.
-        let (keys, http, own_url) = (self.clone(), http.clone(), url.to_owned());
+        let keys = self.clone();
+        let http = http.clone();
+        let own_url = url.to_owned();
         let retry = Arc::clone(if token.kind.name == ID_TOKEN.name { &self.retry_for_id_tokens } else { &self.retry });
         let fetched = tokio::spawn(async move { keys.refetch(&retry, &http, &own_url).await }).await.unwrap_or(Ok(()));
         let keys = self.keys.load_full();
@@ -87,7 +89,8 @@ impl SigningKeys {
             return Ok(token.claims);
         }
         fetched?;
-        let (name, id) = (token.kind.name, quoted(token.header.kid.as_deref().unwrap_or_default()));
+        let name = token.kind.name;
+        let id = quoted(token.header.kid.as_deref().unwrap_or_default());
         Err(LoginError::Invalid(format!(
             "no key at {url} verifies {name} (algorithm {:?}, key id {id})",
             token.header.alg

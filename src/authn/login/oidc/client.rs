@@ -92,7 +92,8 @@ impl Tokens {
 
     /// Takes over a refresh's tokens, but for its ID token, which is returned to be verified.
     pub fn renew(&mut self, answer: Self) -> Option<Secret> {
-        (self.access_token, self.expires_at) = (answer.access_token, answer.expires_at);
+        self.access_token = answer.access_token;
+        self.expires_at = answer.expires_at;
         self.refresh_token = answer.refresh_token.or(self.refresh_token.take());
         answer.id_token
     }
@@ -243,7 +244,9 @@ impl Oidc {
         let ClientAuth::Key(key) = &self.settings.client_auth else {
             return Ok(Vec::new());
         };
-        let (key, client_id, now) = (key.clone(), &self.settings.client_id, Timestamp::now());
+        let key = key.clone();
+        let client_id = &self.settings.client_id;
+        let now = Timestamp::now();
         let claims = json!({
             "iss": client_id,
             "sub": client_id,

@@ -101,7 +101,8 @@ impl Metadata {
     }
 
     fn check(&self, settings: &OidcSettings) -> Result<(), String> {
-        let (found, configured) = (self.issuer.0.trim_end_matches('/'), settings.issuer.trim_end_matches('/'));
+        let found = self.issuer.0.trim_end_matches('/');
+        let configured = settings.issuer.trim_end_matches('/');
         let matches = match (found.split_once(TENANT), settings.allowed_tenants.is_empty()) {
             (None, true) => same_issuer(found, configured),
             (Some((start, end)), false) => configured.starts_with(start) && configured.ends_with(end),

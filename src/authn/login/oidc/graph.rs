@@ -29,8 +29,8 @@ impl Oidc {
         let Some(graph) = metadata.graph_url(&self.settings).filter(|_| claims.find("groups").withheld) else {
             return Ok(());
         };
-        let (url, token) =
-            (format!("{}/me/getMemberObjects", graph.trim_end_matches('/')), tokens.access_token.clone());
+        let url = format!("{}/me/getMemberObjects", graph.trim_end_matches('/'));
+        let token = tokens.access_token.clone();
         let mut call = self.http.call("list of groups", &url).with_token(&token);
         // The claim may be set to carry distribution lists too.
         call.json = Some(json!({"securityEnabledOnly": false}));

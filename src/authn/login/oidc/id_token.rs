@@ -53,7 +53,8 @@ impl Oidc {
 
     /// The token was issued to this client, and to no stranger beside it.
     pub(super) fn check_client(&self, token: &Token<'_>) -> Result<(), String> {
-        let (client_id, claims) = (&self.settings.client_id, token.unverified());
+        let client_id = &self.settings.client_id;
+        let claims = token.unverified();
         token.check_audience(std::slice::from_ref(client_id), "client_id")?;
         let is_known =
             |audience| self.settings.trusted_audiences.iter().chain([client_id]).any(|known| audience == known);

@@ -126,7 +126,8 @@ impl Oidc {
     ) -> Result<(Url, Attempt), LoginError> {
         let metadata = self.discovery.fresh(&self.http, &self.settings).await?;
         let attempt = Attempt { nonce: Secret::random(), pkce_verifier: Secret::random() };
-        let (state, nonce) = (CsrfToken::new(state.expose().into()), Nonce::new(attempt.nonce.expose().into()));
+        let state = CsrfToken::new(state.expose().into());
+        let nonce = Nonce::new(attempt.nonce.expose().into());
         let client = self.client(&metadata);
         let mut request = client
             .authorize_url(CoreAuthenticationFlow::AuthorizationCode, || state, || nonce)

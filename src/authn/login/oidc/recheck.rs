@@ -73,7 +73,8 @@ impl Oidc {
                 None => asserted.0.remove(name),
             };
         }
-        let (issuer, subject) = (person.issuer.clone(), person.subject.clone());
+        let issuer = person.issuer.clone();
+        let subject = person.subject.clone();
         let renewed =
             StoredSignIn { issuer, subject, asserted, tokens: tokens.clone().into(), terms: Terms::default() };
         Ok(Recheck::Renewed(renewed.into_verified(&self.provider)?.into()))
@@ -101,7 +102,8 @@ impl Oidc {
         }
         // Any other fault is not this user's: a key that is not published yet, or a clock.
         self.verify_id_token(metadata, &id_token, None, Timestamp::now()).await?;
-        (tokens.id_token, tokens.from_userinfo) = (Some(id_token), Vec::new());
+        tokens.id_token = Some(id_token);
+        tokens.from_userinfo = Vec::new();
         Ok(None)
     }
 }

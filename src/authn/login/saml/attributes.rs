@@ -120,7 +120,8 @@ pub(super) fn claims(assertion: &Assertion) -> Claims {
             *value = only.take();
         }
     }
-    let (name_id, authentication) = (assertion.name_id.as_ref(), &assertion.authentication);
+    let name_id = assertion.name_id.as_ref();
+    let authentication = &assertion.authentication;
     let facts: [(&str, Option<Value>); 5] = [
         ("iss", Some(assertion.issuer.as_str().into())),
         (NAME_ID, name_id.map(|name| name.value.as_str().into())),

@@ -71,7 +71,8 @@ impl Saml {
                 LogoutBinding::Query(query) => Envelope::from_query(query),
                 LogoutBinding::Form(body) => Envelope::from_form(body),
             }?;
-            let (parties, trust) = (saml.parties(metadata, &saml.urls.slo), saml.trust(metadata));
+            let parties = saml.parties(metadata, &saml.urls.slo);
+            let trust = saml.trust(metadata);
             if !envelope.is_request {
                 let state = Secret::new(envelope.relay_state.clone().unwrap_or_default());
                 return Ok(LogoutMessage::Response {

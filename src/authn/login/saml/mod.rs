@@ -174,9 +174,11 @@ impl Saml {
         relay_state: Option<String>,
         is_signed: bool,
     ) -> Result<ProviderRedirect, LoginError> {
-        let (saml, is_redirect) = (Arc::clone(self), binding == REDIRECT);
+        let saml = Arc::clone(self);
+        let is_redirect = binding == REDIRECT;
         let pack = move || {
-            let (url, signer) = (head.destination, is_signed.then_some(&*saml.own_key));
+            let url = head.destination;
+            let signer = is_signed.then_some(&*saml.own_key);
             if is_redirect {
                 let query = binding::query(field, &xml, relay_state.as_deref(), signer)?;
                 return Ok(ProviderRedirect::Redirect(format!(
@@ -209,12 +211,15 @@ impl Saml {
         now: Timestamp,
         read: impl FnOnce(&Self, &Metadata) -> Result<T, LoginError> + Clone + Send + 'static,
     ) -> Result<T, LoginError> {
-        let (saml, metadata, first) = (Arc::clone(self), self.source.current(now).await?, read.clone());
+        let saml = Arc::clone(self);
+        let metadata = self.source.current(now).await?;
+        let first = read.clone();
         let tried = Arc::clone(&metadata);
         match offload(move || first(&saml, &metadata)).await {
             Err(LoginError::Invalid(cause)) if cause.contains(UNKNOWN_SIGNER) => {
                 let newer = self.source.refresh_on_doubt(now).await.filter(|newer| !Arc::ptr_eq(newer, &tried));
-                let (saml, metadata) = (Arc::clone(self), newer.ok_or(LoginError::Invalid(cause))?);
+                let saml = Arc::clone(self);
+                let metadata = newer.ok_or(LoginError::Invalid(cause))?;
                 offload(move || read(&saml, &metadata)).await
             }
             result => result,

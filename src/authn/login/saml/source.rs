@@ -98,7 +98,8 @@ impl Source {
         if let Some(kept) = self.last_good.load().as_ref().filter(|kept| kept.lapses_at.is_none_or(|end| now < end)) {
             return Ok(Arc::clone(&kept.metadata));
         }
-        let (source, asked_at) = (Arc::clone(self), Instant::now());
+        let source = Arc::clone(self);
+        let asked_at = Instant::now();
         let fetched = briefly(async move {
             let mut fetches = source.fetches.lock().await;
             match &fetches.latest {
@@ -150,8 +151,10 @@ impl Source {
 
     async fn download(&self, url: &Url, now: Timestamp) -> Result<Arc<Metadata>, LoginError> {
         let mut call = self.http.call("metadata", url.as_str());
-        (call.accept, call.bounds) = ("application/samlmetadata+xml, application/xml, */*", BOUNDS);
-        let (body, settings) = (call.response().await?.into_body(), Arc::clone(&self.settings));
+        call.accept = "application/samlmetadata+xml, application/xml, */*";
+        call.bounds = BOUNDS;
+        let body = call.response().await?.into_body();
+        let settings = Arc::clone(&self.settings);
         // Not among the workers of `offload`, where an aggregate would hold up sign-ins.
         let read = tokio::task::spawn_blocking(move || settings.read_metadata(&body, now)).await;
         let metadata = read.unwrap_or_else(|error| Err(error.to_string()));

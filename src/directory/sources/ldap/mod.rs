@@ -18,7 +18,8 @@ const NOT_KEPT: [&str; 8] =
     ["password", "pwd", "secret", "krbprincipalkey", "nthash", "lastlogon", "logoncount", "usnchanged"];
 
 pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), String> {
-    let (named, source) = (collector.named_fields(), collector.source.clone());
+    let named = collector.named_fields();
+    let source = collector.source.clone();
     let usual = [&source.fields.email, &source.fields.manager].into_iter().map(String::as_str);
     let usual = usual.chain(account::ATTRIBUTES).chain(groups::OF_A_PERSON).map(String::from);
     let attributes: Vec<_> = search.attributes.iter().chain(&named).cloned().chain(usual).collect();
@@ -26,7 +27,8 @@ pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), 
     let mut listed = Vec::new();
     let take = |entries: Vec<SearchEntry>| {
         listed.extend(entries.into_iter().map(|found| {
-            let (account, groups) = (Account::of(&found), DirectGroups::of(&found));
+            let account = Account::of(&found);
+            let groups = DirectGroups::of(&found);
             (found.dn.clone(), account, groups, profile(found, &named))
         }));
     };

@@ -29,6 +29,7 @@ mod hosts;
 mod id_tokens;
 mod init;
 mod keys;
+mod layers;
 mod leavers;
 mod limits;
 mod live_rules;

@@ -53,21 +53,49 @@ impl CertificateManager {
         self.config.tls.as_ref()?.acme.as_deref()
     }
 
-    async fn read<T: DeserializeOwned>(&self, acme: &Acme, name: &str) -> Result<Option<T>, StoreError> {
-        self.store.document(key(acme, name)).await?.map(|sealed| self.sealer.open(kinds::ACME, &sealed)).transpose()
+    async fn read<T: DeserializeOwned>(
+        &self,
+        acme: &Acme,
+        name: &str,
+    ) -> Result<Option<T>, StoreError> {
+        self.store
+            .document(key(acme, name))
+            .await?
+            .map(|sealed| self.sealer.open(kinds::ACME, &sealed))
+            .transpose()
     }
 
-    async fn write(&self, acme: &Acme, name: &str, value: &impl Serialize) -> Result<(), StoreError> {
-        self.store.publish_document(key(acme, name), &self.sealer.seal(kinds::ACME, value)?, Timestamp::now()).await
+    async fn write(
+        &self,
+        acme: &Acme,
+        name: &str,
+        value: &impl Serialize,
+    ) -> Result<(), StoreError> {
+        self.store
+            .publish_document(
+                key(acme, name),
+                &self.sealer.seal(kinds::ACME, value)?,
+                Timestamp::now(),
+            )
+            .await
     }
 
     /// Serves what the store has, whichever node put it there.
     pub async fn take_up(&self) -> Result<(), StoreError> {
-        let Some(acme) = self.settings() else { return Ok(()) };
+        let Some(acme) = self.settings() else {
+            return Ok(());
+        };
         let mut hosts = Vec::new();
         for host in &acme.hosts {
-            let StoredCertificate { certificate, proof, due_at, .. } = self.read(acme, host).await?.unwrap_or_default();
-            let challenge = proof.as_ref().and_then(|proof| challenge_certificate(host, proof));
+            let StoredCertificate {
+                certificate,
+                proof,
+                due_at,
+                ..
+            } = self.read(acme, host).await?.unwrap_or_default();
+            let challenge = proof
+                .as_ref()
+                .and_then(|proof| challenge_certificate(host, proof));
             hosts.push(Issued {
                 host: host.clone(),
                 certificate: certificate.as_ref().and_then(key_pair),
@@ -82,8 +110,15 @@ impl CertificateManager {
 
     /// Gets or renews each certificate that is due. Of several nodes, one does.
     pub async fn renew(&self) -> Result<(), StoreError> {
-        let Some(acme) = self.settings() else { return Ok(()) };
-        for Issued { host, .. } in acme.issued.load_full().iter().filter(|issued| issued.due_at <= Timestamp::now()) {
+        let Some(acme) = self.settings() else {
+            return Ok(());
+        };
+        for Issued { host, .. } in acme
+            .issued
+            .load_full()
+            .iter()
+            .filter(|issued| issued.due_at <= Timestamp::now())
+        {
             let _turn = self.store.turn("acme").await?;
             let mut holding: StoredCertificate = self.read(acme, host).await?.unwrap_or_default();
             if holding.due_at <= Timestamp::now() {
@@ -104,7 +139,9 @@ impl StoredCertificate {
             let usable = key_pair(&pair).filter(|pair| tls::is_valid_for(pair, host));
             Ok((
                 pair,
-                usable.and_then(|pair| expiry(&pair)).ok_or("the authority sent a certificate that cannot be used")?,
+                usable
+                    .and_then(|pair| expiry(&pair))
+                    .ok_or("the authority sent a certificate that cannot be used")?,
             ))
         });
         match dated {
@@ -117,7 +154,11 @@ impl StoredCertificate {
                 self.due_at = after(now, soonest.max(lasts / 3 * 2));
             }
             Err(cause) => {
-                let wait = RETRIES.get(self.failures).or(RETRIES.last()).copied().unwrap_or_default();
+                let wait = RETRIES
+                    .get(self.failures)
+                    .or(RETRIES.last())
+                    .copied()
+                    .unwrap_or_default();
                 tracing::error!(host, cause, retry_in = ?wait, "cannot get a certificate; any earlier one stays in use");
                 self.failures += 1;
                 self.due_at = after(now, wait);
@@ -132,7 +173,12 @@ fn key(acme: &Acme, name: &str) -> Fingerprint {
 }
 
 fn key_pair((chain, key): &(String, Secret)) -> Option<Arc<CertifiedKey>> {
-    tls::key_pair(pem::certificates(chain.as_bytes())?, pem::private_key(key.expose().as_bytes())?).ok().map(Arc::new)
+    tls::key_pair(
+        pem::certificates(chain.as_bytes())?,
+        pem::private_key(key.expose().as_bytes())?,
+    )
+    .ok()
+    .map(Arc::new)
 }
 
 pub fn expiry(pair: &CertifiedKey) -> Option<Timestamp> {
@@ -143,6 +189,12 @@ pub fn expiry(pair: &CertifiedKey) -> Option<Timestamp> {
 fn challenge_certificate(host: &str, proof: &str) -> Option<Arc<CertifiedKey>> {
     let key = KeyPair::generate().ok()?;
     let mut subject = CertificateParams::new([host.to_owned()]).ok()?;
-    subject.custom_extensions.push(CustomExtension::new_acme_identifier(Fingerprint::of(proof.as_bytes()).as_bytes()));
-    tls::unchecked_key_pair(subject.self_signed(&key).ok()?.into(), key.into()).ok().map(Arc::new)
+    subject
+        .custom_extensions
+        .push(CustomExtension::new_acme_identifier(
+            Fingerprint::of(proof.as_bytes()).as_bytes(),
+        ));
+    tls::unchecked_key_pair(subject.self_signed(&key).ok()?.into(), key.into())
+        .ok()
+        .map(Arc::new)
 }

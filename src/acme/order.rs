@@ -7,8 +7,8 @@ use bytes::Bytes;
 use http::Request;
 use http_body_util::{BodyExt, Full};
 use instant_acme::{
-    Account, AuthorizationStatus, BodyWrapper, BytesResponse, ChallengeType, Error, ExternalAccountKey, Identifier,
-    NewAccount, NewOrder, Order, OrderStatus, RetryPolicy,
+    Account, AuthorizationStatus, BodyWrapper, BytesResponse, ChallengeType, Error,
+    ExternalAccountKey, Identifier, NewAccount, NewOrder, Order, OrderStatus, RetryPolicy,
 };
 
 use super::{CertificateManager, StoredCertificate};
@@ -20,7 +20,10 @@ use crate::store::FOLLOWED_WITHIN;
 
 /// No host has this name.
 const ACCOUNT: &str = "the account";
-const BOUNDS: Bounds = Bounds { deadline: Duration::from_secs(30), bytes: 1 << 20 };
+const BOUNDS: Bounds = Bounds {
+    deadline: Duration::from_secs(30),
+    bytes: 1 << 20,
+};
 const POLLING: RetryPolicy = RetryPolicy::new().timeout(Duration::from_mins(2));
 const LONGEST_ORDER: Duration = Duration::from_mins(5);
 
@@ -37,8 +40,13 @@ impl instant_acme::HttpClient for Transport {
         let (head, body) = request.into_parts();
         Box::pin(async move {
             let Ok(body) = body.collect().await;
-            let response = http.exchange(Request::from_parts(head, body.to_bytes().into()), BOUNDS).await;
-            Ok(response.map_err(|error| Error::Other(error.to_string().into()))?.map(Full::<Bytes>::from).into())
+            let response = http
+                .exchange(Request::from_parts(head, body.to_bytes().into()), BOUNDS)
+                .await;
+            Ok(response
+                .map_err(|error| Error::Other(error.to_string().into()))?
+                .map(Full::<Bytes>::from)
+                .into())
         })
     }
 }
@@ -68,21 +76,39 @@ impl CertificateManager {
         let builder = || Account::builder_with_http(Box::new(Transport(http.clone())));
         let names = [Identifier::Dns(host.into())];
         if let Some(credentials) = self.read(acme, ACCOUNT).await? {
-            match builder().from_credentials(credentials).await?.new_order(&NewOrder::new(&names)).await {
+            match builder()
+                .from_credentials(credentials)
+                .await?
+                .new_order(&NewOrder::new(&names))
+                .await
+            {
                 Err(Error::Api(problem))
-                    if problem.r#type.as_ref().is_some_and(|kind| kind.ends_with(":accountDoesNotExist")) => {}
+                    if problem
+                        .r#type
+                        .as_ref()
+                        .is_some_and(|kind| kind.ends_with(":accountDoesNotExist")) => {}
                 order => return Ok(order?),
             }
         }
         let contact = acme.email.as_ref().map(|email| format!("mailto:{email}"));
         let contact: Vec<_> = contact.as_deref().into_iter().collect();
-        let new = NewAccount { contact: &contact, terms_of_service_agreed: true, only_return_existing: false };
+        let new = NewAccount {
+            contact: &contact,
+            terms_of_service_agreed: true,
+            only_return_existing: false,
+        };
         let binding = acme.external_account.as_ref().map(|(id, key)| {
-            let key = decode(key.expose().trim_end_matches('=')).ok_or("the `key` of `eab` is not URL-safe base64");
+            let key = decode(key.expose().trim_end_matches('='))
+                .ok_or("the `key` of `eab` is not URL-safe base64");
             key.map(|key| ExternalAccountKey::new(id.clone(), &key))
         });
-        let (account, credentials) =
-            builder().create(&new, acme.directory.to_string(), binding.transpose()?.as_ref()).await?;
+        let (account, credentials) = builder()
+            .create(
+                &new,
+                acme.directory.to_string(),
+                binding.transpose()?.as_ref(),
+            )
+            .await?;
         self.write(acme, ACCOUNT, &credentials).await?;
         Ok(account.new_order(&NewOrder::new(&names)).await?)
     }
@@ -96,15 +122,21 @@ impl CertificateManager {
         order: &mut Order,
     ) -> Result<(), Failure> {
         let (kind, cure) = match acme.challenge {
-            Challenge::TlsAlpn => {
-                (ChallengeType::TlsAlpn01, "port 443 of that name must reach `listen`, with its TLS unopened")
-            }
-            Challenge::Http => (ChallengeType::Http01, "port 80 of that name must reach `http_listen`"),
+            Challenge::TlsAlpn => (
+                ChallengeType::TlsAlpn01,
+                "port 443 of that name must reach `listen`, with its TLS unopened",
+            ),
+            Challenge::Http => (
+                ChallengeType::Http01,
+                "port 80 of that name must reach `http_listen`",
+            ),
         };
         if let Some(mut authorization) = order.authorizations().next().await.transpose()?
             && authorization.status == AuthorizationStatus::Pending
         {
-            let mut challenge = authorization.challenge(kind).ok_or("the authority does not offer this `challenge`")?;
+            let mut challenge = authorization
+                .challenge(kind)
+                .ok_or("the authority does not offer this `challenge`")?;
             holding.proof = Some(challenge.key_authorization().as_str().into());
             self.write(acme, host, holding).await?;
             tokio::time::sleep(FOLLOWED_WITHIN).await;
@@ -117,11 +149,17 @@ impl CertificateManager {
         };
         let mut authorizations = order.authorizations();
         let said = match authorizations.next().await {
-            Some(Ok(mut stale)) => {
-                stale.refresh().await.ok().and_then(|fresh| fresh.challenges.iter().find_map(|each| each.error.clone()))
-            }
+            Some(Ok(mut stale)) => stale
+                .refresh()
+                .await
+                .ok()
+                .and_then(|fresh| fresh.challenges.iter().find_map(|each| each.error.clone())),
             _ => None,
         };
-        Err(format!("{}; {cure}", said.map_or(refusal, |problem| problem.to_string())).into())
+        Err(format!(
+            "{}; {cure}",
+            said.map_or(refusal, |problem| problem.to_string())
+        )
+        .into())
     }
 }

@@ -34,18 +34,36 @@ pub(super) struct BlockList {
 
 impl BlockList {
     pub fn blocked_until(&self, user_id: &str, other_names: &[String]) -> Option<Timestamp> {
-        other_names.iter().map(String::as_str).chain([user_id]).filter_map(|name| self.ends.get(name)).copied().max()
+        other_names
+            .iter()
+            .map(String::as_str)
+            .chain([user_id])
+            .filter_map(|name| self.ends.get(name))
+            .copied()
+            .max()
     }
 }
 
 impl Admin {
     /// `wanted` is an address, which need not have signed in, or a user's id or subject.
-    pub async fn block(&self, wanted: &str, length: Option<Duration>, reason: Option<&str>) -> Result<Block> {
+    pub async fn block(
+        &self,
+        wanted: &str,
+        length: Option<Duration>,
+        reason: Option<&str>,
+    ) -> Result<Block> {
         self.need(Permission::ManageUsers)?;
         let reason = approval::remark("reason", reason).map_err(AdminError::Invalid)?;
         let Named { name, email, whom } = self.named(wanted).await?;
-        if self.actor.user_id.as_ref().is_some_and(|own| whom.user_ids.contains(own)) {
-            return Err(AdminError::Invalid("that would lock you out yourself; have someone else do it".into()));
+        if self
+            .actor
+            .user_id
+            .as_ref()
+            .is_some_and(|own| whom.user_ids.contains(own))
+        {
+            return Err(AdminError::Invalid(
+                "that would lock you out yourself; have someone else do it".into(),
+            ));
         }
         let new = NewBlock {
             name: &name,
@@ -75,10 +93,18 @@ impl Admin {
                     Identity::of_user(&config, &user.row.person, &user.claims)
                         .is_some_and(|identity| blockable_names(&identity, &[]).contains(&wanted))
                 };
-                Result::Ok(users.iter().filter(claims_it).map(|user| user.row.id.clone()).collect::<Vec<_>>())
+                Result::Ok(
+                    users
+                        .iter()
+                        .filter(claims_it)
+                        .map(|user| user.row.id.clone())
+                        .collect::<Vec<_>>(),
+                )
             };
             for user_id in run_blocking(find).await? {
-                self.store.blocked_until(&user_id, std::slice::from_ref(&email), self.now).await?;
+                self.store
+                    .blocked_until(&user_id, std::slice::from_ref(&email), self.now)
+                    .await?;
             }
             paging.after = page.next;
             if paging.after.is_none() {
@@ -106,37 +132,69 @@ impl Admin {
     pub async fn blocks(&self, paging: &Paging) -> Result<Page<Block>> {
         self.need(Permission::ReadUsers)?;
         let Page { rows, next } = self.store.blocks(paging, self.now).await?;
-        Ok(Page { rows: self.describe_blocks(rows).await?, next })
+        Ok(Page {
+            rows: self.describe_blocks(rows).await?,
+            next,
+        })
     }
 
     /// What ties a service token to the owner with this address. Also says whether the store knows of them.
     pub async fn limits_of_owner(&self, address: &str) -> Result<(TokenLimits, bool)> {
         if !address.contains('@') {
-            return Err(AdminError::Invalid(format!("{address:?} is not an address")));
+            return Err(AdminError::Invalid(format!(
+                "{address:?} is not an address"
+            )));
         }
         let named = self.named(address).await?;
         let names = named.whom.names();
-        let people =
-            self.store.people_with_managers(PeopleSelector { ids: &names, ..PeopleSelector::default() }).await?;
-        let people: Vec<_> = people.into_iter().filter(|row| names.contains(&row.id.as_str())).collect();
+        let people = self
+            .store
+            .people_with_managers(PeopleSelector {
+                ids: &names,
+                ..PeopleSelector::default()
+            })
+            .await?;
+        let people: Vec<_> = people
+            .into_iter()
+            .filter(|row| names.contains(&row.id.as_str()))
+            .collect();
         let has_left = !people.is_empty() && people.iter().all(|row| row.state.has_left());
         if has_left || !self.blocks_on(&names).await?.is_empty() {
-            return Err(AdminError::Invalid(format!("{address} is blocked or has left, and so can own no token")));
+            return Err(AdminError::Invalid(format!(
+                "{address} is blocked or has left, and so can own no token"
+            )));
         }
         let is_known = !people.is_empty() || !named.whom.user_ids.is_empty();
         let owners_names = names.into_iter().map(String::from).collect();
-        Ok((TokenLimits { owner: named.email, owners_names, routes: Vec::new() }, is_known))
+        Ok((
+            TokenLimits {
+                owner: named.email,
+                owners_names,
+                routes: Vec::new(),
+            },
+            is_known,
+        ))
     }
 
     pub(super) async fn block_list(&self) -> Result<BlockList> {
         let rows = self.store.blocks(&Paging::ALL, self.now).await?.rows;
-        let met = if rows.is_empty() { Vec::new() } else { self.store.blocked_ids().await? };
+        let met = if rows.is_empty() {
+            Vec::new()
+        } else {
+            self.store.blocked_ids().await?
+        };
         let by_id: HashMap<_, _> = rows.iter().map(|row| (&row.id, row.ends_at())).collect();
-        let of_users = met.into_iter().filter_map(|(block_id, holder_id, _)| Some((holder_id, *by_id.get(&block_id)?)));
-        let of_addresses = rows.iter().filter_map(|row| Some((row.email.clone()?, row.ends_at())));
+        let of_users = met
+            .into_iter()
+            .filter_map(|(block_id, holder_id, _)| Some((holder_id, *by_id.get(&block_id)?)));
+        let of_addresses = rows
+            .iter()
+            .filter_map(|row| Some((row.email.clone()?, row.ends_at())));
         let mut ends = HashMap::new();
         for (name, end) in of_users.chain(of_addresses) {
-            ends.entry(name).and_modify(|known: &mut Timestamp| *known = end.max(*known)).or_insert(end);
+            ends.entry(name)
+                .and_modify(|known: &mut Timestamp| *known = end.max(*known))
+                .or_insert(end);
         }
         Ok(BlockList { ends })
     }
@@ -144,13 +202,17 @@ impl Admin {
     async fn named(&self, wanted: &str) -> Result<Named> {
         let wanted = wanted.trim();
         if wanted.contains('@') {
-            let is_odd = |letter: char| letter.is_whitespace() || letter.is_control() || ",;<>*".contains(letter);
+            let is_odd = |letter: char| {
+                letter.is_whitespace() || letter.is_control() || ",;<>*".contains(letter)
+            };
             if wanted.len() > LONGEST_ADDRESS
                 || wanted.contains(is_odd)
                 || wanted.starts_with('@')
                 || wanted.ends_with('@')
             {
-                return Err(AdminError::Invalid("give one whole address, like name@example.com".into()));
+                return Err(AdminError::Invalid(
+                    "give one whole address, like name@example.com".into(),
+                ));
             }
             let email = wanted.to_ascii_lowercase();
             return Ok(Named {
@@ -160,13 +222,24 @@ impl Admin {
             });
         }
         let user = self.find_user(wanted).await?;
-        let email = user.person.email.as_ref().map(|email| email.to_ascii_lowercase());
+        let email = user
+            .person
+            .email
+            .as_ref()
+            .map(|email| email.to_ascii_lowercase());
         let mut whom = match &email {
             Some(email) => self.store.known_by_address(email).await?,
-            None => KnownNames { user_ids: vec![user.id], ..KnownNames::default() },
+            None => KnownNames {
+                user_ids: vec![user.id],
+                ..KnownNames::default()
+            },
         };
         whom.person_ids.extend(user.person_id);
-        Ok(Named { name: email.clone().unwrap_or(user.person.subject), email, whom })
+        Ok(Named {
+            name: email.clone().unwrap_or(user.person.subject),
+            email,
+            whom,
+        })
     }
 
     async fn blocks_on(&self, names: &[&str]) -> Result<Vec<BlockRow>> {
@@ -187,7 +260,13 @@ impl Admin {
 
     async fn describe_blocks(&self, rows: Vec<BlockRow>) -> Result<Vec<Block>> {
         let mut users: HashMap<_, Vec<_>> = HashMap::new();
-        for (block_id, user_id, _) in self.store.blocked_ids().await?.into_iter().filter(|(.., is_user)| *is_user) {
+        for (block_id, user_id, _) in self
+            .store
+            .blocked_ids()
+            .await?
+            .into_iter()
+            .filter(|(.., is_user)| *is_user)
+        {
             users.entry(block_id).or_default().push(user_id);
         }
         let describe = |row: BlockRow| {

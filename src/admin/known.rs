@@ -47,7 +47,11 @@ impl Admin {
         if users.is_empty() {
             users = self.store.search_users(wanted, true, BATCH).await?;
             users.retain(|user| {
-                if wanted.contains('@') { user.person.has_email(wanted) } else { user.person.subject == wanted }
+                if wanted.contains('@') {
+                    user.person.has_email(wanted)
+                } else {
+                    user.person.subject == wanted
+                }
             });
         }
         if users.len() > 1 {
@@ -55,7 +59,9 @@ impl Admin {
                 "several users match {wanted:?}; give an id from the list of users"
             )));
         }
-        users.pop().ok_or_else(|| AdminError::NotFound(format!("nobody who has signed in matches {wanted:?}")))
+        users.pop().ok_or_else(|| {
+            AdminError::NotFound(format!("nobody who has signed in matches {wanted:?}"))
+        })
     }
 
     /// By policy: the addresses of the people whom its `approvers` include.
@@ -64,17 +70,31 @@ impl Admin {
         let mut addresses = HashMap::<_, Vec<_>>::new();
         loop {
             let page = self.store.users(&paging).await?;
-            let subjects = self.subjects(&self.open_users(page.rows).await?, &self.config).await?;
+            let subjects = self
+                .subjects(&self.open_users(page.rows).await?, &self.config)
+                .await?;
             let config = Arc::clone(&self.config);
             let now = self.now;
             let queues = move |subject: Subject| {
-                Some((subject.identity.email()?.into_owned(), subject.rights(&config, now).queues))
+                Some((
+                    subject.identity.email()?.into_owned(),
+                    subject.rights(&config, now).queues,
+                ))
             };
-            for (address, policies) in
-                run_blocking(move || Result::Ok(subjects.into_iter().flatten().filter_map(queues).collect::<Vec<_>>()))
-                    .await?
+            for (address, policies) in run_blocking(move || {
+                Result::Ok(
+                    subjects
+                        .into_iter()
+                        .flatten()
+                        .filter_map(queues)
+                        .collect::<Vec<_>>(),
+                )
+            })
+            .await?
             {
-                policies.into_iter().for_each(|policy| addresses.entry(policy).or_default().push(address.clone()));
+                policies
+                    .into_iter()
+                    .for_each(|policy| addresses.entry(policy).or_default().push(address.clone()));
             }
             paging.after = page.next;
             if paging.after.is_none() {

@@ -82,17 +82,30 @@ impl Admin {
         sealer: Option<Arc<Sealer>>,
         now: Timestamp,
     ) -> Self {
-        Self { store, config, sealer, actor: Actor::named(name), email: None, rights: Rights::all(), now }
+        Self {
+            store,
+            config,
+            sealer,
+            actor: Actor::named(name),
+            email: None,
+            rights: Rights::all(),
+            now,
+        }
     }
 
     fn need(&self, permission: Permission) -> Result<()> {
         if self.rights.may(permission) {
             return Ok(());
         }
-        Err(AdminError::Forbidden(format!("this needs the permission {}", permission.name())))
+        Err(AdminError::Forbidden(format!(
+            "this needs the permission {}",
+            permission.name()
+        )))
     }
 
     fn sealer(&self) -> Result<&Arc<Sealer>> {
-        self.sealer.as_ref().ok_or_else(|| AdminError::Invalid("this needs the master secret".into()))
+        self.sealer
+            .as_ref()
+            .ok_or_else(|| AdminError::Invalid("this needs the master secret".into()))
     }
 }

@@ -14,17 +14,26 @@ impl Admin {
     pub async fn users(&self, search: Option<&str>, paging: &Paging) -> Result<Page<User>> {
         self.need(Permission::ReadUsers)?;
         let Page { mut rows, next } = match search {
-            Some(text) => Page { rows: self.store.search_users(text, false, paging.limit).await?, next: None },
+            Some(text) => Page {
+                rows: self.store.search_users(text, false, paging.limit).await?,
+                next: None,
+            },
             None => self.store.users(paging).await?,
         };
         rows.truncate(paging.limit);
-        Ok(Page { rows: self.describe_users(rows).await?, next })
+        Ok(Page {
+            rows: self.describe_users(rows).await?,
+            next,
+        })
     }
 
     /// By id, address or subject.
     pub async fn user(&self, wanted: &str) -> Result<User> {
         self.need(Permission::ReadUsers)?;
-        let described = self.describe_users(vec![self.find_user(wanted).await?]).await?.pop();
+        let described = self
+            .describe_users(vec![self.find_user(wanted).await?])
+            .await?
+            .pop();
         described.ok_or_else(|| AdminError::NotFound(wanted.into()))
     }
 
@@ -35,11 +44,22 @@ impl Admin {
             let place = |subject: Subject| {
                 // The provider's policy may depend on the request, so for someone admitted it is not asked again.
                 let gate = subject.identity.provider().gate();
-                let gate = Gate { provider_policy: gate.provider_policy.filter(|_| row.admitted_at.is_none()), ..gate };
-                gate.judge(EvaluationContext { blocked_until: None, ..subject.context(self.now) }).placement
+                let gate = Gate {
+                    provider_policy: gate.provider_policy.filter(|_| row.admitted_at.is_none()),
+                    ..gate
+                };
+                gate.judge(EvaluationContext {
+                    blocked_until: None,
+                    ..subject.context(self.now)
+                })
+                .placement
             };
-            let person_id = subject.as_ref().and_then(|subject| subject.person_id.clone());
-            let blocked = subject.as_ref().is_some_and(|subject| subject.blocked_until.is_some());
+            let person_id = subject
+                .as_ref()
+                .and_then(|subject| subject.person_id.clone());
+            let blocked = subject
+                .as_ref()
+                .is_some_and(|subject| subject.blocked_until.is_some());
             let Placement { role, tenants } = subject.map(place).unwrap_or_default();
             User {
                 id: row.id.clone(),
@@ -49,29 +69,42 @@ impl Admin {
                 tenants: tenants.map(|tenants| tenants.names()).unwrap_or_default(),
                 administrator: row.is_administrator,
                 blocked,
-                member_of: administrator.clone().filter(|_| row.admitted_at.is_some() && !row.is_administrator),
+                member_of: administrator
+                    .clone()
+                    .filter(|_| row.admitted_at.is_some() && !row.is_administrator),
                 admitted_at: row.admitted_at.map(views::time),
                 signed_in_at: views::time(row.signed_in_at),
                 claims: claims.clone(),
             }
         };
         let users = self.open_users(rows).await?;
-        Ok(users.iter().zip(self.subjects(&users, &self.config).await?).map(describe).collect())
+        Ok(users
+            .iter()
+            .zip(self.subjects(&users, &self.config).await?)
+            .map(describe)
+            .collect())
     }
 
     /// Only the command line does this. Someone who does not pass their provider's policy must be named by id.
     pub async fn transfer_seat(&self, wanted: &str) -> Result<UserRow> {
         let heir = self.find_user(wanted).await?;
         let passes = |subject: Subject| {
-            let judgement = subject
-                .identity
-                .provider()
-                .gate()
-                .judge(EvaluationContext { is_administrator: true, ..subject.context(self.now) });
-            judgement.outcome(|policy| subject.grants.contains(policy)).0 == Outcome::Approve
+            let judgement = subject.identity.provider().gate().judge(EvaluationContext {
+                is_administrator: true,
+                ..subject.context(self.now)
+            });
+            judgement
+                .outcome(|policy| subject.grants.contains(policy))
+                .0
+                == Outcome::Approve
         };
         let UserRow { id, person, .. } = &heir;
-        if id != wanted && !self.subject(&self.open_users(vec![heir.clone()]).await?).await?.is_some_and(passes) {
+        if id != wanted
+            && !self
+                .subject(&self.open_users(vec![heir.clone()]).await?)
+                .await?
+                .is_some_and(passes)
+        {
             return Err(AdminError::Invalid(format!(
                 "{} of the provider {} does not pass that provider's policy; to seat them even so, give their id, {id}",
                 person.label(),
@@ -85,36 +118,58 @@ impl Admin {
     /// Service tokens are among them.
     pub async fn sessions(&self, user_id: Option<&str>, paging: &Paging) -> Result<Page<Session>> {
         self.need(Permission::ReadUsers)?;
-        Ok(self.store.sessions(user_id, paging, self.now).await?.map(Session::from))
+        Ok(self
+            .store
+            .sessions(user_id, paging, self.now)
+            .await?
+            .map(Session::from))
     }
 
     pub async fn revoke_sessions(&self, sessions: &[Session]) -> Result<()> {
         self.need(Permission::ManageUsers)?;
-        let event = |session: &Session| if session.service_token { Event::TokenRevoked } else { Event::SessionRevoked };
-        let ended: Vec<_> = sessions.iter().map(|session| (session.id.as_str(), event(session))).collect();
-        Ok(self.store.end_sessions(&ended, &self.actor, self.now).await?)
+        let event = |session: &Session| {
+            if session.service_token {
+                Event::TokenRevoked
+            } else {
+                Event::SessionRevoked
+            }
+        };
+        let ended: Vec<_> = sessions
+            .iter()
+            .map(|session| (session.id.as_str(), event(session)))
+            .collect();
+        Ok(self
+            .store
+            .end_sessions(&ended, &self.actor, self.now)
+            .await?)
     }
 
     pub async fn revoke_session(&self, id: &str) -> Result<Session> {
         self.need(Permission::ManageUsers)?;
         let found = self.store.session(id, self.now).await?;
-        let session = found.ok_or_else(|| AdminError::NotFound(format!("no open session has the id {id:?}")))?.into();
-        self.revoke_sessions(std::slice::from_ref(&session)).await.map(|()| session)
+        let session = found
+            .ok_or_else(|| AdminError::NotFound(format!("no open session has the id {id:?}")))?
+            .into();
+        self.revoke_sessions(std::slice::from_ref(&session))
+            .await
+            .map(|()| session)
     }
 
     pub async fn sign_out_everywhere(&self, user: &str) -> Result<Vec<Session>> {
         self.need(Permission::ManageUsers)?;
-        let sessions = self.sessions(Some(&self.find_user(user).await?.id), &Paging::ALL).await?.rows;
+        let sessions = self
+            .sessions(Some(&self.find_user(user).await?.id), &Paging::ALL)
+            .await?
+            .rows;
         self.revoke_sessions(&sessions).await.map(|()| sessions)
     }
 
     pub async fn tenants(&self, paging: &Paging) -> Result<Page<Tenant>> {
         self.need(Permission::ReadUsers)?;
-        Ok(self
-            .store
-            .tenants(paging)
-            .await?
-            .map(|row| Tenant { name: row.name, created_at: views::time(row.created_at) }))
+        Ok(self.store.tenants(paging).await?.map(|row| Tenant {
+            name: row.name,
+            created_at: views::time(row.created_at),
+        }))
     }
 
     /// A trace shows both a user's claims and the rules.
@@ -130,23 +185,47 @@ impl Admin {
         request: RequestFacts<'_>,
         at: Timestamp,
     ) -> Result<Finding> {
-        self.need(Permission::ReadUsers).and(self.need(Permission::ReadRules))?;
-        let hides_directory = !self.config.directory.sources.is_empty() && !self.rights.may(Permission::ReadDirectory);
+        self.need(Permission::ReadUsers)
+            .and(self.need(Permission::ReadRules))?;
+        let hides_directory = !self.config.directory.sources.is_empty()
+            && !self.rights.may(Permission::ReadDirectory);
         let (subject, claims) = match self.find_user(user).await {
             Ok(row) => {
                 let opened = self.open_users(vec![row]).await?;
-                (self.subject(&opened).await?, opened.first().map(|user| user.claims.clone()))
+                (
+                    self.subject(&opened).await?,
+                    opened.first().map(|user| user.claims.clone()),
+                )
             }
-            Err(AdminError::NotFound(_)) if !self.config.directory.sources.is_empty() && !hides_directory => {
-                (self.expected_subjects(&[self.find_person(user).await?], &self.config).await?.pop().flatten(), None)
+            Err(AdminError::NotFound(_))
+                if !self.config.directory.sources.is_empty() && !hides_directory =>
+            {
+                (
+                    self.expected_subjects(&[self.find_person(user).await?], &self.config)
+                        .await?
+                        .pop()
+                        .flatten(),
+                    None,
+                )
             }
             Err(error) => return Err(error),
         };
-        let Subject { identity, facts, is_administrator, grants, blocked_until, .. } = subject
-            .ok_or_else(|| AdminError::Invalid("no provider, as configured now, would sign this user in".into()))?;
-        target.provider = target.provider.or(self.config.provider(&identity.provider().name).cloned());
-        let note =
-            claims.is_none().then(|| "they have never signed in, so their provider's claims are not known".into());
+        let Subject {
+            identity,
+            facts,
+            is_administrator,
+            grants,
+            blocked_until,
+            ..
+        } = subject.ok_or_else(|| {
+            AdminError::Invalid("no provider, as configured now, would sign this user in".into())
+        })?;
+        target.provider = target
+            .provider
+            .or(self.config.provider(&identity.provider().name).cloned());
+        let note = claims
+            .is_none()
+            .then(|| "they have never signed in, so their provider's claims are not known".into());
         let claims = claims.unwrap_or_else(|| {
             let mut expected = identity.claims().clone();
             expected.0.insert("email_verified".into(), true.into());
@@ -177,11 +256,27 @@ impl Admin {
         method: Option<&str>,
     ) -> Result<Finding> {
         self.need(Permission::ReadRules)?;
-        let route =
-            self.config.route(route).ok_or_else(|| AdminError::NotFound(format!("there is no route {route:?}")))?;
-        let client_ip = client_ip
-            .map(|text| text.parse().map_err(|_| AdminError::Invalid(format!("{text:?} is not an IP address"))));
-        let request = RequestFacts { client_ip: client_ip.transpose()?, method: method.or(Some("GET")) };
-        self.explain(user, Target { route: Some(route.clone()), ..Target::default() }, request, self.now).await
+        let route = self
+            .config
+            .route(route)
+            .ok_or_else(|| AdminError::NotFound(format!("there is no route {route:?}")))?;
+        let client_ip = client_ip.map(|text| {
+            text.parse()
+                .map_err(|_| AdminError::Invalid(format!("{text:?} is not an IP address")))
+        });
+        let request = RequestFacts {
+            client_ip: client_ip.transpose()?,
+            method: method.or(Some("GET")),
+        };
+        self.explain(
+            user,
+            Target {
+                route: Some(route.clone()),
+                ..Target::default()
+            },
+            request,
+            self.now,
+        )
+        .await
     }
 }

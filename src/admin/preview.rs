@@ -67,40 +67,74 @@ type Sides = (Option<Subject>, Option<Subject>);
 impl Admin {
     pub async fn preview(&self, comparison: Comparison) -> Result<Preview> {
         self.need(Permission::ReadRules)?;
-        let mut preview = Preview { complete: true, ..Preview::default() };
+        let mut preview = Preview {
+            complete: true,
+            ..Preview::default()
+        };
         let mut linked = HashSet::new();
         let mut paging = Some(Paging::first(BATCH));
         while let Some(present) = paging {
             let Page { mut rows, next } = match comparison.of_everyone {
                 true => self.store.users(&present).await?,
-                false => Page { rows: self.store.users_seen_last(BATCH + 1).await?, next: None },
+                false => Page {
+                    rows: self.store.users_seen_last(BATCH + 1).await?,
+                    next: None,
+                },
             };
             preview.complete &= rows.len() <= BATCH;
             rows.truncate(BATCH);
             let users = self.open_users(rows).await?;
             let before = self.subjects(&users, &self.config).await?;
             let after = self.subjects(&users, &comparison.other).await?;
-            linked.extend(before.iter().flatten().filter_map(|subject| subject.person_id.clone()));
-            let people =
-                users.iter().map(|user| Some(user.row.person.clone())).zip(before.into_iter().zip(after)).collect();
+            linked.extend(
+                before
+                    .iter()
+                    .flatten()
+                    .filter_map(|subject| subject.person_id.clone()),
+            );
+            let people = users
+                .iter()
+                .map(|user| Some(user.row.person.clone()))
+                .zip(before.into_iter().zip(after))
+                .collect();
             preview.users += users.len();
             preview = self.compare(&comparison, people, preview).await?;
-            paging = next.map(|after| Paging { after: Some(after), ..present });
+            paging = next.map(|after| Paging {
+                after: Some(after),
+                ..present
+            });
         }
         // Those who have never signed in are known only to the directory.
-        let shows_people = !self.config.directory.sources.is_empty() && self.rights.may(Permission::ReadDirectory);
+        let shows_people =
+            !self.config.directory.sources.is_empty() && self.rights.may(Permission::ReadDirectory);
         let mut paging = shows_people.then(|| Paging::first(BATCH));
         while let Some(present) = paging {
-            let Page { mut rows, next } = self.store.people(PeopleFilter::default(), &present).await?;
-            rows.retain(|row| row.state == PersonState::Active && row.user_id.is_none() && !linked.contains(&row.id));
+            let Page { mut rows, next } =
+                self.store.people(PeopleFilter::default(), &present).await?;
+            rows.retain(|row| {
+                row.state == PersonState::Active
+                    && row.user_id.is_none()
+                    && !linked.contains(&row.id)
+            });
             let before = self.expected_subjects(&rows, &self.config).await?;
             let after = self.expected_subjects(&rows, &comparison.other).await?;
             preview.people += before.iter().flatten().count();
             preview.complete &= comparison.of_everyone || next.is_none();
             preview = self
-                .compare(&comparison, before.into_iter().zip(after).map(|sides| (None, sides)).collect(), preview)
+                .compare(
+                    &comparison,
+                    before
+                        .into_iter()
+                        .zip(after)
+                        .map(|sides| (None, sides))
+                        .collect(),
+                    preview,
+                )
                 .await?;
-            paging = next.filter(|_| comparison.of_everyone).map(|after| Paging { after: Some(after), ..present });
+            paging = next.filter(|_| comparison.of_everyone).map(|after| Paging {
+                after: Some(after),
+                ..present
+            });
         }
         Ok(preview)
     }
@@ -116,7 +150,9 @@ impl Admin {
         let config = Arc::clone(&self.config);
         let now = self.now;
         run_blocking(move || {
-            batch.into_iter().for_each(|(user, sides)| comparison.run(user, sides, &config, now, &mut preview));
+            batch
+                .into_iter()
+                .for_each(|(user, sides)| comparison.run(user, sides, &config, now, &mut preview));
             Ok(preview)
         })
         .await
@@ -125,7 +161,14 @@ impl Admin {
 
 impl Comparison {
     pub fn of_edit(other: Arc<Config>, of_everyone: bool) -> Self {
-        Self { other, with_staged: false, with_console: true, of_everyone, client_ip: None, method: "GET".into() }
+        Self {
+            other,
+            with_staged: false,
+            with_console: true,
+            of_everyone,
+            client_ip: None,
+            method: "GET".into(),
+        }
     }
 
     fn run(
@@ -137,13 +180,27 @@ impl Comparison {
         preview: &mut Preview,
     ) {
         let signed_in = user.is_some();
-        let Some(person) = user.or_else(|| Some(was.as_ref().or(would_be.as_ref())?.identity.person())) else { return };
+        let Some(person) =
+            user.or_else(|| Some(was.as_ref().or(would_be.as_ref())?.identity.person()))
+        else {
+            return;
+        };
         // Someone who would stop qualifying loses the app, even if only after a grace.
-        for facts in [&mut was, &mut would_be].into_iter().flatten().filter_map(|subject| subject.facts.as_mut()) {
+        for facts in [&mut was, &mut would_be]
+            .into_iter()
+            .flatten()
+            .filter_map(|subject| subject.facts.as_mut())
+        {
             facts.keep_begun_graces();
         }
         let before = self.outcomes((was.as_ref(), signed_in), present, false, now, preview);
-        let after = self.outcomes((would_be.as_ref(), signed_in), &self.other, self.with_staged, now, preview);
+        let after = self.outcomes(
+            (would_be.as_ref(), signed_in),
+            &self.other,
+            self.with_staged,
+            now,
+            preview,
+        );
         let change = |route: &str, from: Outcome, to: Outcome, by| Change {
             person: person.clone(),
             signed_in,
@@ -154,22 +211,33 @@ impl Comparison {
         };
         for route in before.keys().chain(after.keys()).collect::<BTreeSet<_>>() {
             let no_route = (Outcome::Reject, None);
-            match (before.get(route).unwrap_or(&no_route), after.get(route).unwrap_or(&no_route)) {
+            match (
+                before.get(route).unwrap_or(&no_route),
+                after.get(route).unwrap_or(&no_route),
+            ) {
                 ((Outcome::Approve, _), (Outcome::Approve, _)) => {}
-                ((from, _), (to @ Outcome::Approve, by)) => preview.gain.push(change(route, *from, *to, by.clone())),
-                ((from @ Outcome::Approve, _), (to, by)) => preview.lose.push(change(route, *from, *to, by.clone())),
+                ((from, _), (to @ Outcome::Approve, by)) => {
+                    preview.gain.push(change(route, *from, *to, by.clone()))
+                }
+                ((from @ Outcome::Approve, _), (to, by)) => {
+                    preview.lose.push(change(route, *from, *to, by.clone()))
+                }
                 _ => {}
             }
         }
         if let (true, Some(was), Some(would_be)) = (self.with_console, &was, &would_be) {
             let before = was.rights(present, now);
             let after = would_be.rights(&self.other, now);
-            preview
-                .gain
-                .extend(after.exceeds(&before).then(|| change(CONSOLE, Outcome::Reject, Outcome::Approve, None)));
-            preview
-                .lose
-                .extend(before.exceeds(&after).then(|| change(CONSOLE, Outcome::Approve, Outcome::Reject, None)));
+            preview.gain.extend(
+                after
+                    .exceeds(&before)
+                    .then(|| change(CONSOLE, Outcome::Reject, Outcome::Approve, None)),
+            );
+            preview.lose.extend(
+                before
+                    .exceeds(&after)
+                    .then(|| change(CONSOLE, Outcome::Approve, Outcome::Reject, None)),
+            );
         }
     }
 
@@ -182,16 +250,27 @@ impl Comparison {
         now: Timestamp,
         preview: &mut Preview,
     ) -> BTreeMap<&'c str, (Outcome, Option<String>)> {
-        let request = RequestFacts { client_ip: self.client_ip, method: Some(&self.method) };
+        let request = RequestFacts {
+            client_ip: self.client_ip,
+            method: Some(&self.method),
+        };
         let mut outcome = |route: &Route| match subject {
             _ if route.is_public() => (Outcome::Approve, None),
             Some(subject) if route.accepts_provider(&subject.identity.provider().name) => {
                 let gate = route.gate(subject.identity.provider());
-                let context = EvaluationContext { with_staged, request, ..subject.context(now) };
+                let context = EvaluationContext {
+                    with_staged,
+                    request,
+                    ..subject.context(now)
+                };
                 let mut judgement = gate.judge(context);
                 // A role or a tenant comes from claims, which only a sign-in will bring.
                 if !signed_in && matches!(judgement.end, End::Unavailable(_)) {
-                    judgement = Gate { mapping: &NO_MAPPING, ..gate }.judge(context);
+                    judgement = Gate {
+                        mapping: &NO_MAPPING,
+                        ..gate
+                    }
+                    .judge(context);
                 }
                 preview.lacked_address |= judgement.lacked_circumstance;
                 preview.depends_on_request |= judgement.used_request;
@@ -201,6 +280,10 @@ impl Comparison {
             }
             _ => (Outcome::Reject, None),
         };
-        config.routes.iter().map(|route| (route.name.as_str(), outcome(route))).collect()
+        config
+            .routes
+            .iter()
+            .map(|route| (route.name.as_str(), outcome(route)))
+            .collect()
     }
 }

@@ -8,7 +8,9 @@ use crate::approval;
 use crate::authn::login::Identity;
 use crate::base::time::describe;
 use crate::config::{Permission, SERVICE_TOKENS};
-use crate::store::{ApprovalVote, Decided, GrantFilter, Page, Paging, RequestFilter, RequestRow, RequestState};
+use crate::store::{
+    ApprovalVote, Decided, GrantFilter, Page, Paging, RequestFilter, RequestRow, RequestState,
+};
 
 const MOST_AT_ONCE: usize = 200;
 const OWN_REQUEST: &str = "nobody decides their own request";
@@ -45,16 +47,37 @@ impl Admin {
             .collect())
     }
 
-    pub async fn requests(&self, wanted: RequestFilter<'_>, paging: &Paging) -> Result<Page<Request>> {
+    pub async fn requests(
+        &self,
+        wanted: RequestFilter<'_>,
+        paging: &Paging,
+    ) -> Result<Page<Request>> {
         let mut pages = Vec::new();
         for policy in self.visible(wanted.policy)? {
             // A policy's requests are indexed by state.
             let each_state = policy.is_some() && wanted.state.is_none();
-            for state in if each_state { RequestState::ALL.map(Some).into() } else { vec![wanted.state] } {
-                pages.push(self.store.requests(RequestFilter { policy, state, ..wanted }, paging).await?);
+            for state in if each_state {
+                RequestState::ALL.map(Some).into()
+            } else {
+                vec![wanted.state]
+            } {
+                pages.push(
+                    self.store
+                        .requests(
+                            RequestFilter {
+                                policy,
+                                state,
+                                ..wanted
+                            },
+                            paging,
+                        )
+                        .await?,
+                );
             }
         }
-        Ok(paging.merge(pages).map(|row| Request::new(row, &self.config)))
+        Ok(paging
+            .merge(pages)
+            .map(|row| Request::new(row, &self.config)))
     }
 
     /// Counted up to `most`.
@@ -69,21 +92,30 @@ impl Admin {
     /// Another queue's request is as good as none.
     async fn visible_request(&self, id: &str) -> Result<Option<RequestRow>> {
         let visible = self.visible(None)?;
-        Ok(self
-            .store
-            .request(id)
-            .await?
-            .filter(|row| visible.iter().any(|policy| policy.is_none_or(|name| name == row.policy))))
+        Ok(self.store.request(id).await?.filter(|row| {
+            visible
+                .iter()
+                .any(|policy| policy.is_none_or(|name| name == row.policy))
+        }))
     }
 
     pub async fn dossier(&self, id: &str) -> Result<Dossier> {
-        let row = self.visible_request(id).await?.ok_or_else(|| no_request(id))?;
-        self.dossiers(vec![Request::new(row, &self.config)]).await?.pop().ok_or_else(|| no_request(id))
+        let row = self
+            .visible_request(id)
+            .await?
+            .ok_or_else(|| no_request(id))?;
+        self.dossiers(vec![Request::new(row, &self.config)])
+            .await?
+            .pop()
+            .ok_or_else(|| no_request(id))
     }
 
     /// For requests that `requests` has given.
     pub async fn dossiers(&self, requests: Vec<Request>) -> Result<Vec<Dossier>> {
-        let ids: Vec<_> = requests.iter().map(|request| request.user_id.as_str()).collect();
+        let ids: Vec<_> = requests
+            .iter()
+            .map(|request| request.user_id.as_str())
+            .collect();
         let users = self.open_users(self.store.users_by_id(&ids).await?).await?;
         let mut dossiers = Vec::new();
         for request in requests {
@@ -91,12 +123,22 @@ impl Admin {
                 .iter()
                 .find(|user| user.row.id == request.user_id)
                 .and_then(|user| Identity::of_user(&self.config, &user.row.person, &user.claims));
-            let given = if request.approvals > 0 { self.store.approvals(&request.id).await? } else { Vec::new() };
+            let given = if request.approvals > 0 {
+                self.store.approvals(&request.id).await?
+            } else {
+                Vec::new()
+            };
             dossiers.push(Dossier {
-                claims: identity.map(|identity| identity.claims().clone()).unwrap_or_default(),
+                claims: identity
+                    .map(|identity| identity.claims().clone())
+                    .unwrap_or_default(),
                 approved_by: given
                     .into_iter()
-                    .map(|row| Approver { name: row.approver, note: row.note, at: views::time(row.created_at) })
+                    .map(|row| Approver {
+                        name: row.approver,
+                        note: row.note,
+                        at: views::time(row.created_at),
+                    })
                     .collect(),
                 request,
             });
@@ -110,10 +152,23 @@ impl Admin {
             return Ok(id_or_email.into());
         }
         let state = verdict.applies_to();
-        let mut requests =
-            self.requests(RequestFilter { state: Some(state), ..RequestFilter::default() }, &Paging::ALL).await?.rows;
+        let mut requests = self
+            .requests(
+                RequestFilter {
+                    state: Some(state),
+                    ..RequestFilter::default()
+                },
+                &Paging::ALL,
+            )
+            .await?
+            .rows;
         requests.retain(|request| !request.superseded && request.person.has_email(id_or_email));
-        match requests.into_iter().map(|request| request.id).collect::<Vec<_>>().as_slice() {
+        match requests
+            .into_iter()
+            .map(|request| request.id)
+            .collect::<Vec<_>>()
+            .as_slice()
+        {
             [] => Err(AdminError::NotFound(format!(
                 "no {} request has the id or address {id_or_email:?}",
                 state.as_str()
@@ -129,7 +184,10 @@ impl Admin {
     /// Why the caller cannot decide this request, if they cannot.
     pub fn objection_to(&self, request: &Request) -> Option<&'static str> {
         let is_own = self.actor.user_id.as_ref() == Some(&request.user_id)
-            || self.email.as_ref().is_some_and(|email| request.person.has_email(email));
+            || self
+                .email
+                .as_ref()
+                .is_some_and(|email| request.person.has_email(email));
         match self.rights.may_decide(&request.policy) {
             false => Some("this needs the permission requests.decide"),
             true if is_own => Some(OWN_REQUEST),
@@ -137,10 +195,20 @@ impl Admin {
         }
     }
 
-    pub async fn decide(&self, id: &str, Decision { verdict, length, note }: Decision<'_>) -> Result<Request> {
+    pub async fn decide(
+        &self,
+        id: &str,
+        Decision {
+            verdict,
+            length,
+            note,
+        }: Decision<'_>,
+    ) -> Result<Request> {
         let current = async || {
             Ok::<_, AdminError>(Request::new(
-                self.visible_request(id).await?.ok_or_else(|| no_request(id))?,
+                self.visible_request(id)
+                    .await?
+                    .ok_or_else(|| no_request(id))?,
                 &self.config,
             ))
         };
@@ -157,13 +225,26 @@ impl Admin {
             Verdict::Approve => {
                 let length = self.grant_length(&request, length)?;
                 let void_votes = &self.void_votes(&request).await?;
-                let assent =
-                    ApprovalVote { length, note, email: self.email.as_deref(), quorum: request.quorum, void_votes };
+                let assent = ApprovalVote {
+                    length,
+                    note,
+                    email: self.email.as_deref(),
+                    quorum: request.quorum,
+                    void_votes,
+                };
                 store.approve(id, &assent, actor, now).await?
             }
             Verdict::Reject => store.reject(id, note, actor, now).await?,
             Verdict::Reopen => {
-                store.reopen(id, note, approval::lapses_at(&self.config, &request.policy, now), actor, now).await?
+                store
+                    .reopen(
+                        id,
+                        note,
+                        approval::lapses_at(&self.config, &request.policy, now),
+                        actor,
+                        now,
+                    )
+                    .await?
             }
         };
         let request = current().await?;
@@ -171,12 +252,22 @@ impl Admin {
         Err(AdminError::Conflict(match decided {
             Decided::Done => return Ok(request),
             Decided::OwnRequest => return Err(AdminError::Forbidden(OWN_REQUEST.into())),
-            Decided::Blocked => format!("request {id} cannot be approved while its user, or you, are blocked"),
-            Decided::AlreadyCounted => format!("you have approved request {id} already; it needs someone else"),
-            Decided::TooLate if request.state != wanted => {
-                format!("request {id} is {}, not {}", request.state.as_str(), wanted.as_str())
+            Decided::Blocked => {
+                format!("request {id} cannot be approved while its user, or you, are blocked")
             }
-            Decided::TooLate if verdict == Verdict::Reopen => format!("the user has asked again since request {id}"),
+            Decided::AlreadyCounted => {
+                format!("you have approved request {id} already; it needs someone else")
+            }
+            Decided::TooLate if request.state != wanted => {
+                format!(
+                    "request {id} is {}, not {}",
+                    request.state.as_str(),
+                    wanted.as_str()
+                )
+            }
+            Decided::TooLate if verdict == Verdict::Reopen => {
+                format!("the user has asked again since request {id}")
+            }
             Decided::TooLate => format!("request {id} has lapsed"),
         }))
     }
@@ -190,11 +281,22 @@ impl Admin {
         let ids: Vec<_> = votes.iter().map(|vote| vote.user_id.as_str()).collect();
         let voters = self.open_users(self.store.users_by_id(&ids).await?).await?;
         let mut void = Vec::new();
-        for (voter, subject) in voters.iter().zip(self.subjects(&voters, &self.config).await?) {
-            let may_decide =
-                subject.is_some_and(|subject| subject.rights(&self.config, self.now).may_decide(&request.policy));
+        for (voter, subject) in voters
+            .iter()
+            .zip(self.subjects(&voters, &self.config).await?)
+        {
+            let may_decide = subject.is_some_and(|subject| {
+                subject
+                    .rights(&self.config, self.now)
+                    .may_decide(&request.policy)
+            });
             let is_revoked_token = voter.row.person.provider == SERVICE_TOKENS
-                && self.store.sessions(Some(&voter.row.id), &Paging::first(1), self.now).await?.rows.is_empty();
+                && self
+                    .store
+                    .sessions(Some(&voter.row.id), &Paging::first(1), self.now)
+                    .await?
+                    .rows
+                    .is_empty();
             if !may_decide || is_revoked_token {
                 void.push(voter.row.id.clone());
             }
@@ -203,10 +305,16 @@ impl Admin {
     }
 
     /// Each by itself, so that one which someone else has just decided spoils no other.
-    pub async fn decide_each(&self, ids: &[impl AsRef<str>], decision: Decision<'_>) -> Result<Vec<Result<Request>>> {
+    pub async fn decide_each(
+        &self,
+        ids: &[impl AsRef<str>],
+        decision: Decision<'_>,
+    ) -> Result<Vec<Result<Request>>> {
         self.visible(None)?;
         if ids.len() > MOST_AT_ONCE {
-            return Err(AdminError::Invalid(format!("at most {MOST_AT_ONCE} requests can be decided at once")));
+            return Err(AdminError::Invalid(format!(
+                "at most {MOST_AT_ONCE} requests can be decided at once"
+            )));
         }
         approval::remark("note", decision.note).map_err(AdminError::Invalid)?;
         let mut results = Vec::new();
@@ -227,19 +335,38 @@ impl Admin {
                 "request {id} is for the policy `{policy}`, which the configuration no longer has; reject it instead"
             )
         };
-        match (asked, self.config.approvals.get(policy).ok_or_else(|| AdminError::Invalid(gone()))?.grant_for) {
+        match (
+            asked,
+            self.config
+                .approvals
+                .get(policy)
+                .ok_or_else(|| AdminError::Invalid(gone()))?
+                .grant_for,
+        ) {
             (Some(asked), Some(term)) if asked > term && self.actor.user_id.is_some() => {
-                Err(AdminError::Invalid(format!("the policy `{policy}` grants for at most {}", describe(term))))
+                Err(AdminError::Invalid(format!(
+                    "the policy `{policy}` grants for at most {}",
+                    describe(term)
+                )))
             }
             (asked, term) => Ok(asked.or(term)),
         }
     }
 
     pub async fn grants(&self, wanted: GrantFilter<'_>, paging: &Paging) -> Result<Page<Grant>> {
-        let is_of_visible_user = wanted.user_id.or(wanted.id).is_some() && self.rights.may(Permission::ReadUsers);
+        let is_of_visible_user =
+            wanted.user_id.or(wanted.id).is_some() && self.rights.may(Permission::ReadUsers);
         let mut pages = Vec::new();
-        for policy in if is_of_visible_user { vec![wanted.policy] } else { self.visible(wanted.policy)? } {
-            pages.push(self.store.grants(GrantFilter { policy, ..wanted }, paging, self.now).await?);
+        for policy in if is_of_visible_user {
+            vec![wanted.policy]
+        } else {
+            self.visible(wanted.policy)?
+        } {
+            pages.push(
+                self.store
+                    .grants(GrantFilter { policy, ..wanted }, paging, self.now)
+                    .await?,
+            );
         }
         Ok(paging.merge(pages).map(Grant::from))
     }
@@ -250,21 +377,36 @@ impl Admin {
 
     /// It puts the user back on hold.
     pub async fn revoke_grant(&self, id: &str) -> Result<Grant> {
-        let found =
-            self.grants(GrantFilter { id: Some(id), ..GrantFilter::default() }, &Paging::first(1)).await?.rows.pop();
+        let found = self
+            .grants(
+                GrantFilter {
+                    id: Some(id),
+                    ..GrantFilter::default()
+                },
+                &Paging::first(1),
+            )
+            .await?
+            .rows
+            .pop();
         match found {
-            Some(grant) if !self.may_revoke(&grant) => {
-                Err(AdminError::Forbidden("this needs the permission requests.decide".into()))
-            }
+            Some(grant) if !self.may_revoke(&grant) => Err(AdminError::Forbidden(
+                "this needs the permission requests.decide".into(),
+            )),
             Some(grant) if self.store.revoke_grant(id, &self.actor, self.now).await? => Ok(grant),
-            _ => Err(AdminError::NotFound(format!("no grant in force has the id {id:?}"))),
+            _ => Err(AdminError::NotFound(format!(
+                "no grant in force has the id {id:?}"
+            ))),
         }
     }
 }
 
 impl Verdict {
     fn applies_to(self) -> RequestState {
-        if self == Self::Reopen { RequestState::Rejected } else { RequestState::Pending }
+        if self == Self::Reopen {
+            RequestState::Rejected
+        } else {
+            RequestState::Pending
+        }
     }
 }
 

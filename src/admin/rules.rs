@@ -25,12 +25,24 @@ pub struct Checked {
 impl Admin {
     pub fn parts(&self) -> Result<Vec<(PartId, Part)>> {
         self.need(Permission::ReadRules)?;
-        Ok(self.config.file.parts().map(|id| (id.clone(), self.describe_part(&id, None, None))).collect())
+        Ok(self
+            .config
+            .file
+            .parts()
+            .map(|id| (id.clone(), self.describe_part(&id, None, None)))
+            .collect())
     }
 
     fn describe_part(&self, id: &PartId, version: Option<i64>, toml: Option<String>) -> Part {
-        let version = version.or(self.config.saved.get(id).map(|saved| saved.version)).unwrap_or(0);
-        Part { id: id.to_string(), managed: self.config.file.is_managed(id), version, toml }
+        let version = version
+            .or(self.config.saved.get(id).map(|saved| saved.version))
+            .unwrap_or(0);
+        Part {
+            id: id.to_string(),
+            managed: self.config.file.is_managed(id),
+            version,
+            toml,
+        }
     }
 
     /// `text` is like `policies/staff`.
@@ -38,7 +50,9 @@ impl Admin {
         self.need(Permission::ReadRules)?;
         let found = PartId::parse(text).filter(|id| self.config.file.table(id).is_some());
         found.ok_or_else(|| {
-            AdminError::NotFound(format!("the configuration has no {text:?}; name one like policies/staff"))
+            AdminError::NotFound(format!(
+                "the configuration has no {text:?}; name one like policies/staff"
+            ))
         })
     }
 
@@ -50,11 +64,18 @@ impl Admin {
             None => return self.config.part(id).ok_or_else(missing),
             Some(0) => (0, self.config.file.content(id).ok_or_else(missing)?),
             Some(version) => {
-                let text = self.store.rule_content(&id.to_string(), version).await?.ok_or_else(missing)?;
+                let text = self
+                    .store
+                    .rule_content(&id.to_string(), version)
+                    .await?
+                    .ok_or_else(missing)?;
                 (version, id.read(&text).map_err(AdminError::Invalid)?)
             }
         };
-        Ok(Saved { version, content: content.into() })
+        Ok(Saved {
+            version,
+            content: content.into(),
+        })
     }
 
     pub async fn export(&self, id: &PartId, version: Option<i64>) -> Result<Part> {
@@ -63,9 +84,17 @@ impl Admin {
     }
 
     /// Newest first, from below `before`. Version 0, the file's, is not among them.
-    pub async fn versions(&self, id: &PartId, before: Option<i64>, most: usize) -> Result<Vec<Version>> {
+    pub async fn versions(
+        &self,
+        id: &PartId,
+        before: Option<i64>,
+        most: usize,
+    ) -> Result<Vec<Version>> {
         self.need(Permission::ReadRules)?;
-        let rows = self.store.rule_versions(&id.to_string(), before.unwrap_or(i64::MAX), most).await?;
+        let rows = self
+            .store
+            .rule_versions(&id.to_string(), before.unwrap_or(i64::MAX), most)
+            .await?;
         Ok(rows.into_iter().map(Version::from).collect())
     }
 
@@ -74,11 +103,18 @@ impl Admin {
         if self.config.file.is_managed(id) {
             return Ok(());
         }
-        Err(AdminError::Forbidden(format!("{id} is set in the file; mark it `managed = true` there to edit it here")))
+        Err(AdminError::Forbidden(format!(
+            "{id} is set in the file; mark it `managed = true` there to edit it here"
+        )))
     }
 
     /// `base_version` is the one that the editor began with. Without it, any is replaced.
-    pub async fn check(&self, id: &PartId, content: &Table, base_version: Option<i64>) -> Result<Checked> {
+    pub async fn check(
+        &self,
+        id: &PartId,
+        content: &Table,
+        base_version: Option<i64>,
+    ) -> Result<Checked> {
         self.check_editable(id)?;
         let text = id.write(content);
         if text.len() > MAX_BYTES {
@@ -87,7 +123,10 @@ impl Admin {
                 MAX_BYTES >> 20
             )));
         }
-        let SavedParts { saved, saves_so_far } = SavedParts::read(&self.store, &self.config).await?;
+        let SavedParts {
+            saved,
+            saves_so_far,
+        } = SavedParts::read(&self.store, &self.config).await?;
         let latest = saved.get(id).map_or(0, |saved| saved.version);
         if let Some(base) = base_version.filter(|base| *base != latest) {
             return Err(AdminError::Conflict(format!(
@@ -95,32 +134,73 @@ impl Admin {
             )));
         }
         // From the text, so that what is checked is what every node will read.
-        let new =
-            (id.clone(), Saved { version: latest + 1, content: id.read(&text).map_err(AdminError::Invalid)?.into() });
-        let (config, mut warnings) =
-            match compile(&self.config, saved.clone().into_iter().chain([new.clone()]).collect()).await {
-                // Where the file has changed under several parts, they are mended one at a time.
-                Err(_) if compile(&self.config, saved).await.is_err() => compile(&self.config, [new].into()).await?,
-                compiled => compiled?,
-            };
+        let new = (
+            id.clone(),
+            Saved {
+                version: latest + 1,
+                content: id.read(&text).map_err(AdminError::Invalid)?.into(),
+            },
+        );
+        let (config, mut warnings) = match compile(
+            &self.config,
+            saved.clone().into_iter().chain([new.clone()]).collect(),
+        )
+        .await
+        {
+            // Where the file has changed under several parts, they are mended one at a time.
+            Err(_) if compile(&self.config, saved).await.is_err() => {
+                compile(&self.config, [new].into()).await?
+            }
+            compiled => compiled?,
+        };
         if !warnings.is_empty() {
-            let known =
-                compile(&self.config, self.config.saved.clone()).await.map(|(_, known)| known).unwrap_or_default();
+            let known = compile(&self.config, self.config.saved.clone())
+                .await
+                .map(|(_, known)| known)
+                .unwrap_or_default();
             warnings.retain(|warning| !known.contains(warning));
         }
-        Ok(Checked { config, warnings, text, saves_so_far })
+        Ok(Checked {
+            config,
+            warnings,
+            text,
+            saves_so_far,
+        })
     }
 
     /// Replaces the whole part, as its next version.
-    pub async fn save(&self, id: &PartId, content: &Table, base_version: Option<i64>) -> Result<Part> {
+    pub async fn save(
+        &self,
+        id: &PartId,
+        content: &Table,
+        base_version: Option<i64>,
+    ) -> Result<Part> {
         loop {
-            let Checked { config, text, saves_so_far, .. } = self.check(id, content, base_version).await?;
+            let Checked {
+                config,
+                text,
+                saves_so_far,
+                ..
+            } = self.check(id, content, base_version).await?;
             let version = config.saved.get(id).map_or(1, |saved| saved.version);
             let policy = (id.kind == Kind::Policy).then(|| id.name.clone());
-            let entry = Entry { policy, ..Entry::new(Event::RulesChanged, None, format!("{id}, version {version}")) };
+            let entry = Entry {
+                policy,
+                ..Entry::new(
+                    Event::RulesChanged,
+                    None,
+                    format!("{id}, version {version}"),
+                )
+            };
             if self
                 .store
-                .save_rules((&id.to_string(), version, &text), saves_so_far, &self.actor, entry, self.now)
+                .save_rules(
+                    (&id.to_string(), version, &text),
+                    saves_so_far,
+                    &self.actor,
+                    entry,
+                    self.now,
+                )
                 .await?
             {
                 return Ok(self.describe_part(id, Some(version), Some(text)));

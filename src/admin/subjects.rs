@@ -39,10 +39,22 @@ impl Subject {
 
     /// Those that they would have for a POST, with which every right that changes something is used.
     pub fn rights(&self, config: &Config, now: Timestamp) -> Rights {
-        let request = RequestFacts { method: Some("POST"), client_ip: None };
-        let context = EvaluationContext { request, ..self.context(now) };
+        let request = RequestFacts {
+            method: Some("POST"),
+            client_ip: None,
+        };
+        let context = EvaluationContext {
+            request,
+            ..self.context(now)
+        };
         let is_granted = |policy: &str| self.grants.contains(policy);
-        Rights::of(config, &self.identity, context, self.administrators_provider.as_deref(), is_granted)
+        Rights::of(
+            config,
+            &self.identity,
+            context,
+            self.administrators_provider.as_deref(),
+            is_granted,
+        )
     }
 }
 
@@ -57,29 +69,49 @@ impl Admin {
         let of = Arc::clone(config);
         let resume = move || {
             Result::Ok(
-                theirs.iter().map(|user| Identity::of_user(&of, &user.row.person, &user.claims)).collect::<Vec<_>>(),
+                theirs
+                    .iter()
+                    .map(|user| Identity::of_user(&of, &user.row.person, &user.claims))
+                    .collect::<Vec<_>>(),
             )
         };
         let identities = run_blocking(resume).await?;
-        let asked: Vec<_> =
-            users.iter().zip(&identities).map(|(user, identity)| (user.row.id.as_str(), identity.as_ref())).collect();
-        let known = facts_of_users((&self.store, self.sealer()?), &config.directory, &asked).await?;
+        let asked: Vec<_> = users
+            .iter()
+            .zip(&identities)
+            .map(|(user, identity)| (user.row.id.as_str(), identity.as_ref()))
+            .collect();
+        let known =
+            facts_of_users((&self.store, self.sealer()?), &config.directory, &asked).await?;
         let blocks = self.block_list().await?;
         let administrators_provider = self.store.administrators_provider().await?;
-        let subject =
-            |((user, identity), DirectoryLink { facts, person_id, names, .. }): ((&KnownUser, Option<Identity>), _)| {
-                let identity = identity?;
-                Some(Subject {
-                    blocked_until: blocks.blocked_until(&user.row.id, &blockable_names(&identity, &names)),
-                    administrators_provider: administrators_provider.clone(),
-                    identity,
-                    facts,
-                    person_id,
-                    is_administrator: user.row.is_administrator,
-                    grants: user.grants.clone(),
-                })
-            };
-        Ok(users.iter().zip(identities).zip(known).map(subject).collect())
+        let subject = |(
+            (user, identity),
+            DirectoryLink {
+                facts,
+                person_id,
+                names,
+                ..
+            },
+        ): ((&KnownUser, Option<Identity>), _)| {
+            let identity = identity?;
+            Some(Subject {
+                blocked_until: blocks
+                    .blocked_until(&user.row.id, &blockable_names(&identity, &names)),
+                administrators_provider: administrators_provider.clone(),
+                identity,
+                facts,
+                person_id,
+                is_administrator: user.row.is_administrator,
+                grants: user.grants.clone(),
+            })
+        };
+        Ok(users
+            .iter()
+            .zip(identities)
+            .zip(known)
+            .map(subject)
+            .collect())
     }
 
     pub(super) async fn subject(&self, user: &Arc<[KnownUser]>) -> Result<Option<Subject>> {
@@ -93,15 +125,25 @@ impl Admin {
         config: &Config,
     ) -> Result<Vec<Option<Subject>>> {
         let ids: Vec<_> = people.iter().map(|row| row.id.as_str()).collect();
-        let mut known = facts_of_people((&self.store, self.sealer()?), &config.directory, &ids).await?;
+        let mut known =
+            facts_of_people((&self.store, self.sealer()?), &config.directory, &ids).await?;
         let blocks = self.block_list().await?;
         let administrators_provider = self.store.administrators_provider().await?;
         let subject = |row: &PersonRow| {
             let (providers, facts) = known.remove(&row.id)?;
-            let claims =
-                [("email", row.email.as_deref()), (config.directory.key.as_str(), Some(row.link_key.as_deref()?))];
+            let claims = [
+                ("email", row.email.as_deref()),
+                (
+                    config.directory.key.as_str(),
+                    Some(row.link_key.as_deref()?),
+                ),
+            ];
             let claims = Claims(
-                claims.into_iter().rev().filter_map(|(name, value)| Some((name.into(), Value::from(value?)))).collect(),
+                claims
+                    .into_iter()
+                    .rev()
+                    .filter_map(|(name, value)| Some((name.into(), Value::from(value?))))
+                    .collect(),
             );
             let identity = Identity::expected(config.provider(providers.first()?)?, claims);
             Some(Subject {
@@ -125,9 +167,13 @@ impl Admin {
     ) -> Result<Option<Box<DirectoryFacts>>> {
         interpret(Some(provider), &mut claims);
         let asked = [("", Some(&Identity::expected(provider, claims)))];
-        Ok(facts_of_users((&self.store, self.sealer()?), &self.config.directory, &asked)
-            .await?
-            .pop()
-            .and_then(|known| known.facts))
+        Ok(facts_of_users(
+            (&self.store, self.sealer()?),
+            &self.config.directory,
+            &asked,
+        )
+        .await?
+        .pop()
+        .and_then(|known| known.facts))
     }
 }

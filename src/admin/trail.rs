@@ -32,8 +32,19 @@ pub struct TrailQuery {
 impl Admin {
     pub async fn audit(&self, query: &TrailQuery, paging: &Paging) -> Result<Page<AuditEntry>> {
         self.need(Permission::ReadAudit)?;
-        let [event, user, route, since, until] = [&query.event, &query.user, &query.route, &query.since, &query.until]
-            .map(|value| value.as_deref().map(str::trim).filter(|value| !value.is_empty()));
+        let [event, user, route, since, until] = [
+            &query.event,
+            &query.user,
+            &query.route,
+            &query.since,
+            &query.until,
+        ]
+        .map(|value| {
+            value
+                .as_deref()
+                .map(str::trim)
+                .filter(|value| !value.is_empty())
+        });
         if let Some(unknown) = event.filter(|event| !Event::WORDS.contains(event)) {
             return Err(AdminError::Invalid(format!(
                 "there is no event {unknown:?}; {}",
@@ -42,20 +53,45 @@ impl Admin {
         }
         let instant = |text: &str| {
             Bound::instant(text).ok_or_else(|| {
-                AdminError::Invalid(format!("{text:?} is no date; write it like 2027-01-04 or 2027-01-04T09:00:00Z"))
+                AdminError::Invalid(format!(
+                    "{text:?} is no date; write it like 2027-01-04 or 2027-01-04T09:00:00Z"
+                ))
             })
         };
         let since = since.map(instant).transpose()?;
         let until = until.map(instant).transpose()?;
-        let wanted = AuditFilter { event, route, since, until, ..AuditFilter::default() };
+        let wanted = AuditFilter {
+            event,
+            route,
+            since,
+            until,
+            ..AuditFilter::default()
+        };
         let page = match user {
             None => self.store.audit(wanted, paging).await?,
             Some(user) => {
                 let id = self.find_user(user).await?.id;
-                let done_to = self.store.audit(AuditFilter { user_id: Some(&id), ..wanted }, paging).await?;
+                let done_to = self
+                    .store
+                    .audit(
+                        AuditFilter {
+                            user_id: Some(&id),
+                            ..wanted
+                        },
+                        paging,
+                    )
+                    .await?;
                 paging.merge(vec![
                     done_to,
-                    self.store.audit(AuditFilter { actor_id: Some(&id), ..wanted }, paging).await?,
+                    self.store
+                        .audit(
+                            AuditFilter {
+                                actor_id: Some(&id),
+                                ..wanted
+                            },
+                            paging,
+                        )
+                        .await?,
                 ])
             }
         };

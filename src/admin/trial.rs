@@ -8,7 +8,9 @@ use serde::Serialize;
 use crate::authn::login::interpret;
 use crate::base::quoting::printable;
 use crate::config::{StepUpRequirement, Target};
-use crate::policy::{Claims, DirectoryFacts, End, EvaluationContext, Node, Outcome, Placement, RequestFacts, Tenants};
+use crate::policy::{
+    Claims, DirectoryFacts, End, EvaluationContext, Node, Outcome, Placement, RequestFacts, Tenants,
+};
 
 pub struct Trial<'a> {
     pub target: &'a Target,
@@ -66,12 +68,20 @@ impl Trial<'_> {
             };
         }
         if let Some(route) = &target.route
-            && let Err(reason) =
-                (StepUpRequirement { max_age: None, ..route.demand.clone() }).met_until(&claims, None, at)
+            && let Err(reason) = (StepUpRequirement {
+                max_age: None,
+                ..route.demand.clone()
+            })
+            .met_until(&claims, None, at)
         {
-            notes.push(format!("{reason}; this outcome comes only after another sign-in"));
+            notes.push(format!(
+                "{reason}; this outcome comes only after another sign-in"
+            ));
         }
-        let provider = target.provider.as_ref().map(|provider| provider.name.as_str());
+        let provider = target
+            .provider
+            .as_ref()
+            .map(|provider| provider.name.as_str());
         let context = EvaluationContext {
             provider,
             request,
@@ -86,7 +96,11 @@ impl Trial<'_> {
         let is_granted = |policy: &str| grants.contains(policy);
         let (outcome, ruling) = judgement.outcome(is_granted);
 
-        let granted = judgement.holds.iter().map(|hold| &hold.policy.name).filter(|policy| is_granted(policy));
+        let granted = judgement
+            .holds
+            .iter()
+            .map(|hold| &hold.policy.name)
+            .filter(|policy| is_granted(policy));
         notes.extend(granted.map(|policy| format!("the user has a grant for the policy {policy}")));
         match judgement.end {
             End::Unavailable(lack) => notes.push(lack.into()),
@@ -105,16 +119,25 @@ impl Trial<'_> {
         if judgement.met_staged {
             let (staged, _) = target
                 .gate()
-                .judge(EvaluationContext { with_staged: true, with_trace: false, ..context })
+                .judge(EvaluationContext {
+                    with_staged: true,
+                    with_trace: false,
+                    ..context
+                })
                 .outcome(is_granted);
             if staged != outcome {
-                notes.push(format!("with the staged rules in force, the outcome would be {}", staged.as_str()));
+                notes.push(format!(
+                    "with the staged rules in force, the outcome would be {}",
+                    staged.as_str()
+                ));
             }
         }
         let Placement { role, tenants } = judgement.placement;
         Finding {
             outcome: outcome.as_str(),
-            rule: ruling.and_then(|ruling| ruling.rule_name()).map(String::from),
+            rule: ruling
+                .and_then(|ruling| ruling.rule_name())
+                .map(String::from),
             policy: ruling.map(|ruling| ruling.policy.name.clone()),
             role,
             tenants: tenants.as_ref().map(Tenants::names),
@@ -127,9 +150,16 @@ impl Trial<'_> {
 impl Finding {
     pub fn text(&self) -> String {
         let rule = self.rule.as_deref().unwrap_or("the catch-all");
-        let by = self.policy.as_ref().map(|policy| format!(", by {rule} of policy {policy}")).unwrap_or_default();
-        let lines =
-            self.trace.iter().flat_map(Node::lines).chain(self.notes.iter().map(|note| format!("Note: {note}.")));
+        let by = self
+            .policy
+            .as_ref()
+            .map(|policy| format!(", by {rule} of policy {policy}"))
+            .unwrap_or_default();
+        let lines = self
+            .trace
+            .iter()
+            .flat_map(Node::lines)
+            .chain(self.notes.iter().map(|note| format!("Note: {note}.")));
         lines
             .chain([format!("Outcome: {}{by}", self.outcome)])
             .map(|line| printable(&line))

@@ -7,7 +7,9 @@ use crate::authn::session::service_tokens;
 use crate::base::time::rfc3339;
 use crate::config::Config;
 use crate::policy::Claims;
-use crate::store::{AuditRow, BlockRow, GrantRow, Millis, Person, RequestRow, RequestState, SessionRow, VersionRow};
+use crate::store::{
+    AuditRow, BlockRow, GrantRow, Millis, Person, RequestRow, RequestState, SessionRow, VersionRow,
+};
 
 pub fn time(column: Millis) -> String {
     rfc3339(column.instant())
@@ -50,7 +52,10 @@ impl Request {
                 .iter()
                 .map(|route| route.name.clone())
                 .collect(),
-            quorum: config.approvals.get(&row.policy).map_or(1, |approval| approval.quorum),
+            quorum: config
+                .approvals
+                .get(&row.policy)
+                .map_or(1, |approval| approval.quorum),
             id: row.id,
             user_id: row.user_id,
             person: row.person,
@@ -62,7 +67,10 @@ impl Request {
             note: row.note,
             approvals: row.approvals,
             created_at: time(row.created_at),
-            lapses_at: row.lapses_at.filter(|_| row.state == RequestState::Pending).map(time),
+            lapses_at: row
+                .lapses_at
+                .filter(|_| row.state == RequestState::Pending)
+                .map(time),
             decided_at: row.decided_at.map(time),
             decided_by: row.decided_by,
             superseded: row.superseded_at.is_some(),
@@ -103,8 +111,26 @@ pub struct Grant {
 }
 
 impl From<GrantRow> for Grant {
-    fn from(GrantRow { id, user_id, person, policy, created_at, expires_at, granted_by }: GrantRow) -> Self {
-        Self { id, user_id, person, policy, granted_by, created_at: time(created_at), expires_at: expires_at.map(time) }
+    fn from(
+        GrantRow {
+            id,
+            user_id,
+            person,
+            policy,
+            created_at,
+            expires_at,
+            granted_by,
+        }: GrantRow,
+    ) -> Self {
+        Self {
+            id,
+            user_id,
+            person,
+            policy,
+            granted_by,
+            created_at: time(created_at),
+            expires_at: expires_at.map(time),
+        }
     }
 }
 
@@ -122,8 +148,22 @@ pub struct Session {
 impl From<SessionRow> for Session {
     fn from(row: SessionRow) -> Self {
         let service_token = service_tokens::is_one(&row);
-        let SessionRow { id, user_id, person, created_at, expires_at, .. } = row;
-        Self { id, user_id, person, service_token, created_at: time(created_at), expires_at: time(expires_at) }
+        let SessionRow {
+            id,
+            user_id,
+            person,
+            created_at,
+            expires_at,
+            ..
+        } = row;
+        Self {
+            id,
+            user_id,
+            person,
+            service_token,
+            created_at: time(created_at),
+            expires_at: time(expires_at),
+        }
     }
 }
 
@@ -164,9 +204,26 @@ pub struct Block {
 
 impl Block {
     pub fn new(row: BlockRow, user_ids: Vec<String>) -> Self {
-        let BlockRow { id, name, email, reason, created_by, created_at, expires_at } = row;
+        let BlockRow {
+            id,
+            name,
+            email,
+            reason,
+            created_by,
+            created_at,
+            expires_at,
+        } = row;
         let expires_at = expires_at.map(time);
-        Self { id, name, email, user_ids, reason, created_by, created_at: time(created_at), expires_at }
+        Self {
+            id,
+            name,
+            email,
+            user_ids,
+            reason,
+            created_by,
+            created_at: time(created_at),
+            expires_at,
+        }
     }
 
     /// What to tell whoever has just made it.
@@ -213,7 +270,18 @@ pub struct AuditEntry {
 
 impl From<AuditRow> for AuditEntry {
     fn from(row: AuditRow) -> Self {
-        let AuditRow { id, event, actor, actor_id, user_id, route, policy, rule, detail, .. } = row;
+        let AuditRow {
+            id,
+            event,
+            actor,
+            actor_id,
+            user_id,
+            route,
+            policy,
+            rule,
+            detail,
+            ..
+        } = row;
         let at = time(row.created_at);
         let last_at = time(row.last_at);
         Self {
@@ -257,7 +325,19 @@ pub struct Version {
 }
 
 impl From<VersionRow> for Version {
-    fn from(VersionRow { part, version, author, created_at }: VersionRow) -> Self {
-        Self { id: part, version, author, created_at: time(created_at) }
+    fn from(
+        VersionRow {
+            part,
+            version,
+            author,
+            created_at,
+        }: VersionRow,
+    ) -> Self {
+        Self {
+            id: part,
+            version,
+            author,
+            created_at: time(created_at),
+        }
     }
 }

@@ -26,9 +26,9 @@ pub fn remark(what: &str, text: Option<&str>) -> Result<Option<String>, String> 
         "" => Ok(None),
         text => match text.chars().count() {
             ..=LONGEST_REMARK => Ok(Some(text.into())),
-            length => {
-                Err(format!("The {what} has {length} characters, and the limit is {LONGEST_REMARK}. Shorten it."))
-            }
+            length => Err(format!(
+                "The {what} has {length} characters, and the limit is {LONGEST_REMARK}. Shorten it."
+            )),
         },
     }
 }
@@ -36,7 +36,12 @@ pub fn remark(what: &str, text: Option<&str>) -> Result<Option<String>, String> 
 /// `replaces` is the user's rejected request, if they may ask again.
 pub async fn ask(
     (store, config): (&Store, &Config),
-    Hold { user_id, policy, route, rule }: Hold<'_>,
+    Hold {
+        user_id,
+        policy,
+        route,
+        rule,
+    }: Hold<'_>,
     reason: Option<&str>,
     replaces: Option<&str>,
     actor: &Actor,
@@ -46,7 +51,16 @@ pub async fn ask(
     let most_a_day = config.limits.requests_a_day;
     let queued = store
         .queue_request(
-            &NewRequest { user_id, policy, route, rule, reason, lapses_at, replaces, most_a_day },
+            &NewRequest {
+                user_id,
+                policy,
+                route,
+                rule,
+                reason,
+                lapses_at,
+                replaces,
+                most_a_day,
+            },
             actor,
             now,
         )
@@ -58,5 +72,8 @@ pub async fn ask(
 }
 
 pub fn lapses_at(config: &Config, policy: &str, now: Timestamp) -> Timestamp {
-    config.approvals.get(policy).map_or(now, |approval| after(now, approval.lapse_after))
+    config
+        .approvals
+        .get(policy)
+        .map_or(now, |approval| after(now, approval.lapse_after))
 }

@@ -32,11 +32,18 @@ impl AuditAggregator {
     pub fn add(&self, mut actor: Actor, entry: Entry, now: Timestamp) {
         let hour = now.as_second() / 3600;
         // Without a rule to go by, the cause tells entries apart, up to where a visitor's text could begin.
-        let cause = entry.detail.as_deref().filter(|_| entry.route.is_none()).unwrap_or_default();
-        let cause = cause.split(|letter: char| letter == '"' || letter.is_ascii_digit()).next().unwrap_or_default();
+        let cause = entry
+            .detail
+            .as_deref()
+            .filter(|_| entry.route.is_none())
+            .unwrap_or_default();
+        let cause = cause
+            .split(|letter: char| letter == '"' || letter.is_ascii_digit())
+            .next()
+            .unwrap_or_default();
         let key = |who: &str, cause: &str| {
-            let [route, policy, rule] =
-                [&entry.route, &entry.policy, &entry.rule].map(|part| part.as_deref().unwrap_or_default());
+            let [route, policy, rule] = [&entry.route, &entry.policy, &entry.rule]
+                .map(|part| part.as_deref().unwrap_or_default());
             Fingerprint::of_parts(&[
                 &hour.to_string(),
                 entry.event.as_str(),
@@ -49,8 +56,14 @@ impl AuditAggregator {
             ])
             .to_string()
         };
-        let mut id =
-            key(&actor.user_id.clone().or(actor.client.map(|address| address.to_string())).unwrap_or_default(), cause);
+        let mut id = key(
+            &actor
+                .user_id
+                .clone()
+                .or(actor.client.map(|address| address.to_string()))
+                .unwrap_or_default(),
+            cause,
+        );
         let mut state = self.state();
         if actor.user_id.is_none() {
             if std::mem::replace(&mut state.hour, hour) != hour {
@@ -63,7 +76,14 @@ impl AuditAggregator {
                 actor.client = None;
             }
         }
-        state.merge(Folded { id, actor, entry, count: 1, first_at: now, last_at: now });
+        state.merge(Folded {
+            id,
+            actor,
+            entry,
+            count: 1,
+            first_at: now,
+            last_at: now,
+        });
     }
 
     /// Runs until it is dropped.
@@ -76,7 +96,12 @@ impl AuditAggregator {
 
     /// What cannot be written is kept for the next time.
     pub async fn write(&self, store: &Store) {
-        let batch: Vec<_> = self.state().unwritten.drain().map(|(_, folded)| folded).collect();
+        let batch: Vec<_> = self
+            .state()
+            .unwritten
+            .drain()
+            .map(|(_, folded)| folded)
+            .collect();
         if !batch.is_empty() && store.add_folded(&batch).await.is_err() {
             let mut state = self.state();
             batch.into_iter().for_each(|folded| state.merge(folded));
@@ -92,7 +117,10 @@ impl State {
     fn merge(&mut self, new: Folded) {
         let has_room = self.unwritten.len() < MOST_UNWRITTEN;
         match self.unwritten.get_mut(&new.id) {
-            Some(known) => (known.count, known.last_at) = (known.count + new.count, known.last_at.max(new.last_at)),
+            Some(known) => {
+                (known.count, known.last_at) =
+                    (known.count + new.count, known.last_at.max(new.last_at))
+            }
             None if has_room => drop(self.unwritten.insert(new.id.clone(), new)),
             None => {}
         }
@@ -109,8 +137,13 @@ mod tests {
     #[test]
     fn strangers_from_any_number_of_addresses_make_few_entries_and_all_are_counted() {
         let folder = AuditAggregator::default();
-        for (second, number) in (0..2).flat_map(|hour| (0..1000).map(move |number| (hour * 3600, number))) {
-            let actor = Actor { client: Some(Ipv4Addr::from_bits(number).into()), ..Actor::named("visitor") };
+        for (second, number) in
+            (0..2).flat_map(|hour| (0..1000).map(move |number| (hour * 3600, number)))
+        {
+            let actor = Actor {
+                client: Some(Ipv4Addr::from_bits(number).into()),
+                ..Actor::named("visitor")
+            };
             folder.add(
                 actor,
                 Entry::new(Event::SignInFailed, None, number.to_string()),
@@ -119,6 +152,13 @@ mod tests {
         }
         let state = folder.state();
         assert_eq!(state.unwritten.len(), 2 * (MOST_STRANGERS_AN_HOUR + 1));
-        assert_eq!(state.unwritten.values().map(|folded| folded.count).sum::<i64>(), 2000);
+        assert_eq!(
+            state
+                .unwritten
+                .values()
+                .map(|folded| folded.count)
+                .sum::<i64>(),
+            2000
+        );
     }
 }

@@ -24,7 +24,12 @@ struct Presented<'a> {
 
 impl Access {
     /// Whoever the request's cookie stands for on `host`.
-    pub async fn who(&self, headers: &HeaderMap, host: &str, now: Timestamp) -> Result<Option<SignedIn>, SessionError> {
+    pub async fn who(
+        &self,
+        headers: &HeaderMap,
+        host: &str,
+        now: Timestamp,
+    ) -> Result<Option<SignedIn>, SessionError> {
         match cookies::session(headers) {
             Some(cookie) => self.sessions.find(cookie, host, now).await,
             None => Ok(None),
@@ -40,12 +45,23 @@ impl Access {
         now: Timestamp,
     ) -> Result<SignedIn, Denial> {
         if let Some(token) = service_token(headers) {
-            let found = self.sessions.find(Fingerprint::of(token.as_bytes()), service_tokens::SCOPE, now).await?;
-            return found.ok_or_else(|| Denial::BadToken("the service token is unknown, expired or revoked".into()));
+            let found = self
+                .sessions
+                .find(
+                    Fingerprint::of(token.as_bytes()),
+                    service_tokens::SCOPE,
+                    now,
+                )
+                .await?;
+            return found.ok_or_else(|| {
+                Denial::BadToken("the service token is unknown, expired or revoked".into())
+            });
         }
         let by_cookie = match self.who(headers, host, now).await? {
             Some(who)
-                if route.is_none_or(|route| route.accepts_provider(&who.holder.caller.identity.provider().name)) =>
+                if route.is_none_or(|route| {
+                    route.accepts_provider(&who.holder.caller.identity.provider().name)
+                }) =>
             {
                 return Ok(who);
             }
@@ -53,9 +69,13 @@ impl Access {
         };
         let mut denial = Denial::NoSession;
         for presented in self.presented_tokens(headers, route) {
-            let Presented { way, token, bearer, .. } = presented;
+            let Presented {
+                way, token, bearer, ..
+            } = presented;
             // Each setting that takes a token verifies it for itself.
-            let scope = route.filter(|_| bearer.is_some()).map_or("", |route| &route.name);
+            let scope = route
+                .filter(|_| bearer.is_some())
+                .map_or("", |route| &route.name);
             let key = Fingerprint::of_parts(&[&way.provider().name, scope, token]);
             if let Some(who) = self.sessions.recall(key, now)? {
                 return Ok(who);
@@ -90,42 +110,85 @@ impl Access {
             }
             _ => None,
         });
-        let bearers = route.into_iter().flat_map(|route| &route.bearers).filter_map(move |bearer| {
-            let way = self.logins.get(&bearer.provider)?;
-            let value = headers.get(AUTHORIZATION)?;
-            Some(Presented { way, token: bearer_token(value)?, bearer: Some(bearer), header: (AUTHORIZATION, value) })
-        });
+        let bearers = route
+            .into_iter()
+            .flat_map(|route| &route.bearers)
+            .filter_map(move |bearer| {
+                let way = self.logins.get(&bearer.provider)?;
+                let value = headers.get(AUTHORIZATION)?;
+                Some(Presented {
+                    way,
+                    token: bearer_token(value)?,
+                    bearer: Some(bearer),
+                    header: (AUTHORIZATION, value),
+                })
+            });
         from_front_proxies.chain(bearers)
     }
 
-    async fn verify(&self, presented: Presented<'_>, key: Fingerprint, now: Timestamp) -> Result<SignedIn, Denial> {
-        let Presented { way, token, bearer, header: (name, value) } = presented;
+    async fn verify(
+        &self,
+        presented: Presented<'_>,
+        key: Fingerprint,
+        now: Timestamp,
+    ) -> Result<SignedIn, Denial> {
+        let Presented {
+            way,
+            token,
+            bearer,
+            header: (name, value),
+        } = presented;
         let token = Secret::new(token);
-        let credential = if bearer.is_some() { Credential::Bearer } else { Credential::Passthrough };
+        let credential = if bearer.is_some() {
+            Credential::Bearer
+        } else {
+            Credential::Passthrough
+        };
         // A copy, because the value shares its memory with the connection's whole buffer.
-        let header = (name, HeaderValue::from_bytes(value.as_bytes()).map_err(|_| Denial::NoSession)?);
+        let header = (
+            name,
+            HeaderValue::from_bytes(value.as_bytes()).map_err(|_| Denial::NoSession)?,
+        );
         let verified = match (way, bearer) {
-            (ProviderClient::Oidc(oidc), Some(bearer)) => oidc.verify_bearer(&token, &bearer.audiences, now).await,
+            (ProviderClient::Oidc(oidc), Some(bearer)) => {
+                oidc.verify_bearer(&token, &bearer.audiences, now).await
+            }
             (ProviderClient::Passthrough(front), None) => front.verify(&token, now).await,
             _ => return Err(Denial::NoSession),
         };
         let blame = |cause| format!("provider `{}`: {cause}", way.provider().name);
         match verified {
-            Ok(verified) => Ok(self.sessions.remember(key, verified, credential, header, now).await?),
+            Ok(verified) => Ok(self
+                .sessions
+                .remember(key, verified, credential, header, now)
+                .await?),
             Err(LoginError::Unavailable(cause)) => Err(Denial::ProviderDown(blame(cause))),
             Err(error) => Err(Denial::BadToken(blame(error.into_cause()))),
         }
     }
 
     /// Takes out what proves identity to doorward, which an app could use to pose as its caller.
-    pub(super) fn remove_credentials(&self, headers: &mut HeaderMap, route: &Route, who: Option<&SignedIn>) {
-        let by_bearer = who.map(|who| &who.holder.caller).filter(|caller| caller.credential == Credential::Bearer);
+    pub(super) fn remove_credentials(
+        &self,
+        headers: &mut HeaderMap,
+        route: &Route,
+        who: Option<&SignedIn>,
+    ) {
+        let by_bearer = who
+            .map(|who| &who.holder.caller)
+            .filter(|caller| caller.credential == Credential::Bearer);
         let is_kept_back = |token: &str| match by_bearer {
             Some(caller) => forwarded_bearer(caller, route).is_none(),
             // It may have come beside a cookie, and not been looked at.
-            None => route.bearers.iter().any(|bearer| !bearer.forward && is_meant_for(bearer, token)),
+            None => route
+                .bearers
+                .iter()
+                .any(|bearer| !bearer.forward && is_meant_for(bearer, token)),
         };
-        let mut tokens = headers.get_all(AUTHORIZATION).iter().filter_map(bearer_token);
+        let mut tokens = headers
+            .get_all(AUTHORIZATION)
+            .iter()
+            .filter_map(bearer_token);
         if tokens.any(|token| token.starts_with(service_tokens::PREFIX) || is_kept_back(token)) {
             headers.remove(AUTHORIZATION);
         }
@@ -140,17 +203,29 @@ impl Access {
 /// The JWT that the caller came with, if this route's app may see it.
 pub(super) fn forwarded_bearer<'c>(caller: &'c Caller, route: &Route) -> Option<&'c str> {
     let is_forwarded = caller.credential == Credential::Bearer
-        && route.bearers.iter().any(|bearer| bearer.forward && takes_bearer(bearer, &caller.identity));
+        && route
+            .bearers
+            .iter()
+            .any(|bearer| bearer.forward && takes_bearer(bearer, &caller.identity));
     bearer_token(&caller.header.as_ref().filter(|_| is_forwarded)?.1)
 }
 
 /// A bearer JWT counts only on a route that has opted in to it, and a service token on those that it names.
 pub(super) fn counts_on(who: &SignedIn, route: &Route) -> Result<(), &'static str> {
     let caller = &who.holder.caller;
-    if caller.only_routes.as_ref().is_some_and(|names| !names.contains(&route.name)) {
+    if caller
+        .only_routes
+        .as_ref()
+        .is_some_and(|names| !names.contains(&route.name))
+    {
         return Err("the token was made for other routes, with `--route`");
     }
-    let is_taken = || route.bearers.iter().any(|bearer| takes_bearer(bearer, &caller.identity));
+    let is_taken = || {
+        route
+            .bearers
+            .iter()
+            .any(|bearer| takes_bearer(bearer, &caller.identity))
+    };
     if caller.credential == Credential::Bearer && !is_taken() {
         return Err("the route's `bearer` does not take this token");
     }
@@ -160,11 +235,14 @@ pub(super) fn counts_on(who: &SignedIn, route: &Route) -> Result<(), &'static st
 fn service_token(headers: &HeaderMap) -> Option<&str> {
     match headers.get(TOKEN_HEADER) {
         Some(value) => Some(value.to_str().unwrap_or_default()),
-        None => bearer_token(headers.get(AUTHORIZATION)?).filter(|token| token.starts_with(service_tokens::PREFIX)),
+        None => bearer_token(headers.get(AUTHORIZATION)?)
+            .filter(|token| token.starts_with(service_tokens::PREFIX)),
     }
 }
 
 fn bearer_token(value: &HeaderValue) -> Option<&str> {
     let (scheme, token) = value.to_str().ok()?.split_once(' ')?;
-    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim_start())
+    scheme
+        .eq_ignore_ascii_case("bearer")
+        .then(|| token.trim_start())
 }

@@ -54,7 +54,10 @@ impl<K: Clone + Eq, T: Clone> DecisionCache<K, T> {
                 .filter(|old| old.key != latest.key)
                 .cloned()
                 .collect();
-            Some(Arc::new(Entries { latest: latest.clone(), earlier }))
+            Some(Arc::new(Entries {
+                latest: latest.clone(),
+                earlier,
+            }))
         });
     }
 }

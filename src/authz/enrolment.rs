@@ -22,7 +22,11 @@ impl Access {
         }
         self.seat_if_due(who, context, admitted.is_some()).await?;
         if let Some(placement) = admitted {
-            let tenants = if let Some(Tenants::Named(names)) = &placement.tenants { names.as_slice() } else { &[] };
+            let tenants = if let Some(Tenants::Named(names)) = &placement.tenants {
+                names.as_slice()
+            } else {
+                &[]
+            };
             self.store.admit(&who.user_id, tenants, now).await?;
             visitor.is_recorded.store(true, Release);
         }
@@ -36,7 +40,14 @@ impl Access {
         is_admitted: bool,
     ) -> Result<(), StoreError> {
         if self.claims_seat(who, context, is_admitted).await?
-            && self.store.take_seat(&who.user_id, &who.actor(context.request.client_ip), context.now).await?
+            && self
+                .store
+                .take_seat(
+                    &who.user_id,
+                    &who.actor(context.request.client_ip),
+                    context.now,
+                )
+                .await?
             && !who.holder.is_administrator.swap(true, Release)
         {
             let identity = &who.holder.caller.identity;
@@ -58,13 +69,21 @@ impl Access {
         let identity = &who.holder.caller.identity;
         let provider = who.holder.caller.identity.provider();
         let credential = who.holder.caller.credential;
-        match self.config.admin.owner.as_ref().filter(|owner| owner.is_candidate(provider, identity.email().as_deref()))
+        match self
+            .config
+            .admin
+            .owner
+            .as_ref()
+            .filter(|owner| owner.is_candidate(provider, identity.email().as_deref()))
         {
             _ if matches!(credential, Credential::ServiceToken | Credential::Bearer) => Ok(false),
             _ if !self.config.admin.accepts_provider(&provider.name) => Ok(false),
             // Only the provider's policy counts for them, since a route may ask for the very role.
             Some(owner) if owner.email.is_some() => {
-                let at_provider = provider.gate().judge(EvaluationContext { is_administrator: true, ..context });
+                let at_provider = provider.gate().judge(EvaluationContext {
+                    is_administrator: true,
+                    ..context
+                });
                 Ok(self.outcome(who, &at_provider, context.now).await?.0 == Outcome::Approve)
             }
             // A proxy in front vouches for programs too, and one of those could come first.

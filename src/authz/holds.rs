@@ -57,20 +57,47 @@ impl Access {
                 return Ok((Some(DenyReason::Unasked), now));
             }
             None => {
-                let hold = Hold { user_id: &who.user_id, policy, route: &route.name, rule: hold.rule_name() };
-                match approval::ask((&self.store, &self.config), hold, None, None, &who.actor(client), now).await? {
+                let hold = Hold {
+                    user_id: &who.user_id,
+                    policy,
+                    route: &route.name,
+                    rule: hold.rule_name(),
+                };
+                match approval::ask(
+                    (&self.store, &self.config),
+                    hold,
+                    None,
+                    None,
+                    &who.actor(client),
+                    now,
+                )
+                .await?
+                {
                     Queued::New(request) => ApprovalStatus::Pending { request },
                     Queued::Already(standing) => standing,
-                    Queued::TooMany => return Ok((Some(DenyReason::TooManyRequests), after(now, RECOUNT_AFTER))),
+                    Queued::TooMany => {
+                        return Ok((Some(DenyReason::TooManyRequests), after(now, RECOUNT_AFTER)));
+                    }
                 }
             }
         };
         Ok(match standing {
             ApprovalStatus::Granted { until } => (None, until.unwrap_or(Timestamp::MAX)),
-            ApprovalStatus::Pending { request } => (Some(DenyReason::RequestPending(request)), Timestamp::MAX),
+            ApprovalStatus::Pending { request } => {
+                (Some(DenyReason::RequestPending(request)), Timestamp::MAX)
+            }
             ApprovalStatus::Rejected { request, at, note } => {
-                let again_at = approval.map_or(Timestamp::MAX, |approval| after(at, approval.ask_again_after));
-                (Some(DenyReason::RequestRejected { request, note, again_at }), again_at.max(now))
+                let again_at = approval.map_or(Timestamp::MAX, |approval| {
+                    after(at, approval.ask_again_after)
+                });
+                (
+                    Some(DenyReason::RequestRejected {
+                        request,
+                        note,
+                        again_at,
+                    }),
+                    again_at.max(now),
+                )
             }
         })
     }
@@ -92,7 +119,11 @@ impl Access {
             Some(pending @ ApprovalStatus::Pending { .. }) => (pending, None),
             None | Some(ApprovalStatus::Rejected { .. }) => return Ok(standing),
         };
-        who.holder.standings.put(policy.clone(), now..ends.unwrap_or(Timestamp::MAX), standing.clone());
+        who.holder.standings.put(
+            policy.clone(),
+            now..ends.unwrap_or(Timestamp::MAX),
+            standing.clone(),
+        );
         Ok(Some(standing))
     }
 
@@ -113,19 +144,33 @@ impl Access {
         };
         let (replaces, policy) = match (&refusal.deny_reason, &refusal.policy) {
             (DenyReason::Unasked, Some(policy)) => (None, policy),
-            (DenyReason::RequestRejected { request, again_at, .. }, Some(policy)) if *again_at <= now => {
-                (Some(request.as_str()), policy)
-            }
+            (
+                DenyReason::RequestRejected {
+                    request, again_at, ..
+                },
+                Some(policy),
+            ) if *again_at <= now => (Some(request.as_str()), policy),
             (DenyReason::RequestRejected { .. }, _) => {
                 return Err(AskError::Refused("It is too soon to ask again.".into()));
             }
             _ => return Ok(()),
         };
         let reason = approval::remark("reason", reason).map_err(AskError::Refused)?;
-        if reason.is_none() && self.config.approvals.get(policy).is_some_and(|approval| approval.ask_reason) {
+        if reason.is_none()
+            && self
+                .config
+                .approvals
+                .get(policy)
+                .is_some_and(|approval| approval.ask_reason)
+        {
             return Err(AskError::Refused("Say why you need access.".into()));
         }
-        let hold = Hold { user_id: &who.user_id, policy, route: &route.name, rule: refusal.rule.as_deref() };
+        let hold = Hold {
+            user_id: &who.user_id,
+            policy,
+            route: &route.name,
+            rule: refusal.rule.as_deref(),
+        };
         match approval::ask(
             (&self.store, &self.config),
             hold,
@@ -136,7 +181,9 @@ impl Access {
         )
         .await?
         {
-            Queued::TooMany => Err(AskError::Refused(too_many_requests(self.config.limits.requests_a_day))),
+            Queued::TooMany => Err(AskError::Refused(too_many_requests(
+                self.config.limits.requests_a_day,
+            ))),
             Queued::New(_) | Queued::Already(_) => Ok(()),
         }
     }
@@ -153,6 +200,13 @@ impl Access {
         if !route.accepts_provider(&provider.name) || counts_on(who, route).is_err() {
             return Ok(Outcome::Reject);
         }
-        Ok(self.outcome(who, &route.gate(provider).judge(who.holder.context(request, now)), now).await?.0)
+        Ok(self
+            .outcome(
+                who,
+                &route.gate(provider).judge(who.holder.context(request, now)),
+                now,
+            )
+            .await?
+            .0)
     }
 }

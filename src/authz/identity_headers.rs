@@ -68,13 +68,24 @@ enum Known<'a> {
 }
 
 impl IdentityHeaders {
-    pub(super) fn new(wanted: &[IdentityHeader], occasion: &HeaderContext<'_>) -> Result<Self, KeyError> {
-        let HeaderContext { caller, route, now, until, .. } = *occasion;
+    pub(super) fn new(
+        wanted: &[IdentityHeader],
+        occasion: &HeaderContext<'_>,
+    ) -> Result<Self, KeyError> {
+        let HeaderContext {
+            caller,
+            route,
+            now,
+            until,
+            ..
+        } = *occasion;
         let mut fields = Vec::new();
         let mut omitted = Vec::new();
         for header in wanted {
             let (name, known) = occasion.content(&header.content, &mut omitted)?;
-            if matches!(&known, Known::Nothing) || matches!(&known, Known::List(items) if items.is_empty()) {
+            if matches!(&known, Known::Nothing)
+                || matches!(&known, Known::List(items) if items.is_empty())
+            {
                 continue;
             }
             match spell(known, header) {
@@ -91,11 +102,23 @@ impl IdentityHeaders {
                 "claims that are withheld, expired or too long for a header were left out; `[routes.{}] pass_groups` filters groups",
                 route.name
             );
-            fields.extend(HeaderValue::try_from(encode(&omitted)).map(|value| (OMITTED_HEADER, value)));
+            fields.extend(
+                HeaderValue::try_from(encode(&omitted)).map(|value| (OMITTED_HEADER, value)),
+            );
         }
-        let token_ends = caller.tokens.as_ref().and_then(|tokens| tokens.expires_at).filter(|end| now < *end);
-        let renew_at = after(now, RENEW_AFTER).min(until).min(token_ends.unwrap_or(Timestamp::MAX));
-        Ok(Self { fields: packed(fields), host: route.public_host.clone(), renew_at })
+        let token_ends = caller
+            .tokens
+            .as_ref()
+            .and_then(|tokens| tokens.expires_at)
+            .filter(|end| now < *end);
+        let renew_at = after(now, RENEW_AFTER)
+            .min(until)
+            .min(token_ends.unwrap_or(Timestamp::MAX));
+        Ok(Self {
+            fields: packed(fields),
+            host: route.public_host.clone(),
+            renew_at,
+        })
     }
 
     pub fn fields(&self) -> &[(HeaderName, HeaderValue)] {
@@ -113,7 +136,11 @@ impl IdentityHeaders {
 
 impl<'a> HeaderContext<'a> {
     /// With the name by which it is reported, if it has to be left out.
-    fn content<'c>(&self, content: &'c Content, omitted: &mut Vec<String>) -> Result<(&'c str, Known<'a>), KeyError> {
+    fn content<'c>(
+        &self,
+        content: &'c Content,
+        omitted: &mut Vec<String>,
+    ) -> Result<(&'c str, Known<'a>), KeyError> {
         let facts = match content {
             Content::Claim(name) => return Ok((name, self.claim(name, |_| true))),
             Content::Facts(facts) => facts,
@@ -124,7 +151,10 @@ impl<'a> HeaderContext<'a> {
                 fact => self.fact(*fact),
             };
             if !matches!(known, Known::Nothing) {
-                let asserted = ASSERTED.iter().find(|(_, other)| other == fact).map(|(name, _)| *name);
+                let asserted = ASSERTED
+                    .iter()
+                    .find(|(_, other)| other == fact)
+                    .map(|(name, _)| *name);
                 return Ok((asserted.unwrap_or(fact.name()), known));
             }
         }
@@ -152,19 +182,31 @@ impl<'a> HeaderContext<'a> {
                 None => Known::Nothing,
             },
             Fact::Groups => self.claim("groups", |group| self.route.passes_group(group)),
-            Fact::AccessToken if tokens.and_then(|it| it.expires_at).is_some_and(|end| end <= self.now) => {
+            Fact::AccessToken
+                if tokens
+                    .and_then(|it| it.expires_at)
+                    .is_some_and(|end| end <= self.now) =>
+            {
                 Known::Withheld
             }
             Fact::AccessToken => token(tokens.map(|tokens| tokens.access_token.expose())),
-            Fact::IdToken => token(tokens.and_then(|tokens| Some(tokens.id_token.as_ref()?.expose()))),
+            Fact::IdToken => {
+                token(tokens.and_then(|tokens| Some(tokens.id_token.as_ref()?.expose())))
+            }
             Fact::Assertion => Known::Nothing,
         }
     }
 
     fn claim(&self, name: &str, passes: impl Fn(&str) -> bool) -> Known<'a> {
         let mut found = self.caller.identity.claims().find(name);
-        found.values.retain(|value| !value.is_empty() && passes(value));
-        if found.withheld { Known::Withheld } else { Known::List(found.values) }
+        found
+            .values
+            .retain(|value| !value.is_empty() && passes(value));
+        if found.withheld {
+            Known::Withheld
+        } else {
+            Known::List(found.values)
+        }
     }
 
     /// Leaves out the largest facts, one by one, until the token fits a header.
@@ -197,7 +239,11 @@ impl<'a> HeaderContext<'a> {
                 return Ok(signed);
             }
             let optional = facts.iter().filter(|(name, _)| *name != "sub");
-            let largest = optional.max_by_key(|(_, value)| value.to_string().len()).ok_or(KeyError::Crypto)?.0.clone();
+            let largest = optional
+                .max_by_key(|(_, value)| value.to_string().len())
+                .ok_or(KeyError::Crypto)?
+                .0
+                .clone();
             facts.shift_remove(&largest);
             note(omitted, format!("assertion.{largest}"));
             left_out.push(largest);
@@ -207,7 +253,13 @@ impl<'a> HeaderContext<'a> {
 
 /// With all values in one block of memory, a request among many sessions misses the processor's cache less.
 fn packed(mut fields: Vec<(HeaderName, HeaderValue)>) -> Box<[(HeaderName, HeaderValue)]> {
-    let mut block = Bytes::from(fields.iter().map(|(_, value)| value.as_bytes()).collect::<Vec<_>>().concat());
+    let mut block = Bytes::from(
+        fields
+            .iter()
+            .map(|(_, value)| value.as_bytes())
+            .collect::<Vec<_>>()
+            .concat(),
+    );
     for (_, value) in &mut fields {
         if let Ok(mut shared) = HeaderValue::from_maybe_shared(block.split_to(value.len())) {
             shared.set_sensitive(value.is_sensitive());
@@ -231,12 +283,16 @@ fn spell(known: Known<'_>, header: &IdentityHeader) -> Option<HeaderValue> {
         Known::Token(token) => token.into_owned(),
         Known::List(items) => {
             let escaped = format!("%{:02X}", u32::from(header.separator));
-            let items: Vec<_> = items.iter().map(|item| encode(item).replace(header.separator, &escaped)).collect();
+            let items: Vec<_> = items
+                .iter()
+                .map(|item| encode(item).replace(header.separator, &escaped))
+                .collect();
             items.join(&header.separator.to_string())
         }
     };
-    let mut value =
-        HeaderValue::from_str(&format!("{}{text}", header.prefix)).ok().filter(|_| text.len() <= LONGEST_VALUE)?;
+    let mut value = HeaderValue::from_str(&format!("{}{text}", header.prefix))
+        .ok()
+        .filter(|_| text.len() <= LONGEST_VALUE)?;
     // Keeps it out of HTTP/2's shared compression table.
     value.set_sensitive(header.is_token());
     Some(value)

@@ -10,8 +10,13 @@ const LOOK_EVERY: Duration = Duration::from_millis(250);
 
 /// Runs until it is dropped.
 pub async fn follow_list_files(config: Arc<Config>, feed: Arc<Feed>) {
-    let files = config.lists.iter().filter_map(|list| Some((list, list.file.as_ref()?)));
-    let mut watched: Vec<_> = files.map(|(list, file)| (list, file, file.loaded, file.loaded)).collect();
+    let files = config
+        .lists
+        .iter()
+        .filter_map(|list| Some((list, list.file.as_ref()?)));
+    let mut watched: Vec<_> = files
+        .map(|(list, file)| (list, file, file.loaded, file.loaded))
+        .collect();
     while !watched.is_empty() {
         tokio::time::sleep(LOOK_EVERY).await;
         for (list, file, last_seen, last_read) in &mut watched {
@@ -34,17 +39,28 @@ async fn reload(named: &NamedList, file: &ListFile, seen: Stamp) -> bool {
     let (cause, help) = match tokio::task::spawn_blocking(move || copy.read()).await {
         _ if Stamp::of(&file.path) != seen => return false,
         // A failed export leaves an empty file, and an empty block list would let everyone in.
-        Ok(Ok((new, _))) if new.size() == 0 && named.list.load().size() > 0 => {
-            (format!("{} has no values", file.path.display()), "if that is meant, restart doorward".into())
-        }
+        Ok(Ok((new, _))) if new.size() == 0 && named.list.load().size() > 0 => (
+            format!("{} has no values", file.path.display()),
+            "if that is meant, restart doorward".into(),
+        ),
         Ok(Ok((new, guessed_encoding))) => {
-            tracing::info!(list, size = new.size(), guessed_encoding, "read a list's file");
+            tracing::info!(
+                list,
+                size = new.size(),
+                guessed_encoding,
+                "read a list's file"
+            );
             named.list.store(Arc::new(new));
             return true;
         }
         Ok(Err(error)) => (error.message, error.cure),
         Err(error) => (error.to_string(), "save the file again".into()),
     };
-    tracing::error!(list, cause, help, "a list's file is broken; the last good list stays in force");
+    tracing::error!(
+        list,
+        cause,
+        help,
+        "a list's file is broken; the last good list stays in force"
+    );
     false
 }

@@ -3,7 +3,11 @@
 use http::{HeaderName, Method, Request};
 
 /// Many frameworks act on these in place of the request's own method.
-const OVERRIDING_HEADERS: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
+const OVERRIDING_HEADERS: [&str; 3] = [
+    "x-http-method-override",
+    "x-http-method",
+    "x-method-override",
+];
 const OVERRIDING_PARAMETER: &str = "_method";
 
 /// More than any client has a use for. A request with more is refused, as each is judged by itself.
@@ -18,7 +22,10 @@ pub struct Methods {
 
 impl Methods {
     pub fn of<B>(request: &Request<B>, is_known: bool) -> Self {
-        Self { own: is_known.then(|| request.method().clone()), overrides: overrides(request) }
+        Self {
+            own: is_known.then(|| request.method().clone()),
+            overrides: overrides(request),
+        }
     }
 
     /// The request's own comes last, since its judgement is the one that the app is told of.
@@ -46,10 +53,16 @@ fn overrides<B>(request: &Request<B>) -> Vec<String> {
             }
         }
     };
-    for (_, value) in request.headers().iter().filter(|(name, _)| is_overriding(name)) {
+    for (_, value) in request
+        .headers()
+        .iter()
+        .filter(|(name, _)| is_overriding(name))
+    {
         add(&String::from_utf8_lossy(value.as_bytes()));
     }
-    for (name, value) in url::form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes()) {
+    for (name, value) in
+        url::form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes())
+    {
         if is_spelt_like(name.trim_start(), OVERRIDING_PARAMETER) {
             add(&value);
         }
@@ -58,13 +71,16 @@ fn overrides<B>(request: &Request<B>) -> Vec<String> {
 }
 
 fn is_overriding(name: &HeaderName) -> bool {
-    OVERRIDING_HEADERS.iter().any(|wanted| is_spelt_like(name.as_str(), wanted))
+    OVERRIDING_HEADERS
+        .iter()
+        .any(|wanted| is_spelt_like(name.as_str(), wanted))
 }
 
 /// PHP and CGI-style servers turn any punctuation in a name into `_`.
 fn is_spelt_like(name: &str, wanted: &str) -> bool {
     let alike = |(seen, wanted): (u8, u8)| {
-        seen.eq_ignore_ascii_case(&wanted) || !(seen.is_ascii_alphanumeric() || wanted.is_ascii_alphanumeric())
+        seen.eq_ignore_ascii_case(&wanted)
+            || !(seen.is_ascii_alphanumeric() || wanted.is_ascii_alphanumeric())
     };
     name.len() == wanted.len() && name.bytes().zip(wanted.bytes()).all(alike)
 }

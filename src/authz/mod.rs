@@ -87,7 +87,10 @@ impl Visitor {
             request,
             directory,
             blocked_until: self.caller.blocked_until,
-            ..self.caller.identity.context(self.is_administrator.load(Ordering::Acquire), now)
+            ..self
+                .caller
+                .identity
+                .context(self.is_administrator.load(Ordering::Acquire), now)
         }
     }
 }
@@ -97,7 +100,9 @@ impl Session<Visitor> {
     pub fn actor(&self, client: Option<IpAddr>) -> Actor {
         let identity = &self.holder.caller.identity;
         // A token's address is only a claim that was typed for it.
-        let address = identity.email().filter(|_| self.holder.caller.credential != Credential::ServiceToken);
+        let address = identity
+            .email()
+            .filter(|_| self.holder.caller.credential != Credential::ServiceToken);
         Actor {
             name: address.map_or_else(|| identity.subject().into(), String::from),
             user_id: Some(self.user_id.clone()),
@@ -119,16 +124,26 @@ pub struct RouteMatch<'c> {
 
 impl<'c> RouteMatch<'c> {
     fn protected(&self) -> impl Iterator<Item = &'c Route> {
-        [&self.route].into_iter().chain(&self.also).map(|route| &***route).filter(|route| !route.is_public())
+        [&self.route]
+            .into_iter()
+            .chain(&self.also)
+            .map(|route| &***route)
+            .filter(|route| !route.is_public())
     }
 
     /// Nobody has to sign in for it.
     fn is_open(&self, is_preflight: bool) -> bool {
-        self.protected().all(|route| is_preflight && route.cors_preflight)
+        self.protected()
+            .all(|route| is_preflight && route.cors_preflight)
     }
 
     pub fn add(&mut self, other: &'c Arc<Route>) {
-        if !self.also.iter().chain([&self.route]).any(|known| known.index == other.index) {
+        if !self
+            .also
+            .iter()
+            .chain([&self.route])
+            .any(|known| known.index == other.index)
+        {
             self.also.push(other);
         }
     }
@@ -147,7 +162,9 @@ impl RequestContext {
     fn is_preflight<B>(self, request: &Request<B>, methods: &Methods) -> bool {
         methods.is_only_options()
             && !self.has_body
-            && [ORIGIN, ACCESS_CONTROL_REQUEST_METHOD].iter().all(|name| request.headers().contains_key(name))
+            && [ORIGIN, ACCESS_CONTROL_REQUEST_METHOD]
+                .iter()
+                .all(|name| request.headers().contains_key(name))
     }
 }
 
@@ -159,7 +176,12 @@ pub struct Admitted<'c, B> {
     pass: StreamAuthorization,
 }
 
-type AdmittedParts<'c, B> = (Request<B>, &'c Arc<Route>, Option<Arc<IdentityHeaders>>, StreamAuthorization);
+type AdmittedParts<'c, B> = (
+    Request<B>,
+    &'c Arc<Route>,
+    Option<Arc<IdentityHeaders>>,
+    StreamAuthorization,
+);
 
 impl<'c, B> Admitted<'c, B> {
     pub fn who(&self) -> Option<&SignedIn> {
@@ -230,9 +252,28 @@ impl Access {
         signer: Arc<Signer>,
         generation: u64,
     ) -> Self {
-        let directory = SessionLookup { store: store.clone(), sealer: Arc::clone(&sealer), config: Arc::clone(config) };
-        let sessions = Sessions::new(store.clone(), sealer, feed, Arc::clone(&logins), Box::new(directory), config);
-        Self { sessions, signer, generation, store, logins, config: Arc::clone(config), staged_effects: 0.into() }
+        let directory = SessionLookup {
+            store: store.clone(),
+            sealer: Arc::clone(&sealer),
+            config: Arc::clone(config),
+        };
+        let sessions = Sessions::new(
+            store.clone(),
+            sealer,
+            feed,
+            Arc::clone(&logins),
+            Box::new(directory),
+            config,
+        );
+        Self {
+            sessions,
+            signer,
+            generation,
+            store,
+            logins,
+            config: Arc::clone(config),
+            staged_effects: 0.into(),
+        }
     }
 
     /// Gives the request back with a denial, so that the answer can suit it.
@@ -256,18 +297,33 @@ impl Access {
             until,
             generation: self.generation,
         };
-        let Some(first_protected) = wanted.protected().next().filter(|_| !wanted.is_open(is_preflight)) else {
-            recorder.iter().for_each(|recorder| recorder::public(recorder, route));
+        let Some(first_protected) = wanted
+            .protected()
+            .next()
+            .filter(|_| !wanted.is_open(is_preflight))
+        else {
+            recorder
+                .iter()
+                .for_each(|recorder| recorder::public(recorder, route));
             self.remove_credentials(request.headers_mut(), route, None);
-            return Ok(Admitted { request, route, identity: None, pass: pass(None, methods, Timestamp::MAX) });
+            return Ok(Admitted {
+                request,
+                route,
+                identity: None,
+                pass: pass(None, methods, Timestamp::MAX),
+            });
         };
         if methods.are_too_many() {
             return Err((request, Denial::TooManyMethods));
         }
         let headers = request.headers();
         let decided = async {
-            let who = self.caller(headers, &route.origin.host, Some(first_protected), now).await?;
-            let (until, approval) = self.allow_all(&who, wanted, client_ip, &methods, now).await?;
+            let who = self
+                .caller(headers, &route.origin.host, Some(first_protected), now)
+                .await?;
+            let (until, approval) = self
+                .allow_all(&who, wanted, client_ip, &methods, now)
+                .await?;
             let headers = || {
                 self.identity_headers(
                     &who,
@@ -278,16 +334,25 @@ impl Access {
                 )
             };
             let identity = (!route.is_public()).then(headers).transpose()?;
-            recorder.iter().for_each(|recorder| recorder::approved(recorder, route, &who, &approval));
+            recorder
+                .iter()
+                .for_each(|recorder| recorder::approved(recorder, route, &who, &approval));
             Ok((who, until, identity))
         };
         match decided.await {
             Ok((who, until, identity)) => {
                 self.remove_credentials(request.headers_mut(), route, Some(&who));
-                Ok(Admitted { request, route, identity, pass: pass(Some(who), methods, until) })
+                Ok(Admitted {
+                    request,
+                    route,
+                    identity,
+                    pass: pass(Some(who), methods, until),
+                })
             }
             Err(denial) => {
-                recorder.iter().for_each(|recorder| recorder::denied(recorder, route, &denial));
+                recorder
+                    .iter()
+                    .for_each(|recorder| recorder::denied(recorder, route, &denial));
                 Err((request, denial))
             }
         }
@@ -307,7 +372,10 @@ impl Access {
         // Nobody is sent to sign in again for a request that would be refused anyway.
         let mut step_up = None;
         for method in methods.readings() {
-            let request = RequestFacts { client_ip: Some(client_ip), method };
+            let request = RequestFacts {
+                client_ip: Some(client_ip),
+                method,
+            };
             for route in wanted.also.iter().chain([&wanted.route]) {
                 match self.allow(who, route, request, now).await {
                     Ok((own_until, own_approval)) => {
@@ -333,7 +401,13 @@ impl Access {
         wanted: &[IdentityHeader],
         now: Timestamp,
     ) -> Result<Arc<IdentityHeaders>, KeyError> {
-        self.identity_headers(who, route, (Reader::Front, wanted), &Placement::default(), now..who.expires_at)
+        self.identity_headers(
+            who,
+            route,
+            (Reader::Front, wanted),
+            &Placement::default(),
+            now..who.expires_at,
+        )
     }
 
     fn identity_headers(
@@ -342,7 +416,10 @@ impl Access {
         route: &Route,
         (reader, wanted): (Reader, &[IdentityHeader]),
         placement: &Placement,
-        Range { start: now, end: until }: Range<Timestamp>,
+        Range {
+            start: now,
+            end: until,
+        }: Range<Timestamp>,
     ) -> Result<Arc<IdentityHeaders>, KeyError> {
         let memo = &who.holder.headers;
         let key = (route.index, reader);
@@ -351,7 +428,15 @@ impl Access {
         }
         let caller = &who.holder.caller;
         let issuer = self.config.server.public_url.to_string();
-        let occasion = HeaderContext { caller, placement, route, issuer, signer: &self.signer, now, until };
+        let occasion = HeaderContext {
+            caller,
+            placement,
+            route,
+            issuer,
+            signer: &self.signer,
+            now,
+            until,
+        };
         let headers = Arc::new(IdentityHeaders::new(wanted, &occasion)?);
         memo.put(key, now..headers.renew_at(), Arc::clone(&headers));
         Ok(headers)
@@ -371,7 +456,11 @@ impl Access {
         };
         match verdict.result {
             Ok(approval) => Ok((verdict.until, approval)),
-            Err(refusal) => Err(Denial::Refused { who: Arc::clone(who), route: Arc::clone(route), refusal }),
+            Err(refusal) => Err(Denial::Refused {
+                who: Arc::clone(who),
+                route: Arc::clone(route),
+                refusal,
+            }),
         }
     }
 }

@@ -20,7 +20,10 @@ pub struct Rights {
 
 impl Rights {
     pub fn all() -> Self {
-        Self { permissions: Permission::ALL.map(|(permission, ..)| permission).into(), queues: Vec::new() }
+        Self {
+            permissions: Permission::ALL.map(|(permission, ..)| permission).into(),
+            queues: Vec::new(),
+        }
     }
 
     /// None for someone whom their provider's policy or mapping keeps out. With no request to go by,
@@ -34,7 +37,9 @@ impl Rights {
         is_granted: impl Fn(&str) -> bool,
     ) -> Self {
         let provider = identity.provider();
-        if !matches!(provider.protocol, Protocol::ServiceTokens) && !config.admin.accepts_provider(&provider.name) {
+        if !matches!(provider.protocol, Protocol::ServiceTokens)
+            && !config.admin.accepts_provider(&provider.name)
+        {
             return Self::default();
         }
         let mut gate = provider.gate();
@@ -52,20 +57,38 @@ impl Rights {
             // Its claims were typed for the sake of routes, and make it no approver.
             Protocol::ServiceTokens => {
                 let named = identity.claims().find(PERMISSIONS_CLAIM);
-                let permissions = named.values.iter().filter_map(|name| Permission::named(name)).collect();
-                return Self { permissions, queues: Vec::new() };
+                let permissions = named
+                    .values
+                    .iter()
+                    .filter_map(|name| Permission::named(name))
+                    .collect();
+                return Self {
+                    permissions,
+                    queues: Vec::new(),
+                };
             }
-            _ => judgement.placement.role.and_then(|role| config.permissions.get(&role).cloned()).unwrap_or_default(),
+            _ => judgement
+                .placement
+                .role
+                .and_then(|role| config.permissions.get(&role).cloned())
+                .unwrap_or_default(),
         };
         let is_member = |approvers: &Policy| {
-            let gate = Gate { provider_policy: None, route_policy: Some(approvers), ..gate };
+            let gate = Gate {
+                provider_policy: None,
+                route_policy: Some(approvers),
+                ..gate
+            };
             gate.judge(context).outcome(|_| false).0 == Outcome::Approve
         };
         let queues = config.approvals.iter().filter(|(policy, approval)| {
             approval.approvers.as_ref().is_some_and(is_member)
                 && config.takes_approvers_from(policy, &provider.name, administrators_provider)
         });
-        Self { permissions, queues: queues.map(|(policy, _)| policy.clone()).collect() }
+        Self {
+            permissions,
+            queues: queues.map(|(policy, _)| policy.clone()).collect(),
+        }
     }
 
     pub fn may(&self, wanted: Permission) -> bool {
@@ -85,7 +108,8 @@ impl Rights {
     }
 
     pub fn exceeds(&self, other: &Self) -> bool {
-        self.permissions.iter().any(|own| !other.may(*own)) || self.queues.iter().any(|own| !other.may_decide(own))
+        self.permissions.iter().any(|own| !other.may(*own))
+            || self.queues.iter().any(|own| !other.may_decide(own))
     }
 }
 
@@ -101,7 +125,13 @@ impl Access {
         let identity = &who.holder.caller.identity;
         let context = who.holder.context(request, now);
         let administrators_provider = self.store.administrators_provider().await?;
-        Ok(Rights::of(&self.config, identity, context, administrators_provider.as_deref(), is_granted))
+        Ok(Rights::of(
+            &self.config,
+            identity,
+            context,
+            administrators_provider.as_deref(),
+            is_granted,
+        ))
     }
 
     /// Whoever is due the free seat need not visit an app first.

@@ -24,7 +24,9 @@ impl Access {
         let (outcome, _) = self.outcome(who, actual, now).await?;
         let (would_be, by) = self.outcome(who, staged, now).await?;
         if (outcome, &actual.placement) != (would_be, &staged.placement) {
-            who.holder.staged_effects.put(route.index, now..Timestamp::MAX, ());
+            who.holder
+                .staged_effects
+                .put(route.index, now..Timestamp::MAX, ());
             let count = self.staged_effects.fetch_add(1, Relaxed) + 1;
             tracing::info!(
                 route = route.name,

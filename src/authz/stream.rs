@@ -23,9 +23,10 @@ impl From<Denial> for StreamDenied {
         match denial {
             Denial::Failed(error) => Self::Unknown(error.to_string()),
             Denial::ProviderDown(cause) => Self::Unknown(cause),
-            Denial::NoSession | Denial::TooManyMethods | Denial::BadToken(_) | Denial::Refused { .. } => {
-                Self::Withdrawn
-            }
+            Denial::NoSession
+            | Denial::TooManyMethods
+            | Denial::BadToken(_)
+            | Denial::Refused { .. } => Self::Withdrawn,
         }
     }
 }
@@ -49,18 +50,25 @@ impl StreamAuthorization {
 
     /// A browser sends this credential by itself, whichever site asks it to.
     pub fn is_ambient(&self) -> bool {
-        self.who()
-            .is_some_and(|who| matches!(who.holder.caller.credential, Credential::Cookie | Credential::Passthrough))
+        self.who().is_some_and(|who| {
+            matches!(
+                who.holder.caller.credential,
+                Credential::Cookie | Credential::Passthrough
+            )
+        })
     }
 
     /// Whether nothing has changed that it depends on. `latest` has the newest rules.
     pub fn holds(&self, latest: &Access, now: Timestamp) -> bool {
-        now < self.until && self.generation == latest.generation && self.who().is_none_or(|who| who.is_current(now))
+        now < self.until
+            && self.generation == latest.generation
+            && self.who().is_none_or(|who| who.is_current(now))
     }
 
     /// When time alone makes it stop holding.
     pub fn holds_until(&self) -> Timestamp {
-        self.who().map_or(self.until, |who| self.until.min(who.current_until()))
+        self.who()
+            .map_or(self.until, |who| self.until.min(who.current_until()))
     }
 }
 
@@ -72,28 +80,58 @@ impl Access {
         wanted: &RouteMatch<'_>,
         now: Timestamp,
     ) -> Result<StreamAuthorization, StreamDenied> {
-        let renewed = StreamAuthorization { generation: self.generation, ..pass.clone() };
+        let renewed = StreamAuthorization {
+            generation: self.generation,
+            ..pass.clone()
+        };
         let Some(former) = &pass.who else {
-            return if wanted.is_open(pass.is_preflight) { Ok(renewed) } else { Err(StreamDenied::Withdrawn) };
+            return if wanted.is_open(pass.is_preflight) {
+                Ok(renewed)
+            } else {
+                Err(StreamDenied::Withdrawn)
+            };
         };
         let who = match &former.holder.caller.header {
             Some(field) => {
-                self.caller(&HeaderMap::from_iter([field.clone()]), "", wanted.protected().next(), now).await?
+                self.caller(
+                    &HeaderMap::from_iter([field.clone()]),
+                    "",
+                    wanted.protected().next(),
+                    now,
+                )
+                .await?
             }
-            None => {
-                self.sessions.find_again(former, now).await.map_err(Denial::from)?.ok_or(StreamDenied::Withdrawn)?
-            }
+            None => self
+                .sessions
+                .find_again(former, now)
+                .await
+                .map_err(Denial::from)?
+                .ok_or(StreamDenied::Withdrawn)?,
         };
         // First without queueing: a stream that was left open does not ask for access in its user's name.
         for route in wanted.protected() {
             for method in pass.methods.readings() {
-                let request = RequestFacts { client_ip: Some(pass.client_ip), method };
-                if self.outlook(&who, route, request, now).await.map_err(Denial::from)? != Outcome::Approve {
+                let request = RequestFacts {
+                    client_ip: Some(pass.client_ip),
+                    method,
+                };
+                if self
+                    .outlook(&who, route, request, now)
+                    .await
+                    .map_err(Denial::from)?
+                    != Outcome::Approve
+                {
                     return Err(StreamDenied::Withdrawn);
                 }
             }
         }
-        let (until, _) = self.allow_all(&who, wanted, pass.client_ip, &pass.methods, now).await?;
-        Ok(StreamAuthorization { who: Some(who), until, ..renewed })
+        let (until, _) = self
+            .allow_all(&who, wanted, pass.client_ip, &pass.methods, now)
+            .await?;
+        Ok(StreamAuthorization {
+            who: Some(who),
+            until,
+            ..renewed
+        })
     }
 }

@@ -41,7 +41,12 @@ pub struct Refusal {
 impl Refusal {
     fn new(deny_reason: DenyReason, reason: String, ruling: Option<&Ruling<'_>>) -> Self {
         let (policy, rule) = names(ruling);
-        Self { deny_reason, reason, policy, rule }
+        Self {
+            deny_reason,
+            reason,
+            policy,
+            rule,
+        }
     }
 }
 
@@ -66,9 +71,13 @@ pub enum DenyReason {
 impl DenyReason {
     pub fn outcome(&self) -> Outcome {
         match self {
-            Self::Rule | Self::OtherProvider | Self::StepUp | Self::RequestRejected { .. } => Outcome::Reject,
+            Self::Rule | Self::OtherProvider | Self::StepUp | Self::RequestRejected { .. } => {
+                Outcome::Reject
+            }
             Self::Unmapped => Outcome::Unavailable,
-            Self::RequestPending(_) | Self::Unasked | Self::TooManyRequests => Outcome::RequireApproval,
+            Self::RequestPending(_) | Self::Unasked | Self::TooManyRequests => {
+                Outcome::RequireApproval
+            }
         }
     }
 }
@@ -85,19 +94,28 @@ impl Access {
         let identity = &who.holder.caller.identity;
         let provider = identity.provider();
         let refuse = |deny_reason, reason| {
-            Ok(Verdict { result: Err(Arc::new(Refusal::new(deny_reason, reason, None))), until: who.expires_at })
+            Ok(Verdict {
+                result: Err(Arc::new(Refusal::new(deny_reason, reason, None))),
+                until: who.expires_at,
+            })
         };
         // It comes first, so that nobody is sent to sign in again only to be rejected.
         if let Some(bar) = visitor.context(request, now).bar() {
             return refuse(DenyReason::Rule, bar.describe().into());
         }
         if route.is_public() {
-            return Ok(Verdict { result: Ok(Arc::default()), until: who.expires_at });
+            return Ok(Verdict {
+                result: Ok(Arc::default()),
+                until: who.expires_at,
+            });
         }
         if !route.accepts_provider(&provider.name) {
             return refuse(
                 DenyReason::OtherProvider,
-                format!("the route's `providers` does not include `{}`", provider.name),
+                format!(
+                    "the route's `providers` does not include `{}`",
+                    provider.name
+                ),
             );
         }
         if let Err(reason) = counts_on(who, route) {
@@ -112,23 +130,40 @@ impl Access {
         loop {
             let context = visitor.context(request, now);
             let judgement = route.gate(provider).judge(context);
-            let (refusal, until) = self.settle(who, route, &judgement, request.client_ip, now).await?;
-            self.enrol(who, context, refusal.is_none().then_some(&judgement.placement)).await?;
+            let (refusal, until) = self
+                .settle(who, route, &judgement, request.client_ip, now)
+                .await?;
+            self.enrol(
+                who,
+                context,
+                refusal.is_none().then_some(&judgement.placement),
+            )
+            .await?;
             if visitor.is_administrator.load(Acquire) != context.is_administrator {
                 continue;
             }
-            let staged = judgement
-                .met_staged
-                .then(|| route.gate(provider).judge(EvaluationContext { with_staged: true, ..context }));
+            let staged = judgement.met_staged.then(|| {
+                route.gate(provider).judge(EvaluationContext {
+                    with_staged: true,
+                    ..context
+                })
+            });
             if let Some(staged) = &staged {
-                self.report_staged(who, route, &judgement, staged, now).await?;
+                self.report_staged(who, route, &judgement, staged, now)
+                    .await?;
             }
-            let used_request = judgement.used_request || staged.is_some_and(|staged| staged.used_request);
-            let result = refusal.map_or_else(|| Ok(self.approval(judgement)), |refusal| Err(Arc::new(refusal)));
+            let used_request =
+                judgement.used_request || staged.is_some_and(|staged| staged.used_request);
+            let result = refusal.map_or_else(
+                || Ok(self.approval(judgement)),
+                |refusal| Err(Arc::new(refusal)),
+            );
             let until = until.min(recent_until);
             let verdict = Verdict { result, until };
             if !used_request {
-                visitor.verdicts.put(route.index, now..until, verdict.clone());
+                visitor
+                    .verdicts
+                    .put(route.index, now..until, verdict.clone());
             }
             return Ok(verdict);
         }
@@ -146,29 +181,42 @@ impl Access {
         let identity = &who.holder.caller.identity;
         let mut until = who.expires_at.min(judgement.next_change);
         for hold in &judgement.holds {
-            let (deny_reason, stands_until) = self.ground_of_hold(who, route, hold, client, now).await?;
+            let (deny_reason, stands_until) =
+                self.ground_of_hold(who, route, hold, client, now).await?;
             until = until.min(stands_until);
             let Some(deny_reason) = deny_reason else {
                 continue;
             };
             let fate = match &deny_reason {
                 DenyReason::RequestPending(request) => format!("request {request} is pending"),
-                DenyReason::RequestRejected { request, .. } => format!("request {request} was rejected"),
-                DenyReason::TooManyRequests => "the user has reached `[limits] requests_a_day`".into(),
+                DenyReason::RequestRejected { request, .. } => {
+                    format!("request {request} was rejected")
+                }
+                DenyReason::TooManyRequests => {
+                    "the user has reached `[limits] requests_a_day`".into()
+                }
                 _ => "the user has not asked yet".into(),
             };
             return Ok((
-                Some(Refusal::new(deny_reason, format!("{}; {fate}", explain("held", hold, identity)), Some(hold))),
+                Some(Refusal::new(
+                    deny_reason,
+                    format!("{}; {fate}", explain("held", hold, identity)),
+                    Some(hold),
+                )),
                 until,
             ));
         }
         let refusal = match &judgement.end {
             End::Approved(_) => None,
-            End::Rejected(ruling) => {
-                Some(Refusal::new(DenyReason::Rule, explain("rejected", ruling, identity), Some(ruling)))
-            }
+            End::Rejected(ruling) => Some(Refusal::new(
+                DenyReason::Rule,
+                explain("rejected", ruling, identity),
+                Some(ruling),
+            )),
             End::Barred(bar) => Some(Refusal::new(DenyReason::Rule, bar.describe().into(), None)),
-            End::Unavailable(lack) => Some(Refusal::new(DenyReason::Unmapped, (*lack).into(), None)),
+            End::Unavailable(lack) => {
+                Some(Refusal::new(DenyReason::Unmapped, (*lack).into(), None))
+            }
         };
         Ok((refusal, until))
     }
@@ -183,7 +231,9 @@ impl Access {
         let mut granted = Vec::new();
         for policy in judgement.holds.iter().map(|hold| &hold.policy.name) {
             let standing = self.standing(who, policy, now).await?;
-            granted.extend(matches!(standing, Some(ApprovalStatus::Granted { .. })).then_some(policy.as_str()));
+            granted.extend(
+                matches!(standing, Some(ApprovalStatus::Granted { .. })).then_some(policy.as_str()),
+            );
         }
         Ok(judgement.outcome(|policy| granted.contains(&policy)))
     }
@@ -191,15 +241,32 @@ impl Access {
     /// Most users have no role or tenant, and need no copy of their own.
     fn approval(&self, judgement: Judgement<'_>) -> Arc<Approval> {
         static NONE: LazyLock<Arc<Approval>> = LazyLock::new(Arc::default);
-        let (policy, rule) = names(judgement.outcome(|_| true).1.filter(|_| self.config.is_observed()).as_ref());
-        let approval = Approval { placement: judgement.placement, policy, rule };
-        if approval == **NONE { Arc::clone(&NONE) } else { Arc::new(approval) }
+        let (policy, rule) = names(
+            judgement
+                .outcome(|_| true)
+                .1
+                .filter(|_| self.config.is_observed())
+                .as_ref(),
+        );
+        let approval = Approval {
+            placement: judgement.placement,
+            policy,
+            rule,
+        };
+        if approval == **NONE {
+            Arc::clone(&NONE)
+        } else {
+            Arc::new(approval)
+        }
     }
 }
 
 /// Of its policy and its rule.
 fn names(ruling: Option<&Ruling<'_>>) -> (Option<String>, Option<String>) {
-    (ruling.map(|ruling| ruling.policy.name.clone()), ruling.and_then(Ruling::rule_name).map(String::from))
+    (
+        ruling.map(|ruling| ruling.policy.name.clone()),
+        ruling.and_then(Ruling::rule_name).map(String::from),
+    )
 }
 
 fn explain(what: &str, ruling: &Ruling<'_>, identity: &Identity) -> String {
@@ -208,13 +275,11 @@ fn explain(what: &str, ruling: &Ruling<'_>, identity: &Identity) -> String {
         reason += "; the rule held in doubt, on a claim that is missing, withheld, unreadable or has several values";
     }
     if identity.unverified_email().is_some() {
-        reason +=
-            "; `email` was ignored because it is not believed (see the provider's `trust_email` and `email_domains`)";
+        reason += "; `email` was ignored because it is not believed (see the provider's `trust_email` and `email_domains`)";
     }
     let groups = identity.claims().find("groups");
     if groups.withheld || (groups.has_only_ids && ruling.in_doubt) {
-        reason +=
-            "; the provider withheld `groups` because there are too many (group overage: have it send only this app's)";
+        reason += "; the provider withheld `groups` because there are too many (group overage: have it send only this app's)";
     }
     reason
 }

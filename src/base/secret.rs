@@ -68,7 +68,11 @@ impl Fingerprint {
 
     /// Its first 48 bits, in a form that is easy to type.
     pub fn short(&self) -> String {
-        self.0.iter().take(6).map(|byte| format!("{byte:02x}")).collect()
+        self.0
+            .iter()
+            .take(6)
+            .map(|byte| format!("{byte:02x}"))
+            .collect()
     }
 
     pub fn as_bytes(&self) -> &[u8] {
@@ -84,7 +88,10 @@ impl fmt::Display for Fingerprint {
 
 pub fn random_bytes<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
-    #[expect(clippy::expect_used, reason = "AWS-LC aborts the process itself rather than report a failure here")]
+    #[expect(
+        clippy::expect_used,
+        reason = "AWS-LC aborts the process itself rather than report a failure here"
+    )]
     rand::fill(&mut bytes).expect("the system supplies random bytes");
     bytes
 }
@@ -92,7 +99,12 @@ pub fn random_bytes<const N: usize>() -> [u8; N] {
 /// A public name for a row or a log line: 60 random bits that are easy to read out and type.
 pub fn random_id() -> String {
     const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
-    let letter = |byte: &u8| ALPHABET.get(usize::from(byte % 32)).copied().map(char::from);
+    let letter = |byte: &u8| {
+        ALPHABET
+            .get(usize::from(byte % 32))
+            .copied()
+            .map(char::from)
+    };
     random_bytes::<12>().iter().filter_map(letter).collect()
 }
 

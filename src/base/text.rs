@@ -63,29 +63,45 @@ pub fn decode_legacy(
         return Err(error);
     }
     if bytes.contains(&0) {
-        return Ok((decode_as(utf_16_by_line_ends(bytes).ok_or(error)?, bytes)?, None));
+        return Ok((
+            decode_as(utf_16_by_line_ends(bytes).ok_or(error)?, bytes)?,
+            None,
+        ));
     }
     let encoding = given.unwrap_or_else(|| guess(bytes));
     // East Asian encodings pass for UTF-8 in places, so there the user's word counts.
     if (given.is_none() || encoding.is_single_byte()) && is_damaged_utf_8(bytes, encoding) {
         return Err(error);
     }
-    Ok((decode_as(encoding, bytes)?, given.is_none().then(|| encoding.name())))
+    Ok((
+        decode_as(encoding, bytes)?,
+        given.is_none().then(|| encoding.name()),
+    ))
 }
 
 /// Recognises unmarked UTF-16 whose first character is not ASCII.
 fn utf_16_by_line_ends(bytes: &[u8]) -> Option<&'static Encoding> {
     let feeds = bytes.iter().filter(|byte| **byte == b'\n').count();
-    let is_usual = |unit: [u8; 2]| bytes.chunks(2).filter(|pair| **pair == unit).count() * 2 > feeds;
-    [([b'\n', 0], UTF_16LE), ([0, b'\n'], UTF_16BE)].into_iter().find(|(unit, _)| is_usual(*unit)).map(|pair| pair.1)
+    let is_usual =
+        |unit: [u8; 2]| bytes.chunks(2).filter(|pair| **pair == unit).count() * 2 > feeds;
+    [([b'\n', 0], UTF_16LE), ([0, b'\n'], UTF_16BE)]
+        .into_iter()
+        .find(|(unit, _)| is_usual(*unit))
+        .map(|pair| pair.1)
 }
 
 fn non_ascii_lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
-    bytes.split_inclusive(|byte| matches!(byte, b'\n' | b'\r')).filter(|line| !line.is_ascii())
+    bytes
+        .split_inclusive(|byte| matches!(byte, b'\n' | b'\r'))
+        .filter(|line| !line.is_ascii())
 }
 
 fn guess(bytes: &[u8]) -> &'static Encoding {
-    let sample: Vec<u8> = non_ascii_lines(bytes).flatten().copied().take(SAMPLE).collect();
+    let sample: Vec<u8> = non_ascii_lines(bytes)
+        .flatten()
+        .copied()
+        .take(SAMPLE)
+        .collect();
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(&sample, sample.len() < SAMPLE);
     detector.guess(None, Utf8Detection::Deny)
@@ -93,9 +109,17 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
 
 /// A code page forms the odd UTF-8 sequence by chance, but seldom a whole line or half of the file.
 fn is_damaged_utf_8(bytes: &[u8], rival: &'static Encoding) -> bool {
-    let sound: usize = bytes.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
-    let stray = bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
-    sound >= stray || (rival.is_single_byte() && non_ascii_lines(bytes).any(|line| std::str::from_utf8(line).is_ok()))
+    let sound: usize = bytes
+        .utf8_chunks()
+        .map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count())
+        .sum();
+    let stray = bytes
+        .utf8_chunks()
+        .filter(|chunk| !chunk.invalid().is_empty())
+        .count();
+    sound >= stray
+        || (rival.is_single_byte()
+            && non_ascii_lines(bytes).any(|line| std::str::from_utf8(line).is_ok()))
 }
 
 pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
@@ -110,13 +134,21 @@ pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
 
 fn decode_as(unmarked: &'static Encoding, bytes: &[u8]) -> Result<String, TextError> {
     let (text, encoding, damaged) = Encoding::decode(unmarked, bytes);
-    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+    let text = text
+        .trim_start_matches('\u{feff}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n");
     // UTF-32 passes for UTF-16 that is full of NULs.
-    let fault = if damaged { text.find('\u{fffd}') } else { text.find('\0') };
+    let fault = if damaged {
+        text.find('\u{fffd}')
+    } else {
+        text.find('\0')
+    };
     match fault.and_then(|at| text.get(..at)) {
-        Some(before) => {
-            Err(TextError::Undecodable { line: before.matches('\n').count() + 1, encoding: encoding.name() })
-        }
+        Some(before) => Err(TextError::Undecodable {
+            line: before.matches('\n').count() + 1,
+            encoding: encoding.name(),
+        }),
         None => Ok(text),
     }
 }
@@ -129,26 +161,50 @@ mod tests {
 
     #[test]
     fn marks_encodings_and_line_ends_read_like_a_clean_file() {
-        let little = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
-        let big = |text: &str| text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>();
+        let little = |text: &str| {
+            text.encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect::<Vec<_>>()
+        };
+        let big = |text: &str| {
+            text.encode_utf16()
+                .flat_map(u16::to_be_bytes)
+                .collect::<Vec<_>>()
+        };
         let marked = format!("\u{feff}{}", CLEAN.replace('\n', "\r\n"));
         let old_mac = CLEAN.replace('\n', "\r");
-        for bytes in [marked.clone().into(), old_mac.into(), little(&marked), big(&marked), little(CLEAN), big(CLEAN)] {
+        for bytes in [
+            marked.clone().into(),
+            old_mac.into(),
+            little(&marked),
+            big(&marked),
+            little(CLEAN),
+            big(CLEAN),
+        ] {
             assert_eq!(decode(&bytes).unwrap(), CLEAN);
         }
     }
 
     #[test]
     fn a_legacy_code_page_is_refused_with_its_line() {
-        assert_eq!(decode(b"a = 1\nb = \"\xe9\"\n").unwrap_err().to_string(), "line 2 is not UTF-8 text");
+        assert_eq!(
+            decode(b"a = 1\nb = \"\xe9\"\n").unwrap_err().to_string(),
+            "line 2 is not UTF-8 text"
+        );
     }
 
     #[test]
     fn a_code_page_is_taken_as_given_or_guessed() {
         let bytes = b"Soci\xe9t\xe9 g\xe9n\xe9rale\r\n";
         let text = "Société générale\n".to_owned();
-        assert_eq!(decode_legacy(bytes, None).unwrap(), (text.clone(), Some("windows-1252")));
-        assert_eq!(decode_legacy(bytes, Some(encoding_rs::WINDOWS_1252)).unwrap(), (text, None));
+        assert_eq!(
+            decode_legacy(bytes, None).unwrap(),
+            (text.clone(), Some("windows-1252"))
+        );
+        assert_eq!(
+            decode_legacy(bytes, Some(encoding_rs::WINDOWS_1252)).unwrap(),
+            (text, None)
+        );
     }
 
     #[test]
@@ -161,7 +217,13 @@ mod tests {
 
     #[test]
     fn unmarked_utf_16_may_start_with_any_letter() {
-        let bytes: Vec<u8> = "Имя\nЯн\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-        assert_eq!(decode_legacy(&bytes, None).unwrap(), ("Имя\nЯн\n".to_owned(), None));
+        let bytes: Vec<u8> = "Имя\nЯн\n"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
+        assert_eq!(
+            decode_legacy(&bytes, None).unwrap(),
+            ("Имя\nЯн\n".to_owned(), None)
+        );
     }
 }

@@ -6,12 +6,16 @@ use jiff::{Span, SpanRelativeTo, Timestamp};
 
 const LONGEST: Duration = Duration::from_secs(3650 * 24 * 60 * 60);
 
-pub const DURATION_CURE: &str = "write a length from 1s to 3650d with its unit, such as \"90s\", \"12h\" or \"30d\"";
+pub const DURATION_CURE: &str =
+    "write a length from 1s to 3650d with its unit, such as \"90s\", \"12h\" or \"30d\"";
 
 pub fn parse_duration(text: &str) -> Option<Duration> {
     let span: Span = text.parse().ok()?;
-    let duration = Duration::try_from(span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?).ok()?;
-    (Duration::from_secs(1)..=LONGEST).contains(&duration).then_some(duration)
+    let duration =
+        Duration::try_from(span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?).ok()?;
+    (Duration::from_secs(1)..=LONGEST)
+        .contains(&duration)
+        .then_some(duration)
 }
 
 pub fn after(start: Timestamp, duration: Duration) -> Timestamp {
@@ -21,20 +25,31 @@ pub fn after(start: Timestamp, duration: Duration) -> Timestamp {
 /// When something happened by our clock, which another party's clock puts at `then` in a message
 /// that it has just `stamped`.
 pub fn by_our_clock(then: Timestamp, stamped: Timestamp, now: Timestamp) -> Timestamp {
-    now.checked_sub(stamped.duration_since(then.min(stamped))).unwrap_or(Timestamp::MIN)
+    now.checked_sub(stamped.duration_since(then.min(stamped)))
+        .unwrap_or(Timestamp::MIN)
 }
 
 /// In its largest whole unit, like `30 days`.
 pub fn describe(duration: Duration) -> String {
     let seconds = duration.as_secs();
     let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
-    let (length, unit) = units.into_iter().find(|(length, _)| seconds.is_multiple_of(*length)).unwrap_or((1, "second"));
-    format!("{} {unit}{}", seconds / length, if seconds == length { "" } else { "s" })
+    let (length, unit) = units
+        .into_iter()
+        .find(|(length, _)| seconds.is_multiple_of(*length))
+        .unwrap_or((1, "second"));
+    format!(
+        "{} {unit}{}",
+        seconds / length,
+        if seconds == length { "" } else { "s" }
+    )
 }
 
 /// An RFC 3339 time as pages and mail show it.
 pub fn friendly(time: &str) -> String {
-    time.parse::<Timestamp>().map_or_else(|_| time.into(), |instant| instant.strftime("%Y-%m-%d %H:%M UTC").to_string())
+    time.parse::<Timestamp>().map_or_else(
+        |_| time.into(),
+        |instant| instant.strftime("%Y-%m-%d %H:%M UTC").to_string(),
+    )
 }
 
 /// RFC 3339, in UTC, to the second.
@@ -48,10 +63,29 @@ mod tests {
 
     #[test]
     fn durations_need_a_unit_and_a_sane_length() {
-        for (text, seconds) in [("90s", 90), ("5m", 300), ("1h30m", 5400), ("30d", 2_592_000), ("2 weeks", 1_209_600)] {
-            assert_eq!(parse_duration(text), Some(Duration::from_secs(seconds)), "{text}");
+        for (text, seconds) in [
+            ("90s", 90),
+            ("5m", 300),
+            ("1h30m", 5400),
+            ("30d", 2_592_000),
+            ("2 weeks", 1_209_600),
+        ] {
+            assert_eq!(
+                parse_duration(text),
+                Some(Duration::from_secs(seconds)),
+                "{text}"
+            );
         }
-        for text in ["", "12", "0s", "-1h", "soon", "1 month", "3651d", "99999999999999999999d"] {
+        for text in [
+            "",
+            "12",
+            "0s",
+            "-1h",
+            "soon",
+            "1 month",
+            "3651d",
+            "99999999999999999999d",
+        ] {
             assert_eq!(parse_duration(text), None, "{text}");
         }
     }

@@ -47,13 +47,23 @@ enum Format {
 }
 
 pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
-    let format = arguments.format.unwrap_or(if options.json { Format::Json } else { Format::Jsonl });
+    let format = arguments.format.unwrap_or(if options.json {
+        Format::Json
+    } else {
+        Format::Jsonl
+    });
     with_admin(options, Purpose::Store, async |admin| {
         let mut paging = Paging::first(2000);
         let mut out = BufWriter::new(io::stdout());
         loop {
             let page = admin.audit(&arguments.query, &paging).await?;
-            match write(&mut out, format, &page.rows, paging.after.is_none(), page.next.is_none()) {
+            match write(
+                &mut out,
+                format,
+                &page.rows,
+                paging.after.is_none(),
+                page.next.is_none(),
+            ) {
                 Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(()),
                 written => written?,
             }
@@ -72,9 +82,16 @@ fn write(
     is_first: bool,
     is_last: bool,
 ) -> io::Result<()> {
-    let lines = || entries.iter().map(serde_json::to_string).collect::<Result<Vec<_>, _>>();
+    let lines = || {
+        entries
+            .iter()
+            .map(serde_json::to_string)
+            .collect::<Result<Vec<_>, _>>()
+    };
     match format {
-        Format::Jsonl => lines()?.iter().try_for_each(|line| writeln!(out, "{line}"))?,
+        Format::Jsonl => lines()?
+            .iter()
+            .try_for_each(|line| writeln!(out, "{line}"))?,
         Format::Json => {
             let start = if is_first {
                 "["
@@ -83,10 +100,17 @@ fn write(
             } else {
                 ","
             };
-            writeln!(out, "{start}{}{}", lines()?.join(",\n"), if is_last { "]" } else { "" })?;
+            writeln!(
+                out,
+                "{start}{}{}",
+                lines()?.join(",\n"),
+                if is_last { "]" } else { "" }
+            )?;
         }
         Format::Csv => {
-            let mut table = WriterBuilder::new().quote_style(QuoteStyle::Always).from_writer(Vec::new());
+            let mut table = WriterBuilder::new()
+                .quote_style(QuoteStyle::Always)
+                .from_writer(Vec::new());
             if is_first {
                 table.write_record(COLUMNS)?;
             }
@@ -94,7 +118,11 @@ fn write(
                 let fields = serde_json::to_value(entry)?;
                 table.write_record(COLUMNS.map(|name| cell(fields.get(name))))?;
             }
-            out.write_all(&table.into_inner().map_err(csv::IntoInnerError::into_error)?)?;
+            out.write_all(
+                &table
+                    .into_inner()
+                    .map_err(csv::IntoInnerError::into_error)?,
+            )?;
         }
     }
     out.flush()
@@ -104,7 +132,9 @@ fn write(
 fn cell(value: Option<&Value>) -> String {
     match value {
         Some(Value::String(text))
-            if text.trim_start_matches([' ', '\n']).starts_with(['=', '+', '-', '@', '\t', '\r']) =>
+            if text
+                .trim_start_matches([' ', '\n'])
+                .starts_with(['=', '+', '-', '@', '\t', '\r']) =>
         {
             format!("'{text}")
         }

@@ -46,12 +46,25 @@ pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failur
             config.server.data_dir.display()
         )));
     }
-    if let Some(taken) = [file, &secret_file].into_iter().find(|path| path.symlink_metadata().is_ok()) {
-        return Err(Failure::Operation(format!("{} exists; choose another name", taken.display())));
+    if let Some(taken) = [file, &secret_file]
+        .into_iter()
+        .find(|path| path.symlink_metadata().is_ok())
+    {
+        return Err(Failure::Operation(format!(
+            "{} exists; choose another name",
+            taken.display()
+        )));
     }
-    let cannot_write =
-        |error: io::Error| Failure::Operation(format!("cannot write {}: {error}; check its folder", file.display()));
-    let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref());
+    let cannot_write = |error: io::Error| {
+        Failure::Operation(format!(
+            "cannot write {}: {error}; check its folder",
+            file.display()
+        ))
+    };
+    let folder = file
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(".".as_ref());
     // Under another name first, so that a backup is whole or not there.
     let scratch = tempfile::tempdir_in(folder).map_err(cannot_write)?;
     let draft = scratch.path().join("draft.db");
@@ -79,7 +92,10 @@ pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failur
     let secret_file = generated.map(|_| secret_file);
     let needs = match &secret_file {
         Some(path) => {
-            format!("It opens only with the master secret in {}: keep that too, in another place.", path.display())
+            format!(
+                "It opens only with the master secret in {}: keep that too, in another place.",
+                path.display()
+            )
         }
         None => "It opens only with this `[server] secret`.".into(),
     };
@@ -90,7 +106,14 @@ pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failur
     )
 }
 
-pub fn restore(Restore { file, replace, undo_revocations }: &Restore, options: &Options) -> Result<(), Failure> {
+pub fn restore(
+    Restore {
+        file,
+        replace,
+        undo_revocations,
+    }: &Restore,
+    options: &Options,
+) -> Result<(), Failure> {
     let config = load(&options.config, Purpose::Keys)?;
     let now = Timestamp::now();
     let server = &config.server;

@@ -35,8 +35,10 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
 
 fn introduction(stage: &Stage, program: &Path) -> String {
     let [.., held] = &ACCOUNTS;
-    let accounts: String =
-        ACCOUNTS.iter().map(|account| format!("  {:<27} {}\n", account.email, account.fate)).collect();
+    let accounts: String = ACCOUNTS
+        .iter()
+        .map(|account| format!("  {:<27} {}\n", account.email, account.fate))
+        .collect();
     format!(
         "The demo runs on this configuration, in {path}:\n\n{toml}\n\
          Open {url}/\n\
@@ -58,7 +60,10 @@ fn introduction(stage: &Stage, program: &Path) -> String {
 
 fn for_shell(path: &Path) -> String {
     let text = path.display().to_string();
-    if text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c)) {
+    if text
+        .chars()
+        .all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c))
+    {
         text
     } else {
         format!("'{}'", text.replace('\'', r"'\''"))

@@ -34,34 +34,63 @@ impl Row for SourceStatus {
     fn cells(&self) -> Vec<String> {
         let run = &self.last_run;
         let active = self.report.as_ref().map(|report| report.active.to_string());
-        let optional = [active, run.succeeded_at.clone(), run.trouble.clone()].map(|cell| cell.unwrap_or("-".into()));
-        [&self.name, self.r#type, run.state].map(String::from).into_iter().chain(optional).collect()
+        let optional = [active, run.succeeded_at.clone(), run.trouble.clone()]
+            .map(|cell| cell.unwrap_or("-".into()));
+        [&self.name, self.r#type, run.state]
+            .map(String::from)
+            .into_iter()
+            .chain(optional)
+            .collect()
     }
 }
 
 pub fn run(command: Command, options: &Options) -> Result<(), Failure> {
     match command {
-        Command::Sync { source, confirm } => with_admin(options, Purpose::Directory, async |admin| {
-            let progress: Progress = Arc::new(|step| drop(writeln!(io::stderr(), "{step}")));
-            let synced = admin.sync(source.as_deref(), confirm, &progress).await?;
-            output::lines(options, describe(&synced), &synced)
-        }),
+        Command::Sync { source, confirm } => {
+            with_admin(options, Purpose::Directory, async |admin| {
+                let progress: Progress = Arc::new(|step| drop(writeln!(io::stderr(), "{step}")));
+                let synced = admin.sync(source.as_deref(), confirm, &progress).await?;
+                output::lines(options, describe(&synced), &synced)
+            })
+        }
         Command::Status => with_admin(options, Purpose::Store, async |admin| {
-            output::list(options, &admin.sources().await?, "There is no source. Add a [sources.NAME] table.")
+            output::list(
+                options,
+                &admin.sources().await?,
+                "There is no source. Add a [sources.NAME] table.",
+            )
         }),
         Command::Forget { person } => with_admin(options, Purpose::Users, async |admin| {
-            output::report(options, &format!("Forgot {}.", person), &admin.forget(&person).await?)
+            output::report(
+                options,
+                &format!("Forgot {}.", person),
+                &admin.forget(&person).await?,
+            )
         }),
     }
 }
 
-fn describe(Synced { sources, members_added, members_removed, signed_out, notes, .. }: &Synced) -> Vec<String> {
+fn describe(
+    Synced {
+        sources,
+        members_added,
+        members_removed,
+        signed_out,
+        notes,
+        ..
+    }: &Synced,
+) -> Vec<String> {
     let note = |note: &String| format!("  note: {note}");
     let of_source = |report: &'_ SourceReport| {
-        [report.summary()].into_iter().chain(report.notes.iter().map(note)).collect::<Vec<_>>()
+        [report.summary()]
+            .into_iter()
+            .chain(report.notes.iter().map(note))
+            .collect::<Vec<_>>()
     };
     let mut lines: Vec<_> = sources.iter().flat_map(of_source).collect();
-    lines.push(format!("memberships: {members_added} added, {members_removed} ended"));
+    lines.push(format!(
+        "memberships: {members_added} added, {members_removed} ended"
+    ));
     lines.extend(notes.iter().map(note));
     lines.extend((*signed_out > 0).then(|| format!("users signed out: {signed_out}")));
     lines

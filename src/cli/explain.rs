@@ -48,18 +48,27 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     let at = arguments.at.unwrap_or_else(Timestamp::now);
-    let request = RequestFacts { client_ip: arguments.client_ip, method: Some(&arguments.method) };
+    let request = RequestFacts {
+        client_ip: arguments.client_ip,
+        method: Some(&arguments.method),
+    };
     let show = |finding: Finding| {
-        if options.json { output::report(options, "", &finding) } else { output::print(&finding.text()) }
+        if options.json {
+            output::report(options, "", &finding)
+        } else {
+            output::print(&finding.text())
+        }
     };
     if let Some(path) = &arguments.claims {
         let config = with_saved_rules(load(&options.config, Purpose::Rules)?, options)?;
-        let target = target(arguments, &config)?.through_provider(config.providers.iter()).map_err(Failure::Call)?;
+        let target = target(arguments, &config)?
+            .through_provider(config.providers.iter())
+            .map_err(Failure::Call)?;
         let claims = read_claims(path)?;
         let mut facts = None;
         let provider = target.provider.as_ref().or(config.providers.first());
-        if let Some(provider) =
-            provider.filter(|_| !config.directory.sources.is_empty() && config.server.store().may_exist())
+        if let Some(provider) = provider
+            .filter(|_| !config.directory.sources.is_empty() && config.server.store().may_exist())
         {
             with_admin(options, Purpose::Users, async |admin| {
                 facts = admin.facts_of_claims(provider, claims.clone()).await?;
@@ -84,7 +93,12 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     with_admin(options, Purpose::Users, async |admin| {
         show(
             admin
-                .explain(arguments.user.as_deref().unwrap_or_default(), target(arguments, &admin.config)?, request, at)
+                .explain(
+                    arguments.user.as_deref().unwrap_or_default(),
+                    target(arguments, &admin.config)?,
+                    request,
+                    at,
+                )
                 .await?,
         )
     })
@@ -93,17 +107,45 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
 fn target(arguments: &Arguments, config: &Config) -> Result<Target, Failure> {
     let mut labels = Labels::new();
     for pair in &arguments.label {
-        let (name, value) = pair.split_once('=').ok_or_else(|| Failure::Call("write --label NAME=VALUE".into()))?;
-        labels.entry(name.into()).or_default().extend((!value.is_empty()).then(|| value.into()));
+        let (name, value) = pair
+            .split_once('=')
+            .ok_or_else(|| Failure::Call("write --label NAME=VALUE".into()))?;
+        labels
+            .entry(name.into())
+            .or_default()
+            .extend((!value.is_empty()).then(|| value.into()));
     }
-    let providers = [config.providers.clone(), vec![config.service_tokens.clone()]].concat();
+    let providers = [
+        config.providers.clone(),
+        vec![config.service_tokens.clone()],
+    ]
+    .concat();
     let target = Target {
-        provider: named("provider", arguments.provider.as_deref(), &providers, |each| &each.name)?,
-        route: named("route", arguments.route.as_deref(), &config.routes, |each| &each.name)?,
-        policy: named("policy", arguments.policy.as_deref(), &config.policies, |each| &each.name)?,
+        provider: named(
+            "provider",
+            arguments.provider.as_deref(),
+            &providers,
+            |each| &each.name,
+        )?,
+        route: named(
+            "route",
+            arguments.route.as_deref(),
+            &config.routes,
+            |each| &each.name,
+        )?,
+        policy: named(
+            "policy",
+            arguments.policy.as_deref(),
+            &config.policies,
+            |each| &each.name,
+        )?,
         labels,
     };
-    if let Some(label) = target.policy.as_ref().and_then(|policy| policy.label_missing_from(&target.labels)) {
+    if let Some(label) = target
+        .policy
+        .as_ref()
+        .and_then(|policy| policy.label_missing_from(&target.labels))
+    {
         return Err(Failure::Call(format!(
             "the policy uses the label `{label}`; give --label {label}=VALUE, or use --route"
         )));
@@ -111,13 +153,26 @@ fn target(arguments: &Arguments, config: &Config) -> Result<Target, Failure> {
     Ok(target)
 }
 
-fn named<T>(kind: &str, wanted: Option<&str>, all: &[Arc<T>], name: fn(&T) -> &str) -> Result<Option<Arc<T>>, Failure> {
-    wanted.map(|wanted| find_named(kind, wanted, all, name).cloned()).transpose().map_err(Failure::Call)
+fn named<T>(
+    kind: &str,
+    wanted: Option<&str>,
+    all: &[Arc<T>],
+    name: fn(&T) -> &str,
+) -> Result<Option<Arc<T>>, Failure> {
+    wanted
+        .map(|wanted| find_named(kind, wanted, all, name).cloned())
+        .transpose()
+        .map_err(Failure::Call)
 }
 
 fn read_claims(path: &Path) -> Result<Claims, Failure> {
-    let fault = |cause: String, cure: &str| Failure::Call(format!("{}: {cause}; {cure}", path.display()));
+    let fault =
+        |cause: String, cure: &str| Failure::Call(format!("{}: {cause}; {cure}", path.display()));
     let json = text::read(path).map_err(|error| fault(error.to_string(), error.cure()))?;
-    serde_json::from_str(&json)
-        .map_err(|error| fault(error.to_string(), "write one JSON object, like {\"email\": \"name@example.com\"}"))
+    serde_json::from_str(&json).map_err(|error| {
+        fault(
+            error.to_string(),
+            "write one JSON object, like {\"email\": \"name@example.com\"}",
+        )
+    })
 }

@@ -22,21 +22,36 @@ impl Row for Grant {
 
     fn cells(&self) -> Vec<String> {
         let expires = self.expires_at.as_deref().unwrap_or("never");
-        [&self.id, &output::user(&self.person), &self.person.provider, &self.policy, &self.created_at, expires]
-            .map(String::from)
-            .into()
+        [
+            &self.id,
+            &output::user(&self.person),
+            &self.person.provider,
+            &self.policy,
+            &self.created_at,
+            expires,
+        ]
+        .map(String::from)
+        .into()
     }
 }
 
 pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(), Failure> {
     match command {
-        Command::List => {
-            output::list(options, &admin.grants(GrantFilter::default(), &Paging::ALL).await?.rows, "No grants.")
-        }
+        Command::List => output::list(
+            options,
+            &admin
+                .grants(GrantFilter::default(), &Paging::ALL)
+                .await?
+                .rows,
+            "No grants.",
+        ),
         Command::Revoke { id } => {
             let grant = admin.revoke_grant(&id).await?;
-            let sentence =
-                format!("Revoked the grant of {} for the policy {}.", output::user(&grant.person), grant.policy);
+            let sentence = format!(
+                "Revoked the grant of {} for the policy {}.",
+                output::user(&grant.person),
+                grant.policy
+            );
             output::report(options, &sentence, &grant)
         }
     }

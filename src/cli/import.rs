@@ -27,7 +27,9 @@ enum Product {
 }
 
 fn host(text: &str) -> Result<String, &'static str> {
-    is_route_host(text).then(|| text.to_ascii_lowercase()).ok_or("write it like wiki.example.com")
+    is_route_host(text)
+        .then(|| text.to_ascii_lowercase())
+        .ok_or("write it like wiki.example.com")
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
@@ -41,7 +43,9 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             toml
         }
         _ if !arguments.hosts.is_empty() => {
-            return Err(Failure::Call("--host is for oauth2-proxy only; leave it out".into()));
+            return Err(Failure::Call(
+                "--host is for oauth2-proxy only; leave it out".into(),
+            ));
         }
         Product::Sintelix => import::sintelix(&arguments.file)?,
         Product::Interject => import::interject(&arguments.file)?,

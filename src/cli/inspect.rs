@@ -60,15 +60,24 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
         return output::report(options, "", &facts);
     }
     output::print(
-        &lines.iter().map(|(label, value)| printable(&format!("{label:<16}{value}"))).collect::<Vec<_>>().join("\n"),
+        &lines
+            .iter()
+            .map(|(label, value)| printable(&format!("{label:<16}{value}")))
+            .collect::<Vec<_>>()
+            .join("\n"),
     )
 }
 
 type Report = (Vec<(&'static str, String)>, Value);
 
 fn read(path: &Path) -> Result<Vec<u8>, Failure> {
-    text::read_bytes(path)
-        .map_err(|error| Failure::Call(format!("cannot read {}: {error}; {}", path.display(), error.cure())))
+    text::read_bytes(path).map_err(|error| {
+        Failure::Call(format!(
+            "cannot read {}: {error}; {}",
+            path.display(),
+            error.cure()
+        ))
+    })
 }
 
 fn refused(path: &Path, fault: impl Display) -> Failure {
@@ -78,29 +87,68 @@ fn refused(path: &Path, fault: impl Display) -> Failure {
 fn metadata(path: &Path, entity_id: Option<&str>) -> Result<Report, Failure> {
     let bytes = read(path)?;
     let metadata = xml::decode(&bytes).and_then(|text| Metadata::read(&text, entity_id, None));
-    let metadata =
-        metadata.map_err(|fault| refused(path, fault.replace("set `entity_id` to", "give --entity-id with")))?;
+    let metadata = metadata.map_err(|fault| {
+        refused(
+            path,
+            fault.replace("set `entity_id` to", "give --entity-id with"),
+        )
+    })?;
     let mut lines = vec![("entity id", metadata.entity_id.clone())];
     for (label, endpoints) in [("sign-in", &metadata.sso), ("logout", &metadata.slo)] {
-        let short = |endpoint: &Endpoint| endpoint.binding.rsplit(':').next().unwrap_or_default().to_owned();
-        lines.extend(endpoints.iter().map(|endpoint| (label, format!("{} ({})", endpoint.location, short(endpoint)))));
+        let short = |endpoint: &Endpoint| {
+            endpoint
+                .binding
+                .rsplit(':')
+                .next()
+                .unwrap_or_default()
+                .to_owned()
+        };
+        lines.extend(endpoints.iter().map(|endpoint| {
+            (
+                label,
+                format!("{} ({})", endpoint.location, short(endpoint)),
+            )
+        }));
     }
     for certificate in &metadata.certificates {
-        let until = || certificate.expires_at().map(|end| format!("until {}", rfc3339(end))).unwrap_or_default();
+        let until = || {
+            certificate
+                .expires_at()
+                .map(|end| format!("until {}", rfc3339(end)))
+                .unwrap_or_default()
+        };
         lines.push((
             "certificate",
-            format!("{} ({})", certificate.sha256(), certificate.fault().map_or_else(until, String::from)),
+            format!(
+                "{} ({})",
+                certificate.sha256(),
+                certificate.fault().map_or_else(until, String::from)
+            ),
         ));
     }
-    lines.extend(metadata.certificates.is_empty().then(|| ("certificate", "none; give one in `idp_cert`".into())));
-    lines.extend(metadata.wants_signed_requests.then(|| ("requests", "must be signed".into())));
-    lines.extend(metadata.valid_until.map(|end| ("valid until", rfc3339(end))));
+    lines.extend(
+        metadata
+            .certificates
+            .is_empty()
+            .then(|| ("certificate", "none; give one in `idp_cert`".into())),
+    );
+    lines.extend(
+        metadata
+            .wants_signed_requests
+            .then(|| ("requests", "must be signed".into())),
+    );
+    lines.extend(
+        metadata
+            .valid_until
+            .map(|end| ("valid until", rfc3339(end))),
+    );
 
     // The first of each binding, as a sign-in takes it.
     let by_binding = |endpoints: &[Endpoint]| {
         let mut urls = Map::new();
         for endpoint in endpoints {
-            urls.entry(&endpoint.binding).or_insert(endpoint.location.as_str().into());
+            urls.entry(&endpoint.binding)
+                .or_insert(endpoint.location.as_str().into());
         }
         urls
     };
@@ -116,35 +164,86 @@ fn metadata(path: &Path, entity_id: Option<&str>) -> Result<Report, Failure> {
 }
 
 fn response(arguments: &ResponseArguments) -> Result<Report, Failure> {
-    let unreadable = |path: &Path, what, cure| Failure::Call(format!("{} holds no {what}; {cure}", path.display()));
+    let unreadable = |path: &Path, what, cure| {
+        Failure::Call(format!("{} holds no {what}; {cure}", path.display()))
+    };
     let mut certificates = Vec::new();
     for path in &arguments.idp_cert {
-        let found =
-            pem::certificates(&read(path)?).ok_or_else(|| unreadable(path, "certificate", pem::CERTIFICATE_CURE))?;
+        let found = pem::certificates(&read(path)?)
+            .ok_or_else(|| unreadable(path, "certificate", pem::CERTIFICATE_CURE))?;
         certificates.extend(found.iter().map(|der| Certificate::from(der.to_vec())));
     }
     let own_key = arguments.sp_key.as_deref().map(|path| {
-        let der = pem::private_key(&read(path)?).ok_or_else(|| unreadable(path, "private key", pem::KEY_CURE))?;
-        OwnKey::new(der.secret_der()).map_err(|fault| Failure::Call(format!("{}: {fault}", path.display())))
+        let der = pem::private_key(&read(path)?)
+            .ok_or_else(|| unreadable(path, "private key", pem::KEY_CURE))?;
+        OwnKey::new(der.secret_der())
+            .map_err(|fault| Failure::Call(format!("{}: {fault}", path.display())))
     });
     let own_key = own_key.transpose()?;
-    let ResponseArguments { ref file, allow_sha1, allow_cbc, .. } = *arguments;
-    let trust = Trust { certificates: &certificates, own_key: own_key.as_ref(), allow_sha1, allow_cbc };
-    let clock = Clock { now: arguments.at.unwrap_or_else(Timestamp::now), leeway: USUAL_LEEWAY };
+    let ResponseArguments {
+        ref file,
+        allow_sha1,
+        allow_cbc,
+        ..
+    } = *arguments;
+    let trust = Trust {
+        certificates: &certificates,
+        own_key: own_key.as_ref(),
+        allow_sha1,
+        allow_cbc,
+    };
+    let clock = Clock {
+        now: arguments.at.unwrap_or_else(Timestamp::now),
+        leeway: USUAL_LEEWAY,
+    };
 
     let xml = unwrap(&read(file)?).map_err(|fault| refused(file, fault))?;
-    let response =
-        Response::verify(&xml, trust, clock).map_err(|fault| refused(file, with_flags(&fault.to_string())))?;
+    let response = Response::verify(&xml, trust, clock)
+        .map_err(|fault| refused(file, with_flags(&fault.to_string())))?;
     let assertion = response.assertion();
     let name_id = assertion.name_id.as_ref();
     let attributes = merged_by_name(&assertion.attributes);
-    let mut lines = vec![("signature", "verifies".into()), ("issuer", assertion.issuer.clone())];
-    lines.extend(name_id.map(|name| ("NameID", format!("{} ({})", name.value, name.kind().unwrap_or("no format")))));
-    lines.extend(assertion.audiences.iter().flatten().map(|audience| ("audience", audience.clone())));
-    lines.extend(assertion.confirmations.iter().map(|confirmation| ("recipient", confirmation.recipient.clone())));
-    lines.extend(assertion.authentication.context.clone().map(|context| ("acr", context)));
-    lines.extend(assertion.authentication.session_ends.map(|end| ("session ends", rfc3339(end))));
-    lines.extend(attributes.iter().map(|(name, values)| ("attribute", format!("{name} = {values}"))));
+    let mut lines = vec![
+        ("signature", "verifies".into()),
+        ("issuer", assertion.issuer.clone()),
+    ];
+    lines.extend(name_id.map(|name| {
+        (
+            "NameID",
+            format!("{} ({})", name.value, name.kind().unwrap_or("no format")),
+        )
+    }));
+    lines.extend(
+        assertion
+            .audiences
+            .iter()
+            .flatten()
+            .map(|audience| ("audience", audience.clone())),
+    );
+    lines.extend(
+        assertion
+            .confirmations
+            .iter()
+            .map(|confirmation| ("recipient", confirmation.recipient.clone())),
+    );
+    lines.extend(
+        assertion
+            .authentication
+            .context
+            .clone()
+            .map(|context| ("acr", context)),
+    );
+    lines.extend(
+        assertion
+            .authentication
+            .session_ends
+            .map(|end| ("session ends", rfc3339(end))),
+    );
+    lines.extend(
+        attributes
+            .iter()
+            .map(|(name, values)| ("attribute", format!("{name} = {values}"))),
+    );
     Ok((
         lines,
         json!({"issuer": assertion.issuer, "name_id": name_id.map(|name| &name.value), "attributes": attributes}),
@@ -155,10 +254,15 @@ fn unwrap(bytes: &[u8]) -> saml::Result<String> {
     let text = xml::decode(bytes)?;
     match text.trim_start_matches('\u{feff}').trim() {
         xml if xml.starts_with('<') => Ok(xml.into()),
-        form if form.contains(&format!("{RESPONSE}=")) => Ok(Envelope::from_form(form.as_bytes())?.xml),
+        form if form.contains(&format!("{RESPONSE}=")) => {
+            Ok(Envelope::from_form(form.as_bytes())?.xml)
+        }
         encoded => {
             let plain = percent_encoding::percent_decode_str(encoded).decode_utf8_lossy();
-            Ok(xml::decode(&binding::decode(&plain).map_err(|_| "it is neither XML nor base64")?)?.into())
+            Ok(
+                xml::decode(&binding::decode(&plain).map_err(|_| "it is neither XML nor base64")?)?
+                    .into(),
+            )
         }
     }
 }
@@ -173,5 +277,7 @@ fn with_flags(fault: &str) -> String {
         ("check both clocks", "to judge it at another time, add --at"),
     ]
     .iter()
-    .fold(fault.into(), |fault: String, (setting, flag)| fault.replace(setting, flag))
+    .fold(fault.into(), |fault: String, (setting, flag)| {
+        fault.replace(setting, flag)
+    })
 }

@@ -30,25 +30,51 @@ impl Row for KeyStatus {
     const HEADINGS: &[&str] = &["ID", "PURPOSE", "STATE", "CREATED", "IN USE FROM"];
 
     fn cells(&self) -> Vec<String> {
-        [&self.id, &self.purpose, self.state, &self.created_at, &self.active_at].map(String::from).into()
+        [
+            &self.id,
+            &self.purpose,
+            self.state,
+            &self.created_at,
+            &self.active_at,
+        ]
+        .map(String::from)
+        .into()
     }
 }
 
 pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
-    with_store(options, Purpose::Keys, async |Admin { store, config, actor, now, .. }| match command {
-        Command::List => output::list(options, &keys::list(&store, now).await?, ""),
-        Command::Rotate { after } => {
-            let from = rfc3339(keys::rotate(&store, config.server.master_secret(), *after, &actor, now).await?);
-            let sentence = format!(
-                "The new keys are in use from {from}. After that, `doorward keys retire` deletes the old ones."
-            );
-            output::report(options, &sentence, &json!({"active_at": from}))
-        }
-        Command::Retire => {
-            // A sync copies ciphertexts as they are.
-            let _turn = store.turn(directory::TURN).await?;
-            let retired = keys::retire(&store, config.server.master_secret(), &actor, now).await?;
-            output::report(options, &format!("Old keys deleted: {}.", retired.len()), &json!({"retired": retired}))
-        }
-    })
+    with_store(
+        options,
+        Purpose::Keys,
+        async |Admin {
+                   store,
+                   config,
+                   actor,
+                   now,
+                   ..
+               }| match command {
+            Command::List => output::list(options, &keys::list(&store, now).await?, ""),
+            Command::Rotate { after } => {
+                let from = rfc3339(
+                    keys::rotate(&store, config.server.master_secret(), *after, &actor, now)
+                        .await?,
+                );
+                let sentence = format!(
+                    "The new keys are in use from {from}. After that, `doorward keys retire` deletes the old ones."
+                );
+                output::report(options, &sentence, &json!({"active_at": from}))
+            }
+            Command::Retire => {
+                // A sync copies ciphertexts as they are.
+                let _turn = store.turn(directory::TURN).await?;
+                let retired =
+                    keys::retire(&store, config.server.master_secret(), &actor, now).await?;
+                output::report(
+                    options,
+                    &format!("Old keys deleted: {}.", retired.len()),
+                    &json!({"retired": retired}),
+                )
+            }
+        },
+    )
 }

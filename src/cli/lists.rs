@@ -19,8 +19,17 @@ impl From<&NamedList> for List {
     fn from(named: &NamedList) -> Self {
         let r#type = named.type_name();
         let size = named.list.load().size();
-        let file = named.file.as_ref().map(|file| file.path.display().to_string());
-        Self { name: named.name.clone(), r#type, size, file, used_by: named.users.iter().cloned().collect() }
+        let file = named
+            .file
+            .as_ref()
+            .map(|file| file.path.display().to_string());
+        Self {
+            name: named.name.clone(),
+            r#type,
+            size,
+            file,
+            used_by: named.users.iter().cloned().collect(),
+        }
     }
 }
 
@@ -28,13 +37,23 @@ impl Row for List {
     const HEADINGS: &[&str] = &["NAME", "TYPE", "SIZE", "FILE", "USED BY"];
 
     fn cells(&self) -> Vec<String> {
-        [&self.name, self.r#type, &self.size.to_string(), self.file.as_deref().unwrap_or("-"), &self.used_by.join(", ")]
-            .map(String::from)
-            .into()
+        [
+            &self.name,
+            self.r#type,
+            &self.size.to_string(),
+            self.file.as_deref().unwrap_or("-"),
+            &self.used_by.join(", "),
+        ]
+        .map(String::from)
+        .into()
     }
 }
 
 pub fn run(options: &Options) -> Result<(), Failure> {
     let config = with_saved_rules(load(&options.config, Purpose::Rules)?, options)?;
-    output::list(options, &config.lists.iter().map(List::from).collect::<Vec<_>>(), "No lists.")
+    output::list(
+        options,
+        &config.lists.iter().map(List::from).collect::<Vec<_>>(),
+        "No lists.",
+    )
 }

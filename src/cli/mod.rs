@@ -54,7 +54,13 @@ struct Cli {
 #[derive(Args)]
 struct Options {
     /// The configuration file
-    #[arg(long, short, global = true, value_name = "FILE", default_value = "doorward.toml")]
+    #[arg(
+        long,
+        short,
+        global = true,
+        value_name = "FILE",
+        default_value = "doorward.toml"
+    )]
     config: PathBuf,
     /// Print results, and the server's log, as JSON
     #[arg(long, global = true)]
@@ -140,7 +146,14 @@ enum Failure {
 
 impl<E: std::error::Error> From<E> for Failure {
     fn from(error: E) -> Self {
-        Self::Operation(error.to_string().lines().map(output::printable).collect::<Vec<_>>().join("\n"))
+        Self::Operation(
+            error
+                .to_string()
+                .lines()
+                .map(output::printable)
+                .collect::<Vec<_>>()
+                .join("\n"),
+        )
     }
 }
 
@@ -162,27 +175,31 @@ pub fn run() -> ExitCode {
         Command::Lists => lists::run(&options),
         Command::Import(arguments) => import::run(&arguments),
         Command::Users(command) => users::run(&command, &options),
-        Command::Tenants => with_admin(&options, Purpose::Store, async |admin| tenants::run(admin, &options).await),
-        Command::Requests(command) => {
-            with_admin(&options, Purpose::Store, async |admin| requests::run(command, admin, &options).await)
-        }
-        Command::Grants(command) => {
-            with_admin(&options, Purpose::Store, async |admin| grants::run(command, admin, &options).await)
-        }
-        Command::Sessions(command) => {
-            with_admin(&options, Purpose::Store, async |admin| sessions::run(command, admin, &options).await)
-        }
+        Command::Tenants => with_admin(&options, Purpose::Store, async |admin| {
+            tenants::run(admin, &options).await
+        }),
+        Command::Requests(command) => with_admin(&options, Purpose::Store, async |admin| {
+            requests::run(command, admin, &options).await
+        }),
+        Command::Grants(command) => with_admin(&options, Purpose::Store, async |admin| {
+            grants::run(command, admin, &options).await
+        }),
+        Command::Sessions(command) => with_admin(&options, Purpose::Store, async |admin| {
+            sessions::run(command, admin, &options).await
+        }),
         Command::Rules(command) => rules::run(&command, &options),
         Command::Directory(command) => directory::run(command, &options),
-        Command::Rulesets(command) => {
-            with_admin(&options, Purpose::Users, async |admin| rulesets::run(command, admin, &options).await)
-        }
+        Command::Rulesets(command) => with_admin(&options, Purpose::Users, async |admin| {
+            rulesets::run(command, admin, &options).await
+        }),
         Command::Resources(command) => resources::run(command, &options),
         Command::Backup(arguments) => backup::back_up(&arguments, &options),
         Command::Restore(arguments) => backup::restore(&arguments, &options),
         Command::Keys(command) => keys::run(&command, &options),
         Command::Completions { shell } => output::print(&completions(shell)),
-        Command::Schema => output::print(include_str!("../../config/doorward.schema.json").trim_end()),
+        Command::Schema => {
+            output::print(include_str!("../../config/doorward.schema.json").trim_end())
+        }
         Command::Audit(arguments) => audit::run(&arguments, &options),
     };
     let (report, code) = match result {

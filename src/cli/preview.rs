@@ -31,15 +31,30 @@ impl Row for Change {
     const HEADINGS: &[&str] = &["CHANGE", "USER", "ROUTE", "FROM", "TO", "BY"];
 
     fn cells(&self) -> Vec<String> {
-        let change = if self.to == Outcome::Approve.as_str() { "gain" } else { "lose" };
-        [change, &output::user(&self.person), &self.route, self.from, self.to, self.by.as_deref().unwrap_or("-")]
-            .map(String::from)
-            .into()
+        let change = if self.to == Outcome::Approve.as_str() {
+            "gain"
+        } else {
+            "lose"
+        };
+        [
+            change,
+            &output::user(&self.person),
+            &self.route,
+            self.from,
+            self.to,
+            self.by.as_deref().unwrap_or("-"),
+        ]
+        .map(String::from)
+        .into()
     }
 }
 
 pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
-    let other = arguments.against.as_ref().map(|path| load(path, Purpose::Rules)).transpose()?;
+    let other = arguments
+        .against
+        .as_ref()
+        .map(|path| load(path, Purpose::Rules))
+        .transpose()?;
     with_admin(options, Purpose::Users, async |admin| {
         let comparison = Comparison {
             with_staged: other.is_none(),
@@ -52,7 +67,12 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
             client_ip: arguments.client_ip,
             method: arguments.method.clone(),
         };
-        let Preview { gain, lose, lacked_address, .. } = admin.preview(comparison).await?;
+        let Preview {
+            gain,
+            lose,
+            lacked_address,
+            ..
+        } = admin.preview(comparison).await?;
         if lacked_address {
             writeln!(
                 io::stderr(),
@@ -62,6 +82,10 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
         if options.json {
             return output::report(options, "", &json!({"gain": gain, "lose": lose}));
         }
-        output::list(options, &lose.into_iter().chain(gain).collect::<Vec<_>>(), "Nobody would gain or lose an app.")
+        output::list(
+            options,
+            &lose.into_iter().chain(gain).collect::<Vec<_>>(),
+            "Nobody would gain or lose an app.",
+        )
     })
 }

@@ -40,32 +40,78 @@ pub struct Which {
 }
 
 impl Row for Request {
-    const HEADINGS: &[&str] = &["ID", "USER", "NAME", "PROVIDER", "POLICY", "ROUTE", "STATE", "ASKED"];
+    const HEADINGS: &[&str] = &[
+        "ID", "USER", "NAME", "PROVIDER", "POLICY", "ROUTE", "STATE", "ASKED",
+    ];
 
     fn cells(&self) -> Vec<String> {
-        let Self { id, person, policy, route, state, created_at, .. } = self;
+        let Self {
+            id,
+            person,
+            policy,
+            route,
+            state,
+            created_at,
+            ..
+        } = self;
         let user = output::user(person);
         let name = person.name.as_deref().unwrap_or("-");
-        [id, &user, name, &person.provider, policy, route, state.as_str(), created_at].map(String::from).into()
+        [
+            id,
+            &user,
+            name,
+            &person.provider,
+            policy,
+            route,
+            state.as_str(),
+            created_at,
+        ]
+        .map(String::from)
+        .into()
     }
 }
 
 pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(), Failure> {
     let (Which { id, note }, verdict, length) = match command {
         Command::List { all } => {
-            let wanted = RequestFilter { state: (!all).then_some(RequestState::Pending), ..RequestFilter::default() };
-            return output::list(options, &admin.requests(wanted, &Paging::ALL).await?.rows, "No requests.");
+            let wanted = RequestFilter {
+                state: (!all).then_some(RequestState::Pending),
+                ..RequestFilter::default()
+            };
+            return output::list(
+                options,
+                &admin.requests(wanted, &Paging::ALL).await?.rows,
+                "No requests.",
+            );
         }
         Command::Approve { request, length } => (request, Verdict::Approve, length),
         Command::Reject(request) => (request, Verdict::Reject, None),
         Command::Reopen(request) => (request, Verdict::Reopen, None),
     };
     let request = admin
-        .decide(&admin.request_named(&id, verdict).await?, Decision { verdict, length, note: note.as_deref() })
+        .decide(
+            &admin.request_named(&id, verdict).await?,
+            Decision {
+                verdict,
+                length,
+                note: note.as_deref(),
+            },
+        )
         .await?;
-    let Request { id, person, policy, state, routes, grant_expires_at, .. } = &request;
-    let mut sentence =
-        format!("Request {id} of {} for the policy {policy} is now {}.", output::user(person), state.as_str());
+    let Request {
+        id,
+        person,
+        policy,
+        state,
+        routes,
+        grant_expires_at,
+        ..
+    } = &request;
+    let mut sentence = format!(
+        "Request {id} of {} for the policy {policy} is now {}.",
+        output::user(person),
+        state.as_str()
+    );
     if verdict == Verdict::Approve {
         let end = grant_expires_at.as_deref().unwrap_or("revoked");
         let routes = routes.join(", ");

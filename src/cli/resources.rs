@@ -33,8 +33,18 @@ impl Row for ResourceStatus {
 
     fn cells(&self) -> Vec<String> {
         let run = &self.last_run;
-        let [applied, trouble] = [&run.succeeded_at, &run.trouble].map(|cell| cell.as_deref().unwrap_or("-"));
-        [&self.name, self.r#type, &self.ruleset, run.state, applied, trouble].map(String::from).into()
+        let [applied, trouble] =
+            [&run.succeeded_at, &run.trouble].map(|cell| cell.as_deref().unwrap_or("-"));
+        [
+            &self.name,
+            self.r#type,
+            &self.ruleset,
+            run.state,
+            applied,
+            trouble,
+        ]
+        .map(String::from)
+        .into()
     }
 }
 
@@ -48,7 +58,9 @@ pub fn run(command: Command, options: &Options) -> Result<(), Failure> {
         Command::Plan { resource } => (resource, None),
         Command::Apply { resource, confirm } => (resource, Some(confirm)),
     };
-    with_admin(options, Purpose::Directory, async |admin| each(admin, only, confirmed, options).await)
+    with_admin(options, Purpose::Directory, async |admin| {
+        each(admin, only, confirmed, options).await
+    })
 }
 
 /// One that fails holds up no other. `confirmed` is `None` for a plan.
@@ -58,7 +70,15 @@ async fn each(
     confirmed: Option<Vec<String>>,
     options: &Options,
 ) -> Result<(), Failure> {
-    let all = || admin.config.directory.resources.iter().map(|resource| resource.name.clone()).collect();
+    let all = || {
+        admin
+            .config
+            .directory
+            .resources
+            .iter()
+            .map(|resource| resource.name.clone())
+            .collect()
+    };
     let mut plans = Vec::new();
     let mut faults = Vec::new();
     for name in only.map_or_else(all, |name| vec![name]) {
@@ -71,27 +91,54 @@ async fn each(
             Err(error) => faults.push(error.to_string()),
         }
     }
-    let mut lines: Vec<_> = plans.iter().flat_map(|plan| describe(plan, confirmed.is_some())).collect();
+    let mut lines: Vec<_> = plans
+        .iter()
+        .flat_map(|plan| describe(plan, confirmed.is_some()))
+        .collect();
     lines.extend((plans.is_empty() && faults.is_empty()).then(|| NONE.into()));
     output::lines(options, lines, &plans)?;
     faults.dedup();
-    if faults.is_empty() { Ok(()) } else { Err(AdminError::Invalid(faults.join("\n")).into()) }
+    if faults.is_empty() {
+        Ok(())
+    } else {
+        Err(AdminError::Invalid(faults.join("\n")).into())
+    }
 }
 
 fn describe(plan: &Plan, is_done: bool) -> Vec<String> {
-    let Plan { resource, add, remove, in_step, others, unmatched, confirm, .. } = plan;
+    let Plan {
+        resource,
+        add,
+        remove,
+        in_step,
+        others,
+        unmatched,
+        confirm,
+        ..
+    } = plan;
     let summary = if is_done {
         plan.summary()
     } else {
-        format!("{} to add, {} to remove, {in_step} in step", add.len(), remove.len())
+        format!(
+            "{} to add, {} to remove, {in_step} in step",
+            add.len(),
+            remove.len()
+        )
     };
     let mut lines = vec![format!("{resource}: {summary}")];
     for (sign, members) in [('+', add), ('-', remove)] {
-        lines.extend(members.iter().map(|member| format!("  {sign} {}", member.label())));
+        lines.extend(
+            members
+                .iter()
+                .map(|member| format!("  {sign} {}", member.label())),
+        );
     }
     lines.extend(unmatched.iter().map(|cause| format!("  note: {cause}")));
-    lines
-        .extend((*others > 0).then(|| format!("  note: members who stay because doorward did not add them: {others}")));
+    lines.extend(
+        (*others > 0).then(|| {
+            format!("  note: members who stay because doorward did not add them: {others}")
+        }),
+    );
     lines.extend(confirm.iter().map(|code| {
         format!("  This passes its `removal_limit`. To carry it out: doorward resources apply --confirm {code}")
     }));

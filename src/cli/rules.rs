@@ -44,7 +44,16 @@ impl Row for Part {
     const HEADINGS: &[&str] = &["ID", "SET IN", "VERSION"];
 
     fn cells(&self) -> Vec<String> {
-        vec![self.id.clone(), if self.managed { "the console" } else { "the file" }.into(), self.version.to_string()]
+        vec![
+            self.id.clone(),
+            if self.managed {
+                "the console"
+            } else {
+                "the file"
+            }
+            .into(),
+            self.version.to_string(),
+        ]
     }
 }
 
@@ -52,7 +61,11 @@ impl Row for Version {
     const HEADINGS: &[&str] = &["VERSION", "SAVED", "BY"];
 
     fn cells(&self) -> Vec<String> {
-        vec![self.version.to_string(), self.created_at.clone(), self.author.clone()]
+        vec![
+            self.version.to_string(),
+            self.created_at.clone(),
+            self.author.clone(),
+        ]
     }
 }
 
@@ -60,31 +73,68 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
     with_store(options, Purpose::Store, async |mut admin| match command {
         Command::List => {
             admin.config = in_force(&admin.config, &admin.store).await?;
-            output::list(options, &admin.parts()?.into_iter().map(|(_, part)| part).collect::<Vec<_>>(), "No rules.")
+            output::list(
+                options,
+                &admin
+                    .parts()?
+                    .into_iter()
+                    .map(|(_, part)| part)
+                    .collect::<Vec<_>>(),
+                "No rules.",
+            )
         }
-        Command::Versions { id } => {
-            output::list(options, &admin.versions(&admin.part_id(id)?, None, usize::MAX >> 2).await?, "None is saved.")
-        }
+        Command::Versions { id } => output::list(
+            options,
+            &admin
+                .versions(&admin.part_id(id)?, None, usize::MAX >> 2)
+                .await?,
+            "None is saved.",
+        ),
         Command::Export { id, version } => {
             let id = admin.part_id(id)?;
-            let latest = admin.versions(&id, None, 1).await?.pop().filter(|_| admin.config.file.is_managed(&id));
-            let part = admin.export(&id, version.or(latest.map(|latest| latest.version))).await?;
+            let latest = admin
+                .versions(&id, None, 1)
+                .await?
+                .pop()
+                .filter(|_| admin.config.file.is_managed(&id));
+            let part = admin
+                .export(&id, version.or(latest.map(|latest| latest.version)))
+                .await?;
             if options.json {
                 output::report(options, "", &part)
             } else {
                 output::print(part.toml.unwrap_or_default().trim_end())
             }
         }
-        Command::Save { id, file, base_version } => {
+        Command::Save {
+            id,
+            file,
+            base_version,
+        } => {
             let id = admin.part_id(id)?;
             let name = file.display();
-            let text = text::read(file)
-                .map_err(|error| Failure::Call(format!("cannot read {name}: {error}; {}", error.cure())))?;
-            save(&admin, &id, &id.read(&text).map_err(AdminError::Invalid)?, *base_version, options).await
+            let text = text::read(file).map_err(|error| {
+                Failure::Call(format!("cannot read {name}: {error}; {}", error.cure()))
+            })?;
+            save(
+                &admin,
+                &id,
+                &id.read(&text).map_err(AdminError::Invalid)?,
+                *base_version,
+                options,
+            )
+            .await
         }
         Command::Restore { id, version } => {
             let id = admin.part_id(id)?;
-            save(&admin, &id, &admin.content(&id, Some(*version)).await?.content, None, options).await
+            save(
+                &admin,
+                &id,
+                &admin.content(&id, Some(*version)).await?.content,
+                None,
+                options,
+            )
+            .await
         }
     })
 }
@@ -97,5 +147,9 @@ async fn save(
     options: &Options,
 ) -> Result<(), Failure> {
     let part = admin.save(id, content, base_version).await?;
-    output::report(options, &format!("Saved {id} as version {}.", part.version), &part)
+    output::report(
+        options,
+        &format!("Saved {id} as version {}.", part.version),
+        &part,
+    )
 }

@@ -50,8 +50,20 @@ impl Row for Member {
             Some(StagedChange::Removed) => ("would be removed", self.created_at.as_str()),
             None => (self.state.as_str(), self.created_at.as_str()),
         };
-        let until = self.deleted_at.as_deref().or(self.expires_at.as_deref()).unwrap_or("-");
-        [self.email.as_ref().unwrap_or(&self.person_id), state, &self.rule, since, until].map(String::from).into()
+        let until = self
+            .deleted_at
+            .as_deref()
+            .or(self.expires_at.as_deref())
+            .unwrap_or("-");
+        [
+            self.email.as_ref().unwrap_or(&self.person_id),
+            state,
+            &self.rule,
+            since,
+            until,
+        ]
+        .map(String::from)
+        .into()
     }
 }
 
@@ -59,17 +71,32 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
     match command {
         Command::List => {
             let mut manifests = admin.manifests().await?;
-            manifests.extend(admin.attributes(None).await?.into_iter().map(|attribute| attribute.manifest));
+            manifests.extend(
+                admin
+                    .attributes(None)
+                    .await?
+                    .into_iter()
+                    .map(|attribute| attribute.manifest),
+            );
             output::list(options, &manifests, "There is no ruleset.")
         }
-        Command::Members { name, staged, all, rule } => {
+        Command::Members {
+            name,
+            staged,
+            all,
+            rule,
+        } => {
             let mut members = admin.roster(&name, staged).await?;
             if all {
-                let former = MemberQuery { rule: None, state: Some(MemberState::Removed) };
+                let former = MemberQuery {
+                    rule: None,
+                    state: Some(MemberState::Removed),
+                };
                 members.extend(admin.members(&name, &former, &Paging::ALL).await?.rows);
             }
             members.retain(|member| {
-                (all || member.state != MemberState::Removed) && rule.as_ref().is_none_or(|rule| member.rule == *rule)
+                (all || member.state != MemberState::Removed)
+                    && rule.as_ref().is_none_or(|rule| member.rule == *rule)
             });
             output::list(options, &members, "It has no members.")
         }

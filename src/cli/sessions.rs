@@ -28,9 +28,15 @@ impl Row for Session {
     const HEADINGS: &[&str] = &["ID", "USER", "PROVIDER", "STARTED", "EXPIRES"];
 
     fn cells(&self) -> Vec<String> {
-        [&self.id, &output::user(&self.person), &self.person.provider, &self.created_at, &self.expires_at]
-            .map(String::from)
-            .into()
+        [
+            &self.id,
+            &output::user(&self.person),
+            &self.person.provider,
+            &self.created_at,
+            &self.expires_at,
+        ]
+        .map(String::from)
+        .into()
     }
 }
 
@@ -41,16 +47,31 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
         return output::list(options, &sessions, "No sessions.");
     };
     // A user's sessions may differ in their address, and all of them are meant.
-    let is_named =
-        |person: &&Person| user.as_ref().is_some_and(|user| person.has_email(user) || person.subject == *user);
+    let is_named = |person: &&Person| {
+        user.as_ref()
+            .is_some_and(|user| person.has_email(user) || person.subject == *user)
+    };
     let identity = |person: &Person| (person.issuer.clone(), person.subject.clone());
-    let named: Vec<_> = sessions.iter().map(|session| &session.person).filter(is_named).map(identity).collect();
-    sessions.retain(|session| Some(&session.id) == id.as_ref() || named.contains(&identity(&session.person)));
+    let named: Vec<_> = sessions
+        .iter()
+        .map(|session| &session.person)
+        .filter(is_named)
+        .map(identity)
+        .collect();
+    sessions.retain(|session| {
+        Some(&session.id) == id.as_ref() || named.contains(&identity(&session.person))
+    });
     if sessions.is_empty() {
         let wanted = user.or(id).unwrap_or_default();
-        return Err(Failure::Operation(format!("no open session matches {wanted:?}; see `doorward sessions list`")));
+        return Err(Failure::Operation(format!(
+            "no open session matches {wanted:?}; see `doorward sessions list`"
+        )));
     }
     admin.revoke_sessions(&sessions).await?;
     let plural = if sessions.len() == 1 { "" } else { "s" };
-    output::report(options, &format!("Ended {} session{plural}.", sessions.len()), &sessions)
+    output::report(
+        options,
+        &format!("Ended {} session{plural}.", sessions.len()),
+        &sessions,
+    )
 }

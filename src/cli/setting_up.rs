@@ -15,7 +15,9 @@ use crate::managed::in_force;
 use crate::store::{Actor, Store};
 
 pub(super) fn load(path: &Path, purpose: Purpose) -> Result<Config, Failure> {
-    Config::load(path, purpose).map(|(config, _)| config).map_err(Failure::Configuration)
+    Config::load(path, purpose)
+        .map(|(config, _)| config)
+        .map_err(Failure::Configuration)
 }
 
 /// With the rules that were saved in the console, if there are any. It makes no store.
@@ -63,26 +65,43 @@ pub(super) fn with_store(
     runtime(Some(1))?.block_on(async {
         let store = Store::open(config.server.store()).await?;
         let sealer = match purpose {
-            Purpose::Users | Purpose::Directory | Purpose::Keys => {
-                Some(keys::load(&store, config.server.master_secret(), now).await?.0.into())
-            }
+            Purpose::Users | Purpose::Directory | Purpose::Keys => Some(
+                keys::load(&store, config.server.master_secret(), now)
+                    .await?
+                    .0
+                    .into(),
+            ),
             _ => None,
         };
-        let result = command(Admin::unbounded(&actor().name, store.clone(), config, sealer, now)).await;
+        let result = command(Admin::unbounded(
+            &actor().name,
+            store.clone(),
+            config,
+            sealer,
+            now,
+        ))
+        .await;
         store.close().await;
         result
     })
 }
 
 pub(super) fn actor() -> Actor {
-    let account = ["SUDO_USER", "USER"].iter().find_map(|name| std::env::var(name).ok());
-    Actor::named(account.map_or("command line".into(), |account| format!("command line ({account})")))
+    let account = ["SUDO_USER", "USER"]
+        .iter()
+        .find_map(|name| std::env::var(name).ok());
+    Actor::named(account.map_or("command line".into(), |account| {
+        format!("command line ({account})")
+    }))
 }
 
 /// `None` means one thread a core.
 pub(super) fn runtime(threads: Option<usize>) -> io::Result<Runtime> {
     match threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)) {
         1 => Builder::new_current_thread().enable_all().build(),
-        threads => Builder::new_multi_thread().worker_threads(threads).enable_all().build(),
+        threads => Builder::new_multi_thread()
+            .worker_threads(threads)
+            .enable_all()
+            .build(),
     }
 }

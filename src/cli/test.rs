@@ -17,7 +17,10 @@ pub fn run(options: &Options) -> Result<(), Failure> {
     let mut lines = Vec::new();
     let mut failures = Vec::new();
     for case in &config.tests {
-        let request = RequestFacts { client_ip: case.client_ip, method: Some(case.method.as_deref().unwrap_or("GET")) };
+        let request = RequestFacts {
+            client_ip: case.client_ip,
+            method: Some(case.method.as_deref().unwrap_or("GET")),
+        };
         let claims = case.claims.clone();
         let at = case.at.unwrap_or(now);
         let finding = Trial {
@@ -53,11 +56,19 @@ pub fn run(options: &Options) -> Result<(), Failure> {
             &json!({"passed": passed, "failed": failed, "failures": failures, "unreached": unreached}),
         )?;
     } else {
-        lines.extend(unreached.iter().map(|rule| output::printable(&format!("No test reached {rule}."))));
+        lines.extend(
+            unreached
+                .iter()
+                .map(|rule| output::printable(&format!("No test reached {rule}."))),
+        );
         lines.push(format!("{passed} passed, {failed} failed"));
         output::print(&lines.join("\n"))?;
     }
-    if failed > 0 { Err(Failure::Operation(format!("{failed} of the tests failed"))) } else { Ok(()) }
+    if failed > 0 {
+        Err(Failure::Operation(format!("{failed} of the tests failed")))
+    } else {
+        Ok(())
+    }
 }
 
 /// The first expectation that is not met.
@@ -67,35 +78,61 @@ fn mismatch(case: &TestCase, finding: &Finding) -> Option<String> {
         format!("{names:?}")
     };
     let checks = [
-        ("outcome", Some(case.expect.as_str().into()), finding.outcome.into()),
-        ("rule", case.rule.clone(), finding.rule.clone().unwrap_or_else(|| "otherwise".into())),
-        ("role", case.role.clone(), finding.role.clone().unwrap_or_else(|| "(none)".into())),
+        (
+            "outcome",
+            Some(case.expect.as_str().into()),
+            finding.outcome.into(),
+        ),
+        (
+            "rule",
+            case.rule.clone(),
+            finding.rule.clone().unwrap_or_else(|| "otherwise".into()),
+        ),
+        (
+            "role",
+            case.role.clone(),
+            finding.role.clone().unwrap_or_else(|| "(none)".into()),
+        ),
         (
             "tenants",
             case.tenants.as_ref().map(|tenants| sorted(tenants.names())),
             sorted(finding.tenants.clone().unwrap_or_default()),
         ),
     ];
-    checks.into_iter().find_map(|(what, expected, found): (_, Option<String>, String)| {
-        expected
-            .filter(|expected| *expected != found)
-            .map(|expected| format!("expected the {what} {expected}, but got {found}"))
-    })
+    checks
+        .into_iter()
+        .find_map(|(what, expected, found): (_, Option<String>, String)| {
+            expected
+                .filter(|expected| *expected != found)
+                .map(|expected| format!("expected the {what} {expected}, but got {found}"))
+        })
 }
 
 /// The active rules that took effect in no test.
 fn unreached(config: &Config, reached: &HashSet<usize>) -> Vec<String> {
     fn of<T>(rules: &[Rule<T>], holder: String, reached: &HashSet<usize>) -> Vec<String> {
         let missed = rules.iter().filter(|rule| {
-            rule.schedule.state == State::Active && !reached.contains(&rule.id) && rule.id != usize::MAX
+            rule.schedule.state == State::Active
+                && !reached.contains(&rule.id)
+                && rule.id != usize::MAX
         });
-        missed.map(|rule| format!("`{}` in {holder}", rule.label)).collect()
+        missed
+            .map(|rule| format!("`{}` in {holder}", rule.label))
+            .collect()
     }
-    let policies = config.policies.iter().map(|policy| of(&policy.rules, format!("policy {}", policy.name), reached));
-    let rulesets =
-        config.all_rulesets().map(|ruleset| of(&ruleset.rules, format!("ruleset {}", ruleset.name), reached));
+    let policies = config
+        .policies
+        .iter()
+        .map(|policy| of(&policy.rules, format!("policy {}", policy.name), reached));
+    let rulesets = config
+        .all_rulesets()
+        .map(|ruleset| of(&ruleset.rules, format!("ruleset {}", ruleset.name), reached));
     let mappings = config.providers.iter().filter_map(|provider| {
-        Some(of(&provider.mapping.roles.as_ref()?.rules, format!("the role mapping of {}", provider.name), reached))
+        Some(of(
+            &provider.mapping.roles.as_ref()?.rules,
+            format!("the role mapping of {}", provider.name),
+            reached,
+        ))
     });
     policies.chain(rulesets).chain(mappings).flatten().collect()
 }

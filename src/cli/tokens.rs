@@ -14,7 +14,9 @@ use crate::authn::login::Verified;
 use crate::authn::session::service_tokens;
 use crate::authz::PERMISSIONS_CLAIM;
 use crate::base::time::{after, rfc3339};
-use crate::config::{PROTOCOL_CLAIMS, Permission, Protocol, Purpose, SERVICE_PREFIX, SERVICE_TOKENS, find_named};
+use crate::config::{
+    PROTOCOL_CLAIMS, Permission, Protocol, Purpose, SERVICE_PREFIX, SERVICE_TOKENS, find_named,
+};
 use crate::keys::Sealer;
 use crate::keys::kinds::CLAIMS;
 use crate::policy::Claims;
@@ -57,13 +59,22 @@ pub struct New {
 
 fn name(text: &str) -> Result<String, &'static str> {
     let is_plain = (1..=64).contains(&text.len())
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
-    is_plain.then(|| text.into()).ok_or("use up to 64 ASCII letters, digits, `-`, `_` and `.`")
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    is_plain
+        .then(|| text.into())
+        .ok_or("use up to 64 ASCII letters, digits, `-`, `_` and `.`")
 }
 
 fn claim(text: &str) -> Result<(String, String), &'static str> {
-    match text.split_once('=').filter(|(name, value)| !name.is_empty() && !value.is_empty()) {
-        Some((name, _)) if name == PERMISSIONS_CLAIM || (name != "acr" && PROTOCOL_CLAIMS.contains(&name)) => {
+    match text
+        .split_once('=')
+        .filter(|(name, value)| !name.is_empty() && !value.is_empty())
+    {
+        Some((name, _))
+            if name == PERMISSIONS_CLAIM || (name != "acr" && PROTOCOL_CLAIMS.contains(&name)) =>
+        {
             Err("this claim is doorward's to set")
         }
         Some((name, value)) => Ok((name.into(), value.into())),
@@ -72,7 +83,11 @@ fn claim(text: &str) -> Result<(String, String), &'static str> {
 }
 
 fn permission(text: &str) -> Result<String, String> {
-    if text == "all" || Permission::named(text).is_some() { Ok(text.into()) } else { Err(Permission::cure(text)) }
+    if text == "all" || Permission::named(text).is_some() {
+        Ok(text.into())
+    } else {
+        Err(Permission::cure(text))
+    }
 }
 
 #[derive(Serialize)]
@@ -103,44 +118,101 @@ impl From<&SessionRow> for Token {
 }
 
 impl Row for Token {
-    const HEADINGS: &[&str] = &["ID", "NAME", "CREATED", "EXPIRES", "OWNER", "ROUTES", "CLAIMS"];
+    const HEADINGS: &[&str] = &[
+        "ID", "NAME", "CREATED", "EXPIRES", "OWNER", "ROUTES", "CLAIMS",
+    ];
 
     fn cells(&self) -> Vec<String> {
         let owner = self.owner.as_deref().unwrap_or("-");
-        let routes = self.routes.as_ref().map_or("all".into(), |names| names.join(", "));
-        [&self.id, &self.name, &self.created_at, &self.expires_at, owner, &routes, &json!(self.claims).to_string()]
-            .map(String::from)
-            .into()
+        let routes = self
+            .routes
+            .as_ref()
+            .map_or("all".into(), |names| names.join(", "));
+        [
+            &self.id,
+            &self.name,
+            &self.created_at,
+            &self.expires_at,
+            owner,
+            &routes,
+            &json!(self.claims).to_string(),
+        ]
+        .map(String::from)
+        .into()
     }
 }
 
 pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
-    let purpose = if matches!(command, Command::Revoke { .. }) { Purpose::Store } else { Purpose::Users };
-    with_store(options, purpose, async |admin| match (command, &admin.sealer) {
-        (Command::Create(new), Some(sealer)) => create(new, &admin, sealer, options).await,
-        (Command::Revoke { token }, _) => revoke(token, &admin, options).await,
-        _ => list(&admin, options).await,
+    let purpose = if matches!(command, Command::Revoke { .. }) {
+        Purpose::Store
+    } else {
+        Purpose::Users
+    };
+    with_store(options, purpose, async |admin| {
+        match (command, &admin.sealer) {
+            (Command::Create(new), Some(sealer)) => create(new, &admin, sealer, options).await,
+            (Command::Revoke { token }, _) => revoke(token, &admin, options).await,
+            _ => list(&admin, options).await,
+        }
     })
 }
 
-async fn create(new: &New, admin: &Admin, sealer: &Sealer, options: &Options) -> Result<(), Failure> {
-    let Admin { store, config, actor, now, .. } = admin;
-    let built_in =
-        config.provider(SERVICE_TOKENS).filter(|provider| matches!(provider.protocol, Protocol::ServiceTokens));
-    let provider =
-        built_in.ok_or_else(|| Failure::Call(format!("a provider is called `{SERVICE_TOKENS}`; rename it first")))?;
+async fn create(
+    new: &New,
+    admin: &Admin,
+    sealer: &Sealer,
+    options: &Options,
+) -> Result<(), Failure> {
+    let Admin {
+        store,
+        config,
+        actor,
+        now,
+        ..
+    } = admin;
+    let built_in = config
+        .provider(SERVICE_TOKENS)
+        .filter(|provider| matches!(provider.protocol, Protocol::ServiceTokens));
+    let provider = built_in.ok_or_else(|| {
+        Failure::Call(format!(
+            "a provider is called `{SERVICE_TOKENS}`; rename it first"
+        ))
+    })?;
     let mut claims = Claims::default();
     for (name, _) in &new.claims {
-        let values: Vec<_> = new.claims.iter().filter(|(other, _)| other == name).map(|(_, value)| value).collect();
-        claims.0.insert(name.clone(), if let [only] = values[..] { Value::from(only.as_str()) } else { json!(values) });
+        let values: Vec<_> = new
+            .claims
+            .iter()
+            .filter(|(other, _)| other == name)
+            .map(|(_, value)| value)
+            .collect();
+        claims.0.insert(
+            name.clone(),
+            if let [only] = values[..] {
+                Value::from(only.as_str())
+            } else {
+                json!(values)
+            },
+        );
     }
-    let is_given = |name: &&str| new.permissions.iter().any(|given| given == name || given == "all");
-    let permissions: Vec<_> = Permission::ALL.iter().map(|(_, name, _)| *name).filter(is_given).collect();
-    claims.0.extend((!permissions.is_empty()).then(|| (PERMISSIONS_CLAIM.into(), permissions.into())));
+    let is_given = |name: &&str| {
+        new.permissions
+            .iter()
+            .any(|given| given == name || given == "all")
+    };
+    let permissions: Vec<_> = Permission::ALL
+        .iter()
+        .map(|(_, name, _)| *name)
+        .filter(is_given)
+        .collect();
+    claims
+        .0
+        .extend((!permissions.is_empty()).then(|| (PERMISSIONS_CLAIM.into(), permissions.into())));
     let verified = Verified::service_token(provider, &new.name, claims)?;
     let expires_at = after(*now, new.length);
     let limits = limits(new, admin).await?;
-    let (id, token) = service_tokens::create(store, sealer, &verified, expires_at, &limits, actor, *now).await?;
+    let (id, token) =
+        service_tokens::create(store, sealer, &verified, expires_at, &limits, actor, *now).await?;
     let expires_at = rfc3339(expires_at);
     let routes = Some(&limits.routes).filter(|names| !names.is_empty());
     if !options.json {
@@ -158,16 +230,26 @@ async fn create(new: &New, admin: &Admin, sealer: &Sealer, options: &Options) ->
 
 async fn limits(new: &New, admin: &Admin) -> Result<TokenLimits, Failure> {
     for name in &new.routes {
-        find_named("route", name, &admin.config.routes, |route| &route.name).map_err(Failure::Call)?;
+        find_named("route", name, &admin.config.routes, |route| &route.name)
+            .map_err(Failure::Call)?;
     }
     let Some(owner) = &new.owner else {
-        return Ok(TokenLimits { routes: new.routes.clone(), ..TokenLimits::default() });
+        return Ok(TokenLimits {
+            routes: new.routes.clone(),
+            ..TokenLimits::default()
+        });
     };
     let (limits, is_known) = admin.limits_of_owner(owner).await?;
     if !is_known {
-        writeln!(io::stderr(), "warning: {owner} has not signed in and is not in the directory; check the spelling")?;
+        writeln!(
+            io::stderr(),
+            "warning: {owner} has not signed in and is not in the directory; check the spelling"
+        )?;
     }
-    Ok(TokenLimits { routes: new.routes.clone(), ..limits })
+    Ok(TokenLimits {
+        routes: new.routes.clone(),
+        ..limits
+    })
 }
 
 async fn rows(admin: &Admin) -> Result<Vec<SessionRow>, Failure> {
@@ -183,24 +265,46 @@ async fn rows(admin: &Admin) -> Result<Vec<SessionRow>, Failure> {
 
 async fn list(admin: &Admin, options: &Options) -> Result<(), Failure> {
     let with_claims = |row: &SessionRow| {
-        let mut claims =
-            admin.sealer.as_ref().map(|sealer| sealer.open::<Claims>(CLAIMS, &row.sealed_claims)).transpose()?;
-        claims.iter_mut().for_each(|claims| drop(claims.0.shift_remove("sub")));
-        Ok(Token { claims, ..row.into() })
+        let mut claims = admin
+            .sealer
+            .as_ref()
+            .map(|sealer| sealer.open::<Claims>(CLAIMS, &row.sealed_claims))
+            .transpose()?;
+        claims
+            .iter_mut()
+            .for_each(|claims| drop(claims.0.shift_remove("sub")));
+        Ok(Token {
+            claims,
+            ..row.into()
+        })
     };
-    let tokens: Vec<_> = rows(admin).await?.iter().map(with_claims).collect::<Result<_, Failure>>()?;
+    let tokens: Vec<_> = rows(admin)
+        .await?
+        .iter()
+        .map(with_claims)
+        .collect::<Result<_, Failure>>()?;
     output::list(options, &tokens, "No tokens.")
 }
 
 async fn revoke(wanted: &str, admin: &Admin, options: &Options) -> Result<(), Failure> {
-    let described = rows(admin).await?.into_iter().map(|row| (Token::from(&row), Session::from(row)));
-    let (tokens, sessions): (Vec<_>, Vec<_>) =
-        described.filter(|(token, _)| token.id == wanted || token.name == wanted).unzip();
+    let described = rows(admin)
+        .await?
+        .into_iter()
+        .map(|row| (Token::from(&row), Session::from(row)));
+    let (tokens, sessions): (Vec<_>, Vec<_>) = described
+        .filter(|(token, _)| token.id == wanted || token.name == wanted)
+        .unzip();
     if tokens.is_empty() {
         // It is not repeated, in case it is the token itself.
-        return Err(Failure::Operation("no token in force has this id or name; see `doorward tokens list`".into()));
+        return Err(Failure::Operation(
+            "no token in force has this id or name; see `doorward tokens list`".into(),
+        ));
     }
     admin.revoke_sessions(&sessions).await?;
     let plural = if tokens.len() == 1 { "" } else { "s" };
-    output::report(options, &format!("Revoked {} token{plural}.", tokens.len()), &tokens)
+    output::report(
+        options,
+        &format!("Revoked {} token{plural}.", tokens.len()),
+        &tokens,
+    )
 }

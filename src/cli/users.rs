@@ -42,14 +42,26 @@ pub enum Command {
 }
 
 impl Row for User {
-    const HEADINGS: &[&str] = &["ID", "USER", "PROVIDER", "ROLE", "TENANTS", "ADMITTED", "SIGNED IN"];
+    const HEADINGS: &[&str] = &[
+        "ID",
+        "USER",
+        "PROVIDER",
+        "ROLE",
+        "TENANTS",
+        "ADMITTED",
+        "SIGNED IN",
+    ];
 
     fn cells(&self) -> Vec<String> {
         let role = self.role.as_deref().unwrap_or("-");
         let admitted = self.admitted_at.as_deref().unwrap_or("never");
         [
             &self.id,
-            &format!("{}{}", output::user(&self.person), if self.blocked { " (blocked)" } else { "" }),
+            &format!(
+                "{}{}",
+                output::user(&self.person),
+                if self.blocked { " (blocked)" } else { "" }
+            ),
             &self.person.provider,
             role,
             &self.tenants.join(", "),
@@ -66,9 +78,15 @@ impl Row for Block {
 
     fn cells(&self) -> Vec<String> {
         let until = self.expires_at.as_deref().unwrap_or("lifted");
-        [&self.name, &self.created_at, until, &self.created_by, self.reason.as_deref().unwrap_or("-")]
-            .map(String::from)
-            .into()
+        [
+            &self.name,
+            &self.created_at,
+            until,
+            &self.created_by,
+            self.reason.as_deref().unwrap_or("-"),
+        ]
+        .map(String::from)
+        .into()
     }
 }
 
@@ -81,22 +99,45 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
         _ => Purpose::Store,
     };
     with_admin(options, purpose, async |admin| match command {
-        Command::Block { user, length, reason } => {
+        Command::Block {
+            user,
+            length,
+            reason,
+        } => {
             let block = admin.block(user, *length, reason.as_deref()).await?;
             output::report(options, &block.summary(), &block)
         }
         Command::Unblock { user } => {
             let lifted = admin.unblock(user).await?;
             let names: Vec<_> = lifted.iter().map(|block| block.name.as_str()).collect();
-            output::report(options, &format!("Unblocked {}.", names.join(" and ")), &lifted)
+            output::report(
+                options,
+                &format!("Unblocked {}.", names.join(" and ")),
+                &lifted,
+            )
         }
-        Command::Blocks => output::list(options, &admin.blocks(&Paging::ALL).await?.rows, "Nobody is blocked."),
-        Command::List => output::list(options, &admin.users(None, &Paging::ALL).await?.rows, "Nobody has signed in."),
+        Command::Blocks => output::list(
+            options,
+            &admin.blocks(&Paging::ALL).await?.rows,
+            "Nobody is blocked.",
+        ),
+        Command::List => output::list(
+            options,
+            &admin.users(None, &Paging::ALL).await?.rows,
+            "Nobody has signed in.",
+        ),
         Command::TransferAdmin { user } => {
             let UserRow { id, person, .. } = admin.transfer_seat(user).await?;
-            let sentence =
-                format!("{} of the provider {} is now the administrator.", output::user(&person), person.provider);
-            output::report(options, &sentence, &json!({"id": id, "email": person.email}))
+            let sentence = format!(
+                "{} of the provider {} is now the administrator.",
+                output::user(&person),
+                person.provider
+            );
+            output::report(
+                options,
+                &sentence,
+                &json!({"id": id, "email": person.email}),
+            )
         }
     })
 }

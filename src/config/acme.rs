@@ -34,27 +34,49 @@ pub struct Acme {
 }
 
 pub fn read(item: Item<'_>, server: &Server, hosts: Vec<String>) -> Option<Acme> {
-    let table = item.table("`acme`", &["agree_to_terms", "email", "directory", "ca", "challenge", "eab"])?;
+    let table = item.table(
+        "`acme`",
+        &[
+            "agree_to_terms",
+            "email",
+            "directory",
+            "ca",
+            "challenge",
+            "eab",
+        ],
+    )?;
     let external_account = |item: Item<'_>| {
         let table = item.table("`eab`", &["key_id", "key"])?;
-        let id = table.require("key_id", "key_id = \"ID\"").and_then(Item::text);
-        let key = table.require("key", "key = { env = \"NAME\" }").and_then(references::secret);
+        let id = table
+            .require("key_id", "key_id = \"ID\"")
+            .and_then(Item::text);
+        let key = table
+            .require("key", "key = { env = \"NAME\" }")
+            .and_then(references::secret);
         Some((id?.into(), key?))
     };
     let external_account = table.optional("eab", external_account);
-    let agreement = table
-        .require("agree_to_terms", "agree_to_terms = true, once you have read the authority's terms of service")?;
+    let agreement = table.require(
+        "agree_to_terms",
+        "agree_to_terms = true, once you have read the authority's terms of service",
+    )?;
     if !agreement.flag()? {
-        return agreement
-            .at
-            .error("an authority issues nothing without that", "read its terms of service, or use `cert` and `key`");
+        return agreement.at.error(
+            "an authority issues nothing without that",
+            "read its terms of service, or use `cert` and `key`",
+        );
     }
-    let challenge = table
-        .optional("challenge", |item| item.word(&[("tls-alpn-01", Challenge::TlsAlpn), ("http-01", Challenge::Http)]));
+    let challenge = table.optional("challenge", |item| {
+        item.word(&[
+            ("tls-alpn-01", Challenge::TlsAlpn),
+            ("http-01", Challenge::Http),
+        ])
+    });
     if challenge == Some(Challenge::Http) && server.http_listen.is_none() {
-        return table
-            .at
-            .error("http-01 needs a listener for plain HTTP", "add http_listen = \"0.0.0.0:80\" to [server]");
+        return table.at.error(
+            "http-01 needs a listener for plain HTTP",
+            "add http_listen = \"0.0.0.0:80\" to [server]",
+        );
     }
     if let Some(host) =
         hosts.iter().find(|host| !matches!(url::Host::parse(host), Ok(url::Host::Domain(name)) if !name.contains('*')))
@@ -63,11 +85,14 @@ pub fn read(item: Item<'_>, server: &Server, hosts: Vec<String>) -> Option<Acme>
     }
     Some(Acme {
         ca: table.optional("ca", references::authorities),
-        email: table.optional("email", notify::mailbox).map(|mailbox| mailbox.email.to_string()),
+        email: table
+            .optional("email", notify::mailbox)
+            .map(|mailbox| mailbox.email.to_string()),
         external_account,
-        directory: table
-            .get("directory")
-            .map_or_else(|| Url::parse(LETS_ENCRYPT).ok(), |item| endpoint(item, false))?,
+        directory: table.get("directory").map_or_else(
+            || Url::parse(LETS_ENCRYPT).ok(),
+            |item| endpoint(item, false),
+        )?,
         challenge: challenge.unwrap_or(Challenge::TlsAlpn),
         hosts,
         issued: SharedIssued::default(),

@@ -18,8 +18,13 @@ pub struct Origin {
 impl Origin {
     /// Takes `https://host[:port]` and nothing more.
     pub fn parse(text: &str) -> Option<Self> {
-        let url = Url::parse(text).ok().filter(|url| url.scheme() == "https" && is_bare(url))?;
-        Some(Self { host: url.host_str()?.trim_end_matches('.').into(), port: url.port() })
+        let url = Url::parse(text)
+            .ok()
+            .filter(|url| url.scheme() == "https" && is_bare(url))?;
+        Some(Self {
+            host: url.host_str()?.trim_end_matches('.').into(),
+            port: url.port(),
+        })
     }
 
     /// That of an HTTPS URL, whatever follows its host.
@@ -33,7 +38,8 @@ impl Origin {
     }
 
     pub fn authority(&self) -> String {
-        self.port.map_or_else(|| self.host.clone(), |port| format!("{}:{port}", self.host))
+        self.port
+            .map_or_else(|| self.host.clone(), |port| format!("{}:{port}", self.host))
     }
 }
 
@@ -76,16 +82,21 @@ fn origin_where(item: Item<'_>, is_host: fn(&str) -> bool) -> Option<Origin> {
     let text = item.text()?;
     if text.to_ascii_lowercase().starts_with("http://") {
         return item.at.error(
-            format!("`{}` is plain HTTP, where browsers do not send the Secure session cookie", item.key),
+            format!(
+                "`{}` is plain HTTP, where browsers do not send the Secure session cookie",
+                item.key
+            ),
             "use https://, even when `[tls] off = true` leaves TLS to a proxy in front",
         );
     }
-    Origin::parse(text).filter(|origin| is_host(&origin.host)).or_else(|| {
-        item.at.error(
-            format!("`{}` is not an origin", item.key),
-            "write it like \"https://auth.example.com\", with no path",
-        )
-    })
+    Origin::parse(text)
+        .filter(|origin| is_host(&origin.host))
+        .or_else(|| {
+            item.at.error(
+                format!("`{}` is not an origin", item.key),
+                "write it like \"https://auth.example.com\", with no path",
+            )
+        })
 }
 
 /// A port is accepted and dropped, because it does not count in routing.
@@ -104,7 +115,10 @@ pub fn is_route_host(host: &str) -> bool {
 }
 
 pub fn is_plain_host(host: &str) -> bool {
-    !host.is_empty() && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._[]:".contains(&byte))
+    !host.is_empty()
+        && host
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-._[]:".contains(&byte))
 }
 
 /// One e-mail domain, or an array of them.
@@ -118,14 +132,18 @@ pub fn domains(item: Item<'_>) -> Option<Vec<String>> {
     };
     let domains = item.one_or_more(domain)?;
     if domains.is_empty() {
-        return item.at.error(format!("`{}` names no domain", item.key), "add one, like \"example.com\"");
+        return item.at.error(
+            format!("`{}` names no domain", item.key),
+            "add one, like \"example.com\"",
+        );
     }
     Some(domains)
 }
 
 /// By whole segments. A path counts as below itself.
 pub fn is_below(path: &str, prefix: &str) -> bool {
-    path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    path.strip_prefix(prefix)
+        .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 /// A path prefix with no final slash, so the root is the empty string.
@@ -133,7 +151,8 @@ pub fn path_prefix(item: Item<'_>) -> Option<String> {
     let text = item.text()?;
     let prefix = text.strip_suffix('/').unwrap_or(text);
     let plain = |segment: &str| {
-        !matches!(segment, "" | "." | "..") && !segment.contains(|c: char| c.is_control() || "%?#;\\*".contains(c))
+        !matches!(segment, "" | "." | "..")
+            && !segment.contains(|c: char| c.is_control() || "%?#;\\*".contains(c))
     };
     if text.starts_with('/') && prefix.split('/').skip(1).all(plain) {
         return Some(prefix.into());

@@ -15,7 +15,9 @@ pub struct AdminSettings {
 
 impl AdminSettings {
     pub fn accepts_provider(&self, name: &str) -> bool {
-        self.providers.as_ref().is_none_or(|names| names.iter().any(|accepted| accepted == name))
+        self.providers
+            .as_ref()
+            .is_none_or(|names| names.iter().any(|accepted| accepted == name))
     }
 
     /// The provider that `owner_provider` names.
@@ -39,11 +41,22 @@ impl Owner {
             // With no policy, the first could be anyone who has an account there.
             None => provider.policy.is_some(),
         };
-        is_meant && self.provider.as_ref().is_none_or(|name| *name == provider.name)
+        is_meant
+            && self
+                .provider
+                .as_ref()
+                .is_none_or(|name| *name == provider.name)
     }
 }
 
-const KEYS: [&str; 6] = ["owner", "owner_provider", "shared_origin", "max_age", "acr", "providers"];
+const KEYS: [&str; 6] = [
+    "owner",
+    "owner_provider",
+    "shared_origin",
+    "max_age",
+    "acr",
+    "providers",
+];
 
 pub fn read(root: &Table<'_>, providers: &Providers) -> AdminSettings {
     let Some(table) = root.optional("admin", |item| item.table("[admin]", &KEYS)) else {
@@ -59,7 +72,9 @@ pub fn read(root: &Table<'_>, providers: &Providers) -> AdminSettings {
         && !settings.accepts_provider(name)
     {
         item.at.error::<()>(
-            format!("the owner's provider `{name}` is left out, so they could not open the console"),
+            format!(
+                "the owner's provider `{name}` is left out, so they could not open the console"
+            ),
             "add it",
         );
     }
@@ -67,20 +82,32 @@ pub fn read(root: &Table<'_>, providers: &Providers) -> AdminSettings {
 }
 
 fn owner(table: &Table<'_>, providers: &Providers) -> Option<Owner> {
-    let provider = table.optional("owner_provider", |item| Some(providers.lookup(item)?.name.clone()));
+    let provider = table.optional("owner_provider", |item| {
+        Some(providers.lookup(item)?.name.clone())
+    });
     let item = table.get("owner")?;
     let email = match item.text()? {
         "first_admitted" => None,
         address if !address.contains('@') => {
-            return item.at.error("`owner` names nobody", "write \"first_admitted\" or an e-mail address");
+            return item.at.error(
+                "`owner` names nobody",
+                "write \"first_admitted\" or an e-mail address",
+            );
         }
         _ if providers.names().count() > 1 && table.get("owner_provider").is_none() => {
-            return item.at.error("any of the providers could assert this address", "add owner_provider = \"NAME\"");
+            return item.at.error(
+                "any of the providers could assert this address",
+                "add owner_provider = \"NAME\"",
+            );
         }
         address => Some(address.into()),
     };
     let owner = Owner { email, provider };
-    if owner.email.is_none() && !providers.values().any(|provider| owner.is_candidate(provider, None)) {
+    if owner.email.is_none()
+        && !providers
+            .values()
+            .any(|provider| owner.is_candidate(provider, None))
+    {
         item.at.warn(
             "nobody will become the administrator: only providers with a `policy` count",
             "give the provider a `policy`",

@@ -26,18 +26,36 @@ pub struct Approval {
     pub notify: Vec<Mailbox>,
 }
 
-const KEYS: [&str; 8] =
-    ["approvers", "providers", "quorum", "grant_for", "ask_reason", "lapse_after", "ask_again_after", "notify"];
+const KEYS: [&str; 8] = [
+    "approvers",
+    "providers",
+    "quorum",
+    "grant_for",
+    "ask_reason",
+    "lapse_after",
+    "ask_again_after",
+    "notify",
+];
 
 pub fn read(name: &str, policy: &Table<'_>, scope: &Scope<'_>) -> Approval {
-    let table = policy.optional("approval", |item| item.table(format!("[policies.{name}.approval]"), &KEYS));
+    let table = policy.optional("approval", |item| {
+        item.table(format!("[policies.{name}.approval]"), &KEYS)
+    });
     let get = |key| table.as_ref()?.get(key);
-    let quorum = get("quorum").and_then(|item| item.count(1..=20)).unwrap_or(1);
+    let quorum = get("quorum")
+        .and_then(|item| item.count(1..=20))
+        .unwrap_or(1);
     if let (Some(item), None, 2..) = (get("quorum"), get("approvers"), quorum) {
-        item.at.warn("there is one administrator, who cannot make this quorum alone", "name a ruleset in `approvers`");
+        item.at.warn(
+            "there is one administrator, who cannot make this quorum alone",
+            "name a ruleset in `approvers`",
+        );
     }
     if let (Some(item), None) = (get("providers"), get("approvers")) {
-        item.at.warn("`providers` has no effect without `approvers`", "name a ruleset in `approvers`, or remove it");
+        item.at.warn(
+            "`providers` has no effect without `approvers`",
+            "name a ruleset in `approvers`, or remove it",
+        );
     }
     Approval {
         providers: get("providers").and_then(|item| providers::names(item, &scope.providers)),
@@ -45,17 +63,26 @@ pub fn read(name: &str, policy: &Table<'_>, scope: &Scope<'_>) -> Approval {
         quorum,
         grant_for: get("grant_for").and_then(Item::duration),
         ask_reason: get("ask_reason").and_then(Item::flag).unwrap_or(false),
-        lapse_after: get("lapse_after").and_then(Item::duration).unwrap_or(Duration::from_hours(14 * 24)),
-        ask_again_after: get("ask_again_after").and_then(Item::duration).unwrap_or(Duration::from_hours(24)),
-        notify: get("notify").and_then(|item| item.each(mailbox)).unwrap_or_default(),
+        lapse_after: get("lapse_after")
+            .and_then(Item::duration)
+            .unwrap_or(Duration::from_hours(14 * 24)),
+        ask_again_after: get("ask_again_after")
+            .and_then(Item::duration)
+            .unwrap_or(Duration::from_hours(24)),
+        notify: get("notify")
+            .and_then(|item| item.each(mailbox))
+            .unwrap_or_default(),
     }
 }
 
 fn approvers(item: Item<'_>, scope: &Scope<'_>) -> Option<Policy> {
     let (ruleset, _) = scope.ruleset(item)?;
     let name = ruleset.name.clone();
-    let condition =
-        Condition::Fact { written: format!("ruleset {name}"), fact: Fact::Ruleset(ruleset), negated: false };
+    let condition = Condition::Fact {
+        written: format!("ruleset {name}"),
+        fact: Fact::Ruleset(ruleset),
+        negated: false,
+    };
     let rule = Rule {
         id: item.at.id(),
         label: "approvers".into(),
@@ -63,5 +90,10 @@ fn approvers(item: Item<'_>, scope: &Scope<'_>) -> Option<Policy> {
         condition,
         gives: Action::Approve,
     };
-    Some(Policy { name, rules: vec![rule], otherwise: Action::Reject, labels: Default::default() })
+    Some(Policy {
+        name,
+        rules: vec![rule],
+        otherwise: Action::Reject,
+        labels: Default::default(),
+    })
 }

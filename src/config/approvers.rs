@@ -7,32 +7,65 @@ use crate::policy::{Comparison, Condition, Fact, Reads, Rule, Test, TextTest, ha
 impl Config {
     /// Unless the policy says otherwise, that is the administrator's provider, and one that every route accepts which
     /// a grant could open. `administrators` is the provider of whoever holds the seat.
-    pub fn takes_approvers_from(&self, policy: &str, provider: &str, administrators: Option<&str>) -> bool {
-        if let Some(named) = self.approvals.get(policy).and_then(|approval| approval.providers.as_ref()) {
+    pub fn takes_approvers_from(
+        &self,
+        policy: &str,
+        provider: &str,
+        administrators: Option<&str>,
+    ) -> bool {
+        if let Some(named) = self
+            .approvals
+            .get(policy)
+            .and_then(|approval| approval.providers.as_ref())
+        {
             return named.iter().any(|name| name == provider);
         }
         let everyone = self.providers.iter().chain([&self.service_tokens]);
-        let mut routes = everyone.flat_map(|requesters| self.routes_under(policy, &requesters.name)).peekable();
-        let is_accepted = routes.peek().is_some() && routes.all(|route| route.accepts_provider(provider));
+        let mut routes = everyone
+            .flat_map(|requesters| self.routes_under(policy, &requesters.name))
+            .peekable();
+        let is_accepted =
+            routes.peek().is_some() && routes.all(|route| route.accepts_provider(provider));
         is_accepted || administrators.or(self.admin.owner_provider()) == Some(provider)
     }
 }
 
 /// Warns of a rule in `approvers` that takes the word of more than one provider.
 pub fn warn_of_shared_claims(root: &Table<'_>, config: &Config) {
-    let tables = root.get("policies").and_then(|item| item.members()).unwrap_or_default();
+    let tables = root
+        .get("policies")
+        .and_then(|item| item.members())
+        .unwrap_or_default();
     for table in tables {
-        let Some(approvers) = config.approvals.get(table.key).and_then(|approval| approval.approvers.as_ref()) else {
+        let Some(approvers) = config
+            .approvals
+            .get(table.key)
+            .and_then(|approval| approval.approvers.as_ref())
+        else {
             continue;
         };
-        let mut eligible: Vec<_> = config.providers.iter().map(|provider| &**provider).collect();
+        let mut eligible: Vec<_> = config
+            .providers
+            .iter()
+            .map(|provider| &**provider)
+            .collect();
         eligible.retain(|provider| config.takes_approvers_from(table.key, &provider.name, None));
         let trusted_by = |rule: &&Rule<()>| {
-            let trusted = eligible.iter().filter(|provider| holds_on_its_word(&rule.condition, provider));
-            trusted.map(|provider| format!("`{}`", provider.name)).collect::<Vec<_>>()
+            let trusted = eligible
+                .iter()
+                .filter(|provider| holds_on_its_word(&rule.condition, provider));
+            trusted
+                .map(|provider| format!("`{}`", provider.name))
+                .collect::<Vec<_>>()
         };
-        let rules = config.ruleset(&approvers.name).into_iter().flat_map(|ruleset| &ruleset.rules);
-        if let Some(names) = rules.map(|rule| trusted_by(&rule)).find(|names| names.len() > 1) {
+        let rules = config
+            .ruleset(&approvers.name)
+            .into_iter()
+            .flat_map(|ruleset| &ruleset.rules);
+        if let Some(names) = rules
+            .map(|rule| trusted_by(&rule))
+            .find(|names| names.len() > 1)
+        {
             table.at.warn(
                 format!("claims from {} can each make an approver for `{}`", names.join(" and "), table.key),
                 format!(
@@ -50,10 +83,17 @@ fn holds_on_its_word(condition: &Condition, provider: &Provider) -> bool {
         Condition::All(parts) => parts.iter().all(|part| holds_on_its_word(part, provider)),
         Condition::Any(parts) => parts.iter().any(|part| holds_on_its_word(part, provider)),
         Condition::Compare(comparison) => can_be_asserted(comparison, provider),
-        Condition::Fact { fact: Fact::Provider(name), negated, .. } => (*name == provider.name) != *negated,
+        Condition::Fact {
+            fact: Fact::Provider(name),
+            negated,
+            ..
+        } => (*name == provider.name) != *negated,
         Condition::Fact { negated: true, .. } => true,
         Condition::Fact { fact, .. } => match fact {
-            Fact::Ruleset(ruleset) => ruleset.rules.iter().any(|rule| holds_on_its_word(&rule.condition, provider)),
+            Fact::Ruleset(ruleset) => ruleset
+                .rules
+                .iter()
+                .any(|rule| holds_on_its_word(&rule.condition, provider)),
             Fact::User { names_source, .. } => !names_source,
             Fact::Manager { .. } | Fact::Value(_) => false,
             _ => true,
@@ -65,13 +105,18 @@ fn can_be_asserted(comparison: &Comparison, provider: &Provider) -> bool {
     if matches!(comparison.reads, Reads::Source(_)) {
         return false;
     }
-    let Some(own) = provider.email_domains.as_ref().filter(|_| comparison.claim == "email" && !comparison.negated)
+    let Some(own) = provider
+        .email_domains
+        .as_ref()
+        .filter(|_| comparison.claim == "email" && !comparison.negated)
     else {
         return true;
     };
     match &comparison.test {
         Test::Text(TextTest::Equals, address) => has_domain(address, own),
-        Test::EmailDomain(domains) => domains.iter().any(|domain| has_domain(&format!("@{domain}"), own)),
+        Test::EmailDomain(domains) => domains
+            .iter()
+            .any(|domain| has_domain(&format!("@{domain}"), own)),
         _ => true,
     }
 }

@@ -29,7 +29,12 @@ const KEYS: [&str; 14] = [
     "role",
     "tenants",
 ];
-const OUTCOMES: [Outcome; 4] = [Outcome::Approve, Outcome::Reject, Outcome::RequireApproval, Outcome::Unavailable];
+const OUTCOMES: [Outcome; 4] = [
+    Outcome::Approve,
+    Outcome::Reject,
+    Outcome::RequireApproval,
+    Outcome::Unavailable,
+];
 
 /// What a test or an explanation holds claims against.
 #[derive(Debug, Default)]
@@ -43,14 +48,24 @@ pub struct Target {
 impl Target {
     /// A route that takes one provider is reached through it. With several, one must be named
     /// if their settings could change the outcome; the error is that cure.
-    pub fn through_provider<'p>(mut self, providers: impl Iterator<Item = &'p Arc<Provider>>) -> Result<Self, String> {
-        let Some(route) = self.route.as_ref().filter(|route| !route.is_public() && self.provider.is_none()) else {
+    pub fn through_provider<'p>(
+        mut self,
+        providers: impl Iterator<Item = &'p Arc<Provider>>,
+    ) -> Result<Self, String> {
+        let Some(route) = self
+            .route
+            .as_ref()
+            .filter(|route| !route.is_public() && self.provider.is_none())
+        else {
             return Ok(self);
         };
-        let accepted: Vec<_> = providers.filter(|provider| route.accepts_provider(&provider.name)).collect();
+        let accepted: Vec<_> = providers
+            .filter(|provider| route.accepts_provider(&provider.name))
+            .collect();
         let has_a_say = |provider: &&Arc<Provider>| {
-            let doubts_addresses =
-                provider.trust_email.is_some() || provider.email_domains.is_some() || provider.serves_many_tenants();
+            let doubts_addresses = provider.trust_email.is_some()
+                || provider.email_domains.is_some()
+                || provider.serves_many_tenants();
             doubts_addresses
                 || !provider.claims.is_empty()
                 || provider.policy.is_some()
@@ -60,7 +75,10 @@ impl Target {
         match accepted.as_slice() {
             [only] => self.provider = Some(Arc::clone(only)),
             several if several.iter().any(has_a_say) => {
-                return Err(format!("name the provider too, since `{}` takes several", route.name));
+                return Err(format!(
+                    "name the provider too, since `{}` takes several",
+                    route.name
+                ));
             }
             _ => {}
         }
@@ -68,12 +86,21 @@ impl Target {
     }
 
     pub fn gate(&self) -> Gate<'_> {
-        let provider = self.provider.as_ref().filter(|_| !self.route.as_ref().is_some_and(|route| route.is_public()));
+        let provider = self
+            .provider
+            .as_ref()
+            .filter(|_| !self.route.as_ref().is_some_and(|route| route.is_public()));
         Gate {
             provider_policy: provider.and_then(|provider| provider.policy.as_deref()),
             mapping: provider.map_or(&NO_MAPPING, |provider| &provider.mapping),
-            route_policy: self.route.as_ref().map_or(self.policy.as_deref(), |route| route.policy()),
-            labels: self.route.as_ref().map_or(&self.labels, |route| &route.labels),
+            route_policy: self
+                .route
+                .as_ref()
+                .map_or(self.policy.as_deref(), |route| route.policy()),
+            labels: self
+                .route
+                .as_ref()
+                .map_or(&self.labels, |route| &route.labels),
         }
     }
 
@@ -115,9 +142,13 @@ pub fn read(
         let expect = table
             .require("expect", "expect = \"approve\"")
             .and_then(|item| item.word(&OUTCOMES.map(|outcome| (outcome.as_str(), outcome))));
-        let claims = table.require("claims", "claims = { email = \"name@example.com\" }").and_then(claims);
+        let claims = table
+            .require("claims", "claims = { email = \"name@example.com\" }")
+            .and_then(claims);
         Some(TestCase {
-            name: table.optional("name", Item::text).map_or_else(|| format!("test {number}"), String::from),
+            name: table
+                .optional("name", Item::text)
+                .map_or_else(|| format!("test {number}"), String::from),
             at: table.optional("at", Item::instant),
             client_ip: table.optional("client_ip", address),
             method: table.optional("method", Item::text).map(String::from),
@@ -130,12 +161,20 @@ pub fn read(
             expect: expect?,
         })
     };
-    root.optional("tests", |array| array.each(case)).unwrap_or_default()
+    root.optional("tests", |array| array.each(case))
+        .unwrap_or_default()
 }
 
-fn target(test: &Table<'_>, policies: &Policies, providers: &Providers, routes: &[Arc<Route>]) -> Option<Target> {
-    let mut target =
-        Target { labels: test.optional("labels", routes::labels).unwrap_or_default(), ..Target::default() };
+fn target(
+    test: &Table<'_>,
+    policies: &Policies,
+    providers: &Providers,
+    routes: &[Arc<Route>],
+) -> Option<Target> {
+    let mut target = Target {
+        labels: test.optional("labels", routes::labels).unwrap_or_default(),
+        ..Target::default()
+    };
     if let Some(item) = test.get("provider") {
         target.provider = Some(
             providers
@@ -146,28 +185,42 @@ fn target(test: &Table<'_>, policies: &Policies, providers: &Providers, routes: 
     }
     match (test.get("route"), test.get("policy").or(test.get("labels"))) {
         (Some(_), Some(stray)) => {
-            return stray.at.error(format!("a route has its own `{}`", stray.key), "remove it, or remove `route`");
+            return stray.at.error(
+                format!("a route has its own `{}`", stray.key),
+                "remove it, or remove `route`",
+            );
         }
         (Some(item), None) => target.route = Some(route(item, routes)?),
         (None, None) if target.provider.is_some() => {}
         (None, _) => {
-            let item = test.require("policy", "policy = \"NAME\", route = \"NAME\" or provider = \"NAME\"")?;
+            let item = test.require(
+                "policy",
+                "policy = \"NAME\", route = \"NAME\" or provider = \"NAME\"",
+            )?;
             target.policy = Some(policies::with_labels(item, &target.labels, policies)?);
         }
     }
-    target
-        .through_provider(providers.values())
-        .map_or_else(|cure| test.at.error("this test's outcome depends on the provider", cure), Some)
+    target.through_provider(providers.values()).map_or_else(
+        |cure| {
+            test.at
+                .error("this test's outcome depends on the provider", cure)
+        },
+        Some,
+    )
 }
 
 fn route(item: Item<'_>, routes: &[Arc<Route>]) -> Option<Arc<Route>> {
     let name = item.text()?;
-    routes.iter().find(|route| route.name == name).cloned().or_else(|| {
-        item.at.error(
-            format!("there is no usable route `{name}`"),
-            choose_from(name, routes.iter().map(|route| route.name.as_str())),
-        )
-    })
+    routes
+        .iter()
+        .find(|route| route.name == name)
+        .cloned()
+        .or_else(|| {
+            item.at.error(
+                format!("there is no usable route `{name}`"),
+                choose_from(name, routes.iter().map(|route| route.name.as_str())),
+            )
+        })
 }
 
 fn claims(item: Item<'_>) -> Option<Claims> {
@@ -176,7 +229,12 @@ fn claims(item: Item<'_>) -> Option<Claims> {
         None => serde_json::from_value(item.json()?),
     };
     parsed.map_or_else(
-        |error| item.at.error(format!("these are not claims: {error}"), "write a table, or a JSON object in 'quotes'"),
+        |error| {
+            item.at.error(
+                format!("these are not claims: {error}"),
+                "write a table, or a JSON object in 'quotes'",
+            )
+        },
         Some,
     )
 }
@@ -186,16 +244,36 @@ fn directory(item: Item<'_>, scope: &Scope<'_>) -> Option<DirectoryFacts> {
     let table = item.table("`directory`", &["attributes", "managers", "records"])?;
     let record = |item: Item<'_>| match scope.directory.sources.get(item.key) {
         Some(source) => Some((source.rank, (source.name.clone(), claims(item)?.into()))),
-        None => item.at.error(format!("there is no source `{}`", item.key), "name one of the [sources.NAME] tables"),
+        None => item.at.error(
+            format!("there is no source `{}`", item.key),
+            "name one of the [sources.NAME] tables",
+        ),
     };
-    let mut records: Vec<_> =
-        table.optional("records", Item::members).into_iter().flatten().filter_map(record).collect();
+    let mut records: Vec<_> = table
+        .optional("records", Item::members)
+        .into_iter()
+        .flatten()
+        .filter_map(record)
+        .collect();
     records.sort_by_key(|(rank, _)| *rank);
-    let spelt = |name: String| if name.contains('@') { name.to_ascii_lowercase() } else { name };
-    let managers: Vec<_> = table.optional("managers", Item::texts).into_iter().flatten().map(spelt).collect();
+    let spelt = |name: String| {
+        if name.contains('@') {
+            name.to_ascii_lowercase()
+        } else {
+            name
+        }
+    };
+    let managers: Vec<_> = table
+        .optional("managers", Item::texts)
+        .into_iter()
+        .flatten()
+        .map(spelt)
+        .collect();
     Some(DirectoryFacts {
         attributes: table
-            .optional("attributes", |all| all.each(|item| scope.dimensions.name(item, item.text()?)))
+            .optional("attributes", |all| {
+                all.each(|item| scope.dimensions.name(item, item.text()?))
+            })
             .unwrap_or_default(),
         records: records.into_iter().map(|(_, record)| record).collect(),
         manager: managers.iter().take(1).cloned().collect(),
@@ -205,7 +283,10 @@ fn directory(item: Item<'_>, scope: &Scope<'_>) -> Option<DirectoryFacts> {
 }
 
 fn address(item: Item<'_>) -> Option<IpAddr> {
-    item.text()?.parse().ok().or_else(|| item.at.error("this is not an IP address", "write it like \"192.0.2.1\""))
+    item.text()?.parse().ok().or_else(|| {
+        item.at
+            .error("this is not an IP address", "write it like \"192.0.2.1\"")
+    })
 }
 
 fn tenants(item: Item<'_>) -> Option<Tenants> {

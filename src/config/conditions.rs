@@ -11,7 +11,8 @@ use super::providers;
 use super::reader::{Item, Table};
 use super::scope::Scope;
 use crate::policy::{
-    Bound, Case, Comparison, Condition, Fact, LabelTest, ListKind, Pattern, Reads, Ruleset, Test, TextTest,
+    Bound, Case, Comparison, Condition, Fact, LabelTest, ListKind, Pattern, Reads, Ruleset, Test,
+    TextTest,
 };
 
 /// A condition holds exactly one of the first `FORMS` keys. The first `BARE` of those stand alone,
@@ -58,7 +59,9 @@ pub struct RuleCompiler<'s, 'a> {
 
 impl<'s, 'a> RuleCompiler<'s, 'a> {
     pub fn new(scope: &'s Scope<'a>, holder: Holder, title: String, table: &Table<'_>) -> Self {
-        let any_name_case = table.optional("claim_names", |item| item.word(&[("exact", false), ("ignore_case", true)]));
+        let any_name_case = table.optional("claim_names", |item| {
+            item.word(&[("exact", false), ("ignore_case", true)])
+        });
         Self {
             scope,
             holder,
@@ -74,10 +77,15 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         self.conditions = 0;
         match (rule.get("all"), rule.get("any")) {
             (Some(group), None) | (None, Some(group)) => self.group(group, 1),
-            (Some(_), Some(any)) => any
-                .at
-                .error("a rule has `all` or `any`, not both", "nest one in the other: all = [{ any = [...] }, ...]"),
-            (None, None) => rule.lacks("condition", &["all", "any"], &format!("add all = [{EXAMPLE}]")),
+            (Some(_), Some(any)) => any.at.error(
+                "a rule has `all` or `any`, not both",
+                "nest one in the other: all = [{ any = [...] }, ...]",
+            ),
+            (None, None) => rule.lacks(
+                "condition",
+                &["all", "any"],
+                &format!("add all = [{EXAMPLE}]"),
+            ),
         }
     }
 
@@ -98,33 +106,63 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         let table = item.table("this condition", &KEYS)?;
         let (forms, qualifiers) = KEYS.split_at(FORMS);
         let mut given = forms.iter().filter_map(|key| table.get(key));
-        let form = given.next().or_else(|| table.lacks("operator", forms, &format!("write it like {EXAMPLE}")))?;
+        let form = given
+            .next()
+            .or_else(|| table.lacks("operator", forms, &format!("write it like {EXAMPLE}")))?;
         let is_bare = KEYS.split_at(BARE).0.contains(&form.key);
-        let is_stray = |key: &&&str| if **key == "indirect" { form.key != "manager" } else { is_bare };
-        let stray = given.next().or_else(|| qualifiers.iter().filter(is_stray).find_map(|key| table.get(key)));
+        let is_stray = |key: &&&str| {
+            if **key == "indirect" {
+                form.key != "manager"
+            } else {
+                is_bare
+            }
+        };
+        let stray = given.next().or_else(|| {
+            qualifiers
+                .iter()
+                .filter(is_stray)
+                .find_map(|key| table.get(key))
+        });
         if let Some(stray) = stray {
-            let message = format!("`{}` and `{}` cannot share one condition", form.key, stray.key);
-            return stray.at.error(message, "give each its own { }, inside `all` or `any`");
+            let message = format!(
+                "`{}` and `{}` cannot share one condition",
+                form.key, stray.key
+            );
+            return stray
+                .at
+                .error(message, "give each its own { }, inside `all` or `any`");
         }
         match form.key {
             "all" | "any" => self.group(form, depth + 1),
             "not" => self.condition(form, depth + 1).map(Condition::negate),
-            "manager" => self.manager(form, table.optional("indirect", Item::flag).unwrap_or(false)),
+            "manager" => self.manager(
+                form,
+                table.optional("indirect", Item::flag).unwrap_or(false),
+            ),
             _ if is_bare => self.fact(form),
             _ => self.comparison(&table, form).map(Condition::Compare),
         }
     }
 
     fn count(&mut self, item: Item<'_>, depth: usize) -> Option<()> {
-        let Limits { conditions: most, depth: deepest, .. } = self.scope.limits;
+        let Limits {
+            conditions: most,
+            depth: deepest,
+            ..
+        } = self.scope.limits;
         self.conditions += 1;
         if self.conditions == most + 1 {
             let cure = "put the values in a list, or raise `[limits] conditions`";
-            return item.at.error(format!("this rule has more than {most} conditions"), cure);
+            return item
+                .at
+                .error(format!("this rule has more than {most} conditions"), cure);
         }
         if depth > deepest {
             let cure = "flatten the rule, or raise `[limits] depth`";
-            return item.at.error(format!("conditions nest deeper than {deepest} levels"), cure);
+            return item.at.error(
+                format!("conditions nest deeper than {deepest} levels"),
+                cure,
+            );
         }
         (self.conditions <= most).then_some(())
     }
@@ -151,17 +189,29 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
             }
             "user" => scope.user(item)?,
             "provider" => Fact::Provider(providers::name(item, &scope.providers)?.into()),
-            "role" => Fact::Role(self.use_placement(item).and_then(|()| scope.role(item, true))?),
+            "role" => Fact::Role(
+                self.use_placement(item)
+                    .and_then(|()| scope.role(item, true))?,
+            ),
             "tenant" => Fact::Tenant(self.use_placement(item).and(item.text())?.into()),
             "client_ip" => Fact::ClientIp(
-                self.use_request(item).and_then(|()| scope.lists.resolve(item, ListKind::Ip, &self.title))?,
+                self.use_request(item)
+                    .and_then(|()| scope.lists.resolve(item, ListKind::Ip, &self.title))?,
             ),
             _ => Fact::Method(self.use_request(item).and_then(|()| methods(item))?),
         };
-        Some(Condition::Fact { fact, written, negated: false })
+        Some(Condition::Fact {
+            fact,
+            written,
+            negated: false,
+        })
     }
 
-    fn member_of(&mut self, item: Item<'_>, (ruleset, needs): (Arc<Ruleset>, Needs)) -> Option<Fact> {
+    fn member_of(
+        &mut self,
+        item: Item<'_>,
+        (ruleset, needs): (Arc<Ruleset>, Needs),
+    ) -> Option<Fact> {
         self.needs.ruleset_depth = self.needs.ruleset_depth.max(needs.ruleset_depth + 1);
         if needs.placement {
             self.use_placement(item)?;
@@ -171,20 +221,37 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
 
     fn manager(&self, item: Item<'_>, is_indirect: bool) -> Option<Condition> {
         if self.scope.directory.sources.is_empty() {
-            return item.at.error("`manager` needs a directory", "add a [sources.NAME] table");
+            return item
+                .at
+                .error("`manager` needs a directory", "add a [sources.NAME] table");
         }
         let text = item.text()?;
-        let name = if text.contains('@') { text.to_ascii_lowercase() } else { text.into() };
-        self.scope.named_managers.borrow_mut().extend(is_indirect.then(|| name.clone()));
-        let written = format!("manager {text:?}{}", if is_indirect { ", at any depth" } else { "" });
-        Some(Condition::Fact { fact: Fact::Manager { name, is_indirect }, written, negated: false })
+        let name = if text.contains('@') {
+            text.to_ascii_lowercase()
+        } else {
+            text.into()
+        };
+        self.scope
+            .named_managers
+            .borrow_mut()
+            .extend(is_indirect.then(|| name.clone()));
+        let written = format!(
+            "manager {text:?}{}",
+            if is_indirect { ", at any depth" } else { "" }
+        );
+        Some(Condition::Fact {
+            fact: Fact::Manager { name, is_indirect },
+            written,
+            negated: false,
+        })
     }
 
     fn use_placement(&mut self, item: Item<'_>) -> Option<()> {
         if self.holder == Holder::Mapping {
-            return item
-                .at
-                .error("a mapping cannot depend on `role` or `tenant`, which it decides", "compare the claim itself");
+            return item.at.error(
+                "a mapping cannot depend on `role` or `tenant`, which it decides",
+                "compare the claim itself",
+            );
         }
         self.needs.placement = true;
         Some(())
@@ -194,8 +261,14 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         if self.holder == Holder::Policy {
             return Some(());
         }
-        let message = format!("`{}` is about a request, but {} speaks of people", item.key, self.title);
-        item.at.error(message, "move this condition to a rule of the route's policy")
+        let message = format!(
+            "`{}` is about a request, but {} speaks of people",
+            item.key, self.title
+        );
+        item.at.error(
+            message,
+            "move this condition to a rule of the route's policy",
+        )
     }
 
     fn label(&mut self, test: LabelTest, item: Item<'_>) -> Option<Test> {
@@ -206,7 +279,11 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
 
     fn comparison(&mut self, table: &Table<'_>, operand: Item<'_>) -> Option<Comparison> {
         let claim = table.require("claim", "claim = \"NAME\"")?.text()?;
-        let claim = if self.any_name_case && claim.eq_ignore_ascii_case("email") { "email" } else { claim };
+        let claim = if self.any_name_case && claim.eq_ignore_ascii_case("email") {
+            "email"
+        } else {
+            claim
+        };
         let ignore_case = table.optional("ignore_case", Item::flag).unwrap_or(false);
         let case = Case::of(claim, ignore_case);
         let text = |test, text: &str| Test::Text(test, case.fold(text).into_owned());
@@ -220,8 +297,16 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
             "contains" => text(TextTest::Contains, operand.text()?),
             "matches" => Test::Matches(pattern(operand, case)?),
             "email_domain" => Test::EmailDomain(address::domains(operand)?),
-            "any_of" => Test::AnyOf(self.scope.lists.resolve(operand, ListKind::Text, &self.title)?),
-            "in_list" => Test::InList(self.scope.lists.resolve(operand, ListKind::Text, &self.title)?),
+            "any_of" => Test::AnyOf(self.scope.lists.resolve(
+                operand,
+                ListKind::Text,
+                &self.title,
+            )?),
+            "in_list" => Test::InList(self.scope.lists.resolve(
+                operand,
+                ListKind::Text,
+                &self.title,
+            )?),
             "at_least" => Test::AtLeast(bound(operand)?),
             "less_than" => Test::LessThan(bound(operand)?),
             "shares_label" => self.label(LabelTest::Shares, operand)?,
@@ -229,27 +314,52 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
             "equals_label" => self.label(LabelTest::Equals, operand)?,
             flag => {
                 negated = !operand.flag()?;
-                if flag == "present" { Test::Present } else { Test::Empty }
+                if flag == "present" {
+                    Test::Present
+                } else {
+                    Test::Empty
+                }
             }
         };
-        if matches!(test, Test::AtLeast(Bound::Instant(_)) | Test::LessThan(Bound::Instant(_))) {
+        if matches!(
+            test,
+            Test::AtLeast(Bound::Instant(_)) | Test::LessThan(Bound::Instant(_))
+        ) {
             self.scope.dated_claims.borrow_mut().insert(claim.into());
         }
-        if matches!(&test, Test::Text(TextTest::Equals, operand) if operand == "true" || operand == "false") {
+        if matches!(&test, Test::Text(TextTest::Equals, operand) if operand == "true" || operand == "false")
+        {
             self.scope.truth_claims.borrow_mut().insert(claim.into());
         }
-        let shown =
-            if matches!(test, Test::Present | Test::Empty) { String::new() } else { format!(" {}", operand.json()?) };
-        let written = format!("{claim} {operator}{shown}{}", if ignore_case { ", ignoring case" } else { "" });
+        let shown = if matches!(test, Test::Present | Test::Empty) {
+            String::new()
+        } else {
+            format!(" {}", operand.json()?)
+        };
+        let written = format!(
+            "{claim} {operator}{shown}{}",
+            if ignore_case { ", ignoring case" } else { "" }
+        );
         let (reads, written) = match table.get("source") {
             Some(item) => {
                 let source = &self.scope.directory.sources.lookup(item)?.name;
-                (Reads::Source(source.clone()), format!("in {source}: {written}"))
+                (
+                    Reads::Source(source.clone()),
+                    format!("in {source}: {written}"),
+                )
             }
             None if self.holder == Holder::Ruleset => (Reads::Person, written),
             None => (Reads::Session, written),
         };
-        Some(Comparison { claim: claim.into(), any_name_case: self.any_name_case, reads, written, test, case, negated })
+        Some(Comparison {
+            claim: claim.into(),
+            any_name_case: self.any_name_case,
+            reads,
+            written,
+            test,
+            case,
+            negated,
+        })
     }
 }
 
@@ -267,9 +377,16 @@ fn scalar(item: Item<'_>) -> Option<String> {
 fn methods(item: Item<'_>) -> Option<Vec<String>> {
     let methods = item.one_or_more_texts()?;
     if methods.is_empty()
-        || !methods.iter().all(|method| method.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'-'))
+        || !methods.iter().all(|method| {
+            method
+                .bytes()
+                .all(|byte| byte.is_ascii_uppercase() || byte == b'-')
+        })
     {
-        return item.at.error("`method` needs methods in capitals", "write it like [\"GET\", \"HEAD\"]");
+        return item.at.error(
+            "`method` needs methods in capitals",
+            "write it like [\"GET\", \"HEAD\"]",
+        );
     }
     Some(methods)
 }
@@ -289,9 +406,11 @@ fn pattern(item: Item<'_>, case: Case) -> Option<Pattern> {
     match Pattern::new(item.text()?, case) {
         Ok(pattern) => Some(pattern),
         Err(cause) => {
-            let cure =
-                "correct it (in TOML, write it in 'single quotes'); look-around and back-references are not available";
-            item.at.error(format!("this regular expression cannot be used: {cause}"), cure)
+            let cure = "correct it (in TOML, write it in 'single quotes'); look-around and back-references are not available";
+            item.at.error(
+                format!("this regular expression cannot be used: {cause}"),
+                cure,
+            )
         }
     }
 }
@@ -299,14 +418,20 @@ fn pattern(item: Item<'_>, case: Case) -> Option<Pattern> {
 fn bound(item: Item<'_>) -> Option<Bound> {
     let bound = match item.value {
         DeValue::Integer(_) => Some(Bound::Integer(item.integer()?)),
-        DeValue::Float(digits) => {
-            digits.as_str().parse().ok().filter(|float: &f64| float.is_finite()).map(Bound::Float)
-        }
+        DeValue::Float(digits) => digits
+            .as_str()
+            .parse()
+            .ok()
+            .filter(|float: &f64| float.is_finite())
+            .map(Bound::Float),
         DeValue::Datetime(instant) => Bound::instant(&instant.to_string()).map(Bound::Instant),
         _ => None,
     };
     bound.or_else(|| {
         let cure = "write it without quotes, like 3, 2027-01-04 or 2027-01-04T09:00:00Z";
-        item.at.error(format!("`{}` needs a number, a date or a date-time", item.key), cure)
+        item.at.error(
+            format!("`{}` needs a number, a date or a date-time", item.key),
+            cure,
+        )
     })
 }

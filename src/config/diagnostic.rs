@@ -54,13 +54,27 @@ impl Excerpt {
         let marked_chars = rest.get(..span.len()).unwrap_or(rest).chars().count();
 
         let shown = without_secrets(&format!("{before}{rest}"));
-        let part = |skip, take| shown.chars().skip(skip).take(take).map(printable).collect::<String>();
+        let part = |skip, take| {
+            shown
+                .chars()
+                .skip(skip)
+                .take(take)
+                .map(printable)
+                .collect::<String>()
+        };
         Some(Self {
             line: head.matches('\n').count() + 1,
             column: column + 1,
-            before: part(column.saturating_sub(CONTEXT_CHARS), column.min(CONTEXT_CHARS)),
+            before: part(
+                column.saturating_sub(CONTEXT_CHARS),
+                column.min(CONTEXT_CHARS),
+            ),
             marked: part(column, marked_chars.min(CONTEXT_CHARS)),
-            after: if marked_chars > CONTEXT_CHARS { "…".into() } else { part(column + marked_chars, CONTEXT_CHARS) },
+            after: if marked_chars > CONTEXT_CHARS {
+                "…".into()
+            } else {
+                part(column + marked_chars, CONTEXT_CHARS)
+            },
         })
     }
 
@@ -78,7 +92,9 @@ fn without_secrets(line: &str) -> String {
         | ://([^\s"']*@)
         | (-----BEGIN)"#;
     static OPENING: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(OPENINGS).ok());
-    let mut openings = OPENING.iter().flat_map(|opening| opening.captures_iter(line));
+    let mut openings = OPENING
+        .iter()
+        .flat_map(|opening| opening.captures_iter(line));
     let found = openings.find_map(|groups| groups.iter().skip(1).flatten().next());
     match found.and_then(|secret| line.split_at_checked(secret.start())) {
         Some((open, _)) => format!("{open}********"),
@@ -87,7 +103,11 @@ fn without_secrets(line: &str) -> String {
 }
 
 fn printable(character: char) -> char {
-    if character.is_control() { ' ' } else { character }
+    if character.is_control() {
+        ' '
+    } else {
+        character
+    }
 }
 
 impl Diagnostic {
@@ -111,8 +131,21 @@ impl Diagnostic {
 
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}: {}: {}", self.place(), self.severity.as_str(), self.message)?;
-        if let Some(Excerpt { line, before, marked, after, .. }) = &self.excerpt {
+        writeln!(
+            f,
+            "{}: {}: {}",
+            self.place(),
+            self.severity.as_str(),
+            self.message
+        )?;
+        if let Some(Excerpt {
+            line,
+            before,
+            marked,
+            after,
+            ..
+        }) = &self.excerpt
+        {
             let indent = " ".repeat(before.chars().count());
             let marks = "^".repeat(marked.chars().count().max(1));
             writeln!(f, "{line:>5} | {before}{marked}{after}")?;
@@ -128,16 +161,25 @@ pub struct Diagnostics(pub Vec<Diagnostic>);
 
 impl fmt::Display for Diagnostics {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|diagnostic| writeln!(f, "{diagnostic}"))
+        self.0
+            .iter()
+            .try_for_each(|diagnostic| writeln!(f, "{diagnostic}"))
     }
 }
 
 /// Names what copying from a web page or a word processor leaves behind, since the eye misses it.
 pub fn syntax_cure(text: &str, span: &Span) -> &'static str {
-    let start = text.get(..span.start).and_then(|head| head.rfind('\n')).map_or(0, |newline| newline + 1);
-    let line = text.get(start..).and_then(|rest| rest.lines().next()).unwrap_or_default();
-    let is_invisible =
-        |c: char| !c.is_ascii() && c.is_whitespace() || matches!(c, '\u{200b}'..='\u{200f}' | '\u{feff}');
+    let start = text
+        .get(..span.start)
+        .and_then(|head| head.rfind('\n'))
+        .map_or(0, |newline| newline + 1);
+    let line = text
+        .get(start..)
+        .and_then(|rest| rest.lines().next())
+        .unwrap_or_default();
+    let is_invisible = |c: char| {
+        !c.is_ascii() && c.is_whitespace() || matches!(c, '\u{200b}'..='\u{200f}' | '\u{feff}')
+    };
     if line.trim_start().starts_with("```") {
         "remove the ``` lines, which belong to Markdown"
     } else if line.contains(is_invisible) {
@@ -152,17 +194,34 @@ pub fn syntax_cure(text: &str, span: &Span) -> &'static str {
 /// The candidate that `wrong` is probably a slip for.
 pub fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let wrong: String = wrong.to_lowercase().chars().take(100).collect();
-    let likeness =
-        |candidate: &'a str| (strsim::normalized_damerau_levenshtein(&wrong, &candidate.to_lowercase()), candidate);
-    let (score, best) = candidates.into_iter().map(likeness).max_by(|a, b| a.0.total_cmp(&b.0))?;
+    let likeness = |candidate: &'a str| {
+        (
+            strsim::normalized_damerau_levenshtein(&wrong, &candidate.to_lowercase()),
+            candidate,
+        )
+    };
+    let (score, best) = candidates
+        .into_iter()
+        .map(likeness)
+        .max_by(|a, b| a.0.total_cmp(&b.0))?;
     (score >= 0.6).then_some(best)
 }
 
 /// A cure for a name that is not among `candidates`.
-pub fn choose_from<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str> + Clone) -> String {
+pub fn choose_from<'a>(
+    wrong: &str,
+    candidates: impl IntoIterator<Item = &'a str> + Clone,
+) -> String {
     match nearest(wrong, candidates.clone()) {
         Some(name) => format!("did you mean `{name}`?"),
-        None => format!("use one of: {}", candidates.into_iter().take(30).collect::<Vec<_>>().join(", ")),
+        None => format!(
+            "use one of: {}",
+            candidates
+                .into_iter()
+                .take(30)
+                .collect::<Vec<_>>()
+                .join(", ")
+        ),
     }
 }
 
@@ -173,7 +232,13 @@ pub fn find_named<'a, T>(
     all: &'a [Arc<T>],
     name: fn(&T) -> &str,
 ) -> Result<&'a Arc<T>, String> {
-    let unknown =
-        || format!("there is no {kind} `{wanted}`; {}", choose_from(wanted, all.iter().map(|each| name(each))));
-    all.iter().find(|each| name(each) == wanted).ok_or_else(unknown)
+    let unknown = || {
+        format!(
+            "there is no {kind} `{wanted}`; {}",
+            choose_from(wanted, all.iter().map(|each| name(each)))
+        )
+    };
+    all.iter()
+        .find(|each| name(each) == wanted)
+        .ok_or_else(unknown)
 }

@@ -39,7 +39,10 @@ const FACTS: [(&str, Fact); 12] = [
 
 impl Fact {
     pub fn name(self) -> &'static str {
-        FACTS.iter().find(|(_, fact)| *fact == self).map_or("", |(name, _)| name)
+        FACTS
+            .iter()
+            .find(|(_, fact)| *fact == self)
+            .map_or("", |(name, _)| name)
     }
 }
 
@@ -87,7 +90,12 @@ const REMOTE: Preset = &[
     ("remote-name", &[Fact::Name], ','),
     ("remote-groups", &[Fact::Groups], ','),
 ];
-const PRESETS: [(&str, Preset); 4] = [("grafana", GRAFANA), ("gitea", GITEA), ("jenkins", JENKINS), ("remote", REMOTE)];
+const PRESETS: [(&str, Preset); 4] = [
+    ("grafana", GRAFANA),
+    ("gitea", GITEA),
+    ("jenkins", JENKINS),
+    ("remote", REMOTE),
+];
 
 /// They frame or route the request, or doorward writes them itself.
 const NOT_SETTABLE: [&str; 17] = [
@@ -129,7 +137,12 @@ impl IdentityHeader {
     pub fn of(name: &'static str, facts: &[Fact]) -> Self {
         let name = HeaderName::from_static(name);
         let content = Content::Facts(facts.into());
-        Self { name, content, prefix: String::new(), separator: ',' }
+        Self {
+            name,
+            content,
+            prefix: String::new(),
+            separator: ',',
+        }
     }
 
     pub fn is_token(&self) -> bool {
@@ -146,21 +159,32 @@ pub struct HeaderPlan {
 
 impl HeaderPlan {
     pub fn default_names() -> impl Iterator<Item = HeaderName> {
-        DEFAULTS.iter().map(|(name, ..)| HeaderName::from_static(name))
+        DEFAULTS
+            .iter()
+            .map(|(name, ..)| HeaderName::from_static(name))
     }
 
     /// Those of every preset, whether or not a route uses it.
     pub fn preset_names() -> impl Iterator<Item = HeaderName> {
-        PRESETS.iter().flat_map(|(_, preset)| *preset).map(|(name, ..)| HeaderName::from_static(name))
+        PRESETS
+            .iter()
+            .flat_map(|(_, preset)| *preset)
+            .map(|(name, ..)| HeaderName::from_static(name))
     }
 
     pub fn names(&self) -> impl Iterator<Item = &HeaderName> {
-        self.identity.iter().map(|header| &header.name).chain(self.fixed.iter().map(|(name, _)| name))
+        self.identity
+            .iter()
+            .map(|header| &header.name)
+            .chain(self.fixed.iter().map(|(name, _)| name))
     }
 
     /// What no client may send on any route, since another route can lead to the same app.
     pub fn believed_names(&self) -> impl Iterator<Item = &HeaderName> {
-        self.identity.iter().map(|header| &header.name).filter(|name| **name != AUTHORIZATION)
+        self.identity
+            .iter()
+            .map(|header| &header.name)
+            .filter(|name| **name != AUTHORIZATION)
     }
 
     fn remove(&mut self, name: &HeaderName) {
@@ -170,7 +194,10 @@ impl HeaderPlan {
 
     fn add_preset(&mut self, preset: Preset) {
         for (name, facts, separator) in preset {
-            let header = IdentityHeader { separator: *separator, ..IdentityHeader::of(name, facts) };
+            let header = IdentityHeader {
+                separator: *separator,
+                ..IdentityHeader::of(name, facts)
+            };
             self.remove(&header.name);
             self.identity.push(header);
         }
@@ -179,10 +206,19 @@ impl HeaderPlan {
 
 pub fn read(route: &Table<'_>, is_public: bool) -> HeaderPlan {
     let mut plan = HeaderPlan::default();
-    if !is_public && route.optional("default_headers", Item::flag).unwrap_or(true) {
+    if !is_public
+        && route
+            .optional("default_headers", Item::flag)
+            .unwrap_or(true)
+    {
         plan.add_preset(DEFAULTS);
     }
-    for preset in route.optional("preset", |item| item.one_or_more(|name| name.word(&PRESETS))).unwrap_or_default() {
+    for preset in route
+        .optional("preset", |item| {
+            item.one_or_more(|name| name.word(&PRESETS))
+        })
+        .unwrap_or_default()
+    {
         plan.add_preset(preset);
     }
     let mut seen = Vec::new();
@@ -197,13 +233,18 @@ pub fn read(route: &Table<'_>, is_public: bool) -> HeaderPlan {
 
 fn name(item: Item<'_>, seen: &[HeaderName]) -> Option<HeaderName> {
     match HeaderName::try_from(item.key) {
-        Err(_) => item.at.error(format!("{:?} is not a header's name", item.key), "use letters, digits and `-`"),
-        Ok(name) if NOT_SETTABLE.contains(&name.as_str()) => {
-            item.at.error(format!("`{}` is doorward's to write", item.key), "remove it; `upstream_host` sets `Host`")
-        }
-        Ok(name) if seen.contains(&name) => {
-            item.at.error(format!("`{}` is here twice, letter case aside", item.key), "remove one")
-        }
+        Err(_) => item.at.error(
+            format!("{:?} is not a header's name", item.key),
+            "use letters, digits and `-`",
+        ),
+        Ok(name) if NOT_SETTABLE.contains(&name.as_str()) => item.at.error(
+            format!("`{}` is doorward's to write", item.key),
+            "remove it; `upstream_host` sets `Host`",
+        ),
+        Ok(name) if seen.contains(&name) => item.at.error(
+            format!("`{}` is here twice, letter case aside", item.key),
+            "remove one",
+        ),
         Ok(name) => Some(name),
     }
 }
@@ -213,9 +254,18 @@ fn add(plan: &mut HeaderPlan, name: HeaderName, item: Item<'_>, is_public: bool)
     plan.remove(&name);
     if item.value.as_bool() == Some(false) {
         let message = format!("this route sends no `{}` to leave out", item.key);
-        return if was_there { Some(()) } else { item.at.error(message, "check the spelling, or remove this line") };
+        return if was_there {
+            Some(())
+        } else {
+            item.at
+                .error(message, "check the spelling, or remove this line")
+        };
     }
-    let is_secret = |members: Vec<Item<'_>>| members.iter().any(|member| matches!(member.key, "env" | "file"));
+    let is_secret = |members: Vec<Item<'_>>| {
+        members
+            .iter()
+            .any(|member| matches!(member.key, "env" | "file"))
+    };
     if item.value.is_str() || (item.value.is_table() && item.members().is_some_and(is_secret)) {
         let mut value = printable(item, references::secret(item)?.expose())?;
         value.set_sensitive(true);
@@ -223,7 +273,10 @@ fn add(plan: &mut HeaderPlan, name: HeaderName, item: Item<'_>, is_public: bool)
     } else if !item.value.is_table() {
         return item.wrong_type("text, false, { from = \"email\" } or { claim = \"department\" }");
     } else if is_public {
-        return item.at.error("a public route has no user to tell of", "remove it, or remove `public = true`");
+        return item.at.error(
+            "a public route has no user to tell of",
+            "remove it, or remove `public = true`",
+        );
     } else {
         plan.identity.push(identity_header(name, item)?);
     }
@@ -231,15 +284,26 @@ fn add(plan: &mut HeaderPlan, name: HeaderName, item: Item<'_>, is_public: bool)
 }
 
 fn identity_header(name: HeaderName, item: Item<'_>) -> Option<IdentityHeader> {
-    let table = item.table(format!("`{}`", item.key), &["from", "claim", "prefix", "separator"])?;
+    let table = item.table(
+        format!("`{}`", item.key),
+        &["from", "claim", "prefix", "separator"],
+    )?;
     let content = match (table.get("from"), table.get("claim")) {
         (Some(from), None) => Content::Facts(from.one_or_more(|fact| fact.word(&FACTS))?),
         (None, Some(claim)) => Content::Claim(claim.text()?.into()),
-        (Some(_), Some(_)) => return item.at.error("a header has one source", "keep either `from` or `claim`"),
+        (Some(_), Some(_)) => {
+            return item
+                .at
+                .error("a header has one source", "keep either `from` or `claim`");
+        }
         (None, None) => return table.lacks("source", &["from", "claim"], "add `from` or `claim`"),
     };
-    let prefix = table.optional("prefix", |item| item.text().filter(|text| printable(item, text).is_some()));
-    let separator = table.optional("separator", |item| item.word(&[(",", ','), ("|", '|'), (";", ';'), (" ", ' ')]));
+    let prefix = table.optional("prefix", |item| {
+        item.text().filter(|text| printable(item, text).is_some())
+    });
+    let separator = table.optional("separator", |item| {
+        item.word(&[(",", ','), ("|", '|'), (";", ';'), (" ", ' ')])
+    });
     Some(IdentityHeader {
         name,
         content,
@@ -250,5 +314,10 @@ fn identity_header(name: HeaderName, item: Item<'_>) -> Option<IdentityHeader> {
 
 fn printable(item: Item<'_>, text: &str) -> Option<HeaderValue> {
     let value = HeaderValue::try_from(text).ok().filter(|_| text.is_ascii());
-    value.or_else(|| item.at.error("a header cannot hold this text", "use printable ASCII, on one line"))
+    value.or_else(|| {
+        item.at.error(
+            "a header cannot hold this text",
+            "use printable ASCII, on one line",
+        )
+    })
 }

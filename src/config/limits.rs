@@ -74,7 +74,11 @@ pub fn read(root: &Table<'_>) -> Limits {
         ("people", &mut limits.people, ANY),
         ("header_bytes", &mut limits.header_bytes, 1 << 10..=1 << 20),
         ("connections", &mut limits.connections, ANY),
-        ("connections_per_address", &mut limits.connections_per_address, ANY),
+        (
+            "connections_per_address",
+            &mut limits.connections_per_address,
+            ANY,
+        ),
         ("streams", &mut limits.streams, 1..=10_000),
         ("resets", &mut limits.resets, 1..=10_000),
     ];
@@ -83,10 +87,16 @@ pub fn read(root: &Table<'_>) -> Limits {
         ("header_timeout", &mut limits.header_timeout),
         ("body_timeout", &mut limits.body_timeout),
     ];
-    let keys: Vec<_> = counts.iter().map(|each| each.0).chain(durations.iter().map(|each| each.0)).collect();
+    let keys: Vec<_> = counts
+        .iter()
+        .map(|each| each.0)
+        .chain(durations.iter().map(|each| each.0))
+        .collect();
     if let Some(table) = root.optional("limits", |item| item.table("[limits]", &keys)) {
         for (key, limit, range) in counts {
-            *limit = table.optional(key, |item| item.count(range)).unwrap_or(*limit);
+            *limit = table
+                .optional(key, |item| item.count(range))
+                .unwrap_or(*limit);
         }
         for (key, limit) in durations {
             *limit = table.optional(key, Item::duration).unwrap_or(*limit);

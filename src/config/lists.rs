@@ -34,7 +34,10 @@ pub struct NamedList {
 
 impl NamedList {
     pub fn type_name(&self) -> &'static str {
-        KINDS.iter().find(|(_, kind)| *kind == self.list.load().kind()).map_or("", |(name, _)| name)
+        KINDS
+            .iter()
+            .find(|(_, kind)| *kind == self.list.load().kind())
+            .map_or("", |(name, _)| name)
     }
 }
 
@@ -54,14 +57,21 @@ pub struct Stamp(Option<(u64, u64, i64, i64)>);
 
 impl Stamp {
     pub fn of(path: &Path) -> Self {
-        Self(path.metadata().ok().map(|found| (found.ino(), found.size(), found.ctime(), found.ctime_nsec())))
+        Self(
+            path.metadata()
+                .ok()
+                .map(|found| (found.ino(), found.size(), found.ctime(), found.ctime_nsec())),
+        )
     }
 }
 
 impl ListFile {
     /// The list, and a warning if the file's code page had to be guessed. Errors name file and line.
     pub fn read(&self) -> Result<(List, Option<String>), SheetError> {
-        let locate = |error: SheetError| SheetError { message: error.located_in(&self.path), ..error };
+        let locate = |error: SheetError| SheetError {
+            message: error.located_in(&self.path),
+            ..error
+        };
         let sheet = Sheet::read(&self.path, self.encoding).map_err(locate)?;
         let mut list = ListBuilder::new(self.kind);
         for cell in sheet.column(self.column.as_deref()).map_err(locate)? {
@@ -72,11 +82,19 @@ impl ListFile {
                 } else {
                     cure
                 };
-                return Err(locate(SheetError { line: Some(cell.line), message, cure }));
+                return Err(locate(SheetError {
+                    line: Some(cell.line),
+                    message,
+                    cure,
+                }));
             }
         }
-        let guess =
-            sheet.guessed_encoding.map(|name| format!("{} is not UTF-8, and was read as {name}", self.path.display()));
+        let guess = sheet.guessed_encoding.map(|name| {
+            format!(
+                "{} is not UTF-8, and was read as {name}",
+                self.path.display()
+            )
+        });
         Ok((list.finish(), guess))
     }
 }
@@ -85,21 +103,30 @@ pub struct Lists<'a>(Named<(RefCell<NamedList>, Place<'a>)>);
 
 impl<'a> Lists<'a> {
     pub fn read(root: &Table<'a>) -> Self {
-        Self(root.named("lists", &["type", "values", "file", "column", "encoding", "managed"], |name, table| {
-            let from_file = table
-                .at
-                .source
-                .base
-                .iter()
-                .flat_map(|base| &base.lists)
-                .find(|list| list.name == name && list.file.is_some());
-            let (list, file) = match from_file {
-                Some(known) => (Arc::clone(&known.list), known.file.clone()),
-                None => content(&table).map(|(list, file)| (share(list), file))?,
-            };
-            let list = NamedList { name: name.into(), list, file, users: BTreeSet::new() };
-            Some((RefCell::new(list), table.at))
-        }))
+        Self(root.named(
+            "lists",
+            &["type", "values", "file", "column", "encoding", "managed"],
+            |name, table| {
+                let from_file = table
+                    .at
+                    .source
+                    .base
+                    .iter()
+                    .flat_map(|base| &base.lists)
+                    .find(|list| list.name == name && list.file.is_some());
+                let (list, file) = match from_file {
+                    Some(known) => (Arc::clone(&known.list), known.file.clone()),
+                    None => content(&table).map(|(list, file)| (share(list), file))?,
+                };
+                let list = NamedList {
+                    name: name.into(),
+                    list,
+                    file,
+                    users: BTreeSet::new(),
+                };
+                Some((RefCell::new(list), table.at))
+            },
+        ))
     }
 
     /// A list's name, or an array of `kind`. Only a list of addresses will do where those are wanted.
@@ -113,7 +140,10 @@ impl<'a> Lists<'a> {
         let mut named = self.0.lookup(item)?.0.borrow_mut();
         named.users.insert(user.into());
         if kind == ListKind::Ip && named.list.load().kind() != kind {
-            return item.at.error(format!("`{}` is not a list of addresses", named.name), "give it type = \"ip\"");
+            return item.at.error(
+                format!("`{}` is not a list of addresses", named.name),
+                "give it type = \"ip\"",
+            );
         }
         Some(Arc::clone(&named.list))
     }
@@ -122,7 +152,10 @@ impl<'a> Lists<'a> {
         let finish = |(list, at): (RefCell<NamedList>, Place<'_>)| {
             let list = list.into_inner();
             if list.users.is_empty() && at.source.is_sound() {
-                at.warn(format!("the list `{}` is unused", list.name), "name it in a rule, or remove it");
+                at.warn(
+                    format!("the list `{}` is unused", list.name),
+                    "name it in a rule, or remove it",
+                );
             }
             list
         };
@@ -135,37 +168,67 @@ fn share(list: List) -> SharedList {
 }
 
 fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
-    let kind = table.get("type").map_or(Some(ListKind::Text), |item| item.word(&KINDS))?;
-    match (parts::is_managed(table), table.get("file"), table.get("values")) {
+    let kind = table
+        .get("type")
+        .map_or(Some(ListKind::Text), |item| item.word(&KINDS))?;
+    match (
+        parts::is_managed(table),
+        table.get("file"),
+        table.get("values"),
+    ) {
         (true, Some(file), _) => {
-            return file.at.error("a managed list has no file", "remove it, and upload the file in the console");
+            return file.at.error(
+                "a managed list has no file",
+                "remove it, and upload the file in the console",
+            );
         }
         (true, None, None) => return Some((ListBuilder::new(kind).finish(), None)),
         _ => {}
     }
     if let Some(array) = table.get("values") {
-        return match ["file", "column", "encoding"].iter().find_map(|key| table.get(key)) {
-            Some(stray) => stray.at.error(format!("`{}` does not go with `values`", stray.key), "remove one of them"),
+        return match ["file", "column", "encoding"]
+            .iter()
+            .find_map(|key| table.get(key))
+        {
+            Some(stray) => stray.at.error(
+                format!("`{}` does not go with `values`", stray.key),
+                "remove one of them",
+            ),
             None => Some((values(array, kind)?, None)),
         };
     }
-    let item = table
-        .get("file")
-        .or_else(|| table.lacks("values", &["values", "file"], "add values = [...] or file = \"PATH\""))?;
+    let item = table.get("file").or_else(|| {
+        table.lacks(
+            "values",
+            &["values", "file"],
+            "add values = [...] or file = \"PATH\"",
+        )
+    })?;
     let column = table.optional("column", Item::text).map(String::from);
     let path = item.at.resolve(item.text()?);
-    let file =
-        ListFile { loaded: Stamp::of(&path), path, kind, column, encoding: table.optional("encoding", encoding) };
+    let file = ListFile {
+        loaded: Stamp::of(&path),
+        path,
+        kind,
+        column,
+        encoding: table.optional("encoding", encoding),
+    };
     if matches!(item.at.source.purpose, Purpose::Store | Purpose::Keys) {
         return Some((ListBuilder::new(kind).finish(), Some(file)));
     }
     match file.read() {
         Ok((list, guess)) => {
             if let Some(guess) = guess {
-                item.at.warn(guess, "save it as UTF-8, or name its code page, like encoding = \"windows-1252\"");
+                item.at.warn(
+                    guess,
+                    "save it as UTF-8, or name its code page, like encoding = \"windows-1252\"",
+                );
             }
             if list.size() == 0 {
-                item.at.warn(format!("{} has no values", file.path.display()), "check that its export did not fail");
+                item.at.warn(
+                    format!("{} has no values", file.path.display()),
+                    "check that its export did not fail",
+                );
             }
             Some((list, Some(file)))
         }
@@ -175,7 +238,12 @@ fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
 
 pub(super) fn encoding(item: Item<'_>) -> Option<&'static Encoding> {
     let known = Encoding::for_label_no_replacement(item.text()?.as_bytes());
-    known.or_else(|| item.at.error("this encoding is not known", "write it like \"windows-1252\" or \"shift_jis\""))
+    known.or_else(|| {
+        item.at.error(
+            "this encoding is not known",
+            "write it like \"windows-1252\" or \"shift_jis\"",
+        )
+    })
 }
 
 pub fn values(array: Item<'_>, kind: ListKind) -> Option<List> {
@@ -192,5 +260,8 @@ pub fn values(array: Item<'_>, kind: ListKind) -> Option<List> {
 
 fn misfit(value: &str, kind: ListKind) -> (String, String) {
     let start: String = value.chars().take(60).collect();
-    (format!("{start:?} does not fit this list"), format!("each value must be {}", kind.expectation()))
+    (
+        format!("{start:?} does not fit this list"),
+        format!("each value must be {}", kind.expectation()),
+    )
 }

@@ -15,7 +15,10 @@ pub struct Profile {
 
 impl Default for Profile {
     fn default() -> Self {
-        Self { name: "name".into(), avatar: "picture".into() }
+        Self {
+            name: "name".into(),
+            avatar: "picture".into(),
+        }
     }
 }
 
@@ -37,11 +40,16 @@ fn roles(provider: &str, item: Item<'_>, scope: &Scope<'_>) -> Option<Roles> {
         );
     }
     let fallback = table.optional("fallback", |item| scope.role(item, false));
-    let mut compiler = RuleCompiler::new(scope, Holder::Mapping, format!("the role mapping of {provider}"), &table);
+    let mut compiler = RuleCompiler::new(
+        scope,
+        Holder::Mapping,
+        format!("the role mapping of {provider}"),
+        &table,
+    );
     let role = |rule: &Table<'_>| scope.role(rule.require("role", "role = \"editor\"")?, false);
-    let rules = table
-        .get("rules")
-        .map_or(Some(Vec::new()), |array| rules::read(array, &mut compiler, &["role", "priority"], role))?;
+    let rules = table.get("rules").map_or(Some(Vec::new()), |array| {
+        rules::read(array, &mut compiler, &["role", "priority"], role)
+    })?;
     Some(Roles { rules, fallback })
 }
 
@@ -49,13 +57,21 @@ fn tenants(item: Item<'_>) -> Option<TenantClaim> {
     let table = item.table("`tenants`", &["claim", "admin_value", "managed"])?;
     parts::is_managed(&table);
     let admin_value = table.optional("admin_value", Item::text).map(String::from);
-    Some(TenantClaim { claim: table.require("claim", "claim = \"org\"")?.text()?.into(), admin_value })
+    Some(TenantClaim {
+        claim: table.require("claim", "claim = \"org\"")?.text()?.into(),
+        admin_value,
+    })
 }
 
 pub fn profile(provider: &Table<'_>) -> Profile {
-    let table = provider.optional("profile", |item| item.table("`profile`", &["name", "avatar", "managed"]));
+    let table = provider.optional("profile", |item| {
+        item.table("`profile`", &["name", "avatar", "managed"])
+    });
     table.as_ref().map(parts::is_managed);
     let claim = |key| table.as_ref()?.optional(key, Item::text).map(String::from);
     let usual = Profile::default();
-    Profile { name: claim("name").unwrap_or(usual.name), avatar: claim("avatar").unwrap_or(usual.avatar) }
+    Profile {
+        name: claim("name").unwrap_or(usual.name),
+        avatar: claim("avatar").unwrap_or(usual.avatar),
+    }
 }

@@ -60,8 +60,9 @@ pub use oauth2_proxy::{Oauth2Proxy, is_within};
 pub use parts::{Kind, PartId, Saved};
 pub use permissions::Permission;
 pub use providers::{
-    ClientAuth, LONGEST_LEEWAY, Logout, MetadataSource, OidcSettings, PROTOCOL_CLAIMS, PassthroughSettings, Protocol,
-    Provider, SERVICE_PREFIX, SERVICE_TOKENS, SamlSettings, USUAL_LEEWAY, same_issuer,
+    ClientAuth, LONGEST_LEEWAY, Logout, MetadataSource, OidcSettings, PROTOCOL_CLAIMS,
+    PassthroughSettings, Protocol, Provider, SERVICE_PREFIX, SERVICE_TOKENS, SamlSettings,
+    USUAL_LEEWAY, same_issuer,
 };
 pub use routes::Route;
 pub use scope::BUILT_IN_ROLES;
@@ -141,7 +142,10 @@ impl Config {
     }
 
     pub fn provider(&self, name: &str) -> Option<&Arc<Provider>> {
-        self.providers.iter().chain([&self.service_tokens]).find(|provider| provider.name == name)
+        self.providers
+            .iter()
+            .chain([&self.service_tokens])
+            .find(|provider| provider.name == name)
     }
 
     /// One of doorward's own URLs on the public host. `path` has no leading slash.
@@ -161,18 +165,33 @@ impl Config {
 
     /// With those of the attributes that have a table. The members of any other need no rule to be found.
     pub fn all_rulesets(&self) -> impl Iterator<Item = &Arc<Ruleset>> {
-        self.rulesets
-            .iter()
-            .chain(self.directory.attributes.values().filter(|each| each.is_defined).map(|each| &each.ruleset))
+        self.rulesets.iter().chain(
+            self.directory
+                .attributes
+                .values()
+                .filter(|each| each.is_defined)
+                .map(|each| &each.ruleset),
+        )
     }
 
     /// Every comparison and fact that some rule asks about.
     pub fn survey(&self) -> Vec<Leaf<'_>> {
         let mut survey = Survey::default();
-        self.policies.iter().for_each(|policy| survey.add_policy(policy));
-        self.providers.iter().for_each(|provider| survey.add_mapping(&provider.mapping));
-        let of_attributes = self.directory.attributes.values().map(|attribute| &attribute.ruleset);
-        self.rulesets.iter().chain(of_attributes).for_each(|ruleset| survey.add_ruleset(ruleset, false));
+        self.policies
+            .iter()
+            .for_each(|policy| survey.add_policy(policy));
+        self.providers
+            .iter()
+            .for_each(|provider| survey.add_mapping(&provider.mapping));
+        let of_attributes = self
+            .directory
+            .attributes
+            .values()
+            .map(|attribute| &attribute.ruleset);
+        self.rulesets
+            .iter()
+            .chain(of_attributes)
+            .for_each(|ruleset| survey.add_ruleset(ruleset, false));
         survey.leaves
     }
 
@@ -186,57 +205,78 @@ impl Config {
 
     /// doorward answers it itself, on every host.
     pub fn is_own_path(&self, path: &str) -> bool {
-        let is_probe = |settings: &Arc<Oauth2Proxy>| path == settings.ping_path || path == settings.ready_path;
+        let is_probe =
+            |settings: &Arc<Oauth2Proxy>| path == settings.ping_path || path == settings.ready_path;
         self.server.own_path(path).is_some() || self.oauth2_proxy.as_ref().is_some_and(is_probe)
     }
 
     /// Some app is sent a provider's token.
     pub fn passes_tokens(&self) -> bool {
         let of_routes = self.routes.iter().flat_map(|route| &route.headers.identity);
-        of_routes.chain(self.oauth2_proxy.iter().flat_map(|settings| &settings.headers)).any(IdentityHeader::is_token)
+        of_routes
+            .chain(
+                self.oauth2_proxy
+                    .iter()
+                    .flat_map(|settings| &settings.headers),
+            )
+            .any(IdentityHeader::is_token)
     }
 
     /// An app's scripts could act as the administrator on an origin that they share with the console.
     pub fn has_console(&self) -> bool {
-        self.admin.shared_origin || self.routes.iter().all(|route| route.origin.host != self.server.public_url.host)
+        self.admin.shared_origin
+            || self
+                .routes
+                .iter()
+                .all(|route| route.origin.host != self.server.public_url.host)
     }
 
     /// The routes on which `policy` judges a user of `provider`.
     pub fn routes_under(&self, policy: &str, provider: &str) -> Vec<&Arc<Route>> {
-        let at_the_door = self.provider(provider).and_then(|provider| provider.policy.as_deref());
+        let at_the_door = self
+            .provider(provider)
+            .and_then(|provider| provider.policy.as_deref());
         let is_judged = |route: &&Arc<Route>| {
             let mut policies = at_the_door.into_iter().chain(route.policy());
-            !route.is_public() && route.accepts_provider(provider) && policies.any(|each| each.name == policy)
+            !route.is_public()
+                && route.accepts_provider(provider)
+                && policies.any(|each| each.name == policy)
         };
         self.routes.iter().filter(is_judged).collect()
     }
 }
 
 fn open(path: &Path, purpose: Purpose) -> Result<Source, Diagnostics> {
-    text::read(path).map(|text| Source::new(path, text, purpose)).map_err(|error| {
-        let cure = match error {
-            text::TextError::Io(_) => "name a readable file with --config FILE",
-            _ => error.cure(),
-        };
-        Diagnostics(vec![Diagnostic {
-            severity: Severity::Error,
-            file: path.display().to_string(),
-            excerpt: None,
-            message: format!("cannot read the configuration: {error}"),
-            cure: cure.into(),
-        }])
-    })
+    text::read(path)
+        .map(|text| Source::new(path, text, purpose))
+        .map_err(|error| {
+            let cure = match error {
+                text::TextError::Io(_) => "name a readable file with --config FILE",
+                _ => error.cure(),
+            };
+            Diagnostics(vec![Diagnostic {
+                severity: Severity::Error,
+                file: path.display().to_string(),
+                excerpt: None,
+                message: format!("cannot read the configuration: {error}"),
+                cure: cure.into(),
+            }])
+        })
 }
 
 fn compile(source: Source) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
     let base = source.base.clone();
-    let file = base.as_ref().map_or_else(|| parts::File::of(&source).into(), |base| Arc::clone(&base.file));
+    let file = base.as_ref().map_or_else(
+        || parts::File::of(&source).into(),
+        |base| Arc::clone(&base.file),
+    );
     source.read(&SECTIONS, |root| {
         let compatibility = oauth2_proxy::table(root);
         let (server, notify) = match &base {
             Some(base) => (Some(Arc::clone(&base.server)), Arc::clone(&base.notify)),
             None => (
-                server::server(root, compatibility.as_ref().map(oauth2_proxy::prefix)).map(Arc::new),
+                server::server(root, compatibility.as_ref().map(oauth2_proxy::prefix))
+                    .map(Arc::new),
                 notify::read(root).into(),
             ),
         };
@@ -246,13 +286,17 @@ fn compile(source: Source) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
         let policies = policies::read(root, &scope);
         let providers = providers::read(&scope, &policies);
         let routes = routes::read(root, server.as_deref(), &policies, &providers);
-        let tls = base.map_or_else(|| tls::read(root, server.as_deref(), &routes), |base| base.tls.clone());
+        let tls = base.map_or_else(
+            || tls::read(root, server.as_deref(), &routes),
+            |base| base.tls.clone(),
+        );
         let metrics_listen = server::metrics_listen(root);
         providers::warn_of_overlaps(&scope.providers, &providers, &routes);
         let admin = admin::read(root, &providers);
         let audit_retention = server::audit_retention(root);
         let tests = cases::read(root, &scope, &policies, &providers, &routes);
-        let oauth2_proxy = compatibility.and_then(|table| oauth2_proxy::read(&table, server.as_deref()?, &providers));
+        let oauth2_proxy = compatibility
+            .and_then(|table| oauth2_proxy::read(&table, server.as_deref()?, &providers));
         let permissions = scope.permissions();
         let (directory, rulesets) = directory::read(root, &scope);
         let lists = scope.lists.finish();
@@ -267,9 +311,16 @@ fn compile(source: Source) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
             providers: providers.into_values(),
             service_tokens: Provider::service_tokens().into(),
             routes,
-            approvals: policies.values().map(|each| (each.policy.name.clone(), Arc::clone(&each.approval))).collect(),
+            approvals: policies
+                .values()
+                .map(|each| (each.policy.name.clone(), Arc::clone(&each.approval)))
+                .collect(),
             permissions,
-            policies: policies.into_values().into_iter().map(|each| each.policy).collect(),
+            policies: policies
+                .into_values()
+                .into_iter()
+                .map(|each| each.policy)
+                .collect(),
             rulesets,
             lists,
             directory: directory.into(),

@@ -44,45 +44,80 @@ pub struct Webhook {
 
 impl Webhook {
     pub fn key(&self) -> Option<Vec<u8>> {
-        decode(self.secret.expose().strip_prefix("whsec_")?).ok().filter(|key| (24..=64).contains(&key.len()))
+        decode(self.secret.expose().strip_prefix("whsec_")?)
+            .ok()
+            .filter(|key| (24..=64).contains(&key.len()))
     }
 }
 
 pub fn read(root: &Table<'_>) -> Notify {
-    let Some(table) = root.optional("notify", |item| item.table("[notify]", &["email", "slack", "webhook"])) else {
+    let Some(table) = root.optional("notify", |item| {
+        item.table("[notify]", &["email", "slack", "webhook"])
+    }) else {
         return Notify::default();
     };
     Notify {
         email: table.optional("email", email),
-        slack: table.optional("slack", |item| url(&item.table("[notify.slack]", &["url"])?)),
+        slack: table.optional(
+            "slack",
+            |item| url(&item.table("[notify.slack]", &["url"])?),
+        ),
         webhook: table.optional("webhook", webhook),
     }
 }
 
 pub fn mailbox(item: Item<'_>) -> Option<Mailbox> {
     let parsed = item.text()?.parse().ok();
-    parsed.or_else(|| item.at.error("this is not an e-mail address", "write it like \"doorward@example.com\""))
+    parsed.or_else(|| {
+        item.at.error(
+            "this is not an e-mail address",
+            "write it like \"doorward@example.com\"",
+        )
+    })
 }
 
 fn email(item: Item<'_>) -> Option<Email> {
-    let table = item.table("[notify.email]", &["host", "port", "security", "username", "password", "from", "ca"])?;
-    let host = table.require("host", "host = \"smtp.example.com\"").and_then(Item::text);
-    let from = table.require("from", "from = \"doorward@example.com\"").and_then(mailbox);
+    let table = item.table(
+        "[notify.email]",
+        &[
+            "host", "port", "security", "username", "password", "from", "ca",
+        ],
+    )?;
+    let host = table
+        .require("host", "host = \"smtp.example.com\"")
+        .and_then(Item::text);
+    let from = table
+        .require("from", "from = \"doorward@example.com\"")
+        .and_then(mailbox);
     let port = table.optional("port", |item| u16::try_from(item.count(1..=65535)?).ok());
     let is_local = Url::parse(&format!("http://{}", host?)).is_ok_and(|url| is_confidential(&url));
-    let choices = [("starttls", Security::StartTls), ("tls", Security::Tls), ("none", Security::None)];
-    let security = table.optional("security", |item| item.word(&choices)).unwrap_or(match port {
-        Some(465) => Security::Tls,
-        _ if is_local => Security::None,
-        _ => Security::StartTls,
-    });
+    let choices = [
+        ("starttls", Security::StartTls),
+        ("tls", Security::Tls),
+        ("none", Security::None),
+    ];
+    let security = table
+        .optional("security", |item| item.word(&choices))
+        .unwrap_or(match port {
+            Some(465) => Security::Tls,
+            _ if is_local => Security::None,
+            _ => Security::StartTls,
+        });
     let credentials = match table.get("username").or(table.get("password")) {
         Some(item) if security == Security::None && !is_local => {
-            return item.at.error("the password would cross the network in the clear", "remove `security = \"none\"`");
+            return item.at.error(
+                "the password would cross the network in the clear",
+                "remove `security = \"none\"`",
+            );
         }
         Some(_) => {
-            let username = table.require("username", "the account's name").and_then(Item::text);
-            Some((username?.into(), references::secret(table.require("password", "password = { env = \"NAME\" }")?)?))
+            let username = table
+                .require("username", "the account's name")
+                .and_then(Item::text);
+            Some((
+                username?.into(),
+                references::secret(table.require("password", "password = { env = \"NAME\" }")?)?,
+            ))
         }
         None => None,
     };
@@ -91,7 +126,9 @@ fn email(item: Item<'_>) -> Option<Email> {
         Security::Tls => 465,
         Security::None => 25,
     };
-    let authorities = table.optional("ca", references::certificates).unwrap_or_default();
+    let authorities = table
+        .optional("ca", references::certificates)
+        .unwrap_or_default();
     Some(Email {
         host: host?.into(),
         port: port.unwrap_or(usual_port),
@@ -105,8 +142,12 @@ fn email(item: Item<'_>) -> Option<Email> {
 fn url(table: &Table<'_>) -> Option<Secret> {
     let item = table.require("url", "url = { env = \"NAME\" }")?;
     let url = references::secret(item)?;
-    if !url.expose().is_empty() && !Url::parse(url.expose()).is_ok_and(|url| is_confidential(&url)) {
-        return table.at.error("its `url` is not HTTPS", "use https://; plain http is allowed only on loopback");
+    if !url.expose().is_empty() && !Url::parse(url.expose()).is_ok_and(|url| is_confidential(&url))
+    {
+        return table.at.error(
+            "its `url` is not HTTPS",
+            "use https://; plain http is allowed only on loopback",
+        );
     }
     Some(url)
 }
@@ -116,11 +157,18 @@ fn webhook(item: Item<'_>) -> Option<Webhook> {
     let url = url(&table);
     let secret = table.require("secret", "secret = { env = \"NAME\" }")?;
     // Under its own name, since a command that needs the master secret does not need this one.
-    let webhook = Webhook { secret: references::secret(Item { key: "webhook.secret", ..secret })?, url: url? };
+    let webhook = Webhook {
+        secret: references::secret(Item {
+            key: "webhook.secret",
+            ..secret
+        })?,
+        url: url?,
+    };
     if !webhook.secret.expose().is_empty() && webhook.key().is_none() {
-        return secret
-            .at
-            .error("this is not a webhook secret", "use the output of `echo whsec_$(openssl rand -base64 32)`");
+        return secret.at.error(
+            "this is not a webhook secret",
+            "use the output of `echo whsec_$(openssl rand -base64 32)`",
+        );
     }
     Some(webhook)
 }

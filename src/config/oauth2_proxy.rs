@@ -54,26 +54,41 @@ pub fn table<'a>(root: &Table<'a>) -> Option<Table<'a>> {
 }
 
 pub fn prefix(table: &Table<'_>) -> String {
-    table.optional("prefix", server::prefix).unwrap_or_else(|| "/oauth2".into())
+    table
+        .optional("prefix", server::prefix)
+        .unwrap_or_else(|| "/oauth2".into())
 }
 
 pub fn read(table: &Table<'_>, server: &Server, providers: &Providers) -> Option<Arc<Oauth2Proxy>> {
     let flag = |key| table.optional(key, Item::flag).unwrap_or(false);
-    let path = |key, usual: &str| table.optional(key, address::path_prefix).unwrap_or_else(|| usual.into());
-    let redirect_url = table.optional("redirect_url", |item| redirect_url(item, &server.public_url));
-    let status = |item: Item<'_>| StatusCode::from_u16(item.count(200..=299)?.try_into().ok()?).ok();
+    let path = |key, usual: &str| {
+        table
+            .optional(key, address::path_prefix)
+            .unwrap_or_else(|| usual.into())
+    };
+    let redirect_url = table.optional("redirect_url", |item| {
+        redirect_url(item, &server.public_url)
+    });
+    let status =
+        |item: Item<'_>| StatusCode::from_u16(item.count(200..=299)?.try_into().ok()?).ok();
     let named = table.require("provider", "provider = \"NAME\"")?;
     let provider = providers.lookup(named)?;
     if !matches!(provider.protocol, Protocol::Oidc(_)) {
-        return named.at.error("oauth2-proxy had no such provider", "name a provider of type \"oidc\"");
+        return named.at.error(
+            "oauth2-proxy had no such provider",
+            "name a provider of type \"oidc\"",
+        );
     }
     Some(Arc::new(Oauth2Proxy {
         provider: provider.name.clone(),
-        redirect_url: redirect_url.unwrap_or_else(|| format!("{}{}/callback", server.public_url, server.prefix)),
+        redirect_url: redirect_url
+            .unwrap_or_else(|| format!("{}{}/callback", server.public_url, server.prefix)),
         skip_provider_button: flag("skip_provider_button"),
         force_json_errors: flag("force_json_errors"),
         api_routes: table.optional("api_routes", patterns).unwrap_or_default(),
-        whitelist_domains: table.optional("whitelist_domains", Item::one_or_more_texts).unwrap_or_default(),
+        whitelist_domains: table
+            .optional("whitelist_domains", Item::one_or_more_texts)
+            .unwrap_or_default(),
         ping_path: path("ping_path", "/ping"),
         ready_path: path("ready_path", "/ready"),
         uri_header: table.optional("uri_header", |item| {
@@ -96,16 +111,24 @@ fn headers(flag: impl Fn(&'static str) -> bool) -> Vec<IdentityHeader> {
     let access_token = flag("pass_access_token");
     if flag("set_xauthrequest") {
         headers.extend([
-            IdentityHeader::of("x-auth-request-user", if user { EMAIL_OR_USER } else { &[Fact::User] }),
+            IdentityHeader::of(
+                "x-auth-request-user",
+                if user { EMAIL_OR_USER } else { &[Fact::User] },
+            ),
             IdentityHeader::of("x-auth-request-email", &[Fact::Email]),
             IdentityHeader::of("x-auth-request-groups", &[Fact::Groups]),
             IdentityHeader::of("x-auth-request-preferred-username", &[Fact::Username]),
         ]);
-        headers.extend(access_token.then(|| IdentityHeader::of("x-auth-request-access-token", &[Fact::AccessToken])));
+        headers.extend(
+            access_token
+                .then(|| IdentityHeader::of("x-auth-request-access-token", &[Fact::AccessToken])),
+        );
     }
     if flag("set_authorization_header") {
-        headers
-            .push(IdentityHeader { prefix: "Bearer ".into(), ..IdentityHeader::of("authorization", &[Fact::IdToken]) });
+        headers.push(IdentityHeader {
+            prefix: "Bearer ".into(),
+            ..IdentityHeader::of("authorization", &[Fact::IdToken])
+        });
     }
     headers
 }
@@ -113,14 +136,22 @@ fn headers(flag: impl Fn(&'static str) -> bool) -> Vec<IdentityHeader> {
 fn redirect_url(item: Item<'_>, public: &Origin) -> Option<String> {
     let text = item.text()?;
     if Origin::of_url(text).as_ref() != Some(public) {
-        return item.at.error("`redirect_url` is not on `public_url`", format!("start it with {public}/"));
+        return item.at.error(
+            "`redirect_url` is not on `public_url`",
+            format!("start it with {public}/"),
+        );
     }
     Some(text.into())
 }
 
 fn patterns(item: Item<'_>) -> Option<RegexSet> {
     let patterns = RegexSet::new(item.one_or_more_texts()?).ok();
-    patterns.or_else(|| item.at.error("one of these is not a regular expression", "write each like \"^/api/\""))
+    patterns.or_else(|| {
+        item.at.error(
+            "one of these is not a regular expression",
+            "write each like \"^/api/\"",
+        )
+    })
 }
 
 impl Oauth2Proxy {
@@ -128,7 +159,9 @@ impl Oauth2Proxy {
         let is_web = matches!(url.scheme(), "http" | "https") && url.username().is_empty();
         let port = url.port().map(|port| port.to_string());
         let matches = |entry: &String| {
-            let (domain, wanted) = entry.rsplit_once(':').map_or((&**entry, None), |(host, port)| (host, Some(port)));
+            let (domain, wanted) = entry
+                .rsplit_once(':')
+                .map_or((&**entry, None), |(host, port)| (host, Some(port)));
             (wanted == Some("*") || wanted == port.as_deref())
                 && url.host_str().is_some_and(|host| is_within(host, domain))
         };
@@ -140,9 +173,14 @@ impl Oauth2Proxy {
 pub fn is_within(host: &str, domain: &str) -> bool {
     let host = host.to_ascii_lowercase();
     let domain = domain.to_ascii_lowercase();
-    match domain.strip_prefix("*.").or_else(|| domain.strip_prefix('.')) {
+    match domain
+        .strip_prefix("*.")
+        .or_else(|| domain.strip_prefix('.'))
+    {
         Some("") => false,
-        Some(parent) => host.strip_suffix(parent).is_some_and(|start| start.is_empty() || start.ends_with('.')),
+        Some(parent) => host
+            .strip_suffix(parent)
+            .is_some_and(|start| start.is_empty() || start.ends_with('.')),
         None => host == domain,
     }
 }

@@ -94,7 +94,10 @@ impl fmt::Display for PartId {
 impl PartId {
     pub fn parse(text: &str) -> Option<Self> {
         let (slug, name) = text.split_once('/')?;
-        Some(Self { kind: Kind::ALL.into_iter().find(|kind| kind.slug() == slug)?, name: name.into() })
+        Some(Self {
+            kind: Kind::ALL.into_iter().find(|kind| kind.slug() == slug)?,
+            name: name.into(),
+        })
     }
 
     fn path(&self) -> impl DoubleEndedIterator<Item = &str> {
@@ -103,16 +106,32 @@ impl PartId {
     }
 
     fn within<'t>(&self, document: &'t Table) -> Option<&'t Table> {
-        self.path().try_fold(document, |table, key| table.get(key)?.as_table())
+        self.path()
+            .try_fold(document, |table, key| table.get(key)?.as_table())
     }
 
     /// As TOML that could stand in the file, with each rule under a header and each condition on a line.
     pub fn write(&self, content: &Table) -> String {
-        let key = |key: &str| if key.is_ascii() { key.to_owned() } else { Value::from(key).to_string() };
+        let key = |key: &str| {
+            if key.is_ascii() {
+                key.to_owned()
+            } else {
+                Value::from(key).to_string()
+            }
+        };
         let header = self.path().map(key).collect::<Vec<_>>().join(".");
-        let line = |(key, value): (&String, &Value)| match value.as_array().filter(|items| items.len() > 1) {
+        let line = |(key, value): (&String, &Value)| match value
+            .as_array()
+            .filter(|items| items.len() > 1)
+        {
             Some(items) => {
-                format!("{key} = [\n{}]\n", items.iter().map(|item| format!("  {item},\n")).collect::<String>())
+                format!(
+                    "{key} = [\n{}]\n",
+                    items
+                        .iter()
+                        .map(|item| format!("  {item},\n"))
+                        .collect::<String>()
+                )
             }
             None => format!("{key} = {value}\n"),
         };
@@ -120,19 +139,35 @@ impl PartId {
             .get("rules")
             .and_then(Value::as_array)
             .filter(|rules| !rules.is_empty() && rules.iter().all(Value::is_table));
-        let own: String = content.iter().filter(|(key, _)| rules.is_none() || *key != "rules").map(line).collect();
-        let rule = |rule: &Table| format!("\n[[{header}.rules]]\n{}", rule.iter().map(line).collect::<String>());
+        let own: String = content
+            .iter()
+            .filter(|(key, _)| rules.is_none() || *key != "rules")
+            .map(line)
+            .collect();
+        let rule = |rule: &Table| {
+            format!(
+                "\n[[{header}.rules]]\n{}",
+                rule.iter().map(line).collect::<String>()
+            )
+        };
         format!(
             "[{header}]\n{own}{}",
-            rules.into_iter().flatten().filter_map(Value::as_table).map(rule).collect::<String>()
+            rules
+                .into_iter()
+                .flatten()
+                .filter_map(Value::as_table)
+                .map(rule)
+                .collect::<String>()
         )
     }
 
     /// The reverse of `write`. It takes nothing but this part's editable keys.
     pub fn read(&self, text: &str) -> Result<Table, String> {
         let header = self.path().collect::<Vec<_>>().join(".");
-        let mut table: Table =
-            text.trim_start_matches('\u{feff}').parse().map_err(|error| format!("this is not valid TOML: {error}"))?;
+        let mut table: Table = text
+            .trim_start_matches('\u{feff}')
+            .parse()
+            .map_err(|error| format!("this is not valid TOML: {error}"))?;
         for key in self.path() {
             table = match table.remove(key) {
                 Some(Value::Table(inner)) if table.is_empty() => inner,
@@ -141,9 +176,10 @@ impl PartId {
         }
         let editable = self.kind.editable_keys();
         match table.keys().find(|key| !editable.contains(&key.as_str())) {
-            Some(key) => {
-                Err(format!("`{key}` cannot be saved in [{header}]; a version holds only {}", editable.join(", ")))
-            }
+            Some(key) => Err(format!(
+                "`{key}` cannot be saved in [{header}]; a version holds only {}",
+                editable.join(", ")
+            )),
             None => Ok(table),
         }
     }
@@ -175,7 +211,8 @@ impl File {
     }
 
     fn document(&self) -> &Table {
-        self.document.get_or_init(|| self.text.parse().unwrap_or_default())
+        self.document
+            .get_or_init(|| self.text.parse().unwrap_or_default())
     }
 
     pub fn has_managed_parts(&self) -> bool {
@@ -184,14 +221,25 @@ impl File {
 
     pub fn parts(&self) -> impl Iterator<Item = PartId> {
         let of_kind = |kind: Kind| {
-            let section = self.document().get(kind.place().0).and_then(Value::as_table).into_iter().flatten();
+            let section = self
+                .document()
+                .get(kind.place().0)
+                .and_then(Value::as_table)
+                .into_iter()
+                .flatten();
             let names = section.flat_map(move |(name, value)| match (kind, value.as_table()) {
-                (Kind::Attribute, Some(values)) => values.keys().map(|value| format!("{name}.{value}")).collect(),
+                (Kind::Attribute, Some(values)) => values
+                    .keys()
+                    .map(|value| format!("{name}.{value}"))
+                    .collect(),
                 _ => vec![name.clone()],
             });
             names.map(move |name| PartId { kind, name })
         };
-        Kind::ALL.into_iter().flat_map(of_kind).filter(|id| self.table(id).is_some())
+        Kind::ALL
+            .into_iter()
+            .flat_map(of_kind)
+            .filter(|id| self.table(id).is_some())
     }
 
     /// With every key.
@@ -205,13 +253,22 @@ impl File {
     }
 
     pub fn is_managed(&self, id: &PartId) -> bool {
-        self.table(id).and_then(|table| table.get("managed")?.as_bool()) == Some(true)
+        self.table(id)
+            .and_then(|table| table.get("managed")?.as_bool())
+            == Some(true)
     }
 
     /// Its editable keys. For a managed part this is version 0.
     pub fn content(&self, id: &PartId) -> Option<Table> {
-        let editable = self.table(id)?.iter().filter(|(key, _)| id.kind.editable_keys().contains(&key.as_str()));
-        Some(editable.map(|(key, value)| (key.clone(), value.clone())).collect())
+        let editable = self
+            .table(id)?
+            .iter()
+            .filter(|(key, _)| id.kind.editable_keys().contains(&key.as_str()));
+        Some(
+            editable
+                .map(|(key, value)| (key.clone(), value.clone()))
+                .collect(),
+        )
     }
 }
 
@@ -224,7 +281,12 @@ pub struct Saved {
 impl Config {
     /// The content in force, and its version.
     pub fn part(&self, id: &PartId) -> Option<Saved> {
-        self.saved.get(id).cloned().or_else(|| Some(Saved { version: 0, content: self.file.content(id)?.into() }))
+        self.saved.get(id).cloned().or_else(|| {
+            Some(Saved {
+                version: 0,
+                content: self.file.content(id)?.into(),
+            })
+        })
     }
 
     /// The same file with these versions in place of its own, through the code that checks the file.
@@ -235,16 +297,29 @@ impl Config {
     ) -> Result<(Self, Vec<Diagnostic>), Diagnostics> {
         let mut document = self.file.document().clone();
         for (id, Saved { content, .. }) in &saved {
-            if let Some(table) = id.path().try_fold(&mut document, |table, key| table.get_mut(key)?.as_table_mut()) {
+            if let Some(table) = id.path().try_fold(&mut document, |table, key| {
+                table.get_mut(key)?.as_table_mut()
+            }) {
                 table.retain(|key, _| !id.kind.editable_keys().contains(&key));
                 table.extend(Table::clone(content));
             }
         }
-        let purpose = if self.file.purpose == Purpose::Rules { Purpose::Rules } else { Purpose::Store };
+        let purpose = if self.file.purpose == Purpose::Rules {
+            Purpose::Rules
+        } else {
+            Purpose::Store
+        };
         let source = Source::new(&self.file.path, document.to_string(), purpose).on_top_of(self);
         // The lines are those of a text that nobody wrote.
-        let unplaced =
-            |found: Vec<Diagnostic>| found.into_iter().map(|each| Diagnostic { excerpt: None, ..each }).collect();
+        let unplaced = |found: Vec<Diagnostic>| {
+            found
+                .into_iter()
+                .map(|each| Diagnostic {
+                    excerpt: None,
+                    ..each
+                })
+                .collect()
+        };
         match compile(source) {
             Ok((config, warnings)) => Ok((Self { saved, ..config }, unplaced(warnings))),
             Err(Diagnostics(found)) => Err(Diagnostics(unplaced(found))),

@@ -8,15 +8,26 @@ use super::text;
 use crate::saml::binding::decode;
 
 pub const CERTIFICATE_CURE: &str = "use a PEM file with -----BEGIN CERTIFICATE----- in it";
-pub const KEY_CURE: &str = "use a PEM key with no passphrase; `openssl pkey -in OLD -out NEW` removes one";
+pub const KEY_CURE: &str =
+    "use a PEM key with no passphrase; `openssl pkey -in OLD -out NEW` removes one";
 
 /// PEM; or one certificate as DER, as Windows exports it; or as bare base64, as metadata has it.
 pub fn certificates(bytes: &[u8]) -> Option<Vec<CertificateDer<'static>>> {
-    let single = |der: Vec<u8>| parse_x509_certificate(&der).is_ok().then(|| vec![der.clone().into()]);
+    let single = |der: Vec<u8>| {
+        parse_x509_certificate(&der)
+            .is_ok()
+            .then(|| vec![der.clone().into()])
+    };
     single(bytes.into()).or_else(|| {
         let text = tidy(bytes)?;
-        let chain: Vec<_> = CertificateDer::pem_slice_iter(text.as_bytes()).collect::<Result<_, _>>().ok()?;
-        if chain.is_empty() { single(decode(&text).ok()?) } else { Some(chain) }
+        let chain: Vec<_> = CertificateDer::pem_slice_iter(text.as_bytes())
+            .collect::<Result<_, _>>()
+            .ok()?;
+        if chain.is_empty() {
+            single(decode(&text).ok()?)
+        } else {
+            Some(chain)
+        }
     })
 }
 
@@ -26,5 +37,11 @@ pub fn private_key(bytes: &[u8]) -> Option<PrivateKeyDer<'static>> {
 
 /// Out of a mail or a YAML file, PEM comes indented, or with spaces at the line ends.
 fn tidy(bytes: &[u8]) -> Option<String> {
-    Some(text::decode(bytes).ok()?.lines().flat_map(|line| [line.trim(), "\n"]).collect())
+    Some(
+        text::decode(bytes)
+            .ok()?
+            .lines()
+            .flat_map(|line| [line.trim(), "\n"])
+            .collect(),
+    )
 }

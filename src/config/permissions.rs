@@ -19,23 +19,61 @@ pub enum Permission {
 impl Permission {
     /// Each with its name, and what it allows.
     pub const ALL: [(Self, &str, &str); 9] = [
-        (Self::ReadRequests, "requests.read", "See every request and grant"),
-        (Self::DecideRequests, "requests.decide", "Decide any request, and revoke any grant"),
-        (Self::ReadUsers, "users.read", "See users, their claims and sessions, and tenants"),
-        (Self::ManageUsers, "users.manage", "Block users, sign them out, and revoke their grants"),
+        (
+            Self::ReadRequests,
+            "requests.read",
+            "See every request and grant",
+        ),
+        (
+            Self::DecideRequests,
+            "requests.decide",
+            "Decide any request, and revoke any grant",
+        ),
+        (
+            Self::ReadUsers,
+            "users.read",
+            "See users, their claims and sessions, and tenants",
+        ),
+        (
+            Self::ManageUsers,
+            "users.manage",
+            "Block users, sign them out, and revoke their grants",
+        ),
         (Self::ReadAudit, "audit.read", "See the audit trail"),
-        (Self::ReadRules, "rules.read", "See policies, lists, rulesets, roles and mappings"),
-        (Self::EditRules, "rules.edit", "Change those that are managed"),
-        (Self::ReadDirectory, "directory.read", "See sources, people, their profiles, and the members of rulesets"),
-        (Self::ManageDirectory, "directory.manage", "Sync sources and apply resources, and confirm what was held"),
+        (
+            Self::ReadRules,
+            "rules.read",
+            "See policies, lists, rulesets, roles and mappings",
+        ),
+        (
+            Self::EditRules,
+            "rules.edit",
+            "Change those that are managed",
+        ),
+        (
+            Self::ReadDirectory,
+            "directory.read",
+            "See sources, people, their profiles, and the members of rulesets",
+        ),
+        (
+            Self::ManageDirectory,
+            "directory.manage",
+            "Sync sources and apply resources, and confirm what was held",
+        ),
     ];
 
     pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.iter().find(|(_, own, _)| *own == name).map(|(permission, ..)| *permission)
+        Self::ALL
+            .iter()
+            .find(|(_, own, _)| *own == name)
+            .map(|(permission, ..)| *permission)
     }
 
     pub fn name(self) -> &'static str {
-        Self::ALL.iter().find(|(own, ..)| *own == self).map_or("", |(_, name, _)| name)
+        Self::ALL
+            .iter()
+            .find(|(own, ..)| *own == self)
+            .map_or("", |(_, name, _)| name)
     }
 
     /// Whoever may change something may see it.
@@ -60,7 +98,10 @@ pub fn read(array: Item<'_>) -> Option<Vec<Permission>> {
         let name = item.text()?;
         let permission = Permission::named(name);
         if permission.is_none() {
-            item.at.warn(format!("there is no permission {name:?}, so it allows nothing"), Permission::cure(name));
+            item.at.warn(
+                format!("there is no permission {name:?}, so it allows nothing"),
+                Permission::cure(name),
+            );
         }
         Some(permission)
     };

@@ -10,8 +10,11 @@ use super::scope::Scope;
 use super::{parts, rules};
 use crate::policy::{Action, Labels, Policy, Rule, shadowed};
 
-const ACTIONS: [(&str, Action); 3] =
-    [("approve", Action::Approve), ("reject", Action::Reject), ("require_approval", Action::RequireApproval)];
+const ACTIONS: [(&str, Action); 3] = [
+    ("approve", Action::Approve),
+    ("reject", Action::Reject),
+    ("require_approval", Action::RequireApproval),
+];
 
 pub struct ConfiguredPolicy {
     pub policy: Arc<Policy>,
@@ -22,18 +25,32 @@ pub struct ConfiguredPolicy {
 pub type Policies = Named<ConfiguredPolicy>;
 
 pub fn read(root: &Table<'_>, scope: &Scope<'_>) -> Policies {
-    root.named("policies", &["otherwise", "claim_names", "rules", "approval", "managed"], |name, table| {
-        let otherwise = table.optional("otherwise", catch_all).unwrap_or(Action::Reject);
-        let approval = approvals::read(name, &table, scope).into();
-        parts::is_managed(&table);
-        let mut compiler = RuleCompiler::new(scope, Holder::Policy, format!("policy {name}"), &table);
-        let rules = table.get("rules").map_or(Some(Vec::new()), |item| policy_rules(item, &mut compiler))?;
-        Some(ConfiguredPolicy {
-            policy: Arc::new(Policy { name: name.into(), rules, otherwise, labels: compiler.needs.labels }),
-            approval,
-            uses_placement: compiler.needs.placement,
-        })
-    })
+    root.named(
+        "policies",
+        &["otherwise", "claim_names", "rules", "approval", "managed"],
+        |name, table| {
+            let otherwise = table
+                .optional("otherwise", catch_all)
+                .unwrap_or(Action::Reject);
+            let approval = approvals::read(name, &table, scope).into();
+            parts::is_managed(&table);
+            let mut compiler =
+                RuleCompiler::new(scope, Holder::Policy, format!("policy {name}"), &table);
+            let rules = table
+                .get("rules")
+                .map_or(Some(Vec::new()), |item| policy_rules(item, &mut compiler))?;
+            Some(ConfiguredPolicy {
+                policy: Arc::new(Policy {
+                    name: name.into(),
+                    rules,
+                    otherwise,
+                    labels: compiler.needs.labels,
+                }),
+                approval,
+                uses_placement: compiler.needs.placement,
+            })
+        },
+    )
 }
 
 fn catch_all(item: Item<'_>) -> Option<Action> {
@@ -49,22 +66,43 @@ fn catch_all(item: Item<'_>) -> Option<Action> {
 
 fn policy_rules(array: Item<'_>, compiler: &mut RuleCompiler<'_, '_>) -> Option<Vec<Rule<Action>>> {
     let example = "action = \"approve\", \"reject\" or \"require_approval\"";
-    let rules =
-        rules::read(array, compiler, &["action", "priority"], |rule| rule.require("action", example)?.word(&ACTIONS))?;
-    let places: HashMap<_, _> = array.array()?.into_iter().map(|item| (item.at.id(), item.at)).collect();
+    let rules = rules::read(array, compiler, &["action", "priority"], |rule| {
+        rule.require("action", example)?.word(&ACTIONS)
+    })?;
+    let places: HashMap<_, _> = array
+        .array()?
+        .into_iter()
+        .map(|item| (item.at.id(), item.at))
+        .collect();
     for (rule, by) in shadowed(&rules) {
-        let message = format!("`{}` never decides: the earlier `{}` shadows it", rule.label, by.label);
-        places.get(&rule.id)?.warn(message, "put the narrower rule first, or remove it");
+        let message = format!(
+            "`{}` never decides: the earlier `{}` shadows it",
+            rule.label, by.label
+        );
+        places
+            .get(&rule.id)?
+            .warn(message, "put the narrower rule first, or remove it");
     }
     Some(rules)
 }
 
 /// The policy that a provider names. It runs before the mapping, and belongs to no route.
 pub fn for_provider(item: Item<'_>, policies: &Policies) -> Option<Arc<Policy>> {
-    let ConfiguredPolicy { policy, uses_placement, .. } = policies.lookup(item)?;
-    let used = if *uses_placement { "`role` or `tenant`" } else { "a label" };
+    let ConfiguredPolicy {
+        policy,
+        uses_placement,
+        ..
+    } = policies.lookup(item)?;
+    let used = if *uses_placement {
+        "`role` or `tenant`"
+    } else {
+        "a label"
+    };
     if *uses_placement || !policy.labels.is_empty() {
-        let message = format!("`{}` uses {used}, which a provider's policy cannot know", policy.name);
+        let message = format!(
+            "`{}` uses {used}, which a provider's policy cannot know",
+            policy.name
+        );
         return item.at.error(message, "move that rule to a route's policy");
     }
     Some(Arc::clone(policy))
@@ -75,7 +113,10 @@ pub fn with_labels(item: Item<'_>, labels: &Labels, policies: &Policies) -> Opti
     let policy = &policies.lookup(item)?.policy;
     match policy.label_missing_from(labels) {
         Some(label) => item.at.error(
-            format!("`{}` uses the label `{label}`, which is not given here", policy.name),
+            format!(
+                "`{}` uses the label `{label}`, which is not given here",
+                policy.name
+            ),
             format!("add labels = {{ {label:?} = [...] }}"),
         ),
         None => Some(Arc::clone(policy)),

@@ -25,7 +25,10 @@ pub struct Place<'a> {
 
 impl<'a> Place<'a> {
     pub(super) fn new(source: &'a Source, span: &Span) -> Self {
-        Self { source, span: (span.start, span.end) }
+        Self {
+            source,
+            span: (span.start, span.end),
+        }
     }
 
     fn excerpt(self, text: &str) -> Option<Excerpt> {
@@ -34,12 +37,22 @@ impl<'a> Place<'a> {
 
     /// Records an error. Always `None`, so that a reader can return it.
     pub fn error<T>(self, message: impl Into<String>, cure: impl Into<String>) -> Option<T> {
-        self.source.record(Severity::Error, |text| self.excerpt(text), message.into(), cure.into());
+        self.source.record(
+            Severity::Error,
+            |text| self.excerpt(text),
+            message.into(),
+            cure.into(),
+        );
         None
     }
 
     pub fn warn(self, message: impl Into<String>, cure: impl Into<String>) {
-        self.source.record(Severity::Warning, |text| self.excerpt(text), message.into(), cure.into());
+        self.source.record(
+            Severity::Warning,
+            |text| self.excerpt(text),
+            message.into(),
+            cure.into(),
+        );
     }
 
     /// Unique to a value within its file.
@@ -49,7 +62,11 @@ impl<'a> Place<'a> {
 
     /// Relative paths start at the configuration's folder.
     pub fn resolve(self, path: &str) -> PathBuf {
-        self.source.path.parent().unwrap_or(Path::new("")).join(path)
+        self.source
+            .path
+            .parent()
+            .unwrap_or(Path::new(""))
+            .join(path)
     }
 }
 
@@ -63,55 +80,89 @@ pub struct Item<'a> {
 
 impl<'a> Item<'a> {
     pub(super) fn new(source: &'a Source, key: &'a str, value: &'a Spanned<DeValue<'a>>) -> Self {
-        Self { key, value: value.get_ref(), at: Place::new(source, &value.span()) }
+        Self {
+            key,
+            value: value.get_ref(),
+            at: Place::new(source, &value.span()),
+        }
     }
 
     pub fn wrong_type<T>(self, expected: &str) -> Option<T> {
         let found = self.value.type_str();
-        let article = if found.starts_with(['a', 'i']) { "an" } else { "a" };
-        self.at.error(format!("`{}` cannot take {article} {found} here", self.key), format!("write {expected}"))
+        let article = if found.starts_with(['a', 'i']) {
+            "an"
+        } else {
+            "a"
+        };
+        self.at.error(
+            format!("`{}` cannot take {article} {found} here", self.key),
+            format!("write {expected}"),
+        )
     }
 
     /// Text, which may be empty.
     pub fn any_text(self) -> Option<&'a str> {
-        self.value.as_str().or_else(|| self.wrong_type("text in quotes"))
+        self.value
+            .as_str()
+            .or_else(|| self.wrong_type("text in quotes"))
     }
 
     pub fn text(self) -> Option<&'a str> {
         match self.any_text()? {
-            "" => self.at.error(format!("`{}` is empty", self.key), "give it a value"),
+            "" => self
+                .at
+                .error(format!("`{}` is empty", self.key), "give it a value"),
             text => Some(text),
         }
     }
 
     pub fn flag(self) -> Option<bool> {
-        self.value.as_bool().or_else(|| self.wrong_type("true or false, without quotes"))
+        self.value
+            .as_bool()
+            .or_else(|| self.wrong_type("true or false, without quotes"))
     }
 
     pub fn integer(self) -> Option<i64> {
-        let digits = self.value.as_integer().or_else(|| self.wrong_type("a whole number, without quotes"))?;
+        let digits = self
+            .value
+            .as_integer()
+            .or_else(|| self.wrong_type("a whole number, without quotes"))?;
         let number = i64::from_str_radix(digits.as_str(), digits.radix()).ok();
-        number.or_else(|| self.at.error("this number is too large", "use one that fits in 64 bits"))
+        number.or_else(|| {
+            self.at
+                .error("this number is too large", "use one that fits in 64 bits")
+        })
     }
 
     pub fn count(self, range: RangeInclusive<usize>) -> Option<usize> {
-        usize::try_from(self.integer()?).ok().filter(|count| range.contains(count)).or_else(|| {
-            let cure = format!("use a number from {} to {}", range.start(), range.end());
-            self.at.error(format!("`{}` is out of range", self.key), cure)
-        })
+        usize::try_from(self.integer()?)
+            .ok()
+            .filter(|count| range.contains(count))
+            .or_else(|| {
+                let cure = format!("use a number from {} to {}", range.start(), range.end());
+                self.at
+                    .error(format!("`{}` is out of range", self.key), cure)
+            })
     }
 
     pub fn duration(self) -> Option<Duration> {
         let duration = self.value.as_str().and_then(parse_duration);
-        duration.or_else(|| self.at.error(format!("`{}` is not a duration", self.key), DURATION_CURE))
+        duration.or_else(|| {
+            self.at
+                .error(format!("`{}` is not a duration", self.key), DURATION_CURE)
+        })
     }
 
     /// A date is midnight, and a time with no offset is in UTC.
     pub fn instant(self) -> Option<Timestamp> {
-        self.value.as_datetime().and_then(|instant| Bound::instant(&instant.to_string())).or_else(|| {
-            let cure = "write it without quotes, like 2027-01-04 or 2027-01-04T09:00:00Z";
-            self.at.error(format!("`{}` needs a date or a date-time", self.key), cure)
-        })
+        self.value
+            .as_datetime()
+            .and_then(|instant| Bound::instant(&instant.to_string()))
+            .or_else(|| {
+                let cure = "write it without quotes, like 2027-01-04 or 2027-01-04T09:00:00Z";
+                self.at
+                    .error(format!("`{}` needs a date or a date-time", self.key), cure)
+            })
     }
 
     /// The same value as JSON, where a date is text.
@@ -124,32 +175,58 @@ impl<'a> Item<'a> {
             DeValue::Datetime(instant) => instant.to_string().into(),
             DeValue::Array(_) => self.each(Self::json)?.into(),
             DeValue::Table(_) => Value::Object(
-                self.members()?.into_iter().map(|each| Some((each.key.into(), each.json()?))).collect::<Option<_>>()?,
+                self.members()?
+                    .into_iter()
+                    .map(|each| Some((each.key.into(), each.json()?)))
+                    .collect::<Option<_>>()?,
             ),
         })
     }
 
     /// The entries of a table whose keys are the user's own.
     pub fn members(self) -> Option<Vec<Item<'a>>> {
-        Some(self.entries()?.iter().map(|(key, value)| Self::new(self.at.source, key.get_ref(), value)).collect())
+        Some(
+            self.entries()?
+                .iter()
+                .map(|(key, value)| Self::new(self.at.source, key.get_ref(), value))
+                .collect(),
+        )
     }
 
     pub fn word<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
         let word = self.text()?;
-        choices.iter().find(|(name, _)| *name == word).map(|(_, value)| *value).or_else(|| {
-            let cure = choose_from(word, choices.iter().map(|(name, _)| *name));
-            self.at.error(format!("`{}` cannot be {word:?}", self.key), cure)
-        })
+        choices
+            .iter()
+            .find(|(name, _)| *name == word)
+            .map(|(_, value)| *value)
+            .or_else(|| {
+                let cure = choose_from(word, choices.iter().map(|(name, _)| *name));
+                self.at
+                    .error(format!("`{}` cannot be {word:?}", self.key), cure)
+            })
     }
 
     pub fn array(self) -> Option<Vec<Item<'a>>> {
-        let items = self.value.as_array().or_else(|| self.wrong_type("an array, in [brackets]"))?;
-        Some(items.iter().map(|value| Self::new(self.at.source, self.key, value)).collect())
+        let items = self
+            .value
+            .as_array()
+            .or_else(|| self.wrong_type("an array, in [brackets]"))?;
+        Some(
+            items
+                .iter()
+                .map(|value| Self::new(self.at.source, self.key, value))
+                .collect(),
+        )
     }
 
     /// Reads every item of an array, even after one has failed.
     pub fn each<T>(self, read: impl FnMut(Item<'a>) -> Option<T>) -> Option<Vec<T>> {
-        self.array()?.into_iter().map(read).collect::<Vec<_>>().into_iter().collect()
+        self.array()?
+            .into_iter()
+            .map(read)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .collect()
     }
 
     pub fn texts(self) -> Option<Vec<String>> {
@@ -158,7 +235,11 @@ impl<'a> Item<'a> {
 
     /// An array, or one value by itself.
     pub fn one_or_more<T>(self, mut read: impl FnMut(Item<'a>) -> Option<T>) -> Option<Vec<T>> {
-        if self.value.is_array() { self.each(read) } else { Some(vec![read(self)?]) }
+        if self.value.is_array() {
+            self.each(read)
+        } else {
+            Some(vec![read(self)?])
+        }
     }
 
     pub fn one_or_more_texts(self) -> Option<Vec<String>> {
@@ -171,9 +252,9 @@ impl<'a> Item<'a> {
     }
 
     fn entries(self) -> Option<&'a DeTable<'a>> {
-        self.value
-            .as_table()
-            .or_else(|| self.wrong_type("a table: a [header] with single brackets, or { key = value }"))
+        self.value.as_table().or_else(|| {
+            self.wrong_type("a table: a [header] with single brackets, or { key = value }")
+        })
     }
 }
 
@@ -186,9 +267,17 @@ pub struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    pub(super) fn new(at: Place<'a>, title: String, entries: &'a DeTable<'a>, known: &[&str]) -> Self {
+    pub(super) fn new(
+        at: Place<'a>,
+        title: String,
+        entries: &'a DeTable<'a>,
+        known: &[&str],
+    ) -> Self {
         let mut misspelt = Vec::new();
-        for key in entries.keys().filter(|key| !known.contains(&key.get_ref().as_ref())) {
+        for key in entries
+            .keys()
+            .filter(|key| !known.contains(&key.get_ref().as_ref()))
+        {
             let name = key.get_ref();
             misspelt.extend(nearest(name, known.iter().copied()).map(String::from));
             let excerpt = |text: &str| {
@@ -197,9 +286,19 @@ impl<'a> Table<'a> {
                 Some(excerpt)
             };
             let message = format!("unknown key `{}` in {title}", name.escape_debug());
-            at.source.record(Severity::Error, excerpt, message, choose_from(name, known.iter().copied()));
+            at.source.record(
+                Severity::Error,
+                excerpt,
+                message,
+                choose_from(name, known.iter().copied()),
+            );
         }
-        Self { at, title, entries, misspelt }
+        Self {
+            at,
+            title,
+            entries,
+            misspelt,
+        }
     }
 
     pub fn get(&self, key: &str) -> Option<Item<'a>> {
@@ -209,7 +308,8 @@ impl<'a> Table<'a> {
 
     /// `example` is a line that would supply the key.
     pub fn require(&self, key: &str, example: &str) -> Option<Item<'a>> {
-        self.get(key).or_else(|| self.lacks(&format!("`{key}`"), &[key], &format!("add {example}")))
+        self.get(key)
+            .or_else(|| self.lacks(&format!("`{key}`"), &[key], &format!("add {example}")))
     }
 
     /// Reports that none of `keys` is there, unless a misspelling of one is already reported.
@@ -223,7 +323,13 @@ impl<'a> Table<'a> {
     /// `None` if the key is absent, or wrong (which is recorded, so the file will be refused).
     /// `false` is none.
     pub fn duration_or_off(&self, key: &str, usual: Option<Duration>) -> Option<Duration> {
-        self.get(key).map_or(usual, |item| if item.value.as_bool() == Some(false) { None } else { item.duration() })
+        self.get(key).map_or(usual, |item| {
+            if item.value.as_bool() == Some(false) {
+                None
+            } else {
+                item.duration()
+            }
+        })
     }
 
     pub fn optional<T>(&self, key: &str, read: impl FnOnce(Item<'a>) -> Option<T>) -> Option<T> {
@@ -243,19 +349,26 @@ impl<'a> Table<'a> {
             let plain = |character: char| character.is_alphanumeric() || "-_".contains(character);
             let value = if item.key.is_empty() || !item.key.chars().all(plain) {
                 let cure = "use only letters, digits, `-` and `_`";
-                Place::new(self.at.source, &name.span()).error(format!("{:?} cannot be a name", item.key), cure)
+                Place::new(self.at.source, &name.span())
+                    .error(format!("{:?} cannot be a name", item.key), cure)
             } else if item.value.is_table() {
-                item.table(format!("[{key}.{}]", item.key), keys).and_then(|table| read(item.key, table))
+                item.table(format!("[{key}.{}]", item.key), keys)
+                    .and_then(|table| read(item.key, table))
             } else {
                 let excerpt = |text: &str| Excerpt::new(text, &name.span());
                 let message = format!("`{}` stands directly in [{key}]", item.key);
                 let cure = format!("name the table: [{key}.NAME]");
-                self.at.source.record(Severity::Error, excerpt, message, cure);
+                self.at
+                    .source
+                    .record(Severity::Error, excerpt, message, cure);
                 None
             };
             entries.insert(item.key.to_owned(), value);
         }
-        Named { section: key, entries }
+        Named {
+            section: key,
+            entries,
+        }
     }
 }
 
@@ -275,8 +388,13 @@ impl<T> Named<T> {
             return entry.as_ref();
         }
         let define = format!("define [{section}.{name}]");
-        let cure = if self.is_empty() { define } else { format!("{} (or {define})", choose_from(name, self.names())) };
-        item.at.error(format!("there is no `{name}` among the {section}"), cure)
+        let cure = if self.is_empty() {
+            define
+        } else {
+            format!("{} (or {define})", choose_from(name, self.names()))
+        };
+        item.at
+            .error(format!("there is no `{name}` among the {section}"), cure)
     }
 
     pub fn get(&self, name: &str) -> Option<&T> {
@@ -296,9 +414,16 @@ impl<T> Named<T> {
     }
 
     pub fn map<U>(&self, mut read: impl FnMut(&str, &T) -> Option<U>) -> Named<U> {
-        let entries =
-            self.entries.iter().map(|(name, entry)| (name.clone(), entry.as_ref().and_then(|entry| read(name, entry))));
-        Named { section: self.section, entries: entries.collect() }
+        let entries = self.entries.iter().map(|(name, entry)| {
+            (
+                name.clone(),
+                entry.as_ref().and_then(|entry| read(name, entry)),
+            )
+        });
+        Named {
+            section: self.section,
+            entries: entries.collect(),
+        }
     }
 
     pub fn into_values(self) -> Vec<T> {

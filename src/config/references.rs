@@ -23,14 +23,23 @@ pub fn secret(item: Item<'_>) -> Option<Secret> {
     }
     let table = item.table(format!("`{}`", item.key), &["env", "file"])?;
     let value = match (table.get("env"), table.get("file")) {
-        (Some(_), Some(_)) => return item.at.error("a secret has one source", "keep either `env` or `file`"),
-        (None, None) => return table.lacks("source", &["env", "file"], &format!("write {SECRET_FORMS}")),
+        (Some(_), Some(_)) => {
+            return item
+                .at
+                .error("a secret has one source", "keep either `env` or `file`");
+        }
+        (None, None) => {
+            return table.lacks("source", &["env", "file"], &format!("write {SECRET_FORMS}"));
+        }
         _ if !item.at.source.needs(item.key) => return Some(Secret::default()),
         (Some(name), None) => environment_variable(name)?,
         (None, Some(path)) => file(path, item.key)?,
     };
     match value.trim() {
-        "" => item.at.error(format!("`{}` is empty", item.key), "put the secret in the place named here"),
+        "" => item.at.error(
+            format!("`{}` is empty", item.key),
+            "put the secret in the place named here",
+        ),
         value => Some(Secret::new(value)),
     }
 }
@@ -38,7 +47,10 @@ pub fn secret(item: Item<'_>) -> Option<Secret> {
 fn environment_variable(item: Item<'_>) -> Option<String> {
     let name = item.text()?;
     std::env::var(name).ok().or_else(|| {
-        item.at.error(format!("the environment variable {name} is not set"), format!("set {name} where doorward runs"))
+        item.at.error(
+            format!("the environment variable {name} is not set"),
+            format!("set {name} where doorward runs"),
+        )
     })
 }
 
@@ -66,26 +78,37 @@ fn read_file<T>(item: Item<'_>, key: &str, read: fn(&Path) -> Result<T, TextErro
     item.at.source.inputs.add(&path);
     match read(&path) {
         Ok(content) => Some(content),
-        Err(error) => item.at.error(format!("cannot read {}: {error}", path.display()), error.cure()),
+        Err(error) => item.at.error(
+            format!("cannot read {}: {error}", path.display()),
+            error.cure(),
+        ),
     }
 }
 
 pub fn certificates(item: Item<'_>) -> Option<Vec<CertificateDer<'static>>> {
-    pem::certificates(&bytes(item)?)
-        .or_else(|| item.at.error("this file holds no readable certificate", pem::CERTIFICATE_CURE))
+    pem::certificates(&bytes(item)?).or_else(|| {
+        item.at.error(
+            "this file holds no readable certificate",
+            pem::CERTIFICATE_CURE,
+        )
+    })
 }
 
 pub fn private_key(item: Item<'_>) -> Option<PrivateKeyDer<'static>> {
-    pem::private_key(&bytes(item)?).or_else(|| item.at.error("this file holds no readable private key", pem::KEY_CURE))
+    pem::private_key(&bytes(item)?).or_else(|| {
+        item.at
+            .error("this file holds no readable private key", pem::KEY_CURE)
+    })
 }
 
 pub fn authorities(item: Item<'_>) -> Option<Arc<RootCertStore>> {
     let mut store = RootCertStore::empty();
     for certificate in certificates(item)? {
         if let Err(error) = store.add(certificate) {
-            return item
-                .at
-                .error(format!("a certificate in this file is unusable: {error}"), "export the CA again as PEM");
+            return item.at.error(
+                format!("a certificate in this file is unusable: {error}"),
+                "export the CA again as PEM",
+            );
         }
     }
     Some(Arc::new(store))

@@ -63,8 +63,15 @@ impl Route {
 
     /// This route as one of a wildcard's names sees it.
     pub fn on_host(&self, host: &str) -> Option<Self> {
-        let origin = Origin { host: host.into(), port: self.origin.port };
-        Some(Self { public_host: origin.authority().try_into().ok()?, origin, ..self.clone() })
+        let origin = Origin {
+            host: host.into(),
+            port: self.origin.port,
+        };
+        Some(Self {
+            public_host: origin.authority().try_into().ok()?,
+            origin,
+            ..self.clone()
+        })
     }
 
     /// The `Host` that the app receives.
@@ -81,7 +88,11 @@ impl Route {
 
     /// What a user of `provider` must pass to reach this route.
     pub fn gate<'a>(&'a self, provider: &'a Provider) -> Gate<'a> {
-        Gate { route_policy: self.policy(), labels: &self.labels, ..provider.gate() }
+        Gate {
+            route_policy: self.policy(),
+            labels: &self.labels,
+            ..provider.gate()
+        }
     }
 
     pub fn is_public(&self) -> bool {
@@ -89,13 +100,20 @@ impl Route {
     }
 
     pub fn accepts_provider(&self, name: &str) -> bool {
-        self.providers.as_ref().is_none_or(|names| names.iter().any(|accepted| accepted == name))
+        self.providers
+            .as_ref()
+            .is_none_or(|names| names.iter().any(|accepted| accepted == name))
     }
 
     pub fn passes_group(&self, group: &str) -> bool {
-        let matches =
-            |wanted: &String| wanted.strip_suffix('*').map_or(wanted == group, |start| group.starts_with(start));
-        self.pass_groups.as_ref().is_none_or(|wanted| wanted.iter().any(matches))
+        let matches = |wanted: &String| {
+            wanted
+                .strip_suffix('*')
+                .map_or(wanted == group, |start| group.starts_with(start))
+        };
+        self.pass_groups
+            .as_ref()
+            .is_none_or(|wanted| wanted.iter().any(matches))
     }
 }
 
@@ -104,7 +122,15 @@ fn escaped(path: &str) -> String {
     utf8_percent_encode(path, NOT_IN_PATH).to_string()
 }
 
-const KEYS: [&str; 7] = ["host", "origin", "path", "upstream", "public", "headers", "service_worker"];
+const KEYS: [&str; 7] = [
+    "host",
+    "origin",
+    "path",
+    "upstream",
+    "public",
+    "headers",
+    "service_worker",
+];
 /// What has no meaning on a public route.
 const PROTECTED_KEYS: [&str; 10] = [
     "policy",
@@ -119,40 +145,79 @@ const PROTECTED_KEYS: [&str; 10] = [
     "cors_preflight",
 ];
 
-pub fn read(root: &Table<'_>, server: Option<&Server>, policies: &Policies, providers: &Providers) -> Vec<Arc<Route>> {
+pub fn read(
+    root: &Table<'_>,
+    server: Option<&Server>,
+    policies: &Policies,
+    providers: &Providers,
+) -> Vec<Arc<Route>> {
     let mut taken = HashMap::new();
-    let may_be_asked = root.get("oauth2_proxy").is_some() || server.is_some_and(|it| it.trusted_proxies.size() > 0);
-    let routes = root.named("routes", &[&KEYS[..], &PROTECTED_KEYS, &upstream::KEYS].concat(), |name, table| {
-        if table.get("upstream").is_none() && root.at.source.purpose != Purpose::Rules {
-            check_forward_auth(&table, may_be_asked);
-        }
-        let route = route(name, &table, server, policies, providers)?;
-        if let Some(other) = taken
-            .insert((route.origin.host.clone(), Case::IgnoreUnicode.fold(&route.path).into_owned()), name.to_owned())
-        {
-            return table.at.error(
-                format!("`{other}` already serves this host and path, letter case aside"),
-                "change `host` or `path` in one",
-            );
-        }
-        Some(route)
-    });
+    let may_be_asked = root.get("oauth2_proxy").is_some()
+        || server.is_some_and(|it| it.trusted_proxies.size() > 0);
+    let routes = root.named(
+        "routes",
+        &[&KEYS[..], &PROTECTED_KEYS, &upstream::KEYS].concat(),
+        |name, table| {
+            if table.get("upstream").is_none() && root.at.source.purpose != Purpose::Rules {
+                check_forward_auth(&table, may_be_asked);
+            }
+            let route = route(name, &table, server, policies, providers)?;
+            if let Some(other) = taken.insert(
+                (
+                    route.origin.host.clone(),
+                    Case::IgnoreUnicode.fold(&route.path).into_owned(),
+                ),
+                name.to_owned(),
+            ) {
+                return table.at.error(
+                    format!("`{other}` already serves this host and path, letter case aside"),
+                    "change `host` or `path` in one",
+                );
+            }
+            Some(route)
+        },
+    );
     if routes.is_empty() && root.at.source.purpose != Purpose::Rules {
-        root.lacks::<()>("route", &["routes"], "add a [routes.NAME] table with `upstream` and `policy`");
+        root.lacks::<()>(
+            "route",
+            &["routes"],
+            "add a [routes.NAME] table with `upstream` and `policy`",
+        );
     }
-    let believed: Vec<_> = routes.values().flat_map(|route| route.headers.believed_names()).cloned().collect();
+    let believed: Vec<_> = routes
+        .values()
+        .flat_map(|route| route.headers.believed_names())
+        .cloned()
+        .collect();
     // Nobody signs in on any other host, so a service worker finds nothing to read there.
-    let protected = routes.values().filter(|route| !route.is_public()).map(|route| &route.origin);
-    let signed_in_at: HashSet<_> =
-        protected.chain(server.map(|server| &server.public_url)).map(|origin| origin.host.clone()).collect();
+    let protected = routes
+        .values()
+        .filter(|route| !route.is_public())
+        .map(|route| &route.origin);
+    let signed_in_at: HashSet<_> = protected
+        .chain(server.map(|server| &server.public_url))
+        .map(|origin| origin.host.clone())
+        .collect();
     let finish = |(index, route): (usize, Route)| {
         let names: HashSet<_> = route.headers.names().chain(&believed).cloned().collect();
-        let is_own = |name: &HeaderName| !HeaderPlan::default_names().any(|default| default == name);
+        let is_own =
+            |name: &HeaderName| !HeaderPlan::default_names().any(|default| default == name);
         let reserved_headers = names.into_iter().filter(is_own).collect();
-        let limits_service_workers = route.limits_service_workers && signed_in_at.contains(&route.origin.host);
-        Arc::new(Route { index, reserved_headers, limits_service_workers, ..route })
+        let limits_service_workers =
+            route.limits_service_workers && signed_in_at.contains(&route.origin.host);
+        Arc::new(Route {
+            index,
+            reserved_headers,
+            limits_service_workers,
+            ..route
+        })
     };
-    routes.into_values().into_iter().enumerate().map(finish).collect()
+    routes
+        .into_values()
+        .into_iter()
+        .enumerate()
+        .map(finish)
+        .collect()
 }
 
 fn route(
@@ -162,8 +227,15 @@ fn route(
     policies: &Policies,
     providers: &Providers,
 ) -> Option<Route> {
-    let path = table.get("path").map_or(Some(String::new()), |item| path(item, server));
-    let known = table.at.source.base.as_ref().and_then(|base| base.route(name));
+    let path = table
+        .get("path")
+        .map_or(Some(String::new()), |item| path(item, server));
+    let known = table
+        .at
+        .source
+        .base
+        .as_ref()
+        .and_then(|base| base.route(name));
     let upstream = match (known, table.get("upstream")) {
         (Some(known), _) => Some(known.upstream.clone()),
         (None, Some(item)) => upstream::read(item, table).map(|upstream| Some(upstream.into())),
@@ -178,13 +250,18 @@ fn route(
     let accepted = table.optional("providers", |item| providers::names(item, providers));
     let pass_groups = table.optional("pass_groups", Item::texts);
     let demand = callers::demand(table);
-    let bearers = table.optional("bearer", |item| callers::bearers(item, providers, accepted.as_deref()));
+    let bearers = table.optional("bearer", |item| {
+        callers::bearers(item, providers, accepted.as_deref())
+    });
     let headers = known.map_or_else(
         || {
             let mut plan = headers::read(table, matches!(protection, Some(Protection::Public)));
-            let stripped = path.as_deref().filter(|path| strip_prefix && !path.is_empty());
+            let stripped = path
+                .as_deref()
+                .filter(|path| strip_prefix && !path.is_empty());
             if let Some(prefix) = stripped.and_then(|path| escaped(path).try_into().ok()) {
-                plan.fixed.insert(0, (HeaderName::from_static("x-forwarded-prefix"), prefix));
+                plan.fixed
+                    .insert(0, (HeaderName::from_static("x-forwarded-prefix"), prefix));
             }
             plan.into()
         },
@@ -192,7 +269,11 @@ fn route(
     );
     let origin = origin(table, server)?;
     let public_host = HeaderValue::try_from(origin.authority()).ok();
-    let public_host = public_host.or_else(|| table.at.error("this host cannot be sent in a header", "check `host`"))?;
+    let public_host = public_host.or_else(|| {
+        table
+            .at
+            .error("this host cannot be sent in a header", "check `host`")
+    })?;
     Some(Route {
         name: name.into(),
         index: 0,
@@ -222,7 +303,10 @@ fn origin(table: &Table<'_>, server: Option<&Server>) -> Option<Origin> {
     };
     let Some(item) = table.get("origin") else {
         let public = &server?.public_url;
-        return Some(Origin { host: host.unwrap_or_else(|| public.host.clone()), port: public.port });
+        return Some(Origin {
+            host: host.unwrap_or_else(|| public.host.clone()),
+            port: public.port,
+        });
     };
     let origin = address::route_origin(item)?;
     match host {
@@ -237,9 +321,10 @@ fn origin(table: &Table<'_>, server: Option<&Server>) -> Option<Origin> {
 fn path(item: Item<'_>, server: Option<&Server>) -> Option<String> {
     let path = address::path_prefix(item)?;
     match server.and_then(|server| path.strip_suffix(server.own_path(&path)?)) {
-        Some(prefix) => item
-            .at
-            .error(format!("{prefix} holds doorward's own pages"), "use another path, or change `[server] prefix`"),
+        Some(prefix) => item.at.error(
+            format!("{prefix} holds doorward's own pages"),
+            "use another path, or change `[server] prefix`",
+        ),
         None => Some(path),
     }
 }
@@ -252,31 +337,58 @@ fn check_forward_auth(table: &Table<'_>, may_be_asked: bool) -> Option<()> {
         )?;
     }
     let item = upstream::KEYS.iter().find_map(|key| table.get(key))?;
-    item.at.error(format!("`{}` has no effect without `upstream`", item.key), "remove it, or add `upstream`")
+    item.at.error(
+        format!("`{}` has no effect without `upstream`", item.key),
+        "remove it, or add `upstream`",
+    )
 }
 
 fn authority(item: Item<'_>) -> Option<HeaderValue> {
     let text = item.text()?;
-    let header = HeaderValue::try_from(text).ok().filter(|_| text.parse::<Authority>().is_ok() && !text.contains('@'));
-    header.or_else(|| item.at.error("this cannot be a Host header", "write it like \"wiki.internal:3000\""))
+    let header = HeaderValue::try_from(text)
+        .ok()
+        .filter(|_| text.parse::<Authority>().is_ok() && !text.contains('@'));
+    header.or_else(|| {
+        item.at.error(
+            "this cannot be a Host header",
+            "write it like \"wiki.internal:3000\"",
+        )
+    })
 }
 
 pub fn labels(item: Item<'_>) -> Option<Labels> {
-    item.members()?.into_iter().map(|label| Some((label.key.into(), label.one_or_more_texts()?))).collect()
+    item.members()?
+        .into_iter()
+        .map(|label| Some((label.key.into(), label.one_or_more_texts()?)))
+        .collect()
 }
 
-fn protection(table: &Table<'_>, labels: &Labels, policies: &Policies, providers: &Providers) -> Option<Protection> {
+fn protection(
+    table: &Table<'_>,
+    labels: &Labels,
+    policies: &Policies,
+    providers: &Providers,
+) -> Option<Protection> {
     if table.get("public").map_or(Some(false), Item::flag)? {
         return match PROTECTED_KEYS.iter().find_map(|key| table.get(key)) {
             Some(item) => item.at.error(
-                format!("`{}` has no effect on a public route, which is open to everyone", item.key),
+                format!(
+                    "`{}` has no effect on a public route, which is open to everyone",
+                    item.key
+                ),
                 "remove it, or remove `public = true`",
             ),
             None => Some(Protection::Public),
         };
     }
-    let item = table.require("policy", "policy = \"NAME\", or public = true to let everyone in without signing in")?;
-    if providers.is_empty() && table.get("providers").is_none() && table.at.source.purpose != Purpose::Rules {
+    let item = table.require(
+        "policy",
+        "policy = \"NAME\", or public = true to let everyone in without signing in",
+    )?;
+    if providers.is_empty()
+        && table.get("providers").is_none()
+        && table.at.source.purpose != Purpose::Rules
+    {
         item.at.error::<()>(
             "nobody can sign in to this route, because there is no provider",
             "add a [providers.NAME] table",

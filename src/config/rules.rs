@@ -6,7 +6,15 @@ use super::conditions::RuleCompiler;
 use super::reader::{Item, Place, Table};
 use crate::policy::{Rule, Schedule, State};
 
-const COMMON_KEYS: [&str; 7] = ["name", "description", "state", "starts_at", "expires_at", "all", "any"];
+const COMMON_KEYS: [&str; 7] = [
+    "name",
+    "description",
+    "state",
+    "starts_at",
+    "expires_at",
+    "all",
+    "any",
+];
 const STATES: [(&str, State); 3] = [
     (State::Active.as_str(), State::Active),
     (State::Inactive.as_str(), State::Inactive),
@@ -27,19 +35,26 @@ pub fn read<T>(
     gives: impl Fn(&Table<'_>) -> Option<T>,
 ) -> Option<Vec<Rule<T>>> {
     if array.value.is_table() {
-        return array.wrong_type("each rule under a header with double brackets, like [[policies.NAME.rules]]");
+        return array.wrong_type(
+            "each rule under a header with double brackets, like [[policies.NAME.rules]]",
+        );
     }
     let most = compiler.scope.limits.rules;
     if let Some(excess) = array.array()?.get(most) {
         let message = format!("{} has more than {most} rules", compiler.title);
-        return excess.at.error(message, "put the values in a list, or raise `[limits] rules`");
+        return excess.at.error(
+            message,
+            "put the values in a list, or raise `[limits] rules`",
+        );
     }
     let keys = [&COMMON_KEYS, own_keys].concat();
     let mut number = 0;
     let mut rules = array.each(|item| {
         number += 1;
         let table = item.table("this rule", &keys)?;
-        let label = table.optional("name", Item::text).map_or_else(|| format!("rule {number}"), String::from);
+        let label = table
+            .optional("name", Item::text)
+            .map_or_else(|| format!("rule {number}"), String::from);
         table.optional("description", Item::any_text);
         let gives = gives(&table);
         let condition = compiler.compile(&table);
@@ -48,8 +63,18 @@ pub fn read<T>(
             Some(item) => Some((item.integer()?, item.at)),
             None => None,
         };
-        let rule = Rule { id: table.at.id(), label, schedule: schedule?, condition: condition?, gives: gives? };
-        Some(Placed { rule, priority, at: table.at })
+        let rule = Rule {
+            id: table.at.id(),
+            label,
+            schedule: schedule?,
+            condition: condition?,
+            gives: gives?,
+        };
+        Some(Placed {
+            rule,
+            priority,
+            at: table.at,
+        })
     })?;
     check_priorities(&rules)?;
     rules.sort_by_key(|rule| rule.priority.map(|(priority, _)| priority));
@@ -57,16 +82,25 @@ pub fn read<T>(
 }
 
 fn schedule(rule: &Table<'_>) -> Option<Schedule> {
-    let state = rule.optional("state", |item| item.word(&STATES)).unwrap_or_default();
+    let state = rule
+        .optional("state", |item| item.word(&STATES))
+        .unwrap_or_default();
     let starts_at = rule.optional("starts_at", Item::instant);
     let expires_at = rule.optional("expires_at", Item::instant);
-    if starts_at.zip(expires_at).is_some_and(|(start, end)| end <= start) {
-        return rule
-            .get("expires_at")?
-            .at
-            .error("this rule is never in force", "make `expires_at` later than `starts_at`");
+    if starts_at
+        .zip(expires_at)
+        .is_some_and(|(start, end)| end <= start)
+    {
+        return rule.get("expires_at")?.at.error(
+            "this rule is never in force",
+            "make `expires_at` later than `starts_at`",
+        );
     }
-    Some(Schedule { state, starts_at, expires_at })
+    Some(Schedule {
+        state,
+        starts_at,
+        expires_at,
+    })
 }
 
 fn check_priorities<T>(rules: &[Placed<'_, T>]) -> Option<()> {
@@ -77,11 +111,15 @@ fn check_priorities<T>(rules: &[Placed<'_, T>]) -> Option<()> {
     for placed in rules {
         let Some((priority, at)) = placed.priority else {
             let cure = "give every one of them a priority, or none so that file order counts";
-            return placed.at.error("this rule has no `priority`, but others beside it do", cure);
+            return placed
+                .at
+                .error("this rule has no `priority`, but others beside it do", cure);
         };
         if let Some(other) = taken.insert(priority, &placed.rule.label) {
-            return at
-                .error(format!("priority {priority} is already taken by `{other}`"), "give each rule its own number");
+            return at.error(
+                format!("priority {priority} is already taken by `{other}`"),
+                "give each rule its own number",
+            );
         }
     }
     Some(())

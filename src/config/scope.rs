@@ -37,15 +37,24 @@ pub struct Scope<'a> {
 
 impl<'a> Scope<'a> {
     pub fn new(root: &Table<'a>, limits: Limits) -> Self {
-        let custom_roles = root.named("roles", &["permissions", "description", "managed"], |name, table| {
-            let permissions = table.optional("permissions", permissions::read).unwrap_or_default();
-            parts::is_managed(&table);
-            table.optional("description", Item::any_text);
-            if name == ADMINISTRATOR || BUILT_IN_ROLES.contains(&name) {
-                return table.at.error(format!("the role `{name}` is built in"), "give yours another name");
-            }
-            Some(permissions)
-        });
+        let custom_roles = root.named(
+            "roles",
+            &["permissions", "description", "managed"],
+            |name, table| {
+                let permissions = table
+                    .optional("permissions", permissions::read)
+                    .unwrap_or_default();
+                parts::is_managed(&table);
+                table.optional("description", Item::any_text);
+                if name == ADMINISTRATOR || BUILT_IN_ROLES.contains(&name) {
+                    return table.at.error(
+                        format!("the role `{name}` is built in"),
+                        "give yours another name",
+                    );
+                }
+                Some(permissions)
+            },
+        );
         let providers = root.named("providers", &providers::KEYS, |_, table| Some(table));
         let directory = Outline::read(root, &providers);
         Self {
@@ -58,8 +67,11 @@ impl<'a> Scope<'a> {
             dated_claims: RefCell::default(),
             truth_claims: RefCell::default(),
             custom_roles,
-            rulesets: root
-                .named("rulesets", &["rules", "claim_names", "grace", "managed"], |name, table| Some((name, table))),
+            rulesets: root.named(
+                "rulesets",
+                &["rules", "claim_names", "grace", "managed"],
+                |name, table| Some((name, table)),
+            ),
             compiled: RefCell::default(),
             open: RefCell::default(),
             used: RefCell::default(),
@@ -70,9 +82,10 @@ impl<'a> Scope<'a> {
         let name = item.text()?;
         let known = BUILT_IN_ROLES.into_iter().chain(self.custom_roles.names());
         if name == ADMINISTRATOR && !may_be_administrator {
-            return item
-                .at
-                .error("a mapping cannot make an administrator, for there is only one", "use `[admin] owner`");
+            return item.at.error(
+                "a mapping cannot make an administrator, for there is only one",
+                "use `[admin] owner`",
+            );
         }
         if name != ADMINISTRATOR && !known.clone().any(|role| role == name) {
             return item.at.error(
@@ -84,19 +97,27 @@ impl<'a> Scope<'a> {
     }
 
     pub fn permissions(&self) -> BTreeMap<String, Vec<Permission>> {
-        self.custom_roles.names().filter_map(|name| Some((name.into(), self.custom_roles.get(name)?.clone()))).collect()
+        self.custom_roles
+            .names()
+            .filter_map(|name| Some((name.into(), self.custom_roles.get(name)?.clone())))
+            .collect()
     }
 
     pub fn user(&self, item: Item<'_>) -> Option<Fact> {
-        let names_source =
-            item.text()?.split_once(':').is_some_and(|(source, _)| self.directory.sources.get(source).is_some());
+        let names_source = item
+            .text()?
+            .split_once(':')
+            .is_some_and(|(source, _)| self.directory.sources.get(source).is_some());
         if self.providers.names().count() > 1 && !names_source {
             item.at.warn(
                 "any of the providers could have a user with this id",
                 "put a `provider` condition beside it, in an `all`",
             );
         }
-        Some(Fact::User { id: item.text()?.into(), names_source })
+        Some(Fact::User {
+            id: item.text()?.into(),
+            names_source,
+        })
     }
 
     /// The ruleset that `item` names, compiled on first use. An attribute's has a slash in its name.
@@ -118,21 +139,30 @@ impl<'a> Scope<'a> {
     fn nested(&self, item: Item<'_>, name: &str, compile: impl FnOnce() -> Compiled) -> Compiled {
         let open = self.open.borrow().clone();
         if open.iter().any(|outer| outer == name) {
-            let cycle: Vec<_> =
-                open.iter().map(String::as_str).skip_while(|outer| *outer != name).chain([name]).collect();
-            return item
-                .at
-                .error(format!("these rulesets form a cycle: {}", cycle.join(" → ")), "remove one of the references");
+            let cycle: Vec<_> = open
+                .iter()
+                .map(String::as_str)
+                .skip_while(|outer| *outer != name)
+                .chain([name])
+                .collect();
+            return item.at.error(
+                format!("these rulesets form a cycle: {}", cycle.join(" → ")),
+                "remove one of the references",
+            );
         }
         let depth = self.limits.depth;
         let too_deep = || {
-            item.at
-                .error(format!("rulesets nest deeper than {depth} levels"), "flatten them, or raise `[limits] depth`")
+            item.at.error(
+                format!("rulesets nest deeper than {depth} levels"),
+                "flatten them, or raise `[limits] depth`",
+            )
         };
         if open.len() >= depth {
             return too_deep();
         }
-        Some(compile()?).filter(|(_, needs)| needs.ruleset_depth < depth).or_else(too_deep)
+        Some(compile()?)
+            .filter(|(_, needs)| needs.ruleset_depth < depth)
+            .or_else(too_deep)
     }
 
     fn once(&self, name: &str, compile: impl FnOnce() -> Option<(Ruleset, Needs)>) -> Compiled {
@@ -142,7 +172,9 @@ impl<'a> Scope<'a> {
         self.open.borrow_mut().push(name.into());
         let compiled = compile().map(|(ruleset, needs)| (Arc::new(ruleset), needs));
         self.open.borrow_mut().pop();
-        self.compiled.borrow_mut().insert(name.into(), compiled.clone());
+        self.compiled
+            .borrow_mut()
+            .insert(name.into(), compiled.clone());
         compiled
     }
 
@@ -153,7 +185,15 @@ impl<'a> Scope<'a> {
             }
             let grace = table.optional("grace", Item::duration);
             let (rules, needs) = self.rules_of(format!("ruleset {name}"), table)?;
-            Some((Ruleset { name: name.into(), rules, grace, dimension: None }, needs))
+            Some((
+                Ruleset {
+                    name: name.into(),
+                    rules,
+                    grace,
+                    dimension: None,
+                },
+                needs,
+            ))
         })
     }
 
@@ -163,25 +203,46 @@ impl<'a> Scope<'a> {
 
     pub fn rules_of(&self, title: String, table: &Table<'_>) -> Option<(Vec<Rule<()>>, Needs)> {
         let mut compiler = RuleCompiler::new(self, Holder::Ruleset, title, table);
-        let rules =
-            table.get("rules").map_or(Some(Vec::new()), |item| rules::read(item, &mut compiler, &[], |_| Some(())))?;
+        let rules = table.get("rules").map_or(Some(Vec::new()), |item| {
+            rules::read(item, &mut compiler, &[], |_| Some(()))
+        })?;
         Some((rules, compiler.needs))
     }
 
     /// Checks the rulesets and attributes that nothing has named, warns of what is unused, and gives them all.
     pub fn compile_the_rest(&self) -> (Vec<Arc<Ruleset>>, BTreeMap<String, Attribute>) {
-        let rulesets = self.rulesets.values().filter_map(|(name, table)| Some(self.compile(name, table)?.0)).collect();
-        self.dimensions.defined().for_each(|name| drop(self.compile_attribute(name)));
+        let rulesets = self
+            .rulesets
+            .values()
+            .filter_map(|(name, table)| Some(self.compile(name, table)?.0))
+            .collect();
+        self.dimensions
+            .defined()
+            .for_each(|name| drop(self.compile_attribute(name)));
         // A rule with a fault may not have been read far enough to name them. With a directory, a
         // ruleset is of use for its manifest alone.
-        let may_be_unused = |table: &Table<'_>| table.at.source.is_sound() && self.directory.sources.is_empty();
-        for (name, table) in
-            self.rulesets.values().filter(|(name, table)| may_be_unused(table) && !self.used.borrow().contains(name))
+        let may_be_unused =
+            |table: &Table<'_>| table.at.source.is_sound() && self.directory.sources.is_empty();
+        for (name, table) in self
+            .rulesets
+            .values()
+            .filter(|(name, table)| may_be_unused(table) && !self.used.borrow().contains(name))
         {
-            table.at.warn(format!("the ruleset `{name}` is unused"), "name it in a rule, or remove it");
+            table.at.warn(
+                format!("the ruleset `{name}` is unused"),
+                "name it in a rule, or remove it",
+            );
         }
         let compiled = self.compiled.borrow();
-        let attributes = compiled.values().flatten().filter(|(ruleset, _)| ruleset.name.contains('/'));
-        (rulesets, attributes.map(|(ruleset, _)| (ruleset.name.clone(), self.dimensions.describe(ruleset))).collect())
+        let attributes = compiled
+            .values()
+            .flatten()
+            .filter(|(ruleset, _)| ruleset.name.contains('/'));
+        (
+            rulesets,
+            attributes
+                .map(|(ruleset, _)| (ruleset.name.clone(), self.dimensions.describe(ruleset)))
+                .collect(),
+        )
     }
 }

@@ -52,12 +52,16 @@ pub struct Server {
 
 impl Server {
     pub fn prefixes(&self) -> impl Iterator<Item = &str> {
-        [&*self.prefix].into_iter().chain((self.native_prefix != self.prefix).then_some(&*self.native_prefix))
+        [&*self.prefix]
+            .into_iter()
+            .chain((self.native_prefix != self.prefix).then_some(&*self.native_prefix))
     }
 
     /// What follows the prefix, if this is one of doorward's own paths.
     pub fn own_path<'p>(&self, path: &'p str) -> Option<&'p str> {
-        self.prefixes().find(|prefix| is_below(path, prefix)).and_then(|prefix| path.strip_prefix(prefix))
+        self.prefixes()
+            .find(|prefix| is_below(path, prefix))
+            .and_then(|prefix| path.strip_prefix(prefix))
     }
 
     pub fn master_secret(&self) -> MasterSecretSource<'_> {
@@ -69,14 +73,20 @@ impl Server {
     }
 
     pub fn store(&self) -> StoreLocation<'_> {
-        self.postgres.as_ref().map_or(StoreLocation::Folder(&self.data_dir), StoreLocation::Postgres)
+        self.postgres.as_ref().map_or(
+            StoreLocation::Folder(&self.data_dir),
+            StoreLocation::Postgres,
+        )
     }
 
     /// For a file of rules alone, which is judged and never served.
     fn unused() -> Self {
         Self {
             listen: ([127, 0, 0, 1], 0).into(),
-            public_url: Origin { host: "localhost".into(), port: None },
+            public_url: Origin {
+                host: "localhost".into(),
+                port: None,
+            },
             http_listen: None,
             hsts: None,
             prefix: PREFIX.into(),
@@ -130,23 +140,41 @@ pub fn server(root: &Table<'_>, other_prefix: Option<String>) -> Option<Server> 
         "access_log",
         "watch",
     ];
-    let table = root.require("server", "a [server] table with `listen` and `public_url`")?.table("[server]", &keys)?;
-    let listen = table.require("listen", "listen = \"0.0.0.0:443\"").and_then(socket_address);
-    let public_url = table.require("public_url", "public_url = \"https://auth.example.com\"").and_then(address::origin);
-    let native_prefix = table.optional("prefix", prefix).unwrap_or_else(|| PREFIX.into());
-    if other_prefix.as_ref().is_some_and(|other| is_below(other, &native_prefix) || is_below(&native_prefix, other)) {
+    let table = root
+        .require("server", "a [server] table with `listen` and `public_url`")?
+        .table("[server]", &keys)?;
+    let listen = table
+        .require("listen", "listen = \"0.0.0.0:443\"")
+        .and_then(socket_address);
+    let public_url = table
+        .require("public_url", "public_url = \"https://auth.example.com\"")
+        .and_then(address::origin);
+    let native_prefix = table
+        .optional("prefix", prefix)
+        .unwrap_or_else(|| PREFIX.into());
+    if other_prefix
+        .as_ref()
+        .is_some_and(|other| is_below(other, &native_prefix) || is_below(&native_prefix, other))
+    {
         let message = "`[server] prefix` overlaps that of `[oauth2_proxy]`, where browsers would reach `verify`";
         table.at.error::<()>(message, "remove `[server] prefix`");
     }
     let http_listen = table.optional("http_listen", socket_address);
     let hsts = table.optional("hsts", hsts);
-    let data_dir = table.at.resolve(table.optional("data_dir", Item::text).unwrap_or("data"));
+    let data_dir = table
+        .at
+        .resolve(table.optional("data_dir", Item::text).unwrap_or("data"));
     let threads = table.optional("threads", |item| item.count(1..=1024));
-    let trusted_proxies =
-        table.optional("trusted_proxies", |item| lists::values(item, ListKind::Ip)).unwrap_or_default();
-    let client_ip_header = table.optional("client_ip_header", header_name).unwrap_or(FORWARDED_FOR);
+    let trusted_proxies = table
+        .optional("trusted_proxies", |item| lists::values(item, ListKind::Ip))
+        .unwrap_or_default();
+    let client_ip_header = table
+        .optional("client_ip_header", header_name)
+        .unwrap_or(FORWARDED_FOR);
     let secret = table.optional("secret", master_secret);
-    let outbound_proxy = table.optional("outbound_proxy", outbound_proxy).unwrap_or_default();
+    let outbound_proxy = table
+        .optional("outbound_proxy", outbound_proxy)
+        .unwrap_or_default();
     let postgres = table.optional("store", postgres_url);
     if postgres.is_some() && table.get("secret").is_none() {
         table.lacks::<()>(
@@ -158,7 +186,9 @@ pub fn server(root: &Table<'_>, other_prefix: Option<String>) -> Option<Server> 
     Some(Server {
         previous_secret: table.optional("previous_secret", master_secret),
         postgres,
-        drain_delay: table.duration_or_off("drain_delay", Some(Duration::from_secs(1))).unwrap_or_default(),
+        drain_delay: table
+            .duration_or_off("drain_delay", Some(Duration::from_secs(1)))
+            .unwrap_or_default(),
         access_log: table.optional("access_log", Item::flag).unwrap_or(false),
         watch: table.optional("watch", Item::flag).unwrap_or(true),
         listen: listen?,
@@ -177,40 +207,52 @@ pub fn server(root: &Table<'_>, other_prefix: Option<String>) -> Option<Server> 
 }
 
 fn postgres_url(item: Item<'_>) -> Option<Secret> {
-    Some(references::secret(item)?).filter(|url| url.expose().is_empty() || parse_postgres_url(url).is_some()).or_else(
-        || {
+    Some(references::secret(item)?)
+        .filter(|url| url.expose().is_empty() || parse_postgres_url(url).is_some())
+        .or_else(|| {
             item.at.error(
                 "`store` is not a PostgreSQL URL",
                 "write it like \"postgres://USER:PASSWORD@HOST/DATABASE\", or remove it for SQLite",
             )
-        },
-    )
+        })
 }
 
 fn outbound_proxy(item: Item<'_>) -> Option<OutboundProxy> {
     if let Some(is_on) = item.value.as_bool() {
-        return Some(if is_on { OutboundProxy::FromEnvironment } else { OutboundProxy::Off });
+        return Some(if is_on {
+            OutboundProxy::FromEnvironment
+        } else {
+            OutboundProxy::Off
+        });
     }
     let url = references::secret(item)?;
-    if !url.expose().is_empty() && !Url::parse(url.expose()).is_ok_and(|url| url.scheme() == "http") {
-        return item
-            .at
-            .error("`outbound_proxy` is not an HTTP proxy", "write it like \"http://proxy.example.com:3128\"");
+    if !url.expose().is_empty() && !Url::parse(url.expose()).is_ok_and(|url| url.scheme() == "http")
+    {
+        return item.at.error(
+            "`outbound_proxy` is not an HTTP proxy",
+            "write it like \"http://proxy.example.com:3128\"",
+        );
     }
     Some(OutboundProxy::Url(url))
 }
 
 fn header_name(item: Item<'_>) -> Option<HeaderName> {
-    item.text()?.parse().ok().or_else(|| item.at.error("this is not a header's name", "write it like \"X-Real-IP\""))
+    item.text()?.parse().ok().or_else(|| {
+        item.at
+            .error("this is not a header's name", "write it like \"X-Real-IP\"")
+    })
 }
 
 fn socket_address(item: Item<'_>) -> Option<SocketAddr> {
-    item.value.as_str().and_then(|text| text.parse().ok()).or_else(|| {
-        item.at.error(
-            format!("`{}` is not an IP address and a port", item.key),
-            "write it like \"127.0.0.1:8443\" or \"[::]:443\"",
-        )
-    })
+    item.value
+        .as_str()
+        .and_then(|text| text.parse().ok())
+        .or_else(|| {
+            item.at.error(
+                format!("`{}` is not an IP address and a port", item.key),
+                "write it like \"127.0.0.1:8443\" or \"[::]:443\"",
+            )
+        })
 }
 
 /// A duration, or a table with `max_age`.
@@ -220,17 +262,33 @@ fn hsts(item: Item<'_>) -> Option<HeaderValue> {
     if item.value.is_table() {
         let table = item.table("`hsts`", &["max_age", "include_subdomains", "preload"])?;
         max_age = table.require("max_age", "max_age = \"365d\"")?;
-        for (key, directive) in [("include_subdomains", "; includeSubDomains"), ("preload", "; preload")] {
-            directives.extend(table.optional(key, Item::flag).and_then(|is_on| is_on.then_some(directive)));
+        for (key, directive) in [
+            ("include_subdomains", "; includeSubDomains"),
+            ("preload", "; preload"),
+        ] {
+            directives.extend(
+                table
+                    .optional(key, Item::flag)
+                    .and_then(|is_on| is_on.then_some(directive)),
+            );
         }
     }
-    format!("max-age={}{directives}", max_age.duration()?.as_secs()).try_into().ok()
+    format!("max-age={}{directives}", max_age.duration()?.as_secs())
+        .try_into()
+        .ok()
 }
 
 pub(super) fn prefix(item: Item<'_>) -> Option<String> {
     let prefix = address::path_prefix(item)?;
-    if prefix.is_empty() || !prefix.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte)) {
-        return item.at.error("this cannot be the prefix", "use ASCII letters, digits and `._-`, like \"/.doorward\"");
+    if prefix.is_empty()
+        || !prefix
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte))
+    {
+        return item.at.error(
+            "this cannot be the prefix",
+            "use ASCII letters, digits and `._-`, like \"/.doorward\"",
+        );
     }
     Some(prefix)
 }
@@ -238,33 +296,62 @@ pub(super) fn prefix(item: Item<'_>) -> Option<String> {
 fn master_secret(item: Item<'_>) -> Option<Secret> {
     let secret = references::secret(item)?;
     if (1..SHORTEST_SECRET).contains(&secret.expose().len()) {
-        let message = format!("`{}` is shorter than {SHORTEST_SECRET} characters", item.key);
-        return item.at.error(message, "use the output of `openssl rand -base64 32`");
+        let message = format!(
+            "`{}` is shorter than {SHORTEST_SECRET} characters",
+            item.key
+        );
+        return item
+            .at
+            .error(message, "use the output of `openssl rand -base64 32`");
     }
     Some(secret)
 }
 
 pub fn session(root: &Table<'_>) -> SessionSettings {
     let table = root.optional("session", |item| {
-        item.table("[session]", &["lifetime", "idle", "recheck", "recheck_grace", "max_stale", "keep_fragment"])
+        item.table(
+            "[session]",
+            &[
+                "lifetime",
+                "idle",
+                "recheck",
+                "recheck_grace",
+                "max_stale",
+                "keep_fragment",
+            ],
+        )
     });
     let get = |key| table.as_ref()?.get(key);
     SessionSettings {
-        lifetime: get("lifetime").and_then(Item::duration).unwrap_or(Duration::from_hours(12)),
-        idle: table.as_ref().and_then(|table| table.duration_or_off("idle", None)),
-        recheck: get("recheck").and_then(Item::duration).unwrap_or(Duration::from_mins(5)),
-        recheck_grace: get("recheck_grace").and_then(Item::duration).unwrap_or(Duration::from_hours(1)),
-        max_stale: get("max_stale").and_then(Item::duration).unwrap_or(Duration::from_secs(30)),
+        lifetime: get("lifetime")
+            .and_then(Item::duration)
+            .unwrap_or(Duration::from_hours(12)),
+        idle: table
+            .as_ref()
+            .and_then(|table| table.duration_or_off("idle", None)),
+        recheck: get("recheck")
+            .and_then(Item::duration)
+            .unwrap_or(Duration::from_mins(5)),
+        recheck_grace: get("recheck_grace")
+            .and_then(Item::duration)
+            .unwrap_or(Duration::from_hours(1)),
+        max_stale: get("max_stale")
+            .and_then(Item::duration)
+            .unwrap_or(Duration::from_secs(30)),
         keep_fragment: get("keep_fragment").and_then(Item::flag).unwrap_or(false),
     }
 }
 
 pub fn audit_retention(root: &Table<'_>) -> Duration {
     let table = root.optional("audit", |item| item.table("[audit]", &["retention"]));
-    table.and_then(|table| table.optional("retention", Item::duration)).unwrap_or(Duration::from_hours(365 * 24))
+    table
+        .and_then(|table| table.optional("retention", Item::duration))
+        .unwrap_or(Duration::from_hours(365 * 24))
 }
 
 pub fn metrics_listen(root: &Table<'_>) -> Option<SocketAddr> {
     let table = root.optional("metrics", |item| item.table("[metrics]", &["listen"]))?;
-    table.require("listen", "listen = \"127.0.0.1:9090\"").and_then(socket_address)
+    table
+        .require("listen", "listen = \"127.0.0.1:9090\"")
+        .and_then(socket_address)
 }

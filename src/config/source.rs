@@ -59,11 +59,17 @@ impl Source {
     }
 
     pub(super) fn noting(self, inputs: &Inputs) -> Self {
-        Self { inputs: inputs.clone(), ..self }
+        Self {
+            inputs: inputs.clone(),
+            ..self
+        }
     }
 
     pub(super) fn on_top_of(self, base: &Arc<Config>) -> Self {
-        Self { base: Some(Arc::clone(base)), ..self }
+        Self {
+            base: Some(Arc::clone(base)),
+            ..self
+        }
     }
 
     /// Runs `read` on the top-level table. Gives its value and the warnings if no error was recorded.
@@ -73,11 +79,17 @@ impl Source {
         read: impl FnOnce(&Table<'_>) -> Option<T>,
     ) -> Result<(T, Vec<Diagnostic>), Diagnostics> {
         let value = match DeTable::parse(&self.text) {
-            Ok(root) => read(&Table::new(Place::new(&self, &(0..0)), "this file".into(), root.get_ref(), keys)),
+            Ok(root) => read(&Table::new(
+                Place::new(&self, &(0..0)),
+                "this file".into(),
+                root.get_ref(),
+                keys,
+            )),
             Err(error) => {
                 let span = error.span().unwrap_or(0..0);
                 let cure = syntax_cure(&self.text, &span);
-                Place::new(&self, &span).error(format!("this is not valid TOML: {}", error.message()), cure)
+                Place::new(&self, &span)
+                    .error(format!("this is not valid TOML: {}", error.message()), cure)
             }
         };
         let is_sound = self.is_sound();
@@ -122,11 +134,21 @@ impl Source {
         message: String,
         cure: String,
     ) {
-        let count = if severity == Severity::Error { &self.errors } else { &self.warnings };
+        let count = if severity == Severity::Error {
+            &self.errors
+        } else {
+            &self.warnings
+        };
         if count.replace(count.get() + 1) < MOST_DIAGNOSTICS {
             let file = self.path.display().to_string();
             let excerpt = excerpt(&self.text);
-            self.found.borrow_mut().push(Diagnostic { severity, file, excerpt, message, cure });
+            self.found.borrow_mut().push(Diagnostic {
+                severity,
+                file,
+                excerpt,
+                message,
+                cure,
+            });
         }
     }
 }

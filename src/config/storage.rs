@@ -23,7 +23,9 @@ impl StoreLocation<'_> {
 }
 
 pub fn parse_postgres_url(url: &Secret) -> Option<PgConnectOptions> {
-    let is_postgres = ["postgres://", "postgresql://"].iter().any(|scheme| url.expose().starts_with(scheme));
+    let is_postgres = ["postgres://", "postgresql://"]
+        .iter()
+        .any(|scheme| url.expose().starts_with(scheme));
     url.expose().parse().ok().filter(|_| is_postgres)
 }
 

@@ -13,14 +13,21 @@ pub struct Inputs(Arc<Mutex<Vec<(PathBuf, Stamp)>>>);
 
 impl Inputs {
     pub(super) fn add(&self, path: &Path) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).push((path.into(), Stamp::of(path)));
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .push((path.into(), Stamp::of(path)));
     }
 
     /// How they all are now, unless none has changed.
     pub fn changed(&self) -> Option<Vec<Stamp>> {
         let files = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let stamps: Vec<_> = files.iter().map(|(path, _)| Stamp::of(path)).collect();
-        files.iter().map(|(_, stamp)| stamp).ne(&stamps).then_some(stamps)
+        files
+            .iter()
+            .map(|(_, stamp)| stamp)
+            .ne(&stamps)
+            .then_some(stamps)
     }
 }
 
@@ -53,13 +60,22 @@ impl Config {
             ("`[server] store`", url(&new.postgres) == url(&old.postgres)),
             ("`[server] threads`", new.threads == old.threads),
             ("`[tls] off`", self.tls.is_some() == running.tls.is_some()),
-            ("`[metrics] listen`", self.metrics_listen == running.metrics_listen),
+            (
+                "`[metrics] listen`",
+                self.metrics_listen == running.metrics_listen,
+            ),
         ];
         if let Some((setting, _)) = fixed.iter().find(|(_, is_same)| !is_same) {
-            return Err(format!("{setting} changes only at a restart; restart doorward, or put it back"));
+            return Err(format!(
+                "{setting} changes only at a restart; restart doorward, or put it back"
+            ));
         }
-        let had_values =
-            |list: &NamedList| running.lists.iter().any(|old| old.name == list.name && old.list.load().size() > 0);
+        let had_values = |list: &NamedList| {
+            running
+                .lists
+                .iter()
+                .any(|old| old.name == list.name && old.list.load().size() > 0)
+        };
         match self
             .lists
             .iter()
@@ -67,7 +83,10 @@ impl Config {
             .find_map(|list| list.file.as_ref())
         {
             // A failed export leaves an empty file, and an empty block list would let everyone in.
-            Some(file) => Err(format!("{} has no values; if that is meant, restart doorward", file.path.display())),
+            Some(file) => Err(format!(
+                "{} has no values; if that is meant, restart doorward",
+                file.path.display()
+            )),
             None => Ok(()),
         }
     }

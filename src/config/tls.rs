@@ -25,23 +25,31 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
         return None;
     }
     let example = "a [tls] table with `cert` and `key`, with `acme`, or with `off = true` behind a proxy that ends TLS";
-    let table = root.require("tls", example)?.table("[tls]", &["cert", "key", "more", "acme", "off"])?;
+    let table = root
+        .require("tls", example)?
+        .table("[tls]", &["cert", "key", "more", "acme", "off"])?;
     if table.optional("off", Item::flag) == Some(true) {
         let unused = FILES.iter().find_map(|key| table.get(key))?;
-        return unused
-            .at
-            .error(format!("`{}` is set, but TLS is off", unused.key), "remove it, or remove `off = true`");
+        return unused.at.error(
+            format!("`{}` is set, but TLS is off", unused.key),
+            "remove it, or remove `off = true`",
+        );
     }
     let first = match (table.get("acme"), table.get("cert").or(table.get("key"))) {
-        (Some(_), Some(stray)) => stray
-            .at
-            .error(format!("`{}` does not go with `acme`", stray.key), "remove it, or move that pair into `more`"),
+        (Some(_), Some(stray)) => stray.at.error(
+            format!("`{}` does not go with `acme`", stray.key),
+            "remove it, or move that pair into `more`",
+        ),
         (Some(_), None) => Some(None),
         (None, _) => key_pair(&table, "cert", "key").map(Some),
     };
-    let more = table
-        .optional("more", |item| item.each(|each| key_pair(&each.table("`more`", &["cert", "key"])?, "cert", "key")));
-    let (files, server): (Vec<_>, _) = (first?.into_iter().chain(more.unwrap_or_default()).collect(), server?);
+    let more = table.optional("more", |item| {
+        item.each(|each| key_pair(&each.table("`more`", &["cert", "key"])?, "cert", "key"))
+    });
+    let (files, server): (Vec<_>, _) = (
+        first?.into_iter().chain(more.unwrap_or_default()).collect(),
+        server?,
+    );
     let mut hosts = vec![server.public_url.host.clone()];
     for route in routes.iter().filter(|route| route.upstream.is_some()) {
         hosts.extend((!hosts.contains(&route.origin.host)).then(|| route.origin.host.clone()));
@@ -50,25 +58,44 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
     // Other commands read no files, and would take every host for uncovered.
     let item = table.get("acme").filter(|_| root.at.source.needs("more"));
     let acme = if let Some(item) = item {
-        Some(Arc::new(acme::read(item, server, hosts.iter().filter(is_uncovered).cloned().collect())?))
+        Some(Arc::new(acme::read(
+            item,
+            server,
+            hosts.iter().filter(is_uncovered).cloned().collect(),
+        )?))
     } else {
         None
     };
-    let certificates = Arc::new(Certificates { files, issued: acme.as_ref().map(|acme| Arc::clone(&acme.issued)) });
+    let certificates = Arc::new(Certificates {
+        files,
+        issued: acme.as_ref().map(|acme| Arc::clone(&acme.issued)),
+    });
     match crate::net::tls::server(Arc::clone(&certificates)) {
-        Ok(settings) => Some(Tls { settings: settings.into(), certificates, acme, hosts }),
-        Err(error) => table.at.error(format!("TLS cannot be set up: {error}"), "check `cert` and `key`"),
+        Ok(settings) => Some(Tls {
+            settings: settings.into(),
+            certificates,
+            acme,
+            hosts,
+        }),
+        Err(error) => table.at.error(
+            format!("TLS cannot be set up: {error}"),
+            "check `cert` and `key`",
+        ),
     }
 }
 
 pub fn is_on(root: &Table<'_>) -> bool {
-    let off = root.get("tls").and_then(|item| item.value.as_table()?.get("off")?.get_ref().as_bool());
+    let off = root
+        .get("tls")
+        .and_then(|item| item.value.as_table()?.get("off")?.get_ref().as_bool());
     off != Some(true)
 }
 
 /// From the files that `table` names under the keys `cert` and `key`.
 pub fn key_pair(table: &Table<'_>, cert: &str, key: &str) -> Option<Arc<CertifiedKey>> {
-    let chain = table.require(cert, &format!("{cert} = \"certs/site.pem\"")).and_then(references::certificates);
+    let chain = table
+        .require(cert, &format!("{cert} = \"certs/site.pem\""))
+        .and_then(references::certificates);
     let key = table.require(key, &format!("{key} = \"certs/site.key\""))?;
     let private = references::private_key(key)?;
     match crate::net::tls::key_pair(chain?, private) {

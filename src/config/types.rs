@@ -20,8 +20,16 @@ pub fn choose<T: Copy>(table: &Table<'_>, noun: &str, types: &Types<'_, T>) -> O
     let (last, others) = names.split_last()?;
     let kind = table.require("type", &format!("type = {} or {last}", others.join(", ")))?;
     let (own_keys, chosen) = kind.word(types)?;
-    for item in keys(&[], types).iter().filter(|key| !own_keys.contains(key)).filter_map(|key| table.get(key)) {
-        let message = format!("`{}` is no setting of a {noun} of type {:?}", item.key, kind.text()?);
+    for item in keys(&[], types)
+        .iter()
+        .filter(|key| !own_keys.contains(key))
+        .filter_map(|key| table.get(key))
+    {
+        let message = format!(
+            "`{}` is no setting of a {noun} of type {:?}",
+            item.key,
+            kind.text()?
+        );
         item.at.error::<()>(message, "remove it, or change `type`");
     }
     Some(chosen)

@@ -12,10 +12,22 @@ use url::{Position, Url};
 use super::reader::{Item, Table};
 use super::{address, references, tls};
 
-const TLS_KEYS: [&str; 4] = ["upstream_ca", "upstream_cert", "upstream_key", "upstream_http2"];
+const TLS_KEYS: [&str; 4] = [
+    "upstream_ca",
+    "upstream_cert",
+    "upstream_key",
+    "upstream_http2",
+];
 /// What has a meaning only beside `upstream`.
-pub const KEYS: [&str; 7] =
-    ["upstream_host", "upstream_ca", "upstream_cert", "upstream_key", "upstream_http2", "timeouts", "strip_prefix"];
+pub const KEYS: [&str; 7] = [
+    "upstream_host",
+    "upstream_ca",
+    "upstream_cert",
+    "upstream_key",
+    "upstream_http2",
+    "timeouts",
+    "strip_prefix",
+];
 /// Of `sun_path` on the BSDs, less its NUL. Linux has four bytes more.
 const LONGEST_SOCKET_PATH: usize = 103;
 
@@ -72,18 +84,31 @@ pub fn read(item: Item<'_>, route: &Table<'_>) -> Option<Upstream> {
     let http2 = route.optional("upstream_http2", Item::flag).unwrap_or(true);
     let addresses = item.one_or_more(|item| address(item, http2))?;
     if addresses.is_empty() {
-        return item.at.error("`upstream` names no app", "add an address, like \"http://127.0.0.1:3000\"");
+        return item.at.error(
+            "`upstream` names no app",
+            "add an address, like \"http://127.0.0.1:3000\"",
+        );
     }
-    if let Some(idle) = TLS_KEYS.iter().find_map(|key| route.get(key)).filter(|_| !addresses.iter().any(|it| it.tls)) {
+    if let Some(idle) = TLS_KEYS
+        .iter()
+        .find_map(|key| route.get(key))
+        .filter(|_| !addresses.iter().any(|it| it.tls))
+    {
         let message = format!("`{}` is set, but `upstream` is plain HTTP", idle.key);
-        let cure = format!("use https://, or remove `{}`; h2c:// is HTTP/2 without TLS", idle.key);
+        let cure = format!(
+            "use https://, or remove `{}`; h2c:// is HTTP/2 without TLS",
+            idle.key
+        );
         return idle.at.error(message, cure);
     }
-    let wants_certificate = route.get("upstream_cert").or_else(|| route.get("upstream_key"));
+    let wants_certificate = route
+        .get("upstream_cert")
+        .or_else(|| route.get("upstream_key"));
     Some(Upstream {
         addresses,
         ca: route.optional("upstream_ca", references::authorities),
-        client_certificate: wants_certificate.and_then(|_| tls::key_pair(route, "upstream_cert", "upstream_key")),
+        client_certificate: wants_certificate
+            .and_then(|_| tls::key_pair(route, "upstream_cert", "upstream_key")),
         timeouts: timeouts(route),
     })
 }
@@ -97,24 +122,35 @@ fn address(item: Item<'_>, http2_with_tls: bool) -> Option<Address> {
             http2: scheme != "unix",
         });
     }
-    let plain = text.strip_prefix("h2c://").map(|rest| format!("http://{rest}"));
+    let plain = text
+        .strip_prefix("h2c://")
+        .map(|rest| format!("http://{rest}"));
     let url = Url::parse(plain.as_deref().unwrap_or(text)).ok();
     let url = url.filter(|url| matches!(url.scheme(), "http" | "https") && address::is_bare(url));
-    let Some((url, port)) = url.and_then(|url| url.port_or_known_default().map(|port| (url, port))) else {
+    let Some((url, port)) = url.and_then(|url| url.port_or_known_default().map(|port| (url, port)))
+    else {
         let cure = "write it like \"http://127.0.0.1:3000\", with no path: requests keep their own. \
                     The other schemes are https, h2c, unix and unix+h2c";
         return item.at.error("`upstream` is not an app's address", cure);
     };
-    let host = url[Position::BeforeHost..Position::AfterHost].trim_matches(['[', ']']).into();
+    let host = url[Position::BeforeHost..Position::AfterHost]
+        .trim_matches(['[', ']'])
+        .into();
     let tls = url.scheme() == "https";
-    Some(Address { socket: Socket::Tcp { host, port }, tls, http2: if tls { http2_with_tls } else { plain.is_some() } })
+    Some(Address {
+        socket: Socket::Tcp { host, port },
+        tls,
+        http2: if tls { http2_with_tls } else { plain.is_some() },
+    })
 }
 
 fn unix_socket(item: Item<'_>, path: &str) -> Option<Socket> {
     let resolved = item.at.resolve(path);
     if path.is_empty() || resolved.as_os_str().len() > LONGEST_SOCKET_PATH {
         let message = format!("a socket's path has 1 to {LONGEST_SOCKET_PATH} bytes");
-        return item.at.error(message, "write it like \"unix:///run/app.sock\"");
+        return item
+            .at
+            .error(message, "write it like \"unix:///run/app.sock\"");
     }
     Some(Socket::Unix(resolved))
 }

@@ -80,7 +80,10 @@ impl Stage {
             .replace("{app}", &format!("http://{}", app.local_addr()?));
 
         let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
-        let folder = tempfile::Builder::new().prefix("doorward-demo-").permissions(private).tempdir()?;
+        let folder = tempfile::Builder::new()
+            .prefix("doorward-demo-")
+            .permissions(private)
+            .tempdir()?;
         let config_path = folder.path().join("doorward.toml");
         let client_secret = Secret::random();
         let (certificate, key) = certificate().map_err(io::Error::other)?;
@@ -90,9 +93,17 @@ impl Stage {
         fs::write(folder.path().join("client-secret"), client_secret.expose())?;
 
         let redirect_uri = format!("{url}/.doorward/oidc/demo/callback");
-        start(provider, provider::router(issuer, redirect_uri, &client_secret).map_err(io::Error::other)?);
+        start(
+            provider,
+            provider::router(issuer, redirect_uri, &client_secret).map_err(io::Error::other)?,
+        );
         start(app, sample_app::router());
-        Ok(Self { url, toml, config_path, _folder: folder })
+        Ok(Self {
+            url,
+            toml,
+            config_path,
+            _folder: folder,
+        })
     }
 }
 
@@ -100,12 +111,19 @@ impl Stage {
 fn certificate() -> Result<(String, String), rcgen::Error> {
     let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
     let mut subject = rcgen::CertificateParams::new(["localhost".into()])?;
-    subject.distinguished_name.push(rcgen::DnType::CommonName, "doorward demo");
+    subject
+        .distinguished_name
+        .push(rcgen::DnType::CommonName, "doorward demo");
     Ok((subject.self_signed(&key)?.pem(), key.serialize_pem()))
 }
 
 fn start(listener: TcpListener, router: Router) {
-    tokio::spawn(proxy::serve(listener, Listening::default, router, pending::<()>()));
+    tokio::spawn(proxy::serve(
+        listener,
+        Listening::default,
+        router,
+        pending::<()>(),
+    ));
 }
 
 impl Handler for Router {

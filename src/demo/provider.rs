@@ -57,8 +57,15 @@ struct AccountsPage {
     accounts: &'static [Account],
 }
 
-pub fn router(issuer: String, redirect_uri: String, client_secret: &Secret) -> Result<Router, KeyError> {
-    let codes = Cache::builder().max_capacity(1000).time_to_live(CODE_LIFETIME).build();
+pub fn router(
+    issuer: String,
+    redirect_uri: String,
+    client_secret: &Secret,
+) -> Result<Router, KeyError> {
+    let codes = Cache::builder()
+        .max_capacity(1000)
+        .time_to_live(CODE_LIFETIME)
+        .build();
     let provider = Provider {
         issuer,
         redirect_uri,
@@ -68,10 +75,21 @@ pub fn router(issuer: String, redirect_uri: String, client_secret: &Secret) -> R
     };
     Ok(Router::new()
         .route("/.well-known/openid-configuration", get(discovery))
-        .route("/keys", get(async |State(provider): State<Arc<Provider>>| Json(provider.signer.public_keys())))
+        .route(
+            "/keys",
+            get(async |State(provider): State<Arc<Provider>>| Json(provider.signer.public_keys())),
+        )
         .route(
             "/authorize",
-            get(async || pages::respond(StatusCode::OK, &AccountsPage { accounts: &ACCOUNTS })).post(authorize),
+            get(async || {
+                pages::respond(
+                    StatusCode::OK,
+                    &AccountsPage {
+                        accounts: &ACCOUNTS,
+                    },
+                )
+            })
+            .post(authorize),
         )
         .route("/token", post(token))
         .with_state(Arc::new(provider)))
@@ -97,12 +115,21 @@ async fn authorize(
     Query(asked): Query<Authorization>,
     Form(choice): Form<Choice>,
 ) -> Result<Redirect, (StatusCode, &'static str)> {
-    let account = ACCOUNTS.iter().find(|account| account.username == choice.username);
+    let account = ACCOUNTS
+        .iter()
+        .find(|account| account.username == choice.username);
     let account = account.ok_or((StatusCode::BAD_REQUEST, "The demo has no such account."))?;
     let code = Secret::random();
-    let back = Url::parse_with_params(&asked.redirect_uri, [("code", code.expose()), ("state", &asked.state)]).ok();
+    let back = Url::parse_with_params(
+        &asked.redirect_uri,
+        [("code", code.expose()), ("state", &asked.state)],
+    )
+    .ok();
     let back = back.filter(|_| asked.redirect_uri == provider.redirect_uri);
-    let back = back.ok_or((StatusCode::BAD_REQUEST, "This provider serves only the demo's own proxy."))?;
+    let back = back.ok_or((
+        StatusCode::BAD_REQUEST,
+        "This provider serves only the demo's own proxy.",
+    ))?;
     provider.codes.insert(code.fingerprint(), (account, asked));
     Ok(Redirect::to(back.as_str()))
 }
@@ -113,8 +140,8 @@ async fn token(State(provider): State<Arc<Provider>>, Form(given): Form<Redempti
         return refuse("invalid_client");
     }
     let issued = provider.codes.remove(&given.code.fingerprint());
-    let Some((account, asked)) =
-        issued.filter(|(_, asked)| asked.code_challenge == given.code_verifier.fingerprint().to_string())
+    let Some((account, asked)) = issued
+        .filter(|(_, asked)| asked.code_challenge == given.code_verifier.fingerprint().to_string())
     else {
         return refuse("invalid_grant");
     };
@@ -125,8 +152,10 @@ async fn token(State(provider): State<Arc<Provider>>, Form(given): Form<Redempti
         "email": account.email, "email_verified": true, "groups": account.groups,
     });
     match provider.signer.sign(&claims) {
-        Ok(id_token) => Json(json!({"token_type": "Bearer", "access_token": Secret::random(), "id_token": id_token}))
-            .into_response(),
+        Ok(id_token) => Json(
+            json!({"token_type": "Bearer", "access_token": Secret::random(), "id_token": id_token}),
+        )
+        .into_response(),
         Err(_) => refuse("server_error"),
     }
 }

@@ -29,11 +29,20 @@ async fn hold_open(upgrade: WebSocketUpgrade) -> Response {
 }
 
 async fn show(request: Parts) -> Response {
-    let fields = request
-        .headers
-        .iter()
-        .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned()));
-    let (added, others) =
-        fields.partition(|(name, _)| name.starts_with("x-forwarded-") || name.starts_with("x-doorward-"));
-    pages::respond(StatusCode::OK, &Page { request: format!("{} {}", request.method, request.uri), added, others })
+    let fields = request.headers.iter().map(|(name, value)| {
+        (
+            name.to_string(),
+            String::from_utf8_lossy(value.as_bytes()).into_owned(),
+        )
+    });
+    let (added, others) = fields
+        .partition(|(name, _)| name.starts_with("x-forwarded-") || name.starts_with("x-doorward-"));
+    pages::respond(
+        StatusCode::OK,
+        &Page {
+            request: format!("{} {}", request.method, request.uri),
+            added,
+            others,
+        },
+    )
 }

@@ -26,7 +26,10 @@ pub struct Catalogue {
 impl DirectoryService {
     pub async fn catalogue(&self) -> Result<Catalogue> {
         let sealed = self.store.sealed_catalogue().await?;
-        Ok(sealed.map(|sealed| self.sealer.open(kinds::CATALOGUE, &sealed)).transpose()?.unwrap_or_default())
+        Ok(sealed
+            .map(|sealed| self.sealer.open(kinds::CATALOGUE, &sealed))
+            .transpose()?
+            .unwrap_or_default())
     }
 }
 
@@ -36,34 +39,59 @@ impl Catalogue {
     }
 
     /// The renames that the file has not taken up.
-    pub fn suggestions<'c>(&'c self, settings: &'c Directory) -> impl Iterator<Item = (&'c String, &'c String)> {
-        self.renames
-            .iter()
-            .filter(|(old, _)| settings.attributes.get(*old).is_none_or(|known| known.successor.is_none()))
+    pub fn suggestions<'c>(
+        &'c self,
+        settings: &'c Directory,
+    ) -> impl Iterator<Item = (&'c String, &'c String)> {
+        self.renames.iter().filter(|(old, _)| {
+            settings
+                .attributes
+                .get(*old)
+                .is_none_or(|known| known.successor.is_none())
+        })
     }
 
     /// Of `people`, whose manifests have not moved on yet. `self` is the stored one.
-    pub(super) fn next(&self, people: &[Person], settings: &Directory, notes: &mut Notes) -> Result<Self> {
+    pub(super) fn next(
+        &self,
+        people: &[Person],
+        settings: &Directory,
+        notes: &mut Notes,
+    ) -> Result<Self> {
         let mut next = Self::default();
         // `None` where they went different ways.
         let mut moves: BTreeMap<String, Option<String>> = BTreeMap::new();
         let mut merged = BTreeSet::new();
         for person in people.iter().filter(|person| !person.row.state.has_left()) {
-            for (source, key) in
-                person.records.iter().flat_map(|record| record.profile.0.keys().map(|key| (&record.source, key)))
+            for (source, key) in person
+                .records
+                .iter()
+                .flat_map(|record| record.profile.0.keys().map(|key| (&record.source, key)))
             {
                 if key != "_claim_names"
                     && next.keys.len() < MOST_KEYS
-                    && next.keys.get(key).is_none_or(|sources| !sources.contains(source))
+                    && next
+                        .keys
+                        .get(key)
+                        .is_none_or(|sources| !sources.contains(source))
                 {
-                    next.keys.entry(key.clone()).or_default().insert(source.clone());
+                    next.keys
+                        .entry(key.clone())
+                        .or_default()
+                        .insert(source.clone());
                 }
             }
             let attributes = person.attributes(settings);
             for (name, value) in &attributes {
-                let known = next.values.entry(name.clone()).or_insert_with(|| value.clone());
+                let known = next
+                    .values
+                    .entry(name.clone())
+                    .or_insert_with(|| value.clone());
                 if known != value
-                    && !known.to_lowercase().split_whitespace().eq(value.to_lowercase().split_whitespace())
+                    && !known
+                        .to_lowercase()
+                        .split_whitespace()
+                        .eq(value.to_lowercase().split_whitespace())
                 {
                     merged.insert(name.clone());
                 }
@@ -75,22 +103,34 @@ impl Catalogue {
             let had = Membership::all_of(&person.row)?
                 .into_iter()
                 .filter(|had| had.rule == BY_PROFILE && had.lapsed_at.is_none());
-            for old in had.map(|had| had.ruleset).filter(|old| attributes.iter().all(|(name, _)| name != old)) {
+            for old in had
+                .map(|had| had.ruleset)
+                .filter(|old| attributes.iter().all(|(name, _)| name != old))
+            {
                 let dimension = old.split('/').next();
-                let mut new = attributes
-                    .iter()
-                    .map(|(name, _)| name)
-                    .filter(|name| name.split('/').next() == dimension && !self.values.contains_key(*name));
+                let mut new = attributes.iter().map(|(name, _)| name).filter(|name| {
+                    name.split('/').next() == dimension && !self.values.contains_key(*name)
+                });
                 let went_to = new.next().filter(|_| new.next().is_none()).cloned();
                 moves
                     .entry(old)
-                    .and_modify(|known| *known = known.take().filter(|known| Some(known) == went_to.as_ref()))
+                    .and_modify(|known| {
+                        *known = known.take().filter(|known| Some(known) == went_to.as_ref())
+                    })
                     .or_insert(went_to);
             }
         }
         let moved = moves.into_iter().filter_map(|(old, new)| Some((old, new?)));
-        let is_rename = |(old, new): &(String, String)| !next.values.contains_key(old) && next.values.contains_key(new);
-        next.renames = self.renames.clone().into_iter().chain(moved).filter(is_rename).collect();
+        let is_rename = |(old, new): &(String, String)| {
+            !next.values.contains_key(old) && next.values.contains_key(new)
+        };
+        next.renames = self
+            .renames
+            .clone()
+            .into_iter()
+            .chain(moved)
+            .filter(is_rename)
+            .collect();
         if !merged.is_empty() {
             notes.add(|| {
                 format!(
@@ -105,9 +145,17 @@ impl Catalogue {
 
     /// A key that is different for everyone makes no useful attributes, and very many.
     pub(super) fn check_size(&self, settings: &Directory) -> Result<()> {
-        let count =
-            |dimension: &str| self.values.keys().filter(|name| name.split('/').next() == Some(dimension)).count();
-        match settings.dimensions.keys().find(|dimension| count(dimension) > MOST_VALUES) {
+        let count = |dimension: &str| {
+            self.values
+                .keys()
+                .filter(|name| name.split('/').next() == Some(dimension))
+                .count()
+        };
+        match settings
+            .dimensions
+            .keys()
+            .find(|dimension| count(dimension) > MOST_VALUES)
+        {
             Some(dimension) => Err(DirectoryError::Failed(format!(
                 "the dimension `{dimension}` has more than the limit of {MOST_VALUES} values; take it out of \
                  `dimensions`, and compare it with `claim`"
@@ -121,8 +169,13 @@ impl Catalogue {
             let table = old.replace('/', ".");
             notes.add(|| format!("everyone in {old} has moved to {new}; so that rules follow, add [attributes.{table}] with successor = {new:?}"));
         }
-        let is_empty = |name: &&String| !self.values.contains_key(*name) && !self.renames.contains_key(*name);
-        let named = settings.attributes.iter().filter(|(_, attribute)| !attribute.is_defined).map(|(name, _)| name);
+        let is_empty =
+            |name: &&String| !self.values.contains_key(*name) && !self.renames.contains_key(*name);
+        let named = settings
+            .attributes
+            .iter()
+            .filter(|(_, attribute)| !attribute.is_defined)
+            .map(|(name, _)| name);
         let empty: Vec<_> = named.filter(is_empty).map(String::as_str).collect();
         if !empty.is_empty() {
             notes.add(|| format!("rules name attributes that nobody has: {}", some_of(empty)));

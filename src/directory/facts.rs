@@ -31,31 +31,64 @@ impl<'d> FactFinder<'d> {
         settings: &'d Directory,
         rows: impl Iterator<Item = &'r PersonRow> + Clone,
     ) -> Result<Self, StoreError> {
-        let ids: foldhash::HashSet<_> = rows.clone().filter_map(|row| row.manager_id.as_ref()).collect();
-        let manager = |row: &PersonRow| Ok((row.id.clone(), (row.manager_id.clone(), from_json(&row.names)?)));
-        let managers = rows.filter(|row| ids.contains(&row.id)).map(manager).collect::<Result<_, StoreError>>()?;
-        Ok(Self { settings, managers, lines: HashMap::default() })
+        let ids: foldhash::HashSet<_> = rows
+            .clone()
+            .filter_map(|row| row.manager_id.as_ref())
+            .collect();
+        let manager = |row: &PersonRow| {
+            Ok((
+                row.id.clone(),
+                (row.manager_id.clone(), from_json(&row.names)?),
+            ))
+        };
+        let managers = rows
+            .filter(|row| ids.contains(&row.id))
+            .map(manager)
+            .collect::<Result<_, StoreError>>()?;
+        Ok(Self {
+            settings,
+            managers,
+            lines: HashMap::default(),
+        })
     }
 
-    pub fn facts(&mut self, person: &Person, memberships: &[Membership]) -> Result<DirectoryFacts, StoreError> {
+    pub fn facts(
+        &mut self,
+        person: &Person,
+        memberships: &[Membership],
+    ) -> Result<DirectoryFacts, StoreError> {
         let row = &person.row;
         let settings = self.settings;
         let active = person.records.iter().filter(|record| record.is_active());
-        let with_grace = memberships.iter().filter(|each| settings.grace(&each.ruleset).is_some());
+        let with_grace = memberships
+            .iter()
+            .filter(|each| settings.grace(&each.ruleset).is_some());
         let manager = row.manager_id.as_ref().and_then(|id| self.managers.get(id));
         Ok(DirectoryFacts {
             has_left: row.state.has_left(),
             leaves_at: person.records.first().and_then(|leading| leading.ends_at),
             only_restricts: false,
-            has_unread_manager: manager.is_none() && person.records.iter().any(Record::has_unread_manager),
+            has_unread_manager: manager.is_none()
+                && person.records.iter().any(Record::has_unread_manager),
             unread_dimensions: person.unread_dimensions(settings),
             names: from_json(&row.names)?,
-            email: row.email.clone().filter(|_| row.state != PersonState::Unlisted),
-            records: active.map(|record| (record.source.clone(), with_plain_truths(record, settings))).collect(),
+            email: row
+                .email
+                .clone()
+                .filter(|_| row.state != PersonState::Unlisted),
+            records: active
+                .map(|record| (record.source.clone(), with_plain_truths(record, settings)))
+                .collect(),
             manager: manager.map(|(_, names)| names.clone()).unwrap_or_default(),
             managers: self.line(row.manager_id.as_ref()),
-            attributes: person.attributes(settings).into_iter().map(|(name, _)| name).collect(),
-            memberships: with_grace.map(|each| (each.ruleset.clone(), each.lapsed_at.map(|at| at.instant()))).collect(),
+            attributes: person
+                .attributes(settings)
+                .into_iter()
+                .map(|(name, _)| name)
+                .collect(),
+            memberships: with_grace
+                .map(|each| (each.ruleset.clone(), each.lapsed_at.map(|at| at.instant())))
+                .collect(),
             latest_claims: None,
         })
     }
@@ -69,7 +102,10 @@ impl<'d> FactFinder<'d> {
                 break Arc::clone(known);
             }
             // A sync stores no cycle. The bound is for a damaged store.
-            match next.and_then(|id| self.managers.get_key_value(id)).filter(|_| unknown.len() <= self.managers.len()) {
+            match next
+                .and_then(|id| self.managers.get_key_value(id))
+                .filter(|_| unknown.len() <= self.managers.len())
+            {
                 Some((id, (above, names))) => {
                     unknown.push((id, names));
                     next = above.as_ref();
@@ -78,7 +114,10 @@ impl<'d> FactFinder<'d> {
             }
         };
         for (id, names) in unknown.into_iter().rev() {
-            for name in names.iter().filter(|name| self.settings.named_managers.contains(*name)) {
+            for name in names
+                .iter()
+                .filter(|name| self.settings.named_managers.contains(*name))
+            {
                 Arc::make_mut(&mut line).push(name.clone());
             }
             self.lines.insert(id.clone(), Arc::clone(&line));
@@ -93,8 +132,17 @@ impl<'d> FactFinder<'d> {
 
 fn link_to(person: &Person, facts: DirectoryFacts, key: Option<String>) -> DirectoryLink {
     let email = facts.email.as_ref().map(|email| email.to_ascii_lowercase());
-    let names = [person.row.id.clone()].into_iter().chain(email).chain(person.addresses()).collect();
-    DirectoryLink { key, names, facts: Some(facts.into()), ..DirectoryLink::default() }
+    let names = [person.row.id.clone()]
+        .into_iter()
+        .chain(email)
+        .chain(person.addresses())
+        .collect();
+    DirectoryLink {
+        key,
+        names,
+        facts: Some(facts.into()),
+        ..DirectoryLink::default()
+    }
 }
 
 /// For each user id and identity, in order.
@@ -106,49 +154,98 @@ pub async fn facts_of_users(
     if !settings.is_consulted() {
         return Ok(users.iter().map(|_| DirectoryLink::default()).collect());
     }
-    let keys: Vec<_> = users.iter().map(|(_, identity)| key_of((*identity)?, settings)).collect();
-    let (ids, known_keys): (Vec<_>, Vec<_>) =
-        (users.iter().map(|(id, _)| *id).collect(), keys.iter().flatten().map(String::as_str).collect());
+    let keys: Vec<_> = users
+        .iter()
+        .map(|(_, identity)| key_of((*identity)?, settings))
+        .collect();
+    let (ids, known_keys): (Vec<_>, Vec<_>) = (
+        users.iter().map(|(id, _)| *id).collect(),
+        keys.iter().flatten().map(String::as_str).collect(),
+    );
     let last_links: HashMap<_, _> = store.last_links(&ids).await?.into_iter().collect();
-    let aliases = if settings.links_by_address() { store.holders_of_aliases(&known_keys).await? } else { Vec::new() };
-    let others = last_links.values().chain(aliases.iter().map(|(_, person_id)| person_id));
+    let aliases = if settings.links_by_address() {
+        store.holders_of_aliases(&known_keys).await?
+    } else {
+        Vec::new()
+    };
+    let others = last_links
+        .values()
+        .chain(aliases.iter().map(|(_, person_id)| person_id));
     let ids: Vec<_> = ids.into_iter().chain(others.map(String::as_str)).collect();
-    let rows = store.people_with_managers(PeopleSelector { ids: &ids, keys: &known_keys, user_ids: &[] }).await?;
+    let rows = store
+        .people_with_managers(PeopleSelector {
+            ids: &ids,
+            keys: &known_keys,
+            user_ids: &[],
+        })
+        .await?;
     let mut finder = FactFinder::new(settings, rows.iter())?;
-    let by_key: HashMap<_, _> = rows.iter().filter_map(|row| Some((row.link_key.as_ref()?, row))).collect();
+    let by_key: HashMap<_, _> = rows
+        .iter()
+        .filter_map(|row| Some((row.link_key.as_ref()?, row)))
+        .collect();
     let by_id: HashMap<_, _> = rows.iter().map(|row| (row.id.as_str(), row)).collect();
-    let open = |row: Option<&&PersonRow>| row.map(|row| Person::open(PersonRow::clone(row), sealer)).transpose();
+    let open = |row: Option<&&PersonRow>| {
+        row.map(|row| Person::open(PersonRow::clone(row), sealer))
+            .transpose()
+    };
     let acquaintance = |(&(id, identity), key): (&(&str, Option<&Identity>), Option<String>)| {
         let linked = open(key.as_ref().and_then(|key| by_key.get(key)))?
             .filter(|person| identity.is_some_and(|identity| person.may_be(identity, settings)));
         let former = last_links.get(id).and_then(|id| by_id.get(id.as_str()));
-        let linked = if linked.is_some() { linked } else { open(former.filter(|row| row.state.has_left()))? };
+        let linked = if linked.is_some() {
+            linked
+        } else {
+            open(former.filter(|row| row.state.has_left()))?
+        };
         if let (None, Some(identity)) = (&linked, identity) {
-            let holders = aliases.iter().filter(|(address, _)| Some(address) == key.as_ref());
+            let holders = aliases
+                .iter()
+                .filter(|(address, _)| Some(address) == key.as_ref());
             // An address that has changed on one side only must not free its user from what stops the person.
             let mut holders = former
                 .into_iter()
                 .chain(holders.filter_map(|(_, id)| by_id.get(id.as_str())))
                 .map(|row| Person::open(PersonRow::clone(row), sealer))
                 .collect::<Result<Vec<_>, _>>()?;
-            holders.retain(|person| !person.records.is_empty() && person.may_be(identity, settings));
+            holders
+                .retain(|person| !person.records.is_empty() && person.may_be(identity, settings));
             // Where there are several, a leaver comes first.
-            if let Some(holder) = holders.iter().min_by_key(|person| !person.row.state.has_left()) {
-                let facts = DirectoryFacts { only_restricts: true, ..finder.stored_facts(holder)? };
+            if let Some(holder) = holders
+                .iter()
+                .min_by_key(|person| !person.row.state.has_left())
+            {
+                let facts = DirectoryFacts {
+                    only_restricts: true,
+                    ..finder.stored_facts(holder)?
+                };
                 let former_key = former.map(|row| row.link_key.clone().unwrap_or(row.id.clone()));
-                return Ok(DirectoryLink { former_key, ..link_to(holder, facts, key) });
+                return Ok(DirectoryLink {
+                    former_key,
+                    ..link_to(holder, facts, key)
+                });
             }
         }
         let person_id = linked.as_ref().map(|person| person.row.id.clone());
-        let Some(person) = (if linked.is_some() { linked } else { open(by_id.get(id))? }) else {
-            return Ok(DirectoryLink { key, ..DirectoryLink::default() });
+        let Some(person) = (if linked.is_some() {
+            linked
+        } else {
+            open(by_id.get(id))?
+        }) else {
+            return Ok(DirectoryLink {
+                key,
+                ..DirectoryLink::default()
+            });
         };
         let mut facts = finder.stored_facts(&person)?;
         // The manifest follows another's claims, and would never begin a grace for this user's.
         if person.row.user_id.as_deref() != Some(id) {
             facts.keep_begun_graces();
         }
-        Ok(DirectoryLink { person_id, ..link_to(&person, facts, key) })
+        Ok(DirectoryLink {
+            person_id,
+            ..link_to(&person, facts, key)
+        })
     };
     users.iter().zip(keys).map(acquaintance).collect()
 }
@@ -159,14 +256,25 @@ pub async fn facts_of_people<'d>(
     settings: &'d Directory,
     ids: &[&str],
 ) -> Result<HashMap<String, (&'d [String], DirectoryFacts)>, StoreError> {
-    let rows = store.people_with_managers(PeopleSelector { ids, ..PeopleSelector::default() }).await?;
+    let rows = store
+        .people_with_managers(PeopleSelector {
+            ids,
+            ..PeopleSelector::default()
+        })
+        .await?;
     let mut finder = FactFinder::new(settings, rows.iter())?;
     let wanted: foldhash::HashSet<_> = ids.iter().copied().collect();
     let describe = |row| {
         let person = Person::open(row, sealer)?;
-        Ok((person.row.id.clone(), (person.providers(settings), finder.stored_facts(&person)?)))
+        Ok((
+            person.row.id.clone(),
+            (person.providers(settings), finder.stored_facts(&person)?),
+        ))
     };
-    rows.into_iter().filter(|row| wanted.contains(row.id.as_str())).map(describe).collect()
+    rows.into_iter()
+        .filter(|row| wanted.contains(row.id.as_str()))
+        .map(describe)
+        .collect()
 }
 
 /// Looks users up for the sessions of one configuration.
@@ -189,23 +297,40 @@ impl DirectoryLookup for SessionLookup {
 
 /// Where a session is older than the user's last sign-in, rulesets read that one's claims, as the manifests do.
 async fn facts_of_session(
-    SessionLookup { store, sealer, config }: &SessionLookup,
+    SessionLookup {
+        store,
+        sealer,
+        config,
+    }: &SessionLookup,
     user_id: &str,
     identity: &Identity,
     credential: Credential,
 ) -> Result<DirectoryLink, StoreError> {
-    let mut known = facts_of_users((store, sealer), &config.directory, &[(user_id, Some(identity))])
-        .await?
-        .pop()
-        .unwrap_or_default();
+    let mut known = facts_of_users(
+        (store, sealer),
+        &config.directory,
+        &[(user_id, Some(identity))],
+    )
+    .await?
+    .pop()
+    .unwrap_or_default();
     // An access token's claims are not stored, so no manifest follows them.
-    known.facts.iter_mut().filter(|_| credential == Credential::Bearer).for_each(|facts| facts.keep_begun_graces());
-    if let Some(facts) = known.facts.as_mut().filter(|_| credential == Credential::Cookie && known.person_id.is_some())
+    known
+        .facts
+        .iter_mut()
+        .filter(|_| credential == Credential::Bearer)
+        .for_each(|facts| facts.keep_begun_graces());
+    if let Some(facts) = known
+        .facts
+        .as_mut()
+        .filter(|_| credential == Credential::Cookie && known.person_id.is_some())
         && let Some(user) = store.latest_sign_in(user_id).await?
     {
-        let latest =
-            identity_of(&user, config, sealer)?.filter(|latest| key_of(latest, &config.directory) == known.key);
-        facts.latest_claims = latest.map(|latest| latest.claims().clone()).filter(|latest| latest != identity.claims());
+        let latest = identity_of(&user, config, sealer)?
+            .filter(|latest| key_of(latest, &config.directory) == known.key);
+        facts.latest_claims = latest
+            .map(|latest| latest.claims().clone())
+            .filter(|latest| latest != identity.claims());
     }
     Ok(known)
 }

@@ -52,7 +52,12 @@ impl Job {
 
     /// A confirmation is of exactly these removals, so that it cannot let through what nobody saw.
     pub fn guard(&self, removals: &Removals<'_>, confirmed: &[String]) -> Option<Stop> {
-        let Removals { labels, of, limit, suspicion } = *removals;
+        let Removals {
+            labels,
+            of,
+            limit,
+            suspicion,
+        } = *removals;
         if suspicion.is_none() && !limit.is_passed(labels.len(), of) {
             return None;
         }
@@ -65,21 +70,45 @@ impl Job {
         let effect = match labels.len() {
             0 => "it would remove nobody".into(),
             count => {
-                format!("it would remove {count} of {} ({})", of.max(count), some_of(labels.iter().map(String::as_str)))
+                format!(
+                    "it would remove {count} of {} ({})",
+                    of.max(count),
+                    some_of(labels.iter().map(String::as_str))
+                )
             }
         };
-        let why = suspicion
-            .map_or_else(|| format!("that is more than its `removal_limit` of {}%", limit.percent), String::from);
-        let command = if matches!(self, Self::Sync(_)) { "directory sync" } else { "resources apply" };
-        let cause =
-            format!("{effect}; {why}. Nothing was changed. If this is right, run: doorward {command} --confirm {code}");
-        (!confirmed.contains(&code)).then_some(Stop { cause, hold: Some(code) })
+        let why = suspicion.map_or_else(
+            || {
+                format!(
+                    "that is more than its `removal_limit` of {}%",
+                    limit.percent
+                )
+            },
+            String::from,
+        );
+        let command = if matches!(self, Self::Sync(_)) {
+            "directory sync"
+        } else {
+            "resources apply"
+        };
+        let cause = format!(
+            "{effect}; {why}. Nothing was changed. If this is right, run: doorward {command} --confirm {code}"
+        );
+        (!confirmed.contains(&code)).then_some(Stop {
+            cause,
+            hold: Some(code),
+        })
     }
 }
 
 impl DirectoryService {
     /// `row` is the job's as it was read before the run.
-    pub(super) async fn record_success(&self, job: &Job, row: &JobRow, report: String) -> Result<()> {
+    pub(super) async fn record_success(
+        &self,
+        job: &Job,
+        row: &JobRow,
+        report: String,
+    ) -> Result<()> {
         let now = Timestamp::now();
         let row = JobRow {
             succeeded_at: Some(millis(now)),
@@ -91,12 +120,21 @@ impl DirectoryService {
     }
 
     /// Notifies once for a run of failures or of holds, however often it is tried.
-    pub(super) async fn record_stop(&self, job: &Job, row: &JobRow, Stop { cause, hold }: Stop) -> DirectoryError {
+    pub(super) async fn record_stop(
+        &self,
+        job: &Job,
+        row: &JobRow,
+        Stop { cause, hold }: Stop,
+    ) -> DirectoryError {
         let (verb, noun, name, event) = match job {
             Job::Sync(name) => ("sync", "source", name, Event::SyncStopped),
             Job::Apply(name) => ("apply", "resource", name, Event::ApplyStopped),
         };
-        let (fate, said) = if hold.is_some() { ("held", "waits for confirmation") } else { ("failed", "failed") };
+        let (fate, said) = if hold.is_some() {
+            ("held", "waits for confirmation")
+        } else {
+            ("failed", "failed")
+        };
         let message = format!("the {verb} of the {noun} {name} {said}: {cause}");
         let is_news = row.trouble.is_none() || row.hold.is_some() != hold.is_some();
         let alert = Alert {
@@ -106,8 +144,17 @@ impl DirectoryService {
             detail: cause.clone(),
         };
         let news = is_news.then(|| (&self.actor, Entry::new(event, None, &message), alert));
-        let row = JobRow { trouble: Some(cause), hold, seen_pushes: row.pushes, ..row.clone() };
-        match self.store.record_job(&job.name(), &row, news, Timestamp::now()).await {
+        let row = JobRow {
+            trouble: Some(cause),
+            hold,
+            seen_pushes: row.pushes,
+            ..row.clone()
+        };
+        match self
+            .store
+            .record_job(&job.name(), &row, news, Timestamp::now())
+            .await
+        {
             Err(error) => DirectoryError::Failed(format!("{message}; and {error}")),
             Ok(()) if row.hold.is_some() => DirectoryError::Held(message),
             Ok(()) => DirectoryError::Failed(message),

@@ -19,37 +19,64 @@ pub fn take_records(people: &mut [Person]) -> BTreeMap<String, Vec<Owned>> {
             by_source
                 .entry(record.source.clone())
                 .or_default()
-                .push(Owned { record, person_id: Some(person.row.id.clone()) });
+                .push(Owned {
+                    record,
+                    person_id: Some(person.row.id.clone()),
+                });
         }
     }
     by_source
 }
 
 /// Someone who is left with no record stays in the result, as a row to be deleted.
-pub fn join(people: Vec<Person>, mut records: Vec<Owned>, settings: &Directory, notes: &mut Notes) -> Vec<Person> {
-    let rank =
-        |record: &Record| settings.sources.iter().position(|source| source.name == record.source).unwrap_or(usize::MAX);
+pub fn join(
+    people: Vec<Person>,
+    mut records: Vec<Owned>,
+    settings: &Directory,
+    notes: &mut Notes,
+) -> Vec<Person> {
+    let rank = |record: &Record| {
+        settings
+            .sources
+            .iter()
+            .position(|source| source.name == record.source)
+            .unwrap_or(usize::MAX)
+    };
     // The primary source decides, even by having removed someone. Without it, any that has them as active does.
     let lead = |record: &Record| (rank(record) > 0, !record.is_active(), rank(record));
     records.sort_by(|one, other| {
-        one.record.key.cmp(&other.record.key).then_with(|| lead(&one.record).cmp(&lead(&other.record)))
+        one.record
+            .key
+            .cmp(&other.record.key)
+            .then_with(|| lead(&one.record).cmp(&lead(&other.record)))
     });
     let mut groups: Vec<Vec<Owned>> = Vec::new();
     for owned in records {
         let is_same = |group: &&mut Vec<Owned>| {
-            owned.record.key.is_some() && group.first().is_some_and(|first| first.record.key == owned.record.key)
+            owned.record.key.is_some()
+                && group
+                    .first()
+                    .is_some_and(|first| first.record.key == owned.record.key)
         };
         match groups.last_mut().filter(is_same) {
             Some(group) => group.push(owned),
             None => groups.push(vec![owned]),
         }
     }
-    let by_key: HashMap<_, _> =
-        people.iter().filter_map(|person| Some((person.row.link_key.clone()?, person.row.id.clone()))).collect();
-    let mut unclaimed: HashMap<_, _> = people.into_iter().map(|person| (person.row.id.clone(), person)).collect();
+    let by_key: HashMap<_, _> = people
+        .iter()
+        .filter_map(|person| Some((person.row.link_key.clone()?, person.row.id.clone())))
+        .collect();
+    let mut unclaimed: HashMap<_, _> = people
+        .into_iter()
+        .map(|person| (person.row.id.clone(), person))
+        .collect();
     // A person follows their leading record through a change of key. Only then is one found by key.
-    let mut claiming: Vec<_> =
-        groups.iter().enumerate().filter_map(|(index, group)| Some((index, group.first()?))).collect();
+    let mut claiming: Vec<_> = groups
+        .iter()
+        .enumerate()
+        .filter_map(|(index, group)| Some((index, group.first()?)))
+        .collect();
     claiming.sort_by_key(|(_, first)| lead(&first.record));
     let mut claimed: HashMap<_, _> = claiming
         .into_iter()
@@ -61,7 +88,10 @@ pub fn join(people: Vec<Person>, mut records: Vec<Owned>, settings: &Directory, 
     for (index, group) in groups.into_iter().enumerate() {
         let same_key = || unclaimed.remove(by_key.get(group.first()?.record.key.as_ref()?)?);
         let new = || Person {
-            row: PersonRow { id: format!("{prefix}{index:06x}"), ..PersonRow::default() },
+            row: PersonRow {
+                id: format!("{prefix}{index:06x}"),
+                ..PersonRow::default()
+            },
             ..Person::default()
         };
         let mut person = claimed.remove(&index).or_else(same_key).unwrap_or_else(new);
@@ -78,14 +108,31 @@ pub fn join(people: Vec<Person>, mut records: Vec<Owned>, settings: &Directory, 
 }
 
 fn describe(Person { row, records, .. }: &mut Person, settings: &Directory) {
-    row.state = records.first().map_or(PersonState::Unlisted, |leading| leading.state);
+    row.state = records
+        .first()
+        .map_or(PersonState::Unlisted, |leading| leading.state);
     row.link_key = records.first().and_then(|leading| leading.key.clone());
     row.email = records.iter().find_map(|record| record.email.clone());
     // Ids of two sources may be alike, so only the primary one's stand alone.
-    let is_primary = |record: &&Record| settings.sources.first().is_some_and(|source| source.name == record.source);
-    let bare = records.iter().filter(is_primary).map(|record| record.id.clone());
-    let qualified = records.iter().map(|record| format!("{}:{}", record.source, record.id));
-    let names = row.email.iter().map(|email| email.to_ascii_lowercase()).chain(bare).chain(qualified);
+    let is_primary = |record: &&Record| {
+        settings
+            .sources
+            .first()
+            .is_some_and(|source| source.name == record.source)
+    };
+    let bare = records
+        .iter()
+        .filter(is_primary)
+        .map(|record| record.id.clone());
+    let qualified = records
+        .iter()
+        .map(|record| format!("{}:{}", record.source, record.id));
+    let names = row
+        .email
+        .iter()
+        .map(|email| email.to_ascii_lowercase())
+        .chain(bare)
+        .chain(qualified);
     row.names = to_json(&names.chain([row.id.clone()]).collect::<Vec<_>>());
 }
 
@@ -94,23 +141,35 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
     let mut by_alias = HashMap::default();
     let mut by_address = HashMap::default();
     for (index, person) in people.iter().enumerate() {
-        by_address.extend(person.row.email.iter().map(|email| (email.to_ascii_lowercase(), index)));
+        by_address.extend(
+            person
+                .row
+                .email
+                .iter()
+                .map(|email| (email.to_ascii_lowercase(), index)),
+        );
         for record in &person.records {
             by_id.insert((record.source.as_str(), record.id.as_str()), index);
             for alias in &record.aliases {
                 // One that two records share names neither.
                 by_alias
                     .entry((record.source.as_str(), alias.clone()))
-                    .and_modify(|known: &mut Option<usize>| *known = known.filter(|known| *known == index))
+                    .and_modify(|known: &mut Option<usize>| {
+                        *known = known.filter(|known| *known == index)
+                    })
                     .or_insert(Some(index));
             }
         }
     }
     let mut unknown = Vec::new();
     let mut manager_of = |person: &'_ Person| {
-        let named = person.records.iter().filter(|record| record.state == person.row.state);
-        let (source, name) =
-            named.filter_map(|record| Some((record.source.as_str(), record.manager.as_ref()?))).next()?;
+        let named = person
+            .records
+            .iter()
+            .filter(|record| record.state == person.row.state);
+        let (source, name) = named
+            .filter_map(|record| Some((record.source.as_str(), record.manager.as_ref()?)))
+            .next()?;
         let found = by_id.get(&(source, name.as_str())).copied();
         let found = found
             .or_else(|| *by_alias.get(&(source, normal_dn(name)))?)
@@ -120,8 +179,15 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
     };
     let mut managers: Vec<_> = people.iter().map(&mut manager_of).collect();
     for cycle in cycles(&managers) {
-        let labels = cycle.iter().filter_map(|index| Some(people.get(*index)?.records.first()?.label()));
-        notes.add(|| format!("a manager cycle: {}; each of them counts as having no manager", some_of(labels)));
+        let labels = cycle
+            .iter()
+            .filter_map(|index| Some(people.get(*index)?.records.first()?.label()));
+        notes.add(|| {
+            format!(
+                "a manager cycle: {}; each of them counts as having no manager",
+                some_of(labels)
+            )
+        });
         for index in cycle {
             managers.get_mut(index).map(Option::take);
         }
@@ -129,10 +195,21 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
     unknown.sort();
     unknown.dedup();
     if !unknown.is_empty() {
-        notes.add(|| format!("no record is found for these managers: {}", some_of(unknown.iter().map(String::as_str))));
+        notes.add(|| {
+            format!(
+                "no record is found for these managers: {}",
+                some_of(unknown.iter().map(String::as_str))
+            )
+        });
     }
-    let ids: Vec<_> = managers.into_iter().map(|index| Some(people.get(index?)?.row.id.clone())).collect();
-    people.iter_mut().zip(ids).for_each(|(person, id)| person.row.manager_id = id);
+    let ids: Vec<_> = managers
+        .into_iter()
+        .map(|index| Some(people.get(index?)?.row.id.clone()))
+        .collect();
+    people
+        .iter_mut()
+        .zip(ids)
+        .for_each(|(person, id)| person.row.manager_id = id);
 }
 
 /// Each person is walked over once.
@@ -142,13 +219,19 @@ fn cycles(managers: &[Option<usize>]) -> Vec<Vec<usize>> {
     for start in 0..managers.len() {
         let mut path = Vec::new();
         let mut next = Some(start);
-        while let Some(index) =
-            next.filter(|index| is_walked.get_mut(*index).is_some_and(|seen| !std::mem::replace(seen, true)))
-        {
+        while let Some(index) = next.filter(|index| {
+            is_walked
+                .get_mut(*index)
+                .is_some_and(|seen| !std::mem::replace(seen, true))
+        }) {
             path.push(index);
             next = managers.get(index).copied().flatten();
         }
-        found.extend(path.iter().position(|index| Some(*index) == next).map(|first| path.split_off(first)));
+        found.extend(
+            path.iter()
+                .position(|index| Some(*index) == next)
+                .map(|first| path.split_off(first)),
+        );
     }
     found
 }

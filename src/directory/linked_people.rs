@@ -36,7 +36,11 @@ pub fn identity_of(
     config: &Config,
     sealer: &Sealer,
 ) -> std::result::Result<Option<Identity>, StoreError> {
-    let identity = Identity::of_user(config, &user.person, &sealer.open(CLAIMS, &user.sealed_claims)?);
+    let identity = Identity::of_user(
+        config,
+        &user.person,
+        &sealer.open(CLAIMS, &user.sealed_claims)?,
+    );
     // A token's claims were typed for it, and make it nobody.
     Ok(identity.filter(|identity| identity.provider().name != SERVICE_TOKENS))
 }
@@ -50,25 +54,45 @@ impl LinkedPeople {
         (config, sealer): (&Config, &Sealer),
     ) -> Result<Self> {
         let index = |name: fn(&PersonRow) -> Option<&String>| -> HashMap<String, usize> {
-            people.iter().enumerate().filter_map(|(index, person)| Some((name(&person.row)?.clone(), index))).collect()
+            people
+                .iter()
+                .enumerate()
+                .filter_map(|(index, person)| Some((name(&person.row)?.clone(), index)))
+                .collect()
         };
         let by_key = index(|row| row.link_key.as_ref());
         let unlisted = index(|row| (row.state == PersonState::Unlisted).then_some(&row.id));
         let leavers = index(|row| row.state.has_left().then_some(&row.id));
         let mut by_leavers_alias = HashMap::default();
         if config.directory.links_by_address() {
-            for (index, person) in people.iter().enumerate().filter(|(_, person)| person.row.state.has_left()) {
-                by_leavers_alias.extend(person.addresses().into_iter().map(|address| (address, index)));
+            for (index, person) in people
+                .iter()
+                .enumerate()
+                .filter(|(_, person)| person.row.state.has_left())
+            {
+                by_leavers_alias.extend(
+                    person
+                        .addresses()
+                        .into_iter()
+                        .map(|address| (address, index)),
+                );
             }
         }
         let mut linked: HashMap<String, Vec<UserRow>> = HashMap::default();
         users.sort_by_key(|user| std::cmp::Reverse(user.signed_in_at.instant()));
         for user in users {
-            let Some(identity) = identity_of(&user, config, sealer)? else { continue };
-            let is_theirs =
-                |index: &&usize| people.get(**index).is_some_and(|person| person.may_be(&identity, &config.directory));
+            let Some(identity) = identity_of(&user, config, sealer)? else {
+                continue;
+            };
+            let is_theirs = |index: &&usize| {
+                people
+                    .get(**index)
+                    .is_some_and(|person| person.may_be(&identity, &config.directory))
+            };
             let key = key_of(&identity, &config.directory);
-            let holder = |holders: &HashMap<String, usize>| holders.get(key.as_ref()?).filter(is_theirs).copied();
+            let holder = |holders: &HashMap<String, usize>| {
+                holders.get(key.as_ref()?).filter(is_theirs).copied()
+            };
             let place = holder(&by_key).or_else(|| holder(&by_leavers_alias));
             let place = place.or_else(|| leavers.get(user.person_id.as_ref()?).copied());
             let own = unlisted.get(&user.id).copied();
@@ -79,20 +103,28 @@ impl LinkedPeople {
                 Some(place) => place,
                 None if may_add(&user) => {
                     people.push(Person {
-                        row: PersonRow { id: user.id.clone(), ..PersonRow::default() },
+                        row: PersonRow {
+                            id: user.id.clone(),
+                            ..PersonRow::default()
+                        },
                         ..Person::default()
                     });
                     people.len() - 1
                 }
                 None => continue,
             };
-            let Some(person) = people.get_mut(place) else { continue };
+            let Some(person) = people.get_mut(place) else {
+                continue;
+            };
             if person.records.is_empty() {
                 person.row.email = identity.email().map(String::from);
             }
             linked.entry(person.row.id.clone()).or_default().push(user);
         }
-        Ok(Self { people, users: linked })
+        Ok(Self {
+            people,
+            users: linked,
+        })
     }
 
     pub fn users_of(&self, person: &Person) -> &[UserRow] {
@@ -110,15 +142,26 @@ impl LinkedPeople {
         let mut facts = finder.facts(person, &memberships)?;
         // With neither a record nor a user, nobody is left.
         facts.has_left |= person.records.is_empty() && user.is_none();
-        let identity = user.map(|user| identity_of(user, config, sealer)).transpose()?.flatten();
+        let identity = user
+            .map(|user| identity_of(user, config, sealer))
+            .transpose()?
+            .flatten();
         let is_first_sign_in = person.row.user_id.is_none() && user.is_some();
-        Ok(Candidate { memberships, facts, is_first_sign_in, latest: identity.zip(user), no_claims: Claims::default() })
+        Ok(Candidate {
+            memberships,
+            facts,
+            is_first_sign_in,
+            latest: identity.zip(user),
+            no_claims: Claims::default(),
+        })
     }
 }
 
 /// A user whom a source has come to list keeps their rows of the manifests.
 fn hand_over(people: &mut [Person], from: usize, to: usize) -> Result<()> {
-    let Ok([from, to]) = people.get_disjoint_mut([from, to]) else { return Ok(()) };
+    let Ok([from, to]) = people.get_disjoint_mut([from, to]) else {
+        return Ok(());
+    };
     let mut kept: Vec<Membership> = from_json(&to.row.memberships)?;
     let (ended, moved): (Vec<_>, Vec<_>) = from_json::<Membership>(&from.row.memberships)?
         .into_iter()
@@ -133,20 +176,26 @@ impl Candidate<'_> {
     /// No rule holds for that row. A leaver gets no grace, nor does someone who qualified only while their claims were unknown.
     pub fn lapse(&self, row: &Membership, settings: &Directory, now: Timestamp) -> Step {
         let is_denied = self.facts.has_left || (self.is_first_sign_in && row.lapsed_at.is_none());
-        row.clone().lapsed(settings.grace(&row.ruleset).filter(|_| !is_denied), now)
+        row.clone()
+            .lapsed(settings.grace(&row.ruleset).filter(|_| !is_denied), now)
     }
 
     /// `None` for a leaver, who qualifies for nothing.
     pub fn roll(&self, with_staged: bool, now: Timestamp) -> Option<MembershipEvaluator<'_>> {
         let (context, mapping) = match &self.latest {
-            Some((identity, user)) => {
-                (identity.context(user.is_administrator, now), Some(&identity.provider().mapping))
-            }
+            Some((identity, user)) => (
+                identity.context(user.is_administrator, now),
+                Some(&identity.provider().mapping),
+            ),
             None => (EvaluationContext::new(&self.no_claims, now), None),
         };
         (!self.facts.has_left).then(|| {
             MembershipEvaluator::new(
-                EvaluationContext { directory: Some(&self.facts), with_staged, ..context },
+                EvaluationContext {
+                    directory: Some(&self.facts),
+                    with_staged,
+                    ..context
+                },
                 mapping,
             )
         })

@@ -39,7 +39,15 @@ impl SourceReport {
     }
 
     pub fn summary(&self) -> String {
-        let Self { source, active, added, changed, deactivated, removed, .. } = self;
+        let Self {
+            source,
+            active,
+            added,
+            changed,
+            deactivated,
+            removed,
+            ..
+        } = self;
         format!(
             "{source}: {added} added, {changed} changed, {deactivated} deactivated, {removed} removed; {active} active"
         )
@@ -59,12 +67,22 @@ pub struct Merged {
 impl Merged {
     /// For a source that the file no longer has. Its people do not become leavers.
     pub fn of_dropped(source: String, records: &[Owned]) -> Self {
-        let active = records.iter().map(|owned| &owned.record).filter(|record| record.is_active());
+        let active = records
+            .iter()
+            .map(|owned| &owned.record)
+            .filter(|record| record.is_active());
         let lost: BTreeSet<_> = active.map(|record| record.label().to_owned()).collect();
-        let leavers = records.iter().filter(|owned| !owned.record.is_active()).count();
+        let leavers = records
+            .iter()
+            .filter(|owned| !owned.record.is_active())
+            .count();
         Self {
             records: Vec::new(),
-            report: SourceReport { source, removed: records.len(), ..SourceReport::default() },
+            report: SourceReport {
+                source,
+                removed: records.len(),
+                ..SourceReport::default()
+            },
             were_active: lost.len(),
             lost,
             suspicion: Some(format!(
@@ -75,27 +93,57 @@ impl Merged {
 }
 
 pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
-    let mut report =
-        SourceReport { source: source.into(), ends_in_line_end: listing.ends_in_line_end, ..SourceReport::default() };
-    let mut stored: HashMap<_, _> = stored.into_iter().map(|old| (old.record.id.clone(), old)).collect();
+    let mut report = SourceReport {
+        source: source.into(),
+        ends_in_line_end: listing.ends_in_line_end,
+        ..SourceReport::default()
+    };
+    let mut stored: HashMap<_, _> = stored
+        .into_iter()
+        .map(|old| (old.record.id.clone(), old))
+        .collect();
     let were_active = stored.values().filter(|old| old.record.is_active()).count();
-    let mut pairs: Vec<_> = listing.records.drain(..).map(|new| (stored.remove(&new.id), new)).collect();
+    let mut pairs: Vec<_> = listing
+        .records
+        .drain(..)
+        .map(|new| (stored.remove(&new.id), new))
+        .collect();
     let unread = listing.unread;
     let mut recognised = HashSet::default();
     for old in stored.into_values() {
-        let names = [Some(old.record.id.clone()), old.record.email.as_ref().map(|email| email.to_ascii_lowercase())];
-        let row = names.iter().flatten().find_map(|name| unread.rows_by_name.get(name));
+        let names = [
+            Some(old.record.id.clone()),
+            old.record
+                .email
+                .as_ref()
+                .map(|email| email.to_ascii_lowercase()),
+        ];
+        let row = names
+            .iter()
+            .flatten()
+            .find_map(|name| unread.rows_by_name.get(name));
         recognised.extend(row.copied());
         if let Some(place) = row.and_then(|row| unread.places.get(*row)) {
-            listing.notes.add(|| format!("{place}: {:.100} keeps the record that they had", old.record.label()));
+            listing.notes.add(|| {
+                format!(
+                    "{place}: {:.100} keeps the record that they had",
+                    old.record.label()
+                )
+            });
         }
-        let new = if row.is_some() { old.record.clone() } else { removed(&old.record) };
+        let new = if row.is_some() {
+            old.record.clone()
+        } else {
+            removed(&old.record)
+        };
         pairs.push((Some(old), new));
     }
     pairs.sort_by(|(_, one), (_, other)| one.id.cmp(&other.id));
     for (old, new) in &mut pairs {
         // Some systems blank or alter a leaver's address, and their sessions have the former one.
-        if let Some(Owned { record: old, .. }) = old.as_ref().filter(|old| !new.is_active() && old.record.key.is_some())
+        if let Some(Owned { record: old, .. }) = old
+            .as_ref()
+            .filter(|old| !new.is_active() && old.record.key.is_some())
         {
             new.key = old.key.clone();
             new.email = old.email.clone();
@@ -107,8 +155,11 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
     share_out_keys(&mut pairs, &mut listing.notes);
     let renumbering = follow_keys(&pairs, &mut listing.notes);
 
-    let active_keys: HashSet<_> =
-        pairs.iter().filter(|(_, new)| new.is_active()).filter_map(|(_, new)| new.key.as_ref()).collect();
+    let active_keys: HashSet<_> = pairs
+        .iter()
+        .filter(|(_, new)| new.is_active())
+        .filter_map(|(_, new)| new.key.as_ref())
+        .collect();
     let mut lost = BTreeSet::new();
     let mut has_returns = false;
     for (old, new) in &pairs {
@@ -116,12 +167,26 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
         report.count(old, new);
         has_returns |= new.is_active() && old.is_some_and(|old| !old.is_active());
         // Someone whose key has passed to another id may still be there, but loses their grants.
-        let is_lost =
-            |old: &&Record| !new.is_active() || old.key.as_ref().is_some_and(|key| !active_keys.contains(key));
-        lost.extend(old.filter(|old| old.is_active()).filter(is_lost).map(|old| old.label().to_owned()));
+        let is_lost = |old: &&Record| {
+            !new.is_active()
+                || old
+                    .key
+                    .as_ref()
+                    .is_some_and(|key| !active_keys.contains(key))
+        };
+        lost.extend(
+            old.filter(|old| old.is_active())
+                .filter(is_lost)
+                .map(|old| old.label().to_owned()),
+        );
     }
-    let unknown_row = unread.places.iter().enumerate().find(|(row, _)| !recognised.contains(row));
-    let unknown_row = unknown_row.map(|(_, place)| format!("{place} cannot be read, and may be one of them"));
+    let unknown_row = unread
+        .places
+        .iter()
+        .enumerate()
+        .find(|(row, _)| !recognised.contains(row));
+    let unknown_row =
+        unknown_row.map(|(_, place)| format!("{place} cannot be read, and may be one of them"));
     let suspicion = listing
         .fault
         .or(renumbering)
@@ -129,16 +194,37 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
         .or(unknown_row.filter(|_| !lost.is_empty()));
     report.notes = listing.notes.finish();
     // A removed record is kept only to turn away whoever signs in with its key.
-    let kept = pairs.into_iter().filter(|(_, new)| new.state != PersonState::Removed || new.key.is_some());
-    let records = kept.map(|(old, record)| Owned { record, person_id: old.and_then(|old| old.person_id) }).collect();
-    Merged { records, report, were_active, lost, suspicion }
+    let kept = pairs
+        .into_iter()
+        .filter(|(_, new)| new.state != PersonState::Removed || new.key.is_some());
+    let records = kept
+        .map(|(old, record)| Owned {
+            record,
+            person_id: old.and_then(|old| old.person_id),
+        })
+        .collect();
+    Merged {
+        records,
+        report,
+        were_active,
+        lost,
+        suspicion,
+    }
 }
 
 fn removed(record: &Record) -> Record {
     let state = PersonState::Removed;
     let aliases = Vec::new();
     let profile = Arc::default();
-    Record { state, name: None, manager: None, ends_at: None, aliases, profile, ..record.clone() }
+    Record {
+        state,
+        name: None,
+        manager: None,
+        ends_at: None,
+        aliases,
+        profile,
+        ..record.clone()
+    }
 }
 
 impl SourceReport {
@@ -156,23 +242,45 @@ impl SourceReport {
 
 /// Leaves each key with one record: an active one before others, and of several, the one that had it.
 fn share_out_keys(pairs: &mut [(Option<Owned>, Record)], notes: &mut Notes) {
-    let mut claimants: Vec<_> = pairs.iter_mut().filter(|(_, new)| new.key.is_some()).collect();
+    let mut claimants: Vec<_> = pairs
+        .iter_mut()
+        .filter(|(_, new)| new.key.is_some())
+        .collect();
     let had_it = |(old, new): &(Option<Owned>, Record)| {
-        old.as_ref().is_some_and(|old| old.record.key == new.key && old.record.is_active() == new.is_active())
+        old.as_ref().is_some_and(|old| {
+            old.record.key == new.key && old.record.is_active() == new.is_active()
+        })
     };
     claimants.sort_by(|one, other| {
-        let rank =
-            |pair: &(Option<Owned>, Record)| (!pair.1.is_active(), pair.1.state == PersonState::Removed, !had_it(pair));
-        one.1.key.cmp(&other.1.key).then_with(|| rank(one).cmp(&rank(other)))
+        let rank = |pair: &(Option<Owned>, Record)| {
+            (
+                !pair.1.is_active(),
+                pair.1.state == PersonState::Removed,
+                !had_it(pair),
+            )
+        };
+        one.1
+            .key
+            .cmp(&other.1.key)
+            .then_with(|| rank(one).cmp(&rank(other)))
     });
-    for rivals in claimants.chunk_by_mut(|one, other| one.1.key == other.1.key).filter(|rivals| rivals.len() > 1) {
+    for rivals in claimants
+        .chunk_by_mut(|one, other| one.1.key == other.1.key)
+        .filter(|rivals| rivals.len() > 1)
+    {
         let active: Vec<_> = rivals.iter().filter(|(_, new)| new.is_active()).collect();
         let has_holder = active.len() < 2 || active.first().is_some_and(|first| had_it(first));
         if let [first, _, ..] = active.as_slice() {
-            let fate = if has_holder { "only the first, which had it" } else { "none of them" };
+            let fate = if has_holder {
+                "only the first, which had it"
+            } else {
+                "none of them"
+            };
             let ids = some_of(active.iter().map(|(_, new)| new.id.as_str()));
             let key = first.1.key.as_deref().unwrap_or_default();
-            notes.add(|| format!("the ids {ids} share the key {key:.100}, so a user is linked to {fate}"));
+            notes.add(|| {
+                format!("the ids {ids} share the key {key:.100}, so a user is linked to {fate}")
+            });
         }
         for (_, new) in rivals.iter_mut().skip(usize::from(has_holder)) {
             new.key = None;
@@ -184,15 +292,31 @@ fn share_out_keys(pairs: &mut [(Option<Owned>, Record)], notes: &mut Notes) {
 /// Notes each key that passes to another id. Where that id was someone else's, ids cannot be trusted.
 fn follow_keys(pairs: &[(Option<Owned>, Record)], notes: &mut Notes) -> Option<String> {
     let stored = pairs.iter().filter_map(|(old, _)| old.as_ref());
-    let holders: HashMap<_, _> = stored.filter_map(|old| Some((old.record.key.as_ref()?, &old.record.id))).collect();
+    let holders: HashMap<_, _> = stored
+        .filter_map(|old| Some((old.record.key.as_ref()?, &old.record.id)))
+        .collect();
     let mut renumbering = None;
     for (old, new) in pairs {
-        if let Some(holder) = new.key.as_ref().and_then(|key| holders.get(key)).filter(|holder| ***holder != new.id) {
-            let change = || format!("{:.100} has passed from the id {holder} to {}", new.label(), new.id);
+        if let Some(holder) = new
+            .key
+            .as_ref()
+            .and_then(|key| holders.get(key))
+            .filter(|holder| ***holder != new.id)
+        {
+            let change = || {
+                format!(
+                    "{:.100} has passed from the id {holder} to {}",
+                    new.label(),
+                    new.id
+                )
+            };
             notes.add(change);
             if old.as_ref().is_some_and(|old| old.record.key.is_some()) {
                 renumbering.get_or_insert_with(|| {
-                    format!("{}, which was someone else's; an id must stay with its person", change())
+                    format!(
+                        "{}, which was someone else's; an id must stay with its person",
+                        change()
+                    )
                 });
             }
         }

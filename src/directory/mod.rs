@@ -72,11 +72,16 @@ struct Notes {
 
 impl Notes {
     fn add(&mut self, note: impl FnOnce() -> String) {
-        if self.kept.len() < MOST_NOTES { self.kept.push(note()) } else { self.left_out += 1 }
+        if self.kept.len() < MOST_NOTES {
+            self.kept.push(note())
+        } else {
+            self.left_out += 1
+        }
     }
 
     fn finish(mut self) -> Vec<String> {
-        self.kept.extend((self.left_out > 0).then(|| format!("and {} more", self.left_out)));
+        self.kept
+            .extend((self.left_out > 0).then(|| format!("and {} more", self.left_out)));
         self.kept
     }
 }
@@ -84,7 +89,11 @@ impl Notes {
 /// The first few of `names`, in a sentence.
 fn some_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     let mut names = names.into_iter();
-    let shown: Vec<_> = names.by_ref().take(5).map(|name| format!("{name:.200}")).collect();
+    let shown: Vec<_> = names
+        .by_ref()
+        .take(5)
+        .map(|name| format!("{name:.200}"))
+        .collect();
     match names.count() {
         0 => shown.join(", "),
         more => format!("{} and {more} more", shown.join(", ")),

@@ -61,7 +61,11 @@ impl Record {
 
     /// In the order of the `sources`; the one that leads is first.
     pub fn open_all(row: &PersonRow, sealer: &Sealer) -> Result<Vec<Self>, StoreError> {
-        if row.sealed_records.is_empty() { Ok(Vec::new()) } else { sealer.open(kinds::RECORDS, &row.sealed_records) }
+        if row.sealed_records.is_empty() {
+            Ok(Vec::new())
+        } else {
+            sealer.open(kinds::RECORDS, &row.sealed_records)
+        }
     }
 }
 
@@ -95,13 +99,26 @@ pub struct Stored {
 
 impl Person {
     pub fn open(row: PersonRow, sealer: &Sealer) -> Result<Self, StoreError> {
-        let mut person = Self { records: Record::open_all(&row, sealer)?, row, stored: None };
+        let mut person = Self {
+            records: Record::open_all(&row, sealer)?,
+            row,
+            stored: None,
+        };
         person.stored = Some(person.summary());
         Ok(person)
     }
 
     pub fn summary(&self) -> Stored {
-        let PersonRow { link_key, email, state, manager_id, user_id, names, memberships, .. } = &self.row;
+        let PersonRow {
+            link_key,
+            email,
+            state,
+            manager_id,
+            user_id,
+            names,
+            memberships,
+            ..
+        } = &self.row;
         let [key, email, manager_id, user_id] =
             [link_key, email, manager_id, user_id].map(|part| part.as_deref().unwrap_or_default());
         Stored {
@@ -110,48 +127,86 @@ impl Person {
             place: Fingerprint::of_parts(&[manager_id, names]),
             key: link_key.clone(),
             addresses: self.addresses(),
-            leading: self.records.first().map(|record| (record.source.clone(), record.id.clone())),
+            leading: self
+                .records
+                .first()
+                .map(|record| (record.source.clone(), record.id.clone())),
             state: *state,
         }
     }
 
     /// Their other addresses, from every source.
     pub fn addresses(&self) -> Vec<String> {
-        let mut addresses: Vec<_> = self.records.iter().flat_map(|record| &record.addresses).cloned().collect();
+        let mut addresses: Vec<_> = self
+            .records
+            .iter()
+            .flat_map(|record| &record.addresses)
+            .cloned()
+            .collect();
         addresses.sort();
         addresses.dedup();
         addresses
     }
 
     pub fn seal(&mut self, sealer: &Sealer) -> Result<(), StoreError> {
-        self.row.sources = to_json(&self.records.iter().map(|record| &record.source).collect::<Vec<_>>());
-        self.row.sealed_records =
-            if self.records.is_empty() { String::new() } else { sealer.seal(kinds::RECORDS, &self.records)? };
+        self.row.sources = to_json(
+            &self
+                .records
+                .iter()
+                .map(|record| &record.source)
+                .collect::<Vec<_>>(),
+        );
+        self.row.sealed_records = if self.records.is_empty() {
+            String::new()
+        } else {
+            sealer.seal(kinds::RECORDS, &self.records)?
+        };
         Ok(())
     }
 
     /// Only the leading source counts, or another could have its own provider pose as anyone.
     pub fn providers<'d>(&self, settings: &'d Directory) -> &'d [String] {
-        self.records.first().and_then(|record| settings.source(&record.source)).map_or(&[], |source| &source.providers)
+        self.records
+            .first()
+            .and_then(|record| settings.source(&record.source))
+            .map_or(&[], |source| &source.providers)
     }
 
     /// Their key is `key_of` this identity.
     pub fn may_be(&self, identity: &Identity, settings: &Directory) -> bool {
         // Taking a source out of the file must not let its leavers in before a sync confirms it.
-        let is_orphan = self.records.first().is_some_and(|record| settings.source(&record.source).is_none());
-        self.providers(settings).contains(&identity.provider().name) || (is_orphan && self.row.state.has_left())
+        let is_orphan = self
+            .records
+            .first()
+            .is_some_and(|record| settings.source(&record.source).is_none());
+        self.providers(settings).contains(&identity.provider().name)
+            || (is_orphan && self.row.state.has_left())
     }
 
     /// Each attribute's name, and its value as written. In a dimension, the first source with a value counts.
     pub fn attributes(&self, settings: &Directory) -> Vec<(String, String)> {
         let mut attributes = Vec::new();
         let mut taken = Vec::new();
-        for record in self.records.iter().filter(|record| record.is_active() && !self.row.state.has_left()) {
-            for (dimension, key) in settings.source(&record.source).iter().flat_map(|source| &source.dimensions) {
+        for record in self
+            .records
+            .iter()
+            .filter(|record| record.is_active() && !self.row.state.has_left())
+        {
+            for (dimension, key) in settings
+                .source(&record.source)
+                .iter()
+                .flat_map(|source| &source.dimensions)
+            {
                 let found = record.profile.find_loosely(key);
-                let values = if taken.contains(&dimension) || found.withheld { Vec::new() } else { found.values };
-                for (slug, value) in
-                    values.iter().map(|value| (slug(value), value)).filter(|(slug, _)| !slug.is_empty())
+                let values = if taken.contains(&dimension) || found.withheld {
+                    Vec::new()
+                } else {
+                    found.values
+                };
+                for (slug, value) in values
+                    .iter()
+                    .map(|value| (slug(value), value))
+                    .filter(|(slug, _)| !slug.is_empty())
                 {
                     attributes.push((format!("{dimension}/{slug}"), value.to_string()));
                     taken.push(dimension);
@@ -164,12 +219,19 @@ impl Person {
     /// Those in which a source has a value for them that cannot be read.
     pub fn unread_dimensions(&self, settings: &Directory) -> Vec<String> {
         let unread_in = |record: &Record| {
-            let dimensions = settings.source(&record.source).into_iter().flat_map(|source| &source.dimensions);
+            let dimensions = settings
+                .source(&record.source)
+                .into_iter()
+                .flat_map(|source| &source.dimensions);
             let unread = dimensions.filter(|(_, key)| record.profile.find_loosely(key).withheld);
-            unread.map(|(dimension, _)| dimension.clone()).collect::<Vec<_>>()
+            unread
+                .map(|(dimension, _)| dimension.clone())
+                .collect::<Vec<_>>()
         };
-        let marked =
-            self.records.iter().filter(|record| record.is_active() && record.profile.0.contains_key("_claim_names"));
+        let marked = self
+            .records
+            .iter()
+            .filter(|record| record.is_active() && record.profile.0.contains_key("_claim_names"));
         marked.flat_map(unread_in).collect()
     }
 }
@@ -187,12 +249,16 @@ pub fn check_depth(profile: &Map<String, Value>) -> Result<(), String> {
     fn fits(value: &Value, room: usize) -> bool {
         match value {
             Value::Array(items) => room > 0 && items.iter().all(|item| fits(item, room - 1)),
-            Value::Object(members) => room > 0 && members.values().all(|member| fits(member, room - 1)),
+            Value::Object(members) => {
+                room > 0 && members.values().all(|member| fits(member, room - 1))
+            }
             _ => true,
         }
     }
     let is_shallow = profile.values().all(|value| fits(value, DEEPEST));
-    is_shallow.then_some(()).ok_or_else(|| format!("it nests deeper than the limit of {DEEPEST}"))
+    is_shallow
+        .then_some(())
+        .ok_or_else(|| format!("it nests deeper than the limit of {DEEPEST}"))
 }
 
 pub fn to_json(value: &impl Serialize) -> String {

@@ -28,13 +28,21 @@ impl Naming<'_> {
     fn names(&self, value: &str) -> bool {
         match self {
             Self::Comparison(comparison) => comparison.is_passed_by(value),
-            Self::Attribute(name) => name.split_once('/').is_some_and(|(_, wanted)| wanted == slug(value)),
+            Self::Attribute(name) => name
+                .split_once('/')
+                .is_some_and(|(_, wanted)| wanted == slug(value)),
         }
     }
 
     /// A number or a date that changes has not been renamed.
     fn is_of_text(&self) -> bool {
-        !matches!(self, Self::Comparison(Comparison { test: Test::AtLeast(_) | Test::LessThan(_) | Test::Empty, .. }))
+        !matches!(
+            self,
+            Self::Comparison(Comparison {
+                test: Test::AtLeast(_) | Test::LessThan(_) | Test::Empty,
+                ..
+            })
+        )
     }
 }
 
@@ -63,25 +71,51 @@ impl<'c> RenameDetector<'c> {
     pub fn new(source: &'c PeopleSource, listing: &'c Listing, config: &'c Config) -> Self {
         let mut fields: BTreeMap<_, Field<'_>> = BTreeMap::new();
         let key_of = |attribute: &str| {
-            let has_successor =
-                config.directory.attributes.get(attribute).is_some_and(|known| known.successor.is_some());
-            let dimension = source.dimensions.iter().find(|(name, _)| attribute.split('/').next() == Some(name));
-            dimension.filter(|_| !has_successor).map(|(_, key)| key.as_str())
+            let has_successor = config
+                .directory
+                .attributes
+                .get(attribute)
+                .is_some_and(|known| known.successor.is_some());
+            let dimension = source
+                .dimensions
+                .iter()
+                .find(|(name, _)| attribute.split('/').next() == Some(name));
+            dimension
+                .filter(|_| !has_successor)
+                .map(|(_, key)| key.as_str())
         };
         for leaf in config.survey() {
             let (field, naming) = match (leaf.comparison(), leaf.fact()) {
                 (Some(comparison), _) if comparison.may_read(&source.name) => {
                     (comparison.claim.as_str(), Naming::Comparison(comparison))
                 }
-                (_, Some(Fact::Value(name))) if let Some(key) = key_of(name) => (key, Naming::Attribute(name)),
+                (_, Some(Fact::Value(name))) if let Some(key) = key_of(name) => {
+                    (key, Naming::Attribute(name))
+                }
                 _ => continue,
             };
-            fields.entry(field).or_default().namings.push((naming, leaf.keeps_out));
+            fields
+                .entry(field)
+                .or_default()
+                .namings
+                .push((naming, leaf.keeps_out));
         }
-        let by_id = listing.records.iter().map(|record| (record.id.as_str(), record)).collect();
-        let keeps_out_by_manager =
-            config.survey().iter().any(|leaf| leaf.keeps_out && matches!(leaf.fact(), Some(Fact::Manager { .. })));
-        Self { listing, by_id, fields, keeps_out_by_manager, lost_managers: Vec::new() }
+        let by_id = listing
+            .records
+            .iter()
+            .map(|record| (record.id.as_str(), record))
+            .collect();
+        let keeps_out_by_manager = config
+            .survey()
+            .iter()
+            .any(|leaf| leaf.keeps_out && matches!(leaf.fact(), Some(Fact::Manager { .. })));
+        Self {
+            listing,
+            by_id,
+            fields,
+            keeps_out_by_manager,
+            lost_managers: Vec::new(),
+        }
     }
 
     /// Call it for each stored record of the source.
@@ -90,14 +124,23 @@ impl<'c> RenameDetector<'c> {
             .by_id
             .get(old.id.as_str())
             .filter(|new| old.is_active() && new.is_active() && new.profile != old.profile);
-        if old.manager.is_some() && !old.has_unread_manager() && new.is_some_and(|new| new.has_unread_manager()) {
+        if old.manager.is_some()
+            && !old.has_unread_manager()
+            && new.is_some_and(|new| new.has_unread_manager())
+        {
             self.lost_managers.push(old.id.clone());
         }
         for (name, field) in &mut self.fields {
             let kept = new.map(|new| (&*new.profile, new.profile.find_loosely(name).values));
             for value in old.profile.find_loosely(name).values {
-                if let Some((profile, _)) = kept.as_ref().filter(|(_, values)| !values.contains(&value)) {
-                    field.losers.entry(value.to_string()).or_default().push(profile);
+                if let Some((profile, _)) =
+                    kept.as_ref().filter(|(_, values)| !values.contains(&value))
+                {
+                    field
+                        .losers
+                        .entry(value.to_string())
+                        .or_default()
+                        .push(profile);
                 }
                 if !field.former_values.contains(&*value) {
                     field.former_values.insert(value.into_owned());
@@ -116,33 +159,77 @@ impl<'c> RenameDetector<'c> {
             ));
         }
         let mut vanished = BTreeSet::new();
-        for (name, field) in self.fields.iter().filter(|(_, field)| !field.losers.is_empty()) {
-            let active = self.listing.records.iter().filter(|record| record.is_active());
-            let present: HashSet<_> = active.flat_map(|record| record.profile.find_loosely(name).values).collect();
-            let is_among = |names: &[&str]| names.iter().any(|other| other.eq_ignore_ascii_case(name));
-            let is_listed = self.listing.columns.iter().any(|column| is_same_name(column, name))
-                || self.listing.records.iter().any(|record| record.profile.find_loosely(name).present);
+        for (name, field) in self
+            .fields
+            .iter()
+            .filter(|(_, field)| !field.losers.is_empty())
+        {
+            let active = self
+                .listing
+                .records
+                .iter()
+                .filter(|record| record.is_active());
+            let present: HashSet<_> = active
+                .flat_map(|record| record.profile.find_loosely(name).values)
+                .collect();
+            let is_among =
+                |names: &[&str]| names.iter().any(|other| other.eq_ignore_ascii_case(name));
+            let is_listed = self
+                .listing
+                .columns
+                .iter()
+                .any(|column| is_same_name(column, name))
+                || self
+                    .listing
+                    .records
+                    .iter()
+                    .any(|record| record.profile.find_loosely(name).present);
             let is_unseen = !is_listed || is_among(&self.listing.unseen_fields);
-            for (value, losers) in field.losers.iter().filter(|(value, _)| !present.contains(value.as_str())) {
-                for (naming, keeps_out) in field.namings.iter().filter(|(naming, _)| naming.names(value)) {
+            for (value, losers) in field
+                .losers
+                .iter()
+                .filter(|(value, _)| !present.contains(value.as_str()))
+            {
+                for (naming, keeps_out) in field
+                    .namings
+                    .iter()
+                    .filter(|(naming, _)| naming.names(value))
+                {
                     let has_moved = |profile: &&&Claims| {
                         let found = profile.find_loosely(name);
                         !found.withheld
-                            && found.values.iter().any(|new| !field.former_values.contains(&**new))
+                            && found
+                                .values
+                                .iter()
+                                .any(|new| !field.former_values.contains(&**new))
                             && !found.values.iter().any(|new| naming.names(new))
                     };
-                    let movers = if naming.is_of_text() { losers.iter().filter(has_moved).count() } else { 0 };
+                    let movers = if naming.is_of_text() {
+                        losers.iter().filter(has_moved).count()
+                    } else {
+                        0
+                    };
                     let is_blank = |profile: &&Claims| profile.find_loosely(name).values.is_empty();
                     let has_escaped = |profile: &&&Claims| {
                         let found = profile.find_loosely(name);
-                        naming.is_of_text() && !found.withheld && !found.values.iter().any(|new| naming.names(new))
+                        naming.is_of_text()
+                            && !found.withheld
+                            && !found.values.iter().any(|new| naming.names(new))
                     };
                     // Where a rule would stop keeping people out, a blank cell or several at once are suspect too.
                     let is_blanked = !is_among(&GROUP_FIELDS) && losers.iter().any(is_blank);
-                    let is_suspect = *keeps_out && (is_blanked || losers.iter().filter(has_escaped).count() > 1);
-                    let affected = if is_unseen || is_suspect { losers.len() } else { movers };
+                    let is_suspect =
+                        *keeps_out && (is_blanked || losers.iter().filter(has_escaped).count() > 1);
+                    let affected = if is_unseen || is_suspect {
+                        losers.len()
+                    } else {
+                        movers
+                    };
                     // A change to one person is an everyday one, unless it would let them in.
-                    if affected > 1 || (affected > 0 && *keeps_out) || (movers > 0 && is_among(&GROUP_FIELDS)) {
+                    if affected > 1
+                        || (affected > 0 && *keeps_out)
+                        || (movers > 0 && is_among(&GROUP_FIELDS))
+                    {
                         vanished.insert(match naming {
                             Naming::Attribute(attribute) => format!("{attribute} ({value})"),
                             Naming::Comparison(_) => format!("{name} {value}"),

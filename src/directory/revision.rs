@@ -43,13 +43,27 @@ impl DirectoryService {
             next_change: Timestamp::MAX,
             counts: BTreeMap::new(),
         };
-        let mut finder = FactFinder::new(settings, linked_people.people.iter().map(|person| &person.row))?;
-        let listed = linked_people.people.iter().filter(|person| !person.records.is_empty());
+        let mut finder = FactFinder::new(
+            settings,
+            linked_people.people.iter().map(|person| &person.row),
+        )?;
+        let listed = linked_people
+            .people
+            .iter()
+            .filter(|person| !person.records.is_empty());
         let listed: HashSet<_> = listed.map(|person| person.row.id.clone()).collect();
-        for mut person in std::mem::take(&mut linked_people.people).into_iter().filter(wanted) {
-            let candidate = linked_people.candidate(&person, &mut finder, (config, &self.sealer))?;
+        for mut person in std::mem::take(&mut linked_people.people)
+            .into_iter()
+            .filter(wanted)
+        {
+            let candidate =
+                linked_people.candidate(&person, &mut finder, (config, &self.sealer))?;
             let memberships = revision.memberships(&person, candidate);
-            let users: Vec<_> = linked_people.users_of(&person).iter().map(|user| user.id.clone()).collect();
+            let users: Vec<_> = linked_people
+                .users_of(&person)
+                .iter()
+                .map(|user| user.id.clone())
+                .collect();
             revision.link(&person, linked_people.users_of(&person), &listed);
             person.row.user_id = users.first().cloned();
             person.row.memberships = to_json(&memberships);
@@ -65,10 +79,19 @@ impl Revision<'_> {
         let settings = &self.service.config.directory;
         let now = self.now;
         let mut qualified = BTreeMap::new();
-        self.next_change =
-            person.records.iter().filter_map(|record| record.ends_at).fold(self.next_change, Timestamp::min);
+        self.next_change = person
+            .records
+            .iter()
+            .filter_map(|record| record.ends_at)
+            .fold(self.next_change, Timestamp::min);
         if let Some(mut roll) = candidate.roll(false, now) {
-            qualified.extend(candidate.facts.attributes.iter().map(|name| (name.as_str(), BY_PROFILE)));
+            qualified.extend(
+                candidate
+                    .facts
+                    .attributes
+                    .iter()
+                    .map(|name| (name.as_str(), BY_PROFILE)),
+            );
             qualified.extend(roll.qualifying_rules(&self.shortlist));
             self.next_change = self.next_change.min(roll.next_change());
         }
@@ -76,7 +99,12 @@ impl Revision<'_> {
         for former in &candidate.memberships {
             let grace = settings.grace(&former.ruleset);
             let step = match qualified.remove(former.ruleset.as_str()) {
-                Some(rule) => Step::Stays(Membership::qualified(&former.ruleset, rule, Some(former), now)),
+                Some(rule) => Step::Stays(Membership::qualified(
+                    &former.ruleset,
+                    rule,
+                    Some(former),
+                    now,
+                )),
                 None => candidate.lapse(former, settings, now),
             };
             if !matches!(&step, Step::Stays(same) if same == former) {
@@ -84,7 +112,9 @@ impl Revision<'_> {
             }
             match step {
                 Step::Stays(membership) => {
-                    self.next_change = self.next_change.min(membership.expires_at(grace).unwrap_or(Timestamp::MAX));
+                    self.next_change = self
+                        .next_change
+                        .min(membership.expires_at(grace).unwrap_or(Timestamp::MAX));
                     if membership != *former {
                         self.count(&membership, 1);
                     }
@@ -111,20 +141,36 @@ impl Revision<'_> {
     }
 
     fn count(&mut self, membership: &Membership, change: i64) {
-        let (active, expiring) = self.counts.entry((membership.ruleset.clone(), membership.rule.clone())).or_default();
-        *(if membership.lapsed_at.is_none() { active } else { expiring }) += change;
+        let (active, expiring) = self
+            .counts
+            .entry((membership.ruleset.clone(), membership.rule.clone()))
+            .or_default();
+        *(if membership.lapsed_at.is_none() {
+            active
+        } else {
+            expiring
+        }) += change;
     }
 
     /// `listed` are the ids of the people whom a source has.
     fn link(&mut self, person: &Person, users: &[UserRow], listed: &HashSet<String>) {
-        for user in
-            users.iter().filter(|user| !person.records.is_empty() && user.person_id.as_ref() != Some(&person.row.id))
-        {
-            self.next.links.push((user.id.clone(), person.row.id.clone()));
+        for user in users.iter().filter(|user| {
+            !person.records.is_empty() && user.person_id.as_ref() != Some(&person.row.id)
+        }) {
+            self.next
+                .links
+                .push((user.id.clone(), person.row.id.clone()));
             // Their key has passed to someone else, so their provider must vouch for it anew.
-            self.next.leavers.extend((user.person_id.is_some() && user.unsettled == 0).then(|| user.id.clone()));
+            self.next
+                .leavers
+                .extend((user.person_id.is_some() && user.unsettled == 0).then(|| user.id.clone()));
             // If their former person leaves, now or later, this user is no longer among that person's.
-            if user.person_id.as_ref().is_some_and(|former| listed.contains(former)) || person.row.state.has_left() {
+            if user
+                .person_id
+                .as_ref()
+                .is_some_and(|former| listed.contains(former))
+                || person.row.state.has_left()
+            {
                 self.next.departed.user_ids.push(user.id.clone());
             }
         }
@@ -135,21 +181,36 @@ impl Revision<'_> {
         let next = &mut self.next;
         let new = person.summary();
         let old = person.stored.take();
-        let is_same =
-            |old: &super::person::Stored| (old.row, old.records, old.place) == (new.row, new.records, new.place);
+        let is_same = |old: &super::person::Stored| {
+            (old.row, old.records, old.place) == (new.row, new.records, new.place)
+        };
         if old.as_ref().map_or(!is_kept, |old| is_kept && is_same(old)) {
             return Ok(());
         }
         let had_left = old.as_ref().is_some_and(|old| old.state.has_left());
-        let leadings = old.as_ref().and_then(|old| old.leading.as_ref()).zip(new.leading.as_ref());
+        let leadings = old
+            .as_ref()
+            .and_then(|old| old.leading.as_ref())
+            .zip(new.leading.as_ref());
         // The same key under another id of the same source may be a newcomer, with a leaver's address.
-        let is_succeeded =
-            leadings.is_some_and(|((old_source, old_id), (source, id))| old_source == source && old_id != id);
+        let is_succeeded = leadings.is_some_and(|((old_source, old_id), (source, id))| {
+            old_source == source && old_id != id
+        });
         // A return counts too, for a grant that was made while they were gone, or that an earlier release left them.
         if new.state.has_left() != had_left || is_succeeded {
-            let addresses = [old.as_ref().and_then(|old| old.key.as_ref()), person.row.email.as_ref()];
-            let addresses = addresses.into_iter().flatten().map(|address| address.to_ascii_lowercase());
-            let aliases = old.iter().flat_map(|old| &old.addresses).chain(&new.addresses).cloned();
+            let addresses = [
+                old.as_ref().and_then(|old| old.key.as_ref()),
+                person.row.email.as_ref(),
+            ];
+            let addresses = addresses
+                .into_iter()
+                .flatten()
+                .map(|address| address.to_ascii_lowercase());
+            let aliases = old
+                .iter()
+                .flat_map(|old| &old.addresses)
+                .chain(&new.addresses)
+                .cloned();
             next.departed.addresses.extend(addresses.chain(aliases));
             next.departed.person_ids.push(person.row.id.clone());
             next.departed.user_ids.extend(users.iter().cloned());
@@ -159,35 +220,63 @@ impl Revision<'_> {
             next.leavers.extend(users);
         }
         if self.service.config.directory.is_consulted() {
-            next.concerns_everyone |= old
+            next.concerns_everyone |= old.as_ref().is_some_and(|old| {
+                old.place != new.place || (old.state.has_left() && !new.state.has_left())
+            });
+            let former_key = old
                 .as_ref()
-                .is_some_and(|old| old.place != new.place || (old.state.has_left() && !new.state.has_left()));
-            let former_key = old.as_ref().and_then(|old| old.key.clone()).filter(|key| Some(key) != new.key.as_ref());
+                .and_then(|old| old.key.clone())
+                .filter(|key| Some(key) != new.key.as_ref());
             // Users who were once linked to someone without a key watch that person's id.
-            let was_keyless = old.as_ref().is_some_and(|old| old.key.is_none() && old.leading.is_some());
+            let was_keyless = old
+                .as_ref()
+                .is_some_and(|old| old.key.is_none() && old.leading.is_some());
+            next.changed_keys.extend(
+                former_key
+                    .into_iter()
+                    .chain(new.key)
+                    .chain(was_keyless.then(|| person.row.id.clone())),
+            );
+            let dropped = old
+                .iter()
+                .flat_map(|old| &old.addresses)
+                .filter(|address| !new.addresses.contains(address));
             next.changed_keys
-                .extend(former_key.into_iter().chain(new.key).chain(was_keyless.then(|| person.row.id.clone())));
-            let dropped = old.iter().flat_map(|old| &old.addresses).filter(|address| !new.addresses.contains(address));
-            next.changed_keys.extend(dropped.chain(&new.addresses).cloned());
-            next.changed_users.extend(person.records.is_empty().then(|| person.row.id.clone()));
+                .extend(dropped.chain(&new.addresses).cloned());
+            next.changed_users
+                .extend(person.records.is_empty().then(|| person.row.id.clone()));
         }
-        next.replaced.extend(old.as_ref().map(|_| person.row.id.clone()));
+        next.replaced
+            .extend(old.as_ref().map(|_| person.row.id.clone()));
         if is_kept {
             if old.is_none_or(|old| old.records != new.records) {
                 person.seal(&self.service.sealer)?;
             }
-            next.people.push(PersonRow { aliases: new.addresses, ..person.row });
+            next.people.push(PersonRow {
+                aliases: new.addresses,
+                ..person.row
+            });
         }
         Ok(())
     }
 
     fn finish(mut self) -> Generation {
         // In the order of the store's indexes.
-        self.next.former.sort_by(|one, other| one.ruleset.cmp(&other.ruleset));
-        let changed = self.counts.into_iter().filter(|(_, change)| *change != (0, 0));
+        self.next
+            .former
+            .sort_by(|one, other| one.ruleset.cmp(&other.ruleset));
+        let changed = self
+            .counts
+            .into_iter()
+            .filter(|(_, change)| *change != (0, 0));
         Generation {
             counts: changed
-                .map(|((ruleset, rule), (active, expiring))| MemberCount { ruleset, rule, active, expiring })
+                .map(|((ruleset, rule), (active, expiring))| MemberCount {
+                    ruleset,
+                    rule,
+                    active,
+                    expiring,
+                })
                 .collect(),
             next_change: Some(self.next_change).filter(|at| *at != Timestamp::MAX),
             ..self.next

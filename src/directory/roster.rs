@@ -39,15 +39,21 @@ impl DirectoryService {
         let service = self.clone();
         let name = ruleset.to_owned();
         run_blocking(move || {
-            let linked_people =
-                LinkedPeople::take(service.open_people(rows)?, users, |_| true, (&service.config, &service.sealer))?;
+            let linked_people = LinkedPeople::take(
+                service.open_people(rows)?,
+                users,
+                |_| true,
+                (&service.config, &service.sealer),
+            )?;
             service.call_roll(&linked_people, &name, with_staged, Timestamp::now())
         })
         .await
     }
 
     pub(super) fn open_people(&self, rows: Vec<PersonRow>) -> Result<Vec<Person>> {
-        rows.into_iter().map(|row| Ok(Person::open(row, &self.sealer)?)).collect()
+        rows.into_iter()
+            .map(|row| Ok(Person::open(row, &self.sealer)?))
+            .collect()
     }
 
     fn call_roll(
@@ -60,29 +66,48 @@ impl DirectoryService {
         let config = &*self.config;
         let settings = &*self.config.directory;
         let ruleset: Option<&Arc<_>> = config.ruleset(name);
-        let mut finder = FactFinder::new(settings, linked_people.people.iter().map(|person| &person.row))?;
+        let mut finder = FactFinder::new(
+            settings,
+            linked_people.people.iter().map(|person| &person.row),
+        )?;
         let mut prospects = Vec::new();
         for person in &linked_people.people {
             let candidate = linked_people.candidate(person, &mut finder, (config, &self.sealer))?;
             let rule = |with_staged| match ruleset {
                 Some(ruleset) => candidate.roll(with_staged, now)?.qualifying_rule(ruleset),
-                None => candidate.facts.attributes.iter().any(|own| own == name).then_some(BY_PROFILE),
+                None => candidate
+                    .facts
+                    .attributes
+                    .iter()
+                    .any(|own| own == name)
+                    .then_some(BY_PROFILE),
             };
             let holds = rule(false);
-            let former = candidate.memberships.iter().find(|each| each.ruleset == name);
+            let former = candidate
+                .memberships
+                .iter()
+                .find(|each| each.ruleset == name);
             let would_hold = if with_staged { rule(true) } else { holds };
             let step = match holds {
                 Some(rule) => Some(Step::Stays(Membership::qualified(name, rule, former, now))),
                 None => former.map(|former| candidate.lapse(former, settings, now)),
             };
             let (membership, ended_at, staged) = match (step, would_hold) {
-                (Some(Step::Stays(kept)), None) => (kept, None, holds.map(|_| StagedChange::Removed)),
+                (Some(Step::Stays(kept)), None) => {
+                    (kept, None, holds.map(|_| StagedChange::Removed))
+                }
                 (Some(Step::Stays(kept)), Some(_)) if holds.is_some() => (kept, None, None),
-                (_, Some(rule)) => (Membership::qualified(name, rule, None, now), None, Some(StagedChange::Added)),
+                (_, Some(rule)) => (
+                    Membership::qualified(name, rule, None, now),
+                    None,
+                    Some(StagedChange::Added),
+                ),
                 (Some(Step::Ends(ended, at)), None) => (ended, Some(at), None),
                 (None, None) => continue,
             };
-            let PersonRow { id, email, state, .. } = &person.row;
+            let PersonRow {
+                id, email, state, ..
+            } = &person.row;
             let is_listed = *state != PersonState::Unlisted;
             prospects.push(Prospect {
                 person_id: id.clone(),
@@ -94,7 +119,10 @@ impl DirectoryService {
             });
         }
         prospects.sort_by_cached_key(|each| {
-            (each.email.as_ref().map(|email| email.to_ascii_lowercase()), each.person_id.clone())
+            (
+                each.email.as_ref().map(|email| email.to_ascii_lowercase()),
+                each.person_id.clone(),
+            )
         });
         Ok(prospects)
     }

@@ -36,10 +36,19 @@ pub async fn keep_up(latest: Latest) {
     });
     loop {
         let settings = Arc::clone(&latest().config.directory);
-        let sources = settings.sources.iter().map(|source| Job::Sync(source.name.clone()));
-        let resources = settings.resources.iter().map(|resource| Job::Apply(resource.name.clone()));
+        let sources = settings
+            .sources
+            .iter()
+            .map(|source| Job::Sync(source.name.clone()));
+        let resources = settings
+            .resources
+            .iter()
+            .map(|resource| Job::Apply(resource.name.clone()));
         // One that a reload takes away only idles, so that none is cut short.
-        for job in sources.chain(resources).filter(|job| started.insert(job.name())) {
+        for job in sources
+            .chain(resources)
+            .filter(|job| started.insert(job.name()))
+        {
             let latest = Arc::clone(&latest);
             tasks.spawn(async move {
                 loop {
@@ -58,7 +67,11 @@ async fn pause(result: Result<()>, began: Instant) {
         Ok(()) => LOOK_EVERY.max(began.elapsed() / 2).min(PAUSE_AFTER_FAULT),
         Err(error) => {
             tracing::error!(cause = error.to_string(), "the directory is not up to date");
-            if matches!(error, DirectoryError::Held(_)) { LOOK_EVERY } else { PAUSE_AFTER_FAULT }
+            if matches!(error, DirectoryError::Held(_)) {
+                LOOK_EVERY
+            } else {
+                PAUSE_AFTER_FAULT
+            }
         }
     };
     tokio::time::sleep(wait).await;
@@ -67,11 +80,18 @@ async fn pause(result: Result<()>, began: Instant) {
 fn is_due(row: &JobRow, every: Option<Duration>, now: Timestamp) -> bool {
     const CLOCKS_MAY_DIFFER: SignedDuration = SignedDuration::from_mins(1);
     let has_failed = row.trouble.is_some() && row.hold.is_none();
-    let wait = every.map(|every| if has_failed { every.min(RETRY_AFTER) } else { every });
+    let wait = every.map(|every| {
+        if has_failed {
+            every.min(RETRY_AFTER)
+        } else {
+            every
+        }
+    });
     // A run that lies in the future shows that the clock was set back.
     let is_over = |wait| {
-        row.tried_at
-            .is_none_or(|at| now >= after(at.instant(), wait) || now.duration_until(at.instant()) > CLOCKS_MAY_DIFFER)
+        row.tried_at.is_none_or(|at| {
+            now >= after(at.instant(), wait) || now.duration_until(at.instant()) > CLOCKS_MAY_DIFFER
+        })
     };
     wait.is_some_and(is_over)
 }
@@ -80,14 +100,23 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
     let settings = &service.config.directory;
     let (source, resource) = match job {
         Job::Sync(name) => (settings.source(name), None),
-        Job::Apply(name) => (None, settings.resources.iter().find(|resource| resource.name == *name)),
+        Job::Apply(name) => (
+            None,
+            settings
+                .resources
+                .iter()
+                .find(|resource| resource.name == *name),
+        ),
     };
-    let every = source.and_then(|source| source.every).or(resource.and_then(|resource| resource.every));
+    let every = source
+        .and_then(|source| source.every)
+        .or(resource.and_then(|resource| resource.every));
     let is_pushed_to = source.is_some_and(|source| matches!(source.feed, Feed::Scim(_)));
     let store = &service.store;
     let name = job.name();
-    let must_run =
-        |row: JobRow| (is_pushed_to && row.pushes != row.seen_pushes) || is_due(&row, every, Timestamp::now());
+    let must_run = |row: JobRow| {
+        (is_pushed_to && row.pushes != row.seen_pushes) || is_due(&row, every, Timestamp::now())
+    };
     if (every.is_none() && !is_pushed_to) || !must_run(store.job(&name).await?) {
         return Ok(());
     }
@@ -97,8 +126,15 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
         return Ok(());
     }
     if let Some(source) = source {
-        let synced =
-            service.sync(SyncOrder { sources: vec![Arc::clone(source)], ..SyncOrder::default() }, &silent()).await?;
+        let synced = service
+            .sync(
+                SyncOrder {
+                    sources: vec![Arc::clone(source)],
+                    ..SyncOrder::default()
+                },
+                &silent(),
+            )
+            .await?;
         for report in synced.sources.iter().filter(|report| report.has_changes()) {
             tracing::info!(
                 changes = report.summary(),
@@ -110,7 +146,11 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
     if let Some(resource) = resource {
         let plan = service.apply(resource, &[]).await?;
         if !plan.add.is_empty() || !plan.remove.is_empty() {
-            tracing::info!(resource = resource.name, changes = plan.summary(), "applied a resource");
+            tracing::info!(
+                resource = resource.name,
+                changes = plan.summary(),
+                "applied a resource"
+            );
         }
     }
     Ok(())
@@ -124,11 +164,24 @@ async fn keep_manifests(service: &DirectoryService, applied: &mut Option<Rules>)
     if config.all_rulesets().next().is_none() && config.directory.sources.is_empty() {
         return Ok(());
     }
-    let lists: Vec<_> = config.lists.iter().map(|list| list.list.load_full()).collect();
+    let lists: Vec<_> = config
+        .lists
+        .iter()
+        .map(|list| list.list.load_full())
+        .collect();
     let is_same = |(known, theirs): &Rules| {
-        Arc::ptr_eq(known, config) && theirs.iter().zip(&lists).all(|(one, other)| Arc::ptr_eq(one, other))
+        Arc::ptr_eq(known, config)
+            && theirs
+                .iter()
+                .zip(&lists)
+                .all(|(one, other)| Arc::ptr_eq(one, other))
     };
-    let is_time = service.store.directory_head().await?.next_change.is_some_and(|at| at.instant() <= Timestamp::now());
+    let is_time = service
+        .store
+        .directory_head()
+        .await?
+        .next_change
+        .is_some_and(|at| at.instant() <= Timestamp::now());
     if is_time || !applied.as_ref().is_some_and(is_same) {
         service.refresh().await?;
         *applied = Some((Arc::clone(config), lists));

@@ -19,7 +19,10 @@ impl DirectoryService {
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
         let mut users = self.store.unsettled_users(SETTLED_AT_ONCE).await?;
-        let settled: Vec<_> = users.iter().map(|user| (user.id.clone(), user.unsettled)).collect();
+        let settled: Vec<_> = users
+            .iter()
+            .map(|user| (user.id.clone(), user.unsettled))
+            .collect();
         let mut keys = HashSet::default();
         for user in &users {
             keys.extend(
@@ -28,12 +31,19 @@ impl DirectoryService {
             );
         }
         let ids: HashSet<_> = settled.iter().map(|(id, _)| id.clone()).collect();
-        let former: HashSet<_> = users.iter().filter_map(|user| user.person_id.clone()).collect();
+        let former: HashSet<_> = users
+            .iter()
+            .filter_map(|user| user.person_id.clone())
+            .collect();
         let [listed_ids, listed_keys, listed_former] =
             [&ids, &keys, &former].map(|set| set.iter().map(String::as_str).collect::<Vec<_>>());
         let rows = self
             .store
-            .people_with_managers(PeopleSelector { ids: &listed_former, keys: &listed_keys, user_ids: &listed_ids })
+            .people_with_managers(PeopleSelector {
+                ids: &listed_former,
+                keys: &listed_keys,
+                user_ids: &listed_ids,
+            })
             .await?;
         let is_concerned = {
             let ids = ids.clone();
@@ -45,22 +55,41 @@ impl DirectoryService {
             }
         };
         // A person's other user may have signed in later than the one whose claims were renewed.
-        let others = rows.iter().filter(|row| is_concerned(row)).filter_map(|row| row.user_id.as_deref());
-        users.extend(self.store.users_by_id(&others.filter(|id| !ids.contains(*id)).collect::<Vec<_>>()).await?);
+        let others = rows
+            .iter()
+            .filter(|row| is_concerned(row))
+            .filter_map(|row| row.user_id.as_deref());
+        users.extend(
+            self.store
+                .users_by_id(&others.filter(|id| !ids.contains(*id)).collect::<Vec<_>>())
+                .await?,
+        );
         let mut next = run_blocking(move || {
             let people = service.open_people(rows)?;
-            let linked_people =
-                LinkedPeople::take(people, users, |user| ids.contains(&user.id), (&service.config, &service.sealer))?;
+            let linked_people = LinkedPeople::take(
+                people,
+                users,
+                |user| ids.contains(&user.id),
+                (&service.config, &service.sealer),
+            )?;
             service.revise(linked_people, |person| is_concerned(&person.row), now)
         })
         .await?;
-        let stored_change = self.store.directory_head().await?.next_change.map(|at| at.instant());
+        let stored_change = self
+            .store
+            .directory_head()
+            .await?
+            .next_change
+            .map(|at| at.instant());
         next.next_change = next.next_change.into_iter().chain(stored_change).min();
         if !self.config.directory.sources.is_empty() {
             // Their older sessions read the latest claims.
-            next.changed_users.extend(settled.iter().map(|(id, _)| id.clone()));
+            next.changed_users
+                .extend(settled.iter().map(|(id, _)| id.clone()));
         }
-        self.store.advance_directory(&turn, &Generation { settled, ..next }, &self.actor, now).await?;
+        self.store
+            .advance_directory(&turn, &Generation { settled, ..next }, &self.actor, now)
+            .await?;
         Ok(())
     }
 }

@@ -65,7 +65,9 @@ impl DirectoryService {
             match sources::read(self, source, &row, progress).await {
                 Ok(listing) => listings.insert(source.name.clone(), listing),
                 Err(cause) => {
-                    return Err(self.record_stop(&job, &row, format!("{cause}. Nothing was changed").into()).await);
+                    return Err(self
+                        .record_stop(&job, &row, format!("{cause}. Nothing was changed").into())
+                        .await);
                 }
             };
             jobs.insert(source.name.clone(), row);
@@ -80,7 +82,15 @@ impl DirectoryService {
                     let notes = [report.notes.as_slice(), &synced.notes].concat();
                     let job = Job::Sync(report.source.clone());
                     let row = jobs.remove(&report.source).unwrap_or_default();
-                    self.record_success(&job, &row, to_json(&SourceReport { notes, ..report.clone() })).await?;
+                    self.record_success(
+                        &job,
+                        &row,
+                        to_json(&SourceReport {
+                            notes,
+                            ..report.clone()
+                        }),
+                    )
+                    .await?;
                 }
                 Ok(synced)
             }
@@ -88,14 +98,26 @@ impl DirectoryService {
         }
     }
 
-    async fn record_stops(&self, stopped: Stopped, mut jobs: BTreeMap<String, JobRow>) -> DirectoryError {
+    async fn record_stops(
+        &self,
+        stopped: Stopped,
+        mut jobs: BTreeMap<String, JobRow>,
+    ) -> DirectoryError {
         let mut messages = Vec::new();
         let is_held = stopped.iter().all(|(_, stop)| stop.hold.is_some());
         for (source, stop) in stopped {
             let row = jobs.remove(&source).unwrap_or_default();
-            messages.push(self.record_stop(&Job::Sync(source), &row, stop).await.to_string());
+            messages.push(
+                self.record_stop(&Job::Sync(source), &row, stop)
+                    .await
+                    .to_string(),
+            );
         }
-        (if is_held { DirectoryError::Held } else { DirectoryError::Failed })(messages.join("\n"))
+        (if is_held {
+            DirectoryError::Held
+        } else {
+            DirectoryError::Failed
+        })(messages.join("\n"))
     }
 
     /// Brings every manifest up to the present rules and time.
@@ -113,23 +135,32 @@ impl DirectoryService {
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
         progress("working out the manifests");
-        let stored =
-            (self.store.everyone().await?, self.store.users(&Paging::ALL).await?.rows, self.catalogue().await?);
-        let (next, synced) = match run_blocking(move || service.work_out(stored, &order, listings, now)).await? {
-            Ok(worked_out) => worked_out,
-            Err(stopped) => return Ok(Err(stopped)),
-        };
+        let stored = (
+            self.store.everyone().await?,
+            self.store.users(&Paging::ALL).await?.rows,
+            self.catalogue().await?,
+        );
+        let (next, synced) =
+            match run_blocking(move || service.work_out(stored, &order, listings, now)).await? {
+                Ok(worked_out) => worked_out,
+                Err(stopped) => return Ok(Err(stopped)),
+            };
         if !next.people.is_empty() {
             progress(&format!("writing {} people", next.people.len()));
         }
-        self.store.advance_directory(&turn, &next, &self.actor, now).await?;
+        self.store
+            .advance_directory(&turn, &next, &self.actor, now)
+            .await?;
         Ok(Ok(synced))
     }
 
     /// Rules may have been saved while this waited for its turn.
     pub(super) async fn with_saved_rules(&self) -> Result<Self> {
         match in_force(&self.config, &self.store).await {
-            Ok(config) => Ok(Self { config, ..self.clone() }),
+            Ok(config) => Ok(Self {
+                config,
+                ..self.clone()
+            }),
             Err(SavedRulesError::Store(error)) => Err(error.into()),
             // The server goes on with the earlier ones, too.
             Err(_) => Ok(self.clone()),
@@ -146,13 +177,20 @@ impl DirectoryService {
         let settings = &*self.config.directory;
         let mut notes = Notes::default();
         let (mut people, mut vanished) = self.open_beside(rows, &listings)?;
-        people.iter_mut().flat_map(|person| &mut person.records).for_each(|record| record.expire(now));
+        people
+            .iter_mut()
+            .flat_map(|person| &mut person.records)
+            .for_each(|record| record.expire(now));
         let mut stored = take_records(&mut people);
         let mut records = Vec::new();
         let mut merges = Vec::new();
         for (source, listing) in listings {
             let mut merged = merge(&source, stored.remove(&source).unwrap_or_default(), listing);
-            let suspicions = merged.suspicion.take().into_iter().chain(vanished.remove(&source));
+            let suspicions = merged
+                .suspicion
+                .take()
+                .into_iter()
+                .chain(vanished.remove(&source));
             merged.suspicion = suspicions.reduce(|first, second| format!("{first}; {second}"));
             records.append(&mut merged.records);
             merges.push(merged);
@@ -164,34 +202,64 @@ impl DirectoryService {
             }
         }
         records.retain(|owned| {
-            owned.record.state != PersonState::Removed || owned.person_id != order.forgets || order.forgets.is_none()
+            owned.record.state != PersonState::Removed
+                || owned.person_id != order.forgets
+                || order.forgets.is_none()
         });
         let people = join(people, records, settings, &mut notes);
-        let mut stopped: Stopped =
-            merges.iter_mut().filter_map(|merged| self.guard(merged, &people, &order.confirmed)).collect();
+        let mut stopped: Stopped = merges
+            .iter_mut()
+            .filter_map(|merged| self.guard(merged, &people, &order.confirmed))
+            .collect();
         let next_catalogue = catalogue.next(&people, settings, &mut notes)?;
         if let Err(error) = next_catalogue.check_size(settings) {
-            stopped.extend(order.sources.iter().map(|source| (source.name.clone(), error.to_string().into())));
+            stopped.extend(
+                order
+                    .sources
+                    .iter()
+                    .map(|source| (source.name.clone(), error.to_string().into())),
+            );
         }
         if !stopped.is_empty() {
             return Ok(Err(stopped));
         }
-        let mut next =
-            self.revise(LinkedPeople::take(people, users, |_| true, (&self.config, &self.sealer))?, |_| true, now)?;
-        next.sealed_catalogue = (next_catalogue != catalogue).then(|| next_catalogue.seal(&self.sealer)).transpose()?;
+        let mut next = self.revise(
+            LinkedPeople::take(people, users, |_| true, (&self.config, &self.sealer))?,
+            |_| true,
+            now,
+        )?;
+        next.sealed_catalogue = (next_catalogue != catalogue)
+            .then(|| next_catalogue.seal(&self.sealer))
+            .transpose()?;
         let sources: Vec<_> = merges.into_iter().map(|merged| merged.report).collect();
         let changed = sources.iter().filter(|report| report.has_changes());
-        next.entries.extend(changed.map(|report| Entry::new(Event::Synced, None, report.summary())));
         next.entries
-            .extend(order.forgets.iter().map(|id| Entry::new(Event::PersonForgotten, None, format!("person {id}"))));
-        let members_added =
-            next.counts.iter().map(|count| count.active + count.expiring).sum::<i64>() + next.former.len() as i64;
+            .extend(changed.map(|report| Entry::new(Event::Synced, None, report.summary())));
+        next.entries.extend(
+            order
+                .forgets
+                .iter()
+                .map(|id| Entry::new(Event::PersonForgotten, None, format!("person {id}"))),
+        );
+        let members_added = next
+            .counts
+            .iter()
+            .map(|count| count.active + count.expiring)
+            .sum::<i64>()
+            + next.former.len() as i64;
         let people_changed = next.people.len();
         let members_removed = next.former.len();
         let signed_out = next.leavers.len();
         Ok(Ok((
             next,
-            Synced { sources, people_changed, members_added, members_removed, signed_out, notes: notes.finish() },
+            Synced {
+                sources,
+                people_changed,
+                members_added,
+                members_removed,
+                signed_out,
+                notes: notes.finish(),
+            },
         )))
     }
 
@@ -203,44 +271,83 @@ impl DirectoryService {
         listings: &BTreeMap<String, Listing>,
     ) -> Result<(Vec<Person>, BTreeMap<String, String>)> {
         let watch = |(name, listing)| {
-            Some((name, RenameDetector::new(self.config.directory.source(name)?, listing, &self.config)))
+            Some((
+                name,
+                RenameDetector::new(self.config.directory.source(name)?, listing, &self.config),
+            ))
         };
-        let mut watches: BTreeMap<_, _> =
-            listings.iter().map(|(name, listing)| (name.as_str(), listing)).filter_map(watch).collect();
+        let mut watches: BTreeMap<_, _> = listings
+            .iter()
+            .map(|(name, listing)| (name.as_str(), listing))
+            .filter_map(watch)
+            .collect();
         let listed = listings.values().flat_map(|listing| &listing.records);
-        let profiles: HashMap<_, _> =
-            listed.map(|new| ((new.source.as_str(), new.id.as_str()), &new.profile)).collect();
+        let profiles: HashMap<_, _> = listed
+            .map(|new| ((new.source.as_str(), new.id.as_str()), &new.profile))
+            .collect();
         let open = |row| {
             let mut person = Person::open(row, &self.sealer)?;
             for old in &mut person.records {
                 if let Some(watch) = watches.get_mut(old.source.as_str()) {
                     watch.add_stored(old);
                 }
-                if let Some(new) = profiles.get(&(old.source.as_str(), old.id.as_str())).copied() {
-                    old.profile = if *new == old.profile { Arc::clone(new) } else { Arc::default() };
+                if let Some(new) = profiles
+                    .get(&(old.source.as_str(), old.id.as_str()))
+                    .copied()
+                {
+                    old.profile = if *new == old.profile {
+                        Arc::clone(new)
+                    } else {
+                        Arc::default()
+                    };
                 }
             }
             Ok(person)
         };
         let people = rows.into_iter().map(open).collect::<Result<_>>()?;
-        let vanished = watches.into_iter().filter_map(|(name, watch)| Some((name.to_owned(), watch.finish()?)));
+        let vanished = watches
+            .into_iter()
+            .filter_map(|(name, watch)| Some((name.to_owned(), watch.finish()?)));
         Ok((people, vanished.collect()))
     }
 
-    fn guard(&self, merged: &mut Merged, people: &[Person], confirmed: &[String]) -> Option<(String, Stop)> {
+    fn guard(
+        &self,
+        merged: &mut Merged,
+        people: &[Person],
+        confirmed: &[String],
+    ) -> Option<(String, Stop)> {
         let source = &merged.report.source;
         // A record that is new and not active can end someone whom another source had.
-        let were_active =
-            people.iter().filter(|person| person.stored.as_ref().is_some_and(|old| old.state == PersonState::Active));
-        let ended_by = were_active.filter_map(|person| person.records.first()).filter(|leading| !leading.is_active());
-        merged
-            .lost
-            .extend(ended_by.filter(|leading| leading.source == *source).map(|leading| leading.label().to_owned()));
-        let limit =
-            self.config.directory.source(source).map_or(RemovalLimit { percent: 0 }, |source| source.removal_limit);
-        let removals =
-            Removals { labels: &merged.lost, of: merged.were_active, limit, suspicion: merged.suspicion.as_deref() };
-        Some((source.clone(), Job::Sync(source.clone()).guard(&removals, confirmed)?))
+        let were_active = people.iter().filter(|person| {
+            person
+                .stored
+                .as_ref()
+                .is_some_and(|old| old.state == PersonState::Active)
+        });
+        let ended_by = were_active
+            .filter_map(|person| person.records.first())
+            .filter(|leading| !leading.is_active());
+        merged.lost.extend(
+            ended_by
+                .filter(|leading| leading.source == *source)
+                .map(|leading| leading.label().to_owned()),
+        );
+        let limit = self
+            .config
+            .directory
+            .source(source)
+            .map_or(RemovalLimit { percent: 0 }, |source| source.removal_limit);
+        let removals = Removals {
+            labels: &merged.lost,
+            of: merged.were_active,
+            limit,
+            suspicion: merged.suspicion.as_deref(),
+        };
+        Some((
+            source.clone(),
+            Job::Sync(source.clone()).guard(&removals, confirmed)?,
+        ))
     }
 }
 

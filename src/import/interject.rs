@@ -5,8 +5,15 @@ use crate::config::sheet::{Cell, Columns, Sheet, SheetError};
 use crate::policy::{Case, Pattern};
 
 const KEY: &str = "ProviderClaimKey";
-const COLUMNS: [&str; 5] = ["Id", KEY, "ProviderClaimValue", "Condition", "Regular Expression"];
-const CONDITIONS: &str = "use Equals, Not Equals, Contains, Not Contains, Starts With, Ends With or Regular Expression";
+const COLUMNS: [&str; 5] = [
+    "Id",
+    KEY,
+    "ProviderClaimValue",
+    "Condition",
+    "Regular Expression",
+];
+const CONDITIONS: &str =
+    "use Equals, Not Equals, Contains, Not Contains, Starts With, Ends With or Regular Expression";
 
 pub fn translate(sheet: &Sheet) -> Result<String, SheetError> {
     let rows = match markdown_rows(sheet.text())? {
@@ -14,26 +21,54 @@ pub fn translate(sheet: &Sheet) -> Result<String, SheetError> {
         None => sheet.whole_rows(&COLUMNS)?,
     };
     if rows.is_empty() {
-        return Err(fault(sheet.text().lines().count(), "the table has no rules", "add a row below the header"));
+        return Err(fault(
+            sheet.text().lines().count(),
+            "the table has no rules",
+            "add a row below the header",
+        ));
     }
     let mut lines = String::new();
     for row in &rows {
         let line = row.first().map_or(1, |cell| cell.line);
-        let [id, key, value, kind, expression] =
-            [0_usize, 1, 2, 3, 4].map(|column| row.get(column).map_or("", |cell| cell.text.as_str()));
-        let note = if id.is_empty() { String::new() } else { format!(" # Id {}", quoted(id)) };
-        lines.push_str(&format!("  {},{note}\n", condition(line, key, value, kind, expression)?));
+        let [id, key, value, kind, expression] = [0_usize, 1, 2, 3, 4]
+            .map(|column| row.get(column).map_or("", |cell| cell.text.as_str()));
+        let note = if id.is_empty() {
+            String::new()
+        } else {
+            format!(" # Id {}", quoted(id))
+        };
+        lines.push_str(&format!(
+            "  {},{note}\n",
+            condition(line, key, value, kind, expression)?
+        ));
     }
     let policy = policy("claim_names = \"ignore_case\"\n", "all", &lines);
-    Ok(format!("# Imported from Interject's claim rules: every row must pass.\n{policy}"))
+    Ok(format!(
+        "# Imported from Interject's claim rules: every row must pass.\n{policy}"
+    ))
 }
 
-fn condition(line: usize, key: &str, value: &str, kind: &str, expression: &str) -> Result<String, SheetError> {
+fn condition(
+    line: usize,
+    key: &str,
+    value: &str,
+    kind: &str,
+    expression: &str,
+) -> Result<String, SheetError> {
     if key.is_empty() {
-        return Err(fault(line, format!("{KEY} is empty"), "name a claim, or remove the row"));
+        return Err(fault(
+            line,
+            format!("{KEY} is empty"),
+            "name a claim, or remove the row",
+        ));
     }
     let claim = quoted(key);
-    let operator = match kind.split_whitespace().collect::<String>().to_lowercase().as_str() {
+    let operator = match kind
+        .split_whitespace()
+        .collect::<String>()
+        .to_lowercase()
+        .as_str()
+    {
         "equals" => "equals",
         "notequals" => "not_equals",
         "contains" => "contains",
@@ -41,26 +76,54 @@ fn condition(line: usize, key: &str, value: &str, kind: &str, expression: &str) 
         "startswith" => "starts_with",
         "endswith" => "ends_with",
         "regularexpression" => {
-            return Ok(format!("{{ claim = {claim}, matches = {} }}", quoted(&pattern(line, value, expression)?)));
+            return Ok(format!(
+                "{{ claim = {claim}, matches = {} }}",
+                quoted(&pattern(line, value, expression)?)
+            ));
         }
-        _ => return Err(fault(line, format!("the condition {} is unknown", quoted(kind)), CONDITIONS)),
+        _ => {
+            return Err(fault(
+                line,
+                format!("the condition {} is unknown", quoted(kind)),
+                CONDITIONS,
+            ));
+        }
     };
     if !is_unused(expression) {
         let cure = "clear it, or make the condition Regular Expression";
-        return Err(fault(line, format!("{kind} would ignore this row's expression"), cure));
+        return Err(fault(
+            line,
+            format!("{kind} would ignore this row's expression"),
+            cure,
+        ));
     }
     if value.is_empty() {
-        return Err(fault(line, "ProviderClaimValue is empty", "give it a value, or remove the row"));
+        return Err(fault(
+            line,
+            "ProviderClaimValue is empty",
+            "give it a value, or remove the row",
+        ));
     }
     if !(operator.ends_with("contains") && value.contains(',')) {
-        return Ok(format!("{{ claim = {claim}, {operator} = {} }}", quoted(value)));
+        return Ok(format!(
+            "{{ claim = {claim}, {operator} = {} }}",
+            quoted(value)
+        ));
     }
     if value.split(',').any(|item| item.trim().is_empty()) {
-        return Err(fault(line, "the list of values has an empty item", "remove the spare comma"));
+        return Err(fault(
+            line,
+            "the list of values has an empty item",
+            "remove the spare comma",
+        ));
     }
     let items: Vec<String> = value.split(',').map(|item| quoted(item.trim())).collect();
     let any_of = format!("{{ claim = {claim}, any_of = [{}] }}", items.join(", "));
-    Ok(if operator == "contains" { any_of } else { format!("{{ not = {any_of} }}") })
+    Ok(if operator == "contains" {
+        any_of
+    } else {
+        format!("{{ not = {any_of} }}")
+    })
 }
 
 /// Interject searches within the value, whereas `matches` takes it whole.
@@ -68,9 +131,19 @@ fn pattern(line: usize, value: &str, expression: &str) -> Result<String, SheetEr
     let expression = match (is_unused(value), is_unused(expression)) {
         (true, false) => expression,
         (false, true) => value,
-        (true, true) => return Err(fault(line, "this row has no expression", "give it one, or remove the row")),
+        (true, true) => {
+            return Err(fault(
+                line,
+                "this row has no expression",
+                "give it one, or remove the row",
+            ));
+        }
         (false, false) => {
-            return Err(fault(line, "Regular Expression would ignore this row's value", "clear ProviderClaimValue"));
+            return Err(fault(
+                line,
+                "Regular Expression would ignore this row's value",
+                "clear ProviderClaimValue",
+            ));
         }
     };
     let whole = format!("(?s:.*)(?:{expression})(?s:.*)");
@@ -78,7 +151,11 @@ fn pattern(line: usize, value: &str, expression: &str) -> Result<String, SheetEr
     for candidate in [expression, whole.as_str()] {
         Pattern::new(candidate, Case::Exact).map_err(|reason| {
             let cure = "correct it, without look-around, backreferences or comments";
-            fault(line, format!("the regular expression is not valid: {reason}"), cure)
+            fault(
+                line,
+                format!("the regular expression is not valid: {reason}"),
+                cure,
+            )
         })?;
     }
     Ok(whole)
@@ -86,35 +163,53 @@ fn pattern(line: usize, value: &str, expression: &str) -> Result<String, SheetEr
 
 /// Database exports fill an unused column with these.
 fn is_unused(text: &str) -> bool {
-    ["", "NULL", "N/A"].iter().any(|blank| text.eq_ignore_ascii_case(blank))
+    ["", "NULL", "N/A"]
+        .iter()
+        .any(|blank| text.eq_ignore_ascii_case(blank))
 }
 
 /// `None` if the text has no Markdown table of rules.
 fn markdown_rows(text: &str) -> Result<Option<Vec<Vec<Cell>>>, SheetError> {
     let mut pairs = text.lines().zip(text.lines().skip(1)).zip(1_usize..);
     let header = pairs.find_map(|((above, below), line)| {
-        let is_dashes = below.contains('|') && below.contains('-') && below.chars().all(|c| "|-: \t".contains(c));
+        let is_dashes = below.contains('|')
+            && below.contains('-')
+            && below.chars().all(|c| "|-: \t".contains(c));
         let mut header = is_dashes.then(|| markdown_cells(above, line))?;
         for cell in &mut header {
             cell.text = cell.text.trim_matches('*').to_owned();
         }
-        header.iter().any(|cell| COLUMNS.iter().any(|name| cell.is_named(name))).then_some((header, line))
+        header
+            .iter()
+            .any(|cell| COLUMNS.iter().any(|name| cell.is_named(name)))
+            .then_some((header, line))
     });
-    let Some((header, header_line)) = header else { return Ok(None) };
+    let Some((header, header_line)) = header else {
+        return Ok(None);
+    };
     let columns = Columns::find(&header, &COLUMNS)?;
-    let length = text.lines().skip(header_line + 1).take_while(|row| row.contains('|')).count();
+    let length = text
+        .lines()
+        .skip(header_line + 1)
+        .take_while(|row| row.contains('|'))
+        .count();
     let body = header_line + 2..header_line + 2 + length;
 
     let mut rows = Vec::new();
     for (row, line) in text.lines().zip(1_usize..) {
-        let looks_like_row = row.trim_start().starts_with('|') || row.matches('|').count() >= COLUMNS.len() - 2;
+        let looks_like_row =
+            row.trim_start().starts_with('|') || row.matches('|').count() >= COLUMNS.len() - 2;
         if body.contains(&line) {
             let cells = markdown_cells(row, line);
             if cells.iter().any(|cell| !cell.text.is_empty()) {
                 rows.push(columns.pick(&cells, true)?);
             }
         } else if looks_like_row && !(header_line..body.start).contains(&line) {
-            return Err(fault(line, "this row is outside the table of rules", "join it to the table, or remove it"));
+            return Err(fault(
+                line,
+                "this row is outside the table of rules",
+                "join it to the table, or remove it",
+            ));
         }
     }
     Ok(Some(rows))
@@ -124,12 +219,21 @@ fn markdown_cells(row: &str, line: usize) -> Vec<Cell> {
     let row = row.trim();
     // A sheet holds no NUL, so one can stand in for an escaped pipe.
     let row = row.strip_prefix('|').unwrap_or(row).replace("\\|", "\0");
-    row.split('|').map(|text| Cell { line, text: without_backticks(text.trim()).replace('\0', "|") }).collect()
+    row.split('|')
+        .map(|text| Cell {
+            line,
+            text: without_backticks(text.trim()).replace('\0', "|"),
+        })
+        .collect()
 }
 
 /// Only a cell that is one code span loses them.
 fn without_backticks(text: &str) -> &str {
-    let inside = |fence: &str| text.strip_prefix(fence)?.strip_suffix(fence).filter(|inside| !inside.contains(fence));
+    let inside = |fence: &str| {
+        text.strip_prefix(fence)?
+            .strip_suffix(fence)
+            .filter(|inside| !inside.contains(fence))
+    };
     inside("``").or_else(|| inside("`")).map_or(text, str::trim)
 }
 
@@ -165,8 +269,7 @@ all = [
 ]
 "#;
         let csv = "1,groups,\"a, b\",NOTCONTAINS,NULL\n2,email,N/A,Regular Expression,x|y\\d\n";
-        let markdown =
-            "| 1 | groups | a, b | Not Contains | |\n| 2 | email | | RegularExpression | `x\\|y\\d` |\n\nEnd.";
+        let markdown = "| 1 | groups | a, b | Not Contains | |\n| 2 | email | | RegularExpression | `x\\|y\\d` |\n\nEnd.";
         assert_eq!(translated(&format!("{CSV}{csv}")), expected);
         assert_eq!(translated(&format!("{MARKDOWN}{markdown}")), expected);
     }
@@ -182,7 +285,10 @@ all = [
             ("a", "Starts With", r#"starts_with = "a""#),
             ("a", "endswith", r#"ends_with = "a""#),
         ] {
-            assert_eq!(condition(1, "k", value, kind, "").unwrap(), format!("{{ claim = \"k\", {expected} }}"));
+            assert_eq!(
+                condition(1, "k", value, kind, "").unwrap(),
+                format!("{{ claim = \"k\", {expected} }}")
+            );
         }
     }
 
@@ -192,14 +298,29 @@ all = [
             ("", "1: the table has no rules"),
             ("1,k,v,Like,", "2: the condition \"Like\" is unknown"),
             ("1,k,,Equals,", "2: ProviderClaimValue is empty"),
-            ("1,k,v,Equals,x", "2: Equals would ignore this row's expression"),
-            ("1,k,v,Regular Expression,x", "2: Regular Expression would ignore this row's value"),
-            ("1,k,,Regular Expression,a)(b", "2: the regular expression is not valid: unopened group"),
-            ("1,k,v,Equals,,x", "2: this row has more cells than the header"),
+            (
+                "1,k,v,Equals,x",
+                "2: Equals would ignore this row's expression",
+            ),
+            (
+                "1,k,v,Regular Expression,x",
+                "2: Regular Expression would ignore this row's value",
+            ),
+            (
+                "1,k,,Regular Expression,a)(b",
+                "2: the regular expression is not valid: unopened group",
+            ),
+            (
+                "1,k,v,Equals,,x",
+                "2: this row has more cells than the header",
+            ),
         ] {
             assert_eq!(translated(&format!("{CSV}{row}")), expected);
         }
         let broken = format!("{MARKDOWN}| 1 | k | v | Equals | |\n\n| 2 | k | v | Equals | |\n");
-        assert_eq!(translated(&broken), "7: this row is outside the table of rules");
+        assert_eq!(
+            translated(&broken),
+            "7: this row is outside the table of rules"
+        );
     }
 }

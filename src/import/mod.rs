@@ -36,12 +36,20 @@ pub fn oauth2_proxy(path: &Path, hosts: &[String]) -> Result<(String, Vec<String
     Ok((toml, notes))
 }
 
-fn import(path: &Path, translate: impl FnOnce(&Sheet) -> Result<String, SheetError>) -> Result<String, ImportError> {
-    let located = |error: SheetError| ImportError { cause: error.located_in(path), cure: error.cure };
+fn import(
+    path: &Path,
+    translate: impl FnOnce(&Sheet) -> Result<String, SheetError>,
+) -> Result<String, ImportError> {
+    let located = |error: SheetError| ImportError {
+        cause: error.located_in(path),
+        cure: error.cure,
+    };
     let sheet = Sheet::read(path, None).map_err(located)?;
     let policy = translate(&sheet).map_err(located)?;
     Ok(match sheet.guessed_encoding {
-        Some(name) => format!("# The file is not UTF-8 and was read as {name}: check its accented letters.\n{policy}"),
+        Some(name) => format!(
+            "# The file is not UTF-8 and was read as {name}: check its accented letters.\n{policy}"
+        ),
         None => policy,
     })
 }
@@ -84,7 +92,8 @@ mod tests {
 
     #[test]
     fn an_error_names_file_line_cause_and_cure() {
-        let error = import(Path::new("Cargo.toml"), |_| Err(fault(3, "cause", "cure"))).unwrap_err();
+        let error =
+            import(Path::new("Cargo.toml"), |_| Err(fault(3, "cause", "cure"))).unwrap_err();
         assert_eq!(error.to_string(), "Cargo.toml:3: cause; cure");
     }
 }

@@ -19,7 +19,11 @@ pub fn translate(xml: &str) -> Result<String, SheetError> {
             roxmltree::Error::UnclosedRootNode => xml.lines().count(),
             _ => error.pos().row as usize,
         };
-        fault(line, format!("this is not well-formed XML: {error}"), "correct it, or export the rule again")
+        fault(
+            line,
+            format!("this is not well-formed XML: {error}"),
+            "correct it, or export the rule again",
+        )
     })?;
     let root = document.root_element();
     if name(root) != "access-rule" {
@@ -27,7 +31,11 @@ pub fn translate(xml: &str) -> Result<String, SheetError> {
     }
     let root_class = class(root)?;
     let group = group_key(root_class).ok_or_else(|| {
-        at(root, format!("<access-rule> cannot have the class `{root_class}`"), "use satisfy-any or satisfy-all")
+        at(
+            root,
+            format!("<access-rule> cannot have the class `{root_class}`"),
+            "use satisfy-any or satisfy-all",
+        )
     })?;
     let mut writer = Writer::default();
     writer.members(root, 1)?;
@@ -35,7 +43,9 @@ pub fn translate(xml: &str) -> Result<String, SheetError> {
     let mut head = String::from("# Imported from a Sintelix access rule.\n");
     if !writer.labels.is_empty() {
         let labels = writer.labels.into_iter().collect::<Vec<_>>().join(", ");
-        head.push_str(&format!("# A route that uses this policy must have these labels: {labels}\n"));
+        head.push_str(&format!(
+            "# A route that uses this policy must have these labels: {labels}\n"
+        ));
     }
     Ok(format!("{head}{}", policy("", group, &writer.lines)))
 }
@@ -45,16 +55,32 @@ fn check_outline(xml: &str) -> Result<(), SheetError> {
     let mut depth = 0_usize;
     let mut rest = xml;
     while let Some((_, tag)) = rest.split_once('<') {
-        let line = || xml.bytes().take(xml.len() - tag.len()).filter(|byte| *byte == b'\n').count() + 1;
+        let line = || {
+            xml.bytes()
+                .take(xml.len() - tag.len())
+                .filter(|byte| *byte == b'\n')
+                .count()
+                + 1
+        };
         let skipped = [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")]
             .into_iter()
-            .find_map(|(open, close)| Some(tag.strip_prefix(open)?.split_once(close).map_or("", |(_, after)| after)));
+            .find_map(|(open, close)| {
+                Some(
+                    tag.strip_prefix(open)?
+                        .split_once(close)
+                        .map_or("", |(_, after)| after),
+                )
+            });
         if let Some(after) = skipped {
             rest = after;
             continue;
         }
         if tag.starts_with("!DOCTYPE") {
-            return Err(fault(line(), "a DOCTYPE is not accepted", "remove it, and write out any entities"));
+            return Err(fault(
+                line(),
+                "a DOCTYPE is not accepted",
+                "remove it, and write out any entities",
+            ));
         }
         let (inside, after) = split_tag(tag);
         if inside.starts_with('/') {
@@ -64,7 +90,11 @@ fn check_outline(xml: &str) -> Result<(), SheetError> {
         }
         // <access-rule> and <claim> are no levels of rules.
         if depth > MAX_DEPTH + 2 {
-            return Err(fault(line(), format!("rules nest deeper than {MAX_DEPTH} levels"), "flatten the rule"));
+            return Err(fault(
+                line(),
+                format!("rules nest deeper than {MAX_DEPTH} levels"),
+                "flatten the rule",
+            ));
         }
         rest = after;
     }
@@ -94,13 +124,18 @@ struct Writer {
 
 impl Writer {
     fn line(&mut self, depth: usize, text: &str) {
-        self.lines.push_str(&format!("{}{text}\n", "  ".repeat(depth)));
+        self.lines
+            .push_str(&format!("{}{text}\n", "  ".repeat(depth)));
     }
 
     fn members(&mut self, group: Node<'_, '_>, depth: usize) -> Result<(), SheetError> {
         let rules = elements(group)?;
         if rules.is_empty() {
-            return Err(at(group, "this group has no rules", "add a <rule> to it, or remove it"));
+            return Err(at(
+                group,
+                "this group has no rules",
+                "add a <rule> to it, or remove it",
+            ));
         }
         for rule in rules {
             if name(rule) != "rule" {
@@ -119,8 +154,16 @@ impl Writer {
         Ok(())
     }
 
-    fn comparison(&mut self, rule: Node<'_, '_>, class: &str, depth: usize) -> Result<(), SheetError> {
-        if !matches!(class, "match-any" | "match-all" | "match-literal" | "literal") {
+    fn comparison(
+        &mut self,
+        rule: Node<'_, '_>,
+        class: &str,
+        depth: usize,
+    ) -> Result<(), SheetError> {
+        if !matches!(
+            class,
+            "match-any" | "match-all" | "match-literal" | "literal"
+        ) {
             return Err(at(rule, format!("the class `{class}` is unknown"), CLASSES));
         }
         let mut claim = None;
@@ -129,7 +172,12 @@ impl Writer {
             match name(part) {
                 "claim" if claim.is_none() => claim = Some(part),
                 "security-metadata" | "literal" if operand.is_none() => operand = Some(part),
-                _ => return Err(unexpected(part, "a rule has one <claim>, and one <security-metadata> or <literal>")),
+                _ => {
+                    return Err(unexpected(
+                        part,
+                        "a rule has one <claim>, and one <security-metadata> or <literal>",
+                    ));
+                }
             }
         }
         let (Some(claim), Some(operand)) = (claim, operand) else {
@@ -141,12 +189,23 @@ impl Writer {
             ("literal", _) => "equals",
             (_, "match-any") => "shares_label",
             (_, "match-all") => "holds_label",
-            _ => return Err(unexpected(operand, "use <literal>, or the class match-any or match-all")),
+            _ => {
+                return Err(unexpected(
+                    operand,
+                    "use <literal>, or the class match-any or match-all",
+                ));
+            }
         };
         if operator == "holds_label" {
-            self.line(depth, "# The claim may have further values; `equals_label` is the stricter reading.");
+            self.line(
+                depth,
+                "# The claim may have further values; `equals_label` is the stricter reading.",
+            );
         }
-        self.line(depth, &format!("{{ claim = {claim}, {operator} = {value} }},"));
+        self.line(
+            depth,
+            &format!("{{ claim = {claim}, {operator} = {value} }},"),
+        );
         if operator != "equals" {
             self.labels.insert(value);
         }
@@ -168,13 +227,22 @@ fn name<'a>(node: Node<'a, '_>) -> &'a str {
 
 fn class<'a>(node: Node<'a, '_>) -> Result<&'a str, SheetError> {
     check_attributes(node, Some("class"))?;
-    node.attribute("class").map(str::trim).ok_or_else(|| at(node, format!("<{}> has no class", name(node)), CLASSES))
+    node.attribute("class")
+        .map(str::trim)
+        .ok_or_else(|| at(node, format!("<{}> has no class", name(node)), CLASSES))
 }
 
 fn check_attributes(node: Node<'_, '_>, known: Option<&str>) -> Result<(), SheetError> {
-    match node.attributes().find(|attribute| Some(attribute.name()) != known || attribute.namespace().is_some()) {
+    match node
+        .attributes()
+        .find(|attribute| Some(attribute.name()) != known || attribute.namespace().is_some())
+    {
         Some(attribute) => {
-            let cause = format!("the attribute `{}` of <{}> is unknown", attribute.name(), name(node));
+            let cause = format!(
+                "the attribute `{}` of <{}> is unknown",
+                attribute.name(),
+                name(node)
+            );
             Err(at(node, cause, "remove it if it does not affect access"))
         }
         None => Ok(()),
@@ -191,9 +259,17 @@ fn elements<'a, 'input>(node: Node<'a, 'input>) -> Result<Vec<Node<'a, 'input>>,
         } else if child.is_pi() {
             return Err(unexpected(child, "remove it"));
         } else if !text.trim().is_empty() {
-            let blank_lines = text.chars().take_while(|c| c.is_whitespace()).filter(|c| *c == '\n').count();
+            let blank_lines = text
+                .chars()
+                .take_while(|c| c.is_whitespace())
+                .filter(|c| *c == '\n')
+                .count();
             let cause = format!("the text {} is outside any value", quoted(text.trim()));
-            return Err(fault(line_of(child) + blank_lines, cause, "remove it, or make it a comment"));
+            return Err(fault(
+                line_of(child) + blank_lines,
+                cause,
+                "remove it, or make it a comment",
+            ));
         }
     }
     Ok(found)
@@ -210,7 +286,11 @@ fn content(node: Node<'_, '_>) -> Result<String, SheetError> {
         text.push_str(child.text().unwrap_or_default());
     }
     match text.trim() {
-        "" => Err(at(node, format!("<{}> is empty", name(node)), "give it a value, or remove the rule")),
+        "" => Err(at(
+            node,
+            format!("<{}> is empty", name(node)),
+            "give it a value, or remove the rule",
+        )),
         text => Ok(text.into()),
     }
 }
@@ -224,7 +304,11 @@ fn at(node: Node<'_, '_>, cause: impl Into<String>, cure: &str) -> SheetError {
 }
 
 fn unexpected(node: Node<'_, '_>, cure: &str) -> SheetError {
-    let what = if node.is_pi() { "a processing instruction".to_owned() } else { format!("<{}>", name(node)) };
+    let what = if node.is_pi() {
+        "a processing instruction".to_owned()
+    } else {
+        format!("<{}>", name(node))
+    };
     at(node, format!("{what} does not belong here"), cure)
 }
 
@@ -278,22 +362,46 @@ any = [
             ("", "1: this group has no rules"),
             ("<not/>", "2: <not> does not belong here"),
             ("oops", "2: the text \"oops\" is outside any value"),
-            ("<rule class='match-none'/>", "2: the class `match-none` is unknown"),
-            ("<rule class='literal' negate='true'/>", "2: the attribute `negate` of <rule> is unknown"),
-            ("<rule class='literal'><claim>a</claim></rule>", "2: this rule is incomplete"),
-            ("<rule class='literal'><claim>a</claim><literal> </literal></rule>", "2: <literal> is empty"),
+            (
+                "<rule class='match-none'/>",
+                "2: the class `match-none` is unknown",
+            ),
+            (
+                "<rule class='literal' negate='true'/>",
+                "2: the attribute `negate` of <rule> is unknown",
+            ),
+            (
+                "<rule class='literal'><claim>a</claim></rule>",
+                "2: this rule is incomplete",
+            ),
+            (
+                "<rule class='literal'><claim>a</claim><literal> </literal></rule>",
+                "2: <literal> is empty",
+            ),
         ] {
             assert_eq!(refusal(&wrapped(rules)), expected);
         }
-        assert_eq!(refusal(&format!("<!DOCTYPE a>{}", wrapped(LEAF))), "1: a DOCTYPE is not accepted");
+        assert_eq!(
+            refusal(&format!("<!DOCTYPE a>{}", wrapped(LEAF))),
+            "1: a DOCTYPE is not accepted"
+        );
     }
 
     #[test]
     fn nesting_is_bounded() {
-        let nested = |n| wrapped(&format!("{}{LEAF}{}", "<rule class='satisfy-all'>".repeat(n), "</rule>".repeat(n)));
+        let nested = |n| {
+            wrapped(&format!(
+                "{}{LEAF}{}",
+                "<rule class='satisfy-all'>".repeat(n),
+                "</rule>".repeat(n)
+            ))
+        };
         toml::from_str::<toml::Table>(&translate(&nested(31)).unwrap()).unwrap();
         for groups in [32, 100_000] {
-            assert_eq!(refusal(&nested(groups)), "2: rules nest deeper than 32 levels");
+            assert_eq!(
+                refusal(&nested(groups)),
+                "2: rules nest deeper than 32 levels"
+            );
         }
     }
 }

@@ -27,9 +27,14 @@ impl Master {
             };
             prepared.map_err(|error| KeyError::MasterFile(path.clone(), error))?;
         }
-        let secret =
-            secret_source.secret.cloned().map_or_else(|| read_secret(&path)?.ok_or(KeyError::WrongMaster), Ok)?;
-        Ok(Self { present: cipher(&secret)?, previous: secret_source.previous.map(cipher).transpose()? })
+        let secret = secret_source
+            .secret
+            .cloned()
+            .map_or_else(|| read_secret(&path)?.ok_or(KeyError::WrongMaster), Ok)?;
+        Ok(Self {
+            present: cipher(&secret)?,
+            previous: secret_source.previous.map(cipher).transpose()?,
+        })
     }
 
     pub fn seal(&self, purpose: &str, key: Vec<u8>) -> Result<String, KeyError> {
@@ -38,14 +43,19 @@ impl Master {
 
     pub fn open(&self, key: &KeyRow) -> Result<Vec<u8>, KeyError> {
         let mut ciphers = [&self.present].into_iter().chain(&self.previous);
-        ciphers.find_map(|cipher| cipher.open(&key.purpose, &key.sealed_key)).ok_or(KeyError::WrongMaster)
+        ciphers
+            .find_map(|cipher| cipher.open(&key.purpose, &key.sealed_key))
+            .ok_or(KeyError::WrongMaster)
     }
 }
 
 fn cipher(secret: &Secret) -> Result<Cipher, KeyError> {
     let mut key = [0; 32];
     let extracted = Salt::new(HKDF_SHA256, b"doorward").extract(secret.expose().as_bytes());
-    extracted.expand(&[b"master"], HKDF_SHA256).and_then(|okm| okm.fill(&mut key)).map_err(|_| KeyError::Crypto)?;
+    extracted
+        .expand(&[b"master"], HKDF_SHA256)
+        .and_then(|okm| okm.fill(&mut key))
+        .map_err(|_| KeyError::Crypto)?;
     Cipher::new(&key)
 }
 

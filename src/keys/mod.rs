@@ -43,7 +43,9 @@ pub enum KeyError {
     WrongMaster,
     #[error("the newest keys are not in use until {0}; run this again then")]
     NotInUse(String),
-    #[error("some node still encrypts with an old key; check that each follows the store, and run this again")]
+    #[error(
+        "some node still encrypts with an old key; check that each follows the store, and run this again"
+    )]
     StillInUse,
     #[error("a cryptographic operation failed")]
     Crypto,
@@ -84,11 +86,18 @@ pub async fn saml_pair(
     now: Timestamp,
 ) -> Result<SamlPair, KeyError> {
     let pairs = open_all(store, &Master::of(secret_source, false)?, SAML, now).await?;
-    let newest = pairs.first().and_then(|key| serde_json::from_slice(&key.material).ok());
+    let newest = pairs
+        .first()
+        .and_then(|key| serde_json::from_slice(&key.material).ok());
     newest.ok_or(StoreError::Damaged("SAML key").into())
 }
 
-fn new_key(master: &Master, purpose: &str, active_at: Timestamp, now: Timestamp) -> Result<KeyRow, KeyError> {
+fn new_key(
+    master: &Master,
+    purpose: &str,
+    active_at: Timestamp,
+    now: Timestamp,
+) -> Result<KeyRow, KeyError> {
     let material = match purpose {
         SIGN => signing::generate()?,
         SAML => saml::generate()?,
@@ -97,7 +106,13 @@ fn new_key(master: &Master, purpose: &str, active_at: Timestamp, now: Timestamp)
     let sealed_key = master.seal(purpose, material)?;
     let created_at = millis(now);
     let active_at = millis(active_at);
-    Ok(KeyRow { id: random_id(), purpose: purpose.into(), sealed_key, created_at, active_at })
+    Ok(KeyRow {
+        id: random_id(),
+        purpose: purpose.into(),
+        sealed_key,
+        created_at,
+        active_at,
+    })
 }
 
 /// Newest first.
@@ -109,9 +124,20 @@ async fn open_all(
 ) -> Result<Vec<Key<Vec<u8>>>, KeyError> {
     let mut rows = store.keys().await?;
     if rows.iter().all(|row| row.purpose != purpose) {
-        store.add_first_key(&new_key(master, purpose, Timestamp::UNIX_EPOCH, now)?).await?;
+        store
+            .add_first_key(&new_key(master, purpose, Timestamp::UNIX_EPOCH, now)?)
+            .await?;
         rows = store.keys().await?;
     }
-    let open = |row: KeyRow| Ok(Key { material: master.open(&row)?, id: row.id, active_at: row.active_at.instant() });
-    rows.into_iter().filter(|row| row.purpose == purpose).map(open).collect()
+    let open = |row: KeyRow| {
+        Ok(Key {
+            material: master.open(&row)?,
+            id: row.id,
+            active_at: row.active_at.instant(),
+        })
+    };
+    rows.into_iter()
+        .filter(|row| row.purpose == purpose)
+        .map(open)
+        .collect()
 }

@@ -17,10 +17,26 @@ pub struct Key<T> {
 pub struct Ring<T>(ArcSwap<Vec<Key<T>>>);
 
 impl<T> Ring<T> {
-    pub fn new(keys: Vec<Key<Vec<u8>>>, read: impl Fn(&str, &[u8]) -> Result<T, KeyError>) -> Result<Self, KeyError> {
-        let read =
-            |Key { id, active_at, material }: Key<Vec<u8>>| Ok(Key { material: read(&id, &material)?, id, active_at });
-        Ok(Self(ArcSwap::from_pointee(keys.into_iter().map(read).collect::<Result<_, KeyError>>()?)))
+    pub fn new(
+        keys: Vec<Key<Vec<u8>>>,
+        read: impl Fn(&str, &[u8]) -> Result<T, KeyError>,
+    ) -> Result<Self, KeyError> {
+        let read = |Key {
+                        id,
+                        active_at,
+                        material,
+                    }: Key<Vec<u8>>| {
+            Ok(Key {
+                material: read(&id, &material)?,
+                id,
+                active_at,
+            })
+        };
+        Ok(Self(ArcSwap::from_pointee(
+            keys.into_iter()
+                .map(read)
+                .collect::<Result<_, KeyError>>()?,
+        )))
     }
 
     pub fn replace_with(&self, other: Self) {
@@ -34,6 +50,10 @@ impl<T> Ring<T> {
     pub fn with_active<R>(&self, work: impl FnOnce(&Key<T>) -> Option<R>) -> Option<R> {
         let keys = self.0.load();
         let now = Timestamp::now();
-        work(keys.iter().find(|key| key.active_at <= now).or(keys.last())?)
+        work(
+            keys.iter()
+                .find(|key| key.active_at <= now)
+                .or(keys.last())?,
+        )
     }
 }

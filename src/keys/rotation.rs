@@ -26,7 +26,14 @@ pub struct KeyStatus {
 pub async fn list(store: &Store, now: Timestamp) -> Result<Vec<KeyStatus>, KeyError> {
     let mut statuses = Vec::new();
     let mut has_active = Vec::new();
-    for KeyRow { id, purpose, created_at, active_at, .. } in store.keys().await? {
+    for KeyRow {
+        id,
+        purpose,
+        created_at,
+        active_at,
+        ..
+    } in store.keys().await?
+    {
         let created_at = created_at.instant();
         let active_at = active_at.instant().max(created_at);
         let state = if has_active.contains(&purpose) {
@@ -37,7 +44,13 @@ pub async fn list(store: &Store, now: Timestamp) -> Result<Vec<KeyStatus>, KeyEr
             "active"
         };
         has_active.extend((state == "active").then(|| purpose.clone()));
-        statuses.push(KeyStatus { id, purpose, state, created_at: rfc3339(created_at), active_at: rfc3339(active_at) });
+        statuses.push(KeyStatus {
+            id,
+            purpose,
+            state,
+            created_at: rfc3339(created_at),
+            active_at: rfc3339(active_at),
+        });
     }
     Ok(statuses)
 }
@@ -52,10 +65,18 @@ pub async fn rotate(
 ) -> Result<Timestamp, KeyError> {
     let master = Master::of(secret_source, false)?;
     let active_at = after(now, delay);
-    let keys =
-        ROTATED.iter().map(|purpose| new_key(&master, purpose, active_at, now)).collect::<Result<Vec<_>, _>>()?;
-    let entry = Entry::new(Event::KeysRotated, None, format!("in use from {}", rfc3339(active_at)));
-    store.change_keys(&keys, &[], Some((actor, entry)), now).await?;
+    let keys = ROTATED
+        .iter()
+        .map(|purpose| new_key(&master, purpose, active_at, now))
+        .collect::<Result<Vec<_>, _>>()?;
+    let entry = Entry::new(
+        Event::KeysRotated,
+        None,
+        format!("in use from {}", rfc3339(active_at)),
+    );
+    store
+        .change_keys(&keys, &[], Some((actor, entry)), now)
+        .await?;
     Ok(active_at)
 }
 
@@ -71,14 +92,23 @@ pub async fn retire(
     for key in resealed(store, &Master::of(secret_source, false)?).await? {
         match kept.iter().any(|newer| newer.purpose == key.purpose) {
             true => old.push(key),
-            false if now < key.active_at.instant() => return Err(KeyError::NotInUse(rfc3339(key.active_at.instant()))),
+            false if now < key.active_at.instant() => {
+                return Err(KeyError::NotInUse(rfc3339(key.active_at.instant())));
+            }
             // Whatever a node's clock says.
-            false => kept.push(KeyRow { active_at: millis(Timestamp::UNIX_EPOCH), ..key }),
+            false => kept.push(KeyRow {
+                active_at: millis(Timestamp::UNIX_EPOCH),
+                ..key
+            }),
         }
     }
     store.change_keys(&kept, &[], None, now).await?;
     let (sealer, _) = load(store, secret_source, now).await?;
-    let sealing: Vec<_> = old.iter().filter(|key| key.purpose == SEAL).map(|key| key.id.clone()).collect();
+    let sealing: Vec<_> = old
+        .iter()
+        .filter(|key| key.purpose == SEAL)
+        .map(|key| key.id.clone())
+        .collect();
     let mut is_clean = sealing.is_empty();
     for _ in 0..MOST_PASSES {
         if !is_clean {
@@ -90,18 +120,44 @@ pub async fn retire(
         return Err(KeyError::StillInUse);
     }
     let ids: Vec<_> = old.into_iter().map(|key| key.id).collect();
-    let entry = Entry::new(Event::KeysRetired, None, if ids.is_empty() { "none".into() } else { ids.join(", ") });
-    store.change_keys(&[], &ids, Some((actor, entry)), Timestamp::now()).await?;
+    let entry = Entry::new(
+        Event::KeysRetired,
+        None,
+        if ids.is_empty() {
+            "none".into()
+        } else {
+            ids.join(", ")
+        },
+    );
+    store
+        .change_keys(&[], &ids, Some((actor, entry)), Timestamp::now())
+        .await?;
     Ok(ids)
 }
 
 /// Makes a backup's keys open with the master secret of the store that it is to fill.
-pub async fn adopt(backup: &Store, secret_source: MasterSecretSource<'_>, now: Timestamp) -> Result<(), KeyError> {
-    Ok(backup.change_keys(&resealed(backup, &Master::of(secret_source, true)?).await?, &[], None, now).await?)
+pub async fn adopt(
+    backup: &Store,
+    secret_source: MasterSecretSource<'_>,
+    now: Timestamp,
+) -> Result<(), KeyError> {
+    Ok(backup
+        .change_keys(
+            &resealed(backup, &Master::of(secret_source, true)?).await?,
+            &[],
+            None,
+            now,
+        )
+        .await?)
 }
 
 async fn resealed(store: &Store, master: &Master) -> Result<Vec<KeyRow>, KeyError> {
-    let reseal = |key: KeyRow| Ok(KeyRow { sealed_key: master.seal(&key.purpose, master.open(&key)?)?, ..key });
+    let reseal = |key: KeyRow| {
+        Ok(KeyRow {
+            sealed_key: master.seal(&key.purpose, master.open(&key)?)?,
+            ..key
+        })
+    };
     store.keys().await?.into_iter().map(reseal).collect()
 }
 
@@ -111,7 +167,8 @@ async fn reseal_all(store: &Store, sealer: &Sealer, key_ids: &[String]) -> Resul
     for column in &SEALED_COLUMNS {
         let mut after = String::new();
         loop {
-            let reseal = |(id, old): (String, String)| sealer.reseal(&old).map(|new| (id, old, new));
+            let reseal =
+                |(id, old): (String, String)| sealer.reseal(&old).map(|new| (id, old, new));
             let rows = store
                 .sealed_by(key_ids, column, &after)
                 .await?

@@ -15,10 +15,21 @@ pub struct SamlPair {
 /// The certificate keeps rcgen's dates, which never run out: providers pin the key, and some would
 /// refuse it on the day that it expired.
 pub(super) fn generate() -> Result<Vec<u8>, KeyError> {
-    let key = KeyPair::generate_rsa_for(&PKCS_RSA_SHA256, RsaKeySize::_3072).map_err(|_| KeyError::Crypto)?;
+    let key = KeyPair::generate_rsa_for(&PKCS_RSA_SHA256, RsaKeySize::_3072)
+        .map_err(|_| KeyError::Crypto)?;
     let mut parameters = CertificateParams::default();
     parameters.distinguished_name = DistinguishedName::new();
-    parameters.distinguished_name.push(DnType::CommonName, "doorward");
-    let certificate = parameters.self_signed(&key).map_err(|_| KeyError::Crypto)?.der().to_vec();
-    serde_json::to_vec(&SamlPair { key: key.serialize_der(), certificate }).map_err(|_| KeyError::Crypto)
+    parameters
+        .distinguished_name
+        .push(DnType::CommonName, "doorward");
+    let certificate = parameters
+        .self_signed(&key)
+        .map_err(|_| KeyError::Crypto)?
+        .der()
+        .to_vec();
+    serde_json::to_vec(&SamlPair {
+        key: key.serialize_der(),
+        certificate,
+    })
+    .map_err(|_| KeyError::Crypto)
 }

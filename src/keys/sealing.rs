@@ -14,19 +14,29 @@ pub struct Cipher(RandomizedNonceKey);
 
 impl Cipher {
     pub fn new(key: &[u8]) -> Result<Self, KeyError> {
-        RandomizedNonceKey::new(&AES_256_GCM_SIV, key).map(Self).map_err(|_| KeyError::Crypto)
+        RandomizedNonceKey::new(&AES_256_GCM_SIV, key)
+            .map(Self)
+            .map_err(|_| KeyError::Crypto)
     }
 
     /// The result opens only under the same `context`.
     pub fn seal(&self, context: &str, mut bytes: Vec<u8>) -> Result<String, KeyError> {
-        let nonce = self.0.seal_in_place_append_tag(Aad::from(context), &mut bytes).map_err(|_| KeyError::Crypto)?;
+        let nonce = self
+            .0
+            .seal_in_place_append_tag(Aad::from(context), &mut bytes)
+            .map_err(|_| KeyError::Crypto)?;
         Ok(encode([nonce.as_ref().as_slice(), &bytes].concat()))
     }
 
     pub fn open(&self, context: &str, sealed: &str) -> Option<Vec<u8>> {
         let mut bytes = decode(sealed)?;
         let (nonce, ciphertext) = bytes.split_first_chunk_mut::<NONCE_LEN>()?;
-        Some(self.0.open_in_place(Nonce::from(&*nonce), Aad::from(context), ciphertext).ok()?.to_vec())
+        Some(
+            self.0
+                .open_in_place(Nonce::from(&*nonce), Aad::from(context), ciphertext)
+                .ok()?
+                .to_vec(),
+        )
     }
 }
 
@@ -40,10 +50,17 @@ impl Sealer {
 
     /// `kind` says what the value is, and must be given again to open it.
     pub fn seal(&self, kind: &'static str, value: &impl Serialize) -> Result<String, StoreError> {
-        serde_json::to_vec(value).ok().and_then(|bytes| self.seal_bytes(kind, bytes)).ok_or(StoreError::Damaged("key"))
+        serde_json::to_vec(value)
+            .ok()
+            .and_then(|bytes| self.seal_bytes(kind, bytes))
+            .ok_or(StoreError::Damaged("key"))
     }
 
-    pub fn open<T: DeserializeOwned>(&self, kind: &'static str, sealed: &str) -> Result<T, StoreError> {
+    pub fn open<T: DeserializeOwned>(
+        &self,
+        kind: &'static str,
+        sealed: &str,
+    ) -> Result<T, StoreError> {
         self.open_bytes(kind, sealed)
             .and_then(|bytes| serde_json::from_slice(&bytes).ok())
             .ok_or(StoreError::Damaged(kind))
@@ -58,12 +75,23 @@ impl Sealer {
     }
 
     fn seal_bytes(&self, kind: &str, bytes: Vec<u8>) -> Option<String> {
-        self.0.with_active(|key| Some(format!("{}.{}", key.id, key.material.seal(kind, bytes).ok()?)))
+        self.0.with_active(|key| {
+            Some(format!(
+                "{}.{}",
+                key.id,
+                key.material.seal(kind, bytes).ok()?
+            ))
+        })
     }
 
     fn open_bytes(&self, kind: &str, sealed: &str) -> Option<Vec<u8>> {
         let (id, ciphertext) = sealed.split_once('.')?;
-        self.0.all().iter().find(|key| key.id == id)?.material.open(kind, ciphertext)
+        self.0
+            .all()
+            .iter()
+            .find(|key| key.id == id)?
+            .material
+            .open(kind, ciphertext)
     }
 }
 
@@ -74,7 +102,11 @@ mod tests {
     fn sealer(keys: &[(&str, u8)]) -> Sealer {
         Sealer::new(
             keys.iter()
-                .map(|(id, fill)| Key { id: id.to_string(), active_at: Default::default(), material: vec![*fill; 32] })
+                .map(|(id, fill)| Key {
+                    id: id.to_string(),
+                    active_at: Default::default(),
+                    material: vec![*fill; 32],
+                })
                 .collect(),
         )
         .unwrap()
@@ -83,9 +115,26 @@ mod tests {
     #[test]
     fn a_value_opens_only_as_its_own_kind_under_the_key_it_names() {
         let sealed = sealer(&[("old", 1)]).seal("claims", &"text").unwrap();
-        assert_eq!(sealer(&[("new", 2), ("old", 1)]).open::<String>("claims", &sealed).unwrap(), "text");
-        assert!(sealer(&[("old", 1)]).open::<String>("tokens", &sealed).is_err());
-        assert!(sealer(&[("old", 2)]).open::<String>("claims", &sealed).is_err());
-        assert!(sealer(&[("old", 1)]).open::<String>("claims", "old.AAAA").is_err());
+        assert_eq!(
+            sealer(&[("new", 2), ("old", 1)])
+                .open::<String>("claims", &sealed)
+                .unwrap(),
+            "text"
+        );
+        assert!(
+            sealer(&[("old", 1)])
+                .open::<String>("tokens", &sealed)
+                .is_err()
+        );
+        assert!(
+            sealer(&[("old", 2)])
+                .open::<String>("claims", &sealed)
+                .is_err()
+        );
+        assert!(
+            sealer(&[("old", 1)])
+                .open::<String>("claims", "old.AAAA")
+                .is_err()
+        );
     }
 }

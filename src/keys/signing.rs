@@ -14,7 +14,8 @@ pub struct Signer(pub(super) Ring<(EncodingKey, Jwk)>);
 
 /// A new key, as PKCS #8.
 pub(super) fn generate() -> Result<Vec<u8>, KeyError> {
-    let key = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).and_then(|key| key.to_pkcs8v1());
+    let key =
+        EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).and_then(|key| key.to_pkcs8v1());
     Ok(key.map_err(|_| KeyError::Crypto)?.as_ref().to_vec())
 }
 
@@ -22,7 +23,8 @@ impl Signer {
     pub(super) fn new(keys: Vec<Key<Vec<u8>>>) -> Result<Self, KeyError> {
         let pair = |id: &str, key: &[u8]| {
             let private = EncodingKey::from_ec_der(key);
-            let mut public = Jwk::from_encoding_key(&private, Algorithm::ES256).map_err(|_| KeyError::Crypto)?;
+            let mut public =
+                Jwk::from_encoding_key(&private, Algorithm::ES256).map_err(|_| KeyError::Crypto)?;
             public.common.key_id = Some(id.into());
             public.common.public_key_use = Some(PublicKeyUse::Signature);
             Ok((private, public))
@@ -32,17 +34,31 @@ impl Signer {
 
     /// With a key that is stored nowhere.
     pub fn throwaway() -> Result<Self, KeyError> {
-        Self::new(vec![Key { id: random_id(), active_at: Default::default(), material: generate()? }])
+        Self::new(vec![Key {
+            id: random_id(),
+            active_at: Default::default(),
+            material: generate()?,
+        }])
     }
 
     pub fn sign(&self, claims: &impl Serialize) -> Result<String, KeyError> {
-        let header = |id: &String| Header { kid: Some(id.clone()), ..Header::new(Algorithm::ES256) };
+        let header = |id: &String| Header {
+            kid: Some(id.clone()),
+            ..Header::new(Algorithm::ES256)
+        };
         self.0
             .with_active(|key| jsonwebtoken::encode(&header(&key.id), claims, &key.material.0).ok())
             .ok_or(KeyError::Crypto)
     }
 
     pub fn public_keys(&self) -> JwkSet {
-        JwkSet { keys: self.0.all().iter().map(|key| key.material.1.clone()).collect() }
+        JwkSet {
+            keys: self
+                .0
+                .all()
+                .iter()
+                .map(|key| key.material.1.clone())
+                .collect(),
+        }
     }
 }

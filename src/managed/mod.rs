@@ -39,12 +39,22 @@ impl SavedParts {
             let id = PartId::parse(&part).filter(|id| file.is_managed(id))?;
             let saved = match known.get(&id).filter(|saved| saved.version == version) {
                 Some(saved) => Ok(saved.clone()),
-                None => id.read(&text).map(|content| Saved { version, content: content.into() }),
+                None => id.read(&text).map(|content| Saved {
+                    version,
+                    content: content.into(),
+                }),
             };
-            Some(saved.map(|saved| (id, saved)).map_err(SavedRulesError::Unfit))
+            Some(
+                saved
+                    .map(|saved| (id, saved))
+                    .map_err(SavedRulesError::Unfit),
+            )
         };
         run_blocking(move || {
-            Ok(Self { saved: rows.into_iter().filter_map(parse).collect::<Result<_>>()?, saves_so_far })
+            Ok(Self {
+                saved: rows.into_iter().filter_map(parse).collect::<Result<_>>()?,
+                saves_so_far,
+            })
         })
         .await
     }
@@ -56,8 +66,12 @@ pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>
         return Ok(Arc::clone(config));
     }
     let SavedParts { saved, .. } = SavedParts::read(store, config).await?;
-    let versions =
-        |saved: &BTreeMap<PartId, Saved>| saved.iter().map(|(id, each)| (id.clone(), each.version)).collect::<Vec<_>>();
+    let versions = |saved: &BTreeMap<PartId, Saved>| {
+        saved
+            .iter()
+            .map(|(id, each)| (id.clone(), each.version))
+            .collect::<Vec<_>>()
+    };
     if versions(&saved) == versions(&config.saved) {
         return Ok(Arc::clone(config));
     }
@@ -78,13 +92,21 @@ pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>
 }
 
 /// Compiles the file with these parts laid over it, and gives the warnings too.
-pub async fn compile(config: &Arc<Config>, saved: BTreeMap<PartId, Saved>) -> Result<(Arc<Config>, Vec<String>)> {
+pub async fn compile(
+    config: &Arc<Config>,
+    saved: BTreeMap<PartId, Saved>,
+) -> Result<(Arc<Config>, Vec<String>)> {
     let config = Arc::clone(config);
     let sentence = |found: &Diagnostic| format!("{}; {}", found.message, found.cure);
     run_blocking(move || match config.with_saved(saved) {
         Ok((config, warnings)) => Ok((config.into(), warnings.iter().map(sentence).collect())),
         Err(Diagnostics(found)) => Err(SavedRulesError::Unfit(
-            found.iter().filter(|each| each.is_error()).map(sentence).collect::<Vec<_>>().join("\n"),
+            found
+                .iter()
+                .filter(|each| each.is_error())
+                .map(sentence)
+                .collect::<Vec<_>>()
+                .join("\n"),
         )),
     })
     .await

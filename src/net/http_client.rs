@@ -59,20 +59,34 @@ pub struct Bounds {
     pub bytes: usize,
 }
 
-pub const USUAL: Bounds = Bounds { deadline: Duration::from_secs(8), bytes: 1 << 20 };
+pub const USUAL: Bounds = Bounds {
+    deadline: Duration::from_secs(8),
+    bytes: 1 << 20,
+};
 
 #[derive(Clone)]
 pub struct HttpClient(Client<HttpsConnector<Connector>, Full<Bytes>>);
 
 impl HttpClient {
-    pub fn new(authorities: Option<&Arc<RootCertStore>>, proxy: &OutboundProxy) -> Result<Self, rustls::Error> {
+    pub fn new(
+        authorities: Option<&Arc<RootCertStore>>,
+        proxy: &OutboundProxy,
+    ) -> Result<Self, rustls::Error> {
         let tls = crate::net::tls::client(authorities)?;
         let proxies = Arc::new(proxies(proxy));
-        let plain = BoxCloneSyncService::new(service_fn(move |to| connect(Arc::clone(&proxies), to)));
-        let connector =
-            HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http().enable_http1().wrap_connector(plain);
+        let plain =
+            BoxCloneSyncService::new(service_fn(move |to| connect(Arc::clone(&proxies), to)));
+        let connector = HttpsConnectorBuilder::new()
+            .with_tls_config(tls)
+            .https_or_http()
+            .enable_http1()
+            .wrap_connector(plain);
         // A code is redeemed once, so it must not be lost on a connection that has gone stale.
-        Ok(Self(Client::builder(TokioExecutor::new()).pool_max_idle_per_host(0).build(connector)))
+        Ok(Self(
+            Client::builder(TokioExecutor::new())
+                .pool_max_idle_per_host(0)
+                .build(connector),
+        ))
     }
 
     /// A server error counts as no answer.
@@ -80,7 +94,11 @@ impl HttpClient {
         self.send_within(request, USUAL).await
     }
 
-    pub async fn send_within(&self, request: Request<Vec<u8>>, bounds: Bounds) -> Result<Response<Vec<u8>>, CallError> {
+    pub async fn send_within(
+        &self,
+        request: Request<Vec<u8>>,
+        bounds: Bounds,
+    ) -> Result<Response<Vec<u8>>, CallError> {
         let url = request.uri().to_string();
         unless_outage(&url, self.exchange(request, bounds).await?)
     }
@@ -91,38 +109,59 @@ impl HttpClient {
         mut request: Request<Vec<u8>>,
         bounds: Bounds,
     ) -> Result<Response<Vec<u8>>, CallError> {
-        request.headers_mut().insert(USER_AGENT, HeaderValue::from_static("doorward"));
+        request
+            .headers_mut()
+            .insert(USER_AGENT, HeaderValue::from_static("doorward"));
         let url = request.uri().to_string();
         let unavailable = |cause: String| CallError::Unavailable(format!("{url}: {cause}"));
         let exchange = async {
             let response =
-                self.0.request(request.map(Full::from)).await.map_err(|error| match with_causes(&error) {
-                    cause if cause.contains("UnknownIssuer") => {
-                        unavailable(format!("{cause}; for a private CA, set its `ca`"))
-                    }
-                    cause => unavailable(cause),
-                })?;
+                self.0.request(request.map(Full::from)).await.map_err(
+                    |error| match with_causes(&error) {
+                        cause if cause.contains("UnknownIssuer") => {
+                            unavailable(format!("{cause}; for a private CA, set its `ca`"))
+                        }
+                        cause => unavailable(cause),
+                    },
+                )?;
             let (head, body) = response.into_parts();
             match Limited::new(body, bounds.bytes).collect().await {
                 Ok(body) => Ok(Response::from_parts(head, body.to_bytes().into())),
-                Err(error) if error.is::<LengthLimitError>() => {
-                    Err(CallError::Invalid(format!("{url} sent more than the limit of {} bytes", bounds.bytes)))
-                }
+                Err(error) if error.is::<LengthLimitError>() => Err(CallError::Invalid(format!(
+                    "{url} sent more than the limit of {} bytes",
+                    bounds.bytes
+                ))),
                 Err(error) => Err(unavailable(with_causes(&*error))),
             }
         };
         let late = |_| unavailable(format!("no answer within {:?}", bounds.deadline));
-        tokio::time::timeout(bounds.deadline, exchange).await.map_err(late)?
+        tokio::time::timeout(bounds.deadline, exchange)
+            .await
+            .map_err(late)?
     }
 
     pub fn call<'a>(&'a self, what: &'a str, url: &'a str) -> Call<'a> {
-        Call { http: self, what, url, bearer: None, json: None, accept: "application/json", bounds: USUAL }
+        Call {
+            http: self,
+            what,
+            url,
+            bearer: None,
+            json: None,
+            accept: "application/json",
+            bounds: USUAL,
+        }
     }
 }
 
-pub fn unless_outage(url: &str, response: Response<Vec<u8>>) -> Result<Response<Vec<u8>>, CallError> {
+pub fn unless_outage(
+    url: &str,
+    response: Response<Vec<u8>>,
+) -> Result<Response<Vec<u8>>, CallError> {
     if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS {
-        return Err(CallError::Unavailable(format!("{url}: it answered {}", response.status())));
+        return Err(CallError::Unavailable(format!(
+            "{url}: it answered {}",
+            response.status()
+        )));
     }
     Ok(response)
 }
@@ -130,14 +169,20 @@ pub fn unless_outage(url: &str, response: Response<Vec<u8>>) -> Result<Response<
 /// Only HTTPS goes through one, as a tunnel. Plain HTTP is for loopback and private names.
 fn proxies(setting: &OutboundProxy) -> Matcher {
     let variable = |name: &str| {
-        [name.to_owned(), name.to_lowercase()].iter().find_map(|name| std::env::var(name).ok()).unwrap_or_default()
+        [name.to_owned(), name.to_lowercase()]
+            .iter()
+            .find_map(|name| std::env::var(name).ok())
+            .unwrap_or_default()
     };
     let proxy = match setting {
         OutboundProxy::Off => String::new(),
         OutboundProxy::FromEnvironment => variable("HTTPS_PROXY"),
         OutboundProxy::Url(url) => url.expose().into(),
     };
-    Matcher::builder().https(proxy).no(variable("NO_PROXY")).build()
+    Matcher::builder()
+        .https(proxy)
+        .no(variable("NO_PROXY"))
+        .build()
 }
 
 async fn connect(proxies: Arc<Matcher>, to: Uri) -> Result<TokioIo<TcpStream>, ConnectError> {
@@ -151,8 +196,13 @@ async fn connect(proxies: Arc<Matcher>, to: Uri) -> Result<TokioIo<TcpStream>, C
     if let Some(credentials) = proxy.basic_auth() {
         tunnel = tunnel.with_auth(credentials.clone());
     }
-    let failed =
-        |error| format!("through the proxy {} (see `[server] outbound_proxy`): {}", proxy.uri(), with_causes(&error));
+    let failed = |error| {
+        format!(
+            "through the proxy {} (see `[server] outbound_proxy`): {}",
+            proxy.uri(),
+            with_causes(&error)
+        )
+    };
     Ok(tunnel.oneshot(to).await.map_err(failed)?)
 }
 
@@ -170,7 +220,10 @@ pub struct Call<'a> {
 
 impl<'a> Call<'a> {
     pub fn with_token(self, token: &'a Secret) -> Self {
-        Self { bearer: Some(token), ..self }
+        Self {
+            bearer: Some(token),
+            ..self
+        }
     }
 
     /// A 401 or 403 is `Refused`.
@@ -180,22 +233,39 @@ impl<'a> Call<'a> {
             request = request.header(AUTHORIZATION, format!("Bearer {}", token.expose()));
         }
         if self.json.is_some() {
-            request = request.method(Method::POST).header(CONTENT_TYPE, "application/json");
+            request = request
+                .method(Method::POST)
+                .header(CONTENT_TYPE, "application/json");
         }
-        let request = request.body(self.json.as_ref().map(Value::to_string).unwrap_or_default().into_bytes());
-        let request =
-            request.map_err(|error| CallError::Invalid(self.fault(&format!("cannot be asked for: {error}"))))?;
+        let request = request.body(
+            self.json
+                .as_ref()
+                .map(Value::to_string)
+                .unwrap_or_default()
+                .into_bytes(),
+        );
+        let request = request.map_err(|error| {
+            CallError::Invalid(self.fault(&format!("cannot be asked for: {error}")))
+        })?;
         let response = self.http.send_within(request, self.bounds).await?;
-        let moved_to = response.headers().get(LOCATION).and_then(|url| url.to_str().ok());
+        let moved_to = response
+            .headers()
+            .get(LOCATION)
+            .and_then(|url| url.to_str().ok());
         match (response.status(), moved_to) {
             (StatusCode::OK, _) => Ok(response),
-            (status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN), _) => {
-                Err(CallError::Refused(self.fault(&format!("answered {status}"))))
-            }
+            (status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN), _) => Err(
+                CallError::Refused(self.fault(&format!("answered {status}"))),
+            ),
             (status, Some(url)) if status.is_redirection() && self.bearer.is_none() => {
-                Err(CallError::Invalid(self.fault(&format!("redirects to {}, which is not followed", quoted(url)))))
+                Err(CallError::Invalid(self.fault(&format!(
+                    "redirects to {}, which is not followed",
+                    quoted(url)
+                ))))
             }
-            (status, _) => Err(CallError::Invalid(self.fault(&format!("answered {status}")))),
+            (status, _) => Err(CallError::Invalid(
+                self.fault(&format!("answered {status}")),
+            )),
         }
     }
 
@@ -204,7 +274,11 @@ impl<'a> Call<'a> {
         serde_json::from_slice(without_mark(&body)).map_err(|error| {
             CallError::Invalid(self.fault(&match error.to_string() {
                 cause if cause.starts_with("missing field") => format!("is incomplete: {cause}"),
-                _ => format!("is not the JSON expected, at line {} column {}", error.line(), error.column()),
+                _ => format!(
+                    "is not the JSON expected, at line {} column {}",
+                    error.line(),
+                    error.column()
+                ),
             }))
         })
     }

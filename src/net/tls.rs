@@ -31,7 +31,10 @@ pub fn unchecked_key_pair(
     certificate: CertificateDer<'static>,
     key: PrivateKeyDer<'static>,
 ) -> Result<CertifiedKey, rustls::Error> {
-    Ok(CertifiedKey::new(vec![certificate], provider().key_provider.load_private_key(key)?))
+    Ok(CertifiedKey::new(
+        vec![certificate],
+        provider().key_provider.load_private_key(key)?,
+    ))
 }
 
 /// One that a wildcard host stands for.
@@ -69,13 +72,31 @@ pub struct Certificates {
 impl Certificates {
     /// The first that is valid for `host`.
     pub fn covering(&self, host: &str) -> Option<Arc<CertifiedKey>> {
-        let from_file = || self.files.iter().find(|pair| is_valid_for(pair, host)).cloned();
-        self.of_issued(|issued| issued.certificate.as_ref().filter(|_| issued.host.eq_ignore_ascii_case(host)))
-            .or_else(from_file)
+        let from_file = || {
+            self.files
+                .iter()
+                .find(|pair| is_valid_for(pair, host))
+                .cloned()
+        };
+        self.of_issued(|issued| {
+            issued
+                .certificate
+                .as_ref()
+                .filter(|_| issued.host.eq_ignore_ascii_case(host))
+        })
+        .or_else(from_file)
     }
 
-    fn of_issued(&self, choose: impl Fn(&Issued) -> Option<&Arc<CertifiedKey>>) -> Option<Arc<CertifiedKey>> {
-        self.issued.as_ref()?.load().iter().find_map(choose).cloned()
+    fn of_issued(
+        &self,
+        choose: impl Fn(&Issued) -> Option<&Arc<CertifiedKey>>,
+    ) -> Option<Arc<CertifiedKey>> {
+        self.issued
+            .as_ref()?
+            .load()
+            .iter()
+            .find_map(choose)
+            .cloned()
     }
 }
 
@@ -84,12 +105,21 @@ impl ResolvesServerCert for Certificates {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         if self.issued.is_some() && hello.alpn().is_some_and(|offered| offered.eq([ALPN_ACME])) {
             let host = hello.server_name()?;
-            return self
-                .of_issued(|issued| issued.challenge.as_ref().filter(|_| issued.host.eq_ignore_ascii_case(host)));
+            return self.of_issued(|issued| {
+                issued
+                    .challenge
+                    .as_ref()
+                    .filter(|_| issued.host.eq_ignore_ascii_case(host))
+            });
         }
         let has_choice = self.files.len() > 1 || self.issued.is_some();
-        let named = hello.server_name().filter(|_| has_choice).and_then(|host| self.covering(host));
-        named.or_else(|| self.of_issued(|issued| issued.certificate.as_ref())).or_else(|| self.files.first().cloned())
+        let named = hello
+            .server_name()
+            .filter(|_| has_choice)
+            .and_then(|host| self.covering(host));
+        named
+            .or_else(|| self.of_issued(|issued| issued.certificate.as_ref()))
+            .or_else(|| self.files.first().cloned())
     }
 }
 
@@ -99,7 +129,11 @@ pub fn server(certificates: Arc<Certificates>) -> Result<ServerConfig, rustls::E
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_cert_resolver(certificates);
-    config.alpn_protocols = [ALPN_HTTP2, ALPN_HTTP1].into_iter().chain(acme).map(Vec::from).collect();
+    config.alpn_protocols = [ALPN_HTTP2, ALPN_HTTP1]
+        .into_iter()
+        .chain(acme)
+        .map(Vec::from)
+        .collect();
     Ok(config)
 }
 

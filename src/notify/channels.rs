@@ -32,27 +32,52 @@ pub enum SendError {
 }
 
 pub enum Channel {
-    Email { transport: AsyncSmtpTransport<Tokio1Executor>, from: Mailbox },
-    Slack { http: HttpClient, url: Secret },
-    Webhook { http: HttpClient, url: Secret, key: Box<hmac::Key> },
+    Email {
+        transport: AsyncSmtpTransport<Tokio1Executor>,
+        from: Mailbox,
+    },
+    Slack {
+        http: HttpClient,
+        url: Secret,
+    },
+    Webhook {
+        http: HttpClient,
+        url: Secret,
+        key: Box<hmac::Key>,
+    },
 }
 
 impl Channel {
     pub fn all(config: &Config) -> Result<Vec<Self>, String> {
         let notify = &config.notify;
-        let http = || HttpClient::new(None, &config.server.outbound_proxy).map_err(|error| error.to_string());
+        let http = || {
+            HttpClient::new(None, &config.server.outbound_proxy).map_err(|error| error.to_string())
+        };
         let mut channels = Vec::new();
         if let Some(email) = &notify.email {
-            let transport = transport(email).map_err(|error| format!("[notify.email] cannot be set up: {error}"))?;
-            channels.push(Self::Email { transport, from: email.from.clone() });
+            let transport = transport(email)
+                .map_err(|error| format!("[notify.email] cannot be set up: {error}"))?;
+            channels.push(Self::Email {
+                transport,
+                from: email.from.clone(),
+            });
         }
         if let Some(url) = &notify.slack {
-            channels.push(Self::Slack { http: http()?, url: url.clone() });
+            channels.push(Self::Slack {
+                http: http()?,
+                url: url.clone(),
+            });
         }
-        if let Some((url, key)) =
-            notify.webhook.as_ref().and_then(|webhook| Some((webhook.url.clone(), webhook.key()?)))
+        if let Some((url, key)) = notify
+            .webhook
+            .as_ref()
+            .and_then(|webhook| Some((webhook.url.clone(), webhook.key()?)))
         {
-            channels.push(Self::Webhook { http: http()?, url, key: hmac::Key::new(hmac::HMAC_SHA256, &key).into() });
+            channels.push(Self::Webhook {
+                http: http()?,
+                url,
+                key: hmac::Key::new(hmac::HMAC_SHA256, &key).into(),
+            });
         }
         Ok(channels)
     }
@@ -70,11 +95,13 @@ impl Channel {
         let Self::Email { transport, .. } = self else {
             return None;
         };
-        Some(match tokio::time::timeout(DEADLINE, transport.test_connection()).await {
-            Ok(Ok(true)) => Ok(()),
-            Ok(Err(error)) => Err(with_causes(&error)),
-            _ => Err("it does not answer".into()),
-        })
+        Some(
+            match tokio::time::timeout(DEADLINE, transport.test_connection()).await {
+                Ok(Ok(true)) => Ok(()),
+                Ok(Err(error)) => Err(with_causes(&error)),
+                _ => Err("it does not answer".into()),
+            },
+        )
     }
 
     pub(super) async fn send(
@@ -85,32 +112,53 @@ impl Channel {
     ) -> Result<(), SendError> {
         match self {
             Self::Email { transport, from } => {
-                let sent = tokio::time::timeout(DEADLINE, transport.send(mail(letter, wording, from)?)).await;
-                sent.map_err(|_| SendError::ForNow(format!("no answer within {DEADLINE:?}")))?.map(drop).map_err(
-                    |error| {
+                let sent =
+                    tokio::time::timeout(DEADLINE, transport.send(mail(letter, wording, from)?))
+                        .await;
+                sent.map_err(|_| SendError::ForNow(format!("no answer within {DEADLINE:?}")))?
+                    .map(drop)
+                    .map_err(|error| {
                         // Any other refusal, such as of the password or of relaying, can be mended.
-                        let is_no_such_mailbox = error.is_permanent() && error.to_string().contains("5.1.1");
-                        (if is_no_such_mailbox { SendError::ForGood } else { SendError::ForNow })(with_causes(&error))
-                    },
-                )
+                        let is_no_such_mailbox =
+                            error.is_permanent() && error.to_string().contains("5.1.1");
+                        (if is_no_such_mailbox {
+                            SendError::ForGood
+                        } else {
+                            SendError::ForNow
+                        })(with_causes(&error))
+                    })
             }
             Self::Slack { http, url } => {
-                let is_final = |status: StatusCode| status.is_client_error() && status != StatusCode::REQUEST_TIMEOUT;
+                let is_final = |status: StatusCode| {
+                    status.is_client_error() && status != StatusCode::REQUEST_TIMEOUT
+                };
                 post(http, url, &[], wording.for_slack().to_string(), is_final).await
             }
             Self::Webhook { http, url, key } => {
                 let id = format!("msg_{}", letter.id);
                 let at = now.as_second().to_string();
                 let body = wording.for_webhook(letter).to_string();
-                let signature = format!("v1,{}", encode(hmac::sign(key, format!("{id}.{at}.{body}").as_bytes())));
-                let headers = [("webhook-id", id), ("webhook-timestamp", at), ("webhook-signature", signature)];
-                post(http, url, &headers, body, |status| status == StatusCode::GONE).await
+                let signature = format!(
+                    "v1,{}",
+                    encode(hmac::sign(key, format!("{id}.{at}.{body}").as_bytes()))
+                );
+                let headers = [
+                    ("webhook-id", id),
+                    ("webhook-timestamp", at),
+                    ("webhook-signature", signature),
+                ];
+                post(http, url, &headers, body, |status| {
+                    status == StatusCode::GONE
+                })
+                .await
             }
         }
     }
 }
 
-fn transport(email: &Email) -> Result<AsyncSmtpTransport<Tokio1Executor>, lettre::transport::smtp::Error> {
+fn transport(
+    email: &Email,
+) -> Result<AsyncSmtpTransport<Tokio1Executor>, lettre::transport::smtp::Error> {
     let parameters = || {
         let mut parameters = TlsParameters::builder(email.host.clone());
         for authority in &email.authorities {
@@ -125,7 +173,9 @@ fn transport(email: &Email) -> Result<AsyncSmtpTransport<Tokio1Executor>, lettre
         Security::Tls => Tls::Wrapper(parameters()?),
         Security::None => Tls::None,
     };
-    let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&email.host).port(email.port).tls(tls);
+    let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&email.host)
+        .port(email.port)
+        .tls(tls);
     if let Some((username, password)) = &email.credentials {
         builder = builder.credentials((username.as_str(), password.expose()).into());
     }
@@ -133,8 +183,12 @@ fn transport(email: &Email) -> Result<AsyncSmtpTransport<Tokio1Executor>, lettre
 }
 
 fn mail(letter: &OutboxMessage, wording: &Wording, from: &Mailbox) -> Result<Message, SendError> {
-    let to = letter.recipient.as_deref().and_then(|address| address.parse().ok());
-    let to = to.ok_or_else(|| SendError::ForGood("that is not an address that mail can go to".into()))?;
+    let to = letter
+        .recipient
+        .as_deref()
+        .and_then(|address| address.parse().ok());
+    let to =
+        to.ok_or_else(|| SendError::ForGood("that is not an address that mail can go to".into()))?;
     Message::builder()
         .from(from.clone())
         .to(Mailbox::new(None, to))
@@ -142,7 +196,10 @@ fn mail(letter: &OutboxMessage, wording: &Wording, from: &Mailbox) -> Result<Mes
         .subject(wording.subject.replace("=?", "= ?"))
         // The same at each attempt, so that a mailbox can drop a second copy.
         .message_id(Some(format!("<{}@{}>", letter.id, from.email.domain())))
-        .raw_header(HeaderValue::new(HeaderName::new_from_ascii_str("Auto-Submitted"), "auto-generated".into()))
+        .raw_header(HeaderValue::new(
+            HeaderName::new_from_ascii_str("Auto-Submitted"),
+            "auto-generated".into(),
+        ))
         .header(lettre::message::header::MIME_VERSION_1_0)
         .header(ContentType::TEXT_PLAIN)
         .body(wording.mail_body.clone())
@@ -156,16 +213,35 @@ async fn post(
     body: String,
     is_final: impl Fn(StatusCode) -> bool,
 ) -> Result<(), SendError> {
-    let request =
-        headers.iter().fold(Request::post(url.expose()), |request, (name, value)| request.header(*name, value));
-    let request = request.header(CONTENT_TYPE, "application/json").body(body.into_bytes());
+    let request = headers
+        .iter()
+        .fold(Request::post(url.expose()), |request, (name, value)| {
+            request.header(*name, value)
+        });
+    let request = request
+        .header(CONTENT_TYPE, "application/json")
+        .body(body.into_bytes());
     let request = request.map_err(|_| SendError::ForNow("its `url` cannot be used".into()))?;
     let secret_url = request.uri().to_string();
-    match http.send_within(request, Bounds { deadline: DEADLINE, bytes: 1 << 20 }).await.map(|answer| answer.status()) {
+    match http
+        .send_within(
+            request,
+            Bounds {
+                deadline: DEADLINE,
+                bytes: 1 << 20,
+            },
+        )
+        .await
+        .map(|answer| answer.status())
+    {
         Ok(status) if status.is_success() => Ok(()),
-        Ok(status) => Err((if is_final(status) { SendError::ForGood } else { SendError::ForNow })(format!(
-            "it answered {status}"
-        ))),
-        Err(error) => Err(SendError::ForNow(error.to_string().replace(&secret_url, "its `url`"))),
+        Ok(status) => Err((if is_final(status) {
+            SendError::ForGood
+        } else {
+            SendError::ForNow
+        })(format!("it answered {status}"))),
+        Err(error) => Err(SendError::ForNow(
+            error.to_string().replace(&secret_url, "its `url`"),
+        )),
     }
 }

@@ -64,7 +64,13 @@ impl OutboxSender {
             return Ok(false);
         };
         let (config, channels) = (self.latest)();
-        let admin = Admin::unbounded("doorward", self.store.clone(), config, Some(Arc::clone(&self.sealer)), now);
+        let admin = Admin::unbounded(
+            "doorward",
+            self.store.clone(),
+            config,
+            Some(Arc::clone(&self.sealer)),
+            now,
+        );
         let mut copies = Vec::new();
         for channel in channels.iter().map(Channel::name) {
             match channel {
@@ -88,15 +94,32 @@ impl OutboxSender {
     async fn send_next(&self, channel_name: &str) -> Result<bool, StoreError> {
         let now = Timestamp::now();
         let (config, channels) = (self.latest)();
-        let Some(channel) = channels.iter().find(|channel| channel.name() == channel_name) else { return Ok(false) };
-        let Some(message) = self.store.take_letter(Some(channel_name), now, after(now, LEASE)).await? else {
+        let Some(channel) = channels
+            .iter()
+            .find(|channel| channel.name() == channel_name)
+        else {
+            return Ok(false);
+        };
+        let Some(message) = self
+            .store
+            .take_letter(Some(channel_name), now, after(now, LEASE))
+            .await?
+        else {
             return Ok(false);
         };
         let (wording, about, user_id) = match message.matter()? {
             OutboxPayload::Request(id, news) => {
-                let request = self.store.request(id).await?.ok_or(StoreError::Damaged("request"))?;
+                let request = self
+                    .store
+                    .request(id)
+                    .await?
+                    .ok_or(StoreError::Damaged("request"))?;
                 let user_id = Some(request.user_id.clone());
-                (Notice::new(news, request, &config).wording(), format!("request {id}"), user_id)
+                (
+                    Notice::new(news, request, &config).wording(),
+                    format!("request {id}"),
+                    user_id,
+                )
             }
             OutboxPayload::Alert(alert) => {
                 let about = format!("{} of {}", alert.kind, alert.name);
@@ -105,7 +128,9 @@ impl OutboxSender {
         };
         let failure = match channel.send(&message, &wording, now).await {
             Ok(()) => None,
-            Err(SendError::ForNow(cause)) if now < after(message.created_at.instant(), GIVE_UP_AFTER) => {
+            Err(SendError::ForNow(cause))
+                if now < after(message.created_at.instant(), GIVE_UP_AFTER) =>
+            {
                 if message.attempts.unsigned_abs().is_power_of_two() {
                     tracing::warn!(
                         channel = channel_name,
@@ -115,20 +140,39 @@ impl OutboxSender {
                         "a notification was not sent; trying again"
                     );
                 }
-                return self.store.postpone_letter(&message, retry_at(&message)).await.map(|()| false);
+                return self
+                    .store
+                    .postpone_letter(&message, retry_at(&message))
+                    .await
+                    .map(|()| false);
             }
             Err(SendError::ForNow(cause) | SendError::ForGood(cause)) => {
-                tracing::error!(channel = channel_name, about, cause, "a notification is given up");
+                tracing::error!(
+                    channel = channel_name,
+                    about,
+                    cause,
+                    "a notification is given up"
+                );
                 let to = message.recipient.as_deref().unwrap_or(channel_name);
-                Some(Entry::new(Event::NotificationFailed, user_id.as_deref(), format!("{about}, to {to}: {cause}")))
+                Some(Entry::new(
+                    Event::NotificationFailed,
+                    user_id.as_deref(),
+                    format!("{about}, to {to}: {cause}"),
+                ))
             }
         };
-        self.store.settle_letter(&message, failure, now).await.map(|()| true)
+        self.store
+            .settle_letter(&message, failure, now)
+            .await
+            .map(|()| true)
     }
 }
 
 fn retry_at(message: &OutboxMessage) -> Timestamp {
-    after(Timestamp::now(), SLOWEST_RETRY.min(Duration::from_millis(500 << message.attempts.clamp(0, 8))))
+    after(
+        Timestamp::now(),
+        SLOWEST_RETRY.min(Duration::from_millis(500 << message.attempts.clamp(0, 8))),
+    )
 }
 
 async fn pause_unless_busy(has_worked: Result<bool, AdminError>) {

@@ -20,7 +20,9 @@ pub struct Notice {
 
 impl Notice {
     pub fn new(news: RequestEvent, row: RequestRow, config: &Config) -> Self {
-        let addressed = config.route(&row.route).filter(|route| route.origin.wildcard().is_none());
+        let addressed = config
+            .route(&row.route)
+            .filter(|route| route.origin.wildcard().is_none());
         let app_url = addressed.map_or_else(|| config.public_url("me"), |route| route.url());
         let lapses_at = row.lapses_at.map(views::time);
         let mut request = Request::new(row, config);
@@ -38,7 +40,9 @@ impl Notice {
             news,
             app: app_url.trim_start_matches("https://").into(),
             app_url,
-            console_url: config.has_console().then(|| config.public_url(&format!("admin/requests/{}", request.id))),
+            console_url: config
+                .has_console()
+                .then(|| config.public_url(&format!("admin/requests/{}", request.id))),
             request,
         }
     }
@@ -46,7 +50,11 @@ impl Notice {
     /// The address comes first, because a name can be made to look like one.
     fn who(&self) -> String {
         let person = &self.request.person;
-        let name = person.name.as_ref().map(|name| format!(" ({name:.80})")).unwrap_or_default();
+        let name = person
+            .name
+            .as_ref()
+            .map(|name| format!(" ({name:.80})"))
+            .unwrap_or_default();
         printable(&format!("{:.200}{name}", person.label()))
     }
 
@@ -61,10 +69,21 @@ impl Notice {
     }
 
     fn mail_body(&self) -> String {
-        let Self { request, app, app_url, .. } = self;
+        let Self {
+            request,
+            app,
+            app_url,
+            ..
+        } = self;
         let quote = |title: &str, text: &Option<String>| {
-            let lines = |text: &String| text.lines().map(|line| format!("> {}\n", printable(line))).collect::<String>();
-            text.as_ref().map(|text| format!("\n{title}\n{}", lines(text))).unwrap_or_default()
+            let lines = |text: &String| {
+                text.lines()
+                    .map(|line| format!("> {}\n", printable(line)))
+                    .collect::<String>()
+            };
+            text.as_ref()
+                .map(|text| format!("\n{title}\n{}", lines(text)))
+                .unwrap_or_default()
         };
         let note = quote("The approver's note:", &request.note);
         match self.news {
@@ -73,24 +92,38 @@ impl Notice {
                 self.who(),
                 quote("Their reason:", &request.reason),
                 request.routes.join(", "),
-                self.console_url.as_ref().map_or_else(|| self.command(), |url| format!("Review the request:\n{url}")),
+                self.console_url.as_ref().map_or_else(
+                    || self.command(),
+                    |url| format!("Review the request:\n{url}")
+                ),
             ),
-            RequestEvent::Approved => format!("You can now use {app}{}.\n{note}\n{app_url}\n", self.term()),
+            RequestEvent::Approved => {
+                format!("You can now use {app}{}.\n{note}\n{app_url}\n", self.term())
+            }
             RequestEvent::Rejected => format!(
                 "Your request to use {app} was declined.\n{note}\nThis page says when you can ask again:\n{app_url}\n"
             ),
             RequestEvent::Lapsed => {
-                format!("Nobody answered your request to use {app} in time.\n\nTo ask again, open:\n{app_url}\n")
+                format!(
+                    "Nobody answered your request to use {app} in time.\n\nTo ask again, open:\n{app_url}\n"
+                )
             }
         }
     }
 
     fn term(&self) -> String {
-        self.request.grant_expires_at.as_deref().map(|end| format!(", until {}", friendly(end))).unwrap_or_default()
+        self.request
+            .grant_expires_at
+            .as_deref()
+            .map(|end| format!(", until {}", friendly(end)))
+            .unwrap_or_default()
     }
 
     fn command(&self) -> String {
-        format!("To approve, run: doorward requests approve {}", self.request.id)
+        format!(
+            "To approve, run: doorward requests approve {}",
+            self.request.id
+        )
     }
 
     fn for_slack(&self) -> Slack {
@@ -99,21 +132,42 @@ impl Notice {
         let request = &self.request;
         let by = printable(request.decided_by.as_deref().unwrap_or_default());
         let (line, remark) = match self.news {
-            RequestEvent::Requested => (format!("{who} asks for access to {app}."), &request.reason),
-            RequestEvent::Approved => (format!("{who} may use {app}{}. Approved by {by}.", self.term()), &request.note),
-            RequestEvent::Rejected => (format!("{who} may not use {app}. Declined by {by}."), &request.note),
-            RequestEvent::Lapsed => (format!("Nobody answered the request of {who} for {app}."), &None),
+            RequestEvent::Requested => {
+                (format!("{who} asks for access to {app}."), &request.reason)
+            }
+            RequestEvent::Approved => (
+                format!("{who} may use {app}{}. Approved by {by}.", self.term()),
+                &request.note,
+            ),
+            RequestEvent::Rejected => (
+                format!("{who} may not use {app}. Declined by {by}."),
+                &request.note,
+            ),
+            RequestEvent::Lapsed => (
+                format!("Nobody answered the request of {who} for {app}."),
+                &None,
+            ),
         };
         let (link, command) = match (self.news, &self.console_url) {
-            (RequestEvent::Requested, Some(url)) => (Some((url.clone(), "Review the request")), None),
+            (RequestEvent::Requested, Some(url)) => {
+                (Some((url.clone(), "Review the request")), None)
+            }
             (RequestEvent::Requested, None) => (None, Some(self.command())),
             _ => (None, None),
         };
-        Slack { line, more: remark.iter().cloned().chain(command).collect(), link }
+        Slack {
+            line,
+            more: remark.iter().cloned().chain(command).collect(),
+            link,
+        }
     }
 
     pub fn wording(&self) -> Wording {
-        let kind = if self.news == RequestEvent::Requested { "created" } else { self.request.state.as_str() };
+        let kind = if self.news == RequestEvent::Requested {
+            "created"
+        } else {
+            self.request.state.as_str()
+        };
         Wording {
             subject: self.subject(),
             mail_body: self.mail_body(),

@@ -22,15 +22,32 @@ pub struct Recipients {
 }
 
 impl Recipients {
-    pub async fn of(&mut self, matter: OutboxPayload<'_>, admin: &Admin) -> Result<Vec<String>, AdminError> {
+    pub async fn of(
+        &mut self,
+        matter: OutboxPayload<'_>,
+        admin: &Admin,
+    ) -> Result<Vec<String>, AdminError> {
         let mut addresses = match matter {
             OutboxPayload::Request(id, news) => {
-                let request = admin.store.request(id).await?.ok_or(StoreError::Damaged("request"))?;
+                let request = admin
+                    .store
+                    .request(id)
+                    .await?
+                    .ok_or(StoreError::Damaged("request"))?;
                 self.of_request(news, &request, admin).await?
             }
             OutboxPayload::Alert(_) => {
-                let listed = admin.config.directory.notify.iter().map(|mailbox| mailbox.email.to_string());
-                administrators_address(admin).await?.into_iter().chain(listed).collect()
+                let listed = admin
+                    .config
+                    .directory
+                    .notify
+                    .iter()
+                    .map(|mailbox| mailbox.email.to_string());
+                administrators_address(admin)
+                    .await?
+                    .into_iter()
+                    .chain(listed)
+                    .collect()
             }
         };
         addresses.sort_by_key(|address| address.to_ascii_lowercase());
@@ -44,12 +61,27 @@ impl Recipients {
         request: &RequestRow,
         admin: &Admin,
     ) -> Result<Vec<String>, AdminError> {
-        let Some(approval) = admin.config.approvals.get(&request.policy).filter(|_| news == RequestEvent::Requested)
+        let Some(approval) = admin
+            .config
+            .approvals
+            .get(&request.policy)
+            .filter(|_| news == RequestEvent::Requested)
         else {
-            return Ok(request.person.email.iter().filter(|_| news != RequestEvent::Requested).cloned().collect());
+            return Ok(request
+                .person
+                .email
+                .iter()
+                .filter(|_| news != RequestEvent::Requested)
+                .cloned()
+                .collect());
         };
         let mut addresses = match approval.approvers {
-            Some(_) => self.approvers(admin).await?.get(&request.policy).cloned().unwrap_or_default(),
+            Some(_) => self
+                .approvers(admin)
+                .await?
+                .get(&request.policy)
+                .cloned()
+                .unwrap_or_default(),
             None => Vec::new(),
         };
         addresses.retain(|address| !request.person.has_email(address));
@@ -57,7 +89,12 @@ impl Recipients {
         if addresses.len() < approval.quorum {
             addresses.extend(administrators_address(admin).await?);
         }
-        addresses.extend(approval.notify.iter().map(|mailbox| mailbox.email.to_string()));
+        addresses.extend(
+            approval
+                .notify
+                .iter()
+                .map(|mailbox| mailbox.email.to_string()),
+        );
         if addresses.is_empty() {
             tracing::warn!(
                 request = request.id,
@@ -67,13 +104,19 @@ impl Recipients {
         Ok(addresses)
     }
 
-    async fn approvers(&mut self, admin: &Admin) -> Result<&HashMap<String, Vec<String>>, AdminError> {
+    async fn approvers(
+        &mut self,
+        admin: &Admin,
+    ) -> Result<&HashMap<String, Vec<String>>, AdminError> {
         let started = Instant::now();
         let config = Arc::downgrade(&admin.config);
         if !self.found_under.ptr_eq(&config) || self.fresh_until.is_none_or(|end| end <= started) {
             let approvers = admin.approvers_addresses().await?;
-            *self =
-                Self { approvers, found_under: config, fresh_until: Some(started + started.elapsed() * STANDS_FOR) };
+            *self = Self {
+                approvers,
+                found_under: config,
+                fresh_until: Some(started + started.elapsed() * STANDS_FOR),
+            };
         }
         Ok(&self.approvers)
     }
@@ -82,7 +125,17 @@ impl Recipients {
 /// While the seat is free, that of whoever is due it.
 async fn administrators_address(admin: &Admin) -> Result<Option<String>, AdminError> {
     Ok(match admin.store.administrator().await? {
-        Some(id) => admin.store.users_by_id(&[&id]).await?.pop().and_then(|user| user.person.email),
-        None => admin.config.admin.owner.as_ref().and_then(|owner| owner.email.clone()),
+        Some(id) => admin
+            .store
+            .users_by_id(&[&id])
+            .await?
+            .pop()
+            .and_then(|user| user.person.email),
+        None => admin
+            .config
+            .admin
+            .owner
+            .as_ref()
+            .and_then(|owner| owner.email.clone()),
     })
 }

@@ -28,13 +28,25 @@ pub struct Slack {
 }
 
 impl Wording {
-    pub fn of_alert(Alert { kind, name, subject, detail }: Alert, config: &Config) -> Self {
-        let url = config.has_console().then(|| config.public_url("admin/directory"));
+    pub fn of_alert(
+        Alert {
+            kind,
+            name,
+            subject,
+            detail,
+        }: Alert,
+        config: &Config,
+    ) -> Self {
+        let url = config
+            .has_console()
+            .then(|| config.public_url("admin/directory"));
         let text = printable(&detail);
         Self {
             mail_body: format!(
                 "{subject}.\n\n{text}\n{}",
-                url.iter().map(|url| format!("\n{url}\n")).collect::<String>()
+                url.iter()
+                    .map(|url| format!("\n{url}\n"))
+                    .collect::<String>()
             ),
             slack: Slack {
                 line: format!("{subject}."),
@@ -51,14 +63,26 @@ impl Wording {
     pub fn for_slack(&self) -> Value {
         let Slack { line, more, link } = &self.slack;
         let escaped = |text: &str| {
-            let cut = if text.chars().nth(LONGEST_FOR_SLACK).is_some() { "…" } else { "" };
-            format!("{text:.LONGEST_FOR_SLACK$}{cut}").replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+            let cut = if text.chars().nth(LONGEST_FOR_SLACK).is_some() {
+                "…"
+            } else {
+                ""
+            };
+            format!("{text:.LONGEST_FOR_SLACK$}{cut}")
+                .replace('&', "&amp;")
+                .replace('<', "&lt;")
+                .replace('>', "&gt;")
         };
         let plain = |text: &String| json!({"type": "section", "text": {"type": "plain_text", "text": escaped(text), "emoji": false}});
         let link = link.iter().map(
             |(url, text)| json!({"type": "section", "text": {"type": "mrkdwn", "text": format!("<{url}|{text}>")}}),
         );
-        let blocks: Vec<_> = [line].into_iter().chain(more).map(plain).chain(link).collect();
+        let blocks: Vec<_> = [line]
+            .into_iter()
+            .chain(more)
+            .map(plain)
+            .chain(link)
+            .collect();
         json!({"text": escaped(line), "mrkdwn": false, "blocks": blocks, "unfurl_links": false, "unfurl_media": false})
     }
 

@@ -18,13 +18,17 @@ static OUTPUT: OnceLock<NonBlocking> = OnceLock::new();
 
 /// What waits is written when the result is dropped.
 pub fn start() -> WorkerGuard {
-    let (output, guard) = NonBlockingBuilder::default().buffered_lines_limit(MOST_WAITING).finish(std::io::stdout());
+    let (output, guard) = NonBlockingBuilder::default()
+        .buffered_lines_limit(MOST_WAITING)
+        .finish(std::io::stdout());
     OUTPUT.get_or_init(|| output);
     guard
 }
 
 pub(super) fn dropped_lines() -> usize {
-    OUTPUT.get().map_or(0, |output| output.error_counter().dropped_lines())
+    OUTPUT
+        .get()
+        .map_or(0, |output| output.error_counter().dropped_lines())
 }
 
 pub(super) fn write(asked: &Asked, decided: Option<&Decided>, status: StatusCode, took: Duration) {
@@ -33,7 +37,8 @@ pub(super) fn write(asked: &Asked, decided: Option<&Decided>, status: StatusCode
         "client_ip": asked.client, "method": asked.method.as_str(), "host": asked.host, "path": asked.path,
         "status": status.as_u16(), "duration_ms": took.as_micros() as f64 / 1000.0,
     });
-    if let (Some(fields), serde_json::Value::Object(more)) = (line.as_object_mut(), json!(decided)) {
+    if let (Some(fields), serde_json::Value::Object(more)) = (line.as_object_mut(), json!(decided))
+    {
         fields.extend(more);
     }
     if let Some(output) = OUTPUT.get() {

@@ -11,17 +11,29 @@ use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{Layer, fmt};
 
 pub fn start(as_json: bool) {
-    let asked = std::env::var("RUST_LOG").ok().filter(|levels| !levels.is_empty());
-    let asked =
-        asked.and_then(|levels| levels.parse().ok()).unwrap_or_else(|| Targets::new().with_default(Level::INFO));
+    let asked = std::env::var("RUST_LOG")
+        .ok()
+        .filter(|levels| !levels.is_empty());
+    let asked = asked
+        .and_then(|levels| levels.parse().ok())
+        .unwrap_or_else(|| Targets::new().with_default(Level::INFO));
     // At their finer levels the libraries print whole messages, cookies and tokens included.
-    let safe = Targets::new().with_default(Level::WARN).with_target("doorward", Level::TRACE);
-    let layer = fmt::layer().with_writer(stderr).with_target(false).log_internal_errors(false);
+    let safe = Targets::new()
+        .with_default(Level::WARN)
+        .with_target("doorward", Level::TRACE);
+    let layer = fmt::layer()
+        .with_writer(stderr)
+        .with_target(false)
+        .log_internal_errors(false);
     let layer = if as_json {
         layer.json().flatten_event(true).boxed()
     } else {
         layer.with_ansi(stderr().is_terminal()).boxed()
     };
     // Not as the layer's own filters: those drop the next event after a library has asked whether it may log.
-    tracing_subscriber::registry().with(layer).with(asked).with(safe).init();
+    tracing_subscriber::registry()
+        .with(layer)
+        .with(asked)
+        .with(safe)
+        .init();
 }

@@ -15,7 +15,9 @@ use prometheus_client::registry::Registry;
 use super::{Decided, access_log};
 
 pub const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-const SECONDS: [f64; 12] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];
+const SECONDS: [f64; 12] = [
+    0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0,
+];
 
 type By<const N: usize, M = Counter> = Family<[(&'static str, String); N], M>;
 
@@ -62,43 +64,104 @@ pub struct Readings {
 }
 
 impl Metrics {
-    pub(super) fn count_request(&self, decided: Option<&Decided>, status: StatusCode, took: Duration) {
-        let route = || ("route", decided.map(|decided| decided.route.clone()).unwrap_or_default());
-        self.requests.get_or_create(&[route(), ("status", format!("{}xx", status.as_u16() / 100))]).inc();
-        self.latency.get_or_create(&[route()]).observe(took.as_secs_f64());
-        if let Some(Decided { outcome, policy, rule, .. }) = decided {
-            let [policy, rule] =
-                [("policy", policy), ("rule", rule)].map(|(label, name)| (label, name.clone().unwrap_or_default()));
-            self.decisions.get_or_create(&[route(), ("outcome", outcome.to_string()), policy, rule]).inc();
+    pub(super) fn count_request(
+        &self,
+        decided: Option<&Decided>,
+        status: StatusCode,
+        took: Duration,
+    ) {
+        let route = || {
+            (
+                "route",
+                decided
+                    .map(|decided| decided.route.clone())
+                    .unwrap_or_default(),
+            )
+        };
+        self.requests
+            .get_or_create(&[route(), ("status", format!("{}xx", status.as_u16() / 100))])
+            .inc();
+        self.latency
+            .get_or_create(&[route()])
+            .observe(took.as_secs_f64());
+        if let Some(Decided {
+            outcome,
+            policy,
+            rule,
+            ..
+        }) = decided
+        {
+            let [policy, rule] = [("policy", policy), ("rule", rule)]
+                .map(|(label, name)| (label, name.clone().unwrap_or_default()));
+            self.decisions
+                .get_or_create(&[route(), ("outcome", outcome.to_string()), policy, rule])
+                .inc();
         }
     }
 
     pub fn count_sign_in(&self, provider: &str) {
-        self.sign_ins.get_or_create(&[("provider", provider.into())]).inc();
+        self.sign_ins
+            .get_or_create(&[("provider", provider.into())])
+            .inc();
     }
 
     pub fn note_provider(&self, provider: &str, is_up: bool) {
-        self.providers.get_or_create(&[("provider", provider.into())]).set(is_up.into());
+        self.providers
+            .get_or_create(&[("provider", provider.into())])
+            .set(is_up.into());
     }
 
     pub fn text(&self, readings: Readings) -> String {
-        fn gauges(label: &'static str, values: impl IntoIterator<Item = (String, i64)>) -> By<1, Gauge> {
+        fn gauges(
+            label: &'static str,
+            values: impl IntoIterator<Item = (String, i64)>,
+        ) -> By<1, Gauge> {
             let family = By::<1, Gauge>::default();
             for (name, value) in values {
                 family.get_or_create(&[(label, name)]).set(value);
             }
             family
         }
-        let Readings { is_store_up, providers, pending, unsent_notifications, certificates, jobs } = readings;
-        let health = |name: String| Some((name.clone(), self.providers.get(&[("provider", name)])?.get()));
-        let expiries = certificates.into_iter().map(|(host, at)| (host, at.as_second()));
+        let Readings {
+            is_store_up,
+            providers,
+            pending,
+            unsent_notifications,
+            certificates,
+            jobs,
+        } = readings;
+        let health = |name: String| {
+            Some((
+                name.clone(),
+                self.providers.get(&[("provider", name)])?.get(),
+            ))
+        };
+        let expiries = certificates
+            .into_iter()
+            .map(|(host, at)| (host, at.as_second()));
         let mut all = Registry::with_prefix("doorward");
         all.register("requests", "Requests answered", self.requests.clone());
-        all.register("request_duration_seconds", "Time until an answer's head", self.latency.clone());
-        all.register("decisions", "Requests by what decided them", self.decisions.clone());
+        all.register(
+            "request_duration_seconds",
+            "Time until an answer's head",
+            self.latency.clone(),
+        );
+        all.register(
+            "decisions",
+            "Requests by what decided them",
+            self.decisions.clone(),
+        );
         all.register("sign_ins", "Sign-ins that succeeded", self.sign_ins.clone());
-        all.register("sign_in_failures", "Sign-ins that failed", self.sign_in_failures.clone());
-        all.register("pending_requests", "Requests for access that wait", gauges("policy", pending));
+        all.register(
+            "sign_in_failures",
+            "Sign-ins that failed",
+            self.sign_in_failures.clone(),
+        );
+        all.register(
+            "pending_requests",
+            "Requests for access that wait",
+            gauges("policy", pending),
+        );
         all.register(
             "provider_up",
             "Whether it answered when last asked",
@@ -112,22 +175,37 @@ impl Metrics {
         all.register(
             "directory_job_ok",
             "Whether its last run went well",
-            gauges("job", jobs.into_iter().map(|(job, is_ok)| (job, is_ok.into()))),
+            gauges(
+                "job",
+                jobs.into_iter().map(|(job, is_ok)| (job, is_ok.into())),
+            ),
         );
         all.register(
             "store_up",
             "Whether the store has answered within max_stale",
             ConstGauge::new(i64::from(is_store_up)),
         );
-        all.register("config_in_force", "0 after a reload that was refused", self.is_file_in_force.clone());
-        all.register("saved_rules_in_force", "0 while they do not fit the file", self.are_saved_rules_in_force.clone());
+        all.register(
+            "config_in_force",
+            "0 after a reload that was refused",
+            self.is_file_in_force.clone(),
+        );
+        all.register(
+            "saved_rules_in_force",
+            "0 while they do not fit the file",
+            self.are_saved_rules_in_force.clone(),
+        );
         all.register(
             "access_log_dropped_lines",
             "Lines that their reader was too slow for",
             ConstCounter::new(access_log::dropped_lines() as u64),
         );
         if let Some(count) = unsent_notifications {
-            all.register("unsent_notifications", "Notifications in the outbox", ConstGauge::new(count));
+            all.register(
+                "unsent_notifications",
+                "Notifications in the outbox",
+                ConstGauge::new(count),
+            );
         }
         let mut output = String::new();
         // Writing to a string cannot fail.

@@ -50,16 +50,28 @@ struct Asked {
 
 impl Observation {
     /// Only a trusted proxy may bring the request's id.
-    pub fn begin<B>(request: &mut Request<B>, is_logged: bool, client: IpAddr, is_from_proxy: bool) -> Self {
+    pub fn begin<B>(
+        request: &mut Request<B>,
+        is_logged: bool,
+        client: IpAddr,
+        is_from_proxy: bool,
+    ) -> Self {
         let recorder = DecisionRecorder::default();
         request.extensions_mut().insert(recorder.clone());
         let asked = is_logged.then(|| {
             let is_plain = |id: &&HeaderValue| {
-                (1..=LONGEST_ID).contains(&id.len()) && id.as_bytes().iter().all(u8::is_ascii_graphic)
+                (1..=LONGEST_ID).contains(&id.len())
+                    && id.as_bytes().iter().all(u8::is_ascii_graphic)
             };
-            let given = request.headers().get(REQUEST_ID).filter(|_| is_from_proxy).filter(is_plain).cloned();
-            let id =
-                given.or_else(|| (random_id() + &random_id()).try_into().ok()).unwrap_or(HeaderValue::from_static("-"));
+            let given = request
+                .headers()
+                .get(REQUEST_ID)
+                .filter(|_| is_from_proxy)
+                .filter(is_plain)
+                .cloned();
+            let id = given
+                .or_else(|| (random_id() + &random_id()).try_into().ok())
+                .unwrap_or(HeaderValue::from_static("-"));
             request.headers_mut().insert(REQUEST_ID, id.clone());
             let header = |name| request.headers().get(name)?.to_str().ok();
             let trace_id = header("traceparent").and_then(|parent| parent.split('-').nth(1));
@@ -67,14 +79,22 @@ impl Observation {
                 id,
                 client,
                 method: request.method().clone(),
-                host: request.uri().host().or(header("host")).map(|host| format!("{host:.255}")),
+                host: request
+                    .uri()
+                    .host()
+                    .or(header("host"))
+                    .map(|host| format!("{host:.255}")),
                 path: format!("{:.2000}", request.uri().path()),
                 trace_id: trace_id
                     .filter(|id| id.len() == 32 && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
                     .map(String::from),
             }
         });
-        Self { began: Instant::now(), recorder, asked }
+        Self {
+            began: Instant::now(),
+            recorder,
+            asked,
+        }
     }
 
     /// When the answer's head is ready.

@@ -14,12 +14,21 @@ pub enum Bound {
 impl Bound {
     /// Reads a date or a date-time. A date is midnight, and a time with no offset is in UTC.
     pub fn instant(text: &str) -> Option<Timestamp> {
-        text.parse().ok().or_else(|| Offset::UTC.to_timestamp(text.parse::<civil::DateTime>().ok()?).ok())
+        text.parse().ok().or_else(|| {
+            Offset::UTC
+                .to_timestamp(text.parse::<civil::DateTime>().ok()?)
+                .ok()
+        })
     }
 
     /// Where `value` stands against the bound, or `None` if it is not of the bound's kind.
     pub fn place(self, value: &str) -> Option<Ordering> {
-        let float = || value.parse::<f64>().ok().filter(|number| number.is_finite());
+        let float = || {
+            value
+                .parse::<f64>()
+                .ok()
+                .filter(|number| number.is_finite())
+        };
         match self {
             // Whole numbers are compared as such, because a float loses digits past 2^53.
             Self::Integer(bound) => match value.parse::<i64>() {

@@ -27,9 +27,15 @@ impl Case {
     pub fn fold(self, text: &str) -> Cow<'_, str> {
         match self {
             Self::Exact => Cow::Borrowed(text),
-            Self::IgnoreUnicode if !text.is_ascii() => Cow::Owned(caseless::default_case_fold_str(text)),
-            Self::IgnoreInAddress if !text.is_ascii() => Cow::Owned(text.chars().map(fold_in_address).collect()),
-            _ if text.bytes().any(|byte| byte.is_ascii_uppercase()) => Cow::Owned(text.to_ascii_lowercase()),
+            Self::IgnoreUnicode if !text.is_ascii() => {
+                Cow::Owned(caseless::default_case_fold_str(text))
+            }
+            Self::IgnoreInAddress if !text.is_ascii() => {
+                Cow::Owned(text.chars().map(fold_in_address).collect())
+            }
+            _ if text.bytes().any(|byte| byte.is_ascii_uppercase()) => {
+                Cow::Owned(text.to_ascii_lowercase())
+            }
             _ => Cow::Borrowed(text),
         }
     }
@@ -44,8 +50,13 @@ fn fold_in_address(letter: char) -> String {
     if letter.is_ascii() {
         return letter.to_ascii_lowercase().into();
     }
-    let spellings = [caseless::default_case_fold_str(&letter.to_string()), letter.to_lowercase().collect()];
-    let outside_ascii = spellings.into_iter().find(|spelling| !spelling.bytes().any(|byte| byte.is_ascii()));
+    let spellings = [
+        caseless::default_case_fold_str(&letter.to_string()),
+        letter.to_lowercase().collect(),
+    ];
+    let outside_ascii = spellings
+        .into_iter()
+        .find(|spelling| !spelling.bytes().any(|byte| byte.is_ascii()));
     outside_ascii.unwrap_or_else(|| letter.into())
 }
 
@@ -60,8 +71,14 @@ mod tests {
     fn in_an_address_no_letter_outside_ascii_folds_into_it() {
         for letter in ('\u{80}'..='\u{ffff}').map(String::from) {
             let folded = Case::IgnoreInAddress.fold(&letter);
-            assert!(!folded.bytes().any(|byte| byte.is_ascii()), "{letter} folds to {folded}");
+            assert!(
+                !folded.bytes().any(|byte| byte.is_ascii()),
+                "{letter} folds to {folded}"
+            );
         }
-        assert_eq!(Case::IgnoreInAddress.fold("ZOË.STRAẞE@Example.com"), "zoë.straße@example.com");
+        assert_eq!(
+            Case::IgnoreInAddress.fold("ZOË.STRAẞE@Example.com"),
+            "zoë.straße@example.com"
+        );
     }
 }

@@ -35,7 +35,9 @@ impl Found<'_> {
         if self.values.len() <= 8 {
             return self.values.iter().any(|own| own == value);
         }
-        self.index.get_or_init(|| self.values.iter().cloned().collect()).contains(value)
+        self.index
+            .get_or_init(|| self.values.iter().cloned().collect())
+            .contains(value)
     }
 }
 
@@ -58,7 +60,11 @@ impl Claims {
     pub fn find_loosely(&self, name: &str) -> Found<'_> {
         let exact = self.find(name);
         let alike = || self.0.keys().find(|key| is_same_name(key, name));
-        if exact.present { exact } else { alike().map_or(exact, |key| self.find(key)) }
+        if exact.present {
+            exact
+        } else {
+            alike().map_or(exact, |key| self.find(key))
+        }
     }
 
     /// From here on, any comparison on this claim is in doubt.
@@ -70,7 +76,11 @@ impl Claims {
 
     /// The first value, unless it is empty.
     pub fn first(&self, name: &str) -> Option<Cow<'_, str>> {
-        self.find(name).values.into_iter().next().filter(|value| !value.is_empty())
+        self.find(name)
+            .values
+            .into_iter()
+            .next()
+            .filter(|value| !value.is_empty())
     }
 
     /// A top-level claim that must be a JSON string to count, as the protocol's own claims must.
@@ -80,33 +90,53 @@ impl Claims {
 
     fn source_elsewhere(&self, name: &str, any_case: bool) -> Option<&Value> {
         let elsewhere = self.0.get("_claim_names")?.as_object()?;
-        splits(name).map(|(key, _)| key).chain([name]).find_map(|key| members(elsewhere, key, any_case).next())
+        splits(name)
+            .map(|(key, _)| key)
+            .chain([name])
+            .find_map(|key| members(elsewhere, key, any_case).next())
     }
 }
 
 /// Such as `0b1c2d3e-4f50-6172-8394-a5b6c7d8e9f0`.
 pub(super) fn is_guid(text: &str) -> bool {
     text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
-        && text.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit())
+        && text
+            .bytes()
+            .all(|byte| byte == b'-' || byte.is_ascii_hexdigit())
 }
 
 /// Letter case, spaces and underscores do not count.
 pub fn is_same_name(one: &str, other: &str) -> bool {
     fn letters(text: &str) -> impl Iterator<Item = char> {
-        text.chars().filter(|letter| !matches!(letter, ' ' | '_')).flat_map(char::to_lowercase)
+        text.chars()
+            .filter(|letter| !matches!(letter, ' ' | '_'))
+            .flat_map(char::to_lowercase)
     }
     letters(one).eq(letters(other))
 }
 
-fn members<'a>(object: &'a Map<String, Value>, key: &str, any_case: bool) -> impl Iterator<Item = &'a Value> + use<'a> {
+fn members<'a>(
+    object: &'a Map<String, Value>,
+    key: &str,
+    any_case: bool,
+) -> impl Iterator<Item = &'a Value> + use<'a> {
     let folded = any_case.then(|| Case::IgnoreUnicode.fold(key).into_owned());
-    let alike = folded.map(|folded| object.iter().filter(move |(name, _)| Case::IgnoreUnicode.fold(name) == folded));
-    object.get(key).filter(|_| !any_case).into_iter().chain(alike.into_iter().flatten().map(|(_, value)| value))
+    let alike = folded.map(|folded| {
+        object
+            .iter()
+            .filter(move |(name, _)| Case::IgnoreUnicode.fold(name) == folded)
+    });
+    object
+        .get(key)
+        .filter(|_| !any_case)
+        .into_iter()
+        .chain(alike.into_iter().flatten().map(|(_, value)| value))
 }
 
 /// Each way to cut a path at a dot, longest key first.
 fn splits(path: &str) -> impl Iterator<Item = (&str, &str)> {
-    path.rmatch_indices('.').filter_map(|(at, _)| Some((path.get(..at)?, path.get(at + 1..)?)))
+    path.rmatch_indices('.')
+        .filter_map(|(at, _)| Some((path.get(..at)?, path.get(at + 1..)?)))
 }
 
 fn find_in_object<'a>(
@@ -123,7 +153,10 @@ fn find_in_object<'a>(
             value => values.extend(scalar(value)),
         }
     }
-    present || splits(path).any(|(key, rest)| find_below(&mut members(object, key, any_case), rest, any_case, values))
+    present
+        || splits(path).any(|(key, rest)| {
+            find_below(&mut members(object, key, any_case), rest, any_case, values)
+        })
 }
 
 fn find_below<'a>(
@@ -159,14 +192,27 @@ mod tests {
 
     fn values(claims: Value, name: &str) -> Vec<String> {
         let claims: Claims = serde_json::from_value(claims).unwrap();
-        claims.find(name).values.into_iter().map(Cow::into_owned).collect()
+        claims
+            .find(name)
+            .values
+            .into_iter()
+            .map(Cow::into_owned)
+            .collect()
     }
 
     #[test]
     fn scalars_and_their_arrays_have_values() {
         assert_eq!(values(json!({"a": "x"}), "a"), ["x"]);
-        assert_eq!(values(json!({"a": [42, true, "x", null, {}, ["y"]]}), "a"), ["42", "true", "x"]);
-        for missing in [json!({}), json!({"a": null}), json!({"a": []}), json!({"a": {"b": 1}})] {
+        assert_eq!(
+            values(json!({"a": [42, true, "x", null, {}, ["y"]]}), "a"),
+            ["42", "true", "x"]
+        );
+        for missing in [
+            json!({}),
+            json!({"a": null}),
+            json!({"a": []}),
+            json!({"a": {"b": 1}}),
+        ] {
             assert!(values(missing, "a").is_empty());
         }
     }
@@ -174,8 +220,14 @@ mod tests {
     #[test]
     fn the_longest_key_is_tried_first_at_each_level() {
         assert_eq!(values(json!({"a.b": 1, "a": {"b": 2}}), "a.b"), ["1"]);
-        assert_eq!(values(json!({"a.b": {"c": 1}, "a": {"b.c": 2}}), "a.b.c"), ["1"]);
-        assert_eq!(values(json!({"a.b": {"x": 1}, "a": {"b.c": 2}}), "a.b.c"), ["2"]);
+        assert_eq!(
+            values(json!({"a.b": {"c": 1}, "a": {"b.c": 2}}), "a.b.c"),
+            ["1"]
+        );
+        assert_eq!(
+            values(json!({"a.b": {"x": 1}, "a": {"b.c": 2}}), "a.b.c"),
+            ["2"]
+        );
     }
 
     #[test]

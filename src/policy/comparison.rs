@@ -74,12 +74,24 @@ impl Pattern {
     /// The error is the cause alone, without the picture of the expression that precedes it.
     pub fn new(source: &str, case: Case) -> Result<Self, String> {
         let source = &*without_look_alikes(source, case);
-        let whole = |_| RegexBuilder::new(&format!(r"\A(?:{source})\z")).case_insensitive(case != Case::Exact).build();
+        let whole = |_| {
+            RegexBuilder::new(&format!(r"\A(?:{source})\z"))
+                .case_insensitive(case != Case::Exact)
+                .build()
+        };
         // Alone first, so that a stray `)` cannot close the group that anchors it.
         Regex::new(source)
             .and_then(whole)
             .map(Self)
-            .map_err(|error| error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ").into())
+            .map_err(|error| {
+                error
+                    .to_string()
+                    .lines()
+                    .last()
+                    .unwrap_or_default()
+                    .trim_start_matches("error: ")
+                    .into()
+            })
     }
 
     fn matches(&self, value: &str, case: Case) -> bool {
@@ -126,9 +138,13 @@ impl Comparison {
             return Truth::Doubt;
         }
         match self.plain_result(found, labels) {
-            Some(true) if matches!(self.test, Test::InList(_)) && found.values.len() > 1 => Truth::Doubt,
+            Some(true) if matches!(self.test, Test::InList(_)) && found.values.len() > 1 => {
+                Truth::Doubt
+            }
             Some(false) if self.unreadable_value(found).is_some() => Truth::Doubt,
-            Some(false) | None if found.has_only_ids && !self.asks_only_for_ids(labels) => Truth::Doubt,
+            Some(false) | None if found.has_only_ids && !self.asks_only_for_ids(labels) => {
+                Truth::Doubt
+            }
             plain => Truth::of(plain, self.negated),
         }
     }
@@ -138,7 +154,9 @@ impl Comparison {
         match &self.test {
             Test::Text(TextTest::Equals, operand) => is_guid(operand),
             Test::AnyOf(list) | Test::InList(list) => list.load().entries().all(is_guid),
-            Test::Label(_, name) => labels.get(name).is_some_and(|label| label.iter().all(|value| is_guid(value))),
+            Test::Label(_, name) => labels
+                .get(name)
+                .is_some_and(|label| label.iter().all(|value| is_guid(value))),
             Test::Present | Test::Empty => true,
             _ => false,
         }
@@ -178,14 +196,24 @@ impl Comparison {
             Test::Empty => Some(values.iter().all(|value| value.is_empty())),
             Test::Label(test, name) => test.result(values, labels.get(name)?, case),
             _ if values.is_empty() => None,
-            Test::Text(TextTest::Equals, operand) if case == Case::Exact => Some(found.has(operand)),
-            Test::Text(test, operand) => any(values, |value| test.holds(&case.fold(value), operand)),
+            Test::Text(TextTest::Equals, operand) if case == Case::Exact => {
+                Some(found.has(operand))
+            }
+            Test::Text(test, operand) => {
+                any(values, |value| test.holds(&case.fold(value), operand))
+            }
             Test::Matches(pattern) => any(values, |value| pattern.matches(value, case)),
             Test::EmailDomain(domains) => any(values, |value| has_domain(value, domains)),
-            Test::AnyOf(list) | Test::InList(list) => Some(is_any_listed(found, &list.load(), case)),
+            Test::AnyOf(list) | Test::InList(list) => {
+                Some(is_any_listed(found, &list.load(), case))
+            }
             Test::AtLeast(_) | Test::LessThan(_) if filled(values).next().is_none() => None,
-            Test::AtLeast(bound) => any(values, |value| bound.place(value).is_some_and(Ordering::is_ge)),
-            Test::LessThan(bound) => any(values, |value| bound.place(value).is_some_and(Ordering::is_lt)),
+            Test::AtLeast(bound) => any(values, |value| {
+                bound.place(value).is_some_and(Ordering::is_ge)
+            }),
+            Test::LessThan(bound) => any(values, |value| {
+                bound.place(value).is_some_and(Ordering::is_lt)
+            }),
         }
     }
 
@@ -194,10 +222,11 @@ impl Comparison {
         let loose = Case::IgnoreUnicode;
         let value = value.trim();
         match &self.test {
-            Test::Text(test, operand) => test.holds(&loose.fold(value), &loose.fold(operand.trim())),
-            Test::Matches(pattern) => {
-                Pattern::new(pattern.0.as_str(), loose).is_ok_and(|loosened| loosened.matches(value, loose))
+            Test::Text(test, operand) => {
+                test.holds(&loose.fold(value), &loose.fold(operand.trim()))
             }
+            Test::Matches(pattern) => Pattern::new(pattern.0.as_str(), loose)
+                .is_ok_and(|loosened| loosened.matches(value, loose)),
             Test::EmailDomain(domains) => has_domain(value, domains),
             Test::AnyOf(list) | Test::InList(list) => list.load().contains(value, loose),
             _ => false,
@@ -207,7 +236,10 @@ impl Comparison {
 
 /// Walks whichever side is shorter.
 fn is_any_listed(found: &Found<'_>, list: &List, case: Case) -> bool {
-    match list.verbatim(case).filter(|entries| entries.len() < found.values.len()) {
+    match list
+        .verbatim(case)
+        .filter(|entries| entries.len() < found.values.len())
+    {
         Some(entries) => entries.iter().any(|entry| found.has(entry)),
         None => found.values.iter().any(|value| list.contains(value, case)),
     }
@@ -219,10 +251,17 @@ fn any(values: &[Cow<'_, str>], test: impl Fn(&str) -> bool) -> Option<bool> {
 }
 
 fn filled<'v>(values: &'v [Cow<'_, str>]) -> impl Iterator<Item = &'v str> {
-    values.iter().map(|value| &**value).filter(|value| !value.is_empty())
+    values
+        .iter()
+        .map(|value| &**value)
+        .filter(|value| !value.is_empty())
 }
 
 /// Only ASCII case is ignored, whatever the rule says: `ß` and `ss` make different domains.
 pub fn has_domain(address: &str, domains: &[String]) -> bool {
-    split_address(address).is_some_and(|(_, seen)| domains.iter().any(|domain| domain.eq_ignore_ascii_case(seen)))
+    split_address(address).is_some_and(|(_, seen)| {
+        domains
+            .iter()
+            .any(|domain| domain.eq_ignore_ascii_case(seen))
+    })
 }

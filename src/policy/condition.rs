@@ -75,8 +75,19 @@ impl Condition {
         match self {
             Self::All(parts) => Self::Any(negate_each(parts)),
             Self::Any(parts) => Self::All(negate_each(parts)),
-            Self::Compare(comparison) => Self::Compare(Comparison { negated: !comparison.negated, ..comparison }),
-            Self::Fact { fact, written, negated } => Self::Fact { fact, written, negated: !negated },
+            Self::Compare(comparison) => Self::Compare(Comparison {
+                negated: !comparison.negated,
+                ..comparison
+            }),
+            Self::Fact {
+                fact,
+                written,
+                negated,
+            } => Self::Fact {
+                fact,
+                written,
+                negated: !negated,
+            },
         }
     }
 }
@@ -84,11 +95,22 @@ impl Condition {
 /// Within one policy, two conditions that print alike mean the same.
 impl fmt::Display for Condition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let joined = |parts: &[Self]| parts.iter().map(Self::to_string).collect::<Vec<_>>().join(", ");
+        let joined = |parts: &[Self]| {
+            parts
+                .iter()
+                .map(Self::to_string)
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
         match self {
             Self::All(parts) => write!(f, "all [{}]", joined(parts)),
             Self::Any(parts) => write!(f, "any [{}]", joined(parts)),
-            Self::Compare(Comparison { written, negated, .. }) | Self::Fact { written, negated, .. } => {
+            Self::Compare(Comparison {
+                written, negated, ..
+            })
+            | Self::Fact {
+                written, negated, ..
+            } => {
                 write!(f, "{}{written}", if *negated { "not " } else { "" })
             }
         }

@@ -45,28 +45,44 @@ impl DirectoryFacts {
     }
 
     pub(super) fn record(&self, source: &str) -> Option<&Claims> {
-        self.records.iter().find(|(name, _)| name == source).map(|(_, profile)| &**profile)
+        self.records
+            .iter()
+            .find(|(name, _)| name == source)
+            .map(|(_, profile)| &**profile)
     }
 
     /// `None` if they have no manager.
     pub(super) fn reports_to(&self, name: &str, is_indirect: bool) -> Option<bool> {
-        let known = if is_indirect { &self.managers } else { &self.manager };
+        let known = if is_indirect {
+            &self.managers
+        } else {
+            &self.manager
+        };
         (!self.manager.is_empty()).then(|| known.iter().any(|own| own == name))
     }
 
     /// `attribute` is like `division/sales`.
     pub(super) fn cannot_tell(&self, attribute: &str) -> bool {
-        self.unread_dimensions.iter().any(|dimension| attribute.split('/').next() == Some(dimension))
+        self.unread_dimensions
+            .iter()
+            .any(|dimension| attribute.split('/').next() == Some(dimension))
     }
 
     pub(super) fn values_in(&self, dimension: &str) -> impl Iterator<Item = &String> {
-        self.attributes.iter().filter(move |name| name.split_once('/').is_some_and(|(own, _)| own == dimension))
+        self.attributes.iter().filter(move |name| {
+            name.split_once('/')
+                .is_some_and(|(own, _)| own == dimension)
+        })
     }
 
     /// A member who has only just stopped qualifying is in grace before the manifest says since when.
     pub(super) fn grace_ends(&self, ruleset: &Ruleset) -> Option<Timestamp> {
         let grace = ruleset.grace?;
         let lapsed_at = self.memberships.get(&ruleset.name)?;
-        Some(lapsed_at.and_then(|at| at.checked_add(grace).ok()).unwrap_or(Timestamp::MAX))
+        Some(
+            lapsed_at
+                .and_then(|at| at.checked_add(grace).ok())
+                .unwrap_or(Timestamp::MAX),
+        )
     }
 }

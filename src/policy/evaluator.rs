@@ -65,7 +65,12 @@ impl<'a> EvaluationContext<'a> {
     fn hides(&self, comparison: &Comparison) -> bool {
         let reads_directory = match &comparison.reads {
             Reads::Session => false,
-            Reads::Person => !self.claims.find_by(&comparison.claim, comparison.any_name_case).present,
+            Reads::Person => {
+                !self
+                    .claims
+                    .find_by(&comparison.claim, comparison.any_name_case)
+                    .present
+            }
             Reads::Addresses | Reads::Source(_) => true,
         };
         self.hides_directory && reads_directory
@@ -74,12 +79,24 @@ impl<'a> EvaluationContext<'a> {
     fn claims_for(&self, reads: &Reads) -> Option<&'a Claims> {
         match reads {
             Reads::Session | Reads::Addresses => Some(self.claims),
-            Reads::Person => Some(self.directory.and_then(|facts| facts.latest_claims.as_ref()).unwrap_or(self.claims)),
+            Reads::Person => Some(
+                self.directory
+                    .and_then(|facts| facts.latest_claims.as_ref())
+                    .unwrap_or(self.claims),
+            ),
             Reads::Source(source) => self.directory?.record(source),
         }
     }
 
-    fn find(&self, Comparison { claim, any_name_case, reads, .. }: &Comparison) -> Option<Found<'a>> {
+    fn find(
+        &self,
+        Comparison {
+            claim,
+            any_name_case,
+            reads,
+            ..
+        }: &Comparison,
+    ) -> Option<Found<'a>> {
         let claims = self.claims_for(reads)?;
         let mut found = match reads {
             Reads::Source(_) => claims.find_loosely(claim),
@@ -87,9 +104,14 @@ impl<'a> EvaluationContext<'a> {
         };
         match (reads, self.directory) {
             (Reads::Person, Some(facts)) if !found.present && !found.withheld => {
-                found = facts.records.first().map_or(found, |(_, profile)| profile.find_loosely(claim));
+                found = facts
+                    .records
+                    .first()
+                    .map_or(found, |(_, profile)| profile.find_loosely(claim));
             }
-            (Reads::Addresses, Some(facts)) => found.values.extend(facts.email.as_deref().map(Into::into)),
+            (Reads::Addresses, Some(facts)) => {
+                found.values.extend(facts.email.as_deref().map(Into::into))
+            }
             _ => {}
         }
         Some(found)
@@ -132,17 +154,27 @@ impl<'a> Evaluator<'a> {
 
     /// A rule that is not in force fails. `effect` says what it gives, for the trace.
     pub fn rule<T>(&mut self, rule: &'a Rule<T>, effect: &str, doubt_holds: bool) -> Truth {
-        let title = || if effect.is_empty() { rule.label.clone() } else { format!("{} ({effect})", rule.label) };
+        let title = || {
+            if effect.is_empty() {
+                rule.label.clone()
+            } else {
+                format!("{} ({effect})", rule.label)
+            }
+        };
         if let Some(why) = self.why_not_in_force(rule.schedule) {
-            self.tracer.leaf(|| Node::new(title(), "skipped").noting([why]));
+            self.tracer
+                .leaf(|| Node::new(title(), "skipped").noting([why]));
             return Truth::Fails;
         }
         let start = self.tracer.mark();
         let truth = self.condition(&rule.condition);
         self.tracer.group(start, || {
             let applies = truth == Truth::Holds || (truth == Truth::Doubt && doubt_holds);
-            let doubt =
-                if doubt_holds { "doubt counts in a rule that stops or holds" } else { "doubt never opens the door" };
+            let doubt = if doubt_holds {
+                "doubt counts in a rule that stops or holds"
+            } else {
+                "doubt never opens the door"
+            };
             Node::new(title(), truth.as_str())
                 .noting((truth == Truth::Doubt).then_some(doubt))
                 .applying(applies.then_some(rule.id))
@@ -155,7 +187,10 @@ impl<'a> Evaluator<'a> {
         if schedule.state == State::Inactive {
             return Some("it is inactive");
         }
-        for instant in [schedule.starts_at, schedule.expires_at].into_iter().flatten().filter(|instant| *instant > now)
+        for instant in [schedule.starts_at, schedule.expires_at]
+            .into_iter()
+            .flatten()
+            .filter(|instant| *instant > now)
         {
             self.next_change = self.next_change.min(instant);
         }
@@ -179,7 +214,13 @@ impl<'a> Evaluator<'a> {
     }
 
     /// `decisive` if any part is; else doubt if any part is in doubt; else `neutral`.
-    fn combine(&mut self, parts: &'a [Condition], title: &str, neutral: Truth, decisive: Truth) -> Truth {
+    fn combine(
+        &mut self,
+        parts: &'a [Condition],
+        title: &str,
+        neutral: Truth,
+        decisive: Truth,
+    ) -> Truth {
         let start = self.tracer.mark();
         let mut result = neutral;
         for part in parts {
@@ -193,15 +234,24 @@ impl<'a> Evaluator<'a> {
             }
         }
         if parts.len() > 1 {
-            self.tracer.group(start, || Node::new(title.into(), result.as_str()));
+            self.tracer
+                .group(start, || Node::new(title.into(), result.as_str()));
         }
         result
     }
 
     fn compare(&mut self, condition: &Condition, comparison: &'a Comparison) -> Truth {
         let context = &self.context;
-        let key = (comparison.claim.as_str(), comparison.any_name_case, &comparison.reads);
-        let Some(found) = self.found.entry(key).or_insert_with(|| context.find(comparison)) else {
+        let key = (
+            comparison.claim.as_str(),
+            comparison.any_name_case,
+            &comparison.reads,
+        );
+        let Some(found) = self
+            .found
+            .entry(key)
+            .or_insert_with(|| context.find(comparison))
+        else {
             let truth = Truth::of(None, comparison.negated);
             let note = "that source has no active record of them";
             self.tracer.leaf(|| match context.hides(comparison) {
@@ -216,59 +266,109 @@ impl<'a> Evaluator<'a> {
                 return Node::hidden(condition.to_string());
             }
             let seen = found.values.iter().map(|value| value.to_string()).collect();
-            let claims = context.claims_for(&comparison.reads).unwrap_or(context.claims);
+            let claims = context
+                .claims_for(&comparison.reads)
+                .unwrap_or(context.claims);
             let notes = trace::notes(comparison, found, truth, claims, self.labels);
-            Node::new(condition.to_string(), truth.as_str()).seeing(seen).noting(notes)
+            Node::new(condition.to_string(), truth.as_str())
+                .seeing(seen)
+                .noting(notes)
         });
         truth
     }
 
     fn fact(&mut self, condition: &Condition, fact: &'a Fact, negated: bool) -> Truth {
-        let EvaluationContext { subject, provider, request, directory, hides_directory, .. } = self.context;
+        let EvaluationContext {
+            subject,
+            provider,
+            request,
+            directory,
+            hides_directory,
+            ..
+        } = self.context;
         let Placement { role, tenants } = &self.placement;
         self.used_request |= matches!(fact, Fact::ClientIp(_) | Fact::Method(_));
         let plain = match fact {
             Fact::Ruleset(ruleset) => return self.membership(condition, ruleset, negated),
             Fact::User { id, names_source } => {
-                let names = directory.into_iter().flat_map(|facts| &facts.names).map(String::as_str);
+                let names = directory
+                    .into_iter()
+                    .flat_map(|facts| &facts.names)
+                    .map(String::as_str);
                 let is_subject = subject.map(|seen| !names_source && seen == id);
-                is_subject.into_iter().chain(names.map(|seen| seen == id)).max()
+                is_subject
+                    .into_iter()
+                    .chain(names.map(|seen| seen == id))
+                    .max()
             }
-            Fact::Manager { name, is_indirect } => directory.and_then(|facts| facts.reports_to(name, *is_indirect)),
+            Fact::Manager { name, is_indirect } => {
+                directory.and_then(|facts| facts.reports_to(name, *is_indirect))
+            }
             Fact::Value(wanted) => directory.map(|facts| facts.attributes.contains(wanted)),
             Fact::Provider(wanted) => provider.map(|seen| seen == wanted),
             Fact::Role(wanted) => role.as_ref().map(|seen| seen == wanted),
             Fact::Tenant(wanted) => tenants.as_ref().map(|seen| seen.includes(wanted)),
-            Fact::ClientIp(list) => request.client_ip.map(|seen| list.load().contains_address(seen)),
-            Fact::Method(wanted) => request.method.map(|seen| wanted.iter().any(|method| method == seen)),
+            Fact::ClientIp(list) => request
+                .client_ip
+                .map(|seen| list.load().contains_address(seen)),
+            Fact::Method(wanted) => request
+                .method
+                .map(|seen| wanted.iter().any(|method| method == seen)),
         };
-        self.lacked_circumstance |= plain.is_none() && matches!(fact, Fact::ClientIp(_) | Fact::Provider(_));
+        self.lacked_circumstance |=
+            plain.is_none() && matches!(fact, Fact::ClientIp(_) | Fact::Provider(_));
         let is_unread = match fact {
             Fact::Value(wanted) => directory.is_some_and(|facts| facts.cannot_tell(wanted)),
             Fact::Manager { .. } => directory.is_some_and(|facts| facts.has_unread_manager),
-            Fact::Role(wanted) => plain != Some(true) && self.roles_in_doubt.contains(&wanted.as_str()),
+            Fact::Role(wanted) => {
+                plain != Some(true) && self.roles_in_doubt.contains(&wanted.as_str())
+            }
             _ => false,
         };
-        let truth = if is_unread { Truth::Doubt } else { Truth::of(plain, negated) };
+        let truth = if is_unread {
+            Truth::Doubt
+        } else {
+            Truth::of(plain, negated)
+        };
         self.tracer.leaf(|| {
-            if hides_directory && matches!(fact, Fact::User { .. } | Fact::Manager { .. } | Fact::Value(_)) {
+            if hides_directory
+                && matches!(
+                    fact,
+                    Fact::User { .. } | Fact::Manager { .. } | Fact::Value(_)
+                )
+            {
                 return Node::hidden(condition.to_string());
             }
             let seen = match fact {
                 Fact::User { names_source, .. } => {
                     let names = directory.into_iter().flat_map(|facts| facts.names.clone());
-                    subject.filter(|_| !names_source).map(String::from).into_iter().chain(names).collect()
+                    subject
+                        .filter(|_| !names_source)
+                        .map(String::from)
+                        .into_iter()
+                        .chain(names)
+                        .collect()
                 }
-                Fact::Manager { .. } => directory.map(|facts| facts.manager.clone()).unwrap_or_default(),
+                Fact::Manager { .. } => directory
+                    .map(|facts| facts.manager.clone())
+                    .unwrap_or_default(),
                 Fact::Value(wanted) => {
                     let dimension = wanted.split('/').next().unwrap_or_default();
-                    directory.into_iter().flat_map(|facts| facts.values_in(dimension)).cloned().collect()
+                    directory
+                        .into_iter()
+                        .flat_map(|facts| facts.values_in(dimension))
+                        .cloned()
+                        .collect()
                 }
                 Fact::Provider(_) => Vec::from_iter(provider.map(String::from)),
                 Fact::Role(_) => Vec::from_iter(role.clone()),
                 Fact::Tenant(_) => tenants.as_ref().map(Tenants::names).unwrap_or_default(),
-                Fact::ClientIp(_) => Vec::from_iter(request.client_ip.map(|address| address.to_string())),
-                Fact::Method(_) | Fact::Ruleset(_) => Vec::from_iter(request.method.map(String::from)),
+                Fact::ClientIp(_) => {
+                    Vec::from_iter(request.client_ip.map(|address| address.to_string()))
+                }
+                Fact::Method(_) | Fact::Ruleset(_) => {
+                    Vec::from_iter(request.method.map(String::from))
+                }
             };
             Node::new(condition.to_string(), truth.as_str())
                 .seeing(seen)
@@ -295,11 +395,16 @@ impl<'a> Evaluator<'a> {
             self.memberships.insert(&ruleset.name, best);
             best
         });
-        let has_no_value =
-            |dimension: &String| self.context.directory.is_none_or(|facts| facts.values_in(dimension).next().is_none());
+        let has_no_value = |dimension: &String| {
+            self.context
+                .directory
+                .is_none_or(|facts| facts.values_in(dimension).next().is_none())
+        };
         let truth = match member {
             Truth::Doubt => member,
-            Truth::Fails if negated && ruleset.dimension.as_ref().is_some_and(has_no_value) => Truth::Doubt,
+            Truth::Fails if negated && ruleset.dimension.as_ref().is_some_and(has_no_value) => {
+                Truth::Doubt
+            }
             _ => Truth::of(Some(member == Truth::Holds), negated),
         };
         // An attribute's name and its result together tell the person's value.
@@ -309,19 +414,30 @@ impl<'a> Evaluator<'a> {
             return truth;
         }
         self.tracer.group(start, || {
-            Node::new(condition.to_string(), truth.as_str()).noting(known.map(|_| "as worked out above"))
+            Node::new(condition.to_string(), truth.as_str())
+                .noting(known.map(|_| "as worked out above"))
         });
         truth
     }
 
     fn is_in_grace(&mut self, ruleset: &Ruleset) -> bool {
-        let end = self.context.directory.and_then(|facts| facts.grace_ends(ruleset));
+        let end = self
+            .context
+            .directory
+            .and_then(|facts| facts.grace_ends(ruleset));
         let Some(end) = end.filter(|end| self.context.now < *end) else {
             return false;
         };
         self.next_change = self.next_change.min(end);
-        let note = || if end == Timestamp::MAX { "it is about to begin".into() } else { format!("until {end:.0}") };
-        self.tracer.leaf(|| Node::new("grace".into(), Truth::Holds.as_str()).noting([note()]));
+        let note = || {
+            if end == Timestamp::MAX {
+                "it is about to begin".into()
+            } else {
+                format!("until {end:.0}")
+            }
+        };
+        self.tracer
+            .leaf(|| Node::new("grace".into(), Truth::Holds.as_str()).noting([note()]));
         true
     }
 }

@@ -95,7 +95,10 @@ impl<'a> Gate<'a> {
         if !context.directory.is_some_and(|facts| facts.only_restricts) {
             return self.judge_as_given(context);
         }
-        let as_user = self.judge_as_given(EvaluationContext { directory: None, ..context });
+        let as_user = self.judge_as_given(EvaluationContext {
+            directory: None,
+            ..context
+        });
         as_user.stricter(self.judge_as_given(context))
     }
 
@@ -103,12 +106,18 @@ impl<'a> Gate<'a> {
         let mut evaluator = Evaluator::new(context, self.labels);
         evaluator.next_change = context.next_change_of_bar();
         let bar = context.bar();
-        let at_provider = self.provider_policy.filter(|_| bar.is_none()).map(|policy| rule_on(policy, &mut evaluator));
+        let at_provider = self
+            .provider_policy
+            .filter(|_| bar.is_none())
+            .map(|policy| rule_on(policy, &mut evaluator));
         let mut at_route = None;
         let mut lack = None;
         if bar.is_none() && at_provider.is_none_or(|ruling| ruling.action != Action::Reject) {
             lack = self.mapping.place(&mut evaluator);
-            at_route = self.route_policy.filter(|_| lack.is_none()).map(|policy| rule_on(policy, &mut evaluator));
+            at_route = self
+                .route_policy
+                .filter(|_| lack.is_none())
+                .map(|policy| rule_on(policy, &mut evaluator));
         }
         let end = match (bar, at_route.or(at_provider), lack) {
             (Some(bar), ..) => End::Barred(bar),
@@ -116,10 +125,23 @@ impl<'a> Gate<'a> {
             (None, Some(ruling), _) if ruling.action == Action::Reject => End::Rejected(ruling),
             (None, last, _) => End::Approved(last),
         };
-        let is_hold =
-            |ruling: &Ruling<'_>| ruling.action == Action::RequireApproval && !matches!(end, End::Rejected(_));
-        let holds = at_provider.into_iter().chain(at_route).filter(is_hold).collect();
-        let Evaluator { placement, next_change, used_request, met_staged, lacked_circumstance, tracer, .. } = evaluator;
+        let is_hold = |ruling: &Ruling<'_>| {
+            ruling.action == Action::RequireApproval && !matches!(end, End::Rejected(_))
+        };
+        let holds = at_provider
+            .into_iter()
+            .chain(at_route)
+            .filter(is_hold)
+            .collect();
+        let Evaluator {
+            placement,
+            next_change,
+            used_request,
+            met_staged,
+            lacked_circumstance,
+            tracer,
+            ..
+        } = evaluator;
         Judgement {
             holds,
             end,
@@ -144,8 +166,16 @@ impl EvaluationContext<'_> {
 
     /// When a block next ends, or an account expires.
     fn next_change_of_bar(&self) -> Timestamp {
-        let instants = [self.blocked_until, self.directory.and_then(|facts| facts.leaves_at)];
-        instants.into_iter().flatten().filter(|instant| self.now < *instant).min().unwrap_or(Timestamp::MAX)
+        let instants = [
+            self.blocked_until,
+            self.directory.and_then(|facts| facts.leaves_at),
+        ];
+        instants
+            .into_iter()
+            .flatten()
+            .filter(|instant| self.now < *instant)
+            .min()
+            .unwrap_or(Timestamp::MAX)
     }
 }
 
@@ -163,11 +193,20 @@ fn rule_on<'a>(policy: &'a Policy, evaluator: &mut Evaluator<'a>) -> Ruling<'a> 
             in_doubt,
         })
     });
-    let ruling = by_rule.unwrap_or(Ruling { policy, action: policy.otherwise, rule: None, in_doubt: false });
+    let ruling = by_rule.unwrap_or(Ruling {
+        policy,
+        action: policy.otherwise,
+        rule: None,
+        in_doubt: false,
+    });
     if by_rule.is_none() {
-        evaluator.tracer.leaf(|| Node::new("otherwise".into(), ruling.action.as_str()));
+        evaluator
+            .tracer
+            .leaf(|| Node::new("otherwise".into(), ruling.action.as_str()));
     }
-    evaluator.tracer.group(start, || Node::new(format!("policy {}", policy.name), ruling.action.as_str()));
+    evaluator.tracer.group(start, || {
+        Node::new(format!("policy {}", policy.name), ruling.action.as_str())
+    });
     ruling
 }
 
@@ -177,7 +216,11 @@ impl<'a> Ruling<'a> {
     }
 
     pub fn describe(&self) -> String {
-        format!("`{}` in policy `{}`", self.rule_name().unwrap_or("otherwise"), self.policy.name)
+        format!(
+            "`{}` in policy `{}`",
+            self.rule_name().unwrap_or("otherwise"),
+            self.policy.name
+        )
     }
 }
 
@@ -185,9 +228,18 @@ impl<'a> Judgement<'a> {
     /// This one, unless `other` rejects the user or holds them where this does not.
     fn stricter(self, other: Self) -> Self {
         let rejects = |judgement: &Self| matches!(judgement.end, End::Rejected(_) | End::Barred(_));
-        let (mut kept, dropped) = if rejects(&other) { (other, self) } else { (self, other) };
+        let (mut kept, dropped) = if rejects(&other) {
+            (other, self)
+        } else {
+            (self, other)
+        };
         for hold in dropped.holds {
-            if !rejects(&kept) && kept.holds.iter().all(|own| own.policy.name != hold.policy.name) {
+            if !rejects(&kept)
+                && kept
+                    .holds
+                    .iter()
+                    .all(|own| own.policy.name != hold.policy.name)
+            {
                 kept.holds.push(hold);
             }
         }
@@ -200,7 +252,12 @@ impl<'a> Judgement<'a> {
 
     /// The outcome for a user with grants for some policies, and the ruling that decides it.
     pub fn outcome(&self, is_granted: impl Fn(&str) -> bool) -> (Outcome, Option<Ruling<'a>>) {
-        match (self.holds.iter().find(|hold| !is_granted(&hold.policy.name)), self.end) {
+        match (
+            self.holds
+                .iter()
+                .find(|hold| !is_granted(&hold.policy.name)),
+            self.end,
+        ) {
             (Some(hold), _) => (Outcome::RequireApproval, Some(*hold)),
             (None, End::Approved(ruling)) => (Outcome::Approve, ruling),
             (None, End::Rejected(ruling)) => (Outcome::Reject, Some(ruling)),

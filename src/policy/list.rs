@@ -49,17 +49,22 @@ impl ListKind {
     }
 
     fn fits(self, canonical: &str) -> bool {
-        let digits = |text: &str, count| text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit());
+        let digits = |text: &str, count| {
+            text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit())
+        };
         match self {
             Self::Text => canonical.chars().count() <= MAX_TEXT_CHARS,
             Self::Email => {
-                split_address(canonical).is_some_and(|(local, domain)| !local.is_empty() && !domain.is_empty())
+                split_address(canonical)
+                    .is_some_and(|(local, domain)| !local.is_empty() && !domain.is_empty())
                     && !canonical.contains(char::is_whitespace)
             }
             Self::Ip => parse_range(canonical).is_some(),
             Self::Siret => digits(canonical, 14),
             Self::Insee => {
-                let corsican = canonical.strip_prefix("2a").or_else(|| canonical.strip_prefix("2b"));
+                let corsican = canonical
+                    .strip_prefix("2a")
+                    .or_else(|| canonical.strip_prefix("2b"));
                 digits(canonical, 5) || corsican.is_some_and(|commune| digits(commune, 3))
             }
         }
@@ -68,13 +73,21 @@ impl ListKind {
 
 /// The parts of a value that has exactly one `@`.
 pub fn split_address(value: &str) -> Option<(&str, &str)> {
-    value.split_once('@').filter(|(_, domain)| !domain.contains('@'))
+    value
+        .split_once('@')
+        .filter(|(_, domain)| !domain.contains('@'))
 }
 
 fn parse_range(text: &str) -> Option<IpNet> {
-    let range: IpNet = text.parse().ok().or_else(|| Some(text.parse::<IpAddr>().ok()?.into()))?;
+    let range: IpNet = text
+        .parse()
+        .ok()
+        .or_else(|| Some(text.parse::<IpAddr>().ok()?.into()))?;
     // Addresses are looked up in their IPv4 form where they have one, so ranges are kept in it.
-    match (range.addr().to_canonical(), range.prefix_len().checked_sub(96)) {
+    match (
+        range.addr().to_canonical(),
+        range.prefix_len().checked_sub(96),
+    ) {
         (address @ IpAddr::V4(_), Some(length)) => IpNet::new(address, length).ok(),
         _ => Some(range),
     }
@@ -85,7 +98,10 @@ pub struct ListBuilder(List);
 
 impl ListBuilder {
     pub fn new(kind: ListKind) -> Self {
-        Self(List { kind, ..List::default() })
+        Self(List {
+            kind,
+            ..List::default()
+        })
     }
 
     /// Returns false, and adds nothing, if the value does not fit the list's type.
@@ -97,7 +113,9 @@ impl ListBuilder {
             return false;
         }
         match list.kind {
-            ListKind::Ip => parse_range(value).into_iter().for_each(|range| list.ranges.add(range)),
+            ListKind::Ip => parse_range(value)
+                .into_iter()
+                .for_each(|range| list.ranges.add(range)),
             _ => drop(list.exact.insert(canonical.into())),
         }
         true
@@ -128,22 +146,36 @@ struct Ranges {
 impl Ranges {
     fn add(&mut self, range: IpNet) {
         match range.network() {
-            IpAddr::V4(network) => self.v4.entry(range.prefix_len()).or_default().insert(network.into()),
-            IpAddr::V6(network) => self.v6.entry(range.prefix_len()).or_default().insert(network.into()),
+            IpAddr::V4(network) => self
+                .v4
+                .entry(range.prefix_len())
+                .or_default()
+                .insert(network.into()),
+            IpAddr::V6(network) => self
+                .v6
+                .entry(range.prefix_len())
+                .or_default()
+                .insert(network.into()),
         };
     }
 
     fn len(&self) -> usize {
-        self.v4.values().map(HashSet::len).chain(self.v6.values().map(HashSet::len)).sum()
+        self.v4
+            .values()
+            .map(HashSet::len)
+            .chain(self.v6.values().map(HashSet::len))
+            .sum()
     }
 
     fn contains(&self, address: IpAddr) -> bool {
         match address {
             IpAddr::V4(address) => self.v4.iter().any(|(length, networks)| {
-                Ipv4Net::new(address, *length).is_ok_and(|range| networks.contains(&range.network().into()))
+                Ipv4Net::new(address, *length)
+                    .is_ok_and(|range| networks.contains(&range.network().into()))
             }),
             IpAddr::V6(address) => self.v6.iter().any(|(length, networks)| {
-                Ipv6Net::new(address, *length).is_ok_and(|range| networks.contains(&range.network().into()))
+                Ipv6Net::new(address, *length)
+                    .is_ok_and(|range| networks.contains(&range.network().into()))
             }),
         }
     }
@@ -171,15 +203,28 @@ impl List {
 
     pub fn contains(&self, value: &str, case: Case) -> bool {
         if self.kind == ListKind::Ip {
-            return value.parse().is_ok_and(|address| self.contains_address(address));
+            return value
+                .parse()
+                .is_ok_and(|address| self.contains_address(address));
         }
         // Full case folding would let a look-alike domain stand in for a listed one.
-        let case = if self.kind == ListKind::Email { Case::Exact } else { case };
-        let fold_all = || self.exact.iter().map(|entry| case.fold(entry).into()).collect();
+        let case = if self.kind == ListKind::Email {
+            Case::Exact
+        } else {
+            case
+        };
+        let fold_all = || {
+            self.exact
+                .iter()
+                .map(|entry| case.fold(entry).into())
+                .collect()
+        };
         let entries = match case {
             Case::IgnoreInAddress => self.address_folded.get_or_init(fold_all),
             Case::IgnoreUnicode => self.unicode_folded.get_or_init(fold_all),
-            Case::IgnoreAscii if self.kind == ListKind::Text => self.ascii_folded.get_or_init(fold_all),
+            Case::IgnoreAscii if self.kind == ListKind::Text => {
+                self.ascii_folded.get_or_init(fold_all)
+            }
             _ => &self.exact,
         };
         entries.contains(&*case.fold(&self.kind.canonical(value)))
@@ -219,12 +264,32 @@ mod tests {
 
     #[test]
     fn ranges_cover_both_families_and_may_overlap() {
-        let ranges =
-            list(ListKind::Ip, &["10.0.0.0/8", "10.1.0.0/16", "192.0.2.7", "2001:db8::/32", "::ffff:172.16.0.0/108"]);
-        for inside in ["10.200.0.1", "172.16.0.1", "192.0.2.7", "::ffff:10.0.0.1", "2001:db8::1"] {
+        let ranges = list(
+            ListKind::Ip,
+            &[
+                "10.0.0.0/8",
+                "10.1.0.0/16",
+                "192.0.2.7",
+                "2001:db8::/32",
+                "::ffff:172.16.0.0/108",
+            ],
+        );
+        for inside in [
+            "10.200.0.1",
+            "172.16.0.1",
+            "192.0.2.7",
+            "::ffff:10.0.0.1",
+            "2001:db8::1",
+        ] {
             assert!(ranges.contains(inside, Case::Exact), "{inside}");
         }
-        for outside in ["9.255.255.255", "11.0.0.0", "192.0.2.8", "2001:db9::", "ten"] {
+        for outside in [
+            "9.255.255.255",
+            "11.0.0.0",
+            "192.0.2.8",
+            "2001:db9::",
+            "ten",
+        ] {
             assert!(!ranges.contains(outside, Case::Exact), "{outside}");
         }
     }

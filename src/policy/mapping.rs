@@ -57,7 +57,10 @@ impl Tenants {
     }
 }
 
-pub static NO_MAPPING: Mapping = Mapping { roles: None, tenants: None };
+pub static NO_MAPPING: Mapping = Mapping {
+    roles: None,
+    tenants: None,
+};
 
 impl Mapping {
     /// Gives the evaluator its placement. Returns what is lacking, if that keeps the user out.
@@ -68,10 +71,15 @@ impl Mapping {
             Some(roles) => roles.choose(evaluator),
             None => None,
         };
-        let tenants = self.tenants.as_ref().and_then(|tenants| tenants.read(evaluator));
+        let tenants = self
+            .tenants
+            .as_ref()
+            .and_then(|tenants| tenants.read(evaluator));
         let lack = match (&role, &tenants) {
             _ if is_administrator => None,
-            (None, _) if self.roles.is_some() => Some("no role rule holds, and there is no fallback"),
+            (None, _) if self.roles.is_some() => {
+                Some("no role rule holds, and there is no fallback")
+            }
             (_, None) if self.tenants.is_some() => Some("the tenant claim is missing or empty"),
             _ => None,
         };
@@ -85,12 +93,17 @@ impl Roles {
         let start = evaluator.tracer.mark();
         let rule = self.rules.iter().find(|rule| {
             let truth = evaluator.rule(rule, &rule.gives, false);
-            evaluator.roles_in_doubt.extend((truth == Truth::Doubt).then_some(rule.gives.as_str()));
+            evaluator
+                .roles_in_doubt
+                .extend((truth == Truth::Doubt).then_some(rule.gives.as_str()));
             truth == Truth::Holds
         });
         let role = rule.map(|rule| &rule.gives).or(self.fallback.as_ref());
-        let note = (rule.is_none() && role.is_some()).then_some("no rule holds, so this is the fallback");
-        evaluator.tracer.group(start, || Node::new("role".into(), role.map_or("none", String::as_str)).noting(note));
+        let note =
+            (rule.is_none() && role.is_some()).then_some("no rule holds, so this is the fallback");
+        evaluator.tracer.group(start, || {
+            Node::new("role".into(), role.map_or("none", String::as_str)).noting(note)
+        });
         role.cloned()
     }
 }
@@ -99,16 +112,23 @@ impl TenantClaim {
     fn read(&self, evaluator: &mut Evaluator<'_>) -> Option<Tenants> {
         let values = evaluator.context.claims.find(&self.claim).values;
         let mut distinct = foldhash::HashSet::default();
-        let names =
-            values.iter().filter(|name| !name.trim().is_empty() && *name != ALL_TENANTS && distinct.insert(*name));
+        let names = values.iter().filter(|name| {
+            !name.trim().is_empty() && *name != ALL_TENANTS && distinct.insert(*name)
+        });
         let names: Vec<_> = names.map(|name| name.to_string()).collect();
-        let tenants = if self.admin_value.as_ref().is_some_and(|all| values.iter().any(|value| value == all)) {
+        let tenants = if self
+            .admin_value
+            .as_ref()
+            .is_some_and(|all| values.iter().any(|value| value == all))
+        {
             Some(Tenants::All)
         } else {
             (!names.is_empty()).then_some(Tenants::Named(names))
         };
         evaluator.tracer.leaf(|| {
-            let result = tenants.as_ref().map_or("none".into(), |tenants| tenants.names().join(", "));
+            let result = tenants
+                .as_ref()
+                .map_or("none".into(), |tenants| tenants.names().join(", "));
             Node::new(format!("tenants, from {}", self.claim), &result)
         });
         tenants

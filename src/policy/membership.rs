@@ -23,7 +23,10 @@ impl<'a> MembershipEvaluator<'a> {
 
     /// The first of its rules that holds.
     pub fn qualifying_rule(&mut self, ruleset: &'a Ruleset) -> Option<&'a str> {
-        let rule = ruleset.rules.iter().find(|rule| self.0.rule(rule, "", false) == Truth::Holds);
+        let rule = ruleset
+            .rules
+            .iter()
+            .find(|rule| self.0.rule(rule, "", false) == Truth::Holds);
         rule.map(|rule| rule.label.as_str())
     }
 
@@ -31,7 +34,9 @@ impl<'a> MembershipEvaluator<'a> {
     pub fn qualifying_rules(&mut self, shortlist: &Shortlist<'a>) -> Vec<(&'a str, &'a str)> {
         let mut found: Vec<(&str, &str)> = Vec::new();
         for (ruleset, rule) in shortlist.for_person(self.0.context.directory) {
-            let is_settled = found.last().is_some_and(|(name, _)| std::ptr::eq(*name, ruleset.name.as_str()));
+            let is_settled = found
+                .last()
+                .is_some_and(|(name, _)| std::ptr::eq(*name, ruleset.name.as_str()));
             if !is_settled && self.0.rule(rule, "", false) == Truth::Holds {
                 found.push((&ruleset.name, &rule.label));
             }

@@ -21,17 +21,33 @@ pub fn shadowed(rules: &[Rule<Action>]) -> Vec<(&Rule<Action>, &Rule<Action>)> {
         // Doubt passes an approving rule by, and can still hold in a later one that stops.
         let outlasts_approval = rule.gives != Action::Approve && can_be_in_doubt(&rule.condition);
         let cover = |clause: &Clause| {
-            let mut filed = clause.iter().filter_map(|condition| earlier.get(condition)).flatten();
+            let mut filed = clause
+                .iter()
+                .filter_map(|condition| earlier.get(condition))
+                .flatten();
             filed
-                .find(|(wider, by)| wider.is_subset(clause) && !(outlasts_approval && by.gives == Action::Approve))
+                .find(|(wider, by)| {
+                    wider.is_subset(clause) && !(outlasts_approval && by.gives == Action::Approve)
+                })
                 .map(|(_, by)| *by)
         };
-        if let Some(by) = clauses.iter().map(cover).collect::<Option<Vec<_>>>().and_then(|mut covers| covers.pop()) {
+        if let Some(by) = clauses
+            .iter()
+            .map(cover)
+            .collect::<Option<Vec<_>>>()
+            .and_then(|mut covers| covers.pop())
+        {
             found.push((rule, by));
         } else if rule.schedule == Schedule::default() {
             for clause in clauses {
-                let rarest = clause.iter().min_by_key(|condition| earlier.get(*condition).map_or(0, Vec::len)).cloned();
-                earlier.entry(rarest.unwrap_or_default()).or_default().push((clause, rule));
+                let rarest = clause
+                    .iter()
+                    .min_by_key(|condition| earlier.get(*condition).map_or(0, Vec::len))
+                    .cloned();
+                earlier
+                    .entry(rarest.unwrap_or_default())
+                    .or_default()
+                    .push((clause, rule));
             }
         }
     }
@@ -50,7 +66,9 @@ fn clauses(condition: &Condition) -> Vec<Clause> {
 fn can_be_in_doubt(condition: &Condition) -> bool {
     match condition {
         Condition::All(parts) | Condition::Any(parts) => parts.iter().any(can_be_in_doubt),
-        Condition::Compare(comparison) => comparison.negated || matches!(comparison.test, Test::InList(_)),
+        Condition::Compare(comparison) => {
+            comparison.negated || matches!(comparison.test, Test::InList(_))
+        }
         Condition::Fact { fact, negated, .. } => *negated || matches!(fact, Fact::Ruleset(_)),
     }
 }

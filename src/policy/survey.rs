@@ -17,11 +17,19 @@ pub struct Leaf<'a> {
 
 impl<'a> Leaf<'a> {
     pub fn comparison(self) -> Option<&'a Comparison> {
-        if let Condition::Compare(comparison) = self.condition { Some(comparison) } else { None }
+        if let Condition::Compare(comparison) = self.condition {
+            Some(comparison)
+        } else {
+            None
+        }
     }
 
     pub fn fact(self) -> Option<&'a Fact> {
-        if let Condition::Fact { fact, .. } = self.condition { Some(fact) } else { None }
+        if let Condition::Fact { fact, .. } = self.condition {
+            Some(fact)
+        } else {
+            None
+        }
     }
 }
 
@@ -34,7 +42,10 @@ pub struct Survey<'a> {
 
 impl<'a> Survey<'a> {
     pub fn add_policy(&mut self, policy: &'a Policy) {
-        policy.rules.iter().for_each(|rule| self.walk(&rule.condition, rule.gives != Action::Approve));
+        policy
+            .rules
+            .iter()
+            .for_each(|rule| self.walk(&rule.condition, rule.gives != Action::Approve));
     }
 
     /// A role may be one that a rule rejects, or one that it approves.
@@ -47,18 +58,28 @@ impl<'a> Survey<'a> {
 
     pub fn add_ruleset(&mut self, ruleset: &'a Ruleset, keeps_out: bool) {
         if self.walked.insert((&ruleset.name, keeps_out)) {
-            ruleset.rules.iter().for_each(|rule| self.walk(&rule.condition, keeps_out));
+            ruleset
+                .rules
+                .iter()
+                .for_each(|rule| self.walk(&rule.condition, keeps_out));
         }
     }
 
     fn walk(&mut self, condition: &'a Condition, keeps_out: bool) {
         match condition {
-            Condition::All(parts) | Condition::Any(parts) => parts.iter().for_each(|part| self.walk(part, keeps_out)),
-            Condition::Fact { fact: Fact::Ruleset(ruleset), negated, .. } => {
-                self.add_ruleset(ruleset, keeps_out != *negated)
+            Condition::All(parts) | Condition::Any(parts) => {
+                parts.iter().for_each(|part| self.walk(part, keeps_out))
             }
+            Condition::Fact {
+                fact: Fact::Ruleset(ruleset),
+                negated,
+                ..
+            } => self.add_ruleset(ruleset, keeps_out != *negated),
             Condition::Fact { negated, .. } | Condition::Compare(Comparison { negated, .. }) => {
-                self.leaves.push(Leaf { condition, keeps_out: keeps_out != *negated });
+                self.leaves.push(Leaf {
+                    condition,
+                    keeps_out: keeps_out != *negated,
+                });
             }
         }
     }

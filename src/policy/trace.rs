@@ -30,11 +30,18 @@ pub struct Node {
 
 impl Node {
     pub fn new(what: String, result: &str) -> Self {
-        Self { what, result: result.into(), ..Self::default() }
+        Self {
+            what,
+            result: result.into(),
+            ..Self::default()
+        }
     }
 
     pub fn noting(self, notes: impl IntoIterator<Item: Into<String>>) -> Self {
-        Self { notes: notes.into_iter().map(Into::into).collect(), ..self }
+        Self {
+            notes: notes.into_iter().map(Into::into).collect(),
+            ..self
+        }
     }
 
     pub(super) fn seeing(self, seen: Vec<String>) -> Self {
@@ -47,12 +54,16 @@ impl Node {
 
     /// In place of a step that would show what the directory has on someone.
     pub(super) fn hidden(what: String) -> Self {
-        Self::new(what, "hidden").noting(["it reads the directory, which needs the permission directory.read"])
+        Self::new(what, "hidden")
+            .noting(["it reads the directory, which needs the permission directory.read"])
     }
 
     /// The ids of the rules that took effect, here and below.
     pub fn applied_rules(&self) -> Vec<usize> {
-        self.applied.into_iter().chain(self.children.iter().flat_map(Self::applied_rules)).collect()
+        self.applied
+            .into_iter()
+            .chain(self.children.iter().flat_map(Self::applied_rules))
+            .collect()
     }
 
     /// The tree, a line a node or note.
@@ -69,10 +80,17 @@ impl Node {
         let mut lines = vec![head];
         lines.extend(self.notes.iter().map(|note| format!("{rail}  ({note})")));
         for (index, child) in self.children.iter().enumerate() {
-            let (first, rest) =
-                if index + 1 == self.children.len() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
+            let (first, rest) = if index + 1 == self.children.len() {
+                ("└─ ", "   ")
+            } else {
+                ("├─ ", "│  ")
+            };
             let prefixes = std::iter::once(first).chain(std::iter::repeat(rest));
-            lines.extend(prefixes.zip(child.lines()).map(|(prefix, line)| format!("{prefix}{line}")));
+            lines.extend(
+                prefixes
+                    .zip(child.lines())
+                    .map(|(prefix, line)| format!("{prefix}{line}")),
+            );
         }
         lines
     }
@@ -124,40 +142,70 @@ pub(super) fn notes(
     if found.withheld {
         let note = match comparison.reads {
             Reads::Source(_) => "its cell in the source cannot be read",
-            Reads::Person => "the provider withheld this claim, or its cell in the source cannot be read",
+            Reads::Person => {
+                "the provider withheld this claim, or its cell in the source cannot be read"
+            }
             Reads::Session | Reads::Addresses => "the provider withheld this claim",
         };
         return vec![note.into()];
     }
     if found.has_only_ids && truth == Truth::Doubt && !comparison.asks_only_for_ids(labels) {
-        return vec!["the provider withheld this claim, and only ids could be fetched in its place".into()];
+        return vec![
+            "the provider withheld this claim, and only ids could be fetched in its place".into(),
+        ];
     }
     if found.values.is_empty() {
-        notes.push(if found.present { "the claim has no value" } else { "the claim is missing" }.into());
+        notes.push(
+            if found.present {
+                "the claim has no value"
+            } else {
+                "the claim is missing"
+            }
+            .into(),
+        );
         notes.extend(similar_name(&comparison.claim, claims).filter(|_| !found.present));
     } else if comparison.plain_result(found, labels).is_none() {
         notes.push("its values are empty".into());
-    } else if let Some(value) = comparison.unreadable_value(found).filter(|_| truth == Truth::Doubt) {
+    } else if let Some(value) = comparison
+        .unreadable_value(found)
+        .filter(|_| truth == Truth::Doubt)
+    {
         notes.push(format!("{value:?} cannot be read as the operand's kind"));
     } else if truth == Truth::Doubt {
         notes.push("`in_list` wants one value and there are several; `any_of` takes any".into());
     } else if comparison.plain_result(found, labels) == Some(false) {
-        let near = found.values.iter().find(|value| comparison.loosely_matches(value));
-        notes
-            .extend(near.map(|value| format!("near miss: {value:?} differs only in letter case or surrounding space")));
+        let near = found
+            .values
+            .iter()
+            .find(|value| comparison.loosely_matches(value));
+        notes.extend(near.map(|value| {
+            format!("near miss: {value:?} differs only in letter case or surrounding space")
+        }));
     }
     if let Test::Label(_, name) = &comparison.test {
-        notes.push(format!("the label is {:?}", labels.get(name).map(Vec::as_slice).unwrap_or_default()));
+        notes.push(format!(
+            "the label is {:?}",
+            labels.get(name).map(Vec::as_slice).unwrap_or_default()
+        ));
     }
     notes
 }
 
 fn similar_name(wanted: &str, claims: &Claims) -> Option<String> {
     if claims.find_by(wanted, true).present {
-        let spelt = claims.0.keys().find(|name| Case::IgnoreUnicode.fold(name) == Case::IgnoreUnicode.fold(wanted));
+        let spelt = claims
+            .0
+            .keys()
+            .find(|name| Case::IgnoreUnicode.fold(name) == Case::IgnoreUnicode.fold(wanted));
         let spelt = spelt.map_or("a claim".into(), |name| format!("the claim {name:?}"));
-        return Some(format!("near miss: {spelt} differs only in letter case; see `claim_names`"));
+        return Some(format!(
+            "near miss: {spelt} differs only in letter case; see `claim_names`"
+        ));
     }
     let is_near = |name: &&String| strsim::normalized_damerau_levenshtein(name, wanted) >= 0.8;
-    claims.0.keys().find(is_near).map(|name| format!("near miss: there is a claim {name:?}"))
+    claims
+        .0
+        .keys()
+        .find(is_near)
+        .map(|name| format!("near miss: there is a claim {name:?}"))
 }

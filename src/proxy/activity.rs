@@ -80,7 +80,10 @@ impl Exchange {
         peer.activity.requests.fetch_add(1, Relaxed);
         peer.activity.is_in_head.store(false, Relaxed);
         peer.activity.had_body.store(has_body, Relaxed);
-        Self { peer: Arc::clone(peer), is_held_up: false }
+        Self {
+            peer: Arc::clone(peer),
+            is_held_up: false,
+        }
     }
 
     pub fn peer(&self) -> &Arc<Peer> {
@@ -88,11 +91,17 @@ impl Exchange {
     }
 
     pub fn answer<B>(self, body: B) -> Answer<B> {
-        Answer { body, exchange: self }
+        Answer {
+            body,
+            exchange: self,
+        }
     }
 
     fn set_held_up(&mut self, is_held_up: bool) {
-        match (std::mem::replace(&mut self.is_held_up, is_held_up), is_held_up) {
+        match (
+            std::mem::replace(&mut self.is_held_up, is_held_up),
+            is_held_up,
+        ) {
             (false, true) => drop(self.peer.activity.held_up.fetch_add(1, Relaxed)),
             (true, false) => drop(self.peer.activity.held_up.fetch_sub(1, Relaxed)),
             _ => {}

@@ -17,7 +17,9 @@ pub enum BadRequest {
     Host,
     #[error("Standard methods are written in capitals, and CONNECT is not supported.")]
     Method,
-    #[error("The request names more than {MOST_OVERRIDES} other methods, in `_method` and method-override headers.")]
+    #[error(
+        "The request names more than {MOST_OVERRIDES} other methods, in `_method` and method-override headers."
+    )]
     Overrides,
     #[error(
         "A service worker from here could read this host's sign-ins. To allow it, set the route's `service_worker`."
@@ -37,15 +39,21 @@ pub enum BadRequest {
     TooLong,
     #[error("No app is set up at this address.")]
     NoRoute,
-    #[error("The server has {0} connections open, the limit set by `[limits] connections`. Try again in a moment.")]
+    #[error(
+        "The server has {0} connections open, the limit set by `[limits] connections`. Try again in a moment."
+    )]
     Connections(usize),
-    #[error("Your address has {0} connections open, the limit set by `[limits] connections_per_address`.")]
+    #[error(
+        "Your address has {0} connections open, the limit set by `[limits] connections_per_address`."
+    )]
     OwnConnections(usize),
     #[error(
         "The request's headers are over {0} bytes, the limit set by `[limits] header_bytes`, or are more than 100 fields. Clearing this site's cookies may help."
     )]
     Headers(usize),
-    #[error("The request's headers did not arrive within {0:?}, the limit set by `[limits] header_timeout`.")]
+    #[error(
+        "The request's headers did not arrive within {0:?}, the limit set by `[limits] header_timeout`."
+    )]
     SlowHeaders(Duration),
     #[error("The request's body paused for {0:?}, the limit set by `[limits] body_timeout`.")]
     SlowBody(Duration),
@@ -70,7 +78,10 @@ impl BadRequest {
             Self::NoRoute => (StatusCode::NOT_FOUND, "Nothing here"),
             Self::Connections(_) => (StatusCode::SERVICE_UNAVAILABLE, "Too busy"),
             Self::OwnConnections(_) => (StatusCode::TOO_MANY_REQUESTS, "Too many connections"),
-            Self::Headers(_) => (StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "Headers too large"),
+            Self::Headers(_) => (
+                StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+                "Headers too large",
+            ),
             Self::SlowHeaders(_) | Self::SlowBody(_) => (StatusCode::REQUEST_TIMEOUT, "Too slow"),
         }
     }

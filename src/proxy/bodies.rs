@@ -39,7 +39,12 @@ impl ReadTimeout {
             self.wait = None;
             return next;
         }
-        ready!(self.wait.get_or_insert_with(|| Box::pin(sleep(self.limit))).as_mut().poll(context));
+        ready!(
+            self.wait
+                .get_or_insert_with(|| Box::pin(sleep(self.limit)))
+                .as_mut()
+                .poll(context)
+        );
         Poll::Ready(Some(Err(Stalled(self.limit).into())))
     }
 }
@@ -65,7 +70,10 @@ impl Flow {
             }
         });
         let mut next = ready!(polled)?;
-        if let Some(trailers) = next.as_mut().and_then(|frame| frame.as_mut().ok()?.trailers_mut()) {
+        if let Some(trailers) = next
+            .as_mut()
+            .and_then(|frame| frame.as_mut().ok()?.trailers_mut())
+        {
             clean_trailers(trailers);
         }
         Poll::Ready(next)
@@ -93,11 +101,17 @@ impl UploadProgress {
     }
 
     fn get(&self) -> Option<UploadState> {
-        self.0.as_ref().map(|shared| *shared.lock().unwrap_or_else(PoisonError::into_inner))
+        self.0
+            .as_ref()
+            .map(|shared| *shared.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     pub fn fault(&self) -> Option<BadRequest> {
-        if let UploadState::BrokenOff(fault) = self.get()? { Some(fault) } else { None }
+        if let UploadState::BrokenOff(fault) = self.get()? {
+            Some(fault)
+        } else {
+            None
+        }
     }
 
     /// Completes once a turn has lasted `limit`.
@@ -125,7 +139,11 @@ struct Upload {
 
 impl Drop for Upload {
     fn drop(&mut self) {
-        if let Some(body) = self.body.take().filter(|_| self.is_http2 && self.turn.fault().is_none()) {
+        if let Some(body) = self
+            .body
+            .take()
+            .filter(|_| self.is_http2 && self.turn.fault().is_none())
+        {
             discard(body);
         }
     }
@@ -134,7 +152,9 @@ impl Drop for Upload {
 /// Dropping an HTTP/2 body resets its stream, and some clients then throw the answer away.
 pub fn discard(mut body: Incoming) {
     if let Some(runtime) = Handle::try_current().ok().filter(|_| !body.is_end_stream()) {
-        runtime.spawn(timeout(LINGER, async move { while let Some(Ok(_)) = body.frame().await {} }));
+        runtime.spawn(timeout(LINGER, async move {
+            while let Some(Ok(_)) = body.frame().await {}
+        }));
     }
 }
 
@@ -151,8 +171,13 @@ impl ClientBody {
         peer: &Arc<Peer>,
         patience: Option<Duration>,
     ) -> Self {
-        let flow = Flow { guard, patience: ReadTimeout::of(patience) };
-        let turn = UploadProgress(Some(Arc::new(Mutex::new(UploadState::Apps(Instant::now())))));
+        let flow = Flow {
+            guard,
+            patience: ReadTimeout::of(patience),
+        };
+        let turn = UploadProgress(Some(Arc::new(Mutex::new(
+            UploadState::Apps(Instant::now()),
+        ))));
         Self(Some(Box::new(Upload {
             body: Some(body),
             is_http2,
@@ -168,7 +193,10 @@ impl ClientBody {
     }
 
     pub fn turn(&self) -> UploadProgress {
-        self.0.as_ref().map(|upload| upload.turn.clone()).unwrap_or_default()
+        self.0
+            .as_ref()
+            .map(|upload| upload.turn.clone())
+            .unwrap_or_default()
     }
 }
 
@@ -177,14 +205,27 @@ impl Body for ClientBody {
     type Error = BoxError;
 
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Next {
-        let Some(Upload { body: Some(body), flow, route, turn, .. }) = self.0.as_deref_mut() else {
+        let Some(Upload {
+            body: Some(body),
+            flow,
+            route,
+            turn,
+            ..
+        }) = self.0.as_deref_mut()
+        else {
             return Poll::Ready(None);
         };
-        let next = flow.poll(body, context, |trailers| headers::clean_request_trailers(trailers, route));
+        let next = flow.poll(body, context, |trailers| {
+            headers::clean_request_trailers(trailers, route)
+        });
         turn.set(match &next {
             Poll::Pending => UploadState::Clients,
             Poll::Ready(Some(Err(error))) => UploadState::BrokenOff(
-                error.downcast_ref().map_or(BadRequest::Body, |Stalled(pause)| BadRequest::SlowBody(*pause)),
+                error
+                    .downcast_ref()
+                    .map_or(BadRequest::Body, |Stalled(pause)| {
+                        BadRequest::SlowBody(*pause)
+                    }),
             ),
             Poll::Ready(_) => UploadState::Apps(Instant::now()),
         });
@@ -209,7 +250,14 @@ pub struct AppBody {
 
 impl AppBody {
     pub fn new(body: Incoming, guard: Guard, lease: Lease, patience: Option<Duration>) -> Self {
-        Self { body, flow: Flow { guard, patience: ReadTimeout::of(patience) }, _lease: lease }
+        Self {
+            body,
+            flow: Flow {
+                guard,
+                patience: ReadTimeout::of(patience),
+            },
+            _lease: lease,
+        }
     }
 }
 
@@ -219,7 +267,9 @@ impl Body for AppBody {
 
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Next {
         let Self { body, flow, .. } = &mut *self;
-        flow.poll(body, context, |trailers| headers::clean_response(trailers, false))
+        flow.poll(body, context, |trailers| {
+            headers::clean_response(trailers, false)
+        })
     }
 
     fn is_end_stream(&self) -> bool {

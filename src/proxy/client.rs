@@ -27,7 +27,12 @@ pub struct Peer {
 }
 
 impl Peer {
-    pub(super) fn new(address: IpAddr, is_proxy: bool, refusal: Option<BadRequest>, tallies: Vec<CountGuard>) -> Self {
+    pub(super) fn new(
+        address: IpAddr,
+        is_proxy: bool,
+        refusal: Option<BadRequest>,
+        tallies: Vec<CountGuard>,
+    ) -> Self {
         let forwarded_for = address.to_string().try_into().ok();
         let activity = Activity::default();
         Self {
@@ -58,10 +63,19 @@ pub struct Client {
 impl Client {
     pub fn of(headers: &HeaderMap, peer: &Peer, server: &Server) -> Self {
         // A reload may have withdrawn the trust that the connection began with.
-        let is_behind_proxy = peer.is_proxy && server.trusted_proxies.contains_address(peer.address);
-        let mut client = Self { address: peer.address, is_behind_proxy, forwarded_for: None, scheme: "https" };
+        let is_behind_proxy =
+            peer.is_proxy && server.trusted_proxies.contains_address(peer.address);
+        let mut client = Self {
+            address: peer.address,
+            is_behind_proxy,
+            forwarded_for: None,
+            scheme: "https",
+        };
         if !is_behind_proxy {
-            return Self { forwarded_for: peer.forwarded_for.clone(), ..client };
+            return Self {
+                forwarded_for: peer.forwarded_for.clone(),
+                ..client
+            };
         }
         // From the right, because each trusted proxy vouches only for the entry that it added.
         let mut chain = peer.address.to_string();
@@ -78,10 +92,16 @@ impl Client {
                 break;
             }
         }
-        if headers.get(FORWARDED_PROTO).is_some_and(|scheme| scheme == "http") {
+        if headers
+            .get(FORWARDED_PROTO)
+            .is_some_and(|scheme| scheme == "http")
+        {
             client.scheme = "http";
         }
-        Self { forwarded_for: chain.try_into().ok(), ..client }
+        Self {
+            forwarded_for: chain.try_into().ok(),
+            ..client
+        }
     }
 }
 

@@ -34,8 +34,11 @@ const GOODBYE_WAITS: Duration = Duration::from_millis(200);
 pub trait Handler: Send + Sync + 'static {
     type Body: Body<Data = Bytes, Error: Into<BoxError>> + Unpin + Send + 'static;
 
-    fn handle(&self, request: Request<Incoming>, peer: &Arc<Peer>)
-    -> impl Future<Output = Response<Self::Body>> + Send;
+    fn handle(
+        &self,
+        request: Request<Incoming>,
+        peer: &Arc<Peer>,
+    ) -> impl Future<Output = Response<Self::Body>> + Send;
 }
 
 pub struct Connection<H> {
@@ -47,7 +50,11 @@ pub struct Connection<H> {
 
 impl<H: Handler> Connection<H> {
     /// Each stage is boxed, so that a connection holds only the one that it is in.
-    pub async fn serve(mut self, stream: TcpStream, tls: Option<Arc<rustls::ServerConfig>>) -> Result<(), BoxError> {
+    pub async fn serve(
+        mut self,
+        stream: TcpStream,
+        tls: Option<Arc<rustls::ServerConfig>>,
+    ) -> Result<(), BoxError> {
         stream.set_nodelay(true)?;
         let Some(tls) = tls else {
             let mut start = [0; 4];
@@ -61,7 +68,10 @@ impl<H: Handler> Connection<H> {
                 Box::pin(self.speak_http1(stream)).await
             };
         };
-        let handshake = Box::pin(timeout(self.limits.handshake_timeout, TlsAcceptor::from(tls).accept(stream)));
+        let handshake = Box::pin(timeout(
+            self.limits.handshake_timeout,
+            TlsAcceptor::from(tls).accept(stream),
+        ));
         let stream = tokio::select! {
             biased;
             shaken = handshake => Box::new(shaken.map_err(|_| "no TLS handshake within `[limits] handshake_timeout`")??),
@@ -76,48 +86,87 @@ impl<H: Handler> Connection<H> {
     }
 
     async fn speak_http2(self, stream: impl Stream) -> Result<(), BoxError> {
-        let Self { peer, orders, limits, handler } = self;
+        let Self {
+            peer,
+            orders,
+            limits,
+            handler,
+        } = self;
         // Boxed, or the future is copied several times on its way into a task.
-        let service = service_fn(move |request| Box::pin(answer(Arc::clone(&handler), request, &peer)));
+        let service =
+            service_fn(move |request| Box::pin(answer(Arc::clone(&handler), request, &peer)));
         let mut builder = http2::Builder::new(StreamExecutor);
-        builder.timer(TokioTimer::new()).keep_alive_interval(limits.header_timeout);
+        builder
+            .timer(TokioTimer::new())
+            .keep_alive_interval(limits.header_timeout);
         // A ping waits behind whatever a slow reader has yet to take.
         builder.keep_alive_timeout(limits.body_timeout.max(PONG_WAITS));
         // So that an upload that its app does not read leaves room for others.
-        builder.initial_stream_window_size(UPLOAD_WINDOW).initial_connection_window_size(16 * UPLOAD_WINDOW);
+        builder
+            .initial_stream_window_size(UPLOAD_WINDOW)
+            .initial_connection_window_size(16 * UPLOAD_WINDOW);
         // Up to twice the limit a request gets an answer that names it. Past that, h2 refuses by itself.
-        builder.max_header_list_size(2 * limits.header_bytes as u32).max_send_buf_size(BUFFER_BYTES);
-        builder.max_concurrent_streams(limits.streams as u32).max_pending_accept_reset_streams(limits.resets);
+        builder
+            .max_header_list_size(2 * limits.header_bytes as u32)
+            .max_send_buf_size(BUFFER_BYTES);
+        builder
+            .max_concurrent_streams(limits.streams as u32)
+            .max_pending_accept_reset_streams(limits.resets);
         let mut connection = builder.serve_connection(TokioIo::new(stream), service);
-        match drive(&mut connection, http2::Connection::graceful_shutdown, orders).await {
+        match drive(
+            &mut connection,
+            http2::Connection::graceful_shutdown,
+            orders,
+        )
+        .await
+        {
             Ok(ended) => Ok(ended?),
             Err(WaitsFor::Request) => {
                 Pin::new(&mut connection).graceful_shutdown();
                 // A request that crossed the goodbye has as long as one that is lingered for.
-                Ok(timeout(LINGER, connection).await.map_err(|_| "idle past `[limits] header_timeout`")??)
+                Ok(timeout(LINGER, connection)
+                    .await
+                    .map_err(|_| "idle past `[limits] header_timeout`")??)
             }
             Err(_) => Err(UNREAD.into()),
         }
     }
 
     async fn speak_http1(self, stream: impl Stream) -> Result<(), BoxError> {
-        let Self { peer, orders, limits, handler } = self;
+        let Self {
+            peer,
+            orders,
+            limits,
+            handler,
+        } = self;
         let wire = Wire::new(stream, Arc::clone(&peer));
         let service = service_fn(|request| answer(Arc::clone(&handler), request, &peer));
         let mut builder = http1::Builder::new();
-        builder.header_read_timeout(None).keep_alive(peer.refusal.is_none());
-        builder.max_header_size(limits.header_bytes).max_buf_size(BUFFER_BYTES.max(limits.header_bytes));
-        let mut connection = builder.serve_connection(TokioIo::new(wire), service).with_upgrades();
-        let driving = drive(&mut connection, http1::UpgradeableConnection::graceful_shutdown, orders);
-        let ended = unless_cut(driving).await.map_err(|_| "access ended, and the client was not reading its answer")?;
+        builder
+            .header_read_timeout(None)
+            .keep_alive(peer.refusal.is_none());
+        builder
+            .max_header_size(limits.header_bytes)
+            .max_buf_size(BUFFER_BYTES.max(limits.header_bytes));
+        let mut connection = builder
+            .serve_connection(TokioIo::new(wire), service)
+            .with_upgrades();
+        let driving = drive(
+            &mut connection,
+            http1::UpgradeableConnection::graceful_shutdown,
+            orders,
+        );
+        let ended = unless_cut(driving)
+            .await
+            .map_err(|_| "access ended, and the client was not reading its answer")?;
         let Some(mut wire) = connection.into_parts().map(|parts| parts.io.into_inner()) else {
             return Ok(ended.unwrap_or(Ok(()))?);
         };
         let fault = match ended {
             _ if wire.is_head_too_large() => BadRequest::Headers(limits.header_bytes),
-            Err(WaitsFor::Request) if peer.activity.is_in_head.load(Relaxed) => {
-                peer.refusal.unwrap_or(BadRequest::SlowHeaders(limits.header_timeout))
-            }
+            Err(WaitsFor::Request) if peer.activity.is_in_head.load(Relaxed) => peer
+                .refusal
+                .unwrap_or(BadRequest::SlowHeaders(limits.header_timeout)),
             Err(WaitsFor::Request) => return Ok(timeout(GOODBYE_WAITS, wire.shutdown()).await??),
             Err(_) => return Err(UNREAD.into()),
             Ok(ended) => {
@@ -140,7 +189,12 @@ fn answer<H: Handler>(
     peer: &Arc<Peer>,
 ) -> impl Future<Output = Result<Response<Answer<H::Body>>, Infallible>> + Send + use<H> {
     let exchange = Exchange::begin(peer, !request.body().is_end_stream());
-    async move { Ok(handler.handle(request, exchange.peer()).await.map(|body| exchange.answer(body))) }
+    async move {
+        Ok(handler
+            .handle(request, exchange.peer())
+            .await
+            .map(|body| exchange.answer(body)))
+    }
 }
 
 /// Runs the connection to its end, unless it is past the deadline for what it waits for.

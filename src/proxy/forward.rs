@@ -52,7 +52,10 @@ pub struct Forwarder {
 impl Forwarder {
     pub fn new(config: &Config, latest: Arc<Latest>) -> Result<Self, rustls::Error> {
         let balancer = |upstream: &Upstream| Balancer::new(upstream).map(Arc::new);
-        let balancers = config.routes.iter().map(|route| route.upstream.as_deref().map(balancer).transpose());
+        let balancers = config
+            .routes
+            .iter()
+            .map(|route| route.upstream.as_deref().map(balancer).transpose());
         Ok(Self {
             balancers: balancers.collect::<Result<_, _>>()?,
             body_timeout: config.limits.body_timeout,
@@ -73,28 +76,43 @@ impl Forwarder {
             return Err(ForwardError::OtherSite);
         }
         let mut permit = Permit::new(pass, route, request.uri(), &self.latest);
-        let worker_script = service_worker::is_limited(&request, route).then(|| request.uri().path().to_owned());
-        let patience = (!request.body().is_end_stream() && !may_pause(&request, route)).then_some(self.body_timeout);
+        let worker_script =
+            service_worker::is_limited(&request, route).then(|| request.uri().path().to_owned());
+        let patience = (!request.body().is_end_stream() && !may_pause(&request, route))
+            .then_some(self.body_timeout);
         let is_behind_proxy = client.is_behind_proxy;
         prepare(&mut request, route, identity.as_deref(), client);
         if upgrade.is_some() {
             websocket::name(request.headers_mut());
         }
 
-        let shared = self.balancers.get(route.index).and_then(Option::as_ref).ok_or(UpstreamError::NoUpstream)?;
+        let shared = self
+            .balancers
+            .get(route.index)
+            .and_then(Option::as_ref)
+            .ok_or(UpstreamError::NoUpstream)?;
         let owner = match permit.pass.who() {
             Some(who) => Owner::User(who.user_id.as_str()),
             None if is_behind_proxy => Owner::Unknown,
             None => Owner::Client,
         };
-        let private = peer.private_connections.of(shared, owner, signs_in_connection(request.headers()));
+        let private =
+            peer.private_connections
+                .of(shared, owner, signs_in_connection(request.headers()));
         let balancer = private.as_ref().unwrap_or(shared);
         let is_lent = matches!(owner, Owner::Unknown);
 
         let is_http2 = request.version() == Version::HTTP_2;
         let request = request.map(|body| match body.is_end_stream() {
             true => ClientBody::default(),
-            false => ClientBody::new(body, is_http2, Guard::new(permit.clone()), route, peer, patience),
+            false => ClientBody::new(
+                body,
+                is_http2,
+                Guard::new(permit.clone()),
+                route,
+                peer,
+                patience,
+            ),
         });
         let turn = request.body().turn();
         let answer = while_permitted(&permit, balancer.send(request, upgrade.is_some())).await?;
@@ -102,8 +120,12 @@ impl Forwarder {
         if !permit.holds(now) {
             Box::pin(permit.renew(now)).await?;
         }
-        let (mut response, lease) = answer.map_err(|error| turn.fault().map_or(error.into(), ForwardError::Upload))?;
-        if let Some(own) = private.as_ref().filter(|_| is_lent && response.status() == StatusCode::UNAUTHORIZED) {
+        let (mut response, lease) =
+            answer.map_err(|error| turn.fault().map_or(error.into(), ForwardError::Upload))?;
+        if let Some(own) = private
+            .as_ref()
+            .filter(|_| is_lent && response.status() == StatusCode::UNAUTHORIZED)
+        {
             peer.private_connections.keep_for_next_step(shared, own);
         }
 
@@ -116,7 +138,11 @@ impl Forwarder {
         match upgrade {
             Some(client) => {
                 websocket::name(response.headers_mut());
-                tokio::spawn(websocket::tunnel(client, hyper::upgrade::on(&mut response), Guard::new(permit.clone())));
+                tokio::spawn(websocket::tunnel(
+                    client,
+                    hyper::upgrade::on(&mut response),
+                    Guard::new(permit.clone()),
+                ));
             }
             None if is_switching => return Err(UpstreamError::Switched.into()),
             None => {}
@@ -129,12 +155,18 @@ impl Forwarder {
     }
 
     pub fn sweep(&self) {
-        self.balancers.iter().flatten().for_each(|balancer| balancer.sweep());
+        self.balancers
+            .iter()
+            .flatten()
+            .for_each(|balancer| balancer.sweep());
     }
 }
 
 /// An answer can be long in coming, as to a long poll. If access ends first, the request is cancelled at the app.
-async fn while_permitted<T>(permit: &Permit, answer: impl Future<Output = T>) -> Result<T, StreamDenied> {
+async fn while_permitted<T>(
+    permit: &Permit,
+    answer: impl Future<Output = T>,
+) -> Result<T, StreamDenied> {
     let mut answer = pin!(answer);
     if let Ok(answer) = tokio::time::timeout(WATCHED_AFTER, &mut answer).await {
         return Ok(answer);
@@ -149,8 +181,15 @@ async fn while_permitted<T>(permit: &Permit, answer: impl Future<Output = T>) ->
 fn may_pause<B>(request: &Request<B>, route: &Route) -> bool {
     request.version() == Version::HTTP_2
         && !route.is_public()
-        && route.upstream.iter().flat_map(|upstream| &upstream.addresses).all(|address| address.http2)
-        && request.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
+        && route
+            .upstream
+            .iter()
+            .flat_map(|upstream| &upstream.addresses)
+            .all(|address| address.http2)
+        && request
+            .headers()
+            .get(CONTENT_TYPE)
+            .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
 }
 
 /// The status that one address gives a HEAD request for the route's own path, with no identity.
@@ -160,22 +199,45 @@ pub async fn probe(
     address: &Address,
 ) -> Result<StatusCode, Box<dyn Error + Send + Sync>> {
     const PATIENCE: Duration = Duration::from_secs(10);
-    let balancer = Balancer::new(&Upstream { addresses: vec![address.clone()], ..upstream.clone() })?;
+    let balancer = Balancer::new(&Upstream {
+        addresses: vec![address.clone()],
+        ..upstream.clone()
+    })?;
     let mut request = Request::default();
     *request.method_mut() = Method::HEAD;
-    let own_path =
-        route.url().parse::<Uri>().ok().filter(|_| !route.strip_prefix).and_then(|url| url.path().parse().ok());
+    let own_path = route
+        .url()
+        .parse::<Uri>()
+        .ok()
+        .filter(|_| !route.strip_prefix)
+        .and_then(|url| url.path().parse().ok());
     *request.uri_mut() = own_path.unwrap_or_default();
-    request.headers_mut().insert(HOST, route.upstream_host().clone());
+    request
+        .headers_mut()
+        .insert(HOST, route.upstream_host().clone());
     let answer = tokio::time::timeout(PATIENCE, balancer.send(request, false)).await;
-    Ok(answer.map_err(|_| format!("it did not answer within {PATIENCE:?}"))??.0.status())
+    Ok(answer
+        .map_err(|_| format!("it did not answer within {PATIENCE:?}"))??
+        .0
+        .status())
 }
 
-fn prepare(request: &mut Request<Incoming>, route: &Route, identity: Option<&IdentityHeaders>, client: Client) {
-    let length = if request.body().is_end_stream() { Some(0) } else { request.body().size_hint().exact() };
+fn prepare(
+    request: &mut Request<Incoming>,
+    route: &Route,
+    identity: Option<&IdentityHeaders>,
+    client: Client,
+) {
+    let length = if request.body().is_end_stream() {
+        Some(0)
+    } else {
+        request.body().size_hint().exact()
+    };
     let fields = request.headers_mut();
     headers::clean_request(fields, route);
-    fields.reserve(identity.map_or(0, |identity| identity.fields().len()) + route.headers.fixed.len() + 3);
+    fields.reserve(
+        identity.map_or(0, |identity| identity.fields().len()) + route.headers.fixed.len() + 3,
+    );
     fields.insert(HOST, route.upstream_host().clone());
     fields.insert(FORWARDED_HOST, route.public_host.clone());
     fields.insert(FORWARDED_PROTO, HeaderValue::from_static(client.scheme));
@@ -191,7 +253,9 @@ fn prepare(request: &mut Request<Incoming>, route: &Route, identity: Option<&Ide
     if route.strip_prefix {
         let uri = request.uri();
         let rest = path::without_prefix(request.uri().path(), &route.path);
-        let target = uri.query().map_or_else(|| rest.into(), |query| format!("{rest}?{query}"));
+        let target = uri
+            .query()
+            .map_or_else(|| rest.into(), |query| format!("{rest}?{query}"));
         *request.uri_mut() = target.try_into().unwrap_or_default();
     }
     request.extensions_mut().clear();

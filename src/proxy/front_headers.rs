@@ -17,9 +17,16 @@ pub fn probe_path(config: &Config) -> String {
 /// Every header that an app could believe, but for `Cookie` and `Authorization`. Presets that no route uses are among
 /// them, so that a front proxy stays safe when one is added.
 pub fn identity_header_names(config: &Config) -> Vec<HeaderName> {
-    let mut own: Vec<_> = config.routes.iter().flat_map(|route| &route.reserved_headers).cloned().collect();
+    let mut own: Vec<_> = config
+        .routes
+        .iter()
+        .flat_map(|route| &route.reserved_headers)
+        .cloned()
+        .collect();
     own.sort_by(|one, other| one.as_str().cmp(other.as_str()));
-    let usual = HeaderPlan::default_names().chain([OMITTED_HEADER, TOKEN_HEADER]).chain(HeaderPlan::preset_names());
+    let usual = HeaderPlan::default_names()
+        .chain([OMITTED_HEADER, TOKEN_HEADER])
+        .chain(HeaderPlan::preset_names());
     let mut names = Vec::new();
     for name in usual.chain(own).chain(passthrough_header_names(config)) {
         if !names.contains(&name) && name != COOKIE && name != AUTHORIZATION {
@@ -30,13 +37,19 @@ pub fn identity_header_names(config: &Config) -> Vec<HeaderName> {
 }
 
 pub fn passthrough_header_names(config: &Config) -> impl Iterator<Item = HeaderName> {
-    config.providers.iter().filter_map(|provider| match &provider.protocol {
-        Protocol::Passthrough(front) => Some(front.header.clone()),
-        _ => None,
-    })
+    config
+        .providers
+        .iter()
+        .filter_map(|provider| match &provider.protocol {
+            Protocol::Passthrough(front) => Some(front.header.clone()),
+            _ => None,
+        })
 }
 
 /// Each of those, empty.
 pub(super) fn blanks(config: &Config) -> HeaderMap {
-    identity_header_names(config).into_iter().map(|name| (name, HeaderValue::from_static(""))).collect()
+    identity_header_names(config)
+        .into_iter()
+        .map(|name| (name, HeaderValue::from_static("")))
+        .collect()
 }

@@ -23,7 +23,10 @@ const CUT_OFF_AFTER: Duration = Duration::from_millis(100);
 pub struct Withdrawn;
 
 #[derive(Default)]
-#[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and a box would cost every request")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large one is the usual one, and a box would cost every request"
+)]
 pub enum Guard {
     #[default]
     None,
@@ -37,7 +40,10 @@ pub enum Guard {
 
 impl Guard {
     pub fn new(permit: Permit) -> Self {
-        Self::Unwatched { permit, checked_from: Timestamp::MIN }
+        Self::Unwatched {
+            permit,
+            checked_from: Timestamp::MIN,
+        }
     }
 
     /// For an answer whose access held at `now`. A short one is given a moment to follow its headers, or access
@@ -46,10 +52,22 @@ impl Guard {
     pub fn over_answer(body: &impl Body, permit: Permit, now: Timestamp) -> Self {
         if body.is_end_stream() {
             Self::None
-        } else if body.size_hint().exact().is_some_and(|length| length <= SHORT_ANSWER_BYTES) {
-            Self::Unwatched { permit, checked_from: after(now, SHORT_ANSWER_TAKES) }
+        } else if body
+            .size_hint()
+            .exact()
+            .is_some_and(|length| length <= SHORT_ANSWER_BYTES)
+        {
+            Self::Unwatched {
+                permit,
+                checked_from: after(now, SHORT_ANSWER_TAKES),
+            }
         } else {
-            Self::Watched(Watcher::start(permit, Timestamp::MIN, Flow::Open, Waker::noop()))
+            Self::Watched(Watcher::start(
+                permit,
+                Timestamp::MIN,
+                Flow::Open,
+                Waker::noop(),
+            ))
         }
     }
 
@@ -59,7 +77,10 @@ impl Guard {
         context: &mut Context<'_>,
         step: impl FnOnce(&mut Context<'_>) -> Poll<T>,
     ) -> Poll<Result<T, Withdrawn>> {
-        if let Self::Unwatched { permit, checked_from } = self
+        if let Self::Unwatched {
+            permit,
+            checked_from,
+        } = self
             && let now = Timestamp::now()
             && now >= *checked_from
             && !permit.holds(now)
@@ -78,9 +99,10 @@ impl Guard {
 
     fn watch(&mut self, flow: Flow, waker: &Waker) {
         *self = match std::mem::take(self) {
-            Self::Unwatched { permit, checked_from } => {
-                Self::Watched(Watcher::start(permit, checked_from, flow, waker))
-            }
+            Self::Unwatched {
+                permit,
+                checked_from,
+            } => Self::Watched(Watcher::start(permit, checked_from, flow, waker)),
             other => other,
         };
     }
@@ -120,7 +142,10 @@ impl Watcher {
             tokio::time::sleep(CUT_OFF_AFTER).await;
             cutoff.cut();
         });
-        Self { signal, task: task.abort_handle() }
+        Self {
+            signal,
+            task: task.abort_handle(),
+        }
     }
 
     fn poll(&self, current: &Waker) -> Poll<Result<(), Withdrawn>> {

@@ -10,22 +10,42 @@ use http::{HeaderMap, Method, Request, Version};
 use super::headers::FORWARDED_HOST;
 use super::{BadRequest, MAX_TARGET_BYTES, Peer, path};
 
-const STANDARD_METHODS: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH"];
+const STANDARD_METHODS: [&str; 9] = [
+    "GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH",
+];
 
 /// Over HTTP/1.1 the parser has done this already.
 pub fn check_size<B>(request: &Request<B>, limit: usize) -> Result<(), BadRequest> {
-    let size = || request.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum::<usize>();
-    if request.version() == Version::HTTP_2 && size() > limit { Err(BadRequest::Headers(limit)) } else { Ok(()) }
+    let size = || {
+        request
+            .headers()
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len() + 4)
+            .sum::<usize>()
+    };
+    if request.version() == Version::HTTP_2 && size() > limit {
+        Err(BadRequest::Headers(limit))
+    } else {
+        Ok(())
+    }
 }
 
 pub fn check_length<B>(request: &Request<B>) -> Result<(), BadRequest> {
-    let is_too_long = request.uri().path_and_query().is_some_and(|written| written.as_str().len() > MAX_TARGET_BYTES);
-    if is_too_long { Err(BadRequest::TooLong) } else { Ok(()) }
+    let is_too_long = request
+        .uri()
+        .path_and_query()
+        .is_some_and(|written| written.as_str().len() > MAX_TARGET_BYTES);
+    if is_too_long {
+        Err(BadRequest::TooLong)
+    } else {
+        Ok(())
+    }
 }
 
 pub fn check_method_and_coding<B>(request: &Request<B>) -> Result<(), BadRequest> {
     let method = request.method().as_str();
-    let is_miscased = |standard: &&str| method != *standard && method.eq_ignore_ascii_case(standard);
+    let is_miscased =
+        |standard: &&str| method != *standard && method.eq_ignore_ascii_case(standard);
     if request.method() == Method::CONNECT || STANDARD_METHODS.iter().any(is_miscased) {
         return Err(BadRequest::Method);
     }
@@ -40,7 +60,8 @@ pub fn check_method_and_coding<B>(request: &Request<B>) -> Result<(), BadRequest
 pub fn target<B>(request: &Request<B>, peer: &Peer) -> Option<PathAndQuery> {
     let uri = request.uri();
     let path = request.uri().path();
-    if peer.sent_fragment.load(Ordering::Relaxed) || !path.starts_with('/') || path.contains("%00") {
+    if peer.sent_fragment.load(Ordering::Relaxed) || !path.starts_with('/') || path.contains("%00")
+    {
         return None;
     }
     match (path::normalise(path), uri.query()) {
@@ -56,13 +77,18 @@ pub fn host<B>(request: &Request<B>, is_behind_proxy: bool) -> Option<Cow<'_, st
     let named = match (fields.next(), fields.next(), request.uri().authority()) {
         (Some(field), None, authority) => {
             let named = canonical_host(field.to_str().ok()?)?;
-            let agrees = authority.is_none_or(|authority| canonical_host(authority.as_str()).as_ref() == Some(&named));
+            let agrees = authority.is_none_or(|authority| {
+                canonical_host(authority.as_str()).as_ref() == Some(&named)
+            });
             agrees.then_some(named)?
         }
         (None, _, Some(authority)) => canonical_host(authority.as_str())?,
         _ => return None,
     };
-    match is_behind_proxy.then(|| forwarded_host(request.headers())).flatten() {
+    match is_behind_proxy
+        .then(|| forwarded_host(request.headers()))
+        .flatten()
+    {
         Some(forwarded) => canonical_host(forwarded),
         None => Some(named),
     }
@@ -71,7 +97,12 @@ pub fn host<B>(request: &Request<B>, is_behind_proxy: bool) -> Option<Cow<'_, st
 /// The last entry, which the nearest proxy wrote.
 fn forwarded_host(headers: &HeaderMap) -> Option<&str> {
     let field = headers.get_all(FORWARDED_HOST).into_iter().next_back()?;
-    field.to_str().unwrap_or_default().rsplit(',').next().map(str::trim)
+    field
+        .to_str()
+        .unwrap_or_default()
+        .rsplit(',')
+        .next()
+        .map(str::trim)
 }
 
 /// In lower case, with no port and no final dot.

@@ -1,8 +1,8 @@
 //! Which headers cross the proxy, in each direction.
 
 use http::header::{
-    CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, HOST, PROXY_AUTHENTICATE, PROXY_AUTHORIZATION,
-    SET_COOKIE, TE, TRANSFER_ENCODING, UPGRADE,
+    CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, HOST, PROXY_AUTHENTICATE,
+    PROXY_AUTHORIZATION, SET_COOKIE, TE, TRANSFER_ENCODING, UPGRADE,
 };
 use http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -28,16 +28,31 @@ static HOP_BY_HOP: [HeaderName; 8] = [
 
 /// Each comes before `Cache-Control` for some shared caches: CDNs (RFC 9213), Varnish and Fastly, and nginx.
 static FOR_SHARED_CACHES: [(HeaderName, HeaderValue); 3] = [
-    (HeaderName::from_static("cdn-cache-control"), HeaderValue::from_static("no-store")),
-    (HeaderName::from_static("surrogate-control"), HeaderValue::from_static("no-store")),
-    (HeaderName::from_static("x-accel-expires"), HeaderValue::from_static("0")),
+    (
+        HeaderName::from_static("cdn-cache-control"),
+        HeaderValue::from_static("no-store"),
+    ),
+    (
+        HeaderName::from_static("surrogate-control"),
+        HeaderValue::from_static("no-store"),
+    ),
+    (
+        HeaderName::from_static("x-accel-expires"),
+        HeaderValue::from_static("0"),
+    ),
 ];
 
 const OWN_FAMILY: &str = "x-doorward-";
 const RESERVED_FAMILIES: [&str; 2] = [OWN_FAMILY, "x-forwarded-"];
 /// Apps believe these of a proxy, about the client or about the path that was really asked for.
-const RESERVED_NAMES: [&str; 6] =
-    ["forwarded", "x-real-ip", "x-original-url", "x-original-uri", "x-rewrite-url", "proxy"];
+const RESERVED_NAMES: [&str; 6] = [
+    "forwarded",
+    "x-real-ip",
+    "x-original-url",
+    "x-original-uri",
+    "x-rewrite-url",
+    "proxy",
+];
 
 /// Whether an app could take this for a header that only we may set. CGI-style servers turn any
 /// punctuation in a name into `_`, so all of it counts as `-`.
@@ -49,7 +64,9 @@ fn is_reserved(name: &HeaderName, route: &Route) -> bool {
         };
         name.len() >= start.len() && name.iter().zip(start.bytes()).all(alike)
     };
-    let mut wholes = RESERVED_NAMES.into_iter().chain(route.reserved_headers.iter().map(HeaderName::as_str));
+    let mut wholes = RESERVED_NAMES
+        .into_iter()
+        .chain(route.reserved_headers.iter().map(HeaderName::as_str));
     RESERVED_FAMILIES.into_iter().any(starts_with)
         || wholes.any(|whole| whole.len() == name.len() && starts_with(whole))
 }
@@ -64,7 +81,11 @@ pub fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8
 }
 
 fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
-    let names: Vec<_> = headers.keys().filter(|name| unwanted(name)).cloned().collect();
+    let names: Vec<_> = headers
+        .keys()
+        .filter(|name| unwanted(name))
+        .cloned()
+        .collect();
     for name in names {
         headers.remove(name);
     }
@@ -76,7 +97,9 @@ fn remove_hop_by_hop(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> 
         .filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"))
         .filter_map(|token| HeaderName::from_bytes(token).ok())
         .collect();
-    remove_where(headers, |name| HOP_BY_HOP.contains(name) || named.contains(name) || unwanted(name));
+    remove_where(headers, |name| {
+        HOP_BY_HOP.contains(name) || named.contains(name) || unwanted(name)
+    });
 }
 
 /// Leaves only what the client may tell the app. Ours are added afterwards, where `Connection`
@@ -94,7 +117,10 @@ pub fn clean_request(headers: &mut HeaderMap, route: &Route) {
         theirs.extend_from_slice(pair);
     }
     // One field, because an HTTP/1.1 app reads only the first (RFC 9113 8.2.3).
-    match HeaderValue::try_from(theirs).ok().filter(|joined| !joined.is_empty()) {
+    match HeaderValue::try_from(theirs)
+        .ok()
+        .filter(|joined| !joined.is_empty())
+    {
         Some(joined) => headers.insert(COOKIE, joined),
         None => headers.remove(COOKIE),
     };
@@ -103,23 +129,36 @@ pub fn clean_request(headers: &mut HeaderMap, route: &Route) {
 /// On a protected route only a CORS preflight has no identity, and it gets none of the route's secrets.
 pub fn add_own(headers: &mut HeaderMap, route: &Route, identity: Option<&IdentityHeaders>) {
     let is_preflight = identity.is_none() && !route.is_public();
-    let fixed = route.headers.fixed.iter().filter(|(_, value)| !(is_preflight && value.is_sensitive()));
+    let fixed = route
+        .headers
+        .fixed
+        .iter()
+        .filter(|(_, value)| !(is_preflight && value.is_sensitive()));
     for (name, value) in fixed.chain(identity.map(IdentityHeaders::fields).unwrap_or_default()) {
         headers.insert(name, value.clone());
     }
 }
 
 pub fn clean_request_trailers(trailers: &mut HeaderMap, route: &Route) {
-    remove_hop_by_hop(trailers, |name| name == COOKIE || name == HOST || is_reserved(name, route));
+    remove_hop_by_hop(trailers, |name| {
+        name == COOKIE || name == HOST || is_reserved(name, route)
+    });
 }
 
 pub fn clean_response(headers: &mut HeaderMap, is_protected: bool) {
     // RFC 9112 6.3: beside a transfer coding, a length is not the body's.
     let is_chunked = headers.contains_key(TRANSFER_ENCODING);
-    remove_hop_by_hop(headers, |name| name.as_str().starts_with(OWN_FAMILY) || (is_chunked && name == CONTENT_LENGTH));
+    remove_hop_by_hop(headers, |name| {
+        name.as_str().starts_with(OWN_FAMILY) || (is_chunked && name == CONTENT_LENGTH)
+    });
     let is_ours = |line: &HeaderValue| cookies::is_ours(line.as_bytes());
     if headers.get_all(SET_COOKIE).iter().any(is_ours) {
-        let theirs: Vec<_> = headers.get_all(SET_COOKIE).iter().filter(|line| !is_ours(line)).cloned().collect();
+        let theirs: Vec<_> = headers
+            .get_all(SET_COOKIE)
+            .iter()
+            .filter(|line| !is_ours(line))
+            .cloned()
+            .collect();
         headers.remove(SET_COOKIE);
         headers.extend(theirs.into_iter().map(|line| (SET_COOKIE, line)));
     }
@@ -130,9 +169,14 @@ pub fn clean_response(headers: &mut HeaderMap, is_protected: bool) {
 
 /// A cache in front would hand the answer to anyone. An app's own `Cache-Control` stays, for the browser.
 fn keep_out_of_shared_caches(headers: &mut HeaderMap) {
-    let is_private = |item: &[u8]| item.eq_ignore_ascii_case(b"private") || item.eq_ignore_ascii_case(b"no-store");
+    let is_private = |item: &[u8]| {
+        item.eq_ignore_ascii_case(b"private") || item.eq_ignore_ascii_case(b"no-store")
+    };
     if !headers.contains_key(CACHE_CONTROL) {
-        headers.insert(CACHE_CONTROL, const { HeaderValue::from_static("private, no-cache") });
+        headers.insert(
+            CACHE_CONTROL,
+            const { HeaderValue::from_static("private, no-cache") },
+        );
     } else if !items(headers, CACHE_CONTROL).any(is_private) {
         for (name, value) in &FOR_SHARED_CACHES {
             headers.insert(name, value.clone());

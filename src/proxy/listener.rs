@@ -25,7 +25,12 @@ pub struct Listening {
 }
 
 /// Serves until `stop` completes, and then lets requests under way finish. Each connection gets the `settings` of its time.
-pub async fn serve(listener: TcpListener, settings: impl Fn() -> Listening, handler: impl Handler, stop: impl Future) {
+pub async fn serve(
+    listener: TcpListener,
+    settings: impl Fn() -> Listening,
+    handler: impl Handler,
+    stop: impl Future,
+) {
     let mut tracker = ConnectionTracker::new(settings().limits);
     let mut inspections = interval(INSPECT_EVERY);
     let open = watch::Sender::new(());
@@ -51,16 +56,25 @@ pub async fn serve(listener: TcpListener, settings: impl Fn() -> Listening, hand
                 }
             },
         };
-        let Listening { tls, limits, server } = settings();
+        let Listening {
+            tls,
+            limits,
+            server,
+        } = settings();
         tracker.limits = limits;
         is_failing = false;
-        let is_proxy = server.is_some_and(|server| server.trusted_proxies.contains_address(address));
+        let is_proxy =
+            server.is_some_and(|server| server.trusted_proxies.contains_address(address));
         let Some((peer, orders)) = tracker.admit(address, is_proxy) else {
             continue;
         };
         let still_open = open.subscribe();
-        let connection =
-            connection::Connection { peer, orders, limits: Arc::new(limits), handler: Arc::clone(&handler) };
+        let connection = connection::Connection {
+            peer,
+            orders,
+            limits: Arc::new(limits),
+            handler: Arc::clone(&handler),
+        };
         tokio::spawn(async move {
             if let Err(error) = connection.serve(stream, tls).await {
                 tracing::debug!(peer = %address, cause = with_causes(&*error), "a connection ended early");

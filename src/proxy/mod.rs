@@ -127,7 +127,13 @@ impl Denied {
         denial: Denial,
         asker: DenialAudience,
     ) -> Box<Self> {
-        Box::new(Self { request: request.into_parts().0, route: Arc::clone(route), client, denial, asker })
+        Box::new(Self {
+            request: request.into_parts().0,
+            route: Arc::clone(route),
+            client,
+            denial,
+            asker,
+        })
     }
 }
 
@@ -158,14 +164,21 @@ fn without_body(request: Request<Incoming>) -> Request<()> {
 
 impl Proxy {
     /// With the same file, it shares the `former`'s connections to apps.
-    pub fn new(config: &Arc<Config>, access: Access, former: Option<&Self>) -> Result<Self, rustls::Error> {
+    pub fn new(
+        config: &Arc<Config>,
+        access: Access,
+        former: Option<&Self>,
+    ) -> Result<Self, rustls::Error> {
         let access = Arc::new(access);
         let sites = Arc::new(Sites::new(config));
         let forwarder = match former {
             Some(former) if former.config.has_same_file(config) => Arc::clone(&former.forwarder),
             Some(former) => Forwarder::new(config, Arc::clone(&former.forwarder.latest))?.into(),
             None => {
-                let latest = Latest::new(InForce { access: Arc::clone(&access), sites: Arc::clone(&sites) });
+                let latest = Latest::new(InForce {
+                    access: Arc::clone(&access),
+                    sites: Arc::clone(&sites),
+                });
                 Forwarder::new(config, latest.into())?.into()
             }
         };
@@ -181,17 +194,27 @@ impl Proxy {
 
     /// Those that are open answer to its routes and rules from now on.
     pub fn take_over_streams(&self) {
-        self.forwarder.latest.replace(InForce { access: Arc::clone(&self.access), sites: Arc::clone(&self.sites) });
+        self.forwarder.latest.replace(InForce {
+            access: Arc::clone(&self.access),
+            sites: Arc::clone(&self.sites),
+        });
     }
 
     /// As haproxy's `option httpchk` asks.
     fn is_probe_without_host<B>(&self, request: &Request<B>) -> bool {
         request.version() == Version::HTTP_10
             && !request.headers().contains_key(HOST)
-            && matches!(self.config.server.own_path(request.uri().path()), Some("/healthz" | "/readyz"))
+            && matches!(
+                self.config.server.own_path(request.uri().path()),
+                Some("/healthz" | "/readyz")
+            )
     }
 
-    pub async fn handle(&self, mut request: Request<Incoming>, peer: &Arc<Peer>) -> Result<Response<AppBody>, Outcome> {
+    pub async fn handle(
+        &self,
+        mut request: Request<Incoming>,
+        peer: &Arc<Peer>,
+    ) -> Result<Response<AppBody>, Outcome> {
         peer.check()?;
         head::check_size(&request, self.config.limits.header_bytes)?;
         let client = Client::of(request.headers(), peer, &self.config.server);
@@ -223,13 +246,20 @@ impl Proxy {
                 return Err(BadRequest::NoRoute.into());
             }
             *request.uri_mut() = target.into();
-            return Err(Outcome::Own(Box::new(request), site.map(Cow::into_owned), client.address));
+            return Err(Outcome::Own(
+                Box::new(request),
+                site.map(Cow::into_owned),
+                client.address,
+            ));
         }
         if client.is_behind_proxy && as_static.is_none() && target.path() == self.probe_path {
             return Err(Outcome::Probed(request.into_parts().0.headers));
         }
         head::check_length(&request)?;
-        let wanted = site.as_ref().ok_or(BadRequest::NoRoute)?.wanted(target.path())?;
+        let wanted = site
+            .as_ref()
+            .ok_or(BadRequest::NoRoute)?
+            .wanted(target.path())?;
         self.check_service_worker(&request, wanted.route)?;
         if wanted.route.upstream.is_none() {
             return Err(match as_static {
@@ -242,30 +272,56 @@ impl Proxy {
                     ))
                     .await?
                 }
-                None => Box::pin(self.explain_refusal(without_body(request), wanted.route, client)).await?,
+                None => {
+                    Box::pin(self.explain_refusal(without_body(request), wanted.route, client))
+                        .await?
+                }
             });
         }
         // From here on, the path that was matched is the only one that the request has.
         let as_written = std::mem::replace(request.uri_mut(), Uri::from(target));
         let address = client.address;
         let has_body = !request.body().is_end_stream();
-        let circumstances = RequestContext { client_ip: address, is_method_known: true, has_body };
-        match self.access.decide(request, &wanted, circumstances, Timestamp::now()).await {
-            Ok(admitted) if compatibility.is_some() && oauth2_proxy::excludes(&as_written, admitted.who()) => {
+        let circumstances = RequestContext {
+            client_ip: address,
+            is_method_known: true,
+            has_body,
+        };
+        match self
+            .access
+            .decide(request, &wanted, circumstances, Timestamp::now())
+            .await
+        {
+            Ok(admitted)
+                if compatibility.is_some()
+                    && oauth2_proxy::excludes(&as_written, admitted.who()) =>
+            {
                 Err(Outcome::Excluded)
             }
             Ok(admitted) => {
                 let forwarded = self.forwarder.forward(admitted, client, peer).await;
-                forwarded.map_err(|error| Outcome::NotForwarded(Arc::clone(wanted.route), error, address))
+                forwarded.map_err(|error| {
+                    Outcome::NotForwarded(Arc::clone(wanted.route), error, address)
+                })
             }
             Err((mut request, denial)) => {
                 *request.uri_mut() = as_written;
-                Err(Outcome::denied(without_body(request), wanted.route, address, denial, DenialAudience::Client))
+                Err(Outcome::denied(
+                    without_body(request),
+                    wanted.route,
+                    address,
+                    denial,
+                    DenialAudience::Client,
+                ))
             }
         }
     }
 
-    fn check_service_worker<B>(&self, request: &Request<B>, route: &Route) -> Result<(), BadRequest> {
+    fn check_service_worker<B>(
+        &self,
+        request: &Request<B>,
+        route: &Route,
+    ) -> Result<(), BadRequest> {
         if service_worker::is_limited(request, route)
             && service_worker::may_cover_own_paths(request.uri().path(), &self.config.server)
         {

@@ -26,7 +26,11 @@ impl Proxy {
         call: &Request<B>,
         client: &Client,
     ) -> Result<Option<Cow<'_, Arc<Site>>>, BadRequest> {
-        match self.sites.of(call, false)?.filter(|site| !site.routes.is_empty()) {
+        match self
+            .sites
+            .of(call, false)?
+            .filter(|site| !site.routes.is_empty())
+        {
             Some(site) => Ok(Some(site)),
             None => self.sites.of(call, client.is_behind_proxy),
         }
@@ -49,36 +53,60 @@ impl Proxy {
             None => self.site_behind_front(&call, &client)?,
         };
         // A front proxy's default server passes on any `Host`, and that must not be a way to an open door.
-        let site = site.filter(|site| site.routes.iter().any(|route| !route.is_public())).ok_or(BadRequest::NoRoute)?;
+        let site = site
+            .filter(|site| site.routes.iter().any(|route| !route.is_public()))
+            .ok_or(BadRequest::NoRoute)?;
         let is_path_known = told.is_some();
         // A path that nobody vouches for only says where to come back to.
-        let target = told.or_else(|| written_target(call.headers(), FORWARDED_URI).ok().map(Uri::from));
-        let target =
-            target.or_else(|| (asker == DenialAudience::Static).then(|| call.uri().clone())).unwrap_or_default();
+        let target = told.or_else(|| {
+            written_target(call.headers(), FORWARDED_URI)
+                .ok()
+                .map(Uri::from)
+        });
+        let target = target
+            .or_else(|| (asker == DenialAudience::Static).then(|| call.uri().clone()))
+            .unwrap_or_default();
         let parameters = std::mem::replace(call.uri_mut(), target);
 
         let wanted = self.wanted_if_told(&site, &call, is_path_known)?;
         let route = wanted.route;
         let client = client.address;
         let now = Timestamp::now();
-        let admitted = match self.access.decide(call, &wanted, unvouched(client), now).await {
+        let admitted = match self
+            .access
+            .decide(call, &wanted, unvouched(client), now)
+            .await
+        {
             Ok(admitted) => admitted,
             Err((call, denial)) => return Ok(Outcome::denied(call, route, client, denial, asker)),
         };
         if excludes(&parameters, admitted.who()) {
             return Ok(Outcome::Excluded);
         }
-        let identity = admitted.who().map(|who| self.access.headers_for_front(who, route, &settings.headers, now));
+        let identity = admitted.who().map(|who| {
+            self.access
+                .headers_for_front(who, route, &settings.headers, now)
+        });
         let (call, _, _, pass) = admitted.into_parts();
         if websocket::is_borrowed_behind_front(call.headers(), route, &pass) {
-            return Ok(Outcome::NotForwarded(Arc::clone(route), ForwardError::OtherSite, client));
+            return Ok(Outcome::NotForwarded(
+                Arc::clone(route),
+                ForwardError::OtherSite,
+                client,
+            ));
         }
-        let status = settings.static_status.filter(|_| asker == DenialAudience::Static).unwrap_or(StatusCode::ACCEPTED);
+        let status = settings
+            .static_status
+            .filter(|_| asker == DenialAudience::Static)
+            .unwrap_or(StatusCode::ACCEPTED);
         Ok(match identity.transpose() {
             Ok(identity) => {
                 // Every one is there, if only empty, so that copying them overwrites whatever the visitor sent.
-                let mut answer: HeaderMap =
-                    settings.headers.iter().map(|header| (header.name.clone(), HeaderValue::from_static(""))).collect();
+                let mut answer: HeaderMap = settings
+                    .headers
+                    .iter()
+                    .map(|header| (header.name.clone(), HeaderValue::from_static("")))
+                    .collect();
                 for (name, value) in identity.iter().flat_map(|identity| identity.fields()) {
                     answer.insert(name, value.clone());
                 }
@@ -89,12 +117,26 @@ impl Proxy {
     }
 
     /// Why `auth` would turn this request away, if it would.
-    pub async fn denial_at_auth(&self, site: &Site, request: Request<()>, client: IpAddr) -> Option<Box<Denied>> {
+    pub async fn denial_at_auth(
+        &self,
+        site: &Site,
+        request: Request<()>,
+        client: IpAddr,
+    ) -> Option<Box<Denied>> {
         let is_path_known = self.config.oauth2_proxy.as_ref()?.uri_header.is_some();
         let wanted = self.wanted_if_told(site, &request, is_path_known).ok()?;
-        let (request, denial) =
-            self.access.decide(request, &wanted, unvouched(client), Timestamp::now()).await.err()?;
-        Some(Denied::new(request, wanted.route, client, denial, DenialAudience::SignInPage))
+        let (request, denial) = self
+            .access
+            .decide(request, &wanted, unvouched(client), Timestamp::now())
+            .await
+            .err()?;
+        Some(Denied::new(
+            request,
+            wanted.route,
+            client,
+            denial,
+            DenialAudience::SignInPage,
+        ))
     }
 
     fn wanted_if_told<'s>(
@@ -103,7 +145,11 @@ impl Proxy {
         request: &Request<()>,
         is_path_known: bool,
     ) -> Result<RouteMatch<'s>, BadRequest> {
-        if is_path_known { self.wanted_behind_front(site, request) } else { site.wanted_anywhere() }
+        if is_path_known {
+            self.wanted_behind_front(site, request)
+        } else {
+            site.wanted_anywhere()
+        }
     }
 }
 
@@ -113,13 +159,19 @@ fn original(headers: &HeaderMap, name: &HeaderName) -> Option<Uri> {
         return written_target(headers, name.clone()).ok().map(Uri::from);
     }
     only(headers, name.clone(), |url| {
-        Uri::try_from(url).ok().filter(|parsed| parsed.scheme().is_some() && !url.contains(&b'#'))
+        Uri::try_from(url)
+            .ok()
+            .filter(|parsed| parsed.scheme().is_some() && !url.contains(&b'#'))
     })
     .ok()
 }
 
 fn unvouched(client_ip: IpAddr) -> RequestContext {
-    RequestContext { client_ip, is_method_known: false, has_body: true }
+    RequestContext {
+        client_ip,
+        is_method_known: false,
+        has_body: true,
+    }
 }
 
 /// By the `allowed_*` parameters. Each that is given must hold, by any of its values.
@@ -128,9 +180,14 @@ pub fn excludes(uri: &Uri, who: Option<&SignedIn>) -> bool {
         return false;
     };
     let fails = |parameter: &str, holds: &dyn Fn(&str) -> bool| {
-        let lists: Vec<_> = form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| name == parameter).collect();
-        let mut values =
-            lists.iter().flat_map(|(_, list)| list.split(',')).filter(|value| !value.is_empty()).peekable();
+        let lists: Vec<_> = form_urlencoded::parse(query.as_bytes())
+            .filter(|(name, _)| name == parameter)
+            .collect();
+        let mut values = lists
+            .iter()
+            .flat_map(|(_, list)| list.split(','))
+            .filter(|value| !value.is_empty())
+            .peekable();
         values.peek().is_some() && !values.any(holds)
     };
     let identity = &who.holder.caller.identity;
@@ -141,7 +198,11 @@ pub fn excludes(uri: &Uri, who: Option<&SignedIn>) -> bool {
         .and_then(|email| email.split_once('@'))
         .map(|(_, domain)| domain)
         .filter(|domain| !domain.contains('@'));
-    fails("allowed_groups", &|allowed| groups.iter().any(|group| group == allowed))
-        || fails("allowed_emails", &|allowed| email.as_deref() == Some(allowed))
-        || fails("allowed_email_domains", &|allowed| domain.is_some_and(|domain| is_within(domain, allowed)))
+    fails("allowed_groups", &|allowed| {
+        groups.iter().any(|group| group == allowed)
+    }) || fails("allowed_emails", &|allowed| {
+        email.as_deref() == Some(allowed)
+    }) || fails("allowed_email_domains", &|allowed| {
+        domain.is_some_and(|domain| is_within(domain, allowed))
+    })
 }

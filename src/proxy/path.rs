@@ -9,12 +9,16 @@ pub type Segments = Vec<Vec<u8>>;
 /// Resolves dot segments (escaped ones too) and doubled slashes. Every other byte stays as it came.
 pub fn normalise(path: &str) -> Cow<'_, str> {
     let dots = |segment: &str| match segment.len() {
-        1..=6 => {
-            Cow::from(percent_decode(segment.as_bytes())).iter().try_fold(0, |n, byte| (*byte == b'.').then_some(n + 1))
-        }
+        1..=6 => Cow::from(percent_decode(segment.as_bytes()))
+            .iter()
+            .try_fold(0, |n, byte| (*byte == b'.').then_some(n + 1)),
         _ => None,
     };
-    if !path.contains("//") && !path.split('/').any(|segment| matches!(dots(segment), Some(1 | 2))) {
+    if !path.contains("//")
+        && !path
+            .split('/')
+            .any(|segment| matches!(dots(segment), Some(1 | 2)))
+    {
         return Cow::Borrowed(path);
     }
     let mut kept = Vec::new();
@@ -37,7 +41,10 @@ pub fn normalise(path: &str) -> Cow<'_, str> {
 
 /// By counting segments, since the path may spell the prefix with escapes.
 pub fn without_prefix<'p>(path: &'p str, prefix: &str) -> &'p str {
-    path.match_indices('/').nth(prefix.matches('/').count()).and_then(|(at, _)| path.get(at..)).unwrap_or("/")
+    path.match_indices('/')
+        .nth(prefix.matches('/').count())
+        .and_then(|(at, _)| path.get(at..))
+        .unwrap_or("/")
 }
 
 /// Whether apps could disagree on where this path's segments begin and what they say.
@@ -58,7 +65,10 @@ pub fn before_escaped_letter(path: &str) -> Option<&str> {
 
 /// The standard reading: split at slashes, then decoded once.
 pub fn segments(path: &str) -> Segments {
-    path.split('/').skip(1).map(|segment| percent_decode(segment.as_bytes()).collect()).collect()
+    path.split('/')
+        .skip(1)
+        .map(|segment| percent_decode(segment.as_bytes()).collect())
+        .collect()
 }
 
 /// One thing that some servers do to a path's segments.
@@ -98,16 +108,26 @@ pub const MOST_SEGMENTS_IN_ALL: usize = 1024;
 
 /// The result of every combination of habits, or `None` if there are too many.
 pub fn readings(path: &str) -> Option<Vec<Segments>> {
-    let mut readings: Vec<Segments> = vec![path.split('/').skip(1).map(|segment| segment.into()).collect()];
+    let mut readings: Vec<Segments> = vec![
+        path.split('/')
+            .skip(1)
+            .map(|segment| segment.into())
+            .collect(),
+    ];
     for (normalization, is_optional) in HABITS {
-        let changed: Vec<_> = readings.iter().map(|segments| normalization.apply(segments)).collect();
+        let changed: Vec<_> = readings
+            .iter()
+            .map(|segments| normalization.apply(segments))
+            .collect();
         if !is_optional {
             readings.clear();
         }
         readings.extend(changed);
         readings.sort_unstable();
         readings.dedup();
-        if readings.len() > MOST_READINGS || readings.iter().map(Vec::len).sum::<usize>() > MOST_SEGMENTS_IN_ALL {
+        if readings.len() > MOST_READINGS
+            || readings.iter().map(Vec::len).sum::<usize>() > MOST_SEGMENTS_IN_ALL
+        {
             return None;
         }
     }
@@ -118,18 +138,27 @@ impl PathNormalization {
     fn apply(self, segments: &Segments) -> Segments {
         let each = segments.iter();
         match self {
-            Self::DropParameters => {
-                each.filter_map(|segment| segment.split(|byte| *byte == b';').next()).map(Vec::from).collect()
-            }
-            Self::Decode => each.map(|segment| percent_decode(segment).collect()).collect(),
-            Self::SplitAt(separator) => {
-                each.flat_map(|segment| segment.split(move |byte| *byte == separator)).map(Vec::from).collect()
-            }
-            Self::DropAuthority if segments.first().is_some_and(Vec::is_empty) => {
-                each.skip_while(|segment| segment.is_empty()).skip(1).cloned().collect()
-            }
+            Self::DropParameters => each
+                .filter_map(|segment| segment.split(|byte| *byte == b';').next())
+                .map(Vec::from)
+                .collect(),
+            Self::Decode => each
+                .map(|segment| percent_decode(segment).collect())
+                .collect(),
+            Self::SplitAt(separator) => each
+                .flat_map(|segment| segment.split(move |byte| *byte == separator))
+                .map(Vec::from)
+                .collect(),
+            Self::DropAuthority if segments.first().is_some_and(Vec::is_empty) => each
+                .skip_while(|segment| segment.is_empty())
+                .skip(1)
+                .cloned()
+                .collect(),
             Self::DropAuthority => segments.clone(),
-            Self::MergeSlashes => each.filter(|segment| !segment.is_empty()).cloned().collect(),
+            Self::MergeSlashes => each
+                .filter(|segment| !segment.is_empty())
+                .cloned()
+                .collect(),
             Self::ResolveDots => each.fold(Vec::new(), |mut kept, segment| {
                 match segment.as_slice() {
                     b".." => drop(kept.pop()),
@@ -168,11 +197,17 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(3);
         let pieces = ["/", "/", ".", "..", "%2e", "%2F", "a", ";", "\\", "%"];
         for _ in 0..5000 {
-            let path: String =
-                std::iter::once("/").chain((0..8).map(|_| pieces[random.usize(..pieces.len())])).collect();
+            let path: String = std::iter::once("/")
+                .chain((0..8).map(|_| pieces[random.usize(..pieces.len())]))
+                .collect();
             let once = normalise(&path).into_owned();
             assert_eq!(normalise(&once), once, "{path}");
-            assert!(segments(&once).iter().all(|segment| segment != b".." && segment != b"."), "{path}");
+            assert!(
+                segments(&once)
+                    .iter()
+                    .all(|segment| segment != b".." && segment != b"."),
+                "{path}"
+            );
         }
     }
 }

@@ -32,7 +32,10 @@ pub struct Latest {
 
 impl Latest {
     pub fn new(in_force: InForce) -> Self {
-        Self { in_force: ArcSwap::from_pointee(in_force), replaced: Notify::new() }
+        Self {
+            in_force: ArcSwap::from_pointee(in_force),
+            replaced: Notify::new(),
+        }
     }
 
     pub fn replace(&self, in_force: InForce) {
@@ -60,8 +63,18 @@ pub struct Permit {
 }
 
 impl Permit {
-    pub fn new(pass: StreamAuthorization, route: &Arc<Route>, target: &Uri, latest: &Arc<Latest>) -> Self {
-        Self { pass, route: Arc::clone(route), target: target.clone(), latest: Arc::clone(latest) }
+    pub fn new(
+        pass: StreamAuthorization,
+        route: &Arc<Route>,
+        target: &Uri,
+        latest: &Arc<Latest>,
+    ) -> Self {
+        Self {
+            pass,
+            route: Arc::clone(route),
+            target: target.clone(),
+            latest: Arc::clone(latest),
+        }
     }
 
     pub fn holds(&self, now: Timestamp) -> bool {
@@ -70,11 +83,21 @@ impl Permit {
 
     pub async fn renew(&mut self, now: Timestamp) -> Result<(), StreamDenied> {
         let in_force = self.latest.in_force.load_full();
-        let site = in_force.sites.get(&self.route.origin.host).ok_or(StreamDenied::Withdrawn)?;
-        let mut wanted: RouteMatch<'_> = site.wanted(self.target.path()).map_err(|_| StreamDenied::Withdrawn)?;
+        let site = in_force
+            .sites
+            .get(&self.route.origin.host)
+            .ok_or(StreamDenied::Withdrawn)?;
+        let mut wanted: RouteMatch<'_> = site
+            .wanted(self.target.path())
+            .map_err(|_| StreamDenied::Withdrawn)?;
         // The path may lead to another app now, whose rules say nothing of the app that has this request.
         if wanted.route.path != self.route.path && !has_same_app(wanted.route, &self.route) {
-            wanted.add(site.routes.iter().find(|route| route.path == self.route.path).ok_or(StreamDenied::Withdrawn)?);
+            wanted.add(
+                site.routes
+                    .iter()
+                    .find(|route| route.path == self.route.path)
+                    .ok_or(StreamDenied::Withdrawn)?,
+            );
         }
         self.pass = in_force.access.renew(&self.pass, &wanted, now).await?;
         Ok(())
@@ -107,7 +130,12 @@ impl Permit {
         };
         tell(Flow::Ended);
         let session = self.pass.who().map(|who| who.id.as_str());
-        tracing::info!(session, route = self.route.name, cause = cause.to_string(), "closed a stream");
+        tracing::info!(
+            session,
+            route = self.route.name,
+            cause = cause.to_string(),
+            "closed a stream"
+        );
         cause
     }
 
@@ -122,7 +150,12 @@ impl Permit {
 
 fn has_same_app(route: &Route, other: &Route) -> bool {
     let addresses = |route: &Route| {
-        route.upstream.iter().flat_map(|upstream| &upstream.addresses).map(ToString::to_string).collect::<Vec<_>>()
+        route
+            .upstream
+            .iter()
+            .flat_map(|upstream| &upstream.addresses)
+            .map(ToString::to_string)
+            .collect::<Vec<_>>()
     };
     addresses(route) == addresses(other)
 }

@@ -16,13 +16,21 @@ const MOST_PIECES: usize = 40;
 pub struct InPieces<S>(pub S);
 
 impl<S: AsyncRead + Unpin> AsyncRead for InPieces<S> {
-    fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<Result<()>> {
         Pin::new(&mut self.0).poll_read(context, buffer)
     }
 }
 
 impl<S: AsyncWrite + Unpin> AsyncWrite for InPieces<S> {
-    fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<Result<usize>> {
         self.poll_write_vectored(context, &[IoSlice::new(bytes)])
     }
 
@@ -34,8 +42,12 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for InPieces<S> {
         if parts.iter().all(|part| part.len() <= PIECE_BYTES) {
             return Pin::new(&mut self.0).poll_write_vectored(context, parts);
         }
-        let pieces: Vec<_> =
-            parts.iter().flat_map(|part| part.chunks(PIECE_BYTES)).take(MOST_PIECES).map(IoSlice::new).collect();
+        let pieces: Vec<_> = parts
+            .iter()
+            .flat_map(|part| part.chunks(PIECE_BYTES))
+            .take(MOST_PIECES)
+            .map(IoSlice::new)
+            .collect();
         Pin::new(&mut self.0).poll_write_vectored(context, &pieces)
     }
 

@@ -34,18 +34,33 @@ impl Sites {
     pub fn new(config: &Config) -> Self {
         let mut by_host = HashMap::default();
         let mut wildcards = HashMap::default();
-        for origin in std::iter::once(&config.server.public_url).chain(config.routes.iter().map(|route| &route.origin))
+        for origin in std::iter::once(&config.server.public_url)
+            .chain(config.routes.iter().map(|route| &route.origin))
         {
-            let (sites, name) =
-                origin.wildcard().map_or((&mut by_host, &*origin.host), |domain| (&mut wildcards, domain));
+            let (sites, name) = origin
+                .wildcard()
+                .map_or((&mut by_host, &*origin.host), |domain| {
+                    (&mut wildcards, domain)
+                });
             sites.entry(name.into()).or_insert_with(|| {
-                let mut routes: Vec<_> =
-                    config.routes.iter().filter(|route| route.origin.host == origin.host).cloned().collect();
+                let mut routes: Vec<_> = config
+                    .routes
+                    .iter()
+                    .filter(|route| route.origin.host == origin.host)
+                    .cloned()
+                    .collect();
                 routes.sort_by_key(|route| std::cmp::Reverse(route.path.len()));
-                Arc::new(Site { origin: origin.clone(), routes })
+                Arc::new(Site {
+                    origin: origin.clone(),
+                    routes,
+                })
             });
         }
-        Self { by_host, wildcards, below_wildcards: Cache::new(MOST_WILDCARD_NAMES) }
+        Self {
+            by_host,
+            wildcards,
+            below_wildcards: Cache::new(MOST_WILDCARD_NAMES),
+        }
     }
 
     /// A host that is named in full has only its own routes. A wildcard stands for one label.
@@ -55,13 +70,21 @@ impl Sites {
         }
         let (label, domain) = host.split_once('.')?;
         let is_label = (1..=LONGEST_LABEL).contains(&label.len())
-            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+            && label
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
         let wildcard = self.wildcards.get(domain).filter(|_| is_label)?;
-        self.below_wildcards.optionally_get_with_by_ref(host, || wildcard.on_host(host).map(Arc::new)).map(Cow::Owned)
+        self.below_wildcards
+            .optionally_get_with_by_ref(host, || wildcard.on_host(host).map(Arc::new))
+            .map(Cow::Owned)
     }
 
     /// `None` if the host is valid and unknown.
-    pub fn of<B>(&self, request: &Request<B>, is_behind_proxy: bool) -> Result<Option<Cow<'_, Arc<Site>>>, BadRequest> {
+    pub fn of<B>(
+        &self,
+        request: &Request<B>,
+        is_behind_proxy: bool,
+    ) -> Result<Option<Cow<'_, Arc<Site>>>, BadRequest> {
         head::check_method_and_coding(request)?;
         Ok(self.get(&head::host(request, is_behind_proxy).ok_or(BadRequest::Host)?))
     }
@@ -69,8 +92,18 @@ impl Sites {
 
 impl Site {
     fn on_host(&self, host: &str) -> Option<Self> {
-        let routes = self.routes.iter().map(|route| route.on_host(host).map(Arc::new)).collect::<Option<_>>()?;
-        Some(Self { origin: Origin { host: host.into(), port: self.origin.port }, routes })
+        let routes = self
+            .routes
+            .iter()
+            .map(|route| route.on_host(host).map(Arc::new))
+            .collect::<Option<_>>()?;
+        Some(Self {
+            origin: Origin {
+                host: host.into(),
+                port: self.origin.port,
+            },
+            routes,
+        })
     }
 
     /// The route that a link leads to.
@@ -87,8 +120,11 @@ impl Site {
         let mut wanted = self.wanted(&normal)?;
         if normal != written {
             // An app that keeps a doubled slash matches no route beyond it.
-            let RouteMatch { route, also } = self.wanted(written.split("//").next().unwrap_or_default())?;
-            also.into_iter().chain([route]).for_each(|route| wanted.add(route));
+            let RouteMatch { route, also } =
+                self.wanted(written.split("//").next().unwrap_or_default())?;
+            also.into_iter()
+                .chain([route])
+                .for_each(|route| wanted.add(route));
             self.add_readings("", written, &mut wanted)?;
         }
         Ok(wanted)
@@ -96,8 +132,15 @@ impl Site {
 
     /// For a request whose path nobody vouches for.
     pub(super) fn wanted_anywhere(&self) -> Result<RouteMatch<'_>, BadRequest> {
-        let route = self.routes.iter().rfind(|route| !route.is_public()).ok_or(BadRequest::NoRoute)?;
-        let mut wanted = RouteMatch { route, also: Vec::new() };
+        let route = self
+            .routes
+            .iter()
+            .rfind(|route| !route.is_public())
+            .ok_or(BadRequest::NoRoute)?;
+        let mut wanted = RouteMatch {
+            route,
+            also: Vec::new(),
+        };
         self.routes.iter().for_each(|route| wanted.add(route));
         Ok(wanted)
     }
@@ -107,11 +150,21 @@ impl Site {
         if let [route] = self.routes.as_slice()
             && route.path.is_empty()
         {
-            return Ok(RouteMatch { route, also: Vec::new() });
+            return Ok(RouteMatch {
+                route,
+                also: Vec::new(),
+            });
         }
         let is_ambiguous = path::is_ambiguous(path);
-        let standard = if is_ambiguous { Cow::Owned(spell(&path::segments(path))) } else { Cow::Borrowed(path) };
-        let mut wanted = RouteMatch { route: self.longest(&standard, str::eq)?, also: Vec::new() };
+        let standard = if is_ambiguous {
+            Cow::Owned(spell(&path::segments(path)))
+        } else {
+            Cow::Borrowed(path)
+        };
+        let mut wanted = RouteMatch {
+            route: self.longest(&standard, str::eq)?,
+            also: Vec::new(),
+        };
         wanted.add(self.longest(&standard, same_letters)?);
         if is_ambiguous {
             self.add_readings("", path, &mut wanted)?;
@@ -121,17 +174,27 @@ impl Site {
                 self.add_readings(prefix, path::without_prefix(path, prefix), &mut wanted)?;
             }
             // Some routers match before they decode, and so get no further than an escaped letter.
-            if let Some(start) = path::before_escaped_letter(path).map(|start| spell(&path::segments(start))) {
-                [self.longest(&start, str::eq), self.longest(&start, same_letters)]
-                    .into_iter()
-                    .flatten()
-                    .for_each(|route| wanted.add(route));
+            if let Some(start) =
+                path::before_escaped_letter(path).map(|start| spell(&path::segments(start)))
+            {
+                [
+                    self.longest(&start, str::eq),
+                    self.longest(&start, same_letters),
+                ]
+                .into_iter()
+                .flatten()
+                .for_each(|route| wanted.add(route));
             }
         }
         Ok(wanted)
     }
 
-    fn add_readings<'s>(&'s self, prefix: &str, path: &str, wanted: &mut RouteMatch<'s>) -> Result<(), BadRequest> {
+    fn add_readings<'s>(
+        &'s self,
+        prefix: &str,
+        path: &str,
+        wanted: &mut RouteMatch<'s>,
+    ) -> Result<(), BadRequest> {
         for reading in path::readings(path).ok_or(BadRequest::Ambiguous)? {
             let reading = format!("{prefix}{}", spell(&reading));
             wanted.add(self.longest(&reading, str::eq)?);
@@ -140,23 +203,43 @@ impl Site {
         Ok(())
     }
 
-    fn longest(&self, path: &str, same: impl Fn(&str, &str) -> bool + Copy) -> Result<&Arc<Route>, BadRequest> {
-        self.routes.iter().find(|route| below(path, &route.path, same)).ok_or(BadRequest::NoRoute)
+    fn longest(
+        &self,
+        path: &str,
+        same: impl Fn(&str, &str) -> bool + Copy,
+    ) -> Result<&Arc<Route>, BadRequest> {
+        self.routes
+            .iter()
+            .find(|route| below(path, &route.path, same))
+            .ok_or(BadRequest::NoRoute)
     }
 }
 
 /// Decoded segments as one path. A slash inside a segment stays escaped, and no route has a `%`.
 fn spell(segments: &path::Segments) -> String {
     let spelt = segments.iter().filter(|segment| !segment.is_empty());
-    spelt.flat_map(|segment| ["/".into(), String::from_utf8_lossy(segment).replace('/', "%2F")]).collect()
+    spelt
+        .flat_map(|segment| {
+            [
+                "/".into(),
+                String::from_utf8_lossy(segment).replace('/', "%2F"),
+            ]
+        })
+        .collect()
 }
 
 /// By whole segments.
 fn below(path: &str, prefix: &str, same: impl Fn(&str, &str) -> bool) -> bool {
     let mut segments = path.split('/');
-    prefix.split('/').all(|wanted| segments.next().is_some_and(|segment| same(segment, wanted)))
+    prefix
+        .split('/')
+        .all(|wanted| segments.next().is_some_and(|segment| same(segment, wanted)))
 }
 
 fn same_letters(a: &str, b: &str) -> bool {
-    if a.is_ascii() && b.is_ascii() { a.eq_ignore_ascii_case(b) } else { caseless::default_caseless_match_str(a, b) }
+    if a.is_ascii() && b.is_ascii() {
+        a.eq_ignore_ascii_case(b)
+    } else {
+        caseless::default_caseless_match_str(a, b)
+    }
 }

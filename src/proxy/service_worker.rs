@@ -24,15 +24,22 @@ pub fn may_cover_own_paths(path: &str, server: &Server) -> bool {
 /// Takes back an app's leave for a wider scope, if that would cover doorward's paths.
 pub fn limit_scope(answer: &mut HeaderMap, script_path: &str, route: &Route, server: &Server) {
     let is_harmless = |scope: &str| {
-        let resolved = Url::parse(&format!("{}{script_path}", route.origin)).and_then(|script| script.join(scope));
+        let resolved = Url::parse(&format!("{}{script_path}", route.origin))
+            .and_then(|script| script.join(scope));
         resolved.is_ok_and(|scope| !covers_own_paths(scope.path(), server))
     };
-    if !answer.get_all(WIDER_SCOPE).iter().all(|scope| scope.to_str().is_ok_and(is_harmless)) {
+    if !answer
+        .get_all(WIDER_SCOPE)
+        .iter()
+        .all(|scope| scope.to_str().is_ok_and(is_harmless))
+    {
         answer.remove(WIDER_SCOPE);
     }
 }
 
 /// Browsers compare a scope as plain text, and not by segments.
 fn covers_own_paths(scope: &str, server: &Server) -> bool {
-    server.prefixes().any(|prefix| format!("{prefix}/").starts_with(scope) || scope.starts_with(&format!("{prefix}/")))
+    server.prefixes().any(|prefix| {
+        format!("{prefix}/").starts_with(scope) || scope.starts_with(&format!("{prefix}/"))
+    })
 }

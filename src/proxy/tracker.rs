@@ -53,12 +53,27 @@ impl ConnectionTracker {
     pub fn new(limits: Limits) -> Self {
         let served = CountGuard::default();
         let turned_away = CountGuard::default();
-        Self { limits, entries: Vec::new(), served, turned_away, by_address: HashMap::new(), complained_at: None }
+        Self {
+            limits,
+            entries: Vec::new(),
+            served,
+            turned_away,
+            by_address: HashMap::new(),
+            complained_at: None,
+        }
     }
 
     /// `None` if there is no room even to refuse it.
-    pub fn admit(&mut self, address: IpAddr, is_proxy: bool) -> Option<(Arc<Peer>, oneshot::Receiver<Order>)> {
-        let Limits { connections, connections_per_address, .. } = self.limits;
+    pub fn admit(
+        &mut self,
+        address: IpAddr,
+        is_proxy: bool,
+    ) -> Option<(Arc<Peer>, oneshot::Receiver<Order>)> {
+        let Limits {
+            connections,
+            connections_per_address,
+            ..
+        } = self.limits;
         let own = self.by_address.entry(network(address)).or_default();
         let refusal = if self.served.count() >= connections {
             Some(BadRequest::Connections(connections))
@@ -70,19 +85,28 @@ impl ConnectionTracker {
             None => vec![self.served.clone(), own.clone()],
             Some(refusal) => {
                 self.complain(address, refusal);
-                (self.turned_away.count() < MOST_TURNED_AWAY).then(|| vec![self.turned_away.clone()])?
+                (self.turned_away.count() < MOST_TURNED_AWAY)
+                    .then(|| vec![self.turned_away.clone()])?
             }
         };
         let peer = Arc::new(Peer::new(address, is_proxy, refusal, tallies));
         let (orders, ordered) = oneshot::channel();
         let state = peer.activity.state();
         let since = Instant::now();
-        self.entries.push(Entry { peer: Arc::downgrade(&peer), orders: Some(orders), state, since });
+        self.entries.push(Entry {
+            peer: Arc::downgrade(&peer),
+            orders: Some(orders),
+            state,
+            since,
+        });
         Some((peer, ordered))
     }
 
     fn complain(&mut self, client: IpAddr, refusal: BadRequest) {
-        if self.complained_at.is_none_or(|at| at.elapsed() > Duration::from_secs(10)) {
+        if self
+            .complained_at
+            .is_none_or(|at| at.elapsed() > Duration::from_secs(10))
+        {
             self.complained_at = Some(Instant::now());
             tracing::warn!(%client, cause = refusal.to_string(), "turning connections away");
         }
@@ -93,7 +117,10 @@ impl ConnectionTracker {
         let limits = self.limits;
         self.by_address.retain(|_, tally| tally.count() > 0);
         self.entries.retain_mut(|entry| {
-            let is_listening = entry.orders.as_ref().is_some_and(|orders| !orders.is_closed());
+            let is_listening = entry
+                .orders
+                .as_ref()
+                .is_some_and(|orders| !orders.is_closed());
             let Some(peer) = entry.peer.upgrade().filter(|_| is_listening) else {
                 return false;
             };
@@ -116,7 +143,9 @@ impl ConnectionTracker {
     }
 
     pub fn wind_down(&mut self) {
-        self.entries.iter_mut().for_each(|entry| entry.order(Order::WindDown));
+        self.entries
+            .iter_mut()
+            .for_each(|entry| entry.order(Order::WindDown));
     }
 }
 
@@ -131,7 +160,9 @@ impl Entry {
 /// One subscriber has a whole /64.
 fn network(address: IpAddr) -> IpAddr {
     match address {
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() & !u128::from(u64::MAX)).into(),
+        IpAddr::V6(address) => {
+            Ipv6Addr::from_bits(address.to_bits() & !u128::from(u64::MAX)).into()
+        }
         version_4 => version_4,
     }
 }
@@ -142,10 +173,17 @@ mod tests {
 
     #[test]
     fn an_ipv6_subscriber_counts_once_and_a_trusted_proxy_not_at_all() {
-        let mut tracker = ConnectionTracker::new(Limits { connections_per_address: 1, ..Limits::default() });
-        let mut admit = |address: &str, is_proxy| tracker.admit(address.parse().unwrap(), is_proxy).unwrap().0;
+        let mut tracker = ConnectionTracker::new(Limits {
+            connections_per_address: 1,
+            ..Limits::default()
+        });
+        let mut admit =
+            |address: &str, is_proxy| tracker.admit(address.parse().unwrap(), is_proxy).unwrap().0;
         let first = admit("2001:db8::1", false);
-        assert_eq!(admit("2001:db8::2", false).refusal, Some(BadRequest::OwnConnections(1)));
+        assert_eq!(
+            admit("2001:db8::2", false).refusal,
+            Some(BadRequest::OwnConnections(1))
+        );
         assert_eq!(admit("2001:db8:0:1::1", false).refusal, None);
         assert_eq!(admit("2001:db8::2", true).refusal, None);
         drop(first);
@@ -154,8 +192,13 @@ mod tests {
 
     #[test]
     fn those_who_are_turned_away_are_bounded_too() {
-        let mut tracker = ConnectionTracker::new(Limits { connections: 1, ..Limits::default() });
-        let held: Vec<_> = (0..1000).filter_map(|_| tracker.admit([192, 0, 2, 1].into(), false)).collect();
+        let mut tracker = ConnectionTracker::new(Limits {
+            connections: 1,
+            ..Limits::default()
+        });
+        let held: Vec<_> = (0..1000)
+            .filter_map(|_| tracker.admit([192, 0, 2, 1].into(), false))
+            .collect();
         assert_eq!(held.len(), 1 + MOST_TURNED_AWAY);
     }
 }

@@ -10,7 +10,9 @@ use jiff::Timestamp;
 use super::client::Client;
 use super::headers::{self, FORWARDED_HOST};
 use super::upstream::UpstreamError;
-use super::{BadRequest, DenialAudience, ForwardError, Outcome, Proxy, Site, head, path, websocket};
+use super::{
+    BadRequest, DenialAudience, ForwardError, Outcome, Proxy, Site, head, path, websocket,
+};
 use crate::authz::{IdentityHeaders, OMITTED_HEADER, RequestContext, RouteMatch, TOKEN_HEADER};
 use crate::base::secret::Secret;
 use crate::config::{HeaderPlan, Route};
@@ -25,9 +27,13 @@ pub enum Undescribed {
     Untrusted,
     #[error("`verify` needs exactly one valid {0} header from the proxy in front")]
     Header(HeaderName),
-    #[error("`verify` was asked about route `{0}`, which has an `upstream` and so is not for forward-auth")]
+    #[error(
+        "`verify` was asked about route `{0}`, which has an `upstream` and so is not for forward-auth"
+    )]
     Forwarded(String),
-    #[error("`verify` was asked about the path of `doctor`'s probe, with no ticket from this store")]
+    #[error(
+        "`verify` was asked about the path of `doctor`'s probe, with no ticket from this store"
+    )]
     NoTicket,
     #[error("the request that `verify` was asked about is refused: {0}")]
     Bad(#[from] BadRequest),
@@ -36,27 +42,51 @@ pub enum Undescribed {
 impl Proxy {
     /// In this spelling only, so that no other slips past a front proxy that keeps browsers from it.
     pub(super) fn is_verify(&self, request: &Request<impl Sized>) -> bool {
-        request.uri().path().strip_prefix(&self.config.server.native_prefix) == Some("/verify")
+        request
+            .uri()
+            .path()
+            .strip_prefix(&self.config.server.native_prefix)
+            == Some("/verify")
     }
 
-    pub(super) async fn verify(&self, call: Request<()>, client: Client) -> Result<Outcome, Undescribed> {
+    pub(super) async fn verify(
+        &self,
+        call: Request<()>,
+        client: Client,
+    ) -> Result<Outcome, Undescribed> {
         if !client.is_behind_proxy {
             return Err(Undescribed::Untrusted);
         }
         // Only in first place, because Envoy appends the visitor's own path and query.
-        let may_redirect = call.uri().query().is_some_and(|query| query.split('&').next() == Some("redirect=true"));
+        let may_redirect = call
+            .uri()
+            .query()
+            .is_some_and(|query| query.split('&').next() == Some("redirect=true"));
         let request = described(call)?;
         let site = self.sites.of(&request, true)?.ok_or(BadRequest::NoRoute)?;
         if request.method() == Method::GET && request.uri().path() == self.probe_path {
-            let ticket = request.uri().query().and_then(|query| query.strip_prefix("ticket="));
-            return Ok(Outcome::Probe(Secret::new(ticket.unwrap_or_default()), self.blank_headers.clone()));
+            let ticket = request
+                .uri()
+                .query()
+                .and_then(|query| query.strip_prefix("ticket="));
+            return Ok(Outcome::Probe(
+                Secret::new(ticket.unwrap_or_default()),
+                self.blank_headers.clone(),
+            ));
         }
         let wanted = self.wanted_behind_front(&site, &request)?;
         // A trusted load balancer passes every path through, so here a page's script could be asking.
         if wanted.route.upstream.is_some() {
             return Err(Undescribed::Forwarded(wanted.route.name.clone()));
         }
-        Ok(self.judge(request, &wanted, &client, DenialAudience::Front { may_redirect }).await)
+        Ok(self
+            .judge(
+                request,
+                &wanted,
+                &client,
+                DenialAudience::Front { may_redirect },
+            )
+            .await)
     }
 
     /// nginx drops the body of a refusal, and then sends the request itself here to get it again.
@@ -66,14 +96,24 @@ impl Proxy {
         route: &Arc<Route>,
         client: Client,
     ) -> Result<Outcome, BadRequest> {
-        let site = self.sites.of(&request, client.is_behind_proxy)?.ok_or(BadRequest::NoRoute)?;
+        let site = self
+            .sites
+            .of(&request, client.is_behind_proxy)?
+            .ok_or(BadRequest::NoRoute)?;
         let wanted = self.wanted_behind_front(&site, &request)?;
-        Ok(match self.judge(request, &wanted, &client, DenialAudience::Client).await {
-            Outcome::Verified(..) => {
-                Outcome::NotForwarded(Arc::clone(route), UpstreamError::NoUpstream.into(), client.address)
-            }
-            refusal => refusal,
-        })
+        Ok(
+            match self
+                .judge(request, &wanted, &client, DenialAudience::Client)
+                .await
+            {
+                Outcome::Verified(..) => Outcome::NotForwarded(
+                    Arc::clone(route),
+                    UpstreamError::NoUpstream.into(),
+                    client.address,
+                ),
+                refusal => refusal,
+            },
+        )
     }
 
     pub(super) fn wanted_behind_front<'s>(
@@ -82,7 +122,12 @@ impl Proxy {
         request: &Request<()>,
     ) -> Result<RouteMatch<'s>, BadRequest> {
         head::check_length(request)?;
-        if self.config.server.own_path(&path::normalise(request.uri().path())).is_some() {
+        if self
+            .config
+            .server
+            .own_path(&path::normalise(request.uri().path()))
+            .is_some()
+        {
             return Err(BadRequest::NoRoute);
         }
         let wanted = site.wanted_as_written(request.uri().path())?;
@@ -100,14 +145,25 @@ impl Proxy {
         let route = wanted.route;
         let client = client.address;
         let headers = request.headers();
-        let has_body =
-            headers.contains_key(TRANSFER_ENCODING) || headers.get(CONTENT_LENGTH).is_some_and(|length| length != "0");
-        let circumstances = RequestContext { client_ip: client, is_method_known: true, has_body };
-        let (mut request, _, identity, pass) =
-            match self.access.decide(request, wanted, circumstances, Timestamp::now()).await {
-                Ok(admitted) => admitted.into_parts(),
-                Err((request, denial)) => return Outcome::denied(request, route, client, denial, asker),
-            };
+        let has_body = headers.contains_key(TRANSFER_ENCODING)
+            || headers
+                .get(CONTENT_LENGTH)
+                .is_some_and(|length| length != "0");
+        let circumstances = RequestContext {
+            client_ip: client,
+            is_method_known: true,
+            has_body,
+        };
+        let (mut request, _, identity, pass) = match self
+            .access
+            .decide(request, wanted, circumstances, Timestamp::now())
+            .await
+        {
+            Ok(admitted) => admitted.into_parts(),
+            Err((request, denial)) => {
+                return Outcome::denied(request, route, client, denial, asker);
+            }
+        };
         if websocket::is_borrowed_behind_front(request.headers(), route, &pass) {
             return Outcome::NotForwarded(Arc::clone(route), ForwardError::OtherSite, client);
         }
@@ -122,9 +178,14 @@ impl Proxy {
 /// The call's headers are the visitor's, so it only needs their host, method and target.
 fn described(mut call: Request<()>) -> Result<Request<()>, Undescribed> {
     let headers = call.headers();
-    let host =
-        only(headers, FORWARDED_HOST, |host| HeaderValue::from_bytes(host).ok().filter(|_| !host.contains(&b',')))?;
-    let method = only(headers, FORWARDED_METHOD, |method| Method::from_bytes(method).ok())?;
+    let host = only(headers, FORWARDED_HOST, |host| {
+        HeaderValue::from_bytes(host)
+            .ok()
+            .filter(|_| !host.contains(&b','))
+    })?;
+    let method = only(headers, FORWARDED_METHOD, |method| {
+        Method::from_bytes(method).ok()
+    })?;
     let target = written_target(headers, FORWARDED_URI)?;
     call.headers_mut().insert(HOST, host);
     *call.method_mut() = method;
@@ -132,10 +193,15 @@ fn described(mut call: Request<()>) -> Result<Request<()>, Undescribed> {
     Ok(call)
 }
 
-pub(super) fn written_target(headers: &HeaderMap, name: HeaderName) -> Result<PathAndQuery, Undescribed> {
+pub(super) fn written_target(
+    headers: &HeaderMap,
+    name: HeaderName,
+) -> Result<PathAndQuery, Undescribed> {
     // The parser would drop a fragment, which the app might not.
     only(headers, name, |target| {
-        PathAndQuery::try_from(target).ok().filter(|_| target.starts_with(b"/") && !target.contains(&b'#'))
+        PathAndQuery::try_from(target)
+            .ok()
+            .filter(|_| target.starts_with(b"/") && !target.contains(&b'#'))
     })
 }
 
@@ -145,15 +211,23 @@ pub(super) fn only<T>(
     parse: impl Fn(&[u8]) -> Option<T>,
 ) -> Result<T, Undescribed> {
     let mut fields = headers.get_all(&name).into_iter();
-    let parsed = fields.next().filter(|_| fields.next().is_none()).and_then(|field| parse(field.as_bytes()));
+    let parsed = fields
+        .next()
+        .filter(|_| fields.next().is_none())
+        .and_then(|field| parse(field.as_bytes()));
     parsed.ok_or(Undescribed::Header(name))
 }
 
 /// Every one is there, if only empty, so that copying them overwrites whatever the visitor sent.
-fn replacements(theirs: &mut HeaderMap, route: &Route, identity: Option<&IdentityHeaders>) -> HeaderMap {
+fn replacements(
+    theirs: &mut HeaderMap,
+    route: &Route,
+    identity: Option<&IdentityHeaders>,
+) -> HeaderMap {
     headers::clean_request(theirs, route);
-    let credentials =
-        [TOKEN_HEADER, COOKIE, AUTHORIZATION].into_iter().filter(|name| !route.reserved_headers.contains(name));
+    let credentials = [TOKEN_HEADER, COOKIE, AUTHORIZATION]
+        .into_iter()
+        .filter(|name| !route.reserved_headers.contains(name));
     let names = HeaderPlan::default_names()
         .chain([OMITTED_HEADER])
         .chain(route.reserved_headers.iter().cloned())

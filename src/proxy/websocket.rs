@@ -29,7 +29,9 @@ pub fn is_asked(request: &Request<impl Body>) -> bool {
 
 /// `Connection` is a list: Firefox sends `keep-alive, Upgrade`.
 pub fn is_named(headers: &HeaderMap) -> bool {
-    headers.get(UPGRADE).is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket"))
+    headers
+        .get(UPGRADE)
+        .is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket"))
         && items(headers, CONNECTION).any(|token| token.eq_ignore_ascii_case(b"upgrade"))
 }
 
@@ -43,14 +45,17 @@ pub fn name(headers: &mut HeaderMap) {
 /// and a credential that the browser does not send by itself cannot be borrowed.
 pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: &StreamAuthorization) -> bool {
     pass.is_ambient()
-        && headers
-            .get_all(ORIGIN)
-            .iter()
-            .any(|origin| origin.to_str().ok().and_then(Origin::parse).as_ref() != Some(&route.origin))
+        && headers.get_all(ORIGIN).iter().any(|origin| {
+            origin.to_str().ok().and_then(Origin::parse).as_ref() != Some(&route.origin)
+        })
 }
 
 /// Front proxies keep `Upgrade` to themselves.
-pub fn is_borrowed_behind_front(headers: &HeaderMap, route: &Route, pass: &StreamAuthorization) -> bool {
+pub fn is_borrowed_behind_front(
+    headers: &HeaderMap,
+    route: &Route,
+    pass: &StreamAuthorization,
+) -> bool {
     headers.contains_key(SEC_WEBSOCKET_KEY) && is_from_other_site(headers, route, pass)
 }
 
@@ -62,7 +67,12 @@ pub async fn tunnel(client: OnUpgrade, app: OnUpgrade, mut guard: Guard) {
     let mut client = TokioIo::new(client);
     let mut app = TokioIo::new(app);
     let result = {
-        let mut copying = pin!(copy_bidirectional_with_sizes(&mut client, &mut app, BUFFER_BYTES, BUFFER_BYTES));
+        let mut copying = pin!(copy_bidirectional_with_sizes(
+            &mut client,
+            &mut app,
+            BUFFER_BYTES,
+            BUFFER_BYTES
+        ));
         poll_fn(|context| guard.poll(context, |context| copying.as_mut().poll(context))).await
     };
     if result.is_err() {

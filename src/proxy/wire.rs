@@ -23,7 +23,12 @@ pub struct Wire<S> {
 
 impl<S> Wire<S> {
     pub fn new(stream: S, peer: Arc<Peer>) -> Self {
-        Self { stream, peer, expects_request: true, is_head_too_large: false }
+        Self {
+            stream,
+            peer,
+            expects_request: true,
+            is_head_too_large: false,
+        }
     }
 
     pub fn is_head_too_large(&self) -> bool {
@@ -34,7 +39,11 @@ impl<S> Wire<S> {
         self.stream
     }
 
-    fn write(&mut self, start: &[u8], write: impl FnOnce(&mut S) -> Poll<Result<usize>>) -> Poll<Result<usize>> {
+    fn write(
+        &mut self,
+        start: &[u8],
+        write: impl FnOnce(&mut S) -> Poll<Result<usize>>,
+    ) -> Poll<Result<usize>> {
         // hyper's own refusal has no body. It is held back, for one that names the limit.
         if self.peer.activity.is_in_head.load(Relaxed) && start.starts_with(b"HTTP/1.1 431 ") {
             self.is_head_too_large = true;
@@ -48,17 +57,27 @@ impl<S> Wire<S> {
 }
 
 fn starts_with_fragment_request(bytes: &[u8]) -> bool {
-    let line = memchr::memchr(b'\n', bytes).and_then(|end| bytes.get(..end)).unwrap_or_default().trim_ascii_end();
-    memchr::memchr(b'#', line).is_some() && (line.ends_with(b" HTTP/1.1") || line.ends_with(b" HTTP/1.0"))
+    let line = memchr::memchr(b'\n', bytes)
+        .and_then(|end| bytes.get(..end))
+        .unwrap_or_default()
+        .trim_ascii_end();
+    memchr::memchr(b'#', line).is_some()
+        && (line.ends_with(b" HTTP/1.1") || line.ends_with(b" HTTP/1.0"))
 }
 
 impl<S: AsyncRead + Unpin> AsyncRead for Wire<S> {
-    fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<Result<()>> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<Result<()>> {
         let start = buffer.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(context, buffer))?;
         let read = buffer.filled().get(start..).unwrap_or_default();
         if std::mem::take(&mut self.expects_request) {
-            self.peer.sent_fragment.store(starts_with_fragment_request(read), Relaxed);
+            self.peer
+                .sent_fragment
+                .store(starts_with_fragment_request(read), Relaxed);
         }
         if !read.is_empty() && self.peer.activity.is_idle() {
             self.peer.activity.is_in_head.store(true, Relaxed);
@@ -68,7 +87,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for Wire<S> {
 }
 
 impl<S: AsyncWrite + Unpin> AsyncWrite for Wire<S> {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<Result<usize>> {
         self.write(bytes, |stream| Pin::new(stream).poll_write(context, bytes))
     }
 
@@ -78,7 +101,9 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Wire<S> {
         parts: &[IoSlice<'_>],
     ) -> Poll<Result<usize>> {
         let start = parts.first().map_or(&[][..], |part| part);
-        self.write(start, |stream| Pin::new(stream).poll_write_vectored(context, parts))
+        self.write(start, |stream| {
+            Pin::new(stream).poll_write_vectored(context, parts)
+        })
     }
 
     fn is_write_vectored(&self) -> bool {

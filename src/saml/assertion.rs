@@ -63,11 +63,15 @@ pub struct Confirmation {
 impl NameId {
     /// The plain or encrypted NameID in a signed `parent`.
     pub(super) fn within(parent: Node<'_>, trust: Trust<'_>) -> Result<Option<Self>> {
-        match (parent.optional(NAME_ID)?, parent.optional((ASSERTION, "EncryptedID"))?) {
+        match (
+            parent.optional(NAME_ID)?,
+            parent.optional((ASSERTION, "EncryptedID"))?,
+        ) {
             (None, None) => Ok(None),
             (Some(plain), None) => Self::read(plain).map(Some),
             (None, Some(encrypted)) => {
-                encryption::open(encrypted, NAME_ID, true, trust, |node, _| Self::read(node)).map(Some)
+                encryption::open(encrypted, NAME_ID, true, trust, |node, _| Self::read(node))
+                    .map(Some)
             }
             _ => Err(format!("the {} has more than one NameID", parent.name())),
         }
@@ -97,7 +101,10 @@ impl Assertion {
         let issued_at = node.issued_at()?;
         clock.check("the assertion", Some(issued_at), None)?;
         let conditions = node.optional((ASSERTION, "Conditions"))?;
-        let (audiences, ends) = conditions.map(|node| read_conditions(node, clock)).transpose()?.unwrap_or_default();
+        let (audiences, ends) = conditions
+            .map(|node| read_conditions(node, clock))
+            .transpose()?
+            .unwrap_or_default();
         let subject = node.one((ASSERTION, "Subject"))?;
         let (confirmations, last_confirmation_ends) = read_confirmations(subject, clock)?;
         Ok(Self {
@@ -114,16 +121,29 @@ impl Assertion {
     }
 }
 
-fn read_conditions(conditions: Node<'_>, clock: Clock) -> Result<(Vec<Vec<String>>, Option<Timestamp>)> {
+fn read_conditions(
+    conditions: Node<'_>,
+    clock: Clock,
+) -> Result<(Vec<Vec<String>>, Option<Timestamp>)> {
     let ends = conditions.instant("NotOnOrAfter")?;
     clock.check("the assertion", conditions.instant("NotBefore")?, ends)?;
     let mut audiences = Vec::new();
     for condition in conditions.elements() {
         if condition.is((ASSERTION, "AudienceRestriction")) {
-            audiences.push(condition.all((ASSERTION, "Audience")).map(Node::trimmed_text).collect::<Result<_>>()?);
-        } else if !condition.is((ASSERTION, "OneTimeUse")) && !condition.is((ASSERTION, "ProxyRestriction")) {
+            audiences.push(
+                condition
+                    .all((ASSERTION, "Audience"))
+                    .map(Node::trimmed_text)
+                    .collect::<Result<_>>()?,
+            );
+        } else if !condition.is((ASSERTION, "OneTimeUse"))
+            && !condition.is((ASSERTION, "ProxyRestriction"))
+        {
             // Core 2.5.1.1: a condition that is not understood is not met.
-            return Err(format!("the assertion has the unknown condition {}", quoted(condition.name())));
+            return Err(format!(
+                "the assertion has the unknown condition {}",
+                quoted(condition.name())
+            ));
         }
     }
     Ok((audiences, ends))
@@ -134,13 +154,20 @@ fn read_confirmations(subject: Node<'_>, clock: Clock) -> Result<(Vec<Confirmati
     let mut in_force = Vec::new();
     let mut last_end = Timestamp::MIN;
     let mut fault = "the assertion has no bearer SubjectConfirmation".to_owned();
-    for bearer in
-        subject.all((ASSERTION, "SubjectConfirmation")).filter(|node| node.attribute("Method") == Some(BEARER))
+    for bearer in subject
+        .all((ASSERTION, "SubjectConfirmation"))
+        .filter(|node| node.attribute("Method") == Some(BEARER))
     {
         let data = bearer.one((ASSERTION, "SubjectConfirmationData"))?;
-        let ends = data.instant("NotOnOrAfter")?.ok_or("the SubjectConfirmationData has no NotOnOrAfter")?;
+        let ends = data
+            .instant("NotOnOrAfter")?
+            .ok_or("the SubjectConfirmationData has no NotOnOrAfter")?;
         last_end = last_end.max(ends);
-        match clock.check("the subject's confirmation", data.instant("NotBefore")?, Some(ends)) {
+        match clock.check(
+            "the subject's confirmation",
+            data.instant("NotBefore")?,
+            Some(ends),
+        ) {
             Ok(()) => in_force.push(Confirmation {
                 recipient: data.attribute("Recipient").unwrap_or_default().into(),
                 in_response_to: data.required("InResponseTo").ok().map(String::from),
@@ -148,17 +175,32 @@ fn read_confirmations(subject: Node<'_>, clock: Clock) -> Result<(Vec<Confirmati
             Err(untimely) => fault = untimely,
         }
     }
-    if in_force.is_empty() { Err(fault) } else { Ok((in_force, last_end)) }
+    if in_force.is_empty() {
+        Err(fault)
+    } else {
+        Ok((in_force, last_end))
+    }
 }
 
 fn read_attributes(assertion: Node<'_>) -> Result<Vec<Attribute>> {
     let statements = || assertion.all((ASSERTION, "AttributeStatement"));
     // To skip it could hide a group that a rule rejects.
-    if statements().any(|statement| statement.all((ASSERTION, "EncryptedAttribute")).next().is_some()) {
-        return Err("EncryptedAttribute is not supported; have the provider encrypt the whole assertion".into());
+    if statements().any(|statement| {
+        statement
+            .all((ASSERTION, "EncryptedAttribute"))
+            .next()
+            .is_some()
+    }) {
+        return Err(
+            "EncryptedAttribute is not supported; have the provider encrypt the whole assertion"
+                .into(),
+        );
     }
     // A value may hold an element, as eduPersonTargetedID holds a NameID.
-    let value = |node: Node<'_>| node.text().unwrap_or_else(|_| node.elements().map(Node::all_text).collect());
+    let value = |node: Node<'_>| {
+        node.text()
+            .unwrap_or_else(|_| node.elements().map(Node::all_text).collect())
+    };
     let attribute = |node: Node<'_>| {
         Ok(Attribute {
             name: node.required("Name")?.into(),
@@ -166,7 +208,10 @@ fn read_attributes(assertion: Node<'_>) -> Result<Vec<Attribute>> {
             values: node.all((ASSERTION, "AttributeValue")).map(value).collect(),
         })
     };
-    statements().flat_map(|statement| statement.all((ASSERTION, "Attribute"))).map(attribute).collect()
+    statements()
+        .flat_map(|statement| statement.all((ASSERTION, "Attribute")))
+        .map(attribute)
+        .collect()
 }
 
 /// The first statement, with the earliest end of any.
@@ -175,9 +220,13 @@ fn read_authentication(assertion: Node<'_>) -> Result<Authentication> {
     let Some(first) = statements().next() else {
         return Ok(Authentication::default());
     };
-    let class =
-        first.all((ASSERTION, "AuthnContext")).flat_map(|node| node.all((ASSERTION, "AuthnContextClassRef"))).next();
-    let ends = statements().map(|statement| statement.instant("SessionNotOnOrAfter")).collect::<Result<Vec<_>>>()?;
+    let class = first
+        .all((ASSERTION, "AuthnContext"))
+        .flat_map(|node| node.all((ASSERTION, "AuthnContextClassRef")))
+        .next();
+    let ends = statements()
+        .map(|statement| statement.instant("SessionNotOnOrAfter"))
+        .collect::<Result<Vec<_>>>()?;
     Ok(Authentication {
         is_stated: true,
         instant: first.instant("AuthnInstant")?,

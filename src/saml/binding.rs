@@ -27,8 +27,13 @@ pub fn encode(bytes: impl AsRef<[u8]>) -> String {
 
 /// Ignores white space, and no other stray character.
 pub fn decode(text: &str) -> Result<Vec<u8>> {
-    let packed: Vec<u8> = text.bytes().filter(|byte| !byte.is_ascii_whitespace()).collect();
-    STANDARD_PAD_INDIFFERENT.decode(packed).map_err(|_| "a value that must be base64 is not".into())
+    let packed: Vec<u8> = text
+        .bytes()
+        .filter(|byte| !byte.is_ascii_whitespace())
+        .collect();
+    STANDARD_PAD_INDIFFERENT
+        .decode(packed)
+        .map_err(|_| "a value that must be base64 is not".into())
 }
 
 /// A message as it came. Nothing in it is verified.
@@ -48,7 +53,10 @@ struct QuerySignature {
 
 impl Envelope {
     pub fn from_form(body: &[u8]) -> Result<Self> {
-        Self::read(str::from_utf8(body).map_err(|_| "the form is not text")?, false)
+        Self::read(
+            str::from_utf8(body).map_err(|_| "the form is not text")?,
+            false,
+        )
     }
 
     pub fn from_query(query: &str) -> Result<Self> {
@@ -57,16 +65,25 @@ impl Envelope {
 
     fn read(fields: &str, is_redirect: bool) -> Result<Self> {
         if fields.len() > MAX_FORM_BYTES {
-            return Err(format!("it is larger than the limit of {} MiB", MAX_FORM_BYTES >> 20));
+            return Err(format!(
+                "it is larger than the limit of {} MiB",
+                MAX_FORM_BYTES >> 20
+            ));
         }
         let pair = |name: &str| {
-            let mut found = fields.split('&').filter(|pair| pair.split('=').next() == Some(name));
+            let mut found = fields
+                .split('&')
+                .filter(|pair| pair.split('=').next() == Some(name));
             match (found.next(), found.next()) {
                 (only, None) => Ok(only),
                 _ => Err(format!("it has more than one {name}")),
             }
         };
-        let value = |pair: &str| form_urlencoded::parse(pair.as_bytes()).map(|(_, value)| value).collect::<String>();
+        let value = |pair: &str| {
+            form_urlencoded::parse(pair.as_bytes())
+                .map(|(_, value)| value)
+                .collect::<String>()
+        };
         let (is_request, message) = match (pair(REQUEST)?, pair(RESPONSE)?) {
             (Some(request), None) => (true, request),
             (None, Some(response)) => (false, response),
@@ -82,7 +99,11 @@ impl Envelope {
             (Some(method), Some(signature)) if is_redirect => Some(QuerySignature {
                 method: value(method),
                 value: decode(&value(signature))?,
-                signed: [Some(message), relay_state, Some(method)].into_iter().flatten().collect::<Vec<_>>().join("&"),
+                signed: [Some(message), relay_state, Some(method)]
+                    .into_iter()
+                    .flatten()
+                    .collect::<Vec<_>>()
+                    .join("&"),
             }),
             _ => None,
         };
@@ -96,7 +117,12 @@ impl Envelope {
 
     /// Whether the query is signed. A signature that does not verify is an error.
     pub(super) fn verify_query(&self, trust: Trust<'_>) -> Result<bool> {
-        let Some(QuerySignature { method, value, signed }) = &self.query_signature else {
+        let Some(QuerySignature {
+            method,
+            value,
+            signed,
+        }) = &self.query_signature
+        else {
             return Ok(false);
         };
         signature::verify_detached(method, signed.as_bytes(), value, trust).map(|()| true)
@@ -106,21 +132,35 @@ impl Envelope {
 /// Stops one byte past the limit.
 fn inflate(deflated: &[u8]) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let read = DeflateDecoder::new(deflated).take(MESSAGE.bytes as u64 + 1).read_to_end(&mut bytes);
-    read.map(|_| bytes).map_err(|_| "it is not deflated, as the Redirect binding wants".into())
+    let read = DeflateDecoder::new(deflated)
+        .take(MESSAGE.bytes as u64 + 1)
+        .read_to_end(&mut bytes);
+    read.map(|_| bytes)
+        .map_err(|_| "it is not deflated, as the Redirect binding wants".into())
 }
 
 /// The query that carries `xml` under `field` (Bindings 3.4.4.1).
-pub fn query(field: &str, xml: &str, relay_state: Option<&str>, signer: Option<&OwnKey>) -> Result<String> {
+pub fn query(
+    field: &str,
+    xml: &str,
+    relay_state: Option<&str>,
+    signer: Option<&OwnKey>,
+) -> Result<String> {
     let mut deflater = DeflateEncoder::new(Vec::new(), Compression::fast());
-    let deflated =
-        deflater.write_all(xml.as_bytes()).and_then(|()| deflater.finish()).map_err(|error| error.to_string())?;
+    let deflated = deflater
+        .write_all(xml.as_bytes())
+        .and_then(|()| deflater.finish())
+        .map_err(|error| error.to_string())?;
     let mut query = form_urlencoded::Serializer::new(String::new());
-    query.append_pair(field, &encode(deflated)).extend_pairs(relay_state.map(|state| (RELAY_STATE, state)));
+    query
+        .append_pair(field, &encode(deflated))
+        .extend_pairs(relay_state.map(|state| (RELAY_STATE, state)));
     let Some(key) = signer else {
         return Ok(query.finish());
     };
     let signed = query.append_pair("SigAlg", RSA_SHA256).finish();
     let signature = encode(key.sign(signed.as_bytes())?);
-    Ok(form_urlencoded::Serializer::for_suffix(signed, 0).append_pair("Signature", &signature).finish())
+    Ok(form_urlencoded::Serializer::for_suffix(signed, 0)
+        .append_pair("Signature", &signature)
+        .finish())
 }

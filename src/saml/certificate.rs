@@ -20,7 +20,10 @@ pub struct Certificate {
 
 impl From<Vec<u8>> for Certificate {
     fn from(der: Vec<u8>) -> Self {
-        Self { key: key_of(&der), der }
+        Self {
+            key: key_of(&der),
+            der,
+        }
     }
 }
 
@@ -33,7 +36,11 @@ impl From<Certificate> for Vec<u8> {
 impl Certificate {
     /// In lower-case hex.
     pub fn sha256(&self) -> String {
-        digest(&SHA256, &self.der).as_ref().iter().map(|byte| format!("{byte:02x}")).collect()
+        digest(&SHA256, &self.der)
+            .as_ref()
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect()
     }
 
     pub fn expires_at(&self) -> Option<Timestamp> {
@@ -46,7 +53,10 @@ impl Certificate {
     }
 
     pub(super) fn usable_keys(certificates: &[Self]) -> Result<Vec<&VerifyingKey>> {
-        let keys: Vec<_> = certificates.iter().filter_map(|each| each.key.as_ref().ok()).collect();
+        let keys: Vec<_> = certificates
+            .iter()
+            .filter_map(|each| each.key.as_ref().ok())
+            .collect();
         match certificates.iter().find_map(Self::fault) {
             _ if !keys.is_empty() => Ok(keys),
             Some(fault) => Err(format!("the provider's signing certificate {fault}")),
@@ -61,7 +71,9 @@ impl Certificate {
 }
 
 fn parse(der: &[u8]) -> Result<X509Certificate<'_>> {
-    X509Certificate::from_der(der).map(|(_, parsed)| parsed).map_err(|_| "is not an X.509 certificate".into())
+    X509Certificate::from_der(der)
+        .map(|(_, parsed)| parsed)
+        .map_err(|_| "is not an X.509 certificate".into())
 }
 
 /// The DER of its SubjectPublicKeyInfo.
@@ -72,9 +84,12 @@ pub(super) fn public_key_info(der: &[u8]) -> Result<Vec<u8>> {
 fn key_of(der: &[u8]) -> Result<VerifyingKey> {
     let certificate = parse(der)?;
     if let Ok(PublicKey::RSA(key)) = certificate.public_key().parsed()
-        && let bits @ ..FEWEST_RSA_BITS = key.modulus.iter().skip_while(|byte| **byte == 0).count() * 8
+        && let bits @ ..FEWEST_RSA_BITS =
+            key.modulus.iter().skip_while(|byte| **byte == 0).count() * 8
     {
-        return Err(format!("has a {bits}-bit RSA key; have the provider use one of at least {FEWEST_RSA_BITS} bits"));
+        return Err(format!(
+            "has a {bits}-bit RSA key; have the provider use one of at least {FEWEST_RSA_BITS} bits"
+        ));
     }
     VerifyingKey::new(certificate.public_key().raw)
 }

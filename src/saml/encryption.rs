@@ -1,7 +1,8 @@
 //! An encrypted element: RSA-OAEP around an AES key (Core 2.2.4). It fetches nothing.
 
 use aws_lc_rs::rsa::{
-    OAEP_SHA1_MGF1SHA1, OAEP_SHA256_MGF1SHA256, OAEP_SHA384_MGF1SHA384, OAEP_SHA512_MGF1SHA512, OaepAlgorithm,
+    OAEP_SHA1_MGF1SHA1, OAEP_SHA256_MGF1SHA256, OAEP_SHA384_MGF1SHA384, OAEP_SHA512_MGF1SHA512,
+    OaepAlgorithm,
 };
 
 use super::binding::decode;
@@ -25,8 +26,7 @@ const CUSTOMARY: [(&str, &str); 5] = [
     ("saml2", super::ASSERTION),
 ];
 /// One answer for a bad key, bad padding and bad XML, so that none is an oracle.
-const UNDECRYPTABLE: &str =
-    "it cannot be decrypted; check that the provider encrypts to the certificate in doorward's metadata";
+const UNDECRYPTABLE: &str = "it cannot be decrypted; check that the provider encrypts to the certificate in doorward's metadata";
 
 /// Decrypts the one element named `wanted`, and hands it to `read`. `is_signed` says that a verified
 /// signature covers the ciphertext, and `read` is told whether that covers the element as well.
@@ -42,9 +42,17 @@ pub fn open<T>(
     // Some providers sign the element where it stands, and others on its own.
     let used = holder.used_namespaces();
     let in_scope = holder.namespaces();
-    let fixed =
-        in_scope.iter().filter(|binding| used.contains(binding) || CUSTOMARY.contains(binding)).copied().collect();
-    let mut contexts = vec![(used, is_signed), (Vec::new(), is_signed), (fixed, is_signed), (in_scope, false)];
+    let fixed = in_scope
+        .iter()
+        .filter(|binding| used.contains(binding) || CUSTOMARY.contains(binding))
+        .copied()
+        .collect();
+    let mut contexts = vec![
+        (used, is_signed),
+        (Vec::new(), is_signed),
+        (fixed, is_signed),
+        (in_scope, false),
+    ];
     contexts.dedup_by(|(one, _), (other, _)| one == other);
     let mut first_fault = None;
     for (namespaces, is_covered) in contexts {
@@ -67,15 +75,23 @@ pub fn open<T>(
 fn in_context(namespaces: &[(&str, &str)], plaintext: &str) -> String {
     let declare = |(prefix, uri): (&str, &str)| {
         let colon = if prefix.is_empty() { "" } else { ":" };
-        let uri = uri.replace('&', "&amp;").replace('<', "&lt;").replace('"', "&quot;");
+        let uri = uri
+            .replace('&', "&amp;")
+            .replace('<', "&lt;")
+            .replace('"', "&quot;");
         format!(" xmlns{colon}{prefix}=\"{uri}\"")
     };
     let declarations: String = namespaces.iter().copied().map(declare).collect();
-    format!("<decrypted{declarations}>{}</decrypted>", xml::without_prolog(plaintext))
+    format!(
+        "<decrypted{declarations}>{}</decrypted>",
+        xml::without_prolog(plaintext)
+    )
 }
 
 fn decrypt(holder: Node<'_>, is_signed: bool, trust: Trust<'_>) -> Result<Vec<u8>> {
-    let own_key = trust.own_key.ok_or("it is encrypted, and no key was given")?;
+    let own_key = trust
+        .own_key
+        .ok_or("it is encrypted, and no key was given")?;
     let data = holder.one((XENC, "EncryptedData"))?;
     let algorithm = data.one(METHOD)?.required("Algorithm")?;
     match (algorithm.strip_prefix(XENC11), algorithm.strip_prefix(XENC)) {
@@ -99,36 +115,55 @@ fn decrypt(holder: Node<'_>, is_signed: bool, trust: Trust<'_>) -> Result<Vec<u8
     let inside = data.all((DSIG, "KeyInfo")).flat_map(|info| info.all(KEY));
     let keys: Vec<_> = inside.chain(holder.all(KEY)).collect();
     if !(1..=MOST_KEYS).contains(&keys.len()) {
-        return Err(format!("the {} must have 1 to {MOST_KEYS} EncryptedKey elements", holder.name()));
+        return Err(format!(
+            "the {} must have 1 to {MOST_KEYS} EncryptedKey elements",
+            holder.name()
+        ));
     }
     let mut fault = UNDECRYPTABLE.to_owned();
     for key in keys {
         let method = key.one(METHOD)?;
-        let label = method.optional((XENC, "OAEPparams"))?.map(|label| decode(&label.text()?)).transpose()?;
+        let label = method
+            .optional((XENC, "OAEPparams"))?
+            .map(|label| decode(&label.text()?))
+            .transpose()?;
         // It may be for another recipient.
         let Ok(padding) = padding(method).map_err(|unsupported| fault = unsupported) else {
             continue;
         };
         if let Some(key) = own_key.unwrap_key(padding, label.as_deref(), &cipher_value(key)?) {
-            return security::decipher(algorithm, &key, &ciphertext).ok_or_else(|| UNDECRYPTABLE.into());
+            return security::decipher(algorithm, &key, &ciphertext)
+                .ok_or_else(|| UNDECRYPTABLE.into());
         }
     }
     Err(fault)
 }
 
 fn cipher_value(parent: Node<'_>) -> Result<Vec<u8>> {
-    decode(&parent.one((XENC, "CipherData"))?.one((XENC, "CipherValue"))?.text()?)
+    decode(
+        &parent
+            .one((XENC, "CipherData"))?
+            .one((XENC, "CipherValue"))?
+            .text()?,
+    )
 }
 
 fn padding(method: Node<'_>) -> Result<&'static OaepAlgorithm> {
     let algorithm = method.required("Algorithm")?;
-    if algorithm.strip_prefix(XENC) != Some("rsa-oaep-mgf1p") && algorithm.strip_prefix(XENC11) != Some("rsa-oaep") {
+    if algorithm.strip_prefix(XENC) != Some("rsa-oaep-mgf1p")
+        && algorithm.strip_prefix(XENC11) != Some("rsa-oaep")
+    {
         return Err(format!(
             "the key transport {} is not supported; have the provider use RSA-OAEP",
             quoted(algorithm)
         ));
     }
-    let setting = |name| method.optional(name)?.map(|node| node.required("Algorithm")).transpose();
+    let setting = |name| {
+        method
+            .optional(name)?
+            .map(|node| node.required("Algorithm"))
+            .transpose()
+    };
     let digest = setting((DSIG, "DigestMethod"))?.unwrap_or(SHA1);
     let mask = setting((XENC11, "MGF"))?.unwrap_or("http://www.w3.org/2009/xmlenc11#mgf1sha1");
     match (digest.rsplit('#').next(), mask.strip_prefix(XENC11)) {

@@ -8,7 +8,9 @@ use super::assertion::NameId;
 use super::binding::Envelope;
 use super::response::Parties;
 use super::xml::{MESSAGE, Node, Tree};
-use super::{Clock, ISSUER, PROTOCOL, Result, Trust, check_same, check_version, failed_status, signature};
+use super::{
+    Clock, ISSUER, PROTOCOL, Result, Trust, check_same, check_version, failed_status, signature,
+};
 
 const LIFETIME: Duration = Duration::from_mins(10);
 
@@ -22,7 +24,12 @@ pub struct LogoutRequest {
 }
 
 impl LogoutRequest {
-    pub fn verify(envelope: &Envelope, parties: &Parties<'_>, trust: Trust<'_>, clock: Clock) -> Result<Self> {
+    pub fn verify(
+        envelope: &Envelope,
+        parties: &Parties<'_>,
+        trust: Trust<'_>,
+        clock: Clock,
+    ) -> Result<Self> {
         let tree = Tree::parse(&envelope.xml, MESSAGE)?;
         let root = tree.root_named((PROTOCOL, "LogoutRequest"))?;
         check_origin(root, envelope, parties, trust)?;
@@ -37,29 +44,52 @@ impl LogoutRequest {
         Ok(Self {
             id: root.required("ID")?.into(),
             name_id: NameId::within(root, trust)?.ok_or("the LogoutRequest has no NameID")?,
-            session_indexes: root.all((PROTOCOL, "SessionIndex")).map(Node::trimmed_text).collect::<Result<_>>()?,
+            session_indexes: root
+                .all((PROTOCOL, "SessionIndex"))
+                .map(Node::trimmed_text)
+                .collect::<Result<_>>()?,
             expires_at,
         })
     }
 }
 
 /// Passes if the provider says that it carried out the request with this ID.
-pub fn verify_response(envelope: &Envelope, request_id: &str, parties: &Parties<'_>, trust: Trust<'_>) -> Result<()> {
+pub fn verify_response(
+    envelope: &Envelope,
+    request_id: &str,
+    parties: &Parties<'_>,
+    trust: Trust<'_>,
+) -> Result<()> {
     let tree = Tree::parse(&envelope.xml, MESSAGE)?;
     let root = tree.root_named((PROTOCOL, "LogoutResponse"))?;
     check_origin(root, envelope, parties, trust)?;
     if root.attribute("InResponseTo") != Some(request_id) {
         return Err("it answers another request".into());
     }
-    failed_status(root)?.map_or(Ok(()), |(status, _)| Err(format!("the provider's status is {status}")))
+    failed_status(root)?.map_or(Ok(()), |(status, _)| {
+        Err(format!("the provider's status is {status}"))
+    })
 }
 
-fn check_origin(root: Node<'_>, envelope: &Envelope, parties: &Parties<'_>, trust: Trust<'_>) -> Result<()> {
+fn check_origin(
+    root: Node<'_>,
+    envelope: &Envelope,
+    parties: &Parties<'_>,
+    trust: Trust<'_>,
+) -> Result<()> {
     check_version(root)?;
     if !envelope.verify_query(trust)? && signature::verify(root, [root], trust)? == [false] {
         return Err("it is not signed; have the provider sign its logout messages".into());
     }
-    check_same("the issuer", &root.one(ISSUER)?.trimmed_text()?, parties.provider)?;
+    check_same(
+        "the issuer",
+        &root.one(ISSUER)?.trimmed_text()?,
+        parties.provider,
+    )?;
     // Bindings 3.4.5.2. It is all that keeps a message for another app from counting here.
-    check_same("the destination", root.required("Destination")?, parties.own_url)
+    check_same(
+        "the destination",
+        root.required("Destination")?,
+        parties.own_url,
+    )
 }

@@ -35,17 +35,28 @@ impl Metadata {
         let tree = Tree::parse(text, METADATA)?;
         let root = tree.root()?;
         if !root.is(ENTITY) && !root.is(GROUP) {
-            return Err(format!("it is {}, not SAML 2.0 metadata", quoted(root.name())));
+            return Err(format!(
+                "it is {}, not SAML 2.0 metadata",
+                quoted(root.name())
+            ));
         }
         if let Some(trust) = signed_by {
-            signature::verify_outermost(root, trust).map_err(|fault| format!("by `metadata_cert`, {fault}"))?;
+            signature::verify_outermost(root, trust)
+                .map_err(|fault| format!("by `metadata_cert`, {fault}"))?;
         }
         let mut providers = Vec::new();
         collect_providers(root, &mut providers);
         if providers.is_empty() {
-            return Err("it describes no SAML 2.0 identity provider: it has no IDPSSODescriptor".into());
+            return Err(
+                "it describes no SAML 2.0 identity provider: it has no IDPSSODescriptor".into(),
+            );
         }
-        let some_ids = providers.iter().take(5).map(|(id, _)| quoted(id)).collect::<Vec<_>>().join(", ");
+        let some_ids = providers
+            .iter()
+            .take(5)
+            .map(|(id, _)| quoted(id))
+            .collect::<Vec<_>>()
+            .join(", ");
         providers.retain(|(id, _)| entity_id.is_none_or(|wanted| wanted == *id));
         match (providers.as_slice(), entity_id) {
             ([(id, role)], _) => Self::of_role(id, *role),
@@ -54,7 +65,10 @@ impl Metadata {
                 quoted(wanted.unwrap_or_default())
             )),
             (_, Some(wanted)) => Err(format!("it describes {} more than once", quoted(wanted))),
-            (all, None) => Err(format!("it holds {} providers; set `entity_id` to one, such as {some_ids}", all.len())),
+            (all, None) => Err(format!(
+                "it holds {} providers; set `entity_id` to one, such as {some_ids}",
+                all.len()
+            )),
         }
     }
 
@@ -63,13 +77,19 @@ impl Metadata {
             Ok(Endpoint {
                 binding: node.required("Binding")?.trim().into(),
                 location: node.required("Location")?.trim().into(),
-                response_location: node.required("ResponseLocation").ok().map(|url| url.trim().into()),
+                response_location: node
+                    .required("ResponseLocation")
+                    .ok()
+                    .map(|url| url.trim().into()),
             })
         };
         let endpoints = |name| role.all((MD, name)).map(endpoint).collect::<Result<_>>();
         let certificates = role
             .all((MD, "KeyDescriptor"))
-            .filter(|key| key.attribute("use").is_none_or(|purpose| purpose == "signing"))
+            .filter(|key| {
+                key.attribute("use")
+                    .is_none_or(|purpose| purpose == "signing")
+            })
             .flat_map(|key| key.all((DSIG, "KeyInfo")))
             .flat_map(|info| info.all((DSIG, "X509Data")))
             .flat_map(|data| data.all((DSIG, "X509Certificate")))
@@ -81,7 +101,11 @@ impl Metadata {
             slo: endpoints("SingleLogoutService")?,
             certificates: certificates.collect::<Result<_>>()?,
             wants_signed_requests: role.flag("WantAuthnRequestsSigned"),
-            valid_until: limits.collect::<Result<Vec<_>>>()?.into_iter().flatten().min(),
+            valid_until: limits
+                .collect::<Result<Vec<_>>>()?
+                .into_iter()
+                .flatten()
+                .min(),
         })
     }
 }
@@ -89,7 +113,8 @@ impl Metadata {
 /// Each entity's id and its first role as a SAML 2.0 identity provider.
 fn collect_providers<'a>(node: Node<'a>, found: &mut Vec<(&'a str, Node<'a>)>) {
     if node.is(GROUP) {
-        node.elements().for_each(|child| collect_providers(child, found));
+        node.elements()
+            .for_each(|child| collect_providers(child, found));
     } else if node.is(ENTITY) {
         let speaks_saml2 = |role: &Node<'_>| {
             role.attribute("protocolSupportEnumeration")

@@ -50,10 +50,12 @@ impl Clock {
         let leeway = self.leeway.as_secs_f64();
         let ahead = |instant: Timestamp| instant.duration_since(self.now).as_secs_f64();
         match (starts.map(ahead), ends.map(|ends| -ahead(ends))) {
-            (Some(early), _) if early > leeway => {
-                Err(format!("{what} is dated {early:.0} s in the future; check both clocks"))
+            (Some(early), _) if early > leeway => Err(format!(
+                "{what} is dated {early:.0} s in the future; check both clocks"
+            )),
+            (_, Some(late)) if late >= leeway => {
+                Err(format!("{what} expired {late:.0} s ago; check both clocks"))
             }
-            (_, Some(late)) if late >= leeway => Err(format!("{what} expired {late:.0} s ago; check both clocks")),
             _ => Ok(()),
         }
     }
@@ -68,21 +70,40 @@ fn failed_status(message: Node<'_>) -> Result<Option<(String, Option<String>)>> 
     if code.required("Value")?.strip_prefix(PREFIX) == Some("Success") {
         return Ok(None);
     }
-    let codes = [Some(code), code.optional(CODE)?].into_iter().flatten().filter_map(|code| code.attribute("Value"));
-    let codes: Vec<_> = codes.map(|code| quoted(code.trim_start_matches(PREFIX))).collect();
+    let codes = [Some(code), code.optional(CODE)?]
+        .into_iter()
+        .flatten()
+        .filter_map(|code| code.attribute("Value"));
+    let codes: Vec<_> = codes
+        .map(|code| quoted(code.trim_start_matches(PREFIX)))
+        .collect();
     Ok(Some((
         codes.join(", "),
-        status.optional((PROTOCOL, "StatusMessage"))?.map(|text| text.all_text().trim().into()),
+        status
+            .optional((PROTOCOL, "StatusMessage"))?
+            .map(|text| text.all_text().trim().into()),
     )))
 }
 
 fn check_version(node: Node<'_>) -> Result<()> {
     match node.required("Version")? {
         "2.0" => Ok(()),
-        other => Err(format!("the {} is of SAML version {}, not 2.0", node.name(), quoted(other))),
+        other => Err(format!(
+            "the {} is of SAML version {}, not 2.0",
+            node.name(),
+            quoted(other)
+        )),
     }
 }
 
 fn check_same(what: &str, found: &str, expected: &str) -> Result<()> {
-    if found == expected { Ok(()) } else { Err(format!("{what} is {}, not {}", quoted(found), quoted(expected))) }
+    if found == expected {
+        Ok(())
+    } else {
+        Err(format!(
+            "{what} is {}, not {}",
+            quoted(found),
+            quoted(expected)
+        ))
+    }
 }

@@ -3,13 +3,15 @@
 use super::assertion::Assertion;
 use super::xml::{MESSAGE, Name, Node, Tree};
 use super::{
-    ASSERTION, Clock, ISSUER, PROTOCOL, Result, Trust, check_same, check_version, encryption, failed_status, signature,
+    ASSERTION, Clock, ISSUER, PROTOCOL, Result, Trust, check_same, check_version, encryption,
+    failed_status, signature,
 };
 use crate::base::quoting::quoted;
 
 const PLAIN: Name = (ASSERTION, "Assertion");
 const ENCRYPTED: Name = (ASSERTION, "EncryptedAssertion");
-const UNSIGNED: &str = "neither the response nor the assertion is signed; have the provider sign one or both";
+const UNSIGNED: &str =
+    "neither the response nor the assertion is signed; have the provider sign one or both";
 const UNCOVERED: &str = "the encrypted assertion uses a namespace declaration that no signature covers; have the provider sign the assertion";
 
 /// Only [`Response::verify`] makes one.
@@ -25,7 +27,10 @@ pub struct Response {
 pub enum ResponseError {
     /// Unverified, as providers seldom sign a refusal.
     #[error("the provider's status is {codes}{}", .message.as_ref().map(|text| format!(": {}", quoted(text))).unwrap_or_default())]
-    Status { codes: String, message: Option<String> },
+    Status {
+        codes: String,
+        message: Option<String>,
+    },
     #[error("{0}")]
     Invalid(String),
 }
@@ -44,7 +49,11 @@ pub struct Parties<'a> {
 }
 
 impl Response {
-    pub fn verify(xml: &str, trust: Trust<'_>, clock: Clock) -> std::result::Result<Self, ResponseError> {
+    pub fn verify(
+        xml: &str,
+        trust: Trust<'_>,
+        clock: Clock,
+    ) -> std::result::Result<Self, ResponseError> {
         let tree = Tree::parse(xml, MESSAGE)?;
         let root = tree.root_named((PROTOCOL, "Response"))?;
         check_version(root)?;
@@ -53,7 +62,11 @@ impl Response {
         }
         let (assertion, is_signed) = signed_assertion(root, trust, clock)?;
         if let Some(issuer) = root.optional(ISSUER)? {
-            check_same("the response's issuer", &issuer.trimmed_text()?, &assertion.issuer)?;
+            check_same(
+                "the response's issuer",
+                &issuer.trimmed_text()?,
+                &assertion.issuer,
+            )?;
         }
         let attribute = |name| root.required(name).ok().map(String::from);
         Ok(Self {
@@ -71,12 +84,24 @@ impl Response {
     /// The ID of the request that it answers; `None` if the provider began the sign-in.
     pub fn check_parties(&self, parties: &Parties<'_>) -> Result<Option<&str>> {
         let assertion = &self.assertion;
-        check_same("the assertion's issuer", &assertion.issuer, parties.provider)?;
-        let is_for_us = |audiences: &&Vec<String>| audiences.iter().any(|audience| audience == parties.own_entity_id);
+        check_same(
+            "the assertion's issuer",
+            &assertion.issuer,
+            parties.provider,
+        )?;
+        let is_for_us = |audiences: &&Vec<String>| {
+            audiences
+                .iter()
+                .any(|audience| audience == parties.own_entity_id)
+        };
         if assertion.audiences.is_empty() {
             return Err("the assertion has no AudienceRestriction".into());
         }
-        if let Some(others) = assertion.audiences.iter().find(|audiences| !is_for_us(audiences)) {
+        if let Some(others) = assertion
+            .audiences
+            .iter()
+            .find(|audiences| !is_for_us(audiences))
+        {
             let found = quoted(&others.join(" "));
             let own = quoted(parties.own_entity_id);
             return Err(format!(
@@ -86,20 +111,38 @@ impl Response {
         if let Some(destination) = &self.destination {
             check_same("the response's destination", destination, parties.own_url)?;
         }
-        let ours = assertion.confirmations.iter().find(|confirmation| confirmation.recipient == parties.own_url);
-        let confirmation = ours.or(assertion.confirmations.first()).ok_or("the assertion has no recipient")?;
-        check_same("the assertion's recipient", &confirmation.recipient, parties.own_url)?;
-        match (confirmation.in_response_to.as_deref(), self.in_response_to.as_deref()) {
-            (Some(inner), Some(outer)) => check_same("the response's InResponseTo", outer, inner).map(|()| Some(inner)),
+        let ours = assertion
+            .confirmations
+            .iter()
+            .find(|confirmation| confirmation.recipient == parties.own_url);
+        let confirmation = ours
+            .or(assertion.confirmations.first())
+            .ok_or("the assertion has no recipient")?;
+        check_same(
+            "the assertion's recipient",
+            &confirmation.recipient,
+            parties.own_url,
+        )?;
+        match (
+            confirmation.in_response_to.as_deref(),
+            self.in_response_to.as_deref(),
+        ) {
+            (Some(inner), Some(outer)) => {
+                check_same("the response's InResponseTo", outer, inner).map(|()| Some(inner))
+            }
             // Anyone could have added it, to pass an unsolicited assertion off as an answer.
-            (None, Some(_)) if !self.is_signed => Err("no signature covers the response's InResponseTo".into()),
+            (None, Some(_)) if !self.is_signed => {
+                Err("no signature covers the response's InResponseTo".into())
+            }
             (inner, outer) => Ok(inner.or(outer)),
         }
     }
 }
 
 fn assertions_under(node: Node<'_>) -> Vec<Node<'_>> {
-    node.descendants().filter(|node| node.is(PLAIN) || node.is(ENCRYPTED)).collect()
+    node.descendants()
+        .filter(|node| node.is(PLAIN) || node.is(ENCRYPTED))
+        .collect()
 }
 
 /// Also says whether the response itself is signed.

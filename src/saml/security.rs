@@ -26,11 +26,14 @@ pub struct VerifyingKey(Key);
 
 impl VerifyingKey {
     pub(super) fn new(public_key_info: &[u8]) -> Result<Self> {
-        load_spki_der(public_key_info).map(Self).map_err(|error| format!("has a key that cannot be used: {error}"))
+        load_spki_der(public_key_info)
+            .map(Self)
+            .map_err(|error| format!("has a key that cannot be used: {error}"))
     }
 
     pub(super) fn has_signed(&self, algorithm: &str, text: &[u8], signature: &[u8]) -> bool {
-        let (Ok(method), Ok(Some(key))) = (sign::from_uri(algorithm), self.0.to_signing_key()) else {
+        let (Ok(method), Ok(Some(key))) = (sign::from_uri(algorithm), self.0.to_signing_key())
+        else {
             return false;
         };
         method.verify(&key, text, signature).unwrap_or(false)
@@ -64,34 +67,48 @@ pub(super) fn verify(signatures: &[Node<'_>], keys: &[&VerifyingKey]) -> Result<
         [first] => verify_document(&context, first.document).map(|result| vec![result]),
         [first, ..] => verify_all_document(&context, first.document),
     };
-    let mut results = results.map_err(|error| unusable(&error.to_string()))?.into_iter();
+    let mut results = results
+        .map_err(|error| unusable(&error.to_string()))?
+        .into_iter();
     for signature in signatures {
         let parent = signature.parent().ok_or("a signature signs nothing")?;
         let fault = match results.next() {
-            Some(VerifyResult::Valid { signature_node, references, .. })
-                if signature_node == signature.id
-                    && matches!(&references[..], [only] if only.digest_verified && only.resolved_node == Some(parent.id)) =>
+            Some(VerifyResult::Valid {
+                signature_node,
+                references,
+                ..
+            }) if signature_node == signature.id
+                && matches!(&references[..], [only] if only.digest_verified && only.resolved_node == Some(parent.id)) =>
             {
                 continue;
             }
-            Some(VerifyResult::Invalid { reason }) if reason.starts_with("Reference digest failed") => {
+            Some(VerifyResult::Invalid { reason })
+                if reason.starts_with("Reference digest failed") =>
+            {
                 "it was altered after signing".into()
             }
             Some(VerifyResult::Invalid { reason })
-                if reason.starts_with("signature value verification failed") || reason.contains(NO_SUCH_KEY) =>
+                if reason.starts_with("signature value verification failed")
+                    || reason.contains(NO_SUCH_KEY) =>
             {
                 format!("{UNKNOWN_SIGNER}; if it has a new one, update `metadata` or `idp_cert`")
             }
             Some(VerifyResult::Invalid { reason }) => quoted(&reason),
             _ => "it covers another element".into(),
         };
-        return Err(format!("the signature on the {} does not verify: {fault}", parent.name()));
+        return Err(format!(
+            "the signature on the {} does not verify: {fault}",
+            parent.name()
+        ));
     }
     Ok(())
 }
 
 pub(super) fn decipher(algorithm: &str, key: &[u8], ciphertext: &[u8]) -> Option<Vec<u8>> {
-    cipher::from_uri(algorithm).ok()?.decrypt(key, ciphertext).ok()
+    cipher::from_uri(algorithm)
+        .ok()?
+        .decrypt(key, ciphertext)
+        .ok()
 }
 
 /// The service provider's RSA key. Only AWS-LC, which works in constant time, ever holds it.
@@ -111,12 +128,22 @@ impl OwnKey {
     /// From the DER of PKCS #8 or PKCS #1.
     pub fn new(der: &[u8]) -> Result<Self> {
         let load = || {
-            let signing = KeyPair::from_pkcs8(der).or_else(|_| KeyPair::from_der(der)).ok()?;
+            let signing = KeyPair::from_pkcs8(der)
+                .or_else(|_| KeyPair::from_der(der))
+                .ok()?;
             let pkcs8 = signing.as_der().ok()?;
-            let decrypting =
-                OaepPrivateDecryptingKey::new(PrivateDecryptingKey::from_pkcs8(pkcs8.as_ref()).ok()?).ok()?;
-            let pem = rcgen::KeyPair::try_from(pkcs8.as_ref()).ok()?.serialize_pem();
-            Some(Self { for_xml: load_rsa_private_pem(pem.as_bytes()).ok()?, signing, decrypting })
+            let decrypting = OaepPrivateDecryptingKey::new(
+                PrivateDecryptingKey::from_pkcs8(pkcs8.as_ref()).ok()?,
+            )
+            .ok()?;
+            let pem = rcgen::KeyPair::try_from(pkcs8.as_ref())
+                .ok()?
+                .serialize_pem();
+            Some(Self {
+                for_xml: load_rsa_private_pem(pem.as_bytes()).ok()?,
+                signing,
+                decrypting,
+            })
         };
         load().ok_or_else(|| "it is not an RSA key of 2048 to 8192 bits".into())
     }
@@ -129,8 +156,15 @@ impl OwnKey {
     /// With [`RSA_SHA256`].
     pub(super) fn sign(&self, text: &[u8]) -> Result<Vec<u8>> {
         let mut signature = vec![0; self.signing.public_modulus_len()];
-        let signed = self.signing.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), text, &mut signature);
-        signed.map(|()| signature).map_err(|_| "the message cannot be signed".into())
+        let signed = self.signing.sign(
+            &RSA_PKCS1_SHA256,
+            &SystemRandom::new(),
+            text,
+            &mut signature,
+        );
+        signed
+            .map(|()| signature)
+            .map_err(|_| "the message cannot be signed".into())
     }
 
     /// Signs a message of our own, whose root has this `id` and begins with a `saml:Issuer`.
@@ -146,8 +180,11 @@ impl OwnKey {
              <ds:X509Certificate>{}</ds:X509Certificate></ds:X509Data></ds:KeyInfo></ds:Signature>",
             encode(certificate)
         );
-        bergshamra::sign(&context([&self.for_xml]), &xml.replacen("</saml:Issuer>", &blank, 1))
-            .map_err(|error| format!("the message cannot be signed: {error}"))
+        bergshamra::sign(
+            &context([&self.for_xml]),
+            &xml.replacen("</saml:Issuer>", &blank, 1),
+        )
+        .map_err(|error| format!("the message cannot be signed: {error}"))
     }
 
     pub(super) fn unwrap_key(
@@ -157,6 +194,9 @@ impl OwnKey {
         wrapped: &[u8],
     ) -> Option<Vec<u8>> {
         let mut key = vec![0; self.decrypting.min_output_size()];
-        self.decrypting.decrypt(padding, wrapped, &mut key, label).ok().map(|key| key.to_vec())
+        self.decrypting
+            .decrypt(padding, wrapped, &mut key, label)
+            .ok()
+            .map(|key| key.to_vec())
     }
 }

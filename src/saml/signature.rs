@@ -41,13 +41,24 @@ const LONGEST_PREFIX_LIST: usize = 512;
 
 /// Verifies every signature under `root`. Each must be a child of one of `signable`; the result
 /// says which of those are signed.
-pub fn verify<const N: usize>(root: Node<'_>, signable: [Node<'_>; N], trust: Trust<'_>) -> Result<[bool; N]> {
+pub fn verify<const N: usize>(
+    root: Node<'_>,
+    signable: [Node<'_>; N],
+    trust: Trust<'_>,
+) -> Result<[bool; N]> {
     check_unique_ids(root)?;
-    let signatures: Vec<_> = root.descendants().filter(|node| node.is(SIGNATURE)).collect();
+    let signatures: Vec<_> = root
+        .descendants()
+        .filter(|node| node.is(SIGNATURE))
+        .collect();
     let mut is_signed = [false; N];
     for signature in &signatures {
         let parent = signature.parent().map(|parent| parent.id);
-        match signable.iter().zip(&mut is_signed).find(|(node, _)| Some(node.id) == parent) {
+        match signable
+            .iter()
+            .zip(&mut is_signed)
+            .find(|(node, _)| Some(node.id) == parent)
+        {
             Some((_, is_signed @ false)) => *is_signed = true,
             _ => return Err("it has a signature where none belongs".into()),
         }
@@ -62,24 +73,39 @@ pub fn verify<const N: usize>(root: Node<'_>, signable: [Node<'_>; N], trust: Tr
 /// For an aggregate, whose entities may carry signatures of their own.
 pub fn verify_outermost(root: Node<'_>, trust: Trust<'_>) -> Result<()> {
     let first = root.descendants().find(|node| node.is(SIGNATURE));
-    let own =
-        first.filter(|first| first.parent().is_some_and(|parent| parent.id == root.id)).ok_or("it is not signed")?;
+    let own = first
+        .filter(|first| first.parent().is_some_and(|parent| parent.id == root.id))
+        .ok_or("it is not signed")?;
     check_shape(own, trust)?;
     security::verify(&[own], &Certificate::usable_keys(trust.certificates)?)
 }
 
 /// A signature over bytes, as the Redirect binding has it.
-pub fn verify_detached(method: &str, text: &[u8], signature: &[u8], trust: Trust<'_>) -> Result<()> {
+pub fn verify_detached(
+    method: &str,
+    text: &[u8],
+    signature: &[u8],
+    trust: Trust<'_>,
+) -> Result<()> {
     check_algorithm(method, &METHODS, RSA_SHA1, trust)?;
-    if Certificate::usable_keys(trust.certificates)?.iter().any(|key| key.has_signed(method, text, signature)) {
+    if Certificate::usable_keys(trust.certificates)?
+        .iter()
+        .any(|key| key.has_signed(method, text, signature))
+    {
         return Ok(());
     }
-    Err(format!("the signature on the query does not verify: {}", security::UNKNOWN_SIGNER))
+    Err(format!(
+        "the signature on the query does not verify: {}",
+        security::UNKNOWN_SIGNER
+    ))
 }
 
 fn check_unique_ids(root: Node<'_>) -> Result<()> {
     let mut seen = HashSet::new();
-    let ids = [root].into_iter().chain(root.descendants()).filter_map(|node| node.attribute("ID"));
+    let ids = [root]
+        .into_iter()
+        .chain(root.descendants())
+        .filter_map(|node| node.attribute("ID"));
     match ids.into_iter().find(|id| !seen.insert(*id)) {
         Some(id) => Err(format!("the ID {} is used twice", quoted(id))),
         None => Ok(()),
@@ -89,10 +115,15 @@ fn check_unique_ids(root: Node<'_>) -> Result<()> {
 fn check_shape(signature: Node<'_>, trust: Trust<'_>) -> Result<()> {
     let plain = exactly(signature, ["SignedInfo", "SignatureValue"]);
     let [info, value] = plain.or_else(|_| {
-        exactly(signature, ["SignedInfo", "SignatureValue", "KeyInfo"]).map(|[info, value, _]| [info, value])
+        exactly(signature, ["SignedInfo", "SignatureValue", "KeyInfo"])
+            .map(|[info, value, _]| [info, value])
     })?;
-    let [form, method, reference] = exactly(info, ["CanonicalizationMethod", "SignatureMethod", "Reference"])?;
-    let [transforms, digest, _] = exactly(reference, ["Transforms", "DigestMethod", "DigestValue"])?;
+    let [form, method, reference] = exactly(
+        info,
+        ["CanonicalizationMethod", "SignatureMethod", "Reference"],
+    )?;
+    let [transforms, digest, _] =
+        exactly(reference, ["Transforms", "DigestMethod", "DigestValue"])?;
     // The library reads attributes by their local name alone, and a value only up to a comment.
     if !info.descendants().chain([value]).all(Node::is_plain) {
         return Err("a signature has a comment or a foreign attribute".into());
@@ -101,9 +132,19 @@ fn check_shape(signature: Node<'_>, trust: Trust<'_>) -> Result<()> {
     check_algorithm(method.required("Algorithm")?, &METHODS, RSA_SHA1, trust)?;
     check_algorithm(digest.required("Algorithm")?, &DIGESTS, SHA1, trust)?;
 
-    let id = signature.parent().ok_or("a signature signs nothing")?.required("ID")?;
-    let is_name = id.chars().all(|letter| letter.is_alphanumeric() || "_-.:".contains(letter));
-    if !is_name || reference.attribute("URI").and_then(|uri| uri.strip_prefix('#')) != Some(id) {
+    let id = signature
+        .parent()
+        .ok_or("a signature signs nothing")?
+        .required("ID")?;
+    let is_name = id
+        .chars()
+        .all(|letter| letter.is_alphanumeric() || "_-.:".contains(letter));
+    if !is_name
+        || reference
+            .attribute("URI")
+            .and_then(|uri| uri.strip_prefix('#'))
+            != Some(id)
+    {
         return Err("a signature's Reference is not the ID of the element that holds it".into());
     }
     let steps: Vec<_> = transforms.elements().collect();
@@ -111,41 +152,78 @@ fn check_shape(signature: Node<'_>, trust: Trust<'_>) -> Result<()> {
         _ if !steps.iter().all(|step| step.is((DSIG, "Transform"))) => {
             Err("the Transforms has a foreign element".into())
         }
-        [first, rest @ ..] if first.attribute("Algorithm") == Some(ENVELOPED) && rest.len() <= 1 => {
+        [first, rest @ ..]
+            if first.attribute("Algorithm") == Some(ENVELOPED) && rest.len() <= 1 =>
+        {
             rest.iter().try_for_each(|form| check_canonical_form(*form))
         }
-        _ => Err("a signature has a transform other than enveloped-signature, then canonicalisation".into()),
+        _ => Err(
+            "a signature has a transform other than enveloped-signature, then canonicalisation"
+                .into(),
+        ),
     }
 }
 
-fn exactly<'a, const N: usize>(parent: Node<'a>, names: [&'static str; N]) -> Result<[Node<'a>; N]> {
+fn exactly<'a, const N: usize>(
+    parent: Node<'a>,
+    names: [&'static str; N],
+) -> Result<[Node<'a>; N]> {
     let children = <[Node<'_>; N]>::try_from(parent.elements().collect::<Vec<_>>()).ok();
     children
-        .filter(|children| children.iter().zip(names).all(|(child, name)| child.is((DSIG, name))))
-        .ok_or_else(|| format!("a signature's {} must hold exactly {}", parent.name(), names.join(", ")))
+        .filter(|children| {
+            children
+                .iter()
+                .zip(names)
+                .all(|(child, name)| child.is((DSIG, name)))
+        })
+        .ok_or_else(|| {
+            format!(
+                "a signature's {} must hold exactly {}",
+                parent.name(),
+                names.join(", ")
+            )
+        })
 }
 
 fn check_canonical_form(form: Node<'_>) -> Result<()> {
     let algorithm = form.required("Algorithm")?;
     if !CANONICAL_FORMS.contains(&algorithm) {
-        return Err(format!("the transform {} is not supported", quoted(algorithm)));
+        return Err(format!(
+            "the transform {} is not supported",
+            quoted(algorithm)
+        ));
     }
     let is_short_list = |list: Node<'_>| {
         list.is((EXCLUSIVE, "InclusiveNamespaces"))
-            && list.attribute("PrefixList").is_none_or(|prefixes| prefixes.len() <= LONGEST_PREFIX_LIST)
+            && list
+                .attribute("PrefixList")
+                .is_none_or(|prefixes| prefixes.len() <= LONGEST_PREFIX_LIST)
     };
     if form.elements().count() > 1 || !form.elements().all(is_short_list) {
-        return Err(format!("a transform may hold only one prefix list, of up to {LONGEST_PREFIX_LIST} bytes"));
+        return Err(format!(
+            "a transform may hold only one prefix list, of up to {LONGEST_PREFIX_LIST} bytes"
+        ));
     }
     Ok(())
 }
 
-fn check_algorithm(algorithm: &str, sound: &[&str], with_sha1: &str, trust: Trust<'_>) -> Result<()> {
+fn check_algorithm(
+    algorithm: &str,
+    sound: &[&str],
+    with_sha1: &str,
+    trust: Trust<'_>,
+) -> Result<()> {
     if sound.contains(&algorithm) || (algorithm == with_sha1 && trust.allow_sha1) {
         Ok(())
     } else if algorithm == with_sha1 {
-        Err("it is signed with SHA-1; have the provider use SHA-256, or set `allow_sha1 = true`".into())
+        Err(
+            "it is signed with SHA-1; have the provider use SHA-256, or set `allow_sha1 = true`"
+                .into(),
+        )
     } else {
-        Err(format!("the algorithm {} is not supported", quoted(algorithm)))
+        Err(format!(
+            "the algorithm {} is not supported",
+            quoted(algorithm)
+        ))
     }
 }

@@ -26,13 +26,22 @@ pub struct Limits {
     pub nodes: usize,
 }
 
-pub const MESSAGE: Limits = Limits { bytes: 1 << 20, nodes: 50_000 };
-pub const METADATA: Limits = Limits { bytes: 64 << 20, nodes: 2_000_000 };
+pub const MESSAGE: Limits = Limits {
+    bytes: 1 << 20,
+    nodes: 50_000,
+};
+pub const METADATA: Limits = Limits {
+    bytes: 64 << 20,
+    nodes: 2_000_000,
+};
 
 impl Limits {
     pub fn check_size(self, length: usize) -> Result<()> {
         if length > self.bytes {
-            return Err(format!("it is larger than the limit of {} MiB", self.bytes >> 20));
+            return Err(format!(
+                "it is larger than the limit of {} MiB",
+                self.bytes >> 20
+            ));
         }
         Ok(())
     }
@@ -48,12 +57,18 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
     };
     match unmarked.decode(bytes) {
         (text, _, false) => Ok(text),
-        (_, encoding, true) => Err(format!("it is not {} text; save it as UTF-8", encoding.name())),
+        (_, encoding, true) => Err(format!(
+            "it is not {} text; save it as UTF-8",
+            encoding.name()
+        )),
     }
 }
 
 fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
-    let declaration = bytes.strip_prefix(b"<?xml")?.split(|byte| *byte == b'>').next()?;
+    let declaration = bytes
+        .strip_prefix(b"<?xml")?
+        .split(|byte| *byte == b'>')
+        .next()?;
     let mut pieces = declaration.split(|byte| b"\"'".contains(byte));
     pieces.find(|piece| piece.trim_ascii().starts_with(b"encoding"))?;
     Encoding::for_label(pieces.next()?).filter(|encoding| encoding.is_ascii_compatible())
@@ -61,9 +76,14 @@ fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
 
 /// Without a byte order mark and a declaration, whose encoding no longer applies.
 pub fn without_prolog(text: &str) -> &str {
-    let text = text.trim_start_matches(|letter: char| letter == '\u{feff}' || letter.is_ascii_whitespace());
-    let declared = text.strip_prefix("<?xml").filter(|rest| rest.starts_with(char::is_whitespace));
-    declared.and_then(|rest| rest.split_once("?>")).map_or(text, |(_, rest)| rest)
+    let text = text
+        .trim_start_matches(|letter: char| letter == '\u{feff}' || letter.is_ascii_whitespace());
+    let declared = text
+        .strip_prefix("<?xml")
+        .filter(|rest| rest.starts_with(char::is_whitespace));
+    declared
+        .and_then(|rest| rest.split_once("?>"))
+        .map_or(text, |(_, rest)| rest)
 }
 
 pub struct Tree<'a>(pub(super) Document<'a>);
@@ -76,33 +96,54 @@ impl<'a> Tree<'a> {
             return Err("it is empty".into());
         }
         check_shape(text, limits)?;
-        Parser::new().with_forbid_dtd(true).parse(text).map(Self).map_err(malformed)
+        Parser::new()
+            .with_forbid_dtd(true)
+            .parse(text)
+            .map(Self)
+            .map_err(malformed)
     }
 
     pub fn root(&self) -> Result<Node<'_>> {
-        self.0.document_element().and_then(|id| Node::at(&self.0, id)).ok_or_else(|| "it is empty".into())
+        self.0
+            .document_element()
+            .and_then(|id| Node::at(&self.0, id))
+            .ok_or_else(|| "it is empty".into())
     }
 
     /// The root, which must have this name.
     pub fn root_named(&self, name: Name) -> Result<Node<'_>> {
         match self.root()? {
             root if root.is(name) => Ok(root),
-            root => Err(format!("it is {}, not a SAML 2.0 {}", quoted(root.name()), name.1)),
+            root => Err(format!(
+                "it is {}, not a SAML 2.0 {}",
+                quoted(root.name()),
+                name.1
+            )),
         }
     }
 }
 
 fn malformed(error: uppsala::XmlError) -> String {
-    format!("it is not well-formed XML, or has a DOCTYPE: {}", quoted(&error.to_string()))
+    format!(
+        "it is not well-formed XML, or has a DOCTYPE: {}",
+        quoted(&error.to_string())
+    )
 }
 
 /// Streams through the text, so that a tree past the limits is never built.
 fn check_shape(text: &str, limits: Limits) -> Result<()> {
     let too_many = |what| format!("an element has more than the limit of {MOST_ATTRIBUTES} {what}");
     // The parser compares a tag's attributes pair by pair before it tells of any. No tag holds a `<`.
-    let attributes_in =
-        |piece: &str| piece.split('=').filter(|rest| rest.trim_start().starts_with(['"', '\''])).count();
-    if text.split('<').any(|piece| attributes_in(piece) > 2 * MOST_ATTRIBUTES) {
+    let attributes_in = |piece: &str| {
+        piece
+            .split('=')
+            .filter(|rest| rest.trim_start().starts_with(['"', '\'']))
+            .count()
+    };
+    if text
+        .split('<')
+        .any(|piece| attributes_in(piece) > 2 * MOST_ATTRIBUTES)
+    {
         return Err(too_many("attributes"));
     }
     let mut parser = PullParser::new(text).with_forbid_dtd(true);
@@ -111,8 +152,13 @@ fn check_shape(text: &str, limits: Limits) -> Result<()> {
     let mut bindings = 0;
     while let Some(event) = parser.next_event().map_err(malformed)? {
         match event {
-            PullEvent::StartElement { depth: MOST_LEVELS.., .. } => {
-                return Err(format!("it nests deeper than the limit of {MOST_LEVELS} levels"));
+            PullEvent::StartElement {
+                depth: MOST_LEVELS..,
+                ..
+            } => {
+                return Err(format!(
+                    "it nests deeper than the limit of {MOST_LEVELS} levels"
+                ));
             }
             PullEvent::StartElement { attributes, .. } if attributes.len() > MOST_ATTRIBUTES => {
                 return Err(too_many("attributes"));
@@ -120,16 +166,24 @@ fn check_shape(text: &str, limits: Limits) -> Result<()> {
             PullEvent::StartElement { attributes, .. } => {
                 (nodes, bindings) = (nodes + 1 + attributes.len(), bindings + in_scope)
             }
-            PullEvent::StartNamespace { .. } if in_scope == MOST_ATTRIBUTES => return Err(too_many("namespaces")),
+            PullEvent::StartNamespace { .. } if in_scope == MOST_ATTRIBUTES => {
+                return Err(too_many("namespaces"));
+            }
             // XML 1.0 forbids this. The parser takes it and canonicalisation drops it, so it would
             // move a signed element out of its namespace, and out of our sight, with the digest intact.
-            PullEvent::StartNamespace { prefix: Some(_), uri } if uri.is_empty() => {
+            PullEvent::StartNamespace {
+                prefix: Some(_),
+                uri,
+            } if uri.is_empty() => {
                 return Err("it is not well-formed XML: a prefix is bound to no namespace".into());
             }
             PullEvent::StartNamespace { prefix, uri }
                 if uri.len() > 512 || prefix.as_ref().is_some_and(|prefix| prefix.len() > 64) =>
             {
-                return Err("a namespace is past the limit of 512 bytes, or its prefix past that of 64".into());
+                return Err(
+                    "a namespace is past the limit of 512 bytes, or its prefix past that of 64"
+                        .into(),
+                );
             }
             PullEvent::StartNamespace { .. } => (nodes, in_scope) = (nodes + 1, in_scope + 1),
             PullEvent::EndNamespace => in_scope = in_scope.saturating_sub(1),
@@ -138,7 +192,10 @@ fn check_shape(text: &str, limits: Limits) -> Result<()> {
         }
         // Inclusive canonicalisation copies every binding at every element.
         if nodes.max(bindings / 10) > limits.nodes {
-            return Err(format!("it has more than the limit of {} XML nodes", limits.nodes));
+            return Err(format!(
+                "it has more than the limit of {} XML nodes",
+                limits.nodes
+            ));
         }
     }
     Ok(())
@@ -154,7 +211,11 @@ pub struct Node<'a> {
 
 impl<'a> Node<'a> {
     fn at(document: &'a Document<'a>, id: NodeId) -> Option<Self> {
-        Some(Self { document, id, element: document.element(id)? })
+        Some(Self {
+            document,
+            id,
+            element: document.element(id)?,
+        })
     }
 
     pub fn name(self) -> &'a str {
@@ -170,12 +231,17 @@ impl<'a> Node<'a> {
     }
 
     pub fn elements(self) -> impl Iterator<Item = Self> {
-        self.document.children_iter(self.id).filter_map(|id| Self::at(self.document, id))
+        self.document
+            .children_iter(self.id)
+            .filter_map(|id| Self::at(self.document, id))
     }
 
     /// In document order.
     pub fn descendants(self) -> impl Iterator<Item = Self> {
-        self.document.descendants(self.id).into_iter().filter_map(|id| Self::at(self.document, id))
+        self.document
+            .descendants(self.id)
+            .into_iter()
+            .filter_map(|id| Self::at(self.document, id))
     }
 
     pub fn all(self, name: Name) -> impl Iterator<Item = Self> {
@@ -191,12 +257,17 @@ impl<'a> Node<'a> {
     }
 
     pub fn one(self, name: Name) -> Result<Self> {
-        self.optional(name)?.ok_or_else(|| format!("the {} has no {}", self.name(), name.1))
+        self.optional(name)?
+            .ok_or_else(|| format!("the {} has no {}", self.name(), name.1))
     }
 
     /// Only one in no namespace: the parser's own look-up would take `x:ID` for `ID`.
     pub fn attribute(self, name: &str) -> Option<&'a str> {
-        self.element.attributes.iter().find(|each| each.name.matches(None, name)).map(|each| &*each.value)
+        self.element
+            .attributes
+            .iter()
+            .find(|each| each.name.matches(None, name))
+            .map(|each| &*each.value)
     }
 
     pub fn required(self, name: &str) -> Result<&'a str> {
@@ -211,22 +282,36 @@ impl<'a> Node<'a> {
     /// SAML's times are in UTC, whether or not they say so.
     pub fn instant(self, name: &str) -> Result<Option<Timestamp>> {
         let parse = |text: &str| {
-            let instant = text.parse().ok().or_else(|| Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok());
+            let instant = text.parse().ok().or_else(|| {
+                Offset::UTC
+                    .to_timestamp(text.parse::<DateTime>().ok()?)
+                    .ok()
+            });
             // The last day of 9999, a way to say "never", is past what a timestamp holds.
             let instant = instant.or_else(|| text.starts_with("9999-").then_some(Timestamp::MAX));
-            instant.ok_or_else(|| format!("the {name} of the {} is {}, which is no time", self.name(), quoted(text)))
+            instant.ok_or_else(|| {
+                format!(
+                    "the {name} of the {} is {}, which is no time",
+                    self.name(),
+                    quoted(text)
+                )
+            })
         };
         self.attribute(name).map(str::trim).map(parse).transpose()
     }
 
     pub fn issued_at(self) -> Result<Timestamp> {
-        self.instant("IssueInstant")?.ok_or_else(|| format!("the {} has no IssueInstant", self.name()))
+        self.instant("IssueInstant")?
+            .ok_or_else(|| format!("the {} has no IssueInstant", self.name()))
     }
 
     /// All of its text joined, as a digest sees it, so that a comment cannot cut a value short.
     pub fn text(self) -> Result<String> {
         match self.elements().next() {
-            Some(_) => Err(format!("the {} has an element where only text belongs", self.name())),
+            Some(_) => Err(format!(
+                "the {} has an element where only text belongs",
+                self.name()
+            )),
             None => Ok(self.all_text()),
         }
     }
@@ -242,9 +327,18 @@ impl<'a> Node<'a> {
 
     /// Has no comment, processing instruction, or attribute in a namespace.
     pub(super) fn is_plain(self) -> bool {
-        let is_content = |id| matches!(self.document.node_kind(id), Some(NodeKind::Element(_) | NodeKind::Text(_)));
+        let is_content = |id| {
+            matches!(
+                self.document.node_kind(id),
+                Some(NodeKind::Element(_) | NodeKind::Text(_))
+            )
+        };
         self.document.children_iter(self.id).all(is_content)
-            && self.element.attributes.iter().all(|each| each.name.namespace_uri.is_none())
+            && self
+                .element
+                .attributes
+                .iter()
+                .all(|each| each.name.namespace_uri.is_none())
     }
 
     /// The namespaces that it and its ancestors are in, as prefix and URI, innermost first. Any
@@ -252,7 +346,10 @@ impl<'a> Node<'a> {
     pub(super) fn used_namespaces(self) -> Vec<(&'a str, &'a str)> {
         let names = self.and_ancestors().map(|node| &node.element.name);
         first_of_each(names.map(|name| {
-            (name.prefix.as_deref().unwrap_or_default(), name.namespace_uri.as_deref().unwrap_or_default())
+            (
+                name.prefix.as_deref().unwrap_or_default(),
+                name.namespace_uri.as_deref().unwrap_or_default(),
+            )
         }))
     }
 
@@ -262,12 +359,18 @@ impl<'a> Node<'a> {
 
     /// The namespaces in scope, as prefix and URI, innermost first.
     pub(super) fn namespaces(self) -> Vec<(&'a str, &'a str)> {
-        let declarations = self.and_ancestors().flat_map(|node| &node.element.namespace_declarations);
+        let declarations = self
+            .and_ancestors()
+            .flat_map(|node| &node.element.namespace_declarations);
         first_of_each(declarations.map(|(prefix, uri)| (&**prefix, &**uri)))
     }
 }
 
-fn first_of_each<'a>(bindings: impl Iterator<Item = (&'a str, &'a str)>) -> Vec<(&'a str, &'a str)> {
+fn first_of_each<'a>(
+    bindings: impl Iterator<Item = (&'a str, &'a str)>,
+) -> Vec<(&'a str, &'a str)> {
     let mut seen = HashSet::new();
-    bindings.filter(|(prefix, _)| seen.insert(*prefix)).collect()
+    bindings
+        .filter(|(prefix, _)| seen.insert(*prefix))
+        .collect()
 }

@@ -24,7 +24,11 @@ pub struct Actor {
 impl Actor {
     /// Nobody who has signed in: doorward itself, a provider, or the command line.
     pub fn named(name: impl Into<String>) -> Self {
-        Self { name: name.into(), user_id: None, client: None }
+        Self {
+            name: name.into(),
+            user_id: None,
+            client: None,
+        }
     }
 }
 
@@ -150,21 +154,36 @@ impl Store {
     pub async fn audit(&self, wanted: AuditFilter<'_>, paging: &Paging) -> Result<Page<AuditRow>> {
         let mut query = sql("SELECT * FROM audit WHERE TRUE");
         // One person's entries are the fewest. An expression keeps the planner off the other indexes.
-        let [event, route] = if wanted.user_id.is_some() { ["event || ''", "route || ''"] } else { ["event", "route"] };
-        for (column, value) in
-            [(event, wanted.event), (route, wanted.route), ("user_id", wanted.user_id), ("actor_id", wanted.actor_id)]
-        {
+        let [event, route] = if wanted.user_id.is_some() {
+            ["event || ''", "route || ''"]
+        } else {
+            ["event", "route"]
+        };
+        for (column, value) in [
+            (event, wanted.event),
+            (route, wanted.route),
+            ("user_id", wanted.user_id),
+            ("actor_id", wanted.actor_id),
+        ] {
             query.filter(column, value);
         }
         if wanted.actor_id.is_some() {
             query.push(" AND (actor_id <> user_id OR user_id IS NULL)");
         }
-        for (test, bound, is_upper) in [(" >= ", wanted.since, false), (" < ", wanted.until, true)] {
+        for (test, bound, is_upper) in [(" >= ", wanted.since, false), (" < ", wanted.until, true)]
+        {
             // On the cursor's side, it is the cursor that must be sought.
-            let column =
-                if paging.after.is_some() && paging.newest_first == is_upper { "created_at + 0" } else { "created_at" };
+            let column = if paging.after.is_some() && paging.newest_first == is_upper {
+                "created_at + 0"
+            } else {
+                "created_at"
+            };
             if let Some(bound) = bound {
-                query.push(" AND ").push(column).push(test).push_bind(millis(bound));
+                query
+                    .push(" AND ")
+                    .push(column)
+                    .push(test)
+                    .push_bind(millis(bound));
             }
         }
         self.page(query, ["created_at", "id"], paging).await
@@ -190,15 +209,42 @@ impl Store {
     }
 }
 
-pub(super) async fn record(transaction: &mut Transaction, actor: &Actor, entry: Entry, now: Timestamp) -> Result<()> {
+pub(super) async fn record(
+    transaction: &mut Transaction,
+    actor: &Actor,
+    entry: Entry,
+    now: Timestamp,
+) -> Result<()> {
     // Keeps the order of entries that one process makes within a millisecond.
     static SEQUENCE: AtomicU32 = AtomicU32::new(0);
-    let id = format!("{:08x}{}", SEQUENCE.fetch_add(1, Ordering::Relaxed), random_id());
-    insert(transaction, &Folded { id, actor: actor.clone(), entry, count: 1, first_at: now, last_at: now }).await
+    let id = format!(
+        "{:08x}{}",
+        SEQUENCE.fetch_add(1, Ordering::Relaxed),
+        random_id()
+    );
+    insert(
+        transaction,
+        &Folded {
+            id,
+            actor: actor.clone(),
+            entry,
+            count: 1,
+            first_at: now,
+            last_at: now,
+        },
+    )
+    .await
 }
 
 async fn insert(transaction: &mut Transaction, folded: &Folded) -> Result<()> {
-    let Folded { id, actor, entry, count, first_at, last_at } = folded;
+    let Folded {
+        id,
+        actor,
+        entry,
+        count,
+        first_at,
+        last_at,
+    } = folded;
     sql(
         "INSERT INTO audit
          (id, created_at, event, actor, actor_id, client, user_id, user_name, route, policy, rule, detail, repeats, last_at)

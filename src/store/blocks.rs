@@ -49,7 +49,12 @@ impl Listed for BlockRow {
 impl Store {
     /// Blocks them, and ends their grants, requests, votes and tokens, in one commit. An earlier block under the
     /// same name takes the new term.
-    pub async fn block(&self, new: &NewBlock<'_>, actor: &Actor, now: Timestamp) -> Result<BlockRow> {
+    pub async fn block(
+        &self,
+        new: &NewBlock<'_>,
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<BlockRow> {
         let mut transaction = self.write().await?;
         sweep(&mut transaction, now).await?;
         let earlier = sql("SELECT id FROM blocks WHERE email = $1
@@ -57,7 +62,10 @@ impl Store {
         .bind(new.email)
         .bind(new.whom.user_ids.first().filter(|_| new.email.is_none()));
         let row = BlockRow {
-            id: earlier.value(&mut transaction).await?.unwrap_or_else(random_id),
+            id: earlier
+                .value(&mut transaction)
+                .await?
+                .unwrap_or_else(random_id),
             name: new.name.into(),
             email: new.email.map(String::from),
             reason: new.reason.map(String::from),
@@ -65,17 +73,31 @@ impl Store {
             created_at: millis(now),
             expires_at: new.expires_at.map(millis),
         };
-        insert(&mut transaction, &row, &[&new.whom.user_ids[..], &new.whom.person_ids].concat()).await?;
+        insert(
+            &mut transaction,
+            &row,
+            &[&new.whom.user_ids[..], &new.whom.person_ids].concat(),
+        )
+        .await?;
         // A restore can leave one address with two blocks.
-        let same_address =
-            sql("UPDATE blocks SET expires_at = $1 WHERE email = $2").bind(row.expires_at).bind(new.email);
+        let same_address = sql("UPDATE blocks SET expires_at = $1 WHERE email = $2")
+            .bind(row.expires_at)
+            .bind(new.email);
         same_address.execute(&mut transaction).await?;
         let term = new.expires_at.map_or("lifted".into(), rfc3339);
-        let reason = new.reason.map(|reason| format!(": {reason}")).unwrap_or_default();
+        let reason = new
+            .reason
+            .map(|reason| format!(": {reason}"))
+            .unwrap_or_default();
         let detail = format!("{}, until {term}{reason}", new.name);
-        let entry = Entry::new(Event::UserBlocked, new.whom.user_ids.first().map(String::as_str), detail);
+        let entry = Entry::new(
+            Event::UserBlocked,
+            new.whom.user_ids.first().map(String::as_str),
+            detail,
+        );
         audit::record(&mut transaction, actor, entry, now).await?;
-        offboarding::end_entitlements(&mut transaction, new.whom, "they are blocked", actor, now).await?;
+        offboarding::end_entitlements(&mut transaction, new.whom, "they are blocked", actor, now)
+            .await?;
         // A node may have cached them under an address that the store has never seen.
         changes::record_everything(&mut transaction, "block", now).await?;
         transaction.commit().await?;
@@ -91,7 +113,12 @@ impl Store {
                     .bind(&block.id)
                     .one_value(&mut transaction)
                     .await?;
-            if sql("DELETE FROM blocks WHERE id = $1").bind(&block.id).execute(&mut transaction).await? == 1 {
+            if sql("DELETE FROM blocks WHERE id = $1")
+                .bind(&block.id)
+                .execute(&mut transaction)
+                .await?
+                == 1
+            {
                 let entry = Entry::new(Event::UserUnblocked, user_id.as_deref(), &block.name);
                 audit::record(&mut transaction, actor, entry, now).await?;
             }
@@ -109,7 +136,9 @@ impl Store {
 
     /// Those in force on one of these names: ids of users and of people, and addresses in lower case.
     pub async fn blocks_on(&self, names: &[String], now: Timestamp) -> Result<Vec<BlockRow>> {
-        in_force_on(sql("SELECT * FROM blocks"), names, now).rows(&self.readers).await
+        in_force_on(sql("SELECT * FROM blocks"), names, now)
+            .rows(&self.readers)
+            .await
     }
 
     /// When the last block on this user ends. One that finds them only under another name meets them, as in `meet`.
@@ -120,7 +149,9 @@ impl Store {
         now: Timestamp,
     ) -> Result<Option<Timestamp>> {
         let own_id = [user_id.to_owned()];
-        let blocks = self.blocks_on(&[other_names, &own_id].concat(), now).await?;
+        let blocks = self
+            .blocks_on(&[other_names, &own_id].concat(), now)
+            .await?;
         if !blocks.is_empty() && self.blocks_on(&own_id, now).await?.len() < blocks.len() {
             let mut transaction = self.write().await?;
             meet(&mut transaction, user_id, other_names, now).await?;
@@ -138,13 +169,22 @@ impl Store {
 }
 
 fn in_force_on(mut query: Query, names: &[String], now: Timestamp) -> Query {
-    query.push(" WHERE (expires_at IS NULL OR expires_at > ").push_bind(millis(now));
+    query
+        .push(" WHERE (expires_at IS NULL OR expires_at > ")
+        .push_bind(millis(now));
     query.push(") AND (email IN ").push_list(names);
-    query.push(" OR id IN (SELECT block_id FROM blocked_ids WHERE holder_id IN ").push_list(names).push("))");
+    query
+        .push(" OR id IN (SELECT block_id FROM blocked_ids WHERE holder_id IN ")
+        .push_list(names)
+        .push("))");
     query
 }
 
-pub(super) async fn insert(transaction: &mut Transaction, row: &BlockRow, holder_ids: &[String]) -> Result<()> {
+pub(super) async fn insert(
+    transaction: &mut Transaction,
+    row: &BlockRow,
+    holder_ids: &[String],
+) -> Result<()> {
     sql("INSERT INTO blocks (id, name, email, reason, created_by, created_at, expires_at)
          VALUES ($1, $2, $3, $4, $5, $6, $7)
          ON CONFLICT (id) DO UPDATE SET reason = $4, created_by = $5, created_at = $6, expires_at = $7")
@@ -158,31 +198,58 @@ pub(super) async fn insert(transaction: &mut Transaction, row: &BlockRow, holder
     .execute(&mut *transaction)
     .await?;
     for holder_id in holder_ids {
-        let query = sql("INSERT INTO blocked_ids (holder_id, block_id) VALUES ($1, $2) ON CONFLICT DO NOTHING");
-        query.bind(holder_id).bind(&row.id).execute(&mut *transaction).await?;
+        let query = sql(
+            "INSERT INTO blocked_ids (holder_id, block_id) VALUES ($1, $2) ON CONFLICT DO NOTHING",
+        );
+        query
+            .bind(holder_id)
+            .bind(&row.id)
+            .execute(&mut *transaction)
+            .await?;
     }
     Ok(())
 }
 
 /// A user who comes under a blocked name stays blocked when they drop it, and keeps nothing that they had.
-pub(super) async fn meet(transaction: &mut Transaction, user_id: &str, names: &[String], now: Timestamp) -> Result<()> {
+pub(super) async fn meet(
+    transaction: &mut Transaction,
+    user_id: &str,
+    names: &[String],
+    now: Timestamp,
+) -> Result<()> {
     let mut query = sql("INSERT INTO blocked_ids (holder_id, block_id) SELECT ");
     query.push_bind(user_id).push(", id FROM blocks");
     let mut query = in_force_on(query, names, now);
     query.push(" ON CONFLICT DO NOTHING");
     let met = query.execute(&mut *transaction).await?;
     if met > 0 {
-        let whom = KnownNames { user_ids: vec![user_id.into()], ..KnownNames::default() };
-        offboarding::end_entitlements(transaction, &whom, "they are blocked", &Actor::named("doorward"), now).await?;
+        let whom = KnownNames {
+            user_ids: vec![user_id.into()],
+            ..KnownNames::default()
+        };
+        offboarding::end_entitlements(
+            transaction,
+            &whom,
+            "they are blocked",
+            &Actor::named("doorward"),
+            now,
+        )
+        .await?;
         changes::record_user(transaction, user_id, now).await?;
     }
     Ok(())
 }
 
 /// A node's cache can lag behind the store, so whatever would outlast a block asks this under the write lock.
-pub(super) async fn is_blocked(place: impl Into<Place<'_>>, user_id: &str, now: Timestamp) -> Result<bool> {
-    sql("SELECT EXISTS (SELECT 1 FROM blocked_ids u JOIN blocks b ON b.id = u.block_id
-                        WHERE u.holder_id = $1 AND (b.expires_at IS NULL OR b.expires_at > $2))")
+pub(super) async fn is_blocked(
+    place: impl Into<Place<'_>>,
+    user_id: &str,
+    now: Timestamp,
+) -> Result<bool> {
+    sql(
+        "SELECT EXISTS (SELECT 1 FROM blocked_ids u JOIN blocks b ON b.id = u.block_id
+                        WHERE u.holder_id = $1 AND (b.expires_at IS NULL OR b.expires_at > $2))",
+    )
     .bind(user_id)
     .bind(millis(now))
     .one_value(place)
@@ -190,6 +257,9 @@ pub(super) async fn is_blocked(place: impl Into<Place<'_>>, user_id: &str, now: 
 }
 
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
-    sql("DELETE FROM blocks WHERE expires_at <= $1").bind(millis(now)).execute(&mut *transaction).await?;
+    sql("DELETE FROM blocks WHERE expires_at <= $1")
+        .bind(millis(now))
+        .execute(&mut *transaction)
+        .await?;
     Ok(())
 }

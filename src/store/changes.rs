@@ -54,7 +54,8 @@ struct ChangeRow {
 impl Store {
     pub async fn latest_change(&self) -> Result<Position> {
         self.check_same_file()?;
-        let head = sql("SELECT latest, stamp, (SELECT MAX(version) FROM migrations) FROM change_head");
+        let head =
+            sql("SELECT latest, stamp, (SELECT MAX(version) FROM migrations) FROM change_head");
         let (number, stamp, format) = match head.row(&self.feed_reader).await {
             Ok(row) => row.ok_or(StoreError::Damaged("change feed"))?,
             // A newer format need not have these columns.
@@ -71,7 +72,11 @@ impl Store {
     pub async fn changes_after(&self, seen: Position) -> Result<Changes> {
         let latest = self.latest_change().await?;
         if latest == seen {
-            return Ok(Changes { changes: Vec::new(), latest, went_back: false });
+            return Ok(Changes {
+                changes: Vec::new(),
+                latest,
+                went_back: false,
+            });
         }
         let rows: Vec<ChangeRow> = sql(
             "SELECT topic, subject, previous_stamp FROM changes WHERE number > $1 AND number <= $2 ORDER BY number",
@@ -81,10 +86,17 @@ impl Store {
         .rows(&self.feed_reader)
         .await?;
         let has_gap = rows.len() as i64 != latest.number - seen.number;
-        let has_forked = !has_gap && rows.first().is_some_and(|first| first.previous_stamp != seen.stamp);
+        let has_forked = !has_gap
+            && rows
+                .first()
+                .is_some_and(|first| first.previous_stamp != seen.stamp);
         let went_back = latest.number <= seen.number || has_forked;
         if has_gap || went_back {
-            return Ok(Changes { changes: vec![Change::Everything], latest, went_back });
+            return Ok(Changes {
+                changes: vec![Change::Everything],
+                latest,
+                went_back,
+            });
         }
         let change = |row: ChangeRow| match row.topic.as_str() {
             USER => Change::User(row.subject),
@@ -92,15 +104,27 @@ impl Store {
             DOCUMENT => Change::Document,
             _ => Change::Everything,
         };
-        Ok(Changes { changes: rows.into_iter().map(change).collect(), latest, went_back })
+        Ok(Changes {
+            changes: rows.into_iter().map(change).collect(),
+            latest,
+            went_back,
+        })
     }
 }
 
-pub(super) async fn record_user(transaction: &mut Transaction, user_id: &str, now: Timestamp) -> Result<()> {
+pub(super) async fn record_user(
+    transaction: &mut Transaction,
+    user_id: &str,
+    now: Timestamp,
+) -> Result<()> {
     record(transaction, USER, user_id, now).await
 }
 
-pub(super) async fn record_person(transaction: &mut Transaction, key: &str, now: Timestamp) -> Result<()> {
+pub(super) async fn record_person(
+    transaction: &mut Transaction,
+    key: &str,
+    now: Timestamp,
+) -> Result<()> {
     record(transaction, PERSON, key, now).await
 }
 
@@ -108,25 +132,42 @@ pub(super) async fn record_document(transaction: &mut Transaction, now: Timestam
     record(transaction, DOCUMENT, "", now).await
 }
 
-pub(super) async fn record_everything(transaction: &mut Transaction, cause: &str, now: Timestamp) -> Result<()> {
+pub(super) async fn record_everything(
+    transaction: &mut Transaction,
+    cause: &str,
+    now: Timestamp,
+) -> Result<()> {
     record(transaction, RULES, cause, now).await
 }
 
-async fn record(transaction: &mut Transaction, topic: &str, subject: &str, now: Timestamp) -> Result<()> {
-    sql("INSERT INTO changes (number, topic, subject, created_at, previous_stamp)
-         SELECT latest + 1, $1, $2, $3, stamp FROM change_head")
+async fn record(
+    transaction: &mut Transaction,
+    topic: &str,
+    subject: &str,
+    now: Timestamp,
+) -> Result<()> {
+    sql(
+        "INSERT INTO changes (number, topic, subject, created_at, previous_stamp)
+         SELECT latest + 1, $1, $2, $3, stamp FROM change_head",
+    )
     .bind(topic)
     .bind(subject)
     .bind(millis(now))
     .execute(&mut *transaction)
     .await?;
     let stamp = i64::from_be_bytes(random_bytes());
-    sql("UPDATE change_head SET latest = latest + 1, stamp = $1").bind(stamp).execute(&mut *transaction).await?;
+    sql("UPDATE change_head SET latest = latest + 1, stamp = $1")
+        .bind(stamp)
+        .execute(&mut *transaction)
+        .await?;
     Ok(())
 }
 
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
     let oldest = now.checked_sub(KEPT_FOR).unwrap_or(Timestamp::MIN);
-    sql("DELETE FROM changes WHERE created_at < $1").bind(millis(oldest)).execute(&mut *transaction).await?;
+    sql("DELETE FROM changes WHERE created_at < $1")
+        .bind(millis(oldest))
+        .execute(&mut *transaction)
+        .await?;
     Ok(())
 }

@@ -85,14 +85,19 @@ impl Session<'_> {
     pub fn link(&mut self) -> (Link<'_>, Duration) {
         match self {
             Self::Sqlite(connection) => (Link::Sqlite(connection), Duration::MAX),
-            Self::Transaction(Transaction::Sqlite(transaction)) => (Link::Sqlite(transaction), Duration::MAX),
+            Self::Transaction(Transaction::Sqlite(transaction)) => {
+                (Link::Sqlite(transaction), Duration::MAX)
+            }
             Self::Postgres(borrowed) | Self::Transaction(Transaction::Postgres(borrowed)) => {
                 (Link::Postgres(&mut borrowed.connection), borrowed.deadline)
             }
         }
     }
 
-    pub fn conclude<T>(mut self, result: std::result::Result<sqlx::Result<T>, Elapsed>) -> Result<T> {
+    pub fn conclude<T>(
+        mut self,
+        result: std::result::Result<sqlx::Result<T>, Elapsed>,
+    ) -> Result<T> {
         if let (Self::Postgres(borrowed), Err(_)) = (&mut self, &result) {
             borrowed.is_spoilt = true;
         }
@@ -121,7 +126,10 @@ impl Pool {
                     deadline: *deadline,
                     is_spoilt: true,
                 });
-                transaction.run_script(on_postgres).await.map(|()| transaction)
+                transaction
+                    .run_script(on_postgres)
+                    .await
+                    .map(|()| transaction)
             }
         }
     }
@@ -129,7 +137,9 @@ impl Pool {
     pub async fn close(&self) {
         match self {
             Self::Sqlite(pool) => pool.close().await,
-            Self::Postgres(pool, deadline) => drop(tokio::time::timeout(*deadline, pool.close()).await),
+            Self::Postgres(pool, deadline) => {
+                drop(tokio::time::timeout(*deadline, pool.close()).await)
+            }
         }
     }
 }
@@ -142,7 +152,9 @@ impl Transaction {
         let result = match session.link() {
             (Link::Sqlite(connection), _) => Ok(script.execute(connection).await.map(drop)),
             (Link::Postgres(connection), deadline) => {
-                tokio::time::timeout(deadline, script.execute(connection)).await.map(|done| done.map(drop))
+                tokio::time::timeout(deadline, script.execute(connection))
+                    .await
+                    .map(|done| done.map(drop))
             }
         };
         session.conclude(result)

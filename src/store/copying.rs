@@ -64,15 +64,25 @@ impl Store {
             return Err(unfit("it is not a backup".into()));
         }
         // Its newest changes would be left behind.
-        if file.with_extension("db-wal").metadata().is_ok_and(|log| log.len() > 0) {
-            return Err(unfit("it is a store that is in use, or was not closed".into()));
+        if file
+            .with_extension("db-wal")
+            .metadata()
+            .is_ok_and(|log| log.len() > 0)
+        {
+            return Err(unfit(
+                "it is a store that is in use, or was not closed".into(),
+            ));
         }
         std::fs::copy(file, &copy).map_err(|error| unfit(error.to_string()))?;
         let backup = sqlite::open(&copy)?;
-        match sql("PRAGMA quick_check(1)").one_value::<String>(&backup.writer).await {
-            Ok(verdict) if verdict == "ok" => {
-                backup.format().await.map_err(|_| unfit("it is not doorward's".into()))?
-            }
+        match sql("PRAGMA quick_check(1)")
+            .one_value::<String>(&backup.writer)
+            .await
+        {
+            Ok(verdict) if verdict == "ok" => backup
+                .format()
+                .await
+                .map_err(|_| unfit("it is not doorward's".into()))?,
             _ => return Err(unfit("it is damaged or cut off".into())),
         };
         backup.migrate().await.map(|()| backup)
@@ -87,7 +97,9 @@ impl Store {
         transaction.commit().await?;
         // So that it is one file, and opens on a disk that is read-only.
         backup.browsers.close().await;
-        sql("PRAGMA journal_mode = DELETE").execute(&backup.writer).await?;
+        sql("PRAGMA journal_mode = DELETE")
+            .execute(&backup.writer)
+            .await?;
         backup.close().await;
         Ok(())
     }
@@ -118,7 +130,9 @@ impl Store {
     pub async fn is_unused(&self) -> Result<bool> {
         let tables = ["users", "rule_versions", "people", "scim_resources"]
             .map(|table| format!("NOT EXISTS (SELECT 1 FROM {table})"));
-        sql(format!("SELECT {}", tables.join(" AND "))).one_value(&self.readers).await
+        sql(format!("SELECT {}", tables.join(" AND ")))
+            .one_value(&self.readers)
+            .await
     }
 }
 
@@ -137,7 +151,9 @@ async fn layouts(backup: &Store) -> Result<Vec<Layout>> {
 async fn fill(target: &mut Transaction, source: &Store, layouts: Vec<Layout>) -> Result<()> {
     let mut snapshot = source.browsers.begin_snapshot().await?;
     for table in TABLES.iter().rev() {
-        sql(format!("DELETE FROM {table}")).execute(&mut *target).await?;
+        sql(format!("DELETE FROM {table}"))
+            .execute(&mut *target)
+            .await?;
     }
     for (table, columns) in &layouts {
         copy_table(table, columns, &mut snapshot, target).await?;
@@ -153,13 +169,22 @@ async fn copy_table(
     target: &mut Transaction,
 ) -> Result<()> {
     // A backup's names are not ours until the other store has them too.
-    let names =
-        columns.iter().map(|(name, _)| format!("\"{}\"", name.replace(['"', '?'], ""))).collect::<Vec<_>>().join(", ");
+    let names = columns
+        .iter()
+        .map(|(name, _)| format!("\"{}\"", name.replace(['"', '?'], "")))
+        .collect::<Vec<_>>()
+        .join(", ");
     let all = sql(format!("SELECT {names} FROM {table}"));
     let mut session = Session::Transaction(source);
     let mut rows = match session.link().0 {
-        Link::Sqlite(connection) => all.for_sqlite()?.try_map(|row| read(&row, columns)).fetch(connection),
-        Link::Postgres(connection) => all.for_postgres()?.try_map(|row| read(&row, columns)).fetch(connection),
+        Link::Sqlite(connection) => all
+            .for_sqlite()?
+            .try_map(|row| read(&row, columns))
+            .fetch(connection),
+        Link::Postgres(connection) => all
+            .for_postgres()?
+            .try_map(|row| read(&row, columns))
+            .fetch(connection),
     };
     let mut batch = Vec::new();
     let mut bytes = 0;
@@ -169,10 +194,18 @@ async fn copy_table(
         bytes += row
             .iter()
             .flatten()
-            .map(|value| if let Parameter::Text(Some(text)) = value { text.len() } else { 0 })
+            .map(|value| {
+                if let Parameter::Text(Some(text)) = value {
+                    text.len()
+                } else {
+                    0
+                }
+            })
             .sum::<usize>();
         batch.extend(row);
-        if !batch.is_empty() && (is_last || batch.len() * columns.len() >= MOST_PARAMETERS || bytes >= MOST_BYTES) {
+        if !batch.is_empty()
+            && (is_last || batch.len() * columns.len() >= MOST_PARAMETERS || bytes >= MOST_BYTES)
+        {
             let mut insert = sql(format!("INSERT INTO {table} ({names})"));
             insert.push_rows(batch.drain(..));
             insert.execute(&mut *target).await?;

@@ -55,7 +55,11 @@ struct Held {
 }
 
 impl Held {
-    async fn pending(transaction: &mut Transaction, id: &str, now: Timestamp) -> Result<Option<Self>> {
+    async fn pending(
+        transaction: &mut Transaction,
+        id: &str,
+        now: Timestamp,
+    ) -> Result<Option<Self>> {
         // An update, so that PostgreSQL locks the row as well.
         sql(
             "UPDATE requests SET state = state WHERE id = $1 AND state = 'pending' AND (lapses_at IS NULL OR lapses_at > $2)
@@ -77,8 +81,12 @@ impl Held {
         let route = Some(self.route.clone());
         let policy = Some(self.policy.clone());
         let rule = self.rule.clone();
-        let entry =
-            Entry { route, policy, rule, ..Entry::new(event, Some(&self.user_id), described(&self.id, remark)) };
+        let entry = Entry {
+            route,
+            policy,
+            rule,
+            ..Entry::new(event, Some(&self.user_id), described(&self.id, remark))
+        };
         audit::record(transaction, actor, entry, now).await
     }
 
@@ -101,7 +109,12 @@ impl Held {
         self.announce(transaction, news, now).await
     }
 
-    async fn announce(&self, transaction: &mut Transaction, news: RequestEvent, now: Timestamp) -> Result<()> {
+    async fn announce(
+        &self,
+        transaction: &mut Transaction,
+        news: RequestEvent,
+        now: Timestamp,
+    ) -> Result<()> {
         outbox::announce(transaction, &self.id, news, now).await?;
         changes::record_user(transaction, &self.user_id, now).await
     }
@@ -109,7 +122,13 @@ impl Held {
 
 impl Store {
     /// Counts an approval. The one that completes the quorum makes the grant, for the shortest length given.
-    pub async fn approve(&self, id: &str, assent: &ApprovalVote<'_>, actor: &Actor, now: Timestamp) -> Result<Decided> {
+    pub async fn approve(
+        &self,
+        id: &str,
+        assent: &ApprovalVote<'_>,
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<Decided> {
         let mut transaction = self.write().await?;
         let Some(request) = Held::pending(&mut transaction, id, now).await? else {
             return Ok(Decided::TooLate);
@@ -127,8 +146,15 @@ impl Store {
                 return Ok(Decided::OwnRequest);
             }
             let cause = "they may no longer decide it";
-            withdraw_votes(&mut transaction, Some(id), assent.void_votes, cause, &Actor::named("doorward"), now)
-                .await?;
+            withdraw_votes(
+                &mut transaction,
+                Some(id),
+                assent.void_votes,
+                cause,
+                &Actor::named("doorward"),
+                now,
+            )
+            .await?;
             if !count_approval(&mut transaction, id, approver_id, assent, actor, now).await? {
                 return Ok(Decided::AlreadyCounted);
             }
@@ -138,7 +164,15 @@ impl Store {
                     .rows(&mut transaction)
                     .await?;
             if given.len() < assent.quorum {
-                request.record(&mut transaction, Event::ApprovalGiven, assent.note, actor, now).await?;
+                request
+                    .record(
+                        &mut transaction,
+                        Event::ApprovalGiven,
+                        assent.note,
+                        actor,
+                        now,
+                    )
+                    .await?;
                 transaction.commit().await?;
                 return Ok(Decided::Done);
             }
@@ -147,8 +181,15 @@ impl Store {
                 .filter_map(|(_, length, _)| *length)
                 .min()
                 .map(|length| Duration::from_millis(length.unsigned_abs()));
-            note = given.iter().filter_map(|(.., note)| note.clone()).reduce(|notes, next| format!("{notes}\n{next}"));
-            by = given.into_iter().map(|(approver, ..)| approver).collect::<Vec<_>>().join(", ");
+            note = given
+                .iter()
+                .filter_map(|(.., note)| note.clone())
+                .reduce(|notes, next| format!("{notes}\n{next}"));
+            by = given
+                .into_iter()
+                .map(|(approver, ..)| approver)
+                .collect::<Vec<_>>()
+                .join(", ");
         }
         let expires_at = length.map(|length| after(now, length));
         sql("INSERT INTO grants (id, request_id, user_id, policy, created_at, expires_at) VALUES ($1, $2, $3, $4, $5, $6)")
@@ -160,22 +201,53 @@ impl Store {
             .bind(expires_at.map(millis))
             .execute(&mut transaction)
             .await?;
-        request.close(&mut transaction, RequestEvent::Approved, note.as_deref(), &by, now).await?;
-        let term = format!("granted until {}", expires_at.map_or("revoked".into(), rfc3339));
-        let remark = assent.note.map_or(term.clone(), |note| format!("{term}; {note}"));
-        request.record(&mut transaction, Event::Approved, Some(&remark), actor, now).await?;
+        request
+            .close(
+                &mut transaction,
+                RequestEvent::Approved,
+                note.as_deref(),
+                &by,
+                now,
+            )
+            .await?;
+        let term = format!(
+            "granted until {}",
+            expires_at.map_or("revoked".into(), rfc3339)
+        );
+        let remark = assent
+            .note
+            .map_or(term.clone(), |note| format!("{term}; {note}"));
+        request
+            .record(&mut transaction, Event::Approved, Some(&remark), actor, now)
+            .await?;
         transaction.commit().await?;
         Ok(Decided::Done)
     }
 
     /// One rejection decides, whatever the quorum.
-    pub async fn reject(&self, id: &str, note: Option<&str>, actor: &Actor, now: Timestamp) -> Result<Decided> {
+    pub async fn reject(
+        &self,
+        id: &str,
+        note: Option<&str>,
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<Decided> {
         let mut transaction = self.write().await?;
         let Some(request) = Held::pending(&mut transaction, id, now).await? else {
             return Ok(Decided::TooLate);
         };
-        request.close(&mut transaction, RequestEvent::Rejected, note, &actor.name, now).await?;
-        request.record(&mut transaction, Event::Rejected, note, actor, now).await?;
+        request
+            .close(
+                &mut transaction,
+                RequestEvent::Rejected,
+                note,
+                &actor.name,
+                now,
+            )
+            .await?;
+        request
+            .record(&mut transaction, Event::Rejected, note, actor, now)
+            .await?;
         transaction.commit().await?;
         Ok(Decided::Done)
     }
@@ -201,9 +273,16 @@ impl Store {
         let Some(request) = reopened else {
             return Ok(Decided::TooLate);
         };
-        sql("DELETE FROM approvals WHERE request_id = $1").bind(id).execute(&mut transaction).await?;
-        request.announce(&mut transaction, RequestEvent::Requested, now).await?;
-        request.record(&mut transaction, Event::Reopened, note, actor, now).await?;
+        sql("DELETE FROM approvals WHERE request_id = $1")
+            .bind(id)
+            .execute(&mut transaction)
+            .await?;
+        request
+            .announce(&mut transaction, RequestEvent::Requested, now)
+            .await?;
+        request
+            .record(&mut transaction, Event::Reopened, note, actor, now)
+            .await?;
         transaction.commit().await?;
         Ok(Decided::Done)
     }
@@ -222,8 +301,18 @@ impl Store {
         let actor = Actor::named("doorward");
         let requests = overdue().rows::<Held>(&mut transaction).await?;
         for request in &requests {
-            request.close(&mut transaction, RequestEvent::Lapsed, None, &actor.name, now).await?;
-            request.record(&mut transaction, Event::Lapsed, None, &actor, now).await?;
+            request
+                .close(
+                    &mut transaction,
+                    RequestEvent::Lapsed,
+                    None,
+                    &actor.name,
+                    now,
+                )
+                .await?;
+            request
+                .record(&mut transaction, Event::Lapsed, None, &actor, now)
+                .await?;
         }
         transaction.commit().await?;
         Ok(requests.len())
@@ -231,8 +320,9 @@ impl Store {
 
     /// Oldest first.
     pub async fn approvals(&self, request_id: &str) -> Result<Vec<ApprovalRow>> {
-        let query =
-            sql("SELECT user_id, approver, note, created_at FROM approvals WHERE request_id = $1 ORDER BY created_at");
+        let query = sql(
+            "SELECT user_id, approver, note, created_at FROM approvals WHERE request_id = $1 ORDER BY created_at",
+        );
         query.bind(request_id).rows(&self.browsers).await
     }
 }
@@ -246,8 +336,12 @@ pub(super) async fn close_request(
     now: Timestamp,
 ) -> Result<()> {
     if let Some(request) = Held::pending(transaction, id, now).await? {
-        request.close(transaction, RequestEvent::Lapsed, None, &actor.name, now).await?;
-        request.record(transaction, Event::Lapsed, Some(cause), actor, now).await?;
+        request
+            .close(transaction, RequestEvent::Lapsed, None, &actor.name, now)
+            .await?;
+        request
+            .record(transaction, Event::Lapsed, Some(cause), actor, now)
+            .await?;
     }
     Ok(())
 }
@@ -261,19 +355,33 @@ pub(super) async fn withdraw_votes(
     actor: &Actor,
     now: Timestamp,
 ) -> Result<()> {
-    let mut query = sql("DELETE FROM approvals WHERE request_id IN (SELECT id FROM requests WHERE state = 'pending')");
+    let mut query = sql(
+        "DELETE FROM approvals WHERE request_id IN (SELECT id FROM requests WHERE state = 'pending')",
+    );
     query.filter("request_id", request_id);
-    query.push(" AND (user_id IN ").push_list(voters).push(" OR email IN ").push_list(voters);
+    query
+        .push(" AND (user_id IN ")
+        .push_list(voters)
+        .push(" OR email IN ")
+        .push_list(voters);
     query.push(") RETURNING request_id, user_id");
     for (request_id, voter_id) in query.rows::<(String, String)>(&mut *transaction).await? {
-        let entry = Entry::new(Event::VoteWithdrawn, Some(&voter_id), described(&request_id, Some(cause)));
+        let entry = Entry::new(
+            Event::VoteWithdrawn,
+            Some(&voter_id),
+            described(&request_id, Some(cause)),
+        );
         audit::record(transaction, actor, entry, now).await?;
     }
     Ok(())
 }
 
 /// Each is, or was last, linked to the same person of the directory, or has one of that person's addresses.
-async fn are_one_person(transaction: &mut Transaction, user_id: &str, other_id: &str) -> Result<bool> {
+async fn are_one_person(
+    transaction: &mut Transaction,
+    user_id: &str,
+    other_id: &str,
+) -> Result<bool> {
     let people_of = |user_id: &str| {
         sql("SELECT person_id FROM users WHERE id = $1 AND person_id IS NOT NULL
              UNION SELECT p.id FROM users u JOIN current_people p ON p.link_key = lower(u.email) WHERE u.id = $1
@@ -282,7 +390,11 @@ async fn are_one_person(transaction: &mut Transaction, user_id: &str, other_id: 
         .bind(user_id)
     };
     let people: Vec<String> = people_of(user_id).values(&mut *transaction).await?;
-    Ok(people_of(other_id).values::<String>(transaction).await?.iter().any(|id| people.contains(id)))
+    Ok(people_of(other_id)
+        .values::<String>(transaction)
+        .await?
+        .iter()
+        .any(|id| people.contains(id)))
 }
 
 /// False if this user has approved already, or another account with their address or of their person has.

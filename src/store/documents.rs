@@ -15,11 +15,23 @@ impl Store {
     }
 
     /// Every node hears of it.
-    pub async fn publish_document(&self, source: Fingerprint, sealed_content: &str, now: Timestamp) -> Result<()> {
+    pub async fn publish_document(
+        &self,
+        source: Fingerprint,
+        sealed_content: &str,
+        now: Timestamp,
+    ) -> Result<()> {
         let mut transaction = self.write().await?;
-        let query = sql("INSERT INTO documents (source_hash, sealed_content, fetched_at) VALUES ($1, $2, $3)
-             ON CONFLICT (source_hash) DO UPDATE SET sealed_content = $2, fetched_at = $3");
-        query.bind(source.to_string()).bind(sealed_content).bind(millis(now)).execute(&mut transaction).await?;
+        let query = sql(
+            "INSERT INTO documents (source_hash, sealed_content, fetched_at) VALUES ($1, $2, $3)
+             ON CONFLICT (source_hash) DO UPDATE SET sealed_content = $2, fetched_at = $3",
+        );
+        query
+            .bind(source.to_string())
+            .bind(sealed_content)
+            .bind(millis(now))
+            .execute(&mut transaction)
+            .await?;
         changes::record_document(&mut transaction, now).await?;
         transaction.commit().await
     }

@@ -8,8 +8,8 @@ use jiff::Timestamp;
 use super::audit::{self, Actor, Entry, Event};
 use super::sql::{Parameter, sql};
 use super::{
-    FormerMember, JobLock, KnownNames, MemberCount, Millis, PersonRow, Result, Store, Transaction, changes, millis,
-    offboarding, sessions,
+    FormerMember, JobLock, KnownNames, MemberCount, Millis, PersonRow, Result, Store, Transaction,
+    changes, millis, offboarding, sessions,
 };
 
 const ROWS_AT_ONCE: usize = 1000;
@@ -55,18 +55,30 @@ struct Batches<'s> {
 
 impl<'s> Batches<'s> {
     async fn begin(store: &'s Store, turn: &'s JobLock) -> Result<Self> {
-        Ok(Self { store, turn, open: store.write_in(turn).await?, began: Instant::now(), rows: 0 })
+        Ok(Self {
+            store,
+            turn,
+            open: store.write_in(turn).await?,
+            began: Instant::now(),
+            rows: 0,
+        })
     }
 
     /// Commits first, unless that many more rows fit.
     async fn with_room_for(self, rows: usize) -> Result<Self> {
         if self.rows + rows <= ROWS_AT_ONCE {
-            return Ok(Self { rows: self.rows + rows, ..self });
+            return Ok(Self {
+                rows: self.rows + rows,
+                ..self
+            });
         }
         self.open.commit().await?;
         // Another process only polls for SQLite's lock, and would never find it free.
         tokio::time::sleep(self.began.elapsed() / 2).await;
-        Ok(Self { rows, ..Self::begin(self.store, self.turn).await? })
+        Ok(Self {
+            rows,
+            ..Self::begin(self.store, self.turn).await?
+        })
     }
 }
 
@@ -82,9 +94,12 @@ impl Store {
         let head = self.directory_head().await?;
         let number = head.generation + 1;
         let next_change = next.next_change.map(millis);
-        let is_same = next.replaced.is_empty() && next.people.is_empty() && next.sealed_catalogue.is_none();
-        let is_silent =
-            next.entries.is_empty() && next.settled.is_empty() && next.links.is_empty() && next.departed.is_empty();
+        let is_same =
+            next.replaced.is_empty() && next.people.is_empty() && next.sealed_catalogue.is_none();
+        let is_silent = next.entries.is_empty()
+            && next.settled.is_empty()
+            && next.links.is_empty()
+            && next.departed.is_empty();
         if is_same && is_silent && next_change == head.next_change {
             return Ok(());
         }
@@ -98,7 +113,13 @@ impl Store {
         offboarding::end_entitlements(&mut transaction, &next.departed, cause, actor, now).await?;
         // Leavers are refused from this commit on, so the sessions of the rest can follow it.
         let mut leavers = next.leavers.chunks(SESSIONS_AT_ONCE);
-        end_sessions(&mut transaction, leavers.next().unwrap_or_default(), actor, now).await?;
+        end_sessions(
+            &mut transaction,
+            leavers.next().unwrap_or_default(),
+            actor,
+            now,
+        )
+        .await?;
         transaction.commit().await?;
         for users in leavers {
             let mut transaction = self.write().await?;
@@ -109,12 +130,20 @@ impl Store {
     }
 
     /// Returns the last transaction, still open.
-    async fn write_rows(&self, turn: &JobLock, next: &Generation, number: i64) -> Result<Transaction> {
+    async fn write_rows(
+        &self,
+        turn: &JobLock,
+        next: &Generation,
+        number: i64,
+    ) -> Result<Transaction> {
         let mut batches = Batches::begin(self, turn).await?;
         for ids in next.replaced.chunks(ROWS_AT_ONCE) {
             batches = batches.with_room_for(ids.len()).await?;
             let mut query = sql("UPDATE people SET died = ");
-            query.push_bind(number).push(" WHERE died + 0 IS NULL AND id IN ").push_list(ids);
+            query
+                .push_bind(number)
+                .push(" WHERE died + 0 IS NULL AND id IN ")
+                .push_list(ids);
             query.execute(&mut batches.open).await?;
         }
         for people in next.people.chunks(ROWS_AT_ONCE) {
@@ -154,14 +183,17 @@ impl Store {
             }));
             query.execute(&mut batches.open).await?;
         }
-        let aliases: Vec<_> =
-            next.people.iter().flat_map(|person| person.aliases.iter().map(|address| (&person.id, address))).collect();
+        let aliases: Vec<_> = next
+            .people
+            .iter()
+            .flat_map(|person| person.aliases.iter().map(|address| (&person.id, address)))
+            .collect();
         for aliases in aliases.chunks(ROWS_AT_ONCE) {
             batches = batches.with_room_for(aliases.len()).await?;
             let mut query = sql("INSERT INTO aliases (person_id, born, address) ");
-            query.push_rows(
-                aliases.iter().map(|(id, address)| -> [Parameter; 3] { [id.into(), number.into(), address.into()] }),
-            );
+            query.push_rows(aliases.iter().map(|(id, address)| -> [Parameter; 3] {
+                [id.into(), number.into(), address.into()]
+            }));
             query.execute(&mut batches.open).await?;
         }
         for (batch, former) in next.former.chunks(ROWS_AT_ONCE).enumerate() {
@@ -169,26 +201,40 @@ impl Store {
             let mut query = sql(
                 "INSERT INTO former_members (id, born, ruleset, rule, person_id, email, created_at, expires_at, deleted_at) ",
             );
-            query.push_rows(former.iter().zip(batch * ROWS_AT_ONCE..).map(|(member, index)| -> [Parameter; 9] {
-                let FormerMember { ruleset, rule, person_id, email, created_at, expires_at, deleted_at, .. } = member;
-                [
-                    format!("{number:010}-{index:09}").into(),
-                    number.into(),
-                    ruleset.into(),
-                    rule.into(),
-                    person_id.into(),
-                    email.into(),
-                    created_at.into(),
-                    expires_at.into(),
-                    deleted_at.into(),
-                ]
-            }));
+            query.push_rows(former.iter().zip(batch * ROWS_AT_ONCE..).map(
+                |(member, index)| -> [Parameter; 9] {
+                    let FormerMember {
+                        ruleset,
+                        rule,
+                        person_id,
+                        email,
+                        created_at,
+                        expires_at,
+                        deleted_at,
+                        ..
+                    } = member;
+                    [
+                        format!("{number:010}-{index:09}").into(),
+                        number.into(),
+                        ruleset.into(),
+                        rule.into(),
+                        person_id.into(),
+                        email.into(),
+                        created_at.into(),
+                        expires_at.into(),
+                        deleted_at.into(),
+                    ]
+                },
+            ));
             query.execute(&mut batches.open).await?;
         }
         // A first link need not wait for the switch, as it counts only once its person is a leaver. A changed one
         // must come last: it is all that tells the next sync that the user has grants to lose.
         let departed: HashSet<_> = next.departed.user_ids.iter().collect();
-        let (changed, first): (Vec<_>, Vec<_>) = next.links.iter().partition(|(user_id, _)| departed.contains(user_id));
+        let (changed, first): (Vec<_>, Vec<_>) = next
+            .links
+            .iter()
+            .partition(|(user_id, _)| departed.contains(user_id));
         for (user_id, person_id) in first {
             batches = batches.with_room_for(2).await?;
             link(&mut batches.open, user_id, person_id).await?;
@@ -210,7 +256,11 @@ impl Store {
             loop {
                 let mut transaction = self.write_in(turn).await?;
                 let began = Instant::now();
-                let changed = sql(statement).bind(present).bind(ROWS_AT_ONCE as i64).execute(&mut transaction).await?;
+                let changed = sql(statement)
+                    .bind(present)
+                    .bind(ROWS_AT_ONCE as i64)
+                    .execute(&mut transaction)
+                    .await?;
                 transaction.commit().await?;
                 if changed < ROWS_AT_ONCE as u64 {
                     break;
@@ -223,7 +273,9 @@ impl Store {
 }
 
 async fn link(transaction: &mut Transaction, user_id: &str, person_id: &str) -> Result<()> {
-    let query = sql("UPDATE users SET person_id = $1 WHERE id = $2").bind(person_id).bind(user_id);
+    let query = sql("UPDATE users SET person_id = $1 WHERE id = $2")
+        .bind(person_id)
+        .bind(user_id);
     query.execute(transaction).await.map(drop)
 }
 
@@ -241,9 +293,17 @@ async fn switch(
     .await?;
     for counts in next.counts.chunks(ROWS_AT_ONCE) {
         let mut query = sql("INSERT INTO member_counts (ruleset, rule, active, expiring) ");
-        query.push_rows(counts.iter().map(|MemberCount { ruleset, rule, active, expiring }| -> [Parameter; 4] {
-            [ruleset.into(), rule.into(), active.into(), expiring.into()]
-        }));
+        query.push_rows(counts.iter().map(
+            |MemberCount {
+                 ruleset,
+                 rule,
+                 active,
+                 expiring,
+             }|
+             -> [Parameter; 4] {
+                [ruleset.into(), rule.into(), active.into(), expiring.into()]
+            },
+        ));
         query.push(
             " ON CONFLICT (ruleset, rule) DO UPDATE
              SET active = member_counts.active + excluded.active, expiring = member_counts.expiring + excluded.expiring",
@@ -251,10 +311,14 @@ async fn switch(
         query.execute(&mut *transaction).await?;
     }
     for (user_id, seen) in &next.settled {
-        let query = sql("UPDATE users SET unsettled = unsettled - $1 WHERE id = $2").bind(seen).bind(user_id);
+        let query = sql("UPDATE users SET unsettled = unsettled - $1 WHERE id = $2")
+            .bind(seen)
+            .bind(user_id);
         query.execute(&mut *transaction).await?;
     }
-    if next.concerns_everyone || next.changed_keys.len() + next.changed_users.len() > MOST_NAMED_CHANGES {
+    if next.concerns_everyone
+        || next.changed_keys.len() + next.changed_users.len() > MOST_NAMED_CHANGES
+    {
         return changes::record_everything(transaction, "directory", now).await;
     }
     for key in &next.changed_keys {
@@ -266,15 +330,26 @@ async fn switch(
     Ok(())
 }
 
-async fn end_sessions(transaction: &mut Transaction, users: &[String], actor: &Actor, now: Timestamp) -> Result<()> {
+async fn end_sessions(
+    transaction: &mut Transaction,
+    users: &[String],
+    actor: &Actor,
+    now: Timestamp,
+) -> Result<()> {
     if users.is_empty() {
         return Ok(());
     }
     let mut query = sql("SELECT id FROM sessions WHERE user_id IN ");
     query.push_list(users);
     for id in query.values::<String>(&mut *transaction).await? {
-        sessions::end(transaction, &id, (Event::SessionEnded, Some("they have left the directory")), actor, now)
-            .await?;
+        sessions::end(
+            transaction,
+            &id,
+            (Event::SessionEnded, Some("they have left the directory")),
+            actor,
+            now,
+        )
+        .await?;
     }
     Ok(())
 }

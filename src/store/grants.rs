@@ -34,7 +34,12 @@ pub struct GrantFilter<'a> {
 
 impl Store {
     /// Those in force.
-    pub async fn grants(&self, wanted: GrantFilter<'_>, paging: &Paging, now: Timestamp) -> Result<Page<GrantRow>> {
+    pub async fn grants(
+        &self,
+        wanted: GrantFilter<'_>,
+        paging: &Paging,
+        now: Timestamp,
+    ) -> Result<Page<GrantRow>> {
         let mut query = sql(
             "SELECT g.id, g.user_id, g.policy, g.created_at, g.expires_at, u.email, u.name, u.provider, u.issuer, u.subject,
                     (SELECT decided_by FROM requests WHERE id = g.request_id) AS granted_by
@@ -43,18 +48,34 @@ impl Store {
         );
         query.push_bind(millis(now)).push(")");
         // One user's grants are the fewest. An expression keeps the planner off the policy's index.
-        let policy = if wanted.user_id.is_some() { "g.policy || ''" } else { "g.policy" };
-        for (column, value) in [("g.id", wanted.id), (policy, wanted.policy), ("g.user_id", wanted.user_id)] {
+        let policy = if wanted.user_id.is_some() {
+            "g.policy || ''"
+        } else {
+            "g.policy"
+        };
+        for (column, value) in [
+            ("g.id", wanted.id),
+            (policy, wanted.policy),
+            ("g.user_id", wanted.user_id),
+        ] {
             query.filter(column, value);
         }
         self.page(query, ["g.created_at", "g.id"], paging).await
     }
 
     /// Each of these users' policies that a grant is in force for, as user id and policy.
-    pub async fn granted_policies(&self, user_ids: &[&str], now: Timestamp) -> Result<Vec<(String, String)>> {
-        let mut query =
-            sql("SELECT user_id, policy FROM grants WHERE revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ");
-        query.push_bind(millis(now)).push(") AND user_id IN ").push_list(user_ids);
+    pub async fn granted_policies(
+        &self,
+        user_ids: &[&str],
+        now: Timestamp,
+    ) -> Result<Vec<(String, String)>> {
+        let mut query = sql(
+            "SELECT user_id, policy FROM grants WHERE revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ",
+        );
+        query
+            .push_bind(millis(now))
+            .push(") AND user_id IN ")
+            .push_list(user_ids);
         query.rows(&self.browsers).await
     }
 
@@ -84,8 +105,14 @@ pub(super) async fn revoke(
     let Some((user_id, policy)) = revoked else {
         return Ok(false);
     };
-    let detail = cause.map_or_else(|| format!("grant {id}"), |cause| format!("grant {id}: {cause}"));
-    let entry = Entry { policy: Some(policy), ..Entry::new(Event::GrantRevoked, Some(&user_id), detail) };
+    let detail = cause.map_or_else(
+        || format!("grant {id}"),
+        |cause| format!("grant {id}: {cause}"),
+    );
+    let entry = Entry {
+        policy: Some(policy),
+        ..Entry::new(Event::GrantRevoked, Some(&user_id), detail)
+    };
     audit::record(transaction, actor, entry, now).await?;
     changes::record_user(transaction, &user_id, now).await?;
     Ok(true)

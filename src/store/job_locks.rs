@@ -16,10 +16,16 @@ use crate::base::secret::Fingerprint;
 const TRY_EVERY: Duration = Duration::from_millis(25);
 
 /// Over when it is dropped.
-#[expect(dead_code, reason = "closing the file or the connection frees its lock")]
+#[expect(
+    dead_code,
+    reason = "closing the file or the connection frees its lock"
+)]
 pub enum JobLock {
     File(File),
-    Postgres { connection: PgConnection, process: i64 },
+    Postgres {
+        connection: PgConnection,
+        process: i64,
+    },
 }
 
 impl Store {
@@ -38,9 +44,14 @@ impl Store {
     pub(super) async fn write_in(&self, turn: &JobLock) -> Result<Transaction> {
         let mut transaction = self.write().await?;
         if let JobLock::Postgres { process, .. } = turn {
-            let held =
-                sql("SELECT EXISTS (SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND granted AND pid = $1)");
-            if !held.bind(process).one_value::<bool>(&mut transaction).await? {
+            let held = sql(
+                "SELECT EXISTS (SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND granted AND pid = $1)",
+            );
+            if !held
+                .bind(process)
+                .one_value::<bool>(&mut transaction)
+                .await?
+            {
                 return Err(StoreError::TurnLost);
             }
         }
@@ -51,7 +62,12 @@ impl Store {
 async fn lock_file(folder: &Path, name: &str) -> Result<JobLock> {
     let failed = |error| cannot_open(folder, error);
     private_folder(folder).map_err(failed)?;
-    let file = OpenOptions::new().append(true).create(true).mode(0o600).open(folder.join(name)).map_err(failed)?;
+    let file = OpenOptions::new()
+        .append(true)
+        .create(true)
+        .mode(0o600)
+        .open(folder.join(name))
+        .map_err(failed)?;
     loop {
         match file.try_lock() {
             Ok(()) => return Ok(JobLock::File(file)),
@@ -67,8 +83,16 @@ async fn lock_in_postgres(options: &PgConnectOptions, key: i64) -> Result<JobLoc
         let attempt = sqlx::query_as("SELECT pg_try_advisory_lock($1), pg_backend_pid()::BIGINT")
             .bind(key)
             .fetch_one(&mut connection);
-        match tokio::time::timeout(PATIENCE, attempt).await.map_err(|_| StoreError::Silent)?? {
-            (true, process) => return Ok(JobLock::Postgres { connection, process }),
+        match tokio::time::timeout(PATIENCE, attempt)
+            .await
+            .map_err(|_| StoreError::Silent)??
+        {
+            (true, process) => {
+                return Ok(JobLock::Postgres {
+                    connection,
+                    process,
+                });
+            }
             (false, _) => tokio::time::sleep(TRY_EVERY).await,
         }
     }

@@ -40,7 +40,9 @@ pub const SEALED_COLUMNS: [SealedColumn; 8] = [
 impl Store {
     /// Newest first.
     pub async fn keys(&self) -> Result<Vec<KeyRow>> {
-        sql("SELECT * FROM keys ORDER BY generation DESC, purpose").rows(&self.readers).await
+        sql("SELECT * FROM keys ORDER BY generation DESC, purpose")
+            .rows(&self.readers)
+            .await
     }
 
     /// Does nothing if another process got there first.
@@ -69,7 +71,10 @@ impl Store {
             put(&mut transaction, key).await?;
         }
         for id in retired {
-            sql("DELETE FROM keys WHERE id = $1").bind(id).execute(&mut transaction).await?;
+            sql("DELETE FROM keys WHERE id = $1")
+                .bind(id)
+                .execute(&mut transaction)
+                .await?;
         }
         if let Some((actor, entry)) = entry {
             audit::record(&mut transaction, actor, entry, now).await?;
@@ -86,25 +91,45 @@ impl Store {
         after: &str,
     ) -> Result<Vec<(String, String)>> {
         let SealedColumn { table, key, column } = place;
-        let mut query = sql(format!("SELECT {key} AS found, {column} FROM {table} WHERE {key} > "));
+        let mut query = sql(format!(
+            "SELECT {key} AS found, {column} FROM {table} WHERE {key} > "
+        ));
         query.push_bind(after).push(" AND (FALSE");
         for id in key_ids {
-            query.push(format_args!(" OR {column} LIKE ")).push_bind(format!("{id}.%"));
+            query
+                .push(format_args!(" OR {column} LIKE "))
+                .push_bind(format!("{id}.%"));
         }
         query.push(") ORDER BY found LIMIT 200");
         query.rows(&self.browsers).await
     }
 
     /// Each is a row's key, its ciphertext, and the new one. A row that has changed meanwhile is left.
-    pub async fn reseal(&self, place: &SealedColumn, rows: &[(String, String, String)], now: Timestamp) -> Result<()> {
+    pub async fn reseal(
+        &self,
+        place: &SealedColumn,
+        rows: &[(String, String, String)],
+        now: Timestamp,
+    ) -> Result<()> {
         let SealedColumn { table, key, column } = place;
         let mut transaction = self.write().await?;
         // A recheck knows its session by these very tokens.
-        let unless = if *column == "sealed_tokens" { "COALESCE(leased_until, 0) <= $4" } else { "$4 > 0" };
+        let unless = if *column == "sealed_tokens" {
+            "COALESCE(leased_until, 0) <= $4"
+        } else {
+            "$4 > 0"
+        };
         for (id, old, new) in rows {
-            let query =
-                sql(format!("UPDATE {table} SET {column} = $1 WHERE {key} = $2 AND {column} = $3 AND {unless}"));
-            query.bind(new).bind(id).bind(old).bind(millis(now)).execute(&mut transaction).await?;
+            let query = sql(format!(
+                "UPDATE {table} SET {column} = $1 WHERE {key} = $2 AND {column} = $3 AND {unless}"
+            ));
+            query
+                .bind(new)
+                .bind(id)
+                .bind(old)
+                .bind(millis(now))
+                .execute(&mut transaction)
+                .await?;
         }
         transaction.commit().await
     }

@@ -39,16 +39,37 @@ impl Store {
             self.use_write_ahead_log().await?;
         }
         let mut transaction = self.writer.begin_writing().await?;
-        transaction.run_script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)").await?;
+        transaction
+            .run_script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)")
+            .await?;
         let found = refuse_newer(sql(CURRENT).one_value(&mut transaction).await?)?;
-        for (version, script) in (1i64..).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
-            transaction.run_script(&if is_file { script.into() } else { postgres::in_dialect(script) }).await?;
-            sql("INSERT INTO migrations (version) VALUES ($1)").bind(version).execute(&mut transaction).await?;
+        for (version, script) in (1i64..)
+            .zip(MIGRATIONS)
+            .filter(|(version, _)| *version > found)
+        {
+            transaction
+                .run_script(&if is_file {
+                    script.into()
+                } else {
+                    postgres::in_dialect(script)
+                })
+                .await?;
+            sql("INSERT INTO migrations (version) VALUES ($1)")
+                .bind(version)
+                .execute(&mut transaction)
+                .await?;
         }
         transaction.commit().await
     }
 }
 
 pub(super) fn refuse_newer(found: i64) -> Result<i64> {
-    if found > KNOWN { Err(StoreError::Newer { found, known: KNOWN }) } else { Ok(found) }
+    if found > KNOWN {
+        Err(StoreError::Newer {
+            found,
+            known: KNOWN,
+        })
+    } else {
+        Ok(found)
+    }
 }

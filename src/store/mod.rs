@@ -72,12 +72,18 @@ type Result<T> = std::result::Result<T, StoreError>;
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("cannot open the store {place}: {cause}; {cure}")]
-    Open { place: String, cause: String, cure: &'static str },
+    Open {
+        place: String,
+        cause: String,
+        cure: &'static str,
+    },
     #[error("the store does not answer")]
     Silent,
     #[error("the connection that held this work's lock has broken; run it again")]
     TurnLost,
-    #[error("the store has format {found}, and this doorward knows only up to {known}; upgrade doorward")]
+    #[error(
+        "the store has format {found}, and this doorward knows only up to {known}; upgrade doorward"
+    )]
     Newer { found: i64, known: i64 },
     #[error("the store {} was removed or replaced while in use; restart doorward", .0.display())]
     Replaced(PathBuf),
@@ -119,7 +125,9 @@ impl Store {
             StoreLocation::Postgres(url) => postgres::open(url).await?,
         };
         match (store.migrate().await, &*store.home) {
-            (Err(StoreError::Sql(error)), Backend::File { path, .. }) => Err(sqlite::cannot_open(path, error)),
+            (Err(StoreError::Sql(error)), Backend::File { path, .. }) => {
+                Err(sqlite::cannot_open(path, error))
+            }
             (Err(StoreError::Sql(error)), Backend::Postgres(_)) => Err(StoreError::Open {
                 place: store.describe(),
                 cause: error.to_string(),

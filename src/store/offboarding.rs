@@ -24,18 +24,30 @@ impl KnownNames {
     }
 
     pub fn names(&self) -> Vec<&str> {
-        self.user_ids.iter().chain(&self.person_ids).chain(&self.addresses).map(String::as_str).collect()
+        self.user_ids
+            .iter()
+            .chain(&self.person_ids)
+            .chain(&self.addresses)
+            .map(String::as_str)
+            .collect()
     }
 }
 
 /// Adds the users who are not linked to one of these people, but once were, or have one of their addresses.
-async fn with_other_accounts(transaction: &mut Transaction, whom: &KnownNames) -> Result<KnownNames> {
+async fn with_other_accounts(
+    transaction: &mut Transaction,
+    whom: &KnownNames,
+) -> Result<KnownNames> {
     let mut whom = whom.clone();
-    for (column, names) in [("person_id", &whom.person_ids), ("lower(email)", &whom.addresses)] {
+    for (column, names) in [
+        ("person_id", &whom.person_ids),
+        ("lower(email)", &whom.addresses),
+    ] {
         for names in names.chunks(NAMES_AT_ONCE) {
             let mut query = sql("SELECT id FROM users WHERE ");
             query.push(column).push(" IN ").push_list(names);
-            whom.user_ids.extend(query.values::<String>(&mut *transaction).await?);
+            whom.user_ids
+                .extend(query.values::<String>(&mut *transaction).await?);
         }
     }
     whom.user_ids.sort();
@@ -58,7 +70,8 @@ pub(super) async fn end_entitlements(
         for id in in_force.values::<String>(&mut *transaction).await? {
             grants::revoke(transaction, &id, Some(cause), actor, now).await?;
         }
-        let mut pending = sql("SELECT id FROM requests WHERE state || '' = 'pending' AND user_id IN ");
+        let mut pending =
+            sql("SELECT id FROM requests WHERE state || '' = 'pending' AND user_id IN ");
         pending.push_list(user_ids);
         for id in pending.values::<String>(&mut *transaction).await? {
             decisions::close_request(transaction, &id, cause, actor, now).await?;
@@ -70,7 +83,14 @@ pub(super) async fn end_entitlements(
         owned.push_list(names);
         for id in owned.values::<String>(&mut *transaction).await? {
             let cause = format!("it ends with its owner, and {cause}");
-            sessions::end(transaction, &id, (Event::TokenRevoked, Some(&cause)), actor, now).await?;
+            sessions::end(
+                transaction,
+                &id,
+                (Event::TokenRevoked, Some(&cause)),
+                actor,
+                now,
+            )
+            .await?;
         }
     }
     Ok(())

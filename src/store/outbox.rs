@@ -58,13 +58,20 @@ pub struct OutboxMessage {
 
 impl OutboxMessage {
     pub fn matter(&self) -> Result<OutboxPayload<'_>> {
-        let all = [RequestEvent::Requested, RequestEvent::Approved, RequestEvent::Rejected, RequestEvent::Lapsed];
+        let all = [
+            RequestEvent::Requested,
+            RequestEvent::Approved,
+            RequestEvent::Rejected,
+            RequestEvent::Lapsed,
+        ];
         let matter = match &self.request_id {
             Some(id) => all
                 .into_iter()
                 .find(|news| news.state().as_str() == self.news)
                 .map(|news| OutboxPayload::Request(id, news)),
-            None => serde_json::from_str(&self.news).ok().map(OutboxPayload::Alert),
+            None => serde_json::from_str(&self.news)
+                .ok()
+                .map(OutboxPayload::Alert),
         };
         matter.ok_or(StoreError::Damaged("notification"))
     }
@@ -102,7 +109,11 @@ impl Store {
     }
 
     /// Replaces news with a letter for each channel and recipient.
-    pub async fn address_news(&self, news: &OutboxMessage, copies: &[(&str, Option<String>)]) -> Result<()> {
+    pub async fn address_news(
+        &self,
+        news: &OutboxMessage,
+        copies: &[(&str, Option<String>)],
+    ) -> Result<()> {
         let mut transaction = self.write().await?;
         if remove(&mut transaction, news).await? {
             for (channel, recipient) in copies {
@@ -121,7 +132,9 @@ impl Store {
     }
 
     pub async fn count_letters(&self) -> Result<i64> {
-        sql("SELECT COUNT(*) FROM outbox").one_value(&self.browsers).await
+        sql("SELECT COUNT(*) FROM outbox")
+            .one_value(&self.browsers)
+            .await
     }
 
     pub async fn postpone_letter(&self, message: &OutboxMessage, until: Timestamp) -> Result<()> {
@@ -134,7 +147,12 @@ impl Store {
     }
 
     /// `failure` is the entry for a letter that is given up.
-    pub async fn settle_letter(&self, message: &OutboxMessage, failure: Option<Entry>, now: Timestamp) -> Result<()> {
+    pub async fn settle_letter(
+        &self,
+        message: &OutboxMessage,
+        failure: Option<Entry>,
+        now: Timestamp,
+    ) -> Result<()> {
         let mut transaction = self.write().await?;
         if let (true, Some(entry)) = (remove(&mut transaction, message).await?, failure) {
             audit::record(&mut transaction, &Actor::named("doorward"), entry, now).await?;
@@ -149,11 +167,31 @@ pub(super) async fn announce(
     news: RequestEvent,
     now: Timestamp,
 ) -> Result<()> {
-    add(transaction, Some(request_id), news.state().as_str(), None, None, millis(now)).await
+    add(
+        transaction,
+        Some(request_id),
+        news.state().as_str(),
+        None,
+        None,
+        millis(now),
+    )
+    .await
 }
 
-pub(super) async fn raise(transaction: &mut Transaction, alert: &Alert, now: Timestamp) -> Result<()> {
-    add(transaction, None, &serde_json::json!(alert).to_string(), None, None, millis(now)).await
+pub(super) async fn raise(
+    transaction: &mut Transaction,
+    alert: &Alert,
+    now: Timestamp,
+) -> Result<()> {
+    add(
+        transaction,
+        None,
+        &serde_json::json!(alert).to_string(),
+        None,
+        None,
+        millis(now),
+    )
+    .await
 }
 
 async fn add(
@@ -179,12 +217,18 @@ async fn add(
 }
 
 async fn remove(transaction: &mut Transaction, message: &OutboxMessage) -> Result<bool> {
-    Ok(sql("DELETE FROM outbox WHERE id = $1").bind(&message.id).execute(&mut *transaction).await? == 1)
+    Ok(sql("DELETE FROM outbox WHERE id = $1")
+        .bind(&message.id)
+        .execute(&mut *transaction)
+        .await?
+        == 1)
 }
 
 /// Nobody sends, or gives up, a letter whose channel has left the configuration.
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
-    let oldest = now.checked_sub(SignedDuration::from_hours(30 * 24)).unwrap_or(Timestamp::MIN);
+    let oldest = now
+        .checked_sub(SignedDuration::from_hours(30 * 24))
+        .unwrap_or(Timestamp::MIN);
     sql("DELETE FROM outbox WHERE channel IS NOT NULL AND due_at < $1")
         .bind(millis(oldest))
         .execute(transaction)

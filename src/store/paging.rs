@@ -26,7 +26,9 @@ impl FromStr for Cursor {
     type Err = ();
 
     fn from_str(text: &str) -> std::result::Result<Self, ()> {
-        text.split_once('.').and_then(|(at, id)| Some(Self(at.parse().ok()?, id.into()))).ok_or(())
+        text.split_once('.')
+            .and_then(|(at, id)| Some(Self(at.parse().ok()?, id.into())))
+            .ok_or(())
     }
 }
 
@@ -45,11 +47,19 @@ impl Paging {
     pub const ALL: Self = Self::first(usize::MAX >> 2);
 
     pub const fn first(limit: usize) -> Self {
-        Self { after: None, limit, newest_first: false }
+        Self {
+            after: None,
+            limit,
+            newest_first: false,
+        }
     }
 
     pub const fn latest(limit: usize) -> Self {
-        Self { after: None, limit, newest_first: true }
+        Self {
+            after: None,
+            limit,
+            newest_first: true,
+        }
     }
 
     /// One page from the same page of several listings.
@@ -67,7 +77,10 @@ impl Paging {
     fn cut<T: Listed>(&self, mut rows: Vec<T>, has_more: bool) -> Page<T> {
         let has_more = has_more || rows.len() > self.limit;
         rows.truncate(self.limit);
-        Page { next: rows.last().filter(|_| has_more).map(Listed::cursor), rows }
+        Page {
+            next: rows.last().filter(|_| has_more).map(Listed::cursor),
+            rows,
+        }
     }
 }
 
@@ -79,11 +92,17 @@ pub struct Page<T> {
 impl<T> Page<T> {
     /// The rows that are left out still move the listing on.
     pub fn filter_map<U>(self, change: impl FnMut(T) -> Option<U>) -> Page<U> {
-        Page { rows: self.rows.into_iter().filter_map(change).collect(), next: self.next }
+        Page {
+            rows: self.rows.into_iter().filter_map(change).collect(),
+            next: self.next,
+        }
     }
 
     pub fn map<U>(self, change: impl FnMut(T) -> U) -> Page<U> {
-        Page { rows: self.rows.into_iter().map(change).collect(), next: self.next }
+        Page {
+            rows: self.rows.into_iter().map(change).collect(),
+            next: self.next,
+        }
     }
 }
 
@@ -101,7 +120,9 @@ impl Store {
         if let Some(Cursor(_, last)) = &paging.after {
             query.push(format_args!(" AND {column} > ")).push_bind(last);
         }
-        query.push(format_args!(" ORDER BY {column} LIMIT ")).push_bind(paging.limit as i64 + 1);
+        query
+            .push(format_args!(" ORDER BY {column} LIMIT "))
+            .push_bind(paging.limit as i64 + 1);
         Ok(paging.cut(query.rows(&self.browsers).await?, false))
     }
 
@@ -115,7 +136,11 @@ impl Store {
     where
         T: Listed + Row,
     {
-        let (beyond, order) = if paging.newest_first { ("<", "DESC") } else { (">", "ASC") };
+        let (beyond, order) = if paging.newest_first {
+            ("<", "DESC")
+        } else {
+            (">", "ASC")
+        };
         if let Some(Cursor(at, last)) = &paging.after {
             query
                 .push(format_args!(" AND ({time}, {id}) {beyond} ("))
@@ -124,7 +149,11 @@ impl Store {
                 .push_bind(last)
                 .push(")");
         }
-        query.push(format_args!(" ORDER BY {time} {order}, {id} {order} LIMIT ")).push_bind(paging.limit as i64 + 1);
+        query
+            .push(format_args!(
+                " ORDER BY {time} {order}, {id} {order} LIMIT "
+            ))
+            .push_bind(paging.limit as i64 + 1);
         Ok(paging.cut(query.rows(&self.browsers).await?, false))
     }
 }

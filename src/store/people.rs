@@ -61,7 +61,11 @@ pub struct PersonRow {
 impl PersonRow {
     /// By address, and those with none come last.
     pub fn sort_key(&self) -> String {
-        format!("{} {}", self.email.as_deref().unwrap_or("~").to_ascii_lowercase(), self.id)
+        format!(
+            "{} {}",
+            self.email.as_deref().unwrap_or("~").to_ascii_lowercase(),
+            self.id
+        )
     }
 }
 
@@ -130,20 +134,32 @@ impl Store {
     }
 
     pub async fn sealed_catalogue(&self) -> Result<Option<String>> {
-        sql("SELECT sealed_catalogue FROM directory_head").one_value(&self.browsers).await
+        sql("SELECT sealed_catalogue FROM directory_head")
+            .one_value(&self.browsers)
+            .await
     }
 
     /// In one statement, so all are of one generation.
     pub async fn everyone(&self) -> Result<Vec<PersonRow>> {
-        sql("SELECT * FROM current_people").rows(&self.browsers).await
+        sql("SELECT * FROM current_people")
+            .rows(&self.browsers)
+            .await
     }
 
     /// Those people, and their managers at every depth.
     pub async fn people_with_managers(&self, whom: PeopleSelector<'_>) -> Result<Vec<PersonRow>> {
         let mut query = sql("WITH RECURSIVE wanted (id) AS (");
-        for (column, values) in [("id", whom.ids), ("link_key", whom.keys), ("user_id", whom.user_ids)] {
+        for (column, values) in [
+            ("id", whom.ids),
+            ("link_key", whom.keys),
+            ("user_id", whom.user_ids),
+        ] {
             if !values.is_empty() || column == "id" {
-                query.push(format_args!("SELECT id FROM current_people WHERE {column} IN ")).push_list(values);
+                query
+                    .push(format_args!(
+                        "SELECT id FROM current_people WHERE {column} IN "
+                    ))
+                    .push_list(values);
                 query.push(" UNION ");
             }
         }
@@ -153,7 +169,13 @@ impl Store {
         );
         // A request may be waiting for one person.
         let is_one = whom.ids.len() + whom.keys.len() <= 3;
-        query.rows(if is_one { &self.readers } else { &self.browsers }).await
+        query
+            .rows(if is_one {
+                &self.readers
+            } else {
+                &self.browsers
+            })
+            .await
     }
 
     /// Each of these addresses that is someone's alias, with that person's id.
@@ -161,11 +183,21 @@ impl Store {
         let mut query = sql("SELECT a.address, a.person_id FROM aliases a
              WHERE EXISTS (SELECT 1 FROM current_people p WHERE p.id = a.person_id AND p.born = a.born) AND a.address IN ");
         query.push_list(addresses).push(" ORDER BY a.person_id");
-        query.rows(if addresses.len() == 1 { &self.readers } else { &self.browsers }).await
+        query
+            .rows(if addresses.len() == 1 {
+                &self.readers
+            } else {
+                &self.browsers
+            })
+            .await
     }
 
     /// By address.
-    pub async fn people(&self, wanted: PeopleFilter<'_>, paging: &Paging) -> Result<Page<PersonRow>> {
+    pub async fn people(
+        &self,
+        wanted: PeopleFilter<'_>,
+        paging: &Paging,
+    ) -> Result<Page<PersonRow>> {
         let mut query = sql("SELECT * FROM current_people WHERE TRUE");
         if let Some(start) = wanted.address_start.map(str::to_ascii_lowercase) {
             query
@@ -174,10 +206,19 @@ impl Store {
                 .push(" AND ")
                 .push_bind(format!("{start}{}", char::MAX));
         }
-        for (column, fragment) in [("sources", wanted.in_sources), ("memberships", wanted.in_memberships)] {
+        for (column, fragment) in [
+            ("sources", wanted.in_sources),
+            ("memberships", wanted.in_memberships),
+        ] {
             if let Some(fragment) = fragment {
-                let escaped = fragment.replace('!', "!!").replace('%', "!%").replace('_', "!_");
-                query.push(format_args!(" AND {column} LIKE ")).push_bind(format!("%{escaped}%")).push(" ESCAPE '!'");
+                let escaped = fragment
+                    .replace('!', "!!")
+                    .replace('%', "!%")
+                    .replace('_', "!_");
+                query
+                    .push(format_args!(" AND {column} LIKE "))
+                    .push_bind(format!("%{escaped}%"))
+                    .push(" ESCAPE '!'");
             }
         }
         self.page_by_text(query, "sort_key", paging).await
@@ -189,14 +230,17 @@ impl Store {
         rule: Option<&str>,
         paging: &Paging,
     ) -> Result<Page<FormerMember>> {
-        let mut query = sql("SELECT * FROM former_members WHERE born + 0 <= (SELECT generation FROM directory_head)");
+        let mut query = sql(
+            "SELECT * FROM former_members WHERE born + 0 <= (SELECT generation FROM directory_head)",
+        );
         query.filter("ruleset", Some(ruleset));
         query.filter("rule", rule);
         self.page(query, ["deleted_at", "id"], paging).await
     }
 
     pub async fn member_counts(&self) -> Result<Vec<MemberCount>> {
-        let query = "SELECT * FROM member_counts WHERE active + expiring > 0 ORDER BY ruleset, rule";
+        let query =
+            "SELECT * FROM member_counts WHERE active + expiring > 0 ORDER BY ruleset, rule";
         sql(query).rows(&self.browsers).await
     }
 }

@@ -13,8 +13,7 @@ use crate::config::parse_postgres_url;
 /// The number is "doorward" in ASCII.
 pub const BEGIN_WRITING: &str =
     "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(7237125663627506276)";
-pub const BEGIN_SNAPSHOT: &str =
-    "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0";
+pub const BEGIN_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0";
 
 /// So that a node that freezes or vanishes does not keep its locks.
 const SETTINGS: [(&str, &str); 5] = [
@@ -27,7 +26,12 @@ const SETTINGS: [(&str, &str); 5] = [
 
 pub fn options(url: &Secret) -> Option<PgConnectOptions> {
     let options = parse_postgres_url(url)?;
-    Some(options.application_name("doorward").options(SETTINGS).disable_statement_logging())
+    Some(
+        options
+            .application_name("doorward")
+            .options(SETTINGS)
+            .disable_statement_logging(),
+    )
 }
 
 /// With no password.
@@ -41,7 +45,11 @@ pub fn describe(options: &PgConnectOptions) -> String {
 }
 
 pub async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
-    Ok(tokio::time::timeout(PATIENCE, PgConnection::connect_with(options)).await.map_err(|_| StoreError::Silent)??)
+    Ok(
+        tokio::time::timeout(PATIENCE, PgConnection::connect_with(options))
+            .await
+            .map_err(|_| StoreError::Silent)??,
+    )
 }
 
 /// Text is compared byte by byte, as SQLite does, whatever the database's locale.
@@ -55,12 +63,20 @@ pub async fn open(url: &Secret) -> Result<Store> {
         cause,
         cure: "check `[server] store`, and that the database exists and runs",
     };
-    let options = options(url).ok_or_else(|| cannot_open("in PostgreSQL".into(), "its URL cannot be read".into()))?;
+    let options = options(url)
+        .ok_or_else(|| cannot_open("in PostgreSQL".into(), "its URL cannot be read".into()))?;
     // A pool would try until its time is up, and not say why.
-    connect(&options).await.map_err(|error| cannot_open(describe(&options), error.to_string()))?.close().await?;
+    connect(&options)
+        .await
+        .map_err(|error| cannot_open(describe(&options), error.to_string()))?
+        .close()
+        .await?;
     let pool = |size, deadline| {
         Pool::Postgres(
-            PgPoolOptions::new().max_connections(size).acquire_timeout(PATIENCE).connect_lazy_with(options.clone()),
+            PgPoolOptions::new()
+                .max_connections(size)
+                .acquire_timeout(PATIENCE)
+                .connect_lazy_with(options.clone()),
             deadline,
         )
     };

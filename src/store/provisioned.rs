@@ -36,7 +36,11 @@ impl Store {
 
     pub async fn release_member(&self, group: Fingerprint, account: &str) -> Result<()> {
         let query = sql("DELETE FROM provisioned WHERE group_hash = $1 AND account = $2");
-        query.bind(group.to_string()).bind(account).execute(&self.writer).await?;
+        query
+            .bind(group.to_string())
+            .bind(account)
+            .execute(&self.writer)
+            .await?;
         Ok(())
     }
 

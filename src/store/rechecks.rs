@@ -7,7 +7,9 @@ use jiff::Timestamp;
 use super::sessions::end;
 use super::sql::sql;
 use super::tickets::note_message;
-use super::{Actor, Event, NewSession, Person, Result, Store, Transaction, blocks, changes, millis};
+use super::{
+    Actor, Event, NewSession, Person, Result, Store, Transaction, blocks, changes, millis,
+};
 use crate::base::secret::Fingerprint;
 use crate::base::time::after;
 
@@ -63,20 +65,32 @@ impl Store {
         .value(&mut transaction)
         .await?;
         transaction.commit().await?;
-        Ok(sealed_tokens.map(|sealed_tokens| Lease { session_id: session_id.into(), sealed_tokens }))
+        Ok(sealed_tokens.map(|sealed_tokens| Lease {
+            session_id: session_id.into(),
+            sealed_tokens,
+        }))
     }
 
     /// Does nothing if the session has ended, or a new sign-in has replaced its tokens.
-    pub async fn finish_recheck(&self, lease: &Lease, result: &RecheckResult, now: Timestamp) -> Result<()> {
+    pub async fn finish_recheck(
+        &self,
+        lease: &Lease,
+        result: &RecheckResult,
+        now: Timestamp,
+    ) -> Result<()> {
         let (checked_at, has_failed, sealed_tokens) = match result {
             RecheckResult::Renewed { sealed_tokens, .. } => (Some(now), false, sealed_tokens),
             RecheckResult::Failed { sealed_tokens } => (Some(now), true, sealed_tokens),
-            RecheckResult::Impossible | RecheckResult::Ended(_) => (None, false, &lease.sealed_tokens),
+            RecheckResult::Impossible | RecheckResult::Ended(_) => {
+                (None, false, &lease.sealed_tokens)
+            }
         };
         let mut transaction = self.write().await?;
-        let owner: Option<String> = sql("UPDATE sessions SET leased_until = NULL, checked_at = $1, sealed_tokens = $2,
+        let owner: Option<String> = sql(
+            "UPDATE sessions SET leased_until = NULL, checked_at = $1, sealed_tokens = $2,
                                  failing_since = CASE WHEN $3 THEN COALESCE(failing_since, $1) END
-             WHERE id = $4 AND sealed_tokens = $5 RETURNING user_id")
+             WHERE id = $4 AND sealed_tokens = $5 RETURNING user_id",
+        )
         .bind(checked_at.map(millis))
         .bind(sealed_tokens)
         .bind(has_failed)
@@ -87,7 +101,13 @@ impl Store {
         let Some(user_id) = owner else {
             return Ok(());
         };
-        if let RecheckResult::Renewed { person, provider_session, sealed_claims, .. } = result {
+        if let RecheckResult::Renewed {
+            person,
+            provider_session,
+            sealed_claims,
+            ..
+        } = result
+        {
             sql("UPDATE sessions SET sealed_claims = $1, email = $2, provider_session = $3 WHERE id = $4")
                 .bind(sealed_claims)
                 .bind(&person.email)
@@ -103,7 +123,12 @@ impl Store {
                 .bind(&user_id)
                 .execute(&mut transaction)
                 .await?;
-            let address = Vec::from_iter(person.email.as_ref().map(|email| email.to_ascii_lowercase()));
+            let address = Vec::from_iter(
+                person
+                    .email
+                    .as_ref()
+                    .map(|email| email.to_ascii_lowercase()),
+            );
             blocks::meet(&mut transaction, &user_id, &address, now).await?;
         }
         match result {
@@ -134,14 +159,25 @@ impl Store {
         if !note_message(&mut transaction, message, remember_until).await? {
             return Ok(None);
         }
-        let ids = named.ids.iter().map(|id| mark(&named.provider, "session", id));
+        let ids = named
+            .ids
+            .iter()
+            .map(|id| mark(&named.provider, "session", id));
         for mark in ids.chain(
-            named.subject.iter().filter(|_| named.ids.is_empty()).map(|name| mark(&named.provider, "subject", name)),
+            named
+                .subject
+                .iter()
+                .filter(|_| named.ids.is_empty())
+                .map(|name| mark(&named.provider, "subject", name)),
         ) {
             let query = sql(
                 "INSERT INTO seen_messages (message_hash, expires_at) VALUES ($1, $2) ON CONFLICT (message_hash) DO UPDATE SET expires_at = $2",
             );
-            query.bind(mark).bind(millis(after(now, LOGOUT_COUNTS_FOR))).execute(&mut transaction).await?;
+            query
+                .bind(mark)
+                .bind(millis(after(now, LOGOUT_COUNTS_FOR)))
+                .execute(&mut transaction)
+                .await?;
         }
         let candidates: Vec<(String, Option<String>)> =
             sql("SELECT s.id, s.provider_session FROM sessions s JOIN users u ON u.id = s.user_id
@@ -177,14 +213,29 @@ fn mark(provider: &str, kind: &str, name: &str) -> String {
 }
 
 /// Whether the provider has ended it while its answer was on the way (SAML Core 3.7.3.1).
-pub(super) async fn was_logged_out(transaction: &mut Transaction, new: &NewSession) -> Result<bool> {
-    let NewSession { person, terms, begun_at, .. } = new;
+pub(super) async fn was_logged_out(
+    transaction: &mut Transaction,
+    new: &NewSession,
+) -> Result<bool> {
+    let NewSession {
+        person,
+        terms,
+        begun_at,
+        ..
+    } = new;
     // A user may prove themselves anew after a logout. Providers round that time down to the second.
-    let since = terms.authenticated_at.map_or(*begun_at, |at| after(at, Duration::from_secs(1)).max(*begun_at));
-    let named = |kind, name: &Option<String>| name.as_ref().map(|name| mark(&person.provider, kind, name));
-    let query = sql("SELECT EXISTS (SELECT 1 FROM seen_messages
-         WHERE (message_hash = $1 AND expires_at > $2) OR (message_hash = $3 AND expires_at > $4))");
-    let query = query.bind(named("session", &terms.provider_session)).bind(millis(after(*begun_at, LOGOUT_COUNTS_FOR)));
+    let since = terms.authenticated_at.map_or(*begun_at, |at| {
+        after(at, Duration::from_secs(1)).max(*begun_at)
+    });
+    let named =
+        |kind, name: &Option<String>| name.as_ref().map(|name| mark(&person.provider, kind, name));
+    let query = sql(
+        "SELECT EXISTS (SELECT 1 FROM seen_messages
+         WHERE (message_hash = $1 AND expires_at > $2) OR (message_hash = $3 AND expires_at > $4))",
+    );
+    let query = query
+        .bind(named("session", &terms.provider_session))
+        .bind(millis(after(*begun_at, LOGOUT_COUNTS_FOR)));
     query
         .bind(named("subject", &terms.provider_subject))
         .bind(millis(after(since, LOGOUT_COUNTS_FOR)))

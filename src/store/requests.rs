@@ -12,7 +12,9 @@ use crate::base::secret::random_id;
 
 const A_DAY: SignedDuration = SignedDuration::from_hours(24);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, utoipa::ToSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum RequestState {
     Pending,
@@ -61,9 +63,17 @@ pub struct NewRequest<'a> {
 /// Where a user stands with a policy that requires approval of them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ApprovalStatus {
-    Granted { until: Option<Timestamp> },
-    Pending { request: String },
-    Rejected { request: String, at: Timestamp, note: Option<String> },
+    Granted {
+        until: Option<Timestamp>,
+    },
+    Pending {
+        request: String,
+    },
+    Rejected {
+        request: String,
+        at: Timestamp,
+        note: Option<String>,
+    },
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -109,33 +119,48 @@ pub struct RequestFilter<'a> {
 }
 
 fn requests() -> Query {
-    sql("SELECT r.*, u.email, u.name, u.provider, u.issuer, u.subject,
+    sql(
+        "SELECT r.*, u.email, u.name, u.provider, u.issuer, u.subject,
                 (SELECT COUNT(*) FROM approvals WHERE request_id = r.id) AS approvals,
                 (SELECT expires_at FROM grants WHERE request_id = r.id) AS grant_expires_at
-         FROM requests r JOIN users u ON u.id = r.user_id WHERE TRUE")
+         FROM requests r JOIN users u ON u.id = r.user_id WHERE TRUE",
+    )
 }
 
 impl Store {
     /// `None` if the user has neither a grant nor a request that stands.
-    pub async fn standing(&self, user_id: &str, policy: &str, now: Timestamp) -> Result<Option<ApprovalStatus>> {
+    pub async fn standing(
+        &self,
+        user_id: &str,
+        policy: &str,
+        now: Timestamp,
+    ) -> Result<Option<ApprovalStatus>> {
         standing((&self.readers).into(), user_id, policy, now).await
     }
 
-    pub async fn queue_request(&self, new: &NewRequest<'_>, actor: &Actor, now: Timestamp) -> Result<Queued> {
+    pub async fn queue_request(
+        &self,
+        new: &NewRequest<'_>,
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<Queued> {
         let mut transaction = self.write().await?;
         sql("UPDATE requests SET superseded_at = $1 WHERE id = $2 AND state = 'rejected' AND superseded_at IS NULL")
             .bind(millis(now))
             .bind(new.replaces)
             .execute(&mut transaction)
             .await?;
-        if let Some(standing) = standing((&mut transaction).into(), new.user_id, new.policy, now).await? {
+        if let Some(standing) =
+            standing((&mut transaction).into(), new.user_id, new.policy, now).await?
+        {
             return Ok(Queued::Already(standing));
         }
-        let today: i64 = sql("SELECT COUNT(*) FROM requests WHERE user_id = $1 AND created_at > $2")
-            .bind(new.user_id)
-            .bind(millis(now.checked_sub(A_DAY).unwrap_or(Timestamp::MIN)))
-            .one_value(&mut transaction)
-            .await?;
+        let today: i64 =
+            sql("SELECT COUNT(*) FROM requests WHERE user_id = $1 AND created_at > $2")
+                .bind(new.user_id)
+                .bind(millis(now.checked_sub(A_DAY).unwrap_or(Timestamp::MIN)))
+                .one_value(&mut transaction)
+                .await?;
         if today >= new.most_a_day as i64 {
             return Ok(Queued::TooMany);
         }
@@ -159,7 +184,11 @@ impl Store {
             route,
             policy,
             rule,
-            ..Entry::new(Event::Requested, Some(new.user_id), described(&id, new.reason))
+            ..Entry::new(
+                Event::Requested,
+                Some(new.user_id),
+                described(&id, new.reason),
+            )
         };
         audit::record(&mut transaction, actor, entry, now).await?;
         outbox::announce(&mut transaction, &id, RequestEvent::Requested, now).await?;
@@ -174,39 +203,61 @@ impl Store {
         query.row(&self.readers).await
     }
 
-    pub async fn requests(&self, wanted: RequestFilter<'_>, paging: &Paging) -> Result<Page<RequestRow>> {
+    pub async fn requests(
+        &self,
+        wanted: RequestFilter<'_>,
+        paging: &Paging,
+    ) -> Result<Page<RequestRow>> {
         let mut query = requests();
         // One user's requests are the fewest. An expression keeps the planner off the other indexes.
-        let [state, policy] =
-            if wanted.user_id.is_some() { ["r.state || ''", "r.policy || ''"] } else { ["r.state", "r.policy"] };
-        for (column, value) in
-            [(state, wanted.state.map(RequestState::as_str)), (policy, wanted.policy), ("r.user_id", wanted.user_id)]
-        {
+        let [state, policy] = if wanted.user_id.is_some() {
+            ["r.state || ''", "r.policy || ''"]
+        } else {
+            ["r.state", "r.policy"]
+        };
+        for (column, value) in [
+            (state, wanted.state.map(RequestState::as_str)),
+            (policy, wanted.policy),
+            ("r.user_id", wanted.user_id),
+        ] {
             query.filter(column, value);
         }
         self.page(query, ["r.created_at", "r.id"], paging).await
     }
 
     pub async fn pending_by_policy(&self) -> Result<Vec<(String, i64)>> {
-        sql("SELECT policy, COUNT(*) FROM requests WHERE state = 'pending' GROUP BY policy").rows(&self.browsers).await
+        sql("SELECT policy, COUNT(*) FROM requests WHERE state = 'pending' GROUP BY policy")
+            .rows(&self.browsers)
+            .await
     }
 
     /// How many wait, counted up to `most`.
     pub async fn count_pending(&self, policy: Option<&str>, most: usize) -> Result<usize> {
         let mut query = sql("SELECT COUNT(*) FROM (SELECT 1 FROM requests WHERE state = 'pending'");
         query.filter("policy", policy);
-        query.push(" LIMIT ").push_bind(most as i64).push(") AS waiting");
+        query
+            .push(" LIMIT ")
+            .push_bind(most as i64)
+            .push(") AS waiting");
         Ok(query.one_value::<i64>(&self.browsers).await? as usize)
     }
 }
 
 /// For the audit trail.
 pub(super) fn described(request_id: &str, remark: Option<&str>) -> String {
-    remark.map_or_else(|| format!("request {request_id}"), |remark| format!("request {request_id}: {remark}"))
+    remark.map_or_else(
+        || format!("request {request_id}"),
+        |remark| format!("request {request_id}: {remark}"),
+    )
 }
 
 /// One statement, so that it never sees half of an approval.
-async fn standing(place: Place<'_>, user_id: &str, policy: &str, now: Timestamp) -> Result<Option<ApprovalStatus>> {
+async fn standing(
+    place: Place<'_>,
+    user_id: &str,
+    policy: &str,
+    now: Timestamp,
+) -> Result<Option<ApprovalStatus>> {
     let row: Option<(String, String, Option<Millis>, Option<String>)> =
         sql("SELECT 'approved' AS state, request_id, expires_at, NULL FROM grants
          WHERE user_id = $1 AND policy = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)
@@ -218,9 +269,15 @@ async fn standing(place: Place<'_>, user_id: &str, policy: &str, now: Timestamp)
         .bind(millis(now))
         .row(place)
         .await?;
-    Ok(row.map(|(state, request, time, note)| match (RequestState::try_from(state), time.map(Millis::instant)) {
-        (Ok(RequestState::Approved), until) => ApprovalStatus::Granted { until },
-        (Ok(RequestState::Pending), _) => ApprovalStatus::Pending { request },
-        (_, at) => ApprovalStatus::Rejected { request, at: at.unwrap_or(now), note },
+    Ok(row.map(|(state, request, time, note)| {
+        match (RequestState::try_from(state), time.map(Millis::instant)) {
+            (Ok(RequestState::Approved), until) => ApprovalStatus::Granted { until },
+            (Ok(RequestState::Pending), _) => ApprovalStatus::Pending { request },
+            (_, at) => ApprovalStatus::Rejected {
+                request,
+                at: at.unwrap_or(now),
+                note,
+            },
+        }
     }))
 }

@@ -26,16 +26,26 @@ pub struct Revocations {
 impl Revocations {
     pub async fn read(transaction: &mut Transaction) -> Result<Self> {
         let mut ids = async |text: &'static str| -> Result<HashSet<String>> {
-            Ok(sql(text).values(&mut *transaction).await?.into_iter().collect())
+            Ok(sql(text)
+                .values(&mut *transaction)
+                .await?
+                .into_iter()
+                .collect())
         };
         let users = ids("SELECT id FROM users").await?;
         let open_sessions = ids("SELECT id FROM sessions").await?;
         let revoked_grants = ids("SELECT id FROM grants WHERE revoked_at IS NOT NULL").await?;
-        let closed_requests = ids("SELECT id FROM requests WHERE state IN ('lapsed', 'rejected')").await?;
+        let closed_requests =
+            ids("SELECT id FROM requests WHERE state IN ('lapsed', 'rejected')").await?;
         let pending = ids("SELECT id FROM requests WHERE state IN ('pending', 'approved')").await?;
         let mut votes: HashMap<_, _> = pending.into_iter().map(|id| (id, Vec::new())).collect();
-        for (request_id, user_id) in sql("SELECT request_id, user_id FROM approvals").rows(&mut *transaction).await? {
-            votes.entry(request_id).and_modify(|voters| voters.push(user_id));
+        for (request_id, user_id) in sql("SELECT request_id, user_id FROM approvals")
+            .rows(&mut *transaction)
+            .await?
+        {
+            votes
+                .entry(request_id)
+                .and_modify(|voters| voters.push(user_id));
         }
         Ok(Self {
             users,
@@ -44,40 +54,76 @@ impl Revocations {
             closed_requests,
             votes,
             blocks: sql("SELECT * FROM blocks").rows(&mut *transaction).await?,
-            blocked_ids: sql("SELECT block_id, holder_id FROM blocked_ids").rows(&mut *transaction).await?,
+            blocked_ids: sql("SELECT block_id, holder_id FROM blocked_ids")
+                .rows(&mut *transaction)
+                .await?,
             administrator: users::seated(transaction).await?,
         })
     }
 
     /// Call it once the transaction holds the backup's rows.
-    pub async fn apply(&self, transaction: &mut Transaction, actor: &Actor, now: Timestamp) -> Result<()> {
-        for (id, user_id) in sql("SELECT id, user_id FROM sessions").rows::<(String, String)>(&mut *transaction).await?
+    pub async fn apply(
+        &self,
+        transaction: &mut Transaction,
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<()> {
+        for (id, user_id) in sql("SELECT id, user_id FROM sessions")
+            .rows::<(String, String)>(&mut *transaction)
+            .await?
         {
             if self.users.contains(&user_id) && !self.open_sessions.contains(&id) {
-                sessions::end(transaction, &id, (Event::SessionEnded, Some(CAUSE)), actor, now).await?;
+                sessions::end(
+                    transaction,
+                    &id,
+                    (Event::SessionEnded, Some(CAUSE)),
+                    actor,
+                    now,
+                )
+                .await?;
             }
         }
-        for id in sql("SELECT id FROM grants WHERE revoked_at IS NULL").values::<String>(&mut *transaction).await? {
+        for id in sql("SELECT id FROM grants WHERE revoked_at IS NULL")
+            .values::<String>(&mut *transaction)
+            .await?
+        {
             if self.revoked_grants.contains(&id) {
                 grants::revoke(transaction, &id, Some(CAUSE), actor, now).await?;
             }
         }
-        for id in sql("SELECT id FROM requests WHERE state = 'pending'").values::<String>(&mut *transaction).await? {
+        for id in sql("SELECT id FROM requests WHERE state = 'pending'")
+            .values::<String>(&mut *transaction)
+            .await?
+        {
             self.apply_to_request(transaction, &id, actor, now).await?;
         }
-        if let (Some(former), Some(present)) = (users::seated(transaction).await?, &self.administrator)
+        if let (Some(former), Some(present)) =
+            (users::seated(transaction).await?, &self.administrator)
             && self.users.contains(&former.id)
             && former.id != present.id
         {
             users::reseat(transaction, present).await?;
         }
         for block in &self.blocks {
-            let restored =
-                sql("SELECT * FROM blocks WHERE id = $1").bind(&block.id).row::<BlockRow>(&mut *transaction).await?;
-            let block = restored.as_ref().filter(|restored| restored.ends_at() > block.ends_at()).unwrap_or(block);
-            let met = self.blocked_ids.iter().filter(|(block_id, _)| *block_id == block.id);
-            blocks::insert(transaction, block, &met.map(|(_, holder_id)| holder_id.clone()).collect::<Vec<_>>())
+            let restored = sql("SELECT * FROM blocks WHERE id = $1")
+                .bind(&block.id)
+                .row::<BlockRow>(&mut *transaction)
                 .await?;
+            let block = restored
+                .as_ref()
+                .filter(|restored| restored.ends_at() > block.ends_at())
+                .unwrap_or(block);
+            let met = self
+                .blocked_ids
+                .iter()
+                .filter(|(block_id, _)| *block_id == block.id);
+            blocks::insert(
+                transaction,
+                block,
+                &met.map(|(_, holder_id)| holder_id.clone())
+                    .collect::<Vec<_>>(),
+            )
+            .await?;
         }
         Ok(())
     }

@@ -25,7 +25,12 @@ impl Store {
     }
 
     /// Newest first, from below `before`.
-    pub async fn rule_versions(&self, part: &str, before: i64, most: usize) -> Result<Vec<VersionRow>> {
+    pub async fn rule_versions(
+        &self,
+        part: &str,
+        before: i64,
+        most: usize,
+    ) -> Result<Vec<VersionRow>> {
         sql(
             "SELECT part, version, author, created_at FROM rule_versions WHERE part = $1 AND version < $2 ORDER BY version DESC LIMIT $3",
         )
@@ -53,7 +58,11 @@ impl Store {
         let mut transaction = self.write().await?;
         // First, since this is what holds other writers back on PostgreSQL.
         changes::record_everything(&mut transaction, part, now).await?;
-        if sql("SELECT COUNT(*) FROM rule_versions").one_value::<i64>(&mut transaction).await? != saves_so_far {
+        if sql("SELECT COUNT(*) FROM rule_versions")
+            .one_value::<i64>(&mut transaction)
+            .await?
+            != saves_so_far
+        {
             return Ok(false);
         }
         sql("INSERT INTO rule_versions (part, version, content, author, created_at) VALUES ($1, $2, $3, $4, $5)")

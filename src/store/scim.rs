@@ -45,7 +45,11 @@ fn on_shelf(columns: &str, shelf: ScimCollection<'_>) -> Query {
 }
 
 impl Store {
-    pub async fn scim_rows_with(&self, shelf: ScimCollection<'_>, key: ScimKey<'_>) -> Result<Vec<ScimRow>> {
+    pub async fn scim_rows_with(
+        &self,
+        shelf: ScimCollection<'_>,
+        key: ScimKey<'_>,
+    ) -> Result<Vec<ScimRow>> {
         let mut query = on_shelf("*", shelf);
         match key {
             ScimKey::Id(id) => query.filter("id", Some(id)),
@@ -56,15 +60,26 @@ impl Store {
     }
 
     /// Oldest first. SCIM pages by position.
-    pub async fn scim_rows(&self, shelf: ScimCollection<'_>, skip: usize, most: usize) -> Result<Vec<ScimRow>> {
+    pub async fn scim_rows(
+        &self,
+        shelf: ScimCollection<'_>,
+        skip: usize,
+        most: usize,
+    ) -> Result<Vec<ScimRow>> {
         let [skip, most] = [skip, most].map(|number| i64::try_from(number).unwrap_or(i64::MAX));
         let mut query = on_shelf("*", shelf);
-        query.push(" ORDER BY created_at, id LIMIT ").push_bind(most).push(" OFFSET ").push_bind(skip);
+        query
+            .push(" ORDER BY created_at, id LIMIT ")
+            .push_bind(most)
+            .push(" OFFSET ")
+            .push_bind(skip);
         query.rows(&self.browsers).await
     }
 
     pub async fn count_scim_rows(&self, shelf: ScimCollection<'_>) -> Result<usize> {
-        let count: i64 = on_shelf("COUNT(*)", shelf).one_value(&self.browsers).await?;
+        let count: i64 = on_shelf("COUNT(*)", shelf)
+            .one_value(&self.browsers)
+            .await?;
         Ok(count as usize)
     }
 
@@ -82,8 +97,16 @@ impl Store {
             }
         };
         let mut transaction = self.write().await?;
-        let query = sql(statement).bind(&row.id).bind(shelf.source).bind(shelf.kind).bind(&row.name_hash);
-        let query = query.bind(&row.external_hash).bind(&row.sealed_content).bind(row.version).bind(row.updated_at);
+        let query = sql(statement)
+            .bind(&row.id)
+            .bind(shelf.source)
+            .bind(shelf.kind)
+            .bind(&row.name_hash);
+        let query = query
+            .bind(&row.external_hash)
+            .bind(&row.sealed_content)
+            .bind(row.version)
+            .bind(row.updated_at);
         match query.execute(&mut transaction).await {
             Err(StoreError::Sql(sqlx::Error::Database(error))) if error.is_unique_violation() => {
                 return Ok(Stored::NameTaken);
@@ -100,7 +123,14 @@ impl Store {
     pub async fn delete_scim_row(&self, shelf: ScimCollection<'_>, id: &str) -> Result<bool> {
         let mut transaction = self.write().await?;
         let query = sql("DELETE FROM scim_resources WHERE id = $1 AND source = $2 AND kind = $3");
-        if query.bind(id).bind(shelf.source).bind(shelf.kind).execute(&mut transaction).await? == 0 {
+        if query
+            .bind(id)
+            .bind(shelf.source)
+            .bind(shelf.kind)
+            .execute(&mut transaction)
+            .await?
+            == 0
+        {
             return Ok(false);
         }
         jobs::count_push(&mut transaction, shelf.source).await?;

@@ -38,7 +38,9 @@ impl Person {
     }
 
     pub fn has_email(&self, address: &str) -> bool {
-        self.email.as_ref().is_some_and(|email| email.eq_ignore_ascii_case(address))
+        self.email
+            .as_ref()
+            .is_some_and(|email| email.eq_ignore_ascii_case(address))
     }
 }
 
@@ -123,7 +125,8 @@ pub struct SessionRow {
 impl SessionRow {
     /// The only routes on which a service token counts. `None` means all.
     pub fn routes(&self) -> Result<Option<Vec<String>>> {
-        let read = |json: &String| serde_json::from_str(json).map_err(|_| StoreError::Damaged("token"));
+        let read =
+            |json: &String| serde_json::from_str(json).map_err(|_| StoreError::Damaged("token"));
         self.routes.as_ref().map(read).transpose()
     }
 
@@ -183,8 +186,9 @@ impl Store {
         let mut joined = None;
         let mut replaced = String::new();
         for (id, owner, provider, created_at) in earlier {
-            let is_other_tab =
-                owner == user_id && provider == new.person.provider && created_at.instant() > new.begun_at;
+            let is_other_tab = owner == user_id
+                && provider == new.person.provider
+                && created_at.instant() > new.begun_at;
             if is_other_tab && joined.is_none() {
                 joined = Some(id);
             } else {
@@ -234,21 +238,42 @@ impl Store {
         changes::record_user(&mut transaction, &user_id, now).await?;
         let (event, actor, detail) = match origin {
             Origin::SignIn(client) => {
-                let user =
-                    Actor { name: new.person.label().into(), user_id: Some(user_id.clone()), client: Some(client) };
-                (Event::SignedIn, user, format!("session {id}, through {}{replaced}", new.person.provider))
+                let user = Actor {
+                    name: new.person.label().into(),
+                    user_id: Some(user_id.clone()),
+                    client: Some(client),
+                };
+                (
+                    Event::SignedIn,
+                    user,
+                    format!("session {id}, through {}{replaced}", new.person.provider),
+                )
             }
-            Origin::Token(maker, _) => {
-                (Event::TokenCreated, maker.clone(), format!("token {id}, until {}", rfc3339(new.expires_at)))
-            }
+            Origin::Token(maker, _) => (
+                Event::TokenCreated,
+                maker.clone(),
+                format!("token {id}, until {}", rfc3339(new.expires_at)),
+            ),
         };
-        audit::record(&mut transaction, &actor, Entry::new(event, Some(&user_id), detail), now).await?;
+        audit::record(
+            &mut transaction,
+            &actor,
+            Entry::new(event, Some(&user_id), detail),
+            now,
+        )
+        .await?;
         transaction.commit().await?;
         Ok(Some(id))
     }
 
     /// Does nothing if the session has ended meanwhile.
-    pub async fn add_cookie(&self, session_id: &str, value: Fingerprint, host: &str, now: Timestamp) -> Result<()> {
+    pub async fn add_cookie(
+        &self,
+        session_id: &str,
+        value: Fingerprint,
+        host: &str,
+        now: Timestamp,
+    ) -> Result<()> {
         let mut transaction = self.write().await?;
         add_cookie(&mut transaction, session_id, value, host, now).await?;
         transaction.commit().await
@@ -275,26 +300,47 @@ impl Store {
     /// Notes that the session has made a request.
     pub async fn note_use(&self, id: &str, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
-        let query = sql("UPDATE sessions SET used_at = $1 WHERE id = $2").bind(millis(now)).bind(id);
+        let query = sql("UPDATE sessions SET used_at = $1 WHERE id = $2")
+            .bind(millis(now))
+            .bind(id);
         query.execute(&mut transaction).await?;
         transaction.commit().await
     }
 
     /// Ends the browsers' sessions that have made no request after `since`: all of them, or the one with this id.
-    pub async fn end_idle_sessions(&self, id: Option<&str>, since: Timestamp, now: Timestamp) -> Result<()> {
+    pub async fn end_idle_sessions(
+        &self,
+        id: Option<&str>,
+        since: Timestamp,
+        now: Timestamp,
+    ) -> Result<()> {
         let mut idle = sql("SELECT id FROM sessions WHERE COALESCE(used_at, created_at) <= ");
         idle.push_bind(millis(since)).filter("id", id);
         idle.push(" AND id NOT IN (SELECT session_id FROM cookies WHERE host LIKE 'service token%') LIMIT 1000");
         let mut transaction = self.write().await?;
         for id in idle.values::<String>(&mut transaction).await? {
-            let ending = (Event::SessionEnded, Some("it was unused for `[session] idle`"));
-            end(&mut transaction, &id, ending, &Actor::named("doorward"), now).await?;
+            let ending = (
+                Event::SessionEnded,
+                Some("it was unused for `[session] idle`"),
+            );
+            end(
+                &mut transaction,
+                &id,
+                ending,
+                &Actor::named("doorward"),
+                now,
+            )
+            .await?;
         }
         transaction.commit().await
     }
 
     pub async fn session(&self, id: &str, now: Timestamp) -> Result<Option<SessionRow>> {
-        sql(all_sessions!("WHERE s.expires_at > $1 AND s.id = $2")).bind(millis(now)).bind(id).row(&self.readers).await
+        sql(all_sessions!("WHERE s.expires_at > $1 AND s.id = $2"))
+            .bind(millis(now))
+            .bind(id)
+            .row(&self.readers)
+            .await
     }
 
     pub async fn sealed_tokens(&self, session_id: &str) -> Result<Option<String>> {
@@ -303,7 +349,12 @@ impl Store {
     }
 
     /// Those that are open, service tokens among them.
-    pub async fn sessions(&self, user_id: Option<&str>, paging: &Paging, now: Timestamp) -> Result<Page<SessionRow>> {
+    pub async fn sessions(
+        &self,
+        user_id: Option<&str>,
+        paging: &Paging,
+        now: Timestamp,
+    ) -> Result<Page<SessionRow>> {
         // An expression, so that the planner takes the index that has the order.
         let mut query = sql(all_sessions!("WHERE s.expires_at + 0 > "));
         query.push_bind(millis(now));
@@ -312,7 +363,12 @@ impl Store {
     }
 
     /// Ends them all or none.
-    pub async fn end_sessions(&self, ids: &[(&str, Event)], actor: &Actor, now: Timestamp) -> Result<()> {
+    pub async fn end_sessions(
+        &self,
+        ids: &[(&str, Event)],
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<()> {
         let mut transaction = self.write().await?;
         for (id, event) in ids {
             end(&mut transaction, id, (*event, None), actor, now).await?;
@@ -324,9 +380,16 @@ impl Store {
 async fn limit_token(transaction: &mut Transaction, id: &str, limits: &TokenLimits) -> Result<()> {
     let routes = (!limits.routes.is_empty()).then(|| serde_json::json!(limits.routes).to_string());
     let query = sql("UPDATE sessions SET owner = $1, routes = $2 WHERE id = $3");
-    query.bind(&limits.owner).bind(routes).bind(id).execute(&mut *transaction).await?;
+    query
+        .bind(&limits.owner)
+        .bind(routes)
+        .bind(id)
+        .execute(&mut *transaction)
+        .await?;
     for name in &limits.owners_names {
-        let query = sql("INSERT INTO token_owners (name, session_id) VALUES ($1, $2) ON CONFLICT DO NOTHING");
+        let query = sql(
+            "INSERT INTO token_owners (name, session_id) VALUES ($1, $2) ON CONFLICT DO NOTHING",
+        );
         query.bind(name).bind(id).execute(&mut *transaction).await?;
     }
     Ok(())
@@ -366,15 +429,30 @@ pub(super) async fn end(
     let Some(user_id) = delete(transaction, id, now).await? else {
         return Ok(());
     };
-    let kind = if event == Event::TokenRevoked { "token" } else { "session" };
-    let detail = cause.map_or_else(|| format!("{kind} {id}"), |cause| format!("{kind} {id}: {cause}"));
-    audit::record(transaction, actor, Entry::new(event, Some(&user_id), detail), now).await
+    let kind = if event == Event::TokenRevoked {
+        "token"
+    } else {
+        "session"
+    };
+    let detail = cause.map_or_else(
+        || format!("{kind} {id}"),
+        |cause| format!("{kind} {id}: {cause}"),
+    );
+    audit::record(
+        transaction,
+        actor,
+        Entry::new(event, Some(&user_id), detail),
+        now,
+    )
+    .await
 }
 
 /// Returns its user, if there was such a session.
 async fn delete(transaction: &mut Transaction, id: &str, now: Timestamp) -> Result<Option<String>> {
-    let owner: Option<String> =
-        sql("DELETE FROM sessions WHERE id = $1 RETURNING user_id").bind(id).value(&mut *transaction).await?;
+    let owner: Option<String> = sql("DELETE FROM sessions WHERE id = $1 RETURNING user_id")
+        .bind(id)
+        .value(&mut *transaction)
+        .await?;
     if let Some(user_id) = &owner {
         changes::record_user(transaction, user_id, now).await?;
     }
@@ -382,6 +460,9 @@ async fn delete(transaction: &mut Transaction, id: &str, now: Timestamp) -> Resu
 }
 
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
-    sql("DELETE FROM sessions WHERE expires_at <= $1").bind(millis(now)).execute(&mut *transaction).await?;
+    sql("DELETE FROM sessions WHERE expires_at <= $1")
+        .bind(millis(now))
+        .execute(&mut *transaction)
+        .await?;
     Ok(())
 }

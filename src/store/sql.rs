@@ -100,7 +100,11 @@ pub struct Query {
 
 /// Either with `$1` and `bind`, or built up with `push` and `push_bind`.
 pub fn sql(text: impl Into<Cow<'static, str>>) -> Query {
-    Query { text: text.into(), parameters: Vec::new(), is_cached: true }
+    Query {
+        text: text.into(),
+        parameters: Vec::new(),
+        is_cached: true,
+    }
 }
 
 impl Query {
@@ -129,16 +133,25 @@ impl Query {
     /// Adds `(NULL, a, b)`, which is valid with no values too.
     pub fn push_list(&mut self, values: &[impl AsRef<str>]) -> &mut Self {
         self.is_cached &= values.len() <= 3;
-        values.iter().fold(self.push("(NULL"), |query, value| query.push(", ").push_bind(value.as_ref())).push(")")
+        values
+            .iter()
+            .fold(self.push("(NULL"), |query, value| {
+                query.push(", ").push_bind(value.as_ref())
+            })
+            .push(")")
     }
 
     /// Adds `VALUES (a, b), (c, d)`.
-    pub fn push_rows(&mut self, rows: impl Iterator<Item = impl IntoIterator<Item = Parameter>>) -> &mut Self {
+    pub fn push_rows(
+        &mut self,
+        rows: impl Iterator<Item = impl IntoIterator<Item = Parameter>>,
+    ) -> &mut Self {
         self.is_cached = false;
         for (index, row) in rows.enumerate() {
             self.push(if index == 0 { " VALUES " } else { ", " });
             for (column, value) in row.into_iter().enumerate() {
-                self.push(if column == 0 { "(" } else { ", " }).push_bind(value);
+                self.push(if column == 0 { "(" } else { ", " })
+                    .push_bind(value);
             }
             self.push(")");
         }
@@ -164,15 +177,31 @@ impl Query {
         Ok(arguments)
     }
 
-    pub(super) fn for_sqlite<'q>(self) -> sqlx::Result<sqlx::query::Query<'q, Sqlite, SqliteArguments>> {
-        Ok(sqlx::query_with(AssertSqlSafe(self.text), Self::arguments(self.parameters)?).persistent(self.is_cached))
+    pub(super) fn for_sqlite<'q>(
+        self,
+    ) -> sqlx::Result<sqlx::query::Query<'q, Sqlite, SqliteArguments>> {
+        Ok(
+            sqlx::query_with(AssertSqlSafe(self.text), Self::arguments(self.parameters)?)
+                .persistent(self.is_cached),
+        )
     }
 
     /// SQLite takes quadratic time over numbered parameters, so a built statement gets its numbers here.
-    pub(super) fn for_postgres<'q>(self) -> sqlx::Result<sqlx::query::Query<'q, Postgres, PgArguments>> {
-        let number = |(index, piece): (usize, &str)| if index == 0 { piece.into() } else { format!("${index}{piece}") };
+    pub(super) fn for_postgres<'q>(
+        self,
+    ) -> sqlx::Result<sqlx::query::Query<'q, Postgres, PgArguments>> {
+        let number = |(index, piece): (usize, &str)| {
+            if index == 0 {
+                piece.into()
+            } else {
+                format!("${index}{piece}")
+            }
+        };
         let text: String = self.text.split('?').enumerate().map(number).collect();
-        Ok(sqlx::query_with(AssertSqlSafe(text), Self::arguments(self.parameters)?).persistent(self.is_cached))
+        Ok(
+            sqlx::query_with(AssertSqlSafe(text), Self::arguments(self.parameters)?)
+                .persistent(self.is_cached),
+        )
     }
 
     /// Gives how many rows it changed.
@@ -181,8 +210,16 @@ impl Query {
         let (link, deadline) = session.link();
         let done = async {
             match link {
-                Link::Sqlite(connection) => Ok(self.for_sqlite()?.execute(connection).await?.rows_affected()),
-                Link::Postgres(connection) => Ok(self.for_postgres()?.execute(connection).await?.rows_affected()),
+                Link::Sqlite(connection) => Ok(self
+                    .for_sqlite()?
+                    .execute(connection)
+                    .await?
+                    .rows_affected()),
+                Link::Postgres(connection) => Ok(self
+                    .for_postgres()?
+                    .execute(connection)
+                    .await?
+                    .rows_affected()),
             }
         };
         let result = tokio::time::timeout(deadline, done).await;
@@ -195,10 +232,16 @@ impl Query {
         let done = async {
             match link {
                 Link::Sqlite(connection) => {
-                    self.for_sqlite()?.try_map(|row| T::from_row(&row)).fetch_all(connection).await
+                    self.for_sqlite()?
+                        .try_map(|row| T::from_row(&row))
+                        .fetch_all(connection)
+                        .await
                 }
                 Link::Postgres(connection) => {
-                    self.for_postgres()?.try_map(|row| T::from_row(&row)).fetch_all(connection).await
+                    self.for_postgres()?
+                        .try_map(|row| T::from_row(&row))
+                        .fetch_all(connection)
+                        .await
                 }
             }
         };
@@ -216,7 +259,12 @@ impl Query {
     where
         (T,): Row,
     {
-        Ok(self.rows(place).await?.into_iter().map(|(value,)| value).collect())
+        Ok(self
+            .rows(place)
+            .await?
+            .into_iter()
+            .map(|(value,)| value)
+            .collect())
     }
 
     pub async fn value<T>(self, place: impl Into<Place<'_>>) -> Result<Option<T>>

@@ -31,11 +31,26 @@ pub fn open(path: &Path) -> Result<Store> {
         .busy_timeout(PATIENCE)
         .disable_statement_logging();
     let pool = |size| {
-        let pool = SqlitePoolOptions::new().max_connections(size).acquire_timeout(PATIENCE);
-        Pool::Sqlite(pool.test_before_acquire(false).connect_lazy_with(options.clone()))
+        let pool = SqlitePoolOptions::new()
+            .max_connections(size)
+            .acquire_timeout(PATIENCE);
+        Pool::Sqlite(
+            pool.test_before_acquire(false)
+                .connect_lazy_with(options.clone()),
+        )
     };
-    let home = Backend::File { path: path.into(), inode }.into();
-    Ok(Store { writer: pool(1), readers: pool(2), feed_reader: pool(1), browsers: pool(2), home })
+    let home = Backend::File {
+        path: path.into(),
+        inode,
+    }
+    .into();
+    Ok(Store {
+        writer: pool(1),
+        readers: pool(2),
+        feed_reader: pool(1),
+        browsers: pool(2),
+        home,
+    })
 }
 
 pub fn private_folder(folder: &Path) -> io::Result<()> {
@@ -54,7 +69,12 @@ pub fn make_private(path: &Path) -> io::Result<()> {
 fn create_privately(file: &Path) -> io::Result<u64> {
     file.parent().map(private_folder).transpose()?;
     // Closing a descriptor drops this process's locks on the file, so an existing one stays shut.
-    match OpenOptions::new().write(true).create_new(true).mode(0o600).open(file) {
+    match OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(file)
+    {
         Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
         _ => {}
     }
@@ -69,7 +89,9 @@ impl Store {
     /// An open file outlives its name. We would go on reading it while commands write to a new one.
     pub(super) fn check_same_file(&self) -> Result<()> {
         match &*self.home {
-            Backend::File { path, inode } if !std::fs::metadata(path).is_ok_and(|file| file.ino() == *inode) => {
+            Backend::File { path, inode }
+                if !std::fs::metadata(path).is_ok_and(|file| file.ino() == *inode) =>
+            {
                 Err(StoreError::Replaced(path.clone()))
             }
             _ => Ok(()),
@@ -83,7 +105,8 @@ impl Store {
         loop {
             match sql("PRAGMA journal_mode = WAL").execute(&self.writer).await {
                 Err(StoreError::Sql(sqlx::Error::Database(error)))
-                    if error.code().as_deref() == Some(SQLITE_BUSY) && started.elapsed() < PATIENCE =>
+                    if error.code().as_deref() == Some(SQLITE_BUSY)
+                        && started.elapsed() < PATIENCE =>
                 {
                     tokio::time::sleep(PATIENCE / 250).await;
                 }

@@ -8,12 +8,29 @@ async fn new_store() -> (Store, tempfile::TempDir) {
     let folder = tempfile::tempdir().unwrap();
     let name = format!("test_{}", random_id());
     let Ok(server) = std::env::var("TEST_POSTGRES") else {
-        return (Store::open(StoreLocation::Folder(folder.path())).await.unwrap(), folder);
+        return (
+            Store::open(StoreLocation::Folder(folder.path()))
+                .await
+                .unwrap(),
+            folder,
+        );
     };
     let mut connection =
-        postgres::connect(&postgres::options(&Secret::new(format!("{server}/postgres"))).unwrap()).await.unwrap();
-    sqlx::raw_sql(sqlx::AssertSqlSafe(format!("CREATE DATABASE {name}"))).execute(&mut connection).await.unwrap();
-    (Store::open(StoreLocation::Postgres(&Secret::new(format!("{server}/{name}")))).await.unwrap(), folder)
+        postgres::connect(&postgres::options(&Secret::new(format!("{server}/postgres"))).unwrap())
+            .await
+            .unwrap();
+    sqlx::raw_sql(sqlx::AssertSqlSafe(format!("CREATE DATABASE {name}")))
+        .execute(&mut connection)
+        .await
+        .unwrap();
+    (
+        Store::open(StoreLocation::Postgres(&Secret::new(format!(
+            "{server}/{name}"
+        ))))
+        .await
+        .unwrap(),
+        folder,
+    )
 }
 
 fn at(second: i64) -> Timestamp {
@@ -23,7 +40,13 @@ fn at(second: i64) -> Timestamp {
 /// Signs `subject` in until second 100, and returns the session.
 async fn sign_in(store: &Store, subject: &str) -> SessionRow {
     let mark = Fingerprint::of(subject.as_bytes());
-    let person = Person { email: None, name: None, provider: "p".into(), issuer: "i".into(), subject: subject.into() };
+    let person = Person {
+        email: None,
+        name: None,
+        provider: "p".into(),
+        issuer: "i".into(),
+        subject: subject.into(),
+    };
     let new = NewSession {
         person,
         terms: Terms::default(),
@@ -36,21 +59,41 @@ async fn sign_in(store: &Store, subject: &str) -> SessionRow {
     store
         .start_session(
             &new,
-            &NewCookie { value: mark, host: "host", replaces: None },
+            &NewCookie {
+                value: mark,
+                host: "host",
+                replaces: None,
+            },
             Origin::Token(&Actor::named("test"), &TokenLimits::default()),
             at(0),
         )
         .await
         .unwrap();
-    store.session_of_cookie(mark, "host", at(0)).await.unwrap().unwrap()
+    store
+        .session_of_cookie(mark, "host", at(0))
+        .await
+        .unwrap()
+        .unwrap()
 }
 
 #[tokio::test]
 async fn a_session_and_a_grant_end_at_their_exact_instant() {
     let (store, _folder) = new_store().await;
     let user_id = sign_in(&store, "a").await.user_id;
-    assert!(store.session_of_cookie(Fingerprint::of(b"a"), "host", at(99)).await.unwrap().is_some());
-    assert!(store.session_of_cookie(Fingerprint::of(b"a"), "host", at(100)).await.unwrap().is_none());
+    assert!(
+        store
+            .session_of_cookie(Fingerprint::of(b"a"), "host", at(99))
+            .await
+            .unwrap()
+            .is_some()
+    );
+    assert!(
+        store
+            .session_of_cookie(Fingerprint::of(b"a"), "host", at(100))
+            .await
+            .unwrap()
+            .is_none()
+    );
 
     let actor = Actor::named("test");
     let new = NewRequest {
@@ -63,18 +106,48 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
         replaces: None,
         most_a_day: 1,
     };
-    let Queued::New(request) = store.queue_request(&new, &actor, at(1)).await.unwrap() else { panic!("not queued") };
-    let assent =
-        ApprovalVote { length: Some(Duration::from_secs(51)), note: None, email: None, quorum: 1, void_votes: &[] };
-    assert_eq!(store.approve(&request, &assent, &actor, at(10)).await.unwrap(), Decided::TooLate);
-    assert_eq!(store.approve(&request, &assent, &actor, at(9)).await.unwrap(), Decided::Done);
+    let Queued::New(request) = store.queue_request(&new, &actor, at(1)).await.unwrap() else {
+        panic!("not queued")
+    };
+    let assent = ApprovalVote {
+        length: Some(Duration::from_secs(51)),
+        note: None,
+        email: None,
+        quorum: 1,
+        void_votes: &[],
+    };
+    assert_eq!(
+        store
+            .approve(&request, &assent, &actor, at(10))
+            .await
+            .unwrap(),
+        Decided::TooLate
+    );
+    assert_eq!(
+        store
+            .approve(&request, &assent, &actor, at(9))
+            .await
+            .unwrap(),
+        Decided::Done
+    );
     assert_eq!(
         store.queue_request(&new, &actor, at(59)).await.unwrap(),
-        Queued::Already(ApprovalStatus::Granted { until: Some(at(60)) })
+        Queued::Already(ApprovalStatus::Granted {
+            until: Some(at(60))
+        })
     );
-    assert_eq!(store.queue_request(&new, &actor, at(86_400)).await.unwrap(), Queued::TooMany);
-    assert_eq!(store.standing(&user_id, "staff", at(60)).await.unwrap(), None);
-    assert_eq!(store.standing(&user_id, "another", at(59)).await.unwrap(), None);
+    assert_eq!(
+        store.queue_request(&new, &actor, at(86_400)).await.unwrap(),
+        Queued::TooMany
+    );
+    assert_eq!(
+        store.standing(&user_id, "staff", at(60)).await.unwrap(),
+        None
+    );
+    assert_eq!(
+        store.standing(&user_id, "another", at(59)).await.unwrap(),
+        None
+    );
 }
 
 #[tokio::test]
@@ -84,11 +157,18 @@ async fn a_follower_gets_changes_in_order_or_is_told_that_it_missed_some() {
     let b = sign_in(&store, "b").await;
     let start = store.latest_change().await.unwrap();
     store
-        .end_sessions(&[(&b.id, Event::SignedOut), (&a.id, Event::SignedOut)], &Actor::named("test"), at(1))
+        .end_sessions(
+            &[(&b.id, Event::SignedOut), (&a.id, Event::SignedOut)],
+            &Actor::named("test"),
+            at(1),
+        )
         .await
         .unwrap();
     let changes = async |seen| store.changes_after(seen).await.unwrap().changes;
-    assert_eq!(changes(start).await, [Change::User(b.user_id), Change::User(a.user_id)]);
+    assert_eq!(
+        changes(start).await,
+        [Change::User(b.user_id), Change::User(a.user_id)]
+    );
     assert_eq!(changes(store.latest_change().await.unwrap()).await, []);
     store.sweep(at(4000)).await.unwrap();
     assert_eq!(changes(start).await, [Change::Everything]);
@@ -112,7 +192,10 @@ async fn a_follower_notices_that_the_store_went_back_however_many_changes_follow
             sign_in(&store, &format!("later-{number}")).await;
         }
         let news = store.changes_after(seen).await.unwrap();
-        assert!(news.went_back && news.changes == [Change::Everything], "{later_changes}: {news:?}");
+        assert!(
+            news.went_back && news.changes == [Change::Everything],
+            "{later_changes}: {news:?}"
+        );
     }
 }
 
@@ -120,12 +203,17 @@ async fn a_follower_notices_that_the_store_went_back_however_many_changes_follow
 async fn a_sweep_deletes_what_has_expired_and_nothing_else() {
     let (store, _folder) = new_store().await;
     sign_in(&store, "a").await;
-    store.add_ticket(Fingerprint::of(b"t"), "purpose", "", at(100), 1, at(0)).await.unwrap();
-    let rows =
-        "SELECT (SELECT COUNT(*) FROM sessions) + (SELECT COUNT(*) FROM cookies) + (SELECT COUNT(*) FROM tickets)";
+    store
+        .add_ticket(Fingerprint::of(b"t"), "purpose", "", at(100), 1, at(0))
+        .await
+        .unwrap();
+    let rows = "SELECT (SELECT COUNT(*) FROM sessions) + (SELECT COUNT(*) FROM cookies) + (SELECT COUNT(*) FROM tickets)";
     for (second, left) in [(99, 3), (100, 0)] {
         store.sweep(at(second)).await.unwrap();
-        assert_eq!(sql(rows).one_value::<i64>(&store.readers).await.unwrap(), left);
+        assert_eq!(
+            sql(rows).one_value::<i64>(&store.readers).await.unwrap(),
+            left
+        );
     }
 }
 
@@ -145,7 +233,10 @@ async fn text_is_found_and_ordered_byte_by_byte_whatever_it_holds() {
             .collect::<Vec<_>>()
     };
     assert_eq!(found("A").await, ["a-b", "A_c", "ab"]);
-    assert_eq!([found("é").await, found("nul\0").await], [["é"], ["nul\u{fffd}"]]);
+    assert_eq!(
+        [found("é").await, found("nul\0").await],
+        [["é"], ["nul\u{fffd}"]]
+    );
 }
 
 #[tokio::test]
@@ -172,9 +263,20 @@ async fn of_many_writers_at_once_exactly_one_wins() {
                 replaces,
                 most_a_day: 9,
             };
-            let is_queued =
-                matches!(store.queue_request(&new, &Actor::named("test"), at(1)).await.unwrap(), Queued::New(_));
-            usize::from(is_queued) + usize::from(store.note_message(Fingerprint::of(b"m"), at(10)).await.unwrap())
+            let is_queued = matches!(
+                store
+                    .queue_request(&new, &Actor::named("test"), at(1))
+                    .await
+                    .unwrap(),
+                Queued::New(_)
+            );
+            usize::from(is_queued)
+                + usize::from(
+                    store
+                        .note_message(Fingerprint::of(b"m"), at(10))
+                        .await
+                        .unwrap(),
+                )
         });
     }
     assert_eq!(tasks.join_all().await.into_iter().sum::<usize>(), 2);
@@ -185,11 +287,22 @@ async fn a_turn_has_one_holder_who_cannot_write_once_it_is_lost() {
     let (store, _folder) = new_store().await;
     let turn = store.turn("work").await.unwrap();
     store.turn("other work").await.unwrap();
-    assert!(tokio::time::timeout(Duration::from_millis(200), store.turn("work")).await.is_err());
+    assert!(
+        tokio::time::timeout(Duration::from_millis(200), store.turn("work"))
+            .await
+            .is_err()
+    );
     store.write_in(&turn).await.unwrap().commit().await.unwrap();
     if let JobLock::Postgres { process, .. } = &turn {
-        sql("SELECT pg_terminate_backend($1::INT, 5000)").bind(process).execute(&store.readers).await.unwrap();
-        assert!(matches!(store.write_in(&turn).await, Err(StoreError::TurnLost)));
+        sql("SELECT pg_terminate_backend($1::INT, 5000)")
+            .bind(process)
+            .execute(&store.readers)
+            .await
+            .unwrap();
+        assert!(matches!(
+            store.write_in(&turn).await,
+            Err(StoreError::TurnLost)
+        ));
     }
     drop(turn);
     store.turn("work").await.unwrap();
@@ -198,14 +311,31 @@ async fn a_turn_has_one_holder_who_cannot_write_once_it_is_lost() {
 #[tokio::test]
 async fn a_backup_and_a_change_of_keys_know_every_table_and_sealed_column() {
     let folder = tempfile::tempdir().unwrap();
-    let store = Store::open(StoreLocation::Folder(folder.path())).await.unwrap();
-    let columns = sql("SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'");
-    for (table, column) in columns.rows::<(String, String)>(&store.readers).await.unwrap() {
+    let store = Store::open(StoreLocation::Folder(folder.path()))
+        .await
+        .unwrap();
+    let columns = sql(
+        "SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'",
+    );
+    for (table, column) in columns
+        .rows::<(String, String)>(&store.readers)
+        .await
+        .unwrap()
+    {
         assert!(
-            copying::TABLES.iter().chain(&["migrations", "changes", "change_head"]).any(|known| *known == table),
+            copying::TABLES
+                .iter()
+                .chain(&["migrations", "changes", "change_head"])
+                .any(|known| *known == table),
             "{table}"
         );
-        let is_listed = SEALED_COLUMNS.iter().any(|known| (known.table, known.column) == (&table, &column));
-        assert_eq!(is_listed, column.starts_with("sealed_") && table != "keys", "{table}.{column}");
+        let is_listed = SEALED_COLUMNS
+            .iter()
+            .any(|known| (known.table, known.column) == (&table, &column));
+        assert_eq!(
+            is_listed,
+            column.starts_with("sealed_") && table != "keys",
+            "{table}.{column}"
+        );
     }
 }

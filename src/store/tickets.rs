@@ -38,7 +38,12 @@ impl Store {
     }
 
     /// The sealed content of a ticket that has not expired, whether or not it is spent.
-    pub async fn ticket(&self, ticket: Fingerprint, purpose: &str, now: Timestamp) -> Result<Option<String>> {
+    pub async fn ticket(
+        &self,
+        ticket: Fingerprint,
+        purpose: &str,
+        now: Timestamp,
+    ) -> Result<Option<String>> {
         sql("SELECT sealed_content FROM tickets WHERE ticket_hash = $1 AND purpose = $2 AND expires_at > $3")
             .bind(ticket.to_string())
             .bind(purpose)
@@ -66,31 +71,52 @@ impl Store {
     ) -> Result<()> {
         let mut transaction = self.write().await?;
         for code in codes {
-            let query = sql("INSERT INTO spent_codes (code_hash, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING");
-            query.bind(code.to_string()).bind(millis(expires_at)).execute(&mut transaction).await?;
+            let query = sql(
+                "INSERT INTO spent_codes (code_hash, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING",
+            );
+            query
+                .bind(code.to_string())
+                .bind(millis(expires_at))
+                .execute(&mut transaction)
+                .await?;
         }
-        let newest_dropped = sql("SELECT expires_at FROM spent_codes ORDER BY expires_at DESC LIMIT 1 OFFSET $1");
-        if let Some(until) = newest_dropped.bind(most as i64).value::<Millis>(&mut transaction).await? {
-            sql("DELETE FROM spent_codes WHERE expires_at <= $1").bind(until).execute(&mut transaction).await?;
+        let newest_dropped =
+            sql("SELECT expires_at FROM spent_codes ORDER BY expires_at DESC LIMIT 1 OFFSET $1");
+        if let Some(until) = newest_dropped
+            .bind(most as i64)
+            .value::<Millis>(&mut transaction)
+            .await?
+        {
+            sql("DELETE FROM spent_codes WHERE expires_at <= $1")
+                .bind(until)
+                .execute(&mut transaction)
+                .await?;
             let tickets = sql("DELETE FROM tickets WHERE purpose = $1 AND expires_at <= $2");
-            tickets.bind(purpose).bind(until).execute(&mut transaction).await?;
+            tickets
+                .bind(purpose)
+                .bind(until)
+                .execute(&mut transaction)
+                .await?;
         }
         transaction.commit().await
     }
 
     pub async fn is_any_code_spent(&self, codes: &[Fingerprint]) -> Result<bool> {
         let mut query = sql("SELECT EXISTS (SELECT 1 FROM spent_codes WHERE code_hash IN ");
-        query.push_list(&codes.iter().map(Fingerprint::to_string).collect::<Vec<_>>()).push(")");
+        query
+            .push_list(&codes.iter().map(Fingerprint::to_string).collect::<Vec<_>>())
+            .push(")");
         query.one_value(&self.readers).await
     }
 
     /// True for exactly one caller.
     pub async fn spend_ticket(&self, ticket: Fingerprint, now: Timestamp) -> Result<bool> {
-        let spent = sql("UPDATE tickets SET spent_at = $1 WHERE ticket_hash = $2 AND spent_at IS NULL")
-            .bind(millis(now))
-            .bind(ticket.to_string())
-            .execute(&self.writer)
-            .await?;
+        let spent =
+            sql("UPDATE tickets SET spent_at = $1 WHERE ticket_hash = $2 AND spent_at IS NULL")
+                .bind(millis(now))
+                .bind(ticket.to_string())
+                .execute(&self.writer)
+                .await?;
         Ok(spent == 1)
     }
 }
@@ -109,8 +135,17 @@ pub(super) async fn note_message(
 }
 
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
-    sql("DELETE FROM tickets WHERE expires_at <= $1").bind(millis(now)).execute(&mut *transaction).await?;
-    sql("DELETE FROM spent_codes WHERE expires_at <= $1").bind(millis(now)).execute(&mut *transaction).await?;
-    sql("DELETE FROM seen_messages WHERE expires_at <= $1").bind(millis(now)).execute(&mut *transaction).await?;
+    sql("DELETE FROM tickets WHERE expires_at <= $1")
+        .bind(millis(now))
+        .execute(&mut *transaction)
+        .await?;
+    sql("DELETE FROM spent_codes WHERE expires_at <= $1")
+        .bind(millis(now))
+        .execute(&mut *transaction)
+        .await?;
+    sql("DELETE FROM seen_messages WHERE expires_at <= $1")
+        .bind(millis(now))
+        .execute(&mut *transaction)
+        .await?;
     Ok(())
 }

@@ -63,15 +63,24 @@ impl Store {
     /// Those whose latest claims the manifests have yet to take in.
     pub async fn unsettled_users(&self, most: usize) -> Result<Vec<UserRow>> {
         let mut query = users();
-        query.push(" AND unsettled > 0 ORDER BY signed_in_at LIMIT ").push_bind(most as i64);
+        query
+            .push(" AND unsettled > 0 ORDER BY signed_in_at LIMIT ")
+            .push_bind(most as i64);
         query.rows(&self.browsers).await
     }
 
     /// Each of those users who has been linked, with the person.
     pub async fn last_links(&self, ids: &[&str]) -> Result<Vec<(String, String)>> {
-        let mut query = sql("SELECT id, person_id FROM users WHERE person_id IS NOT NULL AND id IN ");
+        let mut query =
+            sql("SELECT id, person_id FROM users WHERE person_id IS NOT NULL AND id IN ");
         query.push_list(ids);
-        query.rows(if ids.len() == 1 { &self.readers } else { &self.browsers }).await
+        query
+            .rows(if ids.len() == 1 {
+                &self.readers
+            } else {
+                &self.browsers
+            })
+            .await
     }
 
     pub async fn latest_sign_in(&self, user_id: &str) -> Result<Option<UserRow>> {
@@ -82,19 +91,36 @@ impl Store {
 
     pub async fn users_seen_last(&self, most: usize) -> Result<Vec<UserRow>> {
         let mut query = users();
-        query.push(" ORDER BY signed_in_at DESC, id DESC LIMIT ").push_bind(most as i64);
+        query
+            .push(" ORDER BY signed_in_at DESC, id DESC LIMIT ")
+            .push_bind(most as i64);
         query.rows(&self.browsers).await
     }
 
     /// Those whose address, name or subject is `text`, or unless `is_whole`, begins with it. ASCII case does not count.
-    pub async fn search_users(&self, text: &str, is_whole: bool, most: usize) -> Result<Vec<UserRow>> {
+    pub async fn search_users(
+        &self,
+        text: &str,
+        is_whole: bool,
+        most: usize,
+    ) -> Result<Vec<UserRow>> {
         let start = text.to_ascii_lowercase();
-        let end = if is_whole { start.clone() } else { format!("{start}{}", char::MAX) };
+        let end = if is_whole {
+            start.clone()
+        } else {
+            format!("{start}{}", char::MAX)
+        };
         let mut found: Vec<UserRow> = Vec::new();
         for column in ["lower(email)", "lower(name)", "lower(subject)"] {
             let mut query = users();
-            query.push(format_args!(" AND {column} BETWEEN ")).push_bind(&start).push(" AND ").push_bind(&end);
-            query.push(format_args!(" ORDER BY {column} LIMIT ")).push_bind(most as i64);
+            query
+                .push(format_args!(" AND {column} BETWEEN "))
+                .push_bind(&start)
+                .push(" AND ")
+                .push_bind(&end);
+            query
+                .push(format_args!(" ORDER BY {column} LIMIT "))
+                .push_bind(most as i64);
             let mut rows: Vec<UserRow> = query.rows(&self.browsers).await?;
             rows.retain(|row| found.iter().all(|known| known.id != row.id));
             found.append(&mut rows);
@@ -108,7 +134,9 @@ impl Store {
 
     /// The provider at which the administrator last signed in.
     pub async fn administrators_provider(&self) -> Result<Option<String>> {
-        sql("SELECT provider FROM users WHERE id = (SELECT user_id FROM administrator)").value(&self.readers).await
+        sql("SELECT provider FROM users WHERE id = (SELECT user_id FROM administrator)")
+            .value(&self.readers)
+            .await
     }
 
     /// Everyone who has this address in lower case: now, as their subject, in an open session, or in the directory.
@@ -123,8 +151,10 @@ impl Store {
             .rows(&self.browsers)
             .await?;
         let person_ids: Vec<_> = people.iter().map(|(id, _)| id.clone()).collect();
-        let mut addresses: Vec<_> =
-            people.iter().filter_map(|(_, email)| Some(email.as_ref()?.to_ascii_lowercase())).collect();
+        let mut addresses: Vec<_> = people
+            .iter()
+            .filter_map(|(_, email)| Some(email.as_ref()?.to_ascii_lowercase()))
+            .collect();
         addresses.push(address.into());
         let mut aliases = sql(
             "SELECT a.address FROM aliases a JOIN current_people p ON p.id = a.person_id AND p.born = a.born WHERE p.id IN ",
@@ -132,10 +162,21 @@ impl Store {
         aliases.push_list(&person_ids);
         addresses.extend(aliases.values::<String>(&self.browsers).await?);
         let mut query = sql("SELECT id FROM users WHERE lower(email) IN ");
-        query.push_list(&addresses).push(" UNION SELECT id FROM users WHERE person_id IN ").push_list(&person_ids);
-        query.push(" UNION SELECT id FROM users WHERE lower(subject) IN ").push_list(&addresses);
-        query.push(" UNION SELECT user_id FROM sessions WHERE lower(email) IN ").push_list(&addresses);
-        Ok(KnownNames { user_ids: query.values(&self.browsers).await?, person_ids, addresses })
+        query
+            .push_list(&addresses)
+            .push(" UNION SELECT id FROM users WHERE person_id IN ")
+            .push_list(&person_ids);
+        query
+            .push(" UNION SELECT id FROM users WHERE lower(subject) IN ")
+            .push_list(&addresses);
+        query
+            .push(" UNION SELECT user_id FROM sessions WHERE lower(email) IN ")
+            .push_list(&addresses);
+        Ok(KnownNames {
+            user_ids: query.values(&self.browsers).await?,
+            person_ids,
+            addresses,
+        })
     }
 
     /// The id of a user who has no stored session, and whether they are the administrator. What is
@@ -147,13 +188,14 @@ impl Store {
         replace_before: Timestamp,
         now: Timestamp,
     ) -> Result<(String, bool)> {
-        let known: Option<(String, Millis, bool)> =
-            sql("SELECT id, signed_in_at, EXISTS (SELECT 1 FROM administrator WHERE user_id = users.id)
-             FROM users WHERE issuer = $1 AND subject = $2")
-            .bind(&person.issuer)
-            .bind(&person.subject)
-            .row(&self.readers)
-            .await?;
+        let known: Option<(String, Millis, bool)> = sql(
+            "SELECT id, signed_in_at, EXISTS (SELECT 1 FROM administrator WHERE user_id = users.id)
+             FROM users WHERE issuer = $1 AND subject = $2",
+        )
+        .bind(&person.issuer)
+        .bind(&person.subject)
+        .row(&self.readers)
+        .await?;
         let is_administrator = match known {
             Some((id, seen_at, is_administrator)) if seen_at.instant() >= replace_before => {
                 return Ok((id, is_administrator));
@@ -196,7 +238,12 @@ impl Store {
     }
 
     pub async fn tenants(&self, paging: &Paging) -> Result<Page<TenantRow>> {
-        self.page(sql("SELECT name, created_at FROM tenants WHERE TRUE"), ["created_at", "name"], paging).await
+        self.page(
+            sql("SELECT name, created_at FROM tenants WHERE TRUE"),
+            ["created_at", "name"],
+            paging,
+        )
+        .await
     }
 
     /// Seats the user if the seat is free. True if it is theirs, now or from before.
@@ -205,15 +252,20 @@ impl Store {
             return Ok(holder == user_id);
         }
         let mut transaction = self.write().await?;
-        let taken = sql("INSERT INTO administrator (seat, user_id) VALUES (1, $1) ON CONFLICT DO NOTHING")
-            .bind(user_id)
-            .execute(&mut transaction)
-            .await?;
+        let taken =
+            sql("INSERT INTO administrator (seat, user_id) VALUES (1, $1) ON CONFLICT DO NOTHING")
+                .bind(user_id)
+                .execute(&mut transaction)
+                .await?;
         if taken == 1 {
             audit::record(
                 &mut transaction,
                 actor,
-                Entry::new(Event::AdministratorChanged, Some(user_id), "took the free seat"),
+                Entry::new(
+                    Event::AdministratorChanged,
+                    Some(user_id),
+                    "took the free seat",
+                ),
                 now,
             )
             .await?;
@@ -234,7 +286,11 @@ impl Store {
         audit::record(
             &mut transaction,
             actor,
-            Entry::new(Event::AdministratorChanged, Some(user_id), "was given the seat"),
+            Entry::new(
+                Event::AdministratorChanged,
+                Some(user_id),
+                "was given the seat",
+            ),
             now,
         )
         .await?;
@@ -253,8 +309,17 @@ pub(super) async fn seated(transaction: &mut Transaction) -> Result<Option<UserR
 
 /// Gives the seat, which is taken, to a user from another state of this store, in which they may be missing.
 pub(super) async fn reseat(transaction: &mut Transaction, user: &UserRow) -> Result<()> {
-    let id = record_user(transaction, &user.person, &user.sealed_claims, user.signed_in_at.instant()).await?;
-    sql("UPDATE administrator SET user_id = $1").bind(id).execute(transaction).await?;
+    let id = record_user(
+        transaction,
+        &user.person,
+        &user.sealed_claims,
+        user.signed_in_at.instant(),
+    )
+    .await?;
+    sql("UPDATE administrator SET user_id = $1")
+        .bind(id)
+        .execute(transaction)
+        .await?;
     Ok(())
 }
 

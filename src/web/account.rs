@@ -35,7 +35,9 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
         return if wants_page {
             Ok(plan.set_out(app, &visit.headers))
         } else {
-            Err(Failure::SignInNeeded { link: plan.link(app) })
+            Err(Failure::SignInNeeded {
+                link: plan.link(app),
+            })
         };
     };
     let access = &app.proxy.access;
@@ -43,21 +45,49 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
     let mut apps = Vec::new();
     for route in app.config.routes.iter().filter(|route| !route.is_public()) {
         // A wildcard has no address, but for the one that this visitor is at.
-        let route = visit.site.routes.iter().find(|here| here.index == route.index).unwrap_or(route);
+        let route = visit
+            .site
+            .routes
+            .iter()
+            .find(|here| here.index == route.index)
+            .unwrap_or(route);
         if route.origin.wildcard().is_some() {
             continue;
         }
-        let outcome = access.outlook(&who, route, visit.as_get(), visit.now).await?;
+        let outcome = access
+            .outlook(&who, route, visit.as_get(), visit.now)
+            .await?;
         if matches!(outcome, Outcome::Approve | Outcome::RequireApproval) {
-            apps.push(OwnApp { route: route.name.clone(), url: route.url(), open: outcome == Outcome::Approve });
+            apps.push(OwnApp {
+                route: route.name.clone(),
+                url: route.url(),
+                open: outcome == Outcome::Approve,
+            });
         }
     }
-    let own = RequestFilter { user_id: Some(&who.user_id), ..RequestFilter::default() };
-    let requests = app.store.requests(own, &LATEST).await?.map(|row| Request::new(row, &app.config)).rows;
-    let sessions = app.store.sessions(Some(&who.user_id), &LATEST, visit.now).await?.map(Session::from).rows;
+    let own = RequestFilter {
+        user_id: Some(&who.user_id),
+        ..RequestFilter::default()
+    };
+    let requests = app
+        .store
+        .requests(own, &LATEST)
+        .await?
+        .map(|row| Request::new(row, &app.config))
+        .rows;
+    let sessions = app
+        .store
+        .sessions(Some(&who.user_id), &LATEST, visit.now)
+        .await?
+        .map(Session::from)
+        .rows;
     let groups = identity.claims().find("groups").values;
     if wants_page {
-        let has_console = app.config.has_console() && !access.rights(&who, visit.as_get(), visit.now).await?.is_empty();
+        let has_console = app.config.has_console()
+            && !access
+                .rights(&who, visit.as_get(), visit.now)
+                .await?
+                .is_empty();
         let page = pages::Me {
             badge: Badge::of(identity),
             subject: identity.subject(),

@@ -32,19 +32,32 @@ struct About {
 }
 
 fn route<'v>(visit: &'v Visit, about: &About) -> Result<&'v Arc<Route>, Failure> {
-    visit.site.routes.iter().find(|route| route.name == about.route).ok_or(Failure::Bad(BadRequest::NoRoute))
+    visit
+        .site
+        .routes
+        .iter()
+        .find(|route| route.name == about.route)
+        .ok_or(Failure::Bad(BadRequest::NoRoute))
 }
 
 async fn caller(visit: &Visit, route: &Route) -> Result<SignedIn, Failure> {
     // Moving on would sign the user in again, in a tab that they may have left behind.
-    let signed_out = || Failure::SignInNeeded { link: Plan::to(visit.landing()).link(&visit.app) };
+    let signed_out = || Failure::SignInNeeded {
+        link: Plan::to(visit.landing()).link(&visit.app),
+    };
     visit.caller(Some(route)).await?.ok_or_else(signed_out)
 }
 
 /// The page asks by itself, so its asking is no use of the session.
 async fn waiting_caller(visit: &Visit, route: &Route) -> Result<SignedIn, Failure> {
     if let Some(cookie) = cookies::session(&visit.headers)
-        && let Some(who) = visit.app.proxy.access.sessions.find_without_use(cookie, visit.host(), visit.now).await?
+        && let Some(who) = visit
+            .app
+            .proxy
+            .access
+            .sessions
+            .find_without_use(cookie, visit.host(), visit.now)
+            .await?
         && route.accepts_provider(&who.holder.caller.identity.provider().name)
     {
         return Ok(who);
@@ -60,8 +73,16 @@ pub async fn ask(visit: Visit, body: Body) -> Result<Response, Failure> {
     let form = Form::receive(&visit, &who, body, form::USUAL_BYTES).await?;
     let method = about.method.as_deref().unwrap_or("GET");
     let target = ReturnUrl::parse(about.rd.as_deref(), &visit);
-    let request = RequestFacts { client_ip: Some(visit.client), method: Some(method) };
-    let objection = match app.proxy.access.ask(&who, route, request, form.get("reason"), visit.now).await {
+    let request = RequestFacts {
+        client_ip: Some(visit.client),
+        method: Some(method),
+    };
+    let objection = match app
+        .proxy
+        .access
+        .ask(&who, route, request, form.get("reason"), visit.now)
+        .await
+    {
         Ok(()) => {
             app.feed.catch_up().await?;
             return Ok(Redirect::to(&target.to_string()).into_response());
@@ -69,10 +90,22 @@ pub async fn ask(visit: Visit, body: Body) -> Result<Response, Failure> {
         Err(AskError::Failed(cause)) => return Err(Failure::Store(cause)),
         Err(AskError::Refused(objection)) => objection,
     };
-    match app.proxy.access.allow(&who, route, request, visit.now).await {
+    match app
+        .proxy
+        .access
+        .allow(&who, route, request, visit.now)
+        .await
+    {
         Err(Denial::Refused { refusal, .. }) if is_navigation(&visit.headers) => {
-            let refused =
-                Refused { who: &who, route, refusal: &refusal, method, target, is_elsewhere: true, now: visit.now };
+            let refused = Refused {
+                who: &who,
+                route,
+                refusal: &refusal,
+                method,
+                target,
+                is_elsewhere: true,
+                now: visit.now,
+            };
             Ok(refusal_page(
                 app,
                 &refused,
@@ -102,8 +135,16 @@ pub async fn waiting(visit: Visit) -> Result<Response, Failure> {
         return Ok(Json(json!({"waiting": false, "lapsed": true})).into_response());
     }
     let request = visit.as_get();
-    let waiting = match visit.app.proxy.access.allow(&who, route, request, visit.now).await {
-        Err(Denial::Refused { refusal, .. }) => refusal.deny_reason == DenyReason::RequestPending(id),
+    let waiting = match visit
+        .app
+        .proxy
+        .access
+        .allow(&who, route, request, visit.now)
+        .await
+    {
+        Err(Denial::Refused { refusal, .. }) => {
+            refusal.deny_reason == DenyReason::RequestPending(id)
+        }
         Err(Denial::Failed(error)) => return Err(Failure::Store(error.to_string())),
         _ => false,
     };

@@ -25,7 +25,12 @@ pub enum DeadEnd {
 }
 
 impl DeadEnd {
-    const ALL: [Self; 4] = [Self::Over, Self::OtherBrowser, Self::MixedUp, Self::StoreFailed];
+    const ALL: [Self; 4] = [
+        Self::Over,
+        Self::OtherBrowser,
+        Self::MixedUp,
+        Self::StoreFailed,
+    ];
 
     fn page(self) -> &'static str {
         match self {
@@ -37,22 +42,35 @@ impl DeadEnd {
     }
 
     pub fn url(self, visit: &Visit) -> String {
-        visit.app.url(&visit.site.origin, &format!("sign-in/{}", self.page()))
+        visit
+            .app
+            .url(&visit.site.origin, &format!("sign-in/{}", self.page()))
     }
 
     /// With a session, the browser has finished its sign-in in another tab, and goes on to `target`.
     pub async fn leave(self, visit: &Visit, target: &ReturnUrl) -> Response {
-        let may_go_on = matches!(self, Self::Over | Self::OtherBrowser) && matches!(visit.who().await, Ok(Some(_)));
-        let mut onward = if may_go_on { target.to_string() } else { self.url(visit) };
+        let may_go_on = matches!(self, Self::Over | Self::OtherBrowser)
+            && matches!(visit.who().await, Ok(Some(_)));
+        let mut onward = if may_go_on {
+            target.to_string()
+        } else {
+            self.url(visit)
+        };
         // A provider can be asked to put its answer in the fragment, which a browser carries over a redirect that has none.
         if !onward.contains('#') {
             onward.push('#');
         }
-        with_cookie(redirect(onward), cookies::set_retry(&target.to_string()).filter(|_| !may_go_on))
+        with_cookie(
+            redirect(onward),
+            cookies::set_retry(&target.to_string()).filter(|_| !may_go_on),
+        )
     }
 
     /// For the result of a step, so that a failing store shows no page at the step's address either.
-    pub async fn unless_store_failed(result: Result<Response, Failure>, visit: &Visit) -> Result<Response, Failure> {
+    pub async fn unless_store_failed(
+        result: Result<Response, Failure>,
+        visit: &Visit,
+    ) -> Result<Response, Failure> {
         let Err(Failure::Store(cause)) = result else {
             return result;
         };
@@ -64,15 +82,24 @@ impl DeadEnd {
 pub async fn page(visit: Visit) -> Failure {
     let target = ReturnUrl::parse(cookies::retry(&visit.headers).as_deref(), &visit);
     let retry = Plan::to(target).link(&visit.app);
-    let Some(dead_end) = DeadEnd::ALL.into_iter().find(|each| each.page() == visit.parameter("cause")) else {
+    let Some(dead_end) = DeadEnd::ALL
+        .into_iter()
+        .find(|each| each.page() == visit.parameter("cause"))
+    else {
         return Failure::Bad(BadRequest::NoRoute);
     };
     // The second is the status that oauth2-proxy gives.
     let (failure, compatible_status) = match dead_end {
-        DeadEnd::Over => (Failure::Spent { retry }, Some(StatusCode::INTERNAL_SERVER_ERROR)),
+        DeadEnd::Over => (
+            Failure::Spent { retry },
+            Some(StatusCode::INTERNAL_SERVER_ERROR),
+        ),
         DeadEnd::OtherBrowser => (Failure::OtherBrowser { retry }, Some(StatusCode::FORBIDDEN)),
         DeadEnd::MixedUp => (Failure::MixedUp { retry }, None),
-        DeadEnd::StoreFailed => (Failure::Store("a step of signing in failed, as logged just before".into()), None),
+        DeadEnd::StoreFailed => (
+            Failure::Store("a step of signing in failed, as logged just before".into()),
+            None,
+        ),
     };
     match compatible_status.filter(|_| visit.app.config.oauth2_proxy.is_some()) {
         Some(status) => Failure::WithStatus(status, failure.into()),

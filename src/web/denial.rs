@@ -26,8 +26,11 @@ pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
     let Denied { request, route, .. } = denied;
     // A link is followed with GET, so it never leads to where something else was sent.
     let is_get = matches!(request.method, Method::GET | Method::HEAD);
-    let target =
-        if is_get { ReturnUrl::of_request(route, &request.uri) } else { ReturnUrl::own_page(app, &route.origin, "me") };
+    let target = if is_get {
+        ReturnUrl::of_request(route, &request.uri)
+    } else {
+        ReturnUrl::own_page(app, &route.origin, "me")
+    };
     let plan = Plan::to(target);
     match &denied.denial {
         Denial::NoSession if eligible_ways(app, &plan).is_empty() => Err(Failure::NoCredential),
@@ -35,13 +38,22 @@ pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
         Denial::BadToken(cause) => Err(Failure::BadToken(cause.clone())),
         Denial::ProviderDown(cause) => Err(Failure::Store(cause.clone())),
         Denial::NoSession => send_to_sign_in(app, denied, plan, is_get),
-        Denial::Refused { who, route, refusal } if refusal.deny_reason == DenyReason::StepUp => {
-            match who.holder.caller.credential {
-                Credential::Cookie => send_to_sign_in(app, denied, plan.stepping_up_for(route), is_get),
-                _ => Err(Failure::WeakToken(format!("route `{}`: {}", route.name, refusal.reason))),
-            }
-        }
-        Denial::Refused { who, route, refusal } => Ok(refuse(
+        Denial::Refused {
+            who,
+            route,
+            refusal,
+        } if refusal.deny_reason == DenyReason::StepUp => match who.holder.caller.credential {
+            Credential::Cookie => send_to_sign_in(app, denied, plan.stepping_up_for(route), is_get),
+            _ => Err(Failure::WeakToken(format!(
+                "route `{}`: {}",
+                route.name, refusal.reason
+            ))),
+        },
+        Denial::Refused {
+            who,
+            route,
+            refusal,
+        } => Ok(refuse(
             app,
             denied,
             &Refused {
@@ -58,16 +70,35 @@ pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
     }
 }
 
-fn send_to_sign_in(app: &App, denied: &Denied, plan: Plan, is_get: bool) -> Result<Response, Failure> {
+fn send_to_sign_in(
+    app: &App,
+    denied: &Denied,
+    plan: Plan,
+    is_get: bool,
+) -> Result<Response, Failure> {
     let request = &denied.request;
     if !is_get {
-        Err(Failure::NothingSubmitted { link: plan.link(app) })
+        Err(Failure::NothingSubmitted {
+            link: plan.link(app),
+        })
     } else if let Some(answer) = oauth2_proxy::signed_out(app, denied, &plan) {
         answer
-    } else if denied.asker == (DenialAudience::Front { may_redirect: false }) || !is_navigation(&request.headers) {
-        Err(Failure::SignInNeeded { link: plan.link(app) })
+    } else if denied.asker
+        == (DenialAudience::Front {
+            may_redirect: false,
+        })
+        || !is_navigation(&request.headers)
+    {
+        Err(Failure::SignInNeeded {
+            link: plan.link(app),
+        })
     } else if app.config.session.keep_fragment {
-        Ok(pages::respond(StatusCode::OK, &pages::KeepFragment { sign_in: plan.link(app) }))
+        Ok(pages::respond(
+            StatusCode::OK,
+            &pages::KeepFragment {
+                sign_in: plan.link(app),
+            },
+        ))
     } else {
         Ok(plan.set_out(app, &request.headers))
     }
@@ -90,23 +121,45 @@ impl Refused<'_> {
         const DENIED: &str = "Access denied";
         let outcome = self.refusal.deny_reason.outcome();
         let (title, detail) = match self.refusal.deny_reason {
-            DenyReason::Rule | DenyReason::StepUp => (DENIED, "This account is not allowed to use this app."),
-            DenyReason::OtherProvider => (DENIED, "This app takes accounts from a different sign-in service."),
-            DenyReason::Unmapped => ("Access unavailable", "Your account has no role or organisation set up here yet."),
-            DenyReason::RequestRejected { .. } => (DENIED, "Your request to use this app was declined."),
-            DenyReason::RequestPending(_) => {
-                ("Approval pending", "Your request to use this app is waiting for an approver.")
+            DenyReason::Rule | DenyReason::StepUp => {
+                (DENIED, "This account is not allowed to use this app.")
             }
-            DenyReason::Unasked => ("Approval needed", "Someone has to approve your use of this app."),
+            DenyReason::OtherProvider => (
+                DENIED,
+                "This app takes accounts from a different sign-in service.",
+            ),
+            DenyReason::Unmapped => (
+                "Access unavailable",
+                "Your account has no role or organisation set up here yet.",
+            ),
+            DenyReason::RequestRejected { .. } => {
+                (DENIED, "Your request to use this app was declined.")
+            }
+            DenyReason::RequestPending(_) => (
+                "Approval pending",
+                "Your request to use this app is waiting for an approver.",
+            ),
+            DenyReason::Unasked => (
+                "Approval needed",
+                "Someone has to approve your use of this app.",
+            ),
             DenyReason::TooManyRequests => {
-                return (outcome, "Too many requests", too_many_requests(app.config.limits.requests_a_day));
+                return (
+                    outcome,
+                    "Too many requests",
+                    too_many_requests(app.config.limits.requests_a_day),
+                );
             }
         };
         (outcome, title, detail.into())
     }
 
     fn pending(&self) -> Option<&str> {
-        if let DenyReason::RequestPending(request) = &self.refusal.deny_reason { Some(request) } else { None }
+        if let DenyReason::RequestPending(request) = &self.refusal.deny_reason {
+            Some(request)
+        } else {
+            None
+        }
     }
 
     /// Where to post a request, if one can be made now.
@@ -115,13 +168,26 @@ impl Refused<'_> {
             DenyReason::RequestRejected { again_at, .. } => again_at <= self.now,
             ref other => *other == DenyReason::Unasked,
         };
-        let [route, method, target] = [&self.route.name, self.method, &self.target.to_string()].map(query_value);
-        may_ask.then(|| app.url(&self.route.origin, &format!("request?route={route}&method={method}&rd={target}")))
+        let [route, method, target] =
+            [&self.route.name, self.method, &self.target.to_string()].map(query_value);
+        may_ask.then(|| {
+            app.url(
+                &self.route.origin,
+                &format!("request?route={route}&method={method}&rd={target}"),
+            )
+        })
     }
 }
 
 fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
-    let Refused { who, route, refusal, method, now, .. } = *refused;
+    let Refused {
+        who,
+        route,
+        refusal,
+        method,
+        now,
+        ..
+    } = *refused;
     let identity = &who.holder.caller.identity;
     let (outcome, title, detail) = refused.wording(app);
     let outcome = outcome.as_str();
@@ -145,15 +211,30 @@ fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
         let route = Some(route.name.clone());
         let policy = refusal.policy.clone();
         let rule = refusal.rule.clone();
-        app.audit.add(who.actor(Some(denied.client)), Entry { route, policy, rule, ..entry }, now);
+        app.audit.add(
+            who.actor(Some(denied.client)),
+            Entry {
+                route,
+                policy,
+                rule,
+                ..entry
+            },
+            now,
+        );
     }
     let mut response = if is_navigation(&denied.request.headers) {
         refusal_page(app, refused, StatusCode::FORBIDDEN, Some(&reference), None)
     } else {
         let more = json!({"outcome": outcome, "reference": reference, "request": refused.pending(), "request_url": refused.ask_url(app)});
-        (StatusCode::FORBIDDEN, problem_json(StatusCode::FORBIDDEN, title, &detail, more)).into_response()
+        (
+            StatusCode::FORBIDDEN,
+            problem_json(StatusCode::FORBIDDEN, title, &detail, more),
+        )
+            .into_response()
     };
-    response.headers_mut().insert(OUTCOME, HeaderValue::from_static(outcome));
+    response
+        .headers_mut()
+        .insert(OUTCOME, HeaderValue::from_static(outcome));
     response
 }
 
@@ -165,7 +246,13 @@ pub fn refusal_page(
     reference: Option<&str>,
     retry: Option<(&str, &str)>,
 ) -> Response {
-    let Refused { who, route, refusal, now, .. } = *refused;
+    let Refused {
+        who,
+        route,
+        refusal,
+        now,
+        ..
+    } = *refused;
     let caller = &who.holder.caller;
     let (outcome, title, detail) = refused.wording(app);
     let needs_reason = refusal
@@ -174,7 +261,9 @@ pub fn refusal_page(
         .and_then(|policy| app.config.approvals.get(policy))
         .is_some_and(|approval| approval.ask_reason);
     let (note, again_at) = match &refusal.deny_reason {
-        DenyReason::RequestRejected { note, again_at, .. } => (note.as_deref(), Some(*again_at).filter(|at| now < *at)),
+        DenyReason::RequestRejected { note, again_at, .. } => {
+            (note.as_deref(), Some(*again_at).filter(|at| now < *at))
+        }
         _ => (None, None),
     };
     let page = pages::Refused {
@@ -197,10 +286,16 @@ pub fn refusal_page(
         is_unavailable: refusal.deny_reason == DenyReason::Unmapped,
         has_overage: caller.identity.claims().find("groups").withheld,
         can_switch: caller.credential == Credential::Cookie,
-        poll: format!("{}/waiting?route={}", app.config.server.prefix, query_value(&route.name)),
+        poll: format!(
+            "{}/waiting?route={}",
+            app.config.server.prefix,
+            query_value(&route.name)
+        ),
         onward: refused.is_elsewhere.then(|| refused.target.to_string()),
         is_get: matches!(refused.method, "GET" | "HEAD"),
-        switch: Plan::to(refused.target.clone()).switching_account().link(app),
+        switch: Plan::to(refused.target.clone())
+            .switching_account()
+            .link(app),
         sign_out: app.url(&route.origin, "logout"),
     };
     pages::respond(status, &page)

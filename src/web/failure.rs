@@ -125,7 +125,10 @@ impl Problem {
     }
 
     fn offering(self, sign_in: String) -> Self {
-        Self { sign_in: Some(sign_in), ..self }
+        Self {
+            sign_in: Some(sign_in),
+            ..self
+        }
     }
 
     fn logged(self, cause: &str) -> Self {
@@ -136,21 +139,56 @@ impl Problem {
         } else {
             tracing::warn!(reference, status, cause, "{}", self.title.to_lowercase());
         }
-        Self { reference: Some(reference), ..self }
+        Self {
+            reference: Some(reference),
+            ..self
+        }
     }
 
     fn audited(self, event: Event, cause: &str) -> Self {
-        Self { audited: Some((event, cause.into())), ..self.logged(cause) }
+        Self {
+            audited: Some((event, cause.into())),
+            ..self.logged(cause)
+        }
     }
 
     pub fn body(self, as_page: bool, headers: &mut HeaderMap) -> Body {
-        let Self { status, title, detail, sign_in, in_new_tab, reference, .. } = self;
+        let Self {
+            status,
+            title,
+            detail,
+            sign_in,
+            in_new_tab,
+            reference,
+            ..
+        } = self;
         let response = if as_page {
-            let text = if status == StatusCode::UNAUTHORIZED { "Sign in" } else { "Sign in again" };
-            let link = sign_in.map(|href| Link { text: text.into(), href });
-            pages::respond(status, &pages::Notice { title, detail: &detail, link, in_new_tab, reference })
+            let text = if status == StatusCode::UNAUTHORIZED {
+                "Sign in"
+            } else {
+                "Sign in again"
+            };
+            let link = sign_in.map(|href| Link {
+                text: text.into(),
+                href,
+            });
+            pages::respond(
+                status,
+                &pages::Notice {
+                    title,
+                    detail: &detail,
+                    link,
+                    in_new_tab,
+                    reference,
+                },
+            )
         } else {
-            problem_json(status, title, &detail, json!({"login_url": sign_in, "reference": reference}))
+            problem_json(
+                status,
+                title,
+                &detail,
+                json!({"login_url": sign_in, "reference": reference}),
+            )
         };
         let (head, body) = response.into_parts();
         headers.remove(CONTENT_LENGTH);
@@ -165,7 +203,12 @@ pub fn problem_json(status: StatusCode, title: &str, detail: &str, more: Value) 
     if let (Value::Object(problem), Value::Object(more)) = (&mut problem, more) {
         problem.extend(more.into_iter().filter(|(_, value)| !value.is_null()));
     }
-    (status, [(CONTENT_TYPE, "application/problem+json")], problem.to_string()).into_response()
+    (
+        status,
+        [(CONTENT_TYPE, "application/problem+json")],
+        problem.to_string(),
+    )
+        .into_response()
 }
 
 impl Failure {
@@ -178,45 +221,81 @@ impl Failure {
                 let (status, title) = fault.heading();
                 Problem::new(status, title, fault)
             }
-            Self::WithStatus(status, failure) => Problem { status, ..failure.problem() },
-            Self::Excluded => {
-                Problem::new(Status::FORBIDDEN, "Access denied", "This account is not allowed to use this app.")
-            }
+            Self::WithStatus(status, failure) => Problem {
+                status,
+                ..failure.problem()
+            },
+            Self::Excluded => Problem::new(
+                Status::FORBIDDEN,
+                "Access denied",
+                "This account is not allowed to use this app.",
+            ),
             // After a 403, nginx would send the request here without its body, and it would be forwarded so.
-            Self::Undescribed(cause @ Undescribed::Forwarded(_)) => {
-                Problem::new(Status::INTERNAL_SERVER_ERROR, "Not set up", "This request cannot be checked.")
-                    .logged(&cause.to_string())
-            }
+            Self::Undescribed(cause @ Undescribed::Forwarded(_)) => Problem::new(
+                Status::INTERNAL_SERVER_ERROR,
+                "Not set up",
+                "This request cannot be checked.",
+            )
+            .logged(&cause.to_string()),
             // nginx turns every other refusal into a 500.
-            Self::Undescribed(cause) => {
-                Problem::new(Status::FORBIDDEN, "Request refused", "This request cannot be checked.")
-                    .logged(&cause.to_string())
-            }
-            Self::BadQuery => Problem::new(Status::BAD_REQUEST, "Bad request", "A parameter is missing or repeated."),
+            Self::Undescribed(cause) => Problem::new(
+                Status::FORBIDDEN,
+                "Request refused",
+                "This request cannot be checked.",
+            )
+            .logged(&cause.to_string()),
+            Self::BadQuery => Problem::new(
+                Status::BAD_REQUEST,
+                "Bad request",
+                "A parameter is missing or repeated.",
+            ),
             Self::SlowForm => Problem::new(
                 Status::BAD_REQUEST,
                 "Too slow",
-                format!("The body did not arrive within the limit of {:?}.", super::BODY_DEADLINE),
+                format!(
+                    "The body did not arrive within the limit of {:?}.",
+                    super::BODY_DEADLINE
+                ),
             ),
-            Self::WrongMethod => {
-                Problem::new(Status::METHOD_NOT_ALLOWED, "Method not allowed", "This address takes other methods.")
-            }
-            Self::CrossOrigin => {
-                Problem::new(Status::FORBIDDEN, "Request refused", "This form was sent from another site.")
-            }
-            Self::NoProvider => Problem::new(Status::NOT_FOUND, "Nothing here", "This app has no such way to sign in."),
-            Self::TooLarge(limit) => {
-                Problem::new(Status::PAYLOAD_TOO_LARGE, "Too large", format!("The limit here is {} KiB.", limit >> 10))
-                    .logged("a request's body is past its limit")
-            }
+            Self::WrongMethod => Problem::new(
+                Status::METHOD_NOT_ALLOWED,
+                "Method not allowed",
+                "This address takes other methods.",
+            ),
+            Self::CrossOrigin => Problem::new(
+                Status::FORBIDDEN,
+                "Request refused",
+                "This form was sent from another site.",
+            ),
+            Self::NoProvider => Problem::new(
+                Status::NOT_FOUND,
+                "Nothing here",
+                "This app has no such way to sign in.",
+            ),
+            Self::TooLarge(limit) => Problem::new(
+                Status::PAYLOAD_TOO_LARGE,
+                "Too large",
+                format!("The limit here is {} KiB.", limit >> 10),
+            )
+            .logged("a request's body is past its limit"),
             Self::NoCredential => {
                 let detail = "This app has no sign-in page here. Reach it through its usual address, or send a token.";
-                Problem { challenge: "Bearer", ..Problem::new(Status::UNAUTHORIZED, "Sign-in needed", detail) }
+                Problem {
+                    challenge: "Bearer",
+                    ..Problem::new(Status::UNAUTHORIZED, "Sign-in needed", detail)
+                }
             }
             Self::BadToken(cause) => {
-                let problem =
-                    Problem::new(Status::UNAUTHORIZED, "Token refused", "The token is not valid here, or no longer.");
-                Problem { challenge: r#"Bearer error="invalid_token""#, ..problem }.audited(Event::TokenRefused, &cause)
+                let problem = Problem::new(
+                    Status::UNAUTHORIZED,
+                    "Token refused",
+                    "The token is not valid here, or no longer.",
+                );
+                Problem {
+                    challenge: r#"Bearer error="invalid_token""#,
+                    ..problem
+                }
+                .audited(Event::TokenRefused, &cause)
             }
             // RFC 9470.
             Self::WeakToken(cause) => {
@@ -225,8 +304,11 @@ impl Failure {
                     "Token refused",
                     "This app needs a more recent or stronger sign-in.",
                 );
-                Problem { challenge: r#"Bearer error="insufficient_user_authentication""#, ..problem }
-                    .audited(Event::TokenRefused, &cause)
+                Problem {
+                    challenge: r#"Bearer error="insufficient_user_authentication""#,
+                    ..problem
+                }
+                .audited(Event::TokenRefused, &cause)
             }
             Self::TooWeak { cause, retry } => {
                 let detail = "This app needs a more recent or stronger sign-in than your sign-in service confirmed.";
@@ -240,12 +322,19 @@ impl Failure {
                 } else {
                     Status::BAD_REQUEST
                 };
-                Problem::new(status, "Sign-out failed", "The message from your sign-in service could not be accepted.")
-                    .logged(&format!("provider `{provider}`: {}", error.into_cause()))
+                Problem::new(
+                    status,
+                    "Sign-out failed",
+                    "The message from your sign-in service could not be accepted.",
+                )
+                .logged(&format!("provider `{provider}`: {}", error.into_cause()))
             }
-            Self::SignInNeeded { link } => {
-                Problem::new(Status::UNAUTHORIZED, "Sign-in needed", "You are not signed in.").offering(link)
-            }
+            Self::SignInNeeded { link } => Problem::new(
+                Status::UNAUTHORIZED,
+                "Sign-in needed",
+                "You are not signed in.",
+            )
+            .offering(link),
             Self::NothingSubmitted { link } => {
                 let detail = "Nothing was submitted, because you are not signed in. Sign in in a new tab, then come \
                               back here and reload to send it again.";
@@ -255,9 +344,9 @@ impl Failure {
                 }
             }
             Self::Spent { retry } => {
-                let detail =
-                    "This step of signing in was used before, or was left for too long. The limit is 30 minutes.";
-                Problem::new(Status::BAD_REQUEST, "This sign-in has expired", detail).offering(retry)
+                let detail = "This step of signing in was used before, or was left for too long. The limit is 30 minutes.";
+                Problem::new(Status::BAD_REQUEST, "This sign-in has expired", detail)
+                    .offering(retry)
             }
             Self::OtherBrowser { retry } => {
                 let detail = "This browser did not send back the cookie that was set when the sign-in began. If you \
@@ -265,23 +354,43 @@ impl Failure {
                               you the link, nobody has been signed in.";
                 Problem::new(Status::BAD_REQUEST, FAILED, detail)
                     .offering(retry)
-                    .audited(Event::SignInFailed, "the login cookie is missing or belongs to another browser")
+                    .audited(
+                        Event::SignInFailed,
+                        "the login cookie is missing or belongs to another browser",
+                    )
             }
             Self::MixedUp { retry } => Problem::new(Status::BAD_REQUEST, FAILED, NOT_ACCEPTED)
                 .offering(retry)
-                .audited(Event::SignInFailed, "a sign-in came back to another provider's callback"),
-            Self::Login { provider, error, retry } => match error {
+                .audited(
+                    Event::SignInFailed,
+                    "a sign-in came back to another provider's callback",
+                ),
+            Self::Login {
+                provider,
+                error,
+                retry,
+            } => match error {
                 LoginError::Unavailable(_) => {
-                    let detail = "Your sign-in service cannot be used right now. Try again in a moment.";
-                    Problem::new(Status::SERVICE_UNAVAILABLE, "Sign-in is unavailable", detail)
+                    let detail =
+                        "Your sign-in service cannot be used right now. Try again in a moment.";
+                    Problem::new(
+                        Status::SERVICE_UNAVAILABLE,
+                        "Sign-in is unavailable",
+                        detail,
+                    )
                 }
-                LoginError::Refused(_) => {
-                    Problem::new(Status::FORBIDDEN, FAILED, "Your sign-in service did not sign you in.")
-                }
+                LoginError::Refused(_) => Problem::new(
+                    Status::FORBIDDEN,
+                    FAILED,
+                    "Your sign-in service did not sign you in.",
+                ),
                 LoginError::Invalid(_) => Problem::new(Status::FORBIDDEN, FAILED, NOT_ACCEPTED),
             }
             .offering(retry)
-            .audited(Event::SignInFailed, &format!("provider `{provider}`: {error}")),
+            .audited(
+                Event::SignInFailed,
+                &format!("provider `{provider}`: {error}"),
+            ),
             Self::StaleForm => Problem::new(
                 Status::FORBIDDEN,
                 "Request refused",
@@ -292,42 +401,77 @@ impl Failure {
                 "The console is off",
                 "An app shares this host, and its scripts could act as the administrator. Give `public_url` a host of its own, or set `[admin] shared_origin = true`.",
             ),
-            Self::NoRights { switch } => {
-                Problem::new(Status::FORBIDDEN, "Access denied", "This account has no part in the console.")
-                    .offering(switch)
-                    .audited(Event::Denied, "has no right in the console")
-            }
+            Self::NoRights { switch } => Problem::new(
+                Status::FORBIDDEN,
+                "Access denied",
+                "This account has no part in the console.",
+            )
+            .offering(switch)
+            .audited(Event::Denied, "has no right in the console"),
             Self::NoServiceToken => {
-                let detail = "Send a service token, made with `doorward tokens create NAME --permission …`.";
-                Problem { challenge: "Bearer", ..Problem::new(Status::UNAUTHORIZED, "Token needed", detail) }
+                let detail =
+                    "Send a service token, made with `doorward tokens create NAME --permission …`.";
+                Problem {
+                    challenge: "Bearer",
+                    ..Problem::new(Status::UNAUTHORIZED, "Token needed", detail)
+                }
             }
-            Self::Unprocessable(fault) | Self::Admin(AdminError::Invalid(fault)) => {
-                Problem::new(Status::UNPROCESSABLE_ENTITY, "That cannot be done", pages::sentence(&fault))
-            }
+            Self::Unprocessable(fault) | Self::Admin(AdminError::Invalid(fault)) => Problem::new(
+                Status::UNPROCESSABLE_ENTITY,
+                "That cannot be done",
+                pages::sentence(&fault),
+            ),
             Self::Admin(AdminError::Forbidden(fault)) => {
-                Problem::new(Status::FORBIDDEN, "Access denied", pages::sentence(&fault)).audited(Event::Denied, &fault)
+                Problem::new(Status::FORBIDDEN, "Access denied", pages::sentence(&fault))
+                    .audited(Event::Denied, &fault)
             }
             Self::Admin(AdminError::NotFound(fault)) => {
                 Problem::new(Status::NOT_FOUND, "Nothing here", pages::sentence(&fault))
             }
-            Self::Admin(AdminError::Conflict(fault)) => {
-                Problem::new(Status::CONFLICT, "Someone was first", pages::sentence(&fault))
-            }
+            Self::Admin(AdminError::Conflict(fault)) => Problem::new(
+                Status::CONFLICT,
+                "Someone was first",
+                pages::sentence(&fault),
+            ),
             Self::Admin(AdminError::Store(error)) => Self::from(error).problem(),
             Self::Admin(AdminError::Worker(error)) => Self::Store(error.to_string()).problem(),
-            Self::NotForwarded(_, ForwardError::Access(StreamDenied::Unknown(cause))) => Self::Store(cause).problem(),
-            Self::NotForwarded(route, error @ (ForwardError::OtherSite | ForwardError::Access(_))) => {
-                Problem::new(Status::FORBIDDEN, "Access denied", pages::sentence(&error.to_string()))
-                    .audited(Event::Denied, &format!("route `{}`: {error}", route.name))
+            Self::NotForwarded(_, ForwardError::Access(StreamDenied::Unknown(cause))) => {
+                Self::Store(cause).problem()
             }
+            Self::NotForwarded(
+                route,
+                error @ (ForwardError::OtherSite | ForwardError::Access(_)),
+            ) => Problem::new(
+                Status::FORBIDDEN,
+                "Access denied",
+                pages::sentence(&error.to_string()),
+            )
+            .audited(Event::Denied, &format!("route `{}`: {error}", route.name)),
             Self::NotForwarded(route, error) => {
-                let status = if error.is_timeout() { Status::GATEWAY_TIMEOUT } else { Status::BAD_GATEWAY };
-                Problem::new(status, "The app is not answering", "It may be restarting. Try again in a moment.")
-                    .logged(&format!("route `{}`: {}", route.name, with_causes(&error)))
+                let status = if error.is_timeout() {
+                    Status::GATEWAY_TIMEOUT
+                } else {
+                    Status::BAD_GATEWAY
+                };
+                Problem::new(
+                    status,
+                    "The app is not answering",
+                    "It may be restarting. Try again in a moment.",
+                )
+                .logged(&format!(
+                    "route `{}`: {}",
+                    route.name,
+                    with_causes(&error)
+                ))
             }
             Self::Store(cause) => {
                 let detail = "Your access cannot be checked right now. Try again in a moment.";
-                Problem::new(Status::SERVICE_UNAVAILABLE, "Temporarily unavailable", detail).logged(&cause)
+                Problem::new(
+                    Status::SERVICE_UNAVAILABLE,
+                    "Temporarily unavailable",
+                    detail,
+                )
+                .logged(&cause)
             }
         }
     }
@@ -339,9 +483,16 @@ impl IntoResponse for Failure {
         let mut response = problem.status.into_response();
         if problem.status == StatusCode::UNAUTHORIZED {
             let headers = response.headers_mut();
-            headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static(problem.challenge));
-            headers
-                .extend(problem.sign_in.as_ref().and_then(|link| Some((LOCATION, HeaderValue::try_from(link).ok()?))));
+            headers.insert(
+                WWW_AUTHENTICATE,
+                HeaderValue::from_static(problem.challenge),
+            );
+            headers.extend(
+                problem
+                    .sign_in
+                    .as_ref()
+                    .and_then(|link| Some((LOCATION, HeaderValue::try_from(link).ok()?))),
+            );
         }
         response.extensions_mut().insert(problem);
         response

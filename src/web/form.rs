@@ -22,26 +22,46 @@ pub struct Form {
 
 /// A front proxy's caller has no session to tie it to.
 fn binding(who: &SignedIn) -> &str {
-    if who.holder.caller.credential == Credential::Cookie { &who.id } else { &who.user_id }
+    if who.holder.caller.credential == Credential::Cookie {
+        &who.id
+    } else {
+        &who.user_id
+    }
 }
 
 /// For the hidden field `token`. An app's script can read the one for its own host.
 pub fn token(app: &App, host: &str, who: &SignedIn) -> String {
-    app.sealer.seal(TOKEN, &(host, binding(who))).unwrap_or_default()
+    app.sealer
+        .seal(TOKEN, &(host, binding(who)))
+        .unwrap_or_default()
 }
 
 impl Form {
-    pub async fn receive(visit: &Visit, who: &SignedIn, body: Body, limit: usize) -> Result<Self, Failure> {
+    pub async fn receive(
+        visit: &Visit,
+        who: &SignedIn,
+        body: Body,
+        limit: usize,
+    ) -> Result<Self, Failure> {
         visit.check_same_origin()?;
         let bytes = read_body(body, limit).await?;
-        let boundary =
-            visit.headers.get(CONTENT_TYPE).and_then(|kind| multer::parse_boundary(kind.to_str().ok()?).ok());
+        let boundary = visit
+            .headers
+            .get(CONTENT_TYPE)
+            .and_then(|kind| multer::parse_boundary(kind.to_str().ok()?).ok());
         let form = match boundary {
             Some(boundary) => {
-                Self::of_parts(multer::Multipart::new(Body::from(bytes).into_data_stream(), boundary)).await?
+                Self::of_parts(multer::Multipart::new(
+                    Body::from(bytes).into_data_stream(),
+                    boundary,
+                ))
+                .await?
             }
             None => Self {
-                fields: form_urlencoded::parse(&bytes).into_owned().take(MOST_FIELDS + 1).collect(),
+                fields: form_urlencoded::parse(&bytes)
+                    .into_owned()
+                    .take(MOST_FIELDS + 1)
+                    .collect(),
                 upload: None,
             },
         };
@@ -49,25 +69,41 @@ impl Form {
             return Err(Failure::BadQuery);
         }
         // No other site can make a browser send these.
-        let is_explicit = matches!(who.holder.caller.credential, Credential::ServiceToken | Credential::Bearer);
-        let sealed_for =
-            form.get("token").and_then(|token| visit.app.sealer.open::<(String, String)>(TOKEN, token).ok());
-        let is_ours = sealed_for.is_some_and(|(host, bound)| host == visit.host() && bound == binding(who));
-        if is_explicit || is_ours { Ok(form) } else { Err(Failure::StaleForm) }
+        let is_explicit = matches!(
+            who.holder.caller.credential,
+            Credential::ServiceToken | Credential::Bearer
+        );
+        let sealed_for = form
+            .get("token")
+            .and_then(|token| visit.app.sealer.open::<(String, String)>(TOKEN, token).ok());
+        let is_ours =
+            sealed_for.is_some_and(|(host, bound)| host == visit.host() && bound == binding(who));
+        if is_explicit || is_ours {
+            Ok(form)
+        } else {
+            Err(Failure::StaleForm)
+        }
     }
 
     async fn of_parts(mut parts: multer::Multipart<'_>) -> Result<Self, Failure> {
         let mut form = Self::default();
-        while let Some(part) =
-            parts.next_field().await.map_err(|_| Failure::BadQuery)?.filter(|_| form.fields.len() <= MOST_FIELDS)
+        while let Some(part) = parts
+            .next_field()
+            .await
+            .map_err(|_| Failure::BadQuery)?
+            .filter(|_| form.fields.len() <= MOST_FIELDS)
         {
             let name = part.name().unwrap_or_default().to_owned();
             let file_name = part.file_name().map(String::from);
             let bytes = part.bytes().await.map_err(|_| Failure::BadQuery)?;
             match file_name {
                 // A browser sends an empty name where no file was chosen.
-                Some(file_name) => form.upload = (!file_name.is_empty()).then(|| (file_name, bytes.into())),
-                None => form.fields.push((name, String::from_utf8_lossy(&bytes).into())),
+                Some(file_name) => {
+                    form.upload = (!file_name.is_empty()).then(|| (file_name, bytes.into()))
+                }
+                None => form
+                    .fields
+                    .push((name, String::from_utf8_lossy(&bytes).into())),
             }
         }
         Ok(form)
@@ -75,10 +111,16 @@ impl Form {
 
     /// Trimmed, and `None` if that leaves nothing.
     pub fn get(&self, name: &str) -> Option<&str> {
-        self.all(name).next().map(str::trim).filter(|value| !value.is_empty())
+        self.all(name)
+            .next()
+            .map(str::trim)
+            .filter(|value| !value.is_empty())
     }
 
     pub fn all(&self, wanted: &str) -> impl Iterator<Item = &str> {
-        self.fields.iter().filter(move |(name, _)| name == wanted).map(|(_, value)| value.as_str())
+        self.fields
+            .iter()
+            .filter(move |(name, _)| name == wanted)
+            .map(|(_, value)| value.as_str())
     }
 }

@@ -75,10 +75,18 @@ pub async fn send(
 }
 
 async fn pass_on(visit: &Visit, ticket: &HandOff, target: &ReturnUrl) -> Result<Response, Failure> {
-    let origin = if ticket.stage == Stage::Claimed { &visit.app.config.server.public_url } else { target.origin() };
+    let origin = if ticket.stage == Stage::Claimed {
+        &visit.app.config.server.public_url
+    } else {
+        target.origin()
+    };
     let code = Secret::random();
     visit.app.tickets.issue(&code, ticket, visit.now).await?;
-    Ok(redirect(format!("{}?code={}", visit.app.url(origin, "handoff"), code.expose())))
+    Ok(redirect(format!(
+        "{}?code={}",
+        visit.app.url(origin, "handoff"),
+        code.expose()
+    )))
 }
 
 pub async fn redeem(visit: Visit) -> Result<Response, Failure> {
@@ -94,10 +102,17 @@ async fn take_step(visit: &Visit) -> Result<Response, Failure> {
     // It is spent whoever presents it, since a link can carry a stranger's mark.
     let is_first_use = app.tickets.spend(&code, visit.now).await?;
     let target = ReturnUrl::parse(Some(&ticket.target), visit);
-    let retire_mark = cookies::unmark_browser(&visit.headers, ticket.browser).filter(|_| ticket.host == visit.host());
+    let retire_mark = cookies::unmark_browser(&visit.headers, ticket.browser)
+        .filter(|_| ticket.host == visit.host());
     let is_same_browser = match ticket.stage {
         Stage::Offered | Stage::Confirmed => retire_mark.is_some(),
-        Stage::Claimed => visit.is_on_public_host() && visit.who().await?.is_some_and(|who| who.id == ticket.session),
+        Stage::Claimed => {
+            visit.is_on_public_host()
+                && visit
+                    .who()
+                    .await?
+                    .is_some_and(|who| who.id == ticket.session)
+        }
     };
     if !is_same_browser {
         return Ok(DeadEnd::OtherBrowser.leave(visit, &target).await);
@@ -105,11 +120,39 @@ async fn take_step(visit: &Visit) -> Result<Response, Failure> {
     match ticket.stage {
         // The app asks for a new hand-off if this browser still needs one.
         _ if !is_first_use => Ok(redirect(target)),
-        Stage::Offered => pass_on(visit, &HandOff { stage: Stage::Claimed, ..ticket }, &target).await,
-        Stage::Claimed => pass_on(visit, &HandOff { stage: Stage::Confirmed, ..ticket }, &target).await,
+        Stage::Offered => {
+            pass_on(
+                visit,
+                &HandOff {
+                    stage: Stage::Claimed,
+                    ..ticket
+                },
+                &target,
+            )
+            .await
+        }
+        Stage::Claimed => {
+            pass_on(
+                visit,
+                &HandOff {
+                    stage: Stage::Confirmed,
+                    ..ticket
+                },
+                &target,
+            )
+            .await
+        }
         Stage::Confirmed => {
-            let cookie = app.proxy.access.sessions.extend_to(visit.host(), &ticket.session, visit.now).await?;
-            let response = with_cookie(redirect(target), cookies::set_session(&cookie, ticket.expires_at, visit.now));
+            let cookie = app
+                .proxy
+                .access
+                .sessions
+                .extend_to(visit.host(), &ticket.session, visit.now)
+                .await?;
+            let response = with_cookie(
+                redirect(target),
+                cookies::set_session(&cookie, ticket.expires_at, visit.now),
+            );
             Ok(with_cookie(response, retire_mark))
         }
     }

@@ -58,19 +58,48 @@ impl std::ops::Deref for App {
 
 impl App {
     /// It starts with no cached decision. What the `former` has fetched or connected is kept where it still holds.
-    async fn new(core: Core, config: Arc<Config>, former: Option<&Self>, generation: u64) -> Result<Self, Failure> {
-        let Core { store, sealer, signer, feed, .. } = core.clone();
+    async fn new(
+        core: Core,
+        config: Arc<Config>,
+        former: Option<&Self>,
+        generation: u64,
+    ) -> Result<Self, Failure> {
+        let Core {
+            store,
+            sealer,
+            signer,
+            feed,
+            ..
+        } = core.clone();
         let now = Timestamp::now();
-        let (logins, channels) = match former.filter(|former| former.config.has_same_file(&config)) {
+        let (logins, channels) = match former.filter(|former| former.config.has_same_file(&config))
+        {
             Some(former) => (former.logins.under(&config), Arc::clone(&former.channels)),
             None => {
-                let logins = Logins::new(&config, &store, config.server.master_secret(), &sealer, now).await?;
-                (logins.knowing(former.map(|former| &*former.logins)), Channel::all(&config)?.into())
+                let logins =
+                    Logins::new(&config, &store, config.server.master_secret(), &sealer, now)
+                        .await?;
+                (
+                    logins.knowing(former.map(|former| &*former.logins)),
+                    Channel::all(&config)?.into(),
+                )
             }
         };
         let logins = Arc::new(logins);
-        let tickets = Tickets::new(store.clone(), Arc::clone(&sealer), config.limits.pending_logins);
-        let access = Access::new(&config, store, feed, Arc::clone(&logins), sealer, signer, generation);
+        let tickets = Tickets::new(
+            store.clone(),
+            Arc::clone(&sealer),
+            config.limits.pending_logins,
+        );
+        let access = Access::new(
+            &config,
+            store,
+            feed,
+            Arc::clone(&logins),
+            sealer,
+            signer,
+            generation,
+        );
         let app = Self {
             proxy: Proxy::new(&config, access, former.map(|former| &former.proxy))?,
             core,
@@ -123,9 +152,20 @@ impl Live {
         let feed = Arc::new(Feed::open(store.clone(), config.session.max_stale).await?);
         let (sealer, signer) = keys::load(&store, config.server.master_secret(), now).await?;
         let config = managed::in_force(&config.into(), &store).await?;
-        let core = Core { store, sealer: sealer.into(), signer: signer.into(), feed, audit: Arc::default() };
+        let core = Core {
+            store,
+            sealer: sealer.into(),
+            signer: signer.into(),
+            feed,
+            audit: Arc::default(),
+        };
         let app = ArcSwap::from_pointee(App::new(core, config, None, 0).await?);
-        Ok(Self { app, generation: Mutex::new(0), reloaded: Notify::new(), is_draining: false.into() })
+        Ok(Self {
+            app,
+            generation: Mutex::new(0),
+            reloaded: Notify::new(),
+            is_draining: false.into(),
+        })
     }
 
     pub fn app(&self) -> Arc<App> {
@@ -138,12 +178,22 @@ impl Live {
         let app = self.app();
         config.check_successor_of(&app.config)?;
         keys::load(&app.store, config.server.master_secret(), Timestamp::now()).await?;
-        self.replace(&app, managed::in_force(&config.into(), &app.store).await?, &mut generation).await?;
+        self.replace(
+            &app,
+            managed::in_force(&config.into(), &app.store).await?,
+            &mut generation,
+        )
+        .await?;
         self.reloaded.notify_one();
         Ok(())
     }
 
-    async fn replace(&self, former: &App, config: Arc<Config>, generation: &mut u64) -> Result<(), Failure> {
+    async fn replace(
+        &self,
+        former: &App,
+        config: Arc<Config>,
+        generation: &mut u64,
+    ) -> Result<(), Failure> {
         let app = App::new(former.core.clone(), config, Some(former), *generation + 1).await?;
         *generation += 1;
         METRICS.are_saved_rules_in_force.set(1);
@@ -162,11 +212,14 @@ impl Live {
         let config = managed::in_force(&app.config, &app.store).await?;
         if !Arc::ptr_eq(&config, &app.config) {
             let sorted = |error: Failure| {
-                error
-                    .downcast()
-                    .map_or_else(|other| AdminError::Invalid(other.to_string()), |store| AdminError::Store(*store))
+                error.downcast().map_or_else(
+                    |other| AdminError::Invalid(other.to_string()),
+                    |store| AdminError::Store(*store),
+                )
             };
-            self.replace(&app, config, &mut generation).await.map_err(sorted)?;
+            self.replace(&app, config, &mut generation)
+                .await
+                .map_err(sorted)?;
             tracing::info!("the saved rules are in force");
         }
         Ok(())
@@ -186,7 +239,14 @@ impl Live {
     /// False if the store failed.
     async fn take_up_everything(&self) -> bool {
         let app = self.app();
-        match keys::reload(&app.store, app.config.server.master_secret(), &app.sealer, &app.signer).await {
+        match keys::reload(
+            &app.store,
+            app.config.server.master_secret(),
+            &app.sealer,
+            &app.signer,
+        )
+        .await
+        {
             Ok(()) => {}
             Err(KeyError::Store(_)) => return false,
             Err(error) => tracing::error!(
@@ -205,6 +265,10 @@ impl Live {
             ),
         }
         let app = self.app();
-        app.logins.take_up().await.and(app.manager().take_up().await).is_ok()
+        app.logins
+            .take_up()
+            .await
+            .and(app.manager().take_up().await)
+            .is_ok()
     }
 }

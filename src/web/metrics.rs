@@ -34,13 +34,27 @@ impl Handler for Scrapes {
             return (StatusCode::NOT_FOUND, "the metrics are at /metrics\n").into_response();
         }
         let app = self.0.app();
-        let ends = |tls: &Tls, host: &str| tls.certificates.covering(host).and_then(|pair| expiry(&pair));
+        let ends = |tls: &Tls, host: &str| {
+            tls.certificates
+                .covering(host)
+                .and_then(|pair| expiry(&pair))
+        };
         let certificates = app.config.tls.iter().flat_map(|tls| {
-            tls.hosts.iter().map(move |host| (host.clone(), ends(tls, host).unwrap_or(Timestamp::UNIX_EPOCH)))
+            tls.hosts.iter().map(move |host| {
+                (
+                    host.clone(),
+                    ends(tls, host).unwrap_or(Timestamp::UNIX_EPOCH),
+                )
+            })
         });
         let mut readings = Readings {
             is_store_up: app.feed.is_current(),
-            providers: app.config.providers.iter().map(|provider| provider.name.clone()).collect(),
+            providers: app
+                .config
+                .providers
+                .iter()
+                .map(|provider| provider.name.clone())
+                .collect(),
             certificates: certificates.collect(),
             ..Readings::default()
         };
@@ -52,12 +66,31 @@ impl Handler for Scrapes {
 async fn read_store(app: &App, readings: &mut Readings) -> Result<(), StoreError> {
     let pending = app.store.pending_by_policy().await?;
     let directory = &app.config.directory;
-    let count = |policy: &String| pending.iter().find(|(name, _)| name == policy).map_or(0, |(_, count)| *count);
-    readings.pending = app.config.policies.iter().map(|policy| (policy.name.clone(), count(&policy.name))).collect();
+    let count = |policy: &String| {
+        pending
+            .iter()
+            .find(|(name, _)| name == policy)
+            .map_or(0, |(_, count)| *count)
+    };
+    readings.pending = app
+        .config
+        .policies
+        .iter()
+        .map(|policy| (policy.name.clone(), count(&policy.name)))
+        .collect();
     readings.unsent_notifications = Some(app.store.count_letters().await?);
-    let sources = directory.sources.iter().map(|source| job_of_source(&source.name));
-    for job in
-        sources.chain(directory.resources.iter().map(|resource| job_of_resource(&resource.name))).collect::<Vec<_>>()
+    let sources = directory
+        .sources
+        .iter()
+        .map(|source| job_of_source(&source.name));
+    for job in sources
+        .chain(
+            directory
+                .resources
+                .iter()
+                .map(|resource| job_of_resource(&resource.name)),
+        )
+        .collect::<Vec<_>>()
     {
         let is_ok = app.store.job(&job).await?.trouble.is_none();
         readings.jobs.push((job, is_ok));

@@ -50,7 +50,9 @@ const BODY_DEADLINE: Duration = Duration::from_secs(30);
 fn is_navigation(headers: &HeaderMap) -> bool {
     match headers.get(FETCH_MODE) {
         Some(mode) => mode == "navigate",
-        None => headers.get(ACCEPT).is_some_and(|types| memchr::memmem::find(types.as_bytes(), b"text/html").is_some()),
+        None => headers
+            .get(ACCEPT)
+            .is_some_and(|types| memchr::memmem::find(types.as_bytes(), b"text/html").is_some()),
     }
 }
 
@@ -66,9 +68,15 @@ async fn read_body(body: Body, limit: usize) -> Result<Bytes, Failure> {
 fn depart(departure: ProviderRedirect, title: &str, provider: &str) -> Response {
     match departure {
         ProviderRedirect::Redirect(url) => redirect(url),
-        ProviderRedirect::Post { url, fields } => {
-            pages::respond(StatusCode::OK, &pages::ProviderPostPage { title, provider, url, fields })
-        }
+        ProviderRedirect::Post { url, fields } => pages::respond(
+            StatusCode::OK,
+            &pages::ProviderPostPage {
+                title,
+                provider,
+                url,
+                fields,
+            },
+        ),
     }
 }
 

@@ -16,7 +16,9 @@ use super::failure::Failure;
 use super::pages::{self, Link, Notice};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
-use super::{App, Live, Visit, denial, oidc, query_value, redirect, sign_in, sign_out, status, with_cookie};
+use super::{
+    App, Live, Visit, denial, oidc, query_value, redirect, sign_in, sign_out, status, with_cookie,
+};
 use crate::authn::login::LoginError;
 use crate::authn::session::cookies;
 use crate::authz::{Denial, DenyReason};
@@ -42,7 +44,9 @@ pub fn router(config: &Config) -> Router<Arc<Live>> {
 pub async fn probe_or_nothing(State(live): State<Arc<Live>>, uri: Uri) -> Response {
     match live.app().config.oauth2_proxy.as_deref() {
         Some(settings) if uri.path() == settings.ready_path => status::hindrance(&live)
-            .map_or((StatusCode::OK, "OK"), |why| (StatusCode::INTERNAL_SERVER_ERROR, why))
+            .map_or((StatusCode::OK, "OK"), |why| {
+                (StatusCode::INTERNAL_SERVER_ERROR, why)
+            })
             .into_response(),
         Some(settings) if uri.path() == settings.ping_path => "OK".into_response(),
         _ => Failure::Bad(BadRequest::NoRoute).into_response(),
@@ -52,37 +56,66 @@ pub async fn probe_or_nothing(State(live): State<Arc<Live>>, uri: Uri) -> Respon
 /// Whether oauth2-proxy would have taken this visitor for a program.
 pub fn wants_json(app: &App, denied: &Denied) -> bool {
     app.config.oauth2_proxy.as_ref().is_some_and(|settings| {
-        let mut accepted = denied.request.headers.get_all(ACCEPT).iter().filter_map(|field| field.to_str().ok());
+        let mut accepted = denied
+            .request
+            .headers
+            .get_all(ACCEPT)
+            .iter()
+            .filter_map(|field| field.to_str().ok());
         settings.force_json_errors
             || settings.api_routes.is_match(denied.request.uri.path())
-            || accepted.any(|types| types.split(',').any(|kind| kind.trim() == "application/json"))
+            || accepted.any(|types| {
+                types
+                    .split(',')
+                    .any(|kind| kind.trim() == "application/json")
+            })
     })
 }
 
 /// The answer to a visitor who has to sign in, where it is not doorward's usual one.
 pub fn signed_out(app: &App, denied: &Denied, plan: &Plan) -> Option<Result<Response, Failure>> {
-    let settings =
-        app.config.oauth2_proxy.as_ref().filter(|_| !matches!(denied.asker, DenialAudience::Front { .. }))?;
-    Some(if denied.asker == DenialAudience::Auth || wants_json(app, denied) {
-        Err(Failure::SignInNeeded { link: plan.link(app) })
-    } else if settings.skip_provider_button {
-        Ok(plan.clone().set_out(app, &denied.request.headers))
-    } else {
-        Ok(buttons(app, plan, StatusCode::FORBIDDEN))
-    })
+    let settings = app
+        .config
+        .oauth2_proxy
+        .as_ref()
+        .filter(|_| !matches!(denied.asker, DenialAudience::Front { .. }))?;
+    Some(
+        if denied.asker == DenialAudience::Auth || wants_json(app, denied) {
+            Err(Failure::SignInNeeded {
+                link: plan.link(app),
+            })
+        } else if settings.skip_provider_button {
+            Ok(plan.clone().set_out(app, &denied.request.headers))
+        } else {
+            Ok(buttons(app, plan, StatusCode::FORBIDDEN))
+        },
+    )
 }
 
 fn buttons(app: &App, plan: &Plan, status: StatusCode) -> Response {
-    sign_in::chooser(status, &sign_in::eligible_ways(app, plan), plan, None, |plan| plan.link(app))
+    sign_in::chooser(
+        status,
+        &sign_in::eligible_ways(app, plan),
+        plan,
+        None,
+        |plan| plan.link(app),
+    )
 }
 
 fn settings(visit: &Visit) -> Result<&Oauth2Proxy, Failure> {
-    visit.app.config.oauth2_proxy.as_deref().ok_or(Failure::Bad(BadRequest::NoRoute))
+    visit
+        .app
+        .config
+        .oauth2_proxy
+        .as_deref()
+        .ok_or(Failure::Bad(BadRequest::NoRoute))
 }
 
 fn parameter(visit: &Visit, wanted: &str) -> Option<String> {
     let mut pairs = form_urlencoded::parse(visit.uri.query()?.as_bytes());
-    pairs.find(|(name, _)| name == wanted).map(|(_, value)| value.into())
+    pairs
+        .find(|(name, _)| name == wanted)
+        .map(|(_, value)| value.into())
 }
 
 enum Destination {
@@ -94,7 +127,8 @@ impl Destination {
     /// The first that is valid.
     fn of(visit: &Visit) -> Result<Self, Failure> {
         let settings = settings(visit)?;
-        let found = Self::in_query(visit, settings).or_else(|| Self::told_by_front(visit, settings));
+        let found =
+            Self::in_query(visit, settings).or_else(|| Self::told_by_front(visit, settings));
         Ok(found.unwrap_or_else(|| Self::Own(visit.landing())))
     }
 
@@ -112,10 +146,17 @@ impl Destination {
 
     fn read(text: &str, visit: &Visit, settings: &Oauth2Proxy) -> Option<Self> {
         // A front proxy behind a load balancer takes its own scheme for the visitor's.
-        let secured = text.strip_prefix("http://").map(|rest| format!("https://{rest}"));
-        let own = ReturnUrl::validate(secured.as_deref().unwrap_or(text), visit).filter(ReturnUrl::can_be_served);
-        own.map(Self::Own)
-            .or_else(|| Url::parse(text).ok().filter(|url| settings.whitelists(url)).map(Self::Whitelisted))
+        let secured = text
+            .strip_prefix("http://")
+            .map(|rest| format!("https://{rest}"));
+        let own = ReturnUrl::validate(secured.as_deref().unwrap_or(text), visit)
+            .filter(ReturnUrl::can_be_served);
+        own.map(Self::Own).or_else(|| {
+            Url::parse(text)
+                .ok()
+                .filter(|url| settings.whitelists(url))
+                .map(Self::Whitelisted)
+        })
     }
 
     fn url(&self) -> String {
@@ -133,14 +174,19 @@ async fn set_out(visit: Visit, asks_first: bool) -> Result<Response, Failure> {
     let asks_first = asks_first && !settings.skip_provider_button;
     let target = match Destination::of(&visit)? {
         Destination::Own(url) => url,
-        Destination::Whitelisted(url) => {
-            ReturnUrl::own_page(app, &visit.site.origin, &format!("onward?rd={}", query_value(url.as_str())))
-        }
+        Destination::Whitelisted(url) => ReturnUrl::own_page(
+            app,
+            &visit.site.origin,
+            &format!("onward?rd={}", query_value(url.as_str())),
+        ),
     };
     // Only the target's host has the cookie that `auth` refused.
     if target.origin().host != visit.host() {
         let page = if asks_first { "sign_in" } else { "start" };
-        return Ok(redirect(app.url(target.origin(), &format!("{page}?rd={}", query_value(&target.to_string())))));
+        return Ok(redirect(app.url(
+            target.origin(),
+            &format!("{page}?rd={}", query_value(&target.to_string())),
+        )));
     }
     let mut plan = Plan::to(target);
     if let Some(denied) = denial_of(&visit, &plan.target).await {
@@ -156,29 +202,57 @@ async fn set_out(visit: Visit, asks_first: bool) -> Result<Response, Failure> {
         return Ok(admitted_meanwhile(&plan.target));
     } else if asks_first {
         sign_out::end_here(&visit).await?;
-        return Ok(with_cookie(buttons(app, &plan, StatusCode::OK), cookies::clear_session()));
+        return Ok(with_cookie(
+            buttons(app, &plan, StatusCode::OK),
+            cookies::clear_session(),
+        ));
     }
-    if asks_first { Ok(buttons(app, &plan, StatusCode::OK)) } else { sign_in::begin(&visit, plan).await }
+    if asks_first {
+        Ok(buttons(app, &plan, StatusCode::OK))
+    } else {
+        sign_in::begin(&visit, plan).await
+    }
 }
 
 /// The browser asked for an app's path, and the front proxy fetches this page in its place. That is no wish to sign out.
 fn is_error_page(visit: &Visit, settings: &Oauth2Proxy) -> bool {
-    parameter(visit, "rd").is_none() && matches!(Destination::told_by_front(visit, settings), Some(Destination::Own(_)))
+    parameter(visit, "rd").is_none()
+        && matches!(
+            Destination::told_by_front(visit, settings),
+            Some(Destination::Own(_))
+        )
 }
 
 /// Not a redirect: nginx replaces the status, and a front proxy that keeps refusing would loop.
 fn admitted_meanwhile(target: &ReturnUrl) -> Response {
-    let link = Some(Link { text: "Continue".into(), href: target.to_string() });
+    let link = Some(Link {
+        text: "Continue".into(),
+        href: target.to_string(),
+    });
     let title = "Access granted";
     let detail = "Your access changed while this page was loading.";
-    pages::respond(StatusCode::OK, &Notice { title, detail, link, in_new_tab: false, reference: None })
+    pages::respond(
+        StatusCode::OK,
+        &Notice {
+            title,
+            detail,
+            link,
+            in_new_tab: false,
+            reference: None,
+        },
+    )
 }
 
 async fn denial_of(visit: &Visit, target: &ReturnUrl) -> Option<Box<Denied>> {
     let mut request = Request::new(());
     *request.uri_mut() = target.to_string().parse().ok()?;
     *request.headers_mut() = visit.headers.clone();
-    visit.app.proxy.denial_at_auth(&visit.site, request, visit.client).await.filter(|_| !target.is_own_page(&visit.app))
+    visit
+        .app
+        .proxy
+        .denial_at_auth(&visit.site, request, visit.client)
+        .await
+        .filter(|_| !target.is_own_page(&visit.app))
 }
 
 async fn onward(visit: Visit) -> Result<Response, Failure> {
@@ -186,23 +260,44 @@ async fn onward(visit: Visit) -> Result<Response, Failure> {
 }
 
 async fn callback(visit: Visit) -> Result<Response, Failure> {
-    let way = visit.app.logins.get(&settings(&visit)?.provider).filter(|_| visit.is_on_public_host());
-    let usual_status =
-        if parameter(&visit, "error").is_some() { StatusCode::FORBIDDEN } else { StatusCode::INTERNAL_SERVER_ERROR };
-    let answer = oidc::finish(&visit, way).await.map_err(|failure| match &failure {
-        Failure::Login { error: LoginError::Refused(_), .. } => {
-            Failure::WithStatus(StatusCode::FORBIDDEN, failure.into())
-        }
-        Failure::Spent { .. } | Failure::Login { .. } => Failure::WithStatus(usual_status, failure.into()),
-        _ => failure,
-    })?;
+    let way = visit
+        .app
+        .logins
+        .get(&settings(&visit)?.provider)
+        .filter(|_| visit.is_on_public_host());
+    let usual_status = if parameter(&visit, "error").is_some() {
+        StatusCode::FORBIDDEN
+    } else {
+        StatusCode::INTERNAL_SERVER_ERROR
+    };
+    let answer = oidc::finish(&visit, way)
+        .await
+        .map_err(|failure| match &failure {
+            Failure::Login {
+                error: LoginError::Refused(_),
+                ..
+            } => Failure::WithStatus(StatusCode::FORBIDDEN, failure.into()),
+            Failure::Spent { .. } | Failure::Login { .. } => {
+                Failure::WithStatus(usual_status, failure.into())
+            }
+            _ => failure,
+        })?;
     // oauth2-proxy answers a state that it does not know with an error. A browser still moves on to a clean address.
-    let onward = answer.headers().get(LOCATION).and_then(|url| url.to_str().ok());
+    let onward = answer
+        .headers()
+        .get(LOCATION)
+        .and_then(|url| url.to_str().ok());
     let Some(clean_page) = onward.filter(|url| url.starts_with(&DeadEnd::Over.url(&visit))) else {
         return Ok(answer);
     };
-    let failure = Failure::Spent { retry: Plan::to(visit.landing()).link(&visit.app) };
-    Ok(([(REFRESH, format!("0; url={clean_page}"))], Failure::WithStatus(usual_status, failure.into())).into_response())
+    let failure = Failure::Spent {
+        retry: Plan::to(visit.landing()).link(&visit.app),
+    };
+    Ok((
+        [(REFRESH, format!("0; url={clean_page}"))],
+        Failure::WithStatus(usual_status, failure.into()),
+    )
+        .into_response())
 }
 
 async fn end_session(visit: Visit) -> Result<Response, Failure> {
@@ -211,21 +306,37 @@ async fn end_session(visit: Visit) -> Result<Response, Failure> {
     let settings = settings(&visit)?;
     let onward = match sign_out::end_here(&visit).await? {
         // This host may just have had no hand-off.
-        None if !visit.is_on_public_host() => config.public_url(&format!("sign_out?rd={}", query_value(&destination))),
+        None if !visit.is_on_public_host() => {
+            config.public_url(&format!("sign_out?rd={}", query_value(&destination)))
+        }
         ended => {
             // An app of ours is not given the token just for asking.
-            let is_whitelisted = Url::parse(&destination).is_ok_and(|url| settings.whitelists(&url));
-            let tokens = ended.and_then(|(_, tokens)| tokens).filter(|_| is_whitelisted).unwrap_or_default();
-            destination
-                .replace("{id_token}", tokens.get("id_token").and_then(|token| token.as_str()).unwrap_or_default())
+            let is_whitelisted =
+                Url::parse(&destination).is_ok_and(|url| settings.whitelists(&url));
+            let tokens = ended
+                .and_then(|(_, tokens)| tokens)
+                .filter(|_| is_whitelisted)
+                .unwrap_or_default();
+            destination.replace(
+                "{id_token}",
+                tokens
+                    .get("id_token")
+                    .and_then(|token| token.as_str())
+                    .unwrap_or_default(),
+            )
         }
     };
     Ok(with_cookie(redirect(onward), cookies::clear_session()))
 }
 
 async fn userinfo(visit: Visit) -> Result<Response, Failure> {
-    let signed_out = || Failure::SignInNeeded { link: Plan::to(visit.landing()).link(&visit.app) };
-    let who = visit.caller(visit.site.routes.last().map(|route| &**route)).await?.ok_or_else(signed_out)?;
+    let signed_out = || Failure::SignInNeeded {
+        link: Plan::to(visit.landing()).link(&visit.app),
+    };
+    let who = visit
+        .caller(visit.site.routes.last().map(|route| &**route))
+        .await?
+        .ok_or_else(signed_out)?;
     let identity = &who.holder.caller.identity;
     let groups = identity.claims().find("groups").values;
     let username = identity.claims().first("preferred_username");
@@ -235,6 +346,8 @@ async fn userinfo(visit: Visit) -> Result<Response, Failure> {
         ("groups", (!groups.is_empty()).then(|| json!(groups))),
         ("preferredUsername", username.map(|name| json!(name))),
     ];
-    let present = facts.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?)));
+    let present = facts
+        .into_iter()
+        .filter_map(|(name, value)| Some((name.to_owned(), value?)));
     Ok(Json(present.collect::<serde_json::Map<_, _>>()).into_response())
 }

@@ -61,7 +61,9 @@ async fn take_answer(visit: &Visit, oidc: &Oidc) -> Result<Response, Failure> {
     match oidc.finish(attempt, answer).await {
         Ok(verified) => pending.complete(verified, visit).await,
         Err(error) => {
-            tickets.spend_codes::<PendingLogin>(&codes(visit), visit.now).await?;
+            tickets
+                .spend_codes::<PendingLogin>(&codes(visit), visit.now)
+                .await?;
             Err(pending.failure(error, visit))
         }
     }
@@ -69,8 +71,16 @@ async fn take_answer(visit: &Visit, oidc: &Oidc) -> Result<Response, Failure> {
 
 /// Spends the code as well as the state. Whoever made the link may have put another `state` in it, and could
 /// otherwise bring the code back with their own.
-async fn turn_away(visit: &Visit, dead_end: DeadEnd, target: &ReturnUrl) -> Result<Response, Failure> {
-    visit.app.tickets.spend_codes::<PendingLogin>(&codes(visit), visit.now).await?;
+async fn turn_away(
+    visit: &Visit,
+    dead_end: DeadEnd,
+    target: &ReturnUrl,
+) -> Result<Response, Failure> {
+    visit
+        .app
+        .tickets
+        .spend_codes::<PendingLogin>(&codes(visit), visit.now)
+        .await?;
     Ok(dead_end.leave(visit, target).await)
 }
 
@@ -78,15 +88,22 @@ async fn turn_away(visit: &Visit, dead_end: DeadEnd, target: &ReturnUrl) -> Resu
 fn codes(visit: &Visit) -> Vec<Fingerprint> {
     let pairs = form_urlencoded::parse(visit.uri.query().unwrap_or_default().as_bytes());
     let codes = pairs.filter(|(name, _)| name == "code").take(2);
-    codes.map(|(_, code)| Fingerprint::of(code.as_bytes())).collect()
+    codes
+        .map(|(_, code)| Fingerprint::of(code.as_bytes()))
+        .collect()
 }
 
 pub async fn back_channel_logout(visit: Visit, body: Body) -> Result<Response, Failure> {
     let oidc = provider(visit.way())?;
     let form = read_body(body, MAX_FORM_BYTES).await?;
-    let (_, token) = form_urlencoded::parse(&form).find(|(name, _)| name == "logout_token").ok_or(Failure::BadQuery)?;
+    let (_, token) = form_urlencoded::parse(&form)
+        .find(|(name, _)| name == "logout_token")
+        .ok_or(Failure::BadQuery)?;
     let verified = oidc.verify_logout(&Secret::new(token), visit.now).await;
-    let dismissal = verified.map_err(|error| Failure::Logout { provider: oidc.provider.name.clone(), error })?;
+    let dismissal = verified.map_err(|error| Failure::Logout {
+        provider: oidc.provider.name.clone(),
+        error,
+    })?;
     sign_out::dismiss(&visit, &dismissal).await?;
     Ok(StatusCode::OK.into_response())
 }

@@ -7,7 +7,10 @@ use askama::Template;
 use axum::response::{Html, IntoResponse, Response};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
+use http::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
+    X_FRAME_OPTIONS,
+};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::account::OwnApp;
@@ -24,14 +27,23 @@ const FRAGMENT_SCRIPT: &str = include_str!("templates/fragment.js");
 /// By hash and not by `'self'`, because these pages share their origin with an app. There is no
 /// `form-action`: browsers would apply it to the redirects that follow signing out.
 static CONTENT_POLICY: LazyLock<HeaderValue> = LazyLock::new(|| {
-    let hash = |text: &str| format!("'sha256-{}'", STANDARD.encode(Fingerprint::of(text.as_bytes()).as_bytes()));
+    let hash = |text: &str| {
+        format!(
+            "'sha256-{}'",
+            STANDARD.encode(Fingerprint::of(text.as_bytes()).as_bytes())
+        )
+    };
     let style = [STYLE, CONSOLE_STYLE].map(hash).join(" ");
-    let scripts = [WAIT_SCRIPT, DEPART_SCRIPT, FRAGMENT_SCRIPT].map(hash).join(" ");
+    let scripts = [WAIT_SCRIPT, DEPART_SCRIPT, FRAGMENT_SCRIPT]
+        .map(hash)
+        .join(" ");
     let policy = format!(
         "default-src 'none'; style-src {style}; script-src {scripts}; connect-src 'self'; img-src data:; \
          base-uri 'none'; frame-ancestors 'none'"
     );
-    policy.try_into().unwrap_or(HeaderValue::from_static("default-src 'none'"))
+    policy
+        .try_into()
+        .unwrap_or(HeaderValue::from_static("default-src 'none'"))
 });
 
 /// The headers of every answer that is doorward's own.
@@ -68,10 +80,14 @@ pub struct Badge<'a> {
 
 impl<'a> Badge<'a> {
     pub fn of(identity: &'a Identity) -> Self {
-        let name = identity.name().or_else(|| identity.claims().first("preferred_username"));
+        let name = identity
+            .name()
+            .or_else(|| identity.claims().first("preferred_username"));
         Self {
             name: name.unwrap_or(identity.subject().into()),
-            email: identity.email().or(identity.unverified_email().map(Cow::from)),
+            email: identity
+                .email()
+                .or(identity.unverified_email().map(Cow::from)),
             is_unverified: identity.unverified_email().is_some(),
             provider: &identity.provider().title,
         }
@@ -83,21 +99,36 @@ impl<'a> Badge<'a> {
 }
 
 pub fn initial(name: &str) -> String {
-    name.chars().find(|letter| letter.is_alphanumeric()).unwrap_or('?').to_uppercase().collect()
+    name.chars()
+        .find(|letter| letter.is_alphanumeric())
+        .unwrap_or('?')
+        .to_uppercase()
+        .collect()
 }
 
 /// A message in the library's style, with a capital and a full stop.
 pub fn sentence(message: &str) -> String {
     let mut letters = message.chars();
-    let stop = if message.ends_with(['.', '?']) { "" } else { "." };
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect::<String>() + stop
+    let stop = if message.ends_with(['.', '?']) {
+        ""
+    } else {
+        "."
+    };
+    letters
+        .next()
+        .into_iter()
+        .flat_map(char::to_uppercase)
+        .chain(letters)
+        .collect::<String>()
+        + stop
 }
 
 /// The colour of an outcome, a request's state or a truth.
 pub fn tone(word: &str) -> &'static str {
     match word {
         "approve" | "approved" | "holds" | "active" | "ok" => "good",
-        "reject" | "rejected" | "unavailable" | "failed" | "deactivated" | "removed" | "blocked" => "bad",
+        "reject" | "rejected" | "unavailable" | "failed" | "deactivated" | "removed"
+        | "blocked" => "bad",
         "require_approval" | "pending" | "in doubt" | "held" | "expiring" => "wait",
         _ => "",
     }

@@ -35,7 +35,13 @@ struct PlanQuery {
 
 impl Plan {
     pub fn to(target: ReturnUrl) -> Self {
-        Self { target, provider: None, switch_account: false, demanding_route: None, mark: None }
+        Self {
+            target,
+            provider: None,
+            switch_account: false,
+            demanding_route: None,
+            mark: None,
+        }
     }
 
     /// A mark counts only on the public host, for a target on another.
@@ -48,33 +54,57 @@ impl Plan {
             provider: query.provider,
             switch_account: query.switch.is_some_and(|value| value != "false"),
             demanding_route: query.route,
-            mark: query.mark.filter(|_| takes_mark).and_then(|mark| Fingerprint::parse(&mark)),
+            mark: query
+                .mark
+                .filter(|_| takes_mark)
+                .and_then(|mark| Fingerprint::parse(&mark)),
         })
     }
 
     pub fn switching_account(self) -> Self {
-        Self { switch_account: true, ..self }
+        Self {
+            switch_account: true,
+            ..self
+        }
     }
 
     pub fn stepping_up_for(self, route: &Route) -> Self {
-        Self { demanding_route: Some(route.name.clone()), ..self }
+        Self {
+            demanding_route: Some(route.name.clone()),
+            ..self
+        }
     }
 
     pub fn with_provider(self, name: &str) -> Self {
-        Self { provider: Some(name.into()), ..self }
+        Self {
+            provider: Some(name.into()),
+            ..self
+        }
     }
 
     pub fn demand(&self, app: &App) -> StepUpRequirement {
         if self.target.is_console(app) {
             return app.config.admin.demand.clone();
         }
-        let named = app.config.routes.iter().find(|route| Some(&route.name) == self.demanding_route.as_ref());
-        named.cloned().or_else(|| self.target.route(app)).map(|route| route.demand.clone()).unwrap_or_default()
+        let named = app
+            .config
+            .routes
+            .iter()
+            .find(|route| Some(&route.name) == self.demanding_route.as_ref());
+        named
+            .cloned()
+            .or_else(|| self.target.route(app))
+            .map(|route| route.demand.clone())
+            .unwrap_or_default()
     }
 
     /// A link that any browser can follow, at any time.
     pub fn link(&self, app: &App) -> String {
-        Self { mark: None, ..self.clone() }.url_at(app, self.target.origin())
+        Self {
+            mark: None,
+            ..self.clone()
+        }
+        .url_at(app, self.target.origin())
     }
 
     /// `rd` comes last, so that a script can add a fragment to it.
@@ -95,6 +125,15 @@ impl Plan {
             return redirect(self.url_at(app, public));
         }
         let (mark, cookie) = cookies::mark_browser(headers, Journey::ToPublicHost);
-        with_cookie(redirect(Self { mark: Some(mark), ..self }.url_at(app, public)), cookie)
+        with_cookie(
+            redirect(
+                Self {
+                    mark: Some(mark),
+                    ..self
+                }
+                .url_at(app, public),
+            ),
+            cookie,
+        )
     }
 }

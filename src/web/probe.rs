@@ -26,9 +26,19 @@ impl Ticket for ProbeTicket {
     const LIFETIME: Duration = Duration::from_mins(1);
 }
 
-pub async fn verify(app: &App, ticket: &Secret, blank_headers: HeaderMap) -> Result<Response, Failure> {
+pub async fn verify(
+    app: &App,
+    ticket: &Secret,
+    blank_headers: HeaderMap,
+) -> Result<Response, Failure> {
     let now = Timestamp::now();
-    if app.tickets.read::<ProbeTicket>(ticket, now).await?.is_none() || !app.tickets.spend(ticket, now).await? {
+    if app
+        .tickets
+        .read::<ProbeTicket>(ticket, now)
+        .await?
+        .is_none()
+        || !app.tickets.spend(ticket, now).await?
+    {
         return Err(Failure::Undescribed(Undescribed::NoTicket));
     }
     Ok(blank_headers.into_response())
@@ -36,7 +46,17 @@ pub async fn verify(app: &App, ticket: &Secret, blank_headers: HeaderMap) -> Res
 
 /// Gives back only values that `doctor` has made up, so it tells nobody else anything.
 pub fn echo(headers: &HeaderMap) -> Response {
-    let values = headers.values().filter_map(|value| value.to_str().ok()).flat_map(|value| value.split(','));
-    let forged = values.map(str::trim).filter(|value| value.starts_with(FORGED));
-    [PROBE_ANSWER].into_iter().chain(forged).map(|line| format!("{line}\n")).collect::<String>().into_response()
+    let values = headers
+        .values()
+        .filter_map(|value| value.to_str().ok())
+        .flat_map(|value| value.split(','));
+    let forged = values
+        .map(str::trim)
+        .filter(|value| value.starts_with(FORGED));
+    [PROBE_ANSWER]
+        .into_iter()
+        .chain(forged)
+        .map(|line| format!("{line}\n"))
+        .collect::<String>()
+        .into_response()
 }

@@ -25,30 +25,45 @@ impl ReturnUrl {
     /// or one too long to be served, leads to the site's landing place.
     pub fn parse(text: Option<&str>, visit: &Visit) -> Self {
         let valid = text.and_then(|text| Self::validate(text, visit));
-        valid.filter(Self::can_be_served).unwrap_or_else(|| visit.landing())
+        valid
+            .filter(Self::can_be_served)
+            .unwrap_or_else(|| visit.landing())
     }
 
     pub fn validate(text: &str, visit: &Visit) -> Option<Self> {
         // Browsers read a backslash before the query as a slash, and skip control characters.
-        if text.contains(char::is_control) || text.split(['?', '#']).next()?.contains('\\') || text.starts_with("//") {
+        if text.contains(char::is_control)
+            || text.split(['?', '#']).next()?.contains('\\')
+            || text.starts_with("//")
+        {
             return None;
         }
         if text.starts_with('/') {
             return Some(Self::new(&visit.site.origin, text));
         }
         let authority_at = text.find("://")? + "://".len();
-        let rest_at = text.get(authority_at..)?.find(['/', '?', '#']).map_or(text.len(), |at| authority_at + at);
+        let rest_at = text
+            .get(authority_at..)?
+            .find(['/', '?', '#'])
+            .map_or(text.len(), |at| authority_at + at);
         let (origin, rest) = text.split_at_checked(rest_at)?;
         let origin = Origin::parse(origin).filter(|_| !origin.contains('@'))?;
         let site = visit.app.proxy.sites.get(&origin.host)?;
-        let is_configured = site.origin == origin || site.routes.iter().any(|route| route.origin == origin);
+        let is_configured =
+            site.origin == origin || site.routes.iter().any(|route| route.origin == origin);
         is_configured.then(|| Self::new(&origin, rest))
     }
 
     /// The URL that a request to this route asked for.
     pub fn of_request(route: &Route, target: &Uri) -> Self {
-        let query = target.query().map(|query| format!("?{query}")).unwrap_or_default();
-        Self::new(&route.origin, &format!("{}{query}", target.path().replace('\\', "%5C")))
+        let query = target
+            .query()
+            .map(|query| format!("?{query}"))
+            .unwrap_or_default();
+        Self::new(
+            &route.origin,
+            &format!("{}{query}", target.path().replace('\\', "%5C")),
+        )
     }
 
     pub fn own_page(app: &App, origin: &Origin, path: &str) -> Self {
@@ -67,7 +82,10 @@ impl ReturnUrl {
 
     fn new(origin: &Origin, rest: &str) -> Self {
         let slash = if rest.starts_with('/') { "" } else { "/" };
-        Self { origin: origin.clone(), rest: format!("{slash}{}", utf8_percent_encode(rest, NOT_IN_URL)) }
+        Self {
+            origin: origin.clone(),
+            rest: format!("{slash}{}", utf8_percent_encode(rest, NOT_IN_URL)),
+        }
     }
 
     pub fn origin(&self) -> &Origin {
@@ -87,14 +105,23 @@ impl ReturnUrl {
     }
 
     pub fn is_console(&self, app: &App) -> bool {
-        let page = app.config.server.own_path(self.path()).and_then(|path| path.strip_prefix("/admin"));
+        let page = app
+            .config
+            .server
+            .own_path(self.path())
+            .and_then(|path| path.strip_prefix("/admin"));
         self.origin.host == app.config.server.public_url.host
             && page.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
 
     /// `None` for one of our own pages.
     pub fn route(&self, app: &App) -> Option<Arc<Route>> {
-        app.proxy.sites.get(&self.origin.host)?.route_of(self.path()).filter(|_| !self.is_own_page(app)).cloned()
+        app.proxy
+            .sites
+            .get(&self.origin.host)?
+            .route_of(self.path())
+            .filter(|_| !self.is_own_page(app))
+            .cloned()
     }
 
     /// Whether an account at this provider is of use here: on the route that the URL leads to, or

@@ -52,16 +52,28 @@ fn provider(visit: &Visit) -> Result<&Arc<Saml>, Failure> {
 }
 
 fn see_other(visit: &Visit, saml: &Saml, path: &str) -> Response {
-    Redirect::to(&visit.app.config.public_url(&format!("saml/{}/{path}", saml.provider.name))).into_response()
+    Redirect::to(
+        &visit
+            .app
+            .config
+            .public_url(&format!("saml/{}/{path}", saml.provider.name)),
+    )
+    .into_response()
 }
 
 fn failure(visit: &Visit, saml: &Saml, error: LoginError, target: ReturnUrl) -> Failure {
-    Failure::Login { provider: saml.provider.name.clone(), error, retry: Plan::to(target).link(&visit.app) }
+    Failure::Login {
+        provider: saml.provider.name.clone(),
+        error,
+        retry: Plan::to(target).link(&visit.app),
+    }
 }
 
 pub async fn metadata(visit: Visit) -> Result<Response, Failure> {
     let saml = provider(&visit)?;
-    let xml = saml.own_metadata().map_err(|error| failure(&visit, saml, error, visit.landing()))?;
+    let xml = saml
+        .own_metadata()
+        .map_err(|error| failure(&visit, saml, error, visit.landing()))?;
     Ok(([(CONTENT_TYPE, "application/samlmetadata+xml")], xml).into_response())
 }
 
@@ -71,32 +83,68 @@ pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
     let form = read_body(body, MAX_FORM_BYTES).await?;
     let relayed = url::form_urlencoded::parse(&form).find(|(name, _)| name == RELAY_STATE);
     let relay_state = Secret::new(relayed.map(|(_, value)| value).unwrap_or_default());
-    let relayed_login = tickets.read::<PendingLogin>(&relay_state, visit.now).await?;
+    let relayed_login = tickets
+        .read::<PendingLogin>(&relay_state, visit.now)
+        .await?;
     let target = match &relayed_login {
         Some(pending) => pending.target(&visit),
         None => ReturnUrl::parse(Some(relay_state.expose()), &visit),
     };
-    let refuse = |cause: &str| failure(&visit, saml, LoginError::Invalid(cause.into()), target.clone());
-    let Arrival { verified, answers, assertion } =
-        saml.receive(form, visit.now).await.map_err(|error| failure(&visit, saml, error, target.clone()))?;
+    let refuse = |cause: &str| {
+        failure(
+            &visit,
+            saml,
+            LoginError::Invalid(cause.into()),
+            target.clone(),
+        )
+    };
+    let Arrival {
+        verified,
+        answers,
+        assertion,
+    } = saml
+        .receive(form, visit.now)
+        .await
+        .map_err(|error| failure(&visit, saml, error, target.clone()))?;
 
     let pending = match (&answers, relayed_login) {
         (Some(state), relayed) if state.fingerprint() == relay_state.fingerprint() => relayed,
         // Some providers lose the RelayState. What they sign says as much.
-        (Some(state), _) if relay_state.expose().is_empty() => tickets.read(state, visit.now).await?,
-        (Some(_), _) => return Err(refuse("its InResponseTo is not the request that its RelayState belongs to")),
-        (None, Some(_)) => return Err(refuse("it answers a request of ours, but has no InResponseTo")),
-        (None, None) if saml.settings.allow_unsolicited => {
-            Some(PendingLogin::unsolicited(&saml.provider.name, &target, visit.now))
+        (Some(state), _) if relay_state.expose().is_empty() => {
+            tickets.read(state, visit.now).await?
         }
+        (Some(_), _) => {
+            return Err(refuse(
+                "its InResponseTo is not the request that its RelayState belongs to",
+            ));
+        }
+        (None, Some(_)) => {
+            return Err(refuse(
+                "it answers a request of ours, but has no InResponseTo",
+            ));
+        }
+        (None, None) if saml.settings.allow_unsolicited => Some(PendingLogin::unsolicited(
+            &saml.provider.name,
+            &target,
+            visit.now,
+        )),
         (None, None) => {
-            return Ok(see_other(&visit, saml, &format!("restart?rd={}", query_value(&target.to_string()))));
+            return Ok(see_other(
+                &visit,
+                saml,
+                &format!("restart?rd={}", query_value(&target.to_string())),
+            ));
         }
     };
-    let pending = pending
-        .ok_or_else(|| refuse("its InResponseTo is no sign-in under way; it may have been left for over 30 minutes"))?;
+    let pending = pending.ok_or_else(|| {
+        refuse(
+            "its InResponseTo is no sign-in under way; it may have been left for over 30 minutes",
+        )
+    })?;
     if !pending.was_begun_at(&saml.provider.name) {
-        return Err(Failure::MixedUp { retry: pending.retry(&visit) });
+        return Err(Failure::MixedUp {
+            retry: pending.retry(&visit),
+        });
     }
     let is_fresh = tickets.is_first_use(&assertion).await?
         && match &answers {
@@ -105,14 +153,36 @@ pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
         };
     if !is_fresh {
         // The back button does this. With the cookies, `finish` can tell that the user is in already.
-        tracing::info!(provider = saml.provider.name, "a SAML response came a second time, and was not used");
-        return Ok(see_other(&visit, saml, &format!("finish?rd={}", query_value(&pending.target(&visit).to_string()))));
+        tracing::info!(
+            provider = saml.provider.name,
+            "a SAML response came a second time, and was not used"
+        );
+        return Ok(see_other(
+            &visit,
+            saml,
+            &format!(
+                "finish?rd={}",
+                query_value(&pending.target(&visit).to_string())
+            ),
+        ));
     }
     let code = Secret::random();
     tickets
-        .issue(&code, &Answered { pending, is_solicited: answers.is_some(), sign_in: verified.park() }, visit.now)
+        .issue(
+            &code,
+            &Answered {
+                pending,
+                is_solicited: answers.is_some(),
+                sign_in: verified.park(),
+            },
+            visit.now,
+        )
         .await?;
-    Ok(see_other(&visit, saml, &format!("finish?code={}", code.expose())))
+    Ok(see_other(
+        &visit,
+        saml,
+        &format!("finish?code={}", code.expose()),
+    ))
 }
 
 pub async fn finish(visit: Visit) -> Result<Response, Failure> {
@@ -124,8 +194,15 @@ async fn take_answer(visit: &Visit) -> Result<Response, Failure> {
     let saml = provider(visit)?;
     let Onward { code, rd } = visit.query()?;
     let code = code.unwrap_or_default();
-    let Some(Answered { pending, is_solicited, sign_in }) = tickets.read(&code, visit.now).await? else {
-        return Ok(DeadEnd::Over.leave(visit, &ReturnUrl::parse(rd.as_deref(), visit)).await);
+    let Some(Answered {
+        pending,
+        is_solicited,
+        sign_in,
+    }) = tickets.read(&code, visit.now).await?
+    else {
+        return Ok(DeadEnd::Over
+            .leave(visit, &ReturnUrl::parse(rd.as_deref(), visit))
+            .await);
     };
     // It is spent whoever presents it: a stranger's sign-in may have been finished in this browser.
     let dead_end = if !tickets.spend(&code, visit.now).await? {
@@ -135,7 +212,9 @@ async fn take_answer(visit: &Visit) -> Result<Response, Failure> {
     } else if is_solicited && !pending.is_in_this_browser(visit) {
         DeadEnd::OtherBrowser
     } else {
-        let verified = sign_in.into_verified(&saml.provider).map_err(|error| pending.failure(error, visit))?;
+        let verified = sign_in
+            .into_verified(&saml.provider)
+            .map_err(|error| pending.failure(error, visit))?;
         return pending.complete(verified, visit).await;
     };
     Ok(dead_end.leave(visit, &pending.target(visit)).await)
@@ -146,15 +225,26 @@ pub async fn restart(visit: Visit) -> Result<Response, Failure> {
     let saml = provider(&visit)?;
     let target = ReturnUrl::parse(visit.query::<Onward>()?.rd.as_deref(), &visit);
     let plan = Plan::to(target.clone()).with_provider(&saml.provider.name);
-    if visit.who().await?.is_some_and(|who| who.holder.caller.identity.provider().name == saml.provider.name) {
+    if visit
+        .who()
+        .await?
+        .is_some_and(|who| who.holder.caller.identity.provider().name == saml.provider.name)
+    {
         return Ok(redirect(target));
     }
     if cookies::has_restarted(&visit.headers) {
-        let cause =
-            "it has no InResponseTo, even after a request; to take such responses, set `allow_unsolicited = true`";
-        return Err(failure(&visit, saml, LoginError::Invalid(cause.into()), target));
+        let cause = "it has no InResponseTo, even after a request; to take such responses, set `allow_unsolicited = true`";
+        return Err(failure(
+            &visit,
+            saml,
+            LoginError::Invalid(cause.into()),
+            target,
+        ));
     }
-    Ok(with_cookie(redirect(plan.link(&visit.app)), cookies::set_restart()))
+    Ok(with_cookie(
+        redirect(plan.link(&visit.app)),
+        cookies::set_restart(),
+    ))
 }
 
 pub async fn single_logout(method: Method, visit: Visit, body: Body) -> Result<Response, Failure> {
@@ -164,8 +254,15 @@ pub async fn single_logout(method: Method, visit: Visit, body: Body) -> Result<R
         _ => LogoutBinding::Query(visit.uri.query().unwrap_or_default().into()),
     };
     let provider = &saml.provider.name;
-    let failed = |error| Failure::Logout { provider: provider.clone(), error };
-    match saml.receive_logout(carrier, visit.now).await.map_err(failed)? {
+    let failed = |error| Failure::Logout {
+        provider: provider.clone(),
+        error,
+    };
+    match saml
+        .receive_logout(carrier, visit.now)
+        .await
+        .map_err(failed)?
+    {
         LogoutMessage::Response { state, outcome } => {
             if let Err(cause) = &outcome {
                 tracing::warn!(provider, cause, "the provider did not confirm a sign-out");
@@ -174,7 +271,11 @@ pub async fn single_logout(method: Method, visit: Visit, body: Body) -> Result<R
         }
         LogoutMessage::Request { dismissal, reply } => {
             sign_out::dismiss(&visit, &dismissal).await?;
-            match saml.confirm_logout(reply, visit.now).await.map_err(failed)? {
+            match saml
+                .confirm_logout(reply, visit.now)
+                .await
+                .map_err(failed)?
+            {
                 Some(departure) => Ok(depart(departure, "Signing out", &saml.provider.title)),
                 None => sign_out::come_back(&visit, &Secret::default()).await,
             }

@@ -15,7 +15,9 @@ use super::{Live, Visit, read_body};
 use crate::base::secret::Fingerprint;
 use crate::base::text::without_mark;
 use crate::config::directory::Feed;
-use crate::directory::scim::{self, Collection, GROUP, KINDS, Kind, MEDIA_TYPE, Query, Refusal, USER};
+use crate::directory::scim::{
+    self, Collection, GROUP, KINDS, Kind, MEDIA_TYPE, Query, Refusal, USER,
+};
 use crate::store::{Actor, Entry, Event};
 
 type Answer = Result<(StatusCode, Option<Value>), Refusal>;
@@ -25,15 +27,22 @@ pub fn router() -> Router<Arc<Live>> {
 }
 
 async fn handle(visit: Visit, method: Method, body: Body) -> Response {
-    let (status, json) = answer(&visit, &method, body).await.unwrap_or_else(|refusal| {
-        (StatusCode::from_u16(refusal.status).unwrap_or(StatusCode::BAD_REQUEST), Some(refusal.json()))
-    });
-    let Some(json) = json else { return status.into_response() };
+    let (status, json) = answer(&visit, &method, body)
+        .await
+        .unwrap_or_else(|refusal| {
+            (
+                StatusCode::from_u16(refusal.status).unwrap_or(StatusCode::BAD_REQUEST),
+                Some(refusal.json()),
+            )
+        });
+    let Some(json) = json else {
+        return status.into_response();
+    };
     let mut response = (status, [(CONTENT_TYPE, MEDIA_TYPE)], json.to_string()).into_response();
     let header = match status {
-        StatusCode::CREATED => {
-            json.pointer("/meta/location").and_then(|url| Some((LOCATION, url.as_str()?.parse().ok()?)))
-        }
+        StatusCode::CREATED => json
+            .pointer("/meta/location")
+            .and_then(|url| Some((LOCATION, url.as_str()?.parse().ok()?))),
         StatusCode::UNAUTHORIZED => Some((WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
         _ => None,
     };
@@ -43,17 +52,37 @@ async fn handle(visit: Visit, method: Method, body: Body) -> Response {
 
 /// An unknown source is refused as a wrong token is.
 fn authenticate(visit: &Visit) -> Result<(), Refusal> {
-    let header = visit.headers.get(AUTHORIZATION).and_then(|header| header.to_str().ok()?.split_once(' '));
+    let header = visit
+        .headers
+        .get(AUTHORIZATION)
+        .and_then(|header| header.to_str().ok()?.split_once(' '));
     let given = header
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer"))
         .map(|(_, token)| Fingerprint::of(token.trim().as_bytes()));
-    match visit.app.config.directory.source(visit.parameter("source")).map(|source| &source.feed) {
-        Some(Feed::Scim(token)) if visit.is_on_public_host() && given == Some(token.fingerprint()) => Ok(()),
+    match visit
+        .app
+        .config
+        .directory
+        .source(visit.parameter("source"))
+        .map(|source| &source.feed)
+    {
+        Some(Feed::Scim(token))
+            if visit.is_on_public_host() && given == Some(token.fingerprint()) =>
+        {
+            Ok(())
+        }
         _ => {
-            let actor = Actor { client: Some(visit.client), ..Actor::named("visitor") };
+            let actor = Actor {
+                client: Some(visit.client),
+                ..Actor::named("visitor")
+            };
             visit.app.audit.add(
                 actor,
-                Entry::new(Event::TokenRefused, None, "a SCIM call without its source's token"),
+                Entry::new(
+                    Event::TokenRefused,
+                    None,
+                    "a SCIM call without its source's token",
+                ),
                 visit.now,
             );
             Err(Refusal::new(
@@ -78,9 +107,14 @@ async fn answer(visit: &Visit, method: &Method, body: Body) -> Answer {
         most: app.config.limits.people,
     };
     let rest = visit.parameter("rest").trim_end_matches('/');
-    let (endpoint, id) = rest.split_once('/').map_or((rest, None), |(endpoint, id)| (endpoint, Some(id)));
-    let kind = KINDS.into_iter().find(|kind| kind.endpoint.eq_ignore_ascii_case(endpoint));
-    let parameters: Value = url::form_urlencoded::parse(visit.uri.query().unwrap_or_default().as_bytes()).collect();
+    let (endpoint, id) = rest
+        .split_once('/')
+        .map_or((rest, None), |(endpoint, id)| (endpoint, Some(id)));
+    let kind = KINDS
+        .into_iter()
+        .find(|kind| kind.endpoint.eq_ignore_ascii_case(endpoint));
+    let parameters: Value =
+        url::form_urlencoded::parse(visit.uri.query().unwrap_or_default().as_bytes()).collect();
     let query = Query::read(&parameters)?;
     let one = |status, resource| Ok((status, Some(query.project(resource))));
     match (method.as_str(), kind.map(collection), id) {
@@ -89,21 +123,41 @@ async fn answer(visit: &Visit, method: &Method, body: Body) -> Answer {
             search(&[collection], Query::read(&json(body, &USER).await?)?).await
         }
         ("POST", None, None) if endpoint == ".search" => {
-            search(&KINDS.map(collection), Query::read(&json(body, &USER).await?)?).await
+            search(
+                &KINDS.map(collection),
+                Query::read(&json(body, &USER).await?)?,
+            )
+            .await
         }
-        ("POST", Some(collection), None) => {
-            one(StatusCode::CREATED, collection.create(json(body, collection.kind).await?).await?)
-        }
+        ("POST", Some(collection), None) => one(
+            StatusCode::CREATED,
+            collection
+                .create(json(body, collection.kind).await?)
+                .await?,
+        ),
         ("GET", Some(collection), Some(id)) => one(StatusCode::OK, collection.get(id).await?),
         ("PUT" | "PATCH", Some(collection), Some(id)) => {
-            let resource = collection.update(id, json(body, collection.kind).await?, *method == Method::PATCH).await?;
+            let resource = collection
+                .update(
+                    id,
+                    json(body, collection.kind).await?,
+                    *method == Method::PATCH,
+                )
+                .await?;
             // A large group would be sent back for each member who is added.
             let is_brief = *method == Method::PATCH
                 && std::ptr::eq(collection.kind, &GROUP)
                 && parameters.get("attributes").is_none();
-            if is_brief { Ok((StatusCode::NO_CONTENT, None)) } else { one(StatusCode::OK, resource) }
+            if is_brief {
+                Ok((StatusCode::NO_CONTENT, None))
+            } else {
+                one(StatusCode::OK, resource)
+            }
         }
-        ("DELETE", Some(collection), Some(id)) => collection.delete(id).await.map(|()| (StatusCode::NO_CONTENT, None)),
+        ("DELETE", Some(collection), Some(id)) => collection
+            .delete(id)
+            .await
+            .map(|()| (StatusCode::NO_CONTENT, None)),
         (_, Some(_), _) => Err(wrong_method()),
         (_, None, _) => match describe(&base, endpoint, id)? {
             document if *method == Method::GET => Ok((StatusCode::OK, Some(document))),
@@ -127,9 +181,10 @@ fn describe(base: &str, endpoint: &str, id: Option<&str>) -> Result<Value, Refus
     };
     match (id, documents.len()) {
         (None, total) => Ok(scim::list_response(documents, total, 0)),
-        (Some(id), _) => {
-            documents.into_iter().find(|document| document.get("id") == Some(&id.into())).ok_or_else(unknown)
-        }
+        (Some(id), _) => documents
+            .into_iter()
+            .find(|document| document.get("id") == Some(&id.into()))
+            .ok_or_else(unknown),
     }
 }
 
@@ -138,21 +193,32 @@ async fn search(collections: &[Collection], query: Query) -> Answer {
     let mut resources = Vec::new();
     let mut total = 0;
     for collection in collections {
-        let (page, count) =
-            collection.list(&query, query.skip.saturating_sub(total), query.count - resources.len()).await?;
+        let (page, count) = collection
+            .list(
+                &query,
+                query.skip.saturating_sub(total),
+                query.count - resources.len(),
+            )
+            .await?;
         resources.extend(page);
         total += count;
     }
-    Ok((StatusCode::OK, Some(scim::list_response(resources, total, query.skip))))
+    Ok((
+        StatusCode::OK,
+        Some(scim::list_response(resources, total, query.skip)),
+    ))
 }
 
 async fn json(body: Body, kind: &Kind) -> Result<Value, Refusal> {
-    let bytes = read_body(body, kind.most_bytes).await.map_err(|failure| match failure {
-        Failure::TooLarge(limit) => {
-            Refusal::new(413, format!("the body is larger than the limit of {} KiB", limit >> 10))
-        }
-        _ => Refusal::bad("invalidSyntax", "the body did not arrive"),
-    })?;
+    let bytes = read_body(body, kind.most_bytes)
+        .await
+        .map_err(|failure| match failure {
+            Failure::TooLarge(limit) => Refusal::new(
+                413,
+                format!("the body is larger than the limit of {} KiB", limit >> 10),
+            ),
+            _ => Refusal::bad("invalidSyntax", "the body did not arrive"),
+        })?;
     serde_json::from_slice(without_mark(&bytes))
         .map_err(|error| Refusal::bad("invalidSyntax", format!("the body is not JSON: {error}")))
 }

@@ -43,18 +43,31 @@ pub async fn start(visit: Visit) -> Result<Response, Failure> {
 
 pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
     let app = &*visit.app;
-    if visit.headers.get(FETCH_MODE).is_some_and(|mode| mode != "navigate") {
-        return Err(Failure::SignInNeeded { link: plan.link(app) });
+    if visit
+        .headers
+        .get(FETCH_MODE)
+        .is_some_and(|mode| mode != "navigate")
+    {
+        return Err(Failure::SignInNeeded {
+            link: plan.link(app),
+        });
     }
     // Only the target's host can mark the browser for itself, so the journey begins there.
-    match (plan.target.origin().host == visit.host(), visit.is_on_public_host()) {
+    match (
+        plan.target.origin().host == visit.host(),
+        visit.is_on_public_host(),
+    ) {
         (true, false) => return Ok(plan.set_out(app, &visit.headers)),
         (false, _) if plan.mark.is_none() => return Ok(redirect(plan.link(app))),
         _ => {}
     }
 
     let demand = plan.demand(app);
-    let mut prompt = if plan.switch_account { Prompt::ChooseAccount } else { Prompt::Nothing };
+    let mut prompt = if plan.switch_account {
+        Prompt::ChooseAccount
+    } else {
+        Prompt::Nothing
+    };
     if let Some(who) = visit.who_by_now().await?.filter(|_| !plan.switch_account) {
         let caller = &who.holder.caller;
         let own = &caller.identity.provider().name;
@@ -64,7 +77,16 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
                 return hand_off::send(visit, &who, &plan.target, plan.mark).await;
             }
             // The provider counts whole seconds, and may not find this sign-in too old yet.
-            if caller.meets(&StepUpRequirement { acr: Vec::new(), ..demand }, visit.now).is_err() {
+            if caller
+                .meets(
+                    &StepUpRequirement {
+                        acr: Vec::new(),
+                        ..demand
+                    },
+                    visit.now,
+                )
+                .is_err()
+            {
                 prompt = Prompt::SignInAgain;
             }
             plan = plan.with_provider(own);
@@ -75,15 +97,27 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
         [only] => go_to_provider(visit, only, &plan, prompt, demand).await,
         several => {
             let link = |plan: Plan| plan.url_at(app, &app.config.server.public_url);
-            Ok(chooser(StatusCode::OK, several, &plan, cookies::last_provider(&visit.headers), link))
+            Ok(chooser(
+                StatusCode::OK,
+                several,
+                &plan,
+                cookies::last_provider(&visit.headers),
+                link,
+            ))
         }
     }
 }
 
 pub fn eligible_ways<'a>(app: &'a App, plan: &Plan) -> Vec<&'a ProviderClient> {
-    let is_eligible =
-        |name: &str| plan.target.accepts_provider(app, name) && plan.provider.as_ref().is_none_or(|hint| hint == name);
-    app.logins.all().iter().filter(|way| way.provider().has_sign_in() && is_eligible(&way.provider().name)).collect()
+    let is_eligible = |name: &str| {
+        plan.target.accepts_provider(app, name)
+            && plan.provider.as_ref().is_none_or(|hint| hint == name)
+    };
+    app.logins
+        .all()
+        .iter()
+        .filter(|way| way.provider().has_sign_in() && is_eligible(&way.provider().name))
+        .collect()
 }
 
 /// `link` leads on with a plan that names its provider.
@@ -96,12 +130,24 @@ pub fn chooser(
 ) -> Response {
     let choice = |way: &&ProviderClient| {
         let provider = way.provider();
-        let link = Link { text: provider.title.clone(), href: link(plan.clone().with_provider(&provider.name)) };
-        Choice { link, is_last_used: last_used == Some(provider.name.as_str()) }
+        let link = Link {
+            text: provider.title.clone(),
+            href: link(plan.clone().with_provider(&provider.name)),
+        };
+        Choice {
+            link,
+            is_last_used: last_used == Some(provider.name.as_str()),
+        }
     };
     let mut choices: Vec<_> = ways.iter().map(choice).collect();
     choices.sort_by_key(|choice| !choice.is_last_used);
-    pages::respond(status, &pages::Chooser { host: &plan.target.origin().host, choices })
+    pages::respond(
+        status,
+        &pages::Chooser {
+            host: &plan.target.origin().host,
+            choices,
+        },
+    )
 }
 
 async fn go_to_provider(
@@ -130,7 +176,10 @@ async fn go_to_provider(
         demand,
     };
     visit.app.tickets.issue(&state, &pending, visit.now).await?;
-    Ok(with_cookie(depart(departure, "Signing in", &provider.title), cookie))
+    Ok(with_cookie(
+        depart(departure, "Signing in", &provider.title),
+        cookie,
+    ))
 }
 
 impl PendingLogin {
@@ -157,7 +206,11 @@ impl PendingLogin {
 
     pub fn was_begun_at(&self, answering: &str) -> bool {
         if self.provider != answering {
-            tracing::warn!(begun_at = self.provider, answering, "a sign-in came back from another provider");
+            tracing::warn!(
+                begun_at = self.provider,
+                answering,
+                "a sign-in came back from another provider"
+            );
         }
         self.provider == answering
     }
@@ -167,11 +220,19 @@ impl PendingLogin {
     }
 
     pub fn failure(&self, error: LoginError, visit: &Visit) -> Failure {
-        Failure::Login { provider: self.provider.clone(), error, retry: self.retry(visit) }
+        Failure::Login {
+            provider: self.provider.clone(),
+            error,
+            retry: self.retry(visit),
+        }
     }
 
     /// Starts the session, and sends the browser on.
-    pub async fn complete(&self, mut verified: Verified, visit: &Visit) -> Result<Response, Failure> {
+    pub async fn complete(
+        &self,
+        mut verified: Verified,
+        visit: &Visit,
+    ) -> Result<Response, Failure> {
         let app = &*visit.app;
         let now = Timestamp::now();
         if self.demand.max_age.is_some() {
@@ -179,12 +240,23 @@ impl PendingLogin {
         }
         let identity = verified.identity();
         // A provider is free to ignore what it was asked for. Going on would only come back here.
-        if let Err(cause) = self.demand.met_until(identity.claims(), verified.terms().authenticated_at, now) {
-            let retry = Plan::to(self.target(visit)).with_provider(&self.provider).switching_account().link(app);
-            return Err(Failure::TooWeak { cause: format!("provider `{}`: {cause}", self.provider), retry });
+        if let Err(cause) =
+            self.demand
+                .met_until(identity.claims(), verified.terms().authenticated_at, now)
+        {
+            let retry = Plan::to(self.target(visit))
+                .with_provider(&self.provider)
+                .switching_account()
+                .link(app);
+            return Err(Failure::TooWeak {
+                cause: format!("provider `{}`: {cause}", self.provider),
+                retry,
+            });
         }
         // All tabs of one browser agree on the least of its marks.
-        let browser = cookies::browser_marks(&visit.headers).min().unwrap_or(self.browser);
+        let browser = cookies::browser_marks(&visit.headers)
+            .min()
+            .unwrap_or(self.browser);
         let sessions = &app.proxy.access.sessions;
         let arrival = Arrival {
             browser,
@@ -194,8 +266,12 @@ impl PendingLogin {
             client: visit.client,
         };
         let cookie = sessions.start(&verified, arrival, now).await?;
-        let who = sessions.find(cookie.fingerprint(), visit.host(), now).await?;
-        let who = who.ok_or_else(|| Failure::Spent { retry: self.retry(visit) })?;
+        let who = sessions
+            .find(cookie.fingerprint(), visit.host(), now)
+            .await?;
+        let who = who.ok_or_else(|| Failure::Spent {
+            retry: self.retry(visit),
+        })?;
         let email = identity.email();
         tracing::info!(
             provider = self.provider,
@@ -206,9 +282,20 @@ impl PendingLogin {
         );
 
         let onward = hand_off::send(visit, &who, &self.target(visit), self.mark).await?;
-        let has_choice = app.logins.all().iter().filter(|way| way.provider().has_sign_in()).count() > 1;
+        let has_choice = app
+            .logins
+            .all()
+            .iter()
+            .filter(|way| way.provider().has_sign_in())
+            .count()
+            > 1;
         let onward = with_cookie(onward, cookies::set_session(&cookie, who.expires_at, now));
         let onward = with_cookie(onward, cookies::clear_restart(&visit.headers));
-        Ok(with_cookie(onward, has_choice.then(|| cookies::set_last_provider(&self.provider)).flatten()))
+        Ok(with_cookie(
+            onward,
+            has_choice
+                .then(|| cookies::set_last_provider(&self.provider))
+                .flatten(),
+        ))
     }
 }

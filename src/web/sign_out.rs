@@ -36,10 +36,18 @@ struct PendingLogout {
 impl PendingLogout {
     fn of(visit: &Visit) -> Result<Self, Failure> {
         let Query { rd, back, .. } = visit.query()?;
-        Ok(match rd.and_then(|text| ReturnUrl::validate(&text, visit)) {
-            Some(asked) => Self { back: asked.to_string(), is_asked: true },
-            None => Self { back: ReturnUrl::parse(back.as_deref(), visit).to_string(), is_asked: false },
-        })
+        Ok(
+            match rd.and_then(|text| ReturnUrl::validate(&text, visit)) {
+                Some(asked) => Self {
+                    back: asked.to_string(),
+                    is_asked: true,
+                },
+                None => Self {
+                    back: ReturnUrl::parse(back.as_deref(), visit).to_string(),
+                    is_asked: false,
+                },
+            },
+        )
     }
 
     /// Only the public host can tell that a browser is signed out: an app's host may just have had no hand-off.
@@ -53,7 +61,11 @@ impl PendingLogout {
     }
 
     fn last_stop(&self, visit: &Visit) -> String {
-        if self.is_asked { self.back.clone() } else { self.on_public_host(visit) }
+        if self.is_asked {
+            self.back.clone()
+        } else {
+            self.on_public_host(visit)
+        }
     }
 }
 
@@ -68,12 +80,20 @@ pub async fn confirm(visit: Visit) -> Result<Response, Failure> {
     Ok(match visit.who_by_now().await? {
         Some(who) => pages::respond(
             StatusCode::OK,
-            &pages::SignOut { badge: Badge::of(&who.holder.caller.identity), back: pending.back },
+            &pages::SignOut {
+                badge: Badge::of(&who.holder.caller.identity),
+                back: pending.back,
+            },
         ),
         None if !visit.is_on_public_host() => redirect(pending.on_public_host(&visit)),
         None => {
             let again = Plan::to(ReturnUrl::parse(Some(&pending.back), &visit)).switching_account();
-            pages::respond(StatusCode::OK, &pages::SignedOut { sign_in: again.link(&visit.app) })
+            pages::respond(
+                StatusCode::OK,
+                &pages::SignedOut {
+                    sign_in: again.link(&visit.app),
+                },
+            )
         }
     })
 }
@@ -102,8 +122,18 @@ pub async fn end_here(visit: &Visit) -> Result<Option<(SignedIn, Option<Value>)>
     let Some(who) = visit.who().await? else {
         return Ok(None);
     };
-    let tokens = visit.app.proxy.access.sessions.end(&who, &who.actor(Some(visit.client)), visit.now).await?;
-    tracing::info!(subject = who.holder.caller.identity.subject(), session = who.id, "signed out");
+    let tokens = visit
+        .app
+        .proxy
+        .access
+        .sessions
+        .end(&who, &who.actor(Some(visit.client)), visit.now)
+        .await?;
+    tracing::info!(
+        subject = who.holder.caller.identity.subject(),
+        session = who.id,
+        "signed out"
+    );
     Ok(Some((who, tokens)))
 }
 
@@ -116,10 +146,24 @@ async fn leave_for_provider(
 ) -> Option<ProviderRedirect> {
     let tokens = tokens.filter(|_| is_navigation(&visit.headers))?;
     let state = Secret::random();
-    let complain = |cause: String| tracing::warn!(provider, cause, "cannot sign out at the provider");
-    let departure = visit.app.logins.get(provider)?.sign_out(tokens, &state, visit.now).await;
-    let departure = departure.map_err(|error| complain(error.into_cause())).ok()??;
-    visit.app.tickets.issue(&state, pending, visit.now).await.map_err(|error| complain(error.to_string())).ok()?;
+    let complain =
+        |cause: String| tracing::warn!(provider, cause, "cannot sign out at the provider");
+    let departure = visit
+        .app
+        .logins
+        .get(provider)?
+        .sign_out(tokens, &state, visit.now)
+        .await;
+    let departure = departure
+        .map_err(|error| complain(error.into_cause()))
+        .ok()??;
+    visit
+        .app
+        .tickets
+        .issue(&state, pending, visit.now)
+        .await
+        .map_err(|error| complain(error.to_string()))
+        .ok()?;
     Some(departure)
 }
 
@@ -129,20 +173,39 @@ pub async fn signed_out(visit: Visit) -> Result<Response, Failure> {
 }
 
 pub async fn come_back(visit: &Visit, state: &Secret) -> Result<Response, Failure> {
-    let pending = visit.app.tickets.read::<PendingLogout>(state, visit.now).await?;
-    let onward = pending.map_or_else(|| visit.app.config.public_url("logout"), |pending| pending.last_stop(visit));
+    let pending = visit
+        .app
+        .tickets
+        .read::<PendingLogout>(state, visit.now)
+        .await?;
+    let onward = pending.map_or_else(
+        || visit.app.config.public_url("logout"),
+        |pending| pending.last_stop(visit),
+    );
     Ok(Redirect::to(&onward).into_response())
 }
 
 pub async fn dismiss(visit: &Visit, dismissal: &ProviderLogout) -> Result<(), Failure> {
     let provider = &dismissal.sessions.provider;
-    let Some(ended) = visit.app.proxy.access.sessions.dismiss(dismissal, visit.now).await? else {
+    let Some(ended) = visit
+        .app
+        .proxy
+        .access
+        .sessions
+        .dismiss(dismissal, visit.now)
+        .await?
+    else {
         return Err(Failure::Logout {
             provider: provider.clone(),
             error: LoginError::Invalid("it was used before".into()),
         });
     };
     let subject = dismissal.sessions.subject.as_deref();
-    tracing::info!(provider, subject, sessions = ended.join(","), "signed out by the provider");
+    tracing::info!(
+        provider,
+        subject,
+        sessions = ended.join(","),
+        "signed out by the provider"
+    );
     Ok(())
 }

@@ -19,8 +19,10 @@ pub async fn health() -> &'static str {
 }
 
 pub async fn readiness(State(live): State<Arc<Live>>) -> (StatusCode, String) {
-    hindrance(&live)
-        .map_or_else(|| (StatusCode::OK, "ready\n".into()), |why| (StatusCode::SERVICE_UNAVAILABLE, format!("{why}\n")))
+    hindrance(&live).map_or_else(
+        || (StatusCode::OK, "ready\n".into()),
+        |why| (StatusCode::SERVICE_UNAVAILABLE, format!("{why}\n")),
+    )
 }
 
 /// Why this node should get no traffic. A provider that is down does not count: open sessions work without it.

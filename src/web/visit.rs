@@ -40,15 +40,23 @@ pub struct Visit {
 
 /// What the listener has found out. The site is of that very `App`.
 #[derive(Clone)]
-pub struct Arrival(pub Arc<App>, pub Arc<Site>, pub IpAddr, pub Arc<OnceLock<Actor>>);
+pub struct Arrival(
+    pub Arc<App>,
+    pub Arc<Site>,
+    pub IpAddr,
+    pub Arc<OnceLock<Actor>>,
+);
 
 impl FromRequestParts<Arc<Live>> for Visit {
     type Rejection = Failure;
 
     async fn from_request_parts(parts: &mut Parts, live: &Arc<Live>) -> Result<Self, Failure> {
         let parameters = RawPathParams::from_request_parts(parts, live).await.ok();
-        let (Arrival(app, site, client, actor), parameters) =
-            parts.extensions.remove().zip(parameters).ok_or(Failure::Bad(BadRequest::NoRoute))?;
+        let (Arrival(app, site, client, actor), parameters) = parts
+            .extensions
+            .remove()
+            .zip(parameters)
+            .ok_or(Failure::Bad(BadRequest::NoRoute))?;
         let live = Arc::clone(live);
         let headers = std::mem::take(&mut parts.headers);
         Ok(Self {
@@ -76,45 +84,74 @@ impl Visit {
     }
 
     pub fn query<T: DeserializeOwned>(&self) -> Result<T, Failure> {
-        Query::try_from_uri(&self.uri).map(|query| query.0).map_err(|_| Failure::BadQuery)
+        Query::try_from_uri(&self.uri)
+            .map(|query| query.0)
+            .map_err(|_| Failure::BadQuery)
     }
 
     /// A segment of the path, by its name in the route.
     pub fn parameter(&self, wanted: &str) -> &str {
-        self.parameters.iter().find(|(name, _)| *name == wanted).map_or("", |(_, value)| value)
+        self.parameters
+            .iter()
+            .find(|(name, _)| *name == wanted)
+            .map_or("", |(_, value)| value)
     }
 
     /// What the rules are told, where this visitor's access is looked at but not used.
     pub fn as_get(&self) -> RequestFacts<'static> {
-        RequestFacts { client_ip: Some(self.client), method: Some("GET") }
+        RequestFacts {
+            client_ip: Some(self.client),
+            method: Some("GET"),
+        }
     }
 
     /// What the rules are told, where this very request uses a right.
     pub fn as_made(&self) -> RequestFacts<'_> {
-        RequestFacts { client_ip: Some(self.client), method: Some(self.method.as_str()) }
+        RequestFacts {
+            client_ip: Some(self.client),
+            method: Some(self.method.as_str()),
+        }
     }
 
     pub async fn admin(&self, who: &SignedIn) -> Result<Admin, Failure> {
         let app = &*self.app;
         let caller = &who.holder.caller;
         if caller.credential != Credential::ServiceToken {
-            caller.meets(&app.config.admin.demand, self.now).map_err(|cause| Failure::TooWeak {
-                cause: format!("the console: {cause}"),
-                retry: Plan::to(ReturnUrl::own_page(app, &self.site.origin, "admin")).link(app),
-            })?;
+            caller
+                .meets(&app.config.admin.demand, self.now)
+                .map_err(|cause| Failure::TooWeak {
+                    cause: format!("the console: {cause}"),
+                    retry: Plan::to(ReturnUrl::own_page(app, &self.site.origin, "admin")).link(app),
+                })?;
         }
         // A vote is judged again later, by the voter's stored claims.
-        if let Some(claims) = caller.sealed_claims.as_ref().filter(|_| self.method == Method::POST) {
-            app.store.meet_user(&caller.identity.person(), claims, Timestamp::MAX, self.now).await?;
+        if let Some(claims) = caller
+            .sealed_claims
+            .as_ref()
+            .filter(|_| self.method == Method::POST)
+        {
+            app.store
+                .meet_user(&caller.identity.person(), claims, Timestamp::MAX, self.now)
+                .await?;
         }
         Ok(Admin {
             store: app.store.clone(),
             config: Arc::clone(&app.config),
             sealer: Some(Arc::clone(&app.sealer)),
-            actor: self.actor.get_or_init(|| who.actor(Some(self.client))).clone(),
+            actor: self
+                .actor
+                .get_or_init(|| who.actor(Some(self.client)))
+                .clone(),
             // A token acts for its owner, who must not decide their own request or count twice through it.
-            email: caller.owner.clone().or_else(|| caller.identity.email().map(String::from)),
-            rights: app.proxy.access.rights(who, self.as_made(), self.now).await?,
+            email: caller
+                .owner
+                .clone()
+                .or_else(|| caller.identity.email().map(String::from)),
+            rights: app
+                .proxy
+                .access
+                .rights(who, self.as_made(), self.now)
+                .await?,
             now: self.now,
         })
     }
@@ -123,7 +160,10 @@ impl Visit {
     pub async fn admin_by_now(&mut self) -> Result<Admin, Failure> {
         self.app = self.live.app();
         self.now = Timestamp::now();
-        let who = self.caller(None).await?.ok_or_else(|| AdminError::Forbidden("your session has ended".into()))?;
+        let who = self
+            .caller(None)
+            .await?
+            .ok_or_else(|| AdminError::Forbidden("your session has ended".into()))?;
         self.admin(&who).await
     }
 
@@ -133,24 +173,41 @@ impl Visit {
 
     /// A provider's paths are on the public host only.
     pub fn way(&self) -> Option<&ProviderClient> {
-        self.app.logins.get(self.parameter("provider")).filter(|_| self.is_on_public_host())
+        self.app
+            .logins
+            .get(self.parameter("provider"))
+            .filter(|_| self.is_on_public_host())
     }
 
     /// Browsers send one of these headers with every POST. A request with neither is a program's.
     pub fn check_same_origin(&self) -> Result<(), Failure> {
-        let is_this_host =
-            |origin: &str| ReturnUrl::validate(origin, self).is_some_and(|url| url.origin().host == self.host());
+        let is_this_host = |origin: &str| {
+            ReturnUrl::validate(origin, self).is_some_and(|url| url.origin().host == self.host())
+        };
         let site = self.headers.get("sec-fetch-site");
         // A page that sends no referrer has the origin `null`, and then only the other header can vouch.
-        let origin = self.headers.get(ORIGIN).filter(|origin| *origin != "null" || site.is_none());
+        let origin = self
+            .headers
+            .get(ORIGIN)
+            .filter(|origin| *origin != "null" || site.is_none());
         let is_foreign = site.is_some_and(|site| site != "same-origin" && site != "none")
             || origin.is_some_and(|origin| !origin.to_str().is_ok_and(is_this_host));
-        if is_foreign { Err(Failure::CrossOrigin) } else { Ok(()) }
+        if is_foreign {
+            Err(Failure::CrossOrigin)
+        } else {
+            Ok(())
+        }
     }
 
     /// By a cookie, a service token or a front proxy's header.
     pub async fn caller(&self, route: Option<&Route>) -> Result<Option<SignedIn>, Failure> {
-        match self.app.proxy.access.caller(&self.headers, self.host(), route, self.now).await {
+        match self
+            .app
+            .proxy
+            .access
+            .caller(&self.headers, self.host(), route, self.now)
+            .await
+        {
             Ok(who) => Ok(Some(who)),
             Err(Denial::NoSession | Denial::TooManyMethods | Denial::Refused { .. }) => Ok(None),
             Err(Denial::BadToken(cause)) => Err(Failure::BadToken(cause)),
@@ -169,6 +226,11 @@ impl Visit {
 
     /// By a cookie.
     pub async fn who(&self) -> Result<Option<SignedIn>, Failure> {
-        Ok(self.app.proxy.access.who(&self.headers, self.host(), self.now).await?)
+        Ok(self
+            .app
+            .proxy
+            .access
+            .who(&self.headers, self.host(), self.now)
+            .await?)
     }
 }

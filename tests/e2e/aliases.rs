@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 
 use crate::harness::{Browser, WIKI, World, eventually};
 
-const SETTINGS: &str = "sources.hr = { type = 'file', path = 'people.json', every = false, fields.state = 'status' }
+const SETTINGS: &str =
+    "sources.hr = { type = 'file', path = 'people.json', every = false, fields.state = 'status' }
     rulesets.leads.rules = [{ all = [{ claim = 'groups', equals = 'leads' }] }]
     [policies.staff]
     rules = [
@@ -16,11 +17,12 @@ const SETTINGS: &str = "sources.hr = { type = 'file', path = 'people.json', ever
 
 /// With `changes` to the record of `jo`, whose alias is `joanna`.
 async fn sync(world: &World, changes: Value) -> String {
-    let person =
-        |id: &str, kind| json!({"id": id, "email": format!("{id}@example.com"), "status": "active", "kind": kind});
+    let person = |id: &str, kind| json!({"id": id, "email": format!("{id}@example.com"), "status": "active", "kind": kind});
     let mut jo = person("jo", "internal");
     jo["email"] = json!(["jo@example.com", "joanna@example.com"]);
-    jo.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    jo.as_object_mut()
+        .unwrap()
+        .extend(changes.as_object().unwrap().clone());
     let people = json!([jo, person("head", "internal"), person("temp", "external")]);
     std::fs::write(world.path("people.json"), people.to_string()).unwrap();
     world.command("directory sync").await.success()
@@ -33,10 +35,16 @@ async fn start() -> World {
 }
 
 async fn sign_in(world: &World, name: &str, group: &str) -> Browser {
-    world.provider.set_user(name, json!({"email": format!("{name}@example.com"), "groups": [group]}));
+    world.provider.set_user(
+        name,
+        json!({"email": format!("{name}@example.com"), "groups": [group]}),
+    );
     let browser = world.signed_in(name).await;
     let unsettled = "SELECT MAX(unsettled) FROM users";
-    eventually("the sign-in is taken in", async || (world.sql(unsettled).await == Some(0)).then_some(())).await;
+    eventually("the sign-in is taken in", async || {
+        (world.sql(unsettled).await == Some(0)).then_some(())
+    })
+    .await;
     browser
 }
 
@@ -51,21 +59,52 @@ async fn a_reject_rule_holds_though_the_address_changes_on_either_side() {
         jo.fetch_until(WIKI, 403).await;
     }
     sync(&world, json!({"kind": "external"})).await;
-    assert!(sync(&world, json!({"email": "#N/A"})).await.contains("a spreadsheet's error"));
-    world.provider.set_user("jo", json!({"email": "elsewhere@example.com", "groups": ["staff"]}));
-    assert_eq!(world.browser("jo").open(WIKI).await.header("x-doorward-outcome"), Some("reject"));
+    assert!(
+        sync(&world, json!({"email": "#N/A"}))
+            .await
+            .contains("a spreadsheet's error")
+    );
+    world.provider.set_user(
+        "jo",
+        json!({"email": "elsewhere@example.com", "groups": ["staff"]}),
+    );
+    assert_eq!(
+        world
+            .browser("jo")
+            .open(WIKI)
+            .await
+            .header("x-doorward-outcome"),
+        Some("reject")
+    );
 }
 
 #[tokio::test]
 async fn a_block_on_an_alias_follows_the_person_to_each_address() {
     let world = start().await;
-    world.command("users block joanna@example.com").await.success();
-    assert_eq!(sign_in(&world, "jo", "staff").await.fetch(WIKI).await.status, 403);
+    world
+        .command("users block joanna@example.com")
+        .await
+        .success();
+    assert_eq!(
+        sign_in(&world, "jo", "staff")
+            .await
+            .fetch(WIKI)
+            .await
+            .status,
+        403
+    );
     sync(&world, json!({"email": "renamed@example.com"})).await;
     let mut renamed = sign_in(&world, "renamed", "staff").await;
     assert_eq!(renamed.fetch(WIKI).await.status, 403);
-    sign_in(&world, "head", "staff").await.fetch(WIKI).await.assert_app();
-    world.command("users unblock joanna@example.com").await.success();
+    sign_in(&world, "head", "staff")
+        .await
+        .fetch(WIKI)
+        .await
+        .assert_app();
+    world
+        .command("users unblock joanna@example.com")
+        .await
+        .success();
     renamed.fetch_until(WIKI, 200).await;
 }
 
@@ -74,7 +113,10 @@ async fn an_account_under_an_alias_loses_its_grant_when_the_person_is_blocked_or
     for is_blocked in [true, false] {
         let world = start().await;
         sign_in(&world, "joanna", "guests").await;
-        world.command("requests approve joanna@example.com").await.success();
+        world
+            .command("requests approve joanna@example.com")
+            .await
+            .success();
         assert_eq!(world.list("grants").await.len(), 1);
         if is_blocked {
             world.command("users block jo@example.com").await.success();
@@ -94,7 +136,11 @@ async fn an_alias_neither_decides_its_persons_request_nor_votes_a_second_time() 
         for (voter, grants) in [(voters[0], 0), (voters[1], 0), ("lead", 1)] {
             let (mut browser, page) = world.colleague(voter, &["leads"]).await;
             browser.decide(&page, &id, "approve", &[]).await;
-            assert_eq!(world.list("grants").await.len(), grants, "{requester} {voter}");
+            assert_eq!(
+                world.list("grants").await.len(),
+                grants,
+                "{requester} {voter}"
+            );
         }
     }
 }

@@ -18,26 +18,46 @@ const PAGES: [(&str, &str); 7] = [
 async fn a_custom_role_opens_its_part_and_everyone_else_gets_403() {
     let permissions = ["requests.read", "users.read", "audit.read", "rules.read"];
     let role = |permission: &str| permission.replace('.', "-");
-    let roles = permissions.map(|own| format!("roles.{}.permissions = ['{own}']\n", role(own))).concat();
-    let rules = permissions
-        .map(|own| format!("{{ role = '{}', all = [{{ claim = 'groups', equals = '{own}' }}] }},", role(own)));
-    let mapping = format!("providers.corp.roles = {{ fallback = 'viewer', rules = [{}] }}", rules.concat());
+    let roles = permissions
+        .map(|own| format!("roles.{}.permissions = ['{own}']\n", role(own)))
+        .concat();
+    let rules = permissions.map(|own| {
+        format!(
+            "{{ role = '{}', all = [{{ claim = 'groups', equals = '{own}' }}] }},",
+            role(own)
+        )
+    });
+    let mapping = format!(
+        "providers.corp.roles = {{ fallback = 'viewer', rules = [{}] }}",
+        rules.concat()
+    );
     let world = World::with(&format!("{OWNER}{roles}{mapping}")).await;
     world.signed_in("partner").await;
     let id = world.only_id("requests").await;
 
     for own in permissions.into_iter().chain(["nothing"]) {
         let (mut browser, home) = world.colleague(&role(own), &[own]).await;
-        assert_eq!(home.status, if own == "nothing" { 403 } else { 200 }, "{own}");
+        assert_eq!(
+            home.status,
+            if own == "nothing" { 403 } else { 200 },
+            "{own}"
+        );
         for (path, needed) in PAGES {
             let status = browser.open(&format!("{CONSOLE}/{path}")).await.status;
-            assert_eq!(status, if own == needed { 200 } else { 403 }, "{own} on {path}");
+            assert_eq!(
+                status,
+                if own == needed { 200 } else { 403 },
+                "{own} on {path}"
+            );
         }
         assert!(!home.text.contains("value=\"approve\""), "{own}");
     }
     let (mut administrator, _) = world.at_console("engineer").await;
     for (path, _) in PAGES {
-        administrator.open(&format!("{CONSOLE}/{path}")).await.assert(200, "");
+        administrator
+            .open(&format!("{CONSOLE}/{path}"))
+            .await
+            .assert(200, "");
     }
     assert_eq!(world.browser("").fetch(CONSOLE).await.status, 401);
     assert_eq!(world.only_id("requests").await, id);
@@ -56,16 +76,38 @@ async fn a_decision_needs_a_post_with_this_sessions_token_from_this_origin() {
     let good = form(&page.field("token"));
 
     browser.open(&format!("{url}?{good}")).await;
-    browser.open(&format!("{url}/{id}?{good}")).await.assert(200, "Approve");
+    browser
+        .open(&format!("{url}/{id}?{good}"))
+        .await
+        .assert(200, "Approve");
     for token in [String::new(), other_session.field("token")] {
         assert_eq!(browser.submit(&url, &form(&token)).await.status, 403);
     }
     for origin in [&[("origin", WIKI)][..], &[("origin", "null")], &[]] {
-        assert_eq!(browser.request("POST", &url, origin, &good).await.status, 403, "{origin:?}");
+        assert_eq!(
+            browser.request("POST", &url, origin, &good).await.status,
+            403,
+            "{origin:?}"
+        );
     }
     browser.open(WIKI).await.assert_app();
-    assert_eq!(browser.submit(&url.replace("auth.test", "wiki.test"), &good).await.status, 403);
-    assert_eq!(world.colleague("anyone", &[]).await.0.submit(&url, &good).await.status, 403);
+    assert_eq!(
+        browser
+            .submit(&url.replace("auth.test", "wiki.test"), &good)
+            .await
+            .status,
+        403
+    );
+    assert_eq!(
+        world
+            .colleague("anyone", &[])
+            .await
+            .0
+            .submit(&url, &good)
+            .await
+            .status,
+        403
+    );
     assert!(world.list("grants").await.is_empty());
 
     assert_eq!(browser.submit(&url, &good).await.status, 303);
@@ -76,15 +118,29 @@ async fn a_decision_needs_a_post_with_this_sessions_token_from_this_origin() {
 async fn it_shares_an_origin_with_an_app_only_when_told_to() {
     let shared = format!("{OWNER}routes.tracker.host = 'auth.test'\n");
     let mut world = World::with(&shared).await;
-    world.at_console("engineer").await.1.assert(404, "shared_origin");
-    world.restart(&format!("{shared}admin.shared_origin = true")).await;
-    world.at_console("engineer").await.1.assert(200, "Nobody is waiting");
+    world
+        .at_console("engineer")
+        .await
+        .1
+        .assert(404, "shared_origin");
+    world
+        .restart(&format!("{shared}admin.shared_origin = true"))
+        .await;
+    world
+        .at_console("engineer")
+        .await
+        .1
+        .assert(200, "Nobody is waiting");
 }
 
 #[tokio::test]
 async fn the_queue_says_who_asks_for_what_and_decides_many_at_once() {
     let world = World::with(OWNER).await;
-    let mut partners = [world.signed_in("partner").await, world.partner("second").await, world.partner("third").await];
+    let mut partners = [
+        world.signed_in("partner").await,
+        world.partner("second").await,
+        world.partner("third").await,
+    ];
     let (mut browser, page) = world.at_console("engineer").await;
     for fact in [
         "Test partner",
@@ -98,9 +154,16 @@ async fn the_queue_says_who_asks_for_what_and_decides_many_at_once() {
     }
     let requests = world.list("requests").await;
     let [first, second, third] = [0, 1, 2].map(|index| requests[index]["id"].as_str().unwrap());
-    world.command(&format!("requests reject {third}")).await.success();
-    let report = browser.decide(&page, first, "approve", &[("id", third), ("id", second)]).await;
-    report.assert(200, "Approved 2 requests").assert(200, "is rejected, not pending");
+    world
+        .command(&format!("requests reject {third}"))
+        .await
+        .success();
+    let report = browser
+        .decide(&page, first, "approve", &[("id", third), ("id", second)])
+        .await;
+    report
+        .assert(200, "Approved 2 requests")
+        .assert(200, "is rejected, not pending");
     for (partner, status) in partners.iter_mut().zip([200, 200, 403]) {
         assert_eq!(partner.open(WIKI).await.status, status);
     }
@@ -109,16 +172,34 @@ async fn the_queue_says_who_asks_for_what_and_decides_many_at_once() {
 #[tokio::test]
 async fn a_user_can_be_found_explained_and_signed_out_everywhere() {
     let world = World::with(OWNER).await;
-    let mut sessions = [world.signed_in("seller").await, world.signed_in("seller").await];
+    let mut sessions = [
+        world.signed_in("seller").await,
+        world.signed_in("seller").await,
+    ];
     let (mut browser, _) = world.at_console("engineer").await;
-    let why = browser.open(&format!("{CONSOLE}/why?user=seller@example.com&route=wiki")).await;
+    let why = browser
+        .open(&format!("{CONSOLE}/why?user=seller@example.com&route=wiki"))
+        .await;
     why.assert(200, "no-sales").assert(200, "saw “<bdi>sales");
-    assert!(browser.open(&format!("{CONSOLE}/why?user=nobody&route=wiki")).await.text.contains("nobody"));
+    assert!(
+        browser
+            .open(&format!("{CONSOLE}/why?user=nobody&route=wiki"))
+            .await
+            .text
+            .contains("nobody")
+    );
 
-    let id = browser.open(&format!("{CONSOLE}/users?search=SELL")).await.find(r#"/admin/users/(\w+)""#);
+    let id = browser
+        .open(&format!("{CONSOLE}/users?search=SELL"))
+        .await
+        .find(r#"/admin/users/(\w+)""#);
     let user = browser.open(&format!("{CONSOLE}/users/{id}")).await;
     browser
-        .press(user.assert(200, "seller@example.com"), &format!("{CONSOLE}/users/{id}/sign-out"), &[])
+        .press(
+            user.assert(200, "seller@example.com"),
+            &format!("{CONSOLE}/users/{id}/sign-out"),
+            &[],
+        )
         .await
         .assert(200, "2 sessions");
     for session in &mut sessions {
@@ -136,11 +217,19 @@ async fn markup_in_names_claims_and_notes_stays_text() {
     let request = world.list("requests").await.remove(0);
     let [id, user_id] = ["id", "user_id"].map(|name| request[name].as_str().unwrap());
     let (mut browser, queue) = world.at_console("engineer").await;
-    browser.decide(&queue, id, "reject", &[("note", MARKUP)]).await;
+    browser
+        .decide(&queue, id, "reject", &[("note", MARKUP)])
+        .await;
 
-    let mut pages = vec![queue, user.open(WIKI).await, user.open(&format!("{AUTH}/me")).await];
-    let search =
-        format!("users?search={}", url::form_urlencoded::byte_serialize(MARKUP.as_bytes()).collect::<String>());
+    let mut pages = vec![
+        queue,
+        user.open(WIKI).await,
+        user.open(&format!("{AUTH}/me")).await,
+    ];
+    let search = format!(
+        "users?search={}",
+        url::form_urlencoded::byte_serialize(MARKUP.as_bytes()).collect::<String>()
+    );
     for path in [
         format!("requests/{id}"),
         format!("users/{user_id}"),
@@ -151,17 +240,23 @@ async fn markup_in_names_claims_and_notes_stays_text() {
         pages.push(browser.open(&format!("{CONSOLE}/{path}")).await);
     }
     for page in pages {
-        assert!(page.text.contains("img/src=x") && !page.text.contains("<img"), "{page:?}");
+        assert!(
+            page.text.contains("img/src=x") && !page.text.contains("<img"),
+            "{page:?}"
+        );
     }
 }
 
 #[tokio::test]
 async fn me_lists_apps_requests_and_sessions_without_asking_for_anything() {
-    let world = World::with("policies.closed.otherwise = 'reject'\nroutes.tracker.policy = 'closed'").await;
+    let world =
+        World::with("policies.closed.otherwise = 'reject'\nroutes.tracker.policy = 'closed'").await;
     let mut partner = world.browser("partner");
     let me = format!("{AUTH}/me");
     let page = partner.open(&me).await;
-    page.assert(200, "wiki.test").assert(200, "needs approval").assert(200, "this one");
+    page.assert(200, "wiki.test")
+        .assert(200, "needs approval")
+        .assert(200, "this one");
     assert!(
         !page.text.contains("tracker.test")
             && !page.text.contains("console")

@@ -12,10 +12,20 @@ async fn an_app_that_is_down_gives_502_until_it_is_back() {
     // Bound but not listening: connections are refused, and nothing else can take the port.
     let closed = tokio::net::TcpSocket::new_v4().unwrap();
     closed.bind("127.0.0.1:0".parse().unwrap()).unwrap();
-    let world = World::with(&format!("routes.tracker.upstream = 'http://{}'", closed.local_addr().unwrap())).await;
+    let world = World::with(&format!(
+        "routes.tracker.upstream = 'http://{}'",
+        closed.local_addr().unwrap()
+    ))
+    .await;
     let mut browser = world.signed_in("engineer").await;
     let page = browser.open("https://tracker.test/").await;
-    assert!(world.doorward.logged(&page.assert(502, "not answering").reference()).await.contains("cannot connect"));
+    assert!(
+        world
+            .doorward
+            .logged(&page.assert(502, "not answering").reference())
+            .await
+            .contains("cannot connect")
+    );
     assert!(!page.text.contains("127.0.0.1"));
 
     world.app.line.set_down(true);
@@ -30,16 +40,24 @@ async fn a_provider_that_is_down_gives_503_and_the_rest_goes_on() {
     provider.line.set_down(true);
     let world = World::around(provider, App::start(false).await, "").await;
     let mut browser = world.browser("engineer");
-    browser.open(WIKI).await.assert(503, "Sign-in is unavailable");
+    browser
+        .open(WIKI)
+        .await
+        .assert(503, "Sign-in is unavailable");
     browser.open(&format!("{WIKI}/open")).await.assert_app();
 
     world.provider.line.set_down(false);
-    eventually("it recovers", async || (browser.open(WIKI).await.status == 200).then_some(())).await;
+    eventually("it recovers", async || {
+        (browser.open(WIKI).await.status == 200).then_some(())
+    })
+    .await;
 
     let mut late = world.browser("engineer");
     let callback = late.open_until(WIKI, "/callback?").await;
     world.provider.line.set_down(true);
-    late.open(&callback).await.assert(503, "Sign-in is unavailable");
+    late.open(&callback)
+        .await
+        .assert(503, "Sign-in is unavailable");
     browser.fetch(WIKI).await.assert_app();
 }
 
@@ -47,15 +65,34 @@ async fn a_provider_that_is_down_gives_503_and_the_rest_goes_on() {
 async fn a_provider_that_does_not_match_the_configuration_is_named_in_the_log() {
     let mut world = World::start().await;
     for (changes, cause) in [
-        (serde_json::json!({"issuer": "https://elsewhere.test"}), "set `issuer` to that"),
-        (serde_json::json!({"token_endpoint": "http://elsewhere.test/token"}), "not HTTPS"),
-        (serde_json::json!({"jwks_uri": null}), "missing field `jwks_uri`"),
-        (serde_json::json!({"padding": "x".repeat(2 << 20)}), "more than the limit"),
+        (
+            serde_json::json!({"issuer": "https://elsewhere.test"}),
+            "set `issuer` to that",
+        ),
+        (
+            serde_json::json!({"token_endpoint": "http://elsewhere.test/token"}),
+            "not HTTPS",
+        ),
+        (
+            serde_json::json!({"jwks_uri": null}),
+            "missing field `jwks_uri`",
+        ),
+        (
+            serde_json::json!({"padding": "x".repeat(2 << 20)}),
+            "more than the limit",
+        ),
     ] {
         world.provider.script().discovery_changes = changes;
         world.restart("").await;
         let page = world.browser("engineer").open(WIKI).await;
-        assert!(world.doorward.logged(&page.assert(503, "unavailable").reference()).await.contains(cause), "{cause}");
+        assert!(
+            world
+                .doorward
+                .logged(&page.assert(503, "unavailable").reference())
+                .await
+                .contains(cause),
+            "{cause}"
+        );
     }
     world.provider.script().discovery_changes = serde_json::Value::Null;
     world.restart("providers.corp.issuer = '$ISSUER/'").await;
@@ -99,7 +136,11 @@ async fn a_store_that_is_deleted_counts_as_failing() {
 async fn an_error_while_deciding_admits_nobody() {
     let world = World::start().await;
     world.sql("ALTER TABLE grants RENAME TO broken").await;
-    world.browser("partner").open(WIKI).await.assert(503, "cannot be checked");
+    world
+        .browser("partner")
+        .open(WIKI)
+        .await
+        .assert(503, "cannot be checked");
     world.app.assert_untouched();
     world.browser("engineer").open(WIKI).await.assert_app();
 }
@@ -107,10 +148,19 @@ async fn an_error_while_deciding_admits_nobody() {
 #[tokio::test]
 async fn sessions_requests_grants_keys_and_sign_ins_under_way_outlive_kill_9() {
     let mut world = World::start().await;
-    world.provider.set_user("second", serde_json::json!({"email": "second@partner.example"}));
-    let mut browsers =
-        [world.signed_in("engineer").await, world.signed_in("partner").await, world.signed_in("second").await];
-    world.command("requests approve partner@partner.example").await.success();
+    world.provider.set_user(
+        "second",
+        serde_json::json!({"email": "second@partner.example"}),
+    );
+    let mut browsers = [
+        world.signed_in("engineer").await,
+        world.signed_in("partner").await,
+        world.signed_in("second").await,
+    ];
+    world
+        .command("requests approve partner@partner.example")
+        .await
+        .success();
     let mut midway = world.browser("engineer");
     let callback = midway.open_until(WIKI, "/callback?").await;
     let keys = midway.fetch(&format!("{AUTH}/jwks.json")).await.text;
@@ -133,7 +183,10 @@ async fn sigterm_lets_a_request_finish_and_exits_with_0() {
     let mut browser = world.signed_in("engineer").await;
     let _idle = browser.connect("wiki.test").await;
     let (mut upload, body) = Channel::<Bytes>::new(1);
-    let download = browser.send("POST", &format!("{WIKI}/mirror"), &[], Body::new(body)).await.into_body();
+    let download = browser
+        .send("POST", &format!("{WIKI}/mirror"), &[], Body::new(body))
+        .await
+        .into_body();
     world.doorward.terminate();
     world.doorward.logged("stopping").await;
     upload.send_data("last words".into()).await.unwrap();

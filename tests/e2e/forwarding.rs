@@ -14,10 +14,22 @@ async fn both_bodies_stream_piece_by_piece() {
     for http2 in [false, true] {
         browser.http2 = http2;
         let (mut upload, body) = Channel::<Bytes>::new(1);
-        let mut download = browser.send("POST", &format!("{WIKI}/mirror"), &[], Body::new(body)).await.into_body();
+        let mut download = browser
+            .send("POST", &format!("{WIKI}/mirror"), &[], Body::new(body))
+            .await
+            .into_body();
         for piece in ["one", "two"] {
             upload.send_data(piece.into()).await.unwrap();
-            assert_eq!(download.frame().await.unwrap().unwrap().into_data().unwrap(), piece);
+            assert_eq!(
+                download
+                    .frame()
+                    .await
+                    .unwrap()
+                    .unwrap()
+                    .into_data()
+                    .unwrap(),
+                piece
+            );
         }
         drop(upload);
         assert!(download.collect().await.unwrap().to_bytes().is_empty());
@@ -32,7 +44,13 @@ async fn a_large_body_arrives_whole_in_both_directions() {
     let body: String = (0..3_000_000).map(|_| random.alphanumeric()).collect();
     for http2 in [false, true] {
         browser.http2 = http2;
-        assert!(browser.request("PUT", &format!("{WIKI}/mirror"), &[], &body).await.text == body);
+        assert!(
+            browser
+                .request("PUT", &format!("{WIKI}/mirror"), &[], &body)
+                .await
+                .text
+                == body
+        );
     }
 }
 
@@ -48,14 +66,30 @@ async fn framing_is_written_afresh() {
     let chunked = "2\r\nhi\r\n0\r\n\r\n";
     for (method, framing, body) in [
         ("GET", "Transfer-Encoding: chunked", chunked),
-        ("POST", "Content-Length: 1\r\nTransfer-Encoding: chunked", chunked),
-        ("POST", "Content-Length: 2\r\nConnection: content-length", "hi"),
+        (
+            "POST",
+            "Content-Length: 1\r\nTransfer-Encoding: chunked",
+            chunked,
+        ),
+        (
+            "POST",
+            "Content-Length: 2\r\nConnection: content-length",
+            "hi",
+        ),
     ] {
         send(method, framing, body).await;
         let received = world.app.take_one();
-        assert_eq!((received.method.as_str(), &received.body[..]), (method, &b"hi"[..]), "{framing}");
+        assert_eq!(
+            (received.method.as_str(), &received.body[..]),
+            (method, &b"hi"[..]),
+            "{framing}"
+        );
     }
-    assert!(send("POST", "Transfer-Encoding: gzip, chunked", chunked).await.starts_with("HTTP/1.1 400"));
+    assert!(
+        send("POST", "Transfer-Encoding: gzip, chunked", chunked)
+            .await
+            .starts_with("HTTP/1.1 400")
+    );
     world.app.assert_untouched();
 }
 
@@ -65,11 +99,21 @@ async fn connections_to_the_app_are_reused() {
     let mut browser = world.signed_in("engineer").await;
     for method in ["GET", "HEAD", "POST"].repeat(10) {
         let page = browser.request(method, WIKI, &[], "").await;
-        assert_eq!((page.status, page.header("content-length")), (200, Some("12")));
+        assert_eq!(
+            (page.status, page.header("content-length")),
+            (200, Some("12"))
+        );
     }
-    assert!(world.app.line.connections() <= 3, "{} connections", world.app.line.connections());
+    assert!(
+        world.app.line.connections() <= 3,
+        "{} connections",
+        world.app.line.connections()
+    );
     for _ in 0..3 {
-        browser.fetch(&format!("{WIKI}/?reply.connection=close")).await.assert_app();
+        browser
+            .fetch(&format!("{WIKI}/?reply.connection=close"))
+            .await
+            .assert_app();
     }
 }
 

@@ -7,7 +7,10 @@ use crate::harness::{App, Provider, Signing, WIKI, World};
 async fn assert_refused(world: &World, cause: &str) {
     let mut browser = world.browser("engineer");
     let page = browser.open(WIKI).await;
-    let line = world.doorward.logged(&page.assert(403, "Sign-in failed").reference()).await;
+    let line = world
+        .doorward
+        .logged(&page.assert(403, "Sign-in failed").reference())
+        .await;
     assert!(line.contains(cause), "expected {cause:?} in {line}");
     assert_eq!(browser.session("auth.test"), None);
     world.app.assert_untouched();
@@ -37,7 +40,10 @@ async fn a_token_for_another_party_time_or_purpose_is_refused() {
     let now = jiff::Timestamp::now().as_second();
     for (changes, cause) in [
         (json!({"iss": "https://elsewhere.test"}), "issuer is"),
-        (json!({"iss": format!("{}/", world.provider.issuer)}), "issuer is"),
+        (
+            json!({"iss": format!("{}/", world.provider.issuer)}),
+            "issuer is",
+        ),
         (json!({"iss": null}), "no usable `iss`"),
         (json!({"aud": "another"}), "audience"),
         (json!({"aud": null}), "no usable `aud`"),
@@ -76,7 +82,11 @@ async fn userinfo_completes_a_thin_token_of_the_same_subject() {
     world.provider.script().userinfo_changes = json!({"email": "thin@example.com"});
     world.browser("thin").open(WIKI).await.assert_app();
     world.restart("providers.corp.userinfo = false").await;
-    world.browser("thin").open(WIKI).await.assert(403, "Access denied");
+    world
+        .browser("thin")
+        .open(WIKI)
+        .await
+        .assert(403, "Access denied");
 }
 
 #[tokio::test]
@@ -89,7 +99,11 @@ async fn the_first_sign_in_after_a_key_rotation_works() {
 
 #[tokio::test]
 async fn a_key_of_one_tenant_signs_for_no_other() {
-    let [own, other] = ["1", "2"].map(|digit| [8, 4, 4, 4, 12].map(|length| digit.repeat(length)).join("-"));
+    let [own, other] = ["1", "2"].map(|digit| {
+        [8, 4, 4, 4, 12]
+            .map(|length| digit.repeat(length))
+            .join("-")
+    });
     let provider = Provider::start().await;
     provider.script().key_changes = json!({"issuer": format!("https://idp.test/{own}/v2.0")});
     let world = World::around(provider, App::start(false).await, "").await;

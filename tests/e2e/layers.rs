@@ -13,14 +13,25 @@ fn root() -> &'static Path {
 /// The folders in the order of the table's rows. With a strict order there can be no ring.
 fn layers() -> Vec<String> {
     let page = fs::read_to_string(root().join("docs/architecture.md")).unwrap();
-    let table = page.split("## Layers").nth(1).unwrap().split("\n## ").next().unwrap();
+    let table = page
+        .split("## Layers")
+        .nth(1)
+        .unwrap()
+        .split("\n## ")
+        .next()
+        .unwrap();
     let row = Regex::new(r"(?m)^\| `(\w+)/` \|").unwrap();
-    row.captures_iter(table).map(|found| found[1].to_owned()).collect()
+    row.captures_iter(table)
+        .map(|found| found[1].to_owned())
+        .collect()
 }
 
 fn rust_files(folder: &Path) -> Vec<PathBuf> {
     let mut files = Vec::new();
-    for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+    for path in fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+    {
         if path.is_dir() {
             files.extend(rust_files(&path));
         } else if path.extension().is_some_and(|extension| extension == "rs") {
@@ -35,15 +46,22 @@ fn rust_files(folder: &Path) -> Vec<PathBuf> {
 fn forbidden_paths(source: &str, depth: usize, allowed: &[String]) -> Vec<String> {
     let path = Regex::new(&format!(r"\b(?:crate::|(?:super::){{{depth}}})(\w+|\{{)")).unwrap();
     let outside_tests = source.split("#[cfg(test)]\nmod tests {").next().unwrap();
-    let forbidden = path.captures_iter(outside_tests).filter(|found| !allowed.contains(&found[1].to_owned()));
+    let forbidden = path
+        .captures_iter(outside_tests)
+        .filter(|found| !allowed.contains(&found[1].to_owned()));
     forbidden.map(|found| found[0].to_owned()).collect()
 }
 
 #[test]
 fn the_table_names_every_folder() {
     let entries = fs::read_dir(root().join("src")).unwrap();
-    let names: BTreeSet<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
-    let expected = layers().into_iter().chain(["lib.rs".into(), "main.rs".into()]).collect();
+    let names: BTreeSet<_> = entries
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+        .collect();
+    let expected = layers()
+        .into_iter()
+        .chain(["lib.rs".into(), "main.rs".into()])
+        .collect();
     assert_eq!(names, expected);
 }
 
@@ -53,9 +71,22 @@ fn a_folder_uses_only_those_above_it() {
     let source = root().join("src");
     for (place, layer) in layers.iter().enumerate() {
         for file in rust_files(&source.join(layer)) {
-            let depth = file.strip_prefix(&source).unwrap().iter().filter(|part| *part != "mod.rs").count();
-            let forbidden = forbidden_paths(&fs::read_to_string(&file).unwrap(), depth, &layers[..=place]);
-            assert!(forbidden.is_empty(), "{} uses a later layer: {forbidden:?}", file.display());
+            let depth = file
+                .strip_prefix(&source)
+                .unwrap()
+                .iter()
+                .filter(|part| *part != "mod.rs")
+                .count();
+            let forbidden = forbidden_paths(
+                &fs::read_to_string(&file).unwrap(),
+                depth,
+                &layers[..=place],
+            );
+            assert!(
+                forbidden.is_empty(),
+                "{} uses a later layer: {forbidden:?}",
+                file.display()
+            );
         }
     }
 }
@@ -63,7 +94,11 @@ fn a_folder_uses_only_those_above_it() {
 #[test]
 fn a_path_to_a_later_layer_is_found_however_it_is_written() {
     let allowed = ["base".to_owned()];
-    for source in ["use crate::web::App;", "use crate::{base, web};", "super::super::web::serve()"] {
+    for source in [
+        "use crate::web::App;",
+        "use crate::{base, web};",
+        "super::super::web::serve()",
+    ] {
         assert_eq!(forbidden_paths(source, 2, &allowed).len(), 1, "{source}");
     }
     assert!(forbidden_paths("use crate::base::time; use super::sibling;", 2, &allowed).is_empty());

@@ -27,11 +27,18 @@ async fn conditions_on_the_request_are_judged_every_time() {
     )
     .await;
     let mut browser = world.signed_in("engineer").await;
-    for (method, from, status) in
-        [("GET", "198.51.100.1", 200), ("POST", "198.51.100.1", 403), ("POST", "192.0.2.1", 200)].repeat(2)
+    for (method, from, status) in [
+        ("GET", "198.51.100.1", 200),
+        ("POST", "198.51.100.1", 403),
+        ("POST", "192.0.2.1", 200),
+    ]
+    .repeat(2)
     {
         assert_eq!(
-            browser.request(method, WIKI, &[("x-forwarded-for", from)], "").await.status,
+            browser
+                .request(method, WIKI, &[("x-forwarded-for", from)], "")
+                .await
+                .status,
             status,
             "{method} {from}"
         );
@@ -51,18 +58,47 @@ async fn a_changed_list_file_is_picked_up_and_a_broken_one_is_not() {
         .await;
     let mut engineer = world.signed_in("engineer").await;
     let mut seller = world.signed_in("seller").await;
-    assert_eq!((engineer.fetch(WIKI).await.status, seller.fetch(WIKI).await.status), (200, 403));
+    assert_eq!(
+        (
+            engineer.fetch(WIKI).await.status,
+            seller.fetch(WIKI).await.status
+        ),
+        (200, 403)
+    );
 
-    std::fs::write(&file, "\u{feff}Staff list;\r\nName;Email\r\nx; Seller@example.com \r\n").unwrap();
+    std::fs::write(
+        &file,
+        "\u{feff}Staff list;\r\nName;Email\r\nx; Seller@example.com \r\n",
+    )
+    .unwrap();
     seller.fetch_until(WIKI, 200).await;
     engineer.fetch_until(WIKI, 403).await;
-    let lists: serde_json::Value = serde_json::from_str(&world.command("lists --json").await.success()).unwrap();
-    assert_eq!((&lists[0]["size"], &lists[0]["used_by"][0]), (&1.into(), &"policy staff".into()));
+    let lists: serde_json::Value =
+        serde_json::from_str(&world.command("lists --json").await.success()).unwrap();
+    assert_eq!(
+        (&lists[0]["size"], &lists[0]["used_by"][0]),
+        (&1.into(), &"policy staff".into())
+    );
 
-    for (broken, logged) in [("Email\nengineer@example.com\nnonsense\n", "staff.csv:3"), ("Email\n", "has no values")] {
+    for (broken, logged) in [
+        ("Email\nengineer@example.com\nnonsense\n", "staff.csv:3"),
+        ("Email\n", "has no values"),
+    ] {
         std::fs::write(&file, broken).unwrap();
-        assert!(world.doorward.logged(logged).await.contains("last good list"));
-        assert_eq!((engineer.fetch(WIKI).await.status, seller.fetch(WIKI).await.status), (403, 200));
+        assert!(
+            world
+                .doorward
+                .logged(logged)
+                .await
+                .contains("last good list")
+        );
+        assert_eq!(
+            (
+                engineer.fetch(WIKI).await.status,
+                seller.fetch(WIKI).await.status
+            ),
+            (403, 200)
+        );
     }
 }
 
@@ -81,12 +117,23 @@ async fn a_staged_rule_decides_nothing_and_is_logged_counted_and_previewed() {
     for (user, status) in [("seller", 403), ("partner", 200), ("engineer", 200)] {
         assert_eq!(world.signed_in(user).await.fetch(WIKI).await.status, status);
     }
-    assert!(world.doorward.logged("count=1").await.contains("would_be=\"approve\" by=\"`new` in policy `staff`\""));
+    assert!(
+        world
+            .doorward
+            .logged("count=1")
+            .await
+            .contains("would_be=\"approve\" by=\"`new` in policy `staff`\"")
+    );
     assert!(world.doorward.logged("count=2").await.contains("engineer"));
 
     let preview = async |arguments: &str| {
-        let found: serde_json::Value =
-            serde_json::from_str(&world.command(&format!("preview --json{arguments}")).await.success()).unwrap();
+        let found: serde_json::Value = serde_json::from_str(
+            &world
+                .command(&format!("preview --json{arguments}"))
+                .await
+                .success(),
+        )
+        .unwrap();
         ["gain", "lose"].map(|side| {
             found[side]
                 .as_array()
@@ -99,10 +146,14 @@ async fn a_staged_rule_decides_nothing_and_is_logged_counted_and_previewed() {
     };
     assert_eq!(preview("").await, ["seller", "engineer"]);
     assert_eq!(preview(" --against doorward.toml").await, ["", ""]);
-    let stricter =
-        std::fs::read_to_string(world.path("doorward.toml")).unwrap().replace("present = true", "present = false");
+    let stricter = std::fs::read_to_string(world.path("doorward.toml"))
+        .unwrap()
+        .replace("present = true", "present = false");
     std::fs::write(world.path("other.toml"), stricter).unwrap();
-    assert_eq!(preview(" --against other.toml").await, ["", "partner,engineer"]);
+    assert_eq!(
+        preview(" --against other.toml").await,
+        ["", "partner,engineer"]
+    );
 }
 
 #[tokio::test]
@@ -117,11 +168,32 @@ async fn a_staged_hold_is_logged_for_a_user_who_is_in_by_a_grant() {
     ))
     .await;
     let mut browser = world.signed_in("engineer").await;
-    world.command("requests approve engineer@example.com").await.success();
+    world
+        .command("requests approve engineer@example.com")
+        .await
+        .success();
     browser.fetch_until(WIKI, 200).await;
-    assert!(world.doorward.logged("a staged rule").await.contains("outcome=\"approve\" would_be=\"require_approval\""));
+    assert!(
+        world
+            .doorward
+            .logged("a staged rule")
+            .await
+            .contains("outcome=\"approve\" would_be=\"require_approval\"")
+    );
     assert!(world.list("requests").await.is_empty());
 
-    assert!(world.command("preview").await.stderr.contains("give --client-ip"));
-    assert!(world.command("preview --client-ip 127.0.0.1").await.success().contains("lose    engineer@example.com"));
+    assert!(
+        world
+            .command("preview")
+            .await
+            .stderr
+            .contains("give --client-ip")
+    );
+    assert!(
+        world
+            .command("preview --client-ip 127.0.0.1")
+            .await
+            .success()
+            .contains("lose    engineer@example.com")
+    );
 }

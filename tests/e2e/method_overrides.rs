@@ -12,19 +12,40 @@ const RULES: &str = "routes.wiki.cors_preflight = true
 async fn every_method_that_a_request_names_must_be_allowed() {
     let world = World::with(RULES).await;
     let mut browser = world.signed_in("engineer").await;
-    for name in ["X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override", "X_HTTP_Method_Override"] {
-        for (method, value) in
-            [("POST", "DELETE"), ("GET", "delete"), ("POST", "PUT, DELETE"), ("DELETE", "GET"), ("POST", "PATCH")]
-        {
+    for name in [
+        "X-HTTP-Method-Override",
+        "X-HTTP-Method",
+        "X-Method-Override",
+        "X_HTTP_Method_Override",
+    ] {
+        for (method, value) in [
+            ("POST", "DELETE"),
+            ("GET", "delete"),
+            ("POST", "PUT, DELETE"),
+            ("DELETE", "GET"),
+            ("POST", "PATCH"),
+        ] {
             assert_eq!(
-                browser.request(method, WIKI, &[(name, value)], "").await.status,
+                browser
+                    .request(method, WIKI, &[(name, value)], "")
+                    .await
+                    .status,
                 403,
                 "{method} {name}: {value}"
             );
         }
-        assert_eq!(browser.request("POST", WIKI, &[(name, "PUT"), (name, "DELETE")], "").await.status, 403);
+        assert_eq!(
+            browser
+                .request("POST", WIKI, &[(name, "PUT"), (name, "DELETE")], "")
+                .await
+                .status,
+            403
+        );
         world.app.assert_untouched();
-        browser.request("POST", WIKI, &[(name, "PUT")], "").await.assert_app();
+        browser
+            .request("POST", WIKI, &[(name, "PUT")], "")
+            .await
+            .assert_app();
         assert_eq!(world.app.take_one().header(name), Some("PUT"));
     }
     for (query, status) in [
@@ -34,17 +55,46 @@ async fn every_method_that_a_request_names_must_be_allowed() {
         ("_method=put", 200),
         ("method=DELETE", 200),
     ] {
-        assert_eq!(browser.request("POST", &format!("{WIKI}/?{query}"), &[], "").await.status, status, "{query}");
+        assert_eq!(
+            browser
+                .request("POST", &format!("{WIKI}/?{query}"), &[], "")
+                .await
+                .status,
+            status,
+            "{query}"
+        );
     }
-    browser.request("POST", WIKI, &[("x-http-method", "A,B,C,D,E,F,G,H,DELETE")], "").await.assert(400, "more than 8");
+    browser
+        .request(
+            "POST",
+            WIKI,
+            &[("x-http-method", "A,B,C,D,E,F,G,H,DELETE")],
+            "",
+        )
+        .await
+        .assert(400, "more than 8");
 }
 
 #[tokio::test]
 async fn a_preflight_that_names_another_method_is_no_preflight() {
     let world = World::with(RULES).await;
-    let preflight = [("origin", "https://tracker.test"), ("access-control-request-method", "PUT")];
+    let preflight = [
+        ("origin", "https://tracker.test"),
+        ("access-control-request-method", "PUT"),
+    ];
     let disguised = [&preflight[..], &[("x-http-method-override", "DELETE")]].concat();
-    assert_eq!(world.browser("").request("OPTIONS", WIKI, &disguised, "").await.status, 401);
+    assert_eq!(
+        world
+            .browser("")
+            .request("OPTIONS", WIKI, &disguised, "")
+            .await
+            .status,
+        401
+    );
     world.app.assert_untouched();
-    world.browser("").request("OPTIONS", WIKI, &preflight, "").await.assert_app();
+    world
+        .browser("")
+        .request("OPTIONS", WIKI, &preflight, "")
+        .await
+        .assert_app();
 }

@@ -12,7 +12,10 @@ use crate::harness::{App, Browser, Process, WIKI, run};
 
 fn dumps() -> Vec<PathBuf> {
     let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stores")).unwrap();
-    files.map(|file| file.unwrap().path()).filter(|path| path.extension().is_some_and(|end| end == "sql")).collect()
+    files
+        .map(|file| file.unwrap().path())
+        .filter(|path| path.extension().is_some_and(|end| end == "sql"))
+        .collect()
 }
 
 fn beside(dump: &Path, extension: &str) -> String {
@@ -21,11 +24,20 @@ fn beside(dump: &Path, extension: &str) -> String {
 
 /// The app stands in for everything that the configuration names, so each provider is as good as down.
 async fn unpack(dump: &Path, folder: &Path, app: &App) {
-    std::fs::write(folder.join("doorward.toml"), beside(dump, "toml").replace("$PEER", &app.url)).unwrap();
+    std::fs::write(
+        folder.join("doorward.toml"),
+        beside(dump, "toml").replace("$PEER", &app.url),
+    )
+    .unwrap();
     std::fs::create_dir(folder.join("data")).unwrap();
-    let options = SqliteConnectOptions::new().filename(folder.join("data/doorward.db")).create_if_missing(true);
+    let options = SqliteConnectOptions::new()
+        .filename(folder.join("data/doorward.db"))
+        .create_if_missing(true);
     let mut store = SqliteConnection::connect_with(&options).await.unwrap();
-    sqlx::raw_sql(AssertSqlSafe(beside(dump, "sql"))).execute(&mut store).await.unwrap();
+    sqlx::raw_sql(AssertSqlSafe(beside(dump, "sql")))
+        .execute(&mut store)
+        .await
+        .unwrap();
     store.close().await.unwrap();
 }
 
@@ -55,9 +67,15 @@ async fn assert_opens_whole(dump: &Path) {
 
     for (line, recorded) in record["commands"].as_object().unwrap() {
         let words: Vec<_> = line.split(' ').chain(["--json"]).collect();
-        let mut printed: Value = serde_json::from_str(&run(folder.path(), &words).await.success()).unwrap();
+        let mut printed: Value =
+            serde_json::from_str(&run(folder.path(), &words).await.success()).unwrap();
         drop_new_fields(&mut printed, recorded);
-        assert_eq!(&printed, recorded, "`doorward {line}` on {}", dump.display());
+        assert_eq!(
+            &printed,
+            recorded,
+            "`doorward {line}` on {}",
+            dump.display()
+        );
     }
 
     let doorward = Process::serve(folder.path()).await;
@@ -66,10 +84,21 @@ async fn assert_opens_whole(dump: &Path) {
     browser.request("GET", WIKI, &[], "").await.assert(401, "");
     for (user, headers) in record["admitted"].as_object().unwrap() {
         let headers = headers.as_object().unwrap();
-        let headers: Vec<_> = headers.iter().map(|(name, value)| (name.as_str(), value.as_str().unwrap())).collect();
-        browser.request("GET", WIKI, &headers, "").await.assert_app();
+        let headers: Vec<_> = headers
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_str().unwrap()))
+            .collect();
+        browser
+            .request("GET", WIKI, &headers, "")
+            .await
+            .assert_app();
         let received = app.take();
-        assert!(received.iter().any(|one| one.header("x-forwarded-user") == Some(user.as_str())), "{received:?}");
+        assert!(
+            received
+                .iter()
+                .any(|one| one.header("x-forwarded-user") == Some(user.as_str())),
+            "{received:?}"
+        );
     }
     drop(doorward);
 

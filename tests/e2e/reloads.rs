@@ -9,9 +9,14 @@ const CLOSED: &str = "policies.staff.rules = []\n";
 async fn a_changed_file_is_in_force_for_open_sessions_with_no_signal() {
     let world = World::with("server.watch = true").await;
     let mut engineer = world.signed_in("engineer").await;
-    world.write_config(&format!("server = {{ watch = true, prefix = '/.door' }}\n{CLOSED}"));
+    world.write_config(&format!(
+        "server = {{ watch = true, prefix = '/.door' }}\n{CLOSED}"
+    ));
     engineer.fetch_until(WIKI, 403).await;
-    engineer.fetch("https://auth.test/.door/healthz").await.assert(200, "ok");
+    engineer
+        .fetch("https://auth.test/.door/healthz")
+        .await
+        .assert(200, "ok");
     world.write_config("server.watch = true");
     engineer.fetch_until(WIKI, 200).await;
 }
@@ -26,12 +31,21 @@ async fn a_bad_reload_changes_nothing_and_says_why() {
     std::fs::write(world.path("barred.txt"), "").unwrap();
     for (wrong, says) in [
         ("routes.wiki.polcy = 'staff'", "did you mean `policy`"),
-        ("server.listen = '127.0.0.1:1'", "`[server] listen` changes only at a restart"),
-        (&format!("server.secret = '{}'", "x".repeat(32)), "the master secret is not the one"),
+        (
+            "server.listen = '127.0.0.1:1'",
+            "`[server] listen` changes only at a restart",
+        ),
+        (
+            &format!("server.secret = '{}'", "x".repeat(32)),
+            "the master secret is not the one",
+        ),
         (list, "barred.txt has no values"),
     ] {
         world.write_config(&format!("{CLOSED}{wrong}"));
-        world.doorward.logs_after(REFUSED, || world.doorward.signal("HUP")).await;
+        world
+            .doorward
+            .logs_after(REFUSED, || world.doorward.signal("HUP"))
+            .await;
         world.doorward.logged(says).await;
         engineer.fetch(WIKI).await.assert_app();
     }
@@ -45,17 +59,30 @@ async fn a_new_certificate_is_served_even_while_the_file_is_broken() {
     let world = World::start().await;
     let copy = |from: &str| {
         ["pem", "key"].map(|kind| {
-            std::fs::copy(world.path(&format!("{from}.{kind}")), world.path(&format!("apps.{kind}"))).unwrap()
+            std::fs::copy(
+                world.path(&format!("{from}.{kind}")),
+                world.path(&format!("apps.{kind}")),
+            )
+            .unwrap()
         })
     };
     copy("site");
     world.reload(settings).await;
     world
         .doorward
-        .logs_after("were read again", || std::fs::write(world.path("doorward.toml"), "[broken").unwrap())
+        .logs_after("were read again", || {
+            std::fs::write(world.path("doorward.toml"), "[broken").unwrap()
+        })
         .await;
-    world.doorward.logs_after("were read again", || _ = copy("other")).await;
-    world.browser("").fetch("https://new.apps.test/.doorward/healthz").await.assert(200, "ok");
+    world
+        .doorward
+        .logs_after("were read again", || _ = copy("other"))
+        .await;
+    world
+        .browser("")
+        .fetch("https://new.apps.test/.doorward/healthz")
+        .await
+        .assert(200, "ok");
 }
 
 #[tokio::test]
@@ -68,10 +95,20 @@ async fn a_reload_withdraws_a_proxys_trust_and_outlasts_a_provider_that_is_down(
     let client = async || {
         world
             .browser("")
-            .request("GET", WIKI, &[("authorization", &header), ("x-forwarded-for", "192.0.2.1")], "")
+            .request(
+                "GET",
+                WIKI,
+                &[("authorization", &header), ("x-forwarded-for", "192.0.2.1")],
+                "",
+            )
             .await
             .assert_app();
-        world.app.take_one().header("x-forwarded-for").unwrap().to_owned()
+        world
+            .app
+            .take_one()
+            .header("x-forwarded-for")
+            .unwrap()
+            .to_owned()
     };
     assert_eq!(client().await, "192.0.2.1, 127.0.0.1");
     world.provider.line.set_down(true);
@@ -86,7 +123,10 @@ async fn readyz_says_no_before_the_listener_closes() {
     let ready = format!("{AUTH}/readyz");
     engineer.fetch(&ready).await.assert(200, "ready");
     world.doorward.terminate();
-    eventually("it drains", async || (engineer.fetch(&ready).await.text == "draining\n").then_some(())).await;
+    eventually("it drains", async || {
+        (engineer.fetch(&ready).await.text == "draining\n").then_some(())
+    })
+    .await;
     assert_eq!(engineer.fetch(&ready).await.status, 503);
     engineer.fetch(WIKI).await.assert_app();
     world.doorward.terminate();

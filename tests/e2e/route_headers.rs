@@ -7,16 +7,27 @@ use crate::harness::{WIKI, World, eventually};
 #[tokio::test]
 async fn each_preset_sends_what_its_app_reads() {
     let mut world = World::start().await;
-    world.provider.set_user("odd", json!({"email": "odd@example.com", "name": "Zo\u{eb}", "groups": ["a,b", "c|d"]}));
+    world.provider.set_user(
+        "odd",
+        json!({"email": "odd@example.com", "name": "Zo\u{eb}", "groups": ["a,b", "c|d"]}),
+    );
     let cookies = world.signed_in("odd").await.cookies;
     for (preset, expected) in [
         (
             "grafana",
-            [("x-webauth-user", "odd@example.com"), ("x-webauth-name", "Zo%C3%AB"), ("x-webauth-groups", "a%2Cb,c|d")],
+            [
+                ("x-webauth-user", "odd@example.com"),
+                ("x-webauth-name", "Zo%C3%AB"),
+                ("x-webauth-groups", "a%2Cb,c|d"),
+            ],
         ),
         (
             "gitea",
-            [("x-webauth-user", "odd"), ("x-webauth-fullname", "Zo%C3%AB"), ("x-webauth-email", "odd@example.com")],
+            [
+                ("x-webauth-user", "odd"),
+                ("x-webauth-fullname", "Zo%C3%AB"),
+                ("x-webauth-email", "odd@example.com"),
+            ],
         ),
         (
             "jenkins",
@@ -28,20 +39,32 @@ async fn each_preset_sends_what_its_app_reads() {
         ),
         (
             "remote",
-            [("remote-user", "odd@example.com"), ("remote-email", "odd@example.com"), ("remote-groups", "a%2Cb,c|d")],
+            [
+                ("remote-user", "odd@example.com"),
+                ("remote-email", "odd@example.com"),
+                ("remote-groups", "a%2Cb,c|d"),
+            ],
         ),
     ] {
-        world.restart(&format!("routes.wiki.preset = '{preset}'")).await;
+        world
+            .restart(&format!("routes.wiki.preset = '{preset}'"))
+            .await;
         let mut browser = world.browser("odd");
         browser.cookies = cookies.clone();
         let forged = expected.map(|(name, _)| name.replace('-', "_"));
-        let forged: Vec<_> =
-            forged.iter().map(|name| (&**name, "forged")).chain(expected.map(|(name, _)| (name, "forged"))).collect();
+        let forged: Vec<_> = forged
+            .iter()
+            .map(|name| (&**name, "forged"))
+            .chain(expected.map(|(name, _)| (name, "forged")))
+            .collect();
         for url in [WIKI, "https://wiki.test/open"] {
             browser.request("GET", url, &forged, "").await.assert_app();
         }
         let received = world.app.take();
-        assert_eq!(expected.map(|(name, _)| (name, received[0].header(name).unwrap())), expected);
+        assert_eq!(
+            expected.map(|(name, _)| (name, received[0].header(name).unwrap())),
+            expected
+        );
         assert!(!format!("{received:?}").contains("forged"), "{received:?}");
     }
 }
@@ -62,30 +85,65 @@ async fn any_claim_or_fixed_text_can_be_a_header_and_the_defaults_can_go() {
     world
         .signed_in("a")
         .await
-        .request("GET", WIKI, &[("x-absent", "forged"), ("x-key", "forged")], "")
+        .request(
+            "GET",
+            WIKI,
+            &[("x-absent", "forged"), ("x-key", "forged")],
+            "",
+        )
         .await
         .assert_app();
     let received = world.app.take_one();
     assert_eq!(
-        ["x-unit", "x-absent", "x-huge", "x-doorward-omitted", "x-key", "x-forwarded-user"]
-            .map(|name| received.header(name)),
-        [Some("units=r%3Bd;x%0D%0Ay;7"), None, None, Some("huge"), Some(crate::harness::CLIENT_SECRET), None]
+        [
+            "x-unit",
+            "x-absent",
+            "x-huge",
+            "x-doorward-omitted",
+            "x-key",
+            "x-forwarded-user"
+        ]
+        .map(|name| received.header(name)),
+        [
+            Some("units=r%3Bd;x%0D%0Ay;7"),
+            None,
+            None,
+            Some("huge"),
+            Some(crate::harness::CLIENT_SECRET),
+            None
+        ]
     );
 }
 
 #[tokio::test]
 async fn the_access_token_goes_only_where_asked_for_and_is_renewed_before_it_ends() {
-    let world = World::with("routes.wiki.headers.Authorization = { from = 'access_token', prefix = 'Bearer ' }").await;
+    let world = World::with(
+        "routes.wiki.headers.Authorization = { from = 'access_token', prefix = 'Bearer ' }",
+    )
+    .await;
     world.provider.script().grant_changes = json!({"expires_in": 4});
     let mut browser = world.signed_in("engineer").await;
     let first = format!("Bearer {}", world.provider.script().secrets[1]);
     let renewed = eventually("the token is another", async || {
-        let page = browser.request("GET", WIKI, &[("authorization", "Basic YTpi")], "").await;
+        let page = browser
+            .request("GET", WIKI, &[("authorization", "Basic YTpi")], "")
+            .await;
         assert_eq!(page.assert_app().header("set-cookie"), None);
-        Some(world.app.take_one().header("authorization").unwrap().to_owned()).filter(|token| *token != first)
+        Some(
+            world
+                .app
+                .take_one()
+                .header("authorization")
+                .unwrap()
+                .to_owned(),
+        )
+        .filter(|token| *token != first)
     })
     .await;
-    assert_eq!(renewed, format!("Bearer {}", world.provider.script().secrets[4]));
+    assert_eq!(
+        renewed,
+        format!("Bearer {}", world.provider.script().secrets[4])
+    );
     browser.open("https://tracker.test/").await.assert_app();
     assert!(!format!("{:?}", world.app.take_one()).contains("access-"));
 }
@@ -93,7 +151,10 @@ async fn the_access_token_goes_only_where_asked_for_and_is_renewed_before_it_end
 #[tokio::test]
 async fn only_a_true_preflight_passes_and_with_no_identity_or_secret() {
     let world = World::with("[routes.wiki]\ncors_preflight = true\nheaders.X-Key = 'secret'").await;
-    let asks = [("origin", "https://tracker.test"), ("access-control-request-method", "PUT")];
+    let asks = [
+        ("origin", "https://tracker.test"),
+        ("access-control-request-method", "PUT"),
+    ];
     let mut stranger = world.browser("");
     for http2 in [false, true] {
         stranger.http2 = http2;
@@ -104,14 +165,26 @@ async fn only_a_true_preflight_passes_and_with_no_identity_or_secret() {
             ("GET", WIKI, &asks, ""),
             ("OPTIONS", "https://tracker.test", &asks, ""),
         ] {
-            assert_eq!(stranger.request(method, url, headers, body).await.status, 401);
+            assert_eq!(
+                stranger.request(method, url, headers, body).await.status,
+                401
+            );
         }
     }
     world.app.assert_untouched();
     for mut browser in [world.signed_in("engineer").await, stranger] {
-        browser.request("OPTIONS", WIKI, &asks, "").await.assert_app();
+        browser
+            .request("OPTIONS", WIKI, &asks, "")
+            .await
+            .assert_app();
         let received = world.app.take_one();
-        assert_eq!((received.header("x-forwarded-user"), received.header("x-key")), (None, None));
+        assert_eq!(
+            (
+                received.header("x-forwarded-user"),
+                received.header("x-key")
+            ),
+            (None, None)
+        );
     }
 }
 
@@ -131,7 +204,9 @@ async fn verify_gives_a_routes_own_headers_and_empties_them_elsewhere() {
             ("x-forwarded-uri", path),
             ("remote-user", "forged"),
         ];
-        let answer = browser.request("GET", "https://wiki.test/.doorward/verify", &about, "").await;
+        let answer = browser
+            .request("GET", "https://wiki.test/.doorward/verify", &about, "")
+            .await;
         assert_eq!(answer.assert(200, "").header("remote-user"), Some(user));
     }
 }

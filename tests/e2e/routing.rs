@@ -33,13 +33,23 @@ async fn no_spelling_under_a_public_prefix_reaches_a_protected_path() {
         "https://wiki.test/open/../secret",
         "/%6Fpen/a",
     ] {
-        assert_eq!(browser.raw_status(&format!("GET {target}"), HOST).await, 401, "{target}");
+        assert_eq!(
+            browser.raw_status(&format!("GET {target}"), HOST).await,
+            401,
+            "{target}"
+        );
     }
     world.app.assert_untouched();
-    for (target, forwarded) in
-        [("/open", "/open"), ("//open/./a//b/../c?d=//..", "/open/a/c?d=//.."), ("/open/%61%2Fb;c", "/open/%61%2Fb;c")]
-    {
-        assert_eq!(browser.raw_status(&format!("GET {target}"), HOST).await, 200, "{target}");
+    for (target, forwarded) in [
+        ("/open", "/open"),
+        ("//open/./a//b/../c?d=//..", "/open/a/c?d=//.."),
+        ("/open/%61%2Fb;c", "/open/%61%2Fb;c"),
+    ] {
+        assert_eq!(
+            browser.raw_status(&format!("GET {target}"), HOST).await,
+            200,
+            "{target}"
+        );
         assert_eq!(world.app.take_one().target, forwarded);
     }
 }
@@ -51,7 +61,9 @@ async fn every_reading_of_a_path_must_be_allowed() {
         policies.admins.rules = [{ action = "approve", all = [{ claim = "groups", equals = "admins" }] }]"#,
     )
     .await;
-    world.provider.set_user("reader", serde_json::json!({"email": "reader@example.com"}));
+    world
+        .provider
+        .set_user("reader", serde_json::json!({"email": "reader@example.com"}));
     let reader = world.signed_in("reader").await;
     let admin = world.signed_in("engineer").await;
     for target in [
@@ -71,15 +83,31 @@ async fn every_reading_of_a_path_must_be_allowed() {
         "/x\\..\\admin\\\\..\\s",
         "/x%2F..%2Fadmin%2F%2F..%2Fs",
     ] {
-        assert_eq!(reader.raw_status(&format!("GET {target}"), HOST).await, 403, "{target}");
+        assert_eq!(
+            reader.raw_status(&format!("GET {target}"), HOST).await,
+            403,
+            "{target}"
+        );
         world.app.assert_untouched();
-        assert_eq!(admin.raw_status(&format!("GET {target}"), HOST).await, 200, "{target}");
+        assert_eq!(
+            admin.raw_status(&format!("GET {target}"), HOST).await,
+            200,
+            "{target}"
+        );
         assert_eq!(world.app.take_one().target, target.replace("/./", "/"));
     }
     let costly = format!("GET {}/..%2Fb;c", "/a".repeat(2000));
     assert_eq!(admin.raw_status(&costly, HOST).await, 400);
-    for target in ["/administration", "/api/queues/%2F/admin", &"/a%20b%2Fc;v=1".repeat(30)] {
-        assert_eq!(reader.raw_status(&format!("GET {target}"), HOST).await, 200, "{target}");
+    for target in [
+        "/administration",
+        "/api/queues/%2F/admin",
+        &"/a%20b%2Fc;v=1".repeat(30),
+    ] {
+        assert_eq!(
+            reader.raw_status(&format!("GET {target}"), HOST).await,
+            200,
+            "{target}"
+        );
     }
 }
 
@@ -87,8 +115,16 @@ async fn every_reading_of_a_path_must_be_allowed() {
 async fn a_path_that_could_leave_every_route_is_refused() {
     let world = World::with("routes.wiki = '$REMOVE'").await;
     let browser = world.browser("");
-    for (target, status) in [("/open/..%2Fsecret", 404), ("/secret", 404), ("/open/a%2Fb", 200)] {
-        assert_eq!(browser.raw_status(&format!("GET {target}"), HOST).await, status, "{target}");
+    for (target, status) in [
+        ("/open/..%2Fsecret", 404),
+        ("/secret", 404),
+        ("/open/a%2Fb", 200),
+    ] {
+        assert_eq!(
+            browser.raw_status(&format!("GET {target}"), HOST).await,
+            status,
+            "{target}"
+        );
     }
     assert_eq!(world.app.take_one().target, "/open/a%2Fb");
 }
@@ -97,11 +133,22 @@ async fn a_path_that_could_leave_every_route_is_refused() {
 async fn a_fragment_a_nul_or_no_path_is_a_bad_request() {
     let world = World::start().await;
     let browser = world.signed_in("engineer").await;
-    for line in ["GET /secret#/../open", "GET /open#x", "GET /open?a#b", "GET /open/%00", "OPTIONS *"] {
+    for line in [
+        "GET /secret#/../open",
+        "GET /open#x",
+        "GET /open?a#b",
+        "GET /open/%00",
+        "OPTIONS *",
+    ] {
         assert_eq!(browser.raw_status(line, HOST).await, 400, "{line}");
     }
     world.app.assert_untouched();
-    assert_eq!(browser.raw_status("GET /open/%23x", &format!("{HOST}\r\nReferer: {WIKI}/#x")).await, 200);
+    assert_eq!(
+        browser
+            .raw_status("GET /open/%23x", &format!("{HOST}\r\nReferer: {WIKI}/#x"))
+            .await,
+        200
+    );
 }
 
 #[tokio::test]
@@ -112,7 +159,10 @@ async fn a_host_has_one_meaning_however_it_is_spelt() {
     for host in ["WIKI.Test", "wiki.test.", "wiki.test:443", "wiki.test.:9"] {
         let header = format!("Host: {host}");
         assert_eq!(
-            (stranger.raw_status("GET /", &header).await, member.raw_status("GET /", &header).await),
+            (
+                stranger.raw_status("GET /", &header).await,
+                member.raw_status("GET /", &header).await
+            ),
             (401, 200),
             "{host}"
         );
@@ -131,12 +181,27 @@ async fn a_host_has_one_meaning_however_it_is_spelt() {
         ("Post /", HOST, 400),
         ("CONNECT wiki.test:443", HOST, 400),
     ] {
-        assert_eq!(member.raw_status(line, headers).await, status, "{line} {headers}");
+        assert_eq!(
+            member.raw_status(line, headers).await,
+            status,
+            "{line} {headers}"
+        );
     }
     let mut over_http2 = member.clone();
     over_http2.http2 = true;
-    assert_eq!(over_http2.request("GET", WIKI, &[("host", "tracker.test")], "").await.status, 400);
+    assert_eq!(
+        over_http2
+            .request("GET", WIKI, &[("host", "tracker.test")], "")
+            .await
+            .status,
+        400
+    );
     world.app.assert_untouched();
     assert_eq!(member.raw_status("PROPFIND /", HOST).await, 200);
-    assert_eq!(stranger.raw_status("GET /.doorward/healthz", "Host: 127.0.0.1").await, 200);
+    assert_eq!(
+        stranger
+            .raw_status("GET /.doorward/healthz", "Host: 127.0.0.1")
+            .await,
+        200
+    );
 }

@@ -27,10 +27,16 @@ async fn signing_out_ends_the_session_on_every_host_at_once() {
     let mut replay = browser.clone();
 
     let sign_out = format!("{WIKI}/.doorward/logout");
-    browser.open(&sign_out).await.assert(200, "<form method=\"post\"");
+    browser
+        .open(&sign_out)
+        .await
+        .assert(200, "<form method=\"post\"");
     browser.fetch(WIKI).await.assert_app();
     let onward = browser.submit(&sign_out, "").await.location();
-    browser.open(&onward).await.assert(200, "You are signed out");
+    browser
+        .open(&onward)
+        .await
+        .assert(200, "You are signed out");
     assert_eq!(browser.session("wiki.test"), None);
     for url in [WIKI, "https://tracker.test/", &format!("{AUTH}/me")] {
         assert_eq!(replay.fetch(url).await.status, 401, "{url}");
@@ -54,8 +60,15 @@ async fn a_host_that_has_had_no_hand_off_does_not_claim_to_have_signed_the_user_
 async fn another_site_cannot_sign_a_user_out() {
     let world = World::start().await;
     let mut browser = world.signed_in("engineer").await;
-    for header in [("origin", "https://tracker.test"), ("origin", "null"), ("sec-fetch-site", "same-site")] {
-        browser.request("POST", &format!("{WIKI}/.doorward/logout"), &[header], "").await.assert(403, "another site");
+    for header in [
+        ("origin", "https://tracker.test"),
+        ("origin", "null"),
+        ("sec-fetch-site", "same-site"),
+    ] {
+        browser
+            .request("POST", &format!("{WIKI}/.doorward/logout"), &[header], "")
+            .await
+            .assert(403, "another site");
     }
     browser.fetch(WIKI).await.assert_app();
 }
@@ -65,15 +78,26 @@ async fn a_cookie_from_before_a_sign_in_gives_nothing() {
     let world = World::start().await;
     let mut browser = world.browser("engineer");
     for host in ["auth.test", "wiki.test"] {
-        browser.cookies.insert((host.into(), "__Host-doorward".into()), "A".repeat(43));
+        browser
+            .cookies
+            .insert((host.into(), "__Host-doorward".into()), "A".repeat(43));
     }
     let mut planter = browser.clone();
     browser.open(WIKI).await.assert_app();
     assert_eq!(planter.fetch(WIKI).await.status, 401);
 
     let mut earlier = browser.clone();
-    browser.open(&format!("{AUTH}/login?switch=true")).await.assert(200, "Your account");
-    assert_eq!((earlier.fetch(&format!("{AUTH}/me")).await.status, earlier.fetch(WIKI).await.status), (401, 401));
+    browser
+        .open(&format!("{AUTH}/login?switch=true"))
+        .await
+        .assert(200, "Your account");
+    assert_eq!(
+        (
+            earlier.fetch(&format!("{AUTH}/me")).await.status,
+            earlier.fetch(WIKI).await.status
+        ),
+        (401, 401)
+    );
     browser.open(WIKI).await.assert_app();
 }
 
@@ -92,26 +116,48 @@ async fn revoking_ends_one_session_or_all_of_a_users() {
     let mut first = world.signed_in("engineer").await;
     let id = world.only_id("sessions").await;
     let mut second = world.signed_in("engineer").await;
-    world.provider.set_user("engineer", json!({"email": "renamed@example.com"}));
+    world
+        .provider
+        .set_user("engineer", json!({"email": "renamed@example.com"}));
     let mut third = world.signed_in("engineer").await;
     let mut bystander = world.signed_in("seller").await;
 
-    world.command(&format!("sessions revoke {id}")).await.success();
+    world
+        .command(&format!("sessions revoke {id}"))
+        .await
+        .success();
     first.fetch_until(WIKI, 401).await;
     second.fetch(WIKI).await.assert_app();
-    assert_eq!(world.command("sessions revoke --user Engineer@example.com").await.success(), "Ended 2 sessions.\n");
+    assert_eq!(
+        world
+            .command("sessions revoke --user Engineer@example.com")
+            .await
+            .success(),
+        "Ended 2 sessions.\n"
+    );
     second.fetch_until(WIKI, 401).await;
-    assert_eq!((third.fetch(WIKI).await.status, bystander.fetch(WIKI).await.status), (401, 403));
-    world.command("sessions revoke --user engineer@example.com").await.assert_failure(1, "no open session");
+    assert_eq!(
+        (
+            third.fetch(WIKI).await.status,
+            bystander.fetch(WIKI).await.status
+        ),
+        (401, 403)
+    );
+    world
+        .command("sessions revoke --user engineer@example.com")
+        .await
+        .assert_failure(1, "no open session");
 }
 
 #[tokio::test]
 async fn open_sessions_are_held_to_the_current_configuration() {
     let mut world = World::start().await;
     let mut browser = world.signed_in("engineer").await;
-    for (changes, status) in
-        [("policies.staff.rules = []", 403), ("providers.corp.issuer = '$ISSUER/other'", 401), ("", 200)]
-    {
+    for (changes, status) in [
+        ("policies.staff.rules = []", 403),
+        ("providers.corp.issuer = '$ISSUER/other'", 401),
+        ("", 200),
+    ] {
         world.restart(changes).await;
         browser.doorward = world.doorward.address();
         assert_eq!(browser.fetch(WIKI).await.status, status, "{changes}");

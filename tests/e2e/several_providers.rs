@@ -7,7 +7,9 @@ use crate::harness::{AUTH, WIKI, World, keep_to_sqlite};
 
 async fn with_both(corp: &str, partners: &str) -> (Idp, World) {
     let idp = Idp::start().await;
-    let config = idp.config(partners).replace("'$REMOVE'", &format!("{{ {corp} }}"));
+    let config = idp
+        .config(partners)
+        .replace("'$REMOVE'", &format!("{{ {corp} }}"));
     (idp, World::with(&config).await)
 }
 
@@ -16,19 +18,41 @@ async fn the_chooser_offers_the_last_choice_first_and_a_hint_skips_it() {
     let (_idp, world) = with_both("", "user_prefix = 'partners:'").await;
     let mut browser = world.browser("engineer");
     let chooser = browser.open(WIKI).await;
-    assert!(!chooser.text.contains("Last used") && chooser.text.find(">corp<") < chooser.text.find(">partners<"));
+    assert!(
+        !chooser.text.contains("Last used")
+            && chooser.text.find(">corp<") < chooser.text.find(">partners<")
+    );
     let request = browser.saml_request(&chooser.link("partners")).await;
     browser
-        .post_cross_site(&format!("{SP}/acs"), &form("SAMLResponse", &proper(Some(request.id())), &request.relay_state))
+        .post_cross_site(
+            &format!("{SP}/acs"),
+            &form(
+                "SAMLResponse",
+                &proper(Some(request.id())),
+                &request.relay_state,
+            ),
+        )
         .await
         .assert_app();
-    assert_eq!(world.app.take_one().header("x-forwarded-user"), Some("partners:engineer"));
+    assert_eq!(
+        world.app.take_one().header("x-forwarded-user"),
+        Some("partners:engineer")
+    );
 
     browser.submit(&format!("{AUTH}/logout"), "").await;
     let chooser = browser.open(WIKI).await;
-    assert!(chooser.text.contains("Last used") && chooser.text.find(">corp<") > chooser.text.find(">partners<"));
-    browser.open(&format!("{WIKI}/.doorward/login?provider=corp")).await.assert_app();
-    assert_eq!(world.app.take_one().header("x-forwarded-user"), Some("engineer"));
+    assert!(
+        chooser.text.contains("Last used")
+            && chooser.text.find(">corp<") > chooser.text.find(">partners<")
+    );
+    browser
+        .open(&format!("{WIKI}/.doorward/login?provider=corp"))
+        .await
+        .assert_app();
+    assert_eq!(
+        world.app.take_one().header("x-forwarded-user"),
+        Some("engineer")
+    );
     assert_eq!(world.list("users").await.len(), 2);
 }
 
@@ -37,7 +61,9 @@ async fn nobody_poses_as_a_user_of_a_provider_with_a_prefix() {
     let (_idp, world) = with_both("", "user_prefix = 'partners:'").await;
     let link = format!("{WIKI}/.doorward/login?provider=corp");
     for (subject, status) in [("Partners:engineer", 403), ("partners-engineer", 200)] {
-        world.provider.set_user(subject, json!({"email": "a@example.com", "groups": "g"}));
+        world
+            .provider
+            .set_user(subject, json!({"email": "a@example.com", "groups": "g"}));
         assert_eq!(world.browser(subject).open(&link).await.status, status);
     }
 }
@@ -46,11 +72,21 @@ async fn nobody_poses_as_a_user_of_a_provider_with_a_prefix() {
 async fn a_saml_answer_to_a_sign_in_begun_elsewhere_is_refused() {
     let (_idp, world) = with_both("", "").await;
     let mut browser = world.browser("engineer");
-    let at_corp = browser.open_until(&format!("{AUTH}/login?provider=corp"), "/authorize").await;
-    let state =
-        url::Url::parse(&at_corp).unwrap().query_pairs().find(|(name, _)| name == "state").unwrap().1.into_owned();
+    let at_corp = browser
+        .open_until(&format!("{AUTH}/login?provider=corp"), "/authorize")
+        .await;
+    let state = url::Url::parse(&at_corp)
+        .unwrap()
+        .query_pairs()
+        .find(|(name, _)| name == "state")
+        .unwrap()
+        .1
+        .into_owned();
     let body = form("SAMLResponse", &proper(Some(&format!("_{state}"))), &state);
-    browser.post_cross_site(&format!("{SP}/acs"), &body).await.assert(400, "Sign-in failed");
+    browser
+        .post_cross_site(&format!("{SP}/acs"), &body)
+        .await
+        .assert(400, "Sign-in failed");
     browser.open(&at_corp).await.assert(200, "Your account");
 }
 
@@ -59,19 +95,28 @@ async fn check_warns_until_users_and_addresses_cannot_be_confused() {
     let apart = "[routes]\nwiki.providers = ['corp']\ntracker.providers = ['partners']";
     for (corp, partners, expected) in [
         ("", "", [true, true]),
-        ("", "user_prefix = 'p:'\nemail_domains = 'partner.example'", [false, true]),
+        (
+            "",
+            "user_prefix = 'p:'\nemail_domains = 'partner.example'",
+            [false, true],
+        ),
         (
             "email_domains = ['example.com', 'Partner.example']",
             "user_prefix = 'p:'\nemail_domains = 'partner.example'",
             [false, true],
         ),
-        ("email_domains = 'example.com'", "user_prefix = 'p:'\nemail_domains = 'partner.example'", [false, false]),
+        (
+            "email_domains = 'example.com'",
+            "user_prefix = 'p:'\nemail_domains = 'partner.example'",
+            [false, false],
+        ),
         ("", apart, [false, false]),
     ] {
         let (_idp, world) = with_both(corp, partners).await;
         let checked = world.command("check").await;
         assert_eq!(
-            ["such as user_prefix", "its own `email_domains`"].map(|cure| checked.stderr.contains(cure)),
+            ["such as user_prefix", "its own `email_domains`"]
+                .map(|cure| checked.stderr.contains(cure)),
             expected,
             "{checked:?}"
         );
@@ -83,8 +128,13 @@ async fn check_warns_until_users_and_addresses_cannot_be_confused() {
 async fn doctor_reaches_everything_and_says_what_is_wrong() {
     keep_to_sqlite();
     let idp = Idp::start().await;
-    idp.publish(crate::harness::saml::metadata("urn:idp", &[0]).replace("https://idp.test", &idp.url));
-    let config = |corp: &str| idp.config("").replace("'$REMOVE'", &format!("{{ {corp} }}"));
+    idp.publish(
+        crate::harness::saml::metadata("urn:idp", &[0]).replace("https://idp.test", &idp.url),
+    );
+    let config = |corp: &str| {
+        idp.config("")
+            .replace("'$REMOVE'", &format!("{{ {corp} }}"))
+    };
     let world = World::with(&config("")).await;
     let report = world.command("doctor").await.success();
     for said in [
@@ -119,8 +169,12 @@ async fn doctor_reaches_everything_and_says_what_is_wrong() {
             .iter()
             .find(|check| check["subject"].as_str().unwrap().starts_with(subject))
             .unwrap();
-        let is_it =
-            |finding: &Value| finding["level"] == "error" && finding["message"].as_str().unwrap().contains(cure);
-        assert!(check["findings"].as_array().unwrap().iter().any(is_it), "{check}");
+        let is_it = |finding: &Value| {
+            finding["level"] == "error" && finding["message"].as_str().unwrap().contains(cure)
+        };
+        assert!(
+            check["findings"].as_array().unwrap().iter().any(is_it),
+            "{check}"
+        );
     }
 }

@@ -27,7 +27,10 @@ async fn a_stronger_sign_in_is_asked_for_once_and_what_comes_back_is_checked() {
             .await
             .contains("`acr` is missing")
     );
-    assert_eq!(world.provider.script().asked[1]["acr_values"], "gold silver");
+    assert_eq!(
+        world.provider.script().asked[1]["acr_values"],
+        "gold silver"
+    );
     world.app.assert_untouched();
     browser.fetch(WIKI).await.assert_app();
 
@@ -41,7 +44,10 @@ async fn a_stronger_sign_in_is_asked_for_once_and_what_comes_back_is_checked() {
 async fn another_reading_of_the_path_steps_up_too() {
     let world = with_vault("acr = 'gold'").await;
     let mut browser = world.signed_in("engineer").await;
-    browser.open(&format!("{WIKI}/VAULT")).await.assert(403, "A stronger sign-in is needed");
+    browser
+        .open(&format!("{WIKI}/VAULT"))
+        .await
+        .assert(403, "A stronger sign-in is needed");
     world.provider.script().token_changes = json!({"acr": "gold"});
     browser.open(&format!("{WIKI}/VAULT")).await.assert_app();
 }
@@ -52,7 +58,8 @@ async fn a_sign_in_grows_too_old_and_a_refresh_does_not_make_it_younger() {
     let signed_in_ago = |seconds: i64| {
         // The provider's clock is behind, which must not count against the user.
         let theirs = jiff::Timestamp::now().as_second() - 50;
-        world.provider.script().token_changes = json!({"iat": theirs, "auth_time": theirs - seconds});
+        world.provider.script().token_changes =
+            json!({"iat": theirs, "auth_time": theirs - seconds});
     };
     let mut browser = world.browser("engineer");
     browser.open(VAULT).await.assert(403, "more recent");
@@ -63,10 +70,21 @@ async fn a_sign_in_grows_too_old_and_a_refresh_does_not_make_it_younger() {
     browser.open(VAULT).await.assert_app();
 
     signed_in_ago(0);
-    world.sql("UPDATE sessions SET authenticated_at = authenticated_at - 60000, checked_at = 0").await;
+    world
+        .sql("UPDATE sessions SET authenticated_at = authenticated_at - 60000, checked_at = 0")
+        .await;
     world.forget_cached().await;
-    assert_eq!((browser.fetch(VAULT).await.status, browser.fetch(WIKI).await.status), (401, 200));
-    browser.submit(VAULT, "x").await.assert(401, "Nothing was submitted");
+    assert_eq!(
+        (
+            browser.fetch(VAULT).await.status,
+            browser.fetch(WIKI).await.status
+        ),
+        (401, 200)
+    );
+    browser
+        .submit(VAULT, "x")
+        .await
+        .assert(401, "Nothing was submitted");
     browser.open(VAULT).await.assert_app();
 }
 

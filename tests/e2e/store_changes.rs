@@ -21,13 +21,17 @@ async fn a_node_admits_nobody_and_writes_nothing_while_the_store_has_a_newer_for
     let world = World::with("session.max_stale = '1h'").await;
     let mut browser = world.signed_in("engineer").await;
     let mut socket = Socket::open(&browser).await;
-    world.sql("INSERT INTO migrations (version) VALUES (999)").await;
+    world
+        .sql("INSERT INTO migrations (version) VALUES (999)")
+        .await;
     assert!(socket.closes().await);
     browser.fetch_until(WIKI, 503).await;
     assert_eq!(browser.fetch(&format!("{AUTH}/readyz")).await.status, 503);
     assert_eq!(world.browser("seller").open(WIKI).await.status, 503);
     world.doorward.logged("has format 999").await;
-    world.sql("DELETE FROM migrations WHERE version = 999").await;
+    world
+        .sql("DELETE FROM migrations WHERE version = 999")
+        .await;
     browser.fetch_until(WIKI, 200).await;
 }
 
@@ -38,16 +42,34 @@ async fn a_restore_brings_back_nothing_that_was_revoked_unless_it_is_told_to() {
     let mut partner = world.signed_in("partner").await;
     world.colleague("blocked", &[]).await;
     let mut blocked = world.signed_in("blocked").await;
-    world.command("requests approve partner@partner.example").await.success();
+    world
+        .command("requests approve partner@partner.example")
+        .await
+        .success();
     world.command("backup copy.db").await.success();
-    world.command("sessions revoke --user engineer@example.com").await.success();
-    world.command(&format!("grants revoke {}", world.only_id("grants").await)).await.success();
-    world.command("users block blocked@example.com").await.success();
+    world
+        .command("sessions revoke --user engineer@example.com")
+        .await
+        .success();
+    world
+        .command(&format!("grants revoke {}", world.only_id("grants").await))
+        .await
+        .success();
+    world
+        .command("users block blocked@example.com")
+        .await
+        .success();
 
     for (flag, statuses) in [("", [401, 403, 403]), (" --undo-revocations", [200; 3])] {
-        world.command(&format!("restore copy.db --replace{flag}")).await.success();
+        world
+            .command(&format!("restore copy.db --replace{flag}"))
+            .await
+            .success();
         world.forget_cached().await;
-        for (browser, status) in [&mut engineer, &mut partner, &mut blocked].into_iter().zip(statuses) {
+        for (browser, status) in [&mut engineer, &mut partner, &mut blocked]
+            .into_iter()
+            .zip(statuses)
+        {
             browser.fetch_until(WIKI, status).await;
         }
     }

@@ -13,12 +13,17 @@ const OPEN: &str = "https://wiki.test/open";
 const OK: &str = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
 
 async fn before(raw_upstream: &RawUpstream, more: &str) -> World {
-    World::with(&format!("[routes.open]\nupstream = '{}'\n{more}", raw_upstream.url)).await
+    World::with(&format!(
+        "[routes.open]\nupstream = '{}'\n{more}",
+        raw_upstream.url
+    ))
+    .await
 }
 
 async fn client(world: &World, head: &str) -> Line {
     let mut line = Line(world.browser("").connect("wiki.test").await);
-    line.say(&format!("{head}\r\nHost: wiki.test\r\n\r\n")).await;
+    line.say(&format!("{head}\r\nHost: wiki.test\r\n\r\n"))
+        .await;
     line
 }
 
@@ -35,24 +40,55 @@ async fn http2_carries_te_and_trailers_both_ways_over_tcp_and_a_unix_socket() {
         }
     });
     for upstream in [&format!("h2c://{address}"), "unix+h2c:app.sock"] {
-        world.restart(&format!("routes.open.upstream = '{upstream}'")).await;
+        world
+            .restart(&format!("routes.open.upstream = '{upstream}'"))
+            .await;
         let mut browser = world.browser("");
         browser.http2 = true;
-        browser.request("POST", &format!("{OPEN}/x?y"), &[("te", "trailers")], "sent").await.assert_app();
+        browser
+            .request(
+                "POST",
+                &format!("{OPEN}/x?y"),
+                &[("te", "trailers")],
+                "sent",
+            )
+            .await
+            .assert_app();
         let received = world.app.take_one();
-        assert_eq!((&*received.target, received.header("te")), ("http://wiki.test/open/x?y", Some("trailers")));
+        assert_eq!(
+            (&*received.target, received.header("te")),
+            ("http://wiki.test/open/x?y", Some("trailers"))
+        );
 
         let trailers: HeaderMap = [("grpc-status", "5"), ("x-forwarded-user", "forged")]
             .into_iter()
             .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
             .collect();
-        let body = Body::new(Full::new(Bytes::from("sent")).with_trailers(async { Some(Ok(trailers)) }));
-        let echo = browser.send("POST", &format!("{OPEN}/mirror"), &[("te", "trailers")], body).await;
+        let body =
+            Body::new(Full::new(Bytes::from("sent")).with_trailers(async { Some(Ok(trailers)) }));
+        let echo = browser
+            .send(
+                "POST",
+                &format!("{OPEN}/mirror"),
+                &[("te", "trailers")],
+                body,
+            )
+            .await;
         let echo = echo.into_body().collect().await.unwrap();
-        let names: Vec<_> = echo.trailers().unwrap().keys().map(ToString::to_string).collect();
-        assert_eq!((names, echo.to_bytes()), (vec!["grpc-status".to_owned()], "sent".into()));
+        let names: Vec<_> = echo
+            .trailers()
+            .unwrap()
+            .keys()
+            .map(ToString::to_string)
+            .collect();
+        assert_eq!(
+            (names, echo.to_bytes()),
+            (vec!["grpc-status".to_owned()], "sent".into())
+        );
     }
-    world.restart("routes.open.upstream = 'unix:app.sock'").await;
+    world
+        .restart("routes.open.upstream = 'unix:app.sock'")
+        .await;
     world.browser("").fetch(OPEN).await.assert_app();
     assert_eq!(world.app.take_one().target, "/open");
 }
@@ -60,8 +96,11 @@ async fn http2_carries_te_and_trailers_both_ways_over_tcp_and_a_unix_socket() {
 #[tokio::test]
 async fn addresses_take_turns_and_a_failing_one_is_left_out_and_tried_again() {
     let second = App::start(false).await;
-    let world =
-        World::with(&format!("[routes.open]\nupstream = ['$APP', '{}']\ntimeouts.retry = '1s'", second.url)).await;
+    let world = World::with(&format!(
+        "[routes.open]\nupstream = ['$APP', '{}']\ntimeouts.retry = '1s'",
+        second.url
+    ))
+    .await;
     let mut browser = world.browser("");
     for _ in 0..4 {
         browser.fetch(OPEN).await.assert_app();
@@ -88,10 +127,17 @@ async fn addresses_take_turns_and_a_failing_one_is_left_out_and_tried_again() {
 #[tokio::test]
 async fn an_upload_goes_to_the_next_address_if_none_of_it_had_left() {
     let world = World::with("routes.open.upstream = ['unix:nothing.sock', '$APP']").await;
-    world.browser("").request("POST", OPEN, &[], "whole").await.assert_app();
+    world
+        .browser("")
+        .request("POST", OPEN, &[], "whole")
+        .await
+        .assert_app();
     assert_eq!(world.app.take_one().body, "whole");
     let doctor = world.command("doctor").await;
-    assert!(doctor.code == Some(1) && doctor.stdout.contains("nothing.sock"), "{doctor:?}");
+    assert!(
+        doctor.code == Some(1) && doctor.stdout.contains("nothing.sock"),
+        "{doctor:?}"
+    );
 }
 
 #[tokio::test]
@@ -103,15 +149,24 @@ async fn a_get_is_repeated_when_a_kept_connection_closes_and_a_sent_post_is_not(
     kept.say(OK).await;
     visitor.read_until("ok").await;
 
-    visitor.say("GET /open/2 HTTP/1.1\r\nHost: wiki.test\r\n\r\n").await;
+    visitor
+        .say("GET /open/2 HTTP/1.1\r\nHost: wiki.test\r\n\r\n")
+        .await;
     assert!(kept.head().await.starts_with("GET /open/2 "));
     drop(kept);
     let (mut fresh, head) = raw_upstream.accept().await;
     assert!(head.starts_with("GET /open/2 "));
     fresh.say(OK).await;
-    assert!(visitor.read_until("\r\n\r\nok").await.starts_with("HTTP/1.1 200"));
+    assert!(
+        visitor
+            .read_until("\r\n\r\nok")
+            .await
+            .starts_with("HTTP/1.1 200")
+    );
 
-    visitor.say("POST /open/3 HTTP/1.1\r\nHost: wiki.test\r\n\r\n").await;
+    visitor
+        .say("POST /open/3 HTTP/1.1\r\nHost: wiki.test\r\n\r\n")
+        .await;
     assert!(fresh.head().await.starts_with("POST /open/3 "));
     drop(fresh);
     assert!(visitor.head().await.starts_with("HTTP/1.1 502"));
@@ -134,20 +189,39 @@ async fn the_response_timer_starts_when_the_upload_ends_and_the_read_timer_at_ea
 
     uploader.say("!!").await;
     upload.read_until("up!!").await;
-    upload.say("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf").await;
+    upload
+        .say("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf")
+        .await;
     let answer = uploader.rest().await;
-    assert!(answer.starts_with("HTTP/1.1 200") && answer.ends_with("half"), "{answer}");
+    assert!(
+        answer.starts_with("HTTP/1.1 200") && answer.ends_with("half"),
+        "{answer}"
+    );
 }
 
 #[tokio::test]
 async fn a_body_is_invited_only_after_access_is_decided() {
     let world = World::start().await;
-    let expecting = |path| format!("PUT {path} HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 4");
-    assert!(client(&world, &expecting("/private")).await.head().await.starts_with("HTTP/1.1 401"));
+    let expecting =
+        |path| format!("PUT {path} HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 4");
+    assert!(
+        client(&world, &expecting("/private"))
+            .await
+            .head()
+            .await
+            .starts_with("HTTP/1.1 401")
+    );
     world.app.assert_untouched();
     let mut allowed = client(&world, &expecting("/open")).await;
     assert!(allowed.head().await.starts_with("HTTP/1.1 100"));
-    assert!(allowed.say("body").await.head().await.starts_with("HTTP/1.1 200"));
+    assert!(
+        allowed
+            .say("body")
+            .await
+            .head()
+            .await
+            .starts_with("HTTP/1.1 200")
+    );
     assert_eq!(world.app.take_one().body, "body");
 }
 
@@ -155,13 +229,19 @@ async fn a_body_is_invited_only_after_access_is_decided() {
 async fn an_early_refusal_reaches_a_client_that_is_still_uploading() {
     let raw_upstream = RawUpstream::start().await;
     let world = before(&raw_upstream, "").await;
-    let (reader, mut writer) =
-        tokio::io::split(client(&world, "POST /open HTTP/1.1\r\nContent-Length: 1000000000").await.0);
+    let (reader, mut writer) = tokio::io::split(
+        client(&world, "POST /open HTTP/1.1\r\nContent-Length: 1000000000")
+            .await
+            .0,
+    );
     tokio::spawn(async move { while writer.write_all(&[0; 16 << 10]).await.is_ok() {} });
     let (mut app, _) = raw_upstream.accept().await;
-    app.say("HTTP/1.1 413 Too Large\r\nContent-Length: 2\r\nConnection: close\r\n\r\nno").await;
+    app.say("HTTP/1.1 413 Too Large\r\nContent-Length: 2\r\nConnection: close\r\n\r\nno")
+        .await;
     drop(app);
-    let answer = Line(Box::new(tokio::io::join(reader, tokio::io::sink()))).read_until("\r\n\r\nno").await;
+    let answer = Line(Box::new(tokio::io::join(reader, tokio::io::sink())))
+        .read_until("\r\n\r\nno")
+        .await;
     assert!(answer.starts_with("HTTP/1.1 413"), "{answer}");
 }
 
@@ -186,10 +266,20 @@ async fn a_broken_upload_is_the_clients_fault_and_leaves_no_address_out() {
     let second = App::start(false).await;
     for scheme in ["http", "h2c"] {
         let addresses = format!("['{}', '{}']", world.app.url, second.url).replace("http", scheme);
-        world.restart(&format!("routes.open.upstream = {addresses}")).await;
+        world
+            .restart(&format!("routes.open.upstream = {addresses}"))
+            .await;
         for _ in 0..6 {
-            let mut visitor = client(&world, "POST /open HTTP/1.1\r\nTransfer-Encoding: chunked").await;
-            assert!(visitor.say("1\r\na\r\nnonsense\r\n").await.head().await.starts_with("HTTP/1.1 400"));
+            let mut visitor =
+                client(&world, "POST /open HTTP/1.1\r\nTransfer-Encoding: chunked").await;
+            assert!(
+                visitor
+                    .say("1\r\na\r\nnonsense\r\n")
+                    .await
+                    .head()
+                    .await
+                    .starts_with("HTTP/1.1 400")
+            );
         }
         world.browser("").fetch(OPEN).await.assert_app();
         assert!(!world.doorward.log().contains("left out"));
@@ -199,7 +289,11 @@ async fn a_broken_upload_is_the_clients_fault_and_leaves_no_address_out() {
 #[tokio::test]
 async fn a_request_that_breaks_every_app_is_sent_only_twice() {
     let raw_upstream = RawUpstream::start().await;
-    let world = World::with(&format!("routes.open.upstream = ['{0}', '{0}', '{0}']", raw_upstream.url)).await;
+    let world = World::with(&format!(
+        "routes.open.upstream = ['{0}', '{0}', '{0}']",
+        raw_upstream.url
+    ))
+    .await;
     let mut visitor = client(&world, "GET /open HTTP/1.1").await;
     for _ in 0..2 {
         raw_upstream.accept().await;
@@ -212,8 +306,20 @@ async fn a_request_that_breaks_every_app_is_sent_only_twice() {
 async fn a_tunnel_whose_app_has_gone_is_closed_while_its_client_goes_on_sending() {
     let raw_upstream = RawUpstream::start().await;
     let world = before(&raw_upstream, "").await;
-    let mut visitor = client(&world, "GET /open HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: websocket").await;
-    raw_upstream.accept().await.0.say("HTTP/1.1 101 Go\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n").await;
+    let mut visitor = client(
+        &world,
+        "GET /open HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: websocket",
+    )
+    .await;
+    raw_upstream
+        .accept()
+        .await
+        .0
+        .say("HTTP/1.1 101 Go\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n")
+        .await;
     assert!(visitor.head().await.starts_with("HTTP/1.1 101"));
-    eventually("the tunnel is closed", async || visitor.0.write_all(b"frame").await.err()).await;
+    eventually("the tunnel is closed", async || {
+        visitor.0.write_all(b"frame").await.err()
+    })
+    .await;
 }

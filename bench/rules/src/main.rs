@@ -23,7 +23,10 @@ const ROUNDS: usize = 9;
 /// Nanoseconds a call.
 fn time(calls: usize, mut call: impl FnMut(usize) -> bool) -> f64 {
     let start = Instant::now();
-    assert!((0..calls).all(|number| black_box(call(number))), "a call gave the wrong answer");
+    assert!(
+        (0..calls).all(|number| black_box(call(number))),
+        "a call gave the wrong answer"
+    );
     start.elapsed().as_nanos() as f64 / calls as f64
 }
 
@@ -78,12 +81,17 @@ fn approves(policy: &Policy, claims: &Claims) -> bool {
         route_policy: Some(policy),
         labels: &Labels::new(),
     };
-    gate.judge(EvaluationContext::new(claims, jiff::Timestamp::UNIX_EPOCH)).outcome(|_| false).0 == Outcome::Approve
+    gate.judge(EvaluationContext::new(claims, jiff::Timestamp::UNIX_EPOCH))
+        .outcome(|_| false)
+        .0
+        == Outcome::Approve
 }
 
 /// Every rule's first test passes and only the last rule holds, so both engines look at all of it.
 fn decisions() -> Result<(), Box<dyn Error>> {
-    let groups: Vec<_> = (0..GROUPS).map(|number| format!("project-group-{}", RULES - 1 + number)).collect();
+    let groups: Vec<_> = (0..GROUPS)
+        .map(|number| format!("project-group-{}", RULES - 1 + number))
+        .collect();
     let attributes = json!({"department": "Engineering", "groups": groups});
     let claims = serde_json::from_value(attributes.clone())?;
     let equals = |claim, text| comparison(claim, Test::Text(TextTest::Equals, text));
@@ -116,7 +124,14 @@ fn decisions() -> Result<(), Box<dyn Error>> {
     compare(
         "1,000 rules and 300 groups, beside cedar-policy",
         || time(2000, |_| approves(&policy, &claims)),
-        || time(200, |_| authorizer.is_authorized(&request, &policies, &entities).decision() == Decision::Allow),
+        || {
+            time(200, |_| {
+                authorizer
+                    .is_authorized(&request, &policies, &entities)
+                    .decision()
+                    == Decision::Allow
+            })
+        },
     );
     Ok(())
 }
@@ -136,16 +151,28 @@ fn look_ups(title: &str, kind: ListKind, entry: fn(u32) -> String) {
         }
     };
     let mut large = timer(1_000_000);
-let mut small = timer(100);
-    compare(&format!("a million {title} beside a hundred, the same values"), || large(100), || small(100));
-    compare(&format!("a million {title} beside a hundred, any value"), || large(1_000_000), || small(100));
+    let mut small = timer(100);
+    compare(
+        &format!("a million {title} beside a hundred, the same values"),
+        || large(100),
+        || small(100),
+    );
+    compare(
+        &format!("a million {title} beside a hundred, any value"),
+        || large(1_000_000),
+        || small(100),
+    );
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("| case | ns | peer's ns | ratio |\n|---|--:|--:|--:|");
     decisions()?;
-    look_ups("texts", ListKind::Text, |number| format!("team-{number:07}"));
-    look_ups("e-mail addresses", ListKind::Email, |number| format!("user{number:07}@example.com"));
+    look_ups("texts", ListKind::Text, |number| {
+        format!("team-{number:07}")
+    });
+    look_ups("e-mail addresses", ListKind::Email, |number| {
+        format!("user{number:07}@example.com")
+    });
     look_ups("IP addresses", ListKind::Ip, |number| {
         std::net::Ipv4Addr::from(number.wrapping_mul(2_654_435_761)).to_string()
     });

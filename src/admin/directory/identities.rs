@@ -18,7 +18,11 @@ impl Admin {
     ) -> Result<Page<SourceIdentity>> {
         self.need(Permission::ReadDirectory)?;
         let quoted = source.map_or("\"".into(), |source| format!("\"{source}\""));
-        let wanted = PeopleFilter { address_start: search, in_sources: Some(&quoted), in_memberships: None };
+        let wanted = PeopleFilter {
+            address_start: search,
+            in_sources: Some(&quoted),
+            in_memberships: None,
+        };
         let page = self.store.people(wanted, paging).await?;
         let mut rows = Vec::new();
         for row in &page.rows {
@@ -28,11 +32,22 @@ impl Admin {
                     .filter(|identity| source.is_none_or(|source| identity.source == source)),
             );
         }
-        Ok(Page { rows, next: page.next })
+        Ok(Page {
+            rows,
+            next: page.next,
+        })
     }
 
     fn identities_of(&self, row: &PersonRow) -> Result<Vec<SourceIdentity>> {
-        let view = |Record { source, id, state, email, name, profile, .. }| SourceIdentity {
+        let view = |Record {
+                        source,
+                        id,
+                        state,
+                        email,
+                        name,
+                        profile,
+                        ..
+                    }| SourceIdentity {
             source,
             id,
             person_id: row.id.clone(),
@@ -41,7 +56,10 @@ impl Admin {
             name,
             profile: Arc::unwrap_or_clone(profile),
         };
-        Ok(Record::open_all(row, self.sealer()?)?.into_iter().map(view).collect())
+        Ok(Record::open_all(row, self.sealer()?)?
+            .into_iter()
+            .map(view)
+            .collect())
     }
 
     /// By id or address.
@@ -50,23 +68,35 @@ impl Admin {
             true => {
                 self.store
                     .people(
-                        PeopleFilter { address_start: Some(&format!("{wanted} ")), ..PeopleFilter::default() },
+                        PeopleFilter {
+                            address_start: Some(&format!("{wanted} ")),
+                            ..PeopleFilter::default()
+                        },
                         &Paging::ALL,
                     )
                     .await?
                     .rows
             }
             false => {
-                self.store.people_with_managers(PeopleSelector { ids: &[wanted], ..PeopleSelector::default() }).await?
+                self.store
+                    .people_with_managers(PeopleSelector {
+                        ids: &[wanted],
+                        ..PeopleSelector::default()
+                    })
+                    .await?
             }
         };
-        rows.retain(|row| row.id == wanted || (wanted.contains('@') && row.state != PersonState::Unlisted));
+        rows.retain(|row| {
+            row.id == wanted || (wanted.contains('@') && row.state != PersonState::Unlisted)
+        });
         if rows.len() > 1 {
             return Err(AdminError::Invalid(format!(
                 "several people match {wanted:?}; give an id from the list of identities"
             )));
         }
-        rows.pop().ok_or_else(|| AdminError::NotFound(format!("nobody in the directory matches {wanted:?}")))
+        rows.pop().ok_or_else(|| {
+            AdminError::NotFound(format!("nobody in the directory matches {wanted:?}"))
+        })
     }
 
     pub async fn person(&self, wanted: &str) -> Result<DirectoryPerson> {
@@ -99,10 +129,24 @@ impl Admin {
     pub async fn forget(&self, wanted: &str) -> Result<DirectoryPerson> {
         let service = self.service(Permission::ManageDirectory)?;
         let person = self.person(wanted).await?;
-        if person.identities.iter().all(|identity| identity.state != PersonState::Removed) {
-            return Err(AdminError::Invalid(format!("no source has removed {wanted}; remove them there, and sync")));
+        if person
+            .identities
+            .iter()
+            .all(|identity| identity.state != PersonState::Removed)
+        {
+            return Err(AdminError::Invalid(format!(
+                "no source has removed {wanted}; remove them there, and sync"
+            )));
         }
-        service.sync(SyncOrder { forgets: Some(person.id.clone()), ..SyncOrder::default() }, &silent()).await?;
+        service
+            .sync(
+                SyncOrder {
+                    forgets: Some(person.id.clone()),
+                    ..SyncOrder::default()
+                },
+                &silent(),
+            )
+            .await?;
         Ok(person)
     }
 }

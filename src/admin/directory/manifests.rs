@@ -59,10 +59,17 @@ impl Admin {
             .map(|rule| (&rule.label, rule.schedule.state));
         // A rule that is gone may have members who are in their grace.
         for (rule, state) in own.chain(counts.iter().map(|count| (&count.rule, State::Active))) {
-            let (active, expiring) =
-                counts.iter().find(|count| count.rule == *rule).map_or((0, 0), |count| (count.active, count.expiring));
+            let (active, expiring) = counts
+                .iter()
+                .find(|count| count.rule == *rule)
+                .map_or((0, 0), |count| (count.active, count.expiring));
             if rules.iter().all(|known| known.rule != *rule) {
-                rules.push(RuleCount { rule: rule.clone(), state: state.as_str(), active, expiring });
+                rules.push(RuleCount {
+                    rule: rule.clone(),
+                    state: state.as_str(),
+                    active,
+                    expiring,
+                });
             }
         }
         Manifest {
@@ -76,7 +83,12 @@ impl Admin {
 
     pub async fn manifests(&self) -> Result<Vec<Manifest>> {
         let counts = self.counts().await?;
-        Ok(self.config.rulesets.iter().map(|ruleset| self.manifest_of(&ruleset.name, &counts)).collect())
+        Ok(self
+            .config
+            .rulesets
+            .iter()
+            .map(|ruleset| self.manifest_of(&ruleset.name, &counts))
+            .collect())
     }
 
     pub async fn manifest(&self, wanted: &str) -> Result<Manifest> {
@@ -87,9 +99,19 @@ impl Admin {
     async fn known_attributes(&self) -> Result<(BTreeSet<String>, Catalogue, Counts)> {
         let catalogue = self.service(Permission::ReadDirectory)?.catalogue().await?;
         let counts = self.counts().await?;
-        let names =
-            catalogue.values.keys().chain(catalogue.renames.keys()).chain(self.config.directory.attributes.keys());
-        Ok((names.chain(counts.keys().filter(|name| name.contains('/'))).cloned().collect(), catalogue, counts))
+        let names = catalogue
+            .values
+            .keys()
+            .chain(catalogue.renames.keys())
+            .chain(self.config.directory.attributes.keys());
+        Ok((
+            names
+                .chain(counts.keys().filter(|name| name.contains('/')))
+                .cloned()
+                .collect(),
+            catalogue,
+            counts,
+        ))
     }
 
     pub async fn attributes(&self, dimension: Option<&str>) -> Result<Vec<AttributeView>> {
@@ -97,32 +119,55 @@ impl Admin {
         let suggestions: BTreeMap<_, _> = catalogue.suggestions(&self.config.directory).collect();
         let view = |name: &String| {
             let own = self.config.directory.attributes.get(name);
-            let title = own.and_then(|own| own.title.as_ref()).or(catalogue.values.get(name));
+            let title = own
+                .and_then(|own| own.title.as_ref())
+                .or(catalogue.values.get(name));
             AttributeView {
                 id: attribute_id(name),
                 dimension: dimension_of(name).into(),
-                title: title.map_or_else(|| name.rsplit('/').next().unwrap_or_default(), String::as_str).into(),
+                title: title
+                    .map_or_else(
+                        || name.rsplit('/').next().unwrap_or_default(),
+                        String::as_str,
+                    )
+                    .into(),
                 successor: own.and_then(|own| own.successor.clone()),
                 suggested_successor: suggestions.get(name).map(|new| new.to_string()),
                 manifest: self.manifest_of(name, &counts),
             }
         };
-        Ok(names.iter().filter(|name| dimension.is_none_or(|wanted| dimension_of(name) == wanted)).map(view).collect())
+        Ok(names
+            .iter()
+            .filter(|name| dimension.is_none_or(|wanted| dimension_of(name) == wanted))
+            .map(view)
+            .collect())
     }
 
     /// Those with attributes come first.
     pub async fn dimensions(&self) -> Result<Vec<DimensionView>> {
         let (attributes, catalogue, _) = self.known_attributes().await?;
         let settings = &self.config.directory;
-        let mut sources: BTreeMap<_, BTreeSet<_>> =
-            settings.dimensions.keys().map(|name| (name.clone(), BTreeSet::new())).collect();
-        catalogue.keys.into_iter().for_each(|(key, theirs)| sources.entry(slug(&key)).or_default().extend(theirs));
+        let mut sources: BTreeMap<_, BTreeSet<_>> = settings
+            .dimensions
+            .keys()
+            .map(|name| (name.clone(), BTreeSet::new()))
+            .collect();
+        catalogue
+            .keys
+            .into_iter()
+            .for_each(|(key, theirs)| sources.entry(slug(&key)).or_default().extend(theirs));
         let view = |(name, sources): (String, BTreeSet<String>)| DimensionView {
-            attributes: settings
+            attributes: settings.dimensions.get(&name).map(|_| {
+                attributes
+                    .iter()
+                    .filter(|each| dimension_of(each) == name)
+                    .count()
+            }),
+            grace: settings
                 .dimensions
                 .get(&name)
-                .map(|_| attributes.iter().filter(|each| dimension_of(each) == name).count()),
-            grace: settings.dimensions.get(&name).and_then(|dimension| dimension.grace).map(describe),
+                .and_then(|dimension| dimension.grace)
+                .map(describe),
             sources: sources.into_iter().collect(),
             name,
         };
@@ -138,18 +183,30 @@ impl Admin {
             return Ok(wanted.into());
         }
         let (attributes, ..) = self.known_attributes().await?;
-        let spelt =
-            wanted.split_once(['/', '.']).map(|(dimension, value)| format!("{}/{}", slug(dimension), slug(value)));
-        let known =
-            attributes.iter().find(|name| Some(*name) == spelt.as_ref() || attribute_id(name) == wanted).cloned();
+        let spelt = wanted
+            .split_once(['/', '.'])
+            .map(|(dimension, value)| format!("{}/{}", slug(dimension), slug(value)));
+        let known = attributes
+            .iter()
+            .find(|name| Some(*name) == spelt.as_ref() || attribute_id(name) == wanted)
+            .cloned();
         // A value that has vanished still has a history.
         known
             .or(spelt.filter(|name| {
-                self.config.directory.dimensions.get(dimension_of(name)).is_some_and(|known| !known.is_own)
+                self.config
+                    .directory
+                    .dimensions
+                    .get(dimension_of(name))
+                    .is_some_and(|known| !known.is_own)
             }))
             .ok_or_else(|| {
-                let names =
-                    self.config.rulesets.iter().map(|ruleset| &ruleset.name).chain(&attributes).map(String::as_str);
+                let names = self
+                    .config
+                    .rulesets
+                    .iter()
+                    .map(|ruleset| &ruleset.name)
+                    .chain(&attributes)
+                    .map(String::as_str);
                 AdminError::NotFound(format!(
                     "there is no ruleset or attribute `{wanted}`; {}",
                     choose_from(wanted, names)
@@ -157,11 +214,20 @@ impl Admin {
             })
     }
 
-    pub(super) fn member(&self, membership: Membership, person_id: &str, email: Option<String>) -> Member {
+    pub(super) fn member(
+        &self,
+        membership: Membership,
+        person_id: &str,
+        email: Option<String>,
+    ) -> Member {
         let grace = self.config.directory.grace(&membership.ruleset);
         let expires_at = membership.expires_at(grace).filter(|_| grace.is_some());
         Member {
-            state: if expires_at.is_some() { MemberState::Expiring } else { MemberState::Active },
+            state: if expires_at.is_some() {
+                MemberState::Expiring
+            } else {
+                MemberState::Active
+            },
             created_at: time(membership.created_at),
             expires_at: expires_at.map(rfc3339),
             ruleset: membership.ruleset,
@@ -174,57 +240,110 @@ impl Admin {
     }
 
     /// As stored. The present ones come by address.
-    pub async fn members(&self, wanted: &str, query: &MemberQuery, paging: &Paging) -> Result<Page<Member>> {
+    pub async fn members(
+        &self,
+        wanted: &str,
+        query: &MemberQuery,
+        paging: &Paging,
+    ) -> Result<Page<Member>> {
         let name = self.manifest_name(wanted).await?;
         let rule = query.rule.as_deref().filter(|rule| !rule.is_empty());
         if query.state == Some(MemberState::Removed) {
-            return Ok(self.store.former_members(&name, rule, paging).await?.map(former));
+            return Ok(self
+                .store
+                .former_members(&name, rule, paging)
+                .await?
+                .map(former));
         }
         let fragment = Membership::fragment(&name, rule);
         let member = |row: PersonRow| {
-            let membership = Membership::all_of(&row).ok()?.into_iter().find(|each| each.ruleset == name)?;
+            let membership = Membership::all_of(&row)
+                .ok()?
+                .into_iter()
+                .find(|each| each.ruleset == name)?;
             let member = self.member(membership, &row.id, row.email);
-            (rule.is_none_or(|rule| member.rule == rule) && query.state.is_none_or(|state| member.state == state))
-                .then_some(member)
+            (rule.is_none_or(|rule| member.rule == rule)
+                && query.state.is_none_or(|state| member.state == state))
+            .then_some(member)
         };
-        let mut found = Page { rows: Vec::new(), next: None };
+        let mut found = Page {
+            rows: Vec::new(),
+            next: None,
+        };
         let mut rest = paging.clone();
         // The store cannot tell the states apart, so a page may take several of its own.
         loop {
             let page = self
                 .store
-                .people(PeopleFilter { in_memberships: Some(&fragment), ..PeopleFilter::default() }, &rest)
+                .people(
+                    PeopleFilter {
+                        in_memberships: Some(&fragment),
+                        ..PeopleFilter::default()
+                    },
+                    &rest,
+                )
                 .await?
                 .filter_map(member);
             found.rows.extend(page.rows);
             rest.limit = paging.limit - found.rows.len();
             rest.after = page.next;
             if rest.limit == 0 || rest.after.is_none() {
-                return Ok(Page { next: rest.after, ..found });
+                return Ok(Page {
+                    next: rest.after,
+                    ..found
+                });
             }
         }
     }
 
     /// Worked out as of now, so it is right even where no server has kept the stored manifest up.
     pub async fn roster(&self, wanted: &str, with_staged: bool) -> Result<Vec<Member>> {
-        let roster =
-            self.service(Permission::ReadDirectory)?.roster(&self.manifest_name(wanted).await?, with_staged).await?;
-        let view = |Prospect { person_id, email, membership, ended_at, staged, .. }| {
+        let roster = self
+            .service(Permission::ReadDirectory)?
+            .roster(&self.manifest_name(wanted).await?, with_staged)
+            .await?;
+        let view = |Prospect {
+                        person_id,
+                        email,
+                        membership,
+                        ended_at,
+                        staged,
+                        ..
+                    }| {
             let member = self.member(membership, &person_id, email);
             let state = ended_at.map_or(member.state, |_| MemberState::Removed);
-            Member { state, deleted_at: ended_at.map(rfc3339), change: staged, ..member }
+            Member {
+                state,
+                deleted_at: ended_at.map(rfc3339),
+                change: staged,
+                ..member
+            }
         };
         Ok(roster.into_iter().map(view).collect())
     }
 
     /// Whom the staged rules would add or remove.
     pub async fn staged_members(&self, wanted: &str) -> Result<Vec<Member>> {
-        Ok(self.roster(wanted, true).await?.into_iter().filter(|member| member.change.is_some()).collect())
+        Ok(self
+            .roster(wanted, true)
+            .await?
+            .into_iter()
+            .filter(|member| member.change.is_some())
+            .collect())
     }
 }
 
 fn former(
-    FormerMember { ruleset, rule, person_id, email, created_at, expires_at, deleted_at, .. }: FormerMember,
+    FormerMember {
+        ruleset,
+        rule,
+        person_id,
+        email,
+        created_at,
+        expires_at,
+        deleted_at,
+        ..
+    }: FormerMember,
 ) -> Member {
     let created_at = time(created_at);
     let expires_at = expires_at.map(time);

@@ -14,7 +14,8 @@ use crate::base::time::describe;
 use crate::config::directory::{Feed, Resource};
 use crate::config::{Permission, find_named};
 use crate::directory::{
-    DirectoryError, DirectoryService, Plan, Progress, SourceReport, SyncOrder, Synced, job_of_resource,
+    DirectoryError, DirectoryService, Plan, Progress, SourceReport, SyncOrder, Synced,
+    job_of_resource,
 };
 use crate::store::{JobRow, job_of_source};
 use views::{LastRun, ResourceStatus, SourceStatus};
@@ -51,7 +52,12 @@ impl Admin {
         let store = self.store.clone();
         let config = Arc::clone(&self.config);
         let actor = self.actor.clone();
-        Ok(DirectoryService { store, sealer: Arc::clone(self.sealer()?), config, actor })
+        Ok(DirectoryService {
+            store,
+            sealer: Arc::clone(self.sealer()?),
+            config,
+            actor,
+        })
     }
 
     pub async fn sources(&self) -> Result<Vec<SourceStatus>> {
@@ -64,7 +70,8 @@ impl Admin {
                 r#type: source.feed.type_name(),
                 primary: statuses.is_empty(),
                 every: source.every.map(describe),
-                url: matches!(source.feed, Feed::Scim(_)).then(|| self.config.scim_url(&source.name)),
+                url: matches!(source.feed, Feed::Scim(_))
+                    .then(|| self.config.scim_url(&source.name)),
                 report: SourceReport::of(&job),
                 last_run: last_run(job),
             });
@@ -73,16 +80,29 @@ impl Admin {
     }
 
     /// With no name, of every source.
-    pub async fn sync(&self, name: Option<&str>, confirmed: Vec<String>, progress: &Progress) -> Result<Synced> {
+    pub async fn sync(
+        &self,
+        name: Option<&str>,
+        confirmed: Vec<String>,
+        progress: &Progress,
+    ) -> Result<Synced> {
         let service = self.service(Permission::ManageDirectory)?;
         let all = &self.config.directory.sources;
         let sources = match name {
             Some(name) => {
-                vec![Arc::clone(find_named("source", name, all, |source| &source.name).map_err(AdminError::NotFound)?)]
+                vec![Arc::clone(
+                    find_named("source", name, all, |source| &source.name)
+                        .map_err(AdminError::NotFound)?,
+                )]
             }
             None => all.clone(),
         };
-        let order = SyncOrder { sources, drops_the_rest: name.is_none(), confirmed, forgets: None };
+        let order = SyncOrder {
+            sources,
+            drops_the_rest: name.is_none(),
+            confirmed,
+            forgets: None,
+        };
         let progress = Arc::clone(progress);
         to_its_end(async move { service.sync(order, &progress).await }).await
     }
@@ -107,12 +127,20 @@ impl Admin {
     }
 
     fn resource(&self, name: &str) -> Result<&Arc<Resource>> {
-        find_named("resource", name, &self.config.directory.resources, |resource| &resource.name)
-            .map_err(AdminError::NotFound)
+        find_named(
+            "resource",
+            name,
+            &self.config.directory.resources,
+            |resource| &resource.name,
+        )
+        .map_err(AdminError::NotFound)
     }
 
     pub async fn plan(&self, name: &str) -> Result<Plan> {
-        Ok(self.service(Permission::ReadDirectory)?.plan(self.resource(name)?).await?)
+        Ok(self
+            .service(Permission::ReadDirectory)?
+            .plan(self.resource(name)?)
+            .await?)
     }
 
     pub async fn apply(&self, name: &str, confirmed: Vec<String>) -> Result<Plan> {

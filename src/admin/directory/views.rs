@@ -132,7 +132,9 @@ pub struct Manifest {
 
 impl Manifest {
     pub fn has_staged_rule(&self) -> bool {
-        self.rules.iter().any(|rule| rule.state == State::Staged.as_str())
+        self.rules
+            .iter()
+            .any(|rule| rule.state == State::Staged.as_str())
     }
 }
 

@@ -21,22 +21,34 @@ pub struct Finding {
 
 impl Finding {
     pub fn ok(message: impl Into<String>) -> Self {
-        Self { level: Level::Ok, message: message.into() }
+        Self {
+            level: Level::Ok,
+            message: message.into(),
+        }
     }
 
     pub fn warning(message: impl Into<String>) -> Self {
-        Self { level: Level::Warning, message: message.into() }
+        Self {
+            level: Level::Warning,
+            message: message.into(),
+        }
     }
 
     pub fn error(message: impl Into<String>) -> Self {
-        Self { level: Level::Error, message: message.into() }
+        Self {
+            level: Level::Error,
+            message: message.into(),
+        }
     }
 
     /// Warns two weeks ahead. `when_past` is how bad it is afterwards.
     pub fn of_expiry(what: &str, end: Timestamp, now: Timestamp, when_past: Level) -> Self {
         let day = end.strftime("%Y-%m-%d");
         match end.duration_since(now) {
-            left if !left.is_positive() => Self { level: when_past, message: format!("{what} expired on {day}") },
+            left if !left.is_positive() => Self {
+                level: when_past,
+                message: format!("{what} expired on {day}"),
+            },
             left if left < NOTICE => Self::warning(format!("{what} expires soon, on {day}")),
             _ => Self::ok(format!("{what} is valid until {day}")),
         }

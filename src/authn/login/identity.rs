@@ -47,18 +47,36 @@ pub struct StoredSignIn {
 
 impl StoredSignIn {
     pub fn into_verified(self, provider: &Arc<Provider>) -> Result<Verified, LoginError> {
-        let identity = Identity::new(provider, self.issuer.clone(), self.subject.clone(), self.asserted.clone());
-        Ok(Verified { identity: identity.map_err(LoginError::Invalid)?, parked: self })
+        let identity = Identity::new(
+            provider,
+            self.issuer.clone(),
+            self.subject.clone(),
+            self.asserted.clone(),
+        );
+        Ok(Verified {
+            identity: identity.map_err(LoginError::Invalid)?,
+            parked: self,
+        })
     }
 }
 
 impl Verified {
     /// The administrator's own word, given on the command line.
-    pub fn service_token(provider: &Arc<Provider>, name: &str, mut asserted: Claims) -> Result<Self, LoginError> {
+    pub fn service_token(
+        provider: &Arc<Provider>,
+        name: &str,
+        mut asserted: Claims,
+    ) -> Result<Self, LoginError> {
         let subject = format!("{SERVICE_PREFIX}{name}");
         asserted.0.insert("sub".into(), subject.as_str().into());
-        StoredSignIn { issuer: SERVICE_ISSUER.into(), subject, asserted, tokens: Value::Null, terms: Terms::default() }
-            .into_verified(provider)
+        StoredSignIn {
+            issuer: SERVICE_ISSUER.into(),
+            subject,
+            asserted,
+            tokens: Value::Null,
+            terms: Terms::default(),
+        }
+        .into_verified(provider)
     }
 
     pub fn identity(&self) -> &Identity {
@@ -92,14 +110,28 @@ impl Verified {
     pub fn credit_journey(&mut self, begun_at: Timestamp, now: Timestamp) {
         let at = &mut self.parked.terms.authenticated_at;
         let leeway = self.identity.provider.leeway;
-        *at = at.map(|at| if begun_at.duration_since(at).as_secs() < 1 { now.min(after(at, leeway)) } else { at });
+        *at = at.map(|at| {
+            if begun_at.duration_since(at).as_secs() < 1 {
+                now.min(after(at, leeway))
+            } else {
+                at
+            }
+        });
     }
 }
 
 impl Identity {
-    fn new(provider: &Arc<Provider>, issuer: String, subject: String, mut claims: Claims) -> Result<Self, String> {
+    fn new(
+        provider: &Arc<Provider>,
+        issuer: String,
+        subject: String,
+        mut claims: Claims,
+    ) -> Result<Self, String> {
         // Apps trim header values, and would take " root" for "root".
-        if subject.is_empty() || subject.len() > LONGEST_SUBJECT || subject.trim() != subject || subject.contains('\0')
+        if subject.is_empty()
+            || subject.len() > LONGEST_SUBJECT
+            || subject.trim() != subject
+            || subject.contains('\0')
         {
             return Err(format!(
                 "the subject is empty, has space around it or a NUL, or has more than {LONGEST_SUBJECT} bytes"
@@ -108,15 +140,29 @@ impl Identity {
         let unverified_email = interpret(Some(provider), &mut claims);
         // It is kept for hours, so without the room that it was parsed with.
         let mut exact = serde_json::Map::with_capacity(claims.0.len());
-        claims.0.into_iter().for_each(|(name, value)| drop(exact.insert(name, value)));
+        claims
+            .0
+            .into_iter()
+            .for_each(|(name, value)| drop(exact.insert(name, value)));
         let claims = Claims(exact);
-        let identity = Self { provider: Arc::clone(provider), issuer, subject, claims, unverified_email };
+        let identity = Self {
+            provider: Arc::clone(provider),
+            issuer,
+            subject,
+            claims,
+            unverified_email,
+        };
         // In any letter case, as many apps compare names.
         let user = identity.user().to_ascii_lowercase();
-        match provider.foreign_prefixes.iter().find(|prefix| user.starts_with(&prefix.to_ascii_lowercase())) {
-            Some(prefix) => {
-                Err(format!("the subject begins with {}, another provider's `user_prefix`", quoted(prefix)))
-            }
+        match provider
+            .foreign_prefixes
+            .iter()
+            .find(|prefix| user.starts_with(&prefix.to_ascii_lowercase()))
+        {
+            Some(prefix) => Err(format!(
+                "the subject begins with {}, another provider's `user_prefix`",
+                quoted(prefix)
+            )),
             None => Ok(identity),
         }
     }
@@ -124,30 +170,46 @@ impl Identity {
     /// The identity of a stored session, unless the provider as configured now could not have issued it.
     pub fn resume(provider: &Arc<Provider>, person: Person, asserted: Claims) -> Option<Self> {
         let still_trusted = match &provider.protocol {
-            Protocol::Oidc(settings) if !settings.allows_hosted_domain(asserted.string("hd")) => false,
+            Protocol::Oidc(settings) if !settings.allows_hosted_domain(asserted.string("hd")) => {
+                false
+            }
             Protocol::Oidc(settings) if settings.allowed_tenants.is_empty() => {
                 same_issuer(&person.issuer, &settings.issuer)
             }
-            Protocol::Oidc(settings) => asserted
-                .string("tid")
-                .is_some_and(|tenant| settings.allows_tenant(tenant) && person.issuer.contains(tenant)),
-            Protocol::Saml(_) => person.issuer == saml::issuer_of(provider, asserted.string("iss")?),
+            Protocol::Oidc(settings) => asserted.string("tid").is_some_and(|tenant| {
+                settings.allows_tenant(tenant) && person.issuer.contains(tenant)
+            }),
+            Protocol::Saml(_) => {
+                person.issuer == saml::issuer_of(provider, asserted.string("iss")?)
+            }
             Protocol::Passthrough(settings) => person.issuer == settings.issuer,
             Protocol::ServiceTokens => person.issuer == SERVICE_ISSUER,
         };
-        still_trusted.then(|| Self::new(provider, person.issuer, person.subject, asserted).ok()).flatten()
+        still_trusted
+            .then(|| Self::new(provider, person.issuer, person.subject, asserted).ok())
+            .flatten()
     }
 
     /// A stored user, through the provider that they last used, or any other that would sign them in.
     pub fn of_user(config: &Config, person: &Person, asserted: &Claims) -> Option<Self> {
         let resume = |provider| Self::resume(provider, person.clone(), asserted.clone());
-        config.provider(&person.provider).into_iter().chain(&config.providers).find_map(resume)
+        config
+            .provider(&person.provider)
+            .into_iter()
+            .chain(&config.providers)
+            .find_map(resume)
     }
 
     /// For trying the rules on someone who has not signed in. The claims are taken as they are.
     pub fn expected(provider: &Arc<Provider>, claims: Claims) -> Self {
         let subject = claims.string("sub").unwrap_or_default().into();
-        Self { provider: Arc::clone(provider), issuer: String::new(), subject, claims, unverified_email: None }
+        Self {
+            provider: Arc::clone(provider),
+            issuer: String::new(),
+            subject,
+            claims,
+            unverified_email: None,
+        }
     }
 
     pub fn provider(&self) -> &Provider {
@@ -184,7 +246,12 @@ impl Identity {
     pub fn context(&self, is_administrator: bool, now: Timestamp) -> EvaluationContext<'_> {
         let subject = Some(self.subject.as_str());
         let provider = Some(self.provider.name.as_str());
-        EvaluationContext { subject, provider, is_administrator, ..EvaluationContext::new(&self.claims, now) }
+        EvaluationContext {
+            subject,
+            provider,
+            is_administrator,
+            ..EvaluationContext::new(&self.claims, now)
+        }
     }
 
     /// Only for telling the user and the administrator why an address did not count.

@@ -24,7 +24,12 @@ pub fn interpret(provider: Option<&Provider>, claims: &mut Claims) -> Option<Str
 
 /// Where a token must be short, Entra ID says `hasgroups` in place of the groups or a pointer to them.
 pub(super) fn mark_overage(claims: &mut Claims) {
-    if claims.0.get("hasgroups").is_some_and(|flag| flag == true || flag == "true") && !claims.find("groups").present {
+    if claims
+        .0
+        .get("hasgroups")
+        .is_some_and(|flag| flag == true || flag == "true")
+        && !claims.find("groups").present
+    {
         set_source(claims, "groups", Some(WITHHELD));
     }
 }
@@ -33,10 +38,23 @@ fn rename(claims: &mut Claims, mapping: &[(String, String)]) {
     // All are read before any is written, so that their order does not matter.
     let read = |source: &str| {
         let found = claims.find(source);
-        let elsewhere = found.withheld.then_some(WITHHELD).or(found.has_only_ids.then_some(FETCHED_IDS));
-        (claims.0.get(source).cloned().or_else(|| found.present.then(|| json!(found.values))), elsewhere)
+        let elsewhere = found
+            .withheld
+            .then_some(WITHHELD)
+            .or(found.has_only_ids.then_some(FETCHED_IDS));
+        (
+            claims
+                .0
+                .get(source)
+                .cloned()
+                .or_else(|| found.present.then(|| json!(found.values))),
+            elsewhere,
+        )
     };
-    let sources: Vec<_> = mapping.iter().map(|(target, source)| (target, read(source))).collect();
+    let sources: Vec<_> = mapping
+        .iter()
+        .map(|(target, source)| (target, read(source)))
+        .collect();
     let address = claims.0.get("email").cloned();
     let was_verified = is_marked_verified(claims) == Some(true);
     for (target, (value, elsewhere)) in sources {
@@ -56,9 +74,15 @@ fn rename(claims: &mut Claims, mapping: &[(String, String)]) {
 /// Says where a claim that the token lacks is to be found (OpenID Connect Core 5.6.2). `None` takes that back.
 pub(super) fn set_source(claims: &mut Claims, name: &str, source: Option<&str>) {
     match (claims.0.get_mut("_claim_names"), source) {
-        (Some(Value::Object(names)), Some(source)) => drop(names.insert(name.into(), source.into())),
+        (Some(Value::Object(names)), Some(source)) => {
+            drop(names.insert(name.into(), source.into()))
+        }
         (Some(Value::Object(names)), None) => drop(names.remove(name)),
-        (_, Some(source)) => drop(claims.0.insert("_claim_names".into(), json!({name: source}))),
+        (_, Some(source)) => drop(
+            claims
+                .0
+                .insert("_claim_names".into(), json!({name: source})),
+        ),
         (_, None) => {}
     }
 }
@@ -74,11 +98,16 @@ fn drop_unbelieved_email(provider: Option<&Provider>, claims: &mut Claims) -> Op
     // In any letter case, because a policy may look names up that way.
     let addresses = claims.find_by("email", true).values;
     let domains = provider.and_then(|provider| provider.email_domains.as_ref());
-    if believed && domains.is_none_or(|domains| addresses.iter().all(|address| has_domain(address, domains))) {
+    if believed
+        && domains
+            .is_none_or(|domains| addresses.iter().all(|address| has_domain(address, domains)))
+    {
         return None;
     }
     let dropped = addresses.first().map(|address| address.to_string());
-    claims.0.retain(|name, _| !name.eq_ignore_ascii_case("email"));
+    claims
+        .0
+        .retain(|name, _| !name.eq_ignore_ascii_case("email"));
     dropped
 }
 

@@ -71,7 +71,10 @@ pub enum Prompt {
 /// How a browser is sent to a provider.
 pub enum ProviderRedirect {
     Redirect(String),
-    Post { url: String, fields: Vec<(&'static str, String)> },
+    Post {
+        url: String,
+        fields: Vec<(&'static str, String)>,
+    },
 }
 
 /// What must be remembered while the browser is at the provider.
@@ -98,13 +101,22 @@ pub struct SingleUse {
 impl SingleUse {
     /// It is remembered through the longest leeway, in case that setting is raised meanwhile.
     fn new(kind: &str, issuer: &str, id: &str, expires_at: Timestamp) -> Self {
-        Self { id: Fingerprint::of_parts(&[kind, issuer, id]), expires_at: after(expires_at, LONGEST_LEEWAY) }
+        Self {
+            id: Fingerprint::of_parts(&[kind, issuer, id]),
+            expires_at: after(expires_at, LONGEST_LEEWAY),
+        }
     }
 }
 
 /// Entra ID's error number, ready to append. The rest of a provider's text is never logged.
 fn microsoft_code(description: Option<&str>) -> String {
     let first_word = description.and_then(|text| text.split(':').next());
-    let is_code = |word: &&str| word.strip_prefix("AADSTS").is_some_and(|number| number.parse::<u32>().is_ok());
-    first_word.filter(is_code).map(|word| format!(" ({word})")).unwrap_or_default()
+    let is_code = |word: &&str| {
+        word.strip_prefix("AADSTS")
+            .is_some_and(|number| number.parse::<u32>().is_ok())
+    };
+    first_word
+        .filter(is_code)
+        .map(|word| format!(" ({word})"))
+        .unwrap_or_default()
 }

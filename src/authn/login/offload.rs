@@ -7,8 +7,9 @@ use tokio::sync::Semaphore;
 use super::LoginError;
 
 /// Half of the cores, since anyone can ask for this work.
-static WORKERS: LazyLock<Semaphore> =
-    LazyLock::new(|| Semaphore::new(std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2))));
+static WORKERS: LazyLock<Semaphore> = LazyLock::new(|| {
+    Semaphore::new(std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2)))
+});
 
 pub async fn offload<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, LoginError> + Send + 'static,

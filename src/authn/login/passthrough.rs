@@ -21,16 +21,31 @@ pub struct Passthrough {
 }
 
 impl Passthrough {
-    pub(super) fn new(provider: &Arc<Provider>, settings: &Arc<PassthroughSettings>, http: HttpClient) -> Self {
-        Self { provider: Arc::clone(provider), settings: Arc::clone(settings), http, keys: SigningKeys::default() }
+    pub(super) fn new(
+        provider: &Arc<Provider>,
+        settings: &Arc<PassthroughSettings>,
+        http: HttpClient,
+    ) -> Self {
+        Self {
+            provider: Arc::clone(provider),
+            settings: Arc::clone(settings),
+            http,
+            keys: SigningKeys::default(),
+        }
     }
 
     pub(super) fn under(&self, provider: &Arc<Provider>) -> Self {
-        Self { provider: Arc::clone(provider), ..self.clone() }
+        Self {
+            provider: Arc::clone(provider),
+            ..self.clone()
+        }
     }
 
     pub(super) fn knowing(&self, former: &Self) -> Self {
-        Self { keys: former.keys.clone(), ..self.clone() }
+        Self {
+            keys: former.keys.clone(),
+            ..self.clone()
+        }
     }
 
     pub async fn verify(&self, encoded: &Secret, now: Timestamp) -> Result<Verified, LoginError> {
@@ -39,22 +54,43 @@ impl Passthrough {
         let checked = || {
             token.check_issuer(&settings.issuer)?;
             token.check_audience(&settings.audiences, "audience")?;
-            let subject = settings.subject_claims.iter().find_map(|name| token.text(name).ok());
-            let subject = subject.ok_or_else(|| token.fault("names no subject; see the provider's `subject_claim`"))?;
-            Ok((subject.to_owned(), token.terms_of_use(now, self.provider.leeway)?))
+            let subject = settings
+                .subject_claims
+                .iter()
+                .find_map(|name| token.text(name).ok());
+            let subject = subject.ok_or_else(|| {
+                token.fault("names no subject; see the provider's `subject_claim`")
+            })?;
+            Ok((
+                subject.to_owned(),
+                token.terms_of_use(now, self.provider.leeway)?,
+            ))
         };
         let (subject, terms) = checked().map_err(LoginError::Invalid)?;
-        let mut asserted = self.keys.verify(token, &self.http, settings.jwks_uri.as_str()).await?;
+        let mut asserted = self
+            .keys
+            .verify(token, &self.http, settings.jwks_uri.as_str())
+            .await?;
         asserted.0.insert("sub".into(), subject.as_str().into());
-        StoredSignIn { issuer: settings.issuer.clone(), subject, asserted, tokens: Value::Null, terms }
-            .into_verified(&self.provider)
+        StoredSignIn {
+            issuer: settings.issuer.clone(),
+            subject,
+            asserted,
+            tokens: Value::Null,
+            terms,
+        }
+        .into_verified(&self.provider)
     }
 
     pub(super) async fn refresh(&self) -> Result<Duration, LoginError> {
-        self.keys.refresh(&self.http, self.settings.jwks_uri.as_str()).await
+        self.keys
+            .refresh(&self.http, self.settings.jwks_uri.as_str())
+            .await
     }
 
     pub(super) async fn examine(&self, findings: &mut Vec<Finding>) -> Result<(), LoginError> {
-        self.keys.examine(&self.http, self.settings.jwks_uri.as_str(), findings).await
+        self.keys
+            .examine(&self.http, self.settings.jwks_uri.as_str(), findings)
+            .await
     }
 }

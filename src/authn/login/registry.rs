@@ -45,9 +45,12 @@ pub fn addresses(config: &Config, provider: &Provider) -> Vec<(&'static str, Str
     match &provider.protocol {
         Protocol::Oidc(settings) => {
             let urls = oidc::Urls::of(config, provider);
-            let after_logout =
-                (!matches!(settings.logout, Logout::Off)).then_some(("post-logout redirect URI", urls.signed_out));
-            let always = [("redirect URI", urls.callback), ("back-channel logout URI", urls.back_channel_logout)];
+            let after_logout = (!matches!(settings.logout, Logout::Off))
+                .then_some(("post-logout redirect URI", urls.signed_out));
+            let always = [
+                ("redirect URI", urls.callback),
+                ("back-channel logout URI", urls.back_channel_logout),
+            ];
             always.into_iter().chain(after_logout).collect()
         }
         Protocol::Saml(settings) => {
@@ -78,19 +81,28 @@ impl Logins {
             let http = HttpClient::new(provider.ca.as_ref(), &config.server.outbound_proxy)
                 .map_err(|error| unusable(error.to_string()))?;
             ways.push(match &provider.protocol {
-                Protocol::Oidc(settings) => {
-                    ProviderClient::Oidc(Oidc::new(config, provider, settings, http).map_err(unusable)?.into())
-                }
+                Protocol::Oidc(settings) => ProviderClient::Oidc(
+                    Oidc::new(config, provider, settings, http)
+                        .map_err(unusable)?
+                        .into(),
+                ),
                 Protocol::Saml(settings) => {
                     let own_pair = match &settings.own_key {
                         Some(pair) => pair.clone(),
                         None => {
                             let pair = keys::saml_pair(store, secret_source, now).await?;
-                            (OwnKey::new(&pair.key).map_err(unusable)?.into(), pair.certificate)
+                            (
+                                OwnKey::new(&pair.key).map_err(unusable)?.into(),
+                                pair.certificate,
+                            )
                         }
                     };
-                    let source = Source::open(settings, http, store, sealer).await.map_err(KeyError::from)?;
-                    ProviderClient::Saml(Saml::new(config, provider, settings, own_pair, source).into())
+                    let source = Source::open(settings, http, store, sealer)
+                        .await
+                        .map_err(KeyError::from)?;
+                    ProviderClient::Saml(
+                        Saml::new(config, provider, settings, own_pair, source).into(),
+                    )
                 }
                 Protocol::Passthrough(settings) => {
                     ProviderClient::Passthrough(Passthrough::new(provider, settings, http).into())
@@ -98,7 +110,10 @@ impl Logins {
                 Protocol::ServiceTokens => continue,
             });
         }
-        Ok(Self { config: Arc::clone(config), ways })
+        Ok(Self {
+            config: Arc::clone(config),
+            ways,
+        })
     }
 
     /// For the same file with other rules. What has been fetched is shared.
@@ -110,7 +125,10 @@ impl Logins {
                 ProviderClient::Passthrough(Arc::new(passthrough.under(provider)))
             }
         };
-        Self { config: Arc::clone(config), ways: self.ways.iter().zip(&config.providers).map(way).collect() }
+        Self {
+            config: Arc::clone(config),
+            ways: self.ways.iter().zip(&config.providers).map(way).collect(),
+        }
     }
 
     /// After a reload. A provider that is down just then keeps its keys, if its settings are the same.
@@ -183,10 +201,15 @@ impl ProviderClient {
                 let begun = oidc.begin(state, prompt, demand).await;
                 METRICS.note_provider(&oidc.provider.name, begun.is_ok());
                 let (url, attempt) = begun?;
-                Ok((ProviderRedirect::Redirect(url.into()), Attempt::Oidc(attempt)))
+                Ok((
+                    ProviderRedirect::Redirect(url.into()),
+                    Attempt::Oidc(attempt),
+                ))
             }
             Self::Saml(saml) => Ok((saml.begin(state, prompt, demand, now).await?, Attempt::Saml)),
-            Self::Passthrough(_) => Err(LoginError::Refused("a passthrough provider has no sign-in of its own".into())),
+            Self::Passthrough(_) => Err(LoginError::Refused(
+                "a passthrough provider has no sign-in of its own".into(),
+            )),
         }
     }
 
@@ -198,7 +221,10 @@ impl ProviderClient {
         now: Timestamp,
     ) -> Result<Option<ProviderRedirect>, LoginError> {
         match self {
-            Self::Oidc(oidc) => Ok(oidc.sign_out(tokens, state).await?.map(ProviderRedirect::Redirect)),
+            Self::Oidc(oidc) => Ok(oidc
+                .sign_out(tokens, state)
+                .await?
+                .map(ProviderRedirect::Redirect)),
             Self::Saml(saml) => saml.sign_out(tokens, state, now).await,
             Self::Passthrough(_) => Ok(None),
         }
@@ -221,7 +247,10 @@ impl ProviderClient {
         let mut retry_in = FIRST_RETRY;
         let mut last_result = None;
         loop {
-            let result = self.refresh(Timestamp::now()).await.map_err(LoginError::into_cause);
+            let result = self
+                .refresh(Timestamp::now())
+                .await
+                .map_err(LoginError::into_cause);
             METRICS.note_provider(provider, result.is_ok());
             match &result {
                 _ if last_result.as_ref() == Some(&result) => {}
@@ -233,7 +262,11 @@ impl ProviderClient {
                 ),
             }
             tokio::time::sleep(*result.as_ref().unwrap_or(&retry_in)).await;
-            retry_in = if result.is_ok() { FIRST_RETRY } else { SLOWEST_RETRY.min(retry_in * 2) };
+            retry_in = if result.is_ok() {
+                FIRST_RETRY
+            } else {
+                SLOWEST_RETRY.min(retry_in * 2)
+            };
             last_result = Some(result);
         }
     }

@@ -31,38 +31,76 @@ pub struct Tickets {
 
 impl Tickets {
     pub fn new(store: Store, sealer: Arc<Sealer>, most: usize) -> Self {
-        Self { store, sealer, most, complained_in: 0.into() }
+        Self {
+            store,
+            sealer,
+            most,
+            complained_in: 0.into(),
+        }
     }
 
-    pub async fn issue<T: Ticket>(&self, handle: &Secret, content: &T, now: Timestamp) -> Result<(), StoreError> {
+    pub async fn issue<T: Ticket>(
+        &self,
+        handle: &Secret,
+        content: &T,
+        now: Timestamp,
+    ) -> Result<(), StoreError> {
         let sealed = self.sealer.seal(T::PURPOSE, content)?;
         let is_full = self
             .store
-            .add_ticket(handle.fingerprint(), T::PURPOSE, &sealed, after(now, T::LIFETIME), self.most, now)
+            .add_ticket(
+                handle.fingerprint(),
+                T::PURPOSE,
+                &sealed,
+                after(now, T::LIFETIME),
+                self.most,
+                now,
+            )
             .await?;
-        if is_full && self.complained_in.swap(now.as_second() / 60, Relaxed) != now.as_second() / 60 {
-            tracing::warn!(most = self.most, "the oldest sign-ins under way are dropped, at `[limits] pending_logins`");
+        if is_full && self.complained_in.swap(now.as_second() / 60, Relaxed) != now.as_second() / 60
+        {
+            tracing::warn!(
+                most = self.most,
+                "the oldest sign-ins under way are dropped, at `[limits] pending_logins`"
+            );
         }
         Ok(())
     }
 
     /// Reads a ticket, spent or not. Act on it only after `spend` has said yes.
-    pub async fn read<T: Ticket>(&self, handle: &Secret, now: Timestamp) -> Result<Option<T>, StoreError> {
-        let sealed = self.store.ticket(handle.fingerprint(), T::PURPOSE, now).await?;
-        sealed.map(|sealed| self.sealer.open(T::PURPOSE, &sealed)).transpose()
+    pub async fn read<T: Ticket>(
+        &self,
+        handle: &Secret,
+        now: Timestamp,
+    ) -> Result<Option<T>, StoreError> {
+        let sealed = self
+            .store
+            .ticket(handle.fingerprint(), T::PURPOSE, now)
+            .await?;
+        sealed
+            .map(|sealed| self.sealer.open(T::PURPOSE, &sealed))
+            .transpose()
     }
 
     /// True the first time only, also across restarts.
     pub async fn is_first_use(&self, message: &SingleUse) -> Result<bool, StoreError> {
-        self.store.note_message(message.id, message.expires_at).await
+        self.store
+            .note_message(message.id, message.expires_at)
+            .await
     }
 
     /// Keeps these authorization codes from being redeemed with any ticket of the kind `T` that is open now.
-    pub async fn spend_codes<T: Ticket>(&self, codes: &[Fingerprint], now: Timestamp) -> Result<(), StoreError> {
+    pub async fn spend_codes<T: Ticket>(
+        &self,
+        codes: &[Fingerprint],
+        now: Timestamp,
+    ) -> Result<(), StoreError> {
         if codes.is_empty() {
             return Ok(());
         }
-        self.store.spend_codes(codes, T::PURPOSE, after(now, T::LIFETIME), self.most).await
+        self.store
+            .spend_codes(codes, T::PURPOSE, after(now, T::LIFETIME), self.most)
+            .await
     }
 
     pub async fn is_any_code_spent(&self, codes: &[Fingerprint]) -> Result<bool, StoreError> {

@@ -22,7 +22,8 @@ const RESTART: &str = "__Host-doorward-restart";
 /// Tabs that open together each find no login cookie, so each needs a name of its own. These are a node's.
 const LOGIN_SLOTS: usize = 32;
 /// Chosen by chance, so that two nodes do not give out the same names.
-static FIRST_SLOT: LazyLock<usize> = LazyLock::new(|| usize::from(u16::from_be_bytes(random_bytes())) * LOGIN_SLOTS);
+static FIRST_SLOT: LazyLock<usize> =
+    LazyLock::new(|| usize::from(u16::from_be_bytes(random_bytes())) * LOGIN_SLOTS);
 pub const LOGIN_LIFETIME: Duration = Duration::from_mins(30);
 
 /// Every `name=value`, from every field: HTTP/2 clients send several.
@@ -39,9 +40,11 @@ pub fn pairs(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
 pub fn is_ours(pair: &[u8]) -> bool {
     let pair = pair.trim_ascii_start();
     let name = pair.strip_prefix(b"=").unwrap_or(pair).trim_ascii_start();
-    name.split_at_checked(SESSION.len()).is_some_and(|(start, rest)| {
-        start.eq_ignore_ascii_case(SESSION.as_bytes()) && !rest.first().is_some_and(u8::is_ascii_alphanumeric)
-    })
+    name.split_at_checked(SESSION.len())
+        .is_some_and(|(start, rest)| {
+            start.eq_ignore_ascii_case(SESSION.as_bytes())
+                && !rest.first().is_some_and(u8::is_ascii_alphanumeric)
+        })
 }
 
 fn value<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
@@ -95,7 +98,10 @@ pub fn retry(headers: &HeaderMap) -> Option<String> {
 /// The browser's login cookies, as slot and value.
 fn logins(headers: &HeaderMap) -> impl Iterator<Item = (usize, &str)> {
     pairs(headers).filter_map(|pair| {
-        let (slot, value) = str::from_utf8(pair).ok()?.strip_prefix(LOGIN)?.split_once('=')?;
+        let (slot, value) = str::from_utf8(pair)
+            .ok()?
+            .strip_prefix(LOGIN)?
+            .split_once('=')?;
         let is_minted = value.len() == 22 && decode(value).is_some();
         Some((slot.parse().ok().filter(|_| is_minted)?, value))
     })
@@ -133,13 +139,25 @@ impl Journey {
 /// The mark by which this browser will be known again, and the `Set-Cookie` that keeps it. A
 /// browser that has one keeps it, so abandoned sign-ins add no cookies.
 pub fn mark_browser(headers: &HeaderMap, journey: Journey) -> (Fingerprint, Option<HeaderValue>) {
-    let (slot, value) = logins(headers)
-        .next()
-        .map_or_else(|| (journey.next_slot(), encode(random_bytes::<16>())), |(slot, value)| (slot, value.to_owned()));
-    (Fingerprint::of(value.as_bytes()), set(&format!("{LOGIN}{slot}"), &value, LOGIN_LIFETIME))
+    let (slot, value) = logins(headers).next().map_or_else(
+        || (journey.next_slot(), encode(random_bytes::<16>())),
+        |(slot, value)| (slot, value.to_owned()),
+    );
+    (
+        Fingerprint::of(value.as_bytes()),
+        set(&format!("{LOGIN}{slot}"), &value, LOGIN_LIFETIME),
+    )
 }
 
 fn set(name: &str, value: &str, lifetime: Duration) -> Option<HeaderValue> {
-    let cookie = Cookie::build((name, value)).path("/").secure(true).http_only(true).same_site(SameSite::Lax);
-    cookie.max_age(lifetime.try_into().ok()?).to_string().try_into().ok()
+    let cookie = Cookie::build((name, value))
+        .path("/")
+        .secure(true)
+        .http_only(true)
+        .same_site(SameSite::Lax);
+    cookie
+        .max_age(lifetime.try_into().ok()?)
+        .to_string()
+        .try_into()
+        .ok()
 }

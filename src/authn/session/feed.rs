@@ -70,7 +70,8 @@ impl Feed {
     }
 
     pub fn set_max_stale(&self, max_stale: Duration) {
-        self.max_stale.store(max_stale.as_millis() as u64, Ordering::Relaxed);
+        self.max_stale
+            .store(max_stale.as_millis() as u64, Ordering::Relaxed);
     }
 
     /// False once the store has been silent for `max_stale`, and at once if it was replaced or has a newer format.
@@ -84,13 +85,25 @@ impl Feed {
 
     /// Watches a user whose rows were read after `read_at`. If the feed has moved since, their
     /// change may have gone by unwatched, so the watch is flipped from the start.
-    pub(super) fn watch(&self, user_id: &str, keys: impl IntoIterator<Item = String>, read_at: Position) -> Arc<Watch> {
+    pub(super) fn watch(
+        &self,
+        user_id: &str,
+        keys: impl IntoIterator<Item = String>,
+        read_at: Position,
+    ) -> Arc<Watch> {
         let mut followed = self.followed();
         if followed.position != read_at {
-            return Arc::new(Watch { has_changed: true.into(), ..Watch::default() });
+            return Arc::new(Watch {
+                has_changed: true.into(),
+                ..Watch::default()
+            });
         }
         for key in keys {
-            followed.users_by_key.entry(key).or_default().insert(user_id.into());
+            followed
+                .users_by_key
+                .entry(key)
+                .or_default()
+                .insert(user_id.into());
         }
         let shared = followed.watches.entry(user_id.into()).or_default();
         shared.upgrade().unwrap_or_else(|| {
@@ -104,12 +117,16 @@ impl Feed {
     pub async fn catch_up(&self) -> Result<(), StoreError> {
         let _turn = self.one_reader.lock().await;
         let asked_at = self.started.elapsed();
-        let news = self.store.changes_after(self.position()).await.inspect_err(|error| {
-            if error.voids_cache() {
-                self.current_until.store(0, Ordering::Release);
-                self.forget_all();
-            }
-        })?;
+        let news = self
+            .store
+            .changes_after(self.position())
+            .await
+            .inspect_err(|error| {
+                if error.voids_cache() {
+                    self.current_until.store(0, Ordering::Release);
+                    self.forget_all();
+                }
+            })?;
         if news.went_back {
             tracing::error!(
                 "the store has gone back in time, as after a restore or a failover; everything is read from it anew, \
@@ -122,7 +139,9 @@ impl Feed {
                 Change::User(id) => followed.watches.remove(&id).into_iter().for_each(flip),
                 Change::Person(key) => {
                     let users = followed.users_by_key.remove(&key).into_iter().flatten();
-                    users.filter_map(|id| followed.watches.remove(&id)).for_each(flip);
+                    users
+                        .filter_map(|id| followed.watches.remove(&id))
+                        .for_each(flip);
                 }
                 Change::Document => self.settings_may_differ.notify_one(),
                 Change::Everything => {
@@ -133,8 +152,10 @@ impl Feed {
             }
         }
         followed.position = news.latest;
-        self.current_until
-            .store(asked_at.as_millis() as u64 + self.max_stale.load(Ordering::Relaxed), Ordering::Release);
+        self.current_until.store(
+            asked_at.as_millis() as u64 + self.max_stale.load(Ordering::Relaxed),
+            Ordering::Release,
+        );
         Ok(())
     }
 
@@ -145,7 +166,10 @@ impl Feed {
 
     /// For a change that concerns everyone and is not in the store, such as a list file's.
     pub fn forget_all(&self) {
-        self.followed().watches.drain().for_each(|(_, watch)| flip(watch));
+        self.followed()
+            .watches
+            .drain()
+            .for_each(|(_, watch)| flip(watch));
     }
 
     /// Runs until it is dropped. An outage is logged when it begins and when it ends.
@@ -165,7 +189,9 @@ impl Feed {
                 }
             };
             match &result {
-                Err(error) if !failing => tracing::error!(cause = error.to_string(), "cannot follow the store"),
+                Err(error) if !failing => {
+                    tracing::error!(cause = error.to_string(), "cannot follow the store")
+                }
                 Ok(()) if failing => tracing::info!("the store answers again"),
                 _ => {}
             }
@@ -174,7 +200,11 @@ impl Feed {
     }
 
     pub(super) fn sweep(&self) {
-        let Followed { watches, users_by_key, .. } = &mut *self.followed();
+        let Followed {
+            watches,
+            users_by_key,
+            ..
+        } = &mut *self.followed();
         watches.retain(|_, watch| watch.strong_count() > 0);
         users_by_key.retain(|_, users| users.iter().any(|id| watches.contains_key(id)));
     }

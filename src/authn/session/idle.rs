@@ -19,7 +19,10 @@ pub struct Idleness {
 }
 
 impl Idleness {
-    pub const NEVER: Self = Self { note_at: Timestamp::MAX, ends_at: Timestamp::MAX };
+    pub const NEVER: Self = Self {
+        note_at: Timestamp::MAX,
+        ends_at: Timestamp::MAX,
+    };
 
     /// `None` if the session has been idle for too long, and so is ended. Requests are noted ten times within the
     /// limit and not each, so a session can end a little early, and never late.
@@ -36,7 +39,9 @@ impl Idleness {
         };
         let stored = since(row.last_used_at());
         if stored.ends_at <= now {
-            store.end_idle_sessions(Some(&row.id), row.last_used_at(), now).await?;
+            store
+                .end_idle_sessions(Some(&row.id), row.last_used_at(), now)
+                .await?;
             return Ok(None);
         }
         if is_request && stored.note_at <= now {

@@ -137,9 +137,23 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
             .weigher(|_, session: &Arc<Session<T>>| session.weight)
             .eviction_policy(EvictionPolicy::lru())
             .build_with_hasher(foldhash::fast::RandomState::default());
-        let rechecker =
-            Rechecker::new(store.clone(), Arc::clone(&sealer), Arc::clone(&feed), Arc::clone(&logins), config);
-        Self { store, sealer, feed, logins, rechecker: rechecker.into(), directory, cache, config: Arc::clone(config) }
+        let rechecker = Rechecker::new(
+            store.clone(),
+            Arc::clone(&sealer),
+            Arc::clone(&feed),
+            Arc::clone(&logins),
+            config,
+        );
+        Self {
+            store,
+            sealer,
+            feed,
+            logins,
+            rechecker: rechecker.into(),
+            directory,
+            cache,
+            config: Arc::clone(config),
+        }
     }
 
     /// By the hash of a cookie and its host, or of a service token and its scope.
@@ -155,7 +169,9 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
             // Boxed, so that the future of every cached request stays small.
             cached => match Box::pin(self.load(secret, scope, true, now)).await {
                 // Only its use went unnoted, which can end it sooner and no later.
-                Err(SessionError::Store(_)) if cached.is_some() && self.feed.is_current() => Ok(cached.filter(is_good)),
+                Err(SessionError::Store(_)) if cached.is_some() && self.feed.is_current() => {
+                    Ok(cached.filter(is_good))
+                }
                 loaded => loaded,
             },
         }
@@ -167,7 +183,8 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         session: &Session<T>,
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
-        self.find_without_use(session.key, &session.scope, now).await
+        self.find_without_use(session.key, &session.scope, now)
+            .await
     }
 
     /// For what its user has not asked for, which must not keep an idle session alive.
@@ -184,15 +201,28 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
     }
 
     /// What `remember` has kept, unless it must be verified again.
-    pub fn recall(&self, token: Fingerprint, now: Timestamp) -> Result<Option<Arc<Session<T>>>, SessionError> {
-        Ok(self.cached(token, now)?.filter(|session| session.is_good_for(JWT_SCOPE, now)))
+    pub fn recall(
+        &self,
+        token: Fingerprint,
+        now: Timestamp,
+    ) -> Result<Option<Arc<Session<T>>>, SessionError> {
+        Ok(self
+            .cached(token, now)?
+            .filter(|session| session.is_good_for(JWT_SCOPE, now)))
     }
 
-    fn cached(&self, key: Fingerprint, now: Timestamp) -> Result<Option<Arc<Session<T>>>, SessionError> {
+    fn cached(
+        &self,
+        key: Fingerprint,
+        now: Timestamp,
+    ) -> Result<Option<Arc<Session<T>>>, SessionError> {
         if !self.feed.is_current() {
             return Err(SessionError::Stale);
         }
-        Ok(self.cache.get(&key).filter(|session| session.is_current(now)))
+        Ok(self
+            .cache
+            .get(&key)
+            .filter(|session| session.is_current(now)))
     }
 
     async fn load(
@@ -203,7 +233,10 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
         let read = async || {
-            Ok::<_, StoreError>((self.feed.position(), self.store.session_of_cookie(secret, scope, now).await?))
+            Ok::<_, StoreError>((
+                self.feed.position(),
+                self.store.session_of_cookie(secret, scope, now).await?,
+            ))
         };
         let (mut before_reading, mut row) = read().await?;
         if let Some(due) = row.as_ref().filter(|row| self.rechecker.due_at(row) <= now) {
@@ -219,12 +252,23 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         let Some(row) = row else {
             return Ok(None);
         };
-        let Some(identity) = self.logins.resume(row.person.clone(), self.sealer.open(CLAIMS, &row.sealed_claims)?)
-        else {
+        let Some(identity) = self.logins.resume(
+            row.person.clone(),
+            self.sealer.open(CLAIMS, &row.sealed_claims)?,
+        ) else {
             return Ok(None);
         };
-        let credential = if scope == service_tokens::SCOPE { Credential::ServiceToken } else { Credential::Cookie };
-        let idleness = match self.config.session.idle.filter(|_| credential == Credential::Cookie) {
+        let credential = if scope == service_tokens::SCOPE {
+            Credential::ServiceToken
+        } else {
+            Credential::Cookie
+        };
+        let idleness = match self
+            .config
+            .session
+            .idle
+            .filter(|_| credential == Credential::Cookie)
+        {
             Some(limit) => Idleness::of(&self.store, &row, limit, is_request, now).await?,
             None => Some(Idleness::NEVER),
         };
@@ -234,16 +278,29 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         let authenticated_at = row.authenticated_at.map(Millis::instant);
         let due_at = self.rechecker.due_at(&row);
         let tokens = self.rechecker.tokens(&row).map(Box::new);
-        let known = self.directory.find(&row.user_id, &identity, credential).await?;
-        let weight =
-            weight(row.sealed_claims.len() + tokens.as_ref().map_or(0, |_| row.sealed_tokens.len()), &known.facts);
+        let known = self
+            .directory
+            .find(&row.user_id, &identity, credential)
+            .await?;
+        let weight = weight(
+            row.sealed_claims.len() + tokens.as_ref().map_or(0, |_| row.sealed_tokens.len()),
+            &known.facts,
+        );
         let mut names = blockable_names(&identity, &known.names);
         names.extend(row.owner.clone());
         let blocked_until = self.store.blocked_until(&row.user_id, &names, now).await?;
         // If it is still due, a recheck is under way, and the feed will tell of its end.
-        let recheck_at = if now < due_at { due_at } else { self.rechecker.retry_at(now) };
+        let recheck_at = if now < due_at {
+            due_at
+        } else {
+            self.rechecker.retry_at(now)
+        };
         let session = Arc::new(Session {
-            watch: self.feed.watch(&row.user_id, known.key.into_iter().chain(known.former_key), before_reading),
+            watch: self.feed.watch(
+                &row.user_id,
+                known.key.into_iter().chain(known.former_key),
+                before_reading,
+            ),
             recheck_at: recheck_at.min(idleness.ends_at),
             note_use_at: idleness.note_at,
             holder: Caller {
@@ -285,21 +342,37 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         let sealed_claims = self.sealer.seal(CLAIMS, verified.asserted())?;
         // An access token says too little of its user to replace what a sign-in said.
         let replace_before = match credential {
-            Credential::Passthrough => now.checked_sub(self.config.session.recheck).unwrap_or(Timestamp::MIN),
+            Credential::Passthrough => now
+                .checked_sub(self.config.session.recheck)
+                .unwrap_or(Timestamp::MIN),
             _ => Timestamp::MIN,
         };
-        let (user_id, was_administrator) =
-            self.store.meet_user(&verified.identity().person(), &sealed_claims, replace_before, now).await?;
+        let (user_id, was_administrator) = self
+            .store
+            .meet_user(
+                &verified.identity().person(),
+                &sealed_claims,
+                replace_before,
+                now,
+            )
+            .await?;
         let identity = verified.into_identity();
         let authenticated_at = terms.authenticated_at;
         let known = self.directory.find(&user_id, &identity, credential).await?;
         let length = sealed_claims.len();
         let sealed_claims = (credential == Credential::Passthrough).then_some(sealed_claims);
-        let weight = weight(length + sealed_claims.as_ref().map_or(0, String::len), &known.facts);
+        let weight = weight(
+            length + sealed_claims.as_ref().map_or(0, String::len),
+            &known.facts,
+        );
         let names = blockable_names(&identity, &known.names);
         let blocked_until = self.store.blocked_until(&user_id, &names, now).await?;
         let session = Arc::new(Session {
-            watch: self.feed.watch(&user_id, known.key.into_iter().chain(known.former_key), before_reading),
+            watch: self.feed.watch(
+                &user_id,
+                known.key.into_iter().chain(known.former_key),
+                before_reading,
+            ),
             // So that a key that the provider has withdrawn stops counting.
             recheck_at: after(now, self.config.session.recheck),
             note_use_at: Timestamp::MAX,
@@ -329,44 +402,88 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
     }
 
     /// Starts a session and returns its cookie, which finds nothing if the provider has ended it already.
-    pub async fn start(&self, verified: &Verified, arrival: Arrival<'_>, now: Timestamp) -> Result<Secret, StoreError> {
-        let Arrival { browser, begun_at, host, replaces, client } = arrival;
-        let new = new_session(&self.sealer, verified, browser, begun_at, after(now, self.config.session.lifetime))?;
+    pub async fn start(
+        &self,
+        verified: &Verified,
+        arrival: Arrival<'_>,
+        now: Timestamp,
+    ) -> Result<Secret, StoreError> {
+        let Arrival {
+            browser,
+            begun_at,
+            host,
+            replaces,
+            client,
+        } = arrival;
+        let new = new_session(
+            &self.sealer,
+            verified,
+            browser,
+            begun_at,
+            after(now, self.config.session.lifetime),
+        )?;
         let cookie = Secret::random();
         let started = self
             .store
             .start_session(
                 &new,
-                &NewCookie { value: cookie.fingerprint(), host, replaces },
+                &NewCookie {
+                    value: cookie.fingerprint(),
+                    host,
+                    replaces,
+                },
                 Origin::SignIn(client),
                 now,
             )
             .await?;
         self.feed.catch_up().await?;
-        started.iter().for_each(|_| METRICS.count_sign_in(&new.person.provider));
+        started
+            .iter()
+            .for_each(|_| METRICS.count_sign_in(&new.person.provider));
         Ok(cookie)
     }
 
     /// A cookie that stands for an existing session on a further host.
-    pub async fn extend_to(&self, host: &str, session_id: &str, now: Timestamp) -> Result<Secret, StoreError> {
+    pub async fn extend_to(
+        &self,
+        host: &str,
+        session_id: &str,
+        now: Timestamp,
+    ) -> Result<Secret, StoreError> {
         let cookie = Secret::random();
-        self.store.add_cookie(session_id, cookie.fingerprint(), host, now).await?;
+        self.store
+            .add_cookie(session_id, cookie.fingerprint(), host, now)
+            .await?;
         Ok(cookie)
     }
 
     /// Ends the session on every host, and in this process before returning. Gives back what the
     /// provider needs to end its own.
-    pub async fn end(&self, session: &Session<T>, actor: &Actor, now: Timestamp) -> Result<Option<Value>, StoreError> {
+    pub async fn end(
+        &self,
+        session: &Session<T>,
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<Option<Value>, StoreError> {
         let sealed = self.store.sealed_tokens(&session.id).await?;
-        self.store.end_sessions(&[(&session.id, Event::SignedOut)], actor, now).await?;
+        self.store
+            .end_sessions(&[(&session.id, Event::SignedOut)], actor, now)
+            .await?;
         self.feed.catch_up().await?;
         Ok(sealed.and_then(|sealed| self.sealer.open(TOKENS, &sealed).ok()))
     }
 
     /// Ends what a provider has named. Returns their ids, or `None` if its message was seen before.
-    pub async fn dismiss(&self, dismissal: &ProviderLogout, now: Timestamp) -> Result<Option<Vec<String>>, StoreError> {
+    pub async fn dismiss(
+        &self,
+        dismissal: &ProviderLogout,
+        now: Timestamp,
+    ) -> Result<Option<Vec<String>>, StoreError> {
         let ProviderLogout { sessions, message } = dismissal;
-        let ended = self.store.end_provider_sessions(sessions, (message.id, message.expires_at), now).await?;
+        let ended = self
+            .store
+            .end_provider_sessions(sessions, (message.id, message.expires_at), now)
+            .await?;
         self.feed.catch_up().await.map(|()| ended)
     }
 
@@ -404,9 +521,16 @@ impl<T> Session<T> {
 
 /// Parsed claims and ready headers come to a few times the stored size.
 fn weight(stored_bytes: usize, facts: &Option<Box<DirectoryFacts>>) -> u32 {
-    let profiles =
-        facts.iter().flat_map(|facts| facts.records.iter().map(|(_, profile)| &**profile).chain(&facts.latest_claims));
-    let profile_bytes: usize = profiles.map(|profile| serde_json::to_vec(profile).map_or(0, |json| json.len())).sum();
+    let profiles = facts.iter().flat_map(|facts| {
+        facts
+            .records
+            .iter()
+            .map(|(_, profile)| &**profile)
+            .chain(&facts.latest_claims)
+    });
+    let profile_bytes: usize = profiles
+        .map(|profile| serde_json::to_vec(profile).map_or(0, |json| json.len()))
+        .sum();
     u32::try_from(3072 + 4 * (stored_bytes + profile_bytes)).unwrap_or(u32::MAX)
 }
 

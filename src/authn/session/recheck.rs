@@ -51,12 +51,20 @@ pub struct RecheckHandle(watch::Receiver<bool>);
 impl RecheckHandle {
     /// A provider that is slow holds a request up for only so long.
     pub async fn has_failed(mut self) -> bool {
-        tokio::time::timeout(REQUEST_WAITS, self.0.wait_for(|is_done| *is_done)).await.is_ok_and(|done| done.is_err())
+        tokio::time::timeout(REQUEST_WAITS, self.0.wait_for(|is_done| *is_done))
+            .await
+            .is_ok_and(|done| done.is_err())
     }
 }
 
 impl Rechecker {
-    pub fn new(store: Store, sealer: Arc<Sealer>, feed: Arc<Feed>, logins: Arc<Logins>, config: &Config) -> Self {
+    pub fn new(
+        store: Store,
+        sealer: Arc<Sealer>,
+        feed: Arc<Feed>,
+        logins: Arc<Logins>,
+        config: &Config,
+    ) -> Self {
         Self {
             store,
             sealer,
@@ -71,22 +79,32 @@ impl Rechecker {
     pub fn due_at(&self, row: &SessionRow) -> Timestamp {
         match (row.checked_at, self.grace_ends(row)) {
             (None, _) => Timestamp::MAX,
-            (Some(at), None) => after(at.instant(), self.token_lasts(row, at.instant()).min(self.settings.recheck)),
+            (Some(at), None) => after(
+                at.instant(),
+                self.token_lasts(row, at.instant())
+                    .min(self.settings.recheck),
+            ),
             (Some(at), Some(grace_ends)) => self.retry_at(at.instant()).min(grace_ends),
         }
     }
 
     /// `None` unless some app is sent them.
     pub fn tokens(&self, row: &SessionRow) -> Option<Tokens> {
-        self.passes_tokens.then(|| self.sealer.open(TOKENS, &row.sealed_tokens).ok())?
+        self.passes_tokens
+            .then(|| self.sealer.open(TOKENS, &row.sealed_tokens).ok())?
     }
 
     /// An access token that apps are sent is renewed before it ends.
     fn token_lasts(&self, row: &SessionRow, checked_at: Timestamp) -> Duration {
-        let end = self.tokens(row).filter(|tokens| tokens.refresh_token.is_some()).and_then(|tokens| tokens.expires_at);
+        let end = self
+            .tokens(row)
+            .filter(|tokens| tokens.refresh_token.is_some())
+            .and_then(|tokens| tokens.expires_at);
         end.map_or(Duration::MAX, |end| {
             let life = Duration::try_from(checked_at.duration_until(end)).unwrap_or_default();
-            life.saturating_sub(TOKEN_MARGIN).max(life / 2).max(SOONEST_RENEWAL)
+            life.saturating_sub(TOKEN_MARGIN)
+                .max(life / 2)
+                .max(SOONEST_RENEWAL)
         })
     }
 
@@ -96,13 +114,17 @@ impl Rechecker {
 
     /// `None` unless its rechecks are failing.
     pub fn grace_ends(&self, row: &SessionRow) -> Option<Timestamp> {
-        row.failing_since.map(|since| after(since.instant(), self.settings.recheck_grace))
+        row.failing_since
+            .map(|since| after(since.instant(), self.settings.recheck_grace))
     }
 
     /// The work is a task of its own: a client that leaves must not lose a rotated refresh token.
     pub fn join(self: &Arc<Self>, session_id: &str) -> RecheckHandle {
         let mut under_way = self.under_way();
-        if let Some(flight) = under_way.get(session_id).filter(|flight| flight.0.has_changed().is_ok()) {
+        if let Some(flight) = under_way
+            .get(session_id)
+            .filter(|flight| flight.0.has_changed().is_ok())
+        {
             return flight.clone();
         }
         let (landing, flight) = watch::channel(false);
@@ -115,7 +137,11 @@ impl Rechecker {
             rechecker.under_way().remove(&id);
             match result {
                 Ok(()) => drop(landing.send(true)),
-                Err(error) => tracing::error!(session = id, cause = error.to_string(), "cannot recheck a session"),
+                Err(error) => tracing::error!(
+                    session = id,
+                    cause = error.to_string(),
+                    "cannot recheck a session"
+                ),
             }
         });
         RecheckHandle(flight)
@@ -125,13 +151,25 @@ impl Rechecker {
         let started = Instant::now();
         loop {
             let now = Timestamp::now();
-            let due = self.store.session(id, now).await?.filter(|row| self.due_at(row) <= now);
-            let Some((checked_at, row)) = due.and_then(|row| Some((row.checked_at?.instant(), row))) else {
+            let due = self
+                .store
+                .session(id, now)
+                .await?
+                .filter(|row| self.due_at(row) <= now);
+            let Some((checked_at, row)) =
+                due.and_then(|row| Some((row.checked_at?.instant(), row)))
+            else {
                 break;
             };
-            if let Some(lease) = self.store.lease_recheck(id, checked_at, now, after(now, LEASE)).await? {
+            if let Some(lease) = self
+                .store
+                .lease_recheck(id, checked_at, now, after(now, LEASE))
+                .await?
+            {
                 let result = self.ask(&row, &lease.sealed_tokens, now).await?;
-                self.store.finish_recheck(&lease, &result, Timestamp::now()).await?;
+                self.store
+                    .finish_recheck(&lease, &result, Timestamp::now())
+                    .await?;
                 break;
             }
             if started.elapsed() > WAIT_FOR_OTHER {
@@ -142,7 +180,12 @@ impl Rechecker {
         self.feed.catch_up().await
     }
 
-    async fn ask(&self, row: &SessionRow, sealed_tokens: &str, now: Timestamp) -> Result<RecheckResult, StoreError> {
+    async fn ask(
+        &self,
+        row: &SessionRow,
+        sealed_tokens: &str,
+        now: Timestamp,
+    ) -> Result<RecheckResult, StoreError> {
         let session = &row.id;
         let provider = &row.person.provider;
         let subject = &row.person.subject;
@@ -159,7 +202,13 @@ impl Rechecker {
                 sealed_tokens: self.sealer.seal(TOKENS, verified.tokens())?,
             },
             Recheck::Ended(cause) => {
-                tracing::info!(provider, subject, session, cause, "the provider ended a session");
+                tracing::info!(
+                    provider,
+                    subject,
+                    session,
+                    cause,
+                    "the provider ended a session"
+                );
                 RecheckResult::Ended(cause)
             }
             Recheck::Failed { cause, .. } if self.grace_ends(row).is_some_and(|end| end <= now) => {
@@ -182,7 +231,9 @@ impl Rechecker {
                         "a recheck failed; the session goes on for `recheck_grace`"
                     );
                 }
-                RecheckResult::Failed { sealed_tokens: self.sealer.seal(TOKENS, &tokens)? }
+                RecheckResult::Failed {
+                    sealed_tokens: self.sealer.seal(TOKENS, &tokens)?,
+                }
             }
             Recheck::Impossible => {
                 tracing::info!(
@@ -197,6 +248,8 @@ impl Rechecker {
     }
 
     fn under_way(&self) -> MutexGuard<'_, HashMap<String, RecheckHandle>> {
-        self.under_way.lock().unwrap_or_else(PoisonError::into_inner)
+        self.under_way
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }

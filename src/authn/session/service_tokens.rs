@@ -25,11 +25,21 @@ pub async fn create(
     now: Timestamp,
 ) -> Result<(String, Secret), StoreError> {
     let token = Secret::new(format!("{PREFIX}{}", Secret::random().expose()));
-    let session = new_session(sealer, verified, Secret::random().fingerprint(), now, expires_at)?;
+    let session = new_session(
+        sealer,
+        verified,
+        Secret::random().fingerprint(),
+        now,
+        expires_at,
+    )?;
     let id = store
         .start_session(
             &session,
-            &NewCookie { value: token.fingerprint(), host: SCOPE, replaces: None },
+            &NewCookie {
+                value: token.fingerprint(),
+                host: SCOPE,
+                replaces: None,
+            },
             Origin::Token(maker, limits),
             now,
         )

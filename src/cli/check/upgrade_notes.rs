@@ -13,13 +13,28 @@ pub struct Note {
 }
 
 fn note(setting: impl Into<String>, message: impl Into<String>) -> Note {
-    Note { setting: setting.into(), message: message.into() }
+    Note {
+        setting: setting.into(),
+        message: message.into(),
+    }
 }
 
 pub fn of(config: &Config) -> Vec<Note> {
-    let parts =
-        [of_rules, of_approvers, of_quorums, of_roles, of_providers, of_rechecks, of_routes, of_sources, of_resources];
-    parts.into_iter().flat_map(|notes_of| notes_of(config)).collect()
+    let parts = [
+        of_rules,
+        of_approvers,
+        of_quorums,
+        of_roles,
+        of_providers,
+        of_rechecks,
+        of_routes,
+        of_sources,
+        of_resources,
+    ];
+    parts
+        .into_iter()
+        .flat_map(|notes_of| notes_of(config))
+        .collect()
 }
 
 /// What concerns nearly every file is not told to someone who is only setting up.
@@ -30,16 +45,26 @@ fn has_run(config: &Config) -> bool {
 fn of_rules(config: &Config) -> Vec<Note> {
     let leaves = config.survey();
     let claims_where = |is_touched: fn(&Comparison) -> bool| {
-        let touched = leaves.iter().filter_map(|leaf| leaf.comparison()).filter(|comparison| is_touched(comparison));
-        let mut claims: Vec<_> = touched.map(|comparison| format!("`{}`", comparison.claim)).collect();
+        let touched = leaves
+            .iter()
+            .filter_map(|leaf| leaf.comparison())
+            .filter(|comparison| is_touched(comparison));
+        let mut claims: Vec<_> = touched
+            .map(|comparison| format!("`{}`", comparison.claim))
+            .collect();
         claims.sort();
         claims.dedup();
         (!claims.is_empty()).then(|| claims.join(", "))
     };
     let folded = claims_where(|comparison| comparison.case == Case::IgnoreInAddress);
-    let bounded = claims_where(|comparison| matches!(comparison.test, Test::AtLeast(_) | Test::LessThan(_)));
-    let has_method = leaves.iter().any(|leaf| matches!(leaf.fact(), Some(Fact::Method(_))));
-    let has_role = leaves.iter().any(|leaf| matches!(leaf.fact(), Some(Fact::Role(_))));
+    let bounded =
+        claims_where(|comparison| matches!(comparison.test, Test::AtLeast(_) | Test::LessThan(_)));
+    let has_method = leaves
+        .iter()
+        .any(|leaf| matches!(leaf.fact(), Some(Fact::Method(_))));
+    let has_role = leaves
+        .iter()
+        .any(|leaf| matches!(leaf.fact(), Some(Fact::Role(_))));
     let notes = [
         has_role.then(|| note("role", "it is in doubt where the rule that would give that role is")),
         folded.map(|claims| note("ignore_case", format!("on {claims}, no letter outside ASCII equals one inside it"))),
@@ -58,15 +83,22 @@ fn of_approvers(config: &Config) -> Vec<Note> {
             .approvals
             .get(policy)
             .is_some_and(|approval| approval.approvers.is_some() && approval.providers.is_none());
-        let left_out =
-            config.providers.iter().filter(|provider| !config.takes_approvers_from(policy, &provider.name, None));
-        let left_out: Vec<_> = left_out.map(|provider| format!("`{}`", provider.name)).collect();
+        let left_out = config
+            .providers
+            .iter()
+            .filter(|provider| !config.takes_approvers_from(policy, &provider.name, None));
+        let left_out: Vec<_> = left_out
+            .map(|provider| format!("`{}`", provider.name))
+            .collect();
         if is_by_default && !left_out.is_empty() {
             let message = format!(
                 "users of {} are no approvers, unless the administrator signs in there; `approval.providers` says otherwise",
                 left_out.join(" and ")
             );
-            notes.push(note(format!("policies.{policy}.approval.approvers"), message));
+            notes.push(note(
+                format!("policies.{policy}.approval.approvers"),
+                message,
+            ));
         }
     }
     notes
@@ -74,10 +106,16 @@ fn of_approvers(config: &Config) -> Vec<Note> {
 
 fn of_quorums(config: &Config) -> Vec<Note> {
     let names = config.policies.iter().map(|policy| &policy.name);
-    let with_quorum = names.filter(|name| config.approvals.get(*name).is_some_and(|approval| approval.quorum > 1));
-    let message =
-        "an approval is withdrawn if its giver could not give it any more, and one person's accounts count once";
-    with_quorum.map(|name| note(format!("policies.{name}.approval.quorum"), message)).collect()
+    let with_quorum = names.filter(|name| {
+        config
+            .approvals
+            .get(*name)
+            .is_some_and(|approval| approval.quorum > 1)
+    });
+    let message = "an approval is withdrawn if its giver could not give it any more, and one person's accounts count once";
+    with_quorum
+        .map(|name| note(format!("policies.{name}.approval.quorum"), message))
+        .collect()
 }
 
 fn of_roles(config: &Config) -> Vec<Note> {
@@ -85,20 +123,31 @@ fn of_roles(config: &Config) -> Vec<Note> {
         let may = |wanted| permissions.iter().any(|own| own.includes(wanted));
         may(Permission::ReadRules) && may(Permission::ReadUsers) && !may(Permission::ReadDirectory)
     };
-    let roles = config.permissions.iter().filter(|(_, own)| !config.directory.sources.is_empty() && is_touched(own));
+    let roles = config
+        .permissions
+        .iter()
+        .filter(|(_, own)| !config.directory.sources.is_empty() && is_touched(own));
     let message = "without `directory.read`, \"Why?\" and previews hide what the directory says";
-    roles.map(|(name, _)| note(format!("roles.{name}"), message)).collect()
+    roles
+        .map(|(name, _)| note(format!("roles.{name}"), message))
+        .collect()
 }
 
 fn of_rechecks(config: &Config) -> Vec<Note> {
-    let has_oidc = config.providers.iter().any(|provider| matches!(provider.protocol, Protocol::Oidc(_)));
+    let has_oidc = config
+        .providers
+        .iter()
+        .any(|provider| matches!(provider.protocol, Protocol::Oidc(_)));
     let message = "every refusal of a refresh token ends the session, and so does a page in place of userinfo";
     Vec::from_iter((has_oidc && has_run(config)).then(|| note("session.recheck", message)))
 }
 
 fn of_providers(config: &Config) -> Vec<Note> {
-    let compares_groups =
-        config.survey().iter().filter_map(|leaf| leaf.comparison()).any(|comparison| comparison.claim == "groups");
+    let compares_groups = config
+        .survey()
+        .iter()
+        .filter_map(|leaf| leaf.comparison())
+        .any(|comparison| comparison.claim == "groups");
     let mut notes = Vec::new();
     for provider in &config.providers {
         let setting = format!("providers.{}", provider.name);
@@ -110,7 +159,9 @@ fn of_providers(config: &Config) -> Vec<Note> {
                 ));
             }
             Protocol::Oidc(settings)
-                if compares_groups && (settings.graph_url.is_some() || settings.issuer.contains("microsoftonline")) =>
+                if compares_groups
+                    && (settings.graph_url.is_some()
+                        || settings.issuer.contains("microsoftonline")) =>
             {
                 notes.push(note(
                     setting,
@@ -124,9 +175,13 @@ fn of_providers(config: &Config) -> Vec<Note> {
 }
 
 fn of_routes(config: &Config) -> Vec<Note> {
-    let at_root =
-        config.routes.iter().filter(|route| route.limits_service_workers && route.path.is_empty() && has_run(config));
-    let at_root: Vec<_> = at_root.map(|route| format!("routes.{}", route.name)).collect();
+    let at_root = config
+        .routes
+        .iter()
+        .filter(|route| route.limits_service_workers && route.path.is_empty() && has_run(config));
+    let at_root: Vec<_> = at_root
+        .map(|route| format!("routes.{}", route.name))
+        .collect();
     let behind_front: Vec<_> = config
         .routes
         .iter()
@@ -134,7 +189,10 @@ fn of_routes(config: &Config) -> Vec<Note> {
         .map(|route| format!("routes.{}", route.name))
         .collect();
     let notes = [
-        (at_root, "a service worker for the whole host is refused; see `service_worker`"),
+        (
+            at_root,
+            "a service worker for the whole host is refused; see `service_worker`",
+        ),
         (
             behind_front,
             "the front proxy must overwrite every identity header; see `doorward recipe` and `doorward doctor`",
@@ -161,14 +219,22 @@ fn of_sources(config: &Config) -> Vec<Note> {
     let sources = config.directory.sources.iter();
     sources
         .map(|source| {
-            note(format!("sources.{}", source.name), format!("{}; leavers lose their grants", message(&source.feed)))
+            note(
+                format!("sources.{}", source.name),
+                format!("{}; leavers lose their grants", message(&source.feed)),
+            )
         })
         .collect()
 }
 
 fn of_resources(config: &Config) -> Vec<Note> {
-    let touched =
-        config.directory.resources.iter().filter(|resource| matches!(resource.at, Group::Google(_) | Group::Scim(_)));
+    let touched = config
+        .directory
+        .resources
+        .iter()
+        .filter(|resource| matches!(resource.at, Group::Google(_) | Group::Scim(_)));
     let message = "an apply removes members whom it had failed to remove; read `doorward resources plan` first";
-    touched.map(|resource| note(format!("resources.{}", resource.name), message)).collect()
+    touched
+        .map(|resource| note(format!("resources.{}", resource.name), message))
+        .collect()
 }

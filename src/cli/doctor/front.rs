@@ -31,7 +31,8 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const MOST_ANSWER_BYTES: usize = 1 << 20;
 /// Each is forged in two spellings, and servers take only so many headers.
 const NAMES_AT_ONCE: usize = 35;
-const CURE: &str = "`doorward recipe nginx|caddy|traefik|envoy` prints a configuration that removes them";
+const CURE: &str =
+    "`doorward recipe nginx|caddy|traefik|envoy` prints a configuration that removes them";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -52,7 +53,10 @@ impl Front {
     pub fn new(arguments: &Arguments) -> Result<Self, Failure> {
         let read = |path: &PathBuf| {
             let mut authorities = RootCertStore::empty();
-            let certificates = CertificateDer::pem_file_iter(path).into_iter().flatten().flatten();
+            let certificates = CertificateDer::pem_file_iter(path)
+                .into_iter()
+                .flatten()
+                .flatten();
             match authorities.add_parsable_certificates(certificates) {
                 (0, _) => Err(Failure::Call(format!(
                     "{} has no certificate that can be read; give a PEM file",
@@ -61,13 +65,24 @@ impl Front {
                 _ => Ok(Arc::new(authorities)),
             }
         };
-        Ok(Self { address: arguments.front.clone(), authorities: arguments.front_ca.as_ref().map(read).transpose()? })
+        Ok(Self {
+            address: arguments.front.clone(),
+            authorities: arguments.front_ca.as_ref().map(read).transpose()?,
+        })
     }
 
-    pub async fn examine(&self, config: &Config, tickets: &Tickets) -> Result<Vec<(Origin, Vec<Finding>)>, Failure> {
+    pub async fn examine(
+        &self,
+        config: &Config,
+        tickets: &Tickets,
+    ) -> Result<Vec<(Origin, Vec<Finding>)>, Failure> {
         let mut examined: Vec<(Origin, _)> = Vec::new();
         // oauth2-proxy's `auth` has headers of its own, and no probe.
-        for route in config.routes.iter().filter(|route| route.upstream.is_none() && config.oauth2_proxy.is_none()) {
+        for route in config
+            .routes
+            .iter()
+            .filter(|route| route.upstream.is_none() && config.oauth2_proxy.is_none())
+        {
             if examined.iter().all(|(known, _)| *known != route.origin) {
                 let mut findings = Vec::new();
                 for names in identity_header_names(config).chunks(NAMES_AT_ONCE) {
@@ -87,25 +102,47 @@ impl Front {
         config: &Config,
         tickets: &Tickets,
     ) -> Result<Finding, Failure> {
-        let origin = Origin { host: some_name_of(&origin.host), port: origin.port };
-        let ticket = Secret::random();
-        tickets.issue(&ticket, &ProbeTicket {}, Timestamp::now()).await?;
-        let spellings = names.iter().map(usual_spelling).flat_map(|name| [name.clone(), name.replace('-', "_")]);
-        let forged: Vec<_> = spellings.map(|name| (name, format!("{FORGED}{}", random_id()))).collect();
-        let request =
-            Request::get(format!("{}?ticket={}", probe_path(config), ticket.expose())).header(HOST, origin.authority());
-        let request = forged.iter().fold(request, |request, (name, value)| request.header(name, value));
-
-        let answer = match tokio::time::timeout(PATIENCE, self.send(&origin, request.body(Empty::new())?)).await {
-            Ok(Ok(answer)) => answer,
-            Ok(Err(error)) => return Ok(unreached(&with_causes(&*error))),
-            Err(_) => return Ok(unreached(&format!("no answer within {PATIENCE:?}"))),
+        let origin = Origin {
+            host: some_name_of(&origin.host),
+            port: origin.port,
         };
+        let ticket = Secret::random();
+        tickets
+            .issue(&ticket, &ProbeTicket {}, Timestamp::now())
+            .await?;
+        let spellings = names
+            .iter()
+            .map(usual_spelling)
+            .flat_map(|name| [name.clone(), name.replace('-', "_")]);
+        let forged: Vec<_> = spellings
+            .map(|name| (name, format!("{FORGED}{}", random_id())))
+            .collect();
+        let request = Request::get(format!("{}?ticket={}", probe_path(config), ticket.expose()))
+            .header(HOST, origin.authority());
+        let request = forged.iter().fold(request, |request, (name, value)| {
+            request.header(name, value)
+        });
+
+        let answer =
+            match tokio::time::timeout(PATIENCE, self.send(&origin, request.body(Empty::new())?))
+                .await
+            {
+                Ok(Ok(answer)) => answer,
+                Ok(Err(error)) => return Ok(unreached(&with_causes(&*error))),
+                Err(_) => return Ok(unreached(&format!("no answer within {PATIENCE:?}"))),
+            };
         let was_verified = !tickets.spend(&ticket, Timestamp::now()).await?;
         let status = answer.status();
-        let text = format!("{:?} {}", answer.headers(), String::from_utf8_lossy(answer.body()));
-        let survivors: Vec<_> =
-            forged.iter().filter(|(_, value)| text.contains(value)).map(|(name, _)| name.as_str()).collect();
+        let text = format!(
+            "{:?} {}",
+            answer.headers(),
+            String::from_utf8_lossy(answer.body())
+        );
+        let survivors: Vec<_> = forged
+            .iter()
+            .filter(|(_, value)| text.contains(value))
+            .map(|(name, _)| name.as_str())
+            .collect();
         Ok(match (survivors.is_empty(), was_verified) {
             (false, _) => Finding::error(format!(
                 "the front proxy passes on a visitor's own {}, so anyone can pose as someone else; {CURE}",
@@ -131,15 +168,35 @@ impl Front {
         request: Request<Empty<Bytes>>,
     ) -> Result<Response<Bytes>, Box<dyn Error + Send + Sync>> {
         // Browsers take every name below `localhost` for this machine (RFC 6761), and not every resolver does.
-        let host = if origin.host.ends_with(".localhost") { "localhost" } else { &origin.host };
-        let address = self.address.clone().unwrap_or_else(|| format!("{host}:{}", origin.port.unwrap_or(443)));
-        let connector = TlsConnector::from(Arc::new(crate::net::tls::client(self.authorities.as_ref())?));
-        let stream =
-            connector.connect(ServerName::try_from(origin.host.clone())?, TcpStream::connect(address).await?).await?;
-        let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+        let host = if origin.host.ends_with(".localhost") {
+            "localhost"
+        } else {
+            &origin.host
+        };
+        let address = self
+            .address
+            .clone()
+            .unwrap_or_else(|| format!("{host}:{}", origin.port.unwrap_or(443)));
+        let connector = TlsConnector::from(Arc::new(crate::net::tls::client(
+            self.authorities.as_ref(),
+        )?));
+        let stream = connector
+            .connect(
+                ServerName::try_from(origin.host.clone())?,
+                TcpStream::connect(address).await?,
+            )
+            .await?;
+        let (mut sender, connection) =
+            hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
         tokio::spawn(connection);
         let (head, body) = sender.send_request(request).await?.into_parts();
-        Ok(Response::from_parts(head, Limited::new(body, MOST_ANSWER_BYTES).collect().await?.to_bytes()))
+        Ok(Response::from_parts(
+            head,
+            Limited::new(body, MOST_ANSWER_BYTES)
+                .collect()
+                .await?
+                .to_bytes(),
+        ))
     }
 }
 

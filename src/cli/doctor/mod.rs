@@ -37,24 +37,49 @@ struct Section {
 
 impl Section {
     fn new(subject: impl Into<String>, findings: Vec<Finding>) -> Self {
-        Self { subject: subject.into(), findings, register: serde_json::Map::new() }
+        Self {
+            subject: subject.into(),
+            findings,
+            register: serde_json::Map::new(),
+        }
     }
 }
 
 pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     let front = front::Front::new(arguments)?;
-    let (config, warnings) = Config::load(&options.config, Purpose::Serve).map_err(Failure::Configuration)?;
-    let mut findings = vec![Finding::ok(format!("{} is valid", options.config.display()))];
-    findings.extend(warnings.iter().map(|each| Finding::warning(each.sentence())));
+    let (config, warnings) =
+        Config::load(&options.config, Purpose::Serve).map_err(Failure::Configuration)?;
+    let mut findings = vec![Finding::ok(format!(
+        "{} is valid",
+        options.config.display()
+    ))];
+    findings.extend(
+        warnings
+            .iter()
+            .map(|each| Finding::warning(each.sentence())),
+    );
     let mut sections = vec![Section::new("configuration", findings)];
-    sections.extend(runtime(Some(1))?.block_on(examine(Arc::new(config), &front, Timestamp::now()))?);
+    sections.extend(runtime(Some(1))?.block_on(examine(
+        Arc::new(config),
+        &front,
+        Timestamp::now(),
+    ))?);
 
-    let count =
-        |level| sections.iter().flat_map(|section| &section.findings).filter(|finding| finding.level == level).count();
+    let count = |level| {
+        sections
+            .iter()
+            .flat_map(|section| &section.findings)
+            .filter(|finding| finding.level == level)
+            .count()
+    };
     let errors = count(Level::Error);
     let warnings = count(Level::Warning);
     if options.json {
-        output::report(options, "", &json!({"healthy": errors == 0, "checks": sections}))?;
+        output::report(
+            options,
+            "",
+            &json!({"healthy": errors == 0, "checks": sections}),
+        )?;
     } else {
         output::print(&sections.iter().map(text).collect::<Vec<_>>().join("\n"))?;
     }
@@ -73,23 +98,47 @@ fn text(section: &Section) -> String {
         Level::Warning => "warning",
         Level::Error => "ERROR",
     };
-    let findings = section.findings.iter().map(|finding| format!("  {:<9}{}", label(finding.level), finding.message));
-    let register =
-        section.register.iter().map(|(what, url)| format!("  register {what}: {}", url.as_str().unwrap_or_default()));
-    [section.subject.clone()].into_iter().chain(findings).chain(register).map(|line| printable(&line) + "\n").collect()
+    let findings = section
+        .findings
+        .iter()
+        .map(|finding| format!("  {:<9}{}", label(finding.level), finding.message));
+    let register = section
+        .register
+        .iter()
+        .map(|(what, url)| format!("  register {what}: {}", url.as_str().unwrap_or_default()));
+    [section.subject.clone()]
+        .into_iter()
+        .chain(findings)
+        .chain(register)
+        .map(|line| printable(&line) + "\n")
+        .collect()
 }
 
-async fn examine(config: Arc<Config>, front: &front::Front, now: Timestamp) -> Result<Vec<Section>, Failure> {
+async fn examine(
+    config: Arc<Config>,
+    front: &front::Front,
+    now: Timestamp,
+) -> Result<Vec<Section>, Failure> {
     let opened = open_store(&config, now).await;
     if let Ok((store, sealer)) = &opened {
-        CertificateManager { store: store.clone(), sealer: Arc::clone(sealer), config: Arc::clone(&config) }
-            .take_up()
-            .await?;
+        CertificateManager {
+            store: store.clone(),
+            sealer: Arc::clone(sealer),
+            config: Arc::clone(&config),
+        }
+        .take_up()
+        .await?;
     }
-    let mut sections: Vec<_> =
-        config.tls.iter().map(|tls| Section::new("certificate", certificate(tls, now))).collect();
+    let mut sections: Vec<_> = config
+        .tls
+        .iter()
+        .map(|tls| Section::new("certificate", certificate(tls, now)))
+        .collect();
     let finding = match &opened {
-        Ok((store, _)) => Finding::ok(format!("{} opens with the master secret, and takes writes", store.describe())),
+        Ok((store, _)) => Finding::ok(format!(
+            "{} opens with the master secret, and takes writes",
+            store.describe()
+        )),
         Err(cause) => Finding::error(cause),
     };
     sections.push(Section::new("store", vec![finding]));
@@ -100,29 +149,62 @@ async fn examine(config: Arc<Config>, front: &front::Front, now: Timestamp) -> R
         Ok((store, sealer)) => (store, sealer, config.server.master_secret()),
         Err(_) => {
             let store = Store::open(StoreLocation::Folder(scratch.path())).await?;
-            let secret_source = MasterSecretSource { secret: None, previous: None, data_dir: scratch.path() };
+            let secret_source = MasterSecretSource {
+                secret: None,
+                previous: None,
+                data_dir: scratch.path(),
+            };
             let (sealer, _) = keys::load(&store, secret_source, now).await?;
             (store, sealer.into(), secret_source)
         }
     };
     let logins = Logins::new(&config, &store, secret_source, &sealer, now).await?;
-    let providers: Vec<_> =
-        logins.all().iter().cloned().map(|way| tokio::spawn(async move { way.examine(now).await })).collect();
-    let apps: Vec<_> = config.routes.iter().cloned().map(|route| tokio::spawn(app(route))).collect();
+    let providers: Vec<_> = logins
+        .all()
+        .iter()
+        .cloned()
+        .map(|way| tokio::spawn(async move { way.examine(now).await }))
+        .collect();
+    let apps: Vec<_> = config
+        .routes
+        .iter()
+        .cloned()
+        .map(|route| tokio::spawn(app(route)))
+        .collect();
     for (provider, findings) in config.providers.iter().zip(providers) {
-        let register = addresses(&config, provider).into_iter().map(|(what, url)| (what.into(), url.into())).collect();
-        sections.push(Section { register, ..Section::new(format!("provider {}", provider.name), findings.await?) });
+        let register = addresses(&config, provider)
+            .into_iter()
+            .map(|(what, url)| (what.into(), url.into()))
+            .collect();
+        sections.push(Section {
+            register,
+            ..Section::new(format!("provider {}", provider.name), findings.await?)
+        });
     }
     for (route, findings) in config.routes.iter().zip(apps) {
-        sections.push(Section::new(format!("route {} ({})", route.name, route.url()), findings.await?));
+        sections.push(Section::new(
+            format!("route {} ({})", route.name, route.url()),
+            findings.await?,
+        ));
     }
-    for (origin, findings) in
-        front.examine(&config, &Tickets::new(store.clone(), Arc::clone(&sealer), config.limits.pending_logins)).await?
+    for (origin, findings) in front
+        .examine(
+            &config,
+            &Tickets::new(
+                store.clone(),
+                Arc::clone(&sealer),
+                config.limits.pending_logins,
+            ),
+        )
+        .await?
     {
         sections.push(Section::new(format!("front proxy of {origin}"), findings));
     }
     if let Err(error) = in_force(&config, &store).await {
-        sections.push(Section::new("managed rules", vec![Finding::error(error.to_string())]));
+        sections.push(Section::new(
+            "managed rules",
+            vec![Finding::error(error.to_string())],
+        ));
     }
     sections.extend(
         examine_directory(DirectoryService {
@@ -134,8 +216,10 @@ async fn examine(config: Arc<Config>, front: &front::Front, now: Timestamp) -> R
         .await,
     );
     for channel in Channel::all(&config).map_err(Failure::Operation)? {
-        let finding =
-            channel.probe().await.map(|result| result.map_or_else(Finding::error, |()| Finding::ok("it answers")));
+        let finding = channel
+            .probe()
+            .await
+            .map(|result| result.map_or_else(Finding::error, |()| Finding::ok("it answers")));
         sections.extend(finding.map(|finding| Section::new("mail server", vec![finding])));
     }
     store.close().await;
@@ -161,43 +245,63 @@ async fn examine_directory(service: DirectoryService) -> Vec<Section> {
         });
     }
     for resource in &config.directory.resources {
-        let finding =
-            service.probe(resource).await.map_or_else(Finding::error, |()| Finding::ok("its group can be read"));
-        sections.push(Section::new(format!("resource {}", resource.name), vec![finding]));
+        let finding = service
+            .probe(resource)
+            .await
+            .map_or_else(Finding::error, |()| Finding::ok("its group can be read"));
+        sections.push(Section::new(
+            format!("resource {}", resource.name),
+            vec![finding],
+        ));
     }
     sections
 }
 
 async fn open_store(config: &Config, now: Timestamp) -> Result<(Store, Arc<Sealer>), String> {
-    let store = Store::open(config.server.store()).await.map_err(|error| error.to_string())?;
-    let (sealer, _) =
-        keys::load(&store, config.server.master_secret(), now).await.map_err(|error| error.to_string())?;
+    let store = Store::open(config.server.store())
+        .await
+        .map_err(|error| error.to_string())?;
+    let (sealer, _) = keys::load(&store, config.server.master_secret(), now)
+        .await
+        .map_err(|error| error.to_string())?;
     store.sweep(now).await.map_err(|error| error.to_string())?;
     Ok((store, sealer.into()))
 }
 
 fn certificate(tls: &Tls, now: Timestamp) -> Vec<Finding> {
-    let is_ordered = |host: &String| tls.acme.as_ref().is_some_and(|acme| acme.hosts.contains(host));
+    let is_ordered = |host: &String| {
+        tls.acme
+            .as_ref()
+            .is_some_and(|acme| acme.hosts.contains(host))
+    };
     let mut findings = Vec::new();
     for host in &tls.hosts {
         findings.extend(match (tls.certificates.covering(host), is_ordered(host)) {
-            (None, false) => {
-                Some(Finding::error(format!("it is not valid for {host}, so browsers will warn; get one that is")))
-            }
+            (None, false) => Some(Finding::error(format!(
+                "it is not valid for {host}, so browsers will warn; get one that is"
+            ))),
             (None, true) => Some(Finding::warning(format!(
                 "{host} has none yet; a running server orders it, and logs how that went"
             ))),
-            (Some(pair), true) => {
-                expiry(&pair).map(|end| Finding::of_expiry(&format!("that of {host}"), end, now, Level::Error))
-            }
+            (Some(pair), true) => expiry(&pair)
+                .map(|end| Finding::of_expiry(&format!("that of {host}"), end, now, Level::Error)),
             (Some(_), false) => None,
         });
     }
     if findings.is_empty() {
         findings.push(Finding::ok("it covers every host"));
     }
-    for (pair, index) in tls.certificates.files.iter().zip(usize::from(tls.acme.is_some())..) {
-        let name = if index == 0 { "it".into() } else { format!("certificate {index} of `more`") };
+    for (pair, index) in tls
+        .certificates
+        .files
+        .iter()
+        .zip(usize::from(tls.acme.is_some())..)
+    {
+        let name = if index == 0 {
+            "it".into()
+        } else {
+            format!("certificate {index} of `more`")
+        };
         findings.extend(expiry(pair).map(|end| Finding::of_expiry(&name, end, now, Level::Error)));
     }
     findings
@@ -205,19 +309,30 @@ fn certificate(tls: &Tls, now: Timestamp) -> Vec<Finding> {
 
 async fn app(route: Arc<Route>) -> Vec<Finding> {
     let Some(upstream) = &route.upstream else {
-        return vec![Finding::ok("it is for forward-auth, so its app is not tried")];
+        return vec![Finding::ok(
+            "it is for forward-auth, so its app is not tried",
+        )];
     };
     let named = route.on_host(&some_name_of(&route.origin.host));
     let mut findings = Vec::new();
     for address in &upstream.addresses {
-        let app = if upstream.addresses.len() == 1 { "its app".into() } else { format!("its app at {address}") };
-        findings.push(match proxy::probe(named.as_ref().unwrap_or(&route), upstream, address).await {
-            Ok(status) if status.is_server_error() && status != 501 => {
-                Finding::warning(format!("{app} answers {status}"))
-            }
-            Ok(_) => Finding::ok(format!("{app} answers")),
-            Err(error) => Finding::error(format!("{}; check `upstream`, and that {app} runs", with_causes(&*error))),
-        });
+        let app = if upstream.addresses.len() == 1 {
+            "its app".into()
+        } else {
+            format!("its app at {address}")
+        };
+        findings.push(
+            match proxy::probe(named.as_ref().unwrap_or(&route), upstream, address).await {
+                Ok(status) if status.is_server_error() && status != 501 => {
+                    Finding::warning(format!("{app} answers {status}"))
+                }
+                Ok(_) => Finding::ok(format!("{app} answers")),
+                Err(error) => Finding::error(format!(
+                    "{}; check `upstream`, and that {app} runs",
+                    with_causes(&*error)
+                )),
+            },
+        );
     }
     findings
 }

@@ -12,19 +12,27 @@ use crate::config::Origin;
 /// The public port is the front proxy's.
 const BEHIND_A_PROXY: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 4180);
 
-const PROVIDER: Question =
-    Question::new("--provider", "Provider (entra, google, okta, keycloak, auth0, adfs, oidc or saml)");
+const PROVIDER: Question = Question::new(
+    "--provider",
+    "Provider (entra, google, okta, keycloak, auth0, adfs, oidc or saml)",
+);
 const CLIENT_ID: Question = Question::new("--client-id", "Client id");
-const PUBLIC_URL: Question =
-    Question::new("--public-url", "URL at which browsers reach doorward").suggesting("https://localhost:8443");
-const UPSTREAM: Question =
-    Question::new("--upstream", "URL at which doorward reaches the app").suggesting("http://127.0.0.1:3000");
-const EMAIL_DOMAIN: Question =
-    Question::new("--email-domain", "E-mail domain to approve, or `none` to hold everybody for approval");
+const PUBLIC_URL: Question = Question::new("--public-url", "URL at which browsers reach doorward")
+    .suggesting("https://localhost:8443");
+const UPSTREAM: Question = Question::new("--upstream", "URL at which doorward reaches the app")
+    .suggesting("http://127.0.0.1:3000");
+const EMAIL_DOMAIN: Question = Question::new(
+    "--email-domain",
+    "E-mail domain to approve, or `none` to hold everybody for approval",
+);
 const APP_HOST: Question = Question::new("--app-host", "The app's own host name, if it has one");
 const ADMIN: Question = Question::new("--admin", "The administrator's e-mail address, if any");
-const BEHIND_PROXY: Question = Question::new("--behind-proxy", "Does a proxy in front end TLS?").suggesting("no");
-const CERT: Question = Question::new("--cert", "Certificate file, or nothing for a self-signed one");
+const BEHIND_PROXY: Question =
+    Question::new("--behind-proxy", "Does a proxy in front end TLS?").suggesting("no");
+const CERT: Question = Question::new(
+    "--cert",
+    "Certificate file, or nothing for a self-signed one",
+);
 const KEY: Question = Question::new("--key", "Its key file");
 
 /// Every path is as the configuration file names it.
@@ -66,19 +74,43 @@ impl Answers {
             None => dialogue.required(PROVIDER, None, Preset::named)?,
         };
         let location = match (preset.question(), flags.issuer.as_deref()) {
-            (Some(question), given) => dialogue.required(question, given, |text| preset.locate(text, folder))?,
+            (Some(question), given) => {
+                dialogue.required(question, given, |text| preset.locate(text, folder))?
+            }
             (None, None) => preset.locate("", folder)?,
-            (None, Some(_)) => return Err("Google has one issuer; give your domain with --email-domain".to_owned()),
+            (None, Some(_)) => {
+                return Err(
+                    "Google has one issuer; give your domain with --email-domain".to_owned(),
+                );
+            }
         };
         let client = client(preset, flags, folder, dialogue)?;
-        let public_url = dialogue.required(PUBLIC_URL, flags.public_url.as_deref(), pasted::origin)?;
+        let public_url =
+            dialogue.required(PUBLIC_URL, flags.public_url.as_deref(), pasted::origin)?;
         let upstream = dialogue.required(UPSTREAM, flags.upstream.as_deref(), pasted::upstream)?;
-        let email_domains = dialogue.required(EMAIL_DOMAIN, flags.email_domain.as_deref(), pasted::email_domains)?;
+        let email_domains = dialogue.required(
+            EMAIL_DOMAIN,
+            flags.email_domain.as_deref(),
+            pasted::email_domains,
+        )?;
         let app_host = dialogue.optional(APP_HOST, flags.app_host.as_deref(), pasted::host)?;
         let admin = dialogue.optional(ADMIN, flags.admin.as_deref(), pasted::email)?;
         let tls = tls(flags, folder, dialogue)?;
-        let listen = flags.listen.unwrap_or_else(|| usual_listener(&public_url, &tls));
-        Ok(Self { preset, location, client, public_url, upstream, email_domains, app_host, admin, tls, listen })
+        let listen = flags
+            .listen
+            .unwrap_or_else(|| usual_listener(&public_url, &tls));
+        Ok(Self {
+            preset,
+            location,
+            client,
+            public_url,
+            upstream,
+            email_domains,
+            app_host,
+            admin,
+            tls,
+            listen,
+        })
     }
 
     /// Those that browsers visit.
@@ -91,7 +123,10 @@ impl Answers {
 
     pub fn app_url(&self) -> Origin {
         let host = self.app_host.as_ref().unwrap_or(&self.public_url.host);
-        Origin { host: host.clone(), port: self.public_url.port }
+        Origin {
+            host: host.clone(),
+            port: self.public_url.port,
+        }
     }
 }
 
@@ -103,27 +138,44 @@ fn client(
 ) -> Result<Option<Client>, String> {
     if preset == Preset::Saml {
         if flags.client_id.is_some() || flags.client_secret_file.is_some() {
-            return Err("SAML has no client; leave out --client-id and --client-secret-file".to_owned());
+            return Err(
+                "SAML has no client; leave out --client-id and --client-secret-file".to_owned(),
+            );
         }
         return Ok(None);
     }
-    let id = dialogue.required(CLIENT_ID, flags.client_id.as_deref(), |text| Ok(text.to_owned()))?;
+    let id = dialogue.required(CLIENT_ID, flags.client_id.as_deref(), |text| {
+        Ok(text.to_owned())
+    })?;
     let secret_file = match &flags.client_secret_file {
-        Some(given) => Some(from_flag("--client-secret-file", given, |text| pasted::path(text, folder))?),
+        Some(given) => Some(from_flag("--client-secret-file", given, |text| {
+            pasted::path(text, folder)
+        })?),
         None => None,
     };
     Ok(Some(Client { id, secret_file }))
 }
 
-fn tls(flags: &Arguments, folder: &Path, dialogue: &mut Dialogue<impl BufRead, impl Write>) -> Result<Tls, String> {
+fn tls(
+    flags: &Arguments,
+    folder: &Path,
+    dialogue: &mut Dialogue<impl BufRead, impl Write>,
+) -> Result<Tls, String> {
     let is_open = !flags.behind_proxy && flags.cert.is_none();
-    if flags.behind_proxy || (is_open && dialogue.optional(BEHIND_PROXY, None, pasted::yes_or_no)? == Some(true)) {
+    if flags.behind_proxy
+        || (is_open && dialogue.optional(BEHIND_PROXY, None, pasted::yes_or_no)? == Some(true))
+    {
         return Ok(Tls::Off);
     }
-    let Some(cert) = dialogue.optional(CERT, flags.cert.as_deref(), |text| pasted::certificate(text, folder))? else {
+    let Some(cert) = dialogue.optional(CERT, flags.cert.as_deref(), |text| {
+        pasted::certificate(text, folder)
+    })?
+    else {
         return Ok(Tls::SelfSigned);
     };
-    let key = dialogue.required(KEY, flags.key.as_deref(), |text| pasted::private_key(text, folder))?;
+    let key = dialogue.required(KEY, flags.key.as_deref(), |text| {
+        pasted::private_key(text, folder)
+    })?;
     Ok(Tls::Given { cert, key })
 }
 
@@ -149,7 +201,8 @@ mod tests {
     fn a_whole_dialogue_needs_no_flag() {
         let typed = "octa\nOkta\nacme.okta.com\nabc\n\n\n@Example.com\nwiki.localhost\n\n\n\n";
         let mut dialogue = Dialogue::new(Some(typed.as_bytes()), std::io::sink());
-        let answers = Answers::gather(&Arguments::default(), Path::new("/"), &mut dialogue).unwrap();
+        let answers =
+            Answers::gather(&Arguments::default(), Path::new("/"), &mut dialogue).unwrap();
         assert_eq!(answers.location, "https://acme.okta.com");
         assert_eq!(answers.email_domains, ["example.com"]);
         assert_eq!(answers.app_url().to_string(), "https://wiki.localhost:8443");

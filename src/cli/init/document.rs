@@ -10,7 +10,14 @@ pub fn quote(text: &str) -> String {
 }
 
 pub fn array(texts: &[String]) -> String {
-    format!("[{}]", texts.iter().map(|text| quote(text)).collect::<Vec<_>>().join(", "))
+    format!(
+        "[{}]",
+        texts
+            .iter()
+            .map(|text| quote(text))
+            .collect::<Vec<_>>()
+            .join(", ")
+    )
 }
 
 fn line(key: &str, text: &str) -> String {
@@ -19,12 +26,17 @@ fn line(key: &str, text: &str) -> String {
 
 pub fn render(answers: &Answers) -> String {
     let mut parts = vec![
-        "# After a change, run `doorward check`. A relative path starts at this file's folder.\n".to_owned(),
+        "# After a change, run `doorward check`. A relative path starts at this file's folder.\n"
+            .to_owned(),
         server(answers),
         tls(&answers.tls),
     ];
     parts.extend(answers.admin.as_deref().map(admin));
-    parts.extend([provider(answers), route(answers), policy(&answers.email_domains)]);
+    parts.extend([
+        provider(answers),
+        route(answers),
+        policy(&answers.email_domains),
+    ]);
     parts.join("\n")
 }
 
@@ -33,7 +45,9 @@ fn server(answers: &Answers) -> String {
     text.push_str(&line("listen", &answers.listen.to_string()));
     text.push_str(&line("public_url", &answers.public_url.to_string()));
     if matches!(answers.tls, Tls::Off) {
-        text.push_str("# Name the proxy in front, once it sets X-Forwarded-For, -Host and -Proto itself:\n");
+        text.push_str(
+            "# Name the proxy in front, once it sets X-Forwarded-For, -Host and -Proto itself:\n",
+        );
         text.push_str("# trusted_proxies = [\"127.0.0.1\"]\n");
     }
     text
@@ -47,25 +61,46 @@ fn tls(tls: &Tls) -> String {
             format!("{note}\n{}", pair(certificate::CERT, certificate::KEY))
         }
         Tls::Given { cert, key } => pair(cert, key),
-        Tls::Off => "# The proxy in front ends TLS, and must pass on the Host header.\n[tls]\noff = true\n".to_owned(),
+        Tls::Off => {
+            "# The proxy in front ends TLS, and must pass on the Host header.\n[tls]\noff = true\n"
+                .to_owned()
+        }
     }
 }
 
 fn admin(email: &str) -> String {
-    format!("# This user becomes the administrator by signing in.\n[admin]\n{}", line("owner", email))
+    format!(
+        "# This user becomes the administrator by signing in.\n[admin]\n{}",
+        line("owner", email)
+    )
 }
 
 fn provider(answers: &Answers) -> String {
     let (name, title) = answers.preset.name_and_title();
-    let mut text = format!("# The name is part of the URLs that are registered at the provider.\n[providers.{name}]\n");
-    text.push_str(&line("type", if answers.client.is_some() { "oidc" } else { "saml" }));
+    let mut text = format!(
+        "# The name is part of the URLs that are registered at the provider.\n[providers.{name}]\n"
+    );
+    text.push_str(&line(
+        "type",
+        if answers.client.is_some() {
+            "oidc"
+        } else {
+            "saml"
+        },
+    ));
     text.push_str(&line("title", title));
     match &answers.client {
         Some(client) => {
-            let (source, place) = client.secret_file.as_deref().map_or(("env", SECRET_VARIABLE), |file| ("file", file));
+            let (source, place) = client
+                .secret_file
+                .as_deref()
+                .map_or(("env", SECRET_VARIABLE), |file| ("file", file));
             text.push_str(&line("issuer", &answers.location));
             text.push_str(&line("client_id", &client.id));
-            text.push_str(&format!("client_secret = {{ {source} = {} }}\n", quote(place)));
+            text.push_str(&format!(
+                "client_secret = {{ {source} = {} }}\n",
+                quote(place)
+            ));
         }
         None => text.push_str(&line("metadata", &answers.location)),
     }
@@ -74,16 +109,27 @@ fn provider(answers: &Answers) -> String {
 }
 
 fn route(answers: &Answers) -> String {
-    let host = answers.app_host.as_deref().map(|host| line("host", host)).unwrap_or_default();
-    format!("[routes.app]\n{host}{}policy = \"staff\"\n", line("upstream", &answers.upstream))
+    let host = answers
+        .app_host
+        .as_deref()
+        .map(|host| line("host", host))
+        .unwrap_or_default();
+    format!(
+        "[routes.app]\n{host}{}policy = \"staff\"\n",
+        line("upstream", &answers.upstream)
+    )
 }
 
 fn policy(domains: &[String]) -> String {
-    let mut text = String::from("# Whoever no rule approves is held: see `doorward requests list`.\n");
+    let mut text =
+        String::from("# Whoever no rule approves is held: see `doorward requests list`.\n");
     text.push_str("[policies.staff]\notherwise = \"require_approval\"\n");
     if !domains.is_empty() {
         text.push_str("\n[[policies.staff.rules]]\nname = \"colleagues\"\naction = \"approve\"\n");
-        text.push_str(&format!("all = [{{ claim = \"email\", email_domain = {} }}]\n", array(domains)));
+        text.push_str(&format!(
+            "all = [{{ claim = \"email\", email_domain = {} }}]\n",
+            array(domains)
+        ));
     }
     text
 }

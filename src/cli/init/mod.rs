@@ -81,39 +81,68 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     }
     let absolute = std::path::absolute(path)?;
     let folder = absolute.parent().filter(|_| !path.is_dir());
-    let folder = folder.ok_or_else(|| Failure::Call(format!("{} is a folder; name a file in it", path.display())))?;
+    let folder = folder.ok_or_else(|| {
+        Failure::Call(format!("{} is a folder; name a file in it", path.display()))
+    })?;
 
     let input = io::stdin();
     let mut dialogue = Dialogue::new(input.is_terminal().then(|| input.lock()), io::stderr());
-    let answers =
-        Answers::gather(arguments, folder, &mut dialogue).map_err(|cause| Failure::Call(printable(&cause)))?;
+    let answers = Answers::gather(arguments, folder, &mut dialogue)
+        .map_err(|cause| Failure::Call(printable(&cause)))?;
 
-    let file = draft(folder, &document::render(&answers), READABLE).map_err(|error| cannot_write(path, &error))?;
-    let (config, _) = Config::load(file.path(), Purpose::Store).map_err(|found| unusable(&found))?;
+    let file = draft(folder, &document::render(&answers), READABLE)
+        .map_err(|error| cannot_write(path, &error))?;
+    let (config, _) =
+        Config::load(file.path(), Purpose::Store).map_err(|found| unusable(&found))?;
     let about_certificate = match answers.tls {
         Tls::SelfSigned => Some(certificate::provide(folder, &answers.hosts())?),
         Tls::Given { .. } | Tls::Off => None,
     };
-    let placed = if arguments.force { file.persist(path) } else { file.persist_noclobber(path) };
+    let placed = if arguments.force {
+        file.persist(path)
+    } else {
+        file.persist_noclobber(path)
+    };
     placed.map_err(|failure| cannot_write(path, &failure.error))?;
 
-    let register: Vec<_> = config.providers.iter().flat_map(|provider| addresses(&config, provider)).collect();
+    let register: Vec<_> = config
+        .providers
+        .iter()
+        .flat_map(|provider| addresses(&config, provider))
+        .collect();
     if options.json {
-        let register: Map<String, Value> =
-            register.into_iter().map(|(what, url)| (what.to_owned(), Value::String(url))).collect();
-        return output::report(options, "", &json!({"file": path.display().to_string(), "register": register}));
+        let register: Map<String, Value> = register
+            .into_iter()
+            .map(|(what, url)| (what.to_owned(), Value::String(url)))
+            .collect();
+        return output::report(
+            options,
+            "",
+            &json!({"file": path.display().to_string(), "register": register}),
+        );
     }
     let console = match config.has_console() {
         true => format!("The console will be at {}", config.public_url("admin")),
-        false => "The console is off while the app shares its host; --app-host gives the app another.".into(),
+        false => {
+            "The console is off while the app shares its host; --app-host gives the app another."
+                .into()
+        }
     };
-    output::print(&advice::text(path, &answers, about_certificate, &register, console))
+    output::print(&advice::text(
+        path,
+        &answers,
+        about_certificate,
+        &register,
+        console,
+    ))
 }
 
 /// A whole file under another name, which vanishes unless it is persisted.
 fn draft(folder: &Path, content: &str, mode: u32) -> io::Result<NamedTempFile> {
     fs::create_dir_all(folder)?;
-    let mut file = tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder)?;
+    let mut file = tempfile::Builder::new()
+        .permissions(Permissions::from_mode(mode))
+        .tempfile_in(folder)?;
     file.write_all(content.as_bytes())?;
     file.as_file().sync_all()?;
     Ok(file)
@@ -125,6 +154,13 @@ fn cannot_write(path: &Path, error: &io::Error) -> Failure {
 
 /// Without line numbers, since the file that they would point into is not kept.
 fn unusable(found: &Diagnostics) -> Failure {
-    let faults: Vec<_> = found.0.iter().map(|fault| printable(&format!("{}; {}", fault.message, fault.cure))).collect();
-    Failure::Call(format!("nothing was written, because these answers do not work:\n  {}", faults.join("\n  ")))
+    let faults: Vec<_> = found
+        .0
+        .iter()
+        .map(|fault| printable(&format!("{}; {}", fault.message, fault.cure)))
+        .collect();
+    Failure::Call(format!(
+        "nothing was written, because these answers do not work:\n  {}",
+        faults.join("\n  ")
+    ))
 }

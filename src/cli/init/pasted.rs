@@ -9,17 +9,32 @@ use crate::base::text::read_bytes;
 use crate::config::{Origin, SamlSettings, is_confidential, is_plain_host, pem};
 
 /// Anyone can have an address at these.
-const OPEN_DOMAINS: [&str; 7] =
-    ["gmail.com", "googlemail.com", "outlook.com", "hotmail.com", "live.com", "yahoo.com", "icloud.com"];
+const OPEN_DOMAINS: [&str; 7] = [
+    "gmail.com",
+    "googlemail.com",
+    "outlook.com",
+    "hotmail.com",
+    "live.com",
+    "yahoo.com",
+    "icloud.com",
+];
 
 pub fn with_scheme(text: &str, scheme: &str) -> String {
-    if text.contains("://") { text.to_owned() } else { format!("{scheme}://{text}") }
+    if text.contains("://") {
+        text.to_owned()
+    } else {
+        format!("{scheme}://{text}")
+    }
 }
 
 /// A URL at a provider, or its bare domain.
 pub fn provider_url(text: &str) -> Result<Url, String> {
-    let is_plain = |url: &Url| url.host_str().is_some_and(is_plain_host) && url.username().is_empty();
-    match Url::parse(&with_scheme(text, "https")).ok().filter(is_plain) {
+    let is_plain =
+        |url: &Url| url.host_str().is_some_and(is_plain_host) && url.username().is_empty();
+    match Url::parse(&with_scheme(text, "https"))
+        .ok()
+        .filter(is_plain)
+    {
         Some(url) if is_confidential(&url) => Ok(url),
         Some(_) => Err("use https://; plain http is allowed only on loopback".to_owned()),
         None => Err("write it like https://id.example.com".to_owned()),
@@ -28,14 +43,20 @@ pub fn provider_url(text: &str) -> Result<Url, String> {
 
 pub fn origin(text: &str) -> Result<Origin, String> {
     if text.to_ascii_lowercase().starts_with("http://") {
-        return Err("use https://, even when a proxy in front ends TLS: the session cookie needs it".to_owned());
+        return Err(
+            "use https://, even when a proxy in front ends TLS: the session cookie needs it"
+                .to_owned(),
+        );
     }
-    let origin = Origin::parse(&with_scheme(text, "https")).filter(|origin| is_plain_host(&origin.host));
+    let origin =
+        Origin::parse(&with_scheme(text, "https")).filter(|origin| is_plain_host(&origin.host));
     origin.ok_or_else(|| "write it like https://wiki.example.com, with no path".to_owned())
 }
 
 pub fn host(text: &str) -> Result<String, String> {
-    origin(text).map(|origin| origin.host).map_err(|_| "write one name, like wiki.example.com".to_owned())
+    origin(text)
+        .map(|origin| origin.host)
+        .map_err(|_| "write one name, like wiki.example.com".to_owned())
 }
 
 /// A bare number is a port on this machine.
@@ -46,9 +67,13 @@ pub fn upstream(text: &str) -> Result<String, String> {
     };
     let bare = |url: Url| {
         let origin = url.origin().ascii_serialization();
-        (matches!(url.scheme(), "http" | "https") && url.as_str() == format!("{origin}/")).then_some(origin)
+        (matches!(url.scheme(), "http" | "https") && url.as_str() == format!("{origin}/"))
+            .then_some(origin)
     };
-    Url::parse(&text).ok().and_then(bare).ok_or_else(|| "write it like http://127.0.0.1:3000, with no path".to_owned())
+    Url::parse(&text)
+        .ok()
+        .and_then(bare)
+        .ok_or_else(|| "write it like http://127.0.0.1:3000, with no path".to_owned())
 }
 
 pub fn email_domains(text: &str) -> Result<Vec<String>, String> {
@@ -63,20 +88,29 @@ pub fn email_domains(text: &str) -> Result<Vec<String>, String> {
             return Err(CURE.to_owned());
         }
         if OPEN_DOMAINS.contains(&domain.as_str()) {
-            return Err(format!("anyone can get an address at {domain}; write `none`, and approve people one by one"));
+            return Err(format!(
+                "anyone can get an address at {domain}; write `none`, and approve people one by one"
+            ));
         }
         domains.push(domain);
     }
-    if domains.is_empty() { Err(CURE.to_owned()) } else { Ok(domains) }
+    if domains.is_empty() {
+        Err(CURE.to_owned())
+    } else {
+        Ok(domains)
+    }
 }
 
 fn is_domain(text: &str) -> bool {
-    text.split('.').all(|label| !label.is_empty() && label.chars().all(|c| c.is_alphanumeric() || c == '-'))
+    text.split('.')
+        .all(|label| !label.is_empty() && label.chars().all(|c| c.is_alphanumeric() || c == '-'))
 }
 
 pub fn email(text: &str) -> Result<String, String> {
     match text.split_once('@') {
-        Some((name, domain)) if !name.is_empty() && !name.contains(' ') && is_domain(domain) => Ok(text.to_owned()),
+        Some((name, domain)) if !name.is_empty() && !name.contains(' ') && is_domain(domain) => {
+            Ok(text.to_owned())
+        }
         _ => Err("write one address, like admin@example.com".to_owned()),
     }
 }
@@ -93,7 +127,9 @@ pub fn yes_or_no(text: &str) -> Result<bool, String> {
 pub fn path(text: &str, folder: &Path) -> Result<String, String> {
     let absolute = std::path::absolute(text).map_err(|error| error.to_string())?;
     let path = absolute.strip_prefix(folder).unwrap_or(&absolute);
-    path.to_str().map(String::from).ok_or_else(|| "this file's path is not UTF-8".to_owned())
+    path.to_str()
+        .map(String::from)
+        .ok_or_else(|| "this file's path is not UTF-8".to_owned())
 }
 
 fn content(file: &str) -> Result<Vec<u8>, String> {
@@ -103,14 +139,20 @@ fn content(file: &str) -> Result<Vec<u8>, String> {
 pub fn certificate(text: &str, folder: &Path) -> Result<String, String> {
     match pem::certificates(&content(text)?) {
         Some(_) => path(text, folder),
-        None => Err(format!("{text} holds no readable certificate; {}", pem::CERTIFICATE_CURE)),
+        None => Err(format!(
+            "{text} holds no readable certificate; {}",
+            pem::CERTIFICATE_CURE
+        )),
     }
 }
 
 pub fn private_key(text: &str, folder: &Path) -> Result<String, String> {
     match pem::private_key(&content(text)?) {
         Some(_) => path(text, folder),
-        None => Err(format!("{text} holds no readable private key; {}", pem::KEY_CURE)),
+        None => Err(format!(
+            "{text} holds no readable private key; {}",
+            pem::KEY_CURE
+        )),
     }
 }
 
@@ -119,7 +161,8 @@ pub fn metadata(text: &str, folder: &Path) -> Result<String, String> {
     if text.contains("://") {
         return provider_url(text).map(String::from);
     }
-    let bytes = content(text).map_err(|fault| format!("{fault}; name a file, or a URL that begins with https://"))?;
+    let bytes = content(text)
+        .map_err(|fault| format!("{fault}; name a file, or a URL that begins with https://"))?;
     match SamlSettings::default().read_metadata(&bytes, Timestamp::now()) {
         Ok(_) => path(text, folder),
         Err(fault) => Err(format!("this metadata cannot be used: {fault}")),

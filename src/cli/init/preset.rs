@@ -25,7 +25,8 @@ pub enum Preset {
 
 impl Preset {
     pub fn named(text: &str) -> Result<Self, String> {
-        <Self as ValueEnum>::from_str(text, true).map_err(|_| "choose one of those; most others speak oidc".to_owned())
+        <Self as ValueEnum>::from_str(text, true)
+            .map_err(|_| "choose one of those; most others speak oidc".to_owned())
     }
 
     /// The name in `[providers.NAME]`, and what the pages call it.
@@ -47,11 +48,16 @@ impl Preset {
             Self::Entra => Question::new("--tenant", "Directory (tenant) ID"),
             Self::Google => return None,
             Self::Okta => Question::new("--domain", "Okta domain, like example.okta.com"),
-            Self::Keycloak => Question::new("--issuer", "The realm's URL, like https://id.example.com/realms/staff"),
+            Self::Keycloak => Question::new(
+                "--issuer",
+                "The realm's URL, like https://id.example.com/realms/staff",
+            ),
             Self::Auth0 => Question::new("--domain", "Auth0 domain, like example.eu.auth0.com"),
             Self::Adfs => Question::new("--domain", "AD FS host, like fs.example.com"),
             Self::Oidc => Question::new("--issuer", "Issuer or discovery URL"),
-            Self::Saml => Question::new("--metadata", "The provider's metadata, as a URL or a file"),
+            Self::Saml => {
+                Question::new("--metadata", "The provider's metadata, as a URL or a file")
+            }
         })
     }
 
@@ -97,9 +103,9 @@ impl Preset {
                 "Add a Web API whose identifier is the client id, and permit openid, email, profile and allatclaims.",
                 "For groups, give the Web API a rule that issues the claim Group.",
             ],
-            Self::Oidc => {
-                &["Create a confidential client for the authorization code flow. Only the redirect URI is required."]
-            }
+            Self::Oidc => &[
+                "Create a confidential client for the authorization code flow. Only the redirect URI is required.",
+            ],
             Self::Saml => &[
                 "Enter the ACS URL and the entity id, or let the provider read the metadata URL once doorward runs.",
                 "Have it send a NameID that never changes, the e-mail address, and the groups.",
@@ -112,19 +118,22 @@ impl Preset {
 pub fn settings(answers: &Answers) -> String {
     match answers.preset {
         Preset::Entra => include_str!("presets/entra.toml").to_owned(),
-        Preset::Google if answers.email_domains.is_empty() => include_str!("presets/google.toml").to_owned(),
+        Preset::Google if answers.email_domains.is_empty() => {
+            include_str!("presets/google.toml").to_owned()
+        }
         Preset::Google => format!(
             "{}# Accounts outside these Workspace domains cannot sign in at all, so they are not held either.\n\
              hosted_domains = {}\n",
             include_str!("presets/google.toml"),
             array(&answers.email_domains),
         ),
-        Preset::Okta if answers.location.contains("/oauth2/") => include_str!("presets/okta_custom.toml").to_owned(),
+        Preset::Okta if answers.location.contains("/oauth2/") => {
+            include_str!("presets/okta_custom.toml").to_owned()
+        }
         Preset::Okta => include_str!("presets/okta.toml").to_owned(),
         Preset::Keycloak => include_str!("presets/keycloak.toml").to_owned(),
         Preset::Auth0 => {
-            let query =
-                "client_id={client_id}&id_token_hint={id_token}&post_logout_redirect_uri={return_url}&state={state}";
+            let query = "client_id={client_id}&id_token_hint={id_token}&post_logout_redirect_uri={return_url}&state={state}";
             format!(
                 "{}# Auth0 sends groups only if a post-login Action adds them to the ID token, under this name.\n\
                  claims = {{ groups = {} }}\n\
@@ -139,7 +148,11 @@ pub fn settings(answers: &Answers) -> String {
             "{}# The identifier of the Web API whose rules issue the claims.\n\
              auth_params = {{ resource = {} }}\n",
             include_str!("presets/adfs.toml"),
-            answers.client.as_ref().map(|client| quote(&client.id)).unwrap_or_default(),
+            answers
+                .client
+                .as_ref()
+                .map(|client| quote(&client.id))
+                .unwrap_or_default(),
         ),
         Preset::Oidc => include_str!("presets/oidc.toml").to_owned(),
         Preset::Saml => include_str!("presets/saml.toml").to_owned(),
@@ -155,20 +168,44 @@ fn entra_issuer(text: &str) -> Result<String, String> {
     const CLOUD: &str = "https://login.microsoftonline.com";
     const CURE: &str = "give the Directory (tenant) ID from the app's Overview page, which is a GUID and not a domain";
     let is_guid = |text: &str| {
-        text.split('-').map(str::len).eq([8, 4, 4, 4, 12]) && text.chars().all(|c| c == '-' || c.is_ascii_hexdigit())
+        text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+            && text.chars().all(|c| c == '-' || c.is_ascii_hexdigit())
     };
-    let url = pasted::provider_url(&if is_guid(text) { format!("{CLOUD}/{text}") } else { text.to_owned() });
+    let url = pasted::provider_url(&if is_guid(text) {
+        format!("{CLOUD}/{text}")
+    } else {
+        text.to_owned()
+    });
     let url = url.map_err(|_| CURE.to_owned())?;
-    let tenant = url.path().split('/').nth(1).filter(|&segment| is_guid(segment)).ok_or_else(|| CURE.to_owned())?;
+    let tenant = url
+        .path()
+        .split('/')
+        .nth(1)
+        .filter(|&segment| is_guid(segment))
+        .ok_or_else(|| CURE.to_owned())?;
     // A national cloud keeps its host. The issuer of version 1 tokens, sts.windows.net, does not.
-    let is_cloud = url.host_str().is_some_and(|host| host.contains(".microsoftonline."));
-    Ok(format!("{}/{}/v2.0", if is_cloud { site(&url) } else { CLOUD.to_owned() }, tenant.to_ascii_lowercase()))
+    let is_cloud = url
+        .host_str()
+        .is_some_and(|host| host.contains(".microsoftonline."));
+    Ok(format!(
+        "{}/{}/v2.0",
+        if is_cloud {
+            site(&url)
+        } else {
+            CLOUD.to_owned()
+        },
+        tenant.to_ascii_lowercase()
+    ))
 }
 
 /// The org's own authorization server, unless the URL names a custom one.
 fn okta_issuer(url: &Url) -> String {
     let org = site(url).replace("-admin.okta", ".okta");
-    match url.path().strip_prefix("/oauth2/").and_then(|rest| rest.split('/').next()) {
+    match url
+        .path()
+        .strip_prefix("/oauth2/")
+        .and_then(|rest| rest.split('/').next())
+    {
         None | Some("" | "v1") => org,
         Some(server) => format!("{org}/oauth2/{server}"),
     }
@@ -177,14 +214,18 @@ fn okta_issuer(url: &Url) -> String {
 fn keycloak_issuer(url: &Url) -> Result<String, String> {
     let (base, rest) = url.path().split_once("/realms/").unwrap_or_default();
     match rest.split('/').next() {
-        None | Some("") => Err("add the realm, like https://id.example.com/realms/staff".to_owned()),
+        None | Some("") => {
+            Err("add the realm, like https://id.example.com/realms/staff".to_owned())
+        }
         Some(realm) => Ok(format!("{}{base}/realms/{realm}", site(url))),
     }
 }
 
 /// As typed, since only the provider knows whether its issuer ends in a slash.
 fn any_issuer(text: &str) -> Result<String, String> {
-    let issuer = text.split_once("/.well-known/").map_or(text, |(issuer, _)| issuer);
+    let issuer = text
+        .split_once("/.well-known/")
+        .map_or(text, |(issuer, _)| issuer);
     if issuer.contains(['?', '#', ' ']) {
         return Err("write it like https://id.example.com, with no query".to_owned());
     }
@@ -204,14 +245,42 @@ mod tests {
     #[test]
     fn what_people_paste_becomes_the_issuer() {
         for (preset, pasted, expected) in [
-            (Preset::Okta, "https://acme-admin.okta.com/admin/apps", "https://acme.okta.com"),
-            (Preset::Okta, "acme.okta.com/oauth2/v1/authorize", "https://acme.okta.com"),
-            (Preset::Okta, "acme.okta.com/oauth2/default/", "https://acme.okta.com/oauth2/default"),
-            (Preset::Keycloak, "id.test/auth/realms/a/account/", "https://id.test/auth/realms/a"),
-            (Preset::Auth0, "acme.eu.auth0.com", "https://acme.eu.auth0.com/"),
-            (Preset::Adfs, "https://fs.test/adfs/.well-known/openid-configuration", "https://fs.test/adfs"),
+            (
+                Preset::Okta,
+                "https://acme-admin.okta.com/admin/apps",
+                "https://acme.okta.com",
+            ),
+            (
+                Preset::Okta,
+                "acme.okta.com/oauth2/v1/authorize",
+                "https://acme.okta.com",
+            ),
+            (
+                Preset::Okta,
+                "acme.okta.com/oauth2/default/",
+                "https://acme.okta.com/oauth2/default",
+            ),
+            (
+                Preset::Keycloak,
+                "id.test/auth/realms/a/account/",
+                "https://id.test/auth/realms/a",
+            ),
+            (
+                Preset::Auth0,
+                "acme.eu.auth0.com",
+                "https://acme.eu.auth0.com/",
+            ),
+            (
+                Preset::Adfs,
+                "https://fs.test/adfs/.well-known/openid-configuration",
+                "https://fs.test/adfs",
+            ),
             (Preset::Oidc, "id.test/o/app/", "https://id.test/o/app/"),
-            (Preset::Oidc, "http://localhost:9000/.well-known/openid-configuration", "http://localhost:9000"),
+            (
+                Preset::Oidc,
+                "http://localhost:9000/.well-known/openid-configuration",
+                "http://localhost:9000",
+            ),
         ] {
             assert_eq!(issuer(preset, pasted).as_deref(), Some(expected));
         }
@@ -221,11 +290,24 @@ mod tests {
 
     #[test]
     fn entra_takes_a_tenant_id_and_keeps_a_national_cloud() {
-        let [global, national] = ["com", "us"].map(|end| format!("https://login.microsoftonline.{end}/{TENANT}/v2.0"));
-        assert_eq!(issuer(Preset::Entra, &TENANT.to_uppercase()), Some(global.clone()));
-        assert_eq!(issuer(Preset::Entra, &format!("https://sts.windows.net/{TENANT}/")), Some(global));
+        let [global, national] =
+            ["com", "us"].map(|end| format!("https://login.microsoftonline.{end}/{TENANT}/v2.0"));
+        assert_eq!(
+            issuer(Preset::Entra, &TENANT.to_uppercase()),
+            Some(global.clone())
+        );
+        assert_eq!(
+            issuer(Preset::Entra, &format!("https://sts.windows.net/{TENANT}/")),
+            Some(global)
+        );
         assert_eq!(issuer(Preset::Entra, &national), Some(national.clone()));
         assert_eq!(issuer(Preset::Entra, "example.onmicrosoft.com"), None);
-        assert_eq!(issuer(Preset::Entra, "https://login.microsoftonline.com/common/v2.0"), None);
+        assert_eq!(
+            issuer(
+                Preset::Entra,
+                "https://login.microsoftonline.com/common/v2.0"
+            ),
+            None
+        );
     }
 }

@@ -68,7 +68,9 @@ impl Layout {
                 "no route is for forward-auth; leave `upstream` out of those that the front proxy forwards".into()
             );
         }
-        let origins = [&server.public_url].into_iter().chain(config.routes.iter().map(|route| &route.origin));
+        let origins = [&server.public_url]
+            .into_iter()
+            .chain(config.routes.iter().map(|route| &route.origin));
         let mut distinct: Vec<&Origin> = Vec::new();
         for origin in origins {
             if !distinct.contains(&origin) {
@@ -92,23 +94,42 @@ impl Layout {
             address => address,
         };
         Ok(Self {
-            doorward: Endpoint::new(&own_address.to_string(), server.listen.port(), config.ends_tls),
+            doorward: Endpoint::new(
+                &own_address.to_string(),
+                server.listen.port(),
+                config.ends_tls,
+            ),
             prefix: plain_path(&server.native_prefix)?,
             probe_path: probe_path(config),
             public_host: server.public_url.host.clone(),
             ports,
             hosts,
-            identity_headers: identity_header_names(config).iter().map(Header::of).collect::<Result<_, _>>()?,
-            passthrough_headers: passthrough_header_names(config).map(|name| usual_spelling(&name)).collect(),
+            identity_headers: identity_header_names(config)
+                .iter()
+                .map(Header::of)
+                .collect::<Result<_, _>>()?,
+            passthrough_headers: passthrough_header_names(config)
+                .map(|name| usual_spelling(&name))
+                .collect(),
         })
     }
 }
 
 impl Endpoint {
     fn new(host: &str, port: u16, is_tls: bool) -> Self {
-        let authority = if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") };
+        let authority = if host.contains(':') {
+            format!("[{host}]:{port}")
+        } else {
+            format!("{host}:{port}")
+        };
         let url = format!("{}://{authority}", if is_tls { "https" } else { "http" });
-        Self { url, authority, host: host.into(), port, is_tls }
+        Self {
+            url,
+            authority,
+            host: host.into(),
+            port,
+            is_tls,
+        }
     }
 }
 
@@ -119,27 +140,52 @@ impl Host {
         routes.sort_by_key(|route| std::cmp::Reverse(route.path.len()));
         let is_app = |route: &Route| route.upstream.is_none();
         let has_app = routes.iter().any(|route| is_app(route));
-        let root_is_app = routes.last().is_some_and(|route| route.path.is_empty() && is_app(route));
+        let root_is_app = routes
+            .last()
+            .is_some_and(|route| route.path.is_empty() && is_app(route));
         let mut exceptions = Vec::new();
         for route in routes.iter().filter(|route| !route.path.is_empty()) {
-            let outer = routes.iter().find(|outer| route.path.starts_with(&format!("{}/", outer.path)));
+            let outer = routes
+                .iter()
+                .find(|outer| route.path.starts_with(&format!("{}/", outer.path)));
             if is_app(route) != outer.is_some_and(|outer| is_app(outer)) {
-                exceptions.push(Exception { path: plain_path(&route.path)?, is_app: is_app(route) });
+                exceptions.push(Exception {
+                    path: plain_path(&route.path)?,
+                    is_app: is_app(route),
+                });
             }
         }
         // oauth2-proxy's paths are doorward's too.
-        for prefix in config.server.prefixes().filter(|prefix| root_is_app && **prefix != config.server.native_prefix) {
-            exceptions.push(Exception { path: plain_path(prefix)?, is_app: false });
+        for prefix in config
+            .server
+            .prefixes()
+            .filter(|prefix| root_is_app && **prefix != config.server.native_prefix)
+        {
+            exceptions.push(Exception {
+                path: plain_path(prefix)?,
+                is_app: false,
+            });
         }
 
-        let words = origin.host.replace('*', "any").replace(|letter: char| !letter.is_ascii_alphanumeric(), "_");
+        let words = origin
+            .host
+            .replace('*', "any")
+            .replace(|letter: char| !letter.is_ascii_alphanumeric(), "_");
         let is_taken = earlier.iter().any(|host| host.id == words);
-        let app_port = FIRST_APP_PORT.saturating_add(earlier.iter().filter(|host| host.has_app).count() as u16);
+        let app_port = FIRST_APP_PORT
+            .saturating_add(earlier.iter().filter(|host| host.has_app).count() as u16);
         Ok(Self {
             name: origin.host.clone(),
-            id: if is_taken { format!("{words}_{}", earlier.len()) } else { words },
+            id: if is_taken {
+                format!("{words}_{}", earlier.len())
+            } else {
+                words
+            },
             is_wildcard: origin.wildcard().is_some(),
-            pattern: format!("^{}$", origin.host.replace('.', "\\.").replace('*', "[^.]+")),
+            pattern: format!(
+                "^{}$",
+                origin.host.replace('.', "\\.").replace('*', "[^.]+")
+            ),
             port: origin.port.unwrap_or(443),
             has_app,
             app: Endpoint::new("127.0.0.1", app_port, false),
@@ -163,17 +209,27 @@ fn set_app(hosts: &mut [Host], pair: &str) -> Result<(), String> {
     };
     let url = Url::parse(url).ok().filter(is_bare).ok_or(example)?;
     let address = url.host_str().map(|host| host.trim_matches(['[', ']']));
-    let address =
-        address.filter(|host| host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:".contains(&byte)));
+    let address = address.filter(|host| {
+        host.bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b".-_:".contains(&byte))
+    });
     let (address, port) = address.zip(url.port_or_known_default()).ok_or(example)?;
-    let mut named = hosts.iter_mut().filter(|host| host.has_app && host.name.eq_ignore_ascii_case(name)).peekable();
-    named.peek().ok_or_else(|| format!("--app names {name:?}, which is the host of no forward-auth route"))?;
+    let mut named = hosts
+        .iter_mut()
+        .filter(|host| host.has_app && host.name.eq_ignore_ascii_case(name))
+        .peekable();
+    named.peek().ok_or_else(|| {
+        format!("--app names {name:?}, which is the host of no forward-auth route")
+    })?;
     named.for_each(|host| host.app = Endpoint::new(address, port, url.scheme() == "https"));
     Ok(())
 }
 
 fn plain_path(path: &str) -> Result<String, String> {
-    if !path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/.-_~".contains(&byte)) {
+    if !path
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"/.-_~".contains(&byte))
+    {
         return Err(format!(
             "a recipe cannot name the path {path:?}; use ASCII letters, digits, `.`, `-`, `_` and `~`"
         ));
@@ -183,12 +239,19 @@ fn plain_path(path: &str) -> Result<String, String> {
 
 impl Header {
     fn of(name: &HeaderName) -> Result<Self, String> {
-        if !name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
+        if !name
+            .as_str()
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+        {
             return Err(format!(
                 "front proxies drop or rename the header `{name}`; use only letters, digits and `-` in its name"
             ));
         }
-        Ok(Self { name: usual_spelling(name), variable: name.as_str().replace('-', "_") })
+        Ok(Self {
+            name: usual_spelling(name),
+            variable: name.as_str().replace('-', "_"),
+        })
     }
 }
 
@@ -198,5 +261,9 @@ pub fn usual_spelling(name: &HeaderName) -> String {
         Some((first, rest)) => first.to_ascii_uppercase() + rest,
         None => String::new(),
     };
-    name.as_str().split('-').map(capitalised).collect::<Vec<_>>().join("-")
+    name.as_str()
+        .split('-')
+        .map(capitalised)
+        .collect::<Vec<_>>()
+        .join("-")
 }

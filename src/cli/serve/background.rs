@@ -33,12 +33,19 @@ pub fn start(live: &Arc<Live>) -> JoinSet<()> {
     tasks.spawn(sweep(handle()));
     tasks.spawn(lapse_requests(app.store.clone()));
     tasks.spawn(renew_certificates(handle()));
-    tasks.spawn(directory::keep_up(Arc::new(move || for_directory.app().service())));
+    tasks.spawn(directory::keep_up(Arc::new(move || {
+        for_directory.app().service()
+    })));
     let latest = Arc::new(move || {
         let app = for_letters.app();
         (Arc::clone(&app.config), Arc::clone(&app.channels))
     });
-    OutboxSender { store: app.store.clone(), sealer: Arc::clone(&app.sealer), latest }.start(&mut tasks);
+    OutboxSender {
+        store: app.store.clone(),
+        sealer: Arc::clone(&app.sealer),
+        latest,
+    }
+    .start(&mut tasks);
     tasks
 }
 
@@ -47,7 +54,10 @@ async fn follow_what_the_file_names(live: Arc<Live>) {
     loop {
         let app = live.app();
         let mut tasks = JoinSet::new();
-        tasks.spawn(follow_list_files(Arc::clone(&app.config), Arc::clone(&app.feed)));
+        tasks.spawn(follow_list_files(
+            Arc::clone(&app.config),
+            Arc::clone(&app.feed),
+        ));
         for way in app.logins.all() {
             tasks.spawn(way.clone().keep_fresh());
         }
@@ -80,15 +90,24 @@ async fn sweep(live: Arc<Live>) {
         let now = Timestamp::now();
         let app = live.app();
         let store = app.store.clone();
-        let oldest = now.checked_sub(app.config.audit_retention).unwrap_or(Timestamp::MIN);
-        let unused_since = app.config.session.idle.and_then(|idle| now.checked_sub(idle).ok());
+        let oldest = now
+            .checked_sub(app.config.audit_retention)
+            .unwrap_or(Timestamp::MIN);
+        let unused_since = app
+            .config
+            .session
+            .idle
+            .and_then(|idle| now.checked_sub(idle).ok());
         // Walking a large cache would stall the requests that share this thread.
         let _ = tokio::task::spawn_blocking(move || app.proxy.sweep(now)).await;
         let idle = match unused_since {
             Some(since) => store.end_idle_sessions(None, since, now).await,
             None => Ok(()),
         };
-        if let Err(error) = idle.and(store.sweep(now).await).and(store.forget_audit_before(oldest).await) {
+        if let Err(error) = idle
+            .and(store.sweep(now).await)
+            .and(store.forget_audit_before(oldest).await)
+        {
             tracing::warn!(cause = error.to_string(), "cannot delete what has expired");
         }
         tokio::time::sleep(SWEEP_EVERY).await;

@@ -40,7 +40,8 @@ pub fn run(options: &Options) -> Result<(), Failure> {
 
 pub fn load(path: &Path) -> Result<(Config, Inputs), Failure> {
     let inputs = Inputs::default();
-    let (config, warnings) = Config::load_to_serve(path, &inputs).map_err(Failure::Configuration)?;
+    let (config, warnings) =
+        Config::load_to_serve(path, &inputs).map_err(Failure::Configuration)?;
     log_warnings(warnings);
     Ok((config, inputs))
 }
@@ -48,10 +49,17 @@ pub fn load(path: &Path) -> Result<(Config, Inputs), Failure> {
 /// The usual soft limit of 1,024 would be met long before `[limits] connections`.
 fn allow_open_files(connections: usize) {
     let limit = getrlimit(Resource::Nofile);
-    let raised = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    let raised = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: limit.maximum,
+            ..limit
+        },
+    );
     // One descriptor for the client, and one for the app.
-    if let Some(files) =
-        raised.map_or(limit.current, |()| limit.maximum).filter(|files| *files < 2 * connections as u64)
+    if let Some(files) = raised
+        .map_or(limit.current, |()| limit.maximum)
+        .filter(|files| *files < 2 * connections as u64)
     {
         tracing::info!(
             files,
@@ -62,7 +70,11 @@ fn allow_open_files(connections: usize) {
 
 pub fn listen(address: SocketAddr) -> Result<TcpListener, Failure> {
     let bind = || {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        let socket = if address.is_ipv4() {
+            TcpSocket::new_v4()
+        } else {
+            TcpSocket::new_v6()
+        }?;
         socket.set_reuseaddr(true)?;
         // Accepted connections inherit it, so a tunnel whose client has vanished is closed in the end.
         socket.set_keepalive(true)?;
@@ -89,38 +101,78 @@ pub struct Server {
 impl Server {
     /// No signal kills the process from here on.
     pub async fn prepare(config: Config, path: &Path, inputs: Inputs) -> Result<Self, Failure> {
-        let stops = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
-        let reloader = Reloader { path: path.into(), inputs, hang_up: signal(SignalKind::hangup())? };
-        let live = Live::open(config, Timestamp::now()).await.map_err(|error| Failure::Operation(error.to_string()))?;
-        Ok(Self { live: live.into(), reloader, stops })
+        let stops = [
+            signal(SignalKind::terminate())?,
+            signal(SignalKind::interrupt())?,
+        ];
+        let reloader = Reloader {
+            path: path.into(),
+            inputs,
+            hang_up: signal(SignalKind::hangup())?,
+        };
+        let live = Live::open(config, Timestamp::now())
+            .await
+            .map_err(|error| Failure::Operation(error.to_string()))?;
+        Ok(Self {
+            live: live.into(),
+            reloader,
+            stops,
+        })
     }
 
     pub async fn run(self, listener: TcpListener) -> Result<(), Failure> {
-        let Self { live, reloader, stops } = self;
+        let Self {
+            live,
+            reloader,
+            stops,
+        } = self;
         let config = Arc::clone(&live.app().config);
         let _flushes_the_log = access_log::start();
         let plain = config.server.http_listen.map(listen).transpose()?;
         let metrics = config.metrics_listen.map(listen).transpose()?;
         let mut background = background::start(&live);
         let limits = config.limits.for_side_listeners();
-        let side = move || Listening { limits, ..Listening::default() };
+        let side = move || Listening {
+            limits,
+            ..Listening::default()
+        };
         background.spawn(reloader.run(Arc::clone(&live)));
         if let Some(plain) = plain {
             tracing::info!(address = %plain.local_addr()?, "redirecting plain HTTP");
-            background.spawn(proxy::serve(plain, side, PlainHttp(Arc::clone(&live)), pending::<()>()));
+            background.spawn(proxy::serve(
+                plain,
+                side,
+                PlainHttp(Arc::clone(&live)),
+                pending::<()>(),
+            ));
         }
         if let Some(metrics) = metrics {
             tracing::info!(address = %metrics.local_addr()?, "serving metrics");
-            background.spawn(proxy::serve(metrics, side, Scrapes(Arc::clone(&live)), pending::<()>()));
+            background.spawn(proxy::serve(
+                metrics,
+                side,
+                Scrapes(Arc::clone(&live)),
+                pending::<()>(),
+            ));
         }
         tracing::info!(address = %listener.local_addr()?, public_url = %config.server.public_url, "listening");
         drop(config);
         let settings = || {
             let config = &live.app().config;
             let tls = config.tls.as_ref().map(|tls| Arc::clone(&tls.settings));
-            Listening { tls, limits: config.limits, server: Some(Arc::clone(&config.server)) }
+            Listening {
+                tls,
+                limits: config.limits,
+                server: Some(Arc::clone(&config.server)),
+            }
         };
-        proxy::serve(listener, settings, Front::new(Arc::clone(&live)), until_stopped(&live, stops)).await;
+        proxy::serve(
+            listener,
+            settings,
+            Front::new(Arc::clone(&live)),
+            until_stopped(&live, stops),
+        )
+        .await;
         let _none_begins = finish_rechecks().await;
         background.shutdown().await;
         let app = live.app();

@@ -22,7 +22,12 @@ pub struct Reloader {
 
 pub fn log_warnings(warnings: Vec<Diagnostic>) {
     for warning in warnings {
-        tracing::warn!(place = warning.place(), help = warning.cure, "{}", warning.message);
+        tracing::warn!(
+            place = warning.place(),
+            help = warning.cure,
+            "{}",
+            warning.message
+        );
     }
 }
 
@@ -52,13 +57,20 @@ impl Reloader {
             return true;
         };
         for cause in causes {
-            tracing::error!(cause, "the configuration was not reloaded; the earlier one stays in force");
+            tracing::error!(
+                cause,
+                "the configuration was not reloaded; the earlier one stays in force"
+            );
         }
         // A mistake in the file must not let a certificate run out.
         let inputs = self.inputs.clone();
-        if put_in_force(live, move || running.load_named_files(&inputs).map(|(config, _)| (config, Vec::new())))
-            .await
-            .is_ok()
+        if put_in_force(live, move || {
+            running
+                .load_named_files(&inputs)
+                .map(|(config, _)| (config, Vec::new()))
+        })
+        .await
+        .is_ok()
         {
             tracing::info!("the files that the earlier configuration names were read again");
         }
@@ -71,7 +83,13 @@ async fn has_changed(inputs: &Inputs, live: &Live) {
     let mut last_seen = None;
     loop {
         tokio::time::sleep(LOOK_EVERY).await;
-        let seen = live.app().config.server.watch.then(|| inputs.changed()).flatten();
+        let seen = live
+            .app()
+            .config
+            .server
+            .watch
+            .then(|| inputs.changed())
+            .flatten();
         if seen.is_some() && seen == last_seen {
             return;
         }
@@ -83,11 +101,19 @@ async fn put_in_force(
     live: &Live,
     load: impl FnOnce() -> Result<(Config, Vec<Diagnostic>), Diagnostics> + Send + 'static,
 ) -> Result<(), Vec<String>> {
-    let loaded = tokio::task::spawn_blocking(load).await.map_err(|error| vec![error.to_string()])?;
+    let loaded = tokio::task::spawn_blocking(load)
+        .await
+        .map_err(|error| vec![error.to_string()])?;
     let (config, warnings) = loaded.map_err(|Diagnostics(found)| {
-        found.iter().filter(|each| each.is_error()).map(Diagnostic::sentence).collect::<Vec<_>>()
+        found
+            .iter()
+            .filter(|each| each.is_error())
+            .map(Diagnostic::sentence)
+            .collect::<Vec<_>>()
     })?;
-    live.reload(config).await.map_err(|error| vec![error.to_string()])?;
+    live.reload(config)
+        .await
+        .map_err(|error| vec![error.to_string()])?;
     log_warnings(warnings);
     Ok(())
 }

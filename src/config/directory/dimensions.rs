@@ -16,7 +16,14 @@ use crate::policy::{Condition, Fact, Rule, Ruleset, Schedule};
 
 /// The rule of someone to whom a source gives the value.
 pub const BY_PROFILE: &str = "profile";
-const ATTRIBUTE_KEYS: [&str; 6] = ["title", "rules", "claim_names", "grace", "successor", "managed"];
+const ATTRIBUTE_KEYS: [&str; 6] = [
+    "title",
+    "rules",
+    "claim_names",
+    "grace",
+    "successor",
+    "managed",
+];
 
 #[derive(Clone, Debug, Default)]
 pub struct Dimension {
@@ -39,15 +46,27 @@ pub fn slug(text: &str) -> String {
     let is_accent = |letter: &char| ('\u{300}'..='\u{36f}').contains(letter);
     let plain: String = match text.is_ascii() {
         true => text.to_ascii_lowercase(),
-        false => text.nfkd().filter(|letter| !is_accent(letter)).flat_map(char::to_lowercase).nfc().collect(),
+        false => text
+            .nfkd()
+            .filter(|letter| !is_accent(letter))
+            .flat_map(char::to_lowercase)
+            .nfc()
+            .collect(),
     };
     let mut words = Vec::new();
     for piece in plain.split(|letter: char| !letter.is_alphanumeric() && !"+#".contains(letter)) {
         let stem = piece.trim_end_matches(['+', '#']);
         words.extend(stem.split(['+', '#']).filter(|word| !word.is_empty()));
         // C, C++ and C# are three things.
-        let signs = piece.strip_prefix(stem).filter(|_| !stem.is_empty()).unwrap_or_default();
-        words.extend(signs.chars().map(|sign| if sign == '+' { "plus" } else { "sharp" }));
+        let signs = piece
+            .strip_prefix(stem)
+            .filter(|_| !stem.is_empty())
+            .unwrap_or_default();
+        words.extend(
+            signs
+                .chars()
+                .map(|sign| if sign == '+' { "plus" } else { "sharp" }),
+        );
     }
     words.join("-")
 }
@@ -61,22 +80,54 @@ pub struct Dimensions<'a> {
 impl<'a> Dimensions<'a> {
     pub fn read(root: &Table<'a>, sources: &Named<Arc<PeopleSource>>) -> Self {
         let given = sources.values().flat_map(|source| &source.dimensions);
-        let mut settings: BTreeMap<_, _> = given.map(|(slug, _)| (slug.clone(), Dimension::default())).collect();
+        let mut settings: BTreeMap<_, _> = given
+            .map(|(slug, _)| (slug.clone(), Dimension::default()))
+            .collect();
         root.named("dimensions", &["grace"], |name, table| {
-            let dimension =
-                settings.entry(spelt_as_slug(name, &table)?).or_insert(Dimension { grace: None, is_own: true });
-            if dimension.is_own && root.get("attributes").is_none_or(|all| all.value.get(name).is_none()) {
-                let cure = format!("add it to a source's `dimensions`, or define [attributes.{name}.VALUE]");
-                table.at.warn(format!("the dimension `{name}` has no attributes"), cure);
+            let dimension = settings
+                .entry(spelt_as_slug(name, &table)?)
+                .or_insert(Dimension {
+                    grace: None,
+                    is_own: true,
+                });
+            if dimension.is_own
+                && root
+                    .get("attributes")
+                    .is_none_or(|all| all.value.get(name).is_none())
+            {
+                let cure = format!(
+                    "add it to a source's `dimensions`, or define [attributes.{name}.VALUE]"
+                );
+                table
+                    .at
+                    .warn(format!("the dimension `{name}` has no attributes"), cure);
             }
             dimension.grace = table.optional("grace", Item::duration);
             Some(())
         });
-        let mut dimensions = Self { settings, tables: BTreeMap::new() };
-        for group in root.optional("attributes", Item::members).unwrap_or_default() {
-            for item in dimensions.lookup(group, group.key).and(group.members()).unwrap_or_default() {
-                let table = item.table(format!("[attributes.{}.{}]", group.key, item.key), &ATTRIBUTE_KEYS);
-                let named = |table| Some((format!("{}/{}", group.key, spelt_as_slug(item.key, &table)?), table));
+        let mut dimensions = Self {
+            settings,
+            tables: BTreeMap::new(),
+        };
+        for group in root
+            .optional("attributes", Item::members)
+            .unwrap_or_default()
+        {
+            for item in dimensions
+                .lookup(group, group.key)
+                .and(group.members())
+                .unwrap_or_default()
+            {
+                let table = item.table(
+                    format!("[attributes.{}.{}]", group.key, item.key),
+                    &ATTRIBUTE_KEYS,
+                );
+                let named = |table| {
+                    Some((
+                        format!("{}/{}", group.key, spelt_as_slug(item.key, &table)?),
+                        table,
+                    ))
+                };
                 dimensions.tables.extend(table.and_then(named));
             }
         }
@@ -93,26 +144,39 @@ impl<'a> Dimensions<'a> {
 
     fn lookup(&self, item: Item<'_>, name: &str) -> Option<&Dimension> {
         self.settings.get(name).or_else(|| {
-            let define = format!("add it to a source's `dimensions`, or define [dimensions.{name}]");
+            let define =
+                format!("add it to a source's `dimensions`, or define [dimensions.{name}]");
             let cure = match self.settings.is_empty() {
                 true => define,
-                false => format!("{} (or {define})", choose_from(name, self.settings.keys().map(String::as_str))),
+                false => format!(
+                    "{} (or {define})",
+                    choose_from(name, self.settings.keys().map(String::as_str))
+                ),
             };
-            item.at.error(format!("there is no dimension `{name}`"), cure)
+            item.at
+                .error(format!("there is no dimension `{name}`"), cure)
         })
     }
 
     /// The attribute that is `written` in `item`, in its one spelling.
     pub fn name(&self, item: Item<'_>, written: &str) -> Option<String> {
-        let parts = written.split_once('/').map(|(dimension, value)| (slug(dimension), slug(value)));
+        let parts = written
+            .split_once('/')
+            .map(|(dimension, value)| (slug(dimension), slug(value)));
         let Some((dimension, value)) = parts.filter(|(_, value)| !value.is_empty()) else {
-            return item.at.error("an attribute is a dimension and a value", "write it like \"division/sales\"");
+            return item.at.error(
+                "an attribute is a dimension and a value",
+                "write it like \"division/sales\"",
+            );
         };
         let name = format!("{dimension}/{value}");
         if self.lookup(item, &dimension)?.is_own && !self.tables.contains_key(&name) {
-            let cure =
-                format!("define [attributes.{dimension}.{value}], or add `{dimension}` to a source's `dimensions`");
-            return item.at.error(format!("there is no attribute `{name}`"), cure);
+            let cure = format!(
+                "define [attributes.{dimension}.{value}], or add `{dimension}` to a source's `dimensions`"
+            );
+            return item
+                .at
+                .error(format!("there is no attribute `{name}`"), cure);
         }
         Some(name)
     }
@@ -126,7 +190,11 @@ impl<'a> Dimensions<'a> {
             id: usize::MAX,
             label: label.into(),
             schedule: Schedule::default(),
-            condition: Condition::Fact { fact, written, negated: false },
+            condition: Condition::Fact {
+                fact,
+                written,
+                negated: false,
+            },
             gives: (),
         };
         let (mut rules, mut needs) = match table {
@@ -134,17 +202,38 @@ impl<'a> Dimensions<'a> {
             None => Default::default(),
         };
         if !is_own {
-            rules.insert(0, implied(BY_PROFILE, format!("a source gives {name}"), Fact::Value(name.into())));
+            rules.insert(
+                0,
+                implied(
+                    BY_PROFILE,
+                    format!("a source gives {name}"),
+                    Fact::Value(name.into()),
+                ),
+            );
         }
         if let Some(item) = table.and_then(|table| table.get("successor")) {
             let (successor, theirs) = scope.attribute(item, &successor_of(name, item.text()?))?;
             needs.placement |= theirs.placement;
             needs.ruleset_depth = needs.ruleset_depth.max(theirs.ruleset_depth + 1);
-            rules.push(implied("successor", format!("attribute {:?}", successor.name), Fact::Ruleset(successor)));
+            rules.push(implied(
+                "successor",
+                format!("attribute {:?}", successor.name),
+                Fact::Ruleset(successor),
+            ));
         }
         table.map(parts::is_managed);
-        let grace = table.and_then(|table| table.optional("grace", Item::duration)).or(grace);
-        Some((Ruleset { name: name.into(), rules, grace, dimension: (!is_own).then(|| dimension.into()) }, needs))
+        let grace = table
+            .and_then(|table| table.optional("grace", Item::duration))
+            .or(grace);
+        Some((
+            Ruleset {
+                name: name.into(),
+                rules,
+                grace,
+                dimension: (!is_own).then(|| dimension.into()),
+            },
+            needs,
+        ))
     }
 
     pub fn describe(&self, ruleset: &Arc<Ruleset>) -> Attribute {
@@ -161,14 +250,19 @@ impl<'a> Dimensions<'a> {
 
 /// A value alone is in the same dimension.
 fn successor_of(name: &str, written: &str) -> String {
-    let (dimension, value) = written.split_once('/').unwrap_or((name.split('/').next().unwrap_or_default(), written));
+    let (dimension, value) = written
+        .split_once('/')
+        .unwrap_or((name.split('/').next().unwrap_or_default(), written));
     format!("{}/{}", slug(dimension), slug(value))
 }
 
 fn spelt_as_slug(name: &str, table: &Table<'_>) -> Option<String> {
-    Some(slug(name))
-        .filter(|slug| slug == name)
-        .or_else(|| table.at.error(format!("`{name}` is not spelt as a slug"), format!("write it as `{}`", slug(name))))
+    Some(slug(name)).filter(|slug| slug == name).or_else(|| {
+        table.at.error(
+            format!("`{name}` is not spelt as a slug"),
+            format!("write it as `{}`", slug(name)),
+        )
+    })
 }
 
 #[cfg(test)]
@@ -188,7 +282,10 @@ mod tests {
             ("営業部ガ", "営業部ガ"),
             ("?", ""),
         ] {
-            assert_eq!((slug(text).as_str(), slug(expected).as_str()), (expected, expected));
+            assert_eq!(
+                (slug(text).as_str(), slug(expected).as_str()),
+                (expected, expected)
+            );
         }
     }
 }

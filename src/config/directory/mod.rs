@@ -57,12 +57,23 @@ impl RemovalLimit {
 
     fn of(table: Option<&Table<'_>>, usual: Self) -> Self {
         let read = |item: Item<'_>| {
-            let percent = item.value.as_str().and_then(|text| text.strip_suffix('%')?.trim().parse().ok());
-            percent.filter(|percent| *percent <= 100).map(|percent| Self { percent }).or_else(|| {
-                item.at.error("`removal_limit` is not a share", "write a whole percentage in quotes, like \"20%\"")
-            })
+            let percent = item
+                .value
+                .as_str()
+                .and_then(|text| text.strip_suffix('%')?.trim().parse().ok());
+            percent
+                .filter(|percent| *percent <= 100)
+                .map(|percent| Self { percent })
+                .or_else(|| {
+                    item.at.error(
+                        "`removal_limit` is not a share",
+                        "write a whole percentage in quotes, like \"20%\"",
+                    )
+                })
         };
-        table.and_then(|table| table.optional("removal_limit", read)).unwrap_or(usual)
+        table
+            .and_then(|table| table.optional("removal_limit", read))
+            .unwrap_or(usual)
     }
 }
 
@@ -78,7 +89,10 @@ impl Directory {
 
     /// Of a ruleset or an attribute.
     pub fn grace(&self, name: &str) -> Option<Duration> {
-        self.graces.get(name).copied().or_else(|| self.dimensions.get(name.split_once('/')?.0)?.grace)
+        self.graces
+            .get(name)
+            .copied()
+            .or_else(|| self.dimensions.get(name.split_once('/')?.0)?.grace)
     }
 
     /// Only then can a person's other addresses stand for them.
@@ -88,7 +102,11 @@ impl Directory {
 
     /// One spelling for each value of the key.
     pub fn key_of(&self, value: &str) -> String {
-        if self.links_by_address() { value.to_ascii_lowercase() } else { value.into() }
+        if self.links_by_address() {
+            value.to_ascii_lowercase()
+        } else {
+            value.into()
+        }
     }
 }
 
@@ -102,15 +120,22 @@ pub struct Outline {
 
 impl Outline {
     pub fn read(root: &Table<'_>, providers: &Named<Table<'_>>) -> Self {
-        let table = root.optional("directory", |item| item.table("[directory]", &["key", "removal_limit", "notify"]));
+        let table = root.optional("directory", |item| {
+            item.table("[directory]", &["key", "removal_limit", "notify"])
+        });
         let get = |key| table.as_ref()?.get(key);
         let key = get("key").and_then(Item::text).unwrap_or("email");
         let removal_limit = RemovalLimit::of(table.as_ref(), RemovalLimit { percent: 20 });
         Self {
             key: key.into(),
-            notify: get("notify").and_then(|item| item.each(mailbox)).unwrap_or_default(),
+            notify: get("notify")
+                .and_then(|item| item.each(mailbox))
+                .unwrap_or_default(),
             removal_limit,
-            sources: root.at.source.for_the_directory(|| sources::read(root, key, removal_limit, providers)),
+            sources: root
+                .at
+                .source
+                .for_the_directory(|| sources::read(root, key, removal_limit, providers)),
         }
     }
 }
@@ -118,12 +143,19 @@ impl Outline {
 /// Call it once every rule is compiled.
 pub fn read(root: &Table<'_>, scope: &Scope<'_>) -> (Directory, Vec<Arc<Ruleset>>) {
     let outline = &scope.directory;
-    let resources = root.at.source.for_the_directory(|| resources::read(root, scope, outline.removal_limit));
+    let resources = root
+        .at
+        .source
+        .for_the_directory(|| resources::read(root, scope, outline.removal_limit));
     let (rulesets, attributes) = scope.compile_the_rest();
     let mut sources: Vec<_> = outline.sources.values().cloned().collect();
     sources.sort_by_key(|source| source.rank);
-    let all = rulesets.iter().chain(attributes.values().map(|attribute| &attribute.ruleset));
-    let graces = all.filter_map(|ruleset| Some((ruleset.name.clone(), ruleset.grace?))).collect();
+    let all = rulesets
+        .iter()
+        .chain(attributes.values().map(|attribute| &attribute.ruleset));
+    let graces = all
+        .filter_map(|ruleset| Some((ruleset.name.clone(), ruleset.grace?)))
+        .collect();
     let directory = Directory {
         key: outline.key.clone(),
         sources,

@@ -22,8 +22,14 @@ pub struct Api {
 
 impl Api {
     pub(super) fn read(table: &Table<'_>) -> Option<Self> {
-        let url = table.require("url", "url = \"https://HOST\"").and_then(|item| endpoint(item, false));
-        Some(Self { token: token(table)?, url: url?, ca: table.optional("ca", references::authorities) })
+        let url = table
+            .require("url", "url = \"https://HOST\"")
+            .and_then(|item| endpoint(item, false));
+        Some(Self {
+            token: token(table)?,
+            url: url?,
+            ca: table.optional("ca", references::authorities),
+        })
     }
 }
 
@@ -51,12 +57,21 @@ pub struct ServiceAccount {
 impl GoogleApi {
     pub(super) fn read(table: &Table<'_>) -> Option<Self> {
         let usual = || Url::parse("https://admin.googleapis.com").ok();
-        let item = table.require("credentials", "credentials = { file = \"service-account.json\" }")?;
+        let item = table.require(
+            "credentials",
+            "credentials = { file = \"service-account.json\" }",
+        )?;
         let json = references::secret(item)?;
         Some(Self {
-            url: table.get("url").map_or_else(usual, |item| endpoint(item, false))?,
+            url: table
+                .get("url")
+                .map_or_else(usual, |item| endpoint(item, false))?,
             admin: table.optional("admin", Item::text).map(String::from),
-            account: if json.expose().is_empty() { None } else { Some(service_account(item, &json)?) },
+            account: if json.expose().is_empty() {
+                None
+            } else {
+                Some(service_account(item, &json)?)
+            },
             ca: table.optional("ca", references::authorities),
         })
     }
@@ -70,16 +85,21 @@ fn service_account(item: Item<'_>, json: &Secret) -> Option<ServiceAccount> {
         private_key: Secret,
         private_key_id: Option<String>,
     }
-    let account = serde_json::from_str(json.expose()).ok().and_then(|file: KeyFile| {
-        let key = pem::private_key(file.private_key.expose().as_bytes())?;
-        Some(ServiceAccount {
-            email: file.client_email,
-            token_url: Url::parse(&file.token_uri).ok().filter(is_confidential)?,
-            key: ClientKey::new(&key, file.private_key_id.as_deref(), None)?,
-        })
-    });
+    let account = serde_json::from_str(json.expose())
+        .ok()
+        .and_then(|file: KeyFile| {
+            let key = pem::private_key(file.private_key.expose().as_bytes())?;
+            Some(ServiceAccount {
+                email: file.client_email,
+                token_url: Url::parse(&file.token_uri).ok().filter(is_confidential)?,
+                key: ClientKey::new(&key, file.private_key_id.as_deref(), None)?,
+            })
+        });
     account.or_else(|| {
-        item.at.error("these are not a service account's credentials", "use the JSON key file as Google gave it")
+        item.at.error(
+            "these are not a service account's credentials",
+            "use the JSON key file as Google gave it",
+        )
     })
 }
 
@@ -98,24 +118,37 @@ pub struct Ldap {
 
 impl Ldap {
     pub(super) fn read(table: &Table<'_>) -> Option<Self> {
-        let url = table.require("url", "url = \"ldaps://HOST\"").and_then(ldap_url);
-        let base = table.require("base", "base = \"ou=people,dc=example,dc=com\"").and_then(Item::text);
-        let filter = table.get("filter").map_or(Some("(objectClass=person)"), filter);
+        let url = table
+            .require("url", "url = \"ldaps://HOST\"")
+            .and_then(ldap_url);
+        let base = table
+            .require("base", "base = \"ou=people,dc=example,dc=com\"")
+            .and_then(Item::text);
+        let filter = table
+            .get("filter")
+            .map_or(Some("(objectClass=person)"), filter);
         let bind = match table.get("bind_dn").or(table.get("password")) {
             Some(_) => {
-                let name = table.require("bind_dn", "bind_dn = \"cn=doorward,dc=example,dc=com\"").and_then(Item::text);
-                let password = table.require("password", "password = { env = \"NAME\" }").and_then(references::secret);
+                let name = table
+                    .require("bind_dn", "bind_dn = \"cn=doorward,dc=example,dc=com\"")
+                    .and_then(Item::text);
+                let password = table
+                    .require("password", "password = { env = \"NAME\" }")
+                    .and_then(references::secret);
                 Some((name?.into(), password?))
             }
             None => None,
         };
         let url = url?;
-        let is_local = Url::parse(&format!("http://{}", url.host_str()?)).is_ok_and(|url| is_confidential(&url));
+        let is_local = Url::parse(&format!("http://{}", url.host_str()?))
+            .is_ok_and(|url| is_confidential(&url));
         let may_be_plain = is_local || url.scheme() == "ldaps";
         let starttls = match table.get("starttls") {
             Some(item) if !item.flag()? && !may_be_plain => {
                 let cure = "remove it, or use ldaps://; plain LDAP is allowed only on loopback";
-                return item.at.error("this would speak LDAP over the network in the clear", cure);
+                return item
+                    .at
+                    .error("this would speak LDAP over the network in the clear", cure);
             }
             Some(item) => item.flag()? && url.scheme() == "ldap",
             None => !may_be_plain,
@@ -127,7 +160,9 @@ impl Ldap {
             ca: table.optional("ca", references::authorities),
             base: base?.into(),
             filter: filter?.into(),
-            page_size: table.optional("page_size", |item| item.count(1..=10_000)).unwrap_or(500),
+            page_size: table
+                .optional("page_size", |item| item.count(1..=10_000))
+                .unwrap_or(500),
         })
     }
 }
@@ -140,12 +175,20 @@ fn ldap_url(item: Item<'_>) -> Option<Url> {
             && url.username().is_empty()
     };
     Url::parse(item.text()?).ok().filter(is_server).or_else(|| {
-        item.at.error("`url` is not an LDAP server", "write it like \"ldaps://ldap.example.com\", and the DN in `base`")
+        item.at.error(
+            "`url` is not an LDAP server",
+            "write it like \"ldaps://ldap.example.com\", and the DN in `base`",
+        )
     })
 }
 
 fn filter<'a>(item: Item<'a>) -> Option<&'a str> {
     Some(item.text()?)
         .filter(|text| ldap3::parse_filter(text).is_ok())
-        .or_else(|| item.at.error("this is not an LDAP filter", "write it like \"(objectClass=inetOrgPerson)\""))
+        .or_else(|| {
+            item.at.error(
+                "this is not an LDAP filter",
+                "write it like \"(objectClass=inetOrgPerson)\"",
+            )
+        })
 }

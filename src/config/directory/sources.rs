@@ -99,8 +99,11 @@ pub enum Activity {
 impl Activity {
     pub fn is_active(&self, value: &str) -> bool {
         // A spreadsheet writes a truth value in its own language.
-        let is_same_truth =
-            |word: &str| word.to_lowercase().parse().is_ok_and(|truth| truth_value(value) == Some(truth));
+        let is_same_truth = |word: &str| {
+            word.to_lowercase()
+                .parse()
+                .is_ok_and(|truth| truth_value(value) == Some(truth))
+        };
         let is_it = |word: &str| word.to_lowercase() == value.to_lowercase() || is_same_truth(word);
         match self {
             Self::Usual(words) => words.iter().any(|word| is_it(word)),
@@ -126,28 +129,71 @@ const FILE: Usual = Usual {
     state: None,
     active_when: &["active", "enabled", "true", "yes", "y", "1"],
 };
-const LDAP: Usual = Usual { id: "entryUUID", email: "mail", ..FILE };
-const SCIM: Usual = Usual { state: Some("active"), ..FILE };
+const LDAP: Usual = Usual {
+    id: "entryUUID",
+    email: "mail",
+    ..FILE
+};
+const SCIM: Usual = Usual {
+    state: Some("active"),
+    ..FILE
+};
 const OKTA: Usual = Usual {
     manager: "managerId",
     state: Some("status"),
     // Someone who has forgotten a password has not left.
-    active_when: &["ACTIVE", "PROVISIONED", "RECOVERY", "PASSWORD_EXPIRED", "LOCKED_OUT"],
+    active_when: &[
+        "ACTIVE",
+        "PROVISIONED",
+        "RECOVERY",
+        "PASSWORD_EXPIRED",
+        "LOCKED_OUT",
+    ],
     ..FILE
 };
 
-const SHARED_KEYS: [&str; 9] =
-    ["type", "primary", "fields", "active_when", "inactive_when", "dimensions", "providers", "every", "removal_limit"];
-const LDAP_KEYS: [&str; 9] =
-    ["url", "starttls", "ca", "bind_dn", "password", "base", "filter", "page_size", "attributes"];
+const SHARED_KEYS: [&str; 9] = [
+    "type",
+    "primary",
+    "fields",
+    "active_when",
+    "inactive_when",
+    "dimensions",
+    "providers",
+    "every",
+    "removal_limit",
+];
+const LDAP_KEYS: [&str; 9] = [
+    "url",
+    "starttls",
+    "ca",
+    "bind_dn",
+    "password",
+    "base",
+    "filter",
+    "page_size",
+    "attributes",
+];
 
 type Reader = (fn(&Table<'_>) -> Option<Feed>, &'static Usual);
 
 const TYPES: [(&str, (&[&str], Reader)); 4] = [
-    ("file", (&["path", "encoding", "dates", "decimal_mark"], (file, &FILE))),
+    (
+        "file",
+        (
+            &["path", "encoding", "dates", "decimal_mark"],
+            (file, &FILE),
+        ),
+    ),
     ("ldap", (&LDAP_KEYS, (ldap, &LDAP))),
     ("scim", (&["token"], (scim, &SCIM))),
-    ("okta", (&["url", "token", "ca"], (|table| Api::read(table).map(Feed::Okta), &OKTA))),
+    (
+        "okta",
+        (
+            &["url", "token", "ca"],
+            (|table| Api::read(table).map(Feed::Okta), &OKTA),
+        ),
+    ),
 ];
 
 pub fn read(
@@ -158,71 +204,118 @@ pub fn read(
 ) -> Named<Arc<PeopleSource>> {
     let mut primary = None;
     let mut first_at = None;
-    let sources = root.named("sources", &types::keys(&SHARED_KEYS, &TYPES), |name, table| {
-        if let Some(known) = table.at.source.base.as_ref().and_then(|base| base.directory.source(name)) {
-            return Some(Arc::clone(known));
-        }
-        first_at.get_or_insert(table.at);
-        let is_primary = table.optional("primary", Item::flag).unwrap_or(false);
-        if let Some(other) = is_primary.then(|| primary.replace(name)).flatten() {
-            return table.at.error(format!("`{other}` is the primary source already"), "keep one `primary = true`");
-        }
-        let (read_feed, usual) = types::choose(&table, "source", &TYPES)?;
-        let dimensions = table.optional("dimensions", |item| item.each(dimension)).unwrap_or_default();
-        let feed = read_feed(&table);
-        let fields = fields(&table, key, usual);
-        let providers = linked(&table, providers);
-        Some(Arc::new(PeopleSource {
-            name: name.into(),
-            rank: if is_primary { 0 } else { table.at.id() + 1 },
-            activity: activity(&table, &fields, usual)?,
-            fields,
-            dimensions,
-            providers: providers?,
-            every: table.duration_or_off("every", Some(Duration::from_hours(1))),
-            removal_limit: RemovalLimit::of(Some(&table), removal_limit),
-            feed: feed?,
-        }))
-    });
+    let sources = root.named(
+        "sources",
+        &types::keys(&SHARED_KEYS, &TYPES),
+        |name, table| {
+            if let Some(known) = table
+                .at
+                .source
+                .base
+                .as_ref()
+                .and_then(|base| base.directory.source(name))
+            {
+                return Some(Arc::clone(known));
+            }
+            first_at.get_or_insert(table.at);
+            let is_primary = table.optional("primary", Item::flag).unwrap_or(false);
+            if let Some(other) = is_primary.then(|| primary.replace(name)).flatten() {
+                return table.at.error(
+                    format!("`{other}` is the primary source already"),
+                    "keep one `primary = true`",
+                );
+            }
+            let (read_feed, usual) = types::choose(&table, "source", &TYPES)?;
+            let dimensions = table
+                .optional("dimensions", |item| item.each(dimension))
+                .unwrap_or_default();
+            let feed = read_feed(&table);
+            let fields = fields(&table, key, usual);
+            let providers = linked(&table, providers);
+            Some(Arc::new(PeopleSource {
+                name: name.into(),
+                rank: if is_primary { 0 } else { table.at.id() + 1 },
+                activity: activity(&table, &fields, usual)?,
+                fields,
+                dimensions,
+                providers: providers?,
+                every: table.duration_or_off("every", Some(Duration::from_hours(1))),
+                removal_limit: RemovalLimit::of(Some(&table), removal_limit),
+                feed: feed?,
+            }))
+        },
+    );
     if let (None, Some(at), 2..) = (primary, first_at, sources.names().count()) {
-        at.warn("no source is marked as primary, so the first in the file is", "give one `primary = true`");
+        at.warn(
+            "no source is marked as primary, so the first in the file is",
+            "give one `primary = true`",
+        );
     }
     sources
 }
 
 fn file(table: &Table<'_>) -> Option<Feed> {
-    let orders = [("day_first", DateOrder::DayFirst), ("month_first", DateOrder::MonthFirst)];
+    let orders = [
+        ("day_first", DateOrder::DayFirst),
+        ("month_first", DateOrder::MonthFirst),
+    ];
     Some(Feed::File(PeopleFile {
         encoding: table.optional("encoding", lists::encoding),
         dates: table.optional("dates", |item| item.word(&orders)),
         decimal_mark: table.optional("decimal_mark", |item| item.word(&[(".", '.'), (",", ',')])),
-        path: table.at.resolve(table.require("path", "path = \"people.csv\"")?.text()?),
+        path: table
+            .at
+            .resolve(table.require("path", "path = \"people.csv\"")?.text()?),
     }))
 }
 
 fn ldap(table: &Table<'_>) -> Option<Feed> {
-    let attributes = table.optional("attributes", Item::texts).unwrap_or_else(|| vec!["*".into(), "memberOf".into()]);
-    Some(Feed::Ldap(LdapSearch { server: Ldap::read(table)?, attributes }))
+    let attributes = table
+        .optional("attributes", Item::texts)
+        .unwrap_or_else(|| vec!["*".into(), "memberOf".into()]);
+    Some(Feed::Ldap(LdapSearch {
+        server: Ldap::read(table)?,
+        attributes,
+    }))
 }
 
 fn scim(table: &Table<'_>) -> Option<Feed> {
     let token = remote::token(table)?;
     if (1..SHORTEST_TOKEN).contains(&token.expose().len()) {
         let message = format!("its `token` is shorter than {SHORTEST_TOKEN} characters");
-        return table.at.error(message, "use the output of `openssl rand -hex 32`");
+        return table
+            .at
+            .error(message, "use the output of `openssl rand -hex 32`");
     }
     Some(Feed::Scim(token))
 }
 
 fn fields(source: &Table<'_>, key: &str, usual: &Usual) -> Fields {
-    let table =
-        source.optional("fields", |item| item.table("`fields`", &["id", "email", "key", "manager", "name", "state"]));
-    let [id, email, own_key, manager, name, state] = ["id", "email", "key", "manager", "name", "state"]
-        .map(|field| table.as_ref()?.optional(field, Item::text).map(String::from));
+    let table = source.optional("fields", |item| {
+        item.table(
+            "`fields`",
+            &["id", "email", "key", "manager", "name", "state"],
+        )
+    });
+    let [id, email, own_key, manager, name, state] =
+        ["id", "email", "key", "manager", "name", "state"].map(|field| {
+            table
+                .as_ref()?
+                .optional(field, Item::text)
+                .map(String::from)
+        });
     let id = id.unwrap_or(usual.id.into());
     let address = email.clone().unwrap_or(usual.email.into());
-    let key = own_key.unwrap_or_else(|| if key == "email" { address.clone() } else { key.into() });
-    let given = [email, manager.clone(), name.clone(), state.clone()].into_iter().flatten();
+    let key = own_key.unwrap_or_else(|| {
+        if key == "email" {
+            address.clone()
+        } else {
+            key.into()
+        }
+    });
+    let given = [email, manager.clone(), name.clone(), state.clone()]
+        .into_iter()
+        .flatten();
     Fields {
         required: [id.clone(), key.clone()].into_iter().chain(given).collect(),
         id,
@@ -230,7 +323,11 @@ fn fields(source: &Table<'_>, key: &str, usual: &Usual) -> Fields {
         key,
         manager: manager.unwrap_or(usual.manager.into()),
         name: name.map_or_else(
-            || ["displayName", "name", "cn", "name.formatted"].map(String::from).into(),
+            || {
+                ["displayName", "name", "cn", "name.formatted"]
+                    .map(String::from)
+                    .into()
+            },
             |name| vec![name],
         ),
         state: state.or(usual.state.map(String::from)),
@@ -239,10 +336,14 @@ fn fields(source: &Table<'_>, key: &str, usual: &Usual) -> Fields {
 
 fn activity(table: &Table<'_>, fields: &Fields, usual: &Usual) -> Option<Activity> {
     match (table.get("active_when"), table.get("inactive_when")) {
-        (Some(_), Some(item)) => item.at.error("`active_when` and `inactive_when` do not go together", "keep one"),
-        (Some(item), None) | (None, Some(item)) if fields.state.is_none() => {
-            item.at.error(format!("`{}` has no field to read", item.key), "name it: fields = { state = \"status\" }")
-        }
+        (Some(_), Some(item)) => item.at.error(
+            "`active_when` and `inactive_when` do not go together",
+            "keep one",
+        ),
+        (Some(item), None) | (None, Some(item)) if fields.state.is_none() => item.at.error(
+            format!("`{}` has no field to read", item.key),
+            "name it: fields = { state = \"status\" }",
+        ),
         (Some(item), None) => item.one_or_more_texts().map(Activity::ActiveWhen),
         (None, Some(item)) => item.one_or_more_texts().map(Activity::InactiveWhen),
         (None, None) => Some(Activity::Usual(usual.active_when)),
@@ -251,16 +352,19 @@ fn activity(table: &Table<'_>, fields: &Fields, usual: &Usual) -> Option<Activit
 
 fn dimension(item: Item<'_>) -> Option<(String, String)> {
     match (slug(item.text()?), item.text()?) {
-        (slug, _) if slug.is_empty() => {
-            item.at.error("a dimension needs a letter or a digit", "name a key of the profile")
-        }
+        (slug, _) if slug.is_empty() => item.at.error(
+            "a dimension needs a letter or a digit",
+            "name a key of the profile",
+        ),
         (slug, key) => Some((slug, key.into())),
     }
 }
 
 fn linked(table: &Table<'_>, providers: &Named<Table<'_>>) -> Option<Vec<String>> {
     match table.get("providers") {
-        Some(item) => item.one_or_more(|each| providers.lookup(each).and(each.text()).map(String::from)),
+        Some(item) => {
+            item.one_or_more(|each| providers.lookup(each).and(each.text()).map(String::from))
+        }
         None if providers.names().count() > 1 => table.lacks(
             "`providers`, and there are several",
             &["providers"],

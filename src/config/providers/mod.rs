@@ -31,7 +31,16 @@ pub const SERVICE_PREFIX: &str = "service-token:";
 pub const LONGEST_LEEWAY: Duration = Duration::from_mins(10);
 pub const USUAL_LEEWAY: Duration = Duration::from_secs(60);
 /// Facts about the sign-in itself, which no mapping and no attribute may supply.
-pub const PROTOCOL_CLAIMS: [&str; 8] = ["iss", "sub", "aud", "acr", "auth_time", "tid", "hd", "_claim_names"];
+pub const PROTOCOL_CLAIMS: [&str; 8] = [
+    "iss",
+    "sub",
+    "aud",
+    "acr",
+    "auth_time",
+    "tid",
+    "hd",
+    "_claim_names",
+];
 
 #[derive(Debug)]
 pub struct Provider {
@@ -87,7 +96,12 @@ impl Provider {
     /// Its policy and its mapping.
     pub fn gate(&self) -> Gate<'_> {
         static NO_LABELS: Labels = Labels::new();
-        Gate { provider_policy: self.policy.as_deref(), mapping: &self.mapping, route_policy: None, labels: &NO_LABELS }
+        Gate {
+            provider_policy: self.policy.as_deref(),
+            mapping: &self.mapping,
+            route_policy: None,
+            labels: &NO_LABELS,
+        }
     }
 
     /// A browser can be sent there to sign in.
@@ -120,30 +134,54 @@ const SHARED_KEYS: [&str; 12] = [
 type Reader = fn(&Table<'_>) -> Option<Protocol>;
 
 const TYPES: [(&str, (&[&str], Reader)); 3] = [
-    ("oidc", (&oidc::KEYS, |table| Some(Protocol::Oidc(oidc::read(table)?.into())))),
-    ("saml", (&saml::KEYS, |table| Some(Protocol::Saml(saml::read(table)?.into())))),
-    ("passthrough", (&passthrough::KEYS, |table| Some(Protocol::Passthrough(passthrough::read(table)?.into())))),
+    (
+        "oidc",
+        (&oidc::KEYS, |table| {
+            Some(Protocol::Oidc(oidc::read(table)?.into()))
+        }),
+    ),
+    (
+        "saml",
+        (&saml::KEYS, |table| {
+            Some(Protocol::Saml(saml::read(table)?.into()))
+        }),
+    ),
+    (
+        "passthrough",
+        (&passthrough::KEYS, |table| {
+            Some(Protocol::Passthrough(passthrough::read(table)?.into()))
+        }),
+    ),
 ];
 
 /// Of every type.
 pub static KEYS: LazyLock<Vec<&str>> = LazyLock::new(|| types::keys(&SHARED_KEYS, &TYPES));
 
 pub fn read(scope: &Scope<'_>, policies: &Policies) -> Providers {
-    let prefixes = scope.providers.values().filter_map(|table| table.get("user_prefix")?.value.as_str());
+    let prefixes = scope
+        .providers
+        .values()
+        .filter_map(|table| table.get("user_prefix")?.value.as_str());
     let prefixes: Vec<_> = prefixes.chain([SERVICE_PREFIX]).collect();
-    scope.providers.map(|name, table| provider(name, table, &prefixes, scope, policies).map(Arc::new))
+    scope
+        .providers
+        .map(|name, table| provider(name, table, &prefixes, scope, policies).map(Arc::new))
 }
 
 /// The configured or built-in provider that `item` names.
 pub fn name<'i, T>(item: Item<'i>, providers: &Named<T>) -> Option<&'i str> {
-    item.text().filter(|name| *name == SERVICE_TOKENS || providers.lookup(item).is_some())
+    item.text()
+        .filter(|name| *name == SERVICE_TOKENS || providers.lookup(item).is_some())
 }
 
 /// The value of a `providers` key.
 pub fn names<T>(item: Item<'_>, providers: &Named<T>) -> Option<Vec<String>> {
     let names = item.each(|each| name(each, providers).map(String::from))?;
     if names.is_empty() {
-        return item.at.error("`providers` admits nobody", "name at least one, or remove it");
+        return item.at.error(
+            "`providers` admits nobody",
+            "name at least one, or remove it",
+        );
     }
     Some(names)
 }
@@ -156,19 +194,29 @@ fn provider(
     policies: &Policies,
 ) -> Option<Provider> {
     if !name.is_ascii() {
-        return table
-            .at
-            .error("a provider's name is part of its redirect URI", "use ASCII in the name, and set `title`");
+        return table.at.error(
+            "a provider's name is part of its redirect URI",
+            "use ASCII in the name, and set `title`",
+        );
     }
-    let (protocol, ca) = match table.at.source.base.as_ref().and_then(|base| base.provider(name)) {
+    let (protocol, ca) = match table
+        .at
+        .source
+        .base
+        .as_ref()
+        .and_then(|base| base.provider(name))
+    {
         Some(known) => (Some(known.protocol.clone()), known.ca.clone()),
         None => (
             types::choose(table, "provider", &TYPES).and_then(|read| read(table)),
             table.optional("ca", references::authorities),
         ),
     };
-    let user_prefix = table.optional("user_prefix", user_prefix).unwrap_or_default();
-    let is_foreign = |other: &&&str| other.len() > user_prefix.len() && other.starts_with(user_prefix);
+    let user_prefix = table
+        .optional("user_prefix", user_prefix)
+        .unwrap_or_default();
+    let is_foreign =
+        |other: &&&str| other.len() > user_prefix.len() && other.starts_with(user_prefix);
     Some(Provider {
         name: name.into(),
         title: table.optional("title", Item::text).unwrap_or(name).into(),
@@ -176,7 +224,11 @@ fn provider(
         trust_email: table.optional("trust_email", Item::flag),
         email_domains: table.optional("email_domains", address::domains),
         user_prefix: user_prefix.into(),
-        foreign_prefixes: prefixes.iter().filter(is_foreign).map(|other| other.to_string()).collect(),
+        foreign_prefixes: prefixes
+            .iter()
+            .filter(is_foreign)
+            .map(|other| other.to_string())
+            .collect(),
         leeway: table.optional("leeway", leeway).unwrap_or(USUAL_LEEWAY),
         ca,
         policy: table.optional("policy", |item| policies::for_provider(item, policies)),
@@ -190,7 +242,13 @@ fn claims(item: Item<'_>) -> Option<Vec<(String, String)>> {
     let pair = |member: Item<'_>| {
         if PROTOCOL_CLAIMS.contains(&member.key) {
             let cure = "remove it; with SAML or passthrough, `subject_claim` chooses the subject";
-            return member.at.error(format!("`{}` comes from the protocol, and cannot be mapped", member.key), cure);
+            return member.at.error(
+                format!(
+                    "`{}` comes from the protocol, and cannot be mapped",
+                    member.key
+                ),
+                cure,
+            );
         }
         Some((member.key.to_owned(), member.text()?.to_owned()))
     };
@@ -198,31 +256,50 @@ fn claims(item: Item<'_>) -> Option<Vec<(String, String)>> {
 }
 
 fn user_prefix(item: Item<'_>) -> Option<&str> {
-    let is_plain = |text: &str| text.len() <= 64 && text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'%');
+    let is_plain = |text: &str| {
+        text.len() <= 64
+            && text
+                .bytes()
+                .all(|byte| byte.is_ascii_graphic() && byte != b'%')
+    };
     match item.text()? {
-        text if text.starts_with(SERVICE_PREFIX) => item.at.error("service tokens have this prefix", "choose another"),
-        text if is_plain(text) => Some(text),
-        _ => item
+        text if text.starts_with(SERVICE_PREFIX) => item
             .at
-            .error("this cannot be a prefix", "use up to 64 ASCII characters and no space or `%`, like \"corp:\""),
+            .error("service tokens have this prefix", "choose another"),
+        text if is_plain(text) => Some(text),
+        _ => item.at.error(
+            "this cannot be a prefix",
+            "use up to 64 ASCII characters and no space or `%`, like \"corp:\"",
+        ),
     }
 }
 
 fn leeway(item: Item<'_>) -> Option<Duration> {
     Some(item.duration()?)
         .filter(|leeway| *leeway <= LONGEST_LEEWAY)
-        .or_else(|| item.at.error("`leeway` is more than 10 minutes", "set the clocks right instead"))
+        .or_else(|| {
+            item.at.error(
+                "`leeway` is more than 10 minutes",
+                "set the clocks right instead",
+            )
+        })
 }
 
 /// A URL at the provider.
 pub(super) fn endpoint(item: Item<'_>, allow_plain_http: bool) -> Option<Url> {
     let is_plain = |url: &Url| url.fragment().is_none() && url.username().is_empty();
     match Url::parse(item.text()?).ok().filter(is_plain) {
-        Some(url) if is_confidential(&url) || (allow_plain_http && url.scheme() == "http") => Some(url),
-        Some(_) => item
-            .at
-            .error(format!("`{}` is not HTTPS", item.key), "use https://; plain http is allowed only on loopback"),
-        None => item.at.error(format!("`{}` is not a URL", item.key), "write it like \"https://id.example.com/path\""),
+        Some(url) if is_confidential(&url) || (allow_plain_http && url.scheme() == "http") => {
+            Some(url)
+        }
+        Some(_) => item.at.error(
+            format!("`{}` is not HTTPS", item.key),
+            "use https://; plain http is allowed only on loopback",
+        ),
+        None => item.at.error(
+            format!("`{}` is not a URL", item.key),
+            "write it like \"https://id.example.com/path\"",
+        ),
     }
 }
 
@@ -230,5 +307,10 @@ pub(super) fn endpoint(item: Item<'_>, allow_plain_http: bool) -> Option<Url> {
 pub(super) fn at_least_one(item: Item<'_>) -> Option<Vec<String>> {
     Some(item.one_or_more_texts()?)
         .filter(|texts| !texts.is_empty())
-        .or_else(|| item.at.error(format!("`{}` is empty", item.key), "add a value, or remove it"))
+        .or_else(|| {
+            item.at.error(
+                format!("`{}` is empty", item.key),
+                "add a value, or remove it",
+            )
+        })
 }

@@ -54,12 +54,17 @@ pub enum Logout {
 
 impl OidcSettings {
     pub fn allows_tenant(&self, tenant: &str) -> bool {
-        self.allowed_tenants.iter().any(|allowed| allowed.eq_ignore_ascii_case(tenant))
+        self.allowed_tenants
+            .iter()
+            .any(|allowed| allowed.eq_ignore_ascii_case(tenant))
     }
 
     pub fn allows_hosted_domain(&self, domain: Option<&str>) -> bool {
-        let is_it = |allowed: &String| domain.is_some_and(|domain| allowed.eq_ignore_ascii_case(domain));
-        self.hosted_domains.as_ref().is_none_or(|allowed| allowed.iter().any(is_it))
+        let is_it =
+            |allowed: &String| domain.is_some_and(|domain| allowed.eq_ignore_ascii_case(domain));
+        self.hosted_domains
+            .as_ref()
+            .is_none_or(|allowed| allowed.iter().any(is_it))
     }
 }
 
@@ -96,25 +101,48 @@ pub const KEYS: [&str; 20] = [
 ];
 
 pub fn read(table: &Table<'_>) -> Option<OidcSettings> {
-    let issuer = table.require("issuer", "issuer = \"https://id.example.com\"").and_then(issuer);
-    let client_id = table.require("client_id", "the client id that the provider gave you").and_then(Item::text);
+    let issuer = table
+        .require("issuer", "issuer = \"https://id.example.com\"")
+        .and_then(issuer);
+    let client_id = table
+        .require("client_id", "the client id that the provider gave you")
+        .and_then(Item::text);
     let client_auth = client_auth(table);
-    let allow_plain_http = table.optional("allow_plain_http", Item::flag).unwrap_or(false);
+    let allow_plain_http = table
+        .optional("allow_plain_http", Item::flag)
+        .unwrap_or(false);
     let back_channel = |key| table.optional(key, |item| endpoint(item, allow_plain_http));
-    let beside_issuer = |issuer: &str| format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
+    let beside_issuer = |issuer: &str| {
+        format!(
+            "{}/.well-known/openid-configuration",
+            issuer.trim_end_matches('/')
+        )
+    };
     Some(OidcSettings {
-        scopes: table.optional("scopes", scopes).unwrap_or_else(|| vec!["email".into(), "profile".into()]),
-        auth_params: table.optional("auth_params", auth_params).unwrap_or_default(),
+        scopes: table
+            .optional("scopes", scopes)
+            .unwrap_or_else(|| vec!["email".into(), "profile".into()]),
+        auth_params: table
+            .optional("auth_params", auth_params)
+            .unwrap_or_default(),
         userinfo: table.optional("userinfo", Item::flag).unwrap_or(true),
-        allowed_tenants: table.optional("allowed_tenants", tenants).unwrap_or_default(),
+        allowed_tenants: table
+            .optional("allowed_tenants", tenants)
+            .unwrap_or_default(),
         hosted_domains: table.optional("hosted_domains", address::domains),
-        trusted_audiences: table.optional("trusted_audiences", Item::one_or_more_texts).unwrap_or_default(),
-        logout: table.optional("logout", logout).unwrap_or(Logout::IfRegistered),
+        trusted_audiences: table
+            .optional("trusted_audiences", Item::one_or_more_texts)
+            .unwrap_or_default(),
+        logout: table
+            .optional("logout", logout)
+            .unwrap_or(Logout::IfRegistered),
         token_endpoint: back_channel("token_endpoint"),
         jwks_uri: back_channel("jwks_uri"),
         userinfo_endpoint: back_channel("userinfo_endpoint"),
         graph_url: back_channel("graph_url"),
-        discovery_url: back_channel("discovery_url").map(String::from).or(issuer.map(beside_issuer))?,
+        discovery_url: back_channel("discovery_url")
+            .map(String::from)
+            .or(issuer.map(beside_issuer))?,
         issuer: issuer?.into(),
         client_id: client_id?.into(),
         client_auth: client_auth?,
@@ -123,46 +151,70 @@ pub fn read(table: &Table<'_>) -> Option<OidcSettings> {
 
 fn issuer(item: Item<'_>) -> Option<&str> {
     let text = item.text()?;
-    let plain = |url: &Url| url.query().is_none() && url.fragment().is_none() && url.username().is_empty();
-    let Some(url) = Url::parse(text).ok().filter(|url| plain(url) && !text.contains(char::is_whitespace)) else {
-        return item
-            .at
-            .error("`issuer` is not an issuer's URL", "write it like \"https://id.example.com\", with no query");
+    let plain =
+        |url: &Url| url.query().is_none() && url.fragment().is_none() && url.username().is_empty();
+    let Some(url) = Url::parse(text)
+        .ok()
+        .filter(|url| plain(url) && !text.contains(char::is_whitespace))
+    else {
+        return item.at.error(
+            "`issuer` is not an issuer's URL",
+            "write it like \"https://id.example.com\", with no query",
+        );
     };
     if !is_confidential(&url) {
-        return item.at.error("`issuer` is not HTTPS", "use https://; plain http is allowed only on loopback");
+        return item.at.error(
+            "`issuer` is not HTTPS",
+            "use https://; plain http is allowed only on loopback",
+        );
     }
     if let Some((issuer, _)) = text.split_once("/.well-known/") {
-        return item.at.error("this is the discovery document, not the issuer", format!("write issuer = {issuer:?}"));
+        return item.at.error(
+            "this is the discovery document, not the issuer",
+            format!("write issuer = {issuer:?}"),
+        );
     }
     Some(text)
 }
 
 fn client_auth(table: &Table<'_>) -> Option<ClientAuth> {
-    for (key, needs) in
-        [("token_auth", "client_secret"), ("client_key_id", "client_key"), ("client_cert", "client_key")]
-    {
+    for (key, needs) in [
+        ("token_auth", "client_secret"),
+        ("client_key_id", "client_key"),
+        ("client_cert", "client_key"),
+    ] {
         if let (Some(item), None) = (table.get(key), table.get(needs)) {
-            return item
-                .at
-                .error(format!("`{key}` has no effect without `{needs}`"), format!("remove it, or add `{needs}`"));
+            return item.at.error(
+                format!("`{key}` has no effect without `{needs}`"),
+                format!("remove it, or add `{needs}`"),
+            );
         }
     }
     match (table.get("client_secret"), table.get("client_key")) {
-        (Some(_), Some(key)) => key.at.error("a client has a secret or a key, not both", "remove one of them"),
+        (Some(_), Some(key)) => key.at.error(
+            "a client has a secret or a key, not both",
+            "remove one of them",
+        ),
         (Some(secret), None) => {
             let methods = [("client_secret_basic", false), ("client_secret_post", true)];
             let in_body = table.optional("token_auth", |item| item.word(&methods));
-            Some(ClientAuth::Secret { secret: references::secret(secret)?, in_body })
+            Some(ClientAuth::Secret {
+                secret: references::secret(secret)?,
+                in_body,
+            })
         }
         // A command that reads no key calls no provider either.
         (None, Some(key)) if !key.at.source.needs(key.key) => Some(ClientAuth::Public),
         (None, Some(key)) => {
             let id = table.optional("client_key_id", Item::text);
-            let chain = table.optional("client_cert", references::certificates).unwrap_or_default();
+            let chain = table
+                .optional("client_cert", references::certificates)
+                .unwrap_or_default();
             let signer = ClientKey::new(&references::private_key(key)?, id, chain.first());
             let cure = "use RSA of at least 2048 bits, P-256 or P-384";
-            signer.map(|key| ClientAuth::Key(key.into())).or_else(|| key.at.error("this key cannot sign", cure))
+            signer
+                .map(|key| ClientAuth::Key(key.into()))
+                .or_else(|| key.at.error("this key cannot sign", cure))
         }
         (None, None) => Some(ClientAuth::Public),
     }
@@ -171,7 +223,10 @@ fn client_auth(table: &Table<'_>) -> Option<ClientAuth> {
 /// Without `openid`, which is always sent.
 fn scopes(item: Item<'_>) -> Option<Vec<String>> {
     let texts = item.texts()?;
-    let scopes = texts.iter().flat_map(|text| text.split_whitespace()).filter(|scope| *scope != "openid");
+    let scopes = texts
+        .iter()
+        .flat_map(|text| text.split_whitespace())
+        .filter(|scope| *scope != "openid");
     Some(scopes.map(String::from).collect())
 }
 
@@ -191,7 +246,10 @@ fn auth_params(item: Item<'_>) -> Option<Vec<(String, String)>> {
     ];
     let pair = |member: Item<'_>| {
         if OURS.contains(&member.key) {
-            return member.at.error(format!("`{}` is doorward's to choose", member.key), "remove it");
+            return member.at.error(
+                format!("`{}` is doorward's to choose", member.key),
+                "remove it",
+            );
         }
         Some((member.key.to_owned(), member.text()?.to_owned()))
     };
@@ -201,25 +259,34 @@ fn auth_params(item: Item<'_>) -> Option<Vec<(String, String)>> {
 fn tenants(item: Item<'_>) -> Option<Vec<String>> {
     let tenants = item.texts()?;
     if tenants.is_empty() {
-        return item
-            .at
-            .error("`allowed_tenants` admits nobody", "list the tenant ids, or remove it for a single-tenant issuer");
+        return item.at.error(
+            "`allowed_tenants` admits nobody",
+            "list the tenant ids, or remove it for a single-tenant issuer",
+        );
     }
     Some(tenants)
 }
 
 fn logout(item: Item<'_>) -> Option<Logout> {
     if let Some(is_on) = item.value.as_bool() {
-        return Some(if is_on { Logout::Discovered } else { Logout::Off });
+        return Some(if is_on {
+            Logout::Discovered
+        } else {
+            Logout::Off
+        });
     }
-    let template = item.value.as_str().or_else(|| item.wrong_type("true, false or a URL"))?;
+    let template = item
+        .value
+        .as_str()
+        .or_else(|| item.wrong_type("true, false or a URL"))?;
     let filled = ["{client_id}", "{return_url}", "{id_token}", "{state}"]
         .iter()
         .fold(template.to_owned(), |url, blank| url.replace(blank, ""));
     if filled.contains(['{', '}']) {
-        return item
-            .at
-            .error("this URL has an unknown blank", "use only {client_id}, {return_url}, {id_token} and {state}");
+        return item.at.error(
+            "this URL has an unknown blank",
+            "use only {client_id}, {return_url}, {id_token} and {state}",
+        );
     }
     endpoint(item, false).map(|_| Logout::Template(template.into()))
 }

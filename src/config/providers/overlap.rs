@@ -11,18 +11,33 @@ pub fn warn_of_overlaps(tables: &Named<Table<'_>>, providers: &Providers, routes
     for (index, later) in all.iter().enumerate() {
         for earlier in all.iter().take(index) {
             let takes_both = |route: &&Arc<Route>| {
-                !route.is_public() && route.accepts_provider(&earlier.name) && route.accepts_provider(&later.name)
+                !route.is_public()
+                    && route.accepts_provider(&earlier.name)
+                    && route.accepts_provider(&later.name)
             };
-            let (Some(route), Some(table)) = (routes.iter().find(takes_both), tables.get(&later.name)) else {
+            let (Some(route), Some(table)) =
+                (routes.iter().find(takes_both), tables.get(&later.name))
+            else {
                 continue;
             };
-            let both = format!("`{}` and `{}` could give the app of route `{}`", earlier.name, later.name, route.name);
+            let both = format!(
+                "`{}` and `{}` could give the app of route `{}`",
+                earlier.name, later.name, route.name
+            );
             if earlier.user_prefix == later.user_prefix {
-                let cure = format!("give one its own prefix, such as user_prefix = \"{}:\"", later.name);
-                table.at.warn(format!("{both} the same X-Forwarded-User"), cure);
+                let cure = format!(
+                    "give one its own prefix, such as user_prefix = \"{}:\"",
+                    later.name
+                );
+                table
+                    .at
+                    .warn(format!("{both} the same X-Forwarded-User"), cure);
             }
             if share_a_domain(earlier, later) {
-                table.at.warn(format!("{both} the same address"), "give each its own `email_domains`");
+                table.at.warn(
+                    format!("{both} the same address"),
+                    "give each its own `email_domains`",
+                );
             }
         }
     }
@@ -30,9 +45,9 @@ pub fn warn_of_overlaps(tables: &Named<Table<'_>>, providers: &Providers, routes
 
 fn share_a_domain(one: &Provider, other: &Provider) -> bool {
     match (&one.email_domains, &other.email_domains) {
-        (Some(ours), Some(theirs)) => {
-            ours.iter().any(|domain| theirs.iter().any(|each| each.eq_ignore_ascii_case(domain)))
-        }
+        (Some(ours), Some(theirs)) => ours
+            .iter()
+            .any(|domain| theirs.iter().any(|each| each.eq_ignore_ascii_case(domain))),
         _ => true,
     }
 }

@@ -19,13 +19,25 @@ pub struct PassthroughSettings {
 pub const KEYS: [&str; 5] = ["header", "issuer", "audience", "jwks_uri", "subject_claim"];
 
 pub fn read(table: &Table<'_>) -> Option<PassthroughSettings> {
-    let header = table.require("header", "header = \"Cf-Access-Jwt-Assertion\", or the like").and_then(header);
-    let issuer = table.require("issuer", "the `iss` of that proxy's tokens").and_then(Item::text);
-    let audiences = table.require("audience", "the `aud` of that proxy's tokens for this site").and_then(at_least_one);
-    let jwks_uri =
-        table.require("jwks_uri", "the URL of that proxy's public keys").and_then(|item| endpoint(item, false));
+    let header = table
+        .require(
+            "header",
+            "header = \"Cf-Access-Jwt-Assertion\", or the like",
+        )
+        .and_then(header);
+    let issuer = table
+        .require("issuer", "the `iss` of that proxy's tokens")
+        .and_then(Item::text);
+    let audiences = table
+        .require("audience", "the `aud` of that proxy's tokens for this site")
+        .and_then(at_least_one);
+    let jwks_uri = table
+        .require("jwks_uri", "the URL of that proxy's public keys")
+        .and_then(|item| endpoint(item, false));
     Some(PassthroughSettings {
-        subject_claims: table.optional("subject_claim", at_least_one).unwrap_or_else(|| vec!["sub".into()]),
+        subject_claims: table
+            .optional("subject_claim", at_least_one)
+            .unwrap_or_else(|| vec!["sub".into()]),
         header: header?,
         issuer: issuer?.into(),
         audiences: audiences?,
@@ -35,5 +47,10 @@ pub fn read(table: &Table<'_>) -> Option<PassthroughSettings> {
 
 fn header(item: Item<'_>) -> Option<HeaderName> {
     let name = item.text()?.parse().ok();
-    name.or_else(|| item.at.error("this is not a header's name", "write it like \"X-Pomerium-Jwt-Assertion\""))
+    name.or_else(|| {
+        item.at.error(
+            "this is not a header's name",
+            "write it like \"X-Pomerium-Jwt-Assertion\"",
+        )
+    })
 }

@@ -52,12 +52,19 @@ pub enum MetadataSource {
 impl SamlSettings {
     /// Metadata that a sign-in can work with.
     pub fn read_metadata(&self, bytes: &[u8], now: Timestamp) -> saml::Result<Metadata> {
-        let trust = |certificates| Trust { certificates, own_key: None, allow_sha1: self.allow_sha1, allow_cbc: false };
+        let trust = |certificates| Trust {
+            certificates,
+            own_key: None,
+            allow_sha1: self.allow_sha1,
+            allow_cbc: false,
+        };
         let signed_by = self.metadata_certificates.as_deref().map(trust);
         let metadata = Metadata::read(&xml::decode(bytes)?, self.entity_id.as_deref(), signed_by)?;
         match metadata.valid_until {
             // The date is what keeps an old signed copy, with a withdrawn key, from being served again.
-            Some(end) if end <= now && signed_by.is_some() => Err(format!("it was valid only until {end}")),
+            Some(end) if end <= now && signed_by.is_some() => {
+                Err(format!("it was valid only until {end}"))
+            }
             _ => self.complete(metadata),
         }
     }
@@ -68,17 +75,26 @@ impl SamlSettings {
             metadata.certificates.clone_from(certificates);
         }
         Certificate::check_usable(&metadata.certificates)?;
-        self.endpoint(&metadata.sso).map_err(|fault| format!("its SingleSignOnService {fault}"))?;
+        self.endpoint(&metadata.sso)
+            .map_err(|fault| format!("its SingleSignOnService {fault}"))?;
         Ok(metadata)
     }
 
     /// The one of these that messages go to.
     pub fn endpoint<'m>(&self, offered: &'m [Endpoint]) -> saml::Result<&'m Endpoint> {
         let with = |binding| offered.iter().find(|endpoint| endpoint.binding == binding);
-        let chosen = self.binding.and_then(with).or_else(|| with(REDIRECT)).or_else(|| with(POST));
+        let chosen = self
+            .binding
+            .and_then(with)
+            .or_else(|| with(REDIRECT))
+            .or_else(|| with(POST));
         let chosen = chosen.ok_or("offers neither the Redirect nor the POST binding")?;
         let is_safe = |url: &&String| Url::parse(url).is_ok_and(|url| is_confidential(&url));
-        match [&chosen.location].into_iter().chain(&chosen.response_location).find(|url| !is_safe(url)) {
+        match [&chosen.location]
+            .into_iter()
+            .chain(&chosen.response_location)
+            .find(|url| !is_safe(url))
+        {
             Some(url) => Err(format!("is at {}, which is not HTTPS", quoted(url))),
             None => Ok(chosen),
         }
@@ -115,21 +131,33 @@ pub fn read(table: &Table<'_>) -> Option<SamlSettings> {
         entity_id: text("entity_id"),
         idp_certificates: table.optional("idp_cert", certificates),
         metadata_certificates: table.optional("metadata_cert", certificates),
-        metadata_refresh: table.optional("metadata_refresh", Item::duration).unwrap_or(Duration::from_hours(1)),
+        metadata_refresh: table
+            .optional("metadata_refresh", Item::duration)
+            .unwrap_or(Duration::from_hours(1)),
         sp_entity_id: text("sp_entity_id"),
         own_key: own_key(table),
         sign_requests: flag("sign_requests"),
-        binding: table.optional("binding", |item| item.word(&[("redirect", REDIRECT), ("post", POST)])),
+        binding: table.optional("binding", |item| {
+            item.word(&[("redirect", REDIRECT), ("post", POST)])
+        }),
         name_id_format: table.optional("name_id_format", name_id_format),
-        subject_claims: table.optional("subject_claim", at_least_one).unwrap_or_default(),
+        subject_claims: table
+            .optional("subject_claim", at_least_one)
+            .unwrap_or_default(),
         allow_unsolicited: flag("allow_unsolicited").unwrap_or(false),
         allow_sha1: flag("allow_sha1").unwrap_or(false),
         allow_cbc: flag("allow_cbc").unwrap_or(false),
         allow_no_authn_statement: flag("allow_no_authn_statement").unwrap_or(false),
         logout: flag("logout").unwrap_or(true),
     };
-    let source = match (table.get("metadata"), table.get("sso_url").or(table.get("slo_url"))) {
-        (Some(_), Some(url)) => url.at.error(format!("`metadata` and `{}` say the same thing", url.key), "remove one"),
+    let source = match (
+        table.get("metadata"),
+        table.get("sso_url").or(table.get("slo_url")),
+    ) {
+        (Some(_), Some(url)) => url.at.error(
+            format!("`metadata` and `{}` say the same thing", url.key),
+            "remove one",
+        ),
         (Some(item), None) => from_metadata(item, &settings),
         (None, Some(_)) => by_hand(table, &settings),
         (None, None) => {
@@ -137,7 +165,10 @@ pub fn read(table: &Table<'_>) -> Option<SamlSettings> {
             table.lacks("`metadata`", &["metadata", "sso_url"], cure)
         }
     };
-    Some(SamlSettings { source: source?, ..settings })
+    Some(SamlSettings {
+        source: source?,
+        ..settings
+    })
 }
 
 fn from_metadata(item: Item<'_>, settings: &SamlSettings) -> Option<MetadataSource> {
@@ -149,7 +180,11 @@ fn from_metadata(item: Item<'_>, settings: &SamlSettings) -> Option<MetadataSour
     if !item.at.source.needs(item.key) {
         return Some(MetadataSource::Unread);
     }
-    let bytes = if is_inline { text.into() } else { references::bytes(item)? };
+    let bytes = if is_inline {
+        text.into()
+    } else {
+        references::bytes(item)?
+    };
     match settings.read_metadata(&bytes, Timestamp::now()) {
         Ok(metadata) => Some(MetadataSource::Given(metadata.into())),
         Err(fault) => item.at.error(
@@ -169,8 +204,13 @@ fn by_hand(table: &Table<'_>, settings: &SamlSettings) -> Option<MetadataSource>
             response_location: None,
         })
     };
-    let entity_id = table.require("entity_id", "the provider's entity id, which is its responses' Issuer");
-    let sso = table.require("sso_url", "sso_url = \"https://idp.example.com/sso\"").and_then(at);
+    let entity_id = table.require(
+        "entity_id",
+        "the provider's entity id, which is its responses' Issuer",
+    );
+    let sso = table
+        .require("sso_url", "sso_url = \"https://idp.example.com/sso\"")
+        .and_then(at);
     let slo = table.optional("slo_url", at);
     table.require("idp_cert", "idp_cert = \"certs/idp.pem\"")?;
     Some(MetadataSource::Given(Arc::new(Metadata {
@@ -189,36 +229,64 @@ fn certificates(item: Item<'_>) -> Option<Vec<Certificate>> {
     } else {
         vec![references::certificates(item)?]
     };
-    let certificates: Vec<_> = files.into_iter().flatten().map(|der| Certificate::from(der.to_vec())).collect();
+    let certificates: Vec<_> = files
+        .into_iter()
+        .flatten()
+        .map(|der| Certificate::from(der.to_vec()))
+        .collect();
     match Certificate::check_usable(&certificates) {
         Ok(()) => Some(certificates),
-        Err(fault) => item.at.error(fault, "download the provider's signing certificate again"),
+        Err(fault) => item
+            .at
+            .error(fault, "download the provider's signing certificate again"),
     }
 }
 
 fn own_key(table: &Table<'_>) -> Option<(Arc<OwnKey>, Vec<u8>)> {
     table.get("cert").or(table.get("key"))?;
-    let chain =
-        table.require("cert", "it, or remove `key` to have a pair generated").and_then(references::certificates);
+    let chain = table
+        .require("cert", "it, or remove `key` to have a pair generated")
+        .and_then(references::certificates);
     let item = table.require("key", "it, or remove `cert` to have a pair generated")?;
     let key = OwnKey::new(references::private_key(item)?.secret_der());
     let certificate = chain?.first()?.to_vec();
     match key {
         Ok(key) if key.belongs_to(&certificate) => Some((key.into(), certificate)),
-        Ok(_) => item.at.error("this key is not the certificate's", "give the key of the first certificate in `cert`"),
-        Err(fault) => item
-            .at
-            .error(format!("this key cannot be used: {fault}"), "remove `cert` and `key` to have a pair generated"),
+        Ok(_) => item.at.error(
+            "this key is not the certificate's",
+            "give the key of the first certificate in `cert`",
+        ),
+        Err(fault) => item.at.error(
+            format!("this key cannot be used: {fault}"),
+            "remove `cert` and `key` to have a pair generated",
+        ),
     }
 }
 
 fn name_id_format(item: Item<'_>) -> Option<String> {
     const SHORT: [(&str, &str); 4] = [
-        ("persistent", "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"),
-        ("transient", "urn:oasis:names:tc:SAML:2.0:nameid-format:transient"),
-        ("email", "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress"),
-        ("unspecified", "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified"),
+        (
+            "persistent",
+            "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent",
+        ),
+        (
+            "transient",
+            "urn:oasis:names:tc:SAML:2.0:nameid-format:transient",
+        ),
+        (
+            "email",
+            "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress",
+        ),
+        (
+            "unspecified",
+            "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified",
+        ),
     ];
     let text = item.text()?;
-    if text.contains(':') { Some(text) } else { item.word(&SHORT) }.map(String::from)
+    if text.contains(':') {
+        Some(text)
+    } else {
+        item.word(&SHORT)
+    }
+    .map(String::from)
 }

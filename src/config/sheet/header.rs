@@ -9,12 +9,23 @@ use super::{Cell, SheetError, fault};
 const HEADER_ROWS: usize = 50;
 
 /// The row most like a header with these names, and a reader of what follows it.
-pub(super) fn find<'t>(text: &'t str, is_tsv: bool, names: &[&str]) -> Result<(Vec<Cell>, Reader<'t>), SheetError> {
+pub(super) fn find<'t>(
+    text: &'t str,
+    is_tsv: bool,
+    names: &[&str],
+) -> Result<(Vec<Cell>, Reader<'t>), SheetError> {
     let start = Reader::new(text);
-    let mut separators = start.declared.map_or(SEPARATORS.to_vec(), |separator| vec![separator]);
+    let mut separators = start
+        .declared
+        .map_or(SEPARATORS.to_vec(), |separator| vec![separator]);
     // The first wins a tie, as in a file of one column.
     separators.sort_by_key(|separator| !(is_tsv && *separator == b'\t'));
-    let found = |row: &[Cell]| names.iter().filter(|name| row.iter().any(|cell| cell.is_named(name))).count();
+    let found = |row: &[Cell]| {
+        names
+            .iter()
+            .filter(|name| row.iter().any(|cell| cell.is_named(name)))
+            .count()
+    };
     let width = |row: &[Cell]| row.iter().filter(|cell| cell.is_filled()).count();
 
     let mut candidates = Vec::new();
@@ -35,13 +46,29 @@ pub(super) fn find<'t>(text: &'t str, is_tsv: bool, names: &[&str]) -> Result<(V
     // A title may be the very name of a column in the header right below it.
     let is_title = |row: &[Cell], body: &Reader<'_>| {
         let is_header = |next: Vec<Cell>| width(&next) > 1 && found(&next) > 0;
-        width(row) == 1 && separators.iter().filter_map(|each| body.split_at(*each).next()?.ok()).any(is_header)
+        width(row) == 1
+            && separators
+                .iter()
+                .filter_map(|each| body.split_at(*each).next()?.ok())
+                .any(is_header)
     };
-    let best = candidates.into_iter().min_by_key(|(row, body)| match found(row) {
-        // With no name to go by, the header to show is the first row that is no title.
-        0 => (Reverse(0), width(row) == 1, line_of(row), Reverse(width(row))),
-        count => (Reverse(count), is_title(row, body), line_of(row), Reverse(width(row))),
-    });
+    let best = candidates
+        .into_iter()
+        .min_by_key(|(row, body)| match found(row) {
+            // With no name to go by, the header to show is the first row that is no title.
+            0 => (
+                Reverse(0),
+                width(row) == 1,
+                line_of(row),
+                Reverse(width(row)),
+            ),
+            count => (
+                Reverse(count),
+                is_title(row, body),
+                line_of(row),
+                Reverse(width(row)),
+            ),
+        });
     let broken_quote = || start.clone().take(HEADER_ROWS).find_map(Result::err);
     match best {
         Some((row, body)) if found(&row) > 0 => Ok((row, body)),
@@ -49,7 +76,10 @@ pub(super) fn find<'t>(text: &'t str, is_tsv: bool, names: &[&str]) -> Result<(V
         None => Err(first_error.unwrap_or_else(|| SheetError {
             line: None,
             message: "the file has no rows".into(),
-            cure: format!("start it with a header that has {}", listed(names.iter().copied())),
+            cure: format!(
+                "start it with a header that has {}",
+                listed(names.iter().copied())
+            ),
         })),
     }
 }
@@ -66,19 +96,41 @@ impl<'a> Columns<'a> {
         let line = line_of(header);
         let mut positions = Vec::new();
         for name in names {
-            let mut matching = header.iter().enumerate().filter(|(_, cell)| cell.is_named(name));
+            let mut matching = header
+                .iter()
+                .enumerate()
+                .filter(|(_, cell)| cell.is_named(name));
             let Some((position, _)) = matching.next() else {
-                let columns = listed(header.iter().filter(|cell| cell.is_filled()).map(|cell| cell.text.as_str()));
+                let columns = listed(
+                    header
+                        .iter()
+                        .filter(|cell| cell.is_filled())
+                        .map(|cell| cell.text.as_str()),
+                );
                 let message = format!("there is no column `{name}`: the header has {columns}");
                 return Err(fault(line, message, "correct the name, or add that column"));
             };
             if matching.next().is_some() {
-                return Err(fault(line, format!("several columns are named `{name}`"), "rename all but one"));
+                return Err(fault(
+                    line,
+                    format!("several columns are named `{name}`"),
+                    "rename all but one",
+                ));
             }
             positions.push(position);
         }
-        let width = header.iter().rposition(Cell::is_filled).map_or(0, |last| last + 1);
-        Ok(Self { header: header.iter().take(width).map(|cell| cell.text.as_str()).collect(), positions })
+        let width = header
+            .iter()
+            .rposition(Cell::is_filled)
+            .map_or(0, |last| last + 1);
+        Ok(Self {
+            header: header
+                .iter()
+                .take(width)
+                .map(|cell| cell.text.as_str())
+                .collect(),
+            positions,
+        })
     }
 
     /// The wanted cells of a row. With `whole`, they must be all that it holds.
@@ -86,15 +138,30 @@ impl<'a> Columns<'a> {
         for (position, cell) in row.iter().enumerate().filter(|(_, cell)| cell.is_filled()) {
             let Some(name) = self.header.get(position) else {
                 let cure = "quote or escape a value that has a separator in it, or name the column in the header";
-                return Err(fault(cell.line, "this row has more cells than the header", cure));
+                return Err(fault(
+                    cell.line,
+                    "this row has more cells than the header",
+                    cure,
+                ));
             };
             if whole && !self.positions.contains(&position) {
                 let message = format!("`{}` is in the unknown column `{name}`", cell.text);
-                return Err(fault(cell.line, message, "remove that column if it does not matter"));
+                return Err(fault(
+                    cell.line,
+                    message,
+                    "remove that column if it does not matter",
+                ));
             }
         }
-        let blank = || Cell { line: line_of(row), text: String::new() };
-        Ok(self.positions.iter().map(|position| row.get(*position).cloned().unwrap_or_else(blank)).collect())
+        let blank = || Cell {
+            line: line_of(row),
+            text: String::new(),
+        };
+        Ok(self
+            .positions
+            .iter()
+            .map(|position| row.get(*position).cloned().unwrap_or_else(blank))
+            .collect())
     }
 }
 
@@ -103,5 +170,8 @@ fn line_of(row: &[Cell]) -> usize {
 }
 
 fn listed<'a>(names: impl Iterator<Item = &'a str>) -> String {
-    names.map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
+    names
+        .map(|name| format!("`{name}`"))
+        .collect::<Vec<_>>()
+        .join(", ")
 }

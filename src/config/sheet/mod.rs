@@ -48,7 +48,11 @@ impl SheetError {
 }
 
 pub fn fault(line: usize, message: impl Into<String>, cure: impl Into<String>) -> SheetError {
-    SheetError { line: Some(line), message: message.into(), cure: cure.into() }
+    SheetError {
+        line: Some(line),
+        message: message.into(),
+        cure: cure.into(),
+    }
 }
 
 impl Sheet {
@@ -58,7 +62,11 @@ impl Sheet {
     }
 
     /// The extension of `name` hints at the separator.
-    pub fn of_upload(bytes: Vec<u8>, name: &str, encoding: Option<&'static Encoding>) -> Result<Self, SheetError> {
+    pub fn of_upload(
+        bytes: Vec<u8>,
+        name: &str,
+        encoding: Option<&'static Encoding>,
+    ) -> Result<Self, SheetError> {
         Self::decode(Ok(bytes), Path::new(name), encoding)
     }
 
@@ -67,18 +75,35 @@ impl Sheet {
         path: &Path,
         encoding: Option<&'static Encoding>,
     ) -> Result<Self, SheetError> {
-        let (text, guessed_encoding) =
-            bytes.and_then(|bytes| text::decode_legacy(&bytes, encoding)).map_err(|error| {
+        let (text, guessed_encoding) = bytes
+            .and_then(|bytes| text::decode_legacy(&bytes, encoding))
+            .map_err(|error| {
                 let line = match &error {
                     TextError::Undecodable { line, .. } => Some(*line),
                     _ => None,
                 };
-                SheetError { line, message: error.to_string(), cure: error.cure().into() }
+                SheetError {
+                    line,
+                    message: error.to_string(),
+                    cure: error.cure().into(),
+                }
             })?;
         // macOS may save an accent apart from its letter, where providers send the two as one.
-        let text = if text.is_ascii() { text } else { text.nfc().collect() };
-        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        Ok(Self { text, extension, guessed_encoding })
+        let text = if text.is_ascii() {
+            text
+        } else {
+            text.nfc().collect()
+        };
+        let extension = path
+            .extension()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .to_lowercase();
+        Ok(Self {
+            text,
+            extension,
+            guessed_encoding,
+        })
     }
 
     pub fn text(&self) -> &str {
@@ -91,7 +116,10 @@ impl Sheet {
         match name {
             Some(name) => self.each_row(&[name], false, |row| values.extend(row))?,
             None if matches!(self.extension.as_str(), "" | "txt") => {
-                values.extend(self.text.lines().zip(1..).map(|(text, line)| Cell { line, text: trim(text).into() }));
+                values.extend(self.text.lines().zip(1..).map(|(text, line)| Cell {
+                    line,
+                    text: trim(text).into(),
+                }));
             }
             None => {
                 for row in Reader::new(&self.text) {
@@ -124,7 +152,12 @@ impl Sheet {
         header::find(&self.text, self.extension == "tsv", names)
     }
 
-    fn each_row(&self, names: &[&str], whole: bool, mut take: impl FnMut(Vec<Cell>)) -> Result<(), SheetError> {
+    fn each_row(
+        &self,
+        names: &[&str],
+        whole: bool,
+        mut take: impl FnMut(Vec<Cell>),
+    ) -> Result<(), SheetError> {
         let (header, body) = self.table(names)?;
         let columns = Columns::find(&header, names)?;
         for row in body {
@@ -149,11 +182,19 @@ mod tests {
     use super::*;
 
     fn sheet(extension: &str, text: &str) -> Sheet {
-        Sheet { text: text.into(), extension: extension.into(), guessed_encoding: None }
+        Sheet {
+            text: text.into(),
+            extension: extension.into(),
+            guessed_encoding: None,
+        }
     }
 
     fn shown(cells: &[Cell]) -> String {
-        cells.iter().map(|cell| format!("{}:{}", cell.line, cell.text)).collect::<Vec<_>>().join(" ")
+        cells
+            .iter()
+            .map(|cell| format!("{}:{}", cell.line, cell.text))
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     fn column(extension: &str, text: &str, name: Option<&str>) -> String {
@@ -167,9 +208,15 @@ mod tests {
     fn a_named_column_is_found_however_it_was_saved() {
         for (text, expected) in [
             ("Id,Team\n1,a\n\n2,\n3,b", "2:a 5:b"),
-            ("Our teams, 2027;;\n;;\nId;\u{a0}TEAM ;\n1; \"a;b\" ;\n", "4:a;b"),
+            (
+                "Our teams, 2027;;\n;;\nId;\u{a0}TEAM ;\n1; \"a;b\" ;\n",
+                "4:a;b",
+            ),
             ("sep=:\nId:Team\n1:a,b\n", "3:a,b"),
-            ("\"Id\"\t\"Team\"\n\t=\"007\"\n\t\"=\"\"008\"\"\"\n", "2:007 3:008"),
+            (
+                "\"Id\"\t\"Team\"\n\t=\"007\"\n\t\"=\"\"008\"\"\"\n",
+                "2:007 3:008",
+            ),
             ("Note|Team\n\"x\ny\"|a\n|\"b \"\"c\"\"\"\n", "3:a 4:b \"c\""),
             ("Team\nId;Team\n1;a\n", "3:a"),
             ("Team\na\nteam\n", "2:a 3:team"),
@@ -181,11 +228,23 @@ mod tests {
     #[test]
     fn a_malformed_table_is_refused_with_its_line() {
         for (text, expected) in [
-            ("Title\nId;Name\n1;a\n", "line 2: there is no column `Team`: the header has `Id`, `Name`"),
+            (
+                "Title\nId;Name\n1;a\n",
+                "line 2: there is no column `Team`: the header has `Id`, `Name`",
+            ),
             ("Team,team\n", "line 1: several columns are named `Team`"),
-            ("Team\na\n\"b\nc\n", "line 3: a quote is not closed at the end of its cell"),
-            ("Team\n\"a\n\"b\"\n", "line 2: a quote is not closed at the end of its cell"),
-            ("Id,Team,\n1,a,b\n", "line 2: this row has more cells than the header"),
+            (
+                "Team\na\n\"b\nc\n",
+                "line 3: a quote is not closed at the end of its cell",
+            ),
+            (
+                "Team\n\"a\n\"b\"\n",
+                "line 2: a quote is not closed at the end of its cell",
+            ),
+            (
+                "Id,Team,\n1,a,b\n",
+                "line 2: this row has more cells than the header",
+            ),
         ] {
             assert_eq!(column("csv", text, Some("Team")), expected);
         }
@@ -196,21 +255,40 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("list.csv");
         std::fs::write(&path, "Cost centre\nE\u{301}tudes\n").unwrap();
-        assert_eq!(shown(&Sheet::read(&path, None).unwrap().column(Some("CostCentre")).unwrap()), "2:Études");
+        assert_eq!(
+            shown(
+                &Sheet::read(&path, None)
+                    .unwrap()
+                    .column(Some("CostCentre"))
+                    .unwrap()
+            ),
+            "2:Études"
+        );
     }
 
     #[test]
     fn without_a_name_each_line_is_one_value() {
         assert_eq!(column("txt", " a,b \n\n\"c\"\n", None), "1:a,b 3:\"c\"");
         assert_eq!(column("csv", "\"a,b\",,\n\nc,\n", None), "1:a,b 3:c");
-        assert_eq!(column("csv", "a\nb;c\n", None), "line 2: this row has several columns");
+        assert_eq!(
+            column("csv", "a\nb;c\n", None),
+            "line 2: this row has several columns"
+        );
     }
 
     #[test]
     fn rows_come_in_the_order_asked_for() {
         let sheet = sheet("csv", "A,B,C\n1,2,3\n4\n");
-        let rows: Vec<_> = sheet.whole_rows(&["c", "a", "b"]).unwrap().iter().map(|row| shown(row)).collect();
+        let rows: Vec<_> = sheet
+            .whole_rows(&["c", "a", "b"])
+            .unwrap()
+            .iter()
+            .map(|row| shown(row))
+            .collect();
         assert_eq!(rows, ["2:3 2:1 2:2", "3: 3:4 3:"]);
-        assert_eq!(sheet.whole_rows(&["c", "a"]).unwrap_err().message, "`2` is in the unknown column `B`");
+        assert_eq!(
+            sheet.whole_rows(&["c", "a"]).unwrap_err().message,
+            "`2` is in the unknown column `B`"
+        );
     }
 }

@@ -27,15 +27,34 @@ impl<'a> Reader<'a> {
     pub fn new(text: &'a str) -> Self {
         let (first, after) = text.split_once('\n').unwrap_or((text, ""));
         let declared = declared_separator(first);
-        let (rest, line) = if declared.is_some() { (after, 2) } else { (text, 1) };
-        let seen = || rest.split('"').step_by(2).flat_map(str::bytes).find(|byte| SEPARATORS.contains(byte));
+        let (rest, line) = if declared.is_some() {
+            (after, 2)
+        } else {
+            (text, 1)
+        };
+        let seen = || {
+            rest.split('"')
+                .step_by(2)
+                .flat_map(str::bytes)
+                .find(|byte| SEPARATORS.contains(byte))
+        };
         let separator = declared.or_else(seen).unwrap_or(b',');
-        Self { rest, line, separator, declared, parser: parser(separator) }
+        Self {
+            rest,
+            line,
+            separator,
+            declared,
+            parser: parser(separator),
+        }
     }
 
     /// A reader at the same place, with another separator.
     pub fn split_at(&self, separator: u8) -> Self {
-        Self { separator, parser: parser(separator), ..*self }
+        Self {
+            separator,
+            parser: parser(separator),
+            ..*self
+        }
     }
 
     fn row(&mut self) -> Result<Vec<Cell>, SheetError> {
@@ -52,25 +71,49 @@ impl<'a> Reader<'a> {
     fn cell(&mut self) -> Result<(Cell, bool), SheetError> {
         let line = self.line;
         let separator = char::from(self.separator);
-        let padded = self.rest.trim_start_matches(|c| is_padding(c) && c != separator && c != '\n');
+        let padded = self
+            .rest
+            .trim_start_matches(|c| is_padding(c) && c != separator && c != '\n');
         // Excel guards leading zeros as ="007".
-        let start = padded.strip_prefix('=').filter(|quoted| quoted.starts_with('"')).unwrap_or(padded);
+        let start = padded
+            .strip_prefix('=')
+            .filter(|quoted| quoted.starts_with('"'))
+            .unwrap_or(padded);
         // The parser would skip an empty line, and with it our count.
-        let (text, length) = if start.starts_with('\n') { (String::new(), 1) } else { self.field(start) };
+        let (text, length) = if start.starts_with('\n') {
+            (String::new(), 1)
+        } else {
+            self.field(start)
+        };
         let (raw, rest) = start.split_at_checked(length).unwrap_or((start, ""));
         self.rest = rest;
         self.line += raw.matches('\n').count();
 
         let written = trim(raw.strip_suffix(separator).unwrap_or(raw));
         let inside = written.strip_prefix('"').map(|rest| rest.strip_suffix('"'));
-        if inside.is_some_and(|inside| inside.is_none_or(|inside| inside.replace("\"\"", "").contains('"'))) {
+        if inside.is_some_and(|inside| {
+            inside.is_none_or(|inside| inside.replace("\"\"", "").contains('"'))
+        }) {
             let cure = "end the cell with a quote, and double any quote inside it";
-            return Err(fault(line, "a quote is not closed at the end of its cell", cure));
+            return Err(fault(
+                line,
+                "a quote is not closed at the end of its cell",
+                cure,
+            ));
         }
         // That guard may itself be quoted.
         let text = trim(&text);
-        let text = text.strip_prefix("=\"").and_then(|text| text.strip_suffix('"')).unwrap_or(text);
-        Ok((Cell { line, text: trim(text).into() }, !raw.ends_with(separator)))
+        let text = text
+            .strip_prefix("=\"")
+            .and_then(|text| text.strip_suffix('"'))
+            .unwrap_or(text);
+        Ok((
+            Cell {
+                line,
+                text: trim(text).into(),
+            },
+            !raw.ends_with(separator),
+        ))
     }
 
     /// The first field of `input`, and how many bytes it takes with its end.
@@ -84,7 +127,10 @@ impl<'a> Reader<'a> {
             unread = unread.get(read..).unwrap_or_default();
             text.extend_from_slice(piece.get(..written).unwrap_or_default());
             if matches!(result, ReadFieldResult::Field { .. } | ReadFieldResult::End) {
-                return (String::from_utf8_lossy(&text).into(), input.len() - unread.len());
+                return (
+                    String::from_utf8_lossy(&text).into(),
+                    input.len() - unread.len(),
+                );
             }
         }
     }

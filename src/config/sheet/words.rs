@@ -25,8 +25,8 @@ const TRUE: [&str; 22] = [
     "истина",
 ];
 const FALSE: [&str; 20] = [
-    "false", "no", "n", "0", "falsch", "nein", "faux", "non", "falso", "não", "onwaar", "nee", "falskt", "falsk",
-    "usann", "nej", "nei", "epätosi", "fałsz", "ложь",
+    "false", "no", "n", "0", "falsch", "nein", "faux", "non", "falso", "não", "onwaar", "nee",
+    "falskt", "falsk", "usann", "nej", "nei", "epätosi", "fałsz", "ложь",
 ];
 const TOTALS: [&str; 16] = [
     "total",
@@ -59,13 +59,18 @@ pub fn truth_value(text: &str) -> Option<bool> {
 
 /// Such as `#N/A`, `#REF!`, `#NAME?`, LibreOffice's `Err:502`, or the `####` of a column that is too narrow.
 pub fn is_error(text: &str) -> bool {
-    let is_named = text.starts_with('#') && text.ends_with(['!', '?']) && !text.contains(char::is_lowercase);
-    let is_numbered = text.strip_prefix("Err:").is_some_and(|number| number.parse::<u16>().is_ok());
+    let is_named =
+        text.starts_with('#') && text.ends_with(['!', '?']) && !text.contains(char::is_lowercase);
+    let is_numbered = text
+        .strip_prefix("Err:")
+        .is_some_and(|number| number.parse::<u16>().is_ok());
     let is_overflow = text.len() > 2 && text.bytes().all(|byte| byte == b'#');
     is_named || is_numbered || is_overflow || NOT_AVAILABLE.contains(&text)
 }
 
 /// Such as `Total`, `Grand total:` or `Sales Total`.
 pub fn labels_totals(text: &str) -> bool {
-    text.to_lowercase().split(|letter: char| !letter.is_alphabetic()).any(|word| TOTALS.contains(&word))
+    text.to_lowercase()
+        .split(|letter: char| !letter.is_alphabetic())
+        .any(|word| TOTALS.contains(&word))
 }

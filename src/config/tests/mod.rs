@@ -22,34 +22,61 @@ policy = "staff"
 "#;
 
 fn load(text: &str) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
-    compile(Source::new(Path::new("doorward.toml"), text.into(), Purpose::Serve))
+    compile(Source::new(
+        Path::new("doorward.toml"),
+        text.into(),
+        Purpose::Serve,
+    ))
 }
 
 #[test]
 fn a_route_takes_the_public_urls_port_and_the_defaults_are_as_documented() {
-    let (config, warnings) = load(&VALID.replace("wiki.example.com", "Wiki.Exämple.com.:1")).unwrap();
+    let (config, warnings) =
+        load(&VALID.replace("wiki.example.com", "Wiki.Exämple.com.:1")).unwrap();
     assert!(warnings.is_empty());
-    assert_eq!(config.routes[0].url(), "https://wiki.xn--exmple-cua.com:8443");
+    assert_eq!(
+        config.routes[0].url(),
+        "https://wiki.xn--exmple-cua.com:8443"
+    );
     assert_eq!(config.server.data_dir, Path::new("data"));
-    assert_eq!((config.session.lifetime.as_secs(), config.session.max_stale.as_secs()), (12 * 3600, 30));
-    assert!(!config.server.trusted_proxies.contains_address([127, 0, 0, 1].into()));
+    assert_eq!(
+        (
+            config.session.lifetime.as_secs(),
+            config.session.max_stale.as_secs()
+        ),
+        (12 * 3600, 30)
+    );
+    assert!(
+        !config
+            .server
+            .trusted_proxies
+            .contains_address([127, 0, 0, 1].into())
+    );
     assert!(!format!("{config:?}").contains("hunter2"));
 }
 
 #[test]
 fn every_example_loads() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let files = root.join("config").read_dir().unwrap().map(|file| file.unwrap().path());
+    let files = root
+        .join("config")
+        .read_dir()
+        .unwrap()
+        .map(|file| file.unwrap().path());
     let files = files
         .filter(|path| path.extension().is_some_and(|kind| kind == "toml"))
         .chain([root.join("config/forward-auth/doorward.toml")])
         .map(|path| text::read(&path).unwrap());
     let readme = text::read(&root.join("README.md")).unwrap();
-    let in_readme = readme.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap().to_owned());
+    let in_readme = readme
+        .split("```toml\n")
+        .skip(1)
+        .map(|rest| rest.split("```").next().unwrap().to_owned());
     let examples: Vec<_> = files.chain(in_readme).collect();
     assert!(examples.len() >= 3);
     for example in examples {
-        let (_, warnings) = compile(Source::new(Path::new("example"), example, Purpose::Store)).unwrap();
+        let (_, warnings) =
+            compile(Source::new(Path::new("example"), example, Purpose::Store)).unwrap();
         assert!(warnings.is_empty(), "{warnings:?}");
     }
 }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use ldap3::controls::{Control, ControlType, PagedResults};
-use ldap3::{LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, Scope, SearchEntry, SearchResult};
+use ldap3::{
+    LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, Scope, SearchEntry, SearchResult,
+};
 
 use super::{DEADLINE, ListingBudget, PAUSES};
 use crate::base::quoting::quoted;
@@ -28,7 +30,10 @@ type Reply = (Vec<SearchEntry>, LdapResult, Vec<u8>);
 impl<'s> Connection<'s> {
     /// It connects when it is first used.
     pub fn to(settings: &'s Ldap) -> Self {
-        Self { settings, open: None }
+        Self {
+            settings,
+            open: None,
+        }
     }
 
     /// Gives each page of the entries that `base` and `filter` name.
@@ -38,7 +43,12 @@ impl<'s> Connection<'s> {
         most: usize,
         mut take: impl FnMut(Vec<SearchEntry>) + Send,
     ) -> Result<(), String> {
-        let Ldap { base, filter, page_size, .. } = self.settings;
+        let Ldap {
+            base,
+            filter,
+            page_size,
+            ..
+        } = self.settings;
         let mut cookie = Vec::new();
         let mut tally = ListingBudget::up_to(most);
         loop {
@@ -46,8 +56,17 @@ impl<'s> Connection<'s> {
                 let base = base.clone();
                 let filter = filter.clone();
                 let attributes = attributes.to_vec();
-                let page = PagedResults { size: *page_size as i32, cookie: cookie.clone() };
-                async move { Ok(read(ldap.with_controls(page).search(&base, Scope::Subtree, &filter, attributes).await?)) }
+                let page = PagedResults {
+                    size: *page_size as i32,
+                    cookie: cookie.clone(),
+                };
+                async move {
+                    Ok(read(
+                        ldap.with_controls(page)
+                            .search(&base, Scope::Subtree, &filter, attributes)
+                            .await?,
+                    ))
+                }
             };
             // A cookie is good only on the connection that gave it.
             let (entries, result, next) = self.perform(cookie.is_empty(), search).await?;
@@ -62,15 +81,22 @@ impl<'s> Connection<'s> {
     }
 
     /// Active Directory gives a long list in ranges, as `member;range=0-1499`.
-    pub async fn all_values(&mut self, name: &str, attribute: &str, most: usize) -> Result<Vec<String>, String> {
+    pub async fn all_values(
+        &mut self,
+        name: &str,
+        attribute: &str,
+        most: usize,
+    ) -> Result<Vec<String>, String> {
         let attribute = attribute.to_lowercase();
         let mut asked = attribute.clone();
         let mut all = Vec::new();
         let mut tally = ListingBudget::up_to(most);
         loop {
             let entry = self.entry(name, &asked).await?;
-            let range =
-                entry.attrs.iter().find(|(name, _)| name.to_lowercase().starts_with(&format!("{attribute};range=")));
+            let range = entry.attrs.iter().find(|(name, _)| {
+                name.to_lowercase()
+                    .starts_with(&format!("{attribute};range="))
+            });
             let found = range.map_or(values(&entry, &attribute), |(_, found)| found);
             tally.add_page(found.len())?;
             all.extend_from_slice(found);
@@ -84,11 +110,17 @@ impl<'s> Connection<'s> {
     async fn entry(&mut self, name: &str, attribute: &str) -> Result<SearchEntry, String> {
         let (mut entries, result, _) = self.look_up(name, &[attribute]).await?;
         self.check(&result, &format!("the reading of {name}"))?;
-        entries.pop().ok_or_else(|| format!("{name} cannot be read; check what `bind_dn` may do"))
+        entries
+            .pop()
+            .ok_or_else(|| format!("{name} cannot be read; check what `bind_dn` may do"))
     }
 
     /// `None` for one that is gone, hidden or on another server.
-    pub async fn entry_if_any(&mut self, name: &str, attributes: &[&str]) -> Result<Option<SearchEntry>, String> {
+    pub async fn entry_if_any(
+        &mut self,
+        name: &str,
+        attributes: &[&str],
+    ) -> Result<Option<SearchEntry>, String> {
         let (mut entries, result, _) = self.look_up(name, attributes).await?;
         if ![REFERRAL, NO_SUCH_OBJECT, INSUFFICIENT_ACCESS].contains(&result.rc) {
             self.check(&result, &format!("the reading of {name}"))?;
@@ -98,15 +130,26 @@ impl<'s> Connection<'s> {
 
     async fn look_up(&mut self, name: &str, attributes: &[&str]) -> Result<Reply, String> {
         let search = |mut ldap: ldap3::Ldap| {
-            let (name, attributes): (_, Vec<_>) =
-                (name.to_owned(), attributes.iter().map(ToString::to_string).collect());
-            async move { Ok(read(ldap.search(&name, Scope::Base, "(objectClass=*)", attributes).await?)) }
+            let (name, attributes): (_, Vec<_>) = (
+                name.to_owned(),
+                attributes.iter().map(ToString::to_string).collect(),
+            );
+            async move {
+                Ok(read(
+                    ldap.search(&name, Scope::Base, "(objectClass=*)", attributes)
+                        .await?,
+                ))
+            }
         };
         self.perform(true, search).await
     }
 
     /// The caller looks at the result. The change must be safe to repeat.
-    pub async fn modify(&mut self, name: &str, changes: &[Mod<String>]) -> Result<LdapResult, String> {
+    pub async fn modify(
+        &mut self,
+        name: &str,
+        changes: &[Mod<String>],
+    ) -> Result<LdapResult, String> {
         let modify = |mut ldap: ldap3::Ldap| {
             let name = name.to_owned();
             let changes = changes.to_vec();
@@ -124,10 +167,18 @@ impl<'s> Connection<'s> {
             INSUFFICIENT_ACCESS => "; check what `bind_dn` may do",
             _ => "",
         };
-        Err(format!("{} refused {what}: {}{cure}", self.settings.url, quoted(&result.to_string())))
+        Err(format!(
+            "{} refused {what}: {}{cure}",
+            self.settings.url,
+            quoted(&result.to_string())
+        ))
     }
 
-    async fn perform<F>(&mut self, may_repeat: bool, operation: impl Fn(ldap3::Ldap) -> F) -> Result<Reply, String>
+    async fn perform<F>(
+        &mut self,
+        may_repeat: bool,
+        operation: impl Fn(ldap3::Ldap) -> F,
+    ) -> Result<Reply, String>
     where
         F: Future<Output = Result<Reply, LdapError>> + Send + 'static,
     {
@@ -145,7 +196,9 @@ impl<'s> Connection<'s> {
                 }
                 Err(cause) => Err(cause),
             };
-            let is_passing = reply.as_ref().map_or(true, |(_, result, _)| [BUSY, UNAVAILABLE].contains(&result.rc));
+            let is_passing = reply.as_ref().map_or(true, |(_, result, _)| {
+                [BUSY, UNAVAILABLE].contains(&result.rc)
+            });
             match pauses.next().filter(|_| is_passing) {
                 Some(pause) => tokio::time::sleep(*pause).await,
                 None => return reply,
@@ -155,21 +208,36 @@ impl<'s> Connection<'s> {
 
     /// The inner error may pass. A refused password is not tried again, which could lock the account.
     async fn connect(&self) -> Result<Result<ldap3::Ldap, String>, String> {
-        let Ldap { url, starttls, bind, ca, .. } = self.settings;
+        let Ldap {
+            url,
+            starttls,
+            bind,
+            ca,
+            ..
+        } = self.settings;
         let tls = crate::net::tls::client(ca.as_ref()).map_err(|error| error.to_string())?;
-        let settings = LdapConnSettings::new().set_starttls(*starttls).set_config(Arc::new(tls));
+        let settings = LdapConnSettings::new()
+            .set_starttls(*starttls)
+            .set_config(Arc::new(tls));
         let url = url.clone();
         let bind = bind.clone();
         let bound = self.guarded(async move {
-            let (connection, mut ldap) = LdapConnAsync::from_url_with_settings(settings, &url).await?;
+            let (connection, mut ldap) =
+                LdapConnAsync::from_url_with_settings(settings, &url).await?;
             tokio::spawn(connection.drive());
-            let Some((name, password)) = bind else { return Ok((ldap, None)) };
+            let Some((name, password)) = bind else {
+                return Ok((ldap, None));
+            };
             let result = ldap.simple_bind(&name, password.expose()).await?;
             Ok((ldap, Some(result)))
         });
         match bound.await {
-            Ok((ldap, result)) => result.map_or(Ok(()), |result| self.check(&result, "the bind")).map(|()| Ok(ldap)),
-            Err(cause) if cause.contains("certificate") => Err(format!("{cause}; for a private CA, set its `ca`")),
+            Ok((ldap, result)) => result
+                .map_or(Ok(()), |result| self.check(&result, "the bind"))
+                .map(|()| Ok(ldap)),
+            Err(cause) if cause.contains("certificate") => {
+                Err(format!("{cause}; for a private CA, set its `ca`"))
+            }
             Err(cause) => Ok(Err(cause)),
         }
     }
@@ -193,18 +261,31 @@ fn read(SearchResult(entries, result): SearchResult) -> Reply {
         Control(Some(ControlType::PagedResults), raw) => Some(raw.parse::<PagedResults>().cookie),
         _ => None,
     });
-    (entries.into_iter().map(SearchEntry::construct).collect(), result, cookie.unwrap_or_default())
+    (
+        entries.into_iter().map(SearchEntry::construct).collect(),
+        result,
+        cookie.unwrap_or_default(),
+    )
 }
 
 /// An attribute's values. Servers spell its name their own way.
 pub fn values<'e>(entry: &'e SearchEntry, attribute: &str) -> &'e [String] {
-    entry.attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute)).map_or(&[], |(_, values)| values)
+    entry
+        .attrs
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(attribute))
+        .map_or(&[], |(_, values)| values)
 }
 
 /// The first value of a binary attribute, which the library files as text if it happens to be UTF-8.
 pub fn bytes<'e>(entry: &'e SearchEntry, attribute: &str) -> Option<&'e [u8]> {
-    let binary = entry.bin_attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute));
-    let binary = binary.and_then(|(_, values)| values.first()).map(Vec::as_slice);
+    let binary = entry
+        .bin_attrs
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(attribute));
+    let binary = binary
+        .and_then(|(_, values)| values.first())
+        .map(Vec::as_slice);
     binary.or(values(entry, attribute).first().map(String::as_bytes))
 }
 
@@ -221,7 +302,9 @@ pub fn normal_dn(name: &str) -> String {
     let digit = |byte: &u8| char::from(*byte).to_digit(16).map(|digit| digit as u8);
     loop {
         rest = match rest {
-            [b'\\', high, low, rest @ ..] if let Some((high, low)) = digit(high).zip(digit(low)) => {
+            [b'\\', high, low, rest @ ..]
+                if let Some((high, low)) = digit(high).zip(digit(low)) =>
+            {
                 part.push(high << 4 | low);
                 rest
             }
@@ -247,9 +330,15 @@ mod tests {
     #[test]
     fn spellings_of_one_name_are_the_same_and_other_names_are_not() {
         let plain = normal_dn(r"cn=équipe\, nord,dc=example");
-        for spelling in [r"CN = Équipe\2C  Nord , DC=Example", r"cn=\C3\A9quipe\2c nord,dc=example"] {
+        for spelling in [
+            r"CN = Équipe\2C  Nord , DC=Example",
+            r"cn=\C3\A9quipe\2c nord,dc=example",
+        ] {
             assert_eq!(normal_dn(spelling), plain);
         }
-        assert_ne!(normal_dn(r"cn=a\,ou=b,dc=example"), normal_dn("cn=a,ou=b,dc=example"));
+        assert_ne!(
+            normal_dn(r"cn=a\,ou=b,dc=example"),
+            normal_dn("cn=a,ou=b,dc=example")
+        );
     }
 }

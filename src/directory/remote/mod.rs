@@ -8,7 +8,11 @@ use std::time::Duration;
 
 const DEADLINE: Duration = Duration::from_secs(30);
 /// Before each further attempt at a call that failed for a passing reason.
-pub const PAUSES: [Duration; 3] = [Duration::from_millis(250), Duration::from_secs(1), Duration::from_secs(3)];
+pub const PAUSES: [Duration; 3] = [
+    Duration::from_millis(250),
+    Duration::from_secs(1),
+    Duration::from_secs(3),
+];
 /// A listing may have empty pages, but one that has nothing else does not end.
 const MOST_EMPTY_PAGES: usize = 200;
 
@@ -21,14 +25,20 @@ pub struct ListingBudget {
 
 impl ListingBudget {
     pub fn up_to(most: usize) -> Self {
-        Self { items: 0, empty_pages: 0, most }
+        Self {
+            items: 0,
+            empty_pages: 0,
+            most,
+        }
     }
 
     pub fn add_page(&mut self, items: usize) -> Result<(), String> {
         self.items += items;
         self.empty_pages = if items == 0 { self.empty_pages + 1 } else { 0 };
         if self.empty_pages > MOST_EMPTY_PAGES {
-            return Err(format!("the listing does not end: it had {MOST_EMPTY_PAGES} empty pages in a row"));
+            return Err(format!(
+                "the listing does not end: it had {MOST_EMPTY_PAGES} empty pages in a row"
+            ));
         }
         check_count(self.items, self.most)
     }
@@ -36,7 +46,9 @@ impl ListingBudget {
 
 pub fn check_count(count: usize, most: usize) -> Result<(), String> {
     if count > most {
-        return Err(format!("it has more than the limit of {most} entries; narrow it, or raise `[limits] people`"));
+        return Err(format!(
+            "it has more than the limit of {most} entries; narrow it, or raise `[limits] people`"
+        ));
     }
     Ok(())
 }

@@ -18,7 +18,13 @@ pub struct Okta {
 impl Okta {
     pub fn new(api: &Api, config: &Config) -> Result<Self, String> {
         let mut base = api.url.clone();
-        base.set_path(&format!("{}/api/v1", api.url.path().trim_end_matches('/').trim_end_matches("/api/v1")));
+        base.set_path(&format!(
+            "{}/api/v1",
+            api.url
+                .path()
+                .trim_end_matches('/')
+                .trim_end_matches("/api/v1")
+        ));
         Ok(Self {
             remote: Remote::new(&base, api.ca.as_ref(), config)?.authorized("SSWS", &api.token),
             most: config.limits.people,
@@ -26,12 +32,18 @@ impl Okta {
     }
 
     /// Gives each page of the users at `path`.
-    pub async fn list(&mut self, path: &[&str], mut take: impl FnMut(Vec<Value>) + Send) -> Result<(), String> {
+    pub async fn list(
+        &mut self,
+        path: &[&str],
+        mut take: impl FnMut(Vec<Value>) + Send,
+    ) -> Result<(), String> {
         let mut next = Some(self.remote.url(path, &[("limit", "200")]));
         let mut tally = ListingBudget::up_to(self.most);
         while let Some(url) = next {
             let mut answer = self.remote.get(&url).await?;
-            let Value::Array(users) = answer.body.take() else { return Err(answer.lacks("a list of users")) };
+            let Value::Array(users) = answer.body.take() else {
+                return Err(answer.lacks("a list of users"));
+            };
             tally.add_page(users.len())?;
             next = next_page(&answer, &url)?;
             take(users);
@@ -42,14 +54,25 @@ impl Okta {
 
 /// The token goes with the call, so a link is followed only to the same server.
 fn next_page(answer: &Answer, present: &Url) -> Result<Option<Url>, String> {
-    let lines: Vec<_> =
-        answer.headers.get_all(LINK).iter().map(|line| String::from_utf8_lossy(line.as_bytes())).collect();
-    let mut links = lines.iter().flat_map(|line| line.split('<')).filter_map(|link| link.split_once('>'));
-    let Some((link, _)) = links.find(|(_, parameters)| parameters.replace(['"', ' '], "").contains("rel=next")) else {
+    let lines: Vec<_> = answer
+        .headers
+        .get_all(LINK)
+        .iter()
+        .map(|line| String::from_utf8_lossy(line.as_bytes()))
+        .collect();
+    let mut links = lines
+        .iter()
+        .flat_map(|line| line.split('<'))
+        .filter_map(|link| link.split_once('>'));
+    let Some((link, _)) =
+        links.find(|(_, parameters)| parameters.replace(['"', ' '], "").contains("rel=next"))
+    else {
         return Ok(None);
     };
     match present.join(link) {
-        Ok(next) if next == *present => Err(format!("the listing does not end: the page after {present} is itself")),
+        Ok(next) if next == *present => Err(format!(
+            "the listing does not end: the page after {present} is itself"
+        )),
         Ok(next) if next.origin() == present.origin() => Ok(Some(next)),
         _ => Err(format!(
             "its next page is at {}, which is another server; set `url` to that one if it is Okta",

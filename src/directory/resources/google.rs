@@ -40,7 +40,11 @@ impl<'r> GoogleConnector<'r> {
 
     /// RFC 7523.
     async fn sign_in(&mut self) -> Remotely<()> {
-        let account = self.api.account.as_ref().ok_or("its credentials were not read")?;
+        let account = self
+            .api
+            .account
+            .as_ref()
+            .ok_or("its credentials were not read")?;
         let now = Timestamp::now().as_second();
         let claims = json!({
             "iss": account.email, "sub": self.api.admin.as_ref().unwrap_or(&account.email),
@@ -48,15 +52,29 @@ impl<'r> GoogleConnector<'r> {
         });
         let form = form_urlencoded::Serializer::new(String::new())
             .append_pair("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer")
-            .append_pair("assertion", &account.key.sign(&claims).map_err(|error| error.to_string())?)
+            .append_pair(
+                "assertion",
+                &account
+                    .key
+                    .sign(&claims)
+                    .map_err(|error| error.to_string())?,
+            )
             .finish();
         self.remote.authorization = None;
         let answer = self
             .remote
-            .send(Method::POST, &account.token_url, ("application/x-www-form-urlencoded", &form))
+            .send(
+                Method::POST,
+                &account.token_url,
+                ("application/x-www-form-urlencoded", &form),
+            )
             .await?
             .success()?;
-        let token = answer.body.get("access_token").and_then(Value::as_str).ok_or_else(|| answer.lacks("a token"))?;
+        let token = answer
+            .body
+            .get("access_token")
+            .and_then(Value::as_str)
+            .ok_or_else(|| answer.lacks("a token"))?;
         self.remote.authorization = Some(Secret::new(format!("Bearer {token}")));
         self.signed_in_at = Some(Instant::now());
         Ok(())
@@ -69,17 +87,26 @@ impl<'r> GoogleConnector<'r> {
         query: &[(&str, &str)],
         body: Option<&Value>,
     ) -> Remotely<Answer> {
-        if self.signed_in_at.is_none_or(|at| at.elapsed() > RENEW_AFTER) {
+        if self
+            .signed_in_at
+            .is_none_or(|at| at.elapsed() > RENEW_AFTER)
+        {
             self.sign_in().await?;
         }
-        let path: Vec<_> =
-            ["admin", "directory", "v1", "groups", self.group, "members"].into_iter().chain(member).collect();
-        self.remote.call(method, &self.remote.url(&path, query), body).await
+        let path: Vec<_> = ["admin", "directory", "v1", "groups", self.group, "members"]
+            .into_iter()
+            .chain(member)
+            .collect();
+        self.remote
+            .call(method, &self.remote.url(&path, query), body)
+            .await
     }
 
     async fn member(&mut self, email: &str) -> Remotely<Option<Account>> {
         match self.call(Method::GET, Some(email), &[], None).await? {
-            answer if [StatusCode::NOT_FOUND, StatusCode::BAD_REQUEST].contains(&answer.status) => Ok(None),
+            answer if [StatusCode::NOT_FOUND, StatusCode::BAD_REQUEST].contains(&answer.status) => {
+                Ok(None)
+            }
             answer => Ok(account(&answer.success()?.body)),
         }
     }
@@ -89,7 +116,10 @@ impl<'r> GoogleConnector<'r> {
 fn account(member: &Value) -> Option<Account> {
     let text = |name| member.get(name)?.as_str();
     let key = text("id").or(text("email"))?;
-    Some(Account { key: key.into(), ..Account::new(text("email").unwrap_or(key), text("email")) })
+    Some(Account {
+        key: key.into(),
+        ..Account::new(text("email").unwrap_or(key), text("email"))
+    })
 }
 
 impl GroupConnector for GoogleConnector<'_> {
@@ -98,15 +128,29 @@ impl GroupConnector for GoogleConnector<'_> {
         let mut tally = ListingBudget::up_to(self.most);
         let mut next = None::<String>;
         loop {
-            let query: Vec<_> =
-                [("maxResults", "200")].into_iter().chain(next.as_deref().map(|token| ("pageToken", token))).collect();
-            let answer = self.call(Method::GET, None, &query, None).await?.success()?;
-            let page = answer.body.as_object().ok_or_else(|| answer.lacks("a list of members"))?;
-            let found = page.get("members").and_then(Value::as_array).map_or(&[][..], Vec::as_slice);
+            let query: Vec<_> = [("maxResults", "200")]
+                .into_iter()
+                .chain(next.as_deref().map(|token| ("pageToken", token)))
+                .collect();
+            let answer = self
+                .call(Method::GET, None, &query, None)
+                .await?
+                .success()?;
+            let page = answer
+                .body
+                .as_object()
+                .ok_or_else(|| answer.lacks("a list of members"))?;
+            let found = page
+                .get("members")
+                .and_then(Value::as_array)
+                .map_or(&[][..], Vec::as_slice);
             tally.add_page(found.len())?;
             members.extend(found.iter().filter_map(account));
-            next =
-                page.get("nextPageToken").and_then(Value::as_str).filter(|token| !token.is_empty()).map(String::from);
+            next = page
+                .get("nextPageToken")
+                .and_then(Value::as_str)
+                .filter(|token| !token.is_empty())
+                .map(String::from);
             if next.is_none() {
                 return Ok(members);
             }
@@ -115,12 +159,19 @@ impl GroupConnector for GoogleConnector<'_> {
 
     /// Any address can be a member. One that is not listed may be an alias of someone who is.
     async fn accounts(&mut self, emails: &[&str], members: &[Account]) -> Remotely<Vec<Account>> {
-        let emails: HashSet<_> = emails.iter().map(|email| email.to_ascii_lowercase()).collect();
+        let emails: HashSet<_> = emails
+            .iter()
+            .map(|email| email.to_ascii_lowercase())
+            .collect();
         let listed: HashSet<_> = members.iter().flat_map(|member| &member.emails).collect();
         let has_strangers = listed.iter().any(|email| !emails.contains(*email));
         let mut accounts = members.to_vec();
         for email in emails.iter().filter(|email| !listed.contains(email)) {
-            let member = if has_strangers { self.member(email).await? } else { None };
+            let member = if has_strangers {
+                self.member(email).await?
+            } else {
+                None
+            };
             accounts.push(Account {
                 emails: vec![email.clone()],
                 ..member.unwrap_or_else(|| Account::new(email, [email]))
@@ -130,7 +181,15 @@ impl GroupConnector for GoogleConnector<'_> {
     }
 
     async fn add(&mut self, email: &str) -> Remotely<Option<String>> {
-        let member = match self.call(Method::POST, None, &[], Some(&json!({"email": email, "role": "MEMBER"}))).await? {
+        let member = match self
+            .call(
+                Method::POST,
+                None,
+                &[],
+                Some(&json!({"email": email, "role": "MEMBER"})),
+            )
+            .await?
+        {
             answer if answer.status == StatusCode::CONFLICT => self.member(email).await?,
             answer => account(&answer.success()?.body),
         };

@@ -34,32 +34,56 @@ impl<'r> LdapConnector<'r> {
     }
 
     fn has_user_names(&self) -> bool {
-        self.settings.member_attribute.eq_ignore_ascii_case("memberUid")
+        self.settings
+            .member_attribute
+            .eq_ignore_ascii_case("memberUid")
     }
 
     /// Gives the result code if it is 0 or `tolerated`.
-    async fn modify(&mut self, add: Option<&str>, delete: Option<&str>, tolerated: &[u32]) -> Remotely<u32> {
+    async fn modify(
+        &mut self,
+        add: Option<&str>,
+        delete: Option<&str>,
+        tolerated: &[u32],
+    ) -> Remotely<u32> {
         let attribute = || self.settings.member_attribute.clone();
         let add = add.map(|value| Mod::Add(attribute(), [value.to_owned()].into()));
-        let changes: Vec<_> =
-            add.into_iter().chain(delete.map(|value| Mod::Delete(attribute(), [value.to_owned()].into()))).collect();
+        let changes: Vec<_> = add
+            .into_iter()
+            .chain(delete.map(|value| Mod::Delete(attribute(), [value.to_owned()].into())))
+            .collect();
         let result = self.connection.modify(self.group, &changes).await?;
         if !tolerated.contains(&result.rc) {
-            self.connection.check(&result, &format!("the change of {}", self.group))?;
+            self.connection
+                .check(&result, &format!("the change of {}", self.group))?;
         }
         Ok(result.rc)
     }
 }
 
 fn account(id: &str, emails: &[String], is_user_name: bool) -> Account {
-    Account { key: if is_user_name { id.into() } else { normal_dn(id) }, ..Account::new(id, emails) }
+    Account {
+        key: if is_user_name {
+            id.into()
+        } else {
+            normal_dn(id)
+        },
+        ..Account::new(id, emails)
+    }
 }
 
 impl GroupConnector for LdapConnector<'_> {
     async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
-        let ids = self.connection.all_values(self.group, &self.settings.member_attribute, self.most).await?;
+        let ids = self
+            .connection
+            .all_values(self.group, &self.settings.member_attribute, self.most)
+            .await?;
         self.has_placeholder = ids.iter().any(String::is_empty);
-        Ok(ids.iter().filter(|id| !id.is_empty()).map(|id| account(id, &[], self.has_user_names())).collect())
+        Ok(ids
+            .iter()
+            .filter(|id| !id.is_empty())
+            .map(|id| account(id, &[], self.has_user_names()))
+            .collect())
     }
 
     async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Remotely<Vec<Account>> {
@@ -67,16 +91,26 @@ impl GroupConnector for LdapConnector<'_> {
         let has_user_names = self.has_user_names();
         let mut accounts = Vec::new();
         let read = |entry: &SearchEntry| {
-            let id = if has_user_names { values(entry, "uid").first()? } else { &entry.dn };
+            let id = if has_user_names {
+                values(entry, "uid").first()?
+            } else {
+                &entry.dn
+            };
             Some(account(id, values(entry, email), has_user_names))
         };
         let take = |entries: Vec<SearchEntry>| accounts.extend(entries.iter().filter_map(read));
-        self.connection.list_people(&[email.clone(), "uid".into()], self.most, take).await?;
+        self.connection
+            .list_people(&[email.clone(), "uid".into()], self.most, take)
+            .await?;
         Ok(accounts)
     }
 
     /// A leaver is often moved to where `base` and `filter` do not reach.
-    async fn renameable(&mut self, member: &Account, listed: Option<&Account>) -> Remotely<Option<Account>> {
+    async fn renameable(
+        &mut self,
+        member: &Account,
+        listed: Option<&Account>,
+    ) -> Remotely<Option<Account>> {
         if listed.is_some() || self.has_user_names() {
             return Ok(listed.cloned());
         }
@@ -86,7 +120,8 @@ impl GroupConnector for LdapConnector<'_> {
     }
 
     async fn add(&mut self, account: &str) -> Remotely<Option<String>> {
-        self.modify(Some(account), None, &[VALUE_EXISTS, ENTRY_EXISTS]).await?;
+        self.modify(Some(account), None, &[VALUE_EXISTS, ENTRY_EXISTS])
+            .await?;
         if std::mem::take(&mut self.has_placeholder) {
             self.modify(None, Some(""), &[NO_SUCH_VALUE]).await?;
         }
@@ -94,7 +129,15 @@ impl GroupConnector for LdapConnector<'_> {
     }
 
     async fn remove(&mut self, account: &str, _: &str) -> Remotely<()> {
-        if self.modify(None, Some(account), &[NO_SUCH_VALUE, OBJECT_CLASS_VIOLATION]).await? == OBJECT_CLASS_VIOLATION {
+        if self
+            .modify(
+                None,
+                Some(account),
+                &[NO_SUCH_VALUE, OBJECT_CLASS_VIOLATION],
+            )
+            .await?
+            == OBJECT_CLASS_VIOLATION
+        {
             self.modify(Some(""), Some(account), &[]).await?;
             self.has_placeholder = true;
         }

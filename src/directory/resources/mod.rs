@@ -39,7 +39,10 @@ impl Account {
         Self {
             id: id.into(),
             key: id.into(),
-            emails: emails.into_iter().map(|email| email.as_ref().to_ascii_lowercase()).collect(),
+            emails: emails
+                .into_iter()
+                .map(|email| email.as_ref().to_ascii_lowercase())
+                .collect(),
         }
     }
 }
@@ -51,7 +54,11 @@ trait GroupConnector {
     /// At least those that have one of these addresses.
     async fn accounts(&mut self, emails: &[&str], members: &[Account]) -> Remotely<Vec<Account>>;
     /// A member with their addresses, at a system where an account's id can change.
-    async fn renameable(&mut self, _member: &Account, _listed: Option<&Account>) -> Remotely<Option<Account>> {
+    async fn renameable(
+        &mut self,
+        _member: &Account,
+        _listed: Option<&Account>,
+    ) -> Remotely<Option<Account>> {
         Ok(None)
     }
     /// Gives the member's key, if it turns out to be another.
@@ -67,7 +74,11 @@ pub fn job_of_resource(name: &str) -> String {
 fn fingerprint(resource: &Resource) -> Fingerprint {
     let (type_name, url) = resource.at.describe();
     // LDAP's replicas are one system, and a DN names its directory.
-    let server = if matches!(resource.at, Group::Ldap(_)) { "" } else { url.as_str().trim_end_matches('/') };
+    let server = if matches!(resource.at, Group::Ldap(_)) {
+        ""
+    } else {
+        url.as_str().trim_end_matches('/')
+    };
     Fingerprint::of_parts(&[type_name, server, &resource.group.to_lowercase()])
 }
 
@@ -76,14 +87,20 @@ impl DirectoryService {
     pub async fn plan(&self, resource: &Resource) -> Result<Plan> {
         let wanted = self.wanted(resource).await?;
         let failed = |Stop { cause, .. }| {
-            DirectoryError::Failed(format!("the resource {} cannot be read: {cause}", resource.name))
+            DirectoryError::Failed(format!(
+                "the resource {} cannot be read: {cause}",
+                resource.name
+            ))
         };
         self.reach(resource, wanted, None).await.map_err(failed)
     }
 
     /// Reads the group, whatever the directory has.
     pub async fn probe(&self, resource: &Resource) -> Remotely<()> {
-        self.reach(resource, Vec::new(), None).await.map(drop).map_err(|stop| stop.cause)
+        self.reach(resource, Vec::new(), None)
+            .await
+            .map(drop)
+            .map_err(|stop| stop.cause)
     }
 
     /// Gives what was done.
@@ -91,8 +108,14 @@ impl DirectoryService {
         let job = Job::Apply(resource.name.clone());
         let _turn = self.store.turn(&job.name()).await?;
         let row = self.store.job(&job.name()).await?;
-        match self.reach(resource, self.wanted(resource).await?, Some(confirmed)).await {
-            Ok(plan) => self.record_success(&job, &row, plan.summary()).await.map(|()| plan),
+        match self
+            .reach(resource, self.wanted(resource).await?, Some(confirmed))
+            .await
+        {
+            Ok(plan) => self
+                .record_success(&job, &row, plan.summary())
+                .await
+                .map(|()| plan),
             Err(stop) => Err(self.record_stop(&job, &row, stop).await),
         }
     }
@@ -100,7 +123,13 @@ impl DirectoryService {
     /// Only people whom a source lists, since anyone else's address is only their provider's word.
     async fn wanted(&self, resource: &Resource) -> Result<Vec<Prospect>> {
         for primary in self.config.directory.sources.iter().take(1) {
-            if self.store.job(&job_of_source(&primary.name)).await?.succeeded_at.is_none() {
+            if self
+                .store
+                .job(&job_of_source(&primary.name))
+                .await?
+                .succeeded_at
+                .is_none()
+            {
                 return Err(DirectoryError::Failed(format!(
                     "the source {} has never been synced; run `doorward directory sync`",
                     primary.name
@@ -120,12 +149,30 @@ impl DirectoryService {
     ) -> std::result::Result<Plan, Stop> {
         let config = &*self.config;
         let group = resource.group.as_str();
-        let run = Run { service: self, resource, group: fingerprint(resource), wanted, confirmed };
+        let run = Run {
+            service: self,
+            resource,
+            group: fingerprint(resource),
+            wanted,
+            confirmed,
+        };
         match &resource.at {
-            Group::Ldap(settings) => run.with(ldap::LdapConnector::new(settings, group, config)).await,
-            Group::Scim(api) => run.with(scim::ScimConnector::find(api, group, config).await?).await,
-            Group::Okta(api) => run.with(okta::OktaConnector::new(api, group, config)?).await,
-            Group::Google(api) => run.with(google::GoogleConnector::new(api, group, config)?).await,
+            Group::Ldap(settings) => {
+                run.with(ldap::LdapConnector::new(settings, group, config))
+                    .await
+            }
+            Group::Scim(api) => {
+                run.with(scim::ScimConnector::find(api, group, config).await?)
+                    .await
+            }
+            Group::Okta(api) => {
+                run.with(okta::OktaConnector::new(api, group, config)?)
+                    .await
+            }
+            Group::Google(api) => {
+                run.with(google::GoogleConnector::new(api, group, config)?)
+                    .await
+            }
         }
     }
 }
@@ -144,10 +191,28 @@ impl Run<'_> {
         let store = &self.service.store;
         let resource = self.resource;
         let mut added = store.provisioned(self.group).await?;
-        let members = connector.members(&added.iter().map(|claim| claim.account.clone()).collect::<Vec<_>>()).await?;
-        let emails: Vec<_> = self.wanted.iter().filter_map(|each| each.email.as_deref()).collect();
+        let members = connector
+            .members(
+                &added
+                    .iter()
+                    .map(|claim| claim.account.clone())
+                    .collect::<Vec<_>>(),
+            )
+            .await?;
+        let emails: Vec<_> = self
+            .wanted
+            .iter()
+            .filter_map(|each| each.email.as_deref())
+            .collect();
         let accounts = connector.accounts(&emails, &members).await?;
-        for (claim, key) in renames::find(&mut connector, &self.wanted, (&members, &accounts), &mut added).await? {
+        for (claim, key) in renames::find(
+            &mut connector,
+            &self.wanted,
+            (&members, &accounts),
+            &mut added,
+        )
+        .await?
+        {
             let former = std::mem::replace(&mut claim.account, key);
             if self.confirmed.is_some() {
                 store.claim_member(self.group, claim).await?;
@@ -155,9 +220,19 @@ impl Run<'_> {
             }
         }
         let mut plan = Plan::new(resource, &self.wanted, (&members, &accounts), &added);
-        let labels = plan.remove.iter().map(|member| member.label().to_owned()).collect();
-        let removals = Removals { labels: &labels, of: members.len(), limit: resource.removal_limit, suspicion: None };
-        let stop = Job::Apply(resource.name.clone()).guard(&removals, self.confirmed.unwrap_or_default());
+        let labels = plan
+            .remove
+            .iter()
+            .map(|member| member.label().to_owned())
+            .collect();
+        let removals = Removals {
+            labels: &labels,
+            of: members.len(),
+            limit: resource.removal_limit,
+            suspicion: None,
+        };
+        let stop =
+            Job::Apply(resource.name.clone()).guard(&removals, self.confirmed.unwrap_or_default());
         match (stop, self.confirmed) {
             (stop, None) => plan.confirm = stop.and_then(|stop| stop.hold),
             (Some(stop), Some(_)) => return Err(stop),
@@ -167,21 +242,29 @@ impl Run<'_> {
     }
 
     /// Removals come first, and one member who fails holds up no other.
-    async fn carry_out(&self, plan: &Plan, connector: &mut impl GroupConnector) -> std::result::Result<(), Stop> {
+    async fn carry_out(
+        &self,
+        plan: &Plan,
+        connector: &mut impl GroupConnector,
+    ) -> std::result::Result<(), Stop> {
         for key in &plan.gone {
             self.service.store.release_member(self.group, key).await?;
         }
         let mut tally = Changes::default();
         let mut removed = Vec::new();
         for member in &plan.remove {
-            if tally.may_go_on() && tally.note(member, connector.remove(&member.account, &member.key).await) {
+            if tally.may_go_on()
+                && tally.note(member, connector.remove(&member.account, &member.key).await)
+            {
                 removed.push(member);
             }
         }
         let remaining = read_back(&removed, connector).await;
         for member in removed {
             let outcome = match &remaining {
-                Ok(keys) if keys.contains(&member.key) => Err("they are still a member after their removal".into()),
+                Ok(keys) if keys.contains(&member.key) => {
+                    Err("they are still a member after their removal".into())
+                }
                 Ok(_) => self.record_removal(member).await.map_err(|stop| stop.cause),
                 Err(cause) => Err(format!("the group cannot be read back: {cause}")),
             };
@@ -197,18 +280,35 @@ impl Run<'_> {
         let done = tally.done;
         let all = plan.add.len() + plan.remove.len();
         tally.first_failure.map_or(Ok(()), |cause| {
-            Err(format!("{cause}. {done} of {all} changes were made, and the next run tries the rest").into())
+            Err(format!(
+                "{cause}. {done} of {all} changes were made, and the next run tries the rest"
+            )
+            .into())
         })
     }
 
-    async fn add(&self, member: &PlannedMember, connector: &mut impl GroupConnector) -> std::result::Result<(), Stop> {
+    async fn add(
+        &self,
+        member: &PlannedMember,
+        connector: &mut impl GroupConnector,
+    ) -> std::result::Result<(), Stop> {
         let store = &self.service.store;
         let person_id = member.person_id.clone().unwrap_or_default();
         let email = member.label().into();
-        let claim = Provisioned { account: member.key.clone(), person_id, email };
+        let claim = Provisioned {
+            account: member.key.clone(),
+            person_id,
+            email,
+        };
         store.claim_member(self.group, &claim).await?;
-        if let Some(account) = connector.add(&member.account).await?.filter(|key| *key != member.key) {
-            store.claim_member(self.group, &Provisioned { account, ..claim }).await?;
+        if let Some(account) = connector
+            .add(&member.account)
+            .await?
+            .filter(|key| *key != member.key)
+        {
+            store
+                .claim_member(self.group, &Provisioned { account, ..claim })
+                .await?;
             store.release_member(self.group, &member.key).await?;
         }
         self.record(Event::MemberAdded, member, "to").await
@@ -216,13 +316,26 @@ impl Run<'_> {
 
     async fn record_removal(&self, member: &PlannedMember) -> std::result::Result<(), Stop> {
         self.record(Event::MemberRemoved, member, "from").await?;
-        Ok(self.service.store.release_member(self.group, &member.key).await?)
+        Ok(self
+            .service
+            .store
+            .release_member(self.group, &member.key)
+            .await?)
     }
 
-    async fn record(&self, event: Event, member: &PlannedMember, word: &str) -> std::result::Result<(), Stop> {
+    async fn record(
+        &self,
+        event: Event,
+        member: &PlannedMember,
+        word: &str,
+    ) -> std::result::Result<(), Stop> {
         let DirectoryService { store, actor, .. } = self.service;
         let Resource { name, group, .. } = self.resource;
-        let entry = Entry::new(event, None, format!("{} {word} {group} (resource {name})", member.label()));
+        let entry = Entry::new(
+            event,
+            None,
+            format!("{} {word} {group} (resource {name})", member.label()),
+        );
         Ok(store.record_entry(actor, entry, Timestamp::now()).await?)
     }
 }
@@ -247,18 +360,27 @@ impl Changes {
             return true;
         };
         self.failures_in_a_row += 1;
-        self.first_failure.get_or_insert(format!("for {:.100}, {cause}", member.label()));
+        self.first_failure
+            .get_or_insert(format!("for {:.100}, {cause}", member.label()));
         false
     }
 }
 
 /// The keys of those who are still members. A system may say "done" or "no such member" and do nothing, and its
 /// listing may lag a moment behind.
-async fn read_back(removed: &[&PlannedMember], connector: &mut impl GroupConnector) -> Remotely<HashSet<String>> {
+async fn read_back(
+    removed: &[&PlannedMember],
+    connector: &mut impl GroupConnector,
+) -> Remotely<HashSet<String>> {
     let mut remaining: Vec<_> = removed.iter().map(|member| member.key.clone()).collect();
     let mut pauses = PAUSES.iter().take(2);
     while !remaining.is_empty() {
-        let members: HashSet<_> = connector.members(&remaining).await?.into_iter().map(|member| member.key).collect();
+        let members: HashSet<_> = connector
+            .members(&remaining)
+            .await?
+            .into_iter()
+            .map(|member| member.key)
+            .collect();
         remaining.retain(|key| members.contains(key));
         match pauses.next().filter(|_| !remaining.is_empty()) {
             Some(pause) => tokio::time::sleep(*pause).await,

@@ -15,24 +15,40 @@ pub struct OktaConnector<'r> {
 
 impl<'r> OktaConnector<'r> {
     pub fn new(api: &Api, group: &'r str, config: &Config) -> Remotely<Self> {
-        Ok(Self { okta: Okta::new(api, config)?, group })
+        Ok(Self {
+            okta: Okta::new(api, config)?,
+            group,
+        })
     }
 
     async fn list(&mut self, path: &[&str]) -> Remotely<Vec<Account>> {
         // `email` may be its owner's to change, so `login` is asked too: a rival then shows as several accounts.
         let account = |user: &Value| {
-            let emails =
-                ["/profile/email", "/profile/login"].into_iter().filter_map(|place| user.pointer(place)?.as_str());
+            let emails = ["/profile/email", "/profile/login"]
+                .into_iter()
+                .filter_map(|place| user.pointer(place)?.as_str());
             Some(Account::new(user.get("id")?.as_str()?, emails))
         };
         let mut accounts = Vec::new();
-        self.okta.list(path, |users| accounts.extend(users.iter().filter_map(account))).await?;
+        self.okta
+            .list(path, |users| {
+                accounts.extend(users.iter().filter_map(account))
+            })
+            .await?;
         Ok(accounts)
     }
 
     async fn change(&mut self, method: Method, account: &str) -> Remotely<()> {
-        let url = self.okta.remote.url(&["groups", self.group, "users", account], &[]);
-        self.okta.remote.call(method, &url, None).await?.success().map(drop)
+        let url = self
+            .okta
+            .remote
+            .url(&["groups", self.group, "users", account], &[]);
+        self.okta
+            .remote
+            .call(method, &url, None)
+            .await?
+            .success()
+            .map(drop)
     }
 }
 

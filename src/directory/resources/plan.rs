@@ -51,21 +51,41 @@ impl Plan {
         (members, accounts): (&[Account], &[Account]),
         added: &[Provisioned],
     ) -> Self {
-        let mut plan = Self { resource: resource.name.clone(), group: resource.group.clone(), ..Self::default() };
+        let mut plan = Self {
+            resource: resource.name.clone(),
+            group: resource.group.clone(),
+            ..Self::default()
+        };
         let mut by_email: HashMap<&str, HashMap<&str, &Account>> = HashMap::default();
         for account in accounts {
             for email in &account.emails {
-                by_email.entry(email).or_default().insert(&account.key, account);
+                by_email
+                    .entry(email)
+                    .or_default()
+                    .insert(&account.key, account);
             }
         }
         let present: HashSet<_> = members.iter().map(|member| member.key.as_str()).collect();
         let mut kept = HashSet::default();
         let mut unmatched = HashSet::default();
-        for Prospect { person_id, email, .. } in wanted {
-            let theirs = email.as_ref().and_then(|email| by_email.get(email.to_ascii_lowercase().as_str()));
-            let cause = match (email, theirs.into_iter().flat_map(HashMap::values).collect::<Vec<_>>().as_slice()) {
+        for Prospect {
+            person_id, email, ..
+        } in wanted
+        {
+            let theirs = email
+                .as_ref()
+                .and_then(|email| by_email.get(email.to_ascii_lowercase().as_str()));
+            let cause = match (
+                email,
+                theirs
+                    .into_iter()
+                    .flat_map(HashMap::values)
+                    .collect::<Vec<_>>()
+                    .as_slice(),
+            ) {
                 (_, [account]) => {
-                    if kept.insert(account.key.as_str()) && !present.contains(account.key.as_str()) {
+                    if kept.insert(account.key.as_str()) && !present.contains(account.key.as_str())
+                    {
                         let key = account.key.clone();
                         let account = account.id.clone();
                         plan.add.push(PlannedMember {
@@ -89,9 +109,15 @@ impl Plan {
         }
         // An address may change here before it does there.
         kept.extend(
-            added.iter().filter(|claim| unmatched.contains(&claim.person_id)).map(|claim| claim.account.as_str()),
+            added
+                .iter()
+                .filter(|claim| unmatched.contains(&claim.person_id))
+                .map(|claim| claim.account.as_str()),
         );
-        let mut claims: HashMap<_, _> = added.iter().map(|claim| (claim.account.as_str(), claim)).collect();
+        let mut claims: HashMap<_, _> = added
+            .iter()
+            .map(|claim| (claim.account.as_str(), claim))
+            .collect();
         let known: HashMap<_, _> = accounts
             .iter()
             .chain(members)
@@ -99,19 +125,25 @@ impl Plan {
             .collect();
         for member in members {
             // A claim is made before the member is added, when only their address may be known.
-            match claims.remove(member.key.as_str()).or_else(|| claims.remove(member.id.to_ascii_lowercase().as_str()))
+            match claims
+                .remove(member.key.as_str())
+                .or_else(|| claims.remove(member.id.to_ascii_lowercase().as_str()))
             {
                 _ if kept.contains(member.key.as_str()) => plan.in_step += 1,
                 None if !resource.is_authoritative => plan.others += 1,
                 claim => plan.remove.push(PlannedMember {
-                    email: claim.map(|claim| &claim.email).or(known.get(&member.key).copied()).cloned(),
+                    email: claim
+                        .map(|claim| &claim.email)
+                        .or(known.get(&member.key).copied())
+                        .cloned(),
                     account: member.id.clone(),
                     key: member.key.clone(),
                     person_id: claim.map(|claim| claim.person_id.clone()),
                 }),
             }
         }
-        plan.remove.sort_by(|one, other| one.label().cmp(other.label()));
+        plan.remove
+            .sort_by(|one, other| one.label().cmp(other.label()));
         plan.gone = claims.into_keys().map(String::from).collect();
         plan
     }
@@ -123,6 +155,11 @@ impl Plan {
         } else {
             format!("; {} without an account", self.unmatched.len())
         };
-        format!("{} added, {} removed, {} in step already{unmatched}", self.add.len(), self.remove.len(), self.in_step)
+        format!(
+            "{} added, {} removed, {} in step already{unmatched}",
+            self.add.len(),
+            self.remove.len(),
+            self.in_step
+        )
     }
 }

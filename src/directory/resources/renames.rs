@@ -13,25 +13,43 @@ pub(super) async fn find<'a>(
     (members, accounts): (&[Account], &[Account]),
     added: &'a mut [Provisioned],
 ) -> Remotely<Vec<(&'a mut Provisioned, String)>> {
-    let listed: HashMap<_, _> = accounts.iter().map(|account| (&account.key, account)).collect();
+    let listed: HashMap<_, _> = accounts
+        .iter()
+        .map(|account| (&account.key, account))
+        .collect();
     let present: HashSet<_> = members.iter().map(|member| &member.key).collect();
-    let (lost, standing): (Vec<_>, Vec<_>) =
-        added.iter_mut().partition(|claim| !present.contains(&claim.account) && !listed.contains_key(&claim.account));
+    let (lost, standing): (Vec<_>, Vec<_>) = added.iter_mut().partition(|claim| {
+        !present.contains(&claim.account) && !listed.contains_key(&claim.account)
+    });
     if lost.is_empty() {
         return Ok(Vec::new());
     }
     let claimed: HashSet<_> = standing.iter().map(|claim| &claim.account).collect();
     let mut by_email = HashMap::default();
-    for member in members.iter().filter(|member| !claimed.contains(&member.key)) {
-        let account = connector.renameable(member, listed.get(&member.key).copied()).await?;
-        by_email.extend(account.into_iter().flat_map(|account| account.emails).map(|email| (email, &member.key)));
+    for member in members
+        .iter()
+        .filter(|member| !claimed.contains(&member.key))
+    {
+        let account = connector
+            .renameable(member, listed.get(&member.key).copied())
+            .await?;
+        by_email.extend(
+            account
+                .into_iter()
+                .flat_map(|account| account.emails)
+                .map(|email| (email, &member.key)),
+        );
     }
     // A new name often comes with a new address.
-    let addresses: HashMap<_, _> =
-        wanted.iter().filter_map(|each| Some((&each.person_id, each.email.as_ref()?))).collect();
+    let addresses: HashMap<_, _> = wanted
+        .iter()
+        .filter_map(|each| Some((&each.person_id, each.email.as_ref()?)))
+        .collect();
     let follow = |claim: &'a mut Provisioned| {
         let member_with = |email: &String| by_email.get(&email.to_ascii_lowercase());
-        let key = member_with(&claim.email).or_else(|| member_with(addresses.get(&claim.person_id)?))?.to_string();
+        let key = member_with(&claim.email)
+            .or_else(|| member_with(addresses.get(&claim.person_id)?))?
+            .to_string();
         Some((claim, key))
     };
     Ok(lost.into_iter().filter_map(follow).collect())

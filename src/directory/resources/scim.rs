@@ -20,7 +20,10 @@ pub struct ScimConnector {
 }
 
 fn items<'v>(value: &'v Value, key: &str) -> &'v [Value] {
-    value.get(key).and_then(Value::as_array).map_or(&[], Vec::as_slice)
+    value
+        .get(key)
+        .and_then(Value::as_array)
+        .map_or(&[], Vec::as_slice)
 }
 
 fn text<'v>(value: &'v Value, key: &str) -> Option<&'v str> {
@@ -36,39 +39,80 @@ fn account(user: &Value) -> Option<Account> {
     let emails = items(user, "emails");
     let name = text(user, "userName").filter(|name| name.contains('@'));
     // Further addresses are often their owner's own to add.
-    let main = emails.iter().find(|email| email.get("primary") == Some(&true.into())).or(emails.first());
-    Some(Account::new(text(user, "id")?, main.and_then(|email| text(email, "value")).into_iter().chain(name)))
+    let main = emails
+        .iter()
+        .find(|email| email.get("primary") == Some(&true.into()))
+        .or(emails.first());
+    Some(Account::new(
+        text(user, "id")?,
+        main.and_then(|email| text(email, "value"))
+            .into_iter()
+            .chain(name),
+    ))
 }
 
 impl ScimConnector {
     pub async fn find(api: &Api, group: &str, config: &Config) -> Remotely<Self> {
-        let mut remote = Remote::new(&api.url, api.ca.as_ref(), config)?.authorized("Bearer", &api.token);
+        let mut remote =
+            Remote::new(&api.url, api.ca.as_ref(), config)?.authorized("Bearer", &api.token);
         remote.media_type = MEDIA_TYPE;
-        let mut connector = Self { id: group.into(), remote, most: config.limits.people };
+        let mut connector = Self {
+            id: group.into(),
+            remote,
+            most: config.limits.people,
+        };
         let filter = format!("displayName eq {}", Value::from(group));
-        let named =
-            match connector.get(&["Groups"], &[("filter", &filter)], Some(("excludedAttributes", "members"))).await? {
-                // It takes no filter, so `group` must be an id.
-                answer if is_unsupported(&answer) => Value::Null,
-                answer => answer.success()?.body,
-            };
+        let named = match connector
+            .get(
+                &["Groups"],
+                &[("filter", &filter)],
+                Some(("excludedAttributes", "members")),
+            )
+            .await?
+        {
+            // It takes no filter, so `group` must be an id.
+            answer if is_unsupported(&answer) => Value::Null,
+            answer => answer.success()?.body,
+        };
         // Some servers ignore a filter.
-        let is_it =
-            |found: &&Value| text(found, "displayName").is_some_and(|name| name.to_lowercase() == group.to_lowercase());
-        match items(&named, "Resources").iter().filter(is_it).collect::<Vec<_>>().as_slice() {
+        let is_it = |found: &&Value| {
+            text(found, "displayName")
+                .is_some_and(|name| name.to_lowercase() == group.to_lowercase())
+        };
+        match items(&named, "Resources")
+            .iter()
+            .filter(is_it)
+            .collect::<Vec<_>>()
+            .as_slice()
+        {
             [] => {}
             [only] => connector.id = text(only, "id").unwrap_or(group).into(),
-            _ => return Err(format!("several groups are named {group}; give the id of one as `group`")),
+            _ => {
+                return Err(format!(
+                    "several groups are named {group}; give the id of one as `group`"
+                ));
+            }
         }
         Ok(connector)
     }
 
     /// Asks again without `hint` if the server does not take it.
-    async fn get(&mut self, path: &[&str], query: &[(&str, &str)], hint: Option<(&str, &str)>) -> Remotely<Answer> {
+    async fn get(
+        &mut self,
+        path: &[&str],
+        query: &[(&str, &str)],
+        hint: Option<(&str, &str)>,
+    ) -> Remotely<Answer> {
         let with_hint: Vec<_> = query.iter().copied().chain(hint).collect();
-        match self.remote.call(Method::GET, &self.remote.url(path, &with_hint), None).await? {
+        match self
+            .remote
+            .call(Method::GET, &self.remote.url(path, &with_hint), None)
+            .await?
+        {
             answer if hint.is_some() && is_unsupported(&answer) => {
-                self.remote.call(Method::GET, &self.remote.url(path, query), None).await
+                self.remote
+                    .call(Method::GET, &self.remote.url(path, query), None)
+                    .await
             }
             answer => Ok(answer),
         }
@@ -81,13 +125,19 @@ impl ScimConnector {
         let mut cursor = String::new();
         loop {
             let paging = [("cursor", cursor.as_str()), ("count", "100")];
-            let query: Vec<_> = paging.into_iter().chain(filter.map(|filter| ("filter", filter))).collect();
+            let query: Vec<_> = paging
+                .into_iter()
+                .chain(filter.map(|filter| ("filter", filter)))
+                .collect();
             let answer = match self.get(&["Users"], &query, None).await? {
                 answer if cursor.is_empty() && is_unsupported(&answer) => return Ok(None),
                 answer => answer.success()?,
             };
             let total = answer.body.get("totalResults").and_then(Value::as_u64);
-            if total.is_none() && answer.body.get("Resources").is_none() && answer.body.get("itemsPerPage").is_none() {
+            if total.is_none()
+                && answer.body.get("Resources").is_none()
+                && answer.body.get("itemsPerPage").is_none()
+            {
                 return Err(answer.lacks("a list of users"));
             }
             let users = items(&answer.body, "Resources");
@@ -95,7 +145,11 @@ impl ScimConnector {
             accounts.extend(users.iter().filter_map(account));
             match text(&answer.body, "nextCursor").filter(|next| !next.is_empty()) {
                 Some(next) => cursor = next.into(),
-                None => return Ok(total.is_none_or(|total| total <= tally.items as u64).then_some(accounts)),
+                None => {
+                    return Ok(total
+                        .is_none_or(|total| total <= tally.items as u64)
+                        .then_some(accounts));
+                }
             }
         }
     }
@@ -104,7 +158,13 @@ impl ScimConnector {
         let mut accounts = Vec::new();
         let mut tally = ListingBudget::up_to(self.most);
         loop {
-            let url = self.remote.url(&["Users"], &[("startIndex", &(tally.items + 1).to_string()), ("count", "500")]);
+            let url = self.remote.url(
+                &["Users"],
+                &[
+                    ("startIndex", &(tally.items + 1).to_string()),
+                    ("count", "500"),
+                ],
+            );
             let answer = self.remote.get(&url).await?;
             let total = answer
                 .body
@@ -118,23 +178,32 @@ impl ScimConnector {
                 return Ok(accounts);
             }
             if users.is_empty() {
-                return Err(format!("its listing of users ended after {} of {total}", tally.items));
+                return Err(format!(
+                    "its listing of users ended after {} of {total}",
+                    tally.items
+                ));
             }
         }
     }
 
     /// Whether anything matches. `None` if the server does not take the filter.
     async fn matches_any(&mut self, kind: &str, filter: &str) -> Remotely<Option<bool>> {
-        Ok(match self.get(&[kind], &[("filter", filter)], None).await? {
-            answer if is_unsupported(&answer) => None,
-            // That is AWS's answer about a user or a group that does not exist.
-            answer if answer.status == StatusCode::NOT_FOUND => Some(false),
-            answer => Some(!items(&answer.success()?.body, "Resources").is_empty()),
-        })
+        Ok(
+            match self.get(&[kind], &[("filter", filter)], None).await? {
+                answer if is_unsupported(&answer) => None,
+                // That is AWS's answer about a user or a group that does not exist.
+                answer if answer.status == StatusCode::NOT_FOUND => Some(false),
+                answer => Some(!items(&answer.success()?.body, "Resources").is_empty()),
+            },
+        )
     }
 
     async fn has_member(&mut self, user_id: &str) -> Remotely<Option<bool>> {
-        let filter = format!("id eq {} and members eq {}", Value::from(self.id.as_str()), Value::from(user_id));
+        let filter = format!(
+            "id eq {} and members eq {}",
+            Value::from(self.id.as_str()),
+            Value::from(user_id)
+        );
         self.matches_any("Groups", &filter).await
     }
 
@@ -160,7 +229,11 @@ impl ScimConnector {
             }
         }
         let mut members = Vec::new();
-        for user in if hides_members { self.accounts(&[], &[]).await? } else { Vec::new() } {
+        for user in if hides_members {
+            self.accounts(&[], &[]).await?
+        } else {
+            Vec::new()
+        } {
             if self.has_member(&user.id).await? == Some(true) {
                 members.push(user);
             }
@@ -170,18 +243,37 @@ impl ScimConnector {
 
     async fn patch(&mut self, operation: Value) -> Remotely<Answer> {
         let body = json!({"schemas": [PATCH], "Operations": [operation]});
-        self.remote.call(Method::PATCH, &self.remote.url(&["Groups", &self.id], &[]), Some(&body)).await
+        self.remote
+            .call(
+                Method::PATCH,
+                &self.remote.url(&["Groups", &self.id], &[]),
+                Some(&body),
+            )
+            .await
     }
 }
 
 impl GroupConnector for ScimConnector {
     async fn members(&mut self, expected: &[String]) -> Remotely<Vec<Account>> {
         // Some servers give the members only when asked.
-        let answer = self.get(&["Groups", &self.id.clone()], &[], Some(("attributes", "members"))).await?.success()?;
+        let answer = self
+            .get(
+                &["Groups", &self.id.clone()],
+                &[],
+                Some(("attributes", "members")),
+            )
+            .await?
+            .success()?;
         text(&answer.body, "id").ok_or_else(|| answer.lacks("a group"))?;
-        let listed = items(&answer.body, "members").iter().filter_map(|member| text(member, "value"));
+        let listed = items(&answer.body, "members")
+            .iter()
+            .filter_map(|member| text(member, "value"));
         let listed: Vec<_> = listed.map(|id| Account::new(id, [""; 0])).collect();
-        if listed.is_empty() { self.unlisted_members(expected).await } else { Ok(listed) }
+        if listed.is_empty() {
+            self.unlisted_members(expected).await
+        } else {
+            Ok(listed)
+        }
     }
 
     async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Remotely<Vec<Account>> {
@@ -199,13 +291,17 @@ impl GroupConnector for ScimConnector {
     }
 
     async fn remove(&mut self, account: &str, _: &str) -> Remotely<()> {
-        let by_filter = json!({"op": "remove", "path": format!("members[value eq {}]", Value::from(account))});
+        let by_filter =
+            json!({"op": "remove", "path": format!("members[value eq {}]", Value::from(account))});
         let answer = match self.patch(by_filter).await? {
             // An earlier attempt has removed them.
             answer if text(&answer.body, "scimType") == Some("noTarget") => return Ok(()),
             // AWS takes only this form. It comes second, since a server that ignores `value` would empty the group.
             answer if is_unsupported(&answer) => {
-                self.patch(json!({"op": "remove", "path": "members", "value": [{"value": account}]})).await?
+                self.patch(
+                    json!({"op": "remove", "path": "members", "value": [{"value": account}]}),
+                )
+                .await?
             }
             answer => answer,
         };

@@ -36,14 +36,29 @@ pub struct Target {
 pub fn path(text: &str) -> Path {
     let after = |urn: &str| {
         let (start, rest) = text.split_at_checked(urn.len())?;
-        start.eq_ignore_ascii_case(urn).then(|| if rest.is_empty() { Some(rest) } else { rest.strip_prefix(':') })?
+        start.eq_ignore_ascii_case(urn).then(|| {
+            if rest.is_empty() {
+                Some(rest)
+            } else {
+                rest.strip_prefix(':')
+            }
+        })?
     };
-    let (extension, rest) = match (KINDS.iter().find_map(|kind| after(&kind.schema())), after(ENTERPRISE)) {
+    let (extension, rest) = match (
+        KINDS.iter().find_map(|kind| after(&kind.schema())),
+        after(ENTERPRISE),
+    ) {
         (Some(rest), _) => (None, rest),
         (_, Some(rest)) => (Some(ENTERPRISE), rest),
-        _ => text.rsplit_once(':').map_or((None, text), |(urn, rest)| (Some(urn), rest)),
+        _ => text
+            .rsplit_once(':')
+            .map_or((None, text), |(urn, rest)| (Some(urn), rest)),
     };
-    extension.into_iter().chain(rest.split('.').filter(|name| !name.is_empty())).map(String::from).collect()
+    extension
+        .into_iter()
+        .chain(rest.split('.').filter(|name| !name.is_empty()))
+        .map(String::from)
+        .collect()
 }
 
 struct Parser<'t> {
@@ -52,22 +67,35 @@ struct Parser<'t> {
 }
 
 /// The error says what is wrong.
-fn parse<'t, T>(text: &'t str, read: impl FnOnce(&mut Parser<'t>) -> Option<T>) -> Result<T, String> {
+fn parse<'t, T>(
+    text: &'t str,
+    read: impl FnOnce(&mut Parser<'t>) -> Option<T>,
+) -> Result<T, String> {
     if text.len() > LONGEST {
         return Err(format!("it is longer than the limit of {LONGEST} bytes"));
     }
-    let mut parser = Parser { rest: text, depth: 0 };
-    read(&mut parser).filter(|_| parser.rest.trim().is_empty()).ok_or_else(|| match parser.depth > DEEPEST {
-        true => format!("it nests deeper than the limit of {DEEPEST}"),
-        false => format!("it cannot be read from byte {}", text.len() - parser.rest.len()),
-    })
+    let mut parser = Parser {
+        rest: text,
+        depth: 0,
+    };
+    read(&mut parser)
+        .filter(|_| parser.rest.trim().is_empty())
+        .ok_or_else(|| match parser.depth > DEEPEST {
+            true => format!("it nests deeper than the limit of {DEEPEST}"),
+            false => format!(
+                "it cannot be read from byte {}",
+                text.len() - parser.rest.len()
+            ),
+        })
 }
 
 impl<'t> Parser<'t> {
     fn word(&mut self) -> Option<&'t str> {
         let text = self.rest.trim_start();
-        let (word, rest) =
-            text.split_at(text.find(|c: char| c.is_whitespace() || "()[]\"".contains(c)).unwrap_or(text.len()));
+        let (word, rest) = text.split_at(
+            text.find(|c: char| c.is_whitespace() || "()[]\"".contains(c))
+                .unwrap_or(text.len()),
+        );
         self.rest = rest;
         Some(word).filter(|word| !word.is_empty())
     }
@@ -75,7 +103,9 @@ impl<'t> Parser<'t> {
     /// Takes it if it is next.
     fn keyword(&mut self, wanted: &str) -> bool {
         let before = self.rest;
-        let is_next = self.word().is_some_and(|word| word.eq_ignore_ascii_case(wanted));
+        let is_next = self
+            .word()
+            .is_some_and(|word| word.eq_ignore_ascii_case(wanted));
         if !is_next {
             self.rest = before;
         }
@@ -83,7 +113,11 @@ impl<'t> Parser<'t> {
     }
 
     fn sign(&mut self, sign: char) -> bool {
-        self.rest.trim_start().strip_prefix(sign).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .trim_start()
+            .strip_prefix(sign)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn joined(&mut self, by: &str, part: fn(&mut Self) -> Option<Filter>) -> Option<Vec<Filter>> {
@@ -95,7 +129,10 @@ impl<'t> Parser<'t> {
     }
 
     fn filter(&mut self) -> Option<Filter> {
-        self.joined("or", |parser| parser.joined("and", Self::term).map(Filter::All)).map(Filter::Any)
+        self.joined("or", |parser| {
+            parser.joined("and", Self::term).map(Filter::All)
+        })
+        .map(Filter::Any)
     }
 
     fn closed_by(&mut self, sign: char) -> Option<Filter> {
@@ -107,23 +144,40 @@ impl<'t> Parser<'t> {
 
     fn term(&mut self) -> Option<Filter> {
         if self.keyword("not") {
-            return self.sign('(').then(|| self.closed_by(')'))?.map(|inner| Filter::Not(inner.into()));
+            return self
+                .sign('(')
+                .then(|| self.closed_by(')'))?
+                .map(|inner| Filter::Not(inner.into()));
         }
         if self.sign('(') {
             return self.closed_by(')');
         }
         match self.target()? {
-            Target { path, filter: None, .. } => self.comparison(path),
-            Target { path, filter: Some(filter), part } if part.is_empty() => Some(Filter::Within(path, filter.into())),
+            Target {
+                path, filter: None, ..
+            } => self.comparison(path),
+            Target {
+                path,
+                filter: Some(filter),
+                part,
+            } if part.is_empty() => Some(Filter::Within(path, filter.into())),
             // Entra ID writes `emails[type eq "work"].value eq "x"`.
-            Target { path, filter: Some(filter), part } => {
-                Some(Filter::Within(path, Filter::All(vec![filter, self.comparison(part)?]).into()))
-            }
+            Target {
+                path,
+                filter: Some(filter),
+                part,
+            } => Some(Filter::Within(
+                path,
+                Filter::All(vec![filter, self.comparison(part)?]).into(),
+            )),
         }
     }
 
     fn target(&mut self) -> Option<Target> {
-        let mut target = Target { path: path(self.word()?), ..Target::default() };
+        let mut target = Target {
+            path: path(self.word()?),
+            ..Target::default()
+        };
         if self.sign('[') {
             target.filter = Some(self.closed_by(']')?);
             if self.rest.starts_with('.') {
@@ -137,9 +191,15 @@ impl<'t> Parser<'t> {
         if self.keyword("pr") {
             return Some(Filter::Present(path));
         }
-        let operator = OPERATORS.into_iter().find(|operator| self.keyword(operator))?;
+        let operator = OPERATORS
+            .into_iter()
+            .find(|operator| self.keyword(operator))?;
         if !self.rest.trim_start().starts_with('"') {
-            return Some(Filter::Compare(path, operator, self.word()?.to_lowercase().parse().ok()?));
+            return Some(Filter::Compare(
+                path,
+                operator,
+                self.word()?.to_lowercase().parse().ok()?,
+            ));
         }
         let mut values = serde_json::Deserializer::from_str(self.rest).into_iter();
         let value = values.next()?.ok()?;
@@ -165,15 +225,26 @@ impl Filter {
             Self::Any(parts) => parts.iter().any(|part| part.passes(resource)),
             Self::Not(inner) => !inner.passes(resource),
             Self::Present(path) => values(resource, path).iter().any(|value| *value != ""),
-            Self::Within(path, inner) => values(resource, path).iter().any(|item| inner.passes(item)),
-            Self::Compare(path, operator, Value::Null) => values(resource, path).is_empty() == (*operator == "eq"),
+            Self::Within(path, inner) => {
+                values(resource, path).iter().any(|item| inner.passes(item))
+            }
+            Self::Compare(path, operator, Value::Null) => {
+                values(resource, path).is_empty() == (*operator == "eq")
+            }
             Self::Compare(path, operator, wanted) => {
-                let is_exact =
-                    matches!(path.as_slice(), [name] if ["id", "externalid"].contains(&name.to_lowercase().as_str()));
-                let mut found = values(resource, path).into_iter().map(|value| value.get("value").unwrap_or(value));
+                let is_exact = matches!(path.as_slice(), [name] if ["id", "externalid"].contains(&name.to_lowercase().as_str()));
+                let mut found = values(resource, path)
+                    .into_iter()
+                    .map(|value| value.get("value").unwrap_or(value));
                 let is_negated = *operator == "ne";
-                found.any(|value| compare(value, if is_negated { "eq" } else { operator }, wanted, is_exact))
-                    != is_negated
+                found.any(|value| {
+                    compare(
+                        value,
+                        if is_negated { "eq" } else { operator },
+                        wanted,
+                        is_exact,
+                    )
+                }) != is_negated
             }
         }
     }
@@ -204,11 +275,16 @@ fn values<'v>(value: &'v Value, path: &[String]) -> Vec<&'v Value> {
 
 fn compare(value: &Value, operator: &str, wanted: &Value, is_exact: bool) -> bool {
     let text = |value: &Value| {
-        let text = value.as_str().map_or_else(|| value.to_string(), String::from);
+        let text = value
+            .as_str()
+            .map_or_else(|| value.to_string(), String::from);
         if is_exact { text } else { text.to_lowercase() }
     };
     let instant = |value: &Value| value.as_str()?.parse::<Timestamp>().ok();
-    let order = || match (instant(value).zip(instant(wanted)), value.as_f64().zip(wanted.as_f64())) {
+    let order = || match (
+        instant(value).zip(instant(wanted)),
+        value.as_f64().zip(wanted.as_f64()),
+    ) {
         (Some((one, other)), _) => one.cmp(&other),
         (_, Some((one, other))) => one.total_cmp(&other),
         _ => text(value).cmp(&text(wanted)),
@@ -243,13 +319,26 @@ mod tests {
             (r#"externalId eq "ab""#, false),
             (r#"emails[type eq "work"].value eq "a@example.com""#, true),
             (r#"emails[type eq "work"].value eq "b@example.net""#, false),
-            (r#"emails co "example.net" and emails[type eq "home" and value sw "b"]"#, true),
+            (
+                r#"emails co "example.net" and emails[type eq "home" and value sw "b"]"#,
+                true,
+            ),
             (r#"active eq true or title pr and active eq false"#, true),
-            (r#"(active eq True or title pr) and not (active eq true)"#, false),
-            (r#"meta.created gt "2027-01-04T09:30:00+01:00" and title ne "x""#, true),
+            (
+                r#"(active eq True or title pr) and not (active eq true)"#,
+                false,
+            ),
+            (
+                r#"meta.created gt "2027-01-04T09:30:00+01:00" and title ne "x""#,
+                true,
+            ),
             (&format!(r#"{ENTERPRISE}:department ew "les""#), true),
         ] {
-            assert_eq!(Filter::parse(text).unwrap().passes(&user), expected, "{text}");
+            assert_eq!(
+                Filter::parse(text).unwrap().passes(&user),
+                expected,
+                "{text}"
+            );
         }
     }
 
@@ -269,7 +358,8 @@ mod tests {
         ] {
             assert!(Filter::parse(text).is_err(), "{text}");
         }
-        let nested = |depth| Filter::parse(&format!("{}a pr{}", "(".repeat(depth), ")".repeat(depth)));
+        let nested =
+            |depth| Filter::parse(&format!("{}a pr{}", "(".repeat(depth), ")".repeat(depth)));
         assert!(nested(DEEPEST).is_ok());
         assert!(nested(DEEPEST + 1).unwrap_err().contains("limit of 16"));
     }

@@ -34,19 +34,27 @@ pub struct Refusal {
 
 impl Refusal {
     pub fn new(status: u16, detail: impl Into<String>) -> Self {
-        Self { status, scim_type: None, detail: detail.into() }
+        Self {
+            status,
+            scim_type: None,
+            detail: detail.into(),
+        }
     }
 
     pub fn bad(scim_type: &'static str, detail: impl Into<String>) -> Self {
-        Self { scim_type: Some(scim_type), ..Self::new(400, detail) }
+        Self {
+            scim_type: Some(scim_type),
+            ..Self::new(400, detail)
+        }
     }
 
     pub fn json(&self) -> Value {
         let schemas = ["urn:ietf:params:scim:api:messages:2.0:Error"];
-        let mut json = json!({"schemas": schemas, "status": self.status.to_string(), "detail": self.detail});
-        json.as_object_mut()
-            .into_iter()
-            .for_each(|members| members.extend(self.scim_type.map(|name| ("scimType".into(), name.into()))));
+        let mut json =
+            json!({"schemas": schemas, "status": self.status.to_string(), "detail": self.detail});
+        json.as_object_mut().into_iter().for_each(|members| {
+            members.extend(self.scim_type.map(|name| ("scimType".into(), name.into())))
+        });
         json
     }
 }
@@ -66,7 +74,11 @@ impl From<tokio::task::JoinError> for Refusal {
 
 /// Names do not depend on letter case.
 fn member<'v>(object: &'v Value, name: &str) -> Option<&'v Value> {
-    object.as_object()?.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+    object
+        .as_object()?
+        .iter()
+        .find(|(key, _)| key.eq_ignore_ascii_case(name))
+        .map(|(_, value)| value)
 }
 
 pub fn open(row: &ScimRow, sealer: &Sealer) -> Result<Content, StoreError> {
@@ -98,10 +110,18 @@ pub struct Collection {
 
 impl Collection {
     /// One page, and how many there are in all.
-    pub async fn list(&self, query: &Arc<Query>, skip: usize, count: usize) -> Result<(Vec<Value>, usize), Refusal> {
+    pub async fn list(
+        &self,
+        query: &Arc<Query>,
+        skip: usize,
+        count: usize,
+    ) -> Result<(Vec<Value>, usize), Refusal> {
         let shelf = self.kind.shelf(&self.source);
         let (rows, total) = match &query.filter {
-            None => (self.store.scim_rows(shelf, skip, count).await?, Some(self.store.count_scim_rows(shelf).await?)),
+            None => (
+                self.store.scim_rows(shelf, skip, count).await?,
+                Some(self.store.count_scim_rows(shelf).await?),
+            ),
             Some(filter) => (self.candidates(filter).await?, None),
         };
         let collection = self.clone();
@@ -111,10 +131,15 @@ impl Collection {
             let mut passed = 0;
             for row in rows {
                 let resource = collection.describe(&row, open(&row, &collection.sealer)?);
-                if query.filter.as_ref().is_none_or(|filter| filter.passes(&resource)) {
+                if query
+                    .filter
+                    .as_ref()
+                    .is_none_or(|filter| filter.passes(&resource))
+                {
                     passed += 1;
                     page.extend(
-                        (total.is_some() || (passed > skip && page.len() < count)).then(|| query.project(resource)),
+                        (total.is_some() || (passed > skip && page.len() < count))
+                            .then(|| query.project(resource)),
                     );
                 }
             }
@@ -126,11 +151,17 @@ impl Collection {
     /// By an index, where the filter allows it.
     async fn candidates(&self, filter: &filter::Filter) -> Result<Vec<ScimRow>, StoreError> {
         let shelf = self.kind.shelf(&self.source);
-        for (name, value) in filter.equalities().into_iter().filter_map(|(name, value)| Some((name, value.as_str()?))) {
+        for (name, value) in filter
+            .equalities()
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, value.as_str()?)))
+        {
             let key = match name.to_lowercase().as_str() {
                 "id" => ScimKey::Id(value),
                 "externalid" => ScimKey::ExternalHash(&hash(value)),
-                _ if name.eq_ignore_ascii_case(self.kind.unique) => ScimKey::NameHash(&hash(&value.to_lowercase())),
+                _ if name.eq_ignore_ascii_case(self.kind.unique) => {
+                    ScimKey::NameHash(&hash(&value.to_lowercase()))
+                }
                 _ => continue,
             };
             return self.store.scim_rows_with(shelf, key).await;
@@ -157,7 +188,10 @@ impl Collection {
     }
 
     pub async fn create(&self, body: Value) -> Result<Value, Refusal> {
-        let count = self.store.count_scim_rows(self.kind.shelf(&self.source)).await?;
+        let count = self
+            .store
+            .count_scim_rows(self.kind.shelf(&self.source))
+            .await?;
         check_count(count + 1, self.most)
             .map_err(|cause| Refusal::bad("tooMany", format!("the source is full: {cause}")))?;
         self.write(None, body, false).await
@@ -171,18 +205,30 @@ impl Collection {
     async fn write(&self, id: Option<&str>, body: Value, is_patch: bool) -> Result<Value, Refusal> {
         let body = Arc::new(body);
         loop {
-            let former = if let Some(id) = id { Some(self.row(id).await?) } else { None };
+            let former = if let Some(id) = id {
+                Some(self.row(id).await?)
+            } else {
+                None
+            };
             let collection = self.clone();
             let body = Arc::clone(&body);
-            let (row, resource) = run_blocking(move || collection.next_version(former, &body, is_patch)).await?;
+            let (row, resource) =
+                run_blocking(move || collection.next_version(former, &body, is_patch)).await?;
             let Some(row) = row else { return Ok(resource) };
-            match self.store.put_scim_row(self.kind.shelf(&self.source), &row).await? {
+            match self
+                .store
+                .put_scim_row(self.kind.shelf(&self.source), &row)
+                .await?
+            {
                 Stored::Done => return Ok(resource),
                 Stored::Overtaken => {}
                 Stored::NameTaken => {
                     return Err(Refusal {
                         status: 409,
-                        ..Refusal::bad("uniqueness", format!("another has this `{}`", self.kind.unique))
+                        ..Refusal::bad(
+                            "uniqueness",
+                            format!("another has this `{}`", self.kind.unique),
+                        )
                     });
                 }
             }
@@ -196,18 +242,26 @@ impl Collection {
         body: &Value,
         is_patch: bool,
     ) -> Result<(Option<ScimRow>, Value), Refusal> {
-        let before = former.as_ref().map(|row| open(row, &self.sealer)).transpose()?;
+        let before = former
+            .as_ref()
+            .map(|row| open(row, &self.sealer))
+            .transpose()?;
         let content = match before.as_ref().filter(|_| is_patch) {
             Some(before) => patch::patched(before.clone(), body, self.kind)?,
             None => patch::whole(body, self.kind)?,
         };
-        if let Some(row) = former.as_ref().filter(|_| before.as_ref() == Some(&content)) {
+        if let Some(row) = former
+            .as_ref()
+            .filter(|_| before.as_ref() == Some(&content))
+        {
             return Ok((None, self.describe(row, content)));
         }
         let text = |name| content.get(name)?.as_str();
         let now = millis(Timestamp::now());
-        let (id, version, created_at) =
-            former.map_or_else(|| (random_id() + &random_id(), 0, now), |row| (row.id, row.version, row.created_at));
+        let (id, version, created_at) = former.map_or_else(
+            || (random_id() + &random_id(), 0, now),
+            |row| (row.id, row.version, row.created_at),
+        );
         let row = ScimRow {
             id,
             name_hash: hash(&text(self.kind.unique).unwrap_or_default().to_lowercase()),
@@ -222,7 +276,11 @@ impl Collection {
     }
 
     pub async fn delete(&self, id: &str) -> Result<(), Refusal> {
-        self.store.delete_scim_row(self.kind.shelf(&self.source), id).await?.then_some(()).ok_or_else(|| self.unknown())
+        self.store
+            .delete_scim_row(self.kind.shelf(&self.source), id)
+            .await?
+            .then_some(())
+            .ok_or_else(|| self.unknown())
     }
 
     fn describe(&self, row: &ScimRow, content: Content) -> Value {
@@ -232,7 +290,15 @@ impl Collection {
             "resourceType": self.kind.name, "created": row.created_at.instant(), "lastModified": row.updated_at.instant(),
             "location": format!("{}/{}/{}", self.base, self.kind.endpoint, row.id),
         });
-        let head = [("schemas".into(), schemas), ("id".into(), row.id.as_str().into())];
-        Value::Object(head.into_iter().chain(content).chain([("meta".into(), meta)]).collect())
+        let head = [
+            ("schemas".into(), schemas),
+            ("id".into(), row.id.as_str().into()),
+        ];
+        Value::Object(
+            head.into_iter()
+                .chain(content)
+                .chain([("meta".into(), meta)])
+                .collect(),
+        )
     }
 }

@@ -32,9 +32,15 @@ pub fn whole(body: &Value, kind: &Kind) -> Result<Content, Refusal> {
 }
 
 pub fn patched(mut content: Content, body: &Value, kind: &Kind) -> Result<Content, Refusal> {
-    let operations = member(body, "Operations").and_then(Value::as_array).filter(|all| all.len() <= MOST_OPERATIONS);
-    let unfit =
-        || Refusal::bad("invalidSyntax", format!("`Operations` must be a list, within the limit of {MOST_OPERATIONS}"));
+    let operations = member(body, "Operations")
+        .and_then(Value::as_array)
+        .filter(|all| all.len() <= MOST_OPERATIONS);
+    let unfit = || {
+        Refusal::bad(
+            "invalidSyntax",
+            format!("`Operations` must be a list, within the limit of {MOST_OPERATIONS}"),
+        )
+    };
     for operation in operations.ok_or_else(unfit)? {
         let text = |name| member(operation, name)?.as_str();
         let value = member(operation, "value");
@@ -56,11 +62,26 @@ pub fn patched(mut content: Content, body: &Value, kind: &Kind) -> Result<Conten
             .transpose()?
             .filter(|target| !target.path.is_empty())
         {
-            Some(target) if verb == Verb::Remove && target.path.concat().eq_ignore_ascii_case(kind.unique) => {
-                return Err(Refusal::bad("mutability", format!("`{}` is required", kind.unique)));
+            Some(target)
+                if verb == Verb::Remove
+                    && target.path.concat().eq_ignore_ascii_case(kind.unique) =>
+            {
+                return Err(Refusal::bad(
+                    "mutability",
+                    format!("`{}` is required", kind.unique),
+                ));
             }
-            Some(target) => change(&mut content, &target.path, &target, verb, value, kind.attributes)?,
-            None if verb == Verb::Remove => return Err(Refusal::bad("noTarget", "a removal needs a `path`")),
+            Some(target) => change(
+                &mut content,
+                &target.path,
+                &target,
+                verb,
+                value,
+                kind.attributes,
+            )?,
+            None if verb == Verb::Remove => {
+                return Err(Refusal::bad("noTarget", "a removal needs a `path`"));
+            }
             None => change_each(&mut content, verb, value, kind)?,
         }
     }
@@ -68,20 +89,40 @@ pub fn patched(mut content: Content, body: &Value, kind: &Kind) -> Result<Conten
 }
 
 fn target(text: &str) -> Result<Target, Refusal> {
-    let target =
-        Target::parse(text).map_err(|cause| Refusal::bad("invalidPath", format!("a path is wrong: {cause}")))?;
+    let target = Target::parse(text)
+        .map_err(|cause| Refusal::bad("invalidPath", format!("a path is wrong: {cause}")))?;
     if target.path.len() + target.part.len() > DEEPEST {
-        return Err(Refusal::bad("invalidPath", format!("a path is deeper than the limit of {DEEPEST}")));
+        return Err(Refusal::bad(
+            "invalidPath",
+            format!("a path is deeper than the limit of {DEEPEST}"),
+        ));
     }
     Ok(target)
 }
 
 /// Entra ID writes paths as the keys.
-fn change_each(content: &mut Content, verb: Verb, values: &Value, kind: &Kind) -> Result<(), Refusal> {
-    for (key, value) in values.as_object().ok_or_else(|| Refusal::bad("invalidValue", "this must be a JSON object"))? {
-        let is_extension =
-            value.is_object() && path(key).first().is_some_and(|urn| urn.contains(':') && urn != ENTERPRISE);
-        let target = if is_extension { Target { path: vec![key.clone()], ..Target::default() } } else { target(key)? };
+fn change_each(
+    content: &mut Content,
+    verb: Verb,
+    values: &Value,
+    kind: &Kind,
+) -> Result<(), Refusal> {
+    for (key, value) in values
+        .as_object()
+        .ok_or_else(|| Refusal::bad("invalidValue", "this must be a JSON object"))?
+    {
+        let is_extension = value.is_object()
+            && path(key)
+                .first()
+                .is_some_and(|urn| urn.contains(':') && urn != ENTERPRISE);
+        let target = if is_extension {
+            Target {
+                path: vec![key.clone()],
+                ..Target::default()
+            }
+        } else {
+            target(key)?
+        };
         match target.path.as_slice() {
             // The key is the core schema's own URN.
             [] => change_each(content, verb, value, kind)?,
@@ -92,11 +133,27 @@ fn change_each(content: &mut Content, verb: Verb, values: &Value, kind: &Kind) -
 }
 
 /// The place of `name`, under the spelling that the schema or the resource has for it.
-fn slot<'c>(content: &'c mut Content, name: &str, known: &[Attribute]) -> (&'c mut Value, Option<Shape>) {
+fn slot<'c>(
+    content: &'c mut Content,
+    name: &str,
+    known: &[Attribute],
+) -> (&'c mut Value, Option<Shape>) {
     let attribute = schema::find(known, name);
-    let present = || content.keys().find(|key| key.eq_ignore_ascii_case(name)).map(String::as_str);
-    let key = attribute.map(|(name, _)| *name).or_else(present).unwrap_or(name).to_owned();
-    (content.entry(key).or_insert(Value::Null), attribute.map(|(_, shape)| *shape))
+    let present = || {
+        content
+            .keys()
+            .find(|key| key.eq_ignore_ascii_case(name))
+            .map(String::as_str)
+    };
+    let key = attribute
+        .map(|(name, _)| *name)
+        .or_else(present)
+        .unwrap_or(name)
+        .to_owned();
+    (
+        content.entry(key).or_insert(Value::Null),
+        attribute.map(|(_, shape)| *shape),
+    )
 }
 
 /// `path` is what is left of the target's.
@@ -108,7 +165,9 @@ fn change(
     value: &Value,
     known: &[Attribute],
 ) -> Result<(), Refusal> {
-    let Some((name, rest)) = path.split_first() else { return Ok(()) };
+    let Some((name, rest)) = path.split_first() else {
+        return Ok(());
+    };
     // Early too, since finding a key takes a walk over them all.
     if content.len() > MOST_KEYS + NOT_STORED.len() {
         return Err(too_many_keys());
@@ -165,18 +224,30 @@ fn change_items(
                 .ok_or_else(|| Refusal::bad("noTarget", "no item passes the path's filter"))?,
         );
     }
-    let (chosen, bytes): (Vec<_>, _) =
-        (items.iter_mut().filter(|item| passes(item)).collect(), value.to_string().len() + part.concat().len());
+    let (chosen, bytes): (Vec<_>, _) = (
+        items.iter_mut().filter(|item| passes(item)).collect(),
+        value.to_string().len() + part.concat().len(),
+    );
     if verb != Verb::Remove && chosen.len() * bytes > MOST_COPIED_BYTES {
         return Err(Refusal::new(
             413,
-            format!("it writes more than the limit of {} KiB into a list's items", MOST_COPIED_BYTES >> 10),
+            format!(
+                "it writes more than the limit of {} KiB into a list's items",
+                MOST_COPIED_BYTES >> 10
+            ),
         ));
     }
     for item in chosen {
         match part {
             [] => set(item, "an item", verb, value, Some(Shape::Complex(parts)))?,
-            _ => change(as_object(item), part, &Target::default(), verb, value, parts)?,
+            _ => change(
+                as_object(item),
+                part,
+                &Target::default(),
+                verb,
+                value,
+                parts,
+            )?,
         }
     }
     *slot = items.into();
@@ -188,8 +259,19 @@ fn identity(item: &Value) -> String {
     member(item, "value").unwrap_or(item).to_string()
 }
 
-fn set(slot: &mut Value, name: &str, verb: Verb, value: &Value, shape: Option<Shape>) -> Result<(), Refusal> {
-    let unfit = |what| Err(Refusal::bad("invalidValue", format!("`{name:.100}` must be {what}")));
+fn set(
+    slot: &mut Value,
+    name: &str,
+    verb: Verb,
+    value: &Value,
+    shape: Option<Shape>,
+) -> Result<(), Refusal> {
+    let unfit = |what| {
+        Err(Refusal::bad(
+            "invalidValue",
+            format!("`{name:.100}` must be {what}"),
+        ))
+    };
     match (verb, shape, value) {
         // Entra ID lists the members to remove, where the standard would remove all.
         (Verb::Remove, _, Value::Array(_) | Value::Object(_)) if let Value::Array(items) = slot => {
@@ -198,7 +280,11 @@ fn set(slot: &mut Value, name: &str, verb: Verb, value: &Value, shape: Option<Sh
         }
         (Verb::Remove, ..) | (.., Value::Null) => *slot = Value::Null,
         (_, Some(Shape::List(parts)), _) => {
-            let mut items = if verb == Verb::Add { into_items(slot.take()) } else { Vec::new() };
+            let mut items = if verb == Verb::Add {
+                into_items(slot.take())
+            } else {
+                Vec::new()
+            };
             for new in into_items(value.clone()) {
                 let mut item = Value::Null;
                 set(&mut item, name, verb, &new, Some(Shape::Complex(parts)))?;
@@ -206,7 +292,11 @@ fn set(slot: &mut Value, name: &str, verb: Verb, value: &Value, shape: Option<Sh
             }
             let mut seen = HashSet::default();
             items.retain(|item| {
-                seen.insert(if name.eq_ignore_ascii_case("members") { identity(item) } else { item.to_string() })
+                seen.insert(if name.eq_ignore_ascii_case("members") {
+                    identity(item)
+                } else {
+                    item.to_string()
+                })
             });
             *slot = items.into();
         }
@@ -215,16 +305,28 @@ fn set(slot: &mut Value, name: &str, verb: Verb, value: &Value, shape: Option<Sh
         }
         (_, Some(Shape::Complex(parts)), Value::Object(members)) => {
             for (part, value) in members {
-                change(as_object(slot), std::slice::from_ref(part), &Target::default(), verb, value, parts)?;
+                change(
+                    as_object(slot),
+                    std::slice::from_ref(part),
+                    &Target::default(),
+                    verb,
+                    value,
+                    parts,
+                )?;
             }
         }
         // Entra ID gives a manager as a bare id.
-        (_, Some(Shape::Complex(parts)), Value::String(_)) if schema::find(parts, "value").is_some() => {
+        (_, Some(Shape::Complex(parts)), Value::String(_))
+            if schema::find(parts, "value").is_some() =>
+        {
             *slot = Content::from_iter([("value".into(), value.clone())]).into();
         }
         (_, Some(Shape::Complex(_)), _) => return unfit("an object"),
         // And a boolean as "False".
-        (_, Some(Shape::Flag), _) => match value.as_bool().or_else(|| value.as_str()?.to_lowercase().parse().ok()) {
+        (_, Some(Shape::Flag), _) => match value
+            .as_bool()
+            .or_else(|| value.as_str()?.to_lowercase().parse().ok())
+        {
             Some(flag) => *slot = flag.into(),
             None => return unfit("true or false"),
         },
@@ -251,7 +353,10 @@ fn prune(value: &mut Value) -> bool {
 }
 
 fn too_many_keys() -> Refusal {
-    Refusal::new(413, format!("an object has more than the limit of {MOST_KEYS} attributes"))
+    Refusal::new(
+        413,
+        format!("an object has more than the limit of {MOST_KEYS} attributes"),
+    )
 }
 
 fn is_too_wide(value: &Value) -> bool {
@@ -263,12 +368,19 @@ fn is_too_wide(value: &Value) -> bool {
 }
 
 fn finish(mut content: Content, kind: &Kind) -> Result<Content, Refusal> {
-    content.retain(|name, value| !NOT_STORED.contains(&name.to_lowercase().as_str()) && prune(value));
-    let name = content.get(kind.unique).and_then(Value::as_str).unwrap_or_default();
+    content
+        .retain(|name, value| !NOT_STORED.contains(&name.to_lowercase().as_str()) && prune(value));
+    let name = content
+        .get(kind.unique)
+        .and_then(Value::as_str)
+        .unwrap_or_default();
     if name.trim().is_empty() || name.len() > LONGEST_NAME {
         return Err(Refusal::bad(
             "invalidValue",
-            format!("`{}` is required, within the limit of {LONGEST_NAME} bytes", kind.unique),
+            format!(
+                "`{}` is required, within the limit of {LONGEST_NAME} bytes",
+                kind.unique
+            ),
         ));
     }
     check_depth(&content).map_err(|cause| Refusal::bad("invalidValue", cause))?;
@@ -276,7 +388,13 @@ fn finish(mut content: Content, kind: &Kind) -> Result<Content, Refusal> {
         return Err(too_many_keys());
     }
     if serde_json::to_vec(&content).is_ok_and(|json| json.len() > kind.most_bytes) {
-        return Err(Refusal::new(413, format!("it would be larger than the limit of {} KiB", kind.most_bytes >> 10)));
+        return Err(Refusal::new(
+            413,
+            format!(
+                "it would be larger than the limit of {} KiB",
+                kind.most_bytes >> 10
+            ),
+        ));
     }
     Ok(content)
 }

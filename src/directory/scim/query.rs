@@ -24,19 +24,36 @@ impl Query {
             let read = |value: &Value| value.as_i64().or_else(|| value.as_str()?.parse().ok());
             let unfit = || Refusal::bad("invalidValue", format!("`{name}` must be a whole number"));
             member(parameters, name)
-                .map(|value| read(value).map(|number| number.max(0) as usize).ok_or_else(unfit))
+                .map(|value| {
+                    read(value)
+                        .map(|number| number.max(0) as usize)
+                        .ok_or_else(unfit)
+                })
                 .transpose()
         };
         let paths = |name| {
             let value = member(parameters, name);
-            let texts = value.and_then(Value::as_array).into_iter().flatten().chain(value).filter_map(Value::as_str);
-            let paths = texts.flat_map(|text| text.split(',')).map(|text| path(text.trim()));
-            paths.filter(|path| !path.is_empty()).take(MOST_ATTRIBUTES).collect()
+            let texts = value
+                .and_then(Value::as_array)
+                .into_iter()
+                .flatten()
+                .chain(value)
+                .filter_map(Value::as_str);
+            let paths = texts
+                .flat_map(|text| text.split(','))
+                .map(|text| path(text.trim()));
+            paths
+                .filter(|path| !path.is_empty())
+                .take(MOST_ATTRIBUTES)
+                .collect()
         };
-        let filter =
-            member(parameters, "filter").map(|text| Filter::parse(text.as_str().unwrap_or_default())).transpose();
+        let filter = member(parameters, "filter")
+            .map(|text| Filter::parse(text.as_str().unwrap_or_default()))
+            .transpose();
         Ok(Self {
-            filter: filter.map_err(|cause| Refusal::bad("invalidFilter", format!("the filter is wrong: {cause}")))?,
+            filter: filter.map_err(|cause| {
+                Refusal::bad("invalidFilter", format!("the filter is wrong: {cause}"))
+            })?,
             skip: number("startIndex")?.unwrap_or(1).saturating_sub(1),
             count: number("count")?.unwrap_or(USUAL_RESULTS).min(MOST_RESULTS),
             only: paths("attributes"),
@@ -45,20 +62,34 @@ impl Query {
     }
 
     pub fn project(&self, mut resource: Value) -> Value {
-        let always = ["schemas", "id"].map(|name| (name.to_owned(), resource.get(name).cloned().unwrap_or_default()));
+        let always = ["schemas", "id"].map(|name| {
+            (
+                name.to_owned(),
+                resource.get(name).cloned().unwrap_or_default(),
+            )
+        });
         for (paths, are_kept) in [(&self.only, true), (&self.except, false)] {
             if !paths.is_empty() {
-                sift(&mut resource, &paths.iter().map(Vec::as_slice).collect::<Vec<_>>(), are_kept);
+                sift(
+                    &mut resource,
+                    &paths.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+                    are_kept,
+                );
             }
         }
-        resource.as_object_mut().into_iter().for_each(|members| members.extend(always.clone()));
+        resource
+            .as_object_mut()
+            .into_iter()
+            .for_each(|members| members.extend(always.clone()));
         resource
     }
 }
 
 fn sift(value: &mut Value, paths: &[&[String]], are_kept: bool) {
     match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| sift(item, paths, are_kept)),
+        Value::Array(items) => items
+            .iter_mut()
+            .for_each(|item| sift(item, paths, are_kept)),
         Value::Object(members) => members.retain(|name, value| {
             let named = paths
                 .iter()

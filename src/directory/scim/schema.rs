@@ -23,7 +23,12 @@ use Shape::{Complex, Flag, List, Reference, Text};
 
 pub type Attribute = (&'static str, Shape);
 
-const LABELLED: Shape = List(&[("value", Text), ("display", Text), ("type", Text), ("primary", Flag)]);
+const LABELLED: Shape = List(&[
+    ("value", Text),
+    ("display", Text),
+    ("type", Text),
+    ("primary", Flag),
+]);
 const NAME: &[Attribute] = &[
     ("formatted", Text),
     ("familyName", Text),
@@ -48,7 +53,14 @@ const OF_ENTERPRISE: &[Attribute] = &[
     ("organization", Text),
     ("division", Text),
     ("department", Text),
-    ("manager", Complex(&[("value", Text), ("$ref", Reference(&["User"])), ("displayName", Text)])),
+    (
+        "manager",
+        Complex(&[
+            ("value", Text),
+            ("$ref", Reference(&["User"])),
+            ("displayName", Text),
+        ]),
+    ),
 ];
 
 pub struct Kind {
@@ -95,7 +107,15 @@ pub static GROUP: Kind = Kind {
     attributes: &[
         ("externalId", Text),
         ("displayName", Text),
-        ("members", List(&[("value", Text), ("$ref", Reference(&["User"])), ("type", Text), ("display", Text)])),
+        (
+            "members",
+            List(&[
+                ("value", Text),
+                ("$ref", Reference(&["User"])),
+                ("type", Text),
+                ("display", Text),
+            ]),
+        ),
     ],
     most_bytes: 16 << 20,
 };
@@ -103,12 +123,18 @@ pub static GROUP: Kind = Kind {
 pub static KINDS: [&Kind; 2] = [&USER, &GROUP];
 
 pub fn find<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Attribute> {
-    attributes.iter().find(|(known, _)| known.eq_ignore_ascii_case(name))
+    attributes
+        .iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(name))
 }
 
 impl Shape {
     pub fn parts(self) -> &'static [Attribute] {
-        if let Complex(parts) | List(parts) = self { parts } else { &[] }
+        if let Complex(parts) | List(parts) = self {
+            parts
+        } else {
+            &[]
+        }
     }
 }
 
@@ -118,13 +144,18 @@ impl Kind {
     }
 
     pub fn shelf<'a>(&self, source: &'a str) -> ScimCollection<'a> {
-        ScimCollection { source, kind: self.name }
+        ScimCollection {
+            source,
+            kind: self.name,
+        }
     }
 }
 
 fn document(kind: &str, location: String, mut content: Value) -> Value {
-    let frame =
-        [("schemas", json!([format!("{CORE}:{kind}")])), ("meta", json!({"resourceType": kind, "location": location}))];
+    let frame = [
+        ("schemas", json!([format!("{CORE}:{kind}")])),
+        ("meta", json!({"resourceType": kind, "location": location})),
+    ];
     content
         .as_object_mut()
         .into_iter()
@@ -142,7 +173,11 @@ pub fn service_provider(base: &str) -> Value {
         "etag": {"supported": false},
         "authenticationSchemes": [{"type": "oauthbearertoken", "name": "Bearer token", "description": "The source's `token`"}],
     });
-    document("ServiceProviderConfig", format!("{base}/ServiceProviderConfig"), content)
+    document(
+        "ServiceProviderConfig",
+        format!("{base}/ServiceProviderConfig"),
+        content,
+    )
 }
 
 pub fn resource_types(base: &str) -> Vec<Value> {
@@ -155,19 +190,33 @@ pub fn resource_types(base: &str) -> Vec<Value> {
             "id": kind.name, "name": kind.name, "endpoint": format!("/{}", kind.endpoint),
             "schema": kind.schema(), "schemaExtensions": extensions,
         });
-        document("ResourceType", format!("{base}/ResourceTypes/{}", kind.name), content)
+        document(
+            "ResourceType",
+            format!("{base}/ResourceTypes/{}", kind.name),
+            content,
+        )
     };
     KINDS.iter().map(describe).collect()
 }
 
 pub fn schemas(base: &str) -> Vec<Value> {
     let describe = |(id, name, attributes, unique): (String, &str, &[Attribute], &str)| {
-        let own = attributes.iter().filter(|(name, _)| !["externalId", ENTERPRISE].contains(name));
+        let own = attributes
+            .iter()
+            .filter(|(name, _)| !["externalId", ENTERPRISE].contains(name));
         let attributes: Vec<_> = own.map(|each| attribute(each, each.0 == unique)).collect();
-        document("Schema", format!("{base}/Schemas/{id}"), json!({"id": id, "name": name, "attributes": attributes}))
+        document(
+            "Schema",
+            format!("{base}/Schemas/{id}"),
+            json!({"id": id, "name": name, "attributes": attributes}),
+        )
     };
-    let core = KINDS.iter().map(|kind| (kind.schema(), kind.name, kind.attributes, kind.unique));
-    core.chain([(ENTERPRISE.into(), "EnterpriseUser", OF_ENTERPRISE, "")]).map(describe).collect()
+    let core = KINDS
+        .iter()
+        .map(|kind| (kind.schema(), kind.name, kind.attributes, kind.unique));
+    core.chain([(ENTERPRISE.into(), "EnterpriseUser", OF_ENTERPRISE, "")])
+        .map(describe)
+        .collect()
 }
 
 fn attribute((name, shape): &Attribute, is_unique: bool) -> Value {
@@ -175,9 +224,11 @@ fn attribute((name, shape): &Attribute, is_unique: bool) -> Value {
         Text => ("string", "caseExact", false.into()),
         Flag => ("boolean", "caseExact", false.into()),
         Reference(types) => ("reference", "referenceTypes", json!(types)),
-        Complex(parts) | List(parts) => {
-            ("complex", "subAttributes", parts.iter().map(|part| attribute(part, false)).collect())
-        }
+        Complex(parts) | List(parts) => (
+            "complex",
+            "subAttributes",
+            parts.iter().map(|part| attribute(part, false)).collect(),
+        ),
     };
     json!({
         "name": name, "type": type_name, "multiValued": matches!(shape, List(_)), "required": is_unique, key: more,

@@ -24,11 +24,16 @@ enum Kind {
 impl Kind {
     fn of(comparison: &Comparison) -> Option<Self> {
         Some(match &comparison.test {
-            Test::AtLeast(Bound::Instant(_)) | Test::LessThan(Bound::Instant(_)) | Test::Present | Test::Empty => {
+            Test::AtLeast(Bound::Instant(_))
+            | Test::LessThan(Bound::Instant(_))
+            | Test::Present
+            | Test::Empty => {
                 return None;
             }
             Test::AtLeast(_) | Test::LessThan(_) => Self::Number,
-            Test::Text(TextTest::Equals, operand) if operand == "true" || operand == "false" => Self::Truth,
+            Test::Text(TextTest::Equals, operand) if operand == "true" || operand == "false" => {
+                Self::Truth
+            }
             _ => Self::Other,
         })
     }
@@ -39,29 +44,52 @@ pub struct ComparedFields(Vec<(String, Kind)>);
 
 impl ComparedFields {
     pub fn of(source: &PeopleSource, config: &Config) -> Self {
-        let comparisons = config.survey().into_iter().filter_map(|leaf| leaf.comparison());
+        let comparisons = config
+            .survey()
+            .into_iter()
+            .filter_map(|leaf| leaf.comparison());
         let of_rules = comparisons.filter(|comparison| comparison.may_read(&source.name));
-        let of_rules = of_rules.filter_map(|comparison| Some((&comparison.claim, Kind::of(comparison)?)));
+        let of_rules =
+            of_rules.filter_map(|comparison| Some((&comparison.claim, Kind::of(comparison)?)));
         let mut fields: Vec<(String, Kind)> = Vec::new();
-        for (name, kind) in of_rules.chain(source.dimensions.iter().map(|(_, key)| (key, Kind::Other))) {
-            match fields.iter_mut().find(|(known, _)| is_same_name(known, name)) {
+        for (name, kind) in
+            of_rules.chain(source.dimensions.iter().map(|(_, key)| (key, Kind::Other)))
+        {
+            match fields
+                .iter_mut()
+                .find(|(known, _)| is_same_name(known, name))
+            {
                 None => fields.push((name.clone(), kind)),
-                Some((_, known)) if kind == Kind::Number || *known == Kind::Number => *known = Kind::Number,
+                Some((_, known)) if kind == Kind::Number || *known == Kind::Number => {
+                    *known = Kind::Number
+                }
                 // A rule that compares `yes` as text must still find it.
                 Some((_, known)) if *known != kind => *known = Kind::Other,
                 Some(_) => {}
             }
         }
-        let naming = [&source.fields.id, &source.fields.key, &source.fields.manager];
+        let naming = [
+            &source.fields.id,
+            &source.fields.key,
+            &source.fields.manager,
+        ];
         fields.retain(|(name, _)| !naming.iter().any(|field| is_same_name(field, name)));
         Self(fields)
     }
 
     pub fn respell(&self, rows: &mut [Row], set_mark: Option<char>, notes: &mut Notes) {
         let mut kinds: BTreeMap<String, Option<Kind>> = BTreeMap::new();
-        for column in rows.iter().flat_map(|row| &row.content).flat_map(|profile| profile.keys()) {
+        for column in rows
+            .iter()
+            .flat_map(|row| &row.content)
+            .flat_map(|profile| profile.keys())
+        {
             if !kinds.contains_key(column) {
-                let kind = self.0.iter().find(|(name, _)| is_same_name(name, column)).map(|(_, kind)| *kind);
+                let kind = self
+                    .0
+                    .iter()
+                    .find(|(name, _)| is_same_name(name, column))
+                    .map(|(_, kind)| *kind);
                 kinds.insert(column.clone(), kind);
             }
         }
@@ -70,11 +98,16 @@ impl ComparedFields {
                 mark_for_later_rules(rows, column, set_mark);
                 continue;
             };
-            let mark = set_mark.or_else(|| (kind == Kind::Number).then(|| shown_mark(rows, column))?);
+            let mark =
+                set_mark.or_else(|| (kind == Kind::Number).then(|| shown_mark(rows, column))?);
             let mut unread = Vec::new();
             for Row { line, content } in rows.iter_mut() {
                 let Ok(profile) = content else { continue };
-                let Some(Value::String(text)) = profile.get_mut(column).filter(|value| *value != "") else { continue };
+                let Some(Value::String(text)) =
+                    profile.get_mut(column).filter(|value| *value != "")
+                else {
+                    continue;
+                };
                 match read(text, kind, mark) {
                     Ok(None) => {}
                     Ok(Some(plain)) => *text = plain,
@@ -93,7 +126,10 @@ impl ComparedFields {
 
 /// A column is written one way, so its cells that can be read one way only settle it, unless they disagree.
 fn shown_mark(rows: &[Row], column: &str) -> Option<char> {
-    let cells = rows.iter().flat_map(|row| &row.content).filter_map(|profile| profile.get(column)?.as_str());
+    let cells = rows
+        .iter()
+        .flat_map(|row| &row.content)
+        .filter_map(|profile| profile.get(column)?.as_str());
     let mut marks = cells.filter_map(|text| numbers::only_mark(&numbers::readings(text)));
     let first = marks.next()?;
     marks.all(|mark| mark == first).then_some(first)
@@ -104,12 +140,18 @@ fn shown_mark(rows: &[Row], column: &str) -> Option<char> {
 fn mark_for_later_rules(rows: &mut [Row], column: &str, set_mark: Option<char>) {
     for profile in rows.iter_mut().flat_map(|row| &mut row.content) {
         let is_misread = |text: &str| {
-            let has_three_decimals = text.rsplit_once('.').is_some_and(|(_, decimals)| decimals.len() == 3);
+            let has_three_decimals = text
+                .rsplit_once('.')
+                .is_some_and(|(_, decimals)| decimals.len() == 3);
             has_three_decimals
                 && set_mark != Some('.')
                 && matches!(numbers::readings(text), [Some(one), Some(other)] if one != other)
         };
-        if profile.get(column).and_then(Value::as_str).is_some_and(|text| is_error(text) || is_misread(text)) {
+        if profile
+            .get(column)
+            .and_then(Value::as_str)
+            .is_some_and(|text| is_error(text) || is_misread(text))
+        {
             Claims::mark_unreadable(profile, column);
         }
     }
@@ -119,15 +161,31 @@ fn mark_for_later_rules(rows: &mut [Row], column: &str, set_mark: Option<char>) 
 /// not read at all. Such a cell has both spellings.
 pub fn with_plain_truths(record: &Record, settings: &Directory) -> Arc<Claims> {
     let mut profile = Arc::clone(&record.profile);
-    let is_of_file = || settings.source(&record.source).is_some_and(|source| matches!(source.feed, Feed::File(_)));
+    let is_of_file = || {
+        settings
+            .source(&record.source)
+            .is_some_and(|source| matches!(source.feed, Feed::File(_)))
+    };
     if settings.truth_claims.is_empty() || !is_of_file() {
         return profile;
     }
-    for (column, text) in record.profile.0.iter().filter_map(|(column, value)| Some((column, value.as_str()?))) {
-        if settings.truth_claims.iter().any(|name| is_same_name(name, column))
-            && let Some(plain) = truth_value(text).map(|truth| truth.to_string()).filter(|plain| plain != text)
+    for (column, text) in record
+        .profile
+        .0
+        .iter()
+        .filter_map(|(column, value)| Some((column, value.as_str()?)))
+    {
+        if settings
+            .truth_claims
+            .iter()
+            .any(|name| is_same_name(name, column))
+            && let Some(plain) = truth_value(text)
+                .map(|truth| truth.to_string())
+                .filter(|plain| plain != text)
         {
-            Arc::make_mut(&mut profile).0.insert(column.clone(), json!([text, plain]));
+            Arc::make_mut(&mut profile)
+                .0
+                .insert(column.clone(), json!([text, plain]));
         }
     }
     profile
@@ -138,14 +196,16 @@ fn read(text: &str, kind: Kind, mark: Option<char>) -> Result<Option<String>, &'
     match kind {
         _ if is_error(text) => Err("is a spreadsheet's error; mend the formula"),
         Kind::Other => Ok(None),
-        Kind::Truth => truth_value(text).map(|truth| Some(truth.to_string())).ok_or("is neither true nor false"),
+        Kind::Truth => truth_value(text)
+            .map(|truth| Some(truth.to_string()))
+            .ok_or("is neither true nor false"),
         Kind::Number => match (numbers::readings(text), mark) {
             ([None, None], _) => Err("is not a number"),
             ([Some(with_point), _], Some('.')) => Ok(Some(with_point)),
             ([_, Some(with_comma)], Some(',')) => Ok(Some(with_comma)),
-            ([Some(one), Some(other)], _) if one != other => {
-                Err("may have a decimal mark or a thousands separator; set the source's `decimal_mark`")
-            }
+            ([Some(one), Some(other)], _) if one != other => Err(
+                "may have a decimal mark or a thousands separator; set the source's `decimal_mark`",
+            ),
             (_, Some(_)) => Err("does not have the decimal mark that `decimal_mark` names"),
             ([with_point, with_comma], None) => Ok(with_point.or(with_comma)),
         },

@@ -22,8 +22,15 @@ const PROGRESS_EVERY: usize = 10_000;
 /// Exchange allows about as many.
 const MOST_ADDRESSES: usize = 400;
 const LONGEST_ID: usize = 256;
-const PLAINLY_INACTIVE: [&str; 7] =
-    ["inactive", "disabled", "deactivated", "terminated", "suspended", "staged", "deprovisioned"];
+const PLAINLY_INACTIVE: [&str; 7] = [
+    "inactive",
+    "disabled",
+    "deactivated",
+    "terminated",
+    "suspended",
+    "staged",
+    "deprovisioned",
+];
 
 pub struct Entry {
     /// Such as `line 7`.
@@ -41,7 +48,14 @@ pub struct Entry {
 
 impl Entry {
     pub fn new(place: String, profile: Profile) -> Self {
-        Self { place, profile, aliases: Vec::new(), addresses: Vec::new(), is_disabled: false, ends_at: None }
+        Self {
+            place,
+            profile,
+            aliases: Vec::new(),
+            addresses: Vec::new(),
+            is_disabled: false,
+            ends_at: None,
+        }
     }
 }
 
@@ -64,7 +78,11 @@ impl Collector {
     pub fn new(source: &Arc<PeopleSource>, config: &Arc<Config>, progress: &Progress) -> Self {
         let dimensions = source.dimensions.iter().map(|(_, key)| key);
         Self {
-            missing: [&source.fields.id, &source.fields.key].into_iter().chain(dimensions).cloned().collect(),
+            missing: [&source.fields.id, &source.fields.key]
+                .into_iter()
+                .chain(dimensions)
+                .cloned()
+                .collect(),
             source: Arc::clone(source),
             config: Arc::clone(config),
             listing: Listing::default(),
@@ -80,10 +98,26 @@ impl Collector {
     /// Every field that the source's settings name.
     pub fn named_fields(&self) -> Vec<String> {
         let dimensions = self.source.dimensions.iter().map(|(_, key)| key);
-        self.source.fields.required.iter().chain(dimensions).cloned().collect()
+        self.source
+            .fields
+            .required
+            .iter()
+            .chain(dimensions)
+            .cloned()
+            .collect()
     }
 
-    pub fn take(&mut self, Entry { place, mut profile, aliases, addresses, is_disabled, ends_at }: Entry) {
+    pub fn take(
+        &mut self,
+        Entry {
+            place,
+            mut profile,
+            aliases,
+            addresses,
+            is_disabled,
+            ends_at,
+        }: Entry,
+    ) {
         self.entries += 1;
         if self.entries.is_multiple_of(PROGRESS_EVERY) {
             (self.progress)(&format!("{}: {} read", self.source.name, self.entries));
@@ -95,30 +129,62 @@ impl Collector {
         if let Err(cause) = check_depth(&profile.0) {
             return self.refuse(place, &cause, first(&profile, &fields.id));
         }
-        self.missing.retain(|field| profile.find_loosely(field).values.is_empty());
+        self.missing
+            .retain(|field| profile.find_loosely(field).values.is_empty());
         let Some(id) = first(&profile, &fields.id).filter(|id| id.len() <= LONGEST_ID) else {
-            let cause = format!("its `{}` is empty, or longer than {LONGEST_ID} bytes", fields.id);
+            let cause = format!(
+                "its `{}` is empty, or longer than {LONGEST_ID} bytes",
+                fields.id
+            );
             return self.refuse(place, &cause, first(&profile, &fields.email));
         };
-        let written_state = fields.state.as_ref().and_then(|field| Some((field, first(&profile, field)?)));
+        let written_state = fields
+            .state
+            .as_ref()
+            .and_then(|field| Some((field, first(&profile, field)?)));
         if let Some((field, error)) = written_state.filter(|(_, text)| is_error(text)) {
-            return self.refuse(place, &format!("its `{field}` is {error}, a spreadsheet's error"), [id]);
+            return self.refuse(
+                place,
+                &format!("its `{field}` is {error}, a spreadsheet's error"),
+                [id],
+            );
         }
         let is_disabled = is_disabled || ends_at.is_some_and(|end| end <= Timestamp::now());
-        let state =
-            if !is_disabled && self.is_active(&profile) { PersonState::Active } else { PersonState::Deactivated };
-        if let Some(error) = first(&profile, &fields.key).filter(|text| is_error(text) && state == PersonState::Active)
+        let state = if !is_disabled && self.is_active(&profile) {
+            PersonState::Active
+        } else {
+            PersonState::Deactivated
+        };
+        if let Some(error) = first(&profile, &fields.key)
+            .filter(|text| is_error(text) && state == PersonState::Active)
         {
-            return self.refuse(place, &format!("its `{}` is {error}, a spreadsheet's error", fields.key), [id]);
+            return self.refuse(
+                place,
+                &format!("its `{}` is {error}, a spreadsheet's error", fields.key),
+                [id],
+            );
         }
-        let (email, key) = self.address_and_key(&profile, fields, (state == PersonState::Active).then_some(&place));
-        let further = profile.find_loosely(&fields.email).values.into_iter().map(String::from).chain(addresses);
-        let mut addresses: BTreeSet<_> =
-            further.map(|text| text.trim().to_ascii_lowercase()).filter(|text| is_address(text)).collect();
+        let (email, key) = self.address_and_key(
+            &profile,
+            fields,
+            (state == PersonState::Active).then_some(&place),
+        );
+        let further = profile
+            .find_loosely(&fields.email)
+            .values
+            .into_iter()
+            .map(String::from)
+            .chain(addresses);
+        let mut addresses: BTreeSet<_> = further
+            .map(|text| text.trim().to_ascii_lowercase())
+            .filter(|text| is_address(text))
+            .collect();
         addresses.retain(|address| Some(address) != key.as_ref());
         // Rules read `email`, whatever the source calls it.
         match &email {
-            Some(email) => profile.0.insert("email".into(), Value::from(email.as_str())),
+            Some(email) => profile
+                .0
+                .insert("email".into(), Value::from(email.as_str())),
             None => profile.0.shift_remove("email"),
         };
         let record = Record {
@@ -141,12 +207,16 @@ impl Collector {
         match self.seen.get(&record.id) {
             Some((_, index)) if self.listing.records.get(*index) == Some(&record) => {}
             Some((first, _)) => {
-                let cause = format!("its id {} is also that of {first}, and neither is taken", quoted(&record.id));
+                let cause = format!(
+                    "its id {} is also that of {first}, and neither is taken",
+                    quoted(&record.id)
+                );
                 self.shared_ids.insert(record.id.clone());
                 self.refuse(place, &cause, [record.id]);
             }
             None => {
-                self.seen.insert(record.id.clone(), (place, self.listing.records.len()));
+                self.seen
+                    .insert(record.id.clone(), (place, self.listing.records.len()));
                 self.listing.records.push(record);
             }
         }
@@ -156,13 +226,26 @@ impl Collector {
     pub fn refuse(&mut self, place: String, cause: &str, names: impl IntoIterator<Item = String>) {
         let Listing { unread, notes, .. } = &mut self.listing;
         notes.add(|| format!("{place}: {cause}"));
-        let spelt = |name: String| if name.contains('@') { vec![name.to_ascii_lowercase(), name] } else { vec![name] };
-        unread.rows_by_name.extend(names.into_iter().flat_map(spelt).map(|name| (name, unread.places.len())));
+        let spelt = |name: String| {
+            if name.contains('@') {
+                vec![name.to_ascii_lowercase(), name]
+            } else {
+                vec![name]
+            }
+        };
+        unread.rows_by_name.extend(
+            names
+                .into_iter()
+                .flat_map(spelt)
+                .map(|name| (name, unread.places.len())),
+        );
         unread.places.push(place);
     }
 
     fn is_active(&mut self, profile: &Claims) -> bool {
-        let Some(field) = &self.source.fields.state else { return true };
+        let Some(field) = &self.source.fields.state else {
+            return true;
+        };
         let value = first(profile, field).unwrap_or_default();
         self.has_states |= !value.is_empty();
         let is_active = self.source.activity.is_active(&value);
@@ -184,13 +267,23 @@ impl Collector {
     ) -> (Option<String>, Option<String>) {
         let written = first(profile, &fields.email);
         let email = written.clone().filter(|text| is_address(text));
-        let key = if fields.key == fields.email { email.clone() } else { first(profile, &fields.key) };
+        let key = if fields.key == fields.email {
+            email.clone()
+        } else {
+            first(profile, &fields.key)
+        };
         match (place, written.filter(|_| email.is_none())) {
-            (Some(place), Some(text)) => {
-                self.listing.notes.add(|| format!("{place}: {} is not an address", quoted(&text)))
-            }
+            (Some(place), Some(text)) => self
+                .listing
+                .notes
+                .add(|| format!("{place}: {} is not an address", quoted(&text))),
             (Some(place), None) if key.is_none() => {
-                self.listing.notes.add(|| format!("{place}: it has no `{}`, so no user is linked to it", fields.key));
+                self.listing.notes.add(|| {
+                    format!(
+                        "{place}: it has no `{}`, so no user is linked to it",
+                        fields.key
+                    )
+                });
             }
             _ => {}
         }
@@ -198,16 +291,35 @@ impl Collector {
     }
 
     pub fn finish(mut self) -> Result<Listing, String> {
-        let Listing { records, unread, notes, doubt, fault, .. } = &mut self.listing;
+        let Listing {
+            records,
+            unread,
+            notes,
+            doubt,
+            fault,
+            ..
+        } = &mut self.listing;
         // A client pushes one user at a time, and the first need not have every field.
         let is_whole = !matches!(self.source.feed, Feed::Scim(_));
-        if let Some(field) = self.missing.first().filter(|_| is_whole && self.entries > 0) {
+        if let Some(field) = self
+            .missing
+            .first()
+            .filter(|_| is_whole && self.entries > 0)
+        {
             return Err(format!(
                 "no record has a value for `{field}`; check the export, and the source's `fields` and `dimensions`"
             ));
         }
-        if let Some(field) = self.source.fields.state.as_ref().filter(|_| is_whole && !self.has_states) {
-            doubt.get_or_insert(format!("no record has a value for `{field}`, so everyone counts the same"));
+        if let Some(field) = self
+            .source
+            .fields
+            .state
+            .as_ref()
+            .filter(|_| is_whole && !self.has_states)
+        {
+            doubt.get_or_insert(format!(
+                "no record has a value for `{field}`, so everyone counts the same"
+            ));
         }
         records.retain(|record| !self.shared_ids.contains(&record.id));
         if !self.odd_states.is_empty() {
@@ -219,9 +331,16 @@ impl Collector {
             });
         }
         if is_whole && !records.iter().any(Record::is_active) {
-            let first_note = notes.kept.first().map(|note| format!(" ({note})")).unwrap_or_default();
-            let cause =
-                if self.entries + unread.places.len() == 0 { "it is empty" } else { "it has nobody who is active" };
+            let first_note = notes
+                .kept
+                .first()
+                .map(|note| format!(" ({note})"))
+                .unwrap_or_default();
+            let cause = if self.entries + unread.places.len() == 0 {
+                "it is empty"
+            } else {
+                "it has nobody who is active"
+            };
             fault.get_or_insert(format!("{cause}{first_note}"));
         }
         Ok(self.listing)
@@ -229,18 +348,40 @@ impl Collector {
 }
 
 fn first(profile: &Claims, field: &str) -> Option<String> {
-    profile.find_loosely(field).values.first().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
+    profile
+        .find_loosely(field)
+        .values
+        .first()
+        .map(|value| value.trim().to_owned())
+        .filter(|value| !value.is_empty())
 }
 
 fn name(profile: &Claims, fields: &Fields) -> Option<String> {
-    let of_parts = |parts: [&str; 2]| Some(format!("{} {}", first(profile, parts[0])?, first(profile, parts[1])?));
+    let of_parts = |parts: [&str; 2]| {
+        Some(format!(
+            "{} {}",
+            first(profile, parts[0])?,
+            first(profile, parts[1])?
+        ))
+    };
     let whole = fields.name.iter().find_map(|field| first(profile, field));
-    whole.or_else(|| [["firstName", "lastName"], ["name.givenName", "name.familyName"]].into_iter().find_map(of_parts))
+    whole.or_else(|| {
+        [
+            ["firstName", "lastName"],
+            ["name.givenName", "name.familyName"],
+        ]
+        .into_iter()
+        .find_map(of_parts)
+    })
 }
 
 fn is_address(text: &str) -> bool {
     let is_part = |part: &str| {
-        !part.is_empty() && !part.contains(|c: char| c.is_whitespace() || c.is_control() || "@,;<>".contains(c))
+        !part.is_empty()
+            && !part.contains(|c: char| c.is_whitespace() || c.is_control() || "@,;<>".contains(c))
     };
-    text.len() <= LONGEST_ID && text.split_once('@').is_some_and(|(local, domain)| is_part(local) && is_part(domain))
+    text.len() <= LONGEST_ID
+        && text
+            .split_once('@')
+            .is_some_and(|(local, domain)| is_part(local) && is_part(domain))
 }

@@ -39,8 +39,14 @@ pub fn respell(
 ) -> Result<(), SheetError> {
     // By column: how many values were looked at, and how many of them are dates.
     let mut samples: HashMap<&str, (usize, usize)> = HashMap::default();
-    for (column, value) in rows.iter().filter_map(|row| row.content.as_ref().ok()).flatten() {
-        if let (Some(text), (seen @ ..SAMPLE, dates)) = (value.as_str(), samples.entry(column).or_default()) {
+    for (column, value) in rows
+        .iter()
+        .filter_map(|row| row.content.as_ref().ok())
+        .flatten()
+    {
+        if let (Some(text), (seen @ ..SAMPLE, dates)) =
+            (value.as_str(), samples.entry(column).or_default())
+        {
             *seen += 1;
             *dates += usize::from(readings(text) != [None, None]);
         }
@@ -48,20 +54,37 @@ pub fn respell(
     let is_dated = |(column, (seen, dates)): &(&str, (usize, usize))| {
         (dates * 2 > *seen || is_among(compared, column)) && !is_among(names, column)
     };
-    let mut columns: Vec<_> = samples.into_iter().filter(is_dated).map(|(column, _)| column.to_owned()).collect();
+    let mut columns: Vec<_> = samples
+        .into_iter()
+        .filter(is_dated)
+        .map(|(column, _)| column.to_owned())
+        .collect();
     columns.sort();
     let mut cells = Vec::new();
     for Row { line, content } in rows {
-        let dated = content.iter_mut().flatten().filter(|(column, _)| columns.contains(column));
-        cells.extend(dated.map(|(_, value)| (*line, readings(value.as_str().unwrap_or_default()), value)));
+        let dated = content
+            .iter_mut()
+            .flatten()
+            .filter(|(column, _)| columns.contains(column));
+        cells.extend(
+            dated.map(|(_, value)| (*line, readings(value.as_str().unwrap_or_default()), value)),
+        );
     }
     // One export writes all its dates one way, so any that can be read one way only settles it.
-    let only = |wanted: [bool; 2]| cells.iter().find(|(_, dates, _)| dates.map(|date| date.is_some()) == wanted);
+    let only = |wanted: [bool; 2]| {
+        cells
+            .iter()
+            .find(|(_, dates, _)| dates.map(|date| date.is_some()) == wanted)
+    };
     let cure = "set the source's `dates` to \"day_first\" or \"month_first\", or write dates like 2027-01-04";
     let is_day_first = match (order, only([true, false]), only([false, true])) {
         (Some(DateOrder::DayFirst), _, Some((line, _, value)))
         | (Some(DateOrder::MonthFirst), Some((line, _, value)), _) => {
-            return Err(fault(*line, format!("the date {value} is not in the order that `dates` names"), cure));
+            return Err(fault(
+                *line,
+                format!("the date {value} is not in the order that `dates` names"),
+                cure,
+            ));
         }
         (None, Some((line, ..)), Some((other, ..))) => {
             return Err(fault(
@@ -70,15 +93,25 @@ pub fn respell(
                 "write all dates one way",
             ));
         }
-        (None, None, None) if let Some((line, _, value)) = cells.iter().find(|(_, [one, other], _)| one != other) => {
-            return Err(fault(*line, format!("the date {value} may have its day or its month first"), cure));
+        (None, None, None)
+            if let Some((line, _, value)) =
+                cells.iter().find(|(_, [one, other], _)| one != other) =>
+        {
+            return Err(fault(
+                *line,
+                format!("the date {value} may have its day or its month first"),
+                cure,
+            ));
         }
         (order, day_first, _) => order == Some(DateOrder::DayFirst) || day_first.is_some(),
     };
     for (_, [day_first, month_first], value) in cells {
         if let Some(date) = if is_day_first { day_first } else { month_first } {
-            *value =
-                Value::from(if date.time() == Time::midnight() { date.date().to_string() } else { date.to_string() });
+            *value = Value::from(if date.time() == Time::midnight() {
+                date.date().to_string()
+            } else {
+                date.to_string()
+            });
         }
     }
     Ok(())
@@ -90,11 +123,17 @@ fn is_among(names: &[&str], column: &str) -> bool {
 
 pub fn note_unread(rows: &[Row], compared: &[&str], notes: &mut Notes) {
     for name in compared {
-        let cells = rows.iter().flat_map(|row| row.content.iter().flatten().map(|cell| (row.line, cell)));
+        let cells = rows
+            .iter()
+            .flat_map(|row| row.content.iter().flatten().map(|cell| (row.line, cell)));
         let is_unread = |value: &Value| {
-            !value.is_null() && value.as_str().is_none_or(|text| !text.is_empty() && Bound::instant(text).is_none())
+            !value.is_null()
+                && value
+                    .as_str()
+                    .is_none_or(|text| !text.is_empty() && Bound::instant(text).is_none())
         };
-        let mut unread = cells.filter(|(_, (column, value))| is_same_name(name, column) && is_unread(value));
+        let mut unread =
+            cells.filter(|(_, (column, value))| is_same_name(name, column) && is_unread(value));
         if let Some((line, (column, value))) = unread.next() {
             let value = value.to_string();
             let count = unread.count() + 1;
@@ -105,9 +144,17 @@ pub fn note_unread(rows: &[Row], compared: &[&str], notes: &mut Notes) {
 
 /// With the day first, and with the month first.
 fn readings(text: &str) -> [Option<DateTime>; 2] {
-    let read_time = |text| TIMES.iter().find_map(|format| Time::strptime(format, text).ok());
-    let timed = text.split_once(':').and_then(|(start, _)| text.split_at_checked(start.rfind(' ')?));
-    let (text, time) = timed.map_or((text, Some(Time::midnight())), |(date, time)| (date, read_time(time.trim())));
+    let read_time = |text| {
+        TIMES
+            .iter()
+            .find_map(|format| Time::strptime(format, text).ok())
+    };
+    let timed = text
+        .split_once(':')
+        .and_then(|(start, _)| text.split_at_checked(start.rfind(' ')?));
+    let (text, time) = timed.map_or((text, Some(Time::midnight())), |(date, time)| {
+        (date, read_time(time.trim()))
+    });
     let read_date = |format: &&str| match Date::strptime(format, text).ok()? {
         date if format.ends_with("%y") && date.year() > LATEST_SHORT_YEAR => {
             date.with().year(date.year() - 100).build().ok()
@@ -116,7 +163,10 @@ fn readings(text: &str) -> [Option<DateTime>; 2] {
         date => Some(date).filter(|date| date.year() >= 1900),
     };
     let read = |formats: &[&str]| Some(formats.iter().find_map(read_date)?.to_datetime(time?));
-    read(&PLAIN).map_or_else(|| [read(&DAY_FIRST), read(&MONTH_FIRST)], |date| [Some(date); 2])
+    read(&PLAIN).map_or_else(
+        || [read(&DAY_FIRST), read(&MONTH_FIRST)],
+        |date| [Some(date); 2],
+    )
 }
 
 #[cfg(test)]
@@ -126,7 +176,9 @@ mod tests {
     fn respelt(values: &[&str], order: Option<DateOrder>) -> String {
         let row = |(value, line): (&&str, usize)| Row {
             line,
-            content: Ok([("start".to_owned(), Value::from(*value))].into_iter().collect()),
+            content: Ok([("start".to_owned(), Value::from(*value))]
+                .into_iter()
+                .collect()),
         };
         let mut rows: Vec<_> = values.iter().zip(2..).map(row).collect();
         match respell(&mut rows, order, &[], &[]) {
@@ -152,10 +204,20 @@ mod tests {
             "4/1/27",
             "2027-01-04 00:00:00",
         ] {
-            assert_eq!(respelt(&[first, "25/12/2026", "n/a"], None), "2027-01-04 2026-12-25 n/a", "{first}");
+            assert_eq!(
+                respelt(&[first, "25/12/2026", "n/a"], None),
+                "2027-01-04 2026-12-25 n/a",
+                "{first}"
+            );
         }
-        assert_eq!(respelt(&["1/4/2027", "12/25/2026"], None), "2027-01-04 2026-12-25");
-        assert_eq!(respelt(&["25/1/68", "25/1/2027 9:30 PM"], None), "1968-01-25 2027-01-25T21:30:00");
+        assert_eq!(
+            respelt(&["1/4/2027", "12/25/2026"], None),
+            "2027-01-04 2026-12-25"
+        );
+        assert_eq!(
+            respelt(&["25/1/68", "25/1/2027 9:30 PM"], None),
+            "1968-01-25 2027-01-25T21:30:00"
+        );
         assert_eq!(respelt(&["1.2.10", "10-20-30"], None), "1.2.10 10-20-30");
     }
 
@@ -165,8 +227,14 @@ mod tests {
             respelt(&["1/1/2027", "4/1/2027"], None),
             "line 3: the date \"4/1/2027\" may have its day or its month first"
         );
-        assert_eq!(respelt(&["4/1/2027"], Some(DateOrder::DayFirst)), "2027-01-04");
-        assert_eq!(respelt(&["4/1/2027"], Some(DateOrder::MonthFirst)), "2027-04-01");
+        assert_eq!(
+            respelt(&["4/1/2027"], Some(DateOrder::DayFirst)),
+            "2027-01-04"
+        );
+        assert_eq!(
+            respelt(&["4/1/2027"], Some(DateOrder::MonthFirst)),
+            "2027-04-01"
+        );
         assert!(respelt(&["25/1/2027"], Some(DateOrder::MonthFirst)).contains("not in the order"));
         assert!(respelt(&["25/1/2027", "1/25/2027"], None).contains("one in line 3 its month"));
     }

@@ -25,7 +25,11 @@ pub struct BadRow {
     pub is_short: bool,
 }
 
-pub fn read(file: &PeopleFile, ended_in_line_end: bool, collector: &mut Collector) -> Result<(), String> {
+pub fn read(
+    file: &PeopleFile,
+    ended_in_line_end: bool,
+    collector: &mut Collector,
+) -> Result<(), String> {
     let explain = |error: SheetError| format!("{}; {}", error.located_in(&file.path), error.cure);
     let stamp = Stamp::of(&file.path);
     let sheet = Sheet::read(&file.path, file.encoding).map_err(explain)?;
@@ -37,7 +41,14 @@ pub fn read(file: &PeopleFile, ended_in_line_end: bool, collector: &mut Collecto
     }
     let text = sheet.text();
     let most = collector.config.limits.people;
-    let is_json = match file.path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
+    let is_json = match file
+        .path
+        .extension()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase()
+        .as_str()
+    {
         "csv" | "tsv" => false,
         "json" | "jsonl" | "ndjson" => true,
         _ => text.trim_start().starts_with(['[', '{']),
@@ -49,8 +60,20 @@ pub fn read(file: &PeopleFile, ended_in_line_end: bool, collector: &mut Collecto
     };
     check_count(rows.len(), most)?;
     let fields = &collector.source.fields;
-    let compared: Vec<_> = collector.config.directory.dated_claims.iter().map(String::as_str).collect();
-    dates::respell(&mut rows, file.dates, &compared, &[&fields.id, &fields.key, &fields.manager]).map_err(explain)?;
+    let compared: Vec<_> = collector
+        .config
+        .directory
+        .dated_claims
+        .iter()
+        .map(String::as_str)
+        .collect();
+    dates::respell(
+        &mut rows,
+        file.dates,
+        &compared,
+        &[&fields.id, &fields.key, &fields.manager],
+    )
+    .map_err(explain)?;
     dates::note_unread(&rows, &compared, &mut collector.listing.notes);
 
     let compared = ComparedFields::of(&collector.source, &collector.config);
@@ -58,16 +81,28 @@ pub fn read(file: &PeopleFile, ended_in_line_end: bool, collector: &mut Collecto
 
     let listing = &mut collector.listing;
     if let Some(encoding) = sheet.guessed_encoding {
-        listing.notes.add(|| format!("it is not UTF-8, and was read as {encoding}; if that is wrong, set `encoding`"));
+        listing.notes.add(|| {
+            format!("it is not UTF-8, and was read as {encoding}; if that is wrong, set `encoding`")
+        });
     }
     listing.ends_in_line_end = text.ends_with('\n');
     match (rows.last(), listing.ends_in_line_end) {
-        (Some(Row { line, content: Err(BadRow { is_short: true, .. }) }), false) => {
-            listing.fault = Some(format!("the file ends in the middle of line {line}, so it looks cut off"));
+        (
+            Some(Row {
+                line,
+                content: Err(BadRow { is_short: true, .. }),
+            }),
+            false,
+        ) => {
+            listing.fault = Some(format!(
+                "the file ends in the middle of line {line}, so it looks cut off"
+            ));
         }
         // A JSON document that is cut off does not parse.
         (Some(Row { line, .. }), false) if ended_in_line_end && !is_json => {
-            listing.doubt = Some(format!("its last line, {line}, has lost its line end, so the file may be cut off"));
+            listing.doubt = Some(format!(
+                "its last line, {line}, has lost its line end, so the file may be cut off"
+            ));
         }
         _ => {}
     }
@@ -81,12 +116,21 @@ pub fn read(file: &PeopleFile, ended_in_line_end: bool, collector: &mut Collecto
     Ok(())
 }
 
-fn table_rows(sheet: &Sheet, collector: &mut Collector, most: usize) -> Result<Vec<Row>, SheetError> {
+fn table_rows(
+    sheet: &Sheet,
+    collector: &mut Collector,
+    most: usize,
+) -> Result<Vec<Row>, SheetError> {
     let named = collector.named_fields();
     let named: Vec<_> = named.iter().map(String::as_str).collect();
     let (mut header, body) = sheet.table(&named)?;
     Columns::find(&header, &named)?;
-    header.truncate(header.iter().rposition(Cell::is_filled).map_or(0, |last| last + 1));
+    header.truncate(
+        header
+            .iter()
+            .rposition(Cell::is_filled)
+            .map_or(0, |last| last + 1),
+    );
     if let Some(cell) = header.get(MOST_COLUMNS) {
         return Err(fault(
             cell.line,
@@ -96,38 +140,62 @@ fn table_rows(sheet: &Sheet, collector: &mut Collector, most: usize) -> Result<V
     }
     let mut names: Vec<Option<&str>> = Vec::new();
     for cell in &header {
-        let is_repeat = names.iter().flatten().any(|name| is_same_name(name, &cell.text));
+        let is_repeat = names
+            .iter()
+            .flatten()
+            .any(|name| is_same_name(name, &cell.text));
         if is_repeat {
-            collector
-                .listing
-                .notes
-                .add(|| format!("several columns are named `{:.100}`, and only the first is read", cell.text));
+            collector.listing.notes.add(|| {
+                format!(
+                    "several columns are named `{:.100}`, and only the first is read",
+                    cell.text
+                )
+            });
         }
         names.push((cell.is_filled() && !is_repeat).then_some(&cell.text));
     }
     collector.listing.columns = header.iter().map(|cell| cell.text.clone()).collect();
-    let state =
-        header.iter().find(|cell| ["status", "active", "employment status"].iter().any(|name| cell.is_named(name)));
+    let state = header.iter().find(|cell| {
+        ["status", "active", "employment status"]
+            .iter()
+            .any(|name| cell.is_named(name))
+    });
     if let (Some(Cell { text, .. }), None) = (state, &collector.source.fields.state) {
         collector.listing.notes.add(|| {
             format!("everyone counts as active; if `{text}` says who has left, add state = {text:?} to `fields`")
         });
     }
     let fields = &collector.source.fields;
-    let naming = [&fields.id, &fields.email].map(|field| header.iter().position(|cell| cell.is_named(field)));
+    let naming = [&fields.id, &fields.email]
+        .map(|field| header.iter().position(|cell| cell.is_named(field)));
     let row = |cells: Result<Vec<Cell>, SheetError>| match cells {
-        Ok(cells) => Row { line: cells.first().map_or(0, |cell| cell.line), content: profile(cells, &names, naming) },
+        Ok(cells) => Row {
+            line: cells.first().map_or(0, |cell| cell.line),
+            content: profile(cells, &names, naming),
+        },
         Err(error) => Row {
             line: error.line.unwrap_or(0),
-            content: Err(BadRow { cause: format!("{error}; {}", error.cure), names: Vec::new(), is_short: true }),
+            content: Err(BadRow {
+                cause: format!("{error}; {}", error.cure),
+                names: Vec::new(),
+                is_short: true,
+            }),
         },
     };
     // A report of several pages has its header on each.
     let is_header = |cells: &Vec<Cell>| {
-        cells.len() >= header.len() && cells.iter().zip(&header).all(|(one, other)| one.text == other.text)
+        cells.len() >= header.len()
+            && cells
+                .iter()
+                .zip(&header)
+                .all(|(one, other)| one.text == other.text)
     };
     Ok(body
-        .filter(|cells| !cells.as_ref().is_ok_and(|cells| is_header(cells) || is_totals(cells, naming)))
+        .filter(|cells| {
+            !cells
+                .as_ref()
+                .is_ok_and(|cells| is_header(cells) || is_totals(cells, naming))
+        })
         .map(row)
         .take(most)
         .collect())
@@ -136,9 +204,17 @@ fn table_rows(sheet: &Sheet, collector: &mut Collector, most: usize) -> Result<V
 /// A row with no address whose first cell says `Total` or the like, or that has no id and holds only numbers.
 fn is_totals(cells: &[Cell], [id, _]: [Option<usize>; 2]) -> bool {
     let is_number = |cell: &Cell| numbers::readings(&cell.text) != [None, None];
-    let has_id = id.and_then(|position| cells.get(position)).is_some_and(Cell::is_filled);
-    let mut filled = cells.iter().enumerate().filter(|(_, cell)| cell.is_filled());
-    let Some((position, first)) = filled.next().filter(|_| !cells.iter().any(|cell| cell.text.contains('@'))) else {
+    let has_id = id
+        .and_then(|position| cells.get(position))
+        .is_some_and(Cell::is_filled);
+    let mut filled = cells
+        .iter()
+        .enumerate()
+        .filter(|(_, cell)| cell.is_filled());
+    let Some((position, first)) = filled
+        .next()
+        .filter(|_| !cells.iter().any(|cell| cell.text.contains('@')))
+    else {
         return false;
     };
     let has_only_numbers = filled.all(|(_, cell)| is_number(cell));
@@ -149,19 +225,37 @@ fn is_totals(cells: &[Cell], [id, _]: [Option<usize>; 2]) -> bool {
 }
 
 /// `naming` are the positions of the id and the address.
-fn profile(cells: Vec<Cell>, names: &[Option<&str>], naming: [Option<usize>; 2]) -> Result<Profile, BadRow> {
+fn profile(
+    cells: Vec<Cell>,
+    names: &[Option<&str>],
+    naming: [Option<usize>; 2],
+) -> Result<Profile, BadRow> {
     let is_short = cells.len() < names.len();
     if is_short || cells.iter().skip(names.len()).any(Cell::is_filled) {
-        let cure =
-            if is_short { "keep the separators of empty cells" } else { "quote a value that has a separator in it" };
-        let cause = format!("it has {} cells where the header has {}; {cure}", cells.len(), names.len());
+        let cure = if is_short {
+            "keep the separators of empty cells"
+        } else {
+            "quote a value that has a separator in it"
+        };
+        let cause = format!(
+            "it has {} cells where the header has {}; {cure}",
+            cells.len(),
+            names.len()
+        );
         let is_name = |(position, _): &(usize, Cell)| naming.contains(&Some(*position));
         return Err(BadRow {
             cause,
-            names: cells.into_iter().enumerate().filter(is_name).map(|(_, cell)| cell.text).collect(),
+            names: cells
+                .into_iter()
+                .enumerate()
+                .filter(is_name)
+                .map(|(_, cell)| cell.text)
+                .collect(),
             is_short,
         });
     }
     let filled = names.iter().zip(cells).filter(|(_, cell)| cell.is_filled());
-    Ok(filled.filter_map(|(name, cell)| Some(((*name)?.into(), cell.text.into()))).collect())
+    Ok(filled
+        .filter_map(|(name, cell)| Some(((*name)?.into(), cell.text.into())))
+        .collect())
 }

@@ -9,11 +9,25 @@ use crate::config::sheet::{SheetError, fault};
 
 pub fn rows(text: &str, most: usize) -> Result<Vec<Row>, SheetError> {
     let invalid = |error: serde_json::Error| match error.is_eof() {
-        true => fault(error.line(), "the JSON ends too soon, so the file looks cut off", "export it again"),
-        false => fault(error.line(), format!("this is not valid JSON: {error}"), "export it again"),
+        true => fault(
+            error.line(),
+            "the JSON ends too soon, so the file looks cut off",
+            "export it again",
+        ),
+        false => fault(
+            error.line(),
+            format!("this is not valid JSON: {error}"),
+            "export it again",
+        ),
     };
-    let lines = || text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty());
-    let begins_with_row = lines().next().is_some_and(|(line, _)| row(0, line).content.is_ok());
+    let lines = || {
+        text.lines()
+            .zip(1..)
+            .filter(|(line, _)| !line.trim().is_empty())
+    };
+    let begins_with_row = lines()
+        .next()
+        .is_some_and(|(line, _)| row(0, line).content.is_ok());
     let array = match serde_json::from_str::<&RawValue>(text) {
         Ok(whole) if whole.get().starts_with('[') => Some(whole),
         Ok(whole) => wrapped_array(whole)?,
@@ -22,16 +36,27 @@ pub fn rows(text: &str, most: usize) -> Result<Vec<Row>, SheetError> {
     };
     let Some(array) = array else {
         if !begins_with_row {
-            return Err(fault(1, "the JSON holds no list of people", "write an array with an object for each"));
+            return Err(fault(
+                1,
+                "the JSON holds no list of people",
+                "write an array with an object for each",
+            ));
         }
-        return Ok(lines().take(most).map(|(text, line)| row(line, text)).collect());
+        return Ok(lines()
+            .take(most)
+            .map(|(text, line)| row(line, text))
+            .collect());
     };
     let items: Vec<&RawValue> = serde_json::from_str(array.get()).map_err(invalid)?;
     let mut line = 1;
     let mut counted = 0;
     let located = |item: &RawValue| {
         let start = item.get().as_ptr().addr() - text.as_ptr().addr();
-        line += text.get(counted..start).unwrap_or_default().matches('\n').count();
+        line += text
+            .get(counted..start)
+            .unwrap_or_default()
+            .matches('\n')
+            .count();
         counted = start;
         row(line, item.get())
     };
@@ -39,9 +64,14 @@ pub fn rows(text: &str, most: usize) -> Result<Vec<Row>, SheetError> {
 }
 
 fn wrapped_array(whole: &RawValue) -> Result<Option<&RawValue>, SheetError> {
-    let members: BTreeMap<String, &RawValue> = serde_json::from_str(whole.get()).unwrap_or_default();
-    let starts =
-        |value: &RawValue, with| value.get().strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(with));
+    let members: BTreeMap<String, &RawValue> =
+        serde_json::from_str(whole.get()).unwrap_or_default();
+    let starts = |value: &RawValue, with| {
+        value
+            .get()
+            .strip_prefix('[')
+            .is_some_and(|rest| rest.trim_start().starts_with(with))
+    };
     let mut lists = members.iter().filter(|(_, value)| starts(value, '{'));
     // An export may describe its columns beside its rows.
     let is_people = |(name, _): &(&String, &&RawValue)| {
@@ -64,5 +94,8 @@ fn row(line: usize, json: &str) -> Row {
         names: Vec::new(),
         is_short: error.is_eof(),
     };
-    Row { line, content: serde_json::from_str(json).map_err(bad) }
+    Row {
+        line,
+        content: serde_json::from_str(json).map_err(bad),
+    }
 }

@@ -60,14 +60,27 @@ pub async fn read(
         Feed::File(file) => {
             let file = file.clone();
             let ended_in_line_end = SourceReport::of(job).is_some_and(|last| last.ends_in_line_end);
-            let read =
-                move || super::Result::Ok(file::read(&file, ended_in_line_end, &mut collector).map(|()| collector));
-            collector = run_blocking(read).await.map_err(|error| error.to_string())??;
+            let read = move || {
+                super::Result::Ok(
+                    file::read(&file, ended_in_line_end, &mut collector).map(|()| collector),
+                )
+            };
+            collector = run_blocking(read)
+                .await
+                .map_err(|error| error.to_string())??;
         }
         Feed::Ldap(search) => ldap::read(search, &mut collector).await?,
-        Feed::Scim(_) => collector = pushed::read(service, collector).await.map_err(|error| error.to_string())?,
+        Feed::Scim(_) => {
+            collector = pushed::read(service, collector)
+                .await
+                .map_err(|error| error.to_string())?
+        }
         Feed::Okta(api) => {
-            let take = |users: Vec<Value>| users.into_iter().for_each(|user| collector.take(okta_entry(user)));
+            let take = |users: Vec<Value>| {
+                users
+                    .into_iter()
+                    .for_each(|user| collector.take(okta_entry(user)))
+            };
             Okta::new(api, config)?.list(&["users"], take).await?;
         }
     }
@@ -75,19 +88,43 @@ pub async fn read(
 }
 
 /// Reads it, and says what a sync would find.
-pub async fn probe(service: &DirectoryService, source: &Arc<PeopleSource>) -> Result<(usize, Vec<String>), String> {
+pub async fn probe(
+    service: &DirectoryService,
+    source: &Arc<PeopleSource>,
+) -> Result<(usize, Vec<String>), String> {
     let listing = read(service, source, &JobRow::default(), &super::silent()).await?;
-    let active = listing.records.iter().filter(|record| record.is_active()).count();
-    listing.fault.map_or(Ok((active, listing.notes.finish())), Err)
+    let active = listing
+        .records
+        .iter()
+        .filter(|record| record.is_active())
+        .count();
+    listing
+        .fault
+        .map_or(Ok((active, listing.notes.finish())), Err)
 }
 
 fn okta_entry(mut user: Value) -> Entry {
     let mut take = |key| user.get_mut(key).map(Value::take).unwrap_or_default();
-    let mut profile = if let Value::Object(profile) = take("profile") { profile } else { Profile::new() };
+    let mut profile = if let Value::Object(profile) = take("profile") {
+        profile
+    } else {
+        Profile::new()
+    };
     profile.extend(["id", "status"].map(|key| (key.into(), take(key))));
     let text = |key| profile.get(key).and_then(Value::as_str);
-    let aliases = ["login", "employeeNumber"].into_iter().filter_map(text).map(String::from).collect();
-    let place = format!("the user {:.100}", text("login").or(text("id")).unwrap_or("with no id"));
+    let aliases = ["login", "employeeNumber"]
+        .into_iter()
+        .filter_map(text)
+        .map(String::from)
+        .collect();
+    let place = format!(
+        "the user {:.100}",
+        text("login").or(text("id")).unwrap_or("with no id")
+    );
     let addresses = text("login").into_iter().map(String::from).collect();
-    Entry { aliases, addresses, ..Entry::new(place, profile) }
+    Entry {
+        aliases,
+        addresses,
+        ..Entry::new(place, profile)
+    }
 }

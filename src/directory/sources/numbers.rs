@@ -31,43 +31,66 @@ fn without_ornaments(text: &str) -> Option<(bool, &str)> {
     let before = text.get(..start)?;
     let after = text.get(end..)?;
     // As in `.5`.
-    let has_bare_mark = before.ends_with(DECIMAL_MARKS) && !CURRENCY_WORDS.iter().any(|word| before.ends_with(word));
+    let has_bare_mark = before.ends_with(DECIMAL_MARKS)
+        && !CURRENCY_WORDS.iter().any(|word| before.ends_with(word));
     let start = start - usize::from(has_bare_mark);
     let before = text.get(..start)?;
     let is_bracketed = before.contains('(') && after.contains(')');
     let is_sign = |letter: char| "+-−".contains(letter) || (is_bracketed && "()".contains(letter));
     let is_currency = |side: &str| {
-        let rest: String = side.chars().filter(|letter| !is_sign(*letter) && !letter.is_whitespace()).collect();
+        let rest: String = side
+            .chars()
+            .filter(|letter| !is_sign(*letter) && !letter.is_whitespace())
+            .collect();
         let is_code = rest.len() == 3 && rest.bytes().all(|byte| byte.is_ascii_uppercase());
-        is_code || CURRENCY_WORDS.contains(&&*rest) || rest.chars().all(|letter| CURRENCY_SIGNS.contains(letter))
+        is_code
+            || CURRENCY_WORDS.contains(&&*rest)
+            || rest.chars().all(|letter| CURRENCY_SIGNS.contains(letter))
     };
-    let minuses =
-        [before, after].map(|side| side.matches(['-', '−']).count()).iter().sum::<usize>() + usize::from(is_bracketed);
-    (is_currency(before) && is_currency(after) && minuses <= 1).then_some((minuses == 1, text.get(start..end)?))
+    let minuses = [before, after]
+        .map(|side| side.matches(['-', '−']).count())
+        .iter()
+        .sum::<usize>()
+        + usize::from(is_bracketed);
+    (is_currency(before) && is_currency(after) && minuses <= 1)
+        .then_some((minuses == 1, text.get(start..end)?))
 }
 
 fn unsigned(text: &str, mark: char) -> Option<String> {
     let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
     if let Some((mantissa, exponent)) = text.split_once(['E', 'e']) {
-        let number: f64 = format!("{}e{exponent}", mantissa.replace(mark, ".")).parse().ok()?;
-        return (number.is_finite() && (mark == '.' || !mantissa.contains('.'))).then(|| number.to_string());
+        let number: f64 = format!("{}e{exponent}", mantissa.replace(mark, "."))
+            .parse()
+            .ok()?;
+        return (number.is_finite() && (mark == '.' || !mantissa.contains('.')))
+            .then(|| number.to_string());
     }
-    let (whole, fraction) = text.split_once(mark).map_or((text, None), |(whole, fraction)| (whole, Some(fraction)));
+    let (whole, fraction) = text
+        .split_once(mark)
+        .map_or((text, None), |(whole, fraction)| (whole, Some(fraction)));
     let whole = if whole.is_empty() { "0" } else { whole };
-    let groups: Vec<_> =
-        whole.split(|letter| DECIMAL_MARKS.contains(&letter) || GROUP_MARKS.contains(&letter)).collect();
+    let groups: Vec<_> = whole
+        .split(|letter| DECIMAL_MARKS.contains(&letter) || GROUP_MARKS.contains(&letter))
+        .collect();
     let is_grouped_rightly = match groups.as_slice() {
         // In India the groups before the last have two digits.
         [first, middle @ .., last] => {
             first.len() <= 3
                 && !first.starts_with('0')
                 && last.len() == 3
-                && [2, 3].iter().any(|size| middle.iter().all(|group| group.len() == *size))
+                && [2, 3]
+                    .iter()
+                    .any(|size| middle.iter().all(|group| group.len() == *size))
         }
         _ => true,
     };
     let is_number = is_grouped_rightly && groups.iter().copied().chain(fraction).all(is_digits);
-    is_number.then(|| groups.concat() + &fraction.map(|digits| format!(".{digits}")).unwrap_or_default())
+    is_number.then(|| {
+        groups.concat()
+            + &fraction
+                .map(|digits| format!(".{digits}"))
+                .unwrap_or_default()
+    })
 }
 
 #[cfg(test)]
@@ -101,16 +124,42 @@ mod tests {
         for text in spellings {
             assert_eq!(distinct(text), ["45000.25"], "{text}");
         }
-        for text in ["-1200.5", "(1,200.5)", "($1,200.5)", "-$1,200.5", "1.200,5-", "−1200,5"] {
+        for text in [
+            "-1200.5",
+            "(1,200.5)",
+            "($1,200.5)",
+            "-$1,200.5",
+            "1.200,5-",
+            "−1200,5",
+        ] {
             assert_eq!(distinct(text), ["-1200.5"], "{text}");
         }
-        assert_eq!([distinct("1,00,000"), distinct("0,750"), distinct(".5")], [["100000"], ["0.750"], ["0.5"]]);
+        assert_eq!(
+            [distinct("1,00,000"), distinct("0,750"), distinct(".5")],
+            [["100000"], ["0.750"], ["0.5"]]
+        );
     }
 
     #[test]
     fn what_is_ambiguous_has_two_readings_and_what_is_no_number_has_none() {
-        assert_eq!([distinct("1,000"), distinct("1.000")], [["1000", "1.000"], ["1.000", "1000"]]);
-        for text in ["", "#N/A", "-", "50%", "45k", "1,2,3", "1.2.10", "2027-01-04", "10-20", "--5", "1e999", "12 34"] {
+        assert_eq!(
+            [distinct("1,000"), distinct("1.000")],
+            [["1000", "1.000"], ["1.000", "1000"]]
+        );
+        for text in [
+            "",
+            "#N/A",
+            "-",
+            "50%",
+            "45k",
+            "1,2,3",
+            "1.2.10",
+            "2027-01-04",
+            "10-20",
+            "--5",
+            "1e999",
+            "12 34",
+        ] {
             assert_eq!(distinct(text), [""; 0], "{text}");
         }
     }

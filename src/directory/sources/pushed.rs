@@ -11,14 +11,25 @@ use crate::directory::{DirectoryService, Result, run_blocking};
 pub async fn read(service: &DirectoryService, mut collector: Collector) -> Result<Collector> {
     let source = collector.source.clone();
     let sealer = service.sealer.clone();
-    let all = |kind: &Kind| service.store.scim_rows(kind.shelf(&source.name), 0, usize::MAX);
+    let all = |kind: &Kind| {
+        service
+            .store
+            .scim_rows(kind.shelf(&source.name), 0, usize::MAX)
+    };
     let users = all(&USER).await?;
     let groups = all(&GROUP).await?;
     run_blocking(move || {
-        let mut groups_by_user: HashMap<_, _> = users.iter().map(|row| (row.id.clone(), Vec::new())).collect();
+        let mut groups_by_user: HashMap<_, _> = users
+            .iter()
+            .map(|row| (row.id.clone(), Vec::new()))
+            .collect();
         for row in groups {
             let group = open(&row, &sealer)?;
-            let members = group.get("members").and_then(Value::as_array).into_iter().flatten();
+            let members = group
+                .get("members")
+                .and_then(Value::as_array)
+                .into_iter()
+                .flatten();
             for id in members.filter_map(|member| member.get("value")?.as_str()) {
                 groups_by_user
                     .get_mut(id)
@@ -43,19 +54,51 @@ fn entry(mut profile: Profile, id: String, groups: Vec<Value>) -> Entry {
         }
     }
     let text = |key| profile.get(key).and_then(Value::as_str);
-    let emails = profile.get("emails").and_then(Value::as_array).into_iter().flatten();
-    let best = emails
-        .min_by_key(|email| (email.get("primary") != Some(&true.into()), email.get("type") != Some(&"work".into())));
-    let email =
-        best.and_then(|email| email.get("value")?.as_str()).or(text("userName").filter(|name| name.contains('@')));
-    let manager = profile.get("manager").and_then(|manager| manager.get("value")).cloned();
-    let aliases = ["userName", "externalId", "employeeNumber"].into_iter().filter_map(text).map(String::from).collect();
+    let emails = profile
+        .get("emails")
+        .and_then(Value::as_array)
+        .into_iter()
+        .flatten();
+    let best = emails.min_by_key(|email| {
+        (
+            email.get("primary") != Some(&true.into()),
+            email.get("type") != Some(&"work".into()),
+        )
+    });
+    let email = best
+        .and_then(|email| email.get("value")?.as_str())
+        .or(text("userName").filter(|name| name.contains('@')));
+    let manager = profile
+        .get("manager")
+        .and_then(|manager| manager.get("value"))
+        .cloned();
+    let aliases = ["userName", "externalId", "employeeNumber"]
+        .into_iter()
+        .filter_map(text)
+        .map(String::from)
+        .collect();
     let place = format!("the user {:.100}", text("userName").unwrap_or_default());
-    let all_emails = profile.get("emails").and_then(Value::as_array).into_iter().flatten();
-    let addresses =
-        all_emails.filter_map(|email| email.get("value")?.as_str()).chain(text("userName")).map(String::from).collect();
-    let lifted = [("id", id.into()), ("email", email.into()), ("manager", manager.into()), ("groups", groups.into())];
+    let all_emails = profile
+        .get("emails")
+        .and_then(Value::as_array)
+        .into_iter()
+        .flatten();
+    let addresses = all_emails
+        .filter_map(|email| email.get("value")?.as_str())
+        .chain(text("userName"))
+        .map(String::from)
+        .collect();
+    let lifted = [
+        ("id", id.into()),
+        ("email", email.into()),
+        ("manager", manager.into()),
+        ("groups", groups.into()),
+    ];
     profile.extend(lifted.map(|(name, value): (_, Value)| (name.into(), value)));
     profile.entry("active").or_insert(true.into());
-    Entry { aliases, addresses, ..Entry::new(place, profile) }
+    Entry {
+        aliases,
+        addresses,
+        ..Entry::new(place, profile)
+    }
 }

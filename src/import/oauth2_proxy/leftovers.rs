@@ -5,9 +5,18 @@ use crate::base::quoting::printable;
 
 /// Keys whose loss admits nobody more, with what to know instead. `*` matches any text.
 const HARMLESS: [(&[&str], &str); 14] = [
-    (&["cookie_*"], "doorward keeps sessions in its store, and gives each host a cookie of its own"),
-    (&["session_*", "redis_*"], "sessions are kept in `data_dir`; for several nodes, see `[server] store`"),
-    (&["metrics_*"], "doorward has metrics of its own; see `[metrics] listen`"),
+    (
+        &["cookie_*"],
+        "doorward keeps sessions in its store, and gives each host a cookie of its own",
+    ),
+    (
+        &["session_*", "redis_*"],
+        "sessions are kept in `data_dir`; for several nodes, see `[server] store`",
+    ),
+    (
+        &["metrics_*"],
+        "doorward has metrics of its own; see `[metrics] listen`",
+    ),
     (
         &[
             "logging_*",
@@ -20,18 +29,38 @@ const HARMLESS: [(&[&str], &str); 14] = [
         ],
         "doorward has a log of its own; see `[server] access_log`",
     ),
-    (&["custom_*", "banner", "footer", "show_debug_on_error"], "doorward has pages of its own"),
     (
-        &["code_challenge_method", "force_code_challenge_method", "insecure_oidc_skip_nonce"],
+        &["custom_*", "banner", "footer", "show_debug_on_error"],
+        "doorward has pages of its own",
+    ),
+    (
+        &[
+            "code_challenge_method",
+            "force_code_challenge_method",
+            "insecure_oidc_skip_nonce",
+        ],
         "PKCE and the nonce are always used",
     ),
     (
-        &["insecure_*", "ssl_insecure_skip_verify", "ssl_upstream_insecure_skip_verify"],
+        &[
+            "insecure_*",
+            "ssl_insecure_skip_verify",
+            "ssl_upstream_insecure_skip_verify",
+        ],
         "this check cannot be turned off; for a private CA, set `ca` or `upstream_ca`",
     ),
-    (&["trusted_ips"], "these addresses must now sign in; give their programs a service token"),
-    (&["htpasswd_*", "display_htpasswd_form"], "there are no local passwords; give programs a service token"),
-    (&["extra_jwt_issuers"], "add a provider for each issuer, and name it in the route's `bearer`"),
+    (
+        &["trusted_ips"],
+        "these addresses must now sign in; give their programs a service token",
+    ),
+    (
+        &["htpasswd_*", "display_htpasswd_form"],
+        "there are no local passwords; give programs a service token",
+    ),
+    (
+        &["extra_jwt_issuers"],
+        "add a provider for each issuer, and name it in the route's `bearer`",
+    ),
     (
         &["basic_auth_password", "set_basic_auth", "signature_key"],
         "apps are not sent this; see a route's `headers`, and `X-Doorward-Assertion`",
@@ -82,7 +111,10 @@ pub fn report(source: &mut Source) -> Vec<String> {
     let mut restrictions = Vec::new();
     for (key, is_set) in source.take_rest() {
         let key = printable(&key);
-        match HARMLESS.iter().find(|(patterns, _)| patterns.iter().any(|pattern| matches(pattern, &key))) {
+        match HARMLESS
+            .iter()
+            .find(|(patterns, _)| patterns.iter().any(|pattern| matches(pattern, &key)))
+        {
             Some((_, instead)) => source.note(&key, format!("not carried over; {instead}")),
             None if !is_set => source.note(&key, "not carried over; it is off or empty"),
             None => {

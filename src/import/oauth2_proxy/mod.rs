@@ -30,7 +30,9 @@ struct SharedSettings {
 pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
     let source = &mut Source::parse(text)?;
     let out = &mut Document::default();
-    let prefix = source.text("proxy_prefix")?.unwrap_or_else(|| "/oauth2".into());
+    let prefix = source
+        .text("proxy_prefix")?
+        .unwrap_or_else(|| "/oauth2".into());
     let (public, redirect_url) = public_url(source, named)?;
     let is_behind_proxy = source.flag("reverse_proxy", false)?;
     let listen = server(source, out, &public, is_behind_proxy)?;
@@ -38,7 +40,10 @@ pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
     let is_set = source.has("cookie_expire");
     let lifetime = source.duration("cookie_expire")?;
     if is_set && lifetime.is_none() {
-        source.note("cookie_expire", "a session no longer ends when the browser closes, but after 12 hours");
+        source.note(
+            "cookie_expire",
+            "a session no longer ends when the browser closes, but after 12 hours",
+        );
     }
     out.text("lifetime", lifetime.or((!is_set).then(|| "168h".into())));
     out.text("recheck", source.duration("cookie_refresh")?);
@@ -53,7 +58,10 @@ pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
 
     out.table("oauth2_proxy");
     out.text("provider", Some(provider::NAME));
-    out.text("prefix", Some(&prefix).filter(|prefix| *prefix != "/oauth2"));
+    out.text(
+        "prefix",
+        Some(&prefix).filter(|prefix| *prefix != "/oauth2"),
+    );
     out.text("redirect_url", redirect_url);
     compatibility(source, out, &habits, &routes, is_behind_proxy)?;
 
@@ -66,10 +74,29 @@ pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
     out.table("[policies.imported.rules]");
     out.text("name", Some("allowed"));
     if !restrictions.is_empty() {
-        out.0 += &format!("# Write conditions for {}, and then change this to \"approve\".\n", restrictions.join(", "));
+        out.0 += &format!(
+            "# Write conditions for {}, and then change this to \"approve\".\n",
+            restrictions.join(", ")
+        );
     }
-    out.text("action", Some(if restrictions.is_empty() { "approve" } else { "require_approval" }));
-    out.raw("all", format!("[\n{}]", conditions.iter().map(|each| format!("  {each},\n")).collect::<String>()));
+    out.text(
+        "action",
+        Some(if restrictions.is_empty() {
+            "approve"
+        } else {
+            "require_approval"
+        }),
+    );
+    out.raw(
+        "all",
+        format!(
+            "[\n{}]",
+            conditions
+                .iter()
+                .map(|each| format!("  {each},\n"))
+                .collect::<String>()
+        ),
+    );
 
     let mut notes = std::mem::take(&mut source.notes);
     notes.push("Flags and OAUTH2_PROXY_* variables were not read. If one restricts access, add its key to a copy of the file and import again.".into());
@@ -80,29 +107,58 @@ pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
     if is_shared && !routes.has_upstream() {
         notes.extend(front_proxy_lines(&hosts, &prefix, &listen));
     }
-    notes.push("Relative paths start at the new file's folder. Save it, and run `doorward check`.".into());
+    notes.push(
+        "Relative paths start at the new file's folder. Save it, and run `doorward check`.".into(),
+    );
     let comments: String = notes.iter().map(|note| format!("# {note}\n")).collect();
-    Ok(Translation { toml: comments + &out.0, notes })
+    Ok(Translation {
+        toml: comments + &out.0,
+        notes,
+    })
 }
 
 fn public_url(source: &mut Source, named: &[String]) -> Result<(Origin, Option<String>)> {
-    let Some(text) = source.text("redirect_url")?.filter(|text| !text.starts_with('/')) else {
-        let first =
-            named.iter().find(|host| is_plain_host(host)).and_then(|host| Origin::parse(&format!("https://{host}")));
+    let Some(text) = source
+        .text("redirect_url")?
+        .filter(|text| !text.starts_with('/'))
+    else {
+        let first = named
+            .iter()
+            .find(|host| is_plain_host(host))
+            .and_then(|host| Origin::parse(&format!("https://{host}")));
         let cure = "name the host where people sign in with --host, before any other";
-        return Ok((first.ok_or_else(|| source.fault("redirect_url", "names no host", cure))?, None));
+        return Ok((
+            first.ok_or_else(|| source.fault("redirect_url", "names no host", cure))?,
+            None,
+        ));
     };
-    let secured = text.strip_prefix("http://").map_or_else(|| text.clone(), |rest| format!("https://{rest}"));
+    let secured = text
+        .strip_prefix("http://")
+        .map_or_else(|| text.clone(), |rest| format!("https://{rest}"));
     if secured != text {
-        source.note("redirect_url", format!("doorward needs HTTPS, so register {} at the provider", quoted(&secured)));
+        source.note(
+            "redirect_url",
+            format!(
+                "doorward needs HTTPS, so register {} at the provider",
+                quoted(&secured)
+            ),
+        );
     }
     let origin = Origin::of_url(&secured);
     let cure = "write it like \"https://auth.example.com/oauth2/callback\"";
-    Ok((origin.ok_or_else(|| source.fault("redirect_url", "is not a URL", cure))?, Some(secured)))
+    Ok((
+        origin.ok_or_else(|| source.fault("redirect_url", "is not a URL", cure))?,
+        Some(secured),
+    ))
 }
 
 /// Returns where a proxy on the same machine reaches doorward.
-fn server(source: &mut Source, out: &mut Document, public: &Origin, is_behind_proxy: bool) -> Result<String> {
+fn server(
+    source: &mut Source,
+    out: &mut Document,
+    public: &Origin,
+    is_behind_proxy: bool,
+) -> Result<String> {
     let cert = source.text("tls_cert_file")?;
     let key = source.text("tls_key_file")?;
     let has_tls = cert.is_some() || key.is_some();
@@ -114,18 +170,28 @@ fn server(source: &mut Source, out: &mut Document, public: &Origin, is_behind_pr
     out.table("server");
     out.text("listen", Some(listen.to_string()));
     if has_tls && source.flag("force_https", false)? {
-        out.text("http_listen", Some(address(source, "http_address", "127.0.0.1:4180")?.to_string()));
+        out.text(
+            "http_listen",
+            Some(address(source, "http_address", "127.0.0.1:4180")?.to_string()),
+        );
     }
     out.text("public_url", Some(public.to_string()));
     if is_behind_proxy {
         let mut trusted = source.texts("trusted_proxy_ips")?;
         if trusted.is_empty() {
-            source
-                .note("reverse_proxy", "only a proxy on this machine is believed; add any other to `trusted_proxies`");
+            source.note(
+                "reverse_proxy",
+                "only a proxy on this machine is believed; add any other to `trusted_proxies`",
+            );
             trusted = vec!["127.0.0.1".into(), "::1".into()];
         }
         out.texts("trusted_proxies", &trusted);
-        out.text("client_ip_header", source.text("real_client_ip_header")?.or(Some("X-Real-IP".into())));
+        out.text(
+            "client_ip_header",
+            source
+                .text("real_client_ip_header")?
+                .or(Some("X-Real-IP".into())),
+        );
     }
     out.table("tls");
     out.text("cert", cert);
@@ -134,12 +200,19 @@ fn server(source: &mut Source, out: &mut Document, public: &Origin, is_behind_pr
     if listen.ip().is_unspecified() {
         listen.set_ip([127, 0, 0, 1].into());
     }
-    Ok(format!("{}://{listen}", if has_tls { "https" } else { "http" }))
+    Ok(format!(
+        "{}://{listen}",
+        if has_tls { "https" } else { "http" }
+    ))
 }
 
 fn address(source: &mut Source, key: &str, usual: &str) -> Result<SocketAddr> {
     let text = source.text(key)?.unwrap_or_else(|| usual.into());
-    let full = match text.trim_start_matches("http://").trim_start_matches("https://").rsplit_once(':') {
+    let full = match text
+        .trim_start_matches("http://")
+        .trim_start_matches("https://")
+        .rsplit_once(':')
+    {
         Some(("", port)) => format!("0.0.0.0:{port}"),
         Some(("localhost", port)) => format!("127.0.0.1:{port}"),
         Some((host, port)) => format!("{host}:{port}"),
@@ -161,7 +234,12 @@ fn compatibility(
     routes: &Routes,
     is_behind_proxy: bool,
 ) -> Result<()> {
-    for key in ["skip_provider_button", "force_json_errors", "set_xauthrequest", "set_authorization_header"] {
+    for key in [
+        "skip_provider_button",
+        "force_json_errors",
+        "set_xauthrequest",
+        "set_authorization_header",
+    ] {
         out.flag(key, source.flag(key, false)?);
     }
     out.flag("pass_access_token", habits.passes_access_token);
@@ -186,21 +264,38 @@ fn compatibility(
 }
 
 /// Also says whether they shared a cookie.
-fn hosts(source: &mut Source, public: &Origin, named: &[String], has_upstream: bool) -> Result<(Vec<String>, bool)> {
+fn hosts(
+    source: &mut Source,
+    public: &Origin,
+    named: &[String],
+    has_upstream: bool,
+) -> Result<(Vec<String>, bool)> {
     let domains = source.texts("cookie_domains")?;
-    let below = domains.iter().map(|domain| domain.trim().trim_start_matches(['*', '.']).to_ascii_lowercase());
+    let below = domains.iter().map(|domain| {
+        domain
+            .trim()
+            .trim_start_matches(['*', '.'])
+            .to_ascii_lowercase()
+    });
     let mut hosts = named.to_vec();
     if named.is_empty() {
         // A front proxy may ask there about other hosts, which it could not if that host were an app's.
         hosts.extend((has_upstream || domains.is_empty()).then(|| public.host.clone()));
-        hosts.extend(below.filter(|domain| is_plain_host(domain)).map(|domain| format!("*.{domain}")));
+        hosts.extend(
+            below
+                .filter(|domain| is_plain_host(domain))
+                .map(|domain| format!("*.{domain}")),
+        );
     }
     let mut seen = std::collections::HashSet::new();
     hosts.retain(|host| seen.insert(host.clone()));
     if named.is_empty() && !domains.is_empty() {
         source.note("cookie_domains", "a wildcard route serves each name directly below, and any of those names can obtain a session for it; if an app is on the host of `redirect_url`, or to name the apps' hosts instead, import again with --host for each");
     } else if named.is_empty() {
-        source.note("redirect_url", "its host is the only one served; for others, import again with --host for each");
+        source.note(
+            "redirect_url",
+            "its host is the only one served; for others, import again with --host for each",
+        );
     }
     Ok((hosts, !domains.is_empty()))
 }

@@ -20,7 +20,10 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
             let cure = "if that service speaks OpenID Connect, set provider = \"oidc\" and `oidc_issuer_url`; else put a broker such as Dex or Keycloak in between";
             return Err(source.fault(
                 "provider",
-                &format!("is {}, which is none of that product's OpenID Connect providers", quoted(&kind)),
+                &format!(
+                    "is {}, which is none of that product's OpenID Connect providers",
+                    quoted(&kind)
+                ),
                 cure,
             ));
         }
@@ -28,28 +31,44 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
     let mut required = |key, usual: Option<&str>| {
         let found = source.text(key)?.or(usual.map(String::from));
         found.ok_or_else(|| {
-            source.fault(key, "is missing", "if a flag or a variable sets it, add it to a copy of the file")
+            source.fault(
+                key,
+                "is missing",
+                "if a flag or a variable sets it, add it to a copy of the file",
+            )
         })
     };
     let client_id = required("client_id", None)?;
     let issuer = required("oidc_issuer_url", usual_issuer)?;
     if !Url::parse(&issuer).is_ok_and(|url| is_confidential(&url)) {
-        source
-            .note("oidc_issuer_url", "doorward will refuse it: an issuer must use HTTPS, unless it is on this machine");
+        source.note(
+            "oidc_issuer_url",
+            "doorward will refuse it: an issuer must use HTTPS, unless it is on this machine",
+        );
     }
     out.table(&format!("providers.{NAME}"));
     out.text("type", Some("oidc"));
     out.text("title", source.text("provider_display_name")?);
     out.text("issuer", Some(&issuer));
     out.text("client_id", Some(&client_id));
-    match (source.text("client_secret")?, source.text("client_secret_file")?) {
+    match (
+        source.text("client_secret")?,
+        source.text("client_secret_file")?,
+    ) {
         (Some(secret), _) => out.text("client_secret", Some(secret)),
         (None, Some(file)) => out.raw("client_secret", format!("{{ file = {} }}", quoted(&file))),
         (None, None) => out.raw("client_secret", "{ env = \"OAUTH2_PROXY_CLIENT_SECRET\" }"),
     }
-    let usual_scope = (wants_groups && kind == "oidc").then(|| "openid email profile groups".into());
+    let usual_scope =
+        (wants_groups && kind == "oidc").then(|| "openid email profile groups".into());
     let scope = source.text("scope")?.or(usual_scope).unwrap_or_default();
-    out.texts("scopes", &scope.split_whitespace().map(String::from).collect::<Vec<_>>());
+    out.texts(
+        "scopes",
+        &scope
+            .split_whitespace()
+            .map(String::from)
+            .collect::<Vec<_>>(),
+    );
     for (theirs, ours) in [
         ("redeem_url", "token_endpoint"),
         ("oidc_jwks_url", "jwks_uri"),
@@ -59,33 +78,55 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
     ] {
         out.text(ours, source.text(theirs)?);
     }
-    for (theirs, ours) in [("oidc_email_claim", "email"), ("oidc_groups_claim", "groups")] {
-        out.text(&format!("claims.{ours}"), source.text(theirs)?.filter(|claim| claim != ours));
+    for (theirs, ours) in [
+        ("oidc_email_claim", "email"),
+        ("oidc_groups_claim", "groups"),
+    ] {
+        out.text(
+            &format!("claims.{ours}"),
+            source.text(theirs)?.filter(|claim| claim != ours),
+        );
     }
     if source.flag("skip_claims_from_profile_url", false)? {
         out.raw("userinfo", "false");
     }
-    out.flag("trust_email", source.flag("insecure_oidc_allow_unverified_email", false)?);
+    out.flag(
+        "trust_email",
+        source.flag("insecure_oidc_allow_unverified_email", false)?,
+    );
     if issuer.contains("/common/") || issuer.contains("/organizations/") {
-        out.texts("allowed_tenants", &source.texts("entra_id_allowed_tenants")?);
+        out.texts(
+            "allowed_tenants",
+            &source.texts("entra_id_allowed_tenants")?,
+        );
     }
     let authorities = source.texts("provider_ca_files")?;
     out.text("ca", authorities.first());
     if authorities.len() > 1 {
-        source.note("provider_ca_files", "only the first is carried over; join them into that file");
+        source.note(
+            "provider_ca_files",
+            "only the first is carried over; join them into that file",
+        );
     }
     Ok(client_id)
 }
 
 /// The conditions of the one rule, all of which must hold. A list that they use is written to `lists`.
-pub fn conditions(source: &mut Source, groups: &[String], lists: &mut Document) -> Result<Vec<String>> {
+pub fn conditions(
+    source: &mut Source,
+    groups: &[String],
+    lists: &mut Document,
+) -> Result<Vec<String>> {
     let mut addresses = Vec::new();
     for written in source.texts("email_domains")? {
         let domain = written.trim();
         if domain != written {
             source.note(
                 "email_domains",
-                format!("{} matched nobody, and does now that its space is gone", quoted(&written)),
+                format!(
+                    "{} matched nobody, and does now that its space is gone",
+                    quoted(&written)
+                ),
             );
         }
         addresses.push(match domain.strip_prefix('*').unwrap_or(domain) {
@@ -102,7 +143,10 @@ pub fn conditions(source: &mut Source, groups: &[String], lists: &mut Document) 
         lists.text("type", Some("email"));
         lists.text("file", Some(file));
         addresses.push("{ claim = \"email\", in_list = \"people\" }".into());
-        source.note("authenticated_emails_file", "it must hold one address a line, with no `#` comments");
+        source.note(
+            "authenticated_emails_file",
+            "it must hold one address a line, with no `#` comments",
+        );
     }
     let addresses = match addresses.as_slice() {
         [] => {
@@ -112,6 +156,7 @@ pub fn conditions(source: &mut Source, groups: &[String], lists: &mut Document) 
         [only] => only.clone(),
         several => format!("{{ any = [{}] }}", several.join(", ")),
     };
-    let groups = (!groups.is_empty()).then(|| format!("{{ claim = \"groups\", any_of = {} }}", array(groups)));
+    let groups = (!groups.is_empty())
+        .then(|| format!("{{ claim = \"groups\", any_of = {} }}", array(groups)));
     Ok([addresses].into_iter().chain(groups).collect())
 }

@@ -32,7 +32,11 @@ pub struct Routes {
 }
 
 impl Routes {
-    pub fn read(source: &mut Source, client_id: &str, habits: &super::SharedSettings) -> Result<Self> {
+    pub fn read(
+        source: &mut Source,
+        client_id: &str,
+        habits: &super::SharedSettings,
+    ) -> Result<Self> {
         let mut routes = Self {
             by_path: BTreeMap::new(),
             changed: Vec::new(),
@@ -49,7 +53,10 @@ impl Routes {
             routes.by_path.insert(String::new(), Place::default());
         }
         if !routes.has_upstream() && routes.protected.0.contains("cors_preflight") {
-            source.note("skip_auth_preflight", "has no effect on `auth`, which is not told the visitor's method");
+            source.note(
+                "skip_auth_preflight",
+                "has no effect on `auth`, which is not told the visitor's method",
+            );
         }
         for key in ["skip_auth_routes", "skip_auth_regex"] {
             for pattern in source.texts(key)? {
@@ -64,18 +71,39 @@ impl Routes {
         let url = Url::parse(text).ok();
         let (path, place) = match url.as_ref().map(|url| (url.scheme(), url)) {
             Some(("static", url)) => {
-                self.static_status =
-                    url.host_str().and_then(|code| code.parse().ok()).filter(|code| (200..300).contains(code));
+                self.static_status = url
+                    .host_str()
+                    .and_then(|code| code.parse().ok())
+                    .filter(|code| (200..300).contains(code));
                 if self.static_status.is_none() {
-                    source.note("upstreams", format!("{} is not carried over; only a 2xx status can be", quoted(text)));
+                    source.note(
+                        "upstreams",
+                        format!(
+                            "{} is not carried over; only a 2xx status can be",
+                            quoted(text)
+                        ),
+                    );
                 }
                 ("/", Place::default())
             }
-            Some(("unix", _)) => ("/", Place { upstream: Some(text.into()), ..Place::default() }),
+            Some(("unix", _)) => (
+                "/",
+                Place {
+                    upstream: Some(text.into()),
+                    ..Place::default()
+                },
+            ),
             Some(("http" | "https", url)) => {
                 let host = &url[Position::BeforeHost..Position::AfterPort];
                 let upstream = Some(format!("{}://{host}", url.scheme()));
-                (url.path(), Place { upstream, host: (!passes_host).then(|| host.into()), is_public: false })
+                (
+                    url.path(),
+                    Place {
+                        upstream,
+                        host: (!passes_host).then(|| host.into()),
+                        is_public: false,
+                    },
+                )
             }
             other => {
                 self.changed.push(
@@ -87,7 +115,10 @@ impl Routes {
                 );
                 return source.note(
                     "upstreams",
-                    format!("{} is not carried over; doorward forwards to HTTP servers only", quoted(text)),
+                    format!(
+                        "{} is not carried over; doorward forwards to HTTP servers only",
+                        quoted(text)
+                    ),
                 );
             }
         };
@@ -95,11 +126,24 @@ impl Routes {
             self.changed.push(path.into());
             source.note(
                 "upstreams",
-                format!("{} now also gets the paths below its own, for those who are admitted", quoted(text)),
+                format!(
+                    "{} now also gets the paths below its own, for those who are admitted",
+                    quoted(text)
+                ),
             );
         }
-        if self.by_path.insert(path.trim_end_matches('/').into(), place).is_some() {
-            source.note("upstreams", format!("{} takes the place of an earlier one with its path", quoted(text)));
+        if self
+            .by_path
+            .insert(path.trim_end_matches('/').into(), place)
+            .is_some()
+        {
+            source.note(
+                "upstreams",
+                format!(
+                    "{} takes the place of an earlier one with its path",
+                    quoted(text)
+                ),
+            );
         }
     }
 
@@ -108,12 +152,19 @@ impl Routes {
         let Some(path) = prefix_of(pattern) else {
             return "is not carried over, and now needs a sign-in; a route with `public = true` opens a path and all below it, to every method".into();
         };
-        if self.changed.iter().any(|changed| is_below(&path, changed) || is_below(changed, &path)) {
+        if self
+            .changed
+            .iter()
+            .any(|changed| is_below(&path, changed) || is_below(changed, &path))
+        {
             return "is not carried over, and now needs a sign-in, since it would open more of an upstream than it did"
                 .into();
         }
         let serving = self.by_path.iter().rfind(|(own, _)| is_below(&path, own));
-        let Some(place) = serving.map(|(_, place)| Place { is_public: true, ..place.clone() }) else {
+        let Some(place) = serving.map(|(_, place)| Place {
+            is_public: true,
+            ..place.clone()
+        }) else {
             return "is not carried over, since no upstream serves it".into();
         };
         let fate = format!(
@@ -134,23 +185,46 @@ impl Routes {
 
     pub fn write(&self, hosts: &[String], out: &mut Document) {
         let mut names = Vec::new();
-        for (host, (path, place)) in hosts.iter().flat_map(|host| self.by_path.iter().map(move |each| (host, each))) {
-            let label = host.split('.').next().unwrap_or_default().replace('*', "any");
-            let words = [&label, path].into_iter().flat_map(|text| text.split(|c: char| !c.is_ascii_alphanumeric()));
-            let name = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
-            let free =
-                (1..).map(|n| if n == 1 { name.clone() } else { format!("{name}-{n}") }).find(|it| !names.contains(it));
+        for (host, (path, place)) in hosts
+            .iter()
+            .flat_map(|host| self.by_path.iter().map(move |each| (host, each)))
+        {
+            let label = host
+                .split('.')
+                .next()
+                .unwrap_or_default()
+                .replace('*', "any");
+            let words = [&label, path]
+                .into_iter()
+                .flat_map(|text| text.split(|c: char| !c.is_ascii_alphanumeric()));
+            let name = words
+                .filter(|word| !word.is_empty())
+                .collect::<Vec<_>>()
+                .join("-");
+            let free = (1..)
+                .map(|n| {
+                    if n == 1 {
+                        name.clone()
+                    } else {
+                        format!("{name}-{n}")
+                    }
+                })
+                .find(|it| !names.contains(it));
             out.table(&format!("routes.{}", free.as_deref().unwrap_or_default()));
             names.extend(free);
             out.text("host", Some(host));
             out.text("path", Some(path).filter(|path| !path.is_empty()));
             out.text("upstream", place.upstream.as_ref());
             out.text("upstream_host", place.host.as_ref());
-            out.text("timeouts.response", place.upstream.as_ref().and(self.response_timeout.as_ref()));
+            out.text(
+                "timeouts.response",
+                place.upstream.as_ref().and(self.response_timeout.as_ref()),
+            );
             out.flag("public", place.is_public);
             if !place.is_public {
                 out.0 += &self.protected.0;
-                out.0.extend(place.upstream.as_ref().map(|_| &*self.headers.0));
+                out.0
+                    .extend(place.upstream.as_ref().map(|_| &*self.headers.0));
             }
         }
     }
@@ -160,12 +234,20 @@ impl Routes {
 fn prefix_of(pattern: &str) -> Option<String> {
     let rest = pattern.strip_prefix('^').unwrap_or(pattern);
     let endings = ["(/|$)", "($|/)", "(/.*)?$", ".*$", ".*"];
-    let literal = endings.iter().find_map(|ending| rest.strip_suffix(ending)).unwrap_or(rest);
-    let path = literal.replace("\\.", ".").replace("\\/", "/").replace("\\-", "-");
+    let literal = endings
+        .iter()
+        .find_map(|ending| rest.strip_suffix(ending))
+        .unwrap_or(rest);
+    let path = literal
+        .replace("\\.", ".")
+        .replace("\\/", "/")
+        .replace("\\-", "-");
     let prefix = path.strip_suffix('/').unwrap_or(&path);
     let is_plain = |segment: &str| {
         !matches!(segment, "" | "." | "..")
-            && segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-~".contains(&byte))
+            && segment
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"._-~".contains(&byte))
     };
     (path.starts_with('/') && prefix.split('/').skip(1).all(is_plain)).then(|| prefix.into())
 }
@@ -174,13 +256,23 @@ fn protected_lines(source: &mut Source, client_id: &str) -> Result<Document> {
     let mut lines = Document::default();
     lines.text("policy", Some("imported"));
     lines.flag("cors_preflight", source.flag("skip_auth_preflight", false)?);
-    let audiences = [vec![client_id.into()], source.texts("oidc_extra_audiences")?].concat();
+    let audiences = [
+        vec![client_id.into()],
+        source.texts("oidc_extra_audiences")?,
+    ]
+    .concat();
     if source.flag("skip_jwt_bearer_tokens", false)? {
         let provider = quoted(provider::NAME);
         let audiences = array(&audiences);
-        lines.raw("bearer", format!("{{ provider = {provider}, audience = {audiences}, forward = true }}"));
+        lines.raw(
+            "bearer",
+            format!("{{ provider = {provider}, audience = {audiences}, forward = true }}"),
+        );
     } else if audiences.len() > 1 {
-        source.note("oidc_extra_audiences", "not carried over; an ID token must be for `client_id`");
+        source.note(
+            "oidc_extra_audiences",
+            "not carried over; an ID token must be for `client_id`",
+        );
     }
     Ok(lines)
 }
@@ -190,18 +282,27 @@ fn header_lines(source: &mut Source, habits: &super::SharedSettings) -> Result<D
     if !(source.flag("pass_user_headers", true)? | source.flag("pass_basic_auth", true)?) {
         lines.raw("default_headers", "false");
     } else if habits.prefers_email {
-        lines.raw("headers.X-Forwarded-User", "{ from = [\"email\", \"user\"] }");
+        lines.raw(
+            "headers.X-Forwarded-User",
+            "{ from = [\"email\", \"user\"] }",
+        );
         lines.raw("headers.X-Forwarded-Email", "false");
     }
     if habits.passes_access_token {
-        lines.raw("headers.X-Forwarded-Access-Token", "{ from = \"access_token\" }");
+        lines.raw(
+            "headers.X-Forwarded-Access-Token",
+            "{ from = \"access_token\" }",
+        );
     }
     if source.flag("pass_authorization_header", false)? {
         source.note(
             "pass_authorization_header",
             "on a public route the app gets the client's own `Authorization`, so it must verify the token",
         );
-        lines.raw("headers.Authorization", "{ from = \"id_token\", prefix = \"Bearer \" }");
+        lines.raw(
+            "headers.Authorization",
+            "{ from = \"id_token\", prefix = \"Bearer \" }",
+        );
     }
     Ok(lines)
 }
@@ -212,12 +313,18 @@ mod tests {
 
     #[test]
     fn only_a_pattern_that_opens_a_whole_tree_is_a_prefix() {
-        for pattern in ["^/a\\.b/", "^/a.b", "/a.b/.*", "^/a.b(/|$)", "^\\/a.b\\/.*$"] {
+        for pattern in [
+            "^/a\\.b/",
+            "^/a.b",
+            "/a.b/.*",
+            "^/a.b(/|$)",
+            "^\\/a.b\\/.*$",
+        ] {
             assert_eq!(prefix_of(pattern).as_deref(), Some("/a.b"), "{pattern}");
         }
         for pattern in [
-            "^/a$", "^/$", "GET=^/a/", "!=^/a/", "^/a/*", "^/a/.+", "\\.css$", "^/a|/b", "^/../", "^/a\\.*", "",
-            "^/a//",
+            "^/a$", "^/$", "GET=^/a/", "!=^/a/", "^/a/*", "^/a/.+", "\\.css$", "^/a|/b", "^/../",
+            "^/a\\.*", "", "^/a//",
         ] {
             assert_eq!(prefix_of(pattern), None, "{pattern}");
         }

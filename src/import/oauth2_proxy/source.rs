@@ -20,17 +20,31 @@ pub struct Source {
 impl Source {
     pub fn parse(text: &str) -> Result<Self> {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        let line_at = |offset: usize| 1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
+        let line_at = |offset: usize| {
+            1 + text
+                .bytes()
+                .take(offset)
+                .filter(|byte| *byte == b'\n')
+                .count()
+        };
         let entries: BTreeMap<Spanned<String>, Value> = toml::from_str(&text).map_err(|error| {
             let cure = "give the file of `--config`, with lines like client_id = \"…\"; flags, variables and the YAML of `--alpha-config` are not read";
             fault(line_at(error.span().map_or(0, |span| span.start)), format!("this is not TOML: {}", error.message().trim()), cure)
         })?;
-        let mut source = Self { unread: BTreeMap::new(), lines: BTreeMap::new(), notes: Vec::new() };
+        let mut source = Self {
+            unread: BTreeMap::new(),
+            lines: BTreeMap::new(),
+            notes: Vec::new(),
+        };
         for (key, value) in entries {
             let line = line_at(key.span().start);
             let key = key.get_ref().to_ascii_lowercase();
             if source.lines.insert(key.clone(), line).is_some() {
-                return Err(fault(line, format!("{key:?} is here twice, letter case aside"), "remove one"));
+                return Err(fault(
+                    line,
+                    format!("{key:?} is here twice, letter case aside"),
+                    "remove one",
+                ));
             }
             source.unread.insert(key, value);
         }
@@ -38,7 +52,11 @@ impl Source {
     }
 
     pub fn fault(&self, key: &str, message: &str, cure: &str) -> SheetError {
-        SheetError { line: self.lines.get(key).copied(), message: format!("`{key}` {message}"), cure: cure.into() }
+        SheetError {
+            line: self.lines.get(key).copied(),
+            message: format!("`{key}` {message}"),
+            cure: cure.into(),
+        }
     }
 
     pub fn has(&self, key: &str) -> bool {
@@ -63,19 +81,32 @@ impl Source {
     pub fn texts(&mut self, key: &str) -> Result<Vec<String>> {
         let texts = match self.unread.remove(key) {
             None => Some(Vec::new()),
-            Some(Value::String(text)) => Some(text.split(',').filter(|_| !text.is_empty()).map(String::from).collect()),
-            Some(Value::Array(items)) => items.iter().map(|item| item.as_str().map(String::from)).collect(),
+            Some(Value::String(text)) => Some(
+                text.split(',')
+                    .filter(|_| !text.is_empty())
+                    .map(String::from)
+                    .collect(),
+            ),
+            Some(Value::Array(items)) => items
+                .iter()
+                .map(|item| item.as_str().map(String::from))
+                .collect(),
             Some(_) => None,
         };
-        texts.ok_or_else(|| self.fault(key, "is not a list of texts", "write it like [\"one\", \"two\"]"))
+        texts.ok_or_else(|| {
+            self.fault(
+                key,
+                "is not a list of texts",
+                "write it like [\"one\", \"two\"]",
+            )
+        })
     }
 
     pub fn flag(&mut self, key: &str, usual: bool) -> Result<bool> {
         match self.unread.remove(key) {
             None => Ok(usual),
-            Some(value) => {
-                as_flag(&value).ok_or_else(|| self.fault(key, "is neither true nor false", "write one of them"))
-            }
+            Some(value) => as_flag(&value)
+                .ok_or_else(|| self.fault(key, "is neither true nor false", "write one of them")),
         }
     }
 
@@ -84,12 +115,22 @@ impl Source {
         let Some(text) = self.text(key)?.filter(|text| text != "0") else {
             return Ok(None);
         };
-        let parsed = text.parse::<SignedDuration>().ok().and_then(|signed| Duration::try_from(signed).ok());
-        let parsed =
-            parsed.ok_or_else(|| self.fault(key, "is not a duration", "write it like \"168h\" or \"1h30m\""))?;
+        let parsed = text
+            .parse::<SignedDuration>()
+            .ok()
+            .and_then(|signed| Duration::try_from(signed).ok());
+        let parsed = parsed.ok_or_else(|| {
+            self.fault(
+                key,
+                "is not a duration",
+                "write it like \"168h\" or \"1h30m\"",
+            )
+        })?;
         let seconds = parsed.as_secs().max(1);
-        let (size, unit) =
-            [(3600, 'h'), (60, 'm')].into_iter().find(|(size, _)| seconds % size == 0).unwrap_or((1, 's'));
+        let (size, unit) = [(3600, 'h'), (60, 'm')]
+            .into_iter()
+            .find(|(size, _)| seconds % size == 0)
+            .unwrap_or((1, 's'));
         Ok((!parsed.is_zero()).then(|| format!("{}{unit}", seconds / size)))
     }
 
@@ -100,7 +141,10 @@ impl Source {
                 || value.as_str() == Some("")
                 || value.as_array().is_some_and(Vec::is_empty))
         };
-        std::mem::take(&mut self.unread).into_iter().map(|(key, value)| (key, is_set(&value))).collect()
+        std::mem::take(&mut self.unread)
+            .into_iter()
+            .map(|(key, value)| (key, is_set(&value)))
+            .collect()
     }
 }
 

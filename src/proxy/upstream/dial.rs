@@ -39,16 +39,27 @@ pub struct Dialler {
 
 impl Dialler {
     pub fn new(address: &Address, upstream: &Upstream) -> Result<Self, rustls::Error> {
-        let mut tls = address.tls.then(|| crate::net::tls::client(upstream.ca.as_ref())).transpose()?;
+        let mut tls = address
+            .tls
+            .then(|| crate::net::tls::client(upstream.ca.as_ref()))
+            .transpose()?;
         if let (Some(tls), Some(pair)) = (&mut tls, &upstream.client_certificate) {
             tls.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(Arc::clone(pair)));
         }
         let tls = tls.map(|config| Arc::new(config).into());
-        Ok(Self { address: address.clone(), tls, deadline: upstream.timeouts.connect })
+        Ok(Self {
+            address: address.clone(),
+            tls,
+            deadline: upstream.timeouts.connect,
+        })
     }
 
     pub async fn dial(&self, needs_http1: bool) -> Result<Sender, UpstreamError> {
-        let dialled = timeout(self.deadline, self.connect(self.address.http2 && !needs_http1)).await;
+        let dialled = timeout(
+            self.deadline,
+            self.connect(self.address.http2 && !needs_http1),
+        )
+        .await;
         dialled.map_err(|_| UpstreamError::Slow(self.address.to_string(), self.deadline))?
     }
 
@@ -65,18 +76,28 @@ impl Dialler {
             }
             Socket::Tcp { host, port } => (host, *port),
         };
-        let stream = TcpStream::connect((host.as_str(), port)).await.map_err(unreachable)?;
+        let stream = TcpStream::connect((host.as_str(), port))
+            .await
+            .map_err(unreachable)?;
         stream.set_nodelay(true).map_err(unreachable)?;
         let Some(tls) = &self.tls else {
             return start(AppSocket::new(stream), http2, Scheme::HTTP).await;
         };
-        let offered = if http2 { vec![ALPN_HTTP2.into(), ALPN_HTTP1.into()] } else { Vec::new() };
+        let offered = if http2 {
+            vec![ALPN_HTTP2.into(), ALPN_HTTP1.into()]
+        } else {
+            Vec::new()
+        };
         // The name checked is the app's own, whatever `Host` says.
         let secured = async {
             let name = ServerName::try_from(host.clone()).map_err(io::Error::other)?;
-            tls.with_alpn(offered).connect(name, AppSocket::new(stream)).await
+            tls.with_alpn(offered)
+                .connect(name, AppSocket::new(stream))
+                .await
         };
-        let stream = secured.await.map_err(|error| UpstreamError::Tls(self.address.to_string(), error))?;
+        let stream = secured
+            .await
+            .map_err(|error| UpstreamError::Tls(self.address.to_string(), error))?;
         let http2 = stream.get_ref().1.alpn_protocol() == Some(ALPN_HTTP2);
         start(Box::new(stream), http2, Scheme::HTTPS).await
     }
@@ -85,12 +106,17 @@ impl Dialler {
 /// A connection's errors also reach the request or the body that they concern.
 async fn start(stream: impl Stream, http2: bool, scheme: Scheme) -> Result<Sender, UpstreamError> {
     if !http2 {
-        let (sender, driver) = http1::Builder::new().max_buf_size(HEAD_BYTES).handshake(TokioIo::new(stream)).await?;
+        let (sender, driver) = http1::Builder::new()
+            .max_buf_size(HEAD_BYTES)
+            .handshake(TokioIo::new(stream))
+            .await?;
         tokio::spawn(driver.with_upgrades());
         return Ok(Sender::Http1(sender));
     }
     let mut builder = http2::Builder::new(TokioExecutor::new());
-    builder.max_header_list_size(HEAD_BYTES as u32).max_send_buf_size(BUFFER_BYTES);
+    builder
+        .max_header_list_size(HEAD_BYTES as u32)
+        .max_send_buf_size(BUFFER_BYTES);
     // The app's own limit is not seen before a second request.
     builder.initial_max_send_streams(1);
     // Room for every stream's window, so that one slow reader holds up nobody else.
@@ -104,8 +130,15 @@ async fn start(stream: impl Stream, http2: bool, scheme: Scheme) -> Result<Sende
         told.store(driver.current_max_send_streams().min(MOST_STREAMS), Relaxed);
         Pin::new(&mut driver).poll(context)
     }));
-    let shared = Arc::new(Shared { scheme, is_retired: false.into() });
-    Ok(Sender::Http2(Box::new(sender::Stream { sender, shared, room })))
+    let shared = Arc::new(Shared {
+        scheme,
+        is_retired: false.into(),
+    });
+    Ok(Sender::Http2(Box::new(sender::Stream {
+        sender,
+        shared,
+        room,
+    })))
 }
 
 /// Reads in bounded pieces. An app that refuses an upload may answer and hang up. The failed write is kept back for a
@@ -124,7 +157,12 @@ impl<S> AppSocket<S> {
     ) -> Poll<io::Result<usize>> {
         if matches!(&written, Poll::Ready(Err(error)) if matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset))
         {
-            ready!(self.1.get_or_insert_with(|| Box::pin(sleep(LAST_WORDS_WAIT))).as_mut().poll(context));
+            ready!(
+                self.1
+                    .get_or_insert_with(|| Box::pin(sleep(LAST_WORDS_WAIT)))
+                    .as_mut()
+                    .poll(context)
+            );
         }
         written
     }
@@ -141,7 +179,11 @@ impl<S: Stream> AsyncRead for AppSocket<S> {
 }
 
 impl<S: Stream> AsyncWrite for AppSocket<S> {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut self.0).poll_write(context, bytes);
         self.delay_hang_up(context, written)
     }

@@ -74,28 +74,67 @@ impl Balancer {
         let member = |address| {
             let dialler = Dialler::new(address, upstream)?;
             let pool = Pool::new(address, upstream.timeouts.keep_alive);
-            Ok(Member { dialler: dialler.into(), pool: pool.into(), out_until: 0.into(), failures: 0.into() })
+            Ok(Member {
+                dialler: dialler.into(),
+                pool: pool.into(),
+                out_until: 0.into(),
+                failures: 0.into(),
+            })
         };
-        let members = upstream.addresses.iter().map(member).collect::<Result<_, rustls::Error>>()?;
-        Ok(Self { members, turn: 0.into(), started: Instant::now(), prefers_http1: false, timeouts: upstream.timeouts })
+        let members = upstream
+            .addresses
+            .iter()
+            .map(member)
+            .collect::<Result<_, rustls::Error>>()?;
+        Ok(Self {
+            members,
+            turn: 0.into(),
+            started: Instant::now(),
+            prefers_http1: false,
+            timeouts: upstream.timeouts,
+        })
     }
 
     /// One with a pool of its own, and with one address, since every step of a handshake must reach the same app.
     fn private(&self) -> Self {
         let alone = |member: &Member| {
-            let address = Address { http2: false, ..member.dialler.address.clone() };
+            let address = Address {
+                http2: false,
+                ..member.dialler.address.clone()
+            };
             let pool = Pool::new(&address, self.timeouts.keep_alive).into();
-            Member { dialler: Arc::clone(&member.dialler), pool, out_until: 0.into(), failures: 0.into() }
+            Member {
+                dialler: Arc::clone(&member.dialler),
+                pool,
+                out_until: 0.into(),
+                failures: 0.into(),
+            }
         };
-        let members = self.choose(self.members.iter()).map(alone).into_iter().collect();
-        Self { members, turn: 0.into(), started: self.started, prefers_http1: true, timeouts: self.timeouts }
+        let members = self
+            .choose(self.members.iter())
+            .map(alone)
+            .into_iter()
+            .collect();
+        Self {
+            members,
+            turn: 0.into(),
+            started: self.started,
+            prefers_http1: true,
+            timeouts: self.timeouts,
+        }
     }
 
     /// A request goes on to the next address if none of it had left. Once it has, it is sent one
     /// more time, on a new connection, if it is idempotent and has no body.
-    pub async fn send(&self, request: Request<ClientBody>, is_upgrade: bool) -> Result<Answered, UpstreamError> {
+    pub async fn send(
+        &self,
+        request: Request<ClientBody>,
+        is_upgrade: bool,
+    ) -> Result<Answered, UpstreamError> {
         let turn = request.body().turn();
-        let member = self.choose(self.members.iter()).ok_or(UpstreamError::NoUpstream)?;
+        let member = self
+            .choose(self.members.iter())
+            .ok_or(UpstreamError::NoUpstream)?;
         match self.send_to(member, request, is_upgrade, true).await {
             Ok(answered) => Ok(answered),
             Err(failure) => Box::pin(self.recover(member, failure, is_upgrade, turn)).await,
@@ -112,7 +151,11 @@ impl Balancer {
         let mut tried = Vec::new();
         let mut is_first_sending = true;
         loop {
-            let Unanswered { error, request, was_sent } = failure;
+            let Unanswered {
+                error,
+                request,
+                was_sent,
+            } = failure;
             // A client whose body broke off says nothing about the app.
             if turn.fault().is_some() {
                 return Err(error);
@@ -120,14 +163,20 @@ impl Balancer {
             self.blame(member, &error, was_sent);
             tried.push(member);
             is_first_sending &= !was_sent;
-            let untried = self.members.iter().filter(|member| !tried.iter().any(|other| ptr::eq(*member, *other)));
+            let untried = self
+                .members
+                .iter()
+                .filter(|member| !tried.iter().any(|other| ptr::eq(*member, *other)));
             // An app may close a kept connection just as we use it.
             let next = self.choose(untried).or(was_sent.then_some(member));
             let Some((next, request)) = next.zip(request) else {
                 return Err(error);
             };
             member = next;
-            failure = match self.send_to(member, *request, is_upgrade, is_first_sending).await {
+            failure = match self
+                .send_to(member, *request, is_upgrade, is_first_sending)
+                .await
+            {
                 Ok(answered) => return Ok(answered),
                 Err(failure) => failure,
             };
@@ -136,13 +185,19 @@ impl Balancer {
 
     fn blame(&self, member: &Member, error: &UpstreamError, was_sent: bool) {
         let is_out = member.failures.fetch_add(1, Relaxed) + 1 >= MOST_FAILURES || !was_sent;
-        if is_out && self.members.len() > 1 && member.out_until.swap(self.next_trial(), Relaxed) == 0 {
+        if is_out
+            && self.members.len() > 1
+            && member.out_until.swap(self.next_trial(), Relaxed) == 0
+        {
             tracing::warn!(address = %member.dialler.address, cause = with_causes(error), "an upstream is left out");
         }
     }
 
     /// One that is due for its trial; else those that work, in turn; else all in turn, as the only hope.
-    fn choose<'m>(&self, mut members: impl Iterator<Item = &'m Member> + Clone) -> Option<&'m Member> {
+    fn choose<'m>(
+        &self,
+        mut members: impl Iterator<Item = &'m Member> + Clone,
+    ) -> Option<&'m Member> {
         let count = members.clone().count();
         if count <= 1 {
             return members.next();
@@ -150,11 +205,17 @@ impl Balancer {
         let wins_trial = |member: &&Member| {
             let until = member.out_until.load(Relaxed);
             let is_due = until != 0 && u128::from(until) <= self.started.elapsed().as_millis();
-            is_due && member.out_until.compare_exchange(until, self.next_trial(), Relaxed, Relaxed).is_ok()
+            is_due
+                && member
+                    .out_until
+                    .compare_exchange(until, self.next_trial(), Relaxed, Relaxed)
+                    .is_ok()
         };
         members.clone().find(wins_trial).or_else(|| {
             let turn = self.turn.fetch_add(1, Relaxed);
-            let mut working = members.clone().filter(|member| member.out_until.load(Relaxed) == 0);
+            let mut working = members
+                .clone()
+                .filter(|member| member.out_until.load(Relaxed) == 0);
             turn.checked_rem(working.clone().count())
                 .and_then(|place| working.nth(place))
                 .or_else(|| members.nth(turn % count))
@@ -172,19 +233,29 @@ impl Balancer {
         is_upgrade: bool,
         is_first_sending: bool,
     ) -> Result<Answered, Unanswered> {
-        let mut kept = is_first_sending.then(|| member.pool.take(is_upgrade)).flatten();
+        let mut kept = is_first_sending
+            .then(|| member.pool.take(is_upgrade))
+            .flatten();
         loop {
             let was_kept = kept.is_some();
             let mut lease = match kept.take() {
                 Some(lease) => lease,
                 // Boxed, so that the future of every pooled request stays small.
                 None => match Box::pin(
-                    member.dialler.dial(is_upgrade || (self.prefers_http1 && member.dialler.address.tls)),
+                    member
+                        .dialler
+                        .dial(is_upgrade || (self.prefers_http1 && member.dialler.address.tls)),
                 )
                 .await
                 {
                     Ok(sender) => member.pool.adopt(sender, is_upgrade),
-                    Err(error) => return Err(Unanswered { error, request: Some(request.into()), was_sent: false }),
+                    Err(error) => {
+                        return Err(Unanswered {
+                            error,
+                            request: Some(request.into()),
+                            was_sent: false,
+                        });
+                    }
                 },
             };
             let failure = match self.exchange(&mut lease, request, is_first_sending).await {
@@ -196,7 +267,11 @@ impl Balancer {
             };
             lease.retire();
             match failure {
-                Unanswered { request: Some(again), was_sent: false, .. } if was_kept => request = *again,
+                Unanswered {
+                    request: Some(again),
+                    was_sent: false,
+                    ..
+                } if was_kept => request = *again,
                 failure => return Err(failure),
             }
         }

@@ -38,7 +38,12 @@ pub struct Lease {
 impl Pool {
     pub fn new(address: &Address, keep_alive: Duration) -> Self {
         let is_named = matches!(&address.socket, Socket::Tcp { host, .. } if host.parse::<std::net::IpAddr>().is_err());
-        Self { shelves: ThreadLocal::new(), keep_alive, is_named, may_be_http2: address.http2 }
+        Self {
+            shelves: ThreadLocal::new(),
+            keep_alive,
+            is_named,
+            may_be_http2: address.http2,
+        }
     }
 
     pub fn take(self: &Arc<Self>, is_upgrade: bool) -> Option<Lease> {
@@ -48,9 +53,16 @@ impl Pool {
         let now = Instant::now();
         let from = |shelf: &Mutex<Vec<Kept>>| Self::take_from(&mut *shelf.try_lock().ok()?, now);
         // Tasks move between threads, and a connection is worth a look at the others' shelves.
-        let kept = self.shelves.get().and_then(from).or_else(|| self.shelves.iter().find_map(from))?;
+        let kept = self
+            .shelves
+            .get()
+            .and_then(from)
+            .or_else(|| self.shelves.iter().find_map(from))?;
         let pool = matches!(kept.sender, Sender::Http1(_)).then(|| Arc::clone(self));
-        Some(Lease { kept: Some(kept), pool })
+        Some(Lease {
+            kept: Some(kept),
+            pool,
+        })
     }
 
     fn take_from(shelf: &mut Vec<Kept>, now: Instant) -> Option<Kept> {
@@ -62,7 +74,10 @@ impl Pool {
                 // Past the app's limit a request would wait for a stream, perhaps for one that never ends.
                 Sender::Http2(stream) if stream.siblings() >= stream.room.load(Relaxed) => {}
                 Sender::Http2(stream) => {
-                    return Some(Kept { sender: Sender::Http2(stream.clone()), expires: kept.expires });
+                    return Some(Kept {
+                        sender: Sender::Http2(stream.clone()),
+                        expires: kept.expires,
+                    });
                 }
             }
         }
@@ -74,20 +89,30 @@ impl Pool {
         let expires = Instant::now() + self.keep_alive;
         let pool = match &sender {
             Sender::Http2(stream) => {
-                self.keep(Kept { sender: Sender::Http2(stream.clone()), expires });
+                self.keep(Kept {
+                    sender: Sender::Http2(stream.clone()),
+                    expires,
+                });
                 None
             }
             // A later request may need the HTTP/2 that this connection was kept from choosing.
             Sender::Http1(_) => (!is_upgrade || !self.may_be_http2).then(|| Arc::clone(self)),
         };
-        Lease { kept: Some(Kept { sender, expires }), pool }
+        Lease {
+            kept: Some(Kept { sender, expires }),
+            pool,
+        }
     }
 
     fn keep(&self, mut kept: Kept) {
         if !self.is_named {
             kept.expires = Instant::now() + self.keep_alive;
         }
-        let mut shelf = self.shelves.get_or_default().lock().unwrap_or_else(PoisonError::into_inner);
+        let mut shelf = self
+            .shelves
+            .get_or_default()
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         if shelf.len() < MOST_KEPT {
             shelf.push(kept);
         }
@@ -95,7 +120,11 @@ impl Pool {
 
     pub fn sweep(&self) {
         let now = Instant::now();
-        for mut shelf in self.shelves.iter().filter_map(|shelf| shelf.try_lock().ok()) {
+        for mut shelf in self
+            .shelves
+            .iter()
+            .filter_map(|shelf| shelf.try_lock().ok())
+        {
             let spent: Vec<_> = shelf.extract_if(.., |kept| !kept.is_usable(now)).collect();
             drop((shelf, spent));
         }
@@ -127,18 +156,29 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let (Some(Kept { sender: Sender::Http1(mut sender), expires }), Some(pool)) =
-            (self.kept.take(), self.pool.take())
+        let (
+            Some(Kept {
+                sender: Sender::Http1(mut sender),
+                expires,
+            }),
+            Some(pool),
+        ) = (self.kept.take(), self.pool.take())
         else {
             return;
         };
         if sender.is_ready() {
-            pool.keep(Kept { sender: Sender::Http1(sender), expires });
+            pool.keep(Kept {
+                sender: Sender::Http1(sender),
+                expires,
+            });
         } else if let Ok(runtime) = Handle::try_current() {
             // It is still finishing the exchange, or is about to close.
             runtime.spawn(async move {
                 if sender.ready().await.is_ok() {
-                    pool.keep(Kept { sender: Sender::Http1(sender), expires });
+                    pool.keep(Kept {
+                        sender: Sender::Http1(sender),
+                        expires,
+                    });
                 }
             });
         }

@@ -55,7 +55,12 @@ pub struct PrivateConnections {
 
 impl PrivateConnections {
     /// What a request must go through in place of `shared`, if its owner has begun a handshake here or now does.
-    pub fn of(&self, shared: &Arc<Balancer>, owner: Owner<&str>, is_handshake: bool) -> Option<Arc<Balancer>> {
+    pub fn of(
+        &self,
+        shared: &Arc<Balancer>,
+        owner: Owner<&str>,
+        is_handshake: bool,
+    ) -> Option<Arc<Balancer>> {
         if !is_handshake && (owner == Owner::Unknown || !self.is_used.load(Relaxed)) {
             return None;
         }
@@ -65,19 +70,35 @@ impl PrivateConnections {
             Owner::Unknown => Owner::Unknown,
         };
         let mut entries = self.entries.lock().unwrap_or_else(PoisonError::into_inner);
-        let place = entries.iter().position(|entry| Arc::ptr_eq(&entry.shared, shared) && entry.owner == owner);
+        let place = entries
+            .iter()
+            .position(|entry| Arc::ptr_eq(&entry.shared, shared) && entry.owner == owner);
         let known = place.map(|place| entries.remove(place).own);
         let own = known.or_else(|| is_handshake.then(|| Arc::new(shared.private())))?;
         if owner != Owner::Unknown {
-            self.keep(&mut entries, Entry { shared: Arc::clone(shared), owner, own: Arc::clone(&own) });
+            self.keep(
+                &mut entries,
+                Entry {
+                    shared: Arc::clone(shared),
+                    owner,
+                    own: Arc::clone(&own),
+                },
+            );
         }
         Some(own)
     }
 
     /// For an unknown owner's connection, which the app has answered with a challenge.
     pub fn keep_for_next_step(&self, shared: &Arc<Balancer>, own: &Arc<Balancer>) {
-        let entry = Entry { shared: Arc::clone(shared), owner: Owner::Unknown, own: Arc::clone(own) };
-        self.keep(&mut self.entries.lock().unwrap_or_else(PoisonError::into_inner), entry);
+        let entry = Entry {
+            shared: Arc::clone(shared),
+            owner: Owner::Unknown,
+            own: Arc::clone(own),
+        };
+        self.keep(
+            &mut self.entries.lock().unwrap_or_else(PoisonError::into_inner),
+            entry,
+        );
     }
 
     fn keep(&self, entries: &mut Vec<Entry>, entry: Entry) {

@@ -52,7 +52,11 @@ pub struct Unanswered {
 
 impl From<UpstreamError> for Unanswered {
     fn from(error: UpstreamError) -> Self {
-        Self { error, request: None, was_sent: true }
+        Self {
+            error,
+            request: None,
+            was_sent: true,
+        }
     }
 }
 
@@ -62,8 +66,9 @@ impl Sender {
         mut request: Request<ClientBody>,
         may_repeat: bool,
     ) -> Result<Response<Incoming>, Unanswered> {
-        let spare = (may_repeat && request.method().is_idempotent() && request.body().is_end_stream())
-            .then(|| Box::new(copy(&request)));
+        let spare =
+            (may_repeat && request.method().is_idempotent() && request.body().is_end_stream())
+                .then(|| Box::new(copy(&request)));
         let sent = match self {
             Self::Http1(sender) => {
                 spell_for_http1(&mut request);
@@ -83,11 +88,23 @@ impl Sender {
             } else {
                 failure.into_error().into()
             };
-            Unanswered { error, request, was_sent }
+            Unanswered {
+                error,
+                request,
+                was_sent,
+            }
         })?;
         // hyper's own limit is only that of its buffer, which it may overshoot.
-        let size: usize = response.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum();
-        if size > HEAD_BYTES { Err(UpstreamError::LargeHead.into()) } else { Ok(response) }
+        let size: usize = response
+            .headers()
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len() + 4)
+            .sum();
+        if size > HEAD_BYTES {
+            Err(UpstreamError::LargeHead.into())
+        } else {
+            Ok(response)
+        }
     }
 }
 
@@ -101,17 +118,31 @@ fn copy(request: &Request<ClientBody>) -> Request<ClientBody> {
 
 /// Either spelling undoes the other, since a request that came back unsent may meet either version next.
 fn spell_for_http1(request: &mut Request<ClientBody>) {
-    if let Some(host) = request.uri().authority().and_then(|host| HeaderValue::try_from(host.as_str()).ok()) {
+    if let Some(host) = request
+        .uri()
+        .authority()
+        .and_then(|host| HeaderValue::try_from(host.as_str()).ok())
+    {
         request.headers_mut().insert(HOST, host);
-        *request.uri_mut() = request.uri().path_and_query().cloned().map(Uri::from).unwrap_or_default();
+        *request.uri_mut() = request
+            .uri()
+            .path_and_query()
+            .cloned()
+            .map(Uri::from)
+            .unwrap_or_default();
     }
     *request.version_mut() = Version::HTTP_11;
     // Said outright, or hyper would drop a GET's body of unknown length.
     if !request.body().is_end_stream() && !request.headers().contains_key(CONTENT_LENGTH) {
-        request.headers_mut().insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+        request
+            .headers_mut()
+            .insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
     }
     if request.headers().contains_key(TE) {
-        request.headers_mut().entry(CONNECTION).or_insert(HeaderValue::from_static("te"));
+        request
+            .headers_mut()
+            .entry(CONNECTION)
+            .or_insert(HeaderValue::from_static("te"));
     }
 }
 

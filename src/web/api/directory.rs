@@ -8,7 +8,8 @@ use utoipa::{IntoParams, ToSchema};
 use super::{Answer, Call, Listing, PageQuery};
 use crate::admin::directory::MemberQuery;
 use crate::admin::directory::views::{
-    AttributeView, DimensionView, DirectoryPerson, Manifest, Member, ResourceStatus, SourceIdentity, SourceStatus,
+    AttributeView, DimensionView, DirectoryPerson, Manifest, Member, ResourceStatus,
+    SourceIdentity, SourceStatus,
 };
 use crate::directory::{Plan, Synced, silent};
 
@@ -32,8 +33,18 @@ pub async fn list_sources(call: Call) -> Answer<Listing<SourceStatus>> {
 /// Sync a source now. A sync that is held answers 409.
 #[utoipa::path(post, path = "/directory/sources/{id}/sync", params(("id" = String, Path)), request_body = Confirmation, responses((status = OK, body = Synced)))]
 pub async fn sync_source(mut call: Call, body: Body) -> Answer<Synced> {
-    let confirmed = call.body::<Confirmation>(body).await?.confirm.into_iter().collect();
-    call.changed(call.admin.sync(Some(call.visit.parameter("id")), confirmed, &silent()).await?).await
+    let confirmed = call
+        .body::<Confirmation>(body)
+        .await?
+        .confirm
+        .into_iter()
+        .collect();
+    call.changed(
+        call.admin
+            .sync(Some(call.visit.parameter("id")), confirmed, &silent())
+            .await?,
+    )
+    .await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -48,7 +59,12 @@ struct IdentityQuery {
 #[utoipa::path(get, path = "/directory/identities", params(IdentityQuery, PageQuery), responses((status = OK, body = Listing<SourceIdentity>)))]
 pub async fn list_identities(call: Call) -> Answer<Listing<SourceIdentity>> {
     let IdentityQuery { source, search } = call.query()?;
-    Ok(Json(call.admin.identities(source.as_deref(), search.as_deref(), &call.paging()?).await?.into()))
+    Ok(Json(
+        call.admin
+            .identities(source.as_deref(), search.as_deref(), &call.paging()?)
+            .await?
+            .into(),
+    ))
 }
 
 /// One person, by id or address, with their identities and memberships.
@@ -72,7 +88,11 @@ struct AttributeQuery {
 /// List the attributes, with their counts.
 #[utoipa::path(get, path = "/directory/attributes", params(AttributeQuery), responses((status = OK, body = Listing<AttributeView>)))]
 pub async fn list_attributes(call: Call) -> Answer<Listing<AttributeView>> {
-    whole(call.admin.attributes(call.query::<AttributeQuery>()?.dimension.as_deref()).await?)
+    whole(
+        call.admin
+            .attributes(call.query::<AttributeQuery>()?.dimension.as_deref())
+            .await?,
+    )
 }
 
 /// List the rulesets, with their counts.
@@ -84,13 +104,22 @@ pub async fn list_rulesets(call: Call) -> Answer<Listing<Manifest>> {
 /// List the members of a ruleset, or of an attribute given by its id or like `division.sales`.
 #[utoipa::path(get, path = "/directory/rulesets/{id}/members", params(("id" = String, Path), MemberQuery, PageQuery), responses((status = OK, body = Listing<Member>)))]
 pub async fn list_members(call: Call) -> Answer<Listing<Member>> {
-    Ok(Json(call.admin.members(call.visit.parameter("id"), &call.query()?, &call.paging()?).await?.into()))
+    Ok(Json(
+        call.admin
+            .members(call.visit.parameter("id"), &call.query()?, &call.paging()?)
+            .await?
+            .into(),
+    ))
 }
 
 /// List whom the staged rules would add to a ruleset, or remove from it.
 #[utoipa::path(get, path = "/directory/rulesets/{id}/staged", params(("id" = String, Path)), responses((status = OK, body = Listing<Member>)))]
 pub async fn list_staged_members(call: Call) -> Answer<Listing<Member>> {
-    whole(call.admin.staged_members(call.visit.parameter("id")).await?)
+    whole(
+        call.admin
+            .staged_members(call.visit.parameter("id"))
+            .await?,
+    )
 }
 
 /// List the resources, with how the last apply of each went.
@@ -108,6 +137,15 @@ pub async fn plan_resource(call: Call) -> Answer<Plan> {
 /// Bring a resource's group into step. An apply that is held answers 409.
 #[utoipa::path(post, path = "/directory/resources/{id}/apply", params(("id" = String, Path)), request_body = Confirmation, responses((status = OK, body = Plan)))]
 pub async fn apply_resource(mut call: Call, body: Body) -> Answer<Plan> {
-    let confirmed = call.body::<Confirmation>(body).await?.confirm.into_iter().collect();
-    Ok(Json(call.admin.apply(call.visit.parameter("id"), confirmed).await?))
+    let confirmed = call
+        .body::<Confirmation>(body)
+        .await?
+        .confirm
+        .into_iter()
+        .collect();
+    Ok(Json(
+        call.admin
+            .apply(call.visit.parameter("id"), confirmed)
+            .await?,
+    ))
 }

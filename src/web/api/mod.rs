@@ -75,9 +75,17 @@ pub fn router(url: String) -> Router<Arc<Live>> {
         .routes(routes!(directory::apply_resource))
         .split_for_parts();
     describe_what_all_share(&mut document, url);
-    let unknown =
-        async || Failure::from(AdminError::NotFound("the API has no such path; openapi.json lists them".into()));
-    Router::new().nest("/api/v1", router.route("/openapi.json", get(async || Json(document))).fallback(unknown))
+    let unknown = async || {
+        Failure::from(AdminError::NotFound(
+            "the API has no such path; openapi.json lists them".into(),
+        ))
+    };
+    Router::new().nest(
+        "/api/v1",
+        router
+            .route("/openapi.json", get(async || Json(document)))
+            .fallback(unknown),
+    )
 }
 
 /// RFC 9457.
@@ -94,19 +102,42 @@ struct Problem {
 fn describe_what_all_share(document: &mut OpenApi, url: String) {
     document.info = Info::new("doorward", "1");
     document.servers = Some(vec![Server::new(url)]);
-    document.security = Some(vec![SecurityRequirement::new("token", Vec::<String>::new())]);
+    document.security = Some(vec![SecurityRequirement::new(
+        "token",
+        Vec::<String>::new(),
+    )]);
     let components = document.components.get_or_insert_default();
-    components.add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
-    components.schemas.insert("Problem".into(), Problem::schema());
-    let problem = ContentBuilder::new().schema(Some(Ref::from_schema_name("Problem"))).build();
-    let failure =
-        ResponseBuilder::new().description("The call failed.").content("application/problem+json", problem).build();
+    components.add_security_scheme(
+        "token",
+        SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
+    );
+    components
+        .schemas
+        .insert("Problem".into(), Problem::schema());
+    let problem = ContentBuilder::new()
+        .schema(Some(Ref::from_schema_name("Problem")))
+        .build();
+    let failure = ResponseBuilder::new()
+        .description("The call failed.")
+        .content("application/problem+json", problem)
+        .build();
     for path in document.paths.paths.values_mut() {
-        for operation in [&mut path.get, &mut path.put, &mut path.post, &mut path.delete].into_iter().flatten() {
+        for operation in [
+            &mut path.get,
+            &mut path.put,
+            &mut path.post,
+            &mut path.delete,
+        ]
+        .into_iter()
+        .flatten()
+        {
             if let Some(RefOr::T(success)) = operation.responses.responses.get_mut("200") {
                 success.description = "The call succeeded.".into();
             }
-            operation.responses.responses.insert("default".into(), failure.clone().into());
+            operation
+                .responses
+                .responses
+                .insert("default".into(), failure.clone().into());
             operation.tags = None;
         }
     }
@@ -127,8 +158,14 @@ impl FromRequestParts<Arc<Live>> for Call {
             return Err(Failure::Bad(BadRequest::NoRoute));
         }
         // A cookie does not count, so no page can call this in its visitor's name.
-        let who = visit.caller(None).await?.filter(|who| who.holder.caller.credential == Credential::ServiceToken);
-        Ok(Self { admin: visit.admin(&who.ok_or(Failure::NoServiceToken)?).await?, visit })
+        let who = visit
+            .caller(None)
+            .await?
+            .filter(|who| who.holder.caller.credential == Credential::ServiceToken);
+        Ok(Self {
+            admin: visit.admin(&who.ok_or(Failure::NoServiceToken)?).await?,
+            visit,
+        })
     }
 }
 
@@ -153,7 +190,10 @@ struct Listing<T> {
 
 impl<T> From<Page<T>> for Listing<T> {
     fn from(page: Page<T>) -> Self {
-        Self { items: page.rows, next: page.next.map(|cursor| cursor.to_string()) }
+        Self {
+            items: page.rows,
+            next: page.next.map(|cursor| cursor.to_string()),
+        }
     }
 }
 
@@ -166,15 +206,24 @@ impl Call {
     }
 
     fn paging(&self) -> Result<Paging, Failure> {
-        let PageQuery { after, limit, newest_first } = self.query()?;
+        let PageQuery {
+            after,
+            limit,
+            newest_first,
+        } = self.query()?;
         let after = after.map(|text| {
-            text.parse().map_err(|()| Failure::Unprocessable("`after` is not the `next` of a page".into()))
+            text.parse()
+                .map_err(|()| Failure::Unprocessable("`after` is not the `next` of a page".into()))
         });
         match limit.unwrap_or(USUAL_ROWS) {
-            limit @ 1..=MOST_ROWS => {
-                Ok(Paging { after: after.transpose()?, limit, newest_first: newest_first.unwrap_or(false) })
-            }
-            _ => Err(Failure::Unprocessable(format!("`limit` must be from 1 to {MOST_ROWS}"))),
+            limit @ 1..=MOST_ROWS => Ok(Paging {
+                after: after.transpose()?,
+                limit,
+                newest_first: newest_first.unwrap_or(false),
+            }),
+            _ => Err(Failure::Unprocessable(format!(
+                "`limit` must be from 1 to {MOST_ROWS}"
+            ))),
         }
     }
 
@@ -182,9 +231,14 @@ impl Call {
     async fn body<T: DeserializeOwned>(&mut self, body: Body) -> Result<T, Failure> {
         let bytes = read_body(body, 2 * MAX_BYTES).await?;
         self.admin = self.visit.admin_by_now().await?;
-        let json = if bytes.is_empty() { b"{}" } else { without_mark(&bytes) };
-        serde_json::from_slice(json)
-            .map_err(|error| Failure::Unprocessable(format!("the body is not the JSON expected: {error}")))
+        let json = if bytes.is_empty() {
+            b"{}"
+        } else {
+            without_mark(&bytes)
+        };
+        serde_json::from_slice(json).map_err(|error| {
+            Failure::Unprocessable(format!("the body is not the JSON expected: {error}"))
+        })
     }
 
     /// A change is in force in this process before it is answered.

@@ -21,7 +21,12 @@ struct Search {
 /// List everyone who has signed in.
 #[utoipa::path(get, path = "/users", params(Search, PageQuery), responses((status = OK, body = Listing<User>)))]
 pub async fn list_users(call: Call) -> Answer<Listing<User>> {
-    Ok(Json(call.admin.users(call.query::<Search>()?.search.as_deref(), &call.paging()?).await?.into()))
+    Ok(Json(
+        call.admin
+            .users(call.query::<Search>()?.search.as_deref(), &call.paging()?)
+            .await?
+            .into(),
+    ))
 }
 
 /// One user, by id, address or subject.
@@ -33,7 +38,14 @@ pub async fn get_user(call: Call) -> Answer<User> {
 /// End every session of a user, and list them.
 #[utoipa::path(delete, path = "/users/{id}/sessions", params(("id" = String, Path)), responses((status = OK, body = Listing<Session>)))]
 pub async fn sign_out_everywhere(call: Call) -> Answer<Listing<Session>> {
-    call.changed(Listing { items: call.admin.sign_out_everywhere(call.visit.parameter("id")).await?, next: None }).await
+    call.changed(Listing {
+        items: call
+            .admin
+            .sign_out_everywhere(call.visit.parameter("id"))
+            .await?,
+        next: None,
+    })
+    .await
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -50,16 +62,26 @@ struct BlockTerms {
 pub async fn block_user(mut call: Call, body: Body) -> Answer<Block> {
     let BlockTerms { length, reason } = call.body(body).await?;
     let read = |text: String| {
-        parse_duration(&text).ok_or_else(|| Failure::Unprocessable(format!("in `for`, {DURATION_CURE}")))
+        parse_duration(&text)
+            .ok_or_else(|| Failure::Unprocessable(format!("in `for`, {DURATION_CURE}")))
     };
     let length = length.map(read).transpose()?;
-    call.changed(call.admin.block(call.visit.parameter("id"), length, reason.as_deref()).await?).await
+    call.changed(
+        call.admin
+            .block(call.visit.parameter("id"), length, reason.as_deref())
+            .await?,
+    )
+    .await
 }
 
 /// Lift every block on someone, and list those.
 #[utoipa::path(post, path = "/users/{id}/unblock", params(("id" = String, Path)), responses((status = OK, body = Listing<Block>)))]
 pub async fn unblock_user(call: Call) -> Answer<Listing<Block>> {
-    call.changed(Listing { items: call.admin.unblock(call.visit.parameter("id")).await?, next: None }).await
+    call.changed(Listing {
+        items: call.admin.unblock(call.visit.parameter("id")).await?,
+        next: None,
+    })
+    .await
 }
 
 /// List the blocks in force.
@@ -77,13 +99,23 @@ struct Owner {
 /// List the open sessions, service tokens among them.
 #[utoipa::path(get, path = "/sessions", params(Owner, PageQuery), responses((status = OK, body = Listing<Session>)))]
 pub async fn list_sessions(call: Call) -> Answer<Listing<Session>> {
-    Ok(Json(call.admin.sessions(call.query::<Owner>()?.user_id.as_deref(), &call.paging()?).await?.into()))
+    Ok(Json(
+        call.admin
+            .sessions(call.query::<Owner>()?.user_id.as_deref(), &call.paging()?)
+            .await?
+            .into(),
+    ))
 }
 
 /// End one session, or revoke one service token.
 #[utoipa::path(delete, path = "/sessions/{id}", params(("id" = String, Path)), responses((status = OK, body = Session)))]
 pub async fn revoke_session(call: Call) -> Answer<Session> {
-    call.changed(call.admin.revoke_session(call.visit.parameter("id")).await?).await
+    call.changed(
+        call.admin
+            .revoke_session(call.visit.parameter("id"))
+            .await?,
+    )
+    .await
 }
 
 /// List the tenants that have been seen.
@@ -106,12 +138,26 @@ struct Question {
 /// How the rules judge a user on a route, with the trace.
 #[utoipa::path(get, path = "/explain", params(Question), responses((status = OK, body = Finding)))]
 pub async fn explain(call: Call) -> Answer<Finding> {
-    let Question { user, route, client_ip, method } = call.query()?;
-    Ok(Json(call.admin.explain_route(&user, &route, client_ip.as_deref(), method.as_deref()).await?))
+    let Question {
+        user,
+        route,
+        client_ip,
+        method,
+    } = call.query()?;
+    Ok(Json(
+        call.admin
+            .explain_route(&user, &route, client_ip.as_deref(), method.as_deref())
+            .await?,
+    ))
 }
 
 /// Read the audit trail.
 #[utoipa::path(get, path = "/audit", params(TrailQuery, PageQuery), responses((status = OK, body = Listing<AuditEntry>)))]
 pub async fn list_audit(call: Call) -> Answer<Listing<AuditEntry>> {
-    Ok(Json(call.admin.audit(&call.query()?, &call.paging()?).await?.into()))
+    Ok(Json(
+        call.admin
+            .audit(&call.query()?, &call.paging()?)
+            .await?
+            .into(),
+    ))
 }

@@ -31,8 +31,14 @@ struct Whose {
 pub async fn list_requests(call: Call) -> Answer<Listing<Request>> {
     let StateQuery { state } = call.query()?;
     let Whose { policy, user_id } = call.query()?;
-    let wanted = RequestFilter { state, policy: policy.as_deref(), user_id: user_id.as_deref() };
-    Ok(Json(call.admin.requests(wanted, &call.paging()?).await?.into()))
+    let wanted = RequestFilter {
+        state,
+        policy: policy.as_deref(),
+        user_id: user_id.as_deref(),
+    };
+    Ok(Json(
+        call.admin.requests(wanted, &call.paging()?).await?.into(),
+    ))
 }
 
 /// One request, with its user's claims and its approvals so far.
@@ -51,16 +57,31 @@ struct Terms {
     note: Option<String>,
 }
 
-fn decision<'a>(verdict: Verdict, length: Option<&str>, note: Option<&'a str>) -> Result<Decision<'a>, Failure> {
-    let length = length
-        .map(|text| parse_duration(text).ok_or_else(|| Failure::Unprocessable(format!("in `for`, {DURATION_CURE}"))));
-    Ok(Decision { verdict, length: length.transpose()?, note })
+fn decision<'a>(
+    verdict: Verdict,
+    length: Option<&str>,
+    note: Option<&'a str>,
+) -> Result<Decision<'a>, Failure> {
+    let length = length.map(|text| {
+        parse_duration(text)
+            .ok_or_else(|| Failure::Unprocessable(format!("in `for`, {DURATION_CURE}")))
+    });
+    Ok(Decision {
+        verdict,
+        length: length.transpose()?,
+        note,
+    })
 }
 
 async fn decide(mut call: Call, verdict: Verdict, body: Body) -> Answer<Request> {
     let Terms { length, note } = call.body(body).await?;
     call.changed(
-        call.admin.decide(call.visit.parameter("id"), decision(verdict, length.as_deref(), note.as_deref())?).await?,
+        call.admin
+            .decide(
+                call.visit.parameter("id"),
+                decision(verdict, length.as_deref(), note.as_deref())?,
+            )
+            .await?,
     )
     .await
 }
@@ -109,14 +130,24 @@ struct Undecided {
 /// Decide several requests, each by itself.
 #[utoipa::path(post, path = "/decisions", request_body = Decisions, responses((status = OK, body = Decided)))]
 pub async fn decide_requests(mut call: Call, body: Body) -> Answer<Decided> {
-    let Decisions { ids, verdict, length, note } = call.body(body).await?;
+    let Decisions {
+        ids,
+        verdict,
+        length,
+        note,
+    } = call.body(body).await?;
     let mut result = Decided::default();
-    for (id, outcome) in
-        ids.iter().zip(call.admin.decide_each(&ids, decision(verdict, length.as_deref(), note.as_deref())?).await?)
-    {
+    for (id, outcome) in ids.iter().zip(
+        call.admin
+            .decide_each(&ids, decision(verdict, length.as_deref(), note.as_deref())?)
+            .await?,
+    ) {
         match outcome {
             Ok(request) => result.decided.push(request),
-            Err(error) => result.failed.push(Undecided { id: id.clone(), detail: error.to_string() }),
+            Err(error) => result.failed.push(Undecided {
+                id: id.clone(),
+                detail: error.to_string(),
+            }),
         }
     }
     call.changed(result).await
@@ -126,12 +157,19 @@ pub async fn decide_requests(mut call: Call, body: Body) -> Answer<Decided> {
 #[utoipa::path(get, path = "/grants", params(Whose, PageQuery), responses((status = OK, body = Listing<Grant>)))]
 pub async fn list_grants(call: Call) -> Answer<Listing<Grant>> {
     let Whose { policy, user_id } = call.query()?;
-    let wanted = GrantFilter { id: None, policy: policy.as_deref(), user_id: user_id.as_deref() };
-    Ok(Json(call.admin.grants(wanted, &call.paging()?).await?.into()))
+    let wanted = GrantFilter {
+        id: None,
+        policy: policy.as_deref(),
+        user_id: user_id.as_deref(),
+    };
+    Ok(Json(
+        call.admin.grants(wanted, &call.paging()?).await?.into(),
+    ))
 }
 
 /// Revoke a grant, which puts its user back on hold.
 #[utoipa::path(delete, path = "/grants/{id}", params(("id" = String, Path)), responses((status = OK, body = Grant)))]
 pub async fn revoke_grant(call: Call) -> Answer<Grant> {
-    call.changed(call.admin.revoke_grant(call.visit.parameter("id")).await?).await
+    call.changed(call.admin.revoke_grant(call.visit.parameter("id")).await?)
+        .await
 }

@@ -24,13 +24,25 @@ struct Named {
 }
 
 fn part_id(call: &Call) -> Result<PartId, Failure> {
-    Ok(call.admin.part_id(&format!("{}/{}", call.visit.parameter("kind"), call.visit.parameter("name")))?)
+    Ok(call.admin.part_id(&format!(
+        "{}/{}",
+        call.visit.parameter("kind"),
+        call.visit.parameter("name")
+    ))?)
 }
 
 /// List every policy, list, ruleset, role and mapping.
 #[utoipa::path(get, path = "/rules", responses((status = OK, body = Listing<Part>)))]
 pub async fn list_rules(call: Call) -> Answer<Listing<Part>> {
-    Ok(Json(Listing { items: call.admin.parts()?.into_iter().map(|(_, part)| part).collect(), next: None }))
+    Ok(Json(Listing {
+        items: call
+            .admin
+            .parts()?
+            .into_iter()
+            .map(|(_, part)| part)
+            .collect(),
+        next: None,
+    }))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -43,7 +55,11 @@ struct Which {
 /// Export one as TOML.
 #[utoipa::path(get, path = "/rules/{kind}/{name}", params(Named, Which), responses((status = OK, body = Part)))]
 pub async fn get_rules(call: Call) -> Answer<Part> {
-    Ok(Json(call.admin.export(&part_id(&call)?, call.query::<Which>()?.version).await?))
+    Ok(Json(
+        call.admin
+            .export(&part_id(&call)?, call.query::<Which>()?.version)
+            .await?,
+    ))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -67,7 +83,13 @@ pub async fn save_rules(mut call: Call, body: Body) -> Answer<Part> {
     let id = part_id(&call)?;
     call.admin.check_editable(&id)?;
     let Edit { toml, base_version } = call.body(body).await?;
-    save(&call, &id, &id.read(&toml).map_err(Failure::Unprocessable)?, base_version).await
+    save(
+        &call,
+        &id,
+        &id.read(&toml).map_err(Failure::Unprocessable)?,
+        base_version,
+    )
+    .await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -91,10 +113,24 @@ pub async fn preview_rules(mut call: Call, body: Body) -> Answer<Effect> {
     let Assumptions { staged } = call.query()?;
     call.admin.check_editable(&id)?;
     let Edit { toml, base_version } = call.body(body).await?;
-    let Checked { config, warnings, .. } =
-        call.admin.check(&id, &id.read(&toml).map_err(Failure::Unprocessable)?, Some(base_version)).await?;
-    let comparison = Comparison { with_staged: staged.unwrap_or(false), ..Comparison::of_edit(config, true) };
-    Ok(Json(Effect { preview: call.admin.preview(comparison).await?, warnings }))
+    let Checked {
+        config, warnings, ..
+    } = call
+        .admin
+        .check(
+            &id,
+            &id.read(&toml).map_err(Failure::Unprocessable)?,
+            Some(base_version),
+        )
+        .await?;
+    let comparison = Comparison {
+        with_staged: staged.unwrap_or(false),
+        ..Comparison::of_edit(config, true)
+    };
+    Ok(Json(Effect {
+        preview: call.admin.preview(comparison).await?,
+        warnings,
+    }))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -107,9 +143,15 @@ struct Older {
 /// List the saved versions, newest first.
 #[utoipa::path(get, path = "/rules/{kind}/{name}/versions", params(Named, Older), responses((status = OK, body = Listing<Version>)))]
 pub async fn list_versions(call: Call) -> Answer<Listing<Version>> {
-    let items = call.admin.versions(&part_id(&call)?, call.query::<Older>()?.after, USUAL_ROWS).await?;
+    let items = call
+        .admin
+        .versions(&part_id(&call)?, call.query::<Older>()?.after, USUAL_ROWS)
+        .await?;
     Ok(Json(Listing {
-        next: items.last().filter(|oldest| oldest.version > 1).map(|oldest| oldest.version.to_string()),
+        next: items
+            .last()
+            .filter(|oldest| oldest.version > 1)
+            .map(|oldest| oldest.version.to_string()),
         items,
     }))
 }
@@ -126,6 +168,15 @@ struct Restoration {
 #[utoipa::path(post, path = "/rules/{kind}/{name}/restore", params(Named), request_body = Restoration, responses((status = OK, body = Part)))]
 pub async fn restore_version(mut call: Call, body: Body) -> Answer<Part> {
     let id = part_id(&call)?;
-    let Restoration { version, base_version } = call.body(body).await?;
-    save(&call, &id, &call.admin.content(&id, Some(version)).await?.content, base_version).await
+    let Restoration {
+        version,
+        base_version,
+    } = call.body(body).await?;
+    save(
+        &call,
+        &id,
+        &call.admin.content(&id, Some(version)).await?.content,
+        base_version,
+    )
+    .await
 }

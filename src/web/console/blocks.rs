@@ -33,9 +33,19 @@ pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
 
 pub async fn block(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
     let form = console.form(body, USUAL_BYTES).await?;
-    let read_length = |text| parse_duration(text).ok_or_else(|| AdminError::Invalid(DURATION_CURE.into()));
+    let read_length =
+        |text| parse_duration(text).ok_or_else(|| AdminError::Invalid(DURATION_CURE.into()));
     let result = match form.get("for").map(read_length).transpose() {
-        Ok(length) => console.admin.block(form.get("user").ok_or(Failure::BadQuery)?, length, form.get("reason")).await,
+        Ok(length) => {
+            console
+                .admin
+                .block(
+                    form.get("user").ok_or(Failure::BadQuery)?,
+                    length,
+                    form.get("reason"),
+                )
+                .await
+        }
         Err(error) => Err(error),
     };
     go_back(&console, &form, result.map(|block| block.summary())).await
@@ -43,8 +53,16 @@ pub async fn block(mut console: ConsoleContext, body: Body) -> Result<Response, 
 
 pub async fn lift(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
     let form = console.form(body, USUAL_BYTES).await?;
-    let result = console.admin.unblock(form.get("user").ok_or(Failure::BadQuery)?).await;
-    go_back(&console, &form, result.map(|_| "The block is lifted. What it ended does not come back.".into())).await
+    let result = console
+        .admin
+        .unblock(form.get("user").ok_or(Failure::BadQuery)?)
+        .await;
+    go_back(
+        &console,
+        &form,
+        result.map(|_| "The block is lifted. What it ended does not come back.".into()),
+    )
+    .await
 }
 
 /// To the user's page if the form was there, and otherwise to the list.
@@ -58,7 +76,10 @@ async fn go_back(
     }
     let mut report = Report::default();
     report.add(result)?;
-    let path = match form.get("user").filter(|_| form.get("back") == Some("user")) {
+    let path = match form
+        .get("user")
+        .filter(|_| form.get("back") == Some("user"))
+    {
         Some(user) => format!("/users/{}", console.admin.user(user).await?.id),
         None => "/blocks".into(),
     };

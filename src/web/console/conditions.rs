@@ -21,7 +21,11 @@ pub struct Operator {
 }
 
 const fn operator(label: &'static str, key: &'static str, operand: Operand) -> Operator {
-    Operator { label, key, operand }
+    Operator {
+        label,
+        key,
+        operand,
+    }
 }
 
 /// A label is also the operator's value in the form.
@@ -78,14 +82,20 @@ impl Row {
         Self::exactly(condition).unwrap_or_else(|| Self {
             operator: AS_TOML.into(),
             // Text is what someone typed that did not parse.
-            value: condition.as_str().map_or_else(|| on_one_line(condition), String::from),
+            value: condition
+                .as_str()
+                .map_or_else(|| on_one_line(condition), String::from),
             ..Self::default()
         })
     }
 
     fn exactly(condition: &Value) -> Option<Self> {
         let inner = condition.get("not").unwrap_or(condition);
-        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+        let text = |value: &Value| {
+            value
+                .as_str()
+                .map_or_else(|| value.to_string(), String::from)
+        };
         let row = |operator: &Operator| {
             let value = match inner.get(operator.key)? {
                 Value::Boolean(_) => String::new(),
@@ -100,7 +110,9 @@ impl Row {
                 ignores_case: inner.get("ignore_case").is_some(),
             })
         };
-        let fits_a_field = |row: &Self| !row.claim.contains(char::is_control) && !row.value.contains(char::is_control);
+        let fits_a_field = |row: &Self| {
+            !row.claim.contains(char::is_control) && !row.value.contains(char::is_control)
+        };
         ON_CLAIMS
             .iter()
             .chain(&ON_OTHER_FACTS)
@@ -115,36 +127,67 @@ impl Row {
         if claim.is_empty() && value.is_empty() {
             return None;
         }
-        let plain = match ON_CLAIMS.iter().chain(&ON_OTHER_FACTS).find(|known| known.label == self.operator) {
+        let plain = match ON_CLAIMS
+            .iter()
+            .chain(&ON_OTHER_FACTS)
+            .find(|known| known.label == self.operator)
+        {
             None => value.parse().unwrap_or_else(|_| value.into()),
             Some(operator) => {
                 let mut table = Table::new();
                 table.extend((!claim.is_empty()).then(|| ("claim".into(), claim.into())));
                 table.insert(operator.key.into(), operator.operand.read(value));
-                table.extend(self.ignores_case.then(|| ("ignore_case".into(), true.into())));
+                table.extend(
+                    self.ignores_case
+                        .then(|| ("ignore_case".into(), true.into())),
+                );
                 Value::Table(table)
             }
         };
-        Some(if self.is_negated { Table::from_iter([("not".into(), plain)]).into() } else { plain })
+        Some(if self.is_negated {
+            Table::from_iter([("not".into(), plain)]).into()
+        } else {
+            plain
+        })
     }
 
     pub fn in_words(&self) -> String {
-        let operator = if self.operator == AS_TOML { "" } else { &self.operator };
+        let operator = if self.operator == AS_TOML {
+            ""
+        } else {
+            &self.operator
+        };
         let words = [
             if self.is_negated { "not:" } else { "" },
             &self.claim,
             operator,
             &self.value,
-            if self.ignores_case { "(in any case)" } else { "" },
+            if self.ignores_case {
+                "(in any case)"
+            } else {
+                ""
+            },
         ];
-        format!("{:.400}", words.into_iter().filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" "))
+        format!(
+            "{:.400}",
+            words
+                .into_iter()
+                .filter(|word| !word.is_empty())
+                .collect::<Vec<_>>()
+                .join(" ")
+        )
     }
 }
 
 impl Operand {
     fn read(self, text: &str) -> Value {
-        let items =
-            || text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(Value::from).collect::<Vec<_>>();
+        let items = || {
+            text.split(',')
+                .map(str::trim)
+                .filter(|item| !item.is_empty())
+                .map(Value::from)
+                .collect::<Vec<_>>()
+        };
         match self {
             Self::Array => items().into(),
             Self::OneOrMore if text.contains(',') => items().into(),
@@ -165,10 +208,20 @@ fn on_one_line(value: &Value) -> String {
     let quoted = |text: &str| serde_json::Value::from(text).to_string();
     match value {
         Value::String(text) => quoted(text),
-        Value::Array(items) => format!("[{}]", items.iter().map(on_one_line).collect::<Vec<_>>().join(", ")),
+        Value::Array(items) => format!(
+            "[{}]",
+            items.iter().map(on_one_line).collect::<Vec<_>>().join(", ")
+        ),
         Value::Table(table) => {
             let key = |key: &str| {
-                if key.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_') { key.into() } else { quoted(key) }
+                if key
+                    .bytes()
+                    .all(|byte| byte.is_ascii_lowercase() || byte == b'_')
+                {
+                    key.into()
+                } else {
+                    quoted(key)
+                }
             };
             format!(
                 "{{ {} }}",
@@ -190,22 +243,41 @@ mod tests {
     #[test]
     fn every_condition_comes_back_from_its_row_unchanged() {
         for (text, operator) in [
-            (r#"{ claim = "groups", equals = "a, b", ignore_case = true }"#, "equals"),
-            (r#"{ not = { claim = "groups", any_of = ["a", "b"] } }"#, "is one of"),
-            (r#"{ claim = "groups", any_of = "teams" }"#, "has a value in the list"),
-            (r#"{ claim = "start", less_than = 2027-01-04 }"#, "is less than"),
+            (
+                r#"{ claim = "groups", equals = "a, b", ignore_case = true }"#,
+                "equals",
+            ),
+            (
+                r#"{ not = { claim = "groups", any_of = ["a", "b"] } }"#,
+                "is one of",
+            ),
+            (
+                r#"{ claim = "groups", any_of = "teams" }"#,
+                "has a value in the list",
+            ),
+            (
+                r#"{ claim = "start", less_than = 2027-01-04 }"#,
+                "is less than",
+            ),
             (r#"{ claim = "x", present = false }"#, "is absent"),
             (r#"{ client_ip = ["10.0.0.0/8"] }"#, "comes from"),
             (r#"{ claim = "groups", any_of = ["a, b", "c"] }"#, AS_TOML),
             (r#"{ claim = "x", equals = " padded" }"#, AS_TOML),
             (r#"{ claim = "x", equals = "two\nlines" }"#, AS_TOML),
             (r#"{ claim = "x", equals = 42 }"#, AS_TOML),
-            (r#"{ any = [{ user = "a" }, { not = { role = "viewer" } }] }"#, AS_TOML),
+            (
+                r#"{ any = [{ user = "a" }, { not = { role = "viewer" } }] }"#,
+                AS_TOML,
+            ),
         ] {
             let condition: Value = text.parse().unwrap();
             let row = Row::of(&condition);
             assert_eq!(
-                (row.operator.as_str(), row.condition(), row.value.contains('\n')),
+                (
+                    row.operator.as_str(),
+                    row.condition(),
+                    row.value.contains('\n')
+                ),
                 (operator, Some(condition), false),
                 "{text}"
             );

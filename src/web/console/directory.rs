@@ -7,7 +7,9 @@ use serde::Deserialize;
 
 use super::people::claim_rows;
 use super::{ConsoleContext, Frame, Report, show};
-use crate::admin::directory::views::{DirectoryPerson, ResourceStatus, SourceIdentity, SourceStatus};
+use crate::admin::directory::views::{
+    DirectoryPerson, ResourceStatus, SourceIdentity, SourceStatus,
+};
 use crate::config::Permission;
 use crate::directory::{Plan, PlannedMember, silent};
 use crate::web::failure::Failure;
@@ -25,7 +27,11 @@ struct SourcesPage {
 
 pub async fn sources(console: ConsoleContext) -> Result<Response, Failure> {
     let may_manage = console.admin.rights.may(Permission::ManageDirectory);
-    show(&SourcesPage { sources: console.admin.sources().await?, frame: console.frame("Directory").await?, may_manage })
+    show(&SourcesPage {
+        sources: console.admin.sources().await?,
+        frame: console.frame("Directory").await?,
+        may_manage,
+    })
 }
 
 pub async fn sync(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
@@ -33,11 +39,19 @@ pub async fn sync(mut console: ConsoleContext, body: Body) -> Result<Response, F
     let mut report = Report::default();
     let synced = console
         .admin
-        .sync(Some(console.visit.parameter("id")), form.all("confirm").map(String::from).collect(), &silent())
+        .sync(
+            Some(console.visit.parameter("id")),
+            form.all("confirm").map(String::from).collect(),
+            &silent(),
+        )
         .await;
-    report.add_run(
-        synced.map(|synced| synced.sources.iter().map(|source| format!("Synced {}.", source.summary())).collect()),
-    )?;
+    report.add_run(synced.map(|synced| {
+        synced
+            .sources
+            .iter()
+            .map(|source| format!("Synced {}.", source.summary()))
+            .collect()
+    }))?;
     console.go_to("/directory", report).await
 }
 
@@ -60,9 +74,20 @@ struct IdentitiesPage {
 
 pub async fn identities(console: ConsoleContext) -> Result<Response, Failure> {
     let query: Search = console.visit.query()?;
-    let [source, search] = [&query.source, &query.search].map(|text| Some(text.trim()).filter(|text| !text.is_empty()));
-    let page = console.admin.identities(source, search, &console.paging(false)?).await?;
-    let sources = console.admin.config.directory.sources.iter().map(|source| source.name.clone()).collect();
+    let [source, search] = [&query.source, &query.search]
+        .map(|text| Some(text.trim()).filter(|text| !text.is_empty()));
+    let page = console
+        .admin
+        .identities(source, search, &console.paging(false)?)
+        .await?;
+    let sources = console
+        .admin
+        .config
+        .directory
+        .sources
+        .iter()
+        .map(|source| source.name.clone())
+        .collect();
     show(&IdentitiesPage {
         frame: console.frame("Directory").await?,
         query,
@@ -94,7 +119,10 @@ struct ResourcesPage {
 }
 
 pub async fn resources(console: ConsoleContext) -> Result<Response, Failure> {
-    show(&ResourcesPage { resources: console.admin.resources().await?, frame: console.frame("Directory").await? })
+    show(&ResourcesPage {
+        resources: console.admin.resources().await?,
+        frame: console.frame("Directory").await?,
+    })
 }
 
 #[derive(Template)]
@@ -108,7 +136,10 @@ struct PlanPage {
 impl PlanPage {
     /// Each with its word and its tone.
     fn changes(&self) -> [(&str, &str, &[PlannedMember]); 2] {
-        [("remove", "bad", &self.plan.remove), ("add", "good", &self.plan.add)]
+        [
+            ("remove", "bad", &self.plan.remove),
+            ("add", "good", &self.plan.add),
+        ]
     }
 }
 
@@ -124,8 +155,14 @@ pub async fn plan(console: ConsoleContext) -> Result<Response, Failure> {
 pub async fn apply(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
     let form = console.form(body, USUAL_BYTES).await?;
     let mut report = Report::default();
-    let applied =
-        console.admin.apply(console.visit.parameter("id"), form.all("confirm").map(String::from).collect()).await;
-    report.add_run(applied.map(|plan| format!("Applied {}: {}.", plan.resource, plan.summary())))?;
+    let applied = console
+        .admin
+        .apply(
+            console.visit.parameter("id"),
+            form.all("confirm").map(String::from).collect(),
+        )
+        .await;
+    report
+        .add_run(applied.map(|plan| format!("Applied {}: {}.", plan.resource, plan.summary())))?;
     console.go_to("/directory/resources", report).await
 }

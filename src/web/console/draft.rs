@@ -26,7 +26,14 @@ pub struct RuleView {
 }
 
 pub fn text_of(table: &Table, key: &str) -> String {
-    table.get(key).map(|value| value.as_str().map_or_else(|| value.to_string(), String::from)).unwrap_or_default()
+    table
+        .get(key)
+        .map(|value| {
+            value
+                .as_str()
+                .map_or_else(|| value.to_string(), String::from)
+        })
+        .unwrap_or_default()
 }
 
 fn set(table: &mut Table, key: &str, value: Option<impl Into<Value>>) {
@@ -41,13 +48,19 @@ impl Draft {
     pub fn new(id: PartId, mut content: Table) -> Self {
         if let Some(Value::Array(rules)) = content.get_mut("rules") {
             rules.sort_by_key(|rule| rule.get("priority").and_then(Value::as_integer));
-            rules.iter_mut().filter_map(Value::as_table_mut).for_each(|rule| drop(rule.remove("priority")));
+            rules
+                .iter_mut()
+                .filter_map(Value::as_table_mut)
+                .for_each(|rule| drop(rule.remove("priority")));
         }
         Self { id, content }
     }
 
     pub fn has_rules(&self) -> bool {
-        matches!(self.id.kind, Kind::Policy | Kind::Ruleset | Kind::Attribute | Kind::RoleMapping)
+        matches!(
+            self.id.kind,
+            Kind::Policy | Kind::Ruleset | Kind::Attribute | Kind::RoleMapping
+        )
     }
 
     /// The key of what a rule gives. A ruleset's rules give nothing.
@@ -60,7 +73,10 @@ impl Draft {
     }
 
     pub fn items(&self, key: &str) -> &[Value] {
-        self.content.get(key).and_then(Value::as_array).map_or(&[], Vec::as_slice)
+        self.content
+            .get(key)
+            .and_then(Value::as_array)
+            .map_or(&[], Vec::as_slice)
     }
 
     pub fn texts(&self, key: &str) -> Vec<&str> {
@@ -71,8 +87,15 @@ impl Draft {
         let view = |rule: &Table| RuleView {
             name: text_of(rule, "name"),
             description: text_of(rule, "description"),
-            gives: self.gives_key().map(|key| text_of(rule, key)).unwrap_or_default(),
-            state: rule.get("state").and_then(Value::as_str).unwrap_or("active").into(),
+            gives: self
+                .gives_key()
+                .map(|key| text_of(rule, key))
+                .unwrap_or_default(),
+            state: rule
+                .get("state")
+                .and_then(Value::as_str)
+                .unwrap_or("active")
+                .into(),
             starts_at: text_of(rule, "starts_at"),
             expires_at: text_of(rule, "expires_at"),
             needs_all: !rule.contains_key("any"),
@@ -85,11 +108,18 @@ impl Draft {
                 .map(Row::of)
                 .collect(),
         };
-        self.items("rules").iter().filter_map(Value::as_table).map(view).collect()
+        self.items("rules")
+            .iter()
+            .filter_map(Value::as_table)
+            .map(view)
+            .collect()
     }
 
     fn rules_mut(&mut self) -> Option<&mut Vec<Value>> {
-        self.content.entry("rules").or_insert(Value::Array(Vec::new())).as_array_mut()
+        self.content
+            .entry("rules")
+            .or_insert(Value::Array(Vec::new()))
+            .as_array_mut()
     }
 
     /// Takes in what was typed: the part's own settings, and the rule that was open.
@@ -108,13 +138,23 @@ impl Draft {
             set(&mut self.content, key, form.get(key));
         }
         if self.has_rules() {
-            set(&mut self.content, "claim_names", form.get("any_name_case").map(|_| "ignore_case"));
+            set(
+                &mut self.content,
+                "claim_names",
+                form.get("any_name_case").map(|_| "ignore_case"),
+            );
         }
         if self.id.kind == Kind::Role {
-            set(&mut self.content, "permissions", Some(form.all("permission").collect::<Vec<_>>()));
+            set(
+                &mut self.content,
+                "permissions",
+                Some(form.all("permission").collect::<Vec<_>>()),
+            );
         }
         let gives_key = self.gives_key();
-        let open = form.get("open").and_then(|index| index.parse::<usize>().ok());
+        let open = form
+            .get("open")
+            .and_then(|index| index.parse::<usize>().ok());
         if let Some(rule) = open.and_then(|index| self.content.get_mut("rules")?.get_mut(index)) {
             *rule = rule_of(form, gives_key).into();
         }
@@ -123,18 +163,29 @@ impl Draft {
 
     /// A file replaces the typed values. Returns a caution if its code page had to be guessed.
     fn absorb_values(&mut self, form: &mut Form) -> Result<Option<String>, String> {
-        let typed = form.all("values").flat_map(str::lines).map(str::trim).filter(|line| !line.is_empty());
+        let typed = form
+            .all("values")
+            .flat_map(str::lines)
+            .map(str::trim)
+            .filter(|line| !line.is_empty());
         set(&mut self.content, "values", Some(typed.collect::<Vec<_>>()));
         let Some((name, bytes)) = form.upload.take() else {
             return Ok(None);
         };
-        let explain = |error: SheetError| format!("in {}; {}", error.located_in(name.as_ref()), error.cure);
+        let explain =
+            |error: SheetError| format!("in {}; {}", error.located_in(name.as_ref()), error.cure);
         let sheet = Sheet::of_upload(bytes, &name, None).map_err(explain)?;
         let cells = sheet.column(form.get("column")).map_err(explain)?;
         if cells.is_empty() {
-            return Err(format!("the file {name} has no values; check that its export did not fail"));
+            return Err(format!(
+                "the file {name} has no values; check that its export did not fail"
+            ));
         }
-        set(&mut self.content, "values", Some(cells.into_iter().map(|cell| cell.text).collect::<Vec<_>>()));
+        set(
+            &mut self.content,
+            "values",
+            Some(cells.into_iter().map(|cell| cell.text).collect::<Vec<_>>()),
+        );
         Ok(sheet.guessed_encoding.map(|encoding| {
             format!("the file {name} is not UTF-8, and was read as {encoding}: check its accented letters")
         }))
@@ -142,7 +193,13 @@ impl Draft {
 
     /// Returns the new rule's place. One that makes members starts staged.
     pub fn add_rule(&mut self) -> Option<usize> {
-        let rule: Table = self.id.kind.has_members().then(|| ("state".into(), "staged".into())).into_iter().collect();
+        let rule: Table = self
+            .id
+            .kind
+            .has_members()
+            .then(|| ("state".into(), "staged".into()))
+            .into_iter()
+            .collect();
         let rules = self.rules_mut()?;
         rules.push(rule.into());
         Some(rules.len() - 1)
@@ -155,9 +212,11 @@ impl Draft {
             "up" => rules.swap(index, index.checked_sub(1)?),
             "down" if index + 1 < rules.len() => rules.swap(index, index + 1),
             "remove" => drop(rules.remove(index)),
-            "active" | "staged" | "inactive" => {
-                set(rules.get_mut(index)?.as_table_mut()?, "state", Some(verb).filter(|state| *state != "active"))
-            }
+            "active" | "staged" | "inactive" => set(
+                rules.get_mut(index)?.as_table_mut()?,
+                "state",
+                Some(verb).filter(|state| *state != "active"),
+            ),
             _ => return None,
         }
         Some(())
@@ -171,23 +230,44 @@ fn rule_of(form: &Form, gives_key: Option<&str>) -> Table {
     if let Some(key) = gives_key {
         set(&mut rule, key, form.get("gives"));
     }
-    set(&mut rule, "state", form.get("state").filter(|state| *state != "active"));
+    set(
+        &mut rule,
+        "state",
+        form.get("state").filter(|state| *state != "active"),
+    );
     for key in ["starts_at", "expires_at"] {
         set(&mut rule, key, form.get(key).map(literal));
     }
     // A box that is not ticked is not sent, so each sends its row's number.
-    let [negated, any_case] = ["negated", "ignore_case"]
-        .map(|name| form.all(name).filter_map(|index| index.parse().ok()).collect::<Vec<usize>>());
-    let rows = form.all("row_claim").zip(form.all("row_operator")).zip(form.all("row_value")).enumerate();
+    let [negated, any_case] = ["negated", "ignore_case"].map(|name| {
+        form.all(name)
+            .filter_map(|index| index.parse().ok())
+            .collect::<Vec<usize>>()
+    });
+    let rows = form
+        .all("row_claim")
+        .zip(form.all("row_operator"))
+        .zip(form.all("row_value"))
+        .enumerate();
     let condition = |(index, ((claim, operator), value)): (usize, ((&str, &str), &str))| {
         let is_negated = negated.contains(&index);
         let ignores_case = any_case.contains(&index);
-        Row { is_negated, claim: claim.into(), operator: operator.into(), value: value.into(), ignores_case }
-            .condition()
+        Row {
+            is_negated,
+            claim: claim.into(),
+            operator: operator.into(),
+            value: value.into(),
+            ignores_case,
+        }
+        .condition()
     };
     set(
         &mut rule,
-        if form.get("match") == Some("any") { "any" } else { "all" },
+        if form.get("match") == Some("any") {
+            "any"
+        } else {
+            "all"
+        },
         Some(rows.filter_map(condition).collect::<Vec<_>>()),
     );
     rule

@@ -74,9 +74,17 @@ pub async fn open(console: ConsoleContext) -> Result<Response, Failure> {
     let id = part_id(&console)?;
     let Which { version, .. } = console.visit.query()?;
     console.admin.check_editable(&id)?;
-    let base_version = console.admin.config.saved.get(&id).map_or(0, |saved| saved.version);
+    let base_version = console
+        .admin
+        .config
+        .saved
+        .get(&id)
+        .map_or(0, |saved| saved.version);
     let content = Table::clone(&console.admin.content(&id, version).await?.content);
-    let editing = Editing { draft: Draft::new(id, content), base_version };
+    let editing = Editing {
+        draft: Draft::new(id, content),
+        base_version,
+    };
     match version {
         // Restoring is saving that version anew, so it is previewed like any other change.
         Some(_) => preview(&console, &editing, false, None).await,
@@ -88,27 +96,59 @@ pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, F
     let id = part_id(&console)?;
     console.admin.check_editable(&id)?;
     let mut form = console.form(body, MAX_FORM_BYTES).await?;
-    let content = form.get("draft").and_then(|packed| id.read(&String::from_utf8(decode(packed)?).ok()?).ok());
-    let (content, base_version) =
-        content.zip(form.get("base_version").and_then(|number| number.parse().ok())).ok_or(Failure::BadQuery)?;
-    let mut editing = Editing { draft: Draft { id, content }, base_version };
+    let content = form
+        .get("draft")
+        .and_then(|packed| id.read(&String::from_utf8(decode(packed)?).ok()?).ok());
+    let (content, base_version) = content
+        .zip(
+            form.get("base_version")
+                .and_then(|number| number.parse().ok()),
+        )
+        .ok_or(Failure::BadQuery)?;
+    let mut editing = Editing {
+        draft: Draft { id, content },
+        base_version,
+    };
     let was_open = form.get("open").and_then(|index| index.parse().ok());
-    let caution = match form.get("has_fields").is_some().then(|| editing.draft.absorb(&mut form)).transpose() {
+    let caution = match form
+        .get("has_fields")
+        .is_some()
+        .then(|| editing.draft.absorb(&mut form))
+        .transpose()
+    {
         Ok(caution) => caution.flatten(),
-        Err(fault) => return editor(&console, &editing, was_open, Some(AdminError::Invalid(fault))).await,
+        Err(fault) => {
+            return editor(
+                &console,
+                &editing,
+                was_open,
+                Some(AdminError::Invalid(fault)),
+            )
+            .await;
+        }
     };
     let action = form.get("do").unwrap_or("done");
-    let (verb, number) =
-        action.split_once(':').map_or((action, None), |(verb, number)| (verb, number.parse::<usize>().ok()));
+    let (verb, number) = action
+        .split_once(':')
+        .map_or((action, None), |(verb, number)| {
+            (verb, number.parse::<usize>().ok())
+        });
 
     // A faulty rule stays open, where its fault is shown beside what was typed. The fault may be
     // another rule's, so those can still be reached.
     let leaves_rule = was_open.is_some() && !["more", "edit", "remove"].contains(&verb);
-    if leaves_rule && let Err(error) = console.admin.check(&editing.draft.id, &editing.draft.content, None).await {
+    if leaves_rule
+        && let Err(error) = console
+            .admin
+            .check(&editing.draft.id, &editing.draft.content, None)
+            .await
+    {
         return editor(&console, &editing, was_open, Some(error)).await;
     }
     let open = match (verb, number) {
-        ("preview" | "preview-everyone", _) => return preview(&console, &editing, verb != "preview", caution).await,
+        ("preview" | "preview-everyone", _) => {
+            return preview(&console, &editing, verb != "preview", caution).await;
+        }
         ("save", _) => return save(&console, &editing).await,
         ("rebase", Some(version)) => {
             editing.base_version = version as i64;
@@ -135,12 +175,20 @@ async fn editor(
         None => (StatusCode::OK, None),
         Some(AdminError::Conflict(_)) => (
             StatusCode::CONFLICT,
-            console.admin.versions(&editing.draft.id, None, 1).await?.first().map(|latest| latest.version),
+            console
+                .admin
+                .versions(&editing.draft.id, None, 1)
+                .await?
+                .first()
+                .map(|latest| latest.version),
         ),
         Some(_) => (StatusCode::UNPROCESSABLE_ENTITY, None),
     };
     match fault {
-        Some(AdminError::Invalid(faults)) => frame.report.failed.extend(faults.lines().take(10).map(pages::sentence)),
+        Some(AdminError::Invalid(faults)) => frame
+            .report
+            .failed
+            .extend(faults.lines().take(10).map(pages::sentence)),
         Some(error) => frame.report.add(Err(error))?,
         None => {}
     }
@@ -149,18 +197,44 @@ async fn editor(
         rule.rows.push(Row::default());
     }
     let choices = match editing.draft.id.kind {
-        Kind::Policy => ["approve", "require_approval", "reject"].map(String::from).into(),
-        _ => BUILT_IN_ROLES.map(String::from).into_iter().chain(config.permissions.keys().cloned()).collect(),
+        Kind::Policy => ["approve", "require_approval", "reject"]
+            .map(String::from)
+            .into(),
+        _ => BUILT_IN_ROLES
+            .map(String::from)
+            .into_iter()
+            .chain(config.permissions.keys().cloned())
+            .collect(),
     };
-    let attributes = if open.is_some() { console.admin.attributes(None).await.unwrap_or_default() } else { Vec::new() };
+    let attributes = if open.is_some() {
+        console.admin.attributes(None).await.unwrap_or_default()
+    } else {
+        Vec::new()
+    };
     let names = config
         .lists
         .iter()
         .map(|list| list.name.as_str())
         .chain(config.rulesets.iter().map(|ruleset| ruleset.name.as_str()))
-        .chain(attributes.iter().take(ATTRIBUTES_SUGGESTED).map(|attribute| attribute.manifest.name.as_str()))
+        .chain(
+            attributes
+                .iter()
+                .take(ATTRIBUTES_SUGGESTED)
+                .map(|attribute| attribute.manifest.name.as_str()),
+        )
         .collect();
-    Ok(pages::respond(status, &EditorPage { frame, editing, rules, open, choices, names, overtaken_by }))
+    Ok(pages::respond(
+        status,
+        &EditorPage {
+            frame,
+            editing,
+            rules,
+            open,
+            choices,
+            names,
+            overtaken_by,
+        },
+    ))
 }
 
 async fn preview(
@@ -169,45 +243,94 @@ async fn preview(
     of_everyone: bool,
     caution: Option<String>,
 ) -> Result<Response, Failure> {
-    let Editing { draft, base_version } = editing;
-    let Checked { config, mut warnings, .. } =
-        match console.admin.check(&draft.id, &draft.content, Some(*base_version)).await {
-            Ok(checked) => checked,
-            Err(error) => return editor(console, editing, None, Some(error)).await,
-        };
+    let Editing {
+        draft,
+        base_version,
+    } = editing;
+    let Checked {
+        config,
+        mut warnings,
+        ..
+    } = match console
+        .admin
+        .check(&draft.id, &draft.content, Some(*base_version))
+        .await
+    {
+        Ok(checked) => checked,
+        Err(error) => return editor(console, editing, None, Some(error)).await,
+    };
     warnings.extend(caution);
     let now = Comparison::of_edit(config, of_everyone);
-    let mut previews = vec![("When this is saved", console.admin.preview(now.clone()).await?)];
-    if draft.items("rules").iter().any(|rule| rule.get("state").and_then(|state| state.as_str()) == Some("staged")) {
+    let mut previews = vec![(
+        "When this is saved",
+        console.admin.preview(now.clone()).await?,
+    )];
+    if draft
+        .items("rules")
+        .iter()
+        .any(|rule| rule.get("state").and_then(|state| state.as_str()) == Some("staged"))
+    {
         previews.push((
             "If the staged rules were active too",
-            console.admin.preview(Comparison { with_staged: true, ..now }).await?,
+            console
+                .admin
+                .preview(Comparison {
+                    with_staged: true,
+                    ..now
+                })
+                .await?,
         ));
     }
     let toml = match draft.texts("values") {
         values if values.len() > VALUES_SHOWN => {
             format!(
                 "{}\n… {} in all",
-                values.iter().take(VALUES_SHOWN).copied().collect::<Vec<_>>().join("\n"),
+                values
+                    .iter()
+                    .take(VALUES_SHOWN)
+                    .copied()
+                    .collect::<Vec<_>>()
+                    .join("\n"),
                 plural(values.len(), "value")
             )
         }
         _ => draft.id.write(&draft.content),
     };
-    let warnings = warnings.iter().map(|warning| pages::sentence(warning)).collect();
-    show(&PreviewPage { frame: console.frame("Rules").await?, editing, warnings, previews, toml })
+    let warnings = warnings
+        .iter()
+        .map(|warning| pages::sentence(warning))
+        .collect();
+    show(&PreviewPage {
+        frame: console.frame("Rules").await?,
+        editing,
+        warnings,
+        previews,
+        toml,
+    })
 }
 
 async fn save(console: &ConsoleContext, editing: &Editing) -> Result<Response, Failure> {
     let id = &editing.draft.id;
-    match console.admin.save(id, &editing.draft.content, Some(editing.base_version)).await {
+    match console
+        .admin
+        .save(id, &editing.draft.content, Some(editing.base_version))
+        .await
+    {
         Ok(part) => {
             console.visit.live.take_up_rules().await?;
             let report = Report {
-                done: vec![format!("Saved as version {}, which is now in force.", part.version)],
+                done: vec![format!(
+                    "Saved as version {}, which is now in force.",
+                    part.version
+                )],
                 ..Report::default()
             };
-            console.go_to(&format!("/rules/{}/{}", id.kind.slug(), query_value(&id.name)), report).await
+            console
+                .go_to(
+                    &format!("/rules/{}/{}", id.kind.slug(), query_value(&id.name)),
+                    report,
+                )
+                .await
         }
         Err(error) => editor(console, editing, None, Some(error)).await,
     }

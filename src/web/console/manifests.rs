@@ -22,7 +22,10 @@ struct DimensionsPage {
 }
 
 pub async fn dimensions(console: ConsoleContext) -> Result<Response, Failure> {
-    show(&DimensionsPage { dimensions: console.admin.dimensions().await?, frame: console.frame("Directory").await? })
+    show(&DimensionsPage {
+        dimensions: console.admin.dimensions().await?,
+        frame: console.frame("Directory").await?,
+    })
 }
 
 #[derive(Template)]
@@ -50,7 +53,10 @@ struct RulesetsPage {
 }
 
 pub async fn rulesets(console: ConsoleContext) -> Result<Response, Failure> {
-    show(&RulesetsPage { manifests: console.admin.manifests().await?, frame: console.frame("Directory").await? })
+    show(&RulesetsPage {
+        manifests: console.admin.manifests().await?,
+        frame: console.frame("Directory").await?,
+    })
 }
 
 #[derive(Default, Deserialize)]
@@ -81,11 +87,22 @@ pub async fn members(console: ConsoleContext) -> Result<Response, Failure> {
     let admin = &console.admin;
     let choice = console.visit.query::<Choice>()?;
     let manifest = admin.manifest(console.visit.parameter("id")).await?;
-    let state = [MemberState::Active, MemberState::Expiring, MemberState::Removed]
-        .into_iter()
-        .find(|state| state.as_str() == choice.state);
+    let state = [
+        MemberState::Active,
+        MemberState::Expiring,
+        MemberState::Removed,
+    ]
+    .into_iter()
+    .find(|state| state.as_str() == choice.state);
     let page = admin
-        .members(&manifest.name, &MemberQuery { rule: Some(choice.rule.clone()), state }, &console.paging(true)?)
+        .members(
+            &manifest.name,
+            &MemberQuery {
+                rule: Some(choice.rule.clone()),
+                state,
+            },
+            &console.paging(true)?,
+        )
         .await?;
     // Working that out walks the whole directory.
     let staged = match choice.staged || manifest.has_staged_rule() {
@@ -99,12 +116,18 @@ pub async fn members(console: ConsoleContext) -> Result<Response, Failure> {
         false => None,
     };
     let part = PartId {
-        kind: if manifest.name.contains('/') { Kind::Attribute } else { Kind::Ruleset },
+        kind: if manifest.name.contains('/') {
+            Kind::Attribute
+        } else {
+            Kind::Ruleset
+        },
         name: manifest.name.replace('/', "."),
     };
     show(&MembersPage {
         frame: console.frame("Directory").await?,
-        part: Some(part).filter(|id| admin.rights.may(Permission::ReadRules) && admin.config.file.table(id).is_some()),
+        part: Some(part).filter(|id| {
+            admin.rights.may(Permission::ReadRules) && admin.config.file.table(id).is_some()
+        }),
         offers_staged: admin
             .config
             .all_rulesets()

@@ -59,16 +59,25 @@ pub fn router() -> Router<Arc<Live>> {
         .route("/admin/directory/identities", get(directory::identities))
         .route("/admin/directory/people/{id}", get(directory::person))
         .route("/admin/directory/dimensions", get(manifests::dimensions))
-        .route("/admin/directory/dimensions/{id}", get(manifests::attributes))
+        .route(
+            "/admin/directory/dimensions/{id}",
+            get(manifests::attributes),
+        )
         .route("/admin/directory/rulesets", get(manifests::rulesets))
         .route("/admin/directory/rulesets/{id}", get(manifests::members))
         .route("/admin/directory/resources", get(directory::resources))
-        .route("/admin/directory/resources/{id}", get(directory::plan).post(directory::apply))
+        .route(
+            "/admin/directory/resources/{id}",
+            get(directory::plan).post(directory::apply),
+        )
         .route("/admin/audit", get(trail::list))
         .route("/admin/rules", get(rules::list))
         .route("/admin/rules/{kind}/{name}", get(rules::one))
         .route("/admin/rules/{kind}/{name}/export", get(rules::export))
-        .route("/admin/rules/{kind}/{name}/edit", get(editor::open).post(editor::step))
+        .route(
+            "/admin/rules/{kind}/{name}/edit",
+            get(editor::open).post(editor::step),
+        )
 }
 
 /// A visit by someone who has some right in the console.
@@ -82,17 +91,29 @@ impl FromRequestParts<Arc<Live>> for ConsoleContext {
     type Rejection = Response;
 
     async fn from_request_parts(parts: &mut Parts, live: &Arc<Live>) -> Result<Self, Response> {
-        let visit = Visit::from_request_parts(parts, live).await.map_err(IntoResponse::into_response)?;
+        let visit = Visit::from_request_parts(parts, live)
+            .await
+            .map_err(IntoResponse::into_response)?;
         let app = &*visit.app;
         let is_get = parts.method == Method::GET;
         let here = || {
-            app.config.public_url(visit.uri.path_and_query().map_or("", |rest| rest.as_str()).trim_start_matches('/'))
+            app.config.public_url(
+                visit
+                    .uri
+                    .path_and_query()
+                    .map_or("", |rest| rest.as_str())
+                    .trim_start_matches('/'),
+            )
         };
         if !app.config.has_console() {
             return Err(Failure::NoConsole.into_response());
         }
         if !visit.is_on_public_host() {
-            return Err(if is_get { redirect(here()) } else { Failure::CrossOrigin.into_response() });
+            return Err(if is_get {
+                redirect(here())
+            } else {
+                Failure::CrossOrigin.into_response()
+            });
         }
         let settings = &app.config.admin;
         let needs_no_sign_in = |who: &SignedIn| match &who.holder.caller {
@@ -103,16 +124,35 @@ impl FromRequestParts<Arc<Live>> for ConsoleContext {
             }
             caller => caller.credential == Credential::Passthrough,
         };
-        let Some(who) = visit.caller(None).await.map_err(IntoResponse::into_response)?.filter(needs_no_sign_in) else {
-            let plan =
-                Plan::to(ReturnUrl::parse(Some(&if is_get { here() } else { app.config.public_url("admin") }), &visit));
+        let Some(who) = visit
+            .caller(None)
+            .await
+            .map_err(IntoResponse::into_response)?
+            .filter(needs_no_sign_in)
+        else {
+            let plan = Plan::to(ReturnUrl::parse(
+                Some(&if is_get {
+                    here()
+                } else {
+                    app.config.public_url("admin")
+                }),
+                &visit,
+            ));
             return Err(match (is_get, is_navigation(&visit.headers)) {
                 (true, true) => plan.set_out(app, &visit.headers),
-                (true, false) => Failure::SignInNeeded { link: plan.link(app) }.into_response(),
-                (false, _) => Failure::NothingSubmitted { link: plan.link(app) }.into_response(),
+                (true, false) => Failure::SignInNeeded {
+                    link: plan.link(app),
+                }
+                .into_response(),
+                (false, _) => Failure::NothingSubmitted {
+                    link: plan.link(app),
+                }
+                .into_response(),
             });
         };
-        Self::admit(visit, who).await.map_err(IntoResponse::into_response)
+        Self::admit(visit, who)
+            .await
+            .map_err(IntoResponse::into_response)
     }
 }
 
@@ -143,9 +183,9 @@ impl Report {
     /// A run that stopped is described on the page that follows.
     fn add_run(&mut self, result: Result<String, AdminError>) -> Result<(), Failure> {
         match result {
-            Err(AdminError::Conflict(_)) => {
-                self.add(Err(AdminError::Conflict("it waits for confirmation, and nothing was changed".into())))
-            }
+            Err(AdminError::Conflict(_)) => self.add(Err(AdminError::Conflict(
+                "it waits for confirmation, and nothing was changed".into(),
+            ))),
             Err(error @ (AdminError::Forbidden(_) | AdminError::NotFound(_))) => Err(error.into()),
             other => self.add(other),
         }
@@ -182,12 +222,21 @@ impl ConsoleContext {
     async fn admit(visit: Visit, who: SignedIn) -> Result<Self, Failure> {
         let app = &*visit.app;
         let no_rights = || Failure::NoRights {
-            switch: Plan::to(ReturnUrl::own_page(app, &visit.site.origin, "admin")).switching_account().link(app),
+            switch: Plan::to(ReturnUrl::own_page(app, &visit.site.origin, "admin"))
+                .switching_account()
+                .link(app),
         };
-        if !app.config.admin.accepts_provider(&who.holder.caller.identity.provider().name) {
+        if !app
+            .config
+            .admin
+            .accepts_provider(&who.holder.caller.identity.provider().name)
+        {
             return Err(no_rights());
         }
-        app.proxy.access.offer_seat(&who, visit.as_made(), visit.now).await?;
+        app.proxy
+            .access
+            .offer_seat(&who, visit.as_made(), visit.now)
+            .await?;
         let admin = visit.admin(&who).await?;
         if admin.rights.is_empty() {
             return Err(no_rights());
@@ -207,19 +256,34 @@ impl ConsoleContext {
             ("Users", "/users", rights.may(Permission::ReadUsers)),
             ("Blocks", "/blocks", rights.may(Permission::ReadUsers)),
             ("Tenants", "/tenants", rights.may(Permission::ReadUsers)),
-            ("Directory", "/directory", rights.may(Permission::ReadDirectory)),
+            (
+                "Directory",
+                "/directory",
+                rights.may(Permission::ReadDirectory),
+            ),
             ("Why?", "/why", self.admin.may_explain()),
             ("Rules", "/rules", rights.may(Permission::ReadRules)),
             ("Audit", "/audit", rights.may(Permission::ReadAudit)),
         ];
-        all.into_iter().filter(|(.., is_allowed)| *is_allowed).map(|(label, path, _)| (label, path))
+        all.into_iter()
+            .filter(|(.., is_allowed)| *is_allowed)
+            .map(|(label, path, _)| (label, path))
     }
 
     /// `current` is the label of the page's tab.
     async fn frame(&self, current: &str) -> Result<Frame, Failure> {
-        let waiting = if self.admin.rights.has_queue() { self.admin.count_waiting(COUNTED_UP_TO).await? } else { 0 };
-        let count = (waiting > 0)
-            .then(|| if waiting < COUNTED_UP_TO { waiting.to_string() } else { format!("{}+", waiting - 1) });
+        let waiting = if self.admin.rights.has_queue() {
+            self.admin.count_waiting(COUNTED_UP_TO).await?
+        } else {
+            0
+        };
+        let count = (waiting > 0).then(|| {
+            if waiting < COUNTED_UP_TO {
+                waiting.to_string()
+            } else {
+                format!("{}+", waiting - 1)
+            }
+        });
         let tab = |(label, path): (_, &'static str)| Tab {
             label,
             path,
@@ -227,14 +291,23 @@ impl ConsoleContext {
             is_current: label == current,
         };
         let said = self.visit.query::<Position>()?.said;
-        let report = said.and_then(|sealed| self.visit.app.sealer.open::<(String, Report)>(REPORT, &sealed).ok());
+        let report = said.and_then(|sealed| {
+            self.visit
+                .app
+                .sealer
+                .open::<(String, Report)>(REPORT, &sealed)
+                .ok()
+        });
         Ok(Frame {
             base: self.base(),
             prefix: self.admin.config.server.prefix.clone(),
             tabs: self.tabs().map(tab).collect(),
             user: self.admin.actor.name.clone(),
             token: form::token(&self.visit.app, self.visit.host(), &self.who),
-            report: report.filter(|(reader, _)| *reader == self.who.user_id).unwrap_or_default().1,
+            report: report
+                .filter(|(reader, _)| *reader == self.who.user_id)
+                .unwrap_or_default()
+                .1,
             may_see_users: self.admin.rights.may(Permission::ReadUsers),
             may_see_directory: self.admin.rights.may(Permission::ReadDirectory),
             may_explain: self.admin.may_explain(),
@@ -242,8 +315,16 @@ impl ConsoleContext {
     }
 
     fn paging(&self, newest_first: bool) -> Result<Paging, Failure> {
-        let after = self.visit.query::<Position>()?.after.map(|text| text.parse().map_err(|()| Failure::BadQuery));
-        Ok(Paging { after: after.transpose()?, limit: ROWS_A_PAGE, newest_first })
+        let after = self
+            .visit
+            .query::<Position>()?
+            .after
+            .map(|text| text.parse().map_err(|()| Failure::BadQuery));
+        Ok(Paging {
+            after: after.transpose()?,
+            limit: ROWS_A_PAGE,
+            newest_first,
+        })
     }
 
     /// This page's query, moved on.
@@ -251,7 +332,10 @@ impl ConsoleContext {
         let pairs = form_urlencoded::parse(self.visit.uri.query().unwrap_or_default().as_bytes());
         let mut query = form_urlencoded::Serializer::new(String::new());
         query.extend_pairs(pairs.filter(|(name, _)| name != "after" && name != "said"));
-        Some(format!("?{}", query.append_pair("after", &next?.to_string()).finish()))
+        Some(format!(
+            "?{}",
+            query.append_pair("after", &next?.to_string()).finish()
+        ))
     }
 
     async fn form(&mut self, body: Body, limit: usize) -> Result<Form, Failure> {
@@ -268,7 +352,11 @@ impl ConsoleContext {
     async fn go_to(&self, path: &str, mut report: Report) -> Result<Response, Failure> {
         self.visit.app.feed.catch_up().await?;
         report.failed.truncate(5);
-        let said = self.visit.app.sealer.seal(REPORT, &(&self.who.user_id, report))?;
+        let said = self
+            .visit
+            .app
+            .sealer
+            .seal(REPORT, &(&self.who.user_id, report))?;
         Ok(Redirect::to(&format!("{}{path}?said={said}", self.base())).into_response())
     }
 }

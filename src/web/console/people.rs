@@ -18,20 +18,45 @@ use crate::web::form::USUAL_BYTES;
 use crate::web::pages;
 
 /// They say nothing about the person.
-const OF_THE_TOKEN: [&str; 12] =
-    ["aud", "azp", "exp", "iat", "nbf", "jti", "nonce", "sid", "at_hash", "c_hash", "aio", "rh"];
+const OF_THE_TOKEN: [&str; 12] = [
+    "aud", "azp", "exp", "iat", "nbf", "jti", "nonce", "sid", "at_hash", "c_hash", "aio", "rh",
+];
 const MOST_VALUES: usize = 40;
 const MOST_CLAIMS: usize = 100;
 
 /// Each name with its values, bounded, since a user can have a say in them.
 pub(super) fn claim_rows(claims: &Claims) -> Vec<(String, Vec<String>)> {
-    let text = |value: &Value| format!("{:.300}", value.as_str().map_or_else(|| value.to_string(), String::from));
-    let row = |(name, value): (&String, &Value)| {
-        let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-        let rest = (items.len() > MOST_VALUES).then(|| format!("… and {} more", items.len() - MOST_VALUES));
-        (format!("{name:.300}"), items.iter().take(MOST_VALUES).map(text).chain(rest).collect())
+    let text = |value: &Value| {
+        format!(
+            "{:.300}",
+            value
+                .as_str()
+                .map_or_else(|| value.to_string(), String::from)
+        )
     };
-    claims.0.iter().filter(|(name, _)| !OF_THE_TOKEN.contains(&name.as_str())).take(MOST_CLAIMS).map(row).collect()
+    let row = |(name, value): (&String, &Value)| {
+        let items = value
+            .as_array()
+            .map_or(std::slice::from_ref(value), Vec::as_slice);
+        let rest = (items.len() > MOST_VALUES)
+            .then(|| format!("… and {} more", items.len() - MOST_VALUES));
+        (
+            format!("{name:.300}"),
+            items
+                .iter()
+                .take(MOST_VALUES)
+                .map(text)
+                .chain(rest)
+                .collect(),
+        )
+    };
+    claims
+        .0
+        .iter()
+        .filter(|(name, _)| !OF_THE_TOKEN.contains(&name.as_str()))
+        .take(MOST_CLAIMS)
+        .map(row)
+        .collect()
 }
 
 #[derive(Deserialize)]
@@ -51,7 +76,13 @@ struct UsersPage {
 
 pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
     let Search { search } = console.visit.query()?;
-    let page = console.admin.users(Some(search.trim()).filter(|text| !text.is_empty()), &console.paging(true)?).await?;
+    let page = console
+        .admin
+        .users(
+            Some(search.trim()).filter(|text| !text.is_empty()),
+            &console.paging(true)?,
+        )
+        .await?;
     show(&UsersPage {
         frame: console.frame("Users").await?,
         search,
@@ -76,7 +107,16 @@ pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
     let admin = &console.admin;
     let latest = Paging::latest(4 * ROWS_A_PAGE);
     let user = admin.user(console.visit.parameter("id")).await?;
-    let grants = admin.grants(GrantFilter { user_id: Some(&user.id), ..GrantFilter::default() }, &latest).await?.rows;
+    let grants = admin
+        .grants(
+            GrantFilter {
+                user_id: Some(&user.id),
+                ..GrantFilter::default()
+            },
+            &latest,
+        )
+        .await?
+        .rows;
     show(&UserPage {
         frame: console.frame("Users").await?,
         claims: claim_rows(&user.claims),
@@ -99,7 +139,10 @@ pub async fn sign_out(mut console: ConsoleContext, body: Body) -> Result<Respons
     console
         .go_to(
             &format!("/users/{}", user.id),
-            Report { done: vec![format!("Ended {}.", plural(ended, "session"))], ..Report::default() },
+            Report {
+                done: vec![format!("Ended {}.", plural(ended, "session"))],
+                ..Report::default()
+            },
         )
         .await
 }
@@ -157,23 +200,51 @@ impl askama::filters::HtmlSafe for Trace<'_> {}
 
 pub async fn why(console: ConsoleContext) -> Result<Response, Failure> {
     if !console.admin.may_explain() {
-        return Err(AdminError::Forbidden("this needs the permissions users.read and rules.read".into()).into());
+        return Err(AdminError::Forbidden(
+            "this needs the permissions users.read and rules.read".into(),
+        )
+        .into());
     }
     let question = console.visit.query::<Question>()?;
     let mut frame = console.frame("Why?").await?;
-    let finding = match [&question.user, &question.route, &question.client_ip, &question.method]
-        .map(|text| Some(text.trim()).filter(|text| !text.is_empty()))
+    let finding = match [
+        &question.user,
+        &question.route,
+        &question.client_ip,
+        &question.method,
+    ]
+    .map(|text| Some(text.trim()).filter(|text| !text.is_empty()))
     {
         [Some(user), Some(route), client_ip, method] => {
-            match console.admin.explain_route(user, route, client_ip, method).await {
+            match console
+                .admin
+                .explain_route(user, route, client_ip, method)
+                .await
+            {
                 Ok(finding) => Some(finding),
                 Err(error) => frame.report.add(Err(error)).map(|()| None)?,
             }
         }
         _ => None,
     };
-    let protected = console.admin.config.routes.iter().filter(|route| !route.is_public());
-    let routes =
-        protected.map(|route| (route.name.clone(), route.url().trim_start_matches("https://").into())).collect();
-    show(&WhyPage { frame, question, routes, finding })
+    let protected = console
+        .admin
+        .config
+        .routes
+        .iter()
+        .filter(|route| !route.is_public());
+    let routes = protected
+        .map(|route| {
+            (
+                route.name.clone(),
+                route.url().trim_start_matches("https://").into(),
+            )
+        })
+        .collect();
+    show(&WhyPage {
+        frame,
+        question,
+        routes,
+        finding,
+    })
 }

@@ -19,7 +19,14 @@ use crate::web::form::USUAL_BYTES;
 use crate::web::pages::{self, initial};
 use crate::web::redirect;
 
-const TERMS: [Duration; 6] = [hours(1), hours(8), hours(24), hours(7 * 24), hours(30 * 24), hours(90 * 24)];
+const TERMS: [Duration; 6] = [
+    hours(1),
+    hours(8),
+    hours(24),
+    hours(7 * 24),
+    hours(30 * 24),
+    hours(90 * 24),
+];
 
 const fn hours(count: u64) -> Duration {
     Duration::from_hours(count)
@@ -27,8 +34,13 @@ const fn hours(count: u64) -> Duration {
 
 /// The choices of length, as value and label.
 fn terms(longest: Option<Duration>) -> Vec<(String, String)> {
-    let shorter = TERMS.into_iter().rev().filter(|term| longest.is_none_or(|longest| *term < longest));
-    shorter.map(|term| (format!("{}s", term.as_secs()), describe(term))).collect()
+    let shorter = TERMS
+        .into_iter()
+        .rev()
+        .filter(|term| longest.is_none_or(|longest| *term < longest));
+    shorter
+        .map(|term| (format!("{}s", term.as_secs()), describe(term)))
+        .collect()
 }
 
 struct Card {
@@ -43,17 +55,37 @@ struct Card {
 }
 
 impl Card {
-    fn new(Dossier { request, claims, approved_by }: Dossier, console: &ConsoleContext) -> Self {
+    fn new(
+        Dossier {
+            request,
+            claims,
+            approved_by,
+        }: Dossier,
+        console: &ConsoleContext,
+    ) -> Self {
         let config = &console.admin.config;
         let address = |name: &String| {
-            config.route(name).map_or(name.clone(), |route| route.url().trim_start_matches("https://").into())
+            config.route(name).map_or(name.clone(), |route| {
+                route.url().trim_start_matches("https://").into()
+            })
         };
-        let longest = config.approvals.get(&request.policy).and_then(|approval| approval.grant_for);
+        let longest = config
+            .approvals
+            .get(&request.policy)
+            .and_then(|approval| approval.grant_for);
         Self {
-            approved_by: approved_by.into_iter().map(|approver| approver.name).collect(),
+            approved_by: approved_by
+                .into_iter()
+                .map(|approver| approver.name)
+                .collect(),
             claims: claim_rows(&claims),
             app: address(&request.route),
-            other_apps: request.routes.iter().filter(|name| **name != request.route).map(address).collect(),
+            other_apps: request
+                .routes
+                .iter()
+                .filter(|name| **name != request.route)
+                .map(address)
+                .collect(),
             full_term: longest.map_or("Until revoked".into(), describe),
             shorter_terms: terms(longest),
             objection: console.admin.objection_to(&request).map(pages::sentence),
@@ -76,12 +108,25 @@ struct QueuePage {
 
 pub async fn home(console: ConsoleContext) -> Result<Response, Failure> {
     if let Some((_, path)) = console.tabs().next().filter(|(_, path)| !path.is_empty()) {
-        return Ok(redirect(console.admin.config.public_url(&format!("admin{path}"))));
+        return Ok(redirect(
+            console.admin.config.public_url(&format!("admin{path}")),
+        ));
     }
-    let waiting = RequestFilter { state: Some(RequestState::Pending), ..RequestFilter::default() };
-    let page = console.admin.requests(waiting, &console.paging(false)?).await?;
-    let cards: Vec<_> =
-        console.admin.dossiers(page.rows).await?.into_iter().map(|dossier| Card::new(dossier, &console)).collect();
+    let waiting = RequestFilter {
+        state: Some(RequestState::Pending),
+        ..RequestFilter::default()
+    };
+    let page = console
+        .admin
+        .requests(waiting, &console.paging(false)?)
+        .await?;
+    let cards: Vec<_> = console
+        .admin
+        .dossiers(page.rows)
+        .await?
+        .into_iter()
+        .map(|dossier| Card::new(dossier, &console))
+        .collect();
     let has_bulk = cards.iter().filter(|card| card.objection.is_none()).count() > 1;
     show(&QueuePage {
         frame: console.frame("Queue").await?,
@@ -94,7 +139,10 @@ pub async fn home(console: ConsoleContext) -> Result<Response, Failure> {
 }
 
 pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
-    let cards = vec![Card::new(console.admin.dossier(console.visit.parameter("id")).await?, &console)];
+    let cards = vec![Card::new(
+        console.admin.dossier(console.visit.parameter("id")).await?,
+        &console,
+    )];
     show(&QueuePage {
         frame: console.frame("Queue").await?,
         cards,
@@ -121,9 +169,24 @@ pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response,
     let mut report = Report::default();
     let mut settled = Vec::new();
     let mut counted = 0;
-    for result in console.admin.decide_each(&ids, Decision { verdict, length, note: form.get("note") }).await? {
+    for result in console
+        .admin
+        .decide_each(
+            &ids,
+            Decision {
+                verdict,
+                length,
+                note: form.get("note"),
+            },
+        )
+        .await?
+    {
         match result {
-            Ok(request) if verdict == Verdict::Approve && request.state == RequestState::Pending => counted += 1,
+            Ok(request)
+                if verdict == Verdict::Approve && request.state == RequestState::Pending =>
+            {
+                counted += 1
+            }
             Ok(request) => settled.push(request),
             Err(error @ (AdminError::Forbidden(_) | AdminError::NotFound(_))) if ids.len() == 1 => {
                 return Err(error.into());
@@ -136,11 +199,16 @@ pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response,
         [only] => Some(format!("{verb} the request of {}.", only.person.label())),
         several => Some(format!("{verb} {} requests.", several.len())),
     });
-    report.done.extend(
-        (counted > 0)
-            .then(|| format!("Your approval is counted on {}, short of the quorum.", plural(counted, "request"))),
+    report.done.extend((counted > 0).then(|| {
+        format!(
+            "Your approval is counted on {}, short of the quorum.",
+            plural(counted, "request")
+        )
+    }));
+    report.failed.extend(
+        ids.is_empty()
+            .then(|| "Tick the requests to decide first.".into()),
     );
-    report.failed.extend(ids.is_empty().then(|| "Tick the requests to decide first.".into()));
     console.go_to("", report).await
 }
 
@@ -160,8 +228,16 @@ struct HistoryPage {
 
 pub async fn history(console: ConsoleContext) -> Result<Response, Failure> {
     let QueueFilter { state } = console.visit.query()?;
-    let page =
-        console.admin.requests(RequestFilter { state, ..RequestFilter::default() }, &console.paging(true)?).await?;
+    let page = console
+        .admin
+        .requests(
+            RequestFilter {
+                state,
+                ..RequestFilter::default()
+            },
+            &console.paging(true)?,
+        )
+        .await?;
     show(&HistoryPage {
         frame: console.frame("Queue").await?,
         state,
@@ -180,11 +256,18 @@ struct GrantsPage {
 }
 
 pub(super) fn revocable(console: &ConsoleContext, grants: Vec<Grant>) -> Vec<(Grant, bool)> {
-    grants.into_iter().map(|grant| (console.admin.may_revoke(&grant), grant)).map(|(may, grant)| (grant, may)).collect()
+    grants
+        .into_iter()
+        .map(|grant| (console.admin.may_revoke(&grant), grant))
+        .map(|(may, grant)| (grant, may))
+        .collect()
 }
 
 pub async fn grants(console: ConsoleContext) -> Result<Response, Failure> {
-    let page = console.admin.grants(GrantFilter::default(), &console.paging(true)?).await?;
+    let page = console
+        .admin
+        .grants(GrantFilter::default(), &console.paging(true)?)
+        .await?;
     show(&GrantsPage {
         frame: console.frame("Grants").await?,
         grants: revocable(&console, page.rows),
@@ -194,8 +277,27 @@ pub async fn grants(console: ConsoleContext) -> Result<Response, Failure> {
 
 pub async fn revoke(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
     let form = console.form(body, USUAL_BYTES).await?;
-    let grant = console.admin.revoke_grant(console.visit.parameter("id")).await?;
-    let back = if form.get("back") == Some("user") { format!("/users/{}", grant.user_id) } else { "/grants".into() };
-    let done = vec![format!("Revoked the grant of {} for the policy {}.", grant.person.label(), grant.policy)];
-    console.go_to(&back, Report { done, ..Report::default() }).await
+    let grant = console
+        .admin
+        .revoke_grant(console.visit.parameter("id"))
+        .await?;
+    let back = if form.get("back") == Some("user") {
+        format!("/users/{}", grant.user_id)
+    } else {
+        "/grants".into()
+    };
+    let done = vec![format!(
+        "Revoked the grant of {} for the policy {}.",
+        grant.person.label(),
+        grant.policy
+    )];
+    console
+        .go_to(
+            &back,
+            Report {
+                done,
+                ..Report::default()
+            },
+        )
+        .await
 }

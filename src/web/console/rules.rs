@@ -31,16 +31,28 @@ pub(super) fn titles(kind: &Kind) -> (&'static str, &'static str) {
 }
 
 pub(super) fn part_id(console: &ConsoleContext) -> Result<PartId, Failure> {
-    Ok(console.admin.part_id(&format!("{}/{}", console.visit.parameter("kind"), console.visit.parameter("name")))?)
+    Ok(console.admin.part_id(&format!(
+        "{}/{}",
+        console.visit.parameter("kind"),
+        console.visit.parameter("name")
+    ))?)
 }
 
 /// Where it is used, in a few words.
 fn use_of(id: &PartId, config: &Config) -> String {
     match id.kind {
         Kind::Policy => {
-            let is_it = |policy: Option<&Policy>| policy.is_some_and(|policy| policy.name == id.name);
-            let routes = config.routes.iter().filter(|route| is_it(route.policy())).map(|route| route.name.clone());
-            let providers = config.providers.iter().filter(|provider| is_it(provider.policy.as_deref()));
+            let is_it =
+                |policy: Option<&Policy>| policy.is_some_and(|policy| policy.name == id.name);
+            let routes = config
+                .routes
+                .iter()
+                .filter(|route| is_it(route.policy()))
+                .map(|route| route.name.clone());
+            let providers = config
+                .providers
+                .iter()
+                .filter(|provider| is_it(provider.policy.as_deref()));
             routes
                 .chain(providers.map(|provider| format!("everyone from {}", provider.name)))
                 .collect::<Vec<_>>()
@@ -78,7 +90,10 @@ pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
             None => groups.push((heading, vec![row])),
         }
     }
-    show(&PartsPage { frame: console.frame("Rules").await?, groups })
+    show(&PartsPage {
+        frame: console.frame("Rules").await?,
+        groups,
+    })
 }
 
 #[derive(Deserialize)]
@@ -108,30 +123,51 @@ struct PartPage {
 fn facts(draft: &Draft, config: &Config) -> Vec<(&'static str, String)> {
     let id = &draft.id;
     let text = |key| text_of(&draft.content, key);
-    let or = |key, usual: &str| Some(text(key)).filter(|text| !text.is_empty()).unwrap_or(usual.into());
-    let mut facts = vec![("Used by", use_of(id, config)), ("Claim names", text("claim_names").replace('_', " "))];
+    let or = |key, usual: &str| {
+        Some(text(key))
+            .filter(|text| !text.is_empty())
+            .unwrap_or(usual.into())
+    };
+    let mut facts = vec![
+        ("Used by", use_of(id, config)),
+        ("Claim names", text("claim_names").replace('_', " ")),
+    ];
     match id.kind {
         Kind::Policy => {
-            facts.push(("If no rule holds", or("otherwise", "reject").replace('_', " ")));
+            facts.push((
+                "If no rule holds",
+                or("otherwise", "reject").replace('_', " "),
+            ));
             let approval = config.approvals.get(&id.name);
             facts.extend(approval.map(|approval| {
                 let by = approval
                     .approvers
                     .as_ref()
-                    .map_or("the administrator".into(), |ruleset| format!("{} of {}", approval.quorum, ruleset.name));
+                    .map_or("the administrator".into(), |ruleset| {
+                        format!("{} of {}", approval.quorum, ruleset.name)
+                    });
                 (
                     "Approval",
                     format!(
                         "by {by}, {}",
-                        approval.grant_for.map_or("until revoked".into(), |term| format!("for {}", describe(term)))
+                        approval
+                            .grant_for
+                            .map_or("until revoked".into(), |term| format!(
+                                "for {}",
+                                describe(term)
+                            ))
                     ),
                 )
             }));
         }
         Kind::List => {
             let list = config.lists.iter().find(|list| list.name == id.name);
-            let from_file =
-                list.and_then(|list| Some((list.file.as_ref()?.path.display().to_string(), list.list.load().size())));
+            let from_file = list.and_then(|list| {
+                Some((
+                    list.file.as_ref()?.path.display().to_string(),
+                    list.list.load().size(),
+                ))
+            });
             let (file, size) = from_file.unwrap_or((String::new(), draft.items("values").len()));
             facts.extend([
                 ("Type", list.map_or("", |list| list.type_name()).into()),
@@ -139,15 +175,27 @@ fn facts(draft: &Draft, config: &Config) -> Vec<(&'static str, String)> {
                 ("Size", plural(size, "value")),
             ]);
         }
-        Kind::Role => {
-            facts.extend([("Description", text("description")), ("Permissions", draft.texts("permissions").join(", "))])
+        Kind::Role => facts.extend([
+            ("Description", text("description")),
+            ("Permissions", draft.texts("permissions").join(", ")),
+        ]),
+        Kind::RoleMapping => {
+            facts.push(("If no rule holds", or("fallback", "no role, so no access")))
         }
-        Kind::RoleMapping => facts.push(("If no rule holds", or("fallback", "no role, so no access"))),
-        Kind::TenantMapping => facts.extend([("Claim", text("claim")), ("Sees all tenants", text("admin_value"))]),
-        Kind::Profile => facts.extend([("Name from", or("name", "name")), ("Avatar from", or("avatar", "picture"))]),
+        Kind::TenantMapping => facts.extend([
+            ("Claim", text("claim")),
+            ("Sees all tenants", text("admin_value")),
+        ]),
+        Kind::Profile => facts.extend([
+            ("Name from", or("name", "name")),
+            ("Avatar from", or("avatar", "picture")),
+        ]),
         Kind::Ruleset | Kind::Attribute => {
             let grace = config.directory.grace(&id.name.replace('.', "/"));
-            facts.extend([("Successor", text("successor")), ("Grace", grace.map(describe).unwrap_or_default())]);
+            facts.extend([
+                ("Successor", text("successor")),
+                ("Grace", grace.map(describe).unwrap_or_default()),
+            ]);
         }
     }
     facts.retain(|(_, value)| !value.is_empty());
@@ -169,8 +217,16 @@ pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
         in_force: admin.config.saved.get(&id).map_or(0, |saved| saved.version),
         facts: facts(&draft, &admin.config),
         rules: draft.rules(),
-        values: draft.texts("values").into_iter().take(VALUES_SHOWN).map(String::from).collect(),
-        older: versions.last().map(|oldest| oldest.version).filter(|oldest| *oldest > 1),
+        values: draft
+            .texts("values")
+            .into_iter()
+            .take(VALUES_SHOWN)
+            .map(String::from)
+            .collect(),
+        older: versions
+            .last()
+            .map(|oldest| oldest.version)
+            .filter(|oldest| *oldest > 1),
         versions,
         id,
     })
@@ -178,11 +234,18 @@ pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
 
 pub async fn export(console: ConsoleContext) -> Result<Response, Failure> {
     let id = part_id(&console)?;
-    let part = console.admin.export(&id, console.visit.query::<Which>()?.version).await?;
-    let name = format!("{}-{}", part.id, part.version).replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
+    let part = console
+        .admin
+        .export(&id, console.visit.query::<Which>()?.version)
+        .await?;
+    let name = format!("{}-{}", part.id, part.version)
+        .replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
     let headers = [
         (CONTENT_TYPE, "application/toml".into()),
-        (CONTENT_DISPOSITION, format!("attachment; filename=\"{name}.toml\"")),
+        (
+            CONTENT_DISPOSITION,
+            format!("attachment; filename=\"{name}.toml\""),
+        ),
     ];
     Ok((headers, part.toml.unwrap_or_default()).into_response())
 }

@@ -23,7 +23,12 @@ fn tone(event: &str) -> &'static str {
     match event {
         "approved" | "approval_given" => "good",
         "requested" | "reopened" | "rules_changed" | "administrator_changed" => "wait",
-        _ if ["denied", "rejected", "failed", "revoked", "refused"].iter().any(|end| event.ends_with(end)) => "bad",
+        _ if ["denied", "rejected", "failed", "revoked", "refused"]
+            .iter()
+            .any(|end| event.ends_with(end)) =>
+        {
+            "bad"
+        }
         _ => "",
     }
 }
@@ -34,8 +39,23 @@ pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
     let page = match console.admin.audit(&query, &console.paging(true)?).await {
         Ok(page) => page,
         Err(error @ AdminError::Forbidden(_)) => return Err(error.into()),
-        Err(error) => frame.report.add(Err(error)).map(|()| Page { rows: Vec::new(), next: None })?,
+        Err(error) => frame.report.add(Err(error)).map(|()| Page {
+            rows: Vec::new(),
+            next: None,
+        })?,
     };
-    let routes = console.admin.config.routes.iter().map(|route| route.name.clone()).collect();
-    show(&TrailPage { frame, query, routes, entries: page.rows, next: console.next_link(page.next) })
+    let routes = console
+        .admin
+        .config
+        .routes
+        .iter()
+        .map(|route| route.name.clone())
+        .collect();
+    show(&TrailPage {
+        frame,
+        query,
+        routes,
+        entries: page.rows,
+        next: console.next_link(page.next),
+    })
 }

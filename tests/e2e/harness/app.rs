@@ -29,7 +29,10 @@ pub struct Received {
 impl Received {
     /// Also asserts that there is at most one.
     pub fn header(&self, name: &str) -> Option<&str> {
-        assert!(self.headers.get_all(name).iter().count() <= 1, "{name} is repeated in {self:?}");
+        assert!(
+            self.headers.get_all(name).iter().count() <= 1,
+            "{name} is repeated in {self:?}"
+        );
         self.headers.get(name).map(|value| value.to_str().unwrap())
     }
 }
@@ -46,8 +49,14 @@ impl App {
     pub async fn start(tls: bool) -> Self {
         let (listener, url) = server::bind(if tls { "https" } else { "http" }).await;
         let record = Record::default();
-        let router = Router::new().fallback(answer).with_state(Arc::clone(&record));
-        Self { url, line: server::serve(listener, tls.then(|| certs::app_server().into()), router), record }
+        let router = Router::new()
+            .fallback(answer)
+            .with_state(Arc::clone(&record));
+        Self {
+            url,
+            line: server::serve(listener, tls.then(|| certs::app_server().into()), router),
+            record,
+        }
     }
 
     /// What has arrived since the last call.
@@ -69,7 +78,11 @@ impl App {
 }
 
 async fn answer(State(record): State<Record>, mut request: Request) -> Response {
-    let upgrade = request.uri().path().ends_with("/socket").then(|| hyper::upgrade::on(&mut request));
+    let upgrade = request
+        .uri()
+        .path()
+        .ends_with("/socket")
+        .then(|| hyper::upgrade::on(&mut request));
     let (head, body) = request.into_parts();
     if head.uri.path().ends_with("/mirror") {
         return Response::new(body);
@@ -79,21 +92,34 @@ async fn answer(State(record): State<Record>, mut request: Request) -> Response 
     };
     let trailers = body.trailers().cloned().unwrap_or_default();
     let mut response = upgrade.map_or_else(|| Response::new(Body::from("from the app")), echo);
-    for (name, value) in url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes()) {
+    for (name, value) in
+        url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes())
+    {
         if let Some(name) = name.strip_prefix("reply.") {
-            response.headers_mut().append(name.parse::<HeaderName>().unwrap(), value.parse().unwrap());
+            response
+                .headers_mut()
+                .append(name.parse::<HeaderName>().unwrap(), value.parse().unwrap());
         }
     }
     let method = head.method.to_string();
     let target = head.uri.to_string();
     let mut connection = head.extensions.get::<SignedInAs>().unwrap().lock().unwrap();
-    let credentials = head.headers.get("authorization").map(|value| value.to_str().unwrap());
+    let credentials = head
+        .headers
+        .get("authorization")
+        .map(|value| value.to_str().unwrap());
     if let Some(credentials) = credentials.filter(|text| text.to_lowercase().starts_with('n')) {
         *connection = Some(credentials.into());
     }
     let signed_in_as = connection.clone();
-    let received =
-        Received { method, target, headers: head.headers.clone(), body: body.to_bytes(), trailers, signed_in_as };
+    let received = Received {
+        method,
+        target,
+        headers: head.headers.clone(),
+        body: body.to_bytes(),
+        trailers,
+        signed_in_as,
+    };
     record.lock().unwrap().push(received);
     response
 }

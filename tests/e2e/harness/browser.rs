@@ -35,7 +35,9 @@ impl Page {
     }
 
     pub fn location(&self) -> String {
-        self.header("location").unwrap_or_else(|| panic!("no redirect: {self:?}")).into()
+        self.header("location")
+            .unwrap_or_else(|| panic!("no redirect: {self:?}"))
+            .into()
     }
 
     pub fn json(&self) -> Value {
@@ -45,7 +47,9 @@ impl Page {
     /// The first group of a regular expression, with HTML's escapes undone.
     pub fn find(&self, pattern: &str) -> String {
         let found = regex::Regex::new(pattern).unwrap().captures(&self.text);
-        found.unwrap_or_else(|| panic!("no {pattern} in {self:?}"))[1].replace("&#38;", "&").replace("&amp;", "&")
+        found.unwrap_or_else(|| panic!("no {pattern} in {self:?}"))[1]
+            .replace("&#38;", "&")
+            .replace("&amp;", "&")
     }
 
     pub fn link(&self, text: &str) -> String {
@@ -58,7 +62,10 @@ impl Page {
 
     #[track_caller]
     pub fn assert(&self, status: u16, says: &str) -> &Self {
-        assert!(self.status == status && self.text.contains(says), "expected {status} and {says:?}: {self:?}");
+        assert!(
+            self.status == status && self.text.contains(says),
+            "expected {status} and {says:?}: {self:?}"
+        );
         self
     }
 
@@ -83,16 +90,27 @@ pub struct Browser {
 
 impl Browser {
     pub fn new(doorward: SocketAddr, user: &str) -> Self {
-        Self { doorward, user: user.into(), http2: false, tls: true, cookies: BTreeMap::new(), history: Vec::new() }
+        Self {
+            doorward,
+            user: user.into(),
+            http2: false,
+            tls: true,
+            cookies: BTreeMap::new(),
+            history: Vec::new(),
+        }
     }
 
     pub fn session(&self, host: &str) -> Option<String> {
-        self.cookies.get(&(host.into(), "__Host-doorward".into())).cloned()
+        self.cookies
+            .get(&(host.into(), "__Host-doorward".into()))
+            .cloned()
     }
 
     pub fn cookie_header(&self, host: &str) -> String {
         let own = self.cookies.iter().filter(|((owner, _), _)| owner == host);
-        own.map(|((_, name), value)| format!("{name}={value}")).collect::<Vec<_>>().join("; ")
+        own.map(|((_, name), value)| format!("{name}={value}"))
+            .collect::<Vec<_>>()
+            .join("; ")
     }
 
     /// Navigates, following redirects.
@@ -134,7 +152,8 @@ impl Browser {
 
     /// As a script asks.
     pub async fn fetch(&mut self, url: &str) -> Page {
-        self.request("GET", url, &[("sec-fetch-mode", "cors")], "").await
+        self.request("GET", url, &[("sec-fetch-mode", "cors")], "")
+            .await
     }
 
     pub async fn fetch_until(&mut self, url: &str, status: u16) -> Page {
@@ -146,18 +165,43 @@ impl Browser {
 
     pub async fn submit(&mut self, url: &str, body: &str) -> Page {
         let origin = url.split('/').take(3).collect::<Vec<_>>().join("/");
-        let form = [("origin", origin.as_str()), ("content-type", "application/x-www-form-urlencoded")];
-        self.request("POST", url, &[form, NAVIGATION].concat(), body).await
+        let form = [
+            ("origin", origin.as_str()),
+            ("content-type", "application/x-www-form-urlencoded"),
+        ];
+        self.request("POST", url, &[form, NAVIGATION].concat(), body)
+            .await
     }
 
-    pub async fn request(&mut self, method: &str, url: &str, headers: &[(&str, &str)], body: &str) -> Page {
-        let (head, body) = self.send(method, url, headers, body.to_owned().into()).await.into_parts();
+    pub async fn request(
+        &mut self,
+        method: &str,
+        url: &str,
+        headers: &[(&str, &str)],
+        body: &str,
+    ) -> Page {
+        let (head, body) = self
+            .send(method, url, headers, body.to_owned().into())
+            .await
+            .into_parts();
         let text = String::from_utf8_lossy(&body.collect().await.unwrap().to_bytes()).into_owned();
-        self.history.push(format!("{method} {url} -> {} {text}", head.status));
-        Page { url: url.into(), status: head.status.as_u16(), headers: head.headers, text }
+        self.history
+            .push(format!("{method} {url} -> {} {text}", head.status));
+        Page {
+            url: url.into(),
+            status: head.status.as_u16(),
+            headers: head.headers,
+            text,
+        }
     }
 
-    pub async fn send(&mut self, method: &str, url: &str, headers: &[(&str, &str)], body: Body) -> Response<Incoming> {
+    pub async fn send(
+        &mut self,
+        method: &str,
+        url: &str,
+        headers: &[(&str, &str)],
+        body: Body,
+    ) -> Response<Incoming> {
         let uri: Uri = url.parse().unwrap();
         let host = uri.host().unwrap().to_owned();
         let is_mock = host == "127.0.0.1" || uri.scheme_str() == Some("http");
@@ -166,7 +210,9 @@ impl Browser {
         request = if use_http2 {
             request.uri(&uri)
         } else {
-            request.uri(uri.path_and_query().unwrap().as_str()).header("host", uri.authority().unwrap().as_str())
+            request
+                .uri(uri.path_and_query().unwrap().as_str())
+                .header("host", uri.authority().unwrap().as_str())
         };
         for (name, value) in headers {
             request = request.header(*name, *value);
@@ -179,19 +225,28 @@ impl Browser {
         let stream: Box<dyn Stream> = if is_mock {
             assert_eq!(host, "127.0.0.1");
             request = request.header("x-user", &self.user);
-            let stream = TcpStream::connect(("127.0.0.1", uri.port_u16().unwrap())).await.unwrap();
+            let stream = TcpStream::connect(("127.0.0.1", uri.port_u16().unwrap()))
+                .await
+                .unwrap();
             if uri.scheme_str() == Some("http") {
                 Box::new(stream)
             } else {
                 let connector = TlsConnector::from(certs::client(&host, b"http/1.1"));
-                Box::new(connector.connect(host.clone().try_into().unwrap(), stream).await.unwrap())
+                Box::new(
+                    connector
+                        .connect(host.clone().try_into().unwrap(), stream)
+                        .await
+                        .unwrap(),
+                )
             }
         } else {
             self.connect(&host).await
         };
         let request = request.body(body).unwrap();
         let response = if use_http2 {
-            let (mut sender, driver) = http2::handshake(TokioExecutor::new(), TokioIo::new(stream)).await.unwrap();
+            let (mut sender, driver) = http2::handshake(TokioExecutor::new(), TokioIo::new(stream))
+                .await
+                .unwrap();
             tokio::spawn(driver);
             sender.send_request(request).await.unwrap()
         } else {
@@ -216,8 +271,10 @@ impl Browser {
     /// The status for a request line and header lines, sent as they are with the wiki's cookies.
     pub async fn raw_status(&self, line: &str, headers: &str) -> u16 {
         let cookies = self.cookie_header("wiki.test");
-        self.raw(&format!("{line} HTTP/1.1\r\n{headers}\r\nCookie: {cookies}\r\nConnection: close\r\n\r\n")).await
-            [9..12]
+        self.raw(&format!(
+            "{line} HTTP/1.1\r\n{headers}\r\nCookie: {cookies}\r\nConnection: close\r\n\r\n"
+        ))
+        .await[9..12]
             .parse()
             .unwrap()
     }
@@ -228,17 +285,43 @@ impl Browser {
         if !self.tls {
             return Box::new(stream);
         }
-        let connector = TlsConnector::from(certs::client(host, if self.http2 { b"h2" } else { b"http/1.1" }));
-        Box::new(connector.connect(host.to_owned().try_into().unwrap(), stream).await.unwrap())
+        let connector = TlsConnector::from(certs::client(
+            host,
+            if self.http2 { b"h2" } else { b"http/1.1" },
+        ));
+        Box::new(
+            connector
+                .connect(host.to_owned().try_into().unwrap(), stream)
+                .await
+                .unwrap(),
+        )
     }
 
     fn keep_cookies(&mut self, host: &str, headers: &HeaderMap) {
-        for cookie in
-            headers.get_all("set-cookie").iter().filter_map(|line| cookie::Cookie::parse(line.to_str().unwrap()).ok())
+        for cookie in headers
+            .get_all("set-cookie")
+            .iter()
+            .filter_map(|line| cookie::Cookie::parse(line.to_str().unwrap()).ok())
         {
             if cookie.name().starts_with("__Host-") {
-                let flags = (cookie.secure(), cookie.http_only(), cookie.same_site(), cookie.path(), cookie.domain());
-                assert_eq!(flags, (Some(true), Some(true), Some(cookie::SameSite::Lax), Some("/"), None), "{cookie}");
+                let flags = (
+                    cookie.secure(),
+                    cookie.http_only(),
+                    cookie.same_site(),
+                    cookie.path(),
+                    cookie.domain(),
+                );
+                assert_eq!(
+                    flags,
+                    (
+                        Some(true),
+                        Some(true),
+                        Some(cookie::SameSite::Lax),
+                        Some("/"),
+                        None
+                    ),
+                    "{cookie}"
+                );
             }
             let key = (host.to_owned(), cookie.name().to_owned());
             if cookie.max_age().is_some_and(|age| age.is_zero()) {

@@ -7,19 +7,32 @@ use rcgen::{CertifiedKey, KeyPair};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, ServerConfig, SignatureScheme};
+use rustls::{
+    ClientConfig, DigitallySignedStruct, Error, RootCertStore, ServerConfig, SignatureScheme,
+};
 
-static SITE: LazyLock<CertifiedKey<KeyPair>> = LazyLock::new(|| generate(&["auth.test", "wiki.test", "tracker.test"]));
+static SITE: LazyLock<CertifiedKey<KeyPair>> =
+    LazyLock::new(|| generate(&["auth.test", "wiki.test", "tracker.test"]));
 static OTHER: LazyLock<CertifiedKey<KeyPair>> = LazyLock::new(|| generate(&["*.apps.test"]));
 /// Valid for the app's own address only, and not for a public name.
 static APP: LazyLock<CertifiedKey<KeyPair>> = LazyLock::new(|| generate(&["127.0.0.1"]));
 
 fn generate(names: &[&str]) -> CertifiedKey<KeyPair> {
-    let mut subject =
-        rcgen::CertificateParams::new(names.iter().map(|name| name.to_string()).collect::<Vec<_>>()).unwrap();
-    subject.distinguished_name.push(rcgen::DnType::CommonName, names[0]);
+    let mut subject = rcgen::CertificateParams::new(
+        names
+            .iter()
+            .map(|name| name.to_string())
+            .collect::<Vec<_>>(),
+    )
+    .unwrap();
+    subject
+        .distinguished_name
+        .push(rcgen::DnType::CommonName, names[0]);
     let signing_key = KeyPair::generate().unwrap();
-    CertifiedKey { cert: subject.self_signed(&signing_key).unwrap(), signing_key }
+    CertifiedKey {
+        cert: subject.self_signed(&signing_key).unwrap(),
+        signing_key,
+    }
 }
 
 pub fn write(folder: &Path) {
@@ -44,14 +57,20 @@ pub fn app_server() -> Arc<ServerConfig> {
 
 pub fn client(host: &str, protocol: &[u8]) -> Arc<ClientConfig> {
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates([SITE.cert.der().clone(), OTHER.cert.der().clone(), APP.cert.der().clone()]);
+    roots.add_parsable_certificates([
+        SITE.cert.der().clone(),
+        OTHER.cert.der().clone(),
+        APP.cert.der().clone(),
+    ]);
     let mut config = ClientConfig::builder_with_provider(default_provider().into())
         .with_safe_default_protocol_versions()
         .unwrap()
         .with_root_certificates(roots)
         .with_no_client_auth();
     if host == "localhost" {
-        config.dangerous().set_certificate_verifier(Arc::new(PastTheWarning));
+        config
+            .dangerous()
+            .set_certificate_verifier(Arc::new(PastTheWarning));
     }
     config.alpn_protocols = vec![protocol.into()];
     Arc::new(config)
@@ -75,11 +94,21 @@ impl ServerCertVerifier for PastTheWarning {
         Ok(ServerCertVerified::assertion())
     }
 
-    fn verify_tls12_signature(&self, _: &[u8], _: &CertificateDer, _: &DigitallySignedStruct) -> Signature {
+    fn verify_tls12_signature(
+        &self,
+        _: &[u8],
+        _: &CertificateDer,
+        _: &DigitallySignedStruct,
+    ) -> Signature {
         Ok(HandshakeSignatureValid::assertion())
     }
 
-    fn verify_tls13_signature(&self, _: &[u8], _: &CertificateDer, _: &DigitallySignedStruct) -> Signature {
+    fn verify_tls13_signature(
+        &self,
+        _: &[u8],
+        _: &CertificateDer,
+        _: &DigitallySignedStruct,
+    ) -> Signature {
         Ok(HandshakeSignatureValid::assertion())
     }
 

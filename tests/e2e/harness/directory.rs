@@ -51,16 +51,36 @@ impl World {
     }
 
     pub async fn member_rows(&self, arguments: &str) -> Vec<Value> {
-        serde_json::from_str(&self.command(&format!("rulesets members {arguments} --json")).await.success()).unwrap()
+        serde_json::from_str(
+            &self
+                .command(&format!("rulesets members {arguments} --json"))
+                .await
+                .success(),
+        )
+        .unwrap()
     }
 
     /// Like `head seller:expiring`: the start of each address, and what is not plain about the row.
     pub async fn members(&self, arguments: &str) -> String {
         let short = |row: &Value| {
-            let marks =
-                [&row["state"], &row["change"]].into_iter().filter_map(Value::as_str).filter(|mark| *mark != "active");
-            row["email"].as_str().unwrap().split('@').take(1).chain(marks).collect::<Vec<_>>().join(":")
+            let marks = [&row["state"], &row["change"]]
+                .into_iter()
+                .filter_map(Value::as_str)
+                .filter(|mark| *mark != "active");
+            row["email"]
+                .as_str()
+                .unwrap()
+                .split('@')
+                .take(1)
+                .chain(marks)
+                .collect::<Vec<_>>()
+                .join(":")
         };
-        self.member_rows(arguments).await.iter().map(short).collect::<Vec<_>>().join(" ")
+        self.member_rows(arguments)
+            .await
+            .iter()
+            .map(short)
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 }

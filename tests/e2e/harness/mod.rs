@@ -94,10 +94,19 @@ impl World {
     pub async fn around(provider: Provider, app: App, changes: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         certs::write(folder.path());
-        std::fs::write(folder.path().join("client-secret"), format!("{CLIENT_SECRET}\n")).unwrap();
+        std::fs::write(
+            folder.path().join("client-secret"),
+            format!("{CLIENT_SECRET}\n"),
+        )
+        .unwrap();
         store::create(folder.path()).await;
         write_config(folder.path(), &provider, &app, changes);
-        Self { doorward: Process::serve(folder.path()).await, provider, app, folder }
+        Self {
+            doorward: Process::serve(folder.path()).await,
+            provider,
+            app,
+            folder,
+        }
     }
 
     /// Kills the server with SIGKILL, and starts another on the same store.
@@ -118,16 +127,26 @@ impl World {
 
     pub async fn reload(&self, changes: &str) {
         self.write_config(changes);
-        self.doorward.logs_after("reloaded the configuration", || self.doorward.signal("HUP")).await;
+        self.doorward
+            .logs_after("reloaded the configuration", || self.doorward.signal("HUP"))
+            .await;
     }
 
     /// Makes the server read its sessions from the store again, and returns once it will.
     pub async fn forget_cached(&self) {
-        let said = || self.doorward.log().matches("everything that is cached").count();
+        let said = || {
+            self.doorward
+                .log()
+                .matches("everything that is cached")
+                .count()
+        };
         let before = said();
         // A gap in the feed's numbers has that effect.
         self.sql("UPDATE change_head SET latest = latest + 1").await;
-        eventually("the cache is discarded", async || (said() > before).then_some(())).await;
+        eventually("the cache is discarded", async || {
+            (said() > before).then_some(())
+        })
+        .await;
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -143,7 +162,10 @@ impl World {
     pub async fn signed_in(&self, user: &str) -> Browser {
         let mut browser = self.browser(user);
         let page = browser.open(WIKI).await;
-        assert!(page.url.starts_with(WIKI) && browser.session("wiki.test").is_some(), "{page:?}");
+        assert!(
+            page.url.starts_with(WIKI) && browser.session("wiki.test").is_some(),
+            "{page:?}"
+        );
         self.app.take();
         browser
     }
@@ -177,7 +199,10 @@ fn write_config(folder: &Path, provider: &Provider, app: &App, changes: &str) {
     let mut config = CONFIG.parse().unwrap();
     merge(&mut config, store::settings(folder).parse().unwrap());
     merge(&mut config, changes.parse().unwrap());
-    let text = config.to_string().replace("$ISSUER", &provider.issuer).replace("$APP", &app.url);
+    let text = config
+        .to_string()
+        .replace("$ISSUER", &provider.issuer)
+        .replace("$APP", &app.url);
     std::fs::write(folder.join("doorward.toml"), text).unwrap();
 }
 
@@ -188,11 +213,16 @@ pub async fn eventually<T>(what: &str, mut check: impl AsyncFnMut() -> Option<T>
         if let Some(value) = check().await {
             return value;
         }
-        assert!(started.elapsed() < Duration::from_secs(30), "gave up waiting until {what}");
+        assert!(
+            started.elapsed() < Duration::from_secs(30),
+            "gave up waiting until {what}"
+        );
         tokio::time::sleep(Duration::from_millis(20)).await;
     }
 }
 
 pub fn login_url(base: &str, return_to: &str) -> String {
-    url::Url::parse_with_params(&format!("{base}/login"), [("rd", return_to)]).unwrap().into()
+    url::Url::parse_with_params(&format!("{base}/login"), [("rd", return_to)])
+        .unwrap()
+        .into()
 }

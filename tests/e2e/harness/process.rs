@@ -10,8 +10,13 @@ use super::eventually;
 
 fn doorward(folder: &Path, arguments: &[&str]) -> Command {
     // Another build can be named, to see a test fail without its fix.
-    let mut command = Command::new(std::env::var("DOORWARD").unwrap_or(env!("CARGO_BIN_EXE_doorward").into()));
-    command.current_dir(folder).args(arguments).env("RUST_LOG", "trace").stdin(Stdio::null());
+    let mut command =
+        Command::new(std::env::var("DOORWARD").unwrap_or(env!("CARGO_BIN_EXE_doorward").into()));
+    command
+        .current_dir(folder)
+        .args(arguments)
+        .env("RUST_LOG", "trace")
+        .stdin(Stdio::null());
     for name in ["HTTPS_PROXY", "https_proxy", "NO_PROXY", "no_proxy"] {
         command.env_remove(name);
     }
@@ -34,7 +39,10 @@ impl Output {
 
     #[track_caller]
     pub fn assert_failure(&self, code: i32, says: &str) {
-        assert!(self.code == Some(code) && self.stderr.contains(says), "expected exit {code} and {says:?}: {self:?}");
+        assert!(
+            self.code == Some(code) && self.stderr.contains(says),
+            "expected exit {code} and {says:?}: {self:?}"
+        );
     }
 }
 
@@ -45,9 +53,16 @@ pub async fn run(folder: &Path, arguments: &[&str]) -> Output {
 pub async fn run_in(folder: &Path, arguments: &[&str], environment: &[(&str, &str)]) -> Output {
     let mut command = doorward(folder, arguments);
     command.envs(environment.iter().copied());
-    let output = tokio::task::spawn_blocking(move || command.output()).await.unwrap().unwrap();
+    let output = tokio::task::spawn_blocking(move || command.output())
+        .await
+        .unwrap()
+        .unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
-    Output { code: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
+    Output {
+        code: output.status.code(),
+        stdout: text(output.stdout),
+        stderr: text(output.stderr),
+    }
 }
 
 pub struct Process {
@@ -77,9 +92,18 @@ impl Process {
         let log = Arc::default();
         copy_lines(child.stdout.take().unwrap(), &log);
         copy_lines(child.stderr.take().unwrap(), &log);
-        let mut process = Self { child, log, address: None };
+        let mut process = Self {
+            child,
+            log,
+            address: None,
+        };
         let line = process.logged("listening").await;
-        let address = regex::Regex::new(r"127\.0\.0\.1:\d+").unwrap().find(&line).unwrap().as_str().parse();
+        let address = regex::Regex::new(r"127\.0\.0\.1:\d+")
+            .unwrap()
+            .find(&line)
+            .unwrap()
+            .as_str()
+            .parse();
         process.address = Some(address.unwrap());
         process
     }
@@ -94,7 +118,12 @@ impl Process {
 
     /// The first line that holds `text`, once there is one.
     pub async fn logged(&self, text: &str) -> String {
-        let find = async || self.log().lines().find(|line| line.contains(text)).map(String::from);
+        let find = async || {
+            self.log()
+                .lines()
+                .find(|line| line.contains(text))
+                .map(String::from)
+        };
         eventually(&format!("the log says {text:?}"), find).await
     }
 
@@ -109,7 +138,11 @@ impl Process {
 
     pub fn signal(&self, name: &str) {
         assert!(
-            Command::new("sh").args(["-c", &format!("kill -{name} {}", self.child.id())]).status().unwrap().success()
+            Command::new("sh")
+                .args(["-c", &format!("kill -{name} {}", self.child.id())])
+                .status()
+                .unwrap()
+                .success()
         );
     }
 
@@ -124,7 +157,9 @@ impl Process {
     }
 
     pub async fn exit_code(&mut self) -> Option<i32> {
-        eventually("it exits", async || self.child.try_wait().unwrap()).await.code()
+        eventually("it exits", async || self.child.try_wait().unwrap())
+            .await
+            .code()
     }
 }
 

@@ -20,7 +20,8 @@ use super::certs;
 use super::server::{self, Switchboard};
 
 pub const CLIENT_SECRET: &str = "mock+client%secret";
-static KEYS: LazyLock<[KeyPair; 2]> = LazyLock::new(|| [(); 2].map(|()| KeyPair::generate(KeySize::Rsa2048).unwrap()));
+static KEYS: LazyLock<[KeyPair; 2]> =
+    LazyLock::new(|| [(); 2].map(|()| KeyPair::generate(KeySize::Rsa2048).unwrap()));
 
 #[derive(Clone, Copy, Debug, Default)]
 pub enum Signing {
@@ -93,7 +94,11 @@ impl Provider {
 
     async fn listening(tls: bool) -> Self {
         let (listener, issuer) = server::bind(if tls { "https" } else { "http" }).await;
-        let script = Arc::new(Mutex::new(Script { issuer: issuer.clone(), users: users(), ..Script::default() }));
+        let script = Arc::new(Mutex::new(Script {
+            issuer: issuer.clone(),
+            users: users(),
+            ..Script::default()
+        }));
         let router = Router::new()
             .route("/.well-known/openid-configuration", get(discovery))
             .route("/common/.well-known/openid-configuration", get(discovery))
@@ -110,7 +115,11 @@ impl Provider {
             .route("/userinfo", get(userinfo))
             .route("/graph/me/getMemberObjects", post(graph))
             .with_state(Arc::clone(&script));
-        Self { issuer, line: server::serve(listener, tls.then(|| certs::app_server().into()), router), script }
+        Self {
+            issuer,
+            line: server::serve(listener, tls.then(|| certs::app_server().into()), router),
+            script,
+        }
     }
 
     pub fn script(&self) -> MutexGuard<'_, Script> {
@@ -126,7 +135,13 @@ impl Provider {
     /// A JWT of this provider's, dated now unless `claims` say otherwise.
     pub fn token(&self, claims: &Value) -> String {
         let now = jiff::Timestamp::now().as_second();
-        sign(&self.script(), &changed(json!({"iss": self.issuer, "iat": now, "exp": now + 300}), claims))
+        sign(
+            &self.script(),
+            &changed(
+                json!({"iss": self.issuer, "iat": now, "exp": now + 300}),
+                claims,
+            ),
+        )
     }
 
     pub fn set_user(&self, subject: &str, claims: Value) {
@@ -143,10 +158,20 @@ fn users() -> HashMap<String, Value> {
         )
     };
     HashMap::from([
-        user("engineer", "engineer@example.com", true, json!(["engineering", "admins"])),
+        user(
+            "engineer",
+            "engineer@example.com",
+            true,
+            json!(["engineering", "admins"]),
+        ),
         user("seller", "seller@example.com", true, json!(["sales"])),
         user("partner", "partner@partner.example", true, json!([])),
-        user("unverified", "unverified@example.com", false, json!(["engineering"])),
+        user(
+            "unverified",
+            "unverified@example.com",
+            false,
+            json!(["engineering"]),
+        ),
     ])
 }
 
@@ -178,71 +203,143 @@ async fn discovery(State(script): State<Shared>) -> Json<Value> {
     Json(changed(document, &script.discovery_changes))
 }
 
-async fn authorize(State(script): State<Shared>, Query(asked): Query<Fields>, headers: HeaderMap) -> Redirect {
+async fn authorize(
+    State(script): State<Shared>,
+    Query(asked): Query<Fields>,
+    headers: HeaderMap,
+) -> Redirect {
     let mut script = script.lock().unwrap();
     let code = format!("code-{}", fastrand::u64(..));
-    let back =
-        url::Url::parse_with_params(&asked["redirect_uri"], [("code", &code), ("state", &asked["state"])]).unwrap();
+    let back = url::Url::parse_with_params(
+        &asked["redirect_uri"],
+        [("code", &code), ("state", &asked["state"])],
+    )
+    .unwrap();
     script.secrets.push(code.clone());
     script.asked.push(asked.clone());
-    script.codes.insert(code, (headers.get("x-user").map_or("", |user| user.to_str().unwrap()).into(), asked));
+    script.codes.insert(
+        code,
+        (
+            headers
+                .get("x-user")
+                .map_or("", |user| user.to_str().unwrap())
+                .into(),
+            asked,
+        ),
+    );
     Redirect::to(back.as_str())
 }
 
-async fn token(State(script): State<Shared>, headers: HeaderMap, Form(given): Form<Fields>) -> Response {
+async fn token(
+    State(script): State<Shared>,
+    headers: HeaderMap,
+    Form(given): Form<Fields>,
+) -> Response {
     script.lock().unwrap().token_calls += 1;
     let gate = Arc::clone(&script.lock().unwrap().token_gate);
     drop(gate.lock().await);
     let mut script = script.lock().unwrap();
     script.last_token_form = given.clone();
     let refuse = |error| (StatusCode::BAD_REQUEST, Json(json!({"error": error}))).into_response();
-    let basic = format!("Basic {}", STANDARD.encode("doorward:mock%2Bclient%25secret"));
-    if !script.takes_any_client && headers.get("authorization").is_none_or(|given| *given != basic) {
+    let basic = format!(
+        "Basic {}",
+        STANDARD.encode("doorward:mock%2Bclient%25secret")
+    );
+    if !script.takes_any_client
+        && headers
+            .get("authorization")
+            .is_none_or(|given| *given != basic)
+    {
         return refuse("invalid_client");
     }
-    let refreshing = given.get("refresh_token").and_then(|token| script.refresh_tokens.get(token));
+    let refreshing = given
+        .get("refresh_token")
+        .and_then(|token| script.refresh_tokens.get(token));
     if let Some((status, body)) = refreshing.and_then(|user| script.refresh_answers.get(user)) {
-        let kind = if body.starts_with('{') { "application/json" } else { "text/html" };
-        return (StatusCode::from_u16(*status).unwrap(), [("content-type", kind)], body.clone()).into_response();
+        let kind = if body.starts_with('{') {
+            "application/json"
+        } else {
+            "text/html"
+        };
+        return (
+            StatusCode::from_u16(*status).unwrap(),
+            [("content-type", kind)],
+            body.clone(),
+        )
+            .into_response();
     }
     let granted = match given.get("refresh_token") {
-        Some(token) => {
-            script.refresh_tokens.get(token).map(|user| (user.clone(), None, script.refresh_changes.clone()))
-        }
+        Some(token) => script
+            .refresh_tokens
+            .get(token)
+            .map(|user| (user.clone(), None, script.refresh_changes.clone())),
         None => {
-            let challenge = BASE64.encode(digest::digest(&digest::SHA256, given["code_verifier"].as_bytes()));
+            let challenge = BASE64.encode(digest::digest(
+                &digest::SHA256,
+                given["code_verifier"].as_bytes(),
+            ));
             let is_own = |(_, asked): &(String, Fields)| {
-                asked["code_challenge"] == challenge && asked["redirect_uri"] == given["redirect_uri"]
+                asked["code_challenge"] == challenge
+                    && asked["redirect_uri"] == given["redirect_uri"]
             };
             let redeemed = script.codes.remove(&given["code"]).filter(is_own);
-            redeemed.map(|(user, asked)| (user, Some(asked["nonce"].clone()), script.grant_changes.clone()))
+            redeemed.map(|(user, asked)| {
+                (
+                    user,
+                    Some(asked["nonce"].clone()),
+                    script.grant_changes.clone(),
+                )
+            })
         }
     };
-    let Some((user, nonce, changes)) = granted.filter(|(user, ..)| script.users.contains_key(user)) else {
+    let Some((user, nonce, changes)) = granted.filter(|(user, ..)| script.users.contains_key(user))
+    else {
         return refuse("invalid_grant");
     };
     let now = jiff::Timestamp::now().as_second() + script.clock_ahead;
-    let protocol =
-        json!({"iss": script.issuer, "sub": user, "aud": "doorward", "iat": now, "exp": now + 300, "nonce": nonce});
-    let id_token = sign(&script, &changed(changed(script.users[&user].clone(), &protocol), &script.token_changes));
-    let tokens = [format!("access-{}-{user}", fastrand::u64(..)), format!("refresh-{}", fastrand::u64(..)), id_token];
+    let protocol = json!({"iss": script.issuer, "sub": user, "aud": "doorward", "iat": now, "exp": now + 300, "nonce": nonce});
+    let id_token = sign(
+        &script,
+        &changed(
+            changed(script.users[&user].clone(), &protocol),
+            &script.token_changes,
+        ),
+    );
+    let tokens = [
+        format!("access-{}-{user}", fastrand::u64(..)),
+        format!("refresh-{}", fastrand::u64(..)),
+        id_token,
+    ];
     script.secrets.extend(tokens.clone());
     let [access, refresh, id] = tokens;
     let answer = json!({"token_type": "Bearer", "expires_in": "3600", "access_token": access, "refresh_token": refresh, "id_token": id});
     let answer = changed(answer, &changes);
     if answer.get("refresh_token").is_some() {
-        script.refresh_tokens.retain(|token, _| Some(token) != given.get("refresh_token"));
+        script
+            .refresh_tokens
+            .retain(|token, _| Some(token) != given.get("refresh_token"));
         script.refresh_tokens.insert(refresh, user);
     }
     Json(answer).into_response()
 }
 
-async fn userinfo(State(script): State<Shared>, headers: HeaderMap) -> Result<Response, StatusCode> {
+async fn userinfo(
+    State(script): State<Shared>,
+    headers: HeaderMap,
+) -> Result<Response, StatusCode> {
     let script = script.lock().unwrap();
-    let user = headers["authorization"].to_str().unwrap().splitn(3, '-').last().unwrap();
+    let user = headers["authorization"]
+        .to_str()
+        .unwrap()
+        .splitn(3, '-')
+        .last()
+        .unwrap();
     script.users.get(user).ok_or(StatusCode::UNAUTHORIZED)?;
     let claims = || Json(changed(json!({"sub": user}), &script.userinfo_changes)).into_response();
-    Ok(script.userinfo_page.clone().map_or_else(claims, IntoResponse::into_response))
+    Ok(script
+        .userinfo_page
+        .clone()
+        .map_or_else(claims, IntoResponse::into_response))
 }
 
 async fn graph(
@@ -251,8 +348,15 @@ async fn graph(
     Json(_): Json<Value>,
 ) -> Result<Json<Value>, StatusCode> {
     let script = script.lock().unwrap();
-    assert!(script.secrets.iter().any(|token| headers["authorization"] == format!("Bearer {token}")));
-    Ok(Json(json!({"value": script.graph_groups.as_ref().ok_or(StatusCode::FORBIDDEN)?})))
+    assert!(
+        script
+            .secrets
+            .iter()
+            .any(|token| headers["authorization"] == format!("Bearer {token}"))
+    );
+    Ok(Json(
+        json!({"value": script.graph_groups.as_ref().ok_or(StatusCode::FORBIDDEN)?}),
+    ))
 }
 
 fn sign(script: &Script, claims: &Value) -> String {
@@ -265,12 +369,30 @@ fn sign(script: &Script, claims: &Value) -> String {
         Signing::OwnKeyInHeader => json!({"kid": null, "jwk": jwk(other)}),
         Signing::AsAccessToken => json!({"typ": "at+jwt"}),
     };
-    let header = changed(json!({"alg": "RS256", "kid": format!("key-{own}")}), &changes);
-    let message = format!("{}.{}", BASE64.encode(header.to_string()), BASE64.encode(claims.to_string()));
-    let mac = |key: &[u8]| hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), message.as_bytes()).as_ref().to_vec();
+    let header = changed(
+        json!({"alg": "RS256", "kid": format!("key-{own}")}),
+        &changes,
+    );
+    let message = format!(
+        "{}.{}",
+        BASE64.encode(header.to_string()),
+        BASE64.encode(claims.to_string())
+    );
+    let mac = |key: &[u8]| {
+        hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), message.as_bytes())
+            .as_ref()
+            .to_vec()
+    };
     let rsa = |key: usize| {
         let mut signature = vec![0; 256];
-        KEYS[key].sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), message.as_bytes(), &mut signature).unwrap();
+        KEYS[key]
+            .sign(
+                &RSA_PKCS1_SHA256,
+                &SystemRandom::new(),
+                message.as_bytes(),
+                &mut signature,
+            )
+            .unwrap();
         signature
     };
     let signature = match script.signing {

@@ -35,11 +35,12 @@ impl Line {
     pub async fn read_until(&mut self, end: &str) -> String {
         let mut seen = Vec::new();
         while !seen.ends_with(end.as_bytes()) {
-            let next = tokio::time::timeout(std::time::Duration::from_secs(30), self.0.read_u8()).await;
+            let next =
+                tokio::time::timeout(std::time::Duration::from_secs(30), self.0.read_u8()).await;
             seen.push(
-                next.ok()
-                    .and_then(Result::ok)
-                    .unwrap_or_else(|| panic!("no {end:?} in {:?}", String::from_utf8_lossy(&seen))),
+                next.ok().and_then(Result::ok).unwrap_or_else(|| {
+                    panic!("no {end:?} in {:?}", String::from_utf8_lossy(&seen))
+                }),
             );
         }
         String::from_utf8_lossy(&seen).into()
@@ -52,7 +53,11 @@ impl Line {
     /// All that comes until the other side closes or resets.
     pub async fn rest(&mut self) -> String {
         let mut seen = Vec::new();
-        let read = tokio::time::timeout(std::time::Duration::from_secs(30), self.0.read_to_end(&mut seen)).await;
+        let read = tokio::time::timeout(
+            std::time::Duration::from_secs(30),
+            self.0.read_to_end(&mut seen),
+        )
+        .await;
         assert!(read.is_ok(), "the connection stayed open");
         String::from_utf8_lossy(&seen).into()
     }

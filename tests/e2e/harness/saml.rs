@@ -7,7 +7,9 @@ use std::sync::{Arc, LazyLock, Mutex};
 use aws_lc_rs::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use aws_lc_rs::cipher::{AES_128, PaddedBlockEncryptingKey, UnboundCipherKey};
 use aws_lc_rs::digest::{SHA256, digest};
-use aws_lc_rs::rsa::{OAEP_SHA1_MGF1SHA1, OAEP_SHA256_MGF1SHA256, OaepPublicEncryptingKey, PublicEncryptingKey};
+use aws_lc_rs::rsa::{
+    OAEP_SHA1_MGF1SHA1, OAEP_SHA256_MGF1SHA256, OaepPublicEncryptingKey, PublicEncryptingKey,
+};
 use aws_lc_rs::signature::{RSA_PKCS1_2048_8192_SHA256, UnparsedPublicKey};
 use axum::Router;
 use axum::routing::get;
@@ -37,7 +39,12 @@ pub const SUCCESS: &str = "urn:oasis:names:tc:SAML:2.0:status:Success";
 pub static KEYS: LazyLock<[CertifiedKey<KeyPair>; 3]> = LazyLock::new(|| {
     [(); 3].map(|()| {
         let signing_key = KeyPair::generate_for(&PKCS_RSA_SHA256).unwrap();
-        CertifiedKey { cert: CertificateParams::default().self_signed(&signing_key).unwrap(), signing_key }
+        CertifiedKey {
+            cert: CertificateParams::default()
+                .self_signed(&signing_key)
+                .unwrap(),
+            signing_key,
+        }
     })
 });
 
@@ -53,7 +60,10 @@ impl Idp {
         let (listener, url) = server::bind("http").await;
         let published = Arc::new(Mutex::new(metadata(IDP, &[0])));
         let shared = Arc::clone(&published);
-        let router = Router::new().route("/metadata", get(async move || shared.lock().unwrap().clone()));
+        let router = Router::new().route(
+            "/metadata",
+            get(async move || shared.lock().unwrap().clone()),
+        );
         let idp = Self {
             url,
             line: server::serve(listener, None, router),
@@ -123,7 +133,10 @@ pub fn metadata(entity_id: &str, keys: &[usize]) -> String {
 }
 
 pub fn in_seconds(seconds: i64) -> String {
-    format!("{:.3}", Timestamp::now() + SignedDuration::from_secs(seconds))
+    format!(
+        "{:.3}",
+        Timestamp::now() + SignedDuration::from_secs(seconds)
+    )
 }
 
 /// A message that doorward sent by the Redirect binding.
@@ -137,14 +150,32 @@ impl Sent {
     /// Also asserts that a signature verifies with the configured key.
     pub fn read(url: &str) -> Self {
         let query = url.split_once('?').unwrap().1;
-        let fields: HashMap<_, _> = url::form_urlencoded::parse(query.as_bytes()).into_owned().collect();
-        let deflated = BASE64.decode(fields.get("SAMLRequest").or(fields.get("SAMLResponse")).unwrap()).unwrap();
+        let fields: HashMap<_, _> = url::form_urlencoded::parse(query.as_bytes())
+            .into_owned()
+            .collect();
+        let deflated = BASE64
+            .decode(
+                fields
+                    .get("SAMLRequest")
+                    .or(fields.get("SAMLResponse"))
+                    .unwrap(),
+            )
+            .unwrap();
         let mut xml = String::new();
-        DeflateDecoder::new(&deflated[..]).read_to_string(&mut xml).unwrap();
+        DeflateDecoder::new(&deflated[..])
+            .read_to_string(&mut xml)
+            .unwrap();
         roxmltree::Document::parse(&xml).unwrap();
         if let Some((signed, _)) = query.split_once("&Signature=") {
-            let key = UnparsedPublicKey::new(&RSA_PKCS1_2048_8192_SHA256, KEYS[2].signing_key.public_key_raw());
-            key.verify(signed.as_bytes(), &BASE64.decode(&fields["Signature"]).unwrap()).unwrap();
+            let key = UnparsedPublicKey::new(
+                &RSA_PKCS1_2048_8192_SHA256,
+                KEYS[2].signing_key.public_key_raw(),
+            );
+            key.verify(
+                signed.as_bytes(),
+                &BASE64.decode(&fields["Signature"]).unwrap(),
+            )
+            .unwrap();
         }
         Self {
             xml,
@@ -154,18 +185,28 @@ impl Sent {
     }
 
     pub fn id(&self) -> &str {
-        self.xml.split(" ID=\"").nth(1).unwrap().split('"').next().unwrap()
+        self.xml
+            .split(" ID=\"")
+            .nth(1)
+            .unwrap()
+            .split('"')
+            .next()
+            .unwrap()
     }
 }
 
 pub fn attribute(name: &str, values: &[&str]) -> String {
-    let values: String =
-        values.iter().map(|value| format!("<saml:AttributeValue>{value}</saml:AttributeValue>")).collect();
+    let values: String = values
+        .iter()
+        .map(|value| format!("<saml:AttributeValue>{value}</saml:AttributeValue>"))
+        .collect();
     format!(r#"<saml:Attribute Name="{name}">{values}</saml:Attribute>"#)
 }
 
 fn answering(request: Option<&str>) -> String {
-    request.map(|id| format!(r#" InResponseTo="{id}""#)).unwrap_or_default()
+    request
+        .map(|id| format!(r#" InResponseTo="{id}""#))
+        .unwrap_or_default()
 }
 
 /// For the engineer, unsigned.
@@ -191,7 +232,9 @@ fn message(name: &str, path: &str, request: Option<&str>, content: &str) -> Stri
 }
 
 fn success() -> String {
-    format!(r#"<samlp:Status><samlp:StatusCode Value="{SUCCESS}"></samlp:StatusCode></samlp:Status>"#)
+    format!(
+        r#"<samlp:Status><samlp:StatusCode Value="{SUCCESS}"></samlp:StatusCode></samlp:Status>"#
+    )
 }
 
 pub fn response(request: Option<&str>, content: &str) -> String {
@@ -199,9 +242,15 @@ pub fn response(request: Option<&str>, content: &str) -> String {
 }
 
 pub fn logout_request(user: &str, session_index: Option<&str>) -> String {
-    let index =
-        session_index.map(|index| format!("<samlp:SessionIndex>{index}</samlp:SessionIndex>")).unwrap_or_default();
-    message("LogoutRequest", "slo", None, &format!("<saml:NameID {SAML}>{user}</saml:NameID>{index}"))
+    let index = session_index
+        .map(|index| format!("<samlp:SessionIndex>{index}</samlp:SessionIndex>"))
+        .unwrap_or_default();
+    message(
+        "LogoutRequest",
+        "slo",
+        None,
+        &format!("<saml:NameID {SAML}>{user}</saml:NameID>{index}"),
+    )
 }
 
 pub fn logout_response(request: &str) -> String {
@@ -214,13 +263,22 @@ pub fn sign(xml: &str) -> String {
 
 /// Signs the root, and encloses the certificate. `alter` changes the SignedInfo before it is signed.
 pub fn sign_with(xml: &str, key: usize, alter: impl Fn(String) -> String) -> String {
-    let id = xml.split(" ID=\"").nth(1).unwrap().split('"').next().unwrap();
+    let id = xml
+        .split(" ID=\"")
+        .nth(1)
+        .unwrap()
+        .split('"')
+        .next()
+        .unwrap();
     let method = |name, algorithm| format!(r#"<ds:{name} Algorithm="{algorithm}"></ds:{name}>"#);
     let info = alter(format!(
         r##"<ds:SignedInfo {DS}>{}{}<ds:Reference URI="#{id}"><ds:Transforms>{}{}</ds:Transforms>{}<ds:DigestValue>{}</ds:DigestValue></ds:Reference></ds:SignedInfo>"##,
         method("CanonicalizationMethod", EXCLUSIVE),
         method("SignatureMethod", RSA_SHA256),
-        method("Transform", "http://www.w3.org/2000/09/xmldsig#enveloped-signature"),
+        method(
+            "Transform",
+            "http://www.w3.org/2000/09/xmldsig#enveloped-signature"
+        ),
         method("Transform", EXCLUSIVE),
         method("DigestMethod", "http://www.w3.org/2001/04/xmlenc#sha256"),
         BASE64.encode(digest(&SHA256, xml.as_bytes())),
@@ -231,7 +289,11 @@ pub fn sign_with(xml: &str, key: usize, alter: impl Fn(String) -> String) -> Str
         BASE64.encode(KEYS[key].signing_key.sign(info.as_bytes()).unwrap()),
         BASE64.encode(KEYS[key].cert.der()),
     );
-    let after = if xml.contains("</saml:Issuer>") { "</saml:Issuer>" } else { ">" };
+    let after = if xml.contains("</saml:Issuer>") {
+        "</saml:Issuer>"
+    } else {
+        ">"
+    };
     xml.replacen(after, &format!("{after}{signature}"), 1)
 }
 
@@ -251,7 +313,12 @@ pub fn encrypt(xml: &str, sealing: Sealing, to: usize) -> String {
     let (cipher, start, transport, padding) = match sealing {
         Sealing::Gcm => {
             let key = LessSafeKey::new(UnboundKey::new(&AES_128_GCM, &secret).unwrap());
-            key.seal_in_place_append_tag(Nonce::assume_unique_for_key([7; 12]), Aad::empty(), &mut text).unwrap();
+            key.seal_in_place_append_tag(
+                Nonce::assume_unique_for_key([7; 12]),
+                Aad::empty(),
+                &mut text,
+            )
+            .unwrap();
             let hashes = format!(
                 r#"<ds:DigestMethod {DS} Algorithm="{XENC}sha256"></ds:DigestMethod><MGF xmlns="{XENC11}" Algorithm="{XENC11}mgf1sha256"></MGF>"#
             );
@@ -263,20 +330,46 @@ pub fn encrypt(xml: &str, sealing: Sealing, to: usize) -> String {
             )
         }
         Sealing::Cbc => {
-            let key = PaddedBlockEncryptingKey::cbc_pkcs7(UnboundCipherKey::new(&AES_128, &secret).unwrap()).unwrap();
+            let key = PaddedBlockEncryptingKey::cbc_pkcs7(
+                UnboundCipherKey::new(&AES_128, &secret).unwrap(),
+            )
+            .unwrap();
             let context = key.encrypt(&mut text).unwrap();
             let start = <&[u8]>::try_from(&context).unwrap().to_vec();
-            (format!("{XENC}aes128-cbc"), start, format!(r#""{XENC}rsa-oaep-mgf1p">"#), &OAEP_SHA1_MGF1SHA1)
+            (
+                format!("{XENC}aes128-cbc"),
+                start,
+                format!(r#""{XENC}rsa-oaep-mgf1p">"#),
+                &OAEP_SHA1_MGF1SHA1,
+            )
         }
     };
-    let public = PublicEncryptingKey::from_der(&KEYS[to].signing_key.subject_public_key_info()).unwrap();
+    let public =
+        PublicEncryptingKey::from_der(&KEYS[to].signing_key.subject_public_key_info()).unwrap();
     let mut wrapped = [0; 256];
-    OaepPublicEncryptingKey::new(public).unwrap().encrypt(padding, &secret, &mut wrapped, None).unwrap();
-    let value = |bytes: &[u8]| format!("<CipherData><CipherValue>{}</CipherValue></CipherData>", BASE64.encode(bytes));
-    let key = format!("<EncryptionMethod Algorithm={transport}</EncryptionMethod>{}</EncryptedKey>", value(&wrapped));
+    OaepPublicEncryptingKey::new(public)
+        .unwrap()
+        .encrypt(padding, &secret, &mut wrapped, None)
+        .unwrap();
+    let value = |bytes: &[u8]| {
+        format!(
+            "<CipherData><CipherValue>{}</CipherValue></CipherData>",
+            BASE64.encode(bytes)
+        )
+    };
+    let key = format!(
+        "<EncryptionMethod Algorithm={transport}</EncryptionMethod>{}</EncryptedKey>",
+        value(&wrapped)
+    );
     let (inside, beside) = match sealing {
-        Sealing::Gcm => (String::new(), format!(r#"<EncryptedKey xmlns="{XENC}">{key}"#)),
-        Sealing::Cbc => (format!("<ds:KeyInfo {DS}><EncryptedKey>{key}</ds:KeyInfo>"), String::new()),
+        Sealing::Gcm => (
+            String::new(),
+            format!(r#"<EncryptedKey xmlns="{XENC}">{key}"#),
+        ),
+        Sealing::Cbc => (
+            format!("<ds:KeyInfo {DS}><EncryptedKey>{key}</ds:KeyInfo>"),
+            String::new(),
+        ),
     };
     format!(
         r#"<saml:EncryptedAssertion {SAML}><EncryptedData xmlns="{XENC}"><EncryptionMethod Algorithm="{cipher}"></EncryptionMethod>{inside}{}</EncryptedData>{beside}</saml:EncryptedAssertion>"#,
@@ -289,15 +382,28 @@ pub fn redirect_url(field: &str, xml: &str, relay_state: &str, key: Option<usize
     let mut deflater = DeflateEncoder::new(Vec::new(), Compression::best());
     deflater.write_all(xml.as_bytes()).unwrap();
     let escape = |text: &str| {
-        let piece = |piece: &str| if piece.starts_with('%') { piece.to_lowercase() } else { piece.into() };
-        byte_serialize(text.as_bytes()).map(piece).collect::<String>()
+        let piece = |piece: &str| {
+            if piece.starts_with('%') {
+                piece.to_lowercase()
+            } else {
+                piece.into()
+            }
+        };
+        byte_serialize(text.as_bytes())
+            .map(piece)
+            .collect::<String>()
     };
-    let mut query =
-        format!("{field}={}&RelayState={}", escape(&BASE64.encode(deflater.finish().unwrap())), escape(relay_state));
+    let mut query = format!(
+        "{field}={}&RelayState={}",
+        escape(&BASE64.encode(deflater.finish().unwrap())),
+        escape(relay_state)
+    );
     if let Some(key) = key {
         query += &format!("&SigAlg={}", escape(RSA_SHA256));
-        query +=
-            &format!("&Signature={}", escape(&BASE64.encode(KEYS[key].signing_key.sign(query.as_bytes()).unwrap())));
+        query += &format!(
+            "&Signature={}",
+            escape(&BASE64.encode(KEYS[key].signing_key.sign(query.as_bytes()).unwrap()))
+        );
     }
     format!("{SP}/slo?{query}")
 }
@@ -317,7 +423,11 @@ impl Browser {
     /// Posts as a provider's page does, where SameSite withholds every cookie, and follows redirects.
     pub async fn post_cross_site(&mut self, url: &str, body: &str) -> Page {
         let page = Browser::new(self.doorward, "").submit(url, body).await;
-        if page.status == 303 { self.open(&page.location()).await } else { page }
+        if page.status == 303 {
+            self.open(&page.location()).await
+        } else {
+            page
+        }
     }
 
     /// Sets out for the wiki, and brings back what `answer` makes of the request's ID.
@@ -325,7 +435,11 @@ impl Browser {
         let request = self.saml_request(WIKI).await;
         self.post_cross_site(
             &format!("{SP}/acs"),
-            &form("SAMLResponse", &answer(Some(request.id())), &request.relay_state),
+            &form(
+                "SAMLResponse",
+                &answer(Some(request.id())),
+                &request.relay_state,
+            ),
         )
         .await
     }

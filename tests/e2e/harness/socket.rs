@@ -17,10 +17,16 @@ impl Socket {
         Self::ask_at(browser, "wiki.test", path, headers).await
     }
 
-    pub async fn ask_at(browser: &Browser, host: &str, path: &str, headers: &str) -> (Self, String) {
+    pub async fn ask_at(
+        browser: &Browser,
+        host: &str,
+        path: &str,
+        headers: &str,
+    ) -> (Self, String) {
         let mut socket = Self(browser.connect(host).await);
         let cookies = browser.cookie_header(host);
-        let request = format!("GET {path} HTTP/1.1\r\nHost: {host}\r\nCookie: {cookies}\r\n{headers}\r\n");
+        let request =
+            format!("GET {path} HTTP/1.1\r\nHost: {host}\r\nCookie: {cookies}\r\n{headers}\r\n");
         let head = socket.exchange(&request, "\r\n\r\n").await;
         (socket, head)
     }
@@ -40,7 +46,10 @@ impl Socket {
 
     pub async fn open_at(browser: &Browser, path: &str) -> Self {
         let (mut socket, head) = Self::ask(browser, path, UPGRADE).await;
-        assert!(head.starts_with("HTTP/1.1 101") && head.contains("upgrade: websocket"), "{head}");
+        assert!(
+            head.starts_with("HTTP/1.1 101") && head.contains("upgrade: websocket"),
+            "{head}"
+        );
         assert!(socket.echoes().await);
         socket
     }
@@ -51,6 +60,8 @@ impl Socket {
 
     /// With nothing sent, so that it is doorward that acts. The deadline only keeps a broken build from hanging.
     pub async fn closes(&mut self) -> bool {
-        tokio::time::timeout(Duration::from_secs(10), self.0.read_u8()).await.is_ok_and(|read| read.is_err())
+        tokio::time::timeout(Duration::from_secs(10), self.0.read_u8())
+            .await
+            .is_ok_and(|read| read.is_err())
     }
 }

@@ -18,7 +18,9 @@ pub fn keep_to_sqlite() {
 }
 
 fn server() -> Option<String> {
-    std::env::var("TEST_POSTGRES").ok().filter(|_| !KEEPS_TO_SQLITE.get())
+    std::env::var("TEST_POSTGRES")
+        .ok()
+        .filter(|_| !KEEPS_TO_SQLITE.get())
 }
 
 pub fn is_on_postgres() -> bool {
@@ -26,7 +28,15 @@ pub fn is_on_postgres() -> bool {
 }
 
 fn database(folder: &Path) -> String {
-    format!("test_{}", folder.file_name().unwrap().to_str().unwrap().trim_start_matches('.'))
+    format!(
+        "test_{}",
+        folder
+            .file_name()
+            .unwrap()
+            .to_str()
+            .unwrap()
+            .trim_start_matches('.')
+    )
 }
 
 fn url(folder: &Path) -> Option<String> {
@@ -35,16 +45,28 @@ fn url(folder: &Path) -> Option<String> {
 
 pub async fn create(folder: &Path) {
     if let Some(server) = server() {
-        let mut connection = PgConnection::connect(&format!("{server}/postgres")).await.unwrap();
-        sqlx::raw_sql(AssertSqlSafe(format!("CREATE DATABASE \"{}\"", database(folder))))
-            .execute(&mut connection)
+        let mut connection = PgConnection::connect(&format!("{server}/postgres"))
             .await
             .unwrap();
+        sqlx::raw_sql(AssertSqlSafe(format!(
+            "CREATE DATABASE \"{}\"",
+            database(folder)
+        )))
+        .execute(&mut connection)
+        .await
+        .unwrap();
     }
 }
 
 pub fn settings(folder: &Path) -> String {
-    url(folder).map(|url| format!("server = {{ store = '{url}', secret = '{}' }}", "s".repeat(32))).unwrap_or_default()
+    url(folder)
+        .map(|url| {
+            format!(
+                "server = {{ store = '{url}', secret = '{}' }}",
+                "s".repeat(32)
+            )
+        })
+        .unwrap_or_default()
 }
 
 /// Every table, each before those that refer to it.
@@ -55,40 +77,72 @@ const TABLES: &str = "keys users administrator tenants sessions cookies token_ow
 impl World {
     /// Copies every table aside, as the database's own backup would.
     pub async fn snapshot_store(&self) {
-        let copy =
-            |table| format!("DROP TABLE IF EXISTS saved_{table}; CREATE TABLE saved_{table} AS SELECT * FROM {table};");
-        self.transact(&TABLES.split_whitespace().chain(["change_head"]).map(copy).collect::<String>()).await;
+        let copy = |table| {
+            format!(
+                "DROP TABLE IF EXISTS saved_{table}; CREATE TABLE saved_{table} AS SELECT * FROM {table};"
+            )
+        };
+        self.transact(
+            &TABLES
+                .split_whitespace()
+                .chain(["change_head"])
+                .map(copy)
+                .collect::<String>(),
+        )
+        .await;
     }
 
     /// Puts the snapshot back behind doorward's back. The feed's counter stays, as when just as many changes follow
     /// before a node looks again.
     pub async fn rewind_store(&self) {
-        let emptied = TABLES.split_whitespace().rev().map(|table| format!("DELETE FROM {table};"));
-        let filled = TABLES.split_whitespace().map(|table| format!("INSERT INTO {table} SELECT * FROM saved_{table};"));
+        let emptied = TABLES
+            .split_whitespace()
+            .rev()
+            .map(|table| format!("DELETE FROM {table};"));
+        let filled = TABLES
+            .split_whitespace()
+            .map(|table| format!("INSERT INTO {table} SELECT * FROM saved_{table};"));
         let restamped = format!("UPDATE change_head SET stamp = {};", fastrand::u32(..));
-        self.transact(&emptied.chain(filled).chain([restamped]).collect::<String>()).await;
+        self.transact(&emptied.chain(filled).chain([restamped]).collect::<String>())
+            .await;
     }
 
     /// Under doorward's own write lock.
     async fn transact(&self, script: &str) {
         if let Some(url) = url(self.folder.path()) {
-            let script = format!("BEGIN; SELECT pg_advisory_xact_lock(7237125663627506276); {script} COMMIT");
+            let script = format!(
+                "BEGIN; SELECT pg_advisory_xact_lock(7237125663627506276); {script} COMMIT"
+            );
             let mut store = PgConnection::connect(&url).await.unwrap();
-            sqlx::raw_sql(AssertSqlSafe(script)).execute(&mut store).await.unwrap();
+            sqlx::raw_sql(AssertSqlSafe(script))
+                .execute(&mut store)
+                .await
+                .unwrap();
             return;
         }
         let options = SqliteConnectOptions::new().filename(self.path("data/doorward.db"));
         let mut store = SqliteConnection::connect_with(&options).await.unwrap();
-        sqlx::raw_sql(AssertSqlSafe(format!("BEGIN IMMEDIATE; {script} COMMIT"))).execute(&mut store).await.unwrap();
+        sqlx::raw_sql(AssertSqlSafe(format!("BEGIN IMMEDIATE; {script} COMMIT")))
+            .execute(&mut store)
+            .await
+            .unwrap();
         store.close().await.unwrap();
     }
 
     /// For a run of many worlds, whose databases would fill the disk.
     pub async fn drop_database(&self) {
         if let Some(server) = server() {
-            let statement = format!("DROP DATABASE \"{}\" WITH (FORCE)", database(self.folder.path()));
-            let mut connection = PgConnection::connect(&format!("{server}/postgres")).await.unwrap();
-            sqlx::raw_sql(AssertSqlSafe(statement)).execute(&mut connection).await.unwrap();
+            let statement = format!(
+                "DROP DATABASE \"{}\" WITH (FORCE)",
+                database(self.folder.path())
+            );
+            let mut connection = PgConnection::connect(&format!("{server}/postgres"))
+                .await
+                .unwrap();
+            sqlx::raw_sql(AssertSqlSafe(statement))
+                .execute(&mut connection)
+                .await
+                .unwrap();
         }
     }
 
@@ -96,11 +150,17 @@ impl World {
     pub async fn sql(&self, statement: &str) -> Option<i64> {
         if let Some(url) = url(self.folder.path()) {
             let mut store = PgConnection::connect(&url).await.unwrap();
-            return sqlx::query_scalar(AssertSqlSafe(statement)).fetch_optional(&mut store).await.unwrap();
+            return sqlx::query_scalar(AssertSqlSafe(statement))
+                .fetch_optional(&mut store)
+                .await
+                .unwrap();
         }
         let options = SqliteConnectOptions::new().filename(self.path("data/doorward.db"));
         let mut store = SqliteConnection::connect_with(&options).await.unwrap();
-        let value = sqlx::query_scalar(AssertSqlSafe(statement)).fetch_optional(&mut store).await.unwrap();
+        let value = sqlx::query_scalar(AssertSqlSafe(statement))
+            .fetch_optional(&mut store)
+            .await
+            .unwrap();
         store.close().await.unwrap();
         value
     }

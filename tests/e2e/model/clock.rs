@@ -16,14 +16,23 @@ pub struct Clock {
 
 impl Clock {
     pub fn new(folder: &Path) -> Self {
-        let [library, path] = ["clock.so", "clock"].map(|name| folder.join(name).display().to_string());
-        let mut clock = Self { file: File::create(&path).unwrap(), environment: Vec::new() };
+        let [library, path] =
+            ["clock.so", "clock"].map(|name| folder.join(name).display().to_string());
+        let mut clock = Self {
+            file: File::create(&path).unwrap(),
+            environment: Vec::new(),
+        };
         clock.set_ahead(0);
         if CAN_MOVE {
             let source = folder.join("clock.c");
             std::fs::write(&source, include_str!("clock.c")).unwrap();
             let mut compiler = Command::new("cc");
-            compiler.args(["-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", "-o", &library]).arg(source).arg("-ldl");
+            compiler
+                .args([
+                    "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", "-o", &library,
+                ])
+                .arg(source)
+                .arg("-ldl");
             assert!(compiler.status().unwrap().success());
             clock.environment = vec![("LD_PRELOAD", library), ("CLOCK_FILE", path)];
         }
@@ -35,6 +44,9 @@ impl Clock {
     }
 
     pub fn environment(&self) -> Vec<(&str, &str)> {
-        self.environment.iter().map(|(name, value)| (*name, value.as_str())).collect()
+        self.environment
+            .iter()
+            .map(|(name, value)| (*name, value.as_str()))
+            .collect()
     }
 }

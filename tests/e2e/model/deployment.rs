@@ -6,10 +6,12 @@ use serde_json::{Value, json};
 
 use super::clock::Clock;
 use super::history::{ACCOUNTS, Account, Route, Step};
-use super::state::{Answer, Claims, GRANT_FOR, IDLE, LIFETIME, Model, QUORUM, RECHECK, TIMED_BLOCK};
+use super::state::{
+    Answer, Claims, GRANT_FOR, IDLE, LIFETIME, Model, QUORUM, RECHECK, TIMED_BLOCK,
+};
 use crate::harness::{
-    AUTH, Browser, CONSOLE, Output, Page, Process, Provider, Socket, UPGRADE, WIKI, World, eventually, is_on_postgres,
-    run_in,
+    AUTH, Browser, CONSOLE, Output, Page, Process, Provider, Socket, UPGRADE, WIKI, World,
+    eventually, is_on_postgres, run_in,
 };
 
 /// As Keycloak, Hydra, Gitea, GitHub and Dex refuse a refresh token, and one with no body.
@@ -29,7 +31,15 @@ impl Account {
 
     /// The one that they began with, and that the directory has.
     fn address(self) -> String {
-        format!("{}@{}", self.subject(), if self.is_employee() { "example.com" } else { "partner.example" })
+        format!(
+            "{}@{}",
+            self.subject(),
+            if self.is_employee() {
+                "example.com"
+            } else {
+                "partner.example"
+            }
+        )
     }
 
     /// For an employee it is an alias in the directory, and for the partner their `preferred_username`.
@@ -38,7 +48,11 @@ impl Account {
     }
 
     fn name_in_blocks(self) -> String {
-        if matches!(self, Self::Second | Self::Partner) { self.other_address() } else { self.address() }
+        if matches!(self, Self::Second | Self::Partner) {
+            self.other_address()
+        } else {
+            self.address()
+        }
     }
 }
 
@@ -62,7 +76,11 @@ impl Route {
 }
 
 fn settings(partners_issuer: &str, is_board_protected: bool) -> String {
-    let board = if is_board_protected { "{ public = '$REMOVE', policy = 'staff' }" } else { "{}" };
+    let board = if is_board_protected {
+        "{ public = '$REMOVE', policy = 'staff' }"
+    } else {
+        "{}"
+    };
     let in_group = |name: &str| format!("all = [{{ claim = 'groups', equals = '{name}' }}]");
     let [staff, leads, contractors] = ["staff", "leads", "contractors"].map(in_group);
     let externals = "all = [{ source = 'hr', claim = 'kind', equals = 'external' }]";
@@ -120,8 +138,12 @@ impl Deployment {
             steps: 0,
         };
         deployment.restart(false).await;
-        deployment.api_token =
-            deployment.command("tokens create operator --permission all").await.success().trim().into();
+        deployment.api_token = deployment
+            .command("tokens create operator --permission all")
+            .await
+            .success()
+            .trim()
+            .into();
         // Its user has no session, and so signing them out changes nothing.
         deployment.command("tokens create retired").await.success();
         deployment.command("tokens revoke retired").await.success();
@@ -141,15 +163,19 @@ impl Deployment {
     async fn introduce(&mut self, account: Account) {
         self.tell_provider(account, &Claims::default());
         self.sign_in(account).await;
-        self.api("DELETE", &format!("/users/{}/sessions", account.subject())).await.assert(200, "");
+        self.api("DELETE", &format!("/users/{}/sessions", account.subject()))
+            .await
+            .assert(200, "");
         let expiry = jiff::Timestamp::now().as_second() + 365 * 86_400;
-        let mut claims = json!({"sub": account.subject(), "aud": "api", "exp": expiry, "groups": ["staff"]});
+        let mut claims =
+            json!({"sub": account.subject(), "aud": "api", "exp": expiry, "groups": ["staff"]});
         // Access tokens often have no address.
         if account != Account::First {
             claims["email"] = account.address().into();
         }
         if account.is_employee() {
-            self.bearers.push((account, self.world.provider.token(&claims)));
+            self.bearers
+                .push((account, self.world.provider.token(&claims)));
         }
     }
 
@@ -158,7 +184,11 @@ impl Deployment {
     }
 
     pub fn nodes(&self) -> Vec<SocketAddr> {
-        [&self.world.doorward].into_iter().chain(&self.second_node).map(Process::address).collect()
+        [&self.world.doorward]
+            .into_iter()
+            .chain(&self.second_node)
+            .map(Process::address)
+            .collect()
     }
 
     /// The nodes take turns.
@@ -167,19 +197,34 @@ impl Deployment {
     }
 
     pub fn stranger(&self, user: &str) -> Browser {
-        Browser { tls: false, ..Browser::new(self.node(), user) }
+        Browser {
+            tls: false,
+            ..Browser::new(self.node(), user)
+        }
     }
 
     fn browser(&self, account: Account) -> Browser {
-        Browser { doorward: self.node(), ..self.browsers[account as usize].clone() }
+        Browser {
+            doorward: self.node(),
+            ..self.browsers[account as usize].clone()
+        }
     }
 
     fn provider(&self, account: Account) -> &Provider {
-        if account.is_employee() { &self.world.provider } else { &self.partners }
+        if account.is_employee() {
+            &self.world.provider
+        } else {
+            &self.partners
+        }
     }
 
     async fn command(&self, line: &str) -> Output {
-        run_in(&self.world.path(""), &line.split(' ').collect::<Vec<_>>(), &self.clock.environment()).await
+        run_in(
+            &self.world.path(""),
+            &line.split(' ').collect::<Vec<_>>(),
+            &self.clock.environment(),
+        )
+        .await
     }
 
     pub async fn api(&self, method: &str, path: &str) -> Page {
@@ -187,18 +232,36 @@ impl Deployment {
     }
 
     pub async fn api_at(&self, node: SocketAddr, method: &str, path: &str) -> Page {
-        let mut caller = Browser { doorward: node, ..self.stranger("") };
-        caller.request(method, &format!("{AUTH}/api/v1{path}"), &[("x-doorward-token", &self.api_token)], "").await
+        let mut caller = Browser {
+            doorward: node,
+            ..self.stranger("")
+        };
+        caller
+            .request(
+                method,
+                &format!("{AUTH}/api/v1{path}"),
+                &[("x-doorward-token", &self.api_token)],
+                "",
+            )
+            .await
     }
 
     /// Of the first item in a listing that is about this account.
     pub async fn item_of(&self, listing: &str, account: Account) -> Option<Value> {
         let items = self.api("GET", listing).await.json()["items"].take();
-        items.as_array().unwrap().iter().find(|item| item["subject"] == account.subject()).cloned()
+        items
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|item| item["subject"] == account.subject())
+            .cloned()
     }
 
     async fn id_of(&self, listing: &str, account: Account) -> String {
-        self.item_of(listing, account).await.unwrap()["id"].as_str().unwrap().into()
+        self.item_of(listing, account).await.unwrap()["id"]
+            .as_str()
+            .unwrap()
+            .into()
     }
 
     /// `model` is as it stands before the step.
@@ -208,59 +271,102 @@ impl Deployment {
         let mut after = model.clone();
         after.take(step);
         match step {
-            Step::SignIn(account) if !model.withdrawn.contains(&account) => self.sign_in(account).await,
+            Step::SignIn(account) if !model.withdrawn.contains(&account) => {
+                self.sign_in(account).await
+            }
             Step::SignOut(account) if model.is_signed_in(account) => {
                 // The browser keeps its cookies, as a thief's copy of them would.
-                self.browser(account).submit(&format!("{WIKI}/.doorward/logout"), "").await;
+                self.browser(account)
+                    .submit(&format!("{WIKI}/.doorward/logout"), "")
+                    .await;
             }
-            Step::RevokeSessions(account) => {
-                drop(self.command(&format!("sessions revoke --user {}", account.subject())).await)
-            }
+            Step::RevokeSessions(account) => drop(
+                self.command(&format!("sessions revoke --user {}", account.subject()))
+                    .await,
+            ),
             Step::ChangeGroup(account, _) | Step::ChangeAddress(account) => {
                 self.tell_provider(account, &after.at_provider[account as usize]);
             }
             Step::Withdraw(account, form) => {
                 let mut script = self.provider(account).script();
                 if script.refresh_answers.remove(&account.subject()).is_none() {
-                    script.refresh_answers.insert(account.subject(), (REFUSALS[form].0, REFUSALS[form].1.into()));
+                    script.refresh_answers.insert(
+                        account.subject(),
+                        (REFUSALS[form].0, REFUSALS[form].1.into()),
+                    );
                 }
             }
             Step::Vote { voter, requester }
-                if model.answer_at_console(voter) == Answer::Admitted && model.votes_for(requester).is_some() =>
+                if model.answer_at_console(voter) == Answer::Admitted
+                    && model.votes_for(requester).is_some() =>
             {
                 let mut browser = self.browser(voter);
                 let page = browser.open(CONSOLE).await;
                 // A queue that holds only their own request has no form.
                 if voter != requester || page.text.contains(r#"name="token""#) {
-                    browser.decide(&page, &self.id_of(PENDING, requester).await, "approve", &[]).await;
+                    browser
+                        .decide(&page, &self.id_of(PENDING, requester).await, "approve", &[])
+                        .await;
                 }
             }
             Step::ApproveByCommand(account) if model.votes_for(account).is_some() => {
-                self.command(&format!("requests approve {}", self.id_of(PENDING, account).await)).await.success();
+                self.command(&format!(
+                    "requests approve {}",
+                    self.id_of(PENDING, account).await
+                ))
+                .await
+                .success();
             }
             Step::RevokeGrant(account) if model.has_grant(account) => {
-                self.api("DELETE", &format!("/grants/{}", self.id_of("/grants", account).await)).await.assert(200, "");
+                self.api(
+                    "DELETE",
+                    &format!("/grants/{}", self.id_of("/grants", account).await),
+                )
+                .await
+                .assert(200, "");
             }
             Step::Block { account, is_timed } => {
-                let term = if is_timed { format!(" --for {TIMED_BLOCK}m") } else { String::new() };
-                self.command(&format!("users block {}{term}", account.name_in_blocks())).await.success();
+                let term = if is_timed {
+                    format!(" --for {TIMED_BLOCK}m")
+                } else {
+                    String::new()
+                };
+                self.command(&format!("users block {}{term}", account.name_in_blocks()))
+                    .await
+                    .success();
             }
             Step::Unblock(account) if model.is_blocked(account) => {
-                self.api("POST", &format!("/users/{}/unblock", account.subject())).await.assert(200, "");
+                self.api("POST", &format!("/users/{}/unblock", account.subject()))
+                    .await
+                    .assert(200, "");
             }
-            Step::Sync(account) | Step::Reclassify(account) if account.is_employee() => self.sync(&after).await,
-            Step::CreateToken { owner, only } => return self.create_token(owner, only, model).await,
-            Step::OpenStream(account, route) if model.stream_credential(account, route).is_some() => {
+            Step::Sync(account) | Step::Reclassify(account) if account.is_employee() => {
+                self.sync(&after).await
+            }
+            Step::CreateToken { owner, only } => {
+                return self.create_token(owner, only, model).await;
+            }
+            Step::OpenStream(account, route)
+                if model.stream_credential(account, route).is_some() =>
+            {
                 let (host, path) = route.host_and_path();
-                let (socket, head) =
-                    Socket::ask_at(&self.browser(account), host, &format!("{path}/socket"), UPGRADE).await;
+                let (socket, head) = Socket::ask_at(
+                    &self.browser(account),
+                    host,
+                    &format!("{path}/socket"),
+                    UPGRADE,
+                )
+                .await;
                 assert!(head.starts_with("HTTP/1.1 101"), "{head}");
                 self.streams.push((account, route, socket));
             }
             Step::Reload => {
-                self.world.reload(&settings(&self.partners.issuer, after.is_board_protected)).await;
+                self.world
+                    .reload(&settings(&self.partners.issuer, after.is_board_protected))
+                    .await;
                 if let Some(node) = &self.second_node {
-                    node.logs_after("reloaded the configuration", || node.signal("HUP")).await;
+                    node.logs_after("reloaded the configuration", || node.signal("HUP"))
+                        .await;
                 }
             }
             Step::Restart => self.restart(model.is_board_protected).await,
@@ -272,7 +378,9 @@ impl Deployment {
                 self.command("backup backup.db").await.success();
                 self.world.snapshot_store().await;
             }
-            Step::Restore if model.has_backup() => drop(self.command("restore backup.db --replace").await.success()),
+            Step::Restore if model.has_backup() => {
+                drop(self.command("restore backup.db --replace").await.success())
+            }
             Step::Rewind if model.has_backup() => {
                 self.wait_for_manifests().await;
                 self.world.rewind_store().await;
@@ -283,10 +391,19 @@ impl Deployment {
                 self.clock.set_ahead(after.now * 60);
             }
             Step::BorrowCallback(account) => return self.borrow_callback(account).await,
-            Step::ReadHandOff(account) if model.is_signed_in(account) => return self.read_hand_off(account).await,
+            Step::ReadHandOff(account) if model.is_signed_in(account) => {
+                return self.read_hand_off(account).await;
+            }
             Step::Handshake(account) => {
                 let credentials = format!("NTLM {}", account.subject());
-                self.browser(account).request("GET", &Route::Wiki.url(), &[("authorization", &credentials)], "").await;
+                self.browser(account)
+                    .request(
+                        "GET",
+                        &Route::Wiki.url(),
+                        &[("authorization", &credentials)],
+                        "",
+                    )
+                    .await;
             }
             _ => {}
         }
@@ -294,8 +411,16 @@ impl Deployment {
     }
 
     fn tell_provider(&self, account: Account, claims: &Claims) {
-        let address = format!("{}{}", if claims.has_new_address { "new." } else { "" }, account.address());
-        let groups: Vec<_> = claims.groups.iter().map(|group| format!("{group:?}").to_lowercase()).collect();
+        let address = format!(
+            "{}{}",
+            if claims.has_new_address { "new." } else { "" },
+            account.address()
+        );
+        let groups: Vec<_> = claims
+            .groups
+            .iter()
+            .map(|group| format!("{group:?}").to_lowercase())
+            .collect();
         let mut claims = json!({"email": address, "groups": groups});
         if !account.is_employee() {
             claims["preferred_username"] = account.other_address().into();
@@ -304,15 +429,28 @@ impl Deployment {
     }
 
     fn login_url(account: Account) -> String {
-        format!("{AUTH}/login?provider={}&rd={AUTH}/me", if account.is_employee() { "corp" } else { "partners" })
+        format!(
+            "{AUTH}/login?provider={}&rd={AUTH}/me",
+            if account.is_employee() {
+                "corp"
+            } else {
+                "partners"
+            }
+        )
     }
 
     /// In a new browser, on every host.
     async fn sign_in(&mut self, account: Account) {
         let mut browser = self.stranger(&account.subject());
-        browser.open(&Self::login_url(account)).await.assert(200, "Your account");
+        browser
+            .open(&Self::login_url(account))
+            .await
+            .assert(200, "Your account");
         for host in ["wiki.test", "tracker.test"] {
-            browser.open(&format!("https://{host}/.doorward/me")).await.assert(200, "Your account");
+            browser
+                .open(&format!("https://{host}/.doorward/me"))
+                .await
+                .assert(200, "Your account");
         }
         self.browsers[account as usize] = browser;
         self.streams.retain(|stream| stream.0 != account);
@@ -330,8 +468,12 @@ impl Deployment {
         // These two never change, so that no sync is held for a value that has vanished.
         let others = ["internal", "external"]
             .map(|kind| json!({"id": kind, "email": format!("{kind}@example.com"), "status": "active", "kind": kind}));
-        let people: Vec<_> =
-            ACCOUNTS.into_iter().filter(|account| account.is_employee()).map(person).chain(others).collect();
+        let people: Vec<_> = ACCOUNTS
+            .into_iter()
+            .filter(|account| account.is_employee())
+            .map(person)
+            .chain(others)
+            .collect();
         std::fs::write(self.world.path("people.json"), json!(people).to_string()).unwrap();
         self.command("directory sync").await.success();
     }
@@ -348,21 +490,38 @@ impl Deployment {
     async fn restart(&mut self, is_board_protected: bool) {
         self.streams.clear();
         let environment = self.clock.environment();
-        self.world.restart_in(&settings(&self.partners.issuer, is_board_protected), &environment).await;
+        self.world
+            .restart_in(
+                &settings(&self.partners.issuer, is_board_protected),
+                &environment,
+            )
+            .await;
         if is_on_postgres() {
-            self.second_node = Some(Process::start_in(&self.world.path(""), &["serve"], &environment).await);
+            self.second_node =
+                Some(Process::start_in(&self.world.path(""), &["serve"], &environment).await);
         }
     }
 
-    async fn create_token(&mut self, owner: Account, only: Option<Route>, model: &Model) -> Result<(), String> {
-        let route = only.map(|route| format!(" --route {}", route.name())).unwrap_or_default();
-        let line =
-            format!("tokens create job-{} --claim groups=staff --owner {}{route}", self.tokens.len(), owner.address());
+    async fn create_token(
+        &mut self,
+        owner: Account,
+        only: Option<Route>,
+        model: &Model,
+    ) -> Result<(), String> {
+        let route = only
+            .map(|route| format!(" --route {}", route.name()))
+            .unwrap_or_default();
+        let line = format!(
+            "tokens create job-{} --claim groups=staff --owner {}{route}",
+            self.tokens.len(),
+            owner.address()
+        );
         let made = self.command(&line).await;
         if (made.code == Some(0)) == model.is_barred(owner) {
             return Err(format!("`{line}` gave {made:?}"));
         }
-        self.tokens.extend((made.code == Some(0)).then(|| made.stdout.trim().into()));
+        self.tokens
+            .extend((made.code == Some(0)).then(|| made.stdout.trim().into()));
         Ok(())
     }
 
@@ -370,15 +529,27 @@ impl Deployment {
         let mut stranger = self.stranger("");
         let mut victim = self.browser(account);
         victim.user = account.subject();
-        victim.open(&stranger.open_until(&Self::login_url(account), "/authorize?").await).await;
+        victim
+            .open(
+                &stranger
+                    .open_until(&Self::login_url(account), "/authorize?")
+                    .await,
+            )
+            .await;
         stranger.open(&victim.passed_through("/callback?")).await;
-        stranger.session("auth.test").map_or(Ok(()), |_| Err(format!("a stranger was signed in as {account:?}")))
+        stranger.session("auth.test").map_or(Ok(()), |_| {
+            Err(format!("a stranger was signed in as {account:?}"))
+        })
     }
 
     async fn read_hand_off(&self, account: Account) -> Result<(), String> {
         let mut stranger = self.stranger("");
         let lure = stranger.step(&Route::Wiki.url()).await.location();
-        stranger.open(&self.browser(account).open_until(&lure, "/handoff?").await).await;
-        stranger.session("wiki.test").map_or(Ok(()), |_| Err(format!("a stranger got the session of {account:?}")))
+        stranger
+            .open(&self.browser(account).open_until(&lure, "/handoff?").await)
+            .await;
+        stranger.session("wiki.test").map_or(Ok(()), |_| {
+            Err(format!("a stranger got the session of {account:?}"))
+        })
     }
 }

@@ -13,7 +13,12 @@ pub enum Account {
     Partner,
 }
 
-pub const ACCOUNTS: [Account; 4] = [Account::First, Account::Second, Account::Third, Account::Partner];
+pub const ACCOUNTS: [Account; 4] = [
+    Account::First,
+    Account::Second,
+    Account::Third,
+    Account::Partner,
+];
 
 impl Account {
     pub fn is_employee(self) -> bool {
@@ -101,8 +106,10 @@ pub fn random(seed: u64, length: usize, may_move_clock: bool) -> Vec<Step> {
     while history.len() < length {
         let step = any_step(&mut random, &model);
         let before = model.clone();
-        let is_probe =
-            matches!(step, Step::Restart | Step::BorrowCallback(_) | Step::ReadHandOff(_) | Step::Handshake(_));
+        let is_probe = matches!(
+            step,
+            Step::Restart | Step::BorrowCallback(_) | Step::ReadHandOff(_) | Step::Handshake(_)
+        );
         model.take(step);
         let is_possible = may_move_clock || !matches!(step, Step::MoveClock { .. });
         if is_possible && (model != before || is_probe || random.u8(..10) == 0) {
@@ -119,26 +126,40 @@ fn any_step(random: &mut Rng, model: &Model) -> Step {
     let route = ROUTES[random.usize(..3)];
     match random.u8(..100) {
         0..20 if !model.is_signed_in(account) || random.u8(..8) == 0 => Step::SignIn(account),
-        0..36 => Step::Vote { voter: account, requester: other },
+        0..36 => Step::Vote {
+            voter: account,
+            requester: other,
+        },
         36..38 => Step::SignOut(account),
         38..40 => Step::RevokeSessions(account),
-        40..45 => Step::ChangeGroup(account, [Group::Staff, Group::Leads, Group::Contractors][random.usize(..3)]),
+        40..45 => Step::ChangeGroup(
+            account,
+            [Group::Staff, Group::Leads, Group::Contractors][random.usize(..3)],
+        ),
         45..48 => Step::ChangeAddress(account),
         48..52 => Step::Withdraw(account, random.usize(..super::deployment::REFUSALS.len())),
         52..56 => Step::ApproveByCommand(account),
         56..58 => Step::RevokeGrant(account),
-        58..61 => Step::Block { account, is_timed: random.bool() },
+        58..61 => Step::Block {
+            account,
+            is_timed: random.bool(),
+        },
         61..68 => Step::Unblock(account),
         68..70 => Step::Reclassify(account),
         70..74 if model.has_left(account) || random.bool() => Step::Sync(account),
-        70..76 => Step::CreateToken { owner: account, only: random.bool().then_some(route) },
+        70..76 => Step::CreateToken {
+            owner: account,
+            only: random.bool().then_some(route),
+        },
         76..82 => Step::OpenStream(account, route),
         82..85 => Step::Reload,
         85..86 => Step::Restart,
         86..88 => Step::BackUp,
         88..90 => Step::Restore,
         90..92 => Step::Rewind,
-        92..97 => Step::MoveClock { minutes: JUMPS[[0, 0, 0, 1, 1, 2][random.usize(..6)]] },
+        92..97 => Step::MoveClock {
+            minutes: JUMPS[[0, 0, 0, 1, 1, 2][random.usize(..6)]],
+        },
         97 => Step::BorrowCallback(account),
         98 => Step::ReadHandOff(account),
         _ => Step::Handshake(account),

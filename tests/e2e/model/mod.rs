@@ -69,16 +69,31 @@ async fn shrink(mut history: Vec<Step>, (last, mut fault): Mismatch) -> (Vec<Ste
 async fn try_seed(seed: u64) {
     let history = history::random(seed, STEPS, clock::CAN_MOVE);
     if let Err(mismatch) = run(&history).await {
-        println!("seed {seed} fails after step {}: {}", mismatch.0 + 1, mismatch.1);
+        println!(
+            "seed {seed} fails after step {}: {}",
+            mismatch.0 + 1,
+            mismatch.1
+        );
         let (shortest, fault) = shrink(history, mismatch).await;
-        let steps: Vec<_> = shortest.iter().zip(1..).map(|(step, number)| format!("{number:>3}. {step:?}")).collect();
-        panic!("the shortest failing history of MODEL_SEED={seed} is\n{}\nand then {fault}", steps.join("\n"));
+        let steps: Vec<_> = shortest
+            .iter()
+            .zip(1..)
+            .map(|(step, number)| format!("{number:>3}. {step:?}"))
+            .collect();
+        panic!(
+            "the shortest failing history of MODEL_SEED={seed} is\n{}\nand then {fault}",
+            steps.join("\n")
+        );
     }
 }
 
 #[tokio::test]
 async fn every_credential_gets_what_the_model_says_after_every_step() {
-    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
+    let number = |name| {
+        std::env::var(name)
+            .ok()
+            .map(|text| text.parse::<u64>().expect(name))
+    };
     let Some(minutes) = number("MODEL_MINUTES") else {
         for seed in number("MODEL_SEED").map_or(BRIEF_SEEDS.into(), |seed| vec![seed]) {
             try_seed(seed).await;
@@ -92,5 +107,8 @@ async fn every_credential_gets_what_the_model_says_after_every_step() {
         try_seed(seed).await;
         seed += 1;
     }
-    println!("{} histories of {STEPS} steps passed, from seed {first} on", seed - first);
+    println!(
+        "{} histories of {STEPS} steps passed, from seed {first} on",
+        seed - first
+    );
 }

@@ -37,7 +37,10 @@ pub struct Claims {
 
 impl Default for Claims {
     fn default() -> Self {
-        Self { groups: [Group::Staff, Group::Leads].into(), has_new_address: false }
+        Self {
+            groups: [Group::Staff, Group::Leads].into(),
+            has_new_address: false,
+        }
     }
 }
 
@@ -112,18 +115,33 @@ impl Model {
         }
         let staff = BTreeSet::from([Group::Staff]);
         let (account, groups, is_accepted) = match credential {
-            Credential::Cookie(account) if self.is_signed_in(account) => {
-                (account, &self.store.claims[account as usize].groups, account.is_employee() || route != Route::Vault)
-            }
+            Credential::Cookie(account) if self.is_signed_in(account) => (
+                account,
+                &self.store.claims[account as usize].groups,
+                account.is_employee() || route != Route::Vault,
+            ),
             Credential::Bearer(account) if route != Route::Board => (account, &staff, true),
-            Credential::Token(number) if let Some((owner, only)) = self.store.tokens.get(&number) => {
-                (*owner, &staff, route != Route::Vault && only.is_none_or(|only| only == route))
+            Credential::Token(number)
+                if let Some((owner, only)) = self.store.tokens.get(&number) =>
+            {
+                (
+                    *owner,
+                    &staff,
+                    route != Route::Vault && only.is_none_or(|only| only == route),
+                )
             }
             _ => return Answer::SignInNeeded,
         };
         match route {
-            _ if self.is_external(account) && !matches!(credential, Credential::Token(_)) => Answer::Rejected,
-            _ if self.is_barred(account) || !is_accepted || groups.contains(&Group::Contractors) => Answer::Rejected,
+            _ if self.is_external(account) && !matches!(credential, Credential::Token(_)) => {
+                Answer::Rejected
+            }
+            _ if self.is_barred(account)
+                || !is_accepted
+                || groups.contains(&Group::Contractors) =>
+            {
+                Answer::Rejected
+            }
             Route::Vault if self.has_grant(account) => Answer::Admitted,
             Route::Vault => Answer::Held,
             _ if groups.contains(&Group::Staff) => Answer::Admitted,
@@ -140,7 +158,8 @@ impl Model {
     }
 
     pub fn is_signed_in(&self, account: Account) -> bool {
-        self.browsers[account as usize].is_some_and(|number| self.store.sessions.contains_key(&number))
+        self.browsers[account as usize]
+            .is_some_and(|number| self.store.sessions.contains_key(&number))
     }
 
     pub fn has_left(&self, account: Account) -> bool {
@@ -164,31 +183,48 @@ impl Model {
     }
 
     pub fn has_grant(&self, account: Account) -> bool {
-        let is_in_force = |fate: &Fate| matches!(fate, Fate::Granted { until } if self.now < *until);
-        self.store.requests.iter().any(|request| request.account == account && is_in_force(&request.fate))
+        let is_in_force =
+            |fate: &Fate| matches!(fate, Fate::Granted { until } if self.now < *until);
+        self.store
+            .requests
+            .iter()
+            .any(|request| request.account == account && is_in_force(&request.fate))
     }
 
     /// How many have approved their request, if they have one pending.
     pub fn votes_for(&self, account: Account) -> Option<usize> {
-        self.pending(account).map(|place| self.store.requests[place].votes.len())
+        self.pending(account)
+            .map(|place| self.store.requests[place].votes.len())
     }
 
     /// What a stream that they opened now would be opened by.
     pub fn stream_credential(&self, account: Account, route: Route) -> Option<Credential> {
         let is_public = route == Route::Board && !self.is_board_protected;
-        let credential = if is_public { Credential::Nothing } else { Credential::Cookie(account) };
-        let is_open = self.streams.iter().any(|stream| (stream.0, stream.1) == (account, route));
+        let credential = if is_public {
+            Credential::Nothing
+        } else {
+            Credential::Cookie(account)
+        };
+        let is_open = self
+            .streams
+            .iter()
+            .any(|stream| (stream.0, stream.1) == (account, route));
         Some(credential).filter(|_| !is_open && self.answer(credential, route) == Answer::Admitted)
     }
 
     fn is_approver(&self, account: Account) -> bool {
         account.is_employee()
             && !self.is_barred(account)
-            && self.store.claims[account as usize].groups.contains(&Group::Leads)
+            && self.store.claims[account as usize]
+                .groups
+                .contains(&Group::Leads)
     }
 
     fn pending(&self, account: Account) -> Option<usize> {
-        self.store.requests.iter().position(|request| request.account == account && request.fate == Fate::Pending)
+        self.store
+            .requests
+            .iter()
+            .position(|request| request.account == account && request.fate == Fate::Pending)
     }
 
     /// The step, and then whatever follows from every credential being tried.
@@ -197,58 +233,91 @@ impl Model {
         self.use_sessions();
         for account in ACCOUNTS.into_iter().filter(|account| account.is_employee()) {
             // Their bearer JWT is always there to be held.
-            if self.answer(Credential::Bearer(account), Route::Vault) == Answer::Held && self.pending(account).is_none()
+            if self.answer(Credential::Bearer(account), Route::Vault) == Answer::Held
+                && self.pending(account).is_none()
             {
-                self.store.requests.push(Request { account, votes: BTreeSet::new(), fate: Fate::Pending });
+                self.store.requests.push(Request {
+                    account,
+                    votes: BTreeSet::new(),
+                    fate: Fate::Pending,
+                });
             }
         }
-        let streams = std::mem::take(&mut self.streams).into_iter().filter(|(account, route, credential)| {
-            let is_anyones = *credential == Credential::Nothing;
-            let still_counts = is_anyones || (self.is_signed_in(*account) && !self.is_barred(*account));
-            still_counts && self.answer(*credential, *route) == Answer::Admitted
-        });
+        let streams =
+            std::mem::take(&mut self.streams)
+                .into_iter()
+                .filter(|(account, route, credential)| {
+                    let is_anyones = *credential == Credential::Nothing;
+                    let still_counts =
+                        is_anyones || (self.is_signed_in(*account) && !self.is_barred(*account));
+                    still_counts && self.answer(*credential, *route) == Answer::Admitted
+                });
         self.streams = streams.collect();
     }
 
     fn apply(&mut self, step: Step) {
         match step {
             Step::SignIn(account) if !self.withdrawn.contains(&account) => self.sign_in(account),
-            Step::SignOut(account) => {
-                self.store.sessions.retain(|number, _| Some(*number) != self.browsers[account as usize])
+            Step::SignOut(account) => self
+                .store
+                .sessions
+                .retain(|number, _| Some(*number) != self.browsers[account as usize]),
+            Step::RevokeSessions(account) => self
+                .store
+                .sessions
+                .retain(|_, session| session.account != account),
+            Step::ChangeGroup(account, group) => {
+                toggle(&mut self.at_provider[account as usize].groups, group)
             }
-            Step::RevokeSessions(account) => self.store.sessions.retain(|_, session| session.account != account),
-            Step::ChangeGroup(account, group) => toggle(&mut self.at_provider[account as usize].groups, group),
             Step::ChangeAddress(account) if account.is_employee() => {
                 self.at_provider[account as usize].has_new_address ^= true
             }
             Step::Withdraw(account, _) => toggle(&mut self.withdrawn, account),
-            Step::Vote { voter, requester } if self.answer_at_console(voter) == Answer::Admitted => {
+            Step::Vote { voter, requester }
+                if self.answer_at_console(voter) == Answer::Admitted =>
+            {
                 self.vote(voter, requester)
             }
             Step::ApproveByCommand(account) if let Some(place) = self.pending(account) => {
-                self.store.requests[place].fate = Fate::Granted { until: self.now + GRANT_FOR };
+                self.store.requests[place].fate = Fate::Granted {
+                    until: self.now + GRANT_FOR,
+                };
             }
-            Step::RevokeGrant(account) if self.has_grant(account) => self.close_requests(account, false),
+            Step::RevokeGrant(account) if self.has_grant(account) => {
+                self.close_requests(account, false)
+            }
             Step::Block { account, is_timed } => {
-                self.store.blocked_until[account as usize] = if is_timed { self.now + TIMED_BLOCK } else { i64::MAX };
+                self.store.blocked_until[account as usize] = if is_timed {
+                    self.now + TIMED_BLOCK
+                } else {
+                    i64::MAX
+                };
                 self.end_entitlements(account);
             }
-            Step::Unblock(account) if self.is_blocked(account) => self.store.blocked_until[account as usize] = 0,
+            Step::Unblock(account) if self.is_blocked(account) => {
+                self.store.blocked_until[account as usize] = 0
+            }
             Step::Sync(account) if account.is_employee() => {
                 toggle(&mut self.store.leavers, account);
                 if self.has_left(account) {
-                    self.store.sessions.retain(|_, session| session.account != account);
+                    self.store
+                        .sessions
+                        .retain(|_, session| session.account != account);
                     self.end_entitlements(account);
                 }
             }
-            Step::Reclassify(account) if account.is_employee() => toggle(&mut self.store.externals, account),
+            Step::Reclassify(account) if account.is_employee() => {
+                toggle(&mut self.store.externals, account)
+            }
             Step::CreateToken { owner, only } if !self.is_barred(owner) => {
                 self.store.tokens.insert(self.tokens_made, (owner, only));
                 self.tokens_made += 1;
             }
             Step::OpenStream(account, route) => {
-                self.streams
-                    .extend(self.stream_credential(account, route).map(|credential| (account, route, credential)));
+                self.streams.extend(
+                    self.stream_credential(account, route)
+                        .map(|credential| (account, route, credential)),
+                );
             }
             Step::Reload => self.is_board_protected ^= true,
             Step::Restart => self.streams.clear(),
@@ -261,7 +330,12 @@ impl Model {
     }
 
     fn sign_in(&mut self, account: Account) {
-        let session = Session { account, began_at: self.now, checked_at: self.now, used_at: self.now };
+        let session = Session {
+            account,
+            began_at: self.now,
+            checked_at: self.now,
+            used_at: self.now,
+        };
         self.store.sessions.insert(self.sign_ins, session);
         self.store.claims[account as usize] = self.at_provider[account as usize].clone();
         self.browsers[account as usize] = Some(self.sign_ins);
@@ -272,7 +346,8 @@ impl Model {
     /// Each browser makes a request, which ends its session or keeps it up.
     fn use_sessions(&mut self) {
         for (place, number) in self.browsers.into_iter().enumerate() {
-            let Some((number, mut session)) = number.and_then(|number| self.store.sessions.remove_entry(&number))
+            let Some((number, mut session)) =
+                number.and_then(|number| self.store.sessions.remove_entry(&number))
             else {
                 continue;
             };
@@ -287,7 +362,13 @@ impl Model {
                 session.checked_at = self.now;
                 self.store.claims[place] = self.at_provider[place].clone();
             }
-            self.store.sessions.insert(number, Session { used_at: self.now, ..session });
+            self.store.sessions.insert(
+                number,
+                Session {
+                    used_at: self.now,
+                    ..session
+                },
+            );
         }
     }
 
@@ -298,14 +379,28 @@ impl Model {
         let mut votes = self.store.requests[place].votes.clone();
         votes.retain(|earlier| self.is_approver(*earlier));
         if votes.insert(voter) {
-            let fate =
-                if votes.len() >= QUORUM { Fate::Granted { until: self.now + GRANT_FOR } } else { Fate::Pending };
-            self.store.requests[place] = Request { account: requester, votes, fate };
+            let fate = if votes.len() >= QUORUM {
+                Fate::Granted {
+                    until: self.now + GRANT_FOR,
+                }
+            } else {
+                Fate::Pending
+            };
+            self.store.requests[place] = Request {
+                account: requester,
+                votes,
+                fate,
+            };
         }
     }
 
     fn close_requests(&mut self, account: Account, pending_too: bool) {
-        for request in self.store.requests.iter_mut().filter(|request| request.account == account) {
+        for request in self
+            .store
+            .requests
+            .iter_mut()
+            .filter(|request| request.account == account)
+        {
             match request.fate {
                 Fate::Granted { .. } => request.fate = Fate::Closed { was_granted: true },
                 Fate::Pending if pending_too => request.fate = Fate::Closed { was_granted: false },
@@ -317,7 +412,12 @@ impl Model {
     fn end_entitlements(&mut self, account: Account) {
         self.close_requests(account, true);
         self.store.tokens.retain(|_, (owner, _)| *owner != account);
-        for request in self.store.requests.iter_mut().filter(|request| request.fate == Fate::Pending) {
+        for request in self
+            .store
+            .requests
+            .iter_mut()
+            .filter(|request| request.fate == Fate::Pending)
+        {
             request.votes.remove(&account);
         }
     }
@@ -325,11 +425,16 @@ impl Model {
     /// What has ended since the backup stays ended.
     fn restore(&mut self, mut restored: Store) {
         let present = &self.store;
-        restored.sessions.retain(|number, _| present.sessions.contains_key(number));
-        restored.tokens.retain(|number, _| present.tokens.contains_key(number));
+        restored
+            .sessions
+            .retain(|number, _| present.sessions.contains_key(number));
+        restored
+            .tokens
+            .retain(|number, _| present.tokens.contains_key(number));
         for (request, later) in restored.requests.iter_mut().zip(&present.requests) {
             match (&request.fate, &later.fate) {
-                (Fate::Granted { .. }, Fate::Closed { .. }) | (Fate::Pending, Fate::Closed { was_granted: false }) => {
+                (Fate::Granted { .. }, Fate::Closed { .. })
+                | (Fate::Pending, Fate::Closed { was_granted: false }) => {
                     request.fate = later.fate.clone();
                 }
                 (Fate::Pending, _) => request.votes.retain(|voter| later.votes.contains(voter)),

@@ -23,9 +23,21 @@ pub struct Kind {
     has_events: bool,
 }
 
-pub const ID_TOKEN: Kind = Kind { name: "the ID token", types: &["id_token+jwt"], has_events: false };
-pub const LOGOUT_TOKEN: Kind = Kind { name: "the logout token", types: &["logout+jwt"], has_events: true };
-pub const BEARER_TOKEN: Kind = Kind { name: "the token", types: &["at+jwt", "id_token+jwt"], has_events: false };
+pub const ID_TOKEN: Kind = Kind {
+    name: "the ID token",
+    types: &["id_token+jwt"],
+    has_events: false,
+};
+pub const LOGOUT_TOKEN: Kind = Kind {
+    name: "the logout token",
+    types: &["logout+jwt"],
+    has_events: true,
+};
+pub const BEARER_TOKEN: Kind = Kind {
+    name: "the token",
+    types: &["at+jwt", "id_token+jwt"],
+    has_events: false,
+};
 
 /// A token whose signature is not checked yet. `SigningKeys::verify` gives out its claims.
 pub struct Token<'a> {
@@ -38,9 +50,18 @@ pub struct Token<'a> {
 impl<'a> Token<'a> {
     pub fn parse(kind: &'static Kind, encoded: &'a Secret) -> Result<Self, String> {
         let name = kind.name;
-        let parsed = jsonwebtoken::dangerous::insecure_decode::<Claims>(encoded.expose())
-            .map_err(|_| format!("{name} is unsigned, encrypted, malformed, or signed with an unknown algorithm"))?;
-        let declared = parsed.header.typ.as_deref().unwrap_or("jwt").to_ascii_lowercase();
+        let parsed =
+            jsonwebtoken::dangerous::insecure_decode::<Claims>(encoded.expose()).map_err(|_| {
+                format!(
+                    "{name} is unsigned, encrypted, malformed, or signed with an unknown algorithm"
+                )
+            })?;
+        let declared = parsed
+            .header
+            .typ
+            .as_deref()
+            .unwrap_or("jwt")
+            .to_ascii_lowercase();
         if !["jwt", "jose", "jws"]
             .iter()
             .chain(kind.types)
@@ -49,12 +70,21 @@ impl<'a> Token<'a> {
             return Err(format!("{name} has the type {}", quoted(&declared)));
         }
         if parsed.header.crit.is_some() {
-            return Err(format!("{name} has a `crit` header, and no extension is supported"));
+            return Err(format!(
+                "{name} has a `crit` header, and no extension is supported"
+            ));
         }
         if !kind.has_events && parsed.claims.0.contains_key("events") {
-            return Err(format!("{name} has an `events` claim, so it is a token for another purpose"));
+            return Err(format!(
+                "{name} has an `events` claim, so it is a token for another purpose"
+            ));
         }
-        Ok(Self { kind, encoded, header: parsed.header, claims: parsed.claims })
+        Ok(Self {
+            kind,
+            encoded,
+            header: parsed.header,
+            claims: parsed.claims,
+        })
     }
 
     /// For checks, and for nothing that is kept.
@@ -67,7 +97,10 @@ impl<'a> Token<'a> {
     }
 
     pub fn text(&self, name: &str) -> Result<&str, String> {
-        self.claims.string(name).filter(|text| !text.is_empty()).ok_or_else(|| self.lacks(name))
+        self.claims
+            .string(name)
+            .filter(|text| !text.is_empty())
+            .ok_or_else(|| self.lacks(name))
     }
 
     pub fn instant(&self, name: &str) -> Result<Timestamp, String> {
@@ -77,7 +110,12 @@ impl<'a> Token<'a> {
     pub fn check_issuer(&self, expected: &str) -> Result<(), String> {
         match self.text("iss")? {
             found if found == expected => Ok(()),
-            found => Err(format!("{}'s issuer is {}, not {}", self.kind.name, quoted(found), quoted(expected))),
+            found => Err(format!(
+                "{}'s issuer is {}, not {}",
+                self.kind.name,
+                quoted(found),
+                quoted(expected)
+            )),
         }
     }
 
@@ -94,16 +132,29 @@ impl<'a> Token<'a> {
     }
 
     /// It is not dated in the future, and `expires_at` has not passed.
-    pub fn check_times(&self, expires_at: Timestamp, now: Timestamp, leeway: Duration) -> Result<(), String> {
+    pub fn check_times(
+        &self,
+        expires_at: Timestamp,
+        now: Timestamp,
+        leeway: Duration,
+    ) -> Result<(), String> {
         let ahead = |instant: Timestamp| instant.as_second() - now.as_second();
         let leeway = leeway.as_secs().cast_signed();
         if -ahead(expires_at) >= leeway {
-            return Err(self.fault(&format!("expired {} s ago; check both clocks", -ahead(expires_at))));
+            return Err(self.fault(&format!(
+                "expired {} s ago; check both clocks",
+                -ahead(expires_at)
+            )));
         }
-        for name in ["iat", "nbf"].into_iter().filter(|name| self.claims.0.contains_key(*name)) {
+        for name in ["iat", "nbf"]
+            .into_iter()
+            .filter(|name| self.claims.0.contains_key(*name))
+        {
             let starts_in = ahead(self.instant(name)?);
             if starts_in > leeway {
-                return Err(self.fault(&format!("is dated {starts_in} s in the future; check both clocks")));
+                return Err(self.fault(&format!(
+                    "is dated {starts_in} s in the future; check both clocks"
+                )));
             }
         }
         Ok(())
@@ -114,7 +165,11 @@ impl<'a> Token<'a> {
         let expires_at = self.instant("exp")?;
         self.check_times(expires_at, now, leeway)?;
         let authenticated_at = instant(&self.claims, "auth_time").map(|at| at.min(now));
-        Ok(Terms { authenticated_at, ends_at: Some(after(expires_at, leeway)), ..Terms::default() })
+        Ok(Terms {
+            authenticated_at,
+            ends_at: Some(after(expires_at, leeway)),
+            ..Terms::default()
+        })
     }
 
     fn lacks(&self, name: &str) -> String {
@@ -130,7 +185,9 @@ pub fn audiences(claims: &Claims) -> &[Value] {
 }
 
 pub fn is_for(claims: &Claims, wanted: &[String]) -> bool {
-    audiences(claims).iter().any(|audience| wanted.iter().any(|own| audience == own))
+    audiences(claims)
+        .iter()
+        .any(|audience| wanted.iter().any(|own| audience == own))
 }
 
 /// A NumericDate. One out of range is none.
@@ -150,8 +207,15 @@ mod tests {
         let encoded = Secret::default();
         let passes = |claims| {
             let claims = serde_json::from_value(claims).unwrap();
-            let token = Token { kind: &ID_TOKEN, encoded: &encoded, header: Header::default(), claims };
-            token.check_times(token.instant("exp").unwrap(), now, Duration::from_secs(60)).is_ok()
+            let token = Token {
+                kind: &ID_TOKEN,
+                encoded: &encoded,
+                header: Header::default(),
+                claims,
+            };
+            token
+                .check_times(token.instant("exp").unwrap(), now, Duration::from_secs(60))
+                .is_ok()
         };
         assert!(passes(json!({"iat": 1060, "nbf": 1060, "exp": 941})));
         assert!(!passes(json!({"iat": 1061, "exp": 2000})));

@@ -66,14 +66,26 @@ impl Key {
         }
         let public = DecodingKey::from_jwk(&Jwk::deserialize(jwk).ok()?).ok()?;
         let is_guid = |part: &&str| part.len() == 36 && part.split('-').count() == 5;
-        let tenant = field("issuer").and_then(|issuer| issuer.split('/').find(is_guid)).map(String::from);
-        Some(Self { id: field("kid").map(String::from), algorithms, public, tenant })
+        let tenant = field("issuer")
+            .and_then(|issuer| issuer.split('/').find(is_guid))
+            .map(String::from);
+        Some(Self {
+            id: field("kid").map(String::from),
+            algorithms,
+            public,
+            tenant,
+        })
     }
 }
 
 impl SigningKeys {
     /// The claims of a token that one of the provider's keys signed.
-    pub async fn verify(&self, token: Token<'_>, http: &HttpClient, url: &str) -> Result<Claims, LoginError> {
+    pub async fn verify(
+        &self,
+        token: Token<'_>,
+        http: &HttpClient,
+        url: &str,
+    ) -> Result<Claims, LoginError> {
         let tried = self.keys.load_full();
         if has_signed(&tried, &token) {
             return Ok(token.claims);
@@ -82,8 +94,14 @@ impl SigningKeys {
         let keys = self.clone();
         let http = http.clone();
         let own_url = url.to_owned();
-        let retry = Arc::clone(if token.kind.name == ID_TOKEN.name { &self.retry_for_id_tokens } else { &self.retry });
-        let fetched = tokio::spawn(async move { keys.refetch(&retry, &http, &own_url).await }).await.unwrap_or(Ok(()));
+        let retry = Arc::clone(if token.kind.name == ID_TOKEN.name {
+            &self.retry_for_id_tokens
+        } else {
+            &self.retry
+        });
+        let fetched = tokio::spawn(async move { keys.refetch(&retry, &http, &own_url).await })
+            .await
+            .unwrap_or(Ok(()));
         let keys = self.keys.load_full();
         if !Arc::ptr_eq(&keys, &tried) && has_signed(&keys, &token) {
             return Ok(token.claims);
@@ -97,11 +115,23 @@ impl SigningKeys {
         )))
     }
 
-    async fn refetch(&self, retry: &Mutex<Option<Retry>>, http: &HttpClient, url: &str) -> Result<(), LoginError> {
+    async fn refetch(
+        &self,
+        retry: &Mutex<Option<Retry>>,
+        http: &HttpClient,
+        url: &str,
+    ) -> Result<(), LoginError> {
         let mut retry = retry.lock().await;
         let had_none = self.keys.load().is_empty();
         match &*retry {
-            Some((at, result)) if at.elapsed() < if had_none { FIRST_RETRY_AFTER } else { RETRY_AFTER } => {
+            Some((at, result))
+                if at.elapsed()
+                    < if had_none {
+                        FIRST_RETRY_AFTER
+                    } else {
+                        RETRY_AFTER
+                    } =>
+            {
                 result.clone()
             }
             _ => {
@@ -118,21 +148,33 @@ impl SigningKeys {
         self.fetch(http, url).await.map(|_| KEYS_STAND_FOR)
     }
 
-    pub async fn examine(&self, http: &HttpClient, url: &str, findings: &mut Vec<Finding>) -> Result<(), LoginError> {
+    pub async fn examine(
+        &self,
+        http: &HttpClient,
+        url: &str,
+        findings: &mut Vec<Finding>,
+    ) -> Result<(), LoginError> {
         let published = self.fetch(http, url).await?;
         findings.push(match self.keys.load().len() {
             0 => Finding::error(format!(
                 "none of the keys at {url} can verify a token; have it sign with RS256 or ES256"
             )),
-            usable => Finding::ok(format!("{usable} of its {published} keys can verify a token")),
+            usable => Finding::ok(format!(
+                "{usable} of its {published} keys can verify a token"
+            )),
         });
         Ok(())
     }
 
     /// Returns how many were published. A failure keeps the last good keys.
     async fn fetch(&self, http: &HttpClient, url: &str) -> Result<usize, LoginError> {
-        let set: KeySet = http.call("key set", url).read().await.map_err(LoginError::outage)?;
-        self.keys.store(Arc::new(set.keys.iter().filter_map(Key::read).collect()));
+        let set: KeySet = http
+            .call("key set", url)
+            .read()
+            .await
+            .map_err(LoginError::outage)?;
+        self.keys
+            .store(Arc::new(set.keys.iter().filter_map(Key::read).collect()));
         Ok(set.keys.len())
     }
 }
@@ -153,5 +195,8 @@ fn has_signed(keys: &[Key], token: &Token<'_>) -> bool {
                 .zip(token.claims.string("tid"))
                 .is_none_or(|(own, named)| own.eq_ignore_ascii_case(named))
         })
-        .any(|key| jsonwebtoken::decode::<IgnoredAny>(token.encoded.expose(), &key.public, &signature_only).is_ok())
+        .any(|key| {
+            jsonwebtoken::decode::<IgnoredAny>(token.encoded.expose(), &key.public, &signature_only)
+                .is_ok()
+        })
 }

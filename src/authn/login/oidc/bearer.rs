@@ -16,7 +16,8 @@ pub fn takes_bearer(bearer: &Bearer, identity: &Identity) -> bool {
 
 /// By what the token says of itself, unverified.
 pub fn is_meant_for(bearer: &Bearer, token: &str) -> bool {
-    Token::parse(&BEARER_TOKEN, &Secret::new(token)).is_ok_and(|token| is_for(token.unverified(), &bearer.audiences))
+    Token::parse(&BEARER_TOKEN, &Secret::new(token))
+        .is_ok_and(|token| is_for(token.unverified(), &bearer.audiences))
 }
 
 impl Oidc {
@@ -27,15 +28,31 @@ impl Oidc {
         now: Timestamp,
     ) -> Result<Verified, LoginError> {
         let token = Token::parse(&BEARER_TOKEN, encoded).map_err(LoginError::Invalid)?;
-        token.check_audience(audiences, "bearer.audience").map_err(LoginError::Invalid)?;
+        token
+            .check_audience(audiences, "bearer.audience")
+            .map_err(LoginError::Invalid)?;
         let metadata = self.metadata().await?;
         let checked = || {
             let issuer = self.check_issuer(&token, &metadata)?;
             self.check_hosted_domain(&token)?;
-            Ok((issuer, token.text("sub")?.to_owned(), token.terms_of_use(now, self.provider.leeway)?))
+            Ok((
+                issuer,
+                token.text("sub")?.to_owned(),
+                token.terms_of_use(now, self.provider.leeway)?,
+            ))
         };
         let (issuer, subject, terms) = checked().map_err(LoginError::Invalid)?;
-        let asserted = self.keys.verify(token, &self.http, metadata.jwks_uri.as_str()).await?;
-        StoredSignIn { issuer, subject, asserted, tokens: Value::Null, terms }.into_verified(&self.provider)
+        let asserted = self
+            .keys
+            .verify(token, &self.http, metadata.jwks_uri.as_str())
+            .await?;
+        StoredSignIn {
+            issuer,
+            subject,
+            asserted,
+            tokens: Value::Null,
+            terms,
+        }
+        .into_verified(&self.provider)
     }
 }

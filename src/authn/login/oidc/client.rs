@@ -9,14 +9,15 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use openidconnect::core::{
-    CoreAuthDisplay, CoreAuthPrompt, CoreErrorResponseType, CoreGenderClaim, CoreIdToken, CoreJsonWebKey,
-    CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm, CoreRevocableToken, CoreRevocationErrorResponse,
-    CoreTokenIntrospectionResponse, CoreTokenType,
+    CoreAuthDisplay, CoreAuthPrompt, CoreErrorResponseType, CoreGenderClaim, CoreIdToken,
+    CoreJsonWebKey, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm, CoreRevocableToken,
+    CoreRevocationErrorResponse, CoreTokenIntrospectionResponse, CoreTokenType,
 };
 use openidconnect::{
-    AccessToken, AsyncHttpClient, AuthType, AuthorizationCode, ClientId, ClientSecret, EmptyAdditionalClaims,
-    EndpointNotSet, EndpointSet, HttpRequest, HttpResponse, IssuerUrl, JsonWebKeySet, OAuth2TokenResponse,
-    PkceCodeVerifier, RefreshToken, RequestTokenError, Scope, StandardErrorResponse, TokenResponse,
+    AccessToken, AsyncHttpClient, AuthType, AuthorizationCode, ClientId, ClientSecret,
+    EmptyAdditionalClaims, EndpointNotSet, EndpointSet, HttpRequest, HttpResponse, IssuerUrl,
+    JsonWebKeySet, OAuth2TokenResponse, PkceCodeVerifier, RefreshToken, RequestTokenError, Scope,
+    StandardErrorResponse, TokenResponse,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -33,7 +34,10 @@ use crate::net::http_client::{Bounds, HttpClient, USUAL, unless_outage};
 
 const ASSERTION_LIFETIME: Duration = Duration::from_mins(2);
 /// To give up on a slow answer would lose the token that replaces the one just spent.
-const FOR_REFRESH: Bounds = Bounds { deadline: Duration::from_secs(45), ..USUAL };
+const FOR_REFRESH: Bounds = Bounds {
+    deadline: Duration::from_secs(45),
+    ..USUAL
+};
 
 pub type Client<HasAuthUrl = EndpointSet, HasTokenUrl = EndpointSet> = openidconnect::Client<
     EmptyAdditionalClaims,
@@ -80,10 +84,14 @@ pub struct Tokens {
 
 impl Tokens {
     fn new(grant: Grant, now: Timestamp) -> Self {
-        let seconds = grant.expires_in.and_then(|seconds| seconds.as_u64().or_else(|| seconds.as_str()?.parse().ok()));
+        let seconds = grant
+            .expires_in
+            .and_then(|seconds| seconds.as_u64().or_else(|| seconds.as_str()?.parse().ok()));
         Self {
             access_token: Secret::new(grant.access_token.into_secret()),
-            refresh_token: grant.refresh_token.filter(|token| !token.secret().is_empty()),
+            refresh_token: grant
+                .refresh_token
+                .filter(|token| !token.secret().is_empty()),
             id_token: grant.id_token.filter(|token| !token.expose().is_empty()),
             expires_at: seconds.map(|seconds| after(now, Duration::from_secs(seconds))),
             from_userinfo: Vec::new(),
@@ -147,8 +155,13 @@ impl OAuth2TokenResponse for Grant {
     }
 }
 
-impl TokenResponse<EmptyAdditionalClaims, CoreGenderClaim, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm>
-    for Grant
+impl
+    TokenResponse<
+        EmptyAdditionalClaims,
+        CoreGenderClaim,
+        CoreJweContentEncryptionAlgorithm,
+        CoreJwsSigningAlgorithm,
+    > for Grant
 {
     fn id_token(&self) -> Option<&CoreIdToken> {
         None
@@ -164,7 +177,11 @@ struct Exchange<'a> {
 
 impl<'a> Exchange<'a> {
     fn new(http: &'a HttpClient, bounds: Bounds) -> Self {
-        Self { http, bounds, refusal: OnceLock::new() }
+        Self {
+            http,
+            bounds,
+            refusal: OnceLock::new(),
+        }
     }
 }
 
@@ -189,20 +206,23 @@ impl Oidc {
         // The client would use its issuer and keys only to verify tokens, which it never does here.
         let issuer = IssuerUrl::from_url(metadata.token_endpoint.url().clone());
         let id = ClientId::new(self.settings.client_id.clone());
-        let client = Client::<EndpointNotSet, EndpointNotSet>::new(id, issuer, JsonWebKeySet::default())
-            .set_auth_type(AuthType::RequestBody)
-            .set_redirect_uri(self.redirect_url.clone())
-            .set_auth_uri(metadata.authorization_endpoint.clone())
-            .set_token_uri(metadata.token_endpoint.clone());
+        let client =
+            Client::<EndpointNotSet, EndpointNotSet>::new(id, issuer, JsonWebKeySet::default())
+                .set_auth_type(AuthType::RequestBody)
+                .set_redirect_uri(self.redirect_url.clone())
+                .set_auth_uri(metadata.authorization_endpoint.clone())
+                .set_token_uri(metadata.token_endpoint.clone());
         let ClientAuth::Secret { secret, in_body } = &self.settings.client_auth else {
             return client;
         };
         let in_body = in_body.unwrap_or(!metadata.takes_basic_authentication());
-        client.set_client_secret(ClientSecret::new(secret.expose().into())).set_auth_type(if in_body {
-            AuthType::RequestBody
-        } else {
-            AuthType::BasicAuth
-        })
+        client
+            .set_client_secret(ClientSecret::new(secret.expose().into()))
+            .set_auth_type(if in_body {
+                AuthType::RequestBody
+            } else {
+                AuthType::BasicAuth
+            })
     }
 
     pub(super) async fn redeem(
@@ -212,12 +232,17 @@ impl Oidc {
         verifier: PkceCodeVerifier,
     ) -> Result<Tokens, TokenError> {
         let client = self.client(metadata);
-        let mut request =
-            client.exchange_code(AuthorizationCode::new(code.expose().into())).set_pkce_verifier(verifier);
+        let mut request = client
+            .exchange_code(AuthorizationCode::new(code.expose().into()))
+            .set_pkce_verifier(verifier);
         for (name, value) in self.client_assertion(metadata).await? {
             request = request.add_extra_param(name, value);
         }
-        self.tokens_of(request.request_async(&Exchange::new(&self.http, USUAL)).await)
+        self.tokens_of(
+            request
+                .request_async(&Exchange::new(&self.http, USUAL))
+                .await,
+        )
     }
 
     /// The error is `Refused` if the provider no longer takes the token.
@@ -240,7 +265,10 @@ impl Oidc {
     }
 
     /// The parameters of `private_key_jwt` (Core 9), where the client has a key.
-    async fn client_assertion(&self, metadata: &Metadata) -> Result<Vec<(&'static str, String)>, LoginError> {
+    async fn client_assertion(
+        &self,
+        metadata: &Metadata,
+    ) -> Result<Vec<(&'static str, String)>, LoginError> {
         let ClientAuth::Key(key) = &self.settings.client_auth else {
             return Ok(Vec::new());
         };
@@ -255,10 +283,16 @@ impl Oidc {
             "iat": now.as_second(),
             "exp": after(now, ASSERTION_LIFETIME).as_second(),
         });
-        let signed =
-            offload(move || key.sign(&claims).map_err(|error| LoginError::Unavailable(error.to_string()))).await?;
+        let signed = offload(move || {
+            key.sign(&claims)
+                .map_err(|error| LoginError::Unavailable(error.to_string()))
+        })
+        .await?;
         Ok(vec![
-            ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer".into()),
+            (
+                "client_assertion_type",
+                "urn:ietf:params:oauth:client-assertion-type:jwt-bearer".into(),
+            ),
             ("client_assertion", signed),
         ])
     }
@@ -266,7 +300,10 @@ impl Oidc {
     /// Only an error's codes are kept: its description, or a body that did not parse, may hold secrets.
     fn tokens_of(
         &self,
-        answer: Result<Grant, RequestTokenError<LoginError, StandardErrorResponse<CoreErrorResponseType>>>,
+        answer: Result<
+            Grant,
+            RequestTokenError<LoginError, StandardErrorResponse<CoreErrorResponseType>>,
+        >,
     ) -> Result<Tokens, TokenError> {
         answer.map(|grant| Tokens::new(grant, Timestamp::now())).map_err(|error| match error {
             RequestTokenError::Request(error) => error.into(),

@@ -48,7 +48,10 @@ impl Issuer {
         if settings.allowed_tenants.is_empty() {
             return Some(self.0.clone());
         }
-        Some(self.0.replace(TENANT, tenant.filter(|tenant| settings.allows_tenant(tenant))?))
+        Some(self.0.replace(
+            TENANT,
+            tenant.filter(|tenant| settings.allows_tenant(tenant))?,
+        ))
     }
 }
 
@@ -64,17 +67,28 @@ impl Metadata {
     }
 
     pub fn end_session_url(&self) -> Option<Url> {
-        Url::parse(self.end_session_endpoint.as_ref()?).ok().filter(is_confidential)
+        Url::parse(self.end_session_endpoint.as_ref()?)
+            .ok()
+            .filter(is_confidential)
     }
 
     pub fn graph_url(&self, settings: &OidcSettings) -> Option<String> {
-        let published = self.msgraph_host.as_ref().filter(|host| is_plain_host(host));
-        settings.graph_url.as_ref().map(Url::to_string).or(published.map(|host| format!("https://{host}/v1.0")))
+        let published = self
+            .msgraph_host
+            .as_ref()
+            .filter(|host| is_plain_host(host));
+        settings
+            .graph_url
+            .as_ref()
+            .map(Url::to_string)
+            .or(published.map(|host| format!("https://{host}/v1.0")))
     }
 
     /// Microsoft lists none of its APIs' scopes.
     pub fn may_know_scope(&self, scope: &str) -> bool {
-        self.scopes_supported.is_none() || self.msgraph_host.is_some() || lists(self.scopes_supported.as_deref(), scope)
+        self.scopes_supported.is_none()
+            || self.msgraph_host.is_some()
+            || lists(self.scopes_supported.as_deref(), scope)
     }
 
     pub fn slash_warning(&self, settings: &OidcSettings) -> Option<String> {
@@ -103,37 +117,71 @@ impl Metadata {
     fn check(&self, settings: &OidcSettings) -> Result<(), String> {
         let found = self.issuer.0.trim_end_matches('/');
         let configured = settings.issuer.trim_end_matches('/');
-        let matches = match (found.split_once(TENANT), settings.allowed_tenants.is_empty()) {
+        let matches = match (
+            found.split_once(TENANT),
+            settings.allowed_tenants.is_empty(),
+        ) {
             (None, true) => same_issuer(found, configured),
-            (Some((start, end)), false) => configured.starts_with(start) && configured.ends_with(end),
-            (Some(_), true) => return Err("the issuer serves many tenants; list yours in `allowed_tenants`".into()),
-            (None, false) => return Err("the issuer serves one tenant; remove `allowed_tenants`".into()),
+            (Some((start, end)), false) => {
+                configured.starts_with(start) && configured.ends_with(end)
+            }
+            (Some(_), true) => {
+                return Err(
+                    "the issuer serves many tenants; list yours in `allowed_tenants`".into(),
+                );
+            }
+            (None, false) => {
+                return Err("the issuer serves one tenant; remove `allowed_tenants`".into());
+            }
         };
         if !matches {
-            return Err(format!("discovery names the issuer {}; set `issuer` to that", quoted(&self.issuer.0)));
+            return Err(format!(
+                "discovery names the issuer {}; set `issuer` to that",
+                quoted(&self.issuer.0)
+            ));
         }
         // One that the settings replace is never called.
         let endpoints = [
             Some(self.authorization_endpoint.url()),
-            settings.token_endpoint.is_none().then(|| self.token_endpoint.url()),
+            settings
+                .token_endpoint
+                .is_none()
+                .then(|| self.token_endpoint.url()),
             settings.jwks_uri.is_none().then(|| self.jwks_uri.url()),
             self.userinfo_endpoint
                 .as_ref()
                 .map(UserInfoUrl::url)
                 .filter(|_| settings.userinfo && settings.userinfo_endpoint.is_none()),
         ];
-        match endpoints.into_iter().flatten().find(|url| !is_confidential(url)) {
-            Some(url) => Err(format!("discovery names the endpoint {}, which is not HTTPS", quoted(url.as_str()))),
+        match endpoints
+            .into_iter()
+            .flatten()
+            .find(|url| !is_confidential(url))
+        {
+            Some(url) => Err(format!(
+                "discovery names the endpoint {}, which is not HTTPS",
+                quoted(url.as_str())
+            )),
             None => Ok(()),
         }
     }
 
     fn with_endpoints_of(self, settings: &OidcSettings) -> Self {
-        let userinfo = settings.userinfo_endpoint.clone().map(UserInfoUrl::from_url).or(self.userinfo_endpoint);
+        let userinfo = settings
+            .userinfo_endpoint
+            .clone()
+            .map(UserInfoUrl::from_url)
+            .or(self.userinfo_endpoint);
         Self {
             public_token_endpoint: self.token_endpoint.to_string(),
-            token_endpoint: settings.token_endpoint.clone().map_or(self.token_endpoint, TokenUrl::from_url),
-            jwks_uri: settings.jwks_uri.clone().map_or(self.jwks_uri, JsonWebKeySetUrl::from_url),
+            token_endpoint: settings
+                .token_endpoint
+                .clone()
+                .map_or(self.token_endpoint, TokenUrl::from_url),
+            jwks_uri: settings
+                .jwks_uri
+                .clone()
+                .map_or(self.jwks_uri, JsonWebKeySetUrl::from_url),
             userinfo_endpoint: userinfo.filter(|_| settings.userinfo),
             ..self
         }
@@ -141,7 +189,10 @@ impl Metadata {
 }
 
 fn lists(values: Option<&[String]>, wanted: &str) -> bool {
-    values.unwrap_or_default().iter().any(|value| value == wanted)
+    values
+        .unwrap_or_default()
+        .iter()
+        .any(|value| value == wanted)
 }
 
 type Fetched = Result<Arc<Metadata>, LoginError>;
@@ -158,7 +209,12 @@ impl Discovery {
     pub async fn fresh(&self, http: &HttpClient, settings: &OidcSettings) -> Fetched {
         let mut latest = self.latest.lock().await;
         if let Some((at, result)) = &*latest
-            && at.elapsed() < if result.is_ok() { SUCCESS_STANDS_FOR } else { FAILURE_STANDS_FOR }
+            && at.elapsed()
+                < if result.is_ok() {
+                    SUCCESS_STANDS_FOR
+                } else {
+                    FAILURE_STANDS_FOR
+                }
         {
             return result.clone();
         }

@@ -15,24 +15,43 @@ use crate::base::secret::Secret;
 use crate::config::{ClientAuth, Logout, StepUpRequirement};
 
 impl Oidc {
-    pub(in crate::authn::login) async fn examine(&self, findings: &mut Vec<Finding>) -> Result<(), LoginError> {
+    pub(in crate::authn::login) async fn examine(
+        &self,
+        findings: &mut Vec<Finding>,
+    ) -> Result<(), LoginError> {
         let metadata = self.metadata().await?;
         findings.push(Finding::ok("its discovery document matches `issuer`"));
         findings.extend(metadata.slash_warning(&self.settings).map(Finding::warning));
-        for scope in self.settings.scopes.iter().filter(|scope| !metadata.may_know_scope(scope)) {
+        for scope in self
+            .settings
+            .scopes
+            .iter()
+            .filter(|scope| !metadata.may_know_scope(scope))
+        {
             findings.push(Finding::warning(format!(
                 "it does not list the scope `{scope}`; if sign-ins fail, remove that from `scopes`"
             )));
         }
-        self.keys.examine(&self.http, metadata.jwks_uri.as_str(), findings).await?;
+        self.keys
+            .examine(&self.http, metadata.jwks_uri.as_str(), findings)
+            .await?;
 
-        let (url, attempt) = self.begin(&Secret::random(), Prompt::Nothing, &StepUpRequirement::default()).await?;
-        let request =
-            Request::get(url.as_str()).body(Vec::new()).map_err(|error| LoginError::Invalid(error.to_string()))?;
+        let (url, attempt) = self
+            .begin(
+                &Secret::random(),
+                Prompt::Nothing,
+                &StepUpRequirement::default(),
+            )
+            .await?;
+        let request = Request::get(url.as_str())
+            .body(Vec::new())
+            .map_err(|error| LoginError::Invalid(error.to_string()))?;
         match self.http.send(request).await.map_err(LoginError::from) {
-            Ok(page) => {
-                findings.extend([Some(judge_sign_in_page(&page)), self.judge_clock(&page)].into_iter().flatten())
-            }
+            Ok(page) => findings.extend(
+                [Some(judge_sign_in_page(&page)), self.judge_clock(&page)]
+                    .into_iter()
+                    .flatten(),
+            ),
             Err(_) => findings.push(Finding::warning(format!(
                 "its sign-in page {} does not answer from here; browsers must be able to reach it",
                 metadata.authorization_endpoint.as_str()
@@ -41,15 +60,19 @@ impl Oidc {
         if let (Logout::IfRegistered, Some(url)) = (&self.settings.logout, self.logout_url().await?)
             && let Err(error) = self.check_logout_registered(&url).await
         {
-            findings
-                .push(Finding::warning(format!("people will be signed out of doorward only: {}", error.into_cause())));
+            findings.push(Finding::warning(format!(
+                "people will be signed out of doorward only: {}",
+                error.into_cause()
+            )));
         }
         findings.push(self.judge_credentials(&metadata, &attempt).await?);
         Ok(())
     }
 
     fn judge_clock(&self, page: &Response<Vec<u8>>) -> Option<Finding> {
-        let theirs = DateTimeParser::new().parse_timestamp(page.headers().get(DATE)?.as_bytes()).ok()?;
+        let theirs = DateTimeParser::new()
+            .parse_timestamp(page.headers().get(DATE)?.as_bytes())
+            .ok()?;
         let apart = theirs.duration_since(Timestamp::now()).unsigned_abs();
         // The header is cut to the second.
         (apart.as_secs() > self.provider.leeway.as_secs()).then(|| {
@@ -61,30 +84,60 @@ impl Oidc {
     }
 
     /// Redeems a made-up code. A provider checks the client before it finds that out.
-    async fn judge_credentials(&self, metadata: &Metadata, attempt: &super::Attempt) -> Result<Finding, LoginError> {
+    async fn judge_credentials(
+        &self,
+        metadata: &Metadata,
+        attempt: &super::Attempt,
+    ) -> Result<Finding, LoginError> {
         let is_public = matches!(self.settings.client_auth, ClientAuth::Public);
-        Ok(match self.redeem(metadata, &Secret::random(), attempt.verifier()).await {
-            Err(TokenError { code: Some(code), .. }) if code == "invalid_grant" => Finding::ok(if is_public {
-                "its token endpoint did not object to a public client"
-            } else {
-                "its token endpoint did not object to the client's credentials"
-            }),
-            Err(TokenError { code: Some(code), error }) if code.ends_with("_client") => {
-                Finding::error(error.into_cause())
-            }
-            Err(TokenError { error: error @ LoginError::Unavailable(_), .. }) => return Err(error),
-            _ => Finding::warning("its token endpoint did not show whether the client's credentials are right"),
-        })
+        Ok(
+            match self
+                .redeem(metadata, &Secret::random(), attempt.verifier())
+                .await
+            {
+                Err(TokenError {
+                    code: Some(code), ..
+                }) if code == "invalid_grant" => Finding::ok(if is_public {
+                    "its token endpoint did not object to a public client"
+                } else {
+                    "its token endpoint did not object to the client's credentials"
+                }),
+                Err(TokenError {
+                    code: Some(code),
+                    error,
+                }) if code.ends_with("_client") => Finding::error(error.into_cause()),
+                Err(TokenError {
+                    error: error @ LoginError::Unavailable(_),
+                    ..
+                }) => return Err(error),
+                _ => Finding::warning(
+                    "its token endpoint did not show whether the client's credentials are right",
+                ),
+            },
+        )
     }
 }
 
 fn judge_sign_in_page(page: &Response<Vec<u8>>) -> Finding {
-    let onward = page.headers().get(LOCATION).and_then(|url| Url::parse(url.to_str().ok()?).ok());
-    let parameter = |wanted| Some(quoted(&onward.as_ref()?.query_pairs().find(|(name, _)| name == wanted)?.1));
+    let onward = page
+        .headers()
+        .get(LOCATION)
+        .and_then(|url| Url::parse(url.to_str().ok()?).ok());
+    let parameter = |wanted| {
+        Some(quoted(
+            &onward
+                .as_ref()?
+                .query_pairs()
+                .find(|(name, _)| name == wanted)?
+                .1,
+        ))
+    };
     match parameter("error") {
         Some(error) => {
             let description = parameter("error_description").unwrap_or_default();
-            Finding::error(format!("it refuses to begin a sign-in: {error} {description}"))
+            Finding::error(format!(
+                "it refuses to begin a sign-in: {error} {description}"
+            ))
         }
         None if page.status() == 400 => Finding::error(
             "its sign-in page answered 400; check `client_id`, and that the redirect URI is registered exactly",

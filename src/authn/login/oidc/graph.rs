@@ -26,7 +26,10 @@ impl Oidc {
         tokens: &Tokens,
     ) -> Result<(), LoginError> {
         mark_overage(claims);
-        let Some(graph) = metadata.graph_url(&self.settings).filter(|_| claims.find("groups").withheld) else {
+        let Some(graph) = metadata
+            .graph_url(&self.settings)
+            .filter(|_| claims.find("groups").withheld)
+        else {
             return Ok(());
         };
         let url = format!("{}/me/getMemberObjects", graph.trim_end_matches('/'));
@@ -43,7 +46,11 @@ impl Oidc {
                     "group overage: Microsoft Graph did not list the user's groups; add `User.Read` to `scopes`, or have \
                      Entra ID send only the groups that are assigned to this app"
                 );
-                return if matches!(error, LoginError::Unavailable(_)) { Err(error) } else { Ok(()) };
+                return if matches!(error, LoginError::Unavailable(_)) {
+                    Err(error)
+                } else {
+                    Ok(())
+                };
             }
         };
         claims.0.insert("groups".into(), groups.into());

@@ -34,16 +34,30 @@ impl Oidc {
             Ok((issuer, token.text("sub")?.to_owned()))
         };
         let (issuer, subject) = checked().map_err(LoginError::Invalid)?;
-        Ok((issuer, subject, self.keys.verify(token, &self.http, metadata.jwks_uri.as_str()).await?))
+        Ok((
+            issuer,
+            subject,
+            self.keys
+                .verify(token, &self.http, metadata.jwks_uri.as_str())
+                .await?,
+        ))
     }
 
     /// Returns the issuer under which its subject is known.
-    pub(super) fn check_issuer(&self, token: &Token<'_>, metadata: &Metadata) -> Result<String, String> {
+    pub(super) fn check_issuer(
+        &self,
+        token: &Token<'_>,
+        metadata: &Metadata,
+    ) -> Result<String, String> {
         const GOOGLE: [&str; 2] = ["https://accounts.google.com", "accounts.google.com"];
         let tenant = token.unverified().string("tid");
         let issuer = metadata.issuer.for_tenant(tenant, &self.settings);
-        let issuer = issuer
-            .ok_or_else(|| format!("the tenant {} is not in `allowed_tenants`", quoted(tenant.unwrap_or_default())))?;
+        let issuer = issuer.ok_or_else(|| {
+            format!(
+                "the tenant {} is not in `allowed_tenants`",
+                quoted(tenant.unwrap_or_default())
+            )
+        })?;
         // Google documents both spellings.
         if GOOGLE.contains(&issuer.as_str()) && GOOGLE.contains(&token.text("iss")?) {
             return Ok(GOOGLE[0].into());
@@ -56,13 +70,20 @@ impl Oidc {
         let client_id = &self.settings.client_id;
         let claims = token.unverified();
         token.check_audience(std::slice::from_ref(client_id), "client_id")?;
-        let is_known =
-            |audience| self.settings.trusted_audiences.iter().chain([client_id]).any(|known| audience == known);
+        let is_known = |audience| {
+            self.settings
+                .trusted_audiences
+                .iter()
+                .chain([client_id])
+                .any(|known| audience == known)
+        };
         match claims.0.get("azp").filter(|party| !party.is_null()) {
-            Some(party) if party != client_id => Err(token.fault("was issued to another client (`azp`)")),
-            None if !audiences(claims).iter().all(is_known) => {
-                Err(token.fault("has other audiences, and no `azp` that names this client; see `trusted_audiences`"))
+            Some(party) if party != client_id => {
+                Err(token.fault("was issued to another client (`azp`)"))
             }
+            None if !audiences(claims).iter().all(is_known) => Err(token.fault(
+                "has other audiences, and no `azp` that names this client; see `trusted_audiences`",
+            )),
             _ => Ok(()),
         }
     }
@@ -70,8 +91,13 @@ impl Oidc {
     pub(super) fn check_hosted_domain(&self, token: &Token<'_>) -> Result<(), String> {
         match token.unverified().string("hd") {
             domain if self.settings.allows_hosted_domain(domain) => Ok(()),
-            Some(domain) => Err(format!("the account belongs to {}, which is not in `hosted_domains`", quoted(domain))),
-            None => Err(token.fault("has no `hd`, so this is a private account, which `hosted_domains` refuses")),
+            Some(domain) => Err(format!(
+                "the account belongs to {}, which is not in `hosted_domains`",
+                quoted(domain)
+            )),
+            None => Err(token.fault(
+                "has no `hd`, so this is a private account, which `hosted_domains` refuses",
+            )),
         }
     }
 }

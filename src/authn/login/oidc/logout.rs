@@ -30,8 +30,13 @@ impl Oidc {
         tokens: Value,
         state: &Secret,
     ) -> Result<Option<String>, LoginError> {
-        let id_token = serde_json::from_value::<Tokens>(tokens).ok().and_then(|tokens| tokens.id_token);
-        let hint = id_token.as_ref().map(Secret::expose).filter(|hint| hint.len() <= LONGEST_HINT);
+        let id_token = serde_json::from_value::<Tokens>(tokens)
+            .ok()
+            .and_then(|tokens| tokens.id_token);
+        let hint = id_token
+            .as_ref()
+            .map(Secret::expose)
+            .filter(|hint| hint.len() <= LONGEST_HINT);
         let client_id = &self.settings.client_id;
         match &self.settings.logout {
             Logout::Off => Ok(None),
@@ -73,20 +78,30 @@ impl Oidc {
 
     /// Asks as nobody, which signs nobody out, so that no browser is sent to an error page.
     pub(super) async fn check_logout_registered(&self, url: &Url) -> Result<(), LoginError> {
-        let request =
-            Request::get(url.as_str()).body(Vec::new()).map_err(|error| LoginError::Invalid(error.to_string()))?;
+        let request = Request::get(url.as_str())
+            .body(Vec::new())
+            .map_err(|error| LoginError::Invalid(error.to_string()))?;
         let page = self.http.send(request).await?;
-        let leads_to_error =
-            page.headers().get(LOCATION).is_some_and(|url| url.to_str().is_ok_and(|url| url.contains("error=")));
+        let leads_to_error = page
+            .headers()
+            .get(LOCATION)
+            .is_some_and(|url| url.to_str().is_ok_and(|url| url.contains("error=")));
         if leads_to_error || matches!(page.status().as_u16(), 400 | 401 | 403) {
             let cure = "register the post-logout redirect URI, or set `logout` to true or false";
-            return Err(LoginError::Refused(format!("its logout endpoint refuses ({}); {cure}", page.status())));
+            return Err(LoginError::Refused(format!(
+                "its logout endpoint refuses ({}); {cure}",
+                page.status()
+            )));
         }
         Ok(())
     }
 
     /// Back-Channel Logout 2.6.
-    pub async fn verify_logout(&self, encoded: &Secret, now: Timestamp) -> Result<ProviderLogout, LoginError> {
+    pub async fn verify_logout(
+        &self,
+        encoded: &Secret,
+        now: Timestamp,
+    ) -> Result<ProviderLogout, LoginError> {
         let token = Token::parse(&LOGOUT_TOKEN, encoded).map_err(LoginError::Invalid)?;
         let metadata = self.metadata().await?;
         let checked = || {
@@ -94,21 +109,35 @@ impl Oidc {
             let issuer = self.check_issuer(&token, &metadata)?;
             self.check_client(&token)?;
             let issued_at = token.instant("iat")?;
-            let expires_at =
-                if claims.0.contains_key("exp") { token.instant("exp")? } else { after(issued_at, TOKEN_LIFETIME) };
+            let expires_at = if claims.0.contains_key("exp") {
+                token.instant("exp")?
+            } else {
+                after(issued_at, TOKEN_LIFETIME)
+            };
             token.check_times(expires_at, now, self.provider.leeway)?;
-            if !claims.0.get("events").and_then(|events| events.get(EVENT)).is_some_and(Value::is_object) {
+            if !claims
+                .0
+                .get("events")
+                .and_then(|events| events.get(EVENT))
+                .is_some_and(Value::is_object)
+            {
                 return Err(token.fault("lacks the logout event"));
             }
             if claims.0.contains_key("nonce") {
                 return Err(token.fault("has a `nonce`, as only an ID token does"));
             }
-            let [subject, session] = ["sub", "sid"].map(|name| token.text(name).ok().map(String::from));
+            let [subject, session] =
+                ["sub", "sid"].map(|name| token.text(name).ok().map(String::from));
             if subject.is_none() && session.is_none() {
                 return Err(token.fault("has neither `sub` nor `sid`"));
             }
             Ok(ProviderLogout {
-                message: SingleUse::new(&self.provider.name, &issuer, token.text("jti")?, expires_at),
+                message: SingleUse::new(
+                    &self.provider.name,
+                    &issuer,
+                    token.text("jti")?,
+                    expires_at,
+                ),
                 sessions: ProviderSessions {
                     provider: self.provider.name.clone(),
                     issuer,
@@ -118,6 +147,9 @@ impl Oidc {
             })
         };
         let dismissal = checked().map_err(LoginError::Invalid)?;
-        self.keys.verify(token, &self.http, metadata.jwks_uri.as_str()).await.map(|_| dismissal)
+        self.keys
+            .verify(token, &self.http, metadata.jwks_uri.as_str())
+            .await
+            .map(|_| dismissal)
     }
 }

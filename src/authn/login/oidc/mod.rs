@@ -56,9 +56,13 @@ pub(super) struct Urls {
 impl Urls {
     pub fn of(config: &Config, provider: &Provider) -> Self {
         let own = |path| config.public_url(&format!("oidc/{}/{path}", provider.name));
-        let kept = config.oauth2_proxy.as_ref().filter(|settings| settings.provider == provider.name);
+        let kept = config
+            .oauth2_proxy
+            .as_ref()
+            .filter(|settings| settings.provider == provider.name);
         Self {
-            callback: kept.map_or_else(|| own("callback"), |settings| settings.redirect_url.clone()),
+            callback: kept
+                .map_or_else(|| own("callback"), |settings| settings.redirect_url.clone()),
             back_channel_logout: own("backchannel-logout"),
             signed_out: config.public_url("signed-out"),
         }
@@ -101,11 +105,18 @@ impl Oidc {
     }
 
     pub(super) fn knowing(&self, former: &Self) -> Self {
-        Self { discovery: Arc::clone(&former.discovery), keys: former.keys.clone(), ..self.clone() }
+        Self {
+            discovery: Arc::clone(&former.discovery),
+            keys: former.keys.clone(),
+            ..self.clone()
+        }
     }
 
     pub(super) fn under(&self, provider: &Arc<Provider>) -> Self {
-        Self { provider: Arc::clone(provider), ..self.clone() }
+        Self {
+            provider: Arc::clone(provider),
+            ..self.clone()
+        }
     }
 
     /// The last good copy, however old.
@@ -115,7 +126,9 @@ impl Oidc {
 
     pub(super) async fn refresh(&self) -> Result<Duration, LoginError> {
         let metadata = self.discovery.fresh(&self.http, &self.settings).await?;
-        self.keys.refresh(&self.http, metadata.jwks_uri.as_str()).await
+        self.keys
+            .refresh(&self.http, metadata.jwks_uri.as_str())
+            .await
     }
 
     pub(super) async fn begin(
@@ -125,14 +138,23 @@ impl Oidc {
         demand: &StepUpRequirement,
     ) -> Result<(Url, Attempt), LoginError> {
         let metadata = self.discovery.fresh(&self.http, &self.settings).await?;
-        let attempt = Attempt { nonce: Secret::random(), pkce_verifier: Secret::random() };
+        let attempt = Attempt {
+            nonce: Secret::random(),
+            pkce_verifier: Secret::random(),
+        };
         let state = CsrfToken::new(state.expose().into());
         let nonce = Nonce::new(attempt.nonce.expose().into());
         let client = self.client(&metadata);
         let mut request = client
-            .authorize_url(CoreAuthenticationFlow::AuthorizationCode, || state, || nonce)
+            .authorize_url(
+                CoreAuthenticationFlow::AuthorizationCode,
+                || state,
+                || nonce,
+            )
             .add_scopes(self.settings.scopes.iter().cloned().map(Scope::new))
-            .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&attempt.verifier()));
+            .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(
+                &attempt.verifier(),
+            ));
         for (name, value) in self.further_parameters(&metadata, prompt, demand) {
             request = request.add_extra_param(name, value);
         }
@@ -151,8 +173,17 @@ impl Oidc {
         if let Some([only]) = settings.hosted_domains.as_deref() {
             parameters.insert("hd", only.clone());
         }
-        parameters.extend(settings.auth_params.iter().map(|(name, value)| (name.as_str(), value.clone())));
-        parameters.extend(demand.max_age.map(|age| ("max_age", age.as_secs().to_string())));
+        parameters.extend(
+            settings
+                .auth_params
+                .iter()
+                .map(|(name, value)| (name.as_str(), value.clone())),
+        );
+        parameters.extend(
+            demand
+                .max_age
+                .map(|age| ("max_age", age.as_secs().to_string())),
+        );
         parameters.extend((!demand.acr.is_empty()).then(|| ("acr_values", demand.acr.join(" "))));
         if prompt != Prompt::Nothing {
             let ask = if prompt == Prompt::ChooseAccount && metadata.offers_account_chooser() {
@@ -161,8 +192,17 @@ impl Oidc {
                 "login"
             };
             // `consent` stays, since a refresh token may hang on it.
-            let needs_consent = parameters.get("prompt").is_some_and(|configured| configured.contains("consent"));
-            parameters.insert("prompt", if needs_consent { format!("{ask} consent") } else { ask.into() });
+            let needs_consent = parameters
+                .get("prompt")
+                .is_some_and(|configured| configured.contains("consent"));
+            parameters.insert(
+                "prompt",
+                if needs_consent {
+                    format!("{ask} consent")
+                } else {
+                    ask.into()
+                },
+            );
         }
         parameters
     }
@@ -173,8 +213,13 @@ impl Oidc {
         let mut tokens = self.redeem(&metadata, &code, attempt.verifier()).await?;
         // Read here, because a slow provider dates its token well after the request came.
         let now = Timestamp::now();
-        let id_token = tokens.id_token.as_ref().ok_or_else(|| LoginError::Invalid("it holds no ID token".into()))?;
-        let (issuer, subject, signed) = self.verify_id_token(&metadata, id_token, Some(&attempt.nonce), now).await?;
+        let id_token = tokens
+            .id_token
+            .as_ref()
+            .ok_or_else(|| LoginError::Invalid("it holds no ID token".into()))?;
+        let (issuer, subject, signed) = self
+            .verify_id_token(&metadata, id_token, Some(&attempt.nonce), now)
+            .await?;
         let terms = Terms {
             authenticated_at: jwt::instant(&signed, "auth_time")
                 .zip(jwt::instant(&signed, "iat"))
@@ -186,8 +231,17 @@ impl Oidc {
         };
         let mut asserted = self.add_userinfo(&metadata, signed, &mut tokens).await?;
         // If Graph is down, the groups are in doubt until the first recheck.
-        self.add_overflowing_groups(&metadata, &mut asserted, &tokens).await.ok();
-        StoredSignIn { issuer, subject, asserted, tokens: tokens.into(), terms }.into_verified(&self.provider)
+        self.add_overflowing_groups(&metadata, &mut asserted, &tokens)
+            .await
+            .ok();
+        StoredSignIn {
+            issuer,
+            subject,
+            asserted,
+            tokens: tokens.into(),
+            terms,
+        }
+        .into_verified(&self.provider)
     }
 
     /// Adds what the provider keeps out of the ID token.
@@ -207,18 +261,25 @@ impl Oidc {
         // RFC 9207 2.4: before anything else in the answer is used.
         match &answer.iss {
             Some(issuer) if !metadata.may_issue_as(issuer, &self.settings) => {
-                return Err(LoginError::Invalid(format!("it came from another issuer, {}", quoted(issuer))));
+                return Err(LoginError::Invalid(format!(
+                    "it came from another issuer, {}",
+                    quoted(issuer)
+                )));
             }
-            None if metadata.sends_iss() => return Err(LoginError::Invalid("it lacks the `iss` parameter".into())),
+            None if metadata.sends_iss() => {
+                return Err(LoginError::Invalid("it lacks the `iss` parameter".into()));
+            }
             _ => {}
         }
         match (answer.error, answer.code) {
-            (Some(error), _) if matches!(error.as_str(), "server_error" | "temporarily_unavailable") => {
+            (Some(error), _)
+                if matches!(error.as_str(), "server_error" | "temporarily_unavailable") =>
+            {
                 Err(LoginError::Unavailable(format!("it reported {error}")))
             }
-            (Some(error), _) => {
-                Err(LoginError::Refused(quoted(&error) + &microsoft_code(answer.error_description.as_deref())))
-            }
+            (Some(error), _) => Err(LoginError::Refused(
+                quoted(&error) + &microsoft_code(answer.error_description.as_deref()),
+            )),
             (None, Some(code)) => Ok(code),
             (None, None) => Err(LoginError::Invalid("it holds no code".into())),
         }

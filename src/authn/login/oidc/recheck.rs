@@ -36,11 +36,19 @@ impl Oidc {
         };
         match self.renew(person, earlier, &mut tokens).await {
             Ok(outcome) => outcome,
-            Err(error) => Recheck::Failed { cause: error.into_cause(), tokens: tokens.into() },
+            Err(error) => Recheck::Failed {
+                cause: error.into_cause(),
+                tokens: tokens.into(),
+            },
         }
     }
 
-    async fn renew(&self, person: &Person, earlier: &Claims, tokens: &mut Tokens) -> Result<Recheck, LoginError> {
+    async fn renew(
+        &self,
+        person: &Person,
+        earlier: &Claims,
+        tokens: &mut Tokens,
+    ) -> Result<Recheck, LoginError> {
         let metadata = self.metadata().await?;
         let can_refresh = tokens.refresh_token.is_some();
         if let Some(token) = &tokens.refresh_token {
@@ -51,22 +59,34 @@ impl Oidc {
             if let Some(cause) = self.take_over(&metadata, person, tokens, answer).await? {
                 return Ok(Recheck::Ended(cause));
             }
-        } else if metadata.userinfo_endpoint.is_none() || tokens.expires_at.is_some_and(|end| end <= Timestamp::now()) {
+        } else if metadata.userinfo_endpoint.is_none()
+            || tokens.expires_at.is_some_and(|end| end <= Timestamp::now())
+        {
             return Ok(Recheck::Impossible);
         }
-        let mut asserted = match self.add_userinfo(&metadata, signed_claims(tokens)?, tokens).await {
+        let mut asserted = match self
+            .add_userinfo(&metadata, signed_claims(tokens)?, tokens)
+            .await
+        {
             // The token is new, and this worked at the sign-in. Gitea refuses a barred user with a page, and status 200.
             Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) if can_refresh => {
                 return Ok(Recheck::Ended(cause));
             }
             Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) => {
                 // Only a token that had time left was withdrawn; any other may have just expired.
-                let had_time = tokens.expires_at.is_some_and(|end| after(Timestamp::now(), self.provider.leeway) < end);
-                return Ok(if had_time { Recheck::Ended(cause) } else { Recheck::Impossible });
+                let had_time = tokens
+                    .expires_at
+                    .is_some_and(|end| after(Timestamp::now(), self.provider.leeway) < end);
+                return Ok(if had_time {
+                    Recheck::Ended(cause)
+                } else {
+                    Recheck::Impossible
+                });
             }
             gathered => gathered?,
         };
-        self.add_overflowing_groups(&metadata, &mut asserted, tokens).await?;
+        self.add_overflowing_groups(&metadata, &mut asserted, tokens)
+            .await?;
         for name in OF_THE_SIGN_IN {
             match earlier.0.get(name) {
                 Some(value) => asserted.0.insert(name.into(), value.clone()),
@@ -75,9 +95,16 @@ impl Oidc {
         }
         let issuer = person.issuer.clone();
         let subject = person.subject.clone();
-        let renewed =
-            StoredSignIn { issuer, subject, asserted, tokens: tokens.clone().into(), terms: Terms::default() };
-        Ok(Recheck::Renewed(renewed.into_verified(&self.provider)?.into()))
+        let renewed = StoredSignIn {
+            issuer,
+            subject,
+            asserted,
+            tokens: tokens.clone().into(),
+            terms: Terms::default(),
+        };
+        Ok(Recheck::Renewed(
+            renewed.into_verified(&self.provider)?.into(),
+        ))
     }
 
     /// Gives the cause if the sign-in is over.
@@ -92,7 +119,9 @@ impl Oidc {
             return Ok(None);
         };
         let token = Token::parse(&ID_TOKEN, &id_token).map_err(LoginError::Invalid)?;
-        let is_same_user = self.check_issuer(&token, metadata).is_ok_and(|issuer| same_issuer(&issuer, &person.issuer))
+        let is_same_user = self
+            .check_issuer(&token, metadata)
+            .is_ok_and(|issuer| same_issuer(&issuer, &person.issuer))
             && token.text("sub") == Ok(&person.subject);
         if !is_same_user {
             return Ok(Some("the refreshed ID token is for another user".into()));
@@ -101,7 +130,8 @@ impl Oidc {
             return Ok(Some(cause));
         }
         // Any other fault is not this user's: a key that is not published yet, or a clock.
-        self.verify_id_token(metadata, &id_token, None, Timestamp::now()).await?;
+        self.verify_id_token(metadata, &id_token, None, Timestamp::now())
+            .await?;
         tokens.id_token = Some(id_token);
         tokens.from_userinfo = Vec::new();
         Ok(None)
@@ -112,7 +142,12 @@ impl Oidc {
 /// claim that userinfo has supplied since is userinfo's to give, or to take away.
 fn signed_claims(tokens: &Tokens) -> Result<Claims, LoginError> {
     let encoded = tokens.id_token.clone().unwrap_or_default();
-    let mut claims = Token::parse(&ID_TOKEN, &encoded).map_err(LoginError::Invalid)?.unverified().clone();
-    claims.0.retain(|name, _| !tokens.from_userinfo.contains(name));
+    let mut claims = Token::parse(&ID_TOKEN, &encoded)
+        .map_err(LoginError::Invalid)?
+        .unverified()
+        .clone();
+    claims
+        .0
+        .retain(|name, _| !tokens.from_userinfo.contains(name));
     Ok(claims)
 }

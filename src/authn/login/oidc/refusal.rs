@@ -24,7 +24,12 @@ const NOT_ABOUT_THE_TOKEN: [&str; 9] = [
     "rate_limit_exceeded",
 ];
 /// These count whatever status they come with. Dex gives the last with 500 when its own source refuses the user.
-const PLAINLY_ABOUT_THE_TOKEN: [&str; 4] = ["invalid_grant", "invalid_token", "token_inactive", "invalid_request"];
+const PLAINLY_ABOUT_THE_TOKEN: [&str; 4] = [
+    "invalid_grant",
+    "invalid_token",
+    "token_inactive",
+    "invalid_request",
+];
 /// What a server in front of the provider says while that is missing or busy.
 const NO_ANSWER: [StatusCode; 6] = [
     StatusCode::NOT_FOUND,
@@ -39,9 +44,17 @@ const NO_ANSWER: [StatusCode; 6] = [
 pub fn of_refresh_token(answer: &Response<Vec<u8>>) -> Option<String> {
     let status = answer.status();
     let body = read(answer.body());
-    let text = |pointer| body.pointer(pointer).and_then(Value::as_str).filter(|text| !text.is_empty());
-    let code = ["/error", "/error/code", "/errorCode"].into_iter().find_map(text);
-    let is_among = |codes: &[&str]| code.is_some_and(|code| codes.iter().any(|each| each.eq_ignore_ascii_case(code)));
+    let text = |pointer| {
+        body.pointer(pointer)
+            .and_then(Value::as_str)
+            .filter(|text| !text.is_empty())
+    };
+    let code = ["/error", "/error/code", "/errorCode"]
+        .into_iter()
+        .find_map(text);
+    let is_among = |codes: &[&str]| {
+        code.is_some_and(|code| codes.iter().any(|each| each.eq_ignore_ascii_case(code)))
+    };
     let is_refusal = match code {
         _ if text("/access_token").is_some() || is_among(&NOT_ABOUT_THE_TOKEN) => false,
         _ if is_among(&PLAINLY_ABOUT_THE_TOKEN) => true,
@@ -51,7 +64,11 @@ pub fn of_refresh_token(answer: &Response<Vec<u8>>) -> Option<String> {
         None => status.is_client_error() && !NO_ANSWER.contains(&status),
     };
     is_refusal.then(|| match code {
-        Some(code) => format!("the token endpoint said {}{}", quoted(code), microsoft_code(text("/error_description"))),
+        Some(code) => format!(
+            "the token endpoint said {}{}",
+            quoted(code),
+            microsoft_code(text("/error_description"))
+        ),
         None => format!("the token endpoint answered {status}"),
     })
 }
@@ -59,6 +76,8 @@ pub fn of_refresh_token(answer: &Response<Vec<u8>>) -> Option<String> {
 /// As JSON, or else as a form.
 fn read(body: &[u8]) -> Value {
     serde_json::from_slice(without_mark(body)).unwrap_or_else(|_| {
-        url::form_urlencoded::parse(body).map(|(name, value)| (name.into_owned(), Value::from(value))).collect()
+        url::form_urlencoded::parse(body)
+            .map(|(name, value)| (name.into_owned(), Value::from(value)))
+            .collect()
     })
 }

@@ -9,13 +9,36 @@ use crate::net::http_client::HttpClient;
 use crate::policy::Claims;
 
 /// Facts about the sign-in itself, which only the signed token may state.
-const SIGNED_ONLY: [&str; 14] =
-    ["iss", "sub", "aud", "azp", "exp", "iat", "nbf", "nonce", "auth_time", "acr", "amr", "sid", "tid", "hd"];
+const SIGNED_ONLY: [&str; 14] = [
+    "iss",
+    "sub",
+    "aud",
+    "azp",
+    "exp",
+    "iat",
+    "nbf",
+    "nonce",
+    "auth_time",
+    "acr",
+    "amr",
+    "sid",
+    "tid",
+    "hd",
+];
 
 /// Notes in `tokens` which claims came from there.
-pub async fn add(signed: Claims, http: &HttpClient, url: &str, tokens: &mut Tokens) -> Result<Claims, LoginError> {
+pub async fn add(
+    signed: Claims,
+    http: &HttpClient,
+    url: &str,
+    tokens: &mut Tokens,
+) -> Result<Claims, LoginError> {
     let access_token = tokens.access_token.clone();
-    let extra: Claims = http.call("userinfo", url).with_token(&access_token).read().await?;
+    let extra: Claims = http
+        .call("userinfo", url)
+        .with_token(&access_token)
+        .read()
+        .await?;
     // The signed address and its mark count at every merge.
     let is_new = |name: &&String| {
         !SIGNED_ONLY.contains(&name.as_str())
@@ -31,16 +54,24 @@ pub async fn add(signed: Claims, http: &HttpClient, url: &str, tokens: &mut Toke
 fn merge(mut claims: Claims, extra: Claims) -> Result<Claims, LoginError> {
     // OpenID Connect Core 5.3.2.
     if extra.first("sub") != claims.first("sub") {
-        return Err(LoginError::Refused("userinfo describes another subject than the ID token".into()));
+        return Err(LoginError::Refused(
+            "userinfo describes another subject than the ID token".into(),
+        ));
     }
     let marked_unverified = is_marked_verified(&claims) == Some(false);
     // A mark vouches only for the address that it came with.
-    if extra.first("email").is_some_and(|address| Some(address) != claims.first("email")) {
+    if extra
+        .first("email")
+        .is_some_and(|address| Some(address) != claims.first("email"))
+    {
         claims.0.remove("email_verified");
     }
-    claims
-        .0
-        .extend(extra.0.into_iter().filter(|(name, value)| !value.is_null() && !SIGNED_ONLY.contains(&name.as_str())));
+    claims.0.extend(
+        extra
+            .0
+            .into_iter()
+            .filter(|(name, value)| !value.is_null() && !SIGNED_ONLY.contains(&name.as_str())),
+    );
     if marked_unverified {
         claims.0.insert("email_verified".into(), Value::Bool(false));
     }
@@ -54,7 +85,10 @@ mod tests {
     use super::*;
 
     fn merged(signed: Value, extra: Value) -> Option<Value> {
-        let claims = merge(serde_json::from_value(signed).unwrap(), serde_json::from_value(extra).unwrap());
+        let claims = merge(
+            serde_json::from_value(signed).unwrap(),
+            serde_json::from_value(extra).unwrap(),
+        );
         claims.ok().map(|claims| Value::Object(claims.0))
     }
 
@@ -73,11 +107,18 @@ mod tests {
     #[test]
     fn a_verified_mark_does_not_move_to_another_address() {
         let mark = |signed_mark, extra| {
-            merged(json!({"sub": "a", "email": "a@x", "email_verified": signed_mark}), extra).unwrap()["email_verified"]
+            merged(
+                json!({"sub": "a", "email": "a@x", "email_verified": signed_mark}),
+                extra,
+            )
+            .unwrap()["email_verified"]
                 .clone()
         };
         assert_eq!(mark(true, json!({"sub": "a", "email": "a@x"})), json!(true));
         assert_eq!(mark(true, json!({"sub": "a", "email": "b@x"})), Value::Null);
-        assert_eq!(mark(false, json!({"sub": "a", "email": "b@x"})), json!(false));
+        assert_eq!(
+            mark(false, json!({"sub": "a", "email": "b@x"})),
+            json!(false)
+        );
     }
 }

@@ -110,10 +110,16 @@ fn merged(attributes: &[Attribute], key: fn(&Attribute) -> Option<&String>) -> M
 /// All but `sub`.
 pub(super) fn claims(assertion: &Assertion) -> Claims {
     // A `Name` wins over another attribute's `FriendlyName`.
-    let mut claims = merged(&assertion.attributes, |attribute| attribute.friendly_name.as_ref());
+    let mut claims = merged(&assertion.attributes, |attribute| {
+        attribute.friendly_name.as_ref()
+    });
     claims.extend(merged_by_name(&assertion.attributes));
-    let is_ours =
-        |name: &str| PROTOCOL_CLAIMS.iter().chain(&[NAME_ID, NAME_ID_FORMAT]).any(|own| own.eq_ignore_ascii_case(name));
+    let is_ours = |name: &str| {
+        PROTOCOL_CLAIMS
+            .iter()
+            .chain(&[NAME_ID, NAME_ID_FORMAT])
+            .any(|own| own.eq_ignore_ascii_case(name))
+    };
     claims.retain(|name, _| !is_ours(name));
     for value in claims.values_mut() {
         if let Some([only]) = value.as_array_mut().map(Vec::as_mut_slice) {
@@ -125,31 +131,79 @@ pub(super) fn claims(assertion: &Assertion) -> Claims {
     let facts: [(&str, Option<Value>); 5] = [
         ("iss", Some(assertion.issuer.as_str().into())),
         (NAME_ID, name_id.map(|name| name.value.as_str().into())),
-        (NAME_ID_FORMAT, name_id.and_then(|name| name.format.as_deref()).map(Value::from)),
+        (
+            NAME_ID_FORMAT,
+            name_id
+                .and_then(|name| name.format.as_deref())
+                .map(Value::from),
+        ),
         ("acr", authentication.context.as_deref().map(Value::from)),
-        ("auth_time", authentication.instant.map(|instant| instant.as_second().into())),
+        (
+            "auth_time",
+            authentication
+                .instant
+                .map(|instant| instant.as_second().into()),
+        ),
     ];
-    claims.extend(facts.into_iter().filter_map(|(name, value)| Some((name.into(), value?))));
+    claims.extend(
+        facts
+            .into_iter()
+            .filter_map(|(name, value)| Some((name.into(), value?))),
+    );
     Claims(claims)
 }
 
 /// For a message.
 pub(super) fn names(assertion: &Assertion) -> String {
-    let names: Vec<_> = merged_by_name(&assertion.attributes).keys().take(20).map(|name| quoted(name)).collect();
-    if names.is_empty() { "no attribute".into() } else { names.join(", ") }
+    let names: Vec<_> = merged_by_name(&assertion.attributes)
+        .keys()
+        .take(20)
+        .map(|name| quoted(name))
+        .collect();
+    if names.is_empty() {
+        "no attribute".into()
+    } else {
+        names.join(", ")
+    }
 }
 
 /// Fills each usual claim that the provider did not send under its usual name.
 pub fn fill_well_known(claims: &mut Claims) {
     for (claim, names) in WELL_KNOWN {
-        let sent_as = |wanted: &&str| claims.0.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted));
-        fill(claims, claim, names.iter().find_map(sent_as).map(|(_, value)| value.clone()));
+        let sent_as = |wanted: &&str| {
+            claims
+                .0
+                .iter()
+                .find(|(name, _)| name.eq_ignore_ascii_case(wanted))
+        };
+        fill(
+            claims,
+            claim,
+            names
+                .iter()
+                .find_map(sent_as)
+                .map(|(_, value)| value.clone()),
+        );
     }
-    let is_address = claims.string(NAME_ID_FORMAT).is_some_and(|format| format.ends_with(":emailAddress"));
-    fill(claims, "email", claims.0.get(NAME_ID).filter(|_| is_address).cloned());
-    let full_name =
-        claims.first("given_name").zip(claims.first("family_name")).map(|(given, family)| format!("{given} {family}"));
-    fill(claims, "name", full_name.map(Value::from).or_else(|| claims.0.get(MICROSOFT_NAME).cloned()));
+    let is_address = claims
+        .string(NAME_ID_FORMAT)
+        .is_some_and(|format| format.ends_with(":emailAddress"));
+    fill(
+        claims,
+        "email",
+        claims.0.get(NAME_ID).filter(|_| is_address).cloned(),
+    );
+    let full_name = claims
+        .first("given_name")
+        .zip(claims.first("family_name"))
+        .map(|(given, family)| format!("{given} {family}"));
+    fill(
+        claims,
+        "name",
+        full_name
+            .map(Value::from)
+            .or_else(|| claims.0.get(MICROSOFT_NAME).cloned()),
+    );
     if claims.0.contains_key(OVERAGE) {
         set_source(claims, "groups", Some(WITHHELD));
         set_source(claims, MICROSOFT_GROUPS, Some(WITHHELD));

@@ -45,11 +45,20 @@ impl Saml {
         state: &Secret,
         now: Timestamp,
     ) -> Result<Option<ProviderRedirect>, LoginError> {
-        let Ok(LogoutContext { name_id: Some(name_id), session_index }) = serde_json::from_value(kept) else {
+        let Ok(LogoutContext {
+            name_id: Some(name_id),
+            session_index,
+        }) = serde_json::from_value(kept)
+        else {
             return Ok(None);
         };
         let metadata = self.source.current(now).await?;
-        let Some(endpoint) = self.settings.endpoint(&metadata.slo).ok().filter(|_| self.settings.logout) else {
+        let Some(endpoint) = self
+            .settings
+            .endpoint(&metadata.slo)
+            .ok()
+            .filter(|_| self.settings.logout)
+        else {
             return Ok(None);
         };
         let head = Head::new(request_id(state), &endpoint.location, &self.urls, now);
@@ -58,7 +67,16 @@ impl Saml {
             name_id: &name_id,
             session_index: session_index.as_deref(),
         })?;
-        self.dispatch(head, REQUEST, xml, &endpoint.binding, Some(state.expose().into()), true).await.map(Some)
+        self.dispatch(
+            head,
+            REQUEST,
+            xml,
+            &endpoint.binding,
+            Some(state.expose().into()),
+            true,
+        )
+        .await
+        .map(Some)
     }
 
     pub async fn receive_logout(
@@ -93,10 +111,16 @@ impl Saml {
             };
             Ok(LogoutMessage::Request {
                 dismissal,
-                reply: Reply { in_response_to: request.id, relay_state: envelope.relay_state },
+                reply: Reply {
+                    in_response_to: request.id,
+                    relay_state: envelope.relay_state,
+                },
             })
         };
-        self.read_message(now, move |saml, metadata| read(saml, metadata).map_err(LoginError::Invalid)).await
+        self.read_message(now, move |saml, metadata| {
+            read(saml, metadata).map_err(LoginError::Invalid)
+        })
+        .await
     }
 
     /// Tells the provider that the sessions are over, if it has a place for that.
@@ -109,9 +133,24 @@ impl Saml {
         let Ok(endpoint) = self.settings.endpoint(&metadata.slo) else {
             return Ok(None);
         };
-        let destination = endpoint.response_location.as_ref().unwrap_or(&endpoint.location);
+        let destination = endpoint
+            .response_location
+            .as_ref()
+            .unwrap_or(&endpoint.location);
         let head = Head::new(request_id(&Secret::random()), destination, &self.urls, now);
-        let xml = render(&messages::LogoutResponse { head: &head, in_response_to: &reply.in_response_to })?;
-        self.dispatch(head, RESPONSE, xml, &endpoint.binding, reply.relay_state, true).await.map(Some)
+        let xml = render(&messages::LogoutResponse {
+            head: &head,
+            in_response_to: &reply.in_response_to,
+        })?;
+        self.dispatch(
+            head,
+            RESPONSE,
+            xml,
+            &endpoint.binding,
+            reply.relay_state,
+            true,
+        )
+        .await
+        .map(Some)
     }
 }

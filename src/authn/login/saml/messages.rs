@@ -19,7 +19,12 @@ pub struct Head {
 
 impl Head {
     pub fn new(id: String, destination: &str, urls: &Urls, now: Timestamp) -> Self {
-        Self { id, destination: destination.into(), issuer: urls.entity_id.clone(), instant: rfc3339(now) }
+        Self {
+            id,
+            destination: destination.into(),
+            issuer: urls.entity_id.clone(),
+            instant: rfc3339(now),
+        }
     }
 }
 
@@ -58,5 +63,7 @@ pub struct OwnMetadata<'a> {
 }
 
 pub fn render(message: &impl Template) -> Result<String, LoginError> {
-    message.render().map_err(|error| LoginError::Unavailable(format!("a message cannot be written: {error}")))
+    message
+        .render()
+        .map_err(|error| LoginError::Unavailable(format!("a message cannot be written: {error}")))
 }

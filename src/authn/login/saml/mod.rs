@@ -18,7 +18,10 @@ pub use logout::{LogoutBinding, LogoutMessage};
 pub(super) use source::Source;
 
 use super::offload::offload;
-use super::{Finding, Level, LoginError, Prompt, ProviderRedirect, SingleUse, StoredSignIn, Verified, microsoft_code};
+use super::{
+    Finding, Level, LoginError, Prompt, ProviderRedirect, SingleUse, StoredSignIn, Verified,
+    microsoft_code,
+};
 use crate::base::secret::Secret;
 use crate::base::time::{after, by_our_clock};
 use crate::config::{Config, Provider, SamlSettings, StepUpRequirement};
@@ -51,9 +54,17 @@ pub(super) struct Urls {
 
 impl Urls {
     pub fn of(config: &Config, provider: &Provider, settings: &SamlSettings) -> Self {
-        let [metadata, acs, slo] =
-            ["metadata", "acs", "slo"].map(|path| config.public_url(&format!("saml/{}/{path}", provider.name)));
-        Self { entity_id: settings.sp_entity_id.clone().unwrap_or_else(|| metadata.clone()), metadata, acs, slo }
+        let [metadata, acs, slo] = ["metadata", "acs", "slo"]
+            .map(|path| config.public_url(&format!("saml/{}/{path}", provider.name)));
+        Self {
+            entity_id: settings
+                .sp_entity_id
+                .clone()
+                .unwrap_or_else(|| metadata.clone()),
+            metadata,
+            acs,
+            slo,
+        }
     }
 }
 
@@ -102,7 +113,10 @@ impl Saml {
     }
 
     pub(super) fn under(&self, provider: &Arc<Provider>) -> Self {
-        Self { provider: Arc::clone(provider), ..self.clone() }
+        Self {
+            provider: Arc::clone(provider),
+            ..self.clone()
+        }
     }
 
     pub fn own_metadata(&self) -> Result<String, LoginError> {
@@ -116,31 +130,54 @@ impl Saml {
 
     /// Whether the provider is still this entity, as far as is known.
     pub(super) fn is_entity(&self, entity_id: &str) -> bool {
-        self.source.known().is_some_and(|metadata| metadata.entity_id == entity_id)
+        self.source
+            .known()
+            .is_some_and(|metadata| metadata.entity_id == entity_id)
     }
 
     /// Whoever configures a key pair has registered it. A generated one may be unknown there, and
     /// some providers refuse a signature that they cannot check.
     fn signs_requests(&self, metadata: Option<&Metadata>) -> bool {
         let is_wanted = metadata.is_some_and(|metadata| metadata.wants_signed_requests);
-        self.settings.sign_requests.unwrap_or(is_wanted || self.settings.own_key.is_some())
+        self.settings
+            .sign_requests
+            .unwrap_or(is_wanted || self.settings.own_key.is_some())
     }
 
     fn trust<'a>(&'a self, metadata: &'a Metadata) -> Trust<'a> {
-        let SamlSettings { allow_sha1, allow_cbc, .. } = *self.settings;
-        Trust { certificates: &metadata.certificates, own_key: Some(&self.own_key), allow_sha1, allow_cbc }
+        let SamlSettings {
+            allow_sha1,
+            allow_cbc,
+            ..
+        } = *self.settings;
+        Trust {
+            certificates: &metadata.certificates,
+            own_key: Some(&self.own_key),
+            allow_sha1,
+            allow_cbc,
+        }
     }
 
     fn parties<'a>(&'a self, metadata: &'a Metadata, own_url: &'a str) -> Parties<'a> {
-        Parties { provider: &metadata.entity_id, own_entity_id: &self.urls.entity_id, own_url }
+        Parties {
+            provider: &metadata.entity_id,
+            own_entity_id: &self.urls.entity_id,
+            own_url,
+        }
     }
 
     fn clock(&self, now: Timestamp) -> Clock {
-        Clock { now, leeway: self.provider.leeway }
+        Clock {
+            now,
+            leeway: self.provider.leeway,
+        }
     }
 
     pub(super) async fn refresh(&self, now: Timestamp) -> Result<Duration, LoginError> {
-        self.source.refresh(now).await.map(|_| self.settings.metadata_refresh)
+        self.source
+            .refresh(now)
+            .await
+            .map(|_| self.settings.metadata_refresh)
     }
 
     pub(super) async fn begin(
@@ -151,7 +188,10 @@ impl Saml {
         now: Timestamp,
     ) -> Result<ProviderRedirect, LoginError> {
         let metadata = self.source.current(now).await?;
-        let endpoint = self.settings.endpoint(&metadata.sso).map_err(LoginError::Unavailable)?;
+        let endpoint = self
+            .settings
+            .endpoint(&metadata.sso)
+            .map_err(LoginError::Unavailable)?;
         let head = Head::new(request_id(state), &endpoint.location, &self.urls, now);
         let xml = render(&AuthnRequest {
             head: &head,
@@ -162,7 +202,15 @@ impl Saml {
             contexts: &demand.acr,
         })?;
         let is_signed = self.signs_requests(Some(&metadata));
-        self.dispatch(head, REQUEST, xml, &endpoint.binding, Some(state.expose().into()), is_signed).await
+        self.dispatch(
+            head,
+            REQUEST,
+            xml,
+            &endpoint.binding,
+            Some(state.expose().into()),
+            is_signed,
+        )
+        .await
     }
 
     async fn dispatch(
@@ -186,19 +234,28 @@ impl Saml {
                     if url.contains('?') { '&' } else { '?' }
                 )));
             }
-            let signed = signer.map(|key| key.sign_enveloped(&xml, &head.id, &saml.own_certificate)).transpose()?;
+            let signed = signer
+                .map(|key| key.sign_enveloped(&xml, &head.id, &saml.own_certificate))
+                .transpose()?;
             let fields = [(field, binding::encode(signed.unwrap_or(xml)))].into_iter();
             Ok(ProviderRedirect::Post {
                 url,
-                fields: fields.chain(relay_state.map(|state| (RELAY_STATE, state))).collect(),
+                fields: fields
+                    .chain(relay_state.map(|state| (RELAY_STATE, state)))
+                    .collect(),
             })
         };
         offload(move || pack().map_err(LoginError::Unavailable)).await
     }
 
     /// `form` is the body of a POST to the ACS.
-    pub async fn receive(self: &Arc<Self>, form: Bytes, now: Timestamp) -> Result<Arrival, LoginError> {
-        self.read_message(now, move |saml, metadata| saml.verify(&form, metadata, now)).await
+    pub async fn receive(
+        self: &Arc<Self>,
+        form: Bytes,
+        now: Timestamp,
+    ) -> Result<Arrival, LoginError> {
+        self.read_message(now, move |saml, metadata| saml.verify(&form, metadata, now))
+            .await
     }
 
     pub(super) async fn take_up(&self) -> Result<(), StoreError> {
@@ -217,7 +274,11 @@ impl Saml {
         let tried = Arc::clone(&metadata);
         match offload(move || first(&saml, &metadata)).await {
             Err(LoginError::Invalid(cause)) if cause.contains(UNKNOWN_SIGNER) => {
-                let newer = self.source.refresh_on_doubt(now).await.filter(|newer| !Arc::ptr_eq(newer, &tried));
+                let newer = self
+                    .source
+                    .refresh_on_doubt(now)
+                    .await
+                    .filter(|newer| !Arc::ptr_eq(newer, &tried));
                 let saml = Arc::clone(self);
                 let metadata = newer.ok_or(LoginError::Invalid(cause))?;
                 offload(move || read(&saml, &metadata)).await
@@ -226,21 +287,36 @@ impl Saml {
         }
     }
 
-    fn verify(&self, form: &[u8], metadata: &Metadata, now: Timestamp) -> Result<Arrival, LoginError> {
+    fn verify(
+        &self,
+        form: &[u8],
+        metadata: &Metadata,
+        now: Timestamp,
+    ) -> Result<Arrival, LoginError> {
         let envelope = Envelope::from_form(form).map_err(LoginError::Invalid)?;
-        let response =
-            Response::verify(&envelope.xml, self.trust(metadata), self.clock(now)).map_err(|error| match error {
+        let response = Response::verify(&envelope.xml, self.trust(metadata), self.clock(now))
+            .map_err(|error| match error {
                 ResponseError::Status { codes, message } => {
                     LoginError::Refused(codes + &microsoft_code(message.as_deref()))
                 }
                 ResponseError::Invalid(cause) => LoginError::Invalid(cause),
             })?;
-        let answers = response.check_parties(&self.parties(metadata, &self.urls.acs)).map_err(LoginError::Invalid)?;
+        let answers = response
+            .check_parties(&self.parties(metadata, &self.urls.acs))
+            .map_err(LoginError::Invalid)?;
         let assertion = response.assertion();
         Ok(Arrival {
-            verified: self.identify(assertion, now).map_err(LoginError::Invalid)?.into_verified(&self.provider)?,
+            verified: self
+                .identify(assertion, now)
+                .map_err(LoginError::Invalid)?
+                .into_verified(&self.provider)?,
             answers: answers.map(|id| Secret::new(id.strip_prefix('_').unwrap_or_default())),
-            assertion: SingleUse::new("assertion", &assertion.issuer, &assertion.id, assertion.expires_at),
+            assertion: SingleUse::new(
+                "assertion",
+                &assertion.issuer,
+                &assertion.id,
+                assertion.expires_at,
+            ),
         })
     }
 
@@ -261,8 +337,10 @@ impl Saml {
         let mut asserted = attributes::claims(assertion);
         let subject = self.subject(assertion, &asserted)?;
         asserted.0.insert("sub".into(), subject.as_str().into());
-        let keepsake =
-            LogoutContext { name_id: assertion.name_id.clone(), session_index: authentication.session_index.clone() };
+        let keepsake = LogoutContext {
+            name_id: assertion.name_id.clone(),
+            session_index: authentication.session_index.clone(),
+        };
         // A browser can hold an assertion back for as long as it is valid.
         let issued_at = now.min(after(assertion.issued_at, self.provider.leeway));
         Ok(StoredSignIn {
@@ -270,7 +348,9 @@ impl Saml {
             subject,
             asserted,
             terms: Terms {
-                authenticated_at: authentication.instant.map(|then| by_our_clock(then, assertion.issued_at, issued_at)),
+                authenticated_at: authentication
+                    .instant
+                    .map(|then| by_our_clock(then, assertion.issued_at, issued_at)),
                 ends_at: authentication.session_ends,
                 provider_subject: assertion.name_id.as_ref().map(|name| name.value.clone()),
                 provider_session: keepsake.session_index.clone(),
@@ -281,42 +361,65 @@ impl Saml {
     }
 
     fn subject(&self, assertion: &Assertion, claims: &Claims) -> Result<String, String> {
-        const CURE: &str =
-            "set `subject_claim` to an attribute that never changes, or have the provider send a persistent NameID";
+        const CURE: &str = "set `subject_claim` to an attribute that never changes, or have the provider send a persistent NameID";
         let wanted = &self.settings.subject_claims;
         if !wanted.is_empty() {
-            let values = wanted.iter().map(|name| claims.find(name).values).find(|values| !values.is_empty());
+            let values = wanted
+                .iter()
+                .map(|name| claims.find(name).values)
+                .find(|values| !values.is_empty());
             return match values.as_deref() {
                 Some([only]) => Ok(only.to_string()),
-                Some(_) => Err("the attribute that `subject_claim` names has several values".into()),
-                None => {
-                    Err(format!("the assertion lacks the `subject_claim`; it has {}", attributes::names(assertion)))
+                Some(_) => {
+                    Err("the attribute that `subject_claim` names has several values".into())
                 }
+                None => Err(format!(
+                    "the assertion lacks the `subject_claim`; it has {}",
+                    attributes::names(assertion)
+                )),
             };
         }
         match &assertion.name_id {
-            Some(name) if name.kind() == Some("transient") => {
-                Err(format!("the NameID is transient, so each sign-in would be a new user; {CURE}"))
-            }
+            Some(name) if name.kind() == Some("transient") => Err(format!(
+                "the NameID is transient, so each sign-in would be a new user; {CURE}"
+            )),
             Some(name) => Ok(name.value.clone()),
             None => Err(format!("the assertion has no NameID; {CURE}")),
         }
     }
 
-    pub(super) async fn examine(&self, findings: &mut Vec<Finding>, now: Timestamp) -> Result<(), LoginError> {
+    pub(super) async fn examine(
+        &self,
+        findings: &mut Vec<Finding>,
+        now: Timestamp,
+    ) -> Result<(), LoginError> {
         let metadata = self.source.refresh(now).await?;
-        let sso = self.settings.endpoint(&metadata.sso).map_err(LoginError::Unavailable)?;
-        findings.push(Finding::ok(format!("it is {}, and signs people in at {}", metadata.entity_id, sso.location)));
-        findings.extend(metadata.valid_until.map(|end| Finding::of_expiry("its metadata", end, now, Level::Warning)));
+        let sso = self
+            .settings
+            .endpoint(&metadata.sso)
+            .map_err(LoginError::Unavailable)?;
+        findings.push(Finding::ok(format!(
+            "it is {}, and signs people in at {}",
+            metadata.entity_id, sso.location
+        )));
+        findings.extend(
+            metadata
+                .valid_until
+                .map(|end| Finding::of_expiry("its metadata", end, now, Level::Warning)),
+        );
         for certificate in &metadata.certificates {
             let name = format!("its signing certificate {:.16}", certificate.sha256());
             findings.extend(match certificate.fault() {
                 Some(fault) => Some(Finding::warning(format!("{name} {fault}"))),
-                None => certificate.expires_at().map(|end| Finding::of_expiry(&name, end, now, Level::Warning)),
+                None => certificate
+                    .expires_at()
+                    .map(|end| Finding::of_expiry(&name, end, now, Level::Warning)),
             });
         }
         if metadata.wants_signed_requests && !self.signs_requests(Some(&metadata)) {
-            findings.push(Finding::error("it wants signed requests; remove `sign_requests = false`"));
+            findings.push(Finding::error(
+                "it wants signed requests; remove `sign_requests = false`",
+            ));
         }
         findings.push(match self.source.reach(&sso.location).await {
             Ok(()) => Finding::ok("its sign-in page answers"),

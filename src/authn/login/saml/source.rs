@@ -21,7 +21,10 @@ use crate::saml::xml::METADATA;
 use crate::store::{Store, StoreError};
 
 /// Room for a federation's aggregate.
-const BOUNDS: Bounds = Bounds { deadline: Duration::from_secs(60), bytes: METADATA.bytes };
+const BOUNDS: Bounds = Bounds {
+    deadline: Duration::from_secs(60),
+    bytes: METADATA.bytes,
+};
 const SIGN_IN_WAITS: Duration = Duration::from_secs(8);
 /// The least time between two fetches that visitors cause, with no copy and with one.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
@@ -57,14 +60,20 @@ impl Source {
         store: &Store,
         sealer: &Arc<Sealer>,
     ) -> Result<Self, StoreError> {
-        let given =
-            if let MetadataSource::Given(metadata) = &settings.source { Some(Arc::clone(metadata)) } else { None };
+        let given = if let MetadataSource::Given(metadata) = &settings.source {
+            Some(Arc::clone(metadata))
+        } else {
+            None
+        };
         let source = Self {
             settings: Arc::clone(settings),
             http,
             store: store.clone(),
             sealer: Arc::clone(sealer),
-            last_good: ArcSwapOption::from_pointee(given.map(|metadata| Kept { metadata, lapses_at: None })),
+            last_good: ArcSwapOption::from_pointee(given.map(|metadata| Kept {
+                metadata,
+                lapses_at: None,
+            })),
             fetches: Mutex::default(),
         };
         source.take_up().await.map(|()| source)
@@ -90,12 +99,20 @@ impl Source {
 
     /// However old.
     pub fn known(&self) -> Option<Arc<Metadata>> {
-        self.last_good.load().as_ref().map(|kept| Arc::clone(&kept.metadata))
+        self.last_good
+            .load()
+            .as_ref()
+            .map(|kept| Arc::clone(&kept.metadata))
     }
 
     /// With no copy in force, it waits a few seconds for one.
     pub async fn current(self: &Arc<Self>, now: Timestamp) -> Result<Arc<Metadata>, LoginError> {
-        if let Some(kept) = self.last_good.load().as_ref().filter(|kept| kept.lapses_at.is_none_or(|end| now < end)) {
+        if let Some(kept) = self
+            .last_good
+            .load()
+            .as_ref()
+            .filter(|kept| kept.lapses_at.is_none_or(|end| now < end))
+        {
             return Ok(Arc::clone(&kept.metadata));
         }
         let source = Arc::clone(self);
@@ -107,7 +124,11 @@ impl Source {
                 _ => source.fetch(&mut fetches, now).await,
             }
         });
-        fetched.await.unwrap_or_else(|| Err(LoginError::Unavailable("its metadata is still being fetched".into())))
+        fetched.await.unwrap_or_else(|| {
+            Err(LoginError::Unavailable(
+                "its metadata is still being fetched".into(),
+            ))
+        })
     }
 
     pub async fn refresh(&self, now: Timestamp) -> Result<Arc<Metadata>, LoginError> {
@@ -122,7 +143,10 @@ impl Source {
         let source = Arc::clone(self);
         let fetched = briefly(async move {
             let mut fetches = source.fetches.lock().await;
-            if fetches.doubted_at.is_some_and(|at| at.elapsed() < DOUBT_AFTER) {
+            if fetches
+                .doubted_at
+                .is_some_and(|at| at.elapsed() < DOUBT_AFTER)
+            {
                 return source.known();
             }
             fetches.doubted_at = Some(Instant::now());
@@ -133,16 +157,29 @@ impl Source {
 
     /// Whether anything answers there. With no message, an error page is as good as any.
     pub async fn reach(&self, url: &str) -> Result<(), String> {
-        let request = Request::get(url).body(Vec::new()).map_err(|error| error.to_string())?;
-        match self.http.send(request).await.map_err(|error| error.to_string()) {
+        let request = Request::get(url)
+            .body(Vec::new())
+            .map_err(|error| error.to_string())?;
+        match self
+            .http
+            .send(request)
+            .await
+            .map_err(|error| error.to_string())
+        {
             Err(cause) if !cause.ends_with("500 Internal Server Error") => Err(cause),
             _ => Ok(()),
         }
     }
 
-    async fn fetch(&self, fetches: &mut Fetches, now: Timestamp) -> Result<Arc<Metadata>, LoginError> {
+    async fn fetch(
+        &self,
+        fetches: &mut Fetches,
+        now: Timestamp,
+    ) -> Result<Arc<Metadata>, LoginError> {
         let MetadataSource::Url(url) = &self.settings.source else {
-            return self.known().ok_or_else(|| LoginError::Unavailable("its metadata was not read".into()));
+            return self
+                .known()
+                .ok_or_else(|| LoginError::Unavailable("its metadata was not read".into()));
         };
         let result = self.download(url, now).await.map_err(LoginError::outage);
         fetches.latest = Some((Instant::now(), result.clone()));
@@ -158,19 +195,31 @@ impl Source {
         // Not among the workers of `offload`, where an aggregate would hold up sign-ins.
         let read = tokio::task::spawn_blocking(move || settings.read_metadata(&body, now)).await;
         let metadata = read.unwrap_or_else(|error| Err(error.to_string()));
-        let metadata = Arc::new(
-            metadata.map_err(|fault| LoginError::Invalid(format!("the metadata at {url} cannot be used: {fault}")))?,
-        );
-        let kept = Kept { lapses_at: metadata.valid_until.filter(|end| now < *end), metadata: Arc::clone(&metadata) };
+        let metadata = Arc::new(metadata.map_err(|fault| {
+            LoginError::Invalid(format!("the metadata at {url} cannot be used: {fault}"))
+        })?);
+        let kept = Kept {
+            lapses_at: metadata.valid_until.filter(|end| now < *end),
+            metadata: Arc::clone(&metadata),
+        };
         let saved = async {
             let stored = self.stored(url).await?;
             if serde_json::to_value(&stored).ok() == serde_json::to_value(&kept).ok() {
                 return Ok(());
             }
-            self.store.publish_document(key(url, &self.settings), &self.sealer.seal(kinds::METADATA, &kept)?, now).await
+            self.store
+                .publish_document(
+                    key(url, &self.settings),
+                    &self.sealer.seal(kinds::METADATA, &kept)?,
+                    now,
+                )
+                .await
         };
         if let Err(error) = saved.await {
-            tracing::warn!(cause = error.to_string(), "cannot keep a copy of a provider's metadata");
+            tracing::warn!(
+                cause = error.to_string(),
+                "cannot keep a copy of a provider's metadata"
+            );
         }
         self.last_good.store(Some(kept.into()));
         Ok(metadata)
@@ -180,7 +229,11 @@ impl Source {
 /// A copy counts only under the settings that it was read with.
 fn key(url: &Url, settings: &SamlSettings) -> Fingerprint {
     let pinned = |certificates: &Option<Vec<Certificate>>| {
-        certificates.iter().flatten().map(Certificate::sha256).collect::<String>()
+        certificates
+            .iter()
+            .flatten()
+            .map(Certificate::sha256)
+            .collect::<String>()
     };
     let entity_id = settings.entity_id.as_deref().unwrap_or_default();
     Fingerprint::of_parts(&[
@@ -193,5 +246,8 @@ fn key(url: &Url, settings: &SamlSettings) -> Fingerprint {
 
 /// Waits a few seconds for work that then goes on alone.
 async fn briefly<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> Option<T> {
-    tokio::time::timeout(SIGN_IN_WAITS, tokio::spawn(work)).await.ok()?.ok()
+    tokio::time::timeout(SIGN_IN_WAITS, tokio::spawn(work))
+        .await
+        .ok()?
+        .ok()
 }

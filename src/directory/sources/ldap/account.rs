@@ -46,38 +46,62 @@ impl Account {
                 (true, None, Some(fault))
             }
         };
-        Self { is_disabled, ends_at, addresses: addresses(entry), fault }
+        Self {
+            is_disabled,
+            ends_at,
+            addresses: addresses(entry),
+            fault,
+        }
     }
 }
 
 /// Whether it is disabled, and when it expires. The error is the attribute that cannot be read.
 fn state(entry: &SearchEntry) -> Result<(bool, Option<Timestamp>), &'static str> {
-    let number =
-        |name| values(entry, name).first().map(|text| text.trim().parse::<i64>().map_err(|_| name)).transpose();
-    let has = |name, wanted: &str| values(entry, name).iter().any(|value| value.eq_ignore_ascii_case(wanted));
+    let number = |name| {
+        values(entry, name)
+            .first()
+            .map(|text| text.trim().parse::<i64>().map_err(|_| name))
+            .transpose()
+    };
+    let has = |name, wanted: &str| {
+        values(entry, name)
+            .iter()
+            .any(|value| value.eq_ignore_ascii_case(wanted))
+    };
     // A contact has no account, and so neither these nor the flags.
-    let is_windows_account = bytes(entry, "objectSid").is_some() || !values(entry, "sAMAccountType").is_empty();
+    let is_windows_account =
+        bytes(entry, "objectSid").is_some() || !values(entry, "sAMAccountType").is_empty();
     let flags = match number("userAccountControl")? {
         None if is_windows_account => return Err("userAccountControl"),
         flags => flags.unwrap_or(0),
     };
-    let is_disabled =
-        flags & ACCOUNT_DISABLED != 0 || has("nsAccountLock", "true") || has("pwdAccountLockedTime", LOCKED_FOR_GOOD);
+    let is_disabled = flags & ACCOUNT_DISABLED != 0
+        || has("nsAccountLock", "true")
+        || has("pwdAccountLockedTime", LOCKED_FOR_GOOD);
 
     // Zero, a negative number and the greatest one all mean never. The last is past any date.
     let windows_end = number("accountExpires")?.filter(|steps| *steps > 0);
-    let windows_end = windows_end.map(|steps| steps / WINDOWS_STEPS_A_MILLISECOND - MILLISECONDS_FROM_1601_TO_1970);
-    let shadow_end =
-        number("shadowExpire")?.filter(|days| *days > 0).map(|days| days.saturating_mul(MILLISECONDS_A_DAY));
-    let ends = [windows_end, shadow_end].into_iter().flatten().filter_map(|end| Timestamp::from_millisecond(end).ok());
+    let windows_end = windows_end
+        .map(|steps| steps / WINDOWS_STEPS_A_MILLISECOND - MILLISECONDS_FROM_1601_TO_1970);
+    let shadow_end = number("shadowExpire")?
+        .filter(|days| *days > 0)
+        .map(|days| days.saturating_mul(MILLISECONDS_A_DAY));
+    let ends = [windows_end, shadow_end]
+        .into_iter()
+        .flatten()
+        .filter_map(|end| Timestamp::from_millisecond(end).ok());
     Ok((is_disabled, ends.min()))
 }
 
 fn addresses(entry: &SearchEntry) -> Vec<String> {
     let for_mail = values(entry, "proxyAddresses").iter().filter_map(|value| {
-        value.split_once(':').filter(|(kind, _)| kind.eq_ignore_ascii_case("smtp")).map(|(_, address)| address)
+        value
+            .split_once(':')
+            .filter(|(kind, _)| kind.eq_ignore_ascii_case("smtp"))
+            .map(|(_, address)| address)
     });
-    let plain =
-        ["userPrincipalName", "otherMailbox", "mailAlternateAddress"].into_iter().flat_map(|name| values(entry, name));
+    let plain = ["userPrincipalName", "otherMailbox", "mailAlternateAddress"]
+        .into_iter()
+        .flat_map(|name| values(entry, name));
     for_mail.map(String::from).chain(plain.cloned()).collect()
 }

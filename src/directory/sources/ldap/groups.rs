@@ -27,12 +27,21 @@ impl DirectGroups {
     pub fn of(entry: &SearchEntry) -> Self {
         let in_own_domain = |relative_id: &String| {
             let own = sid(bytes(entry, "objectSid")?)?;
-            Some(format!("{}-{}", own.rsplit_once('-')?.0, relative_id.parse::<u32>().ok()?))
+            Some(format!(
+                "{}-{}",
+                own.rsplit_once('-')?.0,
+                relative_id.parse::<u32>().ok()?
+            ))
         };
         Self {
             member_of: values(entry, MEMBER_OF).to_vec(),
-            is_cut_short: entry.attrs.keys().any(|name| name.to_ascii_lowercase().starts_with("memberof;range=")),
-            primary_sid: values(entry, "primaryGroupID").first().and_then(in_own_domain),
+            is_cut_short: entry
+                .attrs
+                .keys()
+                .any(|name| name.to_ascii_lowercase().starts_with("memberof;range=")),
+            primary_sid: values(entry, "primaryGroupID")
+                .first()
+                .and_then(in_own_domain),
         }
     }
 
@@ -59,7 +68,11 @@ pub struct Groups<'s> {
 
 impl<'s> Groups<'s> {
     pub fn new(connection: Connection<'s>, most: usize) -> Self {
-        Self { connection, known: HashMap::default(), most }
+        Self {
+            connection,
+            known: HashMap::default(),
+            most,
+        }
     }
 
     /// The values of the two fields of a profile, each sorted.
@@ -70,7 +83,12 @@ impl<'s> Groups<'s> {
         notes: &mut Notes,
     ) -> Result<[(&'static str, Vec<String>); 2], String> {
         let mut ids: BTreeSet<_> = direct.primary_sid.iter().cloned().collect();
-        let mut unread = Vec::from_iter(direct.primary_sid.as_ref().map(|sid| format!("<SID={sid}>")));
+        let mut unread = Vec::from_iter(
+            direct
+                .primary_sid
+                .as_ref()
+                .map(|sid| format!("<SID={sid}>")),
+        );
         unread.extend(self.member_of(dn, direct).await?);
         let mut names = BTreeSet::new();
         while let Some(name) = unread.pop() {
@@ -80,7 +98,10 @@ impl<'s> Groups<'s> {
                 unread.extend(group.parents.iter().cloned());
             }
         }
-        Ok([(MEMBER_OF, names.into_iter().collect()), (GROUP_IDS, ids.into_iter().collect())])
+        Ok([
+            (MEMBER_OF, names.into_iter().collect()),
+            (GROUP_IDS, ids.into_iter().collect()),
+        ])
     }
 
     pub fn were_all_read(&self) -> bool {
@@ -101,10 +122,20 @@ impl<'s> Groups<'s> {
         }
         check_count(self.known.len(), self.most)?;
         // The DN stays as the member has it, since rules compare it as text.
-        let mut group = Group { dn: (!name.starts_with('<')).then(|| name.to_owned()), ..Group::default() };
+        let mut group = Group {
+            dn: (!name.starts_with('<')).then(|| name.to_owned()),
+            ..Group::default()
+        };
         if let Some(entry) = self.connection.entry_if_any(name, &OF_A_GROUP).await? {
-            let windows_ids = [bytes(&entry, "objectGUID").and_then(guid), bytes(&entry, "objectSid").and_then(sid)];
-            group.ids = windows_ids.into_iter().flatten().chain(values(&entry, "entryUUID").iter().cloned()).collect();
+            let windows_ids = [
+                bytes(&entry, "objectGUID").and_then(guid),
+                bytes(&entry, "objectSid").and_then(sid),
+            ];
+            group.ids = windows_ids
+                .into_iter()
+                .flatten()
+                .chain(values(&entry, "entryUUID").iter().cloned())
+                .collect();
             group.parents = self.member_of(&entry.dn, DirectGroups::of(&entry)).await?;
             group.dn.get_or_insert(entry.dn);
         }
@@ -121,17 +152,40 @@ impl<'s> Groups<'s> {
 
 /// As Windows' tools show it. Its first three fields are stored with their lowest byte first.
 fn guid(bytes: &[u8]) -> Option<String> {
-    const FIELDS: [&[usize]; 5] = [&[3, 2, 1, 0], &[5, 4], &[7, 6], &[8, 9], &[10, 11, 12, 13, 14, 15]];
-    let hex = |places: &&[usize]| places.iter().map(|place| Some(format!("{:02x}", bytes.get(*place)?))).collect();
-    Some(FIELDS.iter().map(hex).collect::<Option<Vec<String>>>()?.join("-")).filter(|_| bytes.len() == 16)
+    const FIELDS: [&[usize]; 5] = [
+        &[3, 2, 1, 0],
+        &[5, 4],
+        &[7, 6],
+        &[8, 9],
+        &[10, 11, 12, 13, 14, 15],
+    ];
+    let hex = |places: &&[usize]| {
+        places
+            .iter()
+            .map(|place| Some(format!("{:02x}", bytes.get(*place)?)))
+            .collect()
+    };
+    Some(
+        FIELDS
+            .iter()
+            .map(hex)
+            .collect::<Option<Vec<String>>>()?
+            .join("-"),
+    )
+    .filter(|_| bytes.len() == 16)
 }
 
 /// Like `S-1-5-32-545` (MS-DTYP 2.4.2).
 fn sid(bytes: &[u8]) -> Option<String> {
     let ([revision, count, authority @ ..], rest) = bytes.split_first_chunk::<8>()?;
-    let authority = authority.iter().fold(0u64, |number, byte| number << 8 | u64::from(*byte));
+    let authority = authority
+        .iter()
+        .fold(0u64, |number, byte| number << 8 | u64::from(*byte));
     let (parts, remainder) = rest.as_chunks::<4>();
-    let parts: Vec<_> = parts.iter().map(|part| u32::from_le_bytes(*part).to_string()).collect();
+    let parts: Vec<_> = parts
+        .iter()
+        .map(|part| u32::from_le_bytes(*part).to_string())
+        .collect();
     (parts.len() == usize::from(*count) && remainder.is_empty())
         .then(|| format!("S-{revision}-{authority}-{}", parts.join("-")))
 }
@@ -143,9 +197,15 @@ mod tests {
     #[test]
     fn ids_are_spelt_as_windows_shows_them_and_damaged_ones_are_none() {
         let stored = b"\x8f\x25\x35\x92\xb9\x6c\x84\x45\xa4\x14\x44\x57\xd9\xb4\x9e\x5d";
-        assert_eq!(guid(stored).unwrap(), "9235258f-6cb9-4584-a414-4457d9b49e5d");
+        assert_eq!(
+            guid(stored).unwrap(),
+            "9235258f-6cb9-4584-a414-4457d9b49e5d"
+        );
         let users = b"\x01\x02\0\0\0\0\0\x05\x20\0\0\0\x21\x02\0\0";
         assert_eq!(sid(users).unwrap(), "S-1-5-32-545");
-        assert_eq!([guid(&stored[1..]), sid(&users[..15]), sid(b"")], [None, None, None]);
+        assert_eq!(
+            [guid(&stored[1..]), sid(&users[..15]), sid(b"")],
+            [None, None, None]
+        );
     }
 }

@@ -14,15 +14,34 @@ use account::Account;
 use groups::{DirectGroups, GROUP_IDS, Groups, MEMBER_OF};
 
 /// Parts of the names of attributes that hold credentials, or that change at each sign-in.
-const NOT_KEPT: [&str; 8] =
-    ["password", "pwd", "secret", "krbprincipalkey", "nthash", "lastlogon", "logoncount", "usnchanged"];
+const NOT_KEPT: [&str; 8] = [
+    "password",
+    "pwd",
+    "secret",
+    "krbprincipalkey",
+    "nthash",
+    "lastlogon",
+    "logoncount",
+    "usnchanged",
+];
 
 pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), String> {
     let named = collector.named_fields();
     let source = collector.source.clone();
-    let usual = [&source.fields.email, &source.fields.manager].into_iter().map(String::as_str);
-    let usual = usual.chain(account::ATTRIBUTES).chain(groups::OF_A_PERSON).map(String::from);
-    let attributes: Vec<_> = search.attributes.iter().chain(&named).cloned().chain(usual).collect();
+    let usual = [&source.fields.email, &source.fields.manager]
+        .into_iter()
+        .map(String::as_str);
+    let usual = usual
+        .chain(account::ATTRIBUTES)
+        .chain(groups::OF_A_PERSON)
+        .map(String::from);
+    let attributes: Vec<_> = search
+        .attributes
+        .iter()
+        .chain(&named)
+        .cloned()
+        .chain(usual)
+        .collect();
 
     let mut listed = Vec::new();
     let take = |entries: Vec<SearchEntry>| {
@@ -36,8 +55,14 @@ pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), 
     let mut connection = Connection::to(&search.server);
     connection.list_people(&attributes, most, take).await?;
 
-    if listed.iter().all(|(_, _, direct, _)| direct.has_no_member_of()) {
-        collector.listing.unseen_fields.extend([MEMBER_OF, GROUP_IDS]);
+    if listed
+        .iter()
+        .all(|(_, _, direct, _)| direct.has_no_member_of())
+    {
+        collector
+            .listing
+            .unseen_fields
+            .extend([MEMBER_OF, GROUP_IDS]);
     }
     let mut groups = Groups::new(connection, most);
     for (dn, account, direct, mut profile) in listed {
@@ -46,39 +71,75 @@ pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), 
             collector.listing.notes.add(|| format!("{place}: {fault}"));
         }
         profile.retain(|name, _| {
-            !name.to_ascii_lowercase().starts_with("memberof;") && !name.eq_ignore_ascii_case(MEMBER_OF)
+            !name.to_ascii_lowercase().starts_with("memberof;")
+                && !name.eq_ignore_ascii_case(MEMBER_OF)
         });
-        for (name, values) in groups.of_person(&dn, direct, &mut collector.listing.notes).await? {
+        for (name, values) in groups
+            .of_person(&dn, direct, &mut collector.listing.notes)
+            .await?
+        {
             profile.extend((!values.is_empty()).then(|| (name.into(), one_or_all(values))));
         }
         profile.sort_keys();
-        let Account { is_disabled, ends_at, addresses, .. } = account;
-        collector.take(Entry { place, profile, aliases: vec![dn], addresses, is_disabled, ends_at });
+        let Account {
+            is_disabled,
+            ends_at,
+            addresses,
+            ..
+        } = account;
+        collector.take(Entry {
+            place,
+            profile,
+            aliases: vec![dn],
+            addresses,
+            is_disabled,
+            ends_at,
+        });
     }
     if !groups.were_all_read() {
-        collector.listing.unseen_fields.extend([MEMBER_OF, GROUP_IDS]);
+        collector
+            .listing
+            .unseen_fields
+            .extend([MEMBER_OF, GROUP_IDS]);
     }
     Ok(())
 }
 
 fn profile(found: SearchEntry, named: &[String]) -> Profile {
     let is_named = |name: &String| named.iter().any(|field| field.eq_ignore_ascii_case(name));
-    let is_kept = |name: &String| is_named(name) || !NOT_KEPT.iter().any(|part| name.to_lowercase().contains(part));
-    let hex = |bytes: &Vec<u8>| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let is_kept = |name: &String| {
+        is_named(name)
+            || !NOT_KEPT
+                .iter()
+                .any(|part| name.to_lowercase().contains(part))
+    };
+    let hex = |bytes: &Vec<u8>| {
+        bytes
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect::<String>()
+    };
     let mut binary = found.bin_attrs;
     let mut texts = found.attrs;
     // Their bytes may be UTF-8 by chance.
     binary.extend(
         texts
-            .extract_if(|name, _| name.eq_ignore_ascii_case("objectGUID") || name.eq_ignore_ascii_case("objectSid"))
+            .extract_if(|name, _| {
+                name.eq_ignore_ascii_case("objectGUID") || name.eq_ignore_ascii_case("objectSid")
+            })
             .map(|(name, values)| (name, values.into_iter().map(String::into_bytes).collect())),
     );
     let binary = binary
         .into_iter()
         .filter(|(name, _)| is_named(name))
         .map(|(name, values)| (name, values.iter().map(hex).collect()));
-    let kept = texts.into_iter().filter(|(name, _)| is_kept(name)).chain(binary);
-    let mut profile: Profile = kept.map(|(name, values)| (name, one_or_all(values))).collect();
+    let kept = texts
+        .into_iter()
+        .filter(|(name, _)| is_kept(name))
+        .chain(binary);
+    let mut profile: Profile = kept
+        .map(|(name, values)| (name, one_or_all(values)))
+        .collect();
     profile.insert("dn".into(), found.dn.into());
     profile
 }
@@ -97,12 +158,20 @@ mod tests {
     fn an_entry_of_active_directory_keeps_its_id_and_no_credential() {
         let found = |flags: &str| SearchEntry {
             dn: "CN=a".into(),
-            attrs: [("userAccountControl", flags), ("unicodePwd", "x"), ("userPassword", "x"), ("objectGUID", "ab")]
-                .map(|(name, value)| (name.into(), vec![value.into()]))
-                .into(),
+            attrs: [
+                ("userAccountControl", flags),
+                ("unicodePwd", "x"),
+                ("userPassword", "x"),
+                ("objectGUID", "ab"),
+            ]
+            .map(|(name, value)| (name.into(), vec![value.into()]))
+            .into(),
             bin_attrs: [("jpegPhoto".into(), vec![vec![255]])].into(),
         };
         let profile = profile(found("512"), &["objectguid".into()]);
-        assert_eq!(Value::from(profile), json!({"dn": "CN=a", "objectGUID": "6162", "userAccountControl": "512"}));
+        assert_eq!(
+            Value::from(profile),
+            json!({"dn": "CN=a", "objectGUID": "6162", "userAccountControl": "512"})
+        );
     }
 }

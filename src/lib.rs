@@ -2,15 +2,18 @@
 
 mod acme;
 mod admin;
+mod app;
 mod approval;
 mod audit;
 mod authn;
 mod authz;
 mod base;
 mod cli;
+mod compat;
 mod config;
 mod demo;
 mod directory;
+mod gateway;
 mod import;
 mod keys;
 mod managed;
@@ -19,6 +22,7 @@ mod notify;
 mod observe;
 mod policy;
 mod proxy;
+mod runtime;
 mod saml;
 mod store;
 mod web;

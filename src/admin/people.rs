@@ -5,8 +5,9 @@ use jiff::Timestamp;
 use super::subjects::Subject;
 use super::views::{self, Session, Tenant, User};
 use super::{Admin, AdminError, Finding, KnownUser, Result, Trial};
+use crate::authz::{Facts, Policies, Requester, decide};
 use crate::config::{Permission, Target};
-use crate::policy::{EvaluationContext, Gate, Outcome, Placement, RequestFacts};
+use crate::policy::{Gate, Placement, RequestFacts};
 use crate::store::{Event, Page, Paging, UserRow};
 
 impl Admin {
@@ -48,10 +49,19 @@ impl Admin {
                     provider_policy: gate.provider_policy.filter(|_| row.admitted_at.is_none()),
                     ..gate
                 };
-                gate.judge(EvaluationContext {
+                let facts = Facts {
                     blocked_until: None,
-                    ..subject.context(self.now)
-                })
+                    ..subject.facts()
+                };
+                let requester = Requester::Known(&subject.identity);
+                let request = RequestFacts::default();
+                decide(
+                    requester,
+                    Policies::of_gate(gate),
+                    request,
+                    &facts,
+                    self.now,
+                )
                 .placement
             };
             let person_id = subject
@@ -89,14 +99,20 @@ impl Admin {
     pub async fn transfer_seat(&self, wanted: &str) -> Result<UserRow> {
         let heir = self.find_user(wanted).await?;
         let passes = |subject: Subject| {
-            let judgement = subject.identity.provider().gate().judge(EvaluationContext {
+            let facts = Facts {
                 is_administrator: true,
-                ..subject.context(self.now)
-            });
-            judgement
-                .outcome(|policy| subject.grants.contains(policy))
-                .0
-                == Outcome::Approve
+                ..subject.facts()
+            };
+            let requester = Requester::Known(&subject.identity);
+            let policies = Policies::of_provider(subject.identity.provider());
+            decide(
+                requester,
+                policies,
+                RequestFacts::default(),
+                &facts,
+                self.now,
+            )
+            .admits()
         };
         let UserRow { id, person, .. } = &heir;
         if id != wanted
@@ -210,16 +226,10 @@ impl Admin {
             }
             Err(error) => return Err(error),
         };
-        let Subject {
-            identity,
-            facts,
-            is_administrator,
-            grants,
-            blocked_until,
-            ..
-        } = subject.ok_or_else(|| {
+        let subject = subject.ok_or_else(|| {
             AdminError::Invalid("no provider, as configured now, would sign this user in".into())
         })?;
+        let identity = &subject.identity;
         target.provider = target
             .provider
             .or(self.config.provider(&identity.provider().name).cloned());
@@ -236,10 +246,7 @@ impl Admin {
             claims,
             request,
             at,
-            is_administrator,
-            grants,
-            blocked_until,
-            directory: facts.as_deref(),
+            facts: subject.facts(),
             hides_directory,
         }
         .run();

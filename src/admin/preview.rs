@@ -11,8 +11,9 @@ use utoipa::ToSchema;
 use super::known::BATCH;
 use super::subjects::Subject;
 use super::{Admin, Result, run_blocking};
+use crate::authz::{Policies, Requester, decide};
 use crate::config::{Config, Permission, Route};
-use crate::policy::{End, EvaluationContext, Gate, NO_MAPPING, Outcome, RequestFacts};
+use crate::policy::{NO_MAPPING, Outcome, RequestFacts};
 use crate::store::{Page, Paging, PeopleFilter, Person, PersonState};
 
 /// Stands for a route. No route's name has a space.
@@ -189,13 +190,14 @@ impl Comparison {
         for facts in [&mut was, &mut would_be]
             .into_iter()
             .flatten()
-            .filter_map(|subject| subject.facts.as_mut())
+            .filter_map(|subject| subject.directory.as_mut())
         {
             facts.keep_begun_graces();
         }
-        let before = self.outcomes((was.as_ref(), signed_in), present, false, now, preview);
+        let before = self.outcomes(was.as_ref(), signed_in, present, false, now, preview);
         let after = self.outcomes(
-            (would_be.as_ref(), signed_in),
+            would_be.as_ref(),
+            signed_in,
             &self.other,
             self.with_staged,
             now,
@@ -244,7 +246,8 @@ impl Comparison {
     /// By route: the outcome, and what decides it.
     fn outcomes<'c>(
         &self,
-        (subject, signed_in): (Option<&Subject>, bool),
+        subject: Option<&Subject>,
+        signed_in: bool,
         config: &'c Config,
         with_staged: bool,
         now: Timestamp,
@@ -254,31 +257,33 @@ impl Comparison {
             client_ip: self.client_ip,
             method: Some(&self.method),
         };
-        let mut outcome = |route: &Route| match subject {
-            _ if route.is_public() => (Outcome::Approve, None),
-            Some(subject) if route.accepts_provider(&subject.identity.provider().name) => {
-                let gate = route.gate(subject.identity.provider());
-                let context = EvaluationContext {
-                    with_staged,
-                    request,
-                    ..subject.context(now)
+        let subject = subject.map(|subject| (&subject.identity, subject.facts()));
+        let mut outcome = |route: &Route| {
+            let Some((identity, facts)) = &subject else {
+                // No provider would sign this user in, so they get what a stranger gets.
+                let outcome = if route.is_public() {
+                    Outcome::Approve
+                } else {
+                    Outcome::Reject
                 };
-                let mut judgement = gate.judge(context);
-                // A role or a tenant comes from claims, which only a sign-in will bring.
-                if !signed_in && matches!(judgement.end, End::Unavailable(_)) {
-                    judgement = Gate {
-                        mapping: &NO_MAPPING,
-                        ..gate
-                    }
-                    .judge(context);
-                }
-                preview.lacked_address |= judgement.lacked_circumstance;
-                preview.depends_on_request |= judgement.used_request;
-                preview.changes_later |= judgement.next_change != Timestamp::MAX;
-                let (outcome, ruling) = judgement.outcome(|policy| subject.grants.contains(policy));
-                (outcome, ruling.map(|ruling| ruling.describe()))
+                return (outcome, None);
+            };
+            let requester = Requester::Known(identity);
+            let mut policies = Policies {
+                with_staged,
+                ..Policies::of_route(route, identity.provider())
+            };
+            let mut decision = decide(requester, policies, request, facts, now);
+            // A role or a tenant comes from claims, which only a sign-in will bring.
+            if !signed_in && decision.is_unmapped {
+                policies.gate.mapping = &NO_MAPPING;
+                decision = decide(requester, policies, request, facts, now);
             }
-            _ => (Outcome::Reject, None),
+            preview.lacked_address |= decision.lacked_circumstance;
+            preview.depends_on_request |= decision.used_request;
+            preview.changes_later |= decision.next_change != Timestamp::MAX;
+            let by = decision.ruling().map(|ruling| ruling.describe());
+            (decision.outcome_after_step_up(), by)
         };
         config
             .routes

@@ -9,17 +9,17 @@ use serde_json::Value;
 use super::{Admin, KnownUser, Result};
 use crate::authn::login::{Identity, interpret};
 use crate::authn::session::{DirectoryLink, blockable_names};
-use crate::authz::Rights;
+use crate::authz::{Facts, Rights};
 use crate::base::blocking::run_blocking;
 use crate::config::{Config, Provider};
 use crate::directory::{facts_of_people, facts_of_users};
-use crate::policy::{Claims, DirectoryFacts, EvaluationContext, RequestFacts};
+use crate::policy::{Claims, DirectoryFacts, RequestFacts};
 use crate::store::PersonRow;
 
 /// Someone as one configuration sees them.
 pub struct Subject {
     pub identity: Identity,
-    pub facts: Option<Box<DirectoryFacts>>,
+    pub directory: Option<Box<DirectoryFacts>>,
     /// Of the directory, if they are linked to it.
     pub person_id: Option<String>,
     pub is_administrator: bool,
@@ -29,11 +29,12 @@ pub struct Subject {
 }
 
 impl Subject {
-    pub fn context(&self, now: Timestamp) -> EvaluationContext<'_> {
-        EvaluationContext {
-            directory: self.facts.as_deref(),
+    pub fn facts(&self) -> Facts<'_> {
+        Facts {
+            is_administrator: self.is_administrator,
+            directory: self.directory.as_deref(),
             blocked_until: self.blocked_until,
-            ..self.identity.context(self.is_administrator, now)
+            grants: self.grants.clone(),
         }
     }
 
@@ -43,17 +44,14 @@ impl Subject {
             method: Some("POST"),
             client_ip: None,
         };
-        let context = EvaluationContext {
-            request,
-            ..self.context(now)
-        };
-        let is_granted = |policy: &str| self.grants.contains(policy);
+        let administrators_provider = self.administrators_provider.as_deref();
         Rights::of(
             config,
             &self.identity,
-            context,
-            self.administrators_provider.as_deref(),
-            is_granted,
+            request,
+            &self.facts(),
+            administrators_provider,
+            now,
         )
     }
 }
@@ -100,7 +98,7 @@ impl Admin {
                     .blocked_until(&user.row.id, &blockable_names(&identity, &names)),
                 administrators_provider: administrators_provider.clone(),
                 identity,
-                facts,
+                directory: facts,
                 person_id,
                 is_administrator: user.row.is_administrator,
                 grants: user.grants.clone(),
@@ -150,7 +148,7 @@ impl Admin {
                 blocked_until: blocks.blocked_until(&row.id, &blockable_names(&identity, &[])),
                 administrators_provider: administrators_provider.clone(),
                 identity,
-                facts: Some(facts.into()),
+                directory: Some(facts.into()),
                 person_id: Some(row.id.clone()),
                 is_administrator: false,
                 grants: HashSet::new(),

@@ -1,26 +1,20 @@
-//! Judges claims with no server, for `explain` and `test`.
-
-use std::collections::HashSet;
+//! Tries claims against the rules with no request, for `explain` and `test`.
 
 use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::authn::login::interpret;
+use crate::authz::{Basis, Facts, Policies, Requester, Trace, decide};
 use crate::base::quoting::printable;
-use crate::config::{StepUpRequirement, Target};
-use crate::policy::{
-    Claims, DirectoryFacts, End, EvaluationContext, Node, Outcome, Placement, RequestFacts, Tenants,
-};
+use crate::config::Target;
+use crate::policy::{Claims, Node, Placement, RequestFacts, Tenants};
 
 pub struct Trial<'a> {
     pub target: &'a Target,
     pub claims: Claims,
     pub request: RequestFacts<'a>,
     pub at: Timestamp,
-    pub is_administrator: bool,
-    pub grants: HashSet<String>,
-    pub blocked_until: Option<Timestamp>,
-    pub directory: Option<&'a DirectoryFacts>,
+    pub facts: Facts<'a>,
     /// The trace is for someone who may not see the directory.
     pub hides_directory: bool,
 }
@@ -45,86 +39,69 @@ impl Trial<'_> {
             mut claims,
             request,
             at,
-            is_administrator,
-            grants,
-            blocked_until,
-            directory,
+            facts,
             hides_directory,
         } = self;
         let mut notes = Vec::new();
         if let Some(address) = interpret(target.provider.as_deref(), &mut claims) {
             notes.push(format!("{address:?} is not believed, so `email` is missing; see the provider's `trust_email` and `email_domains`"));
         }
-        if target.refuses_provider() {
-            notes.push("the route's `providers` does not include this provider".into());
-            return Finding {
-                outcome: Outcome::Reject.as_str(),
-                rule: None,
-                policy: None,
-                role: None,
-                tenants: None,
-                notes,
-                trace: Vec::new(),
-            };
-        }
-        if let Some(route) = &target.route
-            && let Err(reason) = (StepUpRequirement {
-                max_age: None,
-                ..route.demand.clone()
-            })
-            .met_until(&claims, None, at)
-        {
-            notes.push(format!(
-                "{reason}; this outcome comes only after another sign-in"
-            ));
-        }
         let provider = target
             .provider
             .as_ref()
             .map(|provider| provider.name.as_str());
-        let context = EvaluationContext {
-            provider,
-            request,
-            is_administrator,
-            blocked_until,
-            directory,
-            hides_directory,
-            with_trace: true,
-            ..EvaluationContext::new(&claims, at)
+        let requester = Requester::Claims(&claims, provider);
+        let policies = Policies {
+            route: target.route.as_deref(),
+            gate: target.gate(),
+            with_staged: false,
+            trace: if hides_directory {
+                Trace::WithoutDirectory
+            } else {
+                Trace::Full
+            },
         };
-        let judgement = target.gate().judge(context);
-        let is_granted = |policy: &str| grants.contains(policy);
-        let (outcome, ruling) = judgement.outcome(is_granted);
+        let decision = decide(requester, policies, request, &facts, at);
+        let outcome = decision.outcome_after_step_up();
+        let ruling = decision.ruling();
 
-        let granted = judgement
-            .holds
-            .iter()
-            .map(|hold| &hold.policy.name)
-            .filter(|policy| is_granted(policy));
-        notes.extend(granted.map(|policy| format!("the user has a grant for the policy {policy}")));
-        match judgement.end {
-            End::Unavailable(lack) => notes.push(lack.into()),
-            End::Barred(bar) => notes.push(bar.describe().into()),
+        if let Some(reason) = &decision.step_up {
+            notes.push(format!(
+                "{reason}; this outcome comes only after another sign-in"
+            ));
+        }
+        for policy in &decision.grants_used {
+            notes.push(format!("the user has a grant for the policy {policy}"));
+        }
+        match decision.basis {
+            Basis::OtherProvider => {
+                notes.push("the route's `providers` does not include this provider".into());
+            }
+            Basis::Unmapped(lack) => notes.push(lack.into()),
+            Basis::Barred(bar) => notes.push(bar.describe().into()),
             _ => {}
         }
-        if directory.is_some_and(|facts| facts.only_restricts) && !hides_directory {
+        if facts
+            .directory
+            .is_some_and(|directory| directory.only_restricts)
+            && !hides_directory
+        {
             notes.push(
                 "their address is an alias in the directory, or no longer their person's: it opens nothing, but what stops that person stops them"
                     .into(),
             );
         }
-        if judgement.lacked_circumstance {
+        if decision.lacked_circumstance {
             notes.push("a rule asks for the client's address or the provider, which was not given; the server may judge otherwise".into());
         }
-        if judgement.met_staged {
-            let (staged, _) = target
-                .gate()
-                .judge(EvaluationContext {
-                    with_staged: true,
-                    with_trace: false,
-                    ..context
-                })
-                .outcome(is_granted);
+        if decision.met_staged {
+            let with_staged = Policies {
+                with_staged: true,
+                trace: Trace::Off,
+                ..policies
+            };
+            let staged =
+                decide(requester, with_staged, request, &facts, at).outcome_after_step_up();
             if staged != outcome {
                 notes.push(format!(
                     "with the staged rules in force, the outcome would be {}",
@@ -132,7 +109,7 @@ impl Trial<'_> {
                 ));
             }
         }
-        let Placement { role, tenants } = judgement.placement;
+        let Placement { role, tenants } = decision.placement;
         Finding {
             outcome: outcome.as_str(),
             rule: ruling
@@ -142,7 +119,7 @@ impl Trial<'_> {
             role,
             tenants: tenants.as_ref().map(Tenants::names),
             notes,
-            trace: judgement.trace,
+            trace: decision.trace,
         }
     }
 }

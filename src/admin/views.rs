@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::authn::session::service_tokens;
+use crate::authn::credentials::service_token;
 use crate::base::time::rfc3339;
 use crate::config::Config;
 use crate::policy::Claims;
@@ -147,7 +147,7 @@ pub struct Session {
 
 impl From<SessionRow> for Session {
     fn from(row: SessionRow) -> Self {
-        let service_token = service_tokens::is_one(&row);
+        let service_token = service_token::is_service_token(&row);
         let SessionRow {
             id,
             user_id,

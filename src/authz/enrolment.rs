@@ -1,56 +1,71 @@
-//! What the store learns when someone is admitted: a member, their tenants, perhaps the administrator.
+//! Records a user's first admission in the store, and makes the right user the administrator.
 
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use super::{Access, SignedIn};
-use crate::authn::session::Credential;
-use crate::policy::{EvaluationContext, Outcome, Placement, Tenants};
+use jiff::Timestamp;
+
+use super::access::Access;
+use super::decision::{Decision, Facts, Policies};
+use super::grants::Grants;
+use super::session_cache::SignedIn;
+use crate::policy::{RequestFacts, Tenants};
 use crate::store::StoreError;
 
 impl Access {
-    /// `admitted` is the user's placement if this request is allowed.
+    /// Carries out the effects of a decision on a user whose admission is not yet recorded.
     pub(super) async fn enrol(
         &self,
         who: &SignedIn,
-        context: EvaluationContext<'_>,
-        admitted: Option<&Placement>,
+        decision: &Decision<'_>,
+        request: RequestFacts<'_>,
+        now: Timestamp,
     ) -> Result<(), StoreError> {
-        let visitor = &who.holder;
-        let now = context.now;
-        if visitor.is_recorded.load(Acquire) {
+        if who.cached.is_recorded.load(Acquire) {
             return Ok(());
         }
-        self.seat_if_due(who, context, admitted.is_some()).await?;
-        if let Some(placement) = admitted {
-            let tenants = if let Some(Tenants::Named(names)) = &placement.tenants {
-                names.as_slice()
-            } else {
-                &[]
+        self.appoint_if_due(who, decision.admits(), request, now)
+            .await?;
+        if decision.admits() {
+            let tenants = match &decision.placement.tenants {
+                Some(Tenants::Named(names)) => names.as_slice(),
+                _ => &[],
             };
             self.store.admit(&who.user_id, tenants, now).await?;
-            visitor.is_recorded.store(true, Release);
+            who.cached.is_recorded.store(true, Release);
         }
         Ok(())
     }
 
-    pub(super) async fn seat_if_due(
+    /// Makes a visitor of the console the administrator if `[admin] owner` says so, so that they
+    /// need not visit an app first.
+    pub async fn offer_administration(
         &self,
         who: &SignedIn,
-        context: EvaluationContext<'_>,
-        is_admitted: bool,
+        request: RequestFacts<'_>,
+        now: Timestamp,
     ) -> Result<(), StoreError> {
-        if self.claims_seat(who, context, is_admitted).await?
-            && self
-                .store
-                .take_seat(
-                    &who.user_id,
-                    &who.actor(context.request.client_ip),
-                    context.now,
-                )
-                .await?
-            && !who.holder.is_administrator.swap(true, Release)
-        {
-            let identity = &who.holder.caller.identity;
+        if who.is_administrator() || self.config.admin.owner.is_none() {
+            return Ok(());
+        }
+        let is_admitted = self.passes_provider(who, request, who.facts(), now).await?;
+        self.appoint_if_due(who, is_admitted, request, now).await
+    }
+
+    async fn appoint_if_due(
+        &self,
+        who: &SignedIn,
+        is_admitted: bool,
+        request: RequestFacts<'_>,
+        now: Timestamp,
+    ) -> Result<(), StoreError> {
+        if !self.is_owner(who, is_admitted, request, now).await? {
+            return Ok(());
+        }
+        let actor = who.actor(request.client_ip);
+        let is_administrator = self.store.take_seat(&who.user_id, &actor, now).await?;
+        if is_administrator && !who.is_administrator() {
+            who.cached.became_administrator.store(true, Release);
+            let identity = &who.principal.identity;
             tracing::info!(
                 provider = identity.provider().name,
                 subject = identity.subject(),
@@ -60,34 +75,53 @@ impl Access {
         Ok(())
     }
 
-    async fn claims_seat(
+    /// Says whether `[admin] owner` describes this user.
+    async fn is_owner(
         &self,
         who: &SignedIn,
-        context: EvaluationContext<'_>,
         is_admitted: bool,
+        request: RequestFacts<'_>,
+        now: Timestamp,
     ) -> Result<bool, StoreError> {
-        let identity = &who.holder.caller.identity;
-        let provider = who.holder.caller.identity.provider();
-        let credential = who.holder.caller.credential;
-        match self
-            .config
-            .admin
-            .owner
-            .as_ref()
-            .filter(|owner| owner.is_candidate(provider, identity.email().as_deref()))
+        let identity = &who.principal.identity;
+        let provider = identity.provider();
+        let credential = who.principal.credential;
+        let settings = &self.config.admin;
+        let Some(owner) = &settings.owner else {
+            return Ok(false);
+        };
+        // Only a person in a browser becomes the administrator, never a program with a token.
+        if !credential.is_ambient()
+            || !settings.accepts_provider(&provider.name)
+            || !owner.is_candidate(provider, identity.email().as_deref())
         {
-            _ if matches!(credential, Credential::ServiceToken | Credential::Bearer) => Ok(false),
-            _ if !self.config.admin.accepts_provider(&provider.name) => Ok(false),
-            // Only the provider's policy counts for them, since a route may ask for the very role.
-            Some(owner) if owner.email.is_some() => {
-                let at_provider = provider.gate().judge(EvaluationContext {
-                    is_administrator: true,
-                    ..context
-                });
-                Ok(self.outcome(who, &at_provider, context.now).await?.0 == Outcome::Approve)
-            }
-            // A proxy in front vouches for programs too, and one of those could come first.
-            candidate => Ok(candidate.is_some() && is_admitted && credential == Credential::Cookie),
+            return Ok(false);
         }
+        if owner.email.is_none() {
+            // A proxy in front vouches for programs too, and one of those could come first.
+            return Ok(is_admitted && credential.is_browser_sign_in());
+        }
+        // Only the provider's policy counts for a named owner, since a route's policy may ask for
+        // the administrator's role itself.
+        let as_administrator = Facts {
+            is_administrator: true,
+            ..who.facts()
+        };
+        self.passes_provider(who, request, as_administrator, now)
+            .await
+    }
+
+    async fn passes_provider(
+        &self,
+        who: &SignedIn,
+        request: RequestFacts<'_>,
+        facts: Facts<'_>,
+        now: Timestamp,
+    ) -> Result<bool, StoreError> {
+        let policies = Policies::of_provider(who.principal.identity.provider());
+        let decision = self
+            .decide_from(who, policies, request, facts, &mut Grants::default(), now)
+            .await?;
+        Ok(decision.admits())
     }
 }

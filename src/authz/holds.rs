@@ -1,4 +1,4 @@
-//! Where a held user stands, and their requests.
+//! Opens requests for approval, for users whom a policy holds.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -6,12 +6,14 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::credentials::counts_on;
-use super::{Access, Denial, DenyReason, SignedIn};
+use super::access::Access;
+use super::denial::Denial;
+use super::refusal::DenyReason;
+use super::session_cache::SignedIn;
 use crate::approval::{self, Hold};
 use crate::base::time::after;
 use crate::config::Route;
-use crate::policy::{Outcome, RequestFacts, Ruling};
+use crate::policy::{RequestFacts, Ruling};
 use crate::store::{ApprovalStatus, Queued, StoreError};
 
 /// How long "too many requests" is remembered.
@@ -19,7 +21,7 @@ const RECOUNT_AFTER: Duration = Duration::from_secs(60);
 
 #[derive(Debug, thiserror::Error)]
 pub enum AskError {
-    /// In words for the user.
+    /// The text is shown to the user.
     #[error("{0}")]
     Refused(String),
     #[error("{0}")]
@@ -39,9 +41,10 @@ pub fn too_many_requests(most: usize) -> String {
 }
 
 impl Access {
-    /// `None` if a grant is in force. Also says until when time alone leaves that so. It queues a
-    /// request if there is none and the policy asks for no reason.
-    pub(super) async fn ground_of_hold(
+    /// Opens a request for a held user, unless they have one or the policy wants a reason first.
+    /// Returns why they are still kept out, or `None` if they have a grant by now, and the instant
+    /// at which time alone could change that.
+    pub(super) async fn open_request(
         &self,
         who: &SignedIn,
         route: &Route,
@@ -51,8 +54,8 @@ impl Access {
     ) -> Result<(Option<DenyReason>, Timestamp), StoreError> {
         let policy = &hold.policy.name;
         let approval = self.config.approvals.get(policy);
-        let standing = match self.standing(who, policy, now).await? {
-            Some(standing) => standing,
+        let status = match self.approval_status(who, policy, now).await? {
+            Some(status) => status,
             None if approval.is_some_and(|approval| approval.ask_reason) => {
                 return Ok((Some(DenyReason::Unasked), now));
             }
@@ -74,14 +77,14 @@ impl Access {
                 .await?
                 {
                     Queued::New(request) => ApprovalStatus::Pending { request },
-                    Queued::Already(standing) => standing,
+                    Queued::Already(status) => status,
                     Queued::TooMany => {
                         return Ok((Some(DenyReason::TooManyRequests), after(now, RECOUNT_AFTER)));
                     }
                 }
             }
         };
-        Ok(match standing {
+        Ok(match status {
             ApprovalStatus::Granted { until } => (None, until.unwrap_or(Timestamp::MAX)),
             ApprovalStatus::Pending { request } => {
                 (Some(DenyReason::RequestPending(request)), Timestamp::MAX)
@@ -102,33 +105,8 @@ impl Access {
         })
     }
 
-    /// Remembered until the user's next change, or the end of their grant. Not while they might ask:
-    /// the page after their form comes faster than the feed from another node.
-    pub(super) async fn standing(
-        &self,
-        who: &SignedIn,
-        policy: &String,
-        now: Timestamp,
-    ) -> Result<Option<ApprovalStatus>, StoreError> {
-        if let Some(standing) = who.holder.standings.get(policy, now) {
-            return Ok(Some(standing));
-        }
-        let standing = self.store.standing(&who.user_id, policy, now).await?;
-        let (standing, ends) = match standing {
-            Some(granted @ ApprovalStatus::Granted { until }) => (granted, until),
-            Some(pending @ ApprovalStatus::Pending { .. }) => (pending, None),
-            None | Some(ApprovalStatus::Rejected { .. }) => return Ok(standing),
-        };
-        who.holder.standings.put(
-            policy.clone(),
-            now..ends.unwrap_or(Timestamp::MAX),
-            standing.clone(),
-        );
-        Ok(Some(standing))
-    }
-
-    /// A request by the user's own hand: with a reason, or after a rejection. It does nothing for
-    /// someone who has none to make.
+    /// Opens the request that a user sends by the form, with a reason or after a rejection. It does
+    /// nothing for a user who has nothing to ask for.
     pub async fn ask(
         &self,
         who: &SignedIn,
@@ -186,27 +164,5 @@ impl Access {
             ))),
             Queued::New(_) | Queued::Already(_) => Ok(()),
         }
-    }
-
-    /// What a visit would come to, with no request queued.
-    pub async fn outlook(
-        &self,
-        who: &SignedIn,
-        route: &Route,
-        request: RequestFacts<'_>,
-        now: Timestamp,
-    ) -> Result<Outcome, StoreError> {
-        let provider = who.holder.caller.identity.provider();
-        if !route.accepts_provider(&provider.name) || counts_on(who, route).is_err() {
-            return Ok(Outcome::Reject);
-        }
-        Ok(self
-            .outcome(
-                who,
-                &route.gate(provider).judge(who.holder.context(request, now)),
-                now,
-            )
-            .await?
-            .0)
     }
 }

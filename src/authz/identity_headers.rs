@@ -9,8 +9,7 @@ use jiff::Timestamp;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::{Map, Value, json};
 
-use super::credentials::forwarded_bearer;
-use crate::authn::session::Caller;
+use crate::authn::Principal;
 use crate::base::time::after;
 use crate::config::{Content, Fact, IdentityHeader, Route};
 use crate::keys::{KeyError, Signer};
@@ -48,7 +47,7 @@ pub struct IdentityHeaders {
 
 /// One user's access to one route, from which headers are made.
 pub(super) struct HeaderContext<'a> {
-    pub caller: &'a Caller,
+    pub principal: &'a Principal,
     pub placement: &'a Placement,
     pub route: &'a Route,
     pub issuer: String,
@@ -73,7 +72,7 @@ impl IdentityHeaders {
         occasion: &HeaderContext<'_>,
     ) -> Result<Self, KeyError> {
         let HeaderContext {
-            caller,
+            principal,
             route,
             now,
             until,
@@ -97,7 +96,7 @@ impl IdentityHeaders {
             let omitted = omitted.join(",");
             tracing::warn!(
                 route = route.name,
-                subject = caller.identity.subject(),
+                subject = principal.identity.subject(),
                 omitted,
                 "claims that are withheld, expired or too long for a header were left out; `[routes.{}] pass_groups` filters groups",
                 route.name
@@ -106,7 +105,7 @@ impl IdentityHeaders {
                 HeaderValue::try_from(encode(&omitted)).map(|value| (OMITTED_HEADER, value)),
             );
         }
-        let token_ends = caller
+        let token_ends = principal
             .tokens
             .as_ref()
             .and_then(|tokens| tokens.expires_at)
@@ -162,11 +161,11 @@ impl<'a> HeaderContext<'a> {
     }
 
     fn fact(&self, fact: Fact) -> Known<'a> {
-        let identity = &self.caller.identity;
-        let tokens = self.caller.tokens.as_deref();
+        let identity = &self.principal.identity;
+        let tokens = self.principal.tokens.as_deref();
         let text = |value: Option<Cow<'a, str>>| value.map_or(Known::Nothing, Known::Text);
         let token = |kept: Option<&'a str>| {
-            kept.or_else(|| forwarded_bearer(self.caller, self.route))
+            kept.or_else(|| self.principal.forwarded_jwt(self.route))
                 .map_or(Known::Nothing, |it| Known::Token(it.into()))
         };
         match fact {
@@ -198,7 +197,7 @@ impl<'a> HeaderContext<'a> {
     }
 
     fn claim(&self, name: &str, passes: impl Fn(&str) -> bool) -> Known<'a> {
-        let mut found = self.caller.identity.claims().find(name);
+        let mut found = self.principal.identity.claims().find(name);
         found
             .values
             .retain(|value| !value.is_empty() && passes(value));

@@ -1,69 +1,48 @@
-//! Tells the metrics and the access log what became of a request.
+//! Tells the metrics and the access log what was decided about a request.
 
-use super::verdict::Approval;
-use super::{Denial, SignedIn};
+use super::admission::Admitted;
+use super::denial::Denial;
+use super::session_cache::SignedIn;
 use crate::config::Route;
-use crate::observe::{Decided, DecisionRecorder};
+use crate::observe::{DecisionRecord, DecisionRecorder};
 use crate::policy::Outcome;
 
-fn tell(
+pub(super) fn record(
     recorder: &DecisionRecorder,
     route: &Route,
-    outcome: &'static str,
-    who: Option<&SignedIn>,
-    by: [&Option<String>; 2],
+    result: &Result<Admitted<'_, ()>, Denial>,
 ) {
-    let identity = who.map(|who| &who.holder.caller.identity);
-    let [policy, rule] = by.map(Clone::clone);
-    let user = identity.map(|identity| identity.user());
-    let email = identity
-        .and_then(|identity| identity.email())
-        .map(String::from);
-    recorder.0.get_or_init(|| Decided {
+    let anonymous = |outcome| DecisionRecord {
         route: route.name.clone(),
         outcome,
-        policy,
-        rule,
-        user,
-        email,
+        ..DecisionRecord::default()
+    };
+    let about = |who: &SignedIn, outcome: Outcome| DecisionRecord {
+        user: Some(who.principal.identity.user()),
+        email: who.principal.identity.email().map(String::from),
+        ..anonymous(outcome.as_str())
+    };
+    recorder.record(match result {
+        Ok(admitted) => match admitted.who().zip(admitted.approval()) {
+            Some((who, approval)) => DecisionRecord {
+                policy: approval.policy.clone(),
+                rule: approval.rule.clone(),
+                ..about(who, Outcome::Approve)
+            },
+            None => anonymous("public"),
+        },
+        Err(denial @ Denial::Refused { who, refusal, .. }) if !denial.is_step_up() => {
+            DecisionRecord {
+                policy: refusal.policy.clone(),
+                rule: refusal.rule.clone(),
+                ..about(who, refusal.deny_reason.outcome())
+            }
+        }
+        Err(Denial::Refused { .. } | Denial::NoSession | Denial::BadToken(_)) => {
+            anonymous("sign_in")
+        }
+        Err(Denial::TooManyMethods | Denial::ProviderDown(_) | Denial::Failed(_)) => {
+            anonymous("error")
+        }
     });
-}
-
-pub(super) fn public(recorder: &DecisionRecorder, route: &Route) {
-    tell(recorder, route, "public", None, [&None; 2]);
-}
-
-pub(super) fn approved(
-    recorder: &DecisionRecorder,
-    route: &Route,
-    who: &SignedIn,
-    approval: &Approval,
-) {
-    tell(
-        recorder,
-        route,
-        Outcome::Approve.as_str(),
-        Some(who),
-        [&approval.policy, &approval.rule],
-    );
-}
-
-pub(super) fn denied(recorder: &DecisionRecorder, route: &Route, denial: &Denial) {
-    match denial {
-        Denial::Refused { who, refusal, .. } if !denial.is_step_up() => {
-            tell(
-                recorder,
-                route,
-                refusal.deny_reason.outcome().as_str(),
-                Some(who),
-                [&refusal.policy, &refusal.rule],
-            );
-        }
-        Denial::Refused { .. } | Denial::NoSession | Denial::BadToken(_) => {
-            tell(recorder, route, "sign_in", None, [&None; 2])
-        }
-        Denial::TooManyMethods | Denial::ProviderDown(_) | Denial::Failed(_) => {
-            tell(recorder, route, "error", None, [&None; 2])
-        }
-    }
 }

@@ -2,10 +2,12 @@
 
 use jiff::Timestamp;
 
-use super::{Access, SignedIn};
+use super::access::Access;
+use super::decision::{Basis, Facts, Policies, Requester, decide};
+use super::session_cache::SignedIn;
 use crate::authn::login::Identity;
 use crate::config::{Config, Permission, Protocol};
-use crate::policy::{End, EvaluationContext, Gate, Outcome, Policy, RequestFacts};
+use crate::policy::{Gate, Policy, RequestFacts};
 use crate::store::StoreError;
 
 /// The claim of a service token that lists its permissions.
@@ -14,7 +16,7 @@ pub const PERMISSIONS_CLAIM: &str = "doorward_permissions";
 #[derive(Clone, Debug, Default)]
 pub struct Rights {
     permissions: Vec<Permission>,
-    /// The policies whose `approvers` include them.
+    /// The user is among the `approvers` of these policies.
     pub queues: Vec<String>,
 }
 
@@ -26,15 +28,16 @@ impl Rights {
         }
     }
 
-    /// None for someone whom their provider's policy or mapping keeps out. With no request to go by,
-    /// a policy that asks about one is passed over, unless a rule rejects them in any case.
-    /// `administrators_provider` is that of whoever holds the seat.
+    /// Works out a user's rights. Someone whom their provider's policy or mapping keeps out has
+    /// none. If that policy asks for a client's address and none is given, it is passed over, unless
+    /// one of its rules rejects the user in any case.
     pub fn of(
         config: &Config,
         identity: &Identity,
-        context: EvaluationContext<'_>,
+        request: RequestFacts<'_>,
+        facts: &Facts<'_>,
         administrators_provider: Option<&str>,
-        is_granted: impl Fn(&str) -> bool,
+        now: Timestamp,
     ) -> Self {
         let provider = identity.provider();
         if !matches!(provider.protocol, Protocol::ServiceTokens)
@@ -42,18 +45,22 @@ impl Rights {
         {
             return Self::default();
         }
+        let requester = Requester::Known(identity);
         let mut gate = provider.gate();
-        let mut judgement = gate.judge(context);
-        let is_shut_out = matches!(&judgement.end, End::Rejected(ruling) if ruling.rule.is_some() && !ruling.in_doubt);
-        if judgement.lacked_circumstance && !is_shut_out {
+        let mut decision = decide(requester, Policies::of_gate(gate), request, facts, now);
+        let is_shut_out = matches!(
+            decision.basis,
+            Basis::Rejected(ruling) if ruling.rule.is_some() && !ruling.in_doubt
+        );
+        if decision.lacked_circumstance && !is_shut_out {
             gate.provider_policy = None;
-            judgement = gate.judge(context);
+            decision = decide(requester, Policies::of_gate(gate), request, facts, now);
         }
-        if judgement.outcome(&is_granted).0 != Outcome::Approve {
+        if !decision.admits() {
             return Self::default();
         }
         let permissions = match &provider.protocol {
-            _ if context.is_administrator => Self::all().permissions,
+            _ if facts.is_administrator => Self::all().permissions,
             // Its claims were typed for the sake of routes, and make it no approver.
             Protocol::ServiceTokens => {
                 let named = identity.claims().find(PERMISSIONS_CLAIM);
@@ -67,11 +74,16 @@ impl Rights {
                     queues: Vec::new(),
                 };
             }
-            _ => judgement
+            _ => decision
                 .placement
                 .role
                 .and_then(|role| config.permissions.get(&role).cloned())
                 .unwrap_or_default(),
+        };
+        // A grant opens an app, and never makes anyone an approver.
+        let without_grants = Facts {
+            grants: Default::default(),
+            ..*facts
         };
         let is_member = |approvers: &Policy| {
             let gate = Gate {
@@ -79,7 +91,14 @@ impl Rights {
                 route_policy: Some(approvers),
                 ..gate
             };
-            gate.judge(context).outcome(|_| false).0 == Outcome::Approve
+            decide(
+                requester,
+                Policies::of_gate(gate),
+                request,
+                &without_grants,
+                now,
+            )
+            .admits()
         };
         let queues = config.approvals.iter().filter(|(policy, approval)| {
             approval.approvers.as_ref().is_some_and(is_member)
@@ -121,32 +140,18 @@ impl Access {
         now: Timestamp,
     ) -> Result<Rights, StoreError> {
         let granted = self.store.granted_policies(&[&who.user_id], now).await?;
-        let is_granted = |policy: &str| granted.iter().any(|(_, own)| own == policy);
-        let identity = &who.holder.caller.identity;
-        let context = who.holder.context(request, now);
+        let facts = Facts {
+            grants: granted.into_iter().map(|(_, policy)| policy).collect(),
+            ..who.facts()
+        };
         let administrators_provider = self.store.administrators_provider().await?;
         Ok(Rights::of(
             &self.config,
-            identity,
-            context,
+            &who.principal.identity,
+            request,
+            &facts,
             administrators_provider.as_deref(),
-            is_granted,
+            now,
         ))
-    }
-
-    /// Whoever is due the free seat need not visit an app first.
-    pub async fn offer_seat(
-        &self,
-        who: &SignedIn,
-        request: RequestFacts<'_>,
-        now: Timestamp,
-    ) -> Result<(), StoreError> {
-        let context = who.holder.context(request, now);
-        if context.is_administrator || self.config.admin.owner.is_none() {
-            return Ok(());
-        }
-        let judgement = who.holder.caller.identity.provider().gate().judge(context);
-        let is_admitted = self.outcome(who, &judgement, now).await?.0 == Outcome::Approve;
-        self.seat_if_due(who, context, is_admitted).await
     }
 }

@@ -4,42 +4,55 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use jiff::Timestamp;
 
-use super::{Access, SignedIn};
+use super::access::Access;
+use super::decision::{Decision, Policies};
+use super::grants::Grants;
+use super::session_cache::SignedIn;
 use crate::config::Route;
-use crate::policy::Judgement;
+use crate::policy::RequestFacts;
 use crate::store::StoreError;
 
 impl Access {
+    /// Returns true if a staged rule asks about the request and has yet to make a difference. The
+    /// actual decision must then stay out of the cache, so that later requests are compared too.
     pub(super) async fn report_staged(
         &self,
         who: &SignedIn,
         route: &Route,
-        actual: &Judgement<'_>,
-        staged: &Judgement<'_>,
+        actual: &Decision<'_>,
+        request: RequestFacts<'_>,
         now: Timestamp,
-    ) -> Result<(), StoreError> {
-        if who.holder.staged_effects.get(&route.index, now).is_some() {
-            return Ok(());
+    ) -> Result<bool, StoreError> {
+        let reported = &who.cached.staged_effects;
+        if !actual.met_staged || reported.get(&route.index, now).is_some() {
+            return Ok(false);
         }
-        let (outcome, _) = self.outcome(who, actual, now).await?;
-        let (would_be, by) = self.outcome(who, staged, now).await?;
-        if (outcome, &actual.placement) != (would_be, &staged.placement) {
-            who.holder
-                .staged_effects
-                .put(route.index, now..Timestamp::MAX, ());
-            let count = self.staged_effects.fetch_add(1, Relaxed) + 1;
-            tracing::info!(
-                route = route.name,
-                subject = who.holder.caller.identity.subject(),
-                email = who.holder.caller.identity.email().as_deref(),
-                outcome = outcome.as_str(),
-                would_be = would_be.as_str(),
-                would_have_role = staged.placement.role,
-                by = by.map(|ruling| ruling.describe()),
-                count,
-                "a staged rule would change this"
-            );
+        let identity = &who.principal.identity;
+        let policies = Policies {
+            with_staged: true,
+            ..Policies::of_route(route, identity.provider())
+        };
+        let staged = self
+            .decide_with_grants(who, policies, request, &mut Grants::default(), now)
+            .await?;
+        let outcome = actual.outcome_after_step_up();
+        let would_be = staged.outcome_after_step_up();
+        if outcome == would_be && actual.placement == staged.placement {
+            return Ok(staged.used_request);
         }
-        Ok(())
+        reported.put(route.index, now..Timestamp::MAX, ());
+        let count = self.staged_effects.fetch_add(1, Relaxed) + 1;
+        tracing::info!(
+            route = route.name,
+            subject = identity.subject(),
+            email = identity.email().as_deref(),
+            outcome = outcome.as_str(),
+            would_be = would_be.as_str(),
+            would_have_role = staged.placement.role,
+            by = staged.ruling().map(|ruling| ruling.describe()),
+            count,
+            "a staged rule would change this"
+        );
+        Ok(false)
     }
 }

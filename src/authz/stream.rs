@@ -1,14 +1,13 @@
 //! Decides an admitted request again, for as long as it is under way.
 
-use std::net::IpAddr;
-
-use http::HeaderMap;
 use jiff::Timestamp;
 
-use super::methods::Methods;
-use super::{Access, Denial, RouteMatch, SignedIn};
-use crate::authn::session::Credential;
-use crate::policy::{Outcome, RequestFacts};
+use super::access::Access;
+use super::denial::Denial;
+use super::route_decision::Attempt;
+use super::route_match::RouteMatch;
+use super::session_cache::SignedIn;
+use crate::policy::Outcome;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StreamDenied {
@@ -34,11 +33,9 @@ impl From<Denial> for StreamDenied {
 /// What it takes to decide an admitted request again.
 #[derive(Clone)]
 pub struct StreamAuthorization {
-    /// `None` where nobody had to sign in: on a public route, or for a CORS preflight.
+    /// This is `None` where nobody had to sign in: on a public route, or for a CORS preflight.
     pub(super) who: Option<SignedIn>,
-    pub(super) is_preflight: bool,
-    pub(super) client_ip: IpAddr,
-    pub(super) methods: Methods,
+    pub(super) attempt: Attempt,
     pub(super) until: Timestamp,
     pub(super) generation: u64,
 }
@@ -48,24 +45,20 @@ impl StreamAuthorization {
         self.who.as_ref()
     }
 
-    /// A browser sends this credential by itself, whichever site asks it to.
+    /// Says whether a browser sends the credential by itself, whichever site asks it to.
     pub fn is_ambient(&self) -> bool {
-        self.who().is_some_and(|who| {
-            matches!(
-                who.holder.caller.credential,
-                Credential::Cookie | Credential::Passthrough
-            )
-        })
+        self.who()
+            .is_some_and(|who| who.principal.credential.is_ambient())
     }
 
-    /// Whether nothing has changed that it depends on. `latest` has the newest rules.
+    /// Says whether nothing that it depends on has changed. `latest` has the newest rules.
     pub fn holds(&self, latest: &Access, now: Timestamp) -> bool {
         now < self.until
             && self.generation == latest.generation
             && self.who().is_none_or(|who| who.is_current(now))
     }
 
-    /// When time alone makes it stop holding.
+    /// Returns the instant at which time alone makes it stop holding.
     pub fn holds_until(&self) -> Timestamp {
         self.who()
             .map_or(self.until, |who| self.until.min(who.current_until()))
@@ -73,61 +66,41 @@ impl StreamAuthorization {
 }
 
 impl Access {
-    /// `wanted` is where the request would be routed now.
+    /// Decides an open stream again. `routes` is where its request would be routed now.
     pub async fn renew(
         &self,
-        pass: &StreamAuthorization,
-        wanted: &RouteMatch<'_>,
+        former: &StreamAuthorization,
+        routes: &RouteMatch<'_>,
         now: Timestamp,
     ) -> Result<StreamAuthorization, StreamDenied> {
+        let attempt = &former.attempt;
         let renewed = StreamAuthorization {
             generation: self.generation,
-            ..pass.clone()
+            ..former.clone()
         };
-        let Some(former) = &pass.who else {
-            return if wanted.is_open(pass.is_preflight) {
+        let Some(session) = &former.who else {
+            return if routes.is_open(attempt.is_preflight) {
                 Ok(renewed)
             } else {
                 Err(StreamDenied::Withdrawn)
             };
         };
-        let who = match &former.holder.caller.header {
-            Some(field) => {
-                self.caller(
-                    &HeaderMap::from_iter([field.clone()]),
-                    "",
-                    wanted.protected().next(),
-                    now,
-                )
-                .await?
-            }
-            None => self
-                .sessions
-                .find_again(former, now)
-                .await
-                .map_err(Denial::from)?
-                .ok_or(StreamDenied::Withdrawn)?,
-        };
-        // First without queueing: a stream that was left open does not ask for access in its user's name.
-        for route in wanted.protected() {
-            for method in pass.methods.readings() {
-                let request = RequestFacts {
-                    client_ip: Some(pass.client_ip),
-                    method,
-                };
-                if self
-                    .outlook(&who, route, request, now)
-                    .await
-                    .map_err(Denial::from)?
-                    != Outcome::Approve
-                {
+        let who = self
+            .authenticator
+            .authenticate_again(session, routes.protected().next(), now)
+            .await
+            .map_err(Denial::from)?;
+        // A decision with no effects comes first, so that a stream which was left open never asks
+        // for approval in its user's name.
+        for route in routes.protected() {
+            for request in attempt.readings() {
+                let outcome = self.foresee(&who, route, request, now).await;
+                if outcome.map_err(Denial::from)? != Outcome::Approve {
                     return Err(StreamDenied::Withdrawn);
                 }
             }
         }
-        let (until, _) = self
-            .allow_all(&who, wanted, pass.client_ip, &pass.methods, now)
-            .await?;
+        let (until, _) = self.allow_all(&who, routes, attempt, now).await?;
         Ok(StreamAuthorization {
             who: Some(who),
             until,

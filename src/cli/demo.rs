@@ -3,10 +3,11 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
-use super::serve::{Server, listen, load};
+use super::serve::load;
 use super::{Failure, Options, output, runtime};
 use crate::demo::{ACCOUNTS, Stage};
 use crate::observe::logging;
+use crate::runtime::{Server, listen};
 
 const USUAL_PORT: u16 = 8443;
 
@@ -29,7 +30,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
         let (config, inputs) = load(&stage.config_path)?;
         let server = Server::prepare(config, &stage.config_path, inputs).await?;
         output::print(&introduction(&stage, &std::env::current_exe()?))?;
-        server.run(listener).await
+        Ok(server.run(listener).await?)
     })
 }
 

@@ -1,6 +1,5 @@
 //! `doorward explain`.
 
-use std::collections::HashSet;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -9,6 +8,7 @@ use jiff::Timestamp;
 
 use super::{Failure, Options, instant, load, output, with_admin, with_saved_rules};
 use crate::admin::{Finding, Trial};
+use crate::authz::Facts;
 use crate::base::text;
 use crate::config::{Config, Purpose, Target, find_named};
 use crate::policy::{Claims, Labels, RequestFacts};
@@ -81,10 +81,10 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
                 claims,
                 request,
                 at,
-                is_administrator: false,
-                grants: HashSet::new(),
-                blocked_until: None,
-                directory: facts.as_deref(),
+                facts: Facts {
+                    directory: facts.as_deref(),
+                    ..Facts::default()
+                },
                 hides_directory: false,
             }
             .run(),

@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::{Failure, Options, load, output, with_saved_rules};
 use crate::admin::{Finding, Trial};
+use crate::authz::Facts;
 use crate::config::{Config, Purpose, TestCase};
 use crate::policy::{Node, RequestFacts, Rule, State};
 
@@ -28,10 +29,10 @@ pub fn run(options: &Options) -> Result<(), Failure> {
             claims,
             request,
             at,
-            is_administrator: false,
-            grants: HashSet::new(),
-            blocked_until: None,
-            directory: case.directory.as_ref(),
+            facts: Facts {
+                directory: case.directory.as_ref(),
+                ..Facts::default()
+            },
             hides_directory: false,
         }
         .run();

@@ -10,8 +10,8 @@ use super::output::{self, Row};
 use super::{Failure, Options, duration, with_store};
 use crate::admin::Admin;
 use crate::admin::views::{self, Session};
+use crate::authn::credentials::service_token;
 use crate::authn::login::Verified;
-use crate::authn::session::service_tokens;
 use crate::authz::PERMISSIONS_CLAIM;
 use crate::base::time::{after, rfc3339};
 use crate::config::{
@@ -212,7 +212,7 @@ async fn create(
     let expires_at = after(*now, new.length);
     let limits = limits(new, admin).await?;
     let (id, token) =
-        service_tokens::create(store, sealer, &verified, expires_at, &limits, actor, *now).await?;
+        service_token::create(store, sealer, &verified, expires_at, &limits, actor, *now).await?;
     let expires_at = rfc3339(expires_at);
     let routes = Some(&limits.routes).filter(|names| !names.is_empty());
     if !options.json {
@@ -259,7 +259,7 @@ async fn rows(admin: &Admin) -> Result<Vec<SessionRow>, Failure> {
         .await?
         .rows
         .into_iter()
-        .filter(service_tokens::is_one)
+        .filter(service_token::is_service_token)
         .collect())
 }
 

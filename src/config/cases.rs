@@ -103,14 +103,6 @@ impl Target {
                 .map_or(&self.labels, |route| &route.labels),
         }
     }
-
-    /// The route does not take this provider's accounts, whatever the rules say.
-    pub fn refuses_provider(&self) -> bool {
-        self.route
-            .as_ref()
-            .zip(self.provider.as_ref())
-            .is_some_and(|(route, provider)| !route.accepts_provider(&provider.name))
-    }
 }
 
 #[derive(Debug)]

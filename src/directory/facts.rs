@@ -9,8 +9,9 @@ use super::Membership;
 use super::linked_people::identity_of;
 use super::person::{Person, Record, from_json, key_of};
 use super::sources::with_plain_truths;
+use crate::authn::Credential;
 use crate::authn::login::Identity;
-use crate::authn::session::{Credential, DirectoryLink, DirectoryLookup};
+use crate::authn::session::{DirectoryLink, DirectoryLookup};
 use crate::config::Config;
 use crate::config::directory::Directory;
 use crate::keys::Sealer;
@@ -289,7 +290,7 @@ impl DirectoryLookup for SessionLookup {
         &'a self,
         user_id: &'a str,
         identity: &'a Identity,
-        credential: Credential,
+        credential: &'static dyn Credential,
     ) -> BoxFuture<'a, Result<DirectoryLink, StoreError>> {
         Box::pin(facts_of_session(self, user_id, identity, credential))
     }
@@ -304,7 +305,7 @@ async fn facts_of_session(
     }: &SessionLookup,
     user_id: &str,
     identity: &Identity,
-    credential: Credential,
+    credential: &'static dyn Credential,
 ) -> Result<DirectoryLink, StoreError> {
     let mut known = facts_of_users(
         (store, sealer),
@@ -318,12 +319,12 @@ async fn facts_of_session(
     known
         .facts
         .iter_mut()
-        .filter(|_| credential == Credential::Bearer)
+        .filter(|_| !credential.updates_stored_claims())
         .for_each(|facts| facts.keep_begun_graces());
     if let Some(facts) = known
         .facts
         .as_mut()
-        .filter(|_| credential == Credential::Cookie && known.person_id.is_some())
+        .filter(|_| credential.is_browser_sign_in() && known.person_id.is_some())
         && let Some(user) = store.latest_sign_in(user_id).await?
     {
         let latest = identity_of(&user, config, sealer)?

@@ -184,7 +184,10 @@ impl Candidate<'_> {
     pub fn roll(&self, with_staged: bool, now: Timestamp) -> Option<MembershipEvaluator<'_>> {
         let (context, mapping) = match &self.latest {
             Some((identity, user)) => (
-                identity.context(user.is_administrator, now),
+                EvaluationContext {
+                    is_administrator: user.is_administrator,
+                    ..identity.context(now)
+                },
                 Some(&identity.provider().mapping),
             ),
             None => (EvaluationContext::new(&self.no_claims, now), None),

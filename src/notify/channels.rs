@@ -47,16 +47,22 @@ pub enum Channel {
     },
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum ChannelError {
+    #[error("[notify.email] cannot be set up: {0}")]
+    Email(String),
+    #[error(transparent)]
+    Tls(#[from] rustls::Error),
+}
+
 impl Channel {
-    pub fn all(config: &Config) -> Result<Vec<Self>, String> {
+    pub fn all(config: &Config) -> Result<Vec<Self>, ChannelError> {
         let notify = &config.notify;
-        let http = || {
-            HttpClient::new(None, &config.server.outbound_proxy).map_err(|error| error.to_string())
-        };
+        let http = || HttpClient::new(None, &config.server.outbound_proxy);
         let mut channels = Vec::new();
         if let Some(email) = &notify.email {
-            let transport = transport(email)
-                .map_err(|error| format!("[notify.email] cannot be set up: {error}"))?;
+            let transport =
+                transport(email).map_err(|error| ChannelError::Email(error.to_string()))?;
             channels.push(Self::Email {
                 transport,
                 from: email.from.clone(),

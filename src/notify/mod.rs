@@ -11,7 +11,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::task::JoinSet;
 
-pub use channels::Channel;
+pub use channels::{Channel, ChannelError};
 
 use crate::admin::{Admin, AdminError};
 use crate::base::time::after;

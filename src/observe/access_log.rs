@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use serde_json::json;
 use tracing_appender::non_blocking::{NonBlocking, NonBlockingBuilder, WorkerGuard};
 
-use super::{Asked, Decided};
+use super::{Asked, DecisionRecord};
 
 /// Past this many that wait for a slow reader, lines are dropped, so that no request waits.
 const MOST_WAITING: usize = 4096;
@@ -31,7 +31,12 @@ pub(super) fn dropped_lines() -> usize {
         .map_or(0, |output| output.error_counter().dropped_lines())
 }
 
-pub(super) fn write(asked: &Asked, decided: Option<&Decided>, status: StatusCode, took: Duration) {
+pub(super) fn write(
+    asked: &Asked,
+    decided: Option<&DecisionRecord>,
+    status: StatusCode,
+    took: Duration,
+) {
     let mut line = json!({
         "time": format!("{:.3}", Timestamp::now()), "request_id": asked.id.to_str().ok(), "trace_id": asked.trace_id,
         "client_ip": asked.client, "method": asked.method.as_str(), "host": asked.host, "path": asked.path,

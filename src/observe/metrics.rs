@@ -12,7 +12,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
-use super::{Decided, access_log};
+use super::{DecisionRecord, access_log};
 
 pub const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const SECONDS: [f64; 12] = [
@@ -66,7 +66,7 @@ pub struct Readings {
 impl Metrics {
     pub(super) fn count_request(
         &self,
-        decided: Option<&Decided>,
+        decided: Option<&DecisionRecord>,
         status: StatusCode,
         took: Duration,
     ) {
@@ -84,7 +84,7 @@ impl Metrics {
         self.latency
             .get_or_create(&[route()])
             .observe(took.as_secs_f64());
-        if let Some(Decided {
+        if let Some(DecisionRecord {
             outcome,
             policy,
             rule,

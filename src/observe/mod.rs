@@ -5,7 +5,7 @@ pub mod logging;
 pub mod metrics;
 
 use std::net::IpAddr;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use http::{HeaderName, HeaderValue, Method, Request, Response};
@@ -18,7 +18,7 @@ const LONGEST_ID: usize = 128;
 
 /// What the decision came to. All but `user` and `email` are the configuration's own words, so they can be labels.
 #[derive(Default, serde::Serialize)]
-pub struct Decided {
+pub struct DecisionRecord {
     pub route: String,
     pub outcome: &'static str,
     pub policy: Option<String>,
@@ -29,7 +29,27 @@ pub struct Decided {
 
 /// Travels with a request that is being observed.
 #[derive(Clone, Default)]
-pub struct DecisionRecorder(pub Arc<OnceLock<Decided>>);
+pub struct DecisionRecorder(Arc<Mutex<Option<DecisionRecord>>>);
+
+impl DecisionRecorder {
+    /// Keeps the first decision about a request, and ignores any later one.
+    pub fn record(&self, record: DecisionRecord) {
+        self.slot().get_or_insert(record);
+    }
+
+    /// Changes the outcome, for a request that the rules approved and something else then refused.
+    pub fn overrule(&self, outcome: &'static str) {
+        if let Some(record) = self.slot().as_mut() {
+            record.outcome = outcome;
+            record.policy = None;
+            record.rule = None;
+        }
+    }
+
+    fn slot(&self) -> MutexGuard<'_, Option<DecisionRecord>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
 
 pub struct Observation {
     began: Instant,
@@ -100,7 +120,8 @@ impl Observation {
     /// When the answer's head is ready.
     pub fn end<B>(self, response: &mut Response<B>, is_counted: bool) {
         let took = self.began.elapsed();
-        let decided = self.recorder.0.get();
+        let record = self.recorder.slot().take();
+        let decided = record.as_ref();
         if is_counted {
             METRICS.count_request(decided, response.status(), took);
         }

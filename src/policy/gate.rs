@@ -250,7 +250,8 @@ impl<'a> Judgement<'a> {
         kept
     }
 
-    /// The outcome for a user with grants for some policies, and the ruling that decides it.
+    /// Returns the outcome for a user with grants for some policies, and the ruling behind it.
+    #[cfg(test)]
     pub fn outcome(&self, is_granted: impl Fn(&str) -> bool) -> (Outcome, Option<Ruling<'a>>) {
         match (
             self.holds

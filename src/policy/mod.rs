@@ -24,7 +24,7 @@ pub use comparison::{Comparison, LabelTest, Pattern, Reads, Test, TextTest, has_
 pub use condition::{Condition, Fact};
 pub use directory::DirectoryFacts;
 pub use evaluator::{EvaluationContext, Labels, RequestFacts};
-pub use gate::{End, Gate, Judgement, Outcome, Ruling};
+pub use gate::{Bar, End, Gate, Outcome, Ruling};
 pub use list::{List, ListBuilder, ListKind, SharedList};
 pub use mapping::{ADMINISTRATOR, Mapping, NO_MAPPING, Placement, Roles, TenantClaim, Tenants};
 pub use membership::MembershipEvaluator;

@@ -6,7 +6,9 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use http::{Request, Version};
 use http_body_util::BodyExt;
+use http_body_util::combinators::BoxBody;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use tokio::runtime::Handle;
 use tokio::time::{Instant, Sleep, sleep, sleep_until, timeout};
@@ -16,6 +18,13 @@ use super::guard::Guard;
 use super::upstream::Lease;
 use super::{BadRequest, BoxError, LINGER, Peer, headers};
 use crate::config::Route;
+
+/// Any body that can be forwarded, whichever transport it came by.
+pub trait RequestBody: Body<Data = Bytes, Error: Into<BoxError>> + Send + Sync + 'static {}
+
+impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Sync + 'static> RequestBody for B {}
+
+type AnyBody = BoxBody<Bytes, BoxError>;
 
 type Next = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 
@@ -57,7 +66,7 @@ struct Flow {
 impl Flow {
     fn poll(
         &mut self,
-        body: &mut Incoming,
+        body: &mut (impl Body<Data = Bytes, Error: Into<BoxError>> + Unpin),
         context: &mut Context<'_>,
         clean_trailers: impl FnOnce(&mut http::HeaderMap),
     ) -> Next {
@@ -129,7 +138,7 @@ impl UploadProgress {
 
 struct Upload {
     /// `None` only while it is dropped.
-    body: Option<Incoming>,
+    body: Option<AnyBody>,
     is_http2: bool,
     flow: Flow,
     route: Arc<Route>,
@@ -150,12 +159,22 @@ impl Drop for Upload {
 }
 
 /// Dropping an HTTP/2 body resets its stream, and some clients then throw the answer away.
-pub fn discard(mut body: Incoming) {
+fn discard(mut body: impl Body<Data = Bytes, Error: Send> + Unpin + Send + 'static) {
     if let Some(runtime) = Handle::try_current().ok().filter(|_| !body.is_end_stream()) {
         runtime.spawn(timeout(LINGER, async move {
             while let Some(Ok(_)) = body.frame().await {}
         }));
     }
+}
+
+/// Lets go of the body of a request that will not be forwarded.
+pub fn without_body(request: Request<Incoming>) -> Request<()> {
+    let is_http2 = request.version() == Version::HTTP_2;
+    request.map(|body| {
+        if is_http2 {
+            discard(body)
+        }
+    })
 }
 
 /// Most requests have none.
@@ -164,7 +183,7 @@ pub struct ClientBody(Option<Box<Upload>>);
 
 impl ClientBody {
     pub fn new(
-        body: Incoming,
+        body: impl RequestBody,
         is_http2: bool,
         guard: Guard,
         route: &Arc<Route>,
@@ -179,7 +198,7 @@ impl ClientBody {
             UploadState::Apps(Instant::now()),
         ))));
         Self(Some(Box::new(Upload {
-            body: Some(body),
+            body: Some(body.map_err(Into::into).boxed()),
             is_http2,
             flow,
             route: Arc::clone(route),
@@ -188,7 +207,7 @@ impl ClientBody {
         })))
     }
 
-    fn body(&self) -> Option<&Incoming> {
+    fn body(&self) -> Option<&AnyBody> {
         self.0.as_ref()?.body.as_ref()
     }
 

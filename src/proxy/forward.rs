@@ -7,17 +7,16 @@ use std::time::Duration;
 
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, HOST};
 use http::{HeaderValue, Method, Request, Response, StatusCode, Uri, Version};
-use hyper::body::{Body, Incoming};
 use jiff::Timestamp;
 
-use super::bodies::{AppBody, ClientBody};
+use super::bodies::{AppBody, ClientBody, RequestBody};
 use super::client::Client;
 use super::guard::Guard;
 use super::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO};
 use super::permit::{Latest, Permit};
 use super::upstream::{Balancer, Owner, UpstreamError, signs_in_connection};
 use super::{BadRequest, Peer, path, service_worker, websocket};
-use crate::authz::{Admitted, IdentityHeaders, StreamDenied};
+use crate::authz::{Admitted, AdmittedParts, IdentityHeaders, StreamDenied};
 use crate::config::{Address, Config, Route, Server, Upstream};
 
 /// Most answers come sooner, and are spared the cost of watching their access meanwhile.
@@ -66,16 +65,23 @@ impl Forwarder {
 
     pub async fn forward(
         &self,
-        admitted: Admitted<'_, Incoming>,
+        admitted: Admitted<'_, Request<impl RequestBody>>,
         client: Client,
         peer: &Arc<Peer>,
     ) -> Result<Response<AppBody>, ForwardError> {
-        let (mut request, route, identity, pass) = admitted.into_parts();
+        let AdmittedParts {
+            payload: mut request,
+            route,
+            identity,
+            authorization,
+        } = admitted.into_parts();
         let upgrade = websocket::is_asked(&request).then(|| hyper::upgrade::on(&mut request));
-        if upgrade.is_some() && websocket::is_from_other_site(request.headers(), route, &pass) {
+        if upgrade.is_some()
+            && websocket::is_from_other_site(request.headers(), route, &authorization)
+        {
             return Err(ForwardError::OtherSite);
         }
-        let mut permit = Permit::new(pass, route, request.uri(), &self.latest);
+        let mut permit = Permit::new(authorization, route, request.uri(), &self.latest);
         let worker_script =
             service_worker::is_limited(&request, route).then(|| request.uri().path().to_owned());
         let patience = (!request.body().is_end_stream() && !may_pause(&request, route))
@@ -91,7 +97,7 @@ impl Forwarder {
             .get(route.index)
             .and_then(Option::as_ref)
             .ok_or(UpstreamError::NoUpstream)?;
-        let owner = match permit.pass.who() {
+        let owner = match permit.authorization.who() {
             Some(who) => Owner::User(who.user_id.as_str()),
             None if is_behind_proxy => Owner::Unknown,
             None => Owner::Client,
@@ -223,7 +229,7 @@ pub async fn probe(
 }
 
 fn prepare(
-    request: &mut Request<Incoming>,
+    request: &mut Request<impl RequestBody>,
     route: &Route,
     identity: Option<&IdentityHeaders>,
     client: Client,

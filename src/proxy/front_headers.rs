@@ -3,7 +3,8 @@
 use http::header::{AUTHORIZATION, COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::authz::{OMITTED_HEADER, TOKEN_HEADER};
+use crate::authn::credentials::service_token::TOKEN_HEADER;
+use crate::authz::OMITTED_HEADER;
 use crate::config::{Config, HeaderPlan, Protocol};
 
 /// The value of each header that the probe forges begins with this.

@@ -52,10 +52,10 @@ pub enum Flow {
     Ended,
 }
 
-/// A pass, with what it takes to route its request again.
+/// A authorization, with what it takes to route its request again.
 #[derive(Clone)]
 pub struct Permit {
-    pub pass: StreamAuthorization,
+    pub authorization: StreamAuthorization,
     /// The route whose app has the request.
     route: Arc<Route>,
     target: Uri,
@@ -64,13 +64,13 @@ pub struct Permit {
 
 impl Permit {
     pub fn new(
-        pass: StreamAuthorization,
+        authorization: StreamAuthorization,
         route: &Arc<Route>,
         target: &Uri,
         latest: &Arc<Latest>,
     ) -> Self {
         Self {
-            pass,
+            authorization,
             route: Arc::clone(route),
             target: target.clone(),
             latest: Arc::clone(latest),
@@ -78,7 +78,8 @@ impl Permit {
     }
 
     pub fn holds(&self, now: Timestamp) -> bool {
-        self.pass.holds(&self.latest.in_force.load().access, now)
+        self.authorization
+            .holds(&self.latest.in_force.load().access, now)
     }
 
     pub async fn renew(&mut self, now: Timestamp) -> Result<(), StreamDenied> {
@@ -88,7 +89,7 @@ impl Permit {
             .get(&self.route.origin.host)
             .ok_or(StreamDenied::Withdrawn)?;
         let mut wanted: RouteMatch<'_> = site
-            .wanted(self.target.path())
+            .match_path(self.target.path())
             .map_err(|_| StreamDenied::Withdrawn)?;
         // The path may lead to another app now, whose rules say nothing of the app that has this request.
         if wanted.route.path != self.route.path && !has_same_app(wanted.route, &self.route) {
@@ -99,7 +100,10 @@ impl Permit {
                     .ok_or(StreamDenied::Withdrawn)?,
             );
         }
-        self.pass = in_force.access.renew(&self.pass, &wanted, now).await?;
+        self.authorization = in_force
+            .access
+            .renew(&self.authorization, &wanted, now)
+            .await?;
         Ok(())
     }
 
@@ -112,7 +116,9 @@ impl Permit {
             let now = Timestamp::now();
             if self.holds(now) {
                 tell(Flow::Open);
-                let left = now.duration_until(self.pass.holds_until()).unsigned_abs();
+                let left = now
+                    .duration_until(self.authorization.holds_until())
+                    .unsigned_abs();
                 let _ = tokio::time::timeout(left.min(LONGEST_WAIT), self.may_have_changed()).await;
                 continue;
             }
@@ -129,7 +135,7 @@ impl Permit {
             tokio::time::sleep(SHORTEST_WAIT * (1 << failures)).await;
         };
         tell(Flow::Ended);
-        let session = self.pass.who().map(|who| who.id.as_str());
+        let session = self.authorization.who().map(|who| who.id.as_str());
         tracing::info!(
             session,
             route = self.route.name,
@@ -140,7 +146,7 @@ impl Permit {
     }
 
     async fn may_have_changed(&self) {
-        match self.pass.who() {
+        match self.authorization.who() {
             // A change of rules is a change to every user.
             Some(who) => who.changed().await,
             None => self.latest.replaced.notified().await,

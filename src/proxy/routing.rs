@@ -108,20 +108,20 @@ impl Site {
 
     /// The route that a link leads to.
     pub fn route_of(&self, path: &str) -> Option<&Arc<Route>> {
-        Some(self.wanted(&path::normalise(path)).ok()?.route)
+        Some(self.match_path(&path::normalise(path)).ok()?.route)
     }
 
     /// For a path that another proxy will forward, perhaps with its dots and doubled slashes.
-    pub(super) fn wanted_as_written(&self, written: &str) -> Result<RouteMatch<'_>, BadRequest> {
+    pub fn match_as_written(&self, written: &str) -> Result<RouteMatch<'_>, BadRequest> {
         if written.contains("%00") {
             return Err(BadRequest::Target);
         }
         let normal = path::normalise(written);
-        let mut wanted = self.wanted(&normal)?;
+        let mut wanted = self.match_path(&normal)?;
         if normal != written {
             // An app that keeps a doubled slash matches no route beyond it.
             let RouteMatch { route, also } =
-                self.wanted(written.split("//").next().unwrap_or_default())?;
+                self.match_path(written.split("//").next().unwrap_or_default())?;
             also.into_iter()
                 .chain([route])
                 .for_each(|route| wanted.add(route));
@@ -131,7 +131,7 @@ impl Site {
     }
 
     /// For a request whose path nobody vouches for.
-    pub(super) fn wanted_anywhere(&self) -> Result<RouteMatch<'_>, BadRequest> {
+    pub fn match_any_path(&self) -> Result<RouteMatch<'_>, BadRequest> {
         let route = self
             .routes
             .iter()
@@ -146,7 +146,7 @@ impl Site {
     }
 
     /// Every reading of the path must have a route, with letter case counting and not.
-    pub(super) fn wanted(&self, path: &str) -> Result<RouteMatch<'_>, BadRequest> {
+    pub fn match_path(&self, path: &str) -> Result<RouteMatch<'_>, BadRequest> {
         if let [route] = self.routes.as_slice()
             && route.path.is_empty()
         {

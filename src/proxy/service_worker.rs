@@ -6,6 +6,7 @@
 use http::{HeaderMap, HeaderName, Request};
 use url::Url;
 
+use super::BadRequest;
 use crate::config::{Route, Server};
 
 /// Browsers send it when they fetch a worker's script, and no script can set or remove it.
@@ -42,4 +43,16 @@ fn covers_own_paths(scope: &str, server: &Server) -> bool {
     server.prefixes().any(|prefix| {
         format!("{prefix}/").starts_with(scope) || scope.starts_with(&format!("{prefix}/"))
     })
+}
+
+/// Refuses a service worker's script if the worker could intercept doorward's own paths.
+pub fn check<B>(request: &Request<B>, route: &Route, server: &Server) -> Result<(), BadRequest> {
+    if is_limited(request, route) && may_cover_own_paths(request.uri().path(), server) {
+        tracing::warn!(
+            route = route.name,
+            "refused a service worker; if the app needs it, set `service_worker = true`"
+        );
+        return Err(BadRequest::ServiceWorker);
+    }
+    Ok(())
 }

@@ -12,7 +12,6 @@ use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{Visit, is_navigation};
 use crate::admin::views::{Request, Session};
-use crate::authn::session::Credential;
 use crate::base::time::rfc3339;
 use crate::policy::Outcome;
 use crate::store::{Paging, RequestFilter};
@@ -40,8 +39,8 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
             })
         };
     };
-    let access = &app.proxy.access;
-    let identity = &who.holder.caller.identity;
+    let access = &app.access;
+    let identity = &who.principal.identity;
     let mut apps = Vec::new();
     for route in app.config.routes.iter().filter(|route| !route.is_public()) {
         // A wildcard has no address, but for the one that this visitor is at.
@@ -55,7 +54,7 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
             continue;
         }
         let outcome = access
-            .outlook(&who, route, visit.as_get(), visit.now)
+            .foresee(&who, route, visit.as_get(), visit.now)
             .await?;
         if matches!(outcome, Outcome::Approve | Outcome::RequireApproval) {
             apps.push(OwnApp {
@@ -97,7 +96,7 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
             sessions,
             this_session: &who.id,
             console: has_console.then(|| app.config.public_url("admin")),
-            sign_out: (who.holder.caller.credential == Credential::Cookie)
+            sign_out: (who.principal.credential.is_browser_sign_in())
                 .then(|| app.url(&visit.site.origin, "logout")),
         };
         return Ok(pages::respond(StatusCode::OK, &page));

@@ -15,7 +15,6 @@ use super::form::{self, Form};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{Visit, is_navigation};
-use crate::authn::session::cookies;
 use crate::authz::{AskError, Denial, DenyReason, SignedIn};
 use crate::config::Route;
 use crate::policy::RequestFacts;
@@ -50,15 +49,11 @@ async fn caller(visit: &Visit, route: &Route) -> Result<SignedIn, Failure> {
 
 /// The page asks by itself, so its asking is no use of the session.
 async fn waiting_caller(visit: &Visit, route: &Route) -> Result<SignedIn, Failure> {
-    if let Some(cookie) = cookies::session(&visit.headers)
-        && let Some(who) = visit
-            .app
-            .proxy
-            .access
-            .sessions
-            .find_without_use(cookie, visit.host(), visit.now)
-            .await?
-        && route.accepts_provider(&who.holder.caller.identity.provider().name)
+    let authenticator = &visit.app.access.authenticator;
+    if let Some(who) = authenticator
+        .by_cookie_without_use(&visit.headers, visit.host(), visit.now)
+        .await?
+        && route.accepts_provider(&who.principal.identity.provider().name)
     {
         return Ok(who);
     }
@@ -78,7 +73,6 @@ pub async fn ask(visit: Visit, body: Body) -> Result<Response, Failure> {
         method: Some(method),
     };
     let objection = match app
-        .proxy
         .access
         .ask(&who, route, request, form.get("reason"), visit.now)
         .await
@@ -90,12 +84,7 @@ pub async fn ask(visit: Visit, body: Body) -> Result<Response, Failure> {
         Err(AskError::Failed(cause)) => return Err(Failure::Store(cause)),
         Err(AskError::Refused(objection)) => objection,
     };
-    match app
-        .proxy
-        .access
-        .allow(&who, route, request, visit.now)
-        .await
-    {
+    match app.access.allow(&who, route, request, visit.now).await {
         Err(Denial::Refused { refusal, .. }) if is_navigation(&visit.headers) => {
             let refused = Refused {
                 who: &who,
@@ -137,7 +126,6 @@ pub async fn waiting(visit: Visit) -> Result<Response, Failure> {
     let request = visit.as_get();
     let waiting = match visit
         .app
-        .proxy
         .access
         .allow(&who, route, request, visit.now)
         .await

@@ -1,5 +1,8 @@
 //! What stands in for the app when a request is not admitted.
 
+use std::net::IpAddr;
+use std::sync::Arc;
+
 use axum::response::{IntoResponse, Response};
 use http::{HeaderName, HeaderValue, Method, StatusCode};
 use jiff::Timestamp;
@@ -10,19 +13,52 @@ use super::pages::{self, Asking, Badge};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::sign_in::eligible_ways;
-use super::{App, form, is_navigation, oauth2_proxy, query_value};
-use crate::authn::session::Credential;
+use super::{App, form, is_navigation, query_value};
 use crate::authz::{Denial, DenyReason, Refusal, SignedIn, too_many_requests};
 use crate::base::secret::random_id;
 use crate::base::time::{friendly, rfc3339};
 use crate::config::Route;
 use crate::policy::Outcome;
-use crate::proxy::{BadRequest, DenialAudience, Denied};
+use crate::proxy::BadRequest;
 use crate::store::{Entry, Event};
 
 const OUTCOME: HeaderName = HeaderName::from_static("x-doorward-outcome");
 
-pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
+/// A request that was not admitted.
+pub struct Denied {
+    /// Its target is as the client wrote it.
+    pub request: http::request::Parts,
+    pub route: Arc<Route>,
+    pub client: IpAddr,
+    pub denial: Denial,
+    /// The answer is shown at another address than the one that was denied.
+    pub is_shown_elsewhere: bool,
+}
+
+impl Denied {
+    pub fn new(
+        request: http::Request<()>,
+        route: &Arc<Route>,
+        client: IpAddr,
+        denial: Denial,
+    ) -> Self {
+        Self {
+            request: request.into_parts().0,
+            route: Arc::clone(route),
+            client,
+            denial,
+            is_shown_elsewhere: false,
+        }
+    }
+}
+
+/// Answers a denial. Where a sign-in would help a GET, `ask_to_sign_in` gives the answer, because
+/// that depends on who reads it.
+pub fn answer(
+    app: &App,
+    denied: &Denied,
+    ask_to_sign_in: impl Fn(Plan) -> Result<Response, Failure>,
+) -> Result<Response, Failure> {
     let Denied { request, route, .. } = denied;
     // A link is followed with GET, so it never leads to where something else was sent.
     let is_get = matches!(request.method, Method::GET | Method::HEAD);
@@ -32,23 +68,34 @@ pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
         ReturnUrl::own_page(app, &route.origin, "me")
     };
     let plan = Plan::to(target);
+    let sign_in = |plan: Plan| {
+        if is_get {
+            ask_to_sign_in(plan)
+        } else {
+            Err(Failure::NothingSubmitted {
+                link: plan.link(app),
+            })
+        }
+    };
     match &denied.denial {
         Denial::NoSession if eligible_ways(app, &plan).is_empty() => Err(Failure::NoCredential),
         Denial::TooManyMethods => Err(Failure::Bad(BadRequest::Overrides)),
         Denial::BadToken(cause) => Err(Failure::BadToken(cause.clone())),
         Denial::ProviderDown(cause) => Err(Failure::Store(cause.clone())),
-        Denial::NoSession => send_to_sign_in(app, denied, plan, is_get),
+        Denial::NoSession => sign_in(plan),
         Denial::Refused {
             who,
             route,
             refusal,
-        } if refusal.deny_reason == DenyReason::StepUp => match who.holder.caller.credential {
-            Credential::Cookie => send_to_sign_in(app, denied, plan.stepping_up_for(route), is_get),
-            _ => Err(Failure::WeakToken(format!(
-                "route `{}`: {}",
-                route.name, refusal.reason
-            ))),
-        },
+        } if refusal.deny_reason == DenyReason::StepUp => {
+            match who.principal.credential.is_browser_sign_in() {
+                true => sign_in(plan.stepping_up_for(route)),
+                false => Err(Failure::WeakToken(format!(
+                    "route `{}`: {}",
+                    route.name, refusal.reason
+                ))),
+            }
+        }
         Denial::Refused {
             who,
             route,
@@ -62,7 +109,7 @@ pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
                 refusal,
                 method: request.method.as_str(),
                 target: plan.target,
-                is_elsewhere: denied.asker == DenialAudience::SignInPage,
+                is_elsewhere: denied.is_shown_elsewhere,
                 now: Timestamp::now(),
             },
         )),
@@ -70,25 +117,10 @@ pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
     }
 }
 
-fn send_to_sign_in(
-    app: &App,
-    denied: &Denied,
-    plan: Plan,
-    is_get: bool,
-) -> Result<Response, Failure> {
+/// Redirects a navigation to the sign-in. Any other request gets 401, with the link.
+pub fn send_to_sign_in(app: &App, denied: &Denied, plan: Plan) -> Result<Response, Failure> {
     let request = &denied.request;
-    if !is_get {
-        Err(Failure::NothingSubmitted {
-            link: plan.link(app),
-        })
-    } else if let Some(answer) = oauth2_proxy::signed_out(app, denied, &plan) {
-        answer
-    } else if denied.asker
-        == (DenialAudience::Front {
-            may_redirect: false,
-        })
-        || !is_navigation(&request.headers)
-    {
+    if !is_navigation(&request.headers) {
         Err(Failure::SignInNeeded {
             link: plan.link(app),
         })
@@ -188,7 +220,7 @@ fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
         now,
         ..
     } = *refused;
-    let identity = &who.holder.caller.identity;
+    let identity = &who.principal.identity;
     let (outcome, title, detail) = refused.wording(app);
     let outcome = outcome.as_str();
     let reference = random_id();
@@ -253,7 +285,7 @@ pub fn refusal_page(
         now,
         ..
     } = *refused;
-    let caller = &who.holder.caller;
+    let principal = &who.principal;
     let (outcome, title, detail) = refused.wording(app);
     let needs_reason = refusal
         .policy
@@ -270,7 +302,7 @@ pub fn refusal_page(
         title,
         detail,
         app: route.url().trim_start_matches("https://").into(),
-        badge: Badge::of(&caller.identity),
+        badge: Badge::of(&principal.identity),
         reference,
         is_held: outcome == Outcome::RequireApproval,
         note,
@@ -284,8 +316,8 @@ pub fn refusal_page(
         objection: retry.map(|(objection, _)| objection),
         pending: refused.pending(),
         is_unavailable: refusal.deny_reason == DenyReason::Unmapped,
-        has_overage: caller.identity.claims().find("groups").withheld,
-        can_switch: caller.credential == Credential::Cookie,
+        has_overage: principal.identity.claims().find("groups").withheld,
+        can_switch: principal.credential.is_browser_sign_in(),
         poll: format!(
             "{}/waiting?route={}",
             app.config.server.prefix,

@@ -18,8 +18,27 @@ use crate::authz::StreamDenied;
 use crate::base::errors::with_causes;
 use crate::base::secret::random_id;
 use crate::config::Route;
-use crate::proxy::{BadRequest, ForwardError, Undescribed};
+use crate::proxy::{BadRequest, ForwardError};
 use crate::store::{Event, StoreError};
+
+/// Why a call to `verify` describes no request to decide. The wording is for the log.
+#[derive(Debug, thiserror::Error)]
+pub enum Undescribed {
+    #[error("`verify` was called from an address that is not in `[server] trusted_proxies`")]
+    Untrusted,
+    #[error("`verify` needs exactly one valid {0} header from the proxy in front")]
+    Header(http::HeaderName),
+    #[error(
+        "`verify` was asked about route `{0}`, which has an `upstream` and so is not for forward-auth"
+    )]
+    Forwarded(String),
+    #[error(
+        "`verify` was asked about the path of `doctor`'s probe, with no ticket from this store"
+    )]
+    NoTicket,
+    #[error("the request that `verify` was asked about is refused: {0}")]
+    Bad(#[from] BadRequest),
+}
 
 pub enum Failure {
     Bad(BadRequest),

@@ -6,7 +6,6 @@ use url::form_urlencoded;
 
 use super::failure::Failure;
 use super::{App, Visit, read_body};
-use crate::authn::session::Credential;
 use crate::authz::SignedIn;
 
 const TOKEN: &str = "form token";
@@ -22,7 +21,7 @@ pub struct Form {
 
 /// A front proxy's caller has no session to tie it to.
 fn binding(who: &SignedIn) -> &str {
-    if who.holder.caller.credential == Credential::Cookie {
+    if who.principal.credential.is_browser_sign_in() {
         &who.id
     } else {
         &who.user_id
@@ -69,10 +68,7 @@ impl Form {
             return Err(Failure::BadQuery);
         }
         // No other site can make a browser send these.
-        let is_explicit = matches!(
-            who.holder.caller.credential,
-            Credential::ServiceToken | Credential::Bearer
-        );
+        let is_explicit = !who.principal.credential.is_ambient();
         let sealed_for = form
             .get("token")
             .and_then(|token| visit.app.sealer.open::<(String, String)>(TOKEN, token).ok());

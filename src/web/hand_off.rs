@@ -144,8 +144,8 @@ async fn take_step(visit: &Visit) -> Result<Response, Failure> {
         }
         Stage::Confirmed => {
             let cookie = app
-                .proxy
                 .access
+                .authenticator
                 .sessions
                 .extend_to(visit.host(), &ticket.session, visit.now)
                 .await?;

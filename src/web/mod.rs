@@ -1,28 +1,28 @@
 //! Everything that doorward answers itself: its own paths, and the pages that stand in for an app.
 
 mod account;
+mod answer;
 mod api;
 mod asking;
 mod console;
-mod dead_end;
-mod denial;
-mod failure;
+pub mod dead_end;
+pub mod denial;
+pub mod failure;
 mod form;
-mod front;
+pub mod forward_auth;
 mod hand_off;
-mod live;
 mod metrics;
-mod oauth2_proxy;
-mod oidc;
+pub mod oidc;
+mod own_paths;
 pub mod pages;
-mod plan;
-mod probe;
-mod return_url;
+pub mod plan;
+pub mod probe;
+pub mod return_url;
 mod saml;
 mod scim;
-mod sign_in;
-mod sign_out;
-mod status;
+pub mod sign_in;
+pub mod sign_out;
+pub mod status;
 mod visit;
 
 use std::time::Duration;
@@ -34,20 +34,21 @@ use http::header::{ACCEPT, LOCATION, SET_COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 
-pub use front::{Front, PlainHttp};
-pub use live::{App, Live};
+pub use answer::Answer;
 pub use metrics::Scrapes;
+pub use own_paths::{answer_own_path, router};
 pub use probe::{PROBE_ANSWER, ProbeTicket};
+pub use visit::Visit;
 
+use crate::app::{App, Live};
 use crate::authn::login::ProviderRedirect;
 use failure::Failure;
-use visit::Visit;
 
 const FETCH_MODE: HeaderName = HeaderName::from_static("sec-fetch-mode");
 const BODY_DEADLINE: Duration = Duration::from_secs(30);
 
-/// A browser that is loading a page, as opposed to a script or a program.
-fn is_navigation(headers: &HeaderMap) -> bool {
+/// Says whether a browser is loading a page, as opposed to a script or a program making a call.
+pub fn is_navigation(headers: &HeaderMap) -> bool {
     match headers.get(FETCH_MODE) {
         Some(mode) => mode == "navigate",
         None => headers
@@ -80,15 +81,15 @@ fn depart(departure: ProviderRedirect, title: &str, provider: &str) -> Response 
     }
 }
 
-fn query_value(text: &str) -> String {
+pub fn query_value(text: &str) -> String {
     url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }
 
-fn redirect(to: impl ToString) -> Response {
+pub fn redirect(to: impl ToString) -> Response {
     (StatusCode::FOUND, [(LOCATION, to.to_string())]).into_response()
 }
 
-fn with_cookie(mut response: Response, cookie: Option<HeaderValue>) -> Response {
+pub fn with_cookie(mut response: Response, cookie: Option<HeaderValue>) -> Response {
     if let Some(cookie) = cookie {
         response.headers_mut().append(SET_COOKIE, cookie);
     }

@@ -100,10 +100,10 @@ pub async fn back_channel_logout(visit: Visit, body: Body) -> Result<Response, F
         .find(|(name, _)| name == "logout_token")
         .ok_or(Failure::BadQuery)?;
     let verified = oidc.verify_logout(&Secret::new(token), visit.now).await;
-    let dismissal = verified.map_err(|error| Failure::Logout {
+    let logout = verified.map_err(|error| Failure::Logout {
         provider: oidc.provider.name.clone(),
         error,
     })?;
-    sign_out::dismiss(&visit, &dismissal).await?;
+    sign_out::dismiss(&visit, &logout).await?;
     Ok(StatusCode::OK.into_response())
 }

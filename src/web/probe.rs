@@ -8,11 +8,11 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::App;
-use super::failure::Failure;
+use super::failure::{Failure, Undescribed};
 use crate::authn::login::Ticket;
 use crate::base::secret::Secret;
 use crate::keys::kinds;
-use crate::proxy::{FORGED, Undescribed};
+use crate::proxy::FORGED;
 
 /// The first line of doorward's own answer to the probe.
 pub const PROBE_ANSWER: &str = "These forged headers reached doorward:";

@@ -228,7 +228,7 @@ pub async fn restart(visit: Visit) -> Result<Response, Failure> {
     if visit
         .who()
         .await?
-        .is_some_and(|who| who.holder.caller.identity.provider().name == saml.provider.name)
+        .is_some_and(|who| who.principal.identity.provider().name == saml.provider.name)
     {
         return Ok(redirect(target));
     }
@@ -269,8 +269,8 @@ pub async fn single_logout(method: Method, visit: Visit, body: Body) -> Result<R
             }
             sign_out::come_back(&visit, &state).await
         }
-        LogoutMessage::Request { dismissal, reply } => {
-            sign_out::dismiss(&visit, &dismissal).await?;
+        LogoutMessage::Request { logout, reply } => {
+            sign_out::dismiss(&visit, &logout).await?;
             match saml
                 .confirm_logout(reply, visit.now)
                 .await

@@ -12,6 +12,7 @@ use super::pages::{self, Choice, Link};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{App, FETCH_MODE, Visit, depart, hand_off, redirect, with_cookie};
+use crate::authn::credentials::SessionCookie;
 use crate::authn::login::{Attempt, LoginError, Prompt, ProviderClient, Ticket, Verified};
 use crate::authn::session::Arrival;
 use crate::authn::session::cookies::{self, Journey};
@@ -69,15 +70,17 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
         Prompt::Nothing
     };
     if let Some(who) = visit.who_by_now().await?.filter(|_| !plan.switch_account) {
-        let caller = &who.holder.caller;
-        let own = &caller.identity.provider().name;
+        let principal = &who.principal;
+        let own = &principal.identity.provider().name;
         if plan.provider.as_ref().is_none_or(|name| name == own) {
             // An account that is of no use there goes on too, to the page that says so.
-            if caller.meets(&demand, visit.now).is_ok() || !plan.target.accepts_provider(app, own) {
+            if principal.meets(&demand, visit.now).is_ok()
+                || !plan.target.accepts_provider(app, own)
+            {
                 return hand_off::send(visit, &who, &plan.target, plan.mark).await;
             }
             // The provider counts whole seconds, and may not find this sign-in too old yet.
-            if caller
+            if principal
                 .meets(
                     &StepUpRequirement {
                         acr: Vec::new(),
@@ -257,7 +260,7 @@ impl PendingLogin {
         let browser = cookies::browser_marks(&visit.headers)
             .min()
             .unwrap_or(self.browser);
-        let sessions = &app.proxy.access.sessions;
+        let sessions = &app.access.authenticator.sessions;
         let arrival = Arrival {
             browser,
             begun_at: self.begun_at,
@@ -267,7 +270,7 @@ impl PendingLogin {
         };
         let cookie = sessions.start(&verified, arrival, now).await?;
         let who = sessions
-            .find(cookie.fingerprint(), visit.host(), now)
+            .find(cookie.fingerprint(), visit.host(), &SessionCookie, now)
             .await?;
         let who = who.ok_or_else(|| Failure::Spent {
             retry: self.retry(visit),

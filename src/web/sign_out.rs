@@ -81,7 +81,7 @@ pub async fn confirm(visit: Visit) -> Result<Response, Failure> {
         Some(who) => pages::respond(
             StatusCode::OK,
             &pages::SignOut {
-                badge: Badge::of(&who.holder.caller.identity),
+                badge: Badge::of(&who.principal.identity),
                 back: pending.back,
             },
         ),
@@ -106,7 +106,7 @@ pub async fn sign_out(visit: Visit) -> Result<Response, Failure> {
         None if !visit.is_on_public_host() => see_other(pending.on_public_host(&visit)),
         None => see_other(pending.last_stop(&visit)),
         Some((who, tokens)) => {
-            let identity = &who.holder.caller.identity;
+            let identity = &who.principal.identity;
             match leave_for_provider(&visit, &identity.provider().name, tokens, &pending).await {
                 Some(ProviderRedirect::Redirect(url)) => see_other(url),
                 Some(form) => depart(form, "Signing out", &identity.provider().title),
@@ -124,13 +124,13 @@ pub async fn end_here(visit: &Visit) -> Result<Option<(SignedIn, Option<Value>)>
     };
     let tokens = visit
         .app
-        .proxy
         .access
+        .authenticator
         .sessions
         .end(&who, &who.actor(Some(visit.client)), visit.now)
         .await?;
     tracing::info!(
-        subject = who.holder.caller.identity.subject(),
+        subject = who.principal.identity.subject(),
         session = who.id,
         "signed out"
     );
@@ -185,14 +185,14 @@ pub async fn come_back(visit: &Visit, state: &Secret) -> Result<Response, Failur
     Ok(Redirect::to(&onward).into_response())
 }
 
-pub async fn dismiss(visit: &Visit, dismissal: &ProviderLogout) -> Result<(), Failure> {
-    let provider = &dismissal.sessions.provider;
+pub async fn dismiss(visit: &Visit, logout: &ProviderLogout) -> Result<(), Failure> {
+    let provider = &logout.sessions.provider;
     let Some(ended) = visit
         .app
-        .proxy
         .access
+        .authenticator
         .sessions
-        .dismiss(dismissal, visit.now)
+        .end_for_provider(logout, visit.now)
         .await?
     else {
         return Err(Failure::Logout {
@@ -200,7 +200,7 @@ pub async fn dismiss(visit: &Visit, dismissal: &ProviderLogout) -> Result<(), Fa
             error: LoginError::Invalid("it was used before".into()),
         });
     };
-    let subject = dismissal.sessions.subject.as_deref();
+    let subject = logout.sessions.subject.as_deref();
     tracing::info!(
         provider,
         subject,

@@ -15,9 +15,9 @@ use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{App, Live};
 use crate::admin::{Admin, AdminError};
+use crate::authn::credentials::AuthenticationError;
 use crate::authn::login::ProviderClient;
-use crate::authn::session::Credential;
-use crate::authz::{Denial, SignedIn};
+use crate::authz::SignedIn;
 use crate::config::Route;
 use crate::policy::RequestFacts;
 use crate::proxy::{BadRequest, Site};
@@ -115,9 +115,9 @@ impl Visit {
 
     pub async fn admin(&self, who: &SignedIn) -> Result<Admin, Failure> {
         let app = &*self.app;
-        let caller = &who.holder.caller;
-        if caller.credential != Credential::ServiceToken {
-            caller
+        let principal = &who.principal;
+        if !principal.credential.is_service_account() {
+            principal
                 .meets(&app.config.admin.demand, self.now)
                 .map_err(|cause| Failure::TooWeak {
                     cause: format!("the console: {cause}"),
@@ -125,13 +125,18 @@ impl Visit {
                 })?;
         }
         // A vote is judged again later, by the voter's stored claims.
-        if let Some(claims) = caller
+        if let Some(claims) = principal
             .sealed_claims
             .as_ref()
             .filter(|_| self.method == Method::POST)
         {
             app.store
-                .meet_user(&caller.identity.person(), claims, Timestamp::MAX, self.now)
+                .meet_user(
+                    &principal.identity.person(),
+                    claims,
+                    Timestamp::MAX,
+                    self.now,
+                )
                 .await?;
         }
         Ok(Admin {
@@ -143,15 +148,11 @@ impl Visit {
                 .get_or_init(|| who.actor(Some(self.client)))
                 .clone(),
             // A token acts for its owner, who must not decide their own request or count twice through it.
-            email: caller
+            email: principal
                 .owner
                 .clone()
-                .or_else(|| caller.identity.email().map(String::from)),
-            rights: app
-                .proxy
-                .access
-                .rights(who, self.as_made(), self.now)
-                .await?,
+                .or_else(|| principal.identity.email().map(String::from)),
+            rights: app.access.rights(who, self.as_made(), self.now).await?,
             now: self.now,
         })
     }
@@ -203,16 +204,16 @@ impl Visit {
     pub async fn caller(&self, route: Option<&Route>) -> Result<Option<SignedIn>, Failure> {
         match self
             .app
-            .proxy
             .access
-            .caller(&self.headers, self.host(), route, self.now)
+            .authenticator
+            .authenticate(&self.headers, self.host(), route, self.now)
             .await
         {
             Ok(who) => Ok(Some(who)),
-            Err(Denial::NoSession | Denial::TooManyMethods | Denial::Refused { .. }) => Ok(None),
-            Err(Denial::BadToken(cause)) => Err(Failure::BadToken(cause)),
-            Err(Denial::ProviderDown(cause)) => Err(Failure::Store(cause)),
-            Err(Denial::Failed(error)) => Err(Failure::Store(error.to_string())),
+            Err(AuthenticationError::NoCredential) => Ok(None),
+            Err(AuthenticationError::BadToken(cause)) => Err(Failure::BadToken(cause)),
+            Err(AuthenticationError::ProviderDown(cause)) => Err(Failure::Store(cause)),
+            Err(AuthenticationError::Session(error)) => Err(Failure::Store(error.to_string())),
         }
     }
 
@@ -228,9 +229,9 @@ impl Visit {
     pub async fn who(&self) -> Result<Option<SignedIn>, Failure> {
         Ok(self
             .app
-            .proxy
             .access
-            .who(&self.headers, self.host(), self.now)
+            .authenticator
+            .by_cookie(&self.headers, self.host(), self.now)
             .await?)
     }
 }

@@ -41,6 +41,11 @@ fn rust_files(folder: &Path) -> Vec<PathBuf> {
     files
 }
 
+fn is_test(file: &Path) -> bool {
+    let mut parts = file.strip_prefix(root()).unwrap().iter();
+    parts.any(|part| part == "tests" || part == "tests.rs")
+}
+
 /// The paths in `source` that are not to one of the `allowed` folders. `depth` is how many `super`s lead from its
 /// module to the crate's root. A group such as `crate::{a, b}` is never allowed, so that none need be parsed.
 fn forbidden_paths(source: &str, depth: usize, allowed: &[String]) -> Vec<String> {
@@ -70,7 +75,8 @@ fn a_folder_uses_only_those_above_it() {
     let layers = layers();
     let source = root().join("src");
     for (place, layer) in layers.iter().enumerate() {
-        for file in rust_files(&source.join(layer)) {
+        let files = rust_files(&source.join(layer));
+        for file in files.into_iter().filter(|file| !is_test(file)) {
             let depth = file
                 .strip_prefix(&source)
                 .unwrap()
@@ -102,4 +108,14 @@ fn a_path_to_a_later_layer_is_found_however_it_is_written() {
         assert_eq!(forbidden_paths(source, 2, &allowed).len(), 1, "{source}");
     }
     assert!(forbidden_paths("use crate::base::time; use super::sibling;", 2, &allowed).is_empty());
+}
+
+#[test]
+fn only_decide_asks_the_rule_engine_for_a_judgement() {
+    let source = root().join("src");
+    let callers: Vec<_> = rust_files(&source)
+        .into_iter()
+        .filter(|file| !is_test(file) && fs::read_to_string(file).unwrap().contains(".judge("))
+        .collect();
+    assert_eq!(callers, [source.join("authz/decision.rs")]);
 }

@@ -81,10 +81,8 @@ fn approves(policy: &Policy, claims: &Claims) -> bool {
         route_policy: Some(policy),
         labels: &Labels::new(),
     };
-    gate.judge(EvaluationContext::new(claims, jiff::Timestamp::UNIX_EPOCH))
-        .outcome(|_| false)
-        .0
-        == Outcome::Approve
+    let judgement = gate.judge(EvaluationContext::new(claims, jiff::Timestamp::UNIX_EPOCH));
+    judgement.holds.is_empty() && matches!(judgement.end, End::Approved(_))
 }
 
 /// Every rule's first test passes and only the last rule holds, so both engines look at all of it.

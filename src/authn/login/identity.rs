@@ -238,20 +238,17 @@ impl Identity {
         self.claims.first(&self.provider.profile.name)
     }
 
-    pub fn avatar(&self) -> Option<Cow<'_, str>> {
-        self.claims.first(&self.provider.profile.avatar)
-    }
-
-    /// What the rule engine is told of this user.
-    pub fn context(&self, is_administrator: bool, now: Timestamp) -> EvaluationContext<'_> {
-        let subject = Some(self.subject.as_str());
-        let provider = Some(self.provider.name.as_str());
+    /// Returns what the rule engine is told of this user, before any facts from the store.
+    pub fn context(&self, now: Timestamp) -> EvaluationContext<'_> {
         EvaluationContext {
-            subject,
-            provider,
-            is_administrator,
+            subject: Some(&self.subject),
+            provider: Some(&self.provider.name),
             ..EvaluationContext::new(&self.claims, now)
         }
+    }
+
+    pub fn avatar(&self) -> Option<Cow<'_, str>> {
+        self.claims.first(&self.provider.profile.avatar)
     }
 
     /// Only for telling the user and the administrator why an address did not count.

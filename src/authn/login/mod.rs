@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 pub use finding::{Finding, Level};
 pub use identity::{Identity, StoredSignIn, Verified};
 pub use interpretation::interpret;
-pub use registry::{Logins, ProviderClient, addresses};
+pub use registry::{Logins, ProviderClient, SetUpError, addresses};
 pub use tickets::{Ticket, Tickets};
 
 use crate::base::secret::Fingerprint;

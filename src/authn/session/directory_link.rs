@@ -2,7 +2,7 @@
 
 use futures_util::future::BoxFuture;
 
-use super::Credential;
+use crate::authn::Credential;
 use crate::authn::login::Identity;
 use crate::policy::DirectoryFacts;
 use crate::store::StoreError;
@@ -26,6 +26,6 @@ pub trait DirectoryLookup: Send + Sync {
         &'a self,
         user_id: &'a str,
         identity: &'a Identity,
-        credential: Credential,
+        credential: &'static dyn Credential,
     ) -> BoxFuture<'a, Result<DirectoryLink, StoreError>>;
 }

@@ -6,7 +6,6 @@ mod directory_link;
 mod feed;
 mod idle;
 mod recheck;
-pub mod service_tokens;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -22,11 +21,11 @@ pub use directory_link::{DirectoryLink, DirectoryLookup};
 pub use feed::Feed;
 pub use recheck::finish_rechecks;
 
-use crate::authn::login::oidc::Tokens;
-use crate::authn::login::{Identity, Logins, ProviderLogout, Verified};
+use crate::authn::login::{Logins, ProviderLogout, Verified};
+use crate::authn::{Credential, Principal};
 use crate::base::secret::{Fingerprint, Secret, random_id};
 use crate::base::time::after;
-use crate::config::{Config, StepUpRequirement};
+use crate::config::Config;
 use crate::keys::Sealer;
 use crate::keys::kinds::{CLAIMS, TOKENS};
 use crate::observe::metrics::METRICS;
@@ -52,49 +51,16 @@ pub enum SessionError {
     Store(#[from] StoreError),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Credential {
-    Cookie,
-    ServiceToken,
-    Bearer,
-    Passthrough,
-}
-
-pub struct Caller {
-    pub identity: Identity,
-    pub credential: Credential,
-    /// When the session was read.
-    pub was_administrator: bool,
-    /// For a JWT: the header that it came in, with which an open stream is decided again.
-    pub header: Option<(HeaderName, HeaderValue)>,
-    /// For a passthrough JWT: its claims, which may be newer than the user's stored ones.
-    pub sealed_claims: Option<String>,
-    /// The provider's, if some app is sent them.
-    pub tokens: Option<Box<Tokens>>,
-    pub directory: Option<Box<DirectoryFacts>>,
-    pub blocked_until: Option<Timestamp>,
-    /// For a service token: its owner's address, and the only routes on which it counts.
-    pub owner: Option<String>,
-    pub only_routes: Option<Vec<String>>,
-    authenticated_at: Option<Timestamp>,
-}
-
-impl Caller {
-    /// Until when, or why not.
-    pub fn meets(&self, demand: &StepUpRequirement, now: Timestamp) -> Result<Timestamp, String> {
-        demand.met_until(self.identity.claims(), self.authenticated_at, now)
-    }
-}
-
-/// A session as one credential sees it. `holder` is whatever its user keeps with the caller, for as
-/// long as nothing about them changes.
+/// A session, as it is cached for one credential. It is read again when its user's facts change.
 pub struct Session<T> {
     pub id: String,
     pub user_id: String,
     pub expires_at: Timestamp,
-    pub holder: T,
+    pub principal: Principal,
+    /// The decisions that have been made for this principal are kept here.
+    pub cached: T,
     key: Fingerprint,
-    /// Its host, or the kind of token.
+    /// This is a cookie's host, or the name of a kind of token.
     scope: Box<str>,
     recheck_at: Timestamp,
     note_use_at: Timestamp,
@@ -107,7 +73,7 @@ pub struct Arrival<'a> {
     pub browser: Fingerprint,
     pub begun_at: Timestamp,
     pub host: &'a str,
-    /// Its session cookie until now, which stops working.
+    /// The session cookie that the browser has had until now stops working.
     pub replaces: Option<Fingerprint>,
     pub client: IpAddr,
 }
@@ -123,7 +89,7 @@ pub struct Sessions<T> {
     config: Arc<Config>,
 }
 
-impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
+impl<T: Default + Send + Sync + 'static> Sessions<T> {
     pub fn new(
         store: Store,
         sealer: Arc<Sealer>,
@@ -156,19 +122,20 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         }
     }
 
-    /// By the hash of a cookie and its host, or of a service token and its scope.
+    /// Finds the session of a stored secret, such as a cookie, and counts that as a use of it.
     pub async fn find(
         &self,
         secret: Fingerprint,
         scope: &str,
+        credential: &'static dyn Credential,
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
         let is_good = |session: &Arc<Session<T>>| session.is_good_for(scope, now);
         match self.cached(secret, now)? {
             Some(session) if now < session.note_use_at => Ok(Some(session).filter(is_good)),
-            // Boxed, so that the future of every cached request stays small.
-            cached => match Box::pin(self.load(secret, scope, true, now)).await {
-                // Only its use went unnoted, which can end it sooner and no later.
+            // The future is boxed, so that that of a cached request stays small.
+            cached => match Box::pin(self.load(secret, scope, credential, true, now)).await {
+                // The store only failed to note this use, which can end the session sooner but not later.
                 Err(SessionError::Store(_)) if cached.is_some() && self.feed.is_current() => {
                     Ok(cached.filter(is_good))
                 }
@@ -177,30 +144,36 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         }
     }
 
-    /// As it stands now, for a cookie or a service token. It does not count as a use of the session.
+    /// Finds a stored session as it stands now. That does not count as a use of it.
     pub async fn find_again(
         &self,
         session: &Session<T>,
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
-        self.find_without_use(session.key, &session.scope, now)
-            .await
+        self.find_without_use(
+            session.key,
+            &session.scope,
+            session.principal.credential,
+            now,
+        )
+        .await
     }
 
-    /// For what its user has not asked for, which must not keep an idle session alive.
+    /// Finds a session for a request that its user did not make, which must not keep it alive.
     pub async fn find_without_use(
         &self,
         secret: Fingerprint,
         scope: &str,
+        credential: &'static dyn Credential,
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
         match self.cached(secret, now)? {
             Some(cached) => Ok(Some(cached).filter(|cached| cached.is_good_for(scope, now))),
-            None => self.load(secret, scope, false, now).await,
+            None => self.load(secret, scope, credential, false, now).await,
         }
     }
 
-    /// What `remember` has kept, unless it must be verified again.
+    /// Returns what `remember` has cached for a JWT, unless the JWT must be verified again.
     pub fn recall(
         &self,
         token: Fingerprint,
@@ -229,6 +202,7 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         &self,
         secret: Fingerprint,
         scope: &str,
+        credential: &'static dyn Credential,
         is_request: bool,
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
@@ -258,16 +232,11 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         ) else {
             return Ok(None);
         };
-        let credential = if scope == service_tokens::SCOPE {
-            Credential::ServiceToken
-        } else {
-            Credential::Cookie
-        };
         let idleness = match self
             .config
             .session
             .idle
-            .filter(|_| credential == Credential::Cookie)
+            .filter(|_| credential.is_browser_sign_in())
         {
             Some(limit) => Idleness::of(&self.store, &row, limit, is_request, now).await?,
             None => Some(Idleness::NEVER),
@@ -303,11 +272,11 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
             ),
             recheck_at: recheck_at.min(idleness.ends_at),
             note_use_at: idleness.note_at,
-            holder: Caller {
+            principal: Principal {
                 identity,
                 credential,
                 was_administrator: row.is_administrator,
-                header: None,
+                jwt_header: None,
                 sealed_claims: None,
                 tokens,
                 directory: known.facts,
@@ -315,8 +284,8 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
                 only_routes: row.routes()?,
                 owner: row.owner,
                 authenticated_at,
-            }
-            .into(),
+            },
+            cached: T::default(),
             id: row.id,
             user_id: row.user_id,
             expires_at: row.expires_at.instant(),
@@ -328,12 +297,12 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         Ok(Some(session))
     }
 
-    /// A session in this process alone, for a JWT that comes with every request.
+    /// Caches a session for a verified JWT. It is not stored, since every request brings the JWT.
     pub async fn remember(
         &self,
         token: Fingerprint,
         verified: Verified,
-        credential: Credential,
+        credential: &'static dyn Credential,
         header: (HeaderName, HeaderValue),
         now: Timestamp,
     ) -> Result<Arc<Session<T>>, StoreError> {
@@ -341,12 +310,11 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         let terms = verified.terms().clone();
         let sealed_claims = self.sealer.seal(CLAIMS, verified.asserted())?;
         // An access token says too little of its user to replace what a sign-in said.
-        let replace_before = match credential {
-            Credential::Passthrough => now
-                .checked_sub(self.config.session.recheck)
-                .unwrap_or(Timestamp::MIN),
-            _ => Timestamp::MIN,
-        };
+        let replace_before = now
+            .checked_sub(self.config.session.recheck)
+            .ok()
+            .filter(|_| credential.updates_stored_claims())
+            .unwrap_or(Timestamp::MIN);
         let (user_id, was_administrator) = self
             .store
             .meet_user(
@@ -360,7 +328,7 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         let authenticated_at = terms.authenticated_at;
         let known = self.directory.find(&user_id, &identity, credential).await?;
         let length = sealed_claims.len();
-        let sealed_claims = (credential == Credential::Passthrough).then_some(sealed_claims);
+        let sealed_claims = credential.updates_stored_claims().then_some(sealed_claims);
         let weight = weight(
             length + sealed_claims.as_ref().map_or(0, String::len),
             &known.facts,
@@ -373,14 +341,14 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
                 known.key.into_iter().chain(known.former_key),
                 before_reading,
             ),
-            // So that a key that the provider has withdrawn stops counting.
+            // The JWT is verified again then, so that a key which was withdrawn stops counting.
             recheck_at: after(now, self.config.session.recheck),
             note_use_at: Timestamp::MAX,
-            holder: Caller {
+            principal: Principal {
                 identity,
                 credential,
                 was_administrator,
-                header: Some(header),
+                jwt_header: Some(header),
                 sealed_claims,
                 tokens: None,
                 directory: known.facts,
@@ -388,8 +356,8 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
                 owner: None,
                 only_routes: None,
                 authenticated_at,
-            }
-            .into(),
+            },
+            cached: T::default(),
             id: random_id(),
             user_id,
             expires_at: terms.ends_at.unwrap_or(now),
@@ -443,7 +411,7 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         Ok(cookie)
     }
 
-    /// A cookie that stands for an existing session on a further host.
+    /// Makes a cookie that stands for an existing session on a further host.
     pub async fn extend_to(
         &self,
         host: &str,
@@ -473,13 +441,14 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
         Ok(sealed.and_then(|sealed| self.sealer.open(TOKENS, &sealed).ok()))
     }
 
-    /// Ends what a provider has named. Returns their ids, or `None` if its message was seen before.
-    pub async fn dismiss(
+    /// Ends the sessions that a provider's logout message names. Returns their ids, or `None` if
+    /// the message was seen before.
+    pub async fn end_for_provider(
         &self,
-        dismissal: &ProviderLogout,
+        logout: &ProviderLogout,
         now: Timestamp,
     ) -> Result<Option<Vec<String>>, StoreError> {
-        let ProviderLogout { sessions, message } = dismissal;
+        let ProviderLogout { sessions, message } = logout;
         let ended = self
             .store
             .end_provider_sessions(sessions, (message.id, message.expires_at), now)
@@ -500,9 +469,23 @@ impl<T: From<Caller> + Send + Sync + 'static> Sessions<T> {
 }
 
 impl<T> Session<T> {
-    /// Nothing about it needs reading again.
+    /// Says whether it can still be used without reading the store again.
     pub fn is_current(&self, now: Timestamp) -> bool {
         !self.watch.has_changed() && now < self.recheck_at
+    }
+
+    /// Returns how the audit trail names this session's user.
+    pub fn actor(&self, client: Option<IpAddr>) -> Actor {
+        let identity = &self.principal.identity;
+        // A token's address is only a claim that was typed for it.
+        let address = identity
+            .email()
+            .filter(|_| !self.principal.credential.is_service_account());
+        Actor {
+            name: address.map_or_else(|| identity.subject().into(), String::from),
+            user_id: Some(self.user_id.clone()),
+            client,
+        }
     }
 
     pub fn current_until(&self) -> Timestamp {
@@ -519,7 +502,7 @@ impl<T> Session<T> {
     }
 }
 
-/// Parsed claims and ready headers come to a few times the stored size.
+/// Estimates a cached session's bytes. Parsed claims and headers take a few times the stored size.
 fn weight(stored_bytes: usize, facts: &Option<Box<DirectoryFacts>>) -> u32 {
     let profiles = facts.iter().flat_map(|facts| {
         facts
@@ -534,8 +517,8 @@ fn weight(stored_bytes: usize, facts: &Option<Box<DirectoryFacts>>) -> u32 {
     u32::try_from(3072 + 4 * (stored_bytes + profile_bytes)).unwrap_or(u32::MAX)
 }
 
-/// It ends at `expires_at`, or sooner if the provider says so.
-fn new_session(
+/// Prepares a session for the store. It ends at `expires_at`, or sooner if the provider says so.
+pub(super) fn new_session(
     sealer: &Sealer,
     verified: &Verified,
     browser: Fingerprint,

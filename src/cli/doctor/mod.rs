@@ -215,7 +215,7 @@ async fn examine(
         })
         .await,
     );
-    for channel in Channel::all(&config).map_err(Failure::Operation)? {
+    for channel in Channel::all(&config)? {
         let finding = channel
             .probe()
             .await

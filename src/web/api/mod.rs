@@ -24,7 +24,6 @@ use super::failure::Failure;
 use super::{Live, Visit, read_body};
 use crate::admin::rules::MAX_BYTES;
 use crate::admin::{Admin, AdminError};
-use crate::authn::session::Credential;
 use crate::base::text::without_mark;
 use crate::proxy::BadRequest;
 use crate::store::{Page, Paging};
@@ -161,7 +160,7 @@ impl FromRequestParts<Arc<Live>> for Call {
         let who = visit
             .caller(None)
             .await?
-            .filter(|who| who.holder.caller.credential == Credential::ServiceToken);
+            .filter(|who| who.principal.credential.is_service_account());
         Ok(Self {
             admin: visit.admin(&who.ok_or(Failure::NoServiceToken)?).await?,
             visit,

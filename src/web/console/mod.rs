@@ -30,7 +30,6 @@ use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::{Live, Visit, is_navigation, pages, redirect};
 use crate::admin::{Admin, AdminError};
-use crate::authn::session::Credential;
 use crate::authz::SignedIn;
 use crate::config::{PartId, Permission};
 use crate::store::{Cursor, Paging};
@@ -116,13 +115,13 @@ impl FromRequestParts<Arc<Live>> for ConsoleContext {
             });
         }
         let settings = &app.config.admin;
-        let needs_no_sign_in = |who: &SignedIn| match &who.holder.caller {
+        let needs_no_sign_in = |who: &SignedIn| match &who.principal {
             // An account that is of no use here goes on, to the page that says so.
-            caller if caller.credential == Credential::Cookie => {
-                caller.meets(&settings.demand, visit.now).is_ok()
-                    || !settings.accepts_provider(&caller.identity.provider().name)
+            principal if principal.credential.is_browser_sign_in() => {
+                principal.meets(&settings.demand, visit.now).is_ok()
+                    || !settings.accepts_provider(&principal.identity.provider().name)
             }
-            caller => caller.credential == Credential::Passthrough,
+            principal => principal.credential.is_ambient(),
         };
         let Some(who) = visit
             .caller(None)
@@ -229,13 +228,12 @@ impl ConsoleContext {
         if !app
             .config
             .admin
-            .accepts_provider(&who.holder.caller.identity.provider().name)
+            .accepts_provider(&who.principal.identity.provider().name)
         {
             return Err(no_rights());
         }
-        app.proxy
-            .access
-            .offer_seat(&who, visit.as_made(), visit.now)
+        app.access
+            .offer_administration(&who, visit.as_made(), visit.now)
             .await?;
         let admin = visit.admin(&who).await?;
         if admin.rights.is_empty() {

@@ -146,10 +146,10 @@ impl Oidc {
                 },
             })
         };
-        let dismissal = checked().map_err(LoginError::Invalid)?;
+        let logout = checked().map_err(LoginError::Invalid)?;
         self.keys
             .verify(token, &self.http, metadata.jwks_uri.as_str())
             .await
-            .map(|_| dismissal)
+            .map(|_| logout)
     }
 }

@@ -23,7 +23,7 @@ pub enum LogoutBinding {
 
 pub enum LogoutMessage {
     Request {
-        dismissal: ProviderLogout,
+        logout: ProviderLogout,
         reply: Reply,
     },
     /// `state` is unverified, like the `state` of any redirect.
@@ -100,7 +100,7 @@ impl Saml {
             }
             let request = LogoutRequest::verify(&envelope, &parties, trust, saml.clock(now))?;
             let issuer = issuer_of(&saml.provider, &metadata.entity_id);
-            let dismissal = ProviderLogout {
+            let logout = ProviderLogout {
                 message: SingleUse::new("logout", &issuer, &request.id, request.expires_at),
                 sessions: ProviderSessions {
                     provider: saml.provider.name.clone(),
@@ -110,7 +110,7 @@ impl Saml {
                 },
             };
             Ok(LogoutMessage::Request {
-                dismissal,
+                logout,
                 reply: Reply {
                     in_response_to: request.id,
                     relay_state: envelope.relay_state,

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use tokio::signal::unix::Signal;
 
+use crate::app::Live;
 use crate::config::{Config, Diagnostic, Diagnostics, Inputs};
 use crate::observe::metrics::METRICS;
-use crate::web::Live;
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 /// A reload that the store has failed is tried again.

@@ -1,4 +1,4 @@
-//! The paths and pages that oauth2-proxy gave to browsers. `auth` is in `proxy`.
+//! The paths and pages that oauth2-proxy gave to browsers.
 
 use std::sync::Arc;
 
@@ -6,24 +6,27 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{any, get};
 use axum::{Json, Router};
-use http::header::{ACCEPT, LOCATION, REFRESH};
+use http::header::{LOCATION, REFRESH};
 use http::{Request, StatusCode, Uri};
 use serde_json::json;
 use url::{Url, form_urlencoded};
 
-use super::dead_end::DeadEnd;
-use super::failure::Failure;
-use super::pages::{self, Link, Notice};
-use super::plan::Plan;
-use super::return_url::ReturnUrl;
-use super::{
-    App, Live, Visit, denial, oidc, query_value, redirect, sign_in, sign_out, status, with_cookie,
-};
+use super::auth::denial_at_auth;
+use super::denials::buttons;
+use crate::app::Live;
 use crate::authn::login::LoginError;
 use crate::authn::session::cookies;
 use crate::authz::{Denial, DenyReason};
 use crate::config::{Config, Oauth2Proxy};
-use crate::proxy::{BadRequest, DenialAudience, Denied, FORWARDED_URI};
+use crate::proxy::BadRequest;
+use crate::web::dead_end::DeadEnd;
+use crate::web::denial::{self, Denied};
+use crate::web::failure::Failure;
+use crate::web::forward_auth::FORWARDED_URI;
+use crate::web::pages::{self, Link, Notice};
+use crate::web::plan::Plan;
+use crate::web::return_url::ReturnUrl;
+use crate::web::{Visit, oidc, query_value, redirect, sign_in, sign_out, status, with_cookie};
 
 const REDIRECT_HEADER: &str = "x-auth-request-redirect";
 
@@ -51,55 +54,6 @@ pub async fn probe_or_nothing(State(live): State<Arc<Live>>, uri: Uri) -> Respon
         Some(settings) if uri.path() == settings.ping_path => "OK".into_response(),
         _ => Failure::Bad(BadRequest::NoRoute).into_response(),
     }
-}
-
-/// Whether oauth2-proxy would have taken this visitor for a program.
-pub fn wants_json(app: &App, denied: &Denied) -> bool {
-    app.config.oauth2_proxy.as_ref().is_some_and(|settings| {
-        let mut accepted = denied
-            .request
-            .headers
-            .get_all(ACCEPT)
-            .iter()
-            .filter_map(|field| field.to_str().ok());
-        settings.force_json_errors
-            || settings.api_routes.is_match(denied.request.uri.path())
-            || accepted.any(|types| {
-                types
-                    .split(',')
-                    .any(|kind| kind.trim() == "application/json")
-            })
-    })
-}
-
-/// The answer to a visitor who has to sign in, where it is not doorward's usual one.
-pub fn signed_out(app: &App, denied: &Denied, plan: &Plan) -> Option<Result<Response, Failure>> {
-    let settings = app
-        .config
-        .oauth2_proxy
-        .as_ref()
-        .filter(|_| !matches!(denied.asker, DenialAudience::Front { .. }))?;
-    Some(
-        if denied.asker == DenialAudience::Auth || wants_json(app, denied) {
-            Err(Failure::SignInNeeded {
-                link: plan.link(app),
-            })
-        } else if settings.skip_provider_button {
-            Ok(plan.clone().set_out(app, &denied.request.headers))
-        } else {
-            Ok(buttons(app, plan, StatusCode::FORBIDDEN))
-        },
-    )
-}
-
-fn buttons(app: &App, plan: &Plan, status: StatusCode) -> Response {
-    sign_in::chooser(
-        status,
-        &sign_in::eligible_ways(app, plan),
-        plan,
-        None,
-        |plan| plan.link(app),
-    )
 }
 
 fn settings(visit: &Visit) -> Result<&Oauth2Proxy, Failure> {
@@ -196,7 +150,10 @@ async fn set_out(visit: Visit, asks_first: bool) -> Result<Response, Failure> {
                 plan = plan.stepping_up_for(route)
             }
             // Signing in again would only come back here.
-            _ => return denial::answer(app, &denied),
+            _ => {
+                let sign_in = |plan| denial::send_to_sign_in(app, &denied, plan);
+                return denial::answer(app, &denied, sign_in);
+            }
         }
     } else if asks_first && is_error_page(&visit, settings) && visit.who().await?.is_some() {
         return Ok(admitted_meanwhile(&plan.target));
@@ -243,14 +200,11 @@ fn admitted_meanwhile(target: &ReturnUrl) -> Response {
     )
 }
 
-async fn denial_of(visit: &Visit, target: &ReturnUrl) -> Option<Box<Denied>> {
+async fn denial_of(visit: &Visit, target: &ReturnUrl) -> Option<Denied> {
     let mut request = Request::new(());
     *request.uri_mut() = target.to_string().parse().ok()?;
     *request.headers_mut() = visit.headers.clone();
-    visit
-        .app
-        .proxy
-        .denial_at_auth(&visit.site, request, visit.client)
+    denial_at_auth(&visit.app, &visit.site, request, visit.client)
         .await
         .filter(|_| !target.is_own_page(&visit.app))
 }
@@ -337,7 +291,7 @@ async fn userinfo(visit: Visit) -> Result<Response, Failure> {
         .caller(visit.site.routes.last().map(|route| &**route))
         .await?
         .ok_or_else(signed_out)?;
-    let identity = &who.holder.caller.identity;
+    let identity = &who.principal.identity;
     let groups = identity.claims().find("groups").values;
     let username = identity.claims().first("preferred_username");
     let facts = [

@@ -1,6 +1,5 @@
-//! The parts that handlers work with, and their replacement at a reload or when managed rules are saved.
+//! Holds the `App` that is in force, and replaces it at a reload or when managed rules are saved.
 
-use std::error::Error;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -9,144 +8,28 @@ use arc_swap::ArcSwap;
 use jiff::Timestamp;
 use tokio::sync::{Mutex, Notify};
 
-use crate::acme::CertificateManager;
+use super::snapshot::{App, AppError, Core};
 use crate::admin::AdminError;
-use crate::audit::AuditAggregator;
-use crate::authn::login::{Logins, Tickets};
 use crate::authn::session::Feed;
-use crate::authz::Access;
-use crate::config::{Config, Origin};
-use crate::directory::DirectoryService;
-use crate::keys::{self, KeyError, Sealer, Signer};
+use crate::config::Config;
+use crate::keys::{self, KeyError};
 use crate::managed;
-use crate::notify::Channel;
 use crate::observe::metrics::METRICS;
-use crate::proxy::Proxy;
-use crate::store::{Actor, Store};
+use crate::store::Store;
 
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 
-type Failure = Box<dyn Error + Send + Sync>;
-
-/// What lasts as long as the process.
-#[derive(Clone)]
-pub struct Core {
-    pub store: Store,
-    pub sealer: Arc<Sealer>,
-    pub signer: Arc<Signer>,
-    pub feed: Arc<Feed>,
-    pub audit: Arc<AuditAggregator>,
-}
-
-/// One request sees one of these from start to end.
-pub struct App {
-    core: Core,
-    pub config: Arc<Config>,
-    pub proxy: Proxy,
-    pub logins: Arc<Logins>,
-    pub tickets: Tickets,
-    pub channels: Arc<[Channel]>,
-}
-
-impl std::ops::Deref for App {
-    type Target = Core;
-
-    fn deref(&self) -> &Core {
-        &self.core
-    }
-}
-
-impl App {
-    /// It starts with no cached decision. What the `former` has fetched or connected is kept where it still holds.
-    async fn new(
-        core: Core,
-        config: Arc<Config>,
-        former: Option<&Self>,
-        generation: u64,
-    ) -> Result<Self, Failure> {
-        let Core {
-            store,
-            sealer,
-            signer,
-            feed,
-            ..
-        } = core.clone();
-        let now = Timestamp::now();
-        let (logins, channels) = match former.filter(|former| former.config.has_same_file(&config))
-        {
-            Some(former) => (former.logins.under(&config), Arc::clone(&former.channels)),
-            None => {
-                let logins =
-                    Logins::new(&config, &store, config.server.master_secret(), &sealer, now)
-                        .await?;
-                (
-                    logins.knowing(former.map(|former| &*former.logins)),
-                    Channel::all(&config)?.into(),
-                )
-            }
-        };
-        let logins = Arc::new(logins);
-        let tickets = Tickets::new(
-            store.clone(),
-            Arc::clone(&sealer),
-            config.limits.pending_logins,
-        );
-        let access = Access::new(
-            &config,
-            store,
-            feed,
-            Arc::clone(&logins),
-            sealer,
-            signer,
-            generation,
-        );
-        let app = Self {
-            proxy: Proxy::new(&config, access, former.map(|former| &former.proxy))?,
-            core,
-            config,
-            logins,
-            tickets,
-            channels,
-        };
-        app.manager().take_up().await?;
-        Ok(app)
-    }
-
-    /// One of doorward's own URLs. `path` has no leading slash.
-    pub(super) fn url(&self, origin: &Origin, path: &str) -> String {
-        format!("{origin}{}/{path}", self.config.server.prefix)
-    }
-
-    /// For what runs on a schedule.
-    pub fn service(&self) -> DirectoryService {
-        DirectoryService {
-            store: self.store.clone(),
-            sealer: Arc::clone(&self.sealer),
-            config: Arc::clone(&self.config),
-            actor: Actor::named("doorward"),
-        }
-    }
-
-    pub fn manager(&self) -> CertificateManager {
-        CertificateManager {
-            store: self.store.clone(),
-            sealer: Arc::clone(&self.sealer),
-            config: Arc::clone(&self.config),
-        }
-    }
-}
-
 pub struct Live {
     app: ArcSwap<App>,
-    /// Held while the next `App` is made.
+    /// This counts the `App`s so far. Its lock is held while the next one is made.
     generation: Mutex<u64>,
-    /// For one listener.
+    /// One task waits on this, to start again what depends on the file.
     pub reloaded: Notify,
     pub is_draining: AtomicBool,
 }
 
 impl Live {
-    pub async fn open(config: Config, now: Timestamp) -> Result<Self, Failure> {
+    pub async fn open(config: Config, now: Timestamp) -> Result<Self, AppError> {
         let store = Store::open(config.server.store()).await?;
         // Before the keys and the rules, so that a change in between is not missed.
         let feed = Arc::new(Feed::open(store.clone(), config.session.max_stale).await?);
@@ -172,11 +55,13 @@ impl Live {
         self.app.load_full()
     }
 
-    /// All of it takes effect, or none.
-    pub async fn reload(&self, config: Config) -> Result<(), Failure> {
+    /// Puts a new configuration in force. All of it takes effect, or none.
+    pub async fn reload(&self, config: Config) -> Result<(), AppError> {
         let mut generation = self.generation.lock().await;
         let app = self.app();
-        config.check_successor_of(&app.config)?;
+        config
+            .check_successor_of(&app.config)
+            .map_err(AppError::NeedsRestart)?;
         keys::load(&app.store, config.server.master_secret(), Timestamp::now()).await?;
         self.replace(
             &app,
@@ -193,14 +78,14 @@ impl Live {
         former: &App,
         config: Arc<Config>,
         generation: &mut u64,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), AppError> {
         let app = App::new(former.core.clone(), config, Some(former), *generation + 1).await?;
         *generation += 1;
         METRICS.are_saved_rules_in_force.set(1);
         app.feed.set_max_stale(app.config.session.max_stale);
         app.proxy.take_over_streams();
         self.app.store(app.into());
-        // Wakes the open streams.
+        // This wakes the open streams, so that they are decided again.
         former.feed.forget_all();
         Ok(())
     }
@@ -211,11 +96,9 @@ impl Live {
         let app = self.app();
         let config = managed::in_force(&app.config, &app.store).await?;
         if !Arc::ptr_eq(&config, &app.config) {
-            let sorted = |error: Failure| {
-                error.downcast().map_or_else(
-                    |other| AdminError::Invalid(other.to_string()),
-                    |store| AdminError::Store(*store),
-                )
+            let sorted = |error: AppError| match error {
+                AppError::Store(error) => AdminError::Store(error),
+                other => AdminError::Invalid(other.to_string()),
             };
             self.replace(&app, config, &mut generation)
                 .await
@@ -236,7 +119,7 @@ impl Live {
         }
     }
 
-    /// False if the store failed.
+    /// Reads everything again that other processes can save. Returns false if the store failed.
     async fn take_up_everything(&self) -> bool {
         let app = self.app();
         match keys::reload(

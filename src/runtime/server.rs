@@ -1,7 +1,4 @@
-//! `doorward serve`: wires the parts together and runs them until a signal.
-
-mod background;
-mod reloading;
+//! Opens the listeners, starts the background tasks, and runs until a signal.
 
 use std::future::pending;
 use std::io;
@@ -15,39 +12,35 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use super::{Failure, Options, runtime};
+use super::background;
+use super::reloading::Reloader;
+use crate::app::{AppError, Live};
 use crate::authn::session::finish_rechecks;
 use crate::config::{Config, Inputs};
+use crate::gateway::{Gateway, PlainHttp};
 use crate::observe::access_log;
-use crate::observe::logging;
 use crate::proxy;
 use crate::proxy::Listening;
-use crate::web::{Front, Live, PlainHttp, Scrapes};
-use reloading::{Reloader, log_warnings};
+use crate::web::Scrapes;
 
 const BACKLOG: u32 = 4096;
 
-pub fn run(options: &Options) -> Result<(), Failure> {
-    logging::start(options.json);
-    let (config, inputs) = load(&options.config)?;
-    allow_open_files(config.limits.connections);
-    runtime(config.server.threads)?.block_on(async {
-        let address = config.server.listen;
-        let server = Server::prepare(config, &options.config, inputs).await?;
-        server.run(listen(address)?).await
-    })
-}
-
-pub fn load(path: &Path) -> Result<(Config, Inputs), Failure> {
-    let inputs = Inputs::default();
-    let (config, warnings) =
-        Config::load_to_serve(path, &inputs).map_err(Failure::Configuration)?;
-    log_warnings(warnings);
-    Ok((config, inputs))
+#[derive(Debug, thiserror::Error)]
+pub enum ServerError {
+    #[error("cannot listen on {address}: {cause}; {cure}")]
+    Listen {
+        address: SocketAddr,
+        cause: io::Error,
+        cure: &'static str,
+    },
+    #[error(transparent)]
+    App(#[from] AppError),
+    #[error(transparent)]
+    Io(#[from] io::Error),
 }
 
 /// The usual soft limit of 1,024 would be met long before `[limits] connections`.
-fn allow_open_files(connections: usize) {
+pub fn allow_open_files(connections: usize) {
     let limit = getrlimit(Resource::Nofile);
     let raised = setrlimit(
         Resource::Nofile,
@@ -56,7 +49,7 @@ fn allow_open_files(connections: usize) {
             ..limit
         },
     );
-    // One descriptor for the client, and one for the app.
+    // Each connection needs one descriptor for the client, and one for the app.
     if let Some(files) = raised
         .map_or(limit.current, |()| limit.maximum)
         .filter(|files| *files < 2 * connections as u64)
@@ -68,7 +61,7 @@ fn allow_open_files(connections: usize) {
     }
 }
 
-pub fn listen(address: SocketAddr) -> Result<TcpListener, Failure> {
+pub fn listen(address: SocketAddr) -> Result<TcpListener, ServerError> {
     let bind = || {
         let socket = if address.is_ipv4() {
             TcpSocket::new_v4()
@@ -87,20 +80,24 @@ pub fn listen(address: SocketAddr) -> Result<TcpListener, Failure> {
             io::ErrorKind::PermissionDenied => "a port below 1024 needs CAP_NET_BIND_SERVICE",
             _ => "use an address of this machine",
         };
-        Failure::Operation(format!("cannot listen on {address}: {error}; {cure}"))
+        ServerError::Listen {
+            address,
+            cause: error,
+            cure,
+        }
     })
 }
 
 pub struct Server {
     live: Arc<Live>,
     reloader: Reloader,
-    /// SIGTERM, and Ctrl-C.
+    /// These are SIGTERM and Ctrl-C.
     stops: [Signal; 2],
 }
 
 impl Server {
-    /// No signal kills the process from here on.
-    pub async fn prepare(config: Config, path: &Path, inputs: Inputs) -> Result<Self, Failure> {
+    /// Opens the store and makes the first `App`. From here on, a signal stops the server in order.
+    pub async fn prepare(config: Config, path: &Path, inputs: Inputs) -> Result<Self, ServerError> {
         let stops = [
             signal(SignalKind::terminate())?,
             signal(SignalKind::interrupt())?,
@@ -110,9 +107,7 @@ impl Server {
             inputs,
             hang_up: signal(SignalKind::hangup())?,
         };
-        let live = Live::open(config, Timestamp::now())
-            .await
-            .map_err(|error| Failure::Operation(error.to_string()))?;
+        let live = Live::open(config, Timestamp::now()).await?;
         Ok(Self {
             live: live.into(),
             reloader,
@@ -120,7 +115,7 @@ impl Server {
         })
     }
 
-    pub async fn run(self, listener: TcpListener) -> Result<(), Failure> {
+    pub async fn run(self, listener: TcpListener) -> Result<(), ServerError> {
         let Self {
             live,
             reloader,
@@ -169,7 +164,7 @@ impl Server {
         proxy::serve(
             listener,
             settings,
-            Front::new(Arc::clone(&live)),
+            Gateway::new(Arc::clone(&live)),
             until_stopped(&live, stops),
         )
         .await;

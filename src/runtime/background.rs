@@ -6,11 +6,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::task::JoinSet;
 
+use crate::app::Live;
 use crate::authz::follow_list_files;
 use crate::directory;
 use crate::notify::OutboxSender;
 use crate::store::Store;
-use crate::web::Live;
 
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
 const LAPSE_EVERY: Duration = Duration::from_millis(500);
@@ -49,7 +49,7 @@ pub fn start(live: &Arc<Live>) -> JoinSet<()> {
     tasks
 }
 
-/// Its lists and its providers. They are started afresh at each reload.
+/// Follows the list files and the providers that the configuration names, afresh after each reload.
 async fn follow_what_the_file_names(live: Arc<Live>) {
     loop {
         let app = live.app();
@@ -99,7 +99,11 @@ async fn sweep(live: Arc<Live>) {
             .idle
             .and_then(|idle| now.checked_sub(idle).ok());
         // Walking a large cache would stall the requests that share this thread.
-        let _ = tokio::task::spawn_blocking(move || app.proxy.sweep(now)).await;
+        let _ = tokio::task::spawn_blocking(move || {
+            app.access.authenticator.sessions.sweep(now);
+            app.proxy.close_idle_connections();
+        })
+        .await;
         let idle = match unused_since {
             Some(since) => store.end_idle_sessions(None, since, now).await,
             None => Ok(()),

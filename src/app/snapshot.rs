@@ -1,0 +1,162 @@
+//! `App`: all the parts that answer requests, made for one version of the configuration.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use crate::acme::CertificateManager;
+use crate::audit::AuditAggregator;
+use crate::authn::credentials::Authenticator;
+use crate::authn::login::{Logins, SetUpError, Tickets};
+use crate::authn::session::{Feed, Sessions};
+use crate::authz::Access;
+use crate::config::{Config, Origin};
+use crate::directory::{DirectoryService, SessionLookup};
+use crate::keys::{KeyError, Sealer, Signer};
+use crate::managed::SavedRulesError;
+use crate::notify::{Channel, ChannelError};
+use crate::proxy::Proxy;
+use crate::store::{Actor, Store, StoreError};
+
+/// Why a configuration could not be put in force.
+#[derive(Debug, thiserror::Error)]
+pub enum AppError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Keys(#[from] KeyError),
+    #[error(transparent)]
+    Tls(#[from] rustls::Error),
+    #[error(transparent)]
+    SavedRules(#[from] SavedRulesError),
+    #[error(transparent)]
+    Providers(#[from] SetUpError),
+    #[error(transparent)]
+    Channels(#[from] ChannelError),
+    /// The text names the settings that only a restart can change.
+    #[error("{0}")]
+    NeedsRestart(String),
+}
+
+/// The parts that last as long as the process.
+#[derive(Clone)]
+pub struct Core {
+    pub store: Store,
+    pub sealer: Arc<Sealer>,
+    pub signer: Arc<Signer>,
+    pub feed: Arc<Feed>,
+    pub audit: Arc<AuditAggregator>,
+}
+
+/// The parts that are in force. A request sees the same `App` from its start to its end.
+pub struct App {
+    pub(super) core: Core,
+    pub config: Arc<Config>,
+    pub access: Arc<Access>,
+    pub proxy: Proxy,
+    pub logins: Arc<Logins>,
+    pub tickets: Tickets,
+    pub channels: Arc<[Channel]>,
+}
+
+impl std::ops::Deref for App {
+    type Target = Core;
+
+    fn deref(&self) -> &Core {
+        &self.core
+    }
+}
+
+impl App {
+    /// A new `App` has no cached decision. It keeps what the `former` has fetched or connected,
+    /// where that still holds.
+    pub(super) async fn new(
+        core: Core,
+        config: Arc<Config>,
+        former: Option<&Self>,
+        generation: u64,
+    ) -> Result<Self, AppError> {
+        let Core {
+            store,
+            sealer,
+            signer,
+            feed,
+            ..
+        } = core.clone();
+        let now = Timestamp::now();
+        let (logins, channels) = match former.filter(|former| former.config.has_same_file(&config))
+        {
+            Some(former) => (former.logins.under(&config), Arc::clone(&former.channels)),
+            None => {
+                let logins =
+                    Logins::new(&config, &store, config.server.master_secret(), &sealer, now)
+                        .await?;
+                (
+                    logins.knowing(former.map(|former| &*former.logins)),
+                    Channel::all(&config)?.into(),
+                )
+            }
+        };
+        let logins = Arc::new(logins);
+        let tickets = Tickets::new(
+            store.clone(),
+            Arc::clone(&sealer),
+            config.limits.pending_logins,
+        );
+        let directory = SessionLookup {
+            store: store.clone(),
+            sealer: Arc::clone(&sealer),
+            config: Arc::clone(&config),
+        };
+        let sessions = Sessions::new(
+            store.clone(),
+            sealer,
+            feed,
+            Arc::clone(&logins),
+            Box::new(directory),
+            &config,
+        );
+        let authenticator = Authenticator::new(sessions, Arc::clone(&logins));
+        let access = Arc::new(Access::new(
+            authenticator,
+            Arc::clone(&config),
+            store,
+            signer,
+            generation,
+        ));
+        let app = Self {
+            proxy: Proxy::new(&config, &access, former.map(|former| &former.proxy))?,
+            access,
+            core,
+            config,
+            logins,
+            tickets,
+            channels,
+        };
+        app.manager().take_up().await?;
+        Ok(app)
+    }
+
+    /// Returns one of doorward's own URLs. `path` has no leading slash.
+    pub fn url(&self, origin: &Origin, path: &str) -> String {
+        format!("{origin}{}/{path}", self.config.server.prefix)
+    }
+
+    /// Returns the directory, for work that runs on a schedule and not for a user.
+    pub fn service(&self) -> DirectoryService {
+        DirectoryService {
+            store: self.store.clone(),
+            sealer: Arc::clone(&self.sealer),
+            config: Arc::clone(&self.config),
+            actor: Actor::named("doorward"),
+        }
+    }
+
+    pub fn manager(&self) -> CertificateManager {
+        CertificateManager {
+            store: self.store.clone(),
+            sealer: Arc::clone(&self.sealer),
+            config: Arc::clone(&self.config),
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! The session cookie, which a browser gets for each host when its user signs in.
+
+use http::HeaderMap;
+
+use crate::authn::credential::{Credential, CredentialRequest, Presented};
+use crate::authn::login::{Identity, Logins};
+use crate::authn::session::cookies;
+use crate::config::Route;
+
+pub struct SessionCookie;
+
+impl Credential for SessionCookie {
+    fn name(&self) -> &'static str {
+        "session cookie"
+    }
+
+    fn find<'a>(&self, request: &CredentialRequest<'a>) -> Presented<'a> {
+        match cookies::session(request.headers) {
+            Some(hash) => Presented::Secret {
+                hash,
+                scope: request.host,
+            },
+            None => Presented::Nothing,
+        }
+    }
+
+    fn remove(&self, _: &mut HeaderMap, _: &Route, _: &Logins, _: Option<&Identity>) {
+        // The proxy takes all of doorward's cookies out when it cleans a request's headers.
+    }
+
+    fn is_ambient(&self) -> bool {
+        true
+    }
+
+    fn is_browser_sign_in(&self) -> bool {
+        true
+    }
+
+    fn updates_stored_claims(&self) -> bool {
+        true
+    }
+}

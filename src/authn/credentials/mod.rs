@@ -1,0 +1,207 @@
+//! The kinds of credential, one to a file, and the code that tries them on a request.
+
+mod bearer;
+mod cookie;
+mod passthrough;
+pub mod service_token;
+
+use std::sync::Arc;
+
+use http::{HeaderMap, HeaderValue};
+use jiff::Timestamp;
+
+pub use cookie::SessionCookie;
+
+use super::Principal;
+use super::credential::{Credential, CredentialRequest, Presented, PresentedJwt};
+use super::login::{LoginError, Logins, ProviderClient};
+use super::session::{Session, SessionError, Sessions, cookies};
+use crate::base::secret::{Fingerprint, Secret};
+use crate::config::Route;
+
+/// Every kind of credential, in the order in which they are tried.
+const KINDS: [&dyn Credential; 4] = [
+    &service_token::ServiceToken,
+    &SessionCookie,
+    &passthrough::PassthroughHeader,
+    &bearer::BearerJwt,
+];
+
+#[derive(Debug, thiserror::Error)]
+pub enum AuthenticationError {
+    #[error("the request has no credential")]
+    NoCredential,
+    #[error("{0}")]
+    BadToken(String),
+    #[error("{0}")]
+    ProviderDown(String),
+    #[error(transparent)]
+    Session(#[from] SessionError),
+}
+
+/// Turns a request's credential into a session. `T` is what the caller caches with each session.
+pub struct Authenticator<T> {
+    pub sessions: Sessions<T>,
+    logins: Arc<Logins>,
+}
+
+impl<T: Default + Send + Sync + 'static> Authenticator<T> {
+    pub fn new(sessions: Sessions<T>, logins: Arc<Logins>) -> Self {
+        Self { sessions, logins }
+    }
+
+    /// Finds the session of the first credential that counts on `route`. With no route, the
+    /// request is for one of doorward's own paths.
+    pub async fn authenticate(
+        &self,
+        headers: &HeaderMap,
+        host: &str,
+        route: Option<&Route>,
+        now: Timestamp,
+    ) -> Result<Arc<Session<T>>, AuthenticationError> {
+        let request = CredentialRequest {
+            headers,
+            host,
+            route,
+            logins: &self.logins,
+        };
+        // A browser that is signed in at a provider which the route does not take gets a page that
+        // says so, unless a later credential counts.
+        let mut of_other_provider = None;
+        let mut error = AuthenticationError::NoCredential;
+        for kind in KINDS {
+            match kind.find(&request) {
+                Presented::Nothing => {}
+                // A browser sends old cookies too, so one that fails spoils nothing.
+                Presented::Secret { hash, scope } if kind.is_ambient() => {
+                    let Some(session) = self.sessions.find(hash, scope, kind, now).await? else {
+                        continue;
+                    };
+                    if request.accepts_provider(&session.principal.identity.provider().name) {
+                        return Ok(session);
+                    }
+                    of_other_provider = Some(session);
+                }
+                Presented::Secret { hash, scope } => {
+                    let found = self.sessions.find(hash, scope, kind, now).await?;
+                    return found.ok_or_else(|| {
+                        let name = kind.name();
+                        let cause = format!("the {name} is unknown, expired or revoked");
+                        AuthenticationError::BadToken(cause)
+                    });
+                }
+                Presented::Jwts(jwts) => {
+                    for jwt in jwts {
+                        let provider = &jwt.provider.provider().name;
+                        let key = Fingerprint::of_parts(&[provider, jwt.setting, jwt.token]);
+                        if let Some(session) = self.sessions.recall(key, now)? {
+                            return Ok(session);
+                        }
+                        // The future is boxed, so that that of a cached request stays small.
+                        match Box::pin(self.verify_jwt(jwt, key, kind, now)).await {
+                            Ok(session) => return Ok(session),
+                            // One provider's outage says more than another's refusal.
+                            Err(_) if matches!(error, AuthenticationError::ProviderDown(_)) => {}
+                            Err(cause) => error = cause,
+                        }
+                    }
+                }
+            }
+        }
+        of_other_provider.ok_or(error)
+    }
+
+    /// Authenticates an open stream's credential again. It does not count as a use of the session.
+    pub async fn authenticate_again(
+        &self,
+        former: &Session<T>,
+        route: Option<&Route>,
+        now: Timestamp,
+    ) -> Result<Arc<Session<T>>, AuthenticationError> {
+        match &former.principal.jwt_header {
+            Some(header) => {
+                let headers = HeaderMap::from_iter([header.clone()]);
+                self.authenticate(&headers, "", route, now).await
+            }
+            None => {
+                let found = self.sessions.find_again(former, now).await?;
+                found.ok_or(AuthenticationError::NoCredential)
+            }
+        }
+    }
+
+    /// Finds the session that the request's cookie stands for on `host`.
+    pub async fn by_cookie(
+        &self,
+        headers: &HeaderMap,
+        host: &str,
+        now: Timestamp,
+    ) -> Result<Option<Arc<Session<T>>>, SessionError> {
+        let Some(hash) = cookies::session(headers) else {
+            return Ok(None);
+        };
+        self.sessions.find(hash, host, &SessionCookie, now).await
+    }
+
+    /// Does the same for a request that a page makes by itself, which must not keep an idle
+    /// session alive.
+    pub async fn by_cookie_without_use(
+        &self,
+        headers: &HeaderMap,
+        host: &str,
+        now: Timestamp,
+    ) -> Result<Option<Arc<Session<T>>>, SessionError> {
+        let Some(hash) = cookies::session(headers) else {
+            return Ok(None);
+        };
+        self.sessions
+            .find_without_use(hash, host, &SessionCookie, now)
+            .await
+    }
+
+    /// Takes every credential that is meant for doorward out of a request for `route`.
+    pub fn remove_credentials(
+        &self,
+        headers: &mut HeaderMap,
+        route: &Route,
+        principal: Option<&Principal>,
+    ) {
+        for kind in KINDS {
+            let authenticated = principal
+                .filter(|principal| principal.credential.name() == kind.name())
+                .map(|principal| &principal.identity);
+            kind.remove(headers, route, &self.logins, authenticated);
+        }
+    }
+
+    async fn verify_jwt(
+        &self,
+        jwt: PresentedJwt<'_>,
+        key: Fingerprint,
+        kind: &'static dyn Credential,
+        now: Timestamp,
+    ) -> Result<Arc<Session<T>>, AuthenticationError> {
+        let token = Secret::new(jwt.token);
+        let verified = match jwt.provider {
+            ProviderClient::Oidc(oidc) => oidc.verify_bearer(&token, jwt.audiences, now).await,
+            ProviderClient::Passthrough(front) => front.verify(&token, now).await,
+            ProviderClient::Saml(_) => return Err(AuthenticationError::NoCredential),
+        };
+        let verified = verified.map_err(|error| {
+            let name = &jwt.provider.provider().name;
+            let is_outage = matches!(error, LoginError::Unavailable(_));
+            let cause = format!("provider `{name}`: {}", error.into_cause());
+            if is_outage {
+                AuthenticationError::ProviderDown(cause)
+            } else {
+                AuthenticationError::BadToken(cause)
+            }
+        })?;
+        // The value is copied, because it shares its memory with the connection's whole buffer.
+        let value = HeaderValue::from_bytes(jwt.header_value.as_bytes())
+            .map_err(|_| AuthenticationError::NoCredential)?;
+        let header = (jwt.header_name, value);
+        let session = self.sessions.remember(key, verified, kind, header, now);
+        Ok(session.await.map_err(SessionError::Store)?)
+    }
+}

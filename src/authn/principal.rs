@@ -1,0 +1,56 @@
+//! Who a request is from. Every kind of credential ends in this one type.
+
+use http::{HeaderName, HeaderValue};
+use jiff::Timestamp;
+
+use super::credential::{Credential, bearer_token};
+use super::login::Identity;
+use super::login::oidc::Tokens;
+use crate::config::{Route, StepUpRequirement};
+use crate::policy::DirectoryFacts;
+
+/// An authenticated user or program, with what the store knew of them when it was read.
+pub struct Principal {
+    pub identity: Identity,
+    pub credential: &'static dyn Credential,
+    pub was_administrator: bool,
+    /// A JWT keeps the header that it came in, so that an open stream can verify it again.
+    pub jwt_header: Option<(HeaderName, HeaderValue)>,
+    /// A JWT whose claims may be newer than the user's stored ones keeps them here, ready to store.
+    pub sealed_claims: Option<String>,
+    /// The provider's tokens are kept only if some app is sent them.
+    pub tokens: Option<Box<Tokens>>,
+    pub directory: Option<Box<DirectoryFacts>>,
+    pub blocked_until: Option<Timestamp>,
+    /// A service token may have an owner, named by address, with whose access it ends.
+    pub owner: Option<String>,
+    /// A service token may count on the named routes alone.
+    pub only_routes: Option<Vec<String>>,
+    pub(super) authenticated_at: Option<Timestamp>,
+}
+
+impl Principal {
+    /// Returns until when the sign-in is recent and strong enough, or why it is not.
+    pub fn meets(
+        &self,
+        requirement: &StepUpRequirement,
+        now: Timestamp,
+    ) -> Result<Timestamp, String> {
+        requirement.met_until(self.identity.claims(), self.authenticated_at, now)
+    }
+
+    /// Says why the credential, though genuine, does not count on this route.
+    pub fn objection_on(&self, route: &Route) -> Option<&'static str> {
+        let only_routes = self.only_routes.as_ref();
+        if only_routes.is_some_and(|names| !names.contains(&route.name)) {
+            return Some("the token was made for other routes, with `--route`");
+        }
+        self.credential.objection_on(route, &self.identity)
+    }
+
+    /// Returns the JWT that the request came with, if this route's app may see it.
+    pub fn forwarded_jwt(&self, route: &Route) -> Option<&str> {
+        let (_, value) = self.jwt_header.as_ref()?;
+        bearer_token(value).filter(|_| self.credential.is_forwarded_to(route, &self.identity))
+    }
+}

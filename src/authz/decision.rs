@@ -1,0 +1,273 @@
+//! The one function that decides who may get in. It does no I/O and reads no clock.
+//!
+//! The proxy, forward-auth, open streams, the console, `explain`, `preview` and `me` all call
+//! `decide`. Each loads the facts before the call, and carries out any effects after it.
+
+use std::collections::HashSet;
+
+use jiff::Timestamp;
+
+use crate::authn::Principal;
+use crate::authn::login::Identity;
+use crate::config::{Provider, Route, StepUpRequirement};
+use crate::policy::{
+    Bar, Claims, DirectoryFacts, End, EvaluationContext, Gate, Node, Outcome, Placement,
+    RequestFacts, Ruling,
+};
+
+/// Whom a decision is about.
+#[derive(Clone, Copy)]
+pub enum Requester<'a> {
+    /// A real request has shown this principal's credential.
+    Authenticated(&'a Principal),
+    /// A user from the store or the directory is tried, with no credential at hand.
+    Known(&'a Identity),
+    /// Bare claims are tried, as `explain` and `test` do. They may come with a provider's name.
+    Claims(&'a Claims, Option<&'a str>),
+}
+
+/// The rules to apply, and how to apply them.
+#[derive(Clone, Copy)]
+pub struct Policies<'a> {
+    /// This is `None` where no app is asked for, as in the console.
+    pub route: Option<&'a Route>,
+    pub gate: Gate<'a>,
+    /// Staged rules count as if they were active.
+    pub with_staged: bool,
+    pub trace: Trace,
+}
+
+/// How much the decision tells of how it came about.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Trace {
+    Off,
+    Full,
+    /// The reader may not see the directory, so comparisons with it are hidden.
+    WithoutDirectory,
+}
+
+/// What the store knows of the requester.
+#[derive(Clone, Default)]
+pub struct Facts<'a> {
+    pub is_administrator: bool,
+    pub directory: Option<&'a DirectoryFacts>,
+    pub blocked_until: Option<Timestamp>,
+    /// The requester has a grant in force for each policy that is named here.
+    pub grants: HashSet<String>,
+}
+
+pub struct Decision<'a> {
+    pub basis: Basis<'a>,
+    /// If the sign-in is too old or too weak for the route, this says how.
+    pub step_up: Option<String>,
+    pub placement: Placement,
+    /// The mapping gives no role or no tenant. The basis may still be a hold that comes first.
+    pub is_unmapped: bool,
+    /// These policies would have held the requester, but for a grant.
+    pub grants_used: Vec<&'a str>,
+    /// A dated rule, the end of a block or the sign-in's age could change the decision then.
+    pub next_change: Timestamp,
+    /// A rule asked for the method or the client's address, so another request may fare otherwise.
+    pub used_request: bool,
+    /// A staged rule was passed over, so the decision could differ with `with_staged`.
+    pub met_staged: bool,
+    /// A rule asked for the client's address or the provider, and it was not given.
+    pub lacked_circumstance: bool,
+    pub trace: Vec<Node>,
+}
+
+/// What settled a decision.
+#[derive(Clone, Copy)]
+pub enum Basis<'a> {
+    Public,
+    /// The ruling is that of the last policy, if there was a policy.
+    Approved(Option<Ruling<'a>>),
+    /// This is the first policy that wants a grant which the requester does not have.
+    Held(Ruling<'a>),
+    Rejected(Ruling<'a>),
+    /// The provider's mapping gives no role or no tenant. The text says which.
+    Unmapped(&'static str),
+    Barred(Bar),
+    /// The route's `providers` does not include the requester's.
+    OtherProvider,
+    /// The credential does not count on the route. The text says why.
+    WrongCredential(&'static str),
+}
+
+pub fn decide<'a>(
+    requester: Requester<'a>,
+    policies: Policies<'a>,
+    request: RequestFacts<'a>,
+    facts: &Facts<'a>,
+    now: Timestamp,
+) -> Decision<'a> {
+    let context = EvaluationContext {
+        request,
+        is_administrator: facts.is_administrator,
+        directory: facts.directory,
+        blocked_until: facts.blocked_until,
+        with_staged: policies.with_staged,
+        with_trace: policies.trace != Trace::Off,
+        hides_directory: policies.trace == Trace::WithoutDirectory,
+        ..requester.context(now)
+    };
+    let is_barred = context.bar().is_some();
+    let principal = requester.principal();
+
+    let mut sign_in = Ok(Timestamp::MAX);
+    match policies.route {
+        None => {}
+        // A public route asks nobody who they are. Only a stream that began before the route
+        // became public has a principal, and a block still ends that.
+        Some(route) if route.is_public() && !(is_barred && principal.is_some()) => {
+            return Decision::without_rules(Basis::Public);
+        }
+        // A bar comes first, so that nobody is sent to sign in again only to be rejected.
+        Some(_) if is_barred => {}
+        Some(route) => {
+            if context
+                .provider
+                .is_some_and(|name| !route.accepts_provider(name))
+            {
+                return Decision::without_rules(Basis::OtherProvider);
+            }
+            if let Some(objection) = principal.and_then(|principal| principal.objection_on(route)) {
+                return Decision::without_rules(Basis::WrongCredential(objection));
+            }
+            sign_in = match principal {
+                Some(principal) => principal.meets(&route.demand, now),
+                None => meets_at_any_age(&route.demand, context.claims, now),
+            };
+        }
+    }
+
+    let judgement = policies.gate.judge(context);
+    let is_granted = |hold: &&Ruling<'a>| facts.grants.contains(&hold.policy.name);
+    let first_hold = judgement.holds.iter().find(|hold| !is_granted(hold));
+    let basis = match (first_hold, judgement.end) {
+        (Some(hold), _) => Basis::Held(*hold),
+        (None, End::Approved(ruling)) => Basis::Approved(ruling),
+        (None, End::Rejected(ruling)) => Basis::Rejected(ruling),
+        (None, End::Unavailable(lack)) => Basis::Unmapped(lack),
+        (None, End::Barred(bar)) => Basis::Barred(bar),
+    };
+    let granted = judgement.holds.iter().filter(is_granted);
+    let recent_until = *sign_in.as_ref().unwrap_or(&Timestamp::MAX);
+    Decision {
+        basis,
+        step_up: sign_in.err(),
+        grants_used: granted.map(|hold| hold.policy.name.as_str()).collect(),
+        placement: judgement.placement,
+        is_unmapped: matches!(judgement.end, End::Unavailable(_)),
+        next_change: judgement.next_change.min(recent_until),
+        used_request: judgement.used_request,
+        met_staged: judgement.met_staged,
+        lacked_circumstance: judgement.lacked_circumstance,
+        trace: judgement.trace,
+    }
+}
+
+/// Without a credential there is no sign-in whose age could be told, so only `acr` is checked.
+fn meets_at_any_age(
+    requirement: &StepUpRequirement,
+    claims: &Claims,
+    now: Timestamp,
+) -> Result<Timestamp, String> {
+    let of_strength = StepUpRequirement {
+        max_age: None,
+        ..requirement.clone()
+    };
+    of_strength.met_until(claims, None, now)
+}
+
+impl<'a> Requester<'a> {
+    fn principal(self) -> Option<&'a Principal> {
+        match self {
+            Self::Authenticated(principal) => Some(principal),
+            Self::Known(_) | Self::Claims(..) => None,
+        }
+    }
+
+    fn context(self, now: Timestamp) -> EvaluationContext<'a> {
+        match self {
+            Self::Authenticated(principal) => principal.identity.context(now),
+            Self::Known(identity) => identity.context(now),
+            Self::Claims(claims, provider) => EvaluationContext {
+                provider,
+                ..EvaluationContext::new(claims, now)
+            },
+        }
+    }
+}
+
+impl<'a> Policies<'a> {
+    /// Returns what a user of `provider` must pass to reach `route`.
+    pub fn of_route(route: &'a Route, provider: &'a Provider) -> Self {
+        Self {
+            route: Some(route),
+            ..Self::of_gate(route.gate(provider))
+        }
+    }
+
+    /// Returns the provider's own policy and mapping, which come before any app's.
+    pub fn of_provider(provider: &'a Provider) -> Self {
+        Self::of_gate(provider.gate())
+    }
+
+    pub fn of_gate(gate: Gate<'a>) -> Self {
+        Self {
+            route: None,
+            gate,
+            with_staged: false,
+            trace: Trace::Off,
+        }
+    }
+}
+
+impl<'a> Decision<'a> {
+    fn without_rules(basis: Basis<'a>) -> Self {
+        Self {
+            basis,
+            step_up: None,
+            placement: Placement::default(),
+            is_unmapped: false,
+            grants_used: Vec::new(),
+            next_change: Timestamp::MAX,
+            used_request: false,
+            met_staged: false,
+            lacked_circumstance: false,
+            trace: Vec::new(),
+        }
+    }
+
+    /// Says whether the requester gets in as they are now.
+    pub fn admits(&self) -> bool {
+        self.step_up.is_none() && self.outcome_after_step_up() == Outcome::Approve
+    }
+
+    /// Returns the outcome that the requester gets once their sign-in is recent and strong enough.
+    pub fn outcome_after_step_up(&self) -> Outcome {
+        match self.basis {
+            Basis::Public | Basis::Approved(_) => Outcome::Approve,
+            Basis::Held(_) => Outcome::RequireApproval,
+            Basis::Unmapped(_) => Outcome::Unavailable,
+            Basis::Rejected(_)
+            | Basis::Barred(_)
+            | Basis::OtherProvider
+            | Basis::WrongCredential(_) => Outcome::Reject,
+        }
+    }
+
+    /// Returns the policy and the rule that settled it, if a policy did.
+    pub fn ruling(&self) -> Option<Ruling<'a>> {
+        match self.basis {
+            Basis::Approved(ruling) => ruling,
+            Basis::Held(ruling) | Basis::Rejected(ruling) => Some(ruling),
+            Basis::Public
+            | Basis::Unmapped(_)
+            | Basis::Barred(_)
+            | Basis::OtherProvider
+            | Basis::WrongCredential(_) => None,
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! A decision against a user, in the form that pages and the log need.
+
+use jiff::Timestamp;
+
+use super::decision::{Basis, Decision};
+use crate::authn::login::Identity;
+use crate::policy::{Outcome, Ruling};
+
+#[derive(Debug)]
+pub struct Refusal {
+    pub deny_reason: DenyReason,
+    /// The log gets this account of the policy and the rule. Users never see it.
+    pub reason: String,
+    /// The policy and the rule are named if a policy rejected or held the user.
+    pub policy: Option<String>,
+    pub rule: Option<String>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum DenyReason {
+    Rule,
+    OtherProvider,
+    /// The sign-in is too old or too weak for the route.
+    StepUp,
+    Unmapped,
+    RequestPending(String),
+    RequestRejected {
+        request: String,
+        note: Option<String>,
+        again_at: Timestamp,
+    },
+    /// The policy wants a reason, so the user has to ask.
+    Unasked,
+    TooManyRequests,
+}
+
+impl DenyReason {
+    pub fn outcome(&self) -> Outcome {
+        match self {
+            Self::Rule | Self::OtherProvider | Self::StepUp | Self::RequestRejected { .. } => {
+                Outcome::Reject
+            }
+            Self::Unmapped => Outcome::Unavailable,
+            Self::RequestPending(_) | Self::Unasked | Self::TooManyRequests => {
+                Outcome::RequireApproval
+            }
+        }
+    }
+}
+
+impl Refusal {
+    /// Returns `None` only if the decision admits. `hold` says how the user's request for approval
+    /// stands, in case a policy holds them.
+    pub(super) fn of(
+        decision: &Decision<'_>,
+        hold: DenyReason,
+        identity: &Identity,
+    ) -> Option<Self> {
+        if let Some(reason) = &decision.step_up {
+            return Some(Self {
+                deny_reason: DenyReason::StepUp,
+                reason: reason.clone(),
+                policy: None,
+                rule: None,
+            });
+        }
+        let (deny_reason, reason) = match decision.basis {
+            Basis::Public | Basis::Approved(_) => return None,
+            Basis::Held(ruling) => {
+                let held = explain("held", &ruling, identity);
+                let reason = format!("{held}; {}", describe_request(&hold));
+                (hold, reason)
+            }
+            Basis::Rejected(ruling) => (DenyReason::Rule, explain("rejected", &ruling, identity)),
+            Basis::Unmapped(lack) => (DenyReason::Unmapped, lack.into()),
+            Basis::Barred(bar) => (DenyReason::Rule, bar.describe().into()),
+            Basis::OtherProvider => {
+                let name = &identity.provider().name;
+                let reason = format!("the route's `providers` does not include `{name}`");
+                (DenyReason::OtherProvider, reason)
+            }
+            Basis::WrongCredential(objection) => (DenyReason::OtherProvider, objection.into()),
+        };
+        let ruling = decision.ruling();
+        Some(Self {
+            deny_reason,
+            reason,
+            policy: ruling.map(|ruling| ruling.policy.name.clone()),
+            rule: ruling
+                .and_then(|ruling| ruling.rule_name())
+                .map(String::from),
+        })
+    }
+}
+
+fn describe_request(hold: &DenyReason) -> String {
+    match hold {
+        DenyReason::RequestPending(request) => format!("request {request} is pending"),
+        DenyReason::RequestRejected { request, .. } => format!("request {request} was rejected"),
+        DenyReason::TooManyRequests => "the user has reached `[limits] requests_a_day`".into(),
+        _ => "the user has not asked yet".into(),
+    }
+}
+
+fn explain(what: &str, ruling: &Ruling<'_>, identity: &Identity) -> String {
+    let mut reason = format!("{what} by {}", ruling.describe());
+    if ruling.in_doubt {
+        reason += "; the rule held in doubt, on a claim that is missing, withheld, unreadable or has several values";
+    }
+    if identity.unverified_email().is_some() {
+        reason += "; `email` was ignored because it is not believed (see the provider's `trust_email` and `email_domains`)";
+    }
+    let groups = identity.claims().find("groups");
+    if groups.withheld || (groups.has_only_ids && ruling.in_doubt) {
+        reason += "; the provider withheld `groups` because there are too many (group overage: have it send only this app's)";
+    }
+    reason
+}

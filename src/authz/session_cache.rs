@@ -1,0 +1,72 @@
+//! What is cached with each session, so that a repeated request needs no I/O, rules or signing.
+//!
+//! All of it is dropped with the session, whenever the change feed names the session's user.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use jiff::Timestamp;
+
+use super::decision::Facts;
+use super::decision_cache::DecisionCache;
+use super::identity_headers::IdentityHeaders;
+use super::refusal::Refusal;
+use crate::authn::session::Session;
+use crate::policy::Placement;
+use crate::store::ApprovalStatus;
+
+pub type SignedIn = Arc<Session<SessionCache>>;
+
+#[derive(Default)]
+pub struct SessionCache {
+    /// The user has become the administrator since the session was read.
+    pub(super) became_administrator: AtomicBool,
+    /// The store knows that this user was admitted.
+    pub(super) is_recorded: AtomicBool,
+    /// The key is the route's index. A decision that depends on the request is not kept.
+    pub(super) decisions: DecisionCache<usize, RouteDecision>,
+    pub(super) headers: DecisionCache<(usize, HeaderRecipient), Arc<IdentityHeaders>>,
+    /// The key is the policy's name.
+    pub(super) approvals: DecisionCache<String, ApprovalStatus>,
+    /// A staged rule's effect has been logged for the routes with these indexes.
+    pub(super) staged_effects: DecisionCache<usize, ()>,
+}
+
+/// Whom a set of identity headers is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum HeaderRecipient {
+    App,
+    FrontProxy,
+}
+
+/// A decision about one route that owns its data, so that it can be cached.
+#[derive(Clone)]
+pub struct RouteDecision {
+    pub result: Result<Arc<Approval>, Arc<Refusal>>,
+    /// Time alone could change it then. Every other change comes through the change feed.
+    pub until: Timestamp,
+}
+
+#[derive(Default, PartialEq)]
+pub struct Approval {
+    pub placement: Placement,
+    /// The policy and the rule are named only while metrics or the access log are on.
+    pub policy: Option<String>,
+    pub rule: Option<String>,
+}
+
+impl Session<SessionCache> {
+    pub(super) fn is_administrator(&self) -> bool {
+        self.principal.was_administrator || self.cached.became_administrator.load(Ordering::Acquire)
+    }
+
+    /// Returns the facts that were read with the session. Grants are not among them.
+    pub(super) fn facts(&self) -> Facts<'_> {
+        Facts {
+            is_administrator: self.is_administrator(),
+            directory: self.principal.directory.as_deref(),
+            blocked_until: self.principal.blocked_until,
+            ..Facts::default()
+        }
+    }
+}

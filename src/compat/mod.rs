@@ -1,0 +1,10 @@
+//! What `[oauth2_proxy]` adds, so that doorward can take oauth2-proxy's place behind a front proxy.
+
+mod allowed;
+pub mod auth;
+mod denials;
+mod pages;
+
+pub use allowed::apply_allowed_parameters;
+pub use denials::{answer_denial, wants_json};
+pub use pages::{probe_or_nothing, router};

@@ -1,0 +1,62 @@
+//! The listener on `http_listen`, which redirects to HTTPS and answers ACME's HTTP challenge.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::response::{IntoResponse, Redirect, Response};
+use http::Request;
+use hyper::body::Incoming;
+
+use crate::acme::CHALLENGE_PATH;
+use crate::app::Live;
+use crate::config::Config;
+use crate::proxy::{BadRequest, Handler, Peer};
+use crate::web::failure::Failure;
+use crate::web::{Answer, is_navigation};
+
+/// Sends plain HTTP to the same address over HTTPS. It forwards nothing.
+pub struct PlainHttp(pub Arc<Live>);
+
+impl Handler for PlainHttp {
+    type Body = Body;
+
+    async fn handle(&self, request: Request<Incoming>, peer: &Arc<Peer>) -> Response {
+        let app = self.0.app();
+        if let Some(proof) =
+            acme_proof(&app.config, request.uri().path()).filter(|_| peer.check().is_ok())
+        {
+            return proof.into_response();
+        }
+        let site = peer.check().and_then(|()| {
+            app.proxy
+                .sites
+                .of(&request, false)?
+                .ok_or(BadRequest::NoRoute)
+        });
+        let target = request
+            .uri()
+            .path_and_query()
+            .map(|target| target.as_str())
+            .filter(|target| target.starts_with('/'));
+        let response = match site {
+            Ok(site) => {
+                let origin = site
+                    .route_of(request.uri().path())
+                    .map_or(&site.origin, |route| &route.origin);
+                Redirect::permanent(&format!("{origin}{}", target.unwrap_or("/"))).into_response()
+            }
+            Err(fault) => Failure::Bad(fault).into_response(),
+        };
+        Answer::new(response).finish(&app, is_navigation(request.headers()))
+    }
+}
+
+fn acme_proof(config: &Config, path: &str) -> Option<String> {
+    let token = path.strip_prefix(CHALLENGE_PATH)?;
+    let issued = config.tls.as_ref()?.acme.as_ref()?.issued.load();
+    issued
+        .iter()
+        .filter_map(|host| host.proof.as_ref())
+        .find(|proof| proof.split('.').next() == Some(token))
+        .cloned()
+}

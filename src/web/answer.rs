@@ -1,0 +1,74 @@
+//! An answer of doorward's own, as opposed to an app's, and the last steps that each one takes.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::response::{IntoResponse, Response};
+use jiff::Timestamp;
+
+use super::failure::{Failure, Problem};
+use super::pages;
+use crate::app::App;
+use crate::config::Route;
+use crate::observe::metrics::METRICS;
+use crate::proxy::{BadRequest, ForwardError};
+use crate::store::{Actor, Entry, Event};
+
+pub struct Answer {
+    pub response: Response,
+    /// The audit trail names the actor, or else the client, if the answer is a failure.
+    pub actor: Option<Actor>,
+    pub client: Option<IpAddr>,
+    /// A failure is then written as JSON, even for a browser's navigation.
+    pub is_for_program: bool,
+}
+
+impl Answer {
+    pub fn new(response: impl IntoResponse) -> Self {
+        Self {
+            response: response.into_response(),
+            actor: None,
+            client: None,
+            is_for_program: false,
+        }
+    }
+
+    pub fn to(client: IpAddr, response: impl IntoResponse) -> Self {
+        Self {
+            client: Some(client),
+            ..Self::new(response)
+        }
+    }
+
+    pub fn not_forwarded(route: &Arc<Route>, error: ForwardError, client: IpAddr) -> Self {
+        Self::to(client, Failure::NotForwarded(Arc::clone(route), error))
+    }
+
+    /// Records a failure and writes it as a page or as JSON, and adds the security headers.
+    pub fn finish(self, app: &App, is_navigation: bool) -> Response {
+        let mut response = self.response;
+        if let Some(mut problem) = response.extensions_mut().remove::<Problem>() {
+            if let Some((event, cause)) = problem.audited.take() {
+                if event == Event::SignInFailed {
+                    METRICS.sign_in_failures.inc();
+                }
+                let actor = self.actor.unwrap_or(Actor {
+                    client: self.client,
+                    ..Actor::named("visitor")
+                });
+                app.audit
+                    .add(actor, Entry::new(event, None, cause), Timestamp::now());
+            }
+            let as_page = is_navigation && !self.is_for_program;
+            *response.body_mut() = problem.body(as_page, response.headers_mut());
+        }
+        pages::protect(response.headers_mut());
+        response
+    }
+}
+
+impl From<BadRequest> for Answer {
+    fn from(fault: BadRequest) -> Self {
+        Self::new(Failure::Bad(fault))
+    }
+}

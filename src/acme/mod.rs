@@ -1,4 +1,5 @@
-//! Certificates by ACME, one for each host. They are kept in the store, so that every node has them.
+//! Obtains and renews one ACME certificate for each host. The certificates are kept in the store,
+//! so that every node can serve them.
 
 mod order;
 
@@ -20,7 +21,8 @@ use crate::saml::Certificate;
 use crate::store::{Store, StoreError};
 
 pub const CHALLENGE_PATH: &str = "/.well-known/acme-challenge/";
-/// Let's Encrypt allows five failures an hour for a name.
+/// These are the waits after consecutive failed orders; the last one repeats. They grow because
+/// Let's Encrypt allows only five failures an hour for a name.
 const RETRIES: [Duration; 5] = [
     Duration::from_secs(5),
     Duration::from_mins(1),
@@ -29,15 +31,16 @@ const RETRIES: [Duration; 5] = [
     Duration::from_hours(1),
 ];
 
-/// What the store has for one host.
+/// The store keeps one of these for each host: its certificate and the state of its renewal.
 #[derive(Default, Serialize, Deserialize)]
 struct StoredCertificate {
-    /// The chain and its key, as PEM.
+    /// Holds the certificate chain and its private key, as PEM.
     certificate: Option<(String, Secret)>,
-    /// The key authorisation of a challenge that is under way. It begins with the challenge's token.
+    /// Holds the key authorisation while a challenge is pending. It begins with the challenge's
+    /// token.
     proof: Option<String>,
     failures: usize,
-    /// When to ask the authority next.
+    /// The next order, whether a renewal or a retry, is due at this time.
     due_at: Timestamp,
 }
 
@@ -80,7 +83,8 @@ impl CertificateManager {
             .await
     }
 
-    /// Serves what the store has, whichever node put it there.
+    /// Loads each host's certificate and pending challenge from the store and starts serving them,
+    /// whichever node wrote them.
     pub async fn take_up(&self) -> Result<(), StoreError> {
         let Some(acme) = self.settings() else {
             return Ok(());
@@ -108,7 +112,8 @@ impl CertificateManager {
         Ok(())
     }
 
-    /// Gets or renews each certificate that is due. Of several nodes, one does.
+    /// Orders or renews each certificate that is due. A lock in the store ensures that only one
+    /// node places each order.
     pub async fn renew(&self) -> Result<(), StoreError> {
         let Some(acme) = self.settings() else {
             return Ok(());
@@ -133,6 +138,8 @@ impl CertificateManager {
 }
 
 impl StoredCertificate {
+    /// Records the result of an order and schedules the next one: after two thirds of the new
+    /// certificate's remaining lifetime, or after a backoff if the order failed.
     fn conclude(&mut self, host: &str, result: Result<(String, Secret), String>, now: Timestamp) {
         self.proof = None;
         let dated = result.and_then(|pair| {
@@ -167,7 +174,8 @@ impl StoredCertificate {
     }
 }
 
-/// Another authority starts afresh, so that a test certificate is not kept.
+/// Returns the store's key for a host or the account. It includes the authority's directory URL, so
+/// that a test certificate is not kept after a switch to another authority.
 fn key(acme: &Acme, name: &str) -> Fingerprint {
     Fingerprint::of_parts(&["acme", acme.directory.as_str(), name])
 }
@@ -185,7 +193,7 @@ pub fn expiry(pair: &CertifiedKey) -> Option<Timestamp> {
     Certificate::from(pair.end_entity_cert().ok()?.to_vec()).expires_at()
 }
 
-/// RFC 8737.
+/// Builds the self-signed certificate that answers a TLS-ALPN-01 challenge (RFC 8737).
 fn challenge_certificate(host: &str, proof: &str) -> Option<Arc<CertifiedKey>> {
     let key = KeyPair::generate().ok()?;
     let mut subject = CertificateParams::new([host.to_owned()]).ok()?;

@@ -1,4 +1,4 @@
-//! One order at the authority (RFC 8555).
+//! Places one certificate order with the ACME authority (RFC 8555).
 
 use std::pin::Pin;
 use std::time::Duration;
@@ -18,7 +18,7 @@ use crate::config::{Acme, Challenge};
 use crate::net::http_client::{Bounds, HttpClient};
 use crate::store::FOLLOWED_WITHIN;
 
-/// No host has this name.
+/// The account's credentials are stored under this name, which cannot collide with a host name.
 const ACCOUNT: &str = "the account";
 const BOUNDS: Bounds = Bounds {
     deadline: Duration::from_secs(30),
@@ -52,7 +52,7 @@ impl instant_acme::HttpClient for Transport {
 }
 
 impl CertificateManager {
-    /// Gives the chain and its key.
+    /// Orders a certificate for `host`, and returns its chain and private key as PEM.
     pub(super) async fn order(
         &self,
         acme: &Acme,
@@ -113,7 +113,8 @@ impl CertificateManager {
         Ok(account.new_order(&NewOrder::new(&names)).await?)
     }
 
-    /// The authority's call may reach any node, so the proof goes through the store.
+    /// Answers the order's challenge. The authority's validation request may reach any node, so the
+    /// key authorisation is published through the store first.
     async fn prove(
         &self,
         acme: &Acme,

@@ -1,4 +1,5 @@
-//! `doorward audit`: the trail, oldest first, a page at a time so that its size does not count.
+//! `doorward audit` exports the audit trail, oldest entry first. It reads one page at a time, so
+//! that memory use does not grow with the trail.
 
 use std::io::{self, BufWriter, Write};
 
@@ -128,7 +129,8 @@ fn write(
     out.flush()
 }
 
-/// A spreadsheet would run text that begins like a formula, quoted or not.
+/// Formats a CSV cell. Text that begins like a formula gets a leading apostrophe, because a
+/// spreadsheet would otherwise run it, even when it is quoted.
 fn cell(value: Option<&Value>) -> String {
     match value {
         Some(Value::String(text))

@@ -1,4 +1,4 @@
-//! `doorward backup` and `doorward restore`.
+//! `doorward backup` writes the store to a file, and `doorward restore` fills the store from one.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -65,7 +65,8 @@ pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failur
         .parent()
         .filter(|folder| !folder.as_os_str().is_empty())
         .unwrap_or(".".as_ref());
-    // Under another name first, so that a backup is whole or not there.
+    // The backup is written under a temporary name and then renamed, so that it is either complete
+    // or absent.
     let scratch = tempfile::tempdir_in(folder).map_err(cannot_write)?;
     let draft = scratch.path().join("draft.db");
     runtime(Some(1))?.block_on(async {
@@ -142,7 +143,8 @@ let store = Store::open(server.store()).await?;
             }
             adopted => adopted?,
         }
-        // A sync that is under way would lay what it has worked out over the restored directory.
+        // Take the sync lock, or a running sync would write its results over the restored
+        // directory.
         let _turn = store.turn(directory::TURN).await?;
         let entry = Entry::new(Event::Restored, None, file.display().to_string());
         store.restore(&backup, !undo_revocations, &actor(), entry, now).await?;

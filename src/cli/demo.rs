@@ -1,4 +1,4 @@
-//! `doorward demo`: the real proxy between a built-in provider and a sample app, all on loopback.
+//! `doorward demo` runs the real proxy with a built-in provider and a sample app, all on loopback.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;

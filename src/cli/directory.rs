@@ -1,4 +1,4 @@
-//! `doorward directory …`.
+//! `doorward directory` syncs the sources, shows their status, and forgets removed people.
 
 use std::io::{self, Write};
 use std::sync::Arc;

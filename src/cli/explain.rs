@@ -1,4 +1,4 @@
-//! `doorward explain`.
+//! `doorward explain` shows how the rules evaluate a file of claims or a known user.
 
 use std::collections::HashSet;
 use std::net::IpAddr;

@@ -1,4 +1,4 @@
-//! `doorward grants`.
+//! `doorward grants` lists and revokes grants.
 
 use super::output::{self, Row};
 use super::{Failure, Options};

@@ -1,4 +1,4 @@
-//! `doorward import`.
+//! `doorward import` translates another product's rules or settings, and prints them as TOML.
 
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
@@ -36,7 +36,8 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let toml = match arguments.product {
         Product::Oauth2Proxy => {
             let (toml, notes) = import::oauth2_proxy(&arguments.file, &arguments.hosts)?;
-            // On a terminal they are seen in the file's comments.
+            // The notes are also comments in the TOML, so they are repeated only when that is
+            // redirected.
             if !io::stdout().is_terminal() {
                 writeln!(io::stderr(), "{}", notes.join("\n"))?;
             }

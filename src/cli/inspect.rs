@@ -1,4 +1,5 @@
-//! `doorward inspect`: a provider's SAML documents, through the code that a sign-in runs.
+//! `doorward inspect` shows a provider's SAML metadata or response, read by the same code that a
+//! sign-in uses.
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
@@ -143,7 +144,7 @@ fn metadata(path: &Path, entity_id: Option<&str>) -> Result<Report, Failure> {
             .map(|end| ("valid until", rfc3339(end))),
     );
 
-    // The first of each binding, as a sign-in takes it.
+    // Only the first endpoint of each binding is listed, because a sign-in uses that one.
     let by_binding = |endpoints: &[Endpoint]| {
         let mut urls = Map::new();
         for endpoint in endpoints {
@@ -250,6 +251,7 @@ fn response(arguments: &ResponseArguments) -> Result<Report, Failure> {
     ))
 }
 
+/// Extracts a response's XML from raw XML, a form body or base64.
 fn unwrap(bytes: &[u8]) -> saml::Result<String> {
     let text = xml::decode(bytes)?;
     match text.trim_start_matches('\u{feff}').trim() {
@@ -267,7 +269,7 @@ fn unwrap(bytes: &[u8]) -> saml::Result<String> {
     }
 }
 
-/// The same faults, with this command's cures in place of the settings.
+/// Rewrites an error message so that its advice names this command's flags instead of settings.
 fn with_flags(fault: &str) -> String {
     [
         ("set `allow_sha1 = true`", "add --allow-sha1"),

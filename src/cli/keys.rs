@@ -1,4 +1,4 @@
-//! `doorward keys …`.
+//! `doorward keys` lists, rotates and retires the signing and encryption keys.
 
 use std::time::Duration;
 
@@ -65,7 +65,8 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
                 output::report(options, &sentence, &json!({"active_at": from}))
             }
             Command::Retire => {
-                // A sync copies ciphertexts as they are.
+                // Take the sync lock: a sync copies ciphertexts unchanged, so it could write back
+                // one whose key has just been deleted.
                 let _turn = store.turn(directory::TURN).await?;
                 let retired =
                     keys::retire(&store, config.server.master_secret(), &actor, now).await?;

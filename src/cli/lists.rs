@@ -1,4 +1,4 @@
-//! `doorward lists`.
+//! `doorward lists` shows each named list, with its size and what uses it.
 
 use serde::Serialize;
 

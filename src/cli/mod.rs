@@ -1,4 +1,5 @@
-//! The command line. Exit 0 is success, 1 a failed operation, 2 a wrong call or configuration.
+//! Parses the command line and runs the command. The exit code is 0 for success, 1 for a failed
+//! operation, and 2 for a usage or configuration error.
 
 mod audit;
 mod backup;
@@ -208,7 +209,7 @@ pub fn run() -> ExitCode {
         Err(Failure::Call(cause)) => (format!("error: {cause}\n"), 2),
         Err(Failure::Configuration(diagnostics)) => (diagnostics.to_string(), 2),
     };
-    // With standard error closed there is nowhere left to complain.
+    // If standard error is closed, there is nowhere to report that this write failed.
     let _ = io::stderr().write_all(report.as_bytes());
     ExitCode::from(code)
 }

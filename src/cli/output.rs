@@ -8,14 +8,14 @@ use super::{Failure, Options};
 pub use crate::base::quoting::printable;
 use crate::store::Person;
 
-/// One line of a listing. Its JSON form is its serialisation.
+/// A `Row` is one line of a table. With `--json` it is serialised instead.
 pub trait Row: Serialize {
     const HEADINGS: &[&str];
 
     fn cells(&self) -> Vec<String>;
 }
 
-/// A reader that has gone, as after `| head`, is no failure.
+/// Prints `text` and a newline. A closed pipe, as after `| head`, is not an error.
 pub fn print(text: &str) -> Result<(), Failure> {
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
@@ -23,7 +23,7 @@ pub fn print(text: &str) -> Result<(), Failure> {
     }
 }
 
-/// The result of a change.
+/// Prints `sentence`, or `data` with `--json`.
 pub fn report(options: &Options, sentence: &str, data: &impl Serialize) -> Result<(), Failure> {
     print(&if options.json {
         serde_json::to_string_pretty(data)?
@@ -32,7 +32,7 @@ pub fn report(options: &Options, sentence: &str, data: &impl Serialize) -> Resul
     })
 }
 
-/// The same, in several lines.
+/// Prints `lines`, or `data` with `--json`.
 pub fn lines(options: &Options, lines: Vec<String>, data: &impl Serialize) -> Result<(), Failure> {
     if options.json {
         report(options, "", data)
@@ -77,7 +77,7 @@ pub fn list<R: Row>(options: &Options, rows: &[R], when_empty: &str) -> Result<(
     print(&lines.iter().map(padded).collect::<Vec<_>>().join("\n"))
 }
 
-/// The address, or for a user with no verified one, what does identify them.
+/// Returns the user's e-mail address, or their subject if they have no verified address.
 pub fn user(person: &Person) -> String {
     person
         .email

@@ -1,4 +1,4 @@
-//! `doorward preview`.
+//! `doorward preview` shows who would gain or lose an app under the staged rules or another file.
 
 use std::io::{self, Write};
 use std::net::IpAddr;

@@ -1,4 +1,4 @@
-//! `doorward requests`.
+//! `doorward requests` lists, approves, rejects and reopens requests for access.
 
 use std::time::Duration;
 

@@ -1,4 +1,5 @@
-//! `doorward resources …`.
+//! `doorward resources` lists the groups that are kept in step with rulesets, and plans or applies
+//! changes to them.
 
 use super::output::{self, Row};
 use super::{Failure, Options, with_admin};
@@ -63,7 +64,8 @@ pub fn run(command: Command, options: &Options) -> Result<(), Failure> {
     })
 }
 
-/// One that fails holds up no other. `confirmed` is `None` for a plan.
+/// Plans or applies every resource, or `only` one. A failure does not stop the others. `confirmed`
+/// holds the confirmation codes of an apply, and is `None` for a plan.
 async fn each(
     admin: &Admin,
     only: Option<String>,

@@ -1,4 +1,5 @@
-//! `doorward rules`. It works although the saved rules no longer fit the file, so that it can mend them.
+//! `doorward rules` lists, exports, saves and restores managed rules. Except for `list`, it works
+//! even when the saved rules no longer fit the file, so that it can repair them.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,4 @@
-//! `doorward rulesets …`.
+//! `doorward rulesets` shows rulesets and attributes, and their members.
 
 use super::output::{self, Row};
 use super::{Failure, Options};

@@ -1,4 +1,4 @@
-//! `doorward sessions`.
+//! `doorward sessions` lists and ends users' sessions.
 
 use super::output::{self, Row};
 use super::{Failure, Options};
@@ -46,7 +46,8 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
     let Command::Revoke(Which { id, user }) = command else {
         return output::list(options, &sessions, "No sessions.");
     };
-    // A user's sessions may differ in their address, and all of them are meant.
+    // One user's sessions may carry different e-mail addresses. To end them all, find the user's
+    // issuer and subject first, and then match on those.
     let is_named = |person: &&Person| {
         user.as_ref()
             .is_some_and(|user| person.has_email(user) || person.subject == *user)

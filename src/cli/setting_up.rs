@@ -1,4 +1,4 @@
-//! What commands begin with: the configuration, the store, and someone to act as.
+//! Sets up what commands share: the configuration, the store, the runtime and the audit actor.
 
 use std::io;
 use std::path::Path;
@@ -20,13 +20,13 @@ pub(super) fn load(path: &Path, purpose: Purpose) -> Result<Config, Failure> {
         .map_err(Failure::Configuration)
 }
 
-/// With the rules that were saved in the console, if there are any. It makes no store.
+/// Lays any rules that were saved in the console over `config`. It does not create a missing store.
 pub(super) fn with_saved_rules(config: Config, options: &Options) -> Result<Arc<Config>, Failure> {
     let config = Arc::new(config);
     if !config.file.has_managed_parts() || !config.server.store().may_exist() {
         return Ok(config);
     }
-    // A file that was read for its rules alone lacks the store's URL.
+    // A configuration that was loaded only for its rules lacks the store's URL, so load it again.
     let server = if config.server.postgres.is_some() {
         load(&options.config, Purpose::Store)?.server
     } else {
@@ -40,7 +40,8 @@ pub(super) fn with_saved_rules(config: Config, options: &Options) -> Result<Arc<
     })
 }
 
-/// `Purpose::Store` judges nobody, so it works whatever has become of the saved rules.
+/// Runs `command` with the saved rules applied. `Purpose::Store` evaluates no rules and skips them,
+/// so that such commands work even when the saved rules are invalid.
 pub(super) fn with_admin(
     options: &Options,
     purpose: Purpose,
@@ -54,7 +55,7 @@ pub(super) fn with_admin(
     })
 }
 
-/// With the file's rules alone.
+/// Opens the store and runs `command` with only the file's rules, without the saved ones.
 pub(super) fn with_store(
     options: &Options,
     purpose: Purpose,
@@ -95,7 +96,7 @@ pub(super) fn actor() -> Actor {
     }))
 }
 
-/// `None` means one thread a core.
+/// Builds the async runtime. `None` means one thread for each core.
 pub(super) fn runtime(threads: Option<usize>) -> io::Result<Runtime> {
     match threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)) {
         1 => Builder::new_current_thread().enable_all().build(),

@@ -1,4 +1,4 @@
-//! `doorward tenants`.
+//! `doorward tenants` lists the tenants that have been seen.
 
 use super::output::{self, Row};
 use super::{Failure, Options};

@@ -1,4 +1,4 @@
-//! `doorward test`.
+//! `doorward test` runs the configuration's `[[tests]]`, and reports the rules that none reached.
 
 use std::collections::HashSet;
 
@@ -71,7 +71,7 @@ pub fn run(options: &Options) -> Result<(), Failure> {
     }
 }
 
-/// The first expectation that is not met.
+/// Describes the first expectation of `case` that is not met, if there is one.
 fn mismatch(case: &TestCase, finding: &Finding) -> Option<String> {
     let sorted = |mut names: Vec<String>| {
         names.sort();
@@ -108,7 +108,7 @@ fn mismatch(case: &TestCase, finding: &Finding) -> Option<String> {
         })
 }
 
-/// The active rules that took effect in no test.
+/// Lists the active rules that took effect in no test.
 fn unreached(config: &Config, reached: &HashSet<usize>) -> Vec<String> {
     fn of<T>(rules: &[Rule<T>], holder: String, reached: &HashSet<usize>) -> Vec<String> {
         let missed = rules.iter().filter(|rule| {

@@ -1,4 +1,4 @@
-//! `doorward tokens`.
+//! `doorward tokens` creates, lists and revokes service tokens.
 
 use std::io::{self, Write};
 use std::time::Duration;
@@ -96,7 +96,7 @@ struct Token {
     name: String,
     claims: Option<Claims>,
     owner: Option<String>,
-    /// Null means all.
+    /// The token is valid only on these routes. `None` means every route.
     routes: Option<Vec<String>>,
     created_at: String,
     expires_at: String,
@@ -109,7 +109,7 @@ impl From<&SessionRow> for Token {
             name: row.person.subject.trim_start_matches(SERVICE_PREFIX).into(),
             claims: None,
             owner: row.owner.clone(),
-            // One that cannot be read counts nowhere.
+            // A token whose list of routes cannot be read is valid on no route.
             routes: row.routes().unwrap_or(Some(Vec::new())),
             created_at: views::time(row.created_at),
             expires_at: views::time(row.expires_at),
@@ -295,7 +295,7 @@ async fn revoke(wanted: &str, admin: &Admin, options: &Options) -> Result<(), Fa
         .filter(|(token, _)| token.id == wanted || token.name == wanted)
         .unzip();
     if tokens.is_empty() {
-        // It is not repeated, in case it is the token itself.
+        // The argument is not echoed, in case it is the secret token itself.
         return Err(Failure::Operation(
             "no token in force has this id or name; see `doorward tokens list`".into(),
         ));

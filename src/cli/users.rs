@@ -1,4 +1,4 @@
-//! `doorward users`.
+//! `doorward users` lists, blocks and unblocks users, and transfers the administrator's role.
 
 use std::time::Duration;
 
@@ -94,7 +94,8 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
     let can_read_claims = || with_admin(options, Purpose::Users, async |_| Ok(())).is_ok();
     let purpose = match command {
         Command::List | Command::TransferAdmin { .. } => Purpose::Users,
-        // A block must never wait on a missing secret or list file.
+        // A missing secret or list file must never prevent a block, so claims are read only if both
+        // can be loaded.
         Command::Block { .. } if can_read_claims() => Purpose::Users,
         _ => Purpose::Store,
     };

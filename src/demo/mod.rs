@@ -1,5 +1,5 @@
-//! What surrounds the proxy in `doorward demo`. Only that command uses this module, so no
-//! configuration can turn its provider on.
+//! Starts the provider and the sample app for `doorward demo`. Only that command uses this module,
+//! so no configuration can turn its provider on.
 
 mod provider;
 mod sample_app;
@@ -29,7 +29,7 @@ pub struct Account {
     pub fate: &'static str,
 }
 
-/// The held account comes last.
+/// The held account must come last, because the demo's introduction takes it from there.
 pub const ACCOUNTS: [Account; 4] = [
     Account {
         username: "administrator",
@@ -61,7 +61,8 @@ pub const ACCOUNTS: [Account; 4] = [
     },
 ];
 
-/// The running provider and app, and a folder with a configuration that puts doorward between them.
+/// Holds the demo's configuration, which connects doorward to the provider and the app, and the
+/// temporary folder that contains it.
 pub struct Stage {
     pub url: String,
     pub toml: String,
@@ -70,6 +71,8 @@ pub struct Stage {
 }
 
 impl Stage {
+    /// Writes the configuration, certificate and client secret to a temporary folder, and starts
+    /// the provider and the app.
     pub fn set(proxy: SocketAddr, provider: TcpListener, app: TcpListener) -> io::Result<Self> {
         let url = format!("https://localhost:{}", proxy.port());
         let issuer = format!("http://{}", provider.local_addr()?);
@@ -107,7 +110,7 @@ impl Stage {
     }
 }
 
-/// A self-signed certificate for localhost, and its key, as PEM.
+/// Returns a new self-signed certificate for localhost and its private key, as PEM.
 fn certificate() -> Result<(String, String), rcgen::Error> {
     let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
     let mut subject = rcgen::CertificateParams::new(["localhost".into()])?;

@@ -1,4 +1,4 @@
-//! A small OpenID provider with one client, four accounts and no passwords.
+//! Implements the demo's OpenID provider, which has one client, four accounts and no passwords.
 
 use std::sync::Arc;
 use std::time::Duration;

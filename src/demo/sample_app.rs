@@ -1,4 +1,5 @@
-//! An app that shows the headers it gets, and keeps a WebSocket open to show when access ends.
+//! Implements the demo's app, which shows the headers that it receives and keeps a WebSocket open
+//! to show when access ends.
 
 use askama::Template;
 use axum::Router;

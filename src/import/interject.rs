@@ -1,4 +1,4 @@
-//! Interject's claim rules: a table in which every row must pass.
+//! Translates Interject's claim rules, a table in which every row must pass, into a policy.
 
 use super::{fault, policy, quoted};
 use crate::config::sheet::{Cell, Columns, Sheet, SheetError};
@@ -126,7 +126,8 @@ fn condition(
     })
 }
 
-/// Interject searches within the value, whereas `matches` takes it whole.
+/// Returns the row's regular expression with wildcards around it, because Interject searches within
+/// a value whereas `matches` must match all of it.
 fn pattern(line: usize, value: &str, expression: &str) -> Result<String, SheetError> {
     let expression = match (is_unused(value), is_unused(expression)) {
         (true, false) => expression,
@@ -147,7 +148,8 @@ fn pattern(line: usize, value: &str, expression: &str) -> Result<String, SheetEr
         }
     };
     let whole = format!("(?s:.*)(?:{expression})(?s:.*)");
-    // Alone, so that it cannot close our group; wrapped, as a `(?x)` comment would swallow the rest.
+    // The expression is compiled alone, so that it cannot close the wrapping group. It is also
+    // compiled wrapped, because a `(?x)` comment would swallow the end of the wrapper.
     for candidate in [expression, whole.as_str()] {
         Pattern::new(candidate, Case::Exact).map_err(|reason| {
             let cure = "correct it, without look-around, backreferences or comments";
@@ -161,14 +163,15 @@ fn pattern(line: usize, value: &str, expression: &str) -> Result<String, SheetEr
     Ok(whole)
 }
 
-/// Database exports fill an unused column with these.
+/// Returns whether a cell is empty, or has a placeholder that database exports put in unused
+/// columns.
 fn is_unused(text: &str) -> bool {
     ["", "NULL", "N/A"]
         .iter()
         .any(|blank| text.eq_ignore_ascii_case(blank))
 }
 
-/// `None` if the text has no Markdown table of rules.
+/// Returns the rows of the Markdown table of rules, or `None` if the text has no such table.
 fn markdown_rows(text: &str) -> Result<Option<Vec<Vec<Cell>>>, SheetError> {
     let mut pairs = text.lines().zip(text.lines().skip(1)).zip(1_usize..);
     let header = pairs.find_map(|((above, below), line)| {
@@ -217,7 +220,7 @@ fn markdown_rows(text: &str) -> Result<Option<Vec<Vec<Cell>>>, SheetError> {
 
 fn markdown_cells(row: &str, line: usize) -> Vec<Cell> {
     let row = row.trim();
-    // A sheet holds no NUL, so one can stand in for an escaped pipe.
+    // A sheet never contains NUL, so NUL can stand in for an escaped pipe during the split.
     let row = row.strip_prefix('|').unwrap_or(row).replace("\\|", "\0");
     row.split('|')
         .map(|text| Cell {
@@ -227,7 +230,7 @@ fn markdown_cells(row: &str, line: usize) -> Vec<Cell> {
         .collect()
 }
 
-/// Only a cell that is one code span loses them.
+/// Strips the backticks from a cell, but only if the whole cell is one code span.
 fn without_backticks(text: &str) -> &str {
     let inside = |fence: &str| {
         text.strip_prefix(fence)?

@@ -1,4 +1,5 @@
-//! Translates other products' rules and settings. What cannot be translated is never dropped without a word.
+//! Translates other products' rules and settings into TOML. Whatever cannot be translated is
+//! reported, and never silently dropped.
 
 mod interject;
 mod oauth2_proxy;
@@ -15,17 +16,19 @@ pub struct ImportError {
     cure: String,
 }
 
-/// The policy `imported`, as TOML, from a Sintelix access rule in XML.
+/// Translates a Sintelix XML access rule into TOML for a policy named `imported`.
 pub fn sintelix(path: &Path) -> Result<String, ImportError> {
     import(path, |sheet| sintelix::translate(sheet.text()))
 }
 
-/// The policy `imported`, as TOML, from Interject's claim rules in a CSV file or a Markdown table.
+/// Translates Interject's claim rules, in a CSV file or a Markdown table, into TOML for a policy
+/// named `imported`.
 pub fn interject(path: &Path) -> Result<String, ImportError> {
     import(path, interject::translate)
 }
 
-/// A whole configuration, and what its administrator must know.
+/// Translates oauth2-proxy's configuration into a whole doorward one. Returns the TOML, and notes
+/// for the administrator.
 pub fn oauth2_proxy(path: &Path, hosts: &[String]) -> Result<(String, Vec<String>), ImportError> {
     let mut notes = Vec::new();
     let toml = import(path, |sheet| {
@@ -54,7 +57,8 @@ fn import(
     })
 }
 
-/// A policy of one approving rule. `settings` and `conditions` are whole lines.
+/// Renders a policy with one approving rule. `settings` and `conditions` are whole lines of TOML,
+/// and `group` is `all` or `any`.
 fn policy(settings: &str, group: &str, conditions: &str) -> String {
     format!(
         "[policies.imported]\notherwise = \"reject\"\n{settings}\n\
@@ -62,7 +66,8 @@ fn policy(settings: &str, group: &str, conditions: &str) -> String {
     )
 }
 
-/// A TOML basic string. It is always one line, so it is safe in a comment too.
+/// Quotes `text` as a TOML basic string. The result is always one line, so it is also safe in a
+/// comment.
 fn quoted(text: &str) -> String {
     let mut out = String::from('"');
     for c in text.chars() {

@@ -1,4 +1,4 @@
-//! Sintelix's access rule: a tree of XML `<rule>` elements.
+//! Translates a Sintelix access rule, a tree of XML `<rule>` elements, into a policy.
 
 use std::collections::BTreeSet;
 
@@ -15,7 +15,7 @@ pub fn translate(xml: &str) -> Result<String, SheetError> {
     check_outline(xml)?;
     let document = Document::parse(xml).map_err(|error| {
         let line = match &error {
-            // This one carries no position of its own.
+            // This error has no position of its own, so the last line is reported.
             roxmltree::Error::UnclosedRootNode => xml.lines().count(),
             _ => error.pos().row as usize,
         };
@@ -50,7 +50,7 @@ pub fn translate(xml: &str) -> Result<String, SheetError> {
     Ok(format!("{head}{}", policy("", group, &writer.lines)))
 }
 
-/// Refuses a DOCTYPE and deep nesting before the parser, which recurses, meets them.
+/// Refuses a DOCTYPE and deep nesting before the recursive XML parser sees them.
 fn check_outline(xml: &str) -> Result<(), SheetError> {
     let mut depth = 0_usize;
     let mut rest = xml;
@@ -88,7 +88,7 @@ fn check_outline(xml: &str) -> Result<(), SheetError> {
         } else if !inside.ends_with('/') {
             depth += 1;
         }
-        // <access-rule> and <claim> are no levels of rules.
+        // The two extra levels are <access-rule> and <claim>, which do not count as nested rules.
         if depth > MAX_DEPTH + 2 {
             return Err(fault(
                 line(),
@@ -118,7 +118,7 @@ fn split_tag(tag: &str) -> (&str, &str) {
 #[derive(Default)]
 struct Writer {
     lines: String,
-    /// Already quoted.
+    /// Holds the names of the labels that the rules use, already quoted for TOML.
     labels: BTreeSet<String>,
 }
 
@@ -249,7 +249,7 @@ fn check_attributes(node: Node<'_, '_>, known: Option<&str>) -> Result<(), Sheet
     }
 }
 
-/// The children of an element that may hold no text.
+/// Returns the child elements of `node`, and fails if it contains text or a processing instruction.
 fn elements<'a, 'input>(node: Node<'a, 'input>) -> Result<Vec<Node<'a, 'input>>, SheetError> {
     let mut found = Vec::new();
     for child in node.children().filter(|child| !child.is_comment()) {
@@ -275,7 +275,8 @@ fn elements<'a, 'input>(node: Node<'a, 'input>) -> Result<Vec<Node<'a, 'input>>,
     Ok(found)
 }
 
-/// The trimmed text of an element that may hold nothing else.
+/// Returns the trimmed text of `node`, and fails if it is empty or has attributes or child
+/// elements.
 fn content(node: Node<'_, '_>) -> Result<String, SheetError> {
     check_attributes(node, None)?;
     let mut text = String::new();

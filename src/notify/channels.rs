@@ -1,4 +1,4 @@
-//! The ways out: SMTP, Slack, and a signed webhook.
+//! Delivers notifications by SMTP, to Slack, and to a signed webhook.
 
 use std::time::Duration;
 
@@ -26,8 +26,9 @@ pub const NAMES: [&str; 3] = [EMAIL, SLACK, WEBHOOK];
 const DEADLINE: Duration = Duration::from_secs(20);
 
 pub enum SendError {
+    /// The failure may be temporary, so the message is retried.
     ForNow(String),
-    /// Trying again cannot help.
+    /// The failure is permanent, so a retry cannot help.
     ForGood(String),
 }
 
@@ -90,7 +91,8 @@ impl Channel {
         }
     }
 
-    /// Connects and signs in, for a mail server. The others cannot be tried without posting.
+    /// Connects and signs in to the mail server. Returns `None` for the other channels, which
+    /// cannot be tested without posting a message.
     pub async fn probe(&self) -> Option<Result<(), String>> {
         let Self::Email { transport, .. } = self else {
             return None;
@@ -118,7 +120,8 @@ impl Channel {
                 sent.map_err(|_| SendError::ForNow(format!("no answer within {DEADLINE:?}")))?
                     .map(drop)
                     .map_err(|error| {
-                        // Any other refusal, such as of the password or of relaying, can be mended.
+                        // Only an unknown mailbox is permanent. Any other refusal, such as of the
+                        // password or of relaying, can be fixed and so is retried.
                         let is_no_such_mailbox =
                             error.is_permanent() && error.to_string().contains("5.1.1");
                         (if is_no_such_mailbox {
@@ -192,9 +195,10 @@ fn mail(letter: &OutboxMessage, wording: &Wording, from: &Mailbox) -> Result<Mes
     Message::builder()
         .from(from.clone())
         .to(Mailbox::new(None, to))
-        // A reader would decode `=?…?=` in a name, and could find a line end there.
+        // A mail client would decode `=?…?=` in a user's name as an encoded word, which could
+        // contain a line break.
         .subject(wording.subject.replace("=?", "= ?"))
-        // The same at each attempt, so that a mailbox can drop a second copy.
+        // The id is the same for every attempt, so that a mailbox can drop duplicates.
         .message_id(Some(format!("<{}@{}>", letter.id, from.email.domain())))
         .raw_header(HeaderValue::new(
             HeaderName::new_from_ascii_str("Auto-Submitted"),

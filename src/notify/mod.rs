@@ -1,4 +1,5 @@
-//! Empties the outbox: news becomes a letter for each recipient, which is sent until it arrives.
+//! Empties the outbox. Each event becomes one message for each channel and recipient, which is
+//! retried until it is delivered, fails permanently or is a week old.
 
 mod channels;
 mod notice;
@@ -24,7 +25,7 @@ use recipients::Recipients;
 use wording::Wording;
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
-/// Longer than any attempt.
+/// A sender leases a message for this long, which is longer than any attempt to deliver it.
 const LEASE: Duration = Duration::from_secs(60);
 const SLOWEST_RETRY: Duration = Duration::from_secs(60);
 const GIVE_UP_AFTER: Duration = Duration::from_hours(7 * 24);
@@ -36,11 +37,12 @@ pub struct OutboxSender {
     pub latest: Arc<dyn Fn() -> Settings + Send + Sync>,
 }
 
-/// The configuration with the newest rules, and its channels.
+/// Holds the configuration with the newest rules, and the channels that it defines.
 type Settings = (Arc<Config>, Arc<[Channel]>);
 
 impl OutboxSender {
-    /// Each channel has a task of its own, so that one that is down holds up no other.
+    /// Starts the background tasks. Each channel has its own, so that one that is down does not
+    /// delay the others.
     pub fn start(self, tasks: &mut JoinSet<()>) {
         for name in channels::NAMES {
             let sender = self.clone();
@@ -58,6 +60,8 @@ impl OutboxSender {
         });
     }
 
+    /// Expands the next event into one message for each channel and recipient. Returns false if no
+    /// event was waiting.
     async fn address_next(&self, recipients: &mut Recipients) -> Result<bool, AdminError> {
         let now = Timestamp::now();
         let Some(news) = self.store.take_letter(None, now, after(now, LEASE)).await? else {
@@ -90,7 +94,8 @@ impl OutboxSender {
         Ok(true)
     }
 
-    /// False if there was nothing to send, or the channel is down.
+    /// Tries to send the channel's next message. Returns false if there was none, or if it was
+    /// postponed for a retry.
     async fn send_next(&self, channel_name: &str) -> Result<bool, StoreError> {
         let now = Timestamp::now();
         let (config, channels) = (self.latest)();

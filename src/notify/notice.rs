@@ -1,4 +1,5 @@
-//! What a notification of a request says, on each channel. Users' text stays text on all of them.
+//! Words the notifications about an access request, for each channel. Text that users supplied is
+//! never treated as markup.
 
 use serde_json::json;
 
@@ -14,7 +15,8 @@ pub struct Notice {
     request: Request,
     app: String,
     app_url: String,
-    /// Opens the request, and never decides it. `None` where the console is off.
+    /// This link only opens the request, and never decides it. It is `None` when the console is
+    /// off.
     console_url: Option<String>,
 }
 
@@ -26,7 +28,7 @@ impl Notice {
         let app_url = addressed.map_or_else(|| config.public_url("me"), |route| route.url());
         let lapses_at = row.lapses_at.map(views::time);
         let mut request = Request::new(row, config);
-        // By now the request may have moved on.
+        // The request may have changed since the event, so it is shown as it was then.
         request.state = news.state();
         if news == RequestEvent::Requested {
             request.note = None;
@@ -47,7 +49,8 @@ impl Notice {
         }
     }
 
-    /// The address comes first, because a name can be made to look like one.
+    /// Names the requester. The address comes first, because a display name can be made to look
+    /// like an address.
     fn who(&self) -> String {
         let person = &self.request.person;
         let name = person

@@ -1,4 +1,4 @@
-//! Who is mailed about a request or an alert.
+//! Finds the e-mail addresses to notify about a request or an alert.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
@@ -8,10 +8,11 @@ use crate::admin::{Admin, AdminError};
 use crate::config::Config;
 use crate::store::{OutboxPayload, RequestEvent, RequestRow, StoreError};
 
-/// A ruleset that takes in everyone must not mail everyone.
+/// At most this many approvers are mailed, in case the approvers' ruleset includes everyone.
 const MOST_APPROVERS: usize = 50;
-/// Finding the approvers judges every user. The result stands for this many times as long as that
-/// took: no time to speak of in a small store, and a bounded share of the machine in a large one.
+/// Finding the approvers evaluates every user, so the result is cached for this many times as long
+/// as that took. It is thus barely stale in a small store, and costs a bounded share of the machine
+/// in a large one.
 const STANDS_FOR: u32 = 20;
 
 #[derive(Default)]
@@ -122,7 +123,7 @@ impl Recipients {
     }
 }
 
-/// While the seat is free, that of whoever is due it.
+/// Returns the administrator's address, or the configured owner's while there is no administrator.
 async fn administrators_address(admin: &Admin) -> Result<Option<String>, AdminError> {
     Ok(match admin.store.administrator().await? {
         Some(id) => admin

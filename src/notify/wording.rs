@@ -1,4 +1,4 @@
-//! A notification in the form that each channel takes.
+//! Holds a notification's content, and renders it in the format that each channel needs.
 
 use serde_json::{Value, json};
 
@@ -7,14 +7,15 @@ use crate::base::quoting::printable;
 use crate::config::Config;
 use crate::store::{Alert, OutboxMessage};
 
-/// Slack allows 3,000 in a text, which escaping can make five times as long.
+/// Texts are cut to this many characters. Slack allows 3,000, and escaping can make a text five
+/// times as long.
 const LONGEST_FOR_SLACK: usize = 580;
 
 pub struct Wording {
     pub subject: String,
     pub mail_body: String,
     pub slack: Slack,
-    /// These three are a webhook's. `url` is in the console.
+    /// `kind`, `data` and `url` make up the webhook's payload. `url` links to the console.
     pub kind: String,
     pub data: Value,
     pub url: Option<String>,
@@ -23,7 +24,7 @@ pub struct Wording {
 pub struct Slack {
     pub line: String,
     pub more: Vec<String>,
-    /// A URL of ours, and its text.
+    /// Holds a link to the console, as its URL and its label.
     pub link: Option<(String, &'static str)>,
 }
 
@@ -86,7 +87,7 @@ impl Wording {
         json!({"text": escaped(line), "mrkdwn": false, "blocks": blocks, "unfurl_links": false, "unfurl_media": false})
     }
 
-    /// As Standard Webhooks has it.
+    /// Builds the payload in the format of the Standard Webhooks specification.
     pub fn for_webhook(&self, letter: &OutboxMessage) -> Value {
         let mut data = self.data.clone();
         if let Value::Object(data) = &mut data {

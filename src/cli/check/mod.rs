@@ -1,4 +1,4 @@
-//! `doorward check`.
+//! `doorward check` validates the configuration without contacting any server.
 
 mod upgrade_notes;
 
@@ -21,7 +21,7 @@ pub fn run(options: &Options) -> Result<(), Failure> {
             return Err(Failure::Configuration(diagnostics));
         }
     };
-    // It reaches no server, and so no PostgreSQL.
+    // This command contacts no server, so it skips saved rules that are kept in PostgreSQL.
     let config = if config.server.postgres.is_some() {
         config.into()
     } else {

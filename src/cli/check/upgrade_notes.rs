@@ -1,4 +1,4 @@
-//! Names the settings under which someone who got in with a release of store format 5 may now be refused.
+//! Lists the settings that may now refuse someone whom a release with store format 5 admitted.
 
 use serde::Serialize;
 
@@ -37,7 +37,8 @@ pub fn of(config: &Config) -> Vec<Note> {
         .collect()
 }
 
-/// What concerns nearly every file is not told to someone who is only setting up.
+/// Returns whether doorward may have run with this store before. Notes that apply to nearly every
+/// configuration are shown only then, so that a new installation does not get them.
 fn has_run(config: &Config) -> bool {
     config.server.store().may_exist()
 }

@@ -1,4 +1,5 @@
-//! Sends forged identity headers through the proxy in front of each forward-auth host, and looks where they end up.
+//! Checks that the proxy in front of each forward-auth host removes identity headers, by sending
+//! forged ones through it and looking for them in the response.
 
 use std::error::Error;
 use std::path::PathBuf;
@@ -29,7 +30,8 @@ use crate::web::{PROBE_ANSWER, ProbeTicket};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const MOST_ANSWER_BYTES: usize = 1 << 20;
-/// Each is forged in two spellings, and servers take only so many headers.
+/// One probe forges at most this many header names. Each name is sent in two spellings, and servers
+/// limit the number of headers in a request.
 const NAMES_AT_ONCE: usize = 35;
 const CURE: &str =
     "`doorward recipe nginx|caddy|traefik|envoy` prints a configuration that removes them";
@@ -77,7 +79,8 @@ impl Front {
         tickets: &Tickets,
     ) -> Result<Vec<(Origin, Vec<Finding>)>, Failure> {
         let mut examined: Vec<(Origin, _)> = Vec::new();
-        // oauth2-proxy's `auth` has headers of its own, and no probe.
+        // Nothing is probed in oauth2-proxy mode, because its `auth` endpoint uses different
+        // headers and has no probe.
         for route in config
             .routes
             .iter()
@@ -167,7 +170,8 @@ impl Front {
         origin: &Origin,
         request: Request<Empty<Bytes>>,
     ) -> Result<Response<Bytes>, Box<dyn Error + Send + Sync>> {
-        // Browsers take every name below `localhost` for this machine (RFC 6761), and not every resolver does.
+        // Browsers resolve every name below `localhost` to this machine (RFC 6761), but not every
+        // system resolver does.
         let host = if origin.host.ends_with(".localhost") {
             "localhost"
         } else {

@@ -1,4 +1,5 @@
-//! `doorward doctor`: reaches the store, each provider, app, front proxy, source and resource, and says what is wrong.
+//! `doorward doctor` contacts the store and each provider, app, front proxy, source and resource,
+//! and reports what is wrong.
 
 mod front;
 
@@ -30,7 +31,7 @@ use crate::store::{Actor, Store};
 struct Section {
     subject: String,
     findings: Vec<Finding>,
-    /// What to give the provider, by its label.
+    /// Holds the URLs to register at the provider or SCIM client, keyed by their labels.
     #[serde(skip_serializing_if = "serde_json::Map::is_empty")]
     register: serde_json::Map<String, serde_json::Value>,
 }
@@ -143,7 +144,8 @@ async fn examine(
     };
     sections.push(Section::new("store", vec![finding]));
 
-    // The providers are worth reaching even so, from a store that is thrown away.
+    // If the store did not open, a temporary one is used, so that the providers can still be
+    // checked.
     let scratch = tempfile::tempdir()?;
     let (store, sealer, secret_source) = match opened {
         Ok((store, sealer)) => (store, sealer, config.server.master_secret()),

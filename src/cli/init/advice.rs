@@ -1,4 +1,4 @@
-//! What is left to do once the file is written.
+//! Builds the next steps that `doorward init` prints after it has written the file.
 
 use std::path::Path;
 
@@ -59,7 +59,7 @@ pub fn text(
         .join("\n")
 }
 
-/// As a shell needs it.
+/// Returns the `--config` flag for `path`, quoted for a shell, or nothing for the default path.
 fn config_flag(path: &Path) -> String {
     match path.display().to_string() {
         usual if usual == "doorward.toml" => String::new(),

@@ -1,4 +1,4 @@
-//! The questions, in their order.
+//! Defines the questions of `doorward init`, and gathers their answers in order.
 
 use std::io::{BufRead, Write};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -9,7 +9,7 @@ use super::preset::Preset;
 use super::{Arguments, pasted};
 use crate::config::Origin;
 
-/// The public port is the front proxy's.
+/// doorward listens here by default behind a front proxy, which has the public port.
 const BEHIND_A_PROXY: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 4180);
 
 const PROVIDER: Question = Question::new(
@@ -35,12 +35,12 @@ const CERT: Question = Question::new(
 );
 const KEY: Question = Question::new("--key", "Its key file");
 
-/// Every path is as the configuration file names it.
+/// Holds the validated answers. File paths are in the form in which the configuration names them.
 pub struct Answers {
     pub preset: Preset,
-    /// The issuer, or with SAML the metadata.
+    /// This is the OIDC issuer, or the URL or path of the SAML metadata.
     pub location: String,
-    /// `None` with SAML.
+    /// This is `None` for SAML, which has no client.
     pub client: Option<Client>,
     pub public_url: Origin,
     pub upstream: String,
@@ -63,7 +63,8 @@ pub enum Tls {
 }
 
 impl Answers {
-    /// `folder` is the configuration's, and absolute.
+    /// Takes each answer from `flags`, or asks for it. `folder` is the absolute path of the
+    /// configuration file's folder.
     pub fn gather(
         flags: &Arguments,
         folder: &Path,
@@ -113,7 +114,7 @@ impl Answers {
         })
     }
 
-    /// Those that browsers visit.
+    /// Returns the host names that browsers visit: the public host, and the app's if it differs.
     pub fn hosts(&self) -> Vec<String> {
         let mut hosts = vec![self.public_url.host.clone()];
         hosts.extend(self.app_host.clone());
@@ -179,7 +180,8 @@ fn tls(
     Ok(Tls::Given { cert, key })
 }
 
-/// A site that only this machine can name stays on this machine.
+/// Chooses the default address to listen on. A site with a loopback address or a `localhost` name
+/// listens only on loopback.
 fn usual_listener(public_url: &Origin, tls: &Tls) -> SocketAddr {
     if matches!(tls, Tls::Off) {
         return BEHIND_A_PROXY;

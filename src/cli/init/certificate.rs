@@ -1,4 +1,4 @@
-//! A self-signed certificate, so that `serve` works before there is a real one.
+//! Generates a self-signed certificate, so that `serve` works before there is a real one.
 
 use std::path::Path;
 
@@ -9,7 +9,7 @@ pub const CERT: &str = "certs/site.pem";
 pub const KEY: &str = "certs/site.key";
 const PRIVATE: u32 = 0o600;
 
-/// Generates the pair unless it is there, and returns what to tell the user.
+/// Generates the certificate and key unless both exist, and returns a message for the user.
 pub fn provide(folder: &Path, hosts: &[String]) -> Result<String, Failure> {
     match [CERT, KEY].map(|name| folder.join(name).symlink_metadata().is_ok()) {
         [true, true] => Ok(format!(
@@ -30,7 +30,7 @@ pub fn provide(folder: &Path, hosts: &[String]) -> Result<String, Failure> {
     }
 }
 
-/// The certificate and its key, as PEM.
+/// Returns a new self-signed certificate for `hosts` and its private key, as PEM.
 fn generate(hosts: &[String]) -> Result<(String, String), rcgen::Error> {
     let names: Vec<String> = hosts
         .iter()

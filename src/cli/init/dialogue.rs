@@ -1,4 +1,4 @@
-//! Takes each answer from its flag, or else asks until it gets a good one.
+//! Takes each answer from its flag, or else prompts until it gets a valid one.
 
 use std::io::{BufRead, Write};
 
@@ -6,7 +6,7 @@ use std::io::{BufRead, Write};
 pub struct Question {
     pub flag: &'static str,
     pub prompt: &'static str,
-    /// What an empty line stands for. A call with no terminal must still give the flag.
+    /// An empty line selects this answer. Without a terminal, the flag is still required.
     pub suggestion: Option<&'static str>,
 }
 
@@ -28,7 +28,7 @@ impl Question {
 }
 
 pub struct Dialogue<R, W> {
-    /// `None` when there is nobody to ask.
+    /// This is `None` when there is no terminal to ask on.
     input: Option<R>,
     prompts: W,
     has_asked: bool,
@@ -62,7 +62,8 @@ impl<R: BufRead, W: Write> Dialogue<R, W> {
         }
     }
 
-    /// Asked only after another question, so that a call with every required flag never waits.
+    /// Gets an optional answer. It prompts only if an earlier question did, so that a call with
+    /// every required flag never waits for input.
     pub fn optional<T>(
         &mut self,
         question: Question,
@@ -138,7 +139,7 @@ pub fn from_flag<T>(
         .map_err(|fault| format!("{flag}: {fault}"))
 }
 
-/// An arrow key leaves such characters in a line, unseen.
+/// Rejects control characters, which an arrow key can leave unseen in a typed line.
 fn plain(text: &str) -> Result<&str, String> {
     if text.contains(char::is_control) {
         Err("this holds a control character".to_owned())

@@ -1,4 +1,5 @@
-//! The text of the file. An answer enters it only through `quote` or `array`, and never a comment.
+//! Renders the configuration file from the answers. To keep an answer from injecting TOML, it is
+//! written only through `quote` or `array`, and never into a comment.
 
 use super::answers::{Answers, Tls};
 use super::{certificate, preset};

@@ -1,4 +1,4 @@
-//! `doorward init`: a first configuration, from a few questions or from flags.
+//! `doorward init` writes a first configuration, from a few questions or from flags.
 
 mod advice;
 mod answers;
@@ -137,7 +137,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     ))
 }
 
-/// A whole file under another name, which vanishes unless it is persisted.
+/// Writes `content` to a temporary file in `folder`, which is deleted unless it is persisted.
 fn draft(folder: &Path, content: &str, mode: u32) -> io::Result<NamedTempFile> {
     fs::create_dir_all(folder)?;
     let mut file = tempfile::Builder::new()
@@ -152,7 +152,8 @@ fn cannot_write(path: &Path, error: &io::Error) -> Failure {
     Failure::Operation(format!("cannot write {}: {error}", path.display()))
 }
 
-/// Without line numbers, since the file that they would point into is not kept.
+/// Reports why the drafted configuration is invalid. Line numbers are left out, since the draft is
+/// not kept.
 fn unusable(found: &Diagnostics) -> Failure {
     let faults: Vec<_> = found
         .0

@@ -1,4 +1,5 @@
-//! From what people type or paste to what the file needs. Each fault says what to write instead.
+//! Validates what people type or paste, and converts it to values for the configuration. Each error
+//! says what to write instead.
 
 use std::path::Path;
 
@@ -8,7 +9,7 @@ use url::Url;
 use crate::base::text::read_bytes;
 use crate::config::{Origin, SamlSettings, is_confidential, is_plain_host, pem};
 
-/// Anyone can have an address at these.
+/// Anyone can register an address at these domains, so they are refused as domains to approve.
 const OPEN_DOMAINS: [&str; 7] = [
     "gmail.com",
     "googlemail.com",
@@ -27,7 +28,7 @@ pub fn with_scheme(text: &str, scheme: &str) -> String {
     }
 }
 
-/// A URL at a provider, or its bare domain.
+/// Parses a provider's URL, or a bare domain, which is taken as HTTPS.
 pub fn provider_url(text: &str) -> Result<Url, String> {
     let is_plain =
         |url: &Url| url.host_str().is_some_and(is_plain_host) && url.username().is_empty();
@@ -59,7 +60,7 @@ pub fn host(text: &str) -> Result<String, String> {
         .map_err(|_| "write one name, like wiki.example.com".to_owned())
 }
 
-/// A bare number is a port on this machine.
+/// Parses the app's URL. A bare number means that port on this machine.
 pub fn upstream(text: &str) -> Result<String, String> {
     let text = match text.parse::<u16>() {
         Ok(port) => format!("http://127.0.0.1:{port}"),
@@ -123,7 +124,8 @@ pub fn yes_or_no(text: &str) -> Result<bool, String> {
     }
 }
 
-/// A typed path starts at the working directory, and one in the file at the file's `folder`.
+/// Converts a typed path, which is relative to the working directory, for use in the configuration,
+/// where paths are relative to `folder`. A path outside `folder` becomes absolute.
 pub fn path(text: &str, folder: &Path) -> Result<String, String> {
     let absolute = std::path::absolute(text).map_err(|error| error.to_string())?;
     let path = absolute.strip_prefix(folder).unwrap_or(&absolute);
@@ -156,7 +158,7 @@ pub fn private_key(text: &str, folder: &Path) -> Result<String, String> {
     }
 }
 
-/// A URL, or a file that a sign-in can work with.
+/// Accepts the URL of SAML metadata, or the path of a metadata file that a sign-in can use.
 pub fn metadata(text: &str, folder: &Path) -> Result<String, String> {
     if text.contains("://") {
         return provider_url(text).map(String::from);

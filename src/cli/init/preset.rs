@@ -1,4 +1,5 @@
-//! What each vendor needs: the form of its issuer, its settings, and the steps in its console.
+//! Describes each provider vendor: the form of its issuer, its settings, and the steps to take in
+//! its console.
 
 use std::path::Path;
 
@@ -29,7 +30,7 @@ impl Preset {
             .map_err(|_| "choose one of those; most others speak oidc".to_owned())
     }
 
-    /// The name in `[providers.NAME]`, and what the pages call it.
+    /// Returns the name for `[providers.NAME]`, and the title that doorward's pages show.
     pub fn name_and_title(self) -> (&'static str, &'static str) {
         match self {
             Self::Entra => ("entra", "Microsoft"),
@@ -42,7 +43,8 @@ impl Preset {
         }
     }
 
-    /// `None` where every customer has the same issuer.
+    /// Returns the question that locates the provider, or `None` if all of the vendor's customers
+    /// share one issuer.
     pub fn question(self) -> Option<Question> {
         Some(match self {
             Self::Entra => Question::new("--tenant", "Directory (tenant) ID"),
@@ -61,7 +63,8 @@ impl Preset {
         })
     }
 
-    /// The issuer as its tokens spell it, or the metadata, from the answer to that question.
+    /// Converts the answer to `question` into the issuer, spelled as in the provider's tokens, or
+    /// into the location of the SAML metadata.
     pub fn locate(self, text: &str, folder: &Path) -> Result<String, String> {
         match self {
             Self::Entra => entra_issuer(text),
@@ -75,7 +78,8 @@ impl Preset {
         }
     }
 
-    /// Short enough to follow the URLs on a terminal.
+    /// Returns the steps to take in the vendor's console. They are kept short, because they follow
+    /// the URLs to register on a terminal.
     pub fn steps(self) -> &'static [&'static str] {
         match self {
             Self::Entra => &[
@@ -114,7 +118,7 @@ impl Preset {
     }
 }
 
-/// The lines of `[providers.NAME]` that are this vendor's own.
+/// Returns the vendor-specific lines of `[providers.NAME]`.
 pub fn settings(answers: &Answers) -> String {
     match answers.preset {
         Preset::Entra => include_str!("presets/entra.toml").to_owned(),
@@ -163,7 +167,8 @@ fn site(url: &Url) -> String {
     url.origin().ascii_serialization()
 }
 
-/// Discovery answers to a tenant's domain too, but the issuer that it names always has the id.
+/// Builds the Entra issuer from a tenant id, or from a URL that has one. A tenant's domain is
+/// refused: discovery accepts it, but the issuer that it returns always has the id.
 fn entra_issuer(text: &str) -> Result<String, String> {
     const CLOUD: &str = "https://login.microsoftonline.com";
     const CURE: &str = "give the Directory (tenant) ID from the app's Overview page, which is a GUID and not a domain";
@@ -183,7 +188,8 @@ fn entra_issuer(text: &str) -> Result<String, String> {
         .nth(1)
         .filter(|&segment| is_guid(segment))
         .ok_or_else(|| CURE.to_owned())?;
-    // A national cloud keeps its host. The issuer of version 1 tokens, sts.windows.net, does not.
+    // A national cloud's host is kept. Any other, such as sts.windows.net (the issuer of version 1
+    // tokens), is replaced with the global one.
     let is_cloud = url
         .host_str()
         .is_some_and(|host| host.contains(".microsoftonline."));
@@ -198,7 +204,7 @@ fn entra_issuer(text: &str) -> Result<String, String> {
     ))
 }
 
-/// The org's own authorization server, unless the URL names a custom one.
+/// Returns the issuer of the Okta org authorization server, unless the URL names a custom one.
 fn okta_issuer(url: &Url) -> String {
     let org = site(url).replace("-admin.okta", ".okta");
     match url
@@ -221,7 +227,8 @@ fn keycloak_issuer(url: &Url) -> Result<String, String> {
     }
 }
 
-/// As typed, since only the provider knows whether its issuer ends in a slash.
+/// Returns the issuer without any discovery suffix. Its path is otherwise kept as typed, since only
+/// the provider knows whether its issuer ends in a slash.
 fn any_issuer(text: &str) -> Result<String, String> {
     let issuer = text
         .split_once("/.well-known/")

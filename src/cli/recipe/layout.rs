@@ -1,4 +1,5 @@
-//! What a front proxy must know of a configuration. Every text in it is safe to print in any of the four languages.
+//! Extracts from a configuration what the front proxy templates need. Every string is safe to print
+//! unescaped in the syntax of nginx, Caddy, Traefik and Envoy.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -16,7 +17,7 @@ pub struct Layout {
     pub probe_path: String,
     pub public_host: String,
     pub ports: Vec<u16>,
-    /// Those that are named in full come first.
+    /// Exact host names come before wildcards.
     pub hosts: Vec<Host>,
     pub identity_headers: Vec<Header>,
     pub passthrough_headers: Vec<String>,
@@ -32,19 +33,22 @@ pub struct Endpoint {
 
 pub struct Host {
     pub name: String,
-    /// For naming things after it.
+    /// Templates build identifiers from this form of the name, which has only letters, digits and
+    /// underscores.
     pub id: String,
     pub is_wildcard: bool,
-    /// A regular expression for its name.
+    /// This regular expression matches the host's name.
     pub pattern: String,
     pub port: u16,
-    /// Some route on it is for forward-auth.
+    /// This is true if at least one route on the host uses forward-auth.
     pub has_app: bool,
     pub app: Endpoint,
     pub limits_service_workers: bool,
-    /// Where a path goes unless it is among the exceptions: through `verify` to the app, or else to doorward.
+    /// If true, a path outside `exceptions` goes to the app once `verify` allows it. If false, it
+    /// goes to doorward.
     pub root_is_app: bool,
-    /// The longest comes first.
+    /// These paths go to the other destination than their parent path. The longest route path comes
+    /// first.
     pub exceptions: Vec<Exception>,
 }
 
@@ -55,12 +59,12 @@ pub struct Exception {
 
 pub struct Header {
     pub name: String,
-    /// As nginx names it.
+    /// This is the name as nginx variables spell it, in lower case with underscores.
     pub variable: String,
 }
 
 impl Layout {
-    /// `apps` are like `wiki.example.com=http://127.0.0.1:3000`.
+    /// Builds the layout. Each of `apps` has the form `wiki.example.com=http://127.0.0.1:3000`.
     pub fn of(config: &Config, apps: &[String]) -> Result<Self, String> {
         let server = &config.server;
         if config.routes.iter().all(|route| route.upstream.is_some()) {
@@ -155,7 +159,7 @@ impl Host {
                 });
             }
         }
-        // oauth2-proxy's paths are doorward's too.
+        // doorward also serves the oauth2-proxy prefix, so that must not go to the app.
         for prefix in config
             .server
             .prefixes()
@@ -255,7 +259,7 @@ impl Header {
     }
 }
 
-/// Like `X-Forwarded-User`.
+/// Capitalises each word of a header's name, as in `X-Forwarded-User`.
 pub fn usual_spelling(name: &HeaderName) -> String {
     let capitalised = |word: &str| match word.split_at_checked(1) {
         Some((first, rest)) => first.to_ascii_uppercase() + rest,

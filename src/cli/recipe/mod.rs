@@ -1,4 +1,5 @@
-//! `doorward recipe`: the configuration of a proxy in front, for this file's hosts and identity headers.
+//! `doorward recipe` prints a front proxy's configuration for the configured hosts and identity
+//! headers.
 
 mod layout;
 
@@ -26,7 +27,7 @@ enum Proxy {
     Envoy,
 }
 
-/// Each template reads the fields of the one `Layout`.
+/// Declares a template type that derefs to `Layout`, so that all templates read the same fields.
 macro_rules! recipe {
     ($name:ident, $file:literal) => {
         #[derive(Template)]

@@ -1,4 +1,4 @@
-//! Writes TOML in the order given, with every text quoted.
+//! Builds a TOML document in the order of the calls, and quotes its string values.
 
 use crate::import::quoted;
 
@@ -10,7 +10,7 @@ impl Document {
         self.0 += &format!("\n[{name}]\n");
     }
 
-    /// `value` is TOML already.
+    /// Writes a key whose `value` is already TOML, and so is not quoted.
     pub fn raw(&mut self, key: &str, value: impl AsRef<str>) {
         self.0 += &format!("{key} = {}\n", value.as_ref());
     }

@@ -1,9 +1,10 @@
-//! What becomes of each key that is not carried over.
+//! Reports each oauth2-proxy key that the import does not carry over.
 
 use super::source::Source;
 use crate::base::quoting::printable;
 
-/// Keys whose loss admits nobody more, with what to know instead. `*` matches any text.
+/// Dropping these keys admits no additional users. Each group has a note for the administrator, and
+/// `*` matches any text.
 const HARMLESS: [(&[&str], &str); 14] = [
     (
         &["cookie_*"],
@@ -106,7 +107,7 @@ fn matches(pattern: &str, key: &str) -> bool {
     }
 }
 
-/// Notes them all, and returns those that may have kept someone out.
+/// Adds a note for every unread key, and returns the keys that may have restricted access.
 pub fn report(source: &mut Source) -> Vec<String> {
     let mut restrictions = Vec::new();
     for (key, is_set) in source.take_rest() {

@@ -1,4 +1,5 @@
-//! A whole configuration from oauth2-proxy's. Whatever is not carried over is named.
+//! Translates oauth2-proxy's configuration into a whole doorward one, with a note for each setting
+//! that is not carried over.
 
 mod document;
 mod leftovers;
@@ -16,17 +17,18 @@ use source::{Result, Source};
 
 pub struct Translation {
     pub toml: String,
-    /// They also head `toml`, as comments.
+    /// These notes for the administrator also appear as comments at the top of `toml`.
     pub notes: Vec<String>,
 }
 
-/// Settings that count both for apps and for a front proxy.
+/// These settings affect both the headers sent to apps and the answers given to a front proxy.
 struct SharedSettings {
     prefers_email: bool,
     passes_access_token: bool,
 }
 
-/// `named` are the apps' hosts, which that product never had to know.
+/// Translates the file's `text`. `named` lists the apps' hosts, which oauth2-proxy's file lacks
+/// because it never needed them.
 pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
     let source = &mut Source::parse(text)?;
     let out = &mut Document::default();
@@ -152,7 +154,8 @@ fn public_url(source: &mut Source, named: &[String]) -> Result<(Origin, Option<S
     ))
 }
 
-/// Returns where a proxy on the same machine reaches doorward.
+/// Writes `[server]` and `[tls]`, and returns the URL at which a proxy on the same machine reaches
+/// doorward.
 fn server(
     source: &mut Source,
     out: &mut Document,
@@ -263,7 +266,7 @@ fn compatibility(
     Ok(())
 }
 
-/// Also says whether they shared a cookie.
+/// Returns the hosts to write routes for, and whether they shared a cookie under oauth2-proxy.
 fn hosts(
     source: &mut Source,
     public: &Origin,
@@ -279,7 +282,8 @@ fn hosts(
     });
     let mut hosts = named.to_vec();
     if named.is_empty() {
-        // A front proxy may ask there about other hosts, which it could not if that host were an app's.
+        // With a shared cookie and no upstream, the public host gets no route. A front proxy may
+        // call `auth` on that host about other hosts, which would not work if it had a route.
         hosts.extend((has_upstream || domains.is_empty()).then(|| public.host.clone()));
         hosts.extend(
             below
@@ -300,7 +304,8 @@ fn hosts(
     Ok((hosts, !domains.is_empty()))
 }
 
-/// Each host now has a cookie of its own, which only doorward can set there.
+/// Returns notes on passing the prefix to doorward on every host. That is needed because each host
+/// now has its own cookie, which doorward can set only on that host.
 fn front_proxy_lines(hosts: &[String], prefix: &str, listen: &str) -> Vec<String> {
     let prefix = crate::base::quoting::printable(prefix);
     vec![

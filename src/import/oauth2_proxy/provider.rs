@@ -1,4 +1,4 @@
-//! The provider, and who it may sign in.
+//! Translates oauth2-proxy's provider settings, and its restrictions on who may sign in.
 
 use url::Url;
 
@@ -9,7 +9,7 @@ use crate::import::quoted;
 
 pub const NAME: &str = "sso";
 
-/// Returns the client id.
+/// Writes the provider's table, and returns the client id.
 pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Result<String> {
     let kind = source.text("provider")?.unwrap_or_else(|| "google".into());
     let usual_issuer = match kind.as_str() {
@@ -111,7 +111,8 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
     Ok(client_id)
 }
 
-/// The conditions of the one rule, all of which must hold. A list that they use is written to `lists`.
+/// Returns the conditions of the imported rule, all of which must hold. Any list that they use is
+/// written to `lists`.
 pub fn conditions(
     source: &mut Source,
     groups: &[String],

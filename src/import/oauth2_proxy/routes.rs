@@ -1,4 +1,4 @@
-//! Upstreams and paths that skip the sign-in, as routes.
+//! Translates oauth2-proxy's upstreams, and its paths that skip the sign-in, into routes.
 
 use std::collections::BTreeMap;
 
@@ -13,21 +13,22 @@ use crate::import::quoted;
 #[derive(Clone, Default)]
 struct Place {
     upstream: Option<String>,
-    /// The `Host` that it is sent, if not the public one.
+    /// The upstream is sent this `Host` header. `None` means the public host.
     host: Option<String>,
     is_public: bool,
 }
 
-/// What every host gets.
+/// Holds the routes by path. The same set is written for every host.
 pub struct Routes {
     by_path: BTreeMap<String, Place>,
-    /// Paths that were not, or not wholly, the upstream's that has them now. They must not become public.
+    /// These paths now reach an upstream that did not serve them, or not all of them, under
+    /// oauth2-proxy. They must not become public.
     changed: Vec<String>,
     pub static_status: Option<u16>,
     response_timeout: Option<String>,
-    /// Lines for every protected route.
+    /// These lines are added to every protected route.
     protected: Document,
-    /// And for those with an upstream.
+    /// These lines are added to every protected route that has an upstream.
     headers: Document,
 }
 
@@ -147,7 +148,8 @@ impl Routes {
         }
     }
 
-    /// Says what became of the pattern.
+    /// Adds a public route for a skip-auth pattern where that is safe, and returns a note on the
+    /// result.
     fn open(&mut self, pattern: &str) -> String {
         let Some(path) = prefix_of(pattern) else {
             return "is not carried over, and now needs a sign-in; a route with `public = true` opens a path and all below it, to every method".into();
@@ -230,7 +232,8 @@ impl Routes {
     }
 }
 
-/// The path, if the pattern matches everything below it and has no method. `^/a$` matches less, and is `None`.
+/// Returns the path of a pattern that matches everything below that path and names no method. A
+/// pattern that matches less, such as `^/a$`, gives `None`.
 fn prefix_of(pattern: &str) -> Option<String> {
     let rest = pattern.strip_prefix('^').unwrap_or(pattern);
     let endings = ["(/|$)", "($|/)", "(/.*)?$", ".*$", ".*"];

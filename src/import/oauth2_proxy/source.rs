@@ -1,4 +1,5 @@
-//! oauth2-proxy's file. A key is taken out as it is read, so that what is left was not carried over.
+//! Reads oauth2-proxy's configuration file. Each key is removed as it is read, so that the
+//! remaining keys are those that were not carried over.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -13,7 +14,7 @@ pub type Result<T> = std::result::Result<T, SheetError>;
 pub struct Source {
     unread: BTreeMap<String, Value>,
     lines: BTreeMap<String, usize>,
-    /// What the administrator must know, each beginning with its key.
+    /// Each of these notes for the administrator begins with the key that it concerns.
     pub notes: Vec<String>,
 }
 
@@ -67,7 +68,7 @@ impl Source {
         self.notes.push(format!("{key}: {}", text.as_ref()));
     }
 
-    /// Empty text is how that product leaves a key unset.
+    /// Takes a string. An empty one gives `None`, because oauth2-proxy treats it as unset.
     pub fn text(&mut self, key: &str) -> Result<Option<String>> {
         match self.unread.remove(key) {
             None => Ok(None),
@@ -77,7 +78,7 @@ impl Source {
         }
     }
 
-    /// An array, or text with commas.
+    /// Takes a list, written as an array or as a comma-separated string.
     pub fn texts(&mut self, key: &str) -> Result<Vec<String>> {
         let texts = match self.unread.remove(key) {
             None => Some(Vec::new()),
@@ -110,7 +111,8 @@ impl Source {
         }
     }
 
-    /// As doorward writes one. `None` for zero, which turns a duration off.
+    /// Takes a duration and returns it in doorward's syntax. Zero, which turns the setting off,
+    /// gives `None`.
     pub fn duration(&mut self, key: &str) -> Result<Option<String>> {
         let Some(text) = self.text(key)?.filter(|text| text != "0") else {
             return Ok(None);
@@ -134,7 +136,7 @@ impl Source {
         Ok((!parsed.is_zero()).then(|| format!("{}{unit}", seconds / size)))
     }
 
-    /// Each with whether it is set to anything but off or empty.
+    /// Takes all unread keys, each with whether its value is anything other than false or empty.
     pub fn take_rest(&mut self) -> Vec<(String, bool)> {
         let is_set = |value: &Value| {
             !(as_flag(value) == Some(false)

@@ -1,4 +1,5 @@
-//! What a client's connection is doing, kept without a clock. `ConnectionTracker` looks at it from time to time.
+//! Counters that record what a client's connection is doing, without reading a clock.
+//! `ConnectionTracker` samples them to enforce timeouts.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -12,20 +13,22 @@ use super::Peer;
 
 #[derive(Default)]
 pub struct Activity {
-    /// Those whose answers are not over.
+    /// Requests whose responses have not finished.
     requests: AtomicU32,
-    /// Bodies on their way to an app, which may have answered already.
+    /// Request bodies that are still being sent to an app, which may have responded already.
     uploads: AtomicU32,
-    /// Answers that wait for the client to take their last piece.
+    /// Responses that are waiting for the client to read their latest frame.
     held_up: AtomicU32,
-    /// Changes whenever anything moves towards the client.
+    /// A counter that changes whenever a response makes progress or finishes.
     progress: AtomicU32,
-    /// Over HTTP/1.1: part of a request's head has come, and not all of it.
+    /// Whether part of an HTTP/1.1 request's head has arrived, but not all of it.
     pub is_in_head: AtomicBool,
-    /// The client may still be sending when its answer is over.
+    /// Whether the latest request had a body. If so, the client may still be sending it when the
+    /// response ends.
     pub had_body: AtomicBool,
 }
 
+/// What a connection is waiting for, which determines the timeout that applies to it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum WaitsFor {
     Request,
@@ -38,9 +41,11 @@ impl Activity {
         self.requests.load(Relaxed) == 0 && self.uploads.load(Relaxed) == 0
     }
 
-    /// Equal states mean that nothing has happened in between.
+    /// Returns what the connection is waiting for, and its progress counter. Two equal results mean
+    /// that nothing happened between the calls.
     pub fn state(&self) -> (WaitsFor, u32) {
-        // One unread answer must not end the others of its connection.
+        // The connection waits for the reader only if all its responses do, so that one unread
+        // response cannot time out the others.
         let waits_for = match self.held_up.load(Relaxed) {
             _ if self.is_idle() => WaitsFor::Request,
             held_up if held_up > 0 && held_up == self.requests.load(Relaxed) => WaitsFor::Reader,
@@ -54,6 +59,7 @@ impl Activity {
     }
 }
 
+/// Counts one upload as in progress until it is dropped.
 pub struct Uploading(Arc<Peer>);
 
 impl Uploading {
@@ -69,7 +75,7 @@ impl Drop for Uploading {
     }
 }
 
-/// One request, until its answer is over.
+/// Counts one request as in progress until its response has finished.
 pub struct Exchange {
     peer: Arc<Peer>,
     is_held_up: bool,
@@ -117,7 +123,8 @@ impl Drop for Exchange {
     }
 }
 
-/// A body is asked for its next piece only when the client has made room for it.
+/// A response body that records its progress in `Activity`. hyper polls a body only when the client
+/// has made room, so between a frame and the next poll the body is waiting for the client.
 pub struct Answer<B> {
     body: B,
     exchange: Exchange,

@@ -1,4 +1,4 @@
-//! Why a request is refused before any rule is asked.
+//! The reasons for which a request is refused before any rule is evaluated.
 
 use std::time::Duration;
 
@@ -7,10 +7,11 @@ use http::StatusCode;
 use super::path::{MOST_READINGS, MOST_SEGMENTS_IN_ALL};
 use crate::authz::MOST_OVERRIDES;
 
-/// A sign-in carries the URL in a query, where escaping can triple it.
+/// The limit on a request's path and query. A sign-in carries the URL in a query parameter, where
+/// escaping can triple its length.
 pub const MAX_TARGET_BYTES: usize = 16 << 10;
 
-/// The wording is fixed, and is shown to the client.
+/// A reason to refuse a request. The messages are fixed text, and are shown to the client.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadRequest {
     #[error("The request must name exactly one valid host.")]
@@ -64,6 +65,7 @@ impl BadRequest {
         self.heading().0
     }
 
+    /// Returns the status code and the title of the error page.
     pub fn heading(self) -> (StatusCode, &'static str) {
         match self {
             Self::Host

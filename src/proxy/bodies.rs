@@ -1,4 +1,5 @@
-//! The two bodies of a forwarded request. Each flows while access lasts and its sender is not silent.
+//! The request and response bodies of a forwarded request. Each is streamed until access ends or
+//! its sender exceeds the read timeout.
 
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -23,7 +24,7 @@ type Next = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 #[error("nothing more of a body came within {0:?}")]
 struct Stalled(Duration);
 
-/// Times each wait for the next piece.
+/// Fails a body when the wait for its next frame exceeds a limit.
 struct ReadTimeout {
     limit: Duration,
     wait: Option<Pin<Box<Sleep>>>,
@@ -49,6 +50,7 @@ impl ReadTimeout {
     }
 }
 
+/// Applies the access guard, the read timeout and trailer cleaning to a body in either direction.
 struct Flow {
     guard: Guard,
     patience: Option<Box<ReadTimeout>>,
@@ -82,14 +84,17 @@ impl Flow {
 
 #[derive(Clone, Copy)]
 enum UploadState {
-    /// Since then: to take more of the request, or to answer.
+    /// Since this instant, the proxy has waited for the app to read more of the request or to
+    /// respond.
     Apps(Instant),
+    /// The proxy is waiting for the client to send more of the body.
     Clients,
-    /// An HTTP/2 connection does not pass the cause on, so it is kept here.
+    /// The upload failed. The cause is kept here because an HTTP/2 connection does not pass it on.
     BrokenOff(BadRequest),
 }
 
-/// How an upload stands, for those who wait for its answer.
+/// A shared view of an upload's state, for the code that waits for the response. It is empty if the
+/// request has no body.
 #[derive(Clone, Default)]
 pub struct UploadProgress(Option<Arc<Mutex<UploadState>>>);
 
@@ -106,6 +111,7 @@ impl UploadProgress {
             .map(|shared| *shared.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
+    /// Returns the reason why the client's body failed, if it did.
     pub fn fault(&self) -> Option<BadRequest> {
         if let UploadState::BrokenOff(fault) = self.get()? {
             Some(fault)
@@ -114,7 +120,8 @@ impl UploadProgress {
         }
     }
 
-    /// Completes once a turn has lasted `limit`.
+    /// Completes once the app has kept the request waiting for `limit` at a stretch. Time spent
+    /// waiting for the client does not count.
     pub async fn outlasts(self, limit: Duration) {
         let began = Instant::now();
         loop {
@@ -128,7 +135,7 @@ impl UploadProgress {
 }
 
 struct Upload {
-    /// `None` only while it is dropped.
+    /// This is `None` only while the upload is being dropped.
     body: Option<Incoming>,
     is_http2: bool,
     flow: Flow,
@@ -149,7 +156,8 @@ impl Drop for Upload {
     }
 }
 
-/// Dropping an HTTP/2 body resets its stream, and some clients then throw the answer away.
+/// Reads and discards the rest of a body in the background, for up to `LINGER`. Dropping an HTTP/2
+/// body would reset its stream, and some clients then throw the response away.
 pub fn discard(mut body: Incoming) {
     if let Some(runtime) = Handle::try_current().ok().filter(|_| !body.is_end_stream()) {
         runtime.spawn(timeout(LINGER, async move {
@@ -158,7 +166,8 @@ pub fn discard(mut body: Incoming) {
     }
 }
 
-/// Most requests have none.
+/// The request body that is sent to the app. It is optional and boxed because most requests have
+/// none.
 #[derive(Default)]
 pub struct ClientBody(Option<Box<Upload>>);
 
@@ -241,7 +250,7 @@ impl Body for ClientBody {
     }
 }
 
-/// Its connection goes back to the pool when it is dropped.
+/// The app's response body. Dropping it returns its connection to the pool.
 pub struct AppBody {
     body: Incoming,
     flow: Flow,

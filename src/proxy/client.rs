@@ -1,4 +1,4 @@
-//! Who is at the other end: the peer of the connection, and the client behind trusted proxies.
+//! Identifies the peer of a connection, and the real client behind any trusted proxies.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::atomic::AtomicBool;
@@ -12,15 +12,17 @@ use super::tracker::CountGuard;
 use super::upstream::PrivateConnections;
 use crate::config::Server;
 
+/// The state of one accepted connection, whose other end is a client or a proxy in front.
 pub struct Peer {
     address: IpAddr,
     is_proxy: bool,
-    /// The address as a header, made once a connection.
+    /// The address as an `X-Forwarded-For` value, formatted once per connection.
     forwarded_for: Option<HeaderValue>,
-    /// The limit that this connection is past. It is open only to be told so.
+    /// The limit that this connection exceeds, if any. Such a connection is kept open only to send
+    /// it the error.
     pub(super) refusal: Option<BadRequest>,
     pub(super) activity: Activity,
-    /// Set by `Wire`.
+    /// Whether the latest request line contained a `#` fragment. `Wire` sets this.
     pub(super) sent_fragment: AtomicBool,
     pub(super) private_connections: PrivateConnections,
     _tallies: Vec<CountGuard>,
@@ -47,22 +49,25 @@ impl Peer {
         }
     }
 
+    /// Fails if the connection exceeded a connection limit when it was accepted.
     pub fn check(&self) -> Result<(), BadRequest> {
         self.refusal.map_or(Ok(()), Err)
     }
 }
 
+/// The origin of one request, as reported by trusted proxies if it came through any.
 pub struct Client {
     pub address: IpAddr,
     pub is_behind_proxy: bool,
-    /// The client, then each trusted proxy. Whatever the client itself wrote is gone.
+    /// The `X-Forwarded-For` value for the app: the client, then each trusted proxy. Entries that
+    /// the client itself wrote are left out.
     pub forwarded_for: Option<HeaderValue>,
     pub scheme: &'static str,
 }
 
 impl Client {
     pub fn of(headers: &HeaderMap, peer: &Peer, server: &Server) -> Self {
-        // A reload may have withdrawn the trust that the connection began with.
+        // A reload may have removed the peer from `trusted_proxies` since it connected.
         let is_behind_proxy =
             peer.is_proxy && server.trusted_proxies.contains_address(peer.address);
         let mut client = Self {
@@ -77,14 +82,16 @@ impl Client {
                 ..client
             };
         }
-        // From the right, because each trusted proxy vouches only for the entry that it added.
+        // The list is read from the right, because each trusted proxy vouches only for the entry
+        // that it added.
         let mut chain = peer.address.to_string();
         let fields = headers.get_all(&server.client_ip_header).into_iter().rev();
         for hop in fields
             .flat_map(|field| field.as_bytes().rsplit(|byte| *byte == b','))
             .filter(|entry| !entry.trim_ascii().is_empty())
         {
-            // One that cannot be read must not pass for the proxy, which a rule may take for an inside address.
+            // An unparsable entry becomes 0.0.0.0. Skipping it would leave the proxy's address as
+            // the client's, and a rule may treat that address as internal.
             let hop = parse_hop(hop).unwrap_or(Ipv4Addr::UNSPECIFIED.into());
             client.address = hop;
             chain = format!("{hop}, {chain}");
@@ -105,7 +112,7 @@ impl Client {
     }
 }
 
-/// Some load balancers add the port.
+/// Parses one entry of the client IP header. It accepts a port, which some load balancers add.
 fn parse_hop(entry: &[u8]) -> Option<IpAddr> {
     let entry = str::from_utf8(entry).ok()?.trim();
     let address: IpAddr = entry

@@ -1,4 +1,4 @@
-//! One client's connection: ends its TLS, and speaks HTTP/1.1 or HTTP/2 on it.
+//! Serves one client connection: terminates TLS, then runs HTTP/1.1 or HTTP/2 on it.
 
 use std::convert::Infallible;
 use std::pin::Pin;
@@ -49,7 +49,8 @@ pub struct Connection<H> {
 }
 
 impl<H: Handler> Connection<H> {
-    /// Each stage is boxed, so that a connection holds only the one that it is in.
+    /// Serves the connection until it closes. Each stage's future is boxed, so that a connection
+    /// holds memory only for its current stage.
     pub async fn serve(
         mut self,
         stream: TcpStream,
@@ -79,7 +80,7 @@ impl<H: Handler> Connection<H> {
         };
         match stream.get_ref().1.alpn_protocol() {
             Some(ALPN_HTTP2) => Box::pin(self.speak_http2(InPieces(stream))).await,
-            // The handshake was all that the authority came for.
+            // An ACME TLS-ALPN-01 validation needs only the handshake.
             Some(ALPN_ACME) => Ok(()),
             _ => Box::pin(self.speak_http1(InPieces(stream))).await,
         }
@@ -92,20 +93,22 @@ impl<H: Handler> Connection<H> {
             limits,
             handler,
         } = self;
-        // Boxed, or the future is copied several times on its way into a task.
+        // The future is boxed, or it would be copied several times on its way into a task.
         let service =
             service_fn(move |request| Box::pin(answer(Arc::clone(&handler), request, &peer)));
         let mut builder = http2::Builder::new(StreamExecutor);
         builder
             .timer(TokioTimer::new())
             .keep_alive_interval(limits.header_timeout);
-        // A ping waits behind whatever a slow reader has yet to take.
+        // The timeout is long because a ping queues behind whatever a slow client has yet to read.
         builder.keep_alive_timeout(limits.body_timeout.max(PONG_WAITS));
-        // So that an upload that its app does not read leaves room for others.
+        // The connection's window is larger than a stream's, so that an upload that its app does
+        // not read leaves room for other streams.
         builder
             .initial_stream_window_size(UPLOAD_WINDOW)
             .initial_connection_window_size(16 * UPLOAD_WINDOW);
-        // Up to twice the limit a request gets an answer that names it. Past that, h2 refuses by itself.
+        // Headers of up to twice the limit reach the handler, whose error names the limit. h2
+        // itself refuses anything larger.
         builder
             .max_header_list_size(2 * limits.header_bytes as u32)
             .max_send_buf_size(BUFFER_BYTES);
@@ -123,7 +126,7 @@ impl<H: Handler> Connection<H> {
             Ok(ended) => Ok(ended?),
             Err(WaitsFor::Request) => {
                 Pin::new(&mut connection).graceful_shutdown();
-                // A request that crossed the goodbye has as long as one that is lingered for.
+                // A request that was sent before the client saw the GOAWAY gets `LINGER` to finish.
                 Ok(timeout(LINGER, connection)
                     .await
                     .map_err(|_| "idle past `[limits] header_timeout`")??)
@@ -197,7 +200,8 @@ fn answer<H: Handler>(
     }
 }
 
-/// Runs the connection to its end, unless it is past the deadline for what it waits for.
+/// Runs the connection to its end, shutting it down gracefully if the tracker orders that. If the
+/// tracker reports a timeout, the error says what the connection was waiting for.
 async fn drive<C: Future + Unpin>(
     connection: &mut C,
     wind_down: fn(Pin<&mut C>),
@@ -214,7 +218,8 @@ async fn drive<C: Future + Unpin>(
     Ok(connection.await)
 }
 
-/// For a request that was never read whole, so that nobody knows whether it wants a page.
+/// Formats a plain-text error response. The request's head was never fully read, so it is not known
+/// whether the client accepts HTML.
 fn plain_answer(fault: BadRequest) -> String {
     let status = fault.status();
     let text = format!("{fault}\n");
@@ -224,7 +229,8 @@ fn plain_answer(fault: BadRequest) -> String {
     )
 }
 
-/// Closing on unread bytes sends a reset, which can overtake the answer.
+/// Sends `last_words`, if any, then discards input for up to `LINGER`. Closing a socket with unread
+/// bytes sends a TCP reset, which can overtake the response.
 async fn close_gently(mut stream: impl Stream, last_words: String) {
     let closing = async {
         if !last_words.is_empty() {

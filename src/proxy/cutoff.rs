@@ -1,7 +1,8 @@
-//! Cuts off an answer whose client has stopped reading.
+//! Aborts a response when access ends and its client has stopped reading.
 //!
-//! hyper asks a body for more only when the client has made room, so such a body never gets to report that access
-//! has ended. The task that serves it is dropped instead: an HTTP/1.1 connection's, or one HTTP/2 stream's.
+//! hyper polls a body only when the client has made room, so a stalled body never gets to report
+//! that access has ended. The task that serves it is dropped instead. That task serves a whole
+//! HTTP/1.1 connection, or one HTTP/2 stream.
 
 use futures_util::future::{AbortHandle, Abortable, Aborted};
 
@@ -12,7 +13,8 @@ tokio::task_local! {
 pub struct Cutoff(Option<AbortHandle>);
 
 impl Cutoff {
-    /// For the answers that the present task serves.
+    /// Returns a handle that aborts the enclosing `unless_cut` future. Outside one, the handle does
+    /// nothing.
     pub fn of_this_task() -> Self {
         Self(CURRENT.try_with(AbortHandle::clone).ok())
     }
@@ -28,7 +30,7 @@ pub fn unless_cut<F: Future>(serving: F) -> impl Future<Output = Result<F::Outpu
     CURRENT.scope(handle, Abortable::new(serving, registration))
 }
 
-/// Gives each HTTP/2 stream a task that can be cut off, which resets that stream alone.
+/// Runs each HTTP/2 stream in a task that can be cut off, which resets only that stream.
 #[derive(Clone, Copy)]
 pub struct StreamExecutor;
 

@@ -1,4 +1,4 @@
-//! The only way in which a client's request reaches an app.
+//! Forwards an admitted request to its app. No other code sends a client's request to an app.
 
 use std::error::Error;
 use std::pin::pin;
@@ -20,7 +20,8 @@ use super::{BadRequest, Peer, path, service_worker, websocket};
 use crate::authz::{Admitted, IdentityHeaders, StreamDenied};
 use crate::config::{Address, Config, Route, Server, Upstream};
 
-/// Most answers come sooner, and are spared the cost of watching their access meanwhile.
+/// How long to wait for a response before starting to watch the request's access. Most responses
+/// arrive sooner, and so avoid that cost.
 const WATCHED_AFTER: Duration = Duration::from_millis(250);
 
 #[derive(Debug, thiserror::Error)]
@@ -42,7 +43,7 @@ impl ForwardError {
 }
 
 pub struct Forwarder {
-    /// One for each route, by its index, unless another proxy forwards for it.
+    /// The balancers, indexed by route. A route has none if a proxy in front forwards its requests.
     balancers: Vec<Option<Arc<Balancer>>>,
     body_timeout: Duration,
     server: Arc<Server>,
@@ -154,6 +155,7 @@ impl Forwarder {
         }))
     }
 
+    /// Closes the pooled connections that have expired or are no longer usable.
     pub fn sweep(&self) {
         self.balancers
             .iter()
@@ -162,7 +164,8 @@ impl Forwarder {
     }
 }
 
-/// An answer can be long in coming, as to a long poll. If access ends first, the request is cancelled at the app.
+/// Waits for the response, which can take long, as with a long poll. If access ends first, the
+/// request to the app is cancelled.
 async fn while_permitted<T>(
     permit: &Permit,
     answer: impl Future<Output = T>,
@@ -177,7 +180,8 @@ async fn while_permitted<T>(
     }
 }
 
-/// A gRPC stream may rightly be silent for hours. Anyone can claim to be one, so a stranger is not believed.
+/// Whether the request is a gRPC stream, which may be silent for hours and so is exempt from
+/// `body_timeout`. Any client can claim to send gRPC, so public routes get no exemption.
 fn may_pause<B>(request: &Request<B>, route: &Route) -> bool {
     request.version() == Version::HTTP_2
         && !route.is_public()
@@ -192,7 +196,8 @@ fn may_pause<B>(request: &Request<B>, route: &Route) -> bool {
             .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
 }
 
-/// The status that one address gives a HEAD request for the route's own path, with no identity.
+/// Sends a HEAD request for the route's own path to one address, with no identity headers, and
+/// returns the response's status.
 pub async fn probe(
     route: &Route,
     upstream: &Upstream,
@@ -222,6 +227,7 @@ pub async fn probe(
         .status())
 }
 
+/// Rewrites the client's request into the one for the app: its headers, framing and path.
 fn prepare(
     request: &mut Request<Incoming>,
     route: &Route,
@@ -245,7 +251,7 @@ fn prepare(
         fields.insert(FORWARDED_FOR, chain);
     }
     headers::add_own(fields, route, identity);
-    // The framing is written anew.
+    // `Content-Length` is set from the parsed body, and never copied from the client's header.
     let was_declared = fields.remove(CONTENT_LENGTH).is_some();
     if let Some(length) = length.filter(|length| was_declared || *length > 0) {
         fields.insert(CONTENT_LENGTH, length.into());

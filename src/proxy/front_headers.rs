@@ -1,4 +1,5 @@
-//! The headers that a front proxy must overwrite, and the probe with which `doctor` finds out whether it does.
+//! Lists the headers that a front proxy must overwrite, and defines the probe with which `doctor`
+//! checks that it does.
 
 use http::header::{AUTHORIZATION, COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -6,16 +7,18 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use crate::authz::{OMITTED_HEADER, TOKEN_HEADER};
 use crate::config::{Config, HeaderPlan, Protocol};
 
-/// The value of each header that the probe forges begins with this.
+/// The prefix of every header value that the probe forges.
 pub const FORGED: &str = "forged-by-doctor-";
 
-/// It is outside the prefix, so that a front proxy treats it as one of the app's paths.
+/// Returns the path that the probe requests. It is outside doorward's prefix, so that a front proxy
+/// treats it as one of the app's paths.
 pub fn probe_path(config: &Config) -> String {
     format!("{}-doctor", config.server.native_prefix)
 }
 
-/// Every header that an app could believe, but for `Cookie` and `Authorization`. Presets that no route uses are among
-/// them, so that a front proxy stays safe when one is added.
+/// Returns every identity header that an app could trust, except `Cookie` and `Authorization`. The
+/// headers of unused presets are included, so that a front proxy stays safe when a route starts to
+/// use one.
 pub fn identity_header_names(config: &Config) -> Vec<HeaderName> {
     let mut own: Vec<_> = config
         .routes
@@ -46,7 +49,7 @@ pub fn passthrough_header_names(config: &Config) -> impl Iterator<Item = HeaderN
         })
 }
 
-/// Each of those, empty.
+/// Returns every identity header with an empty value.
 pub(super) fn blanks(config: &Config) -> HeaderMap {
     identity_header_names(config)
         .into_iter()

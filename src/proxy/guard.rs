@@ -1,4 +1,4 @@
-//! Lets a body or a tunnel flow only while the access that it was opened with lasts.
+//! Stops a body or a tunnel when the access that it was opened with ends.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker, ready};
@@ -15,7 +15,8 @@ use crate::base::time::after;
 const SHORT_ANSWER_BYTES: u64 = 64 << 10;
 const SHORT_ANSWER_TAKES: Duration = Duration::from_millis(500);
 
-/// How long a body has to report the end of access itself, which it does unless its reader has stalled.
+/// How long a body has to report the end of access before its task is aborted. It reports in time
+/// unless its reader has stalled.
 const CUT_OFF_AFTER: Duration = Duration::from_millis(100);
 
 #[derive(Debug, thiserror::Error)]
@@ -30,7 +31,8 @@ pub struct Withdrawn;
 pub enum Guard {
     #[default]
     None,
-    /// Most bodies are there at once, and need no task.
+    /// The permit is checked at each poll from `checked_from` on. Most bodies are ready at once,
+    /// and so never need a watcher task.
     Unwatched {
         permit: Permit,
         checked_from: Timestamp,
@@ -46,9 +48,9 @@ impl Guard {
         }
     }
 
-    /// For an answer whose access held at `now`. A short one is given a moment to follow its headers, or access
-    /// ending just then would leave the client with half a page. Any other is watched from the start, since a
-    /// client that stalls stops it being polled.
+    /// Guards a response body whose access held at `now`. A short body gets a grace period after
+    /// its headers, or access ending just then would leave the client with half a page. Any other
+    /// body is watched from the start, because it is not polled while its client stalls.
     pub fn over_answer(body: &impl Body, permit: Permit, now: Timestamp) -> Self {
         if body.is_end_stream() {
             Self::None
@@ -71,7 +73,7 @@ impl Guard {
         }
     }
 
-    /// Runs `step` if access holds. If that has to wait, the task is also woken when access ends.
+    /// Runs `step` if access holds. If `step` is pending, the task is also woken when access ends.
     pub fn poll<T>(
         &mut self,
         context: &mut Context<'_>,
@@ -108,8 +110,8 @@ impl Guard {
     }
 }
 
-/// A task of its own: a slow client stops its body being polled, and a decision left half made
-/// would keep a connection to the store.
+/// Follows a permit in a separate task. A body is not polled while its client is slow, so a
+/// decision made inside the poll could stall halfway and hold on to a store connection.
 pub struct Watcher {
     signal: Arc<Signal>,
     task: AbortHandle,

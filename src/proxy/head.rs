@@ -1,4 +1,4 @@
-//! Reads a request's host and target, and refuses a head that could be read as another's.
+//! Extracts a request's host and target, and refuses a head that is too large or ambiguous.
 
 use std::borrow::Cow;
 use std::sync::atomic::Ordering;
@@ -14,7 +14,8 @@ const STANDARD_METHODS: [&str; 9] = [
     "GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH",
 ];
 
-/// Over HTTP/1.1 the parser has done this already.
+/// Enforces the header size limit on an HTTP/2 request. For HTTP/1.1 the parser has already done
+/// so.
 pub fn check_size<B>(request: &Request<B>, limit: usize) -> Result<(), BadRequest> {
     let size = || {
         request
@@ -57,6 +58,8 @@ pub fn check_method_and_coding<B>(request: &Request<B>) -> Result<(), BadRequest
     }
 }
 
+/// Returns the normalised path with the query, or `None` if the target is not a path, had a
+/// fragment, or has an escaped NUL in its path.
 pub fn target<B>(request: &Request<B>, peer: &Peer) -> Option<PathAndQuery> {
     let uri = request.uri();
     let path = request.uri().path();
@@ -71,7 +74,8 @@ pub fn target<B>(request: &Request<B>, peer: &Peer) -> Option<PathAndQuery> {
     }
 }
 
-/// The request's one host. Every place that names it must agree.
+/// Returns the request's canonical host, or `None` if it is missing, invalid or repeated, or if
+/// `Host` and the URI disagree. Behind a trusted proxy, `X-Forwarded-Host` takes precedence.
 pub fn host<B>(request: &Request<B>, is_behind_proxy: bool) -> Option<Cow<'_, str>> {
     let mut fields = request.headers().get_all(HOST).into_iter();
     let named = match (fields.next(), fields.next(), request.uri().authority()) {
@@ -94,7 +98,7 @@ pub fn host<B>(request: &Request<B>, is_behind_proxy: bool) -> Option<Cow<'_, st
     }
 }
 
-/// The last entry, which the nearest proxy wrote.
+/// Returns the last entry of `X-Forwarded-Host`, which is the one that the nearest proxy wrote.
 fn forwarded_host(headers: &HeaderMap) -> Option<&str> {
     let field = headers.get_all(FORWARDED_HOST).into_iter().next_back()?;
     field
@@ -105,7 +109,7 @@ fn forwarded_host(headers: &HeaderMap) -> Option<&str> {
         .map(str::trim)
 }
 
-/// In lower case, with no port and no final dot.
+/// Returns the host in lower case, with no port and no trailing dot, or `None` if it is invalid.
 fn canonical_host(authority: &str) -> Option<Cow<'_, str>> {
     let host = match authority.rsplit_once(':') {
         Some((host, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => host,

@@ -1,4 +1,4 @@
-//! Which headers cross the proxy, in each direction.
+//! Removes and adds headers as requests and responses cross the proxy.
 
 use http::header::{
     CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, HOST, PROXY_AUTHENTICATE,
@@ -14,7 +14,7 @@ pub const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for")
 pub const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 pub const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
-/// RFC 9110 7.6.1.
+/// These headers apply to a single connection, and are not forwarded (RFC 9110 7.6.1).
 static HOP_BY_HOP: [HeaderName; 8] = [
     CONNECTION,
     HeaderName::from_static("keep-alive"),
@@ -26,7 +26,8 @@ static HOP_BY_HOP: [HeaderName; 8] = [
     UPGRADE,
 ];
 
-/// Each comes before `Cache-Control` for some shared caches: CDNs (RFC 9213), Varnish and Fastly, and nginx.
+/// These headers turn off caching, and override `Cache-Control` in some shared caches. In order,
+/// they are for CDNs (RFC 9213), for Varnish and Fastly, and for nginx.
 static FOR_SHARED_CACHES: [(HeaderName, HeaderValue); 3] = [
     (
         HeaderName::from_static("cdn-cache-control"),
@@ -44,7 +45,8 @@ static FOR_SHARED_CACHES: [(HeaderName, HeaderValue); 3] = [
 
 const OWN_FAMILY: &str = "x-doorward-";
 const RESERVED_FAMILIES: [&str; 2] = [OWN_FAMILY, "x-forwarded-"];
-/// Apps believe these of a proxy, about the client or about the path that was really asked for.
+/// Apps trust these headers as a proxy's report of the client or of the original path, so a client
+/// may not set them.
 const RESERVED_NAMES: [&str; 6] = [
     "forwarded",
     "x-real-ip",
@@ -54,8 +56,8 @@ const RESERVED_NAMES: [&str; 6] = [
     "proxy",
 ];
 
-/// Whether an app could take this for a header that only we may set. CGI-style servers turn any
-/// punctuation in a name into `_`, so all of it counts as `-`.
+/// Whether an app could mistake `name` for a header that only doorward may set. CGI-style servers
+/// turn any punctuation in a name into `_`, so all punctuation is compared as equal.
 fn is_reserved(name: &HeaderName, route: &Route) -> bool {
     let name = name.as_str().as_bytes();
     let starts_with = |start: &str| {
@@ -71,7 +73,7 @@ fn is_reserved(name: &HeaderName, route: &Route) -> bool {
         || wholes.any(|whole| whole.len() == name.len() && starts_with(whole))
 }
 
-/// The items of a header that is a list, from all its fields.
+/// Returns the items of a comma-separated header, across all its fields.
 pub fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
     headers
         .get_all(name)
@@ -91,7 +93,7 @@ fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool)
     }
 }
 
-/// Removes what concerns one connection only, and whatever else is `unwanted`.
+/// Removes the hop-by-hop headers, those that `Connection` names, and any that are `unwanted`.
 fn remove_hop_by_hop(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
     let named: Vec<_> = items(headers, CONNECTION)
         .filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"))
@@ -102,11 +104,11 @@ fn remove_hop_by_hop(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> 
     });
 }
 
-/// Leaves only what the client may tell the app. Ours are added afterwards, where `Connection`
-/// cannot name them away.
+/// Removes the headers and cookies that a client may not send to the app. doorward's own headers
+/// are added afterwards, so that a client cannot remove them by naming them in `Connection`.
 pub fn clean_request(headers: &mut HeaderMap, route: &Route) {
     let takes_trailers = items(headers, TE).any(|coding| coding.eq_ignore_ascii_case(b"trailers"));
-    // We have answered `Expect` ourselves.
+    // `Expect` is removed because the proxy answers it itself.
     remove_hop_by_hop(headers, |name| name == EXPECT || is_reserved(name, route));
     if takes_trailers {
         headers.insert(TE, HeaderValue::from_static("trailers"));
@@ -116,7 +118,8 @@ pub fn clean_request(headers: &mut HeaderMap, route: &Route) {
         theirs.extend_from_slice(if theirs.is_empty() { b"" } else { b"; " });
         theirs.extend_from_slice(pair);
     }
-    // One field, because an HTTP/1.1 app reads only the first (RFC 9113 8.2.3).
+    // The cookies are joined into one field, because an HTTP/1.1 app reads only the first (RFC 9113
+    // 8.2.3).
     match HeaderValue::try_from(theirs)
         .ok()
         .filter(|joined| !joined.is_empty())
@@ -126,7 +129,8 @@ pub fn clean_request(headers: &mut HeaderMap, route: &Route) {
     };
 }
 
-/// On a protected route only a CORS preflight has no identity, and it gets none of the route's secrets.
+/// Adds the route's fixed headers and the identity headers. On a protected route only a CORS
+/// preflight has no identity, and it gets none of the route's secret headers.
 pub fn add_own(headers: &mut HeaderMap, route: &Route, identity: Option<&IdentityHeaders>) {
     let is_preflight = identity.is_none() && !route.is_public();
     let fixed = route
@@ -145,8 +149,10 @@ pub fn clean_request_trailers(trailers: &mut HeaderMap, route: &Route) {
     });
 }
 
+/// Removes hop-by-hop headers and doorward's own headers and cookies from an app's response. It
+/// also keeps a protected route's response out of shared caches.
 pub fn clean_response(headers: &mut HeaderMap, is_protected: bool) {
-    // RFC 9112 6.3: beside a transfer coding, a length is not the body's.
+    // With `Transfer-Encoding`, `Content-Length` does not describe the body (RFC 9112 6.3).
     let is_chunked = headers.contains_key(TRANSFER_ENCODING);
     remove_hop_by_hop(headers, |name| {
         name.as_str().starts_with(OWN_FAMILY) || (is_chunked && name == CONTENT_LENGTH)
@@ -167,7 +173,8 @@ pub fn clean_response(headers: &mut HeaderMap, is_protected: bool) {
     }
 }
 
-/// A cache in front would hand the answer to anyone. An app's own `Cache-Control` stays, for the browser.
+/// Stops a shared cache in front from storing the response, which it would then serve to anyone. An
+/// app's own `Cache-Control` is left in place for the browser.
 fn keep_out_of_shared_caches(headers: &mut HeaderMap) {
     let is_private = |item: &[u8]| {
         item.eq_ignore_ascii_case(b"private") || item.eq_ignore_ascii_case(b"no-store")

@@ -1,4 +1,4 @@
-//! Accepts connections within the limits, and drains them at a stop.
+//! Accepts connections within the configured limits, and drains them at shutdown.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,15 +16,17 @@ const INSPECT_EVERY: Duration = Duration::from_millis(250);
 const DRAIN_DEADLINE: Duration = Duration::from_secs(10);
 const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
 
+/// The settings that apply to a newly accepted connection.
 #[derive(Default)]
 pub struct Listening {
     pub tls: Option<Arc<rustls::ServerConfig>>,
     pub limits: Limits,
-    /// For its `trusted_proxies`.
+    /// The listener uses only `trusted_proxies` from these settings.
     pub server: Option<Arc<Server>>,
 }
 
-/// Serves until `stop` completes, and then lets requests under way finish. Each connection gets the `settings` of its time.
+/// Serves until `stop` completes, then gives requests in progress `DRAIN_DEADLINE` to finish. Each
+/// connection uses what `settings` returns when it is accepted.
 pub async fn serve(
     listener: TcpListener,
     settings: impl Fn() -> Listening,

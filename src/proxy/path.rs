@@ -1,4 +1,4 @@
-//! The one path that is forwarded, and every other way in which an app might read it.
+//! Normalises the path that is forwarded, and lists the other ways in which an app might read it.
 
 use std::borrow::Cow;
 
@@ -6,7 +6,8 @@ use percent_encoding::percent_decode;
 
 pub type Segments = Vec<Vec<u8>>;
 
-/// Resolves dot segments (escaped ones too) and doubled slashes. Every other byte stays as it came.
+/// Resolves dot segments, including escaped ones, and merges doubled slashes. Every other byte is
+/// left unchanged.
 pub fn normalise(path: &str) -> Cow<'_, str> {
     let dots = |segment: &str| match segment.len() {
         1..=6 => Cow::from(percent_decode(segment.as_bytes()))
@@ -39,7 +40,8 @@ pub fn normalise(path: &str) -> Cow<'_, str> {
     Cow::Owned(format!("/{}", kept.join("/")))
 }
 
-/// By counting segments, since the path may spell the prefix with escapes.
+/// Strips a route's prefix from a path. It counts segments instead of comparing text, because the
+/// path may spell the prefix with escapes.
 pub fn without_prefix<'p>(path: &'p str, prefix: &str) -> &'p str {
     path.match_indices('/')
         .nth(prefix.matches('/').count())
@@ -47,12 +49,12 @@ pub fn without_prefix<'p>(path: &'p str, prefix: &str) -> &'p str {
         .unwrap_or("/")
 }
 
-/// Whether apps could disagree on where this path's segments begin and what they say.
+/// Whether apps could disagree on how to split or decode this path.
 pub fn is_ambiguous(path: &str) -> bool {
     memchr::memchr3(b'%', b'\\', b';', path.as_bytes()).is_some()
 }
 
-/// The whole segments before the first letter or digit that is escaped, if there is one.
+/// Returns the whole segments before the first percent-encoded letter or digit, if there is one.
 pub fn before_escaped_letter(path: &str) -> Option<&str> {
     let is_letter = |at: &usize| {
         percent_decode(path.as_bytes().get(*at..).unwrap_or_default())
@@ -63,7 +65,7 @@ pub fn before_escaped_letter(path: &str) -> Option<&str> {
     Some(path.get(..at)?.rsplit_once('/')?.0)
 }
 
-/// The standard reading: split at slashes, then decoded once.
+/// Returns the standard reading of a path, which is split at slashes and then decoded once.
 pub fn segments(path: &str) -> Segments {
     path.split('/')
         .skip(1)
@@ -71,20 +73,21 @@ pub fn segments(path: &str) -> Segments {
         .collect()
 }
 
-/// One thing that some servers do to a path's segments.
+/// A transformation that some servers apply to a path's segments.
 #[derive(Clone, Copy)]
 enum PathNormalization {
     DropParameters,
     Decode,
     SplitAt(u8),
-    /// A URL parser takes what follows two leading slashes for a host.
+    /// Drops what follows two leading slashes, which a URL parser takes for a host.
     DropAuthority,
     MergeSlashes,
-    /// As RFC 3986 has it, where `..` removes an empty segment like any other.
+    /// Resolves dot segments as in RFC 3986, where `..` removes an empty segment like any other.
     ResolveDots,
 }
 
-/// In the order in which servers apply them. The flag marks those that not all servers have.
+/// The transformations, in the order in which servers apply them. The flag is true for those that
+/// only some servers apply.
 const HABITS: [(PathNormalization, bool); 14] = [
     (PathNormalization::SplitAt(b'\\'), true),
     (PathNormalization::DropAuthority, true),
@@ -102,11 +105,13 @@ const HABITS: [(PathNormalization, bool); 14] = [
     (PathNormalization::ResolveDots, true),
 ];
 
-/// A path with more is built to confuse, and would be costly to follow.
+/// A path with more readings than this is refused, because it is built to confuse and would be
+/// costly to evaluate.
 pub const MOST_READINGS: usize = 64;
 pub const MOST_SEGMENTS_IN_ALL: usize = 1024;
 
-/// The result of every combination of habits, or `None` if there are too many.
+/// Returns the path's segments under every combination of the transformations in `HABITS`, or
+/// `None` if that gives too many readings or segments.
 pub fn readings(path: &str) -> Option<Vec<Segments>> {
     let mut readings: Vec<Segments> = vec![
         path.split('/')

@@ -1,7 +1,7 @@
-//! Hands TLS a large write in small pieces.
+//! Splits large writes into small slices before they reach the TLS stream.
 //!
-//! rustls copies each record to five bytes past the start of a page. From a buffer that starts on a
-//! page too, glibc's copy of over 2 KiB is many times slower on AMD's Zen processors.
+//! rustls copies each record to five bytes past the start of a page. When the source buffer is
+//! page-aligned too, glibc's copy of over 2 KiB is many times slower on AMD's Zen processors.
 
 use std::io::{IoSlice, Result};
 use std::pin::Pin;
@@ -10,7 +10,7 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 const PIECE_BYTES: usize = 2 << 10;
-/// More than rustls takes at once.
+/// This many pieces hold more data than rustls accepts in one write.
 const MOST_PIECES: usize = 40;
 
 pub struct InPieces<S>(pub S);

@@ -1,4 +1,4 @@
-//! Finds a request's site, and every route that it could be taken to be for.
+//! Finds a request's site, and every route that some reading of its path could match.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use super::{BadRequest, head, path};
 use crate::authz::RouteMatch;
 use crate::config::{Config, Origin, Route};
 
-/// Any client can make up names below a wildcard.
+/// The cache of hosts under wildcards is bounded, because any client can make up such names.
 const MOST_WILDCARD_NAMES: u64 = 4096;
 const LONGEST_LABEL: usize = 63;
 
@@ -19,13 +19,13 @@ const LONGEST_LABEL: usize = 63;
 #[derive(Debug)]
 pub struct Site {
     pub origin: Origin,
-    /// Longest path first.
+    /// The routes are sorted with the longest path first.
     pub routes: Vec<Arc<Route>>,
 }
 
 pub struct Sites {
     by_host: HashMap<String, Arc<Site>>,
-    /// By the domain below which each serves every name.
+    /// The wildcard sites, keyed by the domain that follows `*.`.
     wildcards: HashMap<String, Arc<Site>>,
     below_wildcards: Cache<String, Arc<Site>>,
 }
@@ -63,7 +63,8 @@ impl Sites {
         }
     }
 
-    /// A host that is named in full has only its own routes. A wildcard stands for one label.
+    /// Finds the site for a host. A host that is configured by its full name gets only its own
+    /// routes, and none of a wildcard's. A wildcard matches exactly one label.
     pub fn get(&self, host: &str) -> Option<Cow<'_, Arc<Site>>> {
         if let Some(site) = self.by_host.get(host) {
             return Some(Cow::Borrowed(site));
@@ -79,7 +80,8 @@ impl Sites {
             .map(Cow::Owned)
     }
 
-    /// `None` if the host is valid and unknown.
+    /// Checks the request's method, transfer coding and host, and finds its site. Returns `None` if
+    /// the host is valid but unknown.
     pub fn of<B>(
         &self,
         request: &Request<B>,
@@ -106,12 +108,13 @@ impl Site {
         })
     }
 
-    /// The route that a link leads to.
+    /// Returns the route that would serve a link to `path`.
     pub fn route_of(&self, path: &str) -> Option<&Arc<Route>> {
         Some(self.wanted(&path::normalise(path)).ok()?.route)
     }
 
-    /// For a path that another proxy will forward, perhaps with its dots and doubled slashes.
+    /// Matches a path that a front proxy will forward, possibly with its dot segments and doubled
+    /// slashes unresolved.
     pub(super) fn wanted_as_written(&self, written: &str) -> Result<RouteMatch<'_>, BadRequest> {
         if written.contains("%00") {
             return Err(BadRequest::Target);
@@ -119,7 +122,7 @@ impl Site {
         let normal = path::normalise(written);
         let mut wanted = self.wanted(&normal)?;
         if normal != written {
-            // An app that keeps a doubled slash matches no route beyond it.
+            // An app that does not merge a doubled slash matches only the part before it.
             let RouteMatch { route, also } =
                 self.wanted(written.split("//").next().unwrap_or_default())?;
             also.into_iter()
@@ -130,7 +133,7 @@ impl Site {
         Ok(wanted)
     }
 
-    /// For a request whose path nobody vouches for.
+    /// Matches every route of the site, for a request whose path is unknown or cannot be trusted.
     pub(super) fn wanted_anywhere(&self) -> Result<RouteMatch<'_>, BadRequest> {
         let route = self
             .routes
@@ -145,7 +148,8 @@ impl Site {
         Ok(wanted)
     }
 
-    /// Every reading of the path must have a route, with letter case counting and not.
+    /// Matches every reading of a normalised path, both with and without regard to letter case. It
+    /// fails if a reading has no route.
     pub(super) fn wanted(&self, path: &str) -> Result<RouteMatch<'_>, BadRequest> {
         if let [route] = self.routes.as_slice()
             && route.path.is_empty()
@@ -168,12 +172,14 @@ impl Site {
         wanted.add(self.longest(&standard, same_letters)?);
         if is_ambiguous {
             self.add_readings("", path, &mut wanted)?;
-            // Its app resolves what is left against its own root, so `..` cannot climb out of the prefix.
+            // With `strip_prefix`, the app resolves the rest of the path against its own root, so
+            // `..` cannot climb out of the prefix.
             if wanted.route.strip_prefix {
                 let prefix = &wanted.route.path;
                 self.add_readings(prefix, path::without_prefix(path, prefix), &mut wanted)?;
             }
-            // Some routers match before they decode, and so get no further than an escaped letter.
+            // Some routers match before they decode, so they match only the segments before an
+            // escaped letter.
             if let Some(start) =
                 path::before_escaped_letter(path).map(|start| spell(&path::segments(start)))
             {
@@ -215,7 +221,8 @@ impl Site {
     }
 }
 
-/// Decoded segments as one path. A slash inside a segment stays escaped, and no route has a `%`.
+/// Joins decoded segments into a path. A slash inside a segment stays escaped, and so matches
+/// nothing, because no route's path contains `%`.
 fn spell(segments: &path::Segments) -> String {
     let spelt = segments.iter().filter(|segment| !segment.is_empty());
     spelt
@@ -228,7 +235,7 @@ fn spell(segments: &path::Segments) -> String {
         .collect()
 }
 
-/// By whole segments.
+/// Whether `path` starts with `prefix`, comparing whole segments.
 fn below(path: &str, prefix: &str, same: impl Fn(&str, &str) -> bool) -> bool {
     let mut segments = path.split('/');
     prefix

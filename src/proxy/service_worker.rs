@@ -1,27 +1,30 @@
-//! Keeps an app's service worker off doorward's own paths.
+//! Keeps doorward's own paths out of the scope of an app's service worker.
 //!
-//! A worker is handed every navigation within its scope. With doorward's paths in that scope it could read the code
-//! of a sign-in, or answer in doorward's place.
+//! A worker intercepts every navigation within its scope. With doorward's paths in that scope, it
+//! could read a sign-in's code or respond in doorward's place.
 
 use http::{HeaderMap, HeaderName, Request};
 use url::Url;
 
 use crate::config::{Route, Server};
 
-/// Browsers send it when they fetch a worker's script, and no script can set or remove it.
+/// Browsers send this header when they fetch a worker's script. No script can set or remove it.
 const IS_WORKER: HeaderName = HeaderName::from_static("service-worker");
 const WIDER_SCOPE: HeaderName = HeaderName::from_static("service-worker-allowed");
 
+/// Whether the request fetches a worker's script on a route that restricts service workers.
 pub fn is_limited<B>(request: &Request<B>, route: &Route) -> bool {
     route.limits_service_workers && request.headers().contains_key(IS_WORKER)
 }
 
-/// A worker's scope may be its script's folder or anything below. `path` is as the browser wrote it.
+/// Whether a worker loaded from `path` could control doorward's paths. A worker's scope may be its
+/// script's folder or anything below it. `path` must be as the browser sent it.
 pub fn may_cover_own_paths(path: &str, server: &Server) -> bool {
     covers_own_paths(path.trim_end_matches(|letter| letter != '/'), server)
 }
 
-/// Takes back an app's leave for a wider scope, if that would cover doorward's paths.
+/// Removes `Service-Worker-Allowed` from the app's response if the wider scope that it grants would
+/// cover doorward's paths.
 pub fn limit_scope(answer: &mut HeaderMap, script_path: &str, route: &Route, server: &Server) {
     let is_harmless = |scope: &str| {
         let resolved = Url::parse(&format!("{}{script_path}", route.origin))
@@ -37,7 +40,8 @@ pub fn limit_scope(answer: &mut HeaderMap, script_path: &str, route: &Route, ser
     }
 }
 
-/// Browsers compare a scope as plain text, and not by segments.
+/// Whether `scope` overlaps doorward's paths. Browsers compare a scope as a string prefix, not by
+/// segments.
 fn covers_own_paths(scope: &str, server: &Server) -> bool {
     server.prefixes().any(|prefix| {
         format!("{prefix}/").starts_with(scope) || scope.starts_with(&format!("{prefix}/"))

@@ -1,4 +1,5 @@
-//! Counts clients' connections, and ends those that are past a deadline. Only the listener's task uses it.
+//! Counts client connections, and ends those that are past a deadline. Only the listener's task
+//! uses the tracker.
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr};
@@ -11,19 +12,21 @@ use super::activity::WaitsFor;
 use super::{BadRequest, Peer};
 use crate::config::Limits;
 
-/// Connections past a limit that are open only to be told so. Any more are closed at once.
+/// How many connections over a limit are kept open just to send them the error. Any more are closed
+/// at once.
 const MOST_TURNED_AWAY: usize = 256;
 const TURNING_AWAY_TAKES: Duration = Duration::from_secs(2);
 
-/// A connection gets at most one.
+/// An instruction from the tracker to a connection. Each connection gets at most one.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Order {
-    /// Finish what is under way.
+    /// The connection should finish its requests in progress, and then close.
     WindDown,
+    /// The connection has waited too long for this, and should close.
     Expire(WaitsFor),
 }
 
-/// Counts for as long as a clone of it lives.
+/// A counter whose value is the number of its live clones.
 #[derive(Clone, Default)]
 pub struct CountGuard(Arc<()>);
 
@@ -63,7 +66,8 @@ impl ConnectionTracker {
         }
     }
 
-    /// `None` if there is no room even to refuse it.
+    /// Registers a new connection, and marks it as refused if it exceeds a limit. Returns `None` if
+    /// there is no room even to send it the refusal.
     pub fn admit(
         &mut self,
         address: IpAddr,
@@ -102,6 +106,7 @@ impl ConnectionTracker {
         Some((peer, ordered))
     }
 
+    /// Logs a refusal, at most once in ten seconds.
     fn complain(&mut self, client: IpAddr, refusal: BadRequest) {
         if self
             .complained_at
@@ -112,6 +117,7 @@ impl ConnectionTracker {
         }
     }
 
+    /// Forgets closed connections, and orders those that are past their timeout to expire.
     pub fn inspect(&mut self) {
         let now = Instant::now();
         let limits = self.limits;
@@ -157,7 +163,8 @@ impl Entry {
     }
 }
 
-/// One subscriber has a whole /64.
+/// Returns the key for the per-address limit. IPv6 addresses are grouped by /64, because one
+/// subscriber has a whole /64.
 fn network(address: IpAddr) -> IpAddr {
     match address {
         IpAddr::V6(address) => {

@@ -1,4 +1,4 @@
-//! WebSockets over HTTP/1.1. No other upgrade is passed on.
+//! Proxies WebSockets over HTTP/1.1. No other protocol upgrade is forwarded.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -16,10 +16,11 @@ use super::headers::items;
 use crate::authz::StreamAuthorization;
 use crate::config::{Origin, Route};
 
-/// Each way. Most tunnels are idle most of the time.
+/// The buffer size in each direction. It is small because most tunnels are idle most of the time.
 const BUFFER_BYTES: usize = 4 << 10;
 const GOODBYE_WAITS: Duration = Duration::from_millis(200);
 
+/// Whether the request asks to open a WebSocket.
 pub fn is_asked(request: &Request<impl Body>) -> bool {
     is_named(request.headers())
         && request.method() == Method::GET
@@ -27,7 +28,8 @@ pub fn is_asked(request: &Request<impl Body>) -> bool {
         && request.body().is_end_stream()
 }
 
-/// `Connection` is a list: Firefox sends `keep-alive, Upgrade`.
+/// Whether the headers name an upgrade to WebSocket. `Connection` is read as a list, because
+/// Firefox sends `keep-alive, Upgrade`.
 pub fn is_named(headers: &HeaderMap) -> bool {
     headers
         .get(UPGRADE)
@@ -35,14 +37,15 @@ pub fn is_named(headers: &HeaderMap) -> bool {
         && items(headers, CONNECTION).any(|token| token.eq_ignore_ascii_case(b"upgrade"))
 }
 
-/// Puts back, in one spelling, what was removed with the other hop-by-hop headers.
+/// Restores the upgrade headers, in canonical form, after the hop-by-hop headers were removed.
 pub fn name(headers: &mut HeaderMap) {
     headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
     headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
 }
 
-/// No same-origin rule keeps another site's script from a WebSocket. With no `Origin` it is no browser,
-/// and a credential that the browser does not send by itself cannot be borrowed.
+/// Whether another origin opened this WebSocket with the user's credential, which the same-origin
+/// policy does not prevent. A request with no `Origin` is not from a browser, and another site can
+/// only use a credential that the browser sends automatically.
 pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: &StreamAuthorization) -> bool {
     pass.is_ambient()
         && headers.get_all(ORIGIN).iter().any(|origin| {
@@ -50,7 +53,8 @@ pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: &StreamAutho
         })
 }
 
-/// Front proxies keep `Upgrade` to themselves.
+/// Applies `is_from_other_site` to a forward-auth request. Front proxies do not pass `Upgrade` on,
+/// so the WebSocket is recognised by `Sec-WebSocket-Key`.
 pub fn is_borrowed_behind_front(
     headers: &HeaderMap,
     route: &Route,
@@ -59,7 +63,8 @@ pub fn is_borrowed_behind_front(
     headers.contains_key(SEC_WEBSOCKET_KEY) && is_from_other_site(headers, route, pass)
 }
 
-/// Runs until both sides have closed, or access ends. One side's close is passed on to the other.
+/// Copies bytes both ways until both sides have closed or access ends. One side's close is passed
+/// on to the other.
 pub async fn tunnel(client: OnUpgrade, app: OnUpgrade, mut guard: Guard) {
     let (Ok(client), Ok(app)) = tokio::join!(client, app) else {
         return;

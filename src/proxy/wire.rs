@@ -1,8 +1,8 @@
-//! Watches an HTTP/1 connection's bytes for what hyper does not report.
+//! Inspects the raw bytes of an HTTP/1 connection for what hyper does not report.
 //!
-//! The URI parser cuts a `#` off a request line without a word. This looks at the first line that
-//! arrives after each answer. A fragment that it misses, in a pipelined request or over HTTP/2, is
-//! still cut off, and so is neither matched nor forwarded.
+//! The URI parser silently drops a `#` fragment from a request line, so this module checks the
+//! first line that arrives after each response. A fragment that it misses, in a pipelined request
+//! or over HTTP/2, is still dropped, and so is neither matched nor forwarded.
 
 use std::io::{ErrorKind, IoSlice, Result};
 use std::pin::Pin;
@@ -44,7 +44,8 @@ impl<S> Wire<S> {
         start: &[u8],
         write: impl FnOnce(&mut S) -> Poll<Result<usize>>,
     ) -> Poll<Result<usize>> {
-        // hyper's own refusal has no body. It is held back, for one that names the limit.
+        // hyper's own 431 response has no body. It is suppressed, so that the connection can send
+        // one that names the limit.
         if self.peer.activity.is_in_head.load(Relaxed) && start.starts_with(b"HTTP/1.1 431 ") {
             self.is_head_too_large = true;
             return Poll::Ready(Err(ErrorKind::InvalidData.into()));

@@ -1,4 +1,4 @@
-//! Opens a connection to one address. A name is looked up each time.
+//! Opens a connection to one upstream address. A host name is resolved anew for each connection.
 
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, IoSlice};
@@ -26,7 +26,8 @@ use crate::net::tls::{ALPN_HTTP1, ALPN_HTTP2};
 use crate::proxy::{BUFFER_BYTES, Stream};
 
 const LAST_WORDS_WAIT: Duration = Duration::from_secs(2);
-/// Three TLS records. hyper's buffers grow with what one read gives.
+/// One read returns at most three TLS records' worth, because hyper's buffers grow with the size of
+/// a read.
 const READ_BYTES: u64 = 48 << 10;
 const MOST_STREAMS: usize = 100;
 const STREAM_WINDOW: u32 = 256 << 10;
@@ -88,7 +89,7 @@ impl Dialler {
         } else {
             Vec::new()
         };
-        // The name checked is the app's own, whatever `Host` says.
+        // The certificate is checked against the upstream's host name, whatever `Host` says.
         let secured = async {
             let name = ServerName::try_from(host.clone()).map_err(io::Error::other)?;
             tls.with_alpn(offered)
@@ -103,7 +104,8 @@ impl Dialler {
     }
 }
 
-/// A connection's errors also reach the request or the body that they concern.
+/// Performs the HTTP handshake, and spawns the task that drives the connection. That task's errors
+/// are ignored, because they also reach the request or body that they affect.
 async fn start(stream: impl Stream, http2: bool, scheme: Scheme) -> Result<Sender, UpstreamError> {
     if !http2 {
         let (sender, driver) = http1::Builder::new()
@@ -117,9 +119,11 @@ async fn start(stream: impl Stream, http2: bool, scheme: Scheme) -> Result<Sende
     builder
         .max_header_list_size(HEAD_BYTES as u32)
         .max_send_buf_size(BUFFER_BYTES);
-    // The app's own limit is not seen before a second request.
+    // Only one stream is allowed until the app's own limit is known, which is not before a second
+    // request.
     builder.initial_max_send_streams(1);
-    // Room for every stream's window, so that one slow reader holds up nobody else.
+    // The connection's window has room for every stream's, so that one slow reader cannot block the
+    // others.
     builder
         .initial_stream_window_size(STREAM_WINDOW)
         .initial_connection_window_size(STREAM_WINDOW * MOST_STREAMS as u32);
@@ -141,8 +145,9 @@ async fn start(stream: impl Stream, http2: bool, scheme: Scheme) -> Result<Sende
     })))
 }
 
-/// Reads in bounded pieces. An app that refuses an upload may answer and hang up. The failed write is kept back for a
-/// moment, so that the answer is read first.
+/// A socket to an app that bounds the size of each read, and delays the error of a write to a
+/// closed connection. An app that refuses an upload may respond and hang up, and the delay lets
+/// that response be read first.
 struct AppSocket<S>(S, Option<Pin<Box<Sleep>>>);
 
 impl<S> AppSocket<S> {

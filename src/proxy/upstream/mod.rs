@@ -1,4 +1,4 @@
-//! Sends a request to one of a route's addresses, and leaves out for a while those that fail.
+//! Balances requests over a route's upstream addresses, and skips for a while those that fail.
 
 mod dial;
 mod pool;
@@ -44,9 +44,10 @@ pub enum UpstreamError {
     NoUpstream,
 }
 
-/// Of an answer.
+/// The limit on the size of a response's head.
 const HEAD_BYTES: usize = 128 << 10;
-/// Requests that an address must fail in a row, since one may fail for its own sake.
+/// How many requests in a row must fail before an address is left out. A single failure may be the
+/// request's own fault.
 const MOST_FAILURES: usize = 3;
 
 pub type Answered = (Response<Incoming>, Lease);
@@ -54,9 +55,10 @@ pub type Answered = (Response<Incoming>, Lease);
 struct Member {
     dialler: Arc<Dialler>,
     pool: Arc<Pool>,
-    /// In milliseconds after `Balancer::started`; zero while it works.
+    /// When this address may be tried again, in milliseconds after `Balancer::started`. It is zero
+    /// while the address is healthy.
     out_until: AtomicU64,
-    /// In a row.
+    /// The number of consecutive failures.
     failures: AtomicUsize,
 }
 
@@ -64,7 +66,8 @@ pub struct Balancer {
     members: Vec<Member>,
     turn: AtomicUsize,
     started: Instant,
-    /// Windows authentication does not work over HTTP/2.
+    /// This is set for private connections, because Windows authentication does not work over
+    /// HTTP/2.
     prefers_http1: bool,
     pub timeouts: Timeouts,
 }
@@ -95,7 +98,8 @@ impl Balancer {
         })
     }
 
-    /// One with a pool of its own, and with one address, since every step of a handshake must reach the same app.
+    /// Returns a balancer with its own pool and a single address, because every step of an
+    /// authentication handshake must reach the same server.
     fn private(&self) -> Self {
         let alone = |member: &Member| {
             let address = Address {
@@ -124,8 +128,9 @@ impl Balancer {
         }
     }
 
-    /// A request goes on to the next address if none of it had left. Once it has, it is sent one
-    /// more time, on a new connection, if it is idempotent and has no body.
+    /// Sends a request, and moves on to the next address if none of it was sent. A request that
+    /// failed after being sent is retried once, on a new connection, if it is idempotent and has no
+    /// body.
     pub async fn send(
         &self,
         request: Request<ClientBody>,
@@ -156,7 +161,7 @@ impl Balancer {
                 request,
                 was_sent,
             } = failure;
-            // A client whose body broke off says nothing about the app.
+            // A failure of the client's body is not held against the app.
             if turn.fault().is_some() {
                 return Err(error);
             }
@@ -167,7 +172,8 @@ impl Balancer {
                 .members
                 .iter()
                 .filter(|member| !tried.iter().any(|other| ptr::eq(*member, *other)));
-            // An app may close a kept connection just as we use it.
+            // A request that was sent may be retried on the same address, because an app may close
+            // a pooled connection just as it is reused.
             let next = self.choose(untried).or(was_sent.then_some(member));
             let Some((next, request)) = next.zip(request) else {
                 return Err(error);
@@ -183,6 +189,8 @@ impl Balancer {
         }
     }
 
+    /// Records a failure. If there are other addresses, this one is left out after `MOST_FAILURES`
+    /// in a row, or at once if the request could not be sent.
     fn blame(&self, member: &Member, error: &UpstreamError, was_sent: bool) {
         let is_out = member.failures.fetch_add(1, Relaxed) + 1 >= MOST_FAILURES || !was_sent;
         if is_out
@@ -193,7 +201,8 @@ impl Balancer {
         }
     }
 
-    /// One that is due for its trial; else those that work, in turn; else all in turn, as the only hope.
+    /// Picks a failed address that is due to be tried again, or else the healthy addresses in
+    /// rotation. If none is healthy, it rotates through all of them.
     fn choose<'m>(
         &self,
         mut members: impl Iterator<Item = &'m Member> + Clone,
@@ -240,7 +249,8 @@ impl Balancer {
             let was_kept = kept.is_some();
             let mut lease = match kept.take() {
                 Some(lease) => lease,
-                // Boxed, so that the future of every pooled request stays small.
+                // The dial is boxed, so that the future stays small for requests that use a pooled
+                // connection.
                 None => match Box::pin(
                     member
                         .dialler

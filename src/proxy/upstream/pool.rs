@@ -1,4 +1,5 @@
-//! Open connections to one address. Each thread keeps its own, so that none waits for another.
+//! Pools the open connections to one address. Each thread has its own list, so that no thread waits
+//! for another.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -10,28 +11,30 @@ use tokio::runtime::Handle;
 use super::sender::Sender;
 use crate::config::{Address, Socket};
 
-/// On one thread.
+/// The limit on pooled connections for each thread.
 const MOST_KEPT: usize = 512;
 
 struct Kept {
     sender: Sender,
-    /// Until when it may begin a request.
+    /// No request may start on the connection after this instant.
     expires: Instant,
 }
 
 pub struct Pool {
-    /// Last in, first out, so that the rest grow old and are closed. An HTTP/2 connection stays while in use, until it expires.
+    /// Each thread's connections. The newest is reused first, so that surplus ones expire and are
+    /// closed. An HTTP/2 connection stays listed while in use, until it expires.
     shelves: ThreadLocal<Mutex<Vec<Kept>>>,
     keep_alive: Duration,
-    /// Its connections are given up even if busy, so that the name is looked up again.
+    /// Whether the address is a host name. If so, even busy connections expire, so that the name is
+    /// resolved again.
     is_named: bool,
     may_be_http2: bool,
 }
 
-/// A connection, or a stream of one, in use.
+/// An HTTP/1 connection, or one stream of an HTTP/2 connection, that a request is using.
 pub struct Lease {
     kept: Option<Kept>,
-    /// `None` if there is nothing to give back.
+    /// The pool to return the connection to, or `None` if it is not to be returned.
     pool: Option<Arc<Pool>>,
 }
 
@@ -52,7 +55,8 @@ impl Pool {
         }
         let now = Instant::now();
         let from = |shelf: &Mutex<Vec<Kept>>| Self::take_from(&mut *shelf.try_lock().ok()?, now);
-        // Tasks move between threads, and a connection is worth a look at the others' shelves.
+        // Tasks move between threads, so the other threads' lists are tried before a new connection
+        // is opened.
         let kept = self
             .shelves
             .get()
@@ -71,7 +75,8 @@ impl Pool {
             match &kept.sender {
                 _ if !kept.is_usable(now) => drop(shelf.remove(index)),
                 Sender::Http1(_) => return Some(shelf.remove(index)),
-                // Past the app's limit a request would wait for a stream, perhaps for one that never ends.
+                // Past the app's stream limit, a request would wait for another stream to end,
+                // which might never happen.
                 Sender::Http2(stream) if stream.siblings() >= stream.room.load(Relaxed) => {}
                 Sender::Http2(stream) => {
                     return Some(Kept {
@@ -84,7 +89,8 @@ impl Pool {
         None
     }
 
-    /// For a new connection's first request.
+    /// Leases a new connection for its first request. An HTTP/2 connection joins the pool at once,
+    /// so that other requests can share it.
     pub fn adopt(self: &Arc<Self>, sender: Sender, is_upgrade: bool) -> Lease {
         let expires = Instant::now() + self.keep_alive;
         let pool = match &sender {
@@ -95,7 +101,8 @@ impl Pool {
                 });
                 None
             }
-            // A later request may need the HTTP/2 that this connection was kept from choosing.
+            // A connection that was forced to HTTP/1.1 for an upgrade is not pooled, because a
+            // later request may need HTTP/2.
             Sender::Http1(_) => (!is_upgrade || !self.may_be_http2).then(|| Arc::clone(self)),
         };
         Lease {
@@ -146,7 +153,7 @@ impl Lease {
         self.kept.as_mut().map(|kept| &mut kept.sender)
     }
 
-    /// No later request is to use this connection.
+    /// Stops later requests from using this connection.
     pub(super) fn retire(mut self) {
         if let Some(Sender::Http2(stream)) = self.kept.take().map(|kept| kept.sender) {
             stream.shared.is_retired.store(true, Relaxed);
@@ -172,7 +179,7 @@ impl Drop for Lease {
                 expires,
             });
         } else if let Ok(runtime) = Handle::try_current() {
-            // It is still finishing the exchange, or is about to close.
+            // The connection is still finishing the exchange, or is about to close.
             runtime.spawn(async move {
                 if sender.ready().await.is_ok() {
                     pool.keep(Kept {

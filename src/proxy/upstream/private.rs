@@ -1,7 +1,9 @@
-//! Connections that an app has signed in, as with Windows authentication.
+//! Keeps apart the upstream connections that an app has authenticated, as with Windows
+//! authentication.
 //!
-//! After an NTLM or Negotiate handshake the app takes every later request on that connection for the same user's.
-//! So it belongs to the client's connection and the user that made the handshake, and never joins the shared pool.
+//! After an NTLM or Negotiate handshake, the app treats every later request on that connection as
+//! the same user's. The connection therefore belongs to the client connection and the user that
+//! made the handshake, and never joins the shared pool.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,9 +14,9 @@ use http::header::AUTHORIZATION;
 
 use super::Balancer;
 
-/// The starts of the schemes' names. `Nego` covers Negotiate and Nego2.
+/// The prefixes of the schemes that authenticate a connection. `Nego` covers Negotiate and Nego2.
 const SCHEMES: [&str; 3] = ["NTLM", "Nego", "Kerberos"];
-/// For one client's connection. A proxy in front may bring many users over one.
+/// The limit on entries for one client connection. A proxy in front may carry many users over one.
 const MOST_KEPT: usize = 32;
 
 pub fn signs_in_connection(headers: &HeaderMap) -> bool {
@@ -27,34 +29,37 @@ pub fn signs_in_connection(headers: &HeaderMap) -> bool {
     })
 }
 
-/// Whom a request is from, among all that come over one client's connection.
+/// Identifies a request's sender among those who share one client connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Owner<Id> {
     User(Id),
-    /// On a public route, the connection itself is all that tells.
+    /// On a public route, only the client connection identifies the sender.
     Client,
-    /// On a public route behind another proxy, nothing does. A connection is then kept only from one step of a
-    /// handshake to the next, and serves no request after the one that it is signed in with.
+    /// On a public route behind another proxy, nothing identifies the sender. An upstream
+    /// connection is then kept only from one step of a handshake to the next, and serves no request
+    /// after the one that authenticates it.
     Unknown,
 }
 
 struct Entry {
-    /// The route's balancer, which is held so that no later one can have its address.
+    /// The route's balancer. Entries are matched by its pointer, so it is kept alive to stop a
+    /// later balancer from reusing the memory address.
     shared: Arc<Balancer>,
     owner: Owner<String>,
     own: Arc<Balancer>,
 }
 
-/// Those of one client's connection. They close with it.
+/// The private upstream connections of one client connection. They close when it does.
 #[derive(Default)]
 pub struct PrivateConnections {
-    /// Spares every other request the lock.
+    /// Whether an entry was ever added. Until then, ordinary requests skip the lock.
     is_used: AtomicBool,
     entries: Mutex<Vec<Entry>>,
 }
 
 impl PrivateConnections {
-    /// What a request must go through in place of `shared`, if its owner has begun a handshake here or now does.
+    /// Returns the private balancer to use in place of `shared`, if this request is part of a
+    /// handshake or its owner has already begun one on this client connection.
     pub fn of(
         &self,
         shared: &Arc<Balancer>,
@@ -88,7 +93,8 @@ impl PrivateConnections {
         Some(own)
     }
 
-    /// For an unknown owner's connection, which the app has answered with a challenge.
+    /// Keeps an unknown owner's connection for the next step of the handshake, after the app has
+    /// responded with a challenge.
     pub fn keep_for_next_step(&self, shared: &Arc<Balancer>, own: &Arc<Balancer>) {
         let entry = Entry {
             shared: Arc::clone(shared),

@@ -1,4 +1,4 @@
-//! The sending end of a connection to an app, in either version of HTTP.
+//! Sends a request on an HTTP/1.1 or HTTP/2 connection to an app.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,15 +15,16 @@ use crate::proxy::bodies::ClientBody;
 
 pub enum Sender {
     Http1(http1::SendRequest<ClientBody>),
-    /// Boxed, so that the usual kind stays small.
+    /// This variant is boxed, so that the enum stays small for the more common HTTP/1.1.
     Http2(Box<Stream>),
 }
 
-/// Each clone counts as one stream of the connection.
+/// A handle to an HTTP/2 connection. Each clone counts as one of its streams.
 #[derive(Clone)]
 pub struct Stream {
     pub sender: http2::SendRequest<ClientBody>,
     pub shared: Arc<Shared>,
+    /// How many concurrent streams the connection may carry.
     pub room: Arc<AtomicUsize>,
 }
 
@@ -33,7 +34,7 @@ pub struct Shared {
 }
 
 impl Stream {
-    /// Not counting the clone that the pool keeps.
+    /// Returns the number of streams in use, not counting the clone that the pool keeps.
     pub fn siblings(&self) -> usize {
         Arc::strong_count(&self.shared) - 1
     }
@@ -45,7 +46,7 @@ impl Stream {
 
 pub struct Unanswered {
     pub error: UpstreamError,
-    /// If it is safe to send again.
+    /// The request, if it is safe to send again.
     pub request: Option<Box<Request<ClientBody>>>,
     pub was_sent: bool,
 }
@@ -94,7 +95,8 @@ impl Sender {
                 was_sent,
             }
         })?;
-        // hyper's own limit is only that of its buffer, which it may overshoot.
+        // The size is checked here because hyper limits only its buffer, and may overshoot that
+        // limit.
         let size: usize = response
             .headers()
             .iter()
@@ -116,7 +118,8 @@ fn copy(request: &Request<ClientBody>) -> Request<ClientBody> {
     copy
 }
 
-/// Either spelling undoes the other, since a request that came back unsent may meet either version next.
+/// Puts a request in HTTP/1.1 form. This and `spell_for_http2` undo each other, because a request
+/// that comes back unsent may be retried over either version.
 fn spell_for_http1(request: &mut Request<ClientBody>) {
     if let Some(host) = request
         .uri()
@@ -132,7 +135,7 @@ fn spell_for_http1(request: &mut Request<ClientBody>) {
             .unwrap_or_default();
     }
     *request.version_mut() = Version::HTTP_11;
-    // Said outright, or hyper would drop a GET's body of unknown length.
+    // Chunked encoding is set explicitly, or hyper would drop a GET's body of unknown length.
     if !request.body().is_end_stream() && !request.headers().contains_key(CONTENT_LENGTH) {
         request
             .headers_mut()

@@ -1,12 +1,13 @@
-//! The names under which a block finds someone.
+//! Lists the names by which a block can match a user.
 
 use crate::authn::login::Identity;
 
-/// Access tokens and SAML assertions often carry the address only under one of the last two.
+/// The claims that may hold an email address. Access tokens and SAML assertions often carry it only
+/// in `preferred_username` or `upn`.
 const ADDRESS_CLAIMS: [&str; 3] = ["email", "preferred_username", "upn"];
 
-/// Their addresses in lower case, and the names that the directory has for them. An address that is not believed
-/// counts too: claiming a blocked address can only shut its claimant out.
+/// Returns the user's email addresses in lower case, and the directory's names for them. An
+/// untrusted address counts too, because claiming a blocked address can only lock out the claimant.
 pub fn blockable_names(identity: &Identity, in_directory: &[String]) -> Vec<String> {
     let claimed = ADDRESS_CLAIMS
         .iter()

@@ -1,6 +1,7 @@
-//! doorward's cookies: the session, and the login cookie that ties a sign-in to one browser.
+//! Reads and sets doorward's cookies, chiefly the session cookie and the login cookie that binds a
+//! sign-in to one browser.
 //!
-//! Requests are read as bytes, because an app's own cookies need not be UTF-8.
+//! Cookie headers are read as bytes, because an app's own cookies need not be UTF-8.
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -13,20 +14,22 @@ use jiff::Timestamp;
 
 use crate::base::secret::{Fingerprint, Secret, decode, encode, random_bytes};
 
-/// Also the start of every other name of ours.
+/// The session cookie's name, which is also the prefix of doorward's other cookie names.
 const SESSION: &str = "__Host-doorward";
 const LOGIN: &str = "__Host-doorward-login-";
 const LAST_PROVIDER: &str = "__Host-doorward-provider";
 const RETRY: &str = "__Host-doorward-retry";
 const RESTART: &str = "__Host-doorward-restart";
-/// Tabs that open together each find no login cookie, so each needs a name of its own. These are a node's.
+/// How many login cookie names one node uses. Tabs that open together each find no login cookie, so
+/// each needs a name of its own.
 const LOGIN_SLOTS: usize = 32;
-/// Chosen by chance, so that two nodes do not give out the same names.
+/// The first of this node's slots. It is random, so that two nodes are unlikely to give out the
+/// same names.
 static FIRST_SLOT: LazyLock<usize> =
     LazyLock::new(|| usize::from(u16::from_be_bytes(random_bytes())) * LOGIN_SLOTS);
 pub const LOGIN_LIFETIME: Duration = Duration::from_mins(30);
 
-/// Every `name=value`, from every field: HTTP/2 clients send several.
+/// Returns every `name=value` pair from every `Cookie` field. HTTP/2 clients send several fields.
 pub fn pairs(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
     let fields = headers.get_all(COOKIE).into_iter();
     fields
@@ -35,8 +38,8 @@ pub fn pairs(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
         .filter(|pair| !pair.is_empty())
 }
 
-/// Whether a `name=value` or a `Set-Cookie` line is for one of our names. A browser sends a
-/// nameless cookie's value as if it were the pair, so a leading `=` does not hide one.
+/// Whether a `name=value` pair or a `Set-Cookie` line names one of doorward's cookies. A leading
+/// `=` is ignored, because a browser sends a nameless cookie's value as if it were the whole pair.
 pub fn is_ours(pair: &[u8]) -> bool {
     let pair = pair.trim_ascii_start();
     let name = pair.strip_prefix(b"=").unwrap_or(pair).trim_ascii_start();
@@ -56,7 +59,8 @@ pub fn session(headers: &HeaderMap) -> Option<Fingerprint> {
 }
 
 pub fn set_session(value: &Secret, expires_at: Timestamp, now: Timestamp) -> Option<HeaderValue> {
-    // Rounded up, so that the server is the one to end it.
+    // The lifetime is rounded up, so that the server ends the session before the browser drops the
+    // cookie.
     let seconds = u64::try_from(now.duration_until(expires_at).as_secs() + 1).unwrap_or(0);
     set(SESSION, value.expose(), Duration::from_secs(seconds))
 }
@@ -73,7 +77,8 @@ pub fn set_last_provider(name: &str) -> Option<HeaderValue> {
     set(LAST_PROVIDER, name, Duration::from_hours(365 * 24))
 }
 
-/// An unsolicited SAML response was turned into a sign-in a moment ago, which has not ended.
+/// Whether an unsolicited SAML response has just started a sign-in in this browser, and that
+/// sign-in has not finished.
 pub fn has_restarted(headers: &HeaderMap) -> bool {
     value(headers, RESTART).is_some()
 }
@@ -86,7 +91,8 @@ pub fn clear_restart(headers: &HeaderMap) -> Option<HeaderValue> {
     set(RESTART, "", Duration::ZERO).filter(|_| has_restarted(headers))
 }
 
-/// Where a failed sign-in was to lead, for the link on the page that says so. A browser would drop a longer one.
+/// Remembers where a failed sign-in was going, for the retry link on the error page. Returns `None`
+/// for a target so long that a browser would drop the cookie.
 pub fn set_retry(target: &str) -> Option<HeaderValue> {
     set(RETRY, &encode(target), Duration::from_secs(60)).filter(|_| target.len() <= 2000)
 }
@@ -95,7 +101,7 @@ pub fn retry(headers: &HeaderMap) -> Option<String> {
     String::from_utf8(decode(str::from_utf8(value(headers, RETRY)?).ok()?)?).ok()
 }
 
-/// The browser's login cookies, as slot and value.
+/// Returns the slot and value of each well-formed login cookie.
 fn logins(headers: &HeaderMap) -> impl Iterator<Item = (usize, &str)> {
     pairs(headers).filter_map(|pair| {
         let (slot, value) = str::from_utf8(pair)
@@ -107,17 +113,20 @@ fn logins(headers: &HeaderMap) -> impl Iterator<Item = (usize, &str)> {
     })
 }
 
+/// Returns the hash of each login cookie. Such a hash, or mark, binds a sign-in to this browser.
 pub fn browser_marks(headers: &HeaderMap) -> impl Iterator<Item = Fingerprint> {
     logins(headers).map(|(_, value)| Fingerprint::of(value.as_bytes()))
 }
 
-/// The `Set-Cookie` that retires `mark`, if this browser has it.
+/// Returns the `Set-Cookie` that deletes the login cookie whose hash is `mark`, if this browser has
+/// it.
 pub fn unmark_browser(headers: &HeaderMap, mark: Fingerprint) -> Option<HeaderValue> {
     let (slot, _) = logins(headers).find(|(_, value)| Fingerprint::of(value.as_bytes()) == mark)?;
     set(&format!("{LOGIN}{slot}"), "", Duration::ZERO)
 }
 
-/// One sign-in can make both journeys. Each counts its own slots, or twenty tabs would use forty.
+/// The redirect for which a login cookie is set. One sign-in can make both, so each has its own
+/// slot counter. With a shared counter, twenty tabs would use forty slots.
 #[derive(Clone, Copy)]
 pub enum Journey {
     ToPublicHost,
@@ -136,8 +145,8 @@ impl Journey {
     }
 }
 
-/// The mark by which this browser will be known again, and the `Set-Cookie` that keeps it. A
-/// browser that has one keeps it, so abandoned sign-ins add no cookies.
+/// Returns the hash of the browser's login cookie, and the `Set-Cookie` that sets or renews it. An
+/// existing cookie is reused, so that abandoned sign-ins add no cookies.
 pub fn mark_browser(headers: &HeaderMap, journey: Journey) -> (Fingerprint, Option<HeaderValue>) {
     let (slot, value) = logins(headers).next().map_or_else(
         || (journey.next_slot(), encode(random_bytes::<16>())),

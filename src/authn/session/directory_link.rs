@@ -1,4 +1,5 @@
-//! What a session needs from the directory. The directory is a later layer, so it is asked through a trait.
+//! Defines what a session needs from the directory. This layer may not import the directory, so it
+//! calls it through a trait.
 
 use futures_util::future::BoxFuture;
 
@@ -7,15 +8,17 @@ use crate::authn::login::Identity;
 use crate::policy::DirectoryFacts;
 use crate::store::StoreError;
 
-/// What the directory has on one user.
+/// What the directory knows about one user.
 #[derive(Default)]
 pub struct DirectoryLink {
-    /// The value by which the user is linked. A change to a person with this key concerns them, even if there is none yet.
+    /// The key by which the user is linked to a person. A change to a person with this key affects
+    /// the user, even if no such person exists yet.
     pub key: Option<String>,
     /// The person to whom the user is linked, if there is one.
     pub person_id: Option<String>,
     pub facts: Option<Box<DirectoryFacts>>,
-    /// Where the user is no longer linked to their person, this is that person's key, or else their id.
+    /// If the user is no longer linked to their former person, this is that person's key, or their
+    /// id if they have no key.
     pub former_key: Option<String>,
     /// The id and the addresses of the person whom `facts` describes.
     pub names: Vec<String>,

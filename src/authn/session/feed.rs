@@ -1,4 +1,4 @@
-//! Follows the store's change feed, and marks what this process has cached as out of date.
+//! Follows the store's change feed, and invalidates what this process has cached.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -11,7 +11,8 @@ use crate::store::{Change, Position, Store, StoreError};
 
 const POLL_EVERY: Duration = Duration::from_millis(100);
 
-/// Shared by all that is cached about one user. It flips once, at that user's next change.
+/// An invalidation flag shared by everything that is cached about one user. It is set once, at that
+/// user's next change.
 #[derive(Default)]
 pub struct Watch {
     has_changed: AtomicBool,
@@ -24,7 +25,7 @@ impl Watch {
     }
 
     pub async fn changed(&self) {
-        // Made first, so that a flip between the two lines is not missed.
+        // The future is created before the flag is read, so that a change in between is not missed.
         let flipped = self.flipped.notified();
         if !self.has_changed() {
             flipped.await;
@@ -36,7 +37,7 @@ struct Followed {
     /// The last change that this process has applied.
     position: Position,
     watches: HashMap<String, Weak<Watch>>,
-    /// By a key of the directory: the watched users who have it.
+    /// The ids of the watched users who have each directory key.
     users_by_key: HashMap<String, HashSet<String>>,
 }
 
@@ -45,9 +46,9 @@ pub struct Feed {
     followed: Mutex<Followed>,
     one_reader: tokio::sync::Mutex<()>,
     started: Instant,
-    /// Milliseconds after `started` until which the cache may be believed.
+    /// The time until which the cache may be trusted, in milliseconds after `started`.
     current_until: AtomicU64,
-    /// In milliseconds.
+    /// The `[session] max_stale` setting, in milliseconds.
     max_stale: AtomicU64,
     settings_may_differ: Notify,
 }
@@ -74,7 +75,8 @@ impl Feed {
             .store(max_stale.as_millis() as u64, Ordering::Relaxed);
     }
 
-    /// False once the store has been silent for `max_stale`, and at once if it was replaced or has a newer format.
+    /// Whether the cache may be trusted. This turns false once the store has not answered for
+    /// `max_stale`, and at once if the store was replaced or has a newer format.
     pub fn is_current(&self) -> bool {
         (self.started.elapsed().as_millis() as u64) < self.current_until.load(Ordering::Acquire)
     }
@@ -83,8 +85,8 @@ impl Feed {
         self.followed().position
     }
 
-    /// Watches a user whose rows were read after `read_at`. If the feed has moved since, their
-    /// change may have gone by unwatched, so the watch is flipped from the start.
+    /// Returns the watch for a user whose rows were read after position `read_at`. If the feed has
+    /// moved since, a change to the user may have been missed, so the watch is already set.
     pub(super) fn watch(
         &self,
         user_id: &str,
@@ -159,12 +161,14 @@ impl Feed {
         Ok(())
     }
 
-    /// The rules, keys or certificates. It is for one caller, and a change that came before the call counts.
+    /// Completes when the stored rules, keys or certificates may have changed, even if that was
+    /// before this call. Only one task may wait on it.
     pub async fn settings_may_differ(&self) {
         self.settings_may_differ.notified().await;
     }
 
-    /// For a change that concerns everyone and is not in the store, such as a list file's.
+    /// Invalidates every cached user, as after a change that affects everyone and is not in the
+    /// store, such as an edit to a list file.
     pub fn forget_all(&self) {
         self.followed()
             .watches
@@ -172,7 +176,8 @@ impl Feed {
             .for_each(|(_, watch)| flip(watch));
     }
 
-    /// Runs until it is dropped. An outage is logged when it begins and when it ends.
+    /// Polls the change feed until this future is dropped. An outage is logged when it begins and
+    /// when it ends.
     pub async fn follow(&self) {
         let mut failing = false;
         loop {
@@ -181,7 +186,8 @@ impl Feed {
             let result = loop {
                 let result = tokio::time::timeout(POLL_EVERY, &mut asking).await;
                 if !self.is_current() {
-                    // Open streams look at nothing else.
+                    // Open streams check their watches and not `is_current`, so only this makes
+                    // them notice the outage.
                     self.forget_all();
                 }
                 if let Ok(result) = result {

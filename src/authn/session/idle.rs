@@ -1,4 +1,4 @@
-//! Ends a browser's session that makes no request for `[session] idle`.
+//! Ends a browser session that makes no request for the duration of `[session] idle`.
 
 use std::time::Duration;
 
@@ -9,12 +9,12 @@ use crate::store::{SessionRow, Store, StoreError};
 
 const LONGEST_UNNOTED: Duration = Duration::from_secs(60);
 
-/// What a node needs in order to tell, with no I/O, that a session is still in use.
+/// The deadlines from which a node can tell, with no I/O, that a session is still in use.
 #[derive(Clone, Copy)]
 pub struct Idleness {
-    /// A request after this must be noted in the store.
+    /// A request after this instant must be recorded in the store.
     pub note_at: Timestamp,
-    /// The session ends then, unless a request has been noted meanwhile, on any host or node.
+    /// The session ends at this instant, unless a request on any host or node is recorded first.
     pub ends_at: Timestamp,
 }
 
@@ -24,8 +24,9 @@ impl Idleness {
         ends_at: Timestamp::MAX,
     };
 
-    /// `None` if the session has been idle for too long, and so is ended. Requests are noted ten times within the
-    /// limit and not each, so a session can end a little early, and never late.
+    /// Returns the session's deadlines, or ends it and returns `None` if it has been idle for too
+    /// long. Use is recorded only every tenth of `limit`, or every minute if that is shorter, so a
+    /// session can end a little early but never late.
     pub async fn of(
         store: &Store,
         row: &SessionRow,

@@ -1,4 +1,4 @@
-//! Asks a session's provider again, once for all the requests that find it due.
+//! Rechecks a session with its provider. All requests that find the recheck due share one attempt.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -15,9 +15,9 @@ use crate::config::{Config, SessionSettings};
 use crate::keys::Sealer;
 use crate::store::{RecheckResult, SessionRow, Store, StoreError};
 
-/// Longer than all the calls of one recheck, each of which has its deadline.
+/// The lease outlasts all the calls of one recheck, each of which has its own deadline.
 const LEASE: Duration = Duration::from_mins(2);
-/// How long a request waits for another process's recheck, which may have died with it.
+/// How long to wait for a recheck that another process has leased. That process may have died.
 const WAIT_FOR_OTHER: Duration = Duration::from_secs(5);
 const REQUEST_WAITS: Duration = Duration::from_secs(10);
 const POLL_EVERY: Duration = Duration::from_millis(100);
@@ -25,10 +25,12 @@ const TOKEN_MARGIN: Duration = Duration::from_secs(30);
 const SOONEST_RENEWAL: Duration = Duration::from_secs(1);
 const RETRY_EVERY: Duration = Duration::from_secs(15);
 
-/// Each recheck holds it for reading, under whichever configuration it began.
+/// Every running recheck holds this lock for reading. It is static so that it also covers rechecks
+/// that began before a reload.
 static RUNNING: RwLock<()> = RwLock::const_new(());
 
-/// At a stop, so that no rotated refresh token is lost. No other begins while the result is held.
+/// Waits at shutdown, for up to `REQUEST_WAITS`, for running rechecks, so that no rotated refresh
+/// token is lost. If they finish in time, no new one starts while the result is held.
 pub async fn finish_rechecks() -> impl Sized {
     tokio::time::timeout(REQUEST_WAITS, RUNNING.write()).await
 }
@@ -40,16 +42,18 @@ pub struct Rechecker {
     logins: Arc<Logins>,
     settings: SessionSettings,
     passes_tokens: bool,
-    /// By session.
+    /// The rechecks in progress, keyed by session id.
     under_way: Mutex<HashMap<String, RecheckHandle>>,
 }
 
-/// Says `true` if the recheck's result is in the store, and closes when it is over.
+/// A handle to a running recheck. Its channel carries `true` once the recheck has completed without
+/// a store error, and closes when the task ends.
 #[derive(Clone)]
 pub struct RecheckHandle(watch::Receiver<bool>);
 
 impl RecheckHandle {
-    /// A provider that is slow holds a request up for only so long.
+    /// Waits for the recheck, and returns whether it failed to record a result. A slow provider
+    /// delays a request by at most `REQUEST_WAITS`, and that timeout is not a failure.
     pub async fn has_failed(mut self) -> bool {
         tokio::time::timeout(REQUEST_WAITS, self.0.wait_for(|is_done| *is_done))
             .await
@@ -88,13 +92,14 @@ impl Rechecker {
         }
     }
 
-    /// `None` unless some app is sent them.
+    /// Returns the session's provider tokens, or `None` if no route passes tokens to its app.
     pub fn tokens(&self, row: &SessionRow) -> Option<Tokens> {
         self.passes_tokens
             .then(|| self.sealer.open(TOKENS, &row.sealed_tokens).ok())?
     }
 
-    /// An access token that apps are sent is renewed before it ends.
+    /// Returns how long after `checked_at` the access token should be renewed, so that apps are not
+    /// sent an expired one.
     fn token_lasts(&self, row: &SessionRow, checked_at: Timestamp) -> Duration {
         let end = self
             .tokens(row)
@@ -112,13 +117,14 @@ impl Rechecker {
         after(tried_at, self.settings.recheck.min(RETRY_EVERY))
     }
 
-    /// `None` unless its rechecks are failing.
+    /// Returns when the grace period for failing rechecks ends, or `None` if they are not failing.
     pub fn grace_ends(&self, row: &SessionRow) -> Option<Timestamp> {
         row.failing_since
             .map(|since| after(since.instant(), self.settings.recheck_grace))
     }
 
-    /// The work is a task of its own: a client that leaves must not lose a rotated refresh token.
+    /// Joins the session's running recheck, or starts one. It runs in its own task, so that a
+    /// client that disconnects cannot cause a rotated refresh token to be lost.
     pub fn join(self: &Arc<Self>, session_id: &str) -> RecheckHandle {
         let mut under_way = self.under_way();
         if let Some(flight) = under_way

@@ -1,4 +1,4 @@
-//! A few remembered values, read without a lock.
+//! A small cache of values that are each valid for a range of time. Reads take no lock.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,12 +9,13 @@ use jiff::Timestamp;
 #[derive(Clone)]
 struct Entry<K, T> {
     key: K,
-    /// It has a start too, so that a clock set back renews the value.
+    /// When the value is valid. The range has a start too, so that setting the clock back
+    /// invalidates the value.
     valid: Range<Timestamp>,
     value: T,
 }
 
-/// The latest is apart from the rest, so that the usual look-up reads one block of memory.
+/// The latest entry is stored inline, so that the usual lookup reads one block of memory.
 struct Entries<K, T> {
     latest: Entry<K, T>,
     earlier: Box<[Entry<K, T>]>,
@@ -26,7 +27,7 @@ impl<K, T> Entries<K, T> {
     }
 }
 
-/// A list, since one user meets few routes and policies on one host.
+/// The cache is searched linearly, because one user meets few routes and policies on one host.
 pub struct DecisionCache<K, T>(ArcSwapOption<Entries<K, T>>);
 
 impl<K, T> Default for DecisionCache<K, T> {

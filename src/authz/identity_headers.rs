@@ -1,4 +1,5 @@
-//! What an app is told about the user: plain headers, and the same facts as a signed assertion.
+//! Builds the headers that tell an app about the user: plain values, and the same facts as a signed
+//! assertion.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -18,15 +19,16 @@ use crate::policy::Placement;
 
 pub const OMITTED_HEADER: HeaderName = HeaderName::from_static("x-doorward-omitted");
 
-/// Common servers refuse a header line of 8 KiB.
+/// The limit on a header's value. Common servers refuse a header line of 8 KiB.
 const LONGEST_VALUE: usize = 7 * 1024;
 const ASSERTION_LIFETIME: Duration = Duration::from_mins(5);
-/// An app is never handed an assertion that is about to expire, unless access itself is.
+/// Headers are rebuilt after this long, so that an app never gets an assertion that is about to
+/// expire, unless the access itself is about to end.
 const RENEW_AFTER: Duration = Duration::from_mins(3);
 
 const IN_VALUE: &AsciiSet = &CONTROLS.add(b'%');
 
-/// What the assertion holds, by the name that it has there and among the omitted.
+/// The facts in the assertion, each with its claim name. The same name reports a fact as omitted.
 const ASSERTED: [(&str, Fact); 9] = [
     ("sub", Fact::User),
     ("provider", Fact::Provider),
@@ -41,12 +43,13 @@ const ASSERTED: [(&str, Fact); 9] = [
 
 pub struct IdentityHeaders {
     fields: Box<[(HeaderName, HeaderValue)]>,
-    /// A token's caller can meet one wildcard route under many names.
+    /// The host that the headers were built for. One token can reach a wildcard route under many
+    /// host names.
     host: HeaderValue,
     renew_at: Timestamp,
 }
 
-/// One user's access to one route, from which headers are made.
+/// The inputs from which the headers are built for one user on one route.
 pub(super) struct HeaderContext<'a> {
     pub caller: &'a Caller,
     pub placement: &'a Placement,
@@ -63,7 +66,7 @@ enum Known<'a> {
     Withheld,
     Text(Cow<'a, str>),
     List(Vec<Cow<'a, str>>),
-    /// Sent as it is.
+    /// A token, which is sent without percent-encoding.
     Token(Cow<'a, str>),
 }
 
@@ -135,7 +138,7 @@ impl IdentityHeaders {
 }
 
 impl<'a> HeaderContext<'a> {
-    /// With the name by which it is reported, if it has to be left out.
+    /// Returns a header's value, and the name under which to report it if it has to be omitted.
     fn content<'c>(
         &self,
         content: &'c Content,
@@ -209,7 +212,8 @@ impl<'a> HeaderContext<'a> {
         }
     }
 
-    /// Leaves out the largest facts, one by one, until the token fits a header.
+    /// Signs the identity assertion. The largest facts are left out, one by one, until the token
+    /// fits in a header.
     fn assertion(&self, omitted: &mut Vec<String>) -> Result<String, KeyError> {
         let mut facts = Map::new();
         for (name, fact) in ASSERTED {
@@ -251,7 +255,8 @@ impl<'a> HeaderContext<'a> {
     }
 }
 
-/// With all values in one block of memory, a request among many sessions misses the processor's cache less.
+/// Moves all the values into one allocation, which reduces CPU cache misses when there are many
+/// sessions.
 fn packed(mut fields: Vec<(HeaderName, HeaderValue)>) -> Box<[(HeaderName, HeaderValue)]> {
     let mut block = Bytes::from(
         fields
@@ -275,7 +280,8 @@ fn note(omitted: &mut Vec<String>, name: String) {
     }
 }
 
-/// `None` if it is withheld, or no header can hold it.
+/// Formats a header's value. Returns `None` if the value is absent or withheld, or if it is too
+/// long or invalid for a header.
 fn spell(known: Known<'_>, header: &IdentityHeader) -> Option<HeaderValue> {
     let text = match known {
         Known::Nothing | Known::Withheld => return None,
@@ -293,12 +299,13 @@ fn spell(known: Known<'_>, header: &IdentityHeader) -> Option<HeaderValue> {
     let mut value = HeaderValue::from_str(&format!("{}{text}", header.prefix))
         .ok()
         .filter(|_| text.len() <= LONGEST_VALUE)?;
-    // Keeps it out of HTTP/2's shared compression table.
+    // Marking a token as sensitive keeps it out of HTTP/2's shared compression table.
     value.set_sensitive(header.is_token());
     Some(value)
 }
 
-/// A space at either end is encoded too: parsers trim it, and " admins" would become "admins".
+/// Percent-encodes text for a header. A space at either end is encoded too, because parsers trim
+/// it, and " admins" would become "admins".
 fn encode(text: &str) -> String {
     let mut encoded = utf8_percent_encode(text, IN_VALUE).to_string();
     if encoded.starts_with(' ') {

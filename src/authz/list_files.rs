@@ -1,4 +1,4 @@
-//! Picks up changed list files while serving.
+//! Reloads list files that change while the server is running.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +8,8 @@ use crate::config::{Config, ListFile, NamedList, Stamp};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 
-/// Runs until it is dropped.
+/// Polls the list files and reloads those that change, until this future is dropped. It returns at
+/// once if there are none.
 pub async fn follow_list_files(config: Arc<Config>, feed: Arc<Feed>) {
     let files = config
         .lists
@@ -20,7 +21,8 @@ pub async fn follow_list_files(config: Arc<Config>, feed: Arc<Feed>) {
     while !watched.is_empty() {
         tokio::time::sleep(LOOK_EVERY).await;
         for (list, file, last_seen, last_read) in &mut watched {
-            // Only a file that has stood still since the last look, so as not to read half of one.
+            // A file is read only if it is unchanged since the previous poll, to avoid reading one
+            // that is half written.
             let seen = Stamp::of(&file.path);
             if std::mem::replace(last_seen, seen) == seen
                 && std::mem::replace(last_read, seen) != seen
@@ -32,7 +34,7 @@ pub async fn follow_list_files(config: Arc<Config>, feed: Arc<Feed>) {
     }
 }
 
-/// False if the last good list stays.
+/// Replaces a list with its file's contents. Returns false if the last good list stays in force.
 async fn reload(named: &NamedList, file: &ListFile, seen: Stamp) -> bool {
     let list = named.name.as_str();
     let copy = file.clone();

@@ -1,8 +1,8 @@
-//! The methods that an app could take a request for.
+//! Lists the HTTP methods that an app might act on for a request, including method overrides.
 
 use http::{HeaderName, Method, Request};
 
-/// Many frameworks act on these in place of the request's own method.
+/// Many frameworks use the method in these headers in place of the request's own.
 const OVERRIDING_HEADERS: [&str; 3] = [
     "x-http-method-override",
     "x-http-method",
@@ -10,12 +10,14 @@ const OVERRIDING_HEADERS: [&str; 3] = [
 ];
 const OVERRIDING_PARAMETER: &str = "_method";
 
-/// More than any client has a use for. A request with more is refused, as each is judged by itself.
+/// A request with more overrides than this is refused, because each is evaluated separately. No
+/// real client needs so many.
 pub const MOST_OVERRIDES: usize = 8;
 
 #[derive(Clone, Default)]
 pub struct Methods {
-    /// `None` where a front proxy asks with a method of its own.
+    /// The request's own method. It is `None` if a front proxy asks with its own method and does
+    /// not report the client's.
     own: Option<Method>,
     overrides: Vec<String>,
 }
@@ -28,7 +30,8 @@ impl Methods {
         }
     }
 
-    /// The request's own comes last, since its judgement is the one that the app is told of.
+    /// Returns each method to evaluate. The request's own comes last, because the app is told the
+    /// result for that one.
     pub(super) fn readings(&self) -> impl Iterator<Item = Option<&str>> {
         let overrides = self.overrides.iter().map(|method| Some(method.as_str()));
         overrides.chain([self.own.as_ref().map(Method::as_str)])
@@ -43,7 +46,8 @@ impl Methods {
     }
 }
 
-/// In capitals, as frameworks read them. It stops at one more than `MOST_OVERRIDES`.
+/// Collects the distinct overrides from the headers and the query, in upper case, as frameworks
+/// read them. It stops at one more than `MOST_OVERRIDES`.
 fn overrides<B>(request: &Request<B>) -> Vec<String> {
     let mut found: Vec<String> = Vec::new();
     let mut add = |list: &str| {
@@ -76,7 +80,8 @@ fn is_overriding(name: &HeaderName) -> bool {
         .any(|wanted| is_spelt_like(name.as_str(), wanted))
 }
 
-/// PHP and CGI-style servers turn any punctuation in a name into `_`.
+/// Compares names, ignoring case and treating all punctuation as equal, because PHP and CGI-style
+/// servers turn any punctuation in a name into `_`.
 fn is_spelt_like(name: &str, wanted: &str) -> bool {
     let alike = |(seen, wanted): (u8, u8)| {
         seen.eq_ignore_ascii_case(&wanted)

@@ -1,4 +1,4 @@
-//! The dimensions and values that the sources have, and the renames that they suggest.
+//! The catalogue of profile keys and attribute values in the sources, and of likely renames.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,11 +15,11 @@ const MOST_KEYS: usize = 1000;
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Catalogue {
-    /// Each key of a profile, and the sources that have it.
+    /// Maps each profile key to the sources that have it.
     pub keys: BTreeMap<String, BTreeSet<String>>,
-    /// Each attribute that someone has, and its value as a source writes it.
+    /// Maps each attribute that someone has to its value as a source writes it.
     pub values: BTreeMap<String, String>,
-    /// Each attribute that has vanished, and the new one to which all its people went.
+    /// Maps each attribute that has vanished to the new one to which all its people moved.
     pub renames: BTreeMap<String, String>,
 }
 
@@ -38,7 +38,7 @@ impl Catalogue {
         sealer.seal(kinds::CATALOGUE, self)
     }
 
-    /// The renames that the file has not taken up.
+    /// Returns the detected renames for which the configuration sets no `successor` yet.
     pub fn suggestions<'c>(
         &'c self,
         settings: &'c Directory,
@@ -51,7 +51,8 @@ impl Catalogue {
         })
     }
 
-    /// Of `people`, whose manifests have not moved on yet. `self` is the stored one.
+    /// Builds the catalogue that follows `self`, the stored one. The memberships of `people` must
+    /// not have been updated yet.
     pub(super) fn next(
         &self,
         people: &[Person],
@@ -59,7 +60,8 @@ impl Catalogue {
         notes: &mut Notes,
     ) -> Result<Self> {
         let mut next = Self::default();
-        // `None` where they went different ways.
+        // Maps each attribute that people lost to their new one, or to `None` if they did not all
+        // move to the same one.
         let mut moves: BTreeMap<String, Option<String>> = BTreeMap::new();
         let mut merged = BTreeSet::new();
         for person in people.iter().filter(|person| !person.row.state.has_left()) {
@@ -95,7 +97,8 @@ impl Catalogue {
                 {
                     merged.insert(name.clone());
                 }
-                // The same whatever the order of the people.
+                // Keeping the smallest spelling makes the result independent of the order of
+                // people.
                 if value < known {
                     known.clone_from(value);
                 }
@@ -143,7 +146,8 @@ impl Catalogue {
         Ok(next)
     }
 
-    /// A key that is different for everyone makes no useful attributes, and very many.
+    /// Refuses a dimension with too many values. A key that differs for everyone would make very
+    /// many attributes, none of them useful.
     pub(super) fn check_size(&self, settings: &Directory) -> Result<()> {
         let count = |dimension: &str| {
             self.values

@@ -1,4 +1,4 @@
-//! From stored people to what the rule engine is told of them.
+//! Turns stored people into the `DirectoryFacts` that rules are evaluated against.
 
 use std::sync::Arc;
 
@@ -17,16 +17,17 @@ use crate::keys::Sealer;
 use crate::policy::DirectoryFacts;
 use crate::store::{PeopleSelector, PersonRow, PersonState, Store, StoreError};
 
+/// Builds people's facts, and caches the chains of managers that they share.
 pub struct FactFinder<'d> {
     settings: &'d Directory,
-    /// By the id of everyone who is a manager: their own manager, and their names.
+    /// Maps each manager's id to their own manager's id and their names.
     managers: HashMap<String, (Option<String>, Vec<String>)>,
-    /// By a manager's id: the names at that level and above that some rule asks for.
+    /// Maps a manager's id to those names, of that manager and all above, that some rule mentions.
     lines: HashMap<String, Arc<Vec<String>>>,
 }
 
 impl<'d> FactFinder<'d> {
-    /// `rows` has the managers of everyone who will be asked about.
+    /// `rows` must include the managers of everyone whose facts will be asked for.
     pub fn new<'r>(
         settings: &'d Directory,
         rows: impl Iterator<Item = &'r PersonRow> + Clone,
@@ -93,7 +94,8 @@ impl<'d> FactFinder<'d> {
         })
     }
 
-    /// Each manager's line is worked out once, however deep it is.
+    /// Returns the names that rules mention in the chain of managers from `manager_id` up. Each
+    /// manager's chain is computed once, however long it is.
     fn line(&mut self, manager_id: Option<&String>) -> Arc<Vec<String>> {
         let mut unknown = Vec::new();
         let mut next = manager_id;
@@ -101,7 +103,7 @@ impl<'d> FactFinder<'d> {
             if let Some(known) = next.and_then(|id| self.lines.get(id)) {
                 break Arc::clone(known);
             }
-            // A sync stores no cycle. The bound is for a damaged store.
+            // A sync never stores a manager cycle. The bound ends the loop if the store is damaged.
             match next
                 .and_then(|id| self.managers.get_key_value(id))
                 .filter(|_| unknown.len() <= self.managers.len())
@@ -145,7 +147,8 @@ fn link_to(person: &Person, facts: DirectoryFacts, key: Option<String>) -> Direc
     }
 }
 
-/// For each user id and identity, in order.
+/// Looks up the directory link of each user, given by id and identity. The results are in the order
+/// of `users`.
 pub async fn facts_of_users(
     (store, sealer): (&Store, &Sealer),
     settings: &Directory,
@@ -202,7 +205,8 @@ pub async fn facts_of_users(
             let holders = aliases
                 .iter()
                 .filter(|(address, _)| Some(address) == key.as_ref());
-            // An address that has changed on one side only must not free its user from what stops the person.
+            // If an address has changed at only the provider or only the source, whatever denies
+            // the person must still deny the user.
             let mut holders = former
                 .into_iter()
                 .chain(holders.filter_map(|(_, id)| by_id.get(id.as_str())))
@@ -210,7 +214,7 @@ pub async fn facts_of_users(
                 .collect::<Result<Vec<_>, _>>()?;
             holders
                 .retain(|person| !person.records.is_empty() && person.may_be(identity, settings));
-            // Where there are several, a leaver comes first.
+            // If several people match, a leaver is preferred.
             if let Some(holder) = holders
                 .iter()
                 .min_by_key(|person| !person.row.state.has_left())
@@ -238,7 +242,8 @@ pub async fn facts_of_users(
             });
         };
         let mut facts = finder.stored_facts(&person)?;
-        // The manifest follows another's claims, and would never begin a grace for this user's.
+        // The manifest is computed from another user's claims, so a change in this user's claims
+        // would never start a grace period.
         if person.row.user_id.as_deref() != Some(id) {
             facts.keep_begun_graces();
         }
@@ -250,7 +255,8 @@ pub async fn facts_of_users(
     users.iter().zip(keys).map(acquaintance).collect()
 }
 
-/// By the id of each of those people who is there: the providers at which they could sign in, and their facts.
+/// Maps each of `ids` that is in the directory to the providers at which that person could sign in,
+/// and to their facts.
 pub async fn facts_of_people<'d>(
     (store, sealer): (&Store, &Sealer),
     settings: &'d Directory,
@@ -277,7 +283,7 @@ pub async fn facts_of_people<'d>(
         .collect()
 }
 
-/// Looks users up for the sessions of one configuration.
+/// Looks up sessions' users in the directory, under one version of the configuration.
 pub struct SessionLookup {
     pub store: Store,
     pub sealer: Arc<Sealer>,
@@ -295,7 +301,8 @@ impl DirectoryLookup for SessionLookup {
     }
 }
 
-/// Where a session is older than the user's last sign-in, rulesets read that one's claims, as the manifests do.
+/// Looks up a session's user. If the user has signed in again since the session began, rulesets
+/// read the claims of that later sign-in, as the manifests do.
 async fn facts_of_session(
     SessionLookup {
         store,
@@ -314,7 +321,7 @@ async fn facts_of_session(
     .await?
     .pop()
     .unwrap_or_default();
-    // An access token's claims are not stored, so no manifest follows them.
+    // An access token's claims are not stored, so no manifest is computed from them.
     known
         .facts
         .iter_mut()

@@ -1,4 +1,5 @@
-//! Records how a sync or an apply went, and tells someone when it stops.
+//! Records the result of each sync or apply, holds one that would remove too many people, and sends
+//! an alert when one fails or is held.
 
 use std::collections::BTreeSet;
 
@@ -15,10 +16,10 @@ pub enum Job {
     Apply(String),
 }
 
-/// Why a job changed nothing, or not all that it should.
+/// The reason why a job made none of its changes, or only some.
 pub struct Stop {
     pub cause: String,
-    /// What confirms it, if something can.
+    /// The code that confirms the job, if it is held and has not failed.
     pub hold: Option<String>,
 }
 
@@ -34,7 +35,7 @@ impl From<StoreError> for Stop {
     }
 }
 
-/// What a run would remove.
+/// The people whom a run would remove, and what decides whether that needs confirmation.
 pub struct Removals<'a> {
     pub labels: &'a BTreeSet<String>,
     pub of: usize,
@@ -50,7 +51,9 @@ impl Job {
         }
     }
 
-    /// A confirmation is of exactly these removals, so that it cannot let through what nobody saw.
+    /// Holds the job if its removals pass the limit or are suspect, unless `confirmed` has their
+    /// code. The code is a hash of exactly these removals, so that it cannot confirm others that
+    /// nobody saw.
     pub fn guard(&self, removals: &Removals<'_>, confirmed: &[String]) -> Option<Stop> {
         let Removals {
             labels,
@@ -102,7 +105,7 @@ impl Job {
 }
 
 impl DirectoryService {
-    /// `row` is the job's as it was read before the run.
+    /// Records a successful run. `row` is the job's row as it was read before the run.
     pub(super) async fn record_success(
         &self,
         job: &Job,
@@ -119,7 +122,8 @@ impl DirectoryService {
         Ok(self.store.record_job(&job.name(), &row, None, now).await?)
     }
 
-    /// Notifies once for a run of failures or of holds, however often it is tried.
+    /// Records a failed or held run, and returns its error. Of consecutive failures, or consecutive
+    /// holds, only the first sends an alert.
     pub(super) async fn record_stop(
         &self,
         job: &Job,

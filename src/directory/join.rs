@@ -11,7 +11,8 @@ use crate::base::secret::random_id;
 use crate::config::directory::Directory;
 use crate::store::{PersonRow, PersonState};
 
-/// Takes the records out of those whom a source lists. They get them back in `join`.
+/// Moves all records out of `people` and groups them by source. `join` assigns them to people
+/// again.
 pub fn take_records(people: &mut [Person]) -> BTreeMap<String, Vec<Owned>> {
     let mut by_source: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for person in people {
@@ -28,7 +29,8 @@ pub fn take_records(people: &mut [Person]) -> BTreeMap<String, Vec<Owned>> {
     by_source
 }
 
-/// Someone who is left with no record stays in the result, as a row to be deleted.
+/// Groups `records` by key and assigns each group to an existing or a new person. A person who is
+/// left with no record stays in the result, so that their row can be deleted.
 pub fn join(
     people: Vec<Person>,
     mut records: Vec<Owned>,
@@ -42,7 +44,8 @@ pub fn join(
             .position(|source| source.name == record.source)
             .unwrap_or(usize::MAX)
     };
-    // The primary source decides, even by having removed someone. Without it, any that has them as active does.
+    // The record that sorts first leads, and decides the person's state. That is the primary
+    // source's record, even if it is a removed one. Failing that, an active record comes first.
     let lead = |record: &Record| (rank(record) > 0, !record.is_active(), rank(record));
     records.sort_by(|one, other| {
         one.record
@@ -71,7 +74,8 @@ pub fn join(
         .into_iter()
         .map(|person| (person.row.id.clone(), person))
         .collect();
-    // A person follows their leading record through a change of key. Only then is one found by key.
+    // A person stays with their leading record, even if its key changes. Only the groups that this
+    // leaves without a person are matched by key.
     let mut claiming: Vec<_> = groups
         .iter()
         .enumerate()
@@ -82,7 +86,7 @@ pub fn join(
         .into_iter()
         .filter_map(|(index, first)| Some((index, unclaimed.remove(first.person_id.as_ref()?)?)))
         .collect();
-    // Ids in the order of the keys keep the store's indexes cheap to fill.
+    // New ids ascend in the order of the keys, which makes inserts into the store's indexes cheap.
     let prefix = random_id();
     let mut joined = Vec::with_capacity(groups.len());
     for (index, group) in groups.into_iter().enumerate() {
@@ -107,13 +111,15 @@ pub fn join(
     joined
 }
 
+/// Sets the row's state, key, address and names from the person's records.
 fn describe(Person { row, records, .. }: &mut Person, settings: &Directory) {
     row.state = records
         .first()
         .map_or(PersonState::Unlisted, |leading| leading.state);
     row.link_key = records.first().and_then(|leading| leading.key.clone());
     row.email = records.iter().find_map(|record| record.email.clone());
-    // Ids of two sources may be alike, so only the primary one's stand alone.
+    // Two sources may use the same id, so only the primary source's id is a name without the
+    // `source:` prefix.
     let is_primary = |record: &&Record| {
         settings
             .sources
@@ -151,7 +157,7 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
         for record in &person.records {
             by_id.insert((record.source.as_str(), record.id.as_str()), index);
             for alias in &record.aliases {
-                // One that two records share names neither.
+                // An alias that two people share identifies neither of them.
                 by_alias
                     .entry((record.source.as_str(), alias.clone()))
                     .and_modify(|known: &mut Option<usize>| {
@@ -212,7 +218,8 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
         .for_each(|(person, id)| person.row.manager_id = id);
 }
 
-/// Each person is walked over once.
+/// Finds the cycles in `managers`, which holds the index of each person's manager. Each person is
+/// visited once.
 fn cycles(managers: &[Option<usize>]) -> Vec<Vec<usize>> {
     let mut is_walked = vec![false; managers.len()];
     let mut found = Vec::new();

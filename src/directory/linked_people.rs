@@ -1,4 +1,4 @@
-//! People beside the users who are linked to them: all that a manifest is worked out from.
+//! Pairs people with the users who are linked to them, which is the input for the manifests.
 
 use foldhash::HashMap;
 use jiff::Timestamp;
@@ -17,20 +17,21 @@ use crate::store::{PersonRow, PersonState, StoreError, UserRow};
 
 pub struct LinkedPeople {
     pub people: Vec<Person>,
-    /// By a person's id: their users, the one who signed in last first.
+    /// Maps a person's id to their users, with the most recent sign-in first.
     users: HashMap<String, Vec<UserRow>>,
 }
 
-/// One person, ready to be held against the rules.
+/// The facts, claims and stored memberships of one person, ready for evaluating rulesets.
 pub struct Candidate<'c> {
     pub memberships: Vec<Membership>,
     pub facts: DirectoryFacts,
     latest: Option<(Identity, &'c UserRow)>,
-    /// The stored rows were worked out with no claims.
+    /// Whether the stored memberships were worked out before any claims were known.
     is_first_sign_in: bool,
     no_claims: Claims,
 }
 
+/// Rebuilds a user's identity from their stored claims.
 pub fn identity_of(
     user: &UserRow,
     config: &Config,
@@ -41,12 +42,13 @@ pub fn identity_of(
         &user.person,
         &sealer.open(CLAIMS, &user.sealed_claims)?,
     );
-    // A token's claims were typed for it, and make it nobody.
+    // A service token's claims were typed in for it, and do not identify a person.
     Ok(identity.filter(|identity| identity.provider().name != SERVICE_TOKENS))
 }
 
 impl LinkedPeople {
-    /// Each user whom no source lists stands for themselves, if `may_add` says so.
+    /// Links each user to a person. A user whom no source lists becomes a person of their own, if
+    /// `may_add` allows it.
     pub fn take(
         mut people: Vec<Person>,
         mut users: Vec<UserRow>,
@@ -140,7 +142,7 @@ impl LinkedPeople {
         let memberships = from_json(&person.row.memberships)?;
         let user = self.users_of(person).first();
         let mut facts = finder.facts(person, &memberships)?;
-        // With neither a record nor a user, nobody is left.
+        // A person with neither a record nor a user counts as a leaver.
         facts.has_left |= person.records.is_empty() && user.is_none();
         let identity = user
             .map(|user| identity_of(user, config, sealer))
@@ -157,7 +159,8 @@ impl LinkedPeople {
     }
 }
 
-/// A user whom a source has come to list keeps their rows of the manifests.
+/// Moves the memberships of a user who was unlisted to the person whom a source now lists, so that
+/// the user keeps them.
 fn hand_over(people: &mut [Person], from: usize, to: usize) -> Result<()> {
     let Ok([from, to]) = people.get_disjoint_mut([from, to]) else {
         return Ok(());
@@ -173,14 +176,16 @@ fn hand_over(people: &mut [Person], from: usize, to: usize) -> Result<()> {
 }
 
 impl Candidate<'_> {
-    /// No rule holds for that row. A leaver gets no grace, nor does someone who qualified only while their claims were unknown.
+    /// Lapses a membership for which no rule holds. A leaver gets no grace period, nor does someone
+    /// who qualified only while their claims were unknown.
     pub fn lapse(&self, row: &Membership, settings: &Directory, now: Timestamp) -> Step {
         let is_denied = self.facts.has_left || (self.is_first_sign_in && row.lapsed_at.is_none());
         row.clone()
             .lapsed(settings.grace(&row.ruleset).filter(|_| !is_denied), now)
     }
 
-    /// `None` for a leaver, who qualifies for nothing.
+    /// Returns an evaluator of this person's memberships, or `None` for a leaver, who qualifies for
+    /// nothing.
     pub fn roll(&self, with_staged: bool, now: Timestamp) -> Option<MembershipEvaluator<'_>> {
         let (context, mapping) = match &self.latest {
             Some((identity, user)) => (

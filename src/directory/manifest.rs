@@ -1,4 +1,4 @@
-//! One person's rows of the manifests, and how they move on.
+//! A person's membership of a ruleset, and how it begins, lapses and ends.
 
 use std::time::Duration;
 
@@ -11,14 +11,14 @@ use crate::store::{Millis, PersonRow, StoreError, millis};
 
 type Packed = (String, String, Millis, Option<Millis>);
 
-/// Stored as an array, since a person may have hundreds.
+/// One row of a manifest. It is stored as a compact JSON array, since a person may have hundreds.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "Packed", into = "Packed")]
 pub struct Membership {
     pub ruleset: String,
     pub rule: String,
     pub created_at: Millis,
-    /// Since when no rule has held.
+    /// When the person stopped matching every rule, which starts the grace period.
     pub lapsed_at: Option<Millis>,
 }
 
@@ -46,9 +46,10 @@ impl From<Membership> for Packed {
     }
 }
 
+/// What becomes of a membership when it is evaluated again.
 pub enum Step {
     Stays(Membership),
-    /// With the instant.
+    /// The membership ends at the given instant.
     Ends(Membership, Timestamp),
 }
 
@@ -57,7 +58,8 @@ impl Membership {
         from_json(&row.memberships)
     }
 
-    /// What the stored form of every such row contains.
+    /// Returns the text that the stored JSON of every membership of `ruleset` (by `rule`, if given)
+    /// contains.
     pub fn fragment(ruleset: &str, rule: Option<&str>) -> String {
         let names = serde_json::json!(
             [Some(ruleset), rule]
@@ -69,13 +71,15 @@ impl Membership {
         format!("{},", names.strip_suffix(']').unwrap_or(&names))
     }
 
-    /// Counted from the lapse, so that a change of `grace` reaches those who are in it.
+    /// Returns the end of the grace period. It is computed from the lapse, so that a change of
+    /// `grace` also applies to grace periods that have begun.
     pub fn expires_at(&self, grace: Option<Duration>) -> Option<Timestamp> {
         self.lapsed_at
             .map(|at| after(at.instant(), grace.unwrap_or_default()))
     }
 
-    /// `rule` holds now. `former` is their row until now.
+    /// Returns the membership of a person for whom `rule` holds now. It keeps the start time of
+    /// `former`, their membership until now.
     pub fn qualified(ruleset: &str, rule: &str, former: Option<&Self>, now: Timestamp) -> Self {
         let created_at = former.map_or(millis(now), |former| former.created_at);
         Self {
@@ -86,7 +90,8 @@ impl Membership {
         }
     }
 
-    /// No rule holds now.
+    /// Starts or continues the grace period of a membership for which no rule holds, or ends the
+    /// membership if no grace is left.
     pub fn lapsed(self, grace: Option<Duration>, now: Timestamp) -> Step {
         let lapsed = Self {
             lapsed_at: self.lapsed_at.or(grace.map(|_| millis(now))),

@@ -1,4 +1,4 @@
-//! Lays a source's new listing over the records that it had.
+//! Merges a source's new listing into its stored records.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -29,7 +29,7 @@ pub struct SourceReport {
 }
 
 impl SourceReport {
-    /// Of the last sync that succeeded.
+    /// Returns the report of the job's last successful sync.
     pub fn of(job: &JobRow) -> Option<Self> {
         serde_json::from_str(job.report.as_ref()?).ok()
     }
@@ -58,14 +58,15 @@ pub struct Merged {
     pub records: Vec<Owned>,
     pub report: SourceReport,
     pub were_active: usize,
-    /// The labels of those who were active and are not, or can no longer be linked.
+    /// The labels of records that were active, and are now inactive or can no longer be linked.
     pub lost: BTreeSet<String>,
-    /// Why the listing must be confirmed, whatever the share that is lost.
+    /// Why the listing needs confirmation, however few people it removes.
     pub suspicion: Option<String>,
 }
 
 impl Merged {
-    /// For a source that the file no longer has. Its people do not become leavers.
+    /// Drops the records of a source that is no longer in the configuration. Its people do not
+    /// become leavers.
     pub fn of_dropped(source: String, records: &[Owned]) -> Self {
         let active = records
             .iter()
@@ -140,7 +141,8 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
     }
     pairs.sort_by(|(_, one), (_, other)| one.id.cmp(&other.id));
     for (old, new) in &mut pairs {
-        // Some systems blank or alter a leaver's address, and their sessions have the former one.
+        // A leaver keeps their former key and address. Some systems blank or alter them, but the
+        // leaver's sessions still have the old ones.
         if let Some(Owned { record: old, .. }) = old
             .as_ref()
             .filter(|old| !new.is_active() && old.record.key.is_some())
@@ -240,7 +242,8 @@ impl SourceReport {
     }
 }
 
-/// Leaves each key with one record: an active one before others, and of several, the one that had it.
+/// Leaves each key with at most one record. An active record wins over an inactive one, and among
+/// several, the one that already had the key wins.
 fn share_out_keys(pairs: &mut [(Option<Owned>, Record)], notes: &mut Notes) {
     let mut claimants: Vec<_> = pairs
         .iter_mut()
@@ -289,7 +292,8 @@ fn share_out_keys(pairs: &mut [(Option<Owned>, Record)], notes: &mut Notes) {
     }
 }
 
-/// Notes each key that passes to another id. Where that id was someone else's, ids cannot be trusted.
+/// Notes each key that passes to another id. If that id was someone else's, the source's ids cannot
+/// be trusted, and this returns a reason to hold the sync.
 fn follow_keys(pairs: &[(Option<Owned>, Record)], notes: &mut Notes) -> Option<String> {
     let stored = pairs.iter().filter_map(|(old, _)| old.as_ref());
     let holders: HashMap<_, _> = stored

@@ -1,5 +1,5 @@
-//! The directory: who there is according to the sources, which rulesets each is a member of, and
-//! the groups elsewhere that follow those manifests.
+//! The directory of people: reads them from the sources, works out each ruleset's members (its
+//! manifest), and keeps groups in other systems in step with those manifests.
 
 mod catalogue;
 mod facts;
@@ -40,12 +40,12 @@ use crate::store::{Actor, Store, StoreError};
 
 const MOST_NOTES: usize = 50;
 
-/// Each message is fit to show to an administrator.
+/// A failure of a directory operation. Each message is fit to show to an administrator.
 #[derive(Debug, thiserror::Error)]
 pub enum DirectoryError {
     #[error("{0}")]
     Failed(String),
-    /// It waits for confirmation.
+    /// The job changed nothing, and waits for an administrator to confirm it.
     #[error("{0}")]
     Held(String),
     #[error(transparent)]
@@ -54,7 +54,7 @@ pub enum DirectoryError {
 
 type Result<T> = std::result::Result<T, DirectoryError>;
 
-/// Works on the directory, in someone's name.
+/// Runs syncs and other directory operations on behalf of `actor`.
 #[derive(Clone)]
 pub struct DirectoryService {
     pub store: Store,
@@ -63,7 +63,8 @@ pub struct DirectoryService {
     pub actor: Actor,
 }
 
-/// What is worth telling, up to a number that someone would read.
+/// Warnings for an administrator. Past `MOST_NOTES` they are only counted, so that the list stays
+/// readable.
 #[derive(Default)]
 struct Notes {
     kept: Vec<String>,
@@ -86,7 +87,7 @@ impl Notes {
     }
 }
 
-/// The first few of `names`, in a sentence.
+/// Lists the first five of `names` for a message, and says how many more there are.
 fn some_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     let mut names = names.into_iter();
     let shown: Vec<_> = names

@@ -17,7 +17,7 @@ use crate::store::{PersonRow, PersonState, StoreError};
 
 const DEEPEST: usize = 32;
 
-/// One identity: what one source says of one person.
+/// What one source says about one person. Reports call this an identity.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Record {
     pub source: String,
@@ -26,11 +26,11 @@ pub struct Record {
     pub key: Option<String>,
     pub email: Option<String>,
     pub name: Option<String>,
-    /// As the source writes it.
+    /// The person's manager, as the source writes it.
     pub manager: Option<String>,
-    /// What else another record's `manager` may call this one.
+    /// Other names by which another record's `manager` may refer to this one.
     pub aliases: Vec<String>,
-    /// Their addresses other than the key, in lower case.
+    /// The person's addresses other than the key, in lower case.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub addresses: Vec<String>,
     /// When an active account expires.
@@ -40,6 +40,7 @@ pub struct Record {
 }
 
 impl Record {
+    /// Whether the manager field holds a spreadsheet's error, such as `#N/A`.
     pub fn has_unread_manager(&self) -> bool {
         self.manager.as_deref().is_some_and(is_error)
     }
@@ -48,7 +49,8 @@ impl Record {
         self.state == PersonState::Active
     }
 
-    /// An account that has expired is deactivated, whether or not its source is read.
+    /// Deactivates the record if its account has expired, whether or not its source is being
+    /// synced.
     pub fn expire(&mut self, now: Timestamp) {
         if self.ends_at.take_if(|end| *end <= now).is_some() {
             self.state = PersonState::Deactivated;
@@ -59,7 +61,8 @@ impl Record {
         self.email.as_ref().unwrap_or(&self.id)
     }
 
-    /// In the order of the `sources`; the one that leads is first.
+    /// Decrypts a row's records. They are in the order of its `sources`, with the leading one
+    /// first.
     pub fn open_all(row: &PersonRow, sealer: &Sealer) -> Result<Vec<Self>, StoreError> {
         if row.sealed_records.is_empty() {
             Ok(Vec::new())
@@ -69,7 +72,7 @@ impl Record {
     }
 }
 
-/// A record, and the person whose it was in the stored generation.
+/// A record, and the person to whom it belonged in the stored generation.
 pub struct Owned {
     pub record: Record,
     pub person_id: Option<String>,
@@ -78,9 +81,10 @@ pub struct Owned {
 #[derive(Default)]
 pub struct Person {
     pub row: PersonRow,
-    /// The first leads. None for a user whom no source lists.
+    /// The first record leads: it decides the person's state and key. A user whom no source lists
+    /// has no records.
     pub records: Vec<Record>,
-    /// `None` for someone new.
+    /// A summary of the stored row, or `None` for a new person.
     pub stored: Option<Stored>,
 }
 
@@ -88,7 +92,7 @@ pub struct Person {
 pub struct Stored {
     pub row: Fingerprint,
     pub records: Fingerprint,
-    /// What their reports' facts depend on.
+    /// A hash of the person's manager and names, on which the facts of their reports depend.
     pub place: Fingerprint,
     pub key: Option<String>,
     pub addresses: Vec<String>,
@@ -135,7 +139,7 @@ impl Person {
         }
     }
 
-    /// Their other addresses, from every source.
+    /// Returns the person's addresses other than the key, from every source.
     pub fn addresses(&self) -> Vec<String> {
         let mut addresses: Vec<_> = self
             .records
@@ -164,7 +168,8 @@ impl Person {
         Ok(())
     }
 
-    /// Only the leading source counts, or another could have its own provider pose as anyone.
+    /// Returns the providers whose users may be linked to this person. Only the leading source
+    /// counts, or another source could let its own provider impersonate anyone.
     pub fn providers<'d>(&self, settings: &'d Directory) -> &'d [String] {
         self.records
             .first()
@@ -172,9 +177,11 @@ impl Person {
             .map_or(&[], |source| &source.providers)
     }
 
-    /// Their key is `key_of` this identity.
+    /// Whether `identity` may be linked to this person. The caller matches the key; this checks the
+    /// provider.
     pub fn may_be(&self, identity: &Identity, settings: &Directory) -> bool {
-        // Taking a source out of the file must not let its leavers in before a sync confirms it.
+        // Removing a source from the configuration must not let its leavers in before a sync
+        // confirms the removal.
         let is_orphan = self
             .records
             .first()
@@ -183,7 +190,8 @@ impl Person {
             || (is_orphan && self.row.state.has_left())
     }
 
-    /// Each attribute's name, and its value as written. In a dimension, the first source with a value counts.
+    /// Returns the name of each of the person's attributes, with its value as the source writes it.
+    /// For each dimension, only the first source with a value counts.
     pub fn attributes(&self, settings: &Directory) -> Vec<(String, String)> {
         let mut attributes = Vec::new();
         let mut taken = Vec::new();
@@ -216,7 +224,7 @@ impl Person {
         attributes
     }
 
-    /// Those in which a source has a value for them that cannot be read.
+    /// Returns the dimensions in which a source has an unreadable value for this person.
     pub fn unread_dimensions(&self, settings: &Directory) -> Vec<String> {
         let unread_in = |record: &Record| {
             let dimensions = settings
@@ -236,7 +244,8 @@ impl Person {
     }
 }
 
-/// An address that is not believed is not among the claims, so it links to nobody.
+/// Returns the key that links `identity` to a person. An untrusted address is not among the claims,
+/// so it links to nobody.
 pub fn key_of(identity: &Identity, settings: &Directory) -> Option<String> {
     match identity.claims().find(&settings.key).values.as_slice() {
         [value] if !value.is_empty() => Some(settings.key_of(value)),
@@ -244,7 +253,8 @@ pub fn key_of(identity: &Identity, settings: &Directory) -> Option<String> {
     }
 }
 
-/// What is stored must open again, and JSON is read only to some depth.
+/// Refuses a deeply nested profile. The JSON parser has a depth limit, and whatever is stored must
+/// be readable again.
 pub fn check_depth(profile: &Map<String, Value>) -> Result<(), String> {
     fn fits(value: &Value, room: usize) -> bool {
         match value {
@@ -265,7 +275,7 @@ pub fn to_json(value: &impl Serialize) -> String {
     serde_json::to_string(value).unwrap_or_default()
 }
 
-/// For a column that holds an array, where nothing at all is an empty one.
+/// Parses a column that holds a JSON array. An empty string counts as an empty array.
 pub fn from_json<T: DeserializeOwned>(column: &str) -> Result<Vec<T>, StoreError> {
     if column.is_empty() {
         Ok(Vec::new())

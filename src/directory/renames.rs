@@ -1,7 +1,8 @@
-//! Notices that a value which a rule names has been renamed, as when a group is moved or a department retitled.
+//! Detects that a value which a rule names has been renamed at the source, as when a group is moved
+//! or a department gets a new name.
 //!
-//! The rule would then hold for nobody, without a word. The last member leaving a group is no such thing: it is told
-//! apart by whether those who lost the value have one in its place that nobody had before.
+//! The rule would then silently match nobody. A rename differs from the last member leaving a group
+//! in that those who lost the value have a new one in its place, which nobody had before.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,13 +15,14 @@ use crate::config::Config;
 use crate::config::directory::{PeopleSource, slug};
 use crate::policy::{Claims, Comparison, Fact, Test, is_same_name};
 
-/// Their values are groups, which other people's access and other groups may hang on however few are in them.
+/// The fields whose values are groups. Other people's access and other groups may depend on a
+/// group, however few members it has.
 const GROUP_FIELDS: [&str; 3] = ["memberOf", "groupIds", "groups"];
 
 /// One way in which a rule names values of a field.
 enum Naming<'c> {
     Comparison(&'c Comparison),
-    /// Like `division/sales`.
+    /// The rule names an attribute, such as `division/sales`.
     Attribute(&'c str),
 }
 
@@ -34,7 +36,7 @@ impl Naming<'_> {
         }
     }
 
-    /// A number or a date that changes has not been renamed.
+    /// Whether the rule compares text. A number or a date that changes has not been renamed.
     fn is_of_text(&self) -> bool {
         !matches!(
             self,
@@ -48,22 +50,22 @@ impl Naming<'_> {
 
 #[derive(Default)]
 struct Field<'c> {
-    /// Each with whether it keeps people out.
+    /// How rules name this field's values, each with whether the rule keeps people out.
     namings: Vec<(Naming<'c>, bool)>,
-    /// Every value that anybody had.
+    /// Every value that this field has in the stored records.
     former_values: HashSet<String>,
-    /// By a value: for each who has lost it and is still active, their new profile.
+    /// Maps a value to the new profiles of the people who have lost it and are still active.
     losers: BTreeMap<String, Vec<&'c Claims>>,
 }
 
-/// For one source's new listing.
+/// Compares one source's new listing with its stored records, to find renamed values.
 pub struct RenameDetector<'c> {
     listing: &'c Listing,
     by_id: HashMap<&'c str, &'c Record>,
     fields: BTreeMap<&'c str, Field<'c>>,
-    /// Some rule keeps people out by who their managers are.
+    /// Whether some rule keeps people out based on who their managers are.
     keeps_out_by_manager: bool,
-    /// The ids of those whose manager could be read before, and no longer can.
+    /// The ids of the records whose manager could be read before, and no longer can.
     lost_managers: Vec<String>,
 }
 
@@ -118,7 +120,7 @@ impl<'c> RenameDetector<'c> {
         }
     }
 
-    /// Call it for each stored record of the source.
+    /// Compares a stored record with its new version. Call it for each stored record of the source.
     pub fn add_stored(&mut self, old: &Record) {
         let new = self
             .by_id
@@ -149,9 +151,10 @@ impl<'c> RenameDetector<'c> {
         }
     }
 
-    /// Why the listing must be confirmed, if it must.
+    /// Returns the reason why the listing needs confirmation, if it does.
     pub fn finish(self) -> Option<String> {
-        // Their own rules on managers would be in doubt, but their reports would drop out of a manager's line unseen.
+        // For these people, conditions on managers would be in doubt. But those who report to them
+        // would silently drop out of the chain of a higher manager.
         if self.keeps_out_by_manager && !self.lost_managers.is_empty() {
             let ids = some_of(self.lost_managers.iter().map(String::as_str));
             return Some(format!(
@@ -216,7 +219,8 @@ impl<'c> RenameDetector<'c> {
                             && !found.withheld
                             && !found.values.iter().any(|new| naming.names(new))
                     };
-                    // Where a rule would stop keeping people out, a blank cell or several at once are suspect too.
+                    // If a rule would stop keeping people out, a blanked cell is suspect too, as is
+                    // a change to several people at once.
                     let is_blanked = !is_among(&GROUP_FIELDS) && losers.iter().any(is_blank);
                     let is_suspect =
                         *keeps_out && (is_blanked || losers.iter().filter(has_escaped).count() > 1);
@@ -225,7 +229,8 @@ impl<'c> RenameDetector<'c> {
                     } else {
                         movers
                     };
-                    // A change to one person is an everyday one, unless it would let them in.
+                    // A change to one person is routine, unless it would let them in or renames a
+                    // group.
                     if affected > 1
                         || (affected > 0 && *keeps_out)
                         || (movers > 0 && is_among(&GROUP_FIELDS))

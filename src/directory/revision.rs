@@ -1,4 +1,5 @@
-//! Works out the next generation: everyone's manifests as of now, and what differs from the store.
+//! Works out the next generation: everyone's current memberships, and how they differ from the
+//! store.
 
 use std::collections::BTreeMap;
 
@@ -20,12 +21,12 @@ struct Revision<'r> {
     now: Timestamp,
     next: Generation,
     next_change: Timestamp,
-    /// By ruleset and rule: how many more are active, and expiring.
+    /// The change in the numbers of active and of expiring members, by ruleset and rule.
     counts: BTreeMap<(String, String), (i64, i64)>,
 }
 
 impl DirectoryService {
-    /// Of those people in the census who are `wanted`.
+    /// Works out the next generation for those of `linked_people` whom `wanted` selects.
     pub(super) fn revise(
         &self,
         mut linked_people: LinkedPeople,
@@ -152,7 +153,8 @@ impl Revision<'_> {
         }) += change;
     }
 
-    /// `listed` are the ids of the people whom a source has.
+    /// Records which of `users` are newly linked to `person`. `listed` holds the ids of the people
+    /// who have a record in some source.
     fn link(&mut self, person: &Person, users: &[UserRow], listed: &HashSet<String>) {
         for user in users.iter().filter(|user| {
             !person.records.is_empty() && user.person_id.as_ref() != Some(&person.row.id)
@@ -160,11 +162,13 @@ impl Revision<'_> {
             self.next
                 .links
                 .push((user.id.clone(), person.row.id.clone()));
-            // Their key has passed to someone else, so their provider must vouch for it anew.
+            // The user's key has passed to another person, so the user is signed out and their
+            // provider must confirm the key again.
             self.next
                 .leavers
                 .extend((user.person_id.is_some() && user.unsettled == 0).then(|| user.id.clone()));
-            // If their former person leaves, now or later, this user is no longer among that person's.
+            // The user's grants, requests, votes and tokens end here. If their former person
+            // leaves, now or later, this user is no longer among that person's users.
             if user
                 .person_id
                 .as_ref()
@@ -176,7 +180,7 @@ impl Revision<'_> {
         }
     }
 
-    /// Adds to the generation whatever about them differs from what is stored.
+    /// Adds to the generation whatever about `person` differs from the store.
     fn note(&mut self, mut person: Person, is_kept: bool, users: Vec<String>) -> Result<()> {
         let next = &mut self.next;
         let new = person.summary();
@@ -192,11 +196,13 @@ impl Revision<'_> {
             .as_ref()
             .and_then(|old| old.leading.as_ref())
             .zip(new.leading.as_ref());
-        // The same key under another id of the same source may be a newcomer, with a leaver's address.
+        // The same key under another id of the same source may be a newcomer who was given a
+        // leaver's address.
         let is_succeeded = leadings.is_some_and(|((old_source, old_id), (source, id))| {
             old_source == source && old_id != id
         });
-        // A return counts too, for a grant that was made while they were gone, or that an earlier release left them.
+        // A leaver's return also ends their grants: one may have been made while they were gone, or
+        // left in the store by an earlier release.
         if new.state.has_left() != had_left || is_succeeded {
             let addresses = [
                 old.as_ref().and_then(|old| old.key.as_ref()),
@@ -227,7 +233,8 @@ impl Revision<'_> {
                 .as_ref()
                 .and_then(|old| old.key.clone())
                 .filter(|key| Some(key) != new.key.as_ref());
-            // Users who were once linked to someone without a key watch that person's id.
+            // Users who were once linked to a person who now has no key watch that person's id in
+            // the change feed.
             let was_keyless = old
                 .as_ref()
                 .is_some_and(|old| old.key.is_none() && old.leading.is_some());
@@ -261,7 +268,7 @@ impl Revision<'_> {
     }
 
     fn finish(mut self) -> Generation {
-        // In the order of the store's indexes.
+        // The rows are sorted to match the store's indexes.
         self.next
             .former
             .sort_by(|one, other| one.ruleset.cmp(&other.ruleset));

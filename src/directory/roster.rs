@@ -1,4 +1,4 @@
-//! One ruleset's members as of now, worked out from the stored people. It writes nothing.
+//! Works out one ruleset's current members from the stored people, without writing anything.
 
 use std::sync::Arc;
 
@@ -20,19 +20,20 @@ pub enum StagedChange {
     Removed,
 }
 
+/// A person who is in a ruleset's manifest, qualifies for it now, or would under staged rules.
 pub struct Prospect {
     pub person_id: String,
     pub email: Option<String>,
     pub is_listed: bool,
     pub membership: Membership,
-    /// The stored manifest has yet to say that it ended then.
+    /// When the membership ended, if it has ended but is still in the stored manifest.
     pub ended_at: Option<Timestamp>,
-    /// What the staged rules would do.
+    /// How the staged rules would change this membership.
     pub staged: Option<StagedChange>,
 }
 
 impl DirectoryService {
-    /// By address.
+    /// Returns the ruleset's members as of now, sorted by email address.
     pub async fn roster(&self, ruleset: &str, with_staged: bool) -> Result<Vec<Prospect>> {
         let rows = self.store.everyone().await?;
         let users = self.store.users(&Paging::ALL).await?.rows;

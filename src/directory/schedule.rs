@@ -1,4 +1,5 @@
-//! What a server does for the directory by itself.
+//! Runs the server's background work for the directory: scheduled syncs and applies, and updates of
+//! the manifests.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -19,10 +20,11 @@ const LOOK_EVERY: Duration = Duration::from_millis(200);
 const RETRY_AFTER: Duration = Duration::from_mins(5);
 const PAUSE_AFTER_FAULT: Duration = Duration::from_secs(5);
 
-/// Gives one with the newest rules.
+/// Returns a `DirectoryService` with the latest configuration.
 type Latest = Arc<dyn Fn() -> DirectoryService + Send + Sync>;
 
-/// Runs until it is dropped. Each source and resource has a task, so that one that is down holds up no other.
+/// Runs the background jobs until the future is dropped. Each source and resource has its own task,
+/// so that one that is down delays no other.
 pub async fn keep_up(latest: Latest) {
     let mut tasks = JoinSet::new();
     let mut started = HashSet::new();
@@ -44,7 +46,7 @@ pub async fn keep_up(latest: Latest) {
             .resources
             .iter()
             .map(|resource| Job::Apply(resource.name.clone()));
-        // One that a reload takes away only idles, so that none is cut short.
+        // The task of a job that a reload removes stays and idles, so that no run is cut short.
         for job in sources
             .chain(resources)
             .filter(|job| started.insert(job.name()))
@@ -61,7 +63,8 @@ pub async fn keep_up(latest: Latest) {
     }
 }
 
-/// A long run is followed by a pause half as long, so that a stream of changes leaves the machine to the requests.
+/// Sleeps between runs. A long run is followed by a pause half as long, up to a limit, so that a
+/// stream of changes leaves processor time for requests.
 async fn pause(result: Result<()>, began: Instant) {
     let wait = match result {
         Ok(()) => LOOK_EVERY.max(began.elapsed() / 2).min(PAUSE_AFTER_FAULT),
@@ -120,7 +123,8 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
     if (every.is_none() && !is_pushed_to) || !must_run(store.job(&name).await?) {
         return Ok(());
     }
-    // Every node finds it due, and the first to have the turn makes that untrue.
+    // Every node finds the job due. The first to get the lock runs it, and the others then find
+    // that it is no longer due.
     let _turn = store.turn(&format!("schedule of {name}")).await?;
     if !must_run(store.job(&name).await?) {
         return Ok(());
@@ -156,7 +160,8 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
     Ok(())
 }
 
-/// What the manifests were last worked out under. A list's file can change under the same rules.
+/// The configuration and lists under which the manifests were last worked out. A list's file can
+/// change while the configuration stays the same.
 type Rules = (Arc<Config>, Vec<Arc<List>>);
 
 async fn keep_manifests(service: &DirectoryService, applied: &mut Option<Rules>) -> Result<()> {

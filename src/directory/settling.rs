@@ -1,4 +1,4 @@
-//! Takes the claims of new sign-ins into the manifests, a few people at a time.
+//! Updates the manifests with the claims of new sign-ins, a few people at a time.
 
 use foldhash::HashSet;
 use jiff::Timestamp;
@@ -11,6 +11,8 @@ use crate::store::{Generation, PeopleSelector, PersonRow};
 const SETTLED_AT_ONCE: usize = 250;
 
 impl DirectoryService {
+    /// Updates the memberships of up to `SETTLED_AT_ONCE` users whose stored claims are newer than
+    /// the manifests.
     pub async fn settle(&self) -> Result<()> {
         if self.store.unsettled_users(1).await?.is_empty() {
             return Ok(());
@@ -83,7 +85,8 @@ impl DirectoryService {
             .map(|at| at.instant());
         next.next_change = next.next_change.into_iter().chain(stored_change).min();
         if !self.config.directory.sources.is_empty() {
-            // Their older sessions read the latest claims.
+            // Rulesets read the latest claims even for these users' older sessions, so cached
+            // decisions must be dropped.
             next.changed_users
                 .extend(settled.iter().map(|(id, _)| id.clone()));
         }

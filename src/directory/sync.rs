@@ -1,4 +1,5 @@
-//! A sync: from the sources' listings to the next generation. With no source, it refreshes the manifests.
+//! Runs a sync, which reads the sources and writes the directory's next generation. A sync of no
+//! sources only refreshes the manifests.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,19 +19,21 @@ use crate::config::directory::{PeopleSource, RemovalLimit};
 use crate::managed::{SavedRulesError, in_force};
 use crate::store::{Entry, Event, Generation, JobRow, Paging, PersonRow, PersonState, UserRow};
 
+/// The name of the job lock that is held while a generation is worked out and written.
 pub const TURN: &str = "directory";
 
-/// Is told each step.
+/// A callback that receives a progress message at each step of a sync.
 pub type Progress = Arc<dyn Fn(&str) + Send + Sync>;
 
+/// The sources and options of one sync.
 #[derive(Clone, Default)]
 pub struct SyncOrder {
     pub sources: Vec<Arc<PeopleSource>>,
-    /// The records of sources that the file no longer has are dropped.
+    /// Whether to drop the records of sources that are no longer in the configuration.
     pub drops_the_rest: bool,
-    /// The codes of holds.
+    /// The confirmation codes of held syncs that may now go ahead.
     pub confirmed: Vec<String>,
-    /// A person whose removed records are dropped.
+    /// The id of a person whose removed records are to be dropped.
     pub forgets: Option<String>,
 }
 
@@ -51,14 +54,15 @@ pub struct Synced {
 type Stopped = Vec<(String, Stop)>;
 
 impl DirectoryService {
-    /// All of the sources take effect, or none.
+    /// Syncs the sources in `order`. Either all of them take effect, or none does.
     pub async fn sync(&self, order: SyncOrder, progress: &Progress) -> Result<Synced> {
         let mut turns = Vec::new();
         let mut jobs = BTreeMap::new();
         let mut listings = BTreeMap::new();
         for source in &order.sources {
             let job = Job::Sync(source.name.clone());
-            // So that an older listing cannot be laid over a newer one.
+            // The source stays locked until the sync ends, so that an older listing cannot
+            // overwrite a newer one.
             turns.push(self.store.turn(&job.name()).await?);
             let row = self.store.job(&job.name()).await?;
             progress(&format!("{}: reading", source.name));
@@ -73,7 +77,8 @@ impl DirectoryService {
             jobs.insert(source.name.clone(), row);
         }
         if !listings.is_empty() {
-            // In one pass with a first sign-in, a move would be put down to the claims, and get no grace.
+            // New sign-ins are handled first. If a change at the source shared a pass with a first
+            // sign-in, a lost membership would be blamed on the claims and get no grace period.
             self.settle().await?;
         }
         match self.rewrite(order, listings, progress).await? {
@@ -120,7 +125,7 @@ impl DirectoryService {
         })(messages.join("\n"))
     }
 
-    /// Brings every manifest up to the present rules and time.
+    /// Recomputes every manifest under the current rules and time, without reading any source.
     pub async fn refresh(&self) -> Result<()> {
         self.sync(SyncOrder::default(), &silent()).await.map(drop)
     }
@@ -154,7 +159,8 @@ impl DirectoryService {
         Ok(Ok(synced))
     }
 
-    /// Rules may have been saved while this waited for its turn.
+    /// Returns this service with the latest saved rules, which may have changed while it waited for
+    /// the lock.
     pub(super) async fn with_saved_rules(&self) -> Result<Self> {
         match in_force(&self.config, &self.store).await {
             Ok(config) => Ok(Self {
@@ -162,7 +168,7 @@ impl DirectoryService {
                 ..self.clone()
             }),
             Err(SavedRulesError::Store(error)) => Err(error.into()),
-            // The server goes on with the earlier ones, too.
+            // If the saved rules cannot be used, the earlier ones stay in force, as in the server.
             Err(_) => Ok(self.clone()),
         }
     }
@@ -263,8 +269,9 @@ impl DirectoryService {
         )))
     }
 
-    /// A stored profile that a listing replaces is not kept, or a large directory would be in memory twice. So
-    /// this also says, by source, which values that rules name have vanished from those profiles.
+    /// Decrypts the stored people, but drops each profile that a listing replaces, or a large
+    /// directory would be in memory twice. As the old profiles are gone afterwards, this also
+    /// reports, by source, which values that rules name have vanished from them.
     fn open_beside(
         &self,
         rows: Vec<PersonRow>,
@@ -318,7 +325,7 @@ impl DirectoryService {
         confirmed: &[String],
     ) -> Option<(String, Stop)> {
         let source = &merged.report.source;
-        // A record that is new and not active can end someone whom another source had.
+        // A new, inactive record can make a leaver of someone who was active in another source.
         let were_active = people.iter().filter(|person| {
             person
                 .stored
@@ -351,6 +358,7 @@ impl DirectoryService {
     }
 }
 
+/// Returns a progress callback that discards its messages.
 pub fn silent() -> Progress {
     Arc::new(|_| {})
 }

@@ -1,4 +1,4 @@
-//! A JSON API: its calls are tried again, and wait out its rate limit.
+//! A client for JSON APIs that retries failed calls and waits out rate limits.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -30,16 +30,16 @@ pub struct Remote {
     base: Url,
     pub authorization: Option<Secret>,
     pub media_type: &'static str,
-    /// Its rate limit is used up until then.
+    /// No call is made before this instant, because of a rate limit or a pause before a retry.
     resume_at: Instant,
 }
 
 pub struct Answer {
     pub status: StatusCode,
     pub headers: HeaderMap,
-    /// Null if it is not JSON.
+    /// The body, or null if it is not JSON.
     pub body: Value,
-    /// The method and the URL.
+    /// The request's method and URL, for error messages.
     call: String,
 }
 
@@ -81,7 +81,8 @@ impl Remote {
         self.call(Method::GET, url, None).await?.success()
     }
 
-    /// Gives the answer whatever its status. The call must be safe to repeat.
+    /// Returns the answer whatever its status. The call may be retried, so it must be safe to
+    /// repeat.
     pub async fn call(
         &mut self,
         method: Method,
@@ -202,7 +203,7 @@ impl Answer {
         ))
     }
 
-    /// For an answer that lacks `what`.
+    /// Returns the error message for an answer that lacks `what`.
     pub fn lacks(&self, what: &str) -> String {
         format!(
             "the answer to {} does not hold {what}; check `url`",
@@ -214,7 +215,7 @@ impl Answer {
         self.headers.get(name)?.to_str().ok()
     }
 
-    /// Google says so with a 403.
+    /// Whether the call hit a rate limit. Google reports that with a 403.
     fn is_throttled(&self) -> bool {
         let reason = self
             .body
@@ -228,7 +229,8 @@ impl Answer {
                 ))
     }
 
-    /// An instant is read by the server's own clock.
+    /// Returns how long the server asks us to wait. An absolute time is measured from the server's
+    /// `Date` header, since its clock may differ from ours.
     fn asked_wait(&self) -> Option<Duration> {
         let date = |name| {
             DateTimeParser::new()

@@ -1,4 +1,4 @@
-//! An LDAP server: binding, paged searches and changes.
+//! An LDAP client that binds, runs paged searches and modifies entries.
 
 use std::sync::Arc;
 
@@ -28,7 +28,7 @@ pub struct Connection<'s> {
 type Reply = (Vec<SearchEntry>, LdapResult, Vec<u8>);
 
 impl<'s> Connection<'s> {
-    /// It connects when it is first used.
+    /// Creates a connection that is opened on first use.
     pub fn to(settings: &'s Ldap) -> Self {
         Self {
             settings,
@@ -36,7 +36,7 @@ impl<'s> Connection<'s> {
         }
     }
 
-    /// Gives each page of the entries that `base` and `filter` name.
+    /// Calls `take` with each page of the entries under `base` that match `filter`.
     pub async fn list_people(
         &mut self,
         attributes: &[String],
@@ -68,7 +68,8 @@ impl<'s> Connection<'s> {
                     ))
                 }
             };
-            // A cookie is good only on the connection that gave it.
+            // Only the first page is retried, as a paging cookie is valid only on the connection
+            // that issued it.
             let (entries, result, next) = self.perform(cookie.is_empty(), search).await?;
             self.check(&result, &format!("the search of {base}"))?;
             tally.add_page(entries.len())?;
@@ -80,7 +81,8 @@ impl<'s> Connection<'s> {
         }
     }
 
-    /// Active Directory gives a long list in ranges, as `member;range=0-1499`.
+    /// Reads all values of an entry's attribute. Active Directory returns a long list in ranges,
+    /// such as `member;range=0-1499`.
     pub async fn all_values(
         &mut self,
         name: &str,
@@ -115,7 +117,7 @@ impl<'s> Connection<'s> {
             .ok_or_else(|| format!("{name} cannot be read; check what `bind_dn` may do"))
     }
 
-    /// `None` for one that is gone, hidden or on another server.
+    /// Reads an entry, or returns `None` if it is gone, hidden or on another server.
     pub async fn entry_if_any(
         &mut self,
         name: &str,
@@ -144,7 +146,8 @@ impl<'s> Connection<'s> {
         self.perform(true, search).await
     }
 
-    /// The caller looks at the result. The change must be safe to repeat.
+    /// Modifies an entry, and leaves it to the caller to check the result. The change may be
+    /// retried, so it must be safe to repeat.
     pub async fn modify(
         &mut self,
         name: &str,
@@ -206,7 +209,8 @@ impl<'s> Connection<'s> {
         }
     }
 
-    /// The inner error may pass. A refused password is not tried again, which could lock the account.
+    /// Connects and binds. The inner error is transient and may be retried; the outer one is final.
+    /// A refused password is final, since retrying could lock the account.
     async fn connect(&self) -> Result<Result<ldap3::Ldap, String>, String> {
         let Ldap {
             url,
@@ -242,7 +246,8 @@ impl<'s> Connection<'s> {
         }
     }
 
-    /// In a task of its own, because the library panics at a malformed reply.
+    /// Runs `work` with a deadline. It gets its own task, because ldap3 panics on a malformed
+    /// reply.
     async fn guarded<T: Send + 'static>(
         &self,
         work: impl Future<Output = Result<T, LdapError>> + Send + 'static,
@@ -268,7 +273,7 @@ fn read(SearchResult(entries, result): SearchResult) -> Reply {
     )
 }
 
-/// An attribute's values. Servers spell its name their own way.
+/// Returns an attribute's values. The name is matched in any letter case, since servers differ.
 pub fn values<'e>(entry: &'e SearchEntry, attribute: &str) -> &'e [String] {
     entry
         .attrs
@@ -277,7 +282,8 @@ pub fn values<'e>(entry: &'e SearchEntry, attribute: &str) -> &'e [String] {
         .map_or(&[], |(_, values)| values)
 }
 
-/// The first value of a binary attribute, which the library files as text if it happens to be UTF-8.
+/// Returns the first value of a binary attribute, which ldap3 files as text if it happens to be
+/// valid UTF-8.
 pub fn bytes<'e>(entry: &'e SearchEntry, attribute: &str) -> Option<&'e [u8]> {
     let binary = entry
         .bin_attrs
@@ -289,7 +295,7 @@ pub fn bytes<'e>(entry: &'e SearchEntry, attribute: &str) -> Option<&'e [u8]> {
     binary.or(values(entry, attribute).first().map(String::as_bytes))
 }
 
-/// One spelling for a DN (RFC 4514), whatever its letter case, spacing and escapes.
+/// Normalises a DN (RFC 4514), so that letter case, spacing and escapes make no difference.
 pub fn normal_dn(name: &str) -> String {
     let mut normal = String::new();
     let mut part = Vec::new();

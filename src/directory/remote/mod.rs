@@ -1,4 +1,5 @@
-//! Calls to the systems that hold people and groups. Each error is a sentence for an administrator.
+//! Clients for the remote systems that hold people and groups. Each error is a sentence for an
+//! administrator.
 
 pub mod http;
 pub mod ldap;
@@ -7,16 +8,17 @@ pub mod okta;
 use std::time::Duration;
 
 const DEADLINE: Duration = Duration::from_secs(30);
-/// Before each further attempt at a call that failed for a passing reason.
+/// The pause before each retry of a call that failed for a transient reason.
 pub const PAUSES: [Duration; 3] = [
     Duration::from_millis(250),
     Duration::from_secs(1),
     Duration::from_secs(3),
 ];
-/// A listing may have empty pages, but one that has nothing else does not end.
+/// The limit on consecutive empty pages. A listing may have some, but one that has only empty pages
+/// would never end.
 const MOST_EMPTY_PAGES: usize = 200;
 
-/// Counts what a listing has given, so that no server can keep it going for ever.
+/// Counts a listing's items and empty pages, so that no server can keep it going for ever.
 pub struct ListingBudget {
     pub items: usize,
     empty_pages: usize,

@@ -1,4 +1,4 @@
-//! Okta's management API, which both a source and a resource use.
+//! A client for Okta's management API, shared by Okta sources and Okta resources.
 
 use http::header::LINK;
 use serde_json::Value;
@@ -31,7 +31,7 @@ impl Okta {
         })
     }
 
-    /// Gives each page of the users at `path`.
+    /// Calls `take` with each page of the users at `path`.
     pub async fn list(
         &mut self,
         path: &[&str],
@@ -52,7 +52,8 @@ impl Okta {
     }
 }
 
-/// The token goes with the call, so a link is followed only to the same server.
+/// Returns the URL of the next page. The API token is sent with each call, so a link to another
+/// origin is refused.
 fn next_page(answer: &Answer, present: &Url) -> Result<Option<Url>, String> {
     let lines: Vec<_> = answer
         .headers

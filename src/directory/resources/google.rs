@@ -1,4 +1,5 @@
-//! A Google group, through the Admin SDK's Directory API. Its members are addresses.
+//! The connector for a Google group, through the Admin SDK's Directory API. Members are added by
+//! email address.
 
 use std::time::{Duration, Instant};
 
@@ -16,7 +17,7 @@ use crate::directory::remote::ListingBudget;
 use crate::directory::remote::http::{Answer, Remote};
 
 const SCOPE: &str = "https://www.googleapis.com/auth/admin.directory.group.member";
-/// A token lasts an hour.
+/// An access token lasts an hour, and is renewed well before that.
 const RENEW_AFTER: Duration = Duration::from_mins(30);
 
 pub struct GoogleConnector<'r> {
@@ -38,7 +39,7 @@ impl<'r> GoogleConnector<'r> {
         })
     }
 
-    /// RFC 7523.
+    /// Gets an access token for the service account with a JWT bearer grant (RFC 7523).
     async fn sign_in(&mut self) -> Remotely<()> {
         let account = self
             .api
@@ -112,7 +113,8 @@ impl<'r> GoogleConnector<'r> {
     }
 }
 
-/// Its id stays when its address changes. A whole organisation can be a member, and has only an id.
+/// Reads a member. The key is its id, which stays the same when its address changes. A whole
+/// organisation can be a member, and has only an id.
 fn account(member: &Value) -> Option<Account> {
     let text = |name| member.get(name)?.as_str();
     let key = text("id").or(text("email"))?;
@@ -157,7 +159,8 @@ impl GroupConnector for GoogleConnector<'_> {
         }
     }
 
-    /// Any address can be a member. One that is not listed may be an alias of someone who is.
+    /// Treats every address as an account, since any address can be a member. An address that is
+    /// not listed may be an alias of a listed member.
     async fn accounts(&mut self, emails: &[&str], members: &[Account]) -> Remotely<Vec<Account>> {
         let emails: HashSet<_> = emails
             .iter()
@@ -196,7 +199,7 @@ impl GroupConnector for GoogleConnector<'_> {
         Ok(member.map(|member| member.key))
     }
 
-    /// By id, because Google does not find some outside members by their address.
+    /// Removes the member by id, because Google does not find some external members by address.
     async fn remove(&mut self, _: &str, id: &str) -> Remotely<()> {
         match self.call(Method::DELETE, Some(id), &[], None).await? {
             answer if answer.status == StatusCode::NOT_FOUND => Ok(()),

@@ -1,4 +1,4 @@
-//! An LDAP group, whose members are DNs or, in a `posixGroup`, user names.
+//! The connector for an LDAP group, whose members are DNs or, in a `posixGroup`, user names.
 
 use ldap3::{Mod, SearchEntry};
 
@@ -10,7 +10,7 @@ use crate::directory::remote::ldap::{Connection, normal_dn, values};
 const NO_SUCH_VALUE: u32 = 16;
 const VALUE_EXISTS: u32 = 20;
 const OBJECT_CLASS_VIOLATION: u32 = 65;
-/// Active Directory's word for a member who is there.
+/// Active Directory returns this code when the member is already in the group.
 const ENTRY_EXISTS: u32 = 68;
 
 pub struct LdapConnector<'r> {
@@ -18,7 +18,8 @@ pub struct LdapConnector<'r> {
     settings: &'r LdapGroup,
     group: &'r str,
     most: usize,
-    /// A `groupOfNames` must have a member, so the empty DN stands in for none.
+    /// Whether the group holds the empty DN, which is the placeholder in an empty `groupOfNames`,
+    /// since that must have a member.
     has_placeholder: bool,
 }
 
@@ -39,7 +40,8 @@ impl<'r> LdapConnector<'r> {
             .eq_ignore_ascii_case("memberUid")
     }
 
-    /// Gives the result code if it is 0 or `tolerated`.
+    /// Adds or deletes a member, or both. Returns the result code if it is 0 or in `tolerated`, and
+    /// fails otherwise.
     async fn modify(
         &mut self,
         add: Option<&str>,
@@ -105,7 +107,8 @@ impl GroupConnector for LdapConnector<'_> {
         Ok(accounts)
     }
 
-    /// A leaver is often moved to where `base` and `filter` do not reach.
+    /// Looks up an unlisted member by DN, since a leaver's entry is often moved outside `base` and
+    /// `filter`.
     async fn renameable(
         &mut self,
         member: &Account,

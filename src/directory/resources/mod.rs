@@ -1,4 +1,4 @@
-//! Keeps a group elsewhere in step with a manifest.
+//! Keeps a group in another system in step with a ruleset's manifest.
 
 mod google;
 mod ldap;
@@ -19,17 +19,17 @@ use crate::base::secret::Fingerprint;
 use crate::config::directory::{Group, Resource};
 use crate::store::{Entry, Event, Provisioned, job_of_source};
 
-/// After this many in a row the system is taken to be down.
+/// After this many consecutive failures, the other system is assumed to be down.
 const MOST_FAILURES: usize = 5;
 
 type Remotely<T> = std::result::Result<T, String>;
 
-/// Someone at the other system.
+/// An account in the other system.
 #[derive(Clone, Debug)]
 struct Account {
-    /// As the group names its members.
+    /// The identifier by which the group lists this account as a member.
     id: String,
-    /// The one spelling of `id`.
+    /// The canonical identifier, by which accounts are compared.
     key: String,
     emails: Vec<String>,
 }
@@ -47,13 +47,15 @@ impl Account {
     }
 }
 
-/// One group at one system. Adding a member who is there, or removing one who is not, succeeds.
+/// Reads and changes one group in another system. Adding an existing member succeeds, as does
+/// removing someone who is not a member.
 trait GroupConnector {
-    /// `expected` are the keys of some who may be members, for a system that has to be asked about each.
+    /// Lists the group's members. `expected` holds the keys of likely members, for a system that
+    /// has to be asked about each account.
     async fn members(&mut self, expected: &[String]) -> Remotely<Vec<Account>>;
-    /// At least those that have one of these addresses.
+    /// Returns at least the accounts that have one of `emails`.
     async fn accounts(&mut self, emails: &[&str], members: &[Account]) -> Remotely<Vec<Account>>;
-    /// A member with their addresses, at a system where an account's id can change.
+    /// Returns `member` with their addresses, if this is a system where an account's id can change.
     async fn renameable(
         &mut self,
         _member: &Account,
@@ -61,7 +63,8 @@ trait GroupConnector {
     ) -> Remotely<Option<Account>> {
         Ok(None)
     }
-    /// Gives the member's key, if it turns out to be another.
+    /// Adds a member. Returns their key if the system reports one, as it may differ from the key
+    /// that was planned.
     async fn add(&mut self, account: &str) -> Remotely<Option<String>>;
     async fn remove(&mut self, account: &str, key: &str) -> Remotely<()>;
 }
@@ -70,10 +73,11 @@ pub fn job_of_resource(name: &str) -> String {
     format!("resources/{name}")
 }
 
-/// What was added is remembered by the group, so that a resource can be renamed, or pointed at another.
+/// Identifies the remote group. Added members are recorded under this and not under the resource's
+/// name, so that a resource can be renamed, or pointed at another group.
 fn fingerprint(resource: &Resource) -> Fingerprint {
     let (type_name, url) = resource.at.describe();
-    // LDAP's replicas are one system, and a DN names its directory.
+    // An LDAP URL is left out: replicas are one system, and the group's DN names its directory.
     let server = if matches!(resource.at, Group::Ldap(_)) {
         ""
     } else {
@@ -83,7 +87,7 @@ fn fingerprint(resource: &Resource) -> Fingerprint {
 }
 
 impl DirectoryService {
-    /// It changes nothing, here or there.
+    /// Works out what `apply` would do, without changing the store or the group.
     pub async fn plan(&self, resource: &Resource) -> Result<Plan> {
         let wanted = self.wanted(resource).await?;
         let failed = |Stop { cause, .. }| {
@@ -95,7 +99,7 @@ impl DirectoryService {
         self.reach(resource, wanted, None).await.map_err(failed)
     }
 
-    /// Reads the group, whatever the directory has.
+    /// Checks that the group can be read, whatever the state of the directory.
     pub async fn probe(&self, resource: &Resource) -> Remotely<()> {
         self.reach(resource, Vec::new(), None)
             .await
@@ -103,7 +107,7 @@ impl DirectoryService {
             .map_err(|stop| stop.cause)
     }
 
-    /// Gives what was done.
+    /// Brings the group into step with the manifest, and returns the plan that was carried out.
     pub async fn apply(&self, resource: &Resource, confirmed: &[String]) -> Result<Plan> {
         let job = Job::Apply(resource.name.clone());
         let _turn = self.store.turn(&job.name()).await?;
@@ -120,7 +124,8 @@ impl DirectoryService {
         }
     }
 
-    /// Only people whom a source lists, since anyone else's address is only their provider's word.
+    /// Returns the people who belong in the group. Only those whom a source lists count, since
+    /// nothing but their provider vouches for anyone else's address.
     async fn wanted(&self, resource: &Resource) -> Result<Vec<Prospect>> {
         for primary in self.config.directory.sources.iter().take(1) {
             if self
@@ -182,7 +187,7 @@ struct Run<'r> {
     resource: &'r Resource,
     group: Fingerprint,
     wanted: Vec<Prospect>,
-    /// `None` for a plan.
+    /// The confirmation codes of an apply, or `None` for a run that only plans.
     confirmed: Option<&'r [String]>,
 }
 
@@ -241,7 +246,8 @@ impl Run<'_> {
         Ok(plan)
     }
 
-    /// Removals come first, and one member who fails holds up no other.
+    /// Makes the planned changes, removals first. A failure for one member does not stop the
+    /// others.
     async fn carry_out(
         &self,
         plan: &Plan,
@@ -353,7 +359,7 @@ impl Changes {
         self.failures_in_a_row < MOST_FAILURES
     }
 
-    /// True if it succeeded.
+    /// Records the outcome of one change, and returns whether it succeeded.
     fn note(&mut self, member: &PlannedMember, outcome: Remotely<()>) -> bool {
         let Err(cause) = outcome else {
             self.failures_in_a_row = 0;
@@ -366,8 +372,8 @@ impl Changes {
     }
 }
 
-/// The keys of those who are still members. A system may say "done" or "no such member" and do nothing, and its
-/// listing may lag a moment behind.
+/// Returns the keys of those in `removed` who are still members. A system may answer "done" or "no
+/// such member" and do nothing. Its listing may also lag, so this tries up to three times.
 async fn read_back(
     removed: &[&PlannedMember],
     connector: &mut impl GroupConnector,

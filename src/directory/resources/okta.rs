@@ -1,4 +1,4 @@
-//! An Okta group, by its id.
+//! The connector for an Okta group, which is named by its id.
 
 use http::Method;
 use serde_json::Value;
@@ -22,7 +22,8 @@ impl<'r> OktaConnector<'r> {
     }
 
     async fn list(&mut self, path: &[&str]) -> Remotely<Vec<Account>> {
-        // `email` may be its owner's to change, so `login` is asked too: a rival then shows as several accounts.
+        // Users may be able to change their own `email`, so `login` is read too. If someone takes
+        // another's address, it then matches several accounts, and neither is added.
         let account = |user: &Value| {
             let emails = ["/profile/email", "/profile/login"]
                 .into_iter()

@@ -1,4 +1,4 @@
-//! What would bring a group into step with a manifest.
+//! Plans the additions and removals that bring a group into step with a manifest.
 
 use foldhash::{HashMap, HashSet};
 use serde::Serialize;
@@ -107,7 +107,8 @@ impl Plan {
             plan.unmatched.push(cause);
             unmatched.insert(person_id);
         }
-        // An address may change here before it does there.
+        // A person's address may change in the directory before it does in the other system, so the
+        // member who was added for an unmatched person stays.
         kept.extend(
             added
                 .iter()
@@ -124,7 +125,8 @@ impl Plan {
             .filter_map(|account| Some((&account.key, account.emails.first()?)))
             .collect();
         for member in members {
-            // A claim is made before the member is added, when only their address may be known.
+            // A claim (the record that doorward added a member) is stored before the addition, when
+            // only the address may be known.
             match claims
                 .remove(member.key.as_str())
                 .or_else(|| claims.remove(member.id.to_ascii_lowercase().as_str()))
@@ -148,7 +150,7 @@ impl Plan {
         plan
     }
 
-    /// Once it is carried out.
+    /// Summarises the plan in the past tense, for use after it has been carried out.
     pub fn summary(&self) -> String {
         let unmatched = if self.unmatched.is_empty() {
             String::new()

@@ -1,4 +1,5 @@
-//! Follows a member whom doorward added through a change of their id, which the server has carried into the group.
+//! Keeps track of a member whom doorward added when their id changes, and the server updates the
+//! group to match.
 
 use foldhash::{HashMap, HashSet};
 
@@ -6,7 +7,8 @@ use super::{Account, GroupConnector, Remotely};
 use crate::directory::Prospect;
 use crate::store::Provisioned;
 
-/// Each claim on an account that is no more, with the key of the unclaimed member who has its address.
+/// Finds the claims (records of added members) whose account no longer exists, and pairs each with
+/// the key of the unclaimed member who has the same address.
 pub(super) async fn find<'a>(
     connector: &mut impl GroupConnector,
     wanted: &[Prospect],
@@ -40,7 +42,7 @@ pub(super) async fn find<'a>(
                 .map(|email| (email, &member.key)),
         );
     }
-    // A new name often comes with a new address.
+    // A rename often changes the address too, so the person's current address is also tried.
     let addresses: HashMap<_, _> = wanted
         .iter()
         .filter_map(|each| Some((&each.person_id, each.email.as_ref()?)))

@@ -1,4 +1,4 @@
-//! A group at a SCIM server, by its name or its id.
+//! The connector for a group on a SCIM server, which is found by its name or its id.
 
 use http::{Method, StatusCode};
 use serde_json::{Value, json};
@@ -30,7 +30,7 @@ fn text<'v>(value: &'v Value, key: &str) -> Option<&'v str> {
     value.get(key)?.as_str()
 }
 
-/// The server does not take a parameter or a filter.
+/// Whether the server rejected a parameter or a filter as unsupported.
 fn is_unsupported(answer: &Answer) -> bool {
     [StatusCode::BAD_REQUEST, StatusCode::NOT_IMPLEMENTED].contains(&answer.status)
 }
@@ -38,7 +38,7 @@ fn is_unsupported(answer: &Answer) -> bool {
 fn account(user: &Value) -> Option<Account> {
     let emails = items(user, "emails");
     let name = text(user, "userName").filter(|name| name.contains('@'));
-    // Further addresses are often their owner's own to add.
+    // Only the main address counts, since users can often add further ones themselves.
     let main = emails
         .iter()
         .find(|email| email.get("primary") == Some(&true.into()))
@@ -70,11 +70,11 @@ impl ScimConnector {
             )
             .await?
         {
-            // It takes no filter, so `group` must be an id.
+            // The server does not support the filter, so `group` must be an id.
             answer if is_unsupported(&answer) => Value::Null,
             answer => answer.success()?.body,
         };
-        // Some servers ignore a filter.
+        // Some servers ignore the filter, so the name is checked here too.
         let is_it = |found: &&Value| {
             text(found, "displayName")
                 .is_some_and(|name| name.to_lowercase() == group.to_lowercase())
@@ -96,7 +96,8 @@ impl ScimConnector {
         Ok(connector)
     }
 
-    /// Asks again without `hint` if the server does not take it.
+    /// Sends a GET with the extra parameter `hint`, and repeats it without if the server rejects
+    /// it.
     async fn get(
         &mut self,
         path: &[&str],
@@ -118,7 +119,8 @@ impl ScimConnector {
         }
     }
 
-    /// By cursor (RFC 9865), without which AWS gives one page and calls it all. `None` if the server pages otherwise.
+    /// Lists users with cursor paging (RFC 9865), without which AWS returns one page as if it were
+    /// the whole list. Returns `None` if the server does not page by cursor.
     async fn users_by_cursor(&mut self, filter: Option<&str>) -> Remotely<Option<Vec<Account>>> {
         let mut accounts = Vec::new();
         let mut tally = ListingBudget::up_to(self.most);
@@ -186,12 +188,12 @@ impl ScimConnector {
         }
     }
 
-    /// Whether anything matches. `None` if the server does not take the filter.
+    /// Returns whether anything matches `filter`, or `None` if the server does not support it.
     async fn matches_any(&mut self, kind: &str, filter: &str) -> Remotely<Option<bool>> {
         Ok(
             match self.get(&[kind], &[("filter", filter)], None).await? {
                 answer if is_unsupported(&answer) => None,
-                // That is AWS's answer about a user or a group that does not exist.
+                // AWS answers 404 if the filter names a user or a group that does not exist.
                 answer if answer.status == StatusCode::NOT_FOUND => Some(false),
                 answer => Some(!items(&answer.success()?.body, "Resources").is_empty()),
             },
@@ -207,8 +209,8 @@ impl ScimConnector {
         self.matches_any("Groups", &filter).await
     }
 
-    /// For a group that is listed as empty, as AWS lists every one. A server that ignores a filter finds
-    /// something for an id that does not exist too, and is not believed.
+    /// Finds the members of a group that is listed as empty, as AWS lists every group. A server
+    /// that also finds a match for an id that does not exist ignores filters, and is not trusted.
     async fn unlisted_members(&mut self, expected: &[String]) -> Remotely<Vec<Account>> {
         let in_group = |id: &str| format!("groups.value eq {}", Value::from(id));
         let filter = in_group(&self.id);
@@ -294,9 +296,10 @@ impl GroupConnector for ScimConnector {
         let by_filter =
             json!({"op": "remove", "path": format!("members[value eq {}]", Value::from(account))});
         let answer = match self.patch(by_filter).await? {
-            // An earlier attempt has removed them.
+            // The member is already gone, as after an earlier attempt.
             answer if text(&answer.body, "scimType") == Some("noTarget") => return Ok(()),
-            // AWS takes only this form. It comes second, since a server that ignores `value` would empty the group.
+            // AWS accepts only this form. It is tried second, since a server that ignores `value`
+            // would empty the group.
             answer if is_unsupported(&answer) => {
                 self.patch(
                     json!({"op": "remove", "path": "members", "value": [{"value": account}]}),

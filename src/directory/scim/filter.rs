@@ -1,4 +1,4 @@
-//! Filters and attribute paths (RFC 7644, 3.4.2.2 and 3.5.2).
+//! Parses and evaluates SCIM filters and attribute paths (RFC 7644, 3.4.2.2 and 3.5.2).
 
 use std::cmp::Ordering;
 
@@ -11,7 +11,7 @@ const LONGEST: usize = 2000;
 const DEEPEST: usize = 16;
 const OPERATORS: [&str; 9] = ["eq", "ne", "co", "sw", "ew", "gt", "ge", "lt", "le"];
 
-/// Names from the top of a resource. An extension's URN is one name.
+/// The attribute names that lead from a resource's root to a value. An extension's URN is one name.
 pub type Path = Vec<String>;
 
 #[derive(Debug)]
@@ -21,7 +21,7 @@ pub enum Filter {
     Not(Box<Filter>),
     Present(Path),
     Compare(Path, &'static str, Value),
-    /// Some item of that list passes.
+    /// Passes if some item of the list at the path passes the inner filter.
     Within(Path, Box<Filter>),
 }
 
@@ -66,7 +66,7 @@ struct Parser<'t> {
     depth: usize,
 }
 
-/// The error says what is wrong.
+/// Parses all of `text` with `read`. The error is a message for the client.
 fn parse<'t, T>(
     text: &'t str,
     read: impl FnOnce(&mut Parser<'t>) -> Option<T>,
@@ -100,7 +100,7 @@ impl<'t> Parser<'t> {
         Some(word).filter(|word| !word.is_empty())
     }
 
-    /// Takes it if it is next.
+    /// Consumes the next word if it is `wanted`, in any letter case.
     fn keyword(&mut self, wanted: &str) -> bool {
         let before = self.rest;
         let is_next = self
@@ -249,7 +249,7 @@ impl Filter {
         }
     }
 
-    /// Attributes, each with a value that whatever passes must have.
+    /// Returns attributes and the values that they must equal in anything that passes the filter.
     pub fn equalities(&self) -> Vec<(&str, &Value)> {
         match self {
             Self::All(parts) => parts.iter().flat_map(Self::equalities).collect(),

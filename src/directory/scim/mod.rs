@@ -1,4 +1,5 @@
-//! doorward as a SCIM 2.0 server. What a client pushes is stored as it came, and a sync then reads it.
+//! doorward's SCIM 2.0 server. It stores the users and groups that a client pushes, and a sync then
+//! reads them.
 
 mod filter;
 mod patch;
@@ -25,6 +26,7 @@ const MOST_RESULTS: usize = 1000;
 
 type Content = Map<String, Value>;
 
+/// A SCIM error response.
 #[derive(Debug)]
 pub struct Refusal {
     pub status: u16,
@@ -72,7 +74,7 @@ impl From<tokio::task::JoinError> for Refusal {
     }
 }
 
-/// Names do not depend on letter case.
+/// Looks up a member of a JSON object. SCIM attribute names are case-insensitive.
 fn member<'v>(object: &'v Value, name: &str) -> Option<&'v Value> {
     object
         .as_object()?
@@ -103,13 +105,13 @@ pub struct Collection {
     pub sealer: Arc<Sealer>,
     pub source: String,
     pub kind: &'static Kind,
-    /// The source's URL.
+    /// The base URL of the source's SCIM endpoints.
     pub base: String,
     pub most: usize,
 }
 
 impl Collection {
-    /// One page, and how many there are in all.
+    /// Returns one page of the matching resources, and the total number of matches.
     pub async fn list(
         &self,
         query: &Arc<Query>,
@@ -148,7 +150,7 @@ impl Collection {
         .await
     }
 
-    /// By an index, where the filter allows it.
+    /// Loads the rows that may pass `filter`, using an index where the filter allows it.
     async fn candidates(&self, filter: &filter::Filter) -> Result<Vec<ScimRow>, StoreError> {
         let shelf = self.kind.shelf(&self.source);
         for (name, value) in filter
@@ -201,7 +203,8 @@ impl Collection {
         self.write(Some(id), body, is_patch).await
     }
 
-    /// A change that another has overtaken is made again, on top of that one.
+    /// Creates or updates a resource. If a concurrent write commits first, the change is applied
+    /// again on top of it.
     async fn write(&self, id: Option<&str>, body: Value, is_patch: bool) -> Result<Value, Refusal> {
         let body = Arc::new(body);
         loop {
@@ -235,7 +238,7 @@ impl Collection {
         }
     }
 
-    /// The row, unless nothing has changed, and the resource.
+    /// Applies `body`, and returns the row to store (`None` if nothing changed) and the resource.
     fn next_version(
         &self,
         former: Option<ScimRow>,

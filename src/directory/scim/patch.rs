@@ -1,4 +1,5 @@
-//! Changes a resource, as the standard says and as Okta and Entra ID do (RFC 7644, 3.5.2).
+//! Applies a POST, PUT or PATCH body to a SCIM resource (RFC 7644, 3.5.2), including the
+//! non-standard forms that Okta and Entra ID send.
 
 use foldhash::HashSet;
 use serde_json::{Map, Value};
@@ -12,9 +13,10 @@ const MOST_OPERATIONS: usize = 1000;
 const DEEPEST: usize = 8;
 const MOST_KEYS: usize = 200;
 const LONGEST_NAME: usize = 256;
-/// Of one value, times the items of a list that it is written into.
+/// The limit on a value's size times the number of list items that it is written into.
 const MOST_COPIED_BYTES: usize = 64 << 10;
-/// The server's own to say, but for a password, which doorward has no use for.
+/// The attributes that are dropped from what a client sends. The server sets them itself, except
+/// for `password`, which doorward has no use for.
 const NOT_STORED: [&str; 5] = ["id", "meta", "schemas", "groups", "password"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,7 +26,7 @@ enum Verb {
     Remove,
 }
 
-/// From the body of a POST or a PUT.
+/// Builds a resource's content from the body of a POST or a PUT.
 pub fn whole(body: &Value, kind: &Kind) -> Result<Content, Refusal> {
     let mut content = Content::new();
     change_each(&mut content, Verb::Replace, body, kind)?;
@@ -100,7 +102,7 @@ fn target(text: &str) -> Result<Target, Refusal> {
     Ok(target)
 }
 
-/// Entra ID writes paths as the keys.
+/// Applies `verb` to each member of `values`. A key may be a whole path, as Entra ID sends it.
 fn change_each(
     content: &mut Content,
     verb: Verb,
@@ -132,7 +134,8 @@ fn change_each(
     Ok(())
 }
 
-/// The place of `name`, under the spelling that the schema or the resource has for it.
+/// Returns the entry for `name` and its shape. A missing entry is created. The key keeps the
+/// spelling that the schema or the resource has for it.
 fn slot<'c>(
     content: &'c mut Content,
     name: &str,
@@ -156,7 +159,8 @@ fn slot<'c>(
     )
 }
 
-/// `path` is what is left of the target's.
+/// Applies one operation to `content`. `path` is the part of the target's path that is still to be
+/// followed.
 fn change(
     content: &mut Content,
     path: &[String],
@@ -168,7 +172,7 @@ fn change(
     let Some((name, rest)) = path.split_first() else {
         return Ok(());
     };
-    // Early too, since finding a key takes a walk over them all.
+    // `finish` checks this limit too, but it is needed here because each lookup scans all keys.
     if content.len() > MOST_KEYS + NOT_STORED.len() {
         return Err(too_many_keys());
     }
@@ -254,7 +258,7 @@ fn change_items(
     Ok(())
 }
 
-/// What tells the items of a list apart.
+/// Returns what identifies a list item: its `value`, or else the whole item.
 fn identity(item: &Value) -> String {
     member(item, "value").unwrap_or(item).to_string()
 }
@@ -322,7 +326,7 @@ fn set(
             *slot = Content::from_iter([("value".into(), value.clone())]).into();
         }
         (_, Some(Shape::Complex(_)), _) => return unfit("an object"),
-        // And a boolean as "False".
+        // Entra ID sends a boolean as a string, such as "False".
         (_, Some(Shape::Flag), _) => match value
             .as_bool()
             .or_else(|| value.as_str()?.to_lowercase().parse().ok())
@@ -337,7 +341,7 @@ fn set(
     Ok(())
 }
 
-/// Drops what stands for no value. False if nothing is left.
+/// Removes nulls, empty arrays and empty objects. Returns false if nothing is left of `value`.
 fn prune(value: &mut Value) -> bool {
     match value {
         Value::Array(items) => {

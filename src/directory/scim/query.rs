@@ -1,4 +1,4 @@
-//! What a client asks of a listing, and which attributes it wants back.
+//! Reads a SCIM query: its filter, its paging, and the attributes to return.
 
 use serde_json::Value;
 
@@ -10,7 +10,7 @@ const MOST_ATTRIBUTES: usize = 100;
 
 pub struct Query {
     pub filter: Option<Filter>,
-    /// How many to pass over.
+    /// The number of results to skip.
     pub skip: usize,
     pub count: usize,
     only: Vec<Path>,
@@ -18,7 +18,7 @@ pub struct Query {
 }
 
 impl Query {
-    /// From a URL's parameters, or the body of a search.
+    /// Reads a query from a URL's parameters, or from the body of a search request.
     pub fn read(parameters: &Value) -> Result<Self, Refusal> {
         let number = |name| {
             let read = |value: &Value| value.as_i64().or_else(|| value.as_str()?.parse().ok());
@@ -61,6 +61,7 @@ impl Query {
         })
     }
 
+    /// Applies `attributes` and `excludedAttributes` to a resource. `schemas` and `id` always stay.
     pub fn project(&self, mut resource: Value) -> Value {
         let always = ["schemas", "id"].map(|name| {
             (

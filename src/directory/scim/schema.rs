@@ -1,4 +1,4 @@
-//! The attributes that the server knows (RFC 7643), and the documents that describe it.
+//! The SCIM attributes that the server knows (RFC 7643), and its discovery documents.
 
 use serde_json::{Value, json};
 
@@ -12,10 +12,10 @@ const CORE: &str = "urn:ietf:params:scim:schemas:core:2.0";
 pub enum Shape {
     Text,
     Flag,
-    /// To one of these types.
+    /// A reference to a resource of one of these types.
     Reference(&'static [&'static str]),
     Complex(&'static [Attribute]),
-    /// Several, each complex.
+    /// A multi-valued attribute whose items are complex.
     List(&'static [Attribute]),
 }
 
@@ -63,13 +63,14 @@ const OF_ENTERPRISE: &[Attribute] = &[
     ),
 ];
 
+/// A SCIM resource type: users or groups.
 pub struct Kind {
     pub name: &'static str,
     pub endpoint: &'static str,
-    /// The attribute that each must have, and no two may share.
+    /// The attribute that every resource must have, and whose value no two may share.
     pub unique: &'static str,
     pub attributes: &'static [Attribute],
-    /// Of one, as JSON.
+    /// The size limit of one resource, as JSON.
     pub most_bytes: usize,
 }
 

@@ -1,4 +1,5 @@
-//! Rewrites the cells that rules compare as numbers or truth values, and puts in doubt those that cannot be read.
+//! Normalises the cells that rules compare as numbers or booleans, and marks those that cannot be
+//! read, so that conditions on them are in doubt.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,7 +18,7 @@ use crate::policy::{Bound, Claims, Comparison, Test, TextTest, is_same_name};
 enum Kind {
     Number,
     Truth,
-    /// Only a spreadsheet's error is unreadable there. Dates have been rewritten by now.
+    /// Any text is readable except a spreadsheet's error. Dates have already been normalised.
     Other,
 }
 
@@ -39,7 +40,7 @@ impl Kind {
     }
 }
 
-/// The fields of one source that rules read, each with what they take it for.
+/// The fields of one source that rules read, each with the kind of value that the rules expect.
 pub struct ComparedFields(Vec<(String, Kind)>);
 
 impl ComparedFields {
@@ -124,7 +125,8 @@ impl ComparedFields {
     }
 }
 
-/// A column is written one way, so its cells that can be read one way only settle it, unless they disagree.
+/// Infers a column's decimal mark from its unambiguous cells, since a column has one format.
+/// Returns `None` if there are none, or they disagree.
 fn shown_mark(rows: &[Row], column: &str) -> Option<char> {
     let cells = rows
         .iter()
@@ -135,8 +137,8 @@ fn shown_mark(rows: &[Row], column: &str) -> Option<char> {
     marks.all(|mark| mark == first).then_some(first)
 }
 
-/// No rule reads this column yet. One that is added before the next sync must not misread an error, or take
-/// `45.000` for 45.
+/// Marks errors and ambiguous numbers as unreadable in a column that no rule reads yet. A rule that
+/// is added before the next sync must not misread an error, or take `45.000` for 45.
 fn mark_for_later_rules(rows: &mut [Row], column: &str, set_mark: Option<char>) {
     for profile in rows.iter_mut().flat_map(|row| &mut row.content) {
         let is_misread = |text: &str| {
@@ -157,8 +159,9 @@ fn mark_for_later_rules(rows: &mut [Row], column: &str, set_mark: Option<char>) 
     }
 }
 
-/// The profile as rules read it. A sync leaves `TRUE` or `yes` as it is where the column is also read as text, or was
-/// not read at all. Such a cell has both spellings.
+/// Returns the profile as rules read it. A sync leaves `TRUE` or `yes` unchanged if rules also read
+/// the column as text, or did not read it at all. Here such a cell gets both its own spelling and
+/// `true` or `false`.
 pub fn with_plain_truths(record: &Record, settings: &Directory) -> Arc<Claims> {
     let mut profile = Arc::clone(&record.profile);
     let is_of_file = || {
@@ -191,7 +194,8 @@ pub fn with_plain_truths(record: &Record, settings: &Directory) -> Arc<Claims> {
     profile
 }
 
-/// The plain spelling, if the cell needs one, or what is wrong with it.
+/// Returns the cell's normalised text, or `None` if it is to stay as it is. The error says what is
+/// wrong with the cell.
 fn read(text: &str, kind: Kind, mark: Option<char>) -> Result<Option<String>, &'static str> {
     match kind {
         _ if is_error(text) => Err("is a spreadsheet's error; mend the formula"),

@@ -1,4 +1,4 @@
-//! Makes records of whatever a source gives, by its `fields`, and sets the bad ones aside.
+//! Turns a source's entries into records according to its `fields`, and sets bad entries aside.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ use crate::policy::Claims;
 use crate::store::PersonState;
 
 const PROGRESS_EVERY: usize = 10_000;
-/// Exchange allows about as many.
+/// The most addresses kept for one record. Microsoft Exchange allows about as many.
 const MOST_ADDRESSES: usize = 400;
 const LONGEST_ID: usize = 256;
 const PLAINLY_INACTIVE: [&str; 7] = [
@@ -32,15 +32,17 @@ const PLAINLY_INACTIVE: [&str; 7] = [
     "deprovisioned",
 ];
 
+/// One person as read from a source, before validation.
 pub struct Entry {
-    /// Such as `line 7`.
+    /// Where the entry is in the source, for messages, such as `line 7`.
     pub place: String,
     pub profile: Profile,
-    /// What another record's `manager` may call this one.
+    /// Other names by which another record's `manager` may refer to this one.
     pub aliases: Vec<String>,
-    /// Anything that may be another address of theirs.
+    /// Values that may be further addresses of the person. Those that are not addresses are
+    /// dropped.
     pub addresses: Vec<String>,
-    /// Whatever its state field says.
+    /// Whether the account is disabled, regardless of its state field.
     pub is_disabled: bool,
     /// When the account expires.
     pub ends_at: Option<Timestamp>,
@@ -64,7 +66,7 @@ pub struct Collector {
     pub config: Arc<Config>,
     pub listing: Listing,
     progress: Progress,
-    /// By id: where it was first seen, and the index of its record.
+    /// Maps each id to the place where it was first seen, and the index of its record.
     seen: HashMap<String, (String, usize)>,
     /// The fields that must have a value in some record, and have had none yet.
     missing: Vec<String>,
@@ -95,7 +97,7 @@ impl Collector {
         }
     }
 
-    /// Every field that the source's settings name.
+    /// Returns the source's required fields and the fields of its dimensions.
     pub fn named_fields(&self) -> Vec<String> {
         let dimensions = self.source.dimensions.iter().map(|(_, key)| key);
         self.source
@@ -222,7 +224,8 @@ impl Collector {
         }
     }
 
-    /// `names` may be the id or the address of the person whom it is about.
+    /// Sets a bad entry aside, with a note. `names` are values that may be its person's id or
+    /// address.
     pub fn refuse(&mut self, place: String, cause: &str, names: impl IntoIterator<Item = String>) {
         let Listing { unread, notes, .. } = &mut self.listing;
         notes.add(|| format!("{place}: {cause}"));
@@ -258,7 +261,8 @@ impl Collector {
         is_active
     }
 
-    /// What is wrong with them is noted if there is a `place`.
+    /// Returns the entry's email address and key. If `place` is given, a problem with either is
+    /// noted.
     fn address_and_key(
         &mut self,
         profile: &Claims,

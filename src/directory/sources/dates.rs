@@ -1,4 +1,4 @@
-//! Rewrites a file's columns of dates as `2027-01-04`, the one spelling that rules compare.
+//! Normalises a file's date columns to the form `2027-01-04`, the only one that rules compare.
 
 use foldhash::HashMap;
 use jiff::civil::{Date, DateTime, Time};
@@ -10,7 +10,7 @@ use crate::config::sheet::{SheetError, fault};
 use crate::directory::Notes;
 use crate::policy::{Bound, is_same_name};
 
-/// A column holds dates if most of this many first values are.
+/// How many of a column's first values are sampled. It is a date column if most of them are dates.
 const SAMPLE: usize = 20;
 const PLAIN: [&str; 11] = [
     "%Y-%m-%d",
@@ -30,14 +30,15 @@ const LATEST_SHORT_YEAR: i16 = 2049;
 const DAY_FIRST: [&str; 3] = ["%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y"];
 const MONTH_FIRST: [&str; 3] = ["%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y"];
 
-/// Rules compare the columns in `compared` with dates. Those in `names` are left as they are.
+/// Normalises the columns that look like dates, and those in `compared`, which rules compare with
+/// dates. The columns in `names` are left as they are.
 pub fn respell(
     rows: &mut [Row],
     order: Option<DateOrder>,
     compared: &[&str],
     names: &[&str],
 ) -> Result<(), SheetError> {
-    // By column: how many values were looked at, and how many of them are dates.
+    // Maps each column to the number of values sampled, and how many of them are dates.
     let mut samples: HashMap<&str, (usize, usize)> = HashMap::default();
     for (column, value) in rows
         .iter()
@@ -70,7 +71,7 @@ pub fn respell(
             dated.map(|(_, value)| (*line, readings(value.as_str().unwrap_or_default()), value)),
         );
     }
-    // One export writes all its dates one way, so any that can be read one way only settles it.
+    // An export writes all its dates in one order, so any unambiguous date decides the order.
     let only = |wanted: [bool; 2]| {
         cells
             .iter()
@@ -142,7 +143,7 @@ pub fn note_unread(rows: &[Row], compared: &[&str], notes: &mut Notes) {
     }
 }
 
-/// With the day first, and with the month first.
+/// Parses `text` twice: with the day first, and with the month first.
 fn readings(text: &str) -> [Option<DateTime>; 2] {
     let read_time = |text| {
         TIMES
@@ -159,7 +160,7 @@ fn readings(text: &str) -> [Option<DateTime>; 2] {
         date if format.ends_with("%y") && date.year() > LATEST_SHORT_YEAR => {
             date.with().year(date.year() - 100).build().ok()
         }
-        // `%Y` takes two digits as well.
+        // `%Y` also accepts two digits, so a year before 1900 is rejected.
         date => Some(date).filter(|date| date.year() >= 1900),
     };
     let read = |formats: &[&str]| Some(formats.iter().find_map(read_date)?.to_datetime(time?));

@@ -1,4 +1,4 @@
-//! People from a CSV or JSON file.
+//! Reads people from a CSV or JSON file.
 
 use super::cells::ComparedFields;
 use super::collector::{Collector, Entry};
@@ -19,9 +19,9 @@ pub struct Row {
 
 pub struct BadRow {
     pub cause: String,
-    /// What may be its id or its address.
+    /// Values that may be the row's id or address.
     pub names: Vec<String>,
-    /// It could be the start of a good row.
+    /// Whether the row could be a good one that was cut off.
     pub is_short: bool,
 }
 
@@ -98,7 +98,7 @@ pub fn read(
                 "the file ends in the middle of line {line}, so it looks cut off"
             ));
         }
-        // A JSON document that is cut off does not parse.
+        // JSON needs no such check, since a document that is cut off does not parse.
         (Some(Row { line, .. }), false) if ended_in_line_end && !is_json => {
             listing.doubt = Some(format!(
                 "its last line, {line}, has lost its line end, so the file may be cut off"
@@ -182,7 +182,7 @@ fn table_rows(
             }),
         },
     };
-    // A report of several pages has its header on each.
+    // A report of several pages repeats its header on each.
     let is_header = |cells: &Vec<Cell>| {
         cells.len() >= header.len()
             && cells
@@ -201,7 +201,8 @@ fn table_rows(
         .collect())
 }
 
-/// A row with no address whose first cell says `Total` or the like, or that has no id and holds only numbers.
+/// Whether this is a row of totals: it has no address, and either its first cell says `Total` or
+/// the like, or it has no id and holds only numbers.
 fn is_totals(cells: &[Cell], [id, _]: [Option<usize>; 2]) -> bool {
     let is_number = |cell: &Cell| numbers::readings(&cell.text) != [None, None];
     let has_id = id
@@ -224,7 +225,7 @@ fn is_totals(cells: &[Cell], [id, _]: [Option<usize>; 2]) -> bool {
     }
 }
 
-/// `naming` are the positions of the id and the address.
+/// Builds a profile from a row's cells. `naming` holds the positions of the id and address columns.
 fn profile(
     cells: Vec<Cell>,
     names: &[Option<&str>],

@@ -1,4 +1,5 @@
-//! The rows of a JSON file: an array of objects, an object around one such array, or an object a line.
+//! Reads the rows of a JSON file, which is an array of objects, an object that wraps such an array,
+//! or one object per line.
 
 use std::collections::BTreeMap;
 
@@ -73,7 +74,7 @@ fn wrapped_array(whole: &RawValue) -> Result<Option<&RawValue>, SheetError> {
             .is_some_and(|rest| rest.trim_start().starts_with(with))
     };
     let mut lists = members.iter().filter(|(_, value)| starts(value, '{'));
-    // An export may describe its columns beside its rows.
+    // An export may have a second array that describes its columns, so a known name is preferred.
     let is_people = |(name, _): &(&String, &&RawValue)| {
         ["people", "users", "employees", "data"].contains(&name.to_lowercase().as_str())
     };

@@ -1,4 +1,4 @@
-//! Reads everything that a source has. It changes nothing.
+//! Reads all of a source's people into a `Listing`, without changing anything.
 
 mod cells;
 mod collector;
@@ -27,21 +27,22 @@ pub struct Listing {
     pub records: Vec<Record>,
     pub unread: Unread,
     pub notes: Notes,
-    /// Why it must be confirmed if it would remove anyone, or bring a leaver back.
+    /// Why the listing needs confirmation if it would remove anyone, or bring a leaver back.
     pub doubt: Option<String>,
-    /// Why it must be confirmed in any case.
+    /// Why the listing needs confirmation whatever it changes.
     pub fault: Option<String>,
     pub ends_in_line_end: bool,
-    /// The headings of a table, which has a field even where every cell is empty.
+    /// A table's column headings. They show that a field exists even if all its cells are empty.
     pub columns: Vec<String>,
-    /// Fields that the source gave for nobody, though profiles may have a value there that was worked out.
+    /// Fields that the source returned for nobody or only in part, though profiles may hold derived
+    /// values for them.
     pub unseen_fields: Vec<&'static str>,
 }
 
-/// The bad rows. Someone whom one of them names keeps the record that they had.
+/// The rows that could not be read. A person whom one of them names keeps their stored record.
 #[derive(Default)]
 pub struct Unread {
-    /// By an id, or an address in lower case: the index in `places`.
+    /// Maps an id, or an address in lower case, to the row's index in `places`.
     pub rows_by_name: HashMap<String, usize>,
     pub places: Vec<String>,
 }
@@ -87,7 +88,7 @@ pub async fn read(
     collector.finish()
 }
 
-/// Reads it, and says what a sync would find.
+/// Reads the source without syncing it, and returns the number of active records and the notes.
 pub async fn probe(
     service: &DirectoryService,
     source: &Arc<PeopleSource>,

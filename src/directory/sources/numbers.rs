@@ -1,12 +1,14 @@
-//! Reads a number as spreadsheets write it, and rewrites it as `-45000.25`, the one spelling that rules compare.
+//! Parses numbers as spreadsheets write them, and normalises them to the form `-45000.25`, the only
+//! one that rules compare.
 
 const DECIMAL_MARKS: [char; 2] = ['.', ','];
-/// Beside whichever of those two is not the decimal mark.
+/// The thousands separators, besides whichever of `DECIMAL_MARKS` is not the decimal mark.
 const GROUP_MARKS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 const CURRENCY_SIGNS: &str = "$€£¥₹₩₽₺₪₴฿";
 const CURRENCY_WORDS: [&str; 8] = ["kr", "kr.", "zł", "Kč", "Fr.", "Ft", "R$", "US$"];
 
-/// The number with a point as its decimal mark, and with a comma. `1,000` has two, and `1,5` only the second.
+/// Parses `text` twice: with a point as the decimal mark, and with a comma. `1,000` has both
+/// readings, and `1,5` only the second.
 pub fn readings(text: &str) -> [Option<String>; 2] {
     let Some((is_negative, digits)) = without_ornaments(text) else {
         return [None, None];
@@ -15,7 +17,7 @@ pub fn readings(text: &str) -> [Option<String>; 2] {
     DECIMAL_MARKS.map(|mark| Some(format!("{sign}{}", unsigned(digits, mark)?)))
 }
 
-/// The decimal mark, if the text can be read with only one.
+/// Returns the decimal mark, if the text can be read with only one of the two.
 pub fn only_mark(readings: &[Option<String>; 2]) -> Option<char> {
     match readings {
         [Some(_), None] => Some('.'),
@@ -24,13 +26,14 @@ pub fn only_mark(readings: &[Option<String>; 2]) -> Option<char> {
     }
 }
 
-/// Takes off the sign and the currency. Accountants write a negative number in parentheses, or with its minus last.
+/// Strips the sign and the currency, and returns whether the number is negative, and its digits.
+/// Accountants write a negative number in parentheses, or with a trailing minus.
 fn without_ornaments(text: &str) -> Option<(bool, &str)> {
     let start = text.find(|letter: char| letter.is_ascii_digit())?;
     let end = text.rfind(|letter: char| letter.is_ascii_digit())? + 1;
     let before = text.get(..start)?;
     let after = text.get(end..)?;
-    // As in `.5`.
+    // A number may start with its decimal mark, as in `.5`.
     let has_bare_mark = before.ends_with(DECIMAL_MARKS)
         && !CURRENCY_WORDS.iter().any(|word| before.ends_with(word));
     let start = start - usize::from(has_bare_mark);

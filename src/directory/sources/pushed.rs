@@ -1,4 +1,4 @@
-//! People from the users and groups that a SCIM client has pushed.
+//! Reads people from the users and groups that a SCIM client has pushed.
 
 use foldhash::HashMap;
 use serde_json::Value;
@@ -46,7 +46,7 @@ pub async fn read(service: &DirectoryService, mut collector: Collector) -> Resul
     .await
 }
 
-/// What rules most often ask for is lifted to the top.
+/// Builds a user's entry, with the attributes that rules use most at the top level of the profile.
 fn entry(mut profile: Profile, id: String, groups: Vec<Value>) -> Entry {
     if let Some(Value::Object(enterprise)) = profile.shift_remove(ENTERPRISE) {
         for (name, value) in enterprise {

@@ -1,11 +1,11 @@
-//! Whether an LDAP entry's account can be used, and under which addresses.
+//! Reads an LDAP account's state: whether it is disabled, when it expires, and its addresses.
 
 use jiff::Timestamp;
 use ldap3::SearchEntry;
 
 use crate::directory::remote::ldap::{bytes, values};
 
-/// Some servers give these only to a client that names them.
+/// The attributes that this module reads. Some servers return them only when asked by name.
 pub const ATTRIBUTES: [&str; 10] = [
     "userAccountControl",
     "sAMAccountType",
@@ -18,9 +18,10 @@ pub const ATTRIBUTES: [&str; 10] = [
     "otherMailbox",
     "mailAlternateAddress",
 ];
-/// In Active Directory's `userAccountControl`.
+/// The flag for a disabled account in Active Directory's `userAccountControl`.
 const ACCOUNT_DISABLED: i64 = 2;
-/// In OpenLDAP's `pwdAccountLockedTime`. Any other time is a lockout after wrong passwords, which anybody can cause.
+/// The value of OpenLDAP's `pwdAccountLockedTime` for a permanent lock. Any other value is a
+/// lockout after wrong passwords, which anybody can cause.
 const LOCKED_FOR_GOOD: &str = "000001010000Z";
 /// Windows counts in steps of 100 ns from 1601.
 const WINDOWS_STEPS_A_MILLISECOND: i64 = 10_000;
@@ -31,7 +32,7 @@ pub struct Account {
     pub is_disabled: bool,
     pub ends_at: Option<Timestamp>,
     pub addresses: Vec<String>,
-    /// Why it counts as disabled although nothing says that it is.
+    /// Why the account counts as disabled, if that is only because its state cannot be read.
     pub fault: Option<String>,
 }
 
@@ -55,7 +56,8 @@ impl Account {
     }
 }
 
-/// Whether it is disabled, and when it expires. The error is the attribute that cannot be read.
+/// Returns whether the account is disabled, and when it expires. The error is the name of the
+/// attribute that cannot be read.
 fn state(entry: &SearchEntry) -> Result<(bool, Option<Timestamp>), &'static str> {
     let number = |name| {
         values(entry, name)
@@ -68,7 +70,7 @@ fn state(entry: &SearchEntry) -> Result<(bool, Option<Timestamp>), &'static str>
             .iter()
             .any(|value| value.eq_ignore_ascii_case(wanted))
     };
-    // A contact has no account, and so neither these nor the flags.
+    // A contact has no account, so it has neither these attributes nor `userAccountControl`.
     let is_windows_account =
         bytes(entry, "objectSid").is_some() || !values(entry, "sAMAccountType").is_empty();
     let flags = match number("userAccountControl")? {
@@ -79,7 +81,8 @@ fn state(entry: &SearchEntry) -> Result<(bool, Option<Timestamp>), &'static str>
         || has("nsAccountLock", "true")
         || has("pwdAccountLockedTime", LOCKED_FOR_GOOD);
 
-    // Zero, a negative number and the greatest one all mean never. The last is past any date.
+    // Zero, a negative number and `i64::MAX` all mean never. The last is out of range for a
+    // `Timestamp`, and so is dropped below.
     let windows_end = number("accountExpires")?.filter(|steps| *steps > 0);
     let windows_end = windows_end
         .map(|steps| steps / WINDOWS_STEPS_A_MILLISECOND - MILLISECONDS_FROM_1601_TO_1970);

@@ -1,4 +1,5 @@
-//! All of a person's groups: those in `memberOf`, Active Directory's primary group, and the groups that those are in.
+//! Resolves all of a person's LDAP groups: those in `memberOf`, Active Directory's primary group,
+//! and the groups that contain those.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -15,10 +16,11 @@ pub const GROUP_IDS: &str = "groupIds";
 pub const OF_A_PERSON: [&str; 3] = [MEMBER_OF, "primaryGroupID", "objectSid"];
 const OF_A_GROUP: [&str; 4] = [MEMBER_OF, "objectGUID", "objectSid", "entryUUID"];
 
-/// As one entry names them.
+/// The groups that one entry names itself, without the groups that contain them.
 pub struct DirectGroups {
     member_of: Vec<String>,
-    /// Active Directory gives a long list in ranges, and then only the first.
+    /// Whether `memberOf` is incomplete. Active Directory splits a long list into ranges, and a
+    /// search returns only the first.
     is_cut_short: bool,
     primary_sid: Option<String>,
 }
@@ -52,16 +54,16 @@ impl DirectGroups {
 
 #[derive(Default)]
 struct Group {
-    /// `None` for a primary group that cannot be read.
+    /// The group's DN, or `None` for a primary group that cannot be read.
     dn: Option<String>,
     ids: Vec<String>,
     parents: Vec<String>,
 }
 
-/// Reads each group once.
+/// Resolves nested groups, and reads each group from the server only once.
 pub struct Groups<'s> {
     connection: Connection<'s>,
-    /// By the name that it was asked for under: its DN, or `<SID=…>`.
+    /// The groups read so far, by the name used to look them up: a DN, or `<SID=…>`.
     known: HashMap<String, Arc<Group>>,
     most: usize,
 }
@@ -75,7 +77,7 @@ impl<'s> Groups<'s> {
         }
     }
 
-    /// The values of the two fields of a profile, each sorted.
+    /// Returns the sorted values of the profile's `memberOf` and `groupIds` fields.
     pub async fn of_person(
         &mut self,
         dn: &str,
@@ -121,7 +123,7 @@ impl<'s> Groups<'s> {
             return Ok(Arc::clone(group));
         }
         check_count(self.known.len(), self.most)?;
-        // The DN stays as the member has it, since rules compare it as text.
+        // The DN keeps its spelling from the member's entry, since rules compare it as text.
         let mut group = Group {
             dn: (!name.starts_with('<')).then(|| name.to_owned()),
             ..Group::default()
@@ -150,7 +152,7 @@ impl<'s> Groups<'s> {
     }
 }
 
-/// As Windows' tools show it. Its first three fields are stored with their lowest byte first.
+/// Formats a GUID as Windows' tools show it. Its first three fields are stored little-endian.
 fn guid(bytes: &[u8]) -> Option<String> {
     const FIELDS: [&[usize]; 5] = [
         &[3, 2, 1, 0],
@@ -175,7 +177,7 @@ fn guid(bytes: &[u8]) -> Option<String> {
     .filter(|_| bytes.len() == 16)
 }
 
-/// Like `S-1-5-32-545` (MS-DTYP 2.4.2).
+/// Formats a binary SID as text, such as `S-1-5-32-545` (MS-DTYP 2.4.2).
 fn sid(bytes: &[u8]) -> Option<String> {
     let ([revision, count, authority @ ..], rest) = bytes.split_first_chunk::<8>()?;
     let authority = authority

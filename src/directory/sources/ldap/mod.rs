@@ -1,4 +1,4 @@
-//! People from an LDAP server.
+//! Reads people from an LDAP server.
 
 mod account;
 mod groups;
@@ -13,7 +13,8 @@ use crate::directory::remote::ldap::Connection;
 use account::Account;
 use groups::{DirectGroups, GROUP_IDS, Groups, MEMBER_OF};
 
-/// Parts of the names of attributes that hold credentials, or that change at each sign-in.
+/// An attribute whose name contains one of these is dropped, unless the source's settings name it.
+/// Such attributes hold credentials, or change at each sign-in.
 const NOT_KEPT: [&str; 8] = [
     "password",
     "pwd",
@@ -121,7 +122,7 @@ fn profile(found: SearchEntry, named: &[String]) -> Profile {
     };
     let mut binary = found.bin_attrs;
     let mut texts = found.attrs;
-    // Their bytes may be UTF-8 by chance.
+    // These two attributes are binary, but ldap3 files them as text if they happen to be UTF-8.
     binary.extend(
         texts
             .extract_if(|name, _| {

@@ -1,4 +1,4 @@
-//! Who am I: the account, its apps, its requests and its sessions.
+//! Serves `me`, which shows users their own account, apps, requests and sessions.
 
 use axum::Json;
 use axum::response::{IntoResponse, Response};
@@ -23,7 +23,7 @@ const LATEST: Paging = Paging::latest(20);
 pub struct OwnApp {
     pub route: String,
     pub url: String,
-    /// Otherwise the user can ask for it.
+    /// Whether the user has access now. If not, they can request it.
     pub open: bool,
 }
 
@@ -44,7 +44,7 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
     let identity = &who.holder.caller.identity;
     let mut apps = Vec::new();
     for route in app.config.routes.iter().filter(|route| !route.is_public()) {
-        // A wildcard has no address, but for the one that this visitor is at.
+        // A wildcard route has no URL to link to, unless it matches the host that is being visited.
         let route = visit
             .site
             .routes

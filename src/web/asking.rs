@@ -1,4 +1,4 @@
-//! A held user's own steps: asking for access, and waiting for the answer.
+//! The endpoints with which a user who needs approval requests access and polls for the decision.
 
 use std::sync::Arc;
 
@@ -25,7 +25,7 @@ use crate::store::RequestState;
 #[derive(Deserialize)]
 struct About {
     route: String,
-    /// That of the request which was held.
+    /// The HTTP method of the request that was held for approval.
     method: Option<String>,
     request: Option<String>,
     rd: Option<String>,
@@ -41,14 +41,16 @@ fn route<'v>(visit: &'v Visit, about: &About) -> Result<&'v Arc<Route>, Failure>
 }
 
 async fn caller(visit: &Visit, route: &Route) -> Result<SignedIn, Failure> {
-    // Moving on would sign the user in again, in a tab that they may have left behind.
+    // Answer 401, because moving the page on would sign the user in again, in a tab that they may
+    // have abandoned.
     let signed_out = || Failure::SignInNeeded {
         link: Plan::to(visit.landing()).link(&visit.app),
     };
     visit.caller(Some(route)).await?.ok_or_else(signed_out)
 }
 
-/// The page asks by itself, so its asking is no use of the session.
+/// Identifies the caller without resetting the session's idle timeout, since the page polls without
+/// any action by the user.
 async fn waiting_caller(visit: &Visit, route: &Route) -> Result<SignedIn, Failure> {
     if let Some(cookie) = cookies::session(&visit.headers)
         && let Some(who) = visit
@@ -65,6 +67,7 @@ async fn waiting_caller(visit: &Visit, route: &Route) -> Result<SignedIn, Failur
     caller(visit, route).await
 }
 
+/// Handles the form that requests access to a route.
 pub async fn ask(visit: Visit, body: Body) -> Result<Response, Failure> {
     let app = &*visit.app;
     let about = visit.query::<About>()?;
@@ -118,13 +121,13 @@ pub async fn ask(visit: Visit, body: Body) -> Result<Response, Failure> {
     }
 }
 
-/// Tells the pending page whether its request still waits, without touching the app.
+/// Tells the "approval pending" page whether its request is still pending, without calling the app.
 pub async fn waiting(visit: Visit) -> Result<Response, Failure> {
     let about: About = visit.query()?;
     let route = route(&visit, &about)?;
     let who = waiting_caller(&visit, route).await?;
     let id = about.request.ok_or(Failure::BadQuery)?;
-    // A tab that was left open must not ask anew each time a request lapses.
+    // A tab that was left open must not open a new request each time one lapses.
     if visit
         .app
         .store

@@ -1,7 +1,8 @@
-//! Where a browser is sent from a step of signing in that it cannot take.
+//! Redirects a browser away from a sign-in step that it cannot complete, to an error page.
 //!
-//! The address of such a step holds a code, which may be this person's while the sign-in is someone else's. So no
-//! page is shown there: an address that is copied from an error page, or sent as a `Referer`, must hold nothing.
+//! The URL of such a step holds a code, which may be this person's while the sign-in is someone
+//! else's. So no page is shown at that URL: an address that is copied from an error page, or sent
+//! as a `Referer`, must hold no secret.
 
 use axum::response::Response;
 use http::StatusCode;
@@ -13,11 +14,12 @@ use super::{Visit, redirect, with_cookie};
 use crate::authn::session::cookies;
 use crate::proxy::BadRequest;
 
+/// The reason why a sign-in step cannot be completed.
 #[derive(Clone, Copy)]
 pub enum DeadEnd {
-    /// The back button, or a bookmark, has brought the browser to a step that is over.
+    /// The step has expired or was already used, as when the back button or a bookmark leads to it.
     Over,
-    /// The browser lacks the mark of this step.
+    /// The browser lacks the cookie that this step is bound to.
     OtherBrowser,
     /// The answer came to another provider's callback.
     MixedUp,
@@ -47,7 +49,8 @@ impl DeadEnd {
             .url(&visit.site.origin, &format!("sign-in/{}", self.page()))
     }
 
-    /// With a session, the browser has finished its sign-in in another tab, and goes on to `target`.
+    /// Redirects to the error page. If the step is over or is another browser's, a browser that has
+    /// a session goes to `target` instead, since it has finished signing in in another tab.
     pub async fn leave(self, visit: &Visit, target: &ReturnUrl) -> Response {
         let may_go_on = matches!(self, Self::Over | Self::OtherBrowser)
             && matches!(visit.who().await, Ok(Some(_)));
@@ -56,7 +59,8 @@ impl DeadEnd {
         } else {
             self.url(visit)
         };
-        // A provider can be asked to put its answer in the fragment, which a browser carries over a redirect that has none.
+        // A provider can be asked to put its answer in the URL's fragment, and a browser keeps the
+        // fragment across a redirect that has none. An empty fragment discards it.
         if !onward.contains('#') {
             onward.push('#');
         }
@@ -66,7 +70,8 @@ impl DeadEnd {
         )
     }
 
-    /// For the result of a step, so that a failing store shows no page at the step's address either.
+    /// Turns a store failure in a step's result into a redirect, so that this error is not shown at
+    /// the step's URL either.
     pub async fn unless_store_failed(
         result: Result<Response, Failure>,
         visit: &Visit,
@@ -79,6 +84,7 @@ impl DeadEnd {
     }
 }
 
+/// Serves the error page at `sign-in/CAUSE`.
 pub async fn page(visit: Visit) -> Failure {
     let target = ReturnUrl::parse(cookies::retry(&visit.headers).as_deref(), &visit);
     let retry = Plan::to(target).link(&visit.app);
@@ -88,7 +94,7 @@ pub async fn page(visit: Visit) -> Failure {
     else {
         return Failure::Bad(BadRequest::NoRoute);
     };
-    // The second is the status that oauth2-proxy gives.
+    // `compatible_status` is the status that oauth2-proxy gives in the same case.
     let (failure, compatible_status) = match dead_end {
         DeadEnd::Over => (
             Failure::Spent { retry },

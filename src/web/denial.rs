@@ -1,4 +1,5 @@
-//! What stands in for the app when a request is not admitted.
+//! Builds the response to a request that is not admitted: a redirect to sign in, a denial page or a
+//! JSON error.
 
 use axum::response::{IntoResponse, Response};
 use http::{HeaderName, HeaderValue, Method, StatusCode};
@@ -24,7 +25,8 @@ const OUTCOME: HeaderName = HeaderName::from_static("x-doorward-outcome");
 
 pub fn answer(app: &App, denied: &Denied) -> Result<Response, Failure> {
     let Denied { request, route, .. } = denied;
-    // A link is followed with GET, so it never leads to where something else was sent.
+    // A link is followed with GET, so it must not lead to a URL that was requested with another
+    // method.
     let is_get = matches!(request.method, Method::GET | Method::HEAD);
     let target = if is_get {
         ReturnUrl::of_request(route, &request.uri)
@@ -104,14 +106,16 @@ fn send_to_sign_in(
     }
 }
 
+/// The details of a refused request that its denial page or JSON error needs.
 pub struct Refused<'a> {
     pub who: &'a SignedIn,
     pub route: &'a Route,
     pub refusal: &'a Refusal,
     pub method: &'a str,
-    /// Where the user goes once they are let in.
+    /// The URL to which the user goes once they are admitted.
     pub target: ReturnUrl,
-    /// The browser's address may be another, so that reloading would not lead there.
+    /// Whether the page may be shown at a URL other than `target`, so that a reload would not lead
+    /// there.
     pub is_elsewhere: bool,
     pub now: Timestamp,
 }
@@ -162,7 +166,7 @@ impl Refused<'_> {
         }
     }
 
-    /// Where to post a request, if one can be made now.
+    /// Returns the URL to which to post an access request, if the user may make one now.
     fn ask_url(&self, app: &App) -> Option<String> {
         let may_ask = match self.refusal.deny_reason {
             DenyReason::RequestRejected { again_at, .. } => again_at <= self.now,
@@ -205,7 +209,7 @@ fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
         path = denied.request.uri.path(),
         "not admitted"
     );
-    // A request that waits has its own entry.
+    // A pending access request already has an audit entry of its own.
     if refused.pending().is_none() {
         let entry = Entry::new(Event::Denied, Some(&who.user_id), &refusal.reason);
         let route = Some(route.name.clone());
@@ -238,7 +242,8 @@ fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
     response
 }
 
-/// `retry` is why the form was not taken, and the reason that was typed in it.
+/// Renders the denial page. After a rejected form, `retry` holds the error message and the reason
+/// that the user typed.
 pub fn refusal_page(
     app: &App,
     refused: &Refused<'_>,

@@ -1,4 +1,4 @@
-//! Every way in which a request can fail, and the one place that chooses each one's answer.
+//! Lists every way in which a request can fail, and chooses the response to each.
 //!
 //! The client gets fixed wording and a reference. The cause goes to the log under that reference.
 
@@ -23,7 +23,7 @@ use crate::store::{Event, StoreError};
 
 pub enum Failure {
     Bad(BadRequest),
-    /// As oauth2-proxy would answer.
+    /// Answers the inner failure with the status that oauth2-proxy would use.
     WithStatus(StatusCode, Box<Failure>),
     Excluded,
     Undescribed(Undescribed),
@@ -94,19 +94,21 @@ impl From<SessionError> for Failure {
     }
 }
 
-/// Travels in a response's extensions until `Front` knows whether to write it as a page or as JSON.
+/// An error response that is not rendered yet. It travels in the response's extensions until
+/// `Front` knows whether to write it as a page or as JSON.
 #[derive(Clone)]
 pub struct Problem {
     status: StatusCode,
     title: &'static str,
     detail: String,
     sign_in: Option<String>,
-    /// So that the page, and the form that it holds, is still there afterwards.
+    /// Whether the sign-in link opens a new tab, so that this tab can still resend its form
+    /// afterwards.
     in_new_tab: bool,
     reference: Option<String>,
-    /// For `WWW-Authenticate`.
+    /// The value of `WWW-Authenticate` in a 401 response.
     challenge: &'static str,
-    /// The event and the cause, if it belongs in the audit trail.
+    /// The event and the cause to record, if the failure belongs in the audit trail.
     pub audited: Option<(Event, String)>,
 }
 
@@ -152,6 +154,7 @@ impl Problem {
         }
     }
 
+    /// Renders the problem as a page or as JSON, and updates `headers` to match.
     pub fn body(self, as_page: bool, headers: &mut HeaderMap) -> Body {
         let Self {
             status,
@@ -197,7 +200,8 @@ impl Problem {
     }
 }
 
-/// RFC 9457. Members of `more` that are null are left out.
+/// Builds an RFC 9457 problem response. The members of `more` are added to it, except those that
+/// are null.
 pub fn problem_json(status: StatusCode, title: &str, detail: &str, more: Value) -> Response {
     let mut problem = json!({"status": status.as_u16(), "title": title, "detail": detail});
     if let (Value::Object(problem), Value::Object(more)) = (&mut problem, more) {
@@ -230,14 +234,15 @@ impl Failure {
                 "Access denied",
                 "This account is not allowed to use this app.",
             ),
-            // After a 403, nginx would send the request here without its body, and it would be forwarded so.
+            // This must not be a 403: nginx would then send the request here without its body, and
+            // it would be forwarded that way.
             Self::Undescribed(cause @ Undescribed::Forwarded(_)) => Problem::new(
                 Status::INTERNAL_SERVER_ERROR,
                 "Not set up",
                 "This request cannot be checked.",
             )
             .logged(&cause.to_string()),
-            // nginx turns every other refusal into a 500.
+            // This is a 403 because nginx turns any refusal other than 401 or 403 into a 500.
             Self::Undescribed(cause) => Problem::new(
                 Status::FORBIDDEN,
                 "Request refused",
@@ -297,7 +302,7 @@ impl Failure {
                 }
                 .audited(Event::TokenRefused, &cause)
             }
-            // RFC 9470.
+            // This is the step-up challenge of RFC 9470.
             Self::WeakToken(cause) => {
                 let problem = Problem::new(
                     Status::UNAUTHORIZED,

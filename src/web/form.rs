@@ -1,4 +1,5 @@
-//! A form that was posted from one of doorward's own pages, in this very session.
+//! Reads posted forms, and checks against CSRF that each came from one of doorward's own pages in
+//! the same session.
 
 use axum::body::Body;
 use http::header::CONTENT_TYPE;
@@ -16,11 +17,12 @@ const MOST_FIELDS: usize = 10_000;
 #[derive(Default)]
 pub struct Form {
     fields: Vec<(String, String)>,
-    /// Its name and its content.
+    /// The name and the content of the uploaded file, if there is one.
     pub upload: Option<(String, Vec<u8>)>,
 }
 
-/// A front proxy's caller has no session to tie it to.
+/// Returns the id that a form token is bound to: the session's, or the user's for a caller without
+/// a session, such as one whom a front proxy identifies.
 fn binding(who: &SignedIn) -> &str {
     if who.holder.caller.credential == Credential::Cookie {
         &who.id
@@ -29,7 +31,8 @@ fn binding(who: &SignedIn) -> &str {
     }
 }
 
-/// For the hidden field `token`. An app's script can read the one for its own host.
+/// Returns the CSRF token for the hidden field `token`. It is bound to the host, because an app's
+/// script can read the token for its own host.
 pub fn token(app: &App, host: &str, who: &SignedIn) -> String {
     app.sealer
         .seal(TOKEN, &(host, binding(who)))
@@ -68,7 +71,7 @@ impl Form {
         if form.fields.len() > MOST_FIELDS {
             return Err(Failure::BadQuery);
         }
-        // No other site can make a browser send these.
+        // Another site cannot make a browser send these credentials, so they need no CSRF token.
         let is_explicit = matches!(
             who.holder.caller.credential,
             Credential::ServiceToken | Credential::Bearer
@@ -109,7 +112,7 @@ impl Form {
         Ok(form)
     }
 
-    /// Trimmed, and `None` if that leaves nothing.
+    /// Returns the field's first value, trimmed, or `None` if it is missing or blank.
     pub fn get(&self, name: &str) -> Option<&str> {
         self.all(name)
             .next()

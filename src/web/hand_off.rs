@@ -1,8 +1,9 @@
 //! Carries a session from the public host to an app's host, which gets a cookie of its own.
 //!
-//! The app's host knows the browser by a mark, and the public host by its session cookie. A mark travels in links, so
-//! it may be a stranger's, or a stranger may have read it. The browser therefore goes back and forth once more, with
-//! a new code each time, and so shows both hosts that it holds both.
+//! The app's host recognises the browser by its mark (the hash of its login cookie), and the public
+//! host by its session cookie. A mark travels in links, so it may be a stranger's, or a stranger
+//! may have read it. The browser is therefore redirected back and forth once more, with a new
+//! single-use code each time, to prove that one browser holds both cookies.
 
 use std::time::Duration;
 
@@ -22,12 +23,13 @@ use crate::keys::kinds;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 enum Stage {
-    /// For the app's host, which looks for the mark.
+    /// The app's host redeems this ticket, and checks the login cookie.
     #[default]
     Offered,
-    /// For the public host, which looks for the session.
+    /// The public host redeems this ticket, and checks the session cookie.
     Claimed,
-    /// For the app's host, which looks for the mark again and sets the cookie.
+    /// The app's host redeems this ticket, checks the login cookie again, and sets its own session
+    /// cookie.
     Confirmed,
 }
 
@@ -44,7 +46,7 @@ struct HandOff {
 
 impl Ticket for HandOff {
     const PURPOSE: &'static str = kinds::HAND_OFF;
-    /// Long enough to click through a certificate warning on the app's host.
+    /// This leaves time to click through a certificate warning on the app's host.
     const LIFETIME: Duration = Duration::from_mins(2);
 }
 
@@ -53,7 +55,8 @@ struct Redemption {
     code: Option<Secret>,
 }
 
-/// Sends a signed-in browser on to `target`: through a hand-off if its host has marked the browser.
+/// Redirects a signed-in browser to `target`. If the target's host has marked the browser, the
+/// redirect goes through a hand-off.
 pub async fn send(
     visit: &Visit,
     who: &SignedIn,
@@ -89,6 +92,7 @@ async fn pass_on(visit: &Visit, ticket: &HandOff, target: &ReturnUrl) -> Result<
     )))
 }
 
+/// Handles `handoff`: spends the code in the query and performs the next stage.
 pub async fn redeem(visit: Visit) -> Result<Response, Failure> {
     DeadEnd::unless_store_failed(take_step(&visit).await, &visit).await
 }
@@ -99,7 +103,7 @@ async fn take_step(visit: &Visit) -> Result<Response, Failure> {
     let Some(ticket) = app.tickets.read::<HandOff>(&code, visit.now).await? else {
         return Ok(DeadEnd::Over.leave(visit, &visit.landing()).await);
     };
-    // It is spent whoever presents it, since a link can carry a stranger's mark.
+    // The ticket is spent whoever presents it, since a link can carry a stranger's mark.
     let is_first_use = app.tickets.spend(&code, visit.now).await?;
     let target = ReturnUrl::parse(Some(&ticket.target), visit);
     let retire_mark = cookies::unmark_browser(&visit.headers, ticket.browser)

@@ -1,4 +1,4 @@
-//! The listener for metrics. It serves nothing else.
+//! Serves `/metrics` on the metrics listener, which serves nothing else.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,7 +18,8 @@ use crate::observe::metrics::{MEDIA_TYPE, METRICS, Readings};
 use crate::proxy::{Handler, Peer};
 use crate::store::{StoreError, job_of_source};
 
-/// A scrape is most wanted when the store is down.
+/// How long a scrape waits for the store. Metrics matter most when the store is down, so the scrape
+/// then answers without the store's figures.
 const STORE_MAY_TAKE: Duration = Duration::from_secs(2);
 
 pub struct Scrapes(pub Arc<Live>);

@@ -1,4 +1,4 @@
-//! The paths that an OpenID provider uses.
+//! The OpenID Connect endpoints: the callback and back-channel logout.
 
 use std::sync::Arc;
 
@@ -44,9 +44,11 @@ async fn take_answer(visit: &Visit, oidc: &Oidc) -> Result<Response, Failure> {
         return turn_away(visit, DeadEnd::Over, &visit.landing()).await;
     };
     let target = pending.target(visit);
-    // This is asked first, as a code that makes room for others takes the older tickets with it.
+    // Check the code before spending the state. When old spent codes are evicted, the tickets of
+    // that age are deleted with them, so one of the two checks catches a replay.
     let is_code_spent = tickets.is_any_code_spent(&codes(visit)).await?;
-    // It is spent whoever presents it: a stranger may have sent this person the link to the provider.
+    // The state is spent whoever presents it: a stranger may have sent this person the link to the
+    // provider.
     let is_first_use = tickets.spend(&state, visit.now).await?;
     if !pending.was_begun_at(&oidc.provider.name) {
         return turn_away(visit, DeadEnd::MixedUp, &target).await;
@@ -69,8 +71,9 @@ async fn take_answer(visit: &Visit, oidc: &Oidc) -> Result<Response, Failure> {
     }
 }
 
-/// Spends the code as well as the state. Whoever made the link may have put another `state` in it, and could
-/// otherwise bring the code back with their own.
+/// Marks the authorization code as spent, and redirects to the error page. Spending the state is
+/// not enough: whoever made the link may have put another `state` in it, and could bring the code
+/// back with their own.
 async fn turn_away(
     visit: &Visit,
     dead_end: DeadEnd,
@@ -84,7 +87,8 @@ async fn turn_away(
     Ok(dead_end.leave(visit, target).await)
 }
 
-/// A provider sends one. The bound is for a query that is not a provider's.
+/// Returns the hashes of the query's `code` parameters. A provider sends one; the limit of two
+/// bounds the work for a forged query.
 fn codes(visit: &Visit) -> Vec<Fingerprint> {
     let pairs = form_urlencoded::parse(visit.uri.query().unwrap_or_default().as_bytes());
     let codes = pairs.filter(|(name, _)| name == "code").take(2);

@@ -1,4 +1,6 @@
-//! The pages, as typed views. Templates escape every value, and a page loads nothing.
+//! The data behind each HTML page, and the security headers of doorward's own responses.
+//!
+//! Templates escape every value, and a page loads no external resource.
 
 use std::borrow::Cow;
 use std::sync::LazyLock;
@@ -24,8 +26,9 @@ const WAIT_SCRIPT: &str = include_str!("templates/wait.js");
 const DEPART_SCRIPT: &str = include_str!("templates/depart.js");
 const FRAGMENT_SCRIPT: &str = include_str!("templates/fragment.js");
 
-/// By hash and not by `'self'`, because these pages share their origin with an app. There is no
-/// `form-action`: browsers would apply it to the redirects that follow signing out.
+/// The Content-Security-Policy. It allows scripts and styles by hash and not by `'self'`, because
+/// these pages share their origin with an app. There is no `form-action`: browsers would apply it
+/// to the redirects that follow signing out.
 static CONTENT_POLICY: LazyLock<HeaderValue> = LazyLock::new(|| {
     let hash = |text: &str| {
         format!(
@@ -46,7 +49,7 @@ static CONTENT_POLICY: LazyLock<HeaderValue> = LazyLock::new(|| {
         .unwrap_or(HeaderValue::from_static("default-src 'none'"))
 });
 
-/// The headers of every answer that is doorward's own.
+/// Adds the security and caching headers that all of doorward's own responses carry.
 pub fn protect(headers: &mut HeaderMap) {
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(CONTENT_SECURITY_POLICY, CONTENT_POLICY.clone());
@@ -70,7 +73,7 @@ pub struct Link {
     pub href: String,
 }
 
-/// Who is signed in.
+/// The part of a page that shows who is signed in.
 pub struct Badge<'a> {
     name: Cow<'a, str>,
     email: Option<Cow<'a, str>>,
@@ -106,7 +109,7 @@ pub fn initial(name: &str) -> String {
         .collect()
 }
 
-/// A message in the library's style, with a capital and a full stop.
+/// Turns an error message into a sentence, with a capital letter and a full stop.
 pub fn sentence(message: &str) -> String {
     let mut letters = message.chars();
     let stop = if message.ends_with(['.', '?']) {
@@ -123,7 +126,7 @@ pub fn sentence(message: &str) -> String {
         + stop
 }
 
-/// The colour of an outcome, a request's state or a truth.
+/// Returns the CSS class that colours an outcome, a state or a condition's result.
 pub fn tone(word: &str) -> &'static str {
     match word {
         "approve" | "approved" | "holds" | "active" | "ok" => "good",
@@ -134,7 +137,7 @@ pub fn tone(word: &str) -> &'static str {
     }
 }
 
-/// Access denied, access unavailable, or approval pending.
+/// The page that says that access is denied or unavailable, or that approval is needed or pending.
 #[derive(Template)]
 #[template(path = "refused.html")]
 pub struct Refused<'a> {
@@ -144,28 +147,30 @@ pub struct Refused<'a> {
     pub badge: Badge<'a>,
     pub reference: Option<&'a str>,
     pub is_held: bool,
-    /// The approver's, on a rejection.
+    /// The approver's note on a rejected request.
     pub note: Option<&'a str>,
     pub again_at: Option<String>,
     pub asking: Option<Asking<'a>>,
-    /// Why the form was not taken.
+    /// The error message, if the request form was just refused.
     pub objection: Option<&'a str>,
-    /// The id of the request that waits.
+    /// The id of the user's pending request.
     pub pending: Option<&'a str>,
     pub is_unavailable: bool,
-    /// The provider withheld the groups.
+    /// Whether the provider withheld the user's groups.
     pub has_overage: bool,
-    /// A session that doorward can end.
+    /// Whether the user has a session that doorward can end, and so can switch accounts.
     pub can_switch: bool,
     pub poll: String,
-    /// Where to go after an approval, if not simply to this page's address.
+    /// The URL to open after an approval, if it is not this page's own.
     pub onward: Option<String>,
-    /// Only a GET may be repeated without asking.
+    /// Whether the refused request was a GET or HEAD. Only those may be repeated without asking the
+    /// user.
     pub is_get: bool,
     pub switch: String,
     pub sign_out: String,
 }
 
+/// The form with which a user requests access.
 pub struct Asking<'a> {
     pub action: String,
     pub token: String,
@@ -195,7 +200,7 @@ pub struct Choice {
     pub is_last_used: bool,
 }
 
-/// A form that sends itself to the provider.
+/// A page whose form posts itself to the provider.
 #[derive(Template)]
 #[template(path = "depart.html")]
 pub struct ProviderPostPage<'a> {

@@ -1,4 +1,5 @@
-//! Where a sign-in leads, and how. It travels as the query of `login`.
+//! The parameters of a sign-in, such as its target and provider, which travel as the query of
+//! `login`.
 
 use axum::response::Response;
 use http::HeaderMap;
@@ -16,11 +17,11 @@ use crate::config::{Origin, Route, StepUpRequirement};
 pub struct Plan {
     pub target: ReturnUrl,
     pub provider: Option<String>,
-    /// Go to the provider even with a session, and have it ask who is signing in.
+    /// Whether to go to the provider even with a session, and have it ask who is signing in.
     pub switch_account: bool,
-    /// The route whose `max_age` and `acr` must be met, where it is not simply the target's.
+    /// The route whose `max_age` and `acr` must be met. It defaults to the target's route.
     demanding_route: Option<String>,
-    /// How the target's host knows this browser, if that is not the public host.
+    /// The hash of the browser's login cookie on the target's host, if that is not the public host.
     pub mark: Option<Fingerprint>,
 }
 
@@ -44,7 +45,8 @@ impl Plan {
         }
     }
 
-    /// A mark counts only on the public host, for a target on another.
+    /// Reads the plan from the query. A mark is accepted only on the public host, and only for a
+    /// target on another host.
     pub fn of(visit: &Visit) -> Result<Self, Failure> {
         let query: PlanQuery = visit.query()?;
         let target = ReturnUrl::parse(query.rd.as_deref(), visit);
@@ -82,6 +84,7 @@ impl Plan {
         }
     }
 
+    /// Returns the `max_age` and `acr` that this sign-in must meet.
     pub fn demand(&self, app: &App) -> StepUpRequirement {
         if self.target.is_console(app) {
             return app.config.admin.demand.clone();
@@ -98,7 +101,7 @@ impl Plan {
             .unwrap_or_default()
     }
 
-    /// A link that any browser can follow, at any time.
+    /// Returns a sign-in link without the mark, so that any browser can follow it at any time.
     pub fn link(&self, app: &App) -> String {
         Self {
             mark: None,
@@ -107,7 +110,8 @@ impl Plan {
         .url_at(app, self.target.origin())
     }
 
-    /// `rd` comes last, so that a script can add a fragment to it.
+    /// Returns the URL of `login` on `origin`. `rd` comes last, so that a script can append a
+    /// fragment to it.
     pub fn url_at(&self, app: &App, origin: &Origin) -> String {
         let mut query = form_urlencoded::Serializer::new(String::new());
         query.extend_pairs(self.provider.as_ref().map(|name| ("provider", name)));
@@ -118,7 +122,8 @@ impl Plan {
         format!("{}?{}", app.url(origin, "login"), query.finish())
     }
 
-    /// The first redirect, for a request that came to the target's host.
+    /// Redirects a request that came to the target's host to `login` on the public host. If the two
+    /// hosts differ, it also sets the login cookie that the hand-off will check.
     pub fn set_out(self, app: &App, headers: &HeaderMap) -> Response {
         let public = &app.config.server.public_url;
         if self.target.origin().host == public.host {

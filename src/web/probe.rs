@@ -1,4 +1,5 @@
-//! The server's side of `doctor`'s probe, which sends forged identity headers through the proxy in front.
+//! The server's side of `doctor`'s probe, which sends forged identity headers through the front
+//! proxy to see whether they are removed.
 
 use std::time::Duration;
 
@@ -44,7 +45,8 @@ pub async fn verify(
     Ok(blank_headers.into_response())
 }
 
-/// Gives back only values that `doctor` has made up, so it tells nobody else anything.
+/// Lists the forged header values that arrived. It returns only values that `doctor` made up, so it
+/// reveals nothing to anyone else.
 pub fn echo(headers: &HeaderMap) -> Response {
     let values = headers
         .values()

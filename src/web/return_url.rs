@@ -1,4 +1,4 @@
-//! The one validator of places to which a browser may be sent back.
+//! Validates every URL to which a browser may be sent back, which prevents open redirects.
 
 use std::fmt;
 use std::sync::Arc;
@@ -16,13 +16,14 @@ const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ');
 #[derive(Clone, Debug)]
 pub struct ReturnUrl {
     origin: Origin,
-    /// Starts with a slash. Kept byte for byte, where a URL parser would tidy it.
+    /// The path, query and fragment, starting with a slash. They are kept byte for byte, where a
+    /// URL parser would normalise them.
     rest: String,
 }
 
 impl ReturnUrl {
-    /// Takes an absolute URL on a configured origin, or a path on the visit's own. Anything else,
-    /// or one too long to be served, leads to the site's landing place.
+    /// Accepts an absolute URL on a configured origin, or a path on the visited origin. Anything
+    /// else, or a URL too long to be served, is replaced by the site's landing page.
     pub fn parse(text: Option<&str>, visit: &Visit) -> Self {
         let valid = text.and_then(|text| Self::validate(text, visit));
         valid
@@ -30,6 +31,7 @@ impl ReturnUrl {
             .unwrap_or_else(|| visit.landing())
     }
 
+    /// Returns `None` unless `text` is a path or an absolute URL on a configured origin.
     pub fn validate(text: &str, visit: &Visit) -> Option<Self> {
         // Browsers read a backslash before the query as a slash, and skip control characters.
         if text.contains(char::is_control)
@@ -54,7 +56,7 @@ impl ReturnUrl {
         is_configured.then(|| Self::new(&origin, rest))
     }
 
-    /// The URL that a request to this route asked for.
+    /// Returns the URL that a request to this route asked for.
     pub fn of_request(route: &Route, target: &Uri) -> Self {
         let query = target
             .query()
@@ -70,7 +72,8 @@ impl ReturnUrl {
         Self::new(origin, &format!("{}/{path}", app.config.server.prefix))
     }
 
-    /// The site's outermost app; else the only app there is; else the page that says who you are.
+    /// Returns the default destination: the site's outermost app, else the only configured app,
+    /// else the `me` page.
     pub fn landing(app: &App, site: &Site) -> Self {
         match (site.routes.last(), app.config.routes.as_slice()) {
             (Some(route), _) | (None, [route]) if route.origin.wildcard().is_none() => {
@@ -114,7 +117,7 @@ impl ReturnUrl {
             && page.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
 
-    /// `None` for one of our own pages.
+    /// Returns the route that serves this URL. doorward's own pages have none.
     pub fn route(&self, app: &App) -> Option<Arc<Route>> {
         app.proxy
             .sites
@@ -124,8 +127,9 @@ impl ReturnUrl {
             .cloned()
     }
 
-    /// Whether an account at this provider is of use here: on the route that the URL leads to, or
-    /// for one of our own pages, on some route of its host.
+    /// Returns whether the URL's route, or the console, accepts accounts from this provider. For
+    /// doorward's other pages, it is enough that some route of the host accepts them, and the
+    /// public host accepts every provider.
     pub fn accepts_provider(&self, app: &App, name: &str) -> bool {
         let Some(site) = app.proxy.sites.get(&self.origin.host) else {
             return false;

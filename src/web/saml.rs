@@ -1,7 +1,8 @@
-//! The paths that a SAML provider uses.
+//! The SAML endpoints: metadata, the assertion consumer service (`acs`) and single logout.
 //!
-//! Its answer is a cross-site POST, which carries none of our cookies. So `acs` verifies it, and
-//! the GET that follows, which does carry them, shows whether this is the browser that set out.
+//! The provider's response is a cross-site POST, which carries none of doorward's cookies. So `acs`
+//! only verifies it. The GET that follows does carry the cookies, and shows whether this is the
+//! browser that began the sign-in.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,6 +27,7 @@ use crate::keys::kinds;
 use crate::proxy::BadRequest;
 use crate::saml::binding::{MAX_FORM_BYTES, RELAY_STATE};
 
+/// A verified SAML response, stored between the POST to `acs` and the GET of `finish`.
 #[derive(Serialize, Deserialize)]
 struct Answered {
     pending: PendingLogin,
@@ -77,6 +79,8 @@ pub async fn metadata(visit: Visit) -> Result<Response, Failure> {
     Ok(([(CONTENT_TYPE, "application/samlmetadata+xml")], xml).into_response())
 }
 
+/// Handles the POST to `acs`: verifies the response, stores it under a single-use code, and
+/// redirects to `finish`.
 pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
     let tickets = &visit.app.tickets;
     let saml = provider(&visit)?;
@@ -109,7 +113,7 @@ pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
 
     let pending = match (&answers, relayed_login) {
         (Some(state), relayed) if state.fingerprint() == relay_state.fingerprint() => relayed,
-        // Some providers lose the RelayState. What they sign says as much.
+        // Some providers drop the RelayState. The signed InResponseTo identifies the same sign-in.
         (Some(state), _) if relay_state.expose().is_empty() => {
             tickets.read(state, visit.now).await?
         }
@@ -152,7 +156,8 @@ pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
             None => true,
         };
     if !is_fresh {
-        // The back button does this. With the cookies, `finish` can tell that the user is in already.
+        // The back button resends a response. `finish` receives the cookies, so it can tell whether
+        // the user is already signed in.
         tracing::info!(
             provider = saml.provider.name,
             "a SAML response came a second time, and was not used"
@@ -185,6 +190,7 @@ pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
     ))
 }
 
+/// Handles the GET that follows `acs`: checks the login cookie and starts the session.
 pub async fn finish(visit: Visit) -> Result<Response, Failure> {
     DeadEnd::unless_store_failed(take_answer(&visit).await, &visit).await
 }
@@ -204,7 +210,8 @@ async fn take_answer(visit: &Visit) -> Result<Response, Failure> {
             .leave(visit, &ReturnUrl::parse(rd.as_deref(), visit))
             .await);
     };
-    // It is spent whoever presents it: a stranger's sign-in may have been finished in this browser.
+    // The code is spent whoever presents it: a stranger's sign-in may have been finished in this
+    // browser.
     let dead_end = if !tickets.spend(&code, visit.now).await? {
         DeadEnd::Over
     } else if !pending.was_begun_at(&saml.provider.name) {
@@ -220,7 +227,8 @@ async fn take_answer(visit: &Visit) -> Result<Response, Failure> {
     Ok(dead_end.leave(visit, &pending.target(visit)).await)
 }
 
-/// After an unsolicited response: an ordinary sign-in in its place, but not twice in a row.
+/// Starts an ordinary sign-in in place of an unsolicited response. It refuses to do so twice in a
+/// row, which would be a loop.
 pub async fn restart(visit: Visit) -> Result<Response, Failure> {
     let saml = provider(&visit)?;
     let target = ReturnUrl::parse(visit.query::<Onward>()?.rd.as_deref(), &visit);

@@ -1,4 +1,4 @@
-//! `scim/v2/SOURCE/…`: the paths of the SCIM server, for the client that has the source's token.
+//! Serves the SCIM endpoints under `scim/v2/SOURCE/` to the client that has the source's token.
 
 use std::sync::Arc;
 
@@ -50,7 +50,7 @@ async fn handle(visit: Visit, method: Method, body: Body) -> Response {
     response
 }
 
-/// An unknown source is refused as a wrong token is.
+/// Checks the source's bearer token. An unknown source gets the same answer as a wrong token.
 fn authenticate(visit: &Visit) -> Result<(), Refusal> {
     let header = visit
         .headers
@@ -144,7 +144,8 @@ async fn answer(visit: &Visit, method: &Method, body: Body) -> Answer {
                     *method == Method::PATCH,
                 )
                 .await?;
-            // A large group would be sent back for each member who is added.
+            // A PATCH of a group returns no body unless `attributes` asks for one. Otherwise a
+            // large group would be sent back whole for each member who is added.
             let is_brief = *method == Method::PATCH
                 && std::ptr::eq(collection.kind, &GROUP)
                 && parameters.get("attributes").is_none();
@@ -170,6 +171,7 @@ fn wrong_method() -> Refusal {
     Refusal::new(405, "this path does not take that method")
 }
 
+/// Returns a discovery document: `ServiceProviderConfig`, `ResourceTypes` or `Schemas`.
 fn describe(base: &str, endpoint: &str, id: Option<&str>) -> Result<Value, Refusal> {
     let unknown = || Refusal::new(404, "there is no such path");
     let documents = match endpoint {

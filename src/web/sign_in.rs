@@ -1,4 +1,5 @@
-//! From `login` to the provider, and the last step back, whatever the protocol.
+//! The steps of a sign-in that all protocols share: choosing a provider, redirecting to it, and
+//! starting the session once its answer is verified.
 
 use std::time::Duration;
 
@@ -19,7 +20,7 @@ use crate::base::secret::{Fingerprint, Secret};
 use crate::config::StepUpRequirement;
 use crate::keys::kinds;
 
-/// Kept under the `state` that is sent to the provider.
+/// A sign-in in progress, stored under the `state` that is sent to the provider.
 #[derive(Serialize, Deserialize)]
 pub struct PendingLogin {
     pub provider: String,
@@ -41,6 +42,8 @@ pub async fn start(visit: Visit) -> Result<Response, Failure> {
     begin(&visit, Plan::of(&visit)?).await
 }
 
+/// Takes the next step of `plan`: a redirect to another host, a hand-off of an existing session,
+/// the list of providers, or the redirect to a provider.
 pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
     let app = &*visit.app;
     if visit
@@ -52,7 +55,7 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
             link: plan.link(app),
         });
     }
-    // Only the target's host can mark the browser for itself, so the journey begins there.
+    // Only the target's host can set its own login cookie, so the sign-in must begin there.
     match (
         plan.target.origin().host == visit.host(),
         visit.is_on_public_host(),
@@ -72,11 +75,13 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
         let caller = &who.holder.caller;
         let own = &caller.identity.provider().name;
         if plan.provider.as_ref().is_none_or(|name| name == own) {
-            // An account that is of no use there goes on too, to the page that says so.
+            // An account whose provider the target does not accept is also sent on, so that the
+            // user sees the denial page there.
             if caller.meets(&demand, visit.now).is_ok() || !plan.target.accepts_provider(app, own) {
                 return hand_off::send(visit, &who, &plan.target, plan.mark).await;
             }
-            // The provider counts whole seconds, and may not find this sign-in too old yet.
+            // The session is older than `max_age`. Force a new sign-in, because the provider counts
+            // whole seconds and may not consider it too old yet.
             if caller
                 .meets(
                     &StepUpRequirement {
@@ -108,6 +113,7 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
     }
 }
 
+/// Returns the providers that have a sign-in page and that the plan and its target allow.
 pub fn eligible_ways<'a>(app: &'a App, plan: &Plan) -> Vec<&'a ProviderClient> {
     let is_eligible = |name: &str| {
         plan.target.accepts_provider(app, name)
@@ -120,7 +126,8 @@ pub fn eligible_ways<'a>(app: &'a App, plan: &Plan) -> Vec<&'a ProviderClient> {
         .collect()
 }
 
-/// `link` leads on with a plan that names its provider.
+/// Renders the page on which the user chooses a provider. `link` builds each choice's URL from a
+/// plan that names that provider.
 pub fn chooser(
     status: StatusCode,
     ways: &[&ProviderClient],
@@ -183,7 +190,7 @@ async fn go_to_provider(
 }
 
 impl PendingLogin {
-    /// For a sign-in that the provider began, in whichever browser brings it.
+    /// Describes a sign-in that the provider initiated, which is not bound to any browser.
     pub fn unsolicited(provider: &str, target: &ReturnUrl, now: Timestamp) -> Self {
         Self {
             provider: provider.into(),
@@ -204,6 +211,8 @@ impl PendingLogin {
         Plan::to(self.target(visit)).link(&visit.app)
     }
 
+    /// Returns whether the sign-in was begun at the provider that is answering, and logs a warning
+    /// if not.
     pub fn was_begun_at(&self, answering: &str) -> bool {
         if self.provider != answering {
             tracing::warn!(
@@ -227,7 +236,7 @@ impl PendingLogin {
         }
     }
 
-    /// Starts the session, and sends the browser on.
+    /// Starts the session, and redirects the browser towards its target.
     pub async fn complete(
         &self,
         mut verified: Verified,
@@ -239,7 +248,8 @@ impl PendingLogin {
             verified.credit_journey(self.begun_at, now);
         }
         let identity = verified.identity();
-        // A provider is free to ignore what it was asked for. Going on would only come back here.
+        // A provider may ignore the `max_age` and `acr` that it was sent. Continuing would then
+        // only cause a redirect loop.
         if let Err(cause) =
             self.demand
                 .met_until(identity.claims(), verified.terms().authenticated_at, now)
@@ -253,7 +263,7 @@ impl PendingLogin {
                 retry,
             });
         }
-        // All tabs of one browser agree on the least of its marks.
+        // Take the smallest mark, so that all tabs of one browser choose the same one.
         let browser = cookies::browser_marks(&visit.headers)
             .min()
             .unwrap_or(self.browser);

@@ -1,4 +1,5 @@
-//! Signing out: here first, then at the provider. Also a provider's word that someone has.
+//! Signs a user out, first here and then at the provider. It also ends the sessions that a
+//! provider's logout message names.
 
 use std::time::Duration;
 
@@ -25,11 +26,12 @@ struct Query {
     state: Option<Secret>,
 }
 
-/// Where the browser came from. Kept while it is at the provider.
+/// The return URL of a sign-out, stored while the browser is at the provider.
 #[derive(Serialize, Deserialize)]
 struct PendingLogout {
     back: String,
-    /// The caller asked to be sent there. Otherwise it is only offered.
+    /// Whether the caller asked with `rd` to be redirected to `back`. Otherwise the signed-out page
+    /// only offers a link to it.
     is_asked: bool,
 }
 
@@ -50,7 +52,8 @@ impl PendingLogout {
         )
     }
 
-    /// Only the public host can tell that a browser is signed out: an app's host may just have had no hand-off.
+    /// Returns the URL of `logout` on the public host. Only that host can tell that a browser is
+    /// signed out, since an app's host may simply have had no hand-off.
     fn on_public_host(&self, visit: &Visit) -> String {
         let url = visit.app.config.public_url("logout");
         match self.is_asked {
@@ -74,7 +77,8 @@ impl Ticket for PendingLogout {
     const LIFETIME: Duration = Duration::from_mins(30);
 }
 
-/// Changes nothing. Without a session this is the signed-out page, which starts no sign-in.
+/// Shows the page that asks for confirmation, and changes nothing. Without a session it shows the
+/// signed-out page, which starts no sign-in.
 pub async fn confirm(visit: Visit) -> Result<Response, Failure> {
     let pending = PendingLogout::of(&visit)?;
     Ok(match visit.who_by_now().await? {
@@ -117,7 +121,8 @@ pub async fn sign_out(visit: Visit) -> Result<Response, Failure> {
     Ok(with_cookie(onward, cookies::clear_session()))
 }
 
-/// Whose session it was, and what their provider needs to end its own.
+/// Ends the browser's session in doorward. Returns its user, and the tokens that the provider needs
+/// to end its own session.
 pub async fn end_here(visit: &Visit) -> Result<Option<(SignedIn, Option<Value>)>, Failure> {
     let Some(who) = visit.who().await? else {
         return Ok(None);
@@ -137,7 +142,8 @@ pub async fn end_here(visit: &Visit) -> Result<Option<(SignedIn, Option<Value>)>
     Ok(Some((who, tokens)))
 }
 
-/// The session here is over by now, so a failure is only logged.
+/// Prepares the redirect to the provider's logout endpoint. doorward's session has already ended,
+/// so a failure is only logged.
 async fn leave_for_provider(
     visit: &Visit,
     provider: &str,
@@ -167,11 +173,13 @@ async fn leave_for_provider(
     Some(departure)
 }
 
-/// Where an OpenID provider sends the browser afterwards.
+/// Handles the browser's return from an OpenID provider's logout endpoint.
 pub async fn signed_out(visit: Visit) -> Result<Response, Failure> {
     come_back(&visit, &visit.query::<Query>()?.state.unwrap_or_default()).await
 }
 
+/// Redirects a browser that returns from the provider to the URL stored under `state`, or else to
+/// the signed-out page.
 pub async fn come_back(visit: &Visit, state: &Secret) -> Result<Response, Failure> {
     let pending = visit
         .app
@@ -185,6 +193,7 @@ pub async fn come_back(visit: &Visit, state: &Secret) -> Result<Response, Failur
     Ok(Redirect::to(&onward).into_response())
 }
 
+/// Ends the sessions that a provider's logout message names. A replayed message is refused.
 pub async fn dismiss(visit: &Visit, dismissal: &ProviderLogout) -> Result<(), Failure> {
     let provider = &dismissal.sessions.provider;
     let Some(ended) = visit

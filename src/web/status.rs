@@ -1,4 +1,4 @@
-//! The paths that are open to all, on any host.
+//! The endpoints that need no sign-in, on any host: public keys, health and readiness.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -25,7 +25,8 @@ pub async fn readiness(State(live): State<Arc<Live>>) -> (StatusCode, String) {
     )
 }
 
-/// Why this node should get no traffic. A provider that is down does not count: open sessions work without it.
+/// Returns the reason why this node should get no traffic, if any. A provider that is down does not
+/// count, because open sessions work without it.
 pub fn hindrance(live: &Live) -> Option<&'static str> {
     if live.is_draining.load(Relaxed) {
         Some("draining")

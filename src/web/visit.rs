@@ -1,4 +1,4 @@
-//! A request to one of our own paths on a known host.
+//! The extractor for a request to one of doorward's own paths on a known host.
 
 use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
@@ -30,15 +30,16 @@ pub struct Visit {
     pub client: IpAddr,
     pub method: Method,
     pub headers: HeaderMap,
-    /// Without the prefix.
+    /// The request's URI, without doorward's path prefix.
     pub uri: Uri,
     pub now: Timestamp,
     parameters: RawPathParams,
-    /// Who it turned out to be, so that a refusal is recorded under their name.
+    /// The caller, once identified, so that a refusal is audited under their name.
     actor: Arc<OnceLock<Actor>>,
 }
 
-/// What the listener has found out. The site is of that very `App`.
+/// What `Front` passes to the extractor: the `App`, a site of that same `App`, the client's
+/// address, and the cell that receives the caller's identity.
 #[derive(Clone)]
 pub struct Arrival(
     pub Arc<App>,
@@ -89,7 +90,7 @@ impl Visit {
             .map_err(|_| Failure::BadQuery)
     }
 
-    /// A segment of the path, by its name in the route.
+    /// Returns the path parameter with this name, or an empty string if there is none.
     pub fn parameter(&self, wanted: &str) -> &str {
         self.parameters
             .iter()
@@ -97,7 +98,8 @@ impl Visit {
             .map_or("", |(_, value)| value)
     }
 
-    /// What the rules are told, where this visitor's access is looked at but not used.
+    /// Returns the facts of a GET from this client, for checking the visitor's access without using
+    /// it.
     pub fn as_get(&self) -> RequestFacts<'static> {
         RequestFacts {
             client_ip: Some(self.client),
@@ -105,7 +107,7 @@ impl Visit {
         }
     }
 
-    /// What the rules are told, where this very request uses a right.
+    /// Returns the facts of this request with its real method, for when it exercises a right.
     pub fn as_made(&self) -> RequestFacts<'_> {
         RequestFacts {
             client_ip: Some(self.client),
@@ -113,6 +115,8 @@ impl Visit {
         }
     }
 
+    /// Returns an `Admin` with the caller's rights. Unless the caller is a service token, their
+    /// sign-in must meet the console's `max_age` and `acr`.
     pub async fn admin(&self, who: &SignedIn) -> Result<Admin, Failure> {
         let app = &*self.app;
         let caller = &who.holder.caller;
@@ -124,7 +128,8 @@ impl Visit {
                     retry: Plan::to(ReturnUrl::own_page(app, &self.site.origin, "admin")).link(app),
                 })?;
         }
-        // A vote is judged again later, by the voter's stored claims.
+        // Store the caller's claims, because a vote is checked again later against the voter's
+        // stored claims.
         if let Some(claims) = caller
             .sealed_claims
             .as_ref()
@@ -142,7 +147,8 @@ impl Visit {
                 .actor
                 .get_or_init(|| who.actor(Some(self.client)))
                 .clone(),
-            // A token acts for its owner, who must not decide their own request or count twice through it.
+            // A token acts for its owner, who must not use it to decide their own request or to
+            // vote twice.
             email: caller
                 .owner
                 .clone()
@@ -156,7 +162,8 @@ impl Visit {
         })
     }
 
-    /// A body can be held back until its sender has lost their rights, so they are worked out again after it.
+    /// Works out the caller's rights again after the body is read, because a sender can delay a
+    /// body until they have lost their rights.
     pub async fn admin_by_now(&mut self) -> Result<Admin, Failure> {
         self.app = self.live.app();
         self.now = Timestamp::now();
@@ -171,7 +178,7 @@ impl Visit {
         ReturnUrl::landing(&self.app, &self.site)
     }
 
-    /// A provider's paths are on the public host only.
+    /// Returns the provider that the path names. A provider's paths exist only on the public host.
     pub fn way(&self) -> Option<&ProviderClient> {
         self.app
             .logins
@@ -179,13 +186,15 @@ impl Visit {
             .filter(|_| self.is_on_public_host())
     }
 
-    /// Browsers send one of these headers with every POST. A request with neither is a program's.
+    /// Refuses a cross-origin request, going by `Sec-Fetch-Site` and `Origin`. Browsers send at
+    /// least one of them with every POST, so a request with neither is a program's, and passes.
     pub fn check_same_origin(&self) -> Result<(), Failure> {
         let is_this_host = |origin: &str| {
             ReturnUrl::validate(origin, self).is_some_and(|url| url.origin().host == self.host())
         };
         let site = self.headers.get("sec-fetch-site");
-        // A page that sends no referrer has the origin `null`, and then only the other header can vouch.
+        // A page that sends no referrer has the origin `null`, and then only `Sec-Fetch-Site` can
+        // show where the request came from.
         let origin = self
             .headers
             .get(ORIGIN)
@@ -199,7 +208,7 @@ impl Visit {
         }
     }
 
-    /// By a cookie, a service token or a front proxy's header.
+    /// Identifies the caller by a session cookie, a service token or a front proxy's header.
     pub async fn caller(&self, route: Option<&Route>) -> Result<Option<SignedIn>, Failure> {
         match self
             .app
@@ -216,7 +225,8 @@ impl Visit {
         }
     }
 
-    /// For a step that a redirect leads to, which is faster than the feed from another node.
+    /// Does the same as `who`, but catches up with the change feed before it trusts a session. A
+    /// redirect can arrive sooner than a change made on another node.
     pub async fn who_by_now(&self) -> Result<Option<SignedIn>, Failure> {
         match self.who().await? {
             Some(_) if self.app.feed.catch_up().await.is_ok() => self.who().await,
@@ -224,7 +234,7 @@ impl Visit {
         }
     }
 
-    /// By a cookie.
+    /// Identifies the caller by the session cookie alone.
     pub async fn who(&self) -> Result<Option<SignedIn>, Failure> {
         Ok(self
             .app

@@ -1,4 +1,4 @@
-//! The directory.
+//! The API's endpoints for the directory: sources, people, attributes, rulesets and resources.
 
 use axum::Json;
 use axum::body::Body;

@@ -1,4 +1,5 @@
-//! The JSON API, for service tokens. Its routes and its OpenAPI document come from the same handlers.
+//! The JSON API, which takes service tokens. Its routes and its OpenAPI document come from the same
+//! handlers.
 
 mod directory;
 mod people;
@@ -34,7 +35,7 @@ const MOST_ROWS: usize = 1000;
 
 type Answer<T> = Result<Json<T>, Failure>;
 
-/// `url` is where it is served.
+/// Builds the API's router. `url` is the base URL that the OpenAPI document gives.
 pub fn router(url: String) -> Router<Arc<Live>> {
     let (router, mut document) = OpenApiRouter::new()
         .routes(routes!(requests::list_requests))
@@ -143,7 +144,7 @@ fn describe_what_all_share(document: &mut OpenApi, url: String) {
     }
 }
 
-/// A call with a service token.
+/// An API request that is authenticated with a service token.
 struct Call {
     visit: Visit,
     admin: Admin,
@@ -157,7 +158,7 @@ impl FromRequestParts<Arc<Live>> for Call {
         if !visit.is_on_public_host() {
             return Err(Failure::Bad(BadRequest::NoRoute));
         }
-        // A cookie does not count, so no page can call this in its visitor's name.
+        // A session cookie is not accepted, so no page can call the API in its visitor's name.
         let who = visit
             .caller(None)
             .await?
@@ -198,7 +199,7 @@ impl<T> From<Page<T>> for Listing<T> {
 }
 
 impl Call {
-    /// Unlike a page, it says which parameter is wrong.
+    /// Parses the query. Unlike that of `Visit::query`, the error says which parameter is wrong.
     fn query<T: DeserializeOwned>(&self) -> Result<T, Failure> {
         axum::extract::Query::try_from_uri(&self.visit.uri)
             .map(|query| query.0)
@@ -227,7 +228,8 @@ impl Call {
         }
     }
 
-    /// No body is the same as `{}`.
+    /// Parses the JSON body, and then works out the caller's rights again. An empty body counts as
+    /// `{}`.
     async fn body<T: DeserializeOwned>(&mut self, body: Body) -> Result<T, Failure> {
         let bytes = read_body(body, 2 * MAX_BYTES).await?;
         self.admin = self.visit.admin_by_now().await?;
@@ -241,7 +243,8 @@ impl Call {
         })
     }
 
-    /// A change is in force in this process before it is answered.
+    /// Catches up with the change feed, so that a change is in force on this node before the
+    /// response is sent.
     async fn changed<T>(&self, result: T) -> Answer<T> {
         self.visit.app.feed.catch_up().await?;
         Ok(Json(result))

@@ -1,4 +1,4 @@
-//! Users, blocks, sessions, tenants, explanations and the audit trail.
+//! The API's endpoints for users, blocks, sessions, tenants, explanations and the audit trail.
 
 use axum::Json;
 use axum::body::Body;

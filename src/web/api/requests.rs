@@ -1,4 +1,4 @@
-//! Requests and grants.
+//! The API's endpoints for access requests and grants.
 
 use axum::Json;
 use axum::body::Body;

@@ -1,4 +1,4 @@
-//! Policies, lists, rulesets, roles and mappings, as TOML.
+//! The API's endpoints that read and save policies, lists, rulesets, roles and mappings as TOML.
 
 use axum::Json;
 use axum::body::Body;

@@ -1,4 +1,4 @@
-//! Who is blocked, and the forms that block and unblock.
+//! The console's list of blocks, and the forms that block and unblock someone.
 
 use askama::Template;
 use axum::body::Body;
@@ -65,7 +65,7 @@ pub async fn lift(mut console: ConsoleContext, body: Body) -> Result<Response, F
     .await
 }
 
-/// To the user's page if the form was there, and otherwise to the list.
+/// Redirects to the user's page if the form came from there, and otherwise to the list of blocks.
 async fn go_back(
     console: &ConsoleContext,
     form: &Form,

@@ -1,15 +1,16 @@
-//! A condition as a row of a form. One that no row can say exactly stays TOML, so nothing is lost.
+//! Converts between a rule's conditions and the rows of the editor's form. A condition that no row
+//! can express exactly is edited as TOML, so nothing is lost.
 
 use toml::{Table, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Operand {
     Text,
-    /// Values with commas between.
+    /// The field holds comma-separated values.
     Array,
-    /// The same, or plain text if there is one.
+    /// The field holds comma-separated values, and a single value is stored as a string.
     OneOrMore,
-    /// A number or a date.
+    /// The field holds a number or a date.
     Literal,
     Flag(bool),
 }
@@ -28,7 +29,7 @@ const fn operator(label: &'static str, key: &'static str, operand: Operand) -> O
     }
 }
 
-/// A label is also the operator's value in the form.
+/// The operators that test a claim. Each label is also the operator's value in the form.
 pub const ON_CLAIMS: [Operator; 21] = [
     operator("equals", "equals", Operand::Text),
     operator("does not equal", "not_equals", Operand::Text),
@@ -81,7 +82,7 @@ impl Row {
     pub fn of(condition: &Value) -> Self {
         Self::exactly(condition).unwrap_or_else(|| Self {
             operator: AS_TOML.into(),
-            // Text is what someone typed that did not parse.
+            // A string here is input that did not parse as TOML, so it is shown as it was typed.
             value: condition
                 .as_str()
                 .map_or_else(|| on_one_line(condition), String::from),
@@ -120,7 +121,8 @@ impl Row {
             .find(|row| fits_a_field(row) && row.condition().as_ref() == Some(condition))
     }
 
-    /// `None` for a row that was left blank. A faulty one is kept as typed, for the check to refuse.
+    /// Returns the row's condition, or `None` if the row is blank. An invalid one is kept as typed,
+    /// so that validation can report it.
     pub fn condition(&self) -> Option<Value> {
         let claim = self.claim.trim();
         let value = self.value.trim();
@@ -198,12 +200,14 @@ impl Operand {
     }
 }
 
-/// A number or a date as TOML reads it; else the text, which the check will refuse by name.
+/// Parses a TOML value, such as a number or a date. Other text stays a string, so that validation
+/// can quote it in its error.
 pub fn literal(text: &str) -> Value {
     text.parse().unwrap_or_else(|_| text.into())
 }
 
-/// A text field drops line ends, which TOML's own form of a string may hold.
+/// Writes a value as TOML on one line. TOML's usual form of a string may hold line breaks, which a
+/// text field would drop.
 fn on_one_line(value: &Value) -> String {
     let quoted = |text: &str| serde_json::Value::from(text).to_string();
     match value {

@@ -1,4 +1,4 @@
-//! The directory's sources, identities and resources.
+//! The console's pages for the directory's sources, identities and resources.
 
 use askama::Template;
 use axum::body::Body;
@@ -134,7 +134,7 @@ struct PlanPage {
 }
 
 impl PlanPage {
-    /// Each with its word and its tone.
+    /// Returns the planned removals and additions, each with its label and its CSS class.
     fn changes(&self) -> [(&str, &str, &[PlannedMember]); 2] {
         [
             ("remove", "bad", &self.plan.remove),

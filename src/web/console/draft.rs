@@ -1,4 +1,5 @@
-//! A part's content while it is being edited. It travels in the form, so the server keeps no drafts.
+//! A part's content while it is being edited. The draft travels in the form, so the server stores
+//! none.
 
 use toml::{Table, Value};
 
@@ -16,7 +17,7 @@ pub struct Draft {
 pub struct RuleView {
     pub name: String,
     pub description: String,
-    /// Its action or its role.
+    /// The rule's action in a policy, or its role in a role mapping.
     pub gives: String,
     pub state: String,
     pub starts_at: String,
@@ -44,7 +45,8 @@ fn set(table: &mut Table, key: &str, value: Option<impl Into<Value>>) {
 }
 
 impl Draft {
-    /// Priorities become the order, which is how the editor shows and changes it.
+    /// Sorts the rules by priority and removes the `priority` keys, because the editor shows and
+    /// changes only their order.
     pub fn new(id: PartId, mut content: Table) -> Self {
         if let Some(Value::Array(rules)) = content.get_mut("rules") {
             rules.sort_by_key(|rule| rule.get("priority").and_then(Value::as_integer));
@@ -63,7 +65,7 @@ impl Draft {
         )
     }
 
-    /// The key of what a rule gives. A ruleset's rules give nothing.
+    /// Returns the TOML key of a rule's result: `action` or `role`. A ruleset's rules have none.
     pub fn gives_key(&self) -> Option<&'static str> {
         match self.id.kind {
             Kind::Policy => Some("action"),
@@ -122,7 +124,8 @@ impl Draft {
             .as_array_mut()
     }
 
-    /// Takes in what was typed: the part's own settings, and the rule that was open.
+    /// Copies the form's fields into the draft: the part's own settings, and the rule that was
+    /// open. Returns a warning for the user, if there is one.
     pub fn absorb(&mut self, form: &mut Form) -> Result<Option<String>, String> {
         let keys: &[&str] = match self.id.kind {
             Kind::Policy => &["otherwise"],
@@ -161,7 +164,8 @@ impl Draft {
         Ok(None)
     }
 
-    /// A file replaces the typed values. Returns a caution if its code page had to be guessed.
+    /// Sets a list's values from the form. An uploaded file replaces the typed values. Returns a
+    /// warning if the file's encoding had to be guessed.
     fn absorb_values(&mut self, form: &mut Form) -> Result<Option<String>, String> {
         let typed = form
             .all("values")
@@ -191,7 +195,8 @@ impl Draft {
         }))
     }
 
-    /// Returns the new rule's place. One that makes members starts staged.
+    /// Appends an empty rule and returns its index. In a part that has members, the rule starts as
+    /// staged.
     pub fn add_rule(&mut self) -> Option<usize> {
         let rule: Table = self
             .id
@@ -205,7 +210,8 @@ impl Draft {
         Some(rules.len() - 1)
     }
 
-    /// `up`, `down`, `remove`, or the name of a state.
+    /// Applies `verb` to the rule at `index`. The verb is `up`, `down`, `remove` or the name of a
+    /// state.
     pub fn change_rule(&mut self, verb: &str, index: usize) -> Option<()> {
         let rules = self.rules_mut().filter(|rules| index < rules.len())?;
         match verb {
@@ -238,7 +244,7 @@ fn rule_of(form: &Form, gives_key: Option<&str>) -> Table {
     for key in ["starts_at", "expires_at"] {
         set(&mut rule, key, form.get(key).map(literal));
     }
-    // A box that is not ticked is not sent, so each sends its row's number.
+    // A browser omits unticked checkboxes, so each checkbox sends its row's number as its value.
     let [negated, any_case] = ["negated", "ignore_case"].map(|name| {
         form.all(name)
             .filter_map(|index| index.parse().ok())

@@ -1,4 +1,5 @@
-//! Editing a managed part: change a draft, see who would gain and lose, then save.
+//! The console's editor for a managed part: change a draft, preview who would gain and lose access,
+//! then save.
 
 use askama::Template;
 use axum::body::Body;
@@ -17,7 +18,8 @@ use crate::config::{BUILT_IN_ROLES, Kind, Permission};
 use crate::web::failure::Failure;
 use crate::web::{pages, query_value};
 
-/// The draft in base64, the same again as typed, and a file.
+/// The size limit of the editor's form, which can hold the draft in base64, the same content as
+/// typed, and an uploaded file.
 const MAX_FORM_BYTES: usize = 4 * MAX_BYTES;
 const CHANGES_SHOWN: usize = 50;
 const ATTRIBUTES_SUGGESTED: usize = 1000;
@@ -30,7 +32,8 @@ struct Editing {
 }
 
 impl Editing {
-    /// In base64, because a form rewrites line ends.
+    /// Encodes the draft for a hidden field. It uses base64 because browsers rewrite line breaks in
+    /// a form.
     fn packed(&self) -> String {
         encode(self.draft.id.write(&self.draft.content))
     }
@@ -55,7 +58,7 @@ struct EditorPage<'a> {
     choices: Vec<String>,
     /// Names to suggest in a condition.
     names: Vec<&'a str>,
-    /// Someone has saved this version meanwhile.
+    /// The newer version that someone else has saved since the editing began.
     overtaken_by: Option<i64>,
 }
 
@@ -65,7 +68,7 @@ struct PreviewPage<'a> {
     frame: Frame,
     editing: &'a Editing,
     warnings: Vec<String>,
-    /// Each with its heading.
+    /// The previews to show, each with its heading.
     previews: Vec<(&'static str, Preview)>,
     toml: String,
 }
@@ -86,12 +89,14 @@ pub async fn open(console: ConsoleContext) -> Result<Response, Failure> {
         base_version,
     };
     match version {
-        // Restoring is saving that version anew, so it is previewed like any other change.
+        // Restoring a version saves it again as a new one, so it is previewed like any other
+        // change.
         Some(_) => preview(&console, &editing, false, None).await,
         None => editor(&console, &editing, None, None).await,
     }
 }
 
+/// Handles a post of the editor's form: updates the draft, then does what the `do` field asks.
 pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
     let id = part_id(&console)?;
     console.admin.check_editable(&id)?;
@@ -134,8 +139,8 @@ pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, F
             (verb, number.parse::<usize>().ok())
         });
 
-    // A faulty rule stays open, where its fault is shown beside what was typed. The fault may be
-    // another rule's, so those can still be reached.
+    // An invalid rule stays open, so that the error is shown beside what was typed. The error may
+    // be in another rule, so opening or removing a rule is still allowed.
     let leaves_rule = was_open.is_some() && !["more", "edit", "remove"].contains(&verb);
     if leaves_rule
         && let Err(error) = console

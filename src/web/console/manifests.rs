@@ -1,4 +1,4 @@
-//! Dimensions, attributes and rulesets, with their members.
+//! The console's pages for dimensions, attributes and rulesets, and their members.
 
 use askama::Template;
 use axum::response::Response;
@@ -72,12 +72,12 @@ struct Choice {
 struct MembersPage {
     frame: Frame,
     manifest: Manifest,
-    /// Where its rules are shown.
+    /// The part that holds the ruleset's rules, if there is one and the caller may read it.
     part: Option<PartId>,
     choice: Choice,
-    /// Whom the staged rules would add, and whom remove.
+    /// The people whom the staged rules would add, and those whom they would remove.
     staged: Option<(Vec<Member>, Vec<Member>)>,
-    /// Another ruleset's staged rules might reach this one.
+    /// Whether any ruleset has a staged rule, since another ruleset's rules can affect this one.
     offers_staged: bool,
     members: Vec<Member>,
     next: Option<String>,
@@ -104,7 +104,8 @@ pub async fn members(console: ConsoleContext) -> Result<Response, Failure> {
             &console.paging(true)?,
         )
         .await?;
-    // Working that out walks the whole directory.
+    // Working out staged changes reads the whole directory, so it is done only on request or if
+    // this ruleset has a staged rule.
     let staged = match choice.staged || manifest.has_staged_rule() {
         true => Some(
             admin

@@ -1,4 +1,4 @@
-//! The console: who may open it, and the frame that its pages share.
+//! The console's routes, its access check, and the layout that its pages share.
 
 mod blocks;
 mod conditions;
@@ -80,7 +80,7 @@ pub fn router() -> Router<Arc<Live>> {
         )
 }
 
-/// A visit by someone who has some right in the console.
+/// A request from someone who has at least one right in the console.
 struct ConsoleContext {
     visit: Visit,
     who: SignedIn,
@@ -117,7 +117,8 @@ impl FromRequestParts<Arc<Live>> for ConsoleContext {
         }
         let settings = &app.config.admin;
         let needs_no_sign_in = |who: &SignedIn| match &who.holder.caller {
-            // An account that is of no use here goes on, to the page that says so.
+            // An account whose provider the console does not accept is passed on, so that the user
+            // sees the denial page.
             caller if caller.credential == Credential::Cookie => {
                 caller.meets(&settings.demand, visit.now).is_ok()
                     || !settings.accepts_provider(&caller.identity.provider().name)
@@ -162,7 +163,8 @@ struct Position {
     said: Option<String>,
 }
 
-/// What a form did. It travels sealed, so that no link can make the console say something.
+/// The messages that tell the user what a form did. They travel sealed in the query, so that a
+/// forged link cannot make the console show a message.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Report {
     done: Vec<String>,
@@ -170,7 +172,8 @@ pub struct Report {
 }
 
 impl Report {
-    /// A failure of the store is no matter for a report.
+    /// Adds a result to the report. A failure of the store or of a worker thread fails the request
+    /// instead.
     fn add(&mut self, result: Result<String, AdminError>) -> Result<(), Failure> {
         match result {
             Ok(sentence) => self.done.push(sentence),
@@ -180,7 +183,8 @@ impl Report {
         Ok(())
     }
 
-    /// A run that stopped is described on the page that follows.
+    /// Adds the result of a sync or an apply. A held run gets only a short message, because the
+    /// next page describes it.
     fn add_run(&mut self, result: Result<String, AdminError>) -> Result<(), Failure> {
         match result {
             Err(AdminError::Conflict(_)) => self.add(Err(AdminError::Conflict(
@@ -192,8 +196,9 @@ impl Report {
     }
 }
 
+/// The data for the layout that all console pages share.
 pub struct Frame {
-    /// Where the console is, with no final slash.
+    /// The console's path, with no final slash.
     base: String,
     prefix: String,
     tabs: Vec<Tab>,
@@ -270,7 +275,7 @@ impl ConsoleContext {
             .map(|(label, path, _)| (label, path))
     }
 
-    /// `current` is the label of the page's tab.
+    /// Builds the page's layout. `current` is the label of the page's tab.
     async fn frame(&self, current: &str) -> Result<Frame, Failure> {
         let waiting = if self.admin.rights.has_queue() {
             self.admin.count_waiting(COUNTED_UP_TO).await?
@@ -327,7 +332,7 @@ impl ConsoleContext {
         })
     }
 
-    /// This page's query, moved on.
+    /// Returns the link to the next page of a list, which keeps this page's filters.
     fn next_link(&self, next: Option<Cursor>) -> Option<String> {
         let pairs = form_urlencoded::parse(self.visit.uri.query().unwrap_or_default().as_bytes());
         let mut query = form_urlencoded::Serializer::new(String::new());
@@ -339,7 +344,7 @@ impl ConsoleContext {
     }
 
     async fn form(&mut self, body: Body, limit: usize) -> Result<Form, Failure> {
-        // Only browsers use the console, and they always say where a form came from.
+        // Only browsers use the console, and they always send `Origin` with a form.
         if !self.visit.headers.contains_key(http::header::ORIGIN) {
             return Err(Failure::CrossOrigin);
         }
@@ -348,7 +353,8 @@ impl ConsoleContext {
         Ok(form)
     }
 
-    /// After a change: it is in force here before the browser sees the next page. `path` is below the console.
+    /// Redirects to `path`, which is relative to the console, and shows `report` there. It first
+    /// catches up with the change feed, so that the next page reflects the change.
     async fn go_to(&self, path: &str, mut report: Report) -> Result<Response, Failure> {
         self.visit.app.feed.catch_up().await?;
         report.failed.truncate(5);

@@ -1,4 +1,4 @@
-//! Users, tenants, and why someone gets what they get.
+//! The console's pages for users and tenants, and the page that explains a user's access.
 
 use askama::Template;
 use axum::body::Body;
@@ -17,14 +17,15 @@ use crate::web::failure::Failure;
 use crate::web::form::USUAL_BYTES;
 use crate::web::pages;
 
-/// They say nothing about the person.
+/// These claims describe the token and not the person, so they are not shown.
 const OF_THE_TOKEN: [&str; 12] = [
     "aud", "azp", "exp", "iat", "nbf", "jti", "nonce", "sid", "at_hash", "c_hash", "aio", "rh",
 ];
 const MOST_VALUES: usize = 40;
 const MOST_CLAIMS: usize = 100;
 
-/// Each name with its values, bounded, since a user can have a say in them.
+/// Returns each claim's name and values for display. Their number and length are limited, since a
+/// user can influence their own claims.
 pub(super) fn claim_rows(claims: &Claims) -> Vec<(String, Vec<String>)> {
     let text = |value: &Value| {
         format!(
@@ -128,7 +129,7 @@ pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
     })
 }
 
-/// Of one session, or with none named, of all.
+/// Ends the session that the form names, or all of the user's sessions if it names none.
 pub async fn sign_out(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
     let form = console.form(body, USUAL_BYTES).await?;
     let user = console.admin.user(console.visit.parameter("id")).await?;
@@ -178,7 +179,7 @@ struct Question {
 struct WhyPage {
     frame: Frame,
     question: Question,
-    /// Each route's name and address.
+    /// The name and the address of each protected route.
     routes: Vec<(String, String)>,
     finding: Option<Finding>,
 }
@@ -195,7 +196,7 @@ impl<'a> Trace<'a> {
     }
 }
 
-/// Its own template has escaped every value.
+/// A trace is safe to embed, because its own template has escaped every value.
 impl askama::filters::HtmlSafe for Trace<'_> {}
 
 pub async fn why(console: ConsoleContext) -> Result<Response, Failure> {

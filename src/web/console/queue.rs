@@ -1,4 +1,4 @@
-//! The queue, decided requests, and grants.
+//! The console's pages for pending requests, decided requests and grants.
 
 use std::time::Duration;
 
@@ -32,7 +32,7 @@ const fn hours(count: u64) -> Duration {
     Duration::from_hours(count)
 }
 
-/// The choices of length, as value and label.
+/// Returns the grant durations shorter than `longest`, each as a form value and a label.
 fn terms(longest: Option<Duration>) -> Vec<(String, String)> {
     let shorter = TERMS
         .into_iter()
@@ -99,7 +99,7 @@ impl Card {
 struct QueuePage {
     frame: Frame,
     cards: Vec<Card>,
-    /// One request, as a link in a notification opens it.
+    /// Whether the page shows a single request, as when a link in a notification opens it.
     is_single: bool,
     has_bulk: bool,
     all_terms: Vec<(String, String)>,
@@ -250,7 +250,7 @@ pub async fn history(console: ConsoleContext) -> Result<Response, Failure> {
 #[template(path = "console/grants.html")]
 struct GrantsPage {
     frame: Frame,
-    /// Each with whether the caller may revoke it.
+    /// The grants, each with whether the caller may revoke it.
     grants: Vec<(Grant, bool)>,
     next: Option<String>,
 }

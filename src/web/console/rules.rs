@@ -1,4 +1,5 @@
-//! Policies, lists, rulesets, roles and mappings as they stand, with their versions.
+//! The console's read-only pages for policies, lists, rulesets, roles and mappings, and their
+//! versions.
 
 use askama::Template;
 use axum::response::{IntoResponse, Response};
@@ -16,7 +17,7 @@ use crate::web::failure::Failure;
 
 const VALUES_SHOWN: usize = 200;
 
-/// For one, and for several.
+/// Returns the singular and the plural heading for a kind of part.
 pub(super) fn titles(kind: &Kind) -> (&'static str, &'static str) {
     match kind {
         Kind::Policy => ("Policy", "Policies"),
@@ -38,7 +39,7 @@ pub(super) fn part_id(console: &ConsoleContext) -> Result<PartId, Failure> {
     ))?)
 }
 
-/// Where it is used, in a few words.
+/// Lists what uses a policy or a list. The result is empty for other kinds of part.
 fn use_of(id: &PartId, config: &Config) -> String {
     match id.kind {
         Kind::Policy => {
@@ -73,11 +74,11 @@ fn use_of(id: &PartId, config: &Config) -> String {
 #[template(path = "console/parts.html")]
 struct PartsPage {
     frame: Frame,
-    /// Each heading, with its parts.
+    /// The parts, grouped under one heading for each kind.
     groups: Vec<(&'static str, Vec<PartRow>)>,
 }
 
-/// A part's name, facts and use.
+/// A part's name, its summary, and what uses it.
 type PartRow = (String, Part, String);
 
 pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
@@ -115,11 +116,11 @@ struct PartPage {
     rules: Vec<RuleView>,
     values: Vec<String>,
     versions: Vec<Version>,
-    /// Where older versions begin, if there are more.
+    /// The `before` parameter for the next page of versions, if there are older ones.
     older: Option<i64>,
 }
 
-/// What is not a rule or a list's value.
+/// Returns a part's settings other than its rules and list values, as labels and values.
 fn facts(draft: &Draft, config: &Config) -> Vec<(&'static str, String)> {
     let id = &draft.id;
     let text = |key| text_of(&draft.content, key);

@@ -1,4 +1,4 @@
-//! The audit trail, with its filters.
+//! The console's page for reading and filtering the audit trail.
 
 use askama::Template;
 use axum::response::Response;

@@ -1,4 +1,4 @@
-//! Blocking someone, and lifting the block.
+//! Creates, lists and lifts blocks, and checks who may own a service token.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ use crate::store::{BlockRow, KnownNames, NewBlock, Page, Paging, PeopleSelector,
 
 const LONGEST_ADDRESS: usize = 320;
 
-/// Someone under every name that the store has for them.
+/// A user or an address, with every name and id that the store links to it.
 struct Named {
     name: String,
     email: Option<String>,
@@ -28,7 +28,7 @@ struct Named {
 
 /// Every block in force, for judging many users at once.
 pub(super) struct BlockList {
-    /// By address, and by the id of a user or a person.
+    /// When the last block ends, keyed by address and by the id of a user or a person.
     ends: HashMap<String, Timestamp>,
 }
 
@@ -45,7 +45,8 @@ impl BlockList {
 }
 
 impl Admin {
-    /// `wanted` is an address, which need not have signed in, or a user's id or subject.
+    /// Blocks someone for `length`, or until the block is lifted. `wanted` is a user's id or
+    /// subject, or an address, with which nobody need have signed in yet.
     pub async fn block(
         &self,
         wanted: &str,
@@ -79,8 +80,8 @@ impl Admin {
         Ok(self.describe_blocks(vec![row]).await?.remove(0))
     }
 
-    /// Finds the users who have a blocked address only among their sealed claims, so that they lose what they have
-    /// even if they make no request before the block is lifted.
+    /// Applies a block to the users who have its address only in their sealed claims. They then
+    /// lose their grants and tokens even if they make no request before the block is lifted.
     async fn meet_claimants(&self, email: String) -> Result<()> {
         let mut paging = Paging::first(BATCH);
         loop {
@@ -113,7 +114,8 @@ impl Admin {
         }
     }
 
-    /// `wanted` is as for `block`, or a block's id. Their grants and tokens do not come back.
+    /// Lifts the blocks on someone. `wanted` is as for `block`, or a block's id. The grants and
+    /// tokens that a block ended do not come back.
     pub async fn unblock(&self, wanted: &str) -> Result<Vec<Block>> {
         self.need(Permission::ManageUsers)?;
         let mut rows = self.store.blocks(&Paging::ALL, self.now).await?.rows;
@@ -138,7 +140,8 @@ impl Admin {
         })
     }
 
-    /// What ties a service token to the owner with this address. Also says whether the store knows of them.
+    /// Returns the limits that tie a service token to the owner with this address, and whether the
+    /// store knows that owner. It fails if the owner is blocked or has left.
     pub async fn limits_of_owner(&self, address: &str) -> Result<(TokenLimits, bool)> {
         if !address.contains('@') {
             return Err(AdminError::Invalid(format!(
@@ -247,7 +250,8 @@ impl Admin {
         Ok(self.store.blocks_on(&names, self.now).await?)
     }
 
-    /// Someone who is blocked may have taken another's address. Naming that address must not lift their block too.
+    /// Finds the blocks that `unblock` lifts. A blocked user may have taken someone else's address,
+    /// and unblocking that address must not lift their block too.
     async fn blocks_to_lift(&self, wanted: &str) -> Result<Vec<BlockRow>> {
         let mut whom = self.named(wanted).await?.whom;
         if !wanted.contains('@') {

@@ -1,4 +1,4 @@
-//! The users in the store, with their latest claims.
+//! Looks up users in the store, and loads their latest claims and grants.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -9,18 +9,19 @@ use crate::keys::kinds::CLAIMS;
 use crate::policy::Claims;
 use crate::store::{Paging, UserRow};
 
-/// How many users are in memory at once, in a walk over all of them.
+/// How many users are held in memory at once while iterating over all of them.
 pub(super) const BATCH: usize = 1000;
 
 pub struct KnownUser {
     pub row: UserRow,
-    /// As the provider sent them.
+    /// The claims as the provider last sent them.
     pub claims: Claims,
     /// The policies for which a grant is in force.
     pub grants: HashSet<String>,
 }
 
 impl Admin {
+    /// Decrypts these users' claims and loads their grants.
     pub(super) async fn open_users(&self, rows: Vec<UserRow>) -> Result<Arc<[KnownUser]>> {
         let mut grants: HashMap<_, HashSet<_>> = HashMap::new();
         for batch in rows.chunks(BATCH) {
@@ -40,9 +41,10 @@ impl Admin {
         run_blocking(move || rows.into_iter().map(open).collect()).await
     }
 
-    /// The one user with this id, address or subject.
+    /// Finds the one user with this id, address or subject. It fails if several match.
     pub(super) async fn find_user(&self, wanted: &str) -> Result<UserRow> {
-        // An id is ours, so no provider can make it ambiguous; nor can a subject pose as an address.
+        // Try the id first: doorward assigns it, so no provider can make it ambiguous. Text with an
+        // `@` is matched only against addresses, so a subject cannot pose as one.
         let mut users = self.store.users_by_id(&[wanted]).await?;
         if users.is_empty() {
             users = self.store.search_users(wanted, true, BATCH).await?;
@@ -64,7 +66,7 @@ impl Admin {
         })
     }
 
-    /// By policy: the addresses of the people whom its `approvers` include.
+    /// Returns, for each policy, the addresses of the users whom its `approvers` include.
     pub async fn approvers_addresses(&self) -> Result<HashMap<String, Vec<String>>> {
         let mut paging = Paging::first(BATCH);
         let mut addresses = HashMap::<_, Vec<_>>::new();

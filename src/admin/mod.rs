@@ -31,21 +31,21 @@ use crate::keys::Sealer;
 use crate::managed::SavedRulesError;
 use crate::store::{Actor, Store, StoreError};
 
-/// Each message is fit to show to the caller.
+/// The failure of an administrative action. Each message is safe to show to the caller.
 #[derive(Debug, thiserror::Error)]
 pub enum AdminError {
     #[error("{0}")]
     Forbidden(String),
     #[error("{0}")]
     NotFound(String),
-    /// Someone else was first.
+    /// Someone else made a conflicting change first, or a directory run is held for confirmation.
     #[error("{0}")]
     Conflict(String),
     #[error("{0}")]
     Invalid(String),
     #[error(transparent)]
     Store(#[from] StoreError),
-    /// A worker thread panicked. What it said is for the log, and not for the caller.
+    /// A worker thread panicked. The panic's message is for the log, and not for the caller.
     #[error("doorward failed at this; its log has the cause")]
     Worker(#[from] JoinError),
 }
@@ -62,10 +62,11 @@ impl From<SavedRulesError> for AdminError {
 
 type Result<T> = std::result::Result<T, AdminError>;
 
+/// A caller and their rights. Every administrative action is a method of this type.
 pub struct Admin {
     pub store: Store,
     pub config: Arc<Config>,
-    /// Absent for a command that must work without the master secret.
+    /// This is `None` for a command that must work without the master secret.
     pub sealer: Option<Arc<Sealer>>,
     pub actor: Actor,
     pub email: Option<String>,
@@ -74,7 +75,7 @@ pub struct Admin {
 }
 
 impl Admin {
-    /// With every right: the command line, or doorward itself.
+    /// Returns an `Admin` with every right, for the command line or for doorward itself.
     pub fn unbounded(
         name: &str,
         store: Store,

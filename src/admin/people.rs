@@ -1,4 +1,5 @@
-//! Users, their sessions, tenants, and why a user gets what they get.
+//! Lists users, sessions and tenants, ends sessions, transfers the administrator's seat, and
+//! explains a user's access.
 
 use jiff::Timestamp;
 
@@ -10,7 +11,8 @@ use crate::policy::{EvaluationContext, Gate, Outcome, Placement, RequestFacts};
 use crate::store::{Event, Page, Paging, UserRow};
 
 impl Admin {
-    /// A search is for the start of an address, a name or a subject, and gives one page.
+    /// Lists users. `search` matches the start of an address, a name or a subject, and gives only
+    /// one page.
     pub async fn users(&self, search: Option<&str>, paging: &Paging) -> Result<Page<User>> {
         self.need(Permission::ReadUsers)?;
         let Page { mut rows, next } = match search {
@@ -27,7 +29,7 @@ impl Admin {
         })
     }
 
-    /// By id, address or subject.
+    /// Finds a user by id, address or subject.
     pub async fn user(&self, wanted: &str) -> Result<User> {
         self.need(Permission::ReadUsers)?;
         let described = self
@@ -37,12 +39,14 @@ impl Admin {
         described.ok_or_else(|| AdminError::NotFound(wanted.into()))
     }
 
-    /// The role and tenants are what the present mapping makes of the latest claims.
+    /// Builds the views of these users. Role and tenants come from applying the current mapping to
+    /// the latest claims.
     async fn describe_users(&self, rows: Vec<UserRow>) -> Result<Vec<User>> {
         let administrator = self.store.administrator().await?;
         let describe = |(KnownUser { row, claims, .. }, subject): (&KnownUser, Option<Subject>)| {
             let place = |subject: Subject| {
-                // The provider's policy may depend on the request, so for someone admitted it is not asked again.
+                // The provider's policy may depend on the request, so it is skipped for a user who
+                // has already been admitted.
                 let gate = subject.identity.provider().gate();
                 let gate = Gate {
                     provider_policy: gate.provider_policy.filter(|_| row.admitted_at.is_none()),
@@ -85,7 +89,8 @@ impl Admin {
             .collect())
     }
 
-    /// Only the command line does this. Someone who does not pass their provider's policy must be named by id.
+    /// Makes this user the administrator. It checks no rights, as only the command line calls it. A
+    /// user who does not pass their provider's policy must be named by id.
     pub async fn transfer_seat(&self, wanted: &str) -> Result<UserRow> {
         let heir = self.find_user(wanted).await?;
         let passes = |subject: Subject| {
@@ -115,7 +120,7 @@ impl Admin {
         Ok(heir)
     }
 
-    /// Service tokens are among them.
+    /// Lists the open sessions, including service tokens.
     pub async fn sessions(&self, user_id: Option<&str>, paging: &Paging) -> Result<Page<Session>> {
         self.need(Permission::ReadUsers)?;
         Ok(self
@@ -172,12 +177,13 @@ impl Admin {
         }))
     }
 
-    /// A trace shows both a user's claims and the rules.
+    /// Returns whether the caller may see traces, which reveal both a user's claims and the rules.
     pub fn may_explain(&self) -> bool {
         self.rights.may(Permission::ReadUsers) && self.rights.may(Permission::ReadRules)
     }
 
-    /// Unless `target` names a provider, it is the user's own.
+    /// Explains how the rules judge a user, or a person in the directory who has never signed in.
+    /// The provider is the user's own unless `target` names one.
     pub async fn explain(
         &self,
         user: &str,
@@ -247,7 +253,8 @@ impl Admin {
         Ok(finding)
     }
 
-    /// `client_ip` and `method` are as typed. The method is GET unless given.
+    /// Explains a user's access to a route. `client_ip` and `method` are raw user input, and the
+    /// method defaults to GET.
     pub async fn explain_route(
         &self,
         user: &str,

@@ -1,4 +1,4 @@
-//! Policies, lists, rulesets, roles and mappings: reading all of them, and saving those that are managed.
+//! Reads policies, lists, rulesets, roles and mappings, and validates and saves the managed ones.
 
 use std::sync::Arc;
 
@@ -10,13 +10,13 @@ use crate::config::{Config, Kind, PartId, Permission, Saved};
 use crate::managed::{SavedParts, compile};
 use crate::store::{Entry, Event};
 
-/// Of one version, as TOML.
+/// The size limit of one version of a part, written as TOML.
 pub const MAX_BYTES: usize = 2 << 20;
 
-/// Content that has passed the code that checks the file.
+/// An edit that has passed the same validation as the configuration file.
 pub struct Checked {
     pub config: Arc<Config>,
-    /// Those that the rules in force do not have.
+    /// The warnings that the edit adds to those of the rules in force.
     pub warnings: Vec<String>,
     text: String,
     saves_so_far: i64,
@@ -45,7 +45,7 @@ impl Admin {
         }
     }
 
-    /// `text` is like `policies/staff`.
+    /// Parses an id like `policies/staff`, and checks that the configuration has that part.
     pub fn part_id(&self, text: &str) -> Result<PartId> {
         self.need(Permission::ReadRules)?;
         let found = PartId::parse(text).filter(|id| self.config.file.table(id).is_some());
@@ -56,7 +56,8 @@ impl Admin {
         })
     }
 
-    /// The one in force, unless a version is named.
+    /// Returns the named version of a part, or by default the one in force. Version 0 is the
+    /// file's.
     pub async fn content(&self, id: &PartId, version: Option<i64>) -> Result<Saved> {
         self.need(Permission::ReadRules)?;
         let missing = || AdminError::NotFound(format!("{id} has no such version"));
@@ -83,7 +84,8 @@ impl Admin {
         Ok(self.describe_part(id, Some(version), Some(id.write(&content))))
     }
 
-    /// Newest first, from below `before`. Version 0, the file's, is not among them.
+    /// Lists the saved versions older than `before`, newest first. Version 0, the file's, is not
+    /// among them.
     pub async fn versions(
         &self,
         id: &PartId,
@@ -108,7 +110,8 @@ impl Admin {
         )))
     }
 
-    /// `base_version` is the one that the editor began with. Without it, any is replaced.
+    /// Validates an edit without saving it. If `base_version`, the version that the edit began
+    /// with, is given and is no longer the latest, the edit is a conflict.
     pub async fn check(
         &self,
         id: &PartId,
@@ -133,7 +136,7 @@ impl Admin {
                 "this edit began with version {base} of {id}, and someone has saved version {latest} since"
             )));
         }
-        // From the text, so that what is checked is what every node will read.
+        // Parse the text that will be stored, so that what is checked is what every node will read.
         let new = (
             id.clone(),
             Saved {
@@ -147,7 +150,8 @@ impl Admin {
         )
         .await
         {
-            // Where the file has changed under several parts, they are mended one at a time.
+            // A change to the file may have broken several saved parts. Check this one without the
+            // others, so that they can be fixed one at a time.
             Err(_) if compile(&self.config, saved).await.is_err() => {
                 compile(&self.config, [new].into()).await?
             }
@@ -168,7 +172,7 @@ impl Admin {
         })
     }
 
-    /// Replaces the whole part, as its next version.
+    /// Validates `content` and saves it as the part's next version, replacing the whole part.
     pub async fn save(
         &self,
         id: &PartId,

@@ -1,4 +1,5 @@
-//! Whom the rules are tried on: users who have signed in, and people of the directory who have not.
+//! Gathers what the rules need to judge someone outside a request: a user who has signed in, or a
+//! person in the directory who has not.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -16,11 +17,11 @@ use crate::directory::{facts_of_people, facts_of_users};
 use crate::policy::{Claims, DirectoryFacts, EvaluationContext, RequestFacts};
 use crate::store::PersonRow;
 
-/// Someone as one configuration sees them.
+/// A user or a person, with the facts about them under one configuration.
 pub struct Subject {
     pub identity: Identity,
     pub facts: Option<Box<DirectoryFacts>>,
-    /// Of the directory, if they are linked to it.
+    /// The id of the person in the directory to whom they are linked, if any.
     pub person_id: Option<String>,
     pub is_administrator: bool,
     pub blocked_until: Option<Timestamp>,
@@ -37,7 +38,8 @@ impl Subject {
         }
     }
 
-    /// Those that they would have for a POST, with which every right that changes something is used.
+    /// Returns the rights that they would have for a POST, since every right that changes something
+    /// is used with that method.
     pub fn rights(&self, config: &Config, now: Timestamp) -> Rights {
         let request = RequestFacts {
             method: Some("POST"),
@@ -59,7 +61,8 @@ impl Subject {
 }
 
 impl Admin {
-    /// In order. `None` for a user whom that configuration's providers would not sign in.
+    /// Returns one subject for each user, in order. An entry is `None` if the providers of `config`
+    /// would not sign that user in.
     pub(super) async fn subjects(
         &self,
         users: &Arc<[KnownUser]>,
@@ -118,7 +121,8 @@ impl Admin {
         Ok(self.subjects(user, &self.config).await?.pop().flatten())
     }
 
-    /// As they would be at their source's first provider, with no claim but their address and their key.
+    /// Returns these people as they would be after signing in at their source's first provider,
+    /// with no claims but their address and their key.
     pub(super) async fn expected_subjects(
         &self,
         people: &[PersonRow],
@@ -159,7 +163,8 @@ impl Admin {
         Ok(people.iter().map(subject).collect())
     }
 
-    /// Of the person to whom a sign-in with these claims would be linked.
+    /// Returns the directory's facts about the person to whom a sign-in with these claims would be
+    /// linked.
     pub async fn facts_of_claims(
         &self,
         provider: &Arc<Provider>,

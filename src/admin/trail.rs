@@ -1,4 +1,4 @@
-//! Reading the audit trail.
+//! Reads the audit trail, filtered by event, user, route and time.
 
 use serde::Deserialize;
 

@@ -1,4 +1,4 @@
-//! What is shown of each thing. The JSON of the API and of the command line is these.
+//! The records that administrators are shown. The API and the command line write them as JSON.
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -226,7 +226,7 @@ impl Block {
         }
     }
 
-    /// What to tell whoever has just made it.
+    /// Returns the confirmation for whoever has just created the block.
     pub fn summary(&self) -> String {
         let term = self
             .expires_at

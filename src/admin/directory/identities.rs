@@ -1,4 +1,5 @@
-//! The directory's people, and the identities that make them up.
+//! Lists and looks up the directory's people and their identities in each source, and forgets
+//! removed people.
 
 use std::sync::Arc;
 
@@ -9,7 +10,8 @@ use crate::directory::{Membership, Record, SyncOrder, silent};
 use crate::store::{Page, Paging, PeopleFilter, PeopleSelector, PersonRow, PersonState};
 
 impl Admin {
-    /// A page is of people, each with all their identities. `search` is the start of an address.
+    /// Lists identities. `paging` counts people, each of whom may have several identities. `search`
+    /// matches the start of an address.
     pub async fn identities(
         &self,
         source: Option<&str>,
@@ -62,7 +64,7 @@ impl Admin {
             .collect())
     }
 
-    /// By id or address.
+    /// Finds the one person with this id or address.
     pub(in crate::admin) async fn find_person(&self, wanted: &str) -> Result<PersonRow> {
         let mut rows = match wanted.contains('@') {
             true => {
@@ -125,7 +127,8 @@ impl Admin {
         })
     }
 
-    /// Drops what is kept of someone whom a source has removed, which is what turns them away.
+    /// Deletes the record of someone whom a source has removed. That record is what denies them
+    /// access as a leaver.
     pub async fn forget(&self, wanted: &str) -> Result<DirectoryPerson> {
         let service = self.service(Permission::ManageDirectory)?;
         let person = self.person(wanted).await?;

@@ -1,4 +1,4 @@
-//! Dimensions, attributes and rulesets, and who their members are.
+//! Lists dimensions, attributes and rulesets, and their members.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -57,7 +57,7 @@ impl Admin {
             .into_iter()
             .flat_map(|ruleset| &ruleset.rules)
             .map(|rule| (&rule.label, rule.schedule.state));
-        // A rule that is gone may have members who are in their grace.
+        // A deleted rule may still have members who are in their grace period.
         for (rule, state) in own.chain(counts.iter().map(|count| (&count.rule, State::Active))) {
             let (active, expiring) = counts
                 .iter()
@@ -95,7 +95,8 @@ impl Admin {
         Ok(self.manifest_of(&self.manifest_name(wanted).await?, &self.counts().await?))
     }
 
-    /// Those that someone has, or has just had, and those that the file names.
+    /// Returns the attributes that someone has or recently had and those that the file names, with
+    /// the catalogue and the member counts.
     async fn known_attributes(&self) -> Result<(BTreeSet<String>, Catalogue, Counts)> {
         let catalogue = self.service(Permission::ReadDirectory)?.catalogue().await?;
         let counts = self.counts().await?;
@@ -143,7 +144,7 @@ impl Admin {
             .collect())
     }
 
-    /// Those with attributes come first.
+    /// Lists the dimensions, starting with those whose values are made attributes.
     pub async fn dimensions(&self) -> Result<Vec<DimensionView>> {
         let (attributes, catalogue, _) = self.known_attributes().await?;
         let settings = &self.config.directory;
@@ -176,7 +177,8 @@ impl Admin {
         Ok(views)
     }
 
-    /// From a ruleset's name, or an attribute's id or name, where a dot may stand for the slash.
+    /// Resolves a ruleset's name, or an attribute's id or name, to the name of its manifest. In an
+    /// attribute's name, a dot may stand for the slash.
     async fn manifest_name(&self, wanted: &str) -> Result<String> {
         self.need(Permission::ReadDirectory)?;
         if self.config.ruleset(wanted).is_some() {
@@ -190,7 +192,8 @@ impl Admin {
             .iter()
             .find(|name| Some(*name) == spelt.as_ref() || attribute_id(name) == wanted)
             .cloned();
-        // A value that has vanished still has a history.
+        // An attribute that no source reports any more is still accepted, because it has a history
+        // of members.
         known
             .or(spelt.filter(|name| {
                 self.config
@@ -239,7 +242,7 @@ impl Admin {
         }
     }
 
-    /// As stored. The present ones come by address.
+    /// Lists members from the stored manifest. Current members are ordered by address.
     pub async fn members(
         &self,
         wanted: &str,
@@ -271,7 +274,8 @@ impl Admin {
             next: None,
         };
         let mut rest = paging.clone();
-        // The store cannot tell the states apart, so a page may take several of its own.
+        // The store cannot filter by membership state, so filling one page may take several
+        // queries.
         loop {
             let page = self
                 .store
@@ -296,7 +300,8 @@ impl Admin {
         }
     }
 
-    /// Worked out as of now, so it is right even where no server has kept the stored manifest up.
+    /// Computes a ruleset's members as of now, so the result is right even if no server has kept
+    /// the stored manifest up to date.
     pub async fn roster(&self, wanted: &str, with_staged: bool) -> Result<Vec<Member>> {
         let roster = self
             .service(Permission::ReadDirectory)?
@@ -322,7 +327,7 @@ impl Admin {
         Ok(roster.into_iter().map(view).collect())
     }
 
-    /// Whom the staged rules would add or remove.
+    /// Lists the people whom the staged rules would add or remove.
     pub async fn staged_members(&self, wanted: &str) -> Result<Vec<Member>> {
         Ok(self
             .roster(wanted, true)

@@ -1,4 +1,4 @@
-//! The directory's sources and resources: how they stand, and running them.
+//! Reports the status of the directory's sources and resources, and syncs, plans and applies them.
 
 mod identities;
 mod manifests;
@@ -79,7 +79,8 @@ impl Admin {
         Ok(statuses)
     }
 
-    /// With no name, of every source.
+    /// Syncs the named source, or every source if none is named. `confirmed` has the codes that let
+    /// held runs proceed.
     pub async fn sync(
         &self,
         name: Option<&str>,
@@ -136,6 +137,7 @@ impl Admin {
         .map_err(AdminError::NotFound)
     }
 
+    /// Compares a resource's group with its ruleset, and changes nothing.
     pub async fn plan(&self, name: &str) -> Result<Plan> {
         Ok(self
             .service(Permission::ReadDirectory)?
@@ -143,6 +145,8 @@ impl Admin {
             .await?)
     }
 
+    /// Updates a resource's group to match its ruleset. `confirmed` has the codes that let a held
+    /// run proceed.
     pub async fn apply(&self, name: &str, confirmed: Vec<String>) -> Result<Plan> {
         let service = self.service(Permission::ManageDirectory)?;
         let resource = Arc::clone(self.resource(name)?);
@@ -150,7 +154,8 @@ impl Admin {
     }
 }
 
-/// A run goes on when the browser that asked for it leaves, so that no change goes unrecorded.
+/// Spawns a run as its own task, so that it finishes even if the client disconnects and no change
+/// goes unrecorded.
 async fn to_its_end<T: Send + 'static>(
     run: impl Future<Output = std::result::Result<T, DirectoryError>> + Send + 'static,
 ) -> Result<T> {

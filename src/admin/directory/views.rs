@@ -1,4 +1,4 @@
-//! What is shown of the directory.
+//! The directory's records as the console, the API and the command line show them.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

@@ -1,4 +1,4 @@
-//! The audit trail. A change writes its entry in its own transaction.
+//! Stores the audit trail. Each change writes its entry in the same transaction as the change.
 
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -22,7 +22,8 @@ pub struct Actor {
 }
 
 impl Actor {
-    /// Nobody who has signed in: doorward itself, a provider, or the command line.
+    /// Creates an actor that is not a signed-in user, such as doorward itself, a provider, or the
+    /// command line.
     pub fn named(name: impl Into<String>) -> Self {
         Self {
             name: name.into(),
@@ -143,7 +144,8 @@ impl Listed for AuditRow {
 pub struct AuditFilter<'a> {
     pub event: Option<&'a str>,
     pub user_id: Option<&'a str>,
-    /// Leaves out what they did to themselves, which `user_id` finds.
+    /// Selects what this user did, except to themselves. Filtering by `user_id` finds those
+    /// entries.
     pub actor_id: Option<&'a str>,
     pub route: Option<&'a str>,
     pub since: Option<Timestamp>,
@@ -153,7 +155,8 @@ pub struct AuditFilter<'a> {
 impl Store {
     pub async fn audit(&self, wanted: AuditFilter<'_>, paging: &Paging) -> Result<Page<AuditRow>> {
         let mut query = sql("SELECT * FROM audit WHERE TRUE");
-        // One person's entries are the fewest. An expression keeps the planner off the other indexes.
+        // The user is the most selective filter. Wrapping the other columns in expressions keeps
+        // the planner off their indexes.
         let [event, route] = if wanted.user_id.is_some() {
             ["event || ''", "route || ''"]
         } else {
@@ -172,7 +175,8 @@ impl Store {
         }
         for (test, bound, is_upper) in [(" >= ", wanted.since, false), (" < ", wanted.until, true)]
         {
-            // On the cursor's side, it is the cursor that must be sought.
+            // When the cursor bounds the same end of the range, `+ 0` makes the planner seek to the
+            // cursor and not to this bound.
             let column = if paging.after.is_some() && paging.newest_first == is_upper {
                 "created_at + 0"
             } else {
@@ -197,7 +201,8 @@ impl Store {
         transaction.commit().await
     }
 
-    /// In small transactions, so that sign-ins can write in between.
+    /// Deletes entries older than `oldest`, in small transactions so that sign-ins can write in
+    /// between.
     pub async fn forget_audit_before(&self, oldest: Timestamp) -> Result<()> {
         let delete = || {
             sql("DELETE FROM audit WHERE id IN (SELECT id FROM audit WHERE created_at < $1 LIMIT $2)")
@@ -215,7 +220,8 @@ pub(super) async fn record(
     entry: Entry,
     now: Timestamp,
 ) -> Result<()> {
-    // Keeps the order of entries that one process makes within a millisecond.
+    // The id starts with a counter, to keep the order of entries that one process writes within a
+    // millisecond.
     static SEQUENCE: AtomicU32 = AtomicU32::new(0);
     let id = format!(
         "{:08x}{}",

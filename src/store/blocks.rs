@@ -1,4 +1,4 @@
-//! Blocks, which keep someone out whatever the rules and their grants say.
+//! Stores blocks, which keep someone out whatever the rules and their grants say.
 
 use jiff::Timestamp;
 
@@ -12,14 +12,14 @@ use crate::base::secret::random_id;
 use crate::base::time::rfc3339;
 
 pub struct NewBlock<'a> {
-    /// What listings call them: their address, or else their subject.
+    /// The name shown in listings: the email address, or else the subject.
     pub name: &'a str,
-    /// In lower case. Whoever signs in with it later is blocked too.
+    /// The email address, in lower case. Anyone who later signs in with it is blocked too.
     pub email: Option<&'a str>,
-    /// The users and the person who are known to be them.
+    /// The users and the directory's person that are known to be the one being blocked.
     pub whom: &'a KnownNames,
     pub reason: Option<&'a str>,
-    /// `None` means until it is lifted.
+    /// When the block ends. `None` means that it lasts until it is lifted.
     pub expires_at: Option<Timestamp>,
 }
 
@@ -47,8 +47,8 @@ impl Listed for BlockRow {
 }
 
 impl Store {
-    /// Blocks them, and ends their grants, requests, votes and tokens, in one commit. An earlier block under the
-    /// same name takes the new term.
+    /// Blocks someone and ends their grants, requests, votes and tokens, in one commit. An existing
+    /// block on the same address or user takes the new expiry.
     pub async fn block(
         &self,
         new: &NewBlock<'_>,
@@ -98,13 +98,14 @@ impl Store {
         audit::record(&mut transaction, actor, entry, now).await?;
         offboarding::end_entitlements(&mut transaction, new.whom, "they are blocked", actor, now)
             .await?;
-        // A node may have cached them under an address that the store has never seen.
+        // Every cache is dropped, because a node may have cached the user under an address that the
+        // store has never seen.
         changes::record_everything(&mut transaction, "block", now).await?;
         transaction.commit().await?;
         Ok(row)
     }
 
-    /// Lifts them all or none.
+    /// Lifts the blocks in one transaction.
     pub async fn unblock(&self, blocks: &[BlockRow], actor: &Actor, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
         for block in blocks {
@@ -127,21 +128,23 @@ impl Store {
         transaction.commit().await
     }
 
-    /// Those in force.
+    /// Lists the blocks that have not expired.
     pub async fn blocks(&self, paging: &Paging, now: Timestamp) -> Result<Page<BlockRow>> {
         let mut query = sql("SELECT * FROM blocks WHERE (expires_at IS NULL OR expires_at > ");
         query.push_bind(millis(now)).push(")");
         self.page(query, ["created_at", "id"], paging).await
     }
 
-    /// Those in force on one of these names: ids of users and of people, and addresses in lower case.
+    /// Returns the unexpired blocks on any of `names`, which are user ids, person ids and
+    /// lower-case addresses.
     pub async fn blocks_on(&self, names: &[String], now: Timestamp) -> Result<Vec<BlockRow>> {
         in_force_on(sql("SELECT * FROM blocks"), names, now)
             .rows(&self.readers)
             .await
     }
 
-    /// When the last block on this user ends. One that finds them only under another name meets them, as in `meet`.
+    /// Returns when the last block on this user ends, or `None` if they are not blocked. A block
+    /// that matches only one of `other_names` is attached to the user, as in `meet`.
     pub async fn blocked_until(
         &self,
         user_id: &str,
@@ -160,7 +163,8 @@ impl Store {
         Ok(blocks.iter().map(BlockRow::ends_at).max())
     }
 
-    /// Each block's id with each user or person whom it has met, and whether that is a user.
+    /// Returns a row for each user or person attached to a block: the block's id, their id, and
+    /// whether they are a user.
     pub async fn blocked_ids(&self) -> Result<Vec<(String, String, bool)>> {
         sql("SELECT block_id, holder_id, EXISTS (SELECT 1 FROM users WHERE id = holder_id) FROM blocked_ids")
             .rows(&self.browsers)
@@ -210,7 +214,8 @@ pub(super) async fn insert(
     Ok(())
 }
 
-/// A user who comes under a blocked name stays blocked when they drop it, and keeps nothing that they had.
+/// Attaches the blocks on any of `names` to the user, so that they stay blocked if they drop that
+/// name. If a block is new to them, their grants, requests, votes and tokens end.
 pub(super) async fn meet(
     transaction: &mut Transaction,
     user_id: &str,
@@ -240,7 +245,8 @@ pub(super) async fn meet(
     Ok(())
 }
 
-/// A node's cache can lag behind the store, so whatever would outlast a block asks this under the write lock.
+/// Whether a block is in force on the user. A node's cache can lag behind the store, so any write
+/// whose effect would outlast a block checks this under the write lock.
 pub(super) async fn is_blocked(
     place: impl Into<Place<'_>>,
     user_id: &str,

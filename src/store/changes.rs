@@ -1,4 +1,4 @@
-//! The change feed: rows that every process follows, whoever wrote them.
+//! The change feed: numbered rows that tell every process what to drop from its cache.
 
 use jiff::{SignedDuration, Timestamp};
 
@@ -7,7 +7,7 @@ use super::sql::sql;
 use super::{Result, Store, StoreError, Transaction, millis};
 use crate::base::secret::random_bytes;
 
-/// Every process that can reach the store has applied a change by then.
+/// The time within which every process that can reach the store has applied a change.
 pub const FOLLOWED_WITHIN: std::time::Duration = std::time::Duration::from_secs(1);
 const KEPT_FOR: SignedDuration = SignedDuration::from_hours(1);
 const USER: &str = "user";
@@ -17,30 +17,33 @@ const RULES: &str = "rules";
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Change {
-    /// Something about this user's sessions, requests or grants.
+    /// The sessions, requests or grants of the user with this id have changed.
     User(String),
-    /// Something about the person of the directory who has this key.
+    /// The directory's person with this key has changed.
     Person(String),
-    /// A provider's metadata, a certificate, or what it takes to get one.
+    /// A provider's metadata, a certificate, or the ACME state for ordering one has changed.
     Document,
-    /// The rules, the keys or much of the directory have changed, or the follower cannot know what it missed.
+    /// Everything cached may be stale: the rules, the keys, the blocks or much of the directory
+    /// have changed, or the follower cannot know what it missed.
     Everything,
 }
 
-/// A place in the feed.
+/// A follower's position in the feed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Position {
     number: i64,
-    /// A store that has gone back in time gives out the same numbers again, but not the same stamps.
+    /// A random value that tells changes with the same number apart. A store that was rolled back
+    /// reuses numbers, but not stamps.
     stamp: i64,
 }
 
 #[derive(Debug)]
 pub struct Changes {
     pub changes: Vec<Change>,
-    /// What to pass to `changes_after` next.
+    /// The position to pass to the next call of `changes_after`.
     pub latest: Position,
-    /// The store no longer has the change that the follower saw last.
+    /// Whether the store was rolled back, so that it no longer has the last change that the
+    /// follower saw.
     pub went_back: bool,
 }
 
@@ -58,7 +61,7 @@ impl Store {
             sql("SELECT latest, stamp, (SELECT MAX(version) FROM migrations) FROM change_head");
         let (number, stamp, format) = match head.row(&self.feed_reader).await {
             Ok(row) => row.ok_or(StoreError::Damaged("change feed"))?,
-            // A newer format need not have these columns.
+            // A newer schema may lack these columns, so check for one before reporting the error.
             Err(error @ StoreError::Sql(sqlx::Error::Database(_))) => {
                 refuse_newer(self.format().await?)?;
                 return Err(error);
@@ -69,6 +72,8 @@ impl Store {
         Ok(Position { number, stamp })
     }
 
+    /// Returns the changes since `seen`, or only `Change::Everything` if the feed has a gap or was
+    /// rolled back.
     pub async fn changes_after(&self, seen: Position) -> Result<Changes> {
         let latest = self.latest_change().await?;
         if latest == seen {

@@ -1,4 +1,4 @@
-//! Connections to either database, and transactions on them.
+//! Wraps the connection pools and transactions of SQLite and PostgreSQL in common types.
 
 use std::time::Duration;
 
@@ -11,16 +11,18 @@ use super::{Result, StoreError, postgres};
 #[derive(Clone, Debug)]
 pub enum Pool {
     Sqlite(SqlitePool),
-    /// With how long a statement may take, since a network can fall silent.
+    /// The duration is the timeout for each statement, since a network connection can hang.
     Postgres(PgPool, Duration),
 }
 
+/// A borrowed connection to either database.
 pub enum Link<'c> {
     Sqlite(&'c mut SqliteConnection),
     Postgres(&'c mut PgConnection),
 }
 
-/// Closed and not used again, if it is dropped in the middle of something.
+/// A PostgreSQL connection that is closed instead of reused if it is dropped in an open transaction
+/// or after a timeout.
 pub struct PooledConnection {
     connection: PoolConnection<Postgres>,
     deadline: Duration,
@@ -35,7 +37,7 @@ impl Drop for PooledConnection {
     }
 }
 
-/// Rolled back unless it is committed.
+/// A transaction, which is rolled back if it is dropped without a commit.
 pub enum Transaction {
     Sqlite(sqlx::Transaction<'static, Sqlite>),
     Postgres(PooledConnection),
@@ -59,7 +61,7 @@ impl<'p> From<&'p mut Transaction> for Place<'p> {
     }
 }
 
-/// A connection, for the length of one statement.
+/// A connection that is held for the duration of one statement.
 pub enum Session<'p> {
     Sqlite(PoolConnection<Sqlite>),
     Postgres(PooledConnection),
@@ -81,7 +83,7 @@ impl<'p> Place<'p> {
 }
 
 impl Session<'_> {
-    /// With the deadline of a statement.
+    /// Returns the connection and the timeout for a statement on it.
     pub fn link(&mut self) -> (Link<'_>, Duration) {
         match self {
             Self::Sqlite(connection) => (Link::Sqlite(connection), Duration::MAX),
@@ -94,6 +96,8 @@ impl Session<'_> {
         }
     }
 
+    /// Converts a statement's result, and marks a pooled PostgreSQL connection for closing if the
+    /// statement timed out.
     pub fn conclude<T>(
         mut self,
         result: std::result::Result<sqlx::Result<T>, Elapsed>,
@@ -106,13 +110,15 @@ impl Session<'_> {
 }
 
 impl Pool {
-    /// One writer at a time, on either database, so that what a transaction has read stays true.
+    /// Begins a transaction that holds the store's single write lock, so that what it reads stays
+    /// true until it commits.
     pub async fn begin_writing(&self) -> Result<Transaction> {
-        // SQLite does not wait when a reader upgrades to the write lock.
+        // The lock is taken at the start, because SQLite does not wait when a reader upgrades to
+        // the write lock.
         self.begin("BEGIN IMMEDIATE", postgres::BEGIN_WRITING).await
     }
 
-    /// It sees one moment throughout.
+    /// Begins a read transaction that sees one consistent snapshot.
     pub async fn begin_snapshot(&self) -> Result<Transaction> {
         self.begin("BEGIN", postgres::BEGIN_SNAPSHOT).await
     }
@@ -145,7 +151,7 @@ impl Pool {
 }
 
 impl Transaction {
-    /// Several statements, with no parameters.
+    /// Runs one or more statements that have no parameters.
     pub async fn run_script(&mut self, script: &str) -> Result<()> {
         let mut session = Session::Transaction(self);
         let script = sqlx::raw_sql(AssertSqlSafe(script));

@@ -1,4 +1,4 @@
-//! A backup is a store in a SQLite file, whichever database it was taken from.
+//! Backs up and restores the store. A backup is a SQLite store, whichever database it came from.
 
 use std::io::Read;
 use std::path::Path;
@@ -14,7 +14,8 @@ use super::sql::{Parameter, sql};
 use super::{Result, Store, StoreError, Transaction, changes, sqlite};
 use crate::config::SQLITE_FILE;
 
-/// Each before those that refer to it. The feed is not copied, as it is of the running nodes.
+/// The tables to copy, each listed before those that refer to it. The change feed is left out,
+/// because it concerns only the running nodes.
 pub(super) const TABLES: [&str; 27] = [
     "keys",
     "users",
@@ -48,7 +49,8 @@ const MOST_PARAMETERS: usize = 4000;
 const MOST_BYTES: usize = 8 << 20;
 
 impl Store {
-    /// `scratch` is an empty folder, where the backup is migrated, so that the file stays as it is.
+    /// Checks and opens a backup. It is copied into the empty folder `scratch` and migrated there,
+    /// so that the original file is not changed.
     pub async fn open_backup(file: &Path, scratch: &Path) -> Result<Self> {
         let unfit = |cause: String| StoreError::Open {
             place: file.display().to_string(),
@@ -63,7 +65,7 @@ impl Store {
         if start.get(..read) != Some(b"SQLite format 3\0") {
             return Err(unfit("it is not a backup".into()));
         }
-        // Its newest changes would be left behind.
+        // Copying only the main file would lose the changes that are still in its write-ahead log.
         if file
             .with_extension("db-wal")
             .metadata()
@@ -88,14 +90,15 @@ impl Store {
         backup.migrate().await.map(|()| backup)
     }
 
-    /// As of one moment, into a new file.
+    /// Writes a consistent snapshot of the store to a new file.
     pub async fn back_up(&self, file: &Path) -> Result<()> {
         let backup = sqlite::open(file)?;
         backup.migrate().await?;
         let mut transaction = backup.write().await?;
         fill(&mut transaction, self, layouts(&backup).await?).await?;
         transaction.commit().await?;
-        // So that it is one file, and opens on a disk that is read-only.
+        // Leave WAL mode, so that the backup is a single file and can be opened on a read-only
+        // disk.
         backup.browsers.close().await;
         sql("PRAGMA journal_mode = DELETE")
             .execute(&backup.writer)
@@ -104,8 +107,8 @@ impl Store {
         Ok(())
     }
 
-    /// Replaces everything, in one commit. With `keeps_revocations`, access that this store knows to have ended
-    /// does not come back.
+    /// Replaces the store's contents with the backup's, in one commit. With `keeps_revocations`,
+    /// access that this store knows to have ended does not come back.
     pub async fn restore(
         &self,
         backup: &Self,
@@ -126,7 +129,7 @@ impl Store {
         transaction.commit().await
     }
 
-    /// Nobody has signed in, and nothing was saved or synced.
+    /// Whether nobody has signed in yet, and nothing has been saved, synced or pushed.
     pub async fn is_unused(&self) -> Result<bool> {
         let tables = ["users", "rule_versions", "people", "scim_resources"]
             .map(|table| format!("NOT EXISTS (SELECT 1 FROM {table})"));
@@ -136,7 +139,7 @@ impl Store {
     }
 }
 
-/// A table's name, and each column's with whether it holds numbers.
+/// A table's name and its columns, each as a name and whether it holds numbers.
 type Layout = (&'static str, Vec<(String, bool)>);
 
 async fn layouts(backup: &Store) -> Result<Vec<Layout>> {
@@ -161,14 +164,16 @@ async fn fill(target: &mut Transaction, source: &Store, layouts: Vec<Layout>) ->
     snapshot.commit().await
 }
 
-/// Each column comes with whether it holds numbers.
+/// Copies a table in batches. Each item of `columns` is a name and whether the column holds
+/// numbers.
 async fn copy_table(
     table: &str,
     columns: &[(String, bool)],
     source: &mut Transaction,
     target: &mut Transaction,
 ) -> Result<()> {
-    // A backup's names are not ours until the other store has them too.
+    // Column names come from the backup and are untrusted, so they are quoted, and quotes and
+    // placeholders in them are removed.
     let names = columns
         .iter()
         .map(|(name, _)| format!("\"{}\"", name.replace(['"', '?'], "")))

@@ -1,4 +1,4 @@
-//! The last good copy of what a provider publishes, and what an ACME authority has issued.
+//! Stores the last good copy of each provider's metadata, and what an ACME authority has issued.
 
 use jiff::Timestamp;
 
@@ -14,7 +14,7 @@ impl Store {
             .await
     }
 
-    /// Every node hears of it.
+    /// Stores a document, and tells every node through the change feed.
     pub async fn publish_document(
         &self,
         source: Fingerprint,

@@ -1,4 +1,5 @@
-//! Moves the directory to its next generation: written in short transactions, in force with one commit.
+//! Writes the directory's next generation in short transactions, then makes it current with one
+//! commit.
 
 use std::collections::HashSet;
 use std::time::Instant;
@@ -14,37 +15,39 @@ use super::{
 
 const ROWS_AT_ONCE: usize = 1000;
 const SESSIONS_AT_ONCE: usize = 200;
-/// Past this many, followers forget all that they have cached.
+/// With more changed people and users than this, followers are told to drop their whole cache.
 const MOST_NAMED_CHANGES: usize = 500;
 
-/// What differs from the present generation.
+/// The differences between the current generation and the next.
 #[derive(Default)]
 pub struct Generation {
-    /// The ids whose present row ends.
+    /// The ids of the people whose current row is replaced or removed.
     pub replaced: Vec<String>,
     pub people: Vec<PersonRow>,
-    /// Their ids are given here.
+    /// The memberships that have ended. Their ids are assigned when they are written.
     pub former: Vec<FormerMember>,
-    /// To be added.
+    /// The amounts to add to the stored member counts.
     pub counts: Vec<MemberCount>,
     pub next_change: Option<Timestamp>,
     pub sealed_catalogue: Option<String>,
     pub entries: Vec<Entry>,
-    /// Whose cached decisions may be wrong now: by their key, and by their user id.
+    /// The keys of the people whose cached decisions may now be wrong. `changed_users` does the
+    /// same by user id.
     pub changed_keys: Vec<String>,
     pub changed_users: Vec<String>,
     pub concerns_everyone: bool,
-    /// Users, each with the person to whom they are now linked.
+    /// Pairs of a user id and the id of the person to whom that user is now linked.
     pub links: Vec<(String, String)>,
     /// The users whose sessions end.
     pub leavers: Vec<String>,
-    /// Those whose grants, requests, votes and tokens end.
+    /// The people whose grants, requests, votes and tokens end.
     pub departed: KnownNames,
-    /// Users, and how many writes of their claims this takes in.
+    /// Pairs of a user id and the number of writes to their claims that this generation accounts
+    /// for.
     pub settled: Vec<(String, i64)>,
 }
 
-/// A run of writes, cut into transactions with room between them for other writers.
+/// A series of writes, split into transactions with pauses between them for other writers.
 struct Batches<'s> {
     store: &'s Store,
     turn: &'s JobLock,
@@ -64,7 +67,8 @@ impl<'s> Batches<'s> {
         })
     }
 
-    /// Commits first, unless that many more rows fit.
+    /// Reserves room for `rows` more rows. If they do not fit, commits and begins a new
+    /// transaction.
     async fn with_room_for(self, rows: usize) -> Result<Self> {
         if self.rows + rows <= ROWS_AT_ONCE {
             return Ok(Self {
@@ -73,7 +77,8 @@ impl<'s> Batches<'s> {
             });
         }
         self.open.commit().await?;
-        // Another process only polls for SQLite's lock, and would never find it free.
+        // Without a pause, another process would never find SQLite's lock free, since it only polls
+        // for it.
         tokio::time::sleep(self.began.elapsed() / 2).await;
         Ok(Self {
             rows,
@@ -83,7 +88,8 @@ impl<'s> Batches<'s> {
 }
 
 impl Store {
-    /// `turn` is the directory's, so there is one writer of generations at a time.
+    /// Writes the next generation and makes it current. `turn` must be the directory's job lock, so
+    /// that only one process writes generations at a time.
     pub async fn advance_directory(
         &self,
         turn: &JobLock,
@@ -111,7 +117,8 @@ impl Store {
         }
         let cause = "they have left the directory";
         offboarding::end_entitlements(&mut transaction, &next.departed, cause, actor, now).await?;
-        // Leavers are refused from this commit on, so the sessions of the rest can follow it.
+        // Leavers are refused from this commit on, so sessions beyond the first batch can be ended
+        // after it.
         let mut leavers = next.leavers.chunks(SESSIONS_AT_ONCE);
         end_sessions(
             &mut transaction,
@@ -129,7 +136,7 @@ impl Store {
         self.tidy_generations(turn, number).await
     }
 
-    /// Returns the last transaction, still open.
+    /// Writes the next generation's rows in batches, and returns the last transaction uncommitted.
     async fn write_rows(
         &self,
         turn: &JobLock,
@@ -228,8 +235,9 @@ impl Store {
             ));
             query.execute(&mut batches.open).await?;
         }
-        // A first link need not wait for the switch, as it counts only once its person is a leaver. A changed one
-        // must come last: it is all that tells the next sync that the user has grants to lose.
+        // A first link can be committed before the switch, as it matters only once its person is a
+        // leaver. A changed link must be in the last transaction, because the old link is all that
+        // tells the next sync that the user has grants to lose.
         let departed: HashSet<_> = next.departed.user_ids.iter().collect();
         let (changed, first): (Vec<_>, Vec<_>) = next
             .links
@@ -245,7 +253,7 @@ impl Store {
         Ok(batches.open)
     }
 
-    /// Undoes a generation that was never put in force, and deletes the rows of past ones.
+    /// Undoes any generation that never became current, and deletes the rows of past generations.
     async fn tidy_generations(&self, turn: &JobLock, present: i64) -> Result<()> {
         for statement in [
             "DELETE FROM people WHERE (id, born) IN (SELECT id, born FROM people WHERE born > $1 LIMIT $2)",
@@ -279,6 +287,7 @@ async fn link(transaction: &mut Transaction, user_id: &str, person_id: &str) -> 
     query.execute(transaction).await.map(drop)
 }
 
+/// Makes the next generation current, and tells followers what changed.
 async fn switch(
     transaction: &mut Transaction,
     next: &Generation,

@@ -1,4 +1,4 @@
-//! The grants that approval makes of requests.
+//! Lists and revokes grants, which approved requests create.
 
 use jiff::Timestamp;
 
@@ -33,7 +33,7 @@ pub struct GrantFilter<'a> {
 }
 
 impl Store {
-    /// Those in force.
+    /// Lists the grants that are neither revoked nor expired.
     pub async fn grants(
         &self,
         wanted: GrantFilter<'_>,
@@ -47,7 +47,8 @@ impl Store {
              WHERE g.revoked_at IS NULL AND (g.expires_at IS NULL OR g.expires_at > ",
         );
         query.push_bind(millis(now)).push(")");
-        // One user's grants are the fewest. An expression keeps the planner off the policy's index.
+        // The user is the most selective filter. Wrapping the policy column in an expression keeps
+        // the planner off its index.
         let policy = if wanted.user_id.is_some() {
             "g.policy || ''"
         } else {
@@ -63,7 +64,7 @@ impl Store {
         self.page(query, ["g.created_at", "g.id"], paging).await
     }
 
-    /// Each of these users' policies that a grant is in force for, as user id and policy.
+    /// Returns the user id and policy of each grant in force for these users.
     pub async fn granted_policies(
         &self,
         user_ids: &[&str],
@@ -79,7 +80,7 @@ impl Store {
         query.rows(&self.browsers).await
     }
 
-    /// False if there is no such grant, or it is revoked already.
+    /// Revokes a grant. Returns false if it does not exist or is already revoked.
     pub async fn revoke_grant(&self, id: &str, actor: &Actor, now: Timestamp) -> Result<bool> {
         let mut transaction = self.write().await?;
         let was_in_force = revoke(&mut transaction, id, None, actor, now).await?;
@@ -88,7 +89,7 @@ impl Store {
     }
 }
 
-/// False if there is no such grant, or it is revoked already.
+/// Revokes a grant within a transaction. Returns false if it does not exist or is already revoked.
 pub(super) async fn revoke(
     transaction: &mut Transaction,
     id: &str,
@@ -118,7 +119,7 @@ pub(super) async fn revoke(
     Ok(true)
 }
 
-/// Takes the grants that have run out off the indexes of those in force.
+/// Marks expired grants as revoked, which removes them from the indexes of grants in force.
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
     sql("UPDATE grants SET revoked_at = expires_at WHERE revoked_at IS NULL AND expires_at <= $1")
         .bind(millis(now))

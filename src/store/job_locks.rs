@@ -1,4 +1,5 @@
-//! Work that one process does at a time. A turn ends with its holder, even one that is killed.
+//! Locks for work that only one process may do at a time. A lock is released when its holder exits,
+//! even if it is killed.
 
 use std::fs::{File, OpenOptions, TryLockError};
 use std::os::unix::fs::OpenOptionsExt;
@@ -15,7 +16,7 @@ use crate::base::secret::Fingerprint;
 
 const TRY_EVERY: Duration = Duration::from_millis(25);
 
-/// Over when it is dropped.
+/// A held job lock, which is released when it is dropped.
 #[expect(
     dead_code,
     reason = "closing the file or the connection frees its lock"
@@ -29,7 +30,7 @@ pub enum JobLock {
 }
 
 impl Store {
-    /// Waits for as long as another holds it.
+    /// Takes the lock named `work`, waiting for as long as another holder has it.
     pub async fn turn(&self, work: &str) -> Result<JobLock> {
         let name = Fingerprint::of(work.as_bytes()).short();
         match &*self.home {
@@ -40,7 +41,9 @@ impl Store {
         }
     }
 
-    /// A connection can break while its holder works on, and another then has the turn.
+    /// Begins a write transaction, and fails if the job lock was lost. On PostgreSQL the lock's
+    /// connection can break while its holder keeps working, and another process may then take the
+    /// lock.
     pub(super) async fn write_in(&self, turn: &JobLock) -> Result<Transaction> {
         let mut transaction = self.write().await?;
         if let JobLock::Postgres { process, .. } = turn {

@@ -1,4 +1,4 @@
-//! How the last sync of each source, and the last apply of each resource, went.
+//! Stores the result of each source's last sync and each resource's last apply.
 
 use jiff::Timestamp;
 
@@ -19,13 +19,15 @@ pub struct JobRow {
 }
 
 impl Store {
-    /// `name` is like `sources/hr`.
+    /// Returns the state of the job with this name, such as `sources/hr`, or the default if none is
+    /// stored.
     pub async fn job(&self, name: &str) -> Result<JobRow> {
         let query = sql("SELECT * FROM directory_jobs WHERE name = $1").bind(name);
         Ok(query.row(&self.browsers).await?.unwrap_or_default())
     }
 
-    /// `news` goes to the audit trail and to the outbox.
+    /// Records a run of a job. If `news` is given, its entry goes to the audit trail and its alert
+    /// to the outbox.
     pub async fn record_job(
         &self,
         name: &str,
@@ -59,6 +61,7 @@ pub fn job_of_source(name: &str) -> String {
     format!("sources/{name}")
 }
 
+/// Counts a write by a SCIM client, so that the source is known to need another sync.
 pub(super) async fn count_push(transaction: &mut Transaction, source: &str) -> Result<()> {
     sql("INSERT INTO directory_jobs (name, pushes) VALUES ($1, 1)
          ON CONFLICT (name) DO UPDATE SET pushes = directory_jobs.pushes + 1")

@@ -1,4 +1,5 @@
-//! Keys, each sealed under the master secret, and the columns that they seal in turn.
+//! Stores the keys, each sealed under the master secret, and lists the columns that those keys
+//! seal.
 
 use jiff::Timestamp;
 
@@ -15,7 +16,7 @@ pub struct KeyRow {
     pub active_at: Millis,
 }
 
-/// Each column of ciphertexts, with its table and what finds a row there.
+/// A column of ciphertexts, with its table and the SQL expression that identifies a row there.
 pub struct SealedColumn {
     pub(super) table: &'static str,
     key: &'static str,
@@ -38,14 +39,14 @@ pub const SEALED_COLUMNS: [SealedColumn; 8] = [
 ];
 
 impl Store {
-    /// Newest first.
+    /// Returns all keys, newest first within each purpose.
     pub async fn keys(&self) -> Result<Vec<KeyRow>> {
         sql("SELECT * FROM keys ORDER BY generation DESC, purpose")
             .rows(&self.readers)
             .await
     }
 
-    /// Does nothing if another process got there first.
+    /// Stores the first key for a purpose. Does nothing if another process has already stored one.
     pub async fn add_first_key(&self, key: &KeyRow) -> Result<()> {
         let mut transaction = self.write().await?;
         if !sql("SELECT EXISTS (SELECT 1 FROM keys WHERE purpose = $1)")
@@ -58,7 +59,8 @@ impl Store {
         transaction.commit().await
     }
 
-    /// Adds those in `kept`, or rewrites them, and deletes the `retired`.
+    /// Inserts or updates the keys in `kept` and deletes those in `retired`, then tells every node
+    /// to reload.
     pub async fn change_keys(
         &self,
         kept: &[KeyRow],
@@ -83,7 +85,8 @@ impl Store {
         transaction.commit().await
     }
 
-    /// Some of the rows past `after` that one of those keys has sealed, each by its key and with its ciphertext.
+    /// Returns the row key and ciphertext of up to 200 rows, past the row key `after`, that are
+    /// sealed with one of `key_ids`.
     pub async fn sealed_by(
         &self,
         key_ids: &[String],
@@ -104,7 +107,8 @@ impl Store {
         query.rows(&self.browsers).await
     }
 
-    /// Each is a row's key, its ciphertext, and the new one. A row that has changed meanwhile is left.
+    /// Replaces ciphertexts. Each item of `rows` is a row key, the old ciphertext and the new one.
+    /// A row that has changed meanwhile is skipped.
     pub async fn reseal(
         &self,
         place: &SealedColumn,
@@ -113,7 +117,8 @@ impl Store {
     ) -> Result<()> {
         let SealedColumn { table, key, column } = place;
         let mut transaction = self.write().await?;
-        // A recheck knows its session by these very tokens.
+        // Tokens under a recheck's lease are skipped, because the recheck matches its session by
+        // that exact ciphertext.
         let unless = if *column == "sealed_tokens" {
             "COALESCE(leased_until, 0) <= $4"
         } else {

@@ -1,6 +1,7 @@
-//! Numbered migrations. A released one is never edited.
+//! Applies the numbered schema migrations. A released migration is never edited.
 //!
-//! sqlx's own migrator takes no lock on SQLite, where the server and a command may start together.
+//! sqlx's own migrator is not used because it takes no lock on SQLite, where the server and a
+//! command may start together.
 
 use super::sql::sql;
 use super::{Backend, Result, Store, StoreError, Transaction, postgres};
@@ -17,18 +18,20 @@ const KNOWN: i64 = MIGRATIONS.len() as i64;
 const CURRENT: &str = "SELECT COALESCE(MAX(version), 0) FROM migrations";
 
 impl Store {
-    /// On a new store it fails, as the table is missing.
+    /// Returns the store's schema version. Fails on a new store, which has no `migrations` table
+    /// yet.
     pub(super) async fn format(&self) -> Result<i64> {
         sql(CURRENT).one_value(&self.writer).await
     }
 
-    /// A process that is running when another migrates the store must write no more.
+    /// Fails if the schema is newer than this build knows. A running process must stop writing once
+    /// another has migrated the store.
     pub(super) async fn check_format(transaction: &mut Transaction) -> Result<()> {
         refuse_newer(sql(CURRENT).one_value(transaction).await?).map(drop)
     }
 
     pub(super) async fn migrate(&self) -> Result<()> {
-        // The usual case needs no write lock.
+        // The store is usually up to date, and checking that needs no write lock.
         if let Ok(found) = self.format().await
             && refuse_newer(found)? == KNOWN
         {

@@ -1,4 +1,4 @@
-//! Everything that outlives the process. SQL appears nowhere else.
+//! The persistent store, on SQLite or PostgreSQL. All of doorward's SQL is in this module.
 
 mod audit;
 mod blocks;
@@ -94,7 +94,8 @@ pub enum StoreError {
 }
 
 impl StoreError {
-    /// What was read from the store earlier no longer tells what it holds, and waiting will not help.
+    /// Whether this error means that data cached from the store can no longer be trusted, and that
+    /// waiting will not help.
     pub fn voids_cache(&self) -> bool {
         matches!(self, Self::Newer { .. } | Self::Replaced(_))
     }
@@ -105,20 +106,24 @@ enum Backend {
     Postgres(Box<PgConnectOptions>),
 }
 
+/// A handle to the database, with a separate connection pool for each kind of work.
 #[derive(Clone)]
 pub struct Store {
-    /// There is one writer at a time. Queueing for it here keeps readers free during a burst of writes.
+    /// The database allows one writer at a time. Writers queue in their own pool, so that readers
+    /// still get connections during a burst of writes.
     writer: Pool,
     readers: Pool,
-    /// Apart, so that a flood of unknown cookies cannot hold up a revocation.
+    /// The change feed has its own pool, so that a flood of unknown cookies cannot delay a
+    /// revocation.
     feed_reader: Pool,
-    /// Apart, so that a listing or an export cannot hold up a request.
+    /// Listings, exports and background reads have their own pool, so that they cannot delay a
+    /// request.
     browsers: Pool,
     home: Arc<Backend>,
 }
 
 impl Store {
-    /// Creates it if need be, and migrates it.
+    /// Opens the store, creating it if necessary, and applies any pending migrations.
     pub async fn open(location: StoreLocation<'_>) -> Result<Self> {
         let store = match location {
             StoreLocation::Folder(folder) => sqlite::open(&folder.join(SQLITE_FILE))?,
@@ -137,6 +142,7 @@ impl Store {
         }
     }
 
+    /// Returns the store's path, or its URL without credentials, for use in messages.
     pub fn describe(&self) -> String {
         match &*self.home {
             Backend::File { path, .. } => path.display().to_string(),
@@ -151,7 +157,7 @@ impl Store {
         self.writer.close().await;
     }
 
-    /// Deletes what has expired.
+    /// Deletes expired rows, and marks expired grants as ended.
     pub async fn sweep(&self, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
         sessions::sweep(&mut transaction, now).await?;
@@ -163,6 +169,7 @@ impl Store {
         transaction.commit().await
     }
 
+    /// Begins a write transaction. Fails if a newer doorward has migrated the store.
     async fn write(&self) -> Result<Transaction> {
         let mut transaction = self.writer.begin_writing().await?;
         Self::check_format(&mut transaction).await?;
@@ -170,7 +177,7 @@ impl Store {
     }
 }
 
-/// A time column.
+/// A timestamp as the store keeps it, in milliseconds since the Unix epoch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, sqlx::Type)]
 #[sqlx(transparent)]
 pub struct Millis(i64);

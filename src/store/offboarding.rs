@@ -1,4 +1,5 @@
-//! Ends what would let someone back in unasked, or act for them, once they have left or are blocked.
+//! Ends the grants, requests, votes and tokens of people who have left or are blocked, so that
+//! nothing lets them back in without approval or acts on their behalf.
 
 use jiff::Timestamp;
 
@@ -8,13 +9,13 @@ use super::{Result, Transaction, decisions, grants, sessions};
 
 const NAMES_AT_ONCE: usize = 1000;
 
-/// Some people, under every name by which the store may know them.
+/// Every id and address by which the store may know a set of people.
 #[derive(Clone, Debug, Default)]
 pub struct KnownNames {
     pub user_ids: Vec<String>,
-    /// Their ids in the directory.
+    /// The people's ids in the directory.
     pub person_ids: Vec<String>,
-    /// In lower case.
+    /// The people's email addresses, in lower case.
     pub addresses: Vec<String>,
 }
 
@@ -33,7 +34,8 @@ impl KnownNames {
     }
 }
 
-/// Adds the users who are not linked to one of these people, but once were, or have one of their addresses.
+/// Adds the users who were last linked to one of these people or have one of their addresses, even
+/// if they are not linked now.
 async fn with_other_accounts(
     transaction: &mut Transaction,
     whom: &KnownNames,
@@ -55,7 +57,8 @@ async fn with_other_accounts(
     Ok(whom)
 }
 
-/// Revokes their grants and the tokens that they own, closes their requests, and withdraws their votes.
+/// Revokes these people's grants and the tokens that they own, closes their pending requests, and
+/// withdraws their votes.
 pub(super) async fn end_entitlements(
     transaction: &mut Transaction,
     whom: &KnownNames,

@@ -1,4 +1,5 @@
-//! Notifications that have yet to be sent. One is written with the change that it tells of.
+//! The outbox of notifications that have yet to be sent. Each is written in the same transaction as
+//! the change that it reports.
 
 use jiff::{SignedDuration, Timestamp};
 
@@ -16,7 +17,7 @@ pub enum RequestEvent {
 }
 
 impl RequestEvent {
-    /// The state that it brought the request to.
+    /// Returns the state that the request is in after this event.
     pub fn state(self) -> RequestState {
         match self {
             Self::Requested => RequestState::Pending,
@@ -27,12 +28,12 @@ impl RequestEvent {
     }
 }
 
-/// A sync or an apply has stopped.
+/// A notification that a sync or an apply has stopped.
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub struct Alert {
-    /// Like `sync.held`.
+    /// The type of alert, such as `sync.held`.
     pub kind: String,
-    /// The source's or the resource's.
+    /// The name of the source or resource.
     pub name: String,
     pub subject: String,
     pub detail: String,
@@ -45,18 +46,19 @@ pub enum OutboxPayload<'a> {
 
 #[derive(Debug, sqlx::FromRow)]
 pub struct OutboxMessage {
-    /// The same at every attempt.
+    /// The message's id, which stays the same across delivery attempts.
     pub id: String,
     request_id: Option<String>,
     /// The request's new state, or an alert as JSON.
     news: String,
     pub recipient: Option<String>,
-    /// With this one.
+    /// Delivery attempts so far, including the current one.
     pub attempts: i64,
     pub created_at: Millis,
 }
 
 impl OutboxMessage {
+    /// Decodes what the message reports.
     pub fn matter(&self) -> Result<OutboxPayload<'_>> {
         let all = [
             RequestEvent::Requested,
@@ -78,8 +80,9 @@ impl OutboxMessage {
 }
 
 impl Store {
-    /// Takes the first that is due on `channel`, or with none, the first news. Unless it is settled,
-    /// it comes due again at `again_at`: so nothing is lost with a process, and no two send it at once.
+    /// Leases the earliest due message on `channel`, or if that is `None`, the earliest that has no
+    /// channel yet. Unless it is removed first, it comes due again at `again_at`, so a crash loses
+    /// nothing and no two processes send it at once.
     pub async fn take_letter(
         &self,
         channel: Option<&str>,
@@ -108,7 +111,7 @@ impl Store {
         Ok(message)
     }
 
-    /// Replaces news with a letter for each channel and recipient.
+    /// Replaces a message that has no channel yet with a copy for each channel and recipient.
     pub async fn address_news(
         &self,
         news: &OutboxMessage,
@@ -146,7 +149,8 @@ impl Store {
         Ok(())
     }
 
-    /// `failure` is the entry for a letter that is given up.
+    /// Removes a message that was delivered or abandoned. `failure` is the audit entry for an
+    /// abandoned one.
     pub async fn settle_letter(
         &self,
         message: &OutboxMessage,
@@ -161,6 +165,7 @@ impl Store {
     }
 }
 
+/// Queues a notification about a request.
 pub(super) async fn announce(
     transaction: &mut Transaction,
     request_id: &str,
@@ -178,6 +183,7 @@ pub(super) async fn announce(
     .await
 }
 
+/// Queues an alert.
 pub(super) async fn raise(
     transaction: &mut Transaction,
     alert: &Alert,
@@ -224,7 +230,8 @@ async fn remove(transaction: &mut Transaction, message: &OutboxMessage) -> Resul
         == 1)
 }
 
-/// Nobody sends, or gives up, a letter whose channel has left the configuration.
+/// Deletes messages that have been due for 30 days. Nothing else sends or abandons a message whose
+/// channel was removed from the configuration.
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
     let oldest = now
         .checked_sub(SignedDuration::from_hours(30 * 24))

@@ -1,4 +1,5 @@
-//! Listings, a page at a time. A page begins after a row, so its cost does not grow with its number.
+//! Keyset pagination for listings. A page begins after a given row, so later pages cost no more
+//! than the first.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,7 +7,7 @@ use std::str::FromStr;
 use super::sql::{Query, Row};
 use super::{Millis, Result, Store};
 
-/// A row's place in every listing: its time, then its id.
+/// A row's position in a listing, ordered by time and then by id.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cursor(i64, String);
 
@@ -32,6 +33,7 @@ impl FromStr for Cursor {
     }
 }
 
+/// A row that can appear in a paginated listing.
 pub trait Listed {
     fn cursor(&self) -> Cursor;
 }
@@ -62,7 +64,7 @@ impl Paging {
         }
     }
 
-    /// One page from the same page of several listings.
+    /// Merges pages that were read from several listings with this same paging into one page.
     pub fn merge<T: Listed>(&self, pages: Vec<Page<T>>) -> Page<T> {
         let has_more = pages.iter().any(|page| page.next.is_some());
         let mut rows: Vec<_> = pages.into_iter().flat_map(|page| page.rows).collect();
@@ -90,7 +92,8 @@ pub struct Page<T> {
 }
 
 impl<T> Page<T> {
-    /// The rows that are left out still move the listing on.
+    /// Maps and filters the rows. The cursor is kept, so the next page still starts after any rows
+    /// that were dropped.
     pub fn filter_map<U>(self, change: impl FnMut(T) -> Option<U>) -> Page<U> {
         Page {
             rows: self.rows.into_iter().filter_map(change).collect(),
@@ -107,7 +110,7 @@ impl<T> Page<T> {
 }
 
 impl Store {
-    /// As `page`, for rows whose cursor is one column of text. They come in one order only.
+    /// Like `page`, for rows whose cursor is a single text column. The order is always ascending.
     pub(super) async fn page_by_text<T>(
         &self,
         mut query: Query,
@@ -126,7 +129,8 @@ impl Store {
         Ok(paging.cut(query.rows(&self.browsers).await?, false))
     }
 
-    /// `query` ends in a `WHERE` clause. The two columns are those of the rows' cursor.
+    /// Reads one page of `query`, which must end in a `WHERE` clause. `time` and `id` name the
+    /// columns that make up the rows' cursor.
     pub(super) async fn page<T>(
         &self,
         mut query: Query,

@@ -1,4 +1,4 @@
-//! Reading the directory's people and manifests, as of its present generation.
+//! Reads the directory's people and manifests, as of the current generation.
 
 use serde::{Deserialize, Serialize};
 
@@ -53,13 +53,14 @@ pub struct PersonRow {
     pub sources: String,
     pub memberships: String,
     pub sealed_records: String,
-    /// Their further addresses, in lower case. They are written with the row, and not read with it.
+    /// The person's other addresses, in lower case. They are written with the row, but not read
+    /// back with it.
     #[sqlx(skip)]
     pub aliases: Vec<String>,
 }
 
 impl PersonRow {
-    /// By address, and those with none come last.
+    /// Returns a key that sorts people by address, with those who have none last.
     pub fn sort_key(&self) -> String {
         format!(
             "{} {}",
@@ -75,7 +76,7 @@ impl Listed for PersonRow {
     }
 }
 
-/// A row of a manifest that has ended.
+/// A membership of a ruleset that has ended.
 #[derive(Clone, Debug, sqlx::FromRow)]
 pub struct FormerMember {
     pub id: String,
@@ -108,7 +109,7 @@ pub struct DirectoryHead {
     pub next_change: Option<Millis>,
 }
 
-/// Whom to read. One match is enough.
+/// Selects the people who match any of these ids, keys or user ids.
 #[derive(Clone, Copy, Default)]
 pub struct PeopleSelector<'a> {
     pub ids: &'a [&'a str],
@@ -116,8 +117,8 @@ pub struct PeopleSelector<'a> {
     pub user_ids: &'a [&'a str],
 }
 
-/// What a listing of people is narrowed to. The two fragments are looked for in JSON, in any letter
-/// case on SQLite, so the caller checks what it gets.
+/// Filters a listing of people. `in_sources` and `in_memberships` are substrings to find in JSON,
+/// and SQLite ignores their case, so the caller must check the results.
 #[derive(Clone, Copy, Default)]
 pub struct PeopleFilter<'a> {
     pub address_start: Option<&'a str>,
@@ -139,14 +140,14 @@ impl Store {
             .await
     }
 
-    /// In one statement, so all are of one generation.
+    /// Reads all people in one statement, so that they all come from the same generation.
     pub async fn everyone(&self) -> Result<Vec<PersonRow>> {
         sql("SELECT * FROM current_people")
             .rows(&self.browsers)
             .await
     }
 
-    /// Those people, and their managers at every depth.
+    /// Returns the selected people and their managers at every level.
     pub async fn people_with_managers(&self, whom: PeopleSelector<'_>) -> Result<Vec<PersonRow>> {
         let mut query = sql("WITH RECURSIVE wanted (id) AS (");
         for (column, values) in [
@@ -167,7 +168,8 @@ impl Store {
             "SELECT p.manager_id FROM wanted CROSS JOIN current_people p WHERE p.id = wanted.id)
              SELECT * FROM current_people WHERE id IN (SELECT id FROM wanted)",
         );
-        // A request may be waiting for one person.
+        // A request may be waiting on a lookup of one person, so small lookups use the pool for
+        // requests.
         let is_one = whom.ids.len() + whom.keys.len() <= 3;
         query
             .rows(if is_one {
@@ -178,7 +180,7 @@ impl Store {
             .await
     }
 
-    /// Each of these addresses that is someone's alias, with that person's id.
+    /// Returns each of these addresses that is someone's alias, with that person's id.
     pub async fn holders_of_aliases(&self, addresses: &[&str]) -> Result<Vec<(String, String)>> {
         let mut query = sql("SELECT a.address, a.person_id FROM aliases a
              WHERE EXISTS (SELECT 1 FROM current_people p WHERE p.id = a.person_id AND p.born = a.born) AND a.address IN ");
@@ -192,7 +194,7 @@ impl Store {
             .await
     }
 
-    /// By address.
+    /// Lists people in order of address.
     pub async fn people(
         &self,
         wanted: PeopleFilter<'_>,

@@ -1,4 +1,4 @@
-//! A store in PostgreSQL, which several nodes share.
+//! Opens a store in PostgreSQL, which several nodes can share.
 
 use std::time::Duration;
 
@@ -10,12 +10,12 @@ use super::{Backend, PATIENCE, Result, Store, StoreError};
 use crate::base::secret::Secret;
 use crate::config::parse_postgres_url;
 
-/// The number is "doorward" in ASCII.
+/// Begins a transaction and takes the store-wide write lock. The lock's key is "doorward" in ASCII.
 pub const BEGIN_WRITING: &str =
     "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(7237125663627506276)";
 pub const BEGIN_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0";
 
-/// So that a node that freezes or vanishes does not keep its locks.
+/// These session settings keep a frozen or vanished node from holding on to its locks.
 const SETTINGS: [(&str, &str); 5] = [
     ("lock_timeout", "5s"),
     ("idle_in_transaction_session_timeout", "10s"),
@@ -34,7 +34,7 @@ pub fn options(url: &Secret) -> Option<PgConnectOptions> {
     )
 }
 
-/// With no password.
+/// Formats the database's URL without credentials, for use in messages.
 pub fn describe(options: &PgConnectOptions) -> String {
     format!(
         "postgres://{}:{}/{}",
@@ -52,7 +52,8 @@ pub async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
     )
 }
 
-/// Text is compared byte by byte, as SQLite does, whatever the database's locale.
+/// Gives a migration's text columns the "C" collation, so that text is compared byte by byte as in
+/// SQLite, whatever the database's locale.
 pub fn in_dialect(migration: &str) -> String {
     migration.replace(" TEXT", " TEXT COLLATE \"C\"")
 }
@@ -65,7 +66,7 @@ pub async fn open(url: &Secret) -> Result<Store> {
     };
     let options = options(url)
         .ok_or_else(|| cannot_open("in PostgreSQL".into(), "its URL cannot be read".into()))?;
-    // A pool would try until its time is up, and not say why.
+    // Connect once directly, because a pool would retry until its timeout and not report the cause.
     connect(&options)
         .await
         .map_err(|error| cannot_open(describe(&options), error.to_string()))?

@@ -1,4 +1,4 @@
-//! The members whom doorward has added to groups elsewhere.
+//! Tracks the members that doorward has added to groups in other systems.
 
 use jiff::Timestamp;
 
@@ -9,7 +9,7 @@ use crate::base::secret::Fingerprint;
 
 #[derive(Clone, Debug, sqlx::FromRow)]
 pub struct Provisioned {
-    /// As the group names its members.
+    /// The member's identifier in the other system.
     pub account: String,
     pub person_id: String,
     pub email: String,
@@ -21,7 +21,8 @@ impl Store {
         query.rows(&self.browsers).await
     }
 
-    /// Before the member is added, so that a crash leaves none who would never be removed.
+    /// Records a member as added by doorward. Call it before adding the member, so that a crash
+    /// cannot leave an untracked member who would never be removed.
     pub async fn claim_member(&self, group: Fingerprint, member: &Provisioned) -> Result<()> {
         sql("INSERT INTO provisioned (group_hash, account, person_id, email) VALUES ($1, $2, $3, $4)
              ON CONFLICT (group_hash, account) DO UPDATE SET person_id = $3, email = $4")
@@ -44,7 +45,8 @@ impl Store {
         Ok(())
     }
 
-    /// For a change that was made elsewhere, and so has no transaction here.
+    /// Writes an audit entry for a change made in another system, which has no store transaction to
+    /// join.
     pub async fn record_entry(&self, actor: &Actor, entry: Entry, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
         audit::record(&mut transaction, actor, entry, now).await?;

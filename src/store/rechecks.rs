@@ -1,4 +1,4 @@
-//! What providers say later of the sessions that they began: renewals, and logouts.
+//! Records the results of session rechecks, and logouts sent by providers.
 
 use std::time::Duration;
 
@@ -13,19 +13,19 @@ use super::{
 use crate::base::secret::Fingerprint;
 use crate::base::time::after;
 
-/// As long as a sign-in may take.
+/// How long a logout is remembered, which is as long as a sign-in may take.
 const LOGOUT_COUNTS_FOR: Duration = Duration::from_mins(30);
 
-/// The sessions that a logout message names. It has a subject, or ids, or both.
+/// The sessions that a logout message names, by subject, by session ids, or by both.
 pub struct ProviderSessions {
     pub provider: String,
     pub issuer: String,
     pub subject: Option<String>,
-    /// Empty means all of the subject's.
+    /// The provider's session ids. An empty list means all of the subject's sessions.
     pub ids: Vec<String>,
 }
 
-/// One process's turn to ask the provider.
+/// One process's exclusive right to recheck a session with its provider.
 pub struct Lease {
     session_id: String,
     pub sealed_tokens: String,
@@ -41,13 +41,15 @@ pub enum RecheckResult {
     Failed {
         sealed_tokens: String,
     },
+    /// The session cannot be rechecked, so it keeps its claims until it ends.
     Impossible,
-    /// With the cause.
+    /// The session must end, for the given reason.
     Ended(String),
 }
 
 impl Store {
-    /// `None` if another process has the lease, or has asked since `checked_at`.
+    /// Takes the lease to recheck a session. Returns `None` if another process holds the lease or
+    /// has rechecked the session since `checked_at`.
     pub async fn lease_recheck(
         &self,
         session_id: &str,
@@ -71,7 +73,8 @@ impl Store {
         }))
     }
 
-    /// Does nothing if the session has ended, or a new sign-in has replaced its tokens.
+    /// Stores the result of a recheck and releases the lease. Does nothing if the session has
+    /// ended, or a new sign-in has replaced its tokens.
     pub async fn finish_recheck(
         &self,
         lease: &Lease,
@@ -147,8 +150,8 @@ impl Store {
         transaction.commit().await
     }
 
-    /// Ends the sessions and remembers the message, both or neither. Returns the sessions' ids, or
-    /// `None` if the message was seen before.
+    /// Ends the named sessions and records the logout message against replay, in one transaction.
+    /// Returns the ids of the ended sessions, or `None` if the message was seen before.
     pub async fn end_provider_sessions(
         &self,
         named: &ProviderSessions,
@@ -190,7 +193,8 @@ impl Store {
             .await?;
         let mut ended = Vec::new();
         for (id, theirs) in candidates {
-            // A session that the provider gave no id may be the one meant.
+            // A session with no id from the provider is ended too, since it may be the one that the
+            // message means.
             if named.ids.is_empty() || theirs.is_none_or(|theirs| named.ids.contains(&theirs)) {
                 end(
                     &mut transaction,
@@ -212,7 +216,8 @@ fn mark(provider: &str, kind: &str, name: &str) -> String {
     Fingerprint::of_parts(&["logout", provider, kind, name]).to_string()
 }
 
-/// Whether the provider has ended it while its answer was on the way (SAML Core 3.7.3.1).
+/// Whether the provider logged this session out while its sign-in response was still on the way
+/// (SAML Core 3.7.3.1).
 pub(super) async fn was_logged_out(
     transaction: &mut Transaction,
     new: &NewSession,
@@ -223,7 +228,8 @@ pub(super) async fn was_logged_out(
         begun_at,
         ..
     } = new;
-    // A user may prove themselves anew after a logout. Providers round that time down to the second.
+    // A user may authenticate again after a logout. One second is added because providers round the
+    // authentication time down.
     let since = terms.authenticated_at.map_or(*begun_at, |at| {
         after(at, Duration::from_secs(1)).max(*begun_at)
     });

@@ -1,4 +1,4 @@
-//! Requests for access: making, finding and listing them.
+//! Creates, finds and lists requests for access.
 
 use jiff::{SignedDuration, Timestamp};
 
@@ -51,16 +51,16 @@ pub struct NewRequest<'a> {
     pub user_id: &'a str,
     pub policy: &'a str,
     pub route: &'a str,
-    /// `None` for the catch-all.
+    /// The rule that held the user, or `None` for the catch-all.
     pub rule: Option<&'a str>,
     pub reason: Option<&'a str>,
     pub lapses_at: Timestamp,
-    /// The rejected request whose place it takes.
+    /// The id of the rejected request that this one supersedes.
     pub replaces: Option<&'a str>,
     pub most_a_day: usize,
 }
 
-/// Where a user stands with a policy that requires approval of them.
+/// A user's status under a policy that requires approval for them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ApprovalStatus {
     Granted {
@@ -76,10 +76,14 @@ pub enum ApprovalStatus {
     },
 }
 
+/// The outcome of queueing a request.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Queued {
+    /// A request with this id was created.
     New(String),
+    /// The user already has a grant, or a pending or rejected request, for this policy.
     Already(ApprovalStatus),
+    /// The user has reached the limit on requests in 24 hours.
     TooMany,
 }
 
@@ -128,7 +132,8 @@ fn requests() -> Query {
 }
 
 impl Store {
-    /// `None` if the user has neither a grant nor a request that stands.
+    /// Returns the user's status under a policy, or `None` if they have no grant in force and no
+    /// pending or rejected request that still applies.
     pub async fn standing(
         &self,
         user_id: &str,
@@ -209,7 +214,8 @@ impl Store {
         paging: &Paging,
     ) -> Result<Page<RequestRow>> {
         let mut query = requests();
-        // One user's requests are the fewest. An expression keeps the planner off the other indexes.
+        // The user is the most selective filter. Wrapping the other columns in expressions keeps
+        // the planner off their indexes.
         let [state, policy] = if wanted.user_id.is_some() {
             ["r.state || ''", "r.policy || ''"]
         } else {
@@ -231,7 +237,7 @@ impl Store {
             .await
     }
 
-    /// How many wait, counted up to `most`.
+    /// Counts pending requests, stopping at `most`.
     pub async fn count_pending(&self, policy: Option<&str>, most: usize) -> Result<usize> {
         let mut query = sql("SELECT COUNT(*) FROM (SELECT 1 FROM requests WHERE state = 'pending'");
         query.filter("policy", policy);
@@ -243,7 +249,7 @@ impl Store {
     }
 }
 
-/// For the audit trail.
+/// Formats a request's id and an optional remark as the detail of an audit entry.
 pub(super) fn described(request_id: &str, remark: Option<&str>) -> String {
     remark.map_or_else(
         || format!("request {request_id}"),
@@ -251,7 +257,7 @@ pub(super) fn described(request_id: &str, remark: Option<&str>) -> String {
     )
 }
 
-/// One statement, so that it never sees half of an approval.
+/// Reads grants and requests in one statement, so that it never sees a half-applied approval.
 async fn standing(
     place: Place<'_>,
     user_id: &str,

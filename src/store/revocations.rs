@@ -1,4 +1,5 @@
-//! Carries what has been revoked since a backup over its restore.
+//! Reapplies revocations after a restore, so that a backup does not bring back access that has
+//! ended since it was taken.
 
 use std::collections::{HashMap, HashSet};
 
@@ -10,13 +11,15 @@ use super::{BlockRow, Result, Transaction, UserRow, blocks, decisions, grants, s
 
 const CAUSE: &str = "it had ended in the store that the backup replaced";
 
-/// What the store that is about to be replaced knows. Ids are random, so one that is in both stores is the same thing.
+/// The state of access in the store that a restore is about to replace. Ids are random, so an id
+/// found in both stores refers to the same thing.
 pub struct Revocations {
     users: HashSet<String>,
     open_sessions: HashSet<String>,
     revoked_grants: HashSet<String>,
     closed_requests: HashSet<String>,
-    /// By a pending request: the users whose approvals of it still stand.
+    /// For each pending or approved request, the users whose approvals of it have not been
+    /// withdrawn.
     votes: HashMap<String, Vec<String>>,
     blocks: Vec<BlockRow>,
     blocked_ids: Vec<(String, String)>,
@@ -61,7 +64,8 @@ impl Revocations {
         })
     }
 
-    /// Call it once the transaction holds the backup's rows.
+    /// Applies the revocations to the restored data. Call it once the transaction holds the
+    /// backup's rows.
     pub async fn apply(
         &self,
         transaction: &mut Transaction,

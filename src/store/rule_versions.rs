@@ -1,4 +1,4 @@
-//! The saved versions of managed policies, lists, rulesets, roles and mappings.
+//! Stores the saved versions of managed policies, lists, rulesets, roles and mappings.
 
 use jiff::Timestamp;
 
@@ -15,8 +15,8 @@ pub struct VersionRow {
 }
 
 impl Store {
-    /// Each part with its latest version and content. Versions count up from 1, so their sum
-    /// changes with every save.
+    /// Returns each part with its latest version and content. Versions count up from 1, so their
+    /// sum changes with every save.
     pub async fn rules_in_force(&self) -> Result<Vec<(String, i64, String)>> {
         sql("SELECT part, version, content FROM rule_versions
              WHERE (part, version) IN (SELECT part, MAX(version) FROM rule_versions GROUP BY part)")
@@ -24,7 +24,7 @@ impl Store {
         .await
     }
 
-    /// Newest first, from below `before`.
+    /// Lists a part's versions below `before`, newest first.
     pub async fn rule_versions(
         &self,
         part: &str,
@@ -45,8 +45,9 @@ impl Store {
         query.bind(part).bind(version).value(&self.browsers).await
     }
 
-    /// False, with nothing saved, if any part has been saved since there were `saves_so_far` in all:
-    /// the content was validated beside the others as they were then.
+    /// Saves a new version of a part. Returns false and saves nothing if the total number of saves
+    /// is no longer `saves_so_far`, because the content was validated against the other parts as
+    /// they were then.
     pub async fn save_rules(
         &self,
         (part, version, content): (&str, i64, &str),
@@ -56,7 +57,8 @@ impl Store {
         now: Timestamp,
     ) -> Result<bool> {
         let mut transaction = self.write().await?;
-        // First, since this is what holds other writers back on PostgreSQL.
+        // This comes first because it locks the feed's counter, which holds back other writers on
+        // PostgreSQL.
         changes::record_everything(&mut transaction, part, now).await?;
         if sql("SELECT COUNT(*) FROM rule_versions")
             .one_value::<i64>(&mut transaction)

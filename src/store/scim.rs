@@ -1,4 +1,4 @@
-//! Users and groups as a SCIM client has pushed them.
+//! Stores the users and groups that SCIM clients have pushed.
 
 use super::sql::{Query, sql};
 use super::{Millis, Result, Store, StoreError, jobs};
@@ -9,7 +9,7 @@ pub struct ScimRow {
     pub name_hash: String,
     pub external_hash: Option<String>,
     pub sealed_content: String,
-    /// Counts up from 1.
+    /// The version starts at 1 and increases with each write.
     pub version: i64,
     pub created_at: Millis,
     pub updated_at: Millis,
@@ -29,11 +29,12 @@ pub enum ScimKey<'a> {
     ExternalHash(&'a str),
 }
 
+/// The outcome of writing a SCIM resource.
 #[derive(PartialEq, Eq)]
 pub enum Stored {
     Done,
     NameTaken,
-    /// The row is no longer the version before this one.
+    /// Another write changed or deleted the row since it was read.
     Overtaken,
 }
 
@@ -59,7 +60,7 @@ impl Store {
         query.rows(&self.browsers).await
     }
 
-    /// Oldest first. SCIM pages by position.
+    /// Lists resources oldest first. It takes an offset because SCIM pages by position.
     pub async fn scim_rows(
         &self,
         shelf: ScimCollection<'_>,
@@ -83,7 +84,7 @@ impl Store {
         Ok(count as usize)
     }
 
-    /// Version 1 is a new row.
+    /// Inserts the row if its version is 1, and otherwise replaces the version before it.
     pub async fn put_scim_row(&self, shelf: ScimCollection<'_>, row: &ScimRow) -> Result<Stored> {
         let statement = match row.version {
             1 => {
@@ -119,7 +120,7 @@ impl Store {
         Ok(Stored::Done)
     }
 
-    /// False if there was none.
+    /// Deletes a resource. Returns false if it did not exist.
     pub async fn delete_scim_row(&self, shelf: ScimCollection<'_>, id: &str) -> Result<bool> {
         let mut transaction = self.write().await?;
         let query = sql("DELETE FROM scim_resources WHERE id = $1 AND source = $2 AND kind = $3");

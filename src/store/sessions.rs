@@ -1,4 +1,4 @@
-//! Sessions, and the cookies that stand for a session on each host.
+//! Stores sessions, service tokens, and the cookies that identify a session on each host.
 
 use std::net::IpAddr;
 
@@ -13,7 +13,8 @@ use super::{Millis, Result, Store, StoreError, Transaction, changes, millis};
 use crate::base::secret::{Fingerprint, random_id};
 use crate::base::time::rfc3339;
 
-/// Tabs that sign in together each get a cookie, and the browser may keep any one of them.
+/// The most cookies that a session keeps for one host. Tabs that sign in together each get a
+/// cookie, and the browser may keep any one of them.
 const MOST_COOKIES_A_HOST: i64 = 32;
 
 /// A user as of their latest sign-in. In a session's row, the address is that session's own.
@@ -27,12 +28,13 @@ pub struct Person {
 }
 
 impl Person {
-    /// The address, or for a user with none, the subject.
+    /// Returns the email address, or the subject if the user has no address.
     pub fn label(&self) -> &str {
         self.email.as_ref().unwrap_or(&self.subject)
     }
 
-    /// A user may choose their name, and PostgreSQL indexes only so much.
+    /// Returns the name cut to 500 characters, because users may choose their own names and
+    /// PostgreSQL limits the size of an index entry.
     pub(super) fn short_name(&self) -> Option<String> {
         self.name.as_ref().map(|name| format!("{name:.500}"))
     }
@@ -44,13 +46,14 @@ impl Person {
     }
 }
 
-/// What the provider says of a sign-in, beside the claims.
+/// What the provider reports about a sign-in, apart from the claims.
 #[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub struct Terms {
-    /// By our clock.
+    /// When the user last authenticated at the provider, converted to doorward's clock.
     pub authenticated_at: Option<Timestamp>,
     pub ends_at: Option<Timestamp>,
-    /// How a logout message names the user, and the session.
+    /// The provider's logout messages identify the user by this value, and the session by
+    /// `provider_session`.
     pub provider_subject: Option<String>,
     pub provider_session: Option<String>,
     pub can_recheck: bool,
@@ -60,27 +63,29 @@ pub struct NewSession {
     pub person: Person,
     pub terms: Terms,
     pub browser: Fingerprint,
-    /// When the browser set out for the provider.
+    /// When the browser was redirected to the provider.
     pub begun_at: Timestamp,
     pub sealed_claims: String,
     pub sealed_tokens: String,
     pub expires_at: Timestamp,
 }
 
+/// How a session comes to be created.
 pub enum Origin<'a> {
+    /// A user signed in from this client address.
     SignIn(IpAddr),
-    /// A service token, and who made it.
+    /// This actor created a service token with these limits.
     Token(&'a Actor, &'a TokenLimits),
 }
 
-/// What narrows a service token.
+/// The optional restrictions on a service token: its owner and its routes.
 #[derive(Default)]
 pub struct TokenLimits {
-    /// The owner's address.
+    /// The owner's email address.
     pub owner: Option<String>,
-    /// Every name under which the owner's leaving, or a block on them, may be recorded.
+    /// Every id and address under which the owner may be recorded as a leaver or as blocked.
     pub owners_names: Vec<String>,
-    /// The only routes on which it counts. Empty means all.
+    /// The routes on which the token is valid. An empty list means all routes.
     pub routes: Vec<String>,
 }
 
@@ -90,8 +95,9 @@ impl TokenLimits {
     }
 }
 
-/// The host under which a token with limits is kept. A node that knows nothing of limits does not look there, and
-/// so cannot take the token for one that has none.
+/// Returns the host name under which a token with limits is stored. An older node that does not
+/// know about limits never looks up this name, so it cannot mistake the token for an unrestricted
+/// one.
 fn with_limits(host: &str) -> String {
     format!("{host} with limits")
 }
@@ -123,7 +129,7 @@ pub struct SessionRow {
 }
 
 impl SessionRow {
-    /// The only routes on which a service token counts. `None` means all.
+    /// Returns the routes on which a service token is valid. `None` means all routes.
     pub fn routes(&self) -> Result<Option<Vec<String>>> {
         let read =
             |json: &String| serde_json::from_str(json).map_err(|_| StoreError::Damaged("token"));
@@ -155,10 +161,12 @@ macro_rules! all_sessions {
 }
 
 impl Store {
-    /// Records a sign-in, and returns the session's id, unless its provider has ended it already.
+    /// Records a sign-in and returns the session's id, or `None` if the provider has already logged
+    /// the session out.
     ///
-    /// One browser has one session, so that signing out ends all of it: a tab joins the session
-    /// that the same user got in another tab meanwhile, and any other session there is ended.
+    /// A browser has only one session, so that signing out ends all of its access. If the same user
+    /// signed in from another tab meanwhile, this sign-in joins that session. Any other session in
+    /// the browser is ended.
     pub async fn start_session(
         &self,
         new: &NewSession,
@@ -234,7 +242,8 @@ impl Store {
             _ => cookie.host.into(),
         };
         add_cookie(&mut transaction, &id, cookie.value, &host, now).await?;
-        // A new session is in the feed too, so that a node notices if the store goes back to before it.
+        // A new session is recorded in the feed too, so that a node notices if the store is rolled
+        // back to before it.
         changes::record_user(&mut transaction, &user_id, now).await?;
         let (event, actor, detail) = match origin {
             Origin::SignIn(client) => {
@@ -266,7 +275,7 @@ impl Store {
         Ok(Some(id))
     }
 
-    /// Does nothing if the session has ended meanwhile.
+    /// Adds a cookie for `host` to a session. Does nothing if the session has ended meanwhile.
     pub async fn add_cookie(
         &self,
         session_id: &str,
@@ -297,7 +306,7 @@ impl Store {
         .await
     }
 
-    /// Notes that the session has made a request.
+    /// Records the time of the session's latest request, for the idle timeout.
     pub async fn note_use(&self, id: &str, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
         let query = sql("UPDATE sessions SET used_at = $1 WHERE id = $2")
@@ -307,7 +316,8 @@ impl Store {
         transaction.commit().await
     }
 
-    /// Ends the browsers' sessions that have made no request after `since`: all of them, or the one with this id.
+    /// Ends up to 1,000 browser sessions that have made no request after `since`. If `id` is given,
+    /// only that session is considered.
     pub async fn end_idle_sessions(
         &self,
         id: Option<&str>,
@@ -348,21 +358,22 @@ impl Store {
         query.value(&self.readers).await
     }
 
-    /// Those that are open, service tokens among them.
+    /// Lists the unexpired sessions, including service tokens.
     pub async fn sessions(
         &self,
         user_id: Option<&str>,
         paging: &Paging,
         now: Timestamp,
     ) -> Result<Page<SessionRow>> {
-        // An expression, so that the planner takes the index that has the order.
+        // The `+ 0` keeps the planner off the expiry index, so that it uses the index that gives
+        // the sort order.
         let mut query = sql(all_sessions!("WHERE s.expires_at + 0 > "));
         query.push_bind(millis(now));
         query.filter("s.user_id", user_id);
         self.page(query, ["s.created_at", "s.id"], paging).await
     }
 
-    /// Ends them all or none.
+    /// Ends the sessions in one transaction, recording the given audit event for each.
     pub async fn end_sessions(
         &self,
         ids: &[(&str, Event)],
@@ -447,7 +458,7 @@ pub(super) async fn end(
     .await
 }
 
-/// Returns its user, if there was such a session.
+/// Deletes a session and returns its user's id, or `None` if there was no such session.
 async fn delete(transaction: &mut Transaction, id: &str, now: Timestamp) -> Result<Option<String>> {
     let owner: Option<String> = sql("DELETE FROM sessions WHERE id = $1 RETURNING user_id")
         .bind(id)

@@ -1,4 +1,4 @@
-//! One statement, for SQLite and PostgreSQL alike.
+//! Builds and runs SQL statements that work on both SQLite and PostgreSQL.
 
 use std::borrow::Cow;
 use std::fmt::{Display, Write};
@@ -10,11 +10,12 @@ use sqlx::{Arguments, AssertSqlSafe, Encode, FromRow, Postgres, Sqlite, Type};
 use super::connections::{Link, Place};
 use super::{Millis, Result};
 
+/// A type that can be decoded from a row of either database.
 pub trait Row: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send + Unpin {}
 
 impl<T: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send + Unpin> Row for T {}
 
-/// PostgreSQL wants to know the type of a NULL too.
+/// A value bound to a statement. Each NULL has a type, because PostgreSQL requires one.
 #[derive(Clone, Debug)]
 pub enum Parameter {
     Number(Option<i64>),
@@ -22,6 +23,7 @@ pub enum Parameter {
     Flag(bool),
 }
 
+/// A type that can be bound as a nullable statement parameter.
 pub trait Bound {
     const NULL: Parameter;
 
@@ -47,7 +49,7 @@ impl Bound for Millis {
 impl Bound for str {
     const NULL: Parameter = Parameter::Text(None);
 
-    /// PostgreSQL's text cannot hold a NUL.
+    /// Replaces each NUL with U+FFFD, because PostgreSQL's text type cannot hold a NUL.
     fn parameter(&self) -> Parameter {
         Parameter::Text(Some(self.replace('\0', "\u{fffd}")))
     }
@@ -89,16 +91,19 @@ impl From<bool> for Parameter {
     }
 }
 
-/// Its text is ours alone: a value only ever goes in as a parameter.
+/// A statement and its parameters. The text must come from doorward's own code: values are only
+/// ever passed as parameters.
 #[must_use]
 pub struct Query {
     text: Cow<'static, str>,
     parameters: Vec<Parameter>,
-    /// One whose text depends on the length of a list would only crowd the cache of statements.
+    /// Whether to keep the prepared statement. Statements whose text depends on the length of a
+    /// list would only crowd the statement cache.
     is_cached: bool,
 }
 
-/// Either with `$1` and `bind`, or built up with `push` and `push_bind`.
+/// Starts a statement. Either write `$1` placeholders and call `bind`, or build it up with `push`
+/// and `push_bind`.
 pub fn sql(text: impl Into<Cow<'static, str>>) -> Query {
     Query {
         text: text.into(),
@@ -186,7 +191,8 @@ impl Query {
         )
     }
 
-    /// SQLite takes quadratic time over numbered parameters, so a built statement gets its numbers here.
+    /// Converts the statement for PostgreSQL, numbering each `?` placeholder. They are not numbered
+    /// earlier because SQLite takes quadratic time over numbered parameters.
     pub(super) fn for_postgres<'q>(
         self,
     ) -> sqlx::Result<sqlx::query::Query<'q, Postgres, PgArguments>> {
@@ -204,7 +210,7 @@ impl Query {
         )
     }
 
-    /// Gives how many rows it changed.
+    /// Runs the statement and returns the number of rows that it changed.
     pub async fn execute(self, place: impl Into<Place<'_>>) -> Result<u64> {
         let mut session = place.into().enter().await?;
         let (link, deadline) = session.link();
@@ -249,12 +255,12 @@ impl Query {
         session.conclude(result)
     }
 
-    /// For a statement that gives at most one.
+    /// Runs a statement that returns at most one row.
     pub async fn row<T: Row>(self, place: impl Into<Place<'_>>) -> Result<Option<T>> {
         Ok(self.rows(place).await?.pop())
     }
 
-    /// The only column of each row.
+    /// Runs a statement that selects one column, and returns that column of each row.
     pub async fn values<T>(self, place: impl Into<Place<'_>>) -> Result<Vec<T>>
     where
         (T,): Row,
@@ -274,6 +280,7 @@ impl Query {
         Ok(self.values(place).await?.pop())
     }
 
+    /// Like `value`, but fails if the statement returns no row.
     pub async fn one_value<T>(self, place: impl Into<Place<'_>>) -> Result<T>
     where
         (T,): Row,

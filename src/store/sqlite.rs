@@ -1,4 +1,4 @@
-//! A store in a file, for one machine.
+//! Opens a store in a SQLite file, for use on one machine.
 
 use std::fs::{DirBuilder, OpenOptions};
 use std::io;
@@ -21,12 +21,12 @@ pub fn cannot_open(path: &Path, cause: impl ToString) -> StoreError {
     }
 }
 
-/// Creates the file and its folder if need be, private to their owner.
+/// Opens the database file. If necessary, creates it and its folder with access for the owner only.
 pub fn open(path: &Path) -> Result<Store> {
     let inode = create_privately(path).map_err(|error| cannot_open(path, error))?;
     let options = SqliteConnectOptions::new()
         .filename(path)
-        // A revocation must survive a power cut too.
+        // Every commit is synced to disk, because a revocation must survive a power cut.
         .synchronous(SqliteSynchronous::Full)
         .busy_timeout(PATIENCE)
         .disable_statement_logging();
@@ -53,11 +53,12 @@ pub fn open(path: &Path) -> Result<Store> {
     })
 }
 
+/// Creates a folder and any missing parents, with access for the owner only.
 pub fn private_folder(folder: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)
 }
 
-/// Takes away what a copy or a careless `chmod` has granted to others.
+/// Removes any group and other permissions, such as a copy or a careless `chmod` may have added.
 pub fn make_private(path: &Path) -> io::Result<()> {
     match std::fs::metadata(path)?.permissions().mode() {
         mode if mode & 0o077 == 0 => Ok(()),
@@ -65,10 +66,12 @@ pub fn make_private(path: &Path) -> io::Result<()> {
     }
 }
 
-/// SQLite gives its side files the mode of the main one. Returns that file's inode.
+/// Creates the database file with mode 0600 if it is missing, and returns its inode. SQLite gives
+/// its WAL and shared-memory files the same mode.
 fn create_privately(file: &Path) -> io::Result<u64> {
     file.parent().map(private_folder).transpose()?;
-    // Closing a descriptor drops this process's locks on the file, so an existing one stays shut.
+    // An existing file is not opened, because closing any descriptor for it would drop this
+    // process's locks on it.
     match OpenOptions::new()
         .write(true)
         .create_new(true)
@@ -79,14 +82,16 @@ fn create_privately(file: &Path) -> io::Result<u64> {
         _ => {}
     }
     for ending in ["db", "db-wal", "db-shm"] {
-        // One that is missing, or another's, is found out when it is used.
+        // Errors are ignored here: if a file is missing or belongs to another user, any problem
+        // shows when SQLite uses it.
         let _ = make_private(&file.with_extension(ending));
     }
     Ok(std::fs::metadata(file)?.ino())
 }
 
 impl Store {
-    /// An open file outlives its name. We would go on reading it while commands write to a new one.
+    /// Fails if the database file was removed or replaced. Otherwise the server would keep reading
+    /// the old file while commands write to the new one.
     pub(super) fn check_same_file(&self) -> Result<()> {
         match &*self.home {
             Backend::File { path, inode }
@@ -98,7 +103,8 @@ impl Store {
         }
     }
 
-    /// Lets commands write while the server reads. This statement ignores the busy timeout.
+    /// Switches to WAL mode, so that commands can write while the server reads. The pragma ignores
+    /// the busy timeout, so it is retried here.
     pub(super) async fn use_write_ahead_log(&self) -> Result<()> {
         const SQLITE_BUSY: &str = "5";
         let started = Instant::now();

@@ -1,4 +1,5 @@
-//! They run on SQLite, or on the PostgreSQL server whose URL is in `TEST_POSTGRES`.
+//! Tests of the store. They run on SQLite, or on the PostgreSQL server whose URL is in
+//! `TEST_POSTGRES`.
 
 use super::sql::sql;
 use super::*;

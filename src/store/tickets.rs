@@ -1,4 +1,5 @@
-//! What counts once: the steps of a sign-in, and providers' signed messages.
+//! Stores single-use values: sign-in tickets, spent authorization codes, and providers' signed
+//! messages that have been seen.
 
 use jiff::Timestamp;
 
@@ -7,8 +8,9 @@ use super::{Millis, Result, Store, Transaction, millis};
 use crate::base::secret::Fingerprint;
 
 impl Store {
-    /// Keeps at most `most` tickets of this purpose. The oldest make room, so that a flood of
-    /// abandoned sign-ins cannot shut out new ones. True if one that was still open had to.
+    /// Adds a ticket, keeping at most `most` for this purpose. The oldest are evicted, so that a
+    /// flood of abandoned sign-ins cannot shut out new ones. Returns true if an unspent, unexpired
+    /// ticket was evicted.
     pub async fn add_ticket(
         &self,
         ticket: Fingerprint,
@@ -37,7 +39,7 @@ impl Store {
         transaction.commit().await.map(|()| dropped.contains(&true))
     }
 
-    /// The sealed content of a ticket that has not expired, whether or not it is spent.
+    /// Returns the sealed content of an unexpired ticket, whether or not it is spent.
     pub async fn ticket(
         &self,
         ticket: Fingerprint,
@@ -52,7 +54,7 @@ impl Store {
             .await
     }
 
-    /// True for exactly one caller.
+    /// Records a signed message against replay. Returns true only for the first caller.
     pub async fn note_message(&self, message: Fingerprint, expires_at: Timestamp) -> Result<bool> {
         let mut transaction = self.write().await?;
         let is_new = note_message(&mut transaction, message, expires_at).await?;
@@ -60,8 +62,9 @@ impl Store {
         Ok(is_new)
     }
 
-    /// Keeps at most `most` codes. A code is of use only with a ticket that is older than it, so when the oldest make
-    /// room, the tickets of `purpose` that would expire before them go too.
+    /// Records authorization codes as spent, keeping at most `most`. A code can be redeemed only
+    /// with a ticket that is older than it, so when the oldest codes are evicted, the tickets of
+    /// `purpose` that expire no later than they do are deleted too.
     pub async fn spend_codes(
         &self,
         codes: &[Fingerprint],
@@ -109,7 +112,7 @@ impl Store {
         query.one_value(&self.readers).await
     }
 
-    /// True for exactly one caller.
+    /// Marks a ticket as spent. Returns true only for the first caller.
     pub async fn spend_ticket(&self, ticket: Fingerprint, now: Timestamp) -> Result<bool> {
         let spent =
             sql("UPDATE tickets SET spent_at = $1 WHERE ticket_hash = $2 AND spent_at IS NULL")

@@ -1,4 +1,4 @@
-//! Everyone who has signed in, the administrator's seat, and the tenants seen.
+//! Stores the users who have signed in, which of them is the administrator, and the tenants seen.
 
 use jiff::Timestamp;
 
@@ -18,8 +18,9 @@ pub struct UserRow {
     pub created_at: Millis,
     pub signed_in_at: Millis,
     pub admitted_at: Option<Millis>,
+    /// The number of writes to the user's claims that the manifests do not reflect yet.
     pub unsettled: i64,
-    /// To whom they were last linked.
+    /// The directory's person to whom the user was last linked.
     pub person_id: Option<String>,
 }
 
@@ -60,7 +61,7 @@ impl Store {
         query.rows(&self.browsers).await
     }
 
-    /// Those whose latest claims the manifests have yet to take in.
+    /// Returns users whose latest claims the manifests do not reflect yet, earliest sign-in first.
     pub async fn unsettled_users(&self, most: usize) -> Result<Vec<UserRow>> {
         let mut query = users();
         query
@@ -69,7 +70,8 @@ impl Store {
         query.rows(&self.browsers).await
     }
 
-    /// Each of those users who has been linked, with the person.
+    /// Returns the user id and last linked person id of each of these users who has ever been
+    /// linked.
     pub async fn last_links(&self, ids: &[&str]) -> Result<Vec<(String, String)>> {
         let mut query =
             sql("SELECT id, person_id FROM users WHERE person_id IS NOT NULL AND id IN ");
@@ -97,7 +99,8 @@ impl Store {
         query.rows(&self.browsers).await
     }
 
-    /// Those whose address, name or subject is `text`, or unless `is_whole`, begins with it. ASCII case does not count.
+    /// Finds users whose address, name or subject begins with `text`, or equals it if `is_whole` is
+    /// set. ASCII case is ignored.
     pub async fn search_users(
         &self,
         text: &str,
@@ -139,7 +142,8 @@ impl Store {
             .await
     }
 
-    /// Everyone who has this address in lower case: now, as their subject, in an open session, or in the directory.
+    /// Finds everyone known by this lower-case address: as their current address, as their subject,
+    /// in a stored session, or in the directory.
     pub async fn known_by_address(&self, address: &str) -> Result<KnownNames> {
         let people: Vec<(String, Option<String>)> =
             sql("SELECT id, email FROM current_people WHERE state <> 'unlisted' AND sort_key BETWEEN $1 AND $2
@@ -179,8 +183,9 @@ impl Store {
         })
     }
 
-    /// The id of a user who has no stored session, and whether they are the administrator. What is
-    /// known of them is replaced only if it dates from before `replace_before`.
+    /// Finds or creates a user who has no stored session, and returns their id and whether they are
+    /// the administrator. Their stored details are replaced only if they date from before
+    /// `replace_before`.
     pub async fn meet_user(
         &self,
         person: &Person,
@@ -208,7 +213,8 @@ impl Store {
         Ok((id, is_administrator))
     }
 
-    /// Records a user as a member, and creates their tenants. It writes only what is new.
+    /// Marks a user as admitted, and creates their tenants. Takes the write lock only if something
+    /// is new.
     pub async fn admit(&self, user_id: &str, tenants: &[String], now: Timestamp) -> Result<()> {
         let mut is_known: bool = sql("SELECT admitted_at IS NOT NULL FROM users WHERE id = $1")
             .bind(user_id)
@@ -246,7 +252,8 @@ impl Store {
         .await
     }
 
-    /// Seats the user if the seat is free. True if it is theirs, now or from before.
+    /// Makes the user the administrator if there is none. Returns whether they are now the
+    /// administrator.
     pub async fn take_seat(&self, user_id: &str, actor: &Actor, now: Timestamp) -> Result<bool> {
         if let Some(holder) = self.administrator().await? {
             return Ok(holder == user_id);
@@ -276,6 +283,7 @@ impl Store {
         Ok(holder == user_id)
     }
 
+    /// Makes the user the administrator, in place of any current one.
     pub async fn transfer_seat(&self, user_id: &str, actor: &Actor, now: Timestamp) -> Result<()> {
         let mut transaction = self.write().await?;
         let former: Option<String> = sql(SEAT).value(&mut transaction).await?;
@@ -301,13 +309,15 @@ impl Store {
     }
 }
 
+/// Returns the administrator, if there is one.
 pub(super) async fn seated(transaction: &mut Transaction) -> Result<Option<UserRow>> {
     let mut query = users();
     query.push(format_args!(" AND id = ({SEAT})"));
     query.row(transaction).await
 }
 
-/// Gives the seat, which is taken, to a user from another state of this store, in which they may be missing.
+/// Replaces the current administrator with a user from before a restore, creating that user if the
+/// backup lacks them.
 pub(super) async fn reseat(transaction: &mut Transaction, user: &UserRow) -> Result<()> {
     let id = record_user(
         transaction,
@@ -323,6 +333,7 @@ pub(super) async fn reseat(transaction: &mut Transaction, user: &UserRow) -> Res
     Ok(())
 }
 
+/// Creates or updates a user, applies any block on their address, and returns their id.
 pub(super) async fn record_user(
     transaction: &mut Transaction,
     person: &Person,

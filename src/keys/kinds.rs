@@ -1,4 +1,5 @@
-//! What each stored ciphertext is. A value opens only as its own kind, so these words never change.
+//! The labels for each kind of sealed value. A value can be opened only with the label that it was
+//! sealed with, so these strings must never change.
 
 pub const CLAIMS: &str = "set of claims";
 pub const TOKENS: &str = "set of tokens";

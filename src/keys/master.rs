@@ -1,4 +1,4 @@
-//! The master secret: from the configuration, or a generated file beside the store.
+//! Loads the master secret, from the configuration or from a generated file in the data folder.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -10,6 +10,8 @@ use super::{KeyError, MasterSecretSource};
 use crate::base::secret::Secret;
 use crate::store::{KeyRow, make_private};
 
+/// Seals stored keys with the current master secret, and opens them with the current or the
+/// previous one.
 pub struct Master {
     present: Cipher,
     previous: Option<Cipher>,
@@ -19,7 +21,8 @@ impl Master {
     pub fn of(secret_source: MasterSecretSource<'_>, may_generate: bool) -> Result<Self, KeyError> {
         let path = secret_path(secret_source.data_dir);
         if secret_source.secret.is_none() {
-            // A file that is another's may well be private to them.
+            // A failure to change the file's mode is ignored: a file that another user owns may
+            // well be private to them.
             let prepared = if may_generate && !path.exists() {
                 generate(secret_source.data_dir, &path)
             } else {
@@ -63,7 +66,7 @@ pub fn secret_path(data_dir: &Path) -> PathBuf {
     data_dir.join("secret.key")
 }
 
-/// `None` if there is no such file.
+/// Reads a master secret from a file. Returns `None` if the file does not exist.
 pub fn read_secret(path: &Path) -> Result<Option<Secret>, KeyError> {
     let error = match std::fs::read_to_string(path) {
         Ok(text) if text.trim().is_empty() => io::Error::other("it is empty"),
@@ -74,7 +77,8 @@ pub fn read_secret(path: &Path) -> Result<Option<Secret>, KeyError> {
     Err(KeyError::MasterFile(path.into(), error))
 }
 
-/// Written under another name first, so that a crash never leaves half a secret.
+/// Generates the secret file. It is written under a temporary name first, so that a crash never
+/// leaves a partial secret.
 fn generate(folder: &Path, path: &Path) -> io::Result<()> {
     let mut draft = tempfile::NamedTempFile::new_in(folder)?;
     writeln!(draft, "{}", Secret::random().expose())?;

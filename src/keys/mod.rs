@@ -29,7 +29,7 @@ use ring::Key;
 const SEAL: &str = "seal";
 const SIGN: &str = "sign";
 const SAML: &str = "saml";
-/// Providers pin the SAML key, so it is not among them.
+/// The purposes whose keys are rotated. The SAML key is not, because providers pin it.
 const ROTATED: [&str; 2] = [SEAL, SIGN];
 
 #[derive(Debug, thiserror::Error)]
@@ -66,7 +66,7 @@ pub async fn load(
     ))
 }
 
-/// Takes up what another process has rotated or retired.
+/// Reloads the keys, to pick up a rotation or retirement by another process.
 pub async fn reload(
     store: &Store,
     secret_source: MasterSecretSource<'_>,
@@ -115,7 +115,7 @@ fn new_key(
     })
 }
 
-/// Newest first.
+/// Decrypts all keys for a purpose, newest first. Generates the first key if there is none.
 async fn open_all(
     store: &Store,
     master: &Master,

@@ -1,4 +1,4 @@
-//! The keys of one purpose, which can be replaced while they are in use.
+//! A key ring: the keys for one purpose, which can be replaced while they are in use.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ pub struct Key<T> {
     pub material: T,
 }
 
-/// Newest first.
+/// The keys for one purpose, newest first.
 pub struct Ring<T>(ArcSwap<Vec<Key<T>>>);
 
 impl<T> Ring<T> {
@@ -47,6 +47,7 @@ impl<T> Ring<T> {
         self.0.load_full()
     }
 
+    /// Calls `work` with the newest key that is already active, or with the oldest key if none is.
     pub fn with_active<R>(&self, work: impl FnOnce(&Key<T>) -> Option<R>) -> Option<R> {
         let keys = self.0.load();
         let now = Timestamp::now();

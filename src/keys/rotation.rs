@@ -1,4 +1,4 @@
-//! New keys, and the end of old ones. Neither signs anyone out.
+//! Rotates keys and retires old ones. Neither signs anyone out.
 
 use std::time::Duration;
 
@@ -10,14 +10,15 @@ use super::{KeyError, MasterSecretSource, ROTATED, SEAL, Sealer, load, new_key};
 use crate::base::time::{after, rfc3339};
 use crate::store::{Actor, Entry, Event, FOLLOWED_WITHIN, KeyRow, SEALED_COLUMNS, Store, millis};
 
-/// A recheck keeps its session's tokens for up to two minutes.
+/// The most passes of resealing, a second apart. They must outlast a recheck, which holds its
+/// session's tokens for up to two minutes.
 const MOST_PASSES: usize = 130;
 
 #[derive(Serialize)]
 pub struct KeyStatus {
     pub id: String,
     pub purpose: String,
-    /// `next`, `active` or `old`.
+    /// The key's state is `next`, `active` or `old`.
     pub state: &'static str,
     pub created_at: String,
     pub active_at: String,
@@ -55,7 +56,7 @@ pub async fn list(store: &Store, now: Timestamp) -> Result<Vec<KeyStatus>, KeyEr
     Ok(statuses)
 }
 
-/// Gives the instant from which the new keys are used.
+/// Adds new sealing and signing keys that become active after `delay`, and returns that instant.
 pub async fn rotate(
     store: &Store,
     secret_source: MasterSecretSource<'_>,
@@ -80,7 +81,8 @@ pub async fn rotate(
     Ok(active_at)
 }
 
-/// Seals everything under the newest key, and the keys under the present master secret. Gives the ids of those it deletes.
+/// Reseals all stored values with the newest key and all keys with the current master secret, then
+/// deletes the old keys and returns their ids.
 pub async fn retire(
     store: &Store,
     secret_source: MasterSecretSource<'_>,
@@ -95,7 +97,7 @@ pub async fn retire(
             false if now < key.active_at.instant() => {
                 return Err(KeyError::NotInUse(rfc3339(key.active_at.instant())));
             }
-            // Whatever a node's clock says.
+            // The newest key is backdated, so that every node uses it whatever its clock says.
             false => kept.push(KeyRow {
                 active_at: millis(Timestamp::UNIX_EPOCH),
                 ..key
@@ -135,7 +137,7 @@ pub async fn retire(
     Ok(ids)
 }
 
-/// Makes a backup's keys open with the master secret of the store that it is to fill.
+/// Reseals a backup's keys with the master secret of the store that it will be restored into.
 pub async fn adopt(
     backup: &Store,
     secret_source: MasterSecretSource<'_>,
@@ -161,7 +163,7 @@ async fn resealed(store: &Store, master: &Master) -> Result<Vec<KeyRow>, KeyErro
     store.keys().await?.into_iter().map(reseal).collect()
 }
 
-/// Gives how many values it found under those keys.
+/// Reseals the values that are sealed with one of `key_ids`, and returns how many it found.
 async fn reseal_all(store: &Store, sealer: &Sealer, key_ids: &[String]) -> Result<usize, KeyError> {
     let mut found = 0;
     for column in &SEALED_COLUMNS {

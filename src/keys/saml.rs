@@ -1,4 +1,4 @@
-//! The key pair that is generated for SAML providers that are given none.
+//! Generates the key pair for SAML providers that have none configured.
 
 use rcgen::{CertificateParams, DistinguishedName, DnType, KeyPair, PKCS_RSA_SHA256, RsaKeySize};
 use serde::{Deserialize, Serialize};
@@ -7,13 +7,14 @@ use super::KeyError;
 
 #[derive(Serialize, Deserialize)]
 pub struct SamlPair {
-    /// PKCS #8.
+    /// The private key, as PKCS #8 DER.
     pub key: Vec<u8>,
     pub certificate: Vec<u8>,
 }
 
-/// The certificate keeps rcgen's dates, which never run out: providers pin the key, and some would
-/// refuse it on the day that it expired.
+/// Generates an RSA key and a self-signed certificate. The certificate keeps rcgen's default dates,
+/// so in practice it never expires: providers pin the key, and some would refuse it once it had
+/// expired.
 pub(super) fn generate() -> Result<Vec<u8>, KeyError> {
     let key = KeyPair::generate_rsa_for(&PKCS_RSA_SHA256, RsaKeySize::_3072)
         .map_err(|_| KeyError::Crypto)?;

@@ -9,7 +9,8 @@ use super::{KeyError, kinds};
 use crate::base::secret::{decode, encode};
 use crate::store::StoreError;
 
-/// GCM-SIV, because anyone can make us seal a sign-in, and it outlasts a repeated nonce.
+/// An AES-256-GCM-SIV key. Anyone can make doorward seal a value by starting a sign-in, so the mode
+/// must tolerate a repeated random nonce.
 pub struct Cipher(RandomizedNonceKey);
 
 impl Cipher {
@@ -19,7 +20,7 @@ impl Cipher {
             .map_err(|_| KeyError::Crypto)
     }
 
-    /// The result opens only under the same `context`.
+    /// Encrypts `bytes`. The result can be opened only with the same `context`.
     pub fn seal(&self, context: &str, mut bytes: Vec<u8>) -> Result<String, KeyError> {
         let nonce = self
             .0
@@ -40,7 +41,8 @@ impl Cipher {
     }
 }
 
-/// Seals values as `KEY_ID.CIPHERTEXT` with the active key, and opens those of any key.
+/// Seals values as `KEY_ID.CIPHERTEXT` with the active key, and opens values sealed with any key in
+/// the ring.
 pub struct Sealer(pub(super) Ring<Cipher>);
 
 impl Sealer {
@@ -48,7 +50,7 @@ impl Sealer {
         Ring::new(keys, |_, key| Cipher::new(key)).map(Self)
     }
 
-    /// `kind` says what the value is, and must be given again to open it.
+    /// Seals a value as JSON. `kind` says what the value is, and must be given again to open it.
     pub fn seal(&self, kind: &'static str, value: &impl Serialize) -> Result<String, StoreError> {
         serde_json::to_vec(value)
             .ok()
@@ -66,7 +68,7 @@ impl Sealer {
             .ok_or(StoreError::Damaged(kind))
     }
 
-    /// A stored value, under the active key.
+    /// Seals a stored value again with the active key, trying each kind until one opens it.
     pub(super) fn reseal(&self, sealed: &str) -> Result<String, StoreError> {
         kinds::ALL
             .iter()

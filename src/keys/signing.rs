@@ -1,4 +1,4 @@
-//! ES256 signatures, and the public keys that verify them.
+//! Signs JWTs with ES256, and provides the public keys that verify them.
 
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use jsonwebtoken::jwk::{Jwk, JwkSet, PublicKeyUse};
@@ -9,10 +9,10 @@ use super::KeyError;
 use super::ring::{Key, Ring};
 use crate::base::secret::random_id;
 
-/// Signs with the active key, and publishes all.
+/// Signs with the active key, and publishes the public half of every key.
 pub struct Signer(pub(super) Ring<(EncodingKey, Jwk)>);
 
-/// A new key, as PKCS #8.
+/// Generates a P-256 private key, as PKCS #8 DER.
 pub(super) fn generate() -> Result<Vec<u8>, KeyError> {
     let key =
         EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).and_then(|key| key.to_pkcs8v1());
@@ -32,7 +32,7 @@ impl Signer {
         Ring::new(keys, pair).map(Self)
     }
 
-    /// With a key that is stored nowhere.
+    /// Creates a signer with a fresh key that is not stored.
     pub fn throwaway() -> Result<Self, KeyError> {
         Self::new(vec![Key {
             id: random_id(),

@@ -1,5 +1,6 @@
-//! Entries for what changes nothing: denials and failures. They are folded, so that they cannot
-//! fill the disk, and written in batches, so that no request waits for them.
+//! Collects audit entries for events that change nothing in the store: denials and failures.
+//! Repeats are merged so that they cannot fill the disk, and entries are written in batches so that
+//! no request waits for them.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -11,9 +12,10 @@ use crate::base::secret::Fingerprint;
 use crate::store::{Actor, Entry, Folded, Store};
 
 const WRITE_EVERY: Duration = Duration::from_millis(250);
-/// Anyone can fail to sign in, from as many addresses as they have.
+/// The most distinct entries an hour for visitors who are not signed in. Anyone can fail to sign in
+/// from as many addresses as they have, so further entries are merged without an address.
 const MOST_STRANGERS_AN_HOUR: usize = 200;
-/// While the store is down.
+/// The most entries kept in memory while the store is down. Further new entries are dropped.
 const MOST_UNWRITTEN: usize = 50_000;
 
 #[derive(Default)]
@@ -27,11 +29,13 @@ struct State {
 }
 
 impl AuditAggregator {
-    /// Within one hour of the clock, entries with the same event, user, route and rule are one. It
-    /// keeps the first one's detail and address. With no user, the address stands in for them.
+    /// Queues an entry. Within one clock hour, entries with the same event, user, route, policy and
+    /// rule are merged, keeping the first one's detail and client address. If there is no user, the
+    /// client address is used in their place.
     pub fn add(&self, mut actor: Actor, entry: Entry, now: Timestamp) {
         let hour = now.as_second() / 3600;
-        // Without a rule to go by, the cause tells entries apart, up to where a visitor's text could begin.
+        // An entry with no route is told apart by its detail, cut at the first quote or digit,
+        // where text from the visitor could begin.
         let cause = entry
             .detail
             .as_deref()
@@ -86,7 +90,7 @@ impl AuditAggregator {
         });
     }
 
-    /// Runs until it is dropped.
+    /// Writes the queued entries periodically, until the future is dropped.
     pub async fn keep_writing(&self, store: &Store) {
         loop {
             tokio::time::sleep(WRITE_EVERY).await;
@@ -94,7 +98,7 @@ impl AuditAggregator {
         }
     }
 
-    /// What cannot be written is kept for the next time.
+    /// Writes the queued entries. If that fails, they are kept for the next attempt.
     pub async fn write(&self, store: &Store) {
         let batch: Vec<_> = self
             .state()

@@ -25,7 +25,8 @@ type Result<T> = std::result::Result<T, SavedRulesError>;
 /// The latest saved version of each part that the file marks as managed.
 pub struct SavedParts {
     pub saved: BTreeMap<PartId, Saved>,
-    /// The sum of all version numbers, by which a writer notices that someone else has saved meanwhile.
+    /// The sum of all parts' latest version numbers. A writer uses it to notice that someone else
+    /// has saved meanwhile.
     pub saves_so_far: i64,
 }
 
@@ -60,7 +61,8 @@ impl SavedParts {
     }
 }
 
-/// Gives the configuration with the latest saved versions. It is the same `Arc` if nothing has changed.
+/// Returns the configuration with the latest saved versions applied. It is the same `Arc` if
+/// nothing has changed.
 pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>> {
     if !config.file.has_managed_parts() {
         return Ok(Arc::clone(config));
@@ -91,7 +93,7 @@ pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>
     )))
 }
 
-/// Compiles the file with these parts laid over it, and gives the warnings too.
+/// Compiles the file with these parts laid over it, and returns the configuration and its warnings.
 pub async fn compile(
     config: &Arc<Config>,
     saved: BTreeMap<PartId, Saved>,

@@ -1,4 +1,4 @@
-//! One line of JSON a request, on standard output.
+//! Writes the access log: one line of JSON for each request, on standard output.
 
 use std::io::Write;
 use std::sync::OnceLock;
@@ -11,12 +11,12 @@ use tracing_appender::non_blocking::{NonBlocking, NonBlockingBuilder, WorkerGuar
 
 use super::{Asked, Decided};
 
-/// Past this many that wait for a slow reader, lines are dropped, so that no request waits.
+/// The most lines buffered for a slow reader. Further lines are dropped, so that no request waits.
 const MOST_WAITING: usize = 4096;
 
 static OUTPUT: OnceLock<NonBlocking> = OnceLock::new();
 
-/// What waits is written when the result is dropped.
+/// Starts the thread that writes the log. Dropping the returned guard flushes the buffered lines.
 pub fn start() -> WorkerGuard {
     let (output, guard) = NonBlockingBuilder::default()
         .buffered_lines_limit(MOST_WAITING)

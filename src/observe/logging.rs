@@ -1,6 +1,7 @@
-//! Structured logs on standard error.
+//! Sets up structured logging to standard error.
 //!
-//! Give a field untrusted text as a `&str` or a `String`, never with `%`: only those are escaped.
+//! Pass untrusted text to a log field as a `&str` or a `String`, never with `%`, which skips
+//! escaping.
 
 use std::io::{IsTerminal, stderr};
 
@@ -17,7 +18,8 @@ pub fn start(as_json: bool) {
     let asked = asked
         .and_then(|levels| levels.parse().ok())
         .unwrap_or_else(|| Targets::new().with_default(Level::INFO));
-    // At their finer levels the libraries print whole messages, cookies and tokens included.
+    // Libraries are limited to warnings, because at more verbose levels they print whole messages,
+    // including cookies and tokens.
     let safe = Targets::new()
         .with_default(Level::WARN)
         .with_target("doorward", Level::TRACE);
@@ -30,7 +32,8 @@ pub fn start(as_json: bool) {
     } else {
         layer.with_ansi(stderr().is_terminal()).boxed()
     };
-    // Not as the layer's own filters: those drop the next event after a library has asked whether it may log.
+    // The filters are global, because per-layer filters drop the next event after a library has
+    // asked whether logging is enabled.
     tracing_subscriber::registry()
         .with(layer)
         .with(asked)

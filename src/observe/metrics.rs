@@ -19,6 +19,7 @@ const SECONDS: [f64; 12] = [
     0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0,
 ];
 
+/// A metric family with `N` labels.
 type By<const N: usize, M = Counter> = Family<[(&'static str, String); N], M>;
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics {
@@ -49,17 +50,17 @@ pub struct Metrics {
     pub are_saved_rules_in_force: Gauge,
 }
 
-/// What is looked up at each scrape.
+/// The values that are looked up at each scrape, and not counted as events happen.
 #[derive(Default)]
 pub struct Readings {
     pub is_store_up: bool,
     pub providers: Vec<String>,
-    /// By policy.
+    /// The number of pending requests for each policy.
     pub pending: Vec<(String, i64)>,
     pub unsent_notifications: Option<i64>,
-    /// By host.
+    /// The expiry time of each host's certificate.
     pub certificates: Vec<(String, Timestamp)>,
-    /// By source or resource: whether its last run went well.
+    /// For each source or resource, whether its last run succeeded.
     pub jobs: Vec<(String, bool)>,
 }
 
@@ -111,6 +112,7 @@ impl Metrics {
             .set(is_up.into());
     }
 
+    /// Renders all metrics in the OpenMetrics text format.
     pub fn text(&self, readings: Readings) -> String {
         fn gauges(
             label: &'static str,

@@ -1,4 +1,4 @@
-//! What operators see of the server: its log, its metrics, and the access log.
+//! The server's log, metrics and access log.
 
 pub mod access_log;
 pub mod logging;
@@ -16,7 +16,8 @@ use metrics::METRICS;
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const LONGEST_ID: usize = 128;
 
-/// What the decision came to. All but `user` and `email` are the configuration's own words, so they can be labels.
+/// The decision on a request, as it is logged and counted. All fields but `user` and `email` come
+/// from the configuration or from doorward itself, so they are safe as metric labels.
 #[derive(Default, serde::Serialize)]
 pub struct Decided {
     pub route: String,
@@ -27,14 +28,15 @@ pub struct Decided {
     pub email: Option<String>,
 }
 
-/// Travels with a request that is being observed.
+/// A request extension in which the decision is recorded, for the metrics and the access log.
 #[derive(Clone, Default)]
 pub struct DecisionRecorder(pub Arc<OnceLock<Decided>>);
 
+/// Times one request, and holds what is needed to count and log it.
 pub struct Observation {
     began: Instant,
     recorder: DecisionRecorder,
-    /// `None` while the access log is off.
+    /// The request's details for the access log, or `None` while that log is off.
     asked: Option<Asked>,
 }
 
@@ -43,13 +45,14 @@ struct Asked {
     client: IpAddr,
     method: Method,
     host: Option<String>,
-    /// A query may hold secrets.
+    /// The path without the query string, which may hold secrets.
     path: String,
     trace_id: Option<String>,
 }
 
 impl Observation {
-    /// Only a trusted proxy may bring the request's id.
+    /// Starts observing a request, and gives it an `x-request-id` if it is logged. An incoming id
+    /// is kept only if it comes from a trusted proxy.
     pub fn begin<B>(
         request: &mut Request<B>,
         is_logged: bool,
@@ -97,7 +100,7 @@ impl Observation {
         }
     }
 
-    /// When the answer's head is ready.
+    /// Counts and logs the request. Call it when the response's headers are ready.
     pub fn end<B>(self, response: &mut Response<B>, is_counted: bool) {
         let took = self.began.elapsed();
         let decided = self.recorder.0.get();

@@ -1,4 +1,5 @@
-//! The HTTP client for calls to other services. Each call is bounded in time and size, and follows no redirect.
+//! The HTTP client for calls to other services. Each call is bounded in time and size, and follows
+//! no redirect.
 
 use std::error::Error;
 use std::sync::Arc;
@@ -29,7 +30,8 @@ use crate::base::text::without_mark;
 type ConnectError = Box<dyn Error + Send + Sync>;
 type Connector = BoxCloneSyncService<Uri, TokioIo<TcpStream>, ConnectError>;
 
-/// Why a call gave no usable answer. Each variant holds a sentence that names the URL and the cause.
+/// Why a call gave no usable answer. Each variant holds a sentence that names the URL and the
+/// cause.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum CallError {
     /// The service did not answer, or is failing or busy. Trying again later may work.
@@ -43,16 +45,17 @@ pub enum CallError {
     Invalid(String),
 }
 
-/// How HTTPS calls to other services leave this machine.
+/// Which proxy, if any, HTTPS calls to other services go through.
 #[derive(Debug, Default)]
 pub enum OutboundProxy {
     #[default]
     FromEnvironment,
     Off,
-    /// A secret, because it may hold a password.
+    /// The proxy's URL, kept as a secret because it may hold a password.
     Url(Secret),
 }
 
+/// The limits on a call's total time and on the size of its response body.
 #[derive(Clone, Copy)]
 pub struct Bounds {
     pub deadline: Duration,
@@ -81,7 +84,8 @@ impl HttpClient {
             .https_or_http()
             .enable_http1()
             .wrap_connector(plain);
-        // A code is redeemed once, so it must not be lost on a connection that has gone stale.
+        // Connections are not reused: an authorization code can be redeemed only once, so it must
+        // not be lost on a stale connection.
         Ok(Self(
             Client::builder(TokioExecutor::new())
                 .pool_max_idle_per_host(0)
@@ -89,7 +93,7 @@ impl HttpClient {
         ))
     }
 
-    /// A server error counts as no answer.
+    /// Sends a request within the usual bounds. A 5xx or 429 response is `CallError::Unavailable`.
     pub async fn send(&self, request: Request<Vec<u8>>) -> Result<Response<Vec<u8>>, CallError> {
         self.send_within(request, USUAL).await
     }
@@ -103,7 +107,7 @@ impl HttpClient {
         unless_outage(&url, self.exchange(request, bounds).await?)
     }
 
-    /// Gives the answer whatever its status.
+    /// Sends a request and returns the response, whatever its status.
     pub async fn exchange(
         &self,
         mut request: Request<Vec<u8>>,
@@ -140,6 +144,7 @@ impl HttpClient {
             .map_err(late)?
     }
 
+    /// Prepares a call to `url`. `what` names the document in error messages.
     pub fn call<'a>(&'a self, what: &'a str, url: &'a str) -> Call<'a> {
         Call {
             http: self,
@@ -153,6 +158,7 @@ impl HttpClient {
     }
 }
 
+/// Turns a 5xx or 429 response into `CallError::Unavailable`.
 pub fn unless_outage(
     url: &str,
     response: Response<Vec<u8>>,
@@ -166,7 +172,8 @@ pub fn unless_outage(
     Ok(response)
 }
 
-/// Only HTTPS goes through one, as a tunnel. Plain HTTP is for loopback and private names.
+/// Decides which calls use the outbound proxy. Only HTTPS does, through a tunnel, since plain HTTP
+/// is meant for loopback and private names.
 fn proxies(setting: &OutboundProxy) -> Matcher {
     let variable = |name: &str| {
         [name.to_owned(), name.to_lowercase()]
@@ -206,10 +213,10 @@ async fn connect(proxies: Arc<Matcher>, to: Uri) -> Result<TokioIo<TcpStream>, C
     Ok(tunnel.oneshot(to).await.map_err(failed)?)
 }
 
-/// A GET, unless it has `json`.
+/// A prepared call, which is a POST if `json` is set and otherwise a GET.
 pub struct Call<'a> {
     http: &'a HttpClient,
-    /// Names the document in errors, which never quote it.
+    /// The document's name in error messages, which never quote its content.
     what: &'a str,
     url: &'a str,
     pub bearer: Option<&'a Secret>,
@@ -226,7 +233,7 @@ impl<'a> Call<'a> {
         }
     }
 
-    /// A 401 or 403 is `Refused`.
+    /// Makes the call, and fails unless the status is 200. A 401 or 403 is `CallError::Refused`.
     pub async fn response(&self) -> Result<Response<Vec<u8>>, CallError> {
         let mut request = Request::get(self.url).header(ACCEPT, self.accept);
         if let Some(token) = self.bearer {
@@ -269,6 +276,7 @@ impl<'a> Call<'a> {
         }
     }
 
+    /// Makes the call, and parses the response as JSON.
     pub async fn read<T: DeserializeOwned>(&self) -> Result<T, CallError> {
         let body = self.response().await?.into_body();
         serde_json::from_slice(without_mark(&body)).map_err(|error| {

@@ -1,4 +1,4 @@
-//! The one place that chooses TLS settings, for the listener and for calls that doorward makes.
+//! Chooses all TLS settings, for the listener and for the calls that doorward makes.
 
 use std::sync::{Arc, LazyLock};
 
@@ -26,7 +26,8 @@ pub fn key_pair(
     CertifiedKey::from_der(chain, key, &provider())
 }
 
-/// For a certificate that no ordinary client would take.
+/// Pairs a certificate with a key without checking them. This is for a certificate that ordinary
+/// clients would reject, such as a tls-alpn-01 challenge.
 pub fn unchecked_key_pair(
     certificate: CertificateDer<'static>,
     key: PrivateKeyDer<'static>,
@@ -37,7 +38,7 @@ pub fn unchecked_key_pair(
     ))
 }
 
-/// One that a wildcard host stands for.
+/// Returns a concrete name that a wildcard host matches. Any other host is returned unchanged.
 pub fn some_name_of(host: &str) -> String {
     host.replace('*', "any-name")
 }
@@ -49,15 +50,16 @@ pub fn is_valid_for(pair: &CertifiedKey, host: &str) -> bool {
     name.is_ok_and(|name| parsed.is_ok_and(|parsed| verify_server_name(&parsed, &name).is_ok()))
 }
 
-/// What ACME has brought for one host.
+/// The ACME certificate and challenge state of one host.
 #[derive(Debug)]
 pub struct Issued {
     pub host: String,
     pub certificate: Option<Arc<CertifiedKey>>,
-    /// While a challenge is under way: the answer for http-01, and that for tls-alpn-01.
+    /// The response to an http-01 challenge, while one is under way. `challenge` holds the
+    /// certificate for tls-alpn-01.
     pub proof: Option<String>,
     pub challenge: Option<Arc<CertifiedKey>>,
-    /// For renewal.
+    /// When the certificate should next be ordered or renewed.
     pub due_at: Timestamp,
 }
 
@@ -70,7 +72,8 @@ pub struct Certificates {
 }
 
 impl Certificates {
-    /// The first that is valid for `host`.
+    /// Returns the ACME certificate for `host`, or else the first certificate from a file that is
+    /// valid for it.
     pub fn covering(&self, host: &str) -> Option<Arc<CertifiedKey>> {
         let from_file = || {
             self.files
@@ -101,7 +104,8 @@ impl Certificates {
 }
 
 impl ResolvesServerCert for Certificates {
-    /// A client that names no host, or one that no certificate covers, gets the first.
+    /// Picks the certificate by SNI. A client that names no host, or one that no certificate
+    /// covers, gets the first certificate.
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         if self.issued.is_some() && hello.alpn().is_some_and(|offered| offered.eq([ALPN_ACME])) {
             let host = hello.server_name()?;
@@ -137,7 +141,8 @@ pub fn server(certificates: Arc<Certificates>) -> Result<ServerConfig, rustls::E
     Ok(config)
 }
 
-/// Trusts `authorities` alone if they are given, and otherwise the system's.
+/// Builds client settings that trust only `authorities` if they are given, and otherwise the
+/// system's roots.
 pub fn client(authorities: Option<&Arc<RootCertStore>>) -> Result<ClientConfig, rustls::Error> {
     static SYSTEM: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
         let mut store = RootCertStore::empty();

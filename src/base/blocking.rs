@@ -1,4 +1,5 @@
-//! For work that grows with the rules, the users or the directory, and would stall the requests on its thread.
+//! Runs blocking work on tokio's blocking pool. Work that grows with the rules, the users or the
+//! directory belongs there, because it would stall the other requests on its thread.
 
 use tokio::task::JoinError;
 

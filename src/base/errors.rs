@@ -1,8 +1,8 @@
-//! Puts an error into words.
+//! Formats errors for messages and logs.
 
 use std::error::Error;
 
-/// An error and its causes on one line.
+/// Formats an error and its causes on one line, skipping a cause whose text is already there.
 pub fn with_causes(error: &dyn Error) -> String {
     let mut line = error.to_string();
     for cause in std::iter::successors(error.source(), |&cause| cause.source()) {

@@ -1,4 +1,4 @@
-//! Small parts that every layer uses: secrets and ids, durations, and text as people save it.
+//! Utilities that every layer uses: secrets and ids, durations, text decoding and quoting.
 
 pub mod blocking;
 pub mod errors;

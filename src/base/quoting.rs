@@ -1,11 +1,12 @@
-//! Another party's text inside a message of ours.
+//! Quotes and escapes untrusted text for use in doorward's messages.
 
-/// Bounded and quoted. Whoever prints the message escapes it.
+/// Puts the first 200 characters in backticks. Escaping is left to whoever prints the message.
 pub fn quoted(text: &str) -> String {
     format!("`{}`", text.chars().take(200).collect::<String>())
 }
 
-/// Names come from users, who must not be able to move the cursor or reorder a line.
+/// Escapes control characters, line separators and bidirectional overrides. Names come from users,
+/// who must not be able to move the terminal's cursor or reorder a line.
 pub fn printable(text: &str) -> String {
     let is_unsafe =
         |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');

@@ -1,4 +1,4 @@
-//! Text that must not be printed, and the random values that become such text.
+//! Secrets that must not be printed, their hashes, and random tokens and ids.
 
 use std::fmt;
 
@@ -7,12 +7,12 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 
-/// Prints as `[redacted]`, and has no `Display`.
+/// A secret string. Its `Debug` output is `[redacted]`, and it has no `Display`.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Secret(String);
 
-/// The SHA-256 of a secret: what the store keeps in its place.
+/// The SHA-256 hash of a secret, which the store keeps instead of the secret itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Fingerprint([u8; 32]);
 
@@ -21,7 +21,7 @@ impl Secret {
         Self(text.into())
     }
 
-    /// 256 random bits, as 43 URL-safe characters.
+    /// Generates 256 random bits, encoded as 43 URL-safe characters.
     pub fn random() -> Self {
         Self(encode(random_bytes::<32>()))
     }
@@ -46,7 +46,8 @@ impl Fingerprint {
         Self::from_digest(&digest::digest(&digest::SHA256, secret))
     }
 
-    /// Each part's length counts, so that no two lists give the same bytes.
+    /// Hashes a list of strings. Each is prefixed with its length, so that two different lists
+    /// never produce the same input to the hash.
     pub fn of_parts(parts: &[&str]) -> Self {
         let mut hash = digest::Context::new(&digest::SHA256);
         for part in parts {
@@ -66,7 +67,7 @@ impl Fingerprint {
         Some(Self(decode(text)?.try_into().ok()?))
     }
 
-    /// Its first 48 bits, in a form that is easy to type.
+    /// Returns the first 48 bits in hexadecimal, which is easy to type.
     pub fn short(&self) -> String {
         self.0
             .iter()
@@ -96,7 +97,8 @@ pub fn random_bytes<const N: usize>() -> [u8; N] {
     bytes
 }
 
-/// A public name for a row or a log line: 60 random bits that are easy to read out and type.
+/// Generates a non-secret id for a row or a log line: 60 random bits, in an alphabet that is easy
+/// to read out and type.
 pub fn random_id() -> String {
     const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
     let letter = |byte: &u8| {
@@ -108,7 +110,7 @@ pub fn random_id() -> String {
     random_bytes::<12>().iter().filter_map(letter).collect()
 }
 
-/// Base64 in its URL-safe form, without padding.
+/// Encodes bytes as URL-safe base64 without padding.
 pub fn encode(bytes: impl AsRef<[u8]>) -> String {
     URL_SAFE_NO_PAD.encode(bytes)
 }

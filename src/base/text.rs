@@ -1,4 +1,4 @@
-//! Reads a text file the way people really save it.
+//! Reads text files, allowing for byte order marks, UTF-16, legacy code pages and any line ending.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -8,7 +8,7 @@ use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 const MAX_MIB: u64 = 64;
-/// Guessing an encoding is slow, and this many bytes are plenty for it.
+/// The most bytes that encoding detection looks at. Detection is slow, and this many are enough.
 const SAMPLE: usize = 1 << 18;
 
 #[derive(Debug, thiserror::Error)]
@@ -22,6 +22,7 @@ pub enum TextError {
 }
 
 impl TextError {
+    /// Returns the help text that tells the user how to fix the error.
     pub fn cure(&self) -> &'static str {
         match self {
             Self::Io(_) => "check the path, and that this user may read the file",
@@ -31,16 +32,17 @@ impl TextError {
     }
 }
 
-/// The file as UTF-8 with `\n` line ends and no byte order mark.
+/// Reads a UTF-8 or UTF-16 file into a string with `\n` line endings and no byte order mark.
 pub fn read(path: &Path) -> Result<String, TextError> {
     decode(&read_bytes(path)?)
 }
 
-/// For JSON that another program has sent.
+/// Strips a UTF-8 byte order mark, which JSON from another program may start with.
 pub fn without_mark(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
 }
 
+/// Reads a whole file, and fails if it is larger than `MAX_MIB`.
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>, TextError> {
     let limit = MAX_MIB << 20;
     let mut bytes = Vec::new();
@@ -50,7 +52,8 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>, TextError> {
     Ok(bytes)
 }
 
-/// Like [`decode`], but takes legacy code pages too. Also gives the encoding's name if it was guessed.
+/// Decodes like [`decode`], but also accepts legacy code pages. If the encoding had to be guessed,
+/// its name is returned with the text.
 pub fn decode_legacy(
     bytes: &[u8],
     given: Option<&'static Encoding>,
@@ -69,7 +72,8 @@ pub fn decode_legacy(
         ));
     }
     let encoding = given.unwrap_or_else(|| guess(bytes));
-    // East Asian encodings pass for UTF-8 in places, so there the user's word counts.
+    // Parts of East Asian text can be valid UTF-8, so a multi-byte encoding that the user named is
+    // trusted without this check.
     if (given.is_none() || encoding.is_single_byte()) && is_damaged_utf_8(bytes, encoding) {
         return Err(error);
     }
@@ -79,7 +83,8 @@ pub fn decode_legacy(
     ))
 }
 
-/// Recognises unmarked UTF-16 whose first character is not ASCII.
+/// Detects UTF-16 by its line feeds, for a file that has no byte order mark and whose first
+/// character is not ASCII.
 fn utf_16_by_line_ends(bytes: &[u8]) -> Option<&'static Encoding> {
     let feeds = bytes.iter().filter(|byte| **byte == b'\n').count();
     let is_usual =
@@ -107,7 +112,9 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
     detector.guess(None, Utf8Detection::Deny)
 }
 
-/// A code page forms the odd UTF-8 sequence by chance, but seldom a whole line or half of the file.
+/// Returns whether the bytes look like UTF-8 with a few invalid sequences, rather than text in
+/// `rival`. A code page can form a valid UTF-8 sequence by chance, but seldom a whole line or half
+/// of the file's non-ASCII text.
 fn is_damaged_utf_8(bytes: &[u8], rival: &'static Encoding) -> bool {
     let sound: usize = bytes
         .utf8_chunks()
@@ -122,8 +129,9 @@ fn is_damaged_utf_8(bytes: &[u8], rival: &'static Encoding) -> bool {
             && non_ascii_lines(bytes).any(|line| std::str::from_utf8(line).is_ok()))
 }
 
+/// Decodes UTF-8 or UTF-16, strips the byte order mark and converts line endings to `\n`.
 pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
-    // Without a mark, UTF-16 shows in the zero half of an ASCII first character.
+    // Without a byte order mark, UTF-16 is detected by the zero byte of an ASCII first character.
     let unmarked = match bytes {
         [1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, ..] => UTF_16BE,
@@ -138,7 +146,7 @@ fn decode_as(unmarked: &'static Encoding, bytes: &[u8]) -> Result<String, TextEr
         .trim_start_matches('\u{feff}')
         .replace("\r\n", "\n")
         .replace('\r', "\n");
-    // UTF-32 passes for UTF-16 that is full of NULs.
+    // NULs are refused because UTF-32 decodes without error as UTF-16 that is full of them.
     let fault = if damaged {
         text.find('\u{fffd}')
     } else {

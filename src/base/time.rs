@@ -1,4 +1,4 @@
-//! Durations as people write them, and arithmetic on instants that cannot overflow.
+//! Parses and formats durations and timestamps, and does timestamp arithmetic that cannot overflow.
 
 use std::time::Duration;
 
@@ -9,6 +9,7 @@ const LONGEST: Duration = Duration::from_secs(3650 * 24 * 60 * 60);
 pub const DURATION_CURE: &str =
     "write a length from 1s to 3650d with its unit, such as \"90s\", \"12h\" or \"30d\"";
 
+/// Parses a duration such as `90s` or `2 weeks`. It must be from 1 second to 3650 days.
 pub fn parse_duration(text: &str) -> Option<Duration> {
     let span: Span = text.parse().ok()?;
     let duration =
@@ -18,18 +19,19 @@ pub fn parse_duration(text: &str) -> Option<Duration> {
         .then_some(duration)
 }
 
+/// Adds `duration` to `start`, saturating at the latest possible timestamp.
 pub fn after(start: Timestamp, duration: Duration) -> Timestamp {
     start.checked_add(duration).unwrap_or(Timestamp::MAX)
 }
 
-/// When something happened by our clock, which another party's clock puts at `then` in a message
-/// that it has just `stamped`.
+/// Converts `then` from another party's clock to ours, correcting for clock skew. `stamped` is the
+/// time at which that party issued the message, and is taken to correspond to our `now`.
 pub fn by_our_clock(then: Timestamp, stamped: Timestamp, now: Timestamp) -> Timestamp {
     now.checked_sub(stamped.duration_since(then.min(stamped)))
         .unwrap_or(Timestamp::MIN)
 }
 
-/// In its largest whole unit, like `30 days`.
+/// Formats a duration in the largest unit that divides it evenly, such as `30 days`.
 pub fn describe(duration: Duration) -> String {
     let seconds = duration.as_secs();
     let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
@@ -44,7 +46,7 @@ pub fn describe(duration: Duration) -> String {
     )
 }
 
-/// An RFC 3339 time as pages and mail show it.
+/// Reformats an RFC 3339 time for pages and mail. Other text is returned unchanged.
 pub fn friendly(time: &str) -> String {
     time.parse::<Timestamp>().map_or_else(
         |_| time.into(),
@@ -52,7 +54,7 @@ pub fn friendly(time: &str) -> String {
     )
 }
 
-/// RFC 3339, in UTC, to the second.
+/// Formats a timestamp as RFC 3339, in UTC and to the second.
 pub fn rfc3339(instant: Timestamp) -> String {
     format!("{instant:.0}")
 }

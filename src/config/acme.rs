@@ -1,4 +1,4 @@
-//! `[tls] acme`.
+//! Reads `[tls] acme`, the settings for ordering certificates automatically.
 
 use std::sync::Arc;
 
@@ -25,11 +25,12 @@ pub struct Acme {
     pub ca: Option<Arc<RootCertStore>>,
     pub email: Option<String>,
     pub challenge: Challenge,
-    /// Its id and its key.
+    /// The key id and key for external account binding (EAB).
     pub external_account: Option<(String, Secret)>,
-    /// That of `public_url` is first, unless a file covers it.
+    /// The hosts to order certificates for. The host of `public_url` is first, unless a certificate
+    /// file covers it.
     pub hosts: Vec<String>,
-    /// Filled from the store.
+    /// The issued certificates. This starts empty and is filled from the store.
     pub issued: SharedIssued,
 }
 

@@ -1,4 +1,4 @@
-//! Hosts, origins and path prefixes, each with one canonical spelling.
+//! Parses hosts, origins and path prefixes into their canonical forms.
 
 use std::fmt;
 
@@ -6,17 +6,17 @@ use url::{Host, Url};
 
 use super::reader::Item;
 
-/// Where browsers reach a site. Always HTTPS.
+/// The origin at which browsers reach a site. Its scheme is always HTTPS.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Origin {
-    /// In lower case, with no port and no final dot.
+    /// The host in lower case, with no port and no trailing dot.
     pub host: String,
-    /// `None` for 443.
+    /// The port, or `None` for the default of 443.
     pub port: Option<u16>,
 }
 
 impl Origin {
-    /// Takes `https://host[:port]` and nothing more.
+    /// Parses `https://host[:port]`, and rejects a URL that has anything more.
     pub fn parse(text: &str) -> Option<Self> {
         let url = Url::parse(text)
             .ok()
@@ -27,12 +27,12 @@ impl Origin {
         })
     }
 
-    /// That of an HTTPS URL, whatever follows its host.
+    /// Returns the origin of an HTTPS URL, ignoring its path and query.
     pub fn of_url(text: &str) -> Option<Self> {
         Self::parse(&Url::parse(text).ok()?.origin().ascii_serialization())
     }
 
-    /// The domain below which it stands for every name.
+    /// Returns the parent domain if the host is a wildcard: `example.com` for `*.example.com`.
     pub fn wildcard(&self) -> Option<&str> {
         self.host.strip_prefix("*.")
     }
@@ -49,7 +49,7 @@ impl fmt::Display for Origin {
     }
 }
 
-/// Nothing but a scheme, a host and perhaps a port.
+/// Returns whether the URL has only a scheme, a host and optionally a port.
 pub fn is_bare(url: &Url) -> bool {
     url.username().is_empty()
         && url.password().is_none()
@@ -58,7 +58,7 @@ pub fn is_bare(url: &Url) -> bool {
         && url.fragment().is_none()
 }
 
-/// HTTPS, or plain HTTP that stays on this machine.
+/// Returns whether the URL is HTTPS, or plain HTTP to a loopback host.
 pub fn is_confidential(url: &Url) -> bool {
     match (url.scheme(), url.host()) {
         ("https", Some(_)) => true,
@@ -73,7 +73,7 @@ pub fn origin(item: Item<'_>) -> Option<Origin> {
     origin_where(item, is_plain_host)
 }
 
-/// Its host may begin with `*.`.
+/// Reads a route's origin, whose host may begin with `*.`.
 pub fn route_origin(item: Item<'_>) -> Option<Origin> {
     origin_where(item, is_route_host)
 }
@@ -99,7 +99,7 @@ fn origin_where(item: Item<'_>, is_host: fn(&str) -> bool) -> Option<Origin> {
         })
 }
 
-/// A port is accepted and dropped, because it does not count in routing.
+/// Reads a route's host. A port is accepted and dropped, because routing ignores it.
 pub fn host(item: Item<'_>) -> Option<String> {
     let host = Origin::parse(&format!("https://{}", item.text()?)).map(|origin| origin.host);
     host.filter(|host| is_route_host(host)).or_else(|| {
@@ -121,7 +121,7 @@ pub fn is_plain_host(host: &str) -> bool {
             .all(|byte| byte.is_ascii_alphanumeric() || b"-._[]:".contains(&byte))
 }
 
-/// One e-mail domain, or an array of them.
+/// Reads one e-mail domain, or a non-empty array of them.
 pub fn domains(item: Item<'_>) -> Option<Vec<String>> {
     let domain = |item: Item<'_>| match item.text()? {
         text if text.starts_with('.') || text.contains(['@', '*', ' ', ',']) => item.at.error(
@@ -140,13 +140,13 @@ pub fn domains(item: Item<'_>) -> Option<Vec<String>> {
     Some(domains)
 }
 
-/// By whole segments. A path counts as below itself.
+/// Returns whether `path` equals `prefix` or lies below it, comparing whole segments.
 pub fn is_below(path: &str, prefix: &str) -> bool {
     path.strip_prefix(prefix)
         .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
-/// A path prefix with no final slash, so the root is the empty string.
+/// Reads a path prefix and drops its trailing slash, so the root is the empty string.
 pub fn path_prefix(item: Item<'_>) -> Option<String> {
     let text = item.text()?;
     let prefix = text.strip_suffix('/').unwrap_or(text);

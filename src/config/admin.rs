@@ -1,4 +1,5 @@
-//! `[admin]`: who takes the administrator's seat, where the console may be, and what it asks of a sign-in.
+//! Reads `[admin]`: who becomes the administrator, whether the console may share an origin with an
+//! app, and what sign-in it requires.
 
 use super::callers::{self, StepUpRequirement};
 use super::providers::{self, Provider, Providers};
@@ -9,7 +10,7 @@ pub struct AdminSettings {
     pub owner: Option<Owner>,
     pub shared_origin: bool,
     pub demand: StepUpRequirement,
-    /// Those whose users may open the console. `None` means all.
+    /// The providers whose users may open the console. `None` allows all.
     providers: Option<Vec<String>>,
 }
 
@@ -20,7 +21,7 @@ impl AdminSettings {
             .is_none_or(|names| names.iter().any(|accepted| accepted == name))
     }
 
-    /// The provider that `owner_provider` names.
+    /// Returns the provider that the `owner_provider` setting names.
     pub fn owner_provider(&self) -> Option<&str> {
         self.owner.as_ref()?.provider.as_deref()
     }
@@ -28,17 +29,17 @@ impl AdminSettings {
 
 #[derive(Debug)]
 pub struct Owner {
-    /// `None` means the first user who is admitted.
+    /// The owner's e-mail address. `None` means the first user who is admitted.
     pub email: Option<String>,
     provider: Option<String>,
 }
 
 impl Owner {
-    /// Whether this user takes the seat, if it is still free.
+    /// Returns whether this user becomes the administrator if there is none yet.
     pub fn is_candidate(&self, provider: &Provider, email: Option<&str>) -> bool {
         let is_meant = match &self.email {
             Some(owner) => email.is_some_and(|email| email.eq_ignore_ascii_case(owner)),
-            // With no policy, the first could be anyone who has an account there.
+            // Without a policy, the first user could be anyone with an account at the provider.
             None => provider.policy.is_some(),
         };
         is_meant

@@ -1,4 +1,4 @@
-//! `[policies.NAME.approval]`.
+//! Reads `[policies.NAME.approval]`, which says who approves a policy's requests and on what terms.
 
 use std::time::Duration;
 
@@ -12,17 +12,19 @@ use crate::policy::{Action, Condition, Fact, Policy, Rule, Schedule};
 
 #[derive(Debug)]
 pub struct Approval {
-    /// Approves exactly the members of the ruleset, and has its name. `None` leaves it to the administrator.
+    /// A policy that approves exactly the members of the `approvers` ruleset, and has that
+    /// ruleset's name. `None` leaves approval to the administrator.
     pub approvers: Option<Policy>,
-    /// Those whose users can be approvers. `None` leaves it to the routes; see `Config::takes_approvers_from`.
+    /// The providers whose users can be approvers. With `None` they are derived from the routes;
+    /// see `Config::takes_approvers_from`.
     pub providers: Option<Vec<String>>,
     pub quorum: usize,
-    /// `None` means until revoked.
+    /// How long a grant lasts. `None` means until it is revoked.
     pub grant_for: Option<Duration>,
     pub ask_reason: bool,
     pub lapse_after: Duration,
     pub ask_again_after: Duration,
-    /// Mailed beside the approvers who have signed in.
+    /// Addresses that are mailed in addition to the approvers who have signed in.
     pub notify: Vec<Mailbox>,
 }
 

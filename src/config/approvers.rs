@@ -1,12 +1,15 @@
-//! Whose word can make someone an approver.
+//! Decides which providers' users can be approvers, and warns when several providers can assert the
+//! claims that make one.
 
 use super::reader::Table;
 use super::{Config, Provider};
 use crate::policy::{Comparison, Condition, Fact, Reads, Rule, Test, TextTest, has_domain};
 
 impl Config {
-    /// Unless the policy says otherwise, that is the administrator's provider, and one that every route accepts which
-    /// a grant could open. `administrators` is the provider of whoever holds the seat.
+    /// Returns whether users of `provider` can approve requests under `policy`. Unless the policy
+    /// lists providers, this holds for the administrator's provider, and for any provider that is
+    /// accepted by every route that a grant could open. `administrators` is the current
+    /// administrator's provider.
     pub fn takes_approvers_from(
         &self,
         policy: &str,
@@ -30,7 +33,7 @@ impl Config {
     }
 }
 
-/// Warns of a rule in `approvers` that takes the word of more than one provider.
+/// Warns about a rule in `approvers` that claims from more than one provider could satisfy.
 pub fn warn_of_shared_claims(root: &Table<'_>, config: &Config) {
     let tables = root
         .get("policies")
@@ -77,7 +80,8 @@ pub fn warn_of_shared_claims(root: &Table<'_>, config: &Config) {
     }
 }
 
-/// Whether this provider could make the condition hold by what it asserts. What only the directory knows, it cannot.
+/// Returns whether this provider could satisfy the condition through the claims that it asserts. It
+/// cannot assert facts that come only from the directory.
 fn holds_on_its_word(condition: &Condition, provider: &Provider) -> bool {
     match condition {
         Condition::All(parts) => parts.iter().all(|part| holds_on_its_word(part, provider)),

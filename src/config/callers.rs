@@ -1,4 +1,5 @@
-//! What a route or the console asks of a sign-in, and which bearer tokens a route takes.
+//! Reads the step-up requirements of a route or the console, and the bearer tokens that a route
+//! accepts.
 
 use std::time::Duration;
 
@@ -15,12 +16,12 @@ use crate::policy::Claims;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct StepUpRequirement {
     pub max_age: Option<Duration>,
-    /// Any one of these will do. Empty asks for none.
+    /// The accepted `acr` values. If this is empty, `acr` is not checked.
     pub acr: Vec<String>,
 }
 
 impl StepUpRequirement {
-    /// Until when a sign-in meets it, or why it does not.
+    /// Returns the time until which a sign-in meets the requirement, or the reason why it does not.
     pub fn met_until(
         &self,
         claims: &Claims,
@@ -52,14 +53,16 @@ impl StepUpRequirement {
     }
 }
 
+/// The provider and audiences of bearer tokens that a route accepts.
 #[derive(Clone, Debug)]
 pub struct Bearer {
     pub provider: String,
     pub audiences: Vec<String>,
-    /// The app receives the token too.
+    /// Whether the token is passed on to the app.
     pub forward: bool,
 }
 
+/// Reads the step-up requirement from a table's `max_age` and `acr`.
 pub fn demand(table: &Table<'_>) -> StepUpRequirement {
     StepUpRequirement {
         max_age: table.optional("max_age", Item::duration),
@@ -67,7 +70,7 @@ pub fn demand(table: &Table<'_>) -> StepUpRequirement {
     }
 }
 
-/// One table, or an array of them. `accepted` is the route's `providers`.
+/// Reads `bearer`, which is one table or an array of them. `accepted` is the route's `providers`.
 pub fn bearers(
     item: Item<'_>,
     providers: &Providers,

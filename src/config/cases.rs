@@ -1,4 +1,4 @@
-//! `[[tests]]`.
+//! Reads `[[tests]]`, the test cases that a configuration carries for its own rules.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -36,7 +36,7 @@ const OUTCOMES: [Outcome; 4] = [
     Outcome::Unavailable,
 ];
 
-/// What a test or an explanation holds claims against.
+/// The provider, route or policy against which a test or an explanation evaluates claims.
 #[derive(Debug, Default)]
 pub struct Target {
     pub provider: Option<Arc<Provider>>,
@@ -46,8 +46,8 @@ pub struct Target {
 }
 
 impl Target {
-    /// A route that takes one provider is reached through it. With several, one must be named
-    /// if their settings could change the outcome; the error is that cure.
+    /// Fills in the provider if the route accepts only one. If it accepts several whose settings
+    /// could change the outcome, this fails with help text that asks for one to be named.
     pub fn through_provider<'p>(
         mut self,
         providers: impl Iterator<Item = &'p Arc<Provider>>,
@@ -104,7 +104,7 @@ impl Target {
         }
     }
 
-    /// The route does not take this provider's accounts, whatever the rules say.
+    /// Returns whether the route refuses this provider's accounts, whatever the rules say.
     pub fn refuses_provider(&self) -> bool {
         self.route
             .as_ref()
@@ -239,7 +239,7 @@ fn claims(item: Item<'_>) -> Option<Claims> {
     )
 }
 
-/// What the directory would have on them. A test reads no store.
+/// Reads the directory facts that a test supplies for its user, since tests do not read the store.
 fn directory(item: Item<'_>, scope: &Scope<'_>) -> Option<DirectoryFacts> {
     let table = item.table("`directory`", &["attributes", "managers", "records"])?;
     let record = |item: Item<'_>| match scope.directory.sources.get(item.key) {

@@ -1,4 +1,4 @@
-//! The key with which doorward proves itself to a provider (`private_key_jwt`).
+//! Signs the JWTs with which doorward authenticates itself to a provider (`private_key_jwt`).
 
 use std::fmt;
 
@@ -31,7 +31,8 @@ impl fmt::Debug for ClientKey {
 }
 
 impl ClientKey {
-    /// Microsoft finds the key by its certificate's thumbprint, and others by `id`.
+    /// Prepares an RSA, P-256 or P-384 key for signing. Microsoft identifies the key by its
+    /// certificate's thumbprint, and other providers by `id`.
     pub fn new(
         key: &PrivateKeyDer<'_>,
         id: Option<&str>,

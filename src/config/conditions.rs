@@ -15,8 +15,9 @@ use crate::policy::{
     TextTest,
 };
 
-/// A condition holds exactly one of the first `FORMS` keys. The first `BARE` of those stand alone,
-/// and the others are a comparison's operators, which the next three keys qualify. The last is `manager`'s.
+/// The keys of a condition, which has exactly one of the first `FORMS`. The first `BARE` of those
+/// stand alone, and the rest are comparison operators. The next three keys qualify a comparison,
+/// and the last qualifies `manager`.
 #[rustfmt::skip]
 const KEYS: [&str; 34] = [
     "all", "any", "not", "ruleset", "user", "provider", "role", "tenant", "client_ip", "method", "attribute", "manager",
@@ -28,7 +29,7 @@ const BARE: usize = 12;
 const FORMS: usize = 30;
 const EXAMPLE: &str = "{ claim = \"groups\", equals = \"staff\" }";
 
-/// What holds the rules, which decides what they may speak of.
+/// The kind of part that contains the rules, which decides what their conditions may test.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Holder {
     Policy,
@@ -36,13 +37,13 @@ pub enum Holder {
     Mapping,
 }
 
-/// What some rules rely on, with the rulesets that they use.
+/// What a set of rules depends on, including through the rulesets that it uses.
 #[derive(Clone, Debug, Default)]
 pub struct Needs {
-    /// `role` or `tenant`.
+    /// Whether a condition tests `role` or `tenant`.
     pub placement: bool,
     pub labels: BTreeSet<String>,
-    /// The longest chain of rulesets.
+    /// The length of the longest chain of nested rulesets.
     pub ruleset_depth: usize,
 }
 
@@ -50,7 +51,7 @@ pub struct Needs {
 pub struct RuleCompiler<'s, 'a> {
     pub scope: &'s Scope<'a>,
     holder: Holder,
-    /// Such as `policy staff`.
+    /// The name of the containing part in messages, such as `policy staff`.
     pub title: String,
     any_name_case: bool,
     conditions: usize,
@@ -72,7 +73,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         }
     }
 
-    /// The `all` or the `any` of a rule.
+    /// Compiles a rule's `all` or `any`.
     pub fn compile(&mut self, rule: &Table<'_>) -> Option<Condition> {
         self.conditions = 0;
         match (rule.get("all"), rule.get("any")) {
@@ -363,7 +364,8 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
     }
 }
 
-/// A claim's values are text, so `equals = true` and `equals = 42` mean their spelling.
+/// Reads a scalar as text. Claim values are compared as text, so `equals = true` and `equals = 42`
+/// match `"true"` and `"42"`.
 fn scalar(item: Item<'_>) -> Option<String> {
     match item.value {
         DeValue::String(text) => Some(text.to_string()),

@@ -1,4 +1,4 @@
-//! What is wrong with a configuration: where, why, and what to do about it.
+//! Formats configuration errors and warnings, each with its position and a suggested fix.
 
 use std::fmt;
 use std::ops::Range;
@@ -32,10 +32,11 @@ pub struct Diagnostic {
     pub file: String,
     pub excerpt: Option<Excerpt>,
     pub message: String,
+    /// The help text that tells the user how to fix the problem.
     pub cure: String,
 }
 
-/// The line that holds a fault, cut around it.
+/// The source line of a diagnostic, shortened around the marked text and with secrets masked.
 #[derive(Debug)]
 pub struct Excerpt {
     pub line: usize,
@@ -78,14 +79,15 @@ impl Excerpt {
         })
     }
 
-    /// For a key that we do not know, which may be a misspelt secret.
+    /// Hides the rest of the line. This is used after an unknown key, which may be the misspelt
+    /// name of a secret.
     pub fn hide_what_follows(&mut self) {
         self.after = " …".into();
     }
 }
 
-/// Stars out the rest of a line from the first place where a secret may begin: after a key that
-/// is named like one, in a URL's user info, or in a PEM block.
+/// Masks the rest of a line from the first place where a secret may begin: after a key that is
+/// named like one, in a URL's user info, or in a PEM block.
 fn without_secrets(line: &str) -> String {
     const OPENINGS: &str = r#"(?ix)
         (?:secret|password|outbound_proxy|\burl)\w*["']?\s*[=:\ ]\s* (?: \{\s*(?:env|file)\s*= | \{\s*\w+\s*=\s*(\S) | ([^\s=]) )
@@ -115,12 +117,12 @@ impl Diagnostic {
         self.severity == Severity::Error
     }
 
-    /// `file:line:column`, as editors read it.
-    /// On one line.
+    /// Formats the position, message and help text on one line.
     pub fn sentence(&self) -> String {
         format!("{}: {}; {}", self.place(), self.message, self.cure)
     }
 
+    /// Formats the position as `file:line:column`, which editors understand.
     pub fn place(&self) -> String {
         match &self.excerpt {
             Some(excerpt) => format!("{}:{}:{}", self.file, excerpt.line, excerpt.column),
@@ -155,7 +157,7 @@ impl fmt::Display for Diagnostic {
     }
 }
 
-/// Everything found in a configuration that cannot be used.
+/// The errors and warnings of a configuration that failed to load.
 #[derive(Debug)]
 pub struct Diagnostics(pub Vec<Diagnostic>);
 
@@ -167,7 +169,8 @@ impl fmt::Display for Diagnostics {
     }
 }
 
-/// Names what copying from a web page or a word processor leaves behind, since the eye misses it.
+/// Returns help text for a TOML syntax error. It points out characters left by copying from a web
+/// page or a word processor, because they are hard to see.
 pub fn syntax_cure(text: &str, span: &Span) -> &'static str {
     let start = text
         .get(..span.start)
@@ -191,7 +194,7 @@ pub fn syntax_cure(text: &str, span: &Span) -> &'static str {
     }
 }
 
-/// The candidate that `wrong` is probably a slip for.
+/// Returns the candidate that `wrong` is probably a misspelling of.
 pub fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let wrong: String = wrong.to_lowercase().chars().take(100).collect();
     let likeness = |candidate: &'a str| {
@@ -207,7 +210,7 @@ pub fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -
     (score >= 0.6).then_some(best)
 }
 
-/// A cure for a name that is not among `candidates`.
+/// Returns help text for a name that is not among `candidates`.
 pub fn choose_from<'a>(
     wrong: &str,
     candidates: impl IntoIterator<Item = &'a str> + Clone,
@@ -225,7 +228,7 @@ pub fn choose_from<'a>(
     }
 }
 
-/// The error names those that there are.
+/// Finds an item by name. The error suggests the closest name, or lists the existing ones.
 pub fn find_named<'a, T>(
     kind: &str,
     wanted: &str,

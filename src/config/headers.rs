@@ -1,4 +1,5 @@
-//! Which headers a route's app receives: the defaults, presets, and the route's own.
+//! Works out which headers a route's app receives, from the defaults, presets and the route's
+//! `headers`.
 
 use http::header::AUTHORIZATION;
 use http::{HeaderName, HeaderValue};
@@ -6,6 +7,7 @@ use http::{HeaderName, HeaderValue};
 use super::reader::{Item, Table};
 use super::references;
 
+/// A value about the user or their session that a header can carry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fact {
     User,
@@ -46,7 +48,8 @@ impl Fact {
     }
 }
 
-/// Each header with its facts and its separator.
+/// A set of headers. Each entry has the name, the facts to try in order, and the separator between
+/// multiple values.
 type Preset = &'static [(&'static str, &'static [Fact], char)];
 
 const LOGIN_NAME: &[Fact] = &[Fact::Username, Fact::Email, Fact::User];
@@ -73,7 +76,7 @@ const GRAFANA: Preset = &[
     ("x-jwt-assertion", &[Fact::Assertion], ','),
 ];
 const GITEA: Preset = &[
-    // Gitea takes no `@` in a user's name.
+    // The e-mail address is not a fallback here, because Gitea allows no `@` in a user name.
     ("x-webauth-user", &[Fact::Username, Fact::User], ','),
     ("x-webauth-email", &[Fact::Email], ','),
     ("x-webauth-fullname", &[Fact::Name], ','),
@@ -97,7 +100,8 @@ const PRESETS: [(&str, Preset); 4] = [
     ("remote", REMOTE),
 ];
 
-/// They frame or route the request, or doorward writes them itself.
+/// Headers that a route cannot set, because they frame or route the request, or because doorward
+/// writes them itself.
 const NOT_SETTABLE: [&str; 17] = [
     "connection",
     "content-length",
@@ -120,7 +124,7 @@ const NOT_SETTABLE: [&str; 17] = [
 
 #[derive(Clone, Debug)]
 pub enum Content {
-    /// The first that the user has.
+    /// The header carries the first of these facts that the user has.
     Facts(Vec<Fact>),
     Claim(String),
 }
@@ -151,6 +155,7 @@ impl IdentityHeader {
     }
 }
 
+/// The headers that a route adds to requests: those derived from the user, and fixed ones.
 #[derive(Debug, Default)]
 pub struct HeaderPlan {
     pub identity: Vec<IdentityHeader>,
@@ -164,7 +169,7 @@ impl HeaderPlan {
             .map(|(name, ..)| HeaderName::from_static(name))
     }
 
-    /// Those of every preset, whether or not a route uses it.
+    /// Returns the header names of every preset, whether or not a route uses it.
     pub fn preset_names() -> impl Iterator<Item = HeaderName> {
         PRESETS
             .iter()
@@ -179,7 +184,8 @@ impl HeaderPlan {
             .chain(self.fixed.iter().map(|(name, _)| name))
     }
 
-    /// What no client may send on any route, since another route can lead to the same app.
+    /// Returns the identity headers that the app trusts. No client may send them on any route,
+    /// because another route can lead to the same app.
     pub fn believed_names(&self) -> impl Iterator<Item = &HeaderName> {
         self.identity
             .iter()

@@ -1,4 +1,4 @@
-//! `[limits]`.
+//! Reads `[limits]`, the bounds on rules, caches, connections and timeouts.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -11,16 +11,17 @@ pub struct Limits {
     pub conditions: usize,
     pub depth: usize,
     pub pending_logins: usize,
-    /// Of one user, in 24 hours.
+    /// The most approval requests that one user may open in 24 hours.
     pub requests_a_day: usize,
     pub session_cache_mib: usize,
-    /// In one listing of a source, or of a resource.
+    /// The most people in one listing of a source or a resource.
     pub people: usize,
     pub header_bytes: usize,
     pub connections: usize,
     pub connections_per_address: usize,
-    /// These two are of one HTTP/2 connection.
+    /// The most concurrent streams on one HTTP/2 connection.
     pub streams: usize,
+    /// The most streams on one HTTP/2 connection that may be reset before doorward accepts them.
     pub resets: usize,
     pub handshake_timeout: Duration,
     pub header_timeout: Duration,
@@ -43,7 +44,7 @@ impl Default for Limits {
             streams: 200,
             resets: 20,
             handshake_timeout: Duration::from_secs(10),
-            // Longer than common load balancers keep an idle connection.
+            // This is longer than common load balancers keep an idle connection.
             header_timeout: Duration::from_secs(75),
             body_timeout: Duration::from_mins(2),
         }
@@ -51,7 +52,8 @@ impl Default for Limits {
 }
 
 impl Limits {
-    /// A redirect or a scrape is over at once, and its listener must not use up the other's descriptors.
+    /// Returns tighter limits for the HTTP redirect and metrics listeners. Their requests are
+    /// short, and they must not use up the main listener's file descriptors.
     pub fn for_side_listeners(self) -> Self {
         Self {
             connections: self.connections.min(1024),

@@ -1,4 +1,5 @@
-//! `[lists.NAME]`, from values or from a file, and arrays that stand in for one.
+//! Reads `[lists.NAME]`, whose values are inline or in a file, and the arrays that a condition can
+//! use in place of a named list.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -28,7 +29,7 @@ pub struct NamedList {
     pub name: String,
     pub list: SharedList,
     pub file: Option<ListFile>,
-    /// The policies, rulesets and mappings that name it.
+    /// The policies, rulesets and mappings that refer to this list.
     pub users: BTreeSet<String>,
 }
 
@@ -47,11 +48,12 @@ pub struct ListFile {
     kind: ListKind,
     column: Option<String>,
     encoding: Option<&'static Encoding>,
-    /// Taken before the configuration read the file, so that no later change goes unseen.
+    /// The file's stamp, taken before the file was read so that no later change is missed.
     pub loaded: Stamp,
 }
 
-/// Changes whenever a file is written or replaced. `None` while there is no file.
+/// A file's inode, size and change time, which differ after any write or replacement. It holds
+/// `None` if the file does not exist.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Stamp(Option<(u64, u64, i64, i64)>);
 
@@ -66,7 +68,8 @@ impl Stamp {
 }
 
 impl ListFile {
-    /// The list, and a warning if the file's code page had to be guessed. Errors name file and line.
+    /// Reads the list, and also returns a warning if the file's code page had to be guessed. Error
+    /// messages include the file and line.
     pub fn read(&self) -> Result<(List, Option<String>), SheetError> {
         let locate = |error: SheetError| SheetError {
             message: error.located_in(&self.path),
@@ -129,7 +132,8 @@ impl<'a> Lists<'a> {
         ))
     }
 
-    /// A list's name, or an array of `kind`. Only a list of addresses will do where those are wanted.
+    /// Resolves a list's name, or an inline array of `kind`. Where `kind` is IP addresses, a named
+    /// list must have that type too. `user` is recorded as referring to the list.
     pub fn resolve(&self, item: Item<'_>, kind: ListKind, user: &str) -> Option<SharedList> {
         if item.value.is_array() {
             return values(item, kind).map(share);
@@ -148,6 +152,7 @@ impl<'a> Lists<'a> {
         Some(Arc::clone(&named.list))
     }
 
+    /// Returns the lists, and warns about those that no rule uses.
     pub fn finish(self) -> Vec<NamedList> {
         let finish = |(list, at): (RefCell<NamedList>, Place<'_>)| {
             let list = list.into_inner();

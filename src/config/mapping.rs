@@ -1,4 +1,4 @@
-//! A provider's `roles`, `tenants` and `profile`.
+//! Reads a provider's `roles`, `tenants` and `profile`, which derive those values from claims.
 
 use super::conditions::{Holder, RuleCompiler};
 use super::reader::{Item, Table};

@@ -1,4 +1,4 @@
-//! TOML in; a checked and compiled configuration, or diagnostics, out.
+//! Validates and compiles the TOML configuration, or reports diagnostics if it cannot be used.
 
 mod acme;
 mod address;
@@ -106,23 +106,24 @@ const SECTIONS: [&str; 21] = [
 #[derive(Debug)]
 pub struct Config {
     pub file: Arc<parts::File>,
-    /// The versions in force of its managed parts, where they are not the file's.
+    /// The saved versions of managed parts that currently override the file.
     pub saved: BTreeMap<PartId, Saved>,
     pub server: Arc<Server>,
-    /// `None` when a proxy in front ends TLS.
+    /// This is `None` when a proxy in front terminates TLS, or the command reads no certificates.
     pub tls: Option<Tls>,
-    /// Unlike `tls`, it is known to a command that reads no certificate.
+    /// Whether doorward terminates TLS. Unlike `tls`, this is also set for a command that reads no
+    /// certificates.
     pub ends_tls: bool,
     pub session: SessionSettings,
     pub limits: Limits,
     pub providers: Vec<Arc<Provider>>,
-    /// Built in, and not among `providers`.
+    /// The built-in provider of service tokens, which is not listed in `providers`.
     pub service_tokens: Arc<Provider>,
     pub routes: Vec<Arc<Route>>,
     pub policies: Vec<Arc<Policy>>,
-    /// For every policy, by its name.
+    /// The approval settings of every policy, keyed by policy name.
     pub approvals: HashMap<String, Arc<Approval>>,
-    /// For every custom role, by its name.
+    /// The permissions of every custom role, keyed by role name.
     pub permissions: BTreeMap<String, Vec<Permission>>,
     pub rulesets: Vec<Arc<Ruleset>>,
     pub lists: Vec<NamedList>,
@@ -136,7 +137,8 @@ pub struct Config {
 }
 
 impl Config {
-    /// The configuration and its warnings. What `purpose` does not need is left empty.
+    /// Loads the configuration and returns it with its warnings. Settings that `purpose` does not
+    /// need are left empty.
     pub fn load(path: &Path, purpose: Purpose) -> Result<(Self, Vec<Diagnostic>), Diagnostics> {
         compile(open(path, purpose)?)
     }
@@ -148,7 +150,8 @@ impl Config {
             .find(|provider| provider.name == name)
     }
 
-    /// One of doorward's own URLs on the public host. `path` has no leading slash.
+    /// Builds the URL of one of doorward's own paths on the public host. `path` has no leading
+    /// slash.
     pub fn public_url(&self, path: &str) -> String {
         format!("{}{}/{path}", self.server.public_url, self.server.prefix)
     }
@@ -157,13 +160,15 @@ impl Config {
         self.routes.iter().find(|route| route.name == name)
     }
 
-    /// Or that of an attribute.
+    /// Finds a ruleset by name. An attribute's name, such as `division/sales`, finds that
+    /// attribute's ruleset.
     pub fn ruleset(&self, name: &str) -> Option<&Arc<Ruleset>> {
         let of_attribute = || Some(&self.directory.attributes.get(name)?.ruleset);
         of_attribute().or_else(|| self.rulesets.iter().find(|ruleset| ruleset.name == name))
     }
 
-    /// With those of the attributes that have a table. The members of any other need no rule to be found.
+    /// Returns the named rulesets, and those of the attributes that have an `[attributes]` table.
+    /// The members of any other attribute can be found without evaluating rules.
     pub fn all_rulesets(&self) -> impl Iterator<Item = &Arc<Ruleset>> {
         self.rulesets.iter().chain(
             self.directory
@@ -174,7 +179,7 @@ impl Config {
         )
     }
 
-    /// Every comparison and fact that some rule asks about.
+    /// Collects every comparison and fact that any rule tests.
     pub fn survey(&self) -> Vec<Leaf<'_>> {
         let mut survey = Survey::default();
         self.policies
@@ -195,6 +200,7 @@ impl Config {
         survey.leaves
     }
 
+    /// Returns whether the access log or the metrics listener is enabled.
     pub fn is_observed(&self) -> bool {
         self.server.access_log || self.metrics_listen.is_some()
     }
@@ -203,14 +209,14 @@ impl Config {
         self.public_url(&format!("scim/v2/{source}"))
     }
 
-    /// doorward answers it itself, on every host.
+    /// Returns whether doorward serves this path itself, which it does on every host.
     pub fn is_own_path(&self, path: &str) -> bool {
         let is_probe =
             |settings: &Arc<Oauth2Proxy>| path == settings.ping_path || path == settings.ready_path;
         self.server.own_path(path).is_some() || self.oauth2_proxy.as_ref().is_some_and(is_probe)
     }
 
-    /// Some app is sent a provider's token.
+    /// Returns whether any app is sent a provider's access token or ID token in an identity header.
     pub fn passes_tokens(&self) -> bool {
         let of_routes = self.routes.iter().flat_map(|route| &route.headers.identity);
         of_routes
@@ -222,7 +228,8 @@ impl Config {
             .any(IdentityHeader::is_token)
     }
 
-    /// An app's scripts could act as the administrator on an origin that they share with the console.
+    /// Returns whether the console is served. It is off when an app shares its host, unless
+    /// `shared_origin` allows that, because the app's scripts could act as the administrator.
     pub fn has_console(&self) -> bool {
         self.admin.shared_origin
             || self
@@ -231,7 +238,7 @@ impl Config {
                 .all(|route| route.origin.host != self.server.public_url.host)
     }
 
-    /// The routes on which `policy` judges a user of `provider`.
+    /// Returns the routes on which `policy` is evaluated for a user of `provider`.
     pub fn routes_under(&self, policy: &str, provider: &str) -> Vec<&Arc<Route>> {
         let at_the_door = self
             .provider(provider)

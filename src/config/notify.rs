@@ -1,4 +1,4 @@
-//! `[notify]`: where news of requests is sent.
+//! Reads `[notify]`, which says where notifications are sent: by mail, to Slack or to a webhook.
 
 use lettre::message::Mailbox;
 use rustls::pki_types::CertificateDer;
@@ -13,7 +13,7 @@ use crate::saml::binding::decode;
 #[derive(Debug, Default)]
 pub struct Notify {
     pub email: Option<Email>,
-    /// The URL is the credential.
+    /// The Slack webhook URL, which is a secret because it is the only credential.
     pub slack: Option<Secret>,
     pub webhook: Option<Webhook>,
 }
@@ -25,7 +25,7 @@ pub struct Email {
     pub security: Security,
     pub credentials: Option<(String, Secret)>,
     pub from: Mailbox,
-    /// Empty means the system's.
+    /// The CAs trusted for the mail server. If this is empty, the system's are used.
     pub authorities: Vec<CertificateDer<'static>>,
 }
 
@@ -43,6 +43,7 @@ pub struct Webhook {
 }
 
 impl Webhook {
+    /// Decodes the signing key from the `whsec_` secret. It must be 24 to 64 bytes long.
     pub fn key(&self) -> Option<Vec<u8>> {
         decode(self.secret.expose().strip_prefix("whsec_")?)
             .ok()
@@ -156,7 +157,8 @@ fn webhook(item: Item<'_>) -> Option<Webhook> {
     let table = item.table("[notify.webhook]", &["url", "secret"])?;
     let url = url(&table);
     let secret = table.require("secret", "secret = { env = \"NAME\" }")?;
-    // Under its own name, since a command that needs the master secret does not need this one.
+    // The key is renamed because `secret` also names the master secret, and a command that needs
+    // that one does not need this one.
     let webhook = Webhook {
         secret: references::secret(Item {
             key: "webhook.secret",

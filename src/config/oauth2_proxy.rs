@@ -1,4 +1,5 @@
-//! `[oauth2_proxy]`: that product's endpoints and habits, for those who come from it.
+//! Reads `[oauth2_proxy]`, which emulates oauth2-proxy's endpoints and behaviour for sites that
+//! migrate from it.
 
 use std::sync::Arc;
 
@@ -14,7 +15,7 @@ use super::server::{self, Server};
 
 #[derive(Debug)]
 pub struct Oauth2Proxy {
-    /// The provider that has `redirect_url` registered.
+    /// The provider at which `redirect_url` is registered.
     pub provider: String,
     pub redirect_url: String,
     pub skip_provider_button: bool,
@@ -23,11 +24,12 @@ pub struct Oauth2Proxy {
     pub whitelist_domains: Vec<String>,
     pub ping_path: String,
     pub ready_path: String,
-    /// Where the proxy in front puts the visitor's path. Without it, no visitor can claim a public one.
+    /// The header in which the front proxy sends the visitor's path. If it is unset, no header is
+    /// trusted for that, so a visitor cannot claim to be requesting a public path.
     pub uri_header: Option<HeaderName>,
-    /// The answer on a route with no `upstream`, as with `static://202`.
+    /// The status returned on a route with no `upstream`, like oauth2-proxy's `static://202`.
     pub static_status: Option<StatusCode>,
-    /// What `auth` answers with.
+    /// The identity headers in the response of the `auth` endpoint.
     pub headers: Vec<IdentityHeader>,
 }
 
@@ -169,7 +171,7 @@ impl Oauth2Proxy {
     }
 }
 
-/// A leading `.` or `*.` takes in the names below the domain too.
+/// Returns whether `host` matches `domain`. A leading `.` or `*.` also matches subdomains.
 pub fn is_within(host: &str, domain: &str) -> bool {
     let host = host.to_ascii_lowercase();
     let domain = domain.to_ascii_lowercase();

@@ -1,4 +1,5 @@
-//! The parts of a configuration that hold rules. One marked `managed = true` can be replaced.
+//! Identifies the parts of a configuration that hold rules, and replaces those marked `managed =
+//! true` with saved versions.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -15,7 +16,7 @@ use super::{Config, Diagnostic, Diagnostics, compile};
 pub enum Kind {
     Policy,
     Ruleset,
-    /// Its name is like `division.sales`.
+    /// An attribute's part name has the form `division.sales`.
     Attribute,
     List,
     Role,
@@ -53,7 +54,8 @@ impl Kind {
         matches!(self, Self::Ruleset | Self::Attribute)
     }
 
-    /// Its section of the file, and for a mapping, its key in the provider's table.
+    /// Returns the part's section of the file and, for a mapping or profile, its key in the
+    /// provider's table.
     fn place(self) -> (&'static str, Option<&'static str>) {
         match self {
             Self::RoleMapping => ("providers", Some("roles")),
@@ -63,7 +65,8 @@ impl Kind {
         }
     }
 
-    /// What a saved version holds. Every other key, such as `approval`, stays the file's.
+    /// Returns the keys that a saved version holds. Every other key, such as `approval`, always
+    /// comes from the file.
     fn editable_keys(self) -> &'static [&'static str] {
         match self {
             Self::Policy => &["otherwise", "claim_names", "rules"],
@@ -78,7 +81,7 @@ impl Kind {
     }
 }
 
-/// Written like `policies/staff`.
+/// Identifies a part. Its text form is like `policies/staff`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PartId {
     pub kind: Kind,
@@ -110,7 +113,8 @@ impl PartId {
             .try_fold(document, |table, key| table.get(key)?.as_table())
     }
 
-    /// As TOML that could stand in the file, with each rule under a header and each condition on a line.
+    /// Formats `content` as TOML that could be pasted into the file, with a header for each rule
+    /// and a line for each condition.
     pub fn write(&self, content: &Table) -> String {
         let key = |key: &str| {
             if key.is_ascii() {
@@ -161,7 +165,7 @@ impl PartId {
         )
     }
 
-    /// The reverse of `write`. It takes nothing but this part's editable keys.
+    /// Parses TOML in the form that `write` produces. It accepts only this part's editable keys.
     pub fn read(&self, text: &str) -> Result<Table, String> {
         let header = self.path().collect::<Vec<_>>().join(".");
         let mut table: Table = text
@@ -185,7 +189,7 @@ impl PartId {
     }
 }
 
-/// The configuration as it was read.
+/// The configuration file's text as it was read, without any saved versions.
 pub struct File {
     pub(super) path: PathBuf,
     pub(super) text: String,
@@ -193,7 +197,7 @@ pub struct File {
     document: OnceLock<Table>,
 }
 
-/// The text may hold secrets.
+/// Prints only the path, because the text may contain secrets.
 impl fmt::Debug for File {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.path.fmt(f)
@@ -242,12 +246,12 @@ impl File {
             .filter(|id| self.table(id).is_some())
     }
 
-    /// With every key.
+    /// Returns the part's table in the file, including the keys that are not editable.
     pub fn table(&self, id: &PartId) -> Option<&Table> {
         id.within(self.document())
     }
 
-    /// As written.
+    /// Returns the provider's table as it is written in the file.
     pub fn provider(&self, name: &str) -> Option<&Value> {
         self.document().get("providers")?.get(name)
     }
@@ -258,7 +262,7 @@ impl File {
             == Some(true)
     }
 
-    /// Its editable keys. For a managed part this is version 0.
+    /// Returns the part's editable keys as the file has them. For a managed part this is version 0.
     pub fn content(&self, id: &PartId) -> Option<Table> {
         let editable = self
             .table(id)?
@@ -272,6 +276,7 @@ impl File {
     }
 }
 
+/// One version of a part's editable keys. Version 0 is the file's own.
 #[derive(Clone, Debug)]
 pub struct Saved {
     pub version: i64,
@@ -279,7 +284,7 @@ pub struct Saved {
 }
 
 impl Config {
-    /// The content in force, and its version.
+    /// Returns the part's current content and version: the saved one, or else the file's.
     pub fn part(&self, id: &PartId) -> Option<Saved> {
         self.saved.get(id).cloned().or_else(|| {
             Some(Saved {
@@ -289,8 +294,8 @@ impl Config {
         })
     }
 
-    /// The same file with these versions in place of its own, through the code that checks the file.
-    /// Nothing that it names is read again.
+    /// Recompiles the file with these saved versions applied, using the same validation as for the
+    /// file itself. Secrets, certificates and list files are not read again.
     pub fn with_saved(
         self: &Arc<Self>,
         saved: BTreeMap<PartId, Saved>,
@@ -310,7 +315,7 @@ impl Config {
             Purpose::Store
         };
         let source = Source::new(&self.file.path, document.to_string(), purpose).on_top_of(self);
-        // The lines are those of a text that nobody wrote.
+        // Excerpts are dropped because they would point into generated TOML that nobody wrote.
         let unplaced = |found: Vec<Diagnostic>| {
             found
                 .into_iter()
@@ -327,7 +332,7 @@ impl Config {
     }
 }
 
-/// Checks a table's `managed`, and returns it.
+/// Validates a table's `managed` flag and returns it. Some callers need only the validation.
 pub(super) fn is_managed(table: &super::reader::Table<'_>) -> bool {
     table.optional("managed", Item::flag).unwrap_or(false)
 }

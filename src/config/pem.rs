@@ -1,4 +1,4 @@
-//! Certificates and keys in the forms in which people are given them.
+//! Parses certificates and private keys in the formats in which users commonly receive them.
 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -11,7 +11,8 @@ pub const CERTIFICATE_CURE: &str = "use a PEM file with -----BEGIN CERTIFICATE--
 pub const KEY_CURE: &str =
     "use a PEM key with no passphrase; `openssl pkey -in OLD -out NEW` removes one";
 
-/// PEM; or one certificate as DER, as Windows exports it; or as bare base64, as metadata has it.
+/// Parses a PEM chain, or a single certificate in DER (as Windows exports it) or in bare base64 (as
+/// SAML metadata has it).
 pub fn certificates(bytes: &[u8]) -> Option<Vec<CertificateDer<'static>>> {
     let single = |der: Vec<u8>| {
         parse_x509_certificate(&der)
@@ -35,7 +36,8 @@ pub fn private_key(bytes: &[u8]) -> Option<PrivateKeyDer<'static>> {
     PrivateKeyDer::from_pem_slice(tidy(bytes)?.as_bytes()).ok()
 }
 
-/// Out of a mail or a YAML file, PEM comes indented, or with spaces at the line ends.
+/// Trims each line, because PEM copied from a mail or a YAML file may be indented or have trailing
+/// spaces.
 fn tidy(bytes: &[u8]) -> Option<String> {
     Some(
         text::decode(bytes)

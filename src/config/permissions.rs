@@ -1,4 +1,5 @@
-//! What a custom role, or a service token, may do in the console and the API.
+//! Defines the permissions that a custom role or a service token can have in the console and the
+//! API.
 
 use super::diagnostic::choose_from;
 use super::reader::Item;
@@ -17,7 +18,7 @@ pub enum Permission {
 }
 
 impl Permission {
-    /// Each with its name, and what it allows.
+    /// Every permission, with its name and a description of what it allows.
     pub const ALL: [(Self, &str, &str); 9] = [
         (
             Self::ReadRequests,
@@ -76,7 +77,8 @@ impl Permission {
             .map_or("", |(_, name, _)| name)
     }
 
-    /// Whoever may change something may see it.
+    /// Returns whether this permission implies `other`. Permission to change something implies
+    /// permission to read it.
     pub fn includes(self, other: Self) -> bool {
         self == other
             || matches!(
@@ -88,6 +90,7 @@ impl Permission {
             )
     }
 
+    /// Returns help text for an unknown permission name.
     pub fn cure(misspelt: &str) -> String {
         choose_from(misspelt, Self::ALL.iter().map(|(_, name, _)| *name))
     }

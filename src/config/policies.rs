@@ -1,4 +1,4 @@
-//! `[policies.NAME]`, and where a policy may be used.
+//! Reads `[policies.NAME]`, and checks that a policy is valid where it is used.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -86,7 +86,8 @@ fn policy_rules(array: Item<'_>, compiler: &mut RuleCompiler<'_, '_>) -> Option<
     Some(rules)
 }
 
-/// The policy that a provider names. It runs before the mapping, and belongs to no route.
+/// Resolves the policy that a provider names. It runs before the mapping and belongs to no route,
+/// so it cannot use roles, tenants or labels.
 pub fn for_provider(item: Item<'_>, policies: &Policies) -> Option<Arc<Policy>> {
     let ConfiguredPolicy {
         policy,
@@ -108,7 +109,8 @@ pub fn for_provider(item: Item<'_>, policies: &Policies) -> Option<Arc<Policy>> 
     Some(Arc::clone(policy))
 }
 
-/// The policy that a route or a test names, which must have every label that the policy uses.
+/// Resolves the policy that a route or a test names, and checks that `labels` has every label that
+/// the policy uses.
 pub fn with_labels(item: Item<'_>, labels: &Labels, policies: &Policies) -> Option<Arc<Policy>> {
     let policy = &policies.lookup(item)?.policy;
     match policy.label_missing_from(labels) {

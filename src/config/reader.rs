@@ -1,4 +1,4 @@
-//! Walks parsed TOML while keeping each value's place in the file.
+//! Reads typed values from parsed TOML, keeping each value's position for diagnostics.
 //!
 //! A reader that meets a fault records it and returns `None`, so that one run reports them all.
 
@@ -17,6 +17,7 @@ use super::source::Source;
 use crate::base::time::{DURATION_CURE, parse_duration};
 use crate::policy::Bound;
 
+/// A byte range in the configuration file, at which diagnostics can be reported.
 #[derive(Clone, Copy)]
 pub struct Place<'a> {
     pub source: &'a Source,
@@ -35,7 +36,7 @@ impl<'a> Place<'a> {
         Excerpt::new(text, &(self.span.0..self.span.1))
     }
 
-    /// Records an error. Always `None`, so that a reader can return it.
+    /// Records an error here. It always returns `None`, so that a reader can return the result.
     pub fn error<T>(self, message: impl Into<String>, cure: impl Into<String>) -> Option<T> {
         self.source.record(
             Severity::Error,
@@ -55,12 +56,12 @@ impl<'a> Place<'a> {
         );
     }
 
-    /// Unique to a value within its file.
+    /// Returns the byte offset of this position, which identifies a value within its file.
     pub fn id(self) -> usize {
         self.span.0
     }
 
-    /// Relative paths start at the configuration's folder.
+    /// Resolves a path relative to the configuration file's directory.
     pub fn resolve(self, path: &str) -> PathBuf {
         self.source
             .path
@@ -70,7 +71,7 @@ impl<'a> Place<'a> {
     }
 }
 
-/// A value, with the key that it stands under.
+/// A TOML value with its key and position.
 #[derive(Clone, Copy)]
 pub struct Item<'a> {
     pub key: &'a str,
@@ -100,13 +101,14 @@ impl<'a> Item<'a> {
         )
     }
 
-    /// Text, which may be empty.
+    /// Reads a string, which may be empty.
     pub fn any_text(self) -> Option<&'a str> {
         self.value
             .as_str()
             .or_else(|| self.wrong_type("text in quotes"))
     }
 
+    /// Reads a string that must not be empty.
     pub fn text(self) -> Option<&'a str> {
         match self.any_text()? {
             "" => self
@@ -153,7 +155,7 @@ impl<'a> Item<'a> {
         })
     }
 
-    /// A date is midnight, and a time with no offset is in UTC.
+    /// Reads a date or date-time. A date means midnight, and a time with no offset is in UTC.
     pub fn instant(self) -> Option<Timestamp> {
         self.value
             .as_datetime()
@@ -165,7 +167,7 @@ impl<'a> Item<'a> {
             })
     }
 
-    /// The same value as JSON, where a date is text.
+    /// Converts the value to JSON. Dates become strings.
     pub fn json(self) -> Option<Value> {
         Some(match self.value {
             DeValue::String(text) => text.as_ref().into(),
@@ -183,7 +185,7 @@ impl<'a> Item<'a> {
         })
     }
 
-    /// The entries of a table whose keys are the user's own.
+    /// Returns the entries of a table whose keys the user chooses freely.
     pub fn members(self) -> Option<Vec<Item<'a>>> {
         Some(
             self.entries()?
@@ -193,6 +195,7 @@ impl<'a> Item<'a> {
         )
     }
 
+    /// Reads a string that must be one of `choices`, and returns the value paired with it.
     pub fn word<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
         let word = self.text()?;
         choices
@@ -233,7 +236,7 @@ impl<'a> Item<'a> {
         self.each(|item| item.text().map(String::from))
     }
 
-    /// An array, or one value by itself.
+    /// Reads an array, or a single value as an array of one.
     pub fn one_or_more<T>(self, mut read: impl FnMut(Item<'a>) -> Option<T>) -> Option<Vec<T>> {
         if self.value.is_array() {
             self.each(read)
@@ -246,7 +249,7 @@ impl<'a> Item<'a> {
         self.one_or_more(|item| item.text().map(String::from))
     }
 
-    /// A table that may hold `keys` and no others. `title` names it in messages.
+    /// Reads a table, and reports any key that is not in `keys`. `title` names it in messages.
     pub fn table(self, title: impl Into<String>, keys: &[&str]) -> Option<Table<'a>> {
         Some(Table::new(self.at, title.into(), self.entries()?, keys))
     }
@@ -258,11 +261,13 @@ impl<'a> Item<'a> {
     }
 }
 
+/// A TOML table whose unknown keys have already been reported.
 pub struct Table<'a> {
     pub at: Place<'a>,
     pub title: String,
     entries: &'a DeTable<'a>,
-    /// Keys that an unknown one was probably meant to be. Their absence is not reported again.
+    /// The known keys that an unknown key is probably a misspelling of. They are not also reported
+    /// as missing.
     misspelt: Vec<String>,
 }
 
@@ -306,13 +311,13 @@ impl<'a> Table<'a> {
         Some(Item::new(self.at.source, key.get_ref(), value))
     }
 
-    /// `example` is a line that would supply the key.
+    /// Returns the value of `key`, or reports it missing. `example` tells the user what to add.
     pub fn require(&self, key: &str, example: &str) -> Option<Item<'a>> {
         self.get(key)
             .or_else(|| self.lacks(&format!("`{key}`"), &[key], &format!("add {example}")))
     }
 
-    /// Reports that none of `keys` is there, unless a misspelling of one is already reported.
+    /// Reports that all of `keys` are missing, unless a misspelling of one was already reported.
     pub fn lacks<T>(&self, what: &str, keys: &[&str], cure: &str) -> Option<T> {
         if self.misspelt.iter().any(|key| keys.contains(&key.as_str())) {
             return None;
@@ -320,8 +325,8 @@ impl<'a> Table<'a> {
         self.at.error(format!("{} has no {what}", self.title), cure)
     }
 
-    /// `None` if the key is absent, or wrong (which is recorded, so the file will be refused).
-    /// `false` is none.
+    /// Reads a duration that `false` turns off. Returns `usual` if the key is absent, and `None` if
+    /// the value is `false` or invalid.
     pub fn duration_or_off(&self, key: &str, usual: Option<Duration>) -> Option<Duration> {
         self.get(key).map_or(usual, |item| {
             if item.value.as_bool() == Some(false) {
@@ -332,6 +337,8 @@ impl<'a> Table<'a> {
         })
     }
 
+    /// Reads `key` with `read`. Returns `None` if the key is absent, or if its value is invalid, in
+    /// which case the recorded error makes the whole file fail.
     pub fn optional<T>(&self, key: &str, read: impl FnOnce(Item<'a>) -> Option<T>) -> Option<T> {
         read(self.get(key)?)
     }
@@ -372,15 +379,15 @@ impl<'a> Table<'a> {
     }
 }
 
-/// The tables of one section, by name. One that is faulty keeps its name, so that a reference to
-/// it is not reported as a second fault.
+/// The tables of one section, by name. An invalid table keeps its name, so that a reference to it
+/// is not reported as a second error.
 pub struct Named<T> {
     section: &'static str,
     entries: BTreeMap<String, Option<T>>,
 }
 
 impl<T> Named<T> {
-    /// The table that `item` names.
+    /// Returns the entry that `item` names, and reports an error if the name is not defined.
     pub fn lookup(&self, item: Item<'_>) -> Option<&T> {
         let name = item.text()?;
         let section = self.section;

@@ -1,4 +1,4 @@
-//! Values that the file only names: secrets, certificates and keys.
+//! Loads the secrets, certificates and keys that the configuration refers to.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -13,7 +13,8 @@ use crate::base::text::{self, TextError};
 
 const SECRET_FORMS: &str = "text in quotes, { env = \"NAME\" } or { file = \"path\" }";
 
-/// Gives an empty secret where it is not needed.
+/// Reads a secret that is inline, in an environment variable or in a file. The last two give an
+/// empty secret if the current command does not need the setting.
 pub fn secret(item: Item<'_>) -> Option<Secret> {
     if item.value.is_str() {
         return item.text().map(Secret::new);
@@ -62,7 +63,8 @@ pub fn bytes(item: Item<'_>) -> Option<Vec<u8>> {
     read_file(item, item.key, text::read_bytes)
 }
 
-/// `None`, with no error, where the setting `key` is not needed.
+/// Reads the file that `item` names. Returns `None` without an error if the current command does
+/// not need the setting `key`.
 fn read_file<T>(item: Item<'_>, key: &str, read: fn(&Path) -> Result<T, TextError>) -> Option<T> {
     let path = item.text()?;
     if path.contains('\n') || path.contains("-----BEGIN") {
@@ -101,6 +103,7 @@ pub fn private_key(item: Item<'_>) -> Option<PrivateKeyDer<'static>> {
     })
 }
 
+/// Reads a file of CA certificates into a root store.
 pub fn authorities(item: Item<'_>) -> Option<Arc<RootCertStore>> {
     let mut store = RootCertStore::empty();
     for certificate in certificates(item)? {

@@ -1,4 +1,4 @@
-//! `[routes.NAME]`.
+//! Reads `[routes.NAME]`, which maps a host and path to an app and the policy that protects it.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -21,29 +21,34 @@ use crate::policy::{Case, Gate, Labels, Policy};
 #[derive(Clone, Debug)]
 pub struct Route {
     pub name: String,
-    /// Its place among the configuration's routes.
+    /// The route's index in `Config::routes`.
     pub index: usize,
-    /// Its host may begin with `*.`; a request meets the copy that `on_host` makes.
+    /// The public origin. Its host may begin with `*.`, in which case a request uses the copy of
+    /// the route that `on_host` makes.
     pub origin: Origin,
-    /// Not percent-encoded, and with no final slash: the root is the empty string.
+    /// The path prefix, not percent-encoded and with no trailing slash. The root is the empty
+    /// string.
     pub path: String,
-    /// `None` where another proxy asks `verify`, and forwards.
+    /// This is `None` for forward-auth, where another proxy calls `verify` and forwards the
+    /// request.
     pub upstream: Option<Arc<Upstream>>,
     pub strip_prefix: bool,
-    /// The origin's host and port, as a header. The client's own spelling is never passed on.
+    /// The origin's host and port as a header value. The client's own spelling is never passed on.
     pub public_host: HeaderValue,
     upstream_host: Option<HeaderValue>,
     pub headers: Arc<HeaderPlan>,
-    /// What a client may not send here, beside the names that are always reserved.
+    /// The headers that a client may not send on this route, in addition to those that are always
+    /// reserved.
     pub reserved_headers: Vec<HeaderName>,
     pub cors_preflight: bool,
-    /// A service worker from here must not get a scope that covers doorward's own paths.
+    /// Whether this route's service workers are denied any scope that covers doorward's own paths.
     pub limits_service_workers: bool,
     pub protection: Protection,
     pub labels: Labels,
-    /// `None` means all of them.
+    /// The providers whose users are accepted. `None` accepts all.
     pub providers: Option<Vec<String>>,
-    /// `None` passes every group.
+    /// The groups that are passed to the app, where a trailing `*` matches any suffix. `None`
+    /// passes every group.
     pub pass_groups: Option<Vec<String>>,
     pub demand: StepUpRequirement,
     pub bearers: Vec<Bearer>,
@@ -56,12 +61,12 @@ pub enum Protection {
 }
 
 impl Route {
-    /// The origin, and the path unless it is the root.
+    /// Returns the origin, followed by the path unless that is the root.
     pub fn url(&self) -> String {
         format!("{}{}", self.origin, escaped(&self.path))
     }
 
-    /// This route as one of a wildcard's names sees it.
+    /// Returns a copy of a wildcard route for one concrete host.
     pub fn on_host(&self, host: &str) -> Option<Self> {
         let origin = Origin {
             host: host.into(),
@@ -74,7 +79,7 @@ impl Route {
         })
     }
 
-    /// The `Host` that the app receives.
+    /// Returns the `Host` header that the app receives.
     pub fn upstream_host(&self) -> &HeaderValue {
         self.upstream_host.as_ref().unwrap_or(&self.public_host)
     }
@@ -86,7 +91,7 @@ impl Route {
         }
     }
 
-    /// What a user of `provider` must pass to reach this route.
+    /// Returns the policies and mapping that a user of `provider` must pass to reach this route.
     pub fn gate<'a>(&'a self, provider: &'a Provider) -> Gate<'a> {
         Gate {
             route_policy: self.policy(),
@@ -131,7 +136,7 @@ const KEYS: [&str; 7] = [
     "headers",
     "service_worker",
 ];
-/// What has no meaning on a public route.
+/// The keys that have no meaning on a public route.
 const PROTECTED_KEYS: [&str; 10] = [
     "policy",
     "providers",
@@ -189,7 +194,8 @@ pub fn read(
         .flat_map(|route| route.headers.believed_names())
         .cloned()
         .collect();
-    // Nobody signs in on any other host, so a service worker finds nothing to read there.
+    // Service workers are limited only on hosts where users sign in. On other hosts they would find
+    // nothing to read.
     let protected = routes
         .values()
         .filter(|route| !route.is_public())

@@ -1,4 +1,4 @@
-//! An array of rules, as policies, rulesets and role mappings all have one.
+//! Reads an array of rules, which policies, rulesets and role mappings all have.
 
 use std::collections::HashMap;
 
@@ -27,7 +27,7 @@ struct Placed<'a, T> {
     at: Place<'a>,
 }
 
-/// The rules in the order in which they are tried. `gives` reads a rule's `own_keys`.
+/// Returns the rules in evaluation order. `gives` reads a rule's result from its `own_keys`.
 pub fn read<T>(
     array: Item<'_>,
     compiler: &mut RuleCompiler<'_, '_>,

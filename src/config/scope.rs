@@ -1,4 +1,5 @@
-//! The names that a condition can refer to: lists, rulesets, attributes, roles, providers and sources.
+//! Resolves the names that a condition can refer to: lists, rulesets, attributes, roles, providers
+//! and sources.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -30,7 +31,7 @@ pub struct Scope<'a> {
     custom_roles: Named<Vec<Permission>>,
     rulesets: Named<(&'a str, Table<'a>)>,
     compiled: RefCell<BTreeMap<String, Compiled>>,
-    /// The rulesets being compiled, outermost first.
+    /// The stack of rulesets being compiled, outermost first. It detects cycles and limits nesting.
     open: RefCell<Vec<String>>,
     used: RefCell<BTreeSet<&'a str>>,
 }
@@ -120,7 +121,8 @@ impl<'a> Scope<'a> {
         })
     }
 
-    /// The ruleset that `item` names, compiled on first use. An attribute's has a slash in its name.
+    /// Returns the ruleset that `item` names, compiling it on first use. A name with a slash refers
+    /// to an attribute's ruleset.
     pub fn ruleset(&self, item: Item<'_>) -> Compiled {
         if item.text()?.contains('/') {
             return self.attribute(item, item.text()?);
@@ -130,7 +132,7 @@ impl<'a> Scope<'a> {
         self.nested(item, name, || self.compile(name, table))
     }
 
-    /// `written` is like `division/sales`.
+    /// Returns the ruleset of an attribute. `written` has the form `division/sales`.
     pub fn attribute(&self, item: Item<'_>, written: &str) -> Compiled {
         let name = self.dimensions.name(item, written)?;
         self.nested(item, &name, || self.compile_attribute(&name))
@@ -209,7 +211,8 @@ impl<'a> Scope<'a> {
         Some((rules, compiler.needs))
     }
 
-    /// Checks the rulesets and attributes that nothing has named, warns of what is unused, and gives them all.
+    /// Compiles the rulesets and attributes that nothing has referred to, warns about unused
+    /// rulesets, and returns all rulesets and attributes.
     pub fn compile_the_rest(&self) -> (Vec<Arc<Ruleset>>, BTreeMap<String, Attribute>) {
         let rulesets = self
             .rulesets
@@ -219,8 +222,9 @@ impl<'a> Scope<'a> {
         self.dimensions
             .defined()
             .for_each(|name| drop(self.compile_attribute(name)));
-        // A rule with a fault may not have been read far enough to name them. With a directory, a
-        // ruleset is of use for its manifest alone.
+        // The warning is skipped after an error, since an invalid rule may not have been read as
+        // far as its references. It is also skipped with a directory, where a ruleset is useful for
+        // its manifest alone.
         let may_be_unused =
             |table: &Table<'_>| table.at.source.is_sound() && self.directory.sources.is_empty();
         for (name, table) in self

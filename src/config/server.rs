@@ -1,4 +1,4 @@
-//! `[server]`, `[session]`, `[audit]` and `[metrics]`.
+//! Reads `[server]`, `[session]`, `[audit]` and `[metrics]`.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -24,29 +24,30 @@ const SHORTEST_SECRET: usize = 32;
 pub struct Server {
     pub listen: SocketAddr,
     pub public_url: Origin,
-    /// Where plain HTTP is redirected from.
+    /// The address of the plain HTTP listener, which redirects to HTTPS.
     pub http_listen: Option<SocketAddr>,
     pub hsts: Option<HeaderValue>,
-    /// Where browsers are sent for doorward's own paths, with no final slash.
+    /// The prefix of doorward's own paths in the URLs given to browsers, with no trailing slash.
     pub prefix: String,
-    /// Those paths are here too, and `verify` only here. It differs under `[oauth2_proxy]`.
+    /// The value of `[server] prefix`, which differs from `prefix` only with `[oauth2_proxy]`.
+    /// doorward's own paths are served under both, but `verify` only under this one.
     pub native_prefix: String,
     pub data_dir: PathBuf,
-    /// `None` means one a core.
+    /// The number of worker threads. `None` means one per core.
     pub threads: Option<usize>,
     pub trusted_proxies: List,
-    /// Where they put the client's address.
+    /// The header in which trusted proxies send the client's address.
     pub client_ip_header: HeaderName,
     /// The master secret. `None` means a generated file in `data_dir`.
     pub secret: Option<Secret>,
     pub previous_secret: Option<Secret>,
-    /// Its URL. `None` means SQLite, in `data_dir`.
+    /// The PostgreSQL URL. `None` means that the store is SQLite, in `data_dir`.
     pub postgres: Option<Secret>,
     pub outbound_proxy: OutboundProxy,
-    /// How long `readyz` says no before the listener closes.
+    /// How long `readyz` returns 503 at shutdown before the listener closes.
     pub drain_delay: Duration,
     pub access_log: bool,
-    /// A change to the file causes a reload.
+    /// Whether a change to the configuration file triggers a reload.
     pub watch: bool,
 }
 
@@ -57,7 +58,7 @@ impl Server {
             .chain((self.native_prefix != self.prefix).then_some(&*self.native_prefix))
     }
 
-    /// What follows the prefix, if this is one of doorward's own paths.
+    /// Returns the rest of the path after the prefix, if this is one of doorward's own paths.
     pub fn own_path<'p>(&self, path: &'p str) -> Option<&'p str> {
         self.prefixes()
             .find(|prefix| is_below(path, prefix))
@@ -79,7 +80,8 @@ impl Server {
         )
     }
 
-    /// For a file of rules alone, which is judged and never served.
+    /// Returns placeholder settings for a file that has only rules, and is evaluated but never
+    /// served.
     fn unused() -> Self {
         Self {
             listen: ([127, 0, 0, 1], 0).into(),
@@ -112,9 +114,11 @@ pub struct SessionSettings {
     /// How long a browser's session lasts with no request.
     pub idle: Option<Duration>,
     pub recheck: Duration,
-    /// How long a session goes on while its rechecks fail.
+    /// How long a session stays valid while its rechecks fail.
     pub recheck_grace: Duration,
+    /// How long open sessions stay valid while the store cannot be read.
     pub max_stale: Duration,
+    /// Whether a link's `#fragment` is carried through the sign-in.
     pub keep_fragment: bool,
 }
 
@@ -255,7 +259,7 @@ fn socket_address(item: Item<'_>) -> Option<SocketAddr> {
         })
 }
 
-/// A duration, or a table with `max_age`.
+/// Builds the HSTS header from a duration, or from a table with `max_age`.
 fn hsts(item: Item<'_>) -> Option<HeaderValue> {
     let mut max_age = item;
     let mut directives = String::new();

@@ -1,4 +1,5 @@
-//! One reading of a configuration's text: what it is for, and the faults that it has met.
+//! Holds the state of one pass over a configuration file: its text, its purpose and the diagnostics
+//! found so far.
 
 use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
@@ -10,23 +11,25 @@ use super::diagnostic::{Diagnostic, Diagnostics, Excerpt, Severity, syntax_cure}
 use super::reader::{Place, Table};
 use super::{Config, Inputs};
 
-/// Of each severity; more would only bury the first.
+/// The most diagnostics kept of each severity. More would only hide the first ones.
 const MOST_DIAGNOSTICS: usize = 30;
 
-/// What a command needs, which decides how much of what the file names is read too.
+/// What a command loads the configuration for. This decides which of the secrets and files that it
+/// refers to are read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
-    /// Everything.
+    /// Reads everything.
     Serve,
-    /// Nothing outside the file but the store's URL, so that a revocation never waits on a missing secret or list.
+    /// Reads nothing outside the file except the store's URL, so that a missing secret or list
+    /// never blocks a revocation.
     Store,
-    /// Only the master secret.
+    /// Reads only the store's URL and the master secret.
     Keys,
-    /// List files. The file need not describe a server.
+    /// Reads list files only. The configuration need not describe a server.
     Rules,
-    /// List files and the master secret.
+    /// Reads list files, the store's URL and the master secret.
     Users,
-    /// Those, and what sources and resources name.
+    /// Reads the same as `Users`, plus whatever sources and resources refer to.
     Directory,
 }
 
@@ -34,7 +37,8 @@ pub struct Source {
     pub(super) path: PathBuf,
     pub(super) text: String,
     pub purpose: Purpose,
-    /// Supplies all that is not rules, and the lists that come from files.
+    /// The running configuration, when saved rules are being applied to it. It supplies the
+    /// settings that are not rules, and the lists that come from files.
     pub(super) base: Option<Arc<Config>>,
     pub(super) inputs: Inputs,
     found: RefCell<Vec<Diagnostic>>,
@@ -58,6 +62,7 @@ impl Source {
         }
     }
 
+    /// Makes this pass record the files that it opens in `inputs`.
     pub(super) fn noting(self, inputs: &Inputs) -> Self {
         Self {
             inputs: inputs.clone(),
@@ -72,7 +77,8 @@ impl Source {
         }
     }
 
-    /// Runs `read` on the top-level table. Gives its value and the warnings if no error was recorded.
+    /// Runs `read` on the top-level table. Returns its value and the warnings if no error was
+    /// recorded.
     pub fn read<T>(
         self,
         keys: &[&str],
@@ -101,7 +107,8 @@ impl Source {
         }
     }
 
-    /// Runs the reader of sources or resources.
+    /// Runs a reader of sources or resources, during which `Purpose::Directory` loads every secret
+    /// and file.
     pub fn for_the_directory<T>(&self, read: impl FnOnce() -> T) -> T {
         self.is_in_directory.set(true);
         let value = read();
@@ -109,7 +116,7 @@ impl Source {
         value
     }
 
-    /// Whether the command at hand reads what this key names.
+    /// Returns whether the current command needs the secret or file that this key refers to.
     pub fn needs(&self, key: &str) -> bool {
         match self.purpose {
             Purpose::Serve => true,
@@ -122,7 +129,7 @@ impl Source {
         }
     }
 
-    /// No error has been recorded so far.
+    /// Returns whether the pass has been free of errors so far.
     pub fn is_sound(&self) -> bool {
         self.errors.get() == 0
     }

@@ -1,4 +1,4 @@
-//! Where the store is, and where the secret is that its keys are encrypted with.
+//! Describes where the store is, and where to find the master secret that encrypts its keys.
 
 use std::path::Path;
 
@@ -16,7 +16,7 @@ pub enum StoreLocation<'a> {
 }
 
 impl StoreLocation<'_> {
-    /// This is false only where opening the store would create it.
+    /// Returns false only if the SQLite file is missing, so that opening the store would create it.
     pub fn may_exist(self) -> bool {
         !matches!(self, Self::Folder(folder) if !folder.join(SQLITE_FILE).exists())
     }

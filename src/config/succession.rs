@@ -1,4 +1,5 @@
-//! Reading the configuration for a running server: what it was read from, and what a reload cannot change.
+//! Loads the configuration for a running server, tracks the files that it was read from, and checks
+//! that a reload changes nothing that needs a restart.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -7,7 +8,7 @@ use super::source::{Purpose, Source};
 use super::{Config, Diagnostic, Diagnostics, NamedList, Stamp, compile, open};
 use crate::base::secret::Secret;
 
-/// The files that a reading has opened or missed, as they were just before.
+/// The files that a load opened or tried to open, each with its stamp from just before.
 #[derive(Clone, Default)]
 pub struct Inputs(Arc<Mutex<Vec<(PathBuf, Stamp)>>>);
 
@@ -19,7 +20,7 @@ impl Inputs {
             .push((path.into(), Stamp::of(path)));
     }
 
-    /// How they all are now, unless none has changed.
+    /// Returns the current stamps of all the files if any of them has changed.
     pub fn changed(&self) -> Option<Vec<Stamp>> {
         let files = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let stamps: Vec<_> = files.iter().map(|(path, _)| Stamp::of(path)).collect();
@@ -39,16 +40,18 @@ impl Config {
         compile(open(path, Purpose::Serve)?.noting(inputs))
     }
 
-    /// The same text, with the certificates and secrets that it names as they are now.
+    /// Recompiles the same text, reading again the certificates and secrets that it refers to.
     pub fn load_named_files(&self, inputs: &Inputs) -> Loaded {
         compile(Source::new(&self.file.path, self.file.text.clone(), Purpose::Serve).noting(inputs))
     }
 
-    /// They differ at most in their managed parts.
+    /// Returns whether both come from the same load of the file, and so differ at most in their
+    /// managed parts.
     pub fn has_same_file(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.file, &other.file)
     }
 
+    /// Checks that this configuration can replace `running` without a restart.
     pub fn check_successor_of(&self, running: &Self) -> Result<(), String> {
         let new = &self.server;
         let old = &running.server;

@@ -1,4 +1,4 @@
-//! `[tls]`.
+//! Reads `[tls]`, and builds the listener's TLS settings.
 
 use std::sync::Arc;
 
@@ -14,11 +14,12 @@ pub struct Tls {
     pub settings: Arc<rustls::ServerConfig>,
     pub certificates: Arc<Certificates>,
     pub acme: Option<Arc<Acme>>,
-    /// Those that browsers ask doorward for. That of `public_url` is first.
+    /// The hosts for which browsers connect to doorward itself. The host of `public_url` is first.
     pub hosts: Vec<String>,
 }
 
-/// `None` with no error recorded means that TLS is off, or not needed.
+/// Reads `[tls]`. `None` without a recorded error means that TLS is off, or that the current
+/// command does not need it.
 pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) -> Option<Tls> {
     const FILES: [&str; 4] = ["cert", "key", "more", "acme"];
     if root.at.source.purpose == Purpose::Rules {
@@ -55,7 +56,8 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
         hosts.extend((!hosts.contains(&route.origin.host)).then(|| route.origin.host.clone()));
     }
     let is_uncovered = |host: &&String| !files.iter().any(|pair| is_valid_for(pair, host));
-    // Other commands read no files, and would take every host for uncovered.
+    // ACME is skipped for commands that read no certificate files, since every host would then seem
+    // to lack a certificate.
     let item = table.get("acme").filter(|_| root.at.source.needs("more"));
     let acme = if let Some(item) = item {
         Some(Arc::new(acme::read(
@@ -91,7 +93,8 @@ pub fn is_on(root: &Table<'_>) -> bool {
     off != Some(true)
 }
 
-/// From the files that `table` names under the keys `cert` and `key`.
+/// Loads a certificate chain and its key from the files that `table` names under the keys `cert`
+/// and `key`.
 pub fn key_pair(table: &Table<'_>, cert: &str, key: &str) -> Option<Arc<CertifiedKey>> {
     let chain = table
         .require(cert, &format!("{cert} = \"certs/site.pem\""))

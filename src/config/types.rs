@@ -1,11 +1,11 @@
-//! Tables whose `type` says which other keys they take.
+//! Reads tables whose `type` key decides which other keys they accept.
 
 use super::reader::Table;
 
-/// Each type's name, its own keys, and what reads them.
+/// A list of types, each with its name, its own keys and the reader for them.
 pub type Types<'t, T> = [(&'t str, (&'t [&'t str], T))];
 
-/// Of every type, each once.
+/// Returns the shared keys and those of every type, without duplicates.
 pub fn keys<'t, T>(shared: &[&'t str], types: &Types<'t, T>) -> Vec<&'t str> {
     let mut keys = shared.to_vec();
     for key in types.iter().flat_map(|(_, (own, _))| *own) {
@@ -14,7 +14,8 @@ pub fn keys<'t, T>(shared: &[&'t str], types: &Types<'t, T>) -> Vec<&'t str> {
     keys
 }
 
-/// `noun` says what the table is, like `provider`.
+/// Returns the reader for the table's `type`, and reports keys that belong to other types. `noun`
+/// names the kind of table in messages, such as `provider`.
 pub fn choose<T: Copy>(table: &Table<'_>, noun: &str, types: &Types<'_, T>) -> Option<T> {
     let names: Vec<_> = types.iter().map(|(name, _)| format!("{name:?}")).collect();
     let (last, others) = names.split_last()?;

@@ -1,4 +1,4 @@
-//! A route's `upstream`, and the settings for reaching it.
+//! Reads a route's `upstream`, and the settings for connecting to it.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -18,7 +18,7 @@ const TLS_KEYS: [&str; 4] = [
     "upstream_key",
     "upstream_http2",
 ];
-/// What has a meaning only beside `upstream`.
+/// The route keys that have a meaning only together with `upstream`.
 pub const KEYS: [&str; 7] = [
     "upstream_host",
     "upstream_ca",
@@ -28,12 +28,12 @@ pub const KEYS: [&str; 7] = [
     "timeouts",
     "strip_prefix",
 ];
-/// Of `sun_path` on the BSDs, less its NUL. Linux has four bytes more.
+/// The size of `sun_path` on the BSDs, minus the terminating NUL. Linux allows four bytes more.
 const LONGEST_SOCKET_PATH: usize = 103;
 
 #[derive(Clone, Debug)]
 pub struct Upstream {
-    /// At least one.
+    /// The app's addresses. There is always at least one.
     pub addresses: Vec<Address>,
     pub ca: Option<Arc<RootCertStore>>,
     pub client_certificate: Option<Arc<CertifiedKey>>,
@@ -44,13 +44,13 @@ pub struct Upstream {
 pub struct Address {
     pub socket: Socket,
     pub tls: bool,
-    /// With TLS, if the app offers it; without, from the first byte.
+    /// Whether to use HTTP/2: with TLS if the app offers it, and without TLS by prior knowledge.
     pub http2: bool,
 }
 
 #[derive(Clone, Debug)]
 pub enum Socket {
-    /// An IPv6 address has no brackets here.
+    /// If `host` is an IPv6 address, it has no brackets.
     Tcp {
         host: String,
         port: u16,
@@ -71,12 +71,13 @@ impl fmt::Display for Address {
 #[derive(Clone, Copy, Debug)]
 pub struct Timeouts {
     pub connect: Duration,
-    /// From the last of the request that the app took, to its answer's headers.
+    /// The longest wait for response headers, counted from when the app last took any of the
+    /// request.
     pub response: Option<Duration>,
-    /// Between two pieces of an answer's body.
+    /// The longest wait between two chunks of the response body.
     pub read: Option<Duration>,
     pub keep_alive: Duration,
-    /// How long a failing address is left out.
+    /// How long a failing address is skipped before it is tried again.
     pub retry: Duration,
 }
 

@@ -1,4 +1,5 @@
-//! `[dimensions.NAME]` and `[attributes.DIMENSION.VALUE]`, and the ruleset that each attribute has.
+//! Reads `[dimensions.NAME]` and `[attributes.DIMENSION.VALUE]`, and compiles each attribute's
+//! ruleset.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use crate::config::reader::{Item, Named, Table};
 use crate::config::scope::Scope;
 use crate::policy::{Condition, Fact, Rule, Ruleset, Schedule};
 
-/// The rule of someone to whom a source gives the value.
+/// The label of the implicit rule that matches a person to whom a source gives the attribute.
 pub const BY_PROFILE: &str = "profile";
 const ATTRIBUTE_KEYS: [&str; 6] = [
     "title",
@@ -28,7 +29,8 @@ const ATTRIBUTE_KEYS: [&str; 6] = [
 #[derive(Clone, Debug, Default)]
 pub struct Dimension {
     pub grace: Option<Duration>,
-    /// No source gives it values: all its attributes are the administrator's.
+    /// This is true if no source supplies the dimension, so the administrator defines all its
+    /// attributes.
     pub is_own: bool,
 }
 
@@ -37,11 +39,12 @@ pub struct Attribute {
     pub ruleset: Arc<Ruleset>,
     pub title: Option<String>,
     pub successor: Option<String>,
-    /// It has a table. Otherwise a rule only names it.
+    /// Whether the attribute has an `[attributes]` table, rather than only being named in a rule.
     pub is_defined: bool,
 }
 
-/// Lower case, no accents, and one hyphen for whatever else lies between letters and digits.
+/// Converts text to a slug: lower case, without accents, and with one hyphen for each run of other
+/// characters between letters and digits.
 pub fn slug(text: &str) -> String {
     let is_accent = |letter: &char| ('\u{300}'..='\u{36f}').contains(letter);
     let plain: String = match text.is_ascii() {
@@ -57,7 +60,7 @@ pub fn slug(text: &str) -> String {
     for piece in plain.split(|letter: char| !letter.is_alphanumeric() && !"+#".contains(letter)) {
         let stem = piece.trim_end_matches(['+', '#']);
         words.extend(stem.split(['+', '#']).filter(|word| !word.is_empty()));
-        // C, C++ and C# are three things.
+        // Trailing signs are spelt out, so that C, C++ and C# get different slugs.
         let signs = piece
             .strip_prefix(stem)
             .filter(|_| !stem.is_empty())
@@ -73,7 +76,7 @@ pub fn slug(text: &str) -> String {
 
 pub struct Dimensions<'a> {
     settings: BTreeMap<String, Dimension>,
-    /// By the attribute's name.
+    /// The `[attributes]` tables, keyed by attribute name.
     tables: BTreeMap<String, Table<'a>>,
 }
 
@@ -158,7 +161,7 @@ impl<'a> Dimensions<'a> {
         })
     }
 
-    /// The attribute that is `written` in `item`, in its one spelling.
+    /// Returns the canonical name of the attribute `written`. Errors are reported at `item`.
     pub fn name(&self, item: Item<'_>, written: &str) -> Option<String> {
         let parts = written
             .split_once('/')
@@ -181,7 +184,8 @@ impl<'a> Dimensions<'a> {
         Some(name)
     }
 
-    /// Its members have the value, or meet one of its rules, or have its successor.
+    /// Compiles an attribute's ruleset. Its members are those who have the value in a source, match
+    /// one of its rules, or have its successor.
     pub fn compile(&self, name: &str, scope: &Scope<'_>) -> Option<(Ruleset, Needs)> {
         let dimension = name.split_once('/')?.0;
         let table = self.tables.get(name);
@@ -248,7 +252,7 @@ impl<'a> Dimensions<'a> {
     }
 }
 
-/// A value alone is in the same dimension.
+/// Returns the successor's full name. A value without a dimension is in the same one as `name`.
 fn successor_of(name: &str, written: &str) -> String {
     let (dimension, value) = written
         .split_once('/')

@@ -1,4 +1,4 @@
-//! `[directory]`, and the sections that it brings together: sources, dimensions, attributes and resources.
+//! Reads `[directory]`, and combines it with the sources, dimensions, attributes and resources.
 
 mod dimensions;
 mod remote;
@@ -23,17 +23,17 @@ use crate::policy::Ruleset;
 
 #[derive(Debug)]
 pub struct Directory {
-    /// The claim that links a user to a person, and with that, what joins identities.
+    /// The claim that links a user to a person. It also joins records from different sources.
     pub key: String,
-    /// The primary one is first, and the others are in the file's order.
+    /// The sources, with the primary one first and the others in the file's order.
     pub sources: Vec<Arc<PeopleSource>>,
     pub dimensions: BTreeMap<String, Dimension>,
-    /// Those that the file defines or names.
+    /// The attributes that the configuration defines or refers to.
     pub attributes: BTreeMap<String, Attribute>,
     pub resources: Vec<Arc<Resource>>,
-    /// Mailed beside the administrator.
+    /// Addresses that are mailed in addition to the administrator.
     pub notify: Vec<Mailbox>,
-    /// Whom rules ask for as a manager at any depth.
+    /// The managers named in `manager` conditions that have `indirect = true`.
     pub named_managers: BTreeSet<String>,
     /// The claims that rules compare with a date.
     pub dated_claims: BTreeSet<String>,
@@ -42,7 +42,8 @@ pub struct Directory {
     graces: BTreeMap<String, Duration>,
 }
 
-/// How much of a listing or a group one run may remove unasked.
+/// The share of a source's people or a group's members that one run may remove without
+/// confirmation.
 #[derive(Clone, Copy, Debug)]
 pub struct RemovalLimit {
     pub percent: usize,
@@ -51,6 +52,7 @@ pub struct RemovalLimit {
 impl RemovalLimit {
     const ALWAYS_ALLOWED: usize = 5;
 
+    /// Returns whether removing `removed` out of `of` entries exceeds the limit.
     pub fn is_passed(self, removed: usize, of: usize) -> bool {
         removed > Self::ALWAYS_ALLOWED && removed * 100 > of * self.percent
     }
@@ -82,12 +84,12 @@ impl Directory {
         self.sources.iter().find(|source| source.name == name)
     }
 
-    /// Some decision could depend on the directory or on a manifest.
+    /// Returns whether any decision could depend on the directory or on a manifest.
     pub fn is_consulted(&self) -> bool {
         !self.sources.is_empty() || !self.graces.is_empty()
     }
 
-    /// Of a ruleset or an attribute.
+    /// Returns the grace period of a ruleset or an attribute.
     pub fn grace(&self, name: &str) -> Option<Duration> {
         self.graces
             .get(name)
@@ -95,12 +97,12 @@ impl Directory {
             .or_else(|| self.dimensions.get(name.split_once('/')?.0)?.grace)
     }
 
-    /// Only then can a person's other addresses stand for them.
+    /// Returns whether the key is `email`. Only then can a person's other addresses identify them.
     pub fn links_by_address(&self) -> bool {
         self.key == "email"
     }
 
-    /// One spelling for each value of the key.
+    /// Returns the canonical form of a key's value, which is lower case for an e-mail address.
     pub fn key_of(&self, value: &str) -> String {
         if self.links_by_address() {
             value.to_ascii_lowercase()
@@ -110,7 +112,7 @@ impl Directory {
     }
 }
 
-/// What conditions need to know, and so is read before any rule.
+/// The directory settings that conditions depend on, which are therefore read before any rule.
 pub struct Outline {
     key: String,
     notify: Vec<Mailbox>,
@@ -140,7 +142,8 @@ impl Outline {
     }
 }
 
-/// Call it once every rule is compiled.
+/// Builds the directory settings and returns them with all named rulesets. Call it after policies
+/// and mappings are compiled, because it collects what their rules refer to.
 pub fn read(root: &Table<'_>, scope: &Scope<'_>) -> (Directory, Vec<Arc<Ruleset>>) {
     let outline = &scope.directory;
     let resources = root

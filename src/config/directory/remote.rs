@@ -1,4 +1,4 @@
-//! How a source or a resource reaches the system that it speaks of.
+//! Reads the connection settings of the remote system behind a source or a resource.
 
 use std::sync::Arc;
 
@@ -40,9 +40,9 @@ pub(super) fn token(table: &Table<'_>) -> Option<Secret> {
 #[derive(Debug)]
 pub struct GoogleApi {
     pub url: Url,
-    /// In whose name the service account acts.
+    /// The Google Workspace administrator whom the service account impersonates.
     pub admin: Option<String>,
-    /// `None` for a command that does not call it.
+    /// This is `None` if the current command does not call Google, and so did not load the key.
     pub account: Option<ServiceAccount>,
     pub ca: Option<Arc<RootCertStore>>,
 }
@@ -107,10 +107,10 @@ fn service_account(item: Item<'_>, json: &Secret) -> Option<ServiceAccount> {
 pub struct Ldap {
     pub url: Url,
     pub starttls: bool,
-    /// The DN and its password. `None` is anonymous.
+    /// The bind DN and its password. `None` means anonymous access.
     pub bind: Option<(String, Secret)>,
     pub ca: Option<Arc<RootCertStore>>,
-    /// Where people are, and which entries those are.
+    /// The base DN under which `filter` selects the entries of people.
     pub base: String,
     pub filter: String,
     pub page_size: usize,

@@ -1,4 +1,5 @@
-//! `[resources.NAME]`.
+//! Reads `[resources.NAME]`, the groups in other systems that doorward keeps in sync with a
+//! ruleset.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,10 +14,10 @@ use crate::config::types;
 pub struct Resource {
     pub name: String,
     pub ruleset: String,
-    /// As that system names it.
+    /// The group's DN, id or address in the remote system.
     pub group: String,
     pub at: Group,
-    /// Members whom doorward did not add are removed too.
+    /// Whether members that doorward did not add are removed too.
     pub is_authoritative: bool,
     pub every: Option<Duration>,
     pub removal_limit: RemovalLimit,
@@ -38,7 +39,7 @@ pub struct LdapGroup {
 }
 
 impl Group {
-    /// Its type, and the server.
+    /// Returns the type's name and the server's URL.
     pub fn describe(&self) -> (&'static str, &url::Url) {
         match self {
             Self::Ldap(group) => ("ldap", &group.server.url),

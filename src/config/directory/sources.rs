@@ -1,4 +1,4 @@
-//! `[sources.NAME]`.
+//! Reads `[sources.NAME]`, the files and systems that the directory's people come from.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,24 +19,25 @@ const SHORTEST_TOKEN: usize = 16;
 #[derive(Debug)]
 pub struct PeopleSource {
     pub name: String,
-    /// The lowest leads.
+    /// The source's precedence. The lowest rank wins, and a source marked `primary` has rank 0.
     pub rank: usize,
     pub feed: Feed,
     pub fields: Fields,
     pub activity: Activity,
-    /// Each one's slug, and its key in a profile.
+    /// The dimensions that this source supplies, each as its slug and its key in a profile.
     pub dimensions: Vec<(String, String)>,
-    /// Whose users are linked to the people whom this source leads.
+    /// The providers whose users can be linked to a person for whom this is the deciding source.
     pub providers: Vec<String>,
     pub every: Option<Duration>,
     pub removal_limit: RemovalLimit,
 }
 
+/// The type of a source, with the settings for reading it.
 #[derive(Debug)]
 pub enum Feed {
     File(PeopleFile),
     Ldap(LdapSearch),
-    /// With the token that its client presents.
+    /// A SCIM client pushes people, and authenticates with this token.
     Scim(Secret),
     Okta(Api),
 }
@@ -69,7 +70,7 @@ pub enum DateOrder {
 #[derive(Debug)]
 pub struct LdapSearch {
     pub server: Ldap,
-    /// Beside those that other settings name.
+    /// The LDAP attributes to fetch, in addition to those that other settings name.
     pub attributes: Vec<String>,
 }
 
@@ -80,17 +81,17 @@ pub struct Fields {
     pub email: String,
     pub key: String,
     pub manager: String,
-    /// The first that has a value counts.
+    /// The fields that may hold the person's name. The first one with a value is used.
     pub name: Vec<String>,
     pub state: Option<String>,
-    /// Those that a file must have a column for.
+    /// The fields for which a file must have a column.
     pub required: Vec<String>,
 }
 
-/// Which values of the state field mean what. Letter case does not count.
+/// Decides which values of the state field mean that a person is active, ignoring letter case.
 #[derive(Debug)]
 pub enum Activity {
-    /// Active with one of the words that the type has without being told.
+    /// A person is active if the value is one of the defaults for the source's type.
     Usual(&'static [&'static str]),
     ActiveWhen(Vec<String>),
     InactiveWhen(Vec<String>),
@@ -98,7 +99,7 @@ pub enum Activity {
 
 impl Activity {
     pub fn is_active(&self, value: &str) -> bool {
-        // A spreadsheet writes a truth value in its own language.
+        // A spreadsheet writes booleans in its own language, such as `WAHR` for `true`.
         let is_same_truth = |word: &str| {
             word.to_lowercase()
                 .parse()
@@ -113,7 +114,7 @@ impl Activity {
     }
 }
 
-/// What a type has without being told.
+/// The default field names and active states of a source type.
 struct Usual {
     id: &'static str,
     email: &'static str,
@@ -141,7 +142,7 @@ const SCIM: Usual = Usual {
 const OKTA: Usual = Usual {
     manager: "managerId",
     state: Some("status"),
-    // Someone who has forgotten a password has not left.
+    // Someone who is locked out or has forgotten a password has not left.
     active_when: &[
         "ACTIVE",
         "PROVISIONED",

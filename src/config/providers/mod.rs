@@ -1,4 +1,4 @@
-//! `[providers.NAME]`: what all types share.
+//! Reads `[providers.NAME]`, and the settings that all provider types share.
 
 mod oidc;
 mod overlap;
@@ -26,11 +26,11 @@ use crate::policy::{Gate, Labels, Mapping, Policy};
 
 /// The name of the built-in provider that service tokens come from.
 pub const SERVICE_TOKENS: &str = "service-tokens";
-/// What the subject of every service token starts with.
+/// The prefix of every service token's subject.
 pub const SERVICE_PREFIX: &str = "service-token:";
 pub const LONGEST_LEEWAY: Duration = Duration::from_mins(10);
 pub const USUAL_LEEWAY: Duration = Duration::from_secs(60);
-/// Facts about the sign-in itself, which no mapping and no attribute may supply.
+/// Claims that describe the sign-in itself, which no claim mapping or attribute may supply.
 pub const PROTOCOL_CLAIMS: [&str; 8] = [
     "iss",
     "sub",
@@ -45,20 +45,23 @@ pub const PROTOCOL_CLAIMS: [&str; 8] = [
 #[derive(Debug)]
 pub struct Provider {
     pub name: String,
-    /// What the sign-in pages call it.
+    /// The provider's display name on the sign-in pages.
     pub title: String,
     pub protocol: Protocol,
-    /// Each claim, and the provider's own claim that fills it.
+    /// The claim mappings: each pairs a claim's name with the provider's claim that supplies its
+    /// value.
     pub claims: Vec<(String, String)>,
-    /// `None` believes an address unless it is marked unverified.
+    /// Whether to trust an `email` claim that is not marked verified. `None` trusts it unless it is
+    /// marked unverified or the issuer is multi-tenant.
     pub trust_email: Option<bool>,
     /// The only domains whose addresses this provider may assert. `None` allows all.
     pub email_domains: Option<Vec<String>>,
-    /// Goes before the subject, in what apps are told.
+    /// The prefix added to the subject in the user id that apps receive.
     pub user_prefix: String,
-    /// The longer prefixes of other providers, which no user of this one may pose as.
+    /// Other providers' prefixes that extend this provider's. A user id from this provider must not
+    /// start with one, or it could impersonate that provider's user.
     pub foreign_prefixes: Vec<String>,
-    /// How far its clock may be from ours.
+    /// The allowed clock skew between the provider and doorward.
     pub leeway: Duration,
     pub ca: Option<Arc<RootCertStore>>,
     pub policy: Option<Arc<Policy>>,
@@ -93,7 +96,7 @@ impl Provider {
         }
     }
 
-    /// Its policy and its mapping.
+    /// Returns a gate with this provider's policy and mapping, and no route policy.
     pub fn gate(&self) -> Gate<'_> {
         static NO_LABELS: Labels = Labels::new();
         Gate {
@@ -104,7 +107,7 @@ impl Provider {
         }
     }
 
-    /// A browser can be sent there to sign in.
+    /// Returns whether a browser can be redirected to this provider to sign in.
     pub fn has_sign_in(&self) -> bool {
         matches!(self.protocol, Protocol::Oidc(_) | Protocol::Saml(_))
     }
@@ -154,7 +157,7 @@ const TYPES: [(&str, (&[&str], Reader)); 3] = [
     ),
 ];
 
-/// Of every type.
+/// The keys that a provider table of any type may have.
 pub static KEYS: LazyLock<Vec<&str>> = LazyLock::new(|| types::keys(&SHARED_KEYS, &TYPES));
 
 pub fn read(scope: &Scope<'_>, policies: &Policies) -> Providers {
@@ -168,13 +171,13 @@ pub fn read(scope: &Scope<'_>, policies: &Policies) -> Providers {
         .map(|name, table| provider(name, table, &prefixes, scope, policies).map(Arc::new))
 }
 
-/// The configured or built-in provider that `item` names.
+/// Reads a provider's name, which must be that of a configured or built-in provider.
 pub fn name<'i, T>(item: Item<'i>, providers: &Named<T>) -> Option<&'i str> {
     item.text()
         .filter(|name| *name == SERVICE_TOKENS || providers.lookup(item).is_some())
 }
 
-/// The value of a `providers` key.
+/// Reads a `providers` key, which is a non-empty array of provider names.
 pub fn names<T>(item: Item<'_>, providers: &Named<T>) -> Option<Vec<String>> {
     let names = item.each(|each| name(each, providers).map(String::from))?;
     if names.is_empty() {
@@ -285,7 +288,8 @@ fn leeway(item: Item<'_>) -> Option<Duration> {
         })
 }
 
-/// A URL at the provider.
+/// Reads the URL of a remote service. It must be HTTPS or on loopback, unless `allow_plain_http` is
+/// set.
 pub(super) fn endpoint(item: Item<'_>, allow_plain_http: bool) -> Option<Url> {
     let is_plain = |url: &Url| url.fragment().is_none() && url.username().is_empty();
     match Url::parse(item.text()?).ok().filter(is_plain) {
@@ -303,7 +307,7 @@ pub(super) fn endpoint(item: Item<'_>, allow_plain_http: bool) -> Option<Url> {
     }
 }
 
-/// One value, or an array that is not empty.
+/// Reads one string, or a non-empty array of strings.
 pub(super) fn at_least_one(item: Item<'_>) -> Option<Vec<String>> {
     Some(item.one_or_more_texts()?)
         .filter(|texts| !texts.is_empty())

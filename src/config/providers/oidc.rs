@@ -1,4 +1,4 @@
-//! A provider of `type = "oidc"`.
+//! Reads the settings of a provider of `type = "oidc"`.
 
 use url::Url;
 
@@ -11,21 +11,21 @@ use crate::config::references;
 
 #[derive(Debug)]
 pub struct OidcSettings {
-    /// As written: a URL type would add a final slash.
+    /// The issuer exactly as written. It is a string because `Url` would add a trailing slash.
     pub issuer: String,
     pub client_id: String,
     pub client_auth: ClientAuth,
     pub scopes: Vec<String>,
     pub auth_params: Vec<(String, String)>,
     pub userinfo: bool,
-    /// Not empty exactly when the issuer serves many tenants.
+    /// The tenants that may sign in. This is non-empty exactly when the issuer is multi-tenant.
     pub allowed_tenants: Vec<String>,
     /// The Google Workspace domains that may sign in. `None` allows any account.
     pub hosted_domains: Option<Vec<String>>,
     pub trusted_audiences: Vec<String>,
     pub logout: Logout,
     pub discovery_url: String,
-    /// These stand in for what discovery says.
+    /// If set, this and the next two endpoints override those in the discovery document.
     pub token_endpoint: Option<Url>,
     pub jwks_uri: Option<Url>,
     pub userinfo_endpoint: Option<Url>,
@@ -34,7 +34,8 @@ pub struct OidcSettings {
 
 #[derive(Debug)]
 pub enum ClientAuth {
-    /// `in_body` is `None` where discovery decides.
+    /// The client uses a shared secret. If `in_body` is `None`, the discovery document decides
+    /// whether it is sent in the request body or by HTTP Basic.
     Secret {
         secret: Secret,
         in_body: Option<bool>,
@@ -47,7 +48,8 @@ pub enum ClientAuth {
 pub enum Logout {
     Off,
     Discovered,
-    /// The same, unless the provider refuses doorward's post-logout redirect URI.
+    /// This acts like `Discovered`, unless the provider refuses doorward's post-logout redirect
+    /// URI.
     IfRegistered,
     Template(String),
 }
@@ -68,7 +70,7 @@ impl OidcSettings {
     }
 }
 
-/// But for a final slash, or the scheme that Google leaves out at times.
+/// Compares two issuers, ignoring a trailing slash and the scheme that Google sometimes omits.
 pub fn same_issuer(one: &str, other: &str) -> bool {
     let [one, other] = [one, other].map(|issuer| match issuer.trim_end_matches('/') {
         "accounts.google.com" => "https://accounts.google.com",
@@ -203,7 +205,8 @@ fn client_auth(table: &Table<'_>) -> Option<ClientAuth> {
                 in_body,
             })
         }
-        // A command that reads no key calls no provider either.
+        // A command that does not load the key never calls the provider, so it needs no
+        // credentials.
         (None, Some(key)) if !key.at.source.needs(key.key) => Some(ClientAuth::Public),
         (None, Some(key)) => {
             let id = table.optional("client_key_id", Item::text);
@@ -220,7 +223,7 @@ fn client_auth(table: &Table<'_>) -> Option<ClientAuth> {
     }
 }
 
-/// Without `openid`, which is always sent.
+/// Reads the scopes and drops `openid`, which is always sent.
 fn scopes(item: Item<'_>) -> Option<Vec<String>> {
     let texts = item.texts()?;
     let scopes = texts

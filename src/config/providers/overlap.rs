@@ -1,4 +1,4 @@
-//! Warns where an app could take one provider's user for another's.
+//! Warns when two providers could give an app the same user id or e-mail address.
 
 use std::sync::Arc;
 

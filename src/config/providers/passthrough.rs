@@ -1,4 +1,5 @@
-//! A provider of `type = "passthrough"`: another identity-aware proxy, in front of doorward.
+//! Reads a provider of `type = "passthrough"`, which is another identity-aware proxy in front of
+//! doorward.
 
 use http::HeaderName;
 use url::Url;
@@ -12,7 +13,7 @@ pub struct PassthroughSettings {
     pub issuer: String,
     pub audiences: Vec<String>,
     pub jwks_uri: Url,
-    /// The first of these that is present is the subject.
+    /// The first of these claims that is present supplies the subject.
     pub subject_claims: Vec<String>,
 }
 

@@ -1,4 +1,4 @@
-//! A provider of `type = "saml"`.
+//! Reads the settings and metadata of a provider of `type = "saml"`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,18 +19,19 @@ use crate::saml::{self, Certificate, OwnKey, Trust, xml};
 pub struct SamlSettings {
     pub source: MetadataSource,
     pub entity_id: Option<String>,
-    /// These stand in for the metadata's.
+    /// Signing certificates that override those in the metadata.
     pub idp_certificates: Option<Vec<Certificate>>,
-    /// One of these must have signed the metadata.
+    /// If this is set, the metadata must be signed with one of these certificates.
     pub metadata_certificates: Option<Vec<Certificate>>,
     pub metadata_refresh: Duration,
     pub sp_entity_id: Option<String>,
-    /// With its certificate. `None` means the generated pair.
+    /// doorward's own key and its DER certificate. `None` means that a generated pair is used.
     pub own_key: Option<(Arc<OwnKey>, Vec<u8>)>,
     pub sign_requests: Option<bool>,
     binding: Option<&'static str>,
     pub name_id_format: Option<String>,
-    /// The first of these that is present is the subject. Empty means the NameID.
+    /// The first of these claims that is present supplies the subject. If the list is empty, the
+    /// NameID is used.
     pub subject_claims: Vec<String>,
     pub allow_unsolicited: bool,
     pub allow_sha1: bool,
@@ -42,15 +43,15 @@ pub struct SamlSettings {
 #[derive(Debug, Default)]
 pub enum MetadataSource {
     Url(Url),
-    /// From a file, or by hand.
+    /// The metadata was given inline or in a file, or was built from `sso_url` and related keys.
     Given(Arc<Metadata>),
-    /// In a file that the command at hand does not need.
+    /// The metadata was not read, because the current command does not need it.
     #[default]
     Unread,
 }
 
 impl SamlSettings {
-    /// Metadata that a sign-in can work with.
+    /// Parses and verifies metadata, and checks that it is usable for a sign-in.
     pub fn read_metadata(&self, bytes: &[u8], now: Timestamp) -> saml::Result<Metadata> {
         let trust = |certificates| Trust {
             certificates,
@@ -61,7 +62,7 @@ impl SamlSettings {
         let signed_by = self.metadata_certificates.as_deref().map(trust);
         let metadata = Metadata::read(&xml::decode(bytes)?, self.entity_id.as_deref(), signed_by)?;
         match metadata.valid_until {
-            // The date is what keeps an old signed copy, with a withdrawn key, from being served again.
+            // The expiry date prevents the replay of an old signed copy that has a withdrawn key.
             Some(end) if end <= now && signed_by.is_some() => {
                 Err(format!("it was valid only until {end}"))
             }
@@ -69,7 +70,7 @@ impl SamlSettings {
         }
     }
 
-    /// Applies `idp_cert`, and checks that there is a key to trust and a place to send people.
+    /// Applies `idp_cert`, and checks that there is a usable certificate and sign-on endpoint.
     fn complete(&self, mut metadata: Metadata) -> saml::Result<Metadata> {
         if let Some(certificates) = &self.idp_certificates {
             metadata.certificates.clone_from(certificates);
@@ -80,7 +81,8 @@ impl SamlSettings {
         Ok(metadata)
     }
 
-    /// The one of these that messages go to.
+    /// Chooses the endpoint to send messages to. It prefers the configured binding, then Redirect,
+    /// then POST.
     pub fn endpoint<'m>(&self, offered: &'m [Endpoint]) -> saml::Result<&'m Endpoint> {
         let with = |binding| offered.iter().find(|endpoint| endpoint.binding == binding);
         let chosen = self
@@ -197,7 +199,7 @@ fn from_metadata(item: Item<'_>, settings: &SamlSettings) -> Option<MetadataSour
 fn by_hand(table: &Table<'_>, settings: &SamlSettings) -> Option<MetadataSource> {
     let at = |item| {
         let binding = settings.binding.unwrap_or(REDIRECT).into();
-        // As written, because the provider compares it with `Destination`.
+        // The URL is kept as written, because the provider compares it with `Destination`.
         endpoint(item, false).and(item.text()).map(|url| Endpoint {
             binding,
             location: url.into(),
@@ -222,7 +224,7 @@ fn by_hand(table: &Table<'_>, settings: &SamlSettings) -> Option<MetadataSource>
     })))
 }
 
-/// One file or several, each with one certificate or several.
+/// Reads certificates from one or more files, each of which may hold several.
 fn certificates(item: Item<'_>) -> Option<Vec<Certificate>> {
     let files = if item.value.is_array() {
         item.each(references::certificates)?

@@ -1,14 +1,15 @@
-//! Finds a sheet's header and separator, and the columns that are wanted.
+//! Finds a sheet's header row and separator, and the positions of the requested columns.
 
 use std::cmp::Reverse;
 
 use super::reader::{Reader, SEPARATORS};
 use super::{Cell, SheetError, fault};
 
-/// The header is among this many first rows; further down, a match would be a value.
+/// How many rows are searched for the header. A match further down would be a data value.
 const HEADER_ROWS: usize = 50;
 
-/// The row most like a header with these names, and a reader of what follows it.
+/// Returns the row that best matches a header with these column names, and a reader of the rows
+/// after it.
 pub(super) fn find<'t>(
     text: &'t str,
     is_tsv: bool,
@@ -18,7 +19,7 @@ pub(super) fn find<'t>(
     let mut separators = start
         .declared
         .map_or(SEPARATORS.to_vec(), |separator| vec![separator]);
-    // The first wins a tie, as in a file of one column.
+    // The first separator wins a tie, as in a one-column file, so tab goes first for TSV.
     separators.sort_by_key(|separator| !(is_tsv && *separator == b'\t'));
     let found = |row: &[Cell]| {
         names
@@ -36,14 +37,15 @@ pub(super) fn find<'t>(
         for _ in 0..HEADER_ROWS {
             match reader.next() {
                 Some(Ok(row)) => rows.push((row, reader.clone())),
-                // A title may hold anything, and this may be the wrong separator.
+                // An error is not fatal yet: a title row may contain anything, and this may be the
+                // wrong separator.
                 Some(Err(error)) => first_error = first_error.or(Some(error)),
                 None => break,
             }
         }
         candidates.extend(rows);
     }
-    // A title may be the very name of a column in the header right below it.
+    // A one-cell title row may equal the name of a column in the real header just below it.
     let is_title = |row: &[Cell], body: &Reader<'_>| {
         let is_header = |next: Vec<Cell>| width(&next) > 1 && found(&next) > 0;
         width(row) == 1
@@ -55,7 +57,7 @@ pub(super) fn find<'t>(
     let best = candidates
         .into_iter()
         .min_by_key(|(row, body)| match found(row) {
-            // With no name to go by, the header to show is the first row that is no title.
+            // If no name matches, the error should show the first row that is not a title.
             0 => (
                 Reverse(0),
                 width(row) == 1,
@@ -84,9 +86,9 @@ pub(super) fn find<'t>(
     }
 }
 
-/// Where the wanted columns are in a header.
+/// The positions of the requested columns in a header.
 pub struct Columns<'a> {
-    /// Without its trailing empty cells.
+    /// The header's cells, without trailing empty ones.
     header: Vec<&'a str>,
     positions: Vec<usize>,
 }
@@ -133,7 +135,7 @@ impl<'a> Columns<'a> {
         })
     }
 
-    /// The wanted cells of a row. With `whole`, they must be all that it holds.
+    /// Returns the requested cells of a row. With `whole`, a value in any other column is an error.
     pub fn pick(&self, row: &[Cell], whole: bool) -> Result<Vec<Cell>, SheetError> {
         for (position, cell) in row.iter().enumerate().filter(|(_, cell)| cell.is_filled()) {
             let Some(name) = self.header.get(position) else {

@@ -1,4 +1,4 @@
-//! Reads the values of a text or CSV file the way spreadsheets really save it.
+//! Reads values from a text or CSV file, allowing for the ways in which spreadsheets export them.
 
 mod header;
 mod reader;
@@ -18,7 +18,7 @@ use reader::{Reader, trim};
 #[derive(Debug)]
 pub struct Sheet {
     text: String,
-    /// In lower case; empty if the file has none.
+    /// The file's extension in lower case, or empty if it has none.
     extension: String,
     pub guessed_encoding: Option<&'static str>,
 }
@@ -40,7 +40,7 @@ pub struct SheetError {
 }
 
 impl SheetError {
-    /// `FILE:LINE: message`.
+    /// Formats the error as `FILE:LINE: message`.
     pub fn located_in(&self, path: &Path) -> String {
         let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
         format!("{}{line}: {}", path.display(), self.message)
@@ -56,12 +56,12 @@ pub fn fault(line: usize, message: impl Into<String>, cure: impl Into<String>) -
 }
 
 impl Sheet {
-    /// `encoding` counts only where the file is neither UTF-8 nor UTF-16.
+    /// Reads a sheet from a file. `encoding` applies only if the file is neither UTF-8 nor UTF-16.
     pub fn read(path: &Path, encoding: Option<&'static Encoding>) -> Result<Self, SheetError> {
         Self::decode(text::read_bytes(path), path, encoding)
     }
 
-    /// The extension of `name` hints at the separator.
+    /// Decodes an uploaded file. The extension of `name` is a hint for the separator.
     pub fn of_upload(
         bytes: Vec<u8>,
         name: &str,
@@ -88,7 +88,8 @@ impl Sheet {
                     cure: error.cure().into(),
                 }
             })?;
-        // macOS may save an accent apart from its letter, where providers send the two as one.
+        // Normalise to NFC: macOS may save a letter and its accent as separate code points, whereas
+        // providers send the composed form.
         let text = if text.is_ascii() {
             text
         } else {
@@ -110,7 +111,8 @@ impl Sheet {
         &self.text
     }
 
-    /// The non-empty trimmed values of one column.
+    /// Returns the non-empty, trimmed values of one column. Without `name`, the file must have a
+    /// single column and no header.
     pub fn column(&self, name: Option<&str>) -> Result<Vec<Cell>, SheetError> {
         let mut values = Vec::new();
         match name {
@@ -136,15 +138,15 @@ impl Sheet {
         Ok(values)
     }
 
-    /// Rows below the header that has all these names, cells in the order asked for. A value in any
-    /// other column is an error.
+    /// Returns the rows below the header that has all of `names`, with the cells in that order. A
+    /// value in any other column is an error.
     pub fn whole_rows(&self, names: &[&str]) -> Result<Vec<Vec<Cell>>, SheetError> {
         let mut rows = Vec::new();
         self.each_row(names, true, |row| rows.push(row))?;
         Ok(rows)
     }
 
-    /// The header that is most like these names, and the rows below it as they are.
+    /// Returns the header that best matches `names`, and the rows below it with all their cells.
     pub fn table(
         &self,
         names: &[&str],

@@ -1,4 +1,4 @@
-//! Splits text into rows of trimmed cells, and refuses the broken quotes that csv-core lets pass.
+//! Splits text into rows of trimmed cells, and rejects the malformed quotes that csv-core accepts.
 
 use csv_core::{ReadFieldResult, ReaderBuilder};
 
@@ -6,12 +6,12 @@ use super::{Cell, SheetError, fault};
 
 pub const SEPARATORS: [u8; 4] = *b",;\t|";
 
-/// Yields the rows that are not empty.
+/// An iterator over the non-empty rows of a text.
 pub struct Reader<'a> {
     rest: &'a str,
     line: usize,
     separator: u8,
-    /// What a `sep=` line says.
+    /// The separator declared by a leading `sep=` line, if there is one.
     pub declared: Option<u8>,
     parser: csv_core::Reader,
 }
@@ -23,7 +23,8 @@ impl Clone for Reader<'_> {
 }
 
 impl<'a> Reader<'a> {
-    /// Splits at the declared separator, or else at the first usual one outside quotes.
+    /// Creates a reader that uses the declared separator, or else the first of `SEPARATORS` that
+    /// appears outside quotes.
     pub fn new(text: &'a str) -> Self {
         let (first, after) = text.split_once('\n').unwrap_or((text, ""));
         let declared = declared_separator(first);
@@ -48,7 +49,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// A reader at the same place, with another separator.
+    /// Returns a reader at the same position that uses another separator.
     pub fn split_at(&self, separator: u8) -> Self {
         Self {
             separator,
@@ -74,12 +75,12 @@ impl<'a> Reader<'a> {
         let padded = self
             .rest
             .trim_start_matches(|c| is_padding(c) && c != separator && c != '\n');
-        // Excel guards leading zeros as ="007".
+        // Excel preserves leading zeros by writing a value as ="007".
         let start = padded
             .strip_prefix('=')
             .filter(|quoted| quoted.starts_with('"'))
             .unwrap_or(padded);
-        // The parser would skip an empty line, and with it our count.
+        // The parser would skip an empty line, which would make our line count wrong.
         let (text, length) = if start.starts_with('\n') {
             (String::new(), 1)
         } else {
@@ -101,7 +102,7 @@ impl<'a> Reader<'a> {
                 cure,
             ));
         }
-        // That guard may itself be quoted.
+        // Excel's ="007" form may itself be inside a quoted field.
         let text = trim(&text);
         let text = text
             .strip_prefix("=\"")
@@ -116,7 +117,7 @@ impl<'a> Reader<'a> {
         ))
     }
 
-    /// The first field of `input`, and how many bytes it takes with its end.
+    /// Returns the first field of `input`, and its length in bytes including the terminator.
     fn field(&mut self, input: &str) -> (String, usize) {
         let mut unread = input.as_bytes();
         let mut text = Vec::new();
@@ -151,7 +152,7 @@ impl Iterator for Reader<'_> {
                 Ok(row) if !row.iter().any(Cell::is_filled) => {}
                 Ok(row) => return Some(Ok(row)),
                 Err(error) => {
-                    // The search for the header goes on from the next line.
+                    // Resume at the next line, so that the search for the header can continue.
                     self.rest = rest.split_once('\n').map_or("", |(_, after)| after);
                     self.line = line + 1;
                     return Some(Err(error));

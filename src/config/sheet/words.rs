@@ -1,4 +1,5 @@
-//! The words that spreadsheets write in place of a value, in their common languages.
+//! Recognises the booleans, error values and total labels that spreadsheets write, in common
+//! languages.
 
 const TRUE: [&str; 22] = [
     "true",
@@ -46,7 +47,7 @@ const TOTALS: [&str; 16] = [
     "totalt",
     "summa",
 ];
-/// The errors that end in neither `!` nor `?`.
+/// The translations of `#N/A`, which unlike other error values end in neither `!` nor `?`.
 const NOT_AVAILABLE: [&str; 7] = ["#N/A", "#NV", "#N/D", "#N/B", "#I/T", "#SAKNAS", "#Н/Д"];
 
 pub fn truth_value(text: &str) -> Option<bool> {
@@ -57,7 +58,8 @@ pub fn truth_value(text: &str) -> Option<bool> {
         .map(|(truth, _)| truth)
 }
 
-/// Such as `#N/A`, `#REF!`, `#NAME?`, LibreOffice's `Err:502`, or the `####` of a column that is too narrow.
+/// Returns whether a cell holds an error value, such as `#N/A`, `#REF!`, `#NAME?`, LibreOffice's
+/// `Err:502`, or the `####` of a column that is too narrow.
 pub fn is_error(text: &str) -> bool {
     let is_named =
         text.starts_with('#') && text.ends_with(['!', '?']) && !text.contains(char::is_lowercase);
@@ -68,7 +70,7 @@ pub fn is_error(text: &str) -> bool {
     is_named || is_numbered || is_overflow || NOT_AVAILABLE.contains(&text)
 }
 
-/// Such as `Total`, `Grand total:` or `Sales Total`.
+/// Returns whether a cell labels a row of totals, such as `Total`, `Grand total:` or `Sales Total`.
 pub fn labels_totals(text: &str) -> bool {
     text.to_lowercase()
         .split(|letter: char| !letter.is_alphabetic())

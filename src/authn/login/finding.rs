@@ -1,4 +1,4 @@
-//! One line of `doorward doctor`.
+//! Defines a finding, which is one line in the report of `doorward doctor`.
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
@@ -41,7 +41,8 @@ impl Finding {
         }
     }
 
-    /// Warns two weeks ahead. `when_past` is how bad it is afterwards.
+    /// Reports on an expiry date, with a warning from two weeks before it. `when_past` is the level
+    /// once the date has passed.
     pub fn of_expiry(what: &str, end: Timestamp, now: Timestamp, when_past: Level) -> Self {
         let day = end.strftime("%Y-%m-%d");
         match end.duration_since(now) {

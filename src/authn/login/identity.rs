@@ -1,4 +1,5 @@
-//! Who someone is: an issuer, a subject, and the claims that we believe.
+//! Defines a user's identity (an issuer, a subject and the trusted claims) and the verified sign-in
+//! that establishes it.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -15,7 +16,7 @@ use crate::config::{Config, Protocol, Provider, SERVICE_PREFIX, same_issuer};
 use crate::policy::{Claims, EvaluationContext};
 use crate::store::{Person, Terms};
 
-/// OpenID Connect Core 2; SAML Core 8.3.7 allows one byte more.
+/// The longest subject, in bytes. OpenID Connect Core 2 allows 255, and SAML Core 8.3.7 one more.
 const LONGEST_SUBJECT: usize = 256;
 const SERVICE_ISSUER: &str = "doorward:service-tokens";
 
@@ -34,13 +35,14 @@ pub struct Verified {
     parked: StoredSignIn,
 }
 
-/// A verified sign-in in the form that can be sealed, to wait for the browser's next request.
+/// A verified sign-in in serialisable form, so that it can be sealed and stored until the browser's
+/// next request.
 #[derive(Serialize, Deserialize)]
 pub struct StoredSignIn {
     pub(super) issuer: String,
     pub(super) subject: String,
     pub(super) asserted: Claims,
-    /// Whatever the protocol needs later, for a recheck or a logout.
+    /// The protocol's own data for a later recheck or logout.
     pub(super) tokens: Value,
     pub(super) terms: Terms,
 }
@@ -61,7 +63,8 @@ impl StoredSignIn {
 }
 
 impl Verified {
-    /// The administrator's own word, given on the command line.
+    /// Makes the sign-in of a service token. No provider verifies it: the claims are those that an
+    /// administrator gave on the command line.
     pub fn service_token(
         provider: &Arc<Provider>,
         name: &str,
@@ -87,12 +90,13 @@ impl Verified {
         self.identity
     }
 
+    /// Converts the sign-in to the form that can be stored.
     pub fn park(self) -> StoredSignIn {
         self.parked
     }
 
-    /// The claims as the provider sent them. These are stored, so that a change to `claims` or
-    /// `trust_email` reaches open sessions too.
+    /// Returns the claims as the provider sent them. Sessions store these rather than the mapped
+    /// claims, so that a change to `claims` or `trust_email` also applies to open sessions.
     pub fn asserted(&self) -> &Claims {
         &self.parked.asserted
     }
@@ -105,8 +109,10 @@ impl Verified {
         &self.parked.terms
     }
 
-    /// If the user proved themselves after `begun_at`, the provider's remaining pages do not count
-    /// against a route's `max_age`, for up to its leeway. Providers round to the second.
+    /// If the user authenticated after `begun_at`, moves the authentication time towards `now` by
+    /// up to the provider's leeway, so that time spent on the provider's remaining pages does not
+    /// count against a route's `max_age`. The comparison allows a second, because providers round
+    /// their times to the second.
     pub fn credit_journey(&mut self, begun_at: Timestamp, now: Timestamp) {
         let at = &mut self.parked.terms.authenticated_at;
         let leeway = self.identity.provider.leeway;
@@ -138,7 +144,7 @@ impl Identity {
             ));
         }
         let unverified_email = interpret(Some(provider), &mut claims);
-        // It is kept for hours, so without the room that it was parsed with.
+        // The claims stay in memory for hours, so copy them into a map with no spare capacity.
         let mut exact = serde_json::Map::with_capacity(claims.0.len());
         claims
             .0
@@ -152,7 +158,7 @@ impl Identity {
             claims,
             unverified_email,
         };
-        // In any letter case, as many apps compare names.
+        // Letter case is ignored here, because many apps ignore it when they compare user names.
         let user = identity.user().to_ascii_lowercase();
         match provider
             .foreign_prefixes
@@ -167,7 +173,8 @@ impl Identity {
         }
     }
 
-    /// The identity of a stored session, unless the provider as configured now could not have issued it.
+    /// Rebuilds the identity of a stored session. Returns `None` if the provider, as it is
+    /// configured now, could not have issued it.
     pub fn resume(provider: &Arc<Provider>, person: Person, asserted: Claims) -> Option<Self> {
         let still_trusted = match &provider.protocol {
             Protocol::Oidc(settings) if !settings.allows_hosted_domain(asserted.string("hd")) => {
@@ -190,7 +197,8 @@ impl Identity {
             .flatten()
     }
 
-    /// A stored user, through the provider that they last used, or any other that would sign them in.
+    /// Rebuilds a stored user's identity through the provider that they last used, or else through
+    /// any other that would sign them in.
     pub fn of_user(config: &Config, person: &Person, asserted: &Claims) -> Option<Self> {
         let resume = |provider| Self::resume(provider, person.clone(), asserted.clone());
         config
@@ -200,7 +208,8 @@ impl Identity {
             .find_map(resume)
     }
 
-    /// For trying the rules on someone who has not signed in. The claims are taken as they are.
+    /// Makes an unverified identity, for testing the rules on someone who has not signed in. The
+    /// claims are used as given.
     pub fn expected(provider: &Arc<Provider>, claims: Claims) -> Self {
         let subject = claims.string("sub").unwrap_or_default().into();
         Self {
@@ -220,12 +229,12 @@ impl Identity {
         &self.subject
     }
 
-    /// The subject as apps know it.
+    /// Returns the user name that apps see: the provider's `user_prefix`, then the subject.
     pub fn user(&self) -> String {
         format!("{}{}", self.provider.user_prefix, self.subject)
     }
 
-    /// What rules and headers see. An address that is not believed is absent.
+    /// Returns the claims that rules and headers see. An untrusted email address is left out.
     pub fn claims(&self) -> &Claims {
         &self.claims
     }
@@ -242,7 +251,7 @@ impl Identity {
         self.claims.first(&self.provider.profile.avatar)
     }
 
-    /// What the rule engine is told of this user.
+    /// Builds the rule engine's input for this user.
     pub fn context(&self, is_administrator: bool, now: Timestamp) -> EvaluationContext<'_> {
         let subject = Some(self.subject.as_str());
         let provider = Some(self.provider.name.as_str());
@@ -254,7 +263,8 @@ impl Identity {
         }
     }
 
-    /// Only for telling the user and the administrator why an address did not count.
+    /// Returns the email address that was dropped as untrusted. Use it only to explain to the user
+    /// or an administrator why the address did not count.
     pub fn unverified_email(&self) -> Option<&str> {
         self.unverified_email.as_deref()
     }

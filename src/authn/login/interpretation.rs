@@ -1,4 +1,4 @@
-//! From the claims that a provider asserted to those that rules and headers see.
+//! Turns the claims that a provider asserted into those that rules and headers see.
 
 use serde_json::{Value, json};
 
@@ -6,11 +6,11 @@ use super::saml::fill_well_known;
 use crate::config::{Protocol, Provider};
 use crate::policy::{Claims, FETCHED_IDS, has_domain};
 
-/// The source of a claim that the provider has left out.
+/// The source recorded in `_claim_names` for a claim that the provider has left out.
 pub(super) const WITHHELD: &str = "provider";
 
-/// Maps the claims, then removes an address that does not count and returns it. With no provider,
-/// the defaults apply.
+/// Applies the provider's claim mapping, then removes an untrusted email address and returns it.
+/// With no provider, the default settings apply.
 pub fn interpret(provider: Option<&Provider>, claims: &mut Claims) -> Option<String> {
     mark_overage(claims);
     if let Some(provider) = provider {
@@ -22,7 +22,8 @@ pub fn interpret(provider: Option<&Provider>, claims: &mut Claims) -> Option<Str
     drop_unbelieved_email(provider, claims)
 }
 
-/// Where a token must be short, Entra ID says `hasgroups` in place of the groups or a pointer to them.
+/// Marks `groups` as withheld if the token has `hasgroups` instead. Where a token must be short,
+/// Entra ID sends that flag in place of the groups or a pointer to them.
 pub(super) fn mark_overage(claims: &mut Claims) {
     if claims
         .0
@@ -35,7 +36,7 @@ pub(super) fn mark_overage(claims: &mut Claims) {
 }
 
 fn rename(claims: &mut Claims, mapping: &[(String, String)]) {
-    // All are read before any is written, so that their order does not matter.
+    // Every source is read before any target is written, so the mapping's order does not matter.
     let read = |source: &str| {
         let found = claims.find(source);
         let elsewhere = found
@@ -64,14 +65,15 @@ fn rename(claims: &mut Claims, mapping: &[(String, String)]) {
         };
         set_source(claims, target, elsewhere);
     }
-    // A mark vouches only for the address that it came with.
+    // `email_verified` applies only to the address that it came with.
     let is_mark_mapped = mapping.iter().any(|(target, _)| target == "email_verified");
     if was_verified && !is_mark_mapped && claims.0.get("email") != address.as_ref() {
         claims.0.remove("email_verified");
     }
 }
 
-/// Says where a claim that the token lacks is to be found (OpenID Connect Core 5.6.2). `None` takes that back.
+/// Records in `_claim_names` the source of a claim that the token lacks (OpenID Connect Core
+/// 5.6.2). `None` removes the entry.
 pub(super) fn set_source(claims: &mut Claims, name: &str, source: Option<&str>) {
     match (claims.0.get_mut("_claim_names"), source) {
         (Some(Value::Object(names)), Some(source)) => {
@@ -95,7 +97,7 @@ fn drop_unbelieved_email(provider: Option<&Provider>, claims: &mut Claims) -> Op
         // Any tenant of a shared issuer can give its users any address.
         None => marked.unwrap_or(provider.is_none_or(|provider| !provider.serves_many_tenants())),
     };
-    // In any letter case, because a policy may look names up that way.
+    // The claim is looked up in any letter case, because a policy may look it up that way too.
     let addresses = claims.find_by("email", true).values;
     let domains = provider.and_then(|provider| provider.email_domains.as_ref());
     if believed
@@ -111,7 +113,8 @@ fn drop_unbelieved_email(provider: Option<&Provider>, claims: &mut Claims) -> Op
     dropped
 }
 
-/// `None` if there is no mark. Any mark but `true` or `"true"` counts as false.
+/// Reads `email_verified`, or returns `None` if it is absent or null. Any value other than `true`
+/// or `"true"` counts as false.
 pub(super) fn is_marked_verified(claims: &Claims) -> Option<bool> {
     match claims.0.get("email_verified")? {
         Value::Null => None,

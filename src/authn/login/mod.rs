@@ -1,4 +1,5 @@
-//! Ways to sign in. Each ends in one `Verified` sign-in, which nothing else can make.
+//! Signs users in through identity providers. Every protocol ends in a `Verified` sign-in, which
+//! only this module can construct.
 
 mod finding;
 mod identity;
@@ -28,10 +29,10 @@ use crate::store::ProviderSessions;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum LoginError {
-    /// Trying again later may work.
+    /// The provider is down or misconfigured, so trying again later may work.
     #[error("the provider is unavailable: {0}")]
     Unavailable(String),
-    /// The provider said no, or the user cancelled.
+    /// The provider refused the request, or the user cancelled.
     #[error("the provider refused: {0}")]
     Refused(String),
     #[error("the provider's answer was not accepted: {0}")]
@@ -54,13 +55,14 @@ impl LoginError {
         cause
     }
 
-    /// For a fault that is no one sign-in's, and keeps everyone out until it is mended.
+    /// Turns any error into `Unavailable`. This is for a fault that is not specific to one sign-in,
+    /// and keeps everyone out until it is fixed.
     fn outage(error: impl Into<Self>) -> Self {
         Self::Unavailable(error.into().into_cause())
     }
 }
 
-/// What the provider must do although it knows the browser.
+/// What the provider is asked to show the user, even if they already have a session there.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Prompt {
     Nothing,
@@ -77,29 +79,30 @@ pub enum ProviderRedirect {
     },
 }
 
-/// What must be remembered while the browser is at the provider.
+/// The protocol state that is stored while the browser is at the provider.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Attempt {
     Oidc(oidc::Attempt),
-    /// The request's ID is made from the ticket's handle, so there is nothing else to keep.
+    /// The request's ID is derived from the ticket's handle, so nothing else needs storing.
     Saml,
 }
 
-/// A provider's word that sessions are over. It has passed every check but the one for replay.
+/// A provider's notice that sessions have ended. It has passed every check except the replay check.
 pub struct ProviderLogout {
     pub sessions: ProviderSessions,
     pub message: SingleUse,
 }
 
-/// A message that counts once.
+/// Identifies a message that may be accepted only once, so that a replay can be detected.
 pub struct SingleUse {
     pub id: Fingerprint,
     pub expires_at: Timestamp,
 }
 
 impl SingleUse {
-    /// It is remembered through the longest leeway, in case that setting is raised meanwhile.
+    /// The record outlasts the message by the longest allowed leeway, in case the `leeway` setting
+    /// is raised in the meantime.
     fn new(kind: &str, issuer: &str, id: &str, expires_at: Timestamp) -> Self {
         Self {
             id: Fingerprint::of_parts(&[kind, issuer, id]),
@@ -108,7 +111,8 @@ impl SingleUse {
     }
 }
 
-/// Entra ID's error number, ready to append. The rest of a provider's text is never logged.
+/// Extracts Entra ID's `AADSTS` code from an error description, formatted for appending to a
+/// message. The rest of a provider's description is never logged.
 fn microsoft_code(description: Option<&str>) -> String {
     let first_word = description.and_then(|text| text.split(':').next());
     let is_code = |word: &&str| {

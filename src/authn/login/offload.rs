@@ -6,16 +6,17 @@ use tokio::sync::Semaphore;
 
 use super::LoginError;
 
-/// Half of the cores, since anyone can ask for this work.
+/// Limits the work to half of the cores, because unauthenticated clients can trigger it.
 static WORKERS: LazyLock<Semaphore> = LazyLock::new(|| {
     Semaphore::new(std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2)))
 });
 
+/// Runs `work` on a blocking thread, once a worker is free.
 pub async fn offload<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, LoginError> + Send + 'static,
 ) -> Result<T, LoginError> {
     let turn = WORKERS.acquire().await;
-    // The turn goes with the work, which carries on if the client leaves.
+    // The permit moves into the task, which keeps running if the client disconnects.
     let done = tokio::task::spawn_blocking(move || (work(), turn).0).await;
     done.unwrap_or_else(|_| Err(LoginError::Invalid("the work on it failed".into())))
 }

@@ -1,4 +1,4 @@
-//! Identity from the signed header of another identity-aware proxy.
+//! Takes a user's identity from a JWT that another identity-aware proxy puts in a header.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -34,6 +34,7 @@ impl Passthrough {
         }
     }
 
+    /// Copies the client for a recompiled `provider`, sharing the fetched keys.
     pub(super) fn under(&self, provider: &Arc<Provider>) -> Self {
         Self {
             provider: Arc::clone(provider),
@@ -41,6 +42,7 @@ impl Passthrough {
         }
     }
 
+    /// Copies the client, with the keys that `former` has fetched.
     pub(super) fn knowing(&self, former: &Self) -> Self {
         Self {
             keys: former.keys.clone(),

@@ -1,4 +1,4 @@
-//! The configured providers, each behind its protocol.
+//! Holds a client for each configured provider, and dispatches calls to the right protocol.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -35,12 +35,13 @@ pub enum ProviderClient {
     Passthrough(Arc<Passthrough>),
 }
 
+/// The clients of all configured providers.
 pub struct Logins {
     config: Arc<Config>,
     ways: Vec<ProviderClient>,
 }
 
-/// What to register at a provider, each with its label.
+/// Lists the URLs to register at a provider, each with its label.
 pub fn addresses(config: &Config, provider: &Provider) -> Vec<(&'static str, String)> {
     match &provider.protocol {
         Protocol::Oidc(settings) => {
@@ -67,7 +68,7 @@ pub fn addresses(config: &Config, provider: &Provider) -> Vec<(&'static str, Str
 }
 
 impl Logins {
-    /// It reaches no provider.
+    /// Builds the clients without contacting any provider.
     pub async fn new(
         config: &Arc<Config>,
         store: &Store,
@@ -116,7 +117,8 @@ impl Logins {
         })
     }
 
-    /// For the same file with other rules. What has been fetched is shared.
+    /// Copies the clients for a configuration that has the same file but other saved rules. The
+    /// copies share the keys and metadata that have been fetched.
     pub fn under(&self, config: &Arc<Config>) -> Self {
         let way = |(way, provider): (&ProviderClient, &Arc<Provider>)| match way {
             ProviderClient::Oidc(oidc) => ProviderClient::Oidc(Arc::new(oidc.under(provider))),
@@ -131,7 +133,8 @@ impl Logins {
         }
     }
 
-    /// After a reload. A provider that is down just then keeps its keys, if its settings are the same.
+    /// Carries fetched keys and discovery documents over a reload, for each provider whose settings
+    /// are unchanged. A provider that is down during the reload thus keeps its keys.
     pub fn knowing(mut self, former: Option<&Self>) -> Self {
         let Some(former) = former else { return self };
         for way in &mut self.ways {
@@ -150,7 +153,7 @@ impl Logins {
         self
     }
 
-    /// Takes the metadata that other nodes have fetched.
+    /// Loads from the store the SAML metadata that other nodes have fetched.
     pub async fn take_up(&self) -> Result<(), StoreError> {
         for way in &self.ways {
             if let ProviderClient::Saml(saml) = way {
@@ -168,7 +171,8 @@ impl Logins {
         self.ways.iter().find(|way| way.provider().name == name)
     }
 
-    /// The identity of a stored session, unless its provider is gone or has become another.
+    /// Rebuilds the identity of a stored session. Returns `None` if its provider is no longer
+    /// configured, or now stands for another issuer.
     pub fn resume(&self, person: Person, asserted: Claims) -> Option<Identity> {
         if let Some(ProviderClient::Saml(saml)) = self.get(&person.provider)
             && !saml.is_entity(asserted.string("iss")?)
@@ -188,7 +192,8 @@ impl ProviderClient {
         }
     }
 
-    /// Where to send the browser.
+    /// Begins a sign-in. Returns where to send the browser, and the state to store until it is
+    /// back.
     pub async fn begin(
         &self,
         state: &Secret,
@@ -213,7 +218,8 @@ impl ProviderClient {
         }
     }
 
-    /// Where the browser signs out at the provider too, if anywhere. `state` comes back with it.
+    /// Returns where to send the browser to sign out at the provider too, or `None` if there is no
+    /// such step. The provider sends `state` back with the browser.
     pub async fn sign_out(
         &self,
         tokens: Value,
@@ -230,7 +236,7 @@ impl ProviderClient {
         }
     }
 
-    /// Fetches what the provider publishes, and says how long that stands.
+    /// Fetches the provider's keys or metadata, and returns the time until the next refresh.
     pub async fn refresh(&self, now: Timestamp) -> Result<Duration, LoginError> {
         match self {
             Self::Oidc(oidc) => oidc.refresh().await,
@@ -239,7 +245,8 @@ impl ProviderClient {
         }
     }
 
-    /// Runs until it is dropped. It tells of a faulty provider now, rather than at the first sign-in.
+    /// Refreshes the provider's keys or metadata in a loop, until the future is dropped. A faulty
+    /// provider is thus logged at once, rather than at the first sign-in.
     pub async fn keep_fresh(self) {
         const FIRST_RETRY: Duration = Duration::from_secs(1);
         const SLOWEST_RETRY: Duration = Duration::from_secs(60);
@@ -271,7 +278,7 @@ impl ProviderClient {
         }
     }
 
-    /// What `doctor` says of it.
+    /// Runs the checks of `doorward doctor` on this provider.
     pub async fn examine(&self, now: Timestamp) -> Vec<Finding> {
         let mut findings = Vec::new();
         let result = match self {

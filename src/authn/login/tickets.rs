@@ -1,4 +1,4 @@
-//! What the server remembers between two steps of a sign-in, under a random single-use handle.
+//! Stores state between two steps of a sign-in, under a random single-use handle.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
@@ -25,7 +25,8 @@ pub struct Tickets {
     store: Store,
     sealer: Arc<Sealer>,
     most: usize,
-    /// The minute.
+    /// The minute, counted from the Unix epoch, of the last warning about dropped tickets. It
+    /// limits that warning to one a minute.
     complained_in: AtomicI64,
 }
 
@@ -67,7 +68,7 @@ impl Tickets {
         Ok(())
     }
 
-    /// Reads a ticket, spent or not. Act on it only after `spend` has said yes.
+    /// Reads a ticket, whether or not it is spent. Act on it only after `spend` has returned true.
     pub async fn read<T: Ticket>(
         &self,
         handle: &Secret,
@@ -82,14 +83,15 @@ impl Tickets {
             .transpose()
     }
 
-    /// True the first time only, also across restarts.
+    /// Records the message, and returns true only the first time, even across restarts.
     pub async fn is_first_use(&self, message: &SingleUse) -> Result<bool, StoreError> {
         self.store
             .note_message(message.id, message.expires_at)
             .await
     }
 
-    /// Keeps these authorization codes from being redeemed with any ticket of the kind `T` that is open now.
+    /// Prevents these authorization codes from being redeemed with any ticket of kind `T` that is
+    /// open now.
     pub async fn spend_codes<T: Ticket>(
         &self,
         codes: &[Fingerprint],
@@ -107,7 +109,7 @@ impl Tickets {
         self.store.is_any_code_spent(codes).await
     }
 
-    /// True the first time only.
+    /// Marks a ticket as spent. Returns true only the first time.
     pub async fn spend(&self, handle: &Secret, now: Timestamp) -> Result<bool, StoreError> {
         self.store.spend_ticket(handle.fingerprint(), now).await
     }

@@ -1,4 +1,4 @@
-//! The checks that every kind of JWT shares.
+//! Parses JWTs, and makes the checks that every kind of JWT shares.
 
 mod signing_keys;
 
@@ -16,9 +16,10 @@ use crate::base::time::after;
 use crate::policy::Claims;
 use crate::store::Terms;
 
+/// A kind of JWT, with what keeps it from being accepted as another kind.
 pub struct Kind {
     name: &'static str,
-    /// The values of `typ` that it may have, beside those that say nothing (RFC 8725 3.11).
+    /// The `typ` values that this kind may have, besides generic ones like `JWT` (RFC 8725 3.11).
     types: &'static [&'static str],
     has_events: bool,
 }
@@ -39,7 +40,8 @@ pub const BEARER_TOKEN: Kind = Kind {
     has_events: false,
 };
 
-/// A token whose signature is not checked yet. `SigningKeys::verify` gives out its claims.
+/// A token whose signature is not checked yet. `SigningKeys::verify` checks it and returns the
+/// claims.
 pub struct Token<'a> {
     kind: &'static Kind,
     encoded: &'a Secret,
@@ -87,11 +89,13 @@ impl<'a> Token<'a> {
         })
     }
 
-    /// For checks, and for nothing that is kept.
+    /// Returns the claims without verifying the signature. Use them for checks, and do not keep
+    /// them.
     pub fn unverified(&self) -> &Claims {
         &self.claims
     }
 
+    /// Builds an error message that begins with the name of this kind of token.
     pub fn fault(&self, fault: &str) -> String {
         format!("{} {fault}", self.kind.name)
     }
@@ -131,7 +135,7 @@ impl<'a> Token<'a> {
         }
     }
 
-    /// It is not dated in the future, and `expires_at` has not passed.
+    /// Checks that the token is not dated in the future, and that `expires_at` has not passed.
     pub fn check_times(
         &self,
         expires_at: Timestamp,
@@ -160,7 +164,8 @@ impl<'a> Token<'a> {
         Ok(())
     }
 
-    /// For a token that is itself the credential: how long it may be used.
+    /// Checks the times of a token that is itself the credential, and returns how long it may be
+    /// used.
     pub fn terms_of_use(&self, now: Timestamp, leeway: Duration) -> Result<Terms, String> {
         let expires_at = self.instant("exp")?;
         self.check_times(expires_at, now, leeway)?;
@@ -190,7 +195,7 @@ pub fn is_for(claims: &Claims, wanted: &[String]) -> bool {
         .any(|audience| wanted.iter().any(|own| audience == own))
 }
 
-/// A NumericDate. One out of range is none.
+/// Reads a claim as a NumericDate (RFC 7519). A value that is out of range gives `None`.
 pub fn instant(claims: &Claims, name: &str) -> Option<Timestamp> {
     Timestamp::from_second(claims.0.get(name)?.as_f64()? as i64).ok()
 }

@@ -1,4 +1,4 @@
-//! The provider's published keys, and the signature check that only they can pass.
+//! Fetches and caches a provider's published keys (JWKS), and verifies JWT signatures with them.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -18,17 +18,20 @@ use crate::net::http_client::HttpClient;
 use crate::policy::Claims;
 
 const KEYS_STAND_FOR: Duration = Duration::from_mins(10);
-/// The least time between two fetches that tokens have caused, with keys in hand and with none.
+/// The least time between two fetches that tokens trigger. `FIRST_RETRY_AFTER` applies instead
+/// while no key is cached.
 const RETRY_AFTER: Duration = Duration::from_secs(10);
 const FIRST_RETRY_AFTER: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Default)]
 pub struct SigningKeys {
-    /// Read without waiting, so that a slow fetch holds up only the tokens that need it.
+    /// The keys are read without a lock, so that a slow fetch delays only the tokens that need it.
     keys: Arc<ArcSwap<Vec<Key>>>,
-    /// Held during a fetch that a token has caused. It keeps when that ended, and its fault.
+    /// This lock is held during a fetch that a token triggered. It guards the end time and the
+    /// result of the last such fetch.
     retry: Arc<Mutex<Option<Retry>>>,
-    /// Apart, since anyone can send the other tokens, and so use up their turn.
+    /// ID tokens have a rate limit of their own, because anyone can send the other kinds of token
+    /// and so use up the shared one.
     retry_for_id_tokens: Arc<Mutex<Option<Retry>>>,
 }
 
@@ -48,7 +51,8 @@ struct KeySet {
 }
 
 impl Key {
-    /// `None` for a key that we cannot use. No symmetric algorithm is on this list.
+    /// Parses a JWK, or returns `None` for a key that we cannot use. No symmetric algorithm is
+    /// accepted.
     fn read(jwk: &Value) -> Option<Self> {
         use Algorithm::{ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512};
         let field = |name| jwk.get(name).and_then(Value::as_str);
@@ -79,7 +83,7 @@ impl Key {
 }
 
 impl SigningKeys {
-    /// The claims of a token that one of the provider's keys signed.
+    /// Verifies that one of the provider's keys signed the token, and returns its claims.
     pub async fn verify(
         &self,
         token: Token<'_>,
@@ -90,7 +94,8 @@ impl SigningKeys {
         if has_signed(&tried, &token) {
             return Ok(token.claims);
         }
-        // The provider may have rotated its keys. A client that leaves does not cut the fetch short.
+        // The provider may have rotated its keys. The fetch runs in its own task, so that a client
+        // that disconnects does not cancel it.
         let keys = self.clone();
         let http = http.clone();
         let own_url = url.to_owned();
@@ -143,7 +148,7 @@ impl SigningKeys {
         }
     }
 
-    /// Says how long the keys stand.
+    /// Fetches the keys, and returns the time until the next refresh.
     pub async fn refresh(&self, http: &HttpClient, url: &str) -> Result<Duration, LoginError> {
         self.fetch(http, url).await.map(|_| KEYS_STAND_FOR)
     }
@@ -166,7 +171,8 @@ impl SigningKeys {
         Ok(())
     }
 
-    /// Returns how many were published. A failure keeps the last good keys.
+    /// Replaces the cached keys, and returns how many were published, usable or not. A failed fetch
+    /// leaves the last good keys in place.
     async fn fetch(&self, http: &HttpClient, url: &str) -> Result<usize, LoginError> {
         let set: KeySet = http
             .call("key set", url)
@@ -179,7 +185,8 @@ impl SigningKeys {
     }
 }
 
-/// Of the header, only `alg` and `kid` count: never `jwk`, `jku`, `x5c` or `x5u`.
+/// Returns whether one of `keys` signed the token. Only `alg` and `kid` are taken from the header,
+/// never `jwk`, `jku`, `x5c` or `x5u`.
 fn has_signed(keys: &[Key], token: &Token<'_>) -> bool {
     let header = &token.header;
     let mut signature_only = Validation::new(header.alg);

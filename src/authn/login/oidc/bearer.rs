@@ -1,4 +1,4 @@
-//! A JWT that a program got from the provider, and presents with its request.
+//! Verifies a bearer token: a JWT that a program got from the provider and sends with its request.
 
 use jiff::Timestamp;
 use serde_json::Value;
@@ -9,12 +9,12 @@ use crate::authn::login::{Identity, LoginError, StoredSignIn, Verified};
 use crate::base::secret::Secret;
 use crate::config::Bearer;
 
-/// Whether this setting of a route takes a token that was verified before.
+/// Returns whether a route's `bearer` setting accepts the identity of an already verified token.
 pub fn takes_bearer(bearer: &Bearer, identity: &Identity) -> bool {
     bearer.provider == identity.provider().name && is_for(identity.claims(), &bearer.audiences)
 }
 
-/// By what the token says of itself, unverified.
+/// Returns whether the token names one of the route's audiences. The token is not verified.
 pub fn is_meant_for(bearer: &Bearer, token: &str) -> bool {
     Token::parse(&BEARER_TOKEN, &Secret::new(token))
         .is_ok_and(|token| is_for(token.unverified(), &bearer.audiences))

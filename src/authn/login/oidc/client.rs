@@ -1,7 +1,8 @@
-//! The openidconnect client, fitted with a token response that leaves the ID token as text.
+//! Calls the token endpoint through the openidconnect crate, with a response type that leaves the
+//! ID token as text.
 //!
-//! Its own response type parses every standard claim, and so fails a whole sign-in over a string
-//! `amr` or `address`. `id_token` checks the token instead.
+//! The crate's own response type parses every standard claim, and so fails a whole sign-in over a
+//! string `amr` or `address`. The `id_token` module checks the token instead.
 
 use std::pin::Pin;
 use std::sync::OnceLock;
@@ -33,7 +34,8 @@ use crate::config::ClientAuth;
 use crate::net::http_client::{Bounds, HttpClient, USUAL, unless_outage};
 
 const ASSERTION_LIFETIME: Duration = Duration::from_mins(2);
-/// To give up on a slow answer would lose the token that replaces the one just spent.
+/// A refresh gets a longer deadline, because giving up on a slow answer would lose the refresh
+/// token that replaces the one just spent.
 const FOR_REFRESH: Bounds = Bounds {
     deadline: Duration::from_secs(45),
     ..USUAL
@@ -65,17 +67,17 @@ pub struct Grant {
     access_token: AccessToken,
     refresh_token: Option<RefreshToken>,
     id_token: Option<Secret>,
-    /// A number, or text from Microsoft.
+    /// This is normally a number, but Microsoft sends a string.
     expires_in: Option<Value>,
 }
 
-/// What a session keeps.
+/// The tokens that a session stores, for rechecks and logout.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Tokens {
     pub access_token: Secret,
     pub refresh_token: Option<RefreshToken>,
     pub id_token: Option<Secret>,
-    /// Of the access token.
+    /// When the access token expires.
     pub expires_at: Option<Timestamp>,
     /// The claims that userinfo has supplied since `id_token` was issued.
     #[serde(default)]
@@ -98,7 +100,8 @@ impl Tokens {
         }
     }
 
-    /// Takes over a refresh's tokens, but for its ID token, which is returned to be verified.
+    /// Adopts the tokens from a refresh, except for the ID token, which is returned for the caller
+    /// to verify.
     pub fn renew(&mut self, answer: Self) -> Option<Secret> {
         self.access_token = answer.access_token;
         self.expires_at = answer.expires_at;
@@ -115,7 +118,7 @@ impl From<Tokens> for Value {
 
 pub struct TokenError {
     pub error: LoginError,
-    /// OAuth's, if the endpoint gave one.
+    /// The OAuth error code, if the endpoint gave one.
     pub code: Option<String>,
 }
 
@@ -168,7 +171,8 @@ impl
     }
 }
 
-/// Sends the library's one request, and keeps what the library would not tell of the answer.
+/// Sends the library's token request, and records whether the raw answer refuses a refresh token,
+/// which the library's own error would not show.
 struct Exchange<'a> {
     http: &'a HttpClient,
     bounds: Bounds,
@@ -245,7 +249,7 @@ impl Oidc {
         )
     }
 
-    /// The error is `Refused` if the provider no longer takes the token.
+    /// Redeems a refresh token. The error is `Refused` if the provider no longer accepts it.
     pub(super) async fn exchange_refresh_token(
         &self,
         metadata: &Metadata,
@@ -264,7 +268,7 @@ impl Oidc {
         }
     }
 
-    /// The parameters of `private_key_jwt` (Core 9), where the client has a key.
+    /// Builds the `private_key_jwt` parameters (OpenID Connect Core 9), if the client has a key.
     async fn client_assertion(
         &self,
         metadata: &Metadata,
@@ -297,7 +301,8 @@ impl Oidc {
         ])
     }
 
-    /// Only an error's codes are kept: its description, or a body that did not parse, may hold secrets.
+    /// Converts the token endpoint's answer. Of an error, only the codes are kept, because its
+    /// description or an unparsed body may hold secrets.
     fn tokens_of(
         &self,
         answer: Result<

@@ -1,4 +1,4 @@
-//! The provider's discovery document.
+//! Fetches, checks and caches a provider's discovery document.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,13 +14,15 @@ use crate::base::quoting::quoted;
 use crate::config::{OidcSettings, is_confidential, is_plain_host, same_issuer};
 use crate::net::http_client::HttpClient;
 
-/// Short, because a fetch is also how we learn that the provider is down before sending anyone there.
+/// The cache time is short, because a fetch is also how we learn that the provider is down before
+/// sending anyone there.
 const SUCCESS_STANDS_FOR: Duration = Duration::from_secs(5);
 const FAILURE_STANDS_FOR: Duration = Duration::from_millis(500);
-/// Entra ID's stand-in for the tenant in the issuer of its shared endpoints.
+/// Entra ID's placeholder for the tenant, in the issuer of its multi-tenant endpoints.
 const TENANT: &str = "{tenantid}";
 
-/// Only what we use, so that an oddity elsewhere in the document is harmless.
+/// The discovery document. Only the fields that we use are parsed, so an odd value elsewhere in it
+/// is harmless.
 #[derive(Debug, Deserialize)]
 pub struct Metadata {
     pub issuer: Issuer,
@@ -28,7 +30,8 @@ pub struct Metadata {
     pub token_endpoint: TokenUrl,
     pub jwks_uri: JsonWebKeySetUrl,
     pub userinfo_endpoint: Option<UserInfoUrl>,
-    /// As published, where `token_endpoint` may be another way to the same place.
+    /// The token endpoint as the provider publishes it. The settings may replace `token_endpoint`
+    /// with another URL for the same endpoint.
     #[serde(skip)]
     pub public_token_endpoint: String,
     end_session_endpoint: Option<String>,
@@ -43,7 +46,7 @@ pub struct Metadata {
 pub struct Issuer(String);
 
 impl Issuer {
-    /// The exact `iss` of a token from this tenant, or `None` if the tenant is not allowed.
+    /// Returns the exact `iss` of a token from this tenant, or `None` if the tenant is not allowed.
     pub fn for_tenant(&self, tenant: Option<&str>, settings: &OidcSettings) -> Option<String> {
         if settings.allowed_tenants.is_empty() {
             return Some(self.0.clone());
@@ -84,7 +87,8 @@ impl Metadata {
             .or(published.map(|host| format!("https://{host}/v1.0")))
     }
 
-    /// Microsoft lists none of its APIs' scopes.
+    /// Returns whether the provider may support this scope. Any scope passes for Microsoft, which
+    /// lists none of its APIs' scopes.
     pub fn may_know_scope(&self, scope: &str) -> bool {
         self.scopes_supported.is_none()
             || self.msgraph_host.is_some()
@@ -140,7 +144,7 @@ impl Metadata {
                 quoted(&self.issuer.0)
             ));
         }
-        // One that the settings replace is never called.
+        // An endpoint that the settings replace is never called, so it is not checked.
         let endpoints = [
             Some(self.authorization_endpoint.url()),
             settings
@@ -200,12 +204,14 @@ type Fetched = Result<Arc<Metadata>, LoginError>;
 #[derive(Default)]
 pub struct Discovery {
     last_good: ArcSwapOption<Metadata>,
-    /// Held during a fetch, so that sign-ins wait for the one under way and start no other.
+    /// This lock is held during a fetch, so that other sign-ins wait for its result instead of
+    /// starting their own.
     latest: Mutex<Option<(Instant, Fetched)>>,
 }
 
 impl Discovery {
-    /// Metadata from a provider that answered moments ago.
+    /// Returns the result of a fetch that is at most a few seconds old, fetching again if
+    /// necessary.
     pub async fn fresh(&self, http: &HttpClient, settings: &OidcSettings) -> Fetched {
         let mut latest = self.latest.lock().await;
         if let Some((at, result)) = &*latest
@@ -229,7 +235,7 @@ impl Discovery {
         result
     }
 
-    /// The last good copy, however old.
+    /// Returns the last good copy, however old, and fetches one if there is none.
     pub async fn known(&self, http: &HttpClient, settings: &OidcSettings) -> Fetched {
         match self.last_good.load_full() {
             Some(metadata) => Ok(metadata),

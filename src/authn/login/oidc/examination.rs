@@ -1,4 +1,4 @@
-//! What `doctor` can learn of a provider without signing anyone in.
+//! Runs the checks of `doorward doctor` on an OpenID Connect provider, without signing anyone in.
 
 use http::header::{DATE, LOCATION};
 use http::{Request, Response};
@@ -74,7 +74,7 @@ impl Oidc {
             .parse_timestamp(page.headers().get(DATE)?.as_bytes())
             .ok()?;
         let apart = theirs.duration_since(Timestamp::now()).unsigned_abs();
-        // The header is cut to the second.
+        // Whole seconds are compared, because the `Date` header is truncated to the second.
         (apart.as_secs() > self.provider.leeway.as_secs()).then(|| {
             Finding::error(format!(
                 "its clock is {} s from this machine's, which is past `leeway`; set both by NTP",
@@ -83,7 +83,8 @@ impl Oidc {
         })
     }
 
-    /// Redeems a made-up code. A provider checks the client before it finds that out.
+    /// Tests the client's credentials by redeeming a made-up code. A provider authenticates the
+    /// client before it looks at the code.
     async fn judge_credentials(
         &self,
         metadata: &Metadata,

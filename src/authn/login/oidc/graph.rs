@@ -1,4 +1,5 @@
-//! Past 200 groups, Entra ID sends a pointer in their place. Microsoft Graph has the list.
+//! Fetches a user's groups from Microsoft Graph. Entra ID sends only a pointer in place of more
+//! than 200 groups.
 
 use serde::Deserialize;
 use serde_json::json;
@@ -16,9 +17,9 @@ struct Memberships {
 }
 
 impl Oidc {
-    /// On failure the groups stay in doubt, and only an outage is an error.
-    /// The pointer's own URL is never called: it would be
-    /// handed the access token.
+    /// Adds the groups that the token withheld. On failure they stay in doubt, and only an outage
+    /// is returned as an error. The URL in the token's pointer is never called, because it would
+    /// receive the access token.
     pub(super) async fn add_overflowing_groups(
         &self,
         metadata: &Metadata,
@@ -35,7 +36,7 @@ impl Oidc {
         let url = format!("{}/me/getMemberObjects", graph.trim_end_matches('/'));
         let token = tokens.access_token.clone();
         let mut call = self.http.call("list of groups", &url).with_token(&token);
-        // The claim may be set to carry distribution lists too.
+        // Ask for all groups, because the claim may be configured to include distribution lists.
         call.json = Some(json!({"securityEnabledOnly": false}));
         let groups = match call.read::<Memberships>().await.map_err(LoginError::from) {
             Ok(groups) => groups.value,
@@ -54,7 +55,8 @@ impl Oidc {
             }
         };
         claims.0.insert("groups".into(), groups.into());
-        // Graph gives ids, where the claim may be set to carry names. So it stays marked, for rules that ask for a name.
+        // Graph returns ids, but the claim may be configured to carry names. The claim therefore
+        // stays marked, so that a rule that asks for a name is in doubt.
         set_source(claims, "groups", Some(FETCHED_IDS));
         Ok(())
     }

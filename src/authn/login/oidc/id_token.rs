@@ -1,4 +1,4 @@
-//! The claims that an ID token must have (OpenID Connect Core 3.1.3.7).
+//! Validates an ID token (OpenID Connect Core 3.1.3.7).
 
 use jiff::Timestamp;
 
@@ -11,7 +11,8 @@ use crate::base::secret::{Fingerprint, Secret};
 use crate::policy::Claims;
 
 impl Oidc {
-    /// Returns the issuer, the subject and the claims. Only a refreshed token needs no `nonce`.
+    /// Verifies an ID token, and returns its issuer, subject and claims. `nonce` may be `None` only
+    /// for a token that came from a refresh.
     pub(super) async fn verify_id_token(
         &self,
         metadata: &Metadata,
@@ -43,7 +44,7 @@ impl Oidc {
         ))
     }
 
-    /// Returns the issuer under which its subject is known.
+    /// Checks the token's issuer and tenant, and returns the issuer under which its user is stored.
     pub(super) fn check_issuer(
         &self,
         token: &Token<'_>,
@@ -58,14 +59,15 @@ impl Oidc {
                 quoted(tenant.unwrap_or_default())
             )
         })?;
-        // Google documents both spellings.
+        // Google documents both spellings of its issuer.
         if GOOGLE.contains(&issuer.as_str()) && GOOGLE.contains(&token.text("iss")?) {
             return Ok(GOOGLE[0].into());
         }
         token.check_issuer(&issuer).map(|()| issuer)
     }
 
-    /// The token was issued to this client, and to no stranger beside it.
+    /// Checks that the token was issued to this client. Unless `azp` names this client, every other
+    /// audience must be in `trusted_audiences`.
     pub(super) fn check_client(&self, token: &Token<'_>) -> Result<(), String> {
         let client_id = &self.settings.client_id;
         let claims = token.unverified();

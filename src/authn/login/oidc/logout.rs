@@ -1,4 +1,5 @@
-//! Signing out at the provider (RP-Initiated Logout 1.0), and its word that a user has (Back-Channel Logout 1.0).
+//! Signs users out at the provider (RP-Initiated Logout 1.0), and verifies the provider's logout
+//! tokens (Back-Channel Logout 1.0).
 
 use std::time::Duration;
 
@@ -19,9 +20,10 @@ use crate::config::Logout;
 use crate::store::ProviderSessions;
 
 const EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
-/// For a token with no `exp`, which the specification once allowed.
+/// The lifetime of a logout token that has no `exp`, which the specification once allowed.
 const TOKEN_LIFETIME: Duration = Duration::from_mins(10);
-/// Servers refuse a longer URL. `client_id` names the client without it.
+/// The longest ID token to send as `id_token_hint`, because servers refuse very long URLs. Without
+/// the hint, `client_id` still identifies the client.
 const LONGEST_HINT: usize = 6000;
 
 impl Oidc {
@@ -76,7 +78,8 @@ impl Oidc {
         }))
     }
 
-    /// Asks as nobody, which signs nobody out, so that no browser is sent to an error page.
+    /// Checks that the provider accepts the logout URL, so that no browser is sent to an error
+    /// page. The request carries no session, so it signs nobody out.
     pub(super) async fn check_logout_registered(&self, url: &Url) -> Result<(), LoginError> {
         let request = Request::get(url.as_str())
             .body(Vec::new())
@@ -96,7 +99,7 @@ impl Oidc {
         Ok(())
     }
 
-    /// Back-Channel Logout 2.6.
+    /// Validates a logout token as Back-Channel Logout 2.6 requires.
     pub async fn verify_logout(
         &self,
         encoded: &Secret,

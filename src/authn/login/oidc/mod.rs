@@ -1,4 +1,4 @@
-//! OpenID Connect: the authorization code flow, with PKCE, state and nonce.
+//! Signs users in with OpenID Connect's authorization code flow, using PKCE, state and a nonce.
 
 mod bearer;
 mod client;
@@ -104,6 +104,7 @@ impl Oidc {
         })
     }
 
+    /// Copies the client, with the discovery document and keys that `former` has fetched.
     pub(super) fn knowing(&self, former: &Self) -> Self {
         Self {
             discovery: Arc::clone(&former.discovery),
@@ -112,6 +113,7 @@ impl Oidc {
         }
     }
 
+    /// Copies the client for a recompiled `provider`, sharing all that has been fetched.
     pub(super) fn under(&self, provider: &Arc<Provider>) -> Self {
         Self {
             provider: Arc::clone(provider),
@@ -119,7 +121,7 @@ impl Oidc {
         }
     }
 
-    /// The last good copy, however old.
+    /// Returns the last good discovery document, however old, and fetches one if there is none.
     async fn metadata(&self) -> Result<Arc<Metadata>, LoginError> {
         self.discovery.known(&self.http, &self.settings).await
     }
@@ -161,7 +163,8 @@ impl Oidc {
         Ok((request.url().0, attempt))
     }
 
-    /// What this sign-in needs takes the place of a configured parameter of the same name.
+    /// Builds the extra parameters of the authorization request. One that this sign-in needs
+    /// replaces a configured one of the same name.
     fn further_parameters(
         &self,
         metadata: &Metadata,
@@ -191,7 +194,7 @@ impl Oidc {
             } else {
                 "login"
             };
-            // `consent` stays, since a refresh token may hang on it.
+            // A configured `consent` is kept, because getting a refresh token may depend on it.
             let needs_consent = parameters
                 .get("prompt")
                 .is_some_and(|configured| configured.contains("consent"));
@@ -207,11 +210,13 @@ impl Oidc {
         parameters
     }
 
+    /// Completes a sign-in: redeems the code, verifies the ID token and fetches further claims.
     pub async fn finish(&self, attempt: &Attempt, answer: Answer) -> Result<Verified, LoginError> {
         let metadata = self.metadata().await?;
         let code = self.code_of(answer, &metadata)?;
         let mut tokens = self.redeem(&metadata, &code, attempt.verifier()).await?;
-        // Read here, because a slow provider dates its token well after the request came.
+        // The clock is read again here, because a slow provider dates its token well after the
+        // browser's request arrived.
         let now = Timestamp::now();
         let id_token = tokens
             .id_token
@@ -230,7 +235,7 @@ impl Oidc {
             can_recheck: tokens.refresh_token.is_some() || metadata.userinfo_endpoint.is_some(),
         };
         let mut asserted = self.add_userinfo(&metadata, signed, &mut tokens).await?;
-        // If Graph is down, the groups are in doubt until the first recheck.
+        // If Microsoft Graph is down, the groups are in doubt until the first recheck.
         self.add_overflowing_groups(&metadata, &mut asserted, &tokens)
             .await
             .ok();
@@ -244,7 +249,7 @@ impl Oidc {
         .into_verified(&self.provider)
     }
 
-    /// Adds what the provider keeps out of the ID token.
+    /// Adds the claims from the userinfo endpoint, if there is one.
     async fn add_userinfo(
         &self,
         metadata: &Metadata,
@@ -258,7 +263,7 @@ impl Oidc {
     }
 
     fn code_of(&self, answer: Answer, metadata: &Metadata) -> Result<Secret, LoginError> {
-        // RFC 9207 2.4: before anything else in the answer is used.
+        // RFC 9207 2.4 requires checking `iss` before anything else in the answer is used.
         match &answer.iss {
             Some(issuer) if !metadata.may_issue_as(issuer, &self.settings) => {
                 return Err(LoginError::Invalid(format!(

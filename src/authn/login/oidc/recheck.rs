@@ -1,4 +1,5 @@
-//! Asks the provider whether a sign-in still holds, and for today's claims (Core 12).
+//! Asks the provider whether a sign-in is still valid, and fetches the user's current claims
+//! (OpenID Connect Core 12).
 
 use jiff::Timestamp;
 use serde_json::Value;
@@ -13,19 +14,21 @@ use crate::config::same_issuer;
 use crate::policy::Claims;
 use crate::store::{Person, Terms};
 
-/// How the user signed in. A refresh is no new sign-in, whatever its token says.
+/// These claims describe how the user signed in. A refresh is not a new sign-in, so they keep their
+/// original values whatever the new token says.
 const OF_THE_SIGN_IN: [&str; 4] = ["auth_time", "acr", "amr", "sid"];
 
 pub enum Recheck {
     Renewed(Box<Verified>),
     /// The provider has withdrawn the sign-in.
     Ended(String),
-    /// It may work later. The tokens must be kept, since the old refresh token may be spent.
+    /// The recheck failed, but may work later. The tokens must be stored, because the old refresh
+    /// token may already be spent.
     Failed {
         cause: String,
         tokens: Value,
     },
-    /// There is nothing left to ask with.
+    /// The session has no token left with which to ask the provider.
     Impossible,
 }
 
@@ -68,12 +71,14 @@ impl Oidc {
             .add_userinfo(&metadata, signed_claims(tokens)?, tokens)
             .await
         {
-            // The token is new, and this worked at the sign-in. Gitea refuses a barred user with a page, and status 200.
+            // The access token is new and userinfo worked at sign-in, so a failure now is a
+            // refusal. Gitea refuses a barred user with an HTML page and status 200.
             Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) if can_refresh => {
                 return Ok(Recheck::Ended(cause));
             }
             Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) => {
-                // Only a token that had time left was withdrawn; any other may have just expired.
+                // A token counts as revoked only if it had time left. Any other may just have
+                // expired.
                 let had_time = tokens
                     .expires_at
                     .is_some_and(|end| after(Timestamp::now(), self.provider.leeway) < end);
@@ -107,7 +112,8 @@ impl Oidc {
         ))
     }
 
-    /// Gives the cause if the sign-in is over.
+    /// Adopts the tokens from a refresh, and verifies the new ID token if there is one. Returns the
+    /// cause if the session must end.
     async fn take_over(
         &self,
         metadata: &Metadata,
@@ -129,7 +135,8 @@ impl Oidc {
         if let Err(cause) = self.check_hosted_domain(&token) {
             return Ok(Some(cause));
         }
-        // Any other fault is not this user's: a key that is not published yet, or a clock.
+        // Any other fault, such as an unpublished key or clock skew, is not this user's, so it
+        // fails the recheck without ending the session.
         self.verify_id_token(metadata, &id_token, None, Timestamp::now())
             .await?;
         tokens.id_token = Some(id_token);
@@ -138,8 +145,8 @@ impl Oidc {
     }
 }
 
-/// Those of the latest ID token, which was verified before it was sealed. If it is an old one, a
-/// claim that userinfo has supplied since is userinfo's to give, or to take away.
+/// Returns the claims of the latest ID token, which was verified before it was sealed. Claims that
+/// userinfo has supplied since then are left out, so that userinfo can change or withdraw them.
 fn signed_claims(tokens: &Tokens) -> Result<Claims, LoginError> {
     let encoded = tokens.id_token.clone().unwrap_or_default();
     let mut claims = Token::parse(&ID_TOKEN, &encoded)

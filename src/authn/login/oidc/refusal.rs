@@ -1,8 +1,9 @@
-//! Tells a token endpoint's refusal of a refresh token from a fault that is not the user's.
+//! Distinguishes a token endpoint's refusal of a refresh token from a fault that is not the user's.
 //!
-//! Providers agree on neither the status nor the code: Hydra answers 401 `token_inactive`, Auth0 403, Dex
-//! `invalid_request`, Gitea `unauthorized_client`, and GitHub 200. So whatever is not known to be something else
-//! counts as a refusal. A wrong guess costs a sign-in, where the other would keep someone in.
+//! Providers agree on neither the status nor the code: Hydra answers 401 `token_inactive`, Auth0
+//! 403, Dex `invalid_request`, Gitea `unauthorized_client`, and GitHub 200. So any answer that is
+//! not known to be something else counts as a refusal. A false refusal only makes the user sign in
+//! again, whereas a missed one would keep a revoked user signed in.
 
 use http::{Response, StatusCode};
 use serde_json::Value;
@@ -11,7 +12,7 @@ use crate::authn::login::microsoft_code;
 use crate::base::quoting::quoted;
 use crate::base::text::without_mark;
 
-/// These blame doorward's registration, or the provider itself.
+/// These error codes concern doorward's client registration or the provider itself, not the token.
 const NOT_ABOUT_THE_TOKEN: [&str; 9] = [
     "invalid_client",
     "deleted_client",
@@ -23,14 +24,15 @@ const NOT_ABOUT_THE_TOKEN: [&str; 9] = [
     "too_many_requests",
     "rate_limit_exceeded",
 ];
-/// These count whatever status they come with. Dex gives the last with 500 when its own source refuses the user.
+/// These error codes are refusals whatever the HTTP status. Dex sends `invalid_request` with status
+/// 500 when its own upstream source refuses the user.
 const PLAINLY_ABOUT_THE_TOKEN: [&str; 4] = [
     "invalid_grant",
     "invalid_token",
     "token_inactive",
     "invalid_request",
 ];
-/// What a server in front of the provider says while that is missing or busy.
+/// A server in front of the provider answers with these while the provider is unreachable or busy.
 const NO_ANSWER: [StatusCode; 6] = [
     StatusCode::NOT_FOUND,
     StatusCode::METHOD_NOT_ALLOWED,
@@ -40,7 +42,8 @@ const NO_ANSWER: [StatusCode; 6] = [
     StatusCode::TOO_MANY_REQUESTS,
 ];
 
-/// The cause, if this answer refuses the token. Only an error's codes are kept, as its description may hold secrets.
+/// Returns the cause if this answer refuses the refresh token. Of an error, only the codes are
+/// kept, because its description may hold secrets.
 pub fn of_refresh_token(answer: &Response<Vec<u8>>) -> Option<String> {
     let status = answer.status();
     let body = read(answer.body());
@@ -59,7 +62,8 @@ pub fn of_refresh_token(answer: &Response<Vec<u8>>) -> Option<String> {
         _ if text("/access_token").is_some() || is_among(&NOT_ABOUT_THE_TOKEN) => false,
         _ if is_among(&PLAINLY_ABOUT_THE_TOKEN) => true,
         Some(_) => !status.is_server_error() && status != StatusCode::TOO_MANY_REQUESTS,
-        // JSON comes from the provider itself, where a page or a redirect may be a notice of maintenance.
+        // JSON comes from the provider itself, whereas a page or a redirect may be a maintenance
+        // notice.
         None if status.is_success() => answer.body().trim_ascii_start().starts_with(b"{"),
         None => status.is_client_error() && !NO_ANSWER.contains(&status),
     };
@@ -73,7 +77,7 @@ pub fn of_refresh_token(answer: &Response<Vec<u8>>) -> Option<String> {
     })
 }
 
-/// As JSON, or else as a form.
+/// Parses the body as JSON, or else as a URL-encoded form.
 fn read(body: &[u8]) -> Value {
     serde_json::from_slice(without_mark(body)).unwrap_or_else(|_| {
         url::form_urlencoded::parse(body)

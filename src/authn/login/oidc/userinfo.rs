@@ -1,4 +1,4 @@
-//! Adds the claims that a provider keeps out of the ID token.
+//! Fetches the claims of the userinfo endpoint, and merges them with those of the ID token.
 
 use serde_json::Value;
 
@@ -8,7 +8,7 @@ use crate::authn::login::interpretation::is_marked_verified;
 use crate::net::http_client::HttpClient;
 use crate::policy::Claims;
 
-/// Facts about the sign-in itself, which only the signed token may state.
+/// These claims describe the sign-in itself, so only the signed ID token may supply them.
 const SIGNED_ONLY: [&str; 14] = [
     "iss",
     "sub",
@@ -26,7 +26,7 @@ const SIGNED_ONLY: [&str; 14] = [
     "hd",
 ];
 
-/// Notes in `tokens` which claims came from there.
+/// Merges the userinfo claims into `signed`, and records their names in `tokens`.
 pub async fn add(
     signed: Claims,
     http: &HttpClient,
@@ -39,7 +39,8 @@ pub async fn add(
         .with_token(&access_token)
         .read()
         .await?;
-    // The signed address and its mark count at every merge.
+    // `email` and `email_verified` are not recorded, because every later merge needs the ID token's
+    // own values of them.
     let is_new = |name: &&String| {
         !SIGNED_ONLY.contains(&name.as_str())
             && !matches!(name.as_str(), "email" | "email_verified")
@@ -52,14 +53,14 @@ pub async fn add(
 }
 
 fn merge(mut claims: Claims, extra: Claims) -> Result<Claims, LoginError> {
-    // OpenID Connect Core 5.3.2.
+    // OpenID Connect Core 5.3.2 requires the two subjects to match.
     if extra.first("sub") != claims.first("sub") {
         return Err(LoginError::Refused(
             "userinfo describes another subject than the ID token".into(),
         ));
     }
     let marked_unverified = is_marked_verified(&claims) == Some(false);
-    // A mark vouches only for the address that it came with.
+    // `email_verified` applies only to the address that it came with.
     if extra
         .first("email")
         .is_some_and(|address| Some(address) != claims.first("email"))

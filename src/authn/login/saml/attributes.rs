@@ -1,4 +1,5 @@
-//! Attributes as claims, and the names under which providers send the usual ones.
+//! Turns SAML attributes into claims, and fills the standard claims from well-known attribute
+//! names.
 
 use serde_json::{Map, Value};
 
@@ -11,10 +12,11 @@ use crate::saml::assertion::{Assertion, Attribute};
 const NAME_ID: &str = "name_id";
 const NAME_ID_FORMAT: &str = "name_id_format";
 const MICROSOFT_GROUPS: &str = "http://schemas.microsoft.com/ws/2008/06/identity/claims/groups";
-/// What Entra ID sends in place of more than 150 groups.
+/// Entra ID sends this attribute in place of more than 150 groups.
 const OVERAGE: &str = "http://schemas.microsoft.com/claims/groups.link";
 
-/// Each claim with its names, best first. Letter case does not count.
+/// Each standard claim with the attribute names that can supply it, best first. Names match in any
+/// letter case.
 const WELL_KNOWN: [(&str, &[&str]); 6] = [
     (
         "email",
@@ -88,10 +90,10 @@ const WELL_KNOWN: [(&str, &[&str]); 6] = [
         ],
     ),
 ];
-/// Last of all, because Entra ID puts the sign-in name there.
+/// This attribute is the last resort for `name`, because Entra ID puts the sign-in name in it.
 const MICROSOFT_NAME: &str = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims/name";
 
-/// The values of attributes with one `Name`, as one array in document order.
+/// Merges the values of attributes that share a `Name` into one array, in document order.
 pub fn merged_by_name(attributes: &[Attribute]) -> Map<String, Value> {
     merged(attributes, |attribute| Some(&attribute.name))
 }
@@ -107,7 +109,7 @@ fn merged(attributes: &[Attribute], key: fn(&Attribute) -> Option<&String>) -> M
     merged
 }
 
-/// All but `sub`.
+/// Builds the claims of an assertion, except for `sub`, which the caller adds.
 pub(super) fn claims(assertion: &Assertion) -> Claims {
     // A `Name` wins over another attribute's `FriendlyName`.
     let mut claims = merged(&assertion.attributes, |attribute| {
@@ -153,7 +155,7 @@ pub(super) fn claims(assertion: &Assertion) -> Claims {
     Claims(claims)
 }
 
-/// For a message.
+/// Lists up to 20 of the assertion's attribute names, for an error message.
 pub(super) fn names(assertion: &Assertion) -> String {
     let names: Vec<_> = merged_by_name(&assertion.attributes)
         .keys()
@@ -167,7 +169,7 @@ pub(super) fn names(assertion: &Assertion) -> String {
     }
 }
 
-/// Fills each usual claim that the provider did not send under its usual name.
+/// Fills each standard claim that the provider did not send under its standard name.
 pub fn fill_well_known(claims: &mut Claims) {
     for (claim, names) in WELL_KNOWN {
         let sent_as = |wanted: &&str| {

@@ -1,4 +1,4 @@
-//! Single logout, begun here or at the provider.
+//! Handles SAML Single Logout, whether doorward or the provider initiates it.
 
 use std::sync::Arc;
 
@@ -26,13 +26,15 @@ pub enum LogoutMessage {
         dismissal: ProviderLogout,
         reply: Reply,
     },
-    /// `state` is unverified, like the `state` of any redirect.
+    /// The provider's answer to our logout request. `state` is unverified, like the `state` of any
+    /// redirect.
     Response {
         state: Secret,
         outcome: Result<(), String>,
     },
 }
 
+/// The values needed to answer a provider's logout request.
 pub struct Reply {
     in_response_to: String,
     relay_state: Option<String>,
@@ -123,7 +125,8 @@ impl Saml {
         .await
     }
 
-    /// Tells the provider that the sessions are over, if it has a place for that.
+    /// Builds the response that tells the provider that the sessions have ended, or returns `None`
+    /// if it has no usable logout endpoint.
     pub async fn confirm_logout(
         self: &Arc<Self>,
         reply: Reply,

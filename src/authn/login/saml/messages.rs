@@ -1,4 +1,4 @@
-//! The XML that doorward sends. Templates escape every value.
+//! Renders the SAML messages and metadata that doorward sends. The templates escape every value.
 
 use askama::Template;
 use jiff::Timestamp;
@@ -9,7 +9,7 @@ use crate::base::time::rfc3339;
 use crate::saml::assertion::NameId;
 use crate::saml::binding::{POST, REDIRECT};
 
-/// What every message begins with.
+/// The fields that every outgoing message begins with.
 pub struct Head {
     pub id: String,
     pub destination: String,

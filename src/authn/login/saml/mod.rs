@@ -1,4 +1,4 @@
-//! SAML 2.0 as a service provider: the Web Browser SSO and Single Logout profiles.
+//! Acts as a SAML 2.0 service provider, for the Web Browser SSO and Single Logout profiles.
 
 mod attributes;
 mod logout;
@@ -68,27 +68,31 @@ impl Urls {
     }
 }
 
-/// A response that has passed every check but those that need the store.
+/// A response that has passed every check except those that need the store.
 pub struct Arrival {
     pub verified: Verified,
-    /// The handle of the sign-in that it answers. `None` if the provider began it.
+    /// The ticket handle of the sign-in that the response answers, or `None` if the provider
+    /// initiated the sign-in.
     pub answers: Option<Secret>,
     pub assertion: SingleUse,
 }
 
-/// What a session keeps for its logout.
+/// The values that a session stores for a later logout request.
 #[derive(Serialize, Deserialize)]
 struct LogoutContext {
     name_id: Option<NameId>,
     session_index: Option<String>,
 }
 
-/// Metadata names its own entity id, so it could name another provider's, and inherit its users.
+/// Builds the issuer under which a SAML user is stored. It includes the provider's name, because
+/// metadata declares its own entity id, and could otherwise claim another provider's id and inherit
+/// its users.
 pub(super) fn issuer_of(provider: &Provider, entity_id: &str) -> String {
     format!("saml:{}:{entity_id}", provider.name)
 }
 
-/// An XML ID may not begin with a digit or a dash.
+/// Derives a request's ID from a ticket handle. The underscore is there because an XML ID may not
+/// begin with a digit or a dash.
 fn request_id(handle: &Secret) -> String {
     format!("_{}", handle.expose())
 }
@@ -112,6 +116,7 @@ impl Saml {
         }
     }
 
+    /// Copies the client for a recompiled `provider`, sharing the fetched metadata.
     pub(super) fn under(&self, provider: &Arc<Provider>) -> Self {
         Self {
             provider: Arc::clone(provider),
@@ -128,15 +133,16 @@ impl Saml {
         })
     }
 
-    /// Whether the provider is still this entity, as far as is known.
+    /// Returns whether the provider's last known metadata has this entity id.
     pub(super) fn is_entity(&self, entity_id: &str) -> bool {
         self.source
             .known()
             .is_some_and(|metadata| metadata.entity_id == entity_id)
     }
 
-    /// Whoever configures a key pair has registered it. A generated one may be unknown there, and
-    /// some providers refuse a signature that they cannot check.
+    /// Returns whether to sign authentication requests. A configured key pair is assumed to be
+    /// registered at the provider. A generated one may be unknown there, and some providers refuse
+    /// a signature that they cannot check.
     fn signs_requests(&self, metadata: Option<&Metadata>) -> bool {
         let is_wanted = metadata.is_some_and(|metadata| metadata.wants_signed_requests);
         self.settings
@@ -196,7 +202,7 @@ impl Saml {
         let xml = render(&AuthnRequest {
             head: &head,
             acs: &self.urls.acs,
-            // SAML cannot ask for "recent enough", only for "now".
+            // SAML has no `max_age`, so the only way to get a recent sign-in is to force one.
             force: prompt != Prompt::Nothing || demand.max_age.is_some(),
             name_id_format: self.settings.name_id_format.as_deref(),
             contexts: &demand.acr,
@@ -248,7 +254,8 @@ impl Saml {
         offload(move || pack().map_err(LoginError::Unavailable)).await
     }
 
-    /// `form` is the body of a POST to the ACS.
+    /// Verifies a provider's response. `form` is the body of a POST to the assertion consumer
+    /// service (ACS).
     pub async fn receive(
         self: &Arc<Self>,
         form: Bytes,
@@ -262,7 +269,8 @@ impl Saml {
         self.source.take_up().await
     }
 
-    /// Runs `read` off the serving threads; and again if it met a key that may be published by now.
+    /// Runs `read` off the threads that serve requests. If the message's signer is unknown,
+    /// refreshes the metadata and runs `read` again, because the key may have been published since.
     async fn read_message<T: Send + 'static>(
         self: &Arc<Self>,
         now: Timestamp,
@@ -322,7 +330,8 @@ impl Saml {
 
     fn identify(&self, assertion: &Assertion, now: Timestamp) -> Result<StoredSignIn, String> {
         let authentication = &assertion.authentication;
-        // SAML Profiles 4.1.4.2. Without one it describes a user, and does not say that this is them.
+        // SAML Profiles 4.1.4.2 requires an AuthnStatement. Without one, an assertion describes a
+        // user but does not say that they authenticated.
         if !authentication.is_stated && !self.settings.allow_no_authn_statement {
             return Err(
                 "it has no AuthnStatement; if this provider never sends one, set `allow_no_authn_statement = true`"
@@ -341,7 +350,8 @@ impl Saml {
             name_id: assertion.name_id.clone(),
             session_index: authentication.session_index.clone(),
         };
-        // A browser can hold an assertion back for as long as it is valid.
+        // A browser can delay an assertion for as long as it is valid, so the time of arrival is
+        // capped at the time of issue plus the leeway.
         let issued_at = now.min(after(assertion.issued_at, self.provider.leeway));
         Ok(StoredSignIn {
             issuer: issuer_of(&self.provider, &assertion.issuer),

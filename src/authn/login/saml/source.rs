@@ -1,4 +1,5 @@
-//! A provider's metadata as it stands now. The last good copy of a URL outlasts a restart.
+//! Fetches and caches a SAML provider's metadata. The last good copy from a URL is kept in the
+//! store, so it survives a restart.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -20,14 +21,15 @@ use crate::saml::metadata::Metadata;
 use crate::saml::xml::METADATA;
 use crate::store::{Store, StoreError};
 
-/// Room for a federation's aggregate.
+/// These limits are large enough for a federation's aggregate metadata.
 const BOUNDS: Bounds = Bounds {
     deadline: Duration::from_secs(60),
     bytes: METADATA.bytes,
 };
 const SIGN_IN_WAITS: Duration = Duration::from_secs(8);
-/// The least time between two fetches that visitors cause, with no copy and with one.
+/// The least time between two fetches that visitors trigger while there is no valid copy.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
+/// The least time between two fetches that messages from an unknown signer trigger.
 const DOUBT_AFTER: Duration = Duration::from_secs(60);
 
 pub struct Source {
@@ -36,14 +38,15 @@ pub struct Source {
     store: Store,
     sealer: Arc<Sealer>,
     last_good: ArcSwapOption<Kept>,
-    /// Held during a fetch.
+    /// This lock is held during a fetch, so that only one runs at a time.
     fetches: Mutex<Fetches>,
 }
 
 #[derive(Serialize, Deserialize)]
 struct Kept {
     metadata: Arc<Metadata>,
-    /// `None` also where the provider itself served it after its `validUntil`.
+    /// When this copy stops being valid. It is `None` if the metadata has no `validUntil`, or if
+    /// the provider itself served it after that time.
     lapses_at: Option<Timestamp>,
 }
 
@@ -79,7 +82,7 @@ impl Source {
         source.take_up().await.map(|()| source)
     }
 
-    /// Takes the store's copy, which another node may have fetched.
+    /// Loads the store's copy, which another node may have fetched.
     pub async fn take_up(&self) -> Result<(), StoreError> {
         if let MetadataSource::Url(url) = &self.settings.source
             && let Some(kept) = self.stored(url).await?
@@ -97,7 +100,7 @@ impl Source {
             .and_then(|sealed| self.sealer.open(kinds::METADATA, &sealed).ok()))
     }
 
-    /// However old.
+    /// Returns the last good copy, however old.
     pub fn known(&self) -> Option<Arc<Metadata>> {
         self.last_good
             .load()
@@ -105,7 +108,7 @@ impl Source {
             .map(|kept| Arc::clone(&kept.metadata))
     }
 
-    /// With no copy in force, it waits a few seconds for one.
+    /// Returns a valid copy. If there is none, fetches one and waits a few seconds for it.
     pub async fn current(self: &Arc<Self>, now: Timestamp) -> Result<Arc<Metadata>, LoginError> {
         if let Some(kept) = self
             .last_good
@@ -135,7 +138,8 @@ impl Source {
         self.fetch(&mut *self.fetches.lock().await, now).await
     }
 
-    /// A new copy, or the present one if that was asked for in this way a moment ago.
+    /// Fetches the metadata again after a message from an unknown signer. Returns the current copy
+    /// instead if such a fetch was made within `DOUBT_AFTER`.
     pub async fn refresh_on_doubt(self: &Arc<Self>, now: Timestamp) -> Option<Arc<Metadata>> {
         let MetadataSource::Url(_) = self.settings.source else {
             return None;
@@ -155,7 +159,8 @@ impl Source {
         fetched.await.flatten()
     }
 
-    /// Whether anything answers there. With no message, an error page is as good as any.
+    /// Checks that a server answers at `url`. The request carries no SAML message, so an error page
+    /// counts as an answer.
     pub async fn reach(&self, url: &str) -> Result<(), String> {
         let request = Request::get(url)
             .body(Vec::new())
@@ -192,7 +197,8 @@ impl Source {
         call.bounds = BOUNDS;
         let body = call.response().await?.into_body();
         let settings = Arc::clone(&self.settings);
-        // Not among the workers of `offload`, where an aggregate would hold up sign-ins.
+        // This does not use the workers of `offload`, where parsing a large aggregate would delay
+        // sign-ins.
         let read = tokio::task::spawn_blocking(move || settings.read_metadata(&body, now)).await;
         let metadata = read.unwrap_or_else(|error| Err(error.to_string()));
         let metadata = Arc::new(metadata.map_err(|fault| {
@@ -226,7 +232,8 @@ impl Source {
     }
 }
 
-/// A copy counts only under the settings that it was read with.
+/// Builds the store's key for a copy. It includes the settings that the copy was read with, so that
+/// the copy is not used under other settings.
 fn key(url: &Url, settings: &SamlSettings) -> Fingerprint {
     let pinned = |certificates: &Option<Vec<Certificate>>| {
         certificates
@@ -244,7 +251,7 @@ fn key(url: &Url, settings: &SamlSettings) -> Fingerprint {
     ])
 }
 
-/// Waits a few seconds for work that then goes on alone.
+/// Spawns `work` and waits a few seconds for it. After a timeout it continues in the background.
 async fn briefly<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> Option<T> {
     tokio::time::timeout(SIGN_IN_WAITS, tokio::spawn(work))
         .await

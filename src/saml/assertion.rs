@@ -1,4 +1,5 @@
-//! What an assertion says. `response` calls this only on an element that a signature covers.
+//! Reads an assertion and checks its validity period. `response` calls this only on an element that
+//! a verified signature covers.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -16,18 +17,19 @@ pub struct Assertion {
     pub issuer: String,
     pub issued_at: Timestamp,
     pub name_id: Option<NameId>,
-    /// In document order. A name may repeat.
+    /// The attributes in document order. A name may repeat.
     pub attributes: Vec<Attribute>,
     pub authentication: Authentication,
-    /// After this, and the leeway, it would be refused anyway.
+    /// Once this time and the leeway have passed, the assertion is refused as expired, so a replay
+    /// need no longer be detected.
     pub expires_at: Timestamp,
-    /// One list for each restriction, all of which must be met.
+    /// The audiences of each `AudienceRestriction`. Every restriction must be met.
     pub audiences: Vec<Vec<String>>,
-    /// The bearer confirmations that are in force.
+    /// The bearer confirmations that are currently valid.
     pub confirmations: Vec<Confirmation>,
 }
 
-/// Kept whole, because a provider wants it back unchanged at logout.
+/// A NameID with all of its attributes, because a provider expects it back unchanged at logout.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NameId {
     pub value: String,
@@ -61,7 +63,7 @@ pub struct Confirmation {
 }
 
 impl NameId {
-    /// The plain or encrypted NameID in a signed `parent`.
+    /// Reads the plain or encrypted NameID in `parent`, which a verified signature must cover.
     pub(super) fn within(parent: Node<'_>, trust: Trust<'_>) -> Result<Option<Self>> {
         match (
             parent.optional(NAME_ID)?,
@@ -88,14 +90,14 @@ impl NameId {
         })
     }
 
-    /// The last word of its format, such as `transient`.
+    /// Returns the last segment of the format's URN, such as `transient`.
     pub fn kind(&self) -> Option<&str> {
         self.format.as_deref()?.trim().rsplit(':').next()
     }
 }
 
 impl Assertion {
-    /// Refuses one that is not in force.
+    /// Reads an assertion, and refuses one that is expired or not yet valid.
     pub(crate) fn read(node: Node<'_>, trust: Trust<'_>, clock: Clock) -> Result<Self> {
         check_version(node)?;
         let issued_at = node.issued_at()?;
@@ -139,7 +141,7 @@ fn read_conditions(
         } else if !condition.is((ASSERTION, "OneTimeUse"))
             && !condition.is((ASSERTION, "ProxyRestriction"))
         {
-            // Core 2.5.1.1: a condition that is not understood is not met.
+            // By SAML Core 2.5.1.1, a condition that is not understood is not met.
             return Err(format!(
                 "the assertion has the unknown condition {}",
                 quoted(condition.name())
@@ -149,7 +151,8 @@ fn read_conditions(
     Ok((audiences, ends))
 }
 
-/// Profiles 4.1.4.2. Also gives the end of the last one, in force yet or not.
+/// Returns the bearer confirmations that are currently valid (SAML Profiles 4.1.4.2), and the
+/// latest expiry of any bearer confirmation, including those that are not valid yet.
 fn read_confirmations(subject: Node<'_>, clock: Clock) -> Result<(Vec<Confirmation>, Timestamp)> {
     let mut in_force = Vec::new();
     let mut last_end = Timestamp::MIN;
@@ -184,7 +187,7 @@ fn read_confirmations(subject: Node<'_>, clock: Clock) -> Result<(Vec<Confirmati
 
 fn read_attributes(assertion: Node<'_>) -> Result<Vec<Attribute>> {
     let statements = || assertion.all((ASSERTION, "AttributeStatement"));
-    // To skip it could hide a group that a rule rejects.
+    // Skipping an encrypted attribute could hide a group that a rule rejects.
     if statements().any(|statement| {
         statement
             .all((ASSERTION, "EncryptedAttribute"))
@@ -214,7 +217,7 @@ fn read_attributes(assertion: Node<'_>) -> Result<Vec<Attribute>> {
         .collect()
 }
 
-/// The first statement, with the earliest end of any.
+/// Reads the first `AuthnStatement`, but takes the earliest session end of all the statements.
 fn read_authentication(assertion: Node<'_>) -> Result<Authentication> {
     let statements = || assertion.all((ASSERTION, "AuthnStatement"));
     let Some(first) = statements().next() else {

@@ -1,4 +1,5 @@
-//! How a message travels: in a form (HTTP-POST), or deflated in a query (HTTP-Redirect).
+//! Encodes and decodes messages for the SAML bindings: a form for HTTP-POST, and a deflated query
+//! parameter for HTTP-Redirect.
 
 use std::io::{Read, Write};
 
@@ -18,14 +19,14 @@ pub const POST: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
 pub const REQUEST: &str = "SAMLRequest";
 pub const RESPONSE: &str = "SAMLResponse";
 pub const RELAY_STATE: &str = "RelayState";
-/// Room for the largest message in base64, line-wrapped and form-encoded.
+/// This limit fits the largest message once it is in base64, line-wrapped and form-encoded.
 pub const MAX_FORM_BYTES: usize = 2 * MESSAGE.bytes;
 
 pub fn encode(bytes: impl AsRef<[u8]>) -> String {
     STANDARD.encode(bytes)
 }
 
-/// Ignores white space, and no other stray character.
+/// Decodes base64. White space is ignored, and any other stray character is an error.
 pub fn decode(text: &str) -> Result<Vec<u8>> {
     let packed: Vec<u8> = text
         .bytes()
@@ -36,7 +37,7 @@ pub fn decode(text: &str) -> Result<Vec<u8>> {
         .map_err(|_| "a value that must be base64 is not".into())
 }
 
-/// A message as it came. Nothing in it is verified.
+/// A decoded incoming message. Nothing in it is verified yet.
 pub struct Envelope {
     pub is_request: bool,
     pub xml: String,
@@ -47,7 +48,8 @@ pub struct Envelope {
 struct QuerySignature {
     method: String,
     value: Vec<u8>,
-    /// The parameters as the provider spelt them: encoding them anew would change the escapes.
+    /// The signed parameters exactly as the provider sent them. Re-encoding could change the
+    /// escapes.
     signed: String,
 }
 
@@ -115,7 +117,7 @@ impl Envelope {
         })
     }
 
-    /// Whether the query is signed. A signature that does not verify is an error.
+    /// Returns whether the query is signed. A signature that does not verify is an error.
     pub(super) fn verify_query(&self, trust: Trust<'_>) -> Result<bool> {
         let Some(QuerySignature {
             method,
@@ -129,7 +131,8 @@ impl Envelope {
     }
 }
 
-/// Stops one byte past the limit.
+/// Decompresses at most one byte more than the size limit, enough for the caller to see that it was
+/// exceeded.
 fn inflate(deflated: &[u8]) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = DeflateDecoder::new(deflated)
@@ -139,7 +142,8 @@ fn inflate(deflated: &[u8]) -> Result<Vec<u8>> {
         .map_err(|_| "it is not deflated, as the Redirect binding wants".into())
 }
 
-/// The query that carries `xml` under `field` (Bindings 3.4.4.1).
+/// Builds the HTTP-Redirect query that carries `xml` in the parameter `field` (SAML Bindings
+/// 3.4.4.1).
 pub fn query(
     field: &str,
     xml: &str,

@@ -1,4 +1,5 @@
-//! A provider's certificate. In SAML it only carries a key: its dates and its issuer do not count.
+//! Reads a provider's X.509 certificate. In SAML a certificate only carries a key, so its dates and
+//! its issuer are not verified.
 
 use aws_lc_rs::digest::{SHA256, digest};
 use jiff::Timestamp;
@@ -34,7 +35,7 @@ impl From<Certificate> for Vec<u8> {
 }
 
 impl Certificate {
-    /// In lower-case hex.
+    /// Returns the certificate's SHA-256 fingerprint in lower-case hex.
     pub fn sha256(&self) -> String {
         digest(&SHA256, &self.der)
             .as_ref()
@@ -47,7 +48,7 @@ impl Certificate {
         Timestamp::from_second(parse(&self.der).ok()?.validity().not_after.timestamp()).ok()
     }
 
-    /// Why its key cannot be used, if it cannot.
+    /// Returns why the certificate's key cannot be used, or `None` if it can.
     pub fn fault(&self) -> Option<&str> {
         self.key.as_ref().err().map(String::as_str)
     }
@@ -64,7 +65,7 @@ impl Certificate {
         }
     }
 
-    /// At least one of them can verify a signature.
+    /// Checks that at least one of the certificates can verify a signature.
     pub fn check_usable(certificates: &[Self]) -> Result<()> {
         Self::usable_keys(certificates).map(drop)
     }
@@ -76,7 +77,7 @@ fn parse(der: &[u8]) -> Result<X509Certificate<'_>> {
         .map_err(|_| "is not an X.509 certificate".into())
 }
 
-/// The DER of its SubjectPublicKeyInfo.
+/// Returns the DER of a certificate's SubjectPublicKeyInfo.
 pub(super) fn public_key_info(der: &[u8]) -> Result<Vec<u8>> {
     Ok(parse(der)?.public_key().raw.to_vec())
 }

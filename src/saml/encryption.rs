@@ -1,4 +1,5 @@
-//! An encrypted element: RSA-OAEP around an AES key (Core 2.2.4). It fetches nothing.
+//! Decrypts an encrypted element, whose AES key is wrapped with RSA-OAEP (SAML Core 2.2.4).
+//! External references are never fetched.
 
 use aws_lc_rs::rsa::{
     OAEP_SHA1_MGF1SHA1, OAEP_SHA256_MGF1SHA256, OAEP_SHA384_MGF1SHA384, OAEP_SHA512_MGF1SHA512,
@@ -15,9 +16,10 @@ const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
 const XENC11: &str = "http://www.w3.org/2009/xmlenc11#";
 const METHOD: Name = (XENC, "EncryptionMethod");
 const KEY: Name = (XENC, "EncryptedKey");
-/// Each costs an RSA operation, which anyone can ask for.
+/// The limit on `EncryptedKey` elements. Each costs an RSA operation, which anyone can trigger.
 const MOST_KEYS: usize = 4;
-/// A response's signature leaves out declarations that only the plaintext uses. These can mean nothing else.
+/// A response's signature does not cover namespace declarations that only the plaintext uses. These
+/// conventional bindings are trusted anyway, because they can have no other meaning.
 const CUSTOMARY: [(&str, &str); 5] = [
     ("xsi", "http://www.w3.org/2001/XMLSchema-instance"),
     ("xs", "http://www.w3.org/2001/XMLSchema"),
@@ -25,11 +27,12 @@ const CUSTOMARY: [(&str, &str); 5] = [
     ("saml", super::ASSERTION),
     ("saml2", super::ASSERTION),
 ];
-/// One answer for a bad key, bad padding and bad XML, so that none is an oracle.
+/// A bad key, bad padding and bad XML share this error, so that it is no decryption oracle.
 const UNDECRYPTABLE: &str = "it cannot be decrypted; check that the provider encrypts to the certificate in doorward's metadata";
 
-/// Decrypts the one element named `wanted`, and hands it to `read`. `is_signed` says that a verified
-/// signature covers the ciphertext, and `read` is told whether that covers the element as well.
+/// Decrypts the one element named `wanted`, and passes it to `read`. `is_signed` says that a
+/// verified signature covers the ciphertext, and `read` is told whether that signature covers the
+/// decrypted element as well.
 pub fn open<T>(
     holder: Node<'_>,
     wanted: Name,
@@ -39,7 +42,8 @@ pub fn open<T>(
 ) -> Result<T> {
     let plaintext = decrypt(holder, is_signed, trust)?;
     let plaintext = str::from_utf8(&plaintext).map_err(|_| UNDECRYPTABLE)?;
-    // Some providers sign the element where it stands, and others on its own.
+    // Some providers sign the element in place and others sign it standalone, so several namespace
+    // contexts are tried.
     let used = holder.used_namespaces();
     let in_scope = holder.namespaces();
     let fixed = in_scope
@@ -111,7 +115,7 @@ fn decrypt(holder: Node<'_>, is_signed: bool, trust: Trust<'_>) -> Result<Vec<u8
     }
     let ciphertext = cipher_value(data)?;
 
-    // Inside the data, or beside it as Okta has it.
+    // The key is inside the `EncryptedData`, or next to it, which is where Okta puts it.
     let inside = data.all((DSIG, "KeyInfo")).flat_map(|info| info.all(KEY));
     let keys: Vec<_> = inside.chain(holder.all(KEY)).collect();
     if !(1..=MOST_KEYS).contains(&keys.len()) {
@@ -127,7 +131,7 @@ fn decrypt(holder: Node<'_>, is_signed: bool, trust: Trust<'_>) -> Result<Vec<u8
             .optional((XENC, "OAEPparams"))?
             .map(|label| decode(&label.text()?))
             .transpose()?;
-        // It may be for another recipient.
+        // A key with unsupported padding may be meant for another recipient, so try the next.
         let Ok(padding) = padding(method).map_err(|unsupported| fault = unsupported) else {
             continue;
         };

@@ -1,4 +1,4 @@
-//! A provider's logout messages. Both kinds must be signed (Profiles 4.4.4).
+//! Verifies a provider's logout requests and responses. Both must be signed (SAML Profiles 4.4.4).
 
 use std::time::Duration;
 
@@ -18,7 +18,7 @@ const LIFETIME: Duration = Duration::from_mins(10);
 pub struct LogoutRequest {
     pub id: String,
     pub name_id: NameId,
-    /// Empty means every session of that user.
+    /// The sessions to end. An empty list means all of the user's sessions.
     pub session_indexes: Vec<String>,
     pub expires_at: Timestamp,
 }
@@ -53,7 +53,7 @@ impl LogoutRequest {
     }
 }
 
-/// Passes if the provider says that it carried out the request with this ID.
+/// Verifies a logout response, which must report success for the request with this ID.
 pub fn verify_response(
     envelope: &Envelope,
     request_id: &str,
@@ -86,7 +86,8 @@ fn check_origin(
         &root.one(ISSUER)?.trimmed_text()?,
         parties.provider,
     )?;
-    // Bindings 3.4.5.2. It is all that keeps a message for another app from counting here.
+    // SAML Bindings 3.4.5.2 requires this check. It alone keeps a message meant for another service
+    // provider from being accepted here.
     check_same(
         "the destination",
         root.required("Destination")?,

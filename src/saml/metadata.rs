@@ -1,4 +1,4 @@
-//! A provider's metadata. Keys and endpoints come only from its `IDPSSODescriptor`.
+//! Parses a provider's metadata. Keys and endpoints come only from its `IDPSSODescriptor`.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -30,7 +30,8 @@ pub struct Endpoint {
 }
 
 impl Metadata {
-    /// `entity_id` picks one provider of several. With `signed_by`, the document must be signed.
+    /// Parses metadata. `entity_id` selects one provider among several. If `signed_by` is given,
+    /// the document must be signed with one of its certificates.
     pub fn read(text: &str, entity_id: Option<&str>, signed_by: Option<Trust<'_>>) -> Result<Self> {
         let tree = Tree::parse(text, METADATA)?;
         let root = tree.root()?;
@@ -110,7 +111,7 @@ impl Metadata {
     }
 }
 
-/// Each entity's id and its first role as a SAML 2.0 identity provider.
+/// Collects each entity's id, with its first `IDPSSODescriptor` that supports SAML 2.0.
 fn collect_providers<'a>(node: Node<'a>, found: &mut Vec<(&'a str, Node<'a>)>) {
     if node.is(GROUP) {
         node.elements()

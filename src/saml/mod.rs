@@ -1,4 +1,5 @@
-//! SAML 2.0 documents in, verified values out. No I/O and no clock; `login/saml` runs the protocol.
+//! Parses and verifies SAML 2.0 documents. This module does no I/O and reads no clock;
+//! `authn::login::saml` runs the protocol.
 
 pub mod assertion;
 pub mod binding;
@@ -29,7 +30,8 @@ const ISSUER: Name = (ASSERTION, "Issuer");
 /// The error is a sentence for the administrator.
 pub type Result<T> = std::result::Result<T, String>;
 
-/// What a message is verified and decrypted with. Nothing that it encloses is.
+/// The keys and allowed algorithms for verifying and decrypting a message. A key or certificate
+/// enclosed in the message is never trusted.
 #[derive(Clone, Copy)]
 pub struct Trust<'a> {
     pub certificates: &'a [Certificate],
@@ -38,7 +40,7 @@ pub struct Trust<'a> {
     pub allow_cbc: bool,
 }
 
-/// Our time, and how far the provider's may be from it.
+/// The current time, and how far the provider's clock may differ from it.
 #[derive(Clone, Copy)]
 pub struct Clock {
     pub now: Timestamp,
@@ -61,7 +63,7 @@ impl Clock {
     }
 }
 
-/// `None` for success; otherwise the provider's codes and message.
+/// Returns the provider's status codes and message, or `None` if the status is `Success`.
 fn failed_status(message: Node<'_>) -> Result<Option<(String, Option<String>)>> {
     const CODE: Name = (PROTOCOL, "StatusCode");
     const PREFIX: &str = "urn:oasis:names:tc:SAML:2.0:status:";

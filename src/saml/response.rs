@@ -1,4 +1,5 @@
-//! A provider's answer to a sign-in: exactly one assertion, under a signature that verifies.
+//! Verifies a provider's sign-in response, which must hold exactly one assertion, covered by a
+//! valid signature.
 
 use super::assertion::Assertion;
 use super::xml::{MESSAGE, Name, Node, Tree};
@@ -14,7 +15,8 @@ const UNSIGNED: &str =
     "neither the response nor the assertion is signed; have the provider sign one or both";
 const UNCOVERED: &str = "the encrypted assertion uses a namespace declaration that no signature covers; have the provider sign the assertion";
 
-/// Only [`Response::verify`] makes one.
+/// A response whose assertion is covered by a valid signature. Only [`Response::verify`] can
+/// construct one.
 #[derive(Debug)]
 pub struct Response {
     assertion: Assertion,
@@ -25,7 +27,7 @@ pub struct Response {
 
 #[derive(Debug, thiserror::Error)]
 pub enum ResponseError {
-    /// Unverified, as providers seldom sign a refusal.
+    /// The provider reported a failure. It is unverified, because providers seldom sign a refusal.
     #[error("the provider's status is {codes}{}", .message.as_ref().map(|text| format!(": {}", quoted(text))).unwrap_or_default())]
     Status {
         codes: String,
@@ -41,7 +43,7 @@ impl From<String> for ResponseError {
     }
 }
 
-/// Who must have sent a response, and to whom.
+/// The expected sender and recipient of a message.
 pub struct Parties<'a> {
     pub provider: &'a str,
     pub own_entity_id: &'a str,
@@ -81,7 +83,8 @@ impl Response {
         &self.assertion
     }
 
-    /// The ID of the request that it answers; `None` if the provider began the sign-in.
+    /// Checks the issuer, audience, destination and recipient. Returns the ID of the request that
+    /// the response answers, or `None` if the provider initiated the sign-in.
     pub fn check_parties(&self, parties: &Parties<'_>) -> Result<Option<&str>> {
         let assertion = &self.assertion;
         check_same(
@@ -130,7 +133,8 @@ impl Response {
             (Some(inner), Some(outer)) => {
                 check_same("the response's InResponseTo", outer, inner).map(|()| Some(inner))
             }
-            // Anyone could have added it, to pass an unsolicited assertion off as an answer.
+            // Anyone could have added an unsigned `InResponseTo`, to pass off an unsolicited
+            // assertion as an answer.
             (None, Some(_)) if !self.is_signed => {
                 Err("no signature covers the response's InResponseTo".into())
             }
@@ -145,7 +149,8 @@ fn assertions_under(node: Node<'_>) -> Vec<Node<'_>> {
         .collect()
 }
 
-/// Also says whether the response itself is signed.
+/// Returns the one assertion, which a valid signature must cover, and whether the response itself
+/// is signed.
 fn signed_assertion(root: Node<'_>, trust: Trust<'_>, clock: Clock) -> Result<(Assertion, bool)> {
     const ONE: &str = "a response must hold exactly one assertion, as its own child";
     let held = match assertions_under(root).as_slice() {
@@ -163,7 +168,7 @@ fn signed_assertion(root: Node<'_>, trust: Trust<'_>, clock: Clock) -> Result<(A
         if !assertions_under(plain).is_empty() {
             return Err(ONE.into());
         }
-        // Anyone can encrypt to us, so that proves nothing.
+        // Anyone can encrypt to our public key, so a signature is still required.
         match signature::verify(plain, [plain], trust)? {
             [false] if !is_signed => Err(UNSIGNED.into()),
             [false] if !is_covered => Err(UNCOVERED.into()),

@@ -1,4 +1,5 @@
-//! The only file that uses bergshamra. `signature` and `encryption` vet what may reach it.
+//! Performs the cryptography of XML signatures and encryption. This is the only file that uses
+//! bergshamra; `signature` and `encryption` validate all input before it gets here.
 
 use std::fmt;
 
@@ -18,7 +19,7 @@ use super::{DSIG, Result};
 use crate::base::quoting::quoted;
 
 pub(super) const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
-/// Part of the one fault that newer metadata could mend.
+/// This text marks the one error that newer metadata could fix. Callers search errors for it.
 pub const UNKNOWN_SIGNER: &str = "none of the provider's certificates made it";
 
 #[derive(Clone, Debug)]
@@ -47,7 +48,7 @@ fn context<'k>(keys: impl IntoIterator<Item = &'k Key>) -> DsigContext {
     DsigContext::new(manager)
 }
 
-/// The library's words for a signature by a kind of key that we have none of.
+/// The library's error text for a signature whose key type matches none of the trusted keys.
 const NO_SUCH_KEY: &str = "no trusted key in the manager is compatible";
 
 fn unusable(cause: &str) -> String {
@@ -58,8 +59,8 @@ fn unusable(cause: &str) -> String {
     }
 }
 
-/// `signatures` are all those of their document in order, or else just its first. Each must
-/// verify, and must have digested its own parent.
+/// Checks that each signature verifies and covers its own parent. `signatures` must be all of the
+/// document's signatures in order, or only its first.
 pub(super) fn verify(signatures: &[Node<'_>], keys: &[&VerifyingKey]) -> Result<()> {
     let context = context(keys.iter().map(|key| &key.0));
     let results = match signatures {
@@ -125,7 +126,7 @@ impl fmt::Debug for OwnKey {
 }
 
 impl OwnKey {
-    /// From the DER of PKCS #8 or PKCS #1.
+    /// Loads a key from PKCS #8 or PKCS #1 DER.
     pub fn new(der: &[u8]) -> Result<Self> {
         let load = || {
             let signing = KeyPair::from_pkcs8(der)
@@ -153,7 +154,7 @@ impl OwnKey {
         own.is_ok_and(|own| public_key_info(certificate).is_ok_and(|theirs| theirs == own.as_ref()))
     }
 
-    /// With [`RSA_SHA256`].
+    /// Signs `text` with [`RSA_SHA256`].
     pub(super) fn sign(&self, text: &[u8]) -> Result<Vec<u8>> {
         let mut signature = vec![0; self.signing.public_modulus_len()];
         let signed = self.signing.sign(

@@ -1,5 +1,6 @@
-//! The one shape of XML signature that SAML needs (Core 5.4). Any other is refused before the
-//! library sees it, for it would take SHA-1, run XSLT, and open a relative `Reference` as a file.
+//! Verifies XML signatures of the one shape that SAML needs (SAML Core 5.4). Any other shape is
+//! refused before the library sees it, because the library would accept SHA-1, run XSLT, and open a
+//! relative `Reference` as a file.
 
 use std::collections::HashSet;
 
@@ -70,7 +71,8 @@ pub fn verify<const N: usize>(
     Ok(is_signed)
 }
 
-/// For an aggregate, whose entities may carry signatures of their own.
+/// Verifies only the root's own signature. This is for aggregate metadata, whose entities may carry
+/// signatures of their own.
 pub fn verify_outermost(root: Node<'_>, trust: Trust<'_>) -> Result<()> {
     let first = root.descendants().find(|node| node.is(SIGNATURE));
     let own = first
@@ -80,7 +82,7 @@ pub fn verify_outermost(root: Node<'_>, trust: Trust<'_>) -> Result<()> {
     security::verify(&[own], &Certificate::usable_keys(trust.certificates)?)
 }
 
-/// A signature over bytes, as the Redirect binding has it.
+/// Verifies a signature over raw bytes, as the HTTP-Redirect binding uses.
 pub fn verify_detached(
     method: &str,
     text: &[u8],

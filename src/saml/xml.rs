@@ -1,4 +1,5 @@
-//! One bounded tree, which serves both verifying and reading. Elements match by namespace and name.
+//! Parses XML, within size limits, into one tree that serves both signature verification and
+//! reading. Elements are matched by namespace and local name.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -14,7 +15,8 @@ use super::Result;
 use crate::base::quoting::quoted;
 
 const MOST_LEVELS: u32 = 32;
-/// Of one element, and namespaces in scope: canonicalisation pays for these again at every node.
+/// The limit on one element's attributes, and on the namespaces in scope. Canonicalisation
+/// processes these again at every node.
 const MOST_ATTRIBUTES: usize = 128;
 
 /// A namespace and a local name.
@@ -47,7 +49,8 @@ impl Limits {
     }
 }
 
-/// Goes by a byte order mark, else by the first character, else by the declaration if it is not UTF-8.
+/// Decodes a document to text. The encoding comes from a byte order mark, else from the first
+/// character (for UTF-16), else from the XML declaration if the bytes are not valid UTF-8.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
     let unmarked = match bytes {
         [1..=255, 0, ..] => UTF_16LE,
@@ -74,7 +77,7 @@ fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     Encoding::for_label(pieces.next()?).filter(|encoding| encoding.is_ascii_compatible())
 }
 
-/// Without a byte order mark and a declaration, whose encoding no longer applies.
+/// Strips the byte order mark and the XML declaration, whose encoding no longer applies.
 pub fn without_prolog(text: &str) -> &str {
     let text = text
         .trim_start_matches(|letter: char| letter == '\u{feff}' || letter.is_ascii_whitespace());
@@ -110,7 +113,7 @@ impl<'a> Tree<'a> {
             .ok_or_else(|| "it is empty".into())
     }
 
-    /// The root, which must have this name.
+    /// Returns the root element, which must have this name.
     pub fn root_named(&self, name: Name) -> Result<Node<'_>> {
         match self.root()? {
             root if root.is(name) => Ok(root),
@@ -130,10 +133,11 @@ fn malformed(error: uppsala::XmlError) -> String {
     )
 }
 
-/// Streams through the text, so that a tree past the limits is never built.
+/// Checks the limits with a streaming parser, so that a tree that exceeds them is never built.
 fn check_shape(text: &str, limits: Limits) -> Result<()> {
     let too_many = |what| format!("an element has more than the limit of {MOST_ATTRIBUTES} {what}");
-    // The parser compares a tag's attributes pair by pair before it tells of any. No tag holds a `<`.
+    // The parser compares a tag's attributes pairwise before it reports the tag, so they are
+    // counted roughly first. No tag contains a `<`, so splitting there keeps each tag whole.
     let attributes_in = |piece: &str| {
         piece
             .split('=')
@@ -169,8 +173,9 @@ fn check_shape(text: &str, limits: Limits) -> Result<()> {
             PullEvent::StartNamespace { .. } if in_scope == MOST_ATTRIBUTES => {
                 return Err(too_many("namespaces"));
             }
-            // XML 1.0 forbids this. The parser takes it and canonicalisation drops it, so it would
-            // move a signed element out of its namespace, and out of our sight, with the digest intact.
+            // XML 1.0 forbids binding a prefix to an empty URI. The parser accepts it and
+            // canonicalisation drops it, so it could move a signed element out of its namespace,
+            // hiding it from us while the digest stays valid.
             PullEvent::StartNamespace {
                 prefix: Some(_),
                 uri,
@@ -201,7 +206,7 @@ fn check_shape(text: &str, limits: Limits) -> Result<()> {
     Ok(())
 }
 
-/// An element.
+/// An element of a parsed `Tree`.
 #[derive(Clone, Copy)]
 pub struct Node<'a> {
     pub(super) document: &'a Document<'a>,
@@ -236,7 +241,7 @@ impl<'a> Node<'a> {
             .filter_map(|id| Self::at(self.document, id))
     }
 
-    /// In document order.
+    /// Iterates over the descendant elements in document order.
     pub fn descendants(self) -> impl Iterator<Item = Self> {
         self.document
             .descendants(self.id)
@@ -248,6 +253,7 @@ impl<'a> Node<'a> {
         self.elements().filter(move |child| child.is(name))
     }
 
+    /// Returns the child with this name, if there is one. More than one is an error.
     pub fn optional(self, name: Name) -> Result<Option<Self>> {
         let mut found = self.all(name);
         match (found.next(), found.next()) {
@@ -256,12 +262,14 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Returns the child with this name, of which there must be exactly one.
     pub fn one(self, name: Name) -> Result<Self> {
         self.optional(name)?
             .ok_or_else(|| format!("the {} has no {}", self.name(), name.1))
     }
 
-    /// Only one in no namespace: the parser's own look-up would take `x:ID` for `ID`.
+    /// Returns the attribute that has this name and no namespace. The parser's own look-up would
+    /// take `x:ID` for `ID`.
     pub fn attribute(self, name: &str) -> Option<&'a str> {
         self.element
             .attributes
@@ -279,7 +287,7 @@ impl<'a> Node<'a> {
         matches!(self.attribute(name).map(str::trim), Some("true" | "1"))
     }
 
-    /// SAML's times are in UTC, whether or not they say so.
+    /// Reads an attribute as a time. SAML's times are in UTC, whether or not they say so.
     pub fn instant(self, name: &str) -> Result<Option<Timestamp>> {
         let parse = |text: &str| {
             let instant = text.parse().ok().or_else(|| {
@@ -287,7 +295,7 @@ impl<'a> Node<'a> {
                     .to_timestamp(text.parse::<DateTime>().ok()?)
                     .ok()
             });
-            // The last day of 9999, a way to say "never", is past what a timestamp holds.
+            // The last day of 9999, which is used to mean "never", is beyond a timestamp's range.
             let instant = instant.or_else(|| text.starts_with("9999-").then_some(Timestamp::MAX));
             instant.ok_or_else(|| {
                 format!(
@@ -305,7 +313,8 @@ impl<'a> Node<'a> {
             .ok_or_else(|| format!("the {} has no IssueInstant", self.name()))
     }
 
-    /// All of its text joined, as a digest sees it, so that a comment cannot cut a value short.
+    /// Returns all of the element's text joined, as a digest sees it, so that a comment cannot
+    /// truncate a value. A child element is an error.
     pub fn text(self) -> Result<String> {
         match self.elements().next() {
             Some(_) => Err(format!(
@@ -320,12 +329,13 @@ impl<'a> Node<'a> {
         Ok(self.text()?.trim().into())
     }
 
-    /// With the text of its descendants.
+    /// Returns the text of the element and of all its descendants.
     pub fn all_text(self) -> String {
         self.document.text_content_deep(self.id)
     }
 
-    /// Has no comment, processing instruction, or attribute in a namespace.
+    /// Returns whether the element has no namespaced attribute, and no comment or processing
+    /// instruction among its children.
     pub(super) fn is_plain(self) -> bool {
         let is_content = |id| {
             matches!(
@@ -341,8 +351,9 @@ impl<'a> Node<'a> {
                 .all(|each| each.name.namespace_uri.is_none())
     }
 
-    /// The namespaces that it and its ancestors are in, as prefix and URI, innermost first. Any
-    /// signature over them covers these, unlike a declaration that they do not use.
+    /// Returns the namespaces of this element's name and its ancestors' names, as prefix and URI,
+    /// innermost first. Any signature over those elements covers these namespaces, but need not
+    /// cover a declaration that they do not use.
     pub(super) fn used_namespaces(self) -> Vec<(&'a str, &'a str)> {
         let names = self.and_ancestors().map(|node| &node.element.name);
         first_of_each(names.map(|name| {
@@ -357,7 +368,7 @@ impl<'a> Node<'a> {
         std::iter::successors(Some(self), |node| node.parent())
     }
 
-    /// The namespaces in scope, as prefix and URI, innermost first.
+    /// Returns the namespaces in scope, as prefix and URI, innermost first.
     pub(super) fn namespaces(self) -> Vec<(&'a str, &'a str)> {
         let declarations = self
             .and_ancestors()

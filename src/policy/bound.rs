@@ -1,4 +1,4 @@
-//! The operand of `at_least` and `less_than`, and how a value is read as its kind.
+//! Compares a claim's value with the operand of `at_least` or `less_than`, as a number or a time.
 
 use std::cmp::Ordering;
 
@@ -21,7 +21,8 @@ impl Bound {
         })
     }
 
-    /// Where `value` stands against the bound, or `None` if it is not of the bound's kind.
+    /// Compares `value` with the bound, or returns `None` if it cannot be parsed as the bound's
+    /// kind.
     pub fn place(self, value: &str) -> Option<Ordering> {
         let float = || {
             value
@@ -30,7 +31,7 @@ impl Bound {
                 .filter(|number| number.is_finite())
         };
         match self {
-            // Whole numbers are compared as such, because a float loses digits past 2^53.
+            // Integers are compared as integers, because a float loses digits past 2^53.
             Self::Integer(bound) => match value.parse::<i64>() {
                 Ok(number) => Some(number.cmp(&bound)),
                 Err(_) => float()?.partial_cmp(&(bound as f64)),

@@ -1,4 +1,4 @@
-//! How much letter case counts in a comparison.
+//! Defines how a comparison treats letter case.
 
 use std::borrow::Cow;
 
@@ -6,14 +6,15 @@ use std::borrow::Cow;
 pub enum Case {
     Exact,
     IgnoreAscii,
-    /// Unicode's, but no letter outside ASCII equals one inside it. Otherwise a look-alike address, such as one
-    /// with the Kelvin sign for `k` or `ß` for `ss`, would stand in for someone else's.
+    /// Uses Unicode case folding, except that no non-ASCII letter equals an ASCII one. Otherwise a
+    /// look-alike address, such as one with the Kelvin sign for `k` or `ß` for `ss`, would match
+    /// someone else's.
     IgnoreInAddress,
     IgnoreUnicode,
 }
 
 impl Case {
-    /// On `email`, ASCII case never counts.
+    /// Chooses the case handling for a claim. ASCII case is always ignored in `email`.
     pub fn of(claim: &str, ignore_case: bool) -> Self {
         match (ignore_case, claim) {
             (true, "email") => Self::IgnoreInAddress,
@@ -23,7 +24,7 @@ impl Case {
         }
     }
 
-    /// Two texts are equal under this setting when their folded forms are.
+    /// Folds `text`, so that two texts are equal under this setting when their folded forms are.
     pub fn fold(self, text: &str) -> Cow<'_, str> {
         match self {
             Self::Exact => Cow::Borrowed(text),
@@ -40,7 +41,8 @@ impl Case {
         }
     }
 
-    /// Whether letters outside ASCII must be kept apart from those inside it, although case is ignored.
+    /// Returns whether non-ASCII letters must stay distinct from ASCII ones, although case is
+    /// ignored.
     pub(super) fn guards_ascii(self) -> bool {
         matches!(self, Self::IgnoreAscii | Self::IgnoreInAddress)
     }
@@ -60,7 +62,8 @@ fn fold_in_address(letter: char) -> String {
     outside_ascii.unwrap_or_else(|| letter.into())
 }
 
-/// The Kelvin sign and the long s, which a regular expression that ignores case takes for `k` and `s`.
+/// A case-insensitive regular expression matches these two, the Kelvin sign and the long s, as `k`
+/// and `s`.
 pub const ASCII_LOOK_ALIKES: [char; 2] = ['\u{212a}', '\u{17f}'];
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Claims as plain JSON, and how a name finds its values in them.
+//! Holds claims as plain JSON, and looks up their values by name or dotted path.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -9,24 +9,26 @@ use serde_json::{Map, Value};
 
 use super::case::Case;
 
-/// In `_claim_names`, the source of a withheld claim whose ids doorward has fetched.
+/// The source recorded in `_claim_names` for a withheld claim whose ids doorward has fetched.
 pub const FETCHED_IDS: &str = "doorward:ids";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Claims(pub Map<String, Value>);
 
-/// What the claims hold under one name.
+/// The result of looking up one claim.
 #[derive(Debug, Default)]
 pub struct Found<'a> {
     /// The key exists, whatever it holds.
     pub present: bool,
     /// The provider says that it left this claim out (OpenID Connect Core 5.6.2).
     pub withheld: bool,
-    /// The values are ids that were fetched in its place. The claim itself might have held names.
+    /// The values are ids that were fetched in place of a withheld claim, which itself might have
+    /// held names.
     pub has_only_ids: bool,
     pub values: Vec<Cow<'a, str>>,
-    /// Made when first needed, so that a thousand rules need not each scan 300 groups.
+    /// A set of the values, built on first use, so that a thousand rules need not each scan 300
+    /// groups.
     index: OnceCell<HashSet<Cow<'a, str>>>,
 }
 
@@ -46,7 +48,8 @@ impl Claims {
         self.find_by(name, false)
     }
 
-    /// With `any_case`, keys that differ only in letter case are one claim, with the values of all.
+    /// Looks up a claim. With `any_case`, keys that differ only in letter case count as one claim,
+    /// which has the values of them all.
     pub fn find_by(&self, name: &str, any_case: bool) -> Found<'_> {
         let mut found = Found::default();
         found.present = find_in_object(&self.0, name, any_case, &mut found.values);
@@ -56,7 +59,8 @@ impl Claims {
         found
     }
 
-    /// For a profile, whose names are a spreadsheet's headings or LDAP's attributes.
+    /// Looks up a claim by its exact name, or else ignoring letter case, spaces and underscores.
+    /// This suits a directory profile, whose names are spreadsheet headings or LDAP attributes.
     pub fn find_loosely(&self, name: &str) -> Found<'_> {
         let exact = self.find(name);
         let alike = || self.0.keys().find(|key| is_same_name(key, name));
@@ -67,14 +71,14 @@ impl Claims {
         }
     }
 
-    /// From here on, any comparison on this claim is in doubt.
+    /// Marks a claim as unreadable, which puts every comparison on it in doubt.
     pub fn mark_unreadable(claims: &mut Map<String, Value>, name: &str) {
         if let Value::Object(names) = claims.entry("_claim_names").or_insert(Map::new().into()) {
             names.insert(name.into(), "unreadable".into());
         }
     }
 
-    /// The first value, unless it is empty.
+    /// Returns the claim's first value, unless that is empty.
     pub fn first(&self, name: &str) -> Option<Cow<'_, str>> {
         self.find(name)
             .values
@@ -83,7 +87,7 @@ impl Claims {
             .filter(|value| !value.is_empty())
     }
 
-    /// A top-level claim that must be a JSON string to count, as the protocol's own claims must.
+    /// Returns a top-level claim only if it is a JSON string, as the protocol's own claims must be.
     pub fn string(&self, name: &str) -> Option<&str> {
         self.0.get(name)?.as_str()
     }
@@ -97,7 +101,7 @@ impl Claims {
     }
 }
 
-/// Such as `0b1c2d3e-4f50-6172-8394-a5b6c7d8e9f0`.
+/// Returns whether `text` is a GUID, such as `0b1c2d3e-4f50-6172-8394-a5b6c7d8e9f0`.
 pub(super) fn is_guid(text: &str) -> bool {
     text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
         && text
@@ -105,7 +109,7 @@ pub(super) fn is_guid(text: &str) -> bool {
             .all(|byte| byte == b'-' || byte.is_ascii_hexdigit())
 }
 
-/// Letter case, spaces and underscores do not count.
+/// Compares two names, ignoring letter case, spaces and underscores.
 pub fn is_same_name(one: &str, other: &str) -> bool {
     fn letters(text: &str) -> impl Iterator<Item = char> {
         text.chars()
@@ -133,7 +137,7 @@ fn members<'a>(
         .chain(alike.into_iter().flatten().map(|(_, value)| value))
 }
 
-/// Each way to cut a path at a dot, longest key first.
+/// Yields each way to split a path at a dot, longest key first.
 fn splits(path: &str) -> impl Iterator<Item = (&str, &str)> {
     path.rmatch_indices('.')
         .filter_map(|(at, _)| Some((path.get(..at)?, path.get(at + 1..)?)))

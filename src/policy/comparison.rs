@@ -1,4 +1,4 @@
-//! One test on one claim, and the cases in which it is in doubt.
+//! Evaluates one test on one claim, and decides when the result is in doubt.
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
@@ -18,7 +18,7 @@ pub struct Comparison {
     pub claim: String,
     pub any_name_case: bool,
     pub reads: Reads,
-    /// As a trace shows it, without its negation.
+    /// The comparison as a trace shows it, without its negation.
     pub written: String,
     pub test: Test,
     pub case: Case,
@@ -29,14 +29,16 @@ pub struct Comparison {
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub enum Reads {
     Session,
-    /// Their latest claims, and their primary profile for a name that those lack.
+    /// Reads the user's latest claims, and their primary directory profile for a name that those
+    /// lack.
     Person,
-    /// The claim, and their address in the directory.
+    /// Reads the session's claim together with the person's email address in the directory.
     Addresses,
     Source(String),
 }
 
-/// Text operands are held as the comparison's `Case` folds them.
+/// The test that a comparison applies. Text operands are stored already folded by the comparison's
+/// `Case`.
 #[derive(Debug)]
 pub enum Test {
     Text(TextTest, String),
@@ -71,7 +73,8 @@ pub enum LabelTest {
 pub struct Pattern(Regex);
 
 impl Pattern {
-    /// The error is the cause alone, without the picture of the expression that precedes it.
+    /// Compiles a pattern. The error holds only the cause, without the copy of the expression that
+    /// the regex crate prints before it.
     pub fn new(source: &str, case: Case) -> Result<Self, String> {
         let source = &*without_look_alikes(source, case);
         let whole = |_| {
@@ -79,7 +82,8 @@ impl Pattern {
                 .case_insensitive(case != Case::Exact)
                 .build()
         };
-        // Alone first, so that a stray `)` cannot close the group that anchors it.
+        // The source is compiled alone first, so that a stray `)` cannot close the group that
+        // anchors it.
         Regex::new(source)
             .and_then(whole)
             .map(Self)
@@ -149,7 +153,7 @@ impl Comparison {
         }
     }
 
-    /// Whether a list of ids is enough to tell that the test fails.
+    /// Returns whether a list of ids, without names, is enough to tell that the test fails.
     pub(super) fn asks_only_for_ids(&self, labels: &Labels) -> bool {
         match &self.test {
             Test::Text(TextTest::Equals, operand) => is_guid(operand),
@@ -162,7 +166,8 @@ impl Comparison {
         }
     }
 
-    /// A value that is not empty, and is not of the kind that `at_least` or `less_than` compares.
+    /// Finds a non-empty value that cannot be parsed as the kind that `at_least` or `less_than`
+    /// compares.
     pub(super) fn unreadable_value<'f>(&self, found: &'f Found<'_>) -> Option<&'f str> {
         let (Test::AtLeast(bound) | Test::LessThan(bound)) = &self.test else {
             return None;
@@ -170,7 +175,7 @@ impl Comparison {
         filled(&found.values).find(|value| bound.place(value).is_none())
     }
 
-    /// Whether it may read this source's profiles.
+    /// Returns whether the comparison may read this source's profiles.
     pub fn may_read(&self, source: &str) -> bool {
         match &self.reads {
             Reads::Source(named) => named == source,
@@ -179,7 +184,7 @@ impl Comparison {
         }
     }
 
-    /// Whether this one value passes the test, before negation.
+    /// Returns whether this one value passes the test, before negation.
     pub fn is_passed_by(&self, value: &str) -> bool {
         let mut found = Found::default();
         found.present = true;
@@ -187,7 +192,7 @@ impl Comparison {
         self.plain_result(&found, &Labels::new()) == Some(true)
     }
 
-    /// Whether the test holds before negation, or `None` if the claim is missing for it.
+    /// Returns whether the test holds before negation, or `None` if the claim has no value to test.
     pub(super) fn plain_result(&self, found: &Found<'_>, labels: &Labels) -> Option<bool> {
         let case = self.case;
         let values = &found.values;
@@ -217,7 +222,7 @@ impl Comparison {
         }
     }
 
-    /// Whether the value would pass but for letter case and the space around it.
+    /// Returns whether the value would pass if letter case and surrounding space were ignored.
     pub(super) fn loosely_matches(&self, value: &str) -> bool {
         let loose = Case::IgnoreUnicode;
         let value = value.trim();
@@ -234,7 +239,8 @@ impl Comparison {
     }
 }
 
-/// Walks whichever side is shorter.
+/// Returns whether any of the claim's values is listed. Where the list allows it, this iterates
+/// over whichever side is shorter.
 fn is_any_listed(found: &Found<'_>, list: &List, case: Case) -> bool {
     match list
         .verbatim(case)
@@ -245,7 +251,7 @@ fn is_any_listed(found: &Found<'_>, list: &List, case: Case) -> bool {
     }
 }
 
-/// Whether some value passes, or `None` if there is none.
+/// Returns whether any value passes, or `None` if there are no values.
 fn any(values: &[Cow<'_, str>], test: impl Fn(&str) -> bool) -> Option<bool> {
     (!values.is_empty()).then(|| values.iter().any(|value| test(value)))
 }
@@ -257,7 +263,8 @@ fn filled<'v>(values: &'v [Cow<'_, str>]) -> impl Iterator<Item = &'v str> {
         .filter(|value| !value.is_empty())
 }
 
-/// Only ASCII case is ignored, whatever the rule says: `ß` and `ss` make different domains.
+/// Returns whether the address is in one of `domains`. Only ASCII case is ignored, whatever the
+/// rule says, because `ß` and `ss` make different domains.
 pub fn has_domain(address: &str, domains: &[String]) -> bool {
     split_address(address).is_some_and(|(_, seen)| {
         domains

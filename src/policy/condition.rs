@@ -1,4 +1,4 @@
-//! Nested conditions, and the three values that they can have.
+//! Defines nested conditions and their three possible results: holds, fails and in doubt.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,7 +7,8 @@ use super::comparison::Comparison;
 use super::list::SharedList;
 use super::rule::Ruleset;
 
-/// There is no `Not`: `negate` pushes it down to the leaves, where doubt is decided.
+/// A tree of conditions. There is no `Not`, because `negate` pushes negation down to the leaves,
+/// where doubt is decided.
 #[derive(Debug)]
 pub enum Condition {
     All(Vec<Condition>),
@@ -25,7 +26,8 @@ pub enum Condition {
 #[derive(Debug)]
 pub enum Fact {
     Ruleset(Arc<Ruleset>),
-    /// An id in the directory or, unless it names its source, a subject at a provider.
+    /// Matches a person's id in the directory. Unless the id names its source, it also matches a
+    /// user's subject at a provider.
     User {
         id: String,
         names_source: bool,
@@ -34,7 +36,7 @@ pub enum Fact {
         name: String,
         is_indirect: bool,
     },
-    /// A source gives them this value, like `division/sales`.
+    /// Matches a person to whom a source gives this attribute, such as `division/sales`.
     Value(String),
     Provider(String),
     Role(String),
@@ -51,7 +53,8 @@ pub(super) enum Truth {
 }
 
 impl Truth {
-    /// `plain` is the result before negation, or `None` if what it looks at is missing.
+    /// Applies negation to `plain`, the result of a test, which is `None` if the test's input is
+    /// missing. A missing input fails a test, and leaves a negated test in doubt.
     pub fn of(plain: Option<bool>, negated: bool) -> Self {
         match plain {
             None if negated => Self::Doubt,

@@ -1,4 +1,4 @@
-//! What the directory and the manifests know of one user.
+//! Holds what the directory and the manifests know about one user, for the rules to read.
 
 use std::sync::Arc;
 
@@ -10,36 +10,42 @@ use super::rule::Ruleset;
 
 #[derive(Debug, Default)]
 pub struct DirectoryFacts {
-    /// Deactivated or removed.
+    /// Whether the person is deactivated or removed.
     pub has_left: bool,
     /// When their account expires, which may be before the next sync.
     pub leaves_at: Option<Timestamp>,
-    /// The user has only one of this person's other addresses, or is no longer linked to them. That opens nothing, but
-    /// what stops the person stops them.
+    /// Whether these facts can only restrict access: they grant nothing, but whatever stops the
+    /// person also stops the user. This is set if the user matches only one of the person's other
+    /// addresses, or is no longer linked to them.
     pub only_restricts: bool,
-    /// Their ids, and their address in lower case. Empty for a user whom no source lists.
+    /// The person's ids, and their email address in lower case. The list is empty for a user whom
+    /// no source lists.
     pub names: Vec<String>,
     pub email: Option<String>,
-    /// Each source that has them as active, with their profile there. The primary one is first.
+    /// Each source that lists the person as active, with their profile there. The primary source is
+    /// first.
     pub records: Vec<(String, Arc<Claims>)>,
-    /// Their manager's names.
+    /// The names of the person's direct manager.
     pub manager: Vec<String>,
-    /// The names of their managers at any depth, as far as some rule asks for them.
+    /// The names of the person's managers at any depth, limited to those that some rule asks for.
     pub managers: Arc<Vec<String>>,
-    /// Who their manager is cannot be read.
+    /// Whether the value that names the person's manager cannot be read.
     pub has_unread_manager: bool,
-    /// Like `division/sales`.
+    /// The person's attributes, such as `division/sales`.
     pub attributes: Vec<String>,
-    /// The dimensions whose value for them cannot be read.
+    /// The dimensions in which the person's value cannot be read.
     pub unread_dimensions: Vec<String>,
-    /// The rulesets with a grace whose manifest has them, and since when no rule has held.
+    /// The rulesets with a grace period whose manifest lists the person, each with the time at
+    /// which the person stopped qualifying, if they have.
     pub memberships: HashMap<String, Option<Timestamp>>,
-    /// What rulesets read in place of an older session's own claims.
+    /// The claims of the user's latest sign-in, which rulesets read in place of an older session's
+    /// own claims.
     pub latest_claims: Option<Claims>,
 }
 
 impl DirectoryFacts {
-    /// From here on, a membership holds without its rules only if the manifest has it as expiring.
+    /// Drops the memberships whose grace period has not begun. Afterwards, a membership holds
+    /// without its rules only if the manifest lists it as expiring.
     pub fn keep_begun_graces(&mut self) {
         self.memberships.retain(|_, lapsed_at| lapsed_at.is_some());
     }
@@ -51,7 +57,7 @@ impl DirectoryFacts {
             .map(|(_, profile)| &**profile)
     }
 
-    /// `None` if they have no manager.
+    /// Returns whether the person reports to `name`, or `None` if they have no manager.
     pub(super) fn reports_to(&self, name: &str, is_indirect: bool) -> Option<bool> {
         let known = if is_indirect {
             &self.managers
@@ -61,7 +67,8 @@ impl DirectoryFacts {
         (!self.manager.is_empty()).then(|| known.iter().any(|own| own == name))
     }
 
-    /// `attribute` is like `division/sales`.
+    /// Returns whether the dimension of `attribute`, such as `division` in `division/sales`, cannot
+    /// be read for this person.
     pub(super) fn cannot_tell(&self, attribute: &str) -> bool {
         self.unread_dimensions
             .iter()
@@ -75,7 +82,8 @@ impl DirectoryFacts {
         })
     }
 
-    /// A member who has only just stopped qualifying is in grace before the manifest says since when.
+    /// Returns when the person's grace period in this ruleset ends. A member who has only just
+    /// stopped qualifying is in grace before the manifest records when, and gets `Timestamp::MAX`.
     pub(super) fn grace_ends(&self, ruleset: &Ruleset) -> Option<Timestamp> {
         let grace = ruleset.grace?;
         let lapsed_at = self.memberships.get(&ruleset.name)?;

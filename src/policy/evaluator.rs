@@ -16,14 +16,15 @@ use super::trace::{self, Node, Tracer};
 
 pub type Labels = BTreeMap<String, Vec<String>>;
 
-/// What is not given counts as a missing claim does.
+/// The facts about a request that rules can test. A fact that is `None` counts as a missing claim
+/// does.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RequestFacts<'a> {
     pub client_ip: Option<IpAddr>,
     pub method: Option<&'a str>,
 }
 
-/// All that the engine knows.
+/// The rule engine's input: the facts about the user and the request, the time, and the options.
 #[derive(Clone, Copy, Debug)]
 pub struct EvaluationContext<'a> {
     pub claims: &'a Claims,
@@ -31,14 +32,15 @@ pub struct EvaluationContext<'a> {
     pub provider: Option<&'a str>,
     pub is_administrator: bool,
     pub directory: Option<&'a DirectoryFacts>,
-    /// When the last block on them ends. It is `Timestamp::MAX` for one that lasts until it is lifted.
+    /// When the last block on the user ends. It is `Timestamp::MAX` for a block that lasts until it
+    /// is lifted.
     pub blocked_until: Option<Timestamp>,
     pub request: RequestFacts<'a>,
     pub now: Timestamp,
-    /// Judge as if staged rules were active.
+    /// Whether to evaluate staged rules as if they were active.
     pub with_staged: bool,
     pub with_trace: bool,
-    /// The trace is for someone who may not see the directory.
+    /// Whether the trace must hide directory data, because its reader may not see the directory.
     pub hides_directory: bool,
 }
 
@@ -61,7 +63,7 @@ impl<'a> EvaluationContext<'a> {
         }
     }
 
-    /// Whether the trace must not show how this comparison went.
+    /// Returns whether the trace must hide this comparison's values and result.
     fn hides(&self, comparison: &Comparison) -> bool {
         let reads_directory = match &comparison.reads {
             Reads::Session => false,
@@ -122,16 +124,19 @@ pub(super) struct Evaluator<'a> {
     pub context: EvaluationContext<'a>,
     labels: &'a Labels,
     pub placement: Placement,
-    /// Those that the user would have been given, had a role rule that was in doubt held.
+    /// The roles that the user would have been given if a role rule that was in doubt had held.
     pub roles_in_doubt: Vec<&'a str>,
-    /// `None` where the source has no record of them.
+    /// A cache of claim look-ups. An entry is `None` if the source has no record of the person.
     found: HashMap<(&'a str, bool, &'a Reads), Option<Found<'a>>>,
     memberships: HashMap<&'a str, Truth>,
     pub tracer: Tracer,
     /// The first instant at which a rule that was looked at starts or expires.
     pub next_change: Timestamp,
+    /// Whether a rule looked at the client's address or the method.
     pub used_request: bool,
+    /// Whether a staged rule was reached within its dates.
     pub met_staged: bool,
+    /// Whether a rule asked for the client's address or the provider, and the context lacked it.
     pub lacked_circumstance: bool,
 }
 
@@ -152,7 +157,8 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// A rule that is not in force fails. `effect` says what it gives, for the trace.
+    /// Evaluates a rule, which fails if it is not in force. `effect` (what the rule gives) and
+    /// `doubt_holds` affect only the trace.
     pub fn rule<T>(&mut self, rule: &'a Rule<T>, effect: &str, doubt_holds: bool) -> Truth {
         let title = || {
             if effect.is_empty() {
@@ -213,7 +219,8 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// `decisive` if any part is; else doubt if any part is in doubt; else `neutral`.
+    /// Returns `decisive` if any part has that result, else doubt if any part is in doubt, else
+    /// `neutral`.
     fn combine(
         &mut self,
         parts: &'a [Condition],
@@ -228,7 +235,7 @@ impl<'a> Evaluator<'a> {
             if truth != neutral && result != decisive {
                 result = truth;
             }
-            // A trace shows the other parts too, which cannot change the result.
+            // A trace shows the remaining parts too, although they cannot change the result.
             if result == decisive && !self.context.with_trace {
                 break;
             }
@@ -377,7 +384,8 @@ impl<'a> Evaluator<'a> {
         truth
     }
 
-    /// Worked out once for each ruleset, however many rules use it.
+    /// Evaluates membership of a ruleset. The result is cached, so each ruleset is evaluated once
+    /// however many rules use it.
     fn membership(&mut self, condition: &Condition, ruleset: &'a Ruleset, negated: bool) -> Truth {
         let start = self.tracer.mark();
         let known = self.memberships.get(ruleset.name.as_str()).copied();
@@ -407,7 +415,7 @@ impl<'a> Evaluator<'a> {
             }
             _ => Truth::of(Some(member == Truth::Holds), negated),
         };
-        // An attribute's name and its result together tell the person's value.
+        // An attribute's name and its result together would reveal the person's value.
         if self.context.hides_directory && ruleset.dimension.is_some() {
             self.tracer.discard(start);
             self.tracer.leaf(|| Node::hidden(condition.to_string()));

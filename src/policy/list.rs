@@ -1,4 +1,5 @@
-//! Typed access lists.
+//! Validates, stores and searches typed access lists, such as lists of email addresses or IP
+//! ranges.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -27,7 +28,7 @@ pub enum ListKind {
 }
 
 impl ListKind {
-    /// What a value of this kind looks like, for an error message.
+    /// Describes a valid value of this kind, for an error message.
     pub fn expectation(self) -> &'static str {
         match self {
             Self::Text => "text of at most 255 characters",
@@ -38,7 +39,7 @@ impl ListKind {
         }
     }
 
-    /// The one spelling under which a value is kept and looked up.
+    /// Returns the normalised form in which a value is stored and looked up.
     fn canonical(self, value: &str) -> Cow<'_, str> {
         match self {
             Self::Text | Self::Ip => Cow::Borrowed(value),
@@ -71,7 +72,7 @@ impl ListKind {
     }
 }
 
-/// The parts of a value that has exactly one `@`.
+/// Splits an email address into its local part and domain, if it has exactly one `@`.
 pub fn split_address(value: &str) -> Option<(&str, &str)> {
     value
         .split_once('@')
@@ -191,12 +192,12 @@ impl List {
         self.exact.len() + self.ranges.len()
     }
 
-    /// Those of a list of addresses and ranges are not among them.
+    /// Iterates over the text entries. A list of IP addresses and ranges yields none.
     pub fn entries(&self) -> impl Iterator<Item = &str> {
         self.exact.iter().map(|entry| &**entry)
     }
 
-    /// The entries, if a value is listed exactly when it is one of them.
+    /// Returns the set of entries, if values can be looked up in it without any normalisation.
     pub(super) fn verbatim(&self, case: Case) -> Option<&HashSet<Box<str>>> {
         (self.kind == ListKind::Text && case == Case::Exact).then_some(&self.exact)
     }

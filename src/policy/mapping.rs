@@ -1,4 +1,4 @@
-//! From claims to a role and tenants.
+//! Maps a user's claims to a role and tenants.
 
 use super::condition::Truth;
 use super::evaluator::Evaluator;
@@ -6,7 +6,7 @@ use super::rule::Rule;
 use super::trace::Node;
 
 pub const ADMINISTRATOR: &str = "administrator";
-/// Stands for every tenant, and so can be the name of none.
+/// This name stands for every tenant, so no single tenant can have it.
 const ALL_TENANTS: &str = "*";
 
 #[derive(Debug, Default)]
@@ -24,10 +24,11 @@ pub struct Roles {
 #[derive(Debug)]
 pub struct TenantClaim {
     pub claim: String,
-    /// Whoever has this value sees across all tenants.
+    /// A user whose claim has this value belongs to all tenants.
     pub admin_value: Option<String>,
 }
 
+/// The role and tenants that a mapping gave a user.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Placement {
     pub role: Option<String>,
@@ -48,7 +49,7 @@ impl Tenants {
         }
     }
 
-    /// `*` alone for all of them.
+    /// Returns the tenants' names, or just `*` for all tenants.
     pub fn names(&self) -> Vec<String> {
         match self {
             Self::All => vec![ALL_TENANTS.into()],
@@ -63,7 +64,8 @@ pub static NO_MAPPING: Mapping = Mapping {
 };
 
 impl Mapping {
-    /// Gives the evaluator its placement. Returns what is lacking, if that keeps the user out.
+    /// Works out the user's role and tenants, and stores them in the evaluator. Returns the reason
+    /// if a missing role or tenant keeps the user out.
     pub(super) fn place<'a>(&'a self, evaluator: &mut Evaluator<'a>) -> Option<&'static str> {
         let is_administrator = evaluator.context.is_administrator;
         let role = match &self.roles {

@@ -1,4 +1,4 @@
-//! Holds one person against many rulesets, for the manifests.
+//! Evaluates one person against many rulesets, to work out the manifests.
 
 use jiff::Timestamp;
 
@@ -11,7 +11,7 @@ use super::shortlist::Shortlist;
 pub struct MembershipEvaluator<'a>(Evaluator<'a>);
 
 impl<'a> MembershipEvaluator<'a> {
-    /// `mapping` is that of the provider at which they last signed in.
+    /// `mapping` belongs to the provider at which the person last signed in.
     pub fn new(context: EvaluationContext<'a>, mapping: Option<&'a Mapping>) -> Self {
         static NO_LABELS: Labels = Labels::new();
         let mut evaluator = Evaluator::new(context, &NO_LABELS);
@@ -21,7 +21,7 @@ impl<'a> MembershipEvaluator<'a> {
         Self(evaluator)
     }
 
-    /// The first of its rules that holds.
+    /// Returns the label of the ruleset's first rule that holds.
     pub fn qualifying_rule(&mut self, ruleset: &'a Ruleset) -> Option<&'a str> {
         let rule = ruleset
             .rules
@@ -30,7 +30,8 @@ impl<'a> MembershipEvaluator<'a> {
         rule.map(|rule| rule.label.as_str())
     }
 
-    /// Each ruleset that they qualify for, with that rule.
+    /// Returns the name of each ruleset that the person qualifies for, with the label of its first
+    /// rule that holds.
     pub fn qualifying_rules(&mut self, shortlist: &Shortlist<'a>) -> Vec<(&'a str, &'a str)> {
         let mut found: Vec<(&str, &str)> = Vec::new();
         for (ruleset, rule) in shortlist.for_person(self.0.context.directory) {
@@ -44,7 +45,7 @@ impl<'a> MembershipEvaluator<'a> {
         found
     }
 
-    /// When time alone could change an answer given so far.
+    /// Returns the first instant at which the passing of time could change an answer given so far.
     pub fn next_change(&self) -> Timestamp {
         self.0.next_change
     }

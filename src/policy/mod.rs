@@ -1,4 +1,4 @@
-//! The rule engine. It is pure: facts go in, a judgement comes out, with no I/O and no clock.
+//! Evaluates access rules against facts about a user. The engine does no I/O and reads no clock.
 
 mod bound;
 mod case;

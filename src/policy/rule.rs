@@ -1,4 +1,4 @@
-//! Rules, and the policies and rulesets that hold them.
+//! Defines rules, and the policies and rulesets that hold them.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -44,7 +44,7 @@ impl State {
     }
 }
 
-/// When a rule is in force: from `starts_at`, and no longer at `expires_at`.
+/// When a rule is in force: from `starts_at` up to, but not including, `expires_at`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Schedule {
     pub state: State,
@@ -52,10 +52,11 @@ pub struct Schedule {
     pub expires_at: Option<Timestamp>,
 }
 
-/// `gives` is an action in a policy, a role in a mapping, and nothing in a ruleset.
+/// A condition and what it gives: an action in a policy, a role in a mapping, and nothing in a
+/// ruleset.
 #[derive(Debug)]
 pub struct Rule<T> {
-    /// Unique within one configuration.
+    /// The id is unique within one configuration.
     pub id: usize,
     /// The rule's name, or its place in the file if it has none.
     pub label: String,
@@ -67,7 +68,7 @@ pub struct Rule<T> {
 #[derive(Debug)]
 pub struct Policy {
     pub name: String,
-    /// In the order in which they are tried.
+    /// The rules, in the order in which they are tried.
     pub rules: Vec<Rule<Action>>,
     pub otherwise: Action,
     /// The labels that its rules use.
@@ -80,13 +81,14 @@ impl Policy {
     }
 }
 
-/// The people for whom at least one rule holds.
+/// A named set of people: those for whom at least one of its rules holds.
 #[derive(Debug)]
 pub struct Ruleset {
     pub name: String,
     pub rules: Vec<Rule<()>>,
     /// How long someone who stops qualifying stays a member.
     pub grace: Option<Duration>,
-    /// For an attribute that a source gives: its dimension, without a value in which a negation is in doubt.
+    /// The dimension, if this ruleset stands for an attribute that a source gives. Negating the
+    /// ruleset is in doubt for a person who has no value in that dimension.
     pub dimension: Option<String>,
 }

@@ -11,14 +11,15 @@ use super::rule::{Action, Rule, Schedule};
 /// One way for a rule to hold: all of these conditions together.
 type Clause = BTreeSet<String>;
 
-/// Each shadowed rule, with one that shadows it.
+/// Returns each shadowed rule, paired with an earlier rule that shadows it.
 pub fn shadowed(rules: &[Rule<Action>]) -> Vec<(&Rule<Action>, &Rule<Action>)> {
-    // A clause is filed under its rarest condition, which keeps the search short in long policies.
+    // A clause is indexed by its rarest condition, which keeps the search short in long policies.
     let mut earlier: HashMap<String, Vec<(Clause, &Rule<Action>)>> = HashMap::default();
     let mut found = Vec::new();
     for rule in rules {
         let clauses = clauses(&rule.condition);
-        // Doubt passes an approving rule by, and can still hold in a later one that stops.
+        // An approving rule does not apply when it is in doubt, but a later rule that keeps people
+        // out does, so the first cannot shadow the second.
         let outlasts_approval = rule.gives != Action::Approve && can_be_in_doubt(&rule.condition);
         let cover = |clause: &Clause| {
             let mut filed = clause

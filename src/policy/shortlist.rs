@@ -1,4 +1,4 @@
-//! Finds the few rules that could hold for a person, among those of very many rulesets.
+//! Indexes the rules of many rulesets, to find the few that could hold for a person.
 
 use foldhash::HashMap;
 
@@ -6,16 +6,18 @@ use super::condition::{Condition, Fact};
 use super::directory::DirectoryFacts;
 use super::rule::{Rule, Ruleset};
 
-/// Past this many, a rule is tried on everyone.
+/// A rule with more marks than this is not indexed, and is evaluated for everyone.
 const MOST_MARKS: usize = 64;
 
-/// Attributes, managers and rulesets with a grace, of which someone must have one. `None` if there is no such need.
+/// The index keys of a condition: names of attributes, managers and rulesets with a grace period.
+/// The condition can hold only for a person who has one of them. `None` means that it could hold
+/// for anyone.
 type Marks<'a> = Option<Vec<&'a str>>;
 
 #[derive(Default)]
 pub struct Shortlist<'a> {
     rules: Vec<(&'a Ruleset, &'a Rule<()>)>,
-    /// These two hold places in `rules`.
+    /// This map and `for_everyone` hold indexes into `rules`.
     by_mark: HashMap<&'a str, Vec<usize>>,
     for_everyone: Vec<usize>,
 }
@@ -41,7 +43,8 @@ impl<'a> Shortlist<'a> {
         shortlist
     }
 
-    /// In the order of the rulesets, and of their rules.
+    /// Returns the rules that could hold for the person, in the order of the rulesets and their
+    /// rules.
     pub(super) fn for_person(
         &self,
         facts: Option<&DirectoryFacts>,

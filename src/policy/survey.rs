@@ -1,4 +1,4 @@
-//! Lists what rules ask about, and whether each question is one that keeps people out.
+//! Lists the leaf conditions that rules use, and whether each one serves to keep people out.
 
 use foldhash::HashSet;
 
@@ -7,11 +7,12 @@ use super::condition::{Condition, Fact};
 use super::mapping::Mapping;
 use super::rule::{Action, Policy, Ruleset};
 
-/// A condition with none inside it. A ruleset's own conditions stand in for it.
+/// A condition that contains no others. A reference to a ruleset is replaced by the ruleset's own
+/// conditions.
 #[derive(Clone, Copy)]
 pub struct Leaf<'a> {
     condition: &'a Condition,
-    /// Someone who stops passing its test may be let in by that.
+    /// Whether someone could gain access by no longer passing this condition's test.
     pub keeps_out: bool,
 }
 
@@ -36,7 +37,8 @@ impl<'a> Leaf<'a> {
 #[derive(Default)]
 pub struct Survey<'a> {
     pub leaves: Vec<Leaf<'a>>,
-    /// Each ruleset is walked once in either sense, however many rules use it.
+    /// The rulesets already walked. Each is walked once for each value of `keeps_out`, however many
+    /// rules use it.
     walked: HashSet<(&'a str, bool)>,
 }
 
@@ -48,7 +50,8 @@ impl<'a> Survey<'a> {
             .for_each(|rule| self.walk(&rule.condition, rule.gives != Action::Approve));
     }
 
-    /// A role may be one that a rule rejects, or one that it approves.
+    /// Adds each role rule both as keeping out and as letting in, because a policy may either
+    /// reject or approve the role.
     pub fn add_mapping(&mut self, mapping: &'a Mapping) {
         for rule in mapping.roles.iter().flat_map(|roles| &roles.rules) {
             self.walk(&rule.condition, true);

@@ -1,4 +1,4 @@
-//! The record of an evaluation: a tree of what was asked, what was seen, and why it came out so.
+//! Records an evaluation as a tree that shows each condition, the values it saw and its result.
 
 use std::fmt::Write;
 
@@ -13,6 +13,7 @@ use super::evaluator::Labels;
 const MOST_VALUES_SHOWN: usize = 8;
 const MOST_CHARS_SHOWN: usize = 160;
 
+/// One step of a trace, such as a policy, a rule or a condition.
 #[derive(Debug, Default, Serialize)]
 pub struct Node {
     pub what: String,
@@ -23,7 +24,7 @@ pub struct Node {
     pub notes: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub children: Vec<Node>,
-    /// The id of the rule that this is, if it took effect.
+    /// The rule's id, if this node is a rule that took effect.
     #[serde(skip)]
     applied: Option<usize>,
 }
@@ -52,13 +53,13 @@ impl Node {
         Self { applied, ..self }
     }
 
-    /// In place of a step that would show what the directory has on someone.
+    /// Makes a placeholder for a step that would reveal a person's directory data.
     pub(super) fn hidden(what: String) -> Self {
         Self::new(what, "hidden")
             .noting(["it reads the directory, which needs the permission directory.read"])
     }
 
-    /// The ids of the rules that took effect, here and below.
+    /// Returns the ids of the rules that took effect, in this node and its descendants.
     pub fn applied_rules(&self) -> Vec<usize> {
         self.applied
             .into_iter()
@@ -66,7 +67,7 @@ impl Node {
             .collect()
     }
 
-    /// The tree, a line a node or note.
+    /// Renders the tree as text, with one line for each node or note.
     pub fn lines(&self) -> Vec<String> {
         let cut = self.what.chars().nth(MOST_CHARS_SHOWN).map_or("", |_| "…");
         let mut head = format!("{:.MOST_CHARS_SHOWN$}{cut}: {}", self.what, self.result);
@@ -96,7 +97,8 @@ impl Node {
     }
 }
 
-/// Builds nodes from the leaves up. When it is off, it calls none of its closures.
+/// Builds a trace from the leaves up. When tracing is off, it calls none of the closures passed to
+/// it.
 pub(super) struct Tracer(Option<Vec<Node>>);
 
 impl Tracer {
@@ -104,6 +106,7 @@ impl Tracer {
         Self(is_on.then(Vec::new))
     }
 
+    /// Returns the current position, for a later `group` or `discard`.
     pub fn mark(&self) -> usize {
         self.0.as_ref().map_or(0, Vec::len)
     }
@@ -130,7 +133,7 @@ impl Tracer {
     }
 }
 
-/// Why a comparison came out as it did, where the values alone do not show it.
+/// Explains a comparison's result, where the values alone do not.
 pub(super) fn notes(
     comparison: &Comparison,
     found: &Found<'_>,

@@ -69,6 +69,17 @@ async fn nobody_poses_as_a_user_of_a_provider_with_a_prefix() {
 }
 
 #[tokio::test]
+async fn a_longer_prefix_is_guarded_in_any_letter_case() {
+    let (_idp, world) = with_both("user_prefix = 'Corp:'", "user_prefix = 'corp:eu:'").await;
+    let link = format!("{WIKI}/.doorward/login?provider=corp");
+    for (subject, status) in [("eu:engineer", 403), ("eu-engineer", 200)] {
+        let claims = json!({"email": "a@example.com", "groups": "g"});
+        world.provider.set_user(subject, claims);
+        assert_eq!(world.browser(subject).open(&link).await.status, status);
+    }
+}
+
+#[tokio::test]
 async fn a_saml_answer_to_a_sign_in_begun_elsewhere_is_refused() {
     let (_idp, world) = with_both("", "").await;
     let mut browser = world.browser("engineer");
@@ -110,6 +121,7 @@ async fn check_warns_until_users_and_addresses_cannot_be_confused() {
             "user_prefix = 'p:'\nemail_domains = 'partner.example'",
             [false, false],
         ),
+        ("user_prefix = 'P:'", "user_prefix = 'p:'", [true, true]),
         ("", apart, [false, false]),
     ] {
         let (_idp, world) = with_both(corp, partners).await;

@@ -218,8 +218,13 @@ fn provider(
     let user_prefix = table
         .optional("user_prefix", user_prefix)
         .unwrap_or_default();
-    let is_foreign =
-        |other: &&&str| other.len() > user_prefix.len() && other.starts_with(user_prefix);
+    // Letter case does not count, because many apps compare user names without it.
+    let is_foreign = |other: &&&str| {
+        let begins_with_ours = other
+            .to_ascii_lowercase()
+            .starts_with(&user_prefix.to_ascii_lowercase());
+        other.len() > user_prefix.len() && begins_with_ours
+    };
     Some(Provider {
         name: name.into(),
         title: table.optional("title", Item::text).unwrap_or(name).into(),

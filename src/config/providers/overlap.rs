@@ -24,7 +24,7 @@ pub fn warn_of_overlaps(tables: &Named<Table<'_>>, providers: &Providers, routes
                 "`{}` and `{}` could give the app of route `{}`",
                 earlier.name, later.name, route.name
             );
-            if earlier.user_prefix == later.user_prefix {
+            if earlier.user_prefix.eq_ignore_ascii_case(&later.user_prefix) {
                 let cure = format!(
                     "give one its own prefix, such as user_prefix = \"{}:\"",
                     later.name

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::comparison::Test;
+use super::comparison::{Reads, Test};
 use super::condition::{Condition, Fact};
 use super::rule::{Action, Rule, Schedule};
 
@@ -68,8 +68,22 @@ fn can_be_in_doubt(condition: &Condition) -> bool {
     match condition {
         Condition::All(parts) | Condition::Any(parts) => parts.iter().any(can_be_in_doubt),
         Condition::Compare(comparison) => {
-            comparison.negated || matches!(comparison.test, Test::InList(_))
+            // Providers withhold `groups` when there are too many, and a source's cell can be
+            // unreadable.
+            let may_be_withheld = comparison.claim.eq_ignore_ascii_case("groups")
+                || matches!(comparison.reads, Reads::Person | Reads::Source(_));
+            let may_be_ambiguous = matches!(
+                comparison.test,
+                Test::InList(_) | Test::AtLeast(_) | Test::LessThan(_)
+            );
+            comparison.negated || may_be_withheld || may_be_ambiguous
         }
-        Condition::Fact { fact, negated, .. } => *negated || matches!(fact, Fact::Ruleset(_)),
+        Condition::Fact { fact, negated, .. } => {
+            *negated
+                || matches!(
+                    fact,
+                    Fact::Ruleset(_) | Fact::Value(_) | Fact::Manager { .. } | Fact::Role(_)
+                )
+        }
     }
 }

@@ -522,7 +522,12 @@ fn what_is_unused_wide_open_or_shadowed_is_warned_of() {
     let a = "{ claim = 'a', equals = 'x' }";
     let b = "{ claim = 'b', equals = 'x' }";
     let not_a = "{ claim = 'a', not_equals = 'x' }";
+    let in_group = "all = [{ claim = 'groups', equals = 'x' }]";
+    let is_senior = "all = [{ claim = 'level', at_least = 5 }]";
     for (first, second, is_shadowed) in [
+        // The second rule still rejects those whose value is withheld or unreadable.
+        (in_group.into(), in_group.into(), false),
+        (is_senior.into(), is_senior.into(), false),
         (format!("all = [{a}]"), format!("all = [{b}, {a}]"), true),
         (format!("any = [{a}, {b}]"), format!("all = [{b}]"), true),
         (format!("all = [{a}, {b}]"), format!("all = [{a}]"), false),

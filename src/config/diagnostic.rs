@@ -90,8 +90,9 @@ impl Excerpt {
 /// named like one, in a URL's user info, or in a PEM block.
 fn without_secrets(line: &str) -> String {
     const OPENINGS: &str = r#"(?ix)
-        (?:secret|password|outbound_proxy|\burl)\w*["']?\s*[=:\ ]\s* (?: \{\s*(?:env|file)\s*= | \{\s*\w+\s*=\s*(\S) | ([^\s=]) )
+        (?:secret|password|outbound_proxy|credentials|authorization|api[-_]?key|\burl|\beab[.\w]*|token\b)\w*["']?\s*[=:\ ]\s* (?: \{\s*(?:env|file)\s*= | \{\s*\w+\s*=\s*(\S) | ([^\s=]) )
         | ://([^\s"']*@)
+        | \bkey\s*=\s*["']([\w-]{24})
         | (-----BEGIN)"#;
     static OPENING: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(OPENINGS).ok());
     let mut openings = OPENING

@@ -354,6 +354,34 @@ fn an_excerpt_never_shows_a_secret() {
 }
 
 #[test]
+fn an_excerpt_hides_the_value_of_every_key_that_takes_a_secret() {
+    let secret = "hunter2-hunter2-hunter2-hunter2";
+    let keys = [
+        "token",
+        "credentials",
+        "eab.key",
+        "key",
+        "headers.Authorization",
+        "headers.X-Api-Key",
+        "headers.X-Auth-Token",
+    ];
+    // The quote is left open, so that the line is shown whatever table it is in.
+    let report = |key: &str| {
+        load(&format!("{VALID}{key} = \"{secret}"))
+            .unwrap_err()
+            .to_string()
+    };
+    for key in keys {
+        let report = report(key);
+        assert!(
+            report.contains(key) && !report.contains("hunter2"),
+            "{report}"
+        );
+    }
+    assert!(report("title").contains("hunter2"));
+}
+
+#[test]
 fn a_loose_suffix_on_email_is_warned_of() {
     let warnings = |suffix| {
         load(&with_condition(&format!(

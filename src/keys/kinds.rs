@@ -28,3 +28,25 @@ pub const ALL: [&str; 12] = [
     PROBE,
     ACME,
 ];
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_labels_are_those_that_released_stores_hold() {
+        let released = [
+            "set of claims",
+            "set of tokens",
+            "sign-in",
+            "sign-out",
+            "hand-off",
+            "SAML answer",
+            "copy of metadata",
+            "set of directory records",
+            "catalogue of the directory",
+            "SCIM resource",
+            "probe of a front proxy",
+            "ACME account or certificate",
+        ];
+        assert_eq!(super::ALL, released);
+    }
+}

@@ -66,11 +66,9 @@ impl Store {
             return Err(unfit("it is not a backup".into()));
         }
         // Copying only the main file would lose the changes that are still in its write-ahead log.
-        if file
-            .with_extension("db-wal")
-            .metadata()
-            .is_ok_and(|log| log.len() > 0)
-        {
+        let mut log_file = file.as_os_str().to_owned();
+        log_file.push("-wal");
+        if std::fs::metadata(log_file).is_ok_and(|log| log.len() > 0) {
             return Err(unfit(
                 "it is a store that is in use, or was not closed".into(),
             ));

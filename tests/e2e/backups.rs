@@ -178,3 +178,18 @@ async fn a_restore_leaves_the_seat_with_the_present_administrator() {
         .assert(403, "no part in the console");
     world.at_console("successor").await.1.assert(200, "Queue");
 }
+
+#[tokio::test]
+async fn a_file_with_a_write_ahead_log_beside_it_is_not_restored_whatever_its_name() {
+    let world = World::start().await;
+    world.command("backup copy.sqlite").await.success();
+    let restore = format!("restore {}", world.path("copy.sqlite").display());
+    let other = World::start().await;
+    std::fs::write(world.path("copy.sqlite-wal"), "newer changes").unwrap();
+    other
+        .command(&restore)
+        .await
+        .assert_failure(1, "in use, or was not closed");
+    std::fs::remove_file(world.path("copy.sqlite-wal")).unwrap();
+    other.command(&restore).await.success();
+}

@@ -4,13 +4,11 @@ use std::time::Duration;
 
 use super::views::{self, Approver, Dossier, Grant, Request};
 use super::{Admin, AdminError, Result};
-use crate::approval;
+use crate::approval::{self, ApprovalVote, VoteResult};
 use crate::authn::login::Identity;
 use crate::base::time::describe;
 use crate::config::{Permission, SERVICE_TOKENS};
-use crate::store::{
-    ApprovalVote, Decided, GrantFilter, Page, Paging, RequestFilter, RequestRow, RequestState,
-};
+use crate::store::{GrantFilter, Page, Paging, RequestFilter, RequestRow, RequestState};
 
 const MOST_AT_ONCE: usize = 200;
 const OWN_REQUEST: &str = "nobody decides their own request";
@@ -225,50 +223,50 @@ impl Admin {
             Verdict::Approve => {
                 let length = self.grant_length(&request, length)?;
                 let void_votes = &self.void_votes(&request).await?;
-                let assent = ApprovalVote {
+                let vote = ApprovalVote {
                     length,
                     note,
                     email: self.email.as_deref(),
                     quorum: request.quorum,
                     void_votes,
                 };
-                store.approve(id, &assent, actor, now).await?
+                approval::approve(store, id, &vote, actor, now).await?
             }
-            Verdict::Reject => store.reject(id, note, actor, now).await?,
+            Verdict::Reject => approval::reject(store, id, note, actor, now).await?,
             Verdict::Reopen => {
-                store
-                    .reopen(
-                        id,
-                        note,
-                        approval::lapses_at(&self.config, &request.policy, now),
-                        actor,
-                        now,
-                    )
-                    .await?
+                approval::reopen(
+                    store,
+                    id,
+                    note,
+                    approval::lapses_at(&self.config, &request.policy, now),
+                    actor,
+                    now,
+                )
+                .await?
             }
         };
         let request = current().await?;
         let wanted = verdict.applies_to();
         Err(AdminError::Conflict(match decided {
-            Decided::Done => return Ok(request),
-            Decided::OwnRequest => return Err(AdminError::Forbidden(OWN_REQUEST.into())),
-            Decided::Blocked => {
+            VoteResult::Done => return Ok(request),
+            VoteResult::OwnRequest => return Err(AdminError::Forbidden(OWN_REQUEST.into())),
+            VoteResult::Blocked => {
                 format!("request {id} cannot be approved while its user, or you, are blocked")
             }
-            Decided::AlreadyCounted => {
+            VoteResult::AlreadyCounted => {
                 format!("you have approved request {id} already; it needs someone else")
             }
-            Decided::TooLate if request.state != wanted => {
+            VoteResult::TooLate if request.state != wanted => {
                 format!(
                     "request {id} is {}, not {}",
                     request.state.as_str(),
                     wanted.as_str()
                 )
             }
-            Decided::TooLate if verdict == Verdict::Reopen => {
+            VoteResult::TooLate if verdict == Verdict::Reopen => {
                 format!("the user has asked again since request {id}")
             }
-            Decided::TooLate => format!("request {id} has lapsed"),
+            VoteResult::TooLate => format!("request {id} has lapsed"),
         }))
     }
 

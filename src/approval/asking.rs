@@ -12,11 +12,11 @@ pub struct Hold<'a> {
     pub user_id: &'a str,
     pub policy: &'a str,
     pub route: &'a str,
-    /// `None` for the catch-all.
+    /// This is `None` if the policy's catch-all held the user.
     pub rule: Option<&'a str>,
 }
 
-/// A reason or a note as it is kept: trimmed, with `\n` as its only control character, or none.
+/// Returns a reason or a note as it is kept: trimmed, and with `\n` as its only control character.
 pub fn remark(what: &str, text: Option<&str>) -> Result<Option<String>, String> {
     let text = text
         .unwrap_or_default()
@@ -33,20 +33,22 @@ pub fn remark(what: &str, text: Option<&str>) -> Result<Option<String>, String> 
     }
 }
 
-/// `replaces` is the user's rejected request, if they may ask again.
+/// Queues a request. `replaces` is the user's rejected request, if they may ask again.
 pub async fn ask(
-    (store, config): (&Store, &Config),
-    Hold {
-        user_id,
-        policy,
-        route,
-        rule,
-    }: Hold<'_>,
+    store: &Store,
+    config: &Config,
+    hold: Hold<'_>,
     reason: Option<&str>,
     replaces: Option<&str>,
     actor: &Actor,
     now: Timestamp,
 ) -> Result<Queued, StoreError> {
+    let Hold {
+        user_id,
+        policy,
+        route,
+        rule,
+    } = hold;
     let lapses_at = lapses_at(config, policy, now);
     let most_a_day = config.limits.requests_a_day;
     let queued = store

@@ -67,7 +67,8 @@ impl Access {
                     rule: hold.rule_name(),
                 };
                 match approval::ask(
-                    (&self.store, &self.config),
+                    &self.store,
+                    &self.config,
                     hold,
                     None,
                     None,
@@ -150,7 +151,8 @@ impl Access {
             rule: refusal.rule.as_deref(),
         };
         match approval::ask(
-            (&self.store, &self.config),
+            &self.store,
+            &self.config,
             hold,
             reason.as_deref(),
             replaces,

@@ -1,5 +1,5 @@
-//! What becomes of a request. Each step checks the state under the write lock, so of two at once
-//! the second sees what the first did.
+//! Writes what becomes of a request: votes, a grant, a rejection or a lapse. Each step checks the
+//! state under the write lock, so of two at once the second sees what the first did.
 
 use std::time::Duration;
 
@@ -11,42 +11,45 @@ use super::requests::described;
 use super::sql::sql;
 use super::{Millis, RequestState, Result, Store, Transaction, blocks, changes, millis};
 use crate::base::secret::random_id;
-use crate::base::time::{after, rfc3339};
 
-pub struct ApprovalVote<'a> {
-    /// `None` means until revoked.
+/// One approver's vote, as it is stored until the request has its quorum.
+pub struct NewVote<'a> {
+    pub user_id: &'a str,
+    pub email: Option<&'a str>,
+    /// The approver allows a grant of this length, or with `None` one that lasts until revoked.
     pub length: Option<Duration>,
     pub note: Option<&'a str>,
-    /// The approver's address.
-    pub email: Option<&'a str>,
-    /// It does not bind an actor who is no user.
-    pub quorum: usize,
-    /// The users who have approved, and may no longer decide this request.
-    pub void_votes: &'a [String],
 }
 
-#[derive(Debug, PartialEq, Eq)]
-pub enum Decided {
-    Done,
-    /// The request is not in the state that the step needs. Nothing was changed.
-    TooLate,
-    AlreadyCounted,
-    /// The directory has the approver and the requester as one person.
-    OwnRequest,
-    /// The requester or the approver is blocked.
-    Blocked,
+pub struct NewGrant {
+    /// With `None`, the grant lasts until it is revoked.
+    pub expires_at: Option<Timestamp>,
+    /// These are the approvers' names, and their notes, as the request will show them.
+    pub approvers: String,
+    pub note: Option<String>,
 }
 
 #[derive(Debug, sqlx::FromRow)]
 pub struct ApprovalRow {
     pub user_id: String,
     pub approver: String,
+    grant_millis: Option<i64>,
     pub note: Option<String>,
     pub created_at: Millis,
 }
 
+impl ApprovalRow {
+    pub fn length(&self) -> Option<Duration> {
+        self.grant_millis
+            .map(|length| Duration::from_millis(length.unsigned_abs()))
+    }
+}
+
+const VOTES: &str = "SELECT user_id, approver, grant_millis, note, created_at FROM approvals
+                     WHERE request_id = $1 ORDER BY created_at";
+
 #[derive(sqlx::FromRow)]
-struct Held {
+struct RequestSummary {
     id: String,
     user_id: String,
     policy: String,
@@ -54,13 +57,13 @@ struct Held {
     rule: Option<String>,
 }
 
-impl Held {
+impl RequestSummary {
     async fn pending(
         transaction: &mut Transaction,
         id: &str,
         now: Timestamp,
     ) -> Result<Option<Self>> {
-        // An update, so that PostgreSQL locks the row as well.
+        // This is an update, so that PostgreSQL locks the row as well.
         sql(
             "UPDATE requests SET state = state WHERE id = $1 AND state = 'pending' AND (lapses_at IS NULL OR lapses_at > $2)
              RETURNING id, user_id, policy, route, rule",
@@ -93,166 +96,172 @@ impl Held {
     async fn close(
         &self,
         transaction: &mut Transaction,
-        news: RequestEvent,
+        event: RequestEvent,
         note: Option<&str>,
         by: &str,
         now: Timestamp,
     ) -> Result<()> {
         sql("UPDATE requests SET state = $1, decided_at = $2, note = $3, decided_by = $4 WHERE id = $5")
-            .bind(news.state().as_str())
+            .bind(event.state().as_str())
             .bind(millis(now))
             .bind(note)
             .bind(by)
             .bind(&self.id)
             .execute(&mut *transaction)
             .await?;
-        self.announce(transaction, news, now).await
+        self.announce(transaction, event, now).await
     }
 
     async fn announce(
         &self,
         transaction: &mut Transaction,
-        news: RequestEvent,
+        event: RequestEvent,
         now: Timestamp,
     ) -> Result<()> {
-        outbox::announce(transaction, &self.id, news, now).await?;
+        outbox::announce(transaction, &self.id, event, now).await?;
         changes::record_user(transaction, &self.user_id, now).await
     }
 }
 
-impl Store {
-    /// Counts an approval. The one that completes the quorum makes the grant, for the shortest length given.
-    pub async fn approve(
-        &self,
-        id: &str,
-        assent: &ApprovalVote<'_>,
-        actor: &Actor,
-        now: Timestamp,
-    ) -> Result<Decided> {
-        let mut transaction = self.write().await?;
-        let Some(request) = Held::pending(&mut transaction, id, now).await? else {
-            return Ok(Decided::TooLate);
-        };
-        for user_id in actor.user_id.iter().chain([&request.user_id]) {
-            if blocks::is_blocked(&mut transaction, user_id, now).await? {
-                return Ok(Decided::Blocked);
-            }
-        }
-        let mut length = assent.length;
-        let mut note = assent.note.map(String::from);
-        let mut by = actor.name.clone();
-        if let Some(approver_id) = &actor.user_id {
-            if are_one_person(&mut transaction, approver_id, &request.user_id).await? {
-                return Ok(Decided::OwnRequest);
-            }
-            let cause = "they may no longer decide it";
-            withdraw_votes(
-                &mut transaction,
-                Some(id),
-                assent.void_votes,
-                cause,
-                &Actor::named("doorward"),
-                now,
-            )
-            .await?;
-            if !count_approval(&mut transaction, id, approver_id, assent, actor, now).await? {
-                return Ok(Decided::AlreadyCounted);
-            }
-            let given: Vec<(String, Option<i64>, Option<String>)> =
-                sql("SELECT approver, grant_millis, note FROM approvals WHERE request_id = $1 ORDER BY created_at")
-                    .bind(id)
-                    .rows(&mut transaction)
-                    .await?;
-            if given.len() < assent.quorum {
-                request
-                    .record(
-                        &mut transaction,
-                        Event::ApprovalGiven,
-                        assent.note,
-                        actor,
-                        now,
-                    )
-                    .await?;
-                transaction.commit().await?;
-                return Ok(Decided::Done);
-            }
-            length = given
-                .iter()
-                .filter_map(|(_, length, _)| *length)
-                .min()
-                .map(|length| Duration::from_millis(length.unsigned_abs()));
-            note = given
-                .iter()
-                .filter_map(|(.., note)| note.clone())
-                .reduce(|notes, next| format!("{notes}\n{next}"));
-            by = given
-                .into_iter()
-                .map(|(approver, ..)| approver)
-                .collect::<Vec<_>>()
-                .join(", ");
-        }
-        let expires_at = length.map(|length| after(now, length));
-        sql("INSERT INTO grants (id, request_id, user_id, policy, created_at, expires_at) VALUES ($1, $2, $3, $4, $5, $6)")
-            .bind(random_id())
-            .bind(id)
-            .bind(&request.user_id)
-            .bind(&request.policy)
-            .bind(millis(now))
-            .bind(expires_at.map(millis))
-            .execute(&mut transaction)
-            .await?;
-        request
-            .close(
-                &mut transaction,
-                RequestEvent::Approved,
-                note.as_deref(),
-                &by,
-                now,
-            )
-            .await?;
-        let term = format!(
-            "granted until {}",
-            expires_at.map_or("revoked".into(), rfc3339)
+/// A pending request, under the store's write lock. What is done through it is lost unless one of
+/// the methods that take `self` commits it.
+pub struct LockedRequest<'a> {
+    transaction: Transaction,
+    request: RequestSummary,
+    actor: &'a Actor,
+    now: Timestamp,
+}
+
+impl LockedRequest<'_> {
+    pub fn requester_id(&self) -> &str {
+        &self.request.user_id
+    }
+
+    pub async fn is_blocked(&mut self, user_id: &str) -> Result<bool> {
+        blocks::is_blocked(&mut self.transaction, user_id, self.now).await
+    }
+
+    /// Says whether each user is, or last was, linked to the same person of the directory, or has
+    /// one of that person's addresses.
+    pub async fn are_one_person(&mut self, user_id: &str, other_id: &str) -> Result<bool> {
+        let people = people_of(&mut self.transaction, user_id).await?;
+        let others = people_of(&mut self.transaction, other_id).await?;
+        Ok(others.iter().any(|id| people.contains(id)))
+    }
+
+    /// Returns the votes so far, oldest first.
+    pub async fn votes(&mut self) -> Result<Vec<ApprovalRow>> {
+        sql(VOTES)
+            .bind(&self.request.id)
+            .rows(&mut self.transaction)
+            .await
+    }
+
+    pub async fn withdraw_votes(&mut self, voter_ids: &[String], cause: &str) -> Result<()> {
+        let actor = Actor::named("doorward");
+        let request_id = Some(self.request.id.as_str());
+        withdraw_votes(
+            &mut self.transaction,
+            request_id,
+            voter_ids,
+            cause,
+            &actor,
+            self.now,
+        )
+        .await
+    }
+
+    /// Returns false, and adds nothing, if this user or another with their address has voted.
+    pub async fn add_vote(&mut self, vote: &NewVote<'_>) -> Result<bool> {
+        let statement = sql(
+            "INSERT INTO approvals (request_id, user_id, email, approver, grant_millis, note, created_at)
+             SELECT $1, $2, $3, $4, $5, $6, $7
+             WHERE NOT EXISTS (SELECT 1 FROM approvals WHERE request_id = $1 AND (user_id = $2 OR email = $3))",
         );
-        let remark = assent
-            .note
-            .map_or(term.clone(), |note| format!("{term}; {note}"));
-        request
-            .record(&mut transaction, Event::Approved, Some(&remark), actor, now)
+        let added = statement
+            .bind(&self.request.id)
+            .bind(vote.user_id)
+            .bind(vote.email.map(str::to_ascii_lowercase))
+            .bind(&self.actor.name)
+            .bind(vote.length.map(|length| length.as_millis() as i64))
+            .bind(vote.note)
+            .bind(millis(self.now))
+            .execute(&mut self.transaction)
             .await?;
-        transaction.commit().await?;
-        Ok(Decided::Done)
+        Ok(added == 1)
     }
 
-    /// One rejection decides, whatever the quorum.
-    pub async fn reject(
+    /// Commits a vote that leaves the request pending.
+    pub async fn keep_pending(self, note: Option<&str>) -> Result<()> {
+        self.commit(Event::ApprovalGiven, note).await
+    }
+
+    /// Makes the grant, closes the request as approved, and commits. `remark` is for the audit trail.
+    pub async fn grant(mut self, grant: &NewGrant, remark: &str) -> Result<()> {
+        let statement = sql(
+            "INSERT INTO grants (id, request_id, user_id, policy, created_at, expires_at)
+             VALUES ($1, $2, $3, $4, $5, $6)",
+        );
+        statement
+            .bind(random_id())
+            .bind(&self.request.id)
+            .bind(&self.request.user_id)
+            .bind(&self.request.policy)
+            .bind(millis(self.now))
+            .bind(grant.expires_at.map(millis))
+            .execute(&mut self.transaction)
+            .await?;
+        self.close(
+            RequestEvent::Approved,
+            grant.note.as_deref(),
+            &grant.approvers,
+        )
+        .await?;
+        self.commit(Event::Approved, Some(remark)).await
+    }
+
+    /// Closes the request as rejected, and commits.
+    pub async fn reject(mut self, note: Option<&str>) -> Result<()> {
+        let actor = self.actor;
+        self.close(RequestEvent::Rejected, note, &actor.name)
+            .await?;
+        self.commit(Event::Rejected, note).await
+    }
+
+    async fn close(&mut self, event: RequestEvent, note: Option<&str>, by: &str) -> Result<()> {
+        self.request
+            .close(&mut self.transaction, event, note, by, self.now)
+            .await
+    }
+
+    async fn commit(mut self, event: Event, remark: Option<&str>) -> Result<()> {
+        self.request
+            .record(&mut self.transaction, event, remark, self.actor, self.now)
+            .await?;
+        self.transaction.commit().await
+    }
+}
+
+impl Store {
+    /// Returns `None` unless the request is pending. `actor` is about to decide it.
+    pub async fn lock_request<'a>(
         &self,
         id: &str,
-        note: Option<&str>,
-        actor: &Actor,
+        actor: &'a Actor,
         now: Timestamp,
-    ) -> Result<Decided> {
+    ) -> Result<Option<LockedRequest<'a>>> {
         let mut transaction = self.write().await?;
-        let Some(request) = Held::pending(&mut transaction, id, now).await? else {
-            return Ok(Decided::TooLate);
-        };
-        request
-            .close(
-                &mut transaction,
-                RequestEvent::Rejected,
-                note,
-                &actor.name,
-                now,
-            )
-            .await?;
-        request
-            .record(&mut transaction, Event::Rejected, note, actor, now)
-            .await?;
-        transaction.commit().await?;
-        Ok(Decided::Done)
+        let request = RequestSummary::pending(&mut transaction, id, now).await?;
+        Ok(request.map(|request| LockedRequest {
+            transaction,
+            request,
+            actor,
+            now,
+        }))
     }
 
-    /// Its approvals so far are forgotten.
+    /// Makes a rejected request pending again, with no votes. Returns false if it is not rejected,
+    /// or its user has asked again since.
     pub async fn reopen(
         &self,
         id: &str,
@@ -260,9 +269,9 @@ impl Store {
         lapses_at: Timestamp,
         actor: &Actor,
         now: Timestamp,
-    ) -> Result<Decided> {
+    ) -> Result<bool> {
         let mut transaction = self.write().await?;
-        let reopened: Option<Held> = sql(
+        let reopened: Option<RequestSummary> = sql(
             "UPDATE requests SET state = 'pending', lapses_at = $1, decided_at = NULL, decided_by = NULL, note = NULL
              WHERE id = $2 AND state = 'rejected' AND superseded_at IS NULL RETURNING id, user_id, policy, route, rule",
         )
@@ -271,7 +280,7 @@ impl Store {
         .row(&mut transaction)
         .await?;
         let Some(request) = reopened else {
-            return Ok(Decided::TooLate);
+            return Ok(false);
         };
         sql("DELETE FROM approvals WHERE request_id = $1")
             .bind(id)
@@ -284,7 +293,7 @@ impl Store {
             .record(&mut transaction, Event::Reopened, note, actor, now)
             .await?;
         transaction.commit().await?;
-        Ok(Decided::Done)
+        Ok(true)
     }
 
     /// Closes some of the requests that nobody has answered in time, and says how many.
@@ -294,12 +303,16 @@ impl Store {
                 .bind(RequestState::Pending.as_str())
                 .bind(millis(now))
         };
-        if overdue().row::<Held>(&self.readers).await?.is_none() {
+        if overdue()
+            .row::<RequestSummary>(&self.readers)
+            .await?
+            .is_none()
+        {
             return Ok(0);
         }
         let mut transaction = self.write().await?;
         let actor = Actor::named("doorward");
-        let requests = overdue().rows::<Held>(&mut transaction).await?;
+        let requests = overdue().rows::<RequestSummary>(&mut transaction).await?;
         for request in &requests {
             request
                 .close(
@@ -318,12 +331,9 @@ impl Store {
         Ok(requests.len())
     }
 
-    /// Oldest first.
+    /// Returns a request's votes, oldest first.
     pub async fn approvals(&self, request_id: &str) -> Result<Vec<ApprovalRow>> {
-        let query = sql(
-            "SELECT user_id, approver, note, created_at FROM approvals WHERE request_id = $1 ORDER BY created_at",
-        );
-        query.bind(request_id).rows(&self.browsers).await
+        sql(VOTES).bind(request_id).rows(&self.browsers).await
     }
 }
 
@@ -335,7 +345,7 @@ pub(super) async fn close_request(
     actor: &Actor,
     now: Timestamp,
 ) -> Result<()> {
-    if let Some(request) = Held::pending(transaction, id, now).await? {
+    if let Some(request) = RequestSummary::pending(transaction, id, now).await? {
         request
             .close(transaction, RequestEvent::Lapsed, None, &actor.name, now)
             .await?;
@@ -376,53 +386,13 @@ pub(super) async fn withdraw_votes(
     Ok(())
 }
 
-/// Each is, or was last, linked to the same person of the directory, or has one of that person's addresses.
-async fn are_one_person(
-    transaction: &mut Transaction,
-    user_id: &str,
-    other_id: &str,
-) -> Result<bool> {
-    let people_of = |user_id: &str| {
-        sql("SELECT person_id FROM users WHERE id = $1 AND person_id IS NOT NULL
-             UNION SELECT p.id FROM users u JOIN current_people p ON p.link_key = lower(u.email) WHERE u.id = $1
-             UNION SELECT p.id FROM users u JOIN aliases a ON a.address = lower(u.email)
-                   JOIN current_people p ON p.id = a.person_id AND p.born = a.born WHERE u.id = $1")
-        .bind(user_id)
-    };
-    let people: Vec<String> = people_of(user_id).values(&mut *transaction).await?;
-    Ok(people_of(other_id)
-        .values::<String>(transaction)
-        .await?
-        .iter()
-        .any(|id| people.contains(id)))
-}
-
-/// False if this user has approved already, or another account with their address or of their person has.
-async fn count_approval(
-    transaction: &mut Transaction,
-    request_id: &str,
-    approver_id: &str,
-    assent: &ApprovalVote<'_>,
-    actor: &Actor,
-    now: Timestamp,
-) -> Result<bool> {
-    let voters = sql("SELECT user_id FROM approvals WHERE request_id = $1").bind(request_id);
-    for voter_id in voters.values::<String>(&mut *transaction).await? {
-        if are_one_person(transaction, approver_id, &voter_id).await? {
-            return Ok(false);
-        }
-    }
-    let counted = sql("INSERT INTO approvals (request_id, user_id, email, approver, grant_millis, note, created_at)
-         SELECT $1, $2, $3, $4, $5, $6, $7
-         WHERE NOT EXISTS (SELECT 1 FROM approvals WHERE request_id = $1 AND (user_id = $2 OR email = $3))")
-    .bind(request_id)
-    .bind(approver_id)
-    .bind(assent.email.map(str::to_ascii_lowercase))
-    .bind(&actor.name)
-    .bind(assent.length.map(|length| length.as_millis() as i64))
-    .bind(assent.note)
-    .bind(millis(now))
-    .execute(&mut *transaction)
-    .await?;
-    Ok(counted == 1)
+/// Returns the ids of the people in the directory whom this user could be.
+async fn people_of(transaction: &mut Transaction, user_id: &str) -> Result<Vec<String>> {
+    let query = sql(
+        "SELECT person_id FROM users WHERE id = $1 AND person_id IS NOT NULL
+         UNION SELECT p.id FROM users u JOIN current_people p ON p.link_key = lower(u.email) WHERE u.id = $1
+         UNION SELECT p.id FROM users u JOIN aliases a ON a.address = lower(u.email)
+               JOIN current_people p ON p.id = a.person_id AND p.born = a.born WHERE u.id = $1",
+    );
+    query.bind(user_id).values(transaction).await
 }

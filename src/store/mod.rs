@@ -42,7 +42,7 @@ use sqlx::postgres::PgConnectOptions;
 pub use audit::{Actor, AuditFilter, AuditRow, Entry, Event, Folded};
 pub use blocks::{BlockRow, NewBlock};
 pub use changes::{Change, FOLLOWED_WITHIN, Position};
-pub use decisions::{ApprovalVote, Decided};
+pub use decisions::{LockedRequest, NewGrant, NewVote};
 pub use generations::Generation;
 pub use grants::{GrantFilter, GrantRow};
 pub use job_locks::JobLock;

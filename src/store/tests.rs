@@ -3,6 +3,7 @@
 
 use super::sql::sql;
 use super::*;
+use crate::approval::{self, ApprovalVote, VoteResult};
 use crate::base::secret::{Fingerprint, Secret, random_id};
 
 async fn new_store() -> (Store, tempfile::TempDir) {
@@ -110,7 +111,7 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
     let Queued::New(request) = store.queue_request(&new, &actor, at(1)).await.unwrap() else {
         panic!("not queued")
     };
-    let assent = ApprovalVote {
+    let vote = ApprovalVote {
         length: Some(Duration::from_secs(51)),
         note: None,
         email: None,
@@ -118,18 +119,16 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
         void_votes: &[],
     };
     assert_eq!(
-        store
-            .approve(&request, &assent, &actor, at(10))
+        approval::approve(&store, &request, &vote, &actor, at(10))
             .await
             .unwrap(),
-        Decided::TooLate
+        VoteResult::TooLate
     );
     assert_eq!(
-        store
-            .approve(&request, &assent, &actor, at(9))
+        approval::approve(&store, &request, &vote, &actor, at(9))
             .await
             .unwrap(),
-        Decided::Done
+        VoteResult::Done
     );
     assert_eq!(
         store.queue_request(&new, &actor, at(59)).await.unwrap(),

@@ -7,6 +7,7 @@
     clippy::string_slice
 )]
 
+mod agreement;
 mod aliases;
 mod api;
 mod approval_settings;

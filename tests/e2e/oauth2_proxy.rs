@@ -149,6 +149,26 @@ async fn allowed_parameters_only_narrow() {
 }
 
 #[tokio::test]
+async fn a_request_that_an_allowed_parameter_refuses_is_logged_as_rejected() {
+    let world = with("server.access_log = true").await;
+    let mut engineer = signed_in(&world, "engineer").await;
+    for url in [AUTH, "https://wiki.test/"] {
+        for (group, outcome) in [("admins", "approve"), ("sales", "reject")] {
+            let page = engineer
+                .fetch(&format!("{url}?allowed_groups={group}"))
+                .await;
+            let id = page.header("x-request-id").unwrap();
+            let line = world
+                .doorward
+                .logged(&format!("\"request_id\":\"{id}\""))
+                .await;
+            let line: serde_json::Value = serde_json::from_str(&line).unwrap();
+            assert_eq!(line["outcome"], outcome, "{line}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_refused_or_held_user_gets_401_and_then_their_page_in_place_of_a_loop() {
     let world = with("").await;
     for (user, title) in [("seller", "Access denied"), ("partner", "Approval pending")] {

@@ -66,6 +66,15 @@ class TestFile:
         site.resync("--confirm", code)
         assert self.admitted() == ["employee", "contractor", "temp"]
 
+    @pytest.mark.parametrize("value", ["Internal", ""], ids=["known value", "no value"])
+    def test_several_rejected_people_who_lose_the_value_at_once_hold_the_sync(self, site, value):
+        site.serve(self.SOURCE + all_but(EXTERNAL))
+        self.export(contractor=value, temp=value)
+        code = site.held_sync("External")
+        assert self.admitted() == ["employee"]
+        site.resync("--confirm", code)
+        assert self.admitted() == ["employee", "contractor", "temp"]
+
     def test_one_person_with_a_new_value_is_enough(self, site):
         site.serve(self.SOURCE + all_but(EXTERNAL))
         self.export(contractor="Contingent", temp="Internal")
@@ -104,14 +113,12 @@ class TestFile:
     @pytest.mark.parametrize(
         ("people", "admitted"),
         [
-            ({"contractor": "Internal", "temp": "Internal"}, ["employee", "contractor", "temp"]),
-            ({"contractor": "", "temp": ""}, ["employee", "contractor", "temp"]),
             ({"contractor": "External", "temp": "Contingent"}, ["employee", "temp"]),
             ({"contractor": "Former", "temp": "Former", "leavers": ["contractor", "temp"]}, ["employee"]),
             ({"newcomer": "Contingent"}, ["employee"]),
             ({"employee": "Staff", "contractor": "External", "temp": "External"}, ["employee"]),
         ],
-        ids=["known value", "no value", "someone keeps it", "deactivated", "removed", "no rule names it"],
+        ids=["someone keeps it", "deactivated", "removed", "no rule names it"],
     )
     def test_an_ordinary_change_is_not_held(self, site, people, admitted):
         site.serve(self.SOURCE + all_but(EXTERNAL))

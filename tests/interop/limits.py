@@ -290,8 +290,12 @@ class SignIn(Browser):
     def get(self, target, headers=None):
         return self.fetch(target, headers, host="auth.localhost")
 
+    def call_back(self):
+        return self.get(f"/.doorward/oidc/corp/callback?{self.query}")
+
     def finish(self):
-        answer = self.get(f"/.doorward/oidc/corp/callback?{self.query}")
+        """Calls back, and follows a redirect to an error page."""
+        answer = self.call_back()
         onward = urlsplit(answer.headers.get("Location", "")).path
         return self.get(onward) if "/sign-in/" in onward else answer
 

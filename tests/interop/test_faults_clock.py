@@ -67,7 +67,7 @@ def test_a_step_forward_ends_a_sign_in_under_way_and_a_token(site, step):
     says(site.visit(ADA), 200)
     step(2)
     says(site.visit(ADA), 401)
-    assert sign_in.finish().headers["Location"].endswith("/sign-in/expired#")
+    assert sign_in.call_back().headers["Location"].endswith("/sign-in/expired#")
     assert not sign_in.is_signed_in()
 
 

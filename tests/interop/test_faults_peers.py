@@ -68,7 +68,7 @@ def test_nonsense_for_keys_signs_nobody_in(site):
 
 def test_nonsense_at_a_recheck_changes_nobodys_access(site):
     site.serve(f'{USUAL}[session]\nrecheck = "1s"\n')
-    kinds = [NONSENSE[name] for name in ("not HTTP", "cut off", "a page", "wrong types")]
+    kinds = [NONSENSE[name] for name in ("not HTTP", "cut off", "a page", "null")]
     site.script["/token"] = [tokens(refresh_token="for-the-mock")] * 2
     sessions = {200: site.signed_in(ADA), 403: site.signed_in(DAN, 403)}
     script = site.script["/token"] = kinds * 10
@@ -80,6 +80,15 @@ def test_nonsense_at_a_recheck_changes_nobodys_access(site):
     eventually(has_rechecked, "four rechecks")
     assert has_rechecked()
     site.logged("a recheck failed")
+
+
+def test_a_json_object_with_no_access_token_at_a_recheck_ends_the_session(site):
+    site.serve(f'{USUAL}[session]\nrecheck = "1s"\n')
+    site.script["/token"] = [tokens(refresh_token="for-the-mock")]
+    ada = site.signed_in(ADA)
+    site.script["/token"] = [NONSENSE["wrong types"]] * 10
+    eventually(lambda: ada.fetch("/").status != 200, "the session's end")
+    assert not site.store.value("SELECT COUNT(*) FROM sessions")
 
 
 def test_a_slow_provider_holds_up_only_its_sign_in(site):

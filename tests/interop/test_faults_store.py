@@ -21,7 +21,7 @@ BOB = "bob@example.com"
 
 def last_page(sign_in):
     """A callback that fails redirects, so that no page has the code in its address."""
-    answer = sign_in.finish()
+    answer = sign_in.call_back()
     says(answer, 302)
     return sign_in.get(urlsplit(answer.headers["Location"]).path)
 

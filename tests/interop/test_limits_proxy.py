@@ -2,11 +2,13 @@
 
 import resource
 import threading
+from http.server import BaseHTTPRequestHandler
 
 import pytest
-from deployment import until
+from deployment import OWNER, person, until
 from limits import DEADLINE, KIB, OPEN, answer_on, exchange, lasting, probes, says, silence
 from ports import free_ports
+from test_forward_auth import serving
 
 pytest_plugins = "limits"
 
@@ -248,3 +250,50 @@ def test_an_answer_that_is_not_read(capped, debug_log):
     # What was on its way comes first, and then the end.
     while line.recv(64 * KIB):
         pass
+
+
+@probes("Methods that a request to a protected route names in overrides", "8")
+def test_method_overrides(capped):
+    capped.serve()
+    for count, status in [(9, 400), (8, 200)]:
+        overrides = {"X-HTTP-Method-Override": ",".join(f"M{n}" for n in range(count))}
+        says(capped.fetch("GET", "/", person(OWNER) | overrides, host="app"), status)
+
+
+class NamesItsConnection(BaseHTTPRequestHandler):
+    """An app that answers with the port from which doorward has connected."""
+
+    protocol_version = "HTTP/1.1"
+
+    def do_GET(self):
+        port = str(self.client_address[1]).encode()
+        self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(port), port))
+
+    def log_message(self, *_):
+        pass
+
+
+@probes("Connections with Windows authentication, for one client connection", "32")
+def test_connections_with_windows_authentication(capped):
+    with serving(NamesItsConnection) as app:
+        upstream = f"http://127.0.0.1:{app.server_port}"
+        capped.configure()
+        usual = capped.config.read_text()
+        capped.config.write_text(usual.replace(f'upstream = "{capped.peer.url}"', f'upstream = "{upstream}"'))
+        capped.restart()
+        line = capped.line("app.localhost")
+
+        def connection_of(user):
+            headers = person(f"u{user}@example.com") | {"Host": "app.localhost", "Authorization": "NTLM AAAA"}
+            fields = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+            answer = exchange(line, f"GET / HTTP/1.1\r\n{fields}\r\n".encode())
+            says(answer, 200)
+            return answer.body
+
+        connections = [connection_of(user) for user in range(32)]
+        assert len(set(connections)) == 32
+        assert connection_of(0) == connections[0]
+        connection_of(32)
+        assert connection_of(0) == connections[0]
+        assert connection_of(1) != connections[1]
+    capped.serve()

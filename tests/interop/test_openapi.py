@@ -35,6 +35,7 @@ READS = {
     "/users": ["/users", "/users?search=pat"],
     "/users/{id}": [f"/users/{OWNER}", "/users/approved@partner.example"],
     "/sessions": ["/sessions"],
+    "/blocks": ["/blocks"],
     "/tenants": ["/tenants"],
     "/explain": [f"/explain?route=app&user={user}" for user in (OWNER, "pat@partner.example", "approved")],
     "/audit": ["/audit"],
@@ -66,6 +67,7 @@ def ids(site):
     site.decide(approved, "approve", note="Welcome.")
     site.decide(rejected, "reject")
     site.admit("approved@partner.example")
+    site.command("users", "block", "blocked@partner.example")
     part = site.api("GET", POLICY).json()
     edit = {"toml": part["toml"].replace("colleagues", "employees"), "base_version": part["version"]}
     assert site.api("PUT", POLICY, edit).status == 200

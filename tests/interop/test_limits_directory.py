@@ -4,6 +4,7 @@ import json
 from urllib.parse import urlencode
 
 import pytest
+from deployment import person
 from limits import KIB, MIB, OKTA, OKTA_USERS, okta_users, padded, probes, reply, says
 
 pytest_plugins = "limits"
@@ -102,6 +103,27 @@ def test_a_record_past_a_limit_is_a_bad_row(capped, fitting, past, named):
     [note] = source["notes"]
     assert note.startswith("line 2: ")
     assert named in note
+
+
+@probes("A record's aliases", "5,000")
+def test_the_aliases_of_a_record(capped):
+    def write_leaver(aliases):
+        addresses = ["leaver@example.com", *(f"alias{n:04}@example.com" for n in range(aliases))]
+        people = [
+            {"id": "1", "email": addresses, "status": "inactive"},
+            {"id": "2", "email": "ada@example.com", "status": "active"},
+        ]
+        (capped.folder / "people.json").write_text(json.dumps(people))
+
+    source = f'{file_source("people.json")}fields.state = "status"\nproviders = ["front"]\n'
+    capped.configure(source)
+    write_leaver(5001)
+    assert "limit of 5000 aliases" in capped.refusal(*SYNC)
+    write_leaver(5000)
+    sync(capped)
+    capped.restart()
+    for address, status in [("alias4999@example.com", 403), ("ada@example.com", 200)]:
+        says(capped.fetch("GET", "/", person(address), host="app"), status)
 
 
 @probes("Values of a dimension", "10,000")

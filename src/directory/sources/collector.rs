@@ -19,8 +19,9 @@ use crate::policy::Claims;
 use crate::store::PersonState;
 
 const PROGRESS_EVERY: usize = 10_000;
-/// The most addresses kept for one record. Microsoft Exchange allows about as many.
-const MOST_ADDRESSES: usize = 400;
+/// A record with more aliases fails the sync, because a denial would not follow one that was left
+/// out. Active Directory holds fewer, and so does the largest user that a SCIM client can push.
+const MOST_ADDRESSES: usize = 5000;
 const LONGEST_ID: usize = 256;
 const PLAINLY_INACTIVE: [&str; 7] = [
     "inactive",
@@ -73,6 +74,8 @@ pub struct Collector {
     shared_ids: BTreeSet<String>,
     odd_states: BTreeSet<String>,
     has_states: bool,
+    /// This names the first record that has more than `MOST_ADDRESSES`.
+    with_too_many_addresses: Option<String>,
     entries: usize,
 }
 
@@ -93,6 +96,7 @@ impl Collector {
             shared_ids: BTreeSet::new(),
             odd_states: BTreeSet::new(),
             has_states: false,
+            with_too_many_addresses: None,
             entries: 0,
         }
     }
@@ -182,6 +186,10 @@ impl Collector {
             .filter(|text| is_address(text))
             .collect();
         addresses.retain(|address| Some(address) != key.as_ref());
+        if addresses.len() > MOST_ADDRESSES {
+            self.with_too_many_addresses.get_or_insert(place);
+            return;
+        }
         // Rules read `email`, whatever the source calls it.
         match &email {
             Some(email) => profile
@@ -198,7 +206,7 @@ impl Collector {
             name: name(&profile, fields),
             manager: first(&profile, &fields.manager),
             aliases: aliases.iter().map(|alias| normal_dn(alias)).collect(),
-            addresses: addresses.into_iter().take(MOST_ADDRESSES).collect(),
+            addresses: addresses.into_iter().collect(),
             ends_at: ends_at.filter(|_| state == PersonState::Active),
             profile: profile.into(),
         };
@@ -295,6 +303,11 @@ impl Collector {
     }
 
     pub fn finish(mut self) -> Result<Listing, String> {
+        if let Some(place) = &self.with_too_many_addresses {
+            return Err(format!(
+                "{place} has more than the limit of {MOST_ADDRESSES} aliases; remove some at the source"
+            ));
+        }
         let Listing {
             records,
             unread,

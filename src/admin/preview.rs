@@ -275,7 +275,7 @@ impl Comparison {
             };
             let mut decision = decide(requester, policies, request, facts, now);
             // A role or a tenant comes from claims, which only a sign-in will bring.
-            if !signed_in && decision.is_unmapped {
+            if !signed_in && decision.unmapped.is_some() {
                 policies.gate.mapping = &NO_MAPPING;
                 decision = decide(requester, policies, request, facts, now);
             }

@@ -73,11 +73,11 @@ impl Trial<'_> {
         for policy in &decision.grants_used {
             notes.push(format!("the user has a grant for the policy {policy}"));
         }
+        notes.extend(decision.unmapped.map(String::from));
         match decision.basis {
             Basis::OtherProvider => {
                 notes.push("the route's `providers` does not include this provider".into());
             }
-            Basis::Unmapped(lack) => notes.push(lack.into()),
             Basis::Barred(bar) => notes.push(bar.describe().into()),
             _ => {}
         }

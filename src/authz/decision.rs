@@ -61,8 +61,9 @@ pub struct Decision<'a> {
     /// If the sign-in is too old or too weak for the route, this says how.
     pub step_up: Option<String>,
     pub placement: Placement,
-    /// The mapping gives no role or no tenant. The basis may still be a hold that comes first.
-    pub is_unmapped: bool,
+    /// If the mapping gives no role or no tenant, this says which. The basis may still be a hold
+    /// that comes first.
+    pub unmapped: Option<&'static str>,
     /// These policies would have held the requester, but for a grant.
     pub grants_used: Vec<&'a str>,
     /// A dated rule, the end of a block or the sign-in's age could change the decision then.
@@ -158,7 +159,10 @@ pub fn decide<'a>(
         step_up: sign_in.err(),
         grants_used: granted.map(|hold| hold.policy.name.as_str()).collect(),
         placement: judgement.placement,
-        is_unmapped: matches!(judgement.end, End::Unavailable(_)),
+        unmapped: match judgement.end {
+            End::Unavailable(lack) => Some(lack),
+            _ => None,
+        },
         next_change: judgement.next_change.min(recent_until),
         used_request: judgement.used_request,
         met_staged: judgement.met_staged,
@@ -230,7 +234,7 @@ impl<'a> Decision<'a> {
             basis,
             step_up: None,
             placement: Placement::default(),
-            is_unmapped: false,
+            unmapped: None,
             grants_used: Vec::new(),
             next_change: Timestamp::MAX,
             used_request: false,
@@ -238,6 +242,15 @@ impl<'a> Decision<'a> {
             lacked_circumstance: false,
             trace: Vec::new(),
         }
+    }
+
+    /// Says whether the policies settled it, and not something that comes before them.
+    pub fn reached_rules(&self) -> bool {
+        let is_by_rules = matches!(
+            self.basis,
+            Basis::Approved(_) | Basis::Held(_) | Basis::Rejected(_) | Basis::Unmapped(_)
+        );
+        is_by_rules && self.step_up.is_none()
     }
 
     /// Says whether the requester gets in as they are now.

@@ -63,8 +63,10 @@ impl Access {
         }
         let actor = who.actor(request.client_ip);
         let is_administrator = self.store.take_seat(&who.user_id, &actor, now).await?;
-        if is_administrator && !who.is_administrator() {
-            who.cached.became_administrator.store(true, Release);
+        if is_administrator
+            && !who.principal.was_administrator
+            && !who.cached.became_administrator.swap(true, Release)
+        {
             let identity = &who.principal.identity;
             tracing::info!(
                 provider = identity.provider().name,

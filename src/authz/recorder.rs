@@ -41,8 +41,8 @@ pub(super) fn record(
         Err(Denial::Refused { .. } | Denial::NoSession | Denial::BadToken(_)) => {
             anonymous("sign_in")
         }
-        Err(Denial::TooManyMethods | Denial::ProviderDown(_) | Denial::Failed(_)) => {
-            anonymous("error")
-        }
+        // Nothing was decided about a malformed request.
+        Err(Denial::TooManyMethods) => return,
+        Err(Denial::ProviderDown(_) | Denial::Failed(_)) => anonymous("error"),
     });
 }

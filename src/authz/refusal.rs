@@ -53,7 +53,7 @@ impl Refusal {
     /// stands, in case a policy holds them.
     pub(super) fn of(
         decision: &Decision<'_>,
-        hold: DenyReason,
+        hold: Option<DenyReason>,
         identity: &Identity,
     ) -> Option<Self> {
         if let Some(reason) = &decision.step_up {
@@ -67,6 +67,7 @@ impl Refusal {
         let (deny_reason, reason) = match decision.basis {
             Basis::Public | Basis::Approved(_) => return None,
             Basis::Held(ruling) => {
+                let hold = hold.unwrap_or(DenyReason::Unasked);
                 let held = explain("held", &ruling, identity);
                 let reason = format!("{held}; {}", describe_request(&hold));
                 (hold, reason)

@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 use jiff::Timestamp;
 
 use super::access::Access;
-use super::decision::{Basis, Decision, Policies};
+use super::decision::{Basis, Decision, Policies, Requester, decide};
 use super::denial::Denial;
 use super::grants::Grants;
 use super::methods::Methods;
@@ -60,6 +60,7 @@ impl Access {
                 }
             }
         }
+        // The last approval is that of the request's own route and method, which the app is told of.
         match (step_up, approval) {
             (None, Some(approval)) => Ok((until, approval)),
             (step_up, _) => Err(step_up.unwrap_or(Denial::NoSession)),
@@ -76,7 +77,7 @@ impl Access {
     ) -> Result<(Timestamp, Arc<Approval>), Denial> {
         let decision = match who.cached.decisions.get(&route.index, now) {
             Some(decision) => decision,
-            // The future is boxed, so that that of a cached request stays small.
+            // Boxing this rare path keeps the future of every cached request small.
             None => Box::pin(self.decide_with_effects(who, route, request, now)).await?,
         };
         match decision.result {
@@ -113,44 +114,49 @@ impl Access {
         now: Timestamp,
     ) -> Result<RouteDecision, StoreError> {
         let policies = Policies::of_route(route, who.principal.identity.provider());
+        // A decision that came before the rules, or that asks for a step-up, needs no grants and
+        // has no effects.
+        let mut was_administrator = who.is_administrator();
+        let requester = Requester::Authenticated(&who.principal);
+        let first = decide(requester, policies, request, &who.facts(), now);
+        if !first.reached_rules() {
+            let until = who.expires_at.min(first.next_change);
+            return Ok(self.conclude(who, first, None, until));
+        }
+
+        // Only a user whom a policy holds is decided again, with their grants.
+        let mut first = Some(first).filter(|first| !matches!(first.basis, Basis::Held(_)));
         let mut grants = Grants::default();
         // The loop repeats only when an effect has changed the facts: the user has just been given
         // a grant, or has become the administrator.
         loop {
-            let was_administrator = who.is_administrator();
-            let decision = self
-                .decide_with_grants(who, policies, request, &mut grants, now)
-                .await?;
+            let decision = match first.take() {
+                Some(first) => first,
+                None => {
+                    self.decide_with_grants(who, policies, request, &mut grants, now)
+                        .await?
+                }
+            };
             let mut until = who
                 .expires_at
                 .min(decision.next_change)
                 .min(grants.first_end());
-            let mut hold = DenyReason::Unasked;
-            match decision.basis {
-                _ if decision.step_up.is_some() => {
-                    return Ok(self.conclude(who, decision, hold, until));
+            let mut hold = None;
+            if let Basis::Held(ruling) = decision.basis {
+                let (still_held, changes_at) = self
+                    .open_request(who, route, &ruling, request.client_ip, now)
+                    .await?;
+                if still_held.is_none() {
+                    // An approver has been faster than this request.
+                    grants.add(&ruling.policy.name, changes_at);
+                    continue;
                 }
-                Basis::Public
-                | Basis::Barred(_)
-                | Basis::OtherProvider
-                | Basis::WrongCredential(_) => {
-                    return Ok(self.conclude(who, decision, hold, until));
-                }
-                Basis::Held(ruling) => {
-                    let (reason, ends) = self
-                        .open_request(who, route, &ruling, request.client_ip, now)
-                        .await?;
-                    let Some(reason) = reason else {
-                        grants.add(&ruling.policy.name, ends);
-                        continue;
-                    };
-                    hold = reason;
-                    until = until.min(ends);
-                }
-                Basis::Approved(_) | Basis::Rejected(_) | Basis::Unmapped(_) => {}
+                hold = still_held;
+                until = until.min(changes_at);
             }
             self.enrol(who, &decision, request, now).await?;
             if who.is_administrator() != was_administrator {
+                was_administrator = who.is_administrator();
                 continue;
             }
             let staged_used_request = self
@@ -170,7 +176,7 @@ impl Access {
         &self,
         who: &SignedIn,
         decision: Decision<'_>,
-        hold: DenyReason,
+        hold: Option<DenyReason>,
         until: Timestamp,
     ) -> RouteDecision {
         let result = match Refusal::of(&decision, hold, &who.principal.identity) {

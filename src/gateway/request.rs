@@ -1,4 +1,4 @@
-//! A request's way, top to bottom: check it, route it, admit it, forward it.
+//! The steps that every request takes, in order: check it, route it, admit it, forward it.
 
 use std::sync::Arc;
 
@@ -49,7 +49,7 @@ impl Gateway {
         }
     }
 
-    /// The futures of doorward's own answers are boxed, so that a forwarded request's stays small.
+    /// doorward's own answers are boxed, to keep this future small for the requests that it forwards.
     async fn reply(
         &self,
         app: &Arc<App>,
@@ -66,7 +66,8 @@ impl Gateway {
                 .into());
         }
 
-        // Route: find the host, the canonical path, and the route of every reading of that path.
+        // Route: find the host, the canonical path, and the route of each way in which an app
+        // might understand that path.
         let site = own_answers::site_of(app, &request, &client)?;
         let target = head::target(&request, peer).ok_or(BadRequest::Target)?;
         if own_answers::is_own(app, target.path(), &client) {
@@ -83,7 +84,7 @@ impl Gateway {
             return Ok(Box::pin(answer).await?.into());
         }
 
-        // Admit: from here on, the path that was matched is the only one that the request has.
+        // Admit. The request gets the canonical path, so that the app sees the one that was matched.
         let as_written = std::mem::replace(request.uri_mut(), Uri::from(target));
         let client_ip = client.address;
         let context = RequestContext {

@@ -22,7 +22,7 @@ const TURNING_AWAY_TAKES: Duration = Duration::from_secs(2);
 pub enum Order {
     /// The connection should finish its requests in progress, and then close.
     WindDown,
-    /// The connection has waited too long for this, and should close.
+    /// The connection has waited too long for the named event, and should close.
     Expire(WaitsFor),
 }
 
@@ -39,6 +39,7 @@ impl CountGuard {
 struct Entry {
     peer: std::sync::Weak<Peer>,
     orders: Option<oneshot::Sender<Order>>,
+    /// This is what the connection waits for, and a counter that grows whenever it makes progress.
     state: (WaitsFor, u32),
     since: Instant,
 }

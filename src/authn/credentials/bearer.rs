@@ -7,7 +7,7 @@ use crate::authn::credential::{
     Credential, CredentialRequest, Presented, PresentedJwt, bearer_token, bearer_tokens,
 };
 use crate::authn::login::oidc::{is_meant_for, takes_bearer};
-use crate::authn::login::{Identity, Logins};
+use crate::authn::login::{Identity, Logins, ProviderClient};
 use crate::config::{Bearer, Route};
 
 pub struct BearerJwt;
@@ -23,8 +23,12 @@ impl Credential for BearerJwt {
         };
         let for_setting = |setting: &'a Bearer| {
             let value = request.headers.get(AUTHORIZATION)?;
+            let provider = request.logins.get(&setting.provider)?;
+            if !matches!(provider, ProviderClient::Oidc(_)) {
+                return None;
+            }
             Some(PresentedJwt {
-                provider: request.logins.get(&setting.provider)?,
+                provider,
                 token: bearer_token(value)?,
                 audiences: &setting.audiences,
                 setting: &route.name,

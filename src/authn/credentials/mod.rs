@@ -97,7 +97,7 @@ impl<T: Default + Send + Sync + 'static> Authenticator<T> {
                         if let Some(session) = self.sessions.recall(key, now)? {
                             return Ok(session);
                         }
-                        // The future is boxed, so that that of a cached request stays small.
+                        // Boxing this rare path keeps the future of every cached request small.
                         match Box::pin(self.verify_jwt(jwt, key, kind, now)).await {
                             Ok(session) => return Ok(session),
                             // One provider's outage says more than another's refusal.

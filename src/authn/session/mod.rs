@@ -133,7 +133,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         let is_good = |session: &Arc<Session<T>>| session.is_good_for(scope, now);
         match self.cached(secret, now)? {
             Some(session) if now < session.note_use_at => Ok(Some(session).filter(is_good)),
-            // The future is boxed, so that that of a cached request stays small.
+            // Boxing this rare path keeps the future of every cached request small.
             cached => match Box::pin(self.load(secret, scope, credential, true, now)).await {
                 // The store only failed to note this use, which can end the session sooner but not later.
                 Err(SessionError::Store(_)) if cached.is_some() && self.feed.is_current() => {

@@ -124,7 +124,7 @@ impl CertificateManager {
             .iter()
             .filter(|issued| issued.due_at <= Timestamp::now())
         {
-            let _turn = self.store.turn("acme").await?;
+            let _lock = self.store.lock_job("acme").await?;
             let mut holding: StoredCertificate = self.read(acme, host).await?.unwrap_or_default();
             if holding.due_at <= Timestamp::now() {
                 let result = self.order(acme, host, &mut holding).await;

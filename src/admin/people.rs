@@ -101,7 +101,7 @@ impl Admin {
 
     /// Makes this user the administrator. It checks no rights, as only the command line calls it. A
     /// user who does not pass their provider's policy must be named by id.
-    pub async fn transfer_seat(&self, wanted: &str) -> Result<UserRow> {
+    pub async fn transfer_administration(&self, wanted: &str) -> Result<UserRow> {
         let heir = self.find_user(wanted).await?;
         let passes = |subject: Subject| {
             let facts = Facts {
@@ -132,7 +132,9 @@ impl Admin {
                 person.provider
             )));
         }
-        self.store.transfer_seat(id, &self.actor, self.now).await?;
+        self.store
+            .transfer_administration(id, &self.actor, self.now)
+            .await?;
         Ok(heir)
     }
 

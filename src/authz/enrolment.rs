@@ -62,7 +62,10 @@ impl Access {
             return Ok(());
         }
         let actor = who.actor(request.client_ip);
-        let is_administrator = self.store.take_seat(&who.user_id, &actor, now).await?;
+        let is_administrator = self
+            .store
+            .appoint_administrator(&who.user_id, &actor, now)
+            .await?;
         if is_administrator
             && !who.principal.was_administrator
             && !who.cached.became_administrator.swap(true, Release)

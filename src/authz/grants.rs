@@ -75,7 +75,10 @@ impl Access {
         if let Some(status) = who.cached.approvals.get(policy, now) {
             return Ok(Some(status));
         }
-        let status = self.store.standing(&who.user_id, policy, now).await?;
+        let status = self
+            .store
+            .approval_status(&who.user_id, policy, now)
+            .await?;
         let (status, ends) = match status {
             Some(granted @ ApprovalStatus::Granted { until }) => (granted, until),
             Some(pending @ ApprovalStatus::Pending { .. }) => (pending, None),

@@ -145,7 +145,7 @@ let store = Store::open(server.store()).await?;
         }
         // Take the sync lock, or a running sync would write its results over the restored
         // directory.
-        let _turn = store.turn(directory::TURN).await?;
+        let _lock = store.lock_job(directory::TURN).await?;
         let entry = Entry::new(Event::Restored, None, file.display().to_string());
         store.restore(&backup, !undo_revocations, &actor(), entry, now).await?;
         backup.close().await;

@@ -67,7 +67,7 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
             Command::Retire => {
                 // Take the sync lock: a sync copies ciphertexts unchanged, so it could write back
                 // one whose key has just been deleted.
-                let _turn = store.turn(directory::TURN).await?;
+                let _lock = store.lock_job(directory::TURN).await?;
                 let retired =
                     keys::retire(&store, config.server.master_secret(), &actor, now).await?;
                 output::report(

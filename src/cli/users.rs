@@ -128,7 +128,7 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
             "Nobody has signed in.",
         ),
         Command::TransferAdmin { user } => {
-            let UserRow { id, person, .. } = admin.transfer_seat(user).await?;
+            let UserRow { id, person, .. } = admin.transfer_administration(user).await?;
             let sentence = format!(
                 "{} of the provider {} is now the administrator.",
                 output::user(&person),

@@ -51,7 +51,7 @@ pub fn wants_json(app: &App, denied: &Denied) -> bool {
 pub fn buttons(app: &App, plan: &Plan, status: StatusCode) -> Response {
     sign_in::chooser(
         status,
-        &sign_in::eligible_ways(app, plan),
+        &sign_in::eligible_providers(app, plan),
         plan,
         None,
         |plan| plan.link(app),

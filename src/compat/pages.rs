@@ -214,7 +214,7 @@ async fn onward(visit: Visit) -> Result<Response, Failure> {
 }
 
 async fn callback(visit: Visit) -> Result<Response, Failure> {
-    let way = visit
+    let provider_client = visit
         .app
         .logins
         .get(&settings(&visit)?.provider)
@@ -224,7 +224,7 @@ async fn callback(visit: Visit) -> Result<Response, Failure> {
     } else {
         StatusCode::INTERNAL_SERVER_ERROR
     };
-    let answer = oidc::finish(&visit, way)
+    let answer = oidc::finish(&visit, provider_client)
         .await
         .map_err(|failure| match &failure {
             Failure::Login {

@@ -186,7 +186,11 @@ impl Candidate<'_> {
 
     /// Returns an evaluator of this person's memberships, or `None` for a leaver, who qualifies for
     /// nothing.
-    pub fn roll(&self, with_staged: bool, now: Timestamp) -> Option<MembershipEvaluator<'_>> {
+    pub fn membership_evaluator(
+        &self,
+        with_staged: bool,
+        now: Timestamp,
+    ) -> Option<MembershipEvaluator<'_>> {
         let (context, mapping) = match &self.latest {
             Some((identity, user)) => (
                 EvaluationContext {

@@ -85,7 +85,7 @@ impl Revision<'_> {
             .iter()
             .filter_map(|record| record.ends_at)
             .fold(self.next_change, Timestamp::min);
-        if let Some(mut roll) = candidate.roll(false, now) {
+        if let Some(mut roll) = candidate.membership_evaluator(false, now) {
             qualified.extend(
                 candidate
                     .facts

@@ -46,7 +46,7 @@ impl DirectoryService {
                 |_| true,
                 (&service.config, &service.sealer),
             )?;
-            service.call_roll(&linked_people, &name, with_staged, Timestamp::now())
+            service.evaluate_memberships(&linked_people, &name, with_staged, Timestamp::now())
         })
         .await
     }
@@ -57,7 +57,7 @@ impl DirectoryService {
             .collect()
     }
 
-    fn call_roll(
+    fn evaluate_memberships(
         &self,
         linked_people: &LinkedPeople,
         name: &str,
@@ -75,7 +75,9 @@ impl DirectoryService {
         for person in &linked_people.people {
             let candidate = linked_people.candidate(person, &mut finder, (config, &self.sealer))?;
             let rule = |with_staged| match ruleset {
-                Some(ruleset) => candidate.roll(with_staged, now)?.qualifying_rule(ruleset),
+                Some(ruleset) => candidate
+                    .membership_evaluator(with_staged, now)?
+                    .qualifying_rule(ruleset),
                 None => candidate
                     .facts
                     .attributes

@@ -125,7 +125,7 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
     }
     // Every node finds the job due. The first to get the lock runs it, and the others then find
     // that it is no longer due.
-    let _turn = store.turn(&format!("schedule of {name}")).await?;
+    let _lock = store.lock_job(&format!("schedule of {name}")).await?;
     if !must_run(store.job(&name).await?) {
         return Ok(());
     }

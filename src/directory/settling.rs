@@ -17,7 +17,7 @@ impl DirectoryService {
         if self.store.unsettled_users(1).await?.is_empty() {
             return Ok(());
         }
-        let turn = self.store.turn(TURN).await?;
+        let turn = self.store.lock_job(TURN).await?;
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
         let mut users = self.store.unsettled_users(SETTLED_AT_ONCE).await?;

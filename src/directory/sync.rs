@@ -63,7 +63,7 @@ impl DirectoryService {
             let job = Job::Sync(source.name.clone());
             // The source stays locked until the sync ends, so that an older listing cannot
             // overwrite a newer one.
-            turns.push(self.store.turn(&job.name()).await?);
+            turns.push(self.store.lock_job(&job.name()).await?);
             let row = self.store.job(&job.name()).await?;
             progress(&format!("{}: reading", source.name));
             match sources::read(self, source, &row, progress).await {
@@ -136,7 +136,7 @@ impl DirectoryService {
         listings: BTreeMap<String, Listing>,
         progress: &Progress,
     ) -> Result<std::result::Result<Synced, Stopped>> {
-        let turn = self.store.turn(TURN).await?;
+        let lock = self.store.lock_job(TURN).await?;
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
         progress("working out the manifests");
@@ -154,7 +154,7 @@ impl DirectoryService {
             progress(&format!("writing {} people", next.people.len()));
         }
         self.store
-            .advance_directory(&turn, &next, &self.actor, now)
+            .advance_directory(&lock, &next, &self.actor, now)
             .await?;
         Ok(Ok(synced))
     }

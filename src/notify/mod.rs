@@ -64,7 +64,11 @@ impl OutboxSender {
     /// event was waiting.
     async fn address_next(&self, recipients: &mut Recipients) -> Result<bool, AdminError> {
         let now = Timestamp::now();
-        let Some(news) = self.store.take_letter(None, now, after(now, LEASE)).await? else {
+        let Some(news) = self
+            .store
+            .take_message(None, now, after(now, LEASE))
+            .await?
+        else {
             return Ok(false);
         };
         let (config, channels) = (self.latest)();
@@ -107,7 +111,7 @@ impl OutboxSender {
         };
         let Some(message) = self
             .store
-            .take_letter(Some(channel_name), now, after(now, LEASE))
+            .take_message(Some(channel_name), now, after(now, LEASE))
             .await?
         else {
             return Ok(false);
@@ -147,7 +151,7 @@ impl OutboxSender {
                 }
                 return self
                     .store
-                    .postpone_letter(&message, retry_at(&message))
+                    .postpone_message(&message, retry_at(&message))
                     .await
                     .map(|()| false);
             }
@@ -167,7 +171,7 @@ impl OutboxSender {
             }
         };
         self.store
-            .settle_letter(&message, failure, now)
+            .settle_message(&message, failure, now)
             .await
             .map(|()| true)
     }

@@ -108,9 +108,9 @@ enum UploadState {
 pub struct UploadProgress(Option<Arc<Mutex<UploadState>>>);
 
 impl UploadProgress {
-    fn set(&self, turn: UploadState) {
+    fn set(&self, progress: UploadState) {
         if let Some(shared) = &self.0 {
-            *shared.lock().unwrap_or_else(PoisonError::into_inner) = turn;
+            *shared.lock().unwrap_or_else(PoisonError::into_inner) = progress;
         }
     }
 
@@ -149,7 +149,7 @@ struct Upload {
     is_http2: bool,
     flow: Flow,
     route: Arc<Route>,
-    turn: UploadProgress,
+    progress: UploadProgress,
     _under_way: Uploading,
 }
 
@@ -158,7 +158,7 @@ impl Drop for Upload {
         if let Some(body) = self
             .body
             .take()
-            .filter(|_| self.is_http2 && self.turn.fault().is_none())
+            .filter(|_| self.is_http2 && self.progress.fault().is_none())
         {
             discard(body);
         }
@@ -203,7 +203,7 @@ impl ClientBody {
             guard,
             patience: ReadTimeout::of(patience),
         };
-        let turn = UploadProgress(Some(Arc::new(Mutex::new(
+        let progress = UploadProgress(Some(Arc::new(Mutex::new(
             UploadState::Apps(Instant::now()),
         ))));
         Self(Some(Box::new(Upload {
@@ -211,7 +211,7 @@ impl ClientBody {
             is_http2,
             flow,
             route: Arc::clone(route),
-            turn,
+            progress,
             _under_way: Uploading::begin(peer),
         })))
     }
@@ -220,10 +220,10 @@ impl ClientBody {
         self.0.as_ref()?.body.as_ref()
     }
 
-    pub fn turn(&self) -> UploadProgress {
+    pub fn progress(&self) -> UploadProgress {
         self.0
             .as_ref()
-            .map(|upload| upload.turn.clone())
+            .map(|upload| upload.progress.clone())
             .unwrap_or_default()
     }
 }
@@ -237,7 +237,7 @@ impl Body for ClientBody {
             body: Some(body),
             flow,
             route,
-            turn,
+            progress,
             ..
         }) = self.0.as_deref_mut()
         else {
@@ -246,7 +246,7 @@ impl Body for ClientBody {
         let next = flow.poll(body, context, |trailers| {
             headers::clean_request_trailers(trailers, route)
         });
-        turn.set(match &next {
+        progress.set(match &next {
             Poll::Pending => UploadState::Clients,
             Poll::Ready(Some(Err(error))) => UploadState::BrokenOff(
                 error

@@ -121,14 +121,14 @@ impl Forwarder {
                 patience,
             ),
         });
-        let turn = request.body().turn();
+        let progress = request.body().progress();
         let answer = while_permitted(&permit, balancer.send(request, upgrade.is_some())).await?;
         let now = Timestamp::now();
         if !permit.holds(now) {
             Box::pin(permit.renew(now)).await?;
         }
         let (mut response, lease) =
-            answer.map_err(|error| turn.fault().map_or(error.into(), ForwardError::Upload))?;
+            answer.map_err(|error| progress.fault().map_or(error.into(), ForwardError::Upload))?;
         if let Some(own) = private
             .as_ref()
             .filter(|_| is_lent && response.status() == StatusCode::UNAUTHORIZED)

@@ -25,7 +25,7 @@ pub fn start(live: &Arc<Live>) -> JoinSet<()> {
     let store = app.store.clone();
     let for_settings = handle();
     let for_directory = handle();
-    let for_letters = handle();
+    let for_outbox = handle();
     tasks.spawn(async move { feed.follow().await });
     tasks.spawn(async move { audit.keep_writing(&store).await });
     tasks.spawn(async move { for_settings.follow_store().await });
@@ -37,7 +37,7 @@ pub fn start(live: &Arc<Live>) -> JoinSet<()> {
         for_directory.app().service()
     })));
     let latest = Arc::new(move || {
-        let app = for_letters.app();
+        let app = for_outbox.app();
         (Arc::clone(&app.config), Arc::clone(&app.channels))
     });
     OutboxSender {
@@ -58,8 +58,8 @@ async fn follow_what_the_file_names(live: Arc<Live>) {
             Arc::clone(&app.config),
             Arc::clone(&app.feed),
         ));
-        for way in app.logins.all() {
-            tasks.spawn(way.clone().keep_fresh());
+        for provider_client in app.logins.all() {
+            tasks.spawn(provider_client.clone().keep_fresh());
         }
         drop(app);
         live.reloaded.notified().await;

@@ -50,18 +50,18 @@ pub struct Generation {
 /// A series of writes, split into transactions with pauses between them for other writers.
 struct Batches<'s> {
     store: &'s Store,
-    turn: &'s JobLock,
+    lock: &'s JobLock,
     open: Transaction,
     began: Instant,
     rows: usize,
 }
 
 impl<'s> Batches<'s> {
-    async fn begin(store: &'s Store, turn: &'s JobLock) -> Result<Self> {
+    async fn begin(store: &'s Store, lock: &'s JobLock) -> Result<Self> {
         Ok(Self {
             store,
-            turn,
-            open: store.write_in(turn).await?,
+            lock,
+            open: store.write_in(lock).await?,
             began: Instant::now(),
             rows: 0,
         })
@@ -82,7 +82,7 @@ impl<'s> Batches<'s> {
         tokio::time::sleep(self.began.elapsed() / 2).await;
         Ok(Self {
             rows,
-            ..Self::begin(self.store, self.turn).await?
+            ..Self::begin(self.store, self.lock).await?
         })
     }
 }
@@ -92,7 +92,7 @@ impl Store {
     /// that only one process writes generations at a time.
     pub async fn advance_directory(
         &self,
-        turn: &JobLock,
+        lock: &JobLock,
         next: &Generation,
         actor: &Actor,
         now: Timestamp,
@@ -109,8 +109,8 @@ impl Store {
         if is_same && is_silent && next_change == head.next_change {
             return Ok(());
         }
-        self.tidy_generations(turn, head.generation).await?;
-        let mut transaction = self.write_rows(turn, next, number).await?;
+        self.tidy_generations(lock, head.generation).await?;
+        let mut transaction = self.write_rows(lock, next, number).await?;
         switch(&mut transaction, next, next_change, now).await?;
         for entry in &next.entries {
             audit::record(&mut transaction, actor, entry.clone(), now).await?;
@@ -133,17 +133,17 @@ impl Store {
             end_sessions(&mut transaction, users, actor, now).await?;
             transaction.commit().await?;
         }
-        self.tidy_generations(turn, number).await
+        self.tidy_generations(lock, number).await
     }
 
     /// Writes the next generation's rows in batches, and returns the last transaction uncommitted.
     async fn write_rows(
         &self,
-        turn: &JobLock,
+        lock: &JobLock,
         next: &Generation,
         number: i64,
     ) -> Result<Transaction> {
-        let mut batches = Batches::begin(self, turn).await?;
+        let mut batches = Batches::begin(self, lock).await?;
         for ids in next.replaced.chunks(ROWS_AT_ONCE) {
             batches = batches.with_room_for(ids.len()).await?;
             let mut query = sql("UPDATE people SET died = ");
@@ -254,7 +254,7 @@ impl Store {
     }
 
     /// Undoes any generation that never became current, and deletes the rows of past generations.
-    async fn tidy_generations(&self, turn: &JobLock, present: i64) -> Result<()> {
+    async fn tidy_generations(&self, lock: &JobLock, present: i64) -> Result<()> {
         for statement in [
             "DELETE FROM people WHERE (id, born) IN (SELECT id, born FROM people WHERE born > $1 LIMIT $2)",
             "DELETE FROM former_members WHERE id IN (SELECT id FROM former_members WHERE born > $1 LIMIT $2)",
@@ -262,7 +262,7 @@ impl Store {
             "DELETE FROM people WHERE (id, born) IN (SELECT id, born FROM people WHERE died <= $1 LIMIT $2)",
         ] {
             loop {
-                let mut transaction = self.write_in(turn).await?;
+                let mut transaction = self.write_in(lock).await?;
                 let began = Instant::now();
                 let changed = sql(statement)
                     .bind(present)

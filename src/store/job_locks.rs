@@ -31,7 +31,7 @@ pub enum JobLock {
 
 impl Store {
     /// Takes the lock named `work`, waiting for as long as another holder has it.
-    pub async fn turn(&self, work: &str) -> Result<JobLock> {
+    pub async fn lock_job(&self, work: &str) -> Result<JobLock> {
         let name = Fingerprint::of(work.as_bytes()).short();
         match &*self.home {
             Backend::File { path, .. } => lock_file(&path.with_file_name("turns"), &name).await,
@@ -44,9 +44,9 @@ impl Store {
     /// Begins a write transaction, and fails if the job lock was lost. On PostgreSQL the lock's
     /// connection can break while its holder keeps working, and another process may then take the
     /// lock.
-    pub(super) async fn write_in(&self, turn: &JobLock) -> Result<Transaction> {
+    pub(super) async fn write_in(&self, lock: &JobLock) -> Result<Transaction> {
         let mut transaction = self.write().await?;
-        if let JobLock::Postgres { process, .. } = turn {
+        if let JobLock::Postgres { process, .. } = lock {
             let held = sql(
                 "SELECT EXISTS (SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND granted AND pid = $1)",
             );
@@ -55,7 +55,7 @@ impl Store {
                 .one_value::<bool>(&mut transaction)
                 .await?
             {
-                return Err(StoreError::TurnLost);
+                return Err(StoreError::LockLost);
             }
         }
         Ok(transaction)

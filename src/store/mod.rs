@@ -80,7 +80,7 @@ pub enum StoreError {
     #[error("the store does not answer")]
     Silent,
     #[error("the connection that held this work's lock has broken; run it again")]
-    TurnLost,
+    LockLost,
     #[error(
         "the store has format {found}, and this doorward knows only up to {known}; upgrade doorward"
     )]

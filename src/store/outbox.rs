@@ -83,7 +83,7 @@ impl Store {
     /// Leases the earliest due message on `channel`, or if that is `None`, the earliest that has no
     /// channel yet. Unless it is removed first, it comes due again at `again_at`, so a crash loses
     /// nothing and no two processes send it at once.
-    pub async fn take_letter(
+    pub async fn take_message(
         &self,
         channel: Option<&str>,
         now: Timestamp,
@@ -134,13 +134,13 @@ impl Store {
         transaction.commit().await
     }
 
-    pub async fn count_letters(&self) -> Result<i64> {
+    pub async fn count_unsent_messages(&self) -> Result<i64> {
         sql("SELECT COUNT(*) FROM outbox")
             .one_value(&self.browsers)
             .await
     }
 
-    pub async fn postpone_letter(&self, message: &OutboxMessage, until: Timestamp) -> Result<()> {
+    pub async fn postpone_message(&self, message: &OutboxMessage, until: Timestamp) -> Result<()> {
         sql("UPDATE outbox SET due_at = $1 WHERE id = $2")
             .bind(millis(until))
             .bind(&message.id)
@@ -151,7 +151,7 @@ impl Store {
 
     /// Removes a message that was delivered or abandoned. `failure` is the audit entry for an
     /// abandoned one.
-    pub async fn settle_letter(
+    pub async fn settle_message(
         &self,
         message: &OutboxMessage,
         failure: Option<Entry>,

@@ -134,13 +134,13 @@ fn requests() -> Query {
 impl Store {
     /// Returns the user's status under a policy, or `None` if they have no grant in force and no
     /// pending or rejected request that still applies.
-    pub async fn standing(
+    pub async fn approval_status(
         &self,
         user_id: &str,
         policy: &str,
         now: Timestamp,
     ) -> Result<Option<ApprovalStatus>> {
-        standing((&self.readers).into(), user_id, policy, now).await
+        approval_status((&self.readers).into(), user_id, policy, now).await
     }
 
     pub async fn queue_request(
@@ -156,7 +156,7 @@ impl Store {
             .execute(&mut transaction)
             .await?;
         if let Some(standing) =
-            standing((&mut transaction).into(), new.user_id, new.policy, now).await?
+            approval_status((&mut transaction).into(), new.user_id, new.policy, now).await?
         {
             return Ok(Queued::Already(standing));
         }
@@ -258,7 +258,7 @@ pub(super) fn described(request_id: &str, remark: Option<&str>) -> String {
 }
 
 /// Reads grants and requests in one statement, so that it never sees a half-applied approval.
-async fn standing(
+async fn approval_status(
     place: Place<'_>,
     user_id: &str,
     policy: &str,

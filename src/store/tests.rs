@@ -141,11 +141,17 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
         Queued::TooMany
     );
     assert_eq!(
-        store.standing(&user_id, "staff", at(60)).await.unwrap(),
+        store
+            .approval_status(&user_id, "staff", at(60))
+            .await
+            .unwrap(),
         None
     );
     assert_eq!(
-        store.standing(&user_id, "another", at(59)).await.unwrap(),
+        store
+            .approval_status(&user_id, "another", at(59))
+            .await
+            .unwrap(),
         None
     );
 }
@@ -285,10 +291,10 @@ async fn of_many_writers_at_once_exactly_one_wins() {
 #[tokio::test]
 async fn a_turn_has_one_holder_who_cannot_write_once_it_is_lost() {
     let (store, _folder) = new_store().await;
-    let turn = store.turn("work").await.unwrap();
-    store.turn("other work").await.unwrap();
+    let turn = store.lock_job("work").await.unwrap();
+    store.lock_job("other work").await.unwrap();
     assert!(
-        tokio::time::timeout(Duration::from_millis(200), store.turn("work"))
+        tokio::time::timeout(Duration::from_millis(200), store.lock_job("work"))
             .await
             .is_err()
     );
@@ -301,11 +307,11 @@ async fn a_turn_has_one_holder_who_cannot_write_once_it_is_lost() {
             .unwrap();
         assert!(matches!(
             store.write_in(&turn).await,
-            Err(StoreError::TurnLost)
+            Err(StoreError::LockLost)
         ));
     }
     drop(turn);
-    store.turn("work").await.unwrap();
+    store.lock_job("work").await.unwrap();
 }
 
 #[tokio::test]

@@ -254,7 +254,12 @@ impl Store {
 
     /// Makes the user the administrator if there is none. Returns whether they are now the
     /// administrator.
-    pub async fn take_seat(&self, user_id: &str, actor: &Actor, now: Timestamp) -> Result<bool> {
+    pub async fn appoint_administrator(
+        &self,
+        user_id: &str,
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<bool> {
         if let Some(holder) = self.administrator().await? {
             return Ok(holder == user_id);
         }
@@ -284,7 +289,12 @@ impl Store {
     }
 
     /// Makes the user the administrator, in place of any current one.
-    pub async fn transfer_seat(&self, user_id: &str, actor: &Actor, now: Timestamp) -> Result<()> {
+    pub async fn transfer_administration(
+        &self,
+        user_id: &str,
+        actor: &Actor,
+        now: Timestamp,
+    ) -> Result<()> {
         let mut transaction = self.write().await?;
         let former: Option<String> = sql(SEAT).value(&mut transaction).await?;
         sql("INSERT INTO administrator (seat, user_id) VALUES (1, $1) ON CONFLICT (seat) DO UPDATE SET user_id = $1")

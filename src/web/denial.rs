@@ -13,7 +13,7 @@ use super::failure::{Failure, problem_json};
 use super::pages::{self, Asking, Badge};
 use super::plan::Plan;
 use super::return_url::ReturnUrl;
-use super::sign_in::eligible_ways;
+use super::sign_in::eligible_providers;
 use super::{App, form, is_navigation, query_value};
 use crate::authz::{Denial, DenyReason, Refusal, SignedIn, too_many_requests};
 use crate::base::secret::random_id;
@@ -80,7 +80,9 @@ pub fn answer(
         }
     };
     match &denied.denial {
-        Denial::NoSession if eligible_ways(app, &plan).is_empty() => Err(Failure::NoCredential),
+        Denial::NoSession if eligible_providers(app, &plan).is_empty() => {
+            Err(Failure::NoCredential)
+        }
         Denial::TooManyMethods => Err(Failure::Bad(BadRequest::Overrides)),
         Denial::BadToken(cause) => Err(Failure::BadToken(cause.clone())),
         Denial::ProviderDown(cause) => Err(Failure::Store(cause.clone())),

@@ -79,7 +79,7 @@ async fn read_store(app: &App, readings: &mut Readings) -> Result<(), StoreError
         .iter()
         .map(|policy| (policy.name.clone(), count(&policy.name)))
         .collect();
-    readings.unsent_notifications = Some(app.store.count_letters().await?);
+    readings.unsent_notifications = Some(app.store.count_unsent_messages().await?);
     let sources = directory
         .sources
         .iter()

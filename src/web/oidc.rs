@@ -19,19 +19,22 @@ use crate::proxy::BadRequest;
 
 const MAX_FORM_BYTES: usize = 64 << 10;
 
-fn provider(way: Option<&ProviderClient>) -> Result<&Arc<Oidc>, Failure> {
-    match way {
+fn provider(provider_client: Option<&ProviderClient>) -> Result<&Arc<Oidc>, Failure> {
+    match provider_client {
         Some(ProviderClient::Oidc(oidc)) => Ok(oidc),
         _ => Err(Failure::Bad(BadRequest::NoRoute)),
     }
 }
 
 pub async fn callback(visit: Visit) -> Result<Response, Failure> {
-    finish(&visit, visit.way()).await
+    finish(&visit, visit.provider_client()).await
 }
 
-pub async fn finish(visit: &Visit, way: Option<&ProviderClient>) -> Result<Response, Failure> {
-    DeadEnd::unless_store_failed(take_answer(visit, provider(way)?).await, visit).await
+pub async fn finish(
+    visit: &Visit,
+    provider_client: Option<&ProviderClient>,
+) -> Result<Response, Failure> {
+    DeadEnd::unless_store_failed(take_answer(visit, provider(provider_client)?).await, visit).await
 }
 
 async fn take_answer(visit: &Visit, oidc: &Oidc) -> Result<Response, Failure> {
@@ -98,7 +101,7 @@ fn codes(visit: &Visit) -> Vec<Fingerprint> {
 }
 
 pub async fn back_channel_logout(visit: Visit, body: Body) -> Result<Response, Failure> {
-    let oidc = provider(visit.way())?;
+    let oidc = provider(visit.provider_client())?;
     let form = read_body(body, MAX_FORM_BYTES).await?;
     let (_, token) = form_urlencoded::parse(&form)
         .find(|(name, _)| name == "logout_token")

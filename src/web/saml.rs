@@ -47,7 +47,7 @@ struct Onward {
 }
 
 fn provider(visit: &Visit) -> Result<&Arc<Saml>, Failure> {
-    match visit.way() {
+    match visit.provider_client() {
         Some(ProviderClient::Saml(saml)) => Ok(saml),
         _ => Err(Failure::Bad(BadRequest::NoRoute)),
     }

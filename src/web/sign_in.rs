@@ -100,7 +100,7 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
             plan = plan.with_provider(own);
         }
     }
-    match eligible_ways(app, &plan).as_slice() {
+    match eligible_providers(app, &plan).as_slice() {
         [] => Err(Failure::NoProvider),
         [only] => go_to_provider(visit, only, &plan, prompt, demand).await,
         several => {
@@ -117,7 +117,7 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
 }
 
 /// Returns the providers that have a sign-in page and that the plan and its target allow.
-pub fn eligible_ways<'a>(app: &'a App, plan: &Plan) -> Vec<&'a ProviderClient> {
+pub fn eligible_providers<'a>(app: &'a App, plan: &Plan) -> Vec<&'a ProviderClient> {
     let is_eligible = |name: &str| {
         plan.target.accepts_provider(app, name)
             && plan.provider.as_ref().is_none_or(|hint| hint == name)
@@ -125,7 +125,10 @@ pub fn eligible_ways<'a>(app: &'a App, plan: &Plan) -> Vec<&'a ProviderClient> {
     app.logins
         .all()
         .iter()
-        .filter(|way| way.provider().has_sign_in() && is_eligible(&way.provider().name))
+        .filter(|provider_client| {
+            provider_client.provider().has_sign_in()
+                && is_eligible(&provider_client.provider().name)
+        })
         .collect()
 }
 
@@ -133,13 +136,13 @@ pub fn eligible_ways<'a>(app: &'a App, plan: &Plan) -> Vec<&'a ProviderClient> {
 /// plan that names that provider.
 pub fn chooser(
     status: StatusCode,
-    ways: &[&ProviderClient],
+    provider_clients: &[&ProviderClient],
     plan: &Plan,
     last_used: Option<&str>,
     link: impl Fn(Plan) -> String,
 ) -> Response {
-    let choice = |way: &&ProviderClient| {
-        let provider = way.provider();
+    let choice = |provider_client: &&ProviderClient| {
+        let provider = provider_client.provider();
         let link = Link {
             text: provider.title.clone(),
             href: link(plan.clone().with_provider(&provider.name)),
@@ -149,7 +152,7 @@ pub fn chooser(
             is_last_used: last_used == Some(provider.name.as_str()),
         }
     };
-    let mut choices: Vec<_> = ways.iter().map(choice).collect();
+    let mut choices: Vec<_> = provider_clients.iter().map(choice).collect();
     choices.sort_by_key(|choice| !choice.is_last_used);
     pages::respond(
         status,
@@ -162,14 +165,16 @@ pub fn chooser(
 
 async fn go_to_provider(
     visit: &Visit,
-    way: &ProviderClient,
+    provider_client: &ProviderClient,
     plan: &Plan,
     prompt: Prompt,
     demand: StepUpRequirement,
 ) -> Result<Response, Failure> {
-    let provider = way.provider();
+    let provider = provider_client.provider();
     let state = Secret::random();
-    let begun = way.begin(&state, prompt, &demand, visit.now).await;
+    let begun = provider_client
+        .begin(&state, prompt, &demand, visit.now)
+        .await;
     let (departure, attempt) = begun.map_err(|error| Failure::Login {
         provider: provider.name.clone(),
         error,
@@ -299,7 +304,7 @@ impl PendingLogin {
             .logins
             .all()
             .iter()
-            .filter(|way| way.provider().has_sign_in())
+            .filter(|provider_client| provider_client.provider().has_sign_in())
             .count()
             > 1;
         let onward = with_cookie(onward, cookies::set_session(&cookie, who.expires_at, now));

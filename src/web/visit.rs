@@ -180,7 +180,7 @@ impl Visit {
     }
 
     /// Returns the provider that the path names. A provider's paths exist only on the public host.
-    pub fn way(&self) -> Option<&ProviderClient> {
+    pub fn provider_client(&self) -> Option<&ProviderClient> {
         self.app
             .logins
             .get(self.parameter("provider"))

@@ -38,7 +38,7 @@ pub enum ProviderClient {
 /// The clients of all configured providers.
 pub struct Logins {
     config: Arc<Config>,
-    ways: Vec<ProviderClient>,
+    provider_clients: Vec<ProviderClient>,
 }
 
 /// Lists the URLs to register at a provider, each with its label.
@@ -76,12 +76,12 @@ impl Logins {
         sealer: &Arc<Sealer>,
         now: Timestamp,
     ) -> Result<Self, SetUpError> {
-        let mut ways = Vec::new();
+        let mut provider_clients = Vec::new();
         for provider in &config.providers {
             let unusable = |cause| SetUpError::Provider(provider.name.clone(), cause);
             let http = HttpClient::new(provider.ca.as_ref(), &config.server.outbound_proxy)
                 .map_err(|error| unusable(error.to_string()))?;
-            ways.push(match &provider.protocol {
+            provider_clients.push(match &provider.protocol {
                 Protocol::Oidc(settings) => ProviderClient::Oidc(
                     Oidc::new(config, provider, settings, http)
                         .map_err(unusable)?
@@ -113,23 +113,30 @@ impl Logins {
         }
         Ok(Self {
             config: Arc::clone(config),
-            ways,
+            provider_clients,
         })
     }
 
     /// Copies the clients for a configuration that has the same file but other saved rules. The
     /// copies share the keys and metadata that have been fetched.
     pub fn under(&self, config: &Arc<Config>) -> Self {
-        let way = |(way, provider): (&ProviderClient, &Arc<Provider>)| match way {
-            ProviderClient::Oidc(oidc) => ProviderClient::Oidc(Arc::new(oidc.under(provider))),
-            ProviderClient::Saml(saml) => ProviderClient::Saml(Arc::new(saml.under(provider))),
-            ProviderClient::Passthrough(passthrough) => {
-                ProviderClient::Passthrough(Arc::new(passthrough.under(provider)))
+        let provider_client = |(provider_client, provider): (&ProviderClient, &Arc<Provider>)| {
+            match provider_client {
+                ProviderClient::Oidc(oidc) => ProviderClient::Oidc(Arc::new(oidc.under(provider))),
+                ProviderClient::Saml(saml) => ProviderClient::Saml(Arc::new(saml.under(provider))),
+                ProviderClient::Passthrough(passthrough) => {
+                    ProviderClient::Passthrough(Arc::new(passthrough.under(provider)))
+                }
             }
         };
         Self {
             config: Arc::clone(config),
-            ways: self.ways.iter().zip(&config.providers).map(way).collect(),
+            provider_clients: self
+                .provider_clients
+                .iter()
+                .zip(&config.providers)
+                .map(provider_client)
+                .collect(),
         }
     }
 
@@ -137,15 +144,15 @@ impl Logins {
     /// are unchanged. A provider that is down during the reload thus keeps its keys.
     pub fn knowing(mut self, former: Option<&Self>) -> Self {
         let Some(former) = former else { return self };
-        for way in &mut self.ways {
-            let name = &way.provider().name;
+        for provider_client in &mut self.provider_clients {
+            let name = &provider_client.provider().name;
             let is_same = self.config.file.provider(name) == former.config.file.provider(name);
-            match (&*way, former.get(name).filter(|_| is_same)) {
+            match (&*provider_client, former.get(name).filter(|_| is_same)) {
                 (ProviderClient::Oidc(new), Some(ProviderClient::Oidc(old))) => {
-                    *way = ProviderClient::Oidc(new.knowing(old).into())
+                    *provider_client = ProviderClient::Oidc(new.knowing(old).into())
                 }
                 (ProviderClient::Passthrough(new), Some(ProviderClient::Passthrough(old))) => {
-                    *way = ProviderClient::Passthrough(new.knowing(old).into())
+                    *provider_client = ProviderClient::Passthrough(new.knowing(old).into())
                 }
                 _ => {}
             }
@@ -155,8 +162,8 @@ impl Logins {
 
     /// Loads from the store the SAML metadata that other nodes have fetched.
     pub async fn take_up(&self) -> Result<(), StoreError> {
-        for way in &self.ways {
-            if let ProviderClient::Saml(saml) = way {
+        for provider_client in &self.provider_clients {
+            if let ProviderClient::Saml(saml) = provider_client {
                 saml.take_up().await?;
             }
         }
@@ -164,11 +171,13 @@ impl Logins {
     }
 
     pub fn all(&self) -> &[ProviderClient] {
-        &self.ways
+        &self.provider_clients
     }
 
     pub fn get(&self, name: &str) -> Option<&ProviderClient> {
-        self.ways.iter().find(|way| way.provider().name == name)
+        self.provider_clients
+            .iter()
+            .find(|provider_client| provider_client.provider().name == name)
     }
 
     /// Rebuilds the identity of a stored session. Returns `None` if its provider is no longer

@@ -117,7 +117,7 @@ impl Feed {
 
     /// Applies every change that was committed before this call.
     pub async fn catch_up(&self) -> Result<(), StoreError> {
-        let _turn = self.one_reader.lock().await;
+        let _lock = self.one_reader.lock().await;
         let asked_at = self.started.elapsed();
         let news = self
             .store

@@ -165,7 +165,7 @@ async fn examine(
         .all()
         .iter()
         .cloned()
-        .map(|way| tokio::spawn(async move { way.examine(now).await }))
+        .map(|provider_client| tokio::spawn(async move { provider_client.examine(now).await }))
         .collect();
     let apps: Vec<_> = config
         .routes

@@ -110,7 +110,7 @@ impl DirectoryService {
     /// Brings the group into step with the manifest, and returns the plan that was carried out.
     pub async fn apply(&self, resource: &Resource, confirmed: &[String]) -> Result<Plan> {
         let job = Job::Apply(resource.name.clone());
-        let _turn = self.store.turn(&job.name()).await?;
+        let _lock = self.store.lock_job(&job.name()).await?;
         let row = self.store.job(&job.name()).await?;
         match self
             .reach(resource, self.wanted(resource).await?, Some(confirmed))

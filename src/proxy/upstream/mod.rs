@@ -136,7 +136,7 @@ impl Balancer {
         request: Request<ClientBody>,
         is_upgrade: bool,
     ) -> Result<Answered, UpstreamError> {
-        let turn = request.body().turn();
+        let turn = request.body().progress();
         let member = self
             .choose(self.members.iter())
             .ok_or(UpstreamError::NoUpstream)?;
@@ -297,7 +297,7 @@ impl Balancer {
         let Some(limit) = self.timeouts.response else {
             return sender.send(request, may_repeat).await;
         };
-        let turn = request.body().turn();
+        let turn = request.body().progress();
         Box::pin(async {
             tokio::select! {
                 biased;

@@ -158,7 +158,11 @@ impl Browser {
 
     pub async fn fetch_until(&mut self, url: &str, status: u16) -> Page {
         eventually(&format!("{url} gives {status}"), async || {
-            Some(self.fetch(url).await).filter(|page| page.status == status)
+            let page = self.fetch(url).await;
+            // A request that is under way when its access ends gets a 403 that opens no request for
+            // approval. The next one gets the answer that lasts.
+            let was_cut_off = page.text.contains("while the request was under way");
+            (page.status == status && !was_cut_off).then_some(page)
         })
         .await
     }

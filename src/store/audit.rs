@@ -116,7 +116,7 @@ pub struct Folded {
     pub last_at: Timestamp,
 }
 
-#[derive(Debug, sqlx::FromRow)]
+#[derive(Debug, sqlx_macros::FromRow)]
 pub struct AuditRow {
     pub id: String,
     pub created_at: Millis,

@@ -23,7 +23,7 @@ pub struct NewBlock<'a> {
     pub expires_at: Option<Timestamp>,
 }
 
-#[derive(Clone, Debug, sqlx::FromRow)]
+#[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct BlockRow {
     pub id: String,
     pub name: String,

@@ -47,7 +47,7 @@ pub struct Changes {
     pub went_back: bool,
 }
 
-#[derive(sqlx::FromRow)]
+#[derive(sqlx_macros::FromRow)]
 struct ChangeRow {
     topic: String,
     subject: String,

@@ -29,7 +29,7 @@ pub struct NewGrant {
     pub note: Option<String>,
 }
 
-#[derive(Debug, sqlx::FromRow)]
+#[derive(Debug, sqlx_macros::FromRow)]
 pub struct ApprovalRow {
     pub user_id: String,
     pub approver: String,
@@ -48,7 +48,7 @@ impl ApprovalRow {
 const VOTES: &str = "SELECT user_id, approver, grant_millis, note, created_at FROM approvals
                      WHERE request_id = $1 ORDER BY created_at";
 
-#[derive(sqlx::FromRow)]
+#[derive(sqlx_macros::FromRow)]
 struct RequestSummary {
     id: String,
     user_id: String,

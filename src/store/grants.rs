@@ -7,7 +7,7 @@ use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::sql;
 use super::{Millis, Person, Result, Store, Transaction, changes, millis};
 
-#[derive(Debug, sqlx::FromRow)]
+#[derive(Debug, sqlx_macros::FromRow)]
 pub struct GrantRow {
     pub id: String,
     pub user_id: String,

@@ -7,7 +7,7 @@ use super::outbox::{self, Alert};
 use super::sql::sql;
 use super::{Millis, Result, Store, Transaction, millis};
 
-#[derive(Clone, Debug, Default, sqlx::FromRow)]
+#[derive(Clone, Debug, Default, sqlx_macros::FromRow)]
 pub struct JobRow {
     pub tried_at: Option<Millis>,
     pub succeeded_at: Option<Millis>,

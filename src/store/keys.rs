@@ -7,7 +7,7 @@ use super::audit::{self, Actor, Entry};
 use super::sql::sql;
 use super::{Millis, Result, Store, Transaction, changes, millis};
 
-#[derive(Clone, sqlx::FromRow)]
+#[derive(Clone, sqlx_macros::FromRow)]
 pub struct KeyRow {
     pub id: String,
     pub purpose: String,

@@ -178,7 +178,9 @@ impl Store {
 }
 
 /// A timestamp as the store keeps it, in milliseconds since the Unix epoch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, sqlx::Type)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, sqlx_macros::Type,
+)]
 #[sqlx(transparent)]
 pub struct Millis(i64);
 

@@ -44,7 +44,7 @@ pub enum OutboxPayload<'a> {
     Alert(Alert),
 }
 
-#[derive(Debug, sqlx::FromRow)]
+#[derive(Debug, sqlx_macros::FromRow)]
 pub struct OutboxMessage {
     /// The message's id, which stays the same across delivery attempts.
     pub id: String,

@@ -40,7 +40,7 @@ impl TryFrom<String> for PersonState {
     }
 }
 
-#[derive(Clone, Debug, Default, sqlx::FromRow)]
+#[derive(Clone, Debug, Default, sqlx_macros::FromRow)]
 pub struct PersonRow {
     pub id: String,
     pub link_key: Option<String>,
@@ -77,7 +77,7 @@ impl Listed for PersonRow {
 }
 
 /// A membership of a ruleset that has ended.
-#[derive(Clone, Debug, sqlx::FromRow)]
+#[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct FormerMember {
     pub id: String,
     pub ruleset: String,
@@ -95,7 +95,7 @@ impl Listed for FormerMember {
     }
 }
 
-#[derive(Clone, Debug, sqlx::FromRow)]
+#[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct MemberCount {
     pub ruleset: String,
     pub rule: String,
@@ -103,7 +103,7 @@ pub struct MemberCount {
     pub expiring: i64,
 }
 
-#[derive(sqlx::FromRow)]
+#[derive(sqlx_macros::FromRow)]
 pub struct DirectoryHead {
     pub generation: i64,
     pub next_change: Option<Millis>,

@@ -7,7 +7,7 @@ use super::sql::sql;
 use super::{Result, Store};
 use crate::base::secret::Fingerprint;
 
-#[derive(Clone, Debug, sqlx::FromRow)]
+#[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct Provisioned {
     /// The member's identifier in the other system.
     pub account: String,

@@ -87,7 +87,7 @@ pub enum Queued {
     TooMany,
 }
 
-#[derive(Clone, Debug, sqlx::FromRow)]
+#[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct RequestRow {
     pub id: String,
     pub user_id: String,

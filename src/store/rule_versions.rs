@@ -6,7 +6,7 @@ use super::audit::{self, Actor, Entry};
 use super::sql::sql;
 use super::{Millis, Result, Store, changes, millis};
 
-#[derive(Clone, Debug, sqlx::FromRow)]
+#[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct VersionRow {
     pub part: String,
     pub version: i64,

@@ -3,7 +3,7 @@
 use super::sql::{Query, sql};
 use super::{Millis, Result, Store, StoreError, jobs};
 
-#[derive(Clone, Debug, sqlx::FromRow)]
+#[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct ScimRow {
     pub id: String,
     pub name_hash: String,

@@ -18,7 +18,7 @@ use crate::base::time::rfc3339;
 const MOST_COOKIES_A_HOST: i64 = 32;
 
 /// A user as of their latest sign-in. In a session's row, the address is that session's own.
-#[derive(Clone, Debug, serde::Serialize, sqlx::FromRow, utoipa::ToSchema)]
+#[derive(Clone, Debug, serde::Serialize, sqlx_macros::FromRow, utoipa::ToSchema)]
 pub struct Person {
     pub email: Option<String>,
     pub name: Option<String>,
@@ -109,7 +109,7 @@ pub struct NewCookie<'a> {
     pub replaces: Option<Fingerprint>,
 }
 
-#[derive(sqlx::FromRow)]
+#[derive(sqlx_macros::FromRow)]
 pub struct SessionRow {
     pub id: String,
     pub user_id: String,

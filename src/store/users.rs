@@ -8,7 +8,7 @@ use super::sql::{Query, sql};
 use super::{KnownNames, Millis, Person, Result, Store, Transaction, blocks, changes, millis};
 use crate::base::secret::random_id;
 
-#[derive(Clone, Debug, sqlx::FromRow)]
+#[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct UserRow {
     pub id: String,
     #[sqlx(flatten)]
@@ -30,7 +30,7 @@ impl Listed for UserRow {
     }
 }
 
-#[derive(sqlx::FromRow)]
+#[derive(sqlx_macros::FromRow)]
 pub struct TenantRow {
     pub name: String,
     pub created_at: Millis,

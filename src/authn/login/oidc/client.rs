@@ -1,24 +1,19 @@
-//! Calls the token endpoint through the openidconnect crate, with a response type that leaves the
-//! ID token as text.
-//!
-//! The crate's own response type parses every standard claim, and so fails a whole sign-in over a
-//! string `amr` or `address`. The `id_token` module checks the token instead.
+//! Calls the token endpoint through the oauth2 crate, with a response type that keeps the ID token
+//! as text for the `id_token` module to verify.
 
 use std::pin::Pin;
 use std::sync::OnceLock;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use openidconnect::core::{
-    CoreAuthDisplay, CoreAuthPrompt, CoreErrorResponseType, CoreGenderClaim, CoreIdToken,
-    CoreJsonWebKey, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm, CoreRevocableToken,
-    CoreRevocationErrorResponse, CoreTokenIntrospectionResponse, CoreTokenType,
+use oauth2::basic::{
+    BasicErrorResponse, BasicRevocationErrorResponse, BasicTokenIntrospectionResponse,
+    BasicTokenType,
 };
-use openidconnect::{
+use oauth2::{
     AccessToken, AsyncHttpClient, AuthType, AuthorizationCode, ClientId, ClientSecret,
-    EmptyAdditionalClaims, EndpointNotSet, EndpointSet, HttpRequest, HttpResponse, IssuerUrl,
-    JsonWebKeySet, OAuth2TokenResponse, PkceCodeVerifier, RefreshToken, RequestTokenError, Scope,
-    StandardErrorResponse, TokenResponse,
+    EndpointNotSet, EndpointSet, HttpRequest, HttpResponse, PkceCodeVerifier, RefreshToken,
+    RequestTokenError, Scope, StandardRevocableToken, TokenResponse,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -41,24 +36,17 @@ const FOR_REFRESH: Bounds = Bounds {
     ..USUAL
 };
 
-pub type Client<HasAuthUrl = EndpointSet, HasTokenUrl = EndpointSet> = openidconnect::Client<
-    EmptyAdditionalClaims,
-    CoreAuthDisplay,
-    CoreGenderClaim,
-    CoreJweContentEncryptionAlgorithm,
-    CoreJsonWebKey,
-    CoreAuthPrompt,
-    StandardErrorResponse<CoreErrorResponseType>,
+pub type Client<HasAuthUrl = EndpointSet, HasTokenUrl = EndpointSet> = oauth2::Client<
+    BasicErrorResponse,
     Grant,
-    CoreTokenIntrospectionResponse,
-    CoreRevocableToken,
-    CoreRevocationErrorResponse,
+    BasicTokenIntrospectionResponse,
+    StandardRevocableToken,
+    BasicRevocationErrorResponse,
     HasAuthUrl,
     EndpointNotSet,
     EndpointNotSet,
     EndpointNotSet,
     HasTokenUrl,
-    EndpointNotSet,
 >;
 
 /// The token endpoint's answer.
@@ -134,15 +122,15 @@ impl From<TokenError> for LoginError {
     }
 }
 
-impl OAuth2TokenResponse for Grant {
-    type TokenType = CoreTokenType;
+impl TokenResponse for Grant {
+    type TokenType = BasicTokenType;
 
     fn access_token(&self) -> &AccessToken {
         &self.access_token
     }
 
-    fn token_type(&self) -> &CoreTokenType {
-        &CoreTokenType::Bearer
+    fn token_type(&self) -> &BasicTokenType {
+        &BasicTokenType::Bearer
     }
 
     fn expires_in(&self) -> Option<Duration> {
@@ -154,19 +142,6 @@ impl OAuth2TokenResponse for Grant {
     }
 
     fn scopes(&self) -> Option<&Vec<Scope>> {
-        None
-    }
-}
-
-impl
-    TokenResponse<
-        EmptyAdditionalClaims,
-        CoreGenderClaim,
-        CoreJweContentEncryptionAlgorithm,
-        CoreJwsSigningAlgorithm,
-    > for Grant
-{
-    fn id_token(&self) -> Option<&CoreIdToken> {
         None
     }
 }
@@ -207,15 +182,12 @@ impl<'c> AsyncHttpClient<'c> for Exchange<'_> {
 
 impl Oidc {
     pub(super) fn client(&self, metadata: &Metadata) -> Client {
-        // The client would use its issuer and keys only to verify tokens, which it never does here.
-        let issuer = IssuerUrl::from_url(metadata.token_endpoint.url().clone());
         let id = ClientId::new(self.settings.client_id.clone());
-        let client =
-            Client::<EndpointNotSet, EndpointNotSet>::new(id, issuer, JsonWebKeySet::default())
-                .set_auth_type(AuthType::RequestBody)
-                .set_redirect_uri(self.redirect_url.clone())
-                .set_auth_uri(metadata.authorization_endpoint.clone())
-                .set_token_uri(metadata.token_endpoint.clone());
+        let client = Client::<EndpointNotSet, EndpointNotSet>::new(id)
+            .set_auth_type(AuthType::RequestBody)
+            .set_redirect_uri(self.redirect_url.clone())
+            .set_auth_uri(metadata.authorization_endpoint.clone())
+            .set_token_uri(metadata.token_endpoint.clone());
         let ClientAuth::Secret { secret, in_body } = &self.settings.client_auth else {
             return client;
         };
@@ -305,10 +277,7 @@ impl Oidc {
     /// description or an unparsed body may hold secrets.
     fn tokens_of(
         &self,
-        answer: Result<
-            Grant,
-            RequestTokenError<LoginError, StandardErrorResponse<CoreErrorResponseType>>,
-        >,
+        answer: Result<Grant, RequestTokenError<LoginError, BasicErrorResponse>>,
     ) -> Result<Tokens, TokenError> {
         answer.map(|grant| Tokens::new(grant, Timestamp::now())).map_err(|error| match error {
             RequestTokenError::Request(error) => error.into(),

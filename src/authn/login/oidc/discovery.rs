@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
-use openidconnect::{AuthUrl, JsonWebKeySetUrl, TokenUrl, UserInfoUrl};
+use oauth2::{AuthUrl, TokenUrl};
 use serde::Deserialize;
 use tokio::sync::Mutex;
 use url::Url;
@@ -28,8 +28,8 @@ pub struct Metadata {
     pub issuer: Issuer,
     pub authorization_endpoint: AuthUrl,
     pub token_endpoint: TokenUrl,
-    pub jwks_uri: JsonWebKeySetUrl,
-    pub userinfo_endpoint: Option<UserInfoUrl>,
+    pub jwks_uri: Url,
+    pub userinfo_endpoint: Option<Url>,
     /// The token endpoint as the provider publishes it. The settings may replace `token_endpoint`
     /// with another URL for the same endpoint.
     #[serde(skip)]
@@ -151,10 +151,9 @@ impl Metadata {
                 .token_endpoint
                 .is_none()
                 .then(|| self.token_endpoint.url()),
-            settings.jwks_uri.is_none().then(|| self.jwks_uri.url()),
+            settings.jwks_uri.is_none().then_some(&self.jwks_uri),
             self.userinfo_endpoint
                 .as_ref()
-                .map(UserInfoUrl::url)
                 .filter(|_| settings.userinfo && settings.userinfo_endpoint.is_none()),
         ];
         match endpoints
@@ -174,7 +173,6 @@ impl Metadata {
         let userinfo = settings
             .userinfo_endpoint
             .clone()
-            .map(UserInfoUrl::from_url)
             .or(self.userinfo_endpoint);
         Self {
             public_token_endpoint: self.token_endpoint.to_string(),
@@ -182,10 +180,7 @@ impl Metadata {
                 .token_endpoint
                 .clone()
                 .map_or(self.token_endpoint, TokenUrl::from_url),
-            jwks_uri: settings
-                .jwks_uri
-                .clone()
-                .map_or(self.jwks_uri, JsonWebKeySetUrl::from_url),
+            jwks_uri: settings.jwks_uri.clone().unwrap_or(self.jwks_uri),
             userinfo_endpoint: userinfo.filter(|_| settings.userinfo),
             ..self
         }

@@ -16,8 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use openidconnect::core::CoreAuthenticationFlow;
-use openidconnect::{CsrfToken, Nonce, PkceCodeChallenge, PkceCodeVerifier, RedirectUrl, Scope};
+use oauth2::{CsrfToken, PkceCodeChallenge, PkceCodeVerifier, RedirectUrl, Scope};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
@@ -145,14 +144,10 @@ impl Oidc {
             pkce_verifier: Secret::random(),
         };
         let state = CsrfToken::new(state.expose().into());
-        let nonce = Nonce::new(attempt.nonce.expose().into());
         let client = self.client(&metadata);
         let mut request = client
-            .authorize_url(
-                CoreAuthenticationFlow::AuthorizationCode,
-                || state,
-                || nonce,
-            )
+            .authorize_url(|| state)
+            .add_scope(Scope::new("openid".into()))
             .add_scopes(self.settings.scopes.iter().cloned().map(Scope::new))
             .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(
                 &attempt.verifier(),
@@ -160,7 +155,10 @@ impl Oidc {
         for (name, value) in self.further_parameters(&metadata, prompt, demand) {
             request = request.add_extra_param(name, value);
         }
-        Ok((request.url().0, attempt))
+        let (url, _) = request
+            .add_extra_param("nonce", attempt.nonce.expose())
+            .url();
+        Ok((url, attempt))
     }
 
     /// Builds the extra parameters of the authorization request. One that this sign-in needs

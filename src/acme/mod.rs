@@ -62,7 +62,8 @@ impl CertificateManager {
         name: &str,
     ) -> Result<Option<T>, StoreError> {
         self.store
-            .document(key(acme, name))
+            .documents()
+            .get(key(acme, name))
             .await?
             .map(|sealed| self.sealer.open(kinds::ACME, &sealed))
             .transpose()
@@ -75,7 +76,8 @@ impl CertificateManager {
         value: &impl Serialize,
     ) -> Result<(), StoreError> {
         self.store
-            .publish_document(
+            .documents()
+            .publish(
                 key(acme, name),
                 &self.sealer.seal(kinds::ACME, value)?,
                 Timestamp::now(),

@@ -73,7 +73,11 @@ impl Admin {
             reason: reason.as_deref(),
             expires_at: length.map(|length| after(self.now, length)),
         };
-        let row = self.store.block(&new, &self.actor, self.now).await?;
+        let row = self
+            .store
+            .blocks()
+            .block(&new, &self.actor, self.now)
+            .await?;
         if let Some(email) = email.filter(|_| self.sealer.is_some()) {
             self.meet_claimants(email).await?;
         }
@@ -85,7 +89,7 @@ impl Admin {
     async fn meet_claimants(&self, email: String) -> Result<()> {
         let mut paging = Paging::first(BATCH);
         loop {
-            let page = self.store.users(&paging).await?;
+            let page = self.store.users().list(&paging).await?;
             let users = self.open_users(page.rows).await?;
             let config = Arc::clone(&self.config);
             let wanted = email.clone();
@@ -104,6 +108,7 @@ impl Admin {
             };
             for user_id in run_blocking(find).await? {
                 self.store
+                    .blocks()
                     .blocked_until(&user_id, std::slice::from_ref(&email), self.now)
                     .await?;
             }
@@ -118,7 +123,7 @@ impl Admin {
     /// tokens that a block ended do not come back.
     pub async fn unblock(&self, wanted: &str) -> Result<Vec<Block>> {
         self.need(Permission::ManageUsers)?;
-        let mut rows = self.store.blocks(&Paging::ALL, self.now).await?.rows;
+        let mut rows = self.store.blocks().list(&Paging::ALL, self.now).await?.rows;
         rows.retain(|row| row.id == wanted);
         if rows.is_empty() {
             rows = self.blocks_to_lift(wanted).await?;
@@ -127,13 +132,16 @@ impl Admin {
             return Err(AdminError::NotFound(format!("{wanted:?} is not blocked")));
         }
         let lifted = self.describe_blocks(rows.clone()).await?;
-        self.store.unblock(&rows, &self.actor, self.now).await?;
+        self.store
+            .blocks()
+            .unblock(&rows, &self.actor, self.now)
+            .await?;
         Ok(lifted)
     }
 
     pub async fn blocks(&self, paging: &Paging) -> Result<Page<Block>> {
         self.need(Permission::ReadUsers)?;
-        let Page { rows, next } = self.store.blocks(paging, self.now).await?;
+        let Page { rows, next } = self.store.blocks().list(paging, self.now).await?;
         Ok(Page {
             rows: self.describe_blocks(rows).await?,
             next,
@@ -152,6 +160,7 @@ impl Admin {
         let names = named.whom.names();
         let people = self
             .store
+            .directory()
             .people_with_managers(PeopleSelector {
                 ids: &names,
                 ..PeopleSelector::default()
@@ -180,11 +189,11 @@ impl Admin {
     }
 
     pub(super) async fn block_list(&self) -> Result<BlockList> {
-        let rows = self.store.blocks(&Paging::ALL, self.now).await?.rows;
+        let rows = self.store.blocks().list(&Paging::ALL, self.now).await?.rows;
         let met = if rows.is_empty() {
             Vec::new()
         } else {
-            self.store.blocked_ids().await?
+            self.store.blocks().blocked_ids().await?
         };
         let by_id: HashMap<_, _> = rows.iter().map(|row| (&row.id, row.ends_at())).collect();
         let of_users = met
@@ -219,7 +228,7 @@ impl Admin {
             }
             let email = wanted.to_ascii_lowercase();
             return Ok(Named {
-                whom: self.store.known_by_address(&email).await?,
+                whom: self.store.users().known_by_address(&email).await?,
                 name: email.clone(),
                 email: Some(email),
             });
@@ -231,7 +240,7 @@ impl Admin {
             .as_ref()
             .map(|email| email.to_ascii_lowercase());
         let mut whom = match &email {
-            Some(email) => self.store.known_by_address(email).await?,
+            Some(email) => self.store.users().known_by_address(email).await?,
             None => KnownNames {
                 user_ids: vec![user.id],
                 ..KnownNames::default()
@@ -247,7 +256,7 @@ impl Admin {
 
     async fn blocks_on(&self, names: &[&str]) -> Result<Vec<BlockRow>> {
         let names: Vec<_> = names.iter().copied().map(String::from).collect();
-        Ok(self.store.blocks_on(&names, self.now).await?)
+        Ok(self.store.blocks().find_by_names(&names, self.now).await?)
     }
 
     /// Finds the blocks that `unblock` lifts. A blocked user may have taken someone else's address,
@@ -266,6 +275,7 @@ impl Admin {
         let mut users: HashMap<_, Vec<_>> = HashMap::new();
         for (block_id, user_id, _) in self
             .store
+            .blocks()
             .blocked_ids()
             .await?
             .into_iter()

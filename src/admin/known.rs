@@ -26,7 +26,7 @@ impl Admin {
         let mut grants: HashMap<_, HashSet<_>> = HashMap::new();
         for batch in rows.chunks(BATCH) {
             let ids: Vec<_> = batch.iter().map(|row| row.id.as_str()).collect();
-            for (user_id, policy) in self.store.granted_policies(&ids, self.now).await? {
+            for (user_id, policy) in self.store.grants().policies_of(&ids, self.now).await? {
                 grants.entry(user_id).or_default().insert(policy);
             }
         }
@@ -45,9 +45,9 @@ impl Admin {
     pub(super) async fn find_user(&self, wanted: &str) -> Result<UserRow> {
         // Try the id first: doorward assigns it, so no provider can make it ambiguous. Text with an
         // `@` is matched only against addresses, so a subject cannot pose as one.
-        let mut users = self.store.users_by_id(&[wanted]).await?;
+        let mut users = self.store.users().find_by_ids(&[wanted]).await?;
         if users.is_empty() {
-            users = self.store.search_users(wanted, true, BATCH).await?;
+            users = self.store.users().search(wanted, true, BATCH).await?;
             users.retain(|user| {
                 if wanted.contains('@') {
                     user.person.has_email(wanted)
@@ -71,7 +71,7 @@ impl Admin {
         let mut paging = Paging::first(BATCH);
         let mut addresses = HashMap::<_, Vec<_>>::new();
         loop {
-            let page = self.store.users(&paging).await?;
+            let page = self.store.users().list(&paging).await?;
             let subjects = self
                 .subjects(&self.open_users(page.rows).await?, &self.config)
                 .await?;

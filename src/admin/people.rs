@@ -18,10 +18,10 @@ impl Admin {
         self.need(Permission::ReadUsers)?;
         let Page { mut rows, next } = match search {
             Some(text) => Page {
-                rows: self.store.search_users(text, false, paging.limit).await?,
+                rows: self.store.users().search(text, false, paging.limit).await?,
                 next: None,
             },
-            None => self.store.users(paging).await?,
+            None => self.store.users().list(paging).await?,
         };
         rows.truncate(paging.limit);
         Ok(Page {
@@ -43,7 +43,7 @@ impl Admin {
     /// Builds the views of these users. Role and tenants come from applying the current mapping to
     /// the latest claims.
     async fn describe_users(&self, rows: Vec<UserRow>) -> Result<Vec<User>> {
-        let administrator = self.store.administrator().await?;
+        let administrator = self.store.users().administrator().await?;
         let describe = |(KnownUser { row, claims, .. }, subject): (&KnownUser, Option<Subject>)| {
             let place = |subject: Subject| {
                 // The provider's policy may depend on the request, so it is skipped for a user who
@@ -133,6 +133,7 @@ impl Admin {
             )));
         }
         self.store
+            .users()
             .transfer_administration(id, &self.actor, self.now)
             .await?;
         Ok(heir)
@@ -143,7 +144,8 @@ impl Admin {
         self.need(Permission::ReadUsers)?;
         Ok(self
             .store
-            .sessions(user_id, paging, self.now)
+            .sessions()
+            .list(user_id, paging, self.now)
             .await?
             .map(Session::from))
     }
@@ -163,13 +165,14 @@ impl Admin {
             .collect();
         Ok(self
             .store
-            .end_sessions(&ended, &self.actor, self.now)
+            .sessions()
+            .end(&ended, &self.actor, self.now)
             .await?)
     }
 
     pub async fn revoke_session(&self, id: &str) -> Result<Session> {
         self.need(Permission::ManageUsers)?;
-        let found = self.store.session(id, self.now).await?;
+        let found = self.store.sessions().get(id, self.now).await?;
         let session = found
             .ok_or_else(|| AdminError::NotFound(format!("no open session has the id {id:?}")))?
             .into();
@@ -189,7 +192,7 @@ impl Admin {
 
     pub async fn tenants(&self, paging: &Paging) -> Result<Page<Tenant>> {
         self.need(Permission::ReadUsers)?;
-        Ok(self.store.tenants(paging).await?.map(|row| Tenant {
+        Ok(self.store.users().tenants(paging).await?.map(|row| Tenant {
             name: row.name,
             created_at: views::time(row.created_at),
         }))

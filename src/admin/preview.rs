@@ -76,9 +76,9 @@ impl Admin {
         let mut paging = Some(Paging::first(BATCH));
         while let Some(present) = paging {
             let Page { mut rows, next } = match comparison.of_everyone {
-                true => self.store.users(&present).await?,
+                true => self.store.users().list(&present).await?,
                 false => Page {
-                    rows: self.store.users_seen_last(BATCH + 1).await?,
+                    rows: self.store.users().most_recent(BATCH + 1).await?,
                     next: None,
                 },
             };
@@ -110,8 +110,11 @@ impl Admin {
             !self.config.directory.sources.is_empty() && self.rights.may(Permission::ReadDirectory);
         let mut paging = shows_people.then(|| Paging::first(BATCH));
         while let Some(present) = paging {
-            let Page { mut rows, next } =
-                self.store.people(PeopleFilter::default(), &present).await?;
+            let Page { mut rows, next } = self
+                .store
+                .directory()
+                .list_people(PeopleFilter::default(), &present)
+                .await?;
             rows.retain(|row| {
                 row.state == PersonState::Active
                     && row.user_id.is_none()

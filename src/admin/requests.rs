@@ -61,7 +61,8 @@ impl Admin {
             } {
                 pages.push(
                     self.store
-                        .requests(
+                        .requests()
+                        .list(
                             RequestFilter {
                                 policy,
                                 state,
@@ -82,7 +83,11 @@ impl Admin {
     pub async fn count_waiting(&self, most: usize) -> Result<usize> {
         let mut count = 0;
         for policy in self.visible(None)? {
-            count += self.store.count_pending(policy, most - count).await?;
+            count += self
+                .store
+                .requests()
+                .count_pending(policy, most - count)
+                .await?;
         }
         Ok(count)
     }
@@ -90,7 +95,7 @@ impl Admin {
     /// Another queue's request is as good as none.
     async fn visible_request(&self, id: &str) -> Result<Option<RequestRow>> {
         let visible = self.visible(None)?;
-        Ok(self.store.request(id).await?.filter(|row| {
+        Ok(self.store.requests().get(id).await?.filter(|row| {
             visible
                 .iter()
                 .any(|policy| policy.is_none_or(|name| name == row.policy))
@@ -114,7 +119,9 @@ impl Admin {
             .iter()
             .map(|request| request.user_id.as_str())
             .collect();
-        let users = self.open_users(self.store.users_by_id(&ids).await?).await?;
+        let users = self
+            .open_users(self.store.users().find_by_ids(&ids).await?)
+            .await?;
         let mut dossiers = Vec::new();
         for request in requests {
             let identity = users
@@ -122,7 +129,7 @@ impl Admin {
                 .find(|user| user.row.id == request.user_id)
                 .and_then(|user| Identity::of_user(&self.config, &user.row.person, &user.claims));
             let given = if request.approvals > 0 {
-                self.store.approvals(&request.id).await?
+                self.store.requests().votes(&request.id).await?
             } else {
                 Vec::new()
             };
@@ -275,9 +282,11 @@ impl Admin {
         if request.approvals == 0 || self.actor.user_id.is_none() {
             return Ok(Vec::new());
         }
-        let votes = self.store.approvals(&request.id).await?;
+        let votes = self.store.requests().votes(&request.id).await?;
         let ids: Vec<_> = votes.iter().map(|vote| vote.user_id.as_str()).collect();
-        let voters = self.open_users(self.store.users_by_id(&ids).await?).await?;
+        let voters = self
+            .open_users(self.store.users().find_by_ids(&ids).await?)
+            .await?;
         let mut void = Vec::new();
         for (voter, subject) in voters
             .iter()
@@ -291,7 +300,8 @@ impl Admin {
             let is_revoked_token = voter.row.person.provider == SERVICE_TOKENS
                 && self
                     .store
-                    .sessions(Some(&voter.row.id), &Paging::first(1), self.now)
+                    .sessions()
+                    .list(Some(&voter.row.id), &Paging::first(1), self.now)
                     .await?
                     .rows
                     .is_empty();
@@ -362,7 +372,8 @@ impl Admin {
         } {
             pages.push(
                 self.store
-                    .grants(GrantFilter { policy, ..wanted }, paging, self.now)
+                    .grants()
+                    .list(GrantFilter { policy, ..wanted }, paging, self.now)
                     .await?,
             );
         }
@@ -390,7 +401,15 @@ impl Admin {
             Some(grant) if !self.may_revoke(&grant) => Err(AdminError::Forbidden(
                 "this needs the permission requests.decide".into(),
             )),
-            Some(grant) if self.store.revoke_grant(id, &self.actor, self.now).await? => Ok(grant),
+            Some(grant)
+                if self
+                    .store
+                    .grants()
+                    .revoke(id, &self.actor, self.now)
+                    .await? =>
+            {
+                Ok(grant)
+            }
             _ => Err(AdminError::NotFound(format!(
                 "no grant in force has the id {id:?}"
             ))),

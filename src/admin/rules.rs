@@ -67,7 +67,8 @@ impl Admin {
             Some(version) => {
                 let text = self
                     .store
-                    .rule_content(&id.to_string(), version)
+                    .rule_versions()
+                    .content(&id.to_string(), version)
                     .await?
                     .ok_or_else(missing)?;
                 (version, id.read(&text).map_err(AdminError::Invalid)?)
@@ -95,7 +96,8 @@ impl Admin {
         self.need(Permission::ReadRules)?;
         let rows = self
             .store
-            .rule_versions(&id.to_string(), before.unwrap_or(i64::MAX), most)
+            .rule_versions()
+            .list(&id.to_string(), before.unwrap_or(i64::MAX), most)
             .await?;
         Ok(rows.into_iter().map(Version::from).collect())
     }
@@ -198,7 +200,8 @@ impl Admin {
             };
             if self
                 .store
-                .save_rules(
+                .rule_versions()
+                .save(
                     (&id.to_string(), version, &text),
                     saves_so_far,
                     &self.actor,

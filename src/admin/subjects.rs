@@ -85,7 +85,7 @@ impl Admin {
         let known =
             facts_of_users((&self.store, self.sealer()?), &config.directory, &asked).await?;
         let blocks = self.block_list().await?;
-        let administrators_provider = self.store.administrators_provider().await?;
+        let administrators_provider = self.store.users().administrators_provider().await?;
         let subject = |(
             (user, identity),
             DirectoryLink {
@@ -130,7 +130,7 @@ impl Admin {
         let mut known =
             facts_of_people((&self.store, self.sealer()?), &config.directory, &ids).await?;
         let blocks = self.block_list().await?;
-        let administrators_provider = self.store.administrators_provider().await?;
+        let administrators_provider = self.store.users().administrators_provider().await?;
         let subject = |row: &PersonRow| {
             let (providers, facts) = known.remove(&row.id)?;
             let claims = [

@@ -68,12 +68,13 @@ impl Admin {
             ..AuditFilter::default()
         };
         let page = match user {
-            None => self.store.audit(wanted, paging).await?,
+            None => self.store.audit().list(wanted, paging).await?,
             Some(user) => {
                 let id = self.find_user(user).await?.id;
                 let done_to = self
                     .store
-                    .audit(
+                    .audit()
+                    .list(
                         AuditFilter {
                             user_id: Some(&id),
                             ..wanted
@@ -84,7 +85,8 @@ impl Admin {
                 paging.merge(vec![
                     done_to,
                     self.store
-                        .audit(
+                        .audit()
+                        .list(
                             AuditFilter {
                                 actor_id: Some(&id),
                                 ..wanted

@@ -52,7 +52,8 @@ pub async fn ask(
     let lapses_at = lapses_at(config, policy, now);
     let most_a_day = config.limits.requests_a_day;
     let queued = store
-        .queue_request(
+        .requests()
+        .queue(
             &NewRequest {
                 user_id,
                 policy,

@@ -41,7 +41,7 @@ pub async fn approve(
     actor: &Actor,
     now: Timestamp,
 ) -> Result<VoteResult, StoreError> {
-    let Some(mut request) = store.lock_request(request_id, actor, now).await? else {
+    let Some(mut request) = store.requests().lock(request_id, actor, now).await? else {
         return Ok(VoteResult::TooLate);
     };
     let requester_id = request.requester_id().to_owned();
@@ -95,7 +95,7 @@ pub async fn reject(
     actor: &Actor,
     now: Timestamp,
 ) -> Result<VoteResult, StoreError> {
-    let Some(request) = store.lock_request(request_id, actor, now).await? else {
+    let Some(request) = store.requests().lock(request_id, actor, now).await? else {
         return Ok(VoteResult::TooLate);
     };
     request.reject(note).await?;
@@ -112,6 +112,7 @@ pub async fn reopen(
     now: Timestamp,
 ) -> Result<VoteResult, StoreError> {
     if store
+        .requests()
         .reopen(request_id, note, lapses_at, actor, now)
         .await?
     {

@@ -46,6 +46,17 @@ impl<K: Clone + Eq, T: Clone> DecisionCache<K, T> {
             .map(|entry| entry.value.clone())
     }
 
+    /// Returns every entry that is valid at `now`.
+    pub fn all(&self, now: Timestamp) -> Vec<(K, T)> {
+        let entries = self.0.load();
+        entries
+            .iter()
+            .flat_map(|entries| entries.iter())
+            .filter(|entry| entry.valid.contains(&now))
+            .map(|entry| (entry.key.clone(), entry.value.clone()))
+            .collect()
+    }
+
     pub fn put(&self, key: K, valid: Range<Timestamp>, value: T) {
         let latest = Entry { key, valid, value };
         self.0.rcu(|entries| {

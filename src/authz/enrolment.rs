@@ -6,7 +6,6 @@ use jiff::Timestamp;
 
 use super::access::Access;
 use super::decision::{Decision, Facts, Policies};
-use super::grants::Grants;
 use super::session_cache::SignedIn;
 use crate::policy::{RequestFacts, Tenants};
 use crate::store::StoreError;
@@ -30,7 +29,10 @@ impl Access {
                 Some(Tenants::Named(names)) => names.as_slice(),
                 _ => &[],
             };
-            self.store.admit(&who.user_id, tenants, now).await?;
+            self.store
+                .users()
+                .record_admission(&who.user_id, tenants, now)
+                .await?;
             who.cached.is_recorded.store(true, Release);
         }
         Ok(())
@@ -64,6 +66,7 @@ impl Access {
         let actor = who.actor(request.client_ip);
         let is_administrator = self
             .store
+            .users()
             .appoint_administrator(&who.user_id, &actor, now)
             .await?;
         if is_administrator
@@ -125,7 +128,7 @@ impl Access {
     ) -> Result<bool, StoreError> {
         let policies = Policies::of_provider(who.principal.identity.provider());
         let decision = self
-            .decide_from(who, policies, request, facts, &mut Grants::default(), now)
+            .decide_with_grants(who, policies, request, facts, now)
             .await?;
         Ok(decision.admits())
     }

@@ -1,5 +1,7 @@
 //! Loads a user's grants for `decide`, asking the store only about policies that hold the user.
 
+use std::collections::{HashMap, HashSet};
+
 use jiff::Timestamp;
 
 use super::access::Access;
@@ -10,16 +12,34 @@ use crate::store::{ApprovalStatus, StoreError};
 
 /// The grants that have been found so far: each one's policy, and when it ends.
 #[derive(Default)]
-pub(super) struct Grants(Vec<(String, Timestamp)>);
+pub(super) struct Grants(HashMap<String, Timestamp>);
 
 impl Grants {
-    pub fn add(&mut self, policy: &str, until: Timestamp) {
-        self.0.push((policy.into(), until));
+    /// Returns the grants that earlier requests of this session have found.
+    pub fn cached(who: &SignedIn, now: Timestamp) -> Self {
+        let mut grants = Self::default();
+        for (policy, status) in who.cached.approvals.all(now) {
+            if let ApprovalStatus::Granted { until } = status {
+                grants.add(&policy, until);
+            }
+        }
+        grants
     }
 
-    pub fn first_end(&self) -> Timestamp {
-        let ends = self.0.iter().map(|(_, until)| *until);
-        ends.min().unwrap_or(Timestamp::MAX)
+    /// `until` is `None` for a grant that lasts until it is revoked.
+    pub fn add(&mut self, policy: &str, until: Option<Timestamp>) {
+        self.0
+            .insert(policy.into(), until.unwrap_or(Timestamp::MAX));
+    }
+
+    pub fn policies(&self) -> HashSet<String> {
+        self.0.keys().cloned().collect()
+    }
+
+    /// Returns when the first of the grants for these policies ends.
+    pub fn first_end_of(&self, policies: &[&str]) -> Timestamp {
+        let ends = policies.iter().filter_map(|policy| self.0.get(*policy));
+        ends.min().copied().unwrap_or(Timestamp::MAX)
     }
 }
 
@@ -31,33 +51,19 @@ impl Access {
         who: &'a SignedIn,
         policies: Policies<'a>,
         request: RequestFacts<'a>,
-        grants: &mut Grants,
-        now: Timestamp,
-    ) -> Result<Decision<'a>, StoreError> {
-        self.decide_from(who, policies, request, who.facts(), grants, now)
-            .await
-    }
-
-    /// Does the same from facts that the caller has chosen.
-    pub(super) async fn decide_from<'a>(
-        &self,
-        who: &'a SignedIn,
-        policies: Policies<'a>,
-        request: RequestFacts<'a>,
         mut facts: Facts<'a>,
-        grants: &mut Grants,
         now: Timestamp,
     ) -> Result<Decision<'a>, StoreError> {
         let requester = Requester::Authenticated(&who.principal);
+        facts.grants = Grants::cached(who, now).policies();
         loop {
-            facts.grants = grants.0.iter().map(|(policy, _)| policy.clone()).collect();
             let decision = decide(requester, policies, request, &facts, now);
             let Basis::Held(hold) = decision.basis else {
                 return Ok(decision);
             };
             match self.approval_status(who, &hold.policy.name, now).await? {
-                Some(ApprovalStatus::Granted { until }) => {
-                    grants.add(&hold.policy.name, until.unwrap_or(Timestamp::MAX));
+                Some(ApprovalStatus::Granted { .. }) => {
+                    facts.grants.insert(hold.policy.name.clone());
                 }
                 _ => return Ok(decision),
             }
@@ -77,6 +83,7 @@ impl Access {
         }
         let status = self
             .store
+            .requests()
             .approval_status(&who.user_id, policy, now)
             .await?;
         let (status, ends) = match status {

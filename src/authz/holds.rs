@@ -40,10 +40,20 @@ pub fn too_many_requests(most: usize) -> String {
     )
 }
 
+/// How far a user has come who needs approval under a policy.
+pub(super) enum ApprovalProgress {
+    /// `until` is `None` for a grant that lasts until it is revoked.
+    Granted { until: Option<Timestamp> },
+    NotGranted {
+        reason: DenyReason,
+        /// Time alone could change the reason then.
+        changes_at: Timestamp,
+    },
+}
+
 impl Access {
-    /// Opens a request for a held user, unless they have one or the policy wants a reason first.
-    /// Returns why they are still kept out, or `None` if they have a grant by now, and the instant
-    /// at which time alone could change that.
+    /// Opens a request for a user who needs approval, unless they have a grant or a request
+    /// already, or the policy wants them to give a reason first.
     pub(super) async fn open_request(
         &self,
         who: &SignedIn,
@@ -51,13 +61,16 @@ impl Access {
         hold: &Ruling<'_>,
         client: Option<IpAddr>,
         now: Timestamp,
-    ) -> Result<(Option<DenyReason>, Timestamp), StoreError> {
+    ) -> Result<ApprovalProgress, StoreError> {
         let policy = &hold.policy.name;
         let approval = self.config.approvals.get(policy);
         let status = match self.approval_status(who, policy, now).await? {
             Some(status) => status,
             None if approval.is_some_and(|approval| approval.ask_reason) => {
-                return Ok((Some(DenyReason::Unasked), now));
+                return Ok(ApprovalProgress::NotGranted {
+                    reason: DenyReason::Unasked,
+                    changes_at: now,
+                });
             }
             None => {
                 let hold = Hold {
@@ -80,28 +93,32 @@ impl Access {
                     Queued::New(request) => ApprovalStatus::Pending { request },
                     Queued::Already(status) => status,
                     Queued::TooMany => {
-                        return Ok((Some(DenyReason::TooManyRequests), after(now, RECOUNT_AFTER)));
+                        return Ok(ApprovalProgress::NotGranted {
+                            reason: DenyReason::TooManyRequests,
+                            changes_at: after(now, RECOUNT_AFTER),
+                        });
                     }
                 }
             }
         };
         Ok(match status {
-            ApprovalStatus::Granted { until } => (None, until.unwrap_or(Timestamp::MAX)),
-            ApprovalStatus::Pending { request } => {
-                (Some(DenyReason::RequestPending(request)), Timestamp::MAX)
-            }
+            ApprovalStatus::Granted { until } => ApprovalProgress::Granted { until },
+            ApprovalStatus::Pending { request } => ApprovalProgress::NotGranted {
+                reason: DenyReason::RequestPending(request),
+                changes_at: Timestamp::MAX,
+            },
             ApprovalStatus::Rejected { request, at, note } => {
                 let again_at = approval.map_or(Timestamp::MAX, |approval| {
                     after(at, approval.ask_again_after)
                 });
-                (
-                    Some(DenyReason::RequestRejected {
+                ApprovalProgress::NotGranted {
+                    reason: DenyReason::RequestRejected {
                         request,
                         note,
                         again_at,
-                    }),
-                    again_at.max(now),
-                )
+                    },
+                    changes_at: again_at.max(now),
+                }
             }
         })
     }

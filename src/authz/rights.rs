@@ -139,12 +139,16 @@ impl Access {
         request: RequestFacts<'_>,
         now: Timestamp,
     ) -> Result<Rights, StoreError> {
-        let granted = self.store.granted_policies(&[&who.user_id], now).await?;
+        let granted = self
+            .store
+            .grants()
+            .policies_of(&[&who.user_id], now)
+            .await?;
         let facts = Facts {
             grants: granted.into_iter().map(|(_, policy)| policy).collect(),
             ..who.facts()
         };
-        let administrators_provider = self.store.administrators_provider().await?;
+        let administrators_provider = self.store.users().administrators_provider().await?;
         Ok(Rights::of(
             &self.config,
             &who.principal.identity,

@@ -6,9 +6,10 @@ use std::sync::{Arc, LazyLock};
 use jiff::Timestamp;
 
 use super::access::Access;
-use super::decision::{Basis, Decision, Policies, Requester, decide};
+use super::decision::{Basis, Decision, Facts, Policies, Requester, decide};
 use super::denial::Denial;
 use super::grants::Grants;
+use super::holds::ApprovalProgress;
 use super::methods::Methods;
 use super::refusal::{DenyReason, Refusal};
 use super::route_match::RouteMatch;
@@ -100,7 +101,7 @@ impl Access {
     ) -> Result<Outcome, StoreError> {
         let policies = Policies::of_route(route, who.principal.identity.provider());
         let decision = self
-            .decide_with_grants(who, policies, request, &mut Grants::default(), now)
+            .decide_with_grants(who, policies, request, who.facts(), now)
             .await?;
         Ok(decision.outcome_after_step_up())
     }
@@ -114,72 +115,65 @@ impl Access {
         now: Timestamp,
     ) -> Result<RouteDecision, StoreError> {
         let policies = Policies::of_route(route, who.principal.identity.provider());
-        // A decision that came before the rules, or that asks for a step-up, needs no grants and
-        // has no effects.
-        let mut was_administrator = who.is_administrator();
         let requester = Requester::Authenticated(&who.principal);
-        let first = decide(requester, policies, request, &who.facts(), now);
-        if !first.reached_rules() {
-            let until = who.expires_at.min(first.next_change);
-            return Ok(self.conclude(who, first, None, until));
-        }
-
-        // Only a user whom a policy holds is decided again, with their grants.
-        let mut first = Some(first).filter(|first| !matches!(first.basis, Basis::Held(_)));
-        let mut grants = Grants::default();
-        // The loop repeats only when an effect has changed the facts: the user has just been given
-        // a grant, or has become the administrator.
+        let mut grants = Grants::cached(who, now);
+        // The loop repeats only when the facts have changed: the store has a grant that was not
+        // cached, or the user has just become the administrator.
         loop {
-            let decision = match first.take() {
-                Some(first) => first,
-                None => {
-                    self.decide_with_grants(who, policies, request, &mut grants, now)
-                        .await?
-                }
+            let facts = Facts {
+                grants: grants.policies(),
+                ..who.facts()
             };
+            let decision = decide(requester, policies, request, &facts, now);
             let mut until = who
                 .expires_at
                 .min(decision.next_change)
-                .min(grants.first_end());
-            let mut hold = None;
+                .min(grants.first_end_of(&decision.grants_used));
+            // A decision that came before the rules, or that asks for a step-up, has no effects.
+            if !decision.reached_rules() {
+                return Ok(self.to_route_decision(who, decision, None, until));
+            }
+            let mut request_state = None;
             if let Basis::Held(ruling) = decision.basis {
-                let (still_held, changes_at) = self
+                match self
                     .open_request(who, route, &ruling, request.client_ip, now)
-                    .await?;
-                if still_held.is_none() {
-                    // An approver has been faster than this request.
-                    grants.add(&ruling.policy.name, changes_at);
-                    continue;
+                    .await?
+                {
+                    ApprovalProgress::Granted { until } => {
+                        grants.add(&ruling.policy.name, until);
+                        continue;
+                    }
+                    ApprovalProgress::NotGranted { reason, changes_at } => {
+                        request_state = Some(reason);
+                        until = until.min(changes_at);
+                    }
                 }
-                hold = still_held;
-                until = until.min(changes_at);
             }
             self.enrol(who, &decision, request, now).await?;
-            if who.is_administrator() != was_administrator {
-                was_administrator = who.is_administrator();
+            if who.is_administrator() != facts.is_administrator {
                 continue;
             }
             let staged_used_request = self
                 .report_staged(who, route, &decision, request, now)
                 .await?;
             let is_cacheable = !decision.used_request && !staged_used_request;
-            let concluded = self.conclude(who, decision, hold, until);
+            let route_decision = self.to_route_decision(who, decision, request_state, until);
             if is_cacheable {
                 let cache = &who.cached.decisions;
-                cache.put(route.index, now..until, concluded.clone());
+                cache.put(route.index, now..until, route_decision.clone());
             }
-            return Ok(concluded);
+            return Ok(route_decision);
         }
     }
 
-    fn conclude(
+    fn to_route_decision(
         &self,
         who: &SignedIn,
         decision: Decision<'_>,
-        hold: Option<DenyReason>,
+        request_state: Option<DenyReason>,
         until: Timestamp,
     ) -> RouteDecision {
-        let result = match Refusal::of(&decision, hold, &who.principal.identity) {
+        let result = match Refusal::of(&decision, request_state, &who.principal.identity) {
             Some(refusal) => Err(Arc::new(refusal)),
             None => Ok(self.approval(decision)),
         };

@@ -6,7 +6,6 @@ use jiff::Timestamp;
 
 use super::access::Access;
 use super::decision::{Decision, Policies};
-use super::grants::Grants;
 use super::session_cache::SignedIn;
 use crate::config::Route;
 use crate::policy::RequestFacts;
@@ -33,7 +32,7 @@ impl Access {
             ..Policies::of_route(route, identity.provider())
         };
         let staged = self
-            .decide_with_grants(who, policies, request, &mut Grants::default(), now)
+            .decide_with_grants(who, policies, request, who.facts(), now)
             .await?;
         let outcome = actual.outcome_after_step_up();
         let would_be = staged.outcome_after_step_up();

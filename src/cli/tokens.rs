@@ -255,7 +255,8 @@ async fn limits(new: &New, admin: &Admin) -> Result<TokenLimits, Failure> {
 async fn rows(admin: &Admin) -> Result<Vec<SessionRow>, Failure> {
     Ok(admin
         .store
-        .sessions(None, &Paging::ALL, admin.now)
+        .sessions()
+        .list(None, &Paging::ALL, admin.now)
         .await?
         .rows
         .into_iter()

@@ -25,7 +25,7 @@ pub struct Catalogue {
 
 impl DirectoryService {
     pub async fn catalogue(&self) -> Result<Catalogue> {
-        let sealed = self.store.sealed_catalogue().await?;
+        let sealed = self.store.directory().sealed_catalogue().await?;
         Ok(sealed
             .map(|sealed| self.sealer.open(kinds::CATALOGUE, &sealed))
             .transpose()?

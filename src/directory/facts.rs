@@ -166,9 +166,9 @@ pub async fn facts_of_users(
         users.iter().map(|(id, _)| *id).collect(),
         keys.iter().flatten().map(String::as_str).collect(),
     );
-    let last_links: HashMap<_, _> = store.last_links(&ids).await?.into_iter().collect();
+    let last_links: HashMap<_, _> = store.users().last_links(&ids).await?.into_iter().collect();
     let aliases = if settings.links_by_address() {
-        store.holders_of_aliases(&known_keys).await?
+        store.directory().alias_owners(&known_keys).await?
     } else {
         Vec::new()
     };
@@ -177,6 +177,7 @@ pub async fn facts_of_users(
         .chain(aliases.iter().map(|(_, person_id)| person_id));
     let ids: Vec<_> = ids.into_iter().chain(others.map(String::as_str)).collect();
     let rows = store
+        .directory()
         .people_with_managers(PeopleSelector {
             ids: &ids,
             keys: &known_keys,
@@ -264,6 +265,7 @@ pub async fn facts_of_people<'d>(
     ids: &[&str],
 ) -> Result<HashMap<String, (&'d [String], DirectoryFacts)>, StoreError> {
     let rows = store
+        .directory()
         .people_with_managers(PeopleSelector {
             ids,
             ..PeopleSelector::default()
@@ -332,7 +334,7 @@ async fn facts_of_session(
         .facts
         .as_mut()
         .filter(|_| credential.is_browser_sign_in() && known.person_id.is_some())
-        && let Some(user) = store.latest_sign_in(user_id).await?
+        && let Some(user) = store.users().latest_sign_in(user_id).await?
     {
         let latest = identity_of(&user, config, sealer)?
             .filter(|latest| key_of(latest, &config.directory) == known.key);

@@ -119,7 +119,11 @@ impl DirectoryService {
             seen_pushes: row.pushes,
             ..JobRow::default()
         };
-        Ok(self.store.record_job(&job.name(), &row, None, now).await?)
+        Ok(self
+            .store
+            .jobs()
+            .record(&job.name(), &row, None, now)
+            .await?)
     }
 
     /// Records a failed or held run, and returns its error. Of consecutive failures, or consecutive
@@ -156,7 +160,8 @@ impl DirectoryService {
         };
         match self
             .store
-            .record_job(&job.name(), &row, news, Timestamp::now())
+            .jobs()
+            .record(&job.name(), &row, news, Timestamp::now())
             .await
         {
             Err(error) => DirectoryError::Failed(format!("{message}; and {error}")),

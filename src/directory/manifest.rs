@@ -58,19 +58,6 @@ impl Membership {
         from_json(&row.memberships)
     }
 
-    /// Returns the text that the stored JSON of every membership of `ruleset` (by `rule`, if given)
-    /// contains.
-    pub fn fragment(ruleset: &str, rule: Option<&str>) -> String {
-        let names = serde_json::json!(
-            [Some(ruleset), rule]
-                .into_iter()
-                .flatten()
-                .collect::<Vec<_>>()
-        )
-        .to_string();
-        format!("{},", names.strip_suffix(']').unwrap_or(&names))
-    }
-
     /// Returns the end of the grace period. It is computed from the lapse, so that a change of
     /// `grace` also applies to grace periods that have begun.
     pub fn expires_at(&self, grace: Option<Duration>) -> Option<Timestamp> {

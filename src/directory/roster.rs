@@ -35,8 +35,8 @@ pub struct Prospect {
 impl DirectoryService {
     /// Returns the ruleset's members as of now, sorted by email address.
     pub async fn roster(&self, ruleset: &str, with_staged: bool) -> Result<Vec<Prospect>> {
-        let rows = self.store.everyone().await?;
-        let users = self.store.users(&Paging::ALL).await?.rows;
+        let rows = self.store.directory().all_people().await?;
+        let users = self.store.users().list(&Paging::ALL).await?.rows;
         let service = self.clone();
         let name = ruleset.to_owned();
         run_blocking(move || {

@@ -120,13 +120,13 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
     let must_run = |row: JobRow| {
         (is_pushed_to && row.pushes != row.seen_pushes) || is_due(&row, every, Timestamp::now())
     };
-    if (every.is_none() && !is_pushed_to) || !must_run(store.job(&name).await?) {
+    if (every.is_none() && !is_pushed_to) || !must_run(store.jobs().get(&name).await?) {
         return Ok(());
     }
     // Every node finds the job due. The first to get the lock runs it, and the others then find
     // that it is no longer due.
     let _lock = store.lock_job(&format!("schedule of {name}")).await?;
-    if !must_run(store.job(&name).await?) {
+    if !must_run(store.jobs().get(&name).await?) {
         return Ok(());
     }
     if let Some(source) = source {
@@ -183,7 +183,8 @@ async fn keep_manifests(service: &DirectoryService, applied: &mut Option<Rules>)
     };
     let is_time = service
         .store
-        .directory_head()
+        .directory()
+        .head()
         .await?
         .next_change
         .is_some_and(|at| at.instant() <= Timestamp::now());

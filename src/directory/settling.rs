@@ -14,13 +14,17 @@ impl DirectoryService {
     /// Updates the memberships of up to `SETTLED_AT_ONCE` users whose stored claims are newer than
     /// the manifests.
     pub async fn settle(&self) -> Result<()> {
-        if self.store.unsettled_users(1).await?.is_empty() {
+        if self.store.users().with_unsynced_claims(1).await?.is_empty() {
             return Ok(());
         }
         let turn = self.store.lock_job(TURN).await?;
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
-        let mut users = self.store.unsettled_users(SETTLED_AT_ONCE).await?;
+        let mut users = self
+            .store
+            .users()
+            .with_unsynced_claims(SETTLED_AT_ONCE)
+            .await?;
         let settled: Vec<_> = users
             .iter()
             .map(|user| (user.id.clone(), user.unsettled))
@@ -41,6 +45,7 @@ impl DirectoryService {
             [&ids, &keys, &former].map(|set| set.iter().map(String::as_str).collect::<Vec<_>>());
         let rows = self
             .store
+            .directory()
             .people_with_managers(PeopleSelector {
                 ids: &listed_former,
                 keys: &listed_keys,
@@ -63,7 +68,8 @@ impl DirectoryService {
             .filter_map(|row| row.user_id.as_deref());
         users.extend(
             self.store
-                .users_by_id(&others.filter(|id| !ids.contains(*id)).collect::<Vec<_>>())
+                .users()
+                .find_by_ids(&others.filter(|id| !ids.contains(*id)).collect::<Vec<_>>())
                 .await?,
         );
         let mut next = run_blocking(move || {
@@ -79,7 +85,8 @@ impl DirectoryService {
         .await?;
         let stored_change = self
             .store
-            .directory_head()
+            .directory()
+            .head()
             .await?
             .next_change
             .map(|at| at.instant());
@@ -91,7 +98,8 @@ impl DirectoryService {
                 .extend(settled.iter().map(|(id, _)| id.clone()));
         }
         self.store
-            .advance_directory(&turn, &Generation { settled, ..next }, &self.actor, now)
+            .directory()
+            .advance(&turn, &Generation { settled, ..next }, &self.actor, now)
             .await?;
         Ok(())
     }

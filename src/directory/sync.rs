@@ -64,7 +64,7 @@ impl DirectoryService {
             // The source stays locked until the sync ends, so that an older listing cannot
             // overwrite a newer one.
             turns.push(self.store.lock_job(&job.name()).await?);
-            let row = self.store.job(&job.name()).await?;
+            let row = self.store.jobs().get(&job.name()).await?;
             progress(&format!("{}: reading", source.name));
             match sources::read(self, source, &row, progress).await {
                 Ok(listing) => listings.insert(source.name.clone(), listing),
@@ -141,8 +141,8 @@ impl DirectoryService {
         let now = Timestamp::now();
         progress("working out the manifests");
         let stored = (
-            self.store.everyone().await?,
-            self.store.users(&Paging::ALL).await?.rows,
+            self.store.directory().all_people().await?,
+            self.store.users().list(&Paging::ALL).await?.rows,
             self.catalogue().await?,
         );
         let (next, synced) =
@@ -154,7 +154,8 @@ impl DirectoryService {
             progress(&format!("writing {} people", next.people.len()));
         }
         self.store
-            .advance_directory(&lock, &next, &self.actor, now)
+            .directory()
+            .advance(&lock, &next, &self.actor, now)
             .await?;
         Ok(Ok(synced))
     }

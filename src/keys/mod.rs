@@ -59,7 +59,7 @@ pub async fn load(
     secret_source: MasterSecretSource<'_>,
     now: Timestamp,
 ) -> Result<(Sealer, Signer), KeyError> {
-    let master = Master::of(secret_source, store.keys().await?.is_empty())?;
+    let master = Master::of(secret_source, store.keys().list().await?.is_empty())?;
     Ok((
         Sealer::new(open_all(store, &master, SEAL, now).await?)?,
         Signer::new(open_all(store, &master, SIGN, now).await?)?,
@@ -122,12 +122,13 @@ async fn open_all(
     purpose: &str,
     now: Timestamp,
 ) -> Result<Vec<Key<Vec<u8>>>, KeyError> {
-    let mut rows = store.keys().await?;
+    let mut rows = store.keys().list().await?;
     if rows.iter().all(|row| row.purpose != purpose) {
         store
-            .add_first_key(&new_key(master, purpose, Timestamp::UNIX_EPOCH, now)?)
+            .keys()
+            .add_first(&new_key(master, purpose, Timestamp::UNIX_EPOCH, now)?)
             .await?;
-        rows = store.keys().await?;
+        rows = store.keys().list().await?;
     }
     let open = |row: KeyRow| {
         Ok(Key {

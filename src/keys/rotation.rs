@@ -33,7 +33,7 @@ pub async fn list(store: &Store, now: Timestamp) -> Result<Vec<KeyStatus>, KeyEr
         created_at,
         active_at,
         ..
-    } in store.keys().await?
+    } in store.keys().list().await?
     {
         let created_at = created_at.instant();
         let active_at = active_at.instant().max(created_at);
@@ -76,7 +76,8 @@ pub async fn rotate(
         format!("in use from {}", rfc3339(active_at)),
     );
     store
-        .change_keys(&keys, &[], Some((actor, entry)), now)
+        .keys()
+        .change(&keys, &[], Some((actor, entry)), now)
         .await?;
     Ok(active_at)
 }
@@ -104,7 +105,7 @@ pub async fn retire(
             }),
         }
     }
-    store.change_keys(&kept, &[], None, now).await?;
+    store.keys().change(&kept, &[], None, now).await?;
     let (sealer, _) = load(store, secret_source, now).await?;
     let sealing: Vec<_> = old
         .iter()
@@ -132,7 +133,8 @@ pub async fn retire(
         },
     );
     store
-        .change_keys(&[], &ids, Some((actor, entry)), Timestamp::now())
+        .keys()
+        .change(&[], &ids, Some((actor, entry)), Timestamp::now())
         .await?;
     Ok(ids)
 }
@@ -144,7 +146,8 @@ pub async fn adopt(
     now: Timestamp,
 ) -> Result<(), KeyError> {
     Ok(backup
-        .change_keys(
+        .keys()
+        .change(
             &resealed(backup, &Master::of(secret_source, true)?).await?,
             &[],
             None,
@@ -160,7 +163,7 @@ async fn resealed(store: &Store, master: &Master) -> Result<Vec<KeyRow>, KeyErro
             ..key
         })
     };
-    store.keys().await?.into_iter().map(reseal).collect()
+    store.keys().list().await?.into_iter().map(reseal).collect()
 }
 
 /// Reseals the values that are sealed with one of `key_ids`, and returns how many it found.
@@ -172,6 +175,7 @@ async fn reseal_all(store: &Store, sealer: &Sealer, key_ids: &[String]) -> Resul
             let reseal =
                 |(id, old): (String, String)| sealer.reseal(&old).map(|new| (id, old, new));
             let rows = store
+                .keys()
                 .sealed_by(key_ids, column, &after)
                 .await?
                 .into_iter()
@@ -180,7 +184,7 @@ async fn reseal_all(store: &Store, sealer: &Sealer, key_ids: &[String]) -> Resul
             let Some((last, ..)) = rows.last() else { break };
             found += rows.len();
             after = last.clone();
-            store.reseal(column, &rows, Timestamp::now()).await?;
+            store.keys().reseal(column, &rows, Timestamp::now()).await?;
         }
     }
     Ok(found)

@@ -32,7 +32,7 @@ pub struct SavedParts {
 
 impl SavedParts {
     pub async fn read(store: &Store, config: &Config) -> Result<Self> {
-        let rows = store.rules_in_force().await?;
+        let rows = store.rule_versions().in_force().await?;
         let saves_so_far = rows.iter().map(|(_, version, _)| version).sum();
         let file = Arc::clone(&config.file);
         let known = config.saved.clone();

@@ -66,7 +66,8 @@ impl OutboxSender {
         let now = Timestamp::now();
         let Some(news) = self
             .store
-            .take_message(None, now, after(now, LEASE))
+            .outbox()
+            .lease_next(None, now, after(now, LEASE))
             .await?
         else {
             return Ok(false);
@@ -85,7 +86,7 @@ impl OutboxSender {
                 channels::EMAIL => {
                     copies.extend(
                         recipients
-                            .of(news.matter()?, &admin)
+                            .of(news.payload()?, &admin)
                             .await?
                             .into_iter()
                             .map(|address| (channel, Some(address))),
@@ -94,7 +95,7 @@ impl OutboxSender {
                 _ => copies.push((channel, None)),
             }
         }
-        self.store.address_news(&news, &copies).await?;
+        self.store.outbox().fan_out(&news, &copies).await?;
         Ok(true)
     }
 
@@ -111,16 +112,18 @@ impl OutboxSender {
         };
         let Some(message) = self
             .store
-            .take_message(Some(channel_name), now, after(now, LEASE))
+            .outbox()
+            .lease_next(Some(channel_name), now, after(now, LEASE))
             .await?
         else {
             return Ok(false);
         };
-        let (wording, about, user_id) = match message.matter()? {
+        let (wording, about, user_id) = match message.payload()? {
             OutboxPayload::Request(id, news) => {
                 let request = self
                     .store
-                    .request(id)
+                    .requests()
+                    .get(id)
                     .await?
                     .ok_or(StoreError::Damaged("request"))?;
                 let user_id = Some(request.user_id.clone());
@@ -151,7 +154,8 @@ impl OutboxSender {
                 }
                 return self
                     .store
-                    .postpone_message(&message, retry_at(&message))
+                    .outbox()
+                    .postpone(&message, retry_at(&message))
                     .await
                     .map(|()| false);
             }
@@ -171,7 +175,8 @@ impl OutboxSender {
             }
         };
         self.store
-            .settle_message(&message, failure, now)
+            .outbox()
+            .remove(&message, failure, now)
             .await
             .map(|()| true)
     }

@@ -32,7 +32,8 @@ impl Recipients {
             OutboxPayload::Request(id, news) => {
                 let request = admin
                     .store
-                    .request(id)
+                    .requests()
+                    .get(id)
                     .await?
                     .ok_or(StoreError::Damaged("request"))?;
                 self.of_request(news, &request, admin).await?
@@ -125,10 +126,11 @@ impl Recipients {
 
 /// Returns the administrator's address, or the configured owner's while there is no administrator.
 async fn administrators_address(admin: &Admin) -> Result<Option<String>, AdminError> {
-    Ok(match admin.store.administrator().await? {
+    Ok(match admin.store.users().administrator().await? {
         Some(id) => admin
             .store
-            .users_by_id(&[&id])
+            .users()
+            .find_by_ids(&[&id])
             .await?
             .pop()
             .and_then(|user| user.person.email),

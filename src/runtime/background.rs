@@ -79,7 +79,13 @@ async fn renew_certificates(live: Arc<Live>) {
 /// A store that fails is logged by the feed.
 async fn lapse_requests(store: Store) {
     loop {
-        if store.lapse_requests(Timestamp::now()).await.unwrap_or(0) == 0 {
+        if store
+            .requests()
+            .lapse_overdue(Timestamp::now())
+            .await
+            .unwrap_or(0)
+            == 0
+        {
             tokio::time::sleep(LAPSE_EVERY).await;
         }
     }
@@ -105,12 +111,12 @@ async fn sweep(live: Arc<Live>) {
         })
         .await;
         let idle = match unused_since {
-            Some(since) => store.end_idle_sessions(None, since, now).await,
+            Some(since) => store.sessions().end_idle(None, since, now).await,
             None => Ok(()),
         };
         if let Err(error) = idle
             .and(store.sweep(now).await)
-            .and(store.forget_audit_before(oldest).await)
+            .and(store.audit().delete_before(oldest).await)
         {
             tracing::warn!(cause = error.to_string(), "cannot delete what has expired");
         }

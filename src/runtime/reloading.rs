@@ -39,7 +39,7 @@ impl Reloader {
                 _ = self.hang_up.recv() => {}
                 () = has_changed(&self.inputs, &live) => {}
             }
-            while !self.reload(&live).await && live.app().store.latest_change().await.is_err() {
+            while !self.reload(&live).await && live.app().store.changes().latest().await.is_err() {
                 tokio::time::sleep(RETRY_AFTER).await;
             }
         }

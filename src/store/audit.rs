@@ -107,7 +107,7 @@ impl Entry {
 }
 
 /// An entry with its repeats. Writing the same `id` again adds to the count.
-pub struct Folded {
+pub struct AggregatedEntry {
     pub id: String,
     pub actor: Actor,
     pub entry: Entry,
@@ -152,28 +152,42 @@ pub struct AuditFilter<'a> {
     pub until: Option<Timestamp>,
 }
 
-impl Store {
-    pub async fn audit(&self, wanted: AuditFilter<'_>, paging: &Paging) -> Result<Page<AuditRow>> {
+/// The audit trail.
+#[derive(Clone, Copy)]
+pub struct AuditStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl AuditStore<'_> {
+    /// Writes an audit entry for a change made in another system, which has no store transaction to
+    /// join.
+    pub async fn record(self, actor: &Actor, entry: Entry, now: Timestamp) -> Result<()> {
+        let mut transaction = self.store.write().await?;
+        record(&mut transaction, actor, entry, now).await?;
+        transaction.commit().await
+    }
+
+    pub async fn list(self, filter: AuditFilter<'_>, paging: &Paging) -> Result<Page<AuditRow>> {
         let mut query = sql("SELECT * FROM audit WHERE TRUE");
         // The user is the most selective filter. Wrapping the other columns in expressions keeps
         // the planner off their indexes.
-        let [event, route] = if wanted.user_id.is_some() {
+        let [event, route] = if filter.user_id.is_some() {
             ["event || ''", "route || ''"]
         } else {
             ["event", "route"]
         };
         for (column, value) in [
-            (event, wanted.event),
-            (route, wanted.route),
-            ("user_id", wanted.user_id),
-            ("actor_id", wanted.actor_id),
+            (event, filter.event),
+            (route, filter.route),
+            ("user_id", filter.user_id),
+            ("actor_id", filter.actor_id),
         ] {
             query.filter(column, value);
         }
-        if wanted.actor_id.is_some() {
+        if filter.actor_id.is_some() {
             query.push(" AND (actor_id <> user_id OR user_id IS NULL)");
         }
-        for (test, bound, is_upper) in [(" >= ", wanted.since, false), (" < ", wanted.until, true)]
+        for (test, bound, is_upper) in [(" >= ", filter.since, false), (" < ", filter.until, true)]
         {
             // When the cursor bounds the same end of the range, `+ 0` makes the planner seek to the
             // cursor and not to this bound.
@@ -190,26 +204,35 @@ impl Store {
                     .push_bind(millis(bound));
             }
         }
-        self.page(query, ["created_at", "id"], paging).await
+        self.store.page(query, ["created_at", "id"], paging).await
     }
 
-    pub async fn add_folded(&self, entries: &[Folded]) -> Result<()> {
-        let mut transaction = self.write().await?;
-        for folded in entries {
-            insert(&mut transaction, folded).await?;
+    /// Returns the entries whose id begins with `prefix`, oldest first.
+    pub async fn find_by_id_prefix(self, prefix: &str) -> Result<Vec<AuditRow>> {
+        sql("SELECT * FROM audit WHERE id >= $1 AND id < $2 ORDER BY created_at LIMIT 100")
+            .bind(prefix)
+            .bind(format!("{prefix}{}", char::MAX))
+            .rows(&self.store.background_readers)
+            .await
+    }
+
+    pub async fn add_aggregated(self, entries: &[AggregatedEntry]) -> Result<()> {
+        let mut transaction = self.store.write().await?;
+        for aggregated in entries {
+            insert(&mut transaction, aggregated).await?;
         }
         transaction.commit().await
     }
 
     /// Deletes entries older than `oldest`, in small transactions so that sign-ins can write in
     /// between.
-    pub async fn forget_audit_before(&self, oldest: Timestamp) -> Result<()> {
+    pub async fn delete_before(self, oldest: Timestamp) -> Result<()> {
         let delete = || {
             sql("DELETE FROM audit WHERE id IN (SELECT id FROM audit WHERE created_at < $1 LIMIT $2)")
                 .bind(millis(oldest))
                 .bind(DELETED_AT_ONCE)
         };
-        while delete().execute(&self.writer).await? > 0 {}
+        while self.store.write_one(delete()).await? > 0 {}
         Ok(())
     }
 }
@@ -230,7 +253,7 @@ pub(super) async fn record(
     );
     insert(
         transaction,
-        &Folded {
+        &AggregatedEntry {
             id,
             actor: actor.clone(),
             entry,
@@ -242,15 +265,15 @@ pub(super) async fn record(
     .await
 }
 
-async fn insert(transaction: &mut Transaction, folded: &Folded) -> Result<()> {
-    let Folded {
+async fn insert(transaction: &mut Transaction, aggregated: &AggregatedEntry) -> Result<()> {
+    let AggregatedEntry {
         id,
         actor,
         entry,
         count,
         first_at,
         last_at,
-    } = folded;
+    } = aggregated;
     sql(
         "INSERT INTO audit
          (id, created_at, event, actor, actor_id, client, user_id, user_name, route, policy, rule, detail, repeats, last_at)

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::audit::{self, Actor, Entry, Event};
-use super::connections::Place;
+use super::connections::Executor;
 use super::offboarding::{self, KnownNames};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, sql};
@@ -46,16 +46,22 @@ impl Listed for BlockRow {
     }
 }
 
-impl Store {
+/// The blocks, which keep someone out whatever the rules say.
+#[derive(Clone, Copy)]
+pub struct BlockStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl BlockStore<'_> {
     /// Blocks someone and ends their grants, requests, votes and tokens, in one commit. An existing
     /// block on the same address or user takes the new expiry.
     pub async fn block(
-        &self,
+        self,
         new: &NewBlock<'_>,
         actor: &Actor,
         now: Timestamp,
     ) -> Result<BlockRow> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         sweep(&mut transaction, now).await?;
         let earlier = sql("SELECT id FROM blocks WHERE email = $1
              OR (email IS NULL AND id IN (SELECT block_id FROM blocked_ids WHERE holder_id = $2))")
@@ -106,8 +112,8 @@ impl Store {
     }
 
     /// Lifts the blocks in one transaction.
-    pub async fn unblock(&self, blocks: &[BlockRow], actor: &Actor, now: Timestamp) -> Result<()> {
-        let mut transaction = self.write().await?;
+    pub async fn unblock(self, blocks: &[BlockRow], actor: &Actor, now: Timestamp) -> Result<()> {
+        let mut transaction = self.store.write().await?;
         for block in blocks {
             let user_id: Option<String> =
                 sql("SELECT MIN(u.id) FROM blocked_ids b JOIN users u ON u.id = b.holder_id WHERE b.block_id = $1")
@@ -129,35 +135,35 @@ impl Store {
     }
 
     /// Lists the blocks that have not expired.
-    pub async fn blocks(&self, paging: &Paging, now: Timestamp) -> Result<Page<BlockRow>> {
+    pub async fn list(self, paging: &Paging, now: Timestamp) -> Result<Page<BlockRow>> {
         let mut query = sql("SELECT * FROM blocks WHERE (expires_at IS NULL OR expires_at > ");
         query.push_bind(millis(now)).push(")");
-        self.page(query, ["created_at", "id"], paging).await
+        self.store.page(query, ["created_at", "id"], paging).await
     }
 
     /// Returns the unexpired blocks on any of `names`, which are user ids, person ids and
     /// lower-case addresses.
-    pub async fn blocks_on(&self, names: &[String], now: Timestamp) -> Result<Vec<BlockRow>> {
+    pub async fn find_by_names(self, names: &[String], now: Timestamp) -> Result<Vec<BlockRow>> {
         in_force_on(sql("SELECT * FROM blocks"), names, now)
-            .rows(&self.readers)
+            .rows(&self.store.readers)
             .await
     }
 
     /// Returns when the last block on this user ends, or `None` if they are not blocked. A block
-    /// that matches only one of `other_names` is attached to the user, as in `meet`.
+    /// that matches only one of `other_names` is attached to the user, as in `attach_to_user`.
     pub async fn blocked_until(
-        &self,
+        self,
         user_id: &str,
         other_names: &[String],
         now: Timestamp,
     ) -> Result<Option<Timestamp>> {
         let own_id = [user_id.to_owned()];
         let blocks = self
-            .blocks_on(&[other_names, &own_id].concat(), now)
+            .find_by_names(&[other_names, &own_id].concat(), now)
             .await?;
-        if !blocks.is_empty() && self.blocks_on(&own_id, now).await?.len() < blocks.len() {
-            let mut transaction = self.write().await?;
-            meet(&mut transaction, user_id, other_names, now).await?;
+        if !blocks.is_empty() && self.find_by_names(&own_id, now).await?.len() < blocks.len() {
+            let mut transaction = self.store.write().await?;
+            attach_to_user(&mut transaction, user_id, other_names, now).await?;
             transaction.commit().await?;
         }
         Ok(blocks.iter().map(BlockRow::ends_at).max())
@@ -165,9 +171,9 @@ impl Store {
 
     /// Returns a row for each user or person attached to a block: the block's id, their id, and
     /// whether they are a user.
-    pub async fn blocked_ids(&self) -> Result<Vec<(String, String, bool)>> {
+    pub async fn blocked_ids(self) -> Result<Vec<(String, String, bool)>> {
         sql("SELECT block_id, holder_id, EXISTS (SELECT 1 FROM users WHERE id = holder_id) FROM blocked_ids")
-            .rows(&self.browsers)
+            .rows(&self.store.background_readers)
             .await
     }
 }
@@ -216,7 +222,7 @@ pub(super) async fn insert(
 
 /// Attaches the blocks on any of `names` to the user, so that they stay blocked if they drop that
 /// name. If a block is new to them, their grants, requests, votes and tokens end.
-pub(super) async fn meet(
+pub(super) async fn attach_to_user(
     transaction: &mut Transaction,
     user_id: &str,
     names: &[String],
@@ -248,7 +254,7 @@ pub(super) async fn meet(
 /// Whether a block is in force on the user. A node's cache can lag behind the store, so any write
 /// whose effect would outlast a block checks this under the write lock.
 pub(super) async fn is_blocked(
-    place: impl Into<Place<'_>>,
+    executor: impl Into<Executor<'_>>,
     user_id: &str,
     now: Timestamp,
 ) -> Result<bool> {
@@ -258,7 +264,7 @@ pub(super) async fn is_blocked(
     )
     .bind(user_id)
     .bind(millis(now))
-    .one_value(place)
+    .one_value(executor)
     .await
 }
 

@@ -9,7 +9,7 @@ use crate::base::secret::random_bytes;
 
 /// The time within which every process that can reach the store has applied a change.
 pub const FOLLOWED_WITHIN: std::time::Duration = std::time::Duration::from_secs(1);
-const KEPT_FOR: SignedDuration = SignedDuration::from_hours(1);
+const RETENTION: SignedDuration = SignedDuration::from_hours(1);
 const USER: &str = "user";
 const PERSON: &str = "person";
 const DOCUMENT: &str = "document";
@@ -54,16 +54,22 @@ struct ChangeRow {
     previous_stamp: i64,
 }
 
-impl Store {
-    pub async fn latest_change(&self) -> Result<Position> {
-        self.check_same_file()?;
+/// The change feed.
+#[derive(Clone, Copy)]
+pub struct ChangeStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl ChangeStore<'_> {
+    pub async fn latest(self) -> Result<Position> {
+        self.store.check_same_file()?;
         let head =
             sql("SELECT latest, stamp, (SELECT MAX(version) FROM migrations) FROM change_head");
-        let (number, stamp, format) = match head.row(&self.feed_reader).await {
+        let (number, stamp, format) = match head.row(&self.store.feed_reader).await {
             Ok(row) => row.ok_or(StoreError::Damaged("change feed"))?,
             // A newer schema may lack these columns, so check for one before reporting the error.
             Err(error @ StoreError::Sql(sqlx::Error::Database(_))) => {
-                refuse_newer(self.format().await?)?;
+                refuse_newer(self.store.format().await?)?;
                 return Err(error);
             }
             Err(error) => return Err(error),
@@ -74,8 +80,8 @@ impl Store {
 
     /// Returns the changes since `seen`, or only `Change::Everything` if the feed has a gap or was
     /// rolled back.
-    pub async fn changes_after(&self, seen: Position) -> Result<Changes> {
-        let latest = self.latest_change().await?;
+    pub async fn after(self, seen: Position) -> Result<Changes> {
+        let latest = self.latest().await?;
         if latest == seen {
             return Ok(Changes {
                 changes: Vec::new(),
@@ -88,7 +94,7 @@ impl Store {
         )
         .bind(seen.number)
         .bind(latest.number)
-        .rows(&self.feed_reader)
+        .rows(&self.store.feed_reader)
         .await?;
         let has_gap = rows.len() as i64 != latest.number - seen.number;
         let has_forked = !has_gap
@@ -169,7 +175,7 @@ async fn record(
 }
 
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {
-    let oldest = now.checked_sub(KEPT_FOR).unwrap_or(Timestamp::MIN);
+    let oldest = now.checked_sub(RETENTION).unwrap_or(Timestamp::MIN);
     sql("DELETE FROM changes WHERE created_at < $1")
         .bind(millis(oldest))
         .execute(&mut *transaction)

@@ -16,7 +16,7 @@ pub enum Pool {
 }
 
 /// A borrowed connection to either database.
-pub enum Link<'c> {
+pub enum BorrowedConnection<'c> {
     Sqlite(&'c mut SqliteConnection),
     Postgres(&'c mut PgConnection),
 }
@@ -25,13 +25,13 @@ pub enum Link<'c> {
 /// or after a timeout.
 pub struct PooledConnection {
     connection: PoolConnection<Postgres>,
-    deadline: Duration,
-    is_spoilt: bool,
+    timeout: Duration,
+    must_close: bool,
 }
 
 impl Drop for PooledConnection {
     fn drop(&mut self) {
-        if self.is_spoilt {
+        if self.must_close {
             self.connection.close_on_drop();
         }
     }
@@ -44,68 +44,66 @@ pub enum Transaction {
 }
 
 /// Where a statement runs.
-pub enum Place<'p> {
+pub enum Executor<'p> {
     Pool(&'p Pool),
     Transaction(&'p mut Transaction),
 }
 
-impl<'p> From<&'p Pool> for Place<'p> {
+impl<'p> From<&'p Pool> for Executor<'p> {
     fn from(pool: &'p Pool) -> Self {
         Self::Pool(pool)
     }
 }
 
-impl<'p> From<&'p mut Transaction> for Place<'p> {
+impl<'p> From<&'p mut Transaction> for Executor<'p> {
     fn from(transaction: &'p mut Transaction) -> Self {
         Self::Transaction(transaction)
     }
 }
 
 /// A connection that is held for the duration of one statement.
-pub enum Session<'p> {
+pub enum Checkout<'p> {
     Sqlite(PoolConnection<Sqlite>),
     Postgres(PooledConnection),
     Transaction(&'p mut Transaction),
 }
 
-impl<'p> Place<'p> {
-    pub async fn enter(self) -> Result<Session<'p>> {
+impl<'p> Executor<'p> {
+    pub async fn check_out(self) -> Result<Checkout<'p>> {
         Ok(match self {
-            Self::Pool(Pool::Sqlite(pool)) => Session::Sqlite(pool.acquire().await?),
-            Self::Pool(Pool::Postgres(pool, deadline)) => Session::Postgres(PooledConnection {
+            Self::Pool(Pool::Sqlite(pool)) => Checkout::Sqlite(pool.acquire().await?),
+            Self::Pool(Pool::Postgres(pool, timeout)) => Checkout::Postgres(PooledConnection {
                 connection: pool.acquire().await?,
-                deadline: *deadline,
-                is_spoilt: false,
+                timeout: *timeout,
+                must_close: false,
             }),
-            Self::Transaction(transaction) => Session::Transaction(transaction),
+            Self::Transaction(transaction) => Checkout::Transaction(transaction),
         })
     }
 }
 
-impl Session<'_> {
+impl Checkout<'_> {
     /// Returns the connection and the timeout for a statement on it.
-    pub fn link(&mut self) -> (Link<'_>, Duration) {
+    pub fn connection(&mut self) -> (BorrowedConnection<'_>, Duration) {
         match self {
-            Self::Sqlite(connection) => (Link::Sqlite(connection), Duration::MAX),
+            Self::Sqlite(connection) => (BorrowedConnection::Sqlite(connection), Duration::MAX),
             Self::Transaction(Transaction::Sqlite(transaction)) => {
-                (Link::Sqlite(transaction), Duration::MAX)
+                (BorrowedConnection::Sqlite(transaction), Duration::MAX)
             }
-            Self::Postgres(borrowed) | Self::Transaction(Transaction::Postgres(borrowed)) => {
-                (Link::Postgres(&mut borrowed.connection), borrowed.deadline)
-            }
+            Self::Postgres(borrowed) | Self::Transaction(Transaction::Postgres(borrowed)) => (
+                BorrowedConnection::Postgres(&mut borrowed.connection),
+                borrowed.timeout,
+            ),
         }
     }
 
     /// Converts a statement's result, and marks a pooled PostgreSQL connection for closing if the
     /// statement timed out.
-    pub fn conclude<T>(
-        mut self,
-        result: std::result::Result<sqlx::Result<T>, Elapsed>,
-    ) -> Result<T> {
+    pub fn finish<T>(mut self, result: std::result::Result<sqlx::Result<T>, Elapsed>) -> Result<T> {
         if let (Self::Postgres(borrowed), Err(_)) = (&mut self, &result) {
-            borrowed.is_spoilt = true;
+            borrowed.must_close = true;
         }
-        Ok(result.map_err(|_| StoreError::Silent)??)
+        Ok(result.map_err(|_| StoreError::Timeout)??)
     }
 }
 
@@ -126,11 +124,11 @@ impl Pool {
     async fn begin(&self, on_sqlite: &'static str, on_postgres: &str) -> Result<Transaction> {
         match self {
             Self::Sqlite(pool) => Ok(Transaction::Sqlite(pool.begin_with(on_sqlite).await?)),
-            Self::Postgres(pool, deadline) => {
+            Self::Postgres(pool, timeout) => {
                 let mut transaction = Transaction::Postgres(PooledConnection {
                     connection: pool.acquire().await?,
-                    deadline: *deadline,
-                    is_spoilt: true,
+                    timeout: *timeout,
+                    must_close: true,
                 });
                 transaction
                     .run_script(on_postgres)
@@ -143,8 +141,8 @@ impl Pool {
     pub async fn close(&self) {
         match self {
             Self::Sqlite(pool) => pool.close().await,
-            Self::Postgres(pool, deadline) => {
-                drop(tokio::time::timeout(*deadline, pool.close()).await)
+            Self::Postgres(pool, timeout) => {
+                drop(tokio::time::timeout(*timeout, pool.close()).await)
             }
         }
     }
@@ -153,17 +151,19 @@ impl Pool {
 impl Transaction {
     /// Runs one or more statements that have no parameters.
     pub async fn run_script(&mut self, script: &str) -> Result<()> {
-        let mut session = Session::Transaction(self);
+        let mut checkout = Checkout::Transaction(self);
         let script = sqlx::raw_sql(AssertSqlSafe(script));
-        let result = match session.link() {
-            (Link::Sqlite(connection), _) => Ok(script.execute(connection).await.map(drop)),
-            (Link::Postgres(connection), deadline) => {
-                tokio::time::timeout(deadline, script.execute(connection))
+        let result = match checkout.connection() {
+            (BorrowedConnection::Sqlite(connection), _) => {
+                Ok(script.execute(connection).await.map(drop))
+            }
+            (BorrowedConnection::Postgres(connection), timeout) => {
+                tokio::time::timeout(timeout, script.execute(connection))
                     .await
                     .map(|done| done.map(drop))
             }
         };
-        session.conclude(result)
+        checkout.finish(result)
     }
 
     pub async fn commit(mut self) -> Result<()> {
@@ -172,7 +172,7 @@ impl Transaction {
         }
         self.run_script("COMMIT").await?;
         if let Self::Postgres(borrowed) = &mut self {
-            borrowed.is_spoilt = false;
+            borrowed.must_close = false;
         }
         Ok(())
     }

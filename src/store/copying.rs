@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use sqlx::{ColumnIndex, Decode, Type};
 
 use super::audit::{self, Actor, Entry};
-use super::connections::{Link, Session};
+use super::connections::{BorrowedConnection, Checkout};
 use super::revocations::Revocations;
 use super::sql::{Parameter, sql};
 use super::{Result, Store, StoreError, Transaction, changes, sqlite};
@@ -97,7 +97,7 @@ impl Store {
         transaction.commit().await?;
         // Leave WAL mode, so that the backup is a single file and can be opened on a read-only
         // disk.
-        backup.browsers.close().await;
+        backup.background_readers.close().await;
         sql("PRAGMA journal_mode = DELETE")
             .execute(&backup.writer)
             .await?;
@@ -144,13 +144,13 @@ async fn layouts(backup: &Store) -> Result<Vec<Layout>> {
     let mut layouts = Vec::new();
     for table in TABLES {
         let columns = sql("SELECT name, type = 'BIGINT' FROM pragma_table_info($1)").bind(table);
-        layouts.push((table, columns.rows(&backup.browsers).await?));
+        layouts.push((table, columns.rows(&backup.background_readers).await?));
     }
     Ok(layouts)
 }
 
 async fn fill(target: &mut Transaction, source: &Store, layouts: Vec<Layout>) -> Result<()> {
-    let mut snapshot = source.browsers.begin_snapshot().await?;
+    let mut snapshot = source.background_readers.begin_snapshot().await?;
     for table in TABLES.iter().rev() {
         sql(format!("DELETE FROM {table}"))
             .execute(&mut *target)
@@ -178,13 +178,13 @@ async fn copy_table(
         .collect::<Vec<_>>()
         .join(", ");
     let all = sql(format!("SELECT {names} FROM {table}"));
-    let mut session = Session::Transaction(source);
-    let mut rows = match session.link().0 {
-        Link::Sqlite(connection) => all
+    let mut checkout = Checkout::Transaction(source);
+    let mut rows = match checkout.connection().0 {
+        BorrowedConnection::Sqlite(connection) => all
             .for_sqlite()?
             .try_map(|row| read(&row, columns))
             .fetch(connection),
-        Link::Postgres(connection) => all
+        BorrowedConnection::Postgres(connection) => all
             .for_postgres()?
             .try_map(|row| read(&row, columns))
             .fetch(connection),

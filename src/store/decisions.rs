@@ -7,9 +7,10 @@ use jiff::Timestamp;
 
 use super::audit::{self, Actor, Entry, Event};
 use super::outbox::{self, RequestEvent};
+use super::requests::RequestStore;
 use super::requests::described;
 use super::sql::sql;
-use super::{Millis, RequestState, Result, Store, Transaction, blocks, changes, millis};
+use super::{Millis, RequestState, Result, Transaction, blocks, changes, millis};
 use crate::base::secret::random_id;
 
 /// One approver's vote, as it is stored until the request has its quorum.
@@ -242,15 +243,15 @@ impl LockedRequest<'_> {
     }
 }
 
-impl Store {
+impl RequestStore<'_> {
     /// Returns `None` unless the request is pending. `actor` is about to decide it.
-    pub async fn lock_request<'a>(
-        &self,
+    pub async fn lock<'a>(
+        self,
         id: &str,
         actor: &'a Actor,
         now: Timestamp,
     ) -> Result<Option<LockedRequest<'a>>> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let request = RequestSummary::pending(&mut transaction, id, now).await?;
         Ok(request.map(|request| LockedRequest {
             transaction,
@@ -263,14 +264,14 @@ impl Store {
     /// Makes a rejected request pending again, with no votes. Returns false if it is not rejected,
     /// or its user has asked again since.
     pub async fn reopen(
-        &self,
+        self,
         id: &str,
         note: Option<&str>,
         lapses_at: Timestamp,
         actor: &Actor,
         now: Timestamp,
     ) -> Result<bool> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let reopened: Option<RequestSummary> = sql(
             "UPDATE requests SET state = 'pending', lapses_at = $1, decided_at = NULL, decided_by = NULL, note = NULL
              WHERE id = $2 AND state = 'rejected' AND superseded_at IS NULL RETURNING id, user_id, policy, route, rule",
@@ -297,20 +298,20 @@ impl Store {
     }
 
     /// Closes some of the requests that nobody has answered in time, and says how many.
-    pub async fn lapse_requests(&self, now: Timestamp) -> Result<usize> {
+    pub async fn lapse_overdue(self, now: Timestamp) -> Result<usize> {
         let overdue = || {
             sql("SELECT id, user_id, policy, route, rule FROM requests WHERE state = $1 AND lapses_at <= $2 LIMIT 200")
                 .bind(RequestState::Pending.as_str())
                 .bind(millis(now))
         };
         if overdue()
-            .row::<RequestSummary>(&self.readers)
+            .row::<RequestSummary>(&self.store.readers)
             .await?
             .is_none()
         {
             return Ok(0);
         }
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let actor = Actor::named("doorward");
         let requests = overdue().rows::<RequestSummary>(&mut transaction).await?;
         for request in &requests {
@@ -332,8 +333,11 @@ impl Store {
     }
 
     /// Returns a request's votes, oldest first.
-    pub async fn approvals(&self, request_id: &str) -> Result<Vec<ApprovalRow>> {
-        sql(VOTES).bind(request_id).rows(&self.browsers).await
+    pub async fn votes(self, request_id: &str) -> Result<Vec<ApprovalRow>> {
+        sql(VOTES)
+            .bind(request_id)
+            .rows(&self.store.background_readers)
+            .await
     }
 }
 

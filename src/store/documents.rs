@@ -6,22 +6,28 @@ use super::sql::sql;
 use super::{Result, Store, changes, millis};
 use crate::base::secret::Fingerprint;
 
-impl Store {
-    pub async fn document(&self, source: Fingerprint) -> Result<Option<String>> {
+/// The sealed copies of metadata and certificates.
+#[derive(Clone, Copy)]
+pub struct DocumentStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl DocumentStore<'_> {
+    pub async fn get(self, source: Fingerprint) -> Result<Option<String>> {
         sql("SELECT sealed_content FROM documents WHERE source_hash = $1")
             .bind(source.to_string())
-            .value(&self.readers)
+            .value(&self.store.readers)
             .await
     }
 
     /// Stores a document, and tells every node through the change feed.
-    pub async fn publish_document(
-        &self,
+    pub async fn publish(
+        self,
         source: Fingerprint,
         sealed_content: &str,
         now: Timestamp,
     ) -> Result<()> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let query = sql(
             "INSERT INTO documents (source_hash, sealed_content, fetched_at) VALUES ($1, $2, $3)
              ON CONFLICT (source_hash) DO UPDATE SET sealed_content = $2, fetched_at = $3",

@@ -7,6 +7,7 @@ use std::time::Instant;
 use jiff::Timestamp;
 
 use super::audit::{self, Actor, Entry, Event};
+use super::people::DirectoryStore;
 use super::sql::{Parameter, sql};
 use super::{
     FormerMember, JobLock, KnownNames, MemberCount, Millis, PersonRow, Result, Store, Transaction,
@@ -87,17 +88,17 @@ impl<'s> Batches<'s> {
     }
 }
 
-impl Store {
+impl DirectoryStore<'_> {
     /// Writes the next generation and makes it current. `turn` must be the directory's job lock, so
     /// that only one process writes generations at a time.
-    pub async fn advance_directory(
-        &self,
+    pub async fn advance(
+        self,
         lock: &JobLock,
         next: &Generation,
         actor: &Actor,
         now: Timestamp,
     ) -> Result<()> {
-        let head = self.directory_head().await?;
+        let head = self.head().await?;
         let number = head.generation + 1;
         let next_change = next.next_change.map(millis);
         let is_same =
@@ -109,7 +110,8 @@ impl Store {
         if is_same && is_silent && next_change == head.next_change {
             return Ok(());
         }
-        self.tidy_generations(lock, head.generation).await?;
+        self.delete_unused_generations(lock, head.generation)
+            .await?;
         let mut transaction = self.write_rows(lock, next, number).await?;
         switch(&mut transaction, next, next_change, now).await?;
         for entry in &next.entries {
@@ -129,21 +131,21 @@ impl Store {
         .await?;
         transaction.commit().await?;
         for users in leavers {
-            let mut transaction = self.write().await?;
+            let mut transaction = self.store.write().await?;
             end_sessions(&mut transaction, users, actor, now).await?;
             transaction.commit().await?;
         }
-        self.tidy_generations(lock, number).await
+        self.delete_unused_generations(lock, number).await
     }
 
     /// Writes the next generation's rows in batches, and returns the last transaction uncommitted.
     async fn write_rows(
-        &self,
+        self,
         lock: &JobLock,
         next: &Generation,
         number: i64,
     ) -> Result<Transaction> {
-        let mut batches = Batches::begin(self, lock).await?;
+        let mut batches = Batches::begin(self.store, lock).await?;
         for ids in next.replaced.chunks(ROWS_AT_ONCE) {
             batches = batches.with_room_for(ids.len()).await?;
             let mut query = sql("UPDATE people SET died = ");
@@ -254,7 +256,7 @@ impl Store {
     }
 
     /// Undoes any generation that never became current, and deletes the rows of past generations.
-    async fn tidy_generations(&self, lock: &JobLock, present: i64) -> Result<()> {
+    async fn delete_unused_generations(self, lock: &JobLock, present: i64) -> Result<()> {
         for statement in [
             "DELETE FROM people WHERE (id, born) IN (SELECT id, born FROM people WHERE born > $1 LIMIT $2)",
             "DELETE FROM former_members WHERE id IN (SELECT id FROM former_members WHERE born > $1 LIMIT $2)",
@@ -262,7 +264,7 @@ impl Store {
             "DELETE FROM people WHERE (id, born) IN (SELECT id, born FROM people WHERE died <= $1 LIMIT $2)",
         ] {
             loop {
-                let mut transaction = self.write_in(lock).await?;
+                let mut transaction = self.store.write_in(lock).await?;
                 let began = Instant::now();
                 let changed = sql(statement)
                     .bind(present)

@@ -32,11 +32,17 @@ pub struct GrantFilter<'a> {
     pub user_id: Option<&'a str>,
 }
 
-impl Store {
+/// The grants that approved requests have made.
+#[derive(Clone, Copy)]
+pub struct GrantStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl GrantStore<'_> {
     /// Lists the grants that are neither revoked nor expired.
-    pub async fn grants(
-        &self,
-        wanted: GrantFilter<'_>,
+    pub async fn list(
+        self,
+        filter: GrantFilter<'_>,
         paging: &Paging,
         now: Timestamp,
     ) -> Result<Page<GrantRow>> {
@@ -49,24 +55,26 @@ impl Store {
         query.push_bind(millis(now)).push(")");
         // The user is the most selective filter. Wrapping the policy column in an expression keeps
         // the planner off its index.
-        let policy = if wanted.user_id.is_some() {
+        let policy = if filter.user_id.is_some() {
             "g.policy || ''"
         } else {
             "g.policy"
         };
         for (column, value) in [
-            ("g.id", wanted.id),
-            (policy, wanted.policy),
-            ("g.user_id", wanted.user_id),
+            ("g.id", filter.id),
+            (policy, filter.policy),
+            ("g.user_id", filter.user_id),
         ] {
             query.filter(column, value);
         }
-        self.page(query, ["g.created_at", "g.id"], paging).await
+        self.store
+            .page(query, ["g.created_at", "g.id"], paging)
+            .await
     }
 
     /// Returns the user id and policy of each grant in force for these users.
-    pub async fn granted_policies(
-        &self,
+    pub async fn policies_of(
+        self,
         user_ids: &[&str],
         now: Timestamp,
     ) -> Result<Vec<(String, String)>> {
@@ -77,12 +85,12 @@ impl Store {
             .push_bind(millis(now))
             .push(") AND user_id IN ")
             .push_list(user_ids);
-        query.rows(&self.browsers).await
+        query.rows(&self.store.background_readers).await
     }
 
     /// Revokes a grant. Returns false if it does not exist or is already revoked.
-    pub async fn revoke_grant(&self, id: &str, actor: &Actor, now: Timestamp) -> Result<bool> {
-        let mut transaction = self.write().await?;
+    pub async fn revoke(self, id: &str, actor: &Actor, now: Timestamp) -> Result<bool> {
+        let mut transaction = self.store.write().await?;
         let was_in_force = revoke(&mut transaction, id, None, actor, now).await?;
         transaction.commit().await?;
         Ok(was_in_force)

@@ -11,10 +11,10 @@ use sqlx::postgres::PgConnectOptions;
 
 use super::sql::sql;
 use super::sqlite::{cannot_open, private_folder};
-use super::{Backend, PATIENCE, Result, Store, StoreError, Transaction, postgres};
+use super::{BUSY_TIMEOUT, Backend, Result, Store, StoreError, Transaction, postgres};
 use crate::base::secret::Fingerprint;
 
-const TRY_EVERY: Duration = Duration::from_millis(25);
+const RETRY_INTERVAL: Duration = Duration::from_millis(25);
 
 /// A held job lock, which is released when it is dropped.
 #[expect(
@@ -33,7 +33,7 @@ impl Store {
     /// Takes the lock named `work`, waiting for as long as another holder has it.
     pub async fn lock_job(&self, work: &str) -> Result<JobLock> {
         let name = Fingerprint::of(work.as_bytes()).short();
-        match &*self.home {
+        match &*self.backend {
             Backend::File { path, .. } => lock_file(&path.with_file_name("turns"), &name).await,
             Backend::Postgres(options) => {
                 lock_in_postgres(options, i64::from_str_radix(&name, 16).unwrap_or_default()).await
@@ -74,7 +74,7 @@ async fn lock_file(folder: &Path, name: &str) -> Result<JobLock> {
     loop {
         match file.try_lock() {
             Ok(()) => return Ok(JobLock::File(file)),
-            Err(TryLockError::WouldBlock) => tokio::time::sleep(TRY_EVERY).await,
+            Err(TryLockError::WouldBlock) => tokio::time::sleep(RETRY_INTERVAL).await,
             Err(TryLockError::Error(error)) => return Err(failed(error)),
         }
     }
@@ -86,9 +86,9 @@ async fn lock_in_postgres(options: &PgConnectOptions, key: i64) -> Result<JobLoc
         let attempt = sqlx::query_as("SELECT pg_try_advisory_lock($1), pg_backend_pid()::BIGINT")
             .bind(key)
             .fetch_one(&mut connection);
-        match tokio::time::timeout(PATIENCE, attempt)
+        match tokio::time::timeout(BUSY_TIMEOUT, attempt)
             .await
-            .map_err(|_| StoreError::Silent)??
+            .map_err(|_| StoreError::Timeout)??
         {
             (true, process) => {
                 return Ok(JobLock::Postgres {
@@ -96,7 +96,7 @@ async fn lock_in_postgres(options: &PgConnectOptions, key: i64) -> Result<JobLoc
                     process,
                 });
             }
-            (false, _) => tokio::time::sleep(TRY_EVERY).await,
+            (false, _) => tokio::time::sleep(RETRY_INTERVAL).await,
         }
     }
 }

@@ -18,24 +18,33 @@ pub struct JobRow {
     pub seen_pushes: i64,
 }
 
-impl Store {
+/// The results of the latest syncs and applies.
+#[derive(Clone, Copy)]
+pub struct JobStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl JobStore<'_> {
     /// Returns the state of the job with this name, such as `sources/hr`, or the default if none is
     /// stored.
-    pub async fn job(&self, name: &str) -> Result<JobRow> {
+    pub async fn get(self, name: &str) -> Result<JobRow> {
         let query = sql("SELECT * FROM directory_jobs WHERE name = $1").bind(name);
-        Ok(query.row(&self.browsers).await?.unwrap_or_default())
+        Ok(query
+            .row(&self.store.background_readers)
+            .await?
+            .unwrap_or_default())
     }
 
-    /// Records a run of a job. If `news` is given, its entry goes to the audit trail and its alert
+    /// Records a run of a job. If `announcement` is given, its entry goes to the audit trail and its alert
     /// to the outbox.
-    pub async fn record_job(
-        &self,
+    pub async fn record(
+        self,
         name: &str,
         job: &JobRow,
-        news: Option<(&Actor, Entry, Alert)>,
+        announcement: Option<(&Actor, Entry, Alert)>,
         now: Timestamp,
     ) -> Result<()> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         sql("INSERT INTO directory_jobs (name, tried_at, succeeded_at, report, trouble, hold, seen_pushes)
              VALUES ($1, $2, $3, $4, $5, $6, $7)
              ON CONFLICT (name) DO UPDATE
@@ -49,7 +58,7 @@ impl Store {
         .bind(job.seen_pushes)
         .execute(&mut transaction)
         .await?;
-        if let Some((actor, entry, alert)) = news {
+        if let Some((actor, entry, alert)) = announcement {
             audit::record(&mut transaction, actor, entry, now).await?;
             outbox::raise(&mut transaction, &alert, now).await?;
         }

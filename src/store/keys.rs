@@ -38,17 +38,23 @@ pub const SEALED_COLUMNS: [SealedColumn; 8] = [
     sealed("scim_resources", "id", "sealed_content"),
 ];
 
-impl Store {
+/// The sealing and signing keys.
+#[derive(Clone, Copy)]
+pub struct KeyStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl KeyStore<'_> {
     /// Returns all keys, newest first within each purpose.
-    pub async fn keys(&self) -> Result<Vec<KeyRow>> {
+    pub async fn list(self) -> Result<Vec<KeyRow>> {
         sql("SELECT * FROM keys ORDER BY generation DESC, purpose")
-            .rows(&self.readers)
+            .rows(&self.store.readers)
             .await
     }
 
     /// Stores the first key for a purpose. Does nothing if another process has already stored one.
-    pub async fn add_first_key(&self, key: &KeyRow) -> Result<()> {
-        let mut transaction = self.write().await?;
+    pub async fn add_first(self, key: &KeyRow) -> Result<()> {
+        let mut transaction = self.store.write().await?;
         if !sql("SELECT EXISTS (SELECT 1 FROM keys WHERE purpose = $1)")
             .bind(&key.purpose)
             .one_value::<bool>(&mut transaction)
@@ -61,14 +67,14 @@ impl Store {
 
     /// Inserts or updates the keys in `kept` and deletes those in `retired`, then tells every node
     /// to reload.
-    pub async fn change_keys(
-        &self,
+    pub async fn change(
+        self,
         kept: &[KeyRow],
         retired: &[String],
         entry: Option<(&Actor, Entry)>,
         now: Timestamp,
     ) -> Result<()> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         for key in kept {
             put(&mut transaction, key).await?;
         }
@@ -88,7 +94,7 @@ impl Store {
     /// Returns the row key and ciphertext of up to 200 rows, past the row key `after`, that are
     /// sealed with one of `key_ids`.
     pub async fn sealed_by(
-        &self,
+        self,
         key_ids: &[String],
         place: &SealedColumn,
         after: &str,
@@ -104,19 +110,19 @@ impl Store {
                 .push_bind(format!("{id}.%"));
         }
         query.push(") ORDER BY found LIMIT 200");
-        query.rows(&self.browsers).await
+        query.rows(&self.store.background_readers).await
     }
 
     /// Replaces ciphertexts. Each item of `rows` is a row key, the old ciphertext and the new one.
     /// A row that has changed meanwhile is skipped.
     pub async fn reseal(
-        &self,
+        self,
         place: &SealedColumn,
         rows: &[(String, String, String)],
         now: Timestamp,
     ) -> Result<()> {
         let SealedColumn { table, key, column } = place;
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         // Tokens under a recheck's lease are skipped, because the recheck matches its session by
         // that exact ciphertext.
         let unless = if *column == "sealed_tokens" {

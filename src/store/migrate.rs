@@ -37,7 +37,7 @@ impl Store {
         {
             return Ok(());
         }
-        let is_file = matches!(*self.home, Backend::File { .. });
+        let is_file = matches!(*self.backend, Backend::File { .. });
         if is_file {
             self.use_write_ahead_log().await?;
         }

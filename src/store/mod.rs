@@ -1,4 +1,7 @@
 //! The persistent store, on SQLite or PostgreSQL. All of doorward's SQL is in this module.
+//!
+//! `Store` opens the database and works on it as a whole. Each kind of stored thing has a file and a
+//! small type of its own, reached as in `store.sessions().get(id, now)`.
 
 mod audit;
 mod blocks;
@@ -27,6 +30,7 @@ mod scim;
 mod sessions;
 mod sql;
 mod sqlite;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod tickets;
@@ -39,7 +43,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use sqlx::postgres::PgConnectOptions;
 
-pub use audit::{Actor, AuditFilter, AuditRow, Entry, Event, Folded};
+pub use audit::{Actor, AggregatedEntry, AuditFilter, AuditRow, Entry, Event};
 pub use blocks::{BlockRow, NewBlock};
 pub use changes::{Change, FOLLOWED_WITHIN, Position};
 pub use decisions::{LockedRequest, NewGrant, NewVote};
@@ -51,7 +55,10 @@ pub use keys::{KeyRow, SEALED_COLUMNS};
 pub use offboarding::KnownNames;
 pub use outbox::{Alert, OutboxMessage, OutboxPayload, RequestEvent};
 pub use paging::{Cursor, Page, Paging};
-pub use people::{FormerMember, MemberCount, PeopleFilter, PeopleSelector, PersonRow, PersonState};
+pub use people::{
+    FormerMember, MemberCount, MembershipFilter, PeopleFilter, PeopleSelector, PersonRow,
+    PersonState, SourceFilter,
+};
 pub use provisioned::Provisioned;
 pub use rechecks::{ProviderSessions, RecheckResult};
 pub use requests::{ApprovalStatus, NewRequest, Queued, RequestFilter, RequestRow, RequestState};
@@ -63,9 +70,10 @@ pub use users::UserRow;
 
 use crate::config::{SQLITE_FILE, StoreLocation};
 use connections::{Pool, Transaction};
+use sql::Query;
 
 /// How long a statement waits for a connection, and then for another process's write.
-const PATIENCE: Duration = Duration::from_secs(5);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
 type Result<T> = std::result::Result<T, StoreError>;
 
@@ -78,7 +86,7 @@ pub enum StoreError {
         cure: &'static str,
     },
     #[error("the store does not answer")]
-    Silent,
+    Timeout,
     #[error("the connection that held this work's lock has broken; run it again")]
     LockLost,
     #[error(
@@ -118,8 +126,8 @@ pub struct Store {
     feed_reader: Pool,
     /// Listings, exports and background reads have their own pool, so that they cannot delay a
     /// request.
-    browsers: Pool,
-    home: Arc<Backend>,
+    background_readers: Pool,
+    backend: Arc<Backend>,
 }
 
 impl Store {
@@ -129,7 +137,7 @@ impl Store {
             StoreLocation::Folder(folder) => sqlite::open(&folder.join(SQLITE_FILE))?,
             StoreLocation::Postgres(url) => postgres::open(url).await?,
         };
-        match (store.migrate().await, &*store.home) {
+        match (store.migrate().await, &*store.backend) {
             (Err(StoreError::Sql(error)), Backend::File { path, .. }) => {
                 Err(sqlite::cannot_open(path, error))
             }
@@ -144,7 +152,7 @@ impl Store {
 
     /// Returns the store's path, or its URL without credentials, for use in messages.
     pub fn describe(&self) -> String {
-        match &*self.home {
+        match &*self.backend {
             Backend::File { path, .. } => path.display().to_string(),
             Backend::Postgres(options) => postgres::describe(options),
         }
@@ -152,7 +160,7 @@ impl Store {
 
     pub async fn close(&self) {
         self.feed_reader.close().await;
-        self.browsers.close().await;
+        self.background_readers.close().await;
         self.readers.close().await;
         self.writer.close().await;
     }
@@ -167,6 +175,22 @@ impl Store {
         outbox::sweep(&mut transaction, now).await?;
         changes::sweep(&mut transaction, now).await?;
         transaction.commit().await
+    }
+
+    /// Chooses between two spellings of SQL that the databases do not share.
+    fn in_dialect(&self, sqlite: &'static str, postgres: &'static str) -> &'static str {
+        match *self.backend {
+            Backend::File { .. } => sqlite,
+            Backend::Postgres(_) => postgres,
+        }
+    }
+
+    /// Runs one writing statement, and returns the number of rows that it changed.
+    async fn write_one(&self, statement: Query) -> Result<u64> {
+        let mut transaction = self.write().await?;
+        let changed = statement.execute(&mut transaction).await?;
+        transaction.commit().await?;
+        Ok(changed)
     }
 
     /// Begins a write transaction. Fails if a newer doorward has migrated the store.

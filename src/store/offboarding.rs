@@ -38,36 +38,37 @@ impl KnownNames {
 /// if they are not linked now.
 async fn with_other_accounts(
     transaction: &mut Transaction,
-    whom: &KnownNames,
+    people: &KnownNames,
 ) -> Result<KnownNames> {
-    let mut whom = whom.clone();
+    let mut people = people.clone();
     for (column, names) in [
-        ("person_id", &whom.person_ids),
-        ("lower(email)", &whom.addresses),
+        ("person_id", &people.person_ids),
+        ("lower(email)", &people.addresses),
     ] {
         for names in names.chunks(NAMES_AT_ONCE) {
             let mut query = sql("SELECT id FROM users WHERE ");
             query.push(column).push(" IN ").push_list(names);
-            whom.user_ids
+            people
+                .user_ids
                 .extend(query.values::<String>(&mut *transaction).await?);
         }
     }
-    whom.user_ids.sort();
-    whom.user_ids.dedup();
-    Ok(whom)
+    people.user_ids.sort();
+    people.user_ids.dedup();
+    Ok(people)
 }
 
 /// Revokes these people's grants and the tokens that they own, closes their pending requests, and
 /// withdraws their votes.
 pub(super) async fn end_entitlements(
     transaction: &mut Transaction,
-    whom: &KnownNames,
+    people: &KnownNames,
     cause: &str,
     actor: &Actor,
     now: Timestamp,
 ) -> Result<()> {
-    let whom = &with_other_accounts(transaction, whom).await?;
-    for user_ids in whom.user_ids.chunks(NAMES_AT_ONCE) {
+    let people = &with_other_accounts(transaction, people).await?;
+    for user_ids in people.user_ids.chunks(NAMES_AT_ONCE) {
         let mut in_force = sql("SELECT id FROM grants WHERE revoked_at IS NULL AND user_id IN ");
         in_force.push_list(user_ids);
         for id in in_force.values::<String>(&mut *transaction).await? {
@@ -80,7 +81,7 @@ pub(super) async fn end_entitlements(
             decisions::close_request(transaction, &id, cause, actor, now).await?;
         }
     }
-    for names in whom.names().chunks(NAMES_AT_ONCE) {
+    for names in people.names().chunks(NAMES_AT_ONCE) {
         decisions::withdraw_votes(transaction, None, names, cause, actor, now).await?;
         let mut owned = sql("SELECT DISTINCT session_id FROM token_owners WHERE name IN ");
         owned.push_list(names);

@@ -50,7 +50,8 @@ pub struct OutboxMessage {
     pub id: String,
     request_id: Option<String>,
     /// The request's new state, or an alert as JSON.
-    news: String,
+    #[sqlx(rename = "news")]
+    encoded_payload: String,
     pub recipient: Option<String>,
     /// Delivery attempts so far, including the current one.
     pub attempts: i64,
@@ -59,32 +60,38 @@ pub struct OutboxMessage {
 
 impl OutboxMessage {
     /// Decodes what the message reports.
-    pub fn matter(&self) -> Result<OutboxPayload<'_>> {
+    pub fn payload(&self) -> Result<OutboxPayload<'_>> {
         let all = [
             RequestEvent::Requested,
             RequestEvent::Approved,
             RequestEvent::Rejected,
             RequestEvent::Lapsed,
         ];
-        let matter = match &self.request_id {
+        let payload = match &self.request_id {
             Some(id) => all
                 .into_iter()
-                .find(|news| news.state().as_str() == self.news)
-                .map(|news| OutboxPayload::Request(id, news)),
-            None => serde_json::from_str(&self.news)
+                .find(|event| event.state().as_str() == self.encoded_payload)
+                .map(|event| OutboxPayload::Request(id, event)),
+            None => serde_json::from_str(&self.encoded_payload)
                 .ok()
                 .map(OutboxPayload::Alert),
         };
-        matter.ok_or(StoreError::Damaged("notification"))
+        payload.ok_or(StoreError::Damaged("notification"))
     }
 }
 
-impl Store {
+/// The notifications that have yet to be sent.
+#[derive(Clone, Copy)]
+pub struct OutboxStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl OutboxStore<'_> {
     /// Leases the earliest due message on `channel`, or if that is `None`, the earliest that has no
     /// channel yet. Unless it is removed first, it comes due again at `again_at`, so a crash loses
     /// nothing and no two processes send it at once.
-    pub async fn take_message(
-        &self,
+    pub async fn lease_next(
+        self,
         channel: Option<&str>,
         now: Timestamp,
         again_at: Timestamp,
@@ -96,10 +103,10 @@ impl Store {
             None => sql("SELECT id FROM outbox WHERE due_at <= $1 AND channel IS NULL ORDER BY due_at LIMIT 1")
                 .bind(millis(now)),
         };
-        let Some::<String>(id) = due.value(&self.browsers).await? else {
+        let Some::<String>(id) = due.value(&self.store.background_readers).await? else {
             return Ok(None);
         };
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let message =
             sql("UPDATE outbox SET due_at = $1, attempts = attempts + 1 WHERE id = $2 AND due_at <= $3 RETURNING *")
                 .bind(millis(again_at))
@@ -112,21 +119,21 @@ impl Store {
     }
 
     /// Replaces a message that has no channel yet with a copy for each channel and recipient.
-    pub async fn address_news(
-        &self,
-        news: &OutboxMessage,
+    pub async fn fan_out(
+        self,
+        message: &OutboxMessage,
         copies: &[(&str, Option<String>)],
     ) -> Result<()> {
-        let mut transaction = self.write().await?;
-        if remove(&mut transaction, news).await? {
+        let mut transaction = self.store.write().await?;
+        if remove(&mut transaction, message).await? {
             for (channel, recipient) in copies {
                 add(
                     &mut transaction,
-                    news.request_id.as_deref(),
-                    &news.news,
+                    message.request_id.as_deref(),
+                    &message.encoded_payload,
                     Some(channel),
                     recipient.as_deref(),
-                    news.created_at,
+                    message.created_at,
                 )
                 .await?;
             }
@@ -134,30 +141,29 @@ impl Store {
         transaction.commit().await
     }
 
-    pub async fn count_unsent_messages(&self) -> Result<i64> {
+    pub async fn count_unsent(self) -> Result<i64> {
         sql("SELECT COUNT(*) FROM outbox")
-            .one_value(&self.browsers)
+            .one_value(&self.store.background_readers)
             .await
     }
 
-    pub async fn postpone_message(&self, message: &OutboxMessage, until: Timestamp) -> Result<()> {
-        sql("UPDATE outbox SET due_at = $1 WHERE id = $2")
+    pub async fn postpone(self, message: &OutboxMessage, until: Timestamp) -> Result<()> {
+        let update = sql("UPDATE outbox SET due_at = $1 WHERE id = $2")
             .bind(millis(until))
-            .bind(&message.id)
-            .execute(&self.writer)
-            .await?;
+            .bind(&message.id);
+        self.store.write_one(update).await?;
         Ok(())
     }
 
     /// Removes a message that was delivered or abandoned. `failure` is the audit entry for an
     /// abandoned one.
-    pub async fn settle_message(
-        &self,
+    pub async fn remove(
+        self,
         message: &OutboxMessage,
         failure: Option<Entry>,
         now: Timestamp,
     ) -> Result<()> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         if let (true, Some(entry)) = (remove(&mut transaction, message).await?, failure) {
             audit::record(&mut transaction, &Actor::named("doorward"), entry, now).await?;
         }
@@ -169,13 +175,13 @@ impl Store {
 pub(super) async fn announce(
     transaction: &mut Transaction,
     request_id: &str,
-    news: RequestEvent,
+    event: RequestEvent,
     now: Timestamp,
 ) -> Result<()> {
     add(
         transaction,
         Some(request_id),
-        news.state().as_str(),
+        event.state().as_str(),
         None,
         None,
         millis(now),
@@ -203,7 +209,7 @@ pub(super) async fn raise(
 async fn add(
     transaction: &mut Transaction,
     request_id: Option<&str>,
-    news: &str,
+    encoded_payload: &str,
     channel: Option<&str>,
     recipient: Option<&str>,
     at: Millis,
@@ -213,7 +219,7 @@ async fn add(
     )
     .bind(format!("{}{}", random_id(), random_id()))
     .bind(request_id)
-    .bind(news)
+    .bind(encoded_payload)
     .bind(channel)
     .bind(recipient)
     .bind(at)
@@ -241,4 +247,47 @@ pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Resu
         .execute(transaction)
         .await
         .map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn stored(request_id: Option<&str>, encoded_payload: &str) -> OutboxMessage {
+        OutboxMessage {
+            id: "message".into(),
+            request_id: request_id.map(String::from),
+            encoded_payload: encoded_payload.into(),
+            recipient: None,
+            attempts: 0,
+            created_at: Millis(0),
+        }
+    }
+
+    #[test]
+    fn the_stored_words_for_request_events_keep_their_meaning() {
+        for (word, expected) in [
+            ("pending", RequestEvent::Requested),
+            ("approved", RequestEvent::Approved),
+            ("rejected", RequestEvent::Rejected),
+            ("lapsed", RequestEvent::Lapsed),
+        ] {
+            let message = stored(Some("request"), word);
+            let Ok(OutboxPayload::Request("request", event)) = message.payload() else {
+                panic!("{word} cannot be read");
+            };
+            assert_eq!(event, expected);
+        }
+        assert!(stored(Some("request"), "requested").payload().is_err());
+    }
+
+    #[test]
+    fn a_stored_alert_keeps_its_field_names() {
+        let golden = r#"{"kind":"sync.held","name":"hr","subject":"Sync held","detail":"Too many would leave."}"#;
+        let message = stored(None, golden);
+        let Ok(OutboxPayload::Alert(alert)) = message.payload() else {
+            panic!("the alert cannot be read");
+        };
+        assert_eq!(serde_json::to_string(&alert).unwrap(), golden);
+    }
 }

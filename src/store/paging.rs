@@ -126,7 +126,7 @@ impl Store {
         query
             .push(format_args!(" ORDER BY {column} LIMIT "))
             .push_bind(paging.limit as i64 + 1);
-        Ok(paging.cut(query.rows(&self.browsers).await?, false))
+        Ok(paging.cut(query.rows(&self.background_readers).await?, false))
     }
 
     /// Reads one page of `query`, which must end in a `WHERE` clause. `time` and `id` name the
@@ -158,6 +158,6 @@ impl Store {
                 " ORDER BY {time} {order}, {id} {order} LIMIT "
             ))
             .push_bind(paging.limit as i64 + 1);
-        Ok(paging.cut(query.rows(&self.browsers).await?, false))
+        Ok(paging.cut(query.rows(&self.background_readers).await?, false))
     }
 }

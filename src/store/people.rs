@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::paging::{Cursor, Listed, Page, Paging};
-use super::sql::sql;
+use super::sql::{decode_from_word, sql};
 use super::{Millis, Result, Store, StoreError};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -32,20 +32,13 @@ impl PersonState {
     }
 }
 
-impl TryFrom<String> for PersonState {
-    type Error = serde_json::Error;
-
-    fn try_from(word: String) -> serde_json::Result<Self> {
-        serde_json::from_value(word.into())
-    }
-}
+decode_from_word!(PersonState);
 
 #[derive(Clone, Debug, Default, sqlx_macros::FromRow)]
 pub struct PersonRow {
     pub id: String,
     pub link_key: Option<String>,
     pub email: Option<String>,
-    #[sqlx(try_from = "String")]
     pub state: PersonState,
     pub manager_id: Option<String>,
     pub user_id: Option<String>,
@@ -117,43 +110,64 @@ pub struct PeopleSelector<'a> {
     pub user_ids: &'a [&'a str],
 }
 
-/// Filters a listing of people. `in_sources` and `in_memberships` are substrings to find in JSON,
-/// and SQLite ignores their case, so the caller must check the results.
+/// Filters a listing of people. Each part that is given must match.
 #[derive(Clone, Copy, Default)]
 pub struct PeopleFilter<'a> {
     pub address_start: Option<&'a str>,
-    pub in_sources: Option<&'a str>,
-    pub in_memberships: Option<&'a str>,
+    pub source: SourceFilter<'a>,
+    pub member_of: Option<MembershipFilter<'a>>,
 }
 
-impl Store {
-    pub async fn directory_head(&self) -> Result<DirectoryHead> {
+/// Selects people by the sources that list them.
+#[derive(Clone, Copy, Default)]
+pub enum SourceFilter<'a> {
+    #[default]
+    Everyone,
+    ListedByAny,
+    ListedBy(&'a str),
+}
+
+/// Selects the members of a ruleset, or only those who are members by one of its rules.
+#[derive(Clone, Copy)]
+pub struct MembershipFilter<'a> {
+    pub ruleset: &'a str,
+    pub rule: Option<&'a str>,
+}
+
+/// The directory's people and their memberships of rulesets.
+#[derive(Clone, Copy)]
+pub struct DirectoryStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl DirectoryStore<'_> {
+    pub async fn head(self) -> Result<DirectoryHead> {
         sql("SELECT generation, next_change FROM directory_head")
-            .row(&self.browsers)
+            .row(&self.store.background_readers)
             .await?
             .ok_or(StoreError::Damaged("directory"))
     }
 
-    pub async fn sealed_catalogue(&self) -> Result<Option<String>> {
+    pub async fn sealed_catalogue(self) -> Result<Option<String>> {
         sql("SELECT sealed_catalogue FROM directory_head")
-            .one_value(&self.browsers)
+            .one_value(&self.store.background_readers)
             .await
     }
 
     /// Reads all people in one statement, so that they all come from the same generation.
-    pub async fn everyone(&self) -> Result<Vec<PersonRow>> {
+    pub async fn all_people(self) -> Result<Vec<PersonRow>> {
         sql("SELECT * FROM current_people")
-            .rows(&self.browsers)
+            .rows(&self.store.background_readers)
             .await
     }
 
     /// Returns the selected people and their managers at every level.
-    pub async fn people_with_managers(&self, whom: PeopleSelector<'_>) -> Result<Vec<PersonRow>> {
+    pub async fn people_with_managers(self, people: PeopleSelector<'_>) -> Result<Vec<PersonRow>> {
         let mut query = sql("WITH RECURSIVE wanted (id) AS (");
         for (column, values) in [
-            ("id", whom.ids),
-            ("link_key", whom.keys),
-            ("user_id", whom.user_ids),
+            ("id", people.ids),
+            ("link_key", people.keys),
+            ("user_id", people.user_ids),
         ] {
             if !values.is_empty() || column == "id" {
                 query
@@ -170,64 +184,72 @@ impl Store {
         );
         // A request may be waiting on a lookup of one person, so small lookups use the pool for
         // requests.
-        let is_one = whom.ids.len() + whom.keys.len() <= 3;
+        let is_one = people.ids.len() + people.keys.len() <= 3;
         query
             .rows(if is_one {
-                &self.readers
+                &self.store.readers
             } else {
-                &self.browsers
+                &self.store.background_readers
             })
             .await
     }
 
     /// Returns each of these addresses that is someone's alias, with that person's id.
-    pub async fn holders_of_aliases(&self, addresses: &[&str]) -> Result<Vec<(String, String)>> {
+    pub async fn alias_owners(self, addresses: &[&str]) -> Result<Vec<(String, String)>> {
         let mut query = sql("SELECT a.address, a.person_id FROM aliases a
              WHERE EXISTS (SELECT 1 FROM current_people p WHERE p.id = a.person_id AND p.born = a.born) AND a.address IN ");
         query.push_list(addresses).push(" ORDER BY a.person_id");
         query
             .rows(if addresses.len() == 1 {
-                &self.readers
+                &self.store.readers
             } else {
-                &self.browsers
+                &self.store.background_readers
             })
             .await
     }
 
     /// Lists people in order of address.
-    pub async fn people(
-        &self,
-        wanted: PeopleFilter<'_>,
+    pub async fn list_people(
+        self,
+        filter: PeopleFilter<'_>,
         paging: &Paging,
     ) -> Result<Page<PersonRow>> {
         let mut query = sql("SELECT * FROM current_people WHERE TRUE");
-        if let Some(start) = wanted.address_start.map(str::to_ascii_lowercase) {
+        if let Some(start) = filter.address_start.map(str::to_ascii_lowercase) {
             query
                 .push(" AND sort_key BETWEEN ")
                 .push_bind(&start)
                 .push(" AND ")
                 .push_bind(format!("{start}{}", char::MAX));
         }
-        for (column, fragment) in [
-            ("sources", wanted.in_sources),
-            ("memberships", wanted.in_memberships),
-        ] {
-            if let Some(fragment) = fragment {
-                let escaped = fragment
-                    .replace('!', "!!")
-                    .replace('%', "!%")
-                    .replace('_', "!_");
-                query
-                    .push(format_args!(" AND {column} LIKE "))
-                    .push_bind(format!("%{escaped}%"))
-                    .push(" ESCAPE '!'");
+        match filter.source {
+            SourceFilter::Everyone => {}
+            SourceFilter::ListedByAny => {
+                query.push(" AND sources NOT IN ('', '[]')");
+            }
+            SourceFilter::ListedBy(source) => {
+                query.push(self.store.in_dialect(
+                    " AND EXISTS (SELECT 1 FROM json_each(NULLIF(sources, '')) WHERE value = ",
+                    " AND EXISTS (SELECT 1 FROM json_array_elements_text(NULLIF(sources, '')::json) WHERE value = ",
+                ));
+                query.push_bind(source).push(")");
             }
         }
-        self.page_by_text(query, "sort_key", paging).await
+        if let Some(MembershipFilter { ruleset, rule }) = filter.member_of {
+            // A membership is stored as an array that begins with its ruleset and its rule.
+            query.push(self.store.in_dialect(
+                " AND EXISTS (SELECT 1 FROM json_each(NULLIF(memberships, '')) WHERE TRUE",
+                " AND EXISTS (SELECT 1 FROM json_array_elements(NULLIF(memberships, '')::json) WHERE TRUE",
+            ));
+            query.filter("value ->> 0", Some(ruleset));
+            query.filter("value ->> 1", rule);
+            query.push(")");
+        }
+        self.store.page_by_text(query, "sort_key", paging).await
     }
 
     pub async fn former_members(
-        &self,
+        self,
         ruleset: &str,
         rule: Option<&str>,
         paging: &Paging,
@@ -237,12 +259,12 @@ impl Store {
         );
         query.filter("ruleset", Some(ruleset));
         query.filter("rule", rule);
-        self.page(query, ["deleted_at", "id"], paging).await
+        self.store.page(query, ["deleted_at", "id"], paging).await
     }
 
-    pub async fn member_counts(&self) -> Result<Vec<MemberCount>> {
+    pub async fn member_counts(self) -> Result<Vec<MemberCount>> {
         let query =
             "SELECT * FROM member_counts WHERE active + expiring > 0 ORDER BY ruleset, rule";
-        sql(query).rows(&self.browsers).await
+        sql(query).rows(&self.store.background_readers).await
     }
 }

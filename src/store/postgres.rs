@@ -6,7 +6,7 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgConnection};
 
 use super::connections::Pool;
-use super::{Backend, PATIENCE, Result, Store, StoreError};
+use super::{BUSY_TIMEOUT, Backend, Result, Store, StoreError};
 use crate::base::secret::Secret;
 use crate::config::parse_postgres_url;
 
@@ -46,9 +46,9 @@ pub fn describe(options: &PgConnectOptions) -> String {
 
 pub async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
     Ok(
-        tokio::time::timeout(PATIENCE, PgConnection::connect_with(options))
+        tokio::time::timeout(BUSY_TIMEOUT, PgConnection::connect_with(options))
             .await
-            .map_err(|_| StoreError::Silent)??,
+            .map_err(|_| StoreError::Timeout)??,
     )
 }
 
@@ -76,16 +76,16 @@ pub async fn open(url: &Secret) -> Result<Store> {
         Pool::Postgres(
             PgPoolOptions::new()
                 .max_connections(size)
-                .acquire_timeout(PATIENCE)
+                .acquire_timeout(BUSY_TIMEOUT)
                 .connect_lazy_with(options.clone()),
             deadline,
         )
     };
     Ok(Store {
         writer: pool(2, Duration::from_secs(60)),
-        readers: pool(4, PATIENCE),
-        feed_reader: pool(1, PATIENCE),
-        browsers: pool(2, Duration::from_secs(120)),
-        home: Backend::Postgres(options.into()).into(),
+        readers: pool(4, BUSY_TIMEOUT),
+        feed_reader: pool(1, BUSY_TIMEOUT),
+        background_readers: pool(2, Duration::from_secs(120)),
+        backend: Backend::Postgres(options.into()).into(),
     })
 }

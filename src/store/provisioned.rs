@@ -1,8 +1,5 @@
 //! Tracks the members that doorward has added to groups in other systems.
 
-use jiff::Timestamp;
-
-use super::audit::{self, Actor, Entry};
 use super::sql::sql;
 use super::{Result, Store};
 use crate::base::secret::Fingerprint;
@@ -15,41 +12,36 @@ pub struct Provisioned {
     pub email: String,
 }
 
-impl Store {
-    pub async fn provisioned(&self, group: Fingerprint) -> Result<Vec<Provisioned>> {
+/// The members that doorward has added to groups in other systems.
+#[derive(Clone, Copy)]
+pub struct ProvisionedStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl ProvisionedStore<'_> {
+    pub async fn list(self, group: Fingerprint) -> Result<Vec<Provisioned>> {
         let query = sql("SELECT * FROM provisioned WHERE group_hash = $1").bind(group.to_string());
-        query.rows(&self.browsers).await
+        query.rows(&self.store.background_readers).await
     }
 
     /// Records a member as added by doorward. Call it before adding the member, so that a crash
     /// cannot leave an untracked member who would never be removed.
-    pub async fn claim_member(&self, group: Fingerprint, member: &Provisioned) -> Result<()> {
-        sql("INSERT INTO provisioned (group_hash, account, person_id, email) VALUES ($1, $2, $3, $4)
+    pub async fn claim(self, group: Fingerprint, member: &Provisioned) -> Result<()> {
+        let insert = sql("INSERT INTO provisioned (group_hash, account, person_id, email) VALUES ($1, $2, $3, $4)
              ON CONFLICT (group_hash, account) DO UPDATE SET person_id = $3, email = $4")
         .bind(group.to_string())
         .bind(&member.account)
         .bind(&member.person_id)
-        .bind(&member.email)
-        .execute(&self.writer)
-        .await?;
+        .bind(&member.email);
+        self.store.write_one(insert).await?;
         Ok(())
     }
 
-    pub async fn release_member(&self, group: Fingerprint, account: &str) -> Result<()> {
-        let query = sql("DELETE FROM provisioned WHERE group_hash = $1 AND account = $2");
-        query
+    pub async fn release(self, group: Fingerprint, account: &str) -> Result<()> {
+        let delete = sql("DELETE FROM provisioned WHERE group_hash = $1 AND account = $2")
             .bind(group.to_string())
-            .bind(account)
-            .execute(&self.writer)
-            .await?;
+            .bind(account);
+        self.store.write_one(delete).await?;
         Ok(())
-    }
-
-    /// Writes an audit entry for a change made in another system, which has no store transaction to
-    /// join.
-    pub async fn record_entry(&self, actor: &Actor, entry: Entry, now: Timestamp) -> Result<()> {
-        let mut transaction = self.write().await?;
-        audit::record(&mut transaction, actor, entry, now).await?;
-        transaction.commit().await
     }
 }

@@ -4,17 +4,16 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+use super::sessions::SessionStore;
 use super::sessions::end;
 use super::sql::sql;
 use super::tickets::note_message;
-use super::{
-    Actor, Event, NewSession, Person, Result, Store, Transaction, blocks, changes, millis,
-};
+use super::{Actor, Event, NewSession, Person, Result, Transaction, blocks, changes, millis};
 use crate::base::secret::Fingerprint;
 use crate::base::time::after;
 
 /// How long a logout is remembered, which is as long as a sign-in may take.
-const LOGOUT_COUNTS_FOR: Duration = Duration::from_mins(30);
+const LOGOUT_MEMORY: Duration = Duration::from_mins(30);
 
 /// The sessions that a logout message names, by subject, by session ids, or by both.
 pub struct ProviderSessions {
@@ -47,17 +46,17 @@ pub enum RecheckResult {
     Ended(String),
 }
 
-impl Store {
+impl SessionStore<'_> {
     /// Takes the lease to recheck a session. Returns `None` if another process holds the lease or
     /// has rechecked the session since `checked_at`.
     pub async fn lease_recheck(
-        &self,
+        self,
         session_id: &str,
         checked_at: Timestamp,
         now: Timestamp,
         until: Timestamp,
     ) -> Result<Option<Lease>> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let sealed_tokens = sql("UPDATE sessions SET leased_until = $1
              WHERE id = $2 AND checked_at = $3 AND COALESCE(leased_until, 0) <= $4 RETURNING sealed_tokens")
         .bind(millis(until))
@@ -76,7 +75,7 @@ impl Store {
     /// Stores the result of a recheck and releases the lease. Does nothing if the session has
     /// ended, or a new sign-in has replaced its tokens.
     pub async fn finish_recheck(
-        &self,
+        self,
         lease: &Lease,
         result: &RecheckResult,
         now: Timestamp,
@@ -88,7 +87,7 @@ impl Store {
                 (None, false, &lease.sealed_tokens)
             }
         };
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let owner: Option<String> = sql(
             "UPDATE sessions SET leased_until = NULL, checked_at = $1, sealed_tokens = $2,
                                  failing_since = CASE WHEN $3 THEN COALESCE(failing_since, $1) END
@@ -132,7 +131,7 @@ impl Store {
                     .as_ref()
                     .map(|email| email.to_ascii_lowercase()),
             );
-            blocks::meet(&mut transaction, &user_id, &address, now).await?;
+            blocks::attach_to_user(&mut transaction, &user_id, &address, now).await?;
         }
         match result {
             RecheckResult::Ended(cause) => {
@@ -152,13 +151,13 @@ impl Store {
 
     /// Ends the named sessions and records the logout message against replay, in one transaction.
     /// Returns the ids of the ended sessions, or `None` if the message was seen before.
-    pub async fn end_provider_sessions(
-        &self,
+    pub async fn end_for_provider_logout(
+        self,
         named: &ProviderSessions,
         (message, remember_until): (Fingerprint, Timestamp),
         now: Timestamp,
     ) -> Result<Option<Vec<String>>> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         if !note_message(&mut transaction, message, remember_until).await? {
             return Ok(None);
         }
@@ -178,7 +177,7 @@ impl Store {
             );
             query
                 .bind(mark)
-                .bind(millis(after(now, LOGOUT_COUNTS_FOR)))
+                .bind(millis(after(now, LOGOUT_MEMORY)))
                 .execute(&mut transaction)
                 .await?;
         }
@@ -241,10 +240,10 @@ pub(super) async fn was_logged_out(
     );
     let query = query
         .bind(named("session", &terms.provider_session))
-        .bind(millis(after(*begun_at, LOGOUT_COUNTS_FOR)));
+        .bind(millis(after(*begun_at, LOGOUT_MEMORY)));
     query
         .bind(named("subject", &terms.provider_subject))
-        .bind(millis(after(since, LOGOUT_COUNTS_FOR)))
+        .bind(millis(after(since, LOGOUT_MEMORY)))
         .one_value(transaction)
         .await
 }

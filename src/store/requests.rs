@@ -3,10 +3,10 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::audit::{self, Actor, Entry, Event};
-use super::connections::Place;
+use super::connections::Executor;
 use super::outbox::{self, RequestEvent};
 use super::paging::{Cursor, Listed, Page, Paging};
-use super::sql::{Query, sql};
+use super::sql::{Query, decode_from_word, sql};
 use super::{Millis, Person, Result, Store, changes, millis};
 use crate::base::secret::random_id;
 
@@ -36,16 +36,7 @@ impl RequestState {
     }
 }
 
-impl TryFrom<String> for RequestState {
-    type Error = String;
-
-    fn try_from(word: String) -> std::result::Result<Self, String> {
-        Self::ALL
-            .into_iter()
-            .find(|state| state.as_str() == word)
-            .ok_or_else(|| format!("{word:?} is not a request's state"))
-    }
-}
+decode_from_word!(RequestState);
 
 pub struct NewRequest<'a> {
     pub user_id: &'a str,
@@ -96,7 +87,6 @@ pub struct RequestRow {
     pub policy: String,
     pub route: String,
     pub rule: Option<String>,
-    #[sqlx(try_from = "String")]
     pub state: RequestState,
     pub reason: Option<String>,
     pub note: Option<String>,
@@ -131,25 +121,31 @@ fn requests() -> Query {
     )
 }
 
-impl Store {
+/// The requests for access, and the votes on them.
+#[derive(Clone, Copy)]
+pub struct RequestStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl RequestStore<'_> {
     /// Returns the user's status under a policy, or `None` if they have no grant in force and no
     /// pending or rejected request that still applies.
     pub async fn approval_status(
-        &self,
+        self,
         user_id: &str,
         policy: &str,
         now: Timestamp,
     ) -> Result<Option<ApprovalStatus>> {
-        approval_status((&self.readers).into(), user_id, policy, now).await
+        approval_status((&self.store.readers).into(), user_id, policy, now).await
     }
 
-    pub async fn queue_request(
-        &self,
+    pub async fn queue(
+        self,
         new: &NewRequest<'_>,
         actor: &Actor,
         now: Timestamp,
     ) -> Result<Queued> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         sql("UPDATE requests SET superseded_at = $1 WHERE id = $2 AND state = 'rejected' AND superseded_at IS NULL")
             .bind(millis(now))
             .bind(new.replaces)
@@ -202,50 +198,66 @@ impl Store {
         Ok(Queued::New(id))
     }
 
-    pub async fn request(&self, id: &str) -> Result<Option<RequestRow>> {
+    pub async fn get(self, id: &str) -> Result<Option<RequestRow>> {
         let mut query = requests();
         query.filter("r.id", Some(id));
-        query.row(&self.readers).await
+        query.row(&self.store.readers).await
     }
 
-    pub async fn requests(
-        &self,
-        wanted: RequestFilter<'_>,
+    pub async fn find_by_id_prefix(self, prefix: &str) -> Result<Option<RequestRow>> {
+        let id: Option<String> = sql("SELECT id FROM requests WHERE id >= $1 AND id < $2 LIMIT 1")
+            .bind(prefix)
+            .bind(format!("{prefix}{}", char::MAX))
+            .value(&self.store.background_readers)
+            .await?;
+        match id {
+            Some(id) => self.get(&id).await,
+            None => Ok(None),
+        }
+    }
+
+    pub async fn list(
+        self,
+        filter: RequestFilter<'_>,
         paging: &Paging,
     ) -> Result<Page<RequestRow>> {
         let mut query = requests();
         // The user is the most selective filter. Wrapping the other columns in expressions keeps
         // the planner off their indexes.
-        let [state, policy] = if wanted.user_id.is_some() {
+        let [state, policy] = if filter.user_id.is_some() {
             ["r.state || ''", "r.policy || ''"]
         } else {
             ["r.state", "r.policy"]
         };
         for (column, value) in [
-            (state, wanted.state.map(RequestState::as_str)),
-            (policy, wanted.policy),
-            ("r.user_id", wanted.user_id),
+            (state, filter.state.map(RequestState::as_str)),
+            (policy, filter.policy),
+            ("r.user_id", filter.user_id),
         ] {
             query.filter(column, value);
         }
-        self.page(query, ["r.created_at", "r.id"], paging).await
-    }
-
-    pub async fn pending_by_policy(&self) -> Result<Vec<(String, i64)>> {
-        sql("SELECT policy, COUNT(*) FROM requests WHERE state = 'pending' GROUP BY policy")
-            .rows(&self.browsers)
+        self.store
+            .page(query, ["r.created_at", "r.id"], paging)
             .await
     }
 
-    /// Counts pending requests, stopping at `most`.
-    pub async fn count_pending(&self, policy: Option<&str>, most: usize) -> Result<usize> {
+    pub async fn pending_by_policy(self) -> Result<Vec<(String, i64)>> {
+        sql("SELECT policy, COUNT(*) FROM requests WHERE state = 'pending' GROUP BY policy")
+            .rows(&self.store.background_readers)
+            .await
+    }
+
+    /// Counts pending requests, stopping at `limit`.
+    pub async fn count_pending(self, policy: Option<&str>, limit: usize) -> Result<usize> {
         let mut query = sql("SELECT COUNT(*) FROM (SELECT 1 FROM requests WHERE state = 'pending'");
         query.filter("policy", policy);
         query
             .push(" LIMIT ")
-            .push_bind(most as i64)
+            .push_bind(limit as i64)
             .push(") AS waiting");
-        Ok(query.one_value::<i64>(&self.browsers).await? as usize)
+        Ok(query
+            .one_value::<i64>(&self.store.background_readers)
+            .await? as usize)
     }
 }
 
@@ -259,12 +271,12 @@ pub(super) fn described(request_id: &str, remark: Option<&str>) -> String {
 
 /// Reads grants and requests in one statement, so that it never sees a half-applied approval.
 async fn approval_status(
-    place: Place<'_>,
+    executor: Executor<'_>,
     user_id: &str,
     policy: &str,
     now: Timestamp,
 ) -> Result<Option<ApprovalStatus>> {
-    let row: Option<(String, String, Option<Millis>, Option<String>)> =
+    let row: Option<(RequestState, String, Option<Millis>, Option<String>)> =
         sql("SELECT 'approved' AS state, request_id, expires_at, NULL FROM grants
          WHERE user_id = $1 AND policy = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)
          UNION ALL SELECT state, id, decided_at, note FROM requests
@@ -273,17 +285,17 @@ async fn approval_status(
         .bind(user_id)
         .bind(policy)
         .bind(millis(now))
-        .row(place)
+        .row(executor)
         .await?;
-    Ok(row.map(|(state, request, time, note)| {
-        match (RequestState::try_from(state), time.map(Millis::instant)) {
-            (Ok(RequestState::Approved), until) => ApprovalStatus::Granted { until },
-            (Ok(RequestState::Pending), _) => ApprovalStatus::Pending { request },
+    Ok(row.map(
+        |(state, request, time, note)| match (state, time.map(Millis::instant)) {
+            (RequestState::Approved, until) => ApprovalStatus::Granted { until },
+            (RequestState::Pending, _) => ApprovalStatus::Pending { request },
             (_, at) => ApprovalStatus::Rejected {
                 request,
                 at: at.unwrap_or(now),
                 note,
             },
-        }
-    }))
+        },
+    ))
 }

@@ -60,7 +60,7 @@ impl Revocations {
             blocked_ids: sql("SELECT block_id, holder_id FROM blocked_ids")
                 .rows(&mut *transaction)
                 .await?,
-            administrator: users::seated(transaction).await?,
+            administrator: users::current_administrator(transaction).await?,
         })
     }
 
@@ -101,12 +101,13 @@ impl Revocations {
         {
             self.apply_to_request(transaction, &id, actor, now).await?;
         }
-        if let (Some(former), Some(present)) =
-            (users::seated(transaction).await?, &self.administrator)
-            && self.users.contains(&former.id)
+        if let (Some(former), Some(present)) = (
+            users::current_administrator(transaction).await?,
+            &self.administrator,
+        ) && self.users.contains(&former.id)
             && former.id != present.id
         {
-            users::reseat(transaction, present).await?;
+            users::restore_administrator(transaction, present).await?;
         }
         for block in &self.blocks {
             let restored = sql("SELECT * FROM blocks WHERE id = $1")

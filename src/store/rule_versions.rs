@@ -14,49 +14,54 @@ pub struct VersionRow {
     pub created_at: Millis,
 }
 
-impl Store {
+/// The saved versions of managed rules.
+#[derive(Clone, Copy)]
+pub struct RuleVersionStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl RuleVersionStore<'_> {
     /// Returns each part with its latest version and content. Versions count up from 1, so their
     /// sum changes with every save.
-    pub async fn rules_in_force(&self) -> Result<Vec<(String, i64, String)>> {
+    pub async fn in_force(self) -> Result<Vec<(String, i64, String)>> {
         sql("SELECT part, version, content FROM rule_versions
              WHERE (part, version) IN (SELECT part, MAX(version) FROM rule_versions GROUP BY part)")
-        .rows(&self.browsers)
+        .rows(&self.store.background_readers)
         .await
     }
 
     /// Lists a part's versions below `before`, newest first.
-    pub async fn rule_versions(
-        &self,
-        part: &str,
-        before: i64,
-        most: usize,
-    ) -> Result<Vec<VersionRow>> {
+    pub async fn list(self, part: &str, before: i64, limit: usize) -> Result<Vec<VersionRow>> {
         sql(
             "SELECT part, version, author, created_at FROM rule_versions WHERE part = $1 AND version < $2 ORDER BY version DESC LIMIT $3",
         )
         .bind(part)
         .bind(before)
-        .bind(most as i64)
-        .rows(&self.browsers).await
+        .bind(limit as i64)
+        .rows(&self.store.background_readers).await
     }
 
-    pub async fn rule_content(&self, part: &str, version: i64) -> Result<Option<String>> {
+    pub async fn content(self, part: &str, version: i64) -> Result<Option<String>> {
         let query = sql("SELECT content FROM rule_versions WHERE part = $1 AND version = $2");
-        query.bind(part).bind(version).value(&self.browsers).await
+        query
+            .bind(part)
+            .bind(version)
+            .value(&self.store.background_readers)
+            .await
     }
 
     /// Saves a new version of a part. Returns false and saves nothing if the total number of saves
     /// is no longer `saves_so_far`, because the content was validated against the other parts as
     /// they were then.
-    pub async fn save_rules(
-        &self,
+    pub async fn save(
+        self,
         (part, version, content): (&str, i64, &str),
         saves_so_far: i64,
         actor: &Actor,
         entry: Entry,
         now: Timestamp,
     ) -> Result<bool> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         // This comes first because it locks the feed's counter, which holds back other writers on
         // PostgreSQL.
         changes::record_everything(&mut transaction, part, now).await?;

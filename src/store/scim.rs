@@ -38,54 +38,60 @@ pub enum Stored {
     Overtaken,
 }
 
-fn on_shelf(columns: &str, shelf: ScimCollection<'_>) -> Query {
+fn in_collection(columns: &str, collection: ScimCollection<'_>) -> Query {
     let mut query = sql(format!("SELECT {columns} FROM scim_resources WHERE TRUE"));
-    query.filter("source", Some(shelf.source));
-    query.filter("kind", Some(shelf.kind));
+    query.filter("source", Some(collection.source));
+    query.filter("kind", Some(collection.kind));
     query
 }
 
-impl Store {
-    pub async fn scim_rows_with(
-        &self,
-        shelf: ScimCollection<'_>,
+/// The users and groups that SCIM clients have pushed.
+#[derive(Clone, Copy)]
+pub struct ScimStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl ScimStore<'_> {
+    pub async fn find(
+        self,
+        collection: ScimCollection<'_>,
         key: ScimKey<'_>,
     ) -> Result<Vec<ScimRow>> {
-        let mut query = on_shelf("*", shelf);
+        let mut query = in_collection("*", collection);
         match key {
             ScimKey::Id(id) => query.filter("id", Some(id)),
             ScimKey::NameHash(hash) => query.filter("name_hash", Some(hash)),
             ScimKey::ExternalHash(hash) => query.filter("external_hash", Some(hash)),
         }
-        query.rows(&self.browsers).await
+        query.rows(&self.store.background_readers).await
     }
 
     /// Lists resources oldest first. It takes an offset because SCIM pages by position.
-    pub async fn scim_rows(
-        &self,
-        shelf: ScimCollection<'_>,
+    pub async fn list(
+        self,
+        collection: ScimCollection<'_>,
         skip: usize,
-        most: usize,
+        limit: usize,
     ) -> Result<Vec<ScimRow>> {
-        let [skip, most] = [skip, most].map(|number| i64::try_from(number).unwrap_or(i64::MAX));
-        let mut query = on_shelf("*", shelf);
+        let [skip, limit] = [skip, limit].map(|number| i64::try_from(number).unwrap_or(i64::MAX));
+        let mut query = in_collection("*", collection);
         query
             .push(" ORDER BY created_at, id LIMIT ")
-            .push_bind(most)
+            .push_bind(limit)
             .push(" OFFSET ")
             .push_bind(skip);
-        query.rows(&self.browsers).await
+        query.rows(&self.store.background_readers).await
     }
 
-    pub async fn count_scim_rows(&self, shelf: ScimCollection<'_>) -> Result<usize> {
-        let count: i64 = on_shelf("COUNT(*)", shelf)
-            .one_value(&self.browsers)
+    pub async fn count(self, collection: ScimCollection<'_>) -> Result<usize> {
+        let count: i64 = in_collection("COUNT(*)", collection)
+            .one_value(&self.store.background_readers)
             .await?;
         Ok(count as usize)
     }
 
     /// Inserts the row if its version is 1, and otherwise replaces the version before it.
-    pub async fn put_scim_row(&self, shelf: ScimCollection<'_>, row: &ScimRow) -> Result<Stored> {
+    pub async fn put(self, collection: ScimCollection<'_>, row: &ScimRow) -> Result<Stored> {
         let statement = match row.version {
             1 => {
                 "INSERT INTO scim_resources
@@ -97,11 +103,11 @@ impl Store {
                  WHERE id = $1 AND source = $2 AND kind = $3 AND version = $7 - 1"
             }
         };
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let query = sql(statement)
             .bind(&row.id)
-            .bind(shelf.source)
-            .bind(shelf.kind)
+            .bind(collection.source)
+            .bind(collection.kind)
             .bind(&row.name_hash);
         let query = query
             .bind(&row.external_hash)
@@ -115,26 +121,26 @@ impl Store {
             Ok(0) => return Ok(Stored::Overtaken),
             done => done?,
         };
-        jobs::count_push(&mut transaction, shelf.source).await?;
+        jobs::count_push(&mut transaction, collection.source).await?;
         transaction.commit().await?;
         Ok(Stored::Done)
     }
 
     /// Deletes a resource. Returns false if it did not exist.
-    pub async fn delete_scim_row(&self, shelf: ScimCollection<'_>, id: &str) -> Result<bool> {
-        let mut transaction = self.write().await?;
+    pub async fn delete(self, collection: ScimCollection<'_>, id: &str) -> Result<bool> {
+        let mut transaction = self.store.write().await?;
         let query = sql("DELETE FROM scim_resources WHERE id = $1 AND source = $2 AND kind = $3");
         if query
             .bind(id)
-            .bind(shelf.source)
-            .bind(shelf.kind)
+            .bind(collection.source)
+            .bind(collection.kind)
             .execute(&mut transaction)
             .await?
             == 0
         {
             return Ok(false);
         }
-        jobs::count_push(&mut transaction, shelf.source).await?;
+        jobs::count_push(&mut transaction, collection.source).await?;
         transaction.commit().await?;
         Ok(true)
     }

@@ -160,21 +160,27 @@ macro_rules! all_sessions {
     };
 }
 
-impl Store {
+/// The sessions and service tokens, with their cookies.
+#[derive(Clone, Copy)]
+pub struct SessionStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl SessionStore<'_> {
     /// Records a sign-in and returns the session's id, or `None` if the provider has already logged
     /// the session out.
     ///
     /// A browser has only one session, so that signing out ends all of its access. If the same user
     /// signed in from another tab meanwhile, this sign-in joins that session. Any other session in
     /// the browser is ended.
-    pub async fn start_session(
-        &self,
+    pub async fn start(
+        self,
         new: &NewSession,
         cookie: &NewCookie<'_>,
         origin: Origin<'_>,
         now: Timestamp,
     ) -> Result<Option<String>> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         if was_logged_out(&mut transaction, new).await? {
             return Ok(None);
         }
@@ -201,7 +207,7 @@ impl Store {
                 joined = Some(id);
             } else {
                 delete(&mut transaction, &id, now).await?;
-                replaced += &format!(", in place of {id}");
+                replaced += &format!(", in executor of {id}");
             }
         }
         let id = joined.unwrap_or_else(random_id);
@@ -277,19 +283,19 @@ impl Store {
 
     /// Adds a cookie for `host` to a session. Does nothing if the session has ended meanwhile.
     pub async fn add_cookie(
-        &self,
+        self,
         session_id: &str,
         value: Fingerprint,
         host: &str,
         now: Timestamp,
     ) -> Result<()> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         add_cookie(&mut transaction, session_id, value, host, now).await?;
         transaction.commit().await
     }
 
-    pub async fn session_of_cookie(
-        &self,
+    pub async fn find_by_cookie(
+        self,
         cookie: Fingerprint,
         host: &str,
         now: Timestamp,
@@ -302,13 +308,13 @@ impl Store {
         .bind(cookie.to_string())
         .bind(host)
         .bind(with_limits(host))
-        .row(&self.readers)
+        .row(&self.store.readers)
         .await
     }
 
     /// Records the time of the session's latest request, for the idle timeout.
-    pub async fn note_use(&self, id: &str, now: Timestamp) -> Result<()> {
-        let mut transaction = self.write().await?;
+    pub async fn record_use(self, id: &str, now: Timestamp) -> Result<()> {
+        let mut transaction = self.store.write().await?;
         let query = sql("UPDATE sessions SET used_at = $1 WHERE id = $2")
             .bind(millis(now))
             .bind(id);
@@ -318,16 +324,11 @@ impl Store {
 
     /// Ends up to 1,000 browser sessions that have made no request after `since`. If `id` is given,
     /// only that session is considered.
-    pub async fn end_idle_sessions(
-        &self,
-        id: Option<&str>,
-        since: Timestamp,
-        now: Timestamp,
-    ) -> Result<()> {
+    pub async fn end_idle(self, id: Option<&str>, since: Timestamp, now: Timestamp) -> Result<()> {
         let mut idle = sql("SELECT id FROM sessions WHERE COALESCE(used_at, created_at) <= ");
         idle.push_bind(millis(since)).filter("id", id);
         idle.push(" AND id NOT IN (SELECT session_id FROM cookies WHERE host LIKE 'service token%') LIMIT 1000");
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         for id in idle.values::<String>(&mut transaction).await? {
             let ending = (
                 Event::SessionEnded,
@@ -345,22 +346,22 @@ impl Store {
         transaction.commit().await
     }
 
-    pub async fn session(&self, id: &str, now: Timestamp) -> Result<Option<SessionRow>> {
+    pub async fn get(self, id: &str, now: Timestamp) -> Result<Option<SessionRow>> {
         sql(all_sessions!("WHERE s.expires_at > $1 AND s.id = $2"))
             .bind(millis(now))
             .bind(id)
-            .row(&self.readers)
+            .row(&self.store.readers)
             .await
     }
 
-    pub async fn sealed_tokens(&self, session_id: &str) -> Result<Option<String>> {
+    pub async fn sealed_tokens(self, session_id: &str) -> Result<Option<String>> {
         let query = sql("SELECT sealed_tokens FROM sessions WHERE id = $1").bind(session_id);
-        query.value(&self.readers).await
+        query.value(&self.store.readers).await
     }
 
     /// Lists the unexpired sessions, including service tokens.
-    pub async fn sessions(
-        &self,
+    pub async fn list(
+        self,
         user_id: Option<&str>,
         paging: &Paging,
         now: Timestamp,
@@ -370,17 +371,14 @@ impl Store {
         let mut query = sql(all_sessions!("WHERE s.expires_at + 0 > "));
         query.push_bind(millis(now));
         query.filter("s.user_id", user_id);
-        self.page(query, ["s.created_at", "s.id"], paging).await
+        self.store
+            .page(query, ["s.created_at", "s.id"], paging)
+            .await
     }
 
     /// Ends the sessions in one transaction, recording the given audit event for each.
-    pub async fn end_sessions(
-        &self,
-        ids: &[(&str, Event)],
-        actor: &Actor,
-        now: Timestamp,
-    ) -> Result<()> {
-        let mut transaction = self.write().await?;
+    pub async fn end(self, ids: &[(&str, Event)], actor: &Actor, now: Timestamp) -> Result<()> {
+        let mut transaction = self.store.write().await?;
         for (id, event) in ids {
             end(&mut transaction, id, (*event, None), actor, now).await?;
         }

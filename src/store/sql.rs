@@ -3,17 +3,51 @@
 use std::borrow::Cow;
 use std::fmt::{Display, Write};
 
+use futures_util::TryStreamExt;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::sqlite::{SqliteArguments, SqliteRow};
 use sqlx::{Arguments, AssertSqlSafe, Encode, FromRow, Postgres, Sqlite, Type};
 
-use super::connections::{Link, Place};
+use super::connections::{BorrowedConnection, Executor};
 use super::{Millis, Result};
 
 /// A type that can be decoded from a row of either database.
 pub trait Row: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send + Unpin {}
 
 impl<T: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send + Unpin> Row for T {}
+
+/// Lets a text column be read as an enum whose variants serde knows by those words.
+macro_rules! decode_from_word {
+    ($enum:ty) => {
+        impl<DB: sqlx::Database> sqlx::Type<DB> for $enum
+        where
+            String: sqlx::Type<DB>,
+        {
+            fn type_info() -> DB::TypeInfo {
+                <String as sqlx::Type<DB>>::type_info()
+            }
+        }
+
+        impl<'r, DB: sqlx::Database> sqlx::Decode<'r, DB> for $enum
+        where
+            String: sqlx::Decode<'r, DB>,
+        {
+            fn decode(
+                value: DB::ValueRef<'r>,
+            ) -> std::result::Result<Self, sqlx::error::BoxDynError> {
+                let word = <String as sqlx::Decode<DB>>::decode(value)?;
+                Ok(serde_json::from_value(word.into())?)
+            }
+        }
+    };
+}
+pub(super) use decode_from_word;
+
+/// A row that is not decoded yet.
+enum RawRow {
+    Sqlite(SqliteRow),
+    Postgres(PgRow),
+}
 
 /// A value bound to a statement. Each NULL has a type, because PostgreSQL requires one.
 #[derive(Clone, Debug)]
@@ -24,13 +58,13 @@ pub enum Parameter {
 }
 
 /// A type that can be bound as a nullable statement parameter.
-pub trait Bound {
+pub trait ToParameter {
     const NULL: Parameter;
 
     fn parameter(&self) -> Parameter;
 }
 
-impl Bound for i64 {
+impl ToParameter for i64 {
     const NULL: Parameter = Parameter::Number(None);
 
     fn parameter(&self) -> Parameter {
@@ -38,7 +72,7 @@ impl Bound for i64 {
     }
 }
 
-impl Bound for Millis {
+impl ToParameter for Millis {
     const NULL: Parameter = i64::NULL;
 
     fn parameter(&self) -> Parameter {
@@ -46,7 +80,7 @@ impl Bound for Millis {
     }
 }
 
-impl Bound for str {
+impl ToParameter for str {
     const NULL: Parameter = Parameter::Text(None);
 
     /// Replaces each NUL with U+FFFD, because PostgreSQL's text type cannot hold a NUL.
@@ -55,7 +89,7 @@ impl Bound for str {
     }
 }
 
-impl Bound for String {
+impl ToParameter for String {
     const NULL: Parameter = str::NULL;
 
     fn parameter(&self) -> Parameter {
@@ -63,7 +97,7 @@ impl Bound for String {
     }
 }
 
-impl<T: Bound + ?Sized> Bound for &T {
+impl<T: ToParameter + ?Sized> ToParameter for &T {
     const NULL: Parameter = T::NULL;
 
     fn parameter(&self) -> Parameter {
@@ -71,7 +105,7 @@ impl<T: Bound + ?Sized> Bound for &T {
     }
 }
 
-impl<T: Bound> Bound for Option<T> {
+impl<T: ToParameter> ToParameter for Option<T> {
     const NULL: Parameter = T::NULL;
 
     fn parameter(&self) -> Parameter {
@@ -79,7 +113,7 @@ impl<T: Bound> Bound for Option<T> {
     }
 }
 
-impl<T: Bound> From<T> for Parameter {
+impl<T: ToParameter> From<T> for Parameter {
     fn from(value: T) -> Self {
         value.parameter()
     }
@@ -211,80 +245,104 @@ impl Query {
     }
 
     /// Runs the statement and returns the number of rows that it changed.
-    pub async fn execute(self, place: impl Into<Place<'_>>) -> Result<u64> {
-        let mut session = place.into().enter().await?;
-        let (link, deadline) = session.link();
-        let done = async {
-            match link {
-                Link::Sqlite(connection) => Ok(self
-                    .for_sqlite()?
-                    .execute(connection)
-                    .await?
-                    .rows_affected()),
-                Link::Postgres(connection) => Ok(self
-                    .for_postgres()?
-                    .execute(connection)
-                    .await?
-                    .rows_affected()),
-            }
-        };
-        let result = tokio::time::timeout(deadline, done).await;
-        session.conclude(result)
+    pub async fn execute(self, executor: impl Into<Executor<'_>>) -> Result<u64> {
+        self.execute_on(executor.into()).await
     }
 
-    pub async fn rows<T: Row>(self, place: impl Into<Place<'_>>) -> Result<Vec<T>> {
-        let mut session = place.into().enter().await?;
-        let (link, deadline) = session.link();
+    async fn execute_on(self, executor: Executor<'_>) -> Result<u64> {
+        let mut checkout = executor.check_out().await?;
+        let (borrowed, timeout) = checkout.connection();
         let done = async {
-            match link {
-                Link::Sqlite(connection) => {
-                    self.for_sqlite()?
-                        .try_map(|row| T::from_row(&row))
-                        .fetch_all(connection)
-                        .await
+            match borrowed {
+                BorrowedConnection::Sqlite(connection) => {
+                    let result = self.for_sqlite()?.execute(connection).await?;
+                    Ok(result.rows_affected())
                 }
-                Link::Postgres(connection) => {
-                    self.for_postgres()?
-                        .try_map(|row| T::from_row(&row))
-                        .fetch_all(connection)
-                        .await
+                BorrowedConnection::Postgres(connection) => {
+                    let result = self.for_postgres()?.execute(connection).await?;
+                    Ok(result.rows_affected())
                 }
             }
         };
-        let result = tokio::time::timeout(deadline, done).await;
-        session.conclude(result)
+        let result = tokio::time::timeout(timeout, done).await;
+        checkout.finish(result)
+    }
+
+    pub async fn rows<T: Row>(self, executor: impl Into<Executor<'_>>) -> Result<Vec<T>> {
+        let mut rows = Vec::new();
+        let mut decode = |row: RawRow| {
+            rows.push(match row {
+                RawRow::Sqlite(row) => T::from_row(&row)?,
+                RawRow::Postgres(row) => T::from_row(&row)?,
+            });
+            Ok(())
+        };
+        self.for_each_row(executor.into(), &mut decode).await?;
+        Ok(rows)
+    }
+
+    /// This is not generic, so that sqlx's fetching code is compiled once and not for each row type.
+    async fn for_each_row(
+        self,
+        executor: Executor<'_>,
+        visit: &mut (dyn FnMut(RawRow) -> sqlx::Result<()> + Send),
+    ) -> Result<()> {
+        let mut checkout = executor.check_out().await?;
+        let (borrowed, timeout) = checkout.connection();
+        let done = async {
+            match borrowed {
+                BorrowedConnection::Sqlite(connection) => {
+                    let mut rows = self.for_sqlite()?.fetch(connection);
+                    while let Some(row) = rows.try_next().await? {
+                        visit(RawRow::Sqlite(row))?;
+                    }
+                }
+                BorrowedConnection::Postgres(connection) => {
+                    let mut rows = self.for_postgres()?.fetch(connection);
+                    while let Some(row) = rows.try_next().await? {
+                        visit(RawRow::Postgres(row))?;
+                    }
+                }
+            }
+            Ok(())
+        };
+        let result = tokio::time::timeout(timeout, done).await;
+        checkout.finish(result)
     }
 
     /// Runs a statement that returns at most one row.
-    pub async fn row<T: Row>(self, place: impl Into<Place<'_>>) -> Result<Option<T>> {
-        Ok(self.rows(place).await?.pop())
+    pub async fn row<T: Row>(self, executor: impl Into<Executor<'_>>) -> Result<Option<T>> {
+        Ok(self.rows(executor).await?.pop())
     }
 
     /// Runs a statement that selects one column, and returns that column of each row.
-    pub async fn values<T>(self, place: impl Into<Place<'_>>) -> Result<Vec<T>>
+    pub async fn values<T>(self, executor: impl Into<Executor<'_>>) -> Result<Vec<T>>
     where
         (T,): Row,
     {
         Ok(self
-            .rows(place)
+            .rows(executor)
             .await?
             .into_iter()
             .map(|(value,)| value)
             .collect())
     }
 
-    pub async fn value<T>(self, place: impl Into<Place<'_>>) -> Result<Option<T>>
+    pub async fn value<T>(self, executor: impl Into<Executor<'_>>) -> Result<Option<T>>
     where
         (T,): Row,
     {
-        Ok(self.values(place).await?.pop())
+        Ok(self.values(executor).await?.pop())
     }
 
     /// Like `value`, but fails if the statement returns no row.
-    pub async fn one_value<T>(self, place: impl Into<Place<'_>>) -> Result<T>
+    pub async fn one_value<T>(self, executor: impl Into<Executor<'_>>) -> Result<T>
     where
         (T,): Row,
     {
-        Ok(self.value(place).await?.ok_or(sqlx::Error::RowNotFound)?)
+        Ok(self
+            .value(executor)
+            .await?
+            .ok_or(sqlx::Error::RowNotFound)?)
     }
 }

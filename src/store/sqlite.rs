@@ -11,7 +11,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteSynchronous};
 
 use super::connections::Pool;
 use super::sql::sql;
-use super::{Backend, PATIENCE, Result, Store, StoreError};
+use super::{BUSY_TIMEOUT, Backend, Result, Store, StoreError};
 
 pub fn cannot_open(path: &Path, cause: impl ToString) -> StoreError {
     StoreError::Open {
@@ -28,18 +28,18 @@ pub fn open(path: &Path) -> Result<Store> {
         .filename(path)
         // Every commit is synced to disk, because a revocation must survive a power cut.
         .synchronous(SqliteSynchronous::Full)
-        .busy_timeout(PATIENCE)
+        .busy_timeout(BUSY_TIMEOUT)
         .disable_statement_logging();
     let pool = |size| {
         let pool = SqlitePoolOptions::new()
             .max_connections(size)
-            .acquire_timeout(PATIENCE);
+            .acquire_timeout(BUSY_TIMEOUT);
         Pool::Sqlite(
             pool.test_before_acquire(false)
                 .connect_lazy_with(options.clone()),
         )
     };
-    let home = Backend::File {
+    let backend = Backend::File {
         path: path.into(),
         inode,
     }
@@ -48,8 +48,8 @@ pub fn open(path: &Path) -> Result<Store> {
         writer: pool(1),
         readers: pool(2),
         feed_reader: pool(1),
-        browsers: pool(2),
-        home,
+        background_readers: pool(2),
+        backend,
     })
 }
 
@@ -93,7 +93,7 @@ impl Store {
     /// Fails if the database file was removed or replaced. Otherwise the server would keep reading
     /// the old file while commands write to the new one.
     pub(super) fn check_same_file(&self) -> Result<()> {
-        match &*self.home {
+        match &*self.backend {
             Backend::File { path, inode }
                 if !std::fs::metadata(path).is_ok_and(|file| file.ino() == *inode) =>
             {
@@ -112,9 +112,9 @@ impl Store {
             match sql("PRAGMA journal_mode = WAL").execute(&self.writer).await {
                 Err(StoreError::Sql(sqlx::Error::Database(error)))
                     if error.code().as_deref() == Some(SQLITE_BUSY)
-                        && started.elapsed() < PATIENCE =>
+                        && started.elapsed() < BUSY_TIMEOUT =>
                 {
-                    tokio::time::sleep(PATIENCE / 250).await;
+                    tokio::time::sleep(BUSY_TIMEOUT / 250).await;
                 }
                 result => return result.map(drop),
             }

@@ -59,7 +59,8 @@ async fn sign_in(store: &Store, subject: &str) -> SessionRow {
         expires_at: at(100),
     };
     store
-        .start_session(
+        .sessions()
+        .start(
             &new,
             &NewCookie {
                 value: mark,
@@ -72,7 +73,8 @@ async fn sign_in(store: &Store, subject: &str) -> SessionRow {
         .await
         .unwrap();
     store
-        .session_of_cookie(mark, "host", at(0))
+        .sessions()
+        .find_by_cookie(mark, "host", at(0))
         .await
         .unwrap()
         .unwrap()
@@ -84,14 +86,16 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
     let user_id = sign_in(&store, "a").await.user_id;
     assert!(
         store
-            .session_of_cookie(Fingerprint::of(b"a"), "host", at(99))
+            .sessions()
+            .find_by_cookie(Fingerprint::of(b"a"), "host", at(99))
             .await
             .unwrap()
             .is_some()
     );
     assert!(
         store
-            .session_of_cookie(Fingerprint::of(b"a"), "host", at(100))
+            .sessions()
+            .find_by_cookie(Fingerprint::of(b"a"), "host", at(100))
             .await
             .unwrap()
             .is_none()
@@ -108,7 +112,7 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
         replaces: None,
         most_a_day: 1,
     };
-    let Queued::New(request) = store.queue_request(&new, &actor, at(1)).await.unwrap() else {
+    let Queued::New(request) = store.requests().queue(&new, &actor, at(1)).await.unwrap() else {
         panic!("not queued")
     };
     let vote = ApprovalVote {
@@ -131,17 +135,22 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
         VoteResult::Done
     );
     assert_eq!(
-        store.queue_request(&new, &actor, at(59)).await.unwrap(),
+        store.requests().queue(&new, &actor, at(59)).await.unwrap(),
         Queued::Already(ApprovalStatus::Granted {
             until: Some(at(60))
         })
     );
     assert_eq!(
-        store.queue_request(&new, &actor, at(86_400)).await.unwrap(),
+        store
+            .requests()
+            .queue(&new, &actor, at(86_400))
+            .await
+            .unwrap(),
         Queued::TooMany
     );
     assert_eq!(
         store
+            .requests()
             .approval_status(&user_id, "staff", at(60))
             .await
             .unwrap(),
@@ -149,6 +158,7 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
     );
     assert_eq!(
         store
+            .requests()
             .approval_status(&user_id, "another", at(59))
             .await
             .unwrap(),
@@ -161,21 +171,22 @@ async fn a_follower_gets_changes_in_order_or_is_told_that_it_missed_some() {
     let (store, _folder) = new_store().await;
     let a = sign_in(&store, "a").await;
     let b = sign_in(&store, "b").await;
-    let start = store.latest_change().await.unwrap();
+    let start = store.changes().latest().await.unwrap();
     store
-        .end_sessions(
+        .sessions()
+        .end(
             &[(&b.id, Event::SignedOut), (&a.id, Event::SignedOut)],
             &Actor::named("test"),
             at(1),
         )
         .await
         .unwrap();
-    let changes = async |seen| store.changes_after(seen).await.unwrap().changes;
+    let changes = async |seen| store.changes().after(seen).await.unwrap().changes;
     assert_eq!(
         changes(start).await,
         [Change::User(b.user_id), Change::User(a.user_id)]
     );
-    assert_eq!(changes(store.latest_change().await.unwrap()).await, []);
+    assert_eq!(changes(store.changes().latest().await.unwrap()).await, []);
     store.sweep(at(4000)).await.unwrap();
     assert_eq!(changes(start).await, [Change::Everything]);
 }
@@ -186,7 +197,7 @@ async fn a_follower_notices_that_the_store_went_back_however_many_changes_follow
         let (store, _folder) = new_store().await;
         sign_in(&store, "kept").await;
         sign_in(&store, "lost").await;
-        let seen = store.latest_change().await.unwrap();
+        let seen = store.changes().latest().await.unwrap();
         let undo = [
             "UPDATE change_head SET latest = latest - 1, stamp = (SELECT previous_stamp FROM changes WHERE number = latest)",
             "DELETE FROM changes WHERE number > (SELECT latest FROM change_head)",
@@ -197,10 +208,10 @@ async fn a_follower_notices_that_the_store_went_back_however_many_changes_follow
         for number in 0..later_changes {
             sign_in(&store, &format!("later-{number}")).await;
         }
-        let news = store.changes_after(seen).await.unwrap();
+        let feed = store.changes().after(seen).await.unwrap();
         assert!(
-            news.went_back && news.changes == [Change::Everything],
-            "{later_changes}: {news:?}"
+            feed.went_back && feed.changes == [Change::Everything],
+            "{later_changes}: {feed:?}"
         );
     }
 }
@@ -210,7 +221,8 @@ async fn a_sweep_deletes_what_has_expired_and_nothing_else() {
     let (store, _folder) = new_store().await;
     sign_in(&store, "a").await;
     store
-        .add_ticket(Fingerprint::of(b"t"), "purpose", "", at(100), 1, at(0))
+        .tickets()
+        .add(Fingerprint::of(b"t"), "purpose", "", at(100), 1, at(0))
         .await
         .unwrap();
     let rows = "SELECT (SELECT COUNT(*) FROM sessions) + (SELECT COUNT(*) FROM cookies) + (SELECT COUNT(*) FROM tickets)";
@@ -231,7 +243,8 @@ async fn text_is_found_and_ordered_byte_by_byte_whatever_it_holds() {
     }
     let found = async |start| {
         store
-            .search_users(start, false, 9)
+            .users()
+            .search(start, false, 9)
             .await
             .unwrap()
             .into_iter()
@@ -271,7 +284,8 @@ async fn of_many_writers_at_once_exactly_one_wins() {
             };
             let is_queued = matches!(
                 store
-                    .queue_request(&new, &Actor::named("test"), at(1))
+                    .requests()
+                    .queue(&new, &Actor::named("test"), at(1))
                     .await
                     .unwrap(),
                 Queued::New(_)
@@ -279,7 +293,8 @@ async fn of_many_writers_at_once_exactly_one_wins() {
             usize::from(is_queued)
                 + usize::from(
                     store
-                        .note_message(Fingerprint::of(b"m"), at(10))
+                        .tickets()
+                        .record_message(Fingerprint::of(b"m"), at(10))
                         .await
                         .unwrap(),
                 )

@@ -7,25 +7,31 @@ use super::sql::sql;
 use super::{Millis, Result, Store, Transaction, millis};
 use crate::base::secret::Fingerprint;
 
-impl Store {
-    /// Adds a ticket, keeping at most `most` for this purpose. The oldest are evicted, so that a
+/// The single-use values of sign-ins.
+#[derive(Clone, Copy)]
+pub struct TicketStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl TicketStore<'_> {
+    /// Adds a ticket, keeping at most `limit` for this purpose. The oldest are evicted, so that a
     /// flood of abandoned sign-ins cannot shut out new ones. Returns true if an unspent, unexpired
     /// ticket was evicted.
-    pub async fn add_ticket(
-        &self,
+    pub async fn add(
+        self,
         ticket: Fingerprint,
         purpose: &str,
         sealed_content: &str,
         expires_at: Timestamp,
-        most: usize,
+        limit: usize,
         now: Timestamp,
     ) -> Result<bool> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let dropped: Vec<bool> = sql("DELETE FROM tickets WHERE purpose = $1 AND expires_at <=
              (SELECT expires_at FROM tickets WHERE purpose = $1 ORDER BY expires_at DESC LIMIT 1 OFFSET $2)
              RETURNING spent_at IS NULL AND expires_at > $3")
         .bind(purpose)
-        .bind(most.saturating_sub(1) as i64)
+        .bind(limit.saturating_sub(1) as i64)
         .bind(millis(now))
         .values(&mut transaction)
         .await?;
@@ -40,8 +46,8 @@ impl Store {
     }
 
     /// Returns the sealed content of an unexpired ticket, whether or not it is spent.
-    pub async fn ticket(
-        &self,
+    pub async fn get(
+        self,
         ticket: Fingerprint,
         purpose: &str,
         now: Timestamp,
@@ -50,29 +56,29 @@ impl Store {
             .bind(ticket.to_string())
             .bind(purpose)
             .bind(millis(now))
-            .value(&self.readers)
+            .value(&self.store.readers)
             .await
     }
 
     /// Records a signed message against replay. Returns true only for the first caller.
-    pub async fn note_message(&self, message: Fingerprint, expires_at: Timestamp) -> Result<bool> {
-        let mut transaction = self.write().await?;
+    pub async fn record_message(self, message: Fingerprint, expires_at: Timestamp) -> Result<bool> {
+        let mut transaction = self.store.write().await?;
         let is_new = note_message(&mut transaction, message, expires_at).await?;
         transaction.commit().await?;
         Ok(is_new)
     }
 
-    /// Records authorization codes as spent, keeping at most `most`. A code can be redeemed only
+    /// Records authorization codes as spent, keeping at most `limit`. A code can be redeemed only
     /// with a ticket that is older than it, so when the oldest codes are evicted, the tickets of
     /// `purpose` that expire no later than they do are deleted too.
     pub async fn spend_codes(
-        &self,
+        self,
         codes: &[Fingerprint],
         purpose: &str,
         expires_at: Timestamp,
-        most: usize,
+        limit: usize,
     ) -> Result<()> {
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         for code in codes {
             let query = sql(
                 "INSERT INTO spent_codes (code_hash, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING",
@@ -86,7 +92,7 @@ impl Store {
         let newest_dropped =
             sql("SELECT expires_at FROM spent_codes ORDER BY expires_at DESC LIMIT 1 OFFSET $1");
         if let Some(until) = newest_dropped
-            .bind(most as i64)
+            .bind(limit as i64)
             .value::<Millis>(&mut transaction)
             .await?
         {
@@ -104,23 +110,21 @@ impl Store {
         transaction.commit().await
     }
 
-    pub async fn is_any_code_spent(&self, codes: &[Fingerprint]) -> Result<bool> {
+    pub async fn is_any_code_spent(self, codes: &[Fingerprint]) -> Result<bool> {
         let mut query = sql("SELECT EXISTS (SELECT 1 FROM spent_codes WHERE code_hash IN ");
         query
             .push_list(&codes.iter().map(Fingerprint::to_string).collect::<Vec<_>>())
             .push(")");
-        query.one_value(&self.readers).await
+        query.one_value(&self.store.readers).await
     }
 
     /// Marks a ticket as spent. Returns true only for the first caller.
-    pub async fn spend_ticket(&self, ticket: Fingerprint, now: Timestamp) -> Result<bool> {
-        let spent =
+    pub async fn spend(self, ticket: Fingerprint, now: Timestamp) -> Result<bool> {
+        let update =
             sql("UPDATE tickets SET spent_at = $1 WHERE ticket_hash = $2 AND spent_at IS NULL")
                 .bind(millis(now))
-                .bind(ticket.to_string())
-                .execute(&self.writer)
-                .await?;
-        Ok(spent == 1)
+                .bind(ticket.to_string());
+        Ok(self.store.write_one(update).await? == 1)
     }
 }
 

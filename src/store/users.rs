@@ -42,7 +42,7 @@ impl Listed for TenantRow {
     }
 }
 
-const SEAT: &str = "SELECT user_id FROM administrator";
+const ADMINISTRATOR_ID: &str = "SELECT user_id FROM administrator";
 
 fn users() -> Query {
     sql(
@@ -50,63 +50,64 @@ fn users() -> Query {
     )
 }
 
-impl Store {
-    pub async fn users(&self, paging: &Paging) -> Result<Page<UserRow>> {
-        self.page(users(), ["created_at", "id"], paging).await
+/// The users who have signed in, the administrator, and the tenants.
+#[derive(Clone, Copy)]
+pub struct UserStore<'s> {
+    pub(super) store: &'s Store,
+}
+
+impl UserStore<'_> {
+    pub async fn list(self, paging: &Paging) -> Result<Page<UserRow>> {
+        self.store.page(users(), ["created_at", "id"], paging).await
     }
 
-    pub async fn users_by_id(&self, ids: &[&str]) -> Result<Vec<UserRow>> {
+    pub async fn find_by_ids(self, ids: &[&str]) -> Result<Vec<UserRow>> {
         let mut query = users();
         query.push(" AND id IN ").push_list(ids);
-        query.rows(&self.browsers).await
+        query.rows(&self.store.background_readers).await
     }
 
     /// Returns users whose latest claims the manifests do not reflect yet, earliest sign-in first.
-    pub async fn unsettled_users(&self, most: usize) -> Result<Vec<UserRow>> {
+    pub async fn with_unsynced_claims(self, limit: usize) -> Result<Vec<UserRow>> {
         let mut query = users();
         query
             .push(" AND unsettled > 0 ORDER BY signed_in_at LIMIT ")
-            .push_bind(most as i64);
-        query.rows(&self.browsers).await
+            .push_bind(limit as i64);
+        query.rows(&self.store.background_readers).await
     }
 
     /// Returns the user id and last linked person id of each of these users who has ever been
     /// linked.
-    pub async fn last_links(&self, ids: &[&str]) -> Result<Vec<(String, String)>> {
+    pub async fn last_links(self, ids: &[&str]) -> Result<Vec<(String, String)>> {
         let mut query =
             sql("SELECT id, person_id FROM users WHERE person_id IS NOT NULL AND id IN ");
         query.push_list(ids);
         query
             .rows(if ids.len() == 1 {
-                &self.readers
+                &self.store.readers
             } else {
-                &self.browsers
+                &self.store.background_readers
             })
             .await
     }
 
-    pub async fn latest_sign_in(&self, user_id: &str) -> Result<Option<UserRow>> {
+    pub async fn latest_sign_in(self, user_id: &str) -> Result<Option<UserRow>> {
         let mut query = users();
         query.filter("id", Some(user_id));
-        query.row(&self.readers).await
+        query.row(&self.store.readers).await
     }
 
-    pub async fn users_seen_last(&self, most: usize) -> Result<Vec<UserRow>> {
+    pub async fn most_recent(self, limit: usize) -> Result<Vec<UserRow>> {
         let mut query = users();
         query
             .push(" ORDER BY signed_in_at DESC, id DESC LIMIT ")
-            .push_bind(most as i64);
-        query.rows(&self.browsers).await
+            .push_bind(limit as i64);
+        query.rows(&self.store.background_readers).await
     }
 
     /// Finds users whose address, name or subject begins with `text`, or equals it if `is_whole` is
     /// set. ASCII case is ignored.
-    pub async fn search_users(
-        &self,
-        text: &str,
-        is_whole: bool,
-        most: usize,
-    ) -> Result<Vec<UserRow>> {
+    pub async fn search(self, text: &str, is_whole: bool, limit: usize) -> Result<Vec<UserRow>> {
         let start = text.to_ascii_lowercase();
         let end = if is_whole {
             start.clone()
@@ -123,28 +124,28 @@ impl Store {
                 .push_bind(&end);
             query
                 .push(format_args!(" ORDER BY {column} LIMIT "))
-                .push_bind(most as i64);
-            let mut rows: Vec<UserRow> = query.rows(&self.browsers).await?;
+                .push_bind(limit as i64);
+            let mut rows: Vec<UserRow> = query.rows(&self.store.background_readers).await?;
             rows.retain(|row| found.iter().all(|known| known.id != row.id));
             found.append(&mut rows);
         }
         Ok(found)
     }
 
-    pub async fn administrator(&self) -> Result<Option<String>> {
-        sql(SEAT).value(&self.readers).await
+    pub async fn administrator(self) -> Result<Option<String>> {
+        sql(ADMINISTRATOR_ID).value(&self.store.readers).await
     }
 
     /// The provider at which the administrator last signed in.
-    pub async fn administrators_provider(&self) -> Result<Option<String>> {
+    pub async fn administrators_provider(self) -> Result<Option<String>> {
         sql("SELECT provider FROM users WHERE id = (SELECT user_id FROM administrator)")
-            .value(&self.readers)
+            .value(&self.store.readers)
             .await
     }
 
     /// Finds everyone known by this lower-case address: as their current address, as their subject,
     /// in a stored session, or in the directory.
-    pub async fn known_by_address(&self, address: &str) -> Result<KnownNames> {
+    pub async fn known_by_address(self, address: &str) -> Result<KnownNames> {
         let people: Vec<(String, Option<String>)> =
             sql("SELECT id, email FROM current_people WHERE state <> 'unlisted' AND sort_key BETWEEN $1 AND $2
                  UNION SELECT p.id, p.email FROM aliases a JOIN current_people p ON p.id = a.person_id AND p.born = a.born
@@ -152,7 +153,7 @@ impl Store {
             .bind(format!("{address} "))
             .bind(format!("{address} ~"))
             .bind(address)
-            .rows(&self.browsers)
+            .rows(&self.store.background_readers)
             .await?;
         let person_ids: Vec<_> = people.iter().map(|(id, _)| id.clone()).collect();
         let mut addresses: Vec<_> = people
@@ -164,7 +165,11 @@ impl Store {
             "SELECT a.address FROM aliases a JOIN current_people p ON p.id = a.person_id AND p.born = a.born WHERE p.id IN ",
         );
         aliases.push_list(&person_ids);
-        addresses.extend(aliases.values::<String>(&self.browsers).await?);
+        addresses.extend(
+            aliases
+                .values::<String>(&self.store.background_readers)
+                .await?,
+        );
         let mut query = sql("SELECT id FROM users WHERE lower(email) IN ");
         query
             .push_list(&addresses)
@@ -177,7 +182,7 @@ impl Store {
             .push(" UNION SELECT user_id FROM sessions WHERE lower(email) IN ")
             .push_list(&addresses);
         Ok(KnownNames {
-            user_ids: query.values(&self.browsers).await?,
+            user_ids: query.values(&self.store.background_readers).await?,
             person_ids,
             addresses,
         })
@@ -186,8 +191,8 @@ impl Store {
     /// Finds or creates a user who has no stored session, and returns their id and whether they are
     /// the administrator. Their stored details are replaced only if they date from before
     /// `replace_before`.
-    pub async fn meet_user(
-        &self,
+    pub async fn find_or_create(
+        self,
         person: &Person,
         sealed_claims: &str,
         replace_before: Timestamp,
@@ -199,7 +204,7 @@ impl Store {
         )
         .bind(&person.issuer)
         .bind(&person.subject)
-        .row(&self.readers)
+        .row(&self.store.readers)
         .await?;
         let is_administrator = match known {
             Some((id, seen_at, is_administrator)) if seen_at.instant() >= replace_before => {
@@ -207,7 +212,7 @@ impl Store {
             }
             known => known.is_some_and(|(.., is_administrator)| is_administrator),
         };
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let id = record_user(&mut transaction, person, sealed_claims, now).await?;
         transaction.commit().await?;
         Ok((id, is_administrator))
@@ -215,19 +220,24 @@ impl Store {
 
     /// Marks a user as admitted, and creates their tenants. Takes the write lock only if something
     /// is new.
-    pub async fn admit(&self, user_id: &str, tenants: &[String], now: Timestamp) -> Result<()> {
+    pub async fn record_admission(
+        self,
+        user_id: &str,
+        tenants: &[String],
+        now: Timestamp,
+    ) -> Result<()> {
         let mut is_known: bool = sql("SELECT admitted_at IS NOT NULL FROM users WHERE id = $1")
             .bind(user_id)
-            .one_value(&self.readers)
+            .one_value(&self.store.readers)
             .await?;
         for name in tenants {
             let exists = sql("SELECT EXISTS (SELECT 1 FROM tenants WHERE name = $1)").bind(name);
-            is_known = is_known && exists.one_value(&self.readers).await?;
+            is_known = is_known && exists.one_value(&self.store.readers).await?;
         }
         if is_known {
             return Ok(());
         }
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         sql("UPDATE users SET admitted_at = $1 WHERE id = $2 AND admitted_at IS NULL")
             .bind(millis(now))
             .bind(user_id)
@@ -243,19 +253,20 @@ impl Store {
         transaction.commit().await
     }
 
-    pub async fn tenants(&self, paging: &Paging) -> Result<Page<TenantRow>> {
-        self.page(
-            sql("SELECT name, created_at FROM tenants WHERE TRUE"),
-            ["created_at", "name"],
-            paging,
-        )
-        .await
+    pub async fn tenants(self, paging: &Paging) -> Result<Page<TenantRow>> {
+        self.store
+            .page(
+                sql("SELECT name, created_at FROM tenants WHERE TRUE"),
+                ["created_at", "name"],
+                paging,
+            )
+            .await
     }
 
     /// Makes the user the administrator if there is none. Returns whether they are now the
     /// administrator.
     pub async fn appoint_administrator(
-        &self,
+        self,
         user_id: &str,
         actor: &Actor,
         now: Timestamp,
@@ -263,7 +274,7 @@ impl Store {
         if let Some(holder) = self.administrator().await? {
             return Ok(holder == user_id);
         }
-        let mut transaction = self.write().await?;
+        let mut transaction = self.store.write().await?;
         let taken =
             sql("INSERT INTO administrator (seat, user_id) VALUES (1, $1) ON CONFLICT DO NOTHING")
                 .bind(user_id)
@@ -282,7 +293,7 @@ impl Store {
             )
             .await?;
         }
-        let holder: String = sql(SEAT).one_value(&mut transaction).await?;
+        let holder: String = sql(ADMINISTRATOR_ID).one_value(&mut transaction).await?;
         changes::record_user(&mut transaction, &holder, now).await?;
         transaction.commit().await?;
         Ok(holder == user_id)
@@ -290,13 +301,13 @@ impl Store {
 
     /// Makes the user the administrator, in place of any current one.
     pub async fn transfer_administration(
-        &self,
+        self,
         user_id: &str,
         actor: &Actor,
         now: Timestamp,
     ) -> Result<()> {
-        let mut transaction = self.write().await?;
-        let former: Option<String> = sql(SEAT).value(&mut transaction).await?;
+        let mut transaction = self.store.write().await?;
+        let former: Option<String> = sql(ADMINISTRATOR_ID).value(&mut transaction).await?;
         sql("INSERT INTO administrator (seat, user_id) VALUES (1, $1) ON CONFLICT (seat) DO UPDATE SET user_id = $1")
             .bind(user_id)
             .execute(&mut transaction)
@@ -320,15 +331,20 @@ impl Store {
 }
 
 /// Returns the administrator, if there is one.
-pub(super) async fn seated(transaction: &mut Transaction) -> Result<Option<UserRow>> {
+pub(super) async fn current_administrator(
+    transaction: &mut Transaction,
+) -> Result<Option<UserRow>> {
     let mut query = users();
-    query.push(format_args!(" AND id = ({SEAT})"));
+    query.push(format_args!(" AND id = ({ADMINISTRATOR_ID})"));
     query.row(transaction).await
 }
 
 /// Replaces the current administrator with a user from before a restore, creating that user if the
 /// backup lacks them.
-pub(super) async fn reseat(transaction: &mut Transaction, user: &UserRow) -> Result<()> {
+pub(super) async fn restore_administrator(
+    transaction: &mut Transaction,
+    user: &UserRow,
+) -> Result<()> {
     let id = record_user(
         transaction,
         &user.person,
@@ -368,7 +384,7 @@ pub(super) async fn record_user(
     .one_value(&mut *transaction)
     .await?;
     if let Some(email) = &person.email {
-        blocks::meet(transaction, &id, &[email.to_ascii_lowercase()], now).await?;
+        blocks::attach_to_user(transaction, &id, &[email.to_ascii_lowercase()], now).await?;
     }
     Ok(id)
 }

@@ -70,13 +70,15 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
     };
     let requests = app
         .store
-        .requests(own, &LATEST)
+        .requests()
+        .list(own, &LATEST)
         .await?
         .map(|row| Request::new(row, &app.config))
         .rows;
     let sessions = app
         .store
-        .sessions(Some(&who.user_id), &LATEST, visit.now)
+        .sessions()
+        .list(Some(&who.user_id), &LATEST, visit.now)
         .await?
         .map(Session::from)
         .rows;

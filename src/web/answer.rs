@@ -4,15 +4,14 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::response::{IntoResponse, Response};
-use jiff::Timestamp;
 
-use super::failure::{Failure, Problem};
+use super::failure::Failure;
 use super::pages;
+use super::problem::Problem;
 use crate::app::App;
 use crate::config::Route;
-use crate::observe::metrics::METRICS;
 use crate::proxy::{BadRequest, ForwardError};
-use crate::store::{Actor, Entry, Event};
+use crate::store::Actor;
 
 pub struct Answer {
     pub response: Response,
@@ -47,18 +46,12 @@ impl Answer {
     /// Records a failure and writes it as a page or as JSON, and adds the security headers.
     pub fn finish(self, app: &App, is_navigation: bool) -> Response {
         let mut response = self.response;
-        if let Some(mut problem) = response.extensions_mut().remove::<Problem>() {
-            if let Some((event, cause)) = problem.audited.take() {
-                if event == Event::SignInFailed {
-                    METRICS.sign_in_failures.inc();
-                }
-                let actor = self.actor.unwrap_or(Actor {
-                    client: self.client,
-                    ..Actor::named("visitor")
-                });
-                app.audit
-                    .add(actor, Entry::new(event, None, cause), Timestamp::now());
-            }
+        if let Some(problem) = response.extensions_mut().remove::<Problem>() {
+            let actor = self.actor.unwrap_or(Actor {
+                client: self.client,
+                ..Actor::named("visitor")
+            });
+            let problem = problem.record(&app.audit, actor);
             let as_page = is_navigation && !self.is_for_program;
             *response.body_mut() = problem.body(as_page, response.headers_mut());
         }

@@ -120,7 +120,8 @@ pub async fn waiting(visit: Visit) -> Result<Response, Failure> {
     if visit
         .app
         .store
-        .request(&id)
+        .requests()
+        .get(&id)
         .await?
         .is_some_and(|own| own.user_id == who.user_id && own.state == RequestState::Lapsed)
     {

@@ -9,14 +9,15 @@ use http::{HeaderName, HeaderValue, Method, StatusCode};
 use jiff::Timestamp;
 use serde_json::json;
 
-use super::failure::{Failure, problem_json};
+use super::failure::Failure;
 use super::pages::{self, Asking, Badge};
 use super::plan::Plan;
+use super::problem::problem_json;
 use super::return_url::ReturnUrl;
 use super::sign_in::eligible_providers;
 use super::{App, form, is_navigation, query_value};
+use crate::audit::Reference;
 use crate::authz::{Denial, DenyReason, Refusal, SignedIn, too_many_requests};
-use crate::base::secret::random_id;
 use crate::base::time::{friendly, rfc3339};
 use crate::config::Route;
 use crate::policy::Outcome;
@@ -217,19 +218,34 @@ impl Refused<'_> {
     }
 }
 
+/// Records the denial in the audit trail, unless the user's pending request is there already.
+fn record(app: &App, denied: &Denied, refused: &Refused<'_>) -> Reference {
+    if let Some(request) = refused.pending() {
+        return Reference::to_row(request);
+    }
+    let Refused { who, refusal, .. } = *refused;
+    let entry = Entry {
+        route: Some(refused.route.name.clone()),
+        policy: refusal.policy.clone(),
+        rule: refusal.rule.clone(),
+        ..Entry::new(Event::Denied, Some(&who.user_id), &refusal.reason)
+    };
+    let actor = who.actor(Some(denied.client));
+    app.audit.add(actor, entry, refused.now)
+}
+
 fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
     let Refused {
         who,
         route,
         refusal,
         method,
-        now,
         ..
     } = *refused;
     let identity = &who.principal.identity;
     let (outcome, title, detail) = refused.wording(app);
     let outcome = outcome.as_str();
-    let reference = random_id();
+    let reference = record(app, denied, refused).to_string();
     tracing::info!(
         reference,
         outcome,
@@ -243,23 +259,6 @@ fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
         path = denied.request.uri.path(),
         "not admitted"
     );
-    // A pending access request already has an audit entry of its own.
-    if refused.pending().is_none() {
-        let entry = Entry::new(Event::Denied, Some(&who.user_id), &refusal.reason);
-        let route = Some(route.name.clone());
-        let policy = refusal.policy.clone();
-        let rule = refusal.rule.clone();
-        app.audit.add(
-            who.actor(Some(denied.client)),
-            Entry {
-                route,
-                policy,
-                rule,
-                ..entry
-            },
-            now,
-        );
-    }
     let mut response = if is_navigation(&denied.request.headers) {
         refusal_page(app, refused, StatusCode::FORBIDDEN, Some(&reference), None)
     } else {

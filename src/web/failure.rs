@@ -4,19 +4,16 @@
 
 use std::sync::Arc;
 
-use axum::body::Body;
 use axum::response::{IntoResponse, Response};
-use http::header::{CONTENT_LENGTH, CONTENT_TYPE, LOCATION, WWW_AUTHENTICATE};
-use http::{HeaderMap, HeaderValue, StatusCode};
-use serde_json::{Value, json};
+use http::StatusCode;
 
-use super::pages::{self, Link};
+use super::pages;
+use super::problem::Problem;
 use crate::admin::AdminError;
 use crate::authn::login::LoginError;
 use crate::authn::session::SessionError;
 use crate::authz::StreamDenied;
 use crate::base::errors::with_causes;
-use crate::base::secret::random_id;
 use crate::config::Route;
 use crate::proxy::{BadRequest, ForwardError};
 use crate::store::{Event, StoreError};
@@ -113,127 +110,6 @@ impl From<SessionError> for Failure {
     }
 }
 
-/// An error response that is not rendered yet. It travels in the response's extensions until
-/// `Front` knows whether to write it as a page or as JSON.
-#[derive(Clone)]
-pub struct Problem {
-    status: StatusCode,
-    title: &'static str,
-    detail: String,
-    sign_in: Option<String>,
-    /// Whether the sign-in link opens a new tab, so that this tab can still resend its form
-    /// afterwards.
-    in_new_tab: bool,
-    reference: Option<String>,
-    /// The value of `WWW-Authenticate` in a 401 response.
-    challenge: &'static str,
-    /// The event and the cause to record, if the failure belongs in the audit trail.
-    pub audited: Option<(Event, String)>,
-}
-
-impl Problem {
-    fn new(status: StatusCode, title: &'static str, detail: impl ToString) -> Self {
-        Self {
-            status,
-            title,
-            detail: detail.to_string(),
-            sign_in: None,
-            in_new_tab: false,
-            reference: None,
-            challenge: "Doorward",
-            audited: None,
-        }
-    }
-
-    fn offering(self, sign_in: String) -> Self {
-        Self {
-            sign_in: Some(sign_in),
-            ..self
-        }
-    }
-
-    fn logged(self, cause: &str) -> Self {
-        let reference = random_id();
-        let status = self.status.as_u16();
-        if self.status.is_server_error() {
-            tracing::error!(reference, status, cause, "{}", self.title.to_lowercase());
-        } else {
-            tracing::warn!(reference, status, cause, "{}", self.title.to_lowercase());
-        }
-        Self {
-            reference: Some(reference),
-            ..self
-        }
-    }
-
-    fn audited(self, event: Event, cause: &str) -> Self {
-        Self {
-            audited: Some((event, cause.into())),
-            ..self.logged(cause)
-        }
-    }
-
-    /// Renders the problem as a page or as JSON, and updates `headers` to match.
-    pub fn body(self, as_page: bool, headers: &mut HeaderMap) -> Body {
-        let Self {
-            status,
-            title,
-            detail,
-            sign_in,
-            in_new_tab,
-            reference,
-            ..
-        } = self;
-        let response = if as_page {
-            let text = if status == StatusCode::UNAUTHORIZED {
-                "Sign in"
-            } else {
-                "Sign in again"
-            };
-            let link = sign_in.map(|href| Link {
-                text: text.into(),
-                href,
-            });
-            pages::respond(
-                status,
-                &pages::Notice {
-                    title,
-                    detail: &detail,
-                    link,
-                    in_new_tab,
-                    reference,
-                },
-            )
-        } else {
-            problem_json(
-                status,
-                title,
-                &detail,
-                json!({"login_url": sign_in, "reference": reference}),
-            )
-        };
-        let (head, body) = response.into_parts();
-        headers.remove(CONTENT_LENGTH);
-        headers.extend(head.headers);
-        body
-    }
-}
-
-/// Builds an RFC 9457 problem response. The members of `more` are added to it, except those that
-/// are null.
-pub fn problem_json(status: StatusCode, title: &str, detail: &str, more: Value) -> Response {
-    let mut problem = json!({"status": status.as_u16(), "title": title, "detail": detail});
-    if let (Value::Object(problem), Value::Object(more)) = (&mut problem, more) {
-        problem.extend(more.into_iter().filter(|(_, value)| !value.is_null()));
-    }
-    (
-        status,
-        [(CONTENT_TYPE, "application/problem+json")],
-        problem.to_string(),
-    )
-        .into_response()
-}
-
 impl Failure {
     fn problem(self) -> Problem {
         use StatusCode as Status;
@@ -244,10 +120,7 @@ impl Failure {
                 let (status, title) = fault.heading();
                 Problem::new(status, title, fault)
             }
-            Self::WithStatus(status, failure) => Problem {
-                status,
-                ..failure.problem()
-            },
+            Self::WithStatus(status, failure) => failure.problem().with_status(status),
             Self::Excluded => Problem::new(
                 Status::FORBIDDEN,
                 "Access denied",
@@ -304,10 +177,8 @@ impl Failure {
             .logged("a request's body is past its limit"),
             Self::NoCredential => {
                 let detail = "This app has no sign-in page here. Reach it through its usual address, or send a token.";
-                Problem {
-                    challenge: "Bearer",
-                    ..Problem::new(Status::UNAUTHORIZED, "Sign-in needed", detail)
-                }
+                Problem::new(Status::UNAUTHORIZED, "Sign-in needed", detail)
+                    .with_challenge("Bearer")
             }
             Self::BadToken(cause) => {
                 let problem = Problem::new(
@@ -315,11 +186,9 @@ impl Failure {
                     "Token refused",
                     "The token is not valid here, or no longer.",
                 );
-                Problem {
-                    challenge: r#"Bearer error="invalid_token""#,
-                    ..problem
-                }
-                .audited(Event::TokenRefused, &cause)
+                problem
+                    .with_challenge(r#"Bearer error="invalid_token""#)
+                    .audited(Event::TokenRefused, &cause)
             }
             // This is the step-up challenge of RFC 9470.
             Self::WeakToken(cause) => {
@@ -328,16 +197,14 @@ impl Failure {
                     "Token refused",
                     "This app needs a more recent or stronger sign-in.",
                 );
-                Problem {
-                    challenge: r#"Bearer error="insufficient_user_authentication""#,
-                    ..problem
-                }
-                .audited(Event::TokenRefused, &cause)
+                problem
+                    .with_challenge(r#"Bearer error="insufficient_user_authentication""#)
+                    .audited(Event::TokenRefused, &cause)
             }
             Self::TooWeak { cause, retry } => {
                 let detail = "This app needs a more recent or stronger sign-in than your sign-in service confirmed.";
                 Problem::new(Status::FORBIDDEN, "A stronger sign-in is needed", detail)
-                    .offering(retry)
+                    .with_sign_in_link(retry)
                     .audited(Event::SignInFailed, &cause)
             }
             Self::Logout { provider, error } => {
@@ -358,33 +225,32 @@ impl Failure {
                 "Sign-in needed",
                 "You are not signed in.",
             )
-            .offering(link),
+            .with_sign_in_link(link),
             Self::NothingSubmitted { link } => {
                 let detail = "Nothing was submitted, because you are not signed in. Sign in in a new tab, then come \
                               back here and reload to send it again.";
-                Problem {
-                    in_new_tab: true,
-                    ..Problem::new(Status::UNAUTHORIZED, "Sign-in needed", detail).offering(link)
-                }
+                Problem::new(Status::UNAUTHORIZED, "Sign-in needed", detail)
+                    .with_sign_in_link(link)
+                    .in_new_tab()
             }
             Self::Spent { retry } => {
                 let detail = "This step of signing in was used before, or was left for too long. The limit is 30 minutes.";
                 Problem::new(Status::BAD_REQUEST, "This sign-in has expired", detail)
-                    .offering(retry)
+                    .with_sign_in_link(retry)
             }
             Self::OtherBrowser { retry } => {
                 let detail = "This browser did not send back the cookie that was set when the sign-in began. If you \
                               began it yourself, allow cookies for this site and stay in one browser. If someone sent \
                               you the link, nobody has been signed in.";
                 Problem::new(Status::BAD_REQUEST, FAILED, detail)
-                    .offering(retry)
+                    .with_sign_in_link(retry)
                     .audited(
                         Event::SignInFailed,
                         "the login cookie is missing or belongs to another browser",
                     )
             }
             Self::MixedUp { retry } => Problem::new(Status::BAD_REQUEST, FAILED, NOT_ACCEPTED)
-                .offering(retry)
+                .with_sign_in_link(retry)
                 .audited(
                     Event::SignInFailed,
                     "a sign-in came back to another provider's callback",
@@ -410,7 +276,7 @@ impl Failure {
                 ),
                 LoginError::Invalid(_) => Problem::new(Status::FORBIDDEN, FAILED, NOT_ACCEPTED),
             }
-            .offering(retry)
+            .with_sign_in_link(retry)
             .audited(
                 Event::SignInFailed,
                 &format!("provider `{provider}`: {error}"),
@@ -430,15 +296,12 @@ impl Failure {
                 "Access denied",
                 "This account has no part in the console.",
             )
-            .offering(switch)
+            .with_sign_in_link(switch)
             .audited(Event::Denied, "has no right in the console"),
             Self::NoServiceToken => {
                 let detail =
                     "Send a service token, made with `doorward tokens create NAME --permission …`.";
-                Problem {
-                    challenge: "Bearer",
-                    ..Problem::new(Status::UNAUTHORIZED, "Token needed", detail)
-                }
+                Problem::new(Status::UNAUTHORIZED, "Token needed", detail).with_challenge("Bearer")
             }
             Self::Unprocessable(fault) | Self::Admin(AdminError::Invalid(fault)) => Problem::new(
                 Status::UNPROCESSABLE_ENTITY,
@@ -503,22 +366,6 @@ impl Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        let problem = self.problem();
-        let mut response = problem.status.into_response();
-        if problem.status == StatusCode::UNAUTHORIZED {
-            let headers = response.headers_mut();
-            headers.insert(
-                WWW_AUTHENTICATE,
-                HeaderValue::from_static(problem.challenge),
-            );
-            headers.extend(
-                problem
-                    .sign_in
-                    .as_ref()
-                    .and_then(|link| Some((LOCATION, HeaderValue::try_from(link).ok()?))),
-            );
-        }
-        response.extensions_mut().insert(problem);
-        response
+        self.problem().into_response()
     }
 }

@@ -65,7 +65,7 @@ impl Handler for Scrapes {
 }
 
 async fn read_store(app: &App, readings: &mut Readings) -> Result<(), StoreError> {
-    let pending = app.store.pending_by_policy().await?;
+    let pending = app.store.requests().pending_by_policy().await?;
     let directory = &app.config.directory;
     let count = |policy: &String| {
         pending
@@ -79,7 +79,7 @@ async fn read_store(app: &App, readings: &mut Readings) -> Result<(), StoreError
         .iter()
         .map(|policy| (policy.name.clone(), count(&policy.name)))
         .collect();
-    readings.unsent_notifications = Some(app.store.count_unsent_messages().await?);
+    readings.unsent_notifications = Some(app.store.outbox().count_unsent().await?);
     let sources = directory
         .sources
         .iter()
@@ -93,7 +93,7 @@ async fn read_store(app: &App, readings: &mut Readings) -> Result<(), StoreError
         )
         .collect::<Vec<_>>()
     {
-        let is_ok = app.store.job(&job).await?.trouble.is_none();
+        let is_ok = app.store.jobs().get(&job).await?.trouble.is_none();
         readings.jobs.push((job, is_ok));
     }
     Ok(())

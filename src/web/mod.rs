@@ -17,6 +17,7 @@ mod own_paths;
 pub mod pages;
 pub mod plan;
 pub mod probe;
+mod problem;
 pub mod return_url;
 mod saml;
 mod scim;

@@ -136,7 +136,8 @@ impl Visit {
             .filter(|_| self.method == Method::POST)
         {
             app.store
-                .meet_user(
+                .users()
+                .find_or_create(
                     &principal.identity.person(),
                     claims,
                     Timestamp::MAX,

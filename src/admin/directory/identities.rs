@@ -7,7 +7,9 @@ use super::views::{DirectoryPerson, SourceIdentity};
 use crate::admin::{Admin, AdminError, Result};
 use crate::config::Permission;
 use crate::directory::{Membership, Record, SyncOrder, silent};
-use crate::store::{Page, Paging, PeopleFilter, PeopleSelector, PersonRow, PersonState};
+use crate::store::{
+    Page, Paging, PeopleFilter, PeopleSelector, PersonRow, PersonState, SourceFilter,
+};
 
 impl Admin {
     /// Lists identities. `paging` counts people, each of whom may have several identities. `search`
@@ -19,13 +21,12 @@ impl Admin {
         paging: &Paging,
     ) -> Result<Page<SourceIdentity>> {
         self.need(Permission::ReadDirectory)?;
-        let quoted = source.map_or("\"".into(), |source| format!("\"{source}\""));
         let wanted = PeopleFilter {
             address_start: search,
-            in_sources: Some(&quoted),
-            in_memberships: None,
+            source: source.map_or(SourceFilter::ListedByAny, SourceFilter::ListedBy),
+            member_of: None,
         };
-        let page = self.store.people(wanted, paging).await?;
+        let page = self.store.directory().list_people(wanted, paging).await?;
         let mut rows = Vec::new();
         for row in &page.rows {
             rows.extend(
@@ -69,7 +70,8 @@ impl Admin {
         let mut rows = match wanted.contains('@') {
             true => {
                 self.store
-                    .people(
+                    .directory()
+                    .list_people(
                         PeopleFilter {
                             address_start: Some(&format!("{wanted} ")),
                             ..PeopleFilter::default()
@@ -81,6 +83,7 @@ impl Admin {
             }
             false => {
                 self.store
+                    .directory()
                     .people_with_managers(PeopleSelector {
                         ids: &[wanted],
                         ..PeopleSelector::default()

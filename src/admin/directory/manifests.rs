@@ -14,7 +14,9 @@ use crate::config::directory::slug;
 use crate::config::{Permission, choose_from};
 use crate::directory::{Catalogue, Membership, Prospect};
 use crate::policy::State;
-use crate::store::{FormerMember, MemberCount, Page, Paging, PeopleFilter, PersonRow};
+use crate::store::{
+    FormerMember, MemberCount, MembershipFilter, Page, Paging, PeopleFilter, PersonRow,
+};
 
 type Counts = BTreeMap<String, Vec<MemberCount>>;
 
@@ -41,6 +43,7 @@ impl Admin {
         self.need(Permission::ReadDirectory)?;
         let mut counts = Counts::new();
         self.store
+            .directory()
             .member_counts()
             .await?
             .into_iter()
@@ -254,11 +257,15 @@ impl Admin {
         if query.state == Some(MemberState::Removed) {
             return Ok(self
                 .store
+                .directory()
                 .former_members(&name, rule, paging)
                 .await?
                 .map(former));
         }
-        let fragment = Membership::fragment(&name, rule);
+        let membership_filter = MembershipFilter {
+            ruleset: &name,
+            rule,
+        };
         let member = |row: PersonRow| {
             let membership = Membership::all_of(&row)
                 .ok()?
@@ -279,9 +286,10 @@ impl Admin {
         loop {
             let page = self
                 .store
-                .people(
+                .directory()
+                .list_people(
                     PeopleFilter {
-                        in_memberships: Some(&fragment),
+                        member_of: Some(membership_filter),
                         ..PeopleFilter::default()
                     },
                     &rest,

@@ -64,7 +64,7 @@ impl Admin {
         self.need(Permission::ReadDirectory)?;
         let mut statuses = Vec::new();
         for source in &self.config.directory.sources {
-            let job = self.store.job(&job_of_source(&source.name)).await?;
+            let job = self.store.jobs().get(&job_of_source(&source.name)).await?;
             statuses.push(SourceStatus {
                 name: source.name.clone(),
                 r#type: source.feed.type_name(),
@@ -112,7 +112,11 @@ impl Admin {
         self.need(Permission::ReadDirectory)?;
         let mut statuses = Vec::new();
         for resource in &self.config.directory.resources {
-            let job = self.store.job(&job_of_resource(&resource.name)).await?;
+            let job = self
+                .store
+                .jobs()
+                .get(&job_of_resource(&resource.name))
+                .await?;
             statuses.push(ResourceStatus {
                 name: resource.name.clone(),
                 r#type: resource.at.describe().0,

@@ -86,7 +86,8 @@ pub async fn create(
         expires_at,
     )?;
     let id = store
-        .start_session(
+        .sessions()
+        .start(
             &session,
             &NewCookie {
                 value: token.fingerprint(),

@@ -49,7 +49,8 @@ impl Tickets {
         let sealed = self.sealer.seal(T::PURPOSE, content)?;
         let is_full = self
             .store
-            .add_ticket(
+            .tickets()
+            .add(
                 handle.fingerprint(),
                 T::PURPOSE,
                 &sealed,
@@ -76,7 +77,8 @@ impl Tickets {
     ) -> Result<Option<T>, StoreError> {
         let sealed = self
             .store
-            .ticket(handle.fingerprint(), T::PURPOSE, now)
+            .tickets()
+            .get(handle.fingerprint(), T::PURPOSE, now)
             .await?;
         sealed
             .map(|sealed| self.sealer.open(T::PURPOSE, &sealed))
@@ -86,7 +88,8 @@ impl Tickets {
     /// Records the message, and returns true only the first time, even across restarts.
     pub async fn is_first_use(&self, message: &SingleUse) -> Result<bool, StoreError> {
         self.store
-            .note_message(message.id, message.expires_at)
+            .tickets()
+            .record_message(message.id, message.expires_at)
             .await
     }
 
@@ -101,16 +104,17 @@ impl Tickets {
             return Ok(());
         }
         self.store
+            .tickets()
             .spend_codes(codes, T::PURPOSE, after(now, T::LIFETIME), self.most)
             .await
     }
 
     pub async fn is_any_code_spent(&self, codes: &[Fingerprint]) -> Result<bool, StoreError> {
-        self.store.is_any_code_spent(codes).await
+        self.store.tickets().is_any_code_spent(codes).await
     }
 
     /// Marks a ticket as spent. Returns true only the first time.
     pub async fn spend(&self, handle: &Secret, now: Timestamp) -> Result<bool, StoreError> {
-        self.store.spend_ticket(handle.fingerprint(), now).await
+        self.store.tickets().spend(handle.fingerprint(), now).await
     }
 }

@@ -57,7 +57,7 @@ impl Feed {
     pub async fn open(store: Store, max_stale: Duration) -> Result<Self, StoreError> {
         Ok(Self {
             followed: Mutex::new(Followed {
-                position: store.latest_change().await?,
+                position: store.changes().latest().await?,
                 watches: HashMap::new(),
                 users_by_key: HashMap::new(),
             }),
@@ -121,7 +121,8 @@ impl Feed {
         let asked_at = self.started.elapsed();
         let news = self
             .store
-            .changes_after(self.position())
+            .changes()
+            .after(self.position())
             .await
             .inspect_err(|error| {
                 if error.voids_cache() {

@@ -41,12 +41,13 @@ impl Idleness {
         let stored = since(row.last_used_at());
         if stored.ends_at <= now {
             store
-                .end_idle_sessions(Some(&row.id), row.last_used_at(), now)
+                .sessions()
+                .end_idle(Some(&row.id), row.last_used_at(), now)
                 .await?;
             return Ok(None);
         }
         if is_request && stored.note_at <= now {
-            store.note_use(&row.id, now).await?;
+            store.sessions().record_use(&row.id, now).await?;
             return Ok(Some(since(now)));
         }
         Ok(Some(stored))

@@ -209,7 +209,10 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         let read = async || {
             Ok::<_, StoreError>((
                 self.feed.position(),
-                self.store.session_of_cookie(secret, scope, now).await?,
+                self.store
+                    .sessions()
+                    .find_by_cookie(secret, scope, now)
+                    .await?,
             ))
         };
         let (mut before_reading, mut row) = read().await?;
@@ -257,7 +260,11 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         );
         let mut names = blockable_names(&identity, &known.names);
         names.extend(row.owner.clone());
-        let blocked_until = self.store.blocked_until(&row.user_id, &names, now).await?;
+        let blocked_until = self
+            .store
+            .blocks()
+            .blocked_until(&row.user_id, &names, now)
+            .await?;
         // If it is still due, a recheck is under way, and the feed will tell of its end.
         let recheck_at = if now < due_at {
             due_at
@@ -317,7 +324,8 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
             .unwrap_or(Timestamp::MIN);
         let (user_id, was_administrator) = self
             .store
-            .meet_user(
+            .users()
+            .find_or_create(
                 &verified.identity().person(),
                 &sealed_claims,
                 replace_before,
@@ -334,7 +342,11 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
             &known.facts,
         );
         let names = blockable_names(&identity, &known.names);
-        let blocked_until = self.store.blocked_until(&user_id, &names, now).await?;
+        let blocked_until = self
+            .store
+            .blocks()
+            .blocked_until(&user_id, &names, now)
+            .await?;
         let session = Arc::new(Session {
             watch: self.feed.watch(
                 &user_id,
@@ -393,7 +405,8 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         let cookie = Secret::random();
         let started = self
             .store
-            .start_session(
+            .sessions()
+            .start(
                 &new,
                 &NewCookie {
                     value: cookie.fingerprint(),
@@ -420,6 +433,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
     ) -> Result<Secret, StoreError> {
         let cookie = Secret::random();
         self.store
+            .sessions()
             .add_cookie(session_id, cookie.fingerprint(), host, now)
             .await?;
         Ok(cookie)
@@ -433,9 +447,10 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         actor: &Actor,
         now: Timestamp,
     ) -> Result<Option<Value>, StoreError> {
-        let sealed = self.store.sealed_tokens(&session.id).await?;
+        let sealed = self.store.sessions().sealed_tokens(&session.id).await?;
         self.store
-            .end_sessions(&[(&session.id, Event::SignedOut)], actor, now)
+            .sessions()
+            .end(&[(&session.id, Event::SignedOut)], actor, now)
             .await?;
         self.feed.catch_up().await?;
         Ok(sealed.and_then(|sealed| self.sealer.open(TOKENS, &sealed).ok()))
@@ -451,7 +466,8 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         let ProviderLogout { sessions, message } = logout;
         let ended = self
             .store
-            .end_provider_sessions(sessions, (message.id, message.expires_at), now)
+            .sessions()
+            .end_for_provider_logout(sessions, (message.id, message.expires_at), now)
             .await?;
         self.feed.catch_up().await.map(|()| ended)
     }

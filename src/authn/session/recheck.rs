@@ -159,7 +159,8 @@ impl Rechecker {
             let now = Timestamp::now();
             let due = self
                 .store
-                .session(id, now)
+                .sessions()
+                .get(id, now)
                 .await?
                 .filter(|row| self.due_at(row) <= now);
             let Some((checked_at, row)) =
@@ -169,11 +170,13 @@ impl Rechecker {
             };
             if let Some(lease) = self
                 .store
+                .sessions()
                 .lease_recheck(id, checked_at, now, after(now, LEASE))
                 .await?
             {
                 let result = self.ask(&row, &lease.sealed_tokens, now).await?;
                 self.store
+                    .sessions()
                     .finish_recheck(&lease, &result, Timestamp::now())
                     .await?;
                 break;

@@ -111,7 +111,7 @@ impl DirectoryService {
     pub async fn apply(&self, resource: &Resource, confirmed: &[String]) -> Result<Plan> {
         let job = Job::Apply(resource.name.clone());
         let _lock = self.store.lock_job(&job.name()).await?;
-        let row = self.store.job(&job.name()).await?;
+        let row = self.store.jobs().get(&job.name()).await?;
         match self
             .reach(resource, self.wanted(resource).await?, Some(confirmed))
             .await
@@ -130,7 +130,8 @@ impl DirectoryService {
         for primary in self.config.directory.sources.iter().take(1) {
             if self
                 .store
-                .job(&job_of_source(&primary.name))
+                .jobs()
+                .get(&job_of_source(&primary.name))
                 .await?
                 .succeeded_at
                 .is_none()
@@ -195,7 +196,7 @@ impl Run<'_> {
     async fn with(self, mut connector: impl GroupConnector) -> std::result::Result<Plan, Stop> {
         let store = &self.service.store;
         let resource = self.resource;
-        let mut added = store.provisioned(self.group).await?;
+        let mut added = store.provisioned().list(self.group).await?;
         let members = connector
             .members(
                 &added
@@ -220,8 +221,8 @@ impl Run<'_> {
         {
             let former = std::mem::replace(&mut claim.account, key);
             if self.confirmed.is_some() {
-                store.claim_member(self.group, claim).await?;
-                store.release_member(self.group, &former).await?;
+                store.provisioned().claim(self.group, claim).await?;
+                store.provisioned().release(self.group, &former).await?;
             }
         }
         let mut plan = Plan::new(resource, &self.wanted, (&members, &accounts), &added);
@@ -254,7 +255,11 @@ impl Run<'_> {
         connector: &mut impl GroupConnector,
     ) -> std::result::Result<(), Stop> {
         for key in &plan.gone {
-            self.service.store.release_member(self.group, key).await?;
+            self.service
+                .store
+                .provisioned()
+                .release(self.group, key)
+                .await?;
         }
         let mut tally = Changes::default();
         let mut removed = Vec::new();
@@ -306,16 +311,17 @@ impl Run<'_> {
             person_id,
             email,
         };
-        store.claim_member(self.group, &claim).await?;
+        store.provisioned().claim(self.group, &claim).await?;
         if let Some(account) = connector
             .add(&member.account)
             .await?
             .filter(|key| *key != member.key)
         {
             store
-                .claim_member(self.group, &Provisioned { account, ..claim })
+                .provisioned()
+                .claim(self.group, &Provisioned { account, ..claim })
                 .await?;
-            store.release_member(self.group, &member.key).await?;
+            store.provisioned().release(self.group, &member.key).await?;
         }
         self.record(Event::MemberAdded, member, "to").await
     }
@@ -325,7 +331,8 @@ impl Run<'_> {
         Ok(self
             .service
             .store
-            .release_member(self.group, &member.key)
+            .provisioned()
+            .release(self.group, &member.key)
             .await?)
     }
 
@@ -342,7 +349,7 @@ impl Run<'_> {
             None,
             format!("{} {word} {group} (resource {name})", member.label()),
         );
-        Ok(store.record_entry(actor, entry, Timestamp::now()).await?)
+        Ok(store.audit().record(actor, entry, Timestamp::now()).await?)
     }
 }
 

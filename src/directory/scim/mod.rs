@@ -121,8 +121,8 @@ impl Collection {
         let shelf = self.kind.shelf(&self.source);
         let (rows, total) = match &query.filter {
             None => (
-                self.store.scim_rows(shelf, skip, count).await?,
-                Some(self.store.count_scim_rows(shelf).await?),
+                self.store.scim().list(shelf, skip, count).await?,
+                Some(self.store.scim().count(shelf).await?),
             ),
             Some(filter) => (self.candidates(filter).await?, None),
         };
@@ -166,14 +166,15 @@ impl Collection {
                 }
                 _ => continue,
             };
-            return self.store.scim_rows_with(shelf, key).await;
+            return self.store.scim().find(shelf, key).await;
         }
-        self.store.scim_rows(shelf, 0, usize::MAX).await
+        self.store.scim().list(shelf, 0, usize::MAX).await
     }
 
     async fn row(&self, id: &str) -> Result<ScimRow, Refusal> {
         self.store
-            .scim_rows_with(self.kind.shelf(&self.source), ScimKey::Id(id))
+            .scim()
+            .find(self.kind.shelf(&self.source), ScimKey::Id(id))
             .await?
             .pop()
             .ok_or_else(|| self.unknown())
@@ -192,7 +193,8 @@ impl Collection {
     pub async fn create(&self, body: Value) -> Result<Value, Refusal> {
         let count = self
             .store
-            .count_scim_rows(self.kind.shelf(&self.source))
+            .scim()
+            .count(self.kind.shelf(&self.source))
             .await?;
         check_count(count + 1, self.most)
             .map_err(|cause| Refusal::bad("tooMany", format!("the source is full: {cause}")))?;
@@ -220,7 +222,8 @@ impl Collection {
             let Some(row) = row else { return Ok(resource) };
             match self
                 .store
-                .put_scim_row(self.kind.shelf(&self.source), &row)
+                .scim()
+                .put(self.kind.shelf(&self.source), &row)
                 .await?
             {
                 Stored::Done => return Ok(resource),
@@ -280,7 +283,8 @@ impl Collection {
 
     pub async fn delete(&self, id: &str) -> Result<(), Refusal> {
         self.store
-            .delete_scim_row(self.kind.shelf(&self.source), id)
+            .scim()
+            .delete(self.kind.shelf(&self.source), id)
             .await?
             .then_some(())
             .ok_or_else(|| self.unknown())

@@ -14,7 +14,8 @@ pub async fn read(service: &DirectoryService, mut collector: Collector) -> Resul
     let all = |kind: &Kind| {
         service
             .store
-            .scim_rows(kind.shelf(&source.name), 0, usize::MAX)
+            .scim()
+            .list(kind.shelf(&source.name), 0, usize::MAX)
     };
     let users = all(&USER).await?;
     let groups = all(&GROUP).await?;

@@ -95,7 +95,8 @@ impl Source {
     async fn stored(&self, url: &Url) -> Result<Option<Kept>, StoreError> {
         Ok(self
             .store
-            .document(key(url, &self.settings))
+            .documents()
+            .get(key(url, &self.settings))
             .await?
             .and_then(|sealed| self.sealer.open(kinds::METADATA, &sealed).ok()))
     }
@@ -214,7 +215,8 @@ impl Source {
                 return Ok(());
             }
             self.store
-                .publish_document(
+                .documents()
+                .publish(
                     key(url, &self.settings),
                     &self.sealer.seal(kinds::METADATA, &kept)?,
                     now,

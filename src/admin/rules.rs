@@ -8,7 +8,7 @@ use super::views::{Part, Version};
 use super::{Admin, AdminError, Result};
 use crate::config::{Config, Kind, PartId, Permission, Saved};
 use crate::managed::{SavedParts, compile};
-use crate::store::{Entry, Event};
+use crate::store::{Entry, Event, NewVersion};
 
 /// The size limit of one version of a part, written as TOML.
 pub const MAX_BYTES: usize = 2 << 20;
@@ -202,7 +202,11 @@ impl Admin {
                 .store
                 .rule_versions()
                 .save(
-                    (&id.to_string(), version, &text),
+                    NewVersion {
+                        part: &id.to_string(),
+                        version,
+                        content: &text,
+                    },
                     saves_so_far,
                     &self.actor,
                     entry,

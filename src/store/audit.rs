@@ -5,12 +5,13 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use jiff::Timestamp;
 
+use super::events::Event;
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::sql;
 use super::{Millis, Result, Store, Transaction, millis};
 use crate::base::secret::random_id;
 
-const LONGEST_DETAIL: usize = 1500;
+const MAX_DETAIL_CHARS: usize = 1500;
 const DELETED_AT_ONCE: i64 = 5000;
 
 /// Who did something, and from where.
@@ -31,55 +32,6 @@ impl Actor {
             client: None,
         }
     }
-}
-
-macro_rules! events {
-    ($($variant:ident = $word:literal,)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-        pub enum Event { $($variant,)* }
-
-        impl Event {
-            pub const WORDS: &[&str] = &[$($word,)*];
-
-            pub fn as_str(self) -> &'static str {
-                match self { $(Self::$variant => $word,)* }
-            }
-        }
-    };
-}
-
-events! {
-    SignedIn = "signed_in",
-    SignInFailed = "sign_in_failed",
-    SignedOut = "signed_out",
-    SessionEnded = "session_ended",
-    SessionRevoked = "session_revoked",
-    TokenCreated = "token_created",
-    TokenRefused = "token_refused",
-    TokenRevoked = "token_revoked",
-    Denied = "denied",
-    Requested = "requested",
-    ApprovalGiven = "approval_given",
-    Approved = "approved",
-    Rejected = "rejected",
-    Reopened = "reopened",
-    Lapsed = "lapsed",
-    GrantRevoked = "grant_revoked",
-    VoteWithdrawn = "vote_withdrawn",
-    UserBlocked = "user_blocked",
-    UserUnblocked = "user_unblocked",
-    RulesChanged = "rules_changed",
-    AdministratorChanged = "administrator_changed",
-    NotificationFailed = "notification_failed",
-    Synced = "synced",
-    SyncStopped = "sync_stopped",
-    PersonForgotten = "person_forgotten",
-    MemberAdded = "member_added",
-    MemberRemoved = "member_removed",
-    ApplyStopped = "apply_stopped",
-    KeysRotated = "keys_rotated",
-    KeysRetired = "keys_retired",
-    Restored = "restored",
 }
 
 /// What happened, and to whom.
@@ -290,7 +242,7 @@ async fn insert(transaction: &mut Transaction, aggregated: &AggregatedEntry) -> 
     .bind(&entry.route)
     .bind(&entry.policy)
     .bind(&entry.rule)
-    .bind(entry.detail.as_ref().map(|detail| detail.chars().take(LONGEST_DETAIL).collect::<String>()))
+    .bind(entry.detail.as_ref().map(|detail| detail.chars().take(MAX_DETAIL_CHARS).collect::<String>()))
     .bind(count)
     .bind(millis(*last_at))
     .execute(&mut *transaction)

@@ -2,11 +2,12 @@
 
 use jiff::Timestamp;
 
-use super::audit::{self, Actor, Entry, Event};
-use super::connections::Executor;
+use super::audit::{self, Actor, Entry};
+use super::block_lookup::in_force_on;
+use super::events::Event;
 use super::offboarding::{self, KnownNames};
 use super::paging::{Cursor, Listed, Page, Paging};
-use super::sql::{Query, sql};
+use super::sql::sql;
 use super::{Millis, Result, Store, Transaction, changes, millis};
 use crate::base::secret::random_id;
 use crate::base::time::rfc3339;
@@ -178,18 +179,6 @@ impl BlockStore<'_> {
     }
 }
 
-fn in_force_on(mut query: Query, names: &[String], now: Timestamp) -> Query {
-    query
-        .push(" WHERE (expires_at IS NULL OR expires_at > ")
-        .push_bind(millis(now));
-    query.push(") AND (email IN ").push_list(names);
-    query
-        .push(" OR id IN (SELECT block_id FROM blocked_ids WHERE holder_id IN ")
-        .push_list(names)
-        .push("))");
-    query
-}
-
 pub(super) async fn insert(
     transaction: &mut Transaction,
     row: &BlockRow,
@@ -249,23 +238,6 @@ pub(super) async fn attach_to_user(
         changes::record_user(transaction, user_id, now).await?;
     }
     Ok(())
-}
-
-/// Whether a block is in force on the user. A node's cache can lag behind the store, so any write
-/// whose effect would outlast a block checks this under the write lock.
-pub(super) async fn is_blocked(
-    executor: impl Into<Executor<'_>>,
-    user_id: &str,
-    now: Timestamp,
-) -> Result<bool> {
-    sql(
-        "SELECT EXISTS (SELECT 1 FROM blocked_ids u JOIN blocks b ON b.id = u.block_id
-                        WHERE u.holder_id = $1 AND (b.expires_at IS NULL OR b.expires_at > $2))",
-    )
-    .bind(user_id)
-    .bind(millis(now))
-    .one_value(executor)
-    .await
 }
 
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {

@@ -6,7 +6,13 @@ use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, PgConnection, PgPool, Postgres, Sqlite, SqliteConnection, SqlitePool};
 use tokio::time::error::Elapsed;
 
-use super::{Result, StoreError, postgres};
+use super::{Result, StoreError};
+
+/// Begins a transaction and takes the store-wide write lock. The lock's key is "doorward" in ASCII.
+const POSTGRES_BEGIN_WRITING: &str =
+    "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(7237125663627506276)";
+
+const POSTGRES_BEGIN_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0";
 
 #[derive(Clone, Debug)]
 pub enum Pool {
@@ -113,12 +119,12 @@ impl Pool {
     pub async fn begin_writing(&self) -> Result<Transaction> {
         // The lock is taken at the start, because SQLite does not wait when a reader upgrades to
         // the write lock.
-        self.begin("BEGIN IMMEDIATE", postgres::BEGIN_WRITING).await
+        self.begin("BEGIN IMMEDIATE", POSTGRES_BEGIN_WRITING).await
     }
 
     /// Begins a read transaction that sees one consistent snapshot.
     pub async fn begin_snapshot(&self) -> Result<Transaction> {
-        self.begin("BEGIN", postgres::BEGIN_SNAPSHOT).await
+        self.begin("BEGIN", POSTGRES_BEGIN_SNAPSHOT).await
     }
 
     async fn begin(&self, on_sqlite: &'static str, on_postgres: &str) -> Result<Transaction> {

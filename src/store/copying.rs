@@ -45,8 +45,8 @@ pub(super) const TABLES: [&str; 27] = [
     "scim_resources",
     "provisioned",
 ];
-const MOST_PARAMETERS: usize = 4000;
-const MOST_BYTES: usize = 8 << 20;
+const MAX_PARAMETERS: usize = 4000;
+const MAX_BATCH_BYTES: usize = 8 << 20;
 
 impl Store {
     /// Checks and opens a backup. It is copied into the empty folder `scratch` and migrated there,
@@ -207,7 +207,9 @@ async fn copy_table(
             .sum::<usize>();
         batch.extend(row);
         if !batch.is_empty()
-            && (is_last || batch.len() * columns.len() >= MOST_PARAMETERS || bytes >= MOST_BYTES)
+            && (is_last
+                || batch.len() * columns.len() >= MAX_PARAMETERS
+                || bytes >= MAX_BATCH_BYTES)
         {
             let mut insert = sql(format!("INSERT INTO {table} ({names})"));
             insert.push_rows(batch.drain(..));

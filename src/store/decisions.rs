@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::audit::{self, Actor, Entry, Event};
+use super::audit::{self, Actor, Entry};
+use super::events::Event;
 use super::outbox::{self, RequestEvent};
 use super::requests::RequestStore;
-use super::requests::described;
+use super::requests::audit_detail;
 use super::sql::sql;
-use super::{Millis, RequestState, Result, Transaction, blocks, changes, millis};
+use super::{Millis, RequestState, Result, Transaction, block_lookup, changes, millis};
 use crate::base::secret::random_id;
 
 /// One approver's vote, as it is stored until the request has its quorum.
@@ -89,7 +90,7 @@ impl RequestSummary {
             route,
             policy,
             rule,
-            ..Entry::new(event, Some(&self.user_id), described(&self.id, remark))
+            ..Entry::new(event, Some(&self.user_id), audit_detail(&self.id, remark))
         };
         audit::record(transaction, actor, entry, now).await
     }
@@ -139,7 +140,7 @@ impl LockedRequest<'_> {
     }
 
     pub async fn is_blocked(&mut self, user_id: &str) -> Result<bool> {
-        blocks::is_blocked(&mut self.transaction, user_id, self.now).await
+        block_lookup::is_blocked(&mut self.transaction, user_id, self.now).await
     }
 
     /// Says whether each user is, or last was, linked to the same person of the directory, or has
@@ -383,7 +384,7 @@ pub(super) async fn withdraw_votes(
         let entry = Entry::new(
             Event::VoteWithdrawn,
             Some(&voter_id),
-            described(&request_id, Some(cause)),
+            audit_detail(&request_id, Some(cause)),
         );
         audit::record(transaction, actor, entry, now).await?;
     }

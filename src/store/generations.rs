@@ -6,18 +6,19 @@ use std::time::Instant;
 
 use jiff::Timestamp;
 
-use super::audit::{self, Actor, Entry, Event};
+use super::audit::{self, Actor, Entry};
+use super::events::Event;
 use super::people::DirectoryStore;
 use super::sql::{Parameter, sql};
 use super::{
     FormerMember, JobLock, KnownNames, MemberCount, Millis, PersonRow, Result, Store, Transaction,
-    changes, millis, offboarding, sessions,
+    changes, millis, offboarding, session_ending,
 };
 
 const ROWS_AT_ONCE: usize = 1000;
 const SESSIONS_AT_ONCE: usize = 200;
 /// With more changed people and users than this, followers are told to drop their whole cache.
-const MOST_NAMED_CHANGES: usize = 500;
+const MAX_NAMED_CHANGES: usize = 500;
 
 /// The differences between the current generation and the next.
 #[derive(Default)]
@@ -89,7 +90,7 @@ impl<'s> Batches<'s> {
 }
 
 impl DirectoryStore<'_> {
-    /// Writes the next generation and makes it current. `turn` must be the directory's job lock, so
+    /// Writes the next generation and makes it current. `lock` must be the directory's job lock, so
     /// that only one process writes generations at a time.
     pub async fn advance(
         self,
@@ -103,11 +104,11 @@ impl DirectoryStore<'_> {
         let next_change = next.next_change.map(millis);
         let is_same =
             next.replaced.is_empty() && next.people.is_empty() && next.sealed_catalogue.is_none();
-        let is_silent = next.entries.is_empty()
+        let has_no_other_writes = next.entries.is_empty()
             && next.settled.is_empty()
             && next.links.is_empty()
             && next.departed.is_empty();
-        if is_same && is_silent && next_change == head.next_change {
+        if is_same && has_no_other_writes && next_change == head.next_change {
             return Ok(());
         }
         self.delete_unused_generations(lock, head.generation)
@@ -328,7 +329,7 @@ async fn switch(
         query.execute(&mut *transaction).await?;
     }
     if next.concerns_everyone
-        || next.changed_keys.len() + next.changed_users.len() > MOST_NAMED_CHANGES
+        || next.changed_keys.len() + next.changed_users.len() > MAX_NAMED_CHANGES
     {
         return changes::record_everything(transaction, "directory", now).await;
     }
@@ -353,10 +354,11 @@ async fn end_sessions(
     let mut query = sql("SELECT id FROM sessions WHERE user_id IN ");
     query.push_list(users);
     for id in query.values::<String>(&mut *transaction).await? {
-        sessions::end(
+        session_ending::end(
             transaction,
             &id,
-            (Event::SessionEnded, Some("they have left the directory")),
+            Event::SessionEnded,
+            Some("they have left the directory"),
             actor,
             now,
         )

@@ -2,7 +2,8 @@
 
 use jiff::Timestamp;
 
-use super::audit::{self, Actor, Entry, Event};
+use super::audit::{self, Actor, Entry};
+use super::events::Event;
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::sql;
 use super::{Millis, Person, Result, Store, Transaction, changes, millis};

@@ -14,26 +14,26 @@ const MIGRATIONS: [&str; 6] = [
     include_str!("migrations/0005_keys.sql"),
     include_str!("migrations/0006_blocks.sql"),
 ];
-const KNOWN: i64 = MIGRATIONS.len() as i64;
-const CURRENT: &str = "SELECT COALESCE(MAX(version), 0) FROM migrations";
+const LATEST_FORMAT: i64 = MIGRATIONS.len() as i64;
+const SELECT_FORMAT: &str = "SELECT COALESCE(MAX(version), 0) FROM migrations";
 
 impl Store {
     /// Returns the store's schema version. Fails on a new store, which has no `migrations` table
     /// yet.
     pub(super) async fn format(&self) -> Result<i64> {
-        sql(CURRENT).one_value(&self.writer).await
+        sql(SELECT_FORMAT).one_value(&self.writer).await
     }
 
     /// Fails if the schema is newer than this build knows. A running process must stop writing once
     /// another has migrated the store.
     pub(super) async fn check_format(transaction: &mut Transaction) -> Result<()> {
-        refuse_newer(sql(CURRENT).one_value(transaction).await?).map(drop)
+        refuse_newer(sql(SELECT_FORMAT).one_value(transaction).await?).map(drop)
     }
 
     pub(super) async fn migrate(&self) -> Result<()> {
         // The store is usually up to date, and checking that needs no write lock.
         if let Ok(found) = self.format().await
-            && refuse_newer(found)? == KNOWN
+            && refuse_newer(found)? == LATEST_FORMAT
         {
             return Ok(());
         }
@@ -45,7 +45,7 @@ impl Store {
         transaction
             .run_script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)")
             .await?;
-        let found = refuse_newer(sql(CURRENT).one_value(&mut transaction).await?)?;
+        let found = refuse_newer(sql(SELECT_FORMAT).one_value(&mut transaction).await?)?;
         for (version, script) in (1i64..)
             .zip(MIGRATIONS)
             .filter(|(version, _)| *version > found)
@@ -67,10 +67,10 @@ impl Store {
 }
 
 pub(super) fn refuse_newer(found: i64) -> Result<i64> {
-    if found > KNOWN {
+    if found > LATEST_FORMAT {
         Err(StoreError::Newer {
             found,
-            known: KNOWN,
+            known: LATEST_FORMAT,
         })
     } else {
         Ok(found)

@@ -4,17 +4,20 @@
 //! small type of its own, reached as in `store.sessions().get(id, now)`.
 
 mod audit;
+mod block_lookup;
 mod blocks;
 mod changes;
 mod connections;
 mod copying;
 mod decisions;
 mod documents;
+mod events;
 mod generations;
 mod grants;
 mod job_locks;
 mod jobs;
 mod keys;
+mod logouts;
 mod migrate;
 mod offboarding;
 mod outbox;
@@ -27,6 +30,7 @@ mod requests;
 mod revocations;
 mod rule_versions;
 mod scim;
+mod session_ending;
 mod sessions;
 mod sql;
 mod sqlite;
@@ -43,10 +47,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 use sqlx::postgres::PgConnectOptions;
 
-pub use audit::{Actor, AggregatedEntry, AuditFilter, AuditRow, Entry, Event};
+pub use audit::{Actor, AggregatedEntry, AuditFilter, AuditRow, Entry};
 pub use blocks::{BlockRow, NewBlock};
 pub use changes::{Change, FOLLOWED_WITHIN, Position};
 pub use decisions::{LockedRequest, NewGrant, NewVote};
+pub use events::Event;
 pub use generations::Generation;
 pub use grants::{GrantFilter, GrantRow};
 pub use job_locks::JobLock;
@@ -62,7 +67,7 @@ pub use people::{
 pub use provisioned::Provisioned;
 pub use rechecks::{ProviderSessions, RecheckResult};
 pub use requests::{ApprovalStatus, NewRequest, Queued, RequestFilter, RequestRow, RequestState};
-pub use rule_versions::VersionRow;
+pub use rule_versions::{NewVersion, VersionRow};
 pub use scim::{ScimCollection, ScimKey, ScimRow, Stored};
 pub use sessions::{NewCookie, NewSession, Origin, Person, SessionRow, Terms, TokenLimits};
 pub use sqlite::{make_private, private_folder};

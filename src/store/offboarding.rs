@@ -3,9 +3,10 @@
 
 use jiff::Timestamp;
 
-use super::audit::{Actor, Event};
+use super::audit::Actor;
+use super::events::Event;
 use super::sql::sql;
-use super::{Result, Transaction, decisions, grants, sessions};
+use super::{Result, Transaction, decisions, grants, session_ending};
 
 const NAMES_AT_ONCE: usize = 1000;
 
@@ -87,10 +88,11 @@ pub(super) async fn end_entitlements(
         owned.push_list(names);
         for id in owned.values::<String>(&mut *transaction).await? {
             let cause = format!("it ends with its owner, and {cause}");
-            sessions::end(
+            session_ending::end(
                 transaction,
                 &id,
-                (Event::TokenRevoked, Some(&cause)),
+                Event::TokenRevoked,
+                Some(&cause),
                 actor,
                 now,
             )

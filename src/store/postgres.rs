@@ -10,11 +10,6 @@ use super::{BUSY_TIMEOUT, Backend, Result, Store, StoreError};
 use crate::base::secret::Secret;
 use crate::config::parse_postgres_url;
 
-/// Begins a transaction and takes the store-wide write lock. The lock's key is "doorward" in ASCII.
-pub const BEGIN_WRITING: &str =
-    "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(7237125663627506276)";
-pub const BEGIN_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0";
-
 /// These session settings keep a frozen or vanished node from holding on to its locks.
 const SETTINGS: [(&str, &str); 5] = [
     ("lock_timeout", "5s"),

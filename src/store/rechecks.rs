@@ -1,19 +1,15 @@
 //! Records the results of session rechecks, and logouts sent by providers.
 
-use std::time::Duration;
-
 use jiff::Timestamp;
 
+use super::logouts::{LOGOUT_MEMORY, logout_key};
+use super::session_ending::end;
 use super::sessions::SessionStore;
-use super::sessions::end;
 use super::sql::sql;
-use super::tickets::note_message;
-use super::{Actor, Event, NewSession, Person, Result, Transaction, blocks, changes, millis};
+use super::tickets::record_message;
+use super::{Actor, Event, Person, Result, blocks, changes, millis};
 use crate::base::secret::Fingerprint;
 use crate::base::time::after;
-
-/// How long a logout is remembered, which is as long as a sign-in may take.
-const LOGOUT_MEMORY: Duration = Duration::from_mins(30);
 
 /// The sessions that a logout message names, by subject, by session ids, or by both.
 pub struct ProviderSessions {
@@ -138,7 +134,8 @@ impl SessionStore<'_> {
                 end(
                     &mut transaction,
                     &lease.session_id,
-                    (Event::SessionEnded, Some(cause)),
+                    Event::SessionEnded,
+                    Some(cause),
                     &Actor::named("doorward"),
                     now,
                 )
@@ -154,23 +151,24 @@ impl SessionStore<'_> {
     pub async fn end_for_provider_logout(
         self,
         named: &ProviderSessions,
-        (message, remember_until): (Fingerprint, Timestamp),
+        message: Fingerprint,
+        remember_until: Timestamp,
         now: Timestamp,
     ) -> Result<Option<Vec<String>>> {
         let mut transaction = self.store.write().await?;
-        if !note_message(&mut transaction, message, remember_until).await? {
+        if !record_message(&mut transaction, message, remember_until).await? {
             return Ok(None);
         }
         let ids = named
             .ids
             .iter()
-            .map(|id| mark(&named.provider, "session", id));
+            .map(|id| logout_key(&named.provider, "session", id));
         for mark in ids.chain(
             named
                 .subject
                 .iter()
                 .filter(|_| named.ids.is_empty())
-                .map(|name| mark(&named.provider, "subject", name)),
+                .map(|name| logout_key(&named.provider, "subject", name)),
         ) {
             let query = sql(
                 "INSERT INTO seen_messages (message_hash, expires_at) VALUES ($1, $2) ON CONFLICT (message_hash) DO UPDATE SET expires_at = $2",
@@ -198,7 +196,8 @@ impl SessionStore<'_> {
                 end(
                     &mut transaction,
                     &id,
-                    (Event::SignedOut, None),
+                    Event::SignedOut,
+                    None,
                     &Actor::named(format!("provider {}", named.provider)),
                     now,
                 )
@@ -209,41 +208,4 @@ impl SessionStore<'_> {
         transaction.commit().await?;
         Ok(Some(ended))
     }
-}
-
-fn mark(provider: &str, kind: &str, name: &str) -> String {
-    Fingerprint::of_parts(&["logout", provider, kind, name]).to_string()
-}
-
-/// Whether the provider logged this session out while its sign-in response was still on the way
-/// (SAML Core 3.7.3.1).
-pub(super) async fn was_logged_out(
-    transaction: &mut Transaction,
-    new: &NewSession,
-) -> Result<bool> {
-    let NewSession {
-        person,
-        terms,
-        begun_at,
-        ..
-    } = new;
-    // A user may authenticate again after a logout. One second is added because providers round the
-    // authentication time down.
-    let since = terms.authenticated_at.map_or(*begun_at, |at| {
-        after(at, Duration::from_secs(1)).max(*begun_at)
-    });
-    let named =
-        |kind, name: &Option<String>| name.as_ref().map(|name| mark(&person.provider, kind, name));
-    let query = sql(
-        "SELECT EXISTS (SELECT 1 FROM seen_messages
-         WHERE (message_hash = $1 AND expires_at > $2) OR (message_hash = $3 AND expires_at > $4))",
-    );
-    let query = query
-        .bind(named("session", &terms.provider_session))
-        .bind(millis(after(*begun_at, LOGOUT_MEMORY)));
-    query
-        .bind(named("subject", &terms.provider_subject))
-        .bind(millis(after(since, LOGOUT_MEMORY)))
-        .one_value(transaction)
-        .await
 }

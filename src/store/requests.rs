@@ -2,8 +2,9 @@
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::audit::{self, Actor, Entry, Event};
+use super::audit::{self, Actor, Entry};
 use super::connections::Executor;
+use super::events::Event;
 use super::outbox::{self, RequestEvent};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, decode_from_word, sql};
@@ -188,7 +189,7 @@ impl RequestStore<'_> {
             ..Entry::new(
                 Event::Requested,
                 Some(new.user_id),
-                described(&id, new.reason),
+                audit_detail(&id, new.reason),
             )
         };
         audit::record(&mut transaction, actor, entry, now).await?;
@@ -262,7 +263,7 @@ impl RequestStore<'_> {
 }
 
 /// Formats a request's id and an optional remark as the detail of an audit entry.
-pub(super) fn described(request_id: &str, remark: Option<&str>) -> String {
+pub(super) fn audit_detail(request_id: &str, remark: Option<&str>) -> String {
     remark.map_or_else(
         || format!("request {request_id}"),
         |remark| format!("request {request_id}: {remark}"),

@@ -5,9 +5,12 @@ use std::collections::{HashMap, HashSet};
 
 use jiff::Timestamp;
 
-use super::audit::{Actor, Event};
+use super::audit::Actor;
+use super::events::Event;
 use super::sql::sql;
-use super::{BlockRow, Result, Transaction, UserRow, blocks, decisions, grants, sessions, users};
+use super::{
+    BlockRow, Result, Transaction, UserRow, blocks, decisions, grants, session_ending, users,
+};
 
 const CAUSE: &str = "it had ended in the store that the backup replaced";
 
@@ -77,10 +80,11 @@ impl Revocations {
             .await?
         {
             if self.users.contains(&user_id) && !self.open_sessions.contains(&id) {
-                sessions::end(
+                session_ending::end(
                     transaction,
                     &id,
-                    (Event::SessionEnded, Some(CAUSE)),
+                    Event::SessionEnded,
+                    Some(CAUSE),
                     actor,
                     now,
                 )

@@ -14,6 +14,12 @@ pub struct VersionRow {
     pub created_at: Millis,
 }
 
+pub struct NewVersion<'a> {
+    pub part: &'a str,
+    pub version: i64,
+    pub content: &'a str,
+}
+
 /// The saved versions of managed rules.
 #[derive(Clone, Copy)]
 pub struct RuleVersionStore<'s> {
@@ -55,12 +61,17 @@ impl RuleVersionStore<'_> {
     /// they were then.
     pub async fn save(
         self,
-        (part, version, content): (&str, i64, &str),
+        new: NewVersion<'_>,
         saves_so_far: i64,
         actor: &Actor,
         entry: Entry,
         now: Timestamp,
     ) -> Result<bool> {
+        let NewVersion {
+            part,
+            version,
+            content,
+        } = new;
         let mut transaction = self.store.write().await?;
         // This comes first because it locks the feed's counter, which holds back other writers on
         // PostgreSQL.

@@ -4,9 +4,11 @@ use std::net::IpAddr;
 
 use jiff::Timestamp;
 
-use super::audit::{self, Actor, Entry, Event};
+use super::audit::{self, Actor, Entry};
+use super::events::Event;
+use super::logouts::was_logged_out;
 use super::paging::{Cursor, Listed, Page, Paging};
-use super::rechecks::was_logged_out;
+use super::session_ending::{delete, end};
 use super::sql::sql;
 use super::users::record_user;
 use super::{Millis, Result, Store, StoreError, Transaction, changes, millis};
@@ -15,7 +17,7 @@ use crate::base::time::rfc3339;
 
 /// The most cookies that a session keeps for one host. Tabs that sign in together each get a
 /// cookie, and the browser may keep any one of them.
-const MOST_COOKIES_A_HOST: i64 = 32;
+const MAX_COOKIES_PER_HOST: i64 = 32;
 
 /// A user as of their latest sign-in. In a session's row, the address is that session's own.
 #[derive(Clone, Debug, serde::Serialize, sqlx_macros::FromRow, utoipa::ToSchema)]
@@ -330,14 +332,12 @@ impl SessionStore<'_> {
         idle.push(" AND id NOT IN (SELECT session_id FROM cookies WHERE host LIKE 'service token%') LIMIT 1000");
         let mut transaction = self.store.write().await?;
         for id in idle.values::<String>(&mut transaction).await? {
-            let ending = (
-                Event::SessionEnded,
-                Some("it was unused for `[session] idle`"),
-            );
+            let cause = Some("it was unused for `[session] idle`");
             end(
                 &mut transaction,
                 &id,
-                ending,
+                Event::SessionEnded,
+                cause,
                 &Actor::named("doorward"),
                 now,
             )
@@ -380,7 +380,7 @@ impl SessionStore<'_> {
     pub async fn end(self, ids: &[(&str, Event)], actor: &Actor, now: Timestamp) -> Result<()> {
         let mut transaction = self.store.write().await?;
         for (id, event) in ids {
-            end(&mut transaction, id, (*event, None), actor, now).await?;
+            end(&mut transaction, id, *event, None, actor, now).await?;
         }
         transaction.commit().await
     }
@@ -415,7 +415,7 @@ async fn add_cookie(
          (SELECT cookie_hash FROM cookies WHERE session_id = $1 AND host = $2 ORDER BY created_at DESC LIMIT $3)")
     .bind(session_id)
     .bind(host)
-    .bind(MOST_COOKIES_A_HOST - 1)
+    .bind(MAX_COOKIES_PER_HOST - 1)
     .execute(&mut *transaction)
     .await?;
     sql("INSERT INTO cookies (cookie_hash, session_id, host, created_at) SELECT $1, id, $2, $3 FROM sessions WHERE id = $4")
@@ -426,46 +426,6 @@ async fn add_cookie(
         .execute(&mut *transaction)
         .await?;
     Ok(())
-}
-
-pub(super) async fn end(
-    transaction: &mut Transaction,
-    id: &str,
-    (event, cause): (Event, Option<&str>),
-    actor: &Actor,
-    now: Timestamp,
-) -> Result<()> {
-    let Some(user_id) = delete(transaction, id, now).await? else {
-        return Ok(());
-    };
-    let kind = if event == Event::TokenRevoked {
-        "token"
-    } else {
-        "session"
-    };
-    let detail = cause.map_or_else(
-        || format!("{kind} {id}"),
-        |cause| format!("{kind} {id}: {cause}"),
-    );
-    audit::record(
-        transaction,
-        actor,
-        Entry::new(event, Some(&user_id), detail),
-        now,
-    )
-    .await
-}
-
-/// Deletes a session and returns its user's id, or `None` if there was no such session.
-async fn delete(transaction: &mut Transaction, id: &str, now: Timestamp) -> Result<Option<String>> {
-    let owner: Option<String> = sql("DELETE FROM sessions WHERE id = $1 RETURNING user_id")
-        .bind(id)
-        .value(&mut *transaction)
-        .await?;
-    if let Some(user_id) = &owner {
-        changes::record_user(transaction, user_id, now).await?;
-    }
-    Ok(owner)
 }
 
 pub(super) async fn sweep(transaction: &mut Transaction, now: Timestamp) -> Result<()> {

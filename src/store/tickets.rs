@@ -63,7 +63,7 @@ impl TicketStore<'_> {
     /// Records a signed message against replay. Returns true only for the first caller.
     pub async fn record_message(self, message: Fingerprint, expires_at: Timestamp) -> Result<bool> {
         let mut transaction = self.store.write().await?;
-        let is_new = note_message(&mut transaction, message, expires_at).await?;
+        let is_new = record_message(&mut transaction, message, expires_at).await?;
         transaction.commit().await?;
         Ok(is_new)
     }
@@ -128,7 +128,7 @@ impl TicketStore<'_> {
     }
 }
 
-pub(super) async fn note_message(
+pub(super) async fn record_message(
     transaction: &mut Transaction,
     message: Fingerprint,
     expires_at: Timestamp,

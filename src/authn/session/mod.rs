@@ -467,7 +467,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         let ended = self
             .store
             .sessions()
-            .end_for_provider_logout(sessions, (message.id, message.expires_at), now)
+            .end_for_provider_logout(sessions, message.id, message.expires_at, now)
             .await?;
         self.feed.catch_up().await.map(|()| ended)
     }

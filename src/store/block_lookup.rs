@@ -1,0 +1,36 @@
+//! Finds the blocks in force on someone, for the writes that must not happen to a blocked user.
+
+use jiff::Timestamp;
+
+use super::connections::Executor;
+use super::sql::{Query, sql};
+use super::{Result, millis};
+
+pub(super) fn in_force_on(mut query: Query, names: &[String], now: Timestamp) -> Query {
+    query
+        .push(" WHERE (expires_at IS NULL OR expires_at > ")
+        .push_bind(millis(now));
+    query.push(") AND (email IN ").push_list(names);
+    query
+        .push(" OR id IN (SELECT block_id FROM blocked_ids WHERE holder_id IN ")
+        .push_list(names)
+        .push("))");
+    query
+}
+
+/// Whether a block is in force on the user. A node's cache can lag behind the store, so any write
+/// whose effect would outlast a block checks this under the write lock.
+pub(super) async fn is_blocked(
+    executor: impl Into<Executor<'_>>,
+    user_id: &str,
+    now: Timestamp,
+) -> Result<bool> {
+    sql(
+        "SELECT EXISTS (SELECT 1 FROM blocked_ids u JOIN blocks b ON b.id = u.block_id
+                        WHERE u.holder_id = $1 AND (b.expires_at IS NULL OR b.expires_at > $2))",
+    )
+    .bind(user_id)
+    .bind(millis(now))
+    .one_value(executor)
+    .await
+}

@@ -11,8 +11,9 @@ use instant_acme::{
     ExternalAccountKey, Identifier, NewAccount, NewOrder, Order, OrderStatus, RetryPolicy,
 };
 
-use super::{CertificateManager, StoredCertificate};
-use crate::base::errors::with_causes;
+use super::CertificateManager;
+use super::certificate::{PemPair, StoredCertificate};
+use super::error::{OrderError, ValidationError};
 use crate::base::secret::{Secret, decode};
 use crate::config::{Acme, Challenge};
 use crate::net::http_client::{Bounds, HttpClient};
@@ -25,9 +26,7 @@ const BOUNDS: Bounds = Bounds {
     bytes: 1 << 20,
 };
 const POLLING: RetryPolicy = RetryPolicy::new().timeout(Duration::from_mins(2));
-const LONGEST_ORDER: Duration = Duration::from_mins(5);
-
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+const ORDER_TIMEOUT: Duration = Duration::from_mins(5);
 
 struct Transport(HttpClient);
 
@@ -57,25 +56,26 @@ impl CertificateManager {
         &self,
         acme: &Acme,
         host: &str,
-        holding: &mut StoredCertificate,
-    ) -> Result<(String, Secret), String> {
+        stored: &mut StoredCertificate,
+    ) -> Result<PemPair, OrderError> {
         let ordered = async {
             let mut order = self.begin_order(acme, host).await?;
-            self.prove(acme, host, holding, &mut order).await?;
+            self.answer_challenge(acme, host, stored, &mut order)
+                .await?;
             let key = Secret::new(order.finalize().await?);
-            Ok::<_, Failure>((order.poll_certificate(&POLLING).await?, key))
+            let chain = order.poll_certificate(&POLLING).await?;
+            Ok::<_, OrderError>(PemPair(chain, key))
         };
-        let result = tokio::time::timeout(LONGEST_ORDER, ordered)
+        tokio::time::timeout(ORDER_TIMEOUT, ordered)
             .await
-            .map_err(|_| format!("the order took longer than {LONGEST_ORDER:?}"))?;
-        result.map_err(|error| with_causes(&*error))
+            .map_err(|_| OrderError::Timeout(ORDER_TIMEOUT))?
     }
 
-    async fn begin_order(&self, acme: &Acme, host: &str) -> Result<Order, Failure> {
+    async fn begin_order(&self, acme: &Acme, host: &str) -> Result<Order, OrderError> {
         let http = HttpClient::new(acme.ca.as_ref(), &self.config.server.outbound_proxy)?;
         let builder = || Account::builder_with_http(Box::new(Transport(http.clone())));
         let names = [Identifier::Dns(host.into())];
-        if let Some(credentials) = self.read(acme, ACCOUNT).await? {
+        if let Some(credentials) = self.load(acme, ACCOUNT).await? {
             match builder()
                 .from_credentials(credentials)
                 .await?
@@ -97,59 +97,52 @@ impl CertificateManager {
             terms_of_service_agreed: true,
             only_return_existing: false,
         };
-        let binding = acme.external_account.as_ref().map(|(id, key)| {
-            let key = decode(key.expose().trim_end_matches('='))
-                .ok_or("the `key` of `eab` is not URL-safe base64");
-            key.map(|key| ExternalAccountKey::new(id.clone(), &key))
-        });
+        let binding = match &acme.external_account {
+            Some((id, key)) => {
+                let key =
+                    decode(key.expose().trim_end_matches('=')).ok_or(OrderError::InvalidEabKey)?;
+                Some(ExternalAccountKey::new(id.clone(), &key))
+            }
+            None => None,
+        };
         let (account, credentials) = builder()
-            .create(
-                &new,
-                acme.directory.to_string(),
-                binding.transpose()?.as_ref(),
-            )
+            .create(&new, acme.directory.to_string(), binding.as_ref())
             .await?;
-        self.write(acme, ACCOUNT, &credentials).await?;
+        self.save(acme, ACCOUNT, &credentials).await?;
         Ok(account.new_order(&NewOrder::new(&names)).await?)
     }
 
     /// Answers the order's challenge. The authority's validation request may reach any node, so the
     /// key authorisation is published through the store first.
-    async fn prove(
+    async fn answer_challenge(
         &self,
         acme: &Acme,
         host: &str,
-        holding: &mut StoredCertificate,
+        stored: &mut StoredCertificate,
         order: &mut Order,
-    ) -> Result<(), Failure> {
-        let (kind, cure) = match acme.challenge {
-            Challenge::TlsAlpn => (
-                ChallengeType::TlsAlpn01,
-                "port 443 of that name must reach `listen`, with its TLS unopened",
-            ),
-            Challenge::Http => (
-                ChallengeType::Http01,
-                "port 80 of that name must reach `http_listen`",
-            ),
+    ) -> Result<(), OrderError> {
+        let kind = match acme.challenge {
+            Challenge::TlsAlpn => ChallengeType::TlsAlpn01,
+            Challenge::Http => ChallengeType::Http01,
         };
         if let Some(mut authorization) = order.authorizations().next().await.transpose()?
             && authorization.status == AuthorizationStatus::Pending
         {
             let mut challenge = authorization
                 .challenge(kind)
-                .ok_or("the authority does not offer this `challenge`")?;
-            holding.proof = Some(challenge.key_authorization().as_str().into());
-            self.write(acme, host, holding).await?;
+                .ok_or(OrderError::ChallengeNotOffered)?;
+            stored.proof = Some(challenge.key_authorization().as_str().into());
+            self.save(acme, host, stored).await?;
             tokio::time::sleep(FOLLOWED_WITHIN).await;
             challenge.set_ready().await?;
         }
-        let refusal = match order.poll_ready(&POLLING).await {
+        let cause = match order.poll_ready(&POLLING).await {
             Ok(OrderStatus::Ready) => return Ok(()),
-            Ok(status) => format!("the order is {status:?}"),
-            Err(error) => error.to_string(),
+            Ok(status) => ValidationError::NotReady(status),
+            Err(error) => ValidationError::Polling(Box::new(error)),
         };
         let mut authorizations = order.authorizations();
-        let said = match authorizations.next().await {
+        let problem = match authorizations.next().await {
             Some(Ok(mut stale)) => stale
                 .refresh()
                 .await
@@ -157,10 +150,10 @@ impl CertificateManager {
                 .and_then(|fresh| fresh.challenges.iter().find_map(|each| each.error.clone())),
             _ => None,
         };
-        Err(format!(
-            "{}; {cure}",
-            said.map_or(refusal, |problem| problem.to_string())
-        )
-        .into())
+        let cause = match problem {
+            Some(problem) => ValidationError::Rejected(Box::new(problem)),
+            None => cause,
+        };
+        Err(OrderError::challenge_failed(&acme.challenge, cause))
     }
 }

@@ -82,8 +82,7 @@ impl Admin {
             .zip(&identities)
             .map(|(user, identity)| (user.row.id.as_str(), identity.as_ref()))
             .collect();
-        let known =
-            facts_of_users((&self.store, self.sealer()?), &config.directory, &asked).await?;
+        let known = facts_of_users(&self.store, self.sealer()?, &config.directory, &asked).await?;
         let blocks = self.block_list().await?;
         let administrators_provider = self.store.users().administrators_provider().await?;
         let subject = |(
@@ -128,7 +127,7 @@ impl Admin {
     ) -> Result<Vec<Option<Subject>>> {
         let ids: Vec<_> = people.iter().map(|row| row.id.as_str()).collect();
         let mut known =
-            facts_of_people((&self.store, self.sealer()?), &config.directory, &ids).await?;
+            facts_of_people(&self.store, self.sealer()?, &config.directory, &ids).await?;
         let blocks = self.block_list().await?;
         let administrators_provider = self.store.users().administrators_provider().await?;
         let subject = |row: &PersonRow| {
@@ -170,13 +169,11 @@ impl Admin {
     ) -> Result<Option<Box<DirectoryFacts>>> {
         interpret(Some(provider), &mut claims);
         let asked = [("", Some(&Identity::expected(provider, claims)))];
-        Ok(facts_of_users(
-            (&self.store, self.sealer()?),
-            &self.config.directory,
-            &asked,
+        Ok(
+            facts_of_users(&self.store, self.sealer()?, &self.config.directory, &asked)
+                .await?
+                .pop()
+                .and_then(|known| known.facts),
         )
-        .await?
-        .pop()
-        .and_then(|known| known.facts))
     }
 }

@@ -4,14 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use super::error::TooManyValues;
+use super::manifest::Membership;
+use super::notes::{Notes, abbreviate_list};
 use super::person::Person;
-use super::{DirectoryError, DirectoryService, Membership, Notes, Result, some_of};
+use super::{DirectoryService, Result};
 use crate::config::directory::{BY_PROFILE, Directory};
 use crate::keys::{Sealer, kinds};
 use crate::store::StoreError;
 
-const MOST_VALUES: usize = 10_000;
-const MOST_KEYS: usize = 1000;
+const MAX_VALUES: usize = 10_000;
+const MAX_KEYS: usize = 1000;
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Catalogue {
@@ -71,7 +74,7 @@ impl Catalogue {
                 .flat_map(|record| record.profile.0.keys().map(|key| (&record.source, key)))
             {
                 if key != "_claim_names"
-                    && next.keys.len() < MOST_KEYS
+                    && next.keys.len() < MAX_KEYS
                     && next
                         .keys
                         .get(key)
@@ -138,17 +141,20 @@ impl Catalogue {
             notes.add(|| {
                 format!(
                     "values that differ in accents or punctuation make one attribute: {}",
-                    some_of(merged.iter().map(String::as_str))
+                    abbreviate_list(merged.iter().map(String::as_str))
                 )
             });
         }
-        next.remark(settings, notes);
+        next.add_warnings(settings, notes);
         Ok(next)
     }
 
     /// Refuses a dimension with too many values. A key that differs for everyone would make very
     /// many attributes, none of them useful.
-    pub(super) fn check_size(&self, settings: &Directory) -> Result<()> {
+    pub(super) fn check_size(
+        &self,
+        settings: &Directory,
+    ) -> std::result::Result<(), TooManyValues> {
         let count = |dimension: &str| {
             self.values
                 .keys()
@@ -158,17 +164,17 @@ impl Catalogue {
         match settings
             .dimensions
             .keys()
-            .find(|dimension| count(dimension) > MOST_VALUES)
+            .find(|dimension| count(dimension) > MAX_VALUES)
         {
-            Some(dimension) => Err(DirectoryError::Failed(format!(
-                "the dimension `{dimension}` has more than the limit of {MOST_VALUES} values; take it out of \
-                 `dimensions`, and compare it with `claim`"
-            ))),
+            Some(dimension) => Err(TooManyValues {
+                dimension: dimension.to_string(),
+                limit: MAX_VALUES,
+            }),
             None => Ok(()),
         }
     }
 
-    fn remark(&self, settings: &Directory, notes: &mut Notes) {
+    fn add_warnings(&self, settings: &Directory, notes: &mut Notes) {
         for (old, new) in self.suggestions(settings) {
             let table = old.replace('/', ".");
             notes.add(|| format!("everyone in {old} has moved to {new}; so that rules follow, add [attributes.{table}] with successor = {new:?}"));
@@ -182,7 +188,12 @@ impl Catalogue {
             .map(|(name, _)| name);
         let empty: Vec<_> = named.filter(is_empty).map(String::as_str).collect();
         if !empty.is_empty() {
-            notes.add(|| format!("rules name attributes that nobody has: {}", some_of(empty)));
+            notes.add(|| {
+                format!(
+                    "rules name attributes that nobody has: {}",
+                    abbreviate_list(empty)
+                )
+            });
         }
     }
 }

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use futures_util::future::BoxFuture;
 
-use super::Membership;
-use super::linked_people::identity_of;
-use super::person::{Person, Record, from_json, key_of};
-use super::sources::with_plain_truths;
+use super::manifest::Membership;
+use super::person::{Person, Record, from_json, identity_of, key_of};
+use super::sources::with_normalized_booleans;
 use crate::authn::Credential;
 use crate::authn::login::Identity;
 use crate::authn::session::{DirectoryLink, DirectoryLookup};
@@ -19,15 +18,21 @@ use crate::policy::DirectoryFacts;
 use crate::store::{PeopleSelector, PersonRow, PersonState, Store, StoreError};
 
 /// Builds people's facts, and caches the chains of managers that they share.
-pub struct FactFinder<'d> {
+pub struct FactsBuilder<'d> {
     settings: &'d Directory,
-    /// Maps each manager's id to their own manager's id and their names.
-    managers: HashMap<String, (Option<String>, Vec<String>)>,
+    /// The managers, by their id.
+    managers: HashMap<String, Manager>,
     /// Maps a manager's id to those names, of that manager and all above, that some rule mentions.
-    lines: HashMap<String, Arc<Vec<String>>>,
+    chains: HashMap<String, Arc<Vec<String>>>,
 }
 
-impl<'d> FactFinder<'d> {
+struct Manager {
+    /// The id of this manager's own manager.
+    manager_id: Option<String>,
+    names: Vec<String>,
+}
+
+impl<'d> FactsBuilder<'d> {
     /// `rows` must include the managers of everyone whose facts will be asked for.
     pub fn new<'r>(
         settings: &'d Directory,
@@ -40,7 +45,10 @@ impl<'d> FactFinder<'d> {
         let manager = |row: &PersonRow| {
             Ok((
                 row.id.clone(),
-                (row.manager_id.clone(), from_json(&row.names)?),
+                Manager {
+                    manager_id: row.manager_id.clone(),
+                    names: from_json(&row.names)?,
+                },
             ))
         };
         let managers = rows
@@ -50,7 +58,7 @@ impl<'d> FactFinder<'d> {
         Ok(Self {
             settings,
             managers,
-            lines: HashMap::default(),
+            chains: HashMap::default(),
         })
     }
 
@@ -79,10 +87,17 @@ impl<'d> FactFinder<'d> {
                 .clone()
                 .filter(|_| row.state != PersonState::Unlisted),
             records: active
-                .map(|record| (record.source.clone(), with_plain_truths(record, settings)))
+                .map(|record| {
+                    (
+                        record.source.clone(),
+                        with_normalized_booleans(record, settings),
+                    )
+                })
                 .collect(),
-            manager: manager.map(|(_, names)| names.clone()).unwrap_or_default(),
-            managers: self.line(row.manager_id.as_ref()),
+            manager: manager
+                .map(|manager| manager.names.clone())
+                .unwrap_or_default(),
+            managers: self.manager_chain(row.manager_id.as_ref()),
             attributes: person
                 .attributes(settings)
                 .into_iter()
@@ -97,11 +112,11 @@ impl<'d> FactFinder<'d> {
 
     /// Returns the names that rules mention in the chain of managers from `manager_id` up. Each
     /// manager's chain is computed once, however long it is.
-    fn line(&mut self, manager_id: Option<&String>) -> Arc<Vec<String>> {
+    fn manager_chain(&mut self, manager_id: Option<&String>) -> Arc<Vec<String>> {
         let mut unknown = Vec::new();
         let mut next = manager_id;
-        let mut line = loop {
-            if let Some(known) = next.and_then(|id| self.lines.get(id)) {
+        let mut manager_chain = loop {
+            if let Some(known) = next.and_then(|id| self.chains.get(id)) {
                 break Arc::clone(known);
             }
             // A sync never stores a manager cycle. The bound ends the loop if the store is damaged.
@@ -109,9 +124,9 @@ impl<'d> FactFinder<'d> {
                 .and_then(|id| self.managers.get_key_value(id))
                 .filter(|_| unknown.len() <= self.managers.len())
             {
-                Some((id, (above, names))) => {
-                    unknown.push((id, names));
-                    next = above.as_ref();
+                Some((id, manager)) => {
+                    unknown.push((id, &manager.names));
+                    next = manager.manager_id.as_ref();
                 }
                 None => break Arc::default(),
             }
@@ -121,11 +136,11 @@ impl<'d> FactFinder<'d> {
                 .iter()
                 .filter(|name| self.settings.named_managers.contains(*name))
             {
-                Arc::make_mut(&mut line).push(name.clone());
+                Arc::make_mut(&mut manager_chain).push(name.clone());
             }
-            self.lines.insert(id.clone(), Arc::clone(&line));
+            self.chains.insert(id.clone(), Arc::clone(&manager_chain));
         }
-        line
+        manager_chain
     }
 
     fn stored_facts(&mut self, person: &Person) -> Result<DirectoryFacts, StoreError> {
@@ -133,7 +148,7 @@ impl<'d> FactFinder<'d> {
     }
 }
 
-fn link_to(person: &Person, facts: DirectoryFacts, key: Option<String>) -> DirectoryLink {
+fn build_link(person: &Person, facts: DirectoryFacts, key: Option<String>) -> DirectoryLink {
     let email = facts.email.as_ref().map(|email| email.to_ascii_lowercase());
     let names = [person.row.id.clone()]
         .into_iter()
@@ -151,7 +166,8 @@ fn link_to(person: &Person, facts: DirectoryFacts, key: Option<String>) -> Direc
 /// Looks up the directory link of each user, given by id and identity. The results are in the order
 /// of `users`.
 pub async fn facts_of_users(
-    (store, sealer): (&Store, &Sealer),
+    store: &Store,
+    sealer: &Sealer,
     settings: &Directory,
     users: &[(&str, Option<&Identity>)],
 ) -> Result<Vec<DirectoryLink>, StoreError> {
@@ -162,10 +178,8 @@ pub async fn facts_of_users(
         .iter()
         .map(|(_, identity)| key_of((*identity)?, settings))
         .collect();
-    let (ids, known_keys): (Vec<_>, Vec<_>) = (
-        users.iter().map(|(id, _)| *id).collect(),
-        keys.iter().flatten().map(String::as_str).collect(),
-    );
+    let ids: Vec<_> = users.iter().map(|(id, _)| *id).collect();
+    let known_keys: Vec<_> = keys.iter().flatten().map(String::as_str).collect();
     let last_links: HashMap<_, _> = store.users().last_links(&ids).await?.into_iter().collect();
     let aliases = if settings.links_by_address() {
         store.directory().alias_owners(&known_keys).await?
@@ -184,7 +198,7 @@ pub async fn facts_of_users(
             user_ids: &[],
         })
         .await?;
-    let mut finder = FactFinder::new(settings, rows.iter())?;
+    let mut facts_builder = FactsBuilder::new(settings, rows.iter())?;
     let by_key: HashMap<_, _> = rows
         .iter()
         .filter_map(|row| Some((row.link_key.as_ref()?, row)))
@@ -194,9 +208,10 @@ pub async fn facts_of_users(
         row.map(|row| Person::open(PersonRow::clone(row), sealer))
             .transpose()
     };
-    let acquaintance = |(&(id, identity), key): (&(&str, Option<&Identity>), Option<String>)| {
-        let linked = open(key.as_ref().and_then(|key| by_key.get(key)))?
-            .filter(|person| identity.is_some_and(|identity| person.may_be(identity, settings)));
+    let find_link = |(&(id, identity), key): (&(&str, Option<&Identity>), Option<String>)| {
+        let linked = open(key.as_ref().and_then(|key| by_key.get(key)))?.filter(|person| {
+            identity.is_some_and(|identity| person.can_link_to(identity, settings))
+        });
         let former = last_links.get(id).and_then(|id| by_id.get(id.as_str()));
         let linked = if linked.is_some() {
             linked
@@ -214,8 +229,9 @@ pub async fn facts_of_users(
                 .chain(holders.filter_map(|(_, id)| by_id.get(id.as_str())))
                 .map(|row| Person::open(PersonRow::clone(row), sealer))
                 .collect::<Result<Vec<_>, _>>()?;
-            holders
-                .retain(|person| !person.records.is_empty() && person.may_be(identity, settings));
+            holders.retain(|person| {
+                !person.records.is_empty() && person.can_link_to(identity, settings)
+            });
             // If several people match, a leaver is preferred.
             if let Some(holder) = holders
                 .iter()
@@ -223,12 +239,12 @@ pub async fn facts_of_users(
             {
                 let facts = DirectoryFacts {
                     only_restricts: true,
-                    ..finder.stored_facts(holder)?
+                    ..facts_builder.stored_facts(holder)?
                 };
                 let former_key = former.map(|row| row.link_key.clone().unwrap_or(row.id.clone()));
                 return Ok(DirectoryLink {
                     former_key,
-                    ..link_to(holder, facts, key)
+                    ..build_link(holder, facts, key)
                 });
             }
         }
@@ -243,7 +259,7 @@ pub async fn facts_of_users(
                 ..DirectoryLink::default()
             });
         };
-        let mut facts = finder.stored_facts(&person)?;
+        let mut facts = facts_builder.stored_facts(&person)?;
         // The manifest is computed from another user's claims, so a change in this user's claims
         // would never start a grace period.
         if person.row.user_id.as_deref() != Some(id) {
@@ -251,16 +267,17 @@ pub async fn facts_of_users(
         }
         Ok(DirectoryLink {
             person_id,
-            ..link_to(&person, facts, key)
+            ..build_link(&person, facts, key)
         })
     };
-    users.iter().zip(keys).map(acquaintance).collect()
+    users.iter().zip(keys).map(find_link).collect()
 }
 
 /// Maps each of `ids` that is in the directory to the providers at which that person could sign in,
 /// and to their facts.
 pub async fn facts_of_people<'d>(
-    (store, sealer): (&Store, &Sealer),
+    store: &Store,
+    sealer: &Sealer,
     settings: &'d Directory,
     ids: &[&str],
 ) -> Result<HashMap<String, (&'d [String], DirectoryFacts)>, StoreError> {
@@ -271,13 +288,16 @@ pub async fn facts_of_people<'d>(
             ..PeopleSelector::default()
         })
         .await?;
-    let mut finder = FactFinder::new(settings, rows.iter())?;
+    let mut facts_builder = FactsBuilder::new(settings, rows.iter())?;
     let wanted: foldhash::HashSet<_> = ids.iter().copied().collect();
     let describe = |row| {
         let person = Person::open(row, sealer)?;
         Ok((
             person.row.id.clone(),
-            (person.providers(settings), finder.stored_facts(&person)?),
+            (
+                person.providers(settings),
+                facts_builder.stored_facts(&person)?,
+            ),
         ))
     };
     rows.into_iter()
@@ -317,7 +337,8 @@ async fn facts_of_session(
     credential: &'static dyn Credential,
 ) -> Result<DirectoryLink, StoreError> {
     let mut known = facts_of_users(
-        (store, sealer),
+        store,
+        sealer,
         &config.directory,
         &[(user_id, Some(identity))],
     )

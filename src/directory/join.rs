@@ -4,23 +4,23 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
-use super::person::{Owned, Person, Record, to_json};
-use super::remote::ldap::normal_dn;
-use super::{Notes, some_of};
+use super::notes::{Notes, abbreviate_list};
+use super::person::{AssignedRecord, Person, Record, to_json};
+use super::remote::ldap::normalize_dn;
 use crate::base::secret::random_id;
 use crate::config::directory::Directory;
 use crate::store::{PersonRow, PersonState};
 
 /// Moves all records out of `people` and groups them by source. `join` assigns them to people
 /// again.
-pub fn take_records(people: &mut [Person]) -> BTreeMap<String, Vec<Owned>> {
+pub fn take_records(people: &mut [Person]) -> BTreeMap<String, Vec<AssignedRecord>> {
     let mut by_source: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for person in people {
         for record in person.records.drain(..) {
             by_source
                 .entry(record.source.clone())
                 .or_default()
-                .push(Owned {
+                .push(AssignedRecord {
                     record,
                     person_id: Some(person.row.id.clone()),
                 });
@@ -33,7 +33,7 @@ pub fn take_records(people: &mut [Person]) -> BTreeMap<String, Vec<Owned>> {
 /// left with no record stays in the result, so that their row can be deleted.
 pub fn join(
     people: Vec<Person>,
-    mut records: Vec<Owned>,
+    mut records: Vec<AssignedRecord>,
     settings: &Directory,
     notes: &mut Notes,
 ) -> Vec<Person> {
@@ -46,24 +46,24 @@ pub fn join(
     };
     // The record that sorts first leads, and decides the person's state. That is the primary
     // source's record, even if it is a removed one. Failing that, an active record comes first.
-    let lead = |record: &Record| (rank(record) > 0, !record.is_active(), rank(record));
+    let precedence = |record: &Record| (rank(record) > 0, !record.is_active(), rank(record));
     records.sort_by(|one, other| {
         one.record
             .key
             .cmp(&other.record.key)
-            .then_with(|| lead(&one.record).cmp(&lead(&other.record)))
+            .then_with(|| precedence(&one.record).cmp(&precedence(&other.record)))
     });
-    let mut groups: Vec<Vec<Owned>> = Vec::new();
-    for owned in records {
-        let is_same = |group: &&mut Vec<Owned>| {
-            owned.record.key.is_some()
+    let mut groups: Vec<Vec<AssignedRecord>> = Vec::new();
+    for assigned in records {
+        let is_same = |group: &&mut Vec<AssignedRecord>| {
+            assigned.record.key.is_some()
                 && group
                     .first()
-                    .is_some_and(|first| first.record.key == owned.record.key)
+                    .is_some_and(|first| first.record.key == assigned.record.key)
         };
         match groups.last_mut().filter(is_same) {
-            Some(group) => group.push(owned),
-            None => groups.push(vec![owned]),
+            Some(group) => group.push(assigned),
+            None => groups.push(vec![assigned]),
         }
     }
     let by_key: HashMap<_, _> = people
@@ -81,7 +81,7 @@ pub fn join(
         .enumerate()
         .filter_map(|(index, group)| Some((index, group.first()?)))
         .collect();
-    claiming.sort_by_key(|(_, first)| lead(&first.record));
+    claiming.sort_by_key(|(_, first)| precedence(&first.record));
     let mut claimed: HashMap<_, _> = claiming
         .into_iter()
         .filter_map(|(index, first)| Some((index, unclaimed.remove(first.person_id.as_ref()?)?)))
@@ -99,20 +99,20 @@ pub fn join(
             ..Person::default()
         };
         let mut person = claimed.remove(&index).or_else(same_key).unwrap_or_else(new);
-        person.records = group.into_iter().map(|owned| owned.record).collect();
+        person.records = group.into_iter().map(|assigned| assigned.record).collect();
         joined.push(person);
     }
     joined.extend(unclaimed.into_values());
     joined
         .iter_mut()
         .filter(|person| person.row.state != PersonState::Unlisted || !person.records.is_empty())
-        .for_each(|person| describe(person, settings));
+        .for_each(|person| update_row(person, settings));
     find_managers(&mut joined, notes);
     joined
 }
 
 /// Sets the row's state, key, address and names from the person's records.
-fn describe(Person { row, records, .. }: &mut Person, settings: &Directory) {
+fn update_row(Person { row, records, .. }: &mut Person, settings: &Directory) {
     row.state = records
         .first()
         .map_or(PersonState::Unlisted, |leading| leading.state);
@@ -178,20 +178,20 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
             .next()?;
         let found = by_id.get(&(source, name.as_str())).copied();
         let found = found
-            .or_else(|| *by_alias.get(&(source, normal_dn(name)))?)
+            .or_else(|| *by_alias.get(&(source, normalize_dn(name)))?)
             .or_else(|| by_address.get(&name.to_ascii_lowercase()).copied());
         unknown.extend((found.is_none() && !person.row.state.has_left()).then(|| name.clone()));
         found
     };
     let mut managers: Vec<_> = people.iter().map(&mut manager_of).collect();
-    for cycle in cycles(&managers) {
+    for cycle in find_cycles(&managers) {
         let labels = cycle
             .iter()
             .filter_map(|index| Some(people.get(*index)?.records.first()?.label()));
         notes.add(|| {
             format!(
                 "a manager cycle: {}; each of them counts as having no manager",
-                some_of(labels)
+                abbreviate_list(labels)
             )
         });
         for index in cycle {
@@ -204,7 +204,7 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
         notes.add(|| {
             format!(
                 "no record is found for these managers: {}",
-                some_of(unknown.iter().map(String::as_str))
+                abbreviate_list(unknown.iter().map(String::as_str))
             )
         });
     }
@@ -220,7 +220,7 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
 
 /// Finds the cycles in `managers`, which holds the index of each person's manager. Each person is
 /// visited once.
-fn cycles(managers: &[Option<usize>]) -> Vec<Vec<usize>> {
+fn find_cycles(managers: &[Option<usize>]) -> Vec<Vec<usize>> {
     let mut is_walked = vec![false; managers.len()];
     let mut found = Vec::new();
     for start in 0..managers.len() {
@@ -248,6 +248,6 @@ mod tests {
     #[test]
     fn a_cycle_is_found_once_and_without_those_who_lead_into_it() {
         let managers = [Some(1), Some(2), Some(1), Some(3), None, Some(4), Some(2)];
-        assert_eq!(super::cycles(&managers), [vec![1, 2], vec![3]]);
+        assert_eq!(super::find_cycles(&managers), [vec![1, 2], vec![3]]);
     }
 }

@@ -3,17 +3,23 @@
 use foldhash::HashMap;
 use jiff::Timestamp;
 
-use super::facts::FactFinder;
-use super::manifest::Step;
-use super::person::{Person, from_json, key_of, to_json};
-use super::{Membership, Result};
+use super::Result;
+use super::facts::FactsBuilder;
+use super::manifest::{Membership, Transition};
+use super::person::{Person, from_json, identity_of, key_of, to_json};
 use crate::authn::login::Identity;
+use crate::config::Config;
 use crate::config::directory::Directory;
-use crate::config::{Config, SERVICE_TOKENS};
 use crate::keys::Sealer;
-use crate::keys::kinds::CLAIMS;
 use crate::policy::{Claims, DirectoryFacts, EvaluationContext, MembershipEvaluator};
-use crate::store::{PersonRow, PersonState, StoreError, UserRow};
+use crate::store::{PersonRow, PersonState, UserRow};
+
+/// Which rules decide a membership.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Rules {
+    InForce,
+    WithStaged,
+}
 
 pub struct LinkedPeople {
     pub people: Vec<Person>,
@@ -31,29 +37,15 @@ pub struct Candidate<'c> {
     no_claims: Claims,
 }
 
-/// Rebuilds a user's identity from their stored claims.
-pub fn identity_of(
-    user: &UserRow,
-    config: &Config,
-    sealer: &Sealer,
-) -> std::result::Result<Option<Identity>, StoreError> {
-    let identity = Identity::of_user(
-        config,
-        &user.person,
-        &sealer.open(CLAIMS, &user.sealed_claims)?,
-    );
-    // A service token's claims were typed in for it, and do not identify a person.
-    Ok(identity.filter(|identity| identity.provider().name != SERVICE_TOKENS))
-}
-
 impl LinkedPeople {
     /// Links each user to a person. A user whom no source lists becomes a person of their own, if
-    /// `may_add` allows it.
-    pub fn take(
+    /// `can_add` allows it.
+    pub fn link(
         mut people: Vec<Person>,
         mut users: Vec<UserRow>,
-        may_add: impl Fn(&UserRow) -> bool,
-        (config, sealer): (&Config, &Sealer),
+        can_add: impl Fn(&UserRow) -> bool,
+        config: &Config,
+        sealer: &Sealer,
     ) -> Result<Self> {
         let index = |name: fn(&PersonRow) -> Option<&String>| -> HashMap<String, usize> {
             people
@@ -86,24 +78,24 @@ impl LinkedPeople {
             let Some(identity) = identity_of(&user, config, sealer)? else {
                 continue;
             };
-            let is_theirs = |index: &&usize| {
+            let can_link = |index: &&usize| {
                 people
                     .get(**index)
-                    .is_some_and(|person| person.may_be(&identity, &config.directory))
+                    .is_some_and(|person| person.can_link_to(&identity, &config.directory))
             };
             let key = key_of(&identity, &config.directory);
             let holder = |holders: &HashMap<String, usize>| {
-                holders.get(key.as_ref()?).filter(is_theirs).copied()
+                holders.get(key.as_ref()?).filter(can_link).copied()
             };
-            let place = holder(&by_key).or_else(|| holder(&by_leavers_alias));
-            let place = place.or_else(|| leavers.get(user.person_id.as_ref()?).copied());
+            let position = holder(&by_key).or_else(|| holder(&by_leavers_alias));
+            let position = position.or_else(|| leavers.get(user.person_id.as_ref()?).copied());
             let own = unlisted.get(&user.id).copied();
-            if let Some((place, own)) = place.zip(own) {
-                hand_over(&mut people, own, place)?;
+            if let Some((position, own)) = position.zip(own) {
+                transfer_memberships(&mut people, own, position)?;
             }
-            let place = match place.or(own) {
-                Some(place) => place,
-                None if may_add(&user) => {
+            let position = match position.or(own) {
+                Some(position) => position,
+                None if can_add(&user) => {
                     people.push(Person {
                         row: PersonRow {
                             id: user.id.clone(),
@@ -115,7 +107,7 @@ impl LinkedPeople {
                 }
                 None => continue,
             };
-            let Some(person) = people.get_mut(place) else {
+            let Some(person) = people.get_mut(position) else {
                 continue;
             };
             if person.records.is_empty() {
@@ -136,12 +128,13 @@ impl LinkedPeople {
     pub fn candidate(
         &self,
         person: &Person,
-        finder: &mut FactFinder<'_>,
-        (config, sealer): (&Config, &Sealer),
+        facts_builder: &mut FactsBuilder<'_>,
+        config: &Config,
+        sealer: &Sealer,
     ) -> Result<Candidate<'_>> {
         let memberships = from_json(&person.row.memberships)?;
         let user = self.users_of(person).first();
-        let mut facts = finder.facts(person, &memberships)?;
+        let mut facts = facts_builder.facts(person, &memberships)?;
         // A person with neither a record nor a user counts as a leaver.
         facts.has_left |= person.records.is_empty() && user.is_none();
         let identity = user
@@ -161,7 +154,7 @@ impl LinkedPeople {
 
 /// Moves the memberships of a user who was unlisted to the person whom a source now lists, so that
 /// the user keeps them.
-fn hand_over(people: &mut [Person], from: usize, to: usize) -> Result<()> {
+fn transfer_memberships(people: &mut [Person], from: usize, to: usize) -> Result<()> {
     let Ok([from, to]) = people.get_disjoint_mut([from, to]) else {
         return Ok(());
     };
@@ -178,7 +171,7 @@ fn hand_over(people: &mut [Person], from: usize, to: usize) -> Result<()> {
 impl Candidate<'_> {
     /// Lapses a membership for which no rule holds. A leaver gets no grace period, nor does someone
     /// who qualified only while their claims were unknown.
-    pub fn lapse(&self, row: &Membership, settings: &Directory, now: Timestamp) -> Step {
+    pub fn lapse(&self, row: &Membership, settings: &Directory, now: Timestamp) -> Transition {
         let is_denied = self.facts.has_left || (self.is_first_sign_in && row.lapsed_at.is_none());
         row.clone()
             .lapsed(settings.grace(&row.ruleset).filter(|_| !is_denied), now)
@@ -188,7 +181,7 @@ impl Candidate<'_> {
     /// nothing.
     pub fn membership_evaluator(
         &self,
-        with_staged: bool,
+        rules: Rules,
         now: Timestamp,
     ) -> Option<MembershipEvaluator<'_>> {
         let (context, mapping) = match &self.latest {
@@ -205,7 +198,7 @@ impl Candidate<'_> {
             MembershipEvaluator::new(
                 EvaluationContext {
                     directory: Some(&self.facts),
-                    with_staged,
+                    with_staged: rules == Rules::WithStaged,
                     ..context
                 },
                 mapping,

@@ -47,7 +47,7 @@ impl From<Membership> for Packed {
 }
 
 /// What becomes of a membership when it is evaluated again.
-pub enum Step {
+pub enum Transition {
     Stays(Membership),
     /// The membership ends at the given instant.
     Ends(Membership, Timestamp),
@@ -79,14 +79,14 @@ impl Membership {
 
     /// Starts or continues the grace period of a membership for which no rule holds, or ends the
     /// membership if no grace is left.
-    pub fn lapsed(self, grace: Option<Duration>, now: Timestamp) -> Step {
+    pub fn lapsed(self, grace: Option<Duration>, now: Timestamp) -> Transition {
         let lapsed = Self {
             lapsed_at: self.lapsed_at.or(grace.map(|_| millis(now))),
             ..self
         };
         match lapsed.expires_at(grace).filter(|_| grace.is_some()) {
-            Some(end) if now < end => Step::Stays(lapsed),
-            end => Step::Ends(lapsed, end.unwrap_or(now)),
+            Some(end) if now < end => Transition::Stays(lapsed),
+            end => Transition::Ends(lapsed, end.unwrap_or(now)),
         }
     }
 }

@@ -4,58 +4,15 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
-use serde::{Deserialize, Serialize};
 
-use super::person::{Owned, Record};
+use super::notes::{Notes, abbreviate_list};
+use super::person::{AssignedRecord, Record};
+use super::report::SourceReport;
 use super::sources::Listing;
-use super::{Notes, some_of};
-use crate::store::{JobRow, PersonState};
-
-/// What a sync of one source changed. The counts are of identities.
-#[derive(Clone, Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(default)]
-pub struct SourceReport {
-    pub source: String,
-    /// How many it has that are active, afterwards.
-    pub active: usize,
-    pub added: usize,
-    pub changed: usize,
-    pub deactivated: usize,
-    pub removed: usize,
-    /// Bad rows, and whatever else someone should look at.
-    pub notes: Vec<String>,
-    /// Its file ended in a line end, so one that does not may be cut off.
-    pub ends_in_line_end: bool,
-}
-
-impl SourceReport {
-    /// Returns the report of the job's last successful sync.
-    pub fn of(job: &JobRow) -> Option<Self> {
-        serde_json::from_str(job.report.as_ref()?).ok()
-    }
-
-    pub fn has_changes(&self) -> bool {
-        self.added + self.changed + self.deactivated + self.removed > 0
-    }
-
-    pub fn summary(&self) -> String {
-        let Self {
-            source,
-            active,
-            added,
-            changed,
-            deactivated,
-            removed,
-            ..
-        } = self;
-        format!(
-            "{source}: {added} added, {changed} changed, {deactivated} deactivated, {removed} removed; {active} active"
-        )
-    }
-}
+use crate::store::PersonState;
 
 pub struct Merged {
-    pub records: Vec<Owned>,
+    pub records: Vec<AssignedRecord>,
     pub report: SourceReport,
     pub were_active: usize,
     /// The labels of records that were active, and are now inactive or can no longer be linked.
@@ -67,15 +24,15 @@ pub struct Merged {
 impl Merged {
     /// Drops the records of a source that is no longer in the configuration. Its people do not
     /// become leavers.
-    pub fn of_dropped(source: String, records: &[Owned]) -> Self {
+    pub fn for_dropped_source(source: String, records: &[AssignedRecord]) -> Self {
         let active = records
             .iter()
-            .map(|owned| &owned.record)
+            .map(|assigned| &assigned.record)
             .filter(|record| record.is_active());
         let lost: BTreeSet<_> = active.map(|record| record.label().to_owned()).collect();
         let leavers = records
             .iter()
-            .filter(|owned| !owned.record.is_active())
+            .filter(|assigned| !assigned.record.is_active())
             .count();
         Self {
             records: Vec::new(),
@@ -93,7 +50,7 @@ impl Merged {
     }
 }
 
-pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
+pub fn merge(source: &str, stored: Vec<AssignedRecord>, mut listing: Listing) -> Merged {
     let mut report = SourceReport {
         source: source.into(),
         ends_in_line_end: listing.ends_in_line_end,
@@ -124,10 +81,10 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
             .flatten()
             .find_map(|name| unread.rows_by_name.get(name));
         recognised.extend(row.copied());
-        if let Some(place) = row.and_then(|row| unread.places.get(*row)) {
+        if let Some(location) = row.and_then(|row| unread.locations.get(*row)) {
             listing.notes.add(|| {
                 format!(
-                    "{place}: {:.100} keeps the record that they had",
+                    "{location}: {:.100} keeps the record that they had",
                     old.record.label()
                 )
             });
@@ -143,7 +100,7 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
     for (old, new) in &mut pairs {
         // A leaver keeps their former key and address. Some systems blank or alter them, but the
         // leaver's sessions still have the old ones.
-        if let Some(Owned { record: old, .. }) = old
+        if let Some(AssignedRecord { record: old, .. }) = old
             .as_ref()
             .filter(|old| !new.is_active() && old.record.key.is_some())
         {
@@ -154,8 +111,8 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
             new.addresses.dedup();
         }
     }
-    share_out_keys(&mut pairs, &mut listing.notes);
-    let renumbering = follow_keys(&pairs, &mut listing.notes);
+    resolve_key_conflicts(&mut pairs, &mut listing.notes);
+    let renumbering = check_key_moves(&pairs, &mut listing.notes);
 
     let active_keys: HashSet<_> = pairs
         .iter()
@@ -183,16 +140,17 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
         );
     }
     let unknown_row = unread
-        .places
+        .locations
         .iter()
         .enumerate()
         .find(|(row, _)| !recognised.contains(row));
-    let unknown_row =
-        unknown_row.map(|(_, place)| format!("{place} cannot be read, and may be one of them"));
+    let unknown_row = unknown_row
+        .map(|(_, location)| format!("{location} cannot be read, and may be one of them"));
     let suspicion = listing
-        .fault
+        .defect
+        .map(|defect| defect.to_string())
         .or(renumbering)
-        .or(listing.doubt.filter(|_| has_returns || !lost.is_empty()))
+        .or(listing.warning.filter(|_| has_returns || !lost.is_empty()))
         .or(unknown_row.filter(|_| !lost.is_empty()));
     report.notes = listing.notes.finish();
     // A removed record is kept only to turn away whoever signs in with its key.
@@ -200,7 +158,7 @@ pub fn merge(source: &str, stored: Vec<Owned>, mut listing: Listing) -> Merged {
         .into_iter()
         .filter(|(_, new)| new.state != PersonState::Removed || new.key.is_some());
     let records = kept
-        .map(|(old, record)| Owned {
+        .map(|(old, record)| AssignedRecord {
             record,
             person_id: old.and_then(|old| old.person_id),
         })
@@ -229,33 +187,20 @@ fn removed(record: &Record) -> Record {
     }
 }
 
-impl SourceReport {
-    fn count(&mut self, old: Option<&Record>, new: &Record) {
-        self.active += usize::from(new.is_active());
-        match (old.map_or(PersonState::Removed, |old| old.state), new.state) {
-            (PersonState::Removed, PersonState::Removed) => {}
-            (PersonState::Removed, _) => self.added += 1,
-            (_, PersonState::Removed) => self.removed += 1,
-            (PersonState::Active, PersonState::Deactivated) => self.deactivated += 1,
-            _ => self.changed += usize::from(old != Some(new)),
-        }
-    }
-}
-
 /// Leaves each key with at most one record. An active record wins over an inactive one, and among
 /// several, the one that already had the key wins.
-fn share_out_keys(pairs: &mut [(Option<Owned>, Record)], notes: &mut Notes) {
+fn resolve_key_conflicts(pairs: &mut [(Option<AssignedRecord>, Record)], notes: &mut Notes) {
     let mut claimants: Vec<_> = pairs
         .iter_mut()
         .filter(|(_, new)| new.key.is_some())
         .collect();
-    let had_it = |(old, new): &(Option<Owned>, Record)| {
+    let had_it = |(old, new): &(Option<AssignedRecord>, Record)| {
         old.as_ref().is_some_and(|old| {
             old.record.key == new.key && old.record.is_active() == new.is_active()
         })
     };
     claimants.sort_by(|one, other| {
-        let rank = |pair: &(Option<Owned>, Record)| {
+        let rank = |pair: &(Option<AssignedRecord>, Record)| {
             (
                 !pair.1.is_active(),
                 pair.1.state == PersonState::Removed,
@@ -267,25 +212,30 @@ fn share_out_keys(pairs: &mut [(Option<Owned>, Record)], notes: &mut Notes) {
             .cmp(&other.1.key)
             .then_with(|| rank(one).cmp(&rank(other)))
     });
-    for rivals in claimants
+    for conflicting in claimants
         .chunk_by_mut(|one, other| one.1.key == other.1.key)
-        .filter(|rivals| rivals.len() > 1)
+        .filter(|conflicting| conflicting.len() > 1)
     {
-        let active: Vec<_> = rivals.iter().filter(|(_, new)| new.is_active()).collect();
+        let active: Vec<_> = conflicting
+            .iter()
+            .filter(|(_, new)| new.is_active())
+            .collect();
         let has_holder = active.len() < 2 || active.first().is_some_and(|first| had_it(first));
         if let [first, _, ..] = active.as_slice() {
-            let fate = if has_holder {
+            let linked_to = if has_holder {
                 "only the first, which had it"
             } else {
                 "none of them"
             };
-            let ids = some_of(active.iter().map(|(_, new)| new.id.as_str()));
+            let ids = abbreviate_list(active.iter().map(|(_, new)| new.id.as_str()));
             let key = first.1.key.as_deref().unwrap_or_default();
             notes.add(|| {
-                format!("the ids {ids} share the key {key:.100}, so a user is linked to {fate}")
+                format!(
+                    "the ids {ids} share the key {key:.100}, so a user is linked to {linked_to}"
+                )
             });
         }
-        for (_, new) in rivals.iter_mut().skip(usize::from(has_holder)) {
+        for (_, new) in conflicting.iter_mut().skip(usize::from(has_holder)) {
             new.key = None;
             new.email = None;
         }
@@ -294,7 +244,10 @@ fn share_out_keys(pairs: &mut [(Option<Owned>, Record)], notes: &mut Notes) {
 
 /// Notes each key that passes to another id. If that id was someone else's, the source's ids cannot
 /// be trusted, and this returns a reason to hold the sync.
-fn follow_keys(pairs: &[(Option<Owned>, Record)], notes: &mut Notes) -> Option<String> {
+fn check_key_moves(
+    pairs: &[(Option<AssignedRecord>, Record)],
+    notes: &mut Notes,
+) -> Option<String> {
     let stored = pairs.iter().filter_map(|(old, _)| old.as_ref());
     let holders: HashMap<_, _> = stored
         .filter_map(|old| Some((old.record.key.as_ref()?, &old.record.id)))

@@ -2,55 +2,49 @@
 //! manifest), and keeps groups in other systems in step with those manifests.
 
 mod catalogue;
+mod error;
 mod facts;
-mod jobs;
+mod generation;
+mod job;
+mod job_results;
 mod join;
 mod linked_people;
 mod manifest;
+mod members;
 mod merge;
+mod notes;
 mod person;
+mod progress;
 mod remote;
 mod renames;
+mod report;
 mod resources;
-mod revision;
-mod roster;
 mod schedule;
 pub mod scim;
-mod settling;
+mod sign_ins;
 mod sources;
 mod sync;
 
 use std::sync::Arc;
 
 pub use catalogue::Catalogue;
+pub use error::DirectoryError;
 pub use facts::{SessionLookup, facts_of_people, facts_of_users};
+pub use generation::TURN;
+pub use job::job_of_resource;
 pub use manifest::Membership;
-pub use merge::SourceReport;
+pub use members::{Prospect, StagedChange};
 pub use person::Record;
-pub use resources::{Plan, PlannedMember, job_of_resource};
-pub use roster::{Prospect, StagedChange};
+pub use progress::{Progress, silent};
+pub use report::SourceReport;
+pub use resources::{Plan, PlannedMember};
 pub use schedule::keep_up;
 pub use sources::probe;
-pub use sync::{Progress, SyncOrder, Synced, TURN, silent};
+pub use sync::{SyncOrder, Synced};
 
-use crate::base::blocking::run_blocking;
 use crate::config::Config;
 use crate::keys::Sealer;
-use crate::store::{Actor, Store, StoreError};
-
-const MOST_NOTES: usize = 50;
-
-/// A failure of a directory operation. Each message is fit to show to an administrator.
-#[derive(Debug, thiserror::Error)]
-pub enum DirectoryError {
-    #[error("{0}")]
-    Failed(String),
-    /// The job changed nothing, and waits for an administrator to confirm it.
-    #[error("{0}")]
-    Held(String),
-    #[error(transparent)]
-    Store(#[from] StoreError),
-}
+use crate::store::{Actor, Store};
 
 type Result<T> = std::result::Result<T, DirectoryError>;
 
@@ -61,48 +55,4 @@ pub struct DirectoryService {
     pub sealer: Arc<Sealer>,
     pub config: Arc<Config>,
     pub actor: Actor,
-}
-
-/// Warnings for an administrator. Past `MOST_NOTES` they are only counted, so that the list stays
-/// readable.
-#[derive(Default)]
-struct Notes {
-    kept: Vec<String>,
-    left_out: usize,
-}
-
-impl Notes {
-    fn add(&mut self, note: impl FnOnce() -> String) {
-        if self.kept.len() < MOST_NOTES {
-            self.kept.push(note())
-        } else {
-            self.left_out += 1
-        }
-    }
-
-    fn finish(mut self) -> Vec<String> {
-        self.kept
-            .extend((self.left_out > 0).then(|| format!("and {} more", self.left_out)));
-        self.kept
-    }
-}
-
-/// Lists the first five of `names` for a message, and says how many more there are.
-fn some_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
-    let mut names = names.into_iter();
-    let shown: Vec<_> = names
-        .by_ref()
-        .take(5)
-        .map(|name| format!("{name:.200}"))
-        .collect();
-    match names.count() {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
-    }
-}
-
-impl From<tokio::task::JoinError> for DirectoryError {
-    fn from(error: tokio::task::JoinError) -> Self {
-        Self::Failed(error.to_string())
-    }
 }

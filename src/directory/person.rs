@@ -11,11 +11,12 @@ use crate::authn::login::Identity;
 use crate::base::secret::Fingerprint;
 use crate::config::directory::{Directory, slug};
 use crate::config::sheet::words::is_error;
+use crate::config::{Config, SERVICE_TOKENS};
 use crate::keys::{Sealer, kinds};
 use crate::policy::Claims;
-use crate::store::{PersonRow, PersonState, StoreError};
+use crate::store::{PersonRow, PersonState, StoreError, UserRow};
 
-const DEEPEST: usize = 32;
+const MAX_DEPTH: usize = 32;
 
 /// What one source says about one person. Reports call this an identity.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -73,7 +74,7 @@ impl Record {
 }
 
 /// A record, and the person to whom it belonged in the stored generation.
-pub struct Owned {
+pub struct AssignedRecord {
     pub record: Record,
     pub person_id: Option<String>,
 }
@@ -85,15 +86,15 @@ pub struct Person {
     /// has no records.
     pub records: Vec<Record>,
     /// A summary of the stored row, or `None` for a new person.
-    pub stored: Option<Stored>,
+    pub stored: Option<PersonSummary>,
 }
 
 /// Enough of the stored row to tell what has changed.
-pub struct Stored {
+pub struct PersonSummary {
     pub row: Fingerprint,
     pub records: Fingerprint,
     /// A hash of the person's manager and names, on which the facts of their reports depend.
-    pub place: Fingerprint,
+    pub hierarchy: Fingerprint,
     pub key: Option<String>,
     pub addresses: Vec<String>,
     /// The source and the id of the leading record.
@@ -112,7 +113,7 @@ impl Person {
         Ok(person)
     }
 
-    pub fn summary(&self) -> Stored {
+    pub fn summary(&self) -> PersonSummary {
         let PersonRow {
             link_key,
             email,
@@ -125,10 +126,10 @@ impl Person {
         } = &self.row;
         let [key, email, manager_id, user_id] =
             [link_key, email, manager_id, user_id].map(|part| part.as_deref().unwrap_or_default());
-        Stored {
+        PersonSummary {
             row: Fingerprint::of_parts(&[key, email, state.as_str(), user_id, memberships]),
             records: Fingerprint::of(to_json(&self.records).as_bytes()),
-            place: Fingerprint::of_parts(&[manager_id, names]),
+            hierarchy: Fingerprint::of_parts(&[manager_id, names]),
             key: link_key.clone(),
             addresses: self.addresses(),
             leading: self
@@ -179,7 +180,7 @@ impl Person {
 
     /// Whether `identity` may be linked to this person. The caller matches the key; this checks the
     /// provider.
-    pub fn may_be(&self, identity: &Identity, settings: &Directory) -> bool {
+    pub fn can_link_to(&self, identity: &Identity, settings: &Directory) -> bool {
         // Removing a source from the configuration must not let its leavers in before a sync
         // confirms the removal.
         let is_orphan = self
@@ -244,6 +245,21 @@ impl Person {
     }
 }
 
+/// Rebuilds a user's identity from their stored claims.
+pub fn identity_of(
+    user: &UserRow,
+    config: &Config,
+    sealer: &Sealer,
+) -> Result<Option<Identity>, StoreError> {
+    let identity = Identity::of_user(
+        config,
+        &user.person,
+        &sealer.open(kinds::CLAIMS, &user.sealed_claims)?,
+    );
+    // A service token's claims were typed in for it, and do not identify a person.
+    Ok(identity.filter(|identity| identity.provider().name != SERVICE_TOKENS))
+}
+
 /// Returns the key that links `identity` to a person. An untrusted address is not among the claims,
 /// so it links to nobody.
 pub fn key_of(identity: &Identity, settings: &Directory) -> Option<String> {
@@ -253,22 +269,26 @@ pub fn key_of(identity: &Identity, settings: &Directory) -> Option<String> {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("it nests deeper than the limit of {}", MAX_DEPTH)]
+pub struct TooDeep;
+
 /// Refuses a deeply nested profile. The JSON parser has a depth limit, and whatever is stored must
 /// be readable again.
-pub fn check_depth(profile: &Map<String, Value>) -> Result<(), String> {
-    fn fits(value: &Value, room: usize) -> bool {
+pub fn check_depth(profile: &Map<String, Value>) -> Result<(), TooDeep> {
+    fn fits(value: &Value, levels_left: usize) -> bool {
         match value {
-            Value::Array(items) => room > 0 && items.iter().all(|item| fits(item, room - 1)),
+            Value::Array(items) => {
+                levels_left > 0 && items.iter().all(|item| fits(item, levels_left - 1))
+            }
             Value::Object(members) => {
-                room > 0 && members.values().all(|member| fits(member, room - 1))
+                levels_left > 0 && members.values().all(|member| fits(member, levels_left - 1))
             }
             _ => true,
         }
     }
-    let is_shallow = profile.values().all(|value| fits(value, DEEPEST));
-    is_shallow
-        .then_some(())
-        .ok_or_else(|| format!("it nests deeper than the limit of {DEEPEST}"))
+    let is_shallow = profile.values().all(|value| fits(value, MAX_DEPTH));
+    is_shallow.then_some(()).ok_or(TooDeep)
 }
 
 pub fn to_json(value: &impl Serialize) -> String {

@@ -8,8 +8,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::{HashMap, HashSet};
 
+use super::notes::abbreviate_list;
 use super::person::Record;
-use super::some_of;
 use super::sources::Listing;
 use crate::config::Config;
 use crate::config::directory::{PeopleSource, slug};
@@ -20,14 +20,14 @@ use crate::policy::{Claims, Comparison, Fact, Test, is_same_name};
 const GROUP_FIELDS: [&str; 3] = ["memberOf", "groupIds", "groups"];
 
 /// One way in which a rule names values of a field.
-enum Naming<'c> {
+enum Reference<'c> {
     Comparison(&'c Comparison),
     /// The rule names an attribute, such as `division/sales`.
     Attribute(&'c str),
 }
 
-impl Naming<'_> {
-    fn names(&self, value: &str) -> bool {
+impl Reference<'_> {
+    fn refers_to(&self, value: &str) -> bool {
         match self {
             Self::Comparison(comparison) => comparison.is_passed_by(value),
             Self::Attribute(name) => name
@@ -37,7 +37,7 @@ impl Naming<'_> {
     }
 
     /// Whether the rule compares text. A number or a date that changes has not been renamed.
-    fn is_of_text(&self) -> bool {
+    fn compares_text(&self) -> bool {
         !matches!(
             self,
             Self::Comparison(Comparison {
@@ -48,14 +48,20 @@ impl Naming<'_> {
     }
 }
 
+struct RuleReference<'c> {
+    reference: Reference<'c>,
+    /// Whether the rule keeps people out.
+    keeps_out: bool,
+}
+
 #[derive(Default)]
 struct Field<'c> {
-    /// How rules name this field's values, each with whether the rule keeps people out.
-    namings: Vec<(Naming<'c>, bool)>,
+    /// How rules name this field's values.
+    references: Vec<RuleReference<'c>>,
     /// Every value that this field has in the stored records.
     former_values: HashSet<String>,
     /// Maps a value to the new profiles of the people who have lost it and are still active.
-    losers: BTreeMap<String, Vec<&'c Claims>>,
+    former_holders: BTreeMap<String, Vec<&'c Claims>>,
 }
 
 /// Compares one source's new listing with its stored records, to find renamed values.
@@ -87,20 +93,23 @@ impl<'c> RenameDetector<'c> {
                 .map(|(_, key)| key.as_str())
         };
         for leaf in config.survey() {
-            let (field, naming) = match (leaf.comparison(), leaf.fact()) {
+            let (field, reference) = match (leaf.comparison(), leaf.fact()) {
                 (Some(comparison), _) if comparison.may_read(&source.name) => {
-                    (comparison.claim.as_str(), Naming::Comparison(comparison))
+                    (comparison.claim.as_str(), Reference::Comparison(comparison))
                 }
                 (_, Some(Fact::Value(name))) if let Some(key) = key_of(name) => {
-                    (key, Naming::Attribute(name))
+                    (key, Reference::Attribute(name))
                 }
                 _ => continue,
             };
             fields
                 .entry(field)
                 .or_default()
-                .namings
-                .push((naming, leaf.keeps_out));
+                .references
+                .push(RuleReference {
+                    reference,
+                    keeps_out: leaf.keeps_out,
+                });
         }
         let by_id = listing
             .records
@@ -139,7 +148,7 @@ impl<'c> RenameDetector<'c> {
                     kept.as_ref().filter(|(_, values)| !values.contains(&value))
                 {
                     field
-                        .losers
+                        .former_holders
                         .entry(value.to_string())
                         .or_default()
                         .push(profile);
@@ -156,7 +165,7 @@ impl<'c> RenameDetector<'c> {
         // For these people, conditions on managers would be in doubt. But those who report to them
         // would silently drop out of the chain of a higher manager.
         if self.keeps_out_by_manager && !self.lost_managers.is_empty() {
-            let ids = some_of(self.lost_managers.iter().map(String::as_str));
+            let ids = abbreviate_list(self.lost_managers.iter().map(String::as_str));
             return Some(format!(
                 "a rule keeps people out by their manager, which is now a spreadsheet's error for: {ids}; mend the formula"
             ));
@@ -165,7 +174,7 @@ impl<'c> RenameDetector<'c> {
         for (name, field) in self
             .fields
             .iter()
-            .filter(|(_, field)| !field.losers.is_empty())
+            .filter(|(_, field)| !field.former_holders.is_empty())
         {
             let active = self
                 .listing
@@ -187,16 +196,19 @@ impl<'c> RenameDetector<'c> {
                     .records
                     .iter()
                     .any(|record| record.profile.find_loosely(name).present);
-            let is_unseen = !is_listed || is_among(&self.listing.unseen_fields);
-            for (value, losers) in field
-                .losers
+            let is_incomplete = !is_listed || is_among(&self.listing.incomplete_fields);
+            for (value, former_holders) in field
+                .former_holders
                 .iter()
                 .filter(|(value, _)| !present.contains(value.as_str()))
             {
-                for (naming, keeps_out) in field
-                    .namings
+                for RuleReference {
+                    reference,
+                    keeps_out,
+                } in field
+                    .references
                     .iter()
-                    .filter(|(naming, _)| naming.names(value))
+                    .filter(|rule| rule.reference.refers_to(value))
                 {
                     let has_moved = |profile: &&&Claims| {
                         let found = profile.find_loosely(name);
@@ -205,39 +217,40 @@ impl<'c> RenameDetector<'c> {
                                 .values
                                 .iter()
                                 .any(|new| !field.former_values.contains(&**new))
-                            && !found.values.iter().any(|new| naming.names(new))
+                            && !found.values.iter().any(|new| reference.refers_to(new))
                     };
-                    let movers = if naming.is_of_text() {
-                        losers.iter().filter(has_moved).count()
+                    let moved = if reference.compares_text() {
+                        former_holders.iter().filter(has_moved).count()
                     } else {
                         0
                     };
                     let is_blank = |profile: &&Claims| profile.find_loosely(name).values.is_empty();
                     let has_escaped = |profile: &&&Claims| {
                         let found = profile.find_loosely(name);
-                        naming.is_of_text()
+                        reference.compares_text()
                             && !found.withheld
-                            && !found.values.iter().any(|new| naming.names(new))
+                            && !found.values.iter().any(|new| reference.refers_to(new))
                     };
                     // If a rule would stop keeping people out, a blanked cell is suspect too, as is
                     // a change to several people at once.
-                    let is_blanked = !is_among(&GROUP_FIELDS) && losers.iter().any(is_blank);
-                    let is_suspect =
-                        *keeps_out && (is_blanked || losers.iter().filter(has_escaped).count() > 1);
-                    let affected = if is_unseen || is_suspect {
-                        losers.len()
+                    let is_blanked =
+                        !is_among(&GROUP_FIELDS) && former_holders.iter().any(is_blank);
+                    let is_suspect = *keeps_out
+                        && (is_blanked || former_holders.iter().filter(has_escaped).count() > 1);
+                    let affected = if is_incomplete || is_suspect {
+                        former_holders.len()
                     } else {
-                        movers
+                        moved
                     };
                     // A change to one person is routine, unless it would let them in or renames a
                     // group.
                     if affected > 1
                         || (affected > 0 && *keeps_out)
-                        || (movers > 0 && is_among(&GROUP_FIELDS))
+                        || (moved > 0 && is_among(&GROUP_FIELDS))
                     {
-                        vanished.insert(match naming {
-                            Naming::Attribute(attribute) => format!("{attribute} ({value})"),
-                            Naming::Comparison(_) => format!("{name} {value}"),
+                        vanished.insert(match reference {
+                            Reference::Attribute(attribute) => format!("{attribute} ({value})"),
+                            Reference::Comparison(_) => format!("{name} {value}"),
                         });
                     }
                 }
@@ -247,7 +260,7 @@ impl<'c> RenameDetector<'c> {
             format!(
                 "rules name values that nobody would have any more, and would stop holding: {}; if one was moved or \
                  renamed, change the rule or set the attribute's `successor`",
-                some_of(vanished.iter().map(String::as_str))
+                abbreviate_list(vanished.iter().map(String::as_str))
             )
         })
     }

@@ -8,24 +8,26 @@ use std::time::{Duration, Instant};
 use jiff::{SignedDuration, Timestamp};
 use tokio::task::JoinSet;
 
-use super::jobs::Job;
-use super::{DirectoryError, DirectoryService, Result, SyncOrder, silent};
+use super::job::Job;
+use super::progress::silent;
+use super::sync::SyncOrder;
+use super::{DirectoryError, DirectoryService, Result};
 use crate::base::time::after;
 use crate::config::Config;
 use crate::config::directory::Feed;
 use crate::policy::List;
 use crate::store::JobRow;
 
-const LOOK_EVERY: Duration = Duration::from_millis(200);
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 const RETRY_AFTER: Duration = Duration::from_mins(5);
-const PAUSE_AFTER_FAULT: Duration = Duration::from_secs(5);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(5);
 
 /// Returns a `DirectoryService` with the latest configuration.
-type Latest = Arc<dyn Fn() -> DirectoryService + Send + Sync>;
+type LatestService = Arc<dyn Fn() -> DirectoryService + Send + Sync>;
 
 /// Runs the background jobs until the future is dropped. Each source and resource has its own task,
 /// so that one that is down delays no other.
-pub async fn keep_up(latest: Latest) {
+pub async fn keep_up(latest: LatestService) {
     let mut tasks = JoinSet::new();
     let mut started = HashSet::new();
     let for_manifests = Arc::clone(&latest);
@@ -33,7 +35,11 @@ pub async fn keep_up(latest: Latest) {
         let mut applied = None;
         loop {
             let began = Instant::now();
-            pause(keep_manifests(&for_manifests(), &mut applied).await, began).await;
+            pause(
+                update_manifests(&for_manifests(), &mut applied).await,
+                began,
+            )
+            .await;
         }
     });
     loop {
@@ -59,7 +65,7 @@ pub async fn keep_up(latest: Latest) {
                 }
             });
         }
-        tokio::time::sleep(LOOK_EVERY).await;
+        tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
@@ -67,13 +73,15 @@ pub async fn keep_up(latest: Latest) {
 /// stream of changes leaves processor time for requests.
 async fn pause(result: Result<()>, began: Instant) {
     let wait = match result {
-        Ok(()) => LOOK_EVERY.max(began.elapsed() / 2).min(PAUSE_AFTER_FAULT),
+        Ok(()) => POLL_INTERVAL
+            .max(began.elapsed() / 2)
+            .min(PAUSE_AFTER_FAILURE),
         Err(error) => {
             tracing::error!(cause = error.to_string(), "the directory is not up to date");
             if matches!(error, DirectoryError::Held(_)) {
-                LOOK_EVERY
+                POLL_INTERVAL
             } else {
-                PAUSE_AFTER_FAULT
+                PAUSE_AFTER_FAILURE
             }
         }
     };
@@ -81,7 +89,7 @@ async fn pause(result: Result<()>, began: Instant) {
 }
 
 fn is_due(row: &JobRow, every: Option<Duration>, now: Timestamp) -> bool {
-    const CLOCKS_MAY_DIFFER: SignedDuration = SignedDuration::from_mins(1);
+    const MAX_CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(1);
     let has_failed = row.trouble.is_some() && row.hold.is_none();
     let wait = every.map(|every| {
         if has_failed {
@@ -93,7 +101,7 @@ fn is_due(row: &JobRow, every: Option<Duration>, now: Timestamp) -> bool {
     // A run that lies in the future shows that the clock was set back.
     let is_over = |wait| {
         row.tried_at.is_none_or(|at| {
-            now >= after(at.instant(), wait) || now.duration_until(at.instant()) > CLOCKS_MAY_DIFFER
+            now >= after(at.instant(), wait) || now.duration_until(at.instant()) > MAX_CLOCK_SKEW
         })
     };
     wait.is_some_and(is_over)
@@ -162,9 +170,15 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
 
 /// The configuration and lists under which the manifests were last worked out. A list's file can
 /// change while the configuration stays the same.
-type Rules = (Arc<Config>, Vec<Arc<List>>);
+struct AppliedRules {
+    config: Arc<Config>,
+    lists: Vec<Arc<List>>,
+}
 
-async fn keep_manifests(service: &DirectoryService, applied: &mut Option<Rules>) -> Result<()> {
+async fn update_manifests(
+    service: &DirectoryService,
+    applied: &mut Option<AppliedRules>,
+) -> Result<()> {
     let config = &service.config;
     if config.all_rulesets().next().is_none() && config.directory.sources.is_empty() {
         return Ok(());
@@ -174,9 +188,10 @@ async fn keep_manifests(service: &DirectoryService, applied: &mut Option<Rules>)
         .iter()
         .map(|list| list.list.load_full())
         .collect();
-    let is_same = |(known, theirs): &Rules| {
-        Arc::ptr_eq(known, config)
-            && theirs
+    let is_same = |applied: &AppliedRules| {
+        Arc::ptr_eq(&applied.config, config)
+            && applied
+                .lists
                 .iter()
                 .zip(&lists)
                 .all(|(one, other)| Arc::ptr_eq(one, other))
@@ -190,7 +205,10 @@ async fn keep_manifests(service: &DirectoryService, applied: &mut Option<Rules>)
         .is_some_and(|at| at.instant() <= Timestamp::now());
     if is_time || !applied.as_ref().is_some_and(is_same) {
         service.refresh().await?;
-        *applied = Some((Arc::clone(config), lists));
+        *applied = Some(AppliedRules {
+            config: Arc::clone(config),
+            lists,
+        });
     }
-    service.settle().await
+    service.apply_new_sign_ins().await
 }

@@ -7,23 +7,24 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use jiff::Timestamp;
 
-use super::jobs::{Job, Removals, Stop};
+use super::catalogue::Catalogue;
+use super::error::{DirectoryError, JobError};
+use super::generation::TURN;
+use super::job::{Job, Removals};
 use super::join::{join, take_records};
 use super::linked_people::LinkedPeople;
-use super::merge::{Merged, SourceReport, merge};
+use super::merge::{Merged, merge};
+use super::notes::Notes;
 use super::person::{Person, to_json};
+use super::progress::{Progress, silent};
 use super::renames::RenameDetector;
+use super::report::SourceReport;
 use super::sources::{self, Listing};
-use super::{Catalogue, DirectoryError, DirectoryService, Notes, Result, run_blocking};
+use super::{DirectoryService, Result};
+use crate::base::blocking::run_blocking;
 use crate::config::directory::{PeopleSource, RemovalLimit};
 use crate::managed::{SavedRulesError, in_force};
 use crate::store::{Entry, Event, Generation, JobRow, Paging, PersonRow, PersonState, UserRow};
-
-/// The name of the job lock that is held while a generation is worked out and written.
-pub const TURN: &str = "directory";
-
-/// A callback that receives a progress message at each step of a sync.
-pub type Progress = Arc<dyn Fn(&str) + Send + Sync>;
 
 /// The sources and options of one sync.
 #[derive(Clone, Default)]
@@ -40,38 +41,47 @@ pub struct SyncOrder {
 #[derive(Default, serde::Serialize, utoipa::ToSchema)]
 pub struct Synced {
     pub sources: Vec<SourceReport>,
-    /// People whose record or manifests were written.
+    /// The number of people whose record or memberships were written.
     pub people_changed: usize,
-    /// Rows of manifests: how many more are active, and how many have ended.
+    /// The number of memberships that began.
     pub members_added: i64,
+    /// The number of memberships that ended.
     pub members_removed: usize,
-    /// Users whose sessions were ended.
+    /// The number of users whose sessions were ended.
     pub signed_out: usize,
-    /// About the directory as a whole: managers, attributes and renames.
+    /// Warnings about the directory as a whole: its managers, attributes and renames.
     pub notes: Vec<String>,
 }
 
-type Stopped = Vec<(String, Stop)>;
+/// The sources that keep a sync from going ahead, each by name and with its cause.
+type Stopped = Vec<(String, JobError)>;
+
+/// What the store holds before a sync.
+struct StoredDirectory {
+    people: Vec<PersonRow>,
+    users: Vec<UserRow>,
+    catalogue: Catalogue,
+}
 
 impl DirectoryService {
     /// Syncs the sources in `order`. Either all of them take effect, or none does.
     pub async fn sync(&self, order: SyncOrder, progress: &Progress) -> Result<Synced> {
-        let mut turns = Vec::new();
+        let mut locks = Vec::new();
         let mut jobs = BTreeMap::new();
         let mut listings = BTreeMap::new();
         for source in &order.sources {
             let job = Job::Sync(source.name.clone());
             // The source stays locked until the sync ends, so that an older listing cannot
             // overwrite a newer one.
-            turns.push(self.store.lock_job(&job.name()).await?);
+            locks.push(self.store.lock_job(&job.name()).await?);
             let row = self.store.jobs().get(&job.name()).await?;
             progress(&format!("{}: reading", source.name));
             match sources::read(self, source, &row, progress).await {
                 Ok(listing) => listings.insert(source.name.clone(), listing),
-                Err(cause) => {
-                    return Err(self
-                        .record_stop(&job, &row, format!("{cause}. Nothing was changed").into())
-                        .await);
+                Err(error) => {
+                    let cause = JobError::SourceUnreadable(error);
+                    let stopped = self.record_stop(&job, &row, cause).await;
+                    return Err(DirectoryError::Failed(vec![stopped]));
                 }
             };
             jobs.insert(source.name.clone(), row);
@@ -79,9 +89,9 @@ impl DirectoryService {
         if !listings.is_empty() {
             // New sign-ins are handled first. If a change at the source shared a pass with a first
             // sign-in, a lost membership would be blamed on the claims and get no grace period.
-            self.settle().await?;
+            self.apply_new_sign_ins().await?;
         }
-        match self.rewrite(order, listings, progress).await? {
+        match self.write_generation(order, listings, progress).await? {
             Ok(synced) => {
                 for report in &synced.sources {
                     let notes = [report.notes.as_slice(), &synced.notes].concat();
@@ -108,21 +118,16 @@ impl DirectoryService {
         stopped: Stopped,
         mut jobs: BTreeMap<String, JobRow>,
     ) -> DirectoryError {
-        let mut messages = Vec::new();
-        let is_held = stopped.iter().all(|(_, stop)| stop.hold.is_some());
-        for (source, stop) in stopped {
+        let mut recorded = Vec::new();
+        for (source, cause) in stopped {
             let row = jobs.remove(&source).unwrap_or_default();
-            messages.push(
-                self.record_stop(&Job::Sync(source), &row, stop)
-                    .await
-                    .to_string(),
-            );
+            recorded.push(self.record_stop(&Job::Sync(source), &row, cause).await);
         }
-        (if is_held {
-            DirectoryError::Held
+        if recorded.iter().all(|job| job.is_held()) {
+            DirectoryError::Held(recorded)
         } else {
-            DirectoryError::Failed
-        })(messages.join("\n"))
+            DirectoryError::Failed(recorded)
+        }
     }
 
     /// Recomputes every manifest under the current rules and time, without reading any source.
@@ -130,7 +135,7 @@ impl DirectoryService {
         self.sync(SyncOrder::default(), &silent()).await.map(drop)
     }
 
-    async fn rewrite(
+    async fn write_generation(
         &self,
         order: SyncOrder,
         listings: BTreeMap<String, Listing>,
@@ -140,14 +145,16 @@ impl DirectoryService {
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
         progress("working out the manifests");
-        let stored = (
-            self.store.directory().all_people().await?,
-            self.store.users().list(&Paging::ALL).await?.rows,
-            self.catalogue().await?,
-        );
+        let stored = StoredDirectory {
+            people: self.store.directory().all_people().await?,
+            users: self.store.users().list(&Paging::ALL).await?.rows,
+            catalogue: self.catalogue().await?,
+        };
         let (next, synced) =
-            match run_blocking(move || service.work_out(stored, &order, listings, now)).await? {
-                Ok(worked_out) => worked_out,
+            match run_blocking(move || service.compute_generation(stored, &order, listings, now))
+                .await?
+            {
+                Ok(computed) => computed,
                 Err(stopped) => return Ok(Err(stopped)),
             };
         if !next.people.is_empty() {
@@ -174,16 +181,21 @@ impl DirectoryService {
         }
     }
 
-    fn work_out(
+    fn compute_generation(
         &self,
-        (rows, users, catalogue): (Vec<PersonRow>, Vec<UserRow>, Catalogue),
+        stored: StoredDirectory,
         order: &SyncOrder,
         listings: BTreeMap<String, Listing>,
         now: Timestamp,
     ) -> Result<std::result::Result<(Generation, Synced), Stopped>> {
+        let StoredDirectory {
+            people: rows,
+            users,
+            catalogue,
+        } = stored;
         let settings = &*self.config.directory;
         let mut notes = Notes::default();
-        let (mut people, mut vanished) = self.open_beside(rows, &listings)?;
+        let (mut people, mut vanished) = self.decrypt_and_detect_renames(rows, &listings)?;
         people
             .iter_mut()
             .flat_map(|person| &mut person.records)
@@ -204,19 +216,21 @@ impl DirectoryService {
         }
         for (source, theirs) in stored {
             match settings.source(&source) {
-                None if order.drops_the_rest => merges.push(Merged::of_dropped(source, &theirs)),
+                None if order.drops_the_rest => {
+                    merges.push(Merged::for_dropped_source(source, &theirs))
+                }
                 _ => records.extend(theirs),
             }
         }
-        records.retain(|owned| {
-            owned.record.state != PersonState::Removed
-                || owned.person_id != order.forgets
+        records.retain(|assigned| {
+            assigned.record.state != PersonState::Removed
+                || assigned.person_id != order.forgets
                 || order.forgets.is_none()
         });
         let people = join(people, records, settings, &mut notes);
         let mut stopped: Stopped = merges
             .iter_mut()
-            .filter_map(|merged| self.guard(merged, &people, &order.confirmed))
+            .filter_map(|merged| self.find_hold(merged, &people, &order.confirmed))
             .collect();
         let next_catalogue = catalogue.next(&people, settings, &mut notes)?;
         if let Err(error) = next_catalogue.check_size(settings) {
@@ -224,14 +238,14 @@ impl DirectoryService {
                 order
                     .sources
                     .iter()
-                    .map(|source| (source.name.clone(), error.to_string().into())),
+                    .map(|source| (source.name.clone(), JobError::TooManyValues(error.clone()))),
             );
         }
         if !stopped.is_empty() {
             return Ok(Err(stopped));
         }
-        let mut next = self.revise(
-            LinkedPeople::take(people, users, |_| true, (&self.config, &self.sealer))?,
+        let mut next = self.build_generation(
+            LinkedPeople::link(people, users, |_| true, &self.config, &self.sealer)?,
             |_| true,
             now,
         )?;
@@ -273,21 +287,21 @@ impl DirectoryService {
     /// Decrypts the stored people, but drops each profile that a listing replaces, or a large
     /// directory would be in memory twice. As the old profiles are gone afterwards, this also
     /// reports, by source, which values that rules name have vanished from them.
-    fn open_beside(
+    fn decrypt_and_detect_renames(
         &self,
         rows: Vec<PersonRow>,
         listings: &BTreeMap<String, Listing>,
     ) -> Result<(Vec<Person>, BTreeMap<String, String>)> {
-        let watch = |(name, listing)| {
+        let detector = |(name, listing)| {
             Some((
                 name,
                 RenameDetector::new(self.config.directory.source(name)?, listing, &self.config),
             ))
         };
-        let mut watches: BTreeMap<_, _> = listings
+        let mut detectors: BTreeMap<_, _> = listings
             .iter()
             .map(|(name, listing)| (name.as_str(), listing))
-            .filter_map(watch)
+            .filter_map(detector)
             .collect();
         let listed = listings.values().flat_map(|listing| &listing.records);
         let profiles: HashMap<_, _> = listed
@@ -296,8 +310,8 @@ impl DirectoryService {
         let open = |row| {
             let mut person = Person::open(row, &self.sealer)?;
             for old in &mut person.records {
-                if let Some(watch) = watches.get_mut(old.source.as_str()) {
-                    watch.add_stored(old);
+                if let Some(detector) = detectors.get_mut(old.source.as_str()) {
+                    detector.add_stored(old);
                 }
                 if let Some(new) = profiles
                     .get(&(old.source.as_str(), old.id.as_str()))
@@ -313,18 +327,18 @@ impl DirectoryService {
             Ok(person)
         };
         let people = rows.into_iter().map(open).collect::<Result<_>>()?;
-        let vanished = watches
+        let vanished = detectors
             .into_iter()
-            .filter_map(|(name, watch)| Some((name.to_owned(), watch.finish()?)));
+            .filter_map(|(name, detector)| Some((name.to_owned(), detector.finish()?)));
         Ok((people, vanished.collect()))
     }
 
-    fn guard(
+    fn find_hold(
         &self,
         merged: &mut Merged,
         people: &[Person],
         confirmed: &[String],
-    ) -> Option<(String, Stop)> {
+    ) -> Option<(String, JobError)> {
         let source = &merged.report.source;
         // A new, inactive record can make a leaver of someone who was active in another source.
         let were_active = people.iter().filter(|person| {
@@ -348,18 +362,11 @@ impl DirectoryService {
             .map_or(RemovalLimit { percent: 0 }, |source| source.removal_limit);
         let removals = Removals {
             labels: &merged.lost,
-            of: merged.were_active,
+            total: merged.were_active,
             limit,
             suspicion: merged.suspicion.as_deref(),
         };
-        Some((
-            source.clone(),
-            Job::Sync(source.clone()).guard(&removals, confirmed)?,
-        ))
+        let hold = Job::Sync(source.clone()).find_hold(&removals, confirmed)?;
+        Some((source.clone(), JobError::Held(hold)))
     }
-}
-
-/// Returns a progress callback that discards its messages.
-pub fn silent() -> Progress {
-    Arc::new(|_| {})
 }

@@ -1,7 +1,7 @@
 //! Translates Interject's claim rules, a table in which every row must pass, into a policy.
 
-use super::{fault, policy, quoted};
-use crate::config::sheet::{Cell, Columns, Sheet, SheetError};
+use super::render::{quoted, render_policy};
+use crate::config::sheet::{Cell, Columns, Sheet, SheetError, fault};
 use crate::policy::{Case, Pattern};
 
 const KEY: &str = "ProviderClaimKey";
@@ -39,16 +39,16 @@ pub fn translate(sheet: &Sheet) -> Result<String, SheetError> {
         };
         lines.push_str(&format!(
             "  {},{note}\n",
-            condition(line, key, value, kind, expression)?
+            translate_condition(line, key, value, kind, expression)?
         ));
     }
-    let policy = policy("claim_names = \"ignore_case\"\n", "all", &lines);
+    let policy = render_policy("claim_names = \"ignore_case\"\n", "all", &lines);
     Ok(format!(
         "# Imported from Interject's claim rules: every row must pass.\n{policy}"
     ))
 }
 
-fn condition(
+fn translate_condition(
     line: usize,
     key: &str,
     value: &str,
@@ -78,7 +78,7 @@ fn condition(
         "regularexpression" => {
             return Ok(format!(
                 "{{ claim = {claim}, matches = {} }}",
-                quoted(&pattern(line, value, expression)?)
+                quoted(&translate_pattern(line, value, expression)?)
             ));
         }
         _ => {
@@ -90,11 +90,11 @@ fn condition(
         }
     };
     if !is_unused(expression) {
-        let cure = "clear it, or make the condition Regular Expression";
+        let help = "clear it, or make the condition Regular Expression";
         return Err(fault(
             line,
             format!("{kind} would ignore this row's expression"),
-            cure,
+            help,
         ));
     }
     if value.is_empty() {
@@ -128,7 +128,7 @@ fn condition(
 
 /// Returns the row's regular expression with wildcards around it, because Interject searches within
 /// a value whereas `matches` must match all of it.
-fn pattern(line: usize, value: &str, expression: &str) -> Result<String, SheetError> {
+fn translate_pattern(line: usize, value: &str, expression: &str) -> Result<String, SheetError> {
     let expression = match (is_unused(value), is_unused(expression)) {
         (true, false) => expression,
         (false, true) => value,
@@ -152,11 +152,11 @@ fn pattern(line: usize, value: &str, expression: &str) -> Result<String, SheetEr
     // compiled wrapped, because a `(?x)` comment would swallow the end of the wrapper.
     for candidate in [expression, whole.as_str()] {
         Pattern::new(candidate, Case::Exact).map_err(|reason| {
-            let cure = "correct it, without look-around, backreferences or comments";
+            let help = "correct it, without look-around, backreferences or comments";
             fault(
                 line,
                 format!("the regular expression is not valid: {reason}"),
-                cure,
+                help,
             )
         })?;
     }
@@ -289,7 +289,7 @@ all = [
             ("a", "endswith", r#"ends_with = "a""#),
         ] {
             assert_eq!(
-                condition(1, "k", value, kind, "").unwrap(),
+                translate_condition(1, "k", value, kind, "").unwrap(),
                 format!("{{ claim = \"k\", {expected} }}")
             );
         }

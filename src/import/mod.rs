@@ -3,17 +3,18 @@
 
 mod interject;
 mod oauth2_proxy;
+mod render;
 mod sintelix;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use crate::config::sheet::{Sheet, SheetError, fault};
+use crate::config::sheet::{Sheet, SheetError};
 
 #[derive(Debug, thiserror::Error)]
-#[error("{cause}; {cure}")]
+#[error("{}; {}", .cause.located_in(.path), .cause.cure)]
 pub struct ImportError {
-    cause: String,
-    cure: String,
+    path: PathBuf,
+    cause: SheetError,
 }
 
 /// Translates a Sintelix XML access rule into TOML for a policy named `imported`.
@@ -43,9 +44,9 @@ fn import(
     path: &Path,
     translate: impl FnOnce(&Sheet) -> Result<String, SheetError>,
 ) -> Result<String, ImportError> {
-    let located = |error: SheetError| ImportError {
-        cause: error.located_in(path),
-        cure: error.cure,
+    let located = |cause: SheetError| ImportError {
+        path: path.to_owned(),
+        cause,
     };
     let sheet = Sheet::read(path, None).map_err(located)?;
     let policy = translate(&sheet).map_err(located)?;
@@ -57,46 +58,13 @@ fn import(
     })
 }
 
-/// Renders a policy with one approving rule. `settings` and `conditions` are whole lines of TOML,
-/// and `group` is `all` or `any`.
-fn policy(settings: &str, group: &str, conditions: &str) -> String {
-    format!(
-        "[policies.imported]\notherwise = \"reject\"\n{settings}\n\
-         [[policies.imported.rules]]\naction = \"approve\"\n{group} = [\n{conditions}]\n"
-    )
-}
-
-/// Quotes `text` as a TOML basic string. The result is always one line, so it is also safe in a
-/// comment.
-fn quoted(text: &str) -> String {
-    let mut out = String::from('"');
-    for c in text.chars() {
-        match c {
-            '"' | '\\' => out.extend(['\\', c]),
-            _ if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') => {
-                out.push_str(&format!("\\u{:04X}", u32::from(c)));
-            }
-            _ => out.push(c),
-        }
-    }
-    out.push('"');
-    out
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::config::sheet::fault;
 
     #[test]
-    fn a_string_stays_on_one_line_and_reads_back_unchanged() {
-        let text = "a\"\\\n\u{7f}é";
-        assert_eq!(quoted(text), r#""a\"\\\u000A\u007Fé""#);
-        let table: toml::Table = toml::from_str(&format!("key = {}", quoted(text))).unwrap();
-        assert_eq!(table.get("key").unwrap().as_str(), Some(text));
-    }
-
-    #[test]
-    fn an_error_names_file_line_cause_and_cure() {
+    fn an_error_names_file_line_cause_and_help() {
         let error =
             import(Path::new("Cargo.toml"), |_| Err(fault(3, "cause", "cure"))).unwrap_err();
         assert_eq!(error.to_string(), "Cargo.toml:3: cause; cure");

@@ -4,15 +4,15 @@ use std::collections::BTreeSet;
 
 use roxmltree::{Document, Node};
 
-use super::{fault, policy, quoted};
-use crate::config::sheet::SheetError;
+use super::render::{quoted, render_policy};
+use crate::config::sheet::{SheetError, fault};
 
 const MAX_DEPTH: usize = 32;
 const CLASSES: &str = "use satisfy-any, satisfy-all, match-any, match-all or match-literal";
 const OPERANDS: &str = "give it one <claim>, and one <security-metadata> or <literal>";
 
 pub fn translate(xml: &str) -> Result<String, SheetError> {
-    check_outline(xml)?;
+    check_doctype_and_depth(xml)?;
     let document = Document::parse(xml).map_err(|error| {
         let line = match &error {
             // This error has no position of its own, so the last line is reported.
@@ -31,14 +31,14 @@ pub fn translate(xml: &str) -> Result<String, SheetError> {
     }
     let root_class = class(root)?;
     let group = group_key(root_class).ok_or_else(|| {
-        at(
+        error_at(
             root,
             format!("<access-rule> cannot have the class `{root_class}`"),
             "use satisfy-any or satisfy-all",
         )
     })?;
     let mut writer = Writer::default();
-    writer.members(root, 1)?;
+    writer.write_group(root, 1)?;
 
     let mut head = String::from("# Imported from a Sintelix access rule.\n");
     if !writer.labels.is_empty() {
@@ -47,11 +47,11 @@ pub fn translate(xml: &str) -> Result<String, SheetError> {
             "# A route that uses this policy must have these labels: {labels}\n"
         ));
     }
-    Ok(format!("{head}{}", policy("", group, &writer.lines)))
+    Ok(format!("{head}{}", render_policy("", group, &writer.lines)))
 }
 
 /// Refuses a DOCTYPE and deep nesting before the recursive XML parser sees them.
-fn check_outline(xml: &str) -> Result<(), SheetError> {
+fn check_doctype_and_depth(xml: &str) -> Result<(), SheetError> {
     let mut depth = 0_usize;
     let mut rest = xml;
     while let Some((_, tag)) = rest.split_once('<') {
@@ -128,10 +128,10 @@ impl Writer {
             .push_str(&format!("{}{text}\n", "  ".repeat(depth)));
     }
 
-    fn members(&mut self, group: Node<'_, '_>, depth: usize) -> Result<(), SheetError> {
-        let rules = elements(group)?;
+    fn write_group(&mut self, group: Node<'_, '_>, depth: usize) -> Result<(), SheetError> {
+        let rules = child_elements(group)?;
         if rules.is_empty() {
-            return Err(at(
+            return Err(error_at(
                 group,
                 "this group has no rules",
                 "add a <rule> to it, or remove it",
@@ -145,16 +145,16 @@ impl Writer {
             match group_key(class) {
                 Some(key) => {
                     self.line(depth, &format!("{{ {key} = ["));
-                    self.members(rule, depth + 1)?;
+                    self.write_group(rule, depth + 1)?;
                     self.line(depth, "] },");
                 }
-                None => self.comparison(rule, class, depth)?,
+                None => self.write_comparison(rule, class, depth)?,
             }
         }
         Ok(())
     }
 
-    fn comparison(
+    fn write_comparison(
         &mut self,
         rule: Node<'_, '_>,
         class: &str,
@@ -164,11 +164,15 @@ impl Writer {
             class,
             "match-any" | "match-all" | "match-literal" | "literal"
         ) {
-            return Err(at(rule, format!("the class `{class}` is unknown"), CLASSES));
+            return Err(error_at(
+                rule,
+                format!("the class `{class}` is unknown"),
+                CLASSES,
+            ));
         }
         let mut claim = None;
         let mut operand = None;
-        for part in elements(rule)? {
+        for part in child_elements(rule)? {
             match name(part) {
                 "claim" if claim.is_none() => claim = Some(part),
                 "security-metadata" | "literal" if operand.is_none() => operand = Some(part),
@@ -181,10 +185,10 @@ impl Writer {
             }
         }
         let (Some(claim), Some(operand)) = (claim, operand) else {
-            return Err(at(rule, "this rule is incomplete", OPERANDS));
+            return Err(error_at(rule, "this rule is incomplete", OPERANDS));
         };
-        let claim = quoted(&content(claim)?);
-        let value = quoted(&content(operand)?);
+        let claim = quoted(&text_content(claim)?);
+        let value = quoted(&text_content(operand)?);
         let operator = match (name(operand), class) {
             ("literal", _) => "equals",
             (_, "match-any") => "shares_label",
@@ -229,7 +233,7 @@ fn class<'a>(node: Node<'a, '_>) -> Result<&'a str, SheetError> {
     check_attributes(node, Some("class"))?;
     node.attribute("class")
         .map(str::trim)
-        .ok_or_else(|| at(node, format!("<{}> has no class", name(node)), CLASSES))
+        .ok_or_else(|| error_at(node, format!("<{}> has no class", name(node)), CLASSES))
 }
 
 fn check_attributes(node: Node<'_, '_>, known: Option<&str>) -> Result<(), SheetError> {
@@ -243,14 +247,18 @@ fn check_attributes(node: Node<'_, '_>, known: Option<&str>) -> Result<(), Sheet
                 attribute.name(),
                 name(node)
             );
-            Err(at(node, cause, "remove it if it does not affect access"))
+            Err(error_at(
+                node,
+                cause,
+                "remove it if it does not affect access",
+            ))
         }
         None => Ok(()),
     }
 }
 
 /// Returns the child elements of `node`, and fails if it contains text or a processing instruction.
-fn elements<'a, 'input>(node: Node<'a, 'input>) -> Result<Vec<Node<'a, 'input>>, SheetError> {
+fn child_elements<'a, 'input>(node: Node<'a, 'input>) -> Result<Vec<Node<'a, 'input>>, SheetError> {
     let mut found = Vec::new();
     for child in node.children().filter(|child| !child.is_comment()) {
         let text = child.text().unwrap_or_default();
@@ -277,7 +285,7 @@ fn elements<'a, 'input>(node: Node<'a, 'input>) -> Result<Vec<Node<'a, 'input>>,
 
 /// Returns the trimmed text of `node`, and fails if it is empty or has attributes or child
 /// elements.
-fn content(node: Node<'_, '_>) -> Result<String, SheetError> {
+fn text_content(node: Node<'_, '_>) -> Result<String, SheetError> {
     check_attributes(node, None)?;
     let mut text = String::new();
     for child in node.children().filter(|child| !child.is_comment()) {
@@ -287,7 +295,7 @@ fn content(node: Node<'_, '_>) -> Result<String, SheetError> {
         text.push_str(child.text().unwrap_or_default());
     }
     match text.trim() {
-        "" => Err(at(
+        "" => Err(error_at(
             node,
             format!("<{}> is empty", name(node)),
             "give it a value, or remove the rule",
@@ -300,17 +308,17 @@ fn line_of(node: Node<'_, '_>) -> usize {
     node.document().text_pos_at(node.range().start).row as usize
 }
 
-fn at(node: Node<'_, '_>, cause: impl Into<String>, cure: &str) -> SheetError {
-    fault(line_of(node), cause, cure)
+fn error_at(node: Node<'_, '_>, cause: impl Into<String>, help: &str) -> SheetError {
+    fault(line_of(node), cause, help)
 }
 
-fn unexpected(node: Node<'_, '_>, cure: &str) -> SheetError {
+fn unexpected(node: Node<'_, '_>, help: &str) -> SheetError {
     let what = if node.is_pi() {
         "a processing instruction".to_owned()
     } else {
         format!("<{}>", name(node))
     };
-    at(node, format!("{what} does not belong here"), cure)
+    error_at(node, format!("{what} does not belong here"), help)
 }
 
 #[cfg(test)]

@@ -11,8 +11,8 @@ use lettre::message::header::{ContentType, HeaderName, HeaderValue};
 use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 
-use super::wording::Wording;
-use crate::base::errors::with_causes;
+use super::error::{ChannelError, ProbeError, SendError};
+use super::notification::Notification;
 use crate::base::secret::Secret;
 use crate::config::{Config, Email, Security};
 use crate::net::http_client::{Bounds, HttpClient};
@@ -23,14 +23,7 @@ pub const EMAIL: &str = "email";
 const SLACK: &str = "slack";
 const WEBHOOK: &str = "webhook";
 pub const NAMES: [&str; 3] = [EMAIL, SLACK, WEBHOOK];
-const DEADLINE: Duration = Duration::from_secs(20);
-
-pub enum SendError {
-    /// The failure may be temporary, so the message is retried.
-    ForNow(String),
-    /// The failure is permanent, so a retry cannot help.
-    ForGood(String),
-}
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 pub enum Channel {
     Email {
@@ -48,22 +41,13 @@ pub enum Channel {
     },
 }
 
-#[derive(Debug, thiserror::Error)]
-pub enum ChannelError {
-    #[error("[notify.email] cannot be set up: {0}")]
-    Email(String),
-    #[error(transparent)]
-    Tls(#[from] rustls::Error),
-}
-
 impl Channel {
     pub fn all(config: &Config) -> Result<Vec<Self>, ChannelError> {
         let notify = &config.notify;
         let http = || HttpClient::new(None, &config.server.outbound_proxy);
         let mut channels = Vec::new();
         if let Some(email) = &notify.email {
-            let transport =
-                transport(email).map_err(|error| ChannelError::Email(error.to_string()))?;
+            let transport = transport(email).map_err(ChannelError::Email)?;
             channels.push(Self::Email {
                 transport,
                 from: email.from.clone(),
@@ -99,54 +83,53 @@ impl Channel {
 
     /// Connects and signs in to the mail server. Returns `None` for the other channels, which
     /// cannot be tested without posting a message.
-    pub async fn probe(&self) -> Option<Result<(), String>> {
+    pub async fn probe(&self) -> Option<Result<(), ProbeError>> {
         let Self::Email { transport, .. } = self else {
             return None;
         };
         Some(
-            match tokio::time::timeout(DEADLINE, transport.test_connection()).await {
+            match tokio::time::timeout(TIMEOUT, transport.test_connection()).await {
                 Ok(Ok(true)) => Ok(()),
-                Ok(Err(error)) => Err(with_causes(&error)),
-                _ => Err("it does not answer".into()),
+                Ok(Err(error)) => Err(ProbeError::Smtp(error)),
+                _ => Err(ProbeError::NoAnswer),
             },
         )
     }
 
     pub(super) async fn send(
         &self,
-        letter: &OutboxMessage,
-        wording: &Wording,
+        message: &OutboxMessage,
+        notification: &Notification,
         now: Timestamp,
     ) -> Result<(), SendError> {
         match self {
             Self::Email { transport, from } => {
-                let sent =
-                    tokio::time::timeout(DEADLINE, transport.send(mail(letter, wording, from)?))
-                        .await;
-                sent.map_err(|_| SendError::ForNow(format!("no answer within {DEADLINE:?}")))?
+                let sent = tokio::time::timeout(
+                    TIMEOUT,
+                    transport.send(build_mail(message, notification, from)?),
+                )
+                .await;
+                sent.map_err(|_| SendError::Timeout(TIMEOUT))?
                     .map(drop)
-                    .map_err(|error| {
-                        // Only an unknown mailbox is permanent. Any other refusal, such as of the
-                        // password or of relaying, can be fixed and so is retried.
-                        let is_no_such_mailbox =
-                            error.is_permanent() && error.to_string().contains("5.1.1");
-                        (if is_no_such_mailbox {
-                            SendError::ForGood
-                        } else {
-                            SendError::ForNow
-                        })(with_causes(&error))
-                    })
+                    .map_err(SendError::Smtp)
             }
             Self::Slack { http, url } => {
-                let is_final = |status: StatusCode| {
+                let is_permanent = |status: StatusCode| {
                     status.is_client_error() && status != StatusCode::REQUEST_TIMEOUT
                 };
-                post(http, url, &[], wording.for_slack().to_string(), is_final).await
+                post(
+                    http,
+                    url,
+                    &[],
+                    notification.render_slack().to_string(),
+                    is_permanent,
+                )
+                .await
             }
             Self::Webhook { http, url, key } => {
-                let id = format!("msg_{}", letter.id);
+                let id = format!("msg_{}", message.id);
                 let at = now.as_second().to_string();
-                let body = wording.for_webhook(letter).to_string();
+                let body = notification.render_webhook(message).to_string();
                 let signature = format!(
                     "v1,{}",
                     encode(hmac::sign(key, format!("{id}.{at}.{body}").as_bytes()))
@@ -191,29 +174,32 @@ fn transport(
     Ok(builder.build())
 }
 
-fn mail(letter: &OutboxMessage, wording: &Wording, from: &Mailbox) -> Result<Message, SendError> {
-    let to = letter
+fn build_mail(
+    message: &OutboxMessage,
+    notification: &Notification,
+    from: &Mailbox,
+) -> Result<Message, SendError> {
+    let to = message
         .recipient
         .as_deref()
         .and_then(|address| address.parse().ok());
-    let to =
-        to.ok_or_else(|| SendError::ForGood("that is not an address that mail can go to".into()))?;
+    let to = to.ok_or(SendError::InvalidRecipient)?;
     Message::builder()
         .from(from.clone())
         .to(Mailbox::new(None, to))
         // A mail client would decode `=?…?=` in a user's name as an encoded word, which could
         // contain a line break.
-        .subject(wording.subject.replace("=?", "= ?"))
+        .subject(notification.subject.replace("=?", "= ?"))
         // The id is the same for every attempt, so that a mailbox can drop duplicates.
-        .message_id(Some(format!("<{}@{}>", letter.id, from.email.domain())))
+        .message_id(Some(format!("<{}@{}>", message.id, from.email.domain())))
         .raw_header(HeaderValue::new(
             HeaderName::new_from_ascii_str("Auto-Submitted"),
             "auto-generated".into(),
         ))
         .header(lettre::message::header::MIME_VERSION_1_0)
         .header(ContentType::TEXT_PLAIN)
-        .body(wording.mail_body.clone())
-        .map_err(|error| SendError::ForGood(error.to_string()))
+        .body(notification.mail_body.clone())
+        .map_err(SendError::InvalidMail)
 }
 
 async fn post(
@@ -221,7 +207,7 @@ async fn post(
     url: &Secret,
     headers: &[(&str, String)],
     body: String,
-    is_final: impl Fn(StatusCode) -> bool,
+    is_permanent: impl Fn(StatusCode) -> bool,
 ) -> Result<(), SendError> {
     let request = headers
         .iter()
@@ -231,13 +217,13 @@ async fn post(
     let request = request
         .header(CONTENT_TYPE, "application/json")
         .body(body.into_bytes());
-    let request = request.map_err(|_| SendError::ForNow("its `url` cannot be used".into()))?;
+    let request = request.map_err(|_| SendError::InvalidUrl)?;
     let secret_url = request.uri().to_string();
     match http
         .send_within(
             request,
             Bounds {
-                deadline: DEADLINE,
+                deadline: TIMEOUT,
                 bytes: 1 << 20,
             },
         )
@@ -245,13 +231,10 @@ async fn post(
         .map(|answer| answer.status())
     {
         Ok(status) if status.is_success() => Ok(()),
-        Ok(status) => Err((if is_final(status) {
-            SendError::ForGood
-        } else {
-            SendError::ForNow
-        })(format!("it answered {status}"))),
-        Err(error) => Err(SendError::ForNow(
-            error.to_string().replace(&secret_url, "its `url`"),
-        )),
+        Ok(status) if is_permanent(status) => Err(SendError::Rejected(status)),
+        Ok(status) => Err(SendError::Unavailable(status)),
+        Err(error) => Err(SendError::CallFailed {
+            redacted_message: error.to_string().replace(&secret_url, "its `url`"),
+        }),
     }
 }

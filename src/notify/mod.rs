@@ -2,9 +2,10 @@
 //! retried until it is delivered, fails permanently or is a week old.
 
 mod channels;
-mod notice;
+mod error;
+mod notification;
 mod recipients;
-mod wording;
+mod request_notice;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,23 +13,23 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::task::JoinSet;
 
-pub use channels::{Channel, ChannelError};
+pub use channels::Channel;
+pub use error::ChannelError;
 
 use crate::admin::{Admin, AdminError};
 use crate::base::time::after;
 use crate::config::Config;
 use crate::keys::Sealer;
 use crate::store::{Entry, Event, OutboxMessage, OutboxPayload, Store, StoreError};
-use channels::SendError;
-use notice::Notice;
+use notification::Notification;
 use recipients::Recipients;
-use wording::Wording;
+use request_notice::RequestNotice;
 
-const LOOK_EVERY: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// A sender leases a message for this long, which is longer than any attempt to deliver it.
 const LEASE: Duration = Duration::from_secs(60);
-const SLOWEST_RETRY: Duration = Duration::from_secs(60);
-const GIVE_UP_AFTER: Duration = Duration::from_hours(7 * 24);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
+const MAX_MESSAGE_AGE: Duration = Duration::from_hours(7 * 24);
 
 #[derive(Clone)]
 pub struct OutboxSender {
@@ -37,7 +38,7 @@ pub struct OutboxSender {
     pub latest: Arc<dyn Fn() -> Settings + Send + Sync>,
 }
 
-/// Holds the configuration with the newest rules, and the channels that it defines.
+/// The configuration with the newest rules, and the channels that it defines.
 type Settings = (Arc<Config>, Arc<[Channel]>);
 
 impl OutboxSender {
@@ -55,16 +56,16 @@ impl OutboxSender {
         tasks.spawn(async move {
             let mut recipients = Recipients::default();
             loop {
-                pause_unless_busy(self.address_next(&mut recipients).await).await;
+                pause_unless_busy(self.fan_out_next(&mut recipients).await).await;
             }
         });
     }
 
     /// Expands the next event into one message for each channel and recipient. Returns false if no
     /// event was waiting.
-    async fn address_next(&self, recipients: &mut Recipients) -> Result<bool, AdminError> {
+    async fn fan_out_next(&self, recipients: &mut Recipients) -> Result<bool, AdminError> {
         let now = Timestamp::now();
-        let Some(news) = self
+        let Some(event) = self
             .store
             .outbox()
             .lease_next(None, now, after(now, LEASE))
@@ -80,22 +81,22 @@ impl OutboxSender {
             Some(Arc::clone(&self.sealer)),
             now,
         );
-        let mut copies = Vec::new();
+        let mut deliveries = Vec::new();
         for channel in channels.iter().map(Channel::name) {
             match channel {
                 channels::EMAIL => {
-                    copies.extend(
+                    deliveries.extend(
                         recipients
-                            .of(news.payload()?, &admin)
+                            .find(event.payload()?, &admin)
                             .await?
                             .into_iter()
                             .map(|address| (channel, Some(address))),
                     );
                 }
-                _ => copies.push((channel, None)),
+                _ => deliveries.push((channel, None)),
             }
         }
-        self.store.outbox().fan_out(&news, &copies).await?;
+        self.store.outbox().fan_out(&event, &deliveries).await?;
         Ok(true)
     }
 
@@ -118,8 +119,8 @@ impl OutboxSender {
         else {
             return Ok(false);
         };
-        let (wording, about, user_id) = match message.payload()? {
-            OutboxPayload::Request(id, news) => {
+        let (notification, about, user_id) = match message.payload()? {
+            OutboxPayload::Request(id, event) => {
                 let request = self
                     .store
                     .requests()
@@ -128,27 +129,28 @@ impl OutboxSender {
                     .ok_or(StoreError::Damaged("request"))?;
                 let user_id = Some(request.user_id.clone());
                 (
-                    Notice::new(news, request, &config).wording(),
+                    RequestNotice::new(event, request, &config).notification(),
                     format!("request {id}"),
                     user_id,
                 )
             }
             OutboxPayload::Alert(alert) => {
                 let about = format!("{} of {}", alert.kind, alert.name);
-                (Wording::of_alert(alert, &config), about, None)
+                (Notification::from_alert(alert, &config), about, None)
             }
         };
-        let failure = match channel.send(&message, &wording, now).await {
+        let failure = match channel.send(&message, &notification, now).await {
             Ok(()) => None,
-            Err(SendError::ForNow(cause))
-                if now < after(message.created_at.instant(), GIVE_UP_AFTER) =>
+            Err(error)
+                if !error.is_permanent()
+                    && now < after(message.created_at.instant(), MAX_MESSAGE_AGE) =>
             {
                 if message.attempts.unsigned_abs().is_power_of_two() {
                     tracing::warn!(
                         channel = channel_name,
                         about,
                         attempts = message.attempts,
-                        cause,
+                        cause = error.to_string(),
                         "a notification was not sent; trying again"
                     );
                 }
@@ -159,7 +161,8 @@ impl OutboxSender {
                     .await
                     .map(|()| false);
             }
-            Err(SendError::ForNow(cause) | SendError::ForGood(cause)) => {
+            Err(error) => {
+                let cause = error.to_string();
                 tracing::error!(
                     channel = channel_name,
                     about,
@@ -185,17 +188,17 @@ impl OutboxSender {
 fn retry_at(message: &OutboxMessage) -> Timestamp {
     after(
         Timestamp::now(),
-        SLOWEST_RETRY.min(Duration::from_millis(500 << message.attempts.clamp(0, 8))),
+        MAX_RETRY_DELAY.min(Duration::from_millis(500 << message.attempts.clamp(0, 8))),
     )
 }
 
 async fn pause_unless_busy(has_worked: Result<bool, AdminError>) {
     match has_worked {
         Ok(true) => {}
-        Ok(false) => tokio::time::sleep(LOOK_EVERY).await,
+        Ok(false) => tokio::time::sleep(POLL_INTERVAL).await,
         Err(error) => {
             tracing::warn!(cause = error.to_string(), "cannot work through the outbox");
-            tokio::time::sleep(LOOK_EVERY * 20).await;
+            tokio::time::sleep(POLL_INTERVAL * 20).await;
         }
     }
 }

@@ -9,34 +9,34 @@ use crate::config::Config;
 use crate::store::{OutboxPayload, RequestEvent, RequestRow, StoreError};
 
 /// At most this many approvers are mailed, in case the approvers' ruleset includes everyone.
-const MOST_APPROVERS: usize = 50;
+const MAX_APPROVERS: usize = 50;
 /// Finding the approvers evaluates every user, so the result is cached for this many times as long
 /// as that took. It is thus barely stale in a small store, and costs a bounded share of the machine
 /// in a large one.
-const STANDS_FOR: u32 = 20;
+const CACHE_TIME_FACTOR: u32 = 20;
 
 #[derive(Default)]
 pub struct Recipients {
     approvers: HashMap<String, Vec<String>>,
-    found_under: Weak<Config>,
+    cached_for: Weak<Config>,
     fresh_until: Option<Instant>,
 }
 
 impl Recipients {
-    pub async fn of(
+    pub async fn find(
         &mut self,
-        matter: OutboxPayload<'_>,
+        payload: OutboxPayload<'_>,
         admin: &Admin,
     ) -> Result<Vec<String>, AdminError> {
-        let mut addresses = match matter {
-            OutboxPayload::Request(id, news) => {
+        let mut addresses = match payload {
+            OutboxPayload::Request(id, event) => {
                 let request = admin
                     .store
                     .requests()
                     .get(id)
                     .await?
                     .ok_or(StoreError::Damaged("request"))?;
-                self.of_request(news, &request, admin).await?
+                self.find_for_request(event, &request, admin).await?
             }
             OutboxPayload::Alert(_) => {
                 let listed = admin
@@ -45,7 +45,7 @@ impl Recipients {
                     .notify
                     .iter()
                     .map(|mailbox| mailbox.email.to_string());
-                administrators_address(admin)
+                administrator_address(admin)
                     .await?
                     .into_iter()
                     .chain(listed)
@@ -57,9 +57,9 @@ impl Recipients {
         Ok(addresses)
     }
 
-    async fn of_request(
+    async fn find_for_request(
         &mut self,
-        news: RequestEvent,
+        event: RequestEvent,
         request: &RequestRow,
         admin: &Admin,
     ) -> Result<Vec<String>, AdminError> {
@@ -67,13 +67,13 @@ impl Recipients {
             .config
             .approvals
             .get(&request.policy)
-            .filter(|_| news == RequestEvent::Requested)
+            .filter(|_| event == RequestEvent::Requested)
         else {
             return Ok(request
                 .person
                 .email
                 .iter()
-                .filter(|_| news != RequestEvent::Requested)
+                .filter(|_| event != RequestEvent::Requested)
                 .cloned()
                 .collect());
         };
@@ -87,9 +87,9 @@ impl Recipients {
             None => Vec::new(),
         };
         addresses.retain(|address| !request.person.has_email(address));
-        addresses.truncate(MOST_APPROVERS);
+        addresses.truncate(MAX_APPROVERS);
         if addresses.len() < approval.quorum {
-            addresses.extend(administrators_address(admin).await?);
+            addresses.extend(administrator_address(admin).await?);
         }
         addresses.extend(
             approval
@@ -112,12 +112,12 @@ impl Recipients {
     ) -> Result<&HashMap<String, Vec<String>>, AdminError> {
         let started = Instant::now();
         let config = Arc::downgrade(&admin.config);
-        if !self.found_under.ptr_eq(&config) || self.fresh_until.is_none_or(|end| end <= started) {
+        if !self.cached_for.ptr_eq(&config) || self.fresh_until.is_none_or(|end| end <= started) {
             let approvers = admin.approvers_addresses().await?;
             *self = Self {
                 approvers,
-                found_under: config,
-                fresh_until: Some(started + started.elapsed() * STANDS_FOR),
+                cached_for: config,
+                fresh_until: Some(started + started.elapsed() * CACHE_TIME_FACTOR),
             };
         }
         Ok(&self.approvers)
@@ -125,7 +125,7 @@ impl Recipients {
 }
 
 /// Returns the administrator's address, or the configured owner's while there is no administrator.
-async fn administrators_address(admin: &Admin) -> Result<Option<String>, AdminError> {
+async fn administrator_address(admin: &Admin) -> Result<Option<String>, AdminError> {
     Ok(match admin.store.users().administrator().await? {
         Some(id) => admin
             .store

@@ -23,9 +23,9 @@ use views::{LastRun, ResourceStatus, SourceStatus};
 impl From<DirectoryError> for AdminError {
     fn from(error: DirectoryError) -> Self {
         match error {
-            DirectoryError::Failed(cause) => Self::Invalid(cause),
-            DirectoryError::Held(cause) => Self::Conflict(cause),
             DirectoryError::Store(error) => Self::Store(error),
+            DirectoryError::Held(_) => Self::Conflict(error.to_string()),
+            _ => Self::Invalid(error.to_string()),
         }
     }
 }

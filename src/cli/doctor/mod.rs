@@ -140,7 +140,7 @@ async fn examine(
             "{} opens with the master secret, and takes writes",
             store.describe()
         )),
-        Err(cause) => Finding::error(cause),
+        Err(cause) => Finding::error(cause.to_string()),
     };
     sections.push(Section::new("store", vec![finding]));
 
@@ -218,10 +218,12 @@ async fn examine(
         .await,
     );
     for channel in Channel::all(&config)? {
-        let finding = channel
-            .probe()
-            .await
-            .map(|result| result.map_or_else(Finding::error, |()| Finding::ok("it answers")));
+        let finding = channel.probe().await.map(|result| {
+            result.map_or_else(
+                |error| Finding::error(error.to_string()),
+                |()| Finding::ok("it answers"),
+            )
+        });
         sections.extend(finding.map(|finding| Section::new("mail server", vec![finding])));
     }
     store.close().await;
@@ -237,7 +239,7 @@ async fn examine_directory(service: DirectoryService) -> Vec<Section> {
                 .into_iter()
                 .chain(notes.into_iter().map(Finding::warning))
                 .collect(),
-            Err(cause) => vec![Finding::error(cause)],
+            Err(cause) => vec![Finding::error(cause.to_string())],
         };
         let url = matches!(source.feed, Feed::Scim(_))
             .then(|| ("SCIM base URL".into(), config.scim_url(&source.name).into()));
@@ -247,10 +249,10 @@ async fn examine_directory(service: DirectoryService) -> Vec<Section> {
         });
     }
     for resource in &config.directory.resources {
-        let finding = service
-            .probe(resource)
-            .await
-            .map_or_else(Finding::error, |()| Finding::ok("its group can be read"));
+        let finding = service.probe(resource).await.map_or_else(
+            |error| Finding::error(error.to_string()),
+            |()| Finding::ok("its group can be read"),
+        );
         sections.push(Section::new(
             format!("resource {}", resource.name),
             vec![finding],

@@ -12,20 +12,20 @@ use serde_json::Value;
 use tokio::time::Instant;
 use url::Url;
 
-use super::{DEADLINE, PAUSES};
-use crate::base::quoting::quoted;
+use super::error::{FailedRequest, RemoteError};
+use super::{RETRY_DELAYS, TIMEOUT};
 use crate::base::secret::Secret;
 use crate::config::Config;
 use crate::net::http_client::{Bounds, CallError, HttpClient};
 
 const BOUNDS: Bounds = Bounds {
-    deadline: DEADLINE,
+    deadline: TIMEOUT,
     bytes: 32 << 20,
 };
-const MOST_THROTTLES: u32 = 8;
-const LONGEST_WAIT: Duration = Duration::from_mins(2);
+const MAX_THROTTLES: u32 = 8;
+const MAX_WAIT: Duration = Duration::from_mins(2);
 
-pub struct Remote {
+pub struct ApiClient {
     http: HttpClient,
     base: Url,
     pub authorization: Option<Secret>,
@@ -34,24 +34,29 @@ pub struct Remote {
     resume_at: Instant,
 }
 
-pub struct Answer {
+#[derive(Clone, Copy)]
+pub struct RequestBody<'b> {
+    pub media_type: &'b str,
+    pub text: &'b str,
+}
+
+pub struct ApiResponse {
     pub status: StatusCode,
     pub headers: HeaderMap,
     /// The body, or null if it is not JSON.
     pub body: Value,
     /// The request's method and URL, for error messages.
-    call: String,
+    request: String,
 }
 
-impl Remote {
+impl ApiClient {
     pub fn new(
         base: &Url,
         ca: Option<&Arc<RootCertStore>>,
         config: &Config,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, RemoteError> {
         Ok(Self {
-            http: HttpClient::new(ca, &config.server.outbound_proxy)
-                .map_err(|error| error.to_string())?,
+            http: HttpClient::new(ca, &config.server.outbound_proxy)?,
             base: base.clone(),
             authorization: None,
             media_type: "application/json",
@@ -77,67 +82,64 @@ impl Remote {
         url
     }
 
-    pub async fn get(&mut self, url: &Url) -> Result<Answer, String> {
-        self.call(Method::GET, url, None).await?.success()
+    pub async fn get(&mut self, url: &Url) -> Result<ApiResponse, RemoteError> {
+        self.call(Method::GET, url, None).await?.error_for_status()
     }
 
-    /// Returns the answer whatever its status. The call may be retried, so it must be safe to
+    /// Returns the response whatever its status. The call may be retried, so it must be safe to
     /// repeat.
     pub async fn call(
         &mut self,
         method: Method,
         url: &Url,
         body: Option<&Value>,
-    ) -> Result<Answer, String> {
-        self.send(
-            method,
-            url,
-            (
-                self.media_type,
-                &body.map(Value::to_string).unwrap_or_default(),
-            ),
-        )
-        .await
+    ) -> Result<ApiResponse, RemoteError> {
+        let text = body.map(Value::to_string).unwrap_or_default();
+        let body = RequestBody {
+            media_type: self.media_type,
+            text: &text,
+        };
+        self.send(method, url, body).await
     }
 
     pub async fn send(
         &mut self,
         method: Method,
         url: &Url,
-        body: (&str, &str),
-    ) -> Result<Answer, String> {
-        let mut pauses = PAUSES.iter();
+        body: RequestBody<'_>,
+    ) -> Result<ApiResponse, RemoteError> {
+        let mut delays = RETRY_DELAYS.iter();
         let mut throttles = 0;
         loop {
             tokio::time::sleep_until(self.resume_at).await;
             let result = self.attempt(&method, url, body).await;
             let wait = match &result {
-                Ok(answer) if answer.is_throttled() => {
+                Ok(response) if response.is_throttled() => {
                     throttles += 1;
-                    let wait = answer
-                        .asked_wait()
+                    let wait = response
+                        .requested_wait()
                         .unwrap_or(Duration::from_millis(250 << throttles));
-                    (throttles <= MOST_THROTTLES && wait <= LONGEST_WAIT).then_some(wait)
+                    (throttles <= MAX_THROTTLES && wait <= MAX_WAIT).then_some(wait)
                 }
-                Ok(answer)
-                    if !answer.status.is_server_error()
-                        || answer.status == StatusCode::NOT_IMPLEMENTED =>
+                Ok(response)
+                    if !response.status.is_server_error()
+                        || response.status == StatusCode::NOT_IMPLEMENTED =>
                 {
-                    let is_used_up = answer.header("x-rate-limit-remaining") == Some("0");
+                    let is_exhausted = response.header("x-rate-limit-remaining") == Some("0");
                     self.resume_at = Instant::now()
-                        + answer
-                            .asked_wait()
-                            .filter(|_| is_used_up)
+                        + response
+                            .requested_wait()
+                            .filter(|_| is_exhausted)
                             .unwrap_or_default()
-                            .min(LONGEST_WAIT);
+                            .min(MAX_WAIT);
                     None
                 }
-                Ok(_) | Err(CallError::Unavailable(_)) => pauses.next().copied(),
+                Ok(_) | Err(CallError::Unavailable(_)) => delays.next().copied(),
                 Err(_) => None,
             };
             match wait {
                 Some(wait) => self.resume_at = Instant::now() + wait,
-                None => return result.map_err(|error| error.to_string()),
+                None => return Ok(result?),
             }
         }
     }
@@ -146,8 +148,8 @@ impl Remote {
         &self,
         method: &Method,
         url: &Url,
-        (media_type, body): (&str, &str),
-    ) -> Result<Answer, CallError> {
+        body: RequestBody<'_>,
+    ) -> Result<ApiResponse, CallError> {
         let mut request = Request::builder()
             .method(method)
             .uri(url.as_str())
@@ -155,30 +157,30 @@ impl Remote {
         if let Some(authorization) = &self.authorization {
             request = request.header(AUTHORIZATION, authorization.expose());
         }
-        request = request.header(CONTENT_TYPE, media_type);
-        if body.is_empty() && *method == Method::PUT {
+        request = request.header(CONTENT_TYPE, body.media_type);
+        if body.text.is_empty() && *method == Method::PUT {
             request = request.header(http::header::CONTENT_LENGTH, 0);
         }
         let request = request
-            .body(body.into())
+            .body(body.text.into())
             .map_err(|error| CallError::Invalid(format!("{url} cannot be asked: {error}")))?;
         let (head, body) = self.http.exchange(request, BOUNDS).await?.into_parts();
         let body = serde_json::from_slice(&body).unwrap_or_default();
-        Ok(Answer {
+        Ok(ApiResponse {
             status: head.status,
             headers: head.headers,
             body,
-            call: format!("{method} {url}"),
+            request: format!("{method} {url}"),
         })
     }
 }
 
-impl Answer {
-    pub fn success(self) -> Result<Self, String> {
+impl ApiResponse {
+    pub fn error_for_status(self) -> Result<Self, RemoteError> {
         if self.status.is_success() {
             return Ok(self);
         }
-        let said = [
+        let detail = [
             "/detail",
             "/errorSummary",
             "/error/message",
@@ -187,28 +189,24 @@ impl Answer {
         ]
         .iter()
         .find_map(|place| self.body.pointer(place)?.as_str());
-        let cure = match self.status {
-            _ if self.is_throttled() => "; its rate limit is used up, so try again later",
-            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
-                "; check the credentials, and what they may do"
-            }
-            _ => "",
+        let failed = FailedRequest {
+            request: self.request.clone(),
+            status: self.status,
+            detail: detail.map(String::from),
         };
-        Err(format!(
-            "{} answered {}{}{cure}",
-            self.call,
-            self.status,
-            said.map(|said| format!(", {}", quoted(said)))
-                .unwrap_or_default()
-        ))
+        Err(match self.status {
+            _ if self.is_throttled() => RemoteError::RateLimited(failed),
+            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => RemoteError::Unauthorized(failed),
+            _ => RemoteError::Status(failed),
+        })
     }
 
-    /// Returns the error message for an answer that lacks `what`.
-    pub fn lacks(&self, what: &str) -> String {
-        format!(
-            "the answer to {} does not hold {what}; check `url`",
-            self.call
-        )
+    /// Returns the error for a response whose body does not hold `expected`.
+    pub fn missing_error(&self, expected: &'static str) -> RemoteError {
+        RemoteError::UnexpectedBody {
+            request: self.request.clone(),
+            expected,
+        }
     }
 
     fn header(&self, name: &str) -> Option<&str> {
@@ -231,7 +229,7 @@ impl Answer {
 
     /// Returns how long the server asks us to wait. An absolute time is measured from the server's
     /// `Date` header, since its clock may differ from ours.
-    fn asked_wait(&self) -> Option<Duration> {
+    fn requested_wait(&self) -> Option<Duration> {
         let date = |name| {
             DateTimeParser::new()
                 .parse_timestamp(self.header(name)?)

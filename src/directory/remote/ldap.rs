@@ -7,8 +7,7 @@ use ldap3::{
     LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, Scope, SearchEntry, SearchResult,
 };
 
-use super::{DEADLINE, ListingBudget, PAUSES};
-use crate::base::quoting::quoted;
+use super::{LdapOperation, ListingBudget, RETRY_DELAYS, RemoteError, TIMEOUT};
 use crate::config::directory::Ldap;
 
 const SIZE_LIMIT: u32 = 4;
@@ -24,8 +23,24 @@ pub struct Connection<'s> {
     open: Option<ldap3::Ldap>,
 }
 
-/// The entries, the result, and the cookie of the next page.
-type Reply = (Vec<SearchEntry>, LdapResult, Vec<u8>);
+struct Reply {
+    entries: Vec<SearchEntry>,
+    result: LdapResult,
+    /// The paging cookie of the next page, which is empty if there is none.
+    next_cookie: Vec<u8>,
+}
+
+/// Whether an operation is repeated after a transient failure.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Retry {
+    Allowed,
+    Never,
+}
+
+enum ConnectError {
+    Transient(RemoteError),
+    Permanent(RemoteError),
+}
 
 impl<'s> Connection<'s> {
     /// Creates a connection that is opened on first use.
@@ -36,13 +51,13 @@ impl<'s> Connection<'s> {
         }
     }
 
-    /// Calls `take` with each page of the entries under `base` that match `filter`.
-    pub async fn list_people(
+    /// Calls `on_page` with each page of the entries under `base` that match `filter`.
+    pub async fn search_people(
         &mut self,
         attributes: &[String],
-        most: usize,
-        mut take: impl FnMut(Vec<SearchEntry>) + Send,
-    ) -> Result<(), String> {
+        max_entries: usize,
+        mut on_page: impl FnMut(Vec<SearchEntry>) + Send,
+    ) -> Result<(), RemoteError> {
         let Ldap {
             base,
             filter,
@@ -50,7 +65,7 @@ impl<'s> Connection<'s> {
             ..
         } = self.settings;
         let mut cookie = Vec::new();
-        let mut tally = ListingBudget::up_to(most);
+        let mut budget = ListingBudget::new(max_entries);
         loop {
             let search = |mut ldap: ldap3::Ldap| {
                 let base = base.clone();
@@ -61,7 +76,7 @@ impl<'s> Connection<'s> {
                     cookie: cookie.clone(),
                 };
                 async move {
-                    Ok(read(
+                    Ok(parse_reply(
                         ldap.with_controls(page)
                             .search(&base, Scope::Subtree, &filter, attributes)
                             .await?,
@@ -70,14 +85,19 @@ impl<'s> Connection<'s> {
             };
             // Only the first page is retried, as a paging cookie is valid only on the connection
             // that issued it.
-            let (entries, result, next) = self.perform(cookie.is_empty(), search).await?;
-            self.check(&result, &format!("the search of {base}"))?;
-            tally.add_page(entries.len())?;
-            take(entries);
-            if next.is_empty() {
+            let retry = if cookie.is_empty() {
+                Retry::Allowed
+            } else {
+                Retry::Never
+            };
+            let reply = self.perform(retry, search).await?;
+            self.check(&reply.result, LdapOperation::Search(base.clone()))?;
+            budget.add_page(reply.entries.len())?;
+            on_page(reply.entries);
+            if reply.next_cookie.is_empty() {
                 return Ok(());
             }
-            cookie = next;
+            cookie = reply.next_cookie;
         }
     }
 
@@ -87,63 +107,69 @@ impl<'s> Connection<'s> {
         &mut self,
         name: &str,
         attribute: &str,
-        most: usize,
-    ) -> Result<Vec<String>, String> {
+        max_entries: usize,
+    ) -> Result<Vec<String>, RemoteError> {
         let attribute = attribute.to_lowercase();
-        let mut asked = attribute.clone();
+        let mut requested = attribute.clone();
         let mut all = Vec::new();
-        let mut tally = ListingBudget::up_to(most);
+        let mut budget = ListingBudget::new(max_entries);
         loop {
-            let entry = self.entry(name, &asked).await?;
+            let entry = self.entry(name, &requested).await?;
             let range = entry.attrs.iter().find(|(name, _)| {
                 name.to_lowercase()
                     .starts_with(&format!("{attribute};range="))
             });
             let found = range.map_or(values(&entry, &attribute), |(_, found)| found);
-            tally.add_page(found.len())?;
+            budget.add_page(found.len())?;
             all.extend_from_slice(found);
             if range.is_none_or(|(name, _)| name.ends_with('*')) {
                 return Ok(all);
             }
-            asked = format!("{attribute};range={}-*", tally.items);
+            requested = format!("{attribute};range={}-*", budget.items);
         }
     }
 
-    async fn entry(&mut self, name: &str, attribute: &str) -> Result<SearchEntry, String> {
-        let (mut entries, result, _) = self.look_up(name, &[attribute]).await?;
-        self.check(&result, &format!("the reading of {name}"))?;
+    async fn entry(&mut self, name: &str, attribute: &str) -> Result<SearchEntry, RemoteError> {
+        let Reply {
+            mut entries,
+            result,
+            ..
+        } = self.search_base(name, &[attribute]).await?;
+        self.check(&result, LdapOperation::Read(name.into()))?;
         entries
             .pop()
-            .ok_or_else(|| format!("{name} cannot be read; check what `bind_dn` may do"))
+            .ok_or_else(|| RemoteError::LdapEntryHidden { dn: name.into() })
     }
 
     /// Reads an entry, or returns `None` if it is gone, hidden or on another server.
-    pub async fn entry_if_any(
+    pub async fn find_entry(
         &mut self,
         name: &str,
         attributes: &[&str],
-    ) -> Result<Option<SearchEntry>, String> {
-        let (mut entries, result, _) = self.look_up(name, attributes).await?;
+    ) -> Result<Option<SearchEntry>, RemoteError> {
+        let Reply {
+            mut entries,
+            result,
+            ..
+        } = self.search_base(name, attributes).await?;
         if ![REFERRAL, NO_SUCH_OBJECT, INSUFFICIENT_ACCESS].contains(&result.rc) {
-            self.check(&result, &format!("the reading of {name}"))?;
+            self.check(&result, LdapOperation::Read(name.into()))?;
         }
         Ok(entries.pop())
     }
 
-    async fn look_up(&mut self, name: &str, attributes: &[&str]) -> Result<Reply, String> {
+    async fn search_base(&mut self, name: &str, attributes: &[&str]) -> Result<Reply, RemoteError> {
         let search = |mut ldap: ldap3::Ldap| {
-            let (name, attributes): (_, Vec<_>) = (
-                name.to_owned(),
-                attributes.iter().map(ToString::to_string).collect(),
-            );
+            let name = name.to_owned();
+            let attributes: Vec<_> = attributes.iter().map(ToString::to_string).collect();
             async move {
-                Ok(read(
+                Ok(parse_reply(
                     ldap.search(&name, Scope::Base, "(objectClass=*)", attributes)
                         .await?,
                 ))
             }
         };
-        self.perform(true, search).await
+        self.perform(Retry::Allowed, search).await
     }
 
     /// Modifies an entry, and leaves it to the caller to check the result. The change may be
@@ -152,17 +178,23 @@ impl<'s> Connection<'s> {
         &mut self,
         name: &str,
         changes: &[Mod<String>],
-    ) -> Result<LdapResult, String> {
+    ) -> Result<LdapResult, RemoteError> {
         let modify = |mut ldap: ldap3::Ldap| {
             let name = name.to_owned();
             let changes = changes.to_vec();
-            async move { Ok((Vec::new(), ldap.modify(&name, changes).await?, Vec::new())) }
+            async move {
+                Ok(Reply {
+                    entries: Vec::new(),
+                    result: ldap.modify(&name, changes).await?,
+                    next_cookie: Vec::new(),
+                })
+            }
         };
-        Ok(self.perform(true, modify).await?.1)
+        Ok(self.perform(Retry::Allowed, modify).await?.result)
     }
 
-    pub fn check(&self, result: &LdapResult, what: &str) -> Result<(), String> {
-        let cure = match result.rc {
+    pub fn check(&self, result: &LdapResult, operation: LdapOperation) -> Result<(), RemoteError> {
+        let help = match result.rc {
             0 => return Ok(()),
             SIZE_LIMIT => "; raise the server's size limit for `bind_dn`, for paged searches too",
             NO_SUCH_OBJECT => "; check that name, and that `bind_dn` may read it",
@@ -170,48 +202,51 @@ impl<'s> Connection<'s> {
             INSUFFICIENT_ACCESS => "; check what `bind_dn` may do",
             _ => "",
         };
-        Err(format!(
-            "{} refused {what}: {}{cure}",
-            self.settings.url,
-            quoted(&result.to_string())
-        ))
+        Err(RemoteError::LdapRefused {
+            url: self.settings.url.to_string(),
+            operation: Box::new(operation),
+            result: result.to_string(),
+            help,
+        })
     }
 
     async fn perform<F>(
         &mut self,
-        may_repeat: bool,
+        retry: Retry,
         operation: impl Fn(ldap3::Ldap) -> F,
-    ) -> Result<Reply, String>
+    ) -> Result<Reply, RemoteError>
     where
         F: Future<Output = Result<Reply, LdapError>> + Send + 'static,
     {
-        let mut pauses = PAUSES.iter().filter(|_| may_repeat);
+        let mut delays = RETRY_DELAYS.iter().filter(|_| retry == Retry::Allowed);
         loop {
-            let reply = match self.open.take() {
+            let connected = match self.open.take() {
                 Some(ldap) => Ok(ldap),
-                None => self.connect().await?,
+                None => self.connect().await,
             };
-            let reply = match reply {
+            let reply = match connected {
                 Ok(ldap) => {
-                    let reply = self.guarded(operation(ldap.clone())).await;
+                    let reply = self.run_isolated(operation(ldap.clone())).await;
                     self.open = reply.is_ok().then_some(ldap);
                     reply
                 }
-                Err(cause) => Err(cause),
+                Err(ConnectError::Transient(error)) => Err(error),
+                Err(ConnectError::Permanent(error)) => return Err(error),
             };
-            let is_passing = reply.as_ref().map_or(true, |(_, result, _)| {
-                [BUSY, UNAVAILABLE].contains(&result.rc)
-            });
-            match pauses.next().filter(|_| is_passing) {
+            let is_transient = match &reply {
+                Ok(reply) => [BUSY, UNAVAILABLE].contains(&reply.result.rc),
+                Err(_) => true,
+            };
+            match delays.next().filter(|_| is_transient) {
                 Some(pause) => tokio::time::sleep(*pause).await,
                 None => return reply,
             }
         }
     }
 
-    /// Connects and binds. The inner error is transient and may be retried; the outer one is final.
-    /// A refused password is final, since retrying could lock the account.
-    async fn connect(&self) -> Result<Result<ldap3::Ldap, String>, String> {
+    /// Connects and binds. A refused password is a permanent failure, since retrying could lock the
+    /// account.
+    async fn connect(&self) -> Result<ldap3::Ldap, ConnectError> {
         let Ldap {
             url,
             starttls,
@@ -219,13 +254,14 @@ impl<'s> Connection<'s> {
             ca,
             ..
         } = self.settings;
-        let tls = crate::net::tls::client(ca.as_ref()).map_err(|error| error.to_string())?;
+        let tls = crate::net::tls::client(ca.as_ref())
+            .map_err(|error| ConnectError::Permanent(error.into()))?;
         let settings = LdapConnSettings::new()
             .set_starttls(*starttls)
             .set_config(Arc::new(tls));
         let url = url.clone();
         let bind = bind.clone();
-        let bound = self.guarded(async move {
+        let bound = self.run_isolated(async move {
             let (connection, mut ldap) =
                 LdapConnAsync::from_url_with_settings(settings, &url).await?;
             tokio::spawn(connection.drive());
@@ -236,41 +272,50 @@ impl<'s> Connection<'s> {
             Ok((ldap, Some(result)))
         });
         match bound.await {
-            Ok((ldap, result)) => result
-                .map_or(Ok(()), |result| self.check(&result, "the bind"))
-                .map(|()| Ok(ldap)),
-            Err(cause) if cause.contains("certificate") => {
-                Err(format!("{cause}; for a private CA, set its `ca`"))
-            }
-            Err(cause) => Ok(Err(cause)),
+            Ok((ldap, None)) => Ok(ldap),
+            Ok((ldap, Some(result))) => self
+                .check(&result, LdapOperation::Bind)
+                .map(|()| ldap)
+                .map_err(ConnectError::Permanent),
+            Err(error) if error.to_string().contains("certificate") => Err(
+                ConnectError::Permanent(RemoteError::LdapCertificate(Box::new(error))),
+            ),
+            Err(error) => Err(ConnectError::Transient(error)),
         }
     }
 
     /// Runs `work` with a deadline. It gets its own task, because ldap3 panics on a malformed
     /// reply.
-    async fn guarded<T: Send + 'static>(
+    async fn run_isolated<T: Send + 'static>(
         &self,
         work: impl Future<Output = Result<T, LdapError>> + Send + 'static,
-    ) -> Result<T, String> {
-        let url = &self.settings.url;
-        match tokio::spawn(tokio::time::timeout(DEADLINE, work)).await {
-            Ok(Ok(result)) => result.map_err(|error| format!("{url}: {error}")),
-            Ok(Err(_)) => Err(format!("{url}: no answer within {DEADLINE:?}")),
-            Err(_) => Err(format!("{url} answered something that is not LDAP")),
+    ) -> Result<T, RemoteError> {
+        let url = self.settings.url.to_string();
+        match tokio::spawn(tokio::time::timeout(TIMEOUT, work)).await {
+            Ok(Ok(Ok(value))) => Ok(value),
+            Ok(Ok(Err(cause))) => Err(RemoteError::LdapConnection {
+                url,
+                cause: Box::new(cause),
+            }),
+            Ok(Err(_elapsed)) => Err(RemoteError::LdapTimeout {
+                url,
+                timeout: TIMEOUT,
+            }),
+            Err(_panic) => Err(RemoteError::LdapMalformed { url }),
         }
     }
 }
 
-fn read(SearchResult(entries, result): SearchResult) -> Reply {
+fn parse_reply(SearchResult(entries, result): SearchResult) -> Reply {
     let cookie = result.ctrls.iter().find_map(|control| match control {
         Control(Some(ControlType::PagedResults), raw) => Some(raw.parse::<PagedResults>().cookie),
         _ => None,
     });
-    (
-        entries.into_iter().map(SearchEntry::construct).collect(),
+    Reply {
+        entries: entries.into_iter().map(SearchEntry::construct).collect(),
         result,
-        cookie.unwrap_or_default(),
-    )
+        next_cookie: cookie.unwrap_or_default(),
+    }
 }
 
 /// Returns an attribute's values. The name is matched in any letter case, since servers differ.
@@ -296,7 +341,7 @@ pub fn bytes<'e>(entry: &'e SearchEntry, attribute: &str) -> Option<&'e [u8]> {
 }
 
 /// Normalises a DN (RFC 4514), so that letter case, spacing and escapes make no difference.
-pub fn normal_dn(name: &str) -> String {
+pub fn normalize_dn(name: &str) -> String {
     let mut normal = String::new();
     let mut part = Vec::new();
     let mut rest = name.as_bytes();
@@ -331,20 +376,20 @@ pub fn normal_dn(name: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::normal_dn;
+    use super::normalize_dn;
 
     #[test]
     fn spellings_of_one_name_are_the_same_and_other_names_are_not() {
-        let plain = normal_dn(r"cn=équipe\, nord,dc=example");
+        let plain = normalize_dn(r"cn=équipe\, nord,dc=example");
         for spelling in [
             r"CN = Équipe\2C  Nord , DC=Example",
             r"cn=\C3\A9quipe\2c nord,dc=example",
         ] {
-            assert_eq!(normal_dn(spelling), plain);
+            assert_eq!(normalize_dn(spelling), plain);
         }
         assert_ne!(
-            normal_dn(r"cn=a\,ou=b,dc=example"),
-            normal_dn("cn=a,ou=b,dc=example")
+            normalize_dn(r"cn=a\,ou=b,dc=example"),
+            normalize_dn("cn=a,ou=b,dc=example")
         );
     }
 }

@@ -4,19 +4,18 @@ use http::header::LINK;
 use serde_json::Value;
 use url::Url;
 
-use super::ListingBudget;
-use super::http::{Answer, Remote};
-use crate::base::quoting::quoted;
+use super::http::{ApiClient, ApiResponse};
+use super::{ListingBudget, RemoteError};
 use crate::config::Config;
 use crate::config::directory::Api;
 
 pub struct Okta {
-    pub remote: Remote,
-    most: usize,
+    pub remote: ApiClient,
+    max_entries: usize,
 }
 
 impl Okta {
-    pub fn new(api: &Api, config: &Config) -> Result<Self, String> {
+    pub fn new(api: &Api, config: &Config) -> Result<Self, RemoteError> {
         let mut base = api.url.clone();
         base.set_path(&format!(
             "{}/api/v1",
@@ -26,27 +25,27 @@ impl Okta {
                 .trim_end_matches("/api/v1")
         ));
         Ok(Self {
-            remote: Remote::new(&base, api.ca.as_ref(), config)?.authorized("SSWS", &api.token),
-            most: config.limits.people,
+            remote: ApiClient::new(&base, api.ca.as_ref(), config)?.authorized("SSWS", &api.token),
+            max_entries: config.limits.people,
         })
     }
 
-    /// Calls `take` with each page of the users at `path`.
+    /// Calls `on_page` with each page of the users at `path`.
     pub async fn list(
         &mut self,
         path: &[&str],
-        mut take: impl FnMut(Vec<Value>) + Send,
-    ) -> Result<(), String> {
+        mut on_page: impl FnMut(Vec<Value>) + Send,
+    ) -> Result<(), RemoteError> {
         let mut next = Some(self.remote.url(path, &[("limit", "200")]));
-        let mut tally = ListingBudget::up_to(self.most);
+        let mut budget = ListingBudget::new(self.max_entries);
         while let Some(url) = next {
-            let mut answer = self.remote.get(&url).await?;
-            let Value::Array(users) = answer.body.take() else {
-                return Err(answer.lacks("a list of users"));
+            let mut response = self.remote.get(&url).await?;
+            let Value::Array(users) = response.body.take() else {
+                return Err(response.missing_error("a list of users"));
             };
-            tally.add_page(users.len())?;
-            next = next_page(&answer, &url)?;
-            take(users);
+            budget.add_page(users.len())?;
+            next = next_page(&response, &url)?;
+            on_page(users);
         }
         Ok(())
     }
@@ -54,8 +53,8 @@ impl Okta {
 
 /// Returns the URL of the next page. The API token is sent with each call, so a link to another
 /// origin is refused.
-fn next_page(answer: &Answer, present: &Url) -> Result<Option<Url>, String> {
-    let lines: Vec<_> = answer
+fn next_page(response: &ApiResponse, current: &Url) -> Result<Option<Url>, RemoteError> {
+    let lines: Vec<_> = response
         .headers
         .get_all(LINK)
         .iter()
@@ -70,14 +69,11 @@ fn next_page(answer: &Answer, present: &Url) -> Result<Option<Url>, String> {
     else {
         return Ok(None);
     };
-    match present.join(link) {
-        Ok(next) if next == *present => Err(format!(
-            "the listing does not end: the page after {present} is itself"
-        )),
-        Ok(next) if next.origin() == present.origin() => Ok(Some(next)),
-        _ => Err(format!(
-            "its next page is at {}, which is another server; set `url` to that one if it is Okta",
-            quoted(link)
-        )),
+    match current.join(link) {
+        Ok(next) if next == *current => Err(RemoteError::OktaPageLoop {
+            url: current.to_string(),
+        }),
+        Ok(next) if next.origin() == current.origin() => Ok(Some(next)),
+        _ => Err(RemoteError::OktaPageElsewhere { link: link.into() }),
     }
 }

@@ -9,43 +9,43 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 use url::form_urlencoded;
 
-use super::{Account, GroupConnector, Remotely};
+use super::connector::{Account, GroupConnector};
 use crate::base::secret::Secret;
 use crate::config::Config;
 use crate::config::directory::GoogleApi;
-use crate::directory::remote::ListingBudget;
-use crate::directory::remote::http::{Answer, Remote};
+use crate::directory::remote::http::{ApiClient, ApiResponse, RequestBody};
+use crate::directory::remote::{ListingBudget, RemoteError};
 
 const SCOPE: &str = "https://www.googleapis.com/auth/admin.directory.group.member";
 /// An access token lasts an hour, and is renewed well before that.
 const RENEW_AFTER: Duration = Duration::from_mins(30);
 
 pub struct GoogleConnector<'r> {
-    remote: Remote,
+    remote: ApiClient,
     api: &'r GoogleApi,
     group: &'r str,
-    most: usize,
-    signed_in_at: Option<Instant>,
+    max_entries: usize,
+    token_fetched_at: Option<Instant>,
 }
 
 impl<'r> GoogleConnector<'r> {
-    pub fn new(api: &'r GoogleApi, group: &'r str, config: &Config) -> Remotely<Self> {
+    pub fn new(api: &'r GoogleApi, group: &'r str, config: &Config) -> Result<Self, RemoteError> {
         Ok(Self {
-            remote: Remote::new(&api.url, api.ca.as_ref(), config)?,
+            remote: ApiClient::new(&api.url, api.ca.as_ref(), config)?,
             api,
             group,
-            most: config.limits.people,
-            signed_in_at: None,
+            max_entries: config.limits.people,
+            token_fetched_at: None,
         })
     }
 
     /// Gets an access token for the service account with a JWT bearer grant (RFC 7523).
-    async fn sign_in(&mut self) -> Remotely<()> {
+    async fn fetch_token(&mut self) -> Result<(), RemoteError> {
         let account = self
             .api
             .account
             .as_ref()
-            .ok_or("its credentials were not read")?;
+            .ok_or(RemoteError::GoogleCredentialsMissing)?;
         let now = Timestamp::now().as_second();
         let claims = json!({
             "iss": account.email, "sub": self.api.admin.as_ref().unwrap_or(&account.email),
@@ -58,26 +58,29 @@ impl<'r> GoogleConnector<'r> {
                 &account
                     .key
                     .sign(&claims)
-                    .map_err(|error| error.to_string())?,
+                    .map_err(|_| RemoteError::GoogleAssertionUnsigned)?,
             )
             .finish();
         self.remote.authorization = None;
-        let answer = self
+        let response = self
             .remote
             .send(
                 Method::POST,
                 &account.token_url,
-                ("application/x-www-form-urlencoded", &form),
+                RequestBody {
+                    media_type: "application/x-www-form-urlencoded",
+                    text: &form,
+                },
             )
             .await?
-            .success()?;
-        let token = answer
+            .error_for_status()?;
+        let token = response
             .body
             .get("access_token")
             .and_then(Value::as_str)
-            .ok_or_else(|| answer.lacks("a token"))?;
+            .ok_or_else(|| response.missing_error("a token"))?;
         self.remote.authorization = Some(Secret::new(format!("Bearer {token}")));
-        self.signed_in_at = Some(Instant::now());
+        self.token_fetched_at = Some(Instant::now());
         Ok(())
     }
 
@@ -87,12 +90,12 @@ impl<'r> GoogleConnector<'r> {
         member: Option<&str>,
         query: &[(&str, &str)],
         body: Option<&Value>,
-    ) -> Remotely<Answer> {
+    ) -> Result<ApiResponse, RemoteError> {
         if self
-            .signed_in_at
+            .token_fetched_at
             .is_none_or(|at| at.elapsed() > RENEW_AFTER)
         {
-            self.sign_in().await?;
+            self.fetch_token().await?;
         }
         let path: Vec<_> = ["admin", "directory", "v1", "groups", self.group, "members"]
             .into_iter()
@@ -103,12 +106,14 @@ impl<'r> GoogleConnector<'r> {
             .await
     }
 
-    async fn member(&mut self, email: &str) -> Remotely<Option<Account>> {
+    async fn member(&mut self, email: &str) -> Result<Option<Account>, RemoteError> {
         match self.call(Method::GET, Some(email), &[], None).await? {
-            answer if [StatusCode::NOT_FOUND, StatusCode::BAD_REQUEST].contains(&answer.status) => {
+            response
+                if [StatusCode::NOT_FOUND, StatusCode::BAD_REQUEST].contains(&response.status) =>
+            {
                 Ok(None)
             }
-            answer => Ok(account(&answer.success()?.body)),
+            response => Ok(account(&response.error_for_status()?.body)),
         }
     }
 }
@@ -125,28 +130,28 @@ fn account(member: &Value) -> Option<Account> {
 }
 
 impl GroupConnector for GoogleConnector<'_> {
-    async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
+    async fn members(&mut self, _: &[String]) -> Result<Vec<Account>, RemoteError> {
         let mut members = Vec::new();
-        let mut tally = ListingBudget::up_to(self.most);
+        let mut budget = ListingBudget::new(self.max_entries);
         let mut next = None::<String>;
         loop {
             let query: Vec<_> = [("maxResults", "200")]
                 .into_iter()
                 .chain(next.as_deref().map(|token| ("pageToken", token)))
                 .collect();
-            let answer = self
+            let response = self
                 .call(Method::GET, None, &query, None)
                 .await?
-                .success()?;
-            let page = answer
+                .error_for_status()?;
+            let page = response
                 .body
                 .as_object()
-                .ok_or_else(|| answer.lacks("a list of members"))?;
+                .ok_or_else(|| response.missing_error("a list of members"))?;
             let found = page
                 .get("members")
                 .and_then(Value::as_array)
                 .map_or(&[][..], Vec::as_slice);
-            tally.add_page(found.len())?;
+            budget.add_page(found.len())?;
             members.extend(found.iter().filter_map(account));
             next = page
                 .get("nextPageToken")
@@ -161,16 +166,20 @@ impl GroupConnector for GoogleConnector<'_> {
 
     /// Treats every address as an account, since any address can be a member. An address that is
     /// not listed may be an alias of a listed member.
-    async fn accounts(&mut self, emails: &[&str], members: &[Account]) -> Remotely<Vec<Account>> {
+    async fn accounts(
+        &mut self,
+        emails: &[&str],
+        members: &[Account],
+    ) -> Result<Vec<Account>, RemoteError> {
         let emails: HashSet<_> = emails
             .iter()
             .map(|email| email.to_ascii_lowercase())
             .collect();
         let listed: HashSet<_> = members.iter().flat_map(|member| &member.emails).collect();
-        let has_strangers = listed.iter().any(|email| !emails.contains(*email));
+        let has_unmatched_members = listed.iter().any(|email| !emails.contains(*email));
         let mut accounts = members.to_vec();
         for email in emails.iter().filter(|email| !listed.contains(email)) {
-            let member = if has_strangers {
+            let member = if has_unmatched_members {
                 self.member(email).await?
             } else {
                 None
@@ -183,7 +192,7 @@ impl GroupConnector for GoogleConnector<'_> {
         Ok(accounts)
     }
 
-    async fn add(&mut self, email: &str) -> Remotely<Option<String>> {
+    async fn add(&mut self, email: &str) -> Result<Option<String>, RemoteError> {
         let member = match self
             .call(
                 Method::POST,
@@ -193,17 +202,17 @@ impl GroupConnector for GoogleConnector<'_> {
             )
             .await?
         {
-            answer if answer.status == StatusCode::CONFLICT => self.member(email).await?,
-            answer => account(&answer.success()?.body),
+            response if response.status == StatusCode::CONFLICT => self.member(email).await?,
+            response => account(&response.error_for_status()?.body),
         };
         Ok(member.map(|member| member.key))
     }
 
     /// Removes the member by id, because Google does not find some external members by address.
-    async fn remove(&mut self, _: &str, id: &str) -> Remotely<()> {
+    async fn remove(&mut self, _: &str, id: &str) -> Result<(), RemoteError> {
         match self.call(Method::DELETE, Some(id), &[], None).await? {
-            answer if answer.status == StatusCode::NOT_FOUND => Ok(()),
-            answer => answer.success().map(drop),
+            response if response.status == StatusCode::NOT_FOUND => Ok(()),
+            response => response.error_for_status().map(drop),
         }
     }
 }

@@ -2,10 +2,11 @@
 
 use ldap3::{Mod, SearchEntry};
 
-use super::{Account, GroupConnector, Remotely};
+use super::connector::{Account, GroupConnector};
 use crate::config::Config;
 use crate::config::directory::LdapGroup;
-use crate::directory::remote::ldap::{Connection, normal_dn, values};
+use crate::directory::remote::ldap::{Connection, normalize_dn, values};
+use crate::directory::remote::{LdapOperation, RemoteError};
 
 const NO_SUCH_VALUE: u32 = 16;
 const VALUE_EXISTS: u32 = 20;
@@ -17,7 +18,7 @@ pub struct LdapConnector<'r> {
     connection: Connection<'r>,
     settings: &'r LdapGroup,
     group: &'r str,
-    most: usize,
+    max_entries: usize,
     /// Whether the group holds the empty DN, which is the placeholder in an empty `groupOfNames`,
     /// since that must have a member.
     has_placeholder: bool,
@@ -29,15 +30,21 @@ impl<'r> LdapConnector<'r> {
             connection: Connection::to(&settings.server),
             settings,
             group,
-            most: config.limits.people,
+            max_entries: config.limits.people,
             has_placeholder: false,
         }
     }
 
-    fn has_user_names(&self) -> bool {
-        self.settings
+    fn member_format(&self) -> MemberFormat {
+        if self
+            .settings
             .member_attribute
             .eq_ignore_ascii_case("memberUid")
+        {
+            MemberFormat::UserName
+        } else {
+            MemberFormat::Dn
+        }
     }
 
     /// Adds or deletes a member, or both. Returns the result code if it is 0 or in `tolerated`, and
@@ -47,7 +54,7 @@ impl<'r> LdapConnector<'r> {
         add: Option<&str>,
         delete: Option<&str>,
         tolerated: &[u32],
-    ) -> Remotely<u32> {
+    ) -> Result<u32, RemoteError> {
         let attribute = || self.settings.member_attribute.clone();
         let add = add.map(|value| Mod::Add(attribute(), [value.to_owned()].into()));
         let changes: Vec<_> = add
@@ -57,72 +64,82 @@ impl<'r> LdapConnector<'r> {
         let result = self.connection.modify(self.group, &changes).await?;
         if !tolerated.contains(&result.rc) {
             self.connection
-                .check(&result, &format!("the change of {}", self.group))?;
+                .check(&result, LdapOperation::Modify(self.group.into()))?;
         }
         Ok(result.rc)
     }
 }
 
-fn account(id: &str, emails: &[String], is_user_name: bool) -> Account {
+/// How a group names its members.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum MemberFormat {
+    Dn,
+    UserName,
+}
+
+fn account(id: &str, emails: &[String], format: MemberFormat) -> Account {
+    let key = match format {
+        MemberFormat::Dn => normalize_dn(id),
+        MemberFormat::UserName => id.into(),
+    };
     Account {
-        key: if is_user_name {
-            id.into()
-        } else {
-            normal_dn(id)
-        },
+        key,
         ..Account::new(id, emails)
     }
 }
 
 impl GroupConnector for LdapConnector<'_> {
-    async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
+    async fn members(&mut self, _: &[String]) -> Result<Vec<Account>, RemoteError> {
         let ids = self
             .connection
-            .all_values(self.group, &self.settings.member_attribute, self.most)
+            .all_values(
+                self.group,
+                &self.settings.member_attribute,
+                self.max_entries,
+            )
             .await?;
         self.has_placeholder = ids.iter().any(String::is_empty);
         Ok(ids
             .iter()
             .filter(|id| !id.is_empty())
-            .map(|id| account(id, &[], self.has_user_names()))
+            .map(|id| account(id, &[], self.member_format()))
             .collect())
     }
 
-    async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Remotely<Vec<Account>> {
+    async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Result<Vec<Account>, RemoteError> {
         let email = &self.settings.email_attribute;
-        let has_user_names = self.has_user_names();
+        let format = self.member_format();
         let mut accounts = Vec::new();
         let read = |entry: &SearchEntry| {
-            let id = if has_user_names {
-                values(entry, "uid").first()?
-            } else {
-                &entry.dn
+            let id = match format {
+                MemberFormat::UserName => values(entry, "uid").first()?,
+                MemberFormat::Dn => &entry.dn,
             };
-            Some(account(id, values(entry, email), has_user_names))
+            Some(account(id, values(entry, email), format))
         };
-        let take = |entries: Vec<SearchEntry>| accounts.extend(entries.iter().filter_map(read));
+        let on_page = |entries: Vec<SearchEntry>| accounts.extend(entries.iter().filter_map(read));
         self.connection
-            .list_people(&[email.clone(), "uid".into()], self.most, take)
+            .search_people(&[email.clone(), "uid".into()], self.max_entries, on_page)
             .await?;
         Ok(accounts)
     }
 
     /// Looks up an unlisted member by DN, since a leaver's entry is often moved outside `base` and
     /// `filter`.
-    async fn renameable(
+    async fn resolve_for_rename(
         &mut self,
         member: &Account,
         listed: Option<&Account>,
-    ) -> Remotely<Option<Account>> {
-        if listed.is_some() || self.has_user_names() {
+    ) -> Result<Option<Account>, RemoteError> {
+        if listed.is_some() || self.member_format() == MemberFormat::UserName {
             return Ok(listed.cloned());
         }
         let email = &self.settings.email_attribute;
-        let entry = self.connection.entry_if_any(&member.id, &[email]).await?;
-        Ok(entry.map(|entry| account(&member.id, values(&entry, email), false)))
+        let entry = self.connection.find_entry(&member.id, &[email]).await?;
+        Ok(entry.map(|entry| account(&member.id, values(&entry, email), MemberFormat::Dn)))
     }
 
-    async fn add(&mut self, account: &str) -> Remotely<Option<String>> {
+    async fn add(&mut self, account: &str) -> Result<Option<String>, RemoteError> {
         self.modify(Some(account), None, &[VALUE_EXISTS, ENTRY_EXISTS])
             .await?;
         if std::mem::take(&mut self.has_placeholder) {
@@ -131,7 +148,7 @@ impl GroupConnector for LdapConnector<'_> {
         Ok(None)
     }
 
-    async fn remove(&mut self, account: &str, _: &str) -> Remotely<()> {
+    async fn remove(&mut self, account: &str, _: &str) -> Result<(), RemoteError> {
         if self
             .modify(
                 None,

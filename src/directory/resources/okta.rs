@@ -3,9 +3,10 @@
 use http::Method;
 use serde_json::Value;
 
-use super::{Account, GroupConnector, Remotely};
+use super::connector::{Account, GroupConnector};
 use crate::config::Config;
 use crate::config::directory::Api;
+use crate::directory::remote::RemoteError;
 use crate::directory::remote::okta::Okta;
 
 pub struct OktaConnector<'r> {
@@ -14,14 +15,14 @@ pub struct OktaConnector<'r> {
 }
 
 impl<'r> OktaConnector<'r> {
-    pub fn new(api: &Api, group: &'r str, config: &Config) -> Remotely<Self> {
+    pub fn new(api: &Api, group: &'r str, config: &Config) -> Result<Self, RemoteError> {
         Ok(Self {
             okta: Okta::new(api, config)?,
             group,
         })
     }
 
-    async fn list(&mut self, path: &[&str]) -> Remotely<Vec<Account>> {
+    async fn list(&mut self, path: &[&str]) -> Result<Vec<Account>, RemoteError> {
         // Users may be able to change their own `email`, so `login` is read too. If someone takes
         // another's address, it then matches several accounts, and neither is added.
         let account = |user: &Value| {
@@ -39,7 +40,7 @@ impl<'r> OktaConnector<'r> {
         Ok(accounts)
     }
 
-    async fn change(&mut self, method: Method, account: &str) -> Remotely<()> {
+    async fn change(&mut self, method: Method, account: &str) -> Result<(), RemoteError> {
         let url = self
             .okta
             .remote
@@ -48,25 +49,25 @@ impl<'r> OktaConnector<'r> {
             .remote
             .call(method, &url, None)
             .await?
-            .success()
+            .error_for_status()
             .map(drop)
     }
 }
 
 impl GroupConnector for OktaConnector<'_> {
-    async fn members(&mut self, _: &[String]) -> Remotely<Vec<Account>> {
+    async fn members(&mut self, _: &[String]) -> Result<Vec<Account>, RemoteError> {
         self.list(&["groups", self.group, "users"]).await
     }
 
-    async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Remotely<Vec<Account>> {
+    async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Result<Vec<Account>, RemoteError> {
         self.list(&["users"]).await
     }
 
-    async fn add(&mut self, account: &str) -> Remotely<Option<String>> {
+    async fn add(&mut self, account: &str) -> Result<Option<String>, RemoteError> {
         self.change(Method::PUT, account).await.map(|()| None)
     }
 
-    async fn remove(&mut self, account: &str, _: &str) -> Remotely<()> {
+    async fn remove(&mut self, account: &str, _: &str) -> Result<(), RemoteError> {
         self.change(Method::DELETE, account).await
     }
 }

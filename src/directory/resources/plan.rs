@@ -4,9 +4,9 @@ use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Account;
+use super::connector::Account;
 use crate::config::directory::Resource;
-use crate::directory::Prospect;
+use crate::directory::members::Prospect;
 use crate::store::Provisioned;
 
 #[derive(Default, Serialize, ToSchema)]
@@ -15,23 +15,24 @@ pub struct Plan {
     pub group: String,
     pub add: Vec<PlannedMember>,
     pub remove: Vec<PlannedMember>,
-    /// Members who are in the manifest.
+    /// The number of members who are in the manifest.
     pub in_step: usize,
-    /// Members who stay though they are not, since doorward did not add them.
+    /// The number of members who are not in the manifest, but stay because doorward did not add
+    /// them.
     pub others: usize,
     /// People of the manifest who cannot be added, each with the cause.
     pub unmatched: Vec<String>,
-    /// The removals pass `removal_limit`, and an apply needs this code.
+    /// The code that an apply needs, if the removals exceed `removal_limit`.
     pub confirm: Option<String>,
     /// The keys of those whom doorward added and someone else has removed.
     #[serde(skip)]
-    pub(super) gone: Vec<String>,
+    pub(super) stale_keys: Vec<String>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct PlannedMember {
     pub email: Option<String>,
-    /// As the group names its members.
+    /// The identifier by which the group lists this member.
     pub account: String,
     pub person_id: Option<String>,
     #[serde(skip)]
@@ -48,7 +49,8 @@ impl Plan {
     pub(super) fn new(
         resource: &Resource,
         wanted: &[Prospect],
-        (members, accounts): (&[Account], &[Account]),
+        members: &[Account],
+        accounts: &[Account],
         added: &[Provisioned],
     ) -> Self {
         let mut plan = Self {
@@ -146,7 +148,7 @@ impl Plan {
         }
         plan.remove
             .sort_by(|one, other| one.label().cmp(other.label()));
-        plan.gone = claims.into_keys().map(String::from).collect();
+        plan.stale_keys = claims.into_keys().map(String::from).collect();
         plan
     }
 

@@ -3,8 +3,9 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Account, GroupConnector, Remotely};
-use crate::directory::Prospect;
+use super::connector::{Account, GroupConnector};
+use crate::directory::members::Prospect;
+use crate::directory::remote::RemoteError;
 use crate::store::Provisioned;
 
 /// Finds the claims (records of added members) whose account no longer exists, and pairs each with
@@ -12,28 +13,29 @@ use crate::store::Provisioned;
 pub(super) async fn find<'a>(
     connector: &mut impl GroupConnector,
     wanted: &[Prospect],
-    (members, accounts): (&[Account], &[Account]),
+    members: &[Account],
+    accounts: &[Account],
     added: &'a mut [Provisioned],
-) -> Remotely<Vec<(&'a mut Provisioned, String)>> {
+) -> Result<Vec<(&'a mut Provisioned, String)>, RemoteError> {
     let listed: HashMap<_, _> = accounts
         .iter()
         .map(|account| (&account.key, account))
         .collect();
     let present: HashSet<_> = members.iter().map(|member| &member.key).collect();
-    let (lost, standing): (Vec<_>, Vec<_>) = added.iter_mut().partition(|claim| {
+    let (lost, intact): (Vec<_>, Vec<_>) = added.iter_mut().partition(|claim| {
         !present.contains(&claim.account) && !listed.contains_key(&claim.account)
     });
     if lost.is_empty() {
         return Ok(Vec::new());
     }
-    let claimed: HashSet<_> = standing.iter().map(|claim| &claim.account).collect();
+    let claimed: HashSet<_> = intact.iter().map(|claim| &claim.account).collect();
     let mut by_email = HashMap::default();
     for member in members
         .iter()
         .filter(|member| !claimed.contains(&member.key))
     {
         let account = connector
-            .renameable(member, listed.get(&member.key).copied())
+            .resolve_for_rename(member, listed.get(&member.key).copied())
             .await?;
         by_email.extend(
             account

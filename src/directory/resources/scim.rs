@@ -3,20 +3,20 @@
 use http::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::{Account, GroupConnector, Remotely};
+use super::connector::{Account, GroupConnector};
 use crate::config::Config;
 use crate::config::directory::Api;
-use crate::directory::remote::ListingBudget;
-use crate::directory::remote::http::{Answer, Remote};
+use crate::directory::remote::http::{ApiClient, ApiResponse};
+use crate::directory::remote::{ListingBudget, RemoteError};
 use crate::directory::scim::{MEDIA_TYPE, PATCH};
 
 /// An id that no user or group has.
-const NOBODY: &str = "00000000-0000-4000-8000-000000000000";
+const NONEXISTENT_ID: &str = "00000000-0000-4000-8000-000000000000";
 
 pub struct ScimConnector {
-    remote: Remote,
+    remote: ApiClient,
     id: String,
-    most: usize,
+    max_entries: usize,
 }
 
 fn items<'v>(value: &'v Value, key: &str) -> &'v [Value] {
@@ -31,8 +31,8 @@ fn text<'v>(value: &'v Value, key: &str) -> Option<&'v str> {
 }
 
 /// Whether the server rejected a parameter or a filter as unsupported.
-fn is_unsupported(answer: &Answer) -> bool {
-    [StatusCode::BAD_REQUEST, StatusCode::NOT_IMPLEMENTED].contains(&answer.status)
+fn is_unsupported(response: &ApiResponse) -> bool {
+    [StatusCode::BAD_REQUEST, StatusCode::NOT_IMPLEMENTED].contains(&response.status)
 }
 
 fn account(user: &Value) -> Option<Account> {
@@ -52,14 +52,14 @@ fn account(user: &Value) -> Option<Account> {
 }
 
 impl ScimConnector {
-    pub async fn find(api: &Api, group: &str, config: &Config) -> Remotely<Self> {
+    pub async fn find(api: &Api, group: &str, config: &Config) -> Result<Self, RemoteError> {
         let mut remote =
-            Remote::new(&api.url, api.ca.as_ref(), config)?.authorized("Bearer", &api.token);
+            ApiClient::new(&api.url, api.ca.as_ref(), config)?.authorized("Bearer", &api.token);
         remote.media_type = MEDIA_TYPE;
         let mut connector = Self {
             id: group.into(),
             remote,
-            most: config.limits.people,
+            max_entries: config.limits.people,
         };
         let filter = format!("displayName eq {}", Value::from(group));
         let named = match connector
@@ -71,26 +71,24 @@ impl ScimConnector {
             .await?
         {
             // The server does not support the filter, so `group` must be an id.
-            answer if is_unsupported(&answer) => Value::Null,
-            answer => answer.success()?.body,
+            response if is_unsupported(&response) => Value::Null,
+            response => response.error_for_status()?.body,
         };
         // Some servers ignore the filter, so the name is checked here too.
-        let is_it = |found: &&Value| {
+        let has_name = |found: &&Value| {
             text(found, "displayName")
                 .is_some_and(|name| name.to_lowercase() == group.to_lowercase())
         };
         match items(&named, "Resources")
             .iter()
-            .filter(is_it)
+            .filter(has_name)
             .collect::<Vec<_>>()
             .as_slice()
         {
             [] => {}
             [only] => connector.id = text(only, "id").unwrap_or(group).into(),
             _ => {
-                return Err(format!(
-                    "several groups are named {group}; give the id of one as `group`"
-                ));
+                return Err(RemoteError::ScimGroupAmbiguous { name: group.into() });
             }
         }
         Ok(connector)
@@ -103,27 +101,30 @@ impl ScimConnector {
         path: &[&str],
         query: &[(&str, &str)],
         hint: Option<(&str, &str)>,
-    ) -> Remotely<Answer> {
+    ) -> Result<ApiResponse, RemoteError> {
         let with_hint: Vec<_> = query.iter().copied().chain(hint).collect();
         match self
             .remote
             .call(Method::GET, &self.remote.url(path, &with_hint), None)
             .await?
         {
-            answer if hint.is_some() && is_unsupported(&answer) => {
+            response if hint.is_some() && is_unsupported(&response) => {
                 self.remote
                     .call(Method::GET, &self.remote.url(path, query), None)
                     .await
             }
-            answer => Ok(answer),
+            response => Ok(response),
         }
     }
 
     /// Lists users with cursor paging (RFC 9865), without which AWS returns one page as if it were
     /// the whole list. Returns `None` if the server does not page by cursor.
-    async fn users_by_cursor(&mut self, filter: Option<&str>) -> Remotely<Option<Vec<Account>>> {
+    async fn users_by_cursor(
+        &mut self,
+        filter: Option<&str>,
+    ) -> Result<Option<Vec<Account>>, RemoteError> {
         let mut accounts = Vec::new();
-        let mut tally = ListingBudget::up_to(self.most);
+        let mut budget = ListingBudget::new(self.max_entries);
         let mut cursor = String::new();
         loop {
             let paging = [("cursor", cursor.as_str()), ("count", "100")];
@@ -131,76 +132,78 @@ impl ScimConnector {
                 .into_iter()
                 .chain(filter.map(|filter| ("filter", filter)))
                 .collect();
-            let answer = match self.get(&["Users"], &query, None).await? {
-                answer if cursor.is_empty() && is_unsupported(&answer) => return Ok(None),
-                answer => answer.success()?,
+            let response = match self.get(&["Users"], &query, None).await? {
+                response if cursor.is_empty() && is_unsupported(&response) => return Ok(None),
+                response => response.error_for_status()?,
             };
-            let total = answer.body.get("totalResults").and_then(Value::as_u64);
+            let total = response.body.get("totalResults").and_then(Value::as_u64);
             if total.is_none()
-                && answer.body.get("Resources").is_none()
-                && answer.body.get("itemsPerPage").is_none()
+                && response.body.get("Resources").is_none()
+                && response.body.get("itemsPerPage").is_none()
             {
-                return Err(answer.lacks("a list of users"));
+                return Err(response.missing_error("a list of users"));
             }
-            let users = items(&answer.body, "Resources");
-            tally.add_page(users.len())?;
+            let users = items(&response.body, "Resources");
+            budget.add_page(users.len())?;
             accounts.extend(users.iter().filter_map(account));
-            match text(&answer.body, "nextCursor").filter(|next| !next.is_empty()) {
+            match text(&response.body, "nextCursor").filter(|next| !next.is_empty()) {
                 Some(next) => cursor = next.into(),
                 None => {
                     return Ok(total
-                        .is_none_or(|total| total <= tally.items as u64)
+                        .is_none_or(|total| total <= budget.items as u64)
                         .then_some(accounts));
                 }
             }
         }
     }
 
-    async fn users_by_index(&mut self) -> Remotely<Vec<Account>> {
+    async fn users_by_index(&mut self) -> Result<Vec<Account>, RemoteError> {
         let mut accounts = Vec::new();
-        let mut tally = ListingBudget::up_to(self.most);
+        let mut budget = ListingBudget::new(self.max_entries);
         loop {
             let url = self.remote.url(
                 &["Users"],
                 &[
-                    ("startIndex", &(tally.items + 1).to_string()),
+                    ("startIndex", &(budget.items + 1).to_string()),
                     ("count", "500"),
                 ],
             );
-            let answer = self.remote.get(&url).await?;
-            let total = answer
+            let response = self.remote.get(&url).await?;
+            let total = response
                 .body
                 .get("totalResults")
                 .and_then(Value::as_u64)
-                .ok_or_else(|| answer.lacks("a list of users"))?;
-            let users = items(&answer.body, "Resources");
-            tally.add_page(users.len())?;
+                .ok_or_else(|| response.missing_error("a list of users"))?;
+            let users = items(&response.body, "Resources");
+            budget.add_page(users.len())?;
             accounts.extend(users.iter().filter_map(account));
-            if tally.items as u64 >= total {
+            if budget.items as u64 >= total {
                 return Ok(accounts);
             }
             if users.is_empty() {
-                return Err(format!(
-                    "its listing of users ended after {} of {total}",
-                    tally.items
-                ));
+                return Err(RemoteError::ScimListingIncomplete {
+                    listed: budget.items,
+                    total,
+                });
             }
         }
     }
 
     /// Returns whether anything matches `filter`, or `None` if the server does not support it.
-    async fn matches_any(&mut self, kind: &str, filter: &str) -> Remotely<Option<bool>> {
+    async fn matches_any(&mut self, kind: &str, filter: &str) -> Result<Option<bool>, RemoteError> {
         Ok(
             match self.get(&[kind], &[("filter", filter)], None).await? {
-                answer if is_unsupported(&answer) => None,
+                response if is_unsupported(&response) => None,
                 // AWS answers 404 if the filter names a user or a group that does not exist.
-                answer if answer.status == StatusCode::NOT_FOUND => Some(false),
-                answer => Some(!items(&answer.success()?.body, "Resources").is_empty()),
+                response if response.status == StatusCode::NOT_FOUND => Some(false),
+                response => {
+                    Some(!items(&response.error_for_status()?.body, "Resources").is_empty())
+                }
             },
         )
     }
 
-    async fn has_member(&mut self, user_id: &str) -> Remotely<Option<bool>> {
+    async fn has_member(&mut self, user_id: &str) -> Result<Option<bool>, RemoteError> {
         let filter = format!(
             "id eq {} and members eq {}",
             Value::from(self.id.as_str()),
@@ -211,11 +214,11 @@ impl ScimConnector {
 
     /// Finds the members of a group that is listed as empty, as AWS lists every group. A server
     /// that also finds a match for an id that does not exist ignores filters, and is not trusted.
-    async fn unlisted_members(&mut self, expected: &[String]) -> Remotely<Vec<Account>> {
+    async fn unlisted_members(&mut self, expected: &[String]) -> Result<Vec<Account>, RemoteError> {
         let in_group = |id: &str| format!("groups.value eq {}", Value::from(id));
         let filter = in_group(&self.id);
         if self.matches_any("Users", &filter).await? == Some(true)
-            && self.matches_any("Users", &in_group(NOBODY)).await? != Some(true)
+            && self.matches_any("Users", &in_group(NONEXISTENT_ID)).await? != Some(true)
             && let Some(members) = self.users_by_cursor(Some(&filter)).await?
         {
             return Ok(members);
@@ -225,17 +228,17 @@ impl ScimConnector {
             match self.has_member(user_id).await? {
                 Some(false) => {}
                 found => {
-                    hides_members = found.is_some() && self.has_member(NOBODY).await? != Some(true);
+                    hides_members =
+                        found.is_some() && self.has_member(NONEXISTENT_ID).await? != Some(true);
                     break;
                 }
             }
         }
+        if !hides_members {
+            return Ok(Vec::new());
+        }
         let mut members = Vec::new();
-        for user in if hides_members {
-            self.accounts(&[], &[]).await?
-        } else {
-            Vec::new()
-        } {
+        for user in self.accounts(&[], &[]).await? {
             if self.has_member(&user.id).await? == Some(true) {
                 members.push(user);
             }
@@ -243,7 +246,7 @@ impl ScimConnector {
         Ok(members)
     }
 
-    async fn patch(&mut self, operation: Value) -> Remotely<Answer> {
+    async fn patch(&mut self, operation: Value) -> Result<ApiResponse, RemoteError> {
         let body = json!({"schemas": [PATCH], "Operations": [operation]});
         self.remote
             .call(
@@ -256,18 +259,18 @@ impl ScimConnector {
 }
 
 impl GroupConnector for ScimConnector {
-    async fn members(&mut self, expected: &[String]) -> Remotely<Vec<Account>> {
+    async fn members(&mut self, expected: &[String]) -> Result<Vec<Account>, RemoteError> {
         // Some servers give the members only when asked.
-        let answer = self
+        let response = self
             .get(
                 &["Groups", &self.id.clone()],
                 &[],
                 Some(("attributes", "members")),
             )
             .await?
-            .success()?;
-        text(&answer.body, "id").ok_or_else(|| answer.lacks("a group"))?;
-        let listed = items(&answer.body, "members")
+            .error_for_status()?;
+        text(&response.body, "id").ok_or_else(|| response.missing_error("a group"))?;
+        let listed = items(&response.body, "members")
             .iter()
             .filter_map(|member| text(member, "value"));
         let listed: Vec<_> = listed.map(|id| Account::new(id, [""; 0])).collect();
@@ -278,36 +281,36 @@ impl GroupConnector for ScimConnector {
         }
     }
 
-    async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Remotely<Vec<Account>> {
+    async fn accounts(&mut self, _: &[&str], _: &[Account]) -> Result<Vec<Account>, RemoteError> {
         match self.users_by_cursor(None).await? {
             Some(accounts) => Ok(accounts),
             None => self.users_by_index().await,
         }
     }
 
-    async fn add(&mut self, account: &str) -> Remotely<Option<String>> {
+    async fn add(&mut self, account: &str) -> Result<Option<String>, RemoteError> {
         self.patch(json!({"op": "add", "path": "members", "value": [{"value": account}]}))
             .await?
-            .success()
+            .error_for_status()
             .map(|_| None)
     }
 
-    async fn remove(&mut self, account: &str, _: &str) -> Remotely<()> {
+    async fn remove(&mut self, account: &str, _: &str) -> Result<(), RemoteError> {
         let by_filter =
             json!({"op": "remove", "path": format!("members[value eq {}]", Value::from(account))});
-        let answer = match self.patch(by_filter).await? {
+        let response = match self.patch(by_filter).await? {
             // The member is already gone, as after an earlier attempt.
-            answer if text(&answer.body, "scimType") == Some("noTarget") => return Ok(()),
+            response if text(&response.body, "scimType") == Some("noTarget") => return Ok(()),
             // AWS accepts only this form. It is tried second, since a server that ignores `value`
             // would empty the group.
-            answer if is_unsupported(&answer) => {
+            response if is_unsupported(&response) => {
                 self.patch(
                     json!({"op": "remove", "path": "members", "value": [{"value": account}]}),
                 )
                 .await?
             }
-            answer => answer,
+            response => response,
         };
-        answer.success().map(drop)
+        response.error_for_status().map(drop)
     }
 }

@@ -7,9 +7,43 @@ use serde_json::Value;
 
 use super::schema::{ENTERPRISE, KINDS};
 
-const LONGEST: usize = 2000;
-const DEEPEST: usize = 16;
-const OPERATORS: [&str; 9] = ["eq", "ne", "co", "sw", "ew", "gt", "ge", "lt", "le"];
+const MAX_BYTES: usize = 2000;
+const MAX_DEPTH: usize = 16;
+const OPERATORS: [(&str, Operator); 9] = [
+    ("eq", Operator::Equal),
+    ("ne", Operator::NotEqual),
+    ("co", Operator::Contains),
+    ("sw", Operator::StartsWith),
+    ("ew", Operator::EndsWith),
+    ("gt", Operator::Greater),
+    ("ge", Operator::GreaterOrEqual),
+    ("lt", Operator::Less),
+    ("le", Operator::LessOrEqual),
+];
+
+/// Why a filter or a path cannot be parsed.
+#[derive(Debug, thiserror::Error)]
+pub enum ParseError {
+    #[error("it is longer than the limit of {} bytes", MAX_BYTES)]
+    TooLong,
+    #[error("it nests deeper than the limit of {}", MAX_DEPTH)]
+    TooDeep,
+    #[error("it cannot be read from byte {offset}")]
+    Syntax { offset: usize },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operator {
+    Equal,
+    NotEqual,
+    Contains,
+    StartsWith,
+    EndsWith,
+    Greater,
+    GreaterOrEqual,
+    Less,
+    LessOrEqual,
+}
 
 /// The attribute names that lead from a resource's root to a value. An extension's URN is one name.
 pub type Path = Vec<String>;
@@ -20,7 +54,7 @@ pub enum Filter {
     Any(Vec<Filter>),
     Not(Box<Filter>),
     Present(Path),
-    Compare(Path, &'static str, Value),
+    Compare(Path, Operator, Value),
     /// Passes if some item of the list at the path passes the inner filter.
     Within(Path, Box<Filter>),
 }
@@ -66,27 +100,25 @@ struct Parser<'t> {
     depth: usize,
 }
 
-/// Parses all of `text` with `read`. The error is a message for the client.
+/// Parses all of `text` with `read`.
 fn parse<'t, T>(
     text: &'t str,
     read: impl FnOnce(&mut Parser<'t>) -> Option<T>,
-) -> Result<T, String> {
-    if text.len() > LONGEST {
-        return Err(format!("it is longer than the limit of {LONGEST} bytes"));
+) -> Result<T, ParseError> {
+    if text.len() > MAX_BYTES {
+        return Err(ParseError::TooLong);
     }
     let mut parser = Parser {
         rest: text,
         depth: 0,
     };
-    read(&mut parser)
-        .filter(|_| parser.rest.trim().is_empty())
-        .ok_or_else(|| match parser.depth > DEEPEST {
-            true => format!("it nests deeper than the limit of {DEEPEST}"),
-            false => format!(
-                "it cannot be read from byte {}",
-                text.len() - parser.rest.len()
-            ),
-        })
+    match read(&mut parser) {
+        Some(parsed) if parser.rest.trim().is_empty() => Ok(parsed),
+        _ if parser.depth > MAX_DEPTH => Err(ParseError::TooDeep),
+        _ => Err(ParseError::Syntax {
+            offset: text.len() - parser.rest.len(),
+        }),
+    }
 }
 
 impl<'t> Parser<'t> {
@@ -112,15 +144,19 @@ impl<'t> Parser<'t> {
         is_next
     }
 
-    fn sign(&mut self, sign: char) -> bool {
+    fn symbol(&mut self, symbol: char) -> bool {
         self.rest
             .trim_start()
-            .strip_prefix(sign)
+            .strip_prefix(symbol)
             .map(|rest| self.rest = rest)
             .is_some()
     }
 
-    fn joined(&mut self, by: &str, part: fn(&mut Self) -> Option<Filter>) -> Option<Vec<Filter>> {
+    fn separated_by(
+        &mut self,
+        by: &str,
+        part: fn(&mut Self) -> Option<Filter>,
+    ) -> Option<Vec<Filter>> {
         let mut parts = vec![part(self)?];
         while self.keyword(by) {
             parts.push(part(self)?);
@@ -129,27 +165,27 @@ impl<'t> Parser<'t> {
     }
 
     fn filter(&mut self) -> Option<Filter> {
-        self.joined("or", |parser| {
-            parser.joined("and", Self::term).map(Filter::All)
+        self.separated_by("or", |parser| {
+            parser.separated_by("and", Self::term).map(Filter::All)
         })
         .map(Filter::Any)
     }
 
-    fn closed_by(&mut self, sign: char) -> Option<Filter> {
+    fn closed_by(&mut self, symbol: char) -> Option<Filter> {
         self.depth += 1;
-        let filter = (self.depth <= DEEPEST).then(|| self.filter())??;
+        let filter = (self.depth <= MAX_DEPTH).then(|| self.filter())??;
         self.depth -= 1;
-        self.sign(sign).then_some(filter)
+        self.symbol(symbol).then_some(filter)
     }
 
     fn term(&mut self) -> Option<Filter> {
         if self.keyword("not") {
             return self
-                .sign('(')
+                .symbol('(')
                 .then(|| self.closed_by(')'))?
                 .map(|inner| Filter::Not(inner.into()));
         }
-        if self.sign('(') {
+        if self.symbol('(') {
             return self.closed_by(')');
         }
         match self.target()? {
@@ -178,7 +214,7 @@ impl<'t> Parser<'t> {
             path: path(self.word()?),
             ..Target::default()
         };
-        if self.sign('[') {
+        if self.symbol('[') {
             target.filter = Some(self.closed_by(']')?);
             if self.rest.starts_with('.') {
                 target.part = path(self.word()?);
@@ -191,9 +227,9 @@ impl<'t> Parser<'t> {
         if self.keyword("pr") {
             return Some(Filter::Present(path));
         }
-        let operator = OPERATORS
+        let (_, operator) = OPERATORS
             .into_iter()
-            .find(|operator| self.keyword(operator))?;
+            .find(|(keyword, _)| self.keyword(keyword))?;
         if !self.rest.trim_start().starts_with('"') {
             return Some(Filter::Compare(
                 path,
@@ -209,13 +245,13 @@ impl<'t> Parser<'t> {
 }
 
 impl Target {
-    pub fn parse(text: &str) -> Result<Self, String> {
+    pub fn parse(text: &str) -> Result<Self, ParseError> {
         parse(text, Parser::target)
     }
 }
 
 impl Filter {
-    pub fn parse(text: &str) -> Result<Self, String> {
+    pub fn parse(text: &str) -> Result<Self, ParseError> {
         parse(text, Parser::filter)
     }
 
@@ -229,22 +265,19 @@ impl Filter {
                 values(resource, path).iter().any(|item| inner.passes(item))
             }
             Self::Compare(path, operator, Value::Null) => {
-                values(resource, path).is_empty() == (*operator == "eq")
+                values(resource, path).is_empty() == (*operator == Operator::Equal)
             }
             Self::Compare(path, operator, wanted) => {
                 let is_exact = matches!(path.as_slice(), [name] if ["id", "externalid"].contains(&name.to_lowercase().as_str()));
                 let mut found = values(resource, path)
                     .into_iter()
                     .map(|value| value.get("value").unwrap_or(value));
-                let is_negated = *operator == "ne";
-                found.any(|value| {
-                    compare(
-                        value,
-                        if is_negated { "eq" } else { operator },
-                        wanted,
-                        is_exact,
-                    )
-                }) != is_negated
+                if *operator == Operator::NotEqual {
+                    // `ne` passes only if no value is equal, and so also if there is no value.
+                    found.all(|value| compare(value, *operator, wanted, is_exact))
+                } else {
+                    found.any(|value| compare(value, *operator, wanted, is_exact))
+                }
             }
         }
     }
@@ -254,7 +287,9 @@ impl Filter {
         match self {
             Self::All(parts) => parts.iter().flat_map(Self::equalities).collect(),
             Self::Any(parts) if let [only] = parts.as_slice() => only.equalities(),
-            Self::Compare(path, "eq", value) if let [name] = path.as_slice() => vec![(name, value)],
+            Self::Compare(path, Operator::Equal, value) if let [name] = path.as_slice() => {
+                vec![(name, value)]
+            }
             _ => Vec::new(),
         }
     }
@@ -273,7 +308,7 @@ fn values<'v>(value: &'v Value, path: &[String]) -> Vec<&'v Value> {
     }
 }
 
-fn compare(value: &Value, operator: &str, wanted: &Value, is_exact: bool) -> bool {
+fn compare(value: &Value, operator: Operator, wanted: &Value, is_exact: bool) -> bool {
     let text = |value: &Value| {
         let text = value
             .as_str()
@@ -290,14 +325,15 @@ fn compare(value: &Value, operator: &str, wanted: &Value, is_exact: bool) -> boo
         _ => text(value).cmp(&text(wanted)),
     };
     match operator {
-        "co" => text(value).contains(&text(wanted)),
-        "sw" => text(value).starts_with(&text(wanted)),
-        "ew" => text(value).ends_with(&text(wanted)),
-        "gt" => order() == Ordering::Greater,
-        "ge" => order() != Ordering::Less,
-        "lt" => order() == Ordering::Less,
-        "le" => order() != Ordering::Greater,
-        _ => text(value) == text(wanted),
+        Operator::Contains => text(value).contains(&text(wanted)),
+        Operator::StartsWith => text(value).starts_with(&text(wanted)),
+        Operator::EndsWith => text(value).ends_with(&text(wanted)),
+        Operator::Greater => order() == Ordering::Greater,
+        Operator::GreaterOrEqual => order() != Ordering::Less,
+        Operator::Less => order() == Ordering::Less,
+        Operator::LessOrEqual => order() != Ordering::Greater,
+        Operator::Equal => text(value) == text(wanted),
+        Operator::NotEqual => text(value) != text(wanted),
     }
 }
 
@@ -360,7 +396,12 @@ mod tests {
         }
         let nested =
             |depth| Filter::parse(&format!("{}a pr{}", "(".repeat(depth), ")".repeat(depth)));
-        assert!(nested(DEEPEST).is_ok());
-        assert!(nested(DEEPEST + 1).unwrap_err().contains("limit of 16"));
+        assert!(nested(MAX_DEPTH).is_ok());
+        assert!(
+            nested(MAX_DEPTH + 1)
+                .unwrap_err()
+                .to_string()
+                .contains("limit of 16")
+        );
     }
 }

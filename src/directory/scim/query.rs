@@ -2,11 +2,12 @@
 
 use serde_json::Value;
 
+use super::error::RequestError;
 use super::filter::{Filter, Path, path};
-use super::{MOST_RESULTS, Refusal, member};
+use super::{MAX_RESULTS, member};
 
-const USUAL_RESULTS: usize = 100;
-const MOST_ATTRIBUTES: usize = 100;
+const DEFAULT_RESULTS: usize = 100;
+const MAX_ATTRIBUTES: usize = 100;
 
 pub struct Query {
     pub filter: Option<Filter>,
@@ -19,15 +20,18 @@ pub struct Query {
 
 impl Query {
     /// Reads a query from a URL's parameters, or from the body of a search request.
-    pub fn read(parameters: &Value) -> Result<Self, Refusal> {
-        let number = |name| {
+    pub fn read(parameters: &Value) -> Result<Self, RequestError> {
+        let number = |name: &str| {
             let read = |value: &Value| value.as_i64().or_else(|| value.as_str()?.parse().ok());
-            let unfit = || Refusal::bad("invalidValue", format!("`{name}` must be a whole number"));
+            let wrong_type = || RequestError::WrongType {
+                name: name.into(),
+                expected: "a whole number",
+            };
             member(parameters, name)
                 .map(|value| {
                     read(value)
                         .map(|number| number.max(0) as usize)
-                        .ok_or_else(unfit)
+                        .ok_or_else(wrong_type)
                 })
                 .transpose()
         };
@@ -44,18 +48,16 @@ impl Query {
                 .map(|text| path(text.trim()));
             paths
                 .filter(|path| !path.is_empty())
-                .take(MOST_ATTRIBUTES)
+                .take(MAX_ATTRIBUTES)
                 .collect()
         };
         let filter = member(parameters, "filter")
             .map(|text| Filter::parse(text.as_str().unwrap_or_default()))
             .transpose();
         Ok(Self {
-            filter: filter.map_err(|cause| {
-                Refusal::bad("invalidFilter", format!("the filter is wrong: {cause}"))
-            })?,
+            filter: filter.map_err(RequestError::InvalidFilter)?,
             skip: number("startIndex")?.unwrap_or(1).saturating_sub(1),
-            count: number("count")?.unwrap_or(USUAL_RESULTS).min(MOST_RESULTS),
+            count: number("count")?.unwrap_or(DEFAULT_RESULTS).min(MAX_RESULTS),
             only: paths("attributes"),
             except: paths("excludedAttributes"),
         })
@@ -69,12 +71,15 @@ impl Query {
                 resource.get(name).cloned().unwrap_or_default(),
             )
         });
-        for (paths, are_kept) in [(&self.only, true), (&self.except, false)] {
+        for (paths, selection) in [
+            (&self.only, Selection::Keep),
+            (&self.except, Selection::Drop),
+        ] {
             if !paths.is_empty() {
-                sift(
+                select_attributes(
                     &mut resource,
                     &paths.iter().map(Vec::as_slice).collect::<Vec<_>>(),
-                    are_kept,
+                    selection,
                 );
             }
         }
@@ -86,11 +91,18 @@ impl Query {
     }
 }
 
-fn sift(value: &mut Value, paths: &[&[String]], are_kept: bool) {
+/// What becomes of the attributes that a list of paths names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Selection {
+    Keep,
+    Drop,
+}
+
+fn select_attributes(value: &mut Value, paths: &[&[String]], selection: Selection) {
     match value {
         Value::Array(items) => items
             .iter_mut()
-            .for_each(|item| sift(item, paths, are_kept)),
+            .for_each(|item| select_attributes(item, paths, selection)),
         Value::Object(members) => members.retain(|name, value| {
             let named = paths
                 .iter()
@@ -98,9 +110,10 @@ fn sift(value: &mut Value, paths: &[&[String]], are_kept: bool) {
                 .filter(|(first, _)| first.eq_ignore_ascii_case(name));
             let below: Vec<_> = named.map(|(_, rest)| rest).collect();
             if below.is_empty() || below.iter().any(|rest| rest.is_empty()) {
-                return below.is_empty() != are_kept;
+                let is_named = !below.is_empty();
+                return is_named == (selection == Selection::Keep);
             }
-            sift(value, &below, are_kept);
+            select_attributes(value, &below, selection);
             true
         }),
         _ => {}

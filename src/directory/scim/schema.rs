@@ -2,16 +2,16 @@
 
 use serde_json::{Value, json};
 
-use super::MOST_RESULTS;
+use super::MAX_RESULTS;
 use crate::store::ScimCollection;
 
 pub const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
 const CORE: &str = "urn:ietf:params:scim:schemas:core:2.0";
 
 #[derive(Clone, Copy)]
-pub enum Shape {
+pub enum AttributeType {
     Text,
-    Flag,
+    Boolean,
     /// A reference to a resource of one of these types.
     Reference(&'static [&'static str]),
     Complex(&'static [Attribute]),
@@ -19,15 +19,15 @@ pub enum Shape {
     List(&'static [Attribute]),
 }
 
-use Shape::{Complex, Flag, List, Reference, Text};
+use AttributeType::{Boolean, Complex, List, Reference, Text};
 
-pub type Attribute = (&'static str, Shape);
+pub type Attribute = (&'static str, AttributeType);
 
-const LABELLED: Shape = List(&[
+const MULTI_VALUED: AttributeType = List(&[
     ("value", Text),
     ("display", Text),
     ("type", Text),
-    ("primary", Flag),
+    ("primary", Boolean),
 ]);
 const NAME: &[Attribute] = &[
     ("formatted", Text),
@@ -45,9 +45,9 @@ const ADDRESS: &[Attribute] = &[
     ("postalCode", Text),
     ("country", Text),
     ("type", Text),
-    ("primary", Flag),
+    ("primary", Boolean),
 ];
-const OF_ENTERPRISE: &[Attribute] = &[
+const ENTERPRISE_ATTRIBUTES: &[Attribute] = &[
     ("employeeNumber", Text),
     ("costCenter", Text),
     ("organization", Text),
@@ -90,13 +90,13 @@ pub static USER: Kind = Kind {
         ("preferredLanguage", Text),
         ("locale", Text),
         ("timezone", Text),
-        ("active", Flag),
-        ("emails", LABELLED),
-        ("phoneNumbers", LABELLED),
+        ("active", Boolean),
+        ("emails", MULTI_VALUED),
+        ("phoneNumbers", MULTI_VALUED),
         ("addresses", List(ADDRESS)),
-        ("entitlements", LABELLED),
-        ("roles", LABELLED),
-        (ENTERPRISE, Complex(OF_ENTERPRISE)),
+        ("entitlements", MULTI_VALUED),
+        ("roles", MULTI_VALUED),
+        (ENTERPRISE, Complex(ENTERPRISE_ATTRIBUTES)),
     ],
     most_bytes: 64 << 10,
 };
@@ -129,7 +129,7 @@ pub fn find<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Attribute
         .find(|(known, _)| known.eq_ignore_ascii_case(name))
 }
 
-impl Shape {
+impl AttributeType {
     pub fn parts(self) -> &'static [Attribute] {
         if let Complex(parts) | List(parts) = self {
             parts
@@ -144,7 +144,7 @@ impl Kind {
         format!("{CORE}:{}", self.name)
     }
 
-    pub fn shelf<'a>(&self, source: &'a str) -> ScimCollection<'a> {
+    pub fn collection_key<'a>(&self, source: &'a str) -> ScimCollection<'a> {
         ScimCollection {
             source,
             kind: self.name,
@@ -168,7 +168,7 @@ pub fn service_provider(base: &str) -> Value {
     let content = json!({
         "patch": {"supported": true},
         "bulk": {"supported": false, "maxOperations": 0, "maxPayloadSize": 0},
-        "filter": {"supported": true, "maxResults": MOST_RESULTS},
+        "filter": {"supported": true, "maxResults": MAX_RESULTS},
         "changePassword": {"supported": false},
         "sort": {"supported": false},
         "etag": {"supported": false},
@@ -201,38 +201,44 @@ pub fn resource_types(base: &str) -> Vec<Value> {
 }
 
 pub fn schemas(base: &str) -> Vec<Value> {
-    let describe = |(id, name, attributes, unique): (String, &str, &[Attribute], &str)| {
+    let describe = |id: &str, name: &str, attributes: &[Attribute], unique: Option<&str>| {
         let own = attributes
             .iter()
             .filter(|(name, _)| !["externalId", ENTERPRISE].contains(name));
-        let attributes: Vec<_> = own.map(|each| attribute(each, each.0 == unique)).collect();
+        let attributes: Vec<_> = own.map(|each| attribute(each, unique)).collect();
         document(
             "Schema",
             format!("{base}/Schemas/{id}"),
             json!({"id": id, "name": name, "attributes": attributes}),
         )
     };
-    let core = KINDS
-        .iter()
-        .map(|kind| (kind.schema(), kind.name, kind.attributes, kind.unique));
-    core.chain([(ENTERPRISE.into(), "EnterpriseUser", OF_ENTERPRISE, "")])
-        .map(describe)
-        .collect()
+    let core = KINDS.iter().map(|kind| {
+        describe(
+            &kind.schema(),
+            kind.name,
+            kind.attributes,
+            Some(kind.unique),
+        )
+    });
+    let enterprise = describe(ENTERPRISE, "EnterpriseUser", ENTERPRISE_ATTRIBUTES, None);
+    core.chain([enterprise]).collect()
 }
 
-fn attribute((name, shape): &Attribute, is_unique: bool) -> Value {
-    let (type_name, key, more) = match shape {
+/// Describes an attribute. `unique` names the one, if any, that is required and unique.
+fn attribute((name, attribute_type): &Attribute, unique: Option<&str>) -> Value {
+    let is_unique = unique == Some(*name);
+    let (type_name, key, more) = match attribute_type {
         Text => ("string", "caseExact", false.into()),
-        Flag => ("boolean", "caseExact", false.into()),
+        Boolean => ("boolean", "caseExact", false.into()),
         Reference(types) => ("reference", "referenceTypes", json!(types)),
         Complex(parts) | List(parts) => (
             "complex",
             "subAttributes",
-            parts.iter().map(|part| attribute(part, false)).collect(),
+            parts.iter().map(|part| attribute(part, None)).collect(),
         ),
     };
     json!({
-        "name": name, "type": type_name, "multiValued": matches!(shape, List(_)), "required": is_unique, key: more,
+        "name": name, "type": type_name, "multiValued": matches!(attribute_type, List(_)), "required": is_unique, key: more,
         "mutability": "readWrite", "returned": "default", "uniqueness": if is_unique { "server" } else { "none" },
     })
 }

@@ -6,18 +6,20 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::file::Row;
+use super::error::CellError;
 use super::numbers;
+use super::row::Row;
 use crate::config::Config;
 use crate::config::directory::{Directory, Feed, PeopleSource};
 use crate::config::sheet::words::{is_error, truth_value};
-use crate::directory::{Notes, Record};
+use crate::directory::notes::Notes;
+use crate::directory::person::Record;
 use crate::policy::{Bound, Claims, Comparison, Test, TextTest, is_same_name};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
     Number,
-    Truth,
+    Boolean,
     /// Any text is readable except a spreadsheet's error. Dates have already been normalised.
     Other,
 }
@@ -33,7 +35,7 @@ impl Kind {
             }
             Test::AtLeast(_) | Test::LessThan(_) => Self::Number,
             Test::Text(TextTest::Equals, operand) if operand == "true" || operand == "false" => {
-                Self::Truth
+                Self::Boolean
             }
             _ => Self::Other,
         })
@@ -69,16 +71,16 @@ impl ComparedFields {
                 Some(_) => {}
             }
         }
-        let naming = [
+        let identifying = [
             &source.fields.id,
             &source.fields.key,
             &source.fields.manager,
         ];
-        fields.retain(|(name, _)| !naming.iter().any(|field| is_same_name(field, name)));
+        fields.retain(|(name, _)| !identifying.iter().any(|field| is_same_name(field, name)));
         Self(fields)
     }
 
-    pub fn respell(&self, rows: &mut [Row], set_mark: Option<char>, notes: &mut Notes) {
+    pub fn normalize(&self, rows: &mut [Row], configured_mark: Option<char>, notes: &mut Notes) {
         let mut kinds: BTreeMap<String, Option<Kind>> = BTreeMap::new();
         for column in rows
             .iter()
@@ -96,11 +98,11 @@ impl ComparedFields {
         }
         for (column, kind) in &kinds {
             let Some(kind) = *kind else {
-                mark_for_later_rules(rows, column, set_mark);
+                mark_for_later_rules(rows, column, configured_mark);
                 continue;
             };
-            let mark =
-                set_mark.or_else(|| (kind == Kind::Number).then(|| shown_mark(rows, column))?);
+            let mark = configured_mark
+                .or_else(|| (kind == Kind::Number).then(|| infer_decimal_mark(rows, column))?);
             let mut unread = Vec::new();
             for Row { line, content } in rows.iter_mut() {
                 let Ok(profile) = content else { continue };
@@ -109,17 +111,17 @@ impl ComparedFields {
                 else {
                     continue;
                 };
-                match read(text, kind, mark) {
+                match normalize_cell(text, kind, mark) {
                     Ok(None) => {}
                     Ok(Some(plain)) => *text = plain,
-                    Err(fault) => {
-                        unread.push((*line, text.clone(), fault));
+                    Err(error) => {
+                        unread.push((*line, text.clone(), error));
                         Claims::mark_unreadable(profile, column);
                     }
                 }
             }
-            for (line, text, fault) in unread {
-                notes.add(|| format!("line {line}: rules on `{column:.100}` are in doubt, as \"{text:.100}\" {fault}"));
+            for (line, text, error) in unread {
+                notes.add(|| format!("line {line}: rules on `{column:.100}` are in doubt, as \"{text:.100}\" {error}"));
             }
         }
     }
@@ -127,27 +129,28 @@ impl ComparedFields {
 
 /// Infers a column's decimal mark from its unambiguous cells, since a column has one format.
 /// Returns `None` if there are none, or they disagree.
-fn shown_mark(rows: &[Row], column: &str) -> Option<char> {
+fn infer_decimal_mark(rows: &[Row], column: &str) -> Option<char> {
     let cells = rows
         .iter()
         .flat_map(|row| &row.content)
         .filter_map(|profile| profile.get(column)?.as_str());
-    let mut marks = cells.filter_map(|text| numbers::only_mark(&numbers::readings(text)));
+    let mut marks =
+        cells.filter_map(|text| numbers::unambiguous_mark(&numbers::interpretations(text)));
     let first = marks.next()?;
     marks.all(|mark| mark == first).then_some(first)
 }
 
 /// Marks errors and ambiguous numbers as unreadable in a column that no rule reads yet. A rule that
 /// is added before the next sync must not misread an error, or take `45.000` for 45.
-fn mark_for_later_rules(rows: &mut [Row], column: &str, set_mark: Option<char>) {
+fn mark_for_later_rules(rows: &mut [Row], column: &str, configured_mark: Option<char>) {
     for profile in rows.iter_mut().flat_map(|row| &mut row.content) {
         let is_misread = |text: &str| {
             let has_three_decimals = text
                 .rsplit_once('.')
                 .is_some_and(|(_, decimals)| decimals.len() == 3);
             has_three_decimals
-                && set_mark != Some('.')
-                && matches!(numbers::readings(text), [Some(one), Some(other)] if one != other)
+                && configured_mark != Some('.')
+                && matches!(numbers::interpretations(text), [Some(one), Some(other)] if one != other)
         };
         if profile
             .get(column)
@@ -162,7 +165,7 @@ fn mark_for_later_rules(rows: &mut [Row], column: &str, set_mark: Option<char>) 
 /// Returns the profile as rules read it. A sync leaves `TRUE` or `yes` unchanged if rules also read
 /// the column as text, or did not read it at all. Here such a cell gets both its own spelling and
 /// `true` or `false`.
-pub fn with_plain_truths(record: &Record, settings: &Directory) -> Arc<Claims> {
+pub fn with_normalized_booleans(record: &Record, settings: &Directory) -> Arc<Claims> {
     let mut profile = Arc::clone(&record.profile);
     let is_of_file = || {
         settings
@@ -194,23 +197,20 @@ pub fn with_plain_truths(record: &Record, settings: &Directory) -> Arc<Claims> {
     profile
 }
 
-/// Returns the cell's normalised text, or `None` if it is to stay as it is. The error says what is
-/// wrong with the cell.
-fn read(text: &str, kind: Kind, mark: Option<char>) -> Result<Option<String>, &'static str> {
+/// Returns the cell's normalised text, or `None` if it is to stay as it is.
+fn normalize_cell(text: &str, kind: Kind, mark: Option<char>) -> Result<Option<String>, CellError> {
     match kind {
-        _ if is_error(text) => Err("is a spreadsheet's error; mend the formula"),
+        _ if is_error(text) => Err(CellError::FormulaFailed),
         Kind::Other => Ok(None),
-        Kind::Truth => truth_value(text)
+        Kind::Boolean => truth_value(text)
             .map(|truth| Some(truth.to_string()))
-            .ok_or("is neither true nor false"),
-        Kind::Number => match (numbers::readings(text), mark) {
-            ([None, None], _) => Err("is not a number"),
+            .ok_or(CellError::NotBoolean),
+        Kind::Number => match (numbers::interpretations(text), mark) {
+            ([None, None], _) => Err(CellError::NotNumber),
             ([Some(with_point), _], Some('.')) => Ok(Some(with_point)),
             ([_, Some(with_comma)], Some(',')) => Ok(Some(with_comma)),
-            ([Some(one), Some(other)], _) if one != other => Err(
-                "may have a decimal mark or a thousands separator; set the source's `decimal_mark`",
-            ),
-            (_, Some(_)) => Err("does not have the decimal mark that `decimal_mark` names"),
+            ([Some(one), Some(other)], _) if one != other => Err(CellError::AmbiguousNumber),
+            (_, Some(_)) => Err(CellError::WrongDecimalMark),
             ([with_point, with_comma], None) => Ok(with_point.or(with_comma)),
         },
     }

@@ -7,23 +7,26 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::{Listing, Profile};
+use super::Profile;
+use super::error::{EntryError, ListingDefect, SourceError};
+use super::listing::Listing;
 use crate::base::quoting::quoted;
 use crate::config::Config;
 use crate::config::directory::{Activity, Feed, Fields, PeopleSource};
 use crate::config::sheet::words::{is_error, truth_value};
-use crate::directory::person::check_depth;
-use crate::directory::remote::ldap::normal_dn;
-use crate::directory::{Progress, Record, some_of};
+use crate::directory::notes::abbreviate_list;
+use crate::directory::person::{Record, check_depth};
+use crate::directory::progress::Progress;
+use crate::directory::remote::ldap::normalize_dn;
 use crate::policy::Claims;
 use crate::store::PersonState;
 
 const PROGRESS_EVERY: usize = 10_000;
 /// A record with more aliases fails the sync, because a denial would not follow one that was left
 /// out. Active Directory holds fewer, and so does the largest user that a SCIM client can push.
-const MOST_ADDRESSES: usize = 5000;
-const LONGEST_ID: usize = 256;
-const PLAINLY_INACTIVE: [&str; 7] = [
+const MAX_ADDRESSES: usize = 5000;
+const MAX_ID_BYTES: usize = 256;
+const KNOWN_INACTIVE_STATES: [&str; 7] = [
     "inactive",
     "disabled",
     "deactivated",
@@ -36,7 +39,7 @@ const PLAINLY_INACTIVE: [&str; 7] = [
 /// One person as read from a source, before validation.
 pub struct Entry {
     /// Where the entry is in the source, for messages, such as `line 7`.
-    pub place: String,
+    pub location: String,
     pub profile: Profile,
     /// Other names by which another record's `manager` may refer to this one.
     pub aliases: Vec<String>,
@@ -50,9 +53,9 @@ pub struct Entry {
 }
 
 impl Entry {
-    pub fn new(place: String, profile: Profile) -> Self {
+    pub fn new(location: String, profile: Profile) -> Self {
         Self {
-            place,
+            location,
             profile,
             aliases: Vec::new(),
             addresses: Vec::new(),
@@ -67,16 +70,22 @@ pub struct Collector {
     pub config: Arc<Config>,
     pub listing: Listing,
     progress: Progress,
-    /// Maps each id to the place where it was first seen, and the index of its record.
-    seen: HashMap<String, (String, usize)>,
+    /// Maps each id to the first entry that had it.
+    seen: HashMap<String, FirstEntry>,
     /// The fields that must have a value in some record, and have had none yet.
     missing: Vec<String>,
     shared_ids: BTreeSet<String>,
-    odd_states: BTreeSet<String>,
+    unknown_states: BTreeSet<String>,
     has_states: bool,
-    /// This names the first record that has more than `MOST_ADDRESSES`.
+    /// The location of the first entry whose addresses outnumber `MAX_ADDRESSES`.
     with_too_many_addresses: Option<String>,
     entries: usize,
+}
+
+struct FirstEntry {
+    location: String,
+    /// The index of its record in the listing.
+    index: usize,
 }
 
 impl Collector {
@@ -94,7 +103,7 @@ impl Collector {
             progress: Arc::clone(progress),
             seen: HashMap::default(),
             shared_ids: BTreeSet::new(),
-            odd_states: BTreeSet::new(),
+            unknown_states: BTreeSet::new(),
             has_states: false,
             with_too_many_addresses: None,
             entries: 0,
@@ -113,10 +122,10 @@ impl Collector {
             .collect()
     }
 
-    pub fn take(
+    pub fn add(
         &mut self,
         Entry {
-            place,
+            location,
             mut profile,
             aliases,
             addresses,
@@ -133,27 +142,32 @@ impl Collector {
         let mut profile = Claims(profile);
         let fields = &source.fields;
         if let Err(cause) = check_depth(&profile.0) {
-            return self.refuse(place, &cause, first(&profile, &fields.id));
+            return self.reject(
+                location,
+                &EntryError::TooDeep(cause),
+                first_value(&profile, &fields.id),
+            );
         }
         self.missing
             .retain(|field| profile.find_loosely(field).values.is_empty());
-        let Some(id) = first(&profile, &fields.id).filter(|id| id.len() <= LONGEST_ID) else {
-            let cause = format!(
-                "its `{}` is empty, or longer than {LONGEST_ID} bytes",
-                fields.id
-            );
-            return self.refuse(place, &cause, first(&profile, &fields.email));
+        let Some(id) = first_value(&profile, &fields.id).filter(|id| id.len() <= MAX_ID_BYTES)
+        else {
+            let cause = EntryError::InvalidId {
+                field: fields.id.clone(),
+                limit: MAX_ID_BYTES,
+            };
+            return self.reject(location, &cause, first_value(&profile, &fields.email));
         };
         let written_state = fields
             .state
             .as_ref()
-            .and_then(|field| Some((field, first(&profile, field)?)));
+            .and_then(|field| Some((field, first_value(&profile, field)?)));
         if let Some((field, error)) = written_state.filter(|(_, text)| is_error(text)) {
-            return self.refuse(
-                place,
-                &format!("its `{field}` is {error}, a spreadsheet's error"),
-                [id],
-            );
+            let cause = EntryError::FormulaFailed {
+                field: field.clone(),
+                value: error,
+            };
+            return self.reject(location, &cause, [id]);
         }
         let is_disabled = is_disabled || ends_at.is_some_and(|end| end <= Timestamp::now());
         let state = if !is_disabled && self.is_active(&profile) {
@@ -161,19 +175,19 @@ impl Collector {
         } else {
             PersonState::Deactivated
         };
-        if let Some(error) = first(&profile, &fields.key)
+        if let Some(error) = first_value(&profile, &fields.key)
             .filter(|text| is_error(text) && state == PersonState::Active)
         {
-            return self.refuse(
-                place,
-                &format!("its `{}` is {error}, a spreadsheet's error", fields.key),
-                [id],
-            );
+            let cause = EntryError::FormulaFailed {
+                field: fields.key.clone(),
+                value: error,
+            };
+            return self.reject(location, &cause, [id]);
         }
         let (email, key) = self.address_and_key(
             &profile,
             fields,
-            (state == PersonState::Active).then_some(&place),
+            (state == PersonState::Active).then_some(&location),
         );
         let further = profile
             .find_loosely(&fields.email)
@@ -186,8 +200,8 @@ impl Collector {
             .filter(|text| is_address(text))
             .collect();
         addresses.retain(|address| Some(address) != key.as_ref());
-        if addresses.len() > MOST_ADDRESSES {
-            self.with_too_many_addresses.get_or_insert(place);
+        if addresses.len() > MAX_ADDRESSES {
+            self.with_too_many_addresses.get_or_insert(location);
             return;
         }
         // Rules read `email`, whatever the source calls it.
@@ -204,29 +218,30 @@ impl Collector {
             key,
             email,
             name: name(&profile, fields),
-            manager: first(&profile, &fields.manager),
-            aliases: aliases.iter().map(|alias| normal_dn(alias)).collect(),
+            manager: first_value(&profile, &fields.manager),
+            aliases: aliases.iter().map(|alias| normalize_dn(alias)).collect(),
             addresses: addresses.into_iter().collect(),
             ends_at: ends_at.filter(|_| state == PersonState::Active),
             profile: profile.into(),
         };
-        self.add(record, place);
+        self.insert(record, location);
     }
 
-    fn add(&mut self, record: Record, place: String) {
+    fn insert(&mut self, record: Record, location: String) {
         match self.seen.get(&record.id) {
-            Some((_, index)) if self.listing.records.get(*index) == Some(&record) => {}
-            Some((first, _)) => {
-                let cause = format!(
-                    "its id {} is also that of {first}, and neither is taken",
-                    quoted(&record.id)
-                );
+            Some(earlier) if self.listing.records.get(earlier.index) == Some(&record) => {}
+            Some(earlier) => {
+                let cause = EntryError::DuplicateId {
+                    id: record.id.clone(),
+                    other_location: earlier.location.clone(),
+                };
                 self.shared_ids.insert(record.id.clone());
-                self.refuse(place, &cause, [record.id]);
+                self.reject(location, &cause, [record.id]);
             }
             None => {
+                let index = self.listing.records.len();
                 self.seen
-                    .insert(record.id.clone(), (place, self.listing.records.len()));
+                    .insert(record.id.clone(), FirstEntry { location, index });
                 self.listing.records.push(record);
             }
         }
@@ -234,10 +249,15 @@ impl Collector {
 
     /// Sets a bad entry aside, with a note. `names` are values that may be its person's id or
     /// address.
-    pub fn refuse(&mut self, place: String, cause: &str, names: impl IntoIterator<Item = String>) {
+    pub fn reject(
+        &mut self,
+        location: String,
+        cause: &EntryError,
+        names: impl IntoIterator<Item = String>,
+    ) {
         let Listing { unread, notes, .. } = &mut self.listing;
-        notes.add(|| format!("{place}: {cause}"));
-        let spelt = |name: String| {
+        notes.add(|| format!("{location}: {cause}"));
+        let spellings = |name: String| {
             if name.contains('@') {
                 vec![name.to_ascii_lowercase(), name]
             } else {
@@ -247,52 +267,52 @@ impl Collector {
         unread.rows_by_name.extend(
             names
                 .into_iter()
-                .flat_map(spelt)
-                .map(|name| (name, unread.places.len())),
+                .flat_map(spellings)
+                .map(|name| (name, unread.locations.len())),
         );
-        unread.places.push(place);
+        unread.locations.push(location);
     }
 
     fn is_active(&mut self, profile: &Claims) -> bool {
         let Some(field) = &self.source.fields.state else {
             return true;
         };
-        let value = first(profile, field).unwrap_or_default();
+        let value = first_value(profile, field).unwrap_or_default();
         self.has_states |= !value.is_empty();
         let is_active = self.source.activity.is_active(&value);
         let is_guess = matches!(self.source.activity, Activity::Usual(_))
             && truth_value(&value).is_none()
-            && !PLAINLY_INACTIVE.contains(&value.to_lowercase().as_str());
+            && !KNOWN_INACTIVE_STATES.contains(&value.to_lowercase().as_str());
         if !is_active && is_guess {
-            self.odd_states.insert(quoted(&value));
+            self.unknown_states.insert(quoted(&value));
         }
         is_active
     }
 
-    /// Returns the entry's email address and key. If `place` is given, a problem with either is
+    /// Returns the entry's email address and key. If `location` is given, a problem with either is
     /// noted.
     fn address_and_key(
         &mut self,
         profile: &Claims,
         fields: &Fields,
-        place: Option<&String>,
+        location: Option<&String>,
     ) -> (Option<String>, Option<String>) {
-        let written = first(profile, &fields.email);
+        let written = first_value(profile, &fields.email);
         let email = written.clone().filter(|text| is_address(text));
         let key = if fields.key == fields.email {
             email.clone()
         } else {
-            first(profile, &fields.key)
+            first_value(profile, &fields.key)
         };
-        match (place, written.filter(|_| email.is_none())) {
-            (Some(place), Some(text)) => self
+        match (location, written.filter(|_| email.is_none())) {
+            (Some(location), Some(text)) => self
                 .listing
                 .notes
-                .add(|| format!("{place}: {} is not an address", quoted(&text))),
-            (Some(place), None) if key.is_none() => {
+                .add(|| format!("{location}: {} is not an address", quoted(&text))),
+            (Some(location), None) if key.is_none() => {
                 self.listing.notes.add(|| {
                     format!(
-                        "{place}: it has no `{}`, so no user is linked to it",
+                        "{location}: it has no `{}`, so no user is linked to it",
                         fields.key
                     )
                 });
@@ -302,69 +322,66 @@ impl Collector {
         (email, key.map(|key| self.config.directory.key_of(&key)))
     }
 
-    pub fn finish(mut self) -> Result<Listing, String> {
-        if let Some(place) = &self.with_too_many_addresses {
-            return Err(format!(
-                "{place} has more than the limit of {MOST_ADDRESSES} aliases; remove some at the source"
-            ));
+    pub fn finish(mut self) -> Result<Listing, SourceError> {
+        if let Some(location) = &self.with_too_many_addresses {
+            return Err(SourceError::TooManyAliases {
+                location: location.clone(),
+                limit: MAX_ADDRESSES,
+            });
         }
         let Listing {
             records,
             unread,
             notes,
-            doubt,
-            fault,
+            warning,
+            defect,
             ..
         } = &mut self.listing;
         // A client pushes one user at a time, and the first need not have every field.
-        let is_whole = !matches!(self.source.feed, Feed::Scim(_));
+        let is_full_listing = !matches!(self.source.feed, Feed::Scim(_));
         if let Some(field) = self
             .missing
             .first()
-            .filter(|_| is_whole && self.entries > 0)
+            .filter(|_| is_full_listing && self.entries > 0)
         {
-            return Err(format!(
-                "no record has a value for `{field}`; check the export, and the source's `fields` and `dimensions`"
-            ));
+            return Err(SourceError::MissingField {
+                field: field.clone(),
+            });
         }
         if let Some(field) = self
             .source
             .fields
             .state
             .as_ref()
-            .filter(|_| is_whole && !self.has_states)
+            .filter(|_| is_full_listing && !self.has_states)
         {
-            doubt.get_or_insert(format!(
+            warning.get_or_insert(format!(
                 "no record has a value for `{field}`, so everyone counts the same"
             ));
         }
         records.retain(|record| !self.shared_ids.contains(&record.id));
-        if !self.odd_states.is_empty() {
-            let states = some_of(self.odd_states.iter().map(String::as_str));
+        if !self.unknown_states.is_empty() {
+            let states = abbreviate_list(self.unknown_states.iter().map(String::as_str));
             notes.add(|| {
                 format!(
                     "these states count as not active: {states}; to say otherwise, set `active_when` or `inactive_when`"
                 )
             });
         }
-        if is_whole && !records.iter().any(Record::is_active) {
-            let first_note = notes
-                .kept
-                .first()
-                .map(|note| format!(" ({note})"))
-                .unwrap_or_default();
-            let cause = if self.entries + unread.places.len() == 0 {
-                "it is empty"
+        if is_full_listing && !records.iter().any(Record::is_active) {
+            let first_note = notes.first().map(String::from);
+            let found = if self.entries + unread.locations.len() == 0 {
+                ListingDefect::Empty { first_note }
             } else {
-                "it has nobody who is active"
+                ListingDefect::NobodyActive { first_note }
             };
-            fault.get_or_insert(format!("{cause}{first_note}"));
+            defect.get_or_insert(found);
         }
         Ok(self.listing)
     }
 }
 
-fn first(profile: &Claims, field: &str) -> Option<String> {
+fn first_value(profile: &Claims, field: &str) -> Option<String> {
     profile
         .find_loosely(field)
         .values
@@ -377,11 +394,14 @@ fn name(profile: &Claims, fields: &Fields) -> Option<String> {
     let of_parts = |parts: [&str; 2]| {
         Some(format!(
             "{} {}",
-            first(profile, parts[0])?,
-            first(profile, parts[1])?
+            first_value(profile, parts[0])?,
+            first_value(profile, parts[1])?
         ))
     };
-    let whole = fields.name.iter().find_map(|field| first(profile, field));
+    let whole = fields
+        .name
+        .iter()
+        .find_map(|field| first_value(profile, field));
     whole.or_else(|| {
         [
             ["firstName", "lastName"],
@@ -397,7 +417,7 @@ fn is_address(text: &str) -> bool {
         !part.is_empty()
             && !part.contains(|c: char| c.is_whitespace() || c.is_control() || "@,;<>".contains(c))
     };
-    text.len() <= LONGEST_ID
+    text.len() <= MAX_ID_BYTES
         && text
             .split_once('@')
             .is_some_and(|(local, domain)| is_part(local) && is_part(domain))

@@ -4,15 +4,15 @@ use foldhash::HashMap;
 use jiff::civil::{Date, DateTime, Time};
 use serde_json::Value;
 
-use super::file::Row;
+use super::row::Row;
 use crate::config::directory::DateOrder;
 use crate::config::sheet::{SheetError, fault};
-use crate::directory::Notes;
+use crate::directory::notes::Notes;
 use crate::policy::{Bound, is_same_name};
 
 /// How many of a column's first values are sampled. It is a date column if most of them are dates.
-const SAMPLE: usize = 20;
-const PLAIN: [&str; 11] = [
+const SAMPLE_SIZE: usize = 20;
+const UNAMBIGUOUS: [&str; 11] = [
     "%Y-%m-%d",
     "%Y/%m/%d",
     "%Y.%m.%d",
@@ -26,13 +26,13 @@ const PLAIN: [&str; 11] = [
     "%d.%m.%Y",
 ];
 const TIMES: [&str; 4] = ["%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p"];
-const LATEST_SHORT_YEAR: i16 = 2049;
+const MAX_TWO_DIGIT_YEAR: i16 = 2049;
 const DAY_FIRST: [&str; 3] = ["%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y"];
 const MONTH_FIRST: [&str; 3] = ["%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y"];
 
 /// Normalises the columns that look like dates, and those in `compared`, which rules compare with
 /// dates. The columns in `names` are left as they are.
-pub fn respell(
+pub fn normalize(
     rows: &mut [Row],
     order: Option<DateOrder>,
     compared: &[&str],
@@ -45,11 +45,11 @@ pub fn respell(
         .filter_map(|row| row.content.as_ref().ok())
         .flatten()
     {
-        if let (Some(text), (seen @ ..SAMPLE, dates)) =
+        if let (Some(text), (seen @ ..SAMPLE_SIZE, dates)) =
             (value.as_str(), samples.entry(column).or_default())
         {
             *seen += 1;
-            *dates += usize::from(readings(text) != [None, None]);
+            *dates += usize::from(interpretations(text) != [None, None]);
         }
     }
     let is_dated = |(column, (seen, dates)): &(&str, (usize, usize))| {
@@ -67,24 +67,29 @@ pub fn respell(
             .iter_mut()
             .flatten()
             .filter(|(column, _)| columns.contains(column));
-        cells.extend(
-            dated.map(|(_, value)| (*line, readings(value.as_str().unwrap_or_default()), value)),
-        );
+        cells.extend(dated.map(|(_, value)| {
+            (
+                *line,
+                interpretations(value.as_str().unwrap_or_default()),
+                value,
+            )
+        }));
     }
     // An export writes all its dates in one order, so any unambiguous date decides the order.
-    let only = |wanted: [bool; 2]| {
-        cells
-            .iter()
-            .find(|(_, dates, _)| dates.map(|date| date.is_some()) == wanted)
-    };
-    let cure = "set the source's `dates` to \"day_first\" or \"month_first\", or write dates like 2027-01-04";
-    let is_day_first = match (order, only([true, false]), only([false, true])) {
+    let only_day_first = cells
+        .iter()
+        .find(|(_, dates, _)| matches!(dates, [Some(_), None]));
+    let only_month_first = cells
+        .iter()
+        .find(|(_, dates, _)| matches!(dates, [None, Some(_)]));
+    let help = "set the source's `dates` to \"day_first\" or \"month_first\", or write dates like 2027-01-04";
+    let is_day_first = match (order, only_day_first, only_month_first) {
         (Some(DateOrder::DayFirst), _, Some((line, _, value)))
         | (Some(DateOrder::MonthFirst), Some((line, _, value)), _) => {
             return Err(fault(
                 *line,
                 format!("the date {value} is not in the order that `dates` names"),
-                cure,
+                help,
             ));
         }
         (None, Some((line, ..)), Some((other, ..))) => {
@@ -101,7 +106,7 @@ pub fn respell(
             return Err(fault(
                 *line,
                 format!("the date {value} may have its day or its month first"),
-                cure,
+                help,
             ));
         }
         (order, day_first, _) => order == Some(DateOrder::DayFirst) || day_first.is_some(),
@@ -144,7 +149,7 @@ pub fn note_unread(rows: &[Row], compared: &[&str], notes: &mut Notes) {
 }
 
 /// Parses `text` twice: with the day first, and with the month first.
-fn readings(text: &str) -> [Option<DateTime>; 2] {
+fn interpretations(text: &str) -> [Option<DateTime>; 2] {
     let read_time = |text| {
         TIMES
             .iter()
@@ -157,14 +162,14 @@ fn readings(text: &str) -> [Option<DateTime>; 2] {
         (date, read_time(time.trim()))
     });
     let read_date = |format: &&str| match Date::strptime(format, text).ok()? {
-        date if format.ends_with("%y") && date.year() > LATEST_SHORT_YEAR => {
+        date if format.ends_with("%y") && date.year() > MAX_TWO_DIGIT_YEAR => {
             date.with().year(date.year() - 100).build().ok()
         }
         // `%Y` also accepts two digits, so a year before 1900 is rejected.
         date => Some(date).filter(|date| date.year() >= 1900),
     };
     let read = |formats: &[&str]| Some(formats.iter().find_map(read_date)?.to_datetime(time?));
-    read(&PLAIN).map_or_else(
+    read(&UNAMBIGUOUS).map_or_else(
         || [read(&DAY_FIRST), read(&MONTH_FIRST)],
         |date| [Some(date); 2],
     )
@@ -174,7 +179,7 @@ fn readings(text: &str) -> [Option<DateTime>; 2] {
 mod tests {
     use super::*;
 
-    fn respelt(values: &[&str], order: Option<DateOrder>) -> String {
+    fn normalized(values: &[&str], order: Option<DateOrder>) -> String {
         let row = |(value, line): (&&str, usize)| Row {
             line,
             content: Ok([("start".to_owned(), Value::from(*value))]
@@ -182,7 +187,7 @@ mod tests {
                 .collect()),
         };
         let mut rows: Vec<_> = values.iter().zip(2..).map(row).collect();
-        match respell(&mut rows, order, &[], &[]) {
+        match normalize(&mut rows, order, &[], &[]) {
             Ok(()) => rows
                 .into_iter()
                 .flat_map(|row| row.content)
@@ -206,37 +211,39 @@ mod tests {
             "2027-01-04 00:00:00",
         ] {
             assert_eq!(
-                respelt(&[first, "25/12/2026", "n/a"], None),
+                normalized(&[first, "25/12/2026", "n/a"], None),
                 "2027-01-04 2026-12-25 n/a",
                 "{first}"
             );
         }
         assert_eq!(
-            respelt(&["1/4/2027", "12/25/2026"], None),
+            normalized(&["1/4/2027", "12/25/2026"], None),
             "2027-01-04 2026-12-25"
         );
         assert_eq!(
-            respelt(&["25/1/68", "25/1/2027 9:30 PM"], None),
+            normalized(&["25/1/68", "25/1/2027 9:30 PM"], None),
             "1968-01-25 2027-01-25T21:30:00"
         );
-        assert_eq!(respelt(&["1.2.10", "10-20-30"], None), "1.2.10 10-20-30");
+        assert_eq!(normalized(&["1.2.10", "10-20-30"], None), "1.2.10 10-20-30");
     }
 
     #[test]
     fn an_order_that_cannot_be_told_is_asked_for() {
         assert_eq!(
-            respelt(&["1/1/2027", "4/1/2027"], None),
+            normalized(&["1/1/2027", "4/1/2027"], None),
             "line 3: the date \"4/1/2027\" may have its day or its month first"
         );
         assert_eq!(
-            respelt(&["4/1/2027"], Some(DateOrder::DayFirst)),
+            normalized(&["4/1/2027"], Some(DateOrder::DayFirst)),
             "2027-01-04"
         );
         assert_eq!(
-            respelt(&["4/1/2027"], Some(DateOrder::MonthFirst)),
+            normalized(&["4/1/2027"], Some(DateOrder::MonthFirst)),
             "2027-04-01"
         );
-        assert!(respelt(&["25/1/2027"], Some(DateOrder::MonthFirst)).contains("not in the order"));
-        assert!(respelt(&["25/1/2027", "1/25/2027"], None).contains("one in line 3 its month"));
+        assert!(
+            normalized(&["25/1/2027"], Some(DateOrder::MonthFirst)).contains("not in the order")
+        );
+        assert!(normalized(&["25/1/2027", "1/25/2027"], None).contains("one in line 3 its month"));
     }
 }

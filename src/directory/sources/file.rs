@@ -2,6 +2,8 @@
 
 use super::cells::ComparedFields;
 use super::collector::{Collector, Entry};
+use super::error::{EntryError, ListingDefect, SourceError};
+use super::row::{BadRow, Row};
 use super::{Profile, dates, json, numbers};
 use crate::config::Stamp;
 use crate::config::directory::PeopleFile;
@@ -10,37 +12,33 @@ use crate::config::sheet::{Cell, Columns, Sheet, SheetError, fault};
 use crate::directory::remote::check_count;
 use crate::policy::is_same_name;
 
-const MOST_COLUMNS: usize = 500;
+const MAX_COLUMNS: usize = 500;
 
-pub struct Row {
-    pub line: usize,
-    pub content: Result<Profile, BadRow>,
-}
-
-pub struct BadRow {
-    pub cause: String,
-    /// Values that may be the row's id or address.
-    pub names: Vec<String>,
-    /// Whether the row could be a good one that was cut off.
-    pub is_short: bool,
+/// The positions of the columns that tell whose row it is, even if the row cannot be read.
+#[derive(Clone, Copy)]
+struct IdentifyingColumns {
+    id: Option<usize>,
+    email: Option<usize>,
 }
 
 pub fn read(
     file: &PeopleFile,
     ended_in_line_end: bool,
     collector: &mut Collector,
-) -> Result<(), String> {
-    let explain = |error: SheetError| format!("{}; {}", error.located_in(&file.path), error.cure);
+) -> Result<(), SourceError> {
+    let invalid_file = |cause: SheetError| SourceError::InvalidFile {
+        path: file.path.clone(),
+        cause,
+    };
     let stamp = Stamp::of(&file.path);
-    let sheet = Sheet::read(&file.path, file.encoding).map_err(explain)?;
+    let sheet = Sheet::read(&file.path, file.encoding).map_err(invalid_file)?;
     if Stamp::of(&file.path) != stamp {
-        return Err(format!(
-            "{} changed while it was read; have the export write another name, and rename it",
-            file.path.display()
-        ));
+        return Err(SourceError::FileChanged {
+            path: file.path.clone(),
+        });
     }
     let text = sheet.text();
-    let most = collector.config.limits.people;
+    let max_entries = collector.config.limits.people;
     let is_json = match file
         .path
         .extension()
@@ -55,10 +53,10 @@ pub fn read(
     };
     let mut rows = match is_json {
         _ if text.trim().is_empty() => Vec::new(),
-        true => json::rows(text, most + 1).map_err(explain)?,
-        false => table_rows(&sheet, collector, most + 1).map_err(explain)?,
+        true => json::rows(text, max_entries + 1).map_err(invalid_file)?,
+        false => table_rows(&sheet, collector, max_entries + 1).map_err(invalid_file)?,
     };
-    check_count(rows.len(), most)?;
+    check_count(rows.len(), max_entries)?;
     let fields = &collector.source.fields;
     let compared: Vec<_> = collector
         .config
@@ -67,17 +65,17 @@ pub fn read(
         .iter()
         .map(String::as_str)
         .collect();
-    dates::respell(
+    dates::normalize(
         &mut rows,
         file.dates,
         &compared,
         &[&fields.id, &fields.key, &fields.manager],
     )
-    .map_err(explain)?;
+    .map_err(invalid_file)?;
     dates::note_unread(&rows, &compared, &mut collector.listing.notes);
 
     let compared = ComparedFields::of(&collector.source, &collector.config);
-    compared.respell(&mut rows, file.decimal_mark, &mut collector.listing.notes);
+    compared.normalize(&mut rows, file.decimal_mark, &mut collector.listing.notes);
 
     let listing = &mut collector.listing;
     if let Some(encoding) = sheet.guessed_encoding {
@@ -94,23 +92,21 @@ pub fn read(
             }),
             false,
         ) => {
-            listing.fault = Some(format!(
-                "the file ends in the middle of line {line}, so it looks cut off"
-            ));
+            listing.defect = Some(ListingDefect::Truncated { line: *line });
         }
         // JSON needs no such check, since a document that is cut off does not parse.
         (Some(Row { line, .. }), false) if ended_in_line_end && !is_json => {
-            listing.doubt = Some(format!(
+            listing.warning = Some(format!(
                 "its last line, {line}, has lost its line end, so the file may be cut off"
             ));
         }
         _ => {}
     }
     for Row { line, content } in rows {
-        let place = format!("line {line}");
+        let location = format!("line {line}");
         match content {
-            Ok(profile) => collector.take(Entry::new(place, profile)),
-            Err(BadRow { cause, names, .. }) => collector.refuse(place, &cause, names),
+            Ok(profile) => collector.add(Entry::new(location, profile)),
+            Err(BadRow { cause, names, .. }) => collector.reject(location, &cause, names),
         }
     }
     Ok(())
@@ -119,7 +115,7 @@ pub fn read(
 fn table_rows(
     sheet: &Sheet,
     collector: &mut Collector,
-    most: usize,
+    max_entries: usize,
 ) -> Result<Vec<Row>, SheetError> {
     let named = collector.named_fields();
     let named: Vec<_> = named.iter().map(String::as_str).collect();
@@ -131,10 +127,10 @@ fn table_rows(
             .rposition(Cell::is_filled)
             .map_or(0, |last| last + 1),
     );
-    if let Some(cell) = header.get(MOST_COLUMNS) {
+    if let Some(cell) = header.get(MAX_COLUMNS) {
         return Err(fault(
             cell.line,
-            format!("there are more than the limit of {MOST_COLUMNS} columns"),
+            format!("there are more than the limit of {MAX_COLUMNS} columns"),
             "export fewer",
         ));
     }
@@ -166,17 +162,20 @@ fn table_rows(
         });
     }
     let fields = &collector.source.fields;
-    let naming = [&fields.id, &fields.email]
-        .map(|field| header.iter().position(|cell| cell.is_named(field)));
+    let position_of = |field: &str| header.iter().position(|cell| cell.is_named(field));
+    let identifying = IdentifyingColumns {
+        id: position_of(&fields.id),
+        email: position_of(&fields.email),
+    };
     let row = |cells: Result<Vec<Cell>, SheetError>| match cells {
         Ok(cells) => Row {
             line: cells.first().map_or(0, |cell| cell.line),
-            content: profile(cells, &names, naming),
+            content: profile(cells, &names, identifying),
         },
         Err(error) => Row {
             line: error.line.unwrap_or(0),
             content: Err(BadRow {
-                cause: format!("{error}; {}", error.cure),
+                cause: EntryError::InvalidRow { cause: error },
                 names: Vec::new(),
                 is_short: true,
             }),
@@ -194,18 +193,18 @@ fn table_rows(
         .filter(|cells| {
             !cells
                 .as_ref()
-                .is_ok_and(|cells| is_header(cells) || is_totals(cells, naming))
+                .is_ok_and(|cells| is_header(cells) || is_totals(cells, identifying.id))
         })
         .map(row)
-        .take(most)
+        .take(max_entries)
         .collect())
 }
 
 /// Whether this is a row of totals: it has no address, and either its first cell says `Total` or
 /// the like, or it has no id and holds only numbers.
-fn is_totals(cells: &[Cell], [id, _]: [Option<usize>; 2]) -> bool {
-    let is_number = |cell: &Cell| numbers::readings(&cell.text) != [None, None];
-    let has_id = id
+fn is_totals(cells: &[Cell], id_column: Option<usize>) -> bool {
+    let is_number = |cell: &Cell| numbers::interpretations(&cell.text) != [None, None];
+    let has_id = id_column
         .and_then(|position| cells.get(position))
         .is_some_and(Cell::is_filled);
     let mut filled = cells
@@ -220,30 +219,29 @@ fn is_totals(cells: &[Cell], [id, _]: [Option<usize>; 2]) -> bool {
     };
     let has_only_numbers = filled.all(|(_, cell)| is_number(cell));
     match labels_totals(&first.text) {
-        true => !has_id || Some(position) == id || has_only_numbers,
+        true => !has_id || Some(position) == id_column || has_only_numbers,
         false => !has_id && is_number(first) && has_only_numbers,
     }
 }
 
-/// Builds a profile from a row's cells. `naming` holds the positions of the id and address columns.
+/// Builds a profile from a row's cells.
 fn profile(
     cells: Vec<Cell>,
     names: &[Option<&str>],
-    naming: [Option<usize>; 2],
+    identifying: IdentifyingColumns,
 ) -> Result<Profile, BadRow> {
     let is_short = cells.len() < names.len();
     if is_short || cells.iter().skip(names.len()).any(Cell::is_filled) {
-        let cure = if is_short {
-            "keep the separators of empty cells"
+        let found = cells.len();
+        let expected = names.len();
+        let cause = if is_short {
+            EntryError::TooFewCells { found, expected }
         } else {
-            "quote a value that has a separator in it"
+            EntryError::TooManyCells { found, expected }
         };
-        let cause = format!(
-            "it has {} cells where the header has {}; {cure}",
-            cells.len(),
-            names.len()
-        );
-        let is_name = |(position, _): &(usize, Cell)| naming.contains(&Some(*position));
+        let is_name = |(position, _): &(usize, Cell)| {
+            [identifying.id, identifying.email].contains(&Some(*position))
+        };
         return Err(BadRow {
             cause,
             names: cells

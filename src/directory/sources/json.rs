@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 
 use serde_json::value::RawValue;
 
-use super::file::{BadRow, Row};
+use super::error::EntryError;
+use super::row::{BadRow, Row};
 use crate::config::sheet::{SheetError, fault};
 
-pub fn rows(text: &str, most: usize) -> Result<Vec<Row>, SheetError> {
+pub fn rows(text: &str, max_entries: usize) -> Result<Vec<Row>, SheetError> {
     let invalid = |error: serde_json::Error| match error.is_eof() {
         true => fault(
             error.line(),
@@ -44,7 +45,7 @@ pub fn rows(text: &str, most: usize) -> Result<Vec<Row>, SheetError> {
             ));
         }
         return Ok(lines()
-            .take(most)
+            .take(max_entries)
             .map(|(text, line)| row(line, text))
             .collect());
     };
@@ -61,7 +62,7 @@ pub fn rows(text: &str, most: usize) -> Result<Vec<Row>, SheetError> {
         counted = start;
         row(line, item.get())
     };
-    Ok(items.into_iter().take(most).map(located).collect())
+    Ok(items.into_iter().take(max_entries).map(located).collect())
 }
 
 fn wrapped_array(whole: &RawValue) -> Result<Option<&RawValue>, SheetError> {
@@ -91,7 +92,7 @@ fn wrapped_array(whole: &RawValue) -> Result<Option<&RawValue>, SheetError> {
 
 fn row(line: usize, json: &str) -> Row {
     let bad = |error: serde_json::Error| BadRow {
-        cause: "it is not a JSON object".into(),
+        cause: EntryError::NotAnObject,
         names: Vec::new(),
         is_short: error.is_eof(),
     };

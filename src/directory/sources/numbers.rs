@@ -8,18 +8,18 @@ const CURRENCY_SIGNS: &str = "$€£¥₹₩₽₺₪₴฿";
 const CURRENCY_WORDS: [&str; 8] = ["kr", "kr.", "zł", "Kč", "Fr.", "Ft", "R$", "US$"];
 
 /// Parses `text` twice: with a point as the decimal mark, and with a comma. `1,000` has both
-/// readings, and `1,5` only the second.
-pub fn readings(text: &str) -> [Option<String>; 2] {
-    let Some((is_negative, digits)) = without_ornaments(text) else {
+/// interpretations, and `1,5` only the second.
+pub fn interpretations(text: &str) -> [Option<String>; 2] {
+    let Some((is_negative, digits)) = strip_sign_and_currency(text) else {
         return [None, None];
     };
     let sign = if is_negative { "-" } else { "" };
-    DECIMAL_MARKS.map(|mark| Some(format!("{sign}{}", unsigned(digits, mark)?)))
+    DECIMAL_MARKS.map(|mark| Some(format!("{sign}{}", parse_unsigned(digits, mark)?)))
 }
 
 /// Returns the decimal mark, if the text can be read with only one of the two.
-pub fn only_mark(readings: &[Option<String>; 2]) -> Option<char> {
-    match readings {
+pub fn unambiguous_mark(interpretations: &[Option<String>; 2]) -> Option<char> {
+    match interpretations {
         [Some(_), None] => Some('.'),
         [None, Some(_)] => Some(','),
         _ => None,
@@ -28,7 +28,7 @@ pub fn only_mark(readings: &[Option<String>; 2]) -> Option<char> {
 
 /// Strips the sign and the currency, and returns whether the number is negative, and its digits.
 /// Accountants write a negative number in parentheses, or with a trailing minus.
-fn without_ornaments(text: &str) -> Option<(bool, &str)> {
+fn strip_sign_and_currency(text: &str) -> Option<(bool, &str)> {
     let start = text.find(|letter: char| letter.is_ascii_digit())?;
     let end = text.rfind(|letter: char| letter.is_ascii_digit())? + 1;
     let before = text.get(..start)?;
@@ -59,7 +59,7 @@ fn without_ornaments(text: &str) -> Option<(bool, &str)> {
         .then_some((minuses == 1, text.get(start..end)?))
 }
 
-fn unsigned(text: &str, mark: char) -> Option<String> {
+fn parse_unsigned(text: &str, mark: char) -> Option<String> {
     let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
     if let Some((mantissa, exponent)) = text.split_once(['E', 'e']) {
         let number: f64 = format!("{}e{exponent}", mantissa.replace(mark, "."))
@@ -75,7 +75,7 @@ fn unsigned(text: &str, mark: char) -> Option<String> {
     let groups: Vec<_> = whole
         .split(|letter| DECIMAL_MARKS.contains(&letter) || GROUP_MARKS.contains(&letter))
         .collect();
-    let is_grouped_rightly = match groups.as_slice() {
+    let has_valid_grouping = match groups.as_slice() {
         // In India the groups before the last have two digits.
         [first, middle @ .., last] => {
             first.len() <= 3
@@ -87,7 +87,7 @@ fn unsigned(text: &str, mark: char) -> Option<String> {
         }
         _ => true,
     };
-    let is_number = is_grouped_rightly && groups.iter().copied().chain(fraction).all(is_digits);
+    let is_number = has_valid_grouping && groups.iter().copied().chain(fraction).all(is_digits);
     is_number.then(|| {
         groups.concat()
             + &fraction
@@ -98,10 +98,10 @@ fn unsigned(text: &str, mark: char) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
-    use super::readings;
+    use super::interpretations;
 
     fn distinct(text: &str) -> Vec<String> {
-        let mut found: Vec<_> = readings(text).into_iter().flatten().collect();
+        let mut found: Vec<_> = interpretations(text).into_iter().flatten().collect();
         found.dedup();
         found
     }
@@ -144,7 +144,7 @@ mod tests {
     }
 
     #[test]
-    fn what_is_ambiguous_has_two_readings_and_what_is_no_number_has_none() {
+    fn an_ambiguous_number_has_two_interpretations_and_other_text_has_none() {
         assert_eq!(
             [distinct("1,000"), distinct("1.000")],
             [["1000", "1.000"], ["1.000", "1000"]]

@@ -5,17 +5,22 @@ use serde_json::Value;
 
 use super::Profile;
 use super::collector::{Collector, Entry};
+use super::error::SourceError;
+use crate::base::blocking::run_blocking;
+use crate::directory::DirectoryService;
 use crate::directory::scim::{ENTERPRISE, GROUP, Kind, USER, open};
-use crate::directory::{DirectoryService, Result, run_blocking};
 
-pub async fn read(service: &DirectoryService, mut collector: Collector) -> Result<Collector> {
+pub async fn read(
+    service: &DirectoryService,
+    mut collector: Collector,
+) -> Result<Collector, SourceError> {
     let source = collector.source.clone();
     let sealer = service.sealer.clone();
     let all = |kind: &Kind| {
         service
             .store
             .scim()
-            .list(kind.shelf(&source.name), 0, usize::MAX)
+            .list(kind.collection_key(&source.name), 0, usize::MAX)
     };
     let users = all(&USER).await?;
     let groups = all(&GROUP).await?;
@@ -40,7 +45,7 @@ pub async fn read(service: &DirectoryService, mut collector: Collector) -> Resul
         }
         for row in users {
             let groups = groups_by_user.remove(&row.id).unwrap_or_default();
-            collector.take(entry(open(&row, &sealer)?, row.id, groups));
+            collector.add(entry(open(&row, &sealer)?, row.id, groups));
         }
         Ok(collector)
     })
@@ -78,7 +83,7 @@ fn entry(mut profile: Profile, id: String, groups: Vec<Value>) -> Entry {
         .filter_map(text)
         .map(String::from)
         .collect();
-    let place = format!("the user {:.100}", text("userName").unwrap_or_default());
+    let location = format!("the user {:.100}", text("userName").unwrap_or_default());
     let all_emails = profile
         .get("emails")
         .and_then(Value::as_array)
@@ -100,6 +105,6 @@ fn entry(mut profile: Profile, id: String, groups: Vec<Value>) -> Entry {
     Entry {
         aliases,
         addresses,
-        ..Entry::new(place, profile)
+        ..Entry::new(location, profile)
     }
 }

@@ -1,6 +1,6 @@
 //! Builds a TOML document in the order of the calls, and quotes its string values.
 
-use crate::import::quoted;
+use crate::import::render::quoted;
 
 #[derive(Default)]
 pub struct Document(pub String);

@@ -2,14 +2,14 @@
 //! that is not carried over.
 
 mod document;
-mod leftovers;
 mod provider;
 mod routes;
 mod source;
+mod unsupported;
 
 use std::net::SocketAddr;
 
-use super::quoted;
+use super::render::quoted;
 use crate::config::{Origin, is_plain_host};
 use document::Document;
 use routes::Routes;
@@ -27,17 +27,17 @@ struct SharedSettings {
     passes_access_token: bool,
 }
 
-/// Translates the file's `text`. `named` lists the apps' hosts, which oauth2-proxy's file lacks
+/// Translates the file's `text`. `app_hosts` lists the apps' hosts, which oauth2-proxy's file lacks
 /// because it never needed them.
-pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
+pub fn translate(text: &str, app_hosts: &[String]) -> Result<Translation> {
     let source = &mut Source::parse(text)?;
     let out = &mut Document::default();
     let prefix = source
         .text("proxy_prefix")?
         .unwrap_or_else(|| "/oauth2".into());
-    let (public, redirect_url) = public_url(source, named)?;
-    let is_behind_proxy = source.flag("reverse_proxy", false)?;
-    let listen = server(source, out, &public, is_behind_proxy)?;
+    let (public, redirect_url) = public_url(source, app_hosts)?;
+    let is_behind_proxy = source.flag("reverse_proxy")?;
+    let listen = write_server(source, out, &public, is_behind_proxy)?;
     out.table("session");
     let is_set = source.has("cookie_expire");
     let lifetime = source.duration("cookie_expire")?;
@@ -52,11 +52,11 @@ pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
 
     let groups = source.texts("allowed_groups")?;
     let client_id = provider::write(source, out, !groups.is_empty())?;
-    let habits = SharedSettings {
-        prefers_email: source.flag("prefer_email_to_user", false)?,
-        passes_access_token: source.flag("pass_access_token", false)?,
+    let shared = SharedSettings {
+        prefers_email: source.flag("prefer_email_to_user")?,
+        passes_access_token: source.flag("pass_access_token")?,
     };
-    let routes = Routes::read(source, &client_id, &habits)?;
+    let routes = Routes::read(source, &client_id, &shared)?;
 
     out.table("oauth2_proxy");
     out.text("provider", Some(provider::NAME));
@@ -65,12 +65,12 @@ pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
         Some(&prefix).filter(|prefix| *prefix != "/oauth2"),
     );
     out.text("redirect_url", redirect_url);
-    compatibility(source, out, &habits, &routes, is_behind_proxy)?;
+    write_compatibility(source, out, &shared, &routes, is_behind_proxy)?;
 
-    let (hosts, is_shared) = hosts(source, &public, named, routes.has_upstream())?;
+    let (hosts, is_shared) = hosts(source, &public, app_hosts, routes.has_upstream())?;
     routes.write(&hosts, out);
     let conditions = provider::conditions(source, &groups, out)?;
-    let restrictions = leftovers::report(source);
+    let restrictions = unsupported::report(source);
     out.table("policies.imported");
     out.text("otherwise", Some("reject"));
     out.table("[policies.imported.rules]");
@@ -107,7 +107,7 @@ pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
             .push("Rules can now differ by host, so nginx needs a `default_server` that refuses unknown hosts.".into());
     }
     if is_shared && !routes.has_upstream() {
-        notes.extend(front_proxy_lines(&hosts, &prefix, &listen));
+        notes.extend(front_proxy_notes(&hosts, &prefix, &listen));
     }
     notes.push(
         "Relative paths start at the new file's folder. Save it, and run `doorward check`.".into(),
@@ -119,18 +119,18 @@ pub fn translate(text: &str, named: &[String]) -> Result<Translation> {
     })
 }
 
-fn public_url(source: &mut Source, named: &[String]) -> Result<(Origin, Option<String>)> {
+fn public_url(source: &mut Source, app_hosts: &[String]) -> Result<(Origin, Option<String>)> {
     let Some(text) = source
         .text("redirect_url")?
         .filter(|text| !text.starts_with('/'))
     else {
-        let first = named
+        let first = app_hosts
             .iter()
             .find(|host| is_plain_host(host))
             .and_then(|host| Origin::parse(&format!("https://{host}")));
-        let cure = "name the host where people sign in with --host, before any other";
+        let help = "name the host where people sign in with --host, before any other";
         return Ok((
-            first.ok_or_else(|| source.fault("redirect_url", "names no host", cure))?,
+            first.ok_or_else(|| source.error_at("redirect_url", "names no host", help))?,
             None,
         ));
     };
@@ -147,16 +147,16 @@ fn public_url(source: &mut Source, named: &[String]) -> Result<(Origin, Option<S
         );
     }
     let origin = Origin::of_url(&secured);
-    let cure = "write it like \"https://auth.example.com/oauth2/callback\"";
+    let help = "write it like \"https://auth.example.com/oauth2/callback\"";
     Ok((
-        origin.ok_or_else(|| source.fault("redirect_url", "is not a URL", cure))?,
+        origin.ok_or_else(|| source.error_at("redirect_url", "is not a URL", help))?,
         Some(secured),
     ))
 }
 
 /// Writes `[server]` and `[tls]`, and returns the URL at which a proxy on the same machine reaches
 /// doorward.
-fn server(
+fn write_server(
     source: &mut Source,
     out: &mut Document,
     public: &Origin,
@@ -172,7 +172,7 @@ fn server(
     }?;
     out.table("server");
     out.text("listen", Some(listen.to_string()));
-    if has_tls && source.flag("force_https", false)? {
+    if has_tls && source.flag("force_https")? {
         out.text(
             "http_listen",
             Some(address(source, "http_address", "127.0.0.1:4180")?.to_string()),
@@ -184,7 +184,7 @@ fn server(
         if trusted.is_empty() {
             source.note(
                 "reverse_proxy",
-                "only a proxy on this machine is believed; add any other to `trusted_proxies`",
+                "only a proxy on this machine is trusted; add any other to `trusted_proxies`",
             );
             trusted = vec!["127.0.0.1".into(), "::1".into()];
         }
@@ -209,8 +209,8 @@ fn server(
     ))
 }
 
-fn address(source: &mut Source, key: &str, usual: &str) -> Result<SocketAddr> {
-    let text = source.text(key)?.unwrap_or_else(|| usual.into());
+fn address(source: &mut Source, key: &str, default: &str) -> Result<SocketAddr> {
+    let text = source.text(key)?.unwrap_or_else(|| default.into());
     let full = match text
         .trim_start_matches("http://")
         .trim_start_matches("https://")
@@ -222,7 +222,7 @@ fn address(source: &mut Source, key: &str, usual: &str) -> Result<SocketAddr> {
         None => String::new(),
     };
     full.parse().map_err(|_| {
-        source.fault(
+        source.error_at(
             key,
             "is not an IP address and a port",
             "doorward listens on TCP; write it like \"127.0.0.1:4180\"",
@@ -230,10 +230,10 @@ fn address(source: &mut Source, key: &str, usual: &str) -> Result<SocketAddr> {
     })
 }
 
-fn compatibility(
+fn write_compatibility(
     source: &mut Source,
     out: &mut Document,
-    habits: &SharedSettings,
+    shared: &SharedSettings,
     routes: &Routes,
     is_behind_proxy: bool,
 ) -> Result<()> {
@@ -243,10 +243,10 @@ fn compatibility(
         "set_xauthrequest",
         "set_authorization_header",
     ] {
-        out.flag(key, source.flag(key, false)?);
+        out.flag(key, source.flag(key)?);
     }
-    out.flag("pass_access_token", habits.passes_access_token);
-    out.flag("prefer_email_to_user", habits.prefers_email);
+    out.flag("pass_access_token", shared.passes_access_token);
+    out.flag("prefer_email_to_user", shared.prefers_email);
     for key in ["api_routes", "whitelist_domains"] {
         out.texts(key, &source.texts(key)?);
     }
@@ -270,7 +270,7 @@ fn compatibility(
 fn hosts(
     source: &mut Source,
     public: &Origin,
-    named: &[String],
+    app_hosts: &[String],
     has_upstream: bool,
 ) -> Result<(Vec<String>, bool)> {
     let domains = source.texts("cookie_domains")?;
@@ -280,8 +280,8 @@ fn hosts(
             .trim_start_matches(['*', '.'])
             .to_ascii_lowercase()
     });
-    let mut hosts = named.to_vec();
-    if named.is_empty() {
+    let mut hosts = app_hosts.to_vec();
+    if app_hosts.is_empty() {
         // With a shared cookie and no upstream, the public host gets no route. A front proxy may
         // call `auth` on that host about other hosts, which would not work if it had a route.
         hosts.extend((has_upstream || domains.is_empty()).then(|| public.host.clone()));
@@ -293,9 +293,9 @@ fn hosts(
     }
     let mut seen = std::collections::HashSet::new();
     hosts.retain(|host| seen.insert(host.clone()));
-    if named.is_empty() && !domains.is_empty() {
+    if app_hosts.is_empty() && !domains.is_empty() {
         source.note("cookie_domains", "a wildcard route serves each name directly below, and any of those names can obtain a session for it; if an app is on the host of `redirect_url`, or to name the apps' hosts instead, import again with --host for each");
-    } else if named.is_empty() {
+    } else if app_hosts.is_empty() {
         source.note(
             "redirect_url",
             "its host is the only one served; for others, import again with --host for each",
@@ -306,7 +306,7 @@ fn hosts(
 
 /// Returns notes on passing the prefix to doorward on every host. That is needed because each host
 /// now has its own cookie, which doorward can set only on that host.
-fn front_proxy_lines(hosts: &[String], prefix: &str, listen: &str) -> Vec<String> {
+fn front_proxy_notes(hosts: &[String], prefix: &str, listen: &str) -> Vec<String> {
     let prefix = crate::base::quoting::printable(prefix);
     vec![
         format!(

@@ -5,33 +5,33 @@ use url::Url;
 use super::document::{Document, array};
 use super::source::{Result, Source};
 use crate::config::is_confidential;
-use crate::import::quoted;
+use crate::import::render::quoted;
 
 pub const NAME: &str = "sso";
 
 /// Writes the provider's table, and returns the client id.
 pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Result<String> {
     let kind = source.text("provider")?.unwrap_or_else(|| "google".into());
-    let usual_issuer = match kind.as_str() {
+    let default_issuer = match kind.as_str() {
         "google" => Some("https://accounts.google.com"),
         "gitlab" => Some("https://gitlab.com"),
         "oidc" | "keycloak-oidc" | "entra-id" | "azure" | "adfs" => None,
         _ => {
-            let cure = "if that service speaks OpenID Connect, set provider = \"oidc\" and `oidc_issuer_url`; else put a broker such as Dex or Keycloak in between";
-            return Err(source.fault(
+            let help = "if that service speaks OpenID Connect, set provider = \"oidc\" and `oidc_issuer_url`; else put a broker such as Dex or Keycloak in between";
+            return Err(source.error_at(
                 "provider",
                 &format!(
                     "is {}, which is none of that product's OpenID Connect providers",
                     quoted(&kind)
                 ),
-                cure,
+                help,
             ));
         }
     };
-    let mut required = |key, usual: Option<&str>| {
-        let found = source.text(key)?.or(usual.map(String::from));
+    let mut required = |key, default: Option<&str>| {
+        let found = source.text(key)?.or(default.map(String::from));
         found.ok_or_else(|| {
-            source.fault(
+            source.error_at(
                 key,
                 "is missing",
                 "if a flag or a variable sets it, add it to a copy of the file",
@@ -39,7 +39,7 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
         })
     };
     let client_id = required("client_id", None)?;
-    let issuer = required("oidc_issuer_url", usual_issuer)?;
+    let issuer = required("oidc_issuer_url", default_issuer)?;
     if !Url::parse(&issuer).is_ok_and(|url| is_confidential(&url)) {
         source.note(
             "oidc_issuer_url",
@@ -59,9 +59,9 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
         (None, Some(file)) => out.raw("client_secret", format!("{{ file = {} }}", quoted(&file))),
         (None, None) => out.raw("client_secret", "{ env = \"OAUTH2_PROXY_CLIENT_SECRET\" }"),
     }
-    let usual_scope =
+    let default_scope =
         (wants_groups && kind == "oidc").then(|| "openid email profile groups".into());
-    let scope = source.text("scope")?.or(usual_scope).unwrap_or_default();
+    let scope = source.text("scope")?.or(default_scope).unwrap_or_default();
     out.texts(
         "scopes",
         &scope
@@ -69,30 +69,30 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
             .map(String::from)
             .collect::<Vec<_>>(),
     );
-    for (theirs, ours) in [
+    for (their_key, our_key) in [
         ("redeem_url", "token_endpoint"),
         ("oidc_jwks_url", "jwks_uri"),
         ("profile_url", "userinfo_endpoint"),
         ("prompt", "auth_params.prompt"),
         ("acr_values", "auth_params.acr_values"),
     ] {
-        out.text(ours, source.text(theirs)?);
+        out.text(our_key, source.text(their_key)?);
     }
-    for (theirs, ours) in [
+    for (their_key, our_key) in [
         ("oidc_email_claim", "email"),
         ("oidc_groups_claim", "groups"),
     ] {
         out.text(
-            &format!("claims.{ours}"),
-            source.text(theirs)?.filter(|claim| claim != ours),
+            &format!("claims.{our_key}"),
+            source.text(their_key)?.filter(|claim| claim != our_key),
         );
     }
-    if source.flag("skip_claims_from_profile_url", false)? {
+    if source.flag("skip_claims_from_profile_url")? {
         out.raw("userinfo", "false");
     }
     out.flag(
         "trust_email",
-        source.flag("insecure_oidc_allow_unverified_email", false)?,
+        source.flag("insecure_oidc_allow_unverified_email")?,
     );
     if issuer.contains("/common/") || issuer.contains("/organizations/") {
         out.texts(
@@ -151,8 +151,12 @@ pub fn conditions(
     }
     let addresses = match addresses.as_slice() {
         [] => {
-            let cure = "if a flag or a variable sets it or `authenticated_emails_file`, add that to a copy of the file";
-            return Err(source.fault("email_domains", "is missing, so nobody could sign in", cure));
+            let help = "if a flag or a variable sets it or `authenticated_emails_file`, add that to a copy of the file";
+            return Err(source.error_at(
+                "email_domains",
+                "is missing, so nobody could sign in",
+                help,
+            ));
         }
         [only] => only.clone(),
         several => format!("{{ any = [{}] }}", several.join(", ")),

@@ -8,10 +8,10 @@ use super::document::{Document, array};
 use super::provider;
 use super::source::{Result, Source};
 use crate::config::is_below;
-use crate::import::quoted;
+use crate::import::render::quoted;
 
 #[derive(Clone, Default)]
-struct Place {
+struct Route {
     upstream: Option<String>,
     /// The upstream is sent this `Host` header. `None` means the public host.
     host: Option<String>,
@@ -20,7 +20,7 @@ struct Place {
 
 /// Holds the routes by path. The same set is written for every host.
 pub struct Routes {
-    by_path: BTreeMap<String, Place>,
+    by_path: BTreeMap<String, Route>,
     /// These paths now reach an upstream that did not serve them, or not all of them, under
     /// oauth2-proxy. They must not become public.
     changed: Vec<String>,
@@ -36,7 +36,7 @@ impl Routes {
     pub fn read(
         source: &mut Source,
         client_id: &str,
-        habits: &super::SharedSettings,
+        shared: &super::SharedSettings,
     ) -> Result<Self> {
         let mut routes = Self {
             by_path: BTreeMap::new(),
@@ -44,14 +44,14 @@ impl Routes {
             static_status: None,
             response_timeout: source.duration("upstream_timeout")?,
             protected: protected_lines(source, client_id)?,
-            headers: header_lines(source, habits)?,
+            headers: header_lines(source, shared)?,
         };
-        let passes_host = source.flag("pass_host_header", true)?;
+        let passes_host = source.default_on_flag("pass_host_header")?;
         for upstream in source.texts("upstreams")? {
             routes.add_upstream(upstream.trim(), passes_host, source);
         }
         if routes.by_path.is_empty() {
-            routes.by_path.insert(String::new(), Place::default());
+            routes.by_path.insert(String::new(), Route::default());
         }
         if !routes.has_upstream() && routes.protected.0.contains("cors_preflight") {
             source.note(
@@ -61,8 +61,8 @@ impl Routes {
         }
         for key in ["skip_auth_routes", "skip_auth_regex"] {
             for pattern in source.texts(key)? {
-                let fate = routes.open(&pattern);
-                source.note(key, format!("{} {fate}", quoted(&pattern)));
+                let note = routes.add_public_route(&pattern);
+                source.note(key, format!("{} {note}", quoted(&pattern)));
             }
         }
         Ok(routes)
@@ -70,7 +70,7 @@ impl Routes {
 
     fn add_upstream(&mut self, text: &str, passes_host: bool, source: &mut Source) {
         let url = Url::parse(text).ok();
-        let (path, place) = match url.as_ref().map(|url| (url.scheme(), url)) {
+        let (path, route) = match url.as_ref().map(|url| (url.scheme(), url)) {
             Some(("static", url)) => {
                 self.static_status = url
                     .host_str()
@@ -85,13 +85,13 @@ impl Routes {
                         ),
                     );
                 }
-                ("/", Place::default())
+                ("/", Route::default())
             }
             Some(("unix", _)) => (
                 "/",
-                Place {
+                Route {
                     upstream: Some(text.into()),
-                    ..Place::default()
+                    ..Route::default()
                 },
             ),
             Some(("http" | "https", url)) => {
@@ -99,7 +99,7 @@ impl Routes {
                 let upstream = Some(format!("{}://{host}", url.scheme()));
                 (
                     url.path(),
-                    Place {
+                    Route {
                         upstream,
                         host: (!passes_host).then(|| host.into()),
                         is_public: false,
@@ -135,7 +135,7 @@ impl Routes {
         }
         if self
             .by_path
-            .insert(path.trim_end_matches('/').into(), place)
+            .insert(path.trim_end_matches('/').into(), route)
             .is_some()
         {
             source.note(
@@ -150,8 +150,8 @@ impl Routes {
 
     /// Adds a public route for a skip-auth pattern where that is safe, and returns a note on the
     /// result.
-    fn open(&mut self, pattern: &str) -> String {
-        let Some(path) = prefix_of(pattern) else {
+    fn add_public_route(&mut self, pattern: &str) -> String {
+        let Some(path) = parse_prefix(pattern) else {
             return "is not carried over, and now needs a sign-in; a route with `public = true` opens a path and all below it, to every method".into();
         };
         if self
@@ -163,31 +163,31 @@ impl Routes {
                 .into();
         }
         let serving = self.by_path.iter().rfind(|(own, _)| is_below(&path, own));
-        let Some(place) = serving.map(|(_, place)| Place {
+        let Some(route) = serving.map(|(_, route)| Route {
             is_public: true,
-            ..place.clone()
+            ..route.clone()
         }) else {
             return "is not carried over, since no upstream serves it".into();
         };
-        let fate = format!(
+        let note = format!(
             "became a public route, for {} itself and the paths below it",
             if path.is_empty() { "/" } else { &path }
         );
-        self.by_path.insert(path, place);
-        fate
+        self.by_path.insert(path, route);
+        note
     }
 
     pub fn has_public(&self) -> bool {
-        self.by_path.values().any(|place| place.is_public)
+        self.by_path.values().any(|route| route.is_public)
     }
 
     pub fn has_upstream(&self) -> bool {
-        self.by_path.values().any(|place| place.upstream.is_some())
+        self.by_path.values().any(|route| route.upstream.is_some())
     }
 
     pub fn write(&self, hosts: &[String], out: &mut Document) {
         let mut names = Vec::new();
-        for (host, (path, place)) in hosts
+        for (host, (path, route)) in hosts
             .iter()
             .flat_map(|host| self.by_path.iter().map(move |each| (host, each)))
         {
@@ -216,17 +216,17 @@ impl Routes {
             names.extend(free);
             out.text("host", Some(host));
             out.text("path", Some(path).filter(|path| !path.is_empty()));
-            out.text("upstream", place.upstream.as_ref());
-            out.text("upstream_host", place.host.as_ref());
+            out.text("upstream", route.upstream.as_ref());
+            out.text("upstream_host", route.host.as_ref());
             out.text(
                 "timeouts.response",
-                place.upstream.as_ref().and(self.response_timeout.as_ref()),
+                route.upstream.as_ref().and(self.response_timeout.as_ref()),
             );
-            out.flag("public", place.is_public);
-            if !place.is_public {
+            out.flag("public", route.is_public);
+            if !route.is_public {
                 out.0 += &self.protected.0;
                 out.0
-                    .extend(place.upstream.as_ref().map(|_| &*self.headers.0));
+                    .extend(route.upstream.as_ref().map(|_| &*self.headers.0));
             }
         }
     }
@@ -234,7 +234,7 @@ impl Routes {
 
 /// Returns the path of a pattern that matches everything below that path and names no method. A
 /// pattern that matches less, such as `^/a$`, gives `None`.
-fn prefix_of(pattern: &str) -> Option<String> {
+fn parse_prefix(pattern: &str) -> Option<String> {
     let rest = pattern.strip_prefix('^').unwrap_or(pattern);
     let endings = ["(/|$)", "($|/)", "(/.*)?$", ".*$", ".*"];
     let literal = endings
@@ -258,13 +258,13 @@ fn prefix_of(pattern: &str) -> Option<String> {
 fn protected_lines(source: &mut Source, client_id: &str) -> Result<Document> {
     let mut lines = Document::default();
     lines.text("policy", Some("imported"));
-    lines.flag("cors_preflight", source.flag("skip_auth_preflight", false)?);
+    lines.flag("cors_preflight", source.flag("skip_auth_preflight")?);
     let audiences = [
         vec![client_id.into()],
         source.texts("oidc_extra_audiences")?,
     ]
     .concat();
-    if source.flag("skip_jwt_bearer_tokens", false)? {
+    if source.flag("skip_jwt_bearer_tokens")? {
         let provider = quoted(provider::NAME);
         let audiences = array(&audiences);
         lines.raw(
@@ -280,24 +280,26 @@ fn protected_lines(source: &mut Source, client_id: &str) -> Result<Document> {
     Ok(lines)
 }
 
-fn header_lines(source: &mut Source, habits: &super::SharedSettings) -> Result<Document> {
+fn header_lines(source: &mut Source, shared: &super::SharedSettings) -> Result<Document> {
     let mut lines = Document::default();
-    if !(source.flag("pass_user_headers", true)? | source.flag("pass_basic_auth", true)?) {
+    if !(source.default_on_flag("pass_user_headers")?
+        | source.default_on_flag("pass_basic_auth")?)
+    {
         lines.raw("default_headers", "false");
-    } else if habits.prefers_email {
+    } else if shared.prefers_email {
         lines.raw(
             "headers.X-Forwarded-User",
             "{ from = [\"email\", \"user\"] }",
         );
         lines.raw("headers.X-Forwarded-Email", "false");
     }
-    if habits.passes_access_token {
+    if shared.passes_access_token {
         lines.raw(
             "headers.X-Forwarded-Access-Token",
             "{ from = \"access_token\" }",
         );
     }
-    if source.flag("pass_authorization_header", false)? {
+    if source.flag("pass_authorization_header")? {
         source.note(
             "pass_authorization_header",
             "on a public route the app gets the client's own `Authorization`, so it must verify the token",
@@ -323,13 +325,13 @@ mod tests {
             "^/a.b(/|$)",
             "^\\/a.b\\/.*$",
         ] {
-            assert_eq!(prefix_of(pattern).as_deref(), Some("/a.b"), "{pattern}");
+            assert_eq!(parse_prefix(pattern).as_deref(), Some("/a.b"), "{pattern}");
         }
         for pattern in [
             "^/a$", "^/$", "GET=^/a/", "!=^/a/", "^/a/*", "^/a/.+", "\\.css$", "^/a|/b", "^/../",
             "^/a\\.*", "", "^/a//",
         ] {
-            assert_eq!(prefix_of(pattern), None, "{pattern}");
+            assert_eq!(parse_prefix(pattern), None, "{pattern}");
         }
     }
 }

@@ -29,8 +29,8 @@ impl Source {
                 .count()
         };
         let entries: BTreeMap<Spanned<String>, Value> = toml::from_str(&text).map_err(|error| {
-            let cure = "give the file of `--config`, with lines like client_id = \"…\"; flags, variables and the YAML of `--alpha-config` are not read";
-            fault(line_at(error.span().map_or(0, |span| span.start)), format!("this is not TOML: {}", error.message().trim()), cure)
+            let help = "give the file of `--config`, with lines like client_id = \"…\"; flags, variables and the YAML of `--alpha-config` are not read";
+            fault(line_at(error.span().map_or(0, |span| span.start)), format!("this is not TOML: {}", error.message().trim()), help)
         })?;
         let mut source = Self {
             unread: BTreeMap::new(),
@@ -52,11 +52,11 @@ impl Source {
         Ok(source)
     }
 
-    pub fn fault(&self, key: &str, message: &str, cure: &str) -> SheetError {
+    pub fn error_at(&self, key: &str, message: &str, help: &str) -> SheetError {
         SheetError {
             line: self.lines.get(key).copied(),
             message: format!("`{key}` {message}"),
-            cure: cure.into(),
+            cure: help.into(),
         }
     }
 
@@ -74,7 +74,7 @@ impl Source {
             None => Ok(None),
             Some(Value::String(text)) => Ok(Some(text).filter(|text| !text.is_empty())),
             Some(Value::Integer(number)) => Ok(Some(number.to_string())),
-            Some(_) => Err(self.fault(key, "is not text", "put it in quotes")),
+            Some(_) => Err(self.error_at(key, "is not text", "put it in quotes")),
         }
     }
 
@@ -95,7 +95,7 @@ impl Source {
             Some(_) => None,
         };
         texts.ok_or_else(|| {
-            self.fault(
+            self.error_at(
                 key,
                 "is not a list of texts",
                 "write it like [\"one\", \"two\"]",
@@ -103,12 +103,23 @@ impl Source {
         })
     }
 
-    pub fn flag(&mut self, key: &str, usual: bool) -> Result<bool> {
-        match self.unread.remove(key) {
-            None => Ok(usual),
-            Some(value) => as_flag(&value)
-                .ok_or_else(|| self.fault(key, "is neither true nor false", "write one of them")),
-        }
+    /// Takes a flag that oauth2-proxy has off by default.
+    pub fn flag(&mut self, key: &str) -> Result<bool> {
+        Ok(self.optional_flag(key)?.unwrap_or(false))
+    }
+
+    /// Takes a flag that oauth2-proxy has on by default.
+    pub fn default_on_flag(&mut self, key: &str) -> Result<bool> {
+        Ok(self.optional_flag(key)?.unwrap_or(true))
+    }
+
+    fn optional_flag(&mut self, key: &str) -> Result<Option<bool>> {
+        let Some(value) = self.unread.remove(key) else {
+            return Ok(None);
+        };
+        as_flag(&value)
+            .map(Some)
+            .ok_or_else(|| self.error_at(key, "is neither true nor false", "write one of them"))
     }
 
     /// Takes a duration and returns it in doorward's syntax. Zero, which turns the setting off,
@@ -122,7 +133,7 @@ impl Source {
             .ok()
             .and_then(|signed| Duration::try_from(signed).ok());
         let parsed = parsed.ok_or_else(|| {
-            self.fault(
+            self.error_at(
                 key,
                 "is not a duration",
                 "write it like \"168h\" or \"1h30m\"",

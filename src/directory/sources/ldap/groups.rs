@@ -7,21 +7,21 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use ldap3::SearchEntry;
 
-use crate::directory::Notes;
-use crate::directory::remote::check_count;
+use crate::directory::notes::Notes;
 use crate::directory::remote::ldap::{Connection, bytes, values};
+use crate::directory::remote::{RemoteError, check_count};
 
 pub const MEMBER_OF: &str = "memberOf";
 pub const GROUP_IDS: &str = "groupIds";
-pub const OF_A_PERSON: [&str; 3] = [MEMBER_OF, "primaryGroupID", "objectSid"];
-const OF_A_GROUP: [&str; 4] = [MEMBER_OF, "objectGUID", "objectSid", "entryUUID"];
+pub const PERSON_ATTRIBUTES: [&str; 3] = [MEMBER_OF, "primaryGroupID", "objectSid"];
+const GROUP_ATTRIBUTES: [&str; 4] = [MEMBER_OF, "objectGUID", "objectSid", "entryUUID"];
 
 /// The groups that one entry names itself, without the groups that contain them.
 pub struct DirectGroups {
     member_of: Vec<String>,
     /// Whether `memberOf` is incomplete. Active Directory splits a long list into ranges, and a
     /// search returns only the first.
-    is_cut_short: bool,
+    is_truncated: bool,
     primary_sid: Option<String>,
 }
 
@@ -37,7 +37,7 @@ impl DirectGroups {
         };
         Self {
             member_of: values(entry, MEMBER_OF).to_vec(),
-            is_cut_short: entry
+            is_truncated: entry
                 .attrs
                 .keys()
                 .any(|name| name.to_ascii_lowercase().starts_with("memberof;range=")),
@@ -48,7 +48,7 @@ impl DirectGroups {
     }
 
     pub fn has_no_member_of(&self) -> bool {
-        self.member_of.is_empty() && !self.is_cut_short
+        self.member_of.is_empty() && !self.is_truncated
     }
 }
 
@@ -61,43 +61,43 @@ struct Group {
 }
 
 /// Resolves nested groups, and reads each group from the server only once.
-pub struct Groups<'s> {
+pub struct GroupResolver<'s> {
     connection: Connection<'s>,
     /// The groups read so far, by the name used to look them up: a DN, or `<SID=…>`.
     known: HashMap<String, Arc<Group>>,
-    most: usize,
+    max_entries: usize,
 }
 
-impl<'s> Groups<'s> {
-    pub fn new(connection: Connection<'s>, most: usize) -> Self {
+impl<'s> GroupResolver<'s> {
+    pub fn new(connection: Connection<'s>, max_entries: usize) -> Self {
         Self {
             connection,
             known: HashMap::default(),
-            most,
+            max_entries,
         }
     }
 
     /// Returns the sorted values of the profile's `memberOf` and `groupIds` fields.
-    pub async fn of_person(
+    pub async fn resolve(
         &mut self,
         dn: &str,
         direct: DirectGroups,
         notes: &mut Notes,
-    ) -> Result<[(&'static str, Vec<String>); 2], String> {
+    ) -> Result<[(&'static str, Vec<String>); 2], RemoteError> {
         let mut ids: BTreeSet<_> = direct.primary_sid.iter().cloned().collect();
-        let mut unread = Vec::from_iter(
+        let mut pending = Vec::from_iter(
             direct
                 .primary_sid
                 .as_ref()
                 .map(|sid| format!("<SID={sid}>")),
         );
-        unread.extend(self.member_of(dn, direct).await?);
+        pending.extend(self.member_of(dn, direct).await?);
         let mut names = BTreeSet::new();
-        while let Some(name) = unread.pop() {
+        while let Some(name) = pending.pop() {
             let group = self.group(&name, notes).await?;
             if group.dn.as_ref().is_some_and(|dn| names.insert(dn.clone())) {
                 ids.extend(group.ids.iter().cloned());
-                unread.extend(group.parents.iter().cloned());
+                pending.extend(group.parents.iter().cloned());
             }
         }
         Ok([
@@ -106,29 +106,35 @@ impl<'s> Groups<'s> {
         ])
     }
 
-    pub fn were_all_read(&self) -> bool {
+    pub fn has_read_all(&self) -> bool {
         self.known.values().all(|group| !group.ids.is_empty())
     }
 
-    async fn member_of(&mut self, dn: &str, direct: DirectGroups) -> Result<Vec<String>, String> {
-        if direct.is_cut_short {
-            self.connection.all_values(dn, MEMBER_OF, self.most).await
+    async fn member_of(
+        &mut self,
+        dn: &str,
+        direct: DirectGroups,
+    ) -> Result<Vec<String>, RemoteError> {
+        if direct.is_truncated {
+            self.connection
+                .all_values(dn, MEMBER_OF, self.max_entries)
+                .await
         } else {
             Ok(direct.member_of)
         }
     }
 
-    async fn group(&mut self, name: &str, notes: &mut Notes) -> Result<Arc<Group>, String> {
+    async fn group(&mut self, name: &str, notes: &mut Notes) -> Result<Arc<Group>, RemoteError> {
         if let Some(group) = self.known.get(name) {
             return Ok(Arc::clone(group));
         }
-        check_count(self.known.len(), self.most)?;
+        check_count(self.known.len(), self.max_entries)?;
         // The DN keeps its spelling from the member's entry, since rules compare it as text.
         let mut group = Group {
             dn: (!name.starts_with('<')).then(|| name.to_owned()),
             ..Group::default()
         };
-        if let Some(entry) = self.connection.entry_if_any(name, &OF_A_GROUP).await? {
+        if let Some(entry) = self.connection.find_entry(name, &GROUP_ATTRIBUTES).await? {
             let windows_ids = [
                 bytes(&entry, "objectGUID").and_then(guid),
                 bytes(&entry, "objectSid").and_then(sid),
@@ -161,10 +167,10 @@ fn guid(bytes: &[u8]) -> Option<String> {
         &[8, 9],
         &[10, 11, 12, 13, 14, 15],
     ];
-    let hex = |places: &&[usize]| {
-        places
+    let hex = |positions: &&[usize]| {
+        positions
             .iter()
-            .map(|place| Some(format!("{:02x}", bytes.get(*place)?)))
+            .map(|position| Some(format!("{:02x}", bytes.get(*position)?)))
             .collect()
     };
     Some(
@@ -179,7 +185,7 @@ fn guid(bytes: &[u8]) -> Option<String> {
 
 /// Formats a binary SID as text, such as `S-1-5-32-545` (MS-DTYP 2.4.2).
 fn sid(bytes: &[u8]) -> Option<String> {
-    let ([revision, count, authority @ ..], rest) = bytes.split_first_chunk::<8>()?;
+    let ([builder, count, authority @ ..], rest) = bytes.split_first_chunk::<8>()?;
     let authority = authority
         .iter()
         .fold(0u64, |number, byte| number << 8 | u64::from(*byte));
@@ -189,7 +195,7 @@ fn sid(bytes: &[u8]) -> Option<String> {
         .map(|part| u32::from_le_bytes(*part).to_string())
         .collect();
     (parts.len() == usize::from(*count) && remainder.is_empty())
-        .then(|| format!("S-{revision}-{authority}-{}", parts.join("-")))
+        .then(|| format!("S-{builder}-{authority}-{}", parts.join("-")))
 }
 
 #[cfg(test)]
@@ -197,7 +203,7 @@ mod tests {
     use super::{guid, sid};
 
     #[test]
-    fn ids_are_spelt_as_windows_shows_them_and_damaged_ones_are_none() {
+    fn ids_are_spelled_as_windows_shows_them_and_damaged_ones_are_none() {
         let stored = b"\x8f\x25\x35\x92\xb9\x6c\x84\x45\xa4\x14\x44\x57\xd9\xb4\x9e\x5d";
         assert_eq!(
             guid(stored).unwrap(),

@@ -9,13 +9,14 @@ use serde_json::Value;
 use super::Profile;
 use super::collector::{Collector, Entry};
 use crate::config::directory::LdapSearch;
+use crate::directory::remote::RemoteError;
 use crate::directory::remote::ldap::Connection;
 use account::Account;
-use groups::{DirectGroups, GROUP_IDS, Groups, MEMBER_OF};
+use groups::{DirectGroups, GROUP_IDS, GroupResolver, MEMBER_OF};
 
 /// An attribute whose name contains one of these is dropped, unless the source's settings name it.
 /// Such attributes hold credentials, or change at each sign-in.
-const NOT_KEPT: [&str; 8] = [
+const DROPPED_NAME_PARTS: [&str; 8] = [
     "password",
     "pwd",
     "secret",
@@ -26,35 +27,37 @@ const NOT_KEPT: [&str; 8] = [
     "usnchanged",
 ];
 
-pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), String> {
+pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), RemoteError> {
     let named = collector.named_fields();
     let source = collector.source.clone();
-    let usual = [&source.fields.email, &source.fields.manager]
+    let standard = [&source.fields.email, &source.fields.manager]
         .into_iter()
         .map(String::as_str);
-    let usual = usual
+    let standard = standard
         .chain(account::ATTRIBUTES)
-        .chain(groups::OF_A_PERSON)
+        .chain(groups::PERSON_ATTRIBUTES)
         .map(String::from);
     let attributes: Vec<_> = search
         .attributes
         .iter()
         .chain(&named)
         .cloned()
-        .chain(usual)
+        .chain(standard)
         .collect();
 
     let mut listed = Vec::new();
-    let take = |entries: Vec<SearchEntry>| {
+    let on_page = |entries: Vec<SearchEntry>| {
         listed.extend(entries.into_iter().map(|found| {
             let account = Account::of(&found);
             let groups = DirectGroups::of(&found);
             (found.dn.clone(), account, groups, profile(found, &named))
         }));
     };
-    let most = collector.config.limits.people;
+    let max_entries = collector.config.limits.people;
     let mut connection = Connection::to(&search.server);
-    connection.list_people(&attributes, most, take).await?;
+    connection
+        .search_people(&attributes, max_entries, on_page)
+        .await?;
 
     if listed
         .iter()
@@ -62,24 +65,27 @@ pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), 
     {
         collector
             .listing
-            .unseen_fields
+            .incomplete_fields
             .extend([MEMBER_OF, GROUP_IDS]);
     }
-    let mut groups = Groups::new(connection, most);
+    let mut groups = GroupResolver::new(connection, max_entries);
     for (dn, account, direct, mut profile) in listed {
-        let place = format!("{dn:.200}");
-        if let Some(fault) = account.fault {
-            collector.listing.notes.add(|| format!("{place}: {fault}"));
+        let location = format!("{dn:.200}");
+        if let Some(unreadable) = account.unreadable {
+            collector
+                .listing
+                .notes
+                .add(|| format!("{location}: {unreadable}"));
         }
         profile.retain(|name, _| {
             !name.to_ascii_lowercase().starts_with("memberof;")
                 && !name.eq_ignore_ascii_case(MEMBER_OF)
         });
         for (name, values) in groups
-            .of_person(&dn, direct, &mut collector.listing.notes)
+            .resolve(&dn, direct, &mut collector.listing.notes)
             .await?
         {
-            profile.extend((!values.is_empty()).then(|| (name.into(), one_or_all(values))));
+            profile.extend((!values.is_empty()).then(|| (name.into(), scalar_or_array(values))));
         }
         profile.sort_keys();
         let Account {
@@ -88,8 +94,8 @@ pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), 
             addresses,
             ..
         } = account;
-        collector.take(Entry {
-            place,
+        collector.add(Entry {
+            location,
             profile,
             aliases: vec![dn],
             addresses,
@@ -97,10 +103,10 @@ pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), 
             ends_at,
         });
     }
-    if !groups.were_all_read() {
+    if !groups.has_read_all() {
         collector
             .listing
-            .unseen_fields
+            .incomplete_fields
             .extend([MEMBER_OF, GROUP_IDS]);
     }
     Ok(())
@@ -110,7 +116,7 @@ fn profile(found: SearchEntry, named: &[String]) -> Profile {
     let is_named = |name: &String| named.iter().any(|field| field.eq_ignore_ascii_case(name));
     let is_kept = |name: &String| {
         is_named(name)
-            || !NOT_KEPT
+            || !DROPPED_NAME_PARTS
                 .iter()
                 .any(|part| name.to_lowercase().contains(part))
     };
@@ -139,13 +145,13 @@ fn profile(found: SearchEntry, named: &[String]) -> Profile {
         .filter(|(name, _)| is_kept(name))
         .chain(binary);
     let mut profile: Profile = kept
-        .map(|(name, values)| (name, one_or_all(values)))
+        .map(|(name, values)| (name, scalar_or_array(values)))
         .collect();
     profile.insert("dn".into(), found.dn.into());
     profile
 }
 
-fn one_or_all(values: Vec<String>) -> Value {
+fn scalar_or_array(values: Vec<String>) -> Value {
     <[_; 1]>::try_from(values).map_or_else(Value::from, |[one]| Value::from(one))
 }
 

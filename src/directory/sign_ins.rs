@@ -3,28 +3,26 @@
 use foldhash::HashSet;
 use jiff::Timestamp;
 
-use super::linked_people::{LinkedPeople, identity_of};
-use super::person::key_of;
-use super::{DirectoryService, Result, TURN, run_blocking};
+use super::generation::TURN;
+use super::linked_people::LinkedPeople;
+use super::person::{identity_of, key_of};
+use super::{DirectoryService, Result};
+use crate::base::blocking::run_blocking;
 use crate::store::{Generation, PeopleSelector, PersonRow};
 
-const SETTLED_AT_ONCE: usize = 250;
+const BATCH_SIZE: usize = 250;
 
 impl DirectoryService {
-    /// Updates the memberships of up to `SETTLED_AT_ONCE` users whose stored claims are newer than
+    /// Updates the memberships of up to `BATCH_SIZE` users whose stored claims are newer than
     /// the manifests.
-    pub async fn settle(&self) -> Result<()> {
+    pub async fn apply_new_sign_ins(&self) -> Result<()> {
         if self.store.users().with_unsynced_claims(1).await?.is_empty() {
             return Ok(());
         }
-        let turn = self.store.lock_job(TURN).await?;
+        let lock = self.store.lock_job(TURN).await?;
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
-        let mut users = self
-            .store
-            .users()
-            .with_unsynced_claims(SETTLED_AT_ONCE)
-            .await?;
+        let mut users = self.store.users().with_unsynced_claims(BATCH_SIZE).await?;
         let settled: Vec<_> = users
             .iter()
             .map(|user| (user.id.clone(), user.unsettled))
@@ -52,7 +50,7 @@ impl DirectoryService {
                 user_ids: &listed_ids,
             })
             .await?;
-        let is_concerned = {
+        let is_affected = {
             let ids = ids.clone();
             move |row: &PersonRow| {
                 ids.contains(&row.id)
@@ -64,7 +62,7 @@ impl DirectoryService {
         // A person's other user may have signed in later than the one whose claims were renewed.
         let others = rows
             .iter()
-            .filter(|row| is_concerned(row))
+            .filter(|row| is_affected(row))
             .filter_map(|row| row.user_id.as_deref());
         users.extend(
             self.store
@@ -73,14 +71,15 @@ impl DirectoryService {
                 .await?,
         );
         let mut next = run_blocking(move || {
-            let people = service.open_people(rows)?;
-            let linked_people = LinkedPeople::take(
+            let people = service.decrypt_people(rows)?;
+            let linked_people = LinkedPeople::link(
                 people,
                 users,
                 |user| ids.contains(&user.id),
-                (&service.config, &service.sealer),
+                &service.config,
+                &service.sealer,
             )?;
-            service.revise(linked_people, |person| is_concerned(&person.row), now)
+            service.build_generation(linked_people, |person| is_affected(&person.row), now)
         })
         .await?;
         let stored_change = self
@@ -99,7 +98,7 @@ impl DirectoryService {
         }
         self.store
             .directory()
-            .advance(&turn, &Generation { settled, ..next }, &self.actor, now)
+            .advance(&lock, &Generation { settled, ..next }, &self.actor, now)
             .await?;
         Ok(())
     }

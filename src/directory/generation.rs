@@ -6,28 +6,37 @@ use std::collections::BTreeMap;
 use foldhash::HashSet;
 use jiff::Timestamp;
 
-use super::facts::FactFinder;
-use super::linked_people::{Candidate, LinkedPeople};
-use super::manifest::Step;
-use super::person::{Person, to_json};
-use super::{DirectoryService, Membership, Result};
+use super::facts::FactsBuilder;
+use super::linked_people::{Candidate, LinkedPeople, Rules};
+use super::manifest::{Membership, Transition};
+use super::person::{Person, PersonSummary, to_json};
+use super::{DirectoryService, Result};
 use crate::config::directory::BY_PROFILE;
 use crate::policy::Shortlist;
 use crate::store::{FormerMember, Generation, MemberCount, PersonRow, UserRow, millis};
 
-struct Revision<'r> {
+/// The name of the job lock that is held while a generation is worked out and written.
+pub const TURN: &str = "directory";
+
+struct GenerationBuilder<'r> {
     service: &'r DirectoryService,
     shortlist: Shortlist<'r>,
     now: Timestamp,
     next: Generation,
     next_change: Timestamp,
-    /// The change in the numbers of active and of expiring members, by ruleset and rule.
-    counts: BTreeMap<(String, String), (i64, i64)>,
+    /// The change in the numbers of members, by ruleset and rule.
+    counts: BTreeMap<(String, String), CountChange>,
+}
+
+#[derive(Default)]
+struct CountChange {
+    active: i64,
+    expiring: i64,
 }
 
 impl DirectoryService {
     /// Works out the next generation for those of `linked_people` whom `wanted` selects.
-    pub(super) fn revise(
+    pub(super) fn build_generation(
         &self,
         mut linked_people: LinkedPeople,
         wanted: impl Fn(&Person) -> bool,
@@ -36,7 +45,7 @@ impl DirectoryService {
         let config = &*self.config;
         let settings = &*self.config.directory;
         let shortlist = Shortlist::new(config.all_rulesets().map(|ruleset| &**ruleset));
-        let mut revision = Revision {
+        let mut builder = GenerationBuilder {
             service: self,
             shortlist,
             now,
@@ -44,7 +53,7 @@ impl DirectoryService {
             next_change: Timestamp::MAX,
             counts: BTreeMap::new(),
         };
-        let mut finder = FactFinder::new(
+        let mut facts_builder = FactsBuilder::new(
             settings,
             linked_people.people.iter().map(|person| &person.row),
         )?;
@@ -58,24 +67,24 @@ impl DirectoryService {
             .filter(wanted)
         {
             let candidate =
-                linked_people.candidate(&person, &mut finder, (config, &self.sealer))?;
-            let memberships = revision.memberships(&person, candidate);
+                linked_people.candidate(&person, &mut facts_builder, config, &self.sealer)?;
+            let memberships = builder.memberships(&person, candidate);
             let users: Vec<_> = linked_people
                 .users_of(&person)
                 .iter()
                 .map(|user| user.id.clone())
                 .collect();
-            revision.link(&person, linked_people.users_of(&person), &listed);
+            builder.add_links(&person, linked_people.users_of(&person), &listed);
             person.row.user_id = users.first().cloned();
             person.row.memberships = to_json(&memberships);
             let is_kept = !person.records.is_empty() || !memberships.is_empty();
-            revision.note(person, is_kept, users)?;
+            builder.add_changes(person, is_kept, users)?;
         }
-        Ok(revision.finish())
+        Ok(builder.finish())
     }
 }
 
-impl Revision<'_> {
+impl GenerationBuilder<'_> {
     fn memberships(&mut self, person: &Person, candidate: Candidate<'_>) -> Vec<Membership> {
         let settings = &self.service.config.directory;
         let now = self.now;
@@ -85,7 +94,7 @@ impl Revision<'_> {
             .iter()
             .filter_map(|record| record.ends_at)
             .fold(self.next_change, Timestamp::min);
-        if let Some(mut roll) = candidate.membership_evaluator(false, now) {
+        if let Some(mut evaluator) = candidate.membership_evaluator(Rules::InForce, now) {
             qualified.extend(
                 candidate
                     .facts
@@ -93,14 +102,14 @@ impl Revision<'_> {
                     .iter()
                     .map(|name| (name.as_str(), BY_PROFILE)),
             );
-            qualified.extend(roll.qualifying_rules(&self.shortlist));
-            self.next_change = self.next_change.min(roll.next_change());
+            qualified.extend(evaluator.qualifying_rules(&self.shortlist));
+            self.next_change = self.next_change.min(evaluator.next_change());
         }
         let mut memberships = Vec::new();
         for former in &candidate.memberships {
             let grace = settings.grace(&former.ruleset);
             let step = match qualified.remove(former.ruleset.as_str()) {
-                Some(rule) => Step::Stays(Membership::qualified(
+                Some(rule) => Transition::Stays(Membership::qualified(
                     &former.ruleset,
                     rule,
                     Some(former),
@@ -108,11 +117,11 @@ impl Revision<'_> {
                 )),
                 None => candidate.lapse(former, settings, now),
             };
-            if !matches!(&step, Step::Stays(same) if same == former) {
+            if !matches!(&step, Transition::Stays(same) if same == former) {
                 self.count(former, -1);
             }
             match step {
-                Step::Stays(membership) => {
+                Transition::Stays(membership) => {
                     self.next_change = self
                         .next_change
                         .min(membership.expires_at(grace).unwrap_or(Timestamp::MAX));
@@ -121,7 +130,7 @@ impl Revision<'_> {
                     }
                     memberships.push(membership);
                 }
-                Step::Ends(membership, at) => self.next.former.push(FormerMember {
+                Transition::Ends(membership, at) => self.next.former.push(FormerMember {
                     id: String::new(),
                     person_id: person.row.id.clone(),
                     email: person.row.email.clone(),
@@ -142,20 +151,20 @@ impl Revision<'_> {
     }
 
     fn count(&mut self, membership: &Membership, change: i64) {
-        let (active, expiring) = self
+        let count = self
             .counts
             .entry((membership.ruleset.clone(), membership.rule.clone()))
             .or_default();
-        *(if membership.lapsed_at.is_none() {
-            active
+        if membership.lapsed_at.is_none() {
+            count.active += change;
         } else {
-            expiring
-        }) += change;
+            count.expiring += change;
+        }
     }
 
     /// Records which of `users` are newly linked to `person`. `listed` holds the ids of the people
     /// who have a record in some source.
-    fn link(&mut self, person: &Person, users: &[UserRow], listed: &HashSet<String>) {
+    fn add_links(&mut self, person: &Person, users: &[UserRow], listed: &HashSet<String>) {
         for user in users.iter().filter(|user| {
             !person.records.is_empty() && user.person_id.as_ref() != Some(&person.row.id)
         }) {
@@ -181,29 +190,29 @@ impl Revision<'_> {
     }
 
     /// Adds to the generation whatever about `person` differs from the store.
-    fn note(&mut self, mut person: Person, is_kept: bool, users: Vec<String>) -> Result<()> {
+    fn add_changes(&mut self, mut person: Person, is_kept: bool, users: Vec<String>) -> Result<()> {
         let next = &mut self.next;
         let new = person.summary();
         let old = person.stored.take();
-        let is_same = |old: &super::person::Stored| {
-            (old.row, old.records, old.place) == (new.row, new.records, new.place)
+        let is_same = |old: &PersonSummary| {
+            (old.row, old.records, old.hierarchy) == (new.row, new.records, new.hierarchy)
         };
         if old.as_ref().map_or(!is_kept, |old| is_kept && is_same(old)) {
             return Ok(());
         }
         let had_left = old.as_ref().is_some_and(|old| old.state.has_left());
-        let leadings = old
+        let leading_records = old
             .as_ref()
             .and_then(|old| old.leading.as_ref())
             .zip(new.leading.as_ref());
         // The same key under another id of the same source may be a newcomer who was given a
         // leaver's address.
-        let is_succeeded = leadings.is_some_and(|((old_source, old_id), (source, id))| {
+        let has_new_holder = leading_records.is_some_and(|((old_source, old_id), (source, id))| {
             old_source == source && old_id != id
         });
         // A leaver's return also ends their grants: one may have been made while they were gone, or
         // left in the store by an earlier release.
-        if new.state.has_left() != had_left || is_succeeded {
+        if new.state.has_left() != had_left || has_new_holder {
             let addresses = [
                 old.as_ref().and_then(|old| old.key.as_ref()),
                 person.row.email.as_ref(),
@@ -221,13 +230,13 @@ impl Revision<'_> {
             next.departed.person_ids.push(person.row.id.clone());
             next.departed.user_ids.extend(users.iter().cloned());
         }
-        if (new.state.has_left() && !had_left) || is_succeeded {
+        if (new.state.has_left() && !had_left) || has_new_holder {
             next.changed_users.extend(users.iter().cloned());
             next.leavers.extend(users);
         }
         if self.service.config.directory.is_consulted() {
             next.concerns_everyone |= old.as_ref().is_some_and(|old| {
-                old.place != new.place || (old.state.has_left() && !new.state.has_left())
+                old.hierarchy != new.hierarchy || (old.state.has_left() && !new.state.has_left())
             });
             let former_key = old
                 .as_ref()
@@ -275,15 +284,17 @@ impl Revision<'_> {
         let changed = self
             .counts
             .into_iter()
-            .filter(|(_, change)| *change != (0, 0));
+            .filter(|(_, change)| change.active != 0 || change.expiring != 0);
         Generation {
             counts: changed
-                .map(|((ruleset, rule), (active, expiring))| MemberCount {
-                    ruleset,
-                    rule,
-                    active,
-                    expiring,
-                })
+                .map(
+                    |((ruleset, rule), CountChange { active, expiring })| MemberCount {
+                        ruleset,
+                        rule,
+                        active,
+                        expiring,
+                    },
+                )
                 .collect(),
             next_change: Some(self.next_change).filter(|at| *at != Timestamp::MAX),
             ..self.next

@@ -9,27 +9,33 @@ use crate::store::{Alert, OutboxMessage};
 
 /// Texts are cut to this many characters. Slack allows 3,000, and escaping can make a text five
 /// times as long.
-const LONGEST_FOR_SLACK: usize = 580;
+const MAX_SLACK_CHARS: usize = 580;
 
-pub struct Wording {
+pub struct Notification {
     pub subject: String,
     pub mail_body: String,
-    pub slack: Slack,
-    /// `kind`, `data` and `url` make up the webhook's payload. `url` links to the console.
+    pub slack: SlackMessage,
+    /// The `type` in the webhook's payload.
     pub kind: String,
+    /// The `data` in the webhook's payload.
     pub data: Value,
+    /// A link to the console, if that is on.
     pub url: Option<String>,
 }
 
-pub struct Slack {
-    pub line: String,
-    pub more: Vec<String>,
-    /// Holds a link to the console, as its URL and its label.
-    pub link: Option<(String, &'static str)>,
+pub struct SlackMessage {
+    pub headline: String,
+    pub details: Vec<String>,
+    pub link: Option<ConsoleLink>,
 }
 
-impl Wording {
-    pub fn of_alert(
+pub struct ConsoleLink {
+    pub url: String,
+    pub label: &'static str,
+}
+
+impl Notification {
+    pub fn from_alert(
         Alert {
             kind,
             name,
@@ -49,10 +55,13 @@ impl Wording {
                     .map(|url| format!("\n{url}\n"))
                     .collect::<String>()
             ),
-            slack: Slack {
-                line: format!("{subject}."),
-                more: vec![text],
-                link: url.clone().map(|url| (url, "Open the directory")),
+            slack: SlackMessage {
+                headline: format!("{subject}."),
+                details: vec![text],
+                link: url.clone().map(|url| ConsoleLink {
+                    url,
+                    label: "Open the directory",
+                }),
             },
             subject,
             kind,
@@ -61,38 +70,42 @@ impl Wording {
         }
     }
 
-    pub fn for_slack(&self) -> Value {
-        let Slack { line, more, link } = &self.slack;
+    pub fn render_slack(&self) -> Value {
+        let SlackMessage {
+            headline,
+            details,
+            link,
+        } = &self.slack;
         let escaped = |text: &str| {
-            let cut = if text.chars().nth(LONGEST_FOR_SLACK).is_some() {
+            let cut = if text.chars().nth(MAX_SLACK_CHARS).is_some() {
                 "…"
             } else {
                 ""
             };
-            format!("{text:.LONGEST_FOR_SLACK$}{cut}")
+            format!("{text:.MAX_SLACK_CHARS$}{cut}")
                 .replace('&', "&amp;")
                 .replace('<', "&lt;")
                 .replace('>', "&gt;")
         };
         let plain = |text: &String| json!({"type": "section", "text": {"type": "plain_text", "text": escaped(text), "emoji": false}});
         let link = link.iter().map(
-            |(url, text)| json!({"type": "section", "text": {"type": "mrkdwn", "text": format!("<{url}|{text}>")}}),
+            |ConsoleLink { url, label }| json!({"type": "section", "text": {"type": "mrkdwn", "text": format!("<{url}|{label}>")}}),
         );
-        let blocks: Vec<_> = [line]
+        let blocks: Vec<_> = [headline]
             .into_iter()
-            .chain(more)
+            .chain(details)
             .map(plain)
             .chain(link)
             .collect();
-        json!({"text": escaped(line), "mrkdwn": false, "blocks": blocks, "unfurl_links": false, "unfurl_media": false})
+        json!({"text": escaped(headline), "mrkdwn": false, "blocks": blocks, "unfurl_links": false, "unfurl_media": false})
     }
 
     /// Builds the payload in the format of the Standard Webhooks specification.
-    pub fn for_webhook(&self, letter: &OutboxMessage) -> Value {
+    pub fn render_webhook(&self, message: &OutboxMessage) -> Value {
         let mut data = self.data.clone();
         if let Value::Object(data) = &mut data {
             data.insert("url".into(), json!(self.url));
         }
-        json!({"type": self.kind, "timestamp": views::time(letter.created_at), "data": data})
+        json!({"type": self.kind, "timestamp": views::time(message.created_at), "data": data})
     }
 }

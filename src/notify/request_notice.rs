@@ -1,17 +1,17 @@
-//! Words the notifications about an access request, for each channel. Text that users supplied is
+//! Writes the notifications about an access request, for each channel. Text that users supplied is
 //! never treated as markup.
 
 use serde_json::json;
 
-use super::wording::{Slack, Wording};
+use super::notification::{ConsoleLink, Notification, SlackMessage};
 use crate::admin::views::{self, Request};
 use crate::base::quoting::printable;
 use crate::base::time::friendly;
 use crate::config::Config;
 use crate::store::{RequestEvent, RequestRow};
 
-pub struct Notice {
-    news: RequestEvent,
+pub struct RequestNotice {
+    event: RequestEvent,
     request: Request,
     app: String,
     app_url: String,
@@ -20,8 +20,8 @@ pub struct Notice {
     console_url: Option<String>,
 }
 
-impl Notice {
-    pub fn new(news: RequestEvent, row: RequestRow, config: &Config) -> Self {
+impl RequestNotice {
+    pub fn new(event: RequestEvent, row: RequestRow, config: &Config) -> Self {
         let addressed = config
             .route(&row.route)
             .filter(|route| route.origin.wildcard().is_none());
@@ -29,8 +29,8 @@ impl Notice {
         let lapses_at = row.lapses_at.map(views::time);
         let mut request = Request::new(row, config);
         // The request may have changed since the event, so it is shown as it was then.
-        request.state = news.state();
-        if news == RequestEvent::Requested {
+        request.state = event.state();
+        if event == RequestEvent::Requested {
             request.note = None;
             request.decided_at = None;
             request.decided_by = None;
@@ -39,7 +39,7 @@ impl Notice {
             request.lapses_at = lapses_at;
         }
         Self {
-            news,
+            event,
             app: app_url.trim_start_matches("https://").into(),
             app_url,
             console_url: config
@@ -51,7 +51,7 @@ impl Notice {
 
     /// Names the requester. The address comes first, because a display name can be made to look
     /// like an address.
-    fn who(&self) -> String {
+    fn requester(&self) -> String {
         let person = &self.request.person;
         let name = person
             .name
@@ -63,8 +63,8 @@ impl Notice {
 
     fn subject(&self) -> String {
         let app = &self.app;
-        match self.news {
-            RequestEvent::Requested => format!("Access to {app} requested by {}", self.who()),
+        match self.event {
+            RequestEvent::Requested => format!("Access to {app} requested by {}", self.requester()),
             RequestEvent::Approved => format!("Your access to {app} is approved"),
             RequestEvent::Rejected => format!("Your request for {app} was declined"),
             RequestEvent::Lapsed => format!("Your request for {app} was not answered"),
@@ -89,19 +89,22 @@ impl Notice {
                 .unwrap_or_default()
         };
         let note = quote("The approver's note:", &request.note);
-        match self.news {
+        match self.event {
             RequestEvent::Requested => format!(
                 "{} asks for access to {app}.\n{}\nApproving opens these routes: {}.\n\n{}\n",
-                self.who(),
+                self.requester(),
                 quote("Their reason:", &request.reason),
                 request.routes.join(", "),
                 self.console_url.as_ref().map_or_else(
-                    || self.command(),
+                    || self.approve_command(),
                     |url| format!("Review the request:\n{url}")
                 ),
             ),
             RequestEvent::Approved => {
-                format!("You can now use {app}{}.\n{note}\n{app_url}\n", self.term())
+                format!(
+                    "You can now use {app}{}.\n{note}\n{app_url}\n",
+                    self.expiry_clause()
+                )
             }
             RequestEvent::Rejected => format!(
                 "Your request to use {app} was declined.\n{note}\nThis page says when you can ask again:\n{app_url}\n"
@@ -114,7 +117,7 @@ impl Notice {
         }
     }
 
-    fn term(&self) -> String {
+    fn expiry_clause(&self) -> String {
         self.request
             .grant_expires_at
             .as_deref()
@@ -122,59 +125,67 @@ impl Notice {
             .unwrap_or_default()
     }
 
-    fn command(&self) -> String {
+    fn approve_command(&self) -> String {
         format!(
             "To approve, run: doorward requests approve {}",
             self.request.id
         )
     }
 
-    fn for_slack(&self) -> Slack {
-        let who = self.who();
+    fn slack_message(&self) -> SlackMessage {
+        let requester = self.requester();
         let app = &self.app;
         let request = &self.request;
         let by = printable(request.decided_by.as_deref().unwrap_or_default());
-        let (line, remark) = match self.news {
-            RequestEvent::Requested => {
-                (format!("{who} asks for access to {app}."), &request.reason)
-            }
+        let (headline, remark) = match self.event {
+            RequestEvent::Requested => (
+                format!("{requester} asks for access to {app}."),
+                &request.reason,
+            ),
             RequestEvent::Approved => (
-                format!("{who} may use {app}{}. Approved by {by}.", self.term()),
+                format!(
+                    "{requester} may use {app}{}. Approved by {by}.",
+                    self.expiry_clause()
+                ),
                 &request.note,
             ),
             RequestEvent::Rejected => (
-                format!("{who} may not use {app}. Declined by {by}."),
+                format!("{requester} may not use {app}. Declined by {by}."),
                 &request.note,
             ),
             RequestEvent::Lapsed => (
-                format!("Nobody answered the request of {who} for {app}."),
+                format!("Nobody answered the request of {requester} for {app}."),
                 &None,
             ),
         };
-        let (link, command) = match (self.news, &self.console_url) {
-            (RequestEvent::Requested, Some(url)) => {
-                (Some((url.clone(), "Review the request")), None)
-            }
-            (RequestEvent::Requested, None) => (None, Some(self.command())),
+        let (link, approve_command) = match (self.event, &self.console_url) {
+            (RequestEvent::Requested, Some(url)) => (
+                Some(ConsoleLink {
+                    url: url.clone(),
+                    label: "Review the request",
+                }),
+                None,
+            ),
+            (RequestEvent::Requested, None) => (None, Some(self.approve_command())),
             _ => (None, None),
         };
-        Slack {
-            line,
-            more: remark.iter().cloned().chain(command).collect(),
+        SlackMessage {
+            headline,
+            details: remark.iter().cloned().chain(approve_command).collect(),
             link,
         }
     }
 
-    pub fn wording(&self) -> Wording {
-        let kind = if self.news == RequestEvent::Requested {
+    pub fn notification(&self) -> Notification {
+        let kind = if self.event == RequestEvent::Requested {
             "created"
         } else {
             self.request.state.as_str()
         };
-        Wording {
+        Notification {
             subject: self.subject(),
             mail_body: self.mail_body(),
-            slack: self.for_slack(),
+            slack: self.slack_message(),
             kind: format!("request.{kind}"),
             data: json!(self.request),
             url: self.console_url.clone(),

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::facts::FactFinder;
-use super::linked_people::LinkedPeople;
-use super::manifest::Step;
+use super::facts::FactsBuilder;
+use super::linked_people::{LinkedPeople, Rules};
+use super::manifest::{Membership, Transition};
 use super::person::Person;
-use super::{DirectoryService, Membership, Result, run_blocking};
+use super::{DirectoryService, Result};
+use crate::base::blocking::run_blocking;
 use crate::config::directory::BY_PROFILE;
 use crate::store::{Paging, PersonRow, PersonState};
 
@@ -35,23 +36,33 @@ pub struct Prospect {
 impl DirectoryService {
     /// Returns the ruleset's members as of now, sorted by email address.
     pub async fn roster(&self, ruleset: &str, with_staged: bool) -> Result<Vec<Prospect>> {
+        let rules = if with_staged {
+            Rules::WithStaged
+        } else {
+            Rules::InForce
+        };
+        self.members_under(ruleset, rules).await
+    }
+
+    pub(super) async fn members_under(&self, ruleset: &str, rules: Rules) -> Result<Vec<Prospect>> {
         let rows = self.store.directory().all_people().await?;
         let users = self.store.users().list(&Paging::ALL).await?.rows;
         let service = self.clone();
         let name = ruleset.to_owned();
         run_blocking(move || {
-            let linked_people = LinkedPeople::take(
-                service.open_people(rows)?,
+            let linked_people = LinkedPeople::link(
+                service.decrypt_people(rows)?,
                 users,
                 |_| true,
-                (&service.config, &service.sealer),
+                &service.config,
+                &service.sealer,
             )?;
-            service.evaluate_memberships(&linked_people, &name, with_staged, Timestamp::now())
+            service.evaluate_memberships(&linked_people, &name, rules, Timestamp::now())
         })
         .await
     }
 
-    pub(super) fn open_people(&self, rows: Vec<PersonRow>) -> Result<Vec<Person>> {
+    pub(super) fn decrypt_people(&self, rows: Vec<PersonRow>) -> Result<Vec<Person>> {
         rows.into_iter()
             .map(|row| Ok(Person::open(row, &self.sealer)?))
             .collect()
@@ -61,22 +72,23 @@ impl DirectoryService {
         &self,
         linked_people: &LinkedPeople,
         name: &str,
-        with_staged: bool,
+        rules: Rules,
         now: Timestamp,
     ) -> Result<Vec<Prospect>> {
         let config = &*self.config;
         let settings = &*self.config.directory;
         let ruleset: Option<&Arc<_>> = config.ruleset(name);
-        let mut finder = FactFinder::new(
+        let mut facts_builder = FactsBuilder::new(
             settings,
             linked_people.people.iter().map(|person| &person.row),
         )?;
-        let mut prospects = Vec::new();
+        let mut members = Vec::new();
         for person in &linked_people.people {
-            let candidate = linked_people.candidate(person, &mut finder, (config, &self.sealer))?;
-            let rule = |with_staged| match ruleset {
+            let candidate =
+                linked_people.candidate(person, &mut facts_builder, config, &self.sealer)?;
+            let rule = |rules| match ruleset {
                 Some(ruleset) => candidate
-                    .membership_evaluator(with_staged, now)?
+                    .membership_evaluator(rules, now)?
                     .qualifying_rule(ruleset),
                 None => candidate
                     .facts
@@ -85,34 +97,39 @@ impl DirectoryService {
                     .any(|own| own == name)
                     .then_some(BY_PROFILE),
             };
-            let holds = rule(false);
+            let holds = rule(Rules::InForce);
             let former = candidate
                 .memberships
                 .iter()
                 .find(|each| each.ruleset == name);
-            let would_hold = if with_staged { rule(true) } else { holds };
+            let would_hold = match rules {
+                Rules::InForce => holds,
+                Rules::WithStaged => rule(Rules::WithStaged),
+            };
             let step = match holds {
-                Some(rule) => Some(Step::Stays(Membership::qualified(name, rule, former, now))),
+                Some(rule) => Some(Transition::Stays(Membership::qualified(
+                    name, rule, former, now,
+                ))),
                 None => former.map(|former| candidate.lapse(former, settings, now)),
             };
             let (membership, ended_at, staged) = match (step, would_hold) {
-                (Some(Step::Stays(kept)), None) => {
+                (Some(Transition::Stays(kept)), None) => {
                     (kept, None, holds.map(|_| StagedChange::Removed))
                 }
-                (Some(Step::Stays(kept)), Some(_)) if holds.is_some() => (kept, None, None),
+                (Some(Transition::Stays(kept)), Some(_)) if holds.is_some() => (kept, None, None),
                 (_, Some(rule)) => (
                     Membership::qualified(name, rule, None, now),
                     None,
                     Some(StagedChange::Added),
                 ),
-                (Some(Step::Ends(ended, at)), None) => (ended, Some(at), None),
+                (Some(Transition::Ends(ended, at)), None) => (ended, Some(at), None),
                 (None, None) => continue,
             };
             let PersonRow {
                 id, email, state, ..
             } = &person.row;
             let is_listed = *state != PersonState::Unlisted;
-            prospects.push(Prospect {
+            members.push(Prospect {
                 person_id: id.clone(),
                 email: email.clone(),
                 is_listed,
@@ -121,12 +138,12 @@ impl DirectoryService {
                 staged,
             });
         }
-        prospects.sort_by_cached_key(|each| {
+        members.sort_by_cached_key(|each| {
             (
                 each.email.as_ref().map(|email| email.to_ascii_lowercase()),
                 each.person_id.clone(),
             )
         });
-        Ok(prospects)
+        Ok(members)
     }
 }

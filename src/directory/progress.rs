@@ -1,0 +1,11 @@
+//! Reports a sync's progress to whoever started it.
+
+use std::sync::Arc;
+
+/// A callback that receives a progress message at each step of a sync.
+pub type Progress = Arc<dyn Fn(&str) + Send + Sync>;
+
+/// Returns a progress callback that discards its messages.
+pub fn silent() -> Progress {
+    Arc::new(|_| {})
+}

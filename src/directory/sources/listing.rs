@@ -1,0 +1,32 @@
+//! Everything that one read of a source found.
+
+use foldhash::HashMap;
+
+use super::error::ListingDefect;
+use crate::directory::notes::Notes;
+use crate::directory::person::Record;
+
+#[derive(Default)]
+pub struct Listing {
+    pub records: Vec<Record>,
+    pub unread: UnreadRows,
+    pub notes: Notes,
+    /// Why the listing needs confirmation if it would remove anyone, or bring a leaver back.
+    pub warning: Option<String>,
+    /// Why the listing needs confirmation whatever it changes.
+    pub defect: Option<ListingDefect>,
+    pub ends_in_line_end: bool,
+    /// A table's column headings. They show that a field exists even if all its cells are empty.
+    pub columns: Vec<String>,
+    /// Fields that the source returned for nobody or only in part, though profiles may hold derived
+    /// values for them.
+    pub incomplete_fields: Vec<&'static str>,
+}
+
+/// The rows that could not be read. A person whom one of them names keeps their stored record.
+#[derive(Default)]
+pub struct UnreadRows {
+    /// Maps an id, or an address in lower case, to the row's index in `locations`.
+    pub rows_by_name: HashMap<String, usize>,
+    pub locations: Vec<String>,
+}

@@ -18,7 +18,7 @@ use saml::binding::Envelope;
 use saml::logout::{LogoutRequest, verify_response};
 use saml::metadata::Metadata;
 use saml::response::{Parties, Response};
-use saml::xml::{self, MESSAGE, Tree};
+use saml::xml::{self, MESSAGE_LIMITS, Tree};
 use saml::{Certificate, Clock, OwnKey, Trust};
 
 /// New at each run, so no input can be signed with it.
@@ -79,7 +79,7 @@ pub fn response(bytes: &[u8]) {
         "a forged response was accepted"
     );
     // What a provider with the right key could make us read.
-    let Ok(tree) = Tree::parse(&text, MESSAGE) else {
+    let Ok(tree) = Tree::parse(&text, MESSAGE_LIMITS) else {
         return;
     };
     for node in tree.root().into_iter().flat_map(|root| root.elements()) {
@@ -108,7 +108,7 @@ pub fn logout(bytes: &[u8]) {
             "a forged response was accepted"
         );
     }
-    if let Ok(tree) = Tree::parse(&text, MESSAGE) {
+    if let Ok(tree) = Tree::parse(&text, MESSAGE_LIMITS) {
         let _ = tree
             .root()
             .and_then(|root| LogoutRequest::read(root, trust(), clock()));

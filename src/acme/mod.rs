@@ -65,7 +65,7 @@ impl CertificateManager {
 
     /// Loads each host's certificate and pending challenge from the store and starts serving them,
     /// whichever node wrote them.
-    pub async fn take_up(&self) -> Result<(), StoreError> {
+    pub async fn load_certificates(&self) -> Result<(), StoreError> {
         let Some(acme) = self.settings() else {
             return Ok(());
         };
@@ -111,7 +111,7 @@ impl CertificateManager {
                 stored.record_order(host, result, Timestamp::now());
                 self.save(acme, host, &stored).await?;
             }
-            self.take_up().await?;
+            self.load_certificates().await?;
         }
         Ok(())
     }

@@ -16,12 +16,12 @@ use super::certificate::{PemPair, StoredCertificate};
 use super::error::{OrderError, ValidationError};
 use crate::base::secret::{Secret, decode};
 use crate::config::{Acme, Challenge};
-use crate::net::http_client::{Bounds, HttpClient};
+use crate::net::http_client::{CallLimits, HttpClient};
 use crate::store::FOLLOWED_WITHIN;
 
 /// The account's credentials are stored under this name, which cannot collide with a host name.
 const ACCOUNT: &str = "the account";
-const BOUNDS: Bounds = Bounds {
+const BOUNDS: CallLimits = CallLimits {
     deadline: Duration::from_secs(30),
     bytes: 1 << 20,
 };

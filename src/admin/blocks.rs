@@ -1,4 +1,4 @@
-//! Creates, lists and lifts blocks, and checks who may own a service token.
+//! Creates, lists and lifts blocks.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,24 +6,24 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::known::BATCH;
+use super::known_users::{BATCH, KnownUser};
 use super::views::Block;
-use super::{Admin, AdminError, KnownUser, Result};
+use super::{Admin, Invalid, NotFound, Result};
 use crate::approval;
 use crate::authn::login::Identity;
 use crate::authn::session::blockable_names;
 use crate::base::blocking::run_blocking;
 use crate::base::time::after;
 use crate::config::Permission;
-use crate::store::{BlockRow, KnownNames, NewBlock, Page, Paging, PeopleSelector, TokenLimits};
+use crate::store::{BlockRow, KnownNames, NewBlock, Page, Paging};
 
-const LONGEST_ADDRESS: usize = 320;
+const MAX_ADDRESS_LENGTH: usize = 320;
 
 /// A user or an address, with every name and id that the store links to it.
-struct Named {
+pub(super) struct BlockTarget {
     name: String,
-    email: Option<String>,
-    whom: KnownNames,
+    pub email: Option<String>,
+    pub whom: KnownNames,
 }
 
 /// Every block in force, for judging many users at once.
@@ -53,18 +53,16 @@ impl Admin {
         length: Option<Duration>,
         reason: Option<&str>,
     ) -> Result<Block> {
-        self.need(Permission::ManageUsers)?;
-        let reason = approval::remark("reason", reason).map_err(AdminError::Invalid)?;
-        let Named { name, email, whom } = self.named(wanted).await?;
+        self.require(Permission::ManageUsers)?;
+        let reason = approval::remark("reason", reason).map_err(Invalid::Remark)?;
+        let BlockTarget { name, email, whom } = self.resolve_target(wanted).await?;
         if self
             .actor
             .user_id
             .as_ref()
             .is_some_and(|own| whom.user_ids.contains(own))
         {
-            return Err(AdminError::Invalid(
-                "that would lock you out yourself; have someone else do it".into(),
-            ));
+            return Err(Invalid::SelfBlock.into());
         }
         let new = NewBlock {
             name: &name,
@@ -79,18 +77,18 @@ impl Admin {
             .block(&new, &self.actor, self.now)
             .await?;
         if let Some(email) = email.filter(|_| self.sealer.is_some()) {
-            self.meet_claimants(email).await?;
+            self.apply_block_to_claimants(email).await?;
         }
         Ok(self.describe_blocks(vec![row]).await?.remove(0))
     }
 
     /// Applies a block to the users who have its address only in their sealed claims. They then
     /// lose their grants and tokens even if they make no request before the block is lifted.
-    async fn meet_claimants(&self, email: String) -> Result<()> {
+    async fn apply_block_to_claimants(&self, email: String) -> Result<()> {
         let mut paging = Paging::first(BATCH);
         loop {
             let page = self.store.users().list(&paging).await?;
-            let users = self.open_users(page.rows).await?;
+            let users = self.load_known_users(page.rows).await?;
             let config = Arc::clone(&self.config);
             let wanted = email.clone();
             let find = move || {
@@ -122,14 +120,17 @@ impl Admin {
     /// Lifts the blocks on someone. `wanted` is as for `block`, or a block's id. The grants and
     /// tokens that a block ended do not come back.
     pub async fn unblock(&self, wanted: &str) -> Result<Vec<Block>> {
-        self.need(Permission::ManageUsers)?;
+        self.require(Permission::ManageUsers)?;
         let mut rows = self.store.blocks().list(&Paging::ALL, self.now).await?.rows;
         rows.retain(|row| row.id == wanted);
         if rows.is_empty() {
             rows = self.blocks_to_lift(wanted).await?;
         }
         if rows.is_empty() {
-            return Err(AdminError::NotFound(format!("{wanted:?} is not blocked")));
+            return Err(NotFound::Block {
+                wanted: wanted.into(),
+            }
+            .into());
         }
         let lifted = self.describe_blocks(rows.clone()).await?;
         self.store
@@ -140,7 +141,7 @@ impl Admin {
     }
 
     pub async fn blocks(&self, paging: &Paging) -> Result<Page<Block>> {
-        self.need(Permission::ReadUsers)?;
+        self.require(Permission::ReadUsers)?;
         let Page { rows, next } = self.store.blocks().list(paging, self.now).await?;
         Ok(Page {
             rows: self.describe_blocks(rows).await?,
@@ -148,55 +149,15 @@ impl Admin {
         })
     }
 
-    /// Returns the limits that tie a service token to the owner with this address, and whether the
-    /// store knows that owner. It fails if the owner is blocked or has left.
-    pub async fn limits_of_owner(&self, address: &str) -> Result<(TokenLimits, bool)> {
-        if !address.contains('@') {
-            return Err(AdminError::Invalid(format!(
-                "{address:?} is not an address"
-            )));
-        }
-        let named = self.named(address).await?;
-        let names = named.whom.names();
-        let people = self
-            .store
-            .directory()
-            .people_with_managers(PeopleSelector {
-                ids: &names,
-                ..PeopleSelector::default()
-            })
-            .await?;
-        let people: Vec<_> = people
-            .into_iter()
-            .filter(|row| names.contains(&row.id.as_str()))
-            .collect();
-        let has_left = !people.is_empty() && people.iter().all(|row| row.state.has_left());
-        if has_left || !self.blocks_on(&names).await?.is_empty() {
-            return Err(AdminError::Invalid(format!(
-                "{address} is blocked or has left, and so can own no token"
-            )));
-        }
-        let is_known = !people.is_empty() || !named.whom.user_ids.is_empty();
-        let owners_names = names.into_iter().map(String::from).collect();
-        Ok((
-            TokenLimits {
-                owner: named.email,
-                owners_names,
-                routes: Vec::new(),
-            },
-            is_known,
-        ))
-    }
-
-    pub(super) async fn block_list(&self) -> Result<BlockList> {
+    pub(super) async fn load_block_list(&self) -> Result<BlockList> {
         let rows = self.store.blocks().list(&Paging::ALL, self.now).await?.rows;
-        let met = if rows.is_empty() {
+        let blocked_ids = if rows.is_empty() {
             Vec::new()
         } else {
             self.store.blocks().blocked_ids().await?
         };
         let by_id: HashMap<_, _> = rows.iter().map(|row| (&row.id, row.ends_at())).collect();
-        let of_users = met
+        let of_users = blocked_ids
             .into_iter()
             .filter_map(|(block_id, holder_id, _)| Some((holder_id, *by_id.get(&block_id)?)));
         let of_addresses = rows
@@ -211,23 +172,21 @@ impl Admin {
         Ok(BlockList { ends })
     }
 
-    async fn named(&self, wanted: &str) -> Result<Named> {
+    pub(super) async fn resolve_target(&self, wanted: &str) -> Result<BlockTarget> {
         let wanted = wanted.trim();
         if wanted.contains('@') {
-            let is_odd = |letter: char| {
+            let is_forbidden = |letter: char| {
                 letter.is_whitespace() || letter.is_control() || ",;<>*".contains(letter)
             };
-            if wanted.len() > LONGEST_ADDRESS
-                || wanted.contains(is_odd)
+            if wanted.len() > MAX_ADDRESS_LENGTH
+                || wanted.contains(is_forbidden)
                 || wanted.starts_with('@')
                 || wanted.ends_with('@')
             {
-                return Err(AdminError::Invalid(
-                    "give one whole address, like name@example.com".into(),
-                ));
+                return Err(Invalid::MalformedAddress.into());
             }
             let email = wanted.to_ascii_lowercase();
-            return Ok(Named {
+            return Ok(BlockTarget {
                 whom: self.store.users().known_by_address(&email).await?,
                 name: email.clone(),
                 email: Some(email),
@@ -247,14 +206,14 @@ impl Admin {
             },
         };
         whom.person_ids.extend(user.person_id);
-        Ok(Named {
+        Ok(BlockTarget {
             name: email.clone().unwrap_or(user.person.subject),
             email,
             whom,
         })
     }
 
-    async fn blocks_on(&self, names: &[&str]) -> Result<Vec<BlockRow>> {
+    pub(super) async fn blocks_on(&self, names: &[&str]) -> Result<Vec<BlockRow>> {
         let names: Vec<_> = names.iter().copied().map(String::from).collect();
         Ok(self.store.blocks().find_by_names(&names, self.now).await?)
     }
@@ -262,7 +221,7 @@ impl Admin {
     /// Finds the blocks that `unblock` lifts. A blocked user may have taken someone else's address,
     /// and unblocking that address must not lift their block too.
     async fn blocks_to_lift(&self, wanted: &str) -> Result<Vec<BlockRow>> {
-        let mut whom = self.named(wanted).await?.whom;
+        let mut whom = self.resolve_target(wanted).await?.whom;
         if !wanted.contains('@') {
             whom.user_ids = vec![self.find_user(wanted.trim()).await?.id];
         } else if whom.user_ids.len() > 1 {

@@ -1,64 +1,41 @@
 //! Everything that an administrator or an approver can see and do. The console, the API and the
 //! command line all call these functions, and each function checks the caller's rights itself.
 
+mod approvers;
+mod audit;
 mod blocks;
 pub mod directory;
-mod known;
-mod people;
+mod error;
+mod evaluation;
+mod explain;
+mod grants;
+mod known_users;
 mod preview;
+mod references;
 mod requests;
 pub mod rules;
+mod sessions;
 mod subjects;
-mod trail;
-mod trial;
+mod token_owners;
+mod users;
 pub mod views;
 
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use tokio::task::JoinError;
 
-pub use known::KnownUser;
+pub use audit::AuditQuery;
+pub use error::{AdminError, Conflict, Forbidden, Invalid, NotFound};
+pub use evaluation::{Evaluation, Finding};
 pub use preview::{Change, Comparison, Preview};
+pub use references::ReferenceReport;
 pub use requests::{Decision, Verdict};
-pub use trail::TrailQuery;
-pub use trial::{Finding, Trial};
+pub use token_owners::TokenOwner;
 
 use crate::authz::Rights;
-use crate::base::blocking::run_blocking;
 use crate::config::{Config, Permission};
 use crate::keys::Sealer;
-use crate::managed::SavedRulesError;
-use crate::store::{Actor, Store, StoreError};
-
-/// The failure of an administrative action. Each message is safe to show to the caller.
-#[derive(Debug, thiserror::Error)]
-pub enum AdminError {
-    #[error("{0}")]
-    Forbidden(String),
-    #[error("{0}")]
-    NotFound(String),
-    /// Someone else made a conflicting change first, or a directory run is held for confirmation.
-    #[error("{0}")]
-    Conflict(String),
-    #[error("{0}")]
-    Invalid(String),
-    #[error(transparent)]
-    Store(#[from] StoreError),
-    /// A worker thread panicked. The panic's message is for the log, and not for the caller.
-    #[error("doorward failed at this; its log has the cause")]
-    Worker(#[from] JoinError),
-}
-
-impl From<SavedRulesError> for AdminError {
-    fn from(error: SavedRulesError) -> Self {
-        match error {
-            SavedRulesError::Unfit(message) => Self::Invalid(message),
-            SavedRulesError::Store(error) => Self::Store(error),
-            SavedRulesError::Worker(error) => Self::Worker(error),
-        }
-    }
-}
+use crate::store::{Actor, Store};
 
 type Result<T> = std::result::Result<T, AdminError>;
 
@@ -76,7 +53,7 @@ pub struct Admin {
 
 impl Admin {
     /// Returns an `Admin` with every right, for the command line or for doorward itself.
-    pub fn unbounded(
+    pub fn with_all_rights(
         name: &str,
         store: Store,
         config: Arc<Config>,
@@ -94,19 +71,16 @@ impl Admin {
         }
     }
 
-    fn need(&self, permission: Permission) -> Result<()> {
+    fn require(&self, permission: Permission) -> Result<()> {
         if self.rights.may(permission) {
             return Ok(());
         }
-        Err(AdminError::Forbidden(format!(
-            "this needs the permission {}",
-            permission.name()
-        )))
+        Err(Forbidden::MissingPermission { permission }.into())
     }
 
     fn sealer(&self) -> Result<&Arc<Sealer>> {
         self.sealer
             .as_ref()
-            .ok_or_else(|| AdminError::Invalid("this needs the master secret".into()))
+            .ok_or_else(|| Invalid::NoMasterSecret.into())
     }
 }

@@ -1,4 +1,4 @@
-//! Who would gain or lose which app under other rules.
+//! Works out who would gain or lose which app under other rules.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::net::IpAddr;
@@ -8,66 +8,95 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::known::BATCH;
+use super::known_users::BATCH;
 use super::subjects::Subject;
-use super::{Admin, Result, run_blocking};
+use super::{Admin, Result};
 use crate::authz::{Policies, Requester, decide};
+use crate::base::blocking::run_blocking;
 use crate::config::{Config, Permission, Route};
 use crate::policy::{NO_MAPPING, Outcome, RequestFacts};
 use crate::store::{Page, Paging, PeopleFilter, Person, PersonState};
 
-/// Stands for a route. No route's name has a space.
+/// A change in console rights is reported under this route name. It cannot clash with a real one,
+/// which never has a space.
 const CONSOLE: &str = "the console";
 
+/// Describes what to compare the configuration in force with, and for which request.
 #[derive(Clone)]
 pub struct Comparison {
     pub other: Arc<Config>,
-    /// The other's staged rules count as active.
+    /// If true, the staged rules of `other` count as active.
     pub with_staged: bool,
+    /// If true, changes in console rights are reported too.
     pub with_console: bool,
-    /// Otherwise only the thousand who signed in last and a thousand of the directory, which takes the same time in any store.
+    /// If false, only the 1,000 users who signed in last and 1,000 people in the directory are
+    /// compared, so that the time does not grow with the store.
     pub of_everyone: bool,
     pub client_ip: Option<IpAddr>,
     pub method: String,
 }
 
+/// Who would gain or lose access under other rules.
 #[derive(Default, Serialize, ToSchema)]
 pub struct Preview {
+    /// One entry for each user and route where access would begin.
     pub gain: Vec<Change>,
+    /// One entry for each user and route where access would end.
     pub lose: Vec<Change>,
-    /// How many users were judged.
+    /// How many users who have signed in were checked.
     pub users: usize,
-    /// How many people of the directory were judged who have never signed in.
+    /// How many people in the directory who have never signed in were checked.
     pub people: usize,
-    /// They were all that there are.
+    /// True if everyone was checked, and not just a sample.
     pub complete: bool,
-    /// Some rules ask for the client's address, which was not given.
+    /// True if some rules depend on the client's IP address, which was not given.
     pub lacked_address: bool,
-    /// Some rules ask about the request, so another method or address may fare otherwise.
+    /// True if some rules depend on the request, so that another method or IP address may give
+    /// another result.
     pub depends_on_request: bool,
-    /// Some rules start or end later. All were judged as of now.
+    /// True if some rules start or expire later. Everyone was checked as of now.
     pub changes_later: bool,
 }
 
+/// A change in one user's access to one route.
 #[derive(Serialize, ToSchema)]
 pub struct Change {
     #[serde(flatten)]
     pub person: Person,
-    /// False for someone whom only the directory knows. Their issuer and subject are empty.
+    /// False for a person in the directory who has never signed in. Their `issuer` and `subject`
+    /// are then empty.
     pub signed_in: bool,
+    /// The route's name, or `the console` for a change in their rights in the web console.
     pub route: String,
+    /// The outcome under the current rules: `approve`, `reject`, `require_approval` or
+    /// `unavailable`.
     pub from: &'static str,
+    /// The outcome under the other rules.
     pub to: &'static str,
-    /// What decides the new outcome.
+    /// The rule and policy that decide the new outcome, if any.
     pub by: Option<String>,
 }
 
-/// Someone under the present rules, and under the other.
-type Sides = (Option<Subject>, Option<Subject>);
+/// One user or person under both configurations. A side is `None` if no provider of that
+/// configuration would sign them in.
+struct Candidate {
+    /// This is `None` for a person in the directory who has never signed in.
+    user: Option<Person>,
+    before: Option<Subject>,
+    after: Option<Subject>,
+}
+
+/// One side of the comparison, for one candidate.
+struct Side<'a> {
+    subject: Option<&'a Subject>,
+    signed_in: bool,
+    config: &'a Config,
+    with_staged: bool,
+}
 
 impl Admin {
     pub async fn preview(&self, comparison: Comparison) -> Result<Preview> {
-        self.need(Permission::ReadRules)?;
+        self.require(Permission::ReadRules)?;
         let mut preview = Preview {
             complete: true,
             ..Preview::default()
@@ -84,22 +113,26 @@ impl Admin {
             };
             preview.complete &= rows.len() <= BATCH;
             rows.truncate(BATCH);
-            let users = self.open_users(rows).await?;
-            let before = self.subjects(&users, &self.config).await?;
-            let after = self.subjects(&users, &comparison.other).await?;
+            let users = self.load_known_users(rows).await?;
+            let before = self.load_subjects(&users, &self.config).await?;
+            let after = self.load_subjects(&users, &comparison.other).await?;
             linked.extend(
                 before
                     .iter()
                     .flatten()
                     .filter_map(|subject| subject.person_id.clone()),
             );
-            let people = users
+            let candidates = users
                 .iter()
-                .map(|user| Some(user.row.person.clone()))
                 .zip(before.into_iter().zip(after))
+                .map(|(user, (before, after))| Candidate {
+                    user: Some(user.row.person.clone()),
+                    before,
+                    after,
+                })
                 .collect();
             preview.users += users.len();
-            preview = self.compare(&comparison, people, preview).await?;
+            preview = self.compare(&comparison, candidates, preview).await?;
             paging = next.map(|after| Paging {
                 after: Some(after),
                 ..present
@@ -120,21 +153,22 @@ impl Admin {
                     && row.user_id.is_none()
                     && !linked.contains(&row.id)
             });
-            let before = self.expected_subjects(&rows, &self.config).await?;
-            let after = self.expected_subjects(&rows, &comparison.other).await?;
+            let before = self.load_expected_subjects(&rows, &self.config).await?;
+            let after = self
+                .load_expected_subjects(&rows, &comparison.other)
+                .await?;
             preview.people += before.iter().flatten().count();
             preview.complete &= comparison.of_everyone || next.is_none();
-            preview = self
-                .compare(
-                    &comparison,
-                    before
-                        .into_iter()
-                        .zip(after)
-                        .map(|sides| (None, sides))
-                        .collect(),
-                    preview,
-                )
-                .await?;
+            let candidates = before
+                .into_iter()
+                .zip(after)
+                .map(|(before, after)| Candidate {
+                    user: None,
+                    before,
+                    after,
+                })
+                .collect();
+            preview = self.compare(&comparison, candidates, preview).await?;
             paging = next.filter(|_| comparison.of_everyone).map(|after| Paging {
                 after: Some(after),
                 ..present
@@ -143,20 +177,20 @@ impl Admin {
         Ok(preview)
     }
 
-    /// Each comes with who they are, if they have signed in.
+    /// Adds the changes for these candidates to `preview`, on a thread that may block.
     async fn compare(
         &self,
         comparison: &Comparison,
-        batch: Vec<(Option<Person>, Sides)>,
+        candidates: Vec<Candidate>,
         mut preview: Preview,
     ) -> Result<Preview> {
         let comparison = comparison.clone();
         let config = Arc::clone(&self.config);
         let now = self.now;
         run_blocking(move || {
-            batch
-                .into_iter()
-                .for_each(|(user, sides)| comparison.run(user, sides, &config, now, &mut preview));
+            for candidate in candidates {
+                comparison.record_changes(candidate, &config, now, &mut preview);
+            }
             Ok(preview)
         })
         .await
@@ -164,25 +198,31 @@ impl Admin {
 }
 
 impl Comparison {
-    pub fn of_edit(other: Arc<Config>, of_everyone: bool) -> Self {
+    /// Returns the comparison for an edit of the rules: of everyone, with their console rights, for
+    /// a GET request.
+    pub fn for_edit(other: Arc<Config>) -> Self {
         Self {
             other,
             with_staged: false,
             with_console: true,
-            of_everyone,
+            of_everyone: true,
             client_ip: None,
             method: "GET".into(),
         }
     }
 
-    fn run(
+    fn record_changes(
         &self,
-        user: Option<Person>,
-        (mut was, mut would_be): Sides,
+        candidate: Candidate,
         present: &Config,
         now: Timestamp,
         preview: &mut Preview,
     ) {
+        let Candidate {
+            user,
+            before: mut was,
+            after: mut would_be,
+        } = candidate;
         let signed_in = user.is_some();
         let Some(person) =
             user.or_else(|| Some(was.as_ref().or(would_be.as_ref())?.identity.person()))
@@ -197,15 +237,20 @@ impl Comparison {
         {
             facts.keep_begun_graces();
         }
-        let before = self.outcomes(was.as_ref(), signed_in, present, false, now, preview);
-        let after = self.outcomes(
-            would_be.as_ref(),
+        let present_side = Side {
+            subject: was.as_ref(),
             signed_in,
-            &self.other,
-            self.with_staged,
-            now,
-            preview,
-        );
+            config: present,
+            with_staged: false,
+        };
+        let other_side = Side {
+            subject: would_be.as_ref(),
+            signed_in,
+            config: &self.other,
+            with_staged: self.with_staged,
+        };
+        let before = self.outcomes(present_side, now, preview);
+        let after = self.outcomes(other_side, now, preview);
         let change = |route: &str, from: Outcome, to: Outcome, by| Change {
             person: person.clone(),
             signed_in,
@@ -246,16 +291,19 @@ impl Comparison {
         }
     }
 
-    /// By route: the outcome, and what decides it.
+    /// Returns, for each route's name, the outcome and a description of what decided it.
     fn outcomes<'c>(
         &self,
-        subject: Option<&Subject>,
-        signed_in: bool,
-        config: &'c Config,
-        with_staged: bool,
+        side: Side<'c>,
         now: Timestamp,
         preview: &mut Preview,
     ) -> BTreeMap<&'c str, (Outcome, Option<String>)> {
+        let Side {
+            subject,
+            signed_in,
+            config,
+            with_staged,
+        } = side;
         let request = RequestFacts {
             client_ip: self.client_ip,
             method: Some(&self.method),
@@ -282,7 +330,7 @@ impl Comparison {
                 policies.gate.mapping = &NO_MAPPING;
                 decision = decide(requester, policies, request, facts, now);
             }
-            preview.lacked_address |= decision.lacked_circumstance;
+            preview.lacked_address |= decision.lacked_context;
             preview.depends_on_request |= decision.used_request;
             preview.changes_later |= decision.next_change != Timestamp::MAX;
             let by = decision.ruling().map(|ruling| ruling.describe());

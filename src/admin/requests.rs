@@ -1,18 +1,18 @@
-//! The queue, the decisions on it, and the grants that come of them.
+//! Lists requests for access, and approves, rejects and reopens them.
 
 use std::time::Duration;
 
-use super::views::{self, Approver, Dossier, Grant, Request};
-use super::{Admin, AdminError, Result};
+use super::views::{self, Approver, Dossier, Request};
+use super::{Admin, AdminError, Conflict, Forbidden, Invalid, NotFound, Result};
 use crate::approval::{self, ApprovalVote, VoteResult};
 use crate::authn::login::Identity;
-use crate::base::time::describe;
+
 use crate::config::{Permission, SERVICE_TOKENS};
-use crate::store::{GrantFilter, Page, Paging, RequestFilter, RequestRow, RequestState};
+use crate::store::{Page, Paging, RequestFilter, RequestRow, RequestState};
 
-const MOST_AT_ONCE: usize = 200;
-const OWN_REQUEST: &str = "nobody decides their own request";
+const MAX_DECISIONS_AT_ONCE: usize = 200;
 
+/// What to do with a request: `approve` or `reject` a pending one, or `reopen` a rejected one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
@@ -25,16 +25,22 @@ pub enum Verdict {
 #[derive(Clone, Copy)]
 pub struct Decision<'a> {
     pub verdict: Verdict,
-    /// `None` means as long as the policy allows.
+    /// How long a grant lasts. `None` means as long as the policy allows.
     pub length: Option<Duration>,
     pub note: Option<&'a str>,
 }
 
 impl Admin {
-    /// The policies that a listing may cover. One `None` means all.
-    fn visible<'a>(&'a self, wanted: Option<&'a str>) -> Result<Vec<Option<&'a str>>> {
+    /// Returns the policies whose requests and grants the caller may list, narrowed to `wanted`. A
+    /// single `None` stands for all policies.
+    pub(super) fn visible_policies<'a>(
+        &'a self,
+        wanted: Option<&'a str>,
+    ) -> Result<Vec<Option<&'a str>>> {
         if self.rights.may(Permission::ReadRequests) || self.rights.queues.is_empty() {
-            return self.need(Permission::ReadRequests).map(|()| vec![wanted]);
+            return self
+                .require(Permission::ReadRequests)
+                .map(|()| vec![wanted]);
         }
         Ok(self
             .rights
@@ -51,14 +57,14 @@ impl Admin {
         paging: &Paging,
     ) -> Result<Page<Request>> {
         let mut pages = Vec::new();
-        for policy in self.visible(wanted.policy)? {
-            // A policy's requests are indexed by state.
-            let each_state = policy.is_some() && wanted.state.is_none();
-            for state in if each_state {
+        for policy in self.visible_policies(wanted.policy)? {
+            // The store indexes a policy's requests by state, so each state is a query of its own.
+            let states: Vec<_> = if policy.is_some() && wanted.state.is_none() {
                 RequestState::ALL.map(Some).into()
             } else {
                 vec![wanted.state]
-            } {
+            };
+            for state in states {
                 pages.push(
                     self.store
                         .requests()
@@ -79,10 +85,10 @@ impl Admin {
             .map(|row| Request::new(row, &self.config)))
     }
 
-    /// Counted up to `most`.
+    /// Counts the pending requests that the caller can see, and stops counting at `most`.
     pub async fn count_waiting(&self, most: usize) -> Result<usize> {
         let mut count = 0;
-        for policy in self.visible(None)? {
+        for policy in self.visible_policies(None)? {
             count += self
                 .store
                 .requests()
@@ -92,9 +98,9 @@ impl Admin {
         Ok(count)
     }
 
-    /// Another queue's request is as good as none.
-    async fn visible_request(&self, id: &str) -> Result<Option<RequestRow>> {
-        let visible = self.visible(None)?;
+    /// Finds a request. One that the caller may not see is reported as missing.
+    async fn find_visible_request(&self, id: &str) -> Result<Option<RequestRow>> {
+        let visible = self.visible_policies(None)?;
         Ok(self.store.requests().get(id).await?.filter(|row| {
             visible
                 .iter()
@@ -103,24 +109,22 @@ impl Admin {
     }
 
     pub async fn dossier(&self, id: &str) -> Result<Dossier> {
-        let row = self
-            .visible_request(id)
-            .await?
-            .ok_or_else(|| no_request(id))?;
-        self.dossiers(vec![Request::new(row, &self.config)])
+        let request = self.load_request(id).await?;
+        self.dossiers(vec![request])
             .await?
             .pop()
-            .ok_or_else(|| no_request(id))
+            .ok_or_else(|| request_not_found(id))
     }
 
-    /// For requests that `requests` has given.
+    /// Adds the claims and the approvals to each request. It checks no rights, so pass only what
+    /// `requests` has returned.
     pub async fn dossiers(&self, requests: Vec<Request>) -> Result<Vec<Dossier>> {
         let ids: Vec<_> = requests
             .iter()
             .map(|request| request.user_id.as_str())
             .collect();
         let users = self
-            .open_users(self.store.users().find_by_ids(&ids).await?)
+            .load_known_users(self.store.users().find_by_ids(&ids).await?)
             .await?;
         let mut dossiers = Vec::new();
         for request in requests {
@@ -128,7 +132,7 @@ impl Admin {
                 .iter()
                 .find(|user| user.row.id == request.user_id)
                 .and_then(|user| Identity::of_user(&self.config, &user.row.person, &user.claims));
-            let given = if request.approvals > 0 {
+            let votes = if request.approvals > 0 {
                 self.store.requests().votes(&request.id).await?
             } else {
                 Vec::new()
@@ -137,7 +141,7 @@ impl Admin {
                 claims: identity
                     .map(|identity| identity.claims().clone())
                     .unwrap_or_default(),
-                approved_by: given
+                approved_by: votes
                     .into_iter()
                     .map(|row| Approver {
                         name: row.approver,
@@ -151,77 +155,70 @@ impl Admin {
         Ok(dossiers)
     }
 
-    /// An address counts only where it names exactly one request that the verdict applies to.
-    pub async fn request_named(&self, id_or_email: &str, verdict: Verdict) -> Result<String> {
-        if self.visible_request(id_or_email).await?.is_some() {
+    /// Resolves a request's id, or its user's address, to the id. An address is accepted only if it
+    /// matches exactly one request that the verdict applies to.
+    pub async fn find_request_id(&self, id_or_email: &str, verdict: Verdict) -> Result<String> {
+        if self.find_visible_request(id_or_email).await?.is_some() {
             return Ok(id_or_email.into());
         }
-        let state = verdict.applies_to();
-        let mut requests = self
-            .requests(
-                RequestFilter {
-                    state: Some(state),
-                    ..RequestFilter::default()
-                },
-                &Paging::ALL,
-            )
-            .await?
-            .rows;
+        let state = verdict.required_state();
+        let filter = RequestFilter {
+            state: Some(state),
+            ..RequestFilter::default()
+        };
+        let mut requests = self.requests(filter, &Paging::ALL).await?.rows;
         requests.retain(|request| !request.superseded && request.person.has_email(id_or_email));
-        match requests
-            .into_iter()
-            .map(|request| request.id)
-            .collect::<Vec<_>>()
-            .as_slice()
-        {
-            [] => Err(AdminError::NotFound(format!(
-                "no {} request has the id or address {id_or_email:?}",
-                state.as_str()
-            ))),
+        let ids: Vec<_> = requests.into_iter().map(|request| request.id).collect();
+        match ids.as_slice() {
+            [] => Err(NotFound::RequestInState {
+                state,
+                wanted: id_or_email.into(),
+            }
+            .into()),
             [only] => Ok(only.clone()),
-            ids => Err(AdminError::Invalid(format!(
-                "{id_or_email:?} has several requests ({}); name one by its id",
-                ids.join(", ")
-            ))),
+            _ => Err(Invalid::AmbiguousRequest {
+                address: id_or_email.into(),
+                ids,
+            }
+            .into()),
         }
     }
 
-    /// Why the caller cannot decide this request, if they cannot.
-    pub fn objection_to(&self, request: &Request) -> Option<&'static str> {
+    /// Returns why the caller may not decide this request, or `None` if they may.
+    pub fn find_reason_to_refuse(&self, request: &Request) -> Option<Forbidden> {
         let is_own = self.actor.user_id.as_ref() == Some(&request.user_id)
             || self
                 .email
                 .as_ref()
                 .is_some_and(|email| request.person.has_email(email));
         match self.rights.may_decide(&request.policy) {
-            false => Some("this needs the permission requests.decide"),
-            true if is_own => Some(OWN_REQUEST),
+            false => Some(Forbidden::MissingPermission {
+                permission: Permission::DecideRequests,
+            }),
+            true if is_own => Some(Forbidden::OwnRequest),
             true => None,
         }
     }
 
-    pub async fn decide(
-        &self,
-        id: &str,
-        Decision {
+    async fn load_request(&self, id: &str) -> Result<Request> {
+        let row = self
+            .find_visible_request(id)
+            .await?
+            .ok_or_else(|| request_not_found(id))?;
+        Ok(Request::new(row, &self.config))
+    }
+
+    pub async fn decide(&self, id: &str, decision: Decision<'_>) -> Result<Request> {
+        let Decision {
             verdict,
             length,
             note,
-        }: Decision<'_>,
-    ) -> Result<Request> {
-        let current = async || {
-            Ok::<_, AdminError>(Request::new(
-                self.visible_request(id)
-                    .await?
-                    .ok_or_else(|| no_request(id))?,
-                &self.config,
-            ))
-        };
-        let request = current().await?;
-        if let Some(objection) = self.objection_to(&request) {
-            return Err(AdminError::Forbidden(objection.into()));
+        } = decision;
+        let request = self.load_request(id).await?;
+        if let Some(objection) = self.find_reason_to_refuse(&request) {
+            return Err(objection.into());
         }
-        let note = approval::remark("note", note).map_err(AdminError::Invalid)?;
+        let note = approval::remark("note", note).map_err(Invalid::Remark)?;
         let store = &self.store;
         let actor = &self.actor;
         let now = self.now;
@@ -229,7 +226,7 @@ impl Admin {
         let decided = match verdict {
             Verdict::Approve => {
                 let length = self.grant_length(&request, length)?;
-                let void_votes = &self.void_votes(&request).await?;
+                let void_votes = &self.find_void_votes(&request).await?;
                 let vote = ApprovalVote {
                     length,
                     note,
@@ -252,45 +249,40 @@ impl Admin {
                 .await?
             }
         };
-        let request = current().await?;
-        let wanted = verdict.applies_to();
-        Err(AdminError::Conflict(match decided {
+        let request = self.load_request(id).await?;
+        let expected = verdict.required_state();
+        let id = id.to_owned();
+        let conflict = match decided {
             VoteResult::Done => return Ok(request),
-            VoteResult::OwnRequest => return Err(AdminError::Forbidden(OWN_REQUEST.into())),
-            VoteResult::Blocked => {
-                format!("request {id} cannot be approved while its user, or you, are blocked")
-            }
-            VoteResult::AlreadyCounted => {
-                format!("you have approved request {id} already; it needs someone else")
-            }
-            VoteResult::TooLate if request.state != wanted => {
-                format!(
-                    "request {id} is {}, not {}",
-                    request.state.as_str(),
-                    wanted.as_str()
-                )
-            }
-            VoteResult::TooLate if verdict == Verdict::Reopen => {
-                format!("the user has asked again since request {id}")
-            }
-            VoteResult::TooLate => format!("request {id} has lapsed"),
-        }))
+            VoteResult::OwnRequest => return Err(Forbidden::OwnRequest.into()),
+            VoteResult::Blocked => Conflict::Blocked { id },
+            VoteResult::AlreadyCounted => Conflict::AlreadyApproved { id },
+            VoteResult::TooLate if request.state != expected => Conflict::WrongRequestState {
+                id,
+                found: request.state,
+                expected,
+            },
+            VoteResult::TooLate if verdict == Verdict::Reopen => Conflict::RequestSuperseded { id },
+            VoteResult::TooLate => Conflict::RequestLapsed { id },
+        };
+        Err(conflict.into())
     }
 
-    /// The users who have approved this request, and by their latest claims and the present rules could not now.
-    async fn void_votes(&self, request: &Request) -> Result<Vec<String>> {
+    /// Returns the ids of the users who approved this request, but whose latest claims and the
+    /// current rules would not let them do so.
+    async fn find_void_votes(&self, request: &Request) -> Result<Vec<String>> {
         if request.approvals == 0 || self.actor.user_id.is_none() {
             return Ok(Vec::new());
         }
         let votes = self.store.requests().votes(&request.id).await?;
         let ids: Vec<_> = votes.iter().map(|vote| vote.user_id.as_str()).collect();
         let voters = self
-            .open_users(self.store.users().find_by_ids(&ids).await?)
+            .load_known_users(self.store.users().find_by_ids(&ids).await?)
             .await?;
         let mut void = Vec::new();
         for (voter, subject) in voters
             .iter()
-            .zip(self.subjects(&voters, &self.config).await?)
+            .zip(self.load_subjects(&voters, &self.config).await?)
         {
             let may_decide = subject.is_some_and(|subject| {
                 subject
@@ -312,19 +304,20 @@ impl Admin {
         Ok(void)
     }
 
-    /// Each by itself, so that one which someone else has just decided spoils no other.
+    /// Decides each request separately, so that one that fails does not stop the others.
     pub async fn decide_each(
         &self,
         ids: &[impl AsRef<str>],
         decision: Decision<'_>,
     ) -> Result<Vec<Result<Request>>> {
-        self.visible(None)?;
-        if ids.len() > MOST_AT_ONCE {
-            return Err(AdminError::Invalid(format!(
-                "at most {MOST_AT_ONCE} requests can be decided at once"
-            )));
+        self.visible_policies(None)?;
+        if ids.len() > MAX_DECISIONS_AT_ONCE {
+            return Err(Invalid::TooManyRequests {
+                limit: MAX_DECISIONS_AT_ONCE,
+            }
+            .into());
         }
-        approval::remark("note", decision.note).map_err(AdminError::Invalid)?;
+        approval::remark("note", decision.note).map_err(Invalid::Remark)?;
         let mut results = Vec::new();
         for id in ids {
             match self.decide(id.as_ref(), decision).await {
@@ -335,90 +328,32 @@ impl Admin {
         Ok(results)
     }
 
-    /// An approver can only shorten the policy's term. The command line, which is no user, can set any.
+    /// Returns how long the grant lasts. An approver can only shorten the policy's limit, while the
+    /// command line, which has no user, can set any length.
     fn grant_length(&self, request: &Request, asked: Option<Duration>) -> Result<Option<Duration>> {
         let Request { id, policy, .. } = request;
-        let gone = || {
-            format!(
-                "request {id} is for the policy `{policy}`, which the configuration no longer has; reject it instead"
-            )
+        let Some(approval) = self.config.approvals.get(policy) else {
+            return Err(Invalid::PolicyRemoved {
+                id: id.clone(),
+                policy: policy.clone(),
+            }
+            .into());
         };
-        match (
-            asked,
-            self.config
-                .approvals
-                .get(policy)
-                .ok_or_else(|| AdminError::Invalid(gone()))?
-                .grant_for,
-        ) {
-            (Some(asked), Some(term)) if asked > term && self.actor.user_id.is_some() => {
-                Err(AdminError::Invalid(format!(
-                    "the policy `{policy}` grants for at most {}",
-                    describe(term)
-                )))
+        match (asked, approval.grant_for) {
+            (Some(asked), Some(limit)) if asked > limit && self.actor.user_id.is_some() => {
+                Err(Invalid::GrantTooLong {
+                    policy: policy.clone(),
+                    limit,
+                }
+                .into())
             }
-            (asked, term) => Ok(asked.or(term)),
-        }
-    }
-
-    pub async fn grants(&self, wanted: GrantFilter<'_>, paging: &Paging) -> Result<Page<Grant>> {
-        let is_of_visible_user =
-            wanted.user_id.or(wanted.id).is_some() && self.rights.may(Permission::ReadUsers);
-        let mut pages = Vec::new();
-        for policy in if is_of_visible_user {
-            vec![wanted.policy]
-        } else {
-            self.visible(wanted.policy)?
-        } {
-            pages.push(
-                self.store
-                    .grants()
-                    .list(GrantFilter { policy, ..wanted }, paging, self.now)
-                    .await?,
-            );
-        }
-        Ok(paging.merge(pages).map(Grant::from))
-    }
-
-    pub fn may_revoke(&self, grant: &Grant) -> bool {
-        self.rights.may_decide(&grant.policy) || self.rights.may(Permission::ManageUsers)
-    }
-
-    /// It puts the user back on hold.
-    pub async fn revoke_grant(&self, id: &str) -> Result<Grant> {
-        let found = self
-            .grants(
-                GrantFilter {
-                    id: Some(id),
-                    ..GrantFilter::default()
-                },
-                &Paging::first(1),
-            )
-            .await?
-            .rows
-            .pop();
-        match found {
-            Some(grant) if !self.may_revoke(&grant) => Err(AdminError::Forbidden(
-                "this needs the permission requests.decide".into(),
-            )),
-            Some(grant)
-                if self
-                    .store
-                    .grants()
-                    .revoke(id, &self.actor, self.now)
-                    .await? =>
-            {
-                Ok(grant)
-            }
-            _ => Err(AdminError::NotFound(format!(
-                "no grant in force has the id {id:?}"
-            ))),
+            (asked, limit) => Ok(asked.or(limit)),
         }
     }
 }
 
 impl Verdict {
-    fn applies_to(self) -> RequestState {
+    fn required_state(self) -> RequestState {
         if self == Self::Reopen {
             RequestState::Rejected
         } else {
@@ -427,6 +362,6 @@ impl Verdict {
     }
 }
 
-fn no_request(id: &str) -> AdminError {
-    AdminError::NotFound(format!("your queue has no request {id:?}"))
+fn request_not_found(id: &str) -> AdminError {
+    NotFound::Request { id: id.into() }.into()
 }

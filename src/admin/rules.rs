@@ -5,7 +5,7 @@ use std::sync::Arc;
 use toml::Table;
 
 use super::views::{Part, Version};
-use super::{Admin, AdminError, Result};
+use super::{Admin, Conflict, Forbidden, Invalid, NotFound, Result};
 use crate::config::{Config, Kind, PartId, Permission, Saved};
 use crate::managed::{SavedParts, compile};
 use crate::store::{Entry, Event, NewVersion};
@@ -14,17 +14,19 @@ use crate::store::{Entry, Event, NewVersion};
 pub const MAX_BYTES: usize = 2 << 20;
 
 /// An edit that has passed the same validation as the configuration file.
-pub struct Checked {
+pub struct ValidatedEdit {
     pub config: Arc<Config>,
     /// The warnings that the edit adds to those of the rules in force.
     pub warnings: Vec<String>,
     text: String,
+    /// The store refuses the save if this count has changed, since the check would then be
+    /// outdated.
     saves_so_far: i64,
 }
 
 impl Admin {
     pub fn parts(&self) -> Result<Vec<(PartId, Part)>> {
-        self.need(Permission::ReadRules)?;
+        self.require(Permission::ReadRules)?;
         Ok(self
             .config
             .file
@@ -47,22 +49,20 @@ impl Admin {
 
     /// Parses an id like `policies/staff`, and checks that the configuration has that part.
     pub fn part_id(&self, text: &str) -> Result<PartId> {
-        self.need(Permission::ReadRules)?;
+        self.require(Permission::ReadRules)?;
         let found = PartId::parse(text).filter(|id| self.config.file.table(id).is_some());
-        found.ok_or_else(|| {
-            AdminError::NotFound(format!(
-                "the configuration has no {text:?}; name one like policies/staff"
-            ))
-        })
+        found.ok_or_else(|| NotFound::Part { id: text.into() }.into())
     }
 
     /// Returns the named version of a part, or by default the one in force. Version 0 is the
     /// file's.
     pub async fn content(&self, id: &PartId, version: Option<i64>) -> Result<Saved> {
-        self.need(Permission::ReadRules)?;
-        let missing = || AdminError::NotFound(format!("{id} has no such version"));
+        self.require(Permission::ReadRules)?;
+        let missing = || NotFound::Version {
+            part: id.to_string(),
+        };
         let (version, content) = match version {
-            None => return self.config.part(id).ok_or_else(missing),
+            None => return Ok(self.config.part(id).ok_or_else(missing)?),
             Some(0) => (0, self.config.file.content(id).ok_or_else(missing)?),
             Some(version) => {
                 let text = self
@@ -71,7 +71,11 @@ impl Admin {
                     .content(&id.to_string(), version)
                     .await?
                     .ok_or_else(missing)?;
-                (version, id.read(&text).map_err(AdminError::Invalid)?)
+                (
+                    version,
+                    id.read(&text)
+                        .map_err(|error| Invalid::Rules(error.to_string()))?,
+                )
             }
         };
         Ok(Saved {
@@ -93,7 +97,7 @@ impl Admin {
         before: Option<i64>,
         most: usize,
     ) -> Result<Vec<Version>> {
-        self.need(Permission::ReadRules)?;
+        self.require(Permission::ReadRules)?;
         let rows = self
             .store
             .rule_versions()
@@ -103,13 +107,14 @@ impl Admin {
     }
 
     pub fn check_editable(&self, id: &PartId) -> Result<()> {
-        self.need(Permission::EditRules)?;
+        self.require(Permission::EditRules)?;
         if self.config.file.is_managed(id) {
             return Ok(());
         }
-        Err(AdminError::Forbidden(format!(
-            "{id} is set in the file; mark it `managed = true` there to edit it here"
-        )))
+        Err(Forbidden::NotManaged {
+            part: id.to_string(),
+        }
+        .into())
     }
 
     /// Validates an edit without saving it. If `base_version`, the version that the edit began
@@ -119,14 +124,14 @@ impl Admin {
         id: &PartId,
         content: &Table,
         base_version: Option<i64>,
-    ) -> Result<Checked> {
+    ) -> Result<ValidatedEdit> {
         self.check_editable(id)?;
         let text = id.write(content);
         if text.len() > MAX_BYTES {
-            return Err(AdminError::Invalid(format!(
-                "this is larger than the limit of {} MiB; keep a list this long in a file",
-                MAX_BYTES >> 20
-            )));
+            return Err(Invalid::PartTooLarge {
+                limit_mib: MAX_BYTES >> 20,
+            }
+            .into());
         }
         let SavedParts {
             saved,
@@ -134,16 +139,22 @@ impl Admin {
         } = SavedParts::read(&self.store, &self.config).await?;
         let latest = saved.get(id).map_or(0, |saved| saved.version);
         if let Some(base) = base_version.filter(|base| *base != latest) {
-            return Err(AdminError::Conflict(format!(
-                "this edit began with version {base} of {id}, and someone has saved version {latest} since"
-            )));
+            return Err(Conflict::OutdatedEdit {
+                part: id.to_string(),
+                base,
+                latest,
+            }
+            .into());
         }
         // Parse the text that will be stored, so that what is checked is what every node will read.
         let new = (
             id.clone(),
             Saved {
                 version: latest + 1,
-                content: id.read(&text).map_err(AdminError::Invalid)?.into(),
+                content: id
+                    .read(&text)
+                    .map_err(|error| Invalid::Rules(error.to_string()))?
+                    .into(),
             },
         );
         let (config, mut warnings) = match compile(
@@ -166,7 +177,7 @@ impl Admin {
                 .unwrap_or_default();
             warnings.retain(|warning| !known.contains(warning));
         }
-        Ok(Checked {
+        Ok(ValidatedEdit {
             config,
             warnings,
             text,
@@ -182,7 +193,7 @@ impl Admin {
         base_version: Option<i64>,
     ) -> Result<Part> {
         loop {
-            let Checked {
+            let ValidatedEdit {
                 config,
                 text,
                 saves_so_far,

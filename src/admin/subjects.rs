@@ -7,8 +7,9 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::{Admin, KnownUser, Result};
-use crate::authn::login::{Identity, interpret};
+use super::known_users::KnownUser;
+use super::{Admin, Result};
+use crate::authn::login::{Identity, normalize_claims};
 use crate::authn::session::{DirectoryLink, blockable_names};
 use crate::authz::{Facts, Rights};
 use crate::base::blocking::run_blocking;
@@ -61,47 +62,40 @@ impl Subject {
 impl Admin {
     /// Returns one subject for each user, in order. An entry is `None` if the providers of `config`
     /// would not sign that user in.
-    pub(super) async fn subjects(
+    pub(super) async fn load_subjects(
         &self,
         users: &Arc<[KnownUser]>,
         config: &Arc<Config>,
     ) -> Result<Vec<Option<Subject>>> {
-        let theirs = Arc::clone(users);
-        let of = Arc::clone(config);
-        let resume = move || {
-            Result::Ok(
-                theirs
+        let identify = {
+            let users = Arc::clone(users);
+            let config = Arc::clone(config);
+            move || {
+                let identities = users
                     .iter()
-                    .map(|user| Identity::of_user(&of, &user.row.person, &user.claims))
-                    .collect::<Vec<_>>(),
-            )
+                    .map(|user| Identity::of_user(&config, &user.row.person, &user.claims));
+                Result::Ok(identities.collect::<Vec<_>>())
+            }
         };
-        let identities = run_blocking(resume).await?;
-        let asked: Vec<_> = users
+        let identities = run_blocking(identify).await?;
+        let lookups: Vec<_> = users
             .iter()
             .zip(&identities)
             .map(|(user, identity)| (user.row.id.as_str(), identity.as_ref()))
             .collect();
-        let known = facts_of_users(&self.store, self.sealer()?, &config.directory, &asked).await?;
-        let blocks = self.block_list().await?;
+        let links =
+            facts_of_users(&self.store, self.sealer()?, &config.directory, &lookups).await?;
+        let blocks = self.load_block_list().await?;
         let administrators_provider = self.store.users().administrators_provider().await?;
-        let subject = |(
-            (user, identity),
-            DirectoryLink {
-                facts,
-                person_id,
-                names,
-                ..
-            },
-        ): ((&KnownUser, Option<Identity>), _)| {
+        let build_subject = |user: &KnownUser, identity: Option<Identity>, link: DirectoryLink| {
             let identity = identity?;
             Some(Subject {
                 blocked_until: blocks
-                    .blocked_until(&user.row.id, &blockable_names(&identity, &names)),
+                    .blocked_until(&user.row.id, &blockable_names(&identity, &link.names)),
                 administrators_provider: administrators_provider.clone(),
                 identity,
-                directory: facts,
-                person_id,
+                directory: link.facts,
+                person_id: link.person_id,
                 is_administrator: user.row.is_administrator,
                 grants: user.grants.clone(),
             })
@@ -109,18 +103,22 @@ impl Admin {
         Ok(users
             .iter()
             .zip(identities)
-            .zip(known)
-            .map(subject)
+            .zip(links)
+            .map(|((user, identity), link)| build_subject(user, identity, link))
             .collect())
     }
 
-    pub(super) async fn subject(&self, user: &Arc<[KnownUser]>) -> Result<Option<Subject>> {
-        Ok(self.subjects(user, &self.config).await?.pop().flatten())
+    pub(super) async fn load_subject(&self, user: &Arc<[KnownUser]>) -> Result<Option<Subject>> {
+        Ok(self
+            .load_subjects(user, &self.config)
+            .await?
+            .pop()
+            .flatten())
     }
 
     /// Returns these people as they would be after signing in at their source's first provider,
     /// with no claims but their address and their key.
-    pub(super) async fn expected_subjects(
+    pub(super) async fn load_expected_subjects(
         &self,
         people: &[PersonRow],
         config: &Config,
@@ -128,7 +126,7 @@ impl Admin {
         let ids: Vec<_> = people.iter().map(|row| row.id.as_str()).collect();
         let mut known =
             facts_of_people(&self.store, self.sealer()?, &config.directory, &ids).await?;
-        let blocks = self.block_list().await?;
+        let blocks = self.load_block_list().await?;
         let administrators_provider = self.store.users().administrators_provider().await?;
         let subject = |row: &PersonRow| {
             let (providers, facts) = known.remove(&row.id)?;
@@ -162,18 +160,21 @@ impl Admin {
 
     /// Returns the directory's facts about the person to whom a sign-in with these claims would be
     /// linked.
-    pub async fn facts_of_claims(
+    pub async fn directory_facts_for_claims(
         &self,
         provider: &Arc<Provider>,
         mut claims: Claims,
     ) -> Result<Option<Box<DirectoryFacts>>> {
-        interpret(Some(provider), &mut claims);
-        let asked = [("", Some(&Identity::expected(provider, claims)))];
-        Ok(
-            facts_of_users(&self.store, self.sealer()?, &self.config.directory, &asked)
-                .await?
-                .pop()
-                .and_then(|known| known.facts),
+        normalize_claims(Some(provider), &mut claims);
+        let lookups = [("", Some(&Identity::expected(provider, claims)))];
+        Ok(facts_of_users(
+            &self.store,
+            self.sealer()?,
+            &self.config.directory,
+            &lookups,
         )
+        .await?
+        .pop()
+        .and_then(|known| known.facts))
     }
 }

@@ -11,36 +11,49 @@ use crate::store::{
     AuditRow, BlockRow, GrantRow, Millis, Person, RequestRow, RequestState, SessionRow, VersionRow,
 };
 
+/// Formats a stored time as RFC 3339.
 pub fn time(column: Millis) -> String {
     rfc3339(column.instant())
 }
 
+/// A user's request for access, opened when a policy requires approval.
 #[derive(Serialize, ToSchema)]
 pub struct Request {
+    /// The request's id.
     pub id: String,
+    /// The id of the user who asked.
     pub user_id: String,
     #[serde(flatten)]
     pub person: Person,
+    /// The name of the policy that requires approval.
     pub policy: String,
+    /// `pending`, `approved`, `rejected`, or `lapsed` if nobody decided in time.
     pub state: RequestState,
-    /// Where the user was held.
+    /// The name of the route on which the user was stopped.
     pub route: String,
-    /// Every route that a grant would open.
+    /// The names of all the routes that an approval would open.
     pub routes: Vec<String>,
-    /// Null for the catch-all.
+    /// The rule that required approval. Null if no rule matched and the policy's `otherwise` did.
     pub rule: Option<String>,
+    /// The reason that the user gave, if any.
     pub reason: Option<String>,
-    /// The approvers', which the user sees.
+    /// The note given with the decision, if any. The user sees it.
     pub note: Option<String>,
-    /// How many have approved so far.
+    /// How many approvers have approved so far.
     pub approvals: i64,
+    /// How many approvals are needed.
     pub quorum: usize,
+    /// When the user asked.
     pub created_at: String,
+    /// When the request lapses if nobody decides it. Null unless it is pending and has a deadline.
     pub lapses_at: Option<String>,
+    /// When it was decided, or null.
     pub decided_at: Option<String>,
+    /// Who decided it, or null.
     pub decided_by: Option<String>,
-    /// It was rejected, and its user has made another since.
+    /// True if it was rejected and the user has asked again since.
     pub superseded: bool,
+    /// When the resulting grant expires. Null if there is no grant, or it lasts until revoked.
     pub grant_expires_at: Option<String>,
 }
 
@@ -79,69 +92,76 @@ impl Request {
     }
 }
 
-/// A request with all that an approver goes by.
+/// A request for access, with the user's claims and the approvals so far.
 #[derive(Serialize, ToSchema)]
 pub struct Dossier {
     #[serde(flatten)]
     pub request: Request,
-    /// As the rules see them.
+    /// The user's latest claims, as the rules see them.
     #[schema(value_type = Object)]
     pub claims: Claims,
+    /// The approvals that have been given.
     pub approved_by: Vec<Approver>,
 }
 
+/// One approval of a request.
 #[derive(Serialize, ToSchema)]
 pub struct Approver {
+    /// Who approved.
     pub name: String,
+    /// The approver's note, if any.
     pub note: Option<String>,
+    /// When they approved.
     pub at: String,
 }
 
+/// The access that an approved request gave. It counts on every route that uses its policy.
 #[derive(Serialize, ToSchema)]
 pub struct Grant {
+    /// The grant's id.
     pub id: String,
+    /// The id of the user who holds it.
     pub user_id: String,
     #[serde(flatten)]
     pub person: Person,
+    /// The name of the policy whose approval it satisfies.
     pub policy: String,
+    /// Who approved the request, if that is known.
     pub granted_by: Option<String>,
+    /// When it was granted.
     pub created_at: String,
-    /// Null means until revoked.
+    /// When it expires. Null if it lasts until it is revoked.
     pub expires_at: Option<String>,
 }
 
 impl From<GrantRow> for Grant {
-    fn from(
-        GrantRow {
-            id,
-            user_id,
-            person,
-            policy,
-            created_at,
-            expires_at,
-            granted_by,
-        }: GrantRow,
-    ) -> Self {
+    fn from(row: GrantRow) -> Self {
         Self {
-            id,
-            user_id,
-            person,
-            policy,
-            granted_by,
-            created_at: time(created_at),
-            expires_at: expires_at.map(time),
+            id: row.id,
+            user_id: row.user_id,
+            person: row.person,
+            policy: row.policy,
+            granted_by: row.granted_by,
+            created_at: time(row.created_at),
+            expires_at: row.expires_at.map(time),
         }
     }
 }
 
+/// A user's session, or a service token.
 #[derive(Serialize, ToSchema)]
 pub struct Session {
+    /// The session's id. It is not the cookie or the token, and gives no access.
     pub id: String,
+    /// The id of the user whose session it is.
     pub user_id: String,
     #[serde(flatten)]
     pub person: Person,
+    /// True for a service token, and false for a user's sign-in.
     pub service_token: bool,
+    /// When it began.
     pub created_at: String,
+    /// When it expires.
     pub expires_at: String,
 }
 
@@ -167,38 +187,54 @@ impl From<SessionRow> for Session {
     }
 }
 
+/// An account at an identity provider that has signed in at least once.
 #[derive(Serialize, ToSchema)]
 pub struct User {
+    /// doorward's id for the user.
     pub id: String,
     #[serde(flatten)]
     pub person: Person,
-    /// In the directory, if they are linked to it.
+    /// The id of the matching person in the directory, if there is one.
     pub person_id: Option<String>,
+    /// The role that the user's latest claims map to, if any.
     pub role: Option<String>,
+    /// The tenants that the user's latest claims map to.
     pub tenants: Vec<String>,
+    /// True if the user is the administrator.
     pub administrator: bool,
+    /// True if a block on the user is in force.
     pub blocked: bool,
-    /// The administrator's id, for every other user who has been admitted.
+    /// The administrator's user id. Null for the administrator, and for a user who has never been
+    /// let in.
     pub member_of: Option<String>,
+    /// When the user was first let in. Null if they never were.
     pub admitted_at: Option<String>,
+    /// When the user last signed in.
     pub signed_in_at: String,
-    /// As the provider last sent them.
+    /// The claims as the identity provider last sent them.
     #[schema(value_type = Object)]
     pub claims: Claims,
 }
 
+/// A block, which locks someone out whatever the rules say.
 #[derive(Serialize, ToSchema)]
 pub struct Block {
+    /// The block's id.
     pub id: String,
-    /// Their address, or else their subject.
+    /// The blocked email address, or the user's subject if they have no address.
     pub name: String,
+    /// The blocked email address, if there is one.
     pub email: Option<String>,
-    /// The users whom it has met so far. It stays on them if their address changes.
+    /// The ids of the users that the block has matched so far. They stay blocked if their address
+    /// changes.
     pub user_ids: Vec<String>,
+    /// The reason that was given, if any.
     pub reason: Option<String>,
+    /// Who set the block.
     pub created_by: String,
+    /// When it was set.
     pub created_at: String,
-    /// Null means until it is lifted.
+    /// When it ends. Null if it lasts until it is lifted.
     pub expires_at: Option<String>,
 }
 
@@ -241,30 +277,46 @@ impl Block {
     }
 }
 
+/// An organization that users belong to, according to a claim from their identity provider.
 #[derive(Serialize, ToSchema)]
 pub struct Tenant {
+    /// The tenant's name, as in the claim.
     pub name: String,
+    /// When it was first seen.
     pub created_at: String,
 }
 
+/// One entry in the audit trail.
 #[derive(Serialize, ToSchema)]
 pub struct AuditEntry {
+    /// The entry's id.
     pub id: String,
+    /// When it happened, or first happened if `count` is more than 1.
     pub at: String,
+    /// What happened, such as `signed_in`, `denied` or `approved`.
     pub event: String,
-    /// Who did it.
+    /// Who did it. For a command this is `command line`, with the name of the system user.
     pub actor: String,
+    /// The user id of whoever did it, if that was a user or a service token.
     pub actor_id: Option<String>,
+    /// The IP address that it was done from, if known.
     pub client_ip: Option<String>,
-    /// Whom it concerns: their address at the time, or else their subject.
+    /// Whom it concerns: their email address at the time, or else their subject.
     pub user: Option<String>,
+    /// The id of the user whom it concerns, if any.
     pub user_id: Option<String>,
+    /// The name of the route involved, if any.
     pub route: Option<String>,
+    /// The name of the policy involved, if any.
     pub policy: Option<String>,
+    /// The name of the rule involved, if any.
     pub rule: Option<String>,
+    /// The cause, reason, note or duration, cut at 1,500 characters.
     pub detail: Option<String>,
-    /// More than 1 where repeats were folded.
+    /// How many times it happened. Repeated denials and failures within an hour are aggregated into
+    /// one entry.
     pub count: i64,
+    /// When it last happened.
     pub last_at: String,
 }
 
@@ -303,41 +355,40 @@ impl From<AuditRow> for AuditEntry {
     }
 }
 
-/// A policy, list, ruleset, attribute, role or mapping.
+/// One part of the rules: a policy, list, ruleset, attribute, role or mapping.
 #[derive(Serialize, ToSchema)]
 pub struct Part {
-    /// Such as `policies/staff`.
+    /// The part's kind and name, such as `policies/staff`.
     pub id: String,
+    /// True if the configuration file marks it `managed = true`, so that it can be edited here.
     pub managed: bool,
-    /// 0 is what the file says.
+    /// The version number. Version 0 is the one in the configuration file.
     pub version: i64,
-    /// Absent from listings.
+    /// The part's content as TOML. Lists of parts leave it out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub toml: Option<String>,
 }
 
+/// One saved version of a managed part of the rules.
 #[derive(Serialize, ToSchema)]
 pub struct Version {
+    /// The part's id, such as `policies/staff`.
     pub id: String,
+    /// The version number, counted from 1.
     pub version: i64,
+    /// Who saved it.
     pub author: String,
+    /// When it was saved.
     pub created_at: String,
 }
 
 impl From<VersionRow> for Version {
-    fn from(
-        VersionRow {
-            part,
-            version,
-            author,
-            created_at,
-        }: VersionRow,
-    ) -> Self {
+    fn from(row: VersionRow) -> Self {
         Self {
-            id: part,
-            version,
-            author,
-            created_at: time(created_at),
+            id: row.part,
+            version: row.version,
+            author: row.author,
+            created_at: time(row.created_at),
         }
     }
 }

@@ -1,7 +1,7 @@
-//! The parts that are in force, as one snapshot that a reload swaps.
+//! The running configuration and its services, as one snapshot that a reload swaps.
 
-mod live;
+mod server_state;
 mod snapshot;
 
-pub use live::Live;
-pub use snapshot::{App, AppError};
+pub use server_state::ServerState;
+pub use snapshot::{Snapshot, SnapshotError};

@@ -1,4 +1,4 @@
-//! `App`: all the parts that answer requests, made for one version of the configuration.
+//! Builds everything that serves requests under one version of the configuration.
 
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ use crate::store::{Actor, Store, StoreError};
 
 /// Why a configuration could not be put in force.
 #[derive(Debug, thiserror::Error)]
-pub enum AppError {
+pub enum SnapshotError {
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error(transparent)]
@@ -35,7 +35,7 @@ pub enum AppError {
     Channels(#[from] ChannelError),
     /// The text names the settings that only a restart can change.
     #[error("{0}")]
-    NeedsRestart(String),
+    NeedsRestart(crate::config::RestartNeeded),
 }
 
 /// The parts that last as long as the process.
@@ -48,8 +48,9 @@ pub struct Core {
     pub audit: Arc<AuditAggregator>,
 }
 
-/// The parts that are in force. A request sees the same `App` from its start to its end.
-pub struct App {
+/// The running configuration, and the services that were built from it. A request sees the same
+/// `Snapshot` from its start to its end.
+pub struct Snapshot {
     pub(super) core: Core,
     pub config: Arc<Config>,
     pub access: Arc<Access>,
@@ -59,7 +60,7 @@ pub struct App {
     pub channels: Arc<[Channel]>,
 }
 
-impl std::ops::Deref for App {
+impl std::ops::Deref for Snapshot {
     type Target = Core;
 
     fn deref(&self) -> &Core {
@@ -67,15 +68,15 @@ impl std::ops::Deref for App {
     }
 }
 
-impl App {
-    /// A new `App` has no cached decision. It keeps what the `former` has fetched or connected,
-    /// where that still holds.
+impl Snapshot {
+    /// A new `Snapshot` has no cached decision. It reuses the keys and connections of the
+    /// `previous` one, where they are still valid.
     pub(super) async fn new(
         core: Core,
         config: Arc<Config>,
-        former: Option<&Self>,
+        previous: Option<&Self>,
         generation: u64,
-    ) -> Result<Self, AppError> {
+    ) -> Result<Self, SnapshotError> {
         let Core {
             store,
             sealer,
@@ -84,19 +85,22 @@ impl App {
             ..
         } = core.clone();
         let now = Timestamp::now();
-        let (logins, channels) = match former.filter(|former| former.config.has_same_file(&config))
-        {
-            Some(former) => (former.logins.under(&config), Arc::clone(&former.channels)),
-            None => {
-                let logins =
-                    Logins::new(&config, &store, config.server.master_secret(), &sealer, now)
-                        .await?;
-                (
-                    logins.knowing(former.map(|former| &*former.logins)),
-                    Channel::all(&config)?.into(),
-                )
-            }
-        };
+        let (logins, channels) =
+            match previous.filter(|previous| previous.config.has_same_file(&config)) {
+                Some(previous) => (
+                    previous.logins.with_config(&config),
+                    Arc::clone(&previous.channels),
+                ),
+                None => {
+                    let logins =
+                        Logins::new(&config, &store, config.server.master_secret(), &sealer, now)
+                            .await?;
+                    (
+                        logins.with_cache_of(previous.map(|previous| &*previous.logins)),
+                        Channel::all(&config)?.into(),
+                    )
+                }
+            };
         let logins = Arc::new(logins);
         let tickets = Tickets::new(
             store.clone(),
@@ -124,8 +128,8 @@ impl App {
             signer,
             generation,
         ));
-        let app = Self {
-            proxy: Proxy::new(&config, &access, former.map(|former| &former.proxy))?,
+        let snapshot = Self {
+            proxy: Proxy::new(&config, &access, previous.map(|previous| &previous.proxy))?,
             access,
             core,
             config,
@@ -133,8 +137,8 @@ impl App {
             tickets,
             channels,
         };
-        app.manager().take_up().await?;
-        Ok(app)
+        snapshot.certificate_manager().load_certificates().await?;
+        Ok(snapshot)
     }
 
     /// Returns one of doorward's own URLs. `path` has no leading slash.
@@ -143,7 +147,7 @@ impl App {
     }
 
     /// Returns the directory, for work that runs on a schedule and not for a user.
-    pub fn service(&self) -> DirectoryService {
+    pub fn directory_service(&self) -> DirectoryService {
         DirectoryService {
             store: self.store.clone(),
             sealer: Arc::clone(&self.sealer),
@@ -152,7 +156,7 @@ impl App {
         }
     }
 
-    pub fn manager(&self) -> CertificateManager {
+    pub fn certificate_manager(&self) -> CertificateManager {
         CertificateManager {
             store: self.store.clone(),
             sealer: Arc::clone(&self.sealer),

@@ -1,7 +1,9 @@
 //! The approval queue: a held user's request, the approvers' votes, and the grant.
 
-mod asking;
-mod deciding;
+mod requesting;
+mod voting;
 
-pub use asking::{Hold, LONGEST_REMARK, ask, lapses_at, remark};
-pub use deciding::{ApprovalVote, VoteResult, approve, reject, reopen};
+pub use requesting::{
+    AccessRequest, MAX_REMARK_CHARS, RemarkTooLong, lapses_at, queue_request, remark,
+};
+pub use voting::{ApprovalVote, VoteResult, approve, reject, reopen};

@@ -12,12 +12,12 @@ use super::reference::{self, Reference};
 use crate::base::secret::Fingerprint;
 use crate::store::{Actor, AggregatedEntry, Entry, Store};
 
-const WRITE_EVERY: Duration = Duration::from_millis(250);
+const WRITE_INTERVAL: Duration = Duration::from_millis(250);
 /// The most distinct entries an hour for visitors who are not signed in. Anyone can fail to sign in
 /// from as many addresses as they have, so further entries are merged without an address.
 const MAX_ANONYMOUS_ENTRIES_PER_HOUR: usize = 200;
 /// The most entries kept in memory while the store is down. Further new entries are dropped.
-const MOST_UNWRITTEN: usize = 50_000;
+const MAX_UNWRITTEN_ENTRIES: usize = 50_000;
 
 #[derive(Default)]
 pub struct AuditAggregator(Mutex<State>);
@@ -36,8 +36,8 @@ impl AuditAggregator {
     pub fn add(&self, mut actor: Actor, entry: Entry, now: Timestamp) -> Reference {
         let hour = now.as_second() / 3600;
         let client = actor.client.map(|address| address.to_string());
-        let who = actor.user_id.clone().or(client).unwrap_or_default();
-        let mut id = entry_id(hour, &actor, &who, &entry, fixed_part_of_detail(&entry));
+        let source = actor.user_id.clone().or(client).unwrap_or_default();
+        let mut id = entry_id(hour, &actor, &source, &entry, fixed_part_of_detail(&entry));
         let mut state = self.state();
         if actor.user_id.is_none() && !state.has_room_for_anonymous(hour, &id) {
             id = entry_id(hour, &actor, "", &entry, "");
@@ -56,9 +56,9 @@ impl AuditAggregator {
     }
 
     /// Writes the queued entries periodically, until the future is dropped.
-    pub async fn keep_writing(&self, store: &Store) {
+    pub async fn write_periodically(&self, store: &Store) {
         loop {
-            tokio::time::sleep(WRITE_EVERY).await;
+            tokio::time::sleep(WRITE_INTERVAL).await;
             self.write(store).await;
         }
     }
@@ -84,20 +84,30 @@ impl AuditAggregator {
     }
 }
 
-/// Returns the id that all repeats of an entry share. `who` is a user's id or a client's address.
-fn entry_id(hour: i64, actor: &Actor, who: &str, entry: &Entry, cause: &str) -> String {
+/// Returns the id that all repeats of an entry share. `source` is a user's id or a client's
+/// address.
+fn entry_id(hour: i64, actor: &Actor, source: &str, entry: &Entry, cause: &str) -> String {
     let hour = hour.to_string();
     let route = entry.route.as_deref().unwrap_or_default();
     let policy = entry.policy.as_deref().unwrap_or_default();
     let rule = entry.rule.as_deref().unwrap_or_default();
-    let prefix = reference::id_prefix(&[&hour, entry.event.as_str(), who, route]);
+    let prefix = reference::id_prefix(&[&hour, entry.event.as_str(), source, route]);
     let event = entry.event.as_str();
-    let rest = Fingerprint::of_parts(&[&hour, event, &actor.name, who, route, policy, rule, cause]);
+    let rest = Fingerprint::of_parts(&[
+        &hour,
+        event,
+        &actor.name,
+        source,
+        route,
+        policy,
+        rule,
+        cause,
+    ]);
     format!("{prefix}{rest}")
 }
 
-/// An entry with no route is told apart by its detail. That is cut at the first quote or digit, where
-/// text from the visitor could begin.
+/// An entry with no route is told apart by its detail. That is cut at the first quote or digit,
+/// where text from the visitor could begin.
 fn fixed_part_of_detail(entry: &Entry) -> &str {
     let detail = entry.detail.as_deref().filter(|_| entry.route.is_none());
     detail
@@ -120,7 +130,7 @@ impl State {
     }
 
     fn merge(&mut self, new: AggregatedEntry) {
-        let has_room = self.unwritten.len() < MOST_UNWRITTEN;
+        let has_room = self.unwritten.len() < MAX_UNWRITTEN_ENTRIES;
         match self.unwritten.get_mut(&new.id) {
             Some(known) => {
                 known.count += new.count;

@@ -1,5 +1,5 @@
-//! Records denials and failures in the audit trail. A change to the store records itself, in its own
-//! transaction.
+//! Records denials and failures in the audit trail. A change to the store records itself, in its
+//! own transaction.
 
 mod aggregator;
 mod reference;

@@ -8,13 +8,21 @@ use crate::config::Route;
 
 /// One kind of credential, such as a session cookie or a service token.
 ///
-/// The rest of doorward asks these questions, and never which kind it has before it.
+/// The rest of doorward asks these questions, and never branches on the kind.
 pub trait Credential: Sync {
-    /// Returns its name, as the log uses it.
-    fn name(&self) -> &'static str;
+    fn kind(&self) -> CredentialKind;
 
     /// Finds the credential in a request, without verifying it.
     fn find<'a>(&self, request: &CredentialRequest<'a>) -> Presented<'a>;
+
+    /// Returns one of the JWTs that `find` has counted, or `None` if the request lacks that one.
+    fn find_jwt<'a>(
+        &self,
+        _request: &CredentialRequest<'a>,
+        _index: usize,
+    ) -> Option<PresentedJwt<'a>> {
+        None
+    }
 
     /// Removes the credential from a request before it is forwarded, so that the app cannot use it
     /// to pose as its caller. `authenticated` is given if the request was admitted by this kind.
@@ -27,7 +35,7 @@ pub trait Credential: Sync {
     );
 
     /// Says why the credential, though genuine, does not count on this route.
-    fn objection_on(&self, _route: &Route, _identity: &Identity) -> Option<&'static str> {
+    fn rejection_reason(&self, _route: &Route, _identity: &Identity) -> Option<&'static str> {
         None
     }
 
@@ -57,6 +65,27 @@ pub trait Credential: Sync {
     }
 }
 
+/// Tells the kinds of credential apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CredentialKind {
+    ServiceToken,
+    SessionCookie,
+    PassthroughHeader,
+    BearerJwt,
+}
+
+impl CredentialKind {
+    /// Returns the kind's name, as the log uses it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::ServiceToken => "service token",
+            Self::SessionCookie => "session cookie",
+            Self::PassthroughHeader => "passthrough header",
+            Self::BearerJwt => "bearer token",
+        }
+    }
+}
+
 /// The parts of a request in which a credential is looked for.
 pub struct CredentialRequest<'a> {
     pub headers: &'a HeaderMap,
@@ -81,8 +110,11 @@ pub enum Presented<'a> {
         hash: Fingerprint,
         scope: &'a str,
     },
-    /// A provider has signed these. They are tried in order.
-    Jwts(Vec<PresentedJwt<'a>>),
+    /// This many settings could each accept a JWT that a provider has signed. `find_jwt` is asked
+    /// for each in turn.
+    Jwts {
+        candidates: usize,
+    },
 }
 
 pub struct PresentedJwt<'a> {

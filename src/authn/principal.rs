@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use super::credential::{Credential, bearer_token};
 use super::login::Identity;
 use super::login::oidc::Tokens;
-use crate::config::{Route, StepUpRequirement};
+use crate::config::{Route, StepUpError, StepUpRequirement};
 use crate::policy::DirectoryFacts;
 
 /// An authenticated user or program, with what the store knew of them when it was read.
@@ -35,17 +35,17 @@ impl Principal {
         &self,
         requirement: &StepUpRequirement,
         now: Timestamp,
-    ) -> Result<Timestamp, String> {
+    ) -> Result<Timestamp, StepUpError> {
         requirement.met_until(self.identity.claims(), self.authenticated_at, now)
     }
 
     /// Says why the credential, though genuine, does not count on this route.
-    pub fn objection_on(&self, route: &Route) -> Option<&'static str> {
+    pub fn rejection_reason(&self, route: &Route) -> Option<&'static str> {
         let only_routes = self.only_routes.as_ref();
         if only_routes.is_some_and(|names| !names.contains(&route.name)) {
             return Some("the token was made for other routes, with `--route`");
         }
-        self.credential.objection_on(route, &self.identity)
+        self.credential.rejection_reason(route, &self.identity)
     }
 
     /// Returns the JWT that the request came with, if this route's app may see it.

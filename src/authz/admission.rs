@@ -6,20 +6,20 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::access::Access;
-use super::denial::Denial;
+use super::error::AdmissionError;
 use super::identity_headers::{HeaderContext, IdentityHeaders};
-use super::route_decision::Attempt;
+use super::route_decision::AccessAttempt;
 use super::route_match::RouteMatch;
-use super::session_cache::{Approval, HeaderRecipient, SignedIn};
+use super::session_cache::{AllowDecision, HeaderRecipient, SignedIn};
 use super::stream::StreamAuthorization;
 use crate::config::{IdentityHeader, Route};
 use crate::keys::KeyError;
-use crate::policy::Placement;
+use crate::policy::Assignment;
 
 /// The proof owns what it admits, such as an HTTP request, so it cannot vouch for anything else.
 pub struct Admitted<'c, T> {
     parts: AdmittedParts<'c, T>,
-    approval: Option<Arc<Approval>>,
+    allow_decision: Option<Arc<AllowDecision>>,
 }
 
 pub struct AdmittedParts<'c, T> {
@@ -31,21 +31,21 @@ pub struct AdmittedParts<'c, T> {
 }
 
 impl<'c, T> Admitted<'c, T> {
-    pub fn who(&self) -> Option<&SignedIn> {
-        self.parts.authorization.who()
+    pub fn session(&self) -> Option<&SignedIn> {
+        self.parts.authorization.session()
     }
 
     pub fn into_parts(self) -> AdmittedParts<'c, T> {
         self.parts
     }
 
-    pub(super) fn approval(&self) -> Option<&Approval> {
-        self.approval.as_deref()
+    pub(super) fn allow_decision(&self) -> Option<&AllowDecision> {
+        self.allow_decision.as_deref()
     }
 }
 
 impl<'c> Admitted<'c, ()> {
-    pub(super) fn carrying<T>(self, payload: T) -> Admitted<'c, T> {
+    pub(super) fn with_payload<T>(self, payload: T) -> Admitted<'c, T> {
         let parts = AdmittedParts {
             payload,
             route: self.parts.route,
@@ -54,43 +54,46 @@ impl<'c> Admitted<'c, ()> {
         };
         Admitted {
             parts,
-            approval: self.approval,
+            allow_decision: self.allow_decision,
         }
     }
 }
 
 impl Access {
-    /// Admits `who` if every route allows them. With nobody, it admits only where no credential is
-    /// needed.
+    /// Admits `session` if every route allows them. With nobody, it admits only where no credential
+    /// is needed.
     pub(super) async fn admit<'c>(
         &self,
-        who: Option<SignedIn>,
+        session: Option<SignedIn>,
         routes: &RouteMatch<'c>,
-        attempt: Attempt,
+        attempt: AccessAttempt,
         now: Timestamp,
-    ) -> Result<Admitted<'c, ()>, Denial> {
+    ) -> Result<Admitted<'c, ()>, AdmissionError> {
         let route = routes.route;
-        let (until, approval) = match &who {
-            Some(who) => {
-                let (until, approval) = self.allow_all(who, routes, &attempt, now).await?;
-                (until, Some(approval))
+        let (until, allow_decision) = match &session {
+            Some(session) => {
+                let (until, allow_decision) =
+                    self.authorize_all(session, routes, &attempt, now).await?;
+                (until, Some(allow_decision))
             }
-            None if routes.is_open(attempt.is_preflight) => (Timestamp::MAX, None),
-            None => return Err(Denial::NoSession),
+            None if routes.needs_no_credential(attempt.is_preflight) => (Timestamp::MAX, None),
+            None => return Err(AdmissionError::NoSession),
         };
-        let identity = match (&who, &approval) {
-            (Some(who), Some(approval)) if !route.is_public() => Some(self.identity_headers(
-                who,
-                route,
-                HeaderRecipient::App,
-                &route.headers.identity,
-                &approval.placement,
-                now..until,
-            )?),
+        let identity = match (&session, &allow_decision) {
+            (Some(session), Some(allow_decision)) if !route.is_public() => {
+                Some(self.identity_headers(
+                    session,
+                    route,
+                    HeaderRecipient::App,
+                    &route.headers.identity,
+                    &allow_decision.assignment,
+                    now..until,
+                )?)
+            }
             _ => None,
         };
         let authorization = StreamAuthorization {
-            who,
+            session,
             attempt,
             until,
             generation: self.generation,
@@ -101,46 +104,49 @@ impl Access {
             identity,
             authorization,
         };
-        Ok(Admitted { parts, approval })
+        Ok(Admitted {
+            parts,
+            allow_decision,
+        })
     }
 
     /// Makes the headers that a front proxy gets about someone who was admitted. `wanted` must
     /// name no assertion, role or tenant.
-    pub fn headers_for_front(
+    pub fn front_proxy_headers(
         &self,
-        who: &SignedIn,
+        session: &SignedIn,
         route: &Route,
         wanted: &[IdentityHeader],
         now: Timestamp,
     ) -> Result<Arc<IdentityHeaders>, KeyError> {
         self.identity_headers(
-            who,
+            session,
             route,
             HeaderRecipient::FrontProxy,
             wanted,
-            &Placement::default(),
-            now..who.expires_at,
+            &Assignment::default(),
+            now..session.expires_at,
         )
     }
 
     fn identity_headers(
         &self,
-        who: &SignedIn,
+        session: &SignedIn,
         route: &Route,
         recipient: HeaderRecipient,
         wanted: &[IdentityHeader],
-        placement: &Placement,
+        assignment: &Assignment,
         valid: Range<Timestamp>,
     ) -> Result<Arc<IdentityHeaders>, KeyError> {
         let now = valid.start;
-        let cache = &who.cached.headers;
+        let cache = &session.cached.headers;
         let key = (route.index, recipient);
         if let Some(headers) = cache.get(&key, now).filter(|headers| headers.is_for(route)) {
             return Ok(headers);
         }
         let context = HeaderContext {
-            principal: &who.principal,
-            placement,
+            principal: &session.principal,
+            assignment,
             route,
             issuer: self.config.server.public_url.to_string(),
             signer: &self.signer,

@@ -11,8 +11,8 @@ use crate::authn::Principal;
 use crate::authn::login::Identity;
 use crate::config::{Provider, Route, StepUpRequirement};
 use crate::policy::{
-    Bar, Claims, DirectoryFacts, End, EvaluationContext, Gate, Node, Outcome, Placement,
-    RequestFacts, Ruling,
+    Assignment, Claims, DirectoryFacts, EvaluationContext, Exclusion, FinalResult, Gate, Node,
+    Outcome, RequestFacts, Ruling,
 };
 
 /// Whom a decision is about.
@@ -60,7 +60,7 @@ pub struct Decision<'a> {
     pub basis: Basis<'a>,
     /// If the sign-in is too old or too weak for the route, this says how.
     pub step_up: Option<String>,
-    pub placement: Placement,
+    pub assignment: Assignment,
     /// If the mapping gives no role or no tenant, this says which. The basis may still be a hold
     /// that comes first.
     pub unmapped: Option<&'static str>,
@@ -73,7 +73,7 @@ pub struct Decision<'a> {
     /// A staged rule was passed over, so the decision could differ with `with_staged`.
     pub met_staged: bool,
     /// A rule asked for the client's address or the provider, and it was not given.
-    pub lacked_circumstance: bool,
+    pub lacked_context: bool,
     pub trace: Vec<Node>,
 }
 
@@ -88,7 +88,7 @@ pub enum Basis<'a> {
     Rejected(Ruling<'a>),
     /// The provider's mapping gives no role or no tenant. The text says which.
     Unmapped(&'static str),
-    Barred(Bar),
+    Excluded(Exclusion),
     /// The route's `providers` does not include the requester's.
     OtherProvider,
     /// The credential does not count on the route. The text says why.
@@ -112,7 +112,7 @@ pub fn decide<'a>(
         hides_directory: policies.trace == Trace::WithoutDirectory,
         ..requester.context(now)
     };
-    let is_barred = context.bar().is_some();
+    let is_excluded = context.exclusion().is_some();
     let principal = requester.principal();
 
     let mut sign_in = Ok(Timestamp::MAX);
@@ -120,11 +120,11 @@ pub fn decide<'a>(
         None => {}
         // A public route asks nobody who they are. Only a stream that began before the route
         // became public has a principal, and a block still ends that.
-        Some(route) if route.is_public() && !(is_barred && principal.is_some()) => {
+        Some(route) if route.is_public() && !(is_excluded && principal.is_some()) => {
             return Decision::without_rules(Basis::Public);
         }
         // A bar comes first, so that nobody is sent to sign in again only to be rejected.
-        Some(_) if is_barred => {}
+        Some(_) if is_excluded => {}
         Some(route) => {
             if context
                 .provider
@@ -132,12 +132,14 @@ pub fn decide<'a>(
             {
                 return Decision::without_rules(Basis::OtherProvider);
             }
-            if let Some(objection) = principal.and_then(|principal| principal.objection_on(route)) {
+            if let Some(objection) =
+                principal.and_then(|principal| principal.rejection_reason(route))
+            {
                 return Decision::without_rules(Basis::WrongCredential(objection));
             }
             sign_in = match principal {
-                Some(principal) => principal.meets(&route.demand, now),
-                None => meets_at_any_age(&route.demand, context.claims, now),
+                Some(principal) => principal.meets(&route.step_up, now),
+                None => without_max_age(&route.step_up).met_until(context.claims, None, now),
             };
         }
     }
@@ -147,41 +149,36 @@ pub fn decide<'a>(
     let first_hold = judgement.holds.iter().find(|hold| !is_granted(hold));
     let basis = match (first_hold, judgement.end) {
         (Some(hold), _) => Basis::Held(*hold),
-        (None, End::Approved(ruling)) => Basis::Approved(ruling),
-        (None, End::Rejected(ruling)) => Basis::Rejected(ruling),
-        (None, End::Unavailable(lack)) => Basis::Unmapped(lack),
-        (None, End::Barred(bar)) => Basis::Barred(bar),
+        (None, FinalResult::Approved(ruling)) => Basis::Approved(ruling),
+        (None, FinalResult::Rejected(ruling)) => Basis::Rejected(ruling),
+        (None, FinalResult::Unavailable(lack)) => Basis::Unmapped(lack),
+        (None, FinalResult::Excluded(exclusion)) => Basis::Excluded(exclusion),
     };
     let granted = judgement.holds.iter().filter(is_granted);
     let recent_until = *sign_in.as_ref().unwrap_or(&Timestamp::MAX);
     Decision {
         basis,
-        step_up: sign_in.err(),
+        step_up: sign_in.err().map(|error| error.to_string()),
         grants_used: granted.map(|hold| hold.policy.name.as_str()).collect(),
-        placement: judgement.placement,
+        assignment: judgement.assignment,
         unmapped: match judgement.end {
-            End::Unavailable(lack) => Some(lack),
+            FinalResult::Unavailable(lack) => Some(lack),
             _ => None,
         },
         next_change: judgement.next_change.min(recent_until),
         used_request: judgement.used_request,
         met_staged: judgement.met_staged,
-        lacked_circumstance: judgement.lacked_circumstance,
+        lacked_context: judgement.lacked_context,
         trace: judgement.trace,
     }
 }
 
 /// Without a credential there is no sign-in whose age could be told, so only `acr` is checked.
-fn meets_at_any_age(
-    requirement: &StepUpRequirement,
-    claims: &Claims,
-    now: Timestamp,
-) -> Result<Timestamp, String> {
-    let of_strength = StepUpRequirement {
+fn without_max_age(requirement: &StepUpRequirement) -> StepUpRequirement {
+    StepUpRequirement {
         max_age: None,
         ..requirement.clone()
-    };
-    of_strength.met_until(claims, None, now)
+    }
 }
 
 impl<'a> Requester<'a> {
@@ -233,13 +230,13 @@ impl<'a> Decision<'a> {
         Self {
             basis,
             step_up: None,
-            placement: Placement::default(),
+            assignment: Assignment::default(),
             unmapped: None,
             grants_used: Vec::new(),
             next_change: Timestamp::MAX,
             used_request: false,
             met_staged: false,
-            lacked_circumstance: false,
+            lacked_context: false,
             trace: Vec::new(),
         }
     }
@@ -265,7 +262,7 @@ impl<'a> Decision<'a> {
             Basis::Held(_) => Outcome::RequireApproval,
             Basis::Unmapped(_) => Outcome::Unavailable,
             Basis::Rejected(_)
-            | Basis::Barred(_)
+            | Basis::Excluded(_)
             | Basis::OtherProvider
             | Basis::WrongCredential(_) => Outcome::Reject,
         }
@@ -278,7 +275,7 @@ impl<'a> Decision<'a> {
             Basis::Held(ruling) | Basis::Rejected(ruling) => Some(ruling),
             Basis::Public
             | Basis::Unmapped(_)
-            | Basis::Barred(_)
+            | Basis::Excluded(_)
             | Basis::OtherProvider
             | Basis::WrongCredential(_) => None,
         }

@@ -16,9 +16,9 @@ pub(super) struct Grants(HashMap<String, Timestamp>);
 
 impl Grants {
     /// Returns the grants that earlier requests of this session have found.
-    pub fn cached(who: &SignedIn, now: Timestamp) -> Self {
+    pub fn cached(session: &SignedIn, now: Timestamp) -> Self {
         let mut grants = Self::default();
-        for (policy, status) in who.cached.approvals.all(now) {
+        for (policy, status) in session.cached.approvals.all(now) {
             if let ApprovalStatus::Granted { until } = status {
                 grants.add(&policy, until);
             }
@@ -48,20 +48,23 @@ impl Access {
     /// that holds them. Most users are not held, and so cause no read of the store.
     pub(super) async fn decide_with_grants<'a>(
         &self,
-        who: &'a SignedIn,
+        session: &'a SignedIn,
         policies: Policies<'a>,
         request: RequestFacts<'a>,
         mut facts: Facts<'a>,
         now: Timestamp,
     ) -> Result<Decision<'a>, StoreError> {
-        let requester = Requester::Authenticated(&who.principal);
-        facts.grants = Grants::cached(who, now).policies();
+        let requester = Requester::Authenticated(&session.principal);
+        facts.grants = Grants::cached(session, now).policies();
         loop {
             let decision = decide(requester, policies, request, &facts, now);
             let Basis::Held(hold) = decision.basis else {
                 return Ok(decision);
             };
-            match self.approval_status(who, &hold.policy.name, now).await? {
+            match self
+                .approval_status(session, &hold.policy.name, now)
+                .await?
+            {
                 Some(ApprovalStatus::Granted { .. }) => {
                     facts.grants.insert(hold.policy.name.clone());
                 }
@@ -74,24 +77,24 @@ impl Access {
     /// because the page after their form comes sooner than the change feed from another node.
     pub(super) async fn approval_status(
         &self,
-        who: &SignedIn,
+        session: &SignedIn,
         policy: &String,
         now: Timestamp,
     ) -> Result<Option<ApprovalStatus>, StoreError> {
-        if let Some(status) = who.cached.approvals.get(policy, now) {
+        if let Some(status) = session.cached.approvals.get(policy, now) {
             return Ok(Some(status));
         }
         let status = self
             .store
             .requests()
-            .approval_status(&who.user_id, policy, now)
+            .approval_status(&session.user_id, policy, now)
             .await?;
         let (status, ends) = match status {
             Some(granted @ ApprovalStatus::Granted { until }) => (granted, until),
             Some(pending @ ApprovalStatus::Pending { .. }) => (pending, None),
             None | Some(ApprovalStatus::Rejected { .. }) => return Ok(status),
         };
-        who.cached.approvals.put(
+        session.cached.approvals.put(
             policy.clone(),
             now..ends.unwrap_or(Timestamp::MAX),
             status.clone(),

@@ -8,10 +8,10 @@ use jiff::Timestamp;
 
 use super::access::Access;
 use super::admission::Admitted;
-use super::denial::Denial;
+use super::error::AdmissionError;
 use super::methods::Methods;
 use super::recorder;
-use super::route_decision::Attempt;
+use super::route_decision::AccessAttempt;
 use super::route_match::RouteMatch;
 use crate::observe::DecisionRecorder;
 
@@ -25,15 +25,15 @@ pub struct RequestContext {
 }
 
 impl Access {
-    /// A denial comes with the request, so that the answer can suit it.
+    /// An error comes with the request, so that the response can suit it.
     pub async fn admit_request<'c, B>(
         &self,
         mut request: Request<B>,
         routes: &RouteMatch<'c>,
         context: RequestContext,
         now: Timestamp,
-    ) -> Result<Admitted<'c, Request<B>>, (Request<B>, Denial)> {
-        let attempt = attempt_of(&request, context);
+    ) -> Result<Admitted<'c, Request<B>>, (Request<B>, AdmissionError)> {
+        let attempt = access_attempt(&request, routes, context);
         let result = self
             .authenticate_and_admit(request.headers(), routes, attempt, now)
             .await;
@@ -42,15 +42,15 @@ impl Access {
         }
         match result {
             Ok(admitted) => {
-                let principal = admitted.who().map(|who| &who.principal);
+                let principal = admitted.session().map(|session| &session.principal);
                 self.authenticator.remove_credentials(
                     request.headers_mut(),
                     routes.route,
                     principal,
                 );
-                Ok(admitted.carrying(request))
+                Ok(admitted.with_payload(request))
             }
-            Err(denial) => Err((request, denial)),
+            Err(error) => Err((request, error)),
         }
     }
 
@@ -58,13 +58,13 @@ impl Access {
         &self,
         headers: &HeaderMap,
         routes: &RouteMatch<'c>,
-        attempt: Attempt,
+        attempt: AccessAttempt,
         now: Timestamp,
-    ) -> Result<Admitted<'c, ()>, Denial> {
-        let who = if routes.is_open(attempt.is_preflight) {
+    ) -> Result<Admitted<'c, ()>, AdmissionError> {
+        let session = if routes.needs_no_credential(attempt.is_preflight) {
             None
-        } else if attempt.methods.are_too_many() {
-            return Err(Denial::TooManyMethods);
+        } else if attempt.methods.has_too_many_overrides() {
+            return Err(AdmissionError::TooManyMethods);
         } else {
             let host = &routes.route.origin.host;
             let route = routes.protected().next();
@@ -74,19 +74,26 @@ impl Access {
                     .await?,
             )
         };
-        self.admit(who, routes, attempt, now).await
+        self.admit(session, routes, attempt, now).await
     }
 }
 
-fn attempt_of<B>(request: &Request<B>, context: RequestContext) -> Attempt {
-    let methods = Methods::of(request, context.is_method_known);
+fn access_attempt<B>(
+    request: &Request<B>,
+    routes: &RouteMatch<'_>,
+    context: RequestContext,
+) -> AccessAttempt {
+    let mut methods = Methods::of(request, context.is_method_known);
+    if routes.protected().any(|route| route.method_in_body) {
+        methods.assume_any_in_body();
+    }
     let is_preflight = methods.is_only_options()
         && !context.has_body
         && request.headers().contains_key(ORIGIN)
         && request
             .headers()
             .contains_key(ACCESS_CONTROL_REQUEST_METHOD);
-    Attempt {
+    AccessAttempt {
         client_ip: context.client_ip,
         methods,
         is_preflight,

@@ -14,21 +14,21 @@ use crate::authn::Principal;
 use crate::base::time::after;
 use crate::config::{Content, Fact, IdentityHeader, Route};
 use crate::keys::{KeyError, Signer};
-use crate::policy::Placement;
+use crate::policy::Assignment;
 
 pub const OMITTED_HEADER: HeaderName = HeaderName::from_static("x-doorward-omitted");
 
 /// The limit on a header's value. Common servers refuse a header line of 8 KiB.
-const LONGEST_VALUE: usize = 7 * 1024;
+const MAX_VALUE_BYTES: usize = 7 * 1024;
 const ASSERTION_LIFETIME: Duration = Duration::from_mins(5);
 /// Headers are rebuilt after this long, so that an app never gets an assertion that is about to
 /// expire, unless the access itself is about to end.
 const RENEW_AFTER: Duration = Duration::from_mins(3);
 
-const IN_VALUE: &AsciiSet = &CONTROLS.add(b'%');
+const ESCAPED_IN_VALUE: &AsciiSet = &CONTROLS.add(b'%');
 
 /// The facts in the assertion, each with its claim name. The same name reports a fact as omitted.
-const ASSERTED: [(&str, Fact); 9] = [
+const ASSERTION_CLAIMS: [(&str, Fact); 9] = [
     ("sub", Fact::User),
     ("provider", Fact::Provider),
     ("email", Fact::Email),
@@ -51,7 +51,7 @@ pub struct IdentityHeaders {
 /// The inputs from which the headers are built for one user on one route.
 pub(super) struct HeaderContext<'a> {
     pub principal: &'a Principal,
-    pub placement: &'a Placement,
+    pub assignment: &'a Assignment,
     pub route: &'a Route,
     pub issuer: String,
     pub signer: &'a Signer,
@@ -60,8 +60,8 @@ pub(super) struct HeaderContext<'a> {
     pub until: Timestamp,
 }
 
-enum Known<'a> {
-    Nothing,
+enum FactValue<'a> {
+    Absent,
     Withheld,
     Text(Cow<'a, str>),
     List(Vec<Cow<'a, str>>),
@@ -72,7 +72,7 @@ enum Known<'a> {
 impl IdentityHeaders {
     pub(super) fn new(
         wanted: &[IdentityHeader],
-        occasion: &HeaderContext<'_>,
+        context: &HeaderContext<'_>,
     ) -> Result<Self, KeyError> {
         let HeaderContext {
             principal,
@@ -80,19 +80,19 @@ impl IdentityHeaders {
             now,
             until,
             ..
-        } = *occasion;
+        } = *context;
         let mut fields = Vec::new();
         let mut omitted = Vec::new();
         for header in wanted {
-            let (name, known) = occasion.content(&header.content, &mut omitted)?;
-            if matches!(&known, Known::Nothing)
-                || matches!(&known, Known::List(items) if items.is_empty())
+            let (name, fact_value) = context.content(&header.content, &mut omitted)?;
+            if matches!(&fact_value, FactValue::Absent)
+                || matches!(&fact_value, FactValue::List(items) if items.is_empty())
             {
                 continue;
             }
-            match spell(known, header) {
+            match format_value(fact_value, header) {
                 Some(value) => fields.push((header.name.clone(), value)),
-                None => note(&mut omitted, name.into()),
+                None => note_omitted(&mut omitted, name.into()),
             }
         }
         if !omitted.is_empty() {
@@ -117,7 +117,7 @@ impl IdentityHeaders {
             .min(until)
             .min(token_ends.unwrap_or(Timestamp::MAX));
         Ok(Self {
-            fields: packed(fields),
+            fields: pack_values(fields),
             host: route.public_host.clone(),
             renew_at,
         })
@@ -142,46 +142,48 @@ impl<'a> HeaderContext<'a> {
         &self,
         content: &'c Content,
         omitted: &mut Vec<String>,
-    ) -> Result<(&'c str, Known<'a>), KeyError> {
+    ) -> Result<(&'c str, FactValue<'a>), KeyError> {
         let facts = match content {
             Content::Claim(name) => return Ok((name, self.claim(name, |_| true))),
             Content::Facts(facts) => facts,
         };
         for fact in facts {
-            let known = match fact {
-                Fact::Assertion => Known::Token(self.assertion(omitted)?.into()),
+            let fact_value = match fact {
+                Fact::Assertion => FactValue::Token(self.assertion(omitted)?.into()),
                 fact => self.fact(*fact),
             };
-            if !matches!(known, Known::Nothing) {
-                let asserted = ASSERTED
+            if !matches!(fact_value, FactValue::Absent) {
+                let asserted = ASSERTION_CLAIMS
                     .iter()
                     .find(|(_, other)| other == fact)
                     .map(|(name, _)| *name);
-                return Ok((asserted.unwrap_or(fact.name()), known));
+                return Ok((asserted.unwrap_or(fact.name()), fact_value));
             }
         }
-        Ok(("", Known::Nothing))
+        Ok(("", FactValue::Absent))
     }
 
-    fn fact(&self, fact: Fact) -> Known<'a> {
+    fn fact(&self, fact: Fact) -> FactValue<'a> {
         let identity = &self.principal.identity;
         let tokens = self.principal.tokens.as_deref();
-        let text = |value: Option<Cow<'a, str>>| value.map_or(Known::Nothing, Known::Text);
+        let text = |value: Option<Cow<'a, str>>| value.map_or(FactValue::Absent, FactValue::Text);
         let token = |kept: Option<&'a str>| {
             kept.or_else(|| self.principal.forwarded_jwt(self.route))
-                .map_or(Known::Nothing, |it| Known::Token(it.into()))
+                .map_or(FactValue::Absent, |it| FactValue::Token(it.into()))
         };
         match fact {
-            Fact::User => Known::Text(identity.user().into()),
-            Fact::Provider => Known::Text(identity.provider().name.as_str().into()),
+            Fact::User => FactValue::Text(identity.user().into()),
+            Fact::Provider => FactValue::Text(identity.provider().name.as_str().into()),
             Fact::Email => text(identity.email()),
             Fact::Username => text(identity.claims().first("preferred_username")),
             Fact::Name => text(identity.name()),
             Fact::Avatar => text(identity.avatar()),
-            Fact::Role => text(self.placement.role.as_deref().map(Cow::from)),
-            Fact::Tenants => match &self.placement.tenants {
-                Some(tenants) => Known::List(tenants.names().into_iter().map(Cow::from).collect()),
-                None => Known::Nothing,
+            Fact::Role => text(self.assignment.role.as_deref().map(Cow::from)),
+            Fact::Tenants => match &self.assignment.tenants {
+                Some(tenants) => {
+                    FactValue::List(tenants.names().into_iter().map(Cow::from).collect())
+                }
+                None => FactValue::Absent,
             },
             Fact::Groups => self.claim("groups", |group| self.route.passes_group(group)),
             Fact::AccessToken
@@ -189,25 +191,25 @@ impl<'a> HeaderContext<'a> {
                     .and_then(|it| it.expires_at)
                     .is_some_and(|end| end <= self.now) =>
             {
-                Known::Withheld
+                FactValue::Withheld
             }
             Fact::AccessToken => token(tokens.map(|tokens| tokens.access_token.expose())),
             Fact::IdToken => {
                 token(tokens.and_then(|tokens| Some(tokens.id_token.as_ref()?.expose())))
             }
-            Fact::Assertion => Known::Nothing,
+            Fact::Assertion => FactValue::Absent,
         }
     }
 
-    fn claim(&self, name: &str, passes: impl Fn(&str) -> bool) -> Known<'a> {
+    fn claim(&self, name: &str, passes: impl Fn(&str) -> bool) -> FactValue<'a> {
         let mut found = self.principal.identity.claims().find(name);
         found
             .values
             .retain(|value| !value.is_empty() && passes(value));
         if found.withheld {
-            Known::Withheld
+            FactValue::Withheld
         } else {
-            Known::List(found.values)
+            FactValue::List(found.values)
         }
     }
 
@@ -215,12 +217,12 @@ impl<'a> HeaderContext<'a> {
     /// fits in a header.
     fn assertion(&self, omitted: &mut Vec<String>) -> Result<String, KeyError> {
         let mut facts = Map::new();
-        for (name, fact) in ASSERTED {
+        for (name, fact) in ASSERTION_CLAIMS {
             match self.fact(fact) {
-                Known::Text(text) => facts.extend([(name.into(), json!(text))]),
-                Known::List(items) => facts.extend([(name.into(), json!(items))]),
-                Known::Withheld => note(omitted, format!("assertion.{name}")),
-                Known::Nothing | Known::Token(_) => {}
+                FactValue::Text(text) => facts.extend([(name.into(), json!(text))]),
+                FactValue::List(items) => facts.extend([(name.into(), json!(items))]),
+                FactValue::Withheld => note_omitted(omitted, format!("assertion.{name}")),
+                FactValue::Absent | FactValue::Token(_) => {}
             }
         }
         let envelope = json!({
@@ -238,7 +240,7 @@ impl<'a> HeaderContext<'a> {
                 claims.insert("omitted".into(), json!(left_out));
             }
             let signed = self.signer.sign(&claims)?;
-            if signed.len() <= LONGEST_VALUE {
+            if signed.len() <= MAX_VALUE_BYTES {
                 return Ok(signed);
             }
             let optional = facts.iter().filter(|(name, _)| *name != "sub");
@@ -248,7 +250,7 @@ impl<'a> HeaderContext<'a> {
                 .0
                 .clone();
             facts.shift_remove(&largest);
-            note(omitted, format!("assertion.{largest}"));
+            note_omitted(omitted, format!("assertion.{largest}"));
             left_out.push(largest);
         }
     }
@@ -256,7 +258,7 @@ impl<'a> HeaderContext<'a> {
 
 /// Moves all the values into one allocation, which reduces CPU cache misses when there are many
 /// sessions.
-fn packed(mut fields: Vec<(HeaderName, HeaderValue)>) -> Box<[(HeaderName, HeaderValue)]> {
+fn pack_values(mut fields: Vec<(HeaderName, HeaderValue)>) -> Box<[(HeaderName, HeaderValue)]> {
     let mut block = Bytes::from(
         fields
             .iter()
@@ -273,7 +275,7 @@ fn packed(mut fields: Vec<(HeaderName, HeaderValue)>) -> Box<[(HeaderName, Heade
     fields.drain(..).collect()
 }
 
-fn note(omitted: &mut Vec<String>, name: String) {
+fn note_omitted(omitted: &mut Vec<String>, name: String) {
     if !omitted.contains(&name) {
         omitted.push(name);
     }
@@ -281,12 +283,12 @@ fn note(omitted: &mut Vec<String>, name: String) {
 
 /// Formats a header's value. Returns `None` if the value is absent or withheld, or if it is too
 /// long or invalid for a header.
-fn spell(known: Known<'_>, header: &IdentityHeader) -> Option<HeaderValue> {
-    let text = match known {
-        Known::Nothing | Known::Withheld => return None,
-        Known::Text(text) => encode(&text),
-        Known::Token(token) => token.into_owned(),
-        Known::List(items) => {
+fn format_value(fact_value: FactValue<'_>, header: &IdentityHeader) -> Option<HeaderValue> {
+    let text = match fact_value {
+        FactValue::Absent | FactValue::Withheld => return None,
+        FactValue::Text(text) => encode(&text),
+        FactValue::Token(token) => token.into_owned(),
+        FactValue::List(items) => {
             let escaped = format!("%{:02X}", u32::from(header.separator));
             let items: Vec<_> = items
                 .iter()
@@ -297,7 +299,7 @@ fn spell(known: Known<'_>, header: &IdentityHeader) -> Option<HeaderValue> {
     };
     let mut value = HeaderValue::from_str(&format!("{}{text}", header.prefix))
         .ok()
-        .filter(|_| text.len() <= LONGEST_VALUE)?;
+        .filter(|_| text.len() <= MAX_VALUE_BYTES)?;
     // Marking a token as sensitive keeps it out of HTTP/2's shared compression table.
     value.set_sensitive(header.is_token());
     Some(value)
@@ -306,7 +308,7 @@ fn spell(known: Known<'_>, header: &IdentityHeader) -> Option<HeaderValue> {
 /// Percent-encodes text for a header. A space at either end is encoded too, because parsers trim
 /// it, and " admins" would become "admins".
 fn encode(text: &str) -> String {
-    let mut encoded = utf8_percent_encode(text, IN_VALUE).to_string();
+    let mut encoded = utf8_percent_encode(text, ESCAPED_IN_VALUE).to_string();
     if encoded.starts_with(' ') {
         encoded.replace_range(..1, "%20");
     }

@@ -6,7 +6,14 @@ use std::time::Duration;
 use crate::authn::session::Feed;
 use crate::config::{Config, ListFile, NamedList, Stamp};
 
-const LOOK_EVERY: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+
+struct WatchedFile<'c> {
+    list: &'c NamedList,
+    file: &'c ListFile,
+    last_seen: Stamp,
+    last_read: Stamp,
+}
 
 /// Polls the list files and reloads those that change, until this future is dropped. It returns at
 /// once if there are none.
@@ -16,11 +23,22 @@ pub async fn follow_list_files(config: Arc<Config>, feed: Arc<Feed>) {
         .iter()
         .filter_map(|list| Some((list, list.file.as_ref()?)));
     let mut watched: Vec<_> = files
-        .map(|(list, file)| (list, file, file.loaded, file.loaded))
+        .map(|(list, file)| WatchedFile {
+            list,
+            file,
+            last_seen: file.loaded,
+            last_read: file.loaded,
+        })
         .collect();
     while !watched.is_empty() {
-        tokio::time::sleep(LOOK_EVERY).await;
-        for (list, file, last_seen, last_read) in &mut watched {
+        tokio::time::sleep(POLL_INTERVAL).await;
+        for WatchedFile {
+            list,
+            file,
+            last_seen,
+            last_read,
+        } in &mut watched
+        {
             // A file is read only if it is unchanged since the previous poll, to avoid reading one
             // that is half written.
             let seen = Stamp::of(&file.path);
@@ -55,7 +73,7 @@ async fn reload(named: &NamedList, file: &ListFile, seen: Stamp) -> bool {
             named.list.store(Arc::new(new));
             return true;
         }
-        Ok(Err(error)) => (error.message, error.cure),
+        Ok(Err(error)) => (error.message, error.help),
         Err(error) => (error.to_string(), "save the file again".into()),
     };
     tracing::error!(

@@ -2,6 +2,8 @@
 
 use http::{HeaderName, Method, Request};
 
+use crate::config::METHODS_IN_BODY;
+
 /// Many frameworks use the method in these headers in place of the request's own.
 const OVERRIDING_HEADERS: [&str; 3] = [
     "x-http-method-override",
@@ -12,7 +14,7 @@ const OVERRIDING_PARAMETER: &str = "_method";
 
 /// A request with more overrides than this is refused, because each is evaluated separately. No
 /// real client needs so many.
-pub const MOST_OVERRIDES: usize = 8;
+pub const MAX_METHOD_OVERRIDES: usize = 8;
 
 #[derive(Clone, Default)]
 pub struct Methods {
@@ -20,6 +22,8 @@ pub struct Methods {
     /// not report the client's.
     own: Option<Method>,
     overrides: Vec<String>,
+    /// The methods that the body might name, which doorward does not read.
+    in_body: &'static [&'static str],
 }
 
 impl Methods {
@@ -27,18 +31,27 @@ impl Methods {
         Self {
             own: is_known.then(|| request.method().clone()),
             overrides: overrides(request),
+            in_body: &[],
+        }
+    }
+
+    /// Adds every method that a form can ask for, if the request is a POST.
+    pub(super) fn assume_any_in_body(&mut self) {
+        if self.own == Some(Method::POST) {
+            self.in_body = &METHODS_IN_BODY;
         }
     }
 
     /// Returns each method to evaluate. The request's own comes last, because the app is told the
     /// result for that one.
-    pub(super) fn readings(&self) -> impl Iterator<Item = Option<&str>> {
-        let overrides = self.overrides.iter().map(|method| Some(method.as_str()));
-        overrides.chain([self.own.as_ref().map(Method::as_str)])
+    pub(super) fn interpretations(&self) -> impl Iterator<Item = Option<&str>> {
+        let overrides = self.overrides.iter().map(String::as_str);
+        let others = overrides.chain(self.in_body.iter().copied()).map(Some);
+        others.chain([self.own.as_ref().map(Method::as_str)])
     }
 
-    pub(super) fn are_too_many(&self) -> bool {
-        self.overrides.len() > MOST_OVERRIDES
+    pub(super) fn has_too_many_overrides(&self) -> bool {
+        self.overrides.len() > MAX_METHOD_OVERRIDES
     }
 
     pub(super) fn is_only_options(&self) -> bool {
@@ -47,12 +60,13 @@ impl Methods {
 }
 
 /// Collects the distinct overrides from the headers and the query, in upper case, as frameworks
-/// read them. It stops at one more than `MOST_OVERRIDES`.
+/// read them. It stops at one more than `MAX_METHOD_OVERRIDES`.
 fn overrides<B>(request: &Request<B>) -> Vec<String> {
     let mut found: Vec<String> = Vec::new();
     let mut add = |list: &str| {
         for method in list.split(',').map(|item| item.trim().to_uppercase()) {
-            if !method.is_empty() && found.len() <= MOST_OVERRIDES && !found.contains(&method) {
+            if !method.is_empty() && found.len() <= MAX_METHOD_OVERRIDES && !found.contains(&method)
+            {
                 found.push(method);
             }
         }
@@ -67,7 +81,7 @@ fn overrides<B>(request: &Request<B>) -> Vec<String> {
     for (name, value) in
         url::form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes())
     {
-        if is_spelt_like(name.trim_start(), OVERRIDING_PARAMETER) {
+        if is_spelled_like(name.trim_start(), OVERRIDING_PARAMETER) {
             add(&value);
         }
     }
@@ -77,12 +91,12 @@ fn overrides<B>(request: &Request<B>) -> Vec<String> {
 fn is_overriding(name: &HeaderName) -> bool {
     OVERRIDING_HEADERS
         .iter()
-        .any(|wanted| is_spelt_like(name.as_str(), wanted))
+        .any(|wanted| is_spelled_like(name.as_str(), wanted))
 }
 
 /// Compares names, ignoring case and treating all punctuation as equal, because PHP and CGI-style
 /// servers turn any punctuation in a name into `_`.
-fn is_spelt_like(name: &str, wanted: &str) -> bool {
+fn is_spelled_like(name: &str, wanted: &str) -> bool {
     let alike = |(seen, wanted): (u8, u8)| {
         seen.eq_ignore_ascii_case(&wanted)
             || !(seen.is_ascii_alphanumeric() || wanted.is_ascii_alphanumeric())

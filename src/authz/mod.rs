@@ -5,19 +5,19 @@
 //! without one.
 
 mod access;
+mod access_request;
 mod admission;
 mod decision;
 mod decision_cache;
-mod denial;
-mod enrolment;
+mod deny_decision;
+mod error;
+mod first_admission;
 mod grants;
-mod holds;
 mod http_request;
 mod identity_headers;
 mod list_files;
 mod methods;
 mod recorder;
-mod refusal;
 mod rights;
 mod route_decision;
 mod route_match;
@@ -26,15 +26,15 @@ mod staged;
 mod stream;
 
 pub use access::Access;
+pub use access_request::AccessRequestError;
 pub use admission::{Admitted, AdmittedParts};
 pub use decision::{Basis, Facts, Policies, Requester, Trace, decide};
-pub use denial::Denial;
-pub use holds::{AskError, too_many_requests};
+pub use deny_decision::{DenyDecision, DenyReason};
+pub use error::AdmissionError;
 pub use http_request::RequestContext;
 pub use identity_headers::{IdentityHeaders, OMITTED_HEADER};
 pub use list_files::follow_list_files;
-pub use methods::MOST_OVERRIDES;
-pub use refusal::{DenyReason, Refusal};
+pub use methods::MAX_METHOD_OVERRIDES;
 pub use rights::{PERMISSIONS_CLAIM, Rights};
 pub use route_match::RouteMatch;
 pub use session_cache::SignedIn;

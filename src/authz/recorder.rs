@@ -1,7 +1,7 @@
 //! Tells the metrics and the access log what was decided about a request.
 
 use super::admission::Admitted;
-use super::denial::Denial;
+use super::error::AdmissionError;
 use super::session_cache::SignedIn;
 use crate::config::Route;
 use crate::observe::{DecisionRecord, DecisionRecorder};
@@ -10,39 +10,41 @@ use crate::policy::Outcome;
 pub(super) fn record(
     recorder: &DecisionRecorder,
     route: &Route,
-    result: &Result<Admitted<'_, ()>, Denial>,
+    result: &Result<Admitted<'_, ()>, AdmissionError>,
 ) {
     let anonymous = |outcome| DecisionRecord {
         route: route.name.clone(),
         outcome,
         ..DecisionRecord::default()
     };
-    let about = |who: &SignedIn, outcome: Outcome| DecisionRecord {
-        user: Some(who.principal.identity.user()),
-        email: who.principal.identity.email().map(String::from),
+    let about = |session: &SignedIn, outcome: Outcome| DecisionRecord {
+        user: Some(session.principal.identity.user()),
+        email: session.principal.identity.email().map(String::from),
         ..anonymous(outcome.as_str())
     };
     recorder.record(match result {
-        Ok(admitted) => match admitted.who().zip(admitted.approval()) {
-            Some((who, approval)) => DecisionRecord {
-                policy: approval.policy.clone(),
-                rule: approval.rule.clone(),
-                ..about(who, Outcome::Approve)
+        Ok(admitted) => match admitted.session().zip(admitted.allow_decision()) {
+            Some((session, allow_decision)) => DecisionRecord {
+                policy: allow_decision.policy.clone(),
+                rule: allow_decision.rule.clone(),
+                ..about(session, Outcome::Approve)
             },
             None => anonymous("public"),
         },
-        Err(denial @ Denial::Refused { who, refusal, .. }) if !denial.is_step_up() => {
-            DecisionRecord {
-                policy: refusal.policy.clone(),
-                rule: refusal.rule.clone(),
-                ..about(who, refusal.deny_reason.outcome())
-            }
-        }
-        Err(Denial::Refused { .. } | Denial::NoSession | Denial::BadToken(_)) => {
-            anonymous("sign_in")
-        }
+        Err(
+            error @ AdmissionError::Denied {
+                session, decision, ..
+            },
+        ) if !error.is_step_up() => DecisionRecord {
+            policy: decision.policy.clone(),
+            rule: decision.rule.clone(),
+            ..about(session, decision.reason.outcome())
+        },
+        Err(
+            AdmissionError::Denied { .. } | AdmissionError::NoSession | AdmissionError::BadToken(_),
+        ) => anonymous("sign_in"),
         // Nothing was decided about a malformed request.
-        Err(Denial::TooManyMethods) => return,
-        Err(Denial::ProviderDown(_) | Denial::Failed(_)) => anonymous("error"),
+        Err(AdmissionError::TooManyMethods) => return,
+        Err(AdmissionError::ProviderDown(_) | AdmissionError::Failed(_)) => anonymous("error"),
     });
 }

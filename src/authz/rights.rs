@@ -23,14 +23,14 @@ pub struct Rights {
 impl Rights {
     pub fn all() -> Self {
         Self {
-            permissions: Permission::ALL.map(|(permission, ..)| permission).into(),
+            permissions: Permission::ALL.map(|info| info.permission).into(),
             queues: Vec::new(),
         }
     }
 
     /// Works out a user's rights. Someone whom their provider's policy or mapping keeps out has
-    /// none. If that policy asks for a client's address and none is given, it is passed over, unless
-    /// one of its rules rejects the user in any case.
+    /// none. If that policy asks for a client's address and none is given, it is passed over,
+    /// unless one of its rules rejects the user in any case.
     pub fn of(
         config: &Config,
         identity: &Identity,
@@ -52,7 +52,7 @@ impl Rights {
             decision.basis,
             Basis::Rejected(ruling) if ruling.rule.is_some() && !ruling.in_doubt
         );
-        if decision.lacked_circumstance && !is_shut_out {
+        if decision.lacked_context && !is_shut_out {
             gate.provider_policy = None;
             decision = decide(requester, Policies::of_gate(gate), request, facts, now);
         }
@@ -75,7 +75,7 @@ impl Rights {
                 };
             }
             _ => decision
-                .placement
+                .assignment
                 .role
                 .and_then(|role| config.permissions.get(&role).cloned())
                 .unwrap_or_default(),
@@ -135,23 +135,23 @@ impl Rights {
 impl Access {
     pub async fn rights(
         &self,
-        who: &SignedIn,
+        session: &SignedIn,
         request: RequestFacts<'_>,
         now: Timestamp,
     ) -> Result<Rights, StoreError> {
         let granted = self
             .store
             .grants()
-            .policies_of(&[&who.user_id], now)
+            .policies_of(&[&session.user_id], now)
             .await?;
         let facts = Facts {
             grants: granted.into_iter().map(|(_, policy)| policy).collect(),
-            ..who.facts()
+            ..session.facts()
         };
         let administrators_provider = self.store.users().administrators_provider().await?;
         Ok(Rights::of(
             &self.config,
-            &who.principal.identity,
+            &session.principal.identity,
             request,
             &facts,
             administrators_provider.as_deref(),

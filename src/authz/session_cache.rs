@@ -9,12 +9,13 @@ use jiff::Timestamp;
 
 use super::decision::Facts;
 use super::decision_cache::DecisionCache;
+use super::deny_decision::DenyDecision;
 use super::identity_headers::IdentityHeaders;
-use super::refusal::Refusal;
 use crate::authn::session::Session;
-use crate::policy::Placement;
+use crate::policy::Assignment;
 use crate::store::ApprovalStatus;
 
+/// An authenticated caller's session, with its cached decisions.
 pub type SignedIn = Arc<Session<SessionCache>>;
 
 #[derive(Default)]
@@ -42,14 +43,15 @@ pub(super) enum HeaderRecipient {
 /// A decision about one route that owns its data, so that it can be cached.
 #[derive(Clone)]
 pub struct RouteDecision {
-    pub result: Result<Arc<Approval>, Arc<Refusal>>,
+    pub result: Result<Arc<AllowDecision>, Arc<DenyDecision>>,
     /// Time alone could change it then. Every other change comes through the change feed.
     pub until: Timestamp,
 }
 
+/// A decision that admits a user to a route, with the role and tenants that the app is told.
 #[derive(Default, PartialEq)]
-pub struct Approval {
-    pub placement: Placement,
+pub struct AllowDecision {
+    pub assignment: Assignment,
     /// The policy and the rule are named only while metrics or the access log are on.
     pub policy: Option<String>,
     pub rule: Option<String>,

@@ -14,29 +14,29 @@ use crate::store::StoreError;
 impl Access {
     /// Returns true if a staged rule asks about the request and has yet to make a difference. The
     /// actual decision must then stay out of the cache, so that later requests are compared too.
-    pub(super) async fn report_staged(
+    pub(super) async fn report_staged_rules(
         &self,
-        who: &SignedIn,
+        session: &SignedIn,
         route: &Route,
         actual: &Decision<'_>,
         request: RequestFacts<'_>,
         now: Timestamp,
     ) -> Result<bool, StoreError> {
-        let reported = &who.cached.staged_effects;
+        let reported = &session.cached.staged_effects;
         if !actual.met_staged || reported.get(&route.index, now).is_some() {
             return Ok(false);
         }
-        let identity = &who.principal.identity;
+        let identity = &session.principal.identity;
         let policies = Policies {
             with_staged: true,
             ..Policies::of_route(route, identity.provider())
         };
         let staged = self
-            .decide_with_grants(who, policies, request, who.facts(), now)
+            .decide_with_grants(session, policies, request, session.facts(), now)
             .await?;
         let outcome = actual.outcome_after_step_up();
         let would_be = staged.outcome_after_step_up();
-        if outcome == would_be && actual.placement == staged.placement {
+        if outcome == would_be && actual.assignment == staged.assignment {
             return Ok(staged.used_request);
         }
         reported.put(route.index, now..Timestamp::MAX, ());
@@ -47,7 +47,7 @@ impl Access {
             email = identity.email().as_deref(),
             outcome = outcome.as_str(),
             would_be = would_be.as_str(),
-            would_have_role = staged.placement.role,
+            would_have_role = staged.assignment.role,
             by = staged.ruling().map(|ruling| ruling.describe()),
             count,
             "a staged rule would change this"

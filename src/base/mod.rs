@@ -2,6 +2,8 @@
 
 pub mod blocking;
 pub mod errors;
+#[cfg(test)]
+pub mod golden;
 pub mod quoting;
 pub mod secret;
 pub mod text;

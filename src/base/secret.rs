@@ -118,3 +118,17 @@ pub fn encode(bytes: impl AsRef<[u8]>) -> String {
 pub fn decode(text: &str) -> Option<Vec<u8>> {
     URL_SAFE_NO_PAD.decode(text).ok()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::golden::assert_round_trip;
+
+    #[test]
+    fn secrets_and_fingerprints_keep_their_stored_form() {
+        assert_round_trip::<Secret>(r#""text""#);
+        assert_round_trip::<Fingerprint>(
+            "[0,1,2,3,4,5,6,7,8,9,0,1,2,3,4,5,6,7,8,9,0,1,2,3,4,5,6,7,8,9,0,1]",
+        );
+    }
+}

@@ -8,8 +8,9 @@ use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 const MAX_MIB: u64 = 64;
-/// The most bytes that encoding detection looks at. Detection is slow, and this many are enough.
-const SAMPLE: usize = 1 << 18;
+/// The number of bytes that encoding detection looks at. Detection is slow, and this many are
+/// enough.
+const MAX_SAMPLE_BYTES: usize = 1 << 18;
 
 #[derive(Debug, thiserror::Error)]
 pub enum TextError {
@@ -23,7 +24,7 @@ pub enum TextError {
 
 impl TextError {
     /// Returns the help text that tells the user how to fix the error.
-    pub fn cure(&self) -> &'static str {
+    pub fn help(&self) -> &'static str {
         match self {
             Self::Io(_) => "check the path, and that this user may read the file",
             Self::TooLarge => "check that this is the right file",
@@ -38,7 +39,7 @@ pub fn read(path: &Path) -> Result<String, TextError> {
 }
 
 /// Strips a UTF-8 byte order mark, which JSON from another program may start with.
-pub fn without_mark(bytes: &[u8]) -> &[u8] {
+pub fn strip_bom(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
 }
 
@@ -66,12 +67,9 @@ pub fn decode_legacy(
         return Err(error);
     }
     if bytes.contains(&0) {
-        return Ok((
-            decode_as(utf_16_by_line_ends(bytes).ok_or(error)?, bytes)?,
-            None,
-        ));
+        return Ok((decode_as(detect_utf_16(bytes).ok_or(error)?, bytes)?, None));
     }
-    let encoding = given.unwrap_or_else(|| guess(bytes));
+    let encoding = given.unwrap_or_else(|| guess_encoding(bytes));
     // Parts of East Asian text can be valid UTF-8, so a multi-byte encoding that the user named is
     // trusted without this check.
     if (given.is_none() || encoding.is_single_byte()) && is_damaged_utf_8(bytes, encoding) {
@@ -85,13 +83,13 @@ pub fn decode_legacy(
 
 /// Detects UTF-16 by its line feeds, for a file that has no byte order mark and whose first
 /// character is not ASCII.
-fn utf_16_by_line_ends(bytes: &[u8]) -> Option<&'static Encoding> {
+fn detect_utf_16(bytes: &[u8]) -> Option<&'static Encoding> {
     let feeds = bytes.iter().filter(|byte| **byte == b'\n').count();
-    let is_usual =
+    let is_majority =
         |unit: [u8; 2]| bytes.chunks(2).filter(|pair| **pair == unit).count() * 2 > feeds;
     [([b'\n', 0], UTF_16LE), ([0, b'\n'], UTF_16BE)]
         .into_iter()
-        .find(|(unit, _)| is_usual(*unit))
+        .find(|(unit, _)| is_majority(*unit))
         .map(|pair| pair.1)
 }
 
@@ -101,31 +99,31 @@ fn non_ascii_lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
         .filter(|line| !line.is_ascii())
 }
 
-fn guess(bytes: &[u8]) -> &'static Encoding {
+fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
     let sample: Vec<u8> = non_ascii_lines(bytes)
         .flatten()
         .copied()
-        .take(SAMPLE)
+        .take(MAX_SAMPLE_BYTES)
         .collect();
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    detector.feed(&sample, sample.len() < SAMPLE);
+    detector.feed(&sample, sample.len() < MAX_SAMPLE_BYTES);
     detector.guess(None, Utf8Detection::Deny)
 }
 
 /// Returns whether the bytes look like UTF-8 with a few invalid sequences, rather than text in
-/// `rival`. A code page can form a valid UTF-8 sequence by chance, but seldom a whole line or half
-/// of the file's non-ASCII text.
-fn is_damaged_utf_8(bytes: &[u8], rival: &'static Encoding) -> bool {
-    let sound: usize = bytes
+/// `code_page`. A code page can form a valid UTF-8 sequence by chance, but seldom a whole line or
+/// half of the file's non-ASCII text.
+fn is_damaged_utf_8(bytes: &[u8], code_page: &'static Encoding) -> bool {
+    let valid: usize = bytes
         .utf8_chunks()
         .map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count())
         .sum();
-    let stray = bytes
+    let invalid = bytes
         .utf8_chunks()
         .filter(|chunk| !chunk.invalid().is_empty())
         .count();
-    sound >= stray
-        || (rival.is_single_byte()
+    valid >= invalid
+        || (code_page.is_single_byte()
             && non_ascii_lines(bytes).any(|line| std::str::from_utf8(line).is_ok()))
 }
 
@@ -147,12 +145,12 @@ fn decode_as(unmarked: &'static Encoding, bytes: &[u8]) -> Result<String, TextEr
         .replace("\r\n", "\n")
         .replace('\r', "\n");
     // NULs are refused because UTF-32 decodes without error as UTF-16 that is full of them.
-    let fault = if damaged {
+    let first_invalid = if damaged {
         text.find('\u{fffd}')
     } else {
         text.find('\0')
     };
-    match fault.and_then(|at| text.get(..at)) {
+    match first_invalid.and_then(|at| text.get(..at)) {
         Some(before) => Err(TextError::Undecodable {
             line: before.matches('\n').count() + 1,
             encoding: encoding.name(),

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use jiff::{Span, SpanRelativeTo, Timestamp};
 
-const LONGEST: Duration = Duration::from_secs(3650 * 24 * 60 * 60);
+const MAX_DURATION: Duration = Duration::from_secs(3650 * 24 * 60 * 60);
 
-pub const DURATION_CURE: &str =
+pub const DURATION_HELP: &str =
     "write a length from 1s to 3650d with its unit, such as \"90s\", \"12h\" or \"30d\"";
 
 /// Parses a duration such as `90s` or `2 weeks`. It must be from 1 second to 3650 days.
@@ -14,7 +14,7 @@ pub fn parse_duration(text: &str) -> Option<Duration> {
     let span: Span = text.parse().ok()?;
     let duration =
         Duration::try_from(span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?).ok()?;
-    (Duration::from_secs(1)..=LONGEST)
+    (Duration::from_secs(1)..=MAX_DURATION)
         .contains(&duration)
         .then_some(duration)
 }
@@ -24,10 +24,10 @@ pub fn after(start: Timestamp, duration: Duration) -> Timestamp {
     start.checked_add(duration).unwrap_or(Timestamp::MAX)
 }
 
-/// Converts `then` from another party's clock to ours, correcting for clock skew. `stamped` is the
-/// time at which that party issued the message, and is taken to correspond to our `now`.
-pub fn by_our_clock(then: Timestamp, stamped: Timestamp, now: Timestamp) -> Timestamp {
-    now.checked_sub(stamped.duration_since(then.min(stamped)))
+/// Converts `then` from another party's clock to ours, correcting for clock skew. `issued_at` is
+/// the time at which that party issued the message, and is taken to correspond to our `now`.
+pub fn correct_clock_skew(then: Timestamp, issued_at: Timestamp, now: Timestamp) -> Timestamp {
+    now.checked_sub(issued_at.duration_since(then.min(issued_at)))
         .unwrap_or(Timestamp::MIN)
 }
 

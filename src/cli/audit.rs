@@ -7,11 +7,12 @@ use csv::{QuoteStyle, WriterBuilder};
 use serde_json::Value;
 
 use super::{Failure, Options, with_admin};
-use crate::admin::TrailQuery;
+use crate::admin::AuditQuery;
 use crate::admin::views::AuditEntry;
 use crate::config::Purpose;
 use crate::store::Paging;
 
+const PAGE_SIZE: usize = 2000;
 const COLUMNS: [&str; 14] = [
     "id",
     "at",
@@ -31,19 +32,20 @@ const COLUMNS: [&str; 14] = [
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// [default: jsonl, or json with --json]
+    /// The output format [default: jsonl, or json with --json]
     #[arg(long)]
     format: Option<Format>,
     #[command(flatten)]
-    query: TrailQuery,
+    query: AuditQuery,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Format {
-    /// One object a line
+    /// JSON Lines: one object on each line
     Jsonl,
-    /// One array
+    /// One JSON array
     Json,
+    /// CSV with a heading row; text that a spreadsheet would run as a formula gets a leading '
     Csv,
 }
 
@@ -54,17 +56,15 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
         Format::Jsonl
     });
     with_admin(options, Purpose::Store, async |admin| {
-        let mut paging = Paging::first(2000);
+        let mut paging = Paging::first(PAGE_SIZE);
         let mut out = BufWriter::new(io::stdout());
         loop {
             let page = admin.audit(&arguments.query, &paging).await?;
-            match write(
-                &mut out,
-                format,
-                &page.rows,
-                paging.after.is_none(),
-                page.next.is_none(),
-            ) {
+            let position = PagePosition {
+                is_first: paging.after.is_none(),
+                is_last: page.next.is_none(),
+            };
+            match write_page(&mut out, format, &page.rows, position) {
                 Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(()),
                 written => written?,
             }
@@ -76,13 +76,20 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     })
 }
 
-fn write(
+/// Where a page lies in the export. It decides whether headings and brackets are written.
+#[derive(Clone, Copy)]
+struct PagePosition {
+    is_first: bool,
+    is_last: bool,
+}
+
+fn write_page(
     out: &mut impl Write,
     format: Format,
     entries: &[AuditEntry],
-    is_first: bool,
-    is_last: bool,
+    position: PagePosition,
 ) -> io::Result<()> {
+    let PagePosition { is_first, is_last } = position;
     let lines = || {
         entries
             .iter()
@@ -117,7 +124,7 @@ fn write(
             }
             for entry in entries {
                 let fields = serde_json::to_value(entry)?;
-                table.write_record(COLUMNS.map(|name| cell(fields.get(name))))?;
+                table.write_record(COLUMNS.map(|name| format_cell(fields.get(name))))?;
             }
             out.write_all(
                 &table
@@ -131,7 +138,7 @@ fn write(
 
 /// Formats a CSV cell. Text that begins like a formula gets a leading apostrophe, because a
 /// spreadsheet would otherwise run it, even when it is quoted.
-fn cell(value: Option<&Value>) -> String {
+fn format_cell(value: Option<&Value>) -> String {
     match value {
         Some(Value::String(text))
             if text

@@ -8,58 +8,79 @@ use jiff::Timestamp;
 use serde_json::json;
 use tempfile::NamedTempFile;
 
-use super::{Failure, Options, actor, load, output, runtime};
-use crate::config::MasterSecretSource;
-use crate::config::Purpose;
+use super::{Failure, Options, actor, load_config, output, single_threaded_runtime};
+use crate::config::{MasterSecretSource, Purpose};
 use crate::directory;
 use crate::keys::{self, KeyError};
 use crate::store::{Entry, Event, Store, private_folder};
 
+const REVOCATIONS_UNDONE: &str = "Sessions, tokens and grants that were revoked after the backup \
+    count again, and later blocks are gone.";
+const REVOCATIONS_KEPT: &str = "What the replaced store had revoked or blocked stays so. \
+    The directory is the backup's until its next sync.";
+
 #[derive(clap::Args)]
-pub struct Backup {
-    /// Where to write it. It must not exist
+pub struct BackupArguments {
+    /// The file to write, which must not exist yet
     file: PathBuf,
 }
 
 #[derive(clap::Args)]
-pub struct Restore {
-    /// What `doorward backup` wrote
+pub struct RestoreArguments {
+    /// A file that `doorward backup` wrote
     file: PathBuf,
-    /// Replace a store that is in use, and lose what it holds
+    /// Overwrite a database that already holds data
+    ///
+    /// Its contents are lost, except that whatever it had revoked or blocked stays revoked or
+    /// blocked.
     #[arg(long)]
     replace: bool,
-    /// Also bring back the sessions, tokens and grants that were revoked since the backup, and drop later blocks
+    /// With --replace, also bring back the sessions, tokens and grants that were revoked since the
+    /// backup, and drop the blocks added since
     #[arg(long, requires = "replace")]
     undo_revocations: bool,
 }
 
-fn secret_beside(backup: &Path) -> PathBuf {
+#[derive(Debug, thiserror::Error)]
+enum BackupError {
+    #[error("there is no store in {data_dir}; check `data_dir`")]
+    NoStore { data_dir: PathBuf },
+    #[error("{path} exists; choose another name")]
+    FileExists { path: PathBuf },
+    #[error("cannot write {path}: {source}; check its folder")]
+    Write { path: PathBuf, source: io::Error },
+    #[error("the store {store} is in use; back it up, and give --replace")]
+    StoreInUse { store: String },
+    #[error(
+        "the backup does not open with this master secret; put the one that it was made with in \
+         {secret_file}, or in `[server] previous_secret`"
+    )]
+    WrongMasterSecret { secret_file: PathBuf },
+}
+
+/// Returns the file that holds the generated master secret of `backup`.
+fn secret_file_of(backup: &Path) -> PathBuf {
     backup.with_added_extension("key")
 }
 
-pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failure> {
-    let config = load(&options.config, Purpose::Store)?;
-    let secret_file = secret_beside(file);
+pub fn back_up(arguments: &BackupArguments, options: &Options) -> Result<(), Failure> {
+    let file = &arguments.file;
+    let config = load_config(&options.config, Purpose::Store)?;
+    let secret_file = secret_file_of(file);
     if !config.server.store().may_exist() {
-        return Err(Failure::Operation(format!(
-            "there is no store in {}; check `data_dir`",
-            config.server.data_dir.display()
-        )));
+        let data_dir = config.server.data_dir.clone();
+        return Err(BackupError::NoStore { data_dir }.into());
     }
     if let Some(taken) = [file, &secret_file]
         .into_iter()
         .find(|path| path.symlink_metadata().is_ok())
     {
-        return Err(Failure::Operation(format!(
-            "{} exists; choose another name",
-            taken.display()
-        )));
+        let path = taken.clone();
+        return Err(BackupError::FileExists { path }.into());
     }
-    let cannot_write = |error: io::Error| {
-        Failure::Operation(format!(
-            "cannot write {}: {error}; check its folder",
-            file.display()
-        ))
+    let cannot_write = |source: io::Error| BackupError::Write {
+        path: file.clone(),
+        source,
     };
     let folder = file
         .parent()
@@ -69,7 +90,7 @@ pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failur
     // or absent.
     let scratch = tempfile::tempdir_in(folder).map_err(cannot_write)?;
     let draft = scratch.path().join("draft.db");
-    runtime(Some(1))?.block_on(async {
+    single_threaded_runtime()?.block_on(async {
         let store = Store::open(config.server.store()).await?;
         let result = store.back_up(&draft).await;
         store.close().await;
@@ -91,7 +112,7 @@ pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failur
     };
     finish().map_err(cannot_write)?;
     let secret_file = generated.map(|_| secret_file);
-    let needs = match &secret_file {
+    let about_secret = match &secret_file {
         Some(path) => {
             format!(
                 "It opens only with the master secret in {}: keep that too, in another place.",
@@ -102,62 +123,64 @@ pub fn back_up(Backup { file }: &Backup, options: &Options) -> Result<(), Failur
     };
     output::report(
         options,
-        &format!("Wrote {}. {needs}", file.display()),
+        &format!("Wrote {}. {about_secret}", file.display()),
         &json!({"file": file, "secret_file": secret_file}),
     )
 }
 
-pub fn restore(
-    Restore {
+pub fn restore(arguments: &RestoreArguments, options: &Options) -> Result<(), Failure> {
+    let RestoreArguments {
         file,
         replace,
         undo_revocations,
-    }: &Restore,
-    options: &Options,
-) -> Result<(), Failure> {
-    let config = load(&options.config, Purpose::Keys)?;
+    } = arguments;
+    let config = load_config(&options.config, Purpose::Keys)?;
     let now = Timestamp::now();
     let server = &config.server;
-    let secret_file = secret_beside(file);
+    let secret_file = secret_file_of(file);
     private_folder(&server.data_dir)?;
     let scratch = tempfile::tempdir_in(&server.data_dir)?;
-    let beside = keys::read_secret(&secret_file)?;
-    runtime(Some(1))?.block_on(async {
+    let backup_secret = keys::read_secret(&secret_file)?;
+    single_threaded_runtime()?.block_on(async {
         let backup = Store::open_backup(file, scratch.path()).await?;
-let store = Store::open(server.store()).await?;
+        let store = Store::open(server.store()).await?;
         let is_unused = store.is_unused().await?;
         if !replace && !is_unused {
-            return Err(Failure::Operation(format!(
-                "the store {} is in use; back it up, and give --replace",
-                store.describe()
-            )));
+            return Err(Failure::from(BackupError::StoreInUse {
+                store: store.describe(),
+            }));
         }
-        let secret_source = MasterSecretSource { previous: beside.as_ref().or(server.previous_secret.as_ref()), ..server.master_secret() };
+        let secret_source = MasterSecretSource {
+            previous: backup_secret.as_ref().or(server.previous_secret.as_ref()),
+            ..server.master_secret()
+        };
         match keys::adopt(&backup, secret_source, now).await {
             Err(KeyError::WrongMaster) => {
-                let cure = format!(
-                    "put the one that it was made with in {}, or in `[server] previous_secret`",
-                    secret_file.display()
-                );
-                return Err(Failure::Operation(format!("the backup does not open with this master secret; {cure}")));
+                return Err(BackupError::WrongMasterSecret { secret_file }.into());
             }
             adopted => adopted?,
         }
         // Take the sync lock, or a running sync would write its results over the restored
         // directory.
-        let _lock = store.lock_job(directory::TURN).await?;
+        let _lock = store.lock_job(directory::GENERATION_LOCK).await?;
         let entry = Entry::new(Event::Restored, None, file.display().to_string());
-        store.restore(&backup, !undo_revocations, &actor(), entry, now).await?;
+        store
+            .restore(&backup, !undo_revocations, &actor(), entry, now)
+            .await?;
         backup.close().await;
         store.close().await;
         let caution = if is_unused || *undo_revocations {
-            "Sessions, tokens and grants that were revoked after the backup count again, and later blocks are gone."
+            REVOCATIONS_UNDONE
         } else {
-            "What the replaced store had revoked or blocked stays so. The directory is the backup's until its next sync."
+            REVOCATIONS_KEPT
         };
         output::report(
             options,
-            &format!("Restored {} into {}. {caution}", file.display(), store.describe()),
+            &format!(
+                "Restored {} into {}. {caution}",
+                file.display(),
+                store.describe()
+            ),
             &json!({"file": file, "store": store.describe()}),
         )
     })

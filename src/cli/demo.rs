@@ -3,17 +3,17 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
-use super::serve::load;
-use super::{Failure, Options, output, runtime};
-use crate::demo::{ACCOUNTS, Stage};
+use super::serve::load_to_serve;
+use super::{Failure, Options, build_runtime, output};
+use crate::demo::{ACCOUNTS, Demo};
 use crate::observe::logging;
 use crate::runtime::{Server, listen};
 
-const USUAL_PORT: u16 = 8443;
+const DEFAULT_PORT: u16 = 8443;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The proxy's port [default: 8443, or any free one if that is taken]
+    /// The port to listen on [default: 8443, or any free port if that is taken]
     #[arg(long)]
     port: Option<u16>,
 }
@@ -21,24 +21,24 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     logging::start(options.json);
     let on_loopback = |port| listen(SocketAddr::from((Ipv4Addr::LOCALHOST, port)));
-    runtime(None)?.block_on(async {
+    build_runtime(None)?.block_on(async {
         let listener = match arguments.port {
             Some(port) => on_loopback(port)?,
-            None => on_loopback(USUAL_PORT).or_else(|_| on_loopback(0))?,
+            None => on_loopback(DEFAULT_PORT).or_else(|_| on_loopback(0))?,
         };
-        let stage = Stage::set(listener.local_addr()?, on_loopback(0)?, on_loopback(0)?)?;
-        let (config, inputs) = load(&stage.config_path)?;
-        let server = Server::prepare(config, &stage.config_path, inputs).await?;
-        output::print(&introduction(&stage, &std::env::current_exe()?))?;
+        let demo = Demo::start(listener.local_addr()?, on_loopback(0)?, on_loopback(0)?)?;
+        let (config, inputs) = load_to_serve(&demo.config_path)?;
+        let server = Server::prepare(config, &demo.config_path, inputs).await?;
+        output::print(&render_introduction(&demo, &std::env::current_exe()?))?;
         Ok(server.run(listener).await?)
     })
 }
 
-fn introduction(stage: &Stage, program: &Path) -> String {
+fn render_introduction(demo: &Demo, program: &Path) -> String {
     let [.., held] = &ACCOUNTS;
     let accounts: String = ACCOUNTS
         .iter()
-        .map(|account| format!("  {:<27} {}\n", account.email, account.fate))
+        .map(|account| format!("  {:<27} {}\n", account.email, account.outcome))
         .collect();
     format!(
         "The demo runs on this configuration, in {path}:\n\n{toml}\n\
@@ -50,16 +50,16 @@ fn introduction(stage: &Stage, program: &Path) -> String {
          Approve the request there, revoke it, and edit the policy. Or approve it from another terminal:\n  \
          {program} requests approve {email} --config {quoted_path}\n\n\
          Ctrl-C stops the demo and deletes its files.\n",
-        path = stage.config_path.display(),
-        toml = stage.toml,
-        url = stage.url,
-        program = for_shell(program),
+        path = demo.config_path.display(),
+        toml = demo.toml,
+        url = demo.url,
+        program = quote_for_shell(program),
         email = held.email,
-        quoted_path = for_shell(&stage.config_path),
+        quoted_path = quote_for_shell(&demo.config_path),
     )
 }
 
-fn for_shell(path: &Path) -> String {
+fn quote_for_shell(path: &Path) -> String {
     let text = path.display().to_string();
     if text
         .chars()

@@ -11,25 +11,41 @@ use crate::directory::{Progress, SourceReport, Synced};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Read the sources, and bring every manifest up to date
+    /// Read the sources now, and update the members of every ruleset
+    ///
+    /// A sync that would remove more people than `removal_limit` allows changes nothing, and prints
+    /// a code for --confirm. Needs the master secret, and the secrets of the sources and resources.
+    ///
+    /// With --json, prints `sources` (a report on each), `people_changed`, `members_added`,
+    /// `members_removed`, `signed_out` and `notes`.
     Sync {
-        /// Only this one
+        /// The name of one source to sync [default: all of them]
         source: Option<String>,
-        /// Let through the removals that a held sync has shown with this code
+        /// Go ahead with a sync that stopped for confirmation, using the code that it printed
         #[arg(long, value_name = "CODE")]
         confirm: Vec<String>,
     },
-    /// Show each source, and how its last sync went
+    /// Show each source, and the result of its last sync
+    ///
+    /// With --json, each source has `name`, `type`, `primary`, `every`, `url`, `state` (ok, held,
+    /// failed or never_run), `tried_at`, `succeeded_at`, `trouble` (the last error), `confirm` (the
+    /// code of a run that waits for confirmation) and `report`.
     Status,
-    /// Drop what is kept of someone whom a source has removed, so that they are no longer turned away
+    /// Delete the record of a person who was removed from a source
+    ///
+    /// doorward keeps that record in order to lock them out. Delete it if they should be able to
+    /// get in again, say as a partner. Needs the master secret.
+    ///
+    /// With --json, prints the person as they were: `id`, `email`, `name`, `state`, `manager_id`,
+    /// `manager_email`, `user_id`, `identities` and `memberships`.
     Forget {
-        /// Their address, or their id in the directory
+        /// The person's email address, or their id in the directory
         person: String,
     },
 }
 
 impl Row for SourceStatus {
-    const HEADINGS: &[&str] = &["SOURCE", "TYPE", "STATE", "ACTIVE", "SYNCED", "TROUBLE"];
+    const HEADINGS: &[&str] = &["SOURCE", "TYPE", "STATE", "ACTIVE", "SYNCED", "ERROR"];
 
     fn cells(&self) -> Vec<String> {
         let run = &self.last_run;
@@ -50,11 +66,11 @@ pub fn run(command: Command, options: &Options) -> Result<(), Failure> {
             with_admin(options, Purpose::Directory, async |admin| {
                 let progress: Progress = Arc::new(|step| drop(writeln!(io::stderr(), "{step}")));
                 let synced = admin.sync(source.as_deref(), confirm, &progress).await?;
-                output::lines(options, describe(&synced), &synced)
+                output::print_lines(options, describe(&synced), &synced)
             })
         }
         Command::Status => with_admin(options, Purpose::Store, async |admin| {
-            output::list(
+            output::print_table(
                 options,
                 &admin.sources().await?,
                 "There is no source. Add a [sources.NAME] table.",
@@ -63,31 +79,30 @@ pub fn run(command: Command, options: &Options) -> Result<(), Failure> {
         Command::Forget { person } => with_admin(options, Purpose::Users, async |admin| {
             output::report(
                 options,
-                &format!("Forgot {}.", person),
+                &format!("Forgot {person}."),
                 &admin.forget(&person).await?,
             )
         }),
     }
 }
 
-fn describe(
-    Synced {
+fn describe(synced: &Synced) -> Vec<String> {
+    let Synced {
         sources,
         members_added,
         members_removed,
         signed_out,
         notes,
         ..
-    }: &Synced,
-) -> Vec<String> {
+    } = synced;
     let note = |note: &String| format!("  note: {note}");
-    let of_source = |report: &'_ SourceReport| {
+    let describe_source = |report: &'_ SourceReport| {
         [report.summary()]
             .into_iter()
             .chain(report.notes.iter().map(note))
             .collect::<Vec<_>>()
     };
-    let mut lines: Vec<_> = sources.iter().flat_map(of_source).collect();
+    let mut lines: Vec<_> = sources.iter().flat_map(describe_source).collect();
     lines.push(format!(
         "memberships: {members_added} added, {members_removed} ended"
     ));

@@ -6,47 +6,86 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::{Failure, Options, instant, load, output, with_admin, with_saved_rules};
-use crate::admin::{Finding, Trial};
+use super::{Failure, Options, load_config, output, parse_instant, with_admin, with_saved_rules};
+use crate::admin::{Evaluation, Finding};
+use crate::audit::Reference;
 use crate::authz::Facts;
-use crate::base::text;
+use crate::base::text::{self, TextError};
 use crate::config::{Config, Purpose, Target, find_named};
 use crate::policy::{Claims, Labels, RequestFacts};
+
+const CLAIMS_EXAMPLE: &str = r#"{"email": "name@example.com"}"#;
 
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("who").required(true)))]
 #[command(group(clap::ArgGroup::new("what").required(true).multiple(true)))]
 pub struct Arguments {
-    /// Judge by this policy
+    /// Find the denial whose reference a user reads from the page that they were shown
+    ///
+    /// It prints who was denied, when, on which route and by which rule. It also finds a failed
+    /// sign-in and a refused token. With --json it prints {reference, entries, request}: the audit
+    /// entries, or the access request that the user was waiting for.
+    #[arg(
+        long,
+        groups = ["who", "what"],
+        conflicts_with_all = ["policy", "route", "provider", "at", "client_ip", "method", "label"],
+        value_name = "REF"
+    )]
+    reference: Option<Reference>,
+    /// Check this one policy
     #[arg(long, group = "what", conflicts_with = "route")]
     policy: Option<String>,
-    /// Judge for this route: the provider's policy and mapping, then the route's policy
+    /// Check access to this route: the provider's policy and its role and tenant mappings, then the
+    /// route's policy
     #[arg(long, group = "what")]
     route: Option<String>,
-    /// Judge by this provider's policy and mapping
+    /// Check this identity provider's policy, and its role and tenant mappings
     #[arg(long, group = "what")]
     provider: Option<String>,
-    /// A JSON file of claims
+    /// A JSON file of claims to check, such as {"email": "name@example.com"}
     #[arg(long, group = "who", value_name = "FILE")]
     claims: Option<PathBuf>,
-    /// A user or a person of the directory, by address, subject or id, with their provider, latest claims and grants
+    /// The email address, subject or id of a user, or of a person in the directory
+    ///
+    /// Their provider, latest claims and grants are used.
     #[arg(long, group = "who", value_name = "EMAIL")]
     user: Option<String>,
-    /// The date or date-time at which to judge [default: now]
-    #[arg(long, value_name = "TIME", value_parser = instant)]
+    /// Check as if it were this date or time, such as 2027-01-04T09:00:00Z [default: now]
+    ///
+    /// Only the clock moves, which shows the effect of rules that start or expire. The directory
+    /// and the user's grants stay as they are now.
+    #[arg(long, value_name = "TIME", value_parser = parse_instant)]
     at: Option<Timestamp>,
-    /// The address that the request comes from
+    /// The IP address that the request comes from [default: unknown]
     #[arg(long, value_name = "ADDRESS")]
     client_ip: Option<IpAddr>,
-    /// The request's method
+    /// The HTTP method of the request
     #[arg(long, default_value = "GET")]
     method: String,
-    /// One value of a label, with --policy; repeat it for more
+    /// With --policy, a label that a route would give the policy; repeat it for more values
     #[arg(long, value_name = "NAME=VALUE", requires = "policy")]
     label: Vec<String>,
 }
 
+#[derive(Debug, thiserror::Error)]
+enum ExplainError {
+    #[error("write --label NAME=VALUE")]
+    MalformedLabel,
+    #[error("the policy uses the label `{label}`; give --label {label}=VALUE, or use --route")]
+    MissingLabel { label: String },
+    #[error("{path}: {source}; {}", .source.help())]
+    UnreadableClaims { path: PathBuf, source: TextError },
+    #[error("{path}: {source}; write one JSON object, like {CLAIMS_EXAMPLE}")]
+    MalformedClaims {
+        path: PathBuf,
+        source: serde_json::Error,
+    },
+}
+
 pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
+    if let Some(reference) = &arguments.reference {
+        return super::explain_reference::run(reference, options);
+    }
     let at = arguments.at.unwrap_or_else(Timestamp::now);
     let request = RequestFacts {
         client_ip: arguments.client_ip,
@@ -54,62 +93,55 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     };
     let show = |finding: Finding| {
         if options.json {
-            output::report(options, "", &finding)
+            output::print_json(&finding)
         } else {
-            output::print(&finding.text())
+            output::print(&finding.render())
         }
     };
     if let Some(path) = &arguments.claims {
-        let config = with_saved_rules(load(&options.config, Purpose::Rules)?, options)?;
-        let target = target(arguments, &config)?
+        let config = with_saved_rules(load_config(&options.config, Purpose::Rules)?, options)?;
+        let target = resolve_target(arguments, &config)?
             .through_provider(config.providers.iter())
-            .map_err(Failure::Call)?;
-        let claims = read_claims(path)?;
+            .map_err(Failure::usage)?;
+        let claims = read_claims(path).map_err(Failure::usage)?;
         let mut facts = None;
         let provider = target.provider.as_ref().or(config.providers.first());
         if let Some(provider) = provider
             .filter(|_| !config.directory.sources.is_empty() && config.server.store().may_exist())
         {
             with_admin(options, Purpose::Users, async |admin| {
-                facts = admin.facts_of_claims(provider, claims.clone()).await?;
+                facts = admin
+                    .directory_facts_for_claims(provider, claims.clone())
+                    .await?;
                 Ok(())
             })?;
         }
-        return show(
-            Trial {
-                target: &target,
-                claims,
-                request,
-                at,
-                facts: Facts {
-                    directory: facts.as_deref(),
-                    ..Facts::default()
-                },
-                hides_directory: false,
-            }
-            .run(),
-        );
+        let evaluation = Evaluation {
+            target: &target,
+            claims,
+            request,
+            at,
+            facts: Facts {
+                directory: facts.as_deref(),
+                ..Facts::default()
+            },
+            hides_directory: false,
+        };
+        return show(evaluation.run());
     }
     with_admin(options, Purpose::Users, async |admin| {
-        show(
-            admin
-                .explain(
-                    arguments.user.as_deref().unwrap_or_default(),
-                    target(arguments, &admin.config)?,
-                    request,
-                    at,
-                )
-                .await?,
-        )
+        let user = arguments.user.as_deref().unwrap_or_default();
+        let target = resolve_target(arguments, &admin.config)?;
+        show(admin.explain(user, target, request, at).await?)
     })
 }
 
-fn target(arguments: &Arguments, config: &Config) -> Result<Target, Failure> {
+fn resolve_target(arguments: &Arguments, config: &Config) -> Result<Target, Failure> {
     let mut labels = Labels::new();
     for pair in &arguments.label {
         let (name, value) = pair
             .split_once('=')
-            .ok_or_else(|| Failure::Call("write --label NAME=VALUE".into()))?;
+            .ok_or_else(|| Failure::usage(ExplainError::MalformedLabel))?;
         labels
             .entry(name.into())
             .or_default()
@@ -121,19 +153,19 @@ fn target(arguments: &Arguments, config: &Config) -> Result<Target, Failure> {
     ]
     .concat();
     let target = Target {
-        provider: named(
+        provider: find_if_given(
             "provider",
             arguments.provider.as_deref(),
             &providers,
             |each| &each.name,
         )?,
-        route: named(
+        route: find_if_given(
             "route",
             arguments.route.as_deref(),
             &config.routes,
             |each| &each.name,
         )?,
-        policy: named(
+        policy: find_if_given(
             "policy",
             arguments.policy.as_deref(),
             &config.policies,
@@ -146,14 +178,13 @@ fn target(arguments: &Arguments, config: &Config) -> Result<Target, Failure> {
         .as_ref()
         .and_then(|policy| policy.label_missing_from(&target.labels))
     {
-        return Err(Failure::Call(format!(
-            "the policy uses the label `{label}`; give --label {label}=VALUE, or use --route"
-        )));
+        let label = label.clone();
+        return Err(Failure::usage(ExplainError::MissingLabel { label }));
     }
     Ok(target)
 }
 
-fn named<T>(
+fn find_if_given<T>(
     kind: &str,
     wanted: Option<&str>,
     all: &[Arc<T>],
@@ -162,17 +193,16 @@ fn named<T>(
     wanted
         .map(|wanted| find_named(kind, wanted, all, name).cloned())
         .transpose()
-        .map_err(Failure::Call)
+        .map_err(Failure::usage)
 }
 
-fn read_claims(path: &Path) -> Result<Claims, Failure> {
-    let fault =
-        |cause: String, cure: &str| Failure::Call(format!("{}: {cause}; {cure}", path.display()));
-    let json = text::read(path).map_err(|error| fault(error.to_string(), error.cure()))?;
-    serde_json::from_str(&json).map_err(|error| {
-        fault(
-            error.to_string(),
-            "write one JSON object, like {\"email\": \"name@example.com\"}",
-        )
+fn read_claims(path: &Path) -> Result<Claims, ExplainError> {
+    let json = text::read(path).map_err(|source| ExplainError::UnreadableClaims {
+        path: path.into(),
+        source,
+    })?;
+    serde_json::from_str(&json).map_err(|source| ExplainError::MalformedClaims {
+        path: path.into(),
+        source,
     })
 }

@@ -9,11 +9,19 @@ use crate::store::{GrantFilter, Paging};
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List the grants in force
+    ///
+    /// With --json, each grant has `id`, `user_id`, `policy`, `granted_by`, `created_at`,
+    /// `expires_at` (null if it lasts until revoked), and the user's `email` (null if the user has
+    /// no trusted address), `name`, `provider`, `issuer` and `subject` (the provider's own id for
+    /// the user).
     List,
-    /// End a grant, which puts its user back on hold
+    /// End a grant, so that its user needs approval again
+    ///
+    /// With --json, prints the grant, with the fields of `doorward grants list`.
     Revoke {
-        /// The grant's id
-        id: String,
+        /// The grant's id, or its user's email address if that matches only one grant
+        #[arg(value_name = "ID_OR_EMAIL")]
+        grant: String,
     },
 }
 
@@ -24,7 +32,7 @@ impl Row for Grant {
         let expires = self.expires_at.as_deref().unwrap_or("never");
         [
             &self.id,
-            &output::user(&self.person),
+            &output::user_label(&self.person),
             &self.person.provider,
             &self.policy,
             &self.created_at,
@@ -37,19 +45,16 @@ impl Row for Grant {
 
 pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(), Failure> {
     match command {
-        Command::List => output::list(
-            options,
-            &admin
-                .grants(GrantFilter::default(), &Paging::ALL)
-                .await?
-                .rows,
-            "No grants.",
-        ),
-        Command::Revoke { id } => {
+        Command::List => {
+            let page = admin.grants(GrantFilter::default(), &Paging::ALL).await?;
+            output::print_table(options, &page.rows, "No grants.")
+        }
+        Command::Revoke { grant } => {
+            let id = admin.find_grant_id(&grant).await?;
             let grant = admin.revoke_grant(&id).await?;
             let sentence = format!(
                 "Revoked the grant of {} for the policy {}.",
-                output::user(&grant.person),
+                output::user_label(&grant.person),
                 grant.policy
             );
             output::report(options, &sentence, &grant)

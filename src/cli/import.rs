@@ -9,27 +9,37 @@ use crate::import;
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// The product that the file comes from
     product: Product,
+    /// The file to convert
     file: PathBuf,
-    /// For oauth2-proxy: the host of an app, or *.DOMAIN; give it once for each
-    #[arg(long = "host", value_name = "NAME", value_parser = host)]
+    /// For oauth2-proxy: the host name of an app, or *.DOMAIN; repeat it for each app
+    #[arg(long = "host", value_name = "NAME", value_parser = parse_host)]
     hosts: Vec<String>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Product {
-    /// An XML access rule
+    /// A Sintelix access rule, in XML
     Sintelix,
-    /// A table of claim checks, as CSV or Markdown
+    /// An Interject table of claim checks, as CSV or Markdown
     Interject,
-    /// The file of its --config, which becomes a whole configuration
+    /// The file that you give to oauth2-proxy's --config
     Oauth2Proxy,
 }
 
-fn host(text: &str) -> Result<String, &'static str> {
+#[derive(Debug, thiserror::Error)]
+enum ArgumentError {
+    #[error("write it like wiki.example.com")]
+    MalformedHost,
+    #[error("--host is for oauth2-proxy only; leave it out")]
+    UnexpectedHost,
+}
+
+fn parse_host(text: &str) -> Result<String, ArgumentError> {
     is_route_host(text)
         .then(|| text.to_ascii_lowercase())
-        .ok_or("write it like wiki.example.com")
+        .ok_or(ArgumentError::MalformedHost)
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
@@ -44,9 +54,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             toml
         }
         _ if !arguments.hosts.is_empty() => {
-            return Err(Failure::Call(
-                "--host is for oauth2-proxy only; leave it out".into(),
-            ));
+            return Err(Failure::usage(ArgumentError::UnexpectedHost));
         }
         Product::Sintelix => import::sintelix(&arguments.file)?,
         Product::Interject => import::interject(&arguments.file)?,

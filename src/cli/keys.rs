@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::output::{self, Row};
-use super::{Failure, Options, duration, with_store};
+use super::{Failure, Options, parse_duration, with_store};
 use crate::admin::Admin;
 use crate::base::time::rfc3339;
 use crate::config::Purpose;
@@ -14,15 +14,26 @@ use crate::keys::{self, KeyStatus};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Show the keys, and which are in use
+    /// List the keys, and show which are in use
+    ///
+    /// With --json, each key has `id`, `purpose`, `state` (next, active or old), `created_at` and
+    /// `active_at`.
     List,
-    /// Add a signing key and an encryption key
+    /// Create a new signing key and a new encryption key
+    ///
+    /// The signing key is published in jwks.json at once, but both keys are used only after a
+    /// delay. Then run `doorward keys retire` to delete the old ones.
+    ///
+    /// With --json, prints `active_at`.
     Rotate {
-        /// How long apps have to fetch the signing key before it is used
-        #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = duration)]
+        /// How long to wait before using the new keys, so that apps can fetch the signing key first
+        #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = parse_duration)]
         after: Duration,
     },
-    /// Encrypt everything under the newest key and the present master secret, and delete the older keys
+    /// Re-encrypt all data with the newest key and the current master secret, and delete the old
+    /// keys
+    ///
+    /// With --json, prints `retired` (the deleted keys).
     Retire,
 }
 
@@ -43,31 +54,31 @@ impl Row for KeyStatus {
 }
 
 pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
-    with_store(
-        options,
-        Purpose::Keys,
-        async |Admin {
-                   store,
-                   config,
-                   actor,
-                   now,
-                   ..
-               }| match command {
-            Command::List => output::list(options, &keys::list(&store, now).await?, ""),
+    with_store(options, Purpose::Keys, async |admin| {
+        let Admin {
+            store,
+            config,
+            actor,
+            now,
+            ..
+        } = admin;
+        match command {
+            Command::List => output::print_table(options, &keys::list(&store, now).await?, ""),
             Command::Rotate { after } => {
                 let from = rfc3339(
                     keys::rotate(&store, config.server.master_secret(), *after, &actor, now)
                         .await?,
                 );
                 let sentence = format!(
-                    "The new keys are in use from {from}. After that, `doorward keys retire` deletes the old ones."
+                    "The new keys are in use from {from}. \
+                     After that, `doorward keys retire` deletes the old ones."
                 );
                 output::report(options, &sentence, &json!({"active_at": from}))
             }
             Command::Retire => {
                 // Take the sync lock: a sync copies ciphertexts unchanged, so it could write back
                 // one whose key has just been deleted.
-                let _lock = store.lock_job(directory::TURN).await?;
+                let _lock = store.lock_job(directory::GENERATION_LOCK).await?;
                 let retired =
                     keys::retire(&store, config.server.master_secret(), &actor, now).await?;
                 output::report(
@@ -76,6 +87,6 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
                     &json!({"retired": retired}),
                 )
             }
-        },
-    )
+        }
+    })
 }

@@ -3,11 +3,11 @@
 use serde::Serialize;
 
 use super::output::{self, Row};
-use super::{Failure, Options, load, with_saved_rules};
+use super::{Failure, Options, load_config, with_saved_rules};
 use crate::config::{NamedList, Purpose};
 
 #[derive(Serialize)]
-struct List {
+struct ListSummary {
     name: String,
     r#type: &'static str,
     size: usize,
@@ -15,7 +15,7 @@ struct List {
     used_by: Vec<String>,
 }
 
-impl From<&NamedList> for List {
+impl From<&NamedList> for ListSummary {
     fn from(named: &NamedList) -> Self {
         let r#type = named.type_name();
         let size = named.list.load().size();
@@ -33,7 +33,7 @@ impl From<&NamedList> for List {
     }
 }
 
-impl Row for List {
+impl Row for ListSummary {
     const HEADINGS: &[&str] = &["NAME", "TYPE", "SIZE", "FILE", "USED BY"];
 
     fn cells(&self) -> Vec<String> {
@@ -50,10 +50,14 @@ impl Row for List {
 }
 
 pub fn run(options: &Options) -> Result<(), Failure> {
-    let config = with_saved_rules(load(&options.config, Purpose::Rules)?, options)?;
-    output::list(
+    let config = with_saved_rules(load_config(&options.config, Purpose::Rules)?, options)?;
+    output::print_table(
         options,
-        &config.lists.iter().map(List::from).collect::<Vec<_>>(),
+        &config
+            .lists
+            .iter()
+            .map(ListSummary::from)
+            .collect::<Vec<_>>(),
         "No lists.",
     )
 }

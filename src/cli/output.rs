@@ -8,6 +8,8 @@ use super::{Failure, Options};
 pub use crate::base::quoting::printable;
 use crate::store::Person;
 
+const COLUMN_GAP: usize = 2;
+
 /// A `Row` is one line of a table. With `--json` it is serialised instead.
 pub trait Row: Serialize {
     const HEADINGS: &[&str];
@@ -23,62 +25,63 @@ pub fn print(text: &str) -> Result<(), Failure> {
     }
 }
 
+pub fn print_json(data: &impl Serialize) -> Result<(), Failure> {
+    print(&serde_json::to_string_pretty(data)?)
+}
+
 /// Prints `sentence`, or `data` with `--json`.
 pub fn report(options: &Options, sentence: &str, data: &impl Serialize) -> Result<(), Failure> {
-    print(&if options.json {
-        serde_json::to_string_pretty(data)?
+    if options.json {
+        print_json(data)
     } else {
-        printable(sentence)
-    })
+        print(&printable(sentence))
+    }
 }
 
 /// Prints `lines`, or `data` with `--json`.
-pub fn lines(options: &Options, lines: Vec<String>, data: &impl Serialize) -> Result<(), Failure> {
+pub fn print_lines(
+    options: &Options,
+    lines: Vec<String>,
+    data: &impl Serialize,
+) -> Result<(), Failure> {
     if options.json {
-        report(options, "", data)
+        print_json(data)
     } else {
         lines.iter().try_for_each(|line| print(&printable(line)))
     }
 }
 
-pub fn list<R: Row>(options: &Options, rows: &[R], when_empty: &str) -> Result<(), Failure> {
+/// Prints `rows` in aligned columns, or as an array with `--json`.
+pub fn print_table<R: Row>(options: &Options, rows: &[R], when_empty: &str) -> Result<(), Failure> {
     if options.json || rows.is_empty() {
         return report(options, when_empty, &rows);
     }
-    let mut lines: Vec<Vec<String>> = vec![
-        R::HEADINGS
-            .iter()
-            .map(|heading| heading.to_string())
-            .collect(),
-    ];
-    lines.extend(
-        rows.iter()
-            .map(|row| row.cells().iter().map(|cell| printable(cell)).collect()),
-    );
-    let width = |column| {
-        lines
-            .iter()
-            .filter_map(|line| line.get(column))
-            .map(|cell: &String| cell.chars().count())
-            .max()
-    };
-    let widths: Vec<_> = (0..R::HEADINGS.len()).filter_map(width).collect();
-    let padded = |line: &Vec<String>| {
-        let pad = |(cell, width): (&String, &usize)| {
-            format!("{cell}{}", " ".repeat(width + 2 - cell.chars().count()))
-        };
-        line.iter()
-            .zip(&widths)
-            .map(pad)
-            .collect::<String>()
-            .trim_end()
-            .to_owned()
-    };
-    print(&lines.iter().map(padded).collect::<Vec<_>>().join("\n"))
+    let headings = R::HEADINGS.iter().copied().map(String::from).collect();
+    let mut lines: Vec<Vec<String>> = vec![headings];
+    for row in rows {
+        lines.push(row.cells().iter().map(|cell| printable(cell)).collect());
+    }
+    let mut widths = vec![0_usize; R::HEADINGS.len()];
+    for line in &lines {
+        for (width, cell) in widths.iter_mut().zip(line) {
+            *width = cell.chars().count().max(*width);
+        }
+    }
+    let aligned: Vec<_> = lines.iter().map(|line| align(line, &widths)).collect();
+    print(&aligned.join("\n"))
+}
+
+fn align(cells: &[String], widths: &[usize]) -> String {
+    let mut line = String::new();
+    for (cell, width) in cells.iter().zip(widths) {
+        line.push_str(cell);
+        line.push_str(&" ".repeat(width + COLUMN_GAP - cell.chars().count()));
+    }
+    line.trim_end().to_owned()
 }
 
 /// Returns the user's e-mail address, or their subject if they have no verified address.
-pub fn user(person: &Person) -> String {
+pub fn user_label(person: &Person) -> String {
     person
         .email
         .clone()

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::output::{self, Row};
-use super::{Failure, Options, load, with_admin};
+use super::{Failure, Options, load_config, with_admin};
 use crate::admin::{Change, Comparison, Preview};
 use crate::config::Purpose;
 use crate::managed::in_force;
@@ -16,13 +16,13 @@ use crate::policy::Outcome;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Compare with this configuration, in place of the staged rules
+    /// Compare with this configuration file, instead of with the staged rules
     #[arg(long, value_name = "OTHER.toml")]
     against: Option<PathBuf>,
-    /// The address that the requests come from
+    /// The IP address that the requests come from [default: unknown]
     #[arg(long, value_name = "ADDRESS")]
     client_ip: Option<IpAddr>,
-    /// The requests' method
+    /// The HTTP method of the requests
     #[arg(long, default_value = "GET")]
     method: String,
 }
@@ -38,7 +38,7 @@ impl Row for Change {
         };
         [
             change,
-            &output::user(&self.person),
+            &output::user_label(&self.person),
             &self.route,
             self.from,
             self.to,
@@ -53,7 +53,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     let other = arguments
         .against
         .as_ref()
-        .map(|path| load(path, Purpose::Rules))
+        .map(|path| load_config(path, Purpose::Rules))
         .transpose()?;
     with_admin(options, Purpose::Users, async |admin| {
         let comparison = Comparison {
@@ -76,13 +76,14 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
         if lacked_address {
             writeln!(
                 io::stderr(),
-                "warning: some rules ask for the client's address; give --client-ip to see their effect"
+                "warning: some rules ask for the client's address; \
+                 give --client-ip to see their effect"
             )?;
         }
         if options.json {
-            return output::report(options, "", &json!({"gain": gain, "lose": lose}));
+            return output::print_json(&json!({"gain": gain, "lose": lose}));
         }
-        output::list(
+        output::print_table(
             options,
             &lose.into_iter().chain(gain).collect::<Vec<_>>(),
             "Nobody would gain or lose an app.",

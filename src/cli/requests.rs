@@ -3,38 +3,57 @@
 use std::time::Duration;
 
 use super::output::{self, Row};
-use super::{Failure, Options, duration};
+use super::{Failure, Options, parse_duration};
 use crate::admin::views::Request;
 use crate::admin::{Admin, Decision, Verdict};
 use crate::store::{Paging, RequestFilter, RequestState};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// List the requests that wait
+    /// List the requests that are waiting for a decision
+    ///
+    /// With --json, each request has `id`, `user_id`, `policy`, `state` (pending, approved,
+    /// rejected or lapsed), `route` (where the user was stopped), `routes` (all that a grant would
+    /// open), `rule`, `reason`, `note`, `approvals`, `quorum`, `created_at`, `lapses_at`,
+    /// `decided_at`, `decided_by`, `superseded`, `grant_expires_at`, and the user's `email` (null
+    /// if the user has no trusted address), `name`, `provider`, `issuer` and `subject` (the
+    /// provider's own id for the user). These are the fields of a webhook's `data`, without `url`.
     List {
-        /// Include those that are decided
+        /// Also list requests that were approved or rejected, or have lapsed
         #[arg(long)]
         all: bool,
     },
-    /// Let the user in, on every route that uses the request's policy, whatever its quorum
+    /// Approve a request, which lets the user in on every route that uses its policy
+    ///
+    /// Creates a grant at once, even if the policy's `quorum` asks for several approvers.
+    ///
+    /// With --json, prints the request, with the fields of `doorward requests list`.
     Approve {
         #[command(flatten)]
-        request: Which,
-        /// How long the grant lasts, such as 8h or 30d [default: the policy's grant_for, else until revoked]
-        #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
+        request: DecisionArguments,
+        /// How long the access lasts, such as 8h or 30d [default: the policy's grant_for, or else
+        /// until it is revoked]
+        #[arg(long = "for", value_name = "DURATION", value_parser = parse_duration)]
         length: Option<Duration>,
     },
-    /// Deny the user, until they may ask again or the request is reopened
-    Reject(Which),
-    /// Put a rejected request back in the queue
-    Reopen(Which),
+    /// Reject a request
+    ///
+    /// The user is denied until the policy lets them ask again, or you reopen the request.
+    ///
+    /// With --json, prints the request, with the fields of `doorward requests list`.
+    Reject(DecisionArguments),
+    /// Put a rejected request back among those waiting for a decision
+    ///
+    /// With --json, prints the request, with the fields of `doorward requests list`.
+    Reopen(DecisionArguments),
 }
 
 #[derive(clap::Args)]
-pub struct Which {
-    /// The request's id, or its user's e-mail address if that names just one
+pub struct DecisionArguments {
+    /// The request's id, or its user's email address if that matches only one request
+    #[arg(value_name = "ID_OR_EMAIL")]
     id: String,
-    /// A note for the audit trail. The user sees that of an approval or a rejection
+    /// A note for the audit trail; with an approval or a rejection, the user sees it too
     #[arg(long)]
     note: Option<String>,
 }
@@ -54,7 +73,7 @@ impl Row for Request {
             created_at,
             ..
         } = self;
-        let user = output::user(person);
+        let user = output::user_label(person);
         let name = person.name.as_deref().unwrap_or("-");
         [
             id,
@@ -72,32 +91,37 @@ impl Row for Request {
 }
 
 pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(), Failure> {
-    let (Which { id, note }, verdict, length) = match command {
+    match command {
         Command::List { all } => {
-            let wanted = RequestFilter {
+            let filter = RequestFilter {
                 state: (!all).then_some(RequestState::Pending),
                 ..RequestFilter::default()
             };
-            return output::list(
-                options,
-                &admin.requests(wanted, &Paging::ALL).await?.rows,
-                "No requests.",
-            );
+            let page = admin.requests(filter, &Paging::ALL).await?;
+            output::print_table(options, &page.rows, "No requests.")
         }
-        Command::Approve { request, length } => (request, Verdict::Approve, length),
-        Command::Reject(request) => (request, Verdict::Reject, None),
-        Command::Reopen(request) => (request, Verdict::Reopen, None),
+        Command::Approve { request, length } => {
+            decide(&request, Verdict::Approve, length, admin, options).await
+        }
+        Command::Reject(request) => decide(&request, Verdict::Reject, None, admin, options).await,
+        Command::Reopen(request) => decide(&request, Verdict::Reopen, None, admin, options).await,
+    }
+}
+
+async fn decide(
+    arguments: &DecisionArguments,
+    verdict: Verdict,
+    length: Option<Duration>,
+    admin: &Admin,
+    options: &Options,
+) -> Result<(), Failure> {
+    let request_id = admin.find_request_id(&arguments.id, verdict).await?;
+    let decision = Decision {
+        verdict,
+        length,
+        note: arguments.note.as_deref(),
     };
-    let request = admin
-        .decide(
-            &admin.request_named(&id, verdict).await?,
-            Decision {
-                verdict,
-                length,
-                note: note.as_deref(),
-            },
-        )
-        .await?;
+    let request = admin.decide(&request_id, decision).await?;
     let Request {
         id,
         person,
@@ -109,7 +133,7 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
     } = &request;
     let mut sentence = format!(
         "Request {id} of {} for the policy {policy} is now {}.",
-        output::user(person),
+        output::user_label(person),
         state.as_str()
     );
     if verdict == Verdict::Approve {

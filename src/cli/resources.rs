@@ -10,104 +10,141 @@ use crate::directory::Plan;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Show each resource, and how its last apply went
+    /// List the resources, and the result of the last apply of each
+    ///
+    /// With --json, each resource has `name`, `type`, `group`, `ruleset`, `authoritative`, `every`,
+    /// `state` (ok, held, failed or never_run), `tried_at`, `succeeded_at`, `trouble` (the last
+    /// error), `confirm` (the code of a run that waits for confirmation) and `report`.
     List,
-    /// Show whom an apply would add to each group, and remove from it
+    /// Show who would be added to and removed from each group, without changing anything
+    ///
+    /// Needs the master secret, and the secrets of the sources and resources.
+    ///
+    /// With --json, each plan has `resource`, `group`, `add`, `remove`, `in_step` (how many members
+    /// are already right), `others` (how many stay because doorward did not add them), `unmatched`
+    /// (who cannot be added) and `confirm`.
     Plan {
-        /// Only this one
+        /// The name of one resource to plan [default: all of them]
         resource: Option<String>,
     },
-    /// Bring each group into step with its ruleset
+    /// Add and remove members until each group matches its ruleset
+    ///
+    /// An apply that would remove more members than `removal_limit` allows changes nothing, and
+    /// prints a code for --confirm. Needs the master secret, and the secrets of the sources and
+    /// resources.
+    ///
+    /// With --json, prints what was done, with the fields of `doorward resources plan`.
     Apply {
-        /// Only this one
+        /// The name of one resource to apply [default: all of them]
         resource: Option<String>,
-        /// Let through the removals that a plan or a held apply has shown with this code
+        /// Go ahead with removals over `removal_limit`, using the code that a plan or an apply
+        /// printed
         #[arg(long, value_name = "CODE")]
         confirm: Vec<String>,
     },
 }
 
-const NONE: &str = "There is no resource. Add a [resources.NAME] table.";
+const NO_RESOURCES: &str = "There is no resource. Add a [resources.NAME] table.";
 
 impl Row for ResourceStatus {
-    const HEADINGS: &[&str] = &["RESOURCE", "TYPE", "RULESET", "STATE", "APPLIED", "TROUBLE"];
+    const HEADINGS: &[&str] = &["RESOURCE", "TYPE", "RULESET", "STATE", "APPLIED", "ERROR"];
 
     fn cells(&self) -> Vec<String> {
         let run = &self.last_run;
-        let [applied, trouble] =
-            [&run.succeeded_at, &run.trouble].map(|cell| cell.as_deref().unwrap_or("-"));
+        let applied = run.succeeded_at.as_deref().unwrap_or("-");
+        let error = run.trouble.as_deref().unwrap_or("-");
         [
             &self.name,
             self.r#type,
             &self.ruleset,
             run.state,
             applied,
-            trouble,
+            error,
         ]
         .map(String::from)
         .into()
     }
 }
 
-pub fn run(command: Command, options: &Options) -> Result<(), Failure> {
-    let (only, confirmed) = match command {
-        Command::List => {
-            return with_admin(options, Purpose::Store, async |admin| {
-                output::list(options, &admin.resources().await?, NONE)
-            });
-        }
-        Command::Plan { resource } => (resource, None),
-        Command::Apply { resource, confirm } => (resource, Some(confirm)),
-    };
-    with_admin(options, Purpose::Directory, async |admin| {
-        each(admin, only, confirmed, options).await
-    })
+enum Action {
+    Plan,
+    Apply { confirmation_codes: Vec<String> },
 }
 
-/// Plans or applies every resource, or `only` one. A failure does not stop the others. `confirmed`
-/// holds the confirmation codes of an apply, and is `None` for a plan.
-async fn each(
+/// The errors of the resources that failed. One that several share in a row is shown once.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", join_distinct(.errors))]
+struct ResourceErrors {
+    errors: Vec<AdminError>,
+}
+
+fn join_distinct(errors: &[AdminError]) -> String {
+    let mut messages: Vec<_> = errors.iter().map(AdminError::to_string).collect();
+    messages.dedup();
+    messages.join("\n")
+}
+
+pub fn run(command: Command, options: &Options) -> Result<(), Failure> {
+    match command {
+        Command::List => with_admin(options, Purpose::Store, async |admin| {
+            output::print_table(options, &admin.resources().await?, NO_RESOURCES)
+        }),
+        Command::Plan { resource } => with_admin(options, Purpose::Directory, async |admin| {
+            run_on_each(admin, resource, &Action::Plan, options).await
+        }),
+        Command::Apply { resource, confirm } => {
+            let action = Action::Apply {
+                confirmation_codes: confirm,
+            };
+            with_admin(options, Purpose::Directory, async |admin| {
+                run_on_each(admin, resource, &action, options).await
+            })
+        }
+    }
+}
+
+/// Plans or applies every resource, or `only` one. A failure does not stop the others.
+async fn run_on_each(
     admin: &Admin,
     only: Option<String>,
-    confirmed: Option<Vec<String>>,
+    action: &Action,
     options: &Options,
 ) -> Result<(), Failure> {
-    let all = || {
-        admin
-            .config
-            .directory
-            .resources
-            .iter()
-            .map(|resource| resource.name.clone())
-            .collect()
+    let resources = &admin.config.directory.resources;
+    let names = match only {
+        Some(name) => vec![name],
+        None => resources.iter().map(|each| each.name.clone()).collect(),
     };
     let mut plans = Vec::new();
-    let mut faults = Vec::new();
-    for name in only.map_or_else(all, |name| vec![name]) {
-        let result = match &confirmed {
-            Some(codes) => admin.apply(&name, codes.clone()).await,
-            None => admin.plan(&name).await,
+    let mut errors = Vec::new();
+    for name in names {
+        let result = match action {
+            Action::Plan => admin.plan(&name).await,
+            Action::Apply { confirmation_codes } => {
+                admin.apply(&name, confirmation_codes.clone()).await
+            }
         };
         match result {
             Ok(plan) => plans.push(plan),
-            Err(error) => faults.push(error.to_string()),
+            Err(error) => errors.push(error),
         }
     }
     let mut lines: Vec<_> = plans
         .iter()
-        .flat_map(|plan| describe(plan, confirmed.is_some()))
+        .flat_map(|plan| describe(plan, action))
         .collect();
-    lines.extend((plans.is_empty() && faults.is_empty()).then(|| NONE.into()));
-    output::lines(options, lines, &plans)?;
-    faults.dedup();
-    if faults.is_empty() {
+    if plans.is_empty() && errors.is_empty() {
+        lines.push(NO_RESOURCES.into());
+    }
+    output::print_lines(options, lines, &plans)?;
+    if errors.is_empty() {
         Ok(())
     } else {
-        Err(AdminError::Invalid(faults.join("\n")).into())
+        Err(ResourceErrors { errors }.into())
     }
 }
 
-fn describe(plan: &Plan, is_done: bool) -> Vec<String> {
+fn describe(plan: &Plan, action: &Action) -> Vec<String> {
     let Plan {
         resource,
         add,
@@ -118,7 +155,7 @@ fn describe(plan: &Plan, is_done: bool) -> Vec<String> {
         confirm,
         ..
     } = plan;
-    let summary = if is_done {
+    let summary = if matches!(action, Action::Apply { .. }) {
         plan.summary()
     } else {
         format!(
@@ -142,7 +179,10 @@ fn describe(plan: &Plan, is_done: bool) -> Vec<String> {
         }),
     );
     lines.extend(confirm.iter().map(|code| {
-        format!("  This passes its `removal_limit`. To carry it out: doorward resources apply --confirm {code}")
+        format!(
+            "  This passes its `removal_limit`. \
+             To carry it out: doorward resources apply --confirm {code}"
+        )
     }));
     lines
 }

@@ -6,55 +6,76 @@ use std::path::PathBuf;
 use toml::Table;
 
 use super::output::{self, Row};
-use super::{Failure, Options, with_store};
+use super::{Failure, Options, UnreadableFile, with_store};
 use crate::admin::views::{Part, Version};
-use crate::admin::{Admin, AdminError};
+use crate::admin::{Admin, Invalid};
 use crate::base::text;
 use crate::config::{PartId, Purpose};
 use crate::managed::in_force;
 
+/// This limit is never reached, and still fits the store's signed 64-bit integers.
+const ALL_VERSIONS: usize = usize::MAX >> 2;
+
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// List every policy, list, ruleset, role and mapping
+    /// List every policy, list, ruleset, role and mapping, and where it is edited
+    ///
+    /// With --json, each has `id`, `managed` and `version` (0 if it is as in the configuration
+    /// file).
     List,
-    /// List the saved versions of one that is managed
+    /// List the saved versions of a managed part, newest first
+    ///
+    /// With --json, each has `id`, `version`, `author` and `created_at`.
     Versions {
-        /// Such as policies/staff
+        /// Which part of the rules, such as policies/staff; `doorward rules list` shows the ids
         id: String,
     },
-    /// Print one as TOML
+    /// Print a part of the rules as TOML
+    ///
+    /// With --json, prints `id`, `managed`, `version` and `toml`.
     Export {
+        /// Which part of the rules, such as policies/staff; `doorward rules list` shows the ids
         id: String,
-        /// 0 is what the file says [default: the latest]
+        /// The version to print; 0 is the one in the configuration file [default: the latest]
         #[arg(long)]
         version: Option<i64>,
     },
-    /// Replace a managed one with a file's TOML, as its next version
+    /// Replace a managed part with the contents of a TOML file
+    ///
+    /// The file is checked like the configuration, and saved as the part's next version. A running
+    /// server uses it within a second.
+    ///
+    /// With --json, prints `id`, `managed`, `version` and `toml`.
     Save {
+        /// Which part of the rules, such as policies/staff; `doorward rules list` shows the ids
         id: String,
+        /// A TOML file with the whole part, in the form that `doorward rules export` prints
         file: PathBuf,
-        /// Refuse unless this version is still the latest
+        /// Save only if this is still the latest version, so that nobody's edit is overwritten
         #[arg(long, value_name = "VERSION")]
         base_version: Option<i64>,
     },
-    /// Save an earlier version anew; 0 is what the file says
-    Restore { id: String, version: i64 },
+    /// Go back to an earlier version of a managed part, by saving it as the next version
+    ///
+    /// With --json, prints `id`, `managed`, `version` and `toml`.
+    Restore {
+        /// Which part of the rules, such as policies/staff; `doorward rules list` shows the ids
+        id: String,
+        /// The version to go back to; 0 is the one in the configuration file
+        version: i64,
+    },
 }
 
 impl Row for Part {
     const HEADINGS: &[&str] = &["ID", "SET IN", "VERSION"];
 
     fn cells(&self) -> Vec<String> {
-        vec![
-            self.id.clone(),
-            if self.managed {
-                "the console"
-            } else {
-                "the file"
-            }
-            .into(),
-            self.version.to_string(),
-        ]
+        let set_in = if self.managed {
+            "the console"
+        } else {
+            "the file"
+        };
+        vec![self.id.clone(), set_in.into(), self.version.to_string()]
     }
 }
 
@@ -74,7 +95,7 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
     with_store(options, Purpose::Store, async |mut admin| match command {
         Command::List => {
             admin.config = in_force(&admin.config, &admin.store).await?;
-            output::list(
+            output::print_table(
                 options,
                 &admin
                     .parts()?
@@ -84,10 +105,10 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
                 "No rules.",
             )
         }
-        Command::Versions { id } => output::list(
+        Command::Versions { id } => output::print_table(
             options,
             &admin
-                .versions(&admin.part_id(id)?, None, usize::MAX >> 2)
+                .versions(&admin.part_id(id)?, None, ALL_VERSIONS)
                 .await?,
             "None is saved.",
         ),
@@ -102,7 +123,7 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
                 .export(&id, version.or(latest.map(|latest| latest.version)))
                 .await?;
             if options.json {
-                output::report(options, "", &part)
+                output::print_json(&part)
             } else {
                 output::print(part.toml.unwrap_or_default().trim_end())
             }
@@ -113,29 +134,21 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
             base_version,
         } => {
             let id = admin.part_id(id)?;
-            let name = file.display();
-            let text = text::read(file).map_err(|error| {
-                Failure::Call(format!("cannot read {name}: {error}; {}", error.cure()))
+            let text = text::read(file).map_err(|source| {
+                Failure::usage(UnreadableFile {
+                    path: file.clone(),
+                    source,
+                })
             })?;
-            save(
-                &admin,
-                &id,
-                &id.read(&text).map_err(AdminError::Invalid)?,
-                *base_version,
-                options,
-            )
-            .await
+            let content = id
+                .read(&text)
+                .map_err(|error| Invalid::Rules(error.to_string()))?;
+            save(&admin, &id, &content, *base_version, options).await
         }
         Command::Restore { id, version } => {
             let id = admin.part_id(id)?;
-            save(
-                &admin,
-                &id,
-                &admin.content(&id, Some(*version)).await?.content,
-                None,
-                options,
-            )
-            .await
+            let earlier = admin.content(&id, Some(*version)).await?;
+            save(&admin, &id, &earlier.content, None, options).await
         }
     })
 }

@@ -3,26 +3,38 @@
 use super::output::{self, Row};
 use super::{Failure, Options};
 use crate::admin::Admin;
-use crate::admin::directory::MemberQuery;
 use crate::admin::directory::views::{Manifest, Member, MemberState};
+use crate::admin::directory::{MemberQuery, StagedRules};
 use crate::directory::StagedChange;
 use crate::store::Paging;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Show each ruleset and attribute, with how many members it has
+    /// List the rulesets and attributes, with how many members each has
+    ///
+    /// Expiring members no longer qualify, but stay until a grace period ends. Needs the master
+    /// secret.
+    ///
+    /// With --json, each has `name`, `grace`, `active`, `expiring` and `rules`.
     List,
-    /// Show the members of a ruleset or an attribute
+    /// List the members of a ruleset or an attribute
+    ///
+    /// Needs the master secret.
+    ///
+    /// With --json, each member has `ruleset`, `person_id`, `email`, `state` (active, expiring or
+    /// removed), `rule`, `created_at`, `expires_at`, `deleted_at` and, where a staged rule would
+    /// add or remove them, `change`.
     Members {
-        /// Like `staff`, or `division/sales`
+        /// A ruleset such as `staff`, or an attribute such as `division/sales`
         name: String,
-        /// Show too whom the staged rules would add, and mark whom they would remove
+        /// Also show who would be added or removed if the rules marked `state = "staged"` were
+        /// active
         #[arg(long)]
         staged: bool,
-        /// Show former members too
+        /// Also show former members
         #[arg(long)]
         all: bool,
-        /// Only those whom this rule qualified
+        /// Show only the members who qualified through the rule with this name
         #[arg(long)]
         rule: Option<String>,
     },
@@ -45,10 +57,14 @@ impl Row for Member {
     const HEADINGS: &[&str] = &["PERSON", "STATE", "RULE", "SINCE", "UNTIL"];
 
     fn cells(&self) -> Vec<String> {
-        let (state, since) = match self.change {
-            Some(StagedChange::Added) => ("would be added", "-"),
-            Some(StagedChange::Removed) => ("would be removed", self.created_at.as_str()),
-            None => (self.state.as_str(), self.created_at.as_str()),
+        let state = match self.change {
+            Some(StagedChange::Added) => "would be added",
+            Some(StagedChange::Removed) => "would be removed",
+            None => self.state.as_str(),
+        };
+        let since = match self.change {
+            Some(StagedChange::Added) => "-",
+            _ => self.created_at.as_str(),
         };
         let until = self
             .deleted_at
@@ -78,7 +94,7 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
                     .into_iter()
                     .map(|attribute| attribute.manifest),
             );
-            output::list(options, &manifests, "There is no ruleset.")
+            output::print_table(options, &manifests, "There is no ruleset.")
         }
         Command::Members {
             name,
@@ -86,7 +102,12 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
             all,
             rule,
         } => {
-            let mut members = admin.roster(&name, staged).await?;
+            let staged_rules = if staged {
+                StagedRules::Compared
+            } else {
+                StagedRules::Ignored
+            };
+            let mut members = admin.compute_members(&name, staged_rules).await?;
             if all {
                 let former = MemberQuery {
                     rule: None,
@@ -98,7 +119,7 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
                 (all || member.state != MemberState::Removed)
                     && rule.as_ref().is_none_or(|rule| member.rule == *rule)
             });
-            output::list(options, &members, "It has no members.")
+            output::print_table(options, &members, "It has no members.")
         }
     }
 }

@@ -17,5 +17,5 @@ impl Row for Tenant {
 pub async fn run(admin: &Admin, options: &Options) -> Result<(), Failure> {
     let mut tenants = admin.tenants(&Paging::ALL).await?.rows;
     tenants.sort_by(|one, other| one.name.cmp(&other.name));
-    output::list(options, &tenants, "No tenants.")
+    output::print_table(options, &tenants, "No tenants.")
 }

@@ -5,14 +5,20 @@ use std::collections::HashSet;
 use jiff::Timestamp;
 use serde_json::json;
 
-use super::{Failure, Options, load, output, with_saved_rules};
-use crate::admin::{Finding, Trial};
+use super::{Failure, Options, load_config, output, with_saved_rules};
+use crate::admin::{Evaluation, Finding};
 use crate::authz::Facts;
 use crate::config::{Config, Purpose, TestCase};
 use crate::policy::{Node, RequestFacts, Rule, State};
 
+#[derive(Debug, thiserror::Error)]
+#[error("{failed} of the tests failed")]
+struct TestsFailed {
+    failed: usize,
+}
+
 pub fn run(options: &Options) -> Result<(), Failure> {
-    let config = with_saved_rules(load(&options.config, Purpose::Rules)?, options)?;
+    let config = with_saved_rules(load_config(&options.config, Purpose::Rules)?, options)?;
     let now = Timestamp::now();
     let mut reached = HashSet::new();
     let mut lines = Vec::new();
@@ -24,7 +30,7 @@ pub fn run(options: &Options) -> Result<(), Failure> {
         };
         let claims = case.claims.clone();
         let at = case.at.unwrap_or(now);
-        let finding = Trial {
+        let finding = Evaluation {
             target: &case.target,
             claims,
             request,
@@ -37,25 +43,26 @@ pub fn run(options: &Options) -> Result<(), Failure> {
         }
         .run();
         reached.extend(finding.trace.iter().flat_map(Node::applied_rules));
-        if let Some(mismatch) = mismatch(case, &finding) {
+        if let Some(mismatch) = find_mismatch(case, &finding) {
             lines.push(format!(
                 "FAILED {}\n{}\n",
                 output::printable(&format!("{}: {mismatch}", case.name)),
-                finding.text()
+                finding.render()
             ));
             failures.push(json!({"name": case.name, "mismatch": mismatch, "found": finding}));
         }
     }
 
-    let unreached = unreached(&config, &reached);
+    let unreached = list_unreached_rules(&config, &reached);
     let failed = failures.len();
     let passed = config.tests.len() - failures.len();
     if options.json {
-        output::report(
-            options,
-            "",
-            &json!({"passed": passed, "failed": failed, "failures": failures, "unreached": unreached}),
-        )?;
+        output::print_json(&json!({
+            "passed": passed,
+            "failed": failed,
+            "failures": failures,
+            "unreached": unreached,
+        }))?;
     } else {
         lines.extend(
             unreached
@@ -66,70 +73,57 @@ pub fn run(options: &Options) -> Result<(), Failure> {
         output::print(&lines.join("\n"))?;
     }
     if failed > 0 {
-        Err(Failure::Operation(format!("{failed} of the tests failed")))
+        Err(TestsFailed { failed }.into())
     } else {
         Ok(())
     }
 }
 
 /// Describes the first expectation of `case` that is not met, if there is one.
-fn mismatch(case: &TestCase, finding: &Finding) -> Option<String> {
+fn find_mismatch(case: &TestCase, finding: &Finding) -> Option<String> {
     let sorted = |mut names: Vec<String>| {
         names.sort();
         format!("{names:?}")
     };
-    let checks = [
-        (
-            "outcome",
-            Some(case.expect.as_str().into()),
-            finding.outcome.into(),
-        ),
-        (
-            "rule",
-            case.rule.clone(),
-            finding.rule.clone().unwrap_or_else(|| "otherwise".into()),
-        ),
-        (
-            "role",
-            case.role.clone(),
-            finding.role.clone().unwrap_or_else(|| "(none)".into()),
-        ),
-        (
-            "tenants",
-            case.tenants.as_ref().map(|tenants| sorted(tenants.names())),
-            sorted(finding.tenants.clone().unwrap_or_default()),
-        ),
-    ];
-    checks
-        .into_iter()
-        .find_map(|(what, expected, found): (_, Option<String>, String)| {
-            expected
-                .filter(|expected| *expected != found)
-                .map(|expected| format!("expected the {what} {expected}, but got {found}"))
-        })
+    let compare = |what: &str, expected: Option<&str>, found: &str| {
+        let expected = expected.filter(|expected| *expected != found)?;
+        Some(format!("expected the {what} {expected}, but got {found}"))
+    };
+    let rule = finding.rule.as_deref().unwrap_or("otherwise");
+    let role = finding.role.as_deref().unwrap_or("(none)");
+    let tenants = sorted(finding.tenants.clone().unwrap_or_default());
+    let expected_tenants = case.tenants.as_ref().map(|tenants| sorted(tenants.names()));
+    compare("outcome", Some(case.expect.as_str()), finding.outcome)
+        .or_else(|| compare("rule", case.rule.as_deref(), rule))
+        .or_else(|| compare("role", case.role.as_deref(), role))
+        .or_else(|| compare("tenants", expected_tenants.as_deref(), &tenants))
 }
 
 /// Lists the active rules that took effect in no test.
-fn unreached(config: &Config, reached: &HashSet<usize>) -> Vec<String> {
-    fn of<T>(rules: &[Rule<T>], holder: String, reached: &HashSet<usize>) -> Vec<String> {
+fn list_unreached_rules(config: &Config, reached: &HashSet<usize>) -> Vec<String> {
+    fn unreached_among<T>(
+        rules: &[Rule<T>],
+        owner: String,
+        reached: &HashSet<usize>,
+    ) -> Vec<String> {
         let missed = rules.iter().filter(|rule| {
             rule.schedule.state == State::Active
                 && !reached.contains(&rule.id)
                 && rule.id != usize::MAX
         });
         missed
-            .map(|rule| format!("`{}` in {holder}", rule.label))
+            .map(|rule| format!("`{}` in {owner}", rule.label))
             .collect()
     }
     let policies = config
         .policies
         .iter()
-        .map(|policy| of(&policy.rules, format!("policy {}", policy.name), reached));
-    let rulesets = config
-        .all_rulesets()
-        .map(|ruleset| of(&ruleset.rules, format!("ruleset {}", ruleset.name), reached));
+        .map(|policy| unreached_among(&policy.rules, format!("policy {}", policy.name), reached));
+    let rulesets = config.all_rulesets().map(|ruleset| {
+        unreached_among(&ruleset.rules, format!("ruleset {}", ruleset.name), reached)
+    });
     let mappings = config.providers.iter().filter_map(|provider| {
-        Some(of(
+        Some(unreached_among(
             &provider.mapping.roles.as_ref()?.rules,
             format!("the role mapping of {}", provider.name),
             reached,

@@ -7,9 +7,9 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::output::{self, Row};
-use super::{Failure, Options, duration, with_store};
-use crate::admin::Admin;
+use super::{Failure, Options, parse_duration, with_store};
 use crate::admin::views::{self, Session};
+use crate::admin::{Admin, TokenOwner};
 use crate::authn::credentials::service_token;
 use crate::authn::login::Verified;
 use crate::authz::PERMISSIONS_CLAIM;
@@ -22,71 +22,111 @@ use crate::keys::kinds::CLAIMS;
 use crate::policy::Claims;
 use crate::store::{Paging, SessionRow, TokenLimits};
 
+const MAX_NAME_LENGTH: usize = 64;
+
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Make a token, and show it this once
-    Create(New),
-    /// List the tokens in force
+    /// Create a service token, and print it
+    ///
+    /// The token is shown only this once. A program sends it as `Authorization: Bearer TOKEN`, and
+    /// the same rules then apply to it as to a user. Needs the master secret.
+    ///
+    /// With --json, prints `id`, `name`, `token`, `expires_at`, `owner` and `routes`.
+    Create(CreateArguments),
+    /// List the tokens that have not expired or been revoked
+    ///
+    /// Needs the master secret.
+    ///
+    /// With --json, each token has `id`, `name`, `claims`, `owner`, `routes` (null if it works on
+    /// every route), `created_at` and `expires_at`.
     List,
-    /// Revoke one token, or all that have a name
+    /// Revoke one token by its id, or every token with a given name
+    ///
+    /// With --json, prints the revoked tokens, with the fields of `doorward tokens list` but null
+    /// for `claims`.
     Revoke {
-        /// The token's id or name
+        /// The token's id or name, and not the secret token itself
         token: String,
     },
 }
 
 #[derive(clap::Args)]
-pub struct New {
-    /// What will use it, such as `nightly-backup`. Tokens with one name are one user
-    #[arg(value_parser = name)]
+pub struct CreateArguments {
+    /// A name for the program that will use it, such as `nightly-backup`; tokens with the same name
+    /// count as one user
+    #[arg(value_parser = parse_name)]
     name: String,
-    /// A claim for the rules to judge. Repeat a name to give it several values
-    #[arg(long = "claim", value_name = "NAME=VALUE", value_parser = claim)]
-    claims: Vec<(String, String)>,
-    /// What it may do in the JSON API, such as requests.decide, or all
-    #[arg(long = "permission", value_name = "NAME", value_parser = permission)]
+    /// A claim for your rules to check, such as groups=backups; repeat it for more claims or more
+    /// values
+    #[arg(long = "claim", value_name = "NAME=VALUE", value_parser = parse_claim)]
+    claims: Vec<Claim>,
+    /// A permission in doorward's own JSON API, such as requests.decide, or `all`; repeat it for
+    /// more
+    #[arg(long = "permission", value_name = "NAME", value_parser = parse_permission)]
     permissions: Vec<String>,
-    /// Whose it is. It ends when they leave the directory or are blocked
+    /// The email address of the person responsible; the token is revoked if they are blocked or
+    /// leave the directory
     #[arg(long, value_name = "EMAIL")]
     owner: Option<String>,
-    /// A route on which it counts; repeat it for more [default: every route]
+    /// Accept the token only on this route; repeat it for more [default: every route]
     #[arg(long = "route", value_name = "NAME")]
     routes: Vec<String>,
-    /// How long it lasts
-    #[arg(long = "for", value_name = "DURATION", default_value = "90d", value_parser = duration)]
+    /// How long until the token expires, such as 12h or 30d
+    #[arg(long = "for", value_name = "DURATION", default_value = "90d", value_parser = parse_duration)]
     length: Duration,
 }
 
-fn name(text: &str) -> Result<String, &'static str> {
-    let is_plain = (1..=64).contains(&text.len())
-        && text
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
-    is_plain
-        .then(|| text.into())
-        .ok_or("use up to 64 ASCII letters, digits, `-`, `_` and `.`")
+#[derive(Clone)]
+struct Claim {
+    name: String,
+    value: String,
 }
 
-fn claim(text: &str) -> Result<(String, String), &'static str> {
-    match text
-        .split_once('=')
-        .filter(|(name, value)| !name.is_empty() && !value.is_empty())
-    {
-        Some((name, _))
-            if name == PERMISSIONS_CLAIM || (name != "acr" && PROTOCOL_CLAIMS.contains(&name)) =>
-        {
-            Err("this claim is doorward's to set")
-        }
-        Some((name, value)) => Ok((name.into(), value.into())),
-        None => Err("write it like groups=deployers"),
+#[derive(Debug, thiserror::Error)]
+enum TokenError {
+    #[error("use up to {MAX_NAME_LENGTH} ASCII letters, digits, `-`, `_` and `.`")]
+    InvalidName,
+    #[error("write it like groups=deployers")]
+    MalformedClaim,
+    #[error("this claim is doorward's to set")]
+    ReservedClaim,
+    #[error("{}", Permission::help(.name))]
+    UnknownPermission { name: String },
+    #[error("a provider is called `{SERVICE_TOKENS}`; rename it first")]
+    ProviderNameTaken,
+    /// The argument is not echoed, in case it is the secret token itself.
+    #[error("no token in force has this id or name; see `doorward tokens list`")]
+    NotFound,
+}
+
+fn parse_name(text: &str) -> Result<String, TokenError> {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    if (1..=MAX_NAME_LENGTH).contains(&text.len()) && text.bytes().all(is_allowed) {
+        Ok(text.into())
+    } else {
+        Err(TokenError::InvalidName)
     }
 }
 
-fn permission(text: &str) -> Result<String, String> {
+fn parse_claim(text: &str) -> Result<Claim, TokenError> {
+    let (name, value) = text
+        .split_once('=')
+        .filter(|(name, value)| !name.is_empty() && !value.is_empty())
+        .ok_or(TokenError::MalformedClaim)?;
+    if name == PERMISSIONS_CLAIM || (name != "acr" && PROTOCOL_CLAIMS.contains(&name)) {
+        return Err(TokenError::ReservedClaim);
+    }
+    Ok(Claim {
+        name: name.into(),
+        value: value.into(),
+    })
+}
+
+fn parse_permission(text: &str) -> Result<String, TokenError> {
     if text == "all" || Permission::named(text).is_some() {
         Ok(text.into())
     } else {
-        Err(Permission::cure(text))
+        Err(TokenError::UnknownPermission { name: text.into() })
     }
 }
 
@@ -150,7 +190,9 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
     };
     with_store(options, purpose, async |admin| {
         match (command, &admin.sealer) {
-            (Command::Create(new), Some(sealer)) => create(new, &admin, sealer, options).await,
+            (Command::Create(arguments), Some(sealer)) => {
+                create(arguments, &admin, sealer, options).await
+            }
             (Command::Revoke { token }, _) => revoke(token, &admin, options).await,
             _ => list(&admin, options).await,
         }
@@ -158,7 +200,7 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
 }
 
 async fn create(
-    new: &New,
+    arguments: &CreateArguments,
     admin: &Admin,
     sealer: &Sealer,
     options: &Options,
@@ -173,44 +215,11 @@ async fn create(
     let built_in = config
         .provider(SERVICE_TOKENS)
         .filter(|provider| matches!(provider.protocol, Protocol::ServiceTokens));
-    let provider = built_in.ok_or_else(|| {
-        Failure::Call(format!(
-            "a provider is called `{SERVICE_TOKENS}`; rename it first"
-        ))
-    })?;
-    let mut claims = Claims::default();
-    for (name, _) in &new.claims {
-        let values: Vec<_> = new
-            .claims
-            .iter()
-            .filter(|(other, _)| other == name)
-            .map(|(_, value)| value)
-            .collect();
-        claims.0.insert(
-            name.clone(),
-            if let [only] = values[..] {
-                Value::from(only.as_str())
-            } else {
-                json!(values)
-            },
-        );
-    }
-    let is_given = |name: &&str| {
-        new.permissions
-            .iter()
-            .any(|given| given == name || given == "all")
-    };
-    let permissions: Vec<_> = Permission::ALL
-        .iter()
-        .map(|(_, name, _)| *name)
-        .filter(is_given)
-        .collect();
-    claims
-        .0
-        .extend((!permissions.is_empty()).then(|| (PERMISSIONS_CLAIM.into(), permissions.into())));
-    let verified = Verified::service_token(provider, &new.name, claims)?;
-    let expires_at = after(*now, new.length);
-    let limits = limits(new, admin).await?;
+    let provider = built_in.ok_or_else(|| Failure::usage(TokenError::ProviderNameTaken))?;
+    let claims = build_claims(arguments);
+    let verified = Verified::service_token(provider, &arguments.name, claims)?;
+    let expires_at = after(*now, arguments.length);
+    let limits = build_limits(arguments, admin).await?;
     let (id, token) =
         service_token::create(store, sealer, &verified, expires_at, &limits, actor, *now).await?;
     let expires_at = rfc3339(expires_at);
@@ -218,28 +227,71 @@ async fn create(
     if !options.json {
         writeln!(
             io::stderr(),
-            "Token {id} lasts until {expires_at}. It is shown only now; send it as `Authorization: Bearer TOKEN`."
+            "Token {id} lasts until {expires_at}. \
+             It is shown only now; send it as `Authorization: Bearer TOKEN`."
         )?;
     }
     output::report(
         options,
         token.expose(),
-        &json!({"id": id, "name": new.name, "token": token, "expires_at": expires_at, "owner": limits.owner, "routes": routes}),
+        &json!({
+            "id": id,
+            "name": arguments.name,
+            "token": token,
+            "expires_at": expires_at,
+            "owner": limits.owner,
+            "routes": routes,
+        }),
     )
 }
 
-async fn limits(new: &New, admin: &Admin) -> Result<TokenLimits, Failure> {
-    for name in &new.routes {
-        find_named("route", name, &admin.config.routes, |route| &route.name)
-            .map_err(Failure::Call)?;
+/// Builds the token's claims. A claim that is given several times becomes an array.
+fn build_claims(arguments: &CreateArguments) -> Claims {
+    let mut claims = Claims::default();
+    for claim in &arguments.claims {
+        let values: Vec<_> = arguments
+            .claims
+            .iter()
+            .filter(|other| other.name == claim.name)
+            .map(|other| other.value.as_str())
+            .collect();
+        let value = match values.as_slice() {
+            [only] => Value::from(*only),
+            several => json!(several),
+        };
+        claims.0.insert(claim.name.clone(), value);
     }
-    let Some(owner) = &new.owner else {
+    let is_given = |name: &&str| {
+        arguments
+            .permissions
+            .iter()
+            .any(|given| given == name || given == "all")
+    };
+    let permissions: Vec<_> = Permission::ALL
+        .iter()
+        .map(|info| info.name)
+        .filter(is_given)
+        .collect();
+    if !permissions.is_empty() {
+        claims
+            .0
+            .insert(PERMISSIONS_CLAIM.into(), permissions.into());
+    }
+    claims
+}
+
+async fn build_limits(arguments: &CreateArguments, admin: &Admin) -> Result<TokenLimits, Failure> {
+    for name in &arguments.routes {
+        find_named("route", name, &admin.config.routes, |route| &route.name)
+            .map_err(Failure::usage)?;
+    }
+    let Some(owner) = &arguments.owner else {
         return Ok(TokenLimits {
-            routes: new.routes.clone(),
+            routes: arguments.routes.clone(),
             ..TokenLimits::default()
         });
     };
-    let (limits, is_known) = admin.limits_of_owner(owner).await?;
+    let TokenOwner { limits, is_known } = admin.validate_token_owner(owner).await?;
     if !is_known {
         writeln!(
             io::stderr(),
@@ -247,12 +299,12 @@ async fn limits(new: &New, admin: &Admin) -> Result<TokenLimits, Failure> {
         )?;
     }
     Ok(TokenLimits {
-        routes: new.routes.clone(),
+        routes: arguments.routes.clone(),
         ..limits
     })
 }
 
-async fn rows(admin: &Admin) -> Result<Vec<SessionRow>, Failure> {
+async fn load_token_rows(admin: &Admin) -> Result<Vec<SessionRow>, Failure> {
     Ok(admin
         .store
         .sessions()
@@ -271,24 +323,24 @@ async fn list(admin: &Admin, options: &Options) -> Result<(), Failure> {
             .as_ref()
             .map(|sealer| sealer.open::<Claims>(CLAIMS, &row.sealed_claims))
             .transpose()?;
-        claims
-            .iter_mut()
-            .for_each(|claims| drop(claims.0.shift_remove("sub")));
+        if let Some(claims) = &mut claims {
+            claims.0.shift_remove("sub");
+        }
         Ok(Token {
             claims,
             ..row.into()
         })
     };
-    let tokens: Vec<_> = rows(admin)
+    let tokens: Vec<_> = load_token_rows(admin)
         .await?
         .iter()
         .map(with_claims)
         .collect::<Result<_, Failure>>()?;
-    output::list(options, &tokens, "No tokens.")
+    output::print_table(options, &tokens, "No tokens.")
 }
 
 async fn revoke(wanted: &str, admin: &Admin, options: &Options) -> Result<(), Failure> {
-    let described = rows(admin)
+    let described = load_token_rows(admin)
         .await?
         .into_iter()
         .map(|row| (Token::from(&row), Session::from(row)));
@@ -296,10 +348,7 @@ async fn revoke(wanted: &str, admin: &Admin, options: &Options) -> Result<(), Fa
         .filter(|(token, _)| token.id == wanted || token.name == wanted)
         .unzip();
     if tokens.is_empty() {
-        // The argument is not echoed, in case it is the secret token itself.
-        return Err(Failure::Operation(
-            "no token in force has this id or name; see `doorward tokens list`".into(),
-        ));
+        return Err(TokenError::NotFound.into());
     }
     admin.revoke_sessions(&sessions).await?;
     let plural = if tokens.len() == 1 { "" } else { "s" };

@@ -5,38 +5,65 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::output::{self, Row};
-use super::{Failure, Options, duration, with_admin};
+use super::{Failure, Options, parse_duration, with_admin};
 use crate::admin::views::{Block, User};
 use crate::config::Purpose;
 use crate::store::{Paging, UserRow};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// List everyone who has signed in; --json adds their latest claims
+    /// List everyone who has signed in
+    ///
+    /// Shows the role and tenants that each user's latest claims map to. Needs the master secret.
+    ///
+    /// With --json, each user has `id`, `email` (null if the user has no trusted address), `name`,
+    /// `provider`, `issuer` and `subject` (the provider's own id for the user), and also
+    /// `person_id` (their id in the directory), `role`, `tenants`, `claims`, `administrator`,
+    /// `blocked`, `signed_in_at`, `admitted_at` (when they were first let in) and `member_of` (the
+    /// administrator's id, once they have been let in).
     List,
-    /// Lock someone out whatever the rules say, and end their grants, requests, votes and tokens
+    /// Lock a user out of every protected route, whatever the rules say
+    ///
+    /// Also ends their grants, waiting requests, service tokens, and approvals of requests that
+    /// still wait. Their sessions are refused during the block but not ended, so for a stolen
+    /// cookie also run `doorward sessions revoke --user EMAIL`.
+    ///
+    /// With --json, prints the block, with the fields of `doorward users blocks`.
     Block {
-        /// Their address, even if it has never signed in, or their subject or id
+        /// The user's email address, subject (the provider's own id for them) or doorward id; an
+        /// address works even if it has never signed in
         #[arg(value_name = "EMAIL")]
         user: String,
-        /// How long [default: until `users unblock`]
-        #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
+        /// How long the block lasts, such as 8h or 7d [default: until `doorward users unblock`]
+        #[arg(long = "for", value_name = "DURATION", value_parser = parse_duration)]
         length: Option<Duration>,
-        /// For the audit trail and the list of blocks
+        /// Why, for the audit trail and the list of blocks
         #[arg(long)]
         reason: Option<String>,
     },
-    /// Lift a block. What it ended does not come back
+    /// Lift the blocks on a user
+    ///
+    /// The grants, requests and tokens that a block ended do not come back.
+    ///
+    /// With --json, prints the lifted blocks, with the fields of `doorward users blocks`.
     Unblock {
-        /// Their address, subject or id
+        /// The user's email address, subject (the provider's own id for them) or doorward id
         #[arg(value_name = "EMAIL")]
         user: String,
     },
     /// List the blocks in force
+    ///
+    /// With --json, each block has `id`, `name`, `email`, `user_ids`, `reason`, `created_by`,
+    /// `created_at` and `expires_at` (null if it lasts until it is lifted).
     Blocks,
-    /// Make another user the one administrator
+    /// Make another user the administrator, in place of the current one
+    ///
+    /// The user must have signed in before. If their identity provider's `policy` does not let them
+    /// in, you must name them by id. Needs the master secret.
+    ///
+    /// With --json, prints the new administrator's `id` and `email`.
     TransferAdmin {
-        /// Their address, subject or id
+        /// The user's email address, subject (the provider's own id for them) or doorward id
         user: String,
     },
 }
@@ -59,7 +86,7 @@ impl Row for User {
             &self.id,
             &format!(
                 "{}{}",
-                output::user(&self.person),
+                output::user_label(&self.person),
                 if self.blocked { " (blocked)" } else { "" }
             ),
             &self.person.provider,
@@ -117,12 +144,12 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
                 &lifted,
             )
         }
-        Command::Blocks => output::list(
+        Command::Blocks => output::print_table(
             options,
             &admin.blocks(&Paging::ALL).await?.rows,
             "Nobody is blocked.",
         ),
-        Command::List => output::list(
+        Command::List => output::print_table(
             options,
             &admin.users(None, &Paging::ALL).await?.rows,
             "Nobody has signed in.",
@@ -131,7 +158,7 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
             let UserRow { id, person, .. } = admin.transfer_administration(user).await?;
             let sentence = format!(
                 "{} of the provider {} is now the administrator.",
-                output::user(&person),
+                output::user_label(&person),
                 person.provider
             );
             output::report(

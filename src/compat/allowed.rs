@@ -8,7 +8,7 @@ use crate::authz::{Admitted, SignedIn};
 use crate::config::{Config, is_within};
 use crate::observe::DecisionRecorder;
 use crate::policy::Outcome;
-use crate::web::Answer;
+use crate::web::OwnResponse;
 use crate::web::failure::Failure;
 
 /// Withdraws an admission if the parameters in `uri` exclude its user. The request is then logged
@@ -17,23 +17,23 @@ pub fn apply_allowed_parameters<'c, B>(
     config: &Config,
     uri: &Uri,
     admitted: Admitted<'c, Request<B>>,
-) -> Result<Admitted<'c, Request<B>>, Box<Answer>> {
-    if config.oauth2_proxy.is_none() || !excludes(uri, admitted.who()) {
+) -> Result<Admitted<'c, Request<B>>, Box<OwnResponse>> {
+    if config.oauth2_proxy.is_none() || !is_excluded(uri, admitted.session()) {
         return Ok(admitted);
     }
     let request = admitted.into_parts().payload;
     if let Some(recorder) = request.extensions().get::<DecisionRecorder>() {
-        recorder.overrule(Outcome::Reject.as_str());
+        recorder.override_outcome(Outcome::Reject.as_str());
     }
-    Err(Answer::new(Failure::Excluded).into())
+    Err(OwnResponse::new(Failure::ExcludedByParameters).into())
 }
 
-/// Each parameter that is given must hold, by any of its values.
-fn excludes(uri: &Uri, who: Option<&SignedIn>) -> bool {
-    let (Some(query), Some(who)) = (uri.query(), who) else {
+/// The user must match at least one value of each parameter that is given.
+fn is_excluded(uri: &Uri, session: Option<&SignedIn>) -> bool {
+    let (Some(query), Some(session)) = (uri.query(), session) else {
         return false;
     };
-    let fails = |parameter: &str, holds: &dyn Fn(&str) -> bool| {
+    let fails = |parameter: &str, is_allowed: &dyn Fn(&str) -> bool| {
         let lists: Vec<_> = form_urlencoded::parse(query.as_bytes())
             .filter(|(name, _)| name == parameter)
             .collect();
@@ -42,9 +42,9 @@ fn excludes(uri: &Uri, who: Option<&SignedIn>) -> bool {
             .flat_map(|(_, list)| list.split(','))
             .filter(|value| !value.is_empty())
             .peekable();
-        values.peek().is_some() && !values.any(holds)
+        values.peek().is_some() && !values.any(is_allowed)
     };
-    let identity = &who.principal.identity;
+    let identity = &session.principal.identity;
     let groups = identity.claims().find("groups").values;
     let email = identity.email();
     let domain = email

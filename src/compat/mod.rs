@@ -6,5 +6,5 @@ mod denials;
 mod pages;
 
 pub use allowed::apply_allowed_parameters;
-pub use denials::{answer_denial, wants_json};
-pub use pages::{probe_or_nothing, router};
+pub use denials::{Audience, respond_to_denial, wants_json};
+pub use pages::{health_check_or_404, router};

@@ -12,61 +12,72 @@ use serde_json::json;
 use url::{Url, form_urlencoded};
 
 use super::auth::denial_at_auth;
-use super::denials::buttons;
-use crate::app::Live;
+use super::denials::provider_buttons;
+use crate::app::ServerState;
 use crate::authn::login::LoginError;
 use crate::authn::session::cookies;
-use crate::authz::{Denial, DenyReason};
+use crate::authz::{AdmissionError, DenyReason};
 use crate::config::{Config, Oauth2Proxy};
 use crate::proxy::BadRequest;
-use crate::web::dead_end::DeadEnd;
-use crate::web::denial::{self, Denied};
+use crate::web::denial::{self, UnadmittedRequest};
 use crate::web::failure::Failure;
 use crate::web::forward_auth::FORWARDED_URI;
 use crate::web::pages::{self, Link, Notice};
-use crate::web::plan::Plan;
 use crate::web::return_url::ReturnUrl;
-use crate::web::{Visit, oidc, query_value, redirect, sign_in, sign_out, status, with_cookie};
+use crate::web::sign_in_params::SignInParams;
+use crate::web::step_error::SignInStepError;
+use crate::web::{WebContext, oidc, query_value, redirect, sign_in, sign_out, status, with_cookie};
 
 const REDIRECT_HEADER: &str = "x-auth-request-redirect";
 
-pub fn router(config: &Config) -> Router<Arc<Live>> {
+pub fn router(config: &Config) -> Router<Arc<ServerState>> {
     if config.oauth2_proxy.is_none() {
         return Router::new();
     }
     // nginx's `error_page` keeps the visitor's method.
     Router::new()
-        .route("/start", any(async |visit| set_out(visit, false).await))
-        .route("/sign_in", any(async |visit| set_out(visit, true).await))
+        .route(
+            "/start",
+            any(async |context| start_sign_in(context, SignInEndpoint::Start).await),
+        )
+        .route(
+            "/sign_in",
+            any(async |context| start_sign_in(context, SignInEndpoint::SignIn).await),
+        )
         .route("/callback", get(callback))
         .route("/sign_out", get(end_session).post(end_session))
         .route("/userinfo", get(userinfo))
-        .route("/onward", get(onward))
+        .route("/onward", get(redirect_to_destination))
 }
 
-pub async fn probe_or_nothing(State(live): State<Arc<Live>>, uri: Uri) -> Response {
-    match live.app().config.oauth2_proxy.as_deref() {
-        Some(settings) if uri.path() == settings.ready_path => status::hindrance(&live)
-            .map_or((StatusCode::OK, "OK"), |why| {
-                (StatusCode::INTERNAL_SERVER_ERROR, why)
-            })
-            .into_response(),
+pub async fn health_check_or_404(
+    State(server_state): State<Arc<ServerState>>,
+    uri: Uri,
+) -> Response {
+    match server_state.snapshot().config.oauth2_proxy.as_deref() {
+        Some(settings) if uri.path() == settings.ready_path => {
+            status::unready_reason(&server_state)
+                .map_or((StatusCode::OK, "OK"), |why| {
+                    (StatusCode::INTERNAL_SERVER_ERROR, why)
+                })
+                .into_response()
+        }
         Some(settings) if uri.path() == settings.ping_path => "OK".into_response(),
         _ => Failure::Bad(BadRequest::NoRoute).into_response(),
     }
 }
 
-fn settings(visit: &Visit) -> Result<&Oauth2Proxy, Failure> {
-    visit
-        .app
+fn settings(context: &WebContext) -> Result<&Oauth2Proxy, Failure> {
+    context
+        .snapshot
         .config
         .oauth2_proxy
         .as_deref()
         .ok_or(Failure::Bad(BadRequest::NoRoute))
 }
 
-fn parameter(visit: &Visit, wanted: &str) -> Option<String> {
-    let mut pairs = form_urlencoded::parse(visit.uri.query()?.as_bytes());
+fn parameter(context: &WebContext, wanted: &str) -> Option<String> {
+    let mut pairs = form_urlencoded::parse(context.uri.query()?.as_bytes());
     pairs
         .find(|(name, _)| name == wanted)
         .map(|(_, value)| value.into())
@@ -78,33 +89,41 @@ enum Destination {
 }
 
 impl Destination {
-    /// The first that is valid.
-    fn of(visit: &Visit) -> Result<Self, Failure> {
-        let settings = settings(visit)?;
-        let found =
-            Self::in_query(visit, settings).or_else(|| Self::told_by_front(visit, settings));
-        Ok(found.unwrap_or_else(|| Self::Own(visit.landing())))
+    /// Takes the first valid destination from the query, the front proxy's headers and the landing
+    /// page.
+    fn of(context: &WebContext) -> Result<Self, Failure> {
+        let settings = settings(context)?;
+        let found = Self::from_query(context, settings)
+            .or_else(|| Self::from_front_headers(context, settings));
+        Ok(found.unwrap_or_else(|| Self::Own(context.landing())))
     }
 
-    fn in_query(visit: &Visit, settings: &Oauth2Proxy) -> Option<Self> {
-        Self::read(&parameter(visit, "rd")?, visit, settings)
+    fn from_query(context: &WebContext, settings: &Oauth2Proxy) -> Option<Self> {
+        Self::read(&parameter(context, "rd")?, context, settings)
     }
 
-    /// Its headers may hold the very path that is being answered.
-    fn told_by_front(visit: &Visit, settings: &Oauth2Proxy) -> Option<Self> {
+    /// doorward's own pages are skipped, because the headers may name the very path that is being
+    /// answered.
+    fn from_front_headers(context: &WebContext, settings: &Oauth2Proxy) -> Option<Self> {
         [REDIRECT_HEADER, FORWARDED_URI.as_str()]
             .into_iter()
-            .filter_map(|name| Self::read(visit.headers.get(name)?.to_str().ok()?, visit, settings))
-            .find(|found| !matches!(found, Self::Own(url) if url.is_own_page(&visit.app)))
+            .filter_map(|name| {
+                Self::read(context.headers.get(name)?.to_str().ok()?, context, settings)
+            })
+            .find(|found| !matches!(found, Self::Own(url) if url.is_own_page(&context.snapshot)))
     }
 
-    fn read(text: &str, visit: &Visit, settings: &Oauth2Proxy) -> Option<Self> {
+    fn read(text: &str, context: &WebContext, settings: &Oauth2Proxy) -> Option<Self> {
         // A front proxy behind a load balancer takes its own scheme for the visitor's.
         let secured = text
             .strip_prefix("http://")
             .map(|rest| format!("https://{rest}"));
-        let own = ReturnUrl::validate(secured.as_deref().unwrap_or(text), visit)
-            .filter(ReturnUrl::can_be_served);
+        let own = ReturnUrl::validate(
+            secured.as_deref().unwrap_or(text),
+            &context.snapshot,
+            &context.site,
+        )
+        .filter(ReturnUrl::can_be_served);
         own.map(Self::Own).or_else(|| {
             Url::parse(text)
                 .ok()
@@ -121,67 +140,80 @@ impl Destination {
     }
 }
 
-/// `start`, and with `asks_first`, `sign_in`.
-async fn set_out(visit: Visit, asks_first: bool) -> Result<Response, Failure> {
-    let app = &*visit.app;
-    let settings = settings(&visit)?;
-    let asks_first = asks_first && !settings.skip_provider_button;
-    let target = match Destination::of(&visit)? {
+/// The two paths at which oauth2-proxy begins a sign-in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum SignInEndpoint {
+    /// `start` goes straight to the provider.
+    Start,
+    /// `sign_in` first shows a button for each provider, unless `skip_provider_button` is set.
+    SignIn,
+}
+
+async fn start_sign_in(context: WebContext, endpoint: SignInEndpoint) -> Result<Response, Failure> {
+    let snapshot = &*context.snapshot;
+    let settings = settings(&context)?;
+    let shows_buttons = endpoint == SignInEndpoint::SignIn && !settings.skip_provider_button;
+    let target = match Destination::of(&context)? {
         Destination::Own(url) => url,
         Destination::Whitelisted(url) => ReturnUrl::own_page(
-            app,
-            &visit.site.origin,
+            snapshot,
+            &context.site.origin,
             &format!("onward?rd={}", query_value(url.as_str())),
         ),
     };
     // Only the target's host has the cookie that `auth` refused.
-    if target.origin().host != visit.host() {
-        let page = if asks_first { "sign_in" } else { "start" };
-        return Ok(redirect(app.url(
+    if target.origin().host != context.host() {
+        let page = if shows_buttons { "sign_in" } else { "start" };
+        return Ok(redirect(snapshot.url(
             target.origin(),
             &format!("{page}?rd={}", query_value(&target.to_string())),
         )));
     }
-    let mut plan = Plan::to(target);
-    if let Some(denied) = denial_of(&visit, &plan.target).await {
-        match &denied.denial {
-            Denial::NoSession => {}
-            Denial::Refused { route, refusal, .. } if refusal.deny_reason == DenyReason::StepUp => {
-                plan = plan.stepping_up_for(route)
-            }
+    let mut params = SignInParams::to(target);
+    if let Some(unadmitted) = denial_of(&context, &params.target).await {
+        match &unadmitted.error {
+            AdmissionError::NoSession => {}
+            AdmissionError::Denied {
+                route, decision, ..
+            } if decision.reason == DenyReason::StepUp => params = params.stepping_up_for(route),
             // Signing in again would only come back here.
             _ => {
-                let sign_in = |plan| denial::send_to_sign_in(app, &denied, plan);
-                return denial::answer(app, &denied, sign_in);
+                let sign_in = |params| denial::send_to_sign_in(snapshot, &unadmitted, params);
+                return denial::respond(snapshot, &unadmitted, sign_in);
             }
         }
-    } else if asks_first && is_error_page(&visit, settings) && visit.who().await?.is_some() {
-        return Ok(admitted_meanwhile(&plan.target));
-    } else if asks_first {
-        sign_out::end_here(&visit).await?;
+    } else if shows_buttons
+        && is_error_page(&context, settings)
+        && context.cookie_session().await?.is_some()
+    {
+        return Ok(access_granted_page(&params.target));
+    } else if shows_buttons {
+        sign_out::end_local_session(&context).await?;
         return Ok(with_cookie(
-            buttons(app, &plan, StatusCode::OK),
+            provider_buttons(snapshot, &params, StatusCode::OK),
             cookies::clear_session(),
         ));
     }
-    if asks_first {
-        Ok(buttons(app, &plan, StatusCode::OK))
+    if shows_buttons {
+        Ok(provider_buttons(snapshot, &params, StatusCode::OK))
     } else {
-        sign_in::begin(&visit, plan).await
+        sign_in::begin(&context, params).await
     }
 }
 
-/// The browser asked for an app's path, and the front proxy fetches this page in its place. That is no wish to sign out.
-fn is_error_page(visit: &Visit, settings: &Oauth2Proxy) -> bool {
-    parameter(visit, "rd").is_none()
+/// Says whether the browser asked for an app's path, and the front proxy fetches this page in its
+/// place. The user must not be signed out then.
+fn is_error_page(context: &WebContext, settings: &Oauth2Proxy) -> bool {
+    parameter(context, "rd").is_none()
         && matches!(
-            Destination::told_by_front(visit, settings),
+            Destination::from_front_headers(context, settings),
             Some(Destination::Own(_))
         )
 }
 
-/// Not a redirect: nginx replaces the status, and a front proxy that keeps refusing would loop.
-fn admitted_meanwhile(target: &ReturnUrl) -> Response {
+/// This is a page and not a redirect, because nginx replaces the status, and a front proxy that
+/// keeps refusing would loop.
+fn access_granted_page(target: &ReturnUrl) -> Response {
     let link = Some(Link {
         text: "Continue".into(),
         href: target.to_string(),
@@ -200,67 +232,71 @@ fn admitted_meanwhile(target: &ReturnUrl) -> Response {
     )
 }
 
-async fn denial_of(visit: &Visit, target: &ReturnUrl) -> Option<Denied> {
+async fn denial_of(context: &WebContext, target: &ReturnUrl) -> Option<UnadmittedRequest> {
     let mut request = Request::new(());
     *request.uri_mut() = target.to_string().parse().ok()?;
-    *request.headers_mut() = visit.headers.clone();
-    denial_at_auth(&visit.app, &visit.site, request, visit.client)
+    *request.headers_mut() = context.headers.clone();
+    denial_at_auth(&context.snapshot, &context.site, request, context.client)
         .await
-        .filter(|_| !target.is_own_page(&visit.app))
+        .filter(|_| !target.is_own_page(&context.snapshot))
 }
 
-async fn onward(visit: Visit) -> Result<Response, Failure> {
-    Ok(redirect(Destination::of(&visit)?.url()))
+async fn redirect_to_destination(context: WebContext) -> Result<Response, Failure> {
+    Ok(redirect(Destination::of(&context)?.url()))
 }
 
-async fn callback(visit: Visit) -> Result<Response, Failure> {
-    let provider_client = visit
-        .app
+async fn callback(context: WebContext) -> Result<Response, Failure> {
+    let provider_client = context
+        .snapshot
         .logins
-        .get(&settings(&visit)?.provider)
-        .filter(|_| visit.is_on_public_host());
-    let usual_status = if parameter(&visit, "error").is_some() {
+        .get(&settings(&context)?.provider)
+        .filter(|_| context.is_on_public_host());
+    let default_status = if parameter(&context, "error").is_some() {
         StatusCode::FORBIDDEN
     } else {
         StatusCode::INTERNAL_SERVER_ERROR
     };
-    let answer = oidc::finish(&visit, provider_client)
-        .await
-        .map_err(|failure| match &failure {
-            Failure::Login {
-                error: LoginError::Refused(_),
-                ..
-            } => Failure::WithStatus(StatusCode::FORBIDDEN, failure.into()),
-            Failure::Spent { .. } | Failure::Login { .. } => {
-                Failure::WithStatus(usual_status, failure.into())
-            }
-            _ => failure,
-        })?;
-    // oauth2-proxy answers a state that it does not know with an error. A browser still moves on to a clean address.
-    let onward = answer
+    let response =
+        oidc::finish(&context, provider_client)
+            .await
+            .map_err(|failure| match &failure {
+                Failure::Login {
+                    error: LoginError::Refused(_),
+                    ..
+                } => Failure::WithStatus(StatusCode::FORBIDDEN, failure.into()),
+                Failure::SignInExpired { .. } | Failure::Login { .. } => {
+                    Failure::WithStatus(default_status, failure.into())
+                }
+                _ => failure,
+            })?;
+    // oauth2-proxy answers a state that it does not know with an error. A browser still moves on to
+    // a clean address.
+    let location = response
         .headers()
         .get(LOCATION)
         .and_then(|url| url.to_str().ok());
-    let Some(clean_page) = onward.filter(|url| url.starts_with(&DeadEnd::Over.url(&visit))) else {
-        return Ok(answer);
+    let Some(clean_page) =
+        location.filter(|url| url.starts_with(&SignInStepError::Expired.url(&context)))
+    else {
+        return Ok(response);
     };
-    let failure = Failure::Spent {
-        retry: Plan::to(visit.landing()).link(&visit.app),
+    let failure = Failure::SignInExpired {
+        retry: SignInParams::to(context.landing()).link(&context.snapshot),
     };
     Ok((
         [(REFRESH, format!("0; url={clean_page}"))],
-        Failure::WithStatus(usual_status, failure.into()),
+        Failure::WithStatus(default_status, failure.into()),
     )
         .into_response())
 }
 
-async fn end_session(visit: Visit) -> Result<Response, Failure> {
-    let destination = Destination::of(&visit)?.url();
-    let config = &visit.app.config;
-    let settings = settings(&visit)?;
-    let onward = match sign_out::end_here(&visit).await? {
+async fn end_session(context: WebContext) -> Result<Response, Failure> {
+    let destination = Destination::of(&context)?.url();
+    let config = &context.snapshot.config;
+    let settings = settings(&context)?;
+    let location = match sign_out::end_local_session(&context).await? {
         // This host may just have had no hand-off.
-        None if !visit.is_on_public_host() => {
+        None if !context.is_on_public_host() => {
             config.public_url(&format!("sign_out?rd={}", query_value(&destination)))
         }
         ended => {
@@ -280,18 +316,18 @@ async fn end_session(visit: Visit) -> Result<Response, Failure> {
             )
         }
     };
-    Ok(with_cookie(redirect(onward), cookies::clear_session()))
+    Ok(with_cookie(redirect(location), cookies::clear_session()))
 }
 
-async fn userinfo(visit: Visit) -> Result<Response, Failure> {
+async fn userinfo(context: WebContext) -> Result<Response, Failure> {
     let signed_out = || Failure::SignInNeeded {
-        link: Plan::to(visit.landing()).link(&visit.app),
+        link: SignInParams::to(context.landing()).link(&context.snapshot),
     };
-    let who = visit
-        .caller(visit.site.routes.last().map(|route| &**route))
+    let session = context
+        .caller(context.site.routes.last().map(|route| &**route))
         .await?
         .ok_or_else(signed_out)?;
-    let identity = &who.principal.identity;
+    let identity = &session.principal.identity;
     let groups = identity.claims().find("groups").values;
     let username = identity.claims().first("preferred_username");
     let facts = [

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use rustls::RootCertStore;
 use url::Url;
 
-use super::providers::endpoint;
+use super::address::endpoint;
 use super::reader::Item;
-use super::{Server, notify, references};
+use super::{Server, keys, notify, references};
 use crate::base::secret::Secret;
 use crate::net::tls::SharedIssued;
 
@@ -35,19 +35,9 @@ pub struct Acme {
 }
 
 pub fn read(item: Item<'_>, server: &Server, hosts: Vec<String>) -> Option<Acme> {
-    let table = item.table(
-        "`acme`",
-        &[
-            "agree_to_terms",
-            "email",
-            "directory",
-            "ca",
-            "challenge",
-            "eab",
-        ],
-    )?;
+    let table = item.table("`acme`", &keys::ACME)?;
     let external_account = |item: Item<'_>| {
-        let table = item.table("`eab`", &["key_id", "key"])?;
+        let table = item.table("`eab`", &keys::EXTERNAL_ACCOUNT)?;
         let id = table
             .require("key_id", "key_id = \"ID\"")
             .and_then(Item::text);
@@ -68,7 +58,7 @@ pub fn read(item: Item<'_>, server: &Server, hosts: Vec<String>) -> Option<Acme>
         );
     }
     let challenge = table.optional("challenge", |item| {
-        item.word(&[
+        item.one_of(&[
             ("tls-alpn-01", Challenge::TlsAlpn),
             ("http-01", Challenge::Http),
         ])
@@ -90,10 +80,9 @@ pub fn read(item: Item<'_>, server: &Server, hosts: Vec<String>) -> Option<Acme>
             .optional("email", notify::mailbox)
             .map(|mailbox| mailbox.email.to_string()),
         external_account,
-        directory: table.get("directory").map_or_else(
-            || Url::parse(LETS_ENCRYPT).ok(),
-            |item| endpoint(item, false),
-        )?,
+        directory: table
+            .get("directory")
+            .map_or_else(|| Url::parse(LETS_ENCRYPT).ok(), endpoint)?,
         challenge: challenge.unwrap_or(Challenge::TlsAlpn),
         hosts,
         issued: SharedIssued::default(),

@@ -1,6 +1,7 @@
-//! Parses hosts, origins and path prefixes into their canonical forms.
+//! Parses hosts, origins, URLs, socket addresses and path prefixes into their canonical forms.
 
 use std::fmt;
+use std::net::SocketAddr;
 
 use url::{Host, Url};
 
@@ -161,4 +162,57 @@ pub fn path_prefix(item: Item<'_>) -> Option<String> {
         format!("`{}` is not a plain path", item.key),
         "write it like \"/reports\", with none of `// .. % ? # ; \\ *`; it covers everything below it",
     )
+}
+
+/// Reads the URL of a remote service. It must be HTTPS, or on loopback.
+pub fn endpoint(item: Item<'_>) -> Option<Url> {
+    endpoint_where(item, is_confidential)
+}
+
+/// Reads the URL of a remote service, which may be plain HTTP to any host.
+pub fn endpoint_allowing_http(item: Item<'_>) -> Option<Url> {
+    endpoint_where(item, |url| is_confidential(url) || url.scheme() == "http")
+}
+
+fn endpoint_where(item: Item<'_>, is_allowed: fn(&Url) -> bool) -> Option<Url> {
+    let is_plain = |url: &Url| url.fragment().is_none() && url.username().is_empty();
+    match Url::parse(item.text()?).ok().filter(is_plain) {
+        Some(url) if is_allowed(&url) => Some(url),
+        Some(_) => item.at.error(
+            format!("`{}` is not HTTPS", item.key),
+            "use https://; plain http is allowed only on loopback",
+        ),
+        None => item.at.error(
+            format!("`{}` is not a URL", item.key),
+            "write it like \"https://id.example.com/path\"",
+        ),
+    }
+}
+
+pub fn socket_address(item: Item<'_>) -> Option<SocketAddr> {
+    item.value
+        .as_str()
+        .and_then(|text| text.parse().ok())
+        .or_else(|| {
+            item.at.error(
+                format!("`{}` is not an IP address and a port", item.key),
+                "write it like \"127.0.0.1:8443\" or \"[::]:443\"",
+            )
+        })
+}
+
+/// Reads the path prefix under which doorward serves its own endpoints.
+pub fn own_prefix(item: Item<'_>) -> Option<String> {
+    let prefix = path_prefix(item)?;
+    if prefix.is_empty()
+        || !prefix
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte))
+    {
+        return item.at.error(
+            "this cannot be the prefix",
+            "use ASCII letters, digits and `._-`, like \"/.doorward\"",
+        );
+    }
+    Some(prefix)
 }

@@ -1,15 +1,17 @@
 //! Reads `[admin]`: who becomes the administrator, whether the console may share an origin with an
 //! app, and what sign-in it requires.
 
-use super::callers::{self, StepUpRequirement};
-use super::providers::{self, Provider, Providers};
+use super::keys;
+use super::provider_names;
+use super::providers::{Provider, Providers};
 use super::reader::{Item, Table};
+use super::step_up::{self, StepUpRequirement};
 
 #[derive(Debug, Default)]
 pub struct AdminSettings {
     pub owner: Option<Owner>,
     pub shared_origin: bool,
-    pub demand: StepUpRequirement,
+    pub step_up: StepUpRequirement,
     /// The providers whose users may open the console. `None` allows all.
     providers: Option<Vec<String>>,
 }
@@ -50,24 +52,17 @@ impl Owner {
     }
 }
 
-const KEYS: [&str; 6] = [
-    "owner",
-    "owner_provider",
-    "shared_origin",
-    "max_age",
-    "acr",
-    "providers",
-];
-
 pub fn read(root: &Table<'_>, providers: &Providers) -> AdminSettings {
-    let Some(table) = root.optional("admin", |item| item.table("[admin]", &KEYS)) else {
+    let Some(table) = root.optional("admin", |item| item.table("[admin]", &keys::ADMIN)) else {
         return AdminSettings::default();
     };
     let settings = AdminSettings {
         owner: owner(&table, providers),
         shared_origin: table.optional("shared_origin", Item::flag).unwrap_or(false),
-        demand: callers::demand(&table),
-        providers: table.optional("providers", |item| providers::names(item, providers)),
+        step_up: step_up::read(&table),
+        providers: table.optional("providers", |item| {
+            provider_names::read_list(item, providers)
+        }),
     };
     if let Some((name, item)) = settings.owner_provider().zip(table.get("providers"))
         && !settings.accepts_provider(name)

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use lettre::message::Mailbox;
 
+use super::keys;
 use super::notify::mailbox;
-use super::providers;
+use super::provider_names;
 use super::reader::{Item, Table};
 use super::scope::Scope;
 use crate::policy::{Action, Condition, Fact, Policy, Rule, Schedule};
@@ -28,20 +29,9 @@ pub struct Approval {
     pub notify: Vec<Mailbox>,
 }
 
-const KEYS: [&str; 8] = [
-    "approvers",
-    "providers",
-    "quorum",
-    "grant_for",
-    "ask_reason",
-    "lapse_after",
-    "ask_again_after",
-    "notify",
-];
-
 pub fn read(name: &str, policy: &Table<'_>, scope: &Scope<'_>) -> Approval {
     let table = policy.optional("approval", |item| {
-        item.table(format!("[policies.{name}.approval]"), &KEYS)
+        item.table(format!("[policies.{name}.approval]"), &keys::APPROVAL)
     });
     let get = |key| table.as_ref()?.get(key);
     let quorum = get("quorum")
@@ -60,7 +50,8 @@ pub fn read(name: &str, policy: &Table<'_>, scope: &Scope<'_>) -> Approval {
         );
     }
     Approval {
-        providers: get("providers").and_then(|item| providers::names(item, &scope.providers)),
+        providers: get("providers")
+            .and_then(|item| provider_names::read_list(item, &scope.providers)),
         approvers: get("approvers").and_then(|item| approvers(item, scope)),
         quorum,
         grant_for: get("grant_for").and_then(Item::duration),
@@ -78,7 +69,7 @@ pub fn read(name: &str, policy: &Table<'_>, scope: &Scope<'_>) -> Approval {
 }
 
 fn approvers(item: Item<'_>, scope: &Scope<'_>) -> Option<Policy> {
-    let (ruleset, _) = scope.ruleset(item)?;
+    let ruleset = scope.ruleset(item)?.ruleset;
     let name = ruleset.name.clone();
     let condition = Condition::Fact {
         written: format!("ruleset {name}"),

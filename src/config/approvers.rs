@@ -3,18 +3,18 @@
 
 use super::reader::Table;
 use super::{Config, Provider};
-use crate::policy::{Comparison, Condition, Fact, Reads, Rule, Test, TextTest, has_domain};
+use crate::policy::{ClaimSource, Comparison, Condition, Fact, Rule, Test, TextTest, has_domain};
 
 impl Config {
     /// Returns whether users of `provider` can approve requests under `policy`. Unless the policy
     /// lists providers, this holds for the administrator's provider, and for any provider that is
-    /// accepted by every route that a grant could open. `administrators` is the current
-    /// administrator's provider.
+    /// accepted by every route that a grant could open. `administrator_provider` is that
+    /// of the current administrator.
     pub fn takes_approvers_from(
         &self,
         policy: &str,
         provider: &str,
-        administrators: Option<&str>,
+        administrator_provider: Option<&str>,
     ) -> bool {
         if let Some(named) = self
             .approvals
@@ -29,7 +29,7 @@ impl Config {
             .peekable();
         let is_accepted =
             routes.peek().is_some() && routes.all(|route| route.accepts_provider(provider));
-        is_accepted || administrators.or(self.admin.owner_provider()) == Some(provider)
+        is_accepted || administrator_provider.or(self.admin.owner_provider()) == Some(provider)
     }
 }
 
@@ -56,7 +56,7 @@ pub fn warn_of_shared_claims(root: &Table<'_>, config: &Config) {
         let trusted_by = |rule: &&Rule<()>| {
             let trusted = eligible
                 .iter()
-                .filter(|provider| holds_on_its_word(&rule.condition, provider));
+                .filter(|provider| can_be_met_by_claims(&rule.condition, provider));
             trusted
                 .map(|provider| format!("`{}`", provider.name))
                 .collect::<Vec<_>>()
@@ -82,10 +82,14 @@ pub fn warn_of_shared_claims(root: &Table<'_>, config: &Config) {
 
 /// Returns whether this provider could satisfy the condition through the claims that it asserts. It
 /// cannot assert facts that come only from the directory.
-fn holds_on_its_word(condition: &Condition, provider: &Provider) -> bool {
+fn can_be_met_by_claims(condition: &Condition, provider: &Provider) -> bool {
     match condition {
-        Condition::All(parts) => parts.iter().all(|part| holds_on_its_word(part, provider)),
-        Condition::Any(parts) => parts.iter().any(|part| holds_on_its_word(part, provider)),
+        Condition::All(parts) => parts
+            .iter()
+            .all(|part| can_be_met_by_claims(part, provider)),
+        Condition::Any(parts) => parts
+            .iter()
+            .any(|part| can_be_met_by_claims(part, provider)),
         Condition::Compare(comparison) => can_be_asserted(comparison, provider),
         Condition::Fact {
             fact: Fact::Provider(name),
@@ -97,7 +101,7 @@ fn holds_on_its_word(condition: &Condition, provider: &Provider) -> bool {
             Fact::Ruleset(ruleset) => ruleset
                 .rules
                 .iter()
-                .any(|rule| holds_on_its_word(&rule.condition, provider)),
+                .any(|rule| can_be_met_by_claims(&rule.condition, provider)),
             Fact::User { names_source, .. } => !names_source,
             Fact::Manager { .. } | Fact::Value(_) => false,
             _ => true,
@@ -106,7 +110,7 @@ fn holds_on_its_word(condition: &Condition, provider: &Provider) -> bool {
 }
 
 fn can_be_asserted(comparison: &Comparison, provider: &Provider) -> bool {
-    if matches!(comparison.reads, Reads::Source(_)) {
+    if matches!(comparison.reads, ClaimSource::Source(_)) {
         return false;
     }
     let Some(own) = provider

@@ -1,37 +1,25 @@
 //! Compiles the conditions of one rule.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use toml::de::DeValue;
 
 use super::address;
+use super::keys;
 use super::limits::Limits;
-use super::providers;
+use super::provider_names;
 use super::reader::{Item, Table};
-use super::scope::Scope;
+use super::scope::{CompiledRuleset, Scope};
 use crate::policy::{
-    Bound, Case, Comparison, Condition, Fact, LabelTest, ListKind, Pattern, Reads, Ruleset, Test,
+    Bound, Case, ClaimSource, Comparison, Condition, Fact, LabelTest, ListKind, Pattern, Test,
     TextTest,
 };
 
-/// The keys of a condition, which has exactly one of the first `FORMS`. The first `BARE` of those
-/// stand alone, and the rest are comparison operators. The next three keys qualify a comparison,
-/// and the last qualifies `manager`.
-#[rustfmt::skip]
-const KEYS: [&str; 34] = [
-    "all", "any", "not", "ruleset", "user", "provider", "role", "tenant", "client_ip", "method", "attribute", "manager",
-    "equals", "not_equals", "starts_with", "ends_with", "contains", "not_contains", "matches", "email_domain", "any_of",
-    "in_list", "not_in_list", "at_least", "less_than", "present", "empty", "shares_label", "holds_label", "equals_label",
-    "claim", "ignore_case", "source", "indirect",
-];
-const BARE: usize = 12;
-const FORMS: usize = 30;
 const EXAMPLE: &str = "{ claim = \"groups\", equals = \"staff\" }";
 
 /// The kind of part that contains the rules, which decides what their conditions may test.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Holder {
+pub enum RuleContainer {
     Policy,
     Ruleset,
     Mapping,
@@ -39,9 +27,9 @@ pub enum Holder {
 
 /// What a set of rules depends on, including through the rulesets that it uses.
 #[derive(Clone, Debug, Default)]
-pub struct Needs {
+pub struct Dependencies {
     /// Whether a condition tests `role` or `tenant`.
-    pub placement: bool,
+    pub role_or_tenant: bool,
     pub labels: BTreeSet<String>,
     /// The length of the longest chain of nested rulesets.
     pub ruleset_depth: usize,
@@ -50,26 +38,31 @@ pub struct Needs {
 /// Compiles the rules of one policy, ruleset or mapping.
 pub struct RuleCompiler<'s, 'a> {
     pub scope: &'s Scope<'a>,
-    holder: Holder,
+    container: RuleContainer,
     /// The name of the containing part in messages, such as `policy staff`.
     pub title: String,
     any_name_case: bool,
     conditions: usize,
-    pub needs: Needs,
+    pub dependencies: Dependencies,
 }
 
 impl<'s, 'a> RuleCompiler<'s, 'a> {
-    pub fn new(scope: &'s Scope<'a>, holder: Holder, title: String, table: &Table<'_>) -> Self {
+    pub fn new(
+        scope: &'s Scope<'a>,
+        container: RuleContainer,
+        title: String,
+        table: &Table<'_>,
+    ) -> Self {
         let any_name_case = table.optional("claim_names", |item| {
-            item.word(&[("exact", false), ("ignore_case", true)])
+            item.one_of(&[("exact", false), ("ignore_case", true)])
         });
         Self {
             scope,
-            holder,
+            container,
             title,
             any_name_case: any_name_case.unwrap_or(false),
             conditions: 0,
-            needs: Needs::default(),
+            dependencies: Dependencies::default(),
         }
     }
 
@@ -82,7 +75,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
                 "a rule has `all` or `any`, not both",
                 "nest one in the other: all = [{ any = [...] }, ...]",
             ),
-            (None, None) => rule.lacks(
+            (None, None) => rule.report_missing(
                 "condition",
                 &["all", "any"],
                 &format!("add all = [{EXAMPLE}]"),
@@ -104,25 +97,25 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
 
     fn condition(&mut self, item: Item<'_>, depth: usize) -> Option<Condition> {
         self.count(item, depth)?;
-        let table = item.table("this condition", &KEYS)?;
-        let (forms, qualifiers) = KEYS.split_at(FORMS);
-        let mut given = forms.iter().filter_map(|key| table.get(key));
-        let form = given
-            .next()
-            .or_else(|| table.lacks("operator", forms, &format!("write it like {EXAMPLE}")))?;
-        let is_bare = KEYS.split_at(BARE).0.contains(&form.key);
-        let is_stray = |key: &&&str| {
-            if **key == "indirect" {
-                form.key != "manager"
-            } else {
-                is_bare
-            }
+        let table = item.table("this condition", &keys::CONDITION)?;
+        let forms = keys::STANDALONE_CONDITIONS.iter().chain(keys::OPERATORS);
+        let mut given = forms.clone().filter_map(|key| table.get(key.name));
+        let Some(form) = given.next() else {
+            let names: Vec<_> = forms.map(|key| key.name).collect();
+            return table.report_missing("operator", &names, &format!("write it like {EXAMPLE}"));
+        };
+        let is_standalone = keys::STANDALONE_CONDITIONS
+            .iter()
+            .any(|key| key.name == form.key);
+        let is_misplaced = |qualifier: &str| match qualifier {
+            "indirect" => form.key != "manager",
+            _ => is_standalone,
         };
         let stray = given.next().or_else(|| {
-            qualifiers
+            keys::QUALIFIERS
                 .iter()
-                .filter(is_stray)
-                .find_map(|key| table.get(key))
+                .filter(|key| is_misplaced(key.name))
+                .find_map(|key| table.get(key.name))
         });
         if let Some(stray) = stray {
             let message = format!(
@@ -140,32 +133,33 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
                 form,
                 table.optional("indirect", Item::flag).unwrap_or(false),
             ),
-            _ if is_bare => self.fact(form),
+            _ if is_standalone => self.fact(form),
             _ => self.comparison(&table, form).map(Condition::Compare),
         }
     }
 
     fn count(&mut self, item: Item<'_>, depth: usize) -> Option<()> {
         let Limits {
-            conditions: most,
-            depth: deepest,
+            conditions: max_conditions,
+            depth: max_depth,
             ..
         } = self.scope.limits;
         self.conditions += 1;
-        if self.conditions == most + 1 {
-            let cure = "put the values in a list, or raise `[limits] conditions`";
-            return item
-                .at
-                .error(format!("this rule has more than {most} conditions"), cure);
-        }
-        if depth > deepest {
-            let cure = "flatten the rule, or raise `[limits] depth`";
+        if self.conditions == max_conditions + 1 {
+            let help = "put the values in a list, or raise `[limits] conditions`";
             return item.at.error(
-                format!("conditions nest deeper than {deepest} levels"),
-                cure,
+                format!("this rule has more than {max_conditions} conditions"),
+                help,
             );
         }
-        (self.conditions <= most).then_some(())
+        if depth > max_depth {
+            let help = "flatten the rule, or raise `[limits] depth`";
+            return item.at.error(
+                format!("conditions nest deeper than {max_depth} levels"),
+                help,
+            );
+        }
+        (self.conditions <= max_conditions).then_some(())
     }
 
     fn fact(&mut self, item: Item<'_>) -> Option<Condition> {
@@ -181,7 +175,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
                 return Some(Condition::Compare(Comparison {
                     claim,
                     any_name_case: false,
-                    reads: Reads::Addresses,
+                    reads: ClaimSource::Addresses,
                     written,
                     test,
                     case,
@@ -189,17 +183,17 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
                 }));
             }
             "user" => scope.user(item)?,
-            "provider" => Fact::Provider(providers::name(item, &scope.providers)?.into()),
+            "provider" => Fact::Provider(provider_names::read_one(item, &scope.providers)?.into()),
             "role" => Fact::Role(
-                self.use_placement(item)
-                    .and_then(|()| scope.role(item, true))?,
+                self.note_role_or_tenant(item)
+                    .and_then(|()| scope.role(item))?,
             ),
-            "tenant" => Fact::Tenant(self.use_placement(item).and(item.text())?.into()),
+            "tenant" => Fact::Tenant(self.note_role_or_tenant(item).and(item.text())?.into()),
             "client_ip" => Fact::ClientIp(
-                self.use_request(item)
+                self.require_policy(item)
                     .and_then(|()| scope.lists.resolve(item, ListKind::Ip, &self.title))?,
             ),
-            _ => Fact::Method(self.use_request(item).and_then(|()| methods(item))?),
+            _ => Fact::Method(self.require_policy(item).and_then(|()| methods(item))?),
         };
         Some(Condition::Fact {
             fact,
@@ -208,14 +202,17 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         })
     }
 
-    fn member_of(
-        &mut self,
-        item: Item<'_>,
-        (ruleset, needs): (Arc<Ruleset>, Needs),
-    ) -> Option<Fact> {
-        self.needs.ruleset_depth = self.needs.ruleset_depth.max(needs.ruleset_depth + 1);
-        if needs.placement {
-            self.use_placement(item)?;
+    fn member_of(&mut self, item: Item<'_>, compiled: CompiledRuleset) -> Option<Fact> {
+        let CompiledRuleset {
+            ruleset,
+            dependencies,
+        } = compiled;
+        self.dependencies.ruleset_depth = self
+            .dependencies
+            .ruleset_depth
+            .max(dependencies.ruleset_depth + 1);
+        if dependencies.role_or_tenant {
+            self.note_role_or_tenant(item)?;
         }
         Some(Fact::Ruleset(ruleset))
     }
@@ -247,19 +244,19 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         })
     }
 
-    fn use_placement(&mut self, item: Item<'_>) -> Option<()> {
-        if self.holder == Holder::Mapping {
+    fn note_role_or_tenant(&mut self, item: Item<'_>) -> Option<()> {
+        if self.container == RuleContainer::Mapping {
             return item.at.error(
                 "a mapping cannot depend on `role` or `tenant`, which it decides",
                 "compare the claim itself",
             );
         }
-        self.needs.placement = true;
+        self.dependencies.role_or_tenant = true;
         Some(())
     }
 
-    fn use_request(&self, item: Item<'_>) -> Option<()> {
-        if self.holder == Holder::Policy {
+    fn require_policy(&self, item: Item<'_>) -> Option<()> {
+        if self.container == RuleContainer::Policy {
             return Some(());
         }
         let message = format!(
@@ -273,8 +270,8 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
     }
 
     fn label(&mut self, test: LabelTest, item: Item<'_>) -> Option<Test> {
-        self.use_request(item)?;
-        self.needs.labels.insert(item.text()?.into());
+        self.require_policy(item)?;
+        self.dependencies.labels.insert(item.text()?.into());
         Some(Test::Label(test, item.text()?.into()))
     }
 
@@ -330,7 +327,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         }
         if matches!(&test, Test::Text(TextTest::Equals, operand) if operand == "true" || operand == "false")
         {
-            self.scope.truth_claims.borrow_mut().insert(claim.into());
+            self.scope.boolean_claims.borrow_mut().insert(claim.into());
         }
         let shown = if matches!(test, Test::Present | Test::Empty) {
             String::new()
@@ -345,12 +342,12 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
             Some(item) => {
                 let source = &self.scope.directory.sources.lookup(item)?.name;
                 (
-                    Reads::Source(source.clone()),
+                    ClaimSource::Source(source.clone()),
                     format!("in {source}: {written}"),
                 )
             }
-            None if self.holder == Holder::Ruleset => (Reads::Person, written),
-            None => (Reads::Session, written),
+            None if self.container == RuleContainer::Ruleset => (ClaimSource::Person, written),
+            None => (ClaimSource::Session, written),
         };
         Some(Comparison {
             claim: claim.into(),
@@ -408,10 +405,10 @@ fn pattern(item: Item<'_>, case: Case) -> Option<Pattern> {
     match Pattern::new(item.text()?, case) {
         Ok(pattern) => Some(pattern),
         Err(cause) => {
-            let cure = "correct it (in TOML, write it in 'single quotes'); look-around and back-references are not available";
+            let help = "correct it (in TOML, write it in 'single quotes'); look-around and back-references are not available";
             item.at.error(
                 format!("this regular expression cannot be used: {cause}"),
-                cure,
+                help,
             )
         }
     }
@@ -430,10 +427,10 @@ fn bound(item: Item<'_>) -> Option<Bound> {
         _ => None,
     };
     bound.or_else(|| {
-        let cure = "write it without quotes, like 3, 2027-01-04 or 2027-01-04T09:00:00Z";
+        let help = "write it without quotes, like 3, 2027-01-04 or 2027-01-04T09:00:00Z";
         item.at.error(
             format!("`{}` needs a number, a date or a date-time", item.key),
-            cure,
+            help,
         )
     })
 }

@@ -2,13 +2,13 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::sync::{Arc, LazyLock};
+use std::sync::LazyLock;
 
 use regex::Regex;
 
 pub type Span = Range<usize>;
 
-/// How much of a long line is shown on each side of the fault.
+/// How much of a long line is shown on each side of the marked text.
 const CONTEXT_CHARS: usize = 60;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +33,7 @@ pub struct Diagnostic {
     pub excerpt: Option<Excerpt>,
     pub message: String,
     /// The help text that tells the user how to fix the problem.
-    pub cure: String,
+    pub help: String,
 }
 
 /// The source line of a diagnostic, shortened around the marked text and with secrets masked.
@@ -79,7 +79,7 @@ impl Excerpt {
         })
     }
 
-    /// Hides the rest of the line. This is used after an unknown key, which may be the misspelt
+    /// Hides the rest of the line. This is used after an unknown key, which may be the misspelled
     /// name of a secret.
     pub fn hide_what_follows(&mut self) {
         self.after = " …".into();
@@ -120,7 +120,7 @@ impl Diagnostic {
 
     /// Formats the position, message and help text on one line.
     pub fn sentence(&self) -> String {
-        format!("{}: {}; {}", self.place(), self.message, self.cure)
+        format!("{}: {}; {}", self.place(), self.message, self.help)
     }
 
     /// Formats the position as `file:line:column`, which editors understand.
@@ -154,7 +154,7 @@ impl fmt::Display for Diagnostic {
             writeln!(f, "{line:>5} | {before}{marked}{after}")?;
             writeln!(f, "      | {indent}{marks}")?;
         }
-        writeln!(f, "      = help: {}", self.cure)
+        writeln!(f, "      = help: {}", self.help)
     }
 }
 
@@ -172,7 +172,7 @@ impl fmt::Display for Diagnostics {
 
 /// Returns help text for a TOML syntax error. It points out characters left by copying from a web
 /// page or a word processor, because they are hard to see.
-pub fn syntax_cure(text: &str, span: &Span) -> &'static str {
+pub fn syntax_help(text: &str, span: &Span) -> &'static str {
     let start = text
         .get(..span.start)
         .and_then(|head| head.rfind('\n'))
@@ -193,56 +193,4 @@ pub fn syntax_cure(text: &str, span: &Span) -> &'static str {
     } else {
         "correct the TOML here: text goes in quotes, and a key or [table] appears once"
     }
-}
-
-/// Returns the candidate that `wrong` is probably a misspelling of.
-pub fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let wrong: String = wrong.to_lowercase().chars().take(100).collect();
-    let likeness = |candidate: &'a str| {
-        (
-            strsim::normalized_damerau_levenshtein(&wrong, &candidate.to_lowercase()),
-            candidate,
-        )
-    };
-    let (score, best) = candidates
-        .into_iter()
-        .map(likeness)
-        .max_by(|a, b| a.0.total_cmp(&b.0))?;
-    (score >= 0.6).then_some(best)
-}
-
-/// Returns help text for a name that is not among `candidates`.
-pub fn choose_from<'a>(
-    wrong: &str,
-    candidates: impl IntoIterator<Item = &'a str> + Clone,
-) -> String {
-    match nearest(wrong, candidates.clone()) {
-        Some(name) => format!("did you mean `{name}`?"),
-        None => format!(
-            "use one of: {}",
-            candidates
-                .into_iter()
-                .take(30)
-                .collect::<Vec<_>>()
-                .join(", ")
-        ),
-    }
-}
-
-/// Finds an item by name. The error suggests the closest name, or lists the existing ones.
-pub fn find_named<'a, T>(
-    kind: &str,
-    wanted: &str,
-    all: &'a [Arc<T>],
-    name: fn(&T) -> &str,
-) -> Result<&'a Arc<T>, String> {
-    let unknown = || {
-        format!(
-            "there is no {kind} `{wanted}`; {}",
-            choose_from(wanted, all.iter().map(|each| name(each)))
-        )
-    };
-    all.iter()
-        .find(|each| name(each) == wanted)
-        .ok_or_else(unknown)
 }

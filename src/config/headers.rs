@@ -4,6 +4,7 @@
 use http::header::AUTHORIZATION;
 use http::{HeaderName, HeaderValue};
 
+use super::keys;
 use super::reader::{Item, Table};
 use super::references;
 
@@ -48,50 +49,71 @@ impl Fact {
     }
 }
 
-/// A set of headers. Each entry has the name, the facts to try in order, and the separator between
-/// multiple values.
-type Preset = &'static [(&'static str, &'static [Fact], char)];
+/// One header of a preset.
+struct PresetHeader {
+    name: &'static str,
+    /// The header carries the first of these facts that the user has.
+    facts: &'static [Fact],
+    /// The character between several values.
+    separator: char,
+}
+
+impl PresetHeader {
+    const fn new(name: &'static str, facts: &'static [Fact]) -> Self {
+        Self {
+            name,
+            facts,
+            separator: ',',
+        }
+    }
+}
+
+type Preset = &'static [PresetHeader];
 
 const LOGIN_NAME: &[Fact] = &[Fact::Username, Fact::Email, Fact::User];
 
 const DEFAULTS: Preset = &[
-    ("x-forwarded-user", &[Fact::User], ','),
-    ("x-doorward-provider", &[Fact::Provider], ','),
-    ("x-forwarded-email", &[Fact::Email], ','),
-    ("x-forwarded-preferred-username", &[Fact::Username], ','),
-    ("x-doorward-name", &[Fact::Name], ','),
-    ("x-doorward-avatar", &[Fact::Avatar], ','),
-    ("x-doorward-role", &[Fact::Role], ','),
-    ("x-doorward-tenants", &[Fact::Tenants], ','),
-    ("x-forwarded-groups", &[Fact::Groups], ','),
-    ("x-doorward-assertion", &[Fact::Assertion], ','),
+    PresetHeader::new("x-forwarded-user", &[Fact::User]),
+    PresetHeader::new("x-doorward-provider", &[Fact::Provider]),
+    PresetHeader::new("x-forwarded-email", &[Fact::Email]),
+    PresetHeader::new("x-forwarded-preferred-username", &[Fact::Username]),
+    PresetHeader::new("x-doorward-name", &[Fact::Name]),
+    PresetHeader::new("x-doorward-avatar", &[Fact::Avatar]),
+    PresetHeader::new("x-doorward-role", &[Fact::Role]),
+    PresetHeader::new("x-doorward-tenants", &[Fact::Tenants]),
+    PresetHeader::new("x-forwarded-groups", &[Fact::Groups]),
+    PresetHeader::new("x-doorward-assertion", &[Fact::Assertion]),
 ];
 
 const GRAFANA: Preset = &[
-    ("x-webauth-user", LOGIN_NAME, ','),
-    ("x-webauth-email", &[Fact::Email], ','),
-    ("x-webauth-name", &[Fact::Name], ','),
-    ("x-webauth-role", &[Fact::Role], ','),
-    ("x-webauth-groups", &[Fact::Groups], ','),
-    ("x-jwt-assertion", &[Fact::Assertion], ','),
+    PresetHeader::new("x-webauth-user", LOGIN_NAME),
+    PresetHeader::new("x-webauth-email", &[Fact::Email]),
+    PresetHeader::new("x-webauth-name", &[Fact::Name]),
+    PresetHeader::new("x-webauth-role", &[Fact::Role]),
+    PresetHeader::new("x-webauth-groups", &[Fact::Groups]),
+    PresetHeader::new("x-jwt-assertion", &[Fact::Assertion]),
 ];
 const GITEA: Preset = &[
     // The e-mail address is not a fallback here, because Gitea allows no `@` in a user name.
-    ("x-webauth-user", &[Fact::Username, Fact::User], ','),
-    ("x-webauth-email", &[Fact::Email], ','),
-    ("x-webauth-fullname", &[Fact::Name], ','),
+    PresetHeader::new("x-webauth-user", &[Fact::Username, Fact::User]),
+    PresetHeader::new("x-webauth-email", &[Fact::Email]),
+    PresetHeader::new("x-webauth-fullname", &[Fact::Name]),
 ];
 const JENKINS: Preset = &[
-    ("x-forwarded-user", LOGIN_NAME, ','),
-    ("x-forwarded-mail", &[Fact::Email], ','),
-    ("x-forwarded-displayname", &[Fact::Name], ','),
-    ("x-forwarded-groups", &[Fact::Groups], '|'),
+    PresetHeader::new("x-forwarded-user", LOGIN_NAME),
+    PresetHeader::new("x-forwarded-mail", &[Fact::Email]),
+    PresetHeader::new("x-forwarded-displayname", &[Fact::Name]),
+    PresetHeader {
+        name: "x-forwarded-groups",
+        facts: &[Fact::Groups],
+        separator: '|',
+    },
 ];
 const REMOTE: Preset = &[
-    ("remote-user", LOGIN_NAME, ','),
-    ("remote-email", &[Fact::Email], ','),
-    ("remote-name", &[Fact::Name], ','),
-    ("remote-groups", &[Fact::Groups], ','),
+    PresetHeader::new("remote-user", LOGIN_NAME),
+    PresetHeader::new("remote-email", &[Fact::Email]),
+    PresetHeader::new("remote-name", &[Fact::Name]),
+    PresetHeader::new("remote-groups", &[Fact::Groups]),
 ];
 const PRESETS: [(&str, Preset); 4] = [
     ("grafana", GRAFANA),
@@ -166,7 +188,7 @@ impl HeaderPlan {
     pub fn default_names() -> impl Iterator<Item = HeaderName> {
         DEFAULTS
             .iter()
-            .map(|(name, ..)| HeaderName::from_static(name))
+            .map(|header| HeaderName::from_static(header.name))
     }
 
     /// Returns the header names of every preset, whether or not a route uses it.
@@ -174,7 +196,7 @@ impl HeaderPlan {
         PRESETS
             .iter()
             .flat_map(|(_, preset)| *preset)
-            .map(|(name, ..)| HeaderName::from_static(name))
+            .map(|header| HeaderName::from_static(header.name))
     }
 
     pub fn names(&self) -> impl Iterator<Item = &HeaderName> {
@@ -186,7 +208,7 @@ impl HeaderPlan {
 
     /// Returns the identity headers that the app trusts. No client may send them on any route,
     /// because another route can lead to the same app.
-    pub fn believed_names(&self) -> impl Iterator<Item = &HeaderName> {
+    pub fn trusted_names(&self) -> impl Iterator<Item = &HeaderName> {
         self.identity
             .iter()
             .map(|header| &header.name)
@@ -199,10 +221,10 @@ impl HeaderPlan {
     }
 
     fn add_preset(&mut self, preset: Preset) {
-        for (name, facts, separator) in preset {
+        for entry in preset {
             let header = IdentityHeader {
-                separator: *separator,
-                ..IdentityHeader::of(name, facts)
+                separator: entry.separator,
+                ..IdentityHeader::of(entry.name, entry.facts)
             };
             self.remove(&header.name);
             self.identity.push(header);
@@ -221,7 +243,7 @@ pub fn read(route: &Table<'_>, is_public: bool) -> HeaderPlan {
     }
     for preset in route
         .optional("preset", |item| {
-            item.one_or_more(|name| name.word(&PRESETS))
+            item.one_or_more(|name| name.one_of(&PRESETS))
         })
         .unwrap_or_default()
     {
@@ -231,7 +253,7 @@ pub fn read(route: &Table<'_>, is_public: bool) -> HeaderPlan {
     for item in route.optional("headers", Item::members).unwrap_or_default() {
         if let Some(name) = name(item, &seen) {
             seen.push(name.clone());
-            add(&mut plan, name, item, is_public);
+            apply_setting(&mut plan, name, item, is_public);
         }
     }
     plan
@@ -255,7 +277,12 @@ fn name(item: Item<'_>, seen: &[HeaderName]) -> Option<HeaderName> {
     }
 }
 
-fn add(plan: &mut HeaderPlan, name: HeaderName, item: Item<'_>, is_public: bool) -> Option<()> {
+fn apply_setting(
+    plan: &mut HeaderPlan,
+    name: HeaderName,
+    item: Item<'_>,
+    is_public: bool,
+) -> Option<()> {
     let was_there = plan.names().any(|known| *known == name);
     plan.remove(&name);
     if item.value.as_bool() == Some(false) {
@@ -273,7 +300,7 @@ fn add(plan: &mut HeaderPlan, name: HeaderName, item: Item<'_>, is_public: bool)
             .any(|member| matches!(member.key, "env" | "file"))
     };
     if item.value.is_str() || (item.value.is_table() && item.members().is_some_and(is_secret)) {
-        let mut value = printable(item, references::secret(item)?.expose())?;
+        let mut value = header_value(item, references::secret(item)?.expose())?;
         value.set_sensitive(true);
         plan.fixed.push((name, value));
     } else if !item.value.is_table() {
@@ -290,25 +317,25 @@ fn add(plan: &mut HeaderPlan, name: HeaderName, item: Item<'_>, is_public: bool)
 }
 
 fn identity_header(name: HeaderName, item: Item<'_>) -> Option<IdentityHeader> {
-    let table = item.table(
-        format!("`{}`", item.key),
-        &["from", "claim", "prefix", "separator"],
-    )?;
+    let table = item.table(format!("`{}`", item.key), &keys::IDENTITY_HEADER)?;
     let content = match (table.get("from"), table.get("claim")) {
-        (Some(from), None) => Content::Facts(from.one_or_more(|fact| fact.word(&FACTS))?),
+        (Some(from), None) => Content::Facts(from.one_or_more(|fact| fact.one_of(&FACTS))?),
         (None, Some(claim)) => Content::Claim(claim.text()?.into()),
         (Some(_), Some(_)) => {
             return item
                 .at
                 .error("a header has one source", "keep either `from` or `claim`");
         }
-        (None, None) => return table.lacks("source", &["from", "claim"], "add `from` or `claim`"),
+        (None, None) => {
+            return table.report_missing("source", &["from", "claim"], "add `from` or `claim`");
+        }
     };
     let prefix = table.optional("prefix", |item| {
-        item.text().filter(|text| printable(item, text).is_some())
+        item.text()
+            .filter(|text| header_value(item, text).is_some())
     });
     let separator = table.optional("separator", |item| {
-        item.word(&[(",", ','), ("|", '|'), (";", ';'), (" ", ' ')])
+        item.one_of(&[(",", ','), ("|", '|'), (";", ';'), (" ", ' ')])
     });
     Some(IdentityHeader {
         name,
@@ -318,7 +345,7 @@ fn identity_header(name: HeaderName, item: Item<'_>) -> Option<IdentityHeader> {
     })
 }
 
-fn printable(item: Item<'_>, text: &str) -> Option<HeaderValue> {
+fn header_value(item: Item<'_>, text: &str) -> Option<HeaderValue> {
     let value = HeaderValue::try_from(text).ok().filter(|_| text.is_ascii());
     value.or_else(|| {
         item.at.error(

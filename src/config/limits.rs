@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use super::keys;
 use super::reader::{Item, Table};
 
 #[derive(Clone, Copy, Debug)]
@@ -89,12 +90,8 @@ pub fn read(root: &Table<'_>) -> Limits {
         ("header_timeout", &mut limits.header_timeout),
         ("body_timeout", &mut limits.body_timeout),
     ];
-    let keys: Vec<_> = counts
-        .iter()
-        .map(|each| each.0)
-        .chain(durations.iter().map(|each| each.0))
-        .collect();
-    if let Some(table) = root.optional("limits", |item| item.table("[limits]", &keys)) {
+
+    if let Some(table) = root.optional("limits", |item| item.table("[limits]", &keys::LIMITS)) {
         for (key, limit, range) in counts {
             *limit = table
                 .optional(key, |item| item.count(range))

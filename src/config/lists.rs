@@ -3,15 +3,15 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use encoding_rs::Encoding;
 
-use super::parts;
-use super::reader::{Item, Named, Place, Table};
+use super::inputs::Stamp;
+use super::keys;
+use super::reader::{Item, Location, Named, Table};
 use super::sheet::{Sheet, SheetError};
 use super::source::Purpose;
 use crate::policy::{List, ListBuilder, ListKind, SharedList};
@@ -52,21 +52,6 @@ pub struct ListFile {
     pub loaded: Stamp,
 }
 
-/// A file's inode, size and change time, which differ after any write or replacement. It holds
-/// `None` if the file does not exist.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stamp(Option<(u64, u64, i64, i64)>);
-
-impl Stamp {
-    pub fn of(path: &Path) -> Self {
-        Self(
-            path.metadata()
-                .ok()
-                .map(|found| (found.ino(), found.size(), found.ctime(), found.ctime_nsec())),
-        )
-    }
-}
-
 impl ListFile {
     /// Reads the list, and also returns a warning if the file's code page had to be guessed. Error
     /// messages include the file and line.
@@ -79,16 +64,16 @@ impl ListFile {
         let mut list = ListBuilder::new(self.kind);
         for cell in sheet.column(self.column.as_deref()).map_err(locate)? {
             if !list.add(&cell.text) {
-                let (message, cure) = misfit(&cell.text, self.kind);
-                let cure = if self.column.is_none() {
-                    format!("{cure}; if the file has a header, name its `column`")
+                let (message, help) = describe_invalid_value(&cell.text, self.kind);
+                let help = if self.column.is_none() {
+                    format!("{help}; if the file has a header, name its `column`")
                 } else {
-                    cure
+                    help
                 };
                 return Err(locate(SheetError {
                     line: Some(cell.line),
                     message,
-                    cure,
+                    help,
                 }));
             }
         }
@@ -102,34 +87,38 @@ impl ListFile {
     }
 }
 
-pub struct Lists<'a>(Named<(RefCell<NamedList>, Place<'a>)>);
+pub struct Lists<'a>(Named<ListEntry<'a>>);
+
+struct ListEntry<'a> {
+    list: RefCell<NamedList>,
+    at: Location<'a>,
+}
 
 impl<'a> Lists<'a> {
     pub fn read(root: &Table<'a>) -> Self {
-        Self(root.named(
-            "lists",
-            &["type", "values", "file", "column", "encoding", "managed"],
-            |name, table| {
-                let from_file = table
-                    .at
-                    .source
-                    .base
-                    .iter()
-                    .flat_map(|base| &base.lists)
-                    .find(|list| list.name == name && list.file.is_some());
-                let (list, file) = match from_file {
-                    Some(known) => (Arc::clone(&known.list), known.file.clone()),
-                    None => content(&table).map(|(list, file)| (share(list), file))?,
-                };
-                let list = NamedList {
-                    name: name.into(),
-                    list,
-                    file,
-                    users: BTreeSet::new(),
-                };
-                Some((RefCell::new(list), table.at))
-            },
-        ))
+        Self(root.named("lists", &keys::LIST, |name, table| {
+            let from_file = table
+                .at
+                .source
+                .base
+                .iter()
+                .flat_map(|base| &base.lists)
+                .find(|list| list.name == name && list.file.is_some());
+            let (list, file) = match from_file {
+                Some(known) => (Arc::clone(&known.list), known.file.clone()),
+                None => content(&table).map(|(list, file)| (share(list), file))?,
+            };
+            let list = NamedList {
+                name: name.into(),
+                list,
+                file,
+                users: BTreeSet::new(),
+            };
+            Some(ListEntry {
+                list: RefCell::new(list),
+                at: table.at,
+            })
+        }))
     }
 
     /// Resolves a list's name, or an inline array of `kind`. Where `kind` is IP addresses, a named
@@ -141,7 +130,7 @@ impl<'a> Lists<'a> {
         if !item.value.is_str() {
             return item.wrong_type("a list's name, or an array of text");
         }
-        let mut named = self.0.lookup(item)?.0.borrow_mut();
+        let mut named = self.0.lookup(item)?.list.borrow_mut();
         named.users.insert(user.into());
         if kind == ListKind::Ip && named.list.load().kind() != kind {
             return item.at.error(
@@ -154,9 +143,9 @@ impl<'a> Lists<'a> {
 
     /// Returns the lists, and warns about those that no rule uses.
     pub fn finish(self) -> Vec<NamedList> {
-        let finish = |(list, at): (RefCell<NamedList>, Place<'_>)| {
+        let finish = |ListEntry { list, at }: ListEntry<'_>| {
             let list = list.into_inner();
-            if list.users.is_empty() && at.source.is_sound() {
+            if list.users.is_empty() && at.source.is_error_free() {
                 at.warn(
                     format!("the list `{}` is unused", list.name),
                     "name it in a rule, or remove it",
@@ -175,12 +164,8 @@ fn share(list: List) -> SharedList {
 fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
     let kind = table
         .get("type")
-        .map_or(Some(ListKind::Text), |item| item.word(&KINDS))?;
-    match (
-        parts::is_managed(table),
-        table.get("file"),
-        table.get("values"),
-    ) {
+        .map_or(Some(ListKind::Text), |item| item.one_of(&KINDS))?;
+    match (table.read_managed(), table.get("file"), table.get("values")) {
         (true, Some(file), _) => {
             return file.at.error(
                 "a managed list has no file",
@@ -203,7 +188,7 @@ fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
         };
     }
     let item = table.get("file").or_else(|| {
-        table.lacks(
+        table.report_missing(
             "values",
             &["values", "file"],
             "add values = [...] or file = \"PATH\"",
@@ -237,7 +222,7 @@ fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
             }
             Some((list, Some(file)))
         }
-        Err(error) => item.at.error(error.message, error.cure),
+        Err(error) => item.at.error(error.message, error.help),
     }
 }
 
@@ -256,14 +241,15 @@ pub fn values(array: Item<'_>, kind: ListKind) -> Option<List> {
     array.each(|item| {
         let value = item.any_text()?;
         list.add(value).then_some(()).or_else(|| {
-            let (message, cure) = misfit(value, kind);
-            item.at.error(message, cure)
+            let (message, help) = describe_invalid_value(value, kind);
+            item.at.error(message, help)
         })
     })?;
     Some(list.finish())
 }
 
-fn misfit(value: &str, kind: ListKind) -> (String, String) {
+/// Returns the message and the help text for a value that does not fit its list's type.
+fn describe_invalid_value(value: &str, kind: ListKind) -> (String, String) {
     let start: String = value.chars().take(60).collect();
     (
         format!("{start:?} does not fit this list"),

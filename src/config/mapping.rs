@@ -1,9 +1,9 @@
 //! Reads a provider's `roles`, `tenants` and `profile`, which derive those values from claims.
 
-use super::conditions::{Holder, RuleCompiler};
+use super::conditions::{RuleCompiler, RuleContainer};
 use super::reader::{Item, Table};
 use super::scope::Scope;
-use super::{parts, rules};
+use super::{keys, rules};
 use crate::policy::{Mapping, Roles, TenantClaim};
 
 /// The claims that hold a user's name and picture.
@@ -30,32 +30,32 @@ pub fn read(name: &str, provider: &Table<'_>, scope: &Scope<'_>) -> Mapping {
 }
 
 fn roles(provider: &str, item: Item<'_>, scope: &Scope<'_>) -> Option<Roles> {
-    let table = item.table("`roles`", &["rules", "fallback", "claim_names", "managed"])?;
-    parts::is_managed(&table);
+    let table = item.table("`roles`", &keys::ROLE_MAPPING)?;
+    table.read_managed();
     if table.get("rules").or(table.get("fallback")).is_none() {
-        return table.lacks(
+        return table.report_missing(
             "rule and no fallback",
             &["rules", "fallback"],
             "add fallback = \"viewer\", or remove `roles`",
         );
     }
-    let fallback = table.optional("fallback", |item| scope.role(item, false));
+    let fallback = table.optional("fallback", |item| scope.assignable_role(item));
     let mut compiler = RuleCompiler::new(
         scope,
-        Holder::Mapping,
+        RuleContainer::Mapping,
         format!("the role mapping of {provider}"),
         &table,
     );
-    let role = |rule: &Table<'_>| scope.role(rule.require("role", "role = \"editor\"")?, false);
+    let role = |rule: &Table<'_>| scope.assignable_role(rule.require("role", "role = \"editor\"")?);
     let rules = table.get("rules").map_or(Some(Vec::new()), |array| {
-        rules::read(array, &mut compiler, &["role", "priority"], role)
+        rules::read(array, &mut compiler, &keys::ROLE_RULE, role)
     })?;
     Some(Roles { rules, fallback })
 }
 
 fn tenants(item: Item<'_>) -> Option<TenantClaim> {
-    let table = item.table("`tenants`", &["claim", "admin_value", "managed"])?;
-    parts::is_managed(&table);
+    let table = item.table("`tenants`", &keys::TENANT_MAPPING)?;
+    table.read_managed();
     let admin_value = table.optional("admin_value", Item::text).map(String::from);
     Some(TenantClaim {
         claim: table.require("claim", "claim = \"org\"")?.text()?.into(),
@@ -64,14 +64,14 @@ fn tenants(item: Item<'_>) -> Option<TenantClaim> {
 }
 
 pub fn profile(provider: &Table<'_>) -> Profile {
-    let table = provider.optional("profile", |item| {
-        item.table("`profile`", &["name", "avatar", "managed"])
-    });
-    table.as_ref().map(parts::is_managed);
+    let table = provider.optional("profile", |item| item.table("`profile`", &keys::PROFILE));
+    if let Some(table) = &table {
+        table.read_managed();
+    }
     let claim = |key| table.as_ref()?.optional(key, Item::text).map(String::from);
-    let usual = Profile::default();
+    let default = Profile::default();
     Profile {
-        name: claim("name").unwrap_or(usual.name),
-        avatar: claim("avatar").unwrap_or(usual.avatar),
+        name: claim("name").unwrap_or(default.name),
+        avatar: claim("avatar").unwrap_or(default.avatar),
     }
 }

@@ -5,37 +5,50 @@ mod address;
 mod admin;
 mod approvals;
 mod approvers;
-mod callers;
-mod cases;
+mod audit;
+mod bearer;
 mod client_key;
 mod conditions;
 mod diagnostic;
 pub mod directory;
 mod headers;
+mod inputs;
+mod keys;
 mod limits;
 mod lists;
 mod mapping;
+mod method_in_body;
+mod metrics;
 mod notify;
 mod oauth2_proxy;
+mod part_id;
 mod parts;
 pub mod pem;
 mod permissions;
 mod policies;
+mod provider_names;
+mod provider_overlap;
 mod providers;
 mod reader;
 mod references;
+mod reload;
 mod routes;
 mod rules;
+mod schema;
 mod scope;
 mod server;
+mod session;
 pub mod sheet;
 mod source;
+mod step_up;
 mod storage;
-mod succession;
+mod suggestions;
+mod target;
+mod test_cases;
 #[cfg(test)]
 mod tests;
 mod tls;
-mod types;
+mod typed_table;
 mod upstream;
 
 use std::collections::{BTreeMap, HashMap};
@@ -48,60 +61,44 @@ pub use acme::{Acme, Challenge};
 pub use address::{Origin, is_below, is_confidential, is_plain_host, is_route_host};
 pub use admin::AdminSettings;
 pub use approvals::Approval;
-pub use callers::{Bearer, StepUpRequirement};
-pub use cases::{Target, TestCase};
+pub use bearer::Bearer;
 pub use client_key::ClientKey;
-pub use diagnostic::{Diagnostic, Diagnostics, choose_from, find_named};
+pub use diagnostic::{Diagnostic, Diagnostics};
 pub use headers::{Content, Fact, HeaderPlan, IdentityHeader};
+pub use inputs::{Inputs, Stamp};
 pub use limits::Limits;
-pub use lists::{ListFile, NamedList, Stamp};
+pub use lists::{ListFile, NamedList};
+pub use method_in_body::METHODS_IN_BODY;
 pub use notify::{Email, Notify, Security};
 pub use oauth2_proxy::{Oauth2Proxy, is_within};
-pub use parts::{Kind, PartId, Saved};
+pub use part_id::{Kind, PartId};
+pub use parts::Saved;
 pub use permissions::Permission;
+pub use provider_names::SERVICE_TOKENS;
 pub use providers::{
-    ClientAuth, LONGEST_LEEWAY, Logout, MetadataSource, OidcSettings, PROTOCOL_CLAIMS,
-    PassthroughSettings, Protocol, Provider, SERVICE_PREFIX, SERVICE_TOKENS, SamlSettings,
-    USUAL_LEEWAY, same_issuer,
+    ClientAuth, DEFAULT_LEEWAY, Logout, MAX_LEEWAY, MetadataSource, OidcSettings, PROTOCOL_CLAIMS,
+    PassthroughSettings, Protocol, Provider, SERVICE_PREFIX, SamlSettings, is_same_issuer,
 };
+pub use reload::RestartNeeded;
 pub use routes::Route;
+pub use schema::json_schema;
 pub use scope::BUILT_IN_ROLES;
-pub use server::{Server, SessionSettings};
+pub use server::Server;
+pub use session::SessionSettings;
 pub use source::Purpose;
+pub use step_up::{StepUpError, StepUpRequirement};
 pub use storage::{MasterSecretSource, SQLITE_FILE, StoreLocation, parse_postgres_url};
-pub use succession::Inputs;
+pub use suggestions::{choose_from, find_named};
+pub use target::Target;
+pub use test_cases::TestCase;
 pub use tls::Tls;
 pub use upstream::{Address, Socket, Timeouts, Upstream};
 
 use crate::base::text;
-use crate::policy::{Leaf, Policy, Ruleset, Survey};
+use crate::policy::{Leaf, LeafCollector, Policy, Ruleset};
 use diagnostic::Severity;
 use scope::Scope;
 use source::Source;
-
-const SECTIONS: [&str; 21] = [
-    "server",
-    "metrics",
-    "tls",
-    "session",
-    "limits",
-    "admin",
-    "audit",
-    "notify",
-    "providers",
-    "routes",
-    "policies",
-    "lists",
-    "rulesets",
-    "roles",
-    "tests",
-    "oauth2_proxy",
-    "directory",
-    "sources",
-    "dimensions",
-    "attributes",
-    "resources",
-];
 
 #[derive(Debug)]
 pub struct Config {
@@ -180,14 +177,14 @@ impl Config {
     }
 
     /// Collects every comparison and fact that any rule tests.
-    pub fn survey(&self) -> Vec<Leaf<'_>> {
-        let mut survey = Survey::default();
+    pub fn leaf_conditions(&self) -> Vec<Leaf<'_>> {
+        let mut collector = LeafCollector::default();
         self.policies
             .iter()
-            .for_each(|policy| survey.add_policy(policy));
+            .for_each(|policy| collector.add_policy(policy));
         self.providers
             .iter()
-            .for_each(|provider| survey.add_mapping(&provider.mapping));
+            .for_each(|provider| collector.add_mapping(&provider.mapping));
         let of_attributes = self
             .directory
             .attributes
@@ -196,8 +193,8 @@ impl Config {
         self.rulesets
             .iter()
             .chain(of_attributes)
-            .for_each(|ruleset| survey.add_ruleset(ruleset, false));
-        survey.leaves
+            .for_each(|ruleset| collector.add_ruleset(ruleset, false));
+        collector.leaves
     }
 
     /// Returns whether the access log or the metrics listener is enabled.
@@ -240,16 +237,16 @@ impl Config {
 
     /// Returns the routes on which `policy` is evaluated for a user of `provider`.
     pub fn routes_under(&self, policy: &str, provider: &str) -> Vec<&Arc<Route>> {
-        let at_the_door = self
+        let provider_policy = self
             .provider(provider)
             .and_then(|provider| provider.policy.as_deref());
-        let is_judged = |route: &&Arc<Route>| {
-            let mut policies = at_the_door.into_iter().chain(route.policy());
+        let is_evaluated = |route: &&Arc<Route>| {
+            let mut policies = provider_policy.into_iter().chain(route.policy());
             !route.is_public()
                 && route.accepts_provider(provider)
                 && policies.any(|each| each.name == policy)
         };
-        self.routes.iter().filter(is_judged).collect()
+        self.routes.iter().filter(is_evaluated).collect()
     }
 }
 
@@ -257,16 +254,16 @@ fn open(path: &Path, purpose: Purpose) -> Result<Source, Diagnostics> {
     text::read(path)
         .map(|text| Source::new(path, text, purpose))
         .map_err(|error| {
-            let cure = match error {
+            let help = match error {
                 text::TextError::Io(_) => "name a readable file with --config FILE",
-                _ => error.cure(),
+                _ => error.help(),
             };
             Diagnostics(vec![Diagnostic {
                 severity: Severity::Error,
                 file: path.display().to_string(),
                 excerpt: None,
                 message: format!("cannot read the configuration: {error}"),
-                cure: cure.into(),
+                help: help.into(),
             }])
         })
 }
@@ -277,17 +274,16 @@ fn compile(source: Source) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
         || parts::File::of(&source).into(),
         |base| Arc::clone(&base.file),
     );
-    source.read(&SECTIONS, |root| {
+    reader::read_document(source, |root| {
         let compatibility = oauth2_proxy::table(root);
         let (server, notify) = match &base {
             Some(base) => (Some(Arc::clone(&base.server)), Arc::clone(&base.notify)),
             None => (
-                server::server(root, compatibility.as_ref().map(oauth2_proxy::prefix))
-                    .map(Arc::new),
+                server::read(root, compatibility.as_ref().map(oauth2_proxy::prefix)).map(Arc::new),
                 notify::read(root).into(),
             ),
         };
-        let session = server::session(root);
+        let session = session::read(root);
         let limits = limits::read(root);
         let scope = Scope::new(root, limits);
         let policies = policies::read(root, &scope);
@@ -297,11 +293,11 @@ fn compile(source: Source) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
             || tls::read(root, server.as_deref(), &routes),
             |base| base.tls.clone(),
         );
-        let metrics_listen = server::metrics_listen(root);
-        providers::warn_of_overlaps(&scope.providers, &providers, &routes);
+        let metrics_listen = metrics::read_listen(root);
+        provider_overlap::warn_of_overlaps(&scope.providers, &providers, &routes);
         let admin = admin::read(root, &providers);
-        let audit_retention = server::audit_retention(root);
-        let tests = cases::read(root, &scope, &policies, &providers, &routes);
+        let audit_retention = audit::read_retention(root);
+        let tests = test_cases::read(root, &scope, &policies, &providers, &routes);
         let oauth2_proxy = compatibility
             .and_then(|table| oauth2_proxy::read(&table, server.as_deref()?, &providers));
         let permissions = scope.permissions();

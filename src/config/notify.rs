@@ -5,6 +5,7 @@ use rustls::pki_types::CertificateDer;
 use url::Url;
 
 use super::address::is_confidential;
+use super::keys;
 use super::reader::{Item, Table};
 use super::references;
 use crate::base::secret::Secret;
@@ -52,17 +53,14 @@ impl Webhook {
 }
 
 pub fn read(root: &Table<'_>) -> Notify {
-    let Some(table) = root.optional("notify", |item| {
-        item.table("[notify]", &["email", "slack", "webhook"])
-    }) else {
+    let Some(table) = root.optional("notify", |item| item.table("[notify]", &keys::NOTIFY)) else {
         return Notify::default();
     };
     Notify {
         email: table.optional("email", email),
-        slack: table.optional(
-            "slack",
-            |item| url(&item.table("[notify.slack]", &["url"])?),
-        ),
+        slack: table.optional("slack", |item| {
+            url(&item.table("[notify.slack]", &keys::SLACK)?)
+        }),
         webhook: table.optional("webhook", webhook),
     }
 }
@@ -78,12 +76,7 @@ pub fn mailbox(item: Item<'_>) -> Option<Mailbox> {
 }
 
 fn email(item: Item<'_>) -> Option<Email> {
-    let table = item.table(
-        "[notify.email]",
-        &[
-            "host", "port", "security", "username", "password", "from", "ca",
-        ],
-    )?;
+    let table = item.table("[notify.email]", &keys::EMAIL)?;
     let host = table
         .require("host", "host = \"smtp.example.com\"")
         .and_then(Item::text);
@@ -98,7 +91,7 @@ fn email(item: Item<'_>) -> Option<Email> {
         ("none", Security::None),
     ];
     let security = table
-        .optional("security", |item| item.word(&choices))
+        .optional("security", |item| item.one_of(&choices))
         .unwrap_or(match port {
             Some(465) => Security::Tls,
             _ if is_local => Security::None,
@@ -122,7 +115,7 @@ fn email(item: Item<'_>) -> Option<Email> {
         }
         None => None,
     };
-    let usual_port = match security {
+    let default_port = match security {
         Security::StartTls => 587,
         Security::Tls => 465,
         Security::None => 25,
@@ -132,7 +125,7 @@ fn email(item: Item<'_>) -> Option<Email> {
         .unwrap_or_default();
     Some(Email {
         host: host?.into(),
-        port: port.unwrap_or(usual_port),
+        port: port.unwrap_or(default_port),
         security,
         credentials,
         from: from?,
@@ -154,7 +147,7 @@ fn url(table: &Table<'_>) -> Option<Secret> {
 }
 
 fn webhook(item: Item<'_>) -> Option<Webhook> {
-    let table = item.table("[notify.webhook]", &["url", "secret"])?;
+    let table = item.table("[notify.webhook]", &keys::WEBHOOK)?;
     let url = url(&table);
     let secret = table.require("secret", "secret = { env = \"NAME\" }")?;
     // The key is renamed because `secret` also names the master secret, and a command that needs

@@ -9,9 +9,10 @@ use url::Url;
 
 use super::address::{self, Origin};
 use super::headers::{Fact, IdentityHeader};
+use super::keys;
 use super::providers::{Protocol, Providers};
 use super::reader::{Item, Table};
-use super::server::{self, Server};
+use super::server::Server;
 
 #[derive(Debug)]
 pub struct Oauth2Proxy {
@@ -33,40 +34,24 @@ pub struct Oauth2Proxy {
     pub headers: Vec<IdentityHeader>,
 }
 
-const KEYS: [&str; 15] = [
-    "provider",
-    "prefix",
-    "redirect_url",
-    "skip_provider_button",
-    "force_json_errors",
-    "api_routes",
-    "whitelist_domains",
-    "ping_path",
-    "ready_path",
-    "uri_header",
-    "static_status",
-    "set_xauthrequest",
-    "set_authorization_header",
-    "pass_access_token",
-    "prefer_email_to_user",
-];
-
 pub fn table<'a>(root: &Table<'a>) -> Option<Table<'a>> {
-    root.optional("oauth2_proxy", |item| item.table("[oauth2_proxy]", &KEYS))
+    root.optional("oauth2_proxy", |item| {
+        item.table("[oauth2_proxy]", &keys::OAUTH2_PROXY)
+    })
 }
 
 pub fn prefix(table: &Table<'_>) -> String {
     table
-        .optional("prefix", server::prefix)
+        .optional("prefix", address::own_prefix)
         .unwrap_or_else(|| "/oauth2".into())
 }
 
 pub fn read(table: &Table<'_>, server: &Server, providers: &Providers) -> Option<Arc<Oauth2Proxy>> {
     let flag = |key| table.optional(key, Item::flag).unwrap_or(false);
-    let path = |key, usual: &str| {
+    let path = |key, default: &str| {
         table
             .optional(key, address::path_prefix)
-            .unwrap_or_else(|| usual.into())
+            .unwrap_or_else(|| default.into())
     };
     let redirect_url = table.optional("redirect_url", |item| {
         redirect_url(item, &server.public_url)
@@ -99,7 +84,7 @@ pub fn read(table: &Table<'_>, server: &Server, providers: &Providers) -> Option
                 ("X-Original-URI", "x-original-uri"),
                 ("X-Original-URL", "x-original-url"),
             ];
-            item.word(&names).map(HeaderName::from_static)
+            item.one_of(&names).map(HeaderName::from_static)
         }),
         static_status: table.optional("static_status", status),
         headers: headers(flag),

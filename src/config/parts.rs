@@ -1,5 +1,5 @@
-//! Identifies the parts of a configuration that hold rules, and replaces those marked `managed =
-//! true` with saved versions.
+//! Finds the parts in the configuration file, and replaces those marked `managed = true` with the
+//! versions that were saved in the console.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -8,186 +8,9 @@ use std::sync::{Arc, OnceLock};
 
 use toml::{Table, Value};
 
-use super::reader::Item;
+use super::part_id::{Kind, PartId};
 use super::source::{Purpose, Source};
 use super::{Config, Diagnostic, Diagnostics, compile};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
-    Policy,
-    Ruleset,
-    /// An attribute's part name has the form `division.sales`.
-    Attribute,
-    List,
-    Role,
-    RoleMapping,
-    TenantMapping,
-    Profile,
-}
-
-impl Kind {
-    pub const ALL: [Self; 8] = [
-        Self::Policy,
-        Self::Ruleset,
-        Self::Attribute,
-        Self::List,
-        Self::Role,
-        Self::RoleMapping,
-        Self::TenantMapping,
-        Self::Profile,
-    ];
-
-    pub fn slug(self) -> &'static str {
-        match self {
-            Self::Policy => "policies",
-            Self::Ruleset => "rulesets",
-            Self::Attribute => "attributes",
-            Self::List => "lists",
-            Self::Role => "roles",
-            Self::RoleMapping => "role-mappings",
-            Self::TenantMapping => "tenant-mappings",
-            Self::Profile => "profiles",
-        }
-    }
-
-    pub fn has_members(&self) -> bool {
-        matches!(self, Self::Ruleset | Self::Attribute)
-    }
-
-    /// Returns the part's section of the file and, for a mapping or profile, its key in the
-    /// provider's table.
-    fn place(self) -> (&'static str, Option<&'static str>) {
-        match self {
-            Self::RoleMapping => ("providers", Some("roles")),
-            Self::TenantMapping => ("providers", Some("tenants")),
-            Self::Profile => ("providers", Some("profile")),
-            other => (other.slug(), None),
-        }
-    }
-
-    /// Returns the keys that a saved version holds. Every other key, such as `approval`, always
-    /// comes from the file.
-    fn editable_keys(self) -> &'static [&'static str] {
-        match self {
-            Self::Policy => &["otherwise", "claim_names", "rules"],
-            Self::Ruleset => &["claim_names", "rules"],
-            Self::Attribute => &["successor", "claim_names", "rules"],
-            Self::List => &["values"],
-            Self::Role => &["description", "permissions"],
-            Self::RoleMapping => &["fallback", "claim_names", "rules"],
-            Self::TenantMapping => &["claim", "admin_value"],
-            Self::Profile => &["name", "avatar"],
-        }
-    }
-}
-
-/// Identifies a part. Its text form is like `policies/staff`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct PartId {
-    pub kind: Kind,
-    pub name: String,
-}
-
-impl fmt::Display for PartId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.kind.slug(), self.name)
-    }
-}
-
-impl PartId {
-    pub fn parse(text: &str) -> Option<Self> {
-        let (slug, name) = text.split_once('/')?;
-        Some(Self {
-            kind: Kind::ALL.into_iter().find(|kind| kind.slug() == slug)?,
-            name: name.into(),
-        })
-    }
-
-    fn path(&self) -> impl DoubleEndedIterator<Item = &str> {
-        let (section, key) = self.kind.place();
-        [section].into_iter().chain(self.name.split('.')).chain(key)
-    }
-
-    fn within<'t>(&self, document: &'t Table) -> Option<&'t Table> {
-        self.path()
-            .try_fold(document, |table, key| table.get(key)?.as_table())
-    }
-
-    /// Formats `content` as TOML that could be pasted into the file, with a header for each rule
-    /// and a line for each condition.
-    pub fn write(&self, content: &Table) -> String {
-        let key = |key: &str| {
-            if key.is_ascii() {
-                key.to_owned()
-            } else {
-                Value::from(key).to_string()
-            }
-        };
-        let header = self.path().map(key).collect::<Vec<_>>().join(".");
-        let line = |(key, value): (&String, &Value)| match value
-            .as_array()
-            .filter(|items| items.len() > 1)
-        {
-            Some(items) => {
-                format!(
-                    "{key} = [\n{}]\n",
-                    items
-                        .iter()
-                        .map(|item| format!("  {item},\n"))
-                        .collect::<String>()
-                )
-            }
-            None => format!("{key} = {value}\n"),
-        };
-        let rules = content
-            .get("rules")
-            .and_then(Value::as_array)
-            .filter(|rules| !rules.is_empty() && rules.iter().all(Value::is_table));
-        let own: String = content
-            .iter()
-            .filter(|(key, _)| rules.is_none() || *key != "rules")
-            .map(line)
-            .collect();
-        let rule = |rule: &Table| {
-            format!(
-                "\n[[{header}.rules]]\n{}",
-                rule.iter().map(line).collect::<String>()
-            )
-        };
-        format!(
-            "[{header}]\n{own}{}",
-            rules
-                .into_iter()
-                .flatten()
-                .filter_map(Value::as_table)
-                .map(rule)
-                .collect::<String>()
-        )
-    }
-
-    /// Parses TOML in the form that `write` produces. It accepts only this part's editable keys.
-    pub fn read(&self, text: &str) -> Result<Table, String> {
-        let header = self.path().collect::<Vec<_>>().join(".");
-        let mut table: Table = text
-            .trim_start_matches('\u{feff}')
-            .parse()
-            .map_err(|error| format!("this is not valid TOML: {error}"))?;
-        for key in self.path() {
-            table = match table.remove(key) {
-                Some(Value::Table(inner)) if table.is_empty() => inner,
-                _ => return Err(format!("the TOML must hold [{header}] and nothing else")),
-            };
-        }
-        let editable = self.kind.editable_keys();
-        match table.keys().find(|key| !editable.contains(&key.as_str())) {
-            Some(key) => Err(format!(
-                "`{key}` cannot be saved in [{header}]; a version holds only {}",
-                editable.join(", ")
-            )),
-            None => Ok(table),
-        }
-    }
-}
 
 /// The configuration file's text as it was read, without any saved versions.
 pub struct File {
@@ -227,7 +50,7 @@ impl File {
         let of_kind = |kind: Kind| {
             let section = self
                 .document()
-                .get(kind.place().0)
+                .get(kind.section_and_key().0)
                 .and_then(Value::as_table)
                 .into_iter()
                 .flatten();
@@ -248,7 +71,7 @@ impl File {
 
     /// Returns the part's table in the file, including the keys that are not editable.
     pub fn table(&self, id: &PartId) -> Option<&Table> {
-        id.within(self.document())
+        id.find_in(self.document())
     }
 
     /// Returns the provider's table as it is written in the file.
@@ -314,9 +137,9 @@ impl Config {
         } else {
             Purpose::Store
         };
-        let source = Source::new(&self.file.path, document.to_string(), purpose).on_top_of(self);
+        let source = Source::new(&self.file.path, document.to_string(), purpose).with_base(self);
         // Excerpts are dropped because they would point into generated TOML that nobody wrote.
-        let unplaced = |found: Vec<Diagnostic>| {
+        let without_excerpts = |found: Vec<Diagnostic>| {
             found
                 .into_iter()
                 .map(|each| Diagnostic {
@@ -326,13 +149,8 @@ impl Config {
                 .collect()
         };
         match compile(source) {
-            Ok((config, warnings)) => Ok((Self { saved, ..config }, unplaced(warnings))),
-            Err(Diagnostics(found)) => Err(Diagnostics(unplaced(found))),
+            Ok((config, warnings)) => Ok((Self { saved, ..config }, without_excerpts(warnings))),
+            Err(Diagnostics(found)) => Err(Diagnostics(without_excerpts(found))),
         }
     }
-}
-
-/// Validates a table's `managed` flag and returns it. Some callers need only the validation.
-pub(super) fn is_managed(table: &super::reader::Table<'_>) -> bool {
-    table.optional("managed", Item::flag).unwrap_or(false)
 }

@@ -4,11 +4,11 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use x509_parser::parse_x509_certificate;
 
-use super::text;
+use crate::base::text;
 use crate::saml::binding::decode;
 
-pub const CERTIFICATE_CURE: &str = "use a PEM file with -----BEGIN CERTIFICATE----- in it";
-pub const KEY_CURE: &str =
+pub const CERTIFICATE_HELP: &str = "use a PEM file with -----BEGIN CERTIFICATE----- in it";
+pub const KEY_HELP: &str =
     "use a PEM key with no passphrase; `openssl pkey -in OLD -out NEW` removes one";
 
 /// Parses a PEM chain, or a single certificate in DER (as Windows exports it) or in bare base64 (as
@@ -20,7 +20,7 @@ pub fn certificates(bytes: &[u8]) -> Option<Vec<CertificateDer<'static>>> {
             .then(|| vec![der.clone().into()])
     };
     single(bytes.into()).or_else(|| {
-        let text = tidy(bytes)?;
+        let text = trim_lines(bytes)?;
         let chain: Vec<_> = CertificateDer::pem_slice_iter(text.as_bytes())
             .collect::<Result<_, _>>()
             .ok()?;
@@ -33,12 +33,12 @@ pub fn certificates(bytes: &[u8]) -> Option<Vec<CertificateDer<'static>>> {
 }
 
 pub fn private_key(bytes: &[u8]) -> Option<PrivateKeyDer<'static>> {
-    PrivateKeyDer::from_pem_slice(tidy(bytes)?.as_bytes()).ok()
+    PrivateKeyDer::from_pem_slice(trim_lines(bytes)?.as_bytes()).ok()
 }
 
 /// Trims each line, because PEM copied from a mail or a YAML file may be indented or have trailing
 /// spaces.
-fn tidy(bytes: &[u8]) -> Option<String> {
+fn trim_lines(bytes: &[u8]) -> Option<String> {
     Some(
         text::decode(bytes)
             .ok()?

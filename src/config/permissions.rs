@@ -1,8 +1,8 @@
 //! Defines the permissions that a custom role or a service token can have in the console and the
 //! API.
 
-use super::diagnostic::choose_from;
 use super::reader::Item;
+use super::suggestions::choose_from;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Permission {
@@ -17,64 +17,75 @@ pub enum Permission {
     ManageDirectory,
 }
 
+/// A permission, with its name and a description of what it allows.
+#[derive(Clone, Copy)]
+pub struct PermissionInfo {
+    pub permission: Permission,
+    pub name: &'static str,
+    pub description: &'static str,
+}
+
 impl Permission {
-    /// Every permission, with its name and a description of what it allows.
-    pub const ALL: [(Self, &str, &str); 9] = [
-        (
-            Self::ReadRequests,
-            "requests.read",
-            "See every request and grant",
-        ),
-        (
-            Self::DecideRequests,
-            "requests.decide",
-            "Decide any request, and revoke any grant",
-        ),
-        (
-            Self::ReadUsers,
-            "users.read",
-            "See users, their claims and sessions, and tenants",
-        ),
-        (
-            Self::ManageUsers,
-            "users.manage",
-            "Block users, sign them out, and revoke their grants",
-        ),
-        (Self::ReadAudit, "audit.read", "See the audit trail"),
-        (
-            Self::ReadRules,
-            "rules.read",
-            "See policies, lists, rulesets, roles and mappings",
-        ),
-        (
-            Self::EditRules,
-            "rules.edit",
-            "Change those that are managed",
-        ),
-        (
-            Self::ReadDirectory,
-            "directory.read",
-            "See sources, people, their profiles, and the members of rulesets",
-        ),
-        (
-            Self::ManageDirectory,
-            "directory.manage",
-            "Sync sources and apply resources, and confirm what was held",
-        ),
+    pub const ALL: [PermissionInfo; 9] = [
+        PermissionInfo {
+            permission: Self::ReadRequests,
+            name: "requests.read",
+            description: "See every request and grant",
+        },
+        PermissionInfo {
+            permission: Self::DecideRequests,
+            name: "requests.decide",
+            description: "Decide any request, and revoke any grant",
+        },
+        PermissionInfo {
+            permission: Self::ReadUsers,
+            name: "users.read",
+            description: "See users, their claims and sessions, and tenants",
+        },
+        PermissionInfo {
+            permission: Self::ManageUsers,
+            name: "users.manage",
+            description: "Block users, sign them out, and revoke their grants",
+        },
+        PermissionInfo {
+            permission: Self::ReadAudit,
+            name: "audit.read",
+            description: "See the audit trail",
+        },
+        PermissionInfo {
+            permission: Self::ReadRules,
+            name: "rules.read",
+            description: "See policies, lists, rulesets, roles and mappings",
+        },
+        PermissionInfo {
+            permission: Self::EditRules,
+            name: "rules.edit",
+            description: "Change those that are managed",
+        },
+        PermissionInfo {
+            permission: Self::ReadDirectory,
+            name: "directory.read",
+            description: "See sources, people, their profiles, and the members of rulesets",
+        },
+        PermissionInfo {
+            permission: Self::ManageDirectory,
+            name: "directory.manage",
+            description: "Sync sources and apply resources, and confirm what was held",
+        },
     ];
 
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL
             .iter()
-            .find(|(_, own, _)| *own == name)
-            .map(|(permission, ..)| *permission)
+            .find(|info| info.name == name)
+            .map(|info| info.permission)
     }
 
     pub fn name(self) -> &'static str {
         Self::ALL
             .iter()
-            .find(|(own, ..)| *own == self)
-            .map_or("", |(_, name, _)| name)
+            .find(|info| info.permission == self)
+            .map_or("", |info| info.name)
     }
 
     /// Returns whether this permission implies `other`. Permission to change something implies
@@ -91,8 +102,8 @@ impl Permission {
     }
 
     /// Returns help text for an unknown permission name.
-    pub fn cure(misspelt: &str) -> String {
-        choose_from(misspelt, Self::ALL.iter().map(|(_, name, _)| *name))
+    pub fn help(misspelled: &str) -> String {
+        choose_from(misspelled, Self::ALL.iter().map(|info| info.name))
     }
 }
 
@@ -103,7 +114,7 @@ pub fn read(array: Item<'_>) -> Option<Vec<Permission>> {
         if permission.is_none() {
             item.at.warn(
                 format!("there is no permission {name:?}, so it allows nothing"),
-                Permission::cure(name),
+                Permission::help(name),
             );
         }
         Some(permission)

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::approvals::{self, Approval};
-use super::conditions::{Holder, RuleCompiler};
+use super::conditions::{RuleCompiler, RuleContainer};
 use super::reader::{Item, Named, Table};
 use super::scope::Scope;
-use super::{parts, rules};
+use super::{keys, rules};
 use crate::policy::{Action, Labels, Policy, Rule, shadowed};
 
 const ACTIONS: [(&str, Action); 3] = [
@@ -19,42 +19,42 @@ const ACTIONS: [(&str, Action); 3] = [
 pub struct ConfiguredPolicy {
     pub policy: Arc<Policy>,
     pub approval: Arc<Approval>,
-    uses_placement: bool,
+    uses_role_or_tenant: bool,
 }
 
 pub type Policies = Named<ConfiguredPolicy>;
 
 pub fn read(root: &Table<'_>, scope: &Scope<'_>) -> Policies {
-    root.named(
-        "policies",
-        &["otherwise", "claim_names", "rules", "approval", "managed"],
-        |name, table| {
-            let otherwise = table
-                .optional("otherwise", catch_all)
-                .unwrap_or(Action::Reject);
-            let approval = approvals::read(name, &table, scope).into();
-            parts::is_managed(&table);
-            let mut compiler =
-                RuleCompiler::new(scope, Holder::Policy, format!("policy {name}"), &table);
-            let rules = table
-                .get("rules")
-                .map_or(Some(Vec::new()), |item| policy_rules(item, &mut compiler))?;
-            Some(ConfiguredPolicy {
-                policy: Arc::new(Policy {
-                    name: name.into(),
-                    rules,
-                    otherwise,
-                    labels: compiler.needs.labels,
-                }),
-                approval,
-                uses_placement: compiler.needs.placement,
-            })
-        },
-    )
+    root.named("policies", &keys::POLICY, |name, table| {
+        let otherwise = table
+            .optional("otherwise", catch_all)
+            .unwrap_or(Action::Reject);
+        let approval = approvals::read(name, &table, scope).into();
+        table.read_managed();
+        let mut compiler = RuleCompiler::new(
+            scope,
+            RuleContainer::Policy,
+            format!("policy {name}"),
+            &table,
+        );
+        let rules = table
+            .get("rules")
+            .map_or(Some(Vec::new()), |item| policy_rules(item, &mut compiler))?;
+        Some(ConfiguredPolicy {
+            policy: Arc::new(Policy {
+                name: name.into(),
+                rules,
+                otherwise,
+                labels: compiler.dependencies.labels,
+            }),
+            approval,
+            uses_role_or_tenant: compiler.dependencies.role_or_tenant,
+        })
+    })
 }
 
 fn catch_all(item: Item<'_>) -> Option<Action> {
-    let action = item.word(&ACTIONS)?;
+    let action = item.one_of(&ACTIONS)?;
     if action == Action::Approve {
         item.at.warn(
             "this catch-all approves everyone who can sign in and whom no rule stops",
@@ -66,10 +66,10 @@ fn catch_all(item: Item<'_>) -> Option<Action> {
 
 fn policy_rules(array: Item<'_>, compiler: &mut RuleCompiler<'_, '_>) -> Option<Vec<Rule<Action>>> {
     let example = "action = \"approve\", \"reject\" or \"require_approval\"";
-    let rules = rules::read(array, compiler, &["action", "priority"], |rule| {
-        rule.require("action", example)?.word(&ACTIONS)
+    let rules = rules::read(array, compiler, &keys::POLICY_RULE, |rule| {
+        rule.require("action", example)?.one_of(&ACTIONS)
     })?;
-    let places: HashMap<_, _> = array
+    let locations: HashMap<_, _> = array
         .array()?
         .into_iter()
         .map(|item| (item.at.id(), item.at))
@@ -79,7 +79,7 @@ fn policy_rules(array: Item<'_>, compiler: &mut RuleCompiler<'_, '_>) -> Option<
             "`{}` never decides: the earlier `{}` shadows it",
             rule.label, by.label
         );
-        places
+        locations
             .get(&rule.id)?
             .warn(message, "put the narrower rule first, or remove it");
     }
@@ -91,15 +91,15 @@ fn policy_rules(array: Item<'_>, compiler: &mut RuleCompiler<'_, '_>) -> Option<
 pub fn for_provider(item: Item<'_>, policies: &Policies) -> Option<Arc<Policy>> {
     let ConfiguredPolicy {
         policy,
-        uses_placement,
+        uses_role_or_tenant,
         ..
     } = policies.lookup(item)?;
-    let used = if *uses_placement {
+    let used = if *uses_role_or_tenant {
         "`role` or `tenant`"
     } else {
         "a label"
     };
-    if *uses_placement || !policy.labels.is_empty() {
+    if *uses_role_or_tenant || !policy.labels.is_empty() {
         let message = format!(
             "`{}` uses {used}, which a provider's policy cannot know",
             policy.name

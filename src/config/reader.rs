@@ -1,6 +1,6 @@
 //! Reads typed values from parsed TOML, keeping each value's position for diagnostics.
 //!
-//! A reader that meets a fault records it and returns `None`, so that one run reports them all.
+//! A reader that meets an error records it and returns `None`, so that one run reports them all.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -12,53 +12,80 @@ use serde_json::Value;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::diagnostic::{Excerpt, Severity, Span, choose_from, nearest};
+use super::diagnostic::{Diagnostic, Diagnostics, Excerpt, Severity, Span, syntax_help};
+use super::keys::{self, Key, TableKeys};
 use super::source::Source;
-use crate::base::time::{DURATION_CURE, parse_duration};
+use super::suggestions::{choose_from, nearest};
+use crate::base::time::{DURATION_HELP, parse_duration};
 use crate::policy::Bound;
+
+/// Parses the file and runs `read` on its top-level table. Returns that value and the warnings if
+/// no error was recorded.
+pub fn read_document<T>(
+    source: Source,
+    read: impl FnOnce(&Table<'_>) -> Option<T>,
+) -> Result<(T, Vec<Diagnostic>), Diagnostics> {
+    let value = match DeTable::parse(&source.text) {
+        Ok(root) => read(&Table::new(
+            Location::new(&source, &(0..0)),
+            "this file".into(),
+            root.get_ref(),
+            &keys::FILE,
+        )),
+        Err(error) => {
+            let span = error.span().unwrap_or(0..0);
+            let help = syntax_help(&source.text, &span);
+            Location::new(&source, &span)
+                .error(format!("this is not valid TOML: {}", error.message()), help)
+        }
+    };
+    source.finish(value)
+}
 
 /// A byte range in the configuration file, at which diagnostics can be reported.
 #[derive(Clone, Copy)]
-pub struct Place<'a> {
+pub struct Location<'a> {
     pub source: &'a Source,
-    span: (usize, usize),
+    start: usize,
+    end: usize,
 }
 
-impl<'a> Place<'a> {
+impl<'a> Location<'a> {
     pub(super) fn new(source: &'a Source, span: &Span) -> Self {
         Self {
             source,
-            span: (span.start, span.end),
+            start: span.start,
+            end: span.end,
         }
     }
 
     fn excerpt(self, text: &str) -> Option<Excerpt> {
-        Excerpt::new(text, &(self.span.0..self.span.1))
+        Excerpt::new(text, &(self.start..self.end))
     }
 
     /// Records an error here. It always returns `None`, so that a reader can return the result.
-    pub fn error<T>(self, message: impl Into<String>, cure: impl Into<String>) -> Option<T> {
+    pub fn error<T>(self, message: impl Into<String>, help: impl Into<String>) -> Option<T> {
         self.source.record(
             Severity::Error,
             |text| self.excerpt(text),
             message.into(),
-            cure.into(),
+            help.into(),
         );
         None
     }
 
-    pub fn warn(self, message: impl Into<String>, cure: impl Into<String>) {
+    pub fn warn(self, message: impl Into<String>, help: impl Into<String>) {
         self.source.record(
             Severity::Warning,
             |text| self.excerpt(text),
             message.into(),
-            cure.into(),
+            help.into(),
         );
     }
 
     /// Returns the byte offset of this position, which identifies a value within its file.
     pub fn id(self) -> usize {
-        self.span.0
+        self.start
     }
 
     /// Resolves a path relative to the configuration file's directory.
@@ -76,7 +103,7 @@ impl<'a> Place<'a> {
 pub struct Item<'a> {
     pub key: &'a str,
     pub value: &'a DeValue<'a>,
-    pub at: Place<'a>,
+    pub at: Location<'a>,
 }
 
 impl<'a> Item<'a> {
@@ -84,7 +111,7 @@ impl<'a> Item<'a> {
         Self {
             key,
             value: value.get_ref(),
-            at: Place::new(source, &value.span()),
+            at: Location::new(source, &value.span()),
         }
     }
 
@@ -141,9 +168,9 @@ impl<'a> Item<'a> {
             .ok()
             .filter(|count| range.contains(count))
             .or_else(|| {
-                let cure = format!("use a number from {} to {}", range.start(), range.end());
+                let help = format!("use a number from {} to {}", range.start(), range.end());
                 self.at
-                    .error(format!("`{}` is out of range", self.key), cure)
+                    .error(format!("`{}` is out of range", self.key), help)
             })
     }
 
@@ -151,7 +178,7 @@ impl<'a> Item<'a> {
         let duration = self.value.as_str().and_then(parse_duration);
         duration.or_else(|| {
             self.at
-                .error(format!("`{}` is not a duration", self.key), DURATION_CURE)
+                .error(format!("`{}` is not a duration", self.key), DURATION_HELP)
         })
     }
 
@@ -161,9 +188,9 @@ impl<'a> Item<'a> {
             .as_datetime()
             .and_then(|instant| Bound::instant(&instant.to_string()))
             .or_else(|| {
-                let cure = "write it without quotes, like 2027-01-04 or 2027-01-04T09:00:00Z";
+                let help = "write it without quotes, like 2027-01-04 or 2027-01-04T09:00:00Z";
                 self.at
-                    .error(format!("`{}` needs a date or a date-time", self.key), cure)
+                    .error(format!("`{}` needs a date or a date-time", self.key), help)
             })
     }
 
@@ -196,16 +223,16 @@ impl<'a> Item<'a> {
     }
 
     /// Reads a string that must be one of `choices`, and returns the value paired with it.
-    pub fn word<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
+    pub fn one_of<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
         let word = self.text()?;
         choices
             .iter()
             .find(|(name, _)| *name == word)
             .map(|(_, value)| *value)
             .or_else(|| {
-                let cure = choose_from(word, choices.iter().map(|(name, _)| *name));
+                let help = choose_from(word, choices.iter().map(|(name, _)| *name));
                 self.at
-                    .error(format!("`{}` cannot be {word:?}", self.key), cure)
+                    .error(format!("`{}` cannot be {word:?}", self.key), help)
             })
     }
 
@@ -249,8 +276,20 @@ impl<'a> Item<'a> {
         self.one_or_more(|item| item.text().map(String::from))
     }
 
+    /// Reads one string, or a non-empty array of strings.
+    pub fn at_least_one_text(self) -> Option<Vec<String>> {
+        let texts = self.one_or_more_texts()?;
+        if texts.is_empty() {
+            return self.at.error(
+                format!("`{}` is empty", self.key),
+                "add a value, or remove it",
+            );
+        }
+        Some(texts)
+    }
+
     /// Reads a table, and reports any key that is not in `keys`. `title` names it in messages.
-    pub fn table(self, title: impl Into<String>, keys: &[&str]) -> Option<Table<'a>> {
+    pub fn table(self, title: impl Into<String>, keys: &'static TableKeys) -> Option<Table<'a>> {
         Some(Table::new(self.at, title.into(), self.entries()?, keys))
     }
 
@@ -263,28 +302,27 @@ impl<'a> Item<'a> {
 
 /// A TOML table whose unknown keys have already been reported.
 pub struct Table<'a> {
-    pub at: Place<'a>,
+    pub at: Location<'a>,
     pub title: String,
+    pub keys: &'static TableKeys,
     entries: &'a DeTable<'a>,
     /// The known keys that an unknown key is probably a misspelling of. They are not also reported
     /// as missing.
-    misspelt: Vec<String>,
+    misspelled: Vec<String>,
 }
 
 impl<'a> Table<'a> {
     pub(super) fn new(
-        at: Place<'a>,
+        at: Location<'a>,
         title: String,
         entries: &'a DeTable<'a>,
-        known: &[&str],
+        keys: &'static TableKeys,
     ) -> Self {
-        let mut misspelt = Vec::new();
-        for key in entries
-            .keys()
-            .filter(|key| !known.contains(&key.get_ref().as_ref()))
-        {
+        let mut misspelled = Vec::new();
+        for key in entries.keys().filter(|key| !keys.has_key(key.get_ref())) {
             let name = key.get_ref();
-            misspelt.extend(nearest(name, known.iter().copied()).map(String::from));
+            let known: Vec<_> = keys.all_keys().iter().map(|known| known.name).collect();
+            misspelled.extend(nearest(name, known.iter().copied()).map(String::from));
             let excerpt = |text: &str| {
                 let mut excerpt = Excerpt::new(text, &key.span())?;
                 excerpt.hide_what_follows();
@@ -301,34 +339,49 @@ impl<'a> Table<'a> {
         Self {
             at,
             title,
+            keys,
             entries,
-            misspelt,
+            misspelled,
         }
     }
 
     pub fn get(&self, key: &str) -> Option<Item<'a>> {
+        debug_assert!(
+            self.keys.has_key(key),
+            "`{key}` is read from {}, but not declared in config/keys/",
+            self.title
+        );
         let (key, value) = self.entries.get_key_value(key)?;
         Some(Item::new(self.at.source, key.get_ref(), value))
+    }
+
+    /// Returns the value of the first of `keys` that the table has.
+    pub fn first_of(&self, keys: &[Key]) -> Option<Item<'a>> {
+        keys.iter().find_map(|key| self.get(key.name))
     }
 
     /// Returns the value of `key`, or reports it missing. `example` tells the user what to add.
     pub fn require(&self, key: &str, example: &str) -> Option<Item<'a>> {
         self.get(key)
-            .or_else(|| self.lacks(&format!("`{key}`"), &[key], &format!("add {example}")))
+            .or_else(|| self.report_missing(&format!("`{key}`"), &[key], &format!("add {example}")))
     }
 
     /// Reports that all of `keys` are missing, unless a misspelling of one was already reported.
-    pub fn lacks<T>(&self, what: &str, keys: &[&str], cure: &str) -> Option<T> {
-        if self.misspelt.iter().any(|key| keys.contains(&key.as_str())) {
+    pub fn report_missing<T>(&self, what: &str, keys: &[&str], help: &str) -> Option<T> {
+        if self
+            .misspelled
+            .iter()
+            .any(|key| keys.contains(&key.as_str()))
+        {
             return None;
         }
-        self.at.error(format!("{} has no {what}", self.title), cure)
+        self.at.error(format!("{} has no {what}", self.title), help)
     }
 
-    /// Reads a duration that `false` turns off. Returns `usual` if the key is absent, and `None` if
-    /// the value is `false` or invalid.
-    pub fn duration_or_off(&self, key: &str, usual: Option<Duration>) -> Option<Duration> {
-        self.get(key).map_or(usual, |item| {
+    /// Reads a duration that `false` turns off. Returns `default` if the key is absent, and `None`
+    /// if the value is `false` or invalid.
+    pub fn duration_or_off(&self, key: &str, default: Option<Duration>) -> Option<Duration> {
+        self.get(key).map_or(default, |item| {
             if item.value.as_bool() == Some(false) {
                 None
             } else {
@@ -343,11 +396,16 @@ impl<'a> Table<'a> {
         read(self.get(key)?)
     }
 
+    /// Validates the `managed` flag and returns it. Some callers need only the validation.
+    pub fn read_managed(&self) -> bool {
+        self.optional("managed", Item::flag).unwrap_or(false)
+    }
+
     /// Reads each `[key.NAME]` table.
     pub fn named<T>(
         &self,
         key: &'static str,
-        keys: &[&str],
+        keys: &'static TableKeys,
         mut read: impl FnMut(&'a str, Table<'a>) -> Option<T>,
     ) -> Named<T> {
         let mut entries = BTreeMap::new();
@@ -355,19 +413,19 @@ impl<'a> Table<'a> {
             let item = Item::new(self.at.source, name.get_ref(), value);
             let plain = |character: char| character.is_alphanumeric() || "-_".contains(character);
             let value = if item.key.is_empty() || !item.key.chars().all(plain) {
-                let cure = "use only letters, digits, `-` and `_`";
-                Place::new(self.at.source, &name.span())
-                    .error(format!("{:?} cannot be a name", item.key), cure)
+                let help = "use only letters, digits, `-` and `_`";
+                Location::new(self.at.source, &name.span())
+                    .error(format!("{:?} cannot be a name", item.key), help)
             } else if item.value.is_table() {
                 item.table(format!("[{key}.{}]", item.key), keys)
                     .and_then(|table| read(item.key, table))
             } else {
                 let excerpt = |text: &str| Excerpt::new(text, &name.span());
                 let message = format!("`{}` stands directly in [{key}]", item.key);
-                let cure = format!("name the table: [{key}.NAME]");
+                let help = format!("name the table: [{key}.NAME]");
                 self.at
                     .source
-                    .record(Severity::Error, excerpt, message, cure);
+                    .record(Severity::Error, excerpt, message, help);
                 None
             };
             entries.insert(item.key.to_owned(), value);
@@ -395,13 +453,13 @@ impl<T> Named<T> {
             return entry.as_ref();
         }
         let define = format!("define [{section}.{name}]");
-        let cure = if self.is_empty() {
+        let help = if self.is_empty() {
             define
         } else {
             format!("{} (or {define})", choose_from(name, self.names()))
         };
         item.at
-            .error(format!("there is no `{name}` among the {section}"), cure)
+            .error(format!("there is no `{name}` among the {section}"), help)
     }
 
     pub fn get(&self, name: &str) -> Option<&T> {

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use rustls::RootCertStore;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::CertifiedKey;
 
-use super::pem;
-use super::reader::Item;
+use super::reader::{Item, Table};
+use super::{keys, pem};
 use crate::base::secret::Secret;
 use crate::base::text::{self, TextError};
 
@@ -22,7 +23,7 @@ pub fn secret(item: Item<'_>) -> Option<Secret> {
     if !item.value.is_table() {
         return item.wrong_type(SECRET_FORMS);
     }
-    let table = item.table(format!("`{}`", item.key), &["env", "file"])?;
+    let table = item.table(format!("`{}`", item.key), &keys::SECRET_SOURCE)?;
     let value = match (table.get("env"), table.get("file")) {
         (Some(_), Some(_)) => {
             return item
@@ -30,7 +31,11 @@ pub fn secret(item: Item<'_>) -> Option<Secret> {
                 .error("a secret has one source", "keep either `env` or `file`");
         }
         (None, None) => {
-            return table.lacks("source", &["env", "file"], &format!("write {SECRET_FORMS}"));
+            return table.report_missing(
+                "source",
+                &["env", "file"],
+                &format!("write {SECRET_FORMS}"),
+            );
         }
         _ if !item.at.source.needs(item.key) => return Some(Secret::default()),
         (Some(name), None) => environment_variable(name)?,
@@ -82,7 +87,7 @@ fn read_file<T>(item: Item<'_>, key: &str, read: fn(&Path) -> Result<T, TextErro
         Ok(content) => Some(content),
         Err(error) => item.at.error(
             format!("cannot read {}: {error}", path.display()),
-            error.cure(),
+            error.help(),
         ),
     }
 }
@@ -91,7 +96,7 @@ pub fn certificates(item: Item<'_>) -> Option<Vec<CertificateDer<'static>>> {
     pem::certificates(&bytes(item)?).or_else(|| {
         item.at.error(
             "this file holds no readable certificate",
-            pem::CERTIFICATE_CURE,
+            pem::CERTIFICATE_HELP,
         )
     })
 }
@@ -99,7 +104,7 @@ pub fn certificates(item: Item<'_>) -> Option<Vec<CertificateDer<'static>>> {
 pub fn private_key(item: Item<'_>) -> Option<PrivateKeyDer<'static>> {
     pem::private_key(&bytes(item)?).or_else(|| {
         item.at
-            .error("this file holds no readable private key", pem::KEY_CURE)
+            .error("this file holds no readable private key", pem::KEY_HELP)
     })
 }
 
@@ -115,4 +120,21 @@ pub fn authorities(item: Item<'_>) -> Option<Arc<RootCertStore>> {
         }
     }
     Some(Arc::new(store))
+}
+
+/// Loads a certificate chain and its key from the files that `table` names under the keys `cert`
+/// and `key`.
+pub fn key_pair(table: &Table<'_>, cert: &str, key: &str) -> Option<Arc<CertifiedKey>> {
+    let chain = table
+        .require(cert, &format!("{cert} = \"certs/site.pem\""))
+        .and_then(certificates);
+    let key = table.require(key, &format!("{key} = \"certs/site.key\""))?;
+    let private = private_key(key)?;
+    match crate::net::tls::key_pair(chain?, private) {
+        Ok(pair) => Some(pair.into()),
+        Err(error) => key.at.error(
+            format!("this key cannot be used with the certificate: {error}"),
+            format!("give the key of the first certificate in `{cert}`: ECDSA, Ed25519, or RSA of at least 2048 bits"),
+        ),
+    }
 }

@@ -8,13 +8,17 @@ use http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::address::{self, Origin};
-use super::callers::{self, Bearer, StepUpRequirement};
+use super::bearer::{self, Bearer};
 use super::headers::{self, HeaderPlan};
+use super::keys;
+use super::method_in_body;
 use super::policies::{self, Policies};
-use super::providers::{self, Provider, Providers};
+use super::provider_names;
+use super::providers::{Provider, Providers};
 use super::reader::{Item, Table};
 use super::server::Server;
 use super::source::Purpose;
+use super::step_up::{self, StepUpRequirement};
 use super::upstream::{self, Upstream};
 use crate::policy::{Case, Gate, Labels, Policy};
 
@@ -41,6 +45,8 @@ pub struct Route {
     /// reserved.
     pub reserved_headers: Vec<HeaderName>,
     pub cors_preflight: bool,
+    /// Whether the app may take a POST for another method, because of a field in its body.
+    pub method_in_body: bool,
     /// Whether this route's service workers are denied any scope that covers doorward's own paths.
     pub limits_service_workers: bool,
     pub protection: Protection,
@@ -50,7 +56,7 @@ pub struct Route {
     /// The groups that are passed to the app, where a trailing `*` matches any suffix. `None`
     /// passes every group.
     pub pass_groups: Option<Vec<String>>,
-    pub demand: StepUpRequirement,
+    pub step_up: StepUpRequirement,
     pub bearers: Vec<Bearer>,
 }
 
@@ -127,29 +133,6 @@ fn escaped(path: &str) -> String {
     utf8_percent_encode(path, NOT_IN_PATH).to_string()
 }
 
-const KEYS: [&str; 7] = [
-    "host",
-    "origin",
-    "path",
-    "upstream",
-    "public",
-    "headers",
-    "service_worker",
-];
-/// The keys that have no meaning on a public route.
-const PROTECTED_KEYS: [&str; 10] = [
-    "policy",
-    "providers",
-    "pass_groups",
-    "labels",
-    "max_age",
-    "acr",
-    "bearer",
-    "preset",
-    "default_headers",
-    "cors_preflight",
-];
-
 pub fn read(
     root: &Table<'_>,
     server: Option<&Server>,
@@ -157,41 +140,37 @@ pub fn read(
     providers: &Providers,
 ) -> Vec<Arc<Route>> {
     let mut taken = HashMap::new();
-    let may_be_asked = root.get("oauth2_proxy").is_some()
+    let allows_forward_auth = root.get("oauth2_proxy").is_some()
         || server.is_some_and(|it| it.trusted_proxies.size() > 0);
-    let routes = root.named(
-        "routes",
-        &[&KEYS[..], &PROTECTED_KEYS, &upstream::KEYS].concat(),
-        |name, table| {
-            if table.get("upstream").is_none() && root.at.source.purpose != Purpose::Rules {
-                check_forward_auth(&table, may_be_asked);
-            }
-            let route = route(name, &table, server, policies, providers)?;
-            if let Some(other) = taken.insert(
-                (
-                    route.origin.host.clone(),
-                    Case::IgnoreUnicode.fold(&route.path).into_owned(),
-                ),
-                name.to_owned(),
-            ) {
-                return table.at.error(
-                    format!("`{other}` already serves this host and path, letter case aside"),
-                    "change `host` or `path` in one",
-                );
-            }
-            Some(route)
-        },
-    );
+    let routes = root.named("routes", &keys::ROUTE, |name, table| {
+        if table.get("upstream").is_none() && root.at.source.purpose != Purpose::Rules {
+            check_forward_auth(&table, allows_forward_auth);
+        }
+        let route = route(name, &table, server, policies, providers)?;
+        if let Some(other) = taken.insert(
+            (
+                route.origin.host.clone(),
+                Case::IgnoreUnicode.fold(&route.path).into_owned(),
+            ),
+            name.to_owned(),
+        ) {
+            return table.at.error(
+                format!("`{other}` already serves this host and path, letter case aside"),
+                "change `host` or `path` in one",
+            );
+        }
+        Some(route)
+    });
     if routes.is_empty() && root.at.source.purpose != Purpose::Rules {
-        root.lacks::<()>(
+        root.report_missing::<()>(
             "route",
             &["routes"],
             "add a [routes.NAME] table with `upstream` and `policy`",
         );
     }
-    let believed: Vec<_> = routes
+    let trusted: Vec<_> = routes
         .values()
-        .flat_map(|route| route.headers.believed_names())
+        .flat_map(|route| route.headers.trusted_names())
         .cloned()
         .collect();
     // Service workers are limited only on hosts where users sign in. On other hosts they would find
@@ -205,7 +184,7 @@ pub fn read(
         .map(|origin| origin.host.clone())
         .collect();
     let finish = |(index, route): (usize, Route)| {
-        let names: HashSet<_> = route.headers.names().chain(&believed).cloned().collect();
+        let names: HashSet<_> = route.headers.names().chain(&trusted).cloned().collect();
         let is_own =
             |name: &HeaderName| !HeaderPlan::default_names().any(|default| default == name);
         let reserved_headers = names.into_iter().filter(is_own).collect();
@@ -252,12 +231,17 @@ fn route(
     let cors_preflight = flag("cors_preflight");
     let labels = table.get("labels").map_or(Some(Labels::new()), labels)?;
     let protection = protection(table, &labels, policies, providers);
+    if let Some(Protection::Policy(policy)) = &protection {
+        method_in_body::warn_if_unset(table, policy);
+    }
     let upstream_host = table.optional("upstream_host", authority);
-    let accepted = table.optional("providers", |item| providers::names(item, providers));
+    let accepted = table.optional("providers", |item| {
+        provider_names::read_list(item, providers)
+    });
     let pass_groups = table.optional("pass_groups", Item::texts);
-    let demand = callers::demand(table);
+    let step_up = step_up::read(table);
     let bearers = table.optional("bearer", |item| {
-        callers::bearers(item, providers, accepted.as_deref())
+        bearer::read(item, providers, accepted.as_deref())
     });
     let headers = known.map_or_else(
         || {
@@ -291,13 +275,14 @@ fn route(
         headers,
         reserved_headers: Vec::new(),
         cors_preflight,
+        method_in_body: flag("method_in_body"),
         limits_service_workers: !flag("service_worker"),
         public_host,
         protection: protection?,
         labels,
         providers: accepted,
         pass_groups,
-        demand,
+        step_up,
         bearers: bearers.unwrap_or_default(),
     })
 }
@@ -335,14 +320,14 @@ fn path(item: Item<'_>, server: Option<&Server>) -> Option<String> {
     }
 }
 
-fn check_forward_auth(table: &Table<'_>, may_be_asked: bool) -> Option<()> {
-    if !may_be_asked {
+fn check_forward_auth(table: &Table<'_>, allows_forward_auth: bool) -> Option<()> {
+    if !allows_forward_auth {
         table.require(
             "upstream",
             "upstream = \"http://127.0.0.1:3000\", or for forward-auth, `[server] trusted_proxies`",
         )?;
     }
-    let item = upstream::KEYS.iter().find_map(|key| table.get(key))?;
+    let item = table.first_of(keys::PROXIED_ROUTE)?;
     item.at.error(
         format!("`{}` has no effect without `upstream`", item.key),
         "remove it, or add `upstream`",
@@ -376,7 +361,7 @@ fn protection(
     providers: &Providers,
 ) -> Option<Protection> {
     if table.get("public").map_or(Some(false), Item::flag)? {
-        return match PROTECTED_KEYS.iter().find_map(|key| table.get(key)) {
+        return match table.first_of(keys::PROTECTED_ROUTE) {
             Some(item) => item.at.error(
                 format!(
                     "`{}` has no effect on a public route, which is open to everyone",

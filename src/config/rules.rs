@@ -3,35 +3,27 @@
 use std::collections::HashMap;
 
 use super::conditions::RuleCompiler;
-use super::reader::{Item, Place, Table};
+use super::keys::TableKeys;
+use super::reader::{Item, Location, Table};
 use crate::policy::{Rule, Schedule, State};
 
-const COMMON_KEYS: [&str; 7] = [
-    "name",
-    "description",
-    "state",
-    "starts_at",
-    "expires_at",
-    "all",
-    "any",
-];
 const STATES: [(&str, State); 3] = [
     (State::Active.as_str(), State::Active),
     (State::Inactive.as_str(), State::Inactive),
     (State::Staged.as_str(), State::Staged),
 ];
 
-struct Placed<'a, T> {
+struct RuleEntry<'a, T> {
     rule: Rule<T>,
-    priority: Option<(i64, Place<'a>)>,
-    at: Place<'a>,
+    priority: Option<(i64, Location<'a>)>,
+    at: Location<'a>,
 }
 
-/// Returns the rules in evaluation order. `gives` reads a rule's result from its `own_keys`.
+/// Returns the rules in evaluation order. `gives` reads a rule's result from its table.
 pub fn read<T>(
     array: Item<'_>,
     compiler: &mut RuleCompiler<'_, '_>,
-    own_keys: &[&str],
+    keys: &'static TableKeys,
     gives: impl Fn(&Table<'_>) -> Option<T>,
 ) -> Option<Vec<Rule<T>>> {
     if array.value.is_table() {
@@ -39,19 +31,19 @@ pub fn read<T>(
             "each rule under a header with double brackets, like [[policies.NAME.rules]]",
         );
     }
-    let most = compiler.scope.limits.rules;
-    if let Some(excess) = array.array()?.get(most) {
-        let message = format!("{} has more than {most} rules", compiler.title);
+    let max_rules = compiler.scope.limits.rules;
+    if let Some(excess) = array.array()?.get(max_rules) {
+        let message = format!("{} has more than {max_rules} rules", compiler.title);
         return excess.at.error(
             message,
             "put the values in a list, or raise `[limits] rules`",
         );
     }
-    let keys = [&COMMON_KEYS, own_keys].concat();
+
     let mut number = 0;
     let mut rules = array.each(|item| {
         number += 1;
-        let table = item.table("this rule", &keys)?;
+        let table = item.table("this rule", keys)?;
         let label = table
             .optional("name", Item::text)
             .map_or_else(|| format!("rule {number}"), String::from);
@@ -59,7 +51,13 @@ pub fn read<T>(
         let gives = gives(&table);
         let condition = compiler.compile(&table);
         let schedule = schedule(&table);
-        let priority = match table.get("priority") {
+        // The rules of a ruleset have no order, and so no priority.
+        let written_priority = if keys.has_key("priority") {
+            table.get("priority")
+        } else {
+            None
+        };
+        let priority = match written_priority {
             Some(item) => Some((item.integer()?, item.at)),
             None => None,
         };
@@ -70,7 +68,7 @@ pub fn read<T>(
             condition: condition?,
             gives: gives?,
         };
-        Some(Placed {
+        Some(RuleEntry {
             rule,
             priority,
             at: table.at,
@@ -78,12 +76,12 @@ pub fn read<T>(
     })?;
     check_priorities(&rules)?;
     rules.sort_by_key(|rule| rule.priority.map(|(priority, _)| priority));
-    Some(rules.into_iter().map(|placed| placed.rule).collect())
+    Some(rules.into_iter().map(|entry| entry.rule).collect())
 }
 
 fn schedule(rule: &Table<'_>) -> Option<Schedule> {
     let state = rule
-        .optional("state", |item| item.word(&STATES))
+        .optional("state", |item| item.one_of(&STATES))
         .unwrap_or_default();
     let starts_at = rule.optional("starts_at", Item::instant);
     let expires_at = rule.optional("expires_at", Item::instant);
@@ -103,19 +101,19 @@ fn schedule(rule: &Table<'_>) -> Option<Schedule> {
     })
 }
 
-fn check_priorities<T>(rules: &[Placed<'_, T>]) -> Option<()> {
+fn check_priorities<T>(rules: &[RuleEntry<'_, T>]) -> Option<()> {
     if rules.iter().all(|rule| rule.priority.is_none()) {
         return Some(());
     }
     let mut taken = HashMap::new();
-    for placed in rules {
-        let Some((priority, at)) = placed.priority else {
-            let cure = "give every one of them a priority, or none so that file order counts";
-            return placed
+    for entry in rules {
+        let Some((priority, at)) = entry.priority else {
+            let help = "give every one of them a priority, or none so that file order counts";
+            return entry
                 .at
-                .error("this rule has no `priority`, but others beside it do", cure);
+                .error("this rule has no `priority`, but others beside it do", help);
         };
-        if let Some(other) = taken.insert(priority, &placed.rule.label) {
+        if let Some(other) = taken.insert(priority, &entry.rule.label) {
             return at.error(
                 format!("priority {priority} is already taken by `{other}`"),
                 "give each rule its own number",

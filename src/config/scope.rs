@@ -5,59 +5,60 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::conditions::{Holder, Needs, RuleCompiler};
-use super::diagnostic::choose_from;
-use super::directory::{Attribute, Dimensions, Outline};
+use super::conditions::{Dependencies, RuleCompiler, RuleContainer};
+use super::directory::{Attribute, Dimensions, DirectoryBasics};
 use super::limits::Limits;
 use super::lists::Lists;
 use super::permissions::{self, Permission};
 use super::reader::{Item, Named, Table};
-use super::{parts, providers, rules};
+use super::suggestions::choose_from;
+use super::{keys, rules};
 use crate::policy::{ADMINISTRATOR, Fact, Rule, Ruleset};
 
 pub const BUILT_IN_ROLES: [&str; 3] = ["viewer", "editor", "developer"];
 
-type Compiled = Option<(Arc<Ruleset>, Needs)>;
+/// A compiled ruleset, with what its rules depend on.
+#[derive(Clone)]
+pub struct CompiledRuleset {
+    pub ruleset: Arc<Ruleset>,
+    pub dependencies: Dependencies,
+}
 
 pub struct Scope<'a> {
     pub limits: Limits,
     pub lists: Lists<'a>,
     pub providers: Named<Table<'a>>,
-    pub directory: Outline,
+    pub directory: DirectoryBasics,
     pub dimensions: Dimensions<'a>,
     pub named_managers: RefCell<BTreeSet<String>>,
     pub dated_claims: RefCell<BTreeSet<String>>,
-    pub truth_claims: RefCell<BTreeSet<String>>,
+    pub boolean_claims: RefCell<BTreeSet<String>>,
     custom_roles: Named<Vec<Permission>>,
     rulesets: Named<(&'a str, Table<'a>)>,
-    compiled: RefCell<BTreeMap<String, Compiled>>,
+    compiled: RefCell<BTreeMap<String, Option<CompiledRuleset>>>,
     /// The stack of rulesets being compiled, outermost first. It detects cycles and limits nesting.
-    open: RefCell<Vec<String>>,
+    in_progress: RefCell<Vec<String>>,
     used: RefCell<BTreeSet<&'a str>>,
 }
 
 impl<'a> Scope<'a> {
     pub fn new(root: &Table<'a>, limits: Limits) -> Self {
-        let custom_roles = root.named(
-            "roles",
-            &["permissions", "description", "managed"],
-            |name, table| {
-                let permissions = table
-                    .optional("permissions", permissions::read)
-                    .unwrap_or_default();
-                parts::is_managed(&table);
-                table.optional("description", Item::any_text);
-                if name == ADMINISTRATOR || BUILT_IN_ROLES.contains(&name) {
-                    return table.at.error(
-                        format!("the role `{name}` is built in"),
-                        "give yours another name",
-                    );
-                }
-                Some(permissions)
-            },
-        );
-        let providers = root.named("providers", &providers::KEYS, |_, table| Some(table));
-        let directory = Outline::read(root, &providers);
+        let custom_roles = root.named("roles", &keys::ROLE, |name, table| {
+            let permissions = table
+                .optional("permissions", permissions::read)
+                .unwrap_or_default();
+            table.read_managed();
+            table.optional("description", Item::any_text);
+            if name == ADMINISTRATOR || BUILT_IN_ROLES.contains(&name) {
+                return table.at.error(
+                    format!("the role `{name}` is built in"),
+                    "give yours another name",
+                );
+            }
+            Some(permissions)
+        });
+        let providers = root.named("providers", &keys::PROVIDER, |_, table| Some(table));
+        let directory = DirectoryBasics::read(root, &providers);
         Self {
             limits,
             lists: Lists::read(root),
@@ -66,28 +67,32 @@ impl<'a> Scope<'a> {
             directory,
             named_managers: RefCell::default(),
             dated_claims: RefCell::default(),
-            truth_claims: RefCell::default(),
+            boolean_claims: RefCell::default(),
             custom_roles,
-            rulesets: root.named(
-                "rulesets",
-                &["rules", "claim_names", "grace", "managed"],
-                |name, table| Some((name, table)),
-            ),
+            rulesets: root.named("rulesets", &keys::RULESET, |name, table| {
+                Some((name, table))
+            }),
             compiled: RefCell::default(),
-            open: RefCell::default(),
+            in_progress: RefCell::default(),
             used: RefCell::default(),
         }
     }
 
-    pub fn role(&self, item: Item<'_>, may_be_administrator: bool) -> Option<String> {
-        let name = item.text()?;
-        let known = BUILT_IN_ROLES.into_iter().chain(self.custom_roles.names());
-        if name == ADMINISTRATOR && !may_be_administrator {
+    /// Reads the name of a role that a mapping can give, which is any but the administrator's.
+    pub fn assignable_role(&self, item: Item<'_>) -> Option<String> {
+        if item.text()? == ADMINISTRATOR {
             return item.at.error(
                 "a mapping cannot make an administrator, for there is only one",
                 "use `[admin] owner`",
             );
         }
+        self.role(item)
+    }
+
+    /// Reads the name of a built-in or custom role.
+    pub fn role(&self, item: Item<'_>) -> Option<String> {
+        let name = item.text()?;
+        let known = BUILT_IN_ROLES.into_iter().chain(self.custom_roles.names());
         if name != ADMINISTRATOR && !known.clone().any(|role| role == name) {
             return item.at.error(
                 format!("there is no role `{name}`"),
@@ -123,25 +128,30 @@ impl<'a> Scope<'a> {
 
     /// Returns the ruleset that `item` names, compiling it on first use. A name with a slash refers
     /// to an attribute's ruleset.
-    pub fn ruleset(&self, item: Item<'_>) -> Compiled {
+    pub fn ruleset(&self, item: Item<'_>) -> Option<CompiledRuleset> {
         if item.text()?.contains('/') {
             return self.attribute(item, item.text()?);
         }
         let (name, table) = self.rulesets.lookup(item)?;
         self.used.borrow_mut().insert(name);
-        self.nested(item, name, || self.compile(name, table))
+        self.compile_nested(item, name, || self.compile(name, table))
     }
 
     /// Returns the ruleset of an attribute. `written` has the form `division/sales`.
-    pub fn attribute(&self, item: Item<'_>, written: &str) -> Compiled {
+    pub fn attribute(&self, item: Item<'_>, written: &str) -> Option<CompiledRuleset> {
         let name = self.dimensions.name(item, written)?;
-        self.nested(item, &name, || self.compile_attribute(&name))
+        self.compile_nested(item, &name, || self.compile_attribute(&name))
     }
 
-    fn nested(&self, item: Item<'_>, name: &str, compile: impl FnOnce() -> Compiled) -> Compiled {
-        let open = self.open.borrow().clone();
-        if open.iter().any(|outer| outer == name) {
-            let cycle: Vec<_> = open
+    fn compile_nested(
+        &self,
+        item: Item<'_>,
+        name: &str,
+        compile: impl FnOnce() -> Option<CompiledRuleset>,
+    ) -> Option<CompiledRuleset> {
+        let in_progress = self.in_progress.borrow().clone();
+        if in_progress.iter().any(|outer| outer == name) {
+            let cycle: Vec<_> = in_progress
                 .iter()
                 .map(String::as_str)
                 .skip_while(|outer| *outer != name)
@@ -159,34 +169,42 @@ impl<'a> Scope<'a> {
                 "flatten them, or raise `[limits] depth`",
             )
         };
-        if open.len() >= depth {
+        if in_progress.len() >= depth {
             return too_deep();
         }
         Some(compile()?)
-            .filter(|(_, needs)| needs.ruleset_depth < depth)
+            .filter(|compiled| compiled.dependencies.ruleset_depth < depth)
             .or_else(too_deep)
     }
 
-    fn once(&self, name: &str, compile: impl FnOnce() -> Option<(Ruleset, Needs)>) -> Compiled {
+    fn compile_once(
+        &self,
+        name: &str,
+        compile: impl FnOnce() -> Option<(Ruleset, Dependencies)>,
+    ) -> Option<CompiledRuleset> {
         if let Some(compiled) = self.compiled.borrow().get(name) {
             return compiled.clone();
         }
-        self.open.borrow_mut().push(name.into());
-        let compiled = compile().map(|(ruleset, needs)| (Arc::new(ruleset), needs));
-        self.open.borrow_mut().pop();
+        self.in_progress.borrow_mut().push(name.into());
+        let compiled = compile().map(|(ruleset, dependencies)| CompiledRuleset {
+            ruleset: Arc::new(ruleset),
+            dependencies,
+        });
+        self.in_progress.borrow_mut().pop();
         self.compiled
             .borrow_mut()
             .insert(name.into(), compiled.clone());
         compiled
     }
 
-    fn compile(&self, name: &str, table: &Table<'a>) -> Compiled {
-        self.once(name, || {
-            if !parts::is_managed(table) {
+    fn compile(&self, name: &str, table: &Table<'a>) -> Option<CompiledRuleset> {
+        self.compile_once(name, || {
+            if !table.read_managed() {
                 table.require("rules", "rules = [{ all = [...] }]")?;
             }
             let grace = table.optional("grace", Item::duration);
-            let (rules, needs) = self.rules_of(format!("ruleset {name}"), table)?;
+            let (rules, dependencies) =
+                self.compile_member_rules(format!("ruleset {name}"), table)?;
             Some((
                 Ruleset {
                     name: name.into(),
@@ -194,30 +212,34 @@ impl<'a> Scope<'a> {
                     grace,
                     dimension: None,
                 },
-                needs,
+                dependencies,
             ))
         })
     }
 
-    fn compile_attribute(&self, name: &str) -> Compiled {
-        self.once(name, || self.dimensions.compile(name, self))
+    fn compile_attribute(&self, name: &str) -> Option<CompiledRuleset> {
+        self.compile_once(name, || self.dimensions.compile(name, self))
     }
 
-    pub fn rules_of(&self, title: String, table: &Table<'_>) -> Option<(Vec<Rule<()>>, Needs)> {
-        let mut compiler = RuleCompiler::new(self, Holder::Ruleset, title, table);
+    pub fn compile_member_rules(
+        &self,
+        title: String,
+        table: &Table<'_>,
+    ) -> Option<(Vec<Rule<()>>, Dependencies)> {
+        let mut compiler = RuleCompiler::new(self, RuleContainer::Ruleset, title, table);
         let rules = table.get("rules").map_or(Some(Vec::new()), |item| {
-            rules::read(item, &mut compiler, &[], |_| Some(()))
+            rules::read(item, &mut compiler, &keys::MEMBER_RULE, |_| Some(()))
         })?;
-        Some((rules, compiler.needs))
+        Some((rules, compiler.dependencies))
     }
 
     /// Compiles the rulesets and attributes that nothing has referred to, warns about unused
     /// rulesets, and returns all rulesets and attributes.
-    pub fn compile_the_rest(&self) -> (Vec<Arc<Ruleset>>, BTreeMap<String, Attribute>) {
+    pub fn compile_remaining(&self) -> (Vec<Arc<Ruleset>>, BTreeMap<String, Attribute>) {
         let rulesets = self
             .rulesets
             .values()
-            .filter_map(|(name, table)| Some(self.compile(name, table)?.0))
+            .filter_map(|(name, table)| Some(self.compile(name, table)?.ruleset))
             .collect();
         self.dimensions
             .defined()
@@ -225,8 +247,9 @@ impl<'a> Scope<'a> {
         // The warning is skipped after an error, since an invalid rule may not have been read as
         // far as its references. It is also skipped with a directory, where a ruleset is useful for
         // its manifest alone.
-        let may_be_unused =
-            |table: &Table<'_>| table.at.source.is_sound() && self.directory.sources.is_empty();
+        let may_be_unused = |table: &Table<'_>| {
+            table.at.source.is_error_free() && self.directory.sources.is_empty()
+        };
         for (name, table) in self
             .rulesets
             .values()
@@ -241,11 +264,12 @@ impl<'a> Scope<'a> {
         let attributes = compiled
             .values()
             .flatten()
-            .filter(|(ruleset, _)| ruleset.name.contains('/'));
+            .map(|compiled| &compiled.ruleset)
+            .filter(|ruleset| ruleset.name.contains('/'));
         (
             rulesets,
             attributes
-                .map(|(ruleset, _)| (ruleset.name.clone(), self.dimensions.describe(ruleset)))
+                .map(|ruleset| (ruleset.name.clone(), self.dimensions.describe(ruleset)))
                 .collect(),
         )
     }

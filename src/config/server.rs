@@ -1,4 +1,4 @@
-//! Reads `[server]`, `[session]`, `[audit]` and `[metrics]`.
+//! Reads `[server]`: doorward's listeners, its public address and where it keeps its data.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -7,18 +7,18 @@ use std::time::Duration;
 use http::{HeaderName, HeaderValue};
 use url::Url;
 
-use super::address::{self, Origin, is_below};
+use super::address::{self, Origin, is_below, socket_address};
 use super::reader::{Item, Table};
 use super::source::Purpose;
 use super::storage::{MasterSecretSource, StoreLocation, parse_postgres_url};
-use super::{lists, references};
+use super::{keys, lists, references};
 use crate::base::secret::Secret;
 use crate::net::http_client::OutboundProxy;
 use crate::policy::{List, ListKind};
 
-const PREFIX: &str = "/.doorward";
+const DEFAULT_PREFIX: &str = "/.doorward";
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
-const SHORTEST_SECRET: usize = 32;
+const MIN_SECRET_LENGTH: usize = 32;
 
 #[derive(Debug)]
 pub struct Server {
@@ -82,7 +82,7 @@ impl Server {
 
     /// Returns placeholder settings for a file that has only rules, and is evaluated but never
     /// served.
-    fn unused() -> Self {
+    fn placeholder() -> Self {
         Self {
             listen: ([127, 0, 0, 1], 0).into(),
             public_url: Origin {
@@ -91,8 +91,8 @@ impl Server {
             },
             http_listen: None,
             hsts: None,
-            prefix: PREFIX.into(),
-            native_prefix: PREFIX.into(),
+            prefix: DEFAULT_PREFIX.into(),
+            native_prefix: DEFAULT_PREFIX.into(),
             data_dir: PathBuf::new(),
             threads: None,
             trusted_proxies: List::default(),
@@ -108,45 +108,14 @@ impl Server {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-pub struct SessionSettings {
-    pub lifetime: Duration,
-    /// How long a browser's session lasts with no request.
-    pub idle: Option<Duration>,
-    pub recheck: Duration,
-    /// How long a session stays valid while its rechecks fail.
-    pub recheck_grace: Duration,
-    /// How long open sessions stay valid while the store cannot be read.
-    pub max_stale: Duration,
-    /// Whether a link's `#fragment` is carried through the sign-in.
-    pub keep_fragment: bool,
-}
-
-pub fn server(root: &Table<'_>, other_prefix: Option<String>) -> Option<Server> {
+pub fn read(root: &Table<'_>, oauth2_proxy_prefix: Option<String>) -> Option<Server> {
     if root.at.source.purpose == Purpose::Rules && root.get("server").is_none() {
-        return Some(Server::unused());
+        return Some(Server::placeholder());
     }
-    let keys = [
-        "listen",
-        "http_listen",
-        "hsts",
-        "public_url",
-        "prefix",
-        "data_dir",
-        "threads",
-        "trusted_proxies",
-        "client_ip_header",
-        "secret",
-        "previous_secret",
-        "store",
-        "outbound_proxy",
-        "drain_delay",
-        "access_log",
-        "watch",
-    ];
+
     let table = root
         .require("server", "a [server] table with `listen` and `public_url`")?
-        .table("[server]", &keys)?;
+        .table("[server]", &keys::SERVER)?;
     let listen = table
         .require("listen", "listen = \"0.0.0.0:443\"")
         .and_then(socket_address);
@@ -154,9 +123,9 @@ pub fn server(root: &Table<'_>, other_prefix: Option<String>) -> Option<Server> 
         .require("public_url", "public_url = \"https://auth.example.com\"")
         .and_then(address::origin);
     let native_prefix = table
-        .optional("prefix", prefix)
-        .unwrap_or_else(|| PREFIX.into());
-    if other_prefix
+        .optional("prefix", address::own_prefix)
+        .unwrap_or_else(|| DEFAULT_PREFIX.into());
+    if oauth2_proxy_prefix
         .as_ref()
         .is_some_and(|other| is_below(other, &native_prefix) || is_below(&native_prefix, other))
     {
@@ -181,7 +150,7 @@ pub fn server(root: &Table<'_>, other_prefix: Option<String>) -> Option<Server> 
         .unwrap_or_default();
     let postgres = table.optional("store", postgres_url);
     if postgres.is_some() && table.get("secret").is_none() {
-        table.lacks::<()>(
+        table.report_missing::<()>(
             "`secret`, which all nodes must share",
             &["secret"],
             "add secret = { env = \"DOORWARD_SECRET\" }, made by `openssl rand -base64 32`",
@@ -199,7 +168,7 @@ pub fn server(root: &Table<'_>, other_prefix: Option<String>) -> Option<Server> 
         public_url: public_url?,
         http_listen,
         hsts,
-        prefix: other_prefix.unwrap_or_else(|| native_prefix.clone()),
+        prefix: oauth2_proxy_prefix.unwrap_or_else(|| native_prefix.clone()),
         native_prefix,
         data_dir,
         threads,
@@ -247,24 +216,12 @@ fn header_name(item: Item<'_>) -> Option<HeaderName> {
     })
 }
 
-fn socket_address(item: Item<'_>) -> Option<SocketAddr> {
-    item.value
-        .as_str()
-        .and_then(|text| text.parse().ok())
-        .or_else(|| {
-            item.at.error(
-                format!("`{}` is not an IP address and a port", item.key),
-                "write it like \"127.0.0.1:8443\" or \"[::]:443\"",
-            )
-        })
-}
-
 /// Builds the HSTS header from a duration, or from a table with `max_age`.
 fn hsts(item: Item<'_>) -> Option<HeaderValue> {
     let mut max_age = item;
     let mut directives = String::new();
     if item.value.is_table() {
-        let table = item.table("`hsts`", &["max_age", "include_subdomains", "preload"])?;
+        let table = item.table("`hsts`", &keys::HSTS)?;
         max_age = table.require("max_age", "max_age = \"365d\"")?;
         for (key, directive) in [
             ("include_subdomains", "; includeSubDomains"),
@@ -282,26 +239,11 @@ fn hsts(item: Item<'_>) -> Option<HeaderValue> {
         .ok()
 }
 
-pub(super) fn prefix(item: Item<'_>) -> Option<String> {
-    let prefix = address::path_prefix(item)?;
-    if prefix.is_empty()
-        || !prefix
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte))
-    {
-        return item.at.error(
-            "this cannot be the prefix",
-            "use ASCII letters, digits and `._-`, like \"/.doorward\"",
-        );
-    }
-    Some(prefix)
-}
-
 fn master_secret(item: Item<'_>) -> Option<Secret> {
     let secret = references::secret(item)?;
-    if (1..SHORTEST_SECRET).contains(&secret.expose().len()) {
+    if (1..MIN_SECRET_LENGTH).contains(&secret.expose().len()) {
         let message = format!(
-            "`{}` is shorter than {SHORTEST_SECRET} characters",
+            "`{}` is shorter than {MIN_SECRET_LENGTH} characters",
             item.key
         );
         return item
@@ -309,53 +251,4 @@ fn master_secret(item: Item<'_>) -> Option<Secret> {
             .error(message, "use the output of `openssl rand -base64 32`");
     }
     Some(secret)
-}
-
-pub fn session(root: &Table<'_>) -> SessionSettings {
-    let table = root.optional("session", |item| {
-        item.table(
-            "[session]",
-            &[
-                "lifetime",
-                "idle",
-                "recheck",
-                "recheck_grace",
-                "max_stale",
-                "keep_fragment",
-            ],
-        )
-    });
-    let get = |key| table.as_ref()?.get(key);
-    SessionSettings {
-        lifetime: get("lifetime")
-            .and_then(Item::duration)
-            .unwrap_or(Duration::from_hours(12)),
-        idle: table
-            .as_ref()
-            .and_then(|table| table.duration_or_off("idle", None)),
-        recheck: get("recheck")
-            .and_then(Item::duration)
-            .unwrap_or(Duration::from_mins(5)),
-        recheck_grace: get("recheck_grace")
-            .and_then(Item::duration)
-            .unwrap_or(Duration::from_hours(1)),
-        max_stale: get("max_stale")
-            .and_then(Item::duration)
-            .unwrap_or(Duration::from_secs(30)),
-        keep_fragment: get("keep_fragment").and_then(Item::flag).unwrap_or(false),
-    }
-}
-
-pub fn audit_retention(root: &Table<'_>) -> Duration {
-    let table = root.optional("audit", |item| item.table("[audit]", &["retention"]));
-    table
-        .and_then(|table| table.optional("retention", Item::duration))
-        .unwrap_or(Duration::from_hours(365 * 24))
-}
-
-pub fn metrics_listen(root: &Table<'_>) -> Option<SocketAddr> {
-    let table = root.optional("metrics", |item| item.table("[metrics]", &["listen"]))?;
-    table
-        .require("listen", "listen = \"127.0.0.1:9090\"")
-        .and_then(socket_address)
 }

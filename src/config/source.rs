@@ -5,14 +5,12 @@ use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use toml::de::DeTable;
-
-use super::diagnostic::{Diagnostic, Diagnostics, Excerpt, Severity, syntax_cure};
-use super::reader::{Place, Table};
-use super::{Config, Inputs};
+use super::Config;
+use super::diagnostic::{Diagnostic, Diagnostics, Excerpt, Severity};
+use super::inputs::Inputs;
 
 /// The most diagnostics kept of each severity. More would only hide the first ones.
-const MOST_DIAGNOSTICS: usize = 30;
+const MAX_DIAGNOSTICS: usize = 30;
 
 /// What a command loads the configuration for. This decides which of the secrets and files that it
 /// refers to are read.
@@ -63,53 +61,34 @@ impl Source {
     }
 
     /// Makes this pass record the files that it opens in `inputs`.
-    pub(super) fn noting(self, inputs: &Inputs) -> Self {
+    pub(super) fn with_inputs(self, inputs: &Inputs) -> Self {
         Self {
             inputs: inputs.clone(),
             ..self
         }
     }
 
-    pub(super) fn on_top_of(self, base: &Arc<Config>) -> Self {
+    pub(super) fn with_base(self, base: &Arc<Config>) -> Self {
         Self {
             base: Some(Arc::clone(base)),
             ..self
         }
     }
 
-    /// Runs `read` on the top-level table. Returns its value and the warnings if no error was
-    /// recorded.
-    pub fn read<T>(
-        self,
-        keys: &[&str],
-        read: impl FnOnce(&Table<'_>) -> Option<T>,
-    ) -> Result<(T, Vec<Diagnostic>), Diagnostics> {
-        let value = match DeTable::parse(&self.text) {
-            Ok(root) => read(&Table::new(
-                Place::new(&self, &(0..0)),
-                "this file".into(),
-                root.get_ref(),
-                keys,
-            )),
-            Err(error) => {
-                let span = error.span().unwrap_or(0..0);
-                let cure = syntax_cure(&self.text, &span);
-                Place::new(&self, &span)
-                    .error(format!("this is not valid TOML: {}", error.message()), cure)
-            }
-        };
-        let is_sound = self.is_sound();
+    /// Ends the pass. Returns `value` and the warnings if no error was recorded.
+    pub(super) fn finish<T>(self, value: Option<T>) -> Result<(T, Vec<Diagnostic>), Diagnostics> {
+        let is_error_free = self.is_error_free();
         let mut found = self.found.into_inner();
         found.sort_by_key(|diagnostic| diagnostic.excerpt.as_ref().map(|excerpt| excerpt.line));
         match value {
-            Some(value) if is_sound => Ok((value, found)),
+            Some(value) if is_error_free => Ok((value, found)),
             _ => Err(Diagnostics(found)),
         }
     }
 
     /// Runs a reader of sources or resources, during which `Purpose::Directory` loads every secret
     /// and file.
-    pub fn for_the_directory<T>(&self, read: impl FnOnce() -> T) -> T {
+    pub fn in_directory_section<T>(&self, read: impl FnOnce() -> T) -> T {
         self.is_in_directory.set(true);
         let value = read();
         self.is_in_directory.set(false);
@@ -130,7 +109,7 @@ impl Source {
     }
 
     /// Returns whether the pass has been free of errors so far.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_error_free(&self) -> bool {
         self.errors.get() == 0
     }
 
@@ -139,14 +118,14 @@ impl Source {
         severity: Severity,
         excerpt: impl FnOnce(&str) -> Option<Excerpt>,
         message: String,
-        cure: String,
+        help: String,
     ) {
         let count = if severity == Severity::Error {
             &self.errors
         } else {
             &self.warnings
         };
-        if count.replace(count.get() + 1) < MOST_DIAGNOSTICS {
+        if count.replace(count.get() + 1) < MAX_DIAGNOSTICS {
             let file = self.path.display().to_string();
             let excerpt = excerpt(&self.text);
             self.found.borrow_mut().push(Diagnostic {
@@ -154,7 +133,7 @@ impl Source {
                 file,
                 excerpt,
                 message,
-                cure,
+                help,
             });
         }
     }

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use rustls::sign::CertifiedKey;
-
 use super::reader::{Item, Table};
+use super::references::key_pair;
 use super::source::Purpose;
-use super::{Acme, Route, Server, acme, references};
+use super::{Acme, Route, Server, acme, keys};
 use crate::net::tls::{Certificates, is_valid_for};
 
 #[derive(Clone, Debug)]
@@ -26,9 +25,7 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
         return None;
     }
     let example = "a [tls] table with `cert` and `key`, with `acme`, or with `off = true` behind a proxy that ends TLS";
-    let table = root
-        .require("tls", example)?
-        .table("[tls]", &["cert", "key", "more", "acme", "off"])?;
+    let table = root.require("tls", example)?.table("[tls]", &keys::TLS)?;
     if table.optional("off", Item::flag) == Some(true) {
         let unused = FILES.iter().find_map(|key| table.get(key))?;
         return unused.at.error(
@@ -45,12 +42,10 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
         (None, _) => key_pair(&table, "cert", "key").map(Some),
     };
     let more = table.optional("more", |item| {
-        item.each(|each| key_pair(&each.table("`more`", &["cert", "key"])?, "cert", "key"))
+        item.each(|each| key_pair(&each.table("`more`", &keys::KEY_PAIR)?, "cert", "key"))
     });
-    let (files, server): (Vec<_>, _) = (
-        first?.into_iter().chain(more.unwrap_or_default()).collect(),
-        server?,
-    );
+    let files: Vec<_> = first?.into_iter().chain(more.unwrap_or_default()).collect();
+    let server = server?;
     let mut hosts = vec![server.public_url.host.clone()];
     for route in routes.iter().filter(|route| route.upstream.is_some()) {
         hosts.extend((!hosts.contains(&route.origin.host)).then(|| route.origin.host.clone()));
@@ -91,21 +86,4 @@ pub fn is_on(root: &Table<'_>) -> bool {
         .get("tls")
         .and_then(|item| item.value.as_table()?.get("off")?.get_ref().as_bool());
     off != Some(true)
-}
-
-/// Loads a certificate chain and its key from the files that `table` names under the keys `cert`
-/// and `key`.
-pub fn key_pair(table: &Table<'_>, cert: &str, key: &str) -> Option<Arc<CertifiedKey>> {
-    let chain = table
-        .require(cert, &format!("{cert} = \"certs/site.pem\""))
-        .and_then(references::certificates);
-    let key = table.require(key, &format!("{key} = \"certs/site.key\""))?;
-    let private = references::private_key(key)?;
-    match crate::net::tls::key_pair(chain?, private) {
-        Ok(pair) => Some(pair.into()),
-        Err(error) => key.at.error(
-            format!("this key cannot be used with the certificate: {error}"),
-            format!("give the key of the first certificate in `{cert}`: ECDSA, Ed25519, or RSA of at least 2048 bits"),
-        ),
-    }
 }

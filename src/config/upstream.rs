@@ -10,7 +10,7 @@ use rustls::sign::CertifiedKey;
 use url::{Position, Url};
 
 use super::reader::{Item, Table};
-use super::{address, references, tls};
+use super::{address, keys, references};
 
 const TLS_KEYS: [&str; 4] = [
     "upstream_ca",
@@ -18,18 +18,8 @@ const TLS_KEYS: [&str; 4] = [
     "upstream_key",
     "upstream_http2",
 ];
-/// The route keys that have a meaning only together with `upstream`.
-pub const KEYS: [&str; 7] = [
-    "upstream_host",
-    "upstream_ca",
-    "upstream_cert",
-    "upstream_key",
-    "upstream_http2",
-    "timeouts",
-    "strip_prefix",
-];
 /// The size of `sun_path` on the BSDs, minus the terminating NUL. Linux allows four bytes more.
-const LONGEST_SOCKET_PATH: usize = 103;
+const MAX_SOCKET_PATH_BYTES: usize = 103;
 
 #[derive(Clone, Debug)]
 pub struct Upstream {
@@ -90,17 +80,17 @@ pub fn read(item: Item<'_>, route: &Table<'_>) -> Option<Upstream> {
             "add an address, like \"http://127.0.0.1:3000\"",
         );
     }
-    if let Some(idle) = TLS_KEYS
+    if let Some(unused) = TLS_KEYS
         .iter()
         .find_map(|key| route.get(key))
         .filter(|_| !addresses.iter().any(|it| it.tls))
     {
-        let message = format!("`{}` is set, but `upstream` is plain HTTP", idle.key);
-        let cure = format!(
+        let message = format!("`{}` is set, but `upstream` is plain HTTP", unused.key);
+        let help = format!(
             "use https://, or remove `{}`; h2c:// is HTTP/2 without TLS",
-            idle.key
+            unused.key
         );
-        return idle.at.error(message, cure);
+        return unused.at.error(message, help);
     }
     let wants_certificate = route
         .get("upstream_cert")
@@ -109,7 +99,7 @@ pub fn read(item: Item<'_>, route: &Table<'_>) -> Option<Upstream> {
         addresses,
         ca: route.optional("upstream_ca", references::authorities),
         client_certificate: wants_certificate
-            .and_then(|_| tls::key_pair(route, "upstream_cert", "upstream_key")),
+            .and_then(|_| references::key_pair(route, "upstream_cert", "upstream_key")),
         timeouts: timeouts(route),
     })
 }
@@ -130,9 +120,9 @@ fn address(item: Item<'_>, http2_with_tls: bool) -> Option<Address> {
     let url = url.filter(|url| matches!(url.scheme(), "http" | "https") && address::is_bare(url));
     let Some((url, port)) = url.and_then(|url| url.port_or_known_default().map(|port| (url, port)))
     else {
-        let cure = "write it like \"http://127.0.0.1:3000\", with no path: requests keep their own. \
+        let help = "write it like \"http://127.0.0.1:3000\", with no path: requests keep their own. \
                     The other schemes are https, h2c, unix and unix+h2c";
-        return item.at.error("`upstream` is not an app's address", cure);
+        return item.at.error("`upstream` is not an app's address", help);
     };
     let host = url[Position::BeforeHost..Position::AfterHost]
         .trim_matches(['[', ']'])
@@ -147,8 +137,8 @@ fn address(item: Item<'_>, http2_with_tls: bool) -> Option<Address> {
 
 fn unix_socket(item: Item<'_>, path: &str) -> Option<Socket> {
     let resolved = item.at.resolve(path);
-    if path.is_empty() || resolved.as_os_str().len() > LONGEST_SOCKET_PATH {
-        let message = format!("a socket's path has 1 to {LONGEST_SOCKET_PATH} bytes");
+    if path.is_empty() || resolved.as_os_str().len() > MAX_SOCKET_PATH_BYTES {
+        let message = format!("a socket's path has 1 to {MAX_SOCKET_PATH_BYTES} bytes");
         return item
             .at
             .error(message, "write it like \"unix:///run/app.sock\"");
@@ -157,8 +147,7 @@ fn unix_socket(item: Item<'_>, path: &str) -> Option<Socket> {
 }
 
 fn timeouts(route: &Table<'_>) -> Timeouts {
-    let keys = ["connect", "response", "read", "keep_alive", "retry"];
-    let table = route.optional("timeouts", |item| item.table("`timeouts`", &keys));
+    let table = route.optional("timeouts", |item| item.table("`timeouts`", &keys::TIMEOUTS));
     let get = |key| table.as_ref()?.optional(key, Item::duration);
     Timeouts {
         connect: get("connect").unwrap_or(Duration::from_secs(5)),

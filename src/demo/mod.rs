@@ -1,6 +1,7 @@
 //! Starts the provider and the sample app for `doorward demo`. Only that command uses this module,
 //! so no configuration can turn its provider on.
 
+mod accounts;
 mod provider;
 mod sample_app;
 
@@ -18,62 +19,24 @@ use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tower::ServiceExt;
 
+pub use accounts::ACCOUNTS;
+
 use crate::base::secret::Secret;
-use crate::proxy::{self, Handler, Listening, Peer};
-
-pub struct Account {
-    username: &'static str,
-    name: &'static str,
-    pub email: &'static str,
-    groups: &'static [&'static str],
-    pub fate: &'static str,
-}
-
-/// The held account must come last, because the demo's introduction takes it from there.
-pub const ACCOUNTS: [Account; 4] = [
-    Account {
-        username: "administrator",
-        name: "Demo Administrator",
-        email: "administrator@example.com",
-        groups: &["it"],
-        fate: "is the administrator, who can open the console",
-    },
-    Account {
-        username: "approved",
-        name: "Demo Employee",
-        email: "approved@example.com",
-        groups: &["engineering", "on-call"],
-        fate: "is approved by the rule \"colleagues\"",
-    },
-    Account {
-        username: "rejected",
-        name: "Demo Leaver",
-        email: "rejected@example.com",
-        groups: &["leavers"],
-        fate: "is rejected by the rule \"no-leavers\"",
-    },
-    Account {
-        username: "held",
-        name: "Demo Partner",
-        email: "held@partner.example",
-        groups: &[],
-        fate: "is held until you approve it",
-    },
-];
+use crate::proxy::{self, Handler, ListenerSettings, Peer};
 
 /// Holds the demo's configuration, which connects doorward to the provider and the app, and the
 /// temporary folder that contains it.
-pub struct Stage {
+pub struct Demo {
     pub url: String,
     pub toml: String,
     pub config_path: PathBuf,
     _folder: TempDir,
 }
 
-impl Stage {
+impl Demo {
     /// Writes the configuration, certificate and client secret to a temporary folder, and starts
     /// the provider and the app.
-    pub fn set(proxy: SocketAddr, provider: TcpListener, app: TcpListener) -> io::Result<Self> {
+    pub fn start(proxy: SocketAddr, provider: TcpListener, app: TcpListener) -> io::Result<Self> {
         let url = format!("https://localhost:{}", proxy.port());
         let issuer = format!("http://{}", provider.local_addr()?);
         let toml = include_str!("doorward.toml")
@@ -89,18 +52,18 @@ impl Stage {
             .tempdir()?;
         let config_path = folder.path().join("doorward.toml");
         let client_secret = Secret::random();
-        let (certificate, key) = certificate().map_err(io::Error::other)?;
+        let (certificate, key) = generate_certificate().map_err(io::Error::other)?;
         fs::write(&config_path, &toml)?;
         fs::write(folder.path().join("site.pem"), certificate)?;
         fs::write(folder.path().join("site.key"), key)?;
         fs::write(folder.path().join("client-secret"), client_secret.expose())?;
 
         let redirect_uri = format!("{url}/.doorward/oidc/demo/callback");
-        start(
+        spawn_server(
             provider,
             provider::router(issuer, redirect_uri, &client_secret).map_err(io::Error::other)?,
         );
-        start(app, sample_app::router());
+        spawn_server(app, sample_app::router());
         Ok(Self {
             url,
             toml,
@@ -111,7 +74,7 @@ impl Stage {
 }
 
 /// Returns a new self-signed certificate for localhost and its private key, as PEM.
-fn certificate() -> Result<(String, String), rcgen::Error> {
+fn generate_certificate() -> Result<(String, String), rcgen::Error> {
     let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
     let mut subject = rcgen::CertificateParams::new(["localhost".into()])?;
     subject
@@ -120,10 +83,10 @@ fn certificate() -> Result<(String, String), rcgen::Error> {
     Ok((subject.self_signed(&key)?.pem(), key.serialize_pem()))
 }
 
-fn start(listener: TcpListener, router: Router) {
+fn spawn_server(listener: TcpListener, router: Router) {
     tokio::spawn(proxy::serve(
         listener,
-        Listening::default,
+        ListenerSettings::default,
         router,
         pending::<()>(),
     ));

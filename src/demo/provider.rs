@@ -15,7 +15,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use url::Url;
 
-use super::{ACCOUNTS, Account};
+use super::accounts::{ACCOUNTS, Account};
 use crate::base::secret::{Fingerprint, Secret};
 use crate::keys::{KeyError, Signer};
 use crate::web::pages;
@@ -28,11 +28,18 @@ struct Provider {
     redirect_uri: String,
     client_secret: Fingerprint,
     signer: Signer,
-    codes: Cache<Fingerprint, (&'static Account, Authorization)>,
+    codes: Cache<Fingerprint, IssuedCode>,
+}
+
+/// What an authorization code stands for until it is redeemed.
+#[derive(Clone)]
+struct IssuedCode {
+    account: &'static Account,
+    request: AuthorizationRequest,
 }
 
 #[derive(Clone, Deserialize)]
-struct Authorization {
+struct AuthorizationRequest {
     redirect_uri: String,
     state: String,
     nonce: String,
@@ -40,15 +47,29 @@ struct Authorization {
 }
 
 #[derive(Deserialize)]
-struct Choice {
+struct AccountForm {
     username: String,
 }
 
 #[derive(Deserialize)]
-struct Redemption {
+struct TokenRequest {
     client_secret: Secret,
     code: Secret,
     code_verifier: Secret,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum AuthorizeError {
+    #[error("The demo has no such account.")]
+    UnknownAccount,
+    #[error("This provider serves only the demo's own proxy.")]
+    UnknownRedirectUri,
+}
+
+impl IntoResponse for AuthorizeError {
+    fn into_response(self) -> Response {
+        (StatusCode::BAD_REQUEST, self.to_string()).into_response()
+    }
 }
 
 #[derive(Template)]
@@ -112,42 +133,41 @@ async fn discovery(State(provider): State<Arc<Provider>>) -> Json<Value> {
 
 async fn authorize(
     State(provider): State<Arc<Provider>>,
-    Query(asked): Query<Authorization>,
-    Form(choice): Form<Choice>,
-) -> Result<Redirect, (StatusCode, &'static str)> {
+    Query(request): Query<AuthorizationRequest>,
+    Form(form): Form<AccountForm>,
+) -> Result<Redirect, AuthorizeError> {
     let account = ACCOUNTS
         .iter()
-        .find(|account| account.username == choice.username);
-    let account = account.ok_or((StatusCode::BAD_REQUEST, "The demo has no such account."))?;
+        .find(|account| account.username == form.username);
+    let account = account.ok_or(AuthorizeError::UnknownAccount)?;
     let code = Secret::random();
-    let back = Url::parse_with_params(
-        &asked.redirect_uri,
-        [("code", code.expose()), ("state", &asked.state)],
+    let callback = Url::parse_with_params(
+        &request.redirect_uri,
+        [("code", code.expose()), ("state", &request.state)],
     )
     .ok();
-    let back = back.filter(|_| asked.redirect_uri == provider.redirect_uri);
-    let back = back.ok_or((
-        StatusCode::BAD_REQUEST,
-        "This provider serves only the demo's own proxy.",
-    ))?;
-    provider.codes.insert(code.fingerprint(), (account, asked));
-    Ok(Redirect::to(back.as_str()))
+    let callback = callback.filter(|_| request.redirect_uri == provider.redirect_uri);
+    let callback = callback.ok_or(AuthorizeError::UnknownRedirectUri)?;
+    provider
+        .codes
+        .insert(code.fingerprint(), IssuedCode { account, request });
+    Ok(Redirect::to(callback.as_str()))
 }
 
-async fn token(State(provider): State<Arc<Provider>>, Form(given): Form<Redemption>) -> Response {
+async fn token(State(provider): State<Arc<Provider>>, Form(form): Form<TokenRequest>) -> Response {
     let refuse = |error| (StatusCode::BAD_REQUEST, Json(json!({"error": error}))).into_response();
-    if given.client_secret.fingerprint() != provider.client_secret {
+    if form.client_secret.fingerprint() != provider.client_secret {
         return refuse("invalid_client");
     }
-    let issued = provider.codes.remove(&given.code.fingerprint());
-    let Some((account, asked)) = issued
-        .filter(|(_, asked)| asked.code_challenge == given.code_verifier.fingerprint().to_string())
-    else {
+    let issued = provider.codes.remove(&form.code.fingerprint());
+    let Some(IssuedCode { account, request }) = issued.filter(|issued| {
+        issued.request.code_challenge == form.code_verifier.fingerprint().to_string()
+    }) else {
         return refuse("invalid_grant");
     };
     let now = Timestamp::now().as_second();
     let claims = json!({
-        "iss": provider.issuer, "aud": CLIENT_ID, "iat": now, "exp": now + 300, "nonce": asked.nonce,
+        "iss": provider.issuer, "aud": CLIENT_ID, "iat": now, "exp": now + 300, "nonce": request.nonce,
         "sub": account.username, "preferred_username": account.username, "name": account.name,
         "email": account.email, "email_verified": true, "groups": account.groups,
     });

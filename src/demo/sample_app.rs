@@ -22,14 +22,16 @@ struct Page {
 }
 
 pub fn router() -> Router {
-    Router::new().route("/live", get(hold_open)).fallback(show)
+    Router::new()
+        .route("/live", get(hold_open))
+        .fallback(show_headers)
 }
 
 async fn hold_open(upgrade: WebSocketUpgrade) -> Response {
     upgrade.on_upgrade(|mut socket| async move { while let Some(Ok(_)) = socket.recv().await {} })
 }
 
-async fn show(request: Parts) -> Response {
+async fn show_headers(request: Parts) -> Response {
     let fields = request.headers.iter().map(|(name, value)| {
         (
             name.to_string(),

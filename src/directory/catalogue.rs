@@ -17,7 +17,7 @@ const MAX_VALUES: usize = 10_000;
 const MAX_KEYS: usize = 1000;
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Catalogue {
+pub struct AttributeCatalogue {
     /// Maps each profile key to the sources that have it.
     pub keys: BTreeMap<String, BTreeSet<String>>,
     /// Maps each attribute that someone has to its value as a source writes it.
@@ -27,7 +27,7 @@ pub struct Catalogue {
 }
 
 impl DirectoryService {
-    pub async fn catalogue(&self) -> Result<Catalogue> {
+    pub async fn catalogue(&self) -> Result<AttributeCatalogue> {
         let sealed = self.store.directory().sealed_catalogue().await?;
         Ok(sealed
             .map(|sealed| self.sealer.open(kinds::CATALOGUE, &sealed))
@@ -36,7 +36,7 @@ impl DirectoryService {
     }
 }
 
-impl Catalogue {
+impl AttributeCatalogue {
     pub(super) fn seal(&self, sealer: &Sealer) -> std::result::Result<String, StoreError> {
         sealer.seal(kinds::CATALOGUE, self)
     }

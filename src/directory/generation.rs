@@ -12,15 +12,15 @@ use super::manifest::{Membership, Transition};
 use super::person::{Person, PersonSummary, to_json};
 use super::{DirectoryService, Result};
 use crate::config::directory::BY_PROFILE;
-use crate::policy::Shortlist;
+use crate::policy::RuleIndex;
 use crate::store::{FormerMember, Generation, MemberCount, PersonRow, UserRow, millis};
 
 /// The name of the job lock that is held while a generation is worked out and written.
-pub const TURN: &str = "directory";
+pub const GENERATION_LOCK: &str = "directory";
 
 struct GenerationBuilder<'r> {
     service: &'r DirectoryService,
-    shortlist: Shortlist<'r>,
+    shortlist: RuleIndex<'r>,
     now: Timestamp,
     next: Generation,
     next_change: Timestamp,
@@ -44,7 +44,7 @@ impl DirectoryService {
     ) -> Result<Generation> {
         let config = &*self.config;
         let settings = &*self.config.directory;
-        let shortlist = Shortlist::new(config.all_rulesets().map(|ruleset| &**ruleset));
+        let shortlist = RuleIndex::new(config.all_rulesets().map(|ruleset| &**ruleset));
         let mut builder = GenerationBuilder {
             service: self,
             shortlist,

@@ -64,7 +64,7 @@ impl Job {
         } = *removals;
         let reason = match suspicion {
             Some(suspicion) => HoldReason::Suspect(suspicion.into()),
-            None if limit.is_passed(labels.len(), total) => HoldReason::OverLimit(limit),
+            None if limit.is_exceeded(labels.len(), total) => HoldReason::OverLimit(limit),
             None => return None,
         };
         let name = self.name();

@@ -22,7 +22,7 @@ pub enum StagedChange {
 }
 
 /// A person who is in a ruleset's manifest, qualifies for it now, or would under staged rules.
-pub struct Prospect {
+pub struct RulesetMember {
     pub person_id: String,
     pub email: Option<String>,
     pub is_listed: bool,
@@ -35,7 +35,11 @@ pub struct Prospect {
 
 impl DirectoryService {
     /// Returns the ruleset's members as of now, sorted by email address.
-    pub async fn roster(&self, ruleset: &str, with_staged: bool) -> Result<Vec<Prospect>> {
+    pub async fn current_members(
+        &self,
+        ruleset: &str,
+        with_staged: bool,
+    ) -> Result<Vec<RulesetMember>> {
         let rules = if with_staged {
             Rules::WithStaged
         } else {
@@ -44,7 +48,11 @@ impl DirectoryService {
         self.members_under(ruleset, rules).await
     }
 
-    pub(super) async fn members_under(&self, ruleset: &str, rules: Rules) -> Result<Vec<Prospect>> {
+    pub(super) async fn members_under(
+        &self,
+        ruleset: &str,
+        rules: Rules,
+    ) -> Result<Vec<RulesetMember>> {
         let rows = self.store.directory().all_people().await?;
         let users = self.store.users().list(&Paging::ALL).await?.rows;
         let service = self.clone();
@@ -74,7 +82,7 @@ impl DirectoryService {
         name: &str,
         rules: Rules,
         now: Timestamp,
-    ) -> Result<Vec<Prospect>> {
+    ) -> Result<Vec<RulesetMember>> {
         let config = &*self.config;
         let settings = &*self.config.directory;
         let ruleset: Option<&Arc<_>> = config.ruleset(name);
@@ -129,7 +137,7 @@ impl DirectoryService {
                 id, email, state, ..
             } = &person.row;
             let is_listed = *state != PersonState::Unlisted;
-            members.push(Prospect {
+            members.push(RulesetMember {
                 person_id: id.clone(),
                 email: email.clone(),
                 is_listed,

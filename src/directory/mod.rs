@@ -27,20 +27,20 @@ mod sync;
 
 use std::sync::Arc;
 
-pub use catalogue::Catalogue;
+pub use catalogue::AttributeCatalogue;
 pub use error::DirectoryError;
 pub use facts::{SessionLookup, facts_of_people, facts_of_users};
-pub use generation::TURN;
+pub use generation::GENERATION_LOCK;
 pub use job::job_of_resource;
 pub use manifest::Membership;
-pub use members::{Prospect, StagedChange};
+pub use members::{RulesetMember, StagedChange};
 pub use person::Record;
-pub use progress::{Progress, silent};
+pub use progress::{Progress, no_progress};
 pub use report::SourceReport;
 pub use resources::{Plan, PlannedMember};
-pub use schedule::keep_up;
+pub use schedule::run_scheduler;
 pub use sources::probe;
-pub use sync::{SyncOrder, Synced};
+pub use sync::{SyncRequest, Synced};
 
 use crate::config::Config;
 use crate::keys::Sealer;

@@ -6,6 +6,6 @@ use std::sync::Arc;
 pub type Progress = Arc<dyn Fn(&str) + Send + Sync>;
 
 /// Returns a progress callback that discards its messages.
-pub fn silent() -> Progress {
+pub fn no_progress() -> Progress {
     Arc::new(|_| {})
 }

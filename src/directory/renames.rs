@@ -92,7 +92,7 @@ impl<'c> RenameDetector<'c> {
                 .filter(|_| !has_successor)
                 .map(|(_, key)| key.as_str())
         };
-        for leaf in config.survey() {
+        for leaf in config.leaf_conditions() {
             let (field, reference) = match (leaf.comparison(), leaf.fact()) {
                 (Some(comparison), _) if comparison.may_read(&source.name) => {
                     (comparison.claim.as_str(), Reference::Comparison(comparison))
@@ -117,7 +117,7 @@ impl<'c> RenameDetector<'c> {
             .map(|record| (record.id.as_str(), record))
             .collect();
         let keeps_out_by_manager = config
-            .survey()
+            .leaf_conditions()
             .iter()
             .any(|leaf| leaf.keeps_out && matches!(leaf.fact(), Some(Fact::Manager { .. })));
         Self {

@@ -9,8 +9,8 @@ use jiff::{SignedDuration, Timestamp};
 use tokio::task::JoinSet;
 
 use super::job::Job;
-use super::progress::silent;
-use super::sync::SyncOrder;
+use super::progress::no_progress;
+use super::sync::SyncRequest;
 use super::{DirectoryError, DirectoryService, Result};
 use crate::base::time::after;
 use crate::config::Config;
@@ -27,7 +27,7 @@ type LatestService = Arc<dyn Fn() -> DirectoryService + Send + Sync>;
 
 /// Runs the background jobs until the future is dropped. Each source and resource has its own task,
 /// so that one that is down delays no other.
-pub async fn keep_up(latest: LatestService) {
+pub async fn run_scheduler(latest: LatestService) {
     let mut tasks = JoinSet::new();
     let mut started = HashSet::new();
     let for_manifests = Arc::clone(&latest);
@@ -140,11 +140,11 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
     if let Some(source) = source {
         let synced = service
             .sync(
-                SyncOrder {
+                SyncRequest {
                     sources: vec![Arc::clone(source)],
-                    ..SyncOrder::default()
+                    ..SyncRequest::default()
                 },
-                &silent(),
+                &no_progress(),
             )
             .await?;
         for report in synced.sources.iter().filter(|report| report.has_changes()) {

@@ -3,7 +3,7 @@
 use foldhash::HashSet;
 use jiff::Timestamp;
 
-use super::generation::TURN;
+use super::generation::GENERATION_LOCK;
 use super::linked_people::LinkedPeople;
 use super::person::{identity_of, key_of};
 use super::{DirectoryService, Result};
@@ -19,7 +19,7 @@ impl DirectoryService {
         if self.store.users().with_unsynced_claims(1).await?.is_empty() {
             return Ok(());
         }
-        let lock = self.store.lock_job(TURN).await?;
+        let lock = self.store.lock_job(GENERATION_LOCK).await?;
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
         let mut users = self.store.users().with_unsynced_claims(BATCH_SIZE).await?;

@@ -7,16 +7,16 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use jiff::Timestamp;
 
-use super::catalogue::Catalogue;
+use super::catalogue::AttributeCatalogue;
 use super::error::{DirectoryError, JobError};
-use super::generation::TURN;
+use super::generation::GENERATION_LOCK;
 use super::job::{Job, Removals};
 use super::join::{join, take_records};
 use super::linked_people::LinkedPeople;
 use super::merge::{Merged, merge};
 use super::notes::Notes;
 use super::person::{Person, to_json};
-use super::progress::{Progress, silent};
+use super::progress::{Progress, no_progress};
 use super::renames::RenameDetector;
 use super::report::SourceReport;
 use super::sources::{self, Listing};
@@ -28,14 +28,14 @@ use crate::store::{Entry, Event, Generation, JobRow, Paging, PersonRow, PersonSt
 
 /// The sources and options of one sync.
 #[derive(Clone, Default)]
-pub struct SyncOrder {
+pub struct SyncRequest {
     pub sources: Vec<Arc<PeopleSource>>,
     /// Whether to drop the records of sources that are no longer in the configuration.
-    pub drops_the_rest: bool,
+    pub drops_unconfigured_sources: bool,
     /// The confirmation codes of held syncs that may now go ahead.
     pub confirmed: Vec<String>,
     /// The id of a person whose removed records are to be dropped.
-    pub forgets: Option<String>,
+    pub person_to_forget: Option<String>,
 }
 
 #[derive(Default, serde::Serialize, utoipa::ToSchema)]
@@ -60,12 +60,12 @@ type Stopped = Vec<(String, JobError)>;
 struct StoredDirectory {
     people: Vec<PersonRow>,
     users: Vec<UserRow>,
-    catalogue: Catalogue,
+    catalogue: AttributeCatalogue,
 }
 
 impl DirectoryService {
     /// Syncs the sources in `order`. Either all of them take effect, or none does.
-    pub async fn sync(&self, order: SyncOrder, progress: &Progress) -> Result<Synced> {
+    pub async fn sync(&self, order: SyncRequest, progress: &Progress) -> Result<Synced> {
         let mut locks = Vec::new();
         let mut jobs = BTreeMap::new();
         let mut listings = BTreeMap::new();
@@ -132,16 +132,18 @@ impl DirectoryService {
 
     /// Recomputes every manifest under the current rules and time, without reading any source.
     pub async fn refresh(&self) -> Result<()> {
-        self.sync(SyncOrder::default(), &silent()).await.map(drop)
+        self.sync(SyncRequest::default(), &no_progress())
+            .await
+            .map(drop)
     }
 
     async fn write_generation(
         &self,
-        order: SyncOrder,
+        order: SyncRequest,
         listings: BTreeMap<String, Listing>,
         progress: &Progress,
     ) -> Result<std::result::Result<Synced, Stopped>> {
-        let lock = self.store.lock_job(TURN).await?;
+        let lock = self.store.lock_job(GENERATION_LOCK).await?;
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
         progress("working out the manifests");
@@ -184,7 +186,7 @@ impl DirectoryService {
     fn compute_generation(
         &self,
         stored: StoredDirectory,
-        order: &SyncOrder,
+        order: &SyncRequest,
         listings: BTreeMap<String, Listing>,
         now: Timestamp,
     ) -> Result<std::result::Result<(Generation, Synced), Stopped>> {
@@ -216,7 +218,7 @@ impl DirectoryService {
         }
         for (source, theirs) in stored {
             match settings.source(&source) {
-                None if order.drops_the_rest => {
+                None if order.drops_unconfigured_sources => {
                     merges.push(Merged::for_dropped_source(source, &theirs))
                 }
                 _ => records.extend(theirs),
@@ -224,8 +226,8 @@ impl DirectoryService {
         }
         records.retain(|assigned| {
             assigned.record.state != PersonState::Removed
-                || assigned.person_id != order.forgets
-                || order.forgets.is_none()
+                || assigned.person_id != order.person_to_forget
+                || order.person_to_forget.is_none()
         });
         let people = join(people, records, settings, &mut notes);
         let mut stopped: Stopped = merges
@@ -258,7 +260,7 @@ impl DirectoryService {
             .extend(changed.map(|report| Entry::new(Event::Synced, None, report.summary())));
         next.entries.extend(
             order
-                .forgets
+                .person_to_forget
                 .iter()
                 .map(|id| Entry::new(Event::PersonForgotten, None, format!("person {id}"))),
         );

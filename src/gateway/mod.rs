@@ -1,6 +1,6 @@
-//! Takes each request from a listener to its answer. `request.rs` has its way, top to bottom.
+//! Takes each request from a listener to its response. `request.rs` has the steps, in order.
 
-mod own_answers;
+mod own_responses;
 mod plain_http;
 mod request;
 

@@ -8,29 +8,30 @@ use http::Request;
 use hyper::body::Incoming;
 
 use crate::acme::CHALLENGE_PATH;
-use crate::app::Live;
+use crate::app::ServerState;
 use crate::config::Config;
-use crate::proxy::{BadRequest, Handler, Peer};
+use crate::proxy::{BadRequest, ForwardedHost, Handler, Peer};
 use crate::web::failure::Failure;
-use crate::web::{Answer, is_navigation};
+use crate::web::{OwnResponse, is_navigation};
 
 /// Sends plain HTTP to the same address over HTTPS. It forwards nothing.
-pub struct PlainHttp(pub Arc<Live>);
+pub struct PlainHttp(pub Arc<ServerState>);
 
 impl Handler for PlainHttp {
     type Body = Body;
 
     async fn handle(&self, request: Request<Incoming>, peer: &Arc<Peer>) -> Response {
-        let app = self.0.app();
+        let snapshot = self.0.snapshot();
         if let Some(proof) =
-            acme_proof(&app.config, request.uri().path()).filter(|_| peer.check().is_ok())
+            acme_proof(&snapshot.config, request.uri().path()).filter(|_| peer.check().is_ok())
         {
             return proof.into_response();
         }
         let site = peer.check().and_then(|()| {
-            app.proxy
+            snapshot
+                .proxy
                 .sites
-                .of(&request, false)?
+                .for_request(&request, ForwardedHost::Ignored)?
                 .ok_or(BadRequest::NoRoute)
         });
         let target = request
@@ -45,9 +46,9 @@ impl Handler for PlainHttp {
                     .map_or(&site.origin, |route| &route.origin);
                 Redirect::permanent(&format!("{origin}{}", target.unwrap_or("/"))).into_response()
             }
-            Err(fault) => Failure::Bad(fault).into_response(),
+            Err(error) => Failure::Bad(error).into_response(),
         };
-        Answer::new(response).finish(&app, is_navigation(request.headers()))
+        OwnResponse::new(response).finish(&snapshot, is_navigation(request.headers()))
     }
 }
 

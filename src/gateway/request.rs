@@ -9,20 +9,20 @@ use http_body_util::Either;
 use hyper::body::{Body as _, Incoming};
 use jiff::Timestamp;
 
-use super::own_answers::{self, OwnPaths};
-use crate::app::{App, Live};
+use super::own_responses::{self, OwnPaths};
+use crate::app::{ServerState, Snapshot};
 use crate::authz::RequestContext;
 use crate::compat;
 use crate::observe::Observation;
 use crate::proxy::{
     AppBody, BadRequest, Client, Handler, Peer, head, service_worker, without_body,
 };
-use crate::web::denial::Denied;
-use crate::web::{Answer, forward_auth, is_navigation};
+use crate::web::denial::UnadmittedRequest;
+use crate::web::{OwnResponse, forward_auth, is_navigation};
 
 /// The handler of the main listener.
 pub struct Gateway {
-    live: Arc<Live>,
+    server_state: Arc<ServerState>,
     own_paths: OwnPaths,
 }
 
@@ -30,61 +30,66 @@ pub struct Gateway {
     clippy::large_enum_variant,
     reason = "a box would cost every forwarded request"
 )]
-enum Reply {
+enum GatewayResponse {
     FromApp(Response<AppBody>),
-    Own(Box<Answer>),
+    Own(Box<OwnResponse>),
 }
 
-impl From<Answer> for Reply {
-    fn from(answer: Answer) -> Self {
-        Self::Own(Box::new(answer))
+impl From<OwnResponse> for GatewayResponse {
+    fn from(own_response: OwnResponse) -> Self {
+        Self::Own(Box::new(own_response))
     }
 }
 
 impl Gateway {
-    pub fn new(live: Arc<Live>) -> Self {
+    pub fn new(server_state: Arc<ServerState>) -> Self {
         Self {
-            own_paths: OwnPaths::new(Arc::clone(&live)),
-            live,
+            own_paths: OwnPaths::new(Arc::clone(&server_state)),
+            server_state,
         }
     }
 
-    /// doorward's own answers are boxed, to keep this future small for the requests that it forwards.
-    async fn reply(
+    /// doorward's own responses are boxed, to keep this future small for the requests that it
+    /// forwards.
+    async fn respond(
         &self,
-        app: &Arc<App>,
+        snapshot: &Arc<Snapshot>,
         mut request: Request<Incoming>,
         peer: &Arc<Peer>,
-    ) -> Result<Reply, BadRequest> {
+    ) -> Result<GatewayResponse, BadRequest> {
         // Check the connection and the head, and find the client behind any trusted proxy.
         peer.check()?;
-        head::check_size(&request, app.config.limits.header_bytes)?;
-        let client = Client::of(request.headers(), peer, &app.config.server);
-        if forward_auth::is_verify(app, &request) {
-            return Ok(Box::pin(own_answers::verify(app, request, client))
+        head::check_size(&request, snapshot.config.limits.header_bytes)?;
+        let client = Client::of(request.headers(), peer, &snapshot.config.server);
+        if forward_auth::is_verify(snapshot, &request) {
+            return Ok(Box::pin(own_responses::verify(snapshot, request, client))
                 .await
                 .into());
         }
 
         // Route: find the host, the canonical path, and the route of each way in which an app
         // might understand that path.
-        let site = own_answers::site_of(app, &request, &client)?;
+        let site = own_responses::find_site(snapshot, &request, &client)?;
         let target = head::target(&request, peer).ok_or(BadRequest::Target)?;
-        if own_answers::is_own(app, target.path(), &client) {
-            let answer = self.own_paths.answer(app, request, target, site, client);
-            return Ok(Box::pin(answer).await?.into());
+        if own_responses::is_own_path(snapshot, target.path(), &client) {
+            let own_response = self
+                .own_paths
+                .respond(snapshot, request, target, site, client);
+            return Ok(Box::pin(own_response).await?.into());
         }
         head::check_length(&request)?;
         let site = site.ok_or(BadRequest::NoRoute)?;
         let routes = site.match_path(target.path())?;
         let route = routes.route;
-        service_worker::check(&request, route, &app.config.server)?;
+        service_worker::check(&request, route, &snapshot.config.server)?;
         if route.upstream.is_none() {
-            let answer = own_answers::without_upstream(app, request, route, client);
-            return Ok(Box::pin(answer).await?.into());
+            let own_response =
+                own_responses::respond_without_upstream(snapshot, request, route, client);
+            return Ok(Box::pin(own_response).await?.into());
         }
 
-        // Admit. The request gets the canonical path, so that the app sees the one that was matched.
+        // Admit. The request gets the canonical path, so that the app sees the one that was
+        // matched.
         let as_written = std::mem::replace(request.uri_mut(), Uri::from(target));
         let client_ip = client.address;
         let context = RequestContext {
@@ -93,28 +98,35 @@ impl Gateway {
             has_body: !request.body().is_end_stream(),
         };
         let now = Timestamp::now();
-        let admitted = match app
+        let admitted = match snapshot
             .access
             .admit_request(request, &routes, context, now)
             .await
         {
             Ok(admitted) => admitted,
-            Err((mut request, denial)) => {
+            Err((mut request, error)) => {
                 *request.uri_mut() = as_written;
-                let denied = Denied::new(without_body(request), route, client_ip, denial);
-                return Ok(own_answers::denial(app, &denied).into());
+                let unadmitted =
+                    UnadmittedRequest::new(without_body(request), route, client_ip, error);
+                return Ok(own_responses::respond_to_client(snapshot, &unadmitted).into());
             }
         };
-        let admitted = match compat::apply_allowed_parameters(&app.config, &as_written, admitted) {
-            Ok(admitted) => admitted,
-            Err(refusal) => return Ok(Reply::Own(refusal)),
-        };
+        let admitted =
+            match compat::apply_allowed_parameters(&snapshot.config, &as_written, admitted) {
+                Ok(admitted) => admitted,
+                Err(response) => return Ok(GatewayResponse::Own(response)),
+            };
 
         // Forward.
         Ok(
-            match app.proxy.forwarder.forward(admitted, client, peer).await {
-                Ok(response) => Reply::FromApp(response),
-                Err(error) => Answer::not_forwarded(route, error, client_ip).into(),
+            match snapshot
+                .proxy
+                .forwarder
+                .forward(admitted, client, peer)
+                .await
+            {
+                Ok(response) => GatewayResponse::FromApp(response),
+                Err(error) => OwnResponse::not_forwarded(route, error, client_ip).into(),
             },
         )
     }
@@ -128,10 +140,10 @@ impl Handler for Gateway {
         mut request: Request<Incoming>,
         peer: &Arc<Peer>,
     ) -> Response<Self::Body> {
-        let app = self.live.app();
-        let server = &app.config.server;
+        let snapshot = self.server_state.snapshot();
+        let server = &snapshot.config.server;
         let is_navigation = is_navigation(request.headers());
-        let observation = app.config.is_observed().then(|| {
+        let observation = snapshot.config.is_observed().then(|| {
             let client = Client::of(request.headers(), peer, server);
             Box::new(Observation::begin(
                 &mut request,
@@ -140,11 +152,15 @@ impl Handler for Gateway {
                 client.is_behind_proxy,
             ))
         });
-        let finish = |answer: Answer| answer.finish(&app, is_navigation).map(Either::Right);
-        let mut response = match self.reply(&app, request, peer).await {
-            Ok(Reply::FromApp(response)) => response.map(Either::Left),
-            Ok(Reply::Own(answer)) => finish(*answer),
-            Err(fault) => finish(fault.into()),
+        let finish = |own_response: OwnResponse| {
+            own_response
+                .finish(&snapshot, is_navigation)
+                .map(Either::Right)
+        };
+        let mut response = match self.respond(&snapshot, request, peer).await {
+            Ok(GatewayResponse::FromApp(response)) => response.map(Either::Left),
+            Ok(GatewayResponse::Own(own_response)) => finish(*own_response),
+            Err(error) => finish(error.into()),
         };
         if let Some(policy) = &server.hsts {
             response
@@ -152,7 +168,7 @@ impl Handler for Gateway {
                 .insert(STRICT_TRANSPORT_SECURITY, policy.clone());
         }
         if let Some(observation) = observation {
-            observation.end(&mut response, app.config.metrics_listen.is_some());
+            observation.end(&mut response, snapshot.config.metrics_listen.is_some());
         }
         response
     }

@@ -205,7 +205,7 @@ fn markdown_rows(text: &str) -> Result<Option<Vec<Vec<Cell>>>, SheetError> {
         if body.contains(&line) {
             let cells = markdown_cells(row, line);
             if cells.iter().any(|cell| !cell.text.is_empty()) {
-                rows.push(columns.pick(&cells, true)?);
+                rows.push(columns.pick_exactly(&cells)?);
             }
         } else if looks_like_row && !(header_line..body.start).contains(&line) {
             return Err(fault(

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use crate::config::sheet::{Sheet, SheetError};
 
 #[derive(Debug, thiserror::Error)]
-#[error("{}; {}", .cause.located_in(.path), .cause.cure)]
+#[error("{}; {}", .cause.located_in(.path), .cause.help)]
 pub struct ImportError {
     path: PathBuf,
     cause: SheetError,

@@ -5,54 +5,76 @@ use std::path::{Path, PathBuf};
 
 use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
 
+use super::KeyError;
 use super::sealing::Cipher;
-use super::{KeyError, MasterSecretSource};
 use crate::base::secret::Secret;
+use crate::config::MasterSecretSource;
 use crate::store::{KeyRow, make_private};
 
 /// Seals stored keys with the current master secret, and opens them with the current or the
 /// previous one.
 pub struct Master {
-    present: Cipher,
+    current: Cipher,
     previous: Option<Cipher>,
 }
 
+#[derive(PartialEq, Eq)]
+enum IfMissing {
+    Fail,
+    Generate,
+}
+
 impl Master {
-    pub fn of(secret_source: MasterSecretSource<'_>, may_generate: bool) -> Result<Self, KeyError> {
+    pub fn load(secret_source: MasterSecretSource<'_>) -> Result<Self, KeyError> {
+        Self::prepare(secret_source, IfMissing::Fail)
+    }
+
+    /// Loads the secret, and generates its file if none is configured and there is no file yet.
+    pub fn load_or_generate(secret_source: MasterSecretSource<'_>) -> Result<Self, KeyError> {
+        Self::prepare(secret_source, IfMissing::Generate)
+    }
+
+    fn prepare(
+        secret_source: MasterSecretSource<'_>,
+        if_missing: IfMissing,
+    ) -> Result<Self, KeyError> {
         let path = secret_path(secret_source.data_dir);
         if secret_source.secret.is_none() {
             // A failure to change the file's mode is ignored: a file that another user owns may
             // well be private to them.
-            let prepared = if may_generate && !path.exists() {
+            let prepared = if if_missing == IfMissing::Generate && !path.exists() {
                 generate(secret_source.data_dir, &path)
             } else {
                 make_private(&path).or(Ok(()))
             };
-            prepared.map_err(|error| KeyError::MasterFile(path.clone(), error))?;
+            prepared.map_err(|source| KeyError::MasterFile {
+                path: path.clone(),
+                source,
+            })?;
         }
         let secret = secret_source
             .secret
             .cloned()
             .map_or_else(|| read_secret(&path)?.ok_or(KeyError::WrongMaster), Ok)?;
         Ok(Self {
-            present: cipher(&secret)?,
-            previous: secret_source.previous.map(cipher).transpose()?,
+            current: derive_cipher(&secret)?,
+            previous: secret_source.previous.map(derive_cipher).transpose()?,
         })
     }
 
     pub fn seal(&self, purpose: &str, key: Vec<u8>) -> Result<String, KeyError> {
-        self.present.seal(purpose, key)
+        self.current.seal(purpose, key)
     }
 
     pub fn open(&self, key: &KeyRow) -> Result<Vec<u8>, KeyError> {
-        let mut ciphers = [&self.present].into_iter().chain(&self.previous);
+        let mut ciphers = [&self.current].into_iter().chain(&self.previous);
         ciphers
             .find_map(|cipher| cipher.open(&key.purpose, &key.sealed_key))
             .ok_or(KeyError::WrongMaster)
     }
 }
 
-fn cipher(secret: &Secret) -> Result<Cipher, KeyError> {
+fn derive_cipher(secret: &Secret) -> Result<Cipher, KeyError> {
     let mut key = [0; 32];
     let extracted = Salt::new(HKDF_SHA256, b"doorward").extract(secret.expose().as_bytes());
     extracted
@@ -74,7 +96,10 @@ pub fn read_secret(path: &Path) -> Result<Option<Secret>, KeyError> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         Err(error) => error,
     };
-    Err(KeyError::MasterFile(path.into(), error))
+    Err(KeyError::MasterFile {
+        path: path.into(),
+        source: error,
+    })
 }
 
 /// Generates the secret file. It is written under a temporary name first, so that a crash never

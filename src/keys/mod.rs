@@ -34,15 +34,15 @@ const ROTATED: [&str; 2] = [SEAL, SIGN];
 
 #[derive(Debug, thiserror::Error)]
 pub enum KeyError {
-    #[error("cannot use the master secret {path}: {1}; check the file and its permissions", path = .0.display())]
-    MasterFile(PathBuf, #[source] io::Error),
+    #[error("cannot use the master secret {}: {source}; check the file and its permissions", .path.display())]
+    MasterFile { path: PathBuf, source: io::Error },
     #[error(
         "the master secret is not the one that this store was created with; put back the `[server] secret` \
          or the secret.key in `data_dir` that it had, or give that as `previous_secret`"
     )]
     WrongMaster,
-    #[error("the newest keys are not in use until {0}; run this again then")]
-    NotInUse(String),
+    #[error("the newest keys are not in use until {active_at:.0}; run this again then")]
+    NotInUse { active_at: Timestamp },
     #[error(
         "some node still encrypts with an old key; check that each follows the store, and run this again"
     )]
@@ -59,7 +59,11 @@ pub async fn load(
     secret_source: MasterSecretSource<'_>,
     now: Timestamp,
 ) -> Result<(Sealer, Signer), KeyError> {
-    let master = Master::of(secret_source, store.keys().list().await?.is_empty())?;
+    let master = if store.keys().list().await?.is_empty() {
+        Master::load_or_generate(secret_source)?
+    } else {
+        Master::load(secret_source)?
+    };
     Ok((
         Sealer::new(open_all(store, &master, SEAL, now).await?)?,
         Signer::new(open_all(store, &master, SIGN, now).await?)?,
@@ -85,7 +89,7 @@ pub async fn saml_pair(
     secret_source: MasterSecretSource<'_>,
     now: Timestamp,
 ) -> Result<SamlPair, KeyError> {
-    let pairs = open_all(store, &Master::of(secret_source, false)?, SAML, now).await?;
+    let pairs = open_all(store, &Master::load(secret_source)?, SAML, now).await?;
     let newest = pairs
         .first()
         .and_then(|key| serde_json::from_slice(&key.material).ok());

@@ -19,22 +19,18 @@ pub struct Ring<T>(ArcSwap<Vec<Key<T>>>);
 impl<T> Ring<T> {
     pub fn new(
         keys: Vec<Key<Vec<u8>>>,
-        read: impl Fn(&str, &[u8]) -> Result<T, KeyError>,
+        parse: impl Fn(&str, &[u8]) -> Result<T, KeyError>,
     ) -> Result<Self, KeyError> {
-        let read = |Key {
-                        id,
-                        active_at,
-                        material,
-                    }: Key<Vec<u8>>| {
+        let parse_key = |key: Key<Vec<u8>>| {
             Ok(Key {
-                material: read(&id, &material)?,
-                id,
-                active_at,
+                material: parse(&key.id, &key.material)?,
+                id: key.id,
+                active_at: key.active_at,
             })
         };
         Ok(Self(ArcSwap::from_pointee(
             keys.into_iter()
-                .map(read)
+                .map(parse_key)
                 .collect::<Result<_, KeyError>>()?,
         )))
     }

@@ -6,13 +6,14 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::master::Master;
-use super::{KeyError, MasterSecretSource, ROTATED, SEAL, Sealer, load, new_key};
+use super::{KeyError, ROTATED, SEAL, Sealer, load, new_key};
 use crate::base::time::{after, rfc3339};
+use crate::config::MasterSecretSource;
 use crate::store::{Actor, Entry, Event, FOLLOWED_WITHIN, KeyRow, SEALED_COLUMNS, Store, millis};
 
-/// The most passes of resealing, a second apart. They must outlast a recheck, which holds its
-/// session's tokens for up to two minutes.
-const MOST_PASSES: usize = 130;
+/// The limit on passes of resealing, which are a second apart. They must outlast a recheck, which
+/// holds its session's tokens for up to two minutes.
+const MAX_RESEAL_PASSES: usize = 130;
 
 #[derive(Serialize)]
 pub struct KeyStatus {
@@ -26,7 +27,7 @@ pub struct KeyStatus {
 
 pub async fn list(store: &Store, now: Timestamp) -> Result<Vec<KeyStatus>, KeyError> {
     let mut statuses = Vec::new();
-    let mut has_active = Vec::new();
+    let mut purposes_with_active_key = Vec::new();
     for KeyRow {
         id,
         purpose,
@@ -37,14 +38,14 @@ pub async fn list(store: &Store, now: Timestamp) -> Result<Vec<KeyStatus>, KeyEr
     {
         let created_at = created_at.instant();
         let active_at = active_at.instant().max(created_at);
-        let state = if has_active.contains(&purpose) {
+        let state = if purposes_with_active_key.contains(&purpose) {
             "old"
         } else if now < active_at {
             "next"
         } else {
             "active"
         };
-        has_active.extend((state == "active").then(|| purpose.clone()));
+        purposes_with_active_key.extend((state == "active").then(|| purpose.clone()));
         statuses.push(KeyStatus {
             id,
             purpose,
@@ -64,7 +65,7 @@ pub async fn rotate(
     actor: &Actor,
     now: Timestamp,
 ) -> Result<Timestamp, KeyError> {
-    let master = Master::of(secret_source, false)?;
+    let master = Master::load(secret_source)?;
     let active_at = after(now, delay);
     let keys = ROTATED
         .iter()
@@ -92,11 +93,13 @@ pub async fn retire(
 ) -> Result<Vec<String>, KeyError> {
     let mut kept = Vec::<KeyRow>::new();
     let mut old = Vec::new();
-    for key in resealed(store, &Master::of(secret_source, false)?).await? {
+    for key in reseal_keys(store, &Master::load(secret_source)?).await? {
         match kept.iter().any(|newer| newer.purpose == key.purpose) {
             true => old.push(key),
             false if now < key.active_at.instant() => {
-                return Err(KeyError::NotInUse(rfc3339(key.active_at.instant())));
+                return Err(KeyError::NotInUse {
+                    active_at: key.active_at.instant(),
+                });
             }
             // The newest key is backdated, so that every node uses it whatever its clock says.
             false => kept.push(KeyRow {
@@ -113,10 +116,10 @@ pub async fn retire(
         .map(|key| key.id.clone())
         .collect();
     let mut is_clean = sealing.is_empty();
-    for _ in 0..MOST_PASSES {
+    for _ in 0..MAX_RESEAL_PASSES {
         if !is_clean {
             tokio::time::sleep(FOLLOWED_WITHIN).await;
-            is_clean = reseal_all(store, &sealer, &sealing).await? == 0;
+            is_clean = reseal_values(store, &sealer, &sealing).await? == 0;
         }
     }
     if !is_clean {
@@ -148,7 +151,7 @@ pub async fn adopt(
     Ok(backup
         .keys()
         .change(
-            &resealed(backup, &Master::of(secret_source, true)?).await?,
+            &reseal_keys(backup, &Master::load_or_generate(secret_source)?).await?,
             &[],
             None,
             now,
@@ -156,7 +159,7 @@ pub async fn adopt(
         .await?)
 }
 
-async fn resealed(store: &Store, master: &Master) -> Result<Vec<KeyRow>, KeyError> {
+async fn reseal_keys(store: &Store, master: &Master) -> Result<Vec<KeyRow>, KeyError> {
     let reseal = |key: KeyRow| {
         Ok(KeyRow {
             sealed_key: master.seal(&key.purpose, master.open(&key)?)?,
@@ -167,7 +170,11 @@ async fn resealed(store: &Store, master: &Master) -> Result<Vec<KeyRow>, KeyErro
 }
 
 /// Reseals the values that are sealed with one of `key_ids`, and returns how many it found.
-async fn reseal_all(store: &Store, sealer: &Sealer, key_ids: &[String]) -> Result<usize, KeyError> {
+async fn reseal_values(
+    store: &Store,
+    sealer: &Sealer,
+    key_ids: &[String],
+) -> Result<usize, KeyError> {
     let mut found = 0;
     for column in &SEALED_COLUMNS {
         let mut after = String::new();

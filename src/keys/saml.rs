@@ -34,3 +34,14 @@ pub(super) fn generate() -> Result<Vec<u8>, KeyError> {
     })
     .map_err(|_| KeyError::Crypto)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::golden::assert_round_trip;
+
+    #[test]
+    fn a_key_pair_keeps_its_stored_form() {
+        assert_round_trip::<SamlPair>(r#"{"key": [1, 2], "certificate": [3, 4]}"#);
+    }
+}

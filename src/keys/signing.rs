@@ -10,7 +10,12 @@ use super::ring::{Key, Ring};
 use crate::base::secret::random_id;
 
 /// Signs with the active key, and publishes the public half of every key.
-pub struct Signer(pub(super) Ring<(EncodingKey, Jwk)>);
+pub struct Signer(pub(super) Ring<KeyPair>);
+
+pub(super) struct KeyPair {
+    private: EncodingKey,
+    public: Jwk,
+}
 
 /// Generates a P-256 private key, as PKCS #8 DER.
 pub(super) fn generate() -> Result<Vec<u8>, KeyError> {
@@ -27,7 +32,7 @@ impl Signer {
                 Jwk::from_encoding_key(&private, Algorithm::ES256).map_err(|_| KeyError::Crypto)?;
             public.common.key_id = Some(id.into());
             public.common.public_key_use = Some(PublicKeyUse::Signature);
-            Ok((private, public))
+            Ok(KeyPair { private, public })
         };
         Ring::new(keys, pair).map(Self)
     }
@@ -47,7 +52,9 @@ impl Signer {
             ..Header::new(Algorithm::ES256)
         };
         self.0
-            .with_active(|key| jsonwebtoken::encode(&header(&key.id), claims, &key.material.0).ok())
+            .with_active(|key| {
+                jsonwebtoken::encode(&header(&key.id), claims, &key.material.private).ok()
+            })
             .ok_or(KeyError::Crypto)
     }
 
@@ -57,7 +64,7 @@ impl Signer {
                 .0
                 .all()
                 .iter()
-                .map(|key| key.material.1.clone())
+                .map(|key| key.material.public.clone())
                 .collect(),
         }
     }

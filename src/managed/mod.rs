@@ -48,7 +48,7 @@ impl SavedParts {
             Some(
                 saved
                     .map(|saved| (id, saved))
-                    .map_err(SavedRulesError::Unfit),
+                    .map_err(|error| SavedRulesError::Unfit(error.to_string())),
             )
         };
         run_blocking(move || {
@@ -77,8 +77,8 @@ pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>
     if versions(&saved) == versions(&config.saved) {
         return Ok(Arc::clone(config));
     }
-    let faults = match compile(config, saved.clone()).await {
-        Err(SavedRulesError::Unfit(faults)) => faults,
+    let errors = match compile(config, saved.clone()).await {
+        Err(SavedRulesError::Unfit(errors)) => errors,
         compiled => return Ok(compiled?.0),
     };
     let mut unfit = String::new();
@@ -88,7 +88,7 @@ pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>
         }
     }
     Err(SavedRulesError::Unfit(format!(
-        "the rules that were saved in the console do not fit this file:{unfit}\n{faults}\n\
+        "the rules that were saved in the console do not fit this file:{unfit}\n{errors}\n\
          Put back what they name, or mend each with `doorward rules save` or `doorward rules restore`."
     )))
 }
@@ -99,7 +99,7 @@ pub async fn compile(
     saved: BTreeMap<PartId, Saved>,
 ) -> Result<(Arc<Config>, Vec<String>)> {
     let config = Arc::clone(config);
-    let sentence = |found: &Diagnostic| format!("{}; {}", found.message, found.cure);
+    let sentence = |found: &Diagnostic| format!("{}; {}", found.message, found.help);
     run_blocking(move || match config.with_saved(saved) {
         Ok((config, warnings)) => Ok((config.into(), warnings.iter().map(sentence).collect())),
         Err(Diagnostics(found)) => Err(SavedRulesError::Unfit(

@@ -22,28 +22,15 @@ use tokio::net::TcpStream;
 use tower::util::BoxCloneSyncService;
 use tower::{ServiceExt, service_fn};
 
+pub use super::error::{CallError, Outage};
+
+use super::error::Document;
 use crate::base::errors::with_causes;
-use crate::base::quoting::quoted;
 use crate::base::secret::Secret;
-use crate::base::text::without_mark;
+use crate::base::text::strip_bom;
 
 type ConnectError = Box<dyn Error + Send + Sync>;
 type Connector = BoxCloneSyncService<Uri, TokioIo<TcpStream>, ConnectError>;
-
-/// Why a call gave no usable answer. Each variant holds a sentence that names the URL and the
-/// cause.
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum CallError {
-    /// The service did not answer, or is failing or busy. Trying again later may work.
-    #[error("{0}")]
-    Unavailable(String),
-    /// The service did not accept doorward's credentials.
-    #[error("{0}")]
-    Refused(String),
-    /// The service answered with something other than what was asked for.
-    #[error("{0}")]
-    Invalid(String),
-}
 
 /// Which proxy, if any, HTTPS calls to other services go through.
 #[derive(Debug, Default)]
@@ -57,12 +44,12 @@ pub enum OutboundProxy {
 
 /// The limits on a call's total time and on the size of its response body.
 #[derive(Clone, Copy)]
-pub struct Bounds {
+pub struct CallLimits {
     pub deadline: Duration,
     pub bytes: usize,
 }
 
-pub const USUAL: Bounds = Bounds {
+pub const DEFAULT_LIMITS: CallLimits = CallLimits {
     deadline: Duration::from_secs(8),
     bytes: 1 << 20,
 };
@@ -76,7 +63,7 @@ impl HttpClient {
         proxy: &OutboundProxy,
     ) -> Result<Self, rustls::Error> {
         let tls = crate::net::tls::client(authorities)?;
-        let proxies = Arc::new(proxies(proxy));
+        let proxies = Arc::new(build_proxy_matcher(proxy));
         let plain =
             BoxCloneSyncService::new(service_fn(move |to| connect(Arc::clone(&proxies), to)));
         let connector = HttpsConnectorBuilder::new()
@@ -93,88 +80,100 @@ impl HttpClient {
         ))
     }
 
-    /// Sends a request within the usual bounds. A 5xx or 429 response is `CallError::Unavailable`.
+    /// Sends a request within the default limits. A 5xx or 429 response is
+    /// `CallError::Unavailable`.
     pub async fn send(&self, request: Request<Vec<u8>>) -> Result<Response<Vec<u8>>, CallError> {
-        self.send_within(request, USUAL).await
+        self.send_within(request, DEFAULT_LIMITS).await
     }
 
     pub async fn send_within(
         &self,
         request: Request<Vec<u8>>,
-        bounds: Bounds,
+        bounds: CallLimits,
     ) -> Result<Response<Vec<u8>>, CallError> {
         let url = request.uri().to_string();
-        unless_outage(&url, self.exchange(request, bounds).await?)
+        check_for_outage(&url, self.exchange(request, bounds).await?)
     }
 
     /// Sends a request and returns the response, whatever its status.
     pub async fn exchange(
         &self,
         mut request: Request<Vec<u8>>,
-        bounds: Bounds,
+        bounds: CallLimits,
     ) -> Result<Response<Vec<u8>>, CallError> {
         request
             .headers_mut()
             .insert(USER_AGENT, HeaderValue::from_static("doorward"));
         let url = request.uri().to_string();
-        let unavailable = |cause: String| CallError::Unavailable(format!("{url}: {cause}"));
+        let connection_failed = |library_message| Outage::Connection {
+            url: url.clone(),
+            library_message,
+        };
         let exchange = async {
-            let response =
-                self.0.request(request.map(Full::from)).await.map_err(
-                    |error| match with_causes(&error) {
-                        cause if cause.contains("UnknownIssuer") => {
-                            unavailable(format!("{cause}; for a private CA, set its `ca`"))
-                        }
-                        cause => unavailable(cause),
-                    },
-                )?;
+            let response = self.0.request(request.map(Full::from)).await;
+            let response = response.map_err(|error| {
+                let library_message = with_causes(&error);
+                if library_message.contains("UnknownIssuer") {
+                    Outage::UnknownIssuer {
+                        url: url.clone(),
+                        library_message,
+                    }
+                } else {
+                    connection_failed(library_message)
+                }
+            })?;
             let (head, body) = response.into_parts();
             match Limited::new(body, bounds.bytes).collect().await {
                 Ok(body) => Ok(Response::from_parts(head, body.to_bytes().into())),
-                Err(error) if error.is::<LengthLimitError>() => Err(CallError::Invalid(format!(
-                    "{url} sent more than the limit of {} bytes",
-                    bounds.bytes
-                ))),
-                Err(error) => Err(unavailable(with_causes(&*error))),
+                Err(error) if error.is::<LengthLimitError>() => Err(CallError::TooLarge {
+                    url: url.clone(),
+                    limit: bounds.bytes,
+                }),
+                Err(error) => Err(CallError::Unavailable(connection_failed(with_causes(
+                    &*error,
+                )))),
             }
         };
-        let late = |_| unavailable(format!("no answer within {:?}", bounds.deadline));
+        let timed_out = |_| Outage::Timeout {
+            url: url.clone(),
+            timeout: bounds.deadline,
+        };
         tokio::time::timeout(bounds.deadline, exchange)
             .await
-            .map_err(late)?
+            .map_err(timed_out)?
     }
 
-    /// Prepares a call to `url`. `what` names the document in error messages.
-    pub fn call<'a>(&'a self, what: &'a str, url: &'a str) -> Call<'a> {
+    /// Prepares a call to `url`. `document_name` names the document in error messages.
+    pub fn call<'a>(&'a self, document_name: &'static str, url: &'a str) -> Call<'a> {
         Call {
             http: self,
-            what,
+            document_name,
             url,
             bearer: None,
             json: None,
             accept: "application/json",
-            bounds: USUAL,
+            bounds: DEFAULT_LIMITS,
         }
     }
 }
 
 /// Turns a 5xx or 429 response into `CallError::Unavailable`.
-pub fn unless_outage(
+pub fn check_for_outage(
     url: &str,
     response: Response<Vec<u8>>,
 ) -> Result<Response<Vec<u8>>, CallError> {
     if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS {
-        return Err(CallError::Unavailable(format!(
-            "{url}: it answered {}",
-            response.status()
-        )));
+        return Err(CallError::Unavailable(Outage::Status {
+            url: url.into(),
+            status: response.status(),
+        }));
     }
     Ok(response)
 }
 
 /// Decides which calls use the outbound proxy. Only HTTPS does, through a tunnel, since plain HTTP
 /// is meant for loopback and private names.
-fn proxies(setting: &OutboundProxy) -> Matcher {
+fn build_proxy_matcher(setting: &OutboundProxy) -> Matcher {
     let variable = |name: &str| {
         [name.to_owned(), name.to_lowercase()]
             .iter()
@@ -217,12 +216,12 @@ async fn connect(proxies: Arc<Matcher>, to: Uri) -> Result<TokioIo<TcpStream>, C
 pub struct Call<'a> {
     http: &'a HttpClient,
     /// The document's name in error messages, which never quote its content.
-    what: &'a str,
+    document_name: &'static str,
     url: &'a str,
     pub bearer: Option<&'a Secret>,
     pub json: Option<Value>,
     pub accept: &'static str,
-    pub bounds: Bounds,
+    pub bounds: CallLimits,
 }
 
 impl<'a> Call<'a> {
@@ -234,7 +233,7 @@ impl<'a> Call<'a> {
     }
 
     /// Makes the call, and fails unless the status is 200. A 401 or 403 is `CallError::Refused`.
-    pub async fn response(&self) -> Result<Response<Vec<u8>>, CallError> {
+    pub async fn fetch(&self) -> Result<Response<Vec<u8>>, CallError> {
         let mut request = Request::get(self.url).header(ACCEPT, self.accept);
         if let Some(token) = self.bearer {
             request = request.header(AUTHORIZATION, format!("Bearer {}", token.expose()));
@@ -251,8 +250,9 @@ impl<'a> Call<'a> {
                 .unwrap_or_default()
                 .into_bytes(),
         );
-        let request = request.map_err(|error| {
-            CallError::Invalid(self.fault(&format!("cannot be asked for: {error}")))
+        let request = request.map_err(|error| CallError::InvalidRequest {
+            document: self.document(),
+            library_message: error.to_string(),
         })?;
         let response = self.http.send_within(request, self.bounds).await?;
         let moved_to = response
@@ -261,37 +261,50 @@ impl<'a> Call<'a> {
             .and_then(|url| url.to_str().ok());
         match (response.status(), moved_to) {
             (StatusCode::OK, _) => Ok(response),
-            (status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN), _) => Err(
-                CallError::Refused(self.fault(&format!("answered {status}"))),
-            ),
-            (status, Some(url)) if status.is_redirection() && self.bearer.is_none() => {
-                Err(CallError::Invalid(self.fault(&format!(
-                    "redirects to {}, which is not followed",
-                    quoted(url)
-                ))))
+            (status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN), _) => {
+                Err(CallError::Refused {
+                    document: self.document(),
+                    status,
+                })
             }
-            (status, _) => Err(CallError::Invalid(
-                self.fault(&format!("answered {status}")),
-            )),
+            (status, Some(url)) if status.is_redirection() && self.bearer.is_none() => {
+                Err(CallError::Redirected {
+                    document: self.document(),
+                    location: url.into(),
+                })
+            }
+            (status, _) => Err(CallError::UnexpectedStatus {
+                document: self.document(),
+                status,
+            }),
         }
     }
 
     /// Makes the call, and parses the response as JSON.
-    pub async fn read<T: DeserializeOwned>(&self) -> Result<T, CallError> {
-        let body = self.response().await?.into_body();
-        serde_json::from_slice(without_mark(&body)).map_err(|error| {
-            CallError::Invalid(self.fault(&match error.to_string() {
-                cause if cause.starts_with("missing field") => format!("is incomplete: {cause}"),
-                _ => format!(
-                    "is not the JSON expected, at line {} column {}",
-                    error.line(),
-                    error.column()
-                ),
-            }))
+    pub async fn fetch_json<T: DeserializeOwned>(&self) -> Result<T, CallError> {
+        let body = self.fetch().await?.into_body();
+        serde_json::from_slice(strip_bom(&body)).map_err(|error| {
+            let document = self.document();
+            let parser_message = error.to_string();
+            if parser_message.starts_with("missing field") {
+                CallError::MissingField {
+                    document,
+                    parser_message,
+                }
+            } else {
+                CallError::UnexpectedJson {
+                    document,
+                    line: error.line(),
+                    column: error.column(),
+                }
+            }
         })
     }
 
-    fn fault(&self, fault: &str) -> String {
-        format!("the {} at {} {fault}", self.what, self.url)
+    fn document(&self) -> Document {
+        Document {
+            name: self.document_name,
+            url: self.url.into(),
+        }
     }
 }

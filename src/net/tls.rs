@@ -39,12 +39,12 @@ pub fn unchecked_key_pair(
 }
 
 /// Returns a concrete name that a wildcard host matches. Any other host is returned unchanged.
-pub fn some_name_of(host: &str) -> String {
+pub fn example_host(host: &str) -> String {
     host.replace('*', "any-name")
 }
 
 pub fn is_valid_for(pair: &CertifiedKey, host: &str) -> bool {
-    let host = some_name_of(host);
+    let host = example_host(host);
     let name = ServerName::try_from(host.trim_matches(['[', ']']));
     let parsed = pair.end_entity_cert().and_then(ParsedCertificate::try_from);
     name.is_ok_and(|name| parsed.is_ok_and(|parsed| verify_server_name(&parsed, &name).is_ok()))
@@ -81,7 +81,7 @@ impl Certificates {
                 .find(|pair| is_valid_for(pair, host))
                 .cloned()
         };
-        self.of_issued(|issued| {
+        self.find_issued(|issued| {
             issued
                 .certificate
                 .as_ref()
@@ -90,7 +90,7 @@ impl Certificates {
         .or_else(from_file)
     }
 
-    fn of_issued(
+    fn find_issued(
         &self,
         choose: impl Fn(&Issued) -> Option<&Arc<CertifiedKey>>,
     ) -> Option<Arc<CertifiedKey>> {
@@ -109,7 +109,7 @@ impl ResolvesServerCert for Certificates {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         if self.issued.is_some() && hello.alpn().is_some_and(|offered| offered.eq([ALPN_ACME])) {
             let host = hello.server_name()?;
-            return self.of_issued(|issued| {
+            return self.find_issued(|issued| {
                 issued
                     .challenge
                     .as_ref()
@@ -122,7 +122,7 @@ impl ResolvesServerCert for Certificates {
             .filter(|_| has_choice)
             .and_then(|host| self.covering(host));
         named
-            .or_else(|| self.of_issued(|issued| issued.certificate.as_ref()))
+            .or_else(|| self.find_issued(|issued| issued.certificate.as_ref()))
             .or_else(|| self.files.first().cloned())
     }
 }

@@ -15,7 +15,7 @@ use super::error::{ChannelError, ProbeError, SendError};
 use super::notification::Notification;
 use crate::base::secret::Secret;
 use crate::config::{Config, Email, Security};
-use crate::net::http_client::{Bounds, HttpClient};
+use crate::net::http_client::{CallLimits, HttpClient};
 use crate::saml::binding::encode;
 use crate::store::OutboxMessage;
 
@@ -222,7 +222,7 @@ async fn post(
     match http
         .send_within(
             request,
-            Bounds {
+            CallLimits {
                 deadline: TIMEOUT,
                 bytes: 1 << 20,
             },

@@ -74,7 +74,7 @@ impl OutboxSender {
             return Ok(false);
         };
         let (config, channels) = (self.latest)();
-        let admin = Admin::unbounded(
+        let admin = Admin::with_all_rights(
             "doorward",
             self.store.clone(),
             config,

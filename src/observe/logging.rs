@@ -12,10 +12,10 @@ use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{Layer, fmt};
 
 pub fn start(as_json: bool) {
-    let asked = std::env::var("RUST_LOG")
+    let requested = std::env::var("RUST_LOG")
         .ok()
         .filter(|levels| !levels.is_empty());
-    let asked = asked
+    let requested = requested
         .and_then(|levels| levels.parse().ok())
         .unwrap_or_else(|| Targets::new().with_default(Level::INFO));
     // Libraries are limited to warnings, because at more verbose levels they print whole messages,
@@ -36,7 +36,7 @@ pub fn start(as_json: bool) {
     // asked whether logging is enabled.
     tracing_subscriber::registry()
         .with(layer)
-        .with(asked)
+        .with(requested)
         .with(safe)
         .init();
 }

@@ -12,47 +12,48 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
-use super::{DecisionRecord, access_log};
+use super::access_log;
+use super::decision_record::DecisionRecord;
 
 pub const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-const SECONDS: [f64; 12] = [
+const LATENCY_BUCKETS: [f64; 12] = [
     0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0,
 ];
 
 /// A metric family with `N` labels.
-type By<const N: usize, M = Counter> = Family<[(&'static str, String); N], M>;
+type MetricFamily<const N: usize, M = Counter> = Family<[(&'static str, String); N], M>;
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics {
     requests: Family::default(),
-    latency: Family::new_with_constructor(|| Histogram::new(SECONDS)),
+    latency: Family::new_with_constructor(|| Histogram::new(LATENCY_BUCKETS)),
     decisions: Family::default(),
     sign_ins: Family::default(),
     sign_in_failures: Counter::default(),
     providers: Family::default(),
-    is_file_in_force: raised(),
-    are_saved_rules_in_force: raised(),
+    is_file_in_force: gauge_set_to_one(),
+    are_saved_rules_in_force: gauge_set_to_one(),
 });
 
-fn raised() -> Gauge {
+fn gauge_set_to_one() -> Gauge {
     let gauge = Gauge::default();
     gauge.set(1);
     gauge
 }
 
 pub struct Metrics {
-    requests: By<2>,
-    latency: By<1, Histogram>,
-    decisions: By<4>,
-    sign_ins: By<1>,
+    requests: MetricFamily<2>,
+    latency: MetricFamily<1, Histogram>,
+    decisions: MetricFamily<4>,
+    sign_ins: MetricFamily<1>,
     pub sign_in_failures: Counter,
-    providers: By<1, Gauge>,
+    providers: MetricFamily<1, Gauge>,
     pub is_file_in_force: Gauge,
     pub are_saved_rules_in_force: Gauge,
 }
 
 /// The values that are looked up at each scrape, and not counted as events happen.
 #[derive(Default)]
-pub struct Readings {
+pub struct ScrapeValues {
     pub is_store_up: bool,
     pub providers: Vec<String>,
     /// The number of pending requests for each policy.
@@ -67,15 +68,15 @@ pub struct Readings {
 impl Metrics {
     pub(super) fn count_request(
         &self,
-        decided: Option<&DecisionRecord>,
+        decision: Option<&DecisionRecord>,
         status: StatusCode,
-        took: Duration,
+        duration: Duration,
     ) {
         let route = || {
             (
                 "route",
-                decided
-                    .map(|decided| decided.route.clone())
+                decision
+                    .map(|decision| decision.route.clone())
                     .unwrap_or_default(),
             )
         };
@@ -84,16 +85,16 @@ impl Metrics {
             .inc();
         self.latency
             .get_or_create(&[route()])
-            .observe(took.as_secs_f64());
+            .observe(duration.as_secs_f64());
         if let Some(DecisionRecord {
             outcome,
             policy,
             rule,
             ..
-        }) = decided
+        }) = decision
         {
-            let [policy, rule] = [("policy", policy), ("rule", rule)]
-                .map(|(label, name)| (label, name.clone().unwrap_or_default()));
+            let policy = ("policy", policy.clone().unwrap_or_default());
+            let rule = ("rule", rule.clone().unwrap_or_default());
             self.decisions
                 .get_or_create(&[route(), ("outcome", outcome.to_string()), policy, rule])
                 .inc();
@@ -106,32 +107,32 @@ impl Metrics {
             .inc();
     }
 
-    pub fn note_provider(&self, provider: &str, is_up: bool) {
+    pub fn set_provider_up(&self, provider: &str, is_up: bool) {
         self.providers
             .get_or_create(&[("provider", provider.into())])
             .set(is_up.into());
     }
 
     /// Renders all metrics in the OpenMetrics text format.
-    pub fn text(&self, readings: Readings) -> String {
+    pub fn render(&self, scraped: ScrapeValues) -> String {
         fn gauges(
             label: &'static str,
             values: impl IntoIterator<Item = (String, i64)>,
-        ) -> By<1, Gauge> {
-            let family = By::<1, Gauge>::default();
+        ) -> MetricFamily<1, Gauge> {
+            let family = MetricFamily::<1, Gauge>::default();
             for (name, value) in values {
                 family.get_or_create(&[(label, name)]).set(value);
             }
             family
         }
-        let Readings {
+        let ScrapeValues {
             is_store_up,
             providers,
             pending,
             unsent_notifications,
             certificates,
             jobs,
-        } = readings;
+        } = scraped;
         let health = |name: String| {
             Some((
                 name.clone(),
@@ -142,15 +143,19 @@ impl Metrics {
             .into_iter()
             .map(|(host, at)| (host, at.as_second()));
         let mut all = Registry::with_prefix("doorward");
-        all.register("requests", "Requests answered", self.requests.clone());
+        all.register(
+            "requests",
+            "Responses sent, by route and status class",
+            self.requests.clone(),
+        );
         all.register(
             "request_duration_seconds",
-            "Time until an answer's head",
+            "Time from receiving a request to sending the response's headers",
             self.latency.clone(),
         );
         all.register(
             "decisions",
-            "Requests by what decided them",
+            "Access decisions, by outcome and by the policy and rule that decided",
             self.decisions.clone(),
         );
         all.register("sign_ins", "Sign-ins that succeeded", self.sign_ins.clone());
@@ -161,22 +166,22 @@ impl Metrics {
         );
         all.register(
             "pending_requests",
-            "Requests for access that wait",
+            "Access requests that wait for approval",
             gauges("policy", pending),
         );
         all.register(
             "provider_up",
-            "Whether it answered when last asked",
+            "1 if the last fetch of the provider's discovery document, keys or metadata succeeded",
             gauges("provider", providers.into_iter().filter_map(health)),
         );
         all.register(
             "certificate_expiry_timestamp_seconds",
-            "When a host's certificate ends; 0 if it has none",
+            "Unix time at which the host's certificate expires, or 0 if it has none",
             gauges("host", expiries),
         );
         all.register(
             "directory_job_ok",
-            "Whether its last run went well",
+            "0 if the last sync or provisioning run failed or waits for confirmation",
             gauges(
                 "job",
                 jobs.into_iter().map(|(job, is_ok)| (job, is_ok.into())),
@@ -184,28 +189,28 @@ impl Metrics {
         );
         all.register(
             "store_up",
-            "Whether the store has answered within max_stale",
+            "0 once the database has not responded for `max_stale`",
             ConstGauge::new(i64::from(is_store_up)),
         );
         all.register(
             "config_in_force",
-            "0 after a reload that was refused",
+            "0 while a refused reload leaves the earlier configuration running",
             self.is_file_in_force.clone(),
         );
         all.register(
             "saved_rules_in_force",
-            "0 while they do not fit the file",
+            "0 while the rules saved in the console do not fit this node's configuration file",
             self.are_saved_rules_in_force.clone(),
         );
         all.register(
             "access_log_dropped_lines",
-            "Lines that their reader was too slow for",
+            "Access log lines dropped because standard output was read too slowly",
             ConstCounter::new(access_log::dropped_lines() as u64),
         );
         if let Some(count) = unsent_notifications {
             all.register(
                 "unsent_notifications",
-                "Notifications in the outbox",
+                "Notifications that wait to be delivered",
                 ConstGauge::new(count),
             );
         }

@@ -23,7 +23,7 @@ impl Bound {
 
     /// Compares `value` with the bound, or returns `None` if it cannot be parsed as the bound's
     /// kind.
-    pub fn place(self, value: &str) -> Option<Ordering> {
+    pub fn compare(self, value: &str) -> Option<Ordering> {
         let float = || {
             value
                 .parse::<f64>()

@@ -43,7 +43,7 @@ impl Case {
 
     /// Returns whether non-ASCII letters must stay distinct from ASCII ones, although case is
     /// ignored.
-    pub(super) fn guards_ascii(self) -> bool {
+    pub(super) fn keeps_ascii_distinct(self) -> bool {
         matches!(self, Self::IgnoreAscii | Self::IgnoreInAddress)
     }
 }

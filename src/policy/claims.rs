@@ -16,6 +16,14 @@ pub const FETCHED_IDS: &str = "doorward:ids";
 #[serde(transparent)]
 pub struct Claims(pub Map<String, Value>);
 
+/// How the letter case of a claim's name is treated.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum NameCase {
+    Exact,
+    /// Keys that differ only in letter case count as one claim, which has the values of them all.
+    Any,
+}
+
 /// The result of looking up one claim.
 #[derive(Debug, Default)]
 pub struct Found<'a> {
@@ -45,15 +53,18 @@ impl Found<'_> {
 
 impl Claims {
     pub fn find(&self, name: &str) -> Found<'_> {
-        self.find_by(name, false)
+        self.find_by(name, NameCase::Exact)
     }
 
-    /// Looks up a claim. With `any_case`, keys that differ only in letter case count as one claim,
-    /// which has the values of them all.
-    pub fn find_by(&self, name: &str, any_case: bool) -> Found<'_> {
+    /// Looks up a claim under every key that differs from `name` only in letter case.
+    pub fn find_in_any_case(&self, name: &str) -> Found<'_> {
+        self.find_by(name, NameCase::Any)
+    }
+
+    pub(super) fn find_by(&self, name: &str, name_case: NameCase) -> Found<'_> {
         let mut found = Found::default();
-        found.present = find_in_object(&self.0, name, any_case, &mut found.values);
-        let source = self.source_elsewhere(name, any_case);
+        found.present = find_in_object(&self.0, name, name_case, &mut found.values);
+        let source = self.find_claim_source(name, name_case);
         found.has_only_ids = source.is_some_and(|source| source == FETCHED_IDS);
         found.withheld = source.is_some() && !found.has_only_ids;
         found
@@ -92,12 +103,12 @@ impl Claims {
         self.0.get(name)?.as_str()
     }
 
-    fn source_elsewhere(&self, name: &str, any_case: bool) -> Option<&Value> {
-        let elsewhere = self.0.get("_claim_names")?.as_object()?;
+    fn find_claim_source(&self, name: &str, name_case: NameCase) -> Option<&Value> {
+        let sources = self.0.get("_claim_names")?.as_object()?;
         splits(name)
             .map(|(key, _)| key)
             .chain([name])
-            .find_map(|key| members(elsewhere, key, any_case).next())
+            .find_map(|key| members(sources, key, name_case).next())
     }
 }
 
@@ -122,9 +133,9 @@ pub fn is_same_name(one: &str, other: &str) -> bool {
 fn members<'a>(
     object: &'a Map<String, Value>,
     key: &str,
-    any_case: bool,
+    name_case: NameCase,
 ) -> impl Iterator<Item = &'a Value> + use<'a> {
-    let folded = any_case.then(|| Case::IgnoreUnicode.fold(key).into_owned());
+    let folded = (name_case == NameCase::Any).then(|| Case::IgnoreUnicode.fold(key).into_owned());
     let alike = folded.map(|folded| {
         object
             .iter()
@@ -132,7 +143,7 @@ fn members<'a>(
     });
     object
         .get(key)
-        .filter(|_| !any_case)
+        .filter(|_| name_case == NameCase::Exact)
         .into_iter()
         .chain(alike.into_iter().flatten().map(|(_, value)| value))
 }
@@ -146,11 +157,11 @@ fn splits(path: &str) -> impl Iterator<Item = (&str, &str)> {
 fn find_in_object<'a>(
     object: &'a Map<String, Value>,
     path: &str,
-    any_case: bool,
+    name_case: NameCase,
     values: &mut Vec<Cow<'a, str>>,
 ) -> bool {
     let mut present = false;
-    for member in members(object, path, any_case) {
+    for member in members(object, path, name_case) {
         present = true;
         match member {
             Value::Array(items) => values.extend(items.iter().filter_map(scalar)),
@@ -159,21 +170,26 @@ fn find_in_object<'a>(
     }
     present
         || splits(path).any(|(key, rest)| {
-            find_below(&mut members(object, key, any_case), rest, any_case, values)
+            find_below(
+                &mut members(object, key, name_case),
+                rest,
+                name_case,
+                values,
+            )
         })
 }
 
 fn find_below<'a>(
     within: &mut dyn Iterator<Item = &'a Value>,
     path: &str,
-    any_case: bool,
+    name_case: NameCase,
     values: &mut Vec<Cow<'a, str>>,
 ) -> bool {
     let mut present = false;
     for value in within {
         present |= match value {
-            Value::Object(object) => find_in_object(object, path, any_case, values),
-            Value::Array(items) => find_below(&mut items.iter(), path, any_case, values),
+            Value::Object(object) => find_in_object(object, path, name_case, values),
+            Value::Array(items) => find_below(&mut items.iter(), path, name_case, values),
             _ => false,
         };
     }
@@ -202,6 +218,14 @@ mod tests {
             .into_iter()
             .map(Cow::into_owned)
             .collect()
+    }
+
+    #[test]
+    fn claims_keep_their_stored_form() {
+        let golden = r#"{"sub":"ann","groups":["a"],"_claim_names":{"groups":"doorward:ids"}}"#;
+        let claims: Claims = serde_json::from_str(golden).unwrap();
+        assert!(claims.find("groups").has_only_ids);
+        assert_eq!(serde_json::to_string(&claims).unwrap(), golden);
     }
 
     #[test]

@@ -4,20 +4,20 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use foldhash::HashSet;
-use regex::{Regex, RegexBuilder};
 
 use super::bound::Bound;
-use super::case::{ASCII_LOOK_ALIKES, Case};
-use super::claims::{Found, is_guid};
-use super::condition::Truth;
-use super::evaluator::Labels;
+use super::case::Case;
+use super::claims::{Found, NameCase, is_guid};
+use super::labels::Labels;
 use super::list::{List, SharedList, split_address};
+use super::pattern::Pattern;
+use super::truth::Truth;
 
 #[derive(Debug)]
 pub struct Comparison {
     pub claim: String,
     pub any_name_case: bool,
-    pub reads: Reads,
+    pub reads: ClaimSource,
     /// The comparison as a trace shows it, without its negation.
     pub written: String,
     pub test: Test,
@@ -27,7 +27,7 @@ pub struct Comparison {
 
 /// Where a comparison looks for its claim.
 #[derive(Debug, PartialEq, Eq, Hash)]
-pub enum Reads {
+pub enum ClaimSource {
     Session,
     /// Reads the user's latest claims, and their primary directory profile for a name that those
     /// lack.
@@ -68,48 +68,6 @@ pub enum LabelTest {
     Equals,
 }
 
-/// A regular expression that matches whole values only, in linear time.
-#[derive(Debug)]
-pub struct Pattern(Regex);
-
-impl Pattern {
-    /// Compiles a pattern. The error holds only the cause, without the copy of the expression that
-    /// the regex crate prints before it.
-    pub fn new(source: &str, case: Case) -> Result<Self, String> {
-        let source = &*without_look_alikes(source, case);
-        let whole = |_| {
-            RegexBuilder::new(&format!(r"\A(?:{source})\z"))
-                .case_insensitive(case != Case::Exact)
-                .build()
-        };
-        // The source is compiled alone first, so that a stray `)` cannot close the group that
-        // anchors it.
-        Regex::new(source)
-            .and_then(whole)
-            .map(Self)
-            .map_err(|error| {
-                error
-                    .to_string()
-                    .lines()
-                    .last()
-                    .unwrap_or_default()
-                    .trim_start_matches("error: ")
-                    .into()
-            })
-    }
-
-    fn matches(&self, value: &str, case: Case) -> bool {
-        self.0.is_match(&without_look_alikes(value, case))
-    }
-}
-
-fn without_look_alikes(text: &str, case: Case) -> Cow<'_, str> {
-    if case.guards_ascii() && text.contains(ASCII_LOOK_ALIKES) {
-        return Cow::Owned(text.replace(ASCII_LOOK_ALIKES, "\u{fffd}"));
-    }
-    Cow::Borrowed(text)
-}
-
 impl TextTest {
     fn holds(self, value: &str, operand: &str) -> bool {
         match self {
@@ -137,17 +95,25 @@ impl LabelTest {
 }
 
 impl Comparison {
+    pub(super) fn name_case(&self) -> NameCase {
+        if self.any_name_case {
+            NameCase::Any
+        } else {
+            NameCase::Exact
+        }
+    }
+
     pub(super) fn truth(&self, found: &Found<'_>, labels: &Labels) -> Truth {
         if found.withheld {
-            return Truth::Doubt;
+            return Truth::InDoubt;
         }
-        match self.plain_result(found, labels) {
+        match self.result_before_negation(found, labels) {
             Some(true) if matches!(self.test, Test::InList(_)) && found.values.len() > 1 => {
-                Truth::Doubt
+                Truth::InDoubt
             }
-            Some(false) if self.unreadable_value(found).is_some() => Truth::Doubt,
+            Some(false) if self.unreadable_value(found).is_some() => Truth::InDoubt,
             Some(false) | None if found.has_only_ids && !self.asks_only_for_ids(labels) => {
-                Truth::Doubt
+                Truth::InDoubt
             }
             plain => Truth::of(plain, self.negated),
         }
@@ -172,15 +138,15 @@ impl Comparison {
         let (Test::AtLeast(bound) | Test::LessThan(bound)) = &self.test else {
             return None;
         };
-        filled(&found.values).find(|value| bound.place(value).is_none())
+        non_empty(&found.values).find(|value| bound.compare(value).is_none())
     }
 
     /// Returns whether the comparison may read this source's profiles.
     pub fn may_read(&self, source: &str) -> bool {
         match &self.reads {
-            Reads::Source(named) => named == source,
-            Reads::Person => true,
-            Reads::Session | Reads::Addresses => false,
+            ClaimSource::Source(named) => named == source,
+            ClaimSource::Person => true,
+            ClaimSource::Session | ClaimSource::Addresses => false,
         }
     }
 
@@ -189,11 +155,15 @@ impl Comparison {
         let mut found = Found::default();
         found.present = true;
         found.values.push(value.into());
-        self.plain_result(&found, &Labels::new()) == Some(true)
+        self.result_before_negation(&found, &Labels::new()) == Some(true)
     }
 
     /// Returns whether the test holds before negation, or `None` if the claim has no value to test.
-    pub(super) fn plain_result(&self, found: &Found<'_>, labels: &Labels) -> Option<bool> {
+    pub(super) fn result_before_negation(
+        &self,
+        found: &Found<'_>,
+        labels: &Labels,
+    ) -> Option<bool> {
         let case = self.case;
         let values = &found.values;
         match &self.test {
@@ -212,12 +182,12 @@ impl Comparison {
             Test::AnyOf(list) | Test::InList(list) => {
                 Some(is_any_listed(found, &list.load(), case))
             }
-            Test::AtLeast(_) | Test::LessThan(_) if filled(values).next().is_none() => None,
+            Test::AtLeast(_) | Test::LessThan(_) if non_empty(values).next().is_none() => None,
             Test::AtLeast(bound) => any(values, |value| {
-                bound.place(value).is_some_and(Ordering::is_ge)
+                bound.compare(value).is_some_and(Ordering::is_ge)
             }),
             Test::LessThan(bound) => any(values, |value| {
-                bound.place(value).is_some_and(Ordering::is_lt)
+                bound.compare(value).is_some_and(Ordering::is_lt)
             }),
         }
     }
@@ -230,7 +200,7 @@ impl Comparison {
             Test::Text(test, operand) => {
                 test.holds(&loose.fold(value), &loose.fold(operand.trim()))
             }
-            Test::Matches(pattern) => Pattern::new(pattern.0.as_str(), loose)
+            Test::Matches(pattern) => Pattern::new(pattern.as_str(), loose)
                 .is_ok_and(|loosened| loosened.matches(value, loose)),
             Test::EmailDomain(domains) => has_domain(value, domains),
             Test::AnyOf(list) | Test::InList(list) => list.load().contains(value, loose),
@@ -256,7 +226,7 @@ fn any(values: &[Cow<'_, str>], test: impl Fn(&str) -> bool) -> Option<bool> {
     (!values.is_empty()).then(|| values.iter().any(|value| test(value)))
 }
 
-fn filled<'v>(values: &'v [Cow<'_, str>]) -> impl Iterator<Item = &'v str> {
+fn non_empty<'v>(values: &'v [Cow<'_, str>]) -> impl Iterator<Item = &'v str> {
     values
         .iter()
         .map(|value| &**value)

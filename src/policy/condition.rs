@@ -1,4 +1,4 @@
-//! Defines nested conditions and their three possible results: holds, fails and in doubt.
+//! Defines the nested conditions of a rule.
 
 use std::fmt;
 use std::sync::Arc;
@@ -43,33 +43,6 @@ pub enum Fact {
     Tenant(String),
     ClientIp(SharedList),
     Method(Vec<String>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Truth {
-    Fails,
-    Doubt,
-    Holds,
-}
-
-impl Truth {
-    /// Applies negation to `plain`, the result of a test, which is `None` if the test's input is
-    /// missing. A missing input fails a test, and leaves a negated test in doubt.
-    pub fn of(plain: Option<bool>, negated: bool) -> Self {
-        match plain {
-            None if negated => Self::Doubt,
-            Some(holds) if holds != negated => Self::Holds,
-            _ => Self::Fails,
-        }
-    }
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Fails => "fails",
-            Self::Doubt => "in doubt",
-            Self::Holds => "holds",
-        }
-    }
 }
 
 impl Condition {

@@ -69,7 +69,7 @@ impl DirectoryFacts {
 
     /// Returns whether the dimension of `attribute`, such as `division` in `division/sales`, cannot
     /// be read for this person.
-    pub(super) fn cannot_tell(&self, attribute: &str) -> bool {
+    pub(super) fn is_dimension_unreadable(&self, attribute: &str) -> bool {
         self.unread_dimensions
             .iter()
             .any(|dimension| attribute.split('/').next() == Some(dimension))

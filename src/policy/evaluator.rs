@@ -1,133 +1,43 @@
 //! Evaluates rules for one user. The same code decides and, when asked, writes the trace.
 
-use std::collections::BTreeMap;
-use std::net::IpAddr;
-
 use foldhash::HashMap;
 use jiff::Timestamp;
 
-use super::claims::{Claims, Found};
-use super::comparison::{Comparison, Reads};
-use super::condition::{Condition, Fact, Truth};
-use super::directory::DirectoryFacts;
-use super::mapping::{Placement, Tenants};
+use super::assignment::{Assignment, Tenants};
+use super::claims::Found;
+use super::comparison::{ClaimSource, Comparison};
+use super::condition::{Condition, Fact};
+use super::context::EvaluationContext;
+use super::labels::Labels;
 use super::rule::{Rule, Ruleset, Schedule, State};
 use super::trace::{self, Node, Tracer};
+use super::truth::Truth;
 
-pub type Labels = BTreeMap<String, Vec<String>>;
-
-/// The facts about a request that rules can test. A fact that is `None` counts as a missing claim
-/// does.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct RequestFacts<'a> {
-    pub client_ip: Option<IpAddr>,
-    pub method: Option<&'a str>,
+/// What becomes of a rule whose condition is in doubt.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OnDoubt {
+    /// The rule applies, because it keeps people out.
+    Apply,
+    /// The rule does not apply, because it would give something.
+    Skip,
 }
 
-/// The rule engine's input: the facts about the user and the request, the time, and the options.
-#[derive(Clone, Copy, Debug)]
-pub struct EvaluationContext<'a> {
-    pub claims: &'a Claims,
-    pub subject: Option<&'a str>,
-    pub provider: Option<&'a str>,
-    pub is_administrator: bool,
-    pub directory: Option<&'a DirectoryFacts>,
-    /// When the last block on the user ends. It is `Timestamp::MAX` for a block that lasts until it
-    /// is lifted.
-    pub blocked_until: Option<Timestamp>,
-    pub request: RequestFacts<'a>,
-    pub now: Timestamp,
-    /// Whether to evaluate staged rules as if they were active.
-    pub with_staged: bool,
-    pub with_trace: bool,
-    /// Whether the trace must hide directory data, because its reader may not see the directory.
-    pub hides_directory: bool,
-}
-
-impl<'a> EvaluationContext<'a> {
-    pub fn new(claims: &'a Claims, now: Timestamp) -> Self {
-        let subject = claims.string("sub");
-        let request = RequestFacts::default();
-        Self {
-            claims,
-            subject,
-            provider: None,
-            is_administrator: false,
-            directory: None,
-            blocked_until: None,
-            request,
-            now,
-            with_staged: false,
-            with_trace: false,
-            hides_directory: false,
-        }
-    }
-
-    /// Returns whether the trace must hide this comparison's values and result.
-    fn hides(&self, comparison: &Comparison) -> bool {
-        let reads_directory = match &comparison.reads {
-            Reads::Session => false,
-            Reads::Person => {
-                !self
-                    .claims
-                    .find_by(&comparison.claim, comparison.any_name_case)
-                    .present
-            }
-            Reads::Addresses | Reads::Source(_) => true,
-        };
-        self.hides_directory && reads_directory
-    }
-
-    fn claims_for(&self, reads: &Reads) -> Option<&'a Claims> {
-        match reads {
-            Reads::Session | Reads::Addresses => Some(self.claims),
-            Reads::Person => Some(
-                self.directory
-                    .and_then(|facts| facts.latest_claims.as_ref())
-                    .unwrap_or(self.claims),
-            ),
-            Reads::Source(source) => self.directory?.record(source),
-        }
-    }
-
-    fn find(
-        &self,
-        Comparison {
-            claim,
-            any_name_case,
-            reads,
-            ..
-        }: &Comparison,
-    ) -> Option<Found<'a>> {
-        let claims = self.claims_for(reads)?;
-        let mut found = match reads {
-            Reads::Source(_) => claims.find_loosely(claim),
-            _ => claims.find_by(claim, *any_name_case),
-        };
-        match (reads, self.directory) {
-            (Reads::Person, Some(facts)) if !found.present && !found.withheld => {
-                found = facts
-                    .records
-                    .first()
-                    .map_or(found, |(_, profile)| profile.find_loosely(claim));
-            }
-            (Reads::Addresses, Some(facts)) => {
-                found.values.extend(facts.email.as_deref().map(Into::into))
-            }
-            _ => {}
-        }
-        Some(found)
-    }
+/// Identifies a look-up of a claim, whose result several comparisons can share.
+#[derive(PartialEq, Eq, Hash)]
+struct LookupKey<'a> {
+    claim: &'a str,
+    any_name_case: bool,
+    reads: &'a ClaimSource,
 }
 
 pub(super) struct Evaluator<'a> {
     pub context: EvaluationContext<'a>,
     labels: &'a Labels,
-    pub placement: Placement,
+    pub assignment: Assignment,
     /// The roles that the user would have been given if a role rule that was in doubt had held.
     pub roles_in_doubt: Vec<&'a str>,
     /// A cache of claim look-ups. An entry is `None` if the source has no record of the person.
-    found: HashMap<(&'a str, bool, &'a Reads), Option<Found<'a>>>,
+    found: HashMap<LookupKey<'a>, Option<Found<'a>>>,
     memberships: HashMap<&'a str, Truth>,
     pub tracer: Tracer,
     /// The first instant at which a rule that was looked at starts or expires.
@@ -137,7 +47,7 @@ pub(super) struct Evaluator<'a> {
     /// Whether a staged rule was reached within its dates.
     pub met_staged: bool,
     /// Whether a rule asked for the client's address or the provider, and the context lacked it.
-    pub lacked_circumstance: bool,
+    pub lacked_context: bool,
 }
 
 impl<'a> Evaluator<'a> {
@@ -145,7 +55,7 @@ impl<'a> Evaluator<'a> {
         Self {
             context,
             labels,
-            placement: Placement::default(),
+            assignment: Assignment::default(),
             roles_in_doubt: Vec::new(),
             found: HashMap::default(),
             memberships: HashMap::default(),
@@ -153,13 +63,19 @@ impl<'a> Evaluator<'a> {
             next_change: Timestamp::MAX,
             used_request: false,
             met_staged: false,
-            lacked_circumstance: false,
+            lacked_context: false,
         }
     }
 
     /// Evaluates a rule, which fails if it is not in force. `effect` (what the rule gives) and
-    /// `doubt_holds` affect only the trace.
-    pub fn rule<T>(&mut self, rule: &'a Rule<T>, effect: &str, doubt_holds: bool) -> Truth {
+    /// `on_doubt` affect only the trace.
+    pub fn evaluate_rule<T>(
+        &mut self,
+        rule: &'a Rule<T>,
+        effect: &str,
+        on_doubt: OnDoubt,
+    ) -> Truth {
+        let doubt_holds = on_doubt == OnDoubt::Apply;
         let title = || {
             if effect.is_empty() {
                 rule.label.clone()
@@ -169,23 +85,27 @@ impl<'a> Evaluator<'a> {
         };
         if let Some(why) = self.why_not_in_force(rule.schedule) {
             self.tracer
-                .leaf(|| Node::new(title(), "skipped").noting([why]));
+                .leaf(|| Node::new(title(), "skipped").with_notes([why]));
             return Truth::Fails;
         }
-        let start = self.tracer.mark();
-        let truth = self.condition(&rule.condition);
+        let start = self.tracer.position();
+        let truth = self.evaluate_condition(&rule.condition);
         self.tracer.group(start, || {
-            let applies = truth == Truth::Holds || (truth == Truth::Doubt && doubt_holds);
+            let applies = truth == Truth::Holds || (truth == Truth::InDoubt && doubt_holds);
             let doubt = if doubt_holds {
                 "doubt counts in a rule that stops or holds"
             } else {
                 "doubt never opens the door"
             };
             Node::new(title(), truth.as_str())
-                .noting((truth == Truth::Doubt).then_some(doubt))
-                .applying(applies.then_some(rule.id))
+                .with_notes((truth == Truth::InDoubt).then_some(doubt))
+                .with_applied_rule(applies.then_some(rule.id))
         });
         truth
+    }
+
+    pub fn evaluate_ruleset_rule(&mut self, rule: &'a Rule<()>) -> Truth {
+        self.evaluate_rule(rule, "", OnDoubt::Skip)
     }
 
     fn why_not_in_force(&mut self, schedule: Schedule) -> Option<&'static str> {
@@ -210,12 +130,12 @@ impl<'a> Evaluator<'a> {
         (schedule.state == State::Staged && !self.context.with_staged).then_some("it is staged")
     }
 
-    fn condition(&mut self, condition: &'a Condition) -> Truth {
+    fn evaluate_condition(&mut self, condition: &'a Condition) -> Truth {
         match condition {
             Condition::All(parts) => self.combine(parts, "all of", Truth::Holds, Truth::Fails),
             Condition::Any(parts) => self.combine(parts, "any of", Truth::Fails, Truth::Holds),
             Condition::Compare(comparison) => self.compare(condition, comparison),
-            Condition::Fact { fact, negated, .. } => self.fact(condition, fact, *negated),
+            Condition::Fact { fact, negated, .. } => self.evaluate_fact(condition, fact, *negated),
         }
     }
 
@@ -228,10 +148,10 @@ impl<'a> Evaluator<'a> {
         neutral: Truth,
         decisive: Truth,
     ) -> Truth {
-        let start = self.tracer.mark();
+        let start = self.tracer.position();
         let mut result = neutral;
         for part in parts {
-            let truth = self.condition(part);
+            let truth = self.evaluate_condition(part);
             if truth != neutral && result != decisive {
                 result = truth;
             }
@@ -249,11 +169,11 @@ impl<'a> Evaluator<'a> {
 
     fn compare(&mut self, condition: &Condition, comparison: &'a Comparison) -> Truth {
         let context = &self.context;
-        let key = (
-            comparison.claim.as_str(),
-            comparison.any_name_case,
-            &comparison.reads,
-        );
+        let key = LookupKey {
+            claim: &comparison.claim,
+            any_name_case: comparison.any_name_case,
+            reads: &comparison.reads,
+        };
         let Some(found) = self
             .found
             .entry(key)
@@ -263,7 +183,7 @@ impl<'a> Evaluator<'a> {
             let note = "that source has no active record of them";
             self.tracer.leaf(|| match context.hides(comparison) {
                 true => Node::hidden(condition.to_string()),
-                false => Node::new(condition.to_string(), truth.as_str()).noting([note]),
+                false => Node::new(condition.to_string(), truth.as_str()).with_notes([note]),
             });
             return truth;
         };
@@ -278,13 +198,13 @@ impl<'a> Evaluator<'a> {
                 .unwrap_or(context.claims);
             let notes = trace::notes(comparison, found, truth, claims, self.labels);
             Node::new(condition.to_string(), truth.as_str())
-                .seeing(seen)
-                .noting(notes)
+                .with_seen(seen)
+                .with_notes(notes)
         });
         truth
     }
 
-    fn fact(&mut self, condition: &Condition, fact: &'a Fact, negated: bool) -> Truth {
+    fn evaluate_fact(&mut self, condition: &Condition, fact: &'a Fact, negated: bool) -> Truth {
         let EvaluationContext {
             subject,
             provider,
@@ -293,10 +213,10 @@ impl<'a> Evaluator<'a> {
             hides_directory,
             ..
         } = self.context;
-        let Placement { role, tenants } = &self.placement;
+        let Assignment { role, tenants } = &self.assignment;
         self.used_request |= matches!(fact, Fact::ClientIp(_) | Fact::Method(_));
         let plain = match fact {
-            Fact::Ruleset(ruleset) => return self.membership(condition, ruleset, negated),
+            Fact::Ruleset(ruleset) => return self.evaluate_membership(condition, ruleset, negated),
             Fact::User { id, names_source } => {
                 let names = directory
                     .into_iter()
@@ -322,18 +242,20 @@ impl<'a> Evaluator<'a> {
                 .method
                 .map(|seen| wanted.iter().any(|method| method == seen)),
         };
-        self.lacked_circumstance |=
+        self.lacked_context |=
             plain.is_none() && matches!(fact, Fact::ClientIp(_) | Fact::Provider(_));
-        let is_unread = match fact {
-            Fact::Value(wanted) => directory.is_some_and(|facts| facts.cannot_tell(wanted)),
+        let is_unreadable = match fact {
+            Fact::Value(wanted) => {
+                directory.is_some_and(|facts| facts.is_dimension_unreadable(wanted))
+            }
             Fact::Manager { .. } => directory.is_some_and(|facts| facts.has_unread_manager),
             Fact::Role(wanted) => {
                 plain != Some(true) && self.roles_in_doubt.contains(&wanted.as_str())
             }
             _ => false,
         };
-        let truth = if is_unread {
-            Truth::Doubt
+        let truth = if is_unreadable {
+            Truth::InDoubt
         } else {
             Truth::of(plain, negated)
         };
@@ -378,21 +300,26 @@ impl<'a> Evaluator<'a> {
                 }
             };
             Node::new(condition.to_string(), truth.as_str())
-                .seeing(seen)
-                .noting((plain.is_none() || is_unread).then_some("it is not known"))
+                .with_seen(seen)
+                .with_notes((plain.is_none() || is_unreadable).then_some("it is not known"))
         });
         truth
     }
 
     /// Evaluates membership of a ruleset. The result is cached, so each ruleset is evaluated once
     /// however many rules use it.
-    fn membership(&mut self, condition: &Condition, ruleset: &'a Ruleset, negated: bool) -> Truth {
-        let start = self.tracer.mark();
+    fn evaluate_membership(
+        &mut self,
+        condition: &Condition,
+        ruleset: &'a Ruleset,
+        negated: bool,
+    ) -> Truth {
+        let start = self.tracer.position();
         let known = self.memberships.get(ruleset.name.as_str()).copied();
         let member = known.unwrap_or_else(|| {
             let mut best = Truth::Fails;
             for rule in &ruleset.rules {
-                best = best.max(self.rule(rule, "", false));
+                best = best.max(self.evaluate_ruleset_rule(rule));
                 if best == Truth::Holds {
                     break;
                 }
@@ -409,9 +336,9 @@ impl<'a> Evaluator<'a> {
                 .is_none_or(|facts| facts.values_in(dimension).next().is_none())
         };
         let truth = match member {
-            Truth::Doubt => member,
+            Truth::InDoubt => member,
             Truth::Fails if negated && ruleset.dimension.as_ref().is_some_and(has_no_value) => {
-                Truth::Doubt
+                Truth::InDoubt
             }
             _ => Truth::of(Some(member == Truth::Holds), negated),
         };
@@ -423,7 +350,7 @@ impl<'a> Evaluator<'a> {
         }
         self.tracer.group(start, || {
             Node::new(condition.to_string(), truth.as_str())
-                .noting(known.map(|_| "as worked out above"))
+                .with_notes(known.map(|_| "as worked out above"))
         });
         truth
     }
@@ -445,7 +372,7 @@ impl<'a> Evaluator<'a> {
             }
         };
         self.tracer
-            .leaf(|| Node::new("grace".into(), Truth::Holds.as_str()).noting([note()]));
+            .leaf(|| Node::new("grace".into(), Truth::Holds.as_str()).with_notes([note()]));
         true
     }
 }

@@ -1,12 +1,16 @@
-//! The whole way in: the provider's policy, then its mapping, then the route's policy.
+//! Evaluates all the rules between a user and an app: the provider's policy, then its mapping,
+//! then the route's policy.
 
 use jiff::Timestamp;
 
-use super::condition::Truth;
-use super::evaluator::{EvaluationContext, Evaluator, Labels};
-use super::mapping::{Mapping, Placement};
+use super::assignment::Assignment;
+use super::context::EvaluationContext;
+use super::evaluator::{Evaluator, OnDoubt};
+use super::labels::Labels;
+use super::mapping::Mapping;
 use super::rule::{Action, Policy, Rule};
 use super::trace::Node;
+use super::truth::Truth;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
@@ -40,31 +44,32 @@ pub struct Gate<'a> {
 pub struct Ruling<'a> {
     pub policy: &'a Policy,
     pub action: Action,
-    /// `None` when the catch-all decided.
+    /// This is `None` if the catch-all decided.
     pub rule: Option<&'a Rule<Action>>,
-    /// The rule held only because its doubts were counted against the user.
+    /// The rule applied although its condition was in doubt.
     pub in_doubt: bool,
 }
 
-/// Where a user ends up once every hold is granted.
+/// The result for a user who has a grant from every policy that requires approval.
 #[derive(Clone, Copy, Debug)]
-pub enum End<'a> {
-    /// With the last policy's ruling, if there was a policy.
+pub enum FinalResult<'a> {
+    /// This holds the last policy's ruling, if there was a policy.
     Approved(Option<Ruling<'a>>),
     Rejected(Ruling<'a>),
+    /// The mapping gave the user no role or no tenant, for this reason.
     Unavailable(&'static str),
-    /// No rule or grant overrides that.
-    Barred(Bar),
+    /// The user is blocked or has left, which no rule or grant overrides.
+    Excluded(Exclusion),
 }
 
-/// Why someone is rejected before any rule is asked.
+/// Why someone is rejected before any rule is evaluated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Bar {
+pub enum Exclusion {
     Blocked,
     Left,
 }
 
-impl Bar {
+impl Exclusion {
     pub fn describe(self) -> &'static str {
         match self {
             Self::Blocked => "they are blocked; see `doorward users blocks`",
@@ -75,58 +80,61 @@ impl Bar {
 
 #[derive(Debug)]
 pub struct Judgement<'a> {
-    /// Policies that need a grant, in order. None after a rejection, which no grant would help.
+    /// The rulings that require approval, in order. The list is empty after a rejection, which no
+    /// grant would change.
     pub holds: Vec<Ruling<'a>>,
-    pub end: End<'a>,
-    pub placement: Placement,
-    /// When a dated rule could next change this.
+    pub end: FinalResult<'a>,
+    pub assignment: Assignment,
+    /// The first instant at which the passing of time could change this judgement.
     pub next_change: Timestamp,
-    /// Another request by the same user could be judged otherwise.
+    /// A rule tested the request, so another request by the same user could be judged otherwise.
     pub used_request: bool,
-    /// A staged rule stood in the way, so judging with staged rules could differ.
+    /// A staged rule was reached, so judging with staged rules could differ.
     pub met_staged: bool,
-    /// A rule asked for the client's address or the provider, and the situation did not give it.
-    pub lacked_circumstance: bool,
+    /// A rule asked for the client's address or the provider, and the context lacked it.
+    pub lacked_context: bool,
     pub trace: Vec<Node>,
 }
 
 impl<'a> Gate<'a> {
     pub fn judge(self, context: EvaluationContext<'a>) -> Judgement<'a> {
         if !context.directory.is_some_and(|facts| facts.only_restricts) {
-            return self.judge_as_given(context);
+            return self.judge_once(context);
         }
-        let as_user = self.judge_as_given(EvaluationContext {
+        let without_directory = self.judge_once(EvaluationContext {
             directory: None,
             ..context
         });
-        as_user.stricter(self.judge_as_given(context))
+        without_directory.stricter(self.judge_once(context))
     }
 
-    fn judge_as_given(self, context: EvaluationContext<'a>) -> Judgement<'a> {
+    fn judge_once(self, context: EvaluationContext<'a>) -> Judgement<'a> {
         let mut evaluator = Evaluator::new(context, self.labels);
         evaluator.next_change = context.next_change_of_bar();
-        let bar = context.bar();
+        let exclusion = context.exclusion();
         let at_provider = self
             .provider_policy
-            .filter(|_| bar.is_none())
-            .map(|policy| rule_on(policy, &mut evaluator));
+            .filter(|_| exclusion.is_none())
+            .map(|policy| evaluate_policy(policy, &mut evaluator));
         let mut at_route = None;
-        let mut lack = None;
-        if bar.is_none() && at_provider.is_none_or(|ruling| ruling.action != Action::Reject) {
-            lack = self.mapping.place(&mut evaluator);
+        let mut unmapped_reason = None;
+        if exclusion.is_none() && at_provider.is_none_or(|ruling| ruling.action != Action::Reject) {
+            unmapped_reason = self.mapping.apply(&mut evaluator);
             at_route = self
                 .route_policy
-                .filter(|_| lack.is_none())
-                .map(|policy| rule_on(policy, &mut evaluator));
+                .filter(|_| unmapped_reason.is_none())
+                .map(|policy| evaluate_policy(policy, &mut evaluator));
         }
-        let end = match (bar, at_route.or(at_provider), lack) {
-            (Some(bar), ..) => End::Barred(bar),
-            (None, _, Some(lack)) => End::Unavailable(lack),
-            (None, Some(ruling), _) if ruling.action == Action::Reject => End::Rejected(ruling),
-            (None, last, _) => End::Approved(last),
+        let end = match (exclusion, at_route.or(at_provider), unmapped_reason) {
+            (Some(exclusion), ..) => FinalResult::Excluded(exclusion),
+            (None, _, Some(unmapped_reason)) => FinalResult::Unavailable(unmapped_reason),
+            (None, Some(ruling), _) if ruling.action == Action::Reject => {
+                FinalResult::Rejected(ruling)
+            }
+            (None, last, _) => FinalResult::Approved(last),
         };
         let is_hold = |ruling: &Ruling<'_>| {
-            ruling.action == Action::RequireApproval && !matches!(end, End::Rejected(_))
+            ruling.action == Action::RequireApproval && !matches!(end, FinalResult::Rejected(_))
         };
         let holds = at_provider
             .into_iter()
@@ -134,37 +142,38 @@ impl<'a> Gate<'a> {
             .filter(is_hold)
             .collect();
         let Evaluator {
-            placement,
+            assignment,
             next_change,
             used_request,
             met_staged,
-            lacked_circumstance,
+            lacked_context,
             tracer,
             ..
         } = evaluator;
         Judgement {
             holds,
             end,
-            placement,
+            assignment,
             next_change,
             used_request,
             met_staged,
-            lacked_circumstance,
+            lacked_context,
             trace: tracer.finish(),
         }
     }
 }
 
 impl EvaluationContext<'_> {
-    pub fn bar(&self) -> Option<Bar> {
+    pub fn exclusion(&self) -> Option<Exclusion> {
         if self.blocked_until.is_some_and(|end| self.now < end) {
-            return Some(Bar::Blocked);
+            return Some(Exclusion::Blocked);
         }
         let facts = self.directory?;
-        (facts.has_left || facts.leaves_at.is_some_and(|end| end <= self.now)).then_some(Bar::Left)
+        (facts.has_left || facts.leaves_at.is_some_and(|end| end <= self.now))
+            .then_some(Exclusion::Left)
     }
 
-    /// When a block next ends, or an account expires.
+    /// Returns when a block next ends, or the account expires.
     fn next_change_of_bar(&self) -> Timestamp {
         let instants = [
             self.blocked_until,
@@ -179,14 +188,19 @@ impl EvaluationContext<'_> {
     }
 }
 
-/// The first rule in force that holds decides. Doubt holds in every rule that does not open the door.
-fn rule_on<'a>(policy: &'a Policy, evaluator: &mut Evaluator<'a>) -> Ruling<'a> {
-    let start = evaluator.tracer.mark();
+/// Finds the first rule in force that holds. A rule that is in doubt counts as holding, unless it
+/// would approve.
+fn evaluate_policy<'a>(policy: &'a Policy, evaluator: &mut Evaluator<'a>) -> Ruling<'a> {
+    let start = evaluator.tracer.position();
     let by_rule = policy.rules.iter().find_map(|rule| {
-        let doubt_holds = rule.gives != Action::Approve;
-        let truth = evaluator.rule(rule, rule.gives.as_str(), doubt_holds);
-        let in_doubt = truth == Truth::Doubt;
-        (truth == Truth::Holds || (in_doubt && doubt_holds)).then_some(Ruling {
+        let on_doubt = if rule.gives == Action::Approve {
+            OnDoubt::Skip
+        } else {
+            OnDoubt::Apply
+        };
+        let truth = evaluator.evaluate_rule(rule, rule.gives.as_str(), on_doubt);
+        let in_doubt = truth == Truth::InDoubt;
+        (truth == Truth::Holds || (in_doubt && on_doubt == OnDoubt::Apply)).then_some(Ruling {
             policy,
             action: rule.gives,
             rule: Some(rule),
@@ -225,9 +239,15 @@ impl<'a> Ruling<'a> {
 }
 
 impl<'a> Judgement<'a> {
-    /// This one, unless `other` rejects the user or holds them where this does not.
+    /// Returns this judgement, unless `other` rejects the user. Approvals that only `other`
+    /// requires are added.
     fn stricter(self, other: Self) -> Self {
-        let rejects = |judgement: &Self| matches!(judgement.end, End::Rejected(_) | End::Barred(_));
+        let rejects = |judgement: &Self| {
+            matches!(
+                judgement.end,
+                FinalResult::Rejected(_) | FinalResult::Excluded(_)
+            )
+        };
         let (mut kept, dropped) = if rejects(&other) {
             (other, self)
         } else {
@@ -246,7 +266,7 @@ impl<'a> Judgement<'a> {
         kept.next_change = kept.next_change.min(dropped.next_change);
         kept.used_request |= dropped.used_request;
         kept.met_staged |= dropped.met_staged;
-        kept.lacked_circumstance |= dropped.lacked_circumstance;
+        kept.lacked_context |= dropped.lacked_context;
         kept
     }
 
@@ -260,10 +280,10 @@ impl<'a> Judgement<'a> {
             self.end,
         ) {
             (Some(hold), _) => (Outcome::RequireApproval, Some(*hold)),
-            (None, End::Approved(ruling)) => (Outcome::Approve, ruling),
-            (None, End::Rejected(ruling)) => (Outcome::Reject, Some(ruling)),
-            (None, End::Unavailable(_)) => (Outcome::Unavailable, None),
-            (None, End::Barred(_)) => (Outcome::Reject, None),
+            (None, FinalResult::Approved(ruling)) => (Outcome::Approve, ruling),
+            (None, FinalResult::Rejected(ruling)) => (Outcome::Reject, Some(ruling)),
+            (None, FinalResult::Unavailable(_)) => (Outcome::Unavailable, None),
+            (None, FinalResult::Excluded(_)) => (Outcome::Reject, None),
         }
     }
 }

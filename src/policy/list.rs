@@ -39,8 +39,8 @@ impl ListKind {
         }
     }
 
-    /// Returns the normalised form in which a value is stored and looked up.
-    fn canonical(self, value: &str) -> Cow<'_, str> {
+    /// Returns the normalized form in which a value is stored and looked up.
+    fn normalize(self, value: &str) -> Cow<'_, str> {
         match self {
             Self::Text | Self::Ip => Cow::Borrowed(value),
             Self::Email => Case::IgnoreInAddress.fold(value),
@@ -49,24 +49,24 @@ impl ListKind {
         }
     }
 
-    fn fits(self, canonical: &str) -> bool {
+    fn is_valid(self, normalized: &str) -> bool {
         let digits = |text: &str, count| {
             text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit())
         };
         match self {
-            Self::Text => canonical.chars().count() <= MAX_TEXT_CHARS,
+            Self::Text => normalized.chars().count() <= MAX_TEXT_CHARS,
             Self::Email => {
-                split_address(canonical)
+                split_address(normalized)
                     .is_some_and(|(local, domain)| !local.is_empty() && !domain.is_empty())
-                    && !canonical.contains(char::is_whitespace)
+                    && !normalized.contains(char::is_whitespace)
             }
-            Self::Ip => parse_range(canonical).is_some(),
-            Self::Siret => digits(canonical, 14),
+            Self::Ip => parse_range(normalized).is_some(),
+            Self::Siret => digits(normalized, 14),
             Self::Insee => {
-                let corsican = canonical
+                let corsican = normalized
                     .strip_prefix("2a")
-                    .or_else(|| canonical.strip_prefix("2b"));
-                digits(canonical, 5) || corsican.is_some_and(|commune| digits(commune, 3))
+                    .or_else(|| normalized.strip_prefix("2b"));
+                digits(normalized, 5) || corsican.is_some_and(|commune| digits(commune, 3))
             }
         }
     }
@@ -109,15 +109,15 @@ impl ListBuilder {
     #[must_use]
     pub fn add(&mut self, value: &str) -> bool {
         let list = &mut self.0;
-        let canonical = list.kind.canonical(value);
-        if !list.kind.fits(&canonical) {
+        let normalized = list.kind.normalize(value);
+        if !list.kind.is_valid(&normalized) {
             return false;
         }
         match list.kind {
             ListKind::Ip => parse_range(value)
                 .into_iter()
                 .for_each(|range| list.ranges.add(range)),
-            _ => drop(list.exact.insert(canonical.into())),
+            _ => drop(list.exact.insert(normalized.into())),
         }
         true
     }
@@ -197,7 +197,7 @@ impl List {
         self.exact.iter().map(|entry| &**entry)
     }
 
-    /// Returns the set of entries, if values can be looked up in it without any normalisation.
+    /// Returns the set of entries, if values can be looked up in it without any normalization.
     pub(super) fn verbatim(&self, case: Case) -> Option<&HashSet<Box<str>>> {
         (self.kind == ListKind::Text && case == Case::Exact).then_some(&self.exact)
     }
@@ -228,7 +228,7 @@ impl List {
             }
             _ => &self.exact,
         };
-        entries.contains(&*case.fold(&self.kind.canonical(value)))
+        entries.contains(&*case.fold(&self.kind.normalize(value)))
     }
 
     pub fn contains_address(&self, address: IpAddr) -> bool {

@@ -1,13 +1,12 @@
 //! Maps a user's claims to a role and tenants.
 
-use super::condition::Truth;
-use super::evaluator::Evaluator;
+use super::assignment::{ALL_TENANTS, Assignment, Tenants};
+use super::evaluator::{Evaluator, OnDoubt};
 use super::rule::Rule;
 use super::trace::Node;
+use super::truth::Truth;
 
 pub const ADMINISTRATOR: &str = "administrator";
-/// This name stands for every tenant, so no single tenant can have it.
-const ALL_TENANTS: &str = "*";
 
 #[derive(Debug, Default)]
 pub struct Mapping {
@@ -28,36 +27,6 @@ pub struct TenantClaim {
     pub admin_value: Option<String>,
 }
 
-/// The role and tenants that a mapping gave a user.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Placement {
-    pub role: Option<String>,
-    pub tenants: Option<Tenants>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Tenants {
-    All,
-    Named(Vec<String>),
-}
-
-impl Tenants {
-    pub fn includes(&self, tenant: &str) -> bool {
-        match self {
-            Self::All => true,
-            Self::Named(names) => names.iter().any(|name| name == tenant),
-        }
-    }
-
-    /// Returns the tenants' names, or just `*` for all tenants.
-    pub fn names(&self) -> Vec<String> {
-        match self {
-            Self::All => vec![ALL_TENANTS.into()],
-            Self::Named(names) => names.clone(),
-        }
-    }
-}
-
 pub static NO_MAPPING: Mapping = Mapping {
     roles: None,
     tenants: None,
@@ -66,7 +35,7 @@ pub static NO_MAPPING: Mapping = Mapping {
 impl Mapping {
     /// Works out the user's role and tenants, and stores them in the evaluator. Returns the reason
     /// if a missing role or tenant keeps the user out.
-    pub(super) fn place<'a>(&'a self, evaluator: &mut Evaluator<'a>) -> Option<&'static str> {
+    pub(super) fn apply<'a>(&'a self, evaluator: &mut Evaluator<'a>) -> Option<&'static str> {
         let is_administrator = evaluator.context.is_administrator;
         let role = match &self.roles {
             _ if is_administrator => Some(ADMINISTRATOR.into()),
@@ -77,7 +46,7 @@ impl Mapping {
             .tenants
             .as_ref()
             .and_then(|tenants| tenants.read(evaluator));
-        let lack = match (&role, &tenants) {
+        let unmapped_reason = match (&role, &tenants) {
             _ if is_administrator => None,
             (None, _) if self.roles.is_some() => {
                 Some("no role rule holds, and there is no fallback")
@@ -85,26 +54,26 @@ impl Mapping {
             (_, None) if self.tenants.is_some() => Some("the tenant claim is missing or empty"),
             _ => None,
         };
-        evaluator.placement = Placement { role, tenants };
-        lack
+        evaluator.assignment = Assignment { role, tenants };
+        unmapped_reason
     }
 }
 
 impl Roles {
     fn choose<'a>(&'a self, evaluator: &mut Evaluator<'a>) -> Option<String> {
-        let start = evaluator.tracer.mark();
+        let start = evaluator.tracer.position();
         let rule = self.rules.iter().find(|rule| {
-            let truth = evaluator.rule(rule, &rule.gives, false);
+            let truth = evaluator.evaluate_rule(rule, &rule.gives, OnDoubt::Skip);
             evaluator
                 .roles_in_doubt
-                .extend((truth == Truth::Doubt).then_some(rule.gives.as_str()));
+                .extend((truth == Truth::InDoubt).then_some(rule.gives.as_str()));
             truth == Truth::Holds
         });
         let role = rule.map(|rule| &rule.gives).or(self.fallback.as_ref());
         let note =
             (rule.is_none() && role.is_some()).then_some("no rule holds, so this is the fallback");
         evaluator.tracer.group(start, || {
-            Node::new("role".into(), role.map_or("none", String::as_str)).noting(note)
+            Node::new("role".into(), role.map_or("none", String::as_str)).with_notes(note)
         });
         role.cloned()
     }

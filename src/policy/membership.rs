@@ -2,11 +2,13 @@
 
 use jiff::Timestamp;
 
-use super::condition::Truth;
-use super::evaluator::{EvaluationContext, Evaluator, Labels};
+use super::context::EvaluationContext;
+use super::evaluator::Evaluator;
+use super::labels::Labels;
 use super::mapping::Mapping;
 use super::rule::Ruleset;
-use super::shortlist::Shortlist;
+use super::rule_index::RuleIndex;
+use super::truth::Truth;
 
 pub struct MembershipEvaluator<'a>(Evaluator<'a>);
 
@@ -16,7 +18,7 @@ impl<'a> MembershipEvaluator<'a> {
         static NO_LABELS: Labels = Labels::new();
         let mut evaluator = Evaluator::new(context, &NO_LABELS);
         if let Some(mapping) = mapping {
-            mapping.place(&mut evaluator);
+            mapping.apply(&mut evaluator);
         }
         Self(evaluator)
     }
@@ -26,19 +28,19 @@ impl<'a> MembershipEvaluator<'a> {
         let rule = ruleset
             .rules
             .iter()
-            .find(|rule| self.0.rule(rule, "", false) == Truth::Holds);
+            .find(|rule| self.0.evaluate_ruleset_rule(rule) == Truth::Holds);
         rule.map(|rule| rule.label.as_str())
     }
 
     /// Returns the name of each ruleset that the person qualifies for, with the label of its first
     /// rule that holds.
-    pub fn qualifying_rules(&mut self, shortlist: &Shortlist<'a>) -> Vec<(&'a str, &'a str)> {
+    pub fn qualifying_rules(&mut self, index: &RuleIndex<'a>) -> Vec<(&'a str, &'a str)> {
         let mut found: Vec<(&str, &str)> = Vec::new();
-        for (ruleset, rule) in shortlist.for_person(self.0.context.directory) {
-            let is_settled = found
+        for (ruleset, rule) in index.for_person(self.0.context.directory) {
+            let is_found = found
                 .last()
                 .is_some_and(|(name, _)| std::ptr::eq(*name, ruleset.name.as_str()));
-            if !is_settled && self.0.rule(rule, "", false) == Truth::Holds {
+            if !is_found && self.0.evaluate_ruleset_rule(rule) == Truth::Holds {
                 found.push((&ruleset.name, &rule.label));
             }
         }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::condition::Condition;
-use super::evaluator::Labels;
+use super::labels::Labels;
 
 /// What a rule, or a policy's catch-all, does with the people it covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

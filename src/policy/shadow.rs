@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::comparison::{Reads, Test};
+use super::comparison::{ClaimSource, Test};
 use super::condition::{Condition, Fact};
 use super::rule::{Action, Rule, Schedule};
 
@@ -20,15 +20,15 @@ pub fn shadowed(rules: &[Rule<Action>]) -> Vec<(&Rule<Action>, &Rule<Action>)> {
         let clauses = clauses(&rule.condition);
         // An approving rule does not apply when it is in doubt, but a later rule that keeps people
         // out does, so the first cannot shadow the second.
-        let outlasts_approval = rule.gives != Action::Approve && can_be_in_doubt(&rule.condition);
+        let applies_in_doubt = rule.gives != Action::Approve && can_be_in_doubt(&rule.condition);
         let cover = |clause: &Clause| {
-            let mut filed = clause
+            let mut candidates = clause
                 .iter()
                 .filter_map(|condition| earlier.get(condition))
                 .flatten();
-            filed
+            candidates
                 .find(|(wider, by)| {
-                    wider.is_subset(clause) && !(outlasts_approval && by.gives == Action::Approve)
+                    wider.is_subset(clause) && !(applies_in_doubt && by.gives == Action::Approve)
                 })
                 .map(|(_, by)| *by)
         };
@@ -71,7 +71,10 @@ fn can_be_in_doubt(condition: &Condition) -> bool {
             // Providers withhold `groups` when there are too many, and a source's cell can be
             // unreadable.
             let may_be_withheld = comparison.claim.eq_ignore_ascii_case("groups")
-                || matches!(comparison.reads, Reads::Person | Reads::Source(_));
+                || matches!(
+                    comparison.reads,
+                    ClaimSource::Person | ClaimSource::Source(_)
+                );
             let may_be_ambiguous = matches!(
                 comparison.test,
                 Test::InList(_) | Test::AtLeast(_) | Test::LessThan(_)

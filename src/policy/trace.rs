@@ -6,12 +6,12 @@ use serde::Serialize;
 
 use super::case::Case;
 use super::claims::{Claims, Found};
-use super::comparison::{Comparison, Reads, Test};
-use super::condition::Truth;
-use super::evaluator::Labels;
+use super::comparison::{ClaimSource, Comparison, Test};
+use super::labels::Labels;
+use super::truth::Truth;
 
-const MOST_VALUES_SHOWN: usize = 8;
-const MOST_CHARS_SHOWN: usize = 160;
+const MAX_VALUES_SHOWN: usize = 8;
+const MAX_CHARS_SHOWN: usize = 160;
 
 /// One step of a trace, such as a policy, a rule or a condition.
 #[derive(Debug, Default, Serialize)]
@@ -38,25 +38,25 @@ impl Node {
         }
     }
 
-    pub fn noting(self, notes: impl IntoIterator<Item: Into<String>>) -> Self {
+    pub fn with_notes(self, notes: impl IntoIterator<Item: Into<String>>) -> Self {
         Self {
             notes: notes.into_iter().map(Into::into).collect(),
             ..self
         }
     }
 
-    pub(super) fn seeing(self, seen: Vec<String>) -> Self {
+    pub(super) fn with_seen(self, seen: Vec<String>) -> Self {
         Self { seen, ..self }
     }
 
-    pub(super) fn applying(self, applied: Option<usize>) -> Self {
+    pub(super) fn with_applied_rule(self, applied: Option<usize>) -> Self {
         Self { applied, ..self }
     }
 
     /// Makes a placeholder for a step that would reveal a person's directory data.
     pub(super) fn hidden(what: String) -> Self {
         Self::new(what, "hidden")
-            .noting(["it reads the directory, which needs the permission directory.read"])
+            .with_notes(["it reads the directory, which needs the permission directory.read"])
     }
 
     /// Returns the ids of the rules that took effect, in this node and its descendants.
@@ -69,9 +69,9 @@ impl Node {
 
     /// Renders the tree as text, with one line for each node or note.
     pub fn lines(&self) -> Vec<String> {
-        let cut = self.what.chars().nth(MOST_CHARS_SHOWN).map_or("", |_| "…");
-        let mut head = format!("{:.MOST_CHARS_SHOWN$}{cut}: {}", self.what, self.result);
-        if let Some(shown) = self.seen.chunks(MOST_VALUES_SHOWN).next() {
+        let cut = self.what.chars().nth(MAX_CHARS_SHOWN).map_or("", |_| "…");
+        let mut head = format!("{:.MAX_CHARS_SHOWN$}{cut}: {}", self.what, self.result);
+        if let Some(shown) = self.seen.chunks(MAX_VALUES_SHOWN).next() {
             let _ = write!(head, "; saw {shown:?}");
             if self.seen.len() > shown.len() {
                 let _ = write!(head, " and {} more", self.seen.len() - shown.len());
@@ -107,25 +107,25 @@ impl Tracer {
     }
 
     /// Returns the current position, for a later `group` or `discard`.
-    pub fn mark(&self) -> usize {
+    pub fn position(&self) -> usize {
         self.0.as_ref().map_or(0, Vec::len)
     }
 
     pub fn leaf(&mut self, node: impl FnOnce() -> Node) {
-        self.group(self.mark(), node);
+        self.group(self.position(), node);
     }
 
-    /// Makes the nodes since `mark` the children of a new one.
-    pub fn group(&mut self, mark: usize, node: impl FnOnce() -> Node) {
+    /// Makes the nodes since `start` the children of a new one.
+    pub fn group(&mut self, start: usize, node: impl FnOnce() -> Node) {
         if let Some(nodes) = &mut self.0 {
-            let children = nodes.split_off(mark);
+            let children = nodes.split_off(start);
             nodes.push(Node { children, ..node() });
         }
     }
 
-    /// Forgets the nodes since `mark`.
-    pub fn discard(&mut self, mark: usize) {
-        self.0.iter_mut().for_each(|nodes| nodes.truncate(mark));
+    /// Forgets the nodes since `start`.
+    pub fn discard(&mut self, start: usize) {
+        self.0.iter_mut().for_each(|nodes| nodes.truncate(start));
     }
 
     pub fn finish(self) -> Vec<Node> {
@@ -144,15 +144,15 @@ pub(super) fn notes(
     let mut notes = Vec::new();
     if found.withheld {
         let note = match comparison.reads {
-            Reads::Source(_) => "its cell in the source cannot be read",
-            Reads::Person => {
+            ClaimSource::Source(_) => "its cell in the source cannot be read",
+            ClaimSource::Person => {
                 "the provider withheld this claim, or its cell in the source cannot be read"
             }
-            Reads::Session | Reads::Addresses => "the provider withheld this claim",
+            ClaimSource::Session | ClaimSource::Addresses => "the provider withheld this claim",
         };
         return vec![note.into()];
     }
-    if found.has_only_ids && truth == Truth::Doubt && !comparison.asks_only_for_ids(labels) {
+    if found.has_only_ids && truth == Truth::InDoubt && !comparison.asks_only_for_ids(labels) {
         return vec![
             "the provider withheld this claim, and only ids could be fetched in its place".into(),
         ];
@@ -167,16 +167,16 @@ pub(super) fn notes(
             .into(),
         );
         notes.extend(similar_name(&comparison.claim, claims).filter(|_| !found.present));
-    } else if comparison.plain_result(found, labels).is_none() {
+    } else if comparison.result_before_negation(found, labels).is_none() {
         notes.push("its values are empty".into());
     } else if let Some(value) = comparison
         .unreadable_value(found)
-        .filter(|_| truth == Truth::Doubt)
+        .filter(|_| truth == Truth::InDoubt)
     {
         notes.push(format!("{value:?} cannot be read as the operand's kind"));
-    } else if truth == Truth::Doubt {
+    } else if truth == Truth::InDoubt {
         notes.push("`in_list` wants one value and there are several; `any_of` takes any".into());
-    } else if comparison.plain_result(found, labels) == Some(false) {
+    } else if comparison.result_before_negation(found, labels) == Some(false) {
         let near = found
             .values
             .iter()
@@ -195,14 +195,14 @@ pub(super) fn notes(
 }
 
 fn similar_name(wanted: &str, claims: &Claims) -> Option<String> {
-    if claims.find_by(wanted, true).present {
-        let spelt = claims
+    if claims.find_in_any_case(wanted).present {
+        let spelled = claims
             .0
             .keys()
             .find(|name| Case::IgnoreUnicode.fold(name) == Case::IgnoreUnicode.fold(wanted));
-        let spelt = spelt.map_or("a claim".into(), |name| format!("the claim {name:?}"));
+        let spelled = spelled.map_or("a claim".into(), |name| format!("the claim {name:?}"));
         return Some(format!(
-            "near miss: {spelt} differs only in letter case; see `claim_names`"
+            "near miss: {spelled} differs only in letter case; see `claim_names`"
         ));
     }
     let is_near = |name: &&String| strsim::normalized_damerau_levenshtein(name, wanted) >= 0.8;

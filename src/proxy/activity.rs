@@ -18,7 +18,7 @@ pub struct Activity {
     /// Request bodies that are still being sent to an app, which may have responded already.
     uploads: AtomicU32,
     /// Responses that are waiting for the client to read their latest frame.
-    held_up: AtomicU32,
+    unread: AtomicU32,
     /// A counter that changes whenever a response makes progress or finishes.
     progress: AtomicU32,
     /// Whether part of an HTTP/1.1 request's head has arrived, but not all of it.
@@ -46,9 +46,9 @@ impl Activity {
     pub fn state(&self) -> (WaitsFor, u32) {
         // The connection waits for the reader only if all its responses do, so that one unread
         // response cannot time out the others.
-        let waits_for = match self.held_up.load(Relaxed) {
+        let waits_for = match self.unread.load(Relaxed) {
             _ if self.is_idle() => WaitsFor::Request,
-            held_up if held_up > 0 && held_up == self.requests.load(Relaxed) => WaitsFor::Reader,
+            unread if unread > 0 && unread == self.requests.load(Relaxed) => WaitsFor::Reader,
             _ => WaitsFor::App,
         };
         (waits_for, self.progress.load(Relaxed))
@@ -78,7 +78,7 @@ impl Drop for Uploading {
 /// Counts one request as in progress until its response has finished.
 pub struct Exchange {
     peer: Arc<Peer>,
-    is_held_up: bool,
+    is_unread: bool,
 }
 
 impl Exchange {
@@ -88,7 +88,7 @@ impl Exchange {
         peer.activity.had_body.store(has_body, Relaxed);
         Self {
             peer: Arc::clone(peer),
-            is_held_up: false,
+            is_unread: false,
         }
     }
 
@@ -96,20 +96,17 @@ impl Exchange {
         &self.peer
     }
 
-    pub fn answer<B>(self, body: B) -> Answer<B> {
-        Answer {
+    pub fn track<B>(self, body: B) -> TrackedBody<B> {
+        TrackedBody {
             body,
             exchange: self,
         }
     }
 
-    fn set_held_up(&mut self, is_held_up: bool) {
-        match (
-            std::mem::replace(&mut self.is_held_up, is_held_up),
-            is_held_up,
-        ) {
-            (false, true) => drop(self.peer.activity.held_up.fetch_add(1, Relaxed)),
-            (true, false) => drop(self.peer.activity.held_up.fetch_sub(1, Relaxed)),
+    fn set_unread(&mut self, is_unread: bool) {
+        match (std::mem::replace(&mut self.is_unread, is_unread), is_unread) {
+            (false, true) => drop(self.peer.activity.unread.fetch_add(1, Relaxed)),
+            (true, false) => drop(self.peer.activity.unread.fetch_sub(1, Relaxed)),
             _ => {}
         }
     }
@@ -117,7 +114,7 @@ impl Exchange {
 
 impl Drop for Exchange {
     fn drop(&mut self) {
-        self.set_held_up(false);
+        self.set_unread(false);
         self.peer.activity.advance();
         self.peer.activity.requests.fetch_sub(1, Relaxed);
     }
@@ -125,12 +122,12 @@ impl Drop for Exchange {
 
 /// A response body that records its progress in `Activity`. hyper polls a body only when the client
 /// has made room, so between a frame and the next poll the body is waiting for the client.
-pub struct Answer<B> {
+pub struct TrackedBody<B> {
     body: B,
     exchange: Exchange,
 }
 
-impl<B: Body + Unpin> Body for Answer<B> {
+impl<B: Body + Unpin> Body for TrackedBody<B> {
     type Data = B::Data;
     type Error = B::Error;
 
@@ -142,7 +139,7 @@ impl<B: Body + Unpin> Body for Answer<B> {
         if next.is_ready() {
             self.exchange.peer.activity.advance();
         }
-        self.exchange.set_held_up(next.is_ready());
+        self.exchange.set_unread(next.is_ready());
         next
     }
 

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use http::StatusCode;
 
-use super::path::{MOST_READINGS, MOST_SEGMENTS_IN_ALL};
-use crate::authz::MOST_OVERRIDES;
+use super::path::{MAX_INTERPRETATIONS, MAX_TOTAL_SEGMENTS};
+use crate::authz::MAX_METHOD_OVERRIDES;
 
 /// The limit on a request's path and query. A sign-in carries the URL in a query parameter, where
 /// escaping can triple its length.
@@ -19,7 +19,7 @@ pub enum BadRequest {
     #[error("Standard methods are written in capitals, and CONNECT is not supported.")]
     Method,
     #[error(
-        "The request names more than {MOST_OVERRIDES} other methods, in `_method` and method-override headers."
+        "The request names more than {MAX_METHOD_OVERRIDES} other methods, in `_method` and method-override headers."
     )]
     Overrides,
     #[error(
@@ -29,7 +29,7 @@ pub enum BadRequest {
     #[error("The request's target must be a path, with no fragment and no escaped NUL.")]
     Target,
     #[error(
-        "The path can be read in too many ways: the limit is {MOST_READINGS}, with {MOST_SEGMENTS_IN_ALL} segments in all. Remove its needless escapes."
+        "The path can be read in too many ways: the limit is {MAX_INTERPRETATIONS}, with {MAX_TOTAL_SEGMENTS} segments in all. Remove its needless escapes."
     )]
     Ambiguous,
     #[error("The only transfer coding supported is chunked.")]
@@ -47,7 +47,7 @@ pub enum BadRequest {
     #[error(
         "Your address has {0} connections open, the limit set by `[limits] connections_per_address`."
     )]
-    OwnConnections(usize),
+    ConnectionsPerAddress(usize),
     #[error(
         "The request's headers are over {0} bytes, the limit set by `[limits] header_bytes`, or are more than 100 fields. Clearing this site's cookies may help."
     )]
@@ -62,11 +62,11 @@ pub enum BadRequest {
 
 impl BadRequest {
     pub fn status(self) -> StatusCode {
-        self.heading().0
+        self.status_and_title().0
     }
 
     /// Returns the status code and the title of the error page.
-    pub fn heading(self) -> (StatusCode, &'static str) {
+    pub fn status_and_title(self) -> (StatusCode, &'static str) {
         match self {
             Self::Host
             | Self::Method
@@ -79,7 +79,9 @@ impl BadRequest {
             Self::TooLong => (StatusCode::URI_TOO_LONG, "Address too long"),
             Self::NoRoute => (StatusCode::NOT_FOUND, "Nothing here"),
             Self::Connections(_) => (StatusCode::SERVICE_UNAVAILABLE, "Too busy"),
-            Self::OwnConnections(_) => (StatusCode::TOO_MANY_REQUESTS, "Too many connections"),
+            Self::ConnectionsPerAddress(_) => {
+                (StatusCode::TOO_MANY_REQUESTS, "Too many connections")
+            }
             Self::Headers(_) => (
                 StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
                 "Headers too large",

@@ -27,7 +27,7 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Sync + 'static> Reque
 
 type AnyBody = BoxBody<Bytes, BoxError>;
 
-type Next = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
+type FramePoll = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 
 #[derive(Debug, thiserror::Error)]
 #[error("nothing more of a body came within {0:?}")]
@@ -44,7 +44,7 @@ impl ReadTimeout {
         limit.map(|limit| Box::new(Self { limit, wait: None }))
     }
 
-    fn poll(&mut self, context: &mut Context<'_>, next: Next) -> Next {
+    fn poll(&mut self, context: &mut Context<'_>, next: FramePoll) -> FramePoll {
         if next.is_ready() {
             self.wait = None;
             return next;
@@ -60,23 +60,26 @@ impl ReadTimeout {
 }
 
 /// Applies the access guard, the read timeout and trailer cleaning to a body in either direction.
-struct Flow {
+struct BodyFilter {
     guard: Guard,
-    patience: Option<Box<ReadTimeout>>,
+    read_timeout: Option<Box<ReadTimeout>>,
 }
 
-impl Flow {
+impl BodyFilter {
     fn poll(
         &mut self,
         body: &mut (impl Body<Data = Bytes, Error: Into<BoxError>> + Unpin),
         context: &mut Context<'_>,
         clean_trailers: impl FnOnce(&mut http::HeaderMap),
-    ) -> Next {
-        let Self { guard, patience } = self;
+    ) -> FramePoll {
+        let Self {
+            guard,
+            read_timeout,
+        } = self;
         let polled = guard.poll(context, |context| {
             let next = Pin::new(body).poll_frame(context).map_err(Into::into);
-            match patience {
-                Some(patience) => patience.poll(context, next),
+            match read_timeout {
+                Some(read_timeout) => read_timeout.poll(context, next),
                 None => next,
             }
         });
@@ -95,11 +98,11 @@ impl Flow {
 enum UploadState {
     /// Since this instant, the proxy has waited for the app to read more of the request or to
     /// respond.
-    Apps(Instant),
+    WaitingForApp(Instant),
     /// The proxy is waiting for the client to send more of the body.
-    Clients,
+    WaitingForClient,
     /// The upload failed. The cause is kept here because an HTTP/2 connection does not pass it on.
-    BrokenOff(BadRequest),
+    Failed(BadRequest),
 }
 
 /// A shared view of an upload's state, for the code that waits for the response. It is empty if the
@@ -121,9 +124,9 @@ impl UploadProgress {
     }
 
     /// Returns the reason why the client's body failed, if it did.
-    pub fn fault(&self) -> Option<BadRequest> {
-        if let UploadState::BrokenOff(fault) = self.get()? {
-            Some(fault)
+    pub fn failure(&self) -> Option<BadRequest> {
+        if let UploadState::Failed(failure) = self.get()? {
+            Some(failure)
         } else {
             None
         }
@@ -131,13 +134,15 @@ impl UploadProgress {
 
     /// Completes once the app has kept the request waiting for `limit` at a stretch. Time spent
     /// waiting for the client does not count.
-    pub async fn outlasts(self, limit: Duration) {
+    pub async fn wait_for_timeout(self, limit: Duration) {
         let began = Instant::now();
         loop {
-            match self.get().unwrap_or(UploadState::Apps(began)) {
-                UploadState::Apps(since) if since.max(began) + limit <= Instant::now() => return,
-                UploadState::Apps(since) => sleep_until(since.max(began) + limit).await,
-                UploadState::Clients | UploadState::BrokenOff(_) => sleep(limit).await,
+            match self.get().unwrap_or(UploadState::WaitingForApp(began)) {
+                UploadState::WaitingForApp(since) if since.max(began) + limit <= Instant::now() => {
+                    return;
+                }
+                UploadState::WaitingForApp(since) => sleep_until(since.max(began) + limit).await,
+                UploadState::WaitingForClient | UploadState::Failed(_) => sleep(limit).await,
             }
         }
     }
@@ -147,10 +152,10 @@ struct Upload {
     /// This is `None` only while the upload is being dropped.
     body: Option<AnyBody>,
     is_http2: bool,
-    flow: Flow,
+    filter: BodyFilter,
     route: Arc<Route>,
     progress: UploadProgress,
-    _under_way: Uploading,
+    _uploading: Uploading,
 }
 
 impl Drop for Upload {
@@ -158,7 +163,7 @@ impl Drop for Upload {
         if let Some(body) = self
             .body
             .take()
-            .filter(|_| self.is_http2 && self.progress.fault().is_none())
+            .filter(|_| self.is_http2 && self.progress.failure().is_none())
         {
             discard(body);
         }
@@ -197,22 +202,22 @@ impl ClientBody {
         guard: Guard,
         route: &Arc<Route>,
         peer: &Arc<Peer>,
-        patience: Option<Duration>,
+        read_timeout: Option<Duration>,
     ) -> Self {
-        let flow = Flow {
+        let filter = BodyFilter {
             guard,
-            patience: ReadTimeout::of(patience),
+            read_timeout: ReadTimeout::of(read_timeout),
         };
-        let progress = UploadProgress(Some(Arc::new(Mutex::new(
-            UploadState::Apps(Instant::now()),
-        ))));
+        let progress = UploadProgress(Some(Arc::new(Mutex::new(UploadState::WaitingForApp(
+            Instant::now(),
+        )))));
         Self(Some(Box::new(Upload {
             body: Some(body.map_err(Into::into).boxed()),
             is_http2,
-            flow,
+            filter,
             route: Arc::clone(route),
             progress,
-            _under_way: Uploading::begin(peer),
+            _uploading: Uploading::begin(peer),
         })))
     }
 
@@ -232,10 +237,10 @@ impl Body for ClientBody {
     type Data = Bytes;
     type Error = BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Next {
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> FramePoll {
         let Some(Upload {
             body: Some(body),
-            flow,
+            filter,
             route,
             progress,
             ..
@@ -243,19 +248,19 @@ impl Body for ClientBody {
         else {
             return Poll::Ready(None);
         };
-        let next = flow.poll(body, context, |trailers| {
+        let next = filter.poll(body, context, |trailers| {
             headers::clean_request_trailers(trailers, route)
         });
         progress.set(match &next {
-            Poll::Pending => UploadState::Clients,
-            Poll::Ready(Some(Err(error))) => UploadState::BrokenOff(
+            Poll::Pending => UploadState::WaitingForClient,
+            Poll::Ready(Some(Err(error))) => UploadState::Failed(
                 error
                     .downcast_ref()
                     .map_or(BadRequest::Body, |Stalled(pause)| {
                         BadRequest::SlowBody(*pause)
                     }),
             ),
-            Poll::Ready(_) => UploadState::Apps(Instant::now()),
+            Poll::Ready(_) => UploadState::WaitingForApp(Instant::now()),
         });
         next
     }
@@ -272,17 +277,17 @@ impl Body for ClientBody {
 /// The app's response body. Dropping it returns its connection to the pool.
 pub struct AppBody {
     body: Incoming,
-    flow: Flow,
+    filter: BodyFilter,
     _lease: Lease,
 }
 
 impl AppBody {
-    pub fn new(body: Incoming, guard: Guard, lease: Lease, patience: Option<Duration>) -> Self {
+    pub fn new(body: Incoming, guard: Guard, lease: Lease, read_timeout: Option<Duration>) -> Self {
         Self {
             body,
-            flow: Flow {
+            filter: BodyFilter {
                 guard,
-                patience: ReadTimeout::of(patience),
+                read_timeout: ReadTimeout::of(read_timeout),
             },
             _lease: lease,
         }
@@ -293,11 +298,9 @@ impl Body for AppBody {
     type Data = Bytes;
     type Error = BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Next {
-        let Self { body, flow, .. } = &mut *self;
-        flow.poll(body, context, |trailers| {
-            headers::clean_response(trailers, false)
-        })
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> FramePoll {
+        let Self { body, filter, .. } = &mut *self;
+        filter.poll(body, context, headers::clean_response)
     }
 
     fn is_end_stream(&self) -> bool {

@@ -7,8 +7,8 @@ use http::{HeaderMap, HeaderValue};
 
 use super::BadRequest;
 use super::activity::Activity;
+use super::count_guard::CountGuard;
 use super::headers::FORWARDED_PROTO;
-use super::tracker::CountGuard;
 use super::upstream::PrivateConnections;
 use crate::config::Server;
 
@@ -22,10 +22,10 @@ pub struct Peer {
     /// it the error.
     pub(super) refusal: Option<BadRequest>,
     pub(super) activity: Activity,
-    /// Whether the latest request line contained a `#` fragment. `Wire` sets this.
+    /// Whether the latest request line contained a `#` fragment. `Http1Inspector` sets this.
     pub(super) sent_fragment: AtomicBool,
     pub(super) private_connections: PrivateConnections,
-    _tallies: Vec<CountGuard>,
+    _count_guards: Vec<CountGuard>,
 }
 
 impl Peer {
@@ -33,7 +33,7 @@ impl Peer {
         address: IpAddr,
         is_proxy: bool,
         refusal: Option<BadRequest>,
-        tallies: Vec<CountGuard>,
+        count_guards: Vec<CountGuard>,
     ) -> Self {
         let forwarded_for = address.to_string().try_into().ok();
         let activity = Activity::default();
@@ -45,7 +45,7 @@ impl Peer {
             activity,
             sent_fragment: false.into(),
             private_connections: PrivateConnections::default(),
-            _tallies: tallies,
+            _count_guards: count_guards,
         }
     }
 
@@ -65,7 +65,23 @@ pub struct Client {
     pub scheme: &'static str,
 }
 
+/// Whether `X-Forwarded-Host` may name a request's host in place of `Host`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ForwardedHost {
+    Trusted,
+    Ignored,
+}
+
 impl Client {
+    /// Trusts `X-Forwarded-Host` only if the request came through a trusted proxy.
+    pub fn forwarded_host(&self) -> ForwardedHost {
+        if self.is_behind_proxy {
+            ForwardedHost::Trusted
+        } else {
+            ForwardedHost::Ignored
+        }
+    }
+
     pub fn of(headers: &HeaderMap, peer: &Peer, server: &Server) -> Self {
         // A reload may have removed the peer from `trusted_proxies` since it connected.
         let is_behind_proxy =

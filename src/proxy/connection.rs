@@ -18,18 +18,31 @@ use tokio::sync::oneshot;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
-use super::activity::{Answer, Exchange, WaitsFor};
-use super::cutoff::{StreamExecutor, unless_cut};
-use super::pieces::InPieces;
-use super::tracker::Order;
-use super::wire::Wire;
+use super::activity::{Exchange, TrackedBody, WaitsFor};
+use super::cutoff::{StreamExecutor, with_cutoff};
+use super::http1_inspector::Http1Inspector;
+use super::split_writes::SplitWrites;
+use super::tracker::Command;
 use super::{BUFFER_BYTES, BadRequest, BoxError, LINGER, Peer, Stream};
 use crate::config::Limits;
 use crate::net::tls::{ALPN_ACME, ALPN_HTTP2};
 
-const PONG_WAITS: Duration = Duration::from_mins(5);
+const MIN_PING_TIMEOUT: Duration = Duration::from_mins(5);
 const UPLOAD_WINDOW: u32 = 512 << 10;
-const GOODBYE_WAITS: Duration = Duration::from_millis(200);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(200);
+
+/// Why doorward closed a client's connection.
+#[derive(Debug, thiserror::Error)]
+enum ConnectionError {
+    #[error("no TLS handshake within `[limits] handshake_timeout`")]
+    HandshakeTimeout,
+    #[error("idle past `[limits] header_timeout`")]
+    IdleTimeout,
+    #[error("the client took nothing within `[limits] body_timeout`")]
+    ClientNotReading,
+    #[error("access ended, and the client was not reading its answer")]
+    CutOff,
+}
 
 pub trait Handler: Send + Sync + 'static {
     type Body: Body<Data = Bytes, Error: Into<BoxError>> + Unpin + Send + 'static;
@@ -43,7 +56,7 @@ pub trait Handler: Send + Sync + 'static {
 
 pub struct Connection<H> {
     pub peer: Arc<Peer>,
-    pub orders: oneshot::Receiver<Order>,
+    pub commands: oneshot::Receiver<Command>,
     pub limits: Arc<Limits>,
     pub handler: Arc<H>,
 }
@@ -61,12 +74,12 @@ impl<H: Handler> Connection<H> {
             let mut start = [0; 4];
             tokio::select! {
                 peeked = stream.peek(&mut start) => drop(peeked?),
-                _ = &mut self.orders => return Ok(()),
+                _ = &mut self.commands => return Ok(()),
             }
             return if start == *b"PRI " {
-                Box::pin(self.speak_http2(stream)).await
+                Box::pin(self.serve_http2(stream)).await
             } else {
-                Box::pin(self.speak_http1(stream)).await
+                Box::pin(self.serve_http1(stream)).await
             };
         };
         let handshake = Box::pin(timeout(
@@ -75,33 +88,34 @@ impl<H: Handler> Connection<H> {
         ));
         let stream = tokio::select! {
             biased;
-            shaken = handshake => Box::new(shaken.map_err(|_| "no TLS handshake within `[limits] handshake_timeout`")??),
-            _ = &mut self.orders => return Ok(()),
+            accepted = handshake => Box::new(accepted.map_err(|_| ConnectionError::HandshakeTimeout)??),
+            _ = &mut self.commands => return Ok(()),
         };
         match stream.get_ref().1.alpn_protocol() {
-            Some(ALPN_HTTP2) => Box::pin(self.speak_http2(InPieces(stream))).await,
+            Some(ALPN_HTTP2) => Box::pin(self.serve_http2(SplitWrites(stream))).await,
             // An ACME TLS-ALPN-01 validation needs only the handshake.
             Some(ALPN_ACME) => Ok(()),
-            _ => Box::pin(self.speak_http1(InPieces(stream))).await,
+            _ => Box::pin(self.serve_http1(SplitWrites(stream))).await,
         }
     }
 
-    async fn speak_http2(self, stream: impl Stream) -> Result<(), BoxError> {
+    async fn serve_http2(self, stream: impl Stream) -> Result<(), BoxError> {
         let Self {
             peer,
-            orders,
+            commands,
             limits,
             handler,
         } = self;
         // The future is boxed, or it would be copied several times on its way into a task.
-        let service =
-            service_fn(move |request| Box::pin(answer(Arc::clone(&handler), request, &peer)));
+        let service = service_fn(move |request| {
+            Box::pin(handle_request(Arc::clone(&handler), request, &peer))
+        });
         let mut builder = http2::Builder::new(StreamExecutor);
         builder
             .timer(TokioTimer::new())
             .keep_alive_interval(limits.header_timeout);
         // The timeout is long because a ping queues behind whatever a slow client has yet to read.
-        builder.keep_alive_timeout(limits.body_timeout.max(PONG_WAITS));
+        builder.keep_alive_timeout(limits.body_timeout.max(MIN_PING_TIMEOUT));
         // The connection's window is larger than a stream's, so that an upload that its app does
         // not read leaves room for other streams.
         builder
@@ -119,7 +133,7 @@ impl<H: Handler> Connection<H> {
         match drive(
             &mut connection,
             http2::Connection::graceful_shutdown,
-            orders,
+            commands,
         )
         .await
         {
@@ -129,21 +143,21 @@ impl<H: Handler> Connection<H> {
                 // A request that was sent before the client saw the GOAWAY gets `LINGER` to finish.
                 Ok(timeout(LINGER, connection)
                     .await
-                    .map_err(|_| "idle past `[limits] header_timeout`")??)
+                    .map_err(|_| ConnectionError::IdleTimeout)??)
             }
-            Err(_) => Err(UNREAD.into()),
+            Err(_) => Err(ConnectionError::ClientNotReading.into()),
         }
     }
 
-    async fn speak_http1(self, stream: impl Stream) -> Result<(), BoxError> {
+    async fn serve_http1(self, stream: impl Stream) -> Result<(), BoxError> {
         let Self {
             peer,
-            orders,
+            commands,
             limits,
             handler,
         } = self;
-        let wire = Wire::new(stream, Arc::clone(&peer));
-        let service = service_fn(|request| answer(Arc::clone(&handler), request, &peer));
+        let inspector = Http1Inspector::new(stream, Arc::clone(&peer));
+        let service = service_fn(|request| handle_request(Arc::clone(&handler), request, &peer));
         let mut builder = http1::Builder::new();
         builder
             .header_read_timeout(None)
@@ -152,89 +166,93 @@ impl<H: Handler> Connection<H> {
             .max_header_size(limits.header_bytes)
             .max_buf_size(BUFFER_BYTES.max(limits.header_bytes));
         let mut connection = builder
-            .serve_connection(TokioIo::new(wire), service)
+            .serve_connection(TokioIo::new(inspector), service)
             .with_upgrades();
         let driving = drive(
             &mut connection,
             http1::UpgradeableConnection::graceful_shutdown,
-            orders,
+            commands,
         );
-        let ended = unless_cut(driving)
+        let ended = with_cutoff(driving)
             .await
-            .map_err(|_| "access ended, and the client was not reading its answer")?;
-        let Some(mut wire) = connection.into_parts().map(|parts| parts.io.into_inner()) else {
+            .map_err(|_| ConnectionError::CutOff)?;
+        let Some(mut inspector) = connection.into_parts().map(|parts| parts.io.into_inner()) else {
             return Ok(ended.unwrap_or(Ok(()))?);
         };
-        let fault = match ended {
-            _ if wire.is_head_too_large() => BadRequest::Headers(limits.header_bytes),
+        let error = match ended {
+            _ if inspector.is_head_too_large() => BadRequest::Headers(limits.header_bytes),
             Err(WaitsFor::Request) if peer.activity.is_in_head.load(Relaxed) => peer
                 .refusal
                 .unwrap_or(BadRequest::SlowHeaders(limits.header_timeout)),
-            Err(WaitsFor::Request) => return Ok(timeout(GOODBYE_WAITS, wire.shutdown()).await??),
-            Err(_) => return Err(UNREAD.into()),
+            Err(WaitsFor::Request) => {
+                return Ok(timeout(SHUTDOWN_TIMEOUT, inspector.shutdown()).await??);
+            }
+            Err(_) => return Err(ConnectionError::ClientNotReading.into()),
             Ok(ended) => {
                 if ended.is_ok() && peer.activity.had_body.load(Relaxed) {
-                    Box::pin(close_gently(wire.into_inner(), String::new())).await;
+                    Box::pin(lingering_close(inspector.into_inner(), String::new())).await;
                 }
                 return Ok(ended?);
             }
         };
-        Box::pin(close_gently(wire.into_inner(), plain_answer(fault))).await;
-        Err(fault.into())
+        Box::pin(lingering_close(
+            inspector.into_inner(),
+            plain_text_response(error),
+        ))
+        .await;
+        Err(error.into())
     }
 }
 
-const UNREAD: &str = "the client took nothing within `[limits] body_timeout`";
-
-fn answer<H: Handler>(
+fn handle_request<H: Handler>(
     handler: Arc<H>,
     request: Request<Incoming>,
     peer: &Arc<Peer>,
-) -> impl Future<Output = Result<Response<Answer<H::Body>>, Infallible>> + Send + use<H> {
+) -> impl Future<Output = Result<Response<TrackedBody<H::Body>>, Infallible>> + Send + use<H> {
     let exchange = Exchange::begin(peer, !request.body().is_end_stream());
     async move {
         Ok(handler
             .handle(request, exchange.peer())
             .await
-            .map(|body| exchange.answer(body)))
+            .map(|body| exchange.track(body)))
     }
 }
 
-/// Runs the connection to its end, shutting it down gracefully if the tracker orders that. If the
+/// Runs the connection to its end, shutting it down gracefully if the tracker asks for that. If the
 /// tracker reports a timeout, the error says what the connection was waiting for.
 async fn drive<C: Future + Unpin>(
     connection: &mut C,
-    wind_down: fn(Pin<&mut C>),
-    orders: oneshot::Receiver<Order>,
+    graceful_shutdown: fn(Pin<&mut C>),
+    commands: oneshot::Receiver<Command>,
 ) -> Result<C::Output, WaitsFor> {
     tokio::select! {
         biased;
         ended = &mut *connection => return Ok(ended),
-        order = orders => if let Ok(Order::Expire(waits_for)) = order {
+        command = commands => if let Ok(Command::Expire(waits_for)) = command {
             return Err(waits_for);
         },
     }
-    wind_down(Pin::new(connection));
+    graceful_shutdown(Pin::new(connection));
     Ok(connection.await)
 }
 
 /// Formats a plain-text error response. The request's head was never fully read, so it is not known
 /// whether the client accepts HTML.
-fn plain_answer(fault: BadRequest) -> String {
-    let status = fault.status();
-    let text = format!("{fault}\n");
+fn plain_text_response(error: BadRequest) -> String {
+    let status = error.status();
+    let text = format!("{error}\n");
     format!(
         "HTTP/1.1 {status}\r\ncontent-type: text/plain\r\ncontent-length: {}\r\nconnection: close\r\n\r\n{text}",
         text.len()
     )
 }
 
-/// Sends `last_words`, if any, then discards input for up to `LINGER`. Closing a socket with unread
-/// bytes sends a TCP reset, which can overtake the response.
-async fn close_gently(mut stream: impl Stream, last_words: String) {
+/// Sends `final_response`, if any, then discards input for up to `LINGER`. Closing a socket with
+/// unread bytes sends a TCP reset, which can overtake the response.
+async fn lingering_close(mut stream: impl Stream, final_response: String) {
     let closing = async {
-        if !last_words.is_empty() {
-            stream.write_all(last_words.as_bytes()).await?;
+        if !final_response.is_empty() {
+            stream.write_all(final_response.as_bytes()).await?;
             stream.shutdown().await?;
         }
         io::copy(&mut stream, &mut io::sink()).await

@@ -13,8 +13,8 @@ tokio::task_local! {
 pub struct Cutoff(Option<AbortHandle>);
 
 impl Cutoff {
-    /// Returns a handle that aborts the enclosing `unless_cut` future. Outside one, the handle does
-    /// nothing.
+    /// Returns a handle that aborts the enclosing `with_cutoff` future. Outside one, the handle
+    /// does nothing.
     pub fn of_this_task() -> Self {
         Self(CURRENT.try_with(AbortHandle::clone).ok())
     }
@@ -25,7 +25,7 @@ impl Cutoff {
 }
 
 /// Runs `serving` until it ends or is cut off.
-pub fn unless_cut<F: Future>(serving: F) -> impl Future<Output = Result<F::Output, Aborted>> {
+pub fn with_cutoff<F: Future>(serving: F) -> impl Future<Output = Result<F::Output, Aborted>> {
     let (handle, registration) = AbortHandle::new_pair();
     CURRENT.scope(handle, Abortable::new(serving, registration))
 }
@@ -36,6 +36,6 @@ pub struct StreamExecutor;
 
 impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for StreamExecutor {
     fn execute(&self, stream: F) {
-        tokio::spawn(unless_cut(stream));
+        tokio::spawn(with_cutoff(stream));
     }
 }

@@ -1,23 +1,22 @@
 //! Forwards an admitted request to its app. No other code sends a client's request to an app.
 
-use std::error::Error;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, HOST};
-use http::{HeaderValue, Method, Request, Response, StatusCode, Uri, Version};
+use http::{HeaderValue, Request, Response, StatusCode, Version};
 use jiff::Timestamp;
 
 use super::bodies::{AppBody, ClientBody, RequestBody};
 use super::client::Client;
 use super::guard::Guard;
 use super::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO};
-use super::permit::{Latest, Permit};
-use super::upstream::{Balancer, Owner, UpstreamError, signs_in_connection};
+use super::permit::{LatestRules, Permit};
+use super::upstream::{Balancer, Owner, UpstreamError, has_connection_auth};
 use super::{BadRequest, Peer, path, service_worker, websocket};
 use crate::authz::{Admitted, AdmittedParts, IdentityHeaders, StreamDenied};
-use crate::config::{Address, Config, Route, Server, Upstream};
+use crate::config::{Config, Route, Server, Upstream};
 
 /// How long to wait for a response before starting to watch the request's access. Most responses
 /// arrive sooner, and so avoid that cost.
@@ -37,7 +36,7 @@ pub enum ForwardError {
 
 impl ForwardError {
     pub fn is_timeout(&self) -> bool {
-        matches!(self, Self::App(UpstreamError::Silent(_)))
+        matches!(self, Self::App(UpstreamError::ResponseTimeout(_)))
     }
 }
 
@@ -46,11 +45,11 @@ pub struct Forwarder {
     balancers: Vec<Option<Arc<Balancer>>>,
     body_timeout: Duration,
     server: Arc<Server>,
-    pub latest: Arc<Latest>,
+    pub latest: Arc<LatestRules>,
 }
 
 impl Forwarder {
-    pub fn new(config: &Config, latest: Arc<Latest>) -> Result<Self, rustls::Error> {
+    pub fn new(config: &Config, latest: Arc<LatestRules>) -> Result<Self, rustls::Error> {
         let balancer = |upstream: &Upstream| Balancer::new(upstream).map(Arc::new);
         let balancers = config
             .routes
@@ -76,7 +75,8 @@ impl Forwarder {
             identity,
             authorization,
         } = admitted.into_parts();
-        let upgrade = websocket::is_asked(&request).then(|| hyper::upgrade::on(&mut request));
+        let upgrade =
+            websocket::is_upgrade_request(&request).then(|| hyper::upgrade::on(&mut request));
         if upgrade.is_some()
             && websocket::is_from_other_site(request.headers(), route, &authorization)
         {
@@ -85,12 +85,12 @@ impl Forwarder {
         let mut permit = Permit::new(authorization, route, request.uri(), &self.latest);
         let worker_script =
             service_worker::is_limited(&request, route).then(|| request.uri().path().to_owned());
-        let patience = (!request.body().is_end_stream() && !may_pause(&request, route))
+        let read_timeout = (!request.body().is_end_stream() && !may_pause(&request, route))
             .then_some(self.body_timeout);
         let is_behind_proxy = client.is_behind_proxy;
         prepare(&mut request, route, identity.as_deref(), client);
         if upgrade.is_some() {
-            websocket::name(request.headers_mut());
+            websocket::set_upgrade_headers(request.headers_mut());
         }
 
         let shared = self
@@ -98,16 +98,16 @@ impl Forwarder {
             .get(route.index)
             .and_then(Option::as_ref)
             .ok_or(UpstreamError::NoUpstream)?;
-        let owner = match permit.authorization.who() {
-            Some(who) => Owner::User(who.user_id.as_str()),
+        let owner = match permit.authorization.session() {
+            Some(session) => Owner::User(session.user_id.as_str()),
             None if is_behind_proxy => Owner::Unknown,
             None => Owner::Client,
         };
         let private =
             peer.private_connections
-                .of(shared, owner, signs_in_connection(request.headers()));
+                .of(shared, owner, has_connection_auth(request.headers()));
         let balancer = private.as_ref().unwrap_or(shared);
-        let is_lent = matches!(owner, Owner::Unknown);
+        let is_owner_unknown = matches!(owner, Owner::Unknown);
 
         let is_http2 = request.version() == Version::HTTP_2;
         let request = request.map(|body| match body.is_end_stream() {
@@ -118,33 +118,40 @@ impl Forwarder {
                 Guard::new(permit.clone()),
                 route,
                 peer,
-                patience,
+                read_timeout,
             ),
         });
         let progress = request.body().progress();
-        let answer = while_permitted(&permit, balancer.send(request, upgrade.is_some())).await?;
+        let sent = while_permitted(&permit, balancer.send(request, upgrade.is_some())).await?;
         let now = Timestamp::now();
-        if !permit.holds(now) {
+        if !permit.is_valid(now) {
             Box::pin(permit.renew(now)).await?;
         }
-        let (mut response, lease) =
-            answer.map_err(|error| progress.fault().map_or(error.into(), ForwardError::Upload))?;
+        let (mut response, lease) = sent.map_err(|error| {
+            progress
+                .failure()
+                .map_or(error.into(), ForwardError::Upload)
+        })?;
         if let Some(own) = private
             .as_ref()
-            .filter(|_| is_lent && response.status() == StatusCode::UNAUTHORIZED)
+            .filter(|_| is_owner_unknown && response.status() == StatusCode::UNAUTHORIZED)
         {
             peer.private_connections.keep_for_next_step(shared, own);
         }
 
         let is_switching = response.status() == StatusCode::SWITCHING_PROTOCOLS;
-        let upgrade = upgrade.filter(|_| is_switching && websocket::is_named(response.headers()));
-        headers::clean_response(response.headers_mut(), !route.is_public());
+        let upgrade =
+            upgrade.filter(|_| is_switching && websocket::has_upgrade_headers(response.headers()));
+        headers::clean_response(response.headers_mut());
+        if !route.is_public() {
+            headers::keep_out_of_shared_caches(response.headers_mut());
+        }
         if let Some(path) = worker_script {
             service_worker::limit_scope(response.headers_mut(), &path, route, &self.server);
         }
         match upgrade {
             Some(client) => {
-                websocket::name(response.headers_mut());
+                websocket::set_upgrade_headers(response.headers_mut());
                 tokio::spawn(websocket::tunnel(
                     client,
                     hyper::upgrade::on(&mut response),
@@ -156,7 +163,7 @@ impl Forwarder {
         }
         *response.version_mut() = Version::HTTP_11;
         Ok(response.map(|body| {
-            let guard = Guard::over_answer(&body, permit, now);
+            let guard = Guard::for_response(&body, permit, now);
             AppBody::new(body, guard, lease, balancer.timeouts.read)
         }))
     }
@@ -174,15 +181,15 @@ impl Forwarder {
 /// request to the app is cancelled.
 async fn while_permitted<T>(
     permit: &Permit,
-    answer: impl Future<Output = T>,
+    response: impl Future<Output = T>,
 ) -> Result<T, StreamDenied> {
-    let mut answer = pin!(answer);
-    if let Ok(answer) = tokio::time::timeout(WATCHED_AFTER, &mut answer).await {
-        return Ok(answer);
+    let mut response = pin!(response);
+    if let Ok(response) = tokio::time::timeout(WATCHED_AFTER, &mut response).await {
+        return Ok(response);
     }
     tokio::select! {
-        answer = answer => Ok(answer),
-        cause = Box::pin(permit.clone().follow(|_| {})) => Err(cause),
+        response = response => Ok(response),
+        cause = Box::pin(permit.clone().watch_access(|_| {})) => Err(cause),
     }
 }
 
@@ -200,37 +207,6 @@ fn may_pause<B>(request: &Request<B>, route: &Route) -> bool {
             .headers()
             .get(CONTENT_TYPE)
             .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
-}
-
-/// Sends a HEAD request for the route's own path to one address, with no identity headers, and
-/// returns the response's status.
-pub async fn probe(
-    route: &Route,
-    upstream: &Upstream,
-    address: &Address,
-) -> Result<StatusCode, Box<dyn Error + Send + Sync>> {
-    const PATIENCE: Duration = Duration::from_secs(10);
-    let balancer = Balancer::new(&Upstream {
-        addresses: vec![address.clone()],
-        ..upstream.clone()
-    })?;
-    let mut request = Request::default();
-    *request.method_mut() = Method::HEAD;
-    let own_path = route
-        .url()
-        .parse::<Uri>()
-        .ok()
-        .filter(|_| !route.strip_prefix)
-        .and_then(|url| url.path().parse().ok());
-    *request.uri_mut() = own_path.unwrap_or_default();
-    request
-        .headers_mut()
-        .insert(HOST, route.upstream_host().clone());
-    let answer = tokio::time::timeout(PATIENCE, balancer.send(request, false)).await;
-    Ok(answer
-        .map_err(|_| format!("it did not answer within {PATIENCE:?}"))??
-        .0
-        .status())
 }
 
 /// Rewrites the client's request into the one for the app: its headers, framing and path.

@@ -28,11 +28,11 @@ pub fn identity_header_names(config: &Config) -> Vec<HeaderName> {
         .cloned()
         .collect();
     own.sort_by(|one, other| one.as_str().cmp(other.as_str()));
-    let usual = HeaderPlan::default_names()
+    let defaults = HeaderPlan::default_names()
         .chain([OMITTED_HEADER, TOKEN_HEADER])
         .chain(HeaderPlan::preset_names());
     let mut names = Vec::new();
-    for name in usual.chain(own).chain(passthrough_header_names(config)) {
+    for name in defaults.chain(own).chain(passthrough_header_names(config)) {
         if !names.contains(&name) && name != COOKIE && name != AUTHORIZATION {
             names.push(name);
         }
@@ -51,7 +51,7 @@ pub fn passthrough_header_names(config: &Config) -> impl Iterator<Item = HeaderN
 }
 
 /// Returns every identity header with an empty value.
-pub(super) fn blanks(config: &Config) -> HeaderMap {
+pub(super) fn blank_headers(config: &Config) -> HeaderMap {
     identity_header_names(config)
         .into_iter()
         .map(|name| (name, HeaderValue::from_static("")))

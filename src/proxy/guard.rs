@@ -9,11 +9,11 @@ use jiff::Timestamp;
 use tokio::task::AbortHandle;
 
 use super::cutoff::Cutoff;
-use super::permit::{Flow, Permit};
+use super::permit::{Permit, StreamState};
 use crate::base::time::after;
 
-const SHORT_ANSWER_BYTES: u64 = 64 << 10;
-const SHORT_ANSWER_TAKES: Duration = Duration::from_millis(500);
+const SHORT_RESPONSE_BYTES: u64 = 64 << 10;
+const SHORT_RESPONSE_GRACE: Duration = Duration::from_millis(500);
 
 /// How long a body has to report the end of access before its task is aborted. It reports in time
 /// unless its reader has stalled.
@@ -21,7 +21,7 @@ const CUT_OFF_AFTER: Duration = Duration::from_millis(100);
 
 #[derive(Debug, thiserror::Error)]
 #[error("access ended while the body was under way")]
-pub struct Withdrawn;
+pub struct AccessEnded;
 
 #[derive(Default)]
 #[expect(
@@ -48,63 +48,64 @@ impl Guard {
         }
     }
 
-    /// Guards a response body whose access held at `now`. A short body gets a grace period after
-    /// its headers, or access ending just then would leave the client with half a page. Any other
-    /// body is watched from the start, because it is not polled while its client stalls.
-    pub fn over_answer(body: &impl Body, permit: Permit, now: Timestamp) -> Self {
+    /// Guards a response body whose access was valid at `now`. A short body gets a grace period
+    /// after its headers, or access ending just then would leave the client with half a page. Any
+    /// other body is watched from the start, because it is not polled while its client stalls.
+    pub fn for_response(body: &impl Body, permit: Permit, now: Timestamp) -> Self {
         if body.is_end_stream() {
             Self::None
         } else if body
             .size_hint()
             .exact()
-            .is_some_and(|length| length <= SHORT_ANSWER_BYTES)
+            .is_some_and(|length| length <= SHORT_RESPONSE_BYTES)
         {
             Self::Unwatched {
                 permit,
-                checked_from: after(now, SHORT_ANSWER_TAKES),
+                checked_from: after(now, SHORT_RESPONSE_GRACE),
             }
         } else {
             Self::Watched(Watcher::start(
                 permit,
                 Timestamp::MIN,
-                Flow::Open,
+                StreamState::Open,
                 Waker::noop(),
             ))
         }
     }
 
-    /// Runs `step` if access holds. If `step` is pending, the task is also woken when access ends.
+    /// Runs `step` if access is still valid. If `step` is pending, the task is also woken when
+    /// access ends.
     pub fn poll<T>(
         &mut self,
         context: &mut Context<'_>,
         step: impl FnOnce(&mut Context<'_>) -> Poll<T>,
-    ) -> Poll<Result<T, Withdrawn>> {
+    ) -> Poll<Result<T, AccessEnded>> {
         if let Self::Unwatched {
             permit,
             checked_from,
         } = self
             && let now = Timestamp::now()
             && now >= *checked_from
-            && !permit.holds(now)
+            && !permit.is_valid(now)
         {
-            self.watch(Flow::Paused, context.waker());
+            self.watch(StreamState::Paused, context.waker());
         }
         if let Self::Watched(watcher) = self {
             ready!(watcher.poll(context.waker()))?;
         }
         let result = step(context);
         if result.is_pending() {
-            self.watch(Flow::Open, context.waker());
+            self.watch(StreamState::Open, context.waker());
         }
         result.map(Ok)
     }
 
-    fn watch(&mut self, flow: Flow, waker: &Waker) {
+    fn watch(&mut self, state: StreamState, waker: &Waker) {
         *self = match std::mem::take(self) {
             Self::Unwatched {
                 permit,
                 checked_from,
-            } => Self::Watched(Watcher::start(permit, checked_from, flow, waker)),
+            } => Self::Watched(Watcher::start(permit, checked_from, state, waker)),
             other => other,
         };
     }
@@ -117,30 +118,39 @@ pub struct Watcher {
     task: AbortHandle,
 }
 
-struct Signal(Mutex<(Flow, Waker)>);
+struct Signal(Mutex<SignalState>);
+
+struct SignalState {
+    state: StreamState,
+    /// This wakes the task that polls the body.
+    waker: Waker,
+}
 
 impl Signal {
-    fn lock(&self) -> MutexGuard<'_, (Flow, Waker)> {
+    fn lock(&self) -> MutexGuard<'_, SignalState> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Watcher {
-    fn start(permit: Permit, from: Timestamp, flow: Flow, waker: &Waker) -> Self {
-        let signal = Arc::new(Signal(Mutex::new((flow, waker.clone()))));
+    fn start(permit: Permit, from: Timestamp, state: StreamState, waker: &Waker) -> Self {
+        let signal = Arc::new(Signal(Mutex::new(SignalState {
+            state,
+            waker: waker.clone(),
+        })));
         let shared = Arc::clone(&signal);
-        let tell = move |new| {
-            let (flow, waker) = &mut *shared.lock();
-            if std::mem::replace(flow, new) != new {
+        let report = move |new| {
+            let SignalState { state, waker } = &mut *shared.lock();
+            if std::mem::replace(state, new) != new {
                 waker.wake_by_ref();
             }
         };
         let cutoff = Cutoff::of_this_task();
         let task = tokio::spawn(async move {
             if let Ok(wait) = Duration::try_from(Timestamp::now().duration_until(from)) {
-                tokio::time::sleep(wait.min(SHORT_ANSWER_TAKES)).await;
+                tokio::time::sleep(wait.min(SHORT_RESPONSE_GRACE)).await;
             }
-            permit.follow(tell).await;
+            permit.watch_access(report).await;
             tokio::time::sleep(CUT_OFF_AFTER).await;
             cutoff.cut();
         });
@@ -150,13 +160,13 @@ impl Watcher {
         }
     }
 
-    fn poll(&self, current: &Waker) -> Poll<Result<(), Withdrawn>> {
-        let (flow, waker) = &mut *self.signal.lock();
+    fn poll(&self, current: &Waker) -> Poll<Result<(), AccessEnded>> {
+        let SignalState { state, waker } = &mut *self.signal.lock();
         waker.clone_from(current);
-        match flow {
-            Flow::Open => Poll::Ready(Ok(())),
-            Flow::Paused => Poll::Pending,
-            Flow::Ended => Poll::Ready(Err(Withdrawn)),
+        match state {
+            StreamState::Open => Poll::Ready(Ok(())),
+            StreamState::Paused => Poll::Pending,
+            StreamState::Ended => Poll::Ready(Err(AccessEnded)),
         }
     }
 }

@@ -8,7 +8,7 @@ use http::uri::PathAndQuery;
 use http::{HeaderMap, Method, Request, Version};
 
 use super::headers::FORWARDED_HOST;
-use super::{BadRequest, MAX_TARGET_BYTES, Peer, path};
+use super::{BadRequest, ForwardedHost, MAX_TARGET_BYTES, Peer, path};
 
 const STANDARD_METHODS: [&str; 9] = [
     "GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH",
@@ -58,7 +58,7 @@ pub fn check_method_and_coding<B>(request: &Request<B>) -> Result<(), BadRequest
     }
 }
 
-/// Returns the normalised path with the query, or `None` if the target is not a path, had a
+/// Returns the normalized path with the query, or `None` if the target is not a path, had a
 /// fragment, or has an escaped NUL in its path.
 pub fn target<B>(request: &Request<B>, peer: &Peer) -> Option<PathAndQuery> {
     let uri = request.uri();
@@ -67,7 +67,7 @@ pub fn target<B>(request: &Request<B>, peer: &Peer) -> Option<PathAndQuery> {
     {
         return None;
     }
-    match (path::normalise(path), uri.query()) {
+    match (path::normalize(path), uri.query()) {
         (Cow::Borrowed(_), _) if uri.authority().is_none() => uri.path_and_query().cloned(),
         (path, Some(query)) => format!("{path}?{query}").try_into().ok(),
         (path, None) => path.into_owned().try_into().ok(),
@@ -76,7 +76,7 @@ pub fn target<B>(request: &Request<B>, peer: &Peer) -> Option<PathAndQuery> {
 
 /// Returns the request's canonical host, or `None` if it is missing, invalid or repeated, or if
 /// `Host` and the URI disagree. Behind a trusted proxy, `X-Forwarded-Host` takes precedence.
-pub fn host<B>(request: &Request<B>, is_behind_proxy: bool) -> Option<Cow<'_, str>> {
+pub fn host<B>(request: &Request<B>, forwarded: ForwardedHost) -> Option<Cow<'_, str>> {
     let mut fields = request.headers().get_all(HOST).into_iter();
     let named = match (fields.next(), fields.next(), request.uri().authority()) {
         (Some(field), None, authority) => {
@@ -89,11 +89,11 @@ pub fn host<B>(request: &Request<B>, is_behind_proxy: bool) -> Option<Cow<'_, st
         (None, _, Some(authority)) => canonical_host(authority.as_str())?,
         _ => return None,
     };
-    match is_behind_proxy
+    match (forwarded == ForwardedHost::Trusted)
         .then(|| forwarded_host(request.headers()))
         .flatten()
     {
-        Some(forwarded) => canonical_host(forwarded),
+        Some(host) => canonical_host(host),
         None => Some(named),
     }
 }

@@ -149,9 +149,8 @@ pub fn clean_request_trailers(trailers: &mut HeaderMap, route: &Route) {
     });
 }
 
-/// Removes hop-by-hop headers and doorward's own headers and cookies from an app's response. It
-/// also keeps a protected route's response out of shared caches.
-pub fn clean_response(headers: &mut HeaderMap, is_protected: bool) {
+/// Removes hop-by-hop headers and doorward's own headers and cookies from an app's response.
+pub fn clean_response(headers: &mut HeaderMap) {
     // With `Transfer-Encoding`, `Content-Length` does not describe the body (RFC 9112 6.3).
     let is_chunked = headers.contains_key(TRANSFER_ENCODING);
     remove_hop_by_hop(headers, |name| {
@@ -168,14 +167,11 @@ pub fn clean_response(headers: &mut HeaderMap, is_protected: bool) {
         headers.remove(SET_COOKIE);
         headers.extend(theirs.into_iter().map(|line| (SET_COOKIE, line)));
     }
-    if is_protected {
-        keep_out_of_shared_caches(headers);
-    }
 }
 
 /// Stops a shared cache in front from storing the response, which it would then serve to anyone. An
 /// app's own `Cache-Control` is left in place for the browser.
-fn keep_out_of_shared_caches(headers: &mut HeaderMap) {
+pub fn keep_out_of_shared_caches(headers: &mut HeaderMap) {
     let is_private = |item: &[u8]| {
         item.eq_ignore_ascii_case(b"private") || item.eq_ignore_ascii_case(b"no-store")
     };

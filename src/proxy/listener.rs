@@ -12,13 +12,13 @@ use super::tracker::ConnectionTracker;
 use crate::base::errors::with_causes;
 use crate::config::{Limits, Server};
 
-const INSPECT_EVERY: Duration = Duration::from_millis(250);
+const INSPECTION_INTERVAL: Duration = Duration::from_millis(250);
 const DRAIN_DEADLINE: Duration = Duration::from_secs(10);
 const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
 
 /// The settings that apply to a newly accepted connection.
 #[derive(Default)]
-pub struct Listening {
+pub struct ListenerSettings {
     pub tls: Option<Arc<rustls::ServerConfig>>,
     pub limits: Limits,
     /// The listener uses only `trusted_proxies` from these settings.
@@ -29,12 +29,12 @@ pub struct Listening {
 /// connection uses what `settings` returns when it is accepted.
 pub async fn serve(
     listener: TcpListener,
-    settings: impl Fn() -> Listening,
+    settings: impl Fn() -> ListenerSettings,
     handler: impl Handler,
     stop: impl Future,
 ) {
     let mut tracker = ConnectionTracker::new(settings().limits);
-    let mut inspections = interval(INSPECT_EVERY);
+    let mut inspections = interval(INSPECTION_INTERVAL);
     let open = watch::Sender::new(());
     inspections.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut stop = std::pin::pin!(stop);
@@ -58,7 +58,7 @@ pub async fn serve(
                 }
             },
         };
-        let Listening {
+        let ListenerSettings {
             tls,
             limits,
             server,
@@ -67,13 +67,13 @@ pub async fn serve(
         is_failing = false;
         let is_proxy =
             server.is_some_and(|server| server.trusted_proxies.contains_address(address));
-        let Some((peer, orders)) = tracker.admit(address, is_proxy) else {
+        let Some((peer, commands)) = tracker.admit(address, is_proxy) else {
             continue;
         };
         let still_open = open.subscribe();
         let connection = connection::Connection {
             peer,
-            orders,
+            commands,
             limits: Arc::new(limits),
             handler: Arc::clone(&handler),
         };
@@ -85,7 +85,7 @@ pub async fn serve(
         });
     }
     drop(listener);
-    tracker.wind_down();
+    tracker.drain();
     if timeout(DRAIN_DEADLINE, open.closed()).await.is_err() {
         tracing::warn!("connections that were still open after {DRAIN_DEADLINE:?} are cut");
     }

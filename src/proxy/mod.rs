@@ -1,28 +1,31 @@
 //! HTTP on both sides: listening, routing, header hygiene, connections to apps, and streams.
 //!
-//! It forwards only what `authz` has admitted, and leaves every answer of doorward's own to `web`.
+//! It forwards only what `authz` has admitted, and leaves every response of doorward's own to
+//! `web`.
 
 mod activity;
 mod bad_request;
 mod bodies;
 mod client;
 mod connection;
+mod count_guard;
 mod cutoff;
 mod forward;
 mod front_headers;
 mod guard;
 pub mod head;
 pub mod headers;
+mod http1_inspector;
 mod listener;
 pub mod path;
 mod permit;
-mod pieces;
+mod probe;
 mod routing;
 pub mod service_worker;
+mod split_writes;
 mod tracker;
 mod upstream;
 pub mod websocket;
-mod wire;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -32,23 +35,24 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 pub use bad_request::{BadRequest, MAX_TARGET_BYTES};
 pub use bodies::{AppBody, without_body};
-pub use client::{Client, Peer};
+pub use client::{Client, ForwardedHost, Peer};
 pub use connection::Handler;
-pub use forward::{ForwardError, probe};
+pub use forward::ForwardError;
 pub use front_headers::{FORGED, identity_header_names, passthrough_header_names, probe_path};
-pub use listener::{Listening, serve};
+pub use listener::{ListenerSettings, serve};
+pub use probe::probe;
 pub use routing::{Site, Sites};
 pub use upstream::UpstreamError;
 
 use crate::authz::Access;
 use crate::config::Config;
 use forward::Forwarder;
-use permit::{InForce, Latest};
+use permit::{ActiveRules, LatestRules};
 
 /// About this much of a body waits in memory for a slow reader.
 const BUFFER_BYTES: usize = 64 << 10;
 
-/// A client that is still sending has this long to notice its answer.
+/// A client that is still sending has this long to notice its response.
 const LINGER: Duration = Duration::from_secs(5);
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -70,19 +74,23 @@ pub struct Proxy {
 }
 
 impl Proxy {
-    /// If the file is unchanged, the new proxy shares the `former`'s connections to apps.
+    /// If the file is unchanged, the new proxy shares the `previous`'s connections to apps.
     pub fn new(
         config: &Arc<Config>,
         access: &Arc<Access>,
-        former: Option<&Self>,
+        previous: Option<&Self>,
     ) -> Result<Self, rustls::Error> {
         let access = Arc::clone(access);
         let sites = Arc::new(Sites::new(config));
-        let forwarder = match former {
-            Some(former) if former.config.has_same_file(config) => Arc::clone(&former.forwarder),
-            Some(former) => Forwarder::new(config, Arc::clone(&former.forwarder.latest))?.into(),
+        let forwarder = match previous {
+            Some(previous) if previous.config.has_same_file(config) => {
+                Arc::clone(&previous.forwarder)
+            }
+            Some(previous) => {
+                Forwarder::new(config, Arc::clone(&previous.forwarder.latest))?.into()
+            }
             None => {
-                let latest = Latest::new(InForce {
+                let latest = LatestRules::new(ActiveRules {
                     access: Arc::clone(&access),
                     sites: Arc::clone(&sites),
                 });
@@ -94,14 +102,14 @@ impl Proxy {
             sites,
             access,
             forwarder,
-            blank_headers: front_headers::blanks(config),
+            blank_headers: front_headers::blank_headers(config),
             probe_path: probe_path(config),
         })
     }
 
     /// Makes streams that were opened before a reload follow the new routes and rules.
     pub fn take_over_streams(&self) {
-        self.forwarder.latest.replace(InForce {
+        self.forwarder.latest.replace(ActiveRules {
             access: Arc::clone(&self.access),
             sites: Arc::clone(&self.sites),
         });

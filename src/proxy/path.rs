@@ -1,4 +1,4 @@
-//! Normalises the path that is forwarded, and lists the other ways in which an app might read it.
+//! Normalizes the path that is forwarded, and lists the other ways in which an app might read it.
 
 use std::borrow::Cow;
 
@@ -8,7 +8,7 @@ pub type Segments = Vec<Vec<u8>>;
 
 /// Resolves dot segments, including escaped ones, and merges doubled slashes. Every other byte is
 /// left unchanged.
-pub fn normalise(path: &str) -> Cow<'_, str> {
+pub fn normalize(path: &str) -> Cow<'_, str> {
     let dots = |segment: &str| match segment.len() {
         1..=6 => Cow::from(percent_decode(segment.as_bytes()))
             .iter()
@@ -65,7 +65,7 @@ pub fn before_escaped_letter(path: &str) -> Option<&str> {
     Some(path.get(..at)?.rsplit_once('/')?.0)
 }
 
-/// Returns the standard reading of a path, which is split at slashes and then decoded once.
+/// Returns the standard interpretation of a path, which is split at slashes and then decoded once.
 pub fn segments(path: &str) -> Segments {
     path.split('/')
         .skip(1)
@@ -86,57 +86,62 @@ enum PathNormalization {
     ResolveDots,
 }
 
-/// The transformations, in the order in which servers apply them. The flag is true for those that
-/// only some servers apply.
-const HABITS: [(PathNormalization, bool); 14] = [
-    (PathNormalization::SplitAt(b'\\'), true),
-    (PathNormalization::DropAuthority, true),
-    (PathNormalization::DropParameters, true),
-    (PathNormalization::MergeSlashes, true),
-    (PathNormalization::ResolveDots, true),
-    (PathNormalization::Decode, false),
-    (PathNormalization::SplitAt(b'/'), true),
-    (PathNormalization::Decode, true),
-    (PathNormalization::SplitAt(b'/'), true),
-    (PathNormalization::SplitAt(b'\\'), true),
-    (PathNormalization::DropAuthority, true),
-    (PathNormalization::DropParameters, true),
-    (PathNormalization::MergeSlashes, true),
-    (PathNormalization::ResolveDots, true),
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum AppliedBy {
+    AllServers,
+    SomeServers,
+}
+
+/// The transformations, in the order in which servers apply them.
+const SERVER_NORMALIZATIONS: [(PathNormalization, AppliedBy); 14] = [
+    (PathNormalization::SplitAt(b'\\'), AppliedBy::SomeServers),
+    (PathNormalization::DropAuthority, AppliedBy::SomeServers),
+    (PathNormalization::DropParameters, AppliedBy::SomeServers),
+    (PathNormalization::MergeSlashes, AppliedBy::SomeServers),
+    (PathNormalization::ResolveDots, AppliedBy::SomeServers),
+    (PathNormalization::Decode, AppliedBy::AllServers),
+    (PathNormalization::SplitAt(b'/'), AppliedBy::SomeServers),
+    (PathNormalization::Decode, AppliedBy::SomeServers),
+    (PathNormalization::SplitAt(b'/'), AppliedBy::SomeServers),
+    (PathNormalization::SplitAt(b'\\'), AppliedBy::SomeServers),
+    (PathNormalization::DropAuthority, AppliedBy::SomeServers),
+    (PathNormalization::DropParameters, AppliedBy::SomeServers),
+    (PathNormalization::MergeSlashes, AppliedBy::SomeServers),
+    (PathNormalization::ResolveDots, AppliedBy::SomeServers),
 ];
 
-/// A path with more readings than this is refused, because it is built to confuse and would be
-/// costly to evaluate.
-pub const MOST_READINGS: usize = 64;
-pub const MOST_SEGMENTS_IN_ALL: usize = 1024;
+/// A path with more interpretations than this is refused, because it is built to confuse and would
+/// be costly to evaluate.
+pub const MAX_INTERPRETATIONS: usize = 64;
+pub const MAX_TOTAL_SEGMENTS: usize = 1024;
 
-/// Returns the path's segments under every combination of the transformations in `HABITS`, or
-/// `None` if that gives too many readings or segments.
-pub fn readings(path: &str) -> Option<Vec<Segments>> {
-    let mut readings: Vec<Segments> = vec![
+/// Returns the path's segments under every combination of the transformations in
+/// `SERVER_NORMALIZATIONS`, or `None` if that gives too many interpretations or segments.
+pub fn interpretations(path: &str) -> Option<Vec<Segments>> {
+    let mut interpretations: Vec<Segments> = vec![
         path.split('/')
             .skip(1)
             .map(|segment| segment.into())
             .collect(),
     ];
-    for (normalization, is_optional) in HABITS {
-        let changed: Vec<_> = readings
+    for (normalization, applied_by) in SERVER_NORMALIZATIONS {
+        let changed: Vec<_> = interpretations
             .iter()
             .map(|segments| normalization.apply(segments))
             .collect();
-        if !is_optional {
-            readings.clear();
+        if applied_by == AppliedBy::AllServers {
+            interpretations.clear();
         }
-        readings.extend(changed);
-        readings.sort_unstable();
-        readings.dedup();
-        if readings.len() > MOST_READINGS
-            || readings.iter().map(Vec::len).sum::<usize>() > MOST_SEGMENTS_IN_ALL
+        interpretations.extend(changed);
+        interpretations.sort_unstable();
+        interpretations.dedup();
+        if interpretations.len() > MAX_INTERPRETATIONS
+            || interpretations.iter().map(Vec::len).sum::<usize>() > MAX_TOTAL_SEGMENTS
         {
             return None;
         }
     }
-    Some(readings)
+    Some(interpretations)
 }
 
 impl PathNormalization {
@@ -193,7 +198,7 @@ mod tests {
             ("/a/%2e%2E/.%2e/b/%2e", "/b/"),
             ("/a/.../.b/%2F%41", "/a/.../.b/%2F%41"),
         ] {
-            assert_eq!(normalise(given), expected, "{given}");
+            assert_eq!(normalize(given), expected, "{given}");
         }
     }
 
@@ -205,8 +210,8 @@ mod tests {
             let path: String = std::iter::once("/")
                 .chain((0..8).map(|_| pieces[random.usize(..pieces.len())]))
                 .collect();
-            let once = normalise(&path).into_owned();
-            assert_eq!(normalise(&once), once, "{path}");
+            let once = normalize(&path).into_owned();
+            assert_eq!(normalize(&once), once, "{path}");
             assert!(
                 segments(&once)
                     .iter()

@@ -1,4 +1,4 @@
-//! Keeps a request that is under way to the routes and rules of the moment.
+//! Checks a request that is under way against the latest routes and rules.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,54 +12,55 @@ use super::Sites;
 use crate::authz::{Access, RouteMatch, StreamAuthorization, StreamDenied};
 use crate::config::Route;
 
-/// Timers do not follow a clock that is stepped.
-const LONGEST_WAIT: Duration = Duration::from_millis(750);
-/// Between two decisions on one stream, when the feed is busy.
-const SHORTEST_WAIT: Duration = Duration::from_millis(50);
-/// In a row, before a stream is given up.
-const MOST_FAILURES: u32 = 3;
+/// The longest sleep between two checks, because timers do not follow a clock that is stepped.
+const MAX_WAIT: Duration = Duration::from_millis(750);
+/// The pause between two decisions on one stream, which matters when the change feed is busy.
+const MIN_WAIT: Duration = Duration::from_millis(50);
+/// A stream is closed once its check has failed more than this many times in a row.
+const MAX_FAILURES: u32 = 3;
 
 /// The routes and rules that are in force.
-pub struct InForce {
+pub struct ActiveRules {
     pub access: Arc<Access>,
     pub sites: Arc<Sites>,
 }
 
-pub struct Latest {
-    in_force: ArcSwap<InForce>,
+/// Gives open streams the newest routes and rules, across reloads.
+pub struct LatestRules {
+    active: ArcSwap<ActiveRules>,
     replaced: Notify,
 }
 
-impl Latest {
-    pub fn new(in_force: InForce) -> Self {
+impl LatestRules {
+    pub fn new(active: ActiveRules) -> Self {
         Self {
-            in_force: ArcSwap::from_pointee(in_force),
+            active: ArcSwap::from_pointee(active),
             replaced: Notify::new(),
         }
     }
 
-    pub fn replace(&self, in_force: InForce) {
-        self.in_force.store(in_force.into());
+    pub fn replace(&self, active: ActiveRules) {
+        self.active.store(active.into());
         self.replaced.notify_waiters();
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Flow {
+pub enum StreamState {
     Open,
-    /// While it is being decided again, however long that takes.
+    /// The request is being decided again, and no data passes until then.
     Paused,
     Ended,
 }
 
-/// A authorization, with what it takes to route its request again.
+/// An authorization, with what it takes to route its request again.
 #[derive(Clone)]
 pub struct Permit {
     pub authorization: StreamAuthorization,
     /// The route whose app has the request.
     route: Arc<Route>,
     target: Uri,
-    latest: Arc<Latest>,
+    latest: Arc<LatestRules>,
 }
 
 impl Permit {
@@ -67,7 +68,7 @@ impl Permit {
         authorization: StreamAuthorization,
         route: &Arc<Route>,
         target: &Uri,
-        latest: &Arc<Latest>,
+        latest: &Arc<LatestRules>,
     ) -> Self {
         Self {
             authorization,
@@ -77,67 +78,72 @@ impl Permit {
         }
     }
 
-    pub fn holds(&self, now: Timestamp) -> bool {
+    pub fn is_valid(&self, now: Timestamp) -> bool {
         self.authorization
-            .holds(&self.latest.in_force.load().access, now)
+            .is_valid(&self.latest.active.load().access, now)
     }
 
     pub async fn renew(&mut self, now: Timestamp) -> Result<(), StreamDenied> {
-        let in_force = self.latest.in_force.load_full();
-        let site = in_force
+        let active = self.latest.active.load_full();
+        let site = active
             .sites
             .get(&self.route.origin.host)
-            .ok_or(StreamDenied::Withdrawn)?;
-        let mut wanted: RouteMatch<'_> = site
+            .ok_or(StreamDenied::AccessEnded)?;
+        let mut routes: RouteMatch<'_> = site
             .match_path(self.target.path())
-            .map_err(|_| StreamDenied::Withdrawn)?;
-        // The path may lead to another app now, whose rules say nothing of the app that has this request.
-        if wanted.route.path != self.route.path && !has_same_app(wanted.route, &self.route) {
-            wanted.add(
+            .map_err(|_| StreamDenied::AccessEnded)?;
+        // The path may lead to another app now, whose rules say nothing of the app that has this
+        // request.
+        if routes.route.path != self.route.path && !has_same_app(routes.route, &self.route) {
+            routes.add(
                 site.routes
                     .iter()
                     .find(|route| route.path == self.route.path)
-                    .ok_or(StreamDenied::Withdrawn)?,
+                    .ok_or(StreamDenied::AccessEnded)?,
             );
         }
-        self.authorization = in_force
+        self.authorization = active
             .access
-            .renew(&self.authorization, &wanted, now)
+            .renew(&self.authorization, &routes, now)
             .await?;
         Ok(())
     }
 
-    /// Tells how the request stands, until access has ended.
-    pub async fn follow(mut self, tell: impl Fn(Flow)) -> StreamDenied {
-        // A copy, because the target shares its memory with the connection's whole buffer.
+    /// Reports the stream's state as it changes. Returns the cause once access has ended.
+    pub async fn watch_access(mut self, report: impl Fn(StreamState)) -> StreamDenied {
+        // The path is copied, because the target shares its memory with the connection's whole
+        // buffer.
         self.target = self.target.path().parse().unwrap_or(self.target);
         let mut failures = 0;
         let cause = loop {
             let now = Timestamp::now();
-            if self.holds(now) {
-                tell(Flow::Open);
+            if self.is_valid(now) {
+                report(StreamState::Open);
                 let left = now
-                    .duration_until(self.authorization.holds_until())
+                    .duration_until(self.authorization.valid_until())
                     .unsigned_abs();
-                let _ = tokio::time::timeout(left.min(LONGEST_WAIT), self.may_have_changed()).await;
+                let _ = tokio::time::timeout(left.min(MAX_WAIT), self.may_have_changed()).await;
                 continue;
             }
-            tell(Flow::Paused);
-            // Boxed, so that the future of every idle stream stays small.
+            report(StreamState::Paused);
+            // This is boxed, so that the future of every idle stream stays small.
             match Box::pin(self.renew(now)).await {
                 Ok(()) => {
                     failures = 0;
-                    tell(Flow::Open);
+                    report(StreamState::Open);
                 }
-                Err(StreamDenied::Unknown(_)) if failures < MOST_FAILURES => failures += 1,
+                Err(StreamDenied::CheckFailed(_)) if failures < MAX_FAILURES => failures += 1,
                 Err(cause) => break cause,
             }
-            tokio::time::sleep(SHORTEST_WAIT * (1 << failures)).await;
+            tokio::time::sleep(MIN_WAIT * (1 << failures)).await;
         };
-        tell(Flow::Ended);
-        let session = self.authorization.who().map(|who| who.id.as_str());
+        report(StreamState::Ended);
+        let session_id = self
+            .authorization
+            .session()
+            .map(|session| session.id.as_str());
         tracing::info!(
-            session,
+            session = session_id,
             route = self.route.name,
             cause = cause.to_string(),
             "closed a stream"
@@ -146,9 +152,9 @@ impl Permit {
     }
 
     async fn may_have_changed(&self) {
-        match self.authorization.who() {
+        match self.authorization.session() {
             // A change of rules is a change to every user.
-            Some(who) => who.changed().await,
+            Some(session) => session.changed().await,
             None => self.latest.replaced.notified().await,
         }
     }

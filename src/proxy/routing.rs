@@ -1,4 +1,4 @@
-//! Finds a request's site, and every route that some reading of its path could match.
+//! Finds a request's site, and every route that some interpretation of its path could match.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -7,13 +7,13 @@ use foldhash::HashMap;
 use http::Request;
 use moka::sync::Cache;
 
-use super::{BadRequest, head, path};
+use super::{BadRequest, ForwardedHost, head, path};
 use crate::authz::RouteMatch;
 use crate::config::{Config, Origin, Route};
 
 /// The cache of hosts under wildcards is bounded, because any client can make up such names.
-const MOST_WILDCARD_NAMES: u64 = 4096;
-const LONGEST_LABEL: usize = 63;
+const MAX_WILDCARD_HOSTS: u64 = 4096;
+const MAX_LABEL_BYTES: usize = 63;
 
 /// One host, and the routes on it.
 #[derive(Debug)]
@@ -59,7 +59,7 @@ impl Sites {
         Self {
             by_host,
             wildcards,
-            below_wildcards: Cache::new(MOST_WILDCARD_NAMES),
+            below_wildcards: Cache::new(MAX_WILDCARD_HOSTS),
         }
     }
 
@@ -70,7 +70,7 @@ impl Sites {
             return Some(Cow::Borrowed(site));
         }
         let (label, domain) = host.split_once('.')?;
-        let is_label = (1..=LONGEST_LABEL).contains(&label.len())
+        let is_label = (1..=MAX_LABEL_BYTES).contains(&label.len())
             && label
                 .bytes()
                 .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
@@ -82,13 +82,13 @@ impl Sites {
 
     /// Checks the request's method, transfer coding and host, and finds its site. Returns `None` if
     /// the host is valid but unknown.
-    pub fn of<B>(
+    pub fn for_request<B>(
         &self,
         request: &Request<B>,
-        is_behind_proxy: bool,
+        forwarded: ForwardedHost,
     ) -> Result<Option<Cow<'_, Arc<Site>>>, BadRequest> {
         head::check_method_and_coding(request)?;
-        Ok(self.get(&head::host(request, is_behind_proxy).ok_or(BadRequest::Host)?))
+        Ok(self.get(&head::host(request, forwarded).ok_or(BadRequest::Host)?))
     }
 }
 
@@ -110,7 +110,7 @@ impl Site {
 
     /// Returns the route that would serve a link to `path`.
     pub fn route_of(&self, path: &str) -> Option<&Arc<Route>> {
-        Some(self.match_path(&path::normalise(path)).ok()?.route)
+        Some(self.match_path(&path::normalize(path)).ok()?.route)
     }
 
     /// Matches a path that a front proxy will forward, possibly with its dot segments and doubled
@@ -119,18 +119,21 @@ impl Site {
         if written.contains("%00") {
             return Err(BadRequest::Target);
         }
-        let normal = path::normalise(written);
-        let mut wanted = self.match_path(&normal)?;
+        let normal = path::normalize(written);
+        let mut matched = self.match_path(&normal)?;
         if normal != written {
             // An app that does not merge a doubled slash matches only the part before it.
-            let RouteMatch { route, also } =
-                self.match_path(written.split("//").next().unwrap_or_default())?;
-            also.into_iter()
+            let RouteMatch {
+                route,
+                alternatives,
+            } = self.match_path(written.split("//").next().unwrap_or_default())?;
+            alternatives
+                .into_iter()
                 .chain([route])
-                .for_each(|route| wanted.add(route));
-            self.add_readings("", written, &mut wanted)?;
+                .for_each(|route| matched.add(route));
+            self.add_interpretations("", written, &mut matched)?;
         }
-        Ok(wanted)
+        Ok(matched)
     }
 
     /// Matches every route of the site, for a request whose path is unknown or cannot be trusted.
@@ -140,92 +143,92 @@ impl Site {
             .iter()
             .rfind(|route| !route.is_public())
             .ok_or(BadRequest::NoRoute)?;
-        let mut wanted = RouteMatch {
+        let mut matched = RouteMatch {
             route,
-            also: Vec::new(),
+            alternatives: Vec::new(),
         };
-        self.routes.iter().for_each(|route| wanted.add(route));
-        Ok(wanted)
+        self.routes.iter().for_each(|route| matched.add(route));
+        Ok(matched)
     }
 
-    /// Matches every reading of a normalised path, both with and without regard to letter case. It
-    /// fails if a reading has no route.
+    /// Matches every interpretation of a normalized path, both with and without regard to letter
+    /// case. It fails if an interpretation has no route.
     pub fn match_path(&self, path: &str) -> Result<RouteMatch<'_>, BadRequest> {
         if let [route] = self.routes.as_slice()
             && route.path.is_empty()
         {
             return Ok(RouteMatch {
                 route,
-                also: Vec::new(),
+                alternatives: Vec::new(),
             });
         }
         let is_ambiguous = path::is_ambiguous(path);
         let standard = if is_ambiguous {
-            Cow::Owned(spell(&path::segments(path)))
+            Cow::Owned(join_segments(&path::segments(path)))
         } else {
             Cow::Borrowed(path)
         };
-        let mut wanted = RouteMatch {
-            route: self.longest(&standard, str::eq)?,
-            also: Vec::new(),
+        let mut matched = RouteMatch {
+            route: self.longest_match(&standard, str::eq)?,
+            alternatives: Vec::new(),
         };
-        wanted.add(self.longest(&standard, same_letters)?);
+        matched.add(self.longest_match(&standard, eq_ignore_case)?);
         if is_ambiguous {
-            self.add_readings("", path, &mut wanted)?;
+            self.add_interpretations("", path, &mut matched)?;
             // With `strip_prefix`, the app resolves the rest of the path against its own root, so
             // `..` cannot climb out of the prefix.
-            if wanted.route.strip_prefix {
-                let prefix = &wanted.route.path;
-                self.add_readings(prefix, path::without_prefix(path, prefix), &mut wanted)?;
+            if matched.route.strip_prefix {
+                let prefix = &matched.route.path;
+                self.add_interpretations(prefix, path::without_prefix(path, prefix), &mut matched)?;
             }
             // Some routers match before they decode, so they match only the segments before an
             // escaped letter.
             if let Some(start) =
-                path::before_escaped_letter(path).map(|start| spell(&path::segments(start)))
+                path::before_escaped_letter(path).map(|start| join_segments(&path::segments(start)))
             {
                 [
-                    self.longest(&start, str::eq),
-                    self.longest(&start, same_letters),
+                    self.longest_match(&start, str::eq),
+                    self.longest_match(&start, eq_ignore_case),
                 ]
                 .into_iter()
                 .flatten()
-                .for_each(|route| wanted.add(route));
+                .for_each(|route| matched.add(route));
             }
         }
-        Ok(wanted)
+        Ok(matched)
     }
 
-    fn add_readings<'s>(
+    fn add_interpretations<'s>(
         &'s self,
         prefix: &str,
         path: &str,
-        wanted: &mut RouteMatch<'s>,
+        matched: &mut RouteMatch<'s>,
     ) -> Result<(), BadRequest> {
-        for reading in path::readings(path).ok_or(BadRequest::Ambiguous)? {
-            let reading = format!("{prefix}{}", spell(&reading));
-            wanted.add(self.longest(&reading, str::eq)?);
-            wanted.add(self.longest(&reading, same_letters)?);
+        for interpretation in path::interpretations(path).ok_or(BadRequest::Ambiguous)? {
+            let interpretation = format!("{prefix}{}", join_segments(&interpretation));
+            matched.add(self.longest_match(&interpretation, str::eq)?);
+            matched.add(self.longest_match(&interpretation, eq_ignore_case)?);
         }
         Ok(())
     }
 
-    fn longest(
+    fn longest_match(
         &self,
         path: &str,
         same: impl Fn(&str, &str) -> bool + Copy,
     ) -> Result<&Arc<Route>, BadRequest> {
         self.routes
             .iter()
-            .find(|route| below(path, &route.path, same))
+            .find(|route| has_path_prefix(path, &route.path, same))
             .ok_or(BadRequest::NoRoute)
     }
 }
 
 /// Joins decoded segments into a path. A slash inside a segment stays escaped, and so matches
 /// nothing, because no route's path contains `%`.
-fn spell(segments: &path::Segments) -> String {
-    let spelt = segments.iter().filter(|segment| !segment.is_empty());
-    spelt
+fn join_segments(segments: &path::Segments) -> String {
+    let non_empty = segments.iter().filter(|segment| !segment.is_empty());
+    non_empty
         .flat_map(|segment| {
             [
                 "/".into(),
@@ -236,14 +239,16 @@ fn spell(segments: &path::Segments) -> String {
 }
 
 /// Whether `path` starts with `prefix`, comparing whole segments.
-fn below(path: &str, prefix: &str, same: impl Fn(&str, &str) -> bool) -> bool {
+fn has_path_prefix(path: &str, prefix: &str, same: impl Fn(&str, &str) -> bool) -> bool {
     let mut segments = path.split('/');
-    prefix
-        .split('/')
-        .all(|wanted| segments.next().is_some_and(|segment| same(segment, wanted)))
+    prefix.split('/').all(|expected| {
+        segments
+            .next()
+            .is_some_and(|segment| same(segment, expected))
+    })
 }
 
-fn same_letters(a: &str, b: &str) -> bool {
+fn eq_ignore_case(a: &str, b: &str) -> bool {
     if a.is_ascii() && b.is_ascii() {
         a.eq_ignore_ascii_case(b)
     } else {

@@ -26,18 +26,18 @@ pub fn may_cover_own_paths(path: &str, server: &Server) -> bool {
 
 /// Removes `Service-Worker-Allowed` from the app's response if the wider scope that it grants would
 /// cover doorward's paths.
-pub fn limit_scope(answer: &mut HeaderMap, script_path: &str, route: &Route, server: &Server) {
+pub fn limit_scope(headers: &mut HeaderMap, script_path: &str, route: &Route, server: &Server) {
     let is_harmless = |scope: &str| {
         let resolved = Url::parse(&format!("{}{script_path}", route.origin))
             .and_then(|script| script.join(scope));
         resolved.is_ok_and(|scope| !covers_own_paths(scope.path(), server))
     };
-    if !answer
+    if !headers
         .get_all(WIDER_SCOPE)
         .iter()
         .all(|scope| scope.to_str().is_ok_and(is_harmless))
     {
-        answer.remove(WIDER_SCOPE);
+        headers.remove(WIDER_SCOPE);
     }
 }
 

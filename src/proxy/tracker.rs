@@ -9,36 +9,27 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
 use super::activity::WaitsFor;
+use super::count_guard::CountGuard;
 use super::{BadRequest, Peer};
 use crate::config::Limits;
 
 /// How many connections over a limit are kept open just to send them the error. Any more are closed
 /// at once.
-const MOST_TURNED_AWAY: usize = 256;
-const TURNING_AWAY_TAKES: Duration = Duration::from_secs(2);
+const MAX_REFUSED_CONNECTIONS: usize = 256;
+const REFUSAL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// An instruction from the tracker to a connection. Each connection gets at most one.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Order {
+pub enum Command {
     /// The connection should finish its requests in progress, and then close.
-    WindDown,
+    Drain,
     /// The connection has waited too long for the named event, and should close.
     Expire(WaitsFor),
 }
 
-/// A counter whose value is the number of its live clones.
-#[derive(Clone, Default)]
-pub struct CountGuard(Arc<()>);
-
-impl CountGuard {
-    fn count(&self) -> usize {
-        Arc::strong_count(&self.0) - 1
-    }
-}
-
 struct Entry {
     peer: std::sync::Weak<Peer>,
-    orders: Option<oneshot::Sender<Order>>,
+    commands: Option<oneshot::Sender<Command>>,
     /// This is what the connection waits for, and a counter that grows whenever it makes progress.
     state: (WaitsFor, u32),
     since: Instant,
@@ -48,22 +39,22 @@ pub struct ConnectionTracker {
     pub limits: Limits,
     entries: Vec<Entry>,
     served: CountGuard,
-    turned_away: CountGuard,
+    refused: CountGuard,
     by_address: HashMap<IpAddr, CountGuard>,
-    complained_at: Option<Instant>,
+    refusal_logged_at: Option<Instant>,
 }
 
 impl ConnectionTracker {
     pub fn new(limits: Limits) -> Self {
         let served = CountGuard::default();
-        let turned_away = CountGuard::default();
+        let refused = CountGuard::default();
         Self {
             limits,
             entries: Vec::new(),
             served,
-            turned_away,
+            refused,
             by_address: HashMap::new(),
-            complained_at: None,
+            refusal_logged_at: None,
         }
     }
 
@@ -73,7 +64,7 @@ impl ConnectionTracker {
         &mut self,
         address: IpAddr,
         is_proxy: bool,
-    ) -> Option<(Arc<Peer>, oneshot::Receiver<Order>)> {
+    ) -> Option<(Arc<Peer>, oneshot::Receiver<Command>)> {
         let Limits {
             connections,
             connections_per_address,
@@ -84,50 +75,50 @@ impl ConnectionTracker {
             Some(BadRequest::Connections(connections))
         } else {
             (!is_proxy && own.count() >= connections_per_address)
-                .then_some(BadRequest::OwnConnections(connections_per_address))
+                .then_some(BadRequest::ConnectionsPerAddress(connections_per_address))
         };
-        let tallies = match refusal {
+        let count_guards = match refusal {
             None => vec![self.served.clone(), own.clone()],
             Some(refusal) => {
-                self.complain(address, refusal);
-                (self.turned_away.count() < MOST_TURNED_AWAY)
-                    .then(|| vec![self.turned_away.clone()])?
+                self.log_refusal(address, refusal);
+                (self.refused.count() < MAX_REFUSED_CONNECTIONS)
+                    .then(|| vec![self.refused.clone()])?
             }
         };
-        let peer = Arc::new(Peer::new(address, is_proxy, refusal, tallies));
-        let (orders, ordered) = oneshot::channel();
+        let peer = Arc::new(Peer::new(address, is_proxy, refusal, count_guards));
+        let (commands, receiver) = oneshot::channel();
         let state = peer.activity.state();
         let since = Instant::now();
         self.entries.push(Entry {
             peer: Arc::downgrade(&peer),
-            orders: Some(orders),
+            commands: Some(commands),
             state,
             since,
         });
-        Some((peer, ordered))
+        Some((peer, receiver))
     }
 
     /// Logs a refusal, at most once in ten seconds.
-    fn complain(&mut self, client: IpAddr, refusal: BadRequest) {
+    fn log_refusal(&mut self, client: IpAddr, refusal: BadRequest) {
         if self
-            .complained_at
+            .refusal_logged_at
             .is_none_or(|at| at.elapsed() > Duration::from_secs(10))
         {
-            self.complained_at = Some(Instant::now());
+            self.refusal_logged_at = Some(Instant::now());
             tracing::warn!(%client, cause = refusal.to_string(), "turning connections away");
         }
     }
 
-    /// Forgets closed connections, and orders those that are past their timeout to expire.
+    /// Forgets closed connections, and tells those that are past their timeout to expire.
     pub fn inspect(&mut self) {
         let now = Instant::now();
         let limits = self.limits;
-        self.by_address.retain(|_, tally| tally.count() > 0);
+        self.by_address.retain(|_, counter| counter.count() > 0);
         self.entries.retain_mut(|entry| {
             let is_listening = entry
-                .orders
+                .commands
                 .as_ref()
-                .is_some_and(|orders| !orders.is_closed());
+                .is_some_and(|commands| !commands.is_closed());
             let Some(peer) = entry.peer.upgrade().filter(|_| is_listening) else {
                 return false;
             };
@@ -136,30 +127,30 @@ impl ConnectionTracker {
                 entry.state = state;
                 entry.since = now;
             }
-            let patience = match state.0 {
-                _ if peer.refusal.is_some() => TURNING_AWAY_TAKES,
+            let timeout = match state.0 {
+                _ if peer.refusal.is_some() => REFUSAL_TIMEOUT,
                 WaitsFor::Request => limits.header_timeout,
                 WaitsFor::Reader => limits.body_timeout,
                 WaitsFor::App => Duration::MAX,
             };
-            if now.duration_since(entry.since) >= patience {
-                entry.order(Order::Expire(state.0));
+            if now.duration_since(entry.since) >= timeout {
+                entry.send(Command::Expire(state.0));
             }
             true
         });
     }
 
-    pub fn wind_down(&mut self) {
+    pub fn drain(&mut self) {
         self.entries
             .iter_mut()
-            .for_each(|entry| entry.order(Order::WindDown));
+            .for_each(|entry| entry.send(Command::Drain));
     }
 }
 
 impl Entry {
-    fn order(&mut self, order: Order) {
-        if let Some(orders) = self.orders.take() {
-            let _ = orders.send(order);
+    fn send(&mut self, command: Command) {
+        if let Some(commands) = self.commands.take() {
+            let _ = commands.send(command);
         }
     }
 }
@@ -190,7 +181,7 @@ mod tests {
         let first = admit("2001:db8::1", false);
         assert_eq!(
             admit("2001:db8::2", false).refusal,
-            Some(BadRequest::OwnConnections(1))
+            Some(BadRequest::ConnectionsPerAddress(1))
         );
         assert_eq!(admit("2001:db8:0:1::1", false).refusal, None);
         assert_eq!(admit("2001:db8::2", true).refusal, None);
@@ -207,6 +198,6 @@ mod tests {
         let held: Vec<_> = (0..1000)
             .filter_map(|_| tracker.admit([192, 0, 2, 1].into(), false))
             .collect();
-        assert_eq!(held.len(), 1 + MOST_TURNED_AWAY);
+        assert_eq!(held.len(), 1 + MAX_REFUSED_CONNECTIONS);
     }
 }

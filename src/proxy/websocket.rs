@@ -18,11 +18,11 @@ use crate::config::{Origin, Route};
 
 /// The buffer size in each direction. It is small because most tunnels are idle most of the time.
 const BUFFER_BYTES: usize = 4 << 10;
-const GOODBYE_WAITS: Duration = Duration::from_millis(200);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(200);
 
 /// Whether the request asks to open a WebSocket.
-pub fn is_asked(request: &Request<impl Body>) -> bool {
-    is_named(request.headers())
+pub fn is_upgrade_request(request: &Request<impl Body>) -> bool {
+    has_upgrade_headers(request.headers())
         && request.method() == Method::GET
         && request.version() == Version::HTTP_11
         && request.body().is_end_stream()
@@ -30,7 +30,7 @@ pub fn is_asked(request: &Request<impl Body>) -> bool {
 
 /// Whether the headers name an upgrade to WebSocket. `Connection` is read as a list, because
 /// Firefox sends `keep-alive, Upgrade`.
-pub fn is_named(headers: &HeaderMap) -> bool {
+pub fn has_upgrade_headers(headers: &HeaderMap) -> bool {
     headers
         .get(UPGRADE)
         .is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket"))
@@ -38,7 +38,7 @@ pub fn is_named(headers: &HeaderMap) -> bool {
 }
 
 /// Restores the upgrade headers, in canonical form, after the hop-by-hop headers were removed.
-pub fn name(headers: &mut HeaderMap) {
+pub fn set_upgrade_headers(headers: &mut HeaderMap) {
     headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
     headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
 }
@@ -46,8 +46,12 @@ pub fn name(headers: &mut HeaderMap) {
 /// Whether another origin opened this WebSocket with the user's credential, which the same-origin
 /// policy does not prevent. A request with no `Origin` is not from a browser, and another site can
 /// only use a credential that the browser sends automatically.
-pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: &StreamAuthorization) -> bool {
-    pass.is_ambient()
+pub fn is_from_other_site(
+    headers: &HeaderMap,
+    route: &Route,
+    authorization: &StreamAuthorization,
+) -> bool {
+    authorization.is_ambient()
         && headers.get_all(ORIGIN).iter().any(|origin| {
             origin.to_str().ok().and_then(Origin::parse).as_ref() != Some(&route.origin)
         })
@@ -55,12 +59,12 @@ pub fn is_from_other_site(headers: &HeaderMap, route: &Route, pass: &StreamAutho
 
 /// Applies `is_from_other_site` to a forward-auth request. Front proxies do not pass `Upgrade` on,
 /// so the WebSocket is recognised by `Sec-WebSocket-Key`.
-pub fn is_borrowed_behind_front(
+pub fn is_cross_site_behind_front(
     headers: &HeaderMap,
     route: &Route,
-    pass: &StreamAuthorization,
+    authorization: &StreamAuthorization,
 ) -> bool {
-    headers.contains_key(SEC_WEBSOCKET_KEY) && is_from_other_site(headers, route, pass)
+    headers.contains_key(SEC_WEBSOCKET_KEY) && is_from_other_site(headers, route, authorization)
 }
 
 /// Copies bytes both ways until both sides have closed or access ends. One side's close is passed
@@ -81,6 +85,6 @@ pub async fn tunnel(client: OnUpgrade, app: OnUpgrade, mut guard: Guard) {
         poll_fn(|context| guard.poll(context, |context| copying.as_mut().poll(context))).await
     };
     if result.is_err() {
-        let _ = tokio::time::timeout(GOODBYE_WAITS, client.shutdown()).await;
+        let _ = tokio::time::timeout(SHUTDOWN_TIMEOUT, client.shutdown()).await;
     }
 }

@@ -1,4 +1,5 @@
-//! What a server does beside answering. No task holds on to an `App`, whose cache would then outlive its rules.
+//! The server's background tasks. None keeps a `Snapshot`, because its cache would then outlive its
+//! rules.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,43 +7,43 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::task::JoinSet;
 
-use crate::app::Live;
+use crate::app::ServerState;
 use crate::authz::follow_list_files;
 use crate::directory;
 use crate::notify::OutboxSender;
 use crate::store::Store;
 
-const SWEEP_EVERY: Duration = Duration::from_secs(60);
-const LAPSE_EVERY: Duration = Duration::from_millis(500);
-const LOOK_AT_CERTIFICATES_EVERY: Duration = Duration::from_secs(1);
+const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+const EXPIRY_POLL_INTERVAL: Duration = Duration::from_millis(500);
+const CERTIFICATE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-pub fn start(live: &Arc<Live>) -> JoinSet<()> {
-    let app = live.app();
+pub fn start(server_state: &Arc<ServerState>) -> JoinSet<()> {
+    let snapshot = server_state.snapshot();
     let mut tasks = JoinSet::new();
-    let handle = || Arc::clone(live);
-    let feed = Arc::clone(&app.feed);
-    let audit = Arc::clone(&app.audit);
-    let store = app.store.clone();
+    let handle = || Arc::clone(server_state);
+    let feed = Arc::clone(&snapshot.feed);
+    let audit = Arc::clone(&snapshot.audit);
+    let store = snapshot.store.clone();
     let for_settings = handle();
     let for_directory = handle();
     let for_outbox = handle();
     tasks.spawn(async move { feed.follow().await });
-    tasks.spawn(async move { audit.keep_writing(&store).await });
+    tasks.spawn(async move { audit.write_periodically(&store).await });
     tasks.spawn(async move { for_settings.follow_store().await });
-    tasks.spawn(follow_what_the_file_names(handle()));
+    tasks.spawn(watch_lists_and_providers(handle()));
     tasks.spawn(sweep(handle()));
-    tasks.spawn(lapse_requests(app.store.clone()));
+    tasks.spawn(expire_access_requests(snapshot.store.clone()));
     tasks.spawn(renew_certificates(handle()));
-    tasks.spawn(directory::keep_up(Arc::new(move || {
-        for_directory.app().service()
+    tasks.spawn(directory::run_scheduler(Arc::new(move || {
+        for_directory.snapshot().directory_service()
     })));
     let latest = Arc::new(move || {
-        let app = for_outbox.app();
-        (Arc::clone(&app.config), Arc::clone(&app.channels))
+        let snapshot = for_outbox.snapshot();
+        (Arc::clone(&snapshot.config), Arc::clone(&snapshot.channels))
     });
     OutboxSender {
-        store: app.store.clone(),
-        sealer: Arc::clone(&app.sealer),
+        store: snapshot.store.clone(),
+        sealer: Arc::clone(&snapshot.sealer),
         latest,
     }
     .start(&mut tasks);
@@ -50,34 +51,35 @@ pub fn start(live: &Arc<Live>) -> JoinSet<()> {
 }
 
 /// Follows the list files and the providers that the configuration names, afresh after each reload.
-async fn follow_what_the_file_names(live: Arc<Live>) {
+async fn watch_lists_and_providers(server_state: Arc<ServerState>) {
     loop {
-        let app = live.app();
+        let snapshot = server_state.snapshot();
         let mut tasks = JoinSet::new();
         tasks.spawn(follow_list_files(
-            Arc::clone(&app.config),
-            Arc::clone(&app.feed),
+            Arc::clone(&snapshot.config),
+            Arc::clone(&snapshot.feed),
         ));
-        for provider_client in app.logins.all() {
+        for provider_client in snapshot.logins.all() {
             tasks.spawn(provider_client.clone().keep_fresh());
         }
-        drop(app);
-        live.reloaded.notified().await;
+        drop(snapshot);
+        server_state.reloaded.notified().await;
     }
 }
 
-async fn renew_certificates(live: Arc<Live>) {
+async fn renew_certificates(server_state: Arc<ServerState>) {
     loop {
-        let manager = live.app().manager();
-        if let Err(error) = manager.renew().await {
+        let certificate_manager = server_state.snapshot().certificate_manager();
+        if let Err(error) = certificate_manager.renew().await {
             tracing::warn!(cause = error.to_string(), "cannot renew certificates");
         }
-        tokio::time::sleep(LOOK_AT_CERTIFICATES_EVERY).await;
+        tokio::time::sleep(CERTIFICATE_CHECK_INTERVAL).await;
     }
 }
 
-/// A store that fails is logged by the feed.
-async fn lapse_requests(store: Store) {
+/// Expires the requests that have waited too long. Store errors are ignored here, because the
+/// change feed logs them.
+async fn expire_access_requests(store: Store) {
     loop {
         if store
             .requests()
@@ -86,28 +88,28 @@ async fn lapse_requests(store: Store) {
             .unwrap_or(0)
             == 0
         {
-            tokio::time::sleep(LAPSE_EVERY).await;
+            tokio::time::sleep(EXPIRY_POLL_INTERVAL).await;
         }
     }
 }
 
-async fn sweep(live: Arc<Live>) {
+async fn sweep(server_state: Arc<ServerState>) {
     loop {
         let now = Timestamp::now();
-        let app = live.app();
-        let store = app.store.clone();
+        let snapshot = server_state.snapshot();
+        let store = snapshot.store.clone();
         let oldest = now
-            .checked_sub(app.config.audit_retention)
+            .checked_sub(snapshot.config.audit_retention)
             .unwrap_or(Timestamp::MIN);
-        let unused_since = app
+        let unused_since = snapshot
             .config
             .session
             .idle
             .and_then(|idle| now.checked_sub(idle).ok());
         // Walking a large cache would stall the requests that share this thread.
         let _ = tokio::task::spawn_blocking(move || {
-            app.access.authenticator.sessions.sweep(now);
-            app.proxy.close_idle_connections();
+            snapshot.access.authenticator.sessions.sweep(now);
+            snapshot.proxy.close_idle_connections();
         })
         .await;
         let idle = match unused_since {
@@ -120,6 +122,6 @@ async fn sweep(live: Arc<Live>) {
         {
             tracing::warn!(cause = error.to_string(), "cannot delete what has expired");
         }
-        tokio::time::sleep(SWEEP_EVERY).await;
+        tokio::time::sleep(SWEEP_INTERVAL).await;
     }
 }

@@ -5,26 +5,51 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::signal::unix::Signal;
+use tokio::task::JoinError;
 
-use crate::app::Live;
+use crate::app::{ServerState, SnapshotError};
 use crate::config::{Config, Diagnostic, Diagnostics, Inputs};
 use crate::observe::metrics::METRICS;
 
-const LOOK_EVERY: Duration = Duration::from_millis(250);
-/// A reload that the store has failed is tried again.
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// A reload that failed because the store was down is tried again after this long.
 const RETRY_AFTER: Duration = Duration::from_secs(2);
+
+#[derive(Debug, thiserror::Error)]
+enum ReloadError {
+    #[error("the configuration is not valid")]
+    Invalid(Vec<Diagnostic>),
+    #[error(transparent)]
+    NotApplied(#[from] SnapshotError),
+    #[error(transparent)]
+    Worker(#[from] JoinError),
+}
+
+impl ReloadError {
+    /// Returns one line for the log for each thing that is wrong.
+    fn causes(&self) -> Vec<String> {
+        match self {
+            Self::Invalid(found) => found
+                .iter()
+                .filter(|each| each.is_error())
+                .map(Diagnostic::sentence)
+                .collect(),
+            Self::NotApplied(_) | Self::Worker(_) => vec![self.to_string()],
+        }
+    }
+}
 
 pub struct Reloader {
     pub path: PathBuf,
     pub inputs: Inputs,
-    pub hang_up: Signal,
+    pub sighup: Signal,
 }
 
 pub fn log_warnings(warnings: Vec<Diagnostic>) {
     for warning in warnings {
         tracing::warn!(
             place = warning.place(),
-            help = warning.cure,
+            help = warning.help,
             "{}",
             warning.message
         );
@@ -33,30 +58,40 @@ pub fn log_warnings(warnings: Vec<Diagnostic>) {
 
 impl Reloader {
     /// Runs until it is dropped.
-    pub async fn run(mut self, live: Arc<Live>) {
+    pub async fn run(mut self, server_state: Arc<ServerState>) {
         loop {
             tokio::select! {
-                _ = self.hang_up.recv() => {}
-                () = has_changed(&self.inputs, &live) => {}
+                _ = self.sighup.recv() => {}
+                () = wait_for_change(&self.inputs, &server_state) => {}
             }
-            while !self.reload(&live).await && live.app().store.changes().latest().await.is_err() {
+            while !self.reload(&server_state).await
+                && server_state
+                    .snapshot()
+                    .store
+                    .changes()
+                    .latest()
+                    .await
+                    .is_err()
+            {
                 tokio::time::sleep(RETRY_AFTER).await;
             }
         }
     }
 
-    async fn reload(&mut self, live: &Live) -> bool {
+    /// Returns whether the new configuration took effect.
+    async fn reload(&mut self, server_state: &ServerState) -> bool {
         let path = self.path.clone();
-        let running = Arc::clone(&live.app().config);
+        let running = Arc::clone(&server_state.snapshot().config);
         self.inputs = Inputs::default();
         let inputs = self.inputs.clone();
-        let result = put_in_force(live, move || Config::load_to_serve(&path, &inputs)).await;
+        let result =
+            load_and_apply(server_state, move || Config::load_to_serve(&path, &inputs)).await;
         METRICS.is_file_in_force.set(result.is_ok().into());
-        let Err(causes) = result else {
+        let Err(error) = result else {
             tracing::info!("reloaded the configuration");
             return true;
         };
-        for cause in causes {
+        for cause in error.causes() {
             tracing::error!(
                 cause,
                 "the configuration was not reloaded; the earlier one stays in force"
@@ -64,7 +99,7 @@ impl Reloader {
         }
         // A mistake in the file must not let a certificate run out.
         let inputs = self.inputs.clone();
-        if put_in_force(live, move || {
+        if load_and_apply(server_state, move || {
             running
                 .load_named_files(&inputs)
                 .map(|(config, _)| (config, Vec::new()))
@@ -78,13 +113,14 @@ impl Reloader {
     }
 }
 
-/// Only files that have stood still since the last look, so as not to read half of one.
-async fn has_changed(inputs: &Inputs, live: &Live) {
+/// Returns once a file has changed and then stayed the same for one poll, so that no half-written
+/// file is read.
+async fn wait_for_change(inputs: &Inputs, server_state: &ServerState) {
     let mut last_seen = None;
     loop {
-        tokio::time::sleep(LOOK_EVERY).await;
-        let seen = live
-            .app()
+        tokio::time::sleep(POLL_INTERVAL).await;
+        let seen = server_state
+            .snapshot()
             .config
             .server
             .watch
@@ -97,23 +133,13 @@ async fn has_changed(inputs: &Inputs, live: &Live) {
     }
 }
 
-async fn put_in_force(
-    live: &Live,
+async fn load_and_apply(
+    server_state: &ServerState,
     load: impl FnOnce() -> Result<(Config, Vec<Diagnostic>), Diagnostics> + Send + 'static,
-) -> Result<(), Vec<String>> {
-    let loaded = tokio::task::spawn_blocking(load)
-        .await
-        .map_err(|error| vec![error.to_string()])?;
-    let (config, warnings) = loaded.map_err(|Diagnostics(found)| {
-        found
-            .iter()
-            .filter(|each| each.is_error())
-            .map(Diagnostic::sentence)
-            .collect::<Vec<_>>()
-    })?;
-    live.reload(config)
-        .await
-        .map_err(|error| vec![error.to_string()])?;
+) -> Result<(), ReloadError> {
+    let loaded = tokio::task::spawn_blocking(load).await?;
+    let (config, warnings) = loaded.map_err(|Diagnostics(found)| ReloadError::Invalid(found))?;
+    server_state.reload(config).await?;
     log_warnings(warnings);
     Ok(())
 }

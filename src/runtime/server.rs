@@ -14,27 +14,27 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::background;
 use super::reloading::Reloader;
-use crate::app::{AppError, Live};
+use crate::app::{ServerState, SnapshotError};
 use crate::authn::session::finish_rechecks;
 use crate::config::{Config, Inputs};
 use crate::gateway::{Gateway, PlainHttp};
 use crate::observe::access_log;
 use crate::proxy;
-use crate::proxy::Listening;
-use crate::web::Scrapes;
+use crate::proxy::ListenerSettings;
+use crate::web::MetricsHandler;
 
 const BACKLOG: u32 = 4096;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ServerError {
-    #[error("cannot listen on {address}: {cause}; {cure}")]
+    #[error("cannot listen on {address}: {cause}; {help}")]
     Listen {
         address: SocketAddr,
         cause: io::Error,
-        cure: &'static str,
+        help: &'static str,
     },
     #[error(transparent)]
-    App(#[from] AppError),
+    Snapshot(#[from] SnapshotError),
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -69,13 +69,14 @@ pub fn listen(address: SocketAddr) -> Result<TcpListener, ServerError> {
             TcpSocket::new_v6()
         }?;
         socket.set_reuseaddr(true)?;
-        // Accepted connections inherit it, so a tunnel whose client has vanished is closed in the end.
+        // Accepted connections inherit it, so a tunnel whose client has vanished is closed in the
+        // end.
         socket.set_keepalive(true)?;
         socket.bind(address)?;
         socket.listen(BACKLOG)
     };
     bind().map_err(|error: io::Error| {
-        let cure = match error.kind() {
+        let help = match error.kind() {
             io::ErrorKind::AddrInUse => "stop what listens there, or choose another port",
             io::ErrorKind::PermissionDenied => "a port below 1024 needs CAP_NET_BIND_SERVICE",
             _ => "use an address of this machine",
@@ -83,61 +84,62 @@ pub fn listen(address: SocketAddr) -> Result<TcpListener, ServerError> {
         ServerError::Listen {
             address,
             cause: error,
-            cure,
+            help,
         }
     })
 }
 
 pub struct Server {
-    live: Arc<Live>,
+    server_state: Arc<ServerState>,
     reloader: Reloader,
     /// These are SIGTERM and Ctrl-C.
-    stops: [Signal; 2],
+    stop_signals: [Signal; 2],
 }
 
 impl Server {
-    /// Opens the store and makes the first `App`. From here on, a signal stops the server in order.
+    /// Opens the store and makes the first `Snapshot`. From here on, a signal stops the server in
+    /// order.
     pub async fn prepare(config: Config, path: &Path, inputs: Inputs) -> Result<Self, ServerError> {
-        let stops = [
+        let stop_signals = [
             signal(SignalKind::terminate())?,
             signal(SignalKind::interrupt())?,
         ];
         let reloader = Reloader {
             path: path.into(),
             inputs,
-            hang_up: signal(SignalKind::hangup())?,
+            sighup: signal(SignalKind::hangup())?,
         };
-        let live = Live::open(config, Timestamp::now()).await?;
+        let server_state = ServerState::open(config, Timestamp::now()).await?;
         Ok(Self {
-            live: live.into(),
+            server_state: server_state.into(),
             reloader,
-            stops,
+            stop_signals,
         })
     }
 
     pub async fn run(self, listener: TcpListener) -> Result<(), ServerError> {
         let Self {
-            live,
+            server_state,
             reloader,
-            stops,
+            stop_signals,
         } = self;
-        let config = Arc::clone(&live.app().config);
-        let _flushes_the_log = access_log::start();
+        let config = Arc::clone(&server_state.snapshot().config);
+        let _access_log_guard = access_log::start();
         let plain = config.server.http_listen.map(listen).transpose()?;
         let metrics = config.metrics_listen.map(listen).transpose()?;
-        let mut background = background::start(&live);
+        let mut background = background::start(&server_state);
         let limits = config.limits.for_side_listeners();
-        let side = move || Listening {
+        let side_settings = move || ListenerSettings {
             limits,
-            ..Listening::default()
+            ..ListenerSettings::default()
         };
-        background.spawn(reloader.run(Arc::clone(&live)));
+        background.spawn(reloader.run(Arc::clone(&server_state)));
         if let Some(plain) = plain {
             tracing::info!(address = %plain.local_addr()?, "redirecting plain HTTP");
             background.spawn(proxy::serve(
                 plain,
-                side,
-                PlainHttp(Arc::clone(&live)),
+                side_settings,
+                PlainHttp(Arc::clone(&server_state)),
                 pending::<()>(),
             ));
         }
@@ -145,17 +147,17 @@ impl Server {
             tracing::info!(address = %metrics.local_addr()?, "serving metrics");
             background.spawn(proxy::serve(
                 metrics,
-                side,
-                Scrapes(Arc::clone(&live)),
+                side_settings,
+                MetricsHandler(Arc::clone(&server_state)),
                 pending::<()>(),
             ));
         }
         tracing::info!(address = %listener.local_addr()?, public_url = %config.server.public_url, "listening");
         drop(config);
         let settings = || {
-            let config = &live.app().config;
+            let config = &server_state.snapshot().config;
             let tls = config.tls.as_ref().map(|tls| Arc::clone(&tls.settings));
-            Listening {
+            ListenerSettings {
                 tls,
                 limits: config.limits,
                 server: Some(Arc::clone(&config.server)),
@@ -164,27 +166,28 @@ impl Server {
         proxy::serve(
             listener,
             settings,
-            Gateway::new(Arc::clone(&live)),
-            until_stopped(&live, stops),
+            Gateway::new(Arc::clone(&server_state)),
+            until_stopped(&server_state, stop_signals),
         )
         .await;
-        let _none_begins = finish_rechecks().await;
+        let _recheck_guard = finish_rechecks().await;
         background.shutdown().await;
-        let app = live.app();
-        app.audit.write(&app.store).await;
-        app.store.close().await;
+        let snapshot = server_state.snapshot();
+        snapshot.audit.write(&snapshot.store).await;
+        snapshot.store.close().await;
         tracing::info!("stopped");
         Ok(())
     }
 }
 
-/// After SIGTERM a load balancer has `drain_delay` to notice. Ctrl-C, or a second signal, does not wait.
-async fn until_stopped(live: &Live, [mut terminate, mut interrupt]: [Signal; 2]) {
+/// After SIGTERM a load balancer has `drain_delay` to notice. Ctrl-C, or a second signal, does not
+/// wait.
+async fn until_stopped(server_state: &ServerState, [mut terminate, mut interrupt]: [Signal; 2]) {
     let drained = async {
         terminate.recv().await;
-        live.is_draining.store(true, Relaxed);
+        server_state.is_draining.store(true, Relaxed);
         tracing::info!("draining");
-        let delay = live.app().config.server.drain_delay;
+        let delay = server_state.snapshot().config.server.drain_delay;
         tokio::time::timeout(delay, terminate.recv()).await
     };
     tokio::select! {

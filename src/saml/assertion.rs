@@ -5,8 +5,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::xml::{Name, Node};
-use super::{ASSERTION, Clock, ISSUER, Result, Trust, check_version, encryption};
-use crate::base::quoting::quoted;
+use super::{ASSERTION, Clock, ISSUER, Result, SamlError, Trust, check_version, encryption};
 
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 const NAME_ID: Name = (ASSERTION, "NameID");
@@ -64,7 +63,7 @@ pub struct Confirmation {
 
 impl NameId {
     /// Reads the plain or encrypted NameID in `parent`, which a verified signature must cover.
-    pub(super) fn within(parent: Node<'_>, trust: Trust<'_>) -> Result<Option<Self>> {
+    pub(super) fn find_in(parent: Node<'_>, trust: Trust<'_>) -> Result<Option<Self>> {
         match (
             parent.optional(NAME_ID)?,
             parent.optional((ASSERTION, "EncryptedID"))?,
@@ -72,10 +71,17 @@ impl NameId {
             (None, None) => Ok(None),
             (Some(plain), None) => Self::read(plain).map(Some),
             (None, Some(encrypted)) => {
-                encryption::open(encrypted, NAME_ID, true, trust, |node, _| Self::read(node))
-                    .map(Some)
+                // The caller has verified a signature that covers `parent`.
+                let is_signed = true;
+                encryption::open(encrypted, NAME_ID, is_signed, trust, |node, _| {
+                    Self::read(node)
+                })
+                .map(Some)
             }
-            _ => Err(format!("the {} has more than one NameID", parent.name())),
+            _ => Err(SamlError::Repeated {
+                element: parent.name().into(),
+                name: "NameID",
+            }),
         }
     }
 
@@ -113,7 +119,7 @@ impl Assertion {
             id: node.required("ID")?.into(),
             issuer: node.one(ISSUER)?.trimmed_text()?,
             issued_at,
-            name_id: NameId::within(subject, trust)?,
+            name_id: NameId::find_in(subject, trust)?,
             attributes: read_attributes(node)?,
             authentication: read_authentication(node)?,
             expires_at: last_confirmation_ends.min(ends.unwrap_or(Timestamp::MAX)),
@@ -142,10 +148,9 @@ fn read_conditions(
             && !condition.is((ASSERTION, "ProxyRestriction"))
         {
             // By SAML Core 2.5.1.1, a condition that is not understood is not met.
-            return Err(format!(
-                "the assertion has the unknown condition {}",
-                quoted(condition.name())
-            ));
+            return Err(SamlError::UnknownCondition {
+                name: condition.name().into(),
+            });
         }
     }
     Ok((audiences, ends))
@@ -154,9 +159,9 @@ fn read_conditions(
 /// Returns the bearer confirmations that are currently valid (SAML Profiles 4.1.4.2), and the
 /// latest expiry of any bearer confirmation, including those that are not valid yet.
 fn read_confirmations(subject: Node<'_>, clock: Clock) -> Result<(Vec<Confirmation>, Timestamp)> {
-    let mut in_force = Vec::new();
+    let mut valid = Vec::new();
     let mut last_end = Timestamp::MIN;
-    let mut fault = "the assertion has no bearer SubjectConfirmation".to_owned();
+    let mut error = SamlError::NoBearerConfirmation;
     for bearer in subject
         .all((ASSERTION, "SubjectConfirmation"))
         .filter(|node| node.attribute("Method") == Some(BEARER))
@@ -164,24 +169,24 @@ fn read_confirmations(subject: Node<'_>, clock: Clock) -> Result<(Vec<Confirmati
         let data = bearer.one((ASSERTION, "SubjectConfirmationData"))?;
         let ends = data
             .instant("NotOnOrAfter")?
-            .ok_or("the SubjectConfirmationData has no NotOnOrAfter")?;
+            .ok_or_else(|| data.missing("NotOnOrAfter"))?;
         last_end = last_end.max(ends);
         match clock.check(
             "the subject's confirmation",
             data.instant("NotBefore")?,
             Some(ends),
         ) {
-            Ok(()) => in_force.push(Confirmation {
+            Ok(()) => valid.push(Confirmation {
                 recipient: data.attribute("Recipient").unwrap_or_default().into(),
                 in_response_to: data.required("InResponseTo").ok().map(String::from),
             }),
-            Err(untimely) => fault = untimely,
+            Err(untimely) => error = untimely,
         }
     }
-    if in_force.is_empty() {
-        Err(fault)
+    if valid.is_empty() {
+        Err(error)
     } else {
-        Ok((in_force, last_end))
+        Ok((valid, last_end))
     }
 }
 
@@ -194,10 +199,7 @@ fn read_attributes(assertion: Node<'_>) -> Result<Vec<Attribute>> {
             .next()
             .is_some()
     }) {
-        return Err(
-            "EncryptedAttribute is not supported; have the provider encrypt the whole assertion"
-                .into(),
-        );
+        return Err(SamlError::EncryptedAttribute);
     }
     // A value may hold an element, as eduPersonTargetedID holds a NameID.
     let value = |node: Node<'_>| {

@@ -3,16 +3,16 @@
 
 use std::io::{Read, Write};
 
-use base64::Engine;
-use base64::engine::general_purpose::{STANDARD, STANDARD_PAD_INDIFFERENT};
 use flate2::Compression;
 use flate2::read::DeflateDecoder;
 use flate2::write::DeflateEncoder;
 use url::form_urlencoded;
 
+pub use super::encoding::{decode, encode};
+
 use super::security::RSA_SHA256;
-use super::xml::{self, MESSAGE};
-use super::{OwnKey, Result, Trust, signature};
+use super::xml::{self, MESSAGE_LIMITS};
+use super::{OwnKey, Result, SamlError, Trust, signature};
 
 pub const REDIRECT: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect";
 pub const POST: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
@@ -20,22 +20,7 @@ pub const REQUEST: &str = "SAMLRequest";
 pub const RESPONSE: &str = "SAMLResponse";
 pub const RELAY_STATE: &str = "RelayState";
 /// This limit fits the largest message once it is in base64, line-wrapped and form-encoded.
-pub const MAX_FORM_BYTES: usize = 2 * MESSAGE.bytes;
-
-pub fn encode(bytes: impl AsRef<[u8]>) -> String {
-    STANDARD.encode(bytes)
-}
-
-/// Decodes base64. White space is ignored, and any other stray character is an error.
-pub fn decode(text: &str) -> Result<Vec<u8>> {
-    let packed: Vec<u8> = text
-        .bytes()
-        .filter(|byte| !byte.is_ascii_whitespace())
-        .collect();
-    STANDARD_PAD_INDIFFERENT
-        .decode(packed)
-        .map_err(|_| "a value that must be base64 is not".into())
-}
+pub const MAX_FORM_BYTES: usize = 2 * MESSAGE_LIMITS.bytes;
 
 /// A decoded incoming message. Nothing in it is verified yet.
 pub struct Envelope {
@@ -43,6 +28,12 @@ pub struct Envelope {
     pub xml: String,
     pub relay_state: Option<String>,
     query_signature: Option<QuerySignature>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Binding {
+    Post,
+    Redirect,
 }
 
 struct QuerySignature {
@@ -55,30 +46,28 @@ struct QuerySignature {
 
 impl Envelope {
     pub fn from_form(body: &[u8]) -> Result<Self> {
-        Self::read(
-            str::from_utf8(body).map_err(|_| "the form is not text")?,
-            false,
-        )
+        let form = str::from_utf8(body).map_err(|_| SamlError::FormNotText)?;
+        Self::parse(form, Binding::Post)
     }
 
     pub fn from_query(query: &str) -> Result<Self> {
-        Self::read(query, true)
+        Self::parse(query, Binding::Redirect)
     }
 
-    fn read(fields: &str, is_redirect: bool) -> Result<Self> {
+    fn parse(fields: &str, binding: Binding) -> Result<Self> {
+        let is_redirect = binding == Binding::Redirect;
         if fields.len() > MAX_FORM_BYTES {
-            return Err(format!(
-                "it is larger than the limit of {} MiB",
-                MAX_FORM_BYTES >> 20
-            ));
+            return Err(SamlError::TooLarge {
+                limit_mib: MAX_FORM_BYTES >> 20,
+            });
         }
-        let pair = |name: &str| {
+        let pair = |name: &'static str| {
             let mut found = fields
                 .split('&')
                 .filter(|pair| pair.split('=').next() == Some(name));
             match (found.next(), found.next()) {
                 (only, None) => Ok(only),
-                _ => Err(format!("it has more than one {name}")),
+                _ => Err(SamlError::RepeatedParameter { name }),
             }
         };
         let value = |pair: &str| {
@@ -89,13 +78,13 @@ impl Envelope {
         let (is_request, message) = match (pair(REQUEST)?, pair(RESPONSE)?) {
             (Some(request), None) => (true, request),
             (None, Some(response)) => (false, response),
-            _ => return Err(format!("it must have either a {REQUEST} or a {RESPONSE}")),
+            _ => return Err(SamlError::NotOneMessage),
         };
         let mut bytes = decode(&value(message))?;
         if is_redirect {
             bytes = inflate(&bytes)?;
         }
-        MESSAGE.check_size(bytes.len())?;
+        MESSAGE_LIMITS.check_size(bytes.len())?;
         let relay_state = pair(RELAY_STATE)?;
         let query_signature = match (pair("SigAlg")?, pair("Signature")?) {
             (Some(method), Some(signature)) if is_redirect => Some(QuerySignature {
@@ -136,10 +125,9 @@ impl Envelope {
 fn inflate(deflated: &[u8]) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = DeflateDecoder::new(deflated)
-        .take(MESSAGE.bytes as u64 + 1)
+        .take(MESSAGE_LIMITS.bytes as u64 + 1)
         .read_to_end(&mut bytes);
-    read.map(|_| bytes)
-        .map_err(|_| "it is not deflated, as the Redirect binding wants".into())
+    read.map(|_| bytes).map_err(|_| SamlError::NotDeflated)
 }
 
 /// Builds the HTTP-Redirect query that carries `xml` in the parameter `field` (SAML Bindings
@@ -154,7 +142,9 @@ pub fn query(
     let deflated = deflater
         .write_all(xml.as_bytes())
         .and_then(|()| deflater.finish())
-        .map_err(|error| error.to_string())?;
+        .map_err(|error| SamlError::CannotDeflate {
+            library_message: error.to_string(),
+        })?;
     let mut query = form_urlencoded::Serializer::new(String::new());
     query
         .append_pair(field, &encode(deflated))

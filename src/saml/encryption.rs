@@ -6,62 +6,59 @@ use aws_lc_rs::rsa::{
     OaepAlgorithm,
 };
 
-use super::binding::decode;
+use super::encoding::decode;
 use super::signature::SHA1;
-use super::xml::{self, MESSAGE, Name, Node, Tree};
-use super::{DSIG, Result, Trust, security};
-use crate::base::quoting::quoted;
+use super::xml::{self, MESSAGE_LIMITS, Name, Node, Tree};
+use super::{DSIG, Result, SamlError, Trust, security};
 
 const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
 const XENC11: &str = "http://www.w3.org/2009/xmlenc11#";
 const METHOD: Name = (XENC, "EncryptionMethod");
 const KEY: Name = (XENC, "EncryptedKey");
 /// The limit on `EncryptedKey` elements. Each costs an RSA operation, which anyone can trigger.
-const MOST_KEYS: usize = 4;
+const MAX_KEYS: usize = 4;
 /// A response's signature does not cover namespace declarations that only the plaintext uses. These
 /// conventional bindings are trusted anyway, because they can have no other meaning.
-const CUSTOMARY: [(&str, &str); 5] = [
+const CONVENTIONAL_NAMESPACES: [(&str, &str); 5] = [
     ("xsi", "http://www.w3.org/2001/XMLSchema-instance"),
     ("xs", "http://www.w3.org/2001/XMLSchema"),
     ("xsd", "http://www.w3.org/2001/XMLSchema"),
     ("saml", super::ASSERTION),
     ("saml2", super::ASSERTION),
 ];
-/// A bad key, bad padding and bad XML share this error, so that it is no decryption oracle.
-const UNDECRYPTABLE: &str = "it cannot be decrypted; check that the provider encrypts to the certificate in doorward's metadata";
 
 /// Decrypts the one element named `wanted`, and passes it to `read`. `is_signed` says that a
 /// verified signature covers the ciphertext, and `read` is told whether that signature covers the
 /// decrypted element as well.
 pub fn open<T>(
-    holder: Node<'_>,
+    encrypted: Node<'_>,
     wanted: Name,
     is_signed: bool,
     trust: Trust<'_>,
     read: impl Fn(Node<'_>, bool) -> Result<T>,
 ) -> Result<T> {
-    let plaintext = decrypt(holder, is_signed, trust)?;
-    let plaintext = str::from_utf8(&plaintext).map_err(|_| UNDECRYPTABLE)?;
+    let plaintext = decrypt(encrypted, is_signed, trust)?;
+    let plaintext = str::from_utf8(&plaintext).map_err(|_| SamlError::Undecryptable)?;
     // Some providers sign the element in place and others sign it standalone, so several namespace
     // contexts are tried.
-    let used = holder.used_namespaces();
-    let in_scope = holder.namespaces();
-    let fixed = in_scope
+    let used = encrypted.used_namespaces();
+    let in_scope = encrypted.namespaces();
+    let unambiguous = in_scope
         .iter()
-        .filter(|binding| used.contains(binding) || CUSTOMARY.contains(binding))
+        .filter(|binding| used.contains(binding) || CONVENTIONAL_NAMESPACES.contains(binding))
         .copied()
         .collect();
     let mut contexts = vec![
         (used, is_signed),
         (Vec::new(), is_signed),
-        (fixed, is_signed),
+        (unambiguous, is_signed),
         (in_scope, false),
     ];
     contexts.dedup_by(|(one, _), (other, _)| one == other);
-    let mut first_fault = None;
+    let mut first_error = None;
     for (namespaces, is_covered) in contexts {
-        let text = in_context(&namespaces, plaintext);
-        let Ok(tree) = Tree::parse(&text, MESSAGE) else {
+        let text = wrap_in_namespaces(&namespaces, plaintext);
+        let Ok(tree) = Tree::parse(&text, MESSAGE_LIMITS) else {
             continue;
         };
         if let [only] = tree.root()?.elements().collect::<Vec<_>>()[..]
@@ -69,14 +66,14 @@ pub fn open<T>(
         {
             match read(only, is_covered) {
                 Ok(value) => return Ok(value),
-                Err(fault) => first_fault = first_fault.or(Some(fault)),
+                Err(error) => first_error = first_error.or(Some(error)),
             }
         }
     }
-    Err(first_fault.unwrap_or_else(|| UNDECRYPTABLE.into()))
+    Err(first_error.unwrap_or(SamlError::Undecryptable))
 }
 
-fn in_context(namespaces: &[(&str, &str)], plaintext: &str) -> String {
+fn wrap_in_namespaces(namespaces: &[(&str, &str)], plaintext: &str) -> String {
     let declare = |(prefix, uri): (&str, &str)| {
         let colon = if prefix.is_empty() { "" } else { ":" };
         let uri = uri
@@ -92,39 +89,34 @@ fn in_context(namespaces: &[(&str, &str)], plaintext: &str) -> String {
     )
 }
 
-fn decrypt(holder: Node<'_>, is_signed: bool, trust: Trust<'_>) -> Result<Vec<u8>> {
-    let own_key = trust
-        .own_key
-        .ok_or("it is encrypted, and no key was given")?;
-    let data = holder.one((XENC, "EncryptedData"))?;
+fn decrypt(encrypted: Node<'_>, is_signed: bool, trust: Trust<'_>) -> Result<Vec<u8>> {
+    let own_key = trust.own_key.ok_or(SamlError::NoDecryptionKey)?;
+    let data = encrypted.one((XENC, "EncryptedData"))?;
     let algorithm = data.one(METHOD)?.required("Algorithm")?;
     match (algorithm.strip_prefix(XENC11), algorithm.strip_prefix(XENC)) {
         (Some("aes128-gcm" | "aes192-gcm" | "aes256-gcm"), _) => {}
         (_, Some("aes128-cbc" | "aes192-cbc" | "aes256-cbc")) if is_signed || trust.allow_cbc => {}
         (_, Some("aes128-cbc" | "aes192-cbc" | "aes256-cbc")) => {
-            return Err("it is encrypted with AES-CBC in a response that is not signed; have the provider sign the \
-                        response or use AES-GCM, or set `allow_cbc = true`"
-                .into());
+            return Err(SamlError::CbcNotAllowed);
         }
         _ => {
-            return Err(format!(
-                "the cipher {} is not supported; have the provider use AES-GCM, or not encrypt",
-                quoted(algorithm)
-            ));
+            return Err(SamlError::UnsupportedCipher {
+                algorithm: algorithm.into(),
+            });
         }
     }
     let ciphertext = cipher_value(data)?;
 
     // The key is inside the `EncryptedData`, or next to it, which is where Okta puts it.
     let inside = data.all((DSIG, "KeyInfo")).flat_map(|info| info.all(KEY));
-    let keys: Vec<_> = inside.chain(holder.all(KEY)).collect();
-    if !(1..=MOST_KEYS).contains(&keys.len()) {
-        return Err(format!(
-            "the {} must have 1 to {MOST_KEYS} EncryptedKey elements",
-            holder.name()
-        ));
+    let keys: Vec<_> = inside.chain(encrypted.all(KEY)).collect();
+    if !(1..=MAX_KEYS).contains(&keys.len()) {
+        return Err(SamlError::WrongKeyCount {
+            element: encrypted.name().into(),
+            limit: MAX_KEYS,
+        });
     }
-    let mut fault = UNDECRYPTABLE.to_owned();
+    let mut error = SamlError::Undecryptable;
     for key in keys {
         let method = key.one(METHOD)?;
         let label = method
@@ -132,15 +124,18 @@ fn decrypt(holder: Node<'_>, is_signed: bool, trust: Trust<'_>) -> Result<Vec<u8
             .map(|label| decode(&label.text()?))
             .transpose()?;
         // A key with unsupported padding may be meant for another recipient, so try the next.
-        let Ok(padding) = padding(method).map_err(|unsupported| fault = unsupported) else {
-            continue;
+        let padding = match padding(method) {
+            Ok(padding) => padding,
+            Err(unsupported) => {
+                error = unsupported;
+                continue;
+            }
         };
         if let Some(key) = own_key.unwrap_key(padding, label.as_deref(), &cipher_value(key)?) {
-            return security::decipher(algorithm, &key, &ciphertext)
-                .ok_or_else(|| UNDECRYPTABLE.into());
+            return security::decrypt(algorithm, &key, &ciphertext).ok_or(SamlError::Undecryptable);
         }
     }
-    Err(fault)
+    Err(error)
 }
 
 fn cipher_value(parent: Node<'_>) -> Result<Vec<u8>> {
@@ -157,10 +152,9 @@ fn padding(method: Node<'_>) -> Result<&'static OaepAlgorithm> {
     if algorithm.strip_prefix(XENC) != Some("rsa-oaep-mgf1p")
         && algorithm.strip_prefix(XENC11) != Some("rsa-oaep")
     {
-        return Err(format!(
-            "the key transport {} is not supported; have the provider use RSA-OAEP",
-            quoted(algorithm)
-        ));
+        return Err(SamlError::UnsupportedKeyTransport {
+            algorithm: algorithm.into(),
+        });
     }
     let setting = |name| {
         method
@@ -175,10 +169,9 @@ fn padding(method: Node<'_>) -> Result<&'static OaepAlgorithm> {
         (Some("sha256"), Some("mgf1sha256")) => Ok(&OAEP_SHA256_MGF1SHA256),
         (Some("sha384"), Some("mgf1sha384")) => Ok(&OAEP_SHA384_MGF1SHA384),
         (Some("sha512"), Some("mgf1sha512")) => Ok(&OAEP_SHA512_MGF1SHA512),
-        _ => Err(format!(
-            "RSA-OAEP with the digest {} and the mask {} is not supported; have the provider use one hash for both",
-            quoted(digest),
-            quoted(mask)
-        )),
+        _ => Err(SamlError::UnsupportedPadding {
+            digest: digest.into(),
+            mask: mask.into(),
+        }),
     }
 }

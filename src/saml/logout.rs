@@ -7,9 +7,10 @@ use jiff::Timestamp;
 use super::assertion::NameId;
 use super::binding::Envelope;
 use super::response::Parties;
-use super::xml::{MESSAGE, Node, Tree};
+use super::xml::{MESSAGE_LIMITS, Node, Tree};
 use super::{
-    Clock, ISSUER, PROTOCOL, Result, Trust, check_same, check_version, failed_status, signature,
+    Clock, ISSUER, PROTOCOL, Result, SamlError, Trust, check_same, check_version, failed_status,
+    signature,
 };
 
 const LIFETIME: Duration = Duration::from_mins(10);
@@ -30,7 +31,7 @@ impl LogoutRequest {
         trust: Trust<'_>,
         clock: Clock,
     ) -> Result<Self> {
-        let tree = Tree::parse(&envelope.xml, MESSAGE)?;
+        let tree = Tree::parse(&envelope.xml, MESSAGE_LIMITS)?;
         let root = tree.root_named((PROTOCOL, "LogoutRequest"))?;
         check_origin(root, envelope, parties, trust)?;
         Self::read(root, trust, clock)
@@ -43,7 +44,7 @@ impl LogoutRequest {
         clock.check("the logout request", Some(issued_at), Some(expires_at))?;
         Ok(Self {
             id: root.required("ID")?.into(),
-            name_id: NameId::within(root, trust)?.ok_or("the LogoutRequest has no NameID")?,
+            name_id: NameId::find_in(root, trust)?.ok_or_else(|| root.missing("NameID"))?,
             session_indexes: root
                 .all((PROTOCOL, "SessionIndex"))
                 .map(Node::trimmed_text)
@@ -60,15 +61,18 @@ pub fn verify_response(
     parties: &Parties<'_>,
     trust: Trust<'_>,
 ) -> Result<()> {
-    let tree = Tree::parse(&envelope.xml, MESSAGE)?;
+    let tree = Tree::parse(&envelope.xml, MESSAGE_LIMITS)?;
     let root = tree.root_named((PROTOCOL, "LogoutResponse"))?;
     check_origin(root, envelope, parties, trust)?;
     if root.attribute("InResponseTo") != Some(request_id) {
-        return Err("it answers another request".into());
+        return Err(SamlError::AnswersAnotherRequest);
     }
-    failed_status(root)?.map_or(Ok(()), |(status, _)| {
-        Err(format!("the provider's status is {status}"))
-    })
+    match failed_status(root)? {
+        Some(status) => Err(SamlError::LogoutFailed {
+            codes: status.codes,
+        }),
+        None => Ok(()),
+    }
 }
 
 fn check_origin(
@@ -79,7 +83,7 @@ fn check_origin(
 ) -> Result<()> {
     check_version(root)?;
     if !envelope.verify_query(trust)? && signature::verify(root, [root], trust)? == [false] {
-        return Err("it is not signed; have the provider sign its logout messages".into());
+        return Err(SamlError::UnsignedLogout);
     }
     check_same(
         "the issuer",

@@ -3,10 +3,9 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::binding::decode;
-use super::xml::{METADATA, Name, Node, Tree};
-use super::{Certificate, DSIG, PROTOCOL, Result, Trust, signature};
-use crate::base::quoting::quoted;
+use super::encoding::decode;
+use super::xml::{METADATA_LIMITS, Name, Node, Tree};
+use super::{Certificate, DSIG, PROTOCOL, Result, SamlError, Trust, signature};
 
 const MD: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
 const ENTITY: Name = (MD, "EntityDescriptor");
@@ -33,47 +32,45 @@ impl Metadata {
     /// Parses metadata. `entity_id` selects one provider among several. If `signed_by` is given,
     /// the document must be signed with one of its certificates.
     pub fn read(text: &str, entity_id: Option<&str>, signed_by: Option<Trust<'_>>) -> Result<Self> {
-        let tree = Tree::parse(text, METADATA)?;
+        let tree = Tree::parse(text, METADATA_LIMITS)?;
         let root = tree.root()?;
         if !root.is(ENTITY) && !root.is(GROUP) {
-            return Err(format!(
-                "it is {}, not SAML 2.0 metadata",
-                quoted(root.name())
-            ));
+            return Err(SamlError::NotMetadata {
+                found: root.name().into(),
+            });
         }
         if let Some(trust) = signed_by {
             signature::verify_outermost(root, trust)
-                .map_err(|fault| format!("by `metadata_cert`, {fault}"))?;
+                .map_err(|error| SamlError::MetadataSignature(Box::new(error)))?;
         }
         let mut providers = Vec::new();
         collect_providers(root, &mut providers);
         if providers.is_empty() {
-            return Err(
-                "it describes no SAML 2.0 identity provider: it has no IDPSSODescriptor".into(),
-            );
+            return Err(SamlError::NoProvider);
         }
-        let some_ids = providers
+        let examples: Vec<String> = providers
             .iter()
             .take(5)
-            .map(|(id, _)| quoted(id))
-            .collect::<Vec<_>>()
-            .join(", ");
+            .map(|(id, _)| String::from(*id))
+            .collect();
         providers.retain(|(id, _)| entity_id.is_none_or(|wanted| wanted == *id));
         match (providers.as_slice(), entity_id) {
-            ([(id, role)], _) => Self::of_role(id, *role),
-            ([], wanted) => Err(format!(
-                "it has no provider {}; set `entity_id` to one such as {some_ids}",
-                quoted(wanted.unwrap_or_default())
-            )),
-            (_, Some(wanted)) => Err(format!("it describes {} more than once", quoted(wanted))),
-            (all, None) => Err(format!(
-                "it holds {} providers; set `entity_id` to one, such as {some_ids}",
-                all.len()
-            )),
+            ([(id, descriptor)], _) => Self::from_descriptor(id, *descriptor),
+            ([], wanted) => Err(SamlError::UnknownEntity {
+                wanted: wanted.unwrap_or_default().into(),
+                examples,
+            }),
+            (_, Some(wanted)) => Err(SamlError::RepeatedEntity {
+                entity_id: wanted.into(),
+            }),
+            (all, None) => Err(SamlError::SeveralProviders {
+                count: all.len(),
+                examples,
+            }),
         }
     }
 
-    fn of_role(entity_id: &str, role: Node<'_>) -> Result<Self> {
+    fn from_descriptor(entity_id: &str, descriptor: Node<'_>) -> Result<Self> {
         let endpoint = |node: Node<'_>| {
             Ok(Endpoint {
                 binding: node.required("Binding")?.trim().into(),
@@ -84,8 +81,13 @@ impl Metadata {
                     .map(|url| url.trim().into()),
             })
         };
-        let endpoints = |name| role.all((MD, name)).map(endpoint).collect::<Result<_>>();
-        let certificates = role
+        let endpoints = |name| {
+            descriptor
+                .all((MD, name))
+                .map(endpoint)
+                .collect::<Result<_>>()
+        };
+        let certificates = descriptor
             .all((MD, "KeyDescriptor"))
             .filter(|key| {
                 key.attribute("use")
@@ -95,14 +97,16 @@ impl Metadata {
             .flat_map(|info| info.all((DSIG, "X509Data")))
             .flat_map(|data| data.all((DSIG, "X509Certificate")))
             .map(|certificate| Ok(decode(&certificate.text()?)?.into()));
-        let limits = role.and_ancestors().map(|node| node.instant("validUntil"));
+        let expiries = descriptor
+            .self_and_ancestors()
+            .map(|node| node.instant("validUntil"));
         Ok(Self {
             entity_id: entity_id.into(),
             sso: endpoints("SingleSignOnService")?,
             slo: endpoints("SingleLogoutService")?,
             certificates: certificates.collect::<Result<_>>()?,
-            wants_signed_requests: role.flag("WantAuthnRequestsSigned"),
-            valid_until: limits
+            wants_signed_requests: descriptor.flag("WantAuthnRequestsSigned"),
+            valid_until: expiries
                 .collect::<Result<Vec<_>>>()?
                 .into_iter()
                 .flatten()
@@ -117,11 +121,17 @@ fn collect_providers<'a>(node: Node<'a>, found: &mut Vec<(&'a str, Node<'a>)>) {
         node.elements()
             .for_each(|child| collect_providers(child, found));
     } else if node.is(ENTITY) {
-        let speaks_saml2 = |role: &Node<'_>| {
-            role.attribute("protocolSupportEnumeration")
+        let supports_saml2 = |descriptor: &Node<'_>| {
+            descriptor
+                .attribute("protocolSupportEnumeration")
                 .is_none_or(|all| all.split_whitespace().any(|one| one == PROTOCOL))
         };
-        let role = node.all((MD, "IDPSSODescriptor")).find(speaks_saml2);
-        found.extend(node.required("entityID").ok().map(str::trim).zip(role));
+        let descriptor = node.all((MD, "IDPSSODescriptor")).find(supports_saml2);
+        found.extend(
+            node.required("entityID")
+                .ok()
+                .map(str::trim)
+                .zip(descriptor),
+        );
     }
 }

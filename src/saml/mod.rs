@@ -4,12 +4,15 @@
 pub mod assertion;
 pub mod binding;
 mod certificate;
+mod encoding;
 mod encryption;
+mod error;
 pub mod logout;
 pub mod metadata;
 pub mod response;
 mod security;
 mod signature;
+mod x509;
 pub mod xml;
 
 use std::time::Duration;
@@ -17,7 +20,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 pub use certificate::Certificate;
-pub use security::{OwnKey, UNKNOWN_SIGNER};
+pub use error::{EndpointError, Result, SamlError};
+pub use security::OwnKey;
 
 use crate::base::quoting::quoted;
 use xml::{Name, Node};
@@ -26,9 +30,6 @@ const ASSERTION: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
 const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
 const DSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
 const ISSUER: Name = (ASSERTION, "Issuer");
-
-/// The error is a sentence for the administrator.
-pub type Result<T> = std::result::Result<T, String>;
 
 /// The keys and allowed algorithms for verifying and decrypting a message. A key or certificate
 /// enclosed in the message is never trusted.
@@ -48,23 +49,37 @@ pub struct Clock {
 }
 
 impl Clock {
-    fn check(self, what: &str, starts: Option<Timestamp>, ends: Option<Timestamp>) -> Result<()> {
+    fn check(
+        self,
+        what: &'static str,
+        starts: Option<Timestamp>,
+        ends: Option<Timestamp>,
+    ) -> Result<()> {
         let leeway = self.leeway.as_secs_f64();
         let ahead = |instant: Timestamp| instant.duration_since(self.now).as_secs_f64();
         match (starts.map(ahead), ends.map(|ends| -ahead(ends))) {
-            (Some(early), _) if early > leeway => Err(format!(
-                "{what} is dated {early:.0} s in the future; check both clocks"
-            )),
-            (_, Some(late)) if late >= leeway => {
-                Err(format!("{what} expired {late:.0} s ago; check both clocks"))
-            }
+            (Some(early), _) if early > leeway => Err(SamlError::NotYetValid {
+                what,
+                seconds: early,
+            }),
+            (_, Some(late)) if late >= leeway => Err(SamlError::Expired {
+                what,
+                seconds: late,
+            }),
             _ => Ok(()),
         }
     }
 }
 
+/// The status of a message that does not report success.
+struct FailedStatus {
+    /// The status code and its subordinate code, quoted for an error message.
+    codes: String,
+    message: Option<String>,
+}
+
 /// Returns the provider's status codes and message, or `None` if the status is `Success`.
-fn failed_status(message: Node<'_>) -> Result<Option<(String, Option<String>)>> {
+fn failed_status(message: Node<'_>) -> Result<Option<FailedStatus>> {
     const CODE: Name = (PROTOCOL, "StatusCode");
     const PREFIX: &str = "urn:oasis:names:tc:SAML:2.0:status:";
     let status = message.one((PROTOCOL, "Status"))?;
@@ -79,33 +94,31 @@ fn failed_status(message: Node<'_>) -> Result<Option<(String, Option<String>)>> 
     let codes: Vec<_> = codes
         .map(|code| quoted(code.trim_start_matches(PREFIX)))
         .collect();
-    Ok(Some((
-        codes.join(", "),
-        status
-            .optional((PROTOCOL, "StatusMessage"))?
-            .map(|text| text.all_text().trim().into()),
-    )))
+    let message = status.optional((PROTOCOL, "StatusMessage"))?;
+    Ok(Some(FailedStatus {
+        codes: codes.join(", "),
+        message: message.map(|text| text.all_text().trim().into()),
+    }))
 }
 
 fn check_version(node: Node<'_>) -> Result<()> {
     match node.required("Version")? {
         "2.0" => Ok(()),
-        other => Err(format!(
-            "the {} is of SAML version {}, not 2.0",
-            node.name(),
-            quoted(other)
-        )),
+        other => Err(SamlError::WrongVersion {
+            element: node.name().into(),
+            version: other.into(),
+        }),
     }
 }
 
-fn check_same(what: &str, found: &str, expected: &str) -> Result<()> {
+fn check_same(what: &'static str, found: &str, expected: &str) -> Result<()> {
     if found == expected {
         Ok(())
     } else {
-        Err(format!(
-            "{what} is {}, not {}",
-            quoted(found),
-            quoted(expected)
-        ))
+        Err(SamlError::Mismatch {
+            what,
+            found: found.into(),
+            expected: expected.into(),
+        })
     }
 }

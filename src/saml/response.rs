@@ -2,18 +2,15 @@
 //! valid signature.
 
 use super::assertion::Assertion;
-use super::xml::{MESSAGE, Name, Node, Tree};
+use super::xml::{MESSAGE_LIMITS, Name, Node, Tree};
 use super::{
-    ASSERTION, Clock, ISSUER, PROTOCOL, Result, Trust, check_same, check_version, encryption,
-    failed_status, signature,
+    ASSERTION, Clock, FailedStatus, ISSUER, PROTOCOL, Result, SamlError, Trust, check_same,
+    check_version, encryption, failed_status, signature,
 };
 use crate::base::quoting::quoted;
 
 const PLAIN: Name = (ASSERTION, "Assertion");
 const ENCRYPTED: Name = (ASSERTION, "EncryptedAssertion");
-const UNSIGNED: &str =
-    "neither the response nor the assertion is signed; have the provider sign one or both";
-const UNCOVERED: &str = "the encrypted assertion uses a namespace declaration that no signature covers; have the provider sign the assertion";
 
 /// A response whose assertion is covered by a valid signature. Only [`Response::verify`] can
 /// construct one.
@@ -33,14 +30,8 @@ pub enum ResponseError {
         codes: String,
         message: Option<String>,
     },
-    #[error("{0}")]
-    Invalid(String),
-}
-
-impl From<String> for ResponseError {
-    fn from(fault: String) -> Self {
-        Self::Invalid(fault)
-    }
+    #[error(transparent)]
+    Invalid(#[from] SamlError),
 }
 
 /// The expected sender and recipient of a message.
@@ -56,10 +47,10 @@ impl Response {
         trust: Trust<'_>,
         clock: Clock,
     ) -> std::result::Result<Self, ResponseError> {
-        let tree = Tree::parse(xml, MESSAGE)?;
+        let tree = Tree::parse(xml, MESSAGE_LIMITS)?;
         let root = tree.root_named((PROTOCOL, "Response"))?;
         check_version(root)?;
-        if let Some((codes, message)) = failed_status(root)? {
+        if let Some(FailedStatus { codes, message }) = failed_status(root)? {
             return Err(ResponseError::Status { codes, message });
         }
         let (assertion, is_signed) = signed_assertion(root, trust, clock)?;
@@ -98,18 +89,17 @@ impl Response {
                 .any(|audience| audience == parties.own_entity_id)
         };
         if assertion.audiences.is_empty() {
-            return Err("the assertion has no AudienceRestriction".into());
+            return Err(SamlError::NoAudience);
         }
         if let Some(others) = assertion
             .audiences
             .iter()
             .find(|audiences| !is_for_us(audiences))
         {
-            let found = quoted(&others.join(" "));
-            let own = quoted(parties.own_entity_id);
-            return Err(format!(
-                "the assertion's audience is {found}, not {own}; register that, or set `sp_entity_id`"
-            ));
+            return Err(SamlError::WrongAudience {
+                found: others.join(" "),
+                expected: parties.own_entity_id.into(),
+            });
         }
         if let Some(destination) = &self.destination {
             check_same("the response's destination", destination, parties.own_url)?;
@@ -120,7 +110,7 @@ impl Response {
             .find(|confirmation| confirmation.recipient == parties.own_url);
         let confirmation = ours
             .or(assertion.confirmations.first())
-            .ok_or("the assertion has no recipient")?;
+            .ok_or(SamlError::NoRecipient)?;
         check_same(
             "the assertion's recipient",
             &confirmation.recipient,
@@ -135,9 +125,7 @@ impl Response {
             }
             // Anyone could have added an unsigned `InResponseTo`, to pass off an unsolicited
             // assertion as an answer.
-            (None, Some(_)) if !self.is_signed => {
-                Err("no signature covers the response's InResponseTo".into())
-            }
+            (None, Some(_)) if !self.is_signed => Err(SamlError::UnsignedInResponseTo),
             (inner, outer) => Ok(inner.or(outer)),
         }
     }
@@ -152,26 +140,25 @@ fn assertions_under(node: Node<'_>) -> Vec<Node<'_>> {
 /// Returns the one assertion, which a valid signature must cover, and whether the response itself
 /// is signed.
 fn signed_assertion(root: Node<'_>, trust: Trust<'_>, clock: Clock) -> Result<(Assertion, bool)> {
-    const ONE: &str = "a response must hold exactly one assertion, as its own child";
-    let held = match assertions_under(root).as_slice() {
+    let child = match assertions_under(root).as_slice() {
         [only] if only.parent().is_some_and(|parent| parent.id == root.id) => *only,
-        _ => return Err(ONE.into()),
+        _ => return Err(SamlError::NotOneAssertion),
     };
-    if held.is(PLAIN) {
-        return match signature::verify(root, [root, held], trust)? {
-            [false, false] => Err(UNSIGNED.into()),
-            [is_signed, _] => Ok((Assertion::read(held, trust, clock)?, is_signed)),
+    if child.is(PLAIN) {
+        return match signature::verify(root, [root, child], trust)? {
+            [false, false] => Err(SamlError::UnsignedAssertion),
+            [is_signed, _] => Ok((Assertion::read(child, trust, clock)?, is_signed)),
         };
     }
     let [is_signed] = signature::verify(root, [root], trust)?;
-    encryption::open(held, PLAIN, is_signed, trust, |plain, is_covered| {
+    encryption::open(child, PLAIN, is_signed, trust, |plain, is_covered| {
         if !assertions_under(plain).is_empty() {
-            return Err(ONE.into());
+            return Err(SamlError::NotOneAssertion);
         }
         // Anyone can encrypt to our public key, so a signature is still required.
         match signature::verify(plain, [plain], trust)? {
-            [false] if !is_signed => Err(UNSIGNED.into()),
-            [false] if !is_covered => Err(UNCOVERED.into()),
+            [false] if !is_signed => Err(SamlError::UnsignedAssertion),
+            [false] if !is_covered => Err(SamlError::UnsignedNamespace),
             _ => Ok((Assertion::read(plain, trust, clock)?, is_signed)),
         }
     })

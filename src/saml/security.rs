@@ -12,24 +12,24 @@ use bergshamra::dsig::verify::{verify_all_document, verify_document};
 use bergshamra::keys::loader::{load_rsa_private_pem, load_spki_der};
 use bergshamra::{DsigContext, Key, KeysManager, VerifyResult};
 
-use super::binding::encode;
-use super::certificate::public_key_info;
+use super::encoding::encode;
+use super::error::{CertificateError, SignatureFailure};
+use super::x509::public_key_info;
 use super::xml::Node;
-use super::{DSIG, Result};
-use crate::base::quoting::quoted;
+use super::{DSIG, Result, SamlError};
 
 pub(super) const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
-/// This text marks the one error that newer metadata could fix. Callers search errors for it.
-pub const UNKNOWN_SIGNER: &str = "none of the provider's certificates made it";
 
 #[derive(Clone, Debug)]
 pub struct VerifyingKey(Key);
 
 impl VerifyingKey {
-    pub(super) fn new(public_key_info: &[u8]) -> Result<Self> {
+    pub(super) fn new(public_key_info: &[u8]) -> std::result::Result<Self, CertificateError> {
         load_spki_der(public_key_info)
             .map(Self)
-            .map_err(|error| format!("has a key that cannot be used: {error}"))
+            .map_err(|error| CertificateError::UnusableKey {
+                library_message: error.to_string(),
+            })
     }
 
     pub(super) fn has_signed(&self, algorithm: &str, text: &[u8], signature: &[u8]) -> bool {
@@ -51,11 +51,11 @@ fn context<'k>(keys: impl IntoIterator<Item = &'k Key>) -> DsigContext {
 /// The library's error text for a signature whose key type matches none of the trusted keys.
 const NO_SUCH_KEY: &str = "no trusted key in the manager is compatible";
 
-fn unusable(cause: &str) -> String {
-    if cause.contains(NO_SUCH_KEY) {
-        UNKNOWN_SIGNER.into()
+fn classify_library_error(library_message: String) -> SamlError {
+    if library_message.contains(NO_SUCH_KEY) {
+        SamlError::NoCompatibleKey
     } else {
-        format!("the signature is unusable: {}", quoted(cause))
+        SamlError::UnusableSignature { library_message }
     }
 }
 
@@ -64,16 +64,18 @@ fn unusable(cause: &str) -> String {
 pub(super) fn verify(signatures: &[Node<'_>], keys: &[&VerifyingKey]) -> Result<()> {
     let context = context(keys.iter().map(|key| &key.0));
     let results = match signatures {
-        [] => return Err("it is not signed".into()),
+        [] => return Err(SamlError::Unsigned),
         [first] => verify_document(&context, first.document).map(|result| vec![result]),
         [first, ..] => verify_all_document(&context, first.document),
     };
     let mut results = results
-        .map_err(|error| unusable(&error.to_string()))?
+        .map_err(|error| classify_library_error(error.to_string()))?
         .into_iter();
     for signature in signatures {
-        let parent = signature.parent().ok_or("a signature signs nothing")?;
-        let fault = match results.next() {
+        let parent = signature
+            .parent()
+            .ok_or(SamlError::SignatureWithoutParent)?;
+        let failure = match results.next() {
             Some(VerifyResult::Valid {
                 signature_node,
                 references,
@@ -86,26 +88,28 @@ pub(super) fn verify(signatures: &[Node<'_>], keys: &[&VerifyingKey]) -> Result<
             Some(VerifyResult::Invalid { reason })
                 if reason.starts_with("Reference digest failed") =>
             {
-                "it was altered after signing".into()
+                SignatureFailure::Altered
             }
             Some(VerifyResult::Invalid { reason })
                 if reason.starts_with("signature value verification failed")
                     || reason.contains(NO_SUCH_KEY) =>
             {
-                format!("{UNKNOWN_SIGNER}; if it has a new one, update `metadata` or `idp_cert`")
+                SignatureFailure::UnknownSigner
             }
-            Some(VerifyResult::Invalid { reason }) => quoted(&reason),
-            _ => "it covers another element".into(),
+            Some(VerifyResult::Invalid { reason }) => SignatureFailure::Other {
+                library_message: reason,
+            },
+            _ => SignatureFailure::WrongElement,
         };
-        return Err(format!(
-            "the signature on the {} does not verify: {fault}",
-            parent.name()
-        ));
+        return Err(SamlError::BadSignature {
+            element: parent.name().into(),
+            failure,
+        });
     }
     Ok(())
 }
 
-pub(super) fn decipher(algorithm: &str, key: &[u8], ciphertext: &[u8]) -> Option<Vec<u8>> {
+pub(super) fn decrypt(algorithm: &str, key: &[u8], ciphertext: &[u8]) -> Option<Vec<u8>> {
     cipher::from_uri(algorithm)
         .ok()?
         .decrypt(key, ciphertext)
@@ -146,7 +150,7 @@ impl OwnKey {
                 decrypting,
             })
         };
-        load().ok_or_else(|| "it is not an RSA key of 2048 to 8192 bits".into())
+        load().ok_or(SamlError::UnusableOwnKey)
     }
 
     pub fn belongs_to(&self, certificate: &[u8]) -> bool {
@@ -165,13 +169,13 @@ impl OwnKey {
         );
         signed
             .map(|()| signature)
-            .map_err(|_| "the message cannot be signed".into())
+            .map_err(|_| SamlError::CannotSignQuery)
     }
 
     /// Signs a message of our own, whose root has this `id` and begins with a `saml:Issuer`.
     pub fn sign_enveloped(&self, xml: &str, id: &str, certificate: &[u8]) -> Result<String> {
         const EXCLUSIVE: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
-        let blank = format!(
+        let template = format!(
             "</saml:Issuer><ds:Signature xmlns:ds=\"{DSIG}\"><ds:SignedInfo>\
              <ds:CanonicalizationMethod Algorithm=\"{EXCLUSIVE}\"/><ds:SignatureMethod Algorithm=\"{RSA_SHA256}\"/>\
              <ds:Reference URI=\"#{id}\"><ds:Transforms><ds:Transform Algorithm=\"{DSIG}enveloped-signature\"/>\
@@ -183,9 +187,11 @@ impl OwnKey {
         );
         bergshamra::sign(
             &context([&self.for_xml]),
-            &xml.replacen("</saml:Issuer>", &blank, 1),
+            &xml.replacen("</saml:Issuer>", &template, 1),
         )
-        .map_err(|error| format!("the message cannot be signed: {error}"))
+        .map_err(|error| SamlError::CannotSignXml {
+            library_message: error.to_string(),
+        })
     }
 
     pub(super) fn unwrap_key(

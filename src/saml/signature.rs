@@ -6,8 +6,7 @@ use std::collections::HashSet;
 
 use super::certificate::Certificate;
 use super::xml::{Name, Node};
-use super::{DSIG, Result, Trust, security};
-use crate::base::quoting::quoted;
+use super::{DSIG, Result, SamlError, Trust, security};
 
 const SIGNATURE: Name = (DSIG, "Signature");
 const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
@@ -38,7 +37,7 @@ const DIGESTS: [&str; 3] = [
 ];
 const RSA_SHA1: &str = "http://www.w3.org/2000/09/xmldsig#rsa-sha1";
 pub(super) const SHA1: &str = "http://www.w3.org/2000/09/xmldsig#sha1";
-const LONGEST_PREFIX_LIST: usize = 512;
+const MAX_PREFIX_LIST_BYTES: usize = 512;
 
 /// Verifies every signature under `root`. Each must be a child of one of `signable`; the result
 /// says which of those are signed.
@@ -61,7 +60,7 @@ pub fn verify<const N: usize>(
             .find(|(node, _)| Some(node.id) == parent)
         {
             Some((_, is_signed @ false)) => *is_signed = true,
-            _ => return Err("it has a signature where none belongs".into()),
+            _ => return Err(SamlError::MisplacedSignature),
         }
         check_shape(*signature, trust)?;
     }
@@ -77,7 +76,7 @@ pub fn verify_outermost(root: Node<'_>, trust: Trust<'_>) -> Result<()> {
     let first = root.descendants().find(|node| node.is(SIGNATURE));
     let own = first
         .filter(|first| first.parent().is_some_and(|parent| parent.id == root.id))
-        .ok_or("it is not signed")?;
+        .ok_or(SamlError::Unsigned)?;
     check_shape(own, trust)?;
     security::verify(&[own], &Certificate::usable_keys(trust.certificates)?)
 }
@@ -96,10 +95,7 @@ pub fn verify_detached(
     {
         return Ok(());
     }
-    Err(format!(
-        "the signature on the query does not verify: {}",
-        security::UNKNOWN_SIGNER
-    ))
+    Err(SamlError::BadQuerySignature)
 }
 
 fn check_unique_ids(root: Node<'_>) -> Result<()> {
@@ -109,26 +105,26 @@ fn check_unique_ids(root: Node<'_>) -> Result<()> {
         .chain(root.descendants())
         .filter_map(|node| node.attribute("ID"));
     match ids.into_iter().find(|id| !seen.insert(*id)) {
-        Some(id) => Err(format!("the ID {} is used twice", quoted(id))),
+        Some(id) => Err(SamlError::DuplicateId { id: id.into() }),
         None => Ok(()),
     }
 }
 
 fn check_shape(signature: Node<'_>, trust: Trust<'_>) -> Result<()> {
-    let plain = exactly(signature, ["SignedInfo", "SignatureValue"]);
+    let plain = exact_children(signature, ["SignedInfo", "SignatureValue"]);
     let [info, value] = plain.or_else(|_| {
-        exactly(signature, ["SignedInfo", "SignatureValue", "KeyInfo"])
+        exact_children(signature, ["SignedInfo", "SignatureValue", "KeyInfo"])
             .map(|[info, value, _]| [info, value])
     })?;
-    let [form, method, reference] = exactly(
+    let [form, method, reference] = exact_children(
         info,
         ["CanonicalizationMethod", "SignatureMethod", "Reference"],
     )?;
     let [transforms, digest, _] =
-        exactly(reference, ["Transforms", "DigestMethod", "DigestValue"])?;
+        exact_children(reference, ["Transforms", "DigestMethod", "DigestValue"])?;
     // The library reads attributes by their local name alone, and a value only up to a comment.
     if !info.descendants().chain([value]).all(Node::is_plain) {
-        return Err("a signature has a comment or a foreign attribute".into());
+        return Err(SamlError::ForeignSignatureContent);
     }
     check_canonical_form(form)?;
     check_algorithm(method.required("Algorithm")?, &METHODS, RSA_SHA1, trust)?;
@@ -136,7 +132,7 @@ fn check_shape(signature: Node<'_>, trust: Trust<'_>) -> Result<()> {
 
     let id = signature
         .parent()
-        .ok_or("a signature signs nothing")?
+        .ok_or(SamlError::SignatureWithoutParent)?
         .required("ID")?;
     let is_name = id
         .chars()
@@ -147,26 +143,24 @@ fn check_shape(signature: Node<'_>, trust: Trust<'_>) -> Result<()> {
             .and_then(|uri| uri.strip_prefix('#'))
             != Some(id)
     {
-        return Err("a signature's Reference is not the ID of the element that holds it".into());
+        return Err(SamlError::WrongReference);
     }
     let steps: Vec<_> = transforms.elements().collect();
     match steps.as_slice() {
         _ if !steps.iter().all(|step| step.is((DSIG, "Transform"))) => {
-            Err("the Transforms has a foreign element".into())
+            Err(SamlError::ForeignTransformElement)
         }
         [first, rest @ ..]
             if first.attribute("Algorithm") == Some(ENVELOPED) && rest.len() <= 1 =>
         {
             rest.iter().try_for_each(|form| check_canonical_form(*form))
         }
-        _ => Err(
-            "a signature has a transform other than enveloped-signature, then canonicalisation"
-                .into(),
-        ),
+        _ => Err(SamlError::WrongTransforms),
     }
 }
 
-fn exactly<'a, const N: usize>(
+/// Returns the children of `parent`, which must have these names in this order.
+fn exact_children<'a, const N: usize>(
     parent: Node<'a>,
     names: [&'static str; N],
 ) -> Result<[Node<'a>; N]> {
@@ -178,54 +172,46 @@ fn exactly<'a, const N: usize>(
                 .zip(names)
                 .all(|(child, name)| child.is((DSIG, name)))
         })
-        .ok_or_else(|| {
-            format!(
-                "a signature's {} must hold exactly {}",
-                parent.name(),
-                names.join(", ")
-            )
+        .ok_or_else(|| SamlError::WrongSignatureChildren {
+            element: parent.name().into(),
+            expected: names.to_vec(),
         })
 }
 
 fn check_canonical_form(form: Node<'_>) -> Result<()> {
     let algorithm = form.required("Algorithm")?;
     if !CANONICAL_FORMS.contains(&algorithm) {
-        return Err(format!(
-            "the transform {} is not supported",
-            quoted(algorithm)
-        ));
+        return Err(SamlError::UnsupportedTransform {
+            algorithm: algorithm.into(),
+        });
     }
     let is_short_list = |list: Node<'_>| {
         list.is((EXCLUSIVE, "InclusiveNamespaces"))
             && list
                 .attribute("PrefixList")
-                .is_none_or(|prefixes| prefixes.len() <= LONGEST_PREFIX_LIST)
+                .is_none_or(|prefixes| prefixes.len() <= MAX_PREFIX_LIST_BYTES)
     };
     if form.elements().count() > 1 || !form.elements().all(is_short_list) {
-        return Err(format!(
-            "a transform may hold only one prefix list, of up to {LONGEST_PREFIX_LIST} bytes"
-        ));
+        return Err(SamlError::InvalidPrefixList {
+            limit: MAX_PREFIX_LIST_BYTES,
+        });
     }
     Ok(())
 }
 
 fn check_algorithm(
     algorithm: &str,
-    sound: &[&str],
-    with_sha1: &str,
+    allowed: &[&str],
+    sha1_algorithm: &str,
     trust: Trust<'_>,
 ) -> Result<()> {
-    if sound.contains(&algorithm) || (algorithm == with_sha1 && trust.allow_sha1) {
+    if allowed.contains(&algorithm) || (algorithm == sha1_algorithm && trust.allow_sha1) {
         Ok(())
-    } else if algorithm == with_sha1 {
-        Err(
-            "it is signed with SHA-1; have the provider use SHA-256, or set `allow_sha1 = true`"
-                .into(),
-        )
+    } else if algorithm == sha1_algorithm {
+        Err(SamlError::Sha1NotAllowed)
     } else {
-        Err(format!(
-            "the algorithm {} is not supported",
-            quoted(algorithm)
-        ))
+        Err(SamlError::UnsupportedAlgorithm {
+            algorithm: algorithm.into(),
+        })
     }
 }

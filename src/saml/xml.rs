@@ -11,13 +11,12 @@ use jiff::tz::Offset;
 use uppsala::pull::{PullEvent, PullParser};
 use uppsala::{Document, Element, NodeId, NodeKind, Parser};
 
-use super::Result;
-use crate::base::quoting::quoted;
+use super::{Result, SamlError};
 
-const MOST_LEVELS: u32 = 32;
+const MAX_DEPTH: u32 = 32;
 /// The limit on one element's attributes, and on the namespaces in scope. Canonicalisation
 /// processes these again at every node.
-const MOST_ATTRIBUTES: usize = 128;
+const MAX_ATTRIBUTES: usize = 128;
 
 /// A namespace and a local name.
 pub type Name = (&'static str, &'static str);
@@ -28,11 +27,11 @@ pub struct Limits {
     pub nodes: usize,
 }
 
-pub const MESSAGE: Limits = Limits {
+pub const MESSAGE_LIMITS: Limits = Limits {
     bytes: 1 << 20,
     nodes: 50_000,
 };
-pub const METADATA: Limits = Limits {
+pub const METADATA_LIMITS: Limits = Limits {
     bytes: 64 << 20,
     nodes: 2_000_000,
 };
@@ -40,10 +39,9 @@ pub const METADATA: Limits = Limits {
 impl Limits {
     pub fn check_size(self, length: usize) -> Result<()> {
         if length > self.bytes {
-            return Err(format!(
-                "it is larger than the limit of {} MiB",
-                self.bytes >> 20
-            ));
+            return Err(SamlError::TooLarge {
+                limit_mib: self.bytes >> 20,
+            });
         }
         Ok(())
     }
@@ -52,18 +50,17 @@ impl Limits {
 /// Decodes a document to text. The encoding comes from a byte order mark, else from the first
 /// character (for UTF-16), else from the XML declaration if the bytes are not valid UTF-8.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
-    let unmarked = match bytes {
+    let encoding_without_bom = match bytes {
         [1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, ..] => UTF_16BE,
         _ if str::from_utf8(bytes).is_ok() => UTF_8,
         _ => declared_encoding(bytes).unwrap_or(UTF_8),
     };
-    match unmarked.decode(bytes) {
+    match encoding_without_bom.decode(bytes) {
         (text, _, false) => Ok(text),
-        (_, encoding, true) => Err(format!(
-            "it is not {} text; save it as UTF-8",
-            encoding.name()
-        )),
+        (_, encoding, true) => Err(SamlError::Undecodable {
+            encoding: encoding.name(),
+        }),
     }
 }
 
@@ -96,9 +93,9 @@ impl<'a> Tree<'a> {
         limits.check_size(text.len())?;
         let text = without_prolog(text);
         if text.is_empty() {
-            return Err("it is empty".into());
+            return Err(SamlError::Empty);
         }
-        check_shape(text, limits)?;
+        check_limits(text, limits)?;
         Parser::new()
             .with_forbid_dtd(true)
             .parse(text)
@@ -110,32 +107,29 @@ impl<'a> Tree<'a> {
         self.0
             .document_element()
             .and_then(|id| Node::at(&self.0, id))
-            .ok_or_else(|| "it is empty".into())
+            .ok_or(SamlError::Empty)
     }
 
     /// Returns the root element, which must have this name.
     pub fn root_named(&self, name: Name) -> Result<Node<'_>> {
         match self.root()? {
             root if root.is(name) => Ok(root),
-            root => Err(format!(
-                "it is {}, not a SAML 2.0 {}",
-                quoted(root.name()),
-                name.1
-            )),
+            root => Err(SamlError::WrongRoot {
+                found: root.name().into(),
+                expected: name.1,
+            }),
         }
     }
 }
 
-fn malformed(error: uppsala::XmlError) -> String {
-    format!(
-        "it is not well-formed XML, or has a DOCTYPE: {}",
-        quoted(&error.to_string())
-    )
+fn malformed(error: uppsala::XmlError) -> SamlError {
+    SamlError::Malformed {
+        parser_message: error.to_string(),
+    }
 }
 
 /// Checks the limits with a streaming parser, so that a tree that exceeds them is never built.
-fn check_shape(text: &str, limits: Limits) -> Result<()> {
-    let too_many = |what| format!("an element has more than the limit of {MOST_ATTRIBUTES} {what}");
+fn check_limits(text: &str, limits: Limits) -> Result<()> {
     // The parser compares a tag's attributes pairwise before it reports the tag, so they are
     // counted roughly first. No tag contains a `<`, so splitting there keeps each tag whole.
     let attributes_in = |piece: &str| {
@@ -146,9 +140,11 @@ fn check_shape(text: &str, limits: Limits) -> Result<()> {
     };
     if text
         .split('<')
-        .any(|piece| attributes_in(piece) > 2 * MOST_ATTRIBUTES)
+        .any(|piece| attributes_in(piece) > 2 * MAX_ATTRIBUTES)
     {
-        return Err(too_many("attributes"));
+        return Err(SamlError::TooManyAttributes {
+            limit: MAX_ATTRIBUTES,
+        });
     }
     let mut parser = PullParser::new(text).with_forbid_dtd(true);
     let mut nodes = 0;
@@ -157,21 +153,23 @@ fn check_shape(text: &str, limits: Limits) -> Result<()> {
     while let Some(event) = parser.next_event().map_err(malformed)? {
         match event {
             PullEvent::StartElement {
-                depth: MOST_LEVELS..,
-                ..
+                depth: MAX_DEPTH.., ..
             } => {
-                return Err(format!(
-                    "it nests deeper than the limit of {MOST_LEVELS} levels"
-                ));
+                return Err(SamlError::TooDeep { limit: MAX_DEPTH });
             }
-            PullEvent::StartElement { attributes, .. } if attributes.len() > MOST_ATTRIBUTES => {
-                return Err(too_many("attributes"));
+            PullEvent::StartElement { attributes, .. } if attributes.len() > MAX_ATTRIBUTES => {
+                return Err(SamlError::TooManyAttributes {
+                    limit: MAX_ATTRIBUTES,
+                });
             }
             PullEvent::StartElement { attributes, .. } => {
-                (nodes, bindings) = (nodes + 1 + attributes.len(), bindings + in_scope)
+                nodes += 1 + attributes.len();
+                bindings += in_scope;
             }
-            PullEvent::StartNamespace { .. } if in_scope == MOST_ATTRIBUTES => {
-                return Err(too_many("namespaces"));
+            PullEvent::StartNamespace { .. } if in_scope == MAX_ATTRIBUTES => {
+                return Err(SamlError::TooManyNamespaces {
+                    limit: MAX_ATTRIBUTES,
+                });
             }
             // XML 1.0 forbids binding a prefix to an empty URI. The parser accepts it and
             // canonicalisation drops it, so it could move a signed element out of its namespace,
@@ -180,27 +178,26 @@ fn check_shape(text: &str, limits: Limits) -> Result<()> {
                 prefix: Some(_),
                 uri,
             } if uri.is_empty() => {
-                return Err("it is not well-formed XML: a prefix is bound to no namespace".into());
+                return Err(SamlError::EmptyNamespace);
             }
             PullEvent::StartNamespace { prefix, uri }
                 if uri.len() > 512 || prefix.as_ref().is_some_and(|prefix| prefix.len() > 64) =>
             {
-                return Err(
-                    "a namespace is past the limit of 512 bytes, or its prefix past that of 64"
-                        .into(),
-                );
+                return Err(SamlError::NamespaceTooLong);
             }
-            PullEvent::StartNamespace { .. } => (nodes, in_scope) = (nodes + 1, in_scope + 1),
+            PullEvent::StartNamespace { .. } => {
+                nodes += 1;
+                in_scope += 1;
+            }
             PullEvent::EndNamespace => in_scope = in_scope.saturating_sub(1),
             PullEvent::EndElement { .. } => {}
             _ => nodes += 1,
         }
         // Inclusive canonicalisation copies every binding at every element.
         if nodes.max(bindings / 10) > limits.nodes {
-            return Err(format!(
-                "it has more than the limit of {} XML nodes",
-                limits.nodes
-            ));
+            return Err(SamlError::TooManyNodes {
+                limit: limits.nodes,
+            });
         }
     }
     Ok(())
@@ -227,8 +224,9 @@ impl<'a> Node<'a> {
         &self.element.name.local_name
     }
 
-    pub fn is(self, (namespace, name): Name) -> bool {
-        self.element.matches_name_ns(namespace, name)
+    pub fn is(self, name: Name) -> bool {
+        let (namespace, local_name) = name;
+        self.element.matches_name_ns(namespace, local_name)
     }
 
     pub fn parent(self) -> Option<Self> {
@@ -258,14 +256,16 @@ impl<'a> Node<'a> {
         let mut found = self.all(name);
         match (found.next(), found.next()) {
             (only, None) => Ok(only),
-            _ => Err(format!("the {} has more than one {}", self.name(), name.1)),
+            _ => Err(SamlError::Repeated {
+                element: self.name().into(),
+                name: name.1,
+            }),
         }
     }
 
     /// Returns the child with this name, of which there must be exactly one.
     pub fn one(self, name: Name) -> Result<Self> {
-        self.optional(name)?
-            .ok_or_else(|| format!("the {} has no {}", self.name(), name.1))
+        self.optional(name)?.ok_or_else(|| self.missing(name.1))
     }
 
     /// Returns the attribute that has this name and no namespace. The parser's own look-up would
@@ -280,7 +280,15 @@ impl<'a> Node<'a> {
 
     pub fn required(self, name: &str) -> Result<&'a str> {
         let value = self.attribute(name).filter(|value| !value.is_empty());
-        value.ok_or_else(|| format!("the {} has no {name}", self.name()))
+        value.ok_or_else(|| self.missing(name))
+    }
+
+    /// Builds the error for a child or an attribute that this element must have.
+    pub(super) fn missing(self, name: &str) -> SamlError {
+        SamlError::Missing {
+            element: self.name().into(),
+            name: name.into(),
+        }
     }
 
     pub fn flag(self, name: &str) -> bool {
@@ -297,12 +305,10 @@ impl<'a> Node<'a> {
             });
             // The last day of 9999, which is used to mean "never", is beyond a timestamp's range.
             let instant = instant.or_else(|| text.starts_with("9999-").then_some(Timestamp::MAX));
-            instant.ok_or_else(|| {
-                format!(
-                    "the {name} of the {} is {}, which is no time",
-                    self.name(),
-                    quoted(text)
-                )
+            instant.ok_or_else(|| SamlError::InvalidTime {
+                element: self.name().into(),
+                attribute: name.into(),
+                text: text.into(),
             })
         };
         self.attribute(name).map(str::trim).map(parse).transpose()
@@ -310,17 +316,16 @@ impl<'a> Node<'a> {
 
     pub fn issued_at(self) -> Result<Timestamp> {
         self.instant("IssueInstant")?
-            .ok_or_else(|| format!("the {} has no IssueInstant", self.name()))
+            .ok_or_else(|| self.missing("IssueInstant"))
     }
 
     /// Returns all of the element's text joined, as a digest sees it, so that a comment cannot
     /// truncate a value. A child element is an error.
     pub fn text(self) -> Result<String> {
         match self.elements().next() {
-            Some(_) => Err(format!(
-                "the {} has an element where only text belongs",
-                self.name()
-            )),
+            Some(_) => Err(SamlError::NotText {
+                element: self.name().into(),
+            }),
             None => Ok(self.all_text()),
         }
     }
@@ -355,8 +360,8 @@ impl<'a> Node<'a> {
     /// innermost first. Any signature over those elements covers these namespaces, but need not
     /// cover a declaration that they do not use.
     pub(super) fn used_namespaces(self) -> Vec<(&'a str, &'a str)> {
-        let names = self.and_ancestors().map(|node| &node.element.name);
-        first_of_each(names.map(|name| {
+        let names = self.self_and_ancestors().map(|node| &node.element.name);
+        first_for_each_prefix(names.map(|name| {
             (
                 name.prefix.as_deref().unwrap_or_default(),
                 name.namespace_uri.as_deref().unwrap_or_default(),
@@ -364,20 +369,20 @@ impl<'a> Node<'a> {
         }))
     }
 
-    pub fn and_ancestors(self) -> impl Iterator<Item = Self> {
+    pub fn self_and_ancestors(self) -> impl Iterator<Item = Self> {
         std::iter::successors(Some(self), |node| node.parent())
     }
 
     /// Returns the namespaces in scope, as prefix and URI, innermost first.
     pub(super) fn namespaces(self) -> Vec<(&'a str, &'a str)> {
         let declarations = self
-            .and_ancestors()
+            .self_and_ancestors()
             .flat_map(|node| &node.element.namespace_declarations);
-        first_of_each(declarations.map(|(prefix, uri)| (&**prefix, &**uri)))
+        first_for_each_prefix(declarations.map(|(prefix, uri)| (&**prefix, &**uri)))
     }
 }
 
-fn first_of_each<'a>(
+fn first_for_each_prefix<'a>(
     bindings: impl Iterator<Item = (&'a str, &'a str)>,
 ) -> Vec<(&'a str, &'a str)> {
     let mut seen = HashSet::new();

@@ -55,7 +55,7 @@ impl Store {
         let unfit = |cause: String| StoreError::Open {
             place: file.display().to_string(),
             cause,
-            cure: "give a whole file that `doorward backup` wrote",
+            help: "give a whole file that `doorward backup` wrote",
         };
         let copy = scratch.join(SQLITE_FILE);
         let mut start = [0; 16];

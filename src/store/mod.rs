@@ -69,7 +69,7 @@ pub use rechecks::{ProviderSessions, RecheckResult};
 pub use requests::{ApprovalStatus, NewRequest, Queued, RequestFilter, RequestRow, RequestState};
 pub use rule_versions::{NewVersion, VersionRow};
 pub use scim::{ScimCollection, ScimKey, ScimRow, Stored};
-pub use sessions::{NewCookie, NewSession, Origin, Person, SessionRow, Terms, TokenLimits};
+pub use sessions::{NewCookie, NewSession, Origin, Person, SessionRow, SignInDetails, TokenLimits};
 pub use sqlite::{make_private, private_folder};
 pub use users::UserRow;
 
@@ -84,11 +84,11 @@ type Result<T> = std::result::Result<T, StoreError>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
-    #[error("cannot open the store {place}: {cause}; {cure}")]
+    #[error("cannot open the store {place}: {cause}; {help}")]
     Open {
         place: String,
         cause: String,
-        cure: &'static str,
+        help: &'static str,
     },
     #[error("the store does not answer")]
     Timeout,
@@ -149,7 +149,7 @@ impl Store {
             (Err(StoreError::Sql(error)), Backend::Postgres(_)) => Err(StoreError::Open {
                 place: store.describe(),
                 cause: error.to_string(),
-                cure: "give doorward a database that its user owns",
+                help: "give doorward a database that its user owns",
             }),
             (result, _) => result.map(|()| store),
         }

@@ -49,7 +49,7 @@ pub struct NewRequest<'a> {
     pub lapses_at: Timestamp,
     /// The id of the rejected request that this one supersedes.
     pub replaces: Option<&'a str>,
-    pub most_a_day: usize,
+    pub max_per_day: usize,
 }
 
 /// A user's status under a policy that requires approval for them.
@@ -163,7 +163,7 @@ impl RequestStore<'_> {
                 .bind(millis(now.checked_sub(A_DAY).unwrap_or(Timestamp::MIN)))
                 .one_value(&mut transaction)
                 .await?;
-        if today >= new.most_a_day as i64 {
+        if today >= new.max_per_day as i64 {
             return Ok(Queued::TooMany);
         }
         let id = random_id();

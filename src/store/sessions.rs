@@ -50,7 +50,7 @@ impl Person {
 
 /// What the provider reports about a sign-in, apart from the claims.
 #[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
-pub struct Terms {
+pub struct SignInDetails {
     /// When the user last authenticated at the provider, converted to doorward's clock.
     pub authenticated_at: Option<Timestamp>,
     pub ends_at: Option<Timestamp>,
@@ -63,7 +63,7 @@ pub struct Terms {
 
 pub struct NewSession {
     pub person: Person,
-    pub terms: Terms,
+    pub terms: SignInDetails,
     pub browser: Fingerprint,
     /// When the browser was redirected to the provider.
     pub begun_at: Timestamp,

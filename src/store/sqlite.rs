@@ -17,7 +17,7 @@ pub fn cannot_open(path: &Path, cause: impl ToString) -> StoreError {
     StoreError::Open {
         place: path.display().to_string(),
         cause: cause.to_string(),
-        cure: "check `data_dir` and its permissions",
+        help: "check `data_dir` and its permissions",
     }
 }
 

@@ -51,7 +51,7 @@ async fn sign_in(store: &Store, subject: &str) -> SessionRow {
     };
     let new = NewSession {
         person,
-        terms: Terms::default(),
+        terms: SignInDetails::default(),
         browser: mark,
         begun_at: at(0),
         sealed_claims: String::new(),
@@ -110,7 +110,7 @@ async fn a_session_and_a_grant_end_at_their_exact_instant() {
         reason: None,
         lapses_at: at(10),
         replaces: None,
-        most_a_day: 1,
+        max_per_day: 1,
     };
     let Queued::New(request) = store.requests().queue(&new, &actor, at(1)).await.unwrap() else {
         panic!("not queued")
@@ -280,7 +280,7 @@ async fn of_many_writers_at_once_exactly_one_wins() {
                 reason,
                 lapses_at: at(10),
                 replaces,
-                most_a_day: 9,
+                max_per_day: 9,
             };
             let is_queued = matches!(
                 store

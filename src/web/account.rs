@@ -3,14 +3,13 @@
 use axum::Json;
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
-use serde::Serialize;
 use serde_json::json;
 
 use super::failure::Failure;
-use super::pages::{self, Badge};
-use super::plan::Plan;
+use super::pages::{self, Badge, OwnApp};
 use super::return_url::ReturnUrl;
-use super::{Visit, is_navigation};
+use super::sign_in_params::SignInParams;
+use super::{WebContext, is_navigation};
 use crate::admin::views::{Request, Session};
 use crate::base::time::rfc3339;
 use crate::policy::Outcome;
@@ -18,33 +17,30 @@ use crate::store::{Paging, RequestFilter};
 
 const LATEST: Paging = Paging::latest(20);
 
-#[derive(Serialize)]
-pub struct OwnApp {
-    pub route: String,
-    pub url: String,
-    /// Whether the user has access now. If not, they can request it.
-    pub open: bool,
-}
-
-pub async fn me(visit: Visit) -> Result<Response, Failure> {
-    let app = &*visit.app;
-    let wants_page = is_navigation(&visit.headers);
-    let Some(who) = visit.caller(None).await? else {
-        let plan = Plan::to(ReturnUrl::own_page(app, &visit.site.origin, "me"));
+pub async fn me(context: WebContext) -> Result<Response, Failure> {
+    let snapshot = &*context.snapshot;
+    let wants_page = is_navigation(&context.headers);
+    let Some(session) = context.caller(None).await? else {
+        let params = SignInParams::to(ReturnUrl::own_page(snapshot, &context.site.origin, "me"));
         return if wants_page {
-            Ok(plan.set_out(app, &visit.headers))
+            Ok(params.redirect_to_login(snapshot, &context.headers))
         } else {
             Err(Failure::SignInNeeded {
-                link: plan.link(app),
+                link: params.link(snapshot),
             })
         };
     };
-    let access = &app.access;
-    let identity = &who.principal.identity;
+    let access = &snapshot.access;
+    let identity = &session.principal.identity;
     let mut apps = Vec::new();
-    for route in app.config.routes.iter().filter(|route| !route.is_public()) {
+    for route in snapshot
+        .config
+        .routes
+        .iter()
+        .filter(|route| !route.is_public())
+    {
         // A wildcard route has no URL to link to, unless it matches the host that is being visited.
-        let route = visit
+        let route = context
             .site
             .routes
             .iter()
@@ -54,7 +50,7 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
             continue;
         }
         let outcome = access
-            .foresee(&who, route, visit.as_get(), visit.now)
+            .dry_run(&session, route, context.facts_of_get(), context.now)
             .await?;
         if matches!(outcome, Outcome::Approve | Outcome::RequireApproval) {
             apps.push(OwnApp {
@@ -65,28 +61,28 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
         }
     }
     let own = RequestFilter {
-        user_id: Some(&who.user_id),
+        user_id: Some(&session.user_id),
         ..RequestFilter::default()
     };
-    let requests = app
+    let requests = snapshot
         .store
         .requests()
         .list(own, &LATEST)
         .await?
-        .map(|row| Request::new(row, &app.config))
+        .map(|row| Request::new(row, &snapshot.config))
         .rows;
-    let sessions = app
+    let sessions = snapshot
         .store
         .sessions()
-        .list(Some(&who.user_id), &LATEST, visit.now)
+        .list(Some(&session.user_id), &LATEST, context.now)
         .await?
         .map(Session::from)
         .rows;
     let groups = identity.claims().find("groups").values;
     if wants_page {
-        let has_console = app.config.has_console()
+        let has_console = snapshot.config.has_console()
             && !access
-                .rights(&who, visit.as_get(), visit.now)
+                .rights(&session, context.facts_of_get(), context.now)
                 .await?
                 .is_empty();
         let page = pages::Me {
@@ -96,16 +92,16 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
             apps,
             requests,
             sessions,
-            this_session: &who.id,
-            console: has_console.then(|| app.config.public_url("admin")),
-            sign_out: (who.principal.credential.is_browser_sign_in())
-                .then(|| app.url(&visit.site.origin, "logout")),
+            this_session: &session.id,
+            console: has_console.then(|| snapshot.config.public_url("admin")),
+            sign_out: (session.principal.credential.is_browser_sign_in())
+                .then(|| snapshot.url(&context.site.origin, "logout")),
         };
         return Ok(pages::respond(StatusCode::OK, &page));
     }
     // An app's scripts can read this, so it names no rule, policy or approver.
-    let request = |each: &Request| json!({"id": each.id, "route": each.route, "state": each.state, "created_at": each.created_at});
-    let session = |each: &Session| json!({"created_at": each.created_at, "expires_at": each.expires_at, "current": each.id == who.id});
+    let request_json = |each: &Request| json!({"id": each.id, "route": each.route, "state": each.state, "created_at": each.created_at});
+    let session_json = |each: &Session| json!({"created_at": each.created_at, "expires_at": each.expires_at, "current": each.id == session.id});
     let facts = json!({
         "sub": identity.subject(),
         "email": identity.email(),
@@ -113,10 +109,10 @@ pub async fn me(visit: Visit) -> Result<Response, Failure> {
         "preferred_username": identity.claims().first("preferred_username"),
         "groups": groups,
         "provider": identity.provider().name,
-        "expires_at": rfc3339(who.expires_at),
+        "expires_at": rfc3339(session.expires_at),
         "apps": apps,
-        "requests": requests.iter().map(request).collect::<Vec<_>>(),
-        "sessions": sessions.iter().map(session).collect::<Vec<_>>(),
+        "requests": requests.iter().map(request_json).collect::<Vec<_>>(),
+        "sessions": sessions.iter().map(session_json).collect::<Vec<_>>(),
     });
     Ok(Json(facts).into_response())
 }

@@ -10,14 +10,14 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::failure::Failure;
-use super::pages::{self, Asking, Badge};
-use super::plan::Plan;
+use super::pages::{self, Badge, RequestForm};
 use super::problem::problem_json;
 use super::return_url::ReturnUrl;
 use super::sign_in::eligible_providers;
-use super::{App, form, is_navigation, query_value};
+use super::sign_in_params::SignInParams;
+use super::{Snapshot, form, is_navigation, query_value};
 use crate::audit::Reference;
-use crate::authz::{Denial, DenyReason, Refusal, SignedIn, too_many_requests};
+use crate::authz::{AccessRequestError, AdmissionError, DenyDecision, DenyReason, SignedIn};
 use crate::base::time::{friendly, rfc3339};
 use crate::config::Route;
 use crate::policy::Outcome;
@@ -27,125 +27,129 @@ use crate::store::{Entry, Event};
 const OUTCOME: HeaderName = HeaderName::from_static("x-doorward-outcome");
 
 /// A request that was not admitted.
-pub struct Denied {
+pub struct UnadmittedRequest {
     /// Its target is as the client wrote it.
     pub request: http::request::Parts,
     pub route: Arc<Route>,
     pub client: IpAddr,
-    pub denial: Denial,
-    /// The answer is shown at another address than the one that was denied.
+    pub error: AdmissionError,
+    /// The response is shown at another address than the one that was denied.
     pub is_shown_elsewhere: bool,
 }
 
-impl Denied {
+impl UnadmittedRequest {
     pub fn new(
         request: http::Request<()>,
         route: &Arc<Route>,
         client: IpAddr,
-        denial: Denial,
+        error: AdmissionError,
     ) -> Self {
         Self {
             request: request.into_parts().0,
             route: Arc::clone(route),
             client,
-            denial,
+            error,
             is_shown_elsewhere: false,
         }
     }
 }
 
-/// Answers a denial. Where a sign-in would help a GET, `ask_to_sign_in` gives the answer, because
-/// that depends on who reads it.
-pub fn answer(
-    app: &App,
-    denied: &Denied,
-    ask_to_sign_in: impl Fn(Plan) -> Result<Response, Failure>,
+/// Responds to a request that was not admitted. Where a sign-in would help a GET, `ask_to_sign_in`
+/// gives the response, because that depends on who reads it.
+pub fn respond(
+    snapshot: &Snapshot,
+    unadmitted: &UnadmittedRequest,
+    ask_to_sign_in: impl Fn(SignInParams) -> Result<Response, Failure>,
 ) -> Result<Response, Failure> {
-    let Denied { request, route, .. } = denied;
+    let UnadmittedRequest { request, route, .. } = unadmitted;
     // A link is followed with GET, so it must not lead to a URL that was requested with another
     // method.
     let is_get = matches!(request.method, Method::GET | Method::HEAD);
     let target = if is_get {
         ReturnUrl::of_request(route, &request.uri)
     } else {
-        ReturnUrl::own_page(app, &route.origin, "me")
+        ReturnUrl::own_page(snapshot, &route.origin, "me")
     };
-    let plan = Plan::to(target);
-    let sign_in = |plan: Plan| {
+    let params = SignInParams::to(target);
+    let sign_in = |params: SignInParams| {
         if is_get {
-            ask_to_sign_in(plan)
+            ask_to_sign_in(params)
         } else {
-            Err(Failure::NothingSubmitted {
-                link: plan.link(app),
+            Err(Failure::SignInNeededToSubmit {
+                link: params.link(snapshot),
             })
         }
     };
-    match &denied.denial {
-        Denial::NoSession if eligible_providers(app, &plan).is_empty() => {
+    match &unadmitted.error {
+        AdmissionError::NoSession if eligible_providers(snapshot, &params).is_empty() => {
             Err(Failure::NoCredential)
         }
-        Denial::TooManyMethods => Err(Failure::Bad(BadRequest::Overrides)),
-        Denial::BadToken(cause) => Err(Failure::BadToken(cause.clone())),
-        Denial::ProviderDown(cause) => Err(Failure::Store(cause.clone())),
-        Denial::NoSession => sign_in(plan),
-        Denial::Refused {
-            who,
+        AdmissionError::TooManyMethods => Err(Failure::Bad(BadRequest::Overrides)),
+        AdmissionError::BadToken(cause) => Err(Failure::BadToken(cause.clone())),
+        AdmissionError::ProviderDown(cause) => Err(Failure::Store(cause.clone())),
+        AdmissionError::NoSession => sign_in(params),
+        AdmissionError::Denied {
+            session,
             route,
-            refusal,
-        } if refusal.deny_reason == DenyReason::StepUp => {
-            match who.principal.credential.is_browser_sign_in() {
-                true => sign_in(plan.stepping_up_for(route)),
+            decision,
+        } if decision.reason == DenyReason::StepUp => {
+            match session.principal.credential.is_browser_sign_in() {
+                true => sign_in(params.stepping_up_for(route)),
                 false => Err(Failure::WeakToken(format!(
                     "route `{}`: {}",
-                    route.name, refusal.reason
+                    route.name, decision.explanation
                 ))),
             }
         }
-        Denial::Refused {
-            who,
+        AdmissionError::Denied {
+            session,
             route,
-            refusal,
-        } => Ok(refuse(
-            app,
-            denied,
-            &Refused {
-                who,
+            decision,
+        } => Ok(respond_denied(
+            snapshot,
+            unadmitted,
+            &DenialDetails {
+                session,
                 route,
-                refusal,
+                decision,
                 method: request.method.as_str(),
-                target: plan.target,
-                is_elsewhere: denied.is_shown_elsewhere,
+                target: params.target,
+                is_elsewhere: unadmitted.is_shown_elsewhere,
                 now: Timestamp::now(),
             },
         )),
-        Denial::Failed(error) => Err(Failure::Store(error.to_string())),
+        AdmissionError::Failed(error) => Err(Failure::Store(error.to_string())),
     }
 }
 
 /// Redirects a navigation to the sign-in. Any other request gets 401, with the link.
-pub fn send_to_sign_in(app: &App, denied: &Denied, plan: Plan) -> Result<Response, Failure> {
-    let request = &denied.request;
+pub fn send_to_sign_in(
+    snapshot: &Snapshot,
+    unadmitted: &UnadmittedRequest,
+    params: SignInParams,
+) -> Result<Response, Failure> {
+    let request = &unadmitted.request;
     if !is_navigation(&request.headers) {
         Err(Failure::SignInNeeded {
-            link: plan.link(app),
+            link: params.link(snapshot),
         })
-    } else if app.config.session.keep_fragment {
+    } else if snapshot.config.session.keep_fragment {
         Ok(pages::respond(
             StatusCode::OK,
             &pages::KeepFragment {
-                sign_in: plan.link(app),
+                sign_in: params.link(snapshot),
             },
         ))
     } else {
-        Ok(plan.set_out(app, &request.headers))
+        Ok(params.redirect_to_login(snapshot, &request.headers))
     }
 }
 
 /// The details of a refused request that its denial page or JSON error needs.
-pub struct Refused<'a> {
-    pub who: &'a SignedIn,
+pub struct DenialDetails<'a> {
+    pub session: &'a SignedIn,
     pub route: &'a Route,
-    pub refusal: &'a Refusal,
+    pub decision: &'a DenyDecision,
     pub method: &'a str,
     /// The URL to which the user goes once they are admitted.
     pub target: ReturnUrl,
@@ -155,11 +159,12 @@ pub struct Refused<'a> {
     pub now: Timestamp,
 }
 
-impl Refused<'_> {
-    fn wording(&self, app: &App) -> (Outcome, &'static str, String) {
+impl DenialDetails<'_> {
+    /// Returns the title and the detail that the user is shown.
+    fn title_and_detail(&self, snapshot: &Snapshot) -> (&'static str, String) {
         const DENIED: &str = "Access denied";
-        let outcome = self.refusal.deny_reason.outcome();
-        let (title, detail) = match self.refusal.deny_reason {
+
+        let (title, detail) = match self.decision.reason {
             DenyReason::Rule | DenyReason::StepUp => {
                 (DENIED, "This account is not allowed to use this app.")
             }
@@ -178,23 +183,21 @@ impl Refused<'_> {
                 "Approval pending",
                 "Your request to use this app is waiting for an approver.",
             ),
-            DenyReason::Unasked => (
+            DenyReason::NotRequested => (
                 "Approval needed",
                 "Someone has to approve your use of this app.",
             ),
             DenyReason::TooManyRequests => {
-                return (
-                    outcome,
-                    "Too many requests",
-                    too_many_requests(app.config.limits.requests_a_day),
-                );
+                let limit = snapshot.config.limits.requests_a_day;
+                let error = AccessRequestError::TooManyRequests { limit };
+                return ("Too many requests", error.to_string());
             }
         };
-        (outcome, title, detail.into())
+        (title, detail.into())
     }
 
-    fn pending(&self) -> Option<&str> {
-        if let DenyReason::RequestPending(request) = &self.refusal.deny_reason {
+    fn pending_request(&self) -> Option<&str> {
+        if let DenyReason::RequestPending(request) = &self.decision.reason {
             Some(request)
         } else {
             None
@@ -202,15 +205,16 @@ impl Refused<'_> {
     }
 
     /// Returns the URL to which to post an access request, if the user may make one now.
-    fn ask_url(&self, app: &App) -> Option<String> {
-        let may_ask = match self.refusal.deny_reason {
+    fn request_url(&self, snapshot: &Snapshot) -> Option<String> {
+        let may_ask = match self.decision.reason {
             DenyReason::RequestRejected { again_at, .. } => again_at <= self.now,
-            ref other => *other == DenyReason::Unasked,
+            ref other => *other == DenyReason::NotRequested,
         };
-        let [route, method, target] =
-            [&self.route.name, self.method, &self.target.to_string()].map(query_value);
+        let route = query_value(&self.route.name);
+        let method = query_value(self.method);
+        let target = query_value(&self.target.to_string());
         may_ask.then(|| {
-            app.url(
+            snapshot.url(
                 &self.route.origin,
                 &format!("request?route={route}&method={method}&rd={target}"),
             )
@@ -219,50 +223,66 @@ impl Refused<'_> {
 }
 
 /// Records the denial in the audit trail, unless the user's pending request is there already.
-fn record(app: &App, denied: &Denied, refused: &Refused<'_>) -> Reference {
-    if let Some(request) = refused.pending() {
+fn record(
+    snapshot: &Snapshot,
+    unadmitted: &UnadmittedRequest,
+    details: &DenialDetails<'_>,
+) -> Reference {
+    if let Some(request) = details.pending_request() {
         return Reference::to_row(request);
     }
-    let Refused { who, refusal, .. } = *refused;
+    let DenialDetails {
+        session, decision, ..
+    } = *details;
     let entry = Entry {
-        route: Some(refused.route.name.clone()),
-        policy: refusal.policy.clone(),
-        rule: refusal.rule.clone(),
-        ..Entry::new(Event::Denied, Some(&who.user_id), &refusal.reason)
+        route: Some(details.route.name.clone()),
+        policy: decision.policy.clone(),
+        rule: decision.rule.clone(),
+        ..Entry::new(Event::Denied, Some(&session.user_id), &decision.explanation)
     };
-    let actor = who.actor(Some(denied.client));
-    app.audit.add(actor, entry, refused.now)
+    let actor = session.actor(Some(unadmitted.client));
+    snapshot.audit.add(actor, entry, details.now)
 }
 
-fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
-    let Refused {
-        who,
+fn respond_denied(
+    snapshot: &Snapshot,
+    unadmitted: &UnadmittedRequest,
+    details: &DenialDetails<'_>,
+) -> Response {
+    let DenialDetails {
+        session,
         route,
-        refusal,
+        decision,
         method,
         ..
-    } = *refused;
-    let identity = &who.principal.identity;
-    let (outcome, title, detail) = refused.wording(app);
-    let outcome = outcome.as_str();
-    let reference = record(app, denied, refused).to_string();
+    } = *details;
+    let identity = &session.principal.identity;
+    let (title, detail) = details.title_and_detail(snapshot);
+    let outcome = decision.reason.outcome().as_str();
+    let reference = record(snapshot, unadmitted, details).to_string();
     tracing::info!(
         reference,
         outcome,
-        reason = refusal.reason,
+        reason = decision.explanation,
         route = route.name,
         provider = identity.provider().name,
         subject = identity.subject(),
         email = identity.email().as_deref(),
-        client = %denied.client,
+        client = %unadmitted.client,
         method,
-        path = denied.request.uri.path(),
+        path = unadmitted.request.uri.path(),
         "not admitted"
     );
-    let mut response = if is_navigation(&denied.request.headers) {
-        refusal_page(app, refused, StatusCode::FORBIDDEN, Some(&reference), None)
+    let mut response = if is_navigation(&unadmitted.request.headers) {
+        denied_page(
+            snapshot,
+            details,
+            StatusCode::FORBIDDEN,
+            Some(&reference),
+            None,
+        )
     } else {
-        let more = json!({"outcome": outcome, "reference": reference, "request": refused.pending(), "request_url": refused.ask_url(app)});
+        let more = json!({"outcome": outcome, "reference": reference, "request": details.pending_request(), "request_url": details.request_url(snapshot)});
         (
             StatusCode::FORBIDDEN,
             problem_json(StatusCode::FORBIDDEN, title, &detail, more),
@@ -275,66 +295,73 @@ fn refuse(app: &App, denied: &Denied, refused: &Refused<'_>) -> Response {
     response
 }
 
-/// Renders the denial page. After a rejected form, `retry` holds the error message and the reason
-/// that the user typed.
-pub fn refusal_page(
-    app: &App,
-    refused: &Refused<'_>,
+/// A request form that was not accepted, and is shown again.
+#[derive(Clone, Copy)]
+pub struct InvalidForm<'a> {
+    pub message: &'a str,
+    pub typed_reason: &'a str,
+}
+
+/// Renders the denial page.
+pub fn denied_page(
+    snapshot: &Snapshot,
+    details: &DenialDetails<'_>,
     status: StatusCode,
     reference: Option<&str>,
-    retry: Option<(&str, &str)>,
+    invalid_form: Option<InvalidForm<'_>>,
 ) -> Response {
-    let Refused {
-        who,
+    let DenialDetails {
+        session,
         route,
-        refusal,
+        decision,
         now,
         ..
-    } = *refused;
-    let principal = &who.principal;
-    let (outcome, title, detail) = refused.wording(app);
-    let needs_reason = refusal
+    } = *details;
+    let principal = &session.principal;
+    let outcome = decision.reason.outcome();
+    let (title, detail) = details.title_and_detail(snapshot);
+    let needs_reason = decision
         .policy
         .as_ref()
-        .and_then(|policy| app.config.approvals.get(policy))
+        .and_then(|policy| snapshot.config.approvals.get(policy))
         .is_some_and(|approval| approval.ask_reason);
-    let (note, again_at) = match &refusal.deny_reason {
+    let (note, again_at) = match &decision.reason {
         DenyReason::RequestRejected { note, again_at, .. } => {
             (note.as_deref(), Some(*again_at).filter(|at| now < *at))
         }
         _ => (None, None),
     };
-    let page = pages::Refused {
+    let page = pages::DeniedPage {
         title,
         detail,
-        app: route.url().trim_start_matches("https://").into(),
+        app_address: route.url().trim_start_matches("https://").into(),
         badge: Badge::of(&principal.identity),
         reference,
-        is_held: outcome == Outcome::RequireApproval,
+        needs_approval: outcome == Outcome::RequireApproval,
         note,
         again_at: again_at.map(|at| friendly(&rfc3339(at))),
-        asking: refused.ask_url(app).map(|action| Asking {
+        request_form: details.request_url(snapshot).map(|action| RequestForm {
             action,
-            token: form::token(app, &route.origin.host, who),
+            token: form::token(snapshot, &route.origin.host, session),
             needs_reason,
-            typed: retry.unwrap_or_default().1,
+            typed: invalid_form.map_or("", |form| form.typed_reason),
         }),
-        objection: retry.map(|(objection, _)| objection),
-        pending: refused.pending(),
-        is_unavailable: refusal.deny_reason == DenyReason::Unmapped,
+        form_error: invalid_form.map(|form| form.message),
+        pending_request: details.pending_request(),
+        is_unavailable: decision.reason == DenyReason::Unmapped,
         has_overage: principal.identity.claims().find("groups").withheld,
         can_switch: principal.credential.is_browser_sign_in(),
-        poll: format!(
+        poll_url: format!(
             "{}/waiting?route={}",
-            app.config.server.prefix,
+            snapshot.config.server.prefix,
             query_value(&route.name)
         ),
-        onward: refused.is_elsewhere.then(|| refused.target.to_string()),
-        is_get: matches!(refused.method, "GET" | "HEAD"),
-        switch: Plan::to(refused.target.clone())
+        continue_url: details.is_elsewhere.then(|| details.target.to_string()),
+        is_get: matches!(details.method, "GET" | "HEAD"),
+        switch_url: SignInParams::to(details.target.clone())
             .switching_account()
-            .link(app),
-        sign_out: app.url(&route.origin, "logout"),
+            .link(snapshot),
+        sign_out: snapshot.url(&route.origin, "logout"),
     };
     pages::respond(status, &page)
 }

@@ -20,7 +20,7 @@ use crate::store::{Event, StoreError};
 
 /// Why a call to `verify` describes no request to decide. The wording is for the log.
 #[derive(Debug, thiserror::Error)]
-pub enum Undescribed {
+pub enum VerifyError {
     #[error("`verify` was called from an address that is not in `[server] trusted_proxies`")]
     Untrusted,
     #[error("`verify` needs exactly one valid {0} header from the proxy in front")]
@@ -41,15 +41,15 @@ pub enum Failure {
     Bad(BadRequest),
     /// Answers the inner failure with the status that oauth2-proxy would use.
     WithStatus(StatusCode, Box<Failure>),
-    Excluded,
-    Undescribed(Undescribed),
+    ExcludedByParameters,
+    Verify(VerifyError),
     BadQuery,
-    SlowForm,
+    BodyTimeout,
     WrongMethod,
     CrossOrigin,
     NoProvider,
-    StaleForm,
-    NoConsole,
+    BadCsrfToken,
+    ConsoleDisabled,
     NoRights {
         switch: String,
     },
@@ -60,7 +60,7 @@ pub enum Failure {
     NoCredential,
     BadToken(String),
     WeakToken(String),
-    TooWeak {
+    SignInTooWeak {
         cause: String,
         retry: String,
     },
@@ -71,16 +71,16 @@ pub enum Failure {
     SignInNeeded {
         link: String,
     },
-    NothingSubmitted {
+    SignInNeededToSubmit {
         link: String,
     },
-    Spent {
+    SignInExpired {
         retry: String,
     },
     OtherBrowser {
         retry: String,
     },
-    MixedUp {
+    WrongProvider {
         retry: String,
     },
     Login {
@@ -116,26 +116,26 @@ impl Failure {
         const FAILED: &str = "Sign-in failed";
         const NOT_ACCEPTED: &str = "The answer from your sign-in service could not be accepted.";
         match self {
-            Self::Bad(fault) | Self::NotForwarded(_, ForwardError::Upload(fault)) => {
-                let (status, title) = fault.heading();
-                Problem::new(status, title, fault)
+            Self::Bad(error) | Self::NotForwarded(_, ForwardError::Upload(error)) => {
+                let (status, title) = error.status_and_title();
+                Problem::new(status, title, error)
             }
             Self::WithStatus(status, failure) => failure.problem().with_status(status),
-            Self::Excluded => Problem::new(
+            Self::ExcludedByParameters => Problem::new(
                 Status::FORBIDDEN,
                 "Access denied",
                 "This account is not allowed to use this app.",
             ),
             // This must not be a 403: nginx would then send the request here without its body, and
             // it would be forwarded that way.
-            Self::Undescribed(cause @ Undescribed::Forwarded(_)) => Problem::new(
+            Self::Verify(cause @ VerifyError::Forwarded(_)) => Problem::new(
                 Status::INTERNAL_SERVER_ERROR,
                 "Not set up",
                 "This request cannot be checked.",
             )
             .logged(&cause.to_string()),
             // This is a 403 because nginx turns any refusal other than 401 or 403 into a 500.
-            Self::Undescribed(cause) => Problem::new(
+            Self::Verify(cause) => Problem::new(
                 Status::FORBIDDEN,
                 "Request refused",
                 "This request cannot be checked.",
@@ -146,12 +146,12 @@ impl Failure {
                 "Bad request",
                 "A parameter is missing or repeated.",
             ),
-            Self::SlowForm => Problem::new(
+            Self::BodyTimeout => Problem::new(
                 Status::BAD_REQUEST,
                 "Too slow",
                 format!(
                     "The body did not arrive within the limit of {:?}.",
-                    super::BODY_DEADLINE
+                    super::BODY_TIMEOUT
                 ),
             ),
             Self::WrongMethod => Problem::new(
@@ -201,7 +201,7 @@ impl Failure {
                     .with_challenge(r#"Bearer error="insufficient_user_authentication""#)
                     .audited(Event::TokenRefused, &cause)
             }
-            Self::TooWeak { cause, retry } => {
+            Self::SignInTooWeak { cause, retry } => {
                 let detail = "This app needs a more recent or stronger sign-in than your sign-in service confirmed.";
                 Problem::new(Status::FORBIDDEN, "A stronger sign-in is needed", detail)
                     .with_sign_in_link(retry)
@@ -226,14 +226,14 @@ impl Failure {
                 "You are not signed in.",
             )
             .with_sign_in_link(link),
-            Self::NothingSubmitted { link } => {
+            Self::SignInNeededToSubmit { link } => {
                 let detail = "Nothing was submitted, because you are not signed in. Sign in in a new tab, then come \
                               back here and reload to send it again.";
                 Problem::new(Status::UNAUTHORIZED, "Sign-in needed", detail)
                     .with_sign_in_link(link)
                     .in_new_tab()
             }
-            Self::Spent { retry } => {
+            Self::SignInExpired { retry } => {
                 let detail = "This step of signing in was used before, or was left for too long. The limit is 30 minutes.";
                 Problem::new(Status::BAD_REQUEST, "This sign-in has expired", detail)
                     .with_sign_in_link(retry)
@@ -249,12 +249,14 @@ impl Failure {
                         "the login cookie is missing or belongs to another browser",
                     )
             }
-            Self::MixedUp { retry } => Problem::new(Status::BAD_REQUEST, FAILED, NOT_ACCEPTED)
-                .with_sign_in_link(retry)
-                .audited(
-                    Event::SignInFailed,
-                    "a sign-in came back to another provider's callback",
-                ),
+            Self::WrongProvider { retry } => {
+                Problem::new(Status::BAD_REQUEST, FAILED, NOT_ACCEPTED)
+                    .with_sign_in_link(retry)
+                    .audited(
+                        Event::SignInFailed,
+                        "a sign-in came back to another provider's callback",
+                    )
+            }
             Self::Login {
                 provider,
                 error,
@@ -281,12 +283,12 @@ impl Failure {
                 Event::SignInFailed,
                 &format!("provider `{provider}`: {error}"),
             ),
-            Self::StaleForm => Problem::new(
+            Self::BadCsrfToken => Problem::new(
                 Status::FORBIDDEN,
                 "Request refused",
                 "This form is not from this session. Go back, reload the page, and send it again.",
             ),
-            Self::NoConsole => Problem::new(
+            Self::ConsoleDisabled => Problem::new(
                 Status::NOT_FOUND,
                 "The console is off",
                 "An app shares this host, and its scripts could act as the administrator. Give `public_url` a host of its own, or set `[admin] shared_origin = true`.",
@@ -303,26 +305,33 @@ impl Failure {
                     "Send a service token, made with `doorward tokens create NAME --permission …`.";
                 Problem::new(Status::UNAUTHORIZED, "Token needed", detail).with_challenge("Bearer")
             }
-            Self::Unprocessable(fault) | Self::Admin(AdminError::Invalid(fault)) => Problem::new(
+            Self::Admin(AdminError::Invalid(error)) => {
+                Self::Unprocessable(error.to_string()).problem()
+            }
+            Self::Unprocessable(message) => Problem::new(
                 Status::UNPROCESSABLE_ENTITY,
                 "That cannot be done",
-                pages::sentence(&fault),
+                pages::sentence(&message),
             ),
-            Self::Admin(AdminError::Forbidden(fault)) => {
-                Problem::new(Status::FORBIDDEN, "Access denied", pages::sentence(&fault))
-                    .audited(Event::Denied, &fault)
-            }
-            Self::Admin(AdminError::NotFound(fault)) => {
-                Problem::new(Status::NOT_FOUND, "Nothing here", pages::sentence(&fault))
-            }
-            Self::Admin(AdminError::Conflict(fault)) => Problem::new(
+            Self::Admin(AdminError::Forbidden(error)) => Problem::new(
+                Status::FORBIDDEN,
+                "Access denied",
+                pages::sentence(&error.to_string()),
+            )
+            .audited(Event::Denied, &error.to_string()),
+            Self::Admin(AdminError::NotFound(error)) => Problem::new(
+                Status::NOT_FOUND,
+                "Nothing here",
+                pages::sentence(&error.to_string()),
+            ),
+            Self::Admin(AdminError::Conflict(error)) => Problem::new(
                 Status::CONFLICT,
                 "Someone was first",
-                pages::sentence(&fault),
+                pages::sentence(&error.to_string()),
             ),
             Self::Admin(AdminError::Store(error)) => Self::from(error).problem(),
             Self::Admin(AdminError::Worker(error)) => Self::Store(error.to_string()).problem(),
-            Self::NotForwarded(_, ForwardError::Access(StreamDenied::Unknown(cause))) => {
+            Self::NotForwarded(_, ForwardError::Access(StreamDenied::CheckFailed(cause))) => {
                 Self::Store(cause).problem()
             }
             Self::NotForwarded(

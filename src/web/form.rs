@@ -6,54 +6,59 @@ use http::header::CONTENT_TYPE;
 use url::form_urlencoded;
 
 use super::failure::Failure;
-use super::{App, Visit, read_body};
+use super::{Snapshot, WebContext, read_body};
 use crate::authz::SignedIn;
 
 const TOKEN: &str = "form token";
-pub const USUAL_BYTES: usize = 64 << 10;
-const MOST_FIELDS: usize = 10_000;
+pub const DEFAULT_MAX_BYTES: usize = 64 << 10;
+const MAX_FIELDS: usize = 10_000;
 
 #[derive(Default)]
 pub struct Form {
     fields: Vec<(String, String)>,
-    /// The name and the content of the uploaded file, if there is one.
-    pub upload: Option<(String, Vec<u8>)>,
+    pub upload: Option<UploadedFile>,
+}
+
+pub struct UploadedFile {
+    pub name: String,
+    pub bytes: Vec<u8>,
 }
 
 /// Returns the id that a form token is bound to: the session's, or the user's for a caller without
 /// a session, such as one whom a front proxy identifies.
-fn binding(who: &SignedIn) -> &str {
-    if who.principal.credential.is_browser_sign_in() {
-        &who.id
+fn binding(session: &SignedIn) -> &str {
+    if session.principal.credential.is_browser_sign_in() {
+        &session.id
     } else {
-        &who.user_id
+        &session.user_id
     }
 }
 
 /// Returns the CSRF token for the hidden field `token`. It is bound to the host, because an app's
 /// script can read the token for its own host.
-pub fn token(app: &App, host: &str, who: &SignedIn) -> String {
-    app.sealer
-        .seal(TOKEN, &(host, binding(who)))
+pub fn token(snapshot: &Snapshot, host: &str, session: &SignedIn) -> String {
+    snapshot
+        .sealer
+        .seal(TOKEN, &(host, binding(session)))
         .unwrap_or_default()
 }
 
 impl Form {
     pub async fn receive(
-        visit: &Visit,
-        who: &SignedIn,
+        context: &WebContext,
+        session: &SignedIn,
         body: Body,
         limit: usize,
     ) -> Result<Self, Failure> {
-        visit.check_same_origin()?;
+        context.check_same_origin()?;
         let bytes = read_body(body, limit).await?;
-        let boundary = visit
+        let boundary = context
             .headers
             .get(CONTENT_TYPE)
             .and_then(|kind| multer::parse_boundary(kind.to_str().ok()?).ok());
         let form = match boundary {
             Some(boundary) => {
-                Self::of_parts(multer::Multipart::new(
+                Self::from_multipart(multer::Multipart::new(
                     Body::from(bytes).into_data_stream(),
                     boundary,
                 ))
@@ -62,35 +67,39 @@ impl Form {
             None => Self {
                 fields: form_urlencoded::parse(&bytes)
                     .into_owned()
-                    .take(MOST_FIELDS + 1)
+                    .take(MAX_FIELDS + 1)
                     .collect(),
                 upload: None,
             },
         };
-        if form.fields.len() > MOST_FIELDS {
+        if form.fields.len() > MAX_FIELDS {
             return Err(Failure::BadQuery);
         }
         // Another site cannot make a browser send these credentials, so they need no CSRF token.
-        let is_explicit = !who.principal.credential.is_ambient();
-        let sealed_for = form
-            .get("token")
-            .and_then(|token| visit.app.sealer.open::<(String, String)>(TOKEN, token).ok());
-        let is_ours =
-            sealed_for.is_some_and(|(host, bound)| host == visit.host() && bound == binding(who));
+        let is_explicit = !session.principal.credential.is_ambient();
+        let sealed_for = form.get("token").and_then(|token| {
+            context
+                .snapshot
+                .sealer
+                .open::<(String, String)>(TOKEN, token)
+                .ok()
+        });
+        let is_ours = sealed_for
+            .is_some_and(|(host, bound)| host == context.host() && bound == binding(session));
         if is_explicit || is_ours {
             Ok(form)
         } else {
-            Err(Failure::StaleForm)
+            Err(Failure::BadCsrfToken)
         }
     }
 
-    async fn of_parts(mut parts: multer::Multipart<'_>) -> Result<Self, Failure> {
+    async fn from_multipart(mut parts: multer::Multipart<'_>) -> Result<Self, Failure> {
         let mut form = Self::default();
         while let Some(part) = parts
             .next_field()
             .await
             .map_err(|_| Failure::BadQuery)?
-            .filter(|_| form.fields.len() <= MOST_FIELDS)
+            .filter(|_| form.fields.len() <= MAX_FIELDS)
         {
             let name = part.name().unwrap_or_default().to_owned();
             let file_name = part.file_name().map(String::from);
@@ -98,7 +107,10 @@ impl Form {
             match file_name {
                 // A browser sends an empty name where no file was chosen.
                 Some(file_name) => {
-                    form.upload = (!file_name.is_empty()).then(|| (file_name, bytes.into()))
+                    form.upload = (!file_name.is_empty()).then(|| UploadedFile {
+                        name: file_name,
+                        bytes: bytes.into(),
+                    })
                 }
                 None => form
                     .fields

@@ -1,9 +1,9 @@
 //! Carries a session from the public host to an app's host, which gets a cookie of its own.
 //!
-//! The app's host recognises the browser by its mark (the hash of its login cookie), and the public
-//! host by its session cookie. A mark travels in links, so it may be a stranger's, or a stranger
-//! may have read it. The browser is therefore redirected back and forth once more, with a new
-//! single-use code each time, to prove that one browser holds both cookies.
+//! The app's host recognises the browser by its browser binding (the hash of its login cookie), and
+//! the public host by its session cookie. A binding travels in links, so it may be a stranger's, or
+//! a stranger may have read it. The browser is therefore redirected back and forth once more, with
+//! a new single-use code each time, to prove that one browser holds both cookies.
 
 use std::time::Duration;
 
@@ -11,10 +11,10 @@ use axum::response::Response;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::dead_end::DeadEnd;
 use super::failure::Failure;
 use super::return_url::ReturnUrl;
-use super::{Visit, redirect, with_cookie};
+use super::step_error::SignInStepError;
+use super::{WebContext, redirect, with_cookie};
 use crate::authn::login::Ticket;
 use crate::authn::session::cookies;
 use crate::authz::SignedIn;
@@ -55,78 +55,90 @@ struct Redemption {
     code: Option<Secret>,
 }
 
-/// Redirects a signed-in browser to `target`. If the target's host has marked the browser, the
-/// redirect goes through a hand-off.
+/// Redirects a signed-in browser to `target`. If there is a browser binding for the target's host,
+/// the redirect goes through a hand-off.
 pub async fn send(
-    visit: &Visit,
-    who: &SignedIn,
+    context: &WebContext,
+    session: &SignedIn,
     target: &ReturnUrl,
-    mark: Option<Fingerprint>,
+    browser_binding: Option<Fingerprint>,
 ) -> Result<Response, Failure> {
-    let Some(browser) = mark else {
+    let Some(browser) = browser_binding else {
         return Ok(redirect(target));
     };
     let ticket = HandOff {
         stage: Stage::Offered,
-        session: who.id.clone(),
-        expires_at: who.expires_at,
+        session: session.id.clone(),
+        expires_at: session.expires_at,
         host: target.origin().host.clone(),
         browser,
         target: target.to_string(),
     };
-    pass_on(visit, &ticket, target).await
+    redirect_with_ticket(context, &ticket, target).await
 }
 
-async fn pass_on(visit: &Visit, ticket: &HandOff, target: &ReturnUrl) -> Result<Response, Failure> {
+async fn redirect_with_ticket(
+    context: &WebContext,
+    ticket: &HandOff,
+    target: &ReturnUrl,
+) -> Result<Response, Failure> {
     let origin = if ticket.stage == Stage::Claimed {
-        &visit.app.config.server.public_url
+        &context.snapshot.config.server.public_url
     } else {
         target.origin()
     };
     let code = Secret::random();
-    visit.app.tickets.issue(&code, ticket, visit.now).await?;
+    context
+        .snapshot
+        .tickets
+        .issue(&code, ticket, context.now)
+        .await?;
     Ok(redirect(format!(
         "{}?code={}",
-        visit.app.url(origin, "handoff"),
+        context.snapshot.url(origin, "handoff"),
         code.expose()
     )))
 }
 
 /// Handles `handoff`: spends the code in the query and performs the next stage.
-pub async fn redeem(visit: Visit) -> Result<Response, Failure> {
-    DeadEnd::unless_store_failed(take_step(&visit).await, &visit).await
+pub async fn redeem(context: WebContext) -> Result<Response, Failure> {
+    SignInStepError::redirect_on_store_failure(run_stage(&context).await, &context).await
 }
 
-async fn take_step(visit: &Visit) -> Result<Response, Failure> {
-    let app = &*visit.app;
-    let code = visit.query::<Redemption>()?.code.unwrap_or_default();
-    let Some(ticket) = app.tickets.read::<HandOff>(&code, visit.now).await? else {
-        return Ok(DeadEnd::Over.leave(visit, &visit.landing()).await);
+async fn run_stage(context: &WebContext) -> Result<Response, Failure> {
+    let snapshot = &*context.snapshot;
+    let code = context.query::<Redemption>()?.code.unwrap_or_default();
+    let Some(ticket) = snapshot.tickets.read::<HandOff>(&code, context.now).await? else {
+        return Ok(SignInStepError::Expired
+            .redirect_browser(context, &context.landing())
+            .await);
     };
-    // The ticket is spent whoever presents it, since a link can carry a stranger's mark.
-    let is_first_use = app.tickets.spend(&code, visit.now).await?;
-    let target = ReturnUrl::parse(Some(&ticket.target), visit);
-    let retire_mark = cookies::unmark_browser(&visit.headers, ticket.browser)
-        .filter(|_| ticket.host == visit.host());
+    // The ticket is spent whoever presents it, since a link can carry a stranger's binding.
+    let is_first_use = snapshot.tickets.spend(&code, context.now).await?;
+    let target = context.return_url(Some(&ticket.target));
+    let clear_binding = cookies::unbind_browser(&context.headers, ticket.browser)
+        .filter(|_| ticket.host == context.host());
     let is_same_browser = match ticket.stage {
-        Stage::Offered | Stage::Confirmed => retire_mark.is_some(),
+        Stage::Offered | Stage::Confirmed => clear_binding.is_some(),
         Stage::Claimed => {
-            visit.is_on_public_host()
-                && visit
-                    .who()
+            context.is_on_public_host()
+                && context
+                    .cookie_session()
                     .await?
-                    .is_some_and(|who| who.id == ticket.session)
+                    .is_some_and(|session| session.id == ticket.session)
         }
     };
     if !is_same_browser {
-        return Ok(DeadEnd::OtherBrowser.leave(visit, &target).await);
+        return Ok(SignInStepError::OtherBrowser
+            .redirect_browser(context, &target)
+            .await);
     }
     match ticket.stage {
         // The app asks for a new hand-off if this browser still needs one.
         _ if !is_first_use => Ok(redirect(target)),
         Stage::Offered => {
-            pass_on(
-                visit,
+            redirect_with_ticket(
+                context,
                 &HandOff {
                     stage: Stage::Claimed,
                     ..ticket
@@ -136,8 +148,8 @@ async fn take_step(visit: &Visit) -> Result<Response, Failure> {
             .await
         }
         Stage::Claimed => {
-            pass_on(
-                visit,
+            redirect_with_ticket(
+                context,
                 &HandOff {
                     stage: Stage::Confirmed,
                     ..ticket
@@ -147,17 +159,17 @@ async fn take_step(visit: &Visit) -> Result<Response, Failure> {
             .await
         }
         Stage::Confirmed => {
-            let cookie = app
+            let cookie = snapshot
                 .access
                 .authenticator
                 .sessions
-                .extend_to(visit.host(), &ticket.session, visit.now)
+                .extend_to(context.host(), &ticket.session, context.now)
                 .await?;
             let response = with_cookie(
                 redirect(target),
-                cookies::set_session(&cookie, ticket.expires_at, visit.now),
+                cookies::set_session(&cookie, ticket.expires_at, context.now),
             );
-            Ok(with_cookie(response, retire_mark))
+            Ok(with_cookie(response, clear_binding))
         }
     }
 }

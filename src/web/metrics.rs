@@ -10,76 +10,76 @@ use http::{Request, StatusCode};
 use hyper::body::Incoming;
 use jiff::Timestamp;
 
-use super::{App, Live};
+use super::{ServerState, Snapshot};
 use crate::acme::expiry;
 use crate::config::Tls;
 use crate::directory::job_of_resource;
-use crate::observe::metrics::{MEDIA_TYPE, METRICS, Readings};
+use crate::observe::metrics::{MEDIA_TYPE, METRICS, ScrapeValues};
 use crate::proxy::{Handler, Peer};
 use crate::store::{StoreError, job_of_source};
 
 /// How long a scrape waits for the store. Metrics matter most when the store is down, so the scrape
 /// then answers without the store's figures.
-const STORE_MAY_TAKE: Duration = Duration::from_secs(2);
+const STORE_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub struct Scrapes(pub Arc<Live>);
+pub struct MetricsHandler(pub Arc<ServerState>);
 
-impl Handler for Scrapes {
+impl Handler for MetricsHandler {
     type Body = Body;
 
     async fn handle(&self, request: Request<Incoming>, peer: &Arc<Peer>) -> Response {
-        if let Err(refusal) = peer.check() {
-            return (refusal.status(), refusal.to_string()).into_response();
+        if let Err(error) = peer.check() {
+            return (error.status(), error.to_string()).into_response();
         }
         if request.uri().path() != "/metrics" {
             return (StatusCode::NOT_FOUND, "the metrics are at /metrics\n").into_response();
         }
-        let app = self.0.app();
-        let ends = |tls: &Tls, host: &str| {
+        let snapshot = self.0.snapshot();
+        let expiry_of = |tls: &Tls, host: &str| {
             tls.certificates
                 .covering(host)
                 .and_then(|pair| expiry(&pair))
         };
-        let certificates = app.config.tls.iter().flat_map(|tls| {
+        let certificates = snapshot.config.tls.iter().flat_map(|tls| {
             tls.hosts.iter().map(move |host| {
                 (
                     host.clone(),
-                    ends(tls, host).unwrap_or(Timestamp::UNIX_EPOCH),
+                    expiry_of(tls, host).unwrap_or(Timestamp::UNIX_EPOCH),
                 )
             })
         });
-        let mut readings = Readings {
-            is_store_up: app.feed.is_current(),
-            providers: app
+        let mut scraped = ScrapeValues {
+            is_store_up: snapshot.feed.is_current(),
+            providers: snapshot
                 .config
                 .providers
                 .iter()
                 .map(|provider| provider.name.clone())
                 .collect(),
             certificates: certificates.collect(),
-            ..Readings::default()
+            ..ScrapeValues::default()
         };
-        let _ = tokio::time::timeout(STORE_MAY_TAKE, read_store(&app, &mut readings)).await;
-        ([(CONTENT_TYPE, MEDIA_TYPE)], METRICS.text(readings)).into_response()
+        let _ = tokio::time::timeout(STORE_TIMEOUT, read_store(&snapshot, &mut scraped)).await;
+        ([(CONTENT_TYPE, MEDIA_TYPE)], METRICS.render(scraped)).into_response()
     }
 }
 
-async fn read_store(app: &App, readings: &mut Readings) -> Result<(), StoreError> {
-    let pending = app.store.requests().pending_by_policy().await?;
-    let directory = &app.config.directory;
+async fn read_store(snapshot: &Snapshot, scraped: &mut ScrapeValues) -> Result<(), StoreError> {
+    let pending = snapshot.store.requests().pending_by_policy().await?;
+    let directory = &snapshot.config.directory;
     let count = |policy: &String| {
         pending
             .iter()
             .find(|(name, _)| name == policy)
             .map_or(0, |(_, count)| *count)
     };
-    readings.pending = app
+    scraped.pending = snapshot
         .config
         .policies
         .iter()
         .map(|policy| (policy.name.clone(), count(&policy.name)))
         .collect();
-    readings.unsent_notifications = Some(app.store.outbox().count_unsent().await?);
+    scraped.unsent_notifications = Some(snapshot.store.outbox().count_unsent().await?);
     let sources = directory
         .sources
         .iter()
@@ -93,8 +93,8 @@ async fn read_store(app: &App, readings: &mut Readings) -> Result<(), StoreError
         )
         .collect::<Vec<_>>()
     {
-        let is_ok = app.store.jobs().get(&job).await?.trouble.is_none();
-        readings.jobs.push((job, is_ok));
+        let is_ok = snapshot.store.jobs().get(&job).await?.trouble.is_none();
+        scraped.jobs.push((job, is_ok));
     }
     Ok(())
 }

@@ -1,11 +1,10 @@
 //! Everything that doorward answers itself: its own paths, and the pages that stand in for an app.
 
+mod access_request;
 mod account;
-mod answer;
 mod api;
-mod asking;
 mod console;
-pub mod dead_end;
+mod context;
 pub mod denial;
 pub mod failure;
 mod form;
@@ -14,17 +13,18 @@ mod hand_off;
 mod metrics;
 pub mod oidc;
 mod own_paths;
+mod own_response;
 pub mod pages;
-pub mod plan;
 pub mod probe;
 mod problem;
 pub mod return_url;
 mod saml;
 mod scim;
 pub mod sign_in;
+pub mod sign_in_params;
 pub mod sign_out;
 pub mod status;
-mod visit;
+pub mod step_error;
 
 use std::time::Duration;
 
@@ -35,18 +35,18 @@ use http::header::{ACCEPT, LOCATION, SET_COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 
-pub use answer::Answer;
-pub use metrics::Scrapes;
-pub use own_paths::{answer_own_path, router};
+pub use context::WebContext;
+pub use metrics::MetricsHandler;
+pub use own_paths::{router, serve_own_path};
+pub use own_response::OwnResponse;
 pub use probe::{PROBE_ANSWER, ProbeTicket};
-pub use visit::Visit;
 
-use crate::app::{App, Live};
+use crate::app::{ServerState, Snapshot};
 use crate::authn::login::ProviderRedirect;
 use failure::Failure;
 
 const FETCH_MODE: HeaderName = HeaderName::from_static("sec-fetch-mode");
-const BODY_DEADLINE: Duration = Duration::from_secs(30);
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Says whether a browser is loading a page, as opposed to a script or a program making a call.
 pub fn is_navigation(headers: &HeaderMap) -> bool {
@@ -59,16 +59,16 @@ pub fn is_navigation(headers: &HeaderMap) -> bool {
 }
 
 async fn read_body(body: Body, limit: usize) -> Result<Bytes, Failure> {
-    match tokio::time::timeout(BODY_DEADLINE, Limited::new(body, limit).collect()).await {
+    match tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, limit).collect()).await {
         Ok(Ok(body)) => Ok(body.to_bytes()),
         Ok(Err(error)) if error.is::<LengthLimitError>() => Err(Failure::TooLarge(limit)),
         Ok(Err(_)) => Err(Failure::BadQuery),
-        Err(_) => Err(Failure::SlowForm),
+        Err(_) => Err(Failure::BodyTimeout),
     }
 }
 
-fn depart(departure: ProviderRedirect, title: &str, provider: &str) -> Response {
-    match departure {
+fn send_to_provider(provider_redirect: ProviderRedirect, title: &str, provider: &str) -> Response {
+    match provider_redirect {
         ProviderRedirect::Redirect(url) => redirect(url),
         ProviderRedirect::Post { url, fields } => pages::respond(
             StatusCode::OK,

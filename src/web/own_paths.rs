@@ -9,18 +9,19 @@ use http::Request;
 use hyper::body::Incoming;
 use tower::ServiceExt;
 
-use super::answer::Answer;
-use super::visit::Arrival;
+use super::context::ContextExtension;
+use super::own_response::OwnResponse;
 use super::{
-    account, api, asking, console, dead_end, hand_off, oidc, saml, scim, sign_in, sign_out, status,
+    access_request, account, api, console, hand_off, oidc, saml, scim, sign_in, sign_out, status,
+    step_error,
 };
-use crate::app::{App, Live};
+use crate::app::{ServerState, Snapshot};
 use crate::config::Config;
 use crate::proxy::Site;
 use crate::store::Actor;
 
 /// Returns the paths that are under the prefix.
-pub fn router(config: &Config) -> Router<Arc<Live>> {
+pub fn router(config: &Config) -> Router<Arc<ServerState>> {
     Router::new()
         .route("/login", get(sign_in::start))
         .route("/oidc/{provider}/callback", get(oidc::callback))
@@ -39,13 +40,13 @@ pub fn router(config: &Config) -> Router<Arc<Live>> {
             "/saml/{provider}/slo",
             get(saml::single_logout).post(saml::single_logout),
         )
-        .route("/sign-in/{cause}", get(dead_end::page))
+        .route("/sign-in/{cause}", get(step_error::page))
         .route("/handoff", get(hand_off::redeem))
         .route("/logout", get(sign_out::confirm).post(sign_out::sign_out))
         .route("/signed-out", get(sign_out::signed_out))
         .route("/me", get(account::me))
-        .route("/waiting", get(asking::waiting))
-        .route("/request", post(asking::ask))
+        .route("/waiting", get(access_request::waiting))
+        .route("/request", post(access_request::request_access))
         .route("/jwks.json", get(status::public_keys))
         .route("/healthz", get(status::health))
         .route("/readyz", get(status::readiness))
@@ -55,24 +56,28 @@ pub fn router(config: &Config) -> Router<Arc<Live>> {
 }
 
 /// `site` is `None` if the host is unknown, and then only the health checks answer.
-pub async fn answer_own_path(
-    app: &Arc<App>,
+pub async fn serve_own_path(
+    snapshot: &Arc<Snapshot>,
     router: Router,
     mut request: Request<Incoming>,
     site: Option<Arc<Site>>,
     client: IpAddr,
-) -> Answer {
-    let own_path = app.config.server.own_path(request.uri().path());
+) -> OwnResponse {
+    let own_path = snapshot.config.server.own_path(request.uri().path());
     let is_api = own_path.is_some_and(|path| path.starts_with("/api/"));
     let actor = Arc::<OnceLock<Actor>>::default();
     if let Some(site) = site {
-        let arrival = Arrival(Arc::clone(app), site, client, Arc::clone(&actor));
-        request.extensions_mut().insert(arrival);
+        request.extensions_mut().insert(ContextExtension {
+            snapshot: Arc::clone(snapshot),
+            site,
+            client,
+            actor: Arc::clone(&actor),
+        });
     }
     let Ok(response) = router.oneshot(request).await;
-    Answer {
+    OwnResponse {
         actor: actor.get().cloned(),
-        is_for_program: is_api,
-        ..Answer::to(client, response)
+        forces_json: is_api,
+        ..OwnResponse::for_client(client, response)
     }
 }

@@ -14,8 +14,8 @@ use http::header::{
     X_FRAME_OPTIONS,
 };
 use http::{HeaderMap, HeaderValue, StatusCode};
+use serde::Serialize;
 
-use super::account::OwnApp;
 use crate::admin::views::{Request, Session};
 use crate::authn::login::Identity;
 use crate::base::secret::Fingerprint;
@@ -23,7 +23,7 @@ use crate::base::secret::Fingerprint;
 pub const STYLE: &str = include_str!("templates/style.css");
 pub const CONSOLE_STYLE: &str = include_str!("templates/console.css");
 const WAIT_SCRIPT: &str = include_str!("templates/wait.js");
-const DEPART_SCRIPT: &str = include_str!("templates/depart.js");
+const PROVIDER_POST_SCRIPT: &str = include_str!("templates/provider_post.js");
 const FRAGMENT_SCRIPT: &str = include_str!("templates/fragment.js");
 
 /// The Content-Security-Policy. It allows scripts and styles by hash and not by `'self'`, because
@@ -37,7 +37,7 @@ static CONTENT_POLICY: LazyLock<HeaderValue> = LazyLock::new(|| {
         )
     };
     let style = [STYLE, CONSOLE_STYLE].map(hash).join(" ");
-    let scripts = [WAIT_SCRIPT, DEPART_SCRIPT, FRAGMENT_SCRIPT]
+    let scripts = [WAIT_SCRIPT, PROVIDER_POST_SCRIPT, FRAGMENT_SCRIPT]
         .map(hash)
         .join(" ");
     let policy = format!(
@@ -50,7 +50,7 @@ static CONTENT_POLICY: LazyLock<HeaderValue> = LazyLock::new(|| {
 });
 
 /// Adds the security and caching headers that all of doorward's own responses carry.
-pub fn protect(headers: &mut HeaderMap) {
+pub fn add_security_headers(headers: &mut HeaderMap) {
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(CONTENT_SECURITY_POLICY, CONTENT_POLICY.clone());
     headers.insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));
@@ -139,39 +139,39 @@ pub fn tone(word: &str) -> &'static str {
 
 /// The page that says that access is denied or unavailable, or that approval is needed or pending.
 #[derive(Template)]
-#[template(path = "refused.html")]
-pub struct Refused<'a> {
+#[template(path = "denied.html")]
+pub struct DeniedPage<'a> {
     pub title: &'a str,
     pub detail: String,
-    pub app: String,
+    pub app_address: String,
     pub badge: Badge<'a>,
     pub reference: Option<&'a str>,
-    pub is_held: bool,
+    pub needs_approval: bool,
     /// The approver's note on a rejected request.
     pub note: Option<&'a str>,
     pub again_at: Option<String>,
-    pub asking: Option<Asking<'a>>,
+    pub request_form: Option<RequestForm<'a>>,
     /// The error message, if the request form was just refused.
-    pub objection: Option<&'a str>,
+    pub form_error: Option<&'a str>,
     /// The id of the user's pending request.
-    pub pending: Option<&'a str>,
+    pub pending_request: Option<&'a str>,
     pub is_unavailable: bool,
     /// Whether the provider withheld the user's groups.
     pub has_overage: bool,
     /// Whether the user has a session that doorward can end, and so can switch accounts.
     pub can_switch: bool,
-    pub poll: String,
+    pub poll_url: String,
     /// The URL to open after an approval, if it is not this page's own.
-    pub onward: Option<String>,
+    pub continue_url: Option<String>,
     /// Whether the refused request was a GET or HEAD. Only those may be repeated without asking the
     /// user.
     pub is_get: bool,
-    pub switch: String,
+    pub switch_url: String,
     pub sign_out: String,
 }
 
 /// The form with which a user requests access.
-pub struct Asking<'a> {
+pub struct RequestForm<'a> {
     pub action: String,
     pub token: String,
     pub needs_reason: bool,
@@ -202,12 +202,21 @@ pub struct Choice {
 
 /// A page whose form posts itself to the provider.
 #[derive(Template)]
-#[template(path = "depart.html")]
+#[template(path = "provider_post.html")]
 pub struct ProviderPostPage<'a> {
     pub title: &'a str,
     pub provider: &'a str,
     pub url: String,
     pub fields: Vec<(&'static str, String)>,
+}
+
+/// An app that the `me` page lists for its user.
+#[derive(Serialize)]
+pub struct OwnApp {
+    pub route: String,
+    pub url: String,
+    /// Whether the user has access now. If not, they can request it.
+    pub open: bool,
 }
 
 #[derive(Template)]

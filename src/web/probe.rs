@@ -8,14 +8,14 @@ use http::HeaderMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::App;
-use super::failure::{Failure, Undescribed};
+use super::Snapshot;
+use super::failure::{Failure, VerifyError};
 use crate::authn::login::Ticket;
 use crate::base::secret::Secret;
 use crate::keys::kinds;
 use crate::proxy::FORGED;
 
-/// The first line of doorward's own answer to the probe.
+/// The first line of doorward's own response to the probe.
 pub const PROBE_ANSWER: &str = "These forged headers reached doorward:";
 
 /// Lets one request for the probe's path past `verify`, with no identity.
@@ -28,19 +28,19 @@ impl Ticket for ProbeTicket {
 }
 
 pub async fn verify(
-    app: &App,
+    snapshot: &Snapshot,
     ticket: &Secret,
     blank_headers: HeaderMap,
 ) -> Result<Response, Failure> {
     let now = Timestamp::now();
-    if app
+    if snapshot
         .tickets
         .read::<ProbeTicket>(ticket, now)
         .await?
         .is_none()
-        || !app.tickets.spend(ticket, now).await?
+        || !snapshot.tickets.spend(ticket, now).await?
     {
-        return Err(Failure::Undescribed(Undescribed::NoTicket));
+        return Err(Failure::Verify(VerifyError::NoTicket));
     }
     Ok(blank_headers.into_response())
 }

@@ -13,7 +13,7 @@ use crate::observe::metrics::METRICS;
 use crate::store::{Actor, Entry, Event};
 
 /// An error response that is not rendered yet. It travels in the response's extensions until
-/// `Answer::finish` knows whether to write it as a page or as JSON.
+/// `OwnResponse::finish` knows whether to write it as a page or as JSON.
 #[derive(Clone)]
 pub struct Problem {
     status: StatusCode,
@@ -26,8 +26,14 @@ pub struct Problem {
     reference: Option<String>,
     /// The value of `WWW-Authenticate` in a 401 response.
     challenge: &'static str,
-    /// The event and the cause to record, if the failure belongs in the audit trail.
-    audited: Option<(Event, String)>,
+    /// This is set if the failure belongs in the audit trail.
+    audited: Option<AuditedFailure>,
+}
+
+#[derive(Clone)]
+struct AuditedFailure {
+    event: Event,
+    cause: String,
 }
 
 impl Problem {
@@ -88,13 +94,16 @@ impl Problem {
     /// Marks the problem for the audit trail. `record` writes it there, and logs it.
     pub(super) fn audited(self, event: Event, cause: &str) -> Self {
         Self {
-            audited: Some((event, cause.into())),
+            audited: Some(AuditedFailure {
+                event,
+                cause: cause.into(),
+            }),
             ..self
         }
     }
 
     pub(super) fn record(mut self, audit: &AuditAggregator, actor: Actor) -> Self {
-        let Some((event, cause)) = self.audited.take() else {
+        let Some(AuditedFailure { event, cause }) = self.audited.take() else {
             return self;
         };
         if event == Event::SignInFailed {

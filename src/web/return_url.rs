@@ -6,7 +6,7 @@ use std::sync::Arc;
 use http::Uri;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::{App, Visit};
+use super::Snapshot;
 use crate::config::{Origin, Route};
 use crate::proxy::{MAX_TARGET_BYTES, Site};
 
@@ -17,22 +17,22 @@ const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ');
 pub struct ReturnUrl {
     origin: Origin,
     /// The path, query and fragment, starting with a slash. They are kept byte for byte, where a
-    /// URL parser would normalise them.
+    /// URL parser would normalize them.
     rest: String,
 }
 
 impl ReturnUrl {
-    /// Accepts an absolute URL on a configured origin, or a path on the visited origin. Anything
+    /// Accepts an absolute URL on a configured origin, or a path on the origin of `site`. Anything
     /// else, or a URL too long to be served, is replaced by the site's landing page.
-    pub fn parse(text: Option<&str>, visit: &Visit) -> Self {
-        let valid = text.and_then(|text| Self::validate(text, visit));
+    pub fn parse(text: Option<&str>, snapshot: &Snapshot, site: &Site) -> Self {
+        let valid = text.and_then(|text| Self::validate(text, snapshot, site));
         valid
             .filter(Self::can_be_served)
-            .unwrap_or_else(|| visit.landing())
+            .unwrap_or_else(|| Self::landing(snapshot, site))
     }
 
     /// Returns `None` unless `text` is a path or an absolute URL on a configured origin.
-    pub fn validate(text: &str, visit: &Visit) -> Option<Self> {
+    pub fn validate(text: &str, snapshot: &Snapshot, site: &Site) -> Option<Self> {
         // Browsers read a backslash before the query as a slash, and skip control characters.
         if text.contains(char::is_control)
             || text.split(['?', '#']).next()?.contains('\\')
@@ -41,7 +41,7 @@ impl ReturnUrl {
             return None;
         }
         if text.starts_with('/') {
-            return Some(Self::new(&visit.site.origin, text));
+            return Some(Self::new(&site.origin, text));
         }
         let authority_at = text.find("://")? + "://".len();
         let rest_at = text
@@ -50,9 +50,9 @@ impl ReturnUrl {
             .map_or(text.len(), |at| authority_at + at);
         let (origin, rest) = text.split_at_checked(rest_at)?;
         let origin = Origin::parse(origin).filter(|_| !origin.contains('@'))?;
-        let site = visit.app.proxy.sites.get(&origin.host)?;
-        let is_configured =
-            site.origin == origin || site.routes.iter().any(|route| route.origin == origin);
+        let named_site = snapshot.proxy.sites.get(&origin.host)?;
+        let is_configured = named_site.origin == origin
+            || named_site.routes.iter().any(|route| route.origin == origin);
         is_configured.then(|| Self::new(&origin, rest))
     }
 
@@ -68,18 +68,18 @@ impl ReturnUrl {
         )
     }
 
-    pub fn own_page(app: &App, origin: &Origin, path: &str) -> Self {
-        Self::new(origin, &format!("{}/{path}", app.config.server.prefix))
+    pub fn own_page(snapshot: &Snapshot, origin: &Origin, path: &str) -> Self {
+        Self::new(origin, &format!("{}/{path}", snapshot.config.server.prefix))
     }
 
     /// Returns the default destination: the site's outermost app, else the only configured app,
     /// else the `me` page.
-    pub fn landing(app: &App, site: &Site) -> Self {
-        match (site.routes.last(), app.config.routes.as_slice()) {
+    pub fn landing(snapshot: &Snapshot, site: &Site) -> Self {
+        match (site.routes.last(), snapshot.config.routes.as_slice()) {
             (Some(route), _) | (None, [route]) if route.origin.wildcard().is_none() => {
                 Self::new(&route.origin, &route.path)
             }
-            _ => Self::own_page(app, &site.origin, "me"),
+            _ => Self::own_page(snapshot, &site.origin, "me"),
         }
     }
 
@@ -103,41 +103,42 @@ impl ReturnUrl {
         self.rest.split(['?', '#']).next().unwrap_or_default()
     }
 
-    pub fn is_own_page(&self, app: &App) -> bool {
-        app.config.server.own_path(self.path()).is_some()
+    pub fn is_own_page(&self, snapshot: &Snapshot) -> bool {
+        snapshot.config.server.own_path(self.path()).is_some()
     }
 
-    pub fn is_console(&self, app: &App) -> bool {
-        let page = app
+    pub fn is_console(&self, snapshot: &Snapshot) -> bool {
+        let page = snapshot
             .config
             .server
             .own_path(self.path())
             .and_then(|path| path.strip_prefix("/admin"));
-        self.origin.host == app.config.server.public_url.host
+        self.origin.host == snapshot.config.server.public_url.host
             && page.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
 
     /// Returns the route that serves this URL. doorward's own pages have none.
-    pub fn route(&self, app: &App) -> Option<Arc<Route>> {
-        app.proxy
+    pub fn route(&self, snapshot: &Snapshot) -> Option<Arc<Route>> {
+        snapshot
+            .proxy
             .sites
             .get(&self.origin.host)?
             .route_of(self.path())
-            .filter(|_| !self.is_own_page(app))
+            .filter(|_| !self.is_own_page(snapshot))
             .cloned()
     }
 
     /// Returns whether the URL's route, or the console, accepts accounts from this provider. For
     /// doorward's other pages, it is enough that some route of the host accepts them, and the
     /// public host accepts every provider.
-    pub fn accepts_provider(&self, app: &App, name: &str) -> bool {
-        let Some(site) = app.proxy.sites.get(&self.origin.host) else {
+    pub fn accepts_provider(&self, snapshot: &Snapshot, name: &str) -> bool {
+        let Some(site) = snapshot.proxy.sites.get(&self.origin.host) else {
             return false;
         };
-        match self.route(app) {
+        match self.route(snapshot) {
             Some(route) => route.accepts_provider(name),
-            None if self.is_console(app) => app.config.admin.accepts_provider(name),
-            None if self.origin.host == app.config.server.public_url.host => true,
+            None if self.is_console(snapshot) => snapshot.config.admin.accepts_provider(name),
+            None if self.origin.host == snapshot.config.server.public_url.host => true,
             None => site.routes.iter().any(|route| route.accepts_provider(name)),
         }
     }

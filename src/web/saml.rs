@@ -13,13 +13,17 @@ use http::Method;
 use http::header::CONTENT_TYPE;
 use serde::{Deserialize, Serialize};
 
-use super::dead_end::DeadEnd;
 use super::failure::Failure;
-use super::plan::Plan;
 use super::return_url::ReturnUrl;
 use super::sign_in::PendingLogin;
-use super::{Visit, depart, query_value, read_body, redirect, sign_out, with_cookie};
-use crate::authn::login::saml::{Arrival, LogoutBinding, LogoutMessage, Saml};
+use super::sign_in_params::SignInParams;
+use super::step_error::SignInStepError;
+use super::{
+    WebContext, query_value, read_body, redirect, send_to_provider, sign_out, with_cookie,
+};
+use crate::authn::login::saml::{
+    LogoutBinding, LogoutMessage, Saml, SamlLoginError, VerifiedResponse,
+};
 use crate::authn::login::{LoginError, ProviderClient, StoredSignIn, Ticket};
 use crate::authn::session::cookies;
 use crate::base::secret::Secret;
@@ -29,130 +33,116 @@ use crate::saml::binding::{MAX_FORM_BYTES, RELAY_STATE};
 
 /// A verified SAML response, stored between the POST to `acs` and the GET of `finish`.
 #[derive(Serialize, Deserialize)]
-struct Answered {
+struct AcceptedResponse {
     pending: PendingLogin,
     is_solicited: bool,
     sign_in: StoredSignIn,
 }
 
-impl Ticket for Answered {
+impl Ticket for AcceptedResponse {
     const PURPOSE: &'static str = kinds::SAML_ANSWER;
     const LIFETIME: Duration = Duration::from_mins(2);
 }
 
 #[derive(Deserialize)]
-struct Onward {
+struct FinishQuery {
     code: Option<Secret>,
     rd: Option<String>,
 }
 
-fn provider(visit: &Visit) -> Result<&Arc<Saml>, Failure> {
-    match visit.provider_client() {
+fn provider(context: &WebContext) -> Result<&Arc<Saml>, Failure> {
+    match context.provider_client() {
         Some(ProviderClient::Saml(saml)) => Ok(saml),
         _ => Err(Failure::Bad(BadRequest::NoRoute)),
     }
 }
 
-fn see_other(visit: &Visit, saml: &Saml, path: &str) -> Response {
+fn see_other(context: &WebContext, saml: &Saml, path: &str) -> Response {
     Redirect::to(
-        &visit
-            .app
+        &context
+            .snapshot
             .config
             .public_url(&format!("saml/{}/{path}", saml.provider.name)),
     )
     .into_response()
 }
 
-fn failure(visit: &Visit, saml: &Saml, error: LoginError, target: ReturnUrl) -> Failure {
+fn failure(context: &WebContext, saml: &Saml, error: LoginError, target: ReturnUrl) -> Failure {
     Failure::Login {
         provider: saml.provider.name.clone(),
         error,
-        retry: Plan::to(target).link(&visit.app),
+        retry: SignInParams::to(target).link(&context.snapshot),
     }
 }
 
-pub async fn metadata(visit: Visit) -> Result<Response, Failure> {
-    let saml = provider(&visit)?;
+pub async fn metadata(context: WebContext) -> Result<Response, Failure> {
+    let saml = provider(&context)?;
     let xml = saml
         .own_metadata()
-        .map_err(|error| failure(&visit, saml, error, visit.landing()))?;
+        .map_err(|error| failure(&context, saml, error, context.landing()))?;
     Ok(([(CONTENT_TYPE, "application/samlmetadata+xml")], xml).into_response())
 }
 
 /// Handles the POST to `acs`: verifies the response, stores it under a single-use code, and
 /// redirects to `finish`.
-pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
-    let tickets = &visit.app.tickets;
-    let saml = provider(&visit)?;
+pub async fn consume(context: WebContext, body: Body) -> Result<Response, Failure> {
+    let tickets = &context.snapshot.tickets;
+    let saml = provider(&context)?;
     let form = read_body(body, MAX_FORM_BYTES).await?;
     let relayed = url::form_urlencoded::parse(&form).find(|(name, _)| name == RELAY_STATE);
     let relay_state = Secret::new(relayed.map(|(_, value)| value).unwrap_or_default());
     let relayed_login = tickets
-        .read::<PendingLogin>(&relay_state, visit.now)
+        .read::<PendingLogin>(&relay_state, context.now)
         .await?;
     let target = match &relayed_login {
-        Some(pending) => pending.target(&visit),
-        None => ReturnUrl::parse(Some(relay_state.expose()), &visit),
+        Some(pending) => pending.target(&context),
+        None => context.return_url(Some(relay_state.expose())),
     };
-    let refuse = |cause: &str| {
-        failure(
-            &visit,
-            saml,
-            LoginError::Invalid(cause.into()),
-            target.clone(),
-        )
-    };
-    let Arrival {
+    let refuse =
+        |cause: SamlLoginError| failure(&context, saml, LoginError::invalid(cause), target.clone());
+    let VerifiedResponse {
         verified,
         answers,
         assertion,
     } = saml
-        .receive(form, visit.now)
+        .receive(form, context.now)
         .await
-        .map_err(|error| failure(&visit, saml, error, target.clone()))?;
+        .map_err(|error| failure(&context, saml, error, target.clone()))?;
 
     let pending = match (&answers, relayed_login) {
         (Some(state), relayed) if state.fingerprint() == relay_state.fingerprint() => relayed,
         // Some providers drop the RelayState. The signed InResponseTo identifies the same sign-in.
         (Some(state), _) if relay_state.expose().is_empty() => {
-            tickets.read(state, visit.now).await?
+            tickets.read(state, context.now).await?
         }
         (Some(_), _) => {
-            return Err(refuse(
-                "its InResponseTo is not the request that its RelayState belongs to",
-            ));
+            return Err(refuse(SamlLoginError::WrongRelayState));
         }
         (None, Some(_)) => {
-            return Err(refuse(
-                "it answers a request of ours, but has no InResponseTo",
-            ));
+            return Err(refuse(SamlLoginError::NoInResponseTo));
         }
         (None, None) if saml.settings.allow_unsolicited => Some(PendingLogin::unsolicited(
             &saml.provider.name,
             &target,
-            visit.now,
+            context.now,
         )),
         (None, None) => {
             return Ok(see_other(
-                &visit,
+                &context,
                 saml,
                 &format!("restart?rd={}", query_value(&target.to_string())),
             ));
         }
     };
-    let pending = pending.ok_or_else(|| {
-        refuse(
-            "its InResponseTo is no sign-in under way; it may have been left for over 30 minutes",
-        )
-    })?;
+    let pending = pending.ok_or_else(|| refuse(SamlLoginError::UnknownRequest))?;
     if !pending.was_begun_at(&saml.provider.name) {
-        return Err(Failure::MixedUp {
-            retry: pending.retry(&visit),
+        return Err(Failure::WrongProvider {
+            retry: pending.retry(&context),
         });
     }
     let is_fresh = tickets.is_first_use(&assertion).await?
         && match &answers {
-            Some(state) => tickets.spend(state, visit.now).await?,
+            Some(state) => tickets.spend(state, context.now).await?,
             None => true,
         };
     if !is_fresh {
@@ -163,11 +153,11 @@ pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
             "a SAML response came a second time, and was not used"
         );
         return Ok(see_other(
-            &visit,
+            &context,
             saml,
             &format!(
                 "finish?rd={}",
-                query_value(&pending.target(&visit).to_string())
+                query_value(&pending.target(&context).to_string())
             ),
         ));
     }
@@ -175,91 +165,92 @@ pub async fn consume(visit: Visit, body: Body) -> Result<Response, Failure> {
     tickets
         .issue(
             &code,
-            &Answered {
+            &AcceptedResponse {
                 pending,
                 is_solicited: answers.is_some(),
-                sign_in: verified.park(),
+                sign_in: verified.into_stored(),
             },
-            visit.now,
+            context.now,
         )
         .await?;
     Ok(see_other(
-        &visit,
+        &context,
         saml,
         &format!("finish?code={}", code.expose()),
     ))
 }
 
 /// Handles the GET that follows `acs`: checks the login cookie and starts the session.
-pub async fn finish(visit: Visit) -> Result<Response, Failure> {
-    DeadEnd::unless_store_failed(take_answer(&visit).await, &visit).await
+pub async fn finish(context: WebContext) -> Result<Response, Failure> {
+    SignInStepError::redirect_on_store_failure(finish_sign_in(&context).await, &context).await
 }
 
-async fn take_answer(visit: &Visit) -> Result<Response, Failure> {
-    let tickets = &visit.app.tickets;
-    let saml = provider(visit)?;
-    let Onward { code, rd } = visit.query()?;
+async fn finish_sign_in(context: &WebContext) -> Result<Response, Failure> {
+    let tickets = &context.snapshot.tickets;
+    let saml = provider(context)?;
+    let FinishQuery { code, rd } = context.query()?;
     let code = code.unwrap_or_default();
-    let Some(Answered {
+    let Some(AcceptedResponse {
         pending,
         is_solicited,
         sign_in,
-    }) = tickets.read(&code, visit.now).await?
+    }) = tickets.read(&code, context.now).await?
     else {
-        return Ok(DeadEnd::Over
-            .leave(visit, &ReturnUrl::parse(rd.as_deref(), visit))
+        return Ok(SignInStepError::Expired
+            .redirect_browser(context, &context.return_url(rd.as_deref()))
             .await);
     };
     // The code is spent whoever presents it: a stranger's sign-in may have been finished in this
     // browser.
-    let dead_end = if !tickets.spend(&code, visit.now).await? {
-        DeadEnd::Over
+    let step_error = if !tickets.spend(&code, context.now).await? {
+        SignInStepError::Expired
     } else if !pending.was_begun_at(&saml.provider.name) {
-        DeadEnd::MixedUp
-    } else if is_solicited && !pending.is_in_this_browser(visit) {
-        DeadEnd::OtherBrowser
+        SignInStepError::WrongProvider
+    } else if is_solicited && !pending.is_in_this_browser(context) {
+        SignInStepError::OtherBrowser
     } else {
         let verified = sign_in
             .into_verified(&saml.provider)
-            .map_err(|error| pending.failure(error, visit))?;
-        return pending.complete(verified, visit).await;
+            .map_err(|error| pending.failure(error, context))?;
+        return pending.complete(verified, context).await;
     };
-    Ok(dead_end.leave(visit, &pending.target(visit)).await)
+    Ok(step_error
+        .redirect_browser(context, &pending.target(context))
+        .await)
 }
 
 /// Starts an ordinary sign-in in place of an unsolicited response. It refuses to do so twice in a
 /// row, which would be a loop.
-pub async fn restart(visit: Visit) -> Result<Response, Failure> {
-    let saml = provider(&visit)?;
-    let target = ReturnUrl::parse(visit.query::<Onward>()?.rd.as_deref(), &visit);
-    let plan = Plan::to(target.clone()).with_provider(&saml.provider.name);
-    if visit
-        .who()
+pub async fn restart(context: WebContext) -> Result<Response, Failure> {
+    let saml = provider(&context)?;
+    let target = context.return_url(context.query::<FinishQuery>()?.rd.as_deref());
+    let params = SignInParams::to(target.clone()).with_provider(&saml.provider.name);
+    if context
+        .cookie_session()
         .await?
-        .is_some_and(|who| who.principal.identity.provider().name == saml.provider.name)
+        .is_some_and(|session| session.principal.identity.provider().name == saml.provider.name)
     {
         return Ok(redirect(target));
     }
-    if cookies::has_restarted(&visit.headers) {
-        let cause = "it has no InResponseTo, even after a request; to take such responses, set `allow_unsolicited = true`";
-        return Err(failure(
-            &visit,
-            saml,
-            LoginError::Invalid(cause.into()),
-            target,
-        ));
+    if cookies::has_restarted(&context.headers) {
+        let cause = SamlLoginError::Unsolicited;
+        return Err(failure(&context, saml, LoginError::invalid(cause), target));
     }
     Ok(with_cookie(
-        redirect(plan.link(&visit.app)),
+        redirect(params.link(&context.snapshot)),
         cookies::set_restart(),
     ))
 }
 
-pub async fn single_logout(method: Method, visit: Visit, body: Body) -> Result<Response, Failure> {
-    let saml = provider(&visit)?;
-    let carrier = match method {
+pub async fn single_logout(
+    method: Method,
+    context: WebContext,
+    body: Body,
+) -> Result<Response, Failure> {
+    let saml = provider(&context)?;
+    let binding = match method {
         Method::POST => LogoutBinding::Form(read_body(body, MAX_FORM_BYTES).await?),
-        _ => LogoutBinding::Query(visit.uri.query().unwrap_or_default().into()),
+        _ => LogoutBinding::Query(context.uri.query().unwrap_or_default().into()),
     };
     let provider = &saml.provider.name;
     let failed = |error| Failure::Logout {
@@ -267,25 +258,33 @@ pub async fn single_logout(method: Method, visit: Visit, body: Body) -> Result<R
         error,
     };
     match saml
-        .receive_logout(carrier, visit.now)
+        .receive_logout(binding, context.now)
         .await
         .map_err(failed)?
     {
         LogoutMessage::Response { state, outcome } => {
             if let Err(cause) = &outcome {
-                tracing::warn!(provider, cause, "the provider did not confirm a sign-out");
+                tracing::warn!(
+                    provider,
+                    cause = cause.to_string(),
+                    "the provider did not confirm a sign-out"
+                );
             }
-            sign_out::come_back(&visit, &state).await
+            sign_out::return_from_provider(&context, &state).await
         }
         LogoutMessage::Request { logout, reply } => {
-            sign_out::dismiss(&visit, &logout).await?;
+            sign_out::apply_provider_logout(&context, &logout).await?;
             match saml
-                .confirm_logout(reply, visit.now)
+                .confirm_logout(reply, context.now)
                 .await
                 .map_err(failed)?
             {
-                Some(departure) => Ok(depart(departure, "Signing out", &saml.provider.title)),
-                None => sign_out::come_back(&visit, &Secret::default()).await,
+                Some(provider_redirect) => Ok(send_to_provider(
+                    provider_redirect,
+                    "Signing out",
+                    &saml.provider.title,
+                )),
+                None => sign_out::return_from_provider(&context, &Secret::default()).await,
             }
         }
     }

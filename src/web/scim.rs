@@ -11,23 +11,23 @@ use http::{HeaderValue, Method, StatusCode};
 use serde_json::Value;
 
 use super::failure::Failure;
-use super::{Live, Visit, read_body};
+use super::{ServerState, WebContext, read_body};
 use crate::base::secret::Fingerprint;
-use crate::base::text::without_mark;
+use crate::base::text::strip_bom;
 use crate::config::directory::Feed;
 use crate::directory::scim::{
-    self, Collection, GROUP, KINDS, Kind, MEDIA_TYPE, Query, Refusal, USER,
+    self, Collection, ErrorResponse, GROUP, KINDS, Kind, MEDIA_TYPE, Query, USER,
 };
 use crate::store::{Actor, Entry, Event};
 
-type Answer = Result<(StatusCode, Option<Value>), Refusal>;
+type ScimResult = Result<(StatusCode, Option<Value>), ErrorResponse>;
 
-pub fn router() -> Router<Arc<Live>> {
+pub fn router() -> Router<Arc<ServerState>> {
     Router::new().route("/scim/v2/{source}/{*rest}", any(handle))
 }
 
-async fn handle(visit: Visit, method: Method, body: Body) -> Response {
-    let (status, json) = answer(&visit, &method, body)
+async fn handle(context: WebContext, method: Method, body: Body) -> Response {
+    let (status, json) = dispatch(&context, &method, body)
         .await
         .unwrap_or_else(|refusal| {
             (
@@ -50,42 +50,42 @@ async fn handle(visit: Visit, method: Method, body: Body) -> Response {
     response
 }
 
-/// Checks the source's bearer token. An unknown source gets the same answer as a wrong token.
-fn authenticate(visit: &Visit) -> Result<(), Refusal> {
-    let header = visit
+/// Checks the source's bearer token. An unknown source gets the same response as a wrong token.
+fn authenticate(context: &WebContext) -> Result<(), ErrorResponse> {
+    let header = context
         .headers
         .get(AUTHORIZATION)
         .and_then(|header| header.to_str().ok()?.split_once(' '));
     let given = header
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer"))
         .map(|(_, token)| Fingerprint::of(token.trim().as_bytes()));
-    match visit
-        .app
+    match context
+        .snapshot
         .config
         .directory
-        .source(visit.parameter("source"))
+        .source(context.parameter("source"))
         .map(|source| &source.feed)
     {
         Some(Feed::Scim(token))
-            if visit.is_on_public_host() && given == Some(token.fingerprint()) =>
+            if context.is_on_public_host() && given == Some(token.fingerprint()) =>
         {
             Ok(())
         }
         _ => {
             let actor = Actor {
-                client: Some(visit.client),
+                client: Some(context.client),
                 ..Actor::named("visitor")
             };
-            visit.app.audit.add(
+            context.snapshot.audit.add(
                 actor,
                 Entry::new(
                     Event::TokenRefused,
                     None,
                     "a SCIM call without its source's token",
                 ),
-                visit.now,
+                context.now,
             );
-            Err(Refusal::new(
+            Err(ErrorResponse::new(
                 401,
                 "send the `token` of a SCIM source, to that source's URL, as `Authorization: Bearer`",
             ))
@@ -93,20 +93,20 @@ fn authenticate(visit: &Visit) -> Result<(), Refusal> {
     }
 }
 
-async fn answer(visit: &Visit, method: &Method, body: Body) -> Answer {
-    authenticate(visit)?;
-    let app = &visit.app;
-    let source = visit.parameter("source");
-    let base = app.config.scim_url(source);
+async fn dispatch(context: &WebContext, method: &Method, body: Body) -> ScimResult {
+    authenticate(context)?;
+    let snapshot = &context.snapshot;
+    let source = context.parameter("source");
+    let base = snapshot.config.scim_url(source);
     let collection = |kind: &'static Kind| Collection {
-        store: app.store.clone(),
-        sealer: Arc::clone(&app.sealer),
+        store: snapshot.store.clone(),
+        sealer: Arc::clone(&snapshot.sealer),
         source: source.into(),
         kind,
         base: base.clone(),
-        most: app.config.limits.people,
+        most: snapshot.config.limits.people,
     };
-    let rest = visit.parameter("rest").trim_end_matches('/');
+    let rest = context.parameter("rest").trim_end_matches('/');
     let (endpoint, id) = rest
         .split_once('/')
         .map_or((rest, None), |(endpoint, id)| (endpoint, Some(id)));
@@ -114,7 +114,7 @@ async fn answer(visit: &Visit, method: &Method, body: Body) -> Answer {
         .into_iter()
         .find(|kind| kind.endpoint.eq_ignore_ascii_case(endpoint));
     let parameters: Value =
-        url::form_urlencoded::parse(visit.uri.query().unwrap_or_default().as_bytes()).collect();
+        url::form_urlencoded::parse(context.uri.query().unwrap_or_default().as_bytes()).collect();
     let query = Query::read(&parameters)?;
     let one = |status, resource| Ok((status, Some(query.project(resource))));
     match (method.as_str(), kind.map(collection), id) {
@@ -167,18 +167,18 @@ async fn answer(visit: &Visit, method: &Method, body: Body) -> Answer {
     }
 }
 
-fn wrong_method() -> Refusal {
-    Refusal::new(405, "this path does not take that method")
+fn wrong_method() -> ErrorResponse {
+    ErrorResponse::new(405, "this path does not take that method")
 }
 
 /// Returns a discovery document: `ServiceProviderConfig`, `ResourceTypes` or `Schemas`.
-fn describe(base: &str, endpoint: &str, id: Option<&str>) -> Result<Value, Refusal> {
-    let unknown = || Refusal::new(404, "there is no such path");
+fn describe(base: &str, endpoint: &str, id: Option<&str>) -> Result<Value, ErrorResponse> {
+    let unknown = || ErrorResponse::new(404, "there is no such path");
     let documents = match endpoint {
         "ServiceProviderConfig" if id.is_none() => return Ok(scim::service_provider(base)),
         "ResourceTypes" => scim::resource_types(base),
         "Schemas" => scim::schemas(base),
-        "Bulk" | "Me" => return Err(Refusal::new(501, "this is not supported")),
+        "Bulk" | "Me" => return Err(ErrorResponse::new(501, "this is not supported")),
         _ => return Err(unknown()),
     };
     match (id, documents.len()) {
@@ -190,7 +190,7 @@ fn describe(base: &str, endpoint: &str, id: Option<&str>) -> Result<Value, Refus
     }
 }
 
-async fn search(collections: &[Collection], query: Query) -> Answer {
+async fn search(collections: &[Collection], query: Query) -> ScimResult {
     let query = Arc::new(query);
     let mut resources = Vec::new();
     let mut total = 0;
@@ -211,16 +211,17 @@ async fn search(collections: &[Collection], query: Query) -> Answer {
     ))
 }
 
-async fn json(body: Body, kind: &Kind) -> Result<Value, Refusal> {
-    let bytes = read_body(body, kind.most_bytes)
+async fn json(body: Body, kind: &Kind) -> Result<Value, ErrorResponse> {
+    let bytes = read_body(body, kind.max_bytes)
         .await
         .map_err(|failure| match failure {
-            Failure::TooLarge(limit) => Refusal::new(
+            Failure::TooLarge(limit) => ErrorResponse::new(
                 413,
                 format!("the body is larger than the limit of {} KiB", limit >> 10),
             ),
-            _ => Refusal::bad("invalidSyntax", "the body did not arrive"),
+            _ => ErrorResponse::bad("invalidSyntax", "the body did not arrive"),
         })?;
-    serde_json::from_slice(without_mark(&bytes))
-        .map_err(|error| Refusal::bad("invalidSyntax", format!("the body is not JSON: {error}")))
+    serde_json::from_slice(strip_bom(&bytes)).map_err(|error| {
+        ErrorResponse::bad("invalidSyntax", format!("the body is not JSON: {error}"))
+    })
 }

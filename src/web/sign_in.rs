@@ -1,5 +1,5 @@
 //! The steps of a sign-in that all protocols share: choosing a provider, redirecting to it, and
-//! starting the session once its answer is verified.
+//! starting the session once its response is verified.
 
 use std::time::Duration;
 
@@ -10,13 +10,13 @@ use serde::{Deserialize, Serialize};
 
 use super::failure::Failure;
 use super::pages::{self, Choice, Link};
-use super::plan::Plan;
 use super::return_url::ReturnUrl;
-use super::{App, FETCH_MODE, Visit, depart, hand_off, redirect, with_cookie};
+use super::sign_in_params::SignInParams;
+use super::{FETCH_MODE, Snapshot, WebContext, hand_off, redirect, send_to_provider, with_cookie};
 use crate::authn::credentials::SessionCookie;
 use crate::authn::login::{Attempt, LoginError, Prompt, ProviderClient, Ticket, Verified};
-use crate::authn::session::Arrival;
-use crate::authn::session::cookies::{self, Journey};
+use crate::authn::session::SignInBrowser;
+use crate::authn::session::cookies::{self, LoginRedirect};
 use crate::base::secret::{Fingerprint, Secret};
 use crate::config::StepUpRequirement;
 use crate::keys::kinds;
@@ -29,9 +29,10 @@ pub struct PendingLogin {
     begun_at: Timestamp,
     pub attempt: Attempt,
     target: String,
-    mark: Option<Fingerprint>,
-    #[serde(default)]
-    demand: StepUpRequirement,
+    #[serde(rename = "mark")]
+    browser_binding: Option<Fingerprint>,
+    #[serde(default, rename = "demand")]
+    requirement: StepUpRequirement,
 }
 
 impl Ticket for PendingLogin {
@@ -39,49 +40,84 @@ impl Ticket for PendingLogin {
     const LIFETIME: Duration = cookies::LOGIN_LIFETIME;
 }
 
-pub async fn start(visit: Visit) -> Result<Response, Failure> {
-    begin(&visit, Plan::of(&visit)?).await
+#[derive(Deserialize)]
+struct LoginQuery {
+    rd: Option<String>,
+    provider: Option<String>,
+    switch: Option<String>,
+    route: Option<String>,
+    #[serde(rename = "mark")]
+    browser_binding: Option<String>,
 }
 
-/// Takes the next step of `plan`: a redirect to another host, a hand-off of an existing session,
+/// Parses the query of `login`. A browser binding is accepted only on the public host, and only for
+/// a target on another host.
+fn parse_login_query(context: &WebContext) -> Result<SignInParams, Failure> {
+    let query: LoginQuery = context.query()?;
+    let target = context.return_url(query.rd.as_deref());
+    let accepts_binding = context.is_on_public_host() && target.origin().host != context.host();
+    Ok(SignInParams {
+        target,
+        provider: query.provider,
+        switch_account: query.switch.is_some_and(|value| value != "false"),
+        step_up_route: query.route,
+        browser_binding: query
+            .browser_binding
+            .filter(|_| accepts_binding)
+            .and_then(|browser_binding| Fingerprint::parse(&browser_binding)),
+    })
+}
+
+pub async fn start(context: WebContext) -> Result<Response, Failure> {
+    begin(&context, parse_login_query(&context)?).await
+}
+
+/// Takes the next step of `params`: a redirect to another host, a hand-off of an existing session,
 /// the list of providers, or the redirect to a provider.
-pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
-    let app = &*visit.app;
-    if visit
+pub async fn begin(context: &WebContext, mut params: SignInParams) -> Result<Response, Failure> {
+    let snapshot = &*context.snapshot;
+    if context
         .headers
         .get(FETCH_MODE)
         .is_some_and(|mode| mode != "navigate")
     {
         return Err(Failure::SignInNeeded {
-            link: plan.link(app),
+            link: params.link(snapshot),
         });
     }
     // Only the target's host can set its own login cookie, so the sign-in must begin there.
     match (
-        plan.target.origin().host == visit.host(),
-        visit.is_on_public_host(),
+        params.target.origin().host == context.host(),
+        context.is_on_public_host(),
     ) {
-        (true, false) => return Ok(plan.set_out(app, &visit.headers)),
-        (false, _) if plan.mark.is_none() => return Ok(redirect(plan.link(app))),
+        (true, false) => return Ok(params.redirect_to_login(snapshot, &context.headers)),
+        (false, _) if params.browser_binding.is_none() => {
+            return Ok(redirect(params.link(snapshot)));
+        }
         _ => {}
     }
 
-    let demand = plan.demand(app);
-    let mut prompt = if plan.switch_account {
+    let requirement = params.requirement(snapshot);
+    let mut prompt = if params.switch_account {
         Prompt::ChooseAccount
     } else {
         Prompt::Nothing
     };
-    if let Some(who) = visit.who_by_now().await?.filter(|_| !plan.switch_account) {
-        let principal = &who.principal;
+    if let Some(session) = context
+        .fresh_cookie_session()
+        .await?
+        .filter(|_| !params.switch_account)
+    {
+        let principal = &session.principal;
         let own = &principal.identity.provider().name;
-        if plan.provider.as_ref().is_none_or(|name| name == own) {
+        if params.provider.as_ref().is_none_or(|name| name == own) {
             // An account whose provider the target does not accept is also sent on, so that the
             // user sees the denial page there.
-            if principal.meets(&demand, visit.now).is_ok()
-                || !plan.target.accepts_provider(app, own)
+            if principal.meets(&requirement, context.now).is_ok()
+                || !params.target.accepts_provider(snapshot, own)
             {
-                return hand_off::send(visit, &who, &plan.target, plan.mark).await;
+                return hand_off::send(context, &session, &params.target, params.browser_binding)
+                    .await;
             }
             // The session is older than `max_age`. Force a new sign-in, because the provider counts
             // whole seconds and may not consider it too old yet.
@@ -89,40 +125,45 @@ pub async fn begin(visit: &Visit, mut plan: Plan) -> Result<Response, Failure> {
                 .meets(
                     &StepUpRequirement {
                         acr: Vec::new(),
-                        ..demand
+                        ..requirement
                     },
-                    visit.now,
+                    context.now,
                 )
                 .is_err()
             {
                 prompt = Prompt::SignInAgain;
             }
-            plan = plan.with_provider(own);
+            params = params.with_provider(own);
         }
     }
-    match eligible_providers(app, &plan).as_slice() {
+    match eligible_providers(snapshot, &params).as_slice() {
         [] => Err(Failure::NoProvider),
-        [only] => go_to_provider(visit, only, &plan, prompt, demand).await,
+        [only] => go_to_provider(context, only, &params, prompt, requirement).await,
         several => {
-            let link = |plan: Plan| plan.url_at(app, &app.config.server.public_url);
+            let link =
+                |params: SignInParams| params.url_at(snapshot, &snapshot.config.server.public_url);
             Ok(chooser(
                 StatusCode::OK,
                 several,
-                &plan,
-                cookies::last_provider(&visit.headers),
+                &params,
+                cookies::last_provider(&context.headers),
                 link,
             ))
         }
     }
 }
 
-/// Returns the providers that have a sign-in page and that the plan and its target allow.
-pub fn eligible_providers<'a>(app: &'a App, plan: &Plan) -> Vec<&'a ProviderClient> {
+/// Returns the providers that have a sign-in page and that the parameters and their target allow.
+pub fn eligible_providers<'a>(
+    snapshot: &'a Snapshot,
+    params: &SignInParams,
+) -> Vec<&'a ProviderClient> {
     let is_eligible = |name: &str| {
-        plan.target.accepts_provider(app, name)
-            && plan.provider.as_ref().is_none_or(|hint| hint == name)
+        params.target.accepts_provider(snapshot, name)
+            && params.provider.as_ref().is_none_or(|hint| hint == name)
     };
-    app.logins
+    snapshot
+        .logins
         .all()
         .iter()
         .filter(|provider_client| {
@@ -132,20 +173,20 @@ pub fn eligible_providers<'a>(app: &'a App, plan: &Plan) -> Vec<&'a ProviderClie
         .collect()
 }
 
-/// Renders the page on which the user chooses a provider. `link` builds each choice's URL from a
-/// plan that names that provider.
+/// Renders the page on which the user chooses a provider. `link` builds each choice's URL from
+/// parameters that name that provider.
 pub fn chooser(
     status: StatusCode,
     provider_clients: &[&ProviderClient],
-    plan: &Plan,
+    params: &SignInParams,
     last_used: Option<&str>,
-    link: impl Fn(Plan) -> String,
+    link: impl Fn(SignInParams) -> String,
 ) -> Response {
     let choice = |provider_client: &&ProviderClient| {
         let provider = provider_client.provider();
         let link = Link {
             text: provider.title.clone(),
-            href: link(plan.clone().with_provider(&provider.name)),
+            href: link(params.clone().with_provider(&provider.name)),
         };
         Choice {
             link,
@@ -157,42 +198,46 @@ pub fn chooser(
     pages::respond(
         status,
         &pages::Chooser {
-            host: &plan.target.origin().host,
+            host: &params.target.origin().host,
             choices,
         },
     )
 }
 
 async fn go_to_provider(
-    visit: &Visit,
+    context: &WebContext,
     provider_client: &ProviderClient,
-    plan: &Plan,
+    params: &SignInParams,
     prompt: Prompt,
-    demand: StepUpRequirement,
+    requirement: StepUpRequirement,
 ) -> Result<Response, Failure> {
     let provider = provider_client.provider();
     let state = Secret::random();
     let begun = provider_client
-        .begin(&state, prompt, &demand, visit.now)
+        .begin(&state, prompt, &requirement, context.now)
         .await;
-    let (departure, attempt) = begun.map_err(|error| Failure::Login {
+    let (provider_redirect, attempt) = begun.map_err(|error| Failure::Login {
         provider: provider.name.clone(),
         error,
-        retry: plan.link(&visit.app),
+        retry: params.link(&context.snapshot),
     })?;
-    let (browser, cookie) = cookies::mark_browser(&visit.headers, Journey::ToProvider);
+    let (browser, cookie) = cookies::bind_browser(&context.headers, LoginRedirect::ToProvider);
     let pending = PendingLogin {
         provider: provider.name.clone(),
         browser,
-        begun_at: visit.now,
+        begun_at: context.now,
         attempt,
-        target: plan.target.to_string(),
-        mark: plan.mark,
-        demand,
+        target: params.target.to_string(),
+        browser_binding: params.browser_binding,
+        requirement,
     };
-    visit.app.tickets.issue(&state, &pending, visit.now).await?;
+    context
+        .snapshot
+        .tickets
+        .issue(&state, &pending, context.now)
+        .await?;
     Ok(with_cookie(
-        depart(departure, "Signing in", &provider.title),
+        send_to_provider(provider_redirect, "Signing in", &provider.title),
         cookie,
     ))
 }
@@ -206,17 +251,17 @@ impl PendingLogin {
             begun_at: now,
             attempt: Attempt::Saml,
             target: target.to_string(),
-            mark: None,
-            demand: StepUpRequirement::default(),
+            browser_binding: None,
+            requirement: StepUpRequirement::default(),
         }
     }
 
-    pub fn target(&self, visit: &Visit) -> ReturnUrl {
-        ReturnUrl::parse(Some(&self.target), visit)
+    pub fn target(&self, context: &WebContext) -> ReturnUrl {
+        context.return_url(Some(&self.target))
     }
 
-    pub fn retry(&self, visit: &Visit) -> String {
-        Plan::to(self.target(visit)).link(&visit.app)
+    pub fn retry(&self, context: &WebContext) -> String {
+        SignInParams::to(self.target(context)).link(&context.snapshot)
     }
 
     /// Returns whether the sign-in was begun at the provider that is answering, and logs a warning
@@ -232,15 +277,16 @@ impl PendingLogin {
         self.provider == answering
     }
 
-    pub fn is_in_this_browser(&self, visit: &Visit) -> bool {
-        cookies::browser_marks(&visit.headers).any(|mark| mark == self.browser)
+    pub fn is_in_this_browser(&self, context: &WebContext) -> bool {
+        cookies::browser_bindings(&context.headers)
+            .any(|browser_binding| browser_binding == self.browser)
     }
 
-    pub fn failure(&self, error: LoginError, visit: &Visit) -> Failure {
+    pub fn failure(&self, error: LoginError, context: &WebContext) -> Failure {
         Failure::Login {
             provider: self.provider.clone(),
             error,
-            retry: self.retry(visit),
+            retry: self.retry(context),
         }
     }
 
@@ -248,69 +294,78 @@ impl PendingLogin {
     pub async fn complete(
         &self,
         mut verified: Verified,
-        visit: &Visit,
+        context: &WebContext,
     ) -> Result<Response, Failure> {
-        let app = &*visit.app;
+        let snapshot = &*context.snapshot;
         let now = Timestamp::now();
-        if self.demand.max_age.is_some() {
-            verified.credit_journey(self.begun_at, now);
+        if self.requirement.max_age.is_some() {
+            verified.discount_sign_in_time(self.begun_at, now);
         }
         let identity = verified.identity();
         // A provider may ignore the `max_age` and `acr` that it was sent. Continuing would then
         // only cause a redirect loop.
         if let Err(cause) =
-            self.demand
+            self.requirement
                 .met_until(identity.claims(), verified.terms().authenticated_at, now)
         {
-            let retry = Plan::to(self.target(visit))
+            let retry = SignInParams::to(self.target(context))
                 .with_provider(&self.provider)
                 .switching_account()
-                .link(app);
-            return Err(Failure::TooWeak {
+                .link(snapshot);
+            return Err(Failure::SignInTooWeak {
                 cause: format!("provider `{}`: {cause}", self.provider),
                 retry,
             });
         }
-        // Take the smallest mark, so that all tabs of one browser choose the same one.
-        let browser = cookies::browser_marks(&visit.headers)
+        // Take the smallest binding, so that all tabs of one browser choose the same one.
+        let browser = cookies::browser_bindings(&context.headers)
             .min()
             .unwrap_or(self.browser);
-        let sessions = &app.access.authenticator.sessions;
-        let arrival = Arrival {
+        let sessions = &snapshot.access.authenticator.sessions;
+        let arrival = SignInBrowser {
             browser,
             begun_at: self.begun_at,
-            host: visit.host(),
-            replaces: cookies::session(&visit.headers),
-            client: visit.client,
+            host: context.host(),
+            replaces: cookies::session(&context.headers),
+            client: context.client,
         };
         let cookie = sessions.start(&verified, arrival, now).await?;
-        let who = sessions
-            .find(cookie.fingerprint(), visit.host(), &SessionCookie, now)
+        let session = sessions
+            .find(cookie.fingerprint(), context.host(), &SessionCookie, now)
             .await?;
-        let who = who.ok_or_else(|| Failure::Spent {
-            retry: self.retry(visit),
+        let session = session.ok_or_else(|| Failure::SignInExpired {
+            retry: self.retry(context),
         })?;
         let email = identity.email();
         tracing::info!(
             provider = self.provider,
             subject = identity.subject(),
             email = email.as_deref(),
-            session = who.id,
+            session = session.id,
             "signed in"
         );
 
-        let onward = hand_off::send(visit, &who, &self.target(visit), self.mark).await?;
-        let has_choice = app
+        let response = hand_off::send(
+            context,
+            &session,
+            &self.target(context),
+            self.browser_binding,
+        )
+        .await?;
+        let has_choice = snapshot
             .logins
             .all()
             .iter()
             .filter(|provider_client| provider_client.provider().has_sign_in())
             .count()
             > 1;
-        let onward = with_cookie(onward, cookies::set_session(&cookie, who.expires_at, now));
-        let onward = with_cookie(onward, cookies::clear_restart(&visit.headers));
+        let response = with_cookie(
+            response,
+            cookies::set_session(&cookie, session.expires_at, now),
+        );
+        let response = with_cookie(response, cookies::clear_restart(&context.headers));
         Ok(with_cookie(
-            onward,
+            response,
             has_choice
                 .then(|| cookies::set_last_provider(&self.provider))
                 .flatten(),

@@ -10,10 +10,10 @@ use serde_json::Value;
 
 use super::failure::Failure;
 use super::pages::{self, Badge};
-use super::plan::Plan;
 use super::return_url::ReturnUrl;
-use super::{Visit, depart, is_navigation, query_value, redirect, with_cookie};
-use crate::authn::login::{LoginError, ProviderLogout, ProviderRedirect, Ticket};
+use super::sign_in_params::SignInParams;
+use super::{WebContext, is_navigation, query_value, redirect, send_to_provider, with_cookie};
+use crate::authn::login::{LoginCause, LoginError, ProviderLogout, ProviderRedirect, Ticket};
 use crate::authn::session::cookies;
 use crate::authz::SignedIn;
 use crate::base::secret::Secret;
@@ -32,21 +32,22 @@ struct PendingLogout {
     back: String,
     /// Whether the caller asked with `rd` to be redirected to `back`. Otherwise the signed-out page
     /// only offers a link to it.
-    is_asked: bool,
+    #[serde(rename = "is_asked")]
+    redirects_back: bool,
 }
 
 impl PendingLogout {
-    fn of(visit: &Visit) -> Result<Self, Failure> {
-        let Query { rd, back, .. } = visit.query()?;
+    fn of(context: &WebContext) -> Result<Self, Failure> {
+        let Query { rd, back, .. } = context.query()?;
         Ok(
-            match rd.and_then(|text| ReturnUrl::validate(&text, visit)) {
+            match rd.and_then(|text| ReturnUrl::validate(&text, &context.snapshot, &context.site)) {
                 Some(asked) => Self {
                     back: asked.to_string(),
-                    is_asked: true,
+                    redirects_back: true,
                 },
                 None => Self {
-                    back: ReturnUrl::parse(back.as_deref(), visit).to_string(),
-                    is_asked: false,
+                    back: context.return_url(back.as_deref()).to_string(),
+                    redirects_back: false,
                 },
             },
         )
@@ -54,20 +55,22 @@ impl PendingLogout {
 
     /// Returns the URL of `logout` on the public host. Only that host can tell that a browser is
     /// signed out, since an app's host may simply have had no hand-off.
-    fn on_public_host(&self, visit: &Visit) -> String {
-        let url = visit.app.config.public_url("logout");
-        match self.is_asked {
+    fn on_public_host(&self, context: &WebContext) -> String {
+        let url = context.snapshot.config.public_url("logout");
+        match self.redirects_back {
             true => format!("{url}?rd={}", query_value(&self.back)),
-            false if visit.is_on_public_host() && self.back == visit.landing().to_string() => url,
+            false if context.is_on_public_host() && self.back == context.landing().to_string() => {
+                url
+            }
             false => format!("{url}?back={}", query_value(&self.back)),
         }
     }
 
-    fn last_stop(&self, visit: &Visit) -> String {
-        if self.is_asked {
+    fn final_url(&self, context: &WebContext) -> String {
+        if self.redirects_back {
             self.back.clone()
         } else {
-            self.on_public_host(visit)
+            self.on_public_host(context)
         }
     }
 }
@@ -79,134 +82,149 @@ impl Ticket for PendingLogout {
 
 /// Shows the page that asks for confirmation, and changes nothing. Without a session it shows the
 /// signed-out page, which starts no sign-in.
-pub async fn confirm(visit: Visit) -> Result<Response, Failure> {
-    let pending = PendingLogout::of(&visit)?;
-    Ok(match visit.who_by_now().await? {
-        Some(who) => pages::respond(
+pub async fn confirm(context: WebContext) -> Result<Response, Failure> {
+    let pending = PendingLogout::of(&context)?;
+    Ok(match context.fresh_cookie_session().await? {
+        Some(session) => pages::respond(
             StatusCode::OK,
             &pages::SignOut {
-                badge: Badge::of(&who.principal.identity),
+                badge: Badge::of(&session.principal.identity),
                 back: pending.back,
             },
         ),
-        None if !visit.is_on_public_host() => redirect(pending.on_public_host(&visit)),
+        None if !context.is_on_public_host() => redirect(pending.on_public_host(&context)),
         None => {
-            let again = Plan::to(ReturnUrl::parse(Some(&pending.back), &visit)).switching_account();
+            let again =
+                SignInParams::to(context.return_url(Some(&pending.back))).switching_account();
             pages::respond(
                 StatusCode::OK,
                 &pages::SignedOut {
-                    sign_in: again.link(&visit.app),
+                    sign_in: again.link(&context.snapshot),
                 },
             )
         }
     })
 }
 
-pub async fn sign_out(visit: Visit) -> Result<Response, Failure> {
-    visit.check_same_origin()?;
-    let pending = PendingLogout::of(&visit)?;
+pub async fn sign_out(context: WebContext) -> Result<Response, Failure> {
+    context.check_same_origin()?;
+    let pending = PendingLogout::of(&context)?;
     let see_other = |url: String| Redirect::to(&url).into_response();
-    let onward = match end_here(&visit).await? {
-        None if !visit.is_on_public_host() => see_other(pending.on_public_host(&visit)),
-        None => see_other(pending.last_stop(&visit)),
-        Some((who, tokens)) => {
-            let identity = &who.principal.identity;
-            match leave_for_provider(&visit, &identity.provider().name, tokens, &pending).await {
+    let response = match end_local_session(&context).await? {
+        None if !context.is_on_public_host() => see_other(pending.on_public_host(&context)),
+        None => see_other(pending.final_url(&context)),
+        Some((session, tokens)) => {
+            let identity = &session.principal.identity;
+            match prepare_provider_logout(&context, &identity.provider().name, tokens, &pending)
+                .await
+            {
                 Some(ProviderRedirect::Redirect(url)) => see_other(url),
-                Some(form) => depart(form, "Signing out", &identity.provider().title),
-                None => see_other(pending.last_stop(&visit)),
+                Some(form) => send_to_provider(form, "Signing out", &identity.provider().title),
+                None => see_other(pending.final_url(&context)),
             }
         }
     };
-    Ok(with_cookie(onward, cookies::clear_session()))
+    Ok(with_cookie(response, cookies::clear_session()))
 }
 
 /// Ends the browser's session in doorward. Returns its user, and the tokens that the provider needs
 /// to end its own session.
-pub async fn end_here(visit: &Visit) -> Result<Option<(SignedIn, Option<Value>)>, Failure> {
-    let Some(who) = visit.who().await? else {
+pub async fn end_local_session(
+    context: &WebContext,
+) -> Result<Option<(SignedIn, Option<Value>)>, Failure> {
+    let Some(session) = context.cookie_session().await? else {
         return Ok(None);
     };
-    let tokens = visit
-        .app
+    let tokens = context
+        .snapshot
         .access
         .authenticator
         .sessions
-        .end(&who, &who.actor(Some(visit.client)), visit.now)
+        .end(&session, &session.actor(Some(context.client)), context.now)
         .await?;
     tracing::info!(
-        subject = who.principal.identity.subject(),
-        session = who.id,
+        subject = session.principal.identity.subject(),
+        session = session.id,
         "signed out"
     );
-    Ok(Some((who, tokens)))
+    Ok(Some((session, tokens)))
 }
 
 /// Prepares the redirect to the provider's logout endpoint. doorward's session has already ended,
 /// so a failure is only logged.
-async fn leave_for_provider(
-    visit: &Visit,
+async fn prepare_provider_logout(
+    context: &WebContext,
     provider: &str,
     tokens: Option<Value>,
     pending: &PendingLogout,
 ) -> Option<ProviderRedirect> {
-    let tokens = tokens.filter(|_| is_navigation(&visit.headers))?;
+    let tokens = tokens.filter(|_| is_navigation(&context.headers))?;
     let state = Secret::random();
-    let complain =
+    let log_failure =
         |cause: String| tracing::warn!(provider, cause, "cannot sign out at the provider");
-    let departure = visit
-        .app
+    let provider_redirect = context
+        .snapshot
         .logins
         .get(provider)?
-        .sign_out(tokens, &state, visit.now)
+        .sign_out(tokens, &state, context.now)
         .await;
-    let departure = departure
-        .map_err(|error| complain(error.into_cause()))
+    let provider_redirect = provider_redirect
+        .map_err(|error| log_failure(error.into_cause().to_string()))
         .ok()??;
-    visit
-        .app
+    context
+        .snapshot
         .tickets
-        .issue(&state, pending, visit.now)
+        .issue(&state, pending, context.now)
         .await
-        .map_err(|error| complain(error.to_string()))
+        .map_err(|error| log_failure(error.to_string()))
         .ok()?;
-    Some(departure)
+    Some(provider_redirect)
 }
 
 /// Handles the browser's return from an OpenID provider's logout endpoint.
-pub async fn signed_out(visit: Visit) -> Result<Response, Failure> {
-    come_back(&visit, &visit.query::<Query>()?.state.unwrap_or_default()).await
+pub async fn signed_out(context: WebContext) -> Result<Response, Failure> {
+    return_from_provider(
+        &context,
+        &context.query::<Query>()?.state.unwrap_or_default(),
+    )
+    .await
 }
 
 /// Redirects a browser that returns from the provider to the URL stored under `state`, or else to
 /// the signed-out page.
-pub async fn come_back(visit: &Visit, state: &Secret) -> Result<Response, Failure> {
-    let pending = visit
-        .app
+pub async fn return_from_provider(
+    context: &WebContext,
+    state: &Secret,
+) -> Result<Response, Failure> {
+    let pending = context
+        .snapshot
         .tickets
-        .read::<PendingLogout>(state, visit.now)
+        .read::<PendingLogout>(state, context.now)
         .await?;
-    let onward = pending.map_or_else(
-        || visit.app.config.public_url("logout"),
-        |pending| pending.last_stop(visit),
+    let url = pending.map_or_else(
+        || context.snapshot.config.public_url("logout"),
+        |pending| pending.final_url(context),
     );
-    Ok(Redirect::to(&onward).into_response())
+    Ok(Redirect::to(&url).into_response())
 }
 
 /// Ends the sessions that a provider's logout message names. A replayed message is refused.
-pub async fn dismiss(visit: &Visit, logout: &ProviderLogout) -> Result<(), Failure> {
+pub async fn apply_provider_logout(
+    context: &WebContext,
+    logout: &ProviderLogout,
+) -> Result<(), Failure> {
     let provider = &logout.sessions.provider;
-    let Some(ended) = visit
-        .app
+    let Some(ended) = context
+        .snapshot
         .access
         .authenticator
         .sessions
-        .end_for_provider(logout, visit.now)
+        .end_for_provider(logout, context.now)
         .await?
     else {
         return Err(Failure::Logout {
             provider: provider.clone(),
-            error: LoginError::Invalid("it was used before".into()),
+            error: LoginError::invalid(LoginCause::Replayed),
         });
     };
     let subject = logout.sessions.subject.as_deref();

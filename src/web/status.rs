@@ -8,18 +8,18 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 
-use super::Live;
+use super::ServerState;
 
-pub async fn public_keys(State(live): State<Arc<Live>>) -> Response {
-    Json(live.app().signer.public_keys()).into_response()
+pub async fn public_keys(State(server_state): State<Arc<ServerState>>) -> Response {
+    Json(server_state.snapshot().signer.public_keys()).into_response()
 }
 
 pub async fn health() -> &'static str {
     "ok\n"
 }
 
-pub async fn readiness(State(live): State<Arc<Live>>) -> (StatusCode, String) {
-    hindrance(&live).map_or_else(
+pub async fn readiness(State(server_state): State<Arc<ServerState>>) -> (StatusCode, String) {
+    unready_reason(&server_state).map_or_else(
         || (StatusCode::OK, "ready\n".into()),
         |why| (StatusCode::SERVICE_UNAVAILABLE, format!("{why}\n")),
     )
@@ -27,10 +27,10 @@ pub async fn readiness(State(live): State<Arc<Live>>) -> (StatusCode, String) {
 
 /// Returns the reason why this node should get no traffic, if any. A provider that is down does not
 /// count, because open sessions work without it.
-pub fn hindrance(live: &Live) -> Option<&'static str> {
-    if live.is_draining.load(Relaxed) {
+pub fn unready_reason(server_state: &ServerState) -> Option<&'static str> {
+    if server_state.is_draining.load(Relaxed) {
         Some("draining")
     } else {
-        (!live.app().feed.is_current()).then_some("the store does not answer")
+        (!server_state.snapshot().feed.is_current()).then_some("the store does not answer")
     }
 }

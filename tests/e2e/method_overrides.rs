@@ -98,3 +98,30 @@ async fn a_preflight_that_names_another_method_is_no_preflight() {
         .await
         .assert_app();
 }
+
+#[tokio::test]
+async fn where_the_app_reads_a_method_from_the_body_a_post_must_be_allowed_as_any_write() {
+    let rules = "policies.staff.rules = [
+        { action = 'approve', all = [{ claim = 'groups', equals = 'engineering' }] },
+        { action = 'approve', all = [{ method = ['GET', 'POST'] }] },
+    ]
+    policies.staff.otherwise = 'reject'";
+    let form = [("content-type", "application/x-www-form-urlencoded")];
+    let world = World::with(rules).await;
+    let warnings = async || world.command("check").await.stderr;
+    assert!(warnings().await.contains("set `method_in_body = true`"));
+
+    for (setting, status) in [("true", 403), ("false", 200)] {
+        let changes = format!("routes.wiki.method_in_body = {setting}\n{rules}");
+        world.reload(&changes).await;
+        assert!(!warnings().await.contains("method_in_body"));
+        let mut seller = world.signed_in("seller").await;
+        let response = seller.request("POST", WIKI, &form, "_method=DELETE").await;
+        assert_eq!(response.status, status, "method_in_body = {setting}");
+        let mut engineer = world.signed_in("engineer").await;
+        let response = engineer
+            .request("POST", WIKI, &form, "_method=DELETE")
+            .await;
+        response.assert_app();
+    }
+}

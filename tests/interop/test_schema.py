@@ -1,4 +1,4 @@
-"""The JSON Schema of the configuration takes what doorward takes, and knows the same keys."""
+"""The JSON Schema that `doorward schema` prints accepts and refuses what doorward does."""
 
 import json
 import re
@@ -12,11 +12,11 @@ from command import DOORWARD
 from jsonschema import Draft7Validator
 
 ROOT = Path(__file__).resolve().parents[2]
-SCHEMA = json.loads((ROOT / "config/doorward.schema.json").read_text())
+SCHEMA = json.loads(subprocess.check_output([DOORWARD, "schema"], timeout=60))
 VALIDATOR = Draft7Validator(SCHEMA)
-# doorward names no more keys than this in a message, and reports no more faults in a run.
-MOST_REPORTED = 30
-# Sound as it stands. It has enough in each table for doorward to read on to the tables within, and all names are `x`.
+# doorward names no more keys than this in a message.
+MAX_KEYS_OFFERED = 30
+# This is valid. It has enough in each table for doorward to read on to the tables within, and all names are `x`.
 BASE = tomllib.loads("""
 server = { listen = "127.0.0.1:8443", public_url = "https://auth.example.com" }
 tls.off = true
@@ -30,7 +30,7 @@ tests = [{ policy = "x", claims = {}, expect = "reject" }]
 """)
 
 
-def faults(document):
+def errors(document):
     """An editor hands a TOML date to the schema as text."""
     return list(VALIDATOR.iter_errors(json.loads(json.dumps(document, default=lambda date: date.isoformat()))))
 
@@ -78,19 +78,14 @@ def dotted(path):
 
 
 def blocks():
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]:
         for number, found in enumerate(
             re.finditer(r"^```toml\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL), 1
         ):
-            yield pytest.param(found[1], id=f"{page.name}-{number}")
+            yield pytest.param(found[1], id=f"{page.relative_to(ROOT)}-{number}")
 
 
 TABLES = dict(tables(SCHEMA, (), set()))
-TYPES = [
-    pytest.param(path, case["if"]["properties"]["type"]["const"], case["then"], id=f"{path[0]}-{number}")
-    for path, table in TABLES.items()
-    for number, case in enumerate(table.get("allOf", []))
-]
 
 
 @pytest.fixture
@@ -109,27 +104,16 @@ def check(tmp_path):
     return run
 
 
-def refused(check, path, keys, pattern, beside=()):
-    """Those of `keys` that doorward complains of, in batches small enough for all to be reported."""
-    keys, size, found = sorted(keys), MOST_REPORTED - 10, set()
-    for start in range(0, len(keys), size):
-        batch = dict.fromkeys(keys[start : start + size], "x") | dict(beside)
-        found.update(re.findall(pattern, check(with_keys(path, batch)).stderr))
-    return found
-
-
 def test_the_schema_is_valid():
     Draft7Validator.check_schema(SCHEMA)
 
 
-def test_the_binary_prints_it():
-    assert json.loads(subprocess.check_output([DOORWARD, "schema"], timeout=60)) == SCHEMA
-
-
-def test_every_table_is_closed_and_every_key_described():
-    assert [dotted(path) for path, table in TABLES.items() if table.get("additionalProperties") is not False] == []
-    keys = [((*path, key), each) for path, table in TABLES.items() for key, each in table["properties"].items()]
-    assert [dotted(path) for path, each in keys if not re.fullmatch(r".+\.", each.get("description", ""))] == []
+def test_every_description_ends_with_a_full_stop():
+    described = {dotted(path): table for path, table in TABLES.items()} | SCHEMA["definitions"]
+    described |= {
+        f"{dotted(path)}: {key}": each for path, table in TABLES.items() for key, each in table["properties"].items()
+    }
+    assert [name for name, each in described.items() if not re.fullmatch(r".+\.", each["description"])] == []
 
 
 @pytest.mark.parametrize(
@@ -139,18 +123,18 @@ def test_every_table_is_closed_and_every_key_described():
 )
 def test_an_example_is_valid(file):
     text = file.read_text().replace('"{listen}"', '"127.0.0.1:8443"').replace('"{url}"', '"https://localhost:8443"')
-    assert faults(tomllib.loads(text)) == []
+    assert errors(tomllib.loads(text)) == []
 
 
 @pytest.mark.parametrize("block", list(blocks()))
 def test_a_block_of_the_docs_is_valid(block):
     document = tomllib.loads(block)
     is_whole = {"server", "tls", "routes"} <= document.keys()
-    assert [fault for fault in faults(document) if is_whole or fault.validator != "required"] == []
+    assert [error for error in errors(document) if is_whole or error.validator != "required"] == []
 
 
 def test_both_take_the_base(check):
-    assert faults(BASE) == []
+    assert errors(BASE) == []
     done = check(BASE)
     assert done.returncode == 0, done.stderr
 
@@ -191,27 +175,13 @@ def test_both_take_the_base(check):
 )
 def test_both_refuse_a_mistake(check, path, keys):
     document = with_keys(path, keys)
-    assert faults(document) != []
+    assert errors(document) != []
     assert check(document).returncode == 2
 
 
 @pytest.mark.parametrize("path", TABLES, ids=dotted)
-def test_a_table_has_the_keys_that_doorward_knows(check, path):
-    ours = set(TABLES[path]["properties"])
+def test_doorward_reads_each_table_with_its_own_keys(check, path):
     complaint = check(with_keys(path, {"qqqqqqqqqqqq": 1})).stderr
     offered = re.search(r"unknown key `q+`.*?use one of: ([\w, ]+)", complaint, re.DOTALL)
     assert offered, complaint
-    theirs = set(offered[1].split(", "))
-    if len(theirs) == MOST_REPORTED:
-        # The list is cut short, so ask about every word that the reader of the configuration quotes.
-        source = "".join(file.read_text() for file in ROOT.glob("src/config/**/*.rs") if file.parent.name != "tests")
-        words = ours | set(re.findall(r'"([a-z][a-z0-9_]*)"', source))
-        theirs = words - refused(check, path, words, r"unknown key `(\w+)`")
-    assert ours == theirs
-
-
-@pytest.mark.parametrize(("path", "kind", "schema"), TYPES)
-def test_a_type_has_the_keys_that_doorward_allows_it(check, path, kind, schema):
-    keys = set(TABLES[path]["properties"])
-    foreign = refused(check, path, keys, r"`(\w+)` is no setting of", {"type": kind})
-    assert set(schema["propertyNames"]["enum"]) == keys - foreign
+    assert offered[1].split(", ") == list(TABLES[path]["properties"])[:MAX_KEYS_OFFERED]

@@ -50,7 +50,7 @@ fn comparison(claim: &str, test: Test) -> Condition {
     Condition::Compare(Comparison {
         claim: claim.into(),
         any_name_case: false,
-        reads: Reads::Session,
+        reads: ClaimSource::Session,
         written: String::new(),
         test,
         case: Case::Exact,
@@ -82,7 +82,7 @@ fn approves(policy: &Policy, claims: &Claims) -> bool {
         labels: &Labels::new(),
     };
     let judgement = gate.judge(EvaluationContext::new(claims, jiff::Timestamp::UNIX_EPOCH));
-    judgement.holds.is_empty() && matches!(judgement.end, End::Approved(_))
+    judgement.holds.is_empty() && matches!(judgement.end, FinalResult::Approved(_))
 }
 
 /// Every rule's first test passes and only the last rule holds, so both engines look at all of it.

@@ -4,9 +4,9 @@
 use std::sync::Arc;
 
 use super::views::{DirectoryPerson, SourceIdentity};
-use crate::admin::{Admin, AdminError, Result};
+use crate::admin::{Admin, Invalid, NotFound, Result};
 use crate::config::Permission;
-use crate::directory::{Membership, Record, SyncOrder, silent};
+use crate::directory::{Membership, Record, SyncRequest, no_progress};
 use crate::store::{
     Page, Paging, PeopleFilter, PeopleSelector, PersonRow, PersonState, SourceFilter,
 };
@@ -20,7 +20,7 @@ impl Admin {
         search: Option<&str>,
         paging: &Paging,
     ) -> Result<Page<SourceIdentity>> {
-        self.need(Permission::ReadDirectory)?;
+        self.require(Permission::ReadDirectory)?;
         let wanted = PeopleFilter {
             address_start: search,
             source: source.map_or(SourceFilter::ListedByAny, SourceFilter::ListedBy),
@@ -30,7 +30,7 @@ impl Admin {
         let mut rows = Vec::new();
         for row in &page.rows {
             rows.extend(
-                self.identities_of(row)?
+                self.open_identities(row)?
                     .into_iter()
                     .filter(|identity| source.is_none_or(|source| identity.source == source)),
             );
@@ -41,23 +41,15 @@ impl Admin {
         })
     }
 
-    fn identities_of(&self, row: &PersonRow) -> Result<Vec<SourceIdentity>> {
-        let view = |Record {
-                        source,
-                        id,
-                        state,
-                        email,
-                        name,
-                        profile,
-                        ..
-                    }| SourceIdentity {
-            source,
-            id,
+    fn open_identities(&self, row: &PersonRow) -> Result<Vec<SourceIdentity>> {
+        let view = |record: Record| SourceIdentity {
+            source: record.source,
+            id: record.id,
             person_id: row.id.clone(),
-            state,
-            email,
-            name,
-            profile: Arc::unwrap_or_clone(profile),
+            state: record.state,
+            email: record.email,
+            name: record.name,
+            profile: Arc::unwrap_or_clone(record.profile),
         };
         Ok(Record::open_all(row, self.sealer()?)?
             .into_iter()
@@ -95,30 +87,36 @@ impl Admin {
             row.id == wanted || (wanted.contains('@') && row.state != PersonState::Unlisted)
         });
         if rows.len() > 1 {
-            return Err(AdminError::Invalid(format!(
-                "several people match {wanted:?}; give an id from the list of identities"
-            )));
+            let ids = rows.into_iter().map(|row| row.id).collect();
+            return Err(Invalid::AmbiguousPerson {
+                wanted: wanted.into(),
+                ids,
+            }
+            .into());
         }
         rows.pop().ok_or_else(|| {
-            AdminError::NotFound(format!("nobody in the directory matches {wanted:?}"))
+            NotFound::Person {
+                wanted: wanted.into(),
+            }
+            .into()
         })
     }
 
     pub async fn person(&self, wanted: &str) -> Result<DirectoryPerson> {
-        self.need(Permission::ReadDirectory)?;
+        self.require(Permission::ReadDirectory)?;
         let row = self.find_person(wanted).await?;
         let manager = match &row.manager_id {
             Some(id) => self.find_person(id).await.ok(),
             None => None,
         };
-        let identities = self.identities_of(&row)?;
+        let identities = self.open_identities(&row)?;
         let mut memberships = Membership::all_of(&row)?;
         memberships.sort_by(|one, other| one.ruleset.cmp(&other.ruleset));
         Ok(DirectoryPerson {
             name: identities.iter().find_map(|identity| identity.name.clone()),
             memberships: memberships
                 .into_iter()
-                .map(|membership| self.member(membership, &row.id, row.email.clone()))
+                .map(|membership| self.describe_member(membership, &row.id, row.email.clone()))
                 .collect(),
             manager_email: manager.and_then(|manager| manager.email),
             identities,
@@ -133,24 +131,25 @@ impl Admin {
     /// Deletes the record of someone whom a source has removed. That record is what denies them
     /// access as a leaver.
     pub async fn forget(&self, wanted: &str) -> Result<DirectoryPerson> {
-        let service = self.service(Permission::ManageDirectory)?;
+        let service = self.directory_service(Permission::ManageDirectory)?;
         let person = self.person(wanted).await?;
         if person
             .identities
             .iter()
             .all(|identity| identity.state != PersonState::Removed)
         {
-            return Err(AdminError::Invalid(format!(
-                "no source has removed {wanted}; remove them there, and sync"
-            )));
+            return Err(Invalid::NotRemoved {
+                person: wanted.into(),
+            }
+            .into());
         }
         service
             .sync(
-                SyncOrder {
-                    forgets: Some(person.id.clone()),
-                    ..SyncOrder::default()
+                SyncRequest {
+                    person_to_forget: Some(person.id.clone()),
+                    ..SyncRequest::default()
                 },
-                &silent(),
+                &no_progress(),
             )
             .await?;
         Ok(person)

@@ -2,35 +2,26 @@
 
 mod identities;
 mod manifests;
+mod members;
 pub mod views;
 
 use std::sync::Arc;
 
-pub use manifests::MemberQuery;
+pub use members::{MemberQuery, StagedRules};
 
 use super::views::time;
-use super::{Admin, AdminError, Result};
+use super::{Admin, NotFound, Result};
 use crate::base::time::describe;
-use crate::config::directory::{Feed, Resource};
-use crate::config::{Permission, find_named};
+use crate::config::directory::{Feed, PeopleSource, Resource};
+use crate::config::{Permission, choose_from};
 use crate::directory::{
-    DirectoryError, DirectoryService, Plan, Progress, SourceReport, SyncOrder, Synced,
+    DirectoryError, DirectoryService, Plan, Progress, SourceReport, SyncRequest, Synced,
     job_of_resource,
 };
 use crate::store::{JobRow, job_of_source};
 use views::{LastRun, ResourceStatus, SourceStatus};
 
-impl From<DirectoryError> for AdminError {
-    fn from(error: DirectoryError) -> Self {
-        match error {
-            DirectoryError::Store(error) => Self::Store(error),
-            DirectoryError::Held(_) => Self::Conflict(error.to_string()),
-            _ => Self::Invalid(error.to_string()),
-        }
-    }
-}
-
-fn last_run(job: JobRow) -> LastRun {
+fn describe_last_run(job: JobRow) -> LastRun {
     let state = match (&job.hold, &job.trouble, job.succeeded_at) {
         (Some(_), ..) => "held",
         (_, Some(_), _) => "failed",
@@ -47,8 +38,8 @@ fn last_run(job: JobRow) -> LastRun {
 }
 
 impl Admin {
-    fn service(&self, permission: Permission) -> Result<DirectoryService> {
-        self.need(permission)?;
+    fn directory_service(&self, permission: Permission) -> Result<DirectoryService> {
+        self.require(permission)?;
         let store = self.store.clone();
         let config = Arc::clone(&self.config);
         let actor = self.actor.clone();
@@ -61,7 +52,7 @@ impl Admin {
     }
 
     pub async fn sources(&self) -> Result<Vec<SourceStatus>> {
-        self.need(Permission::ReadDirectory)?;
+        self.require(Permission::ReadDirectory)?;
         let mut statuses = Vec::new();
         for source in &self.config.directory.sources {
             let job = self.store.jobs().get(&job_of_source(&source.name)).await?;
@@ -73,7 +64,7 @@ impl Admin {
                 url: matches!(source.feed, Feed::Scim(_))
                     .then(|| self.config.scim_url(&source.name)),
                 report: SourceReport::of(&job),
-                last_run: last_run(job),
+                last_run: describe_last_run(job),
             });
         }
         Ok(statuses)
@@ -87,29 +78,23 @@ impl Admin {
         confirmed: Vec<String>,
         progress: &Progress,
     ) -> Result<Synced> {
-        let service = self.service(Permission::ManageDirectory)?;
-        let all = &self.config.directory.sources;
+        let service = self.directory_service(Permission::ManageDirectory)?;
         let sources = match name {
-            Some(name) => {
-                vec![Arc::clone(
-                    find_named("source", name, all, |source| &source.name)
-                        .map_err(AdminError::NotFound)?,
-                )]
-            }
-            None => all.clone(),
+            Some(name) => vec![Arc::clone(self.find_source(name)?)],
+            None => self.config.directory.sources.clone(),
         };
-        let order = SyncOrder {
+        let order = SyncRequest {
             sources,
-            drops_the_rest: name.is_none(),
+            drops_unconfigured_sources: name.is_none(),
             confirmed,
-            forgets: None,
+            person_to_forget: None,
         };
         let progress = Arc::clone(progress);
-        to_its_end(async move { service.sync(order, &progress).await }).await
+        run_to_completion(async move { service.sync(order, &progress).await }).await
     }
 
     pub async fn resources(&self) -> Result<Vec<ResourceStatus>> {
-        self.need(Permission::ReadDirectory)?;
+        self.require(Permission::ReadDirectory)?;
         let mut statuses = Vec::new();
         for resource in &self.config.directory.resources {
             let job = self
@@ -125,42 +110,61 @@ impl Admin {
                 authoritative: resource.is_authoritative,
                 every: resource.every.map(describe),
                 report: job.report.clone(),
-                last_run: last_run(job),
+                last_run: describe_last_run(job),
             });
         }
         Ok(statuses)
     }
 
-    fn resource(&self, name: &str) -> Result<&Arc<Resource>> {
-        find_named(
-            "resource",
-            name,
-            &self.config.directory.resources,
-            |resource| &resource.name,
-        )
-        .map_err(AdminError::NotFound)
+    fn find_source(&self, name: &str) -> Result<&Arc<PeopleSource>> {
+        let sources = &self.config.directory.sources;
+        let found = sources.iter().find(|source| source.name == name);
+        found.ok_or_else(|| {
+            let help = choose_from(name, sources.iter().map(|source| source.name.as_str()));
+            NotFound::Source {
+                name: name.into(),
+                help,
+            }
+            .into()
+        })
+    }
+
+    fn find_resource(&self, name: &str) -> Result<&Arc<Resource>> {
+        let resources = &self.config.directory.resources;
+        let found = resources.iter().find(|resource| resource.name == name);
+        found.ok_or_else(|| {
+            let help = choose_from(
+                name,
+                resources.iter().map(|resource| resource.name.as_str()),
+            );
+            NotFound::Resource {
+                name: name.into(),
+                help,
+            }
+            .into()
+        })
     }
 
     /// Compares a resource's group with its ruleset, and changes nothing.
     pub async fn plan(&self, name: &str) -> Result<Plan> {
         Ok(self
-            .service(Permission::ReadDirectory)?
-            .plan(self.resource(name)?)
+            .directory_service(Permission::ReadDirectory)?
+            .plan(self.find_resource(name)?)
             .await?)
     }
 
     /// Updates a resource's group to match its ruleset. `confirmed` has the codes that let a held
     /// run proceed.
     pub async fn apply(&self, name: &str, confirmed: Vec<String>) -> Result<Plan> {
-        let service = self.service(Permission::ManageDirectory)?;
-        let resource = Arc::clone(self.resource(name)?);
-        to_its_end(async move { service.apply(&resource, &confirmed).await }).await
+        let service = self.directory_service(Permission::ManageDirectory)?;
+        let resource = Arc::clone(self.find_resource(name)?);
+        run_to_completion(async move { service.apply(&resource, &confirmed).await }).await
     }
 }
 
 /// Spawns a run as its own task, so that it finishes even if the client disconnects and no change
 /// goes unrecorded.
-async fn to_its_end<T: Send + 'static>(
+async fn run_to_completion<T: Send + 'static>(
     run: impl Future<Output = std::result::Result<T, DirectoryError>> + Send + 'static,
 ) -> Result<T> {
     Ok(tokio::spawn(run).await??)

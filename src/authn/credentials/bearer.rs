@@ -4,39 +4,49 @@ use http::HeaderMap;
 use http::header::AUTHORIZATION;
 
 use crate::authn::credential::{
-    Credential, CredentialRequest, Presented, PresentedJwt, bearer_token, bearer_tokens,
+    Credential, CredentialKind, CredentialRequest, Presented, PresentedJwt, bearer_token,
+    bearer_tokens,
 };
-use crate::authn::login::oidc::{is_meant_for, takes_bearer};
+use crate::authn::login::oidc::{is_accepted_by_bearer, is_meant_for};
 use crate::authn::login::{Identity, Logins, ProviderClient};
-use crate::config::{Bearer, Route};
+use crate::config::Route;
 
 pub struct BearerJwt;
 
 impl Credential for BearerJwt {
-    fn name(&self) -> &'static str {
-        "bearer token"
+    fn kind(&self) -> CredentialKind {
+        CredentialKind::BearerJwt
     }
 
     fn find<'a>(&self, request: &CredentialRequest<'a>) -> Presented<'a> {
         let Some(route) = request.route else {
             return Presented::Nothing;
         };
-        let for_setting = |setting: &'a Bearer| {
-            let value = request.headers.get(AUTHORIZATION)?;
-            let provider = request.logins.get(&setting.provider)?;
-            if !matches!(provider, ProviderClient::Oidc(_)) {
-                return None;
-            }
-            Some(PresentedJwt {
-                provider,
-                token: bearer_token(value)?,
-                audiences: &setting.audiences,
-                setting: &route.name,
-                header_name: AUTHORIZATION,
-                header_value: value,
-            })
-        };
-        Presented::Jwts(route.bearers.iter().filter_map(for_setting).collect())
+        Presented::Jwts {
+            candidates: route.bearers.len(),
+        }
+    }
+
+    fn find_jwt<'a>(
+        &self,
+        request: &CredentialRequest<'a>,
+        index: usize,
+    ) -> Option<PresentedJwt<'a>> {
+        let route = request.route?;
+        let setting = route.bearers.get(index)?;
+        let value = request.headers.get(AUTHORIZATION)?;
+        let provider = request.logins.get(&setting.provider)?;
+        if !matches!(provider, ProviderClient::Oidc(_)) {
+            return None;
+        }
+        Some(PresentedJwt {
+            provider,
+            token: bearer_token(value)?,
+            audiences: &setting.audiences,
+            setting: &route.name,
+            header_name: AUTHORIZATION,
+            header_value: value,
+        })
     }
 
     fn remove(
@@ -46,7 +56,7 @@ impl Credential for BearerJwt {
         _: &Logins,
         authenticated: Option<&Identity>,
     ) {
-        let is_kept_back = |token: &str| match authenticated {
+        let must_remove = |token: &str| match authenticated {
             Some(identity) => !self.is_forwarded_to(route, identity),
             // A token that came beside a cookie was not verified, and may still be a good one.
             None => route
@@ -54,20 +64,20 @@ impl Credential for BearerJwt {
                 .iter()
                 .any(|setting| !setting.forward && is_meant_for(setting, token)),
         };
-        if bearer_tokens(headers).any(is_kept_back) {
+        if bearer_tokens(headers).any(must_remove) {
             headers.remove(AUTHORIZATION);
         }
     }
 
-    fn objection_on(&self, route: &Route, identity: &Identity) -> Option<&'static str> {
+    fn rejection_reason(&self, route: &Route, identity: &Identity) -> Option<&'static str> {
         let mut settings = route.bearers.iter();
-        let is_taken = settings.any(|setting| takes_bearer(setting, identity));
-        (!is_taken).then_some("the route's `bearer` does not take this token")
+        let is_accepted = settings.any(|setting| is_accepted_by_bearer(setting, identity));
+        (!is_accepted).then_some("the route's `bearer` does not take this token")
     }
 
     fn is_forwarded_to(&self, route: &Route, identity: &Identity) -> bool {
         let mut settings = route.bearers.iter();
-        settings.any(|setting| setting.forward && takes_bearer(setting, identity))
+        settings.any(|setting| setting.forward && is_accepted_by_bearer(setting, identity))
     }
 
     fn is_ambient(&self) -> bool {

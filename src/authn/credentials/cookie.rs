@@ -2,7 +2,7 @@
 
 use http::HeaderMap;
 
-use crate::authn::credential::{Credential, CredentialRequest, Presented};
+use crate::authn::credential::{Credential, CredentialKind, CredentialRequest, Presented};
 use crate::authn::login::{Identity, Logins};
 use crate::authn::session::cookies;
 use crate::config::Route;
@@ -10,8 +10,8 @@ use crate::config::Route;
 pub struct SessionCookie;
 
 impl Credential for SessionCookie {
-    fn name(&self) -> &'static str {
-        "session cookie"
+    fn kind(&self) -> CredentialKind {
+        CredentialKind::SessionCookie
     }
 
     fn find<'a>(&self, request: &CredentialRequest<'a>) -> Presented<'a> {

@@ -2,6 +2,7 @@
 
 mod bearer;
 mod cookie;
+mod error;
 mod passthrough;
 pub mod service_token;
 
@@ -11,6 +12,7 @@ use http::{HeaderMap, HeaderValue};
 use jiff::Timestamp;
 
 pub use cookie::SessionCookie;
+pub use error::AuthenticationError;
 
 use super::Principal;
 use super::credential::{Credential, CredentialRequest, Presented, PresentedJwt};
@@ -18,6 +20,7 @@ use super::login::{LoginError, Logins, ProviderClient};
 use super::session::{Session, SessionError, Sessions, cookies};
 use crate::base::secret::{Fingerprint, Secret};
 use crate::config::Route;
+use error::{BadToken, ProviderError};
 
 /// Every kind of credential, in the order in which they are tried.
 const KINDS: [&dyn Credential; 4] = [
@@ -26,18 +29,6 @@ const KINDS: [&dyn Credential; 4] = [
     &passthrough::PassthroughHeader,
     &bearer::BearerJwt,
 ];
-
-#[derive(Debug, thiserror::Error)]
-pub enum AuthenticationError {
-    #[error("the request has no credential")]
-    NoCredential,
-    #[error("{0}")]
-    BadToken(String),
-    #[error("{0}")]
-    ProviderDown(String),
-    #[error(transparent)]
-    Session(#[from] SessionError),
-}
 
 /// Turns a request's credential into a session. `T` is what the caller caches with each session.
 pub struct Authenticator<T> {
@@ -67,38 +58,40 @@ impl<T: Default + Send + Sync + 'static> Authenticator<T> {
         };
         // A browser that is signed in at a provider which the route does not take gets a page that
         // says so, unless a later credential counts.
-        let mut of_other_provider = None;
+        let mut session_of_other_provider = None;
         let mut error = AuthenticationError::NoCredential;
-        for kind in KINDS {
-            match kind.find(&request) {
+        for credential in KINDS {
+            match credential.find(&request) {
                 Presented::Nothing => {}
-                // A browser sends old cookies too, so one that fails spoils nothing.
-                Presented::Secret { hash, scope } if kind.is_ambient() => {
-                    let Some(session) = self.sessions.find(hash, scope, kind, now).await? else {
+                // A browser sends old cookies too, so one that fails does not end the search.
+                Presented::Secret { hash, scope } if credential.is_ambient() => {
+                    let Some(session) = self.sessions.find(hash, scope, credential, now).await?
+                    else {
                         continue;
                     };
                     if request.accepts_provider(&session.principal.identity.provider().name) {
                         return Ok(session);
                     }
-                    of_other_provider = Some(session);
+                    session_of_other_provider = Some(session);
                 }
                 Presented::Secret { hash, scope } => {
-                    let found = self.sessions.find(hash, scope, kind, now).await?;
-                    return found.ok_or_else(|| {
-                        let name = kind.name();
-                        let cause = format!("the {name} is unknown, expired or revoked");
-                        AuthenticationError::BadToken(cause)
-                    });
+                    let found = self.sessions.find(hash, scope, credential, now).await?;
+                    return found.ok_or(AuthenticationError::BadToken(BadToken::Unknown(
+                        credential.kind(),
+                    )));
                 }
-                Presented::Jwts(jwts) => {
-                    for jwt in jwts {
+                Presented::Jwts { candidates } => {
+                    for index in 0..candidates {
+                        let Some(jwt) = credential.find_jwt(&request, index) else {
+                            continue;
+                        };
                         let provider = &jwt.provider.provider().name;
                         let key = Fingerprint::of_parts(&[provider, jwt.setting, jwt.token]);
-                        if let Some(session) = self.sessions.recall(key, now)? {
+                        if let Some(session) = self.sessions.find_jwt_session(key, now)? {
                             return Ok(session);
                         }
                         // Boxing this rare path keeps the future of every cached request small.
-                        match Box::pin(self.verify_jwt(jwt, key, kind, now)).await {
+                        match Box::pin(self.verify_jwt(jwt, key, credential, now)).await {
                             Ok(session) => return Ok(session),
                             // One provider's outage says more than another's refusal.
                             Err(_) if matches!(error, AuthenticationError::ProviderDown(_)) => {}
@@ -108,7 +101,7 @@ impl<T: Default + Send + Sync + 'static> Authenticator<T> {
                 }
             }
         }
-        of_other_provider.ok_or(error)
+        session_of_other_provider.ok_or(error)
     }
 
     /// Authenticates an open stream's credential again. It does not count as a use of the session.
@@ -166,11 +159,11 @@ impl<T: Default + Send + Sync + 'static> Authenticator<T> {
         route: &Route,
         principal: Option<&Principal>,
     ) {
-        for kind in KINDS {
+        for credential in KINDS {
             let authenticated = principal
-                .filter(|principal| principal.credential.name() == kind.name())
+                .filter(|principal| principal.credential.kind() == credential.kind())
                 .map(|principal| &principal.identity);
-            kind.remove(headers, route, &self.logins, authenticated);
+            credential.remove(headers, route, &self.logins, authenticated);
         }
     }
 
@@ -178,30 +171,34 @@ impl<T: Default + Send + Sync + 'static> Authenticator<T> {
         &self,
         jwt: PresentedJwt<'_>,
         key: Fingerprint,
-        kind: &'static dyn Credential,
+        credential: &'static dyn Credential,
         now: Timestamp,
     ) -> Result<Arc<Session<T>>, AuthenticationError> {
         let token = Secret::new(jwt.token);
         let verified = match jwt.provider {
             ProviderClient::Oidc(oidc) => oidc.verify_bearer(&token, jwt.audiences, now).await,
-            ProviderClient::Passthrough(front) => front.verify(&token, now).await,
+            ProviderClient::Passthrough(passthrough) => passthrough.verify(&token, now).await,
             ProviderClient::Saml(_) => return Err(AuthenticationError::NoCredential),
         };
         let verified = verified.map_err(|error| {
-            let name = &jwt.provider.provider().name;
             let is_outage = matches!(error, LoginError::Unavailable(_));
-            let cause = format!("provider `{name}`: {}", error.into_cause());
+            let cause = ProviderError {
+                provider: jwt.provider.provider().name.clone(),
+                cause: Box::new(error.into_cause()),
+            };
             if is_outage {
                 AuthenticationError::ProviderDown(cause)
             } else {
-                AuthenticationError::BadToken(cause)
+                AuthenticationError::BadToken(BadToken::Rejected(cause))
             }
         })?;
         // The value is copied, because it shares its memory with the connection's whole buffer.
         let value = HeaderValue::from_bytes(jwt.header_value.as_bytes())
             .map_err(|_| AuthenticationError::NoCredential)?;
         let header = (jwt.header_name, value);
-        let session = self.sessions.remember(key, verified, kind, header, now);
+        let session = self
+            .sessions
+            .cache_jwt_session(key, verified, credential, header, now);
         Ok(session.await.map_err(SessionError::Store)?)
     }
 }

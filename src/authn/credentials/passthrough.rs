@@ -3,7 +3,7 @@
 use http::HeaderMap;
 
 use crate::authn::credential::{
-    Credential, CredentialRequest, Presented, PresentedJwt, bearer_token,
+    Credential, CredentialKind, CredentialRequest, Presented, PresentedJwt, bearer_token,
 };
 use crate::authn::login::{Identity, Logins, ProviderClient};
 use crate::config::Route;
@@ -11,36 +11,43 @@ use crate::config::Route;
 pub struct PassthroughHeader;
 
 impl Credential for PassthroughHeader {
-    fn name(&self) -> &'static str {
-        "passthrough header"
+    fn kind(&self) -> CredentialKind {
+        CredentialKind::PassthroughHeader
     }
 
     fn find<'a>(&self, request: &CredentialRequest<'a>) -> Presented<'a> {
-        let from_provider = |provider: &'a ProviderClient| {
-            let ProviderClient::Passthrough(front) = provider else {
-                return None;
-            };
-            if !request.accepts_provider(&front.provider.name) {
-                return None;
-            }
-            let value = request.headers.get(&front.settings.header)?;
-            Some(PresentedJwt {
-                provider,
-                token: bearer_token(value).or(value.to_str().ok())?,
-                audiences: &[],
-                setting: "",
-                header_name: front.settings.header.clone(),
-                header_value: value,
-            })
+        Presented::Jwts {
+            candidates: request.logins.all().len(),
+        }
+    }
+
+    fn find_jwt<'a>(
+        &self,
+        request: &CredentialRequest<'a>,
+        index: usize,
+    ) -> Option<PresentedJwt<'a>> {
+        let provider = request.logins.all().get(index)?;
+        let ProviderClient::Passthrough(passthrough) = provider else {
+            return None;
         };
-        let providers = request.logins.all().iter();
-        Presented::Jwts(providers.filter_map(from_provider).collect())
+        if !request.accepts_provider(&passthrough.provider.name) {
+            return None;
+        }
+        let value = request.headers.get(&passthrough.settings.header)?;
+        Some(PresentedJwt {
+            provider,
+            token: bearer_token(value).or(value.to_str().ok())?,
+            audiences: &[],
+            setting: "",
+            header_name: passthrough.settings.header.clone(),
+            header_value: value,
+        })
     }
 
     fn remove(&self, headers: &mut HeaderMap, _: &Route, logins: &Logins, _: Option<&Identity>) {
         for provider in logins.all() {
-            if let ProviderClient::Passthrough(front) = provider {
-                headers.remove(&front.settings.header);
+            if let ProviderClient::Passthrough(passthrough) = provider {
+                headers.remove(&passthrough.settings.header);
             }
         }
     }

@@ -1,11 +1,12 @@
-//! A service token: a secret that an administrator makes for a program, with claims of their choice.
+//! A service token: a secret that an administrator makes for a program, with claims of their
+//! choice.
 
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName};
 use jiff::Timestamp;
 
 use crate::authn::credential::{
-    Credential, CredentialRequest, Presented, bearer_token, bearer_tokens,
+    Credential, CredentialKind, CredentialRequest, Presented, bearer_token, bearer_tokens,
 };
 use crate::authn::login::{Identity, Logins, Verified};
 use crate::authn::session::new_session;
@@ -25,8 +26,8 @@ const SCOPE: &str = "service token";
 pub struct ServiceToken;
 
 impl Credential for ServiceToken {
-    fn name(&self) -> &'static str {
-        "service token"
+    fn kind(&self) -> CredentialKind {
+        CredentialKind::ServiceToken
     }
 
     fn find<'a>(&self, request: &CredentialRequest<'a>) -> Presented<'a> {
@@ -74,7 +75,7 @@ pub async fn create(
     verified: &Verified,
     expires_at: Timestamp,
     limits: &TokenLimits,
-    maker: &Actor,
+    creator: &Actor,
     now: Timestamp,
 ) -> Result<(String, Secret), StoreError> {
     let token = Secret::new(format!("{PREFIX}{}", Secret::random().expose()));
@@ -94,7 +95,7 @@ pub async fn create(
                 host: SCOPE,
                 replaces: None,
             },
-            Origin::Token(maker, limits),
+            Origin::Token(creator, limits),
             now,
         )
         .await?

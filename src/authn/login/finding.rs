@@ -3,7 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
-const NOTICE: SignedDuration = SignedDuration::from_hours(14 * 24);
+const EXPIRY_WARNING_PERIOD: SignedDuration = SignedDuration::from_hours(14 * 24);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -50,7 +50,9 @@ impl Finding {
                 level: when_past,
                 message: format!("{what} expired on {day}"),
             },
-            left if left < NOTICE => Self::warning(format!("{what} expires soon, on {day}")),
+            left if left < EXPIRY_WARNING_PERIOD => {
+                Self::warning(format!("{what} expires soon, on {day}"))
+            }
             _ => Self::ok(format!("{what} is valid until {day}")),
         }
     }

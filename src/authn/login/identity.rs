@@ -8,17 +8,24 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::interpretation::interpret;
-use super::{LoginError, saml};
-use crate::base::quoting::quoted;
+use super::LoginError;
+use super::claim_mapping::normalize_claims;
+use super::identity_error::IdentityError;
 use crate::base::time::after;
-use crate::config::{Config, Protocol, Provider, SERVICE_PREFIX, same_issuer};
+use crate::config::{Config, Protocol, Provider, SERVICE_PREFIX, is_same_issuer};
 use crate::policy::{Claims, EvaluationContext};
-use crate::store::{Person, Terms};
+use crate::store::{Person, SignInDetails};
 
 /// The longest subject, in bytes. OpenID Connect Core 2 allows 255, and SAML Core 8.3.7 one more.
-const LONGEST_SUBJECT: usize = 256;
+const MAX_SUBJECT_BYTES: usize = 256;
 const SERVICE_ISSUER: &str = "doorward:service-tokens";
+
+/// Builds the issuer under which a SAML user is stored. It includes the provider's name, because
+/// metadata declares its own entity id, and could otherwise claim another provider's id and inherit
+/// its users.
+pub(super) fn saml_issuer(provider: &Provider, entity_id: &str) -> String {
+    format!("saml:{}:{entity_id}", provider.name)
+}
 
 #[derive(Debug)]
 pub struct Identity {
@@ -32,7 +39,7 @@ pub struct Identity {
 /// A sign-in that has passed every check of its protocol.
 pub struct Verified {
     identity: Identity,
-    parked: StoredSignIn,
+    stored: StoredSignIn,
 }
 
 /// A verified sign-in in serialisable form, so that it can be sealed and stored until the browser's
@@ -44,7 +51,7 @@ pub struct StoredSignIn {
     pub(super) asserted: Claims,
     /// The protocol's own data for a later recheck or logout.
     pub(super) tokens: Value,
-    pub(super) terms: Terms,
+    pub(super) terms: SignInDetails,
 }
 
 impl StoredSignIn {
@@ -56,8 +63,8 @@ impl StoredSignIn {
             self.asserted.clone(),
         );
         Ok(Verified {
-            identity: identity.map_err(LoginError::Invalid)?,
-            parked: self,
+            identity: identity.map_err(LoginError::invalid)?,
+            stored: self,
         })
     }
 }
@@ -77,7 +84,7 @@ impl Verified {
             subject,
             asserted,
             tokens: Value::Null,
-            terms: Terms::default(),
+            terms: SignInDetails::default(),
         }
         .into_verified(provider)
     }
@@ -91,30 +98,30 @@ impl Verified {
     }
 
     /// Converts the sign-in to the form that can be stored.
-    pub fn park(self) -> StoredSignIn {
-        self.parked
+    pub fn into_stored(self) -> StoredSignIn {
+        self.stored
     }
 
     /// Returns the claims as the provider sent them. Sessions store these rather than the mapped
     /// claims, so that a change to `claims` or `trust_email` also applies to open sessions.
     pub fn asserted(&self) -> &Claims {
-        &self.parked.asserted
+        &self.stored.asserted
     }
 
     pub fn tokens(&self) -> &Value {
-        &self.parked.tokens
+        &self.stored.tokens
     }
 
-    pub fn terms(&self) -> &Terms {
-        &self.parked.terms
+    pub fn terms(&self) -> &SignInDetails {
+        &self.stored.terms
     }
 
     /// If the user authenticated after `begun_at`, moves the authentication time towards `now` by
     /// up to the provider's leeway, so that time spent on the provider's remaining pages does not
     /// count against a route's `max_age`. The comparison allows a second, because providers round
     /// their times to the second.
-    pub fn credit_journey(&mut self, begun_at: Timestamp, now: Timestamp) {
-        let at = &mut self.parked.terms.authenticated_at;
+    pub fn discount_sign_in_time(&mut self, begun_at: Timestamp, now: Timestamp) {
+        let at = &mut self.stored.terms.authenticated_at;
         let leeway = self.identity.provider.leeway;
         *at = at.map(|at| {
             if begun_at.duration_since(at).as_secs() < 1 {
@@ -132,25 +139,24 @@ impl Identity {
         issuer: String,
         subject: String,
         mut claims: Claims,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, IdentityError> {
         // Apps trim header values, and would take " root" for "root".
         if subject.is_empty()
-            || subject.len() > LONGEST_SUBJECT
+            || subject.len() > MAX_SUBJECT_BYTES
             || subject.trim() != subject
             || subject.contains('\0')
         {
-            return Err(format!(
-                "the subject is empty, has space around it or a NUL, or has more than {LONGEST_SUBJECT} bytes"
-            ));
+            return Err(IdentityError::InvalidSubject {
+                max_bytes: MAX_SUBJECT_BYTES,
+            });
         }
-        let unverified_email = interpret(Some(provider), &mut claims);
+        let unverified_email = normalize_claims(Some(provider), &mut claims);
         // The claims stay in memory for hours, so copy them into a map with no spare capacity.
-        let mut exact = serde_json::Map::with_capacity(claims.0.len());
-        claims
-            .0
-            .into_iter()
-            .for_each(|(name, value)| drop(exact.insert(name, value)));
-        let claims = Claims(exact);
+        let mut compact = serde_json::Map::with_capacity(claims.0.len());
+        for (name, value) in claims.0 {
+            compact.insert(name, value);
+        }
+        let claims = Claims(compact);
         let identity = Self {
             provider: Arc::clone(provider),
             issuer,
@@ -165,10 +171,9 @@ impl Identity {
             .iter()
             .find(|prefix| user.starts_with(&prefix.to_ascii_lowercase()))
         {
-            Some(prefix) => Err(format!(
-                "the subject begins with {}, another provider's `user_prefix`",
-                quoted(prefix)
-            )),
+            Some(prefix) => Err(IdentityError::ForeignPrefix {
+                prefix: prefix.to_string(),
+            }),
             None => Ok(identity),
         }
     }
@@ -181,14 +186,12 @@ impl Identity {
                 false
             }
             Protocol::Oidc(settings) if settings.allowed_tenants.is_empty() => {
-                same_issuer(&person.issuer, &settings.issuer)
+                is_same_issuer(&person.issuer, &settings.issuer)
             }
             Protocol::Oidc(settings) => asserted.string("tid").is_some_and(|tenant| {
                 settings.allows_tenant(tenant) && person.issuer.contains(tenant)
             }),
-            Protocol::Saml(_) => {
-                person.issuer == saml::issuer_of(provider, asserted.string("iss")?)
-            }
+            Protocol::Saml(_) => person.issuer == saml_issuer(provider, asserted.string("iss")?),
             Protocol::Passthrough(settings) => person.issuer == settings.issuer,
             Protocol::ServiceTokens => person.issuer == SERVICE_ISSUER,
         };
@@ -274,5 +277,30 @@ impl Identity {
             issuer: self.issuer.clone(),
             subject: self.subject.clone(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::golden::assert_round_trip;
+
+    #[test]
+    fn a_sign_in_keeps_its_stored_form() {
+        assert_round_trip::<StoredSignIn>(
+            r#"{
+                "issuer": "saml:corp:https://idp.example.com",
+                "subject": "ann",
+                "asserted": {"sub": "ann", "groups": ["a", "b"]},
+                "tokens": {"name_id": null, "session_index": "s1"},
+                "terms": {
+                    "authenticated_at": "2026-01-02T03:04:05Z",
+                    "ends_at": "2026-01-03T03:04:05Z",
+                    "provider_subject": "ann",
+                    "provider_session": "s1",
+                    "can_recheck": false
+                }
+            }"#,
+        );
     }
 }

@@ -1,66 +1,36 @@
 //! Signs users in through identity providers. Every protocol ends in a `Verified` sign-in, which
 //! only this module can construct.
 
+mod claim_mapping;
+mod claim_sources;
+mod error;
 mod finding;
 mod identity;
-mod interpretation;
+mod identity_error;
 mod jwt;
-mod offload;
+mod microsoft_code;
 pub mod oidc;
 mod passthrough;
 mod registry;
 pub mod saml;
 mod tickets;
+mod well_known_claims;
+mod workers;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+pub use claim_mapping::normalize_claims;
+pub use error::{LoginCause, LoginError};
 pub use finding::{Finding, Level};
 pub use identity::{Identity, StoredSignIn, Verified};
-pub use interpretation::interpret;
 pub use registry::{Logins, ProviderClient, SetUpError, addresses};
 pub use tickets::{Ticket, Tickets};
 
 use crate::base::secret::Fingerprint;
 use crate::base::time::after;
-use crate::config::LONGEST_LEEWAY;
-use crate::net::http_client::CallError;
+use crate::config::MAX_LEEWAY;
 use crate::store::ProviderSessions;
-
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum LoginError {
-    /// The provider is down or misconfigured, so trying again later may work.
-    #[error("the provider is unavailable: {0}")]
-    Unavailable(String),
-    /// The provider refused the request, or the user cancelled.
-    #[error("the provider refused: {0}")]
-    Refused(String),
-    #[error("the provider's answer was not accepted: {0}")]
-    Invalid(String),
-}
-
-impl From<CallError> for LoginError {
-    fn from(error: CallError) -> Self {
-        match error {
-            CallError::Unavailable(cause) => Self::Unavailable(cause),
-            CallError::Refused(cause) => Self::Refused(cause),
-            CallError::Invalid(cause) => Self::Invalid(cause),
-        }
-    }
-}
-
-impl LoginError {
-    pub fn into_cause(self) -> String {
-        let (Self::Unavailable(cause) | Self::Refused(cause) | Self::Invalid(cause)) = self;
-        cause
-    }
-
-    /// Turns any error into `Unavailable`. This is for a fault that is not specific to one sign-in,
-    /// and keeps everyone out until it is fixed.
-    fn outage(error: impl Into<Self>) -> Self {
-        Self::Unavailable(error.into().into_cause())
-    }
-}
 
 /// What the provider is asked to show the user, even if they already have a session there.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -106,21 +76,19 @@ impl SingleUse {
     fn new(kind: &str, issuer: &str, id: &str, expires_at: Timestamp) -> Self {
         Self {
             id: Fingerprint::of_parts(&[kind, issuer, id]),
-            expires_at: after(expires_at, LONGEST_LEEWAY),
+            expires_at: after(expires_at, MAX_LEEWAY),
         }
     }
 }
 
-/// Extracts Entra ID's `AADSTS` code from an error description, formatted for appending to a
-/// message. The rest of a provider's description is never logged.
-fn microsoft_code(description: Option<&str>) -> String {
-    let first_word = description.and_then(|text| text.split(':').next());
-    let is_code = |word: &&str| {
-        word.strip_prefix("AADSTS")
-            .is_some_and(|number| number.parse::<u32>().is_ok())
-    };
-    first_word
-        .filter(is_code)
-        .map(|word| format!(" ({word})"))
-        .unwrap_or_default()
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::golden::assert_round_trip;
+
+    #[test]
+    fn an_attempt_keeps_its_stored_form() {
+        assert_round_trip::<Attempt>(r#"{"nonce": "n", "pkce_verifier": "v"}"#);
+        assert_round_trip::<Attempt>("null");
+    }
 }

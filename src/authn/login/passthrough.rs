@@ -6,7 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::jwt::{BEARER_TOKEN, SigningKeys, Token};
+use super::jwt::{BEARER_TOKEN, JwtError, SigningKeys, Token};
 use super::{Finding, LoginError, StoredSignIn, Verified};
 use crate::base::secret::Secret;
 use crate::config::{PassthroughSettings, Provider};
@@ -35,7 +35,7 @@ impl Passthrough {
     }
 
     /// Copies the client for a recompiled `provider`, sharing the fetched keys.
-    pub(super) fn under(&self, provider: &Arc<Provider>) -> Self {
+    pub(super) fn with_provider(&self, provider: &Arc<Provider>) -> Self {
         Self {
             provider: Arc::clone(provider),
             ..self.clone()
@@ -43,7 +43,7 @@ impl Passthrough {
     }
 
     /// Copies the client, with the keys that `former` has fetched.
-    pub(super) fn knowing(&self, former: &Self) -> Self {
+    pub(super) fn with_cache_of(&self, former: &Self) -> Self {
         Self {
             keys: former.keys.clone(),
             ..self.clone()
@@ -52,23 +52,23 @@ impl Passthrough {
 
     pub async fn verify(&self, encoded: &Secret, now: Timestamp) -> Result<Verified, LoginError> {
         let settings = &*self.settings;
-        let token = Token::parse(&BEARER_TOKEN, encoded).map_err(LoginError::Invalid)?;
-        let checked = || {
+        let token = Token::parse(&BEARER_TOKEN, encoded).map_err(LoginError::invalid)?;
+        let checked = || -> Result<_, JwtError> {
             token.check_issuer(&settings.issuer)?;
             token.check_audience(&settings.audiences, "audience")?;
             let subject = settings
                 .subject_claims
                 .iter()
                 .find_map(|name| token.text(name).ok());
-            let subject = subject.ok_or_else(|| {
-                token.fault("names no subject; see the provider's `subject_claim`")
+            let subject = subject.ok_or(JwtError::NoSubject {
+                token: token.name(),
             })?;
             Ok((
                 subject.to_owned(),
-                token.terms_of_use(now, self.provider.leeway)?,
+                token.check_validity(now, self.provider.leeway)?,
             ))
         };
-        let (subject, terms) = checked().map_err(LoginError::Invalid)?;
+        let (subject, terms) = checked().map_err(LoginError::invalid)?;
         let mut asserted = self
             .keys
             .verify(token, &self.http, settings.jwks_uri.as_str())
@@ -90,9 +90,9 @@ impl Passthrough {
             .await
     }
 
-    pub(super) async fn examine(&self, findings: &mut Vec<Finding>) -> Result<(), LoginError> {
+    pub(super) async fn diagnose(&self, findings: &mut Vec<Finding>) -> Result<(), LoginError> {
         self.keys
-            .examine(&self.http, self.settings.jwks_uri.as_str(), findings)
+            .diagnose(&self.http, self.settings.jwks_uri.as_str(), findings)
             .await
     }
 }

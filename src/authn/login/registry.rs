@@ -8,24 +8,37 @@ use serde_json::Value;
 
 use super::oidc::{self, Oidc};
 use super::passthrough::Passthrough;
-use super::saml::{self, Saml, Source};
-use super::{Attempt, Finding, Identity, LoginError, Prompt, ProviderRedirect};
+use super::saml::{self, MetadataCache, Saml};
+use super::{Attempt, Finding, Identity, LoginCause, LoginError, Prompt, ProviderRedirect};
 use crate::base::secret::Secret;
-use crate::config::MasterSecretSource;
-use crate::config::{Config, Logout, Protocol, Provider, StepUpRequirement};
+use crate::config::{Config, Logout, MasterSecretSource, Protocol, Provider, StepUpRequirement};
 use crate::keys::{self, KeyError, Sealer};
 use crate::net::http_client::HttpClient;
 use crate::observe::metrics::METRICS;
 use crate::policy::Claims;
-use crate::saml::OwnKey;
+use crate::saml::{OwnKey, SamlError};
 use crate::store::{Person, Store, StoreError};
 
 #[derive(Debug, thiserror::Error)]
 pub enum SetUpError {
-    #[error("the provider `{0}` cannot be set up: {1}")]
-    Provider(String, String),
+    #[error("the provider `{name}` cannot be set up: {cause}")]
+    Provider {
+        name: String,
+        cause: Box<ClientError>,
+    },
     #[error(transparent)]
     Key(#[from] KeyError),
+}
+
+/// Why the client for one provider cannot be built.
+#[derive(Debug, thiserror::Error)]
+pub enum ClientError {
+    #[error(transparent)]
+    Tls(rustls::Error),
+    #[error(transparent)]
+    RedirectUrl(url::ParseError),
+    #[error(transparent)]
+    SamlKey(SamlError),
 }
 
 #[derive(Clone)]
@@ -78,31 +91,41 @@ impl Logins {
     ) -> Result<Self, SetUpError> {
         let mut provider_clients = Vec::new();
         for provider in &config.providers {
-            let unusable = |cause| SetUpError::Provider(provider.name.clone(), cause);
+            let unusable = |cause| SetUpError::Provider {
+                name: provider.name.clone(),
+                cause: Box::new(cause),
+            };
             let http = HttpClient::new(provider.ca.as_ref(), &config.server.outbound_proxy)
-                .map_err(|error| unusable(error.to_string()))?;
+                .map_err(|error| unusable(ClientError::Tls(error)))?;
             provider_clients.push(match &provider.protocol {
                 Protocol::Oidc(settings) => ProviderClient::Oidc(
                     Oidc::new(config, provider, settings, http)
-                        .map_err(unusable)?
+                        .map_err(|error| unusable(ClientError::RedirectUrl(error)))?
                         .into(),
                 ),
                 Protocol::Saml(settings) => {
-                    let own_pair = match &settings.own_key {
+                    let (own_key, own_certificate) = match &settings.own_key {
                         Some(pair) => pair.clone(),
                         None => {
                             let pair = keys::saml_pair(store, secret_source, now).await?;
-                            (
-                                OwnKey::new(&pair.key).map_err(unusable)?.into(),
-                                pair.certificate,
-                            )
+                            let key = OwnKey::new(&pair.key)
+                                .map_err(|error| unusable(ClientError::SamlKey(error)))?;
+                            (Arc::new(key), pair.certificate)
                         }
                     };
-                    let source = Source::open(settings, http, store, sealer)
+                    let metadata = MetadataCache::open(settings, http, store, sealer)
                         .await
                         .map_err(KeyError::from)?;
                     ProviderClient::Saml(
-                        Saml::new(config, provider, settings, own_pair, source).into(),
+                        Saml::new(
+                            config,
+                            provider,
+                            settings,
+                            own_key,
+                            own_certificate,
+                            metadata,
+                        )
+                        .into(),
                     )
                 }
                 Protocol::Passthrough(settings) => {
@@ -119,13 +142,17 @@ impl Logins {
 
     /// Copies the clients for a configuration that has the same file but other saved rules. The
     /// copies share the keys and metadata that have been fetched.
-    pub fn under(&self, config: &Arc<Config>) -> Self {
+    pub fn with_config(&self, config: &Arc<Config>) -> Self {
         let provider_client = |(provider_client, provider): (&ProviderClient, &Arc<Provider>)| {
             match provider_client {
-                ProviderClient::Oidc(oidc) => ProviderClient::Oidc(Arc::new(oidc.under(provider))),
-                ProviderClient::Saml(saml) => ProviderClient::Saml(Arc::new(saml.under(provider))),
+                ProviderClient::Oidc(oidc) => {
+                    ProviderClient::Oidc(Arc::new(oidc.with_provider(provider)))
+                }
+                ProviderClient::Saml(saml) => {
+                    ProviderClient::Saml(Arc::new(saml.with_provider(provider)))
+                }
                 ProviderClient::Passthrough(passthrough) => {
-                    ProviderClient::Passthrough(Arc::new(passthrough.under(provider)))
+                    ProviderClient::Passthrough(Arc::new(passthrough.with_provider(provider)))
                 }
             }
         };
@@ -142,17 +169,17 @@ impl Logins {
 
     /// Carries fetched keys and discovery documents over a reload, for each provider whose settings
     /// are unchanged. A provider that is down during the reload thus keeps its keys.
-    pub fn knowing(mut self, former: Option<&Self>) -> Self {
+    pub fn with_cache_of(mut self, former: Option<&Self>) -> Self {
         let Some(former) = former else { return self };
         for provider_client in &mut self.provider_clients {
             let name = &provider_client.provider().name;
             let is_same = self.config.file.provider(name) == former.config.file.provider(name);
             match (&*provider_client, former.get(name).filter(|_| is_same)) {
                 (ProviderClient::Oidc(new), Some(ProviderClient::Oidc(old))) => {
-                    *provider_client = ProviderClient::Oidc(new.knowing(old).into())
+                    *provider_client = ProviderClient::Oidc(new.with_cache_of(old).into())
                 }
                 (ProviderClient::Passthrough(new), Some(ProviderClient::Passthrough(old))) => {
-                    *provider_client = ProviderClient::Passthrough(new.knowing(old).into())
+                    *provider_client = ProviderClient::Passthrough(new.with_cache_of(old).into())
                 }
                 _ => {}
             }
@@ -161,10 +188,10 @@ impl Logins {
     }
 
     /// Loads from the store the SAML metadata that other nodes have fetched.
-    pub async fn take_up(&self) -> Result<(), StoreError> {
+    pub async fn load_stored_metadata(&self) -> Result<(), StoreError> {
         for provider_client in &self.provider_clients {
             if let ProviderClient::Saml(saml) = provider_client {
-                saml.take_up().await?;
+                saml.load_stored_metadata().await?;
             }
         }
         Ok(())
@@ -184,7 +211,7 @@ impl Logins {
     /// configured, or now stands for another issuer.
     pub fn resume(&self, person: Person, asserted: Claims) -> Option<Identity> {
         if let Some(ProviderClient::Saml(saml)) = self.get(&person.provider)
-            && !saml.is_entity(asserted.string("iss")?)
+            && !saml.has_entity_id(asserted.string("iss")?)
         {
             return None;
         }
@@ -207,23 +234,24 @@ impl ProviderClient {
         &self,
         state: &Secret,
         prompt: Prompt,
-        demand: &StepUpRequirement,
+        requirement: &StepUpRequirement,
         now: Timestamp,
     ) -> Result<(ProviderRedirect, Attempt), LoginError> {
         match self {
             Self::Oidc(oidc) => {
-                let begun = oidc.begin(state, prompt, demand).await;
-                METRICS.note_provider(&oidc.provider.name, begun.is_ok());
+                let begun = oidc.begin(state, prompt, requirement).await;
+                METRICS.set_provider_up(&oidc.provider.name, begun.is_ok());
                 let (url, attempt) = begun?;
                 Ok((
                     ProviderRedirect::Redirect(url.into()),
                     Attempt::Oidc(attempt),
                 ))
             }
-            Self::Saml(saml) => Ok((saml.begin(state, prompt, demand, now).await?, Attempt::Saml)),
-            Self::Passthrough(_) => Err(LoginError::Refused(
-                "a passthrough provider has no sign-in of its own".into(),
+            Self::Saml(saml) => Ok((
+                saml.begin(state, prompt, requirement, now).await?,
+                Attempt::Saml,
             )),
+            Self::Passthrough(_) => Err(LoginError::refused(LoginCause::NoSignIn)),
         }
     }
 
@@ -254,20 +282,20 @@ impl ProviderClient {
         }
     }
 
-    /// Refreshes the provider's keys or metadata in a loop, until the future is dropped. A faulty
+    /// Refreshes the provider's keys or metadata in a loop, until the future is dropped. A failing
     /// provider is thus logged at once, rather than at the first sign-in.
     pub async fn keep_fresh(self) {
-        const FIRST_RETRY: Duration = Duration::from_secs(1);
-        const SLOWEST_RETRY: Duration = Duration::from_secs(60);
+        const MIN_RETRY_DELAY: Duration = Duration::from_secs(1);
+        const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
         let provider = &self.provider().name;
-        let mut retry_in = FIRST_RETRY;
+        let mut retry_in = MIN_RETRY_DELAY;
         let mut last_result = None;
         loop {
             let result = self
                 .refresh(Timestamp::now())
                 .await
-                .map_err(LoginError::into_cause);
-            METRICS.note_provider(provider, result.is_ok());
+                .map_err(|error| error.into_cause().to_string());
+            METRICS.set_provider_up(provider, result.is_ok());
             match &result {
                 _ if last_result.as_ref() == Some(&result) => {}
                 Ok(_) => tracing::info!(provider, "provider ready"),
@@ -279,23 +307,27 @@ impl ProviderClient {
             }
             tokio::time::sleep(*result.as_ref().unwrap_or(&retry_in)).await;
             retry_in = if result.is_ok() {
-                FIRST_RETRY
+                MIN_RETRY_DELAY
             } else {
-                SLOWEST_RETRY.min(retry_in * 2)
+                MAX_RETRY_DELAY.min(retry_in * 2)
             };
             last_result = Some(result);
         }
     }
 
     /// Runs the checks of `doorward doctor` on this provider.
-    pub async fn examine(&self, now: Timestamp) -> Vec<Finding> {
+    pub async fn diagnose(&self, now: Timestamp) -> Vec<Finding> {
         let mut findings = Vec::new();
         let result = match self {
-            Self::Oidc(oidc) => oidc.examine(&mut findings).await,
-            Self::Saml(saml) => saml.examine(&mut findings, now).await,
-            Self::Passthrough(passthrough) => passthrough.examine(&mut findings).await,
+            Self::Oidc(oidc) => oidc.diagnose(&mut findings).await,
+            Self::Saml(saml) => saml.diagnose(&mut findings, now).await,
+            Self::Passthrough(passthrough) => passthrough.diagnose(&mut findings).await,
         };
-        findings.extend(result.err().map(|error| Finding::error(error.into_cause())));
+        findings.extend(
+            result
+                .err()
+                .map(|error| Finding::error(error.into_cause().to_string())),
+        );
         findings
     }
 }

@@ -24,19 +24,19 @@ pub trait Ticket: Serialize + DeserializeOwned {
 pub struct Tickets {
     store: Store,
     sealer: Arc<Sealer>,
-    most: usize,
+    max_pending: usize,
     /// The minute, counted from the Unix epoch, of the last warning about dropped tickets. It
     /// limits that warning to one a minute.
-    complained_in: AtomicI64,
+    last_warning_minute: AtomicI64,
 }
 
 impl Tickets {
-    pub fn new(store: Store, sealer: Arc<Sealer>, most: usize) -> Self {
+    pub fn new(store: Store, sealer: Arc<Sealer>, max_pending: usize) -> Self {
         Self {
             store,
             sealer,
-            most,
-            complained_in: 0.into(),
+            max_pending,
+            last_warning_minute: 0.into(),
         }
     }
 
@@ -55,14 +55,14 @@ impl Tickets {
                 T::PURPOSE,
                 &sealed,
                 after(now, T::LIFETIME),
-                self.most,
+                self.max_pending,
                 now,
             )
             .await?;
-        if is_full && self.complained_in.swap(now.as_second() / 60, Relaxed) != now.as_second() / 60
-        {
+        let minute = now.as_second() / 60;
+        if is_full && self.last_warning_minute.swap(minute, Relaxed) != minute {
             tracing::warn!(
-                most = self.most,
+                most = self.max_pending,
                 "the oldest sign-ins under way are dropped, at `[limits] pending_logins`"
             );
         }
@@ -105,7 +105,7 @@ impl Tickets {
         }
         self.store
             .tickets()
-            .spend_codes(codes, T::PURPOSE, after(now, T::LIFETIME), self.most)
+            .spend_codes(codes, T::PURPOSE, after(now, T::LIFETIME), self.max_pending)
             .await
     }
 

@@ -11,7 +11,7 @@ const ADDRESS_CLAIMS: [&str; 3] = ["email", "preferred_username", "upn"];
 pub fn blockable_names(identity: &Identity, in_directory: &[String]) -> Vec<String> {
     let claimed = ADDRESS_CLAIMS
         .iter()
-        .flat_map(|name| identity.claims().find_by(name, true).values);
+        .flat_map(|name| identity.claims().find_in_any_case(name).values);
     let addresses = claimed
         .chain(identity.unverified_email().map(Into::into))
         .filter(|text| text.contains('@'));

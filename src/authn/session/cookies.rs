@@ -102,38 +102,39 @@ pub fn retry(headers: &HeaderMap) -> Option<String> {
 }
 
 /// Returns the slot and value of each well-formed login cookie.
-fn logins(headers: &HeaderMap) -> impl Iterator<Item = (usize, &str)> {
+fn login_cookies(headers: &HeaderMap) -> impl Iterator<Item = (usize, &str)> {
     pairs(headers).filter_map(|pair| {
         let (slot, value) = str::from_utf8(pair)
             .ok()?
             .strip_prefix(LOGIN)?
             .split_once('=')?;
-        let is_minted = value.len() == 22 && decode(value).is_some();
-        Some((slot.parse().ok().filter(|_| is_minted)?, value))
+        let is_well_formed = value.len() == 22 && decode(value).is_some();
+        Some((slot.parse().ok().filter(|_| is_well_formed)?, value))
     })
 }
 
 /// Returns the hash of each login cookie. Such a hash, or mark, binds a sign-in to this browser.
-pub fn browser_marks(headers: &HeaderMap) -> impl Iterator<Item = Fingerprint> {
-    logins(headers).map(|(_, value)| Fingerprint::of(value.as_bytes()))
+pub fn browser_bindings(headers: &HeaderMap) -> impl Iterator<Item = Fingerprint> {
+    login_cookies(headers).map(|(_, value)| Fingerprint::of(value.as_bytes()))
 }
 
 /// Returns the `Set-Cookie` that deletes the login cookie whose hash is `mark`, if this browser has
 /// it.
-pub fn unmark_browser(headers: &HeaderMap, mark: Fingerprint) -> Option<HeaderValue> {
-    let (slot, _) = logins(headers).find(|(_, value)| Fingerprint::of(value.as_bytes()) == mark)?;
+pub fn unbind_browser(headers: &HeaderMap, mark: Fingerprint) -> Option<HeaderValue> {
+    let (slot, _) =
+        login_cookies(headers).find(|(_, value)| Fingerprint::of(value.as_bytes()) == mark)?;
     set(&format!("{LOGIN}{slot}"), "", Duration::ZERO)
 }
 
 /// The redirect for which a login cookie is set. One sign-in can make both, so each has its own
 /// slot counter. With a shared counter, twenty tabs would use forty slots.
 #[derive(Clone, Copy)]
-pub enum Journey {
+pub enum LoginRedirect {
     ToPublicHost,
     ToProvider,
 }
 
-impl Journey {
+impl LoginRedirect {
     fn next_slot(self) -> usize {
         static TO_PUBLIC_HOST: AtomicUsize = AtomicUsize::new(0);
         static TO_PROVIDER: AtomicUsize = AtomicUsize::new(0);
@@ -147,8 +148,11 @@ impl Journey {
 
 /// Returns the hash of the browser's login cookie, and the `Set-Cookie` that sets or renews it. An
 /// existing cookie is reused, so that abandoned sign-ins add no cookies.
-pub fn mark_browser(headers: &HeaderMap, journey: Journey) -> (Fingerprint, Option<HeaderValue>) {
-    let (slot, value) = logins(headers).next().map_or_else(
+pub fn bind_browser(
+    headers: &HeaderMap,
+    journey: LoginRedirect,
+) -> (Fingerprint, Option<HeaderValue>) {
+    let (slot, value) = login_cookies(headers).next().map_or_else(
         || (journey.next_slot(), encode(random_bytes::<16>())),
         |(slot, value)| (slot, value.to_owned()),
     );

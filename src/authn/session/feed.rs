@@ -9,14 +9,14 @@ use tokio::sync::Notify;
 
 use crate::store::{Change, Position, Store, StoreError};
 
-const POLL_EVERY: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// An invalidation flag shared by everything that is cached about one user. It is set once, at that
 /// user's next change.
 #[derive(Default)]
 pub struct Watch {
     has_changed: AtomicBool,
-    flipped: Notify,
+    notify: Notify,
 }
 
 impl Watch {
@@ -26,14 +26,14 @@ impl Watch {
 
     pub async fn changed(&self) {
         // The future is created before the flag is read, so that a change in between is not missed.
-        let flipped = self.flipped.notified();
+        let notified = self.notify.notified();
         if !self.has_changed() {
-            flipped.await;
+            notified.await;
         }
     }
 }
 
-struct Followed {
+struct FeedState {
     /// The last change that this process has applied.
     position: Position,
     watches: HashMap<String, Weak<Watch>>,
@@ -43,8 +43,8 @@ struct Followed {
 
 pub struct Feed {
     store: Store,
-    followed: Mutex<Followed>,
-    one_reader: tokio::sync::Mutex<()>,
+    state: Mutex<FeedState>,
+    read_lock: tokio::sync::Mutex<()>,
     started: Instant,
     /// The time until which the cache may be trusted, in milliseconds after `started`.
     current_until: AtomicU64,
@@ -56,13 +56,13 @@ pub struct Feed {
 impl Feed {
     pub async fn open(store: Store, max_stale: Duration) -> Result<Self, StoreError> {
         Ok(Self {
-            followed: Mutex::new(Followed {
+            state: Mutex::new(FeedState {
                 position: store.changes().latest().await?,
                 watches: HashMap::new(),
                 users_by_key: HashMap::new(),
             }),
             store,
-            one_reader: tokio::sync::Mutex::new(()),
+            read_lock: tokio::sync::Mutex::new(()),
             started: Instant::now(),
             current_until: AtomicU64::new(max_stale.as_millis() as u64),
             max_stale: AtomicU64::new(max_stale.as_millis() as u64),
@@ -82,7 +82,7 @@ impl Feed {
     }
 
     pub(super) fn position(&self) -> Position {
-        self.followed().position
+        self.state().position
     }
 
     /// Returns the watch for a user whose rows were read after position `read_at`. If the feed has
@@ -93,21 +93,21 @@ impl Feed {
         keys: impl IntoIterator<Item = String>,
         read_at: Position,
     ) -> Arc<Watch> {
-        let mut followed = self.followed();
-        if followed.position != read_at {
+        let mut state = self.state();
+        if state.position != read_at {
             return Arc::new(Watch {
                 has_changed: true.into(),
                 ..Watch::default()
             });
         }
         for key in keys {
-            followed
+            state
                 .users_by_key
                 .entry(key)
                 .or_default()
                 .insert(user_id.into());
         }
-        let shared = followed.watches.entry(user_id.into()).or_default();
+        let shared = state.watches.entry(user_id.into()).or_default();
         shared.upgrade().unwrap_or_else(|| {
             let watch = Arc::new(Watch::default());
             *shared = Arc::downgrade(&watch);
@@ -117,9 +117,9 @@ impl Feed {
 
     /// Applies every change that was committed before this call.
     pub async fn catch_up(&self) -> Result<(), StoreError> {
-        let _lock = self.one_reader.lock().await;
+        let _lock = self.read_lock.lock().await;
         let asked_at = self.started.elapsed();
-        let news = self
+        let batch = self
             .store
             .changes()
             .after(self.position())
@@ -130,31 +130,34 @@ impl Feed {
                     self.forget_all();
                 }
             })?;
-        if news.went_back {
+        if batch.went_back {
             tracing::error!(
                 "the store has gone back in time, as after a restore or a failover; everything is read from it anew, \
                  and whatever was revoked or blocked in the lost time must be again"
             );
         }
-        let mut followed = self.followed();
-        for change in news.changes {
+        let mut state = self.state();
+        for change in batch.changes {
             match change {
-                Change::User(id) => followed.watches.remove(&id).into_iter().for_each(flip),
+                Change::User(id) => state.watches.remove(&id).into_iter().for_each(invalidate),
                 Change::Person(key) => {
-                    let users = followed.users_by_key.remove(&key).into_iter().flatten();
+                    let users = state.users_by_key.remove(&key).into_iter().flatten();
                     users
-                        .filter_map(|id| followed.watches.remove(&id))
-                        .for_each(flip);
+                        .filter_map(|id| state.watches.remove(&id))
+                        .for_each(invalidate);
                 }
                 Change::Document => self.settings_may_differ.notify_one(),
                 Change::Everything => {
-                    followed.watches.drain().for_each(|(_, watch)| flip(watch));
+                    state
+                        .watches
+                        .drain()
+                        .for_each(|(_, watch)| invalidate(watch));
                     self.settings_may_differ.notify_one();
                     tracing::debug!("a change concerns everything that is cached");
                 }
             }
         }
-        followed.position = news.latest;
+        state.position = batch.latest;
         self.current_until.store(
             asked_at.as_millis() as u64 + self.max_stale.load(Ordering::Relaxed),
             Ordering::Release,
@@ -171,21 +174,21 @@ impl Feed {
     /// Invalidates every cached user, as after a change that affects everyone and is not in the
     /// store, such as an edit to a list file.
     pub fn forget_all(&self) {
-        self.followed()
+        self.state()
             .watches
             .drain()
-            .for_each(|(_, watch)| flip(watch));
+            .for_each(|(_, watch)| invalidate(watch));
     }
 
     /// Polls the change feed until this future is dropped. An outage is logged when it begins and
     /// when it ends.
     pub async fn follow(&self) {
-        let mut failing = false;
+        let mut is_failing = false;
         loop {
-            tokio::time::sleep(POLL_EVERY).await;
-            let mut asking = std::pin::pin!(self.catch_up());
+            tokio::time::sleep(POLL_INTERVAL).await;
+            let mut poll = std::pin::pin!(self.catch_up());
             let result = loop {
-                let result = tokio::time::timeout(POLL_EVERY, &mut asking).await;
+                let result = tokio::time::timeout(POLL_INTERVAL, &mut poll).await;
                 if !self.is_current() {
                     // Open streams check their watches and not `is_current`, so only this makes
                     // them notice the outage.
@@ -196,34 +199,34 @@ impl Feed {
                 }
             };
             match &result {
-                Err(error) if !failing => {
+                Err(error) if !is_failing => {
                     tracing::error!(cause = error.to_string(), "cannot follow the store")
                 }
-                Ok(()) if failing => tracing::info!("the store answers again"),
+                Ok(()) if is_failing => tracing::info!("the store answers again"),
                 _ => {}
             }
-            failing = result.is_err();
+            is_failing = result.is_err();
         }
     }
 
     pub(super) fn sweep(&self) {
-        let Followed {
+        let FeedState {
             watches,
             users_by_key,
             ..
-        } = &mut *self.followed();
+        } = &mut *self.state();
         watches.retain(|_, watch| watch.strong_count() > 0);
         users_by_key.retain(|_, users| users.iter().any(|id| watches.contains_key(id)));
     }
 
-    fn followed(&self) -> MutexGuard<'_, Followed> {
-        self.followed.lock().unwrap_or_else(PoisonError::into_inner)
+    fn state(&self) -> MutexGuard<'_, FeedState> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-fn flip(watch: Weak<Watch>) {
+fn invalidate(watch: Weak<Watch>) {
     if let Some(watch) = watch.upgrade() {
         watch.has_changed.store(true, Ordering::Release);
-        watch.flipped.notify_waiters();
+        watch.notify.notify_waiters();
     }
 }

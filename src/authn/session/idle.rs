@@ -7,35 +7,43 @@ use jiff::Timestamp;
 use crate::base::time::after;
 use crate::store::{SessionRow, Store, StoreError};
 
-const LONGEST_UNNOTED: Duration = Duration::from_secs(60);
+const MAX_RECORDING_INTERVAL: Duration = Duration::from_secs(60);
+
+/// Whether looking a session up keeps it from going idle.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Lookup {
+    CountsAsUse,
+    /// The user did not make the request, as when a page polls or an open stream is checked.
+    Passive,
+}
 
 /// The deadlines from which a node can tell, with no I/O, that a session is still in use.
 #[derive(Clone, Copy)]
-pub struct Idleness {
+pub struct IdleDeadlines {
     /// A request after this instant must be recorded in the store.
-    pub note_at: Timestamp,
+    pub record_use_at: Timestamp,
     /// The session ends at this instant, unless a request on any host or node is recorded first.
     pub ends_at: Timestamp,
 }
 
-impl Idleness {
+impl IdleDeadlines {
     pub const NEVER: Self = Self {
-        note_at: Timestamp::MAX,
+        record_use_at: Timestamp::MAX,
         ends_at: Timestamp::MAX,
     };
 
     /// Returns the session's deadlines, or ends it and returns `None` if it has been idle for too
     /// long. Use is recorded only every tenth of `limit`, or every minute if that is shorter, so a
     /// session can end a little early but never late.
-    pub async fn of(
+    pub async fn check(
         store: &Store,
         row: &SessionRow,
         limit: Duration,
-        is_request: bool,
+        lookup: Lookup,
         now: Timestamp,
     ) -> Result<Option<Self>, StoreError> {
         let since = |used_at| Self {
-            note_at: after(used_at, (limit / 10).min(LONGEST_UNNOTED)),
+            record_use_at: after(used_at, (limit / 10).min(MAX_RECORDING_INTERVAL)),
             ends_at: after(used_at, limit),
         };
         let stored = since(row.last_used_at());
@@ -46,7 +54,7 @@ impl Idleness {
                 .await?;
             return Ok(None);
         }
-        if is_request && stored.note_at <= now {
+        if lookup == Lookup::CountsAsUse && stored.record_use_at <= now {
             store.sessions().record_use(&row.id, now).await?;
             return Ok(Some(since(now)));
         }

@@ -7,32 +7,34 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use tokio::sync::{RwLock, watch};
 
-use super::{CLAIMS, Feed, TOKENS};
+use super::Feed;
 use crate::authn::login::oidc::{Recheck, Tokens};
 use crate::authn::login::{Logins, ProviderClient};
 use crate::base::time::after;
 use crate::config::{Config, SessionSettings};
 use crate::keys::Sealer;
+use crate::keys::kinds::{CLAIMS, TOKENS};
 use crate::store::{RecheckResult, SessionRow, Store, StoreError};
 
 /// The lease outlasts all the calls of one recheck, each of which has its own deadline.
 const LEASE: Duration = Duration::from_mins(2);
 /// How long to wait for a recheck that another process has leased. That process may have died.
-const WAIT_FOR_OTHER: Duration = Duration::from_secs(5);
-const REQUEST_WAITS: Duration = Duration::from_secs(10);
-const POLL_EVERY: Duration = Duration::from_millis(100);
+const OTHER_PROCESS_TIMEOUT: Duration = Duration::from_secs(5);
+const WAIT_TIMEOUT: Duration = Duration::from_secs(10);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// An access token is renewed this long before it expires.
 const TOKEN_MARGIN: Duration = Duration::from_secs(30);
-const SOONEST_RENEWAL: Duration = Duration::from_secs(1);
-const RETRY_EVERY: Duration = Duration::from_secs(15);
+const MIN_RENEWAL_DELAY: Duration = Duration::from_secs(1);
+const RETRY_INTERVAL: Duration = Duration::from_secs(15);
 
 /// Every running recheck holds this lock for reading. It is static so that it also covers rechecks
 /// that began before a reload.
 static RUNNING: RwLock<()> = RwLock::const_new(());
 
-/// Waits at shutdown, for up to `REQUEST_WAITS`, for running rechecks, so that no rotated refresh
+/// Waits at shutdown, for up to `WAIT_TIMEOUT`, for running rechecks, so that no rotated refresh
 /// token is lost. If they finish in time, no new one starts while the result is held.
 pub async fn finish_rechecks() -> impl Sized {
-    tokio::time::timeout(REQUEST_WAITS, RUNNING.write()).await
+    tokio::time::timeout(WAIT_TIMEOUT, RUNNING.write()).await
 }
 
 pub struct Rechecker {
@@ -43,7 +45,7 @@ pub struct Rechecker {
     settings: SessionSettings,
     passes_tokens: bool,
     /// The rechecks in progress, keyed by session id.
-    under_way: Mutex<HashMap<String, RecheckHandle>>,
+    in_progress: Mutex<HashMap<String, RecheckHandle>>,
 }
 
 /// A handle to a running recheck. Its channel carries `true` once the recheck has completed without
@@ -53,9 +55,9 @@ pub struct RecheckHandle(watch::Receiver<bool>);
 
 impl RecheckHandle {
     /// Waits for the recheck, and returns whether it failed to record a result. A slow provider
-    /// delays a request by at most `REQUEST_WAITS`, and that timeout is not a failure.
+    /// delays a request by at most `WAIT_TIMEOUT`, and that timeout is not a failure.
     pub async fn has_failed(mut self) -> bool {
-        tokio::time::timeout(REQUEST_WAITS, self.0.wait_for(|is_done| *is_done))
+        tokio::time::timeout(WAIT_TIMEOUT, self.0.wait_for(|is_done| *is_done))
             .await
             .is_ok_and(|done| done.is_err())
     }
@@ -76,7 +78,7 @@ impl Rechecker {
             logins,
             settings: config.session,
             passes_tokens: config.passes_tokens(),
-            under_way: Mutex::default(),
+            in_progress: Mutex::default(),
         }
     }
 
@@ -85,7 +87,7 @@ impl Rechecker {
             (None, _) => Timestamp::MAX,
             (Some(at), None) => after(
                 at.instant(),
-                self.token_lasts(row, at.instant())
+                self.renewal_delay(row, at.instant())
                     .min(self.settings.recheck),
             ),
             (Some(at), Some(grace_ends)) => self.retry_at(at.instant()).min(grace_ends),
@@ -100,7 +102,7 @@ impl Rechecker {
 
     /// Returns how long after `checked_at` the access token should be renewed, so that apps are not
     /// sent an expired one.
-    fn token_lasts(&self, row: &SessionRow, checked_at: Timestamp) -> Duration {
+    fn renewal_delay(&self, row: &SessionRow, checked_at: Timestamp) -> Duration {
         let end = self
             .tokens(row)
             .filter(|tokens| tokens.refresh_token.is_some())
@@ -109,12 +111,12 @@ impl Rechecker {
             let life = Duration::try_from(checked_at.duration_until(end)).unwrap_or_default();
             life.saturating_sub(TOKEN_MARGIN)
                 .max(life / 2)
-                .max(SOONEST_RENEWAL)
+                .max(MIN_RENEWAL_DELAY)
         })
     }
 
     pub fn retry_at(&self, tried_at: Timestamp) -> Timestamp {
-        after(tried_at, self.settings.recheck.min(RETRY_EVERY))
+        after(tried_at, self.settings.recheck.min(RETRY_INTERVAL))
     }
 
     /// Returns when the grace period for failing rechecks ends, or `None` if they are not failing.
@@ -126,23 +128,23 @@ impl Rechecker {
     /// Joins the session's running recheck, or starts one. It runs in its own task, so that a
     /// client that disconnects cannot cause a rotated refresh token to be lost.
     pub fn join(self: &Arc<Self>, session_id: &str) -> RecheckHandle {
-        let mut under_way = self.under_way();
-        if let Some(flight) = under_way
+        let mut in_progress = self.in_progress();
+        if let Some(handle) = in_progress
             .get(session_id)
-            .filter(|flight| flight.0.has_changed().is_ok())
+            .filter(|handle| handle.0.has_changed().is_ok())
         {
-            return flight.clone();
+            return handle.clone();
         }
-        let (landing, flight) = watch::channel(false);
-        under_way.insert(session_id.into(), RecheckHandle(flight.clone()));
+        let (sender, receiver) = watch::channel(false);
+        in_progress.insert(session_id.into(), RecheckHandle(receiver.clone()));
         let rechecker = Arc::clone(self);
         let id = session_id.to_owned();
         tokio::spawn(async move {
             let _running = RUNNING.read().await;
             let result = rechecker.run(&id).await;
-            rechecker.under_way().remove(&id);
+            rechecker.in_progress().remove(&id);
             match result {
-                Ok(()) => drop(landing.send(true)),
+                Ok(()) => drop(sender.send(true)),
                 Err(error) => tracing::error!(
                     session = id,
                     cause = error.to_string(),
@@ -150,7 +152,7 @@ impl Rechecker {
                 ),
             }
         });
-        RecheckHandle(flight)
+        RecheckHandle(receiver)
     }
 
     async fn run(&self, id: &str) -> Result<(), StoreError> {
@@ -174,22 +176,22 @@ impl Rechecker {
                 .lease_recheck(id, checked_at, now, after(now, LEASE))
                 .await?
             {
-                let result = self.ask(&row, &lease.sealed_tokens, now).await?;
+                let result = self.ask_provider(&row, &lease.sealed_tokens, now).await?;
                 self.store
                     .sessions()
                     .finish_recheck(&lease, &result, Timestamp::now())
                     .await?;
                 break;
             }
-            if started.elapsed() > WAIT_FOR_OTHER {
+            if started.elapsed() > OTHER_PROCESS_TIMEOUT {
                 break;
             }
-            tokio::time::sleep(POLL_EVERY).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
         self.feed.catch_up().await
     }
 
-    async fn ask(
+    async fn ask_provider(
         &self,
         row: &SessionRow,
         sealed_tokens: &str,
@@ -211,6 +213,7 @@ impl Rechecker {
                 sealed_tokens: self.sealer.seal(TOKENS, verified.tokens())?,
             },
             Recheck::Ended(cause) => {
+                let cause = cause.to_string();
                 tracing::info!(
                     provider,
                     subject,
@@ -221,6 +224,7 @@ impl Rechecker {
                 RecheckResult::Ended(cause)
             }
             Recheck::Failed { cause, .. } if self.grace_ends(row).is_some_and(|end| end <= now) => {
+                let cause = cause.to_string();
                 tracing::warn!(
                     provider,
                     subject,
@@ -236,7 +240,7 @@ impl Rechecker {
                         provider,
                         subject,
                         session,
-                        cause,
+                        cause = cause.to_string(),
                         "a recheck failed; the session goes on for `recheck_grace`"
                     );
                 }
@@ -256,8 +260,8 @@ impl Rechecker {
         })
     }
 
-    fn under_way(&self) -> MutexGuard<'_, HashMap<String, RecheckHandle>> {
-        self.under_way
+    fn in_progress(&self) -> MutexGuard<'_, HashMap<String, RecheckHandle>> {
+        self.in_progress
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
     }

@@ -4,6 +4,7 @@ mod upgrade_notes;
 
 use std::io::{self, Write};
 
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{Failure, Options, output, with_saved_rules};
@@ -11,12 +12,27 @@ use crate::authn::login::addresses;
 use crate::config::directory::Feed;
 use crate::config::{Config, Diagnostic, Diagnostics, Purpose};
 
+#[derive(Serialize)]
+struct JsonReport {
+    valid: bool,
+    diagnostics: Vec<Value>,
+    /// These parts of the configuration could not be checked without contacting a server.
+    unchecked: Vec<&'static str>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    upgrade_notes: Vec<upgrade_notes::Note>,
+}
+
 pub fn run(options: &Options) -> Result<(), Failure> {
     let (config, warnings) = match Config::load(&options.config, Purpose::Serve) {
         Ok(loaded) => loaded,
         Err(diagnostics) => {
             if options.json {
-                output::report(options, "", &as_json(false, &diagnostics.0, &[], &[]))?;
+                output::print_json(&JsonReport {
+                    valid: false,
+                    diagnostics: describe_all(&diagnostics.0),
+                    unchecked: Vec::new(),
+                    upgrade_notes: Vec::new(),
+                })?;
             }
             return Err(Failure::Configuration(diagnostics));
         }
@@ -28,10 +44,15 @@ pub fn run(options: &Options) -> Result<(), Failure> {
         with_saved_rules(config, options)?
     };
     let skips_saved_rules = config.server.postgres.is_some() && config.file.has_managed_parts();
-    let notes = upgrade_notes::of(&config);
+    let notes = upgrade_notes::list(&config);
     if options.json {
         let unchecked = Vec::from_iter(skips_saved_rules.then_some("saved_rules"));
-        return output::report(options, "", &as_json(true, &warnings, &unchecked, &notes));
+        return output::print_json(&JsonReport {
+            valid: true,
+            diagnostics: describe_all(&warnings),
+            unchecked,
+            upgrade_notes: notes,
+        });
     }
     write!(io::stderr(), "{}", Diagnostics(warnings))?;
     let mut lines = vec![format!("{} is valid.", options.config.display())];
@@ -48,12 +69,12 @@ pub fn run(options: &Options) -> Result<(), Failure> {
                 .map(|(what, url)| format!("  provider {}: {what} {url}", provider.name)),
         );
     }
-    let pushed_to = config
+    let scim_sources = config
         .directory
         .sources
         .iter()
         .filter(|source| matches!(source.feed, Feed::Scim(_)));
-    lines.extend(pushed_to.map(|source| {
+    lines.extend(scim_sources.map(|source| {
         format!(
             "  source {}: SCIM base URL {}",
             source.name,
@@ -81,19 +102,15 @@ pub fn run(options: &Options) -> Result<(), Failure> {
     output::print(&lines.join("\n"))
 }
 
-fn as_json(
-    valid: bool,
-    diagnostics: &[Diagnostic],
-    unchecked: &[&str],
-    notes: &[upgrade_notes::Note],
-) -> Value {
-    let describe = |found: &Diagnostic| {
-        let line = found.excerpt.as_ref().map(|excerpt| excerpt.line);
-        json!({"severity": found.severity.as_str(), "file": found.file, "line": line, "message": found.message, "help": found.cure})
+fn describe_all(diagnostics: &[Diagnostic]) -> Vec<Value> {
+    let describe = |diagnostic: &Diagnostic| {
+        json!({
+            "severity": diagnostic.severity.as_str(),
+            "file": diagnostic.file,
+            "line": diagnostic.excerpt.as_ref().map(|excerpt| excerpt.line),
+            "message": diagnostic.message,
+            "help": diagnostic.help,
+        })
     };
-    let mut report = json!({"valid": valid, "diagnostics": diagnostics.iter().map(describe).collect::<Vec<_>>(), "unchecked": unchecked});
-    if let (Value::Object(fields), false) = (&mut report, notes.is_empty()) {
-        fields.insert("upgrade_notes".into(), json!(notes));
-    }
-    report
+    diagnostics.iter().map(describe).collect()
 }

@@ -19,45 +19,45 @@ fn note(setting: impl Into<String>, message: impl Into<String>) -> Note {
     }
 }
 
-pub fn of(config: &Config) -> Vec<Note> {
-    let parts = [
-        of_rules,
-        of_approvers,
-        of_quorums,
-        of_roles,
-        of_providers,
-        of_rechecks,
-        of_routes,
-        of_sources,
-        of_resources,
+pub fn list(config: &Config) -> Vec<Note> {
+    let topics = [
+        notes_on_rules,
+        notes_on_approvers,
+        notes_on_quorums,
+        notes_on_roles,
+        notes_on_providers,
+        notes_on_rechecks,
+        notes_on_routes,
+        notes_on_sources,
+        notes_on_resources,
     ];
-    parts
+    topics
         .into_iter()
-        .flat_map(|notes_of| notes_of(config))
+        .flat_map(|list_notes| list_notes(config))
         .collect()
 }
 
 /// Returns whether doorward may have run with this store before. Notes that apply to nearly every
 /// configuration are shown only then, so that a new installation does not get them.
-fn has_run(config: &Config) -> bool {
+fn may_have_run_before(config: &Config) -> bool {
     config.server.store().may_exist()
 }
 
-fn of_rules(config: &Config) -> Vec<Note> {
-    let leaves = config.survey();
-    let claims_where = |is_touched: fn(&Comparison) -> bool| {
-        let touched = leaves
+fn notes_on_rules(config: &Config) -> Vec<Note> {
+    let leaves = config.leaf_conditions();
+    let claims_where = |is_affected: fn(&Comparison) -> bool| {
+        let affected = leaves
             .iter()
             .filter_map(|leaf| leaf.comparison())
-            .filter(|comparison| is_touched(comparison));
-        let mut claims: Vec<_> = touched
+            .filter(|comparison| is_affected(comparison));
+        let mut claims: Vec<_> = affected
             .map(|comparison| format!("`{}`", comparison.claim))
             .collect();
         claims.sort();
         claims.dedup();
         (!claims.is_empty()).then(|| claims.join(", "))
     };
-    let folded = claims_where(|comparison| comparison.case == Case::IgnoreInAddress);
+    let case_insensitive = claims_where(|comparison| comparison.case == Case::IgnoreInAddress);
     let bounded =
         claims_where(|comparison| matches!(comparison.test, Test::AtLeast(_) | Test::LessThan(_)));
     let has_method = leaves
@@ -68,7 +68,7 @@ fn of_rules(config: &Config) -> Vec<Note> {
         .any(|leaf| matches!(leaf.fact(), Some(Fact::Role(_))));
     let notes = [
         has_role.then(|| note("role", "it is in doubt where the rule that would give that role is")),
-        folded.map(|claims| note("ignore_case", format!("on {claims}, no letter outside ASCII equals one inside it"))),
+        case_insensitive.map(|claims| note("ignore_case", format!("on {claims}, no letter outside ASCII equals one inside it"))),
         bounded.map(|claims| note("at_least, less_than", format!("on {claims}, a value that cannot be read is in doubt"))),
         has_method.then(|| {
             note("method", "it is judged for method-override headers and `_method` too, and for the console's and the API's own method")
@@ -77,7 +77,7 @@ fn of_rules(config: &Config) -> Vec<Note> {
     notes.into_iter().flatten().collect()
 }
 
-fn of_approvers(config: &Config) -> Vec<Note> {
+fn notes_on_approvers(config: &Config) -> Vec<Note> {
     let mut notes = Vec::new();
     for policy in config.policies.iter().map(|policy| &policy.name) {
         let is_by_default = config
@@ -105,7 +105,7 @@ fn of_approvers(config: &Config) -> Vec<Note> {
     notes
 }
 
-fn of_quorums(config: &Config) -> Vec<Note> {
+fn notes_on_quorums(config: &Config) -> Vec<Note> {
     let names = config.policies.iter().map(|policy| &policy.name);
     let with_quorum = names.filter(|name| {
         config
@@ -119,33 +119,35 @@ fn of_quorums(config: &Config) -> Vec<Note> {
         .collect()
 }
 
-fn of_roles(config: &Config) -> Vec<Note> {
-    let is_touched = |permissions: &[Permission]| {
-        let may = |wanted| permissions.iter().any(|own| own.includes(wanted));
-        may(Permission::ReadRules) && may(Permission::ReadUsers) && !may(Permission::ReadDirectory)
+fn notes_on_roles(config: &Config) -> Vec<Note> {
+    let is_affected = |permissions: &[Permission]| {
+        let has = |wanted| permissions.iter().any(|own| own.includes(wanted));
+        has(Permission::ReadRules) && has(Permission::ReadUsers) && !has(Permission::ReadDirectory)
     };
     let roles = config
         .permissions
         .iter()
-        .filter(|(_, own)| !config.directory.sources.is_empty() && is_touched(own));
+        .filter(|(_, own)| !config.directory.sources.is_empty() && is_affected(own));
     let message = "without `directory.read`, \"Why?\" and previews hide what the directory says";
     roles
         .map(|(name, _)| note(format!("roles.{name}"), message))
         .collect()
 }
 
-fn of_rechecks(config: &Config) -> Vec<Note> {
+fn notes_on_rechecks(config: &Config) -> Vec<Note> {
     let has_oidc = config
         .providers
         .iter()
         .any(|provider| matches!(provider.protocol, Protocol::Oidc(_)));
     let message = "every refusal of a refresh token ends the session, and so does a page in place of userinfo";
-    Vec::from_iter((has_oidc && has_run(config)).then(|| note("session.recheck", message)))
+    Vec::from_iter(
+        (has_oidc && may_have_run_before(config)).then(|| note("session.recheck", message)),
+    )
 }
 
-fn of_providers(config: &Config) -> Vec<Note> {
+fn notes_on_providers(config: &Config) -> Vec<Note> {
     let compares_groups = config
-        .survey()
+        .leaf_conditions()
         .iter()
         .filter_map(|leaf| leaf.comparison())
         .any(|comparison| comparison.claim == "groups");
@@ -153,7 +155,9 @@ fn of_providers(config: &Config) -> Vec<Note> {
     for provider in &config.providers {
         let setting = format!("providers.{}", provider.name);
         match &provider.protocol {
-            Protocol::Saml(settings) if !settings.allow_no_authn_statement && has_run(config) => {
+            Protocol::Saml(settings)
+                if !settings.allow_no_authn_statement && may_have_run_before(config) =>
+            {
                 notes.push(note(
                     setting,
                     "an assertion with no AuthnStatement is refused; see `allow_no_authn_statement`",
@@ -175,11 +179,10 @@ fn of_providers(config: &Config) -> Vec<Note> {
     notes
 }
 
-fn of_routes(config: &Config) -> Vec<Note> {
-    let at_root = config
-        .routes
-        .iter()
-        .filter(|route| route.limits_service_workers && route.path.is_empty() && has_run(config));
+fn notes_on_routes(config: &Config) -> Vec<Note> {
+    let at_root = config.routes.iter().filter(|route| {
+        route.limits_service_workers && route.path.is_empty() && may_have_run_before(config)
+    });
     let at_root: Vec<_> = at_root
         .map(|route| format!("routes.{}", route.name))
         .collect();
@@ -206,7 +209,7 @@ fn of_routes(config: &Config) -> Vec<Note> {
         .collect()
 }
 
-fn of_sources(config: &Config) -> Vec<Note> {
+fn notes_on_sources(config: &Config) -> Vec<Note> {
     let message = |feed: &Feed| match feed {
         Feed::File(_) => {
             "numbers and truth values are read as spreadsheets write them, and an unreadable cell is in doubt"
@@ -228,14 +231,14 @@ fn of_sources(config: &Config) -> Vec<Note> {
         .collect()
 }
 
-fn of_resources(config: &Config) -> Vec<Note> {
-    let touched = config
+fn notes_on_resources(config: &Config) -> Vec<Note> {
+    let affected = config
         .directory
         .resources
         .iter()
         .filter(|resource| matches!(resource.at, Group::Google(_) | Group::Scim(_)));
     let message = "an apply removes members whom it had failed to remove; read `doorward resources plan` first";
-    touched
+    affected
         .map(|resource| note(format!("resources.{}", resource.name), message))
         .collect()
 }

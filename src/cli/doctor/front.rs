@@ -18,41 +18,43 @@ use rustls::pki_types::{CertificateDer, ServerName};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
+use super::error::DoctorError;
 use crate::authn::login::{Finding, Tickets};
 use crate::base::errors::with_causes;
 use crate::base::secret::{Secret, random_id};
 use crate::cli::Failure;
-use crate::cli::recipe::usual_spelling;
+use crate::cli::recipe::title_case;
 use crate::config::{Config, Origin};
-use crate::net::tls::some_name_of;
+use crate::net::tls::example_host;
 use crate::proxy::{FORGED, identity_header_names, probe_path};
 use crate::web::{PROBE_ANSWER, ProbeTicket};
 
-const PATIENCE: Duration = Duration::from_secs(10);
-const MOST_ANSWER_BYTES: usize = 1 << 20;
+const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_RESPONSE_BYTES: usize = 1 << 20;
 /// One probe forges at most this many header names. Each name is sent in two spellings, and servers
 /// limit the number of headers in a request.
-const NAMES_AT_ONCE: usize = 35;
-const CURE: &str =
+const MAX_NAMES_PER_PROBE: usize = 35;
+const HELP: &str =
     "`doorward recipe nginx|caddy|traefik|envoy` prints a configuration that removes them";
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Where to reach the proxy in front of forward-auth routes [default: each host's own name and port]
+    /// Where to connect to the proxy in front of forward-auth routes [default: each route's own
+    /// host name and port]
     #[arg(long, value_name = "ADDRESS:PORT")]
     front: Option<String>,
-    /// A PEM file of the authorities that its certificate may come from [default: the system's]
+    /// A PEM file of CA certificates to verify that proxy with [default: the system's]
     #[arg(long, value_name = "FILE")]
     front_ca: Option<PathBuf>,
 }
 
-pub struct Front {
+pub struct FrontProxy {
     address: Option<String>,
     authorities: Option<Arc<RootCertStore>>,
 }
 
-impl Front {
-    pub fn new(arguments: &Arguments) -> Result<Self, Failure> {
+impl FrontProxy {
+    pub fn new(arguments: &Arguments) -> Result<Self, DoctorError> {
         let read = |path: &PathBuf| {
             let mut authorities = RootCertStore::empty();
             let certificates = CertificateDer::pem_file_iter(path)
@@ -60,10 +62,7 @@ impl Front {
                 .flatten()
                 .flatten();
             match authorities.add_parsable_certificates(certificates) {
-                (0, _) => Err(Failure::Call(format!(
-                    "{} has no certificate that can be read; give a PEM file",
-                    path.display()
-                ))),
+                (0, _) => Err(DoctorError::NoCaCertificate { path: path.clone() }),
                 _ => Ok(Arc::new(authorities)),
             }
         };
@@ -73,12 +72,12 @@ impl Front {
         })
     }
 
-    pub async fn examine(
+    pub async fn check(
         &self,
         config: &Config,
         tickets: &Tickets,
     ) -> Result<Vec<(Origin, Vec<Finding>)>, Failure> {
-        let mut examined: Vec<(Origin, _)> = Vec::new();
+        let mut checked: Vec<(Origin, _)> = Vec::new();
         // Nothing is probed in oauth2-proxy mode, because its `auth` endpoint uses different
         // headers and has no probe.
         for route in config
@@ -86,16 +85,16 @@ impl Front {
             .iter()
             .filter(|route| route.upstream.is_none() && config.oauth2_proxy.is_none())
         {
-            if examined.iter().all(|(known, _)| *known != route.origin) {
+            if checked.iter().all(|(known, _)| *known != route.origin) {
                 let mut findings = Vec::new();
-                for names in identity_header_names(config).chunks(NAMES_AT_ONCE) {
+                for names in identity_header_names(config).chunks(MAX_NAMES_PER_PROBE) {
                     findings.push(self.probe(&route.origin, names, config, tickets).await?);
                 }
                 findings.dedup_by(|one, other| one.message == other.message);
-                examined.push((route.origin.clone(), findings));
+                checked.push((route.origin.clone(), findings));
             }
         }
-        Ok(examined)
+        Ok(checked)
     }
 
     async fn probe(
@@ -106,7 +105,7 @@ impl Front {
         tickets: &Tickets,
     ) -> Result<Finding, Failure> {
         let origin = Origin {
-            host: some_name_of(&origin.host),
+            host: example_host(&origin.host),
             port: origin.port,
         };
         let ticket = Secret::random();
@@ -115,7 +114,7 @@ impl Front {
             .await?;
         let spellings = names
             .iter()
-            .map(usual_spelling)
+            .map(title_case)
             .flat_map(|name| [name.clone(), name.replace('-', "_")]);
         let forged: Vec<_> = spellings
             .map(|name| (name, format!("{FORGED}{}", random_id())))
@@ -126,37 +125,40 @@ impl Front {
             request.header(name, value)
         });
 
-        let answer =
-            match tokio::time::timeout(PATIENCE, self.send(&origin, request.body(Empty::new())?))
-                .await
-            {
-                Ok(Ok(answer)) => answer,
-                Ok(Err(error)) => return Ok(unreached(&with_causes(&*error))),
-                Err(_) => return Ok(unreached(&format!("no answer within {PATIENCE:?}"))),
-            };
+        let exchange = self.send(&origin, request.body(Empty::new())?);
+        let response = match tokio::time::timeout(PROBE_TIMEOUT, exchange).await {
+            Ok(Ok(response)) => response,
+            Ok(Err(error)) => return Ok(unreachable_warning(&with_causes(&*error))),
+            Err(_) => {
+                return Ok(unreachable_warning(&format!(
+                    "no answer within {PROBE_TIMEOUT:?}"
+                )));
+            }
+        };
+        // doorward spends the ticket when the front proxy asks it about the request.
         let was_verified = !tickets.spend(&ticket, Timestamp::now()).await?;
-        let status = answer.status();
+        let status = response.status();
         let text = format!(
             "{:?} {}",
-            answer.headers(),
-            String::from_utf8_lossy(answer.body())
+            response.headers(),
+            String::from_utf8_lossy(response.body())
         );
-        let survivors: Vec<_> = forged
+        let leaked: Vec<_> = forged
             .iter()
             .filter(|(_, value)| text.contains(value))
             .map(|(name, _)| name.as_str())
             .collect();
-        Ok(match (survivors.is_empty(), was_verified) {
+        Ok(match (leaked.is_empty(), was_verified) {
             (false, _) => Finding::error(format!(
-                "the front proxy passes on a visitor's own {}, so anyone can pose as someone else; {CURE}",
-                survivors.join(", ")
+                "the front proxy passes on a visitor's own {}, so anyone can pose as someone else; {HELP}",
+                leaked.join(", ")
             )),
             (true, true) if text.contains(PROBE_ANSWER) => {
                 Finding::ok("the front proxy asks doorward, and removes forged identity headers")
             }
             (true, true) => Finding::warning(format!(
                 "the front proxy asks doorward, but the app ({status}) does not show which headers it got, so doctor cannot tell \
-                 whether forged ones pass; {CURE}, and that doctor can check"
+                 whether forged ones pass; {HELP}, and that doctor can check"
             )),
             (true, false) => Finding::warning(format!(
                 "the front proxy answered {status} without asking this doorward, so doctor cannot tell whether forged headers pass; \
@@ -196,7 +198,7 @@ impl Front {
         let (head, body) = sender.send_request(request).await?.into_parts();
         Ok(Response::from_parts(
             head,
-            Limited::new(body, MOST_ANSWER_BYTES)
+            Limited::new(body, MAX_RESPONSE_BYTES)
                 .collect()
                 .await?
                 .to_bytes(),
@@ -204,7 +206,7 @@ impl Front {
     }
 }
 
-fn unreached(cause: &str) -> Finding {
+fn unreachable_warning(cause: &str) -> Finding {
     Finding::warning(format!(
         "the front proxy cannot be reached, so forged headers were not tried: {cause}; see --front and --front-ca"
     ))

@@ -1,6 +1,7 @@
 //! `doorward doctor` contacts the store and each provider, app, front proxy, source and resource,
 //! and reports what is wrong.
 
+mod error;
 mod front;
 
 use std::sync::Arc;
@@ -12,20 +13,21 @@ use serde_json::json;
 pub use front::Arguments;
 
 use super::output::{self, printable};
-use super::{Failure, Options, runtime};
+use super::{Failure, Options, single_threaded_runtime};
 use crate::acme::{CertificateManager, expiry};
 use crate::authn::login::{Finding, Level, Logins, Tickets, addresses};
 use crate::base::errors::with_causes;
 use crate::config::directory::Feed;
-use crate::config::{Config, Purpose, Route, Tls};
-use crate::config::{MasterSecretSource, StoreLocation};
+use crate::config::{Config, MasterSecretSource, Purpose, Route, StoreLocation, Tls};
 use crate::directory::{self, DirectoryService};
 use crate::keys::{self, Sealer};
 use crate::managed::in_force;
-use crate::net::tls::some_name_of;
+use crate::net::tls::example_host;
 use crate::notify::Channel;
 use crate::proxy;
 use crate::store::{Actor, Store};
+use error::{DoctorError, OpenStoreError};
+use front::FrontProxy;
 
 #[derive(Serialize)]
 struct Section {
@@ -47,7 +49,7 @@ impl Section {
 }
 
 pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
-    let front = front::Front::new(arguments)?;
+    let front = FrontProxy::new(arguments).map_err(Failure::usage)?;
     let (config, warnings) =
         Config::load(&options.config, Purpose::Serve).map_err(Failure::Configuration)?;
     let mut findings = vec![Finding::ok(format!(
@@ -60,7 +62,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
             .map(|each| Finding::warning(each.sentence())),
     );
     let mut sections = vec![Section::new("configuration", findings)];
-    sections.extend(runtime(Some(1))?.block_on(examine(
+    sections.extend(single_threaded_runtime()?.block_on(run_checks(
         Arc::new(config),
         &front,
         Timestamp::now(),
@@ -76,24 +78,26 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     let errors = count(Level::Error);
     let warnings = count(Level::Warning);
     if options.json {
-        output::report(
-            options,
-            "",
-            &json!({"healthy": errors == 0, "checks": sections}),
-        )?;
+        output::print_json(&json!({"healthy": errors == 0, "checks": sections}))?;
     } else {
-        output::print(&sections.iter().map(text).collect::<Vec<_>>().join("\n"))?;
+        output::print(
+            &sections
+                .iter()
+                .map(render_section)
+                .collect::<Vec<_>>()
+                .join("\n"),
+        )?;
     }
     match (errors, warnings) {
         (0, _) if options.json => Ok(()),
         (0, 0) => output::print("Nothing is wrong that can be seen without signing in."),
         (0, _) => output::print("No errors, but read the warnings."),
-        (1, _) => Err(Failure::Operation("one check failed".into())),
-        _ => Err(Failure::Operation(format!("{errors} checks failed"))),
+        (1, _) => Err(DoctorError::OneCheckFailed.into()),
+        _ => Err(DoctorError::ChecksFailed { count: errors }.into()),
     }
 }
 
-fn text(section: &Section) -> String {
+fn render_section(section: &Section) -> String {
     let label = |level| match level {
         Level::Ok => "ok",
         Level::Warning => "warning",
@@ -115,9 +119,9 @@ fn text(section: &Section) -> String {
         .collect()
 }
 
-async fn examine(
+async fn run_checks(
     config: Arc<Config>,
-    front: &front::Front,
+    front: &FrontProxy,
     now: Timestamp,
 ) -> Result<Vec<Section>, Failure> {
     let opened = open_store(&config, now).await;
@@ -127,37 +131,40 @@ async fn examine(
             sealer: Arc::clone(sealer),
             config: Arc::clone(&config),
         }
-        .take_up()
+        .load_certificates()
         .await?;
     }
     let mut sections: Vec<_> = config
         .tls
         .iter()
-        .map(|tls| Section::new("certificate", certificate(tls, now)))
+        .map(|tls| Section::new("certificate", check_certificates(tls, now)))
         .collect();
     let finding = match &opened {
         Ok((store, _)) => Finding::ok(format!(
             "{} opens with the master secret, and takes writes",
             store.describe()
         )),
-        Err(cause) => Finding::error(cause.to_string()),
+        Err(error) => Finding::error(error.to_string()),
     };
     sections.push(Section::new("store", vec![finding]));
 
     // If the store did not open, a temporary one is used, so that the providers can still be
     // checked.
     let scratch = tempfile::tempdir()?;
-    let (store, sealer, secret_source) = match opened {
-        Ok((store, sealer)) => (store, sealer, config.server.master_secret()),
+    let secret_source = match &opened {
+        Ok(_) => config.server.master_secret(),
+        Err(_) => MasterSecretSource {
+            secret: None,
+            previous: None,
+            data_dir: scratch.path(),
+        },
+    };
+    let (store, sealer) = match opened {
+        Ok(opened) => opened,
         Err(_) => {
             let store = Store::open(StoreLocation::Folder(scratch.path())).await?;
-            let secret_source = MasterSecretSource {
-                secret: None,
-                previous: None,
-                data_dir: scratch.path(),
-            };
             let (sealer, _) = keys::load(&store, secret_source, now).await?;
-            (store, sealer.into(), secret_source)
+            (store, sealer.into())
         }
     };
     let logins = Logins::new(&config, &store, secret_source, &sealer, now).await?;
@@ -165,13 +172,13 @@ async fn examine(
         .all()
         .iter()
         .cloned()
-        .map(|provider_client| tokio::spawn(async move { provider_client.examine(now).await }))
+        .map(|provider_client| tokio::spawn(async move { provider_client.diagnose(now).await }))
         .collect();
     let apps: Vec<_> = config
         .routes
         .iter()
         .cloned()
-        .map(|route| tokio::spawn(app(route)))
+        .map(|route| tokio::spawn(check_app(route)))
         .collect();
     for (provider, findings) in config.providers.iter().zip(providers) {
         let register = addresses(&config, provider)
@@ -189,17 +196,12 @@ async fn examine(
             findings.await?,
         ));
     }
-    for (origin, findings) in front
-        .examine(
-            &config,
-            &Tickets::new(
-                store.clone(),
-                Arc::clone(&sealer),
-                config.limits.pending_logins,
-            ),
-        )
-        .await?
-    {
+    let tickets = Tickets::new(
+        store.clone(),
+        Arc::clone(&sealer),
+        config.limits.pending_logins,
+    );
+    for (origin, findings) in front.check(&config, &tickets).await? {
         sections.push(Section::new(format!("front proxy of {origin}"), findings));
     }
     if let Err(error) = in_force(&config, &store).await {
@@ -209,7 +211,7 @@ async fn examine(
         ));
     }
     sections.extend(
-        examine_directory(DirectoryService {
+        check_directory(DirectoryService {
             store: store.clone(),
             sealer,
             config: Arc::clone(&config),
@@ -230,7 +232,7 @@ async fn examine(
     Ok(sections)
 }
 
-async fn examine_directory(service: DirectoryService) -> Vec<Section> {
+async fn check_directory(service: DirectoryService) -> Vec<Section> {
     let config = &service.config;
     let mut sections = Vec::new();
     for source in &config.directory.sources {
@@ -261,26 +263,25 @@ async fn examine_directory(service: DirectoryService) -> Vec<Section> {
     sections
 }
 
-async fn open_store(config: &Config, now: Timestamp) -> Result<(Store, Arc<Sealer>), String> {
-    let store = Store::open(config.server.store())
-        .await
-        .map_err(|error| error.to_string())?;
-    let (sealer, _) = keys::load(&store, config.server.master_secret(), now)
-        .await
-        .map_err(|error| error.to_string())?;
-    store.sweep(now).await.map_err(|error| error.to_string())?;
+async fn open_store(
+    config: &Config,
+    now: Timestamp,
+) -> Result<(Store, Arc<Sealer>), OpenStoreError> {
+    let store = Store::open(config.server.store()).await?;
+    let (sealer, _) = keys::load(&store, config.server.master_secret(), now).await?;
+    store.sweep(now).await?;
     Ok((store, sealer.into()))
 }
 
-fn certificate(tls: &Tls, now: Timestamp) -> Vec<Finding> {
-    let is_ordered = |host: &String| {
+fn check_certificates(tls: &Tls, now: Timestamp) -> Vec<Finding> {
+    let uses_acme = |host: &String| {
         tls.acme
             .as_ref()
             .is_some_and(|acme| acme.hosts.contains(host))
     };
     let mut findings = Vec::new();
     for host in &tls.hosts {
-        findings.extend(match (tls.certificates.covering(host), is_ordered(host)) {
+        findings.extend(match (tls.certificates.covering(host), uses_acme(host)) {
             (None, false) => Some(Finding::error(format!(
                 "it is not valid for {host}, so browsers will warn; get one that is"
             ))),
@@ -311,13 +312,13 @@ fn certificate(tls: &Tls, now: Timestamp) -> Vec<Finding> {
     findings
 }
 
-async fn app(route: Arc<Route>) -> Vec<Finding> {
+async fn check_app(route: Arc<Route>) -> Vec<Finding> {
     let Some(upstream) = &route.upstream else {
         return vec![Finding::ok(
             "it is for forward-auth, so its app is not tried",
         )];
     };
-    let named = route.on_host(&some_name_of(&route.origin.host));
+    let named = route.on_host(&example_host(&route.origin.host));
     let mut findings = Vec::new();
     for address in &upstream.addresses {
         let app = if upstream.addresses.len() == 1 {

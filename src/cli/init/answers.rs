@@ -4,13 +4,16 @@ use std::io::{BufRead, Write};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::Path;
 
-use super::dialogue::{Dialogue, Question, from_flag};
-use super::preset::Preset;
-use super::{Arguments, pasted};
+use super::arguments::Arguments;
+use super::dialogue::{Dialogue, Question, parse_flag};
+use super::error::InitError;
+use super::parse;
+use super::preset::{GOOGLE_ISSUER, Preset};
 use crate::config::Origin;
 
 /// doorward listens here by default behind a front proxy, which has the public port.
-const BEHIND_A_PROXY: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 4180);
+const LISTEN_ADDRESS_BEHIND_PROXY: SocketAddr =
+    SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 4180);
 
 const PROVIDER: Question = Question::new(
     "--provider",
@@ -18,9 +21,9 @@ const PROVIDER: Question = Question::new(
 );
 const CLIENT_ID: Question = Question::new("--client-id", "Client id");
 const PUBLIC_URL: Question = Question::new("--public-url", "URL at which browsers reach doorward")
-    .suggesting("https://localhost:8443");
+    .with_suggestion("https://localhost:8443");
 const UPSTREAM: Question = Question::new("--upstream", "URL at which doorward reaches the app")
-    .suggesting("http://127.0.0.1:3000");
+    .with_suggestion("http://127.0.0.1:3000");
 const EMAIL_DOMAIN: Question = Question::new(
     "--email-domain",
     "E-mail domain to approve, or `none` to hold everybody for approval",
@@ -28,7 +31,7 @@ const EMAIL_DOMAIN: Question = Question::new(
 const APP_HOST: Question = Question::new("--app-host", "The app's own host name, if it has one");
 const ADMIN: Question = Question::new("--admin", "The administrator's e-mail address, if any");
 const BEHIND_PROXY: Question =
-    Question::new("--behind-proxy", "Does a proxy in front end TLS?").suggesting("no");
+    Question::new("--behind-proxy", "Does a proxy in front end TLS?").with_suggestion("no");
 const CERT: Question = Question::new(
     "--cert",
     "Certificate file, or nothing for a self-signed one",
@@ -69,37 +72,33 @@ impl Answers {
         flags: &Arguments,
         folder: &Path,
         dialogue: &mut Dialogue<impl BufRead, impl Write>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, InitError> {
         let preset = match flags.provider {
             Some(preset) => preset,
-            None => dialogue.required(PROVIDER, None, Preset::named)?,
+            None => dialogue.required(PROVIDER, None, Preset::parse)?,
         };
         let location = match (preset.question(), flags.issuer.as_deref()) {
             (Some(question), given) => {
-                dialogue.required(question, given, |text| preset.locate(text, folder))?
+                dialogue.required(question, given, |text| preset.parse_location(text, folder))?
             }
-            (None, None) => preset.locate("", folder)?,
-            (None, Some(_)) => {
-                return Err(
-                    "Google has one issuer; give your domain with --email-domain".to_owned(),
-                );
-            }
+            (None, None) => GOOGLE_ISSUER.to_owned(),
+            (None, Some(_)) => return Err(InitError::IssuerForGoogle),
         };
-        let client = client(preset, flags, folder, dialogue)?;
+        let client = gather_client(preset, flags, folder, dialogue)?;
         let public_url =
-            dialogue.required(PUBLIC_URL, flags.public_url.as_deref(), pasted::origin)?;
-        let upstream = dialogue.required(UPSTREAM, flags.upstream.as_deref(), pasted::upstream)?;
+            dialogue.required(PUBLIC_URL, flags.public_url.as_deref(), parse::origin)?;
+        let upstream = dialogue.required(UPSTREAM, flags.upstream.as_deref(), parse::upstream)?;
         let email_domains = dialogue.required(
             EMAIL_DOMAIN,
             flags.email_domain.as_deref(),
-            pasted::email_domains,
+            parse::email_domains,
         )?;
-        let app_host = dialogue.optional(APP_HOST, flags.app_host.as_deref(), pasted::host)?;
-        let admin = dialogue.optional(ADMIN, flags.admin.as_deref(), pasted::email)?;
-        let tls = tls(flags, folder, dialogue)?;
+        let app_host = dialogue.optional(APP_HOST, flags.app_host.as_deref(), parse::host)?;
+        let admin = dialogue.optional(ADMIN, flags.admin.as_deref(), parse::email)?;
+        let tls = gather_tls(flags, folder, dialogue)?;
         let listen = flags
             .listen
-            .unwrap_or_else(|| usual_listener(&public_url, &tls));
+            .unwrap_or_else(|| default_listen_address(&public_url, &tls));
         Ok(Self {
             preset,
             location,
@@ -131,17 +130,15 @@ impl Answers {
     }
 }
 
-fn client(
+fn gather_client(
     preset: Preset,
     flags: &Arguments,
     folder: &Path,
     dialogue: &mut Dialogue<impl BufRead, impl Write>,
-) -> Result<Option<Client>, String> {
+) -> Result<Option<Client>, InitError> {
     if preset == Preset::Saml {
         if flags.client_id.is_some() || flags.client_secret_file.is_some() {
-            return Err(
-                "SAML has no client; leave out --client-id and --client-secret-file".to_owned(),
-            );
+            return Err(InitError::ClientForSaml);
         }
         return Ok(None);
     }
@@ -149,42 +146,42 @@ fn client(
         Ok(text.to_owned())
     })?;
     let secret_file = match &flags.client_secret_file {
-        Some(given) => Some(from_flag("--client-secret-file", given, |text| {
-            pasted::path(text, folder)
+        Some(given) => Some(parse_flag("--client-secret-file", given, |text| {
+            parse::path(text, folder)
         })?),
         None => None,
     };
     Ok(Some(Client { id, secret_file }))
 }
 
-fn tls(
+fn gather_tls(
     flags: &Arguments,
     folder: &Path,
     dialogue: &mut Dialogue<impl BufRead, impl Write>,
-) -> Result<Tls, String> {
-    let is_open = !flags.behind_proxy && flags.cert.is_none();
+) -> Result<Tls, InitError> {
+    let is_undecided = !flags.behind_proxy && flags.cert.is_none();
     if flags.behind_proxy
-        || (is_open && dialogue.optional(BEHIND_PROXY, None, pasted::yes_or_no)? == Some(true))
+        || (is_undecided && dialogue.optional(BEHIND_PROXY, None, parse::yes_or_no)? == Some(true))
     {
         return Ok(Tls::Off);
     }
     let Some(cert) = dialogue.optional(CERT, flags.cert.as_deref(), |text| {
-        pasted::certificate(text, folder)
+        parse::certificate(text, folder)
     })?
     else {
         return Ok(Tls::SelfSigned);
     };
     let key = dialogue.required(KEY, flags.key.as_deref(), |text| {
-        pasted::private_key(text, folder)
+        parse::private_key(text, folder)
     })?;
     Ok(Tls::Given { cert, key })
 }
 
 /// Chooses the default address to listen on. A site with a loopback address or a `localhost` name
 /// listens only on loopback.
-fn usual_listener(public_url: &Origin, tls: &Tls) -> SocketAddr {
+fn default_listen_address(public_url: &Origin, tls: &Tls) -> SocketAddr {
     if matches!(tls, Tls::Off) {
-        return BEHIND_A_PROXY;
+        return LISTEN_ADDRESS_BEHIND_PROXY;
     }
     let host = public_url.host.trim_matches(['[', ']']);
     let address = match host.parse::<IpAddr>() {

@@ -2,6 +2,8 @@
 
 use std::io::{BufRead, Write};
 
+use super::error::{AnswerError, InitError};
+
 #[derive(Clone, Copy)]
 pub struct Question {
     pub flag: &'static str,
@@ -19,7 +21,7 @@ impl Question {
         }
     }
 
-    pub const fn suggesting(self, answer: &'static str) -> Self {
+    pub const fn with_suggestion(self, answer: &'static str) -> Self {
         Self {
             suggestion: Some(answer),
             ..self
@@ -47,17 +49,17 @@ impl<R: BufRead, W: Write> Dialogue<R, W> {
         &mut self,
         question: Question,
         given: Option<&str>,
-        parse: impl Fn(&str) -> Result<T, String>,
-    ) -> Result<T, String> {
+        parse: impl Fn(&str) -> Result<T, AnswerError>,
+    ) -> Result<T, InitError> {
         let parse = |text: &str| {
             if text.is_empty() {
-                Err("this needs a value".to_owned())
+                Err(AnswerError::Empty)
             } else {
                 parse(text)
             }
         };
         match given {
-            Some(text) => from_flag(question.flag, text, parse),
+            Some(text) => parse_flag(question.flag, text, parse),
             None => self.ask(question, parse),
         }
     }
@@ -68,8 +70,8 @@ impl<R: BufRead, W: Write> Dialogue<R, W> {
         &mut self,
         question: Question,
         given: Option<&str>,
-        parse: impl Fn(&str) -> Result<T, String>,
-    ) -> Result<Option<T>, String> {
+        parse: impl Fn(&str) -> Result<T, AnswerError>,
+    ) -> Result<Option<T>, InitError> {
         let parse = |text: &str| {
             if text.is_empty() {
                 Ok(None)
@@ -78,7 +80,7 @@ impl<R: BufRead, W: Write> Dialogue<R, W> {
             }
         };
         match given {
-            Some(text) => from_flag(question.flag, text, parse),
+            Some(text) => parse_flag(question.flag, text, parse),
             None if self.has_asked => self.ask(question, parse),
             None => Ok(None),
         }
@@ -87,72 +89,67 @@ impl<R: BufRead, W: Write> Dialogue<R, W> {
     fn ask<T>(
         &mut self,
         question: Question,
-        parse: impl Fn(&str) -> Result<T, String>,
-    ) -> Result<T, String> {
+        parse: impl Fn(&str) -> Result<T, AnswerError>,
+    ) -> Result<T, InitError> {
         let Question {
             flag,
             prompt,
             suggestion,
         } = question;
         let Some(input) = &mut self.input else {
-            return Err(format!(
-                "{flag} is missing, and there is no terminal to ask on; see `doorward init --help`"
-            ));
+            return Err(InitError::MissingFlag { flag });
         };
         self.has_asked = true;
         let hint = suggestion
             .map(|answer| format!(" [{answer}]"))
             .unwrap_or_default();
         loop {
-            say(&mut self.prompts, &format!("{prompt}{hint}: "))?;
+            write_prompt(&mut self.prompts, &format!("{prompt}{hint}: "))?;
             let mut line = Vec::new();
-            if input
+            let length = input
                 .read_until(b'\n', &mut line)
-                .map_err(|error| format!("cannot read the answer: {error}"))?
-                == 0
-            {
-                say(&mut self.prompts, "\n")?;
-                return Err(format!(
-                    "the input ended before {flag} was answered; nothing was written"
-                ));
+                .map_err(InitError::ReadAnswer)?;
+            if length == 0 {
+                write_prompt(&mut self.prompts, "\n")?;
+                return Err(InitError::InputEnded { flag });
             }
             let answer = match str::from_utf8(&line).map(str::trim) {
                 Ok("") => parse(suggestion.unwrap_or_default()),
-                Ok(text) => plain(text).and_then(&parse),
-                Err(_) => Err("this is not UTF-8".to_owned()),
+                Ok(text) => reject_control_characters(text).and_then(&parse),
+                Err(_) => Err(AnswerError::NotUtf8),
             };
             match answer {
                 Ok(answer) => return Ok(answer),
-                Err(fault) => say(&mut self.prompts, &format!("  {fault}\n"))?,
+                Err(error) => write_prompt(&mut self.prompts, &format!("  {error}\n"))?,
             }
         }
     }
 }
 
-pub fn from_flag<T>(
-    flag: &str,
+pub fn parse_flag<T>(
+    flag: &'static str,
     text: &str,
-    parse: impl Fn(&str) -> Result<T, String>,
-) -> Result<T, String> {
-    plain(text.trim())
+    parse: impl Fn(&str) -> Result<T, AnswerError>,
+) -> Result<T, InitError> {
+    reject_control_characters(text.trim())
         .and_then(parse)
-        .map_err(|fault| format!("{flag}: {fault}"))
+        .map_err(|source| InitError::InvalidFlag { flag, source })
 }
 
 /// Rejects control characters, which an arrow key can leave unseen in a typed line.
-fn plain(text: &str) -> Result<&str, String> {
+fn reject_control_characters(text: &str) -> Result<&str, AnswerError> {
     if text.contains(char::is_control) {
-        Err("this holds a control character".to_owned())
+        Err(AnswerError::ControlCharacter)
     } else {
         Ok(text)
     }
 }
 
-fn say(prompts: &mut impl Write, text: &str) -> Result<(), String> {
+fn write_prompt(prompts: &mut impl Write, text: &str) -> Result<(), InitError> {
     prompts
         .write_all(text.as_bytes())
         .and_then(|()| prompts.flush())
-        .map_err(|error| format!("cannot ask: {error}"))
+        .map_err(InitError::Prompt)
 }
 
 #[cfg(test)]
@@ -161,8 +158,8 @@ mod tests {
 
     const PORT: Question = Question::new("--port", "Port");
 
-    fn number(text: &str) -> Result<u16, String> {
-        text.parse().map_err(|_| "not a number".to_owned())
+    fn number(text: &str) -> Result<u16, AnswerError> {
+        text.parse().map_err(|_| AnswerError::MalformedUpstream)
     }
 
     fn typing(keys: &[u8]) -> Dialogue<&[u8], Vec<u8>> {
@@ -172,14 +169,14 @@ mod tests {
     #[test]
     fn a_bad_answer_is_asked_for_again() {
         let mut dialogue = typing(b"x\n\n8\x1b[D\n\xff\n 80 \r\n");
-        assert_eq!(dialogue.required(PORT, None, number), Ok(80));
-        let faults = [
-            "not a number",
+        assert_eq!(dialogue.required(PORT, None, number).unwrap(), 80);
+        let errors = [
+            "write it like http://127.0.0.1:3000, with no path",
             "this needs a value",
             "this holds a control character",
             "this is not UTF-8",
         ];
-        let expected = faults.map(|fault| format!("Port:   {fault}\n")).concat() + "Port: ";
+        let expected = errors.map(|error| format!("Port:   {error}\n")).concat() + "Port: ";
         assert_eq!(String::from_utf8(dialogue.prompts).unwrap(), expected);
     }
 
@@ -187,10 +184,12 @@ mod tests {
     fn an_empty_line_takes_the_suggestion_or_skips_what_is_optional() {
         let mut dialogue = typing(b"\n\n");
         assert_eq!(
-            dialogue.required(PORT.suggesting("443"), None, number),
-            Ok(443)
+            dialogue
+                .required(PORT.with_suggestion("443"), None, number)
+                .unwrap(),
+            443
         );
-        assert_eq!(dialogue.optional(PORT, None, number), Ok(None));
+        assert_eq!(dialogue.optional(PORT, None, number).unwrap(), None);
         assert_eq!(
             String::from_utf8(dialogue.prompts).unwrap(),
             "Port [443]: Port: "
@@ -199,24 +198,28 @@ mod tests {
 
     #[test]
     fn the_end_of_input_takes_no_suggestion() {
-        let fault = typing(b"x\n")
-            .required(PORT.suggesting("443"), None, number)
-            .unwrap_err();
+        let error = typing(b"x\n")
+            .required(PORT.with_suggestion("443"), None, number)
+            .unwrap_err()
+            .to_string();
         assert!(
-            fault.starts_with("the input ended before --port"),
-            "{fault}"
+            error.starts_with("the input ended before --port"),
+            "{error}"
         );
     }
 
     #[test]
     fn flags_are_never_asked_about() {
         let mut dialogue = typing(b"1\n");
-        assert_eq!(dialogue.required(PORT, Some("80"), number), Ok(80));
+        assert_eq!(dialogue.required(PORT, Some("80"), number).unwrap(), 80);
         assert_eq!(
-            dialogue.required(PORT, Some("x"), number),
-            Err("--port: not a number".to_owned())
+            dialogue
+                .required(PORT, Some("x"), number)
+                .unwrap_err()
+                .to_string(),
+            "--port: write it like http://127.0.0.1:3000, with no path"
         );
-        assert_eq!(dialogue.optional(PORT, None, number), Ok(None));
+        assert_eq!(dialogue.optional(PORT, None, number).unwrap(), None);
         assert!(dialogue.prompts.is_empty());
     }
 }

@@ -2,15 +2,16 @@
 //! written only through `quote` or `array`, and never into a comment.
 
 use super::answers::{Answers, Tls};
-use super::{certificate, preset};
+use super::certificate;
+use super::preset::Preset;
 
 pub const SECRET_VARIABLE: &str = "DOORWARD_CLIENT_SECRET";
 
-pub fn quote(text: &str) -> String {
+fn quote(text: &str) -> String {
     toml::Value::String(text.to_owned()).to_string()
 }
 
-pub fn array(texts: &[String]) -> String {
+fn array(texts: &[String]) -> String {
     format!(
         "[{}]",
         texts
@@ -29,19 +30,19 @@ pub fn render(answers: &Answers) -> String {
     let mut parts = vec![
         "# After a change, run `doorward check`. A relative path starts at this file's folder.\n"
             .to_owned(),
-        server(answers),
-        tls(&answers.tls),
+        render_server(answers),
+        render_tls(&answers.tls),
     ];
-    parts.extend(answers.admin.as_deref().map(admin));
+    parts.extend(answers.admin.as_deref().map(render_admin));
     parts.extend([
-        provider(answers),
-        route(answers),
-        policy(&answers.email_domains),
+        render_provider(answers),
+        render_route(answers),
+        render_policy(&answers.email_domains),
     ]);
     parts.join("\n")
 }
 
-fn server(answers: &Answers) -> String {
+fn render_server(answers: &Answers) -> String {
     let mut text = String::from("[server]\n");
     text.push_str(&line("listen", &answers.listen.to_string()));
     text.push_str(&line("public_url", &answers.public_url.to_string()));
@@ -54,7 +55,7 @@ fn server(answers: &Answers) -> String {
     text
 }
 
-fn tls(tls: &Tls) -> String {
+fn render_tls(tls: &Tls) -> String {
     let pair = |cert: &str, key: &str| format!("[tls]\n{}{}", line("cert", cert), line("key", key));
     match tls {
         Tls::SelfSigned => {
@@ -69,15 +70,15 @@ fn tls(tls: &Tls) -> String {
     }
 }
 
-fn admin(email: &str) -> String {
+fn render_admin(email: &str) -> String {
     format!(
         "# This user becomes the administrator by signing in.\n[admin]\n{}",
         line("owner", email)
     )
 }
 
-fn provider(answers: &Answers) -> String {
-    let (name, title) = answers.preset.name_and_title();
+fn render_provider(answers: &Answers) -> String {
+    let name = answers.preset.name();
     let mut text = format!(
         "# The name is part of the URLs that are registered at the provider.\n[providers.{name}]\n"
     );
@@ -89,27 +90,24 @@ fn provider(answers: &Answers) -> String {
             "saml"
         },
     ));
-    text.push_str(&line("title", title));
+    text.push_str(&line("title", answers.preset.title()));
     match &answers.client {
         Some(client) => {
-            let (source, place) = client
-                .secret_file
-                .as_deref()
-                .map_or(("env", SECRET_VARIABLE), |file| ("file", file));
+            let secret = match &client.secret_file {
+                Some(file) => format!("file = {}", quote(file)),
+                None => format!("env = {}", quote(SECRET_VARIABLE)),
+            };
             text.push_str(&line("issuer", &answers.location));
             text.push_str(&line("client_id", &client.id));
-            text.push_str(&format!(
-                "client_secret = {{ {source} = {} }}\n",
-                quote(place)
-            ));
+            text.push_str(&format!("client_secret = {{ {secret} }}\n"));
         }
         None => text.push_str(&line("metadata", &answers.location)),
     }
-    text.push_str(&preset::settings(answers));
+    text.push_str(&render_vendor_settings(answers));
     text
 }
 
-fn route(answers: &Answers) -> String {
+fn render_route(answers: &Answers) -> String {
     let host = answers
         .app_host
         .as_deref()
@@ -121,7 +119,7 @@ fn route(answers: &Answers) -> String {
     )
 }
 
-fn policy(domains: &[String]) -> String {
+fn render_policy(domains: &[String]) -> String {
     let mut text =
         String::from("# Whoever no rule approves is held: see `doorward requests list`.\n");
     text.push_str("[policies.staff]\notherwise = \"require_approval\"\n");
@@ -133,4 +131,49 @@ fn policy(domains: &[String]) -> String {
         ));
     }
     text
+}
+
+/// Returns the vendor-specific lines of `[providers.NAME]`.
+fn render_vendor_settings(answers: &Answers) -> String {
+    match answers.preset {
+        Preset::Entra => include_str!("presets/entra.toml").to_owned(),
+        Preset::Google if answers.email_domains.is_empty() => {
+            include_str!("presets/google.toml").to_owned()
+        }
+        Preset::Google => format!(
+            "{}# Accounts outside these Workspace domains cannot sign in at all, so they are not held either.\n\
+             hosted_domains = {}\n",
+            include_str!("presets/google.toml"),
+            array(&answers.email_domains),
+        ),
+        Preset::Okta if answers.location.contains("/oauth2/") => {
+            include_str!("presets/okta_custom.toml").to_owned()
+        }
+        Preset::Okta => include_str!("presets/okta.toml").to_owned(),
+        Preset::Keycloak => include_str!("presets/keycloak.toml").to_owned(),
+        Preset::Auth0 => {
+            let query = "client_id={client_id}&id_token_hint={id_token}&post_logout_redirect_uri={return_url}&state={state}";
+            format!(
+                "{}# Auth0 sends groups only if a post-login Action adds them to the ID token, under this name.\n\
+                 claims = {{ groups = {} }}\n\
+                 # Tenants from before November 2023 leave this endpoint out of discovery.\n\
+                 logout = {}\n",
+                include_str!("presets/auth0.toml"),
+                quote(&format!("https://{}/groups", answers.public_url.host)),
+                quote(&format!("{}oidc/logout?{query}", answers.location)),
+            )
+        }
+        Preset::Adfs => format!(
+            "{}# The identifier of the Web API whose rules issue the claims.\n\
+             auth_params = {{ resource = {} }}\n",
+            include_str!("presets/adfs.toml"),
+            answers
+                .client
+                .as_ref()
+                .map(|client| quote(&client.id))
+                .unwrap_or_default(),
+        ),
+        Preset::Oidc => include_str!("presets/oidc.toml").to_owned(),
+        Preset::Saml => include_str!("presets/saml.toml").to_owned(),
+    }
 }

@@ -1,45 +1,65 @@
-//! Describes each provider vendor: the form of its issuer, its settings, and the steps to take in
-//! its console.
+//! Describes each provider vendor: the form of its issuer, and the steps to take in its console.
 
 use std::path::Path;
 
 use clap::ValueEnum;
 use url::Url;
 
-use super::answers::Answers;
 use super::dialogue::Question;
-use super::document::{array, quote};
-use super::pasted;
+use super::error::AnswerError;
+use super::parse;
+
+pub const GOOGLE_ISSUER: &str = "https://accounts.google.com";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Preset {
+    /// Microsoft Entra ID (Azure AD)
     Entra,
+    /// Google Workspace or Google accounts
     Google,
+    /// Okta
     Okta,
+    /// Keycloak
     Keycloak,
+    /// Auth0
     #[value(name = "auth0")]
     Auth0,
+    /// Active Directory Federation Services
     Adfs,
+    /// Any other OpenID Connect provider
     Oidc,
+    /// Any SAML 2.0 provider
     Saml,
 }
 
 impl Preset {
-    pub fn named(text: &str) -> Result<Self, String> {
-        <Self as ValueEnum>::from_str(text, true)
-            .map_err(|_| "choose one of those; most others speak oidc".to_owned())
+    pub fn parse(text: &str) -> Result<Self, AnswerError> {
+        <Self as ValueEnum>::from_str(text, true).map_err(|_| AnswerError::UnknownProvider)
     }
 
-    /// Returns the name for `[providers.NAME]`, and the title that doorward's pages show.
-    pub fn name_and_title(self) -> (&'static str, &'static str) {
+    /// Returns the name for `[providers.NAME]`.
+    pub fn name(self) -> &'static str {
         match self {
-            Self::Entra => ("entra", "Microsoft"),
-            Self::Google => ("google", "Google"),
-            Self::Okta => ("okta", "Okta"),
-            Self::Keycloak => ("keycloak", "Keycloak"),
-            Self::Auth0 => ("auth0", "Auth0"),
-            Self::Adfs => ("adfs", "AD FS"),
-            Self::Oidc | Self::Saml => ("corp", "Single sign-on"),
+            Self::Entra => "entra",
+            Self::Google => "google",
+            Self::Okta => "okta",
+            Self::Keycloak => "keycloak",
+            Self::Auth0 => "auth0",
+            Self::Adfs => "adfs",
+            Self::Oidc | Self::Saml => "corp",
+        }
+    }
+
+    /// Returns the title that doorward's pages show for the provider.
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Entra => "Microsoft",
+            Self::Google => "Google",
+            Self::Okta => "Okta",
+            Self::Keycloak => "Keycloak",
+            Self::Auth0 => "Auth0",
+            Self::Adfs => "AD FS",
+            Self::Oidc | Self::Saml => "Single sign-on",
         }
     }
 
@@ -65,16 +85,16 @@ impl Preset {
 
     /// Converts the answer to `question` into the issuer, spelled as in the provider's tokens, or
     /// into the location of the SAML metadata.
-    pub fn locate(self, text: &str, folder: &Path) -> Result<String, String> {
+    pub fn parse_location(self, text: &str, folder: &Path) -> Result<String, AnswerError> {
         match self {
             Self::Entra => entra_issuer(text),
-            Self::Google => Ok("https://accounts.google.com".to_owned()),
-            Self::Okta => pasted::provider_url(text).map(|url| okta_issuer(&url)),
-            Self::Keycloak => keycloak_issuer(&pasted::provider_url(text)?),
-            Self::Auth0 => pasted::provider_url(text).map(|url| format!("{}/", site(&url))),
-            Self::Adfs => pasted::provider_url(text).map(|url| format!("{}/adfs", site(&url))),
-            Self::Oidc => any_issuer(text),
-            Self::Saml => pasted::metadata(text, folder),
+            Self::Google => Ok(GOOGLE_ISSUER.to_owned()),
+            Self::Okta => parse::provider_url(text).map(|url| okta_issuer(&url)),
+            Self::Keycloak => keycloak_issuer(&parse::provider_url(text)?),
+            Self::Auth0 => parse::provider_url(text).map(|url| format!("{}/", origin_of(&url))),
+            Self::Adfs => parse::provider_url(text).map(|url| format!("{}/adfs", origin_of(&url))),
+            Self::Oidc => generic_issuer(text),
+            Self::Saml => parse::metadata(text, folder),
         }
     }
 
@@ -118,76 +138,31 @@ impl Preset {
     }
 }
 
-/// Returns the vendor-specific lines of `[providers.NAME]`.
-pub fn settings(answers: &Answers) -> String {
-    match answers.preset {
-        Preset::Entra => include_str!("presets/entra.toml").to_owned(),
-        Preset::Google if answers.email_domains.is_empty() => {
-            include_str!("presets/google.toml").to_owned()
-        }
-        Preset::Google => format!(
-            "{}# Accounts outside these Workspace domains cannot sign in at all, so they are not held either.\n\
-             hosted_domains = {}\n",
-            include_str!("presets/google.toml"),
-            array(&answers.email_domains),
-        ),
-        Preset::Okta if answers.location.contains("/oauth2/") => {
-            include_str!("presets/okta_custom.toml").to_owned()
-        }
-        Preset::Okta => include_str!("presets/okta.toml").to_owned(),
-        Preset::Keycloak => include_str!("presets/keycloak.toml").to_owned(),
-        Preset::Auth0 => {
-            let query = "client_id={client_id}&id_token_hint={id_token}&post_logout_redirect_uri={return_url}&state={state}";
-            format!(
-                "{}# Auth0 sends groups only if a post-login Action adds them to the ID token, under this name.\n\
-                 claims = {{ groups = {} }}\n\
-                 # Tenants from before November 2023 leave this endpoint out of discovery.\n\
-                 logout = {}\n",
-                include_str!("presets/auth0.toml"),
-                quote(&format!("https://{}/groups", answers.public_url.host)),
-                quote(&format!("{}oidc/logout?{query}", answers.location)),
-            )
-        }
-        Preset::Adfs => format!(
-            "{}# The identifier of the Web API whose rules issue the claims.\n\
-             auth_params = {{ resource = {} }}\n",
-            include_str!("presets/adfs.toml"),
-            answers
-                .client
-                .as_ref()
-                .map(|client| quote(&client.id))
-                .unwrap_or_default(),
-        ),
-        Preset::Oidc => include_str!("presets/oidc.toml").to_owned(),
-        Preset::Saml => include_str!("presets/saml.toml").to_owned(),
-    }
-}
-
-fn site(url: &Url) -> String {
+fn origin_of(url: &Url) -> String {
     url.origin().ascii_serialization()
 }
 
 /// Builds the Entra issuer from a tenant id, or from a URL that has one. A tenant's domain is
 /// refused: discovery accepts it, but the issuer that it returns always has the id.
-fn entra_issuer(text: &str) -> Result<String, String> {
+fn entra_issuer(text: &str) -> Result<String, AnswerError> {
     const CLOUD: &str = "https://login.microsoftonline.com";
-    const CURE: &str = "give the Directory (tenant) ID from the app's Overview page, which is a GUID and not a domain";
+
     let is_guid = |text: &str| {
         text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
             && text.chars().all(|c| c == '-' || c.is_ascii_hexdigit())
     };
-    let url = pasted::provider_url(&if is_guid(text) {
+    let url = parse::provider_url(&if is_guid(text) {
         format!("{CLOUD}/{text}")
     } else {
         text.to_owned()
     });
-    let url = url.map_err(|_| CURE.to_owned())?;
+    let url = url.map_err(|_| AnswerError::MalformedTenantId)?;
     let tenant = url
         .path()
         .split('/')
         .nth(1)
         .filter(|&segment| is_guid(segment))
-        .ok_or_else(|| CURE.to_owned())?;
+        .ok_or(AnswerError::MalformedTenantId)?;
     // A national cloud's host is kept. Any other, such as sts.windows.net (the issuer of version 1
     // tokens), is replaced with the global one.
     let is_cloud = url
@@ -196,7 +171,7 @@ fn entra_issuer(text: &str) -> Result<String, String> {
     Ok(format!(
         "{}/{}/v2.0",
         if is_cloud {
-            site(&url)
+            origin_of(&url)
         } else {
             CLOUD.to_owned()
         },
@@ -206,7 +181,7 @@ fn entra_issuer(text: &str) -> Result<String, String> {
 
 /// Returns the issuer of the Okta org authorization server, unless the URL names a custom one.
 fn okta_issuer(url: &Url) -> String {
-    let org = site(url).replace("-admin.okta", ".okta");
+    let org = origin_of(url).replace("-admin.okta", ".okta");
     match url
         .path()
         .strip_prefix("/oauth2/")
@@ -217,26 +192,24 @@ fn okta_issuer(url: &Url) -> String {
     }
 }
 
-fn keycloak_issuer(url: &Url) -> Result<String, String> {
+fn keycloak_issuer(url: &Url) -> Result<String, AnswerError> {
     let (base, rest) = url.path().split_once("/realms/").unwrap_or_default();
     match rest.split('/').next() {
-        None | Some("") => {
-            Err("add the realm, like https://id.example.com/realms/staff".to_owned())
-        }
-        Some(realm) => Ok(format!("{}{base}/realms/{realm}", site(url))),
+        None | Some("") => Err(AnswerError::MissingRealm),
+        Some(realm) => Ok(format!("{}{base}/realms/{realm}", origin_of(url))),
     }
 }
 
 /// Returns the issuer without any discovery suffix. Its path is otherwise kept as typed, since only
 /// the provider knows whether its issuer ends in a slash.
-fn any_issuer(text: &str) -> Result<String, String> {
+fn generic_issuer(text: &str) -> Result<String, AnswerError> {
     let issuer = text
         .split_once("/.well-known/")
         .map_or(text, |(issuer, _)| issuer);
     if issuer.contains(['?', '#', ' ']) {
-        return Err("write it like https://id.example.com, with no query".to_owned());
+        return Err(AnswerError::IssuerWithQuery);
     }
-    pasted::provider_url(issuer).map(|_| pasted::with_scheme(issuer, "https"))
+    parse::provider_url(issuer).map(|_| parse::with_scheme(issuer, "https"))
 }
 
 #[cfg(test)]
@@ -246,7 +219,7 @@ mod tests {
     const TENANT: &str = "0a1b2c3d-0000-4000-8000-123456789abc";
 
     fn issuer(preset: Preset, text: &str) -> Option<String> {
-        preset.locate(text, Path::new("/")).ok()
+        preset.parse_location(text, Path::new("/")).ok()
     }
 
     #[test]

@@ -6,6 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use http::HeaderName;
 use url::Url;
 
+use super::error::RecipeError;
 use crate::config::{Config, Origin, Route};
 use crate::proxy::{identity_header_names, passthrough_header_names, probe_path};
 
@@ -65,12 +66,10 @@ pub struct Header {
 
 impl Layout {
     /// Builds the layout. Each of `apps` has the form `wiki.example.com=http://127.0.0.1:3000`.
-    pub fn of(config: &Config, apps: &[String]) -> Result<Self, String> {
+    pub fn build(config: &Config, apps: &[String]) -> Result<Self, RecipeError> {
         let server = &config.server;
         if config.routes.iter().all(|route| route.upstream.is_some()) {
-            return Err(
-                "no route is for forward-auth; leave `upstream` out of those that the front proxy forwards".into()
-            );
+            return Err(RecipeError::NoForwardAuthRoute);
         }
         let origins = [&server.public_url]
             .into_iter()
@@ -84,7 +83,7 @@ impl Layout {
         distinct.sort_by_key(|origin| origin.wildcard().is_some());
         let mut hosts = Vec::new();
         for origin in distinct {
-            hosts.push(Host::of(origin, config, &hosts)?);
+            hosts.push(Host::build(origin, config, &hosts)?);
         }
         for pair in apps {
             set_app(&mut hosts, pair)?;
@@ -97,30 +96,38 @@ impl Layout {
             IpAddr::V6(address) if address.is_unspecified() => Ipv6Addr::LOCALHOST.into(),
             address => address,
         };
+        let own_scheme = if config.ends_tls {
+            Scheme::Https
+        } else {
+            Scheme::Http
+        };
         Ok(Self {
-            doorward: Endpoint::new(
-                &own_address.to_string(),
-                server.listen.port(),
-                config.ends_tls,
-            ),
-            prefix: plain_path(&server.native_prefix)?,
+            doorward: Endpoint::new(&own_address.to_string(), server.listen.port(), own_scheme),
+            prefix: validate_path(&server.native_prefix)?,
             probe_path: probe_path(config),
             public_host: server.public_url.host.clone(),
             ports,
             hosts,
             identity_headers: identity_header_names(config)
                 .iter()
-                .map(Header::of)
+                .map(Header::build)
                 .collect::<Result<_, _>>()?,
             passthrough_headers: passthrough_header_names(config)
-                .map(|name| usual_spelling(&name))
+                .map(|name| title_case(&name))
                 .collect(),
         })
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Scheme {
+    Http,
+    Https,
+}
+
 impl Endpoint {
-    fn new(host: &str, port: u16, is_tls: bool) -> Self {
+    fn new(host: &str, port: u16, scheme: Scheme) -> Self {
+        let is_tls = scheme == Scheme::Https;
         let authority = if host.contains(':') {
             format!("[{host}]:{port}")
         } else {
@@ -138,7 +145,7 @@ impl Endpoint {
 }
 
 impl Host {
-    fn of(origin: &Origin, config: &Config, earlier: &[Self]) -> Result<Self, String> {
+    fn build(origin: &Origin, config: &Config, earlier: &[Self]) -> Result<Self, RecipeError> {
         let mut routes: Vec<&Route> = config.routes.iter().map(|route| &**route).collect();
         routes.retain(|route| route.origin.host == origin.host);
         routes.sort_by_key(|route| std::cmp::Reverse(route.path.len()));
@@ -154,7 +161,7 @@ impl Host {
                 .find(|outer| route.path.starts_with(&format!("{}/", outer.path)));
             if is_app(route) != outer.is_some_and(|outer| is_app(outer)) {
                 exceptions.push(Exception {
-                    path: plain_path(&route.path)?,
+                    path: validate_path(&route.path)?,
                     is_app: is_app(route),
                 });
             }
@@ -166,24 +173,24 @@ impl Host {
             .filter(|prefix| root_is_app && **prefix != config.server.native_prefix)
         {
             exceptions.push(Exception {
-                path: plain_path(prefix)?,
+                path: validate_path(prefix)?,
                 is_app: false,
             });
         }
 
-        let words = origin
+        let id = origin
             .host
             .replace('*', "any")
             .replace(|letter: char| !letter.is_ascii_alphanumeric(), "_");
-        let is_taken = earlier.iter().any(|host| host.id == words);
+        let is_taken = earlier.iter().any(|host| host.id == id);
         let app_port = FIRST_APP_PORT
             .saturating_add(earlier.iter().filter(|host| host.has_app).count() as u16);
         Ok(Self {
             name: origin.host.clone(),
             id: if is_taken {
-                format!("{words}_{}", earlier.len())
+                format!("{id}_{}", earlier.len())
             } else {
-                words
+                id
             },
             is_wildcard: origin.wildcard().is_some(),
             pattern: format!(
@@ -192,7 +199,7 @@ impl Host {
             ),
             port: origin.port.unwrap_or(443),
             has_app,
-            app: Endpoint::new("127.0.0.1", app_port, false),
+            app: Endpoint::new("127.0.0.1", app_port, Scheme::Http),
             limits_service_workers: routes
                 .iter()
                 .filter(|route| is_app(route))
@@ -203,64 +210,68 @@ impl Host {
     }
 }
 
-fn set_app(hosts: &mut [Host], pair: &str) -> Result<(), String> {
-    let example = "write --app like wiki.example.com=http://127.0.0.1:3000, with no path";
-    let (name, url) = pair.split_once('=').ok_or(example)?;
+fn set_app(hosts: &mut [Host], pair: &str) -> Result<(), RecipeError> {
+    let (name, url) = pair.split_once('=').ok_or(RecipeError::MalformedApp)?;
     let is_bare = |url: &Url| {
         ["http", "https"].contains(&url.scheme())
             && url[url::Position::BeforePath..] == *"/"
             && url.username().is_empty()
     };
-    let url = Url::parse(url).ok().filter(is_bare).ok_or(example)?;
+    let url = Url::parse(url)
+        .ok()
+        .filter(is_bare)
+        .ok_or(RecipeError::MalformedApp)?;
     let address = url.host_str().map(|host| host.trim_matches(['[', ']']));
     let address = address.filter(|host| {
         host.bytes()
             .all(|byte| byte.is_ascii_alphanumeric() || b".-_:".contains(&byte))
     });
-    let (address, port) = address.zip(url.port_or_known_default()).ok_or(example)?;
+    let (address, port) = address
+        .zip(url.port_or_known_default())
+        .ok_or(RecipeError::MalformedApp)?;
     let mut named = hosts
         .iter_mut()
         .filter(|host| host.has_app && host.name.eq_ignore_ascii_case(name))
         .peekable();
-    named.peek().ok_or_else(|| {
-        format!("--app names {name:?}, which is the host of no forward-auth route")
-    })?;
-    named.for_each(|host| host.app = Endpoint::new(address, port, url.scheme() == "https"));
+    if named.peek().is_none() {
+        return Err(RecipeError::UnknownAppHost { host: name.into() });
+    }
+    let scheme = match url.scheme() {
+        "https" => Scheme::Https,
+        _ => Scheme::Http,
+    };
+    named.for_each(|host| host.app = Endpoint::new(address, port, scheme));
     Ok(())
 }
 
-fn plain_path(path: &str) -> Result<String, String> {
+fn validate_path(path: &str) -> Result<String, RecipeError> {
     if !path
         .bytes()
         .all(|byte| byte.is_ascii_alphanumeric() || b"/.-_~".contains(&byte))
     {
-        return Err(format!(
-            "a recipe cannot name the path {path:?}; use ASCII letters, digits, `.`, `-`, `_` and `~`"
-        ));
+        return Err(RecipeError::UnsupportedPath { path: path.into() });
     }
     Ok(path.into())
 }
 
 impl Header {
-    fn of(name: &HeaderName) -> Result<Self, String> {
+    fn build(name: &HeaderName) -> Result<Self, RecipeError> {
         if !name
             .as_str()
             .bytes()
             .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
         {
-            return Err(format!(
-                "front proxies drop or rename the header `{name}`; use only letters, digits and `-` in its name"
-            ));
+            return Err(RecipeError::UnsupportedHeader { name: name.clone() });
         }
         Ok(Self {
-            name: usual_spelling(name),
+            name: title_case(name),
             variable: name.as_str().replace('-', "_"),
         })
     }
 }
 
 /// Capitalises each word of a header's name, as in `X-Forwarded-User`.
-pub fn usual_spelling(name: &HeaderName) -> String {
+pub fn title_case(name: &HeaderName) -> String {
     let capitalised = |word: &str| match word.split_at_checked(1) {
         Some((first, rest)) => first.to_ascii_uppercase() + rest,
         None => String::new(),

@@ -1,20 +1,23 @@
 //! `doorward recipe` prints a front proxy's configuration for the configured hosts and identity
 //! headers.
 
+mod error;
 mod layout;
 
 use askama::Template;
 
-pub use layout::usual_spelling;
+pub use layout::title_case;
 
-use super::{Failure, Options, load, output};
+use super::{Failure, Options, load_config, output};
 use crate::config::Purpose;
 use layout::Layout;
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    /// The proxy to print a configuration for
     proxy: Proxy,
-    /// Where a host's app listens; repeat it for more [default: 127.0.0.1, from port 3000 on]
+    /// Where the app of a host listens, such as wiki.example.com=http://127.0.0.1:3000; repeat it
+    /// for each host [default: 127.0.0.1, ports 3000 and up]
     #[arg(long = "app", value_name = "HOST=URL")]
     apps: Vec<String>,
 }
@@ -50,8 +53,8 @@ recipe!(Traefik, "traefik.yml");
 recipe!(Envoy, "envoy.yaml");
 
 pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
-    let config = load(&options.config, Purpose::Store)?;
-    let layout = Layout::of(&config, &arguments.apps).map_err(Failure::Call)?;
+    let config = load_config(&options.config, Purpose::Store)?;
+    let layout = Layout::build(&config, &arguments.apps).map_err(Failure::usage)?;
     let text = match arguments.proxy {
         Proxy::Nginx => Nginx(layout).render(),
         Proxy::Caddy => Caddy(layout).render(),

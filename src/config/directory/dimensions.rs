@@ -8,23 +8,15 @@ use std::time::Duration;
 use unicode_normalization::UnicodeNormalization;
 
 use super::PeopleSource;
-use crate::config::conditions::Needs;
-use crate::config::diagnostic::choose_from;
-use crate::config::parts;
+use crate::config::conditions::Dependencies;
+use crate::config::keys;
 use crate::config::reader::{Item, Named, Table};
 use crate::config::scope::Scope;
+use crate::config::suggestions::choose_from;
 use crate::policy::{Condition, Fact, Rule, Ruleset, Schedule};
 
 /// The label of the implicit rule that matches a person to whom a source gives the attribute.
 pub const BY_PROFILE: &str = "profile";
-const ATTRIBUTE_KEYS: [&str; 6] = [
-    "title",
-    "rules",
-    "claim_names",
-    "grace",
-    "successor",
-    "managed",
-];
 
 #[derive(Clone, Debug, Default)]
 pub struct Dimension {
@@ -60,7 +52,7 @@ pub fn slug(text: &str) -> String {
     for piece in plain.split(|letter: char| !letter.is_alphanumeric() && !"+#".contains(letter)) {
         let stem = piece.trim_end_matches(['+', '#']);
         words.extend(stem.split(['+', '#']).filter(|word| !word.is_empty()));
-        // Trailing signs are spelt out, so that C, C++ and C# get different slugs.
+        // Trailing signs are spelled out, so that C, C++ and C# get different slugs.
         let signs = piece
             .strip_prefix(stem)
             .filter(|_| !stem.is_empty())
@@ -86,9 +78,9 @@ impl<'a> Dimensions<'a> {
         let mut settings: BTreeMap<_, _> = given
             .map(|(slug, _)| (slug.clone(), Dimension::default()))
             .collect();
-        root.named("dimensions", &["grace"], |name, table| {
+        root.named("dimensions", &keys::DIMENSION, |name, table| {
             let dimension = settings
-                .entry(spelt_as_slug(name, &table)?)
+                .entry(require_slug(name, &table)?)
                 .or_insert(Dimension {
                     grace: None,
                     is_own: true,
@@ -98,12 +90,12 @@ impl<'a> Dimensions<'a> {
                     .get("attributes")
                     .is_none_or(|all| all.value.get(name).is_none())
             {
-                let cure = format!(
+                let help = format!(
                     "add it to a source's `dimensions`, or define [attributes.{name}.VALUE]"
                 );
                 table
                     .at
-                    .warn(format!("the dimension `{name}` has no attributes"), cure);
+                    .warn(format!("the dimension `{name}` has no attributes"), help);
             }
             dimension.grace = table.optional("grace", Item::duration);
             Some(())
@@ -123,11 +115,11 @@ impl<'a> Dimensions<'a> {
             {
                 let table = item.table(
                     format!("[attributes.{}.{}]", group.key, item.key),
-                    &ATTRIBUTE_KEYS,
+                    &keys::ATTRIBUTE,
                 );
                 let named = |table| {
                     Some((
-                        format!("{}/{}", group.key, spelt_as_slug(item.key, &table)?),
+                        format!("{}/{}", group.key, require_slug(item.key, &table)?),
                         table,
                     ))
                 };
@@ -149,7 +141,7 @@ impl<'a> Dimensions<'a> {
         self.settings.get(name).or_else(|| {
             let define =
                 format!("add it to a source's `dimensions`, or define [dimensions.{name}]");
-            let cure = match self.settings.is_empty() {
+            let help = match self.settings.is_empty() {
                 true => define,
                 false => format!(
                     "{} (or {define})",
@@ -157,7 +149,7 @@ impl<'a> Dimensions<'a> {
                 ),
             };
             item.at
-                .error(format!("there is no dimension `{name}`"), cure)
+                .error(format!("there is no dimension `{name}`"), help)
         })
     }
 
@@ -174,19 +166,19 @@ impl<'a> Dimensions<'a> {
         };
         let name = format!("{dimension}/{value}");
         if self.lookup(item, &dimension)?.is_own && !self.tables.contains_key(&name) {
-            let cure = format!(
+            let help = format!(
                 "define [attributes.{dimension}.{value}], or add `{dimension}` to a source's `dimensions`"
             );
             return item
                 .at
-                .error(format!("there is no attribute `{name}`"), cure);
+                .error(format!("there is no attribute `{name}`"), help);
         }
         Some(name)
     }
 
     /// Compiles an attribute's ruleset. Its members are those who have the value in a source, match
     /// one of its rules, or have its successor.
-    pub fn compile(&self, name: &str, scope: &Scope<'_>) -> Option<(Ruleset, Needs)> {
+    pub fn compile(&self, name: &str, scope: &Scope<'_>) -> Option<(Ruleset, Dependencies)> {
         let dimension = name.split_once('/')?.0;
         let table = self.tables.get(name);
         let Dimension { grace, is_own } = self.settings.get(dimension)?.clone();
@@ -201,8 +193,8 @@ impl<'a> Dimensions<'a> {
             },
             gives: (),
         };
-        let (mut rules, mut needs) = match table {
-            Some(table) => scope.rules_of(format!("attribute {name}"), table)?,
+        let (mut rules, mut dependencies) = match table {
+            Some(table) => scope.compile_member_rules(format!("attribute {name}"), table)?,
             None => Default::default(),
         };
         if !is_own {
@@ -216,16 +208,20 @@ impl<'a> Dimensions<'a> {
             );
         }
         if let Some(item) = table.and_then(|table| table.get("successor")) {
-            let (successor, theirs) = scope.attribute(item, &successor_of(name, item.text()?))?;
-            needs.placement |= theirs.placement;
-            needs.ruleset_depth = needs.ruleset_depth.max(theirs.ruleset_depth + 1);
+            let successor = scope.attribute(item, &successor_of(name, item.text()?))?;
+            dependencies.role_or_tenant |= successor.dependencies.role_or_tenant;
+            dependencies.ruleset_depth = dependencies
+                .ruleset_depth
+                .max(successor.dependencies.ruleset_depth + 1);
             rules.push(implied(
                 "successor",
-                format!("attribute {:?}", successor.name),
-                Fact::Ruleset(successor),
+                format!("attribute {:?}", successor.ruleset.name),
+                Fact::Ruleset(successor.ruleset),
             ));
         }
-        table.map(parts::is_managed);
+        if let Some(table) = table {
+            table.read_managed();
+        }
         let grace = table
             .and_then(|table| table.optional("grace", Item::duration))
             .or(grace);
@@ -236,7 +232,7 @@ impl<'a> Dimensions<'a> {
                 grace,
                 dimension: (!is_own).then(|| dimension.into()),
             },
-            needs,
+            dependencies,
         ))
     }
 
@@ -260,7 +256,7 @@ fn successor_of(name: &str, written: &str) -> String {
     format!("{}/{}", slug(dimension), slug(value))
 }
 
-fn spelt_as_slug(name: &str, table: &Table<'_>) -> Option<String> {
+fn require_slug(name: &str, table: &Table<'_>) -> Option<String> {
     Some(slug(name)).filter(|slug| slug == name).or_else(|| {
         table.at.error(
             format!("`{name}` is not spelt as a slug"),

@@ -16,6 +16,7 @@ pub use remote::{Api, GoogleApi, Ldap};
 pub use resources::{Group, LdapGroup, Resource};
 pub use sources::{Activity, DateOrder, Feed, Fields, LdapSearch, PeopleFile, PeopleSource};
 
+use super::keys;
 use super::notify::mailbox;
 use super::reader::{Item, Named, Table};
 use super::scope::Scope;
@@ -38,7 +39,7 @@ pub struct Directory {
     /// The claims that rules compare with a date.
     pub dated_claims: BTreeSet<String>,
     /// The claims that rules compare with `true` or `false`.
-    pub truth_claims: BTreeSet<String>,
+    pub boolean_claims: BTreeSet<String>,
     graces: BTreeMap<String, Duration>,
 }
 
@@ -53,11 +54,11 @@ impl RemovalLimit {
     const ALWAYS_ALLOWED: usize = 5;
 
     /// Returns whether removing `removed` out of `of` entries exceeds the limit.
-    pub fn is_passed(self, removed: usize, of: usize) -> bool {
+    pub fn is_exceeded(self, removed: usize, of: usize) -> bool {
         removed > Self::ALWAYS_ALLOWED && removed * 100 > of * self.percent
     }
 
-    fn of(table: Option<&Table<'_>>, usual: Self) -> Self {
+    fn of(table: Option<&Table<'_>>, default: Self) -> Self {
         let read = |item: Item<'_>| {
             let percent = item
                 .value
@@ -75,7 +76,7 @@ impl RemovalLimit {
         };
         table
             .and_then(|table| table.optional("removal_limit", read))
-            .unwrap_or(usual)
+            .unwrap_or(default)
     }
 }
 
@@ -113,17 +114,17 @@ impl Directory {
 }
 
 /// The directory settings that conditions depend on, which are therefore read before any rule.
-pub struct Outline {
+pub struct DirectoryBasics {
     key: String,
     notify: Vec<Mailbox>,
     removal_limit: RemovalLimit,
     pub sources: Named<Arc<PeopleSource>>,
 }
 
-impl Outline {
+impl DirectoryBasics {
     pub fn read(root: &Table<'_>, providers: &Named<Table<'_>>) -> Self {
         let table = root.optional("directory", |item| {
-            item.table("[directory]", &["key", "removal_limit", "notify"])
+            item.table("[directory]", &keys::DIRECTORY)
         });
         let get = |key| table.as_ref()?.get(key);
         let key = get("key").and_then(Item::text).unwrap_or("email");
@@ -137,7 +138,7 @@ impl Outline {
             sources: root
                 .at
                 .source
-                .for_the_directory(|| sources::read(root, key, removal_limit, providers)),
+                .in_directory_section(|| sources::read(root, key, removal_limit, providers)),
         }
     }
 }
@@ -145,13 +146,13 @@ impl Outline {
 /// Builds the directory settings and returns them with all named rulesets. Call it after policies
 /// and mappings are compiled, because it collects what their rules refer to.
 pub fn read(root: &Table<'_>, scope: &Scope<'_>) -> (Directory, Vec<Arc<Ruleset>>) {
-    let outline = &scope.directory;
+    let basics = &scope.directory;
     let resources = root
         .at
         .source
-        .for_the_directory(|| resources::read(root, scope, outline.removal_limit));
-    let (rulesets, attributes) = scope.compile_the_rest();
-    let mut sources: Vec<_> = outline.sources.values().cloned().collect();
+        .in_directory_section(|| resources::read(root, scope, basics.removal_limit));
+    let (rulesets, attributes) = scope.compile_remaining();
+    let mut sources: Vec<_> = basics.sources.values().cloned().collect();
     sources.sort_by_key(|source| source.rank);
     let all = rulesets
         .iter()
@@ -160,15 +161,15 @@ pub fn read(root: &Table<'_>, scope: &Scope<'_>) -> (Directory, Vec<Arc<Ruleset>
         .filter_map(|ruleset| Some((ruleset.name.clone(), ruleset.grace?)))
         .collect();
     let directory = Directory {
-        key: outline.key.clone(),
+        key: basics.key.clone(),
         sources,
         dimensions: scope.dimensions.settings(),
         attributes,
         resources,
-        notify: outline.notify.clone(),
+        notify: basics.notify.clone(),
         named_managers: scope.named_managers.take(),
         dated_claims: scope.dated_claims.take(),
-        truth_claims: scope.truth_claims.take(),
+        boolean_claims: scope.boolean_claims.take(),
         graces,
     };
     (directory, rulesets)

@@ -8,8 +8,7 @@ use url::Url;
 
 use crate::base::secret::Secret;
 use crate::config::ClientKey;
-use crate::config::address::is_confidential;
-use crate::config::providers::endpoint;
+use crate::config::address::{endpoint, is_confidential};
 use crate::config::reader::{Item, Table};
 use crate::config::{pem, references};
 
@@ -24,7 +23,7 @@ impl Api {
     pub(super) fn read(table: &Table<'_>) -> Option<Self> {
         let url = table
             .require("url", "url = \"https://HOST\"")
-            .and_then(|item| endpoint(item, false));
+            .and_then(endpoint);
         Some(Self {
             token: token(table)?,
             url: url?,
@@ -56,16 +55,14 @@ pub struct ServiceAccount {
 
 impl GoogleApi {
     pub(super) fn read(table: &Table<'_>) -> Option<Self> {
-        let usual = || Url::parse("https://admin.googleapis.com").ok();
+        let default = || Url::parse("https://admin.googleapis.com").ok();
         let item = table.require(
             "credentials",
             "credentials = { file = \"service-account.json\" }",
         )?;
         let json = references::secret(item)?;
         Some(Self {
-            url: table
-                .get("url")
-                .map_or_else(usual, |item| endpoint(item, false))?,
+            url: table.get("url").map_or_else(default, endpoint)?,
             admin: table.optional("admin", Item::text).map(String::from),
             account: if json.expose().is_empty() {
                 None
@@ -145,10 +142,10 @@ impl Ldap {
         let may_be_plain = is_local || url.scheme() == "ldaps";
         let starttls = match table.get("starttls") {
             Some(item) if !item.flag()? && !may_be_plain => {
-                let cure = "remove it, or use ldaps://; plain LDAP is allowed only on loopback";
+                let help = "remove it, or use ldaps://; plain LDAP is allowed only on loopback";
                 return item
                     .at
-                    .error("this would speak LDAP over the network in the clear", cure);
+                    .error("this would speak LDAP over the network in the clear", help);
             }
             Some(item) => item.flag()? && url.scheme() == "ldap",
             None => !may_be_plain,

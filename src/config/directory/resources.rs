@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use super::RemovalLimit;
 use super::remote::{Api, GoogleApi, Ldap};
+use crate::config::keys::{self, TypeKeys};
 use crate::config::reader::{Item, Table};
 use crate::config::scope::Scope;
-use crate::config::types;
+use crate::config::typed_table;
 
 #[derive(Debug)]
 pub struct Resource {
@@ -50,45 +51,19 @@ impl Group {
     }
 }
 
-const SHARED_KEYS: [&str; 8] = [
-    "type",
-    "ruleset",
-    "group",
-    "url",
-    "ca",
-    "authoritative",
-    "every",
-    "removal_limit",
-];
-const LDAP_KEYS: [&str; 8] = [
-    "starttls",
-    "bind_dn",
-    "password",
-    "base",
-    "filter",
-    "page_size",
-    "email_attribute",
-    "member_attribute",
-];
-
 type Reader = fn(&Table<'_>) -> Option<Group>;
 
-const TYPES: [(&str, (&[&str], Reader)); 4] = [
-    ("ldap", (&LDAP_KEYS, ldap)),
-    (
-        "scim",
-        (&["token"], |table| Api::read(table).map(Group::Scim)),
-    ),
-    (
-        "okta",
-        (&["token"], |table| Api::read(table).map(Group::Okta)),
-    ),
-    (
-        "google",
-        (&["credentials", "admin"], |table| {
-            Some(Group::Google(GoogleApi::read(table)?.into()))
-        }),
-    ),
+const TYPES: [(&TypeKeys, Reader); 4] = [
+    (&keys::LDAP_RESOURCE, ldap),
+    (&keys::SCIM_RESOURCE, |table| {
+        Api::read(table).map(Group::Scim)
+    }),
+    (&keys::OKTA_RESOURCE, |table| {
+        Api::read(table).map(Group::Okta)
+    }),
+    (&keys::GOOGLE_RESOURCE, |table| {
+        Some(Group::Google(GoogleApi::read(table)?.into()))
+    }),
 ];
 
 pub fn read(
@@ -97,58 +72,59 @@ pub fn read(
     removal_limit: RemovalLimit,
 ) -> Vec<Arc<Resource>> {
     let mut taken = Vec::new();
-    let resources = root.named(
-        "resources",
-        &types::keys(&SHARED_KEYS, &TYPES),
-        |name, table| {
-            let ruleset = table
-                .require("ruleset", "ruleset = \"NAME\"")
-                .and_then(|item| scope.ruleset(item));
-            let mut known = table
-                .at
-                .source
-                .base
-                .iter()
-                .flat_map(|base| &base.directory.resources);
-            if let Some(known) = known.find(|known| known.name == name) {
-                return Some(Arc::clone(known));
-            }
-            if scope.directory.sources.is_empty() {
-                return table.at.error(
-                    "a resource holds people of the directory, and there is none",
-                    "add a [sources.NAME] table",
-                );
-            }
-            let group = table
-                .require("group", "group = \"its DN, id or address\"")
-                .and_then(Item::text);
-            let at = types::choose(&table, "resource", &TYPES)?(&table)?;
-            let group = group?;
-            let place = (at.describe().1.clone(), group.to_lowercase());
-            if taken.contains(&place) {
-                let cure = "keep one, with a ruleset that has the members of both";
-                return table.at.error(
-                    "another resource keeps this group, and each would undo the other's work",
-                    cure,
-                );
-            }
-            taken.push(place);
-            Some(Arc::new(Resource {
-                name: name.into(),
-                ruleset: ruleset?.0.name.clone(),
-                group: group.into(),
-                at,
-                is_authoritative: table.optional("authoritative", Item::flag).unwrap_or(false),
-                every: table.duration_or_off("every", None),
-                removal_limit: RemovalLimit::of(Some(&table), removal_limit),
-            }))
-        },
-    );
+    let resources = root.named("resources", &keys::RESOURCE, |name, table| {
+        let ruleset = table
+            .require("ruleset", "ruleset = \"NAME\"")
+            .and_then(|item| scope.ruleset(item));
+        let mut known = table
+            .at
+            .source
+            .base
+            .iter()
+            .flat_map(|base| &base.directory.resources);
+        if let Some(known) = known.find(|known| known.name == name) {
+            return Some(Arc::clone(known));
+        }
+        if scope.directory.sources.is_empty() {
+            return table.at.error(
+                "a resource holds people of the directory, and there is none",
+                "add a [sources.NAME] table",
+            );
+        }
+        let group = table
+            .require("group", "group = \"its DN, id or address\"")
+            .and_then(Item::text);
+        let at = typed_table::choose_reader(&table, "resource", &TYPES)?(&table)?;
+        let group = group?;
+        let place = (at.describe().1.clone(), group.to_lowercase());
+        if taken.contains(&place) {
+            let help = "keep one, with a ruleset that has the members of both";
+            return table.at.error(
+                "another resource keeps this group, and each would undo the other's work",
+                help,
+            );
+        }
+        taken.push(place);
+        Some(Arc::new(Resource {
+            name: name.into(),
+            ruleset: ruleset?.ruleset.name.clone(),
+            group: group.into(),
+            at,
+            is_authoritative: table.optional("authoritative", Item::flag).unwrap_or(false),
+            every: table.duration_or_off("every", None),
+            removal_limit: RemovalLimit::of(Some(&table), removal_limit),
+        }))
+    });
     resources.into_values()
 }
 
 fn ldap(table: &Table<'_>) -> Option<Group> {
-    let text = |key, usual: &str| table.optional(key, Item::text).unwrap_or(usual).to_owned();
+    let text = |key, default: &str| {
+        table
+            .optional(key, Item::text)
+            .unwrap_or(default)
+            .to_owned()
+    };
     Some(Group::Ldap(LdapGroup {
         email_attribute: text("email_attribute", "mail"),
         member_attribute: text("member_attribute", "member"),

@@ -10,11 +10,12 @@ use super::RemovalLimit;
 use super::dimensions::slug;
 use super::remote::{self, Api, Ldap};
 use crate::base::secret::Secret;
+use crate::config::keys::{self, TypeKeys};
 use crate::config::reader::{Item, Named, Table};
 use crate::config::sheet::words::truth_value;
-use crate::config::{lists, types};
+use crate::config::{lists, typed_table};
 
-const SHORTEST_TOKEN: usize = 16;
+const MIN_TOKEN_LENGTH: usize = 16;
 
 #[derive(Debug)]
 pub struct PeopleSource {
@@ -100,22 +101,23 @@ pub enum Activity {
 impl Activity {
     pub fn is_active(&self, value: &str) -> bool {
         // A spreadsheet writes booleans in its own language, such as `WAHR` for `true`.
-        let is_same_truth = |word: &str| {
+        let is_same_boolean = |word: &str| {
             word.to_lowercase()
                 .parse()
                 .is_ok_and(|truth| truth_value(value) == Some(truth))
         };
-        let is_it = |word: &str| word.to_lowercase() == value.to_lowercase() || is_same_truth(word);
+        let is_match =
+            |word: &str| word.to_lowercase() == value.to_lowercase() || is_same_boolean(word);
         match self {
-            Self::Usual(words) => words.iter().any(|word| is_it(word)),
-            Self::ActiveWhen(words) => words.iter().any(|word| is_it(word)),
-            Self::InactiveWhen(words) => !words.iter().any(|word| is_it(word)),
+            Self::Usual(words) => words.iter().any(|word| is_match(word)),
+            Self::ActiveWhen(words) => words.iter().any(|word| is_match(word)),
+            Self::InactiveWhen(words) => !words.iter().any(|word| is_match(word)),
         }
     }
 }
 
 /// The default field names and active states of a source type.
-struct Usual {
+struct SourceDefaults {
     id: &'static str,
     email: &'static str,
     manager: &'static str,
@@ -123,23 +125,23 @@ struct Usual {
     active_when: &'static [&'static str],
 }
 
-const FILE: Usual = Usual {
+const FILE: SourceDefaults = SourceDefaults {
     id: "id",
     email: "email",
     manager: "manager",
     state: None,
     active_when: &["active", "enabled", "true", "yes", "y", "1"],
 };
-const LDAP: Usual = Usual {
+const LDAP: SourceDefaults = SourceDefaults {
     id: "entryUUID",
     email: "mail",
     ..FILE
 };
-const SCIM: Usual = Usual {
+const SCIM: SourceDefaults = SourceDefaults {
     state: Some("active"),
     ..FILE
 };
-const OKTA: Usual = Usual {
+const OKTA: SourceDefaults = SourceDefaults {
     manager: "managerId",
     state: Some("status"),
     // Someone who is locked out or has forgotten a password has not left.
@@ -153,47 +155,41 @@ const OKTA: Usual = Usual {
     ..FILE
 };
 
-const SHARED_KEYS: [&str; 9] = [
-    "type",
-    "primary",
-    "fields",
-    "active_when",
-    "inactive_when",
-    "dimensions",
-    "providers",
-    "every",
-    "removal_limit",
-];
-const LDAP_KEYS: [&str; 9] = [
-    "url",
-    "starttls",
-    "ca",
-    "bind_dn",
-    "password",
-    "base",
-    "filter",
-    "page_size",
-    "attributes",
-];
+/// How the settings of one type of source are read.
+#[derive(Clone, Copy)]
+struct Reader {
+    read_feed: fn(&Table<'_>) -> Option<Feed>,
+    defaults: &'static SourceDefaults,
+}
 
-type Reader = (fn(&Table<'_>) -> Option<Feed>, &'static Usual);
-
-const TYPES: [(&str, (&[&str], Reader)); 4] = [
+const TYPES: [(&TypeKeys, Reader); 4] = [
     (
-        "file",
-        (
-            &["path", "encoding", "dates", "decimal_mark"],
-            (file, &FILE),
-        ),
+        &keys::FILE_SOURCE,
+        Reader {
+            read_feed: file,
+            defaults: &FILE,
+        },
     ),
-    ("ldap", (&LDAP_KEYS, (ldap, &LDAP))),
-    ("scim", (&["token"], (scim, &SCIM))),
     (
-        "okta",
-        (
-            &["url", "token", "ca"],
-            (|table| Api::read(table).map(Feed::Okta), &OKTA),
-        ),
+        &keys::LDAP_SOURCE,
+        Reader {
+            read_feed: ldap,
+            defaults: &LDAP,
+        },
+    ),
+    (
+        &keys::SCIM_SOURCE,
+        Reader {
+            read_feed: scim,
+            defaults: &SCIM,
+        },
+    ),
+    (
+        &keys::OKTA_SOURCE,
+        Reader {
+            read_feed: okta,
+            defaults: &OKTA,
+        },
     ),
 ];
 
@@ -205,47 +201,46 @@ pub fn read(
 ) -> Named<Arc<PeopleSource>> {
     let mut primary = None;
     let mut first_at = None;
-    let sources = root.named(
-        "sources",
-        &types::keys(&SHARED_KEYS, &TYPES),
-        |name, table| {
-            if let Some(known) = table
-                .at
-                .source
-                .base
-                .as_ref()
-                .and_then(|base| base.directory.source(name))
-            {
-                return Some(Arc::clone(known));
-            }
-            first_at.get_or_insert(table.at);
-            let is_primary = table.optional("primary", Item::flag).unwrap_or(false);
-            if let Some(other) = is_primary.then(|| primary.replace(name)).flatten() {
-                return table.at.error(
-                    format!("`{other}` is the primary source already"),
-                    "keep one `primary = true`",
-                );
-            }
-            let (read_feed, usual) = types::choose(&table, "source", &TYPES)?;
-            let dimensions = table
-                .optional("dimensions", |item| item.each(dimension))
-                .unwrap_or_default();
-            let feed = read_feed(&table);
-            let fields = fields(&table, key, usual);
-            let providers = linked(&table, providers);
-            Some(Arc::new(PeopleSource {
-                name: name.into(),
-                rank: if is_primary { 0 } else { table.at.id() + 1 },
-                activity: activity(&table, &fields, usual)?,
-                fields,
-                dimensions,
-                providers: providers?,
-                every: table.duration_or_off("every", Some(Duration::from_hours(1))),
-                removal_limit: RemovalLimit::of(Some(&table), removal_limit),
-                feed: feed?,
-            }))
-        },
-    );
+    let sources = root.named("sources", &keys::SOURCE, |name, table| {
+        if let Some(known) = table
+            .at
+            .source
+            .base
+            .as_ref()
+            .and_then(|base| base.directory.source(name))
+        {
+            return Some(Arc::clone(known));
+        }
+        first_at.get_or_insert(table.at);
+        let is_primary = table.optional("primary", Item::flag).unwrap_or(false);
+        if let Some(other) = is_primary.then(|| primary.replace(name)).flatten() {
+            return table.at.error(
+                format!("`{other}` is the primary source already"),
+                "keep one `primary = true`",
+            );
+        }
+        let Reader {
+            read_feed,
+            defaults,
+        } = typed_table::choose_reader(&table, "source", &TYPES)?;
+        let dimensions = table
+            .optional("dimensions", |item| item.each(dimension))
+            .unwrap_or_default();
+        let feed = read_feed(&table);
+        let fields = fields(&table, key, defaults);
+        let providers = linked_providers(&table, providers);
+        Some(Arc::new(PeopleSource {
+            name: name.into(),
+            rank: if is_primary { 0 } else { table.at.id() + 1 },
+            activity: activity(&table, &fields, defaults)?,
+            fields,
+            dimensions,
+            providers: providers?,
+            every: table.duration_or_off("every", Some(Duration::from_hours(1))),
+            removal_limit: RemovalLimit::of(Some(&table), removal_limit),
+            feed: feed?,
+        }))
+    });
     if let (None, Some(at), 2..) = (primary, first_at, sources.names().count()) {
         at.warn(
             "no source is marked as primary, so the first in the file is",
@@ -262,8 +257,10 @@ fn file(table: &Table<'_>) -> Option<Feed> {
     ];
     Some(Feed::File(PeopleFile {
         encoding: table.optional("encoding", lists::encoding),
-        dates: table.optional("dates", |item| item.word(&orders)),
-        decimal_mark: table.optional("decimal_mark", |item| item.word(&[(".", '.'), (",", ',')])),
+        dates: table.optional("dates", |item| item.one_of(&orders)),
+        decimal_mark: table.optional("decimal_mark", |item| {
+            item.one_of(&[(".", '.'), (",", ',')])
+        }),
         path: table
             .at
             .resolve(table.require("path", "path = \"people.csv\"")?.text()?),
@@ -282,8 +279,8 @@ fn ldap(table: &Table<'_>) -> Option<Feed> {
 
 fn scim(table: &Table<'_>) -> Option<Feed> {
     let token = remote::token(table)?;
-    if (1..SHORTEST_TOKEN).contains(&token.expose().len()) {
-        let message = format!("its `token` is shorter than {SHORTEST_TOKEN} characters");
+    if (1..MIN_TOKEN_LENGTH).contains(&token.expose().len()) {
+        let message = format!("its `token` is shorter than {MIN_TOKEN_LENGTH} characters");
         return table
             .at
             .error(message, "use the output of `openssl rand -hex 32`");
@@ -291,22 +288,21 @@ fn scim(table: &Table<'_>) -> Option<Feed> {
     Some(Feed::Scim(token))
 }
 
-fn fields(source: &Table<'_>, key: &str, usual: &Usual) -> Fields {
-    let table = source.optional("fields", |item| {
-        item.table(
-            "`fields`",
-            &["id", "email", "key", "manager", "name", "state"],
-        )
-    });
-    let [id, email, own_key, manager, name, state] =
-        ["id", "email", "key", "manager", "name", "state"].map(|field| {
-            table
-                .as_ref()?
-                .optional(field, Item::text)
-                .map(String::from)
-        });
-    let id = id.unwrap_or(usual.id.into());
-    let address = email.clone().unwrap_or(usual.email.into());
+fn okta(table: &Table<'_>) -> Option<Feed> {
+    Api::read(table).map(Feed::Okta)
+}
+
+fn fields(source: &Table<'_>, key: &str, defaults: &SourceDefaults) -> Fields {
+    let table = source.optional("fields", |item| item.table("`fields`", &keys::FIELDS));
+    let field = |name| table.as_ref()?.optional(name, Item::text).map(String::from);
+    let id = field("id").unwrap_or(defaults.id.into());
+    let email = field("email");
+    let own_key = field("key");
+    let manager = field("manager");
+    let name = field("name");
+    let state = field("state");
+
+    let address = email.clone().unwrap_or(defaults.email.into());
     let key = own_key.unwrap_or_else(|| {
         if key == "email" {
             address.clone()
@@ -322,7 +318,7 @@ fn fields(source: &Table<'_>, key: &str, usual: &Usual) -> Fields {
         id,
         email: address,
         key,
-        manager: manager.unwrap_or(usual.manager.into()),
+        manager: manager.unwrap_or(defaults.manager.into()),
         name: name.map_or_else(
             || {
                 ["displayName", "name", "cn", "name.formatted"]
@@ -331,11 +327,11 @@ fn fields(source: &Table<'_>, key: &str, usual: &Usual) -> Fields {
             },
             |name| vec![name],
         ),
-        state: state.or(usual.state.map(String::from)),
+        state: state.or(defaults.state.map(String::from)),
     }
 }
 
-fn activity(table: &Table<'_>, fields: &Fields, usual: &Usual) -> Option<Activity> {
+fn activity(table: &Table<'_>, fields: &Fields, defaults: &SourceDefaults) -> Option<Activity> {
     match (table.get("active_when"), table.get("inactive_when")) {
         (Some(_), Some(item)) => item.at.error(
             "`active_when` and `inactive_when` do not go together",
@@ -347,7 +343,7 @@ fn activity(table: &Table<'_>, fields: &Fields, usual: &Usual) -> Option<Activit
         ),
         (Some(item), None) => item.one_or_more_texts().map(Activity::ActiveWhen),
         (None, Some(item)) => item.one_or_more_texts().map(Activity::InactiveWhen),
-        (None, None) => Some(Activity::Usual(usual.active_when)),
+        (None, None) => Some(Activity::Usual(defaults.active_when)),
     }
 }
 
@@ -361,12 +357,12 @@ fn dimension(item: Item<'_>) -> Option<(String, String)> {
     }
 }
 
-fn linked(table: &Table<'_>, providers: &Named<Table<'_>>) -> Option<Vec<String>> {
+fn linked_providers(table: &Table<'_>, providers: &Named<Table<'_>>) -> Option<Vec<String>> {
     match table.get("providers") {
         Some(item) => {
             item.one_or_more(|each| providers.lookup(each).and(each.text()).map(String::from))
         }
-        None if providers.names().count() > 1 => table.lacks(
+        None if providers.names().count() > 1 => table.report_missing(
             "`providers`, and there are several",
             &["providers"],
             "name those at which its people sign in: providers = [\"NAME\"]",

@@ -1,35 +1,32 @@
 //! Reads `[providers.NAME]`, and the settings that all provider types share.
 
 mod oidc;
-mod overlap;
 mod passthrough;
 mod saml;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use rustls::RootCertStore;
-use url::Url;
 
-pub use oidc::{ClientAuth, Logout, OidcSettings, same_issuer};
-pub use overlap::warn_of_overlaps;
+pub use oidc::{ClientAuth, Logout, OidcSettings, is_same_issuer};
 pub use passthrough::PassthroughSettings;
 pub use saml::{MetadataSource, SamlSettings};
 
-use super::address::{self, is_confidential};
+use super::address;
+use super::keys::{self, TypeKeys};
 use super::mapping::{self, Profile};
 use super::policies::{self, Policies};
+use super::provider_names::SERVICE_TOKENS;
 use super::reader::{Item, Named, Table};
 use super::scope::Scope;
-use super::{references, types};
+use super::{references, typed_table};
 use crate::policy::{Gate, Labels, Mapping, Policy};
 
-/// The name of the built-in provider that service tokens come from.
-pub const SERVICE_TOKENS: &str = "service-tokens";
 /// The prefix of every service token's subject.
 pub const SERVICE_PREFIX: &str = "service-token:";
-pub const LONGEST_LEEWAY: Duration = Duration::from_mins(10);
-pub const USUAL_LEEWAY: Duration = Duration::from_secs(60);
+pub const MAX_LEEWAY: Duration = Duration::from_mins(10);
+pub const DEFAULT_LEEWAY: Duration = Duration::from_secs(60);
 /// Claims that describe the sign-in itself, which no claim mapping or attribute may supply.
 pub const PROTOCOL_CLAIMS: [&str; 8] = [
     "iss",
@@ -119,46 +116,19 @@ impl Provider {
 
 pub type Providers = Named<Arc<Provider>>;
 
-const SHARED_KEYS: [&str; 12] = [
-    "type",
-    "title",
-    "claims",
-    "trust_email",
-    "email_domains",
-    "user_prefix",
-    "leeway",
-    "ca",
-    "policy",
-    "roles",
-    "tenants",
-    "profile",
-];
-
 type Reader = fn(&Table<'_>) -> Option<Protocol>;
 
-const TYPES: [(&str, (&[&str], Reader)); 3] = [
-    (
-        "oidc",
-        (&oidc::KEYS, |table| {
-            Some(Protocol::Oidc(oidc::read(table)?.into()))
-        }),
-    ),
-    (
-        "saml",
-        (&saml::KEYS, |table| {
-            Some(Protocol::Saml(saml::read(table)?.into()))
-        }),
-    ),
-    (
-        "passthrough",
-        (&passthrough::KEYS, |table| {
-            Some(Protocol::Passthrough(passthrough::read(table)?.into()))
-        }),
-    ),
+const TYPES: [(&TypeKeys, Reader); 3] = [
+    (&keys::OIDC_PROVIDER, |table| {
+        Some(Protocol::Oidc(oidc::read(table)?.into()))
+    }),
+    (&keys::SAML_PROVIDER, |table| {
+        Some(Protocol::Saml(saml::read(table)?.into()))
+    }),
+    (&keys::PASSTHROUGH_PROVIDER, |table| {
+        Some(Protocol::Passthrough(passthrough::read(table)?.into()))
+    }),
 ];
-
-/// The keys that a provider table of any type may have.
-pub static KEYS: LazyLock<Vec<&str>> = LazyLock::new(|| types::keys(&SHARED_KEYS, &TYPES));
 
 pub fn read(scope: &Scope<'_>, policies: &Policies) -> Providers {
     let prefixes = scope
@@ -169,24 +139,6 @@ pub fn read(scope: &Scope<'_>, policies: &Policies) -> Providers {
     scope
         .providers
         .map(|name, table| provider(name, table, &prefixes, scope, policies).map(Arc::new))
-}
-
-/// Reads a provider's name, which must be that of a configured or built-in provider.
-pub fn name<'i, T>(item: Item<'i>, providers: &Named<T>) -> Option<&'i str> {
-    item.text()
-        .filter(|name| *name == SERVICE_TOKENS || providers.lookup(item).is_some())
-}
-
-/// Reads a `providers` key, which is a non-empty array of provider names.
-pub fn names<T>(item: Item<'_>, providers: &Named<T>) -> Option<Vec<String>> {
-    let names = item.each(|each| name(each, providers).map(String::from))?;
-    if names.is_empty() {
-        return item.at.error(
-            "`providers` admits nobody",
-            "name at least one, or remove it",
-        );
-    }
-    Some(names)
 }
 
 fn provider(
@@ -211,7 +163,7 @@ fn provider(
     {
         Some(known) => (Some(known.protocol.clone()), known.ca.clone()),
         None => (
-            types::choose(table, "provider", &TYPES).and_then(|read| read(table)),
+            typed_table::choose_reader(table, "provider", &TYPES).and_then(|read| read(table)),
             table.optional("ca", references::authorities),
         ),
     };
@@ -237,7 +189,7 @@ fn provider(
             .filter(is_foreign)
             .map(|other| other.to_string())
             .collect(),
-        leeway: table.optional("leeway", leeway).unwrap_or(USUAL_LEEWAY),
+        leeway: table.optional("leeway", leeway).unwrap_or(DEFAULT_LEEWAY),
         ca,
         policy: table.optional("policy", |item| policies::for_provider(item, policies)),
         mapping: mapping::read(name, table, scope),
@@ -249,13 +201,13 @@ fn provider(
 fn claims(item: Item<'_>) -> Option<Vec<(String, String)>> {
     let pair = |member: Item<'_>| {
         if PROTOCOL_CLAIMS.contains(&member.key) {
-            let cure = "remove it; with SAML or passthrough, `subject_claim` chooses the subject";
+            let help = "remove it; with SAML or passthrough, `subject_claim` chooses the subject";
             return member.at.error(
                 format!(
                     "`{}` comes from the protocol, and cannot be mapped",
                     member.key
                 ),
-                cure,
+                help,
             );
         }
         Some((member.key.to_owned(), member.text()?.to_owned()))
@@ -284,42 +236,11 @@ fn user_prefix(item: Item<'_>) -> Option<&str> {
 
 fn leeway(item: Item<'_>) -> Option<Duration> {
     Some(item.duration()?)
-        .filter(|leeway| *leeway <= LONGEST_LEEWAY)
+        .filter(|leeway| *leeway <= MAX_LEEWAY)
         .or_else(|| {
             item.at.error(
                 "`leeway` is more than 10 minutes",
                 "set the clocks right instead",
-            )
-        })
-}
-
-/// Reads the URL of a remote service. It must be HTTPS or on loopback, unless `allow_plain_http` is
-/// set.
-pub(super) fn endpoint(item: Item<'_>, allow_plain_http: bool) -> Option<Url> {
-    let is_plain = |url: &Url| url.fragment().is_none() && url.username().is_empty();
-    match Url::parse(item.text()?).ok().filter(is_plain) {
-        Some(url) if is_confidential(&url) || (allow_plain_http && url.scheme() == "http") => {
-            Some(url)
-        }
-        Some(_) => item.at.error(
-            format!("`{}` is not HTTPS", item.key),
-            "use https://; plain http is allowed only on loopback",
-        ),
-        None => item.at.error(
-            format!("`{}` is not a URL", item.key),
-            "write it like \"https://id.example.com/path\"",
-        ),
-    }
-}
-
-/// Reads one string, or a non-empty array of strings.
-pub(super) fn at_least_one(item: Item<'_>) -> Option<Vec<String>> {
-    Some(item.one_or_more_texts()?)
-        .filter(|texts| !texts.is_empty())
-        .or_else(|| {
-            item.at.error(
-                format!("`{}` is empty", item.key),
-                "add a value, or remove it",
             )
         })
 }

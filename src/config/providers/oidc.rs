@@ -2,10 +2,9 @@
 
 use url::Url;
 
-use super::endpoint;
 use crate::base::secret::Secret;
 use crate::config::ClientKey;
-use crate::config::address::{self, is_confidential};
+use crate::config::address::{self, endpoint, is_confidential};
 use crate::config::reader::{Item, Table};
 use crate::config::references;
 
@@ -62,45 +61,25 @@ impl OidcSettings {
     }
 
     pub fn allows_hosted_domain(&self, domain: Option<&str>) -> bool {
-        let is_it =
+        let is_match =
             |allowed: &String| domain.is_some_and(|domain| allowed.eq_ignore_ascii_case(domain));
         self.hosted_domains
             .as_ref()
-            .is_none_or(|allowed| allowed.iter().any(is_it))
+            .is_none_or(|allowed| allowed.iter().any(is_match))
     }
 }
 
 /// Compares two issuers, ignoring a trailing slash and the scheme that Google sometimes omits.
-pub fn same_issuer(one: &str, other: &str) -> bool {
-    let [one, other] = [one, other].map(|issuer| match issuer.trim_end_matches('/') {
-        "accounts.google.com" => "https://accounts.google.com",
-        issuer => issuer,
-    });
-    one == other
+pub fn is_same_issuer(one: &str, other: &str) -> bool {
+    normalize_issuer(one) == normalize_issuer(other)
 }
 
-pub const KEYS: [&str; 20] = [
-    "issuer",
-    "client_id",
-    "client_secret",
-    "client_key",
-    "client_key_id",
-    "client_cert",
-    "token_auth",
-    "scopes",
-    "auth_params",
-    "userinfo",
-    "allowed_tenants",
-    "hosted_domains",
-    "trusted_audiences",
-    "logout",
-    "discovery_url",
-    "token_endpoint",
-    "jwks_uri",
-    "userinfo_endpoint",
-    "graph_url",
-    "allow_plain_http",
-];
+fn normalize_issuer(issuer: &str) -> &str {
+    match issuer.trim_end_matches('/') {
+        "accounts.google.com" => "https://accounts.google.com",
+        issuer => issuer,
+    }
+}
 
 pub fn read(table: &Table<'_>) -> Option<OidcSettings> {
     let issuer = table
@@ -113,7 +92,12 @@ pub fn read(table: &Table<'_>) -> Option<OidcSettings> {
     let allow_plain_http = table
         .optional("allow_plain_http", Item::flag)
         .unwrap_or(false);
-    let back_channel = |key| table.optional(key, |item| endpoint(item, allow_plain_http));
+    let read_url = if allow_plain_http {
+        address::endpoint_allowing_http
+    } else {
+        endpoint
+    };
+    let back_channel = |key| table.optional(key, read_url);
     let beside_issuer = |issuer: &str| {
         format!(
             "{}/.well-known/openid-configuration",
@@ -199,7 +183,7 @@ fn client_auth(table: &Table<'_>) -> Option<ClientAuth> {
         ),
         (Some(secret), None) => {
             let methods = [("client_secret_basic", false), ("client_secret_post", true)];
-            let in_body = table.optional("token_auth", |item| item.word(&methods));
+            let in_body = table.optional("token_auth", |item| item.one_of(&methods));
             Some(ClientAuth::Secret {
                 secret: references::secret(secret)?,
                 in_body,
@@ -214,10 +198,10 @@ fn client_auth(table: &Table<'_>) -> Option<ClientAuth> {
                 .optional("client_cert", references::certificates)
                 .unwrap_or_default();
             let signer = ClientKey::new(&references::private_key(key)?, id, chain.first());
-            let cure = "use RSA of at least 2048 bits, P-256 or P-384";
+            let help = "use RSA of at least 2048 bits, P-256 or P-384";
             signer
                 .map(|key| ClientAuth::Key(key.into()))
-                .or_else(|| key.at.error("this key cannot sign", cure))
+                .or_else(|| key.at.error("this key cannot sign", help))
         }
         (None, None) => Some(ClientAuth::Public),
     }
@@ -234,7 +218,7 @@ fn scopes(item: Item<'_>) -> Option<Vec<String>> {
 }
 
 fn auth_params(item: Item<'_>) -> Option<Vec<(String, String)>> {
-    const OURS: [&str; 11] = [
+    const RESERVED: [&str; 11] = [
         "response_type",
         "response_mode",
         "client_id",
@@ -248,7 +232,7 @@ fn auth_params(item: Item<'_>) -> Option<Vec<(String, String)>> {
         "request_uri",
     ];
     let pair = |member: Item<'_>| {
-        if OURS.contains(&member.key) {
+        if RESERVED.contains(&member.key) {
             return member.at.error(
                 format!("`{}` is doorward's to choose", member.key),
                 "remove it",
@@ -284,12 +268,14 @@ fn logout(item: Item<'_>) -> Option<Logout> {
         .or_else(|| item.wrong_type("true, false or a URL"))?;
     let filled = ["{client_id}", "{return_url}", "{id_token}", "{state}"]
         .iter()
-        .fold(template.to_owned(), |url, blank| url.replace(blank, ""));
+        .fold(template.to_owned(), |url, placeholder| {
+            url.replace(placeholder, "")
+        });
     if filled.contains(['{', '}']) {
         return item.at.error(
             "this URL has an unknown blank",
             "use only {client_id}, {return_url}, {id_token} and {state}",
         );
     }
-    endpoint(item, false).map(|_| Logout::Template(template.into()))
+    endpoint(item).map(|_| Logout::Template(template.into()))
 }

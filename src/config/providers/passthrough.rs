@@ -4,7 +4,7 @@
 use http::HeaderName;
 use url::Url;
 
-use super::{at_least_one, endpoint};
+use crate::config::address::endpoint;
 use crate::config::reader::{Item, Table};
 
 #[derive(Debug)]
@@ -16,8 +16,6 @@ pub struct PassthroughSettings {
     /// The first of these claims that is present supplies the subject.
     pub subject_claims: Vec<String>,
 }
-
-pub const KEYS: [&str; 5] = ["header", "issuer", "audience", "jwks_uri", "subject_claim"];
 
 pub fn read(table: &Table<'_>) -> Option<PassthroughSettings> {
     let header = table
@@ -31,13 +29,13 @@ pub fn read(table: &Table<'_>) -> Option<PassthroughSettings> {
         .and_then(Item::text);
     let audiences = table
         .require("audience", "the `aud` of that proxy's tokens for this site")
-        .and_then(at_least_one);
+        .and_then(Item::at_least_one_text);
     let jwks_uri = table
         .require("jwks_uri", "the URL of that proxy's public keys")
-        .and_then(|item| endpoint(item, false));
+        .and_then(endpoint);
     Some(PassthroughSettings {
         subject_claims: table
-            .optional("subject_claim", at_least_one)
+            .optional("subject_claim", Item::at_least_one_text)
             .unwrap_or_else(|| vec!["sub".into()]),
         header: header?,
         issuer: issuer?.into(),

@@ -6,14 +6,12 @@ use std::time::Duration;
 use jiff::Timestamp;
 use url::Url;
 
-use super::{at_least_one, endpoint};
-use crate::base::quoting::quoted;
-use crate::config::address::is_confidential;
+use crate::config::address::{endpoint, is_confidential};
 use crate::config::reader::{Item, Table};
 use crate::config::references;
 use crate::saml::binding::{POST, REDIRECT};
 use crate::saml::metadata::{Endpoint, Metadata};
-use crate::saml::{self, Certificate, OwnKey, Trust, xml};
+use crate::saml::{self, Certificate, EndpointError, OwnKey, SamlError, Trust, xml};
 
 #[derive(Debug, Default)]
 pub struct SamlSettings {
@@ -64,7 +62,7 @@ impl SamlSettings {
         match metadata.valid_until {
             // The expiry date prevents the replay of an old signed copy that has a withdrawn key.
             Some(end) if end <= now && signed_by.is_some() => {
-                Err(format!("it was valid only until {end}"))
+                Err(SamlError::MetadataExpired { valid_until: end })
             }
             _ => self.complete(metadata),
         }
@@ -77,53 +75,31 @@ impl SamlSettings {
         }
         Certificate::check_usable(&metadata.certificates)?;
         self.endpoint(&metadata.sso)
-            .map_err(|fault| format!("its SingleSignOnService {fault}"))?;
+            .map_err(SamlError::UnusableSignOnService)?;
         Ok(metadata)
     }
 
     /// Chooses the endpoint to send messages to. It prefers the configured binding, then Redirect,
     /// then POST.
-    pub fn endpoint<'m>(&self, offered: &'m [Endpoint]) -> saml::Result<&'m Endpoint> {
+    pub fn endpoint<'m>(&self, offered: &'m [Endpoint]) -> Result<&'m Endpoint, EndpointError> {
         let with = |binding| offered.iter().find(|endpoint| endpoint.binding == binding);
         let chosen = self
             .binding
             .and_then(with)
             .or_else(|| with(REDIRECT))
             .or_else(|| with(POST));
-        let chosen = chosen.ok_or("offers neither the Redirect nor the POST binding")?;
+        let chosen = chosen.ok_or(EndpointError::NoSupportedBinding)?;
         let is_safe = |url: &&String| Url::parse(url).is_ok_and(|url| is_confidential(&url));
         match [&chosen.location]
             .into_iter()
             .chain(&chosen.response_location)
             .find(|url| !is_safe(url))
         {
-            Some(url) => Err(format!("is at {}, which is not HTTPS", quoted(url))),
+            Some(url) => Err(EndpointError::NotHttps { url: url.clone() }),
             None => Ok(chosen),
         }
     }
 }
-
-pub const KEYS: [&str; 19] = [
-    "metadata",
-    "metadata_cert",
-    "metadata_refresh",
-    "entity_id",
-    "sso_url",
-    "slo_url",
-    "idp_cert",
-    "sp_entity_id",
-    "cert",
-    "key",
-    "sign_requests",
-    "binding",
-    "name_id_format",
-    "subject_claim",
-    "allow_unsolicited",
-    "allow_sha1",
-    "allow_cbc",
-    "allow_no_authn_statement",
-    "logout",
-];
 
 pub fn read(table: &Table<'_>) -> Option<SamlSettings> {
     let text = |key| table.optional(key, Item::text).map(String::from);
@@ -140,11 +116,11 @@ pub fn read(table: &Table<'_>) -> Option<SamlSettings> {
         own_key: own_key(table),
         sign_requests: flag("sign_requests"),
         binding: table.optional("binding", |item| {
-            item.word(&[("redirect", REDIRECT), ("post", POST)])
+            item.one_of(&[("redirect", REDIRECT), ("post", POST)])
         }),
         name_id_format: table.optional("name_id_format", name_id_format),
         subject_claims: table
-            .optional("subject_claim", at_least_one)
+            .optional("subject_claim", Item::at_least_one_text)
             .unwrap_or_default(),
         allow_unsolicited: flag("allow_unsolicited").unwrap_or(false),
         allow_sha1: flag("allow_sha1").unwrap_or(false),
@@ -161,10 +137,10 @@ pub fn read(table: &Table<'_>) -> Option<SamlSettings> {
             "remove one",
         ),
         (Some(item), None) => from_metadata(item, &settings),
-        (None, Some(_)) => by_hand(table, &settings),
+        (None, Some(_)) => from_manual_settings(table, &settings),
         (None, None) => {
-            let cure = "add metadata = \"URL or FILE\"; or `entity_id`, `sso_url` and `idp_cert`";
-            table.lacks("`metadata`", &["metadata", "sso_url"], cure)
+            let help = "add metadata = \"URL or FILE\"; or `entity_id`, `sso_url` and `idp_cert`";
+            table.report_missing("`metadata`", &["metadata", "sso_url"], help)
         }
     };
     Some(SamlSettings {
@@ -177,7 +153,7 @@ fn from_metadata(item: Item<'_>, settings: &SamlSettings) -> Option<MetadataSour
     let text = item.text()?;
     let is_inline = xml::without_prolog(text).trim_start().starts_with('<');
     if !is_inline && text.contains("://") {
-        return endpoint(item, false).map(MetadataSource::Url);
+        return endpoint(item).map(MetadataSource::Url);
     }
     if !item.at.source.needs(item.key) {
         return Some(MetadataSource::Unread);
@@ -196,11 +172,11 @@ fn from_metadata(item: Item<'_>, settings: &SamlSettings) -> Option<MetadataSour
     }
 }
 
-fn by_hand(table: &Table<'_>, settings: &SamlSettings) -> Option<MetadataSource> {
+fn from_manual_settings(table: &Table<'_>, settings: &SamlSettings) -> Option<MetadataSource> {
     let at = |item| {
         let binding = settings.binding.unwrap_or(REDIRECT).into();
         // The URL is kept as written, because the provider compares it with `Destination`.
-        endpoint(item, false).and(item.text()).map(|url| Endpoint {
+        endpoint(item).and(item.text()).map(|url| Endpoint {
             binding,
             location: url.into(),
             response_location: None,
@@ -238,9 +214,10 @@ fn certificates(item: Item<'_>) -> Option<Vec<Certificate>> {
         .collect();
     match Certificate::check_usable(&certificates) {
         Ok(()) => Some(certificates),
-        Err(fault) => item
-            .at
-            .error(fault, "download the provider's signing certificate again"),
+        Err(fault) => item.at.error(
+            fault.to_string(),
+            "download the provider's signing certificate again",
+        ),
     }
 }
 
@@ -288,7 +265,7 @@ fn name_id_format(item: Item<'_>) -> Option<String> {
     if text.contains(':') {
         Some(text)
     } else {
-        item.word(&SHORT)
+        item.one_of(&SHORT)
     }
     .map(String::from)
 }

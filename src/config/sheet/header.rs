@@ -6,7 +6,7 @@ use super::reader::{Reader, SEPARATORS};
 use super::{Cell, SheetError, fault};
 
 /// How many rows are searched for the header. A match further down would be a data value.
-const HEADER_ROWS: usize = 50;
+const MAX_HEADER_ROWS: usize = 50;
 
 /// Returns the row that best matches a header with these column names, and a reader of the rows
 /// after it.
@@ -32,9 +32,9 @@ pub(super) fn find<'t>(
     let mut candidates = Vec::new();
     let mut first_error = None;
     for &separator in &separators {
-        let mut reader = start.split_at(separator);
+        let mut reader = start.with_separator(separator);
         let mut rows = Vec::new();
-        for _ in 0..HEADER_ROWS {
+        for _ in 0..MAX_HEADER_ROWS {
             match reader.next() {
                 Some(Ok(row)) => rows.push((row, reader.clone())),
                 // An error is not fatal yet: a title row may contain anything, and this may be the
@@ -51,7 +51,7 @@ pub(super) fn find<'t>(
         width(row) == 1
             && separators
                 .iter()
-                .filter_map(|each| body.split_at(*each).next()?.ok())
+                .filter_map(|each| body.with_separator(*each).next()?.ok())
                 .any(is_header)
     };
     let best = candidates
@@ -71,19 +71,26 @@ pub(super) fn find<'t>(
                 Reverse(width(row)),
             ),
         });
-    let broken_quote = || start.clone().take(HEADER_ROWS).find_map(Result::err);
+    let broken_quote = || start.clone().take(MAX_HEADER_ROWS).find_map(Result::err);
     match best {
         Some((row, body)) if found(&row) > 0 => Ok((row, body)),
         Some(best) => broken_quote().map_or(Ok(best), Err),
         None => Err(first_error.unwrap_or_else(|| SheetError {
             line: None,
             message: "the file has no rows".into(),
-            cure: format!(
+            help: format!(
                 "start it with a header that has {}",
-                listed(names.iter().copied())
+                quote_names(names.iter().copied())
             ),
         })),
     }
+}
+
+/// What to do with a value in a column that was not requested.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OtherColumns {
+    Ignore,
+    Refuse,
 }
 
 /// The positions of the requested columns in a header.
@@ -103,7 +110,7 @@ impl<'a> Columns<'a> {
                 .enumerate()
                 .filter(|(_, cell)| cell.is_named(name));
             let Some((position, _)) = matching.next() else {
-                let columns = listed(
+                let columns = quote_names(
                     header
                         .iter()
                         .filter(|cell| cell.is_filled())
@@ -135,18 +142,23 @@ impl<'a> Columns<'a> {
         })
     }
 
-    /// Returns the requested cells of a row. With `whole`, a value in any other column is an error.
-    pub fn pick(&self, row: &[Cell], whole: bool) -> Result<Vec<Cell>, SheetError> {
+    /// Returns the requested cells of a row, and fails if any other column has a value.
+    pub fn pick_exactly(&self, row: &[Cell]) -> Result<Vec<Cell>, SheetError> {
+        self.pick(row, OtherColumns::Refuse)
+    }
+
+    /// Returns the requested cells of a row.
+    pub(super) fn pick(&self, row: &[Cell], others: OtherColumns) -> Result<Vec<Cell>, SheetError> {
         for (position, cell) in row.iter().enumerate().filter(|(_, cell)| cell.is_filled()) {
             let Some(name) = self.header.get(position) else {
-                let cure = "quote or escape a value that has a separator in it, or name the column in the header";
+                let help = "quote or escape a value that has a separator in it, or name the column in the header";
                 return Err(fault(
                     cell.line,
                     "this row has more cells than the header",
-                    cure,
+                    help,
                 ));
             };
-            if whole && !self.positions.contains(&position) {
+            if others == OtherColumns::Refuse && !self.positions.contains(&position) {
                 let message = format!("`{}` is in the unknown column `{name}`", cell.text);
                 return Err(fault(
                     cell.line,
@@ -171,7 +183,7 @@ fn line_of(row: &[Cell]) -> usize {
     row.first().map_or(1, |cell| cell.line)
 }
 
-fn listed<'a>(names: impl Iterator<Item = &'a str>) -> String {
+fn quote_names<'a>(names: impl Iterator<Item = &'a str>) -> String {
     names
         .map(|name| format!("`{name}`"))
         .collect::<Vec<_>>()

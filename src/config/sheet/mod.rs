@@ -13,6 +13,7 @@ pub use header::Columns;
 
 use crate::base::text::{self, TextError};
 use crate::policy::is_same_name;
+use header::OtherColumns;
 use reader::{Reader, trim};
 
 #[derive(Debug)]
@@ -36,7 +37,7 @@ type Row = Vec<Cell>;
 pub struct SheetError {
     pub line: Option<usize>,
     pub message: String,
-    pub cure: String,
+    pub help: String,
 }
 
 impl SheetError {
@@ -47,11 +48,11 @@ impl SheetError {
     }
 }
 
-pub fn fault(line: usize, message: impl Into<String>, cure: impl Into<String>) -> SheetError {
+pub fn fault(line: usize, message: impl Into<String>, help: impl Into<String>) -> SheetError {
     SheetError {
         line: Some(line),
         message: message.into(),
-        cure: cure.into(),
+        help: help.into(),
     }
 }
 
@@ -85,7 +86,7 @@ impl Sheet {
                 SheetError {
                     line,
                     message: error.to_string(),
-                    cure: error.cure().into(),
+                    help: error.help().into(),
                 }
             })?;
         // Normalise to NFC: macOS may save a letter and its accent as separate code points, whereas
@@ -116,7 +117,7 @@ impl Sheet {
     pub fn column(&self, name: Option<&str>) -> Result<Vec<Cell>, SheetError> {
         let mut values = Vec::new();
         match name {
-            Some(name) => self.each_row(&[name], false, |row| values.extend(row))?,
+            Some(name) => self.each_row(&[name], OtherColumns::Ignore, |row| values.extend(row))?,
             None if matches!(self.extension.as_str(), "" | "txt") => {
                 values.extend(self.text.lines().zip(1..).map(|(text, line)| Cell {
                     line,
@@ -128,8 +129,8 @@ impl Sheet {
                     let mut filled = row?.into_iter().filter(Cell::is_filled);
                     values.extend(filled.next());
                     if let Some(second) = filled.next() {
-                        let cure = "say which to read with `column = \"NAME\"`, or quote a value that has a separator";
-                        return Err(fault(second.line, "this row has several columns", cure));
+                        let help = "say which to read with `column = \"NAME\"`, or quote a value that has a separator";
+                        return Err(fault(second.line, "this row has several columns", help));
                     }
                 }
             }
@@ -142,7 +143,7 @@ impl Sheet {
     /// value in any other column is an error.
     pub fn whole_rows(&self, names: &[&str]) -> Result<Vec<Vec<Cell>>, SheetError> {
         let mut rows = Vec::new();
-        self.each_row(names, true, |row| rows.push(row))?;
+        self.each_row(names, OtherColumns::Refuse, |row| rows.push(row))?;
         Ok(rows)
     }
 
@@ -157,13 +158,13 @@ impl Sheet {
     fn each_row(
         &self,
         names: &[&str],
-        whole: bool,
+        others: OtherColumns,
         mut take: impl FnMut(Vec<Cell>),
     ) -> Result<(), SheetError> {
         let (header, body) = self.table(names)?;
         let columns = Columns::find(&header, names)?;
         for row in body {
-            take(columns.pick(&row?, whole)?);
+            take(columns.pick(&row?, others)?);
         }
         Ok(())
     }

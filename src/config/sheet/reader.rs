@@ -18,7 +18,7 @@ pub struct Reader<'a> {
 
 impl Clone for Reader<'_> {
     fn clone(&self) -> Self {
-        self.split_at(self.separator)
+        self.with_separator(self.separator)
     }
 }
 
@@ -50,7 +50,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Returns a reader at the same position that uses another separator.
-    pub fn split_at(&self, separator: u8) -> Self {
+    pub fn with_separator(&self, separator: u8) -> Self {
         Self {
             separator,
             parser: parser(separator),
@@ -95,11 +95,11 @@ impl<'a> Reader<'a> {
         if inside.is_some_and(|inside| {
             inside.is_none_or(|inside| inside.replace("\"\"", "").contains('"'))
         }) {
-            let cure = "end the cell with a quote, and double any quote inside it";
+            let help = "end the cell with a quote, and double any quote inside it";
             return Err(fault(
                 line,
                 "a quote is not closed at the end of its cell",
-                cure,
+                help,
             ));
         }
         // Excel's ="007" form may itself be inside a quoted field.

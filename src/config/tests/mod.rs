@@ -1,6 +1,9 @@
-mod errors;
+mod diagnostics;
 mod oracle;
+mod rule_errors;
 mod rules;
+mod setting_errors;
+mod warnings;
 
 use super::*;
 
@@ -27,6 +30,20 @@ fn load(text: &str) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
         text.into(),
         Purpose::Serve,
     ))
+}
+
+/// Returns the one error of a file, as it is printed.
+#[track_caller]
+fn only_error(text: &str) -> String {
+    let diagnostics = load(text)
+        .err()
+        .unwrap_or_else(|| panic!("this was accepted:\n{text}"));
+    assert_eq!(diagnostics.0.len(), 1, "{diagnostics}");
+    diagnostics.to_string()
+}
+
+fn with_condition(condition: &str) -> String {
+    format!("{VALID}rules = [{{ action = 'approve', all = [{condition}] }}]")
 }
 
 #[test]

@@ -16,9 +16,9 @@ use super::error::{FailedRequest, RemoteError};
 use super::{RETRY_DELAYS, TIMEOUT};
 use crate::base::secret::Secret;
 use crate::config::Config;
-use crate::net::http_client::{Bounds, CallError, HttpClient};
+use crate::net::http_client::{CallError, CallLimits, HttpClient};
 
-const BOUNDS: Bounds = Bounds {
+const BOUNDS: CallLimits = CallLimits {
     deadline: TIMEOUT,
     bytes: 32 << 20,
 };
@@ -163,7 +163,10 @@ impl ApiClient {
         }
         let request = request
             .body(body.text.into())
-            .map_err(|error| CallError::Invalid(format!("{url} cannot be asked: {error}")))?;
+            .map_err(|error| CallError::InvalidUrl {
+                url: url.to_string(),
+                library_message: error.to_string(),
+            })?;
         let (head, body) = self.http.exchange(request, BOUNDS).await?.into_parts();
         let body = serde_json::from_slice(&body).unwrap_or_default();
         Ok(ApiResponse {

@@ -14,7 +14,7 @@ pub use plan::{Plan, PlannedMember};
 use super::error::{DirectoryError, JobError};
 use super::job::Job;
 use super::linked_people::Rules;
-use super::members::Prospect;
+use super::members::RulesetMember;
 use super::{DirectoryService, Result};
 use crate::base::secret::Fingerprint;
 use crate::config::directory::{Group, Resource};
@@ -81,7 +81,7 @@ impl DirectoryService {
 
     /// Returns the people who belong in the group. Only those whom a source lists count, since
     /// nothing but their provider vouches for anyone else's address.
-    async fn desired_members(&self, resource: &Resource) -> Result<Vec<Prospect>> {
+    async fn desired_members(&self, resource: &Resource) -> Result<Vec<RulesetMember>> {
         for primary in self.config.directory.sources.iter().take(1) {
             if self
                 .store
@@ -106,7 +106,7 @@ impl DirectoryService {
     async fn connect_and_run(
         &self,
         resource: &Resource,
-        wanted: Vec<Prospect>,
+        wanted: Vec<RulesetMember>,
         mode: Mode<'_>,
     ) -> std::result::Result<Plan, JobError> {
         let config = &*self.config;

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use super::connector::Account;
 use crate::config::directory::Resource;
-use crate::directory::members::Prospect;
+use crate::directory::members::RulesetMember;
 use crate::store::Provisioned;
 
 #[derive(Default, Serialize, ToSchema)]
@@ -48,7 +48,7 @@ impl PlannedMember {
 impl Plan {
     pub(super) fn new(
         resource: &Resource,
-        wanted: &[Prospect],
+        wanted: &[RulesetMember],
         members: &[Account],
         accounts: &[Account],
         added: &[Provisioned],
@@ -70,7 +70,7 @@ impl Plan {
         let present: HashSet<_> = members.iter().map(|member| member.key.as_str()).collect();
         let mut kept = HashSet::default();
         let mut unmatched = HashSet::default();
-        for Prospect {
+        for RulesetMember {
             person_id, email, ..
         } in wanted
         {

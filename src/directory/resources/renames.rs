@@ -4,7 +4,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::connector::{Account, GroupConnector};
-use crate::directory::members::Prospect;
+use crate::directory::members::RulesetMember;
 use crate::directory::remote::RemoteError;
 use crate::store::Provisioned;
 
@@ -12,7 +12,7 @@ use crate::store::Provisioned;
 /// the key of the unclaimed member who has the same address.
 pub(super) async fn find<'a>(
     connector: &mut impl GroupConnector,
-    wanted: &[Prospect],
+    wanted: &[RulesetMember],
     members: &[Account],
     accounts: &[Account],
     added: &'a mut [Provisioned],

@@ -13,7 +13,7 @@ use crate::config::directory::Resource;
 use crate::directory::DirectoryService;
 use crate::directory::error::{JobError, MemberError};
 use crate::directory::job::{Job, Removals};
-use crate::directory::members::Prospect;
+use crate::directory::members::RulesetMember;
 use crate::directory::remote::{RETRY_DELAYS, RemoteError};
 use crate::store::{Entry, Event, Provisioned, StoreError};
 
@@ -32,7 +32,7 @@ pub struct Run<'r> {
     pub service: &'r DirectoryService,
     pub resource: &'r Resource,
     pub group: Fingerprint,
-    pub wanted: Vec<Prospect>,
+    pub wanted: Vec<RulesetMember>,
     pub mode: Mode<'r>,
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::error::{Refusal, RequestError};
+use super::error::{ErrorResponse, RequestError};
 use super::filter::Filter;
 use super::query::Query;
 use super::schema::Kind;
@@ -43,7 +43,7 @@ impl Collection {
         query: &Arc<Query>,
         skip: usize,
         count: usize,
-    ) -> Result<(Vec<Value>, usize), Refusal> {
+    ) -> Result<(Vec<Value>, usize), ErrorResponse> {
         let collection_key = self.kind.collection_key(&self.source);
         let (rows, total) = match &query.filter {
             None => (
@@ -97,7 +97,7 @@ impl Collection {
         self.store.scim().list(collection_key, 0, usize::MAX).await
     }
 
-    async fn row(&self, id: &str) -> Result<ScimRow, Refusal> {
+    async fn row(&self, id: &str) -> Result<ScimRow, ErrorResponse> {
         self.store
             .scim()
             .find(self.kind.collection_key(&self.source), ScimKey::Id(id))
@@ -106,20 +106,20 @@ impl Collection {
             .ok_or_else(|| self.not_found())
     }
 
-    fn not_found(&self) -> Refusal {
+    fn not_found(&self) -> ErrorResponse {
         RequestError::NotFound {
             resource_type: self.kind.name,
         }
         .into()
     }
 
-    pub async fn get(&self, id: &str) -> Result<Value, Refusal> {
+    pub async fn get(&self, id: &str) -> Result<Value, ErrorResponse> {
         let row = self.row(id).await?;
         let collection = self.clone();
         run_blocking(move || Ok(collection.render(&row, open(&row, &collection.sealer)?))).await
     }
 
-    pub async fn create(&self, body: Value) -> Result<Value, Refusal> {
+    pub async fn create(&self, body: Value) -> Result<Value, ErrorResponse> {
         let count = self
             .store
             .scim()
@@ -129,7 +129,12 @@ impl Collection {
         self.write(None, body, BodyKind::Resource).await
     }
 
-    pub async fn update(&self, id: &str, body: Value, is_patch: bool) -> Result<Value, Refusal> {
+    pub async fn update(
+        &self,
+        id: &str,
+        body: Value,
+        is_patch: bool,
+    ) -> Result<Value, ErrorResponse> {
         let body_kind = if is_patch {
             BodyKind::Operations
         } else {
@@ -145,7 +150,7 @@ impl Collection {
         id: Option<&str>,
         body: Value,
         body_kind: BodyKind,
-    ) -> Result<Value, Refusal> {
+    ) -> Result<Value, ErrorResponse> {
         let body = Arc::new(body);
         loop {
             let former = if let Some(id) = id {
@@ -180,7 +185,7 @@ impl Collection {
         former: Option<ScimRow>,
         body: &Value,
         body_kind: BodyKind,
-    ) -> Result<(Option<ScimRow>, Value), Refusal> {
+    ) -> Result<(Option<ScimRow>, Value), ErrorResponse> {
         let before = former
             .as_ref()
             .map(|row| open(row, &self.sealer))
@@ -217,7 +222,7 @@ impl Collection {
         Ok((Some(row), resource))
     }
 
-    pub async fn delete(&self, id: &str) -> Result<(), Refusal> {
+    pub async fn delete(&self, id: &str) -> Result<(), ErrorResponse> {
         self.store
             .scim()
             .delete(self.kind.collection_key(&self.source), id)

@@ -53,7 +53,7 @@ pub enum RequestError {
     ResourceTooLarge { limit_kib: usize },
 }
 
-impl From<RequestError> for Refusal {
+impl From<RequestError> for ErrorResponse {
     fn from(error: RequestError) -> Self {
         let (status, scim_type) = match &error {
             RequestError::NotFound { .. } => (404, None),
@@ -88,13 +88,13 @@ impl From<RequestError> for Refusal {
 
 /// A SCIM error response.
 #[derive(Debug)]
-pub struct Refusal {
+pub struct ErrorResponse {
     pub status: u16,
     scim_type: Option<&'static str>,
     pub detail: String,
 }
 
-impl Refusal {
+impl ErrorResponse {
     pub fn new(status: u16, detail: impl Into<String>) -> Self {
         Self {
             status,
@@ -121,14 +121,14 @@ impl Refusal {
     }
 }
 
-impl From<StoreError> for Refusal {
+impl From<StoreError> for ErrorResponse {
     fn from(error: StoreError) -> Self {
         tracing::error!(cause = error.to_string(), "a SCIM call failed");
         Self::new(503, "the store cannot be used; try again")
     }
 }
 
-impl From<tokio::task::JoinError> for Refusal {
+impl From<tokio::task::JoinError> for ErrorResponse {
     fn from(error: tokio::task::JoinError) -> Self {
         Self::new(500, error.to_string())
     }

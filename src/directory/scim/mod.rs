@@ -11,7 +11,7 @@ mod schema;
 use serde_json::{Map, Value, json};
 
 pub use collection::Collection;
-pub use error::Refusal;
+pub use error::ErrorResponse;
 pub use query::Query;
 pub use schema::{ENTERPRISE, GROUP, KINDS, Kind, USER, resource_types, schemas, service_provider};
 

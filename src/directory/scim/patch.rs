@@ -368,9 +368,9 @@ fn finish(mut content: Content, kind: &Kind) -> Result<Content, RequestError> {
     if content.len() > MAX_KEYS || content.values().any(is_too_wide) {
         return Err(RequestError::TooManyAttributes { limit: MAX_KEYS });
     }
-    if serde_json::to_vec(&content).is_ok_and(|json| json.len() > kind.most_bytes) {
+    if serde_json::to_vec(&content).is_ok_and(|json| json.len() > kind.max_bytes) {
         return Err(RequestError::ResourceTooLarge {
-            limit_kib: kind.most_bytes >> 10,
+            limit_kib: kind.max_bytes >> 10,
         });
     }
     Ok(content)

@@ -71,7 +71,7 @@ pub struct Kind {
     pub unique: &'static str,
     pub attributes: &'static [Attribute],
     /// The size limit of one resource, as JSON.
-    pub most_bytes: usize,
+    pub max_bytes: usize,
 }
 
 pub static USER: Kind = Kind {
@@ -98,7 +98,7 @@ pub static USER: Kind = Kind {
         ("roles", MULTI_VALUED),
         (ENTERPRISE, Complex(ENTERPRISE_ATTRIBUTES)),
     ],
-    most_bytes: 64 << 10,
+    max_bytes: 64 << 10,
 };
 
 pub static GROUP: Kind = Kind {
@@ -118,7 +118,7 @@ pub static GROUP: Kind = Kind {
             ]),
         ),
     ],
-    most_bytes: 16 << 20,
+    max_bytes: 16 << 20,
 };
 
 pub static KINDS: [&Kind; 2] = [&USER, &GROUP];

@@ -48,7 +48,7 @@ pub struct ComparedFields(Vec<(String, Kind)>);
 impl ComparedFields {
     pub fn of(source: &PeopleSource, config: &Config) -> Self {
         let comparisons = config
-            .survey()
+            .leaf_conditions()
             .into_iter()
             .filter_map(|leaf| leaf.comparison());
         let of_rules = comparisons.filter(|comparison| comparison.may_read(&source.name));
@@ -172,7 +172,7 @@ pub fn with_normalized_booleans(record: &Record, settings: &Directory) -> Arc<Cl
             .source(&record.source)
             .is_some_and(|source| matches!(source.feed, Feed::File(_)))
     };
-    if settings.truth_claims.is_empty() || !is_of_file() {
+    if settings.boolean_claims.is_empty() || !is_of_file() {
         return profile;
     }
     for (column, text) in record
@@ -182,7 +182,7 @@ pub fn with_normalized_booleans(record: &Record, settings: &Directory) -> Arc<Cl
         .filter_map(|(column, value)| Some((column, value.as_str()?)))
     {
         if settings
-            .truth_claims
+            .boolean_claims
             .iter()
             .any(|name| is_same_name(name, column))
             && let Some(plain) = truth_value(text)

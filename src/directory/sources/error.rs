@@ -13,7 +13,7 @@ use crate::store::StoreError;
 /// Why a source gave no listing that can be used.
 #[derive(Debug, thiserror::Error)]
 pub enum SourceError {
-    #[error("{}; {}", .cause.located_in(.path), .cause.cure)]
+    #[error("{}; {}", .cause.located_in(.path), .cause.help)]
     InvalidFile { path: PathBuf, cause: SheetError },
     #[error(
         "{} changed while it was read; have the export write another name, and rename it",
@@ -58,7 +58,7 @@ fn in_parentheses(note: &Option<String>) -> String {
 /// Why one entry is set aside, while the rest of the listing is used.
 #[derive(Debug, thiserror::Error)]
 pub enum EntryError {
-    #[error("{cause}; {}", .cause.cure)]
+    #[error("{cause}; {}", .cause.help)]
     InvalidRow { cause: SheetError },
     #[error("it is not a JSON object")]
     NotAnObject,

@@ -22,7 +22,7 @@ use std::sync::Arc;
 use serde_json::{Map, Value};
 
 use super::DirectoryService;
-use super::progress::{Progress, silent};
+use super::progress::{Progress, no_progress};
 use super::report::SourceReport;
 use crate::base::blocking::run_blocking;
 use crate::config::directory::{Feed, PeopleSource};
@@ -59,7 +59,7 @@ pub async fn probe(
     service: &DirectoryService,
     source: &Arc<PeopleSource>,
 ) -> Result<(usize, Vec<String>), SourceError> {
-    let listing = read(service, source, &JobRow::default(), &silent()).await?;
+    let listing = read(service, source, &JobRow::default(), &no_progress()).await?;
     let active = listing
         .records
         .iter()

@@ -56,7 +56,7 @@ impl Source {
         SheetError {
             line: self.lines.get(key).copied(),
             message: format!("`{key}` {message}"),
-            cure: help.into(),
+            help: help.into(),
         }
     }
 

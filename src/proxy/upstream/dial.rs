@@ -20,25 +20,25 @@ use tokio::time::{Sleep, sleep, timeout};
 use tokio_rustls::TlsConnector;
 
 use super::sender::{self, Sender, Shared};
-use super::{HEAD_BYTES, UpstreamError};
+use super::{MAX_HEAD_BYTES, UpstreamError};
 use crate::config::{Address, Socket, Upstream};
 use crate::net::tls::{ALPN_HTTP1, ALPN_HTTP2};
 use crate::proxy::{BUFFER_BYTES, Stream};
 
-const LAST_WORDS_WAIT: Duration = Duration::from_secs(2);
+const WRITE_ERROR_DELAY: Duration = Duration::from_secs(2);
 /// One read returns at most three TLS records' worth, because hyper's buffers grow with the size of
 /// a read.
 const READ_BYTES: u64 = 48 << 10;
-const MOST_STREAMS: usize = 100;
+const MAX_STREAMS: usize = 100;
 const STREAM_WINDOW: u32 = 256 << 10;
 
-pub struct Dialler {
+pub struct Connector {
     pub address: Address,
     tls: Option<TlsConnector>,
     deadline: Duration,
 }
 
-impl Dialler {
+impl Connector {
     pub fn new(address: &Address, upstream: &Upstream) -> Result<Self, rustls::Error> {
         let mut tls = address
             .tls
@@ -61,7 +61,8 @@ impl Dialler {
             self.connect(self.address.http2 && !needs_http1),
         )
         .await;
-        dialled.map_err(|_| UpstreamError::Slow(self.address.to_string(), self.deadline))?
+        dialled
+            .map_err(|_| UpstreamError::ConnectTimeout(self.address.to_string(), self.deadline))?
     }
 
     async fn connect(&self, http2: bool) -> Result<Sender, UpstreamError> {
@@ -109,7 +110,7 @@ impl Dialler {
 async fn start(stream: impl Stream, http2: bool, scheme: Scheme) -> Result<Sender, UpstreamError> {
     if !http2 {
         let (sender, driver) = http1::Builder::new()
-            .max_buf_size(HEAD_BYTES)
+            .max_buf_size(MAX_HEAD_BYTES)
             .handshake(TokioIo::new(stream))
             .await?;
         tokio::spawn(driver.with_upgrades());
@@ -117,7 +118,7 @@ async fn start(stream: impl Stream, http2: bool, scheme: Scheme) -> Result<Sende
     }
     let mut builder = http2::Builder::new(TokioExecutor::new());
     builder
-        .max_header_list_size(HEAD_BYTES as u32)
+        .max_header_list_size(MAX_HEAD_BYTES as u32)
         .max_send_buf_size(BUFFER_BYTES);
     // Only one stream is allowed until the app's own limit is known, which is not before a second
     // request.
@@ -126,12 +127,12 @@ async fn start(stream: impl Stream, http2: bool, scheme: Scheme) -> Result<Sende
     // others.
     builder
         .initial_stream_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(STREAM_WINDOW * MOST_STREAMS as u32);
+        .initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS as u32);
     let (sender, mut driver) = builder.handshake(TokioIo::new(stream)).await?;
-    let room = Arc::new(AtomicUsize::new(1));
-    let told = Arc::clone(&room);
+    let max_streams = Arc::new(AtomicUsize::new(1));
+    let published_limit = Arc::clone(&max_streams);
     tokio::spawn(poll_fn(move |context| {
-        told.store(driver.current_max_send_streams().min(MOST_STREAMS), Relaxed);
+        published_limit.store(driver.current_max_send_streams().min(MAX_STREAMS), Relaxed);
         Pin::new(&mut driver).poll(context)
     }));
     let shared = Arc::new(Shared {
@@ -141,18 +142,24 @@ async fn start(stream: impl Stream, http2: bool, scheme: Scheme) -> Result<Sende
     Ok(Sender::Http2(Box::new(sender::Stream {
         sender,
         shared,
-        room,
+        max_streams,
     })))
 }
 
 /// A socket to an app that bounds the size of each read, and delays the error of a write to a
 /// closed connection. An app that refuses an upload may respond and hang up, and the delay lets
 /// that response be read first.
-struct AppSocket<S>(S, Option<Pin<Box<Sleep>>>);
+struct AppSocket<S> {
+    stream: S,
+    write_error_delay: Option<Pin<Box<Sleep>>>,
+}
 
 impl<S> AppSocket<S> {
     fn new(stream: S) -> Self {
-        Self(stream, None)
+        Self {
+            stream,
+            write_error_delay: None,
+        }
     }
 
     fn delay_hang_up(
@@ -163,8 +170,8 @@ impl<S> AppSocket<S> {
         if matches!(&written, Poll::Ready(Err(error)) if matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset))
         {
             ready!(
-                self.1
-                    .get_or_insert_with(|| Box::pin(sleep(LAST_WORDS_WAIT)))
+                self.write_error_delay
+                    .get_or_insert_with(|| Box::pin(sleep(WRITE_ERROR_DELAY)))
                     .as_mut()
                     .poll(context)
             );
@@ -179,7 +186,7 @@ impl<S: Stream> AsyncRead for AppSocket<S> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut (&mut self.0).take(READ_BYTES)).poll_read(context, buffer)
+        Pin::new(&mut (&mut self.stream).take(READ_BYTES)).poll_read(context, buffer)
     }
 }
 
@@ -189,7 +196,7 @@ impl<S: Stream> AsyncWrite for AppSocket<S> {
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let written = Pin::new(&mut self.0).poll_write(context, bytes);
+        let written = Pin::new(&mut self.stream).poll_write(context, bytes);
         self.delay_hang_up(context, written)
     }
 
@@ -198,19 +205,19 @@ impl<S: Stream> AsyncWrite for AppSocket<S> {
         context: &mut Context<'_>,
         parts: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let written = Pin::new(&mut self.0).poll_write_vectored(context, parts);
+        let written = Pin::new(&mut self.stream).poll_write_vectored(context, parts);
         self.delay_hang_up(context, written)
     }
 
     fn is_write_vectored(&self) -> bool {
-        self.0.is_write_vectored()
+        self.stream.is_write_vectored()
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_flush(context)
+        Pin::new(&mut self.stream).poll_flush(context)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(context)
+        Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }

@@ -15,14 +15,14 @@ use http::{Request, Response};
 use hyper::body::Incoming;
 
 pub use pool::Lease;
-pub use private::{Owner, PrivateConnections, signs_in_connection};
+pub use private::{Owner, PrivateConnections, has_connection_auth};
 
 use super::bodies::{ClientBody, UploadProgress};
 use crate::base::errors::with_causes;
 use crate::config::{Address, Timeouts, Upstream};
-use dial::Dialler;
+use dial::Connector;
 use pool::Pool;
-use sender::Unanswered;
+use sender::SendFailure;
 
 #[derive(Debug, thiserror::Error)]
 pub enum UpstreamError {
@@ -31,12 +31,12 @@ pub enum UpstreamError {
     #[error("TLS with {0} failed (for a private CA, set the route's `upstream_ca`)")]
     Tls(String, #[source] io::Error),
     #[error("{0} accepted no connection within {1:?}, the route's `timeouts.connect`")]
-    Slow(String, Duration),
+    ConnectTimeout(String, Duration),
     #[error("the app did not answer within {0:?}, the route's `timeouts.response`")]
-    Silent(Duration),
+    ResponseTimeout(Duration),
     #[error("the exchange with the app failed")]
     Exchange(#[from] hyper::Error),
-    #[error("the headers of its answer are over the limit of {} KiB", HEAD_BYTES >> 10)]
+    #[error("the headers of its answer are over the limit of {} KiB", MAX_HEAD_BYTES >> 10)]
     LargeHead,
     #[error("the app switched protocols without being asked")]
     Switched,
@@ -45,26 +45,26 @@ pub enum UpstreamError {
 }
 
 /// The limit on the size of a response's head.
-const HEAD_BYTES: usize = 128 << 10;
+const MAX_HEAD_BYTES: usize = 128 << 10;
 /// How many requests in a row must fail before an address is left out. A single failure may be the
 /// request's own fault.
-const MOST_FAILURES: usize = 3;
+const MAX_FAILURES: usize = 3;
 
-pub type Answered = (Response<Incoming>, Lease);
+pub type LeasedResponse = (Response<Incoming>, Lease);
 
 struct Member {
-    dialler: Arc<Dialler>,
+    connector: Arc<Connector>,
     pool: Arc<Pool>,
     /// When this address may be tried again, in milliseconds after `Balancer::started`. It is zero
     /// while the address is healthy.
-    out_until: AtomicU64,
+    excluded_until: AtomicU64,
     /// The number of consecutive failures.
     failures: AtomicUsize,
 }
 
 pub struct Balancer {
     members: Vec<Member>,
-    turn: AtomicUsize,
+    rotation: AtomicUsize,
     started: Instant,
     /// This is set for private connections, because Windows authentication does not work over
     /// HTTP/2.
@@ -75,12 +75,12 @@ pub struct Balancer {
 impl Balancer {
     pub fn new(upstream: &Upstream) -> Result<Self, rustls::Error> {
         let member = |address| {
-            let dialler = Dialler::new(address, upstream)?;
+            let connector = Connector::new(address, upstream)?;
             let pool = Pool::new(address, upstream.timeouts.keep_alive);
             Ok(Member {
-                dialler: dialler.into(),
+                connector: connector.into(),
                 pool: pool.into(),
-                out_until: 0.into(),
+                excluded_until: 0.into(),
                 failures: 0.into(),
             })
         };
@@ -91,7 +91,7 @@ impl Balancer {
             .collect::<Result<_, rustls::Error>>()?;
         Ok(Self {
             members,
-            turn: 0.into(),
+            rotation: 0.into(),
             started: Instant::now(),
             prefers_http1: false,
             timeouts: upstream.timeouts,
@@ -104,13 +104,13 @@ impl Balancer {
         let alone = |member: &Member| {
             let address = Address {
                 http2: false,
-                ..member.dialler.address.clone()
+                ..member.connector.address.clone()
             };
             let pool = Pool::new(&address, self.timeouts.keep_alive).into();
             Member {
-                dialler: Arc::clone(&member.dialler),
+                connector: Arc::clone(&member.connector),
                 pool,
-                out_until: 0.into(),
+                excluded_until: 0.into(),
                 failures: 0.into(),
             }
         };
@@ -121,7 +121,7 @@ impl Balancer {
             .collect();
         Self {
             members,
-            turn: 0.into(),
+            rotation: 0.into(),
             started: self.started,
             prefers_http1: true,
             timeouts: self.timeouts,
@@ -135,39 +135,43 @@ impl Balancer {
         &self,
         request: Request<ClientBody>,
         is_upgrade: bool,
-    ) -> Result<Answered, UpstreamError> {
-        let turn = request.body().progress();
+    ) -> Result<LeasedResponse, UpstreamError> {
+        let progress = request.body().progress();
         let member = self
             .choose(self.members.iter())
             .ok_or(UpstreamError::NoUpstream)?;
-        match self.send_to(member, request, is_upgrade, true).await {
-            Ok(answered) => Ok(answered),
-            Err(failure) => Box::pin(self.recover(member, failure, is_upgrade, turn)).await,
+        let is_first_attempt = true;
+        match self
+            .send_to(member, request, is_upgrade, is_first_attempt)
+            .await
+        {
+            Ok(response) => Ok(response),
+            Err(failure) => Box::pin(self.recover(member, failure, is_upgrade, progress)).await,
         }
     }
 
     async fn recover<'b>(
         &'b self,
         mut member: &'b Member,
-        mut failure: Unanswered,
+        mut failure: SendFailure,
         is_upgrade: bool,
-        turn: UploadProgress,
-    ) -> Result<Answered, UpstreamError> {
+        progress: UploadProgress,
+    ) -> Result<LeasedResponse, UpstreamError> {
         let mut tried = Vec::new();
-        let mut is_first_sending = true;
+        let mut is_first_attempt = true;
         loop {
-            let Unanswered {
+            let SendFailure {
                 error,
                 request,
                 was_sent,
             } = failure;
             // A failure of the client's body is not held against the app.
-            if turn.fault().is_some() {
+            if progress.failure().is_some() {
                 return Err(error);
             }
-            self.blame(member, &error, was_sent);
+            self.record_failure(member, &error, was_sent);
             tried.push(member);
-            is_first_sending &= !was_sent;
+            is_first_attempt &= !was_sent;
             let untried = self
                 .members
                 .iter()
@@ -180,24 +184,24 @@ impl Balancer {
             };
             member = next;
             failure = match self
-                .send_to(member, *request, is_upgrade, is_first_sending)
+                .send_to(member, *request, is_upgrade, is_first_attempt)
                 .await
             {
-                Ok(answered) => return Ok(answered),
+                Ok(response) => return Ok(response),
                 Err(failure) => failure,
             };
         }
     }
 
-    /// Records a failure. If there are other addresses, this one is left out after `MOST_FAILURES`
+    /// Records a failure. If there are other addresses, this one is left out after `MAX_FAILURES`
     /// in a row, or at once if the request could not be sent.
-    fn blame(&self, member: &Member, error: &UpstreamError, was_sent: bool) {
-        let is_out = member.failures.fetch_add(1, Relaxed) + 1 >= MOST_FAILURES || !was_sent;
-        if is_out
+    fn record_failure(&self, member: &Member, error: &UpstreamError, was_sent: bool) {
+        let is_excluded = member.failures.fetch_add(1, Relaxed) + 1 >= MAX_FAILURES || !was_sent;
+        if is_excluded
             && self.members.len() > 1
-            && member.out_until.swap(self.next_trial(), Relaxed) == 0
+            && member.excluded_until.swap(self.next_retry_time(), Relaxed) == 0
         {
-            tracing::warn!(address = %member.dialler.address, cause = with_causes(error), "an upstream is left out");
+            tracing::warn!(address = %member.connector.address, cause = with_causes(error), "an upstream is left out");
         }
     }
 
@@ -211,27 +215,28 @@ impl Balancer {
         if count <= 1 {
             return members.next();
         }
-        let wins_trial = |member: &&Member| {
-            let until = member.out_until.load(Relaxed);
+        let claims_retry = |member: &&Member| {
+            let until = member.excluded_until.load(Relaxed);
             let is_due = until != 0 && u128::from(until) <= self.started.elapsed().as_millis();
             is_due
                 && member
-                    .out_until
-                    .compare_exchange(until, self.next_trial(), Relaxed, Relaxed)
+                    .excluded_until
+                    .compare_exchange(until, self.next_retry_time(), Relaxed, Relaxed)
                     .is_ok()
         };
-        members.clone().find(wins_trial).or_else(|| {
-            let turn = self.turn.fetch_add(1, Relaxed);
+        members.clone().find(claims_retry).or_else(|| {
+            let rotation = self.rotation.fetch_add(1, Relaxed);
             let mut working = members
                 .clone()
-                .filter(|member| member.out_until.load(Relaxed) == 0);
-            turn.checked_rem(working.clone().count())
+                .filter(|member| member.excluded_until.load(Relaxed) == 0);
+            rotation
+                .checked_rem(working.clone().count())
                 .and_then(|place| working.nth(place))
-                .or_else(|| members.nth(turn % count))
+                .or_else(|| members.nth(rotation % count))
         })
     }
 
-    fn next_trial(&self) -> u64 {
+    fn next_retry_time(&self) -> u64 {
         (self.started.elapsed() + self.timeouts.retry).as_millis() as u64
     }
 
@@ -240,27 +245,27 @@ impl Balancer {
         member: &Member,
         mut request: Request<ClientBody>,
         is_upgrade: bool,
-        is_first_sending: bool,
-    ) -> Result<Answered, Unanswered> {
-        let mut kept = is_first_sending
+        is_first_attempt: bool,
+    ) -> Result<LeasedResponse, SendFailure> {
+        let mut pooled = is_first_attempt
             .then(|| member.pool.take(is_upgrade))
             .flatten();
         loop {
-            let was_kept = kept.is_some();
-            let mut lease = match kept.take() {
+            let was_pooled = pooled.is_some();
+            let mut lease = match pooled.take() {
                 Some(lease) => lease,
                 // The dial is boxed, so that the future stays small for requests that use a pooled
                 // connection.
                 None => match Box::pin(
                     member
-                        .dialler
-                        .dial(is_upgrade || (self.prefers_http1 && member.dialler.address.tls)),
+                        .connector
+                        .dial(is_upgrade || (self.prefers_http1 && member.connector.address.tls)),
                 )
                 .await
                 {
                     Ok(sender) => member.pool.adopt(sender, is_upgrade),
                     Err(error) => {
-                        return Err(Unanswered {
+                        return Err(SendFailure {
                             error,
                             request: Some(request.into()),
                             was_sent: false,
@@ -268,20 +273,20 @@ impl Balancer {
                     }
                 },
             };
-            let failure = match self.exchange(&mut lease, request, is_first_sending).await {
+            let failure = match self.exchange(&mut lease, request, is_first_attempt).await {
                 Ok(response) => {
-                    member.has_answered();
+                    member.record_success();
                     return Ok((response, lease));
                 }
                 Err(failure) => failure,
             };
             lease.retire();
             match failure {
-                Unanswered {
+                SendFailure {
                     request: Some(again),
                     was_sent: false,
                     ..
-                } if was_kept => request = *again,
+                } if was_pooled => request = *again,
                 failure => return Err(failure),
             }
         }
@@ -292,17 +297,17 @@ impl Balancer {
         lease: &mut Lease,
         request: Request<ClientBody>,
         may_repeat: bool,
-    ) -> Result<Response<Incoming>, Unanswered> {
+    ) -> Result<Response<Incoming>, SendFailure> {
         let sender = lease.sender().ok_or(UpstreamError::NoUpstream)?;
         let Some(limit) = self.timeouts.response else {
             return sender.send(request, may_repeat).await;
         };
-        let turn = request.body().progress();
+        let progress = request.body().progress();
         Box::pin(async {
             tokio::select! {
                 biased;
-                answered = sender.send(request, may_repeat) => answered,
-                () = turn.outlasts(limit) => Err(UpstreamError::Silent(limit).into()),
+                response = sender.send(request, may_repeat) => response,
+                () = progress.wait_for_timeout(limit) => Err(UpstreamError::ResponseTimeout(limit).into()),
             }
         })
         .await
@@ -314,11 +319,11 @@ impl Balancer {
 }
 
 impl Member {
-    fn has_answered(&self) {
+    fn record_success(&self) {
         if self.failures.load(Relaxed) != 0 {
             self.failures.store(0, Relaxed);
-            if self.out_until.swap(0, Relaxed) != 0 {
-                tracing::info!(address = %self.dialler.address, "an upstream answers again");
+            if self.excluded_until.swap(0, Relaxed) != 0 {
+                tracing::info!(address = %self.connector.address, "an upstream answers again");
             }
         }
     }

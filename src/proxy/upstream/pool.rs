@@ -12,9 +12,9 @@ use super::sender::Sender;
 use crate::config::{Address, Socket};
 
 /// The limit on pooled connections for each thread.
-const MOST_KEPT: usize = 512;
+const MAX_POOLED_PER_THREAD: usize = 512;
 
-struct Kept {
+struct PooledConnection {
     sender: Sender,
     /// No request may start on the connection after this instant.
     expires: Instant,
@@ -23,28 +23,28 @@ struct Kept {
 pub struct Pool {
     /// Each thread's connections. The newest is reused first, so that surplus ones expire and are
     /// closed. An HTTP/2 connection stays listed while in use, until it expires.
-    shelves: ThreadLocal<Mutex<Vec<Kept>>>,
+    lists: ThreadLocal<Mutex<Vec<PooledConnection>>>,
     keep_alive: Duration,
     /// Whether the address is a host name. If so, even busy connections expire, so that the name is
     /// resolved again.
-    is_named: bool,
+    has_host_name: bool,
     may_be_http2: bool,
 }
 
 /// An HTTP/1 connection, or one stream of an HTTP/2 connection, that a request is using.
 pub struct Lease {
-    kept: Option<Kept>,
+    connection: Option<PooledConnection>,
     /// The pool to return the connection to, or `None` if it is not to be returned.
     pool: Option<Arc<Pool>>,
 }
 
 impl Pool {
     pub fn new(address: &Address, keep_alive: Duration) -> Self {
-        let is_named = matches!(&address.socket, Socket::Tcp { host, .. } if host.parse::<std::net::IpAddr>().is_err());
+        let has_host_name = matches!(&address.socket, Socket::Tcp { host, .. } if host.parse::<std::net::IpAddr>().is_err());
         Self {
-            shelves: ThreadLocal::new(),
+            lists: ThreadLocal::new(),
             keep_alive,
-            is_named,
+            has_host_name,
             may_be_http2: address.http2,
         }
     }
@@ -54,34 +54,36 @@ impl Pool {
             return None;
         }
         let now = Instant::now();
-        let from = |shelf: &Mutex<Vec<Kept>>| Self::take_from(&mut *shelf.try_lock().ok()?, now);
+        let from =
+            |list: &Mutex<Vec<PooledConnection>>| Self::take_from(&mut *list.try_lock().ok()?, now);
         // Tasks move between threads, so the other threads' lists are tried before a new connection
         // is opened.
-        let kept = self
-            .shelves
+        let connection = self
+            .lists
             .get()
             .and_then(from)
-            .or_else(|| self.shelves.iter().find_map(from))?;
-        let pool = matches!(kept.sender, Sender::Http1(_)).then(|| Arc::clone(self));
+            .or_else(|| self.lists.iter().find_map(from))?;
+        let pool = matches!(connection.sender, Sender::Http1(_)).then(|| Arc::clone(self));
         Some(Lease {
-            kept: Some(kept),
+            connection: Some(connection),
             pool,
         })
     }
 
-    fn take_from(shelf: &mut Vec<Kept>, now: Instant) -> Option<Kept> {
-        for index in (0..shelf.len()).rev() {
-            let kept = shelf.get(index)?;
-            match &kept.sender {
-                _ if !kept.is_usable(now) => drop(shelf.remove(index)),
-                Sender::Http1(_) => return Some(shelf.remove(index)),
+    fn take_from(list: &mut Vec<PooledConnection>, now: Instant) -> Option<PooledConnection> {
+        for index in (0..list.len()).rev() {
+            let connection = list.get(index)?;
+            match &connection.sender {
+                _ if !connection.is_usable(now) => drop(list.remove(index)),
+                Sender::Http1(_) => return Some(list.remove(index)),
                 // Past the app's stream limit, a request would wait for another stream to end,
                 // which might never happen.
-                Sender::Http2(stream) if stream.siblings() >= stream.room.load(Relaxed) => {}
+                Sender::Http2(stream)
+                    if stream.streams_in_use() >= stream.max_streams.load(Relaxed) => {}
                 Sender::Http2(stream) => {
-                    return Some(Kept {
+                    return Some(PooledConnection {
                         sender: Sender::Http2(stream.clone()),
-                        expires: kept.expires,
+                        expires: connection.expires,
                     });
                 }
             }
@@ -95,7 +97,7 @@ impl Pool {
         let expires = Instant::now() + self.keep_alive;
         let pool = match &sender {
             Sender::Http2(stream) => {
-                self.keep(Kept {
+                self.put(PooledConnection {
                     sender: Sender::Http2(stream.clone()),
                     expires,
                 });
@@ -106,39 +108,37 @@ impl Pool {
             Sender::Http1(_) => (!is_upgrade || !self.may_be_http2).then(|| Arc::clone(self)),
         };
         Lease {
-            kept: Some(Kept { sender, expires }),
+            connection: Some(PooledConnection { sender, expires }),
             pool,
         }
     }
 
-    fn keep(&self, mut kept: Kept) {
-        if !self.is_named {
-            kept.expires = Instant::now() + self.keep_alive;
+    fn put(&self, mut connection: PooledConnection) {
+        if !self.has_host_name {
+            connection.expires = Instant::now() + self.keep_alive;
         }
-        let mut shelf = self
-            .shelves
+        let mut list = self
+            .lists
             .get_or_default()
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
-        if shelf.len() < MOST_KEPT {
-            shelf.push(kept);
+        if list.len() < MAX_POOLED_PER_THREAD {
+            list.push(connection);
         }
     }
 
     pub fn sweep(&self) {
         let now = Instant::now();
-        for mut shelf in self
-            .shelves
-            .iter()
-            .filter_map(|shelf| shelf.try_lock().ok())
-        {
-            let spent: Vec<_> = shelf.extract_if(.., |kept| !kept.is_usable(now)).collect();
-            drop((shelf, spent));
+        for mut list in self.lists.iter().filter_map(|list| list.try_lock().ok()) {
+            let unusable: Vec<_> = list
+                .extract_if(.., |connection| !connection.is_usable(now))
+                .collect();
+            drop((list, unusable));
         }
     }
 }
 
-impl Kept {
+impl PooledConnection {
     fn is_usable(&self, now: Instant) -> bool {
         let is_open = match &self.sender {
             Sender::Http1(sender) => sender.is_ready(),
@@ -150,12 +150,16 @@ impl Kept {
 
 impl Lease {
     pub(super) fn sender(&mut self) -> Option<&mut Sender> {
-        self.kept.as_mut().map(|kept| &mut kept.sender)
+        self.connection
+            .as_mut()
+            .map(|connection| &mut connection.sender)
     }
 
     /// Stops later requests from using this connection.
     pub(super) fn retire(mut self) {
-        if let Some(Sender::Http2(stream)) = self.kept.take().map(|kept| kept.sender) {
+        if let Some(Sender::Http2(stream)) =
+            self.connection.take().map(|connection| connection.sender)
+        {
             stream.shared.is_retired.store(true, Relaxed);
         }
     }
@@ -164,17 +168,17 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         let (
-            Some(Kept {
+            Some(PooledConnection {
                 sender: Sender::Http1(mut sender),
                 expires,
             }),
             Some(pool),
-        ) = (self.kept.take(), self.pool.take())
+        ) = (self.connection.take(), self.pool.take())
         else {
             return;
         };
         if sender.is_ready() {
-            pool.keep(Kept {
+            pool.put(PooledConnection {
                 sender: Sender::Http1(sender),
                 expires,
             });
@@ -182,7 +186,7 @@ impl Drop for Lease {
             // The connection is still finishing the exchange, or is about to close.
             runtime.spawn(async move {
                 if sender.ready().await.is_ok() {
-                    pool.keep(Kept {
+                    pool.put(PooledConnection {
                         sender: Sender::Http1(sender),
                         expires,
                     });

@@ -17,9 +17,9 @@ use super::Balancer;
 /// The prefixes of the schemes that authenticate a connection. `Nego` covers Negotiate and Nego2.
 const SCHEMES: [&str; 3] = ["NTLM", "Nego", "Kerberos"];
 /// The limit on entries for one client connection. A proxy in front may carry many users over one.
-const MOST_KEPT: usize = 32;
+const MAX_ENTRIES: usize = 32;
 
-pub fn signs_in_connection(headers: &HeaderMap) -> bool {
+pub fn has_connection_auth(headers: &HeaderMap) -> bool {
     headers.get_all(AUTHORIZATION).iter().any(|field| {
         let starts_with = |scheme: &&str| {
             let start = field.as_bytes().trim_ascii_start().get(..scheme.len());
@@ -46,7 +46,7 @@ struct Entry {
     /// later balancer from reusing the memory address.
     shared: Arc<Balancer>,
     owner: Owner<String>,
-    own: Arc<Balancer>,
+    private: Arc<Balancer>,
 }
 
 /// The private upstream connections of one client connection. They close when it does.
@@ -78,28 +78,28 @@ impl PrivateConnections {
         let place = entries
             .iter()
             .position(|entry| Arc::ptr_eq(&entry.shared, shared) && entry.owner == owner);
-        let known = place.map(|place| entries.remove(place).own);
-        let own = known.or_else(|| is_handshake.then(|| Arc::new(shared.private())))?;
+        let known = place.map(|place| entries.remove(place).private);
+        let private = known.or_else(|| is_handshake.then(|| Arc::new(shared.private())))?;
         if owner != Owner::Unknown {
             self.keep(
                 &mut entries,
                 Entry {
                     shared: Arc::clone(shared),
                     owner,
-                    own: Arc::clone(&own),
+                    private: Arc::clone(&private),
                 },
             );
         }
-        Some(own)
+        Some(private)
     }
 
     /// Keeps an unknown owner's connection for the next step of the handshake, after the app has
     /// responded with a challenge.
-    pub fn keep_for_next_step(&self, shared: &Arc<Balancer>, own: &Arc<Balancer>) {
+    pub fn keep_for_next_step(&self, shared: &Arc<Balancer>, private: &Arc<Balancer>) {
         let entry = Entry {
             shared: Arc::clone(shared),
             owner: Owner::Unknown,
-            own: Arc::clone(own),
+            private: Arc::clone(private),
         };
         self.keep(
             &mut self.entries.lock().unwrap_or_else(PoisonError::into_inner),
@@ -108,7 +108,7 @@ impl PrivateConnections {
     }
 
     fn keep(&self, entries: &mut Vec<Entry>, entry: Entry) {
-        if entries.len() == MOST_KEPT {
+        if entries.len() == MAX_ENTRIES {
             entries.remove(0);
         }
         entries.push(entry);

@@ -10,7 +10,7 @@ use http::{HeaderValue, Request, Response, Uri, Version};
 use hyper::body::{Body, Incoming};
 use hyper::client::conn::{TrySendError, http1, http2};
 
-use super::{HEAD_BYTES, UpstreamError};
+use super::{MAX_HEAD_BYTES, UpstreamError};
 use crate::proxy::bodies::ClientBody;
 
 pub enum Sender {
@@ -25,7 +25,7 @@ pub struct Stream {
     pub sender: http2::SendRequest<ClientBody>,
     pub shared: Arc<Shared>,
     /// How many concurrent streams the connection may carry.
-    pub room: Arc<AtomicUsize>,
+    pub max_streams: Arc<AtomicUsize>,
 }
 
 pub struct Shared {
@@ -35,7 +35,7 @@ pub struct Shared {
 
 impl Stream {
     /// Returns the number of streams in use, not counting the clone that the pool keeps.
-    pub fn siblings(&self) -> usize {
+    pub fn streams_in_use(&self) -> usize {
         Arc::strong_count(&self.shared) - 1
     }
 
@@ -44,14 +44,14 @@ impl Stream {
     }
 }
 
-pub struct Unanswered {
+pub struct SendFailure {
     pub error: UpstreamError,
     /// The request, if it is safe to send again.
     pub request: Option<Box<Request<ClientBody>>>,
     pub was_sent: bool,
 }
 
-impl From<UpstreamError> for Unanswered {
+impl From<UpstreamError> for SendFailure {
     fn from(error: UpstreamError) -> Self {
         Self {
             error,
@@ -66,17 +66,17 @@ impl Sender {
         &mut self,
         mut request: Request<ClientBody>,
         may_repeat: bool,
-    ) -> Result<Response<Incoming>, Unanswered> {
+    ) -> Result<Response<Incoming>, SendFailure> {
         let spare =
             (may_repeat && request.method().is_idempotent() && request.body().is_end_stream())
                 .then(|| Box::new(copy(&request)));
         let sent = match self {
             Self::Http1(sender) => {
-                spell_for_http1(&mut request);
+                convert_to_http1(&mut request);
                 sender.try_send_request(request).await
             }
             Self::Http2(stream) => {
-                spell_for_http2(&mut request, &stream.shared.scheme);
+                convert_to_http2(&mut request, &stream.shared.scheme);
                 Box::pin(stream.sender.try_send_request(request)).await
             }
         };
@@ -89,7 +89,7 @@ impl Sender {
             } else {
                 failure.into_error().into()
             };
-            Unanswered {
+            SendFailure {
                 error,
                 request,
                 was_sent,
@@ -102,7 +102,7 @@ impl Sender {
             .iter()
             .map(|(name, value)| name.as_str().len() + value.len() + 4)
             .sum();
-        if size > HEAD_BYTES {
+        if size > MAX_HEAD_BYTES {
             Err(UpstreamError::LargeHead.into())
         } else {
             Ok(response)
@@ -118,9 +118,9 @@ fn copy(request: &Request<ClientBody>) -> Request<ClientBody> {
     copy
 }
 
-/// Puts a request in HTTP/1.1 form. This and `spell_for_http2` undo each other, because a request
+/// Puts a request in HTTP/1.1 form. This and `convert_to_http2` undo each other, because a request
 /// that comes back unsent may be retried over either version.
-fn spell_for_http1(request: &mut Request<ClientBody>) {
+fn convert_to_http1(request: &mut Request<ClientBody>) {
     if let Some(host) = request
         .uri()
         .authority()
@@ -149,7 +149,7 @@ fn spell_for_http1(request: &mut Request<ClientBody>) {
     }
 }
 
-fn spell_for_http2(request: &mut Request<ClientBody>, scheme: &Scheme) {
+fn convert_to_http2(request: &mut Request<ClientBody>, scheme: &Scheme) {
     if let Some(host) = request.headers_mut().remove(HOST) {
         let mut parts = request.uri().clone().into_parts();
         parts.scheme = Some(scheme.clone());

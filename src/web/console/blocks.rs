@@ -5,12 +5,12 @@ use axum::body::Body;
 use axum::response::Response;
 
 use super::{ConsoleContext, Frame, Report, show};
-use crate::admin::AdminError;
 use crate::admin::views::Block;
-use crate::base::time::{DURATION_CURE, parse_duration};
+use crate::admin::{AdminError, Invalid};
+use crate::base::time::parse_duration;
 use crate::config::Permission;
 use crate::web::failure::Failure;
-use crate::web::form::{Form, USUAL_BYTES};
+use crate::web::form::{DEFAULT_MAX_BYTES, Form};
 
 #[derive(Template)]
 #[template(path = "console/blocks.html")]
@@ -22,7 +22,10 @@ struct BlocksPage {
 }
 
 pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
-    let page = console.admin.blocks(&console.paging(true)?).await?;
+    let page = console
+        .admin
+        .blocks(&console.paging_newest_first()?)
+        .await?;
     show(&BlocksPage {
         frame: console.frame("Blocks").await?,
         blocks: page.rows,
@@ -32,9 +35,9 @@ pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
 }
 
 pub async fn block(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
-    let form = console.form(body, USUAL_BYTES).await?;
+    let form = console.form(body, DEFAULT_MAX_BYTES).await?;
     let read_length =
-        |text| parse_duration(text).ok_or_else(|| AdminError::Invalid(DURATION_CURE.into()));
+        |text| parse_duration(text).ok_or(AdminError::Invalid(Invalid::MalformedDuration));
     let result = match form.get("for").map(read_length).transpose() {
         Ok(length) => {
             console
@@ -52,7 +55,7 @@ pub async fn block(mut console: ConsoleContext, body: Body) -> Result<Response, 
 }
 
 pub async fn lift(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
-    let form = console.form(body, USUAL_BYTES).await?;
+    let form = console.form(body, DEFAULT_MAX_BYTES).await?;
     let result = console
         .admin
         .unblock(form.get("user").ok_or(Failure::BadQuery)?)
@@ -83,5 +86,5 @@ async fn go_back(
         Some(user) => format!("/users/{}", console.admin.user(user).await?.id),
         None => "/blocks".into(),
     };
-    console.go_to(&path, report).await
+    console.redirect_with_report(&path, report).await
 }

@@ -30,7 +30,7 @@ const fn operator(label: &'static str, key: &'static str, operand: Operand) -> O
 }
 
 /// The operators that test a claim. Each label is also the operator's value in the form.
-pub const ON_CLAIMS: [Operator; 21] = [
+pub const CLAIM_OPERATORS: [Operator; 21] = [
     operator("equals", "equals", Operand::Text),
     operator("does not equal", "not_equals", Operand::Text),
     operator("is one of", "any_of", Operand::Array),
@@ -54,7 +54,7 @@ pub const ON_CLAIMS: [Operator; 21] = [
     operator("equals the label", "equals_label", Operand::Text),
 ];
 
-pub const ON_OTHER_FACTS: [Operator; 10] = [
+pub const OTHER_OPERATORS: [Operator; 10] = [
     operator("member of the ruleset", "ruleset", Operand::Text),
     operator("has the attribute", "attribute", Operand::Text),
     operator("reports directly to", "manager", Operand::Text),
@@ -114,9 +114,9 @@ impl Row {
         let fits_a_field = |row: &Self| {
             !row.claim.contains(char::is_control) && !row.value.contains(char::is_control)
         };
-        ON_CLAIMS
+        CLAIM_OPERATORS
             .iter()
-            .chain(&ON_OTHER_FACTS)
+            .chain(&OTHER_OPERATORS)
             .filter_map(row)
             .find(|row| fits_a_field(row) && row.condition().as_ref() == Some(condition))
     }
@@ -129,9 +129,9 @@ impl Row {
         if claim.is_empty() && value.is_empty() {
             return None;
         }
-        let plain = match ON_CLAIMS
+        let plain = match CLAIM_OPERATORS
             .iter()
-            .chain(&ON_OTHER_FACTS)
+            .chain(&OTHER_OPERATORS)
             .find(|known| known.label == self.operator)
         {
             None => value.parse().unwrap_or_else(|_| value.into()),
@@ -153,7 +153,7 @@ impl Row {
         })
     }
 
-    pub fn in_words(&self) -> String {
+    pub fn describe(&self) -> String {
         let operator = if self.operator == AS_TOML {
             ""
         } else {

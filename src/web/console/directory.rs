@@ -5,15 +5,15 @@ use axum::body::Body;
 use axum::response::Response;
 use serde::Deserialize;
 
-use super::people::claim_rows;
-use super::{ConsoleContext, Frame, Report, show};
+use super::claims::claim_rows;
+use super::{ConsoleContext, Frame, Report, non_blank, show};
 use crate::admin::directory::views::{
     DirectoryPerson, ResourceStatus, SourceIdentity, SourceStatus,
 };
 use crate::config::Permission;
-use crate::directory::{Plan, PlannedMember, silent};
+use crate::directory::{Plan, PlannedMember, no_progress};
 use crate::web::failure::Failure;
-use crate::web::form::USUAL_BYTES;
+use crate::web::form::DEFAULT_MAX_BYTES;
 
 const CHANGES_SHOWN: usize = 100;
 
@@ -35,14 +35,14 @@ pub async fn sources(console: ConsoleContext) -> Result<Response, Failure> {
 }
 
 pub async fn sync(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
-    let form = console.form(body, USUAL_BYTES).await?;
+    let form = console.form(body, DEFAULT_MAX_BYTES).await?;
     let mut report = Report::default();
     let synced = console
         .admin
         .sync(
-            Some(console.visit.parameter("id")),
+            Some(console.context.parameter("id")),
             form.all("confirm").map(String::from).collect(),
-            &silent(),
+            &no_progress(),
         )
         .await;
     report.add_run(synced.map(|synced| {
@@ -52,7 +52,7 @@ pub async fn sync(mut console: ConsoleContext, body: Body) -> Result<Response, F
             .map(|source| format!("Synced {}.", source.summary()))
             .collect()
     }))?;
-    console.go_to("/directory", report).await
+    console.redirect_with_report("/directory", report).await
 }
 
 #[derive(Default, Deserialize)]
@@ -73,12 +73,12 @@ struct IdentitiesPage {
 }
 
 pub async fn identities(console: ConsoleContext) -> Result<Response, Failure> {
-    let query: Search = console.visit.query()?;
-    let [source, search] = [&query.source, &query.search]
-        .map(|text| Some(text.trim()).filter(|text| !text.is_empty()));
+    let query: Search = console.context.query()?;
+    let source = non_blank(&query.source);
+    let search = non_blank(&query.search);
     let page = console
         .admin
-        .identities(source, search, &console.paging(false)?)
+        .identities(source, search, &console.paging_oldest_first()?)
         .await?;
     let sources = console
         .admin
@@ -106,7 +106,10 @@ struct PersonPage {
 
 pub async fn person(console: ConsoleContext) -> Result<Response, Failure> {
     show(&PersonPage {
-        person: console.admin.person(console.visit.parameter("id")).await?,
+        person: console
+            .admin
+            .person(console.context.parameter("id"))
+            .await?,
         frame: console.frame("Directory").await?,
     })
 }
@@ -133,12 +136,26 @@ struct PlanPage {
     may_manage: bool,
 }
 
+/// The members whom a plan removes, or those whom it adds.
+struct PlannedChanges<'a> {
+    label: &'static str,
+    css_class: &'static str,
+    members: &'a [PlannedMember],
+}
+
 impl PlanPage {
-    /// Returns the planned removals and additions, each with its label and its CSS class.
-    fn changes(&self) -> [(&str, &str, &[PlannedMember]); 2] {
+    fn changes(&self) -> [PlannedChanges<'_>; 2] {
         [
-            ("remove", "bad", &self.plan.remove),
-            ("add", "good", &self.plan.add),
+            PlannedChanges {
+                label: "remove",
+                css_class: "bad",
+                members: &self.plan.remove,
+            },
+            PlannedChanges {
+                label: "add",
+                css_class: "good",
+                members: &self.plan.add,
+            },
         ]
     }
 }
@@ -146,23 +163,25 @@ impl PlanPage {
 pub async fn plan(console: ConsoleContext) -> Result<Response, Failure> {
     let may_manage = console.admin.rights.may(Permission::ManageDirectory);
     show(&PlanPage {
-        plan: console.admin.plan(console.visit.parameter("id")).await?,
+        plan: console.admin.plan(console.context.parameter("id")).await?,
         frame: console.frame("Directory").await?,
         may_manage,
     })
 }
 
 pub async fn apply(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
-    let form = console.form(body, USUAL_BYTES).await?;
+    let form = console.form(body, DEFAULT_MAX_BYTES).await?;
     let mut report = Report::default();
     let applied = console
         .admin
         .apply(
-            console.visit.parameter("id"),
+            console.context.parameter("id"),
             form.all("confirm").map(String::from).collect(),
         )
         .await;
     report
         .add_run(applied.map(|plan| format!("Applied {}: {}.", plan.resource, plan.summary())))?;
-    console.go_to("/directory/resources", report).await
+    console
+        .redirect_with_report("/directory/resources", report)
+        .await
 }

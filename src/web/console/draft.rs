@@ -1,16 +1,27 @@
 //! A part's content while it is being edited. The draft travels in the form, so the server stores
 //! none.
 
+use std::path::Path;
+
 use toml::{Table, Value};
 
 use super::conditions::{Row, literal};
 use crate::config::sheet::{Sheet, SheetError};
 use crate::config::{Kind, PartId};
-use crate::web::form::Form;
+use crate::web::form::{Form, UploadedFile};
 
 pub struct Draft {
     pub id: PartId,
     pub content: Table,
+}
+
+/// Why an uploaded file cannot supply a list's values.
+#[derive(Debug, thiserror::Error)]
+pub enum UploadError {
+    #[error("in {}; {}", .problem.located_in(Path::new(.name)), .problem.help)]
+    Unreadable { name: String, problem: SheetError },
+    #[error("the file {name} has no values; check that its export did not fail")]
+    Empty { name: String },
 }
 
 /// A rule as the pages show it.
@@ -18,7 +29,7 @@ pub struct RuleView {
     pub name: String,
     pub description: String,
     /// The rule's action in a policy, or its role in a role mapping.
-    pub gives: String,
+    pub result: String,
     pub state: String,
     pub starts_at: String,
     pub expires_at: String,
@@ -66,7 +77,7 @@ impl Draft {
     }
 
     /// Returns the TOML key of a rule's result: `action` or `role`. A ruleset's rules have none.
-    pub fn gives_key(&self) -> Option<&'static str> {
+    pub fn result_key(&self) -> Option<&'static str> {
         match self.id.kind {
             Kind::Policy => Some("action"),
             Kind::RoleMapping => Some("role"),
@@ -89,8 +100,8 @@ impl Draft {
         let view = |rule: &Table| RuleView {
             name: text_of(rule, "name"),
             description: text_of(rule, "description"),
-            gives: self
-                .gives_key()
+            result: self
+                .result_key()
                 .map(|key| text_of(rule, key))
                 .unwrap_or_default(),
             state: rule
@@ -126,7 +137,7 @@ impl Draft {
 
     /// Copies the form's fields into the draft: the part's own settings, and the rule that was
     /// open. Returns a warning for the user, if there is one.
-    pub fn absorb(&mut self, form: &mut Form) -> Result<Option<String>, String> {
+    pub fn apply_form(&mut self, form: &mut Form) -> Result<Option<String>, UploadError> {
         let keys: &[&str] = match self.id.kind {
             Kind::Policy => &["otherwise"],
             Kind::RoleMapping => &["fallback"],
@@ -135,7 +146,7 @@ impl Draft {
             Kind::Profile => &["name", "avatar"],
             Kind::Ruleset => &[],
             Kind::Attribute => &["successor"],
-            Kind::List => return self.absorb_values(form),
+            Kind::List => return self.apply_list_values(form),
         };
         for key in keys {
             set(&mut self.content, key, form.get(key));
@@ -154,36 +165,36 @@ impl Draft {
                 Some(form.all("permission").collect::<Vec<_>>()),
             );
         }
-        let gives_key = self.gives_key();
+        let result_key = self.result_key();
         let open = form
             .get("open")
             .and_then(|index| index.parse::<usize>().ok());
         if let Some(rule) = open.and_then(|index| self.content.get_mut("rules")?.get_mut(index)) {
-            *rule = rule_of(form, gives_key).into();
+            *rule = rule_from_form(form, result_key).into();
         }
         Ok(None)
     }
 
     /// Sets a list's values from the form. An uploaded file replaces the typed values. Returns a
     /// warning if the file's encoding had to be guessed.
-    fn absorb_values(&mut self, form: &mut Form) -> Result<Option<String>, String> {
+    fn apply_list_values(&mut self, form: &mut Form) -> Result<Option<String>, UploadError> {
         let typed = form
             .all("values")
             .flat_map(str::lines)
             .map(str::trim)
             .filter(|line| !line.is_empty());
         set(&mut self.content, "values", Some(typed.collect::<Vec<_>>()));
-        let Some((name, bytes)) = form.upload.take() else {
+        let Some(UploadedFile { name, bytes }) = form.upload.take() else {
             return Ok(None);
         };
-        let explain =
-            |error: SheetError| format!("in {}; {}", error.located_in(name.as_ref()), error.cure);
-        let sheet = Sheet::of_upload(bytes, &name, None).map_err(explain)?;
-        let cells = sheet.column(form.get("column")).map_err(explain)?;
+        let unreadable = |problem| UploadError::Unreadable {
+            name: name.clone(),
+            problem,
+        };
+        let sheet = Sheet::of_upload(bytes, &name, None).map_err(unreadable)?;
+        let cells = sheet.column(form.get("column")).map_err(unreadable)?;
         if cells.is_empty() {
-            return Err(format!(
-                "the file {name} has no values; check that its export did not fail"
-            ));
+            return Err(UploadError::Empty { name });
         }
         set(
             &mut self.content,
@@ -229,11 +240,11 @@ impl Draft {
     }
 }
 
-fn rule_of(form: &Form, gives_key: Option<&str>) -> Table {
+fn rule_from_form(form: &Form, result_key: Option<&str>) -> Table {
     let mut rule = Table::new();
     set(&mut rule, "name", form.get("rule_name"));
     set(&mut rule, "description", form.get("rule_description"));
-    if let Some(key) = gives_key {
+    if let Some(key) = result_key {
         set(&mut rule, key, form.get("gives"));
     }
     set(
@@ -245,11 +256,13 @@ fn rule_of(form: &Form, gives_key: Option<&str>) -> Table {
         set(&mut rule, key, form.get(key).map(literal));
     }
     // A browser omits unticked checkboxes, so each checkbox sends its row's number as its value.
-    let [negated, any_case] = ["negated", "ignore_case"].map(|name| {
+    let ticked_rows = |name: &str| {
         form.all(name)
             .filter_map(|index| index.parse().ok())
             .collect::<Vec<usize>>()
-    });
+    };
+    let negated = ticked_rows("negated");
+    let any_case = ticked_rows("ignore_case");
     let rows = form
         .all("row_claim")
         .zip(form.all("row_operator"))

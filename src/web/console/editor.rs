@@ -7,12 +7,12 @@ use axum::response::Response;
 use http::StatusCode;
 use toml::Table;
 
-use super::conditions::{AS_TOML, ON_CLAIMS, ON_OTHER_FACTS, Row};
+use super::conditions::{AS_TOML, CLAIM_OPERATORS, OTHER_OPERATORS, Row};
 use super::draft::{Draft, RuleView, text_of};
-use super::rules::{Which, part_id, titles};
+use super::rules::{VersionQuery, part_id, titles};
 use super::{ConsoleContext, Frame, Report, plural, show};
-use crate::admin::rules::{Checked, MAX_BYTES};
-use crate::admin::{AdminError, Comparison, Preview};
+use crate::admin::rules::{MAX_BYTES, ValidatedEdit};
+use crate::admin::{AdminError, Comparison, Invalid, Preview};
 use crate::base::secret::{decode, encode};
 use crate::config::{BUILT_IN_ROLES, Kind, Permission};
 use crate::web::failure::Failure;
@@ -25,16 +25,23 @@ const CHANGES_SHOWN: usize = 50;
 const ATTRIBUTES_SUGGESTED: usize = 1000;
 const VALUES_SHOWN: usize = 20;
 
-struct Editing {
+/// How many users a preview evaluates.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum PreviewScope {
+    Default,
+    Everyone,
+}
+
+struct EditState {
     draft: Draft,
     /// The version that was in force when the editing began.
     base_version: i64,
 }
 
-impl Editing {
+impl EditState {
     /// Encodes the draft for a hidden field. It uses base64 because browsers rewrite line breaks in
     /// a form.
-    fn packed(&self) -> String {
+    fn encoded(&self) -> String {
         encode(self.draft.id.write(&self.draft.content))
     }
 
@@ -51,7 +58,7 @@ impl Editing {
 #[template(path = "console/editor.html")]
 struct EditorPage<'a> {
     frame: Frame,
-    editing: &'a Editing,
+    editing: &'a EditState,
     rules: Vec<RuleView>,
     open: Option<usize>,
     /// The actions or the roles that a rule can give.
@@ -59,14 +66,14 @@ struct EditorPage<'a> {
     /// Names to suggest in a condition.
     names: Vec<&'a str>,
     /// The newer version that someone else has saved since the editing began.
-    overtaken_by: Option<i64>,
+    newer_version: Option<i64>,
 }
 
 #[derive(Template)]
 #[template(path = "console/preview.html")]
 struct PreviewPage<'a> {
     frame: Frame,
-    editing: &'a Editing,
+    editing: &'a EditState,
     warnings: Vec<String>,
     /// The previews to show, each with its heading.
     previews: Vec<(&'static str, Preview)>,
@@ -75,7 +82,7 @@ struct PreviewPage<'a> {
 
 pub async fn open(console: ConsoleContext) -> Result<Response, Failure> {
     let id = part_id(&console)?;
-    let Which { version, .. } = console.visit.query()?;
+    let VersionQuery { version, .. } = console.context.query()?;
     console.admin.check_editable(&id)?;
     let base_version = console
         .admin
@@ -84,14 +91,14 @@ pub async fn open(console: ConsoleContext) -> Result<Response, Failure> {
         .get(&id)
         .map_or(0, |saved| saved.version);
     let content = Table::clone(&console.admin.content(&id, version).await?.content);
-    let editing = Editing {
+    let editing = EditState {
         draft: Draft::new(id, content),
         base_version,
     };
     match version {
         // Restoring a version saves it again as a new one, so it is previewed like any other
         // change.
-        Some(_) => preview(&console, &editing, false, None).await,
+        Some(_) => preview(&console, &editing, PreviewScope::Default, None).await,
         None => editor(&console, &editing, None, None).await,
     }
 }
@@ -103,33 +110,28 @@ pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, F
     let mut form = console.form(body, MAX_FORM_BYTES).await?;
     let content = form
         .get("draft")
-        .and_then(|packed| id.read(&String::from_utf8(decode(packed)?).ok()?).ok());
+        .and_then(|encoded| id.read(&String::from_utf8(decode(encoded)?).ok()?).ok());
     let (content, base_version) = content
         .zip(
             form.get("base_version")
                 .and_then(|number| number.parse().ok()),
         )
         .ok_or(Failure::BadQuery)?;
-    let mut editing = Editing {
+    let mut editing = EditState {
         draft: Draft { id, content },
         base_version,
     };
     let was_open = form.get("open").and_then(|index| index.parse().ok());
-    let caution = match form
+    let warning = match form
         .get("has_fields")
         .is_some()
-        .then(|| editing.draft.absorb(&mut form))
+        .then(|| editing.draft.apply_form(&mut form))
         .transpose()
     {
-        Ok(caution) => caution.flatten(),
-        Err(fault) => {
-            return editor(
-                &console,
-                &editing,
-                was_open,
-                Some(AdminError::Invalid(fault)),
-            )
-            .await;
+        Ok(warning) => warning.flatten(),
+        Err(error) => {
+            let error = Invalid::Rules(error.to_string()).into();
+            return editor(&console, &editing, was_open, Some(error)).await;
         }
     };
     let action = form.get("do").unwrap_or("done");
@@ -151,13 +153,16 @@ pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, F
         return editor(&console, &editing, was_open, Some(error)).await;
     }
     let open = match (verb, number) {
-        ("preview" | "preview-everyone", _) => {
-            return preview(&console, &editing, verb != "preview", caution).await;
+        ("preview", _) => {
+            return preview(&console, &editing, PreviewScope::Default, warning).await;
+        }
+        ("preview-everyone", _) => {
+            return preview(&console, &editing, PreviewScope::Everyone, warning).await;
         }
         ("save", _) => return save(&console, &editing).await,
         ("rebase", Some(version)) => {
             editing.base_version = version as i64;
-            return preview(&console, &editing, false, caution).await;
+            return preview(&console, &editing, PreviewScope::Default, warning).await;
         }
         ("more", _) => was_open,
         ("add", _) => editing.draft.add_rule(),
@@ -170,13 +175,13 @@ pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, F
 
 async fn editor(
     console: &ConsoleContext,
-    editing: &Editing,
+    editing: &EditState,
     open: Option<usize>,
-    fault: Option<AdminError>,
+    error: Option<AdminError>,
 ) -> Result<Response, Failure> {
     let config = &console.admin.config;
     let mut frame = console.frame("Rules").await?;
-    let (status, overtaken_by) = match &fault {
+    let (status, newer_version) = match &error {
         None => (StatusCode::OK, None),
         Some(AdminError::Conflict(_)) => (
             StatusCode::CONFLICT,
@@ -189,11 +194,11 @@ async fn editor(
         ),
         Some(_) => (StatusCode::UNPROCESSABLE_ENTITY, None),
     };
-    match fault {
-        Some(AdminError::Invalid(faults)) => frame
+    match error {
+        Some(AdminError::Invalid(messages)) => frame
             .report
             .failed
-            .extend(faults.lines().take(10).map(pages::sentence)),
+            .extend(messages.to_string().lines().take(10).map(pages::sentence)),
         Some(error) => frame.report.add(Err(error))?,
         None => {}
     }
@@ -237,22 +242,22 @@ async fn editor(
             open,
             choices,
             names,
-            overtaken_by,
+            newer_version,
         },
     ))
 }
 
 async fn preview(
     console: &ConsoleContext,
-    editing: &Editing,
-    of_everyone: bool,
-    caution: Option<String>,
+    editing: &EditState,
+    scope: PreviewScope,
+    warning: Option<String>,
 ) -> Result<Response, Failure> {
-    let Editing {
+    let EditState {
         draft,
         base_version,
     } = editing;
-    let Checked {
+    let ValidatedEdit {
         config,
         mut warnings,
         ..
@@ -264,8 +269,11 @@ async fn preview(
         Ok(checked) => checked,
         Err(error) => return editor(console, editing, None, Some(error)).await,
     };
-    warnings.extend(caution);
-    let now = Comparison::of_edit(config, of_everyone);
+    warnings.extend(warning);
+    let now = Comparison {
+        of_everyone: scope == PreviewScope::Everyone,
+        ..Comparison::for_edit(config)
+    };
     let mut previews = vec![(
         "When this is saved",
         console.admin.preview(now.clone()).await?,
@@ -314,7 +322,7 @@ async fn preview(
     })
 }
 
-async fn save(console: &ConsoleContext, editing: &Editing) -> Result<Response, Failure> {
+async fn save(console: &ConsoleContext, editing: &EditState) -> Result<Response, Failure> {
     let id = &editing.draft.id;
     match console
         .admin
@@ -322,7 +330,7 @@ async fn save(console: &ConsoleContext, editing: &Editing) -> Result<Response, F
         .await
     {
         Ok(part) => {
-            console.visit.live.take_up_rules().await?;
+            console.context.server_state.reload_saved_rules().await?;
             let report = Report {
                 done: vec![format!(
                     "Saved as version {}, which is now in force.",
@@ -331,7 +339,7 @@ async fn save(console: &ConsoleContext, editing: &Editing) -> Result<Response, F
                 ..Report::default()
             };
             console
-                .go_to(
+                .redirect_with_report(
                     &format!("/rules/{}/{}", id.kind.slug(), query_value(&id.name)),
                     report,
                 )

@@ -37,7 +37,7 @@ struct AttributesPage<'a> {
 }
 
 pub async fn attributes(console: ConsoleContext) -> Result<Response, Failure> {
-    let dimension = console.visit.parameter("id");
+    let dimension = console.context.parameter("id");
     show(&AttributesPage {
         attributes: console.admin.attributes(Some(dimension)).await?,
         frame: console.frame("Directory").await?,
@@ -61,7 +61,7 @@ pub async fn rulesets(console: ConsoleContext) -> Result<Response, Failure> {
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Choice {
+struct MemberFilter {
     rule: String,
     state: String,
     staged: bool,
@@ -74,7 +74,7 @@ struct MembersPage {
     manifest: Manifest,
     /// The part that holds the ruleset's rules, if there is one and the caller may read it.
     part: Option<PartId>,
-    choice: Choice,
+    member_filter: MemberFilter,
     /// The people whom the staged rules would add, and those whom they would remove.
     staged: Option<(Vec<Member>, Vec<Member>)>,
     /// Whether any ruleset has a staged rule, since another ruleset's rules can affect this one.
@@ -85,28 +85,28 @@ struct MembersPage {
 
 pub async fn members(console: ConsoleContext) -> Result<Response, Failure> {
     let admin = &console.admin;
-    let choice = console.visit.query::<Choice>()?;
-    let manifest = admin.manifest(console.visit.parameter("id")).await?;
+    let member_filter = console.context.query::<MemberFilter>()?;
+    let manifest = admin.manifest(console.context.parameter("id")).await?;
     let state = [
         MemberState::Active,
         MemberState::Expiring,
         MemberState::Removed,
     ]
     .into_iter()
-    .find(|state| state.as_str() == choice.state);
+    .find(|state| state.as_str() == member_filter.state);
     let page = admin
         .members(
             &manifest.name,
             &MemberQuery {
-                rule: Some(choice.rule.clone()),
+                rule: Some(member_filter.rule.clone()),
                 state,
             },
-            &console.paging(true)?,
+            &console.paging_newest_first()?,
         )
         .await?;
     // Working out staged changes reads the whole directory, so it is done only on request or if
     // this ruleset has a staged rule.
-    let staged = match choice.staged || manifest.has_staged_rule() {
+    let staged = match member_filter.staged || manifest.has_staged_rule() {
         true => Some(
             admin
                 .staged_members(&manifest.name)
@@ -137,7 +137,7 @@ pub async fn members(console: ConsoleContext) -> Result<Response, Failure> {
         members: page.rows,
         next: console.next_link(page.next),
         manifest,
-        choice,
+        member_filter,
         staged,
     })
 }

@@ -1,10 +1,13 @@
 //! The console's routes, its access check, and the layout that its pages share.
 
 mod blocks;
+mod claims;
 mod conditions;
 mod directory;
 mod draft;
 mod editor;
+mod explain;
+mod grants;
 mod manifests;
 mod people;
 mod queue;
@@ -26,33 +29,33 @@ use url::form_urlencoded;
 
 use super::failure::Failure;
 use super::form::{self, Form};
-use super::plan::Plan;
 use super::return_url::ReturnUrl;
-use super::{Live, Visit, is_navigation, pages, redirect};
-use crate::admin::{Admin, AdminError};
+use super::sign_in_params::SignInParams;
+use super::{ServerState, WebContext, is_navigation, pages, redirect};
+use crate::admin::{Admin, AdminError, Conflict};
 use crate::authz::SignedIn;
 use crate::config::{PartId, Permission};
 use crate::store::{Cursor, Paging};
 
-const ROWS_A_PAGE: usize = 25;
-const COUNTED_UP_TO: usize = 100;
+const PAGE_SIZE: usize = 25;
+const MAX_PENDING_COUNTED: usize = 100;
 const REPORT: &str = "report of a form";
 
-pub fn router() -> Router<Arc<Live>> {
+pub fn router() -> Router<Arc<ServerState>> {
     Router::new()
         .route("/admin", get(queue::home))
         .route("/admin/", get(queue::home))
         .route("/admin/requests", get(queue::history).post(queue::decide))
         .route("/admin/requests/{id}", get(queue::one))
-        .route("/admin/grants", get(queue::grants))
-        .route("/admin/grants/{id}/revoke", post(queue::revoke))
+        .route("/admin/grants", get(grants::list))
+        .route("/admin/grants/{id}/revoke", post(grants::revoke))
         .route("/admin/users", get(people::list))
         .route("/admin/users/{id}", get(people::one))
         .route("/admin/users/{id}/sign-out", post(people::sign_out))
         .route("/admin/blocks", get(blocks::list).post(blocks::block))
         .route("/admin/blocks/lift", post(blocks::lift))
         .route("/admin/tenants", get(people::tenants))
-        .route("/admin/why", get(people::why))
+        .route("/admin/why", get(explain::why))
         .route("/admin/directory", get(directory::sources))
         .route("/admin/directory/sources/{id}/sync", post(directory::sync))
         .route("/admin/directory/identities", get(directory::identities))
@@ -81,85 +84,86 @@ pub fn router() -> Router<Arc<Live>> {
 
 /// A request from someone who has at least one right in the console.
 struct ConsoleContext {
-    visit: Visit,
-    who: SignedIn,
+    context: WebContext,
+    session: SignedIn,
     admin: Admin,
 }
 
-impl FromRequestParts<Arc<Live>> for ConsoleContext {
+impl FromRequestParts<Arc<ServerState>> for ConsoleContext {
     type Rejection = Response;
 
-    async fn from_request_parts(parts: &mut Parts, live: &Arc<Live>) -> Result<Self, Response> {
-        let visit = Visit::from_request_parts(parts, live)
+    async fn from_request_parts(
+        parts: &mut Parts,
+        server_state: &Arc<ServerState>,
+    ) -> Result<Self, Response> {
+        let context = WebContext::from_request_parts(parts, server_state)
             .await
             .map_err(IntoResponse::into_response)?;
-        let app = &*visit.app;
+        let snapshot = &*context.snapshot;
         let is_get = parts.method == Method::GET;
         let here = || {
-            app.config.public_url(
-                visit
+            snapshot.config.public_url(
+                context
                     .uri
                     .path_and_query()
                     .map_or("", |rest| rest.as_str())
                     .trim_start_matches('/'),
             )
         };
-        if !app.config.has_console() {
-            return Err(Failure::NoConsole.into_response());
+        if !snapshot.config.has_console() {
+            return Err(Failure::ConsoleDisabled.into_response());
         }
-        if !visit.is_on_public_host() {
+        if !context.is_on_public_host() {
             return Err(if is_get {
                 redirect(here())
             } else {
                 Failure::CrossOrigin.into_response()
             });
         }
-        let settings = &app.config.admin;
-        let needs_no_sign_in = |who: &SignedIn| match &who.principal {
+        let settings = &snapshot.config.admin;
+        let needs_no_sign_in = |session: &SignedIn| match &session.principal {
             // An account whose provider the console does not accept is passed on, so that the user
             // sees the denial page.
             principal if principal.credential.is_browser_sign_in() => {
-                principal.meets(&settings.demand, visit.now).is_ok()
+                principal.meets(&settings.step_up, context.now).is_ok()
                     || !settings.accepts_provider(&principal.identity.provider().name)
             }
             principal => principal.credential.is_ambient(),
         };
-        let Some(who) = visit
+        let Some(session) = context
             .caller(None)
             .await
             .map_err(IntoResponse::into_response)?
             .filter(needs_no_sign_in)
         else {
-            let plan = Plan::to(ReturnUrl::parse(
-                Some(&if is_get {
-                    here()
-                } else {
-                    app.config.public_url("admin")
-                }),
-                &visit,
-            ));
-            return Err(match (is_get, is_navigation(&visit.headers)) {
-                (true, true) => plan.set_out(app, &visit.headers),
+            let params = SignInParams::to(context.return_url(Some(&if is_get {
+                here()
+            } else {
+                snapshot.config.public_url("admin")
+            })));
+            return Err(match (is_get, is_navigation(&context.headers)) {
+                (true, true) => params.redirect_to_login(snapshot, &context.headers),
                 (true, false) => Failure::SignInNeeded {
-                    link: plan.link(app),
+                    link: params.link(snapshot),
                 }
                 .into_response(),
-                (false, _) => Failure::NothingSubmitted {
-                    link: plan.link(app),
+                (false, _) => Failure::SignInNeededToSubmit {
+                    link: params.link(snapshot),
                 }
                 .into_response(),
             });
         };
-        Self::admit(visit, who)
+        Self::admit(context, session)
             .await
             .map_err(IntoResponse::into_response)
     }
 }
 
 #[derive(Deserialize)]
-struct Position {
+struct PageQuery {
     after: Option<String>,
-    said: Option<String>,
+    #[serde(rename = "said")]
+    sealed_report: Option<String>,
 }
 
 /// The messages that tell the user what a form did. They travel sealed in the query, so that a
@@ -186,9 +190,7 @@ impl Report {
     /// next page describes it.
     fn add_run(&mut self, result: Result<String, AdminError>) -> Result<(), Failure> {
         match result {
-            Err(AdminError::Conflict(_)) => self.add(Err(AdminError::Conflict(
-                "it waits for confirmation, and nothing was changed".into(),
-            ))),
+            Err(AdminError::Conflict(_)) => self.add(Err(Conflict::AwaitsConfirmation.into())),
             Err(error @ (AdminError::Forbidden(_) | AdminError::NotFound(_))) => Err(error.into()),
             other => self.add(other),
         }
@@ -206,7 +208,7 @@ pub struct Frame {
     report: Report,
     may_see_users: bool,
     may_see_directory: bool,
-    may_explain: bool,
+    can_explain: bool,
 }
 
 impl Frame {
@@ -223,28 +225,33 @@ struct Tab {
 }
 
 impl ConsoleContext {
-    async fn admit(visit: Visit, who: SignedIn) -> Result<Self, Failure> {
-        let app = &*visit.app;
+    async fn admit(context: WebContext, session: SignedIn) -> Result<Self, Failure> {
+        let snapshot = &*context.snapshot;
         let no_rights = || Failure::NoRights {
-            switch: Plan::to(ReturnUrl::own_page(app, &visit.site.origin, "admin"))
+            switch: SignInParams::to(ReturnUrl::own_page(snapshot, &context.site.origin, "admin"))
                 .switching_account()
-                .link(app),
+                .link(snapshot),
         };
-        if !app
+        if !snapshot
             .config
             .admin
-            .accepts_provider(&who.principal.identity.provider().name)
+            .accepts_provider(&session.principal.identity.provider().name)
         {
             return Err(no_rights());
         }
-        app.access
-            .offer_administration(&who, visit.as_made(), visit.now)
+        snapshot
+            .access
+            .appoint_console_visitor(&session, context.request_facts(), context.now)
             .await?;
-        let admin = visit.admin(&who).await?;
+        let admin = context.admin(&session).await?;
         if admin.rights.is_empty() {
             return Err(no_rights());
         }
-        Ok(Self { visit, who, admin })
+        Ok(Self {
+            context,
+            session,
+            admin,
+        })
     }
 
     fn base(&self) -> String {
@@ -264,7 +271,7 @@ impl ConsoleContext {
                 "/directory",
                 rights.may(Permission::ReadDirectory),
             ),
-            ("Why?", "/why", self.admin.may_explain()),
+            ("Why?", "/why", self.admin.can_explain()),
             ("Rules", "/rules", rights.may(Permission::ReadRules)),
             ("Audit", "/audit", rights.may(Permission::ReadAudit)),
         ];
@@ -276,12 +283,12 @@ impl ConsoleContext {
     /// Builds the page's layout. `current` is the label of the page's tab.
     async fn frame(&self, current: &str) -> Result<Frame, Failure> {
         let waiting = if self.admin.rights.has_queue() {
-            self.admin.count_waiting(COUNTED_UP_TO).await?
+            self.admin.count_waiting(MAX_PENDING_COUNTED).await?
         } else {
             0
         };
         let count = (waiting > 0).then(|| {
-            if waiting < COUNTED_UP_TO {
+            if waiting < MAX_PENDING_COUNTED {
                 waiting.to_string()
             } else {
                 format!("{}+", waiting - 1)
@@ -293,10 +300,10 @@ impl ConsoleContext {
             count: count.clone().filter(|_| path.is_empty()),
             is_current: label == current,
         };
-        let said = self.visit.query::<Position>()?.said;
-        let report = said.and_then(|sealed| {
-            self.visit
-                .app
+        let sealed_report = self.context.query::<PageQuery>()?.sealed_report;
+        let report = sealed_report.and_then(|sealed| {
+            self.context
+                .snapshot
                 .sealer
                 .open::<(String, Report)>(REPORT, &sealed)
                 .ok()
@@ -306,33 +313,40 @@ impl ConsoleContext {
             prefix: self.admin.config.server.prefix.clone(),
             tabs: self.tabs().map(tab).collect(),
             user: self.admin.actor.name.clone(),
-            token: form::token(&self.visit.app, self.visit.host(), &self.who),
+            token: form::token(&self.context.snapshot, self.context.host(), &self.session),
             report: report
-                .filter(|(reader, _)| *reader == self.who.user_id)
+                .filter(|(reader, _)| *reader == self.session.user_id)
                 .unwrap_or_default()
                 .1,
             may_see_users: self.admin.rights.may(Permission::ReadUsers),
             may_see_directory: self.admin.rights.may(Permission::ReadDirectory),
-            may_explain: self.admin.may_explain(),
+            can_explain: self.admin.can_explain(),
         })
     }
 
-    fn paging(&self, newest_first: bool) -> Result<Paging, Failure> {
+    fn paging_newest_first(&self) -> Result<Paging, Failure> {
+        Ok(Paging {
+            newest_first: true,
+            ..self.paging_oldest_first()?
+        })
+    }
+
+    fn paging_oldest_first(&self) -> Result<Paging, Failure> {
         let after = self
-            .visit
-            .query::<Position>()?
+            .context
+            .query::<PageQuery>()?
             .after
             .map(|text| text.parse().map_err(|()| Failure::BadQuery));
         Ok(Paging {
             after: after.transpose()?,
-            limit: ROWS_A_PAGE,
-            newest_first,
+            limit: PAGE_SIZE,
+            newest_first: false,
         })
     }
 
     /// Returns the link to the next page of a list, which keeps this page's filters.
     fn next_link(&self, next: Option<Cursor>) -> Option<String> {
-        let pairs = form_urlencoded::parse(self.visit.uri.query().unwrap_or_default().as_bytes());
+        let pairs = form_urlencoded::parse(self.context.uri.query().unwrap_or_default().as_bytes());
         let mut query = form_urlencoded::Serializer::new(String::new());
         query.extend_pairs(pairs.filter(|(name, _)| name != "after" && name != "said"));
         Some(format!(
@@ -343,30 +357,39 @@ impl ConsoleContext {
 
     async fn form(&mut self, body: Body, limit: usize) -> Result<Form, Failure> {
         // Only browsers use the console, and they always send `Origin` with a form.
-        if !self.visit.headers.contains_key(http::header::ORIGIN) {
+        if !self.context.headers.contains_key(http::header::ORIGIN) {
             return Err(Failure::CrossOrigin);
         }
-        let form = Form::receive(&self.visit, &self.who, body, limit).await?;
-        self.admin = self.visit.admin_by_now().await?;
+        let form = Form::receive(&self.context, &self.session, body, limit).await?;
+        self.admin = self.context.fresh_admin().await?;
         Ok(form)
     }
 
     /// Redirects to `path`, which is relative to the console, and shows `report` there. It first
     /// catches up with the change feed, so that the next page reflects the change.
-    async fn go_to(&self, path: &str, mut report: Report) -> Result<Response, Failure> {
-        self.visit.app.feed.catch_up().await?;
+    async fn redirect_with_report(
+        &self,
+        path: &str,
+        mut report: Report,
+    ) -> Result<Response, Failure> {
+        self.context.snapshot.feed.catch_up().await?;
         report.failed.truncate(5);
-        let said = self
-            .visit
-            .app
+        let sealed_report = self
+            .context
+            .snapshot
             .sealer
-            .seal(REPORT, &(&self.who.user_id, report))?;
-        Ok(Redirect::to(&format!("{}{path}?said={said}", self.base())).into_response())
+            .seal(REPORT, &(&self.session.user_id, report))?;
+        Ok(Redirect::to(&format!("{}{path}?said={sealed_report}", self.base())).into_response())
     }
 }
 
 fn show(page: &impl Template) -> Result<Response, Failure> {
     Ok(pages::respond(StatusCode::OK, page))
+}
+
+/// Trims a field of a filter form. Returns `None` if it was left blank.
+fn non_blank(text: &str) -> Option<&str> {
+    Some(text.trim()).filter(|text| !text.is_empty())
 }
 
 fn plural(count: usize, noun: &str) -> String {

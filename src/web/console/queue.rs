@@ -1,4 +1,4 @@
-//! The console's pages for pending requests, decided requests and grants.
+//! The console's pages for pending and decided requests.
 
 use std::time::Duration;
 
@@ -7,19 +7,19 @@ use axum::body::Body;
 use axum::response::Response;
 use serde::Deserialize;
 
-use super::people::claim_rows;
+use super::claims::claim_rows;
 use super::{ConsoleContext, Frame, Report, plural, show};
-use crate::admin::views::{Dossier, Grant, Request};
+use crate::admin::views::{Dossier, Request};
 use crate::admin::{AdminError, Decision, Verdict};
-use crate::approval::LONGEST_REMARK;
-use crate::base::time::{DURATION_CURE, describe, parse_duration};
-use crate::store::{GrantFilter, RequestFilter, RequestState};
+use crate::approval::MAX_REMARK_CHARS;
+use crate::base::time::{DURATION_HELP, describe, parse_duration};
+use crate::store::{RequestFilter, RequestState};
 use crate::web::failure::Failure;
-use crate::web::form::USUAL_BYTES;
+use crate::web::form::DEFAULT_MAX_BYTES;
 use crate::web::pages::{self, initial};
 use crate::web::redirect;
 
-const TERMS: [Duration; 6] = [
+const GRANT_DURATIONS: [Duration; 6] = [
     hours(1),
     hours(8),
     hours(24),
@@ -33,13 +33,13 @@ const fn hours(count: u64) -> Duration {
 }
 
 /// Returns the grant durations shorter than `longest`, each as a form value and a label.
-fn terms(longest: Option<Duration>) -> Vec<(String, String)> {
-    let shorter = TERMS
+fn grant_durations(longest: Option<Duration>) -> Vec<(String, String)> {
+    let shorter = GRANT_DURATIONS
         .into_iter()
         .rev()
-        .filter(|term| longest.is_none_or(|longest| *term < longest));
+        .filter(|duration| longest.is_none_or(|longest| *duration < longest));
     shorter
-        .map(|term| (format!("{}s", term.as_secs()), describe(term)))
+        .map(|duration| (format!("{}s", duration.as_secs()), describe(duration)))
         .collect()
 }
 
@@ -47,10 +47,10 @@ struct Card {
     request: Request,
     approved_by: Vec<String>,
     claims: Vec<(String, Vec<String>)>,
-    app: String,
+    app_address: String,
     other_apps: Vec<String>,
-    full_term: String,
-    shorter_terms: Vec<(String, String)>,
+    max_duration: String,
+    shorter_durations: Vec<(String, String)>,
     objection: Option<String>,
 }
 
@@ -79,16 +79,19 @@ impl Card {
                 .map(|approver| approver.name)
                 .collect(),
             claims: claim_rows(&claims),
-            app: address(&request.route),
+            app_address: address(&request.route),
             other_apps: request
                 .routes
                 .iter()
                 .filter(|name| **name != request.route)
                 .map(address)
                 .collect(),
-            full_term: longest.map_or("Until revoked".into(), describe),
-            shorter_terms: terms(longest),
-            objection: console.admin.objection_to(&request).map(pages::sentence),
+            max_duration: longest.map_or("Until revoked".into(), describe),
+            shorter_durations: grant_durations(longest),
+            objection: console
+                .admin
+                .find_reason_to_refuse(&request)
+                .map(|reason| pages::sentence(&reason.to_string())),
             request,
         }
     }
@@ -102,7 +105,7 @@ struct QueuePage {
     /// Whether the page shows a single request, as when a link in a notification opens it.
     is_single: bool,
     has_bulk: bool,
-    all_terms: Vec<(String, String)>,
+    all_durations: Vec<(String, String)>,
     next: Option<String>,
 }
 
@@ -118,7 +121,7 @@ pub async fn home(console: ConsoleContext) -> Result<Response, Failure> {
     };
     let page = console
         .admin
-        .requests(waiting, &console.paging(false)?)
+        .requests(waiting, &console.paging_oldest_first()?)
         .await?;
     let cards: Vec<_> = console
         .admin
@@ -133,14 +136,17 @@ pub async fn home(console: ConsoleContext) -> Result<Response, Failure> {
         cards,
         is_single: false,
         has_bulk,
-        all_terms: terms(None),
+        all_durations: grant_durations(None),
         next: console.next_link(page.next),
     })
 }
 
 pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
     let cards = vec![Card::new(
-        console.admin.dossier(console.visit.parameter("id")).await?,
+        console
+            .admin
+            .dossier(console.context.parameter("id"))
+            .await?,
         &console,
     )];
     show(&QueuePage {
@@ -148,13 +154,13 @@ pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
         cards,
         is_single: true,
         has_bulk: false,
-        all_terms: Vec::new(),
+        all_durations: Vec::new(),
         next: None,
     })
 }
 
 pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
-    let form = console.form(body, USUAL_BYTES).await?;
+    let form = console.form(body, DEFAULT_MAX_BYTES).await?;
     let (verdict, verb) = match form.get("verdict") {
         Some("approve") => (Verdict::Approve, "Approved"),
         Some("reject") => (Verdict::Reject, "Rejected"),
@@ -163,11 +169,11 @@ pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response,
     };
     let length = form
         .get("for")
-        .map(|text| parse_duration(text).ok_or(Failure::Unprocessable(DURATION_CURE.into())))
+        .map(|text| parse_duration(text).ok_or(Failure::Unprocessable(DURATION_HELP.into())))
         .transpose()?;
     let ids: Vec<_> = form.all("id").collect();
     let mut report = Report::default();
-    let mut settled = Vec::new();
+    let mut decided = Vec::new();
     let mut counted = 0;
     for result in console
         .admin
@@ -187,14 +193,14 @@ pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response,
             {
                 counted += 1
             }
-            Ok(request) => settled.push(request),
+            Ok(request) => decided.push(request),
             Err(error @ (AdminError::Forbidden(_) | AdminError::NotFound(_))) if ids.len() == 1 => {
                 return Err(error.into());
             }
             Err(error) => report.add(Err(error))?,
         }
     }
-    report.done.extend(match settled.as_slice() {
+    report.done.extend(match decided.as_slice() {
         [] => None,
         [only] => Some(format!("{verb} the request of {}.", only.person.label())),
         several => Some(format!("{verb} {} requests.", several.len())),
@@ -209,7 +215,7 @@ pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response,
         ids.is_empty()
             .then(|| "Tick the requests to decide first.".into()),
     );
-    console.go_to("", report).await
+    console.redirect_with_report("", report).await
 }
 
 #[derive(Deserialize)]
@@ -227,7 +233,7 @@ struct HistoryPage {
 }
 
 pub async fn history(console: ConsoleContext) -> Result<Response, Failure> {
-    let QueueFilter { state } = console.visit.query()?;
+    let QueueFilter { state } = console.context.query()?;
     let page = console
         .admin
         .requests(
@@ -235,7 +241,7 @@ pub async fn history(console: ConsoleContext) -> Result<Response, Failure> {
                 state,
                 ..RequestFilter::default()
             },
-            &console.paging(true)?,
+            &console.paging_newest_first()?,
         )
         .await?;
     show(&HistoryPage {
@@ -244,60 +250,4 @@ pub async fn history(console: ConsoleContext) -> Result<Response, Failure> {
         requests: page.rows,
         next: console.next_link(page.next),
     })
-}
-
-#[derive(Template)]
-#[template(path = "console/grants.html")]
-struct GrantsPage {
-    frame: Frame,
-    /// The grants, each with whether the caller may revoke it.
-    grants: Vec<(Grant, bool)>,
-    next: Option<String>,
-}
-
-pub(super) fn revocable(console: &ConsoleContext, grants: Vec<Grant>) -> Vec<(Grant, bool)> {
-    grants
-        .into_iter()
-        .map(|grant| (console.admin.may_revoke(&grant), grant))
-        .map(|(may, grant)| (grant, may))
-        .collect()
-}
-
-pub async fn grants(console: ConsoleContext) -> Result<Response, Failure> {
-    let page = console
-        .admin
-        .grants(GrantFilter::default(), &console.paging(true)?)
-        .await?;
-    show(&GrantsPage {
-        frame: console.frame("Grants").await?,
-        grants: revocable(&console, page.rows),
-        next: console.next_link(page.next),
-    })
-}
-
-pub async fn revoke(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
-    let form = console.form(body, USUAL_BYTES).await?;
-    let grant = console
-        .admin
-        .revoke_grant(console.visit.parameter("id"))
-        .await?;
-    let back = if form.get("back") == Some("user") {
-        format!("/users/{}", grant.user_id)
-    } else {
-        "/grants".into()
-    };
-    let done = vec![format!(
-        "Revoked the grant of {} for the policy {}.",
-        grant.person.label(),
-        grant.policy
-    )];
-    console
-        .go_to(
-            &back,
-            Report {
-                done,
-                ..Report::default()
-            },
-        )
-        .await
 }

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use toml::Table;
 
 use super::draft::{Draft, RuleView, text_of};
-use super::{ConsoleContext, Frame, ROWS_A_PAGE, plural, show};
+use super::{ConsoleContext, Frame, PAGE_SIZE, plural, show};
 use crate::admin::views::{Part, Version};
 use crate::base::time::describe;
 use crate::config::{Config, Kind, PartId, Saved};
@@ -34,13 +34,13 @@ pub(super) fn titles(kind: &Kind) -> (&'static str, &'static str) {
 pub(super) fn part_id(console: &ConsoleContext) -> Result<PartId, Failure> {
     Ok(console.admin.part_id(&format!(
         "{}/{}",
-        console.visit.parameter("kind"),
-        console.visit.parameter("name")
+        console.context.parameter("kind"),
+        console.context.parameter("name")
     ))?)
 }
 
 /// Lists what uses a policy or a list. The result is empty for other kinds of part.
-fn use_of(id: &PartId, config: &Config) -> String {
+fn used_by(id: &PartId, config: &Config) -> String {
     match id.kind {
         Kind::Policy => {
             let is_it =
@@ -78,14 +78,21 @@ struct PartsPage {
     groups: Vec<(&'static str, Vec<PartRow>)>,
 }
 
-/// A part's name, its summary, and what uses it.
-type PartRow = (String, Part, String);
+struct PartRow {
+    name: String,
+    part: Part,
+    used_by: String,
+}
 
 pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
     let mut groups: Vec<(_, Vec<_>)> = Vec::new();
     for (id, part) in console.admin.parts()? {
         let heading = titles(&id.kind).1;
-        let row = (id.name.clone(), part, use_of(&id, &console.admin.config));
+        let row = PartRow {
+            name: id.name.clone(),
+            part,
+            used_by: used_by(&id, &console.admin.config),
+        };
         match groups.last_mut().filter(|(last, _)| *last == heading) {
             Some((_, rows)) => rows.push(row),
             None => groups.push((heading, vec![row])),
@@ -98,7 +105,7 @@ pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
 }
 
 #[derive(Deserialize)]
-pub(super) struct Which {
+pub(super) struct VersionQuery {
     pub version: Option<i64>,
     before: Option<i64>,
 }
@@ -124,13 +131,13 @@ struct PartPage {
 fn facts(draft: &Draft, config: &Config) -> Vec<(&'static str, String)> {
     let id = &draft.id;
     let text = |key| text_of(&draft.content, key);
-    let or = |key, usual: &str| {
+    let or = |key, default: &str| {
         Some(text(key))
             .filter(|text| !text.is_empty())
-            .unwrap_or(usual.into())
+            .unwrap_or(default.into())
     };
     let mut facts = vec![
-        ("Used by", use_of(id, config)),
+        ("Used by", used_by(id, config)),
         ("Claim names", text("claim_names").replace('_', " ")),
     ];
     match id.kind {
@@ -153,9 +160,9 @@ fn facts(draft: &Draft, config: &Config) -> Vec<(&'static str, String)> {
                         "by {by}, {}",
                         approval
                             .grant_for
-                            .map_or("until revoked".into(), |term| format!(
+                            .map_or("until revoked".into(), |duration| format!(
                                 "for {}",
-                                describe(term)
+                                describe(duration)
                             ))
                     ),
                 )
@@ -206,10 +213,10 @@ fn facts(draft: &Draft, config: &Config) -> Vec<(&'static str, String)> {
 pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
     let admin = &console.admin;
     let id = part_id(&console)?;
-    let Which { version, before } = console.visit.query()?;
+    let VersionQuery { version, before } = console.context.query()?;
     let Saved { version, content } = admin.content(&id, version).await?;
     let draft = Draft::new(id.clone(), Table::clone(&content));
-    let versions = admin.versions(&id, before, ROWS_A_PAGE).await?;
+    let versions = admin.versions(&id, before, PAGE_SIZE).await?;
     show(&PartPage {
         frame: console.frame("Rules").await?,
         is_managed: admin.config.file.is_managed(&id),
@@ -237,7 +244,7 @@ pub async fn export(console: ConsoleContext) -> Result<Response, Failure> {
     let id = part_id(&console)?;
     let part = console
         .admin
-        .export(&id, console.visit.query::<Which>()?.version)
+        .export(&id, console.context.query::<VersionQuery>()?.version)
         .await?;
     let name = format!("{}-{}", part.id, part.version)
         .replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");

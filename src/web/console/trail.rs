@@ -5,7 +5,7 @@ use axum::response::Response;
 
 use super::{ConsoleContext, Frame, show};
 use crate::admin::views::AuditEntry;
-use crate::admin::{AdminError, TrailQuery};
+use crate::admin::{AdminError, AuditQuery};
 use crate::store::{Event, Page};
 use crate::web::failure::Failure;
 
@@ -13,7 +13,7 @@ use crate::web::failure::Failure;
 #[template(path = "console/audit.html")]
 struct TrailPage {
     frame: Frame,
-    query: TrailQuery,
+    query: AuditQuery,
     routes: Vec<String>,
     entries: Vec<AuditEntry>,
     next: Option<String>,
@@ -34,9 +34,13 @@ fn tone(event: &str) -> &'static str {
 }
 
 pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
-    let query = console.visit.query()?;
+    let query = console.context.query()?;
     let mut frame = console.frame("Audit").await?;
-    let page = match console.admin.audit(&query, &console.paging(true)?).await {
+    let page = match console
+        .admin
+        .audit(&query, &console.paging_newest_first()?)
+        .await
+    {
         Ok(page) => page,
         Err(error @ AdminError::Forbidden(_)) => return Err(error.into()),
         Err(error) => frame.report.add(Err(error)).map(|()| Page {

@@ -1,5 +1,6 @@
 //! Parses JWTs, and makes the checks that every kind of JWT shares.
 
+mod error;
 mod signing_keys;
 
 use std::time::Duration;
@@ -8,13 +9,13 @@ use jiff::Timestamp;
 use jsonwebtoken::Header;
 use serde_json::Value;
 
+pub use error::JwtError;
 pub use signing_keys::SigningKeys;
 
-use crate::base::quoting::quoted;
 use crate::base::secret::Secret;
 use crate::base::time::after;
 use crate::policy::Claims;
-use crate::store::Terms;
+use crate::store::SignInDetails;
 
 /// A kind of JWT, with what keeps it from being accepted as another kind.
 pub struct Kind {
@@ -50,14 +51,10 @@ pub struct Token<'a> {
 }
 
 impl<'a> Token<'a> {
-    pub fn parse(kind: &'static Kind, encoded: &'a Secret) -> Result<Self, String> {
-        let name = kind.name;
-        let parsed =
-            jsonwebtoken::dangerous::insecure_decode::<Claims>(encoded.expose()).map_err(|_| {
-                format!(
-                    "{name} is unsigned, encrypted, malformed, or signed with an unknown algorithm"
-                )
-            })?;
+    pub fn parse(kind: &'static Kind, encoded: &'a Secret) -> Result<Self, JwtError> {
+        let token = kind.name;
+        let parsed = jsonwebtoken::dangerous::insecure_decode::<Claims>(encoded.expose())
+            .map_err(|_| JwtError::Malformed { token })?;
         let declared = parsed
             .header
             .typ
@@ -69,17 +66,13 @@ impl<'a> Token<'a> {
             .chain(kind.types)
             .any(|own| *own == declared.trim_start_matches("application/"))
         {
-            return Err(format!("{name} has the type {}", quoted(&declared)));
+            return Err(JwtError::WrongType { token, declared });
         }
         if parsed.header.crit.is_some() {
-            return Err(format!(
-                "{name} has a `crit` header, and no extension is supported"
-            ));
+            return Err(JwtError::CriticalHeader { token });
         }
         if !kind.has_events && parsed.claims.0.contains_key("events") {
-            return Err(format!(
-                "{name} has an `events` claim, so it is a token for another purpose"
-            ));
+            return Err(JwtError::UnexpectedEvents { token });
         }
         Ok(Self {
             kind,
@@ -95,43 +88,42 @@ impl<'a> Token<'a> {
         &self.claims
     }
 
-    /// Builds an error message that begins with the name of this kind of token.
-    pub fn fault(&self, fault: &str) -> String {
-        format!("{} {fault}", self.kind.name)
+    /// Returns how an error message names this kind of token.
+    pub fn name(&self) -> &'static str {
+        self.kind.name
     }
 
-    pub fn text(&self, name: &str) -> Result<&str, String> {
+    pub fn text(&self, name: &str) -> Result<&str, JwtError> {
         self.claims
             .string(name)
             .filter(|text| !text.is_empty())
-            .ok_or_else(|| self.lacks(name))
+            .ok_or_else(|| self.missing_claim(name))
     }
 
-    pub fn instant(&self, name: &str) -> Result<Timestamp, String> {
-        instant(&self.claims, name).ok_or_else(|| self.lacks(name))
+    pub fn instant(&self, name: &str) -> Result<Timestamp, JwtError> {
+        instant(&self.claims, name).ok_or_else(|| self.missing_claim(name))
     }
 
-    pub fn check_issuer(&self, expected: &str) -> Result<(), String> {
+    pub fn check_issuer(&self, expected: &str) -> Result<(), JwtError> {
         match self.text("iss")? {
             found if found == expected => Ok(()),
-            found => Err(format!(
-                "{}'s issuer is {}, not {}",
-                self.kind.name,
-                quoted(found),
-                quoted(expected)
-            )),
+            found => Err(JwtError::WrongIssuer {
+                token: self.name(),
+                found: found.into(),
+                expected: expected.into(),
+            }),
         }
     }
 
-    pub fn check_audience(&self, wanted: &[String], setting: &str) -> Result<(), String> {
+    pub fn check_audience(&self, wanted: &[String], setting: &'static str) -> Result<(), JwtError> {
         match self.claims.0.get("aud") {
-            _ if is_for(&self.claims, wanted) => Ok(()),
-            Some(found) => Err(format!(
-                "{}'s audience does not include `{setting}`; it is {}",
-                self.kind.name,
-                quoted(&found.to_string())
-            )),
-            None => Err(self.lacks("aud")),
+            _ if has_audience(&self.claims, wanted) => Ok(()),
+            Some(found) => Err(JwtError::WrongAudience {
+                token: self.name(),
+                setting,
+                found: found.to_string(),
+            }),
+            None => Err(self.missing_claim("aud")),
         }
     }
 
@@ -141,14 +133,14 @@ impl<'a> Token<'a> {
         expires_at: Timestamp,
         now: Timestamp,
         leeway: Duration,
-    ) -> Result<(), String> {
+    ) -> Result<(), JwtError> {
         let ahead = |instant: Timestamp| instant.as_second() - now.as_second();
         let leeway = leeway.as_secs().cast_signed();
         if -ahead(expires_at) >= leeway {
-            return Err(self.fault(&format!(
-                "expired {} s ago; check both clocks",
-                -ahead(expires_at)
-            )));
+            return Err(JwtError::Expired {
+                token: self.name(),
+                seconds: -ahead(expires_at),
+            });
         }
         for name in ["iat", "nbf"]
             .into_iter()
@@ -156,9 +148,10 @@ impl<'a> Token<'a> {
         {
             let starts_in = ahead(self.instant(name)?);
             if starts_in > leeway {
-                return Err(self.fault(&format!(
-                    "is dated {starts_in} s in the future; check both clocks"
-                )));
+                return Err(JwtError::NotYetValid {
+                    token: self.name(),
+                    seconds: starts_in,
+                });
             }
         }
         Ok(())
@@ -166,19 +159,26 @@ impl<'a> Token<'a> {
 
     /// Checks the times of a token that is itself the credential, and returns how long it may be
     /// used.
-    pub fn terms_of_use(&self, now: Timestamp, leeway: Duration) -> Result<Terms, String> {
+    pub fn check_validity(
+        &self,
+        now: Timestamp,
+        leeway: Duration,
+    ) -> Result<SignInDetails, JwtError> {
         let expires_at = self.instant("exp")?;
         self.check_times(expires_at, now, leeway)?;
         let authenticated_at = instant(&self.claims, "auth_time").map(|at| at.min(now));
-        Ok(Terms {
+        Ok(SignInDetails {
             authenticated_at,
             ends_at: Some(after(expires_at, leeway)),
-            ..Terms::default()
+            ..SignInDetails::default()
         })
     }
 
-    fn lacks(&self, name: &str) -> String {
-        self.fault(&format!("has no usable `{name}`"))
+    fn missing_claim(&self, name: &str) -> JwtError {
+        JwtError::MissingClaim {
+            token: self.name(),
+            claim: name.into(),
+        }
     }
 }
 
@@ -189,7 +189,7 @@ pub fn audiences(claims: &Claims) -> &[Value] {
     }
 }
 
-pub fn is_for(claims: &Claims, wanted: &[String]) -> bool {
+pub fn has_audience(claims: &Claims, wanted: &[String]) -> bool {
     audiences(claims)
         .iter()
         .any(|audience| wanted.iter().any(|own| audience == own))

@@ -11,17 +11,15 @@ use serde::de::IgnoredAny;
 use serde_json::Value;
 use tokio::sync::Mutex;
 
-use super::{ID_TOKEN, Token};
+use super::{ID_TOKEN, JwtError, Token};
 use crate::authn::login::{Finding, LoginError};
-use crate::base::quoting::quoted;
 use crate::net::http_client::HttpClient;
 use crate::policy::Claims;
 
-const KEYS_STAND_FOR: Duration = Duration::from_mins(10);
-/// The least time between two fetches that tokens trigger. `FIRST_RETRY_AFTER` applies instead
-/// while no key is cached.
-const RETRY_AFTER: Duration = Duration::from_secs(10);
-const FIRST_RETRY_AFTER: Duration = Duration::from_millis(500);
+const REFRESH_INTERVAL: Duration = Duration::from_mins(10);
+/// The minimum time between two fetches that tokens trigger.
+const MIN_REFETCH_INTERVAL: Duration = Duration::from_secs(10);
+const MIN_REFETCH_INTERVAL_WITHOUT_KEYS: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Default)]
 pub struct SigningKeys {
@@ -35,7 +33,10 @@ pub struct SigningKeys {
     retry_for_id_tokens: Arc<Mutex<Option<Retry>>>,
 }
 
-type Retry = (Instant, Result<(), LoginError>);
+struct Retry {
+    ended_at: Instant,
+    result: Result<(), LoginError>,
+}
 
 struct Key {
     id: Option<String>,
@@ -53,7 +54,7 @@ struct KeySet {
 impl Key {
     /// Parses a JWK, or returns `None` for a key that we cannot use. No symmetric algorithm is
     /// accepted.
-    fn read(jwk: &Value) -> Option<Self> {
+    fn parse(jwk: &Value) -> Option<Self> {
         use Algorithm::{ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512};
         let field = |name| jwk.get(name).and_then(Value::as_str);
         let mut algorithms = match (field("kty")?, field("crv")) {
@@ -91,7 +92,7 @@ impl SigningKeys {
         url: &str,
     ) -> Result<Claims, LoginError> {
         let tried = self.keys.load_full();
-        if has_signed(&tried, &token) {
+        if is_signed_by_any(&tried, &token) {
             return Ok(token.claims);
         }
         // The provider may have rotated its keys. The fetch runs in its own task, so that a client
@@ -108,16 +109,16 @@ impl SigningKeys {
             .await
             .unwrap_or(Ok(()));
         let keys = self.keys.load_full();
-        if !Arc::ptr_eq(&keys, &tried) && has_signed(&keys, &token) {
+        if !Arc::ptr_eq(&keys, &tried) && is_signed_by_any(&keys, &token) {
             return Ok(token.claims);
         }
         fetched?;
-        let name = token.kind.name;
-        let id = quoted(token.header.kid.as_deref().unwrap_or_default());
-        Err(LoginError::Invalid(format!(
-            "no key at {url} verifies {name} (algorithm {:?}, key id {id})",
-            token.header.alg
-        )))
+        Err(LoginError::invalid(JwtError::BadSignature {
+            token: token.name(),
+            url: url.into(),
+            algorithm: token.header.alg,
+            key_id: token.header.kid.unwrap_or_default(),
+        }))
     }
 
     async fn refetch(
@@ -128,32 +129,31 @@ impl SigningKeys {
     ) -> Result<(), LoginError> {
         let mut retry = retry.lock().await;
         let had_none = self.keys.load().is_empty();
-        match &*retry {
-            Some((at, result))
-                if at.elapsed()
-                    < if had_none {
-                        FIRST_RETRY_AFTER
-                    } else {
-                        RETRY_AFTER
-                    } =>
-            {
-                result.clone()
-            }
-            _ => {
-                let result = self.fetch(http, url).await.map(drop);
-                let is_first_load = had_none && !self.keys.load().is_empty();
-                *retry = (!is_first_load).then(|| (Instant::now(), result.clone()));
-                result
-            }
+        let interval = if had_none {
+            MIN_REFETCH_INTERVAL_WITHOUT_KEYS
+        } else {
+            MIN_REFETCH_INTERVAL
+        };
+        if let Some(last) = &*retry
+            && last.ended_at.elapsed() < interval
+        {
+            return last.result.clone();
         }
+        let result = self.fetch(http, url).await.map(drop);
+        let is_first_load = had_none && !self.keys.load().is_empty();
+        *retry = (!is_first_load).then(|| Retry {
+            ended_at: Instant::now(),
+            result: result.clone(),
+        });
+        result
     }
 
     /// Fetches the keys, and returns the time until the next refresh.
     pub async fn refresh(&self, http: &HttpClient, url: &str) -> Result<Duration, LoginError> {
-        self.fetch(http, url).await.map(|_| KEYS_STAND_FOR)
+        self.fetch(http, url).await.map(|_| REFRESH_INTERVAL)
     }
 
-    pub async fn examine(
+    pub async fn diagnose(
         &self,
         http: &HttpClient,
         url: &str,
@@ -176,18 +176,18 @@ impl SigningKeys {
     async fn fetch(&self, http: &HttpClient, url: &str) -> Result<usize, LoginError> {
         let set: KeySet = http
             .call("key set", url)
-            .read()
+            .fetch_json()
             .await
-            .map_err(LoginError::outage)?;
+            .map_err(LoginError::unavailable)?;
         self.keys
-            .store(Arc::new(set.keys.iter().filter_map(Key::read).collect()));
+            .store(Arc::new(set.keys.iter().filter_map(Key::parse).collect()));
         Ok(set.keys.len())
     }
 }
 
 /// Returns whether one of `keys` signed the token. Only `alg` and `kid` are taken from the header,
 /// never `jwk`, `jku`, `x5c` or `x5u`.
-fn has_signed(keys: &[Key], token: &Token<'_>) -> bool {
+fn is_signed_by_any(keys: &[Key], token: &Token<'_>) -> bool {
     let header = &token.header;
     let mut signature_only = Validation::new(header.alg);
     signature_only.required_spec_claims.clear();

@@ -4,20 +4,21 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::Oidc;
-use crate::authn::login::jwt::{BEARER_TOKEN, Token, is_for};
+use crate::authn::login::jwt::{BEARER_TOKEN, Token, has_audience};
 use crate::authn::login::{Identity, LoginError, StoredSignIn, Verified};
 use crate::base::secret::Secret;
 use crate::config::Bearer;
 
 /// Returns whether a route's `bearer` setting accepts the identity of an already verified token.
-pub fn takes_bearer(bearer: &Bearer, identity: &Identity) -> bool {
-    bearer.provider == identity.provider().name && is_for(identity.claims(), &bearer.audiences)
+pub fn is_accepted_by_bearer(bearer: &Bearer, identity: &Identity) -> bool {
+    bearer.provider == identity.provider().name
+        && has_audience(identity.claims(), &bearer.audiences)
 }
 
 /// Returns whether the token names one of the route's audiences. The token is not verified.
 pub fn is_meant_for(bearer: &Bearer, token: &str) -> bool {
     Token::parse(&BEARER_TOKEN, &Secret::new(token))
-        .is_ok_and(|token| is_for(token.unverified(), &bearer.audiences))
+        .is_ok_and(|token| has_audience(token.unverified(), &bearer.audiences))
 }
 
 impl Oidc {
@@ -27,21 +28,20 @@ impl Oidc {
         audiences: &[String],
         now: Timestamp,
     ) -> Result<Verified, LoginError> {
-        let token = Token::parse(&BEARER_TOKEN, encoded).map_err(LoginError::Invalid)?;
+        let token = Token::parse(&BEARER_TOKEN, encoded).map_err(LoginError::invalid)?;
         token
             .check_audience(audiences, "bearer.audience")
-            .map_err(LoginError::Invalid)?;
+            .map_err(LoginError::invalid)?;
         let metadata = self.metadata().await?;
-        let checked = || {
-            let issuer = self.check_issuer(&token, &metadata)?;
-            self.check_hosted_domain(&token)?;
-            Ok((
-                issuer,
-                token.text("sub")?.to_owned(),
-                token.terms_of_use(now, self.provider.leeway)?,
-            ))
-        };
-        let (issuer, subject, terms) = checked().map_err(LoginError::Invalid)?;
+        let issuer = self
+            .check_issuer(&token, &metadata)
+            .map_err(LoginError::invalid)?;
+        self.check_hosted_domain(&token)
+            .map_err(LoginError::invalid)?;
+        let subject = token.text("sub").map_err(LoginError::invalid)?.to_owned();
+        let terms = token
+            .check_validity(now, self.provider.leeway)
+            .map_err(LoginError::invalid)?;
         let asserted = self
             .keys
             .verify(token, &self.http, metadata.jwks_uri.as_str())

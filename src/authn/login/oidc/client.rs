@@ -19,26 +19,26 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::discovery::Metadata;
-use super::{Oidc, refusal};
-use crate::authn::login::offload::offload;
-use crate::authn::login::{LoginError, microsoft_code};
-use crate::base::quoting::quoted;
+use super::{Oidc, OidcError, refusal};
+use crate::authn::login::LoginError;
+use crate::authn::login::microsoft_code::MicrosoftCode;
+use crate::authn::login::workers::run_on_worker;
 use crate::base::secret::Secret;
 use crate::base::time::after;
 use crate::config::ClientAuth;
-use crate::net::http_client::{Bounds, HttpClient, USUAL, unless_outage};
+use crate::net::http_client::{CallLimits, DEFAULT_LIMITS, HttpClient, check_for_outage};
 
 const ASSERTION_LIFETIME: Duration = Duration::from_mins(2);
 /// A refresh gets a longer deadline, because giving up on a slow answer would lose the refresh
 /// token that replaces the one just spent.
-const FOR_REFRESH: Bounds = Bounds {
+const REFRESH_LIMITS: CallLimits = CallLimits {
     deadline: Duration::from_secs(45),
-    ..USUAL
+    ..DEFAULT_LIMITS
 };
 
 pub type Client<HasAuthUrl = EndpointSet, HasTokenUrl = EndpointSet> = oauth2::Client<
     BasicErrorResponse,
-    Grant,
+    TokenEndpointResponse,
     BasicTokenIntrospectionResponse,
     StandardRevocableToken,
     BasicRevocationErrorResponse,
@@ -51,7 +51,7 @@ pub type Client<HasAuthUrl = EndpointSet, HasTokenUrl = EndpointSet> = oauth2::C
 
 /// The token endpoint's answer.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Grant {
+pub struct TokenEndpointResponse {
     access_token: AccessToken,
     refresh_token: Option<RefreshToken>,
     id_token: Option<Secret>,
@@ -73,16 +73,16 @@ pub struct Tokens {
 }
 
 impl Tokens {
-    fn new(grant: Grant, now: Timestamp) -> Self {
-        let seconds = grant
+    fn new(response: TokenEndpointResponse, now: Timestamp) -> Self {
+        let seconds = response
             .expires_in
             .and_then(|seconds| seconds.as_u64().or_else(|| seconds.as_str()?.parse().ok()));
         Self {
-            access_token: Secret::new(grant.access_token.into_secret()),
-            refresh_token: grant
+            access_token: Secret::new(response.access_token.into_secret()),
+            refresh_token: response
                 .refresh_token
                 .filter(|token| !token.secret().is_empty()),
-            id_token: grant.id_token.filter(|token| !token.expose().is_empty()),
+            id_token: response.id_token.filter(|token| !token.expose().is_empty()),
             expires_at: seconds.map(|seconds| after(now, Duration::from_secs(seconds))),
             from_userinfo: Vec::new(),
         }
@@ -108,11 +108,17 @@ pub struct TokenError {
     pub error: LoginError,
     /// The OAuth error code, if the endpoint gave one.
     pub code: Option<String>,
+    /// The provider's own description. It may quote a secret, so it is compared and never shown.
+    pub description: Option<String>,
 }
 
 impl From<LoginError> for TokenError {
     fn from(error: LoginError) -> Self {
-        Self { error, code: None }
+        Self {
+            error,
+            code: None,
+            description: None,
+        }
     }
 }
 
@@ -122,7 +128,7 @@ impl From<TokenError> for LoginError {
     }
 }
 
-impl TokenResponse for Grant {
+impl TokenResponse for TokenEndpointResponse {
     type TokenType = BasicTokenType;
 
     fn access_token(&self) -> &AccessToken {
@@ -148,14 +154,14 @@ impl TokenResponse for Grant {
 
 /// Sends the library's token request, and records whether the raw answer refuses a refresh token,
 /// which the library's own error would not show.
-struct Exchange<'a> {
+struct TokenTransport<'a> {
     http: &'a HttpClient,
-    bounds: Bounds,
-    refusal: OnceLock<String>,
+    bounds: CallLimits,
+    refusal: OnceLock<OidcError>,
 }
 
-impl<'a> Exchange<'a> {
-    fn new(http: &'a HttpClient, bounds: Bounds) -> Self {
+impl<'a> TokenTransport<'a> {
+    fn new(http: &'a HttpClient, bounds: CallLimits) -> Self {
         Self {
             http,
             bounds,
@@ -164,7 +170,7 @@ impl<'a> Exchange<'a> {
     }
 }
 
-impl<'c> AsyncHttpClient<'c> for Exchange<'_> {
+impl<'c> AsyncHttpClient<'c> for TokenTransport<'_> {
     type Error = LoginError;
     type Future = Pin<Box<dyn Future<Output = Result<HttpResponse, LoginError>> + Send + 'c>>;
 
@@ -172,10 +178,10 @@ impl<'c> AsyncHttpClient<'c> for Exchange<'_> {
         Box::pin(async move {
             let url = request.uri().to_string();
             let answer = self.http.exchange(request, self.bounds).await?;
-            if let Some(cause) = refusal::of_refresh_token(&answer) {
+            if let Some(cause) = refusal::find_refusal(&answer) {
                 self.refusal.get_or_init(|| cause);
             }
-            Ok(unless_outage(&url, answer)?)
+            Ok(check_for_outage(&url, answer)?)
         })
     }
 }
@@ -191,7 +197,7 @@ impl Oidc {
         let ClientAuth::Secret { secret, in_body } = &self.settings.client_auth else {
             return client;
         };
-        let in_body = in_body.unwrap_or(!metadata.takes_basic_authentication());
+        let in_body = in_body.unwrap_or(!metadata.accepts_basic_authentication());
         client
             .set_client_secret(ClientSecret::new(secret.expose().into()))
             .set_auth_type(if in_body {
@@ -214,9 +220,9 @@ impl Oidc {
         for (name, value) in self.client_assertion(metadata).await? {
             request = request.add_extra_param(name, value);
         }
-        self.tokens_of(
+        self.convert_token_response(
             request
-                .request_async(&Exchange::new(&self.http, USUAL))
+                .request_async(&TokenTransport::new(&self.http, DEFAULT_LIMITS))
                 .await,
         )
     }
@@ -232,11 +238,11 @@ impl Oidc {
         for (name, value) in self.client_assertion(metadata).await? {
             request = request.add_extra_param(name, value);
         }
-        let exchange = Exchange::new(&self.http, FOR_REFRESH);
-        let answer = request.request_async(&exchange).await;
-        match exchange.refusal.into_inner() {
-            Some(cause) => Err(LoginError::Refused(cause)),
-            None => Ok(self.tokens_of(answer)?),
+        let transport = TokenTransport::new(&self.http, REFRESH_LIMITS);
+        let answer = request.request_async(&transport).await;
+        match transport.refusal.into_inner() {
+            Some(cause) => Err(LoginError::refused(cause)),
+            None => Ok(self.convert_token_response(answer)?),
         }
     }
 
@@ -259,9 +265,9 @@ impl Oidc {
             "iat": now.as_second(),
             "exp": after(now, ASSERTION_LIFETIME).as_second(),
         });
-        let signed = offload(move || {
+        let signed = run_on_worker(move || {
             key.sign(&claims)
-                .map_err(|error| LoginError::Unavailable(error.to_string()))
+                .map_err(|_| LoginError::unavailable(OidcError::CannotSignClientAssertion))
         })
         .await?;
         Ok(vec![
@@ -275,30 +281,64 @@ impl Oidc {
 
     /// Converts the token endpoint's answer. Of an error, only the codes are kept, because its
     /// description or an unparsed body may hold secrets.
-    fn tokens_of(
+    fn convert_token_response(
         &self,
-        answer: Result<Grant, RequestTokenError<LoginError, BasicErrorResponse>>,
+        answer: Result<TokenEndpointResponse, RequestTokenError<LoginError, BasicErrorResponse>>,
     ) -> Result<Tokens, TokenError> {
-        answer.map(|grant| Tokens::new(grant, Timestamp::now())).map_err(|error| match error {
-            RequestTokenError::Request(error) => error.into(),
-            RequestTokenError::ServerResponse(refusal) => {
-                let code = refusal.error().to_string();
-                let detail = microsoft_code(refusal.error_description().map(String::as_str));
-                let cure = match &self.settings.client_auth {
-                    _ if !code.ends_with("_client") => "",
-                    ClientAuth::Secret { .. } => "; check `client_id` and `client_secret`, then `token_auth`",
-                    ClientAuth::Key(_) => {
-                        "; check `client_id`, and that the provider has the public half of `client_key`"
-                    }
-                    ClientAuth::Public => "; unless this is a public client, add its `client_secret`",
-                };
-                let error = LoginError::Invalid(format!("the token endpoint said {}{detail}{cure}", quoted(&code)));
-                TokenError { error, code: Some(code) }
+        let cause = match answer {
+            Ok(response) => return Ok(Tokens::new(response, Timestamp::now())),
+            Err(RequestTokenError::Request(error)) => return Err(error.into()),
+            Err(RequestTokenError::ServerResponse(refusal)) => {
+                return Err(self.convert_error_response(&refusal));
             }
-            RequestTokenError::Parse(..) => {
-                LoginError::Invalid("the token endpoint did not send the JSON expected".into()).into()
+            Err(RequestTokenError::Parse(..)) => OidcError::MalformedTokenResponse,
+            Err(RequestTokenError::Other(library_message)) => {
+                OidcError::TokenRequest { library_message }
             }
-            RequestTokenError::Other(cause) => LoginError::Invalid(format!("at the token endpoint: {cause}")).into(),
-        })
+        };
+        Err(LoginError::invalid(cause).into())
+    }
+
+    fn convert_error_response(&self, response: &BasicErrorResponse) -> TokenError {
+        let code = response.error().to_string();
+        let help = match &self.settings.client_auth {
+            _ if !code.ends_with("_client") => "",
+            ClientAuth::Secret { .. } => {
+                "; check `client_id` and `client_secret`, then `token_auth`"
+            }
+            ClientAuth::Key(_) => {
+                "; check `client_id`, and that the provider has the public half of `client_key`"
+            }
+            ClientAuth::Public => "; unless this is a public client, add its `client_secret`",
+        };
+        let cause = OidcError::TokenErrorCode {
+            code: code.clone(),
+            detail: MicrosoftCode::parse(response.error_description().map(String::as_str)),
+            help,
+        };
+        TokenError {
+            error: LoginError::invalid(cause),
+            code: Some(code),
+            description: response.error_description().cloned(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::golden::assert_round_trip;
+
+    #[test]
+    fn tokens_keep_their_stored_form() {
+        assert_round_trip::<Tokens>(
+            r#"{
+                "access_token": "a",
+                "refresh_token": "r",
+                "id_token": "i",
+                "expires_at": "2026-01-02T03:04:05Z",
+                "from_userinfo": ["groups"]
+            }"#,
+        );
     }
 }

@@ -9,17 +9,18 @@ use serde::Deserialize;
 use tokio::sync::Mutex;
 use url::Url;
 
+use super::OidcError;
 use crate::authn::login::LoginError;
 use crate::base::quoting::quoted;
-use crate::config::{OidcSettings, is_confidential, is_plain_host, same_issuer};
+use crate::config::{OidcSettings, is_confidential, is_plain_host, is_same_issuer};
 use crate::net::http_client::HttpClient;
 
 /// The cache time is short, because a fetch is also how we learn that the provider is down before
 /// sending anyone there.
-const SUCCESS_STANDS_FOR: Duration = Duration::from_secs(5);
-const FAILURE_STANDS_FOR: Duration = Duration::from_millis(500);
+const SUCCESS_CACHE_LIFETIME: Duration = Duration::from_secs(5);
+const FAILURE_CACHE_LIFETIME: Duration = Duration::from_millis(500);
 /// Entra ID's placeholder for the tenant, in the issuer of its multi-tenant endpoints.
-const TENANT: &str = "{tenantid}";
+const TENANT_PLACEHOLDER: &str = "{tenantid}";
 
 /// The discovery document. Only the fields that we use are parsed, so an odd value elsewhere in it
 /// is harmless.
@@ -52,15 +53,15 @@ impl Issuer {
             return Some(self.0.clone());
         }
         Some(self.0.replace(
-            TENANT,
+            TENANT_PLACEHOLDER,
             tenant.filter(|tenant| settings.allows_tenant(tenant))?,
         ))
     }
 }
 
 impl Metadata {
-    pub fn may_issue_as(&self, issuer: &str, settings: &OidcSettings) -> bool {
-        match self.issuer.0.split_once(TENANT) {
+    pub fn can_issue_as(&self, issuer: &str, settings: &OidcSettings) -> bool {
+        match self.issuer.0.split_once(TENANT_PLACEHOLDER) {
             Some((start, end)) => issuer
                 .strip_prefix(start)
                 .and_then(|rest| rest.strip_suffix(end))
@@ -89,13 +90,13 @@ impl Metadata {
 
     /// Returns whether the provider may support this scope. Any scope passes for Microsoft, which
     /// lists none of its APIs' scopes.
-    pub fn may_know_scope(&self, scope: &str) -> bool {
+    pub fn can_support_scope(&self, scope: &str) -> bool {
         self.scopes_supported.is_none()
             || self.msgraph_host.is_some()
-            || lists(self.scopes_supported.as_deref(), scope)
+            || is_listed(self.scopes_supported.as_deref(), scope)
     }
 
-    pub fn slash_warning(&self, settings: &OidcSettings) -> Option<String> {
+    pub fn trailing_slash_warning(&self, settings: &OidcSettings) -> Option<String> {
         (self.issuer.0.ends_with('/') != settings.issuer.ends_with('/')).then(|| {
             format!(
                 "`issuer` differs by a final slash from {}, which tokens must name; write that",
@@ -109,40 +110,37 @@ impl Metadata {
     }
 
     pub fn offers_account_chooser(&self) -> bool {
-        lists(self.prompt_values_supported.as_deref(), "select_account")
+        is_listed(self.prompt_values_supported.as_deref(), "select_account")
     }
 
     /// Basic is the default when the provider lists neither way of sending the secret.
-    pub fn takes_basic_authentication(&self) -> bool {
+    pub fn accepts_basic_authentication(&self) -> bool {
         let methods = self.token_endpoint_auth_methods_supported.as_deref();
-        lists(methods, "client_secret_basic") || !lists(methods, "client_secret_post")
+        is_listed(methods, "client_secret_basic") || !is_listed(methods, "client_secret_post")
     }
 
-    fn check(&self, settings: &OidcSettings) -> Result<(), String> {
+    fn check(&self, settings: &OidcSettings) -> Result<(), OidcError> {
         let found = self.issuer.0.trim_end_matches('/');
         let configured = settings.issuer.trim_end_matches('/');
         let matches = match (
-            found.split_once(TENANT),
+            found.split_once(TENANT_PLACEHOLDER),
             settings.allowed_tenants.is_empty(),
         ) {
-            (None, true) => same_issuer(found, configured),
+            (None, true) => is_same_issuer(found, configured),
             (Some((start, end)), false) => {
                 configured.starts_with(start) && configured.ends_with(end)
             }
             (Some(_), true) => {
-                return Err(
-                    "the issuer serves many tenants; list yours in `allowed_tenants`".into(),
-                );
+                return Err(OidcError::TenantsNotListed);
             }
             (None, false) => {
-                return Err("the issuer serves one tenant; remove `allowed_tenants`".into());
+                return Err(OidcError::SingleTenantIssuer);
             }
         };
         if !matches {
-            return Err(format!(
-                "discovery names the issuer {}; set `issuer` to that",
-                quoted(&self.issuer.0)
-            ));
+            return Err(OidcError::WrongDiscoveredIssuer {
+                issuer: self.issuer.0.clone(),
+            });
         }
         // An endpoint that the settings replace is never called, so it is not checked.
         let endpoints = [
@@ -161,15 +159,14 @@ impl Metadata {
             .flatten()
             .find(|url| !is_confidential(url))
         {
-            Some(url) => Err(format!(
-                "discovery names the endpoint {}, which is not HTTPS",
-                quoted(url.as_str())
-            )),
+            Some(url) => Err(OidcError::InsecureEndpoint {
+                url: url.to_string(),
+            }),
             None => Ok(()),
         }
     }
 
-    fn with_endpoints_of(self, settings: &OidcSettings) -> Self {
+    fn with_configured_endpoints(self, settings: &OidcSettings) -> Self {
         let userinfo = settings
             .userinfo_endpoint
             .clone()
@@ -187,43 +184,41 @@ impl Metadata {
     }
 }
 
-fn lists(values: Option<&[String]>, wanted: &str) -> bool {
+fn is_listed(values: Option<&[String]>, wanted: &str) -> bool {
     values
         .unwrap_or_default()
         .iter()
         .any(|value| value == wanted)
 }
 
-type Fetched = Result<Arc<Metadata>, LoginError>;
+type FetchResult = Result<Arc<Metadata>, LoginError>;
 
 #[derive(Default)]
 pub struct Discovery {
     last_good: ArcSwapOption<Metadata>,
     /// This lock is held during a fetch, so that other sign-ins wait for its result instead of
     /// starting their own.
-    latest: Mutex<Option<(Instant, Fetched)>>,
+    latest: Mutex<Option<(Instant, FetchResult)>>,
 }
 
 impl Discovery {
     /// Returns the result of a fetch that is at most a few seconds old, fetching again if
     /// necessary.
-    pub async fn fresh(&self, http: &HttpClient, settings: &OidcSettings) -> Fetched {
+    pub async fn fresh(&self, http: &HttpClient, settings: &OidcSettings) -> FetchResult {
         let mut latest = self.latest.lock().await;
         if let Some((at, result)) = &*latest
-            && at.elapsed()
-                < if result.is_ok() {
-                    SUCCESS_STANDS_FOR
-                } else {
-                    FAILURE_STANDS_FOR
-                }
+            && at.elapsed() < cache_lifetime(result)
         {
             return result.clone();
         }
         let result = fetch(http, settings).await;
         if let Ok(metadata) = &result {
             let is_first = self.last_good.swap(Some(Arc::clone(metadata))).is_none();
-            if let Some(warning) = metadata.slash_warning(settings).filter(|_| is_first) {
-                tracing::warn!(warning, "a provider's issuer is misspelt");
+            if let Some(warning) = metadata
+                .trailing_slash_warning(settings)
+                .filter(|_| is_first)
+            {
+                tracing::warn!(warning, "a provider's issuer is misspelled");
             }
         }
         *latest = Some((Instant::now(), result.clone()));
@@ -231,7 +226,11 @@ impl Discovery {
     }
 
     /// Returns the last good copy, however old, and fetches one if there is none.
-    pub async fn known(&self, http: &HttpClient, settings: &OidcSettings) -> Fetched {
+    pub async fn last_good_or_fetch(
+        &self,
+        http: &HttpClient,
+        settings: &OidcSettings,
+    ) -> FetchResult {
         match self.last_good.load_full() {
             Some(metadata) => Ok(metadata),
             None => self.fresh(http, settings).await,
@@ -239,9 +238,16 @@ impl Discovery {
     }
 }
 
-async fn fetch(http: &HttpClient, settings: &OidcSettings) -> Fetched {
+fn cache_lifetime(result: &FetchResult) -> Duration {
+    match result {
+        Ok(_) => SUCCESS_CACHE_LIFETIME,
+        Err(_) => FAILURE_CACHE_LIFETIME,
+    }
+}
+
+async fn fetch(http: &HttpClient, settings: &OidcSettings) -> FetchResult {
     let call = http.call("discovery document", &settings.discovery_url);
-    let metadata: Metadata = call.read().await.map_err(LoginError::outage)?;
-    metadata.check(settings).map_err(LoginError::Unavailable)?;
-    Ok(Arc::new(metadata.with_endpoints_of(settings)))
+    let metadata: Metadata = call.fetch_json().await.map_err(LoginError::unavailable)?;
+    metadata.check(settings).map_err(LoginError::unavailable)?;
+    Ok(Arc::new(metadata.with_configured_endpoints(settings)))
 }

@@ -8,7 +8,7 @@ use super::Oidc;
 use super::client::Tokens;
 use super::discovery::Metadata;
 use crate::authn::login::LoginError;
-use crate::authn::login::interpretation::{mark_overage, set_source};
+use crate::authn::login::claim_sources::{mark_overage, set_source};
 use crate::policy::{Claims, FETCHED_IDS};
 
 #[derive(Deserialize)]
@@ -20,7 +20,7 @@ impl Oidc {
     /// Adds the groups that the token withheld. On failure they stay in doubt, and only an outage
     /// is returned as an error. The URL in the token's pointer is never called, because it would
     /// receive the access token.
-    pub(super) async fn add_overflowing_groups(
+    pub(super) async fn add_overage_groups(
         &self,
         metadata: &Metadata,
         claims: &mut Claims,
@@ -38,7 +38,11 @@ impl Oidc {
         let mut call = self.http.call("list of groups", &url).with_token(&token);
         // Ask for all groups, because the claim may be configured to include distribution lists.
         call.json = Some(json!({"securityEnabledOnly": false}));
-        let groups = match call.read::<Memberships>().await.map_err(LoginError::from) {
+        let groups = match call
+            .fetch_json::<Memberships>()
+            .await
+            .map_err(LoginError::from)
+        {
             Ok(groups) => groups.value,
             Err(error) => {
                 tracing::warn!(

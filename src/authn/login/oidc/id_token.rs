@@ -2,26 +2,32 @@
 
 use jiff::Timestamp;
 
-use super::Oidc;
 use super::discovery::Metadata;
+use super::{Oidc, OidcError};
 use crate::authn::login::LoginError;
 use crate::authn::login::jwt::{ID_TOKEN, Token, audiences};
-use crate::base::quoting::quoted;
 use crate::base::secret::{Fingerprint, Secret};
 use crate::policy::Claims;
 
+/// What an ID token says, once it has passed every check.
+pub struct VerifiedIdToken {
+    /// The issuer under which the user is stored.
+    pub issuer: String,
+    pub subject: String,
+    pub claims: Claims,
+}
+
 impl Oidc {
-    /// Verifies an ID token, and returns its issuer, subject and claims. `nonce` may be `None` only
-    /// for a token that came from a refresh.
+    /// Verifies an ID token. `nonce` may be `None` only for a token that came from a refresh.
     pub(super) async fn verify_id_token(
         &self,
         metadata: &Metadata,
         encoded: &Secret,
         nonce: Option<&Secret>,
         now: Timestamp,
-    ) -> Result<(String, String, Claims), LoginError> {
-        let token = Token::parse(&ID_TOKEN, encoded).map_err(LoginError::Invalid)?;
-        let checked = || {
+    ) -> Result<VerifiedIdToken, LoginError> {
+        let token = Token::parse(&ID_TOKEN, encoded).map_err(LoginError::invalid)?;
+        let checked = || -> Result<_, OidcError> {
             let issuer = self.check_issuer(&token, metadata)?;
             self.check_client(&token)?;
             self.check_hosted_domain(&token)?;
@@ -30,18 +36,20 @@ impl Oidc {
             if let Some(nonce) = nonce
                 && Fingerprint::of(token.text("nonce")?.as_bytes()) != nonce.fingerprint()
             {
-                return Err("the ID token's nonce belongs to another sign-in".into());
+                return Err(OidcError::WrongNonce);
             }
             Ok((issuer, token.text("sub")?.to_owned()))
         };
-        let (issuer, subject) = checked().map_err(LoginError::Invalid)?;
-        Ok((
+        let (issuer, subject) = checked().map_err(LoginError::invalid)?;
+        let claims = self
+            .keys
+            .verify(token, &self.http, metadata.jwks_uri.as_str())
+            .await?;
+        Ok(VerifiedIdToken {
             issuer,
             subject,
-            self.keys
-                .verify(token, &self.http, metadata.jwks_uri.as_str())
-                .await?,
-        ))
+            claims,
+        })
     }
 
     /// Checks the token's issuer and tenant, and returns the issuer under which its user is stored.
@@ -49,26 +57,24 @@ impl Oidc {
         &self,
         token: &Token<'_>,
         metadata: &Metadata,
-    ) -> Result<String, String> {
+    ) -> Result<String, OidcError> {
         const GOOGLE: [&str; 2] = ["https://accounts.google.com", "accounts.google.com"];
         let tenant = token.unverified().string("tid");
         let issuer = metadata.issuer.for_tenant(tenant, &self.settings);
-        let issuer = issuer.ok_or_else(|| {
-            format!(
-                "the tenant {} is not in `allowed_tenants`",
-                quoted(tenant.unwrap_or_default())
-            )
+        let issuer = issuer.ok_or_else(|| OidcError::TenantNotAllowed {
+            tenant: tenant.unwrap_or_default().into(),
         })?;
         // Google documents both spellings of its issuer.
         if GOOGLE.contains(&issuer.as_str()) && GOOGLE.contains(&token.text("iss")?) {
             return Ok(GOOGLE[0].into());
         }
-        token.check_issuer(&issuer).map(|()| issuer)
+        token.check_issuer(&issuer)?;
+        Ok(issuer)
     }
 
     /// Checks that the token was issued to this client. Unless `azp` names this client, every other
     /// audience must be in `trusted_audiences`.
-    pub(super) fn check_client(&self, token: &Token<'_>) -> Result<(), String> {
+    pub(super) fn check_client(&self, token: &Token<'_>) -> Result<(), OidcError> {
         let client_id = &self.settings.client_id;
         let claims = token.unverified();
         token.check_audience(std::slice::from_ref(client_id), "client_id")?;
@@ -80,26 +86,25 @@ impl Oidc {
                 .any(|known| audience == known)
         };
         match claims.0.get("azp").filter(|party| !party.is_null()) {
-            Some(party) if party != client_id => {
-                Err(token.fault("was issued to another client (`azp`)"))
-            }
-            None if !audiences(claims).iter().all(is_known) => Err(token.fault(
-                "has other audiences, and no `azp` that names this client; see `trusted_audiences`",
-            )),
+            Some(party) if party != client_id => Err(OidcError::WrongAuthorizedParty {
+                token: token.name(),
+            }),
+            None if !audiences(claims).iter().all(is_known) => Err(OidcError::UntrustedAudience {
+                token: token.name(),
+            }),
             _ => Ok(()),
         }
     }
 
-    pub(super) fn check_hosted_domain(&self, token: &Token<'_>) -> Result<(), String> {
+    pub(super) fn check_hosted_domain(&self, token: &Token<'_>) -> Result<(), OidcError> {
         match token.unverified().string("hd") {
             domain if self.settings.allows_hosted_domain(domain) => Ok(()),
-            Some(domain) => Err(format!(
-                "the account belongs to {}, which is not in `hosted_domains`",
-                quoted(domain)
-            )),
-            None => Err(token.fault(
-                "has no `hd`, so this is a private account, which `hosted_domains` refuses",
-            )),
+            Some(domain) => Err(OidcError::HostedDomainNotAllowed {
+                domain: domain.into(),
+            }),
+            None => Err(OidcError::NoHostedDomain {
+                token: token.name(),
+            }),
         }
     }
 }

@@ -10,8 +10,8 @@ use serde_json::Value;
 use url::Url;
 use url::form_urlencoded::byte_serialize;
 
-use super::Oidc;
 use super::client::Tokens;
+use super::{Oidc, OidcError};
 use crate::authn::login::jwt::{LOGOUT_TOKEN, Token};
 use crate::authn::login::{LoginError, ProviderLogout, SingleUse};
 use crate::base::secret::Secret;
@@ -19,12 +19,12 @@ use crate::base::time::after;
 use crate::config::Logout;
 use crate::store::ProviderSessions;
 
-const EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
+const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 /// The lifetime of a logout token that has no `exp`, which the specification once allowed.
 const TOKEN_LIFETIME: Duration = Duration::from_mins(10);
 /// The longest ID token to send as `id_token_hint`, because servers refuse very long URLs. Without
 /// the hint, `client_id` still identifies the client.
-const LONGEST_HINT: usize = 6000;
+const MAX_HINT_BYTES: usize = 6000;
 
 impl Oidc {
     pub(in crate::authn::login) async fn sign_out(
@@ -38,21 +38,24 @@ impl Oidc {
         let hint = id_token
             .as_ref()
             .map(Secret::expose)
-            .filter(|hint| hint.len() <= LONGEST_HINT);
+            .filter(|hint| hint.len() <= MAX_HINT_BYTES);
         let client_id = &self.settings.client_id;
         match &self.settings.logout {
             Logout::Off => Ok(None),
             Logout::Template(template) => {
-                let blanks = [
+                let placeholders = [
                     ("{client_id}", client_id.as_str()),
                     ("{return_url}", &self.signed_out_url),
                     ("{id_token}", hint.unwrap_or_default()),
                     ("{state}", state.expose()),
                 ];
-                let fill = |url: String, (blank, value): (&str, &str)| {
-                    url.replace(blank, &byte_serialize(value.as_bytes()).collect::<String>())
+                let fill = |url: String, (placeholder, value): (&str, &str)| {
+                    url.replace(
+                        placeholder,
+                        &byte_serialize(value.as_bytes()).collect::<String>(),
+                    )
                 };
-                Ok(Some(blanks.into_iter().fold(template.clone(), fill)))
+                Ok(Some(placeholders.into_iter().fold(template.clone(), fill)))
             }
             Logout::Discovered | Logout::IfRegistered => {
                 let Some(mut url) = self.logout_url().await? else {
@@ -83,18 +86,16 @@ impl Oidc {
     pub(super) async fn check_logout_registered(&self, url: &Url) -> Result<(), LoginError> {
         let request = Request::get(url.as_str())
             .body(Vec::new())
-            .map_err(|error| LoginError::Invalid(error.to_string()))?;
+            .map_err(LoginError::invalid)?;
         let page = self.http.send(request).await?;
         let leads_to_error = page
             .headers()
             .get(LOCATION)
             .is_some_and(|url| url.to_str().is_ok_and(|url| url.contains("error=")));
         if leads_to_error || matches!(page.status().as_u16(), 400 | 401 | 403) {
-            let cure = "register the post-logout redirect URI, or set `logout` to true or false";
-            return Err(LoginError::Refused(format!(
-                "its logout endpoint refuses ({}); {cure}",
-                page.status()
-            )));
+            return Err(LoginError::refused(OidcError::LogoutNotRegistered {
+                status: page.status(),
+            }));
         }
         Ok(())
     }
@@ -105,9 +106,9 @@ impl Oidc {
         encoded: &Secret,
         now: Timestamp,
     ) -> Result<ProviderLogout, LoginError> {
-        let token = Token::parse(&LOGOUT_TOKEN, encoded).map_err(LoginError::Invalid)?;
+        let token = Token::parse(&LOGOUT_TOKEN, encoded).map_err(LoginError::invalid)?;
         let metadata = self.metadata().await?;
-        let checked = || {
+        let checked = || -> Result<_, OidcError> {
             let claims = token.unverified();
             let issuer = self.check_issuer(&token, &metadata)?;
             self.check_client(&token)?;
@@ -121,18 +122,18 @@ impl Oidc {
             if !claims
                 .0
                 .get("events")
-                .and_then(|events| events.get(EVENT))
+                .and_then(|events| events.get(LOGOUT_EVENT))
                 .is_some_and(Value::is_object)
             {
-                return Err(token.fault("lacks the logout event"));
+                return Err(OidcError::NoLogoutEvent);
             }
             if claims.0.contains_key("nonce") {
-                return Err(token.fault("has a `nonce`, as only an ID token does"));
+                return Err(OidcError::NonceInLogoutToken);
             }
-            let [subject, session] =
-                ["sub", "sid"].map(|name| token.text(name).ok().map(String::from));
+            let subject = token.text("sub").ok().map(String::from);
+            let session = token.text("sid").ok().map(String::from);
             if subject.is_none() && session.is_none() {
-                return Err(token.fault("has neither `sub` nor `sid`"));
+                return Err(OidcError::NoLogoutTarget);
             }
             Ok(ProviderLogout {
                 message: SingleUse::new(
@@ -149,7 +150,7 @@ impl Oidc {
                 },
             })
         };
-        let logout = checked().map_err(LoginError::Invalid)?;
+        let logout = checked().map_err(LoginError::invalid)?;
         self.keys
             .verify(token, &self.http, metadata.jwks_uri.as_str())
             .await

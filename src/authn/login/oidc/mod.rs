@@ -3,7 +3,8 @@
 mod bearer;
 mod client;
 mod discovery;
-mod examination;
+mod doctor;
+mod error;
 mod graph;
 mod id_token;
 mod logout;
@@ -20,20 +21,22 @@ use oauth2::{CsrfToken, PkceCodeChallenge, PkceCodeVerifier, RedirectUrl, Scope}
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-pub use bearer::{is_meant_for, takes_bearer};
+pub use bearer::{is_accepted_by_bearer, is_meant_for};
 pub use client::Tokens;
+pub use error::OidcError;
 pub use recheck::Recheck;
 
 use super::jwt::{self, SigningKeys};
-use super::{LoginError, Prompt, StoredSignIn, Verified, microsoft_code};
-use crate::base::quoting::quoted;
+use super::microsoft_code::MicrosoftCode;
+use super::{LoginError, Prompt, StoredSignIn, Verified};
 use crate::base::secret::Secret;
-use crate::base::time::by_our_clock;
+use crate::base::time::correct_clock_skew;
 use crate::config::{Config, OidcSettings, Provider, StepUpRequirement};
 use crate::net::http_client::HttpClient;
 use crate::policy::Claims;
-use crate::store::Terms;
+use crate::store::SignInDetails;
 use discovery::{Discovery, Metadata};
+use id_token::VerifiedIdToken;
 
 #[derive(Clone)]
 pub struct Oidc {
@@ -55,12 +58,12 @@ pub(super) struct Urls {
 impl Urls {
     pub fn of(config: &Config, provider: &Provider) -> Self {
         let own = |path| config.public_url(&format!("oidc/{}/{path}", provider.name));
-        let kept = config
+        let compatibility = config
             .oauth2_proxy
             .as_ref()
             .filter(|settings| settings.provider == provider.name);
         Self {
-            callback: kept
+            callback: compatibility
                 .map_or_else(|| own("callback"), |settings| settings.redirect_url.clone()),
             back_channel_logout: own("backchannel-logout"),
             signed_out: config.public_url("signed-out"),
@@ -76,7 +79,7 @@ pub struct Attempt {
 
 /// The query with which the provider sends the browser back.
 #[derive(Debug, Deserialize)]
-pub struct Answer {
+pub struct CallbackQuery {
     pub state: Option<Secret>,
     code: Option<Secret>,
     iss: Option<String>,
@@ -90,12 +93,12 @@ impl Oidc {
         provider: &Arc<Provider>,
         settings: &Arc<OidcSettings>,
         http: HttpClient,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, url::ParseError> {
         let urls = Urls::of(config, provider);
         Ok(Self {
             provider: Arc::clone(provider),
             settings: Arc::clone(settings),
-            redirect_url: RedirectUrl::new(urls.callback).map_err(|error| error.to_string())?,
+            redirect_url: RedirectUrl::new(urls.callback)?,
             signed_out_url: urls.signed_out,
             http,
             discovery: Arc::default(),
@@ -104,7 +107,7 @@ impl Oidc {
     }
 
     /// Copies the client, with the discovery document and keys that `former` has fetched.
-    pub(super) fn knowing(&self, former: &Self) -> Self {
+    pub(super) fn with_cache_of(&self, former: &Self) -> Self {
         Self {
             discovery: Arc::clone(&former.discovery),
             keys: former.keys.clone(),
@@ -113,7 +116,7 @@ impl Oidc {
     }
 
     /// Copies the client for a recompiled `provider`, sharing all that has been fetched.
-    pub(super) fn under(&self, provider: &Arc<Provider>) -> Self {
+    pub(super) fn with_provider(&self, provider: &Arc<Provider>) -> Self {
         Self {
             provider: Arc::clone(provider),
             ..self.clone()
@@ -122,7 +125,9 @@ impl Oidc {
 
     /// Returns the last good discovery document, however old, and fetches one if there is none.
     async fn metadata(&self) -> Result<Arc<Metadata>, LoginError> {
-        self.discovery.known(&self.http, &self.settings).await
+        self.discovery
+            .last_good_or_fetch(&self.http, &self.settings)
+            .await
     }
 
     pub(super) async fn refresh(&self) -> Result<Duration, LoginError> {
@@ -136,7 +141,7 @@ impl Oidc {
         &self,
         state: &Secret,
         prompt: Prompt,
-        demand: &StepUpRequirement,
+        requirement: &StepUpRequirement,
     ) -> Result<(Url, Attempt), LoginError> {
         let metadata = self.discovery.fresh(&self.http, &self.settings).await?;
         let attempt = Attempt {
@@ -152,7 +157,7 @@ impl Oidc {
             .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(
                 &attempt.verifier(),
             ));
-        for (name, value) in self.further_parameters(&metadata, prompt, demand) {
+        for (name, value) in self.extra_parameters(&metadata, prompt, requirement) {
             request = request.add_extra_param(name, value);
         }
         let (url, _) = request
@@ -163,11 +168,11 @@ impl Oidc {
 
     /// Builds the extra parameters of the authorization request. One that this sign-in needs
     /// replaces a configured one of the same name.
-    fn further_parameters(
+    fn extra_parameters(
         &self,
         metadata: &Metadata,
         prompt: Prompt,
-        demand: &StepUpRequirement,
+        requirement: &StepUpRequirement,
     ) -> BTreeMap<&str, String> {
         let settings = &*self.settings;
         let mut parameters = BTreeMap::new();
@@ -181,17 +186,20 @@ impl Oidc {
                 .map(|(name, value)| (name.as_str(), value.clone())),
         );
         parameters.extend(
-            demand
+            requirement
                 .max_age
                 .map(|age| ("max_age", age.as_secs().to_string())),
         );
-        parameters.extend((!demand.acr.is_empty()).then(|| ("acr_values", demand.acr.join(" "))));
+        parameters.extend(
+            (!requirement.acr.is_empty()).then(|| ("acr_values", requirement.acr.join(" "))),
+        );
         if prompt != Prompt::Nothing {
-            let ask = if prompt == Prompt::ChooseAccount && metadata.offers_account_chooser() {
-                "select_account"
-            } else {
-                "login"
-            };
+            let prompt_value =
+                if prompt == Prompt::ChooseAccount && metadata.offers_account_chooser() {
+                    "select_account"
+                } else {
+                    "login"
+                };
             // A configured `consent` is kept, because getting a refresh token may depend on it.
             let needs_consent = parameters
                 .get("prompt")
@@ -199,19 +207,24 @@ impl Oidc {
             parameters.insert(
                 "prompt",
                 if needs_consent {
-                    format!("{ask} consent")
+                    format!("{prompt_value} consent")
                 } else {
-                    ask.into()
+                    prompt_value.into()
                 },
             );
         }
         parameters
     }
 
-    /// Completes a sign-in: redeems the code, verifies the ID token and fetches further claims.
-    pub async fn finish(&self, attempt: &Attempt, answer: Answer) -> Result<Verified, LoginError> {
+    /// Completes a sign-in: redeems the code, verifies the ID token and fetches the remaining
+    /// claims.
+    pub async fn finish(
+        &self,
+        attempt: &Attempt,
+        answer: CallbackQuery,
+    ) -> Result<Verified, LoginError> {
         let metadata = self.metadata().await?;
-        let code = self.code_of(answer, &metadata)?;
+        let code = self.extract_code(answer, &metadata)?;
         let mut tokens = self.redeem(&metadata, &code, attempt.verifier()).await?;
         // The clock is read again here, because a slow provider dates its token well after the
         // browser's request arrived.
@@ -219,14 +232,18 @@ impl Oidc {
         let id_token = tokens
             .id_token
             .as_ref()
-            .ok_or_else(|| LoginError::Invalid("it holds no ID token".into()))?;
-        let (issuer, subject, signed) = self
+            .ok_or_else(|| LoginError::invalid(OidcError::NoIdToken))?;
+        let VerifiedIdToken {
+            issuer,
+            subject,
+            claims: signed,
+        } = self
             .verify_id_token(&metadata, id_token, Some(&attempt.nonce), now)
             .await?;
-        let terms = Terms {
+        let terms = SignInDetails {
             authenticated_at: jwt::instant(&signed, "auth_time")
                 .zip(jwt::instant(&signed, "iat"))
-                .map(|(then, stamped)| by_our_clock(then, stamped, now)),
+                .map(|(then, issued_at)| correct_clock_skew(then, issued_at, now)),
             ends_at: None,
             provider_subject: Some(subject.clone()),
             provider_session: signed.string("sid").map(String::from),
@@ -234,7 +251,7 @@ impl Oidc {
         };
         let mut asserted = self.add_userinfo(&metadata, signed, &mut tokens).await?;
         // If Microsoft Graph is down, the groups are in doubt until the first recheck.
-        self.add_overflowing_groups(&metadata, &mut asserted, &tokens)
+        self.add_overage_groups(&metadata, &mut asserted, &tokens)
             .await
             .ok();
         StoredSignIn {
@@ -260,17 +277,20 @@ impl Oidc {
         }
     }
 
-    fn code_of(&self, answer: Answer, metadata: &Metadata) -> Result<Secret, LoginError> {
+    fn extract_code(
+        &self,
+        answer: CallbackQuery,
+        metadata: &Metadata,
+    ) -> Result<Secret, LoginError> {
         // RFC 9207 2.4 requires checking `iss` before anything else in the answer is used.
         match &answer.iss {
-            Some(issuer) if !metadata.may_issue_as(issuer, &self.settings) => {
-                return Err(LoginError::Invalid(format!(
-                    "it came from another issuer, {}",
-                    quoted(issuer)
-                )));
+            Some(issuer) if !metadata.can_issue_as(issuer, &self.settings) => {
+                return Err(LoginError::invalid(OidcError::WrongIssParameter {
+                    issuer: issuer.clone(),
+                }));
             }
             None if metadata.sends_iss() => {
-                return Err(LoginError::Invalid("it lacks the `iss` parameter".into()));
+                return Err(LoginError::invalid(OidcError::NoIssParameter));
             }
             _ => {}
         }
@@ -278,13 +298,16 @@ impl Oidc {
             (Some(error), _)
                 if matches!(error.as_str(), "server_error" | "temporarily_unavailable") =>
             {
-                Err(LoginError::Unavailable(format!("it reported {error}")))
+                Err(LoginError::unavailable(OidcError::ServerError {
+                    code: error,
+                }))
             }
-            (Some(error), _) => Err(LoginError::Refused(
-                quoted(&error) + &microsoft_code(answer.error_description.as_deref()),
-            )),
+            (Some(error), _) => Err(LoginError::refused(OidcError::AuthorizationDenied {
+                code: error,
+                detail: MicrosoftCode::parse(answer.error_description.as_deref()),
+            })),
             (None, Some(code)) => Ok(code),
-            (None, None) => Err(LoginError::Invalid("it holds no code".into())),
+            (None, None) => Err(LoginError::invalid(OidcError::NoCode)),
         }
     }
 }

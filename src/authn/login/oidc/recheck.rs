@@ -4,28 +4,28 @@
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::Oidc;
 use super::client::Tokens;
 use super::discovery::Metadata;
+use super::{Oidc, OidcError};
 use crate::authn::login::jwt::{ID_TOKEN, Token};
-use crate::authn::login::{LoginError, StoredSignIn, Verified};
+use crate::authn::login::{LoginCause, LoginError, StoredSignIn, Verified};
 use crate::base::time::after;
-use crate::config::same_issuer;
+use crate::config::is_same_issuer;
 use crate::policy::Claims;
-use crate::store::{Person, Terms};
+use crate::store::{Person, SignInDetails};
 
 /// These claims describe how the user signed in. A refresh is not a new sign-in, so they keep their
 /// original values whatever the new token says.
-const OF_THE_SIGN_IN: [&str; 4] = ["auth_time", "acr", "amr", "sid"];
+const SIGN_IN_CLAIMS: [&str; 4] = ["auth_time", "acr", "amr", "sid"];
 
 pub enum Recheck {
     Renewed(Box<Verified>),
     /// The provider has withdrawn the sign-in.
-    Ended(String),
+    Ended(LoginCause),
     /// The recheck failed, but may work later. The tokens must be stored, because the old refresh
     /// token may already be spent.
     Failed {
-        cause: String,
+        cause: LoginCause,
         tokens: Value,
     },
     /// The session has no token left with which to ask the provider.
@@ -35,7 +35,7 @@ pub enum Recheck {
 impl Oidc {
     pub async fn recheck(&self, person: &Person, earlier: &Claims, stored: Value) -> Recheck {
         let Ok(mut tokens) = serde_json::from_value::<Tokens>(stored) else {
-            return Recheck::Ended("its stored tokens cannot be read".into());
+            return Recheck::Ended(OidcError::UnreadableStoredTokens.into());
         };
         match self.renew(person, earlier, &mut tokens).await {
             Ok(outcome) => outcome,
@@ -56,11 +56,14 @@ impl Oidc {
         let can_refresh = tokens.refresh_token.is_some();
         if let Some(token) = &tokens.refresh_token {
             let answer = match self.exchange_refresh_token(&metadata, token).await {
-                Err(LoginError::Refused(cause)) => return Ok(Recheck::Ended(cause)),
+                Err(LoginError::Refused(cause)) => return Ok(Recheck::Ended(*cause)),
                 answer => answer?,
             };
-            if let Some(cause) = self.take_over(&metadata, person, tokens, answer).await? {
-                return Ok(Recheck::Ended(cause));
+            if let Some(cause) = self
+                .adopt_refreshed_tokens(&metadata, person, tokens, answer)
+                .await?
+            {
+                return Ok(Recheck::Ended(cause.into()));
             }
         } else if metadata.userinfo_endpoint.is_none()
             || tokens.expires_at.is_some_and(|end| end <= Timestamp::now())
@@ -74,7 +77,7 @@ impl Oidc {
             // The access token is new and userinfo worked at sign-in, so a failure now is a
             // refusal. Gitea refuses a barred user with an HTML page and status 200.
             Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) if can_refresh => {
-                return Ok(Recheck::Ended(cause));
+                return Ok(Recheck::Ended(*cause));
             }
             Err(LoginError::Refused(cause) | LoginError::Invalid(cause)) => {
                 // A token counts as revoked only if it had time left. Any other may just have
@@ -83,16 +86,16 @@ impl Oidc {
                     .expires_at
                     .is_some_and(|end| after(Timestamp::now(), self.provider.leeway) < end);
                 return Ok(if had_time {
-                    Recheck::Ended(cause)
+                    Recheck::Ended(*cause)
                 } else {
                     Recheck::Impossible
                 });
             }
-            gathered => gathered?,
+            result => result?,
         };
-        self.add_overflowing_groups(&metadata, &mut asserted, tokens)
+        self.add_overage_groups(&metadata, &mut asserted, tokens)
             .await?;
-        for name in OF_THE_SIGN_IN {
+        for name in SIGN_IN_CLAIMS {
             match earlier.0.get(name) {
                 Some(value) => asserted.0.insert(name.into(), value.clone()),
                 None => asserted.0.remove(name),
@@ -105,7 +108,7 @@ impl Oidc {
             subject,
             asserted,
             tokens: tokens.clone().into(),
-            terms: Terms::default(),
+            terms: SignInDetails::default(),
         };
         Ok(Recheck::Renewed(
             renewed.into_verified(&self.provider)?.into(),
@@ -114,28 +117,30 @@ impl Oidc {
 
     /// Adopts the tokens from a refresh, and verifies the new ID token if there is one. Returns the
     /// cause if the session must end.
-    async fn take_over(
+    async fn adopt_refreshed_tokens(
         &self,
         metadata: &Metadata,
         person: &Person,
         tokens: &mut Tokens,
         answer: Tokens,
-    ) -> Result<Option<String>, LoginError> {
+    ) -> Result<Option<OidcError>, LoginError> {
         let Some(id_token) = tokens.renew(answer) else {
             return Ok(None);
         };
-        let token = Token::parse(&ID_TOKEN, &id_token).map_err(LoginError::Invalid)?;
+        let token = Token::parse(&ID_TOKEN, &id_token).map_err(LoginError::invalid)?;
         let is_same_user = self
             .check_issuer(&token, metadata)
-            .is_ok_and(|issuer| same_issuer(&issuer, &person.issuer))
-            && token.text("sub") == Ok(&person.subject);
+            .is_ok_and(|issuer| is_same_issuer(&issuer, &person.issuer))
+            && token
+                .text("sub")
+                .is_ok_and(|subject| subject == person.subject);
         if !is_same_user {
-            return Ok(Some("the refreshed ID token is for another user".into()));
+            return Ok(Some(OidcError::RefreshedForAnotherUser));
         }
         if let Err(cause) = self.check_hosted_domain(&token) {
             return Ok(Some(cause));
         }
-        // Any other fault, such as an unpublished key or clock skew, is not this user's, so it
+        // Any other failure, such as an unpublished key or clock skew, is not this user's, so it
         // fails the recheck without ending the session.
         self.verify_id_token(metadata, &id_token, None, Timestamp::now())
             .await?;
@@ -150,7 +155,7 @@ impl Oidc {
 fn signed_claims(tokens: &Tokens) -> Result<Claims, LoginError> {
     let encoded = tokens.id_token.clone().unwrap_or_default();
     let mut claims = Token::parse(&ID_TOKEN, &encoded)
-        .map_err(LoginError::Invalid)?
+        .map_err(LoginError::invalid)?
         .unverified()
         .clone();
     claims

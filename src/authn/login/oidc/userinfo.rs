@@ -2,9 +2,10 @@
 
 use serde_json::Value;
 
+use super::OidcError;
 use super::client::Tokens;
 use crate::authn::login::LoginError;
-use crate::authn::login::interpretation::is_marked_verified;
+use crate::authn::login::claim_mapping::email_verified;
 use crate::net::http_client::HttpClient;
 use crate::policy::Claims;
 
@@ -37,7 +38,7 @@ pub async fn add(
     let extra: Claims = http
         .call("userinfo", url)
         .with_token(&access_token)
-        .read()
+        .fetch_json()
         .await?;
     // `email` and `email_verified` are not recorded, because every later merge needs the ID token's
     // own values of them.
@@ -55,11 +56,9 @@ pub async fn add(
 fn merge(mut claims: Claims, extra: Claims) -> Result<Claims, LoginError> {
     // OpenID Connect Core 5.3.2 requires the two subjects to match.
     if extra.first("sub") != claims.first("sub") {
-        return Err(LoginError::Refused(
-            "userinfo describes another subject than the ID token".into(),
-        ));
+        return Err(LoginError::refused(OidcError::WrongUserinfoSubject));
     }
-    let marked_unverified = is_marked_verified(&claims) == Some(false);
+    let was_unverified = email_verified(&claims) == Some(false);
     // `email_verified` applies only to the address that it came with.
     if extra
         .first("email")
@@ -73,7 +72,7 @@ fn merge(mut claims: Claims, extra: Claims) -> Result<Claims, LoginError> {
             .into_iter()
             .filter(|(name, value)| !value.is_null() && !SIGNED_ONLY.contains(&name.as_str())),
     );
-    if marked_unverified {
+    if was_unverified {
         claims.0.insert("email_verified".into(), Value::Bool(false));
     }
     Ok(claims)

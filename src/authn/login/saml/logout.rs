@@ -6,10 +6,14 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use serde_json::Value;
 
+use super::logout_context::LogoutContext;
 use super::messages::{self, Head, render};
-use super::{LogoutContext, Saml, issuer_of, request_id};
+use super::transport::OutgoingMessage;
+use super::{Saml, request_id};
+use crate::authn::login::identity::saml_issuer;
 use crate::authn::login::{LoginError, ProviderLogout, ProviderRedirect, SingleUse};
 use crate::base::secret::Secret;
+use crate::saml::SamlError;
 use crate::saml::binding::{Envelope, REQUEST, RESPONSE};
 use crate::saml::logout::{LogoutRequest, verify_response};
 use crate::saml::metadata::Metadata;
@@ -30,7 +34,7 @@ pub enum LogoutMessage {
     /// redirect.
     Response {
         state: Secret,
-        outcome: Result<(), String>,
+        outcome: Result<(), SamlError>,
     },
 }
 
@@ -43,18 +47,18 @@ pub struct Reply {
 impl Saml {
     pub(in crate::authn::login) async fn sign_out(
         self: &Arc<Self>,
-        kept: Value,
+        stored: Value,
         state: &Secret,
         now: Timestamp,
     ) -> Result<Option<ProviderRedirect>, LoginError> {
         let Ok(LogoutContext {
             name_id: Some(name_id),
             session_index,
-        }) = serde_json::from_value(kept)
+        }) = serde_json::from_value(stored)
         else {
             return Ok(None);
         };
-        let metadata = self.source.current(now).await?;
+        let metadata = self.metadata.current(now).await?;
         let Some(endpoint) = self
             .settings
             .endpoint(&metadata.slo)
@@ -69,25 +73,25 @@ impl Saml {
             name_id: &name_id,
             session_index: session_index.as_deref(),
         })?;
-        self.dispatch(
+        self.send(OutgoingMessage {
             head,
-            REQUEST,
+            parameter: REQUEST,
             xml,
-            &endpoint.binding,
-            Some(state.expose().into()),
-            true,
-        )
+            binding: &endpoint.binding,
+            relay_state: Some(state.expose().into()),
+            is_signed: true,
+        })
         .await
         .map(Some)
     }
 
     pub async fn receive_logout(
         self: &Arc<Self>,
-        carrier: LogoutBinding,
+        binding: LogoutBinding,
         now: Timestamp,
     ) -> Result<LogoutMessage, LoginError> {
-        let read = move |saml: &Self, metadata: &Metadata| {
-            let envelope = match &carrier {
+        let read = move |saml: &Self, metadata: &Metadata| -> Result<_, SamlError> {
+            let envelope = match &binding {
                 LogoutBinding::Query(query) => Envelope::from_query(query),
                 LogoutBinding::Form(body) => Envelope::from_form(body),
             }?;
@@ -101,7 +105,7 @@ impl Saml {
                 });
             }
             let request = LogoutRequest::verify(&envelope, &parties, trust, saml.clock(now))?;
-            let issuer = issuer_of(&saml.provider, &metadata.entity_id);
+            let issuer = saml_issuer(&saml.provider, &metadata.entity_id);
             let logout = ProviderLogout {
                 message: SingleUse::new("logout", &issuer, &request.id, request.expires_at),
                 sessions: ProviderSessions {
@@ -120,7 +124,7 @@ impl Saml {
             })
         };
         self.read_message(now, move |saml, metadata| {
-            read(saml, metadata).map_err(LoginError::Invalid)
+            read(saml, metadata).map_err(LoginError::invalid)
         })
         .await
     }
@@ -132,7 +136,7 @@ impl Saml {
         reply: Reply,
         now: Timestamp,
     ) -> Result<Option<ProviderRedirect>, LoginError> {
-        let metadata = self.source.current(now).await?;
+        let metadata = self.metadata.current(now).await?;
         let Ok(endpoint) = self.settings.endpoint(&metadata.slo) else {
             return Ok(None);
         };
@@ -145,14 +149,14 @@ impl Saml {
             head: &head,
             in_response_to: &reply.in_response_to,
         })?;
-        self.dispatch(
+        self.send(OutgoingMessage {
             head,
-            RESPONSE,
+            parameter: RESPONSE,
             xml,
-            &endpoint.binding,
-            reply.relay_state,
-            true,
-        )
+            binding: &endpoint.binding,
+            relay_state: reply.relay_state,
+            is_signed: true,
+        })
         .await
         .map(Some)
     }

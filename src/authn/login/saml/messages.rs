@@ -3,7 +3,8 @@
 use askama::Template;
 use jiff::Timestamp;
 
-use super::Urls;
+use super::SamlLoginError;
+use super::urls::Urls;
 use crate::authn::login::LoginError;
 use crate::base::time::rfc3339;
 use crate::saml::assertion::NameId;
@@ -63,7 +64,9 @@ pub struct OwnMetadata<'a> {
 }
 
 pub fn render(message: &impl Template) -> Result<String, LoginError> {
-    message
-        .render()
-        .map_err(|error| LoginError::Unavailable(format!("a message cannot be written: {error}")))
+    message.render().map_err(|error| {
+        LoginError::unavailable(SamlLoginError::CannotRender {
+            library_message: error.to_string(),
+        })
+    })
 }

@@ -1,0 +1,23 @@
+//! Defines why no recipe can be printed for a configuration.
+
+use http::HeaderName;
+
+#[derive(Debug, thiserror::Error)]
+pub enum RecipeError {
+    #[error(
+        "no route is for forward-auth; leave `upstream` out of those that the front proxy forwards"
+    )]
+    NoForwardAuthRoute,
+    #[error("write --app like wiki.example.com=http://127.0.0.1:3000, with no path")]
+    MalformedApp,
+    #[error("--app names {host:?}, which is the host of no forward-auth route")]
+    UnknownAppHost { host: String },
+    #[error(
+        "a recipe cannot name the path {path:?}; use ASCII letters, digits, `.`, `-`, `_` and `~`"
+    )]
+    UnsupportedPath { path: String },
+    #[error(
+        "front proxies drop or rename the header `{name}`; use only letters, digits and `-` in its name"
+    )]
+    UnsupportedHeader { name: HeaderName },
+}

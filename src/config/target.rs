@@ -1,0 +1,82 @@
+//! Describes what a test or `doorward explain` evaluates claims against.
+
+use std::sync::Arc;
+
+use super::providers::Provider;
+use super::routes::Route;
+use crate::policy::{Gate, Labels, NO_MAPPING, Policy};
+
+/// The provider, route or policy against which a test or an explanation evaluates claims.
+#[derive(Debug, Default)]
+pub struct Target {
+    pub provider: Option<Arc<Provider>>,
+    pub route: Option<Arc<Route>>,
+    pub policy: Option<Arc<Policy>>,
+    pub labels: Labels,
+}
+
+/// The route accepts several providers, and the outcome depends on which one the user comes from.
+#[derive(Debug, thiserror::Error)]
+#[error("name the provider too, since `{route}` takes several")]
+pub struct AmbiguousProvider {
+    route: String,
+}
+
+impl Target {
+    /// Fills in the provider if the route accepts only one. If it accepts several whose settings
+    /// could change the outcome, this fails.
+    pub fn through_provider<'p>(
+        mut self,
+        providers: impl Iterator<Item = &'p Arc<Provider>>,
+    ) -> Result<Self, AmbiguousProvider> {
+        let Some(route) = self
+            .route
+            .as_ref()
+            .filter(|route| !route.is_public() && self.provider.is_none())
+        else {
+            return Ok(self);
+        };
+        let accepted: Vec<_> = providers
+            .filter(|provider| route.accepts_provider(&provider.name))
+            .collect();
+        let can_change_outcome = |provider: &&Arc<Provider>| {
+            let restricts_addresses = provider.trust_email.is_some()
+                || provider.email_domains.is_some()
+                || provider.serves_many_tenants();
+            restricts_addresses
+                || !provider.claims.is_empty()
+                || provider.policy.is_some()
+                || provider.mapping.roles.is_some()
+                || provider.mapping.tenants.is_some()
+        };
+        match accepted.as_slice() {
+            [only] => self.provider = Some(Arc::clone(only)),
+            several if several.iter().any(can_change_outcome) => {
+                return Err(AmbiguousProvider {
+                    route: route.name.clone(),
+                });
+            }
+            _ => {}
+        }
+        Ok(self)
+    }
+
+    pub fn gate(&self) -> Gate<'_> {
+        let provider = self
+            .provider
+            .as_ref()
+            .filter(|_| !self.route.as_ref().is_some_and(|route| route.is_public()));
+        Gate {
+            provider_policy: provider.and_then(|provider| provider.policy.as_deref()),
+            mapping: provider.map_or(&NO_MAPPING, |provider| &provider.mapping),
+            route_policy: self
+                .route
+                .as_ref()
+                .map_or(self.policy.as_deref(), |route| route.policy()),
+            labels: self
+                .route
+                .as_ref()
+                .map_or(&self.labels, |route| &route.labels),
+        }
+    }
+}

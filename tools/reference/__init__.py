@@ -1,0 +1,1 @@
+"""Generates the manual's reference pages from doorward itself. Run `python3 -m tools.reference --help`."""

@@ -17,14 +17,16 @@ use crate::policy::{Claims, Labels, RequestFacts};
 const CLAIMS_EXAMPLE: &str = r#"{"email": "name@example.com"}"#;
 
 #[derive(clap::Args)]
+#[command(override_usage = "doorward explain [OPTIONS] <--user <EMAIL>|--claims <FILE>> <--route <ROUTE>|--policy <POLICY>|--provider <PROVIDER>>
+       doorward explain [OPTIONS] --reference <REF>")]
 #[command(group(clap::ArgGroup::new("who").required(true)))]
 #[command(group(clap::ArgGroup::new("what").required(true).multiple(true)))]
 pub struct Arguments {
     /// Find the denial whose reference a user reads from the page that they were shown
     ///
     /// It prints who was denied, when, on which route and by which rule. It also finds a failed
-    /// sign-in and a refused token. With --json it prints {reference, entries, request}: the audit
-    /// entries, or the access request that the user was waiting for.
+    /// sign-in and a refused token. With --json it prints `reference`, `entries` (from the audit
+    /// trail) and `request` (the access request that the user was waiting for, or null).
     #[arg(
         long,
         groups = ["who", "what"],

@@ -204,8 +204,7 @@ def test_the_tutorial_works_as_printed(reader):
         reader.follow("Start the identity provider")
         reader.follow("Register doorward at the identity provider")
         reader.follow("Configure and start doorward")
-        [error] = re.findall(r"ERROR.*", reader.terminal.run("doorward doctor || true"))
-        assert "unauthorized_client" in error
+        assert "did not object to the client's credentials" in reader.terminal.run("doorward doctor")
 
         reader.follow("Sign in as a user whom the rule lets in")
         assert is_prometheus(admin.sign_in("admin"))

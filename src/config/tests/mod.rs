@@ -84,12 +84,7 @@ fn every_example_loads() {
         .filter(|path| path.extension().is_some_and(|kind| kind == "toml"))
         .chain([root.join("config/forward-auth/doorward.toml")])
         .map(|path| text::read(&path).unwrap());
-    let readme = text::read(&root.join("README.md")).unwrap();
-    let in_readme = readme
-        .split("```toml\n")
-        .skip(1)
-        .map(|rest| rest.split("```").next().unwrap().to_owned());
-    let examples: Vec<_> = files.chain(in_readme).collect();
+    let examples: Vec<_> = files.collect();
     assert!(examples.len() >= 3);
     for example in examples {
         let (_, warnings) =

@@ -59,7 +59,9 @@ pub enum NotFound {
     Request { id: String },
     #[error("no {} request has the id or address {wanted:?}", .state.as_str())]
     RequestInState { state: RequestState, wanted: String },
-    #[error("no grant in force has the id {id:?}")]
+    #[error(
+        "no grant in force has the id {id:?}; a grant's id is in the list of grants, and is not that of its request"
+    )]
     Grant { id: String },
     #[error("no grant in force is for the address {address:?}")]
     GrantForAddress { address: String },

@@ -10,6 +10,9 @@ use crate::config::Permission;
 #[derive(Serialize)]
 pub struct ReferenceReport {
     pub reference: String,
+    /// Only this start of the reference is looked up. The rest tells repeats apart in the log.
+    #[serde(skip)]
+    pub prefix: String,
     /// There are several if different rules denied the user on this route within the same hour.
     pub entries: Vec<AuditEntry>,
     /// This is the user's request for access, if it was pending when they were denied.
@@ -28,6 +31,7 @@ impl Admin {
         }
         Ok(ReferenceReport {
             reference,
+            prefix: prefix.into(),
             entries: entries.into_iter().map(AuditEntry::from).collect(),
             request: request.map(|row| Request::new(row, &self.config)),
         })

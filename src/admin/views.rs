@@ -55,6 +55,8 @@ pub struct Request {
     pub superseded: bool,
     /// When the resulting grant expires. Null if there is no grant, or it lasts until revoked.
     pub grant_expires_at: Option<String>,
+    /// When the resulting grant was revoked. Null if it was not.
+    pub grant_revoked_at: Option<String>,
 }
 
 impl Request {
@@ -87,6 +89,7 @@ impl Request {
             decided_at: row.decided_at.map(time),
             decided_by: row.decided_by,
             superseded: row.superseded_at.is_some(),
+            grant_revoked_at: row.grant_revoked_at.map(time),
             grant_expires_at: row.grant_expires_at.map(time),
         }
     }

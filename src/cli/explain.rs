@@ -11,16 +11,18 @@ use crate::admin::{Evaluation, Finding};
 use crate::audit::Reference;
 use crate::authz::Facts;
 use crate::base::text::{self, TextError};
-use crate::config::{Config, Purpose, Target, find_named};
+use crate::config::{Config, Purpose, Route, Target, find_named};
 use crate::policy::{Claims, Labels, RequestFacts};
 
 const CLAIMS_EXAMPLE: &str = r#"{"email": "name@example.com"}"#;
 
 #[derive(clap::Args)]
-#[command(override_usage = "doorward explain [OPTIONS] <--user <EMAIL>|--claims <FILE>> <--route <ROUTE>|--policy <POLICY>|--provider <PROVIDER>>
-       doorward explain [OPTIONS] --reference <REF>")]
+#[command(
+    override_usage = "doorward explain [OPTIONS] <--user <EMAIL>|--claims <FILE>> [--route <ROUTE>|--policy <POLICY>|--provider <PROVIDER>]
+       doorward explain [OPTIONS] --reference <REF>"
+)]
 #[command(group(clap::ArgGroup::new("who").required(true)))]
-#[command(group(clap::ArgGroup::new("what").required(true).multiple(true)))]
+#[command(group(clap::ArgGroup::new("what").multiple(true)))]
 pub struct Arguments {
     /// Find the denial whose reference a user reads from the page that they were shown
     ///
@@ -29,7 +31,7 @@ pub struct Arguments {
     /// trail) and `request` (the access request that the user was waiting for, or null).
     #[arg(
         long,
-        groups = ["who", "what"],
+        group = "who",
         conflicts_with_all = ["policy", "route", "provider", "at", "client_ip", "method", "label"],
         value_name = "REF"
     )]
@@ -38,7 +40,7 @@ pub struct Arguments {
     #[arg(long, group = "what", conflicts_with = "route")]
     policy: Option<String>,
     /// Check access to this route: the provider's policy and its role and tenant mappings, then the
-    /// route's policy
+    /// route's policy [default: the only protected route]
     #[arg(long, group = "what")]
     route: Option<String>,
     /// Check this identity provider's policy, and its role and tenant mappings
@@ -71,6 +73,8 @@ pub struct Arguments {
 
 #[derive(Debug, thiserror::Error)]
 enum ExplainError {
+    #[error("say what to check; one of --route, --policy and --provider is required")]
+    NoTarget,
     #[error("write --label NAME=VALUE")]
     MalformedLabel,
     #[error("the policy uses the label `{label}`; give --label {label}=VALUE, or use --route")]
@@ -138,6 +142,14 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     })
 }
 
+fn only_protected_route(config: &Config) -> Result<Arc<Route>, ExplainError> {
+    let mut routes = config.routes.iter().filter(|route| !route.is_public());
+    match (routes.next(), routes.next()) {
+        (Some(only), None) => Ok(Arc::clone(only)),
+        _ => Err(ExplainError::NoTarget),
+    }
+}
+
 fn resolve_target(arguments: &Arguments, config: &Config) -> Result<Target, Failure> {
     let mut labels = Labels::new();
     for pair in &arguments.label {
@@ -154,7 +166,7 @@ fn resolve_target(arguments: &Arguments, config: &Config) -> Result<Target, Fail
         vec![config.service_tokens.clone()],
     ]
     .concat();
-    let target = Target {
+    let mut target = Target {
         provider: find_if_given(
             "provider",
             arguments.provider.as_deref(),
@@ -175,6 +187,9 @@ fn resolve_target(arguments: &Arguments, config: &Config) -> Result<Target, Fail
         )?,
         labels,
     };
+    if target.provider.is_none() && target.route.is_none() && target.policy.is_none() {
+        target.route = Some(only_protected_route(config).map_err(Failure::usage)?);
+    }
     if let Some(label) = target
         .policy
         .as_ref()

@@ -23,8 +23,8 @@ fn render(report: &ReferenceReport) -> String {
     let request = report.request.iter().map(render_request);
     let mut paragraphs: Vec<_> = entries.chain(request).collect();
     paragraphs.push(format!(
-        "doorward's log has more about this one request: search it for {}.",
-        report.reference
+        "Each denial also has a line in doorward's log. Search it for {}, with which the references of all of these begin.",
+        report.prefix
     ));
     paragraphs.join("\n\n")
 }
@@ -42,7 +42,10 @@ fn render_entry(entry: &AuditEntry) -> String {
         ("client", entry.client_ip.as_deref()),
         ("route", entry.route.as_deref()),
         ("policy", entry.policy.as_deref()),
-        ("rule", entry.rule.as_deref()),
+        (
+            "rule",
+            rule_or_default(entry.policy.as_deref(), entry.rule.as_deref()),
+        ),
         ("reason", entry.detail.as_deref()),
     ]);
     if let (Some(route), Some(user_id)) = (&entry.route, &entry.user_id) {
@@ -60,10 +63,17 @@ fn render_request(request: &Request) -> String {
         ("user", Some(request.person.label())),
         ("route", Some(&request.route)),
         ("policy", Some(&request.policy)),
-        ("rule", request.rule.as_deref()),
+        (
+            "rule",
+            rule_or_default(Some(&request.policy), request.rule.as_deref()),
+        ),
         ("request", Some(&request.id)),
         ("state", Some(request.state.as_str())),
     ])
+}
+
+fn rule_or_default<'a>(policy: Option<&str>, rule: Option<&'a str>) -> Option<&'a str> {
+    rule.or(policy.and(Some("none matched, so the policy's `otherwise` decided")))
 }
 
 /// Writes one line for each field that has a value.

@@ -15,7 +15,8 @@ pub enum Command {
     /// With --json, each request has `id`, `user_id`, `policy`, `state` (pending, approved,
     /// rejected or lapsed), `route` (where the user was stopped), `routes` (all that a grant would
     /// open), `rule`, `reason`, `note`, `approvals`, `quorum`, `created_at`, `lapses_at`,
-    /// `decided_at`, `decided_by`, `superseded`, `grant_expires_at`, and the user's `email` (null
+    /// `decided_at`, `decided_by`, `superseded`, `grant_expires_at`,
+    /// `grant_revoked_at`, and the user's `email` (null
     /// if the user has no trusted address), `name`, `provider`, `issuer` and `subject` (the
     /// provider's own id for the user). These are the fields of a webhook's `data`, without `url`.
     List {

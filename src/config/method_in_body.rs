@@ -3,16 +3,23 @@
 //! doorward does not look for that field. In forward-auth it never sees the body, and elsewhere its
 //! parser would have to agree with the app's on every malformed form.
 
+use std::sync::Arc;
+
 use super::reader::Table;
 use crate::policy::{Fact, LeafCollector, Policy};
 
 /// The methods for which a form can ask, beside its own POST.
 pub const METHODS_IN_BODY: [&str; 3] = ["PUT", "PATCH", "DELETE"];
 
-/// Warns if a form's `_method` field could get around one of the policy's rules, and the route does
+/// Warns if a form's `_method` field could get around a rule of the route's or a provider's policy, and the route does
 /// not say whether its app reads that field.
-pub(super) fn warn_if_unset(route: &Table<'_>, policy: &Policy) {
-    if route.get("method_in_body").is_none() && tells_post_from_other_writes(policy) {
+pub(super) fn warn_if_unset<'a>(
+    route: &Table<'_>,
+    mut policies: impl Iterator<Item = &'a Arc<Policy>>,
+) {
+    if route.get("method_in_body").is_none()
+        && let Some(policy) = policies.find(|policy| tells_post_from_other_writes(policy))
+    {
         route.at.warn(
             format!(
                 "the policy `{}` tells POST from PUT, PATCH or DELETE, but some apps take a POST for one of those if its body has a `_method` field",

@@ -231,13 +231,21 @@ fn route(
     let cors_preflight = flag("cors_preflight");
     let labels = table.get("labels").map_or(Some(Labels::new()), labels)?;
     let protection = protection(table, &labels, policies, providers);
-    if let Some(Protection::Policy(policy)) = &protection {
-        method_in_body::warn_if_unset(table, policy);
-    }
     let upstream_host = table.optional("upstream_host", authority);
     let accepted = table.optional("providers", |item| {
         provider_names::read_list(item, providers)
     });
+    if let Some(Protection::Policy(policy)) = &protection {
+        let of_providers = providers
+            .values()
+            .filter(|provider| {
+                accepted
+                    .as_ref()
+                    .is_none_or(|names| names.contains(&provider.name))
+            })
+            .filter_map(|provider| provider.policy.as_ref());
+        method_in_body::warn_if_unset(table, of_providers.chain([policy]));
+    }
     let pass_groups = table.optional("pass_groups", Item::texts);
     let step_up = step_up::read(table);
     let bearers = table.optional("bearer", |item| {

@@ -98,6 +98,8 @@ pub struct RequestRow {
     pub decided_by: Option<String>,
     pub superseded_at: Option<Millis>,
     pub grant_expires_at: Option<Millis>,
+    /// This is set only if the grant was ended before it expired.
+    pub grant_revoked_at: Option<Millis>,
 }
 
 impl Listed for RequestRow {
@@ -117,7 +119,9 @@ fn requests() -> Query {
     sql(
         "SELECT r.*, u.email, u.name, u.provider, u.issuer, u.subject,
                 (SELECT COUNT(*) FROM approvals WHERE request_id = r.id) AS approvals,
-                (SELECT expires_at FROM grants WHERE request_id = r.id) AS grant_expires_at
+                (SELECT expires_at FROM grants WHERE request_id = r.id) AS grant_expires_at,
+                (SELECT revoked_at FROM grants WHERE request_id = r.id
+                 AND (expires_at IS NULL OR revoked_at < expires_at)) AS grant_revoked_at
          FROM requests r JOIN users u ON u.id = r.user_id WHERE TRUE",
     )
 }

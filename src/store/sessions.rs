@@ -209,7 +209,7 @@ impl SessionStore<'_> {
                 joined = Some(id);
             } else {
                 delete(&mut transaction, &id, now).await?;
-                replaced += &format!(", in executor of {id}");
+                replaced += &format!(", in place of {id}");
             }
         }
         let id = joined.unwrap_or_else(random_id);

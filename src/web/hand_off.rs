@@ -173,3 +173,26 @@ async fn run_stage(context: &WebContext) -> Result<Response, Failure> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::base::golden::assert_round_trip;
+
+    #[test]
+    fn a_hand_off_keeps_its_stored_form() {
+        for stage in ["Offered", "Claimed", "Confirmed"] {
+            let golden = json!({
+                "stage": stage,
+                "session": "s",
+                "expires_at": "2026-01-02T03:04:05Z",
+                "host": "wiki.example.com",
+                "browser": vec![7; 32],
+                "target": "https://wiki.example.com/",
+            });
+            assert_round_trip::<HandOff>(&golden.to_string());
+        }
+    }
+}

@@ -34,6 +34,8 @@ pub struct Problem {
 struct AuditedFailure {
     event: Event,
     cause: String,
+    /// The log gets the failure's own status, and not one that stands in for oauth2-proxy's.
+    status: StatusCode,
 }
 
 impl Problem {
@@ -74,13 +76,15 @@ impl Problem {
 
     /// Logs the cause, under a reference that the client is shown.
     pub(super) fn logged(self, cause: &str) -> Self {
-        self.logged_as(&Reference::random(), cause)
+        let status = self.status;
+        self.logged_as(&Reference::random(), status, cause)
     }
 
-    fn logged_as(self, reference: &Reference, cause: &str) -> Self {
+    fn logged_as(self, reference: &Reference, status: StatusCode, cause: &str) -> Self {
         let reference = reference.to_string();
-        let status = self.status.as_u16();
-        if self.status.is_server_error() {
+        let is_server_error = status.is_server_error();
+        let status = status.as_u16();
+        if is_server_error {
             tracing::error!(reference, status, cause, "{}", self.title.to_lowercase());
         } else {
             tracing::warn!(reference, status, cause, "{}", self.title.to_lowercase());
@@ -97,20 +101,26 @@ impl Problem {
             audited: Some(AuditedFailure {
                 event,
                 cause: cause.into(),
+                status: self.status,
             }),
             ..self
         }
     }
 
     pub(super) fn record(mut self, audit: &AuditAggregator, actor: Actor) -> Self {
-        let Some(AuditedFailure { event, cause }) = self.audited.take() else {
+        let Some(AuditedFailure {
+            event,
+            cause,
+            status,
+        }) = self.audited.take()
+        else {
             return self;
         };
         if event == Event::SignInFailed {
             METRICS.sign_in_failures.inc();
         }
         let reference = audit.add(actor, Entry::new(event, None, &cause), Timestamp::now());
-        self.logged_as(&reference, &cause)
+        self.logged_as(&reference, status, &cause)
     }
 
     /// Renders the problem as a page or as JSON, and updates `headers` to match.

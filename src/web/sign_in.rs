@@ -372,3 +372,25 @@ impl PendingLogin {
         ))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::base::golden::assert_round_trip;
+
+    #[test]
+    fn a_pending_login_keeps_its_stored_form() {
+        let golden = json!({
+            "provider": "corp",
+            "browser": vec![7; 32],
+            "begun_at": "2026-01-02T03:04:05Z",
+            "attempt": null,
+            "target": "https://wiki.example.com/",
+            "mark": vec![8; 32],
+            "demand": {"max_age": {"secs": 60, "nanos": 0}, "acr": ["mfa"]},
+        });
+        assert_round_trip::<PendingLogin>(&golden.to_string());
+    }
+}

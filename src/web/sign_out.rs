@@ -236,3 +236,17 @@ pub async fn apply_provider_logout(
     );
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::base::golden::assert_round_trip;
+
+    #[test]
+    fn a_pending_logout_keeps_its_stored_form() {
+        let golden = json!({"back": "https://wiki.example.com/", "is_asked": true});
+        assert_round_trip::<PendingLogout>(&golden.to_string());
+    }
+}

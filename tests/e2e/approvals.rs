@@ -242,3 +242,20 @@ async fn a_held_form_is_not_resent_by_the_page() {
         "{page:?}"
     );
 }
+
+#[tokio::test]
+async fn a_revoked_grant_is_shown_as_revoked() {
+    let world = World::start().await;
+    let mut browser = world.browser("partner");
+    browser.open(WIKI).await.assert(403, "Approval pending");
+    let approve = "requests approve partner@partner.example --for 8h";
+    world.command(approve).await.success();
+    let me = format!("{WIKI}/.doorward/me");
+    browser.open(&me).await.assert(200, "granted until");
+
+    let revoke = "grants revoke partner@partner.example";
+    world.command(revoke).await.success();
+    let page = browser.open(&me).await;
+    page.assert(200, "the grant was revoked");
+    assert!(!page.text.contains("granted until"));
+}

@@ -125,3 +125,25 @@ async fn where_the_app_reads_a_method_from_the_body_a_post_must_be_allowed_as_an
         response.assert_app();
     }
 }
+
+#[tokio::test]
+async fn a_method_rule_in_the_providers_policy_is_warned_of_too() {
+    let world = World::start().await;
+    assert!(
+        !world
+            .command("check")
+            .await
+            .stderr
+            .contains("method_in_body")
+    );
+    world.write_config(
+        "providers.corp.policy = 'no-deleting'
+        policies.no-deleting.rules = [{ action = 'reject', all = [{ method = 'DELETE' }] }]
+        policies.no-deleting.otherwise = 'approve'",
+    );
+    let warnings = world.command("check").await.stderr;
+    assert!(
+        warnings.contains("the policy `no-deleting` tells POST from"),
+        "{warnings}"
+    );
+}

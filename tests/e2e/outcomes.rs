@@ -138,6 +138,10 @@ async fn switching_account_makes_the_provider_ask_and_ends_the_old_session() {
         "login"
     );
     assert_eq!(before.fetch(WIKI).await.status, 401);
+    let sign_ins = world.audit("signed_in").await;
+    let names_the_old_session =
+        |entry: &serde_json::Value| entry["detail"].as_str().unwrap().contains(", in place of ");
+    assert!(sign_ins.iter().any(names_the_old_session), "{sign_ins:?}");
 }
 
 #[tokio::test]

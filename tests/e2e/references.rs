@@ -1,5 +1,7 @@
 //! The reference on a denial page leads an administrator to what happened.
 
+use std::fs;
+
 use serde_json::Value;
 
 use crate::harness::{WIKI, World, eventually};
@@ -72,4 +74,20 @@ async fn an_unknown_or_malformed_reference_is_explained() {
     short.assert_failure(2, "a reference has 12 letters and digits");
     let mixed = world.command("explain --reference 0123456789ab --route wiki");
     mixed.await.assert_failure(2, "cannot be used with");
+}
+
+#[tokio::test]
+async fn explain_needs_no_route_where_only_one_is_protected() {
+    let world = World::start().await;
+    world.browser("seller").open(WIKI).await;
+    let line = "explain --user seller@example.com";
+    let several = world.command(line).await;
+    several.assert_failure(2, "one of --route, --policy and --provider");
+
+    let config = world.path("doorward.toml");
+    let mut document: toml::Table = fs::read_to_string(&config).unwrap().parse().unwrap();
+    document["routes"].as_table_mut().unwrap().remove("tracker");
+    fs::write(&config, document.to_string()).unwrap();
+    let text = world.command(line).await.success();
+    assert!(text.contains("Outcome: reject, by no-sales"), "{text}");
 }

@@ -190,3 +190,20 @@ async fn doctor_reaches_everything_and_says_what_is_wrong() {
         );
     }
 }
+
+#[tokio::test]
+async fn doctor_names_a_missing_groups_scope_and_a_webhook_that_it_did_not_try() {
+    let world = World::start().await;
+    world.provider.script().discovery =
+        serde_json::json!({"scopes_supported": ["openid", "email", "profile", "groups"]});
+    let report = world.command("doctor").await.success();
+    assert!(report.contains("has a `groups` scope"), "{report}");
+
+    world.write_config(
+        "providers.corp.scopes = ['email', 'groups']
+        notify.webhook = { url = 'http://127.0.0.1:1/', secret = 'whsec_MDEyMzQ1Njc4OTAxMjM0NTY3ODkwMTIzNDU2Nzg5MDE=' }",
+    );
+    let report = world.command("doctor").await.success();
+    assert!(!report.contains("has a `groups` scope"), "{report}");
+    assert!(report.contains("was not tested"), "{report}");
+}

@@ -27,7 +27,16 @@ class Binary:
 
     def run(self, *words: str) -> str:
         # A usage line names the program as it was called, whatever this file's name is.
-        return subprocess.check_output(["doorward", *words], executable=self.path, text=True, timeout=TIMEOUT_SECONDS)
+        # With no terminal and a great width, the help's lines are not wrapped.
+        return subprocess.check_output(
+            ["doorward", *words],
+            executable=self.path,
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.STDOUT,
+            env={"COLUMNS": "10000"},
+            text=True,
+            timeout=TIMEOUT_SECONDS,
+        )
 
     def read_schema(self) -> Json:
         schema: Json = json.loads(self.run("schema"))

@@ -15,7 +15,7 @@ pub use front::Arguments;
 use super::output::{self, printable};
 use super::{Failure, Options, single_threaded_runtime};
 use crate::acme::{CertificateManager, expiry};
-use crate::authn::login::{Finding, Level, Logins, Tickets, addresses};
+use crate::authn::login::{Finding, Level, Logins, ProviderClient, Tickets, addresses};
 use crate::base::errors::with_causes;
 use crate::config::directory::Feed;
 use crate::config::{Config, MasterSecretSource, Purpose, Route, StoreLocation, Tls};
@@ -180,14 +180,21 @@ async fn run_checks(
         .cloned()
         .map(|route| tokio::spawn(check_app(route)))
         .collect();
-    for (provider, findings) in config.providers.iter().zip(providers) {
+    let clients = config.providers.iter().zip(logins.all());
+    for ((provider, provider_client), findings) in clients.zip(providers) {
         let register = addresses(&config, provider)
             .into_iter()
             .map(|(what, url)| (what.into(), url.into()))
             .collect();
+        let mut findings = findings.await?;
+        if rules_use_groups(&config) && lacks_groups_scope(provider_client).await {
+            findings.push(Finding::warning(
+                "a rule uses the `groups` claim, and this provider has a `groups` scope that doorward does not ask for; add it to `scopes`, unless the provider sends groups without it",
+            ));
+        }
         sections.push(Section {
             register,
-            ..Section::new(format!("provider {}", provider.name), findings.await?)
+            ..Section::new(format!("provider {}", provider.name), findings)
         });
     }
     for (route, findings) in config.routes.iter().zip(apps) {
@@ -228,8 +235,35 @@ async fn run_checks(
         });
         sections.extend(finding.map(|finding| Section::new("mail server", vec![finding])));
     }
+    // Slack and a webhook cannot be tried without posting a message that someone would read.
+    let not_tested = || {
+        vec![Finding::ok(
+            "it is configured, but was not tested; the first notification will try it",
+        )]
+    };
+    if config.notify.slack.is_some() {
+        sections.push(Section::new("Slack", not_tested()));
+    }
+    if config.notify.webhook.is_some() {
+        sections.push(Section::new("webhook", not_tested()));
+    }
     store.close().await;
     Ok(sections)
+}
+
+fn rules_use_groups(config: &Config) -> bool {
+    let leaves = config.leaf_conditions();
+    leaves
+        .iter()
+        .filter_map(|leaf| leaf.comparison())
+        .any(|comparison| comparison.claim == "groups")
+}
+
+async fn lacks_groups_scope(client: &ProviderClient) -> bool {
+    match client {
+        ProviderClient::Oidc(oidc) => oidc.has_unrequested_scope("groups").await,
+        ProviderClient::Saml(_) | ProviderClient::Passthrough(_) => false,
+    }
 }
 
 async fn check_directory(service: DirectoryService) -> Vec<Section> {

@@ -20,7 +20,9 @@ pub struct Arguments {
     /// DOORWARD_CLIENT_SECRET]
     #[arg(long, value_name = "FILE")]
     pub client_secret_file: Option<String>,
-    /// The URL at which browsers reach doorward, such as https://wiki.example.com
+    /// The URL at which people sign in, such as https://auth.example.com
+    ///
+    /// Give the app another host name, with --app-host. If the two share one, the web console is off.
     #[arg(long, value_name = "URL")]
     pub public_url: Option<String>,
     /// The URL to forward requests to, like nginx's proxy_pass, such as http://127.0.0.1:3000

@@ -109,7 +109,7 @@ pub const SERVER: TableKeys = TableKeys::new(
         Key::new(
             "access_log",
             Shape::Boolean,
-            "Writes a line to the log for each request.",
+            "Writes a line of JSON to standard output for each request.",
         )
         .with_default("`false`"),
         Key::new(

@@ -88,6 +88,10 @@ impl Metadata {
             .or(published.map(|host| format!("https://{host}/v1.0")))
     }
 
+    pub fn lists_scope(&self, scope: &str) -> bool {
+        is_listed(self.scopes_supported.as_deref(), scope)
+    }
+
     /// Returns whether the provider may support this scope. Any scope passes for Microsoft, which
     /// lists none of its APIs' scopes.
     pub fn can_support_scope(&self, scope: &str) -> bool {

@@ -15,6 +15,20 @@ use crate::base::secret::Secret;
 use crate::config::{ClientAuth, Logout, StepUpRequirement};
 
 impl Oidc {
+    /// Says whether the provider lists this scope and the configuration does not ask for it.
+    pub async fn has_unrequested_scope(&self, scope: &str) -> bool {
+        let is_requested = self
+            .settings
+            .scopes
+            .iter()
+            .any(|requested| requested == scope);
+        !is_requested
+            && self
+                .metadata()
+                .await
+                .is_ok_and(|metadata| metadata.lists_scope(scope))
+    }
+
     pub(in crate::authn::login) async fn diagnose(
         &self,
         findings: &mut Vec<Finding>,

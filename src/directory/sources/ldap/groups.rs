@@ -185,7 +185,7 @@ fn guid(bytes: &[u8]) -> Option<String> {
 
 /// Formats a binary SID as text, such as `S-1-5-32-545` (MS-DTYP 2.4.2).
 fn sid(bytes: &[u8]) -> Option<String> {
-    let ([builder, count, authority @ ..], rest) = bytes.split_first_chunk::<8>()?;
+    let ([revision, count, authority @ ..], rest) = bytes.split_first_chunk::<8>()?;
     let authority = authority
         .iter()
         .fold(0u64, |number, byte| number << 8 | u64::from(*byte));
@@ -195,7 +195,7 @@ fn sid(bytes: &[u8]) -> Option<String> {
         .map(|part| u32::from_le_bytes(*part).to_string())
         .collect();
     (parts.len() == usize::from(*count) && remainder.is_empty())
-        .then(|| format!("S-{builder}-{authority}-{}", parts.join("-")))
+        .then(|| format!("S-{revision}-{authority}-{}", parts.join("-")))
 }
 
 #[cfg(test)]

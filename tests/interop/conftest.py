@@ -1,8 +1,10 @@
 """Fixtures that several suites share."""
 
+from contextlib import ExitStack
+
 import pytest
-from command import doorward
-from mail_server import make_certificates
+from harness.certificates import make_authority, make_certificate
+from harness.commands import doorward
 from responses import NOW, USUAL, facts, response
 from xmlsec import Xmlsec
 
@@ -49,6 +51,16 @@ def judges(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def certificates(tmp_path_factory):
+    """In this folder, `ca` signs `mail`, for 127.0.0.1, and `elsewhere`, for another name. `other-ca` signs nothing."""
     folder = tmp_path_factory.mktemp("authority")
-    make_certificates(folder)
+    for name in ("ca", "other-ca"):
+        make_authority(folder, name)
+    for name, names in (("mail", "IP:127.0.0.1"), ("elsewhere", "DNS:mail.example")):
+        make_certificate(folder, name, names=names, issuer=folder / "ca.pem")
     return folder
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack

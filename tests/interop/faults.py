@@ -12,10 +12,14 @@ import time
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 import pytest
-from deployment import Exchange, person, until
-from limits import DEADLINE, OIDC, Capped, Scripted, says
-from postgres import Database
-from test_forward_auth import HANDSHAKE, Browser, Handler, serving
+from harness.browser import Browser
+from harness.client import HANDSHAKE, Exchange
+from harness.deployment import person
+from harness.mocks import Handler, MockServer
+from harness.oidc import MockProvider
+from harness.postgres import Database
+from harness.waiting import DEADLINE, until
+from limits import OIDC, Capped, Scripted, says
 
 ADA, PAT, DAN = "ada@example.com", "pat@partner.example", "dan@denied.example"
 WIKI = '[routes.wiki]\nhost = "wiki.localhost"\nupstream = "{app}"\npolicy = "wiki"\n'
@@ -225,19 +229,19 @@ class Site(Capped):
 
     def __init__(self, folder, provider, app, store):
         super().__init__(folder, provider)
-        self.app, self.store, self.store_url, self.wrapper = app, store, store.url, []
+        self.app, self.store, self.store_url = app, store, store.url
         self.wiki, app.script = self.origin("wiki"), {}
 
     def configure(self, tables=USUAL, server="", **limits):
         settings = 'watch = false, secret = "only-for-the-tests-0123456789-abcdefghij"'
         settings += ', store = { env = "STORE" }' if self.store.url else ""
-        super().configure(tables.replace("{app}", f"http://127.0.0.1:{self.app.server_port}"), settings, **limits)
+        super().configure(tables.replace("{app}", self.app.url), settings, **limits)
 
     def serve(self, tables=USUAL, **limits):
         super().serve(tables, **limits)
 
     def argv(self, *words):
-        return ["env", f"STORE={self.store_url}", *self.wrapper, *super().argv(*words)]
+        return ["env", f"STORE={self.store_url}", *super().argv(*words)]
 
     def spawn(self, *words):
         """A command that the test may kill."""
@@ -302,7 +306,11 @@ def store(request, tmp_path):
 
 @pytest.fixture
 def site(tmp_path, store):
-    with serving(Scripted) as provider, serving(App) as app, closing(Site(tmp_path, provider, app, store)) as made:
+    with (
+        MockProvider(Scripted) as provider,
+        MockServer(App) as app,
+        closing(Site(tmp_path, provider, app, store)) as made,
+    ):
         with made.held:
             yield made
         assert "panicked" not in made.log(), made.log()

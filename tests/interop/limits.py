@@ -4,26 +4,24 @@ Every deadline here only keeps a broken build from hanging.
 """
 
 import json
-import socket
 import sqlite3
-import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cached_property
-from http.client import HTTPConnection, HTTPResponse
-from urllib.parse import parse_qsl, urlencode, urlsplit
+from http.client import HTTPResponse
+from urllib.parse import urlsplit
 
 import pytest
-from command import DOORWARD, Verdict
-from deployment import CONFIG, OWNER, Deployment, Exchange, person, until
+from harness.browser import Browser
+from harness.client import PAGE, Exchange, dial
+from harness.deployment import OWNER, Deployment, person
+from harness.oidc import MockProvider, ProviderHandler
+from harness.waiting import DEADLINE, until
 from responses import DSIG, ISSUER
-from test_forward_auth import PAGE, Browser, Provider, serving
 
 KIB, MIB = 1 << 10, 1 << 20
 CAP = 512 * MIB
-DEADLINE = 30
-FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 OPEN = '[routes.open]\nhost = "wiki.localhost"\nupstream = "{mock}"\npublic = true\n'
 OIDC = '[providers.corp]\ntype = "oidc"\nissuer = "{mock}"\nclient_id = "doorward"\nclient_secret = "for-the-mock"\n'
 SAML = '[providers.idp]\ntype = "saml"\nmetadata = "{mock}/metadata"\nmetadata_refresh = "1s"\n'
@@ -77,7 +75,7 @@ def capped(tmp_path):
 def deployed(folder):
     """Whatever a test did to its server, that must still serve afterwards."""
     with ExitStack() as stack:
-        mock = stack.enter_context(serving(Scripted))
+        mock = stack.enter_context(MockProvider(Scripted))
         deployment = stack.enter_context(closing(Capped(folder, mock)))
         with deployment.held:
             yield deployment
@@ -119,7 +117,7 @@ def exchange(line, request):
     return answer_on(line)
 
 
-class Scripted(Provider):
+class Scripted(ProviderHandler):
     """An OpenID provider, and anything else: `server.script` has the next replies for each path."""
 
     def follow_script(self, usual):
@@ -138,11 +136,7 @@ class Scripted(Provider):
 def reply(body, status=200):
     def send(handler):
         handler.body()
-        handler.send_response(status)
-        handler.send_header("Content-Type", "application/json")
-        handler.send_header("Content-Length", str(len(body)))
-        handler.end_headers()
-        handler.wfile.write(body)
+        handler.send(status, body, {"Content-Type": "application/json"})
 
     return send
 
@@ -153,7 +147,7 @@ def tokens(size=0, **more):
     def send(handler):
         documents = []
         handler.answer = documents.append
-        Provider.do_POST(handler)
+        ProviderHandler.do_POST(handler)
         del handler.headers["Content-Length"]
         reply(padded(documents[0] | more, size))(handler)
 
@@ -169,66 +163,37 @@ def silence(handler):
 class Capped(Deployment):
     """Its server and its commands run under a cap on memory. In its tables, `{mock}` is the URL of `provider`."""
 
+    # A configuration that is refused ends a command with status 2.
+    refusal_statuses = (1, 2)
+
     def __init__(self, folder, mock):
         super().__init__(folder)
-        self.provider, self.mock_url, self.held = mock, f"http://127.0.0.1:{mock.server_port}", ExitStack()
+        self.provider, self.held = mock, ExitStack()
         self.script = mock.script = {}
         self.cap = CAP
 
     def configure(self, tables="", server="", **limits):
-        usual = CONFIG.format(port=self.port, peer=self.peer.url, owner=OWNER, approval="")
+        usual = self.usual_config()
         usual = usual.replace("threads = 1", f"threads = 1{server and ', '}{server}")
         usual = usual.replace("admin.owner", 'admin.owner_provider = "front"\nadmin.owner')
         settings = "".join(f"{key} = {json.dumps(value)}\n" for key, value in limits.items())
-        self.config.write_text(f"{usual}[limits]\n{settings}{tables.replace('{mock}', self.mock_url)}")
+        self.config.write_text(f"{usual}[limits]\n{settings}{tables.replace('{mock}', self.provider.url)}")
 
     def serve(self, tables="", server="", **limits):
         self.configure(tables, server, **limits)
         self.restart()
 
     def argv(self, *words):
-        return ["prlimit", f"--data={self.cap}", "--core=0", DOORWARD, *words, "--config", self.config]
+        return ["prlimit", f"--data={self.cap}", "--core=0", *super().argv(*words)]
 
-    def restart(self):
-        self.kill()
-        with (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen(self.argv("serve"), stdout=log, stderr=log)
-        until(self.is_ready, "doorward to start", DEADLINE)
-
-    def run(self, *words, seconds=DEADLINE):
-        done = subprocess.run(self.argv(*words, "--json"), capture_output=True, text=True, timeout=seconds, check=False)
+    def run(self, *words, **options):
+        result = super().run(*words, **options)
         # Running out of memory must not pass for a refusal.
-        assert done.returncode in (0, 1, 2), done.stderr
-        assert "out of memory" not in done.stderr, done.stderr
-        if done.returncode:
-            return Verdict(None, done.stdout + done.stderr)
-        return Verdict(json.loads(done.stdout), done.stderr)
-
-    def command(self, *words, seconds=DEADLINE):
-        verdict = self.run(*words, seconds=seconds)
-        assert verdict.facts is not None, verdict.complaint
-        return verdict.facts
-
-    def refusal(self, *words, seconds=DEADLINE):
-        verdict = self.run(*words, seconds=seconds)
-        assert verdict.facts is None, verdict.facts
-        return verdict.complaint
-
-    @cached_property
-    def token(self):
-        return self.command("tokens", "create", "tests", "--permission", "all")["token"]
+        assert "out of memory" not in result.complaint, result.complaint
+        return result
 
     def serves(self):
         return self.is_ready() and self.fetch("GET", "/", person(OWNER), host="app").status == 200
-
-    def logged(self, text, seconds=DEADLINE):
-        """The first line of the log that has it."""
-
-        def find():
-            assert self.process.poll() is None, self.log()
-            return next((line for line in self.log().splitlines() if text in line), None)
-
-        return until(find, f"{text!r} in the log", seconds)
 
     def cause(self, answer):
         """What the log has under the answer's reference."""
@@ -240,18 +205,10 @@ class Capped(Deployment):
 
     def dial(self, port=None, seconds=DEADLINE):
         """A connection with no TLS, which is closed with the test."""
-        plain = self.held.enter_context(socket.create_connection(("127.0.0.1", port or self.port), timeout=seconds))
-        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        return plain
+        return self.held.enter_context(dial(port or self.port, seconds))
 
     def line(self, host="wiki.localhost", seconds=DEADLINE):
         return self.held.enter_context(self.tls.wrap_socket(self.dial(seconds=seconds), server_hostname=host))
-
-    def connect(self, host):
-        """For `Browser`."""
-        connection = HTTPConnection(host, self.port)
-        connection.sock = self.line(host)
-        return closing(connection)
 
     def metadata(self, padding="", sso="first"):
         """Of a SAML provider. It has 14 nodes and two namespaces beside the padding, which is right under the root."""
@@ -261,7 +218,7 @@ class Capped(Deployment):
             f"<KeyDescriptor><ds:KeyInfo><ds:X509Data><ds:X509Certificate>{self.idp_certificate}"
             "</ds:X509Certificate></ds:X509Data></ds:KeyInfo></KeyDescriptor>"
             '<SingleSignOnService Binding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect" '
-            f'Location="{self.mock_url}/{sso}"/></IDPSSODescriptor>{padding}</EntityDescriptor>'
+            f'Location="{self.provider.url}/{sso}"/></IDPSSODescriptor>{padding}</EntityDescriptor>'
         ).encode()
 
     @cached_property
@@ -279,13 +236,10 @@ class SignIn(Browser):
     """One that has come as far as the OpenID provider's page."""
 
     def __init__(self, capped, name="ada", **claims):
-        super().__init__(capped)
+        super().__init__(capped, email=f"{name}@example.com", **claims)
         answer = self.get(LOGIN, PAGE)
         says(answer, 302)
-        asked = dict(parse_qsl(urlsplit(answer.headers["Location"]).query))
-        who = {"sub": name, "email": f"{name}@example.com", "email_verified": True, "nonce": asked["nonce"]}
-        capped.provider.seen.append(who | claims)
-        self.query = urlencode({"code": len(capped.provider.seen) - 1, "state": asked["state"]})
+        self.query = urlsplit(self.authorize(answer.headers["Location"])).query
 
     def get(self, target, headers=None):
         return self.fetch(target, headers, host="auth.localhost")

@@ -1,31 +1,16 @@
-"""aiosmtpd on loopback, and a private authority for its certificate."""
+"""Runs aiosmtpd on loopback."""
 
 import asyncio
 import email
 import email.policy
 import socket
 import ssl
-import subprocess
 import threading
 
 from aiosmtpd.smtp import SMTP, AuthResult
-from deployment import until
+from harness.waiting import until
 
 USERNAME, PASSWORD = "doorward", "pässword of the tests"
-
-
-def make_certificates(folder):
-    """`ca` signs `mail`, for 127.0.0.1, and `elsewhere`, for another name. `other-ca` signs nothing."""
-
-    def make(name, *flags):
-        usual = "openssl req -config /dev/null -x509 -noenc -newkey ec -pkeyopt ec_paramgen_curve:P-256"
-        files = f"-subj /CN={name} -keyout {name}.key -out {name}.pem"
-        subprocess.run([*usual.split(), *files.split(), *flags], cwd=folder, check=True, capture_output=True)
-
-    for name in ("ca", "other-ca"):
-        make(name, "-addext", "basicConstraints=critical,CA:TRUE")
-    for name, subject in (("mail", "IP:127.0.0.1"), ("elsewhere", "DNS:mail.example")):
-        make(name, "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", f"subjectAltName={subject}")
 
 
 class MailServer:

@@ -1,4 +1,4 @@
-"""What the mocks of Okta, Google and AWS share, and a doorward that has a directory."""
+"""Holds what the mocks of Okta, Google and AWS share."""
 
 import json
 import secrets
@@ -6,11 +6,9 @@ import threading
 import time
 from dataclasses import dataclass, field
 from email.message import Message
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from command import doorward
-from deployment import CONFIG, OWNER, Deployment
+from harness.mocks import Handler, MockServer
 
 
 @dataclass
@@ -39,20 +37,14 @@ class Reply(Exception):
     headers: list = field(default_factory=list)
 
 
-class MockApi(ThreadingHTTPServer):
+class MockApi(MockServer):
     """A JSON API on loopback. A subclass gives `answer`."""
 
     def __init__(self):
-        super().__init__(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        super().__init__(ApiHandler)
         self.calls, self.faults, self.cursors, self.lock = [], [], {}, threading.Lock()
         # Seconds by which its clock is ahead.
         self.skew = 0
-        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
-
-    def close(self):
-        self.shutdown()
-        self.server_close()
 
     def now(self):
         return time.time() + self.skew
@@ -97,12 +89,9 @@ class Fault:
     takes_effect: bool
 
 
-class Handler(BaseHTTPRequestHandler):
-    protocol_version = "HTTP/1.1"
-    disable_nagle_algorithm = True
-
+class ApiHandler(Handler):
     def respond(self):
-        call = Call(self.command, self.path, self.headers, self.rfile.read(int(self.headers["Content-Length"] or 0)))
+        call = Call(self.command, self.path, self.headers, self.body())
         with self.server.lock:
             reply = self.server.serve(call)
             call.status = reply.status
@@ -120,15 +109,3 @@ class Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = respond
-
-
-class Directory(Deployment):
-    """Its commands need no running server."""
-
-    def configure(self, tables):
-        self.config.write_text(CONFIG.format(port=self.port, peer=self.peer.url, owner=OWNER, approval="") + tables)
-
-    def refusal(self, *words):
-        verdict = doorward(*words, "--config", self.config)
-        assert verdict.facts is None, verdict.facts
-        return verdict.complaint

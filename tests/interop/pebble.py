@@ -2,32 +2,27 @@
 
 import json
 import ssl
-import subprocess
-from contextlib import closing
-from http.client import HTTPConnection, HTTPSConnection
 
-from deployment import ROOT, until
-from node import accepts
-from ports import free_ports
-from test_forward_auth import Front
+from harness.certificates import make_site_certificate
+from harness.client import fetch
+from harness.ports import free_ports
+from harness.processes import start_server
 
-# No pauses, and no chance: every order has a challenge, and no good nonce is refused.
-MANNERS = ("PEBBLE_VA_NOSLEEP=1", "PEBBLE_AUTHZREUSE=0", "PEBBLE_WFE_NONCEREJECT=0")
+# These settings remove pauses and chance: every order has a challenge, and no good nonce is refused.
+ENVIRONMENT = {"PEBBLE_VA_NOSLEEP": "1", "PEBBLE_AUTHZREUSE": "0", "PEBBLE_WFE_NONCEREJECT": "0"}
 
 
 class Pebble:
-    start = Front.start
-
     def __init__(self, folder, stack, node, **settings):
         """Its challenges go to `node`."""
-        self.folder, self.stack, self.ca = folder, stack, folder / "site.pem"
+        self.ca, log = folder / "site.pem", folder / "log"
         folder.mkdir()
-        subprocess.run([ROOT / "certs/generate", folder], check=True, capture_output=True)
+        management_tls = make_site_certificate(folder)
         port, management, dns, self.dns_management = free_ports(4)
         self.directory = f"https://127.0.0.1:{port}/dir"
         unused = [f"-{name}=" for name in ("http01", "https01", "tlsalpn01", "defaultIPv4", "defaultIPv6")]
         addresses = [f"-dns01=127.0.0.1:{dns}", f"-management=127.0.0.1:{self.dns_management}"]
-        self.start(self.dns_management, "pebble-challtestsrv", *addresses, *unused)
+        start_server(stack, ["pebble-challtestsrv", *addresses, *unused], log, self.dns_management)
 
         usual = {
             "listenAddress": f"127.0.0.1:{port}",
@@ -39,24 +34,21 @@ class Pebble:
         }
         file = folder / "pebble.json"
         file.write_text(json.dumps({"pebble": usual | settings}))
-        command = ["env", *MANNERS, "pebble", "-strict", "-config", file, "-dnsserver", f"127.0.0.1:{dns}"]
-        self.process = self.start(management, *command)
-        until(lambda: accepts(port), "pebble to take orders")
-        trust = ssl.create_default_context(cafile=self.ca)
-        with closing(HTTPSConnection("127.0.0.1", management, context=trust, timeout=30)) as connection:
-            connection.request("GET", "/roots/0")
-            # Trusts the root that it issues under, and no other.
-            self.tls = ssl.create_default_context(cadata=connection.getresponse().read().decode())
+        command = ["pebble", "-strict", "-config", file, "-dnsserver", f"127.0.0.1:{dns}"]
+        self.process = start_server(stack, command, log, management, ENVIRONMENT)
+        self.process.wait_for_port(port)
+        # This context trusts the root that pebble issues under, and no other.
+        root = fetch(management, "GET", "/roots/0", tls=management_tls).body.decode()
+        self.tls = ssl.create_default_context(cadata=root)
 
     def resolve(self, *hosts):
         """No other name has an address."""
         for host in hosts:
-            with closing(HTTPConnection("127.0.0.1", self.dns_management, timeout=30)) as connection:
-                connection.request("POST", "/add-a", json.dumps({"host": host, "addresses": ["127.0.0.1"]}))
-                assert connection.getresponse().status == 200
+            record = json.dumps({"host": host, "addresses": ["127.0.0.1"]})
+            assert fetch(self.dns_management, "POST", "/add-a", body=record).status == 200
 
     def log(self):
-        return (self.folder / "log").read_text()
+        return self.process.log()
 
     def orders(self):
         return self.log().count("Added order")

@@ -11,7 +11,9 @@ import subprocess
 import uuid
 from contextlib import contextmanager, suppress
 
-from deployment import until
+from harness.certificates import make_certificate
+from harness.commands import execute
+from harness.processes import Process
 from slapd import ldif
 
 REALM, SUFFIX = "example.com", "DC=example,DC=com"
@@ -73,14 +75,8 @@ def claim_address():
     raise AssertionError(f"no loopback address has the ports {PORTS} free")
 
 
-def execute(*command, text=None, status=0, **options):
-    done = subprocess.run(command, input=text, capture_output=True, text=True, timeout=120, check=False, **options)
-    assert done.returncode == status, done.stderr
-    return done.stdout
-
-
 class Samba:
-    """It refuses a simple bind that TLS does not carry. `certificates` is a folder that `make_certificates` has filled.
+    """It refuses a simple bind that TLS does not carry. `certificates` is the folder of the fixture of that name.
 
     Methods take DNs, and those that make or move an entry return its DN. Names are not escaped.
     """
@@ -91,17 +87,12 @@ class Samba:
         self.address = self.claim.getsockname()[0]
         self.ldap, self.ldaps = f"ldap://{self.address}", f"ldaps://{self.address}"
         try:
-            self.certify(certificates / "ca.key")
+            # The certificates that the suites share are for 127.0.0.1 only.
+            make_certificate(folder, "server", names=f"IP:{self.address}", issuer=self.ca)
             self.start(self.provision())
         except BaseException:
             self.close()
             raise
-
-    def certify(self, ca_key):
-        """The certificates that the suites share are for 127.0.0.1 only."""
-        usual = "openssl req -config /dev/null -x509 -noenc -newkey ec -pkeyopt ec_paramgen_curve:P-256"
-        files = f"-subj /CN=samba -keyout server.key -out server.pem -addext subjectAltName=IP:{self.address}"
-        execute(*usual.split(), *files.split(), "-CA", self.ca, "-CAkey", ca_key, cwd=self.folder)
 
     def provision(self):
         config = self.folder / "smb.conf"
@@ -110,29 +101,20 @@ class Samba:
             (self.folder / name).mkdir()
         domain = f"--realm {REALM} --domain EXAMPLE --server-role dc --dns-backend NONE"
         host = ["--host-name", "dc1", "--host-ip", self.address]
-        execute("samba-tool", "domain", "provision", "-s", config, *domain.split(), *host, "--adminpass", PASSWORD)
+        flags = ["-s", config, *domain.split(), *host, "--adminpass", PASSWORD]
+        execute("samba-tool", "domain", "provision", *flags, seconds=120)
         return config
 
     def start(self, config):
         # An interactive Samba ends when its input closes, so it does not outlive a test run that is killed.
         command = ["/usr/sbin/samba", "--interactive", "--model", "single", "-s", config]
-        with (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
-        until(self.listens, "Samba to start", seconds=60)
-
-    def listens(self):
-        assert self.process.poll() is None, self.log()
-        with socket.socket() as probe:
-            return probe.connect_ex((self.address, 636)) == 0
+        self.process = Process(command, self.folder / "log", stdin=subprocess.PIPE)
+        self.process.wait_for_port(636, self.address, seconds=60)
 
     def close(self):
         if self.process:
-            self.process.kill()
-            self.process.communicate()
+            self.process.close()
         self.claim.close()
-
-    def log(self):
-        return (self.folder / "log").read_text(errors="replace")
 
     @contextmanager
     def empty_ous(self):
@@ -148,7 +130,7 @@ class Samba:
     def run(self, tool, *words, text=None, account=ADMINISTRATOR, status=0):
         command = [tool, "-x", "-H", self.ldaps, "-D", account, "-w", PASSWORD, *words]
         trust = {"LDAPTLS_CACERT": str(self.ca), "LDAPTLS_REQCERT": "demand"}
-        return execute(*command, text=text, status=status, env=os.environ | trust)
+        return execute(*command, stdin=text, env=trust, statuses=[status]).stdout
 
     def add(self, *entries):
         self.run("ldapadd", text="".join(entries))

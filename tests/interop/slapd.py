@@ -1,12 +1,10 @@
 """Debian's slapd on loopback, run from a folder, and ldap-utils to write and read it."""
 
 import base64
-import os
-import socket
-import subprocess
 
-from deployment import until
-from ports import free_ports
+from harness.commands import execute
+from harness.ports import free_ports
+from harness.processes import Process
 
 SUFFIX = "dc=example,dc=com"
 PEOPLE, GROUPS = f"ou=people,{SUFFIX}", f"ou=groups,{SUFFIX}"
@@ -56,7 +54,7 @@ def ldif(dn, **attributes):
 
 
 class Slapd:
-    """It refuses whatever TLS does not carry. `certificates` is a folder that `make_certificates` has filled."""
+    """It refuses whatever TLS does not carry. `certificates` is the folder of the fixture of that name."""
 
     def __init__(self, folder, certificates, overlays=""):
         self.folder, self.ca = folder, certificates / "ca.pem"
@@ -72,37 +70,26 @@ class Slapd:
                 for dn in (WRITER, READER, CAPPED)
             ),
         ]
-        subprocess.run(["/usr/sbin/slapadd", "-q", "-f", config], input="".join(entries), text=True, check=True)
-        with (folder / "log").open("wb") as log:
-            # `-d` keeps it in the foreground.
-            command = ["/usr/sbin/slapd", "-d", "stats", "-f", config, "-h", f"{self.ldap} {self.ldaps}"]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+        execute("/usr/sbin/slapadd", "-q", "-f", config, stdin="".join(entries))
+        # `-d` keeps it in the foreground.
+        command = ["/usr/sbin/slapd", "-d", "stats", "-f", config, "-h", f"{self.ldap} {self.ldaps}"]
+        self.process = Process(command, folder / "log")
         try:
-            until(self.listens, "slapd to start")
+            self.process.wait_for_port(self.ports[1])
         except BaseException:
             self.close()
             raise
 
-    def listens(self):
-        assert self.process.poll() is None, self.log()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.ports[1])) == 0
-
     def close(self):
-        self.process.kill()
-        self.process.wait()
+        self.process.close()
 
     def log(self):
-        return (self.folder / "log").read_text(errors="replace")
+        return self.process.log()
 
     def run(self, tool, *words, text=None, account=ROOT_DN, status=0):
         command = [tool, "-x", "-H", self.ldaps, "-D", account, "-w", PASSWORD, *words]
         trust = {"LDAPTLS_CACERT": str(self.ca), "LDAPTLS_REQCERT": "demand"}
-        done = subprocess.run(
-            command, input=text, env=os.environ | trust, capture_output=True, text=True, timeout=30, check=False
-        )
-        assert done.returncode == status, done.stderr
-        return done.stdout
+        return execute(*command, stdin=text, env=trust, statuses=[status]).stdout
 
     def add(self, *entries):
         self.run("ldapadd", text="".join(entries))

@@ -3,13 +3,15 @@
 import secrets
 import signal
 import ssl
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import pytest
-from deployment import base64url, until
-from node import Node, start
+from harness.mocks import App, MockServer
+from harness.nodes import Node, start
+from harness.postgres import Database
+from harness.tokens import base64url
+from harness.waiting import until
 from pebble import Pebble
-from postgres import Database
 
 CONFIG = """
 [server]
@@ -37,6 +39,7 @@ class Site:
     """A node, and an authority that knows the addresses of `auth` and `app`."""
 
     def __init__(self, folder, stack, **settings):
+        self.app = stack.enter_context(MockServer(App))
         self.node = stack.enter_context(closing(Node(folder / "node")))
         self.pebble = Pebble(folder / "pebble", stack, self.node, **settings)
         self.pebble.resolve("auth.localhost", "app.localhost")
@@ -44,15 +47,9 @@ class Site:
     def configure(self, *apps, acme="", store="", node=None):
         node = node or self.node
         node.tls = self.pebble.tls
-        routes = "".join(ROUTE.format(name=name, upstream=node.peer.url) for name in apps or ["auth"])
+        routes = "".join(ROUTE.format(name=name, upstream=self.app.url) for name in apps or ["auth"])
         node.configure(CONFIG.format(node=node, pebble=self.pebble, acme=acme, store=store) + routes)
         return node
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as stack:
-        yield stack
 
 
 @pytest.fixture

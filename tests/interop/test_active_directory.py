@@ -4,8 +4,8 @@ import time
 from contextlib import closing
 
 import pytest
-from command import doorward
-from deployment import until
+from harness.commands import doorward
+from harness.waiting import until
 from samba import ADMINISTRATOR, DOMAIN_USERS, GROUPS, NEVER, PASSWORD, PEOPLE, SUFFIX, Samba, filetime
 from wiki import OPEN_TO_ALL, Wiki, all_but, email, only, ruleset
 

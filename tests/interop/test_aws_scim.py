@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 from aws_scim_mock import BROKEN, FORBIDDEN, MOST, TOKEN, AwsScim
-from mock_api import Directory
+from harness.deployment import Deployment
 from test_okta import AUDITOR, HEAD, SELLERS, AnyResource
 
 
@@ -18,7 +18,7 @@ class TestResource(AnyResource):
 
     @pytest.fixture(autouse=True)
     def set_up(self, tmp_path):
-        with closing(AwsScim()) as self.mock, closing(Directory(tmp_path)) as self.site:
+        with closing(AwsScim()) as self.mock, closing(Deployment(tmp_path)) as self.site:
             self.group = "Sales"
             self.group_id = self.mock.add_group(self.group)
             self.ids = {}

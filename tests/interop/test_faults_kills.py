@@ -14,7 +14,8 @@ from random import Random
 
 import pytest
 from faults import POLICY, WIKI, eventually, freeze_when, on_both_stores
-from limits import DEADLINE, says
+from harness.waiting import DEADLINE
+from limits import says
 
 pytest_plugins = "faults"
 

@@ -11,7 +11,8 @@ from http.client import IncompleteRead
 
 import pytest
 from faults import ADA, CHUNKED, DAN, POLICY, USUAL, WIKI, eventually
-from limits import DEADLINE, OIDC, Scripted, SignIn, reply, says, silence, tokens
+from harness.waiting import DEADLINE
+from limits import OIDC, Scripted, SignIn, reply, says, silence, tokens
 
 pytest_plugins = "faults"
 

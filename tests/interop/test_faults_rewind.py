@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import pytest
-from ports import free_port
+from harness.ports import free_port
 from test_nodes import Cluster
 
 ADA, BOB, EVE, SAM = (f"{name}@example.com" for name in ("ada", "bob", "eve", "sam"))

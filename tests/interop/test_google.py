@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa
 from google_mock import ADMIN, BROKEN, CUSTOMER, FORBIDDEN, SCOPE, Google, error, missing
-from mock_api import Directory
+from harness.deployment import Deployment
 from test_okta import AUDITOR, HEAD, SELLERS, AnyResource
 
 ALIAS, PRIMARY = "campaigns@example.com", "marketer@example.com"
@@ -17,7 +17,7 @@ class TestResource(AnyResource):
 
     @pytest.fixture(autouse=True)
     def set_up(self, tmp_path):
-        with closing(Google()) as self.mock, closing(Directory(tmp_path)) as self.site:
+        with closing(Google()) as self.mock, closing(Deployment(tmp_path)) as self.site:
             self.group, self.admin = "sales@example.com", ADMIN
             self.listed = self.mock.groups[self.group] = {}
             for email in (HEAD, AUDITOR, *SELLERS):

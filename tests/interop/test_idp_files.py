@@ -4,19 +4,17 @@ doorward is given loopback addresses for everything that it calls, so it never c
 """
 
 import json
-import os
-import subprocess
-import threading
-from contextlib import closing, contextmanager
 from functools import partial
-from http.client import HTTPConnection
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from http.server import SimpleHTTPRequestHandler
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
-from command import DOORWARD, doorward
-from ports import free_port
+from harness.client import fetch
+from harness.commands import doorward
+from harness.mocks import MockServer
+from harness.ports import free_port
+from harness.server import Doorward
 
 FILES = Path(__file__).resolve().parents[3] / "shared/idp-files"
 # Of those published. The others are for encryption, or on curves that no token uses.
@@ -76,15 +74,14 @@ def test_saml_response(path):
 @pytest.fixture(scope="module")
 def mirror():
     """The files, on loopback."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=FILES)) as server:
-        threading.Thread(target=server.serve_forever).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
+    with MockServer(partial(SimpleHTTPRequestHandler, directory=FILES)) as server:
+        yield server.url
 
 
 def configure(folder, mirror, provider):
     port = free_port()
-    (folder / "doorward.toml").write_text(f"""
+    site = Doorward(folder, port)
+    site.config.write_text(f"""
 server = {{ listen = "127.0.0.1:{port}", public_url = "https://localhost:{port}", trusted_proxies = ["127.0.0.1"] }}
 tls.off = true
 routes.app = {{ upstream = "{mirror}", policy = "staff" }}
@@ -93,22 +90,7 @@ policies.staff.rules = [{{ action = "approve", all = [{{ claim = "email", email_
 [providers.real]
 {provider}
 """)
-    return folder / "doorward.toml", port
-
-
-@contextmanager
-def serving(config):
-    command, env = [DOORWARD, "serve", "--config", config], os.environ | {"RUST_LOG": "info"}
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=env) as server:
-        try:
-            for line in server.stderr:
-                print(line, end="")
-                if "listening" in line:
-                    break
-            yield
-        finally:
-            server.terminate()
-            print(server.stderr.read())
+    return site
 
 
 @each("oidc-discovery/*.json")
@@ -123,18 +105,17 @@ jwks_uri = "{mirror}/oidc-jwks/google.json"
 token_endpoint = "{mirror}/token"
 userinfo_endpoint = "{mirror}/userinfo"
 """
-    config, port = configure(tmp_path, mirror, provider)
+    site = configure(tmp_path, mirror, provider)
     # Not `doctor`, which would call the authorization endpoint. Nor is the redirect followed.
-    with serving(config), closing(HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
-        connection.request("GET", "/.doorward/login", headers={"Host": f"localhost:{port}", "Accept": "text/html"})
-        answer = connection.getresponse()
+    with site.running():
+        answer = fetch(site.port, "GET", "/.doorward/login", {"Accept": "text/html"}, host="localhost")
     assert answer.status == 302
     sent, published = urlsplit(answer.headers["Location"]), urlsplit(document["authorization_endpoint"])
     assert (sent.scheme, sent.netloc, sent.path) == (published.scheme, published.netloc.lower(), published.path)
     wanted = {
         "response_type": "code",
         "client_id": "doorward",
-        "redirect_uri": f"https://localhost:{port}/.doorward/oidc/real/callback",
+        "redirect_uri": f"https://localhost:{site.port}/.doorward/oidc/real/callback",
         "code_challenge_method": "S256",
     }
     assert wanted.items() <= dict(parse_qsl(sent.query)).items()
@@ -148,7 +129,7 @@ issuer = "{mirror}"
 audience = "doorward"
 jwks_uri = "{mirror}/oidc-jwks/{path.name}"
 """
-    verdict = doorward("doctor", "--config", configure(tmp_path, mirror, provider)[0])
+    verdict = configure(tmp_path, mirror, provider).run("doctor")
     assert verdict.facts, verdict.complaint
     [section] = [check for check in verdict.facts["checks"] if check["subject"] == "provider real"]
     wanted = f"{USABLE_KEYS[path.name]} of its {len(load(path)['keys'])} keys can verify a token"

@@ -1,14 +1,14 @@
 """People read from OpenLDAP and groups kept in it, as ldap-utils see them."""
 
-import os
 import re
 import shlex
-import subprocess
 from contextlib import closing
 
 import pytest
-from command import DOORWARD, doorward
-from deployment import CONFIG, OWNER, ROOT, Deployment, person, until
+from harness.binary import DOORWARD, ROOT
+from harness.commands import execute
+from harness.deployment import person
+from harness.waiting import until
 from slapd import (
     CAP,
     CAPPED,
@@ -24,60 +24,11 @@ from slapd import (
     ldif,
 )
 
+from directory import SELLERS, Directory, address, addresses
+
 GROUP = f"cn=sellers,{GROUPS}"
 FOREIGNER = f"uid=contractor,{PEOPLE}"
 SIZE_LIMIT_EXCEEDED = 4
-SELLERS = """
-[sources.hr]
-type = "file"
-path = "people.csv"
-dimensions = ["division"]
-
-[rulesets.sellers]
-rules = [{ all = [{ attribute = "division/sales" }] }]
-"""
-
-
-class Site(Deployment):
-    """The directory's commands need no running server."""
-
-    def configure(self, tables):
-        self.config.write_text(CONFIG.format(port=self.port, peer=self.peer.url, owner=OWNER, approval="") + tables)
-
-    def refusal(self, *words):
-        verdict = doorward(*words, "--config", self.config)
-        assert verdict.facts is None
-        return verdict.complaint
-
-    def sync(self):
-        """The counts of the only source that are not zero."""
-        [report] = self.command("directory", "sync")["sources"]
-        return {key: report[key] for key in ("added", "changed", "deactivated", "removed", "active") if report[key]}
-
-    def members(self, ruleset):
-        return sorted(member["email"] for member in self.command("rulesets", "members", ruleset))
-
-    def employ(self, sales, others=()):
-        """Syncs the source of `SELLERS` with these numbers. Support is never empty, so a move there is no rename."""
-        rows = [f"{n},{address(n)},Sales\n" for n in sales] + [f"{n},{address(n)},Support\n" for n in others]
-        (self.folder / "people.csv").write_text("id,email,division\nhead,head@example.com,Support\n" + "".join(rows))
-        self.sync()
-
-    def resource(self, *words):
-        """The plan of the only resource, with each member as their address."""
-        [plan] = self.command("resources", *words)
-        return plan | {key: sorted(member["email"] for member in plan[key]) for key in ("add", "remove")}
-
-    def audited(self, event):
-        return self.command("audit", "--event", event)
-
-
-def address(number):
-    return f"seller{number}@example.com"
-
-
-def addresses(*numbers):
-    return sorted(map(address, numbers))
 
 
 def dn(number):
@@ -125,7 +76,7 @@ def slapd(request, tmp_path_factory, certificates):
 
 @pytest.fixture
 def site(tmp_path):
-    with closing(Site(tmp_path)) as deployment:
+    with closing(Directory(tmp_path)) as deployment:
         yield deployment
 
 
@@ -395,11 +346,7 @@ def test_the_manual_leads_from_a_csv_file_to_a_provisioned_group(site, slapd):
 
     def follow(transcript):
         for command, shown in re.findall(r"\$ doorward (.*)\n([^$]*)", transcript):
-            words, env = [DOORWARD, *shlex.split(command)], os.environ | {"LDAP_PASSWORD": PASSWORD}
-            done = subprocess.run(
-                words, cwd=site.folder, env=env, capture_output=True, text=True, timeout=60, check=False
-            )
-            assert done.returncode == 0, done.stderr
+            done = execute(DOORWARD, *shlex.split(command), cwd=site.folder, env={"LDAP_PASSWORD": PASSWORD})
             # The manual leaves out what the last command prints.
             assert not shown or timeless(done.stdout) == timeless(shown)
 

@@ -5,8 +5,10 @@ from contextlib import closing
 
 import pytest
 from slapd import GROUPS, HIDDEN, PEOPLE, SIZE_LIMIT, Slapd, ldif
-from test_ldap import FOREIGNER, GROUP, Site, account, address, connection, dn, resource, seller
+from test_ldap import FOREIGNER, GROUP, account, connection, dn, resource, seller
 from wiki import OPEN_TO_ALL, Wiki, all_but, email, only
+
+from directory import Directory, address
 
 TEXT = "EQUALITY caseIgnoreMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.15"
 # Other servers' attributes get OIDs under the enterprise number that RFC 5612 sets aside for examples.
@@ -171,7 +173,7 @@ class TestAliases:
 def test_a_member_who_is_still_there_after_their_removal_fails_the_apply(tmp_path, tmp_path_factory, certificates):
     """A dynamic member is listed like any other, and their removal is answered as if they were gone already."""
     folder = tmp_path_factory.mktemp("slapd")
-    with closing(Slapd(folder, certificates, DYNAMIC_MEMBERS)) as slapd, closing(Site(tmp_path)) as site:
+    with closing(Slapd(folder, certificates, DYNAMIC_MEMBERS)) as slapd, closing(Directory(tmp_path)) as site:
         search = f"ldap:///{PEOPLE}??one?(uid=contractor)"
         group = ldif(GROUP, objectClass=["groupOfNames", "labeledURIObject"], member=[dn(1), dn(2)], labeledURI=search)
         slapd.add(seller(1), seller(2), account(FOREIGNER, email("contractor")), group)

@@ -11,9 +11,11 @@ from pathlib import Path
 from urllib.parse import urlencode
 
 import pytest
-from deployment import OWNER, ROOT, person, until
-from limits import CAP, DEADLINE, FORM, KIB, MIB, padded, probes, says
-from test_forward_auth import PAGE
+from harness.binary import ROOT
+from harness.client import FORM, PAGE
+from harness.deployment import OWNER, person
+from harness.waiting import DEADLINE, until
+from limits import CAP, KIB, MIB, padded, probes, says
 
 pytest_plugins = "limits"
 

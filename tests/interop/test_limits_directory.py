@@ -4,7 +4,7 @@ import json
 from urllib.parse import urlencode
 
 import pytest
-from deployment import person
+from harness.deployment import person
 from limits import KIB, MIB, OKTA, OKTA_USERS, okta_users, padded, probes, reply, says
 
 pytest_plugins = "limits"

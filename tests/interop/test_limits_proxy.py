@@ -2,13 +2,13 @@
 
 import resource
 import threading
-from http.server import BaseHTTPRequestHandler
 
 import pytest
-from deployment import OWNER, person, until
-from limits import DEADLINE, KIB, OPEN, answer_on, exchange, lasting, probes, says, silence
-from ports import free_ports
-from test_forward_auth import serving
+from harness.deployment import OWNER, person
+from harness.mocks import Handler, MockServer
+from harness.ports import free_port
+from harness.waiting import DEADLINE, until
+from limits import KIB, OPEN, answer_on, exchange, lasting, probes, says, silence
 
 pytest_plugins = "limits"
 
@@ -57,7 +57,7 @@ def test_a_trusted_proxy_may_have_more_connections(capped):
 def test_connections_for_redirects(capped):
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-    [port] = free_ports(1)
+    port = free_port()
     capped.serve(OPEN, f'http_listen = "127.0.0.1:{port}"', handshake_timeout="60s")
     assert {exchange(capped.dial(port), GET).status for _ in range(1024)} == {308}
     says(exchange(capped.dial(port), GET), 503, "1024 connections")
@@ -260,26 +260,20 @@ def test_method_overrides(capped):
         says(capped.fetch("GET", "/", person(OWNER) | overrides, host="app"), status)
 
 
-class NamesItsConnection(BaseHTTPRequestHandler):
+class NamesItsConnection(Handler):
     """An app that answers with the port from which doorward has connected."""
-
-    protocol_version = "HTTP/1.1"
 
     def do_GET(self):
         port = str(self.client_address[1]).encode()
         self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(port), port))
 
-    def log_message(self, *_):
-        pass
-
 
 @probes("Connections with Windows authentication, for one client connection", "32")
 def test_connections_with_windows_authentication(capped):
-    with serving(NamesItsConnection) as app:
-        upstream = f"http://127.0.0.1:{app.server_port}"
+    with MockServer(NamesItsConnection) as app:
         capped.configure()
         usual = capped.config.read_text()
-        capped.config.write_text(usual.replace(f'upstream = "{capped.peer.url}"', f'upstream = "{upstream}"'))
+        capped.config.write_text(usual.replace(f'upstream = "{capped.peer.url}"', f'upstream = "{app.url}"'))
         capped.restart()
         line = capped.line("app.localhost")
 

@@ -5,8 +5,9 @@ import zlib
 from urllib.parse import urlencode
 
 import pytest
-from deployment import until
-from limits import CAP, DEADLINE, FORM, KIB, MIB, OIDC, SAML, SignIn, probes, reply, says, silence, tokens
+from harness.client import FORM
+from harness.waiting import DEADLINE, until
+from limits import CAP, KIB, MIB, OIDC, SAML, SignIn, probes, reply, says, silence, tokens
 
 pytest_plugins = "limits"
 

@@ -1,8 +1,8 @@
 """The fixed timeouts, in real time. They all run at once, behind the other tests of the session."""
 
-from deployment import OWNER, person, until
+from harness.deployment import OWNER, person
+from harness.waiting import DEADLINE, until
 from limits import (
-    DEADLINE,
     OIDC,
     OKTA,
     OKTA_USERS,
@@ -47,7 +47,7 @@ def test_a_refresh_that_is_not_answered(capped):
     with lasting(45):
         session = SignIn(capped).succeed()
         until(lambda: session.is_signed_in() and len(script) < 2, "the refresh", DEADLINE)
-        assert "a recheck failed" in capped.logged("no answer within 45s", 45 + DEADLINE)
+        assert "a recheck failed" in capped.logged("no answer within 45s", seconds=45 + DEADLINE)
     assert session.is_signed_in()
 
 
@@ -57,7 +57,7 @@ def test_metadata_that_does_not_come_leaves_the_last_good_copy(capped):
     capped.script["/metadata"] = [reply(capped.metadata()), silence]
     with lasting(60):
         capped.serve(SAML)
-        assert "provider not ready" in capped.logged("no answer within 60s", 60 + DEADLINE)
+        assert "provider not ready" in capped.logged("no answer within 60s", seconds=60 + DEADLINE)
     assert capped.sign_in_page() == "/first"
 
 

@@ -11,10 +11,13 @@ from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 import pytest
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, utils
-from deployment import until
-from node import Node, start
-from postgres import Database
-from test_forward_auth import PAGE, App, Browser, Handler, Provider, serving
+from harness.browser import Browser
+from harness.client import PAGE
+from harness.mocks import App, Handler, MockServer
+from harness.nodes import Node, start
+from harness.oidc import MockProvider, ProviderHandler
+from harness.postgres import Database
+from harness.waiting import DEADLINE, until
 
 CONFIG = """
 tls = {{ cert = "site.pem", key = "site.key" }}
@@ -45,27 +48,24 @@ rules = [
 ]
 """
 CALLBACK, HAND_OFF = "/.doorward/oidc/corp/callback", "/.doorward/handoff"
-DEADLINE = 30
-
-
-def address(server):
-    return f"http://127.0.0.1:{server.server_port}"
 
 
 class Cluster:
-    def __init__(self, folder, stack, provider=Provider):
+    def __init__(self, folder, stack, provider=ProviderHandler):
         self.stack, self.database = stack, Database()
-        self.app, self.provider = self.serve(App), self.serve(provider)
+        self.app, self.provider = self.serve(App), self.serve(provider, MockProvider)
         self.nodes = self.one, self.two = [stack.enter_context(closing(Node(folder / name))) for name in ("one", "two")]
+        for node in self.nodes:
+            node.provider = self.provider
 
-    def serve(self, handler):
-        server = self.stack.enter_context(serving(handler))
+    def serve(self, handler, kind=MockServer):
+        server = self.stack.enter_context(kind(handler))
         server.released = threading.Event()
         self.stack.callback(server.released.set)
         return server
 
     def configure(self, node, store, tables=""):
-        servers = {"app": address(self.app), "provider": address(self.provider)}
+        servers = {"app": self.app.url, "provider": self.provider.url}
         node.configure(CONFIG.format(port=node.port, store=store, tables=tables, **servers))
 
     def start(self, tables=""):
@@ -94,37 +94,20 @@ class Visitor(Browser):
     """Each of their requests goes to the node that the test names."""
 
     def __init__(self, cluster, email, **claims):
-        super().__init__(None)
-        self.codes = cluster.provider.seen
-        self.claims = {"sub": email.partition("@")[0], "email": email, "email_verified": True, **claims}
+        super().__init__(cluster.one, email=email, **claims)
 
     def at(self, node, url="https://wiki.localhost/", headers=None, body=None):
-        self.front, parts = node, urlsplit(url)
-        return self.fetch(url.removeprefix(f"https://{parts.netloc}"), headers, body, host=parts.hostname)
+        self.front = node
+        return self.request(url, headers, body)
 
     def follow(self, node, url, stop=None):
         """Follows the redirects to the last answer, or else to the URL whose path is `stop`."""
-        for _ in range(10):
-            parts = urlsplit(url)
-            if parts.path == stop:
-                return url
-            if parts.path == "/authorize":
-                asked = dict(parse_qsl(parts.query))
-                self.codes.append(self.claims | {"nonce": asked["nonce"]})
-                url = f"{asked['redirect_uri']}?{urlencode({'code': len(self.codes) - 1, 'state': asked['state']})}"
-                continue
-            answer = self.at(node, url, PAGE)
-            if answer.status not in (302, 303):
-                assert stop is None, (url, answer.body)
-                return answer
-            url = urljoin(url, answer.headers["Location"])
-        raise AssertionError(f"still redirected at {url}")
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as stack:
-        yield stack
+        self.front = node
+        answer = self.navigate(url, stop)
+        if answer is None:
+            return self.trail[-1]
+        assert stop is None, (self.trail[-1], answer.body)
+        return answer
 
 
 @pytest.fixture(scope="module")
@@ -189,8 +172,7 @@ def test_a_revocation_reaches_both(cluster):
 
 
 def administering(node):
-    node.token = node.command("tokens", "create", "tests", "--permission", "all")["token"]
-    until(lambda: node.api("GET", "/tenants").status == 200, "the token to count")
+    node.wait_for_api()
     return node
 
 
@@ -284,7 +266,7 @@ class SlowOkta(Handler):
 def test_a_sync_that_both_find_due_is_done_once(tmp_path, stack):
     cluster = Cluster(tmp_path, stack)
     okta = cluster.serve(SlowOkta)
-    cluster.start(f'sources.hr = {{ type = "okta", url = "{address(okta)}", token = "for-the-mock" }}')
+    cluster.start(f'sources.hr = {{ type = "okta", url = "{okta.url}", token = "for-the-mock" }}')
     until(lambda: okta.seen and cluster.database.contenders() >= 2, "one node to sync, and the other to want to")
     okta.released.set()
     until(lambda: any(node.lines("synced a source") for node in cluster.nodes), "the sync")
@@ -303,7 +285,7 @@ class SlowReceiver(Handler):
 def test_each_notification_is_sent_once_while_both_send(tmp_path, stack):
     cluster = Cluster(tmp_path, stack)
     receiver, secret = cluster.serve(SlowReceiver), base64.b64encode(secrets.token_bytes(24)).decode()
-    cluster.start(f'notify.webhook = {{ url = "{address(receiver)}", secret = "whsec_{secret}" }}')
+    cluster.start(f'notify.webhook = {{ url = "{receiver.url}", secret = "whsec_{secret}" }}')
     emails = [f"partner-{number}@partner.example" for number in range(6)]
     for number, email in enumerate(emails):
         cluster.signed_in(email, cluster.nodes[number % 2], status=403)
@@ -317,7 +299,7 @@ def test_each_notification_is_sent_once_while_both_send(tmp_path, stack):
     ]
 
 
-class SlowRefresher(Provider):
+class SlowRefresher(ProviderHandler):
     """Each answer has a new refresh token. A refresh puts the user in the group `refreshed`."""
 
     def body(self):
@@ -325,7 +307,7 @@ class SlowRefresher(Provider):
         if "refresh_token" in form:
             self.server.spent.append(form["refresh_token"])
             self.server.released.wait(DEADLINE)
-            self.server.seen[0]["groups"] = ["refreshed"]
+            self.server.sign_ins[0]["groups"] = ["refreshed"]
         return b"code=0"
 
     def answer(self, document):

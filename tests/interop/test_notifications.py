@@ -8,7 +8,8 @@ from contextlib import closing
 from html import unescape
 
 import pytest
-from deployment import OWNER, Deployment, person, until
+from harness.deployment import OWNER, Deployment, person
+from harness.waiting import until
 from mail_server import PASSWORD, USERNAME, MailServer
 from standardwebhooks import Webhook, WebhookVerificationError
 

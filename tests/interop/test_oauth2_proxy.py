@@ -1,25 +1,26 @@
 """nginx and Caddy, set up as oauth2-proxy's documentation says, before what `doorward import` makes of its file."""
 
 import re
-import subprocess
 from contextlib import ExitStack
 from dataclasses import dataclass
-from urllib.parse import parse_qsl, quote, urlencode, urljoin, urlsplit
+from urllib.parse import parse_qsl, quote, urljoin, urlsplit
 
 import pytest
-from command import DOORWARD
-from deployment import until
-from fronts import CADDY_OFFLINE
-from rig import Rig
-from test_forward_auth import PAGE, App, Browser, serving
+from fronts import CADDY_OFFLINE, Environment
+from harness.binary import DOORWARD
+from harness.browser import Browser
+from harness.client import PAGE
+from harness.commands import execute
+from harness.mocks import App, MockServer
+from harness.waiting import until
 
 HOSTS = ["auth.localhost", "wiki.localhost", "app.localhost", "docs.localhost"]
 OAUTH2_PROXY = """
-http_address = "127.0.0.1:{rig.inner_port}"
+http_address = "127.0.0.1:{site.doorward.port}"
 reverse_proxy = true
 provider = "oidc"
 provider_display_name = "Corp"
-oidc_issuer_url = "{rig.issuer}"
+oidc_issuer_url = "{site.provider.issuer}"
 client_id = "doorward"
 client_secret = "for-the-mock-provider"
 redirect_url = "https://auth.localhost/oauth2/callback"
@@ -49,10 +50,10 @@ ADA = {"email": "ada@example.com", "groups": ["staff", "wiki"], "preferred_usern
 
 NGINX_SERVER = """
 server {{
-    listen 127.0.0.1:{rig.port} ssl;
+    listen 127.0.0.1:{site.port} ssl;
     server_name {host};
-    ssl_certificate {rig.folder}/site.pem;
-    ssl_certificate_key {rig.folder}/site.key;
+    ssl_certificate {site.folder}/site.pem;
+    ssl_certificate_key {site.folder}/site.key;
     {locations}
 }}
 """
@@ -84,7 +85,7 @@ location {path} {{
 """
 CADDY_SITE = """
 auth.localhost, wiki.localhost, app.localhost {{
-	tls {rig.folder}/site.pem {rig.folder}/site.key
+	tls {site.folder}/site.pem {site.folder}/site.key
 	handle /oauth2/* {{
 		reverse_proxy {doorward} {{
 			header_up X-Real-IP {{remote_host}}
@@ -111,23 +112,21 @@ CADDY_GUARDED = """
 LEADS = "?allowed_groups=leads,owners"
 
 
-class Migrated(Rig):
+class Migrated(Environment):
     """Its URLs name no port, as on port 443, because nginx's `$host` would drop one."""
 
     def __init__(self, name, skips_button, folder, stack):
         super().__init__(folder, stack)
-        self.app = stack.enter_context(serving(App))
+        self.app = stack.enter_context(MockServer(App))
         theirs = folder / "oauth2-proxy.cfg"
-        theirs.write_text(OAUTH2_PROXY.format(rig=self, skips_button=str(skips_button).lower()))
-        command = [DOORWARD, "import", "oauth2-proxy", theirs, *(f"--host={host}" for host in HOSTS)]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
-        assert done.returncode == 0, done.stderr
-        self.imported = done.stdout
+        theirs.write_text(OAUTH2_PROXY.format(site=self, skips_button=str(skips_button).lower()))
+        hosts = (f"--host={host}" for host in HOSTS)
+        self.imported = execute(DOORWARD, "import", "oauth2-proxy", theirs, *hosts).stdout
         self.config.write_text(self.imported + PARTNERS)
         self.start_doorward()
         addresses = {
-            "doorward": f"http://127.0.0.1:{self.inner_port}",
-            "app": f"http://127.0.0.1:{self.app.server_port}",
+            "doorward": f"http://127.0.0.1:{self.doorward.port}",
+            "app": self.app.url,
         }
         (self.start_behind_nginx if name == "nginx" else self.start_behind_caddy)(addresses)
 
@@ -156,7 +155,7 @@ class Migrated(Rig):
             # This one relied on the shared cookie, and left /oauth2/ to auth.localhost.
             "docs.localhost": advised + redirecting("https://auth.localhost/oauth2/start", check="/check"),
         }
-        servers = (NGINX_SERVER.format(rig=self, host=host, locations=locations) for host, locations in hosts.items())
+        servers = (NGINX_SERVER.format(site=self, host=host, locations=locations) for host, locations in hosts.items())
         self.start_nginx(self.port, "".join(servers))
 
     def start_behind_caddy(self, addresses):
@@ -166,49 +165,35 @@ class Migrated(Rig):
         )
         file = self.folder / "Caddyfile"
         file.write_text(
-            CADDY_OFFLINE.format(port=self.port) + CADDY_SITE.format(rig=self, guarded=guarded, **addresses)
+            CADDY_OFFLINE.format(port=self.port) + CADDY_SITE.format(site=self, guarded=guarded, **addresses)
         )
         self.start(self.port, "caddy", "run", "--adapter", "caddyfile", "--config", file)
 
 
 class Visitor(Browser):
-    """Has `claims` at the provider. `trail` holds each URL of the last `visit`."""
-
-    def __init__(self, front, **claims):
-        super().__init__(front)
-        self.jars, self.claims = {host: {} for host in HOSTS}, claims
+    """Presses the sign-in button too."""
 
     def ask(self, url, headers=PAGE, body=None):
-        host = urlsplit(url).netloc
-        return self.fetch(url.removeprefix(f"https://{host}"), headers | {"Host": host}, body, host)
+        return self.request(url, headers, body)
 
     def visit(self, url, signs_in=True):
-        """Follows redirects and presses the sign-in button. Gives the last answer, or None at the provider."""
-        self.trail = []
-        while len(self.trail) < 12:
-            self.trail.append(url)
-            if url.startswith(self.front.issuer):
-                if not signs_in:
-                    return None
-                url = self.authorise(dict(parse_qsl(urlsplit(url).query)))
-                continue
-            answer = self.ask(url)
-            if answer.status in (302, 303):
-                url = urljoin(url, answer.headers["Location"])
-            elif b"Corp</" in answer.body and "X-Doorward-Outcome" not in answer.headers:
-                url = urljoin(url, answer.find(r'href="([^"]*provider=[^"]*)"'))
-            else:
-                return answer
-        raise AssertionError(f"still redirected after {self.trail}")
+        """Returns the last answer, or None on coming to the provider without signing in."""
+        return self.navigate(url, stop=None if signs_in else "/authorize")
 
-    def authorise(self, asked):
+    def next_step(self, answer):
+        if step := super().next_step(answer):
+            return step
+        if b"Corp</" in answer.body and "X-Doorward-Outcome" not in answer.headers:
+            return answer.find(r'href="([^"]*provider=[^"]*)"'), None
+        return None
+
+    def authorize(self, url):
+        asked = dict(parse_qsl(urlsplit(url).query))
         assert asked["redirect_uri"] == "https://auth.localhost/oauth2/callback"
-        codes, who = self.front.provider.seen, {"sub": self.claims["email"].partition("@")[0], "email_verified": True}
-        codes.append(who | self.claims | {"nonce": asked["nonce"]})
-        return f"{asked['redirect_uri']}?{urlencode({'code': len(codes) - 1, 'state': asked['state']})}"
+        return super().authorize(url)
 
     def trips_to_provider(self):
-        return sum(url.startswith(self.front.issuer) for url in self.trail)
+        return sum(url.startswith(self.front.provider.issuer) for url in self.trail)
 
 
 @dataclass(frozen=True)

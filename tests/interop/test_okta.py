@@ -4,8 +4,9 @@ import re
 from contextlib import closing
 
 import pytest
-from deployment import until
-from mock_api import Directory, Reply
+from harness.deployment import Deployment
+from harness.waiting import until
+from mock_api import Reply
 from okta_mock import BROKEN, FORBIDDEN, TOKEN, Okta
 
 SELLERS = [f"seller{number}@example.com" for number in range(10)]
@@ -31,7 +32,7 @@ def okta():
 
 @pytest.fixture
 def site(tmp_path):
-    with closing(Directory(tmp_path)) as deployment:
+    with closing(Deployment(tmp_path)) as deployment:
         yield deployment
 
 

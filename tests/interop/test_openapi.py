@@ -3,7 +3,7 @@
 from contextlib import closing
 
 import pytest
-from deployment import OWNER, Deployment, person
+from harness.deployment import OWNER, Deployment, person
 from openapi_schema_validator import OAS31Validator
 from openapi_spec_validator import validate
 

@@ -12,13 +12,14 @@ import stat
 import subprocess
 import tarfile
 from contextlib import closing, contextmanager
-from http.client import HTTPSConnection
 from pathlib import Path
 
 import pytest
-from command import DOORWARD
-from deployment import ROOT, until
-from ports import free_port
+from harness.binary import DOORWARD, ROOT
+from harness.certificates import make_certificate, make_site_certificate
+from harness.client import fetch
+from harness.ports import free_port
+from harness.processes import Process
 
 UNIT = ROOT / "packaging/doorward.service"
 TARGET = ROOT / "target"
@@ -47,37 +48,23 @@ def run(*words, cwd=None, timeout=120, **variables):
     return done.stdout
 
 
-def fetch(port, target):
-    """The status and the body, or None while nothing listens. The certificate is one made just now."""
+def get(port, target):
+    """Returns the status and the body, or None while nothing listens. The certificate is one made just now."""
     tls = ssl.create_default_context()
     tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE
-    with closing(HTTPSConnection("127.0.0.1", port, timeout=30, context=tls)) as connection:
-        try:
-            connection.request("GET", target, headers={"Host": f"localhost:{port}", "Accept": "text/html"})
-        except ConnectionRefusedError:
-            return None
-        answer = connection.getresponse()
-        return answer.status, answer.read().decode()
+    try:
+        answer = fetch(port, "GET", target, {"Accept": "text/html"}, tls=tls, host="localhost")
+    except ConnectionRefusedError:
+        return None
+    return answer.status, answer.body.decode()
 
 
 def shows_a_page(folder, port, *words):
-    log = folder / "log"
-    with log.open("wb") as output:
-        process = subprocess.Popen(words, cwd=folder, env=os.environ | {"TMPDIR": folder}, stdout=output, stderr=output)
-
-    def page():
-        assert process.poll() is None, log.read_text()
-        return fetch(port, "/.doorward/logout")
-
-    try:
-        status, body = until(page, "doorward to start", 60)
+    with closing(Process(words, folder / "log", cwd=folder, env={"TMPDIR": str(folder)})) as process:
+        status, body = process.wait_until(lambda: get(port, "/.doorward/logout"), "doorward to start", 60)
         assert status == 200, body
         assert "<h1>You are signed out</h1>" in body
-        process.terminate()
-        assert process.wait(30) == 0, log.read_text()
-    finally:
-        process.kill()
-        process.wait()
+        assert process.stop() == 0, process.log()
 
 
 def runs_by_itself(binary, folder):
@@ -85,7 +72,7 @@ def runs_by_itself(binary, folder):
     port = free_port()
     shows_a_page(folder, port, binary, "demo", "--port", str(port))
     port = free_port()
-    run(ROOT / "certs/generate", folder)
+    make_site_certificate(folder)
     (folder / "doorward.toml").write_text(SITE.format(port=port))
     shows_a_page(folder, port, binary, "serve")
 
@@ -141,10 +128,7 @@ class System:
         assert 'data_dir = "/var/lib/doorward"' in example
         (self.config / "doorward.toml").write_text(example.replace("/var/lib/doorward", str(self.data)))
         (self.config / "client-secret").write_text("for this test")
-        key, certificate = self.config / "site.key", self.config / "site.pem"
-        request = "req -config /dev/null -x509 -noenc -subj /CN=site -newkey ec -pkeyopt ec_paramgen_curve:P-256"
-        names = "subjectAltName=DNS:*.example.com"
-        run("openssl", *request.split(), "-addext", names, "-keyout", key, "-out", certificate)
+        make_certificate(self.config, "site", names="DNS:*.example.com")
 
 
 @pytest.fixture

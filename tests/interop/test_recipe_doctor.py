@@ -1,14 +1,14 @@
 """`doorward doctor` sends forged identity headers through a real front proxy."""
 
 import re
-import subprocess
 from contextlib import ExitStack
 
 import pytest
-from command import DOORWARD
-from fronts import PROXIES
-from ports import free_port
-from test_forward_auth import App, Browser, Front, serving
+from fronts import PROXIES, Front
+from harness.browser import Browser
+from harness.commands import execute
+from harness.mocks import App, MockServer
+from harness.ports import free_port
 
 WILDCARD = '\n[routes.any]\nhost = "*.apps.localhost"\npolicy = "staff-and-partners"\n'
 
@@ -29,8 +29,7 @@ def front(request, tmp_path):
 def doctor(front, port=None):
     """The exit status, and the lines that are not `ok`, in lower case."""
     flags = ["--front", f"127.0.0.1:{port or front.port}", "--front-ca", front.folder / "ca.pem"]
-    command = [DOORWARD, "doctor", "--config", front.config, *flags]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    done = execute(*front.doorward.argv("doctor", *flags), statuses=(0, 1))
     return done.returncode, "\n".join(re.findall(r"^ +((?:warning|error) .*)", done.stdout.lower(), re.MULTILINE))
 
 
@@ -46,7 +45,7 @@ def without_the_probe(recipe):
 
 def test_a_recipe_passes_and_the_app_is_not_asked(front):
     front.reconfigure(more=WILDCARD)
-    front.launch(front.recipe({"*.apps.localhost": f"http://127.0.0.1:{front.app.server_port}"}))
+    front.launch(front.recipe({"*.apps.localhost": front.app.url}))
     status, complaints = doctor(front)
     assert (status, "front" in complaints) == (0, False), complaints
     assert not front.app.seen
@@ -70,7 +69,7 @@ def test_a_recipe_that_is_older_than_a_header_fails(front):
 
 
 def test_a_handmade_front_fails_if_the_app_shows_a_forged_header(front):
-    front.app = front.stack.enter_context(serving(EchoingApp))
+    front.app = front.stack.enter_context(MockServer(EchoingApp))
     front.launch(without_the_probe(without_the_user_header(front.recipe())))
     status, complaints = doctor(front)
     assert (status, "x-webauth-user" in complaints) == (1, True), complaints

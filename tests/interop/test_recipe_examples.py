@@ -1,8 +1,8 @@
 """The front proxies' files in config/forward-auth are what `doorward recipe` prints."""
 
 import pytest
-from deployment import ROOT
-from test_forward_auth import recipe
+from fronts import recipe
+from harness.binary import ROOT
 
 EXAMPLES = ROOT / "config/forward-auth"
 FILES = {"nginx": "nginx.conf", "caddy": "Caddyfile", "traefik": "traefik-dynamic.yml", "envoy": "envoy.yaml"}

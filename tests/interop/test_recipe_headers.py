@@ -4,9 +4,10 @@ import string
 from contextlib import ExitStack
 
 import pytest
-from deployment import Peer, person
-from fronts import PROXIES
-from test_forward_auth import IDENTITY, App, Browser, Front, absent, serving
+from fronts import IDENTITY, PROXIES, Front, absent
+from harness.browser import Browser
+from harness.deployment import Peer, person
+from harness.mocks import App, MockServer
 
 PRESETS = {
     "grafana": {"X-WEBAUTH-USER": "bob@example.com", "X-WEBAUTH-NAME": "Bob", "X-WEBAUTH-GROUPS": "staff"},
@@ -92,10 +93,9 @@ class WindowsApp(App):
 def front(request, tmp_path_factory):
     with ExitStack() as stack:
         front = Front(request.param, tmp_path_factory.mktemp(request.param), stack)
-        front.app = stack.enter_context(serving(WindowsApp))
-        keys = Peer()
-        stack.callback(keys.close)
-        app = f"http://127.0.0.1:{front.app.server_port}"
+        front.app = stack.enter_context(MockServer(WindowsApp))
+        keys = stack.enter_context(Peer())
+        app = front.app.url
         front.reconfigure({"[admin]": '[admin]\nowner_provider = "corp"'}, ROUTES + MORE.format(app=app, keys=keys.url))
         yield front.launch(front.recipe({"app.localhost": app}))
 

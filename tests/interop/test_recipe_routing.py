@@ -3,9 +3,11 @@
 from contextlib import ExitStack
 
 import pytest
-from fronts import PROXIES
-from ports import free_port
-from test_forward_auth import HANDSHAKE, POSING, App, Browser, Front, serving
+from fronts import POSING, PROXIES, Front
+from harness.browser import Browser
+from harness.client import HANDSHAKE
+from harness.mocks import App, MockServer
+from harness.ports import free_port
 
 # With an `upstream`, doorward forwards the request itself, to the app called "forwarded".
 ROUTES = """
@@ -56,9 +58,11 @@ HOSTS = {"docs": "docs.localhost", "any": "*.apps.localhost", "named": "named.ap
 def front(request, tmp_path_factory):
     with ExitStack() as stack:
         front = Front(request.param, tmp_path_factory.mktemp(request.param), stack)
-        front.apps = {name: stack.enter_context(serving(App)) for name in [*HOSTS, "forwarded"]} | {"wiki": front.app}
+        front.apps = {name: stack.enter_context(MockServer(App)) for name in [*HOSTS, "forwarded"]} | {
+            "wiki": front.app
+        }
         front.second_port = free_port()
-        urls = {name: f"http://127.0.0.1:{app.server_port}" for name, app in front.apps.items()}
+        urls = {name: app.url for name, app in front.apps.items()}
         routes = ROUTES.format(forwarded=urls["forwarded"], second_port=front.second_port)
         front.reconfigure({"[server]": '[server]\nprefix = "/_gate"'}, routes)
         yield front.launch(front.recipe({host: urls[name] for name, host in HOSTS.items()}))

@@ -4,9 +4,10 @@ import ssl
 from contextlib import ExitStack
 
 import pytest
-from fronts import PROXIES
-from ports import free_port
-from test_forward_auth import App, Browser, Front, serving
+from fronts import PROXIES, Front
+from harness.browser import Browser
+from harness.mocks import App, MockServer
+from harness.ports import free_port
 
 TRAEFIK_TUNNEL = "127.0.0.1:18080"
 # An issuer and a name. Only the first is one that the front proxy should take.
@@ -49,6 +50,6 @@ def test_an_app_is_checked_under_the_name_in_its_url(front, kind):
     certify_inner(front, kind, "localhost")
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(front.folder / "inner.pem", front.folder / "inner.key")
-    front.app = front.stack.enter_context(serving(App, context))
+    front.app = front.stack.enter_context(MockServer(App, context))
     front.launch(front.recipe({"wiki.localhost": f"https://localhost:{front.app.server_port}"}))
     check(front, kind)

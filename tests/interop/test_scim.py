@@ -1,19 +1,19 @@
 """doorward's SCIM server against scim2-tester, and its SCIM client against scim2-server."""
 
 import json
-import subprocess
 import sys
 from collections import Counter
 from contextlib import ExitStack, closing
 
 import httpx
 import pytest
-from deployment import until
+from harness.ports import free_port
+from harness.processes import start_server
 from mock_api import MockApi, Reply
-from ports import free_ports
 from scim2_client import BaseSyncSCIMClient
 from scim2_tester import Status, check_server
-from test_ldap import SELLERS, Site, address, addresses
+
+from directory import SELLERS, Directory, address, addresses
 
 TOKEN = "a-token-of-the-tests"
 CORE = "urn:ietf:params:scim:schemas:core:2.0"
@@ -33,26 +33,19 @@ class ScimServer:
     """scim2-server, with more users than fit on one of its pages."""
 
     def __init__(self, folder, stack):
-        [port] = free_ports(1)
-        self.url, self.log = f"http://127.0.0.1:{port}/v2", folder / "log"
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}/v2"
         features = folder / "features.json"
         usual = {"schemas": [f"{CORE}:ServiceProviderConfig"], "patch": {"supported": True}}
         features.write_text(json.dumps(usual | {"filter": {"supported": True, "maxResults": PAGE}}))
         flags = ["--port", str(port), "--bearer-token", TOKEN, "--service-provider-config", features]
-        with self.log.open("wb") as log:
-            command = [sys.executable, "-m", "scim2_server.testserver.cli", *flags]
-            self.process = stack.enter_context(subprocess.Popen(command, stdout=log, stderr=log))
-        stack.callback(self.process.kill)
-        until(self.listens, "scim2-server to start")
+        command = [sys.executable, "-m", "scim2_server.testserver.cli", *flags]
+        start_server(stack, command, folder / "log", port)
         self.http = stack.enter_context(httpx.Client(base_url=self.url, headers=HEADERS, trust_env=False))
         self.users = [
             self.create("User", userName=f"seller{number}", emails=[{"value": address(number), "primary": True}])
             for number in range(USERS)
         ]
-
-    def listens(self):
-        assert self.process.poll() is None, self.log.read_text()
-        return "Serving SCIM" in self.log.read_text()
 
     def get(self, path, **query):
         return self.http.get(path, params=query).raise_for_status().json()
@@ -105,7 +98,7 @@ def server(tmp_path_factory):
 
 @pytest.fixture
 def site(tmp_path):
-    with closing(Site(tmp_path)) as deployment:
+    with closing(Directory(tmp_path)) as deployment:
         yield deployment
 
 

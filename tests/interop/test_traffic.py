@@ -15,10 +15,12 @@ from queue import SimpleQueue
 
 import grpc
 import pytest
-from deployment import Exchange, until
-from ports import free_ports
-from rig import Rig
-from test_forward_auth import Browser, Handler, serving
+from fronts import Environment
+from harness.browser import Browser
+from harness.client import Exchange
+from harness.mocks import Handler, MockServer
+from harness.ports import free_port
+from harness.waiting import until
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.server import serve
@@ -28,10 +30,10 @@ LARGE = os.urandom(12 << 20)
 FILE = LARGE[: 3 << 20]
 NO_SIZE_LIMIT = [("grpc.max_receive_message_length", -1)]
 CONFIG = """
-server = {{ listen = "127.0.0.1:{rig.port}", public_url = "{rig.auth}", threads = 2 }}
+server = {{ listen = "127.0.0.1:{site.port}", public_url = "{site.auth}", threads = 2 }}
 tls = {{ cert = "site.pem", key = "site.key" }}
 admin.owner = "owner@example.com"
-providers.corp = {{ type = "oidc", issuer = "{rig.issuer}", client_id = "doorward", client_secret.file = "secret" }}
+providers.corp = {{ type = "oidc", issuer = "{site.provider.issuer}", client_id = "doorward", client_secret.file = "secret" }}
 policies.staff.rules = [{{ action = "approve", all = [{{ claim = "email", email_domain = "example.com" }}] }}]
 """
 ROUTE = """
@@ -117,19 +119,19 @@ class Events(Handler):
         self.wfile.write(b"0\r\n\r\n")
 
 
-class Apps(Rig):
+class Apps(Environment):
     """doorward ends TLS, and has a route on wiki.localhost for each app."""
 
     def __init__(self, folder, stack):
         super().__init__(folder, stack)
-        self.inner_port = self.port
-        self.events = stack.enter_context(serving(Events))
+        self.doorward.port = self.port
+        self.events = stack.enter_context(MockServer(Events))
         routes = self.start_grpc() | {
             "socket": {"upstream": f"http://127.0.0.1:{self.start_websockets()}"},
-            "events": {"upstream": f"http://127.0.0.1:{self.events.server_port}"},
+            "events": {"upstream": self.events.url},
             "files": {"upstream": f"http://127.0.0.1:{self.start_files()}"},
         }
-        text = CONFIG.format(rig=self)
+        text = CONFIG.format(site=self)
         for name, keys in routes.items():
             text += ROUTE.format(name=name) + "".join(f'{key} = "{value}"\n' for key, value in keys.items())
         self.config.write_text(text)
@@ -180,7 +182,7 @@ class Apps(Rig):
     def start_files(self):
         (self.folder / "files").mkdir()
         (self.folder / "files/film").write_bytes(FILE)
-        (port,) = free_ports(1)
+        port = free_port()
         settings = f"listen 127.0.0.1:{port}; root {self.folder}; dav_methods PUT; client_max_body_size 4m;"
         self.start_nginx(port, f"server {{ {settings} }}")
         return port

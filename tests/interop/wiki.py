@@ -2,8 +2,9 @@
 
 import re
 
-from deployment import person
-from test_ldap import Site
+from harness.deployment import person
+
+from directory import Directory
 
 OPEN_TO_ALL = '[policies.wiki]\nrules = []\notherwise = "approve"\n'
 
@@ -24,7 +25,7 @@ def email(name):
     return name if "@" in name else f"{name}@example.com"
 
 
-class Wiki(Site):
+class Wiki(Directory):
     """It has one source. A user is named by their address, or by its local part at example.com."""
 
     def with_route(self, tables):

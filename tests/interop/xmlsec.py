@@ -3,13 +3,14 @@
 import subprocess
 from xml.etree import ElementTree
 
+from harness.certificates import RSA, ec, make_certificate
 from responses import DSIG, blank_encryption, replaced
 
 KEYS = {
-    "rsa": ["rsa:2048"],
-    "rsa-stranger": ["rsa:2048"],
-    "service": ["rsa:2048"],
-    **{curve: ["ec", "-pkeyopt", f"ec_paramgen_curve:{curve}"] for curve in ("P-256", "P-384", "P-521")},
+    "rsa": RSA,
+    "rsa-stranger": RSA,
+    "service": RSA,
+    **{curve: ec(curve) for curve in ("P-256", "P-384", "P-521")},
 }
 IDS = ["--id-attr:ID", "Response", "--id-attr:ID", "Assertion", "--id-attr:Id", "EncryptedKey"]
 # An altered URI must not make it open a file or a connection.
@@ -27,9 +28,7 @@ class Xmlsec:
     def __init__(self, folder):
         self.folder = folder
         for name, kind in KEYS.items():
-            request = ["openssl", "req", "-config", "/dev/null", "-x509", "-noenc", "-subj", f"/CN={name}"]
-            files = ["-keyout", f"{name}.key", "-out", f"{name}.pem"]
-            subprocess.run([*request, "-newkey", *kind, *files], cwd=folder, capture_output=True, check=True)
+            make_certificate(folder, name, key=kind)
 
     def save(self, text, name="response.xml"):
         (self.folder / name).write_bytes(text.encode())

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from providers import CLIENT_ID, CLIENT_SECRET, SCOPES
-from servers import SERVER_CPU, Server, origin, running
+from servers import SERVER_CPU, Server, origin, pinned_server
 
 MODULES = "mpm_event authn_core authz_core authz_user headers proxy proxy_http ssl"
 COMMON = """
@@ -115,7 +115,7 @@ def apache(folder: Path, port: int, app: int, module: str, threads: int = 4) -> 
     # Otherwise mod_auth_mellon parses the system's certificates three times a sign-in, which dwarfs all else.
     no_roots = "SSL_CERT_FILE=/dev/null"
     command = ["env", "-C", folder, no_roots, "/usr/sbin/apache2", "-DFOREGROUND", "-d", folder, "-f", config]
-    with running(command, folder, port, [SERVER_CPU]) as pid:
+    with pinned_server(command, folder, port, [SERVER_CPU]) as pid:
         yield Server(pid, port, config)
 
 

@@ -3,6 +3,7 @@
 
 import base64
 import os
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -11,13 +12,20 @@ from pathlib import Path
 from statistics import median
 from urllib.parse import urlencode
 
-from browser import FORM, Browser, FilledForm, connect, trust
+# This makes the test harness importable.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
 from console_pages import EDITOR, Page, pages, preview_of_everyone
 from console_store import ADMINISTRATOR, APPROVER, APPROVERS_QUEUES, GRANT_HOURS, MODEL, fill, opened
 from figures import heading, ratios, row
+from harness.browser import FilledForm
+from harness.certificates import trust
+from harness.client import FORM, connect
+from harness.ports import free_port
 from options import add_count, parser_of_rounds
 from providers import doorward_callback, doorward_oidc, oidc_provider
-from servers import LOAD_CPU, Server, app, doorward, free_ports, workspace
+from servers import LOAD_CPU, Server, app, doorward, workspace
+from visitor import Visitor
 
 TARGET = 3
 SETTINGS = f"""
@@ -40,7 +48,7 @@ class Console:
     def __init__(self, server: Server, folder: Path, users: int) -> None:
         self._server, self._tls = server, trust(folder)
         self._sessions = {
-            account: Browser(folder, account).sign_in(f"{server.url}/1k").headers
+            account: Visitor(folder, account).sign_in(f"{server.url}/1k").headers
             for account in (ADMINISTRATOR, APPROVER, MODEL)
         }
         with opened(server) as store:
@@ -85,7 +93,7 @@ class Console:
 
 @contextmanager
 def console(binary: Path, folder: Path, upstream: int, users: int) -> Iterator[Console]:
-    [port], settings = free_ports(1), SETTINGS
+    port, settings = free_port(), SETTINGS
     for name, hours in GRANT_HOURS.items():
         approvers = ', approvers = "approvers"' if name in APPROVERS_QUEUES else ""
         settings += ROUTE.format(name=name, app=upstream, hours=hours, approvers=approvers)

@@ -4,6 +4,7 @@
 import json
 import os
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -16,7 +17,9 @@ from http.client import HTTPException
 from pathlib import Path
 from statistics import median
 
-from browser import Browser, connect, get, trust
+# This makes the test harness importable.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
 from directory_company import (
     ACCOUNTS,
     DIMENSIONS,
@@ -29,9 +32,13 @@ from directory_company import (
     write_people,
 )
 from figures import heading, ratios, row
+from harness.certificates import trust
+from harness.client import connect
+from harness.ports import free_port
 from options import add_count, parser_of_rounds
 from providers import doorward_callback, doorward_oidc, oidc_provider
-from servers import DOORWARD, STAFF_RULE, Server, app, doorward, free_ports, workspace
+from servers import DOORWARD, STAFF_RULE, Server, app, doorward, workspace
+from visitor import Visitor, get
 
 TARGET_RATIO, TARGET_MIB, AIM_SECONDS = 12, 1024, 30
 MOST_SYNC_SECONDS = 600
@@ -137,14 +144,14 @@ def _costs(syncs: Sequence[Sync]) -> list[str]:
     return [f"{median(column):.{n}f}" for column, n in zip(zip(*each, strict=True), (2, 2, 2, 0, 2), strict=True)]
 
 
-def sign_ins(browser: Browser, server: Server, is_over: Callable[[], bool]) -> list[SignIn]:
+def sign_ins(visitor: Visitor, server: Server, is_over: Callable[[], bool]) -> list[SignIn]:
     """One after another, and at least one."""
     done: list[SignIn] = []
     while not done or not is_over():
         began, fault = time.monotonic(), None
         try:
-            browser.sign_in(f"{server.url}/1k")
-        except (SystemExit, OSError, HTTPException) as error:
+            visitor.sign_in(f"{server.url}/1k")
+        except (SystemExit, AssertionError, OSError, HTTPException) as error:
             fault = str(error) or repr(error)
         done.append(SignIn(began, time.monotonic(), fault))
         time.sleep(SIGN_IN_PAUSE)
@@ -153,18 +160,18 @@ def sign_ins(browser: Browser, server: Server, is_over: Callable[[], bool]) -> l
 
 def report_sign_ins(binary: Path, folder: Path, server: Server, people: Path, count: int) -> None:
     """The server's store is empty at first, and has everyone afterwards."""
-    browser, cases = Browser(folder, STAYER), {}
-    browser.sign_in(f"{server.url}/1k")
+    visitor, cases = Visitor(folder, STAYER), {}
+    visitor.sign_in(f"{server.url}/1k")
     for title, edit in (("the first sync", unchanged), ("a sync that changes everyone", renumbered)):
         write_people(people, count, edit)
         with ThreadPoolExecutor(1) as pool:
             running = pool.submit(sync, binary, server.config)
-            during, synced = sign_ins(browser, server, running.done), running.result()
+            during, synced = sign_ins(visitor, server, running.done), running.result()
         cases[f"{title}, {synced.seconds:.1f} s"] = during
         writing = [one for one in during if one.ended > synced.began_writing]
         cases[f"while {title} writes, {synced.ended - synced.began_writing:.1f} s"] = writing
     until = time.monotonic() + synced.seconds
-    cases = {"no sync": sign_ins(browser, server, lambda: time.monotonic() > until), **cases}
+    cases = {"no sync": sign_ins(visitor, server, lambda: time.monotonic() > until), **cases}
     heading("during", "sign-ins", "failed", "median ms", "worst ms")
     for title, done in cases.items():
         times = [(one.ended - one.began) * 1000 for one in done]
@@ -176,7 +183,7 @@ def report_sign_ins(binary: Path, folder: Path, server: Server, people: Path, co
 
 def refusal_milliseconds(binary: Path, folder: Path, server: Server, account: str) -> float:
     """From the end of a sync to the first refusal of the account's requests; negative if that comes first."""
-    headers = Browser(folder, account).sign_in(f"{server.url}/1k").headers
+    headers = Visitor(folder, account).sign_in(f"{server.url}/1k").headers
     with closing(connect(server.port, trust(folder))) as connection, ThreadPoolExecutor(1) as pool:
         get(connection, "/1k", headers)
         running = pool.submit(sync, binary, server.config)
@@ -216,7 +223,7 @@ def main() -> None:
     )
     options = parser.parse_args()
     binary, count, hundreds = options.doorward, options.scale * 1000, min(options.scale, 10)
-    [port] = free_ports(1)
+    port = free_port()
     with workspace() as folder, app(folder) as upstream, oidc_provider(folder, doorward_callback(port)) as issuer:
         people = folder / "people.csv"
         rest = doorward_oidc(issuer) + settings(people, hundreds)

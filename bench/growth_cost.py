@@ -8,13 +8,13 @@ from pathlib import Path
 from statistics import median
 
 import memory
-from browser import fetch
 from console_store import MODEL, fill_sessions, opened
 from figures import ratios
 from load import Target, wrk
 from servers import STAFF
-from stage import Stage
 from tables import GROWTH
+from testbed import Testbed
+from visitor import fetch
 
 RULES, SESSIONS = 1000, 100_000
 # An account at SimpleSAMLphp, with 300 groups that end with these.
@@ -23,29 +23,29 @@ SOCIABLE, PASSED = "sociable", ["engineering", "on-call"]
 RENEWAL_SECONDS = 180
 
 
-def rules(stage: Stage) -> None:
+def rules(testbed: Testbed) -> None:
     groups = [*(f"other-{number}" for number in range(RULES - 1)), PASSED[-1]]
     many = (
         f'{{ action = "approve", all = [{STAFF}, {{ claim = "groups", equals = "{group}" }}] }}' for group in groups
     )
     targets = (
-        stage.doorward_by_saml(),
-        stage.doorward_by_saml(f"routes.app.pass_groups = {PASSED}", SOCIABLE, ",\n".join(many)),
+        testbed.doorward_by_saml(),
+        testbed.doorward_by_saml(f"routes.app.pass_groups = {PASSED}", SOCIABLE, ",\n".join(many)),
     )
     for target in targets:
-        if (told := fetch(stage.folder, target.server.port, "/groups", target.headers).decode()) != ",".join(PASSED):
+        if (told := fetch(testbed.folder, target.server.port, "/groups", target.headers).decode()) != ",".join(PASSED):
             raise SystemExit(f"the app was told of other groups than {PASSED}: {told}")
-    plain, grown = (partial(wrk, target, "1k", stage.plan.seconds) for target in targets)
-    _compare(stage, f"{RULES:,} rules, and 300 groups filtered to {len(PASSED)}", 1.10, plain, grown)
+    plain, grown = (partial(wrk, target, "1k", testbed.plan.seconds) for target in targets)
+    _compare(testbed, f"{RULES:,} rules, and 300 groups filtered to {len(PASSED)}", 1.10, plain, grown)
 
 
-def sessions(stage: Stage) -> None:
-    count, seconds = stage.plan.scaled(SESSIONS), stage.plan.seconds
-    (one, one_cookie), (many, cookies) = _with_sessions(stage, 1, count), _with_sessions(stage, count, count)
+def sessions(testbed: Testbed) -> None:
+    count, seconds = testbed.plan.scaled(SESSIONS), testbed.plan.seconds
+    (one, one_cookie), (many, cookies) = _with_sessions(testbed, 1, count), _with_sessions(testbed, count, count)
     warmed_at = time.monotonic()
     first = wrk(many, "1k", 0, cookies)
     plain, grown = partial(wrk, one, "1k", seconds, one_cookie), partial(wrk, many, "1k", seconds, cookies)
-    _compare(stage, f"spread over {count:,} sessions", 1.15, plain, grown)
+    _compare(testbed, f"spread over {count:,} sessions", 1.15, plain, grown)
     GROWTH.notes.append(
         f"A session's first request, which reads the store and signs its headers, takes {first:.0f} µs."
     )
@@ -54,17 +54,17 @@ def sessions(stage: Stage) -> None:
     memory.record(f"{count:,} sessions", many)
 
 
-def _with_sessions(stage: Stage, count: int, lines: int) -> tuple[Target, Path]:
+def _with_sessions(testbed: Testbed, count: int, lines: int) -> tuple[Target, Path]:
     """A doorward, and a file of its cookies. Files of one length give the load generator equal work."""
-    server = stage.doorward(user=MODEL).server
+    server = testbed.doorward(user=MODEL).server
     with opened(server) as store:
         cookies = fill_sessions(store, count)
-    path = stage.folder / f"{server.port}.cookies"
+    path = testbed.folder / f"{server.port}.cookies"
     path.write_text("\n".join(islice(cycle(cookies), lines)))
     return Target(server), path
 
 
-def _compare(stage: Stage, label: str, most: float, plain: Callable[[], float], grown: Callable[[], float]) -> None:
-    costs = stage.plan.alternate({"plain": plain, "grown": grown})
+def _compare(testbed: Testbed, label: str, most: float, plain: Callable[[], float], grown: Callable[[], float]) -> None:
+    costs = testbed.plan.alternate({"plain": plain, "grown": grown})
     medians = (f"{median(each):.1f}" for each in costs.values())
     GROWTH.add(label, *medians, *ratios(costs["grown"], costs["plain"]), f"{most:.2f}")

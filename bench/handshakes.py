@@ -5,11 +5,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
-from browser import connect, get
+from harness.client import connect
 from load import CONNECTIONS, Target
 from servers import BODIES
 from tls_terms import key_exchange
 from usage import cpu_clock
+from visitor import get
 
 
 def handshakes(target: Target, seconds: float) -> float:

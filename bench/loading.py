@@ -9,7 +9,10 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
-from servers import ROOT
+# This makes the test harness importable.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
+from harness.binary import ROOT
 
 ROUNDS = 5
 

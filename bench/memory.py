@@ -9,10 +9,11 @@ from http.client import parse_headers
 from io import BufferedReader
 from itertools import repeat
 
-from browser import connect, trust
+from harness.certificates import trust
+from harness.client import connect
 from load import Target
-from stage import Stage
 from tables import MEMORY
+from testbed import Testbed
 from usage import forget_peak, peak_mib, resident_mib
 
 MIB = 1 << 20
@@ -30,10 +31,10 @@ def record(label: str, own: Target, growth: str = "", goal: str = "") -> None:
     MEMORY.add(label, f"{resident_mib(pid):.0f}", f"{peak_mib(pid):.0f}", growth, goal)
 
 
-def upload(stage: Stage) -> None:
-    mib, (own, listener) = stage.plan.scaled(UPLOAD_MIB), _before_own_app(stage)
+def upload(testbed: Testbed) -> None:
+    mib, (own, listener) = testbed.plan.scaled(UPLOAD_MIB), _before_own_app(testbed)
     pid = own.server.pid
-    with ThreadPoolExecutor(1) as app, closing(connect(own.server.port, trust(stage.folder))) as client:
+    with ThreadPoolExecutor(1) as app, closing(connect(own.server.port, trust(testbed.folder))) as client:
         forget_peak(pid)
         before = resident_mib(pid)
         reading = app.submit(_read_slowly, listener, mib)
@@ -45,14 +46,14 @@ def upload(stage: Stage) -> None:
     record(label, own, f"{peak_mib(pid) - before:.1f} MiB", "flat")
 
 
-def websockets(stage: Stage) -> None:
+def websockets(testbed: Testbed) -> None:
     # doorward needs two descriptors for each, and so does this process.
     limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = stage.plan.scaled(WEBSOCKETS)
+    wanted = testbed.plan.scaled(WEBSOCKETS)
     count = min(wanted, (limit - SPARE_DESCRIPTORS) // 2)
     if count < wanted:
         MEMORY.notes.append(f"The limit of {limit:,} open files leaves room for {count:,} of {wanted:,} WebSockets.")
-    (own, listener), tls = _before_own_app(stage), trust(stage.folder)
+    (own, listener), tls = _before_own_app(testbed), trust(testbed.folder)
     request = _head("GET /own HTTP/1.1", {"Host": f"localhost:{own.server.port}", **ASKING, **own.headers})
     before, tunnels = resident_mib(own.server.pid), []
     with ExitStack() as held:
@@ -73,12 +74,12 @@ def websockets(stage: Stage) -> None:
             _exchange(client, app)
 
 
-def _before_own_app(stage: Stage) -> tuple[Target, socket.socket]:
+def _before_own_app(testbed: Testbed) -> tuple[Target, socket.socket]:
     """A doorward that passes /own to the listener."""
-    listener = stage.keep(socket.create_server(("127.0.0.1", 0)))
+    listener = testbed.keep(socket.create_server(("127.0.0.1", 0)))
     listener.settimeout(30)
     upstream = f"http://127.0.0.1:{listener.getsockname()[1]}"
-    return stage.doorward(f'routes.own = {{ path = "/own", upstream = "{upstream}", policy = "staff" }}'), listener
+    return testbed.doorward(f'routes.own = {{ path = "/own", upstream = "{upstream}", policy = "staff" }}'), listener
 
 
 def _accept(listener: socket.socket) -> socket.socket:

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from servers import ROOT
+from harness.binary import ROOT
 
 
 def parser(description: str | None) -> ArgumentParser:

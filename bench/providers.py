@@ -1,12 +1,14 @@
 """Starts the identity providers, and says how doorward reaches them."""
 
-import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
 
-from servers import LOAD_CPU, ROOT, free_ports, origin, running
+from harness.binary import ROOT
+from harness.certificates import RSA, make_certificate
+from harness.client import fetch
+from harness.ports import free_port
+from servers import LOAD_CPU, origin, pinned_server
 
 CLIENT_ID, CLIENT_SECRET = "doorward", "interop+secret"
 SCOPES = ["openid", "email", "profile", "groups"]
@@ -17,8 +19,8 @@ PLAIN, ENCRYPTED = "urn:bench:plain", "urn:bench:encrypted"
 @contextmanager
 def oidc_provider(folder: Path, redirect_uri: str) -> Iterator[str]:
     """Yields its issuer."""
-    [port] = free_ports(1)
-    with running(["node", ROOT / "tests/interop/provider.js", port, redirect_uri], folder, port, [LOAD_CPU]):
+    port = free_port()
+    with pinned_server(["node", ROOT / "tests/interop/provider.js", port, redirect_uri], folder, port, [LOAD_CPU]):
         yield f"http://127.0.0.1:{port}"
 
 
@@ -27,9 +29,8 @@ def simplesamlphp(folder: Path, acs_urls: Sequence[str]) -> Iterator[None]:
     """Leaves its metadata in idp.xml, and the key pair of all its relying parties in sp.pem and sp.key."""
     for name in ("idp", "sp"):
         if not (folder / f"{name}.key").exists():
-            request = f"openssl req -x509 -noenc -newkey rsa:2048 -subj /CN={name} -keyout {name}.key -out {name}.pem"
-            subprocess.run(request.split(), cwd=folder, check=True, capture_output=True)
-    [port] = free_ports(1)
+            make_certificate(folder, name, key=RSA)
+    port = free_port()
     url = f"http://127.0.0.1:{port}"
     settings = [
         f"SIMPLESAMLPHP_CONFIG_DIR={ROOT / 'bench/simplesamlphp'}",
@@ -38,9 +39,11 @@ def simplesamlphp(folder: Path, acs_urls: Sequence[str]) -> Iterator[None]:
         f"BENCH_ACS_URLS={' '.join(acs_urls)}",
     ]
     php = ["php", "-q", "-S", f"127.0.0.1:{port}", "-t", "/usr/share/simplesamlphp/www"]
-    with running(["env", *settings, *php], folder, port, [LOAD_CPU]):
-        with build_opener(ProxyHandler({})).open(f"{url}/saml2/idp/metadata.php", timeout=30) as metadata:
-            (folder / "idp.xml").write_bytes(metadata.read())
+    with pinned_server(["env", *settings, *php], folder, port, [LOAD_CPU]):
+        metadata = fetch(port, "GET", "/saml2/idp/metadata.php")
+        if metadata.status != 200:
+            raise SystemExit(f"SimpleSAMLphp answered {metadata.status} for its metadata")
+        (folder / "idp.xml").write_bytes(metadata.body)
         yield
 
 

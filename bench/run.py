@@ -4,6 +4,11 @@
 import os
 import resource
 import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+# This makes the test harness importable.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import growth_cost
 import memory
@@ -11,7 +16,7 @@ import peer_cost
 import tables
 from options import add_count, add_seconds, parser_of_rounds
 from servers import LOAD_CPU
-from stage import Plan, staged
+from testbed import Plan, Testbed
 
 CASES = {
     "1k": peer_cost.small,
@@ -46,8 +51,8 @@ def main() -> None:
             if not options.only or name in options.only:
                 print(f"Measuring {name}", file=sys.stderr)
                 # New servers each time, so that no case inherits another's memory, or a session due for a recheck.
-                with staged(plan) as stage:
-                    case(stage)
+                with ExitStack() as stack:
+                    case(Testbed(plan, stack))
     finally:
         for table in tables.ALL:
             table.show()

@@ -2,24 +2,22 @@
 
 import getpass
 import os
-import random
-import socket
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+from harness import commands
+from harness.certificates import make_site_certificate
+from harness.ports import free_port
+from harness.processes import Process, running
+from harness.server import Doorward
+
 # The server under test gets one core; the load generator and the app share another.
 SERVER_CPU = min(os.sched_getaffinity(0))
 LOAD_CPU = max(os.sched_getaffinity(0))
 BODIES = {"1k": 1 << 10, "1m": 1 << 20}
-# Below those that the kernel hands out, so that no other socket takes one before its server starts.
-UNTRIED_PORTS = random.sample(range(12_000, 32_000), 20_000)
 
 NGINX = """
 daemon off;
@@ -124,7 +122,7 @@ def workspace() -> Iterator[Path]:
         raise SystemExit("this needs two cores: one for the server, and one for the load")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        subprocess.run([ROOT / "certs/generate", folder], check=True, capture_output=True)
+        make_site_certificate(folder)
         (folder / "www").mkdir()
         for body, size in BODIES.items():
             (folder / "www" / body).write_bytes(os.urandom(size))
@@ -134,7 +132,7 @@ def workspace() -> Iterator[Path]:
 @contextmanager
 def app(folder: Path, cpus: Collection[int] = (LOAD_CPU,)) -> Iterator[int]:
     """Yields its port."""
-    [port] = free_ports(1)
+    port = free_port()
     with _nginx(folder, port, APP_SITE.format(port=port), cpus):
         yield port
 
@@ -150,7 +148,7 @@ def haproxy(folder: Path, port: int, app: int) -> Iterator[Server]:
     (folder / "site.both").write_text((folder / "site.pem").read_text() + (folder / "site.key").read_text())
     config = folder / f"{port}.cfg"
     config.write_text(HAPROXY.format(folder=folder, port=port, app=app))
-    with running(["/usr/sbin/haproxy", "-db", "-f", config], folder, port, [SERVER_CPU]) as pid:
+    with pinned_server(["/usr/sbin/haproxy", "-db", "-f", config], folder, port, [SERVER_CPU]) as pid:
         yield Server(pid, port, config)
 
 
@@ -165,26 +163,26 @@ def doorward(
     rules: str = STAFF_RULE,
 ) -> Iterator[Server]:
     """With an empty store. `providers` is their part of the configuration."""
-    config = folder / f"{port}.toml"
-    config.write_text(DOORWARD.format(port=port, app=app, data=tempfile.mkdtemp(dir=folder), rules=rules) + providers)
-    with running([binary, "serve", "--config", config], folder, port, cpus) as pid:
-        yield Server(pid, port, config)
+    server = Doorward(folder, port, binary=binary, name=str(port))
+    server.wrapper = pinned([], cpus)
+    data = tempfile.mkdtemp(dir=folder)
+    server.config.write_text(DOORWARD.format(port=port, app=app, data=data, rules=rules) + providers)
+    with server.running() as process:
+        yield Server(process.pid, port, server.config)
+
+
+def service_token(binary: Path, server: Server, name: str, *flags: str) -> dict[str, str]:
+    """Makes a token on a doorward, and returns the header that carries it."""
+    made = commands.doorward("tokens", "create", name, *flags, "--config", server.config, binary=binary)
+    return {"Authorization": f"Bearer {made.expect_success()['token']}"}
 
 
 @contextmanager
 def _nginx(folder: Path, port: int, site: str, cpus: Collection[int]) -> Iterator[Server]:
     config = folder / f"{port}.conf"
     config.write_text(NGINX.format(user=getpass.getuser(), name=port, site=site))
-    with running(["/usr/sbin/nginx", "-e", "stderr", "-p", folder, "-c", config], folder, port, cpus) as pid:
+    with pinned_server(["/usr/sbin/nginx", "-e", "stderr", "-p", folder, "-c", config], folder, port, cpus) as pid:
         yield Server(pid, port, config)
-
-
-def free_ports(count: int) -> list[int]:
-    ports: list[int] = []
-    while len(ports) < count:
-        with suppress(OSError), socket.create_server(("127.0.0.1", UNTRIED_PORTS.pop())) as probe:
-            ports.append(probe.getsockname()[1])
-    return ports
 
 
 def pinned(command: Sequence[object], cpus: Collection[int]) -> list[str]:
@@ -192,26 +190,7 @@ def pinned(command: Sequence[object], cpus: Collection[int]) -> list[str]:
 
 
 @contextmanager
-def running(command: Sequence[object], folder: Path, port: int, cpus: Collection[int]) -> Iterator[int]:
+def pinned_server(command: Sequence[object], folder: Path, port: int, cpus: Collection[int]) -> Iterator[int]:
     """Yields the process id once `port` is open."""
-    words, log = pinned(command, cpus), folder / f"{port}.log"
-    with log.open("wb") as output, subprocess.Popen(words, stdout=output, stderr=output) as process:
-        try:
-            deadline = time.monotonic() + 30
-            while not _accepts(port):
-                if process.poll() is not None or time.monotonic() > deadline:
-                    raise SystemExit(f"{command[0]} did not start")
-                time.sleep(0.02)
-            yield process.pid
-        except (Exception, SystemExit):
-            # The log is about to go with its folder.
-            if tail := log.read_text(errors="replace").splitlines()[-10:]:
-                print(f"The log on port {port} ends:", *tail, sep="\n  ", file=sys.stderr)
-            raise
-        finally:
-            process.terminate()
-
-
-def _accepts(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+    with running(Process(pinned(command, cpus), folder / f"{port}.log"), port) as process:
+        yield process.pid

@@ -1,15 +1,15 @@
 """doorward's CPU time a request, by how the caller signed in."""
 
-import subprocess
 from functools import partial
 from pathlib import Path
 from statistics import median
 
-from browser import USER, Browser, fetch
 from figures import alternate, heading, ratios, row
+from harness.ports import free_port
 from load import Target, wrk
 from providers import PLAIN, doorward_acs, doorward_callback, doorward_oidc, doorward_saml, oidc_provider, simplesamlphp
-from servers import Server, app, doorward, free_ports
+from servers import app, doorward, service_token
+from visitor import USER, Visitor, fetch
 
 # What both providers say of the user.
 CLAIMS = [
@@ -22,18 +22,18 @@ CLAIMS = [
 
 
 def report(binary: Path, folder: Path, rounds: int, seconds: float) -> None:
-    [port] = free_ports(1)
+    port = free_port()
     with (
         app(folder) as upstream,
         oidc_provider(folder, doorward_callback(port)) as issuer,
         simplesamlphp(folder, [doorward_acs(port)]),
         doorward(binary, folder, port, upstream, doorward_oidc(issuer) + doorward_saml(PLAIN)) as server,
     ):
-        browser, login = Browser(folder), f"{server.url}/.doorward/login?rd=/1k&provider="
+        visitor, login = Visitor(folder), f"{server.url}/.doorward/login?rd=/1k&provider="
         callers = {
-            "OIDC session": browser.sign_in(login + "oidc").headers,
-            "SAML session": browser.sign_in(login + "saml").headers,
-            "service token": _service_token(binary, server),
+            "OIDC session": visitor.sign_in(login + "oidc").headers,
+            "SAML session": visitor.sign_in(login + "saml").headers,
+            "service token": service_token(binary, server, USER, *(f"--claim={claim}" for claim in CLAIMS)),
         }
         # Shows how alike the callers' identity headers are.
         lengths = {
@@ -45,11 +45,3 @@ def report(binary: Path, folder: Path, rounds: int, seconds: float) -> None:
     heading("caller", "µs", "ratio to OIDC", "range of ratios", "bytes sent to the app")
     for name, own in costs.items():
         row(name, f"{median(own):.1f}", *ratios(own, costs["OIDC session"]), lengths[name])
-
-
-def _service_token(binary: Path, server: Server) -> dict[str, str]:
-    create = [str(binary), "tokens", "create", USER, f"--config={server.config}", *(f"--claim={c}" for c in CLAIMS)]
-    token = subprocess.run(create, capture_output=True, text=True, timeout=30, check=False)
-    if token.returncode:
-        raise SystemExit(f"doorward made no token:\n{token.stderr}")
-    return {"Authorization": f"Bearer {token.stdout.strip()}"}

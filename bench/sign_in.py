@@ -2,6 +2,11 @@
 """Prints what a sign-in costs beside Apache's modules, what a request costs after it, and whether it stalls others."""
 
 import os
+import sys
+from pathlib import Path
+
+# This makes the test harness importable.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import session_cost
 import sign_in_cost

@@ -5,8 +5,8 @@ from pathlib import Path
 from statistics import median
 
 from apache import acs, apache, callback, mellon, openidc
-from browser import Browser
 from figures import heading, ratios, row
+from harness.ports import free_ports
 from providers import (
     ENCRYPTED,
     PLAIN,
@@ -17,8 +17,9 @@ from providers import (
     oidc_provider,
     simplesamlphp,
 )
-from servers import Server, app, doorward, free_ports
+from servers import Server, app, doorward
 from usage import cpu_clock
+from visitor import Visitor
 
 MOST_WARM_UPS = 20
 
@@ -26,17 +27,17 @@ MOST_WARM_UPS = 20
 def report(binary: Path, folder: Path, rounds: int, sign_ins: int) -> None:
     warm_ups = min(sign_ins, MOST_WARM_UPS)
     sessions = warm_ups + sign_ins
-    browser = Browser(folder)
+    visitor = Visitor(folder)
     peer_port, port = free_ports(2)
 
     def milliseconds(starting: AbstractContextManager[Server]) -> float:
         with starting as server:
             for _ in range(warm_ups):
-                browser.sign_in(f"{server.url}/1k")
+                visitor.sign_in(f"{server.url}/1k")
             clock = cpu_clock(server.pid)
             before = clock()
             for _ in range(sign_ins):
-                browser.sign_in(f"{server.url}/1k")
+                visitor.sign_in(f"{server.url}/1k")
             return (clock() - before) / sign_ins * 1000
 
     def compare(label: str, peer: str, module: str, provider: str) -> None:

@@ -5,21 +5,25 @@ import os
 import sys
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from statistics import median
 
-from browser import Browser
+# This makes the test harness importable.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
 from figures import alternate, heading, ratios, row
+from harness.ports import free_port
+from harness.postgres import Database
 from load import Target, wrk, wrk_by
 from options import add_count, parser_of_rounds
-from postgres import database
 from providers import doorward_callback, doorward_oidc, oidc_provider
-from servers import LOAD_CPU, Server, app, doorward, free_ports, workspace
+from servers import LOAD_CPU, Server, app, doorward, workspace
 from soak_stream import KINDS, SETTINGS, Stream
 from usage import cpu_clock, descriptors, resident_mib
+from visitor import Visitor
 
 SQLITE, POSTGRES, DATABASE = "on SQLite", "on PostgreSQL", "the database server"
 TARGET_RATIO = 1.05
@@ -79,7 +83,7 @@ def _course(parts: Sequence[Sequence[float]], digits: int) -> list[str]:
 
 def report_costs(folder: Path, nodes: Mapping[str, Server], database_pid: int, rounds: int) -> None:
     sqlite, postgres = (
-        Target(nodes[name], Browser(folder).sign_in(f"{nodes[name].url}/1k").headers) for name in (SQLITE, POSTGRES)
+        Target(nodes[name], Visitor(folder).sign_in(f"{nodes[name].url}/1k").headers) for name in (SQLITE, POSTGRES)
     )
     of_database: list[float] = []
 
@@ -104,18 +108,20 @@ def main() -> None:
     options = parser.parse_args()
     with ExitStack() as stack:
         keep = stack.enter_context
-        store, folder = keep(database()), keep(workspace())
+        store, folder = keep(closing(Database())), keep(workspace())
+        on_postgres = "".join(f"server.{line}\n" for line in store.settings.splitlines())
+        database_pid = store.server_pid()
         upstream, nodes = keep(app(folder)), {}
         # In the soak, this process is the load.
         os.sched_setaffinity(0, [LOAD_CPU])
-        for name, settings in ((SQLITE, SETTINGS), (POSTGRES, SETTINGS + store.settings)):
-            [port] = free_ports(1)
+        for name, settings in ((SQLITE, SETTINGS), (POSTGRES, SETTINGS + on_postgres)):
+            port = free_port()
             issuer = keep(oidc_provider(folder, doorward_callback(port)))
             nodes[name] = keep(doorward(options.doorward, folder, port, upstream, settings + doorward_oidc(issuer)))
         streams = {name: Stream(options.doorward, folder, node) for name, node in nodes.items()}
-        report_soak(streams, store.pid, options.seconds)
+        report_soak(streams, database_pid, options.seconds)
         print()
-        report_costs(folder, nodes, store.pid, options.rounds)
+        report_costs(folder, nodes, database_pid, options.rounds)
         if failed := sum(stream.faults.total() for stream in streams.values()):
             raise SystemExit(f"failures in the soak: {failed:,}")
 

@@ -1,6 +1,5 @@
 """A steady stream of revocations, sign-ins and requests at one node, which counts whatever goes wrong."""
 
-import subprocess
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -8,8 +7,10 @@ from http.client import HTTPConnection, HTTPException
 from itertools import cycle, islice
 from pathlib import Path
 
-from browser import Browser, connect, trust
-from servers import Server
+from harness.certificates import trust
+from harness.client import connect, send
+from servers import Server, service_token
+from visitor import Visitor
 
 # The provider's accounts that the policy admits.
 USERS = ["engineer", "accented", "seller", "mover", "newcomer"]
@@ -27,8 +28,8 @@ class Stream:
         self.tried: Counter[str] = Counter()
         self.faults: Counter[str] = Counter()
         self._tls, self._body = trust(folder), (folder / "www/1k").read_bytes()
-        self._manager = _manager(binary, server)
-        self._browsers = {user: Browser(folder, user) for user in USERS}
+        self._manager = service_token(binary, server, "soak", "--permission=users.manage")
+        self._visitors = {user: Visitor(folder, user) for user in USERS}
         self._sessions = {user: self._sign_in(user) for user in USERS}
         self._turns = cycle(USERS)
 
@@ -43,7 +44,7 @@ class Stream:
         self._send_requests()
 
     def _sign_in(self, user: str) -> dict[str, str]:
-        return self._browsers[user].sign_in(f"{self.server.url}/1k").headers
+        return self._visitors[user].sign_in(f"{self.server.url}/1k").headers
 
     def _revoke(self, user: str, headers: dict[str, str]) -> None:
         """The session is in the node's cache, and its very next request must be refused."""
@@ -69,22 +70,12 @@ class Stream:
         self.tried[kind] += 1
         try:
             yield
-        except (SystemExit, OSError, HTTPException) as error:
+        except (SystemExit, AssertionError, OSError, HTTPException) as error:
             self.faults[f"{kind}: {str(error) or repr(error)}"] += 1
 
 
 def _expect(status: int, connection: HTTPConnection, method: str, path: str, headers: dict[str, str]) -> bytes:
-    connection.request(method, path, headers=headers)
-    response = connection.getresponse()
-    body = response.read()
+    response = send(connection, method, path, headers)
     if response.status != status:
         raise SystemExit(f"{method} {path} answered {response.status}, and not {status}")
-    return body
-
-
-def _manager(binary: Path, server: Server) -> dict[str, str]:
-    create = [str(binary), "tokens", "create", "soak", "--permission=users.manage", f"--config={server.config}"]
-    token = subprocess.run(create, capture_output=True, text=True, timeout=30, check=False)
-    if token.returncode:
-        raise SystemExit(f"doorward made no token:\n{token.stderr}")
-    return {"Authorization": f"Bearer {token.stdout.strip()}"}
+    return response.body

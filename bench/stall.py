@@ -15,10 +15,13 @@ from pathlib import Path
 from statistics import median, quantiles
 from urllib.parse import parse_qs, urlsplit
 
-from browser import FORM, Browser, connect, trust
 from figures import heading, ratios, row
+from harness.certificates import trust
+from harness.client import FORM, connect
+from harness.ports import free_ports
 from providers import ENCRYPTED, doorward_acs, doorward_saml, simplesamlphp
-from servers import BODIES, LOAD_CPU, SERVER_CPU, Server, app, doorward, free_ports
+from servers import BODIES, LOAD_CPU, SERVER_CPU, Server, app, doorward
+from visitor import Visitor
 
 CPUS = (SERVER_CPU, LOAD_CPU)
 MEAN_PAUSE = 0.002
@@ -35,15 +38,15 @@ def report(binary: Path, folder: Path, rounds: int, seconds: float) -> None:
         # A thread would hold up the timing of requests here, on the interpreter's lock.
         ProcessPoolExecutor(1, get_context("fork")) as poster,
     ):
-        browser = Browser(folder)
-        session = browser.sign_in(f"{server.url}/1k").headers
+        visitor = Visitor(folder)
+        session = visitor.sign_in(f"{server.url}/1k").headers
         _time_requests(folder, server, session, time.monotonic() + 0.2)
         targets = {"none": None, "to another doorward": other, "to the same doorward": server}
         p50s, p99s, posts = ({name: list[float]() for name in targets} for _ in range(3))
         for _ in range(rounds):
             for name, target in targets.items():
                 # A new one each time, since an expired response is refused.
-                form = _capture(browser, target) if target else ""
+                form = _capture(visitor, target) if target else ""
                 end = time.monotonic() + seconds
                 posting = poster.submit(_time_replays, folder, target, form, end) if target else None
                 percentiles = quantiles(_time_requests(folder, server, session, end), n=100, method="inclusive")
@@ -59,8 +62,8 @@ def report(binary: Path, folder: Path, rounds: int, seconds: float) -> None:
         row(name, *cells)
 
 
-def _capture(browser: Browser, server: Server) -> str:
-    form = browser.sign_in(f"{server.url}/1k").posted
+def _capture(visitor: Visitor, server: Server) -> str:
+    form = visitor.sign_in(f"{server.url}/1k").posted
     if b"EncryptedAssertion" not in b64decode(parse_qs(form)["SAMLResponse"][0]):
         raise SystemExit("the provider did not encrypt its assertion")
     return form

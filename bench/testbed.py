@@ -1,17 +1,18 @@
 """Starts the servers of one case, signs in where there is a login, and stops them all together."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import apache
 import servers
-from browser import USER, Browser
 from figures import alternate
+from harness.ports import free_port
 from load import CONNECTIONS, Target
 from providers import PLAIN, doorward_acs, doorward_callback, doorward_oidc, doorward_saml, oidc_provider, simplesamlphp
-from servers import STAFF_RULE, Server, free_ports, workspace
+from servers import STAFF_RULE, Server, workspace
+from visitor import USER, Visitor
 
 # With no more threads than connections, Apache closes those that are idle.
 APACHE_THREADS = CONNECTIONS + 16
@@ -32,35 +33,35 @@ class Plan:
         return alternate(measures, self.rounds)
 
 
-class Stage:
+class Testbed:
     def __init__(self, plan: Plan, stack: ExitStack) -> None:
         self.plan, self.keep = plan, stack.enter_context
         self.folder = self.keep(workspace())
         self._app = self.keep(servers.app(self.folder))
 
     def nginx(self) -> Target:
-        return Target(self.keep(servers.nginx(self.folder, _port(), self._app)))
+        return Target(self.keep(servers.nginx(self.folder, free_port(), self._app)))
 
     def haproxy(self) -> Target:
-        return Target(self.keep(servers.haproxy(self.folder, _port(), self._app)))
+        return Target(self.keep(servers.haproxy(self.folder, free_port(), self._app)))
 
     def doorward(self, settings: str = "", user: str = USER) -> Target:
-        port = _port()
+        port = free_port()
         issuer = self.keep(oidc_provider(self.folder, doorward_callback(port)))
         return self._doorward(port, settings + doorward_oidc(issuer), user, STAFF_RULE)
 
     def doorward_by_saml(self, settings: str = "", user: str = USER, rules: str = STAFF_RULE) -> Target:
-        port = _port()
+        port = free_port()
         with simplesamlphp(self.folder, [doorward_acs(port)]):
             return self._doorward(port, settings + doorward_saml(PLAIN), user, rules)
 
     def openidc(self) -> Target:
-        port = _port()
+        port = free_port()
         issuer = self.keep(oidc_provider(self.folder, apache.callback(port)))
         return self._apache(port, apache.openidc(port, issuer, APACHE_SESSIONS))
 
     def mellon(self) -> Target:
-        port = _port()
+        port = free_port()
         with simplesamlphp(self.folder, [apache.acs(port)]):
             return self._apache(port, apache.mellon(PLAIN, APACHE_SESSIONS))
 
@@ -72,14 +73,4 @@ class Stage:
         return self._signed_in(self.keep(apache.apache(self.folder, port, self._app, module, APACHE_THREADS)), USER)
 
     def _signed_in(self, server: Server, user: str) -> Target:
-        return Target(server, Browser(self.folder, user).sign_in(f"{server.url}/1k").headers)
-
-
-@contextmanager
-def staged(plan: Plan) -> Iterator[Stage]:
-    with ExitStack() as stack:
-        yield Stage(plan, stack)
-
-
-def _port() -> int:
-    return free_ports(1)[0]
+        return Target(server, Visitor(self.folder, user).sign_in(f"{server.url}/1k").headers)

@@ -6,19 +6,26 @@ Run it once for each release that has a new format. tests/e2e/released_stores.rs
 
 import json
 import sqlite3
+import sys
 import tempfile
-import time
 from argparse import ArgumentParser
-from collections.abc import Callable
 from contextlib import closing
-from functools import partial
 from pathlib import Path
-from typing import Any
 
-from node import AUTH, COOKIE, WIKI, Node, command, serving
-from peer import Peer, signed
+# This makes the test harness importable.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from harness.browser import Browser
+from harness.client import FORM
+from harness.ports import free_port
+from harness.server import Doorward
+from harness.tokens import sign
+from harness.waiting import until
+from peer import ISSUER, Peer
 
 HERE = Path(__file__).resolve().parent
+AUTH, WIKI = "https://auth.test/.doorward", "https://wiki.test/"
+COOKIE = "__Host-doorward"
 SCIM_TOKEN = "public-test-token-of-scim"
 # Whatever can end has the longest life that doorward allows.
 CONFIG = f"""\
@@ -139,64 +146,83 @@ COMMANDS = [
     "resources list",
     "audit",
 ]
-# A running server follows a command within this time.
-FOLLOWED_SECONDS = 1.5
-
-Run = Callable[..., Any]
 
 
-def fill_directory(run: Run, node: Node, folder: Path) -> None:
-    """Leaves an active member, an expiring one, a leaver, a pushed user and group, and a provisioned account."""
+def send(node: Doorward, status: int, url: str, headers: dict[str, str], body: str | None = None) -> None:
+    response = Browser(node).request(url, headers, body)
+    if response.status != status:
+        raise SystemExit(f"{url} answered {response.status}, and not {status}:\n{response.body.decode()}")
+
+
+def sign_in(node: Doorward, status: int, email: str, **claims: object) -> str:
+    """Visits the wiki, which must end in `status`. Returns the session's cookie there."""
+    browser = Browser(node)
+    page = browser.sign_in(email, WIKI, org="acme", **claims)
+    if page.status != status or COOKIE not in browser.jars["wiki.test"]:
+        raise SystemExit(f"the sign-in of {email} ended with {page.status}")
+    return browser.jars["wiki.test"][COOKIE]
+
+
+def fill_directory(node: Doorward) -> None:
+    """Leaves an active member, an expiring one, a leaver, a pushed user with an alias, a group, and a provisioned account."""
     scim = {"Authorization": f"Bearer {SCIM_TOKEN}", "Content-Type": "application/scim+json"}
-    for kind, fields in (("User", {"userName": "pushed@example.com"}), ("Group", {"displayName": "Pushed"})):
+    emails = [{"value": "pushed@example.com", "primary": True}, {"value": "alias@example.com"}]
+    user = {"userName": "pushed@example.com", "emails": emails}
+    for kind, fields in (("User", user), ("Group", {"displayName": "Pushed"})):
         body = json.dumps({"schemas": [f"urn:ietf:params:scim:schemas:core:2.0:{kind}"], **fields})
-        node.send(201, f"POST {AUTH}/scim/v2/pushed/{kind}s", scim, body)
+        send(node, 201, f"{AUTH}/scim/v2/pushed/{kind}s", scim, body)
     for people in (PEOPLE, PEOPLE_LATER):
-        (folder / "people.csv").write_text(people)
-        run("directory sync")
-    run("resources apply")
+        (node.folder / "people.csv").write_text(people)
+        node.command("directory", "sync")
+    node.command("resources", "apply")
 
 
-def fill_queue(run: Run, node: Node) -> str:
+def fill_queue(node: Doorward) -> str:
     """Leaves a request in each state but `lapsed`, whose notifications fail. Gives the cookie of the one granted."""
-    decider = run("tokens create helpdesk --permission requests.decide --for 3650d")["token"]
-    cookie, *_ = (node.sign_in(403, f"{name}@partner.example") for name in ("granted", "declined", "waiting"))
-    run("requests approve granted@partner.example --note", "For the audit")
-    run("requests reject declined@partner.example --note", "Ask the wiki's owner first")
-    [waiting] = run("requests list")
+    decider = node.command("tokens", "create", "helpdesk", "--permission", "requests.decide", "--for", "3650d")["token"]
+    cookie, *_ = (sign_in(node, 403, f"{name}@partner.example") for name in ("granted", "declined", "waiting"))
+    node.command("requests", "approve", "granted@partner.example", "--note", "For the audit")
+    node.command("requests", "reject", "declined@partner.example", "--note", "Ask the wiki's owner first")
+    [waiting] = node.command("requests", "list")
     headers = {"Authorization": f"Bearer {decider}", "Content-Type": "application/json"}
-    node.send(200, f"POST {AUTH}/api/v1/requests/{waiting['id']}/approve", headers, '{"note": "One of two"}')
+    send(node, 200, f"{AUTH}/api/v1/requests/{waiting['id']}/approve", headers, '{"note": "One of two"}')
     return cookie
 
 
-def sign_out_at_provider(node: Node, subject: str) -> None:
-    token = signed({"sub": subject, "jti": "1", "events": {"http://schemas.openid.net/event/backchannel-logout": {}}})
-    form = {"Content-Type": "application/x-www-form-urlencoded"}
-    node.send(200, f"POST {AUTH}/oidc/corp/backchannel-logout", form, f"logout_token={token}")
+def sign_out_at_provider(node: Doorward, subject: str) -> None:
+    events: dict[str, object] = {"http://schemas.openid.net/event/backchannel-logout": {}}
+    token = sign(ISSUER, {"sub": subject, "jti": "1", "events": events})
+    send(node, 200, f"{AUTH}/oidc/corp/backchannel-logout", FORM, f"logout_token={token}")
 
 
-def fill(run: Run, node: Node, folder: Path) -> dict[str, dict[str, str]]:
+def fill(node: Doorward) -> dict[str, dict[str, str]]:
     """Gives some callers whom the wiki admits, by the name that it is told, with the headers that they send."""
-    node.sign_in(200, "owner@example.com", name="Test Owner")
-    member = node.sign_in(200, "engineer@example.com", name="Tést 試験", groups=["engineering", "on-call"])
-    node.sign_in(200, "leaver@example.com")
+    sign_in(node, 200, "owner@example.com", name="Test Owner")
+    member = sign_in(node, 200, "engineer@example.com", name="Tést 試験", groups=["engineering", "on-call"])
+    sign_in(node, 200, "leaver@example.com")
     sign_out_at_provider(node, "owner")
+    # A callback that belongs to no sign-in leaves a spent code.
+    send(node, 302, f"{AUTH}/oidc/corp/callback?code=stray&state=unknown", {})
     # What is sealed above stays under the first key.
-    run("keys rotate --after 1s")
-    (folder / "staff.toml").write_text(SAVED_POLICY)
-    run("rules save policies/staff staff.toml")
-    token = run("tokens create nightly --claim groups=backups --for 3650d")["token"]
-    time.sleep(FOLLOWED_SECONDS)
-    fill_directory(run, node, folder)
-    granted = fill_queue(run, node)
-    time.sleep(FOLLOWED_SECONDS)
+    node.command("keys", "rotate", "--after", "1s")
+    (node.folder / "staff.toml").write_text(SAVED_POLICY)
+    node.command("rules", "save", "policies/staff", node.folder / "staff.toml")
+    terms = ["--claim", "groups=backups", "--for", "3650d", "--owner", "engineer@example.com"]
+    token = node.command("tokens", "create", "nightly", *terms)["token"]
+    node.logged("the saved rules are in force")
+    until(lambda: all(key["state"] != "next" for key in node.command("keys", "list")), "the new keys to be in use")
+    fill_directory(node)
+    granted = fill_queue(node)
+    sign_in(node, 200, "blocked@example.com")
+    node.command("users", "block", "blocked@example.com", "--reason", "Left the project")
+    node.logged("a notification was not sent")
     callers = {
         "engineer": {"Cookie": f"{COOKIE}={member}"},
         "granted": {"Cookie": f"{COOKIE}={granted}"},
         "service-token:nightly": {"Authorization": f"Bearer {token}"},
     }
-    for headers in callers.values():
-        node.send(200, f"GET {WIKI}", headers)
+    browser = Browser(node)
+    until(lambda: all(browser.request(WIKI, each).status == 200 for each in callers.values()), "the wiki to admit all")
     return callers
 
 
@@ -224,14 +250,15 @@ def main() -> None:
     parser.add_argument("--doorward", type=lambda path: Path(path).resolve(), default="target/debug/doorward")
     parser.add_argument("--replace", action="store_true", help="overwrite a format's files; never after its release")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name, Peer() as peer:
+    with tempfile.TemporaryDirectory() as name, Peer(Path(name)) as peer:
         folder = Path(name)
-        run = partial(command, options.doorward, folder)
-        (folder / "doorward.toml").write_text(CONFIG.replace("$PEER", peer.url))
+        node = Doorward(folder, free_port(), binary=options.doorward)
+        node.provider = peer
+        node.config.write_text(CONFIG.replace("$PEER", peer.url).replace("127.0.0.1:0", f"127.0.0.1:{node.port}"))
         (folder / "people.csv").write_text(PEOPLE)
-        with serving(options.doorward, folder, peer) as node:
-            callers = fill(run, node, folder)
-        expected = {"admitted": callers, "commands": {line: run(line) for line in COMMANDS}}
+        with node.running():
+            callers = fill(node)
+        expected = {"admitted": callers, "commands": {line: node.command(*line.split()) for line in COMMANDS}}
         with closing(sqlite3.connect(folder / "data/doorward.db")) as store:
             [(version,)] = store.execute("SELECT max(version) FROM migrations")
             files = {

@@ -4,14 +4,14 @@ import { after, beforeEach, test } from 'node:test';
 import { SECRET, registration, startOidc } from './oidc.js';
 import { follow, inspect, press, says, shows, visit } from './pages.js';
 import { until } from './processes.js';
-import { setStage } from './stage.js';
+import { startSite } from './site.js';
 
-const stage = await setStage();
-after(() => stage.close());
-beforeEach(() => stage.reset());
-const client = { ...registration(stage, 'corp'), client_id: 'doorward', client_secret: SECRET };
-const { issuer } = stage.keep(await startOidc({ clients: [client] }));
-await stage.serve(`
+const site = await startSite();
+after(() => site.close());
+beforeEach(() => site.reset());
+const client = { ...registration(site, 'corp'), client_id: 'doorward', client_secret: SECRET };
+const { issuer } = site.keep(await startOidc({ clients: [client] }));
+await site.serve(`
 [admin]
 owner = "mover@example.com"
 
@@ -22,7 +22,7 @@ client_id = "doorward"
 client_secret = "${SECRET}"
 
 [routes]
-wiki = { host = "wiki.localhost", upstream = "${stage.upstream}", policy = "staff" }
+wiki = { host = "wiki.localhost", upstream = "${site.upstream}", policy = "staff" }
 
 [policies.staff]
 rules = [{ name = "colleagues", action = "approve", all = [{ claim = "email", email_domain = "example.com" }] }]
@@ -31,13 +31,13 @@ rules = [{ name = "colleagues", action = "approve", all = [{ claim = "email", em
 const row = (page, text) => page.getByRole('row').filter({ hasText: text });
 
 async function signedIn(username, heading = 'The app') {
-  const page = await visit(stage, stage.url('wiki'), username);
+  const page = await visit(site, site.url('wiki'), username);
   await shows(page, heading);
   return page;
 }
 
 async function openConsole(tab, options) {
-  const page = await visit(stage, stage.own('admin'), 'mover', options);
+  const page = await visit(site, site.own('admin'), 'mover', options);
   await shows(page, 'Waiting for approval');
   await follow(page, tab);
   return page;
@@ -76,13 +76,13 @@ test('the Blocks page shuts out a user and a newcomer, and nobody else, until it
   await until(async () => !(await socketIsOpen(engineer)), () => 'the WebSocket stays open');
   await block(admin, 'newcomer@example.com', { term: '7 days' });
   await inspect(admin, 'Blocks', { name: 'blocks-filled' });
-  stage.take();
+  site.take();
   await reloadsTo(engineer, 'Access denied');
   await inspect(engineer, 'Access denied', { name: 'blocked' });
   assert.doesNotMatch(await engineer.content(), /laptop/);
   await signedIn('engineer', 'Access denied');
   const newcomer = await signedIn('newcomer', 'Access denied');
-  assert.deepEqual(stage.take(), []);
+  assert.deepEqual(site.take(), []);
   assert.ok(await socketIsOpen(seller));
   await reloadsTo(seller, 'The app');
 

@@ -3,14 +3,14 @@ import assert from 'node:assert/strict';
 import { after, beforeEach, test } from 'node:test';
 import { SECRET, registration, startOidc } from './oidc.js';
 import { admitted, asksWho, enter, follow, inspect, shows, visit } from './pages.js';
-import { setStage } from './stage.js';
+import { startSite } from './site.js';
 
-const stage = await setStage();
-after(() => stage.close());
-beforeEach(() => stage.reset());
-const client = { ...registration(stage, 'corp'), client_id: 'doorward', client_secret: SECRET };
-const { issuer, provider } = stage.keep(await startOidc({ clients: [client] }));
-await stage.serve(`
+const site = await startSite();
+after(() => site.close());
+beforeEach(() => site.reset());
+const client = { ...registration(site, 'corp'), client_id: 'doorward', client_secret: SECRET };
+const { issuer, provider } = site.keep(await startOidc({ clients: [client] }));
+await site.serve(`
 [providers.corp]
 type = "oidc"
 issuer = "${issuer}"
@@ -18,18 +18,18 @@ client_id = "doorward"
 client_secret = "${SECRET}"
 
 [routes]
-wiki = { host = "wiki.localhost", upstream = "${stage.upstream}", policy = "staff" }
+wiki = { host = "wiki.localhost", upstream = "${site.upstream}", policy = "staff" }
 
 [policies.staff]
 rules = [{ name = "colleagues", action = "approve", all = [{ claim = "email", email_domain = "example.com" }] }]
 `);
 
-const WIKI = stage.url('wiki');
-const userOf = async (page) => (await admitted(stage, page))['x-forwarded-user'];
+const WIKI = site.url('wiki');
+const userOf = async (page) => (await admitted(site, page))['x-forwarded-user'];
 
 /** Stops at the provider's form. `link` is the address that doorward sent the browser to. */
 async function beginSignIn(responseMode) {
-  const stranger = await stage.newPage();
+  const stranger = await site.newPage();
   const [request] = await Promise.all([stranger.waitForRequest(`${issuer}/auth?*`), stranger.goto(WIKI)]);
   await asksWho(stranger);
   const link = new URL(request.url());
@@ -39,7 +39,7 @@ async function beginSignIn(responseMode) {
 
 /** Opens the link as the engineer. `answer` has the code and state that the provider issued. */
 async function followLink(link, isSignedIn) {
-  const victim = isSignedIn ? await visit(stage, WIKI, 'engineer') : await stage.newPage();
+  const victim = isSignedIn ? await visit(site, WIKI, 'engineer') : await site.newPage();
   if (isSignedIn) assert.equal(await userOf(victim), 'engineer');
   const issued = new Promise((resolve) => provider.once('authorization.success', (_context, answer) => resolve(answer)));
   await victim.goto(link, { waitUntil: 'commit' });
@@ -55,10 +55,10 @@ async function historyOf(page) {
 }
 
 async function assertSignedOut(page) {
-  stage.take();
+  site.take();
   await page.goto(WIKI);
   await asksWho(page);
-  assert.deepEqual(stage.take(), []);
+  assert.deepEqual(site.take(), []);
 }
 
 test('the link signs in the browser that asked for it', async () => {
@@ -87,14 +87,14 @@ for (const isSignedIn of [false, true]) {
   test(`a code that ${whose} has brought is of no use to the stranger`, async () => {
     const { stranger, link } = await beginSignIn('query');
     const { answer } = await followLink(link, isSignedIn);
-    await stranger.goto(stage.own(`oidc/corp/callback?${new URLSearchParams({ ...answer, iss: issuer })}`));
+    await stranger.goto(site.own(`oidc/corp/callback?${new URLSearchParams({ ...answer, iss: issuer })}`));
     await assertSignedOut(stranger);
   });
 }
 
 test('the page after a borrowed callback is accessible, and its link signs the user in as themselves', async () => {
   const { victim } = await followLink((await beginSignIn('query')).link, false);
-  assert.equal(victim.url(), stage.own('sign-in/other-browser#'));
+  assert.equal(victim.url(), site.own('sign-in/other-browser#'));
   await inspect(victim, 'Sign-in failed', { name: 'other-browser' });
   await follow(victim, 'Sign in again');
   await shows(victim, 'The app');

@@ -6,7 +6,7 @@ import { startMail } from './mail.js';
 import { SECRET, registration, startOidc } from './oidc.js';
 import { follow, inspect, press, says, shows, visit } from './pages.js';
 import { until } from './processes.js';
-import { setStage } from './stage.js';
+import { startSite } from './site.js';
 
 const configuration = ({ issuer, upstream, mailPort }) => `
 [admin]
@@ -68,23 +68,23 @@ const ACCOUNTS = [
   ['visitor', 'Demo Visitor', 'vendor.example', []],
 ];
 
-const stage = await setStage();
-after(() => stage.close());
-const mail = stage.keep(await startMail(stage.file('mail')));
-const oidc = stage.keep(await startOidc({ clients: [{ ...registration(stage, 'corp'), client_id: 'doorward', client_secret: SECRET }] }));
+const site = await startSite();
+after(() => site.close());
+const mail = site.keep(await startMail(site.file('mail')));
+const oidc = site.keep(await startOidc({ clients: [{ ...registration(site, 'corp'), client_id: 'doorward', client_secret: SECRET }] }));
 for (const [username, name, org, groups] of ACCOUNTS) {
   oidc.accounts.set(username, { name, org, groups, email: `${username}@${org}`, email_verified: true });
 }
-await stage.serve(configuration({ issuer: oidc.issuer, upstream: stage.upstream, mailPort: mail.port }));
+await site.serve(configuration({ issuer: oidc.issuer, upstream: site.upstream, mailPort: mail.port }));
 
 // There are many pages, so each scheme is seen at one width.
 const look = (page, heading, name) => inspect(page, heading, { name, looks: [['dark', 320], ['light', 1100]] });
-const open = (page, path = '') => page.goto(stage.own(`admin${path}`));
+const open = (page, path = '') => page.goto(site.own(`admin${path}`));
 const row = (page, text) => page.getByRole('row').filter({ hasText: text });
-const status = async (page, app) => (await page.goto(stage.url(app))).status();
+const status = async (page, app) => (await page.goto(site.url(app))).status();
 
 async function signedIn(username, url, heading, options) {
-  const page = await visit(stage, url, username, options);
+  const page = await visit(site, url, username, options);
   await shows(page, heading);
   return page;
 }
@@ -110,13 +110,13 @@ async function save(page, version) {
 
 const REASON = 'I am writing the integration guide, and need the API pages.';
 const NOTE = 'Welcome. Ask again if a week is not enough.';
-const admin = await signedIn('admin', stage.own('admin'), 'Waiting for approval');
-const lead = await signedIn('lead', stage.own('admin'), 'Waiting for approval');
-const engineer = await signedIn('engineer', stage.url('wiki'), 'The app');
-const seller = await signedIn('seller', stage.url('wiki'), 'The app');
-const partner = await signedIn('partner', stage.url('wiki', '/guide?x=1'), 'Approval needed');
-const contractor = await signedIn('contractor', stage.url('tracker'), 'Approval needed');
-const visitor = await signedIn('visitor', stage.url('wiki'), 'Approval needed');
+const admin = await signedIn('admin', site.own('admin'), 'Waiting for approval');
+const lead = await signedIn('lead', site.own('admin'), 'Waiting for approval');
+const engineer = await signedIn('engineer', site.url('wiki'), 'The app');
+const seller = await signedIn('seller', site.url('wiki'), 'The app');
+const partner = await signedIn('partner', site.url('wiki', '/guide?x=1'), 'Approval needed');
+const contractor = await signedIn('contractor', site.url('tracker'), 'Approval needed');
+const visitor = await signedIn('visitor', site.url('wiki'), 'Approval needed');
 
 test('a held user is asked for a reason, and nothing is queued until they give one', async () => {
   await look(partner, 'Approval needed', 'reason-form');
@@ -140,7 +140,7 @@ test('the approver is mailed a link, which opens the request and decides nothing
   await lead.goto(links[0]);
   await says(lead, REASON);
   await says(lead, 'tracker.localhost');
-  assert.equal((await stage.command('requests', 'list')).length, 3);
+  assert.equal((await site.command('requests', 'list')).length, 3);
   await look(lead, 'Request', 'request');
 });
 
@@ -150,11 +150,11 @@ test('approved for a shorter term, the waiting page moves on by itself, and the 
   await press(lead, 'Approve');
   await says(lead, 'Approved the request of partner@partner.example.');
   await shows(partner, 'The app');
-  assert.equal(partner.url(), stage.url('wiki', '/guide?x=1'));
+  assert.equal(partner.url(), site.url('wiki', '/guide?x=1'));
 
   const { text, links } = await mail.letter('partner@partner.example', /is approved/);
   assert.ok(text.includes(NOTE), text);
-  assert.deepEqual(links.map((link) => new URL(link).href), [stage.url('wiki')]);
+  assert.deepEqual(links.map((link) => new URL(link).href), [site.url('wiki')]);
   await follow(lead, 'Grants');
   const times = await row(lead, 'partner@').locator('time').evaluateAll((all) => all.map((time) => Date.parse(time.dateTime)));
   assert.equal(Math.round((times[1] - times[0]) / 3_600_000), 7 * 24);
@@ -194,7 +194,7 @@ test('the pages on requests, grants and people are accessible', async () => {
   await look(admin, 'Why?', 'why');
 
   const page = await partner.context().newPage();
-  await page.goto(stage.url('wiki', '/.doorward/me'));
+  await page.goto(site.url('wiki', '/.doorward/me'));
   await says(page, NOTE);
   await look(page, 'Your account', 'me');
 });
@@ -222,14 +222,14 @@ const closes = (page) => until(() => page.evaluate(() => window.socket.readyStat
 test("revoking a grant closes that user's WebSocket and no other, and puts them back on hold", async () => {
   await connect(engineer);
   await connect(partner);
-  const { url, headers } = stage.take().at(-1);
+  const { url, headers } = site.take().at(-1);
   assert.deepEqual([url, headers['x-forwarded-email'], headers.cookie], ['/live', 'partner@partner.example', undefined]);
 
   await open(lead, '/grants');
   await press(lead, 'Revoke', row(lead, 'partner@'));
   await says(lead, 'Revoked the grant of partner@partner.example');
   await closes(partner);
-  await until(() => stage.sockets.size === 1, () => `the app has ${stage.sockets.size} WebSockets`);
+  await until(() => site.sockets.size === 1, () => `the app has ${site.sockets.size} WebSockets`);
   assert.equal(await engineer.evaluate(() => window.socket.readyState === WebSocket.OPEN), true);
   await partner.reload();
   await shows(partner, 'Approval needed');
@@ -238,7 +238,7 @@ test("revoking a grant closes that user's WebSocket and no other, and puts them 
 test('with scripts off, rules are edited and added, previewed and saved, and take effect', async () => {
   assert.deepEqual([await status(engineer, 'metrics'), await status(seller, 'metrics')], [200, 403]);
   await connect(engineer);
-  const page = await signedIn('admin', stage.own('admin/rules'), 'Policies', { javaScriptEnabled: false });
+  const page = await signedIn('admin', site.own('admin/rules'), 'Policies', { javaScriptEnabled: false });
   await follow(page, 'operations');
   await follow(page, 'Edit');
   await press(page, 'Edit');

@@ -6,16 +6,16 @@ import { after, test } from 'node:test';
 import { SECRET, registration, startOidc } from './oidc.js';
 import { follow, go, inspect, press, says, shows, visit } from './pages.js';
 import { listen } from './processes.js';
-import { setStage } from './stage.js';
+import { startSite } from './site.js';
 
-const stage = await setStage();
-after(() => stage.close());
-const oidc = stage.keep(await startOidc({ clients: [{ ...registration(stage, 'corp'), client_id: 'doorward', client_secret: SECRET }] }));
+const site = await startSite();
+after(() => site.close());
+const oidc = site.keep(await startOidc({ clients: [{ ...registration(site, 'corp'), client_id: 'doorward', client_secret: SECRET }] }));
 for (const name of ['admin', 'marketer1']) oidc.accounts.set(name, { name, email: `${name}@example.com`, email_verified: true });
 
 const staff = (role, division, count) => Array.from({ length: count }, (_, index) => [`${role}${index + 1}`, division]);
 const PEOPLE = [['admin', 'IT'], ...staff('marketer', 'Marketing', 2), ...staff('seller', 'Sales', 8)];
-const write = (people, more = '') => writeFileSync(stage.file('people.csv'), [
+const write = (people, more = '') => writeFileSync(site.file('people.csv'), [
   'id,email,name,manager,division',
   ...people.map(([name, division]) => `${name},${name}@example.com,Demo ${name},${name === 'admin' ? '' : 'admin'},${division}`),
   more,
@@ -30,7 +30,7 @@ const okta = await listen((request, response) => {
 });
 after(() => okta.close());
 
-await stage.serve(`
+await site.serve(`
 [admin]
 owner = "admin@example.com"
 
@@ -42,7 +42,7 @@ client_secret = "${SECRET}"
 
 [routes.wiki]
 host = "wiki.localhost"
-upstream = "${stage.upstream}"
+upstream = "${site.upstream}"
 policy = "campaigns"
 
 [policies.campaigns]
@@ -68,7 +68,7 @@ token = "mock"
 `);
 
 const look = (heading, name) => inspect(admin, heading, { name: `directory-${name}`, looks: [['dark', 320], ['light', 1100]] });
-const admin = await visit(stage, stage.own('admin/directory'), 'admin');
+const admin = await visit(site, site.own('admin/directory'), 'admin');
 
 test('a source is synced with a button, and its bad row is shown', async () => {
   await says(admin, 'never run');
@@ -83,7 +83,7 @@ test('a source is synced with a button, and its bad row is shown', async () => {
 });
 
 test('a new rule starts staged, shows whom it would add, and admits them once it is active', async () => {
-  const marketer = await visit(stage, stage.url('wiki'), 'marketer1');
+  const marketer = await visit(site, site.url('wiki'), 'marketer1');
   await shows(marketer, 'Access denied');
   await follow(admin, 'campaigners');
   await follow(admin, 'Its rules');

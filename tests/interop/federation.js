@@ -4,7 +4,7 @@ import { createPublicKey } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { SECRET, registration, startOidc } from './oidc.js';
 import { startPysaml2, startSimpleSamlPhp } from './saml.js';
-import { setStage } from './stage.js';
+import { startSite } from './site.js';
 
 const signs = (response, assertion) => ({ 'saml20.sign.response': response, 'saml20.sign.assertion': assertion });
 const ENCRYPTS = { 'assertion.encryption': true };
@@ -33,14 +33,14 @@ const SIMPLESAMLPHP = {
 const PYSAML2 = ['pysaml2', 'pysaml2-stock'];
 
 /** The client's metadata at oidc-provider, then doorward's settings. */
-function oidcClients(stage) {
+function oidcClients(site) {
   const withKey = (name) => {
-    const key = createPublicKey(readFileSync(stage.file(`${name}.key`))).export({ format: 'jwk' });
+    const key = createPublicKey(readFileSync(site.file(`${name}.key`))).export({ format: 'jwk' });
     return [{ token_endpoint_auth_method: 'private_key_jwt', jwks: { keys: [key] } }, `client_key = "${name}.key"`];
   };
   return {
     corp: [
-      { client_secret: SECRET, backchannel_logout_uri: stage.own('oidc/corp/backchannel-logout'), backchannel_logout_session_required: true },
+      { client_secret: SECRET, backchannel_logout_uri: site.own('oidc/corp/backchannel-logout'), backchannel_logout_session_required: true },
       `client_secret = "${SECRET}"`, 'title = "Example Corp"', 'email_domains = ["example.com"]',
     ],
     rsa: withKey('rsa'),
@@ -49,23 +49,23 @@ function oidcClients(stage) {
   };
 }
 
-const provider = (stage, name, ...settings) => `
+const provider = (site, name, ...settings) => `
 [providers.${name}]
 ${settings.join('\n')}
 
 [routes.${name}]
 host = "app.localhost"
 path = "/${name}"
-upstream = "${stage.upstream}"
+upstream = "${site.upstream}"
 policy = "staff"
 providers = ["${name}"]
 `;
 
-const wiki = (stage, name, path, ...settings) => `
+const wiki = (site, name, path, ...settings) => `
 [routes.${name}]
 host = "wiki.localhost"
 path = "${path}"
-upstream = "${stage.upstream}"
+upstream = "${site.upstream}"
 policy = "staff"
 ${settings.join('\n')}
 `;
@@ -84,35 +84,35 @@ rules = [
 `;
 
 export async function setFederation() {
-  const stage = await setStage();
+  const site = await startSite();
   const [simpleSamlPhp, pysaml2] = await Promise.all([
-    startSimpleSamlPhp(stage),
-    startPysaml2(stage),
-    stage.keyPair('own'),
-    stage.keyPair('rsa'),
-    stage.keyPair('p256', ['ec', '-pkeyopt', 'ec_paramgen_curve:P-256']),
+    startSimpleSamlPhp(site),
+    startPysaml2(site),
+    site.keyPair('own'),
+    site.keyPair('rsa'),
+    site.keyPair('p256', ['ec', '-pkeyopt', 'ec_paramgen_curve:P-256']),
   ]);
-  const clients = Object.entries(oidcClients(stage));
-  const oidc = stage.keep(await startOidc({
-    agent: stage.agent,
+  const clients = Object.entries(oidcClients(site));
+  const oidc = site.keep(await startOidc({
+    agent: site.agent,
     clients: clients.map(([name, [client]]) => (
-      { client_id: name, grant_types: ['authorization_code', 'refresh_token'], ...registration(stage, name), ...client }
+      { client_id: name, grant_types: ['authorization_code', 'refresh_token'], ...registration(site, name), ...client }
     )),
   }));
 
-  const saml = (name, { metadata }, settings = []) => provider(stage, name, 'type = "saml"', `metadata = "${metadata}"`, ...settings);
-  await stage.serve([
+  const saml = (name, { metadata }, settings = []) => provider(site, name, 'type = "saml"', `metadata = "${metadata}"`, ...settings);
+  await site.serve([
     SHARED,
     ...clients.map(([name, [, ...settings]]) => provider(
-      stage, name, 'type = "oidc"', `issuer = "${oidc.issuer}"`, `client_id = "${name}"`, 'scopes = ["email", "profile", "groups"]', ...settings,
+      site, name, 'type = "oidc"', `issuer = "${oidc.issuer}"`, `client_id = "${name}"`, 'scopes = ["email", "profile", "groups"]', ...settings,
     )),
     ...Object.entries(SIMPLESAMLPHP).map(([name, [, ...settings]]) => saml(name, simpleSamlPhp, settings)),
     ...PYSAML2.map((name) => saml(name, pysaml2)),
-    wiki(stage, 'wiki', '/', EITHER),
-    wiki(stage, 'recent', '/recent', EITHER, 'max_age = "3s"'),
-    wiki(stage, 'strong', '/strong', 'providers = ["corp"]', 'acr = "second-factor"'),
+    wiki(site, 'wiki', '/', EITHER),
+    wiki(site, 'recent', '/recent', EITHER, 'max_age = "3s"'),
+    wiki(site, 'strong', '/strong', 'providers = ["corp"]', 'acr = "second-factor"'),
   ].join(''));
   for (const [name, [options]] of Object.entries(SIMPLESAMLPHP)) await simpleSamlPhp.register(name, options);
   for (const name of PYSAML2) await pysaml2.register(name);
-  return { stage, oidc, simpleSamlPhp, guardedBy: (name, rest = '') => stage.url('app', `/${name}${rest}`) };
+  return { site, oidc, simpleSamlPhp, guardedBy: (name, rest = '') => site.url('app', `/${name}${rest}`) };
 }

@@ -10,7 +10,7 @@ import { after, test } from 'node:test';
 import { SECRET, registration, startOidc } from './oidc.js';
 import { admitted, asksWho, enter, press, says, shows, visit } from './pages.js';
 import { freePort, run, start, until } from './processes.js';
-import { DOORWARD, setStage } from './stage.js';
+import { startSite } from './site.js';
 
 const POSTGRES = process.env.TEST_POSTGRES;
 assert.ok(POSTGRES, 'TEST_POSTGRES is not set; run this under .ci/with-postgres');
@@ -21,11 +21,11 @@ const CALLBACK = '/.doorward/oidc/corp/callback';
 const configuration = (port) => `
 tls.off = true
 admin.owner = "admin@example.com"
-routes.wiki = { host = "wiki.localhost", upstream = "${stage.upstream}", policy = "staff" }
+routes.wiki = { host = "wiki.localhost", upstream = "${site.upstream}", policy = "staff" }
 
 [server]
 listen = "127.0.0.1:${port}"
-public_url = "${stage.url('auth', '')}"
+public_url = "${site.url('auth', '')}"
 store = "${POSTGRES}/${DATABASE}"
 secret = "${MASTER_SECRET}"
 trusted_proxies = ["127.0.0.1"]
@@ -57,7 +57,7 @@ defaults
   timeout server 60s
 frontend site
   log global
-  bind 127.0.0.1:${stage.port} ssl crt ${stage.file('site.pem')} alpn h2,http/1.1
+  bind 127.0.0.1:${site.port} ssl crt ${site.file('site.pem')} alpn h2,http/1.1
   option forwardfor
   http-request set-header X-Forwarded-Proto https
   http-request del-header X-Forwarded-Host
@@ -75,12 +75,12 @@ ${nodes.map(({ name, port }) => `  server ${name} 127.0.0.1:${port}`).join('\n')
 
 class Node {
   constructor(name, port) {
-    Object.assign(this, { name, port, config: stage.file(`${name}.toml`) });
+    Object.assign(this, { name, port, config: site.file(`${name}.toml`) });
     writeFileSync(this.config, configuration(port));
   }
 
   async start() {
-    this.process = stage.keep(await start(DOORWARD, ['serve', '--config', this.config]));
+    this.process = await site.startDoorward(this.config);
     this.lines = '';
     this.process.child.stdout.on('data', (chunk) => (this.lines += chunk));
   }
@@ -98,7 +98,7 @@ class Node {
 
   /** Its row of haproxy's statistics. */
   async statistics() {
-    const [head, ...rows] = (await stage.fetch(stage.url('auth', '/haproxy;csv'))).split('\n').map((line) => line.split(','));
+    const [head, ...rows] = (await site.fetch(site.url('auth', '/haproxy;csv'))).split('\n').map((line) => line.split(','));
     const row = rows.find((cells) => cells[1] === this.name);
     return Object.fromEntries(head.map((key, column) => [key, row[column]]));
   }
@@ -108,16 +108,16 @@ class Node {
   }
 }
 
-const stage = await setStage();
-after(() => stage.close());
+const site = await startSite();
+after(() => site.close());
 await run('createdb', ['--maintenance-db', `${POSTGRES}/postgres`, DATABASE]);
-const oidc = stage.keep(await startOidc({ clients: [{ ...registration(stage, 'corp'), client_id: 'doorward', client_secret: SECRET }] }));
+const oidc = site.keep(await startOidc({ clients: [{ ...registration(site, 'corp'), client_id: 'doorward', client_secret: SECRET }] }));
 oidc.accounts.set('admin', { name: 'Test Administrator', email: 'admin@example.com', email_verified: true });
 const nodes = [new Node('one', await freePort()), new Node('two', await freePort())];
 for (const node of nodes) await node.start();
-copyFileSync(stage.file('site.key'), stage.file('site.pem.key'));
-writeFileSync(stage.file('haproxy.cfg'), balancer());
-const haproxy = stage.keep(await start('haproxy', ['-W', '-db', '-f', stage.file('haproxy.cfg')], { ready: 'Loading success' }));
+copyFileSync(site.file('site.key'), site.file('site.pem.key'));
+writeFileSync(site.file('haproxy.cfg'), balancer());
+const haproxy = site.keep(await start('haproxy', ['-W', '-db', '-f', site.file('haproxy.cfg')], { ready: 'Loading success' }));
 await Promise.all(nodes.map((node) => node.is('UP')));
 
 const other = (node) => nodes.find((each) => each !== node);
@@ -134,9 +134,9 @@ const whoAnswered = (response) => whoServed((line) => line.request_id === respon
 
 /** Opens the wiki as far as the provider's form. `steps` fills with doorward's answers. */
 async function beginSignIn() {
-  const [page, steps] = [await stage.newPage(), []];
+  const [page, steps] = [await site.newPage(), []];
   page.on('response', (response) => response.url().startsWith('https:') && steps.push(response));
-  await page.goto(stage.url('wiki', '/guide'));
+  await page.goto(site.url('wiki', '/guide'));
   await asksWho(page);
   return { page, steps };
 }
@@ -147,7 +147,7 @@ test('the nodes take turns at the steps of one sign-in', async () => {
   const { page, steps } = await beginSignIn();
   const beginner = await whoAnswered(steps.at(-1));
   await enter(page, 'engineer');
-  assert.equal((await admitted(stage, page))['x-forwarded-email'], 'engineer@example.com');
+  assert.equal((await admitted(site, page))['x-forwarded-email'], 'engineer@example.com');
 
   assert.equal((await whoServed(({ path }) => path === CALLBACK)).name, other(beginner).name);
   const names = (await Promise.all(steps.map(whoAnswered))).map(({ name }) => name);
@@ -160,8 +160,8 @@ test('a sign-in ends although the node that began it is killed', async () => {
   victim = await whoAnswered(steps.at(-1));
   assert.deepEqual(await victim.signal('SIGKILL'), [null, 'SIGKILL']);
   await enter(page, 'newcomer');
-  assert.equal((await admitted(stage, page))['x-forwarded-email'], 'newcomer@example.com');
-  assert.equal(page.url(), stage.url('wiki', '/guide'));
+  assert.equal((await admitted(site, page))['x-forwarded-email'], 'newcomer@example.com');
+  assert.equal(page.url(), site.url('wiki', '/guide'));
   assert.equal((await engineer.reload()).status(), 200);
   await victim.is('DOWN');
   newcomer = page;
@@ -180,9 +180,9 @@ test('started again, it serves the sessions from before its death and from after
 });
 
 test('an approval counts although the node that showed its form is killed', async () => {
-  const admin = await visit(stage, stage.own('admin'), 'admin');
+  const admin = await visit(site, site.own('admin'), 'admin');
   await shows(admin, 'Waiting for approval');
-  const partner = await visit(stage, stage.url('wiki', '/guide'), 'partner');
+  const partner = await visit(site, site.url('wiki', '/guide'), 'partner');
   await shows(partner, 'Approval pending');
 
   victim = await whoAnswered(await admin.reload());
@@ -190,7 +190,7 @@ test('an approval counts although the node that showed its form is killed', asyn
   assert.deepEqual(await victim.signal('SIGKILL'), [null, 'SIGKILL']);
   await press(admin, 'Approve');
   await says(admin, 'Approved the request of partner@partner.example.');
-  assert.equal((await admitted(stage, partner))['x-forwarded-email'], 'partner@partner.example');
+  assert.equal((await admitted(site, partner))['x-forwarded-email'], 'partner@partner.example');
 
   await victim.is('DOWN');
   await victim.start();
@@ -203,8 +203,8 @@ test('an approval counts although the node that showed its form is killed', asyn
 
 test('a node drains at SIGTERM, and no request fails or has to be tried again', async () => {
   const [leaving, staying] = nodes;
-  const cookie = (await engineer.context().cookies(stage.url('wiki'))).map(({ name, value }) => `${name}=${value}`).join('; ');
-  const headers = { cookie, origin: stage.url('wiki', '') };
+  const cookie = (await engineer.context().cookies(site.url('wiki'))).map(({ name, value }) => `${name}=${value}`).join('; ');
+  const headers = { cookie, origin: site.url('wiki', '') };
   const troubles = async () => {
     const { econ, eresp, wretr, wredis } = await leaving.statistics();
     return { econ, eresp, wretr, wredis };
@@ -214,7 +214,7 @@ test('a node drains at SIGTERM, and no request fails or has to be tried again', 
   async function keepPosting() {
     while (!isOver) {
       try {
-        const [response] = await once(request(stage.url('wiki', '/save'), { method: 'POST', agent: stage.agent, headers }).end('text'), 'response');
+        const [response] = await once(request(site.url('wiki', '/save'), { method: 'POST', agent: site.agent, headers }).end('text'), 'response');
         await text(response);
         outcomes.push(response.statusCode);
       } catch (error) {
@@ -229,7 +229,7 @@ test('a node drains at SIGTERM, and no request fails or has to be tried again', 
   }
 
   const before = await troubles();
-  stage.take();
+  site.take();
   const clients = [keepPosting(), keepPosting(), keepPosting()];
   try {
     await Promise.all(nodes.map(goesOn));
@@ -240,6 +240,6 @@ test('a node drains at SIGTERM, and no request fails or has to be tried again', 
     await Promise.all(clients);
   }
   assert.deepEqual([...new Set(outcomes)], [200]);
-  assert.equal(stage.take().length, outcomes.length);
+  assert.equal(site.take().length, outcomes.length);
   assert.deepEqual(await troubles(), before);
 });

@@ -20,9 +20,9 @@ const ACCOUNTS = {
 };
 
 /** The addresses of doorward's provider `name`. */
-export const registration = (stage, name) => ({
-  redirect_uris: [stage.own(`oidc/${name}/callback`)],
-  post_logout_redirect_uris: [stage.own('signed-out')],
+export const registration = (site, name) => ({
+  redirect_uris: [site.own(`oidc/${name}/callback`)],
+  post_logout_redirect_uris: [site.own('signed-out')],
 });
 
 // Everything is granted up front, so there is no consent page.

@@ -7,12 +7,12 @@ import { SECRET } from './oidc.js';
 import { admitted, asksWho, enter, inspect, outstay, shows, signOut, visit } from './pages.js';
 import { until } from './processes.js';
 
-const { stage, oidc, guardedBy } = await setFederation();
+const { site, oidc, guardedBy } = await setFederation();
 const refreshTokens = [];
 oidc.provider.on('grant.success', ({ oidc: { params } }) => params.refresh_token && refreshTokens.push(params.refresh_token));
-after(() => stage.close());
+after(() => site.close());
 beforeEach(async () => {
-  await stage.reset();
+  await site.reset();
   refreshTokens.length = 0;
 });
 
@@ -20,44 +20,44 @@ const choose = (page, name) => page.getByRole('link', { name }).click();
 
 /** Reloads the app until its headers pass `check`. */
 function reloadUntil(page, check) {
-  return until(async () => await page.reload() && check(await admitted(stage, page)), stage.log);
+  return until(async () => await page.reload() && check(await admitted(site, page)), site.log);
 }
 
 for (const [name, proof] of [['corp', 'a secret'], ['rsa', 'an RSA key'], ['p256', 'a P-256 key'], ['public', 'no credentials']]) {
   test(`a client with ${proof} signs in and refreshes`, async () => {
-    const page = await visit(stage, guardedBy(name), 'engineer');
-    const headers = await admitted(stage, page);
+    const page = await visit(site, guardedBy(name), 'engineer');
+    const headers = await admitted(site, page);
     assert.deepEqual([headers['x-doorward-provider'], headers['x-forwarded-email']], [name, 'engineer@example.com']);
     await reloadUntil(page, () => refreshTokens.length > 0);
-    assert.doesNotMatch(stage.log(), /recheck failed/);
+    assert.doesNotMatch(site.log(), /recheck failed/);
   });
 }
 
 test('the chooser offers both protocols, and remembers the last choice', async () => {
-  const page = await stage.newPage();
+  const page = await site.newPage();
   const offered = () => page.getByRole('listitem').allTextContents();
-  await page.goto(stage.url('wiki'));
+  await page.goto(site.url('wiki'));
   assert.deepEqual((await offered()).sort(), ['Campus', 'Example Corp']);
   for (const [title, username, user, other] of [['Campus', 'researcher', 'campus:researcher', 'Example Corp'], ['Example Corp', 'engineer', 'engineer', 'Campus']]) {
     await choose(page, title);
     await enter(page, username);
-    assert.equal((await admitted(stage, page))['x-forwarded-user'], user);
+    assert.equal((await admitted(site, page))['x-forwarded-user'], user);
     await signOut(page);
-    await page.goto(stage.url('wiki'));
+    await page.goto(site.url('wiki'));
     assert.deepEqual(await offered(), [`${title}Last used`, other]);
   }
   await inspect(page, 'Sign in');
 });
 
 test('recheck picks up changed groups, with refresh tokens that rotate', async () => {
-  const page = await visit(stage, guardedBy('corp'), 'mover');
-  assert.equal((await admitted(stage, page))['x-forwarded-groups'], 'engineering');
+  const page = await visit(site, guardedBy('corp'), 'mover');
+  assert.equal((await admitted(site, page))['x-forwarded-groups'], 'engineering');
   for (const group of ['support', 'research']) {
     oidc.accounts.get('mover').groups = [group];
     await reloadUntil(page, (headers) => headers['x-forwarded-groups'] === group);
   }
   oidc.accounts.get('mover').groups = ['sales'];
-  await until(async () => (await page.reload()).status() === 403, stage.log);
+  await until(async () => (await page.reload()).status() === 403, site.log);
   await shows(page, 'Access denied');
   assert.ok(refreshTokens.length >= 3);
   assert.equal(new Set(refreshTokens).size, refreshTokens.length);
@@ -65,61 +65,61 @@ test('recheck picks up changed groups, with refresh tokens that rotate', async (
 
 for (const name of ['corp', 'public']) {
   test(`signing out here signs out at the provider: ${name}`, async () => {
-    const page = await visit(stage, guardedBy(name), 'engineer');
-    await admitted(stage, page);
+    const page = await visit(site, guardedBy(name), 'engineer');
+    await admitted(site, page);
     await signOut(page);
     await page.goto(guardedBy(name));
     await asksWho(page);
-    assert.doesNotMatch(stage.log(), /WARN|ERROR/);
+    assert.doesNotMatch(site.log(), /WARN|ERROR/);
   });
 }
 
 test('signing out from a host that was never visited starts no sign-in', async () => {
-  const page = await visit(stage, guardedBy('corp'), 'engineer');
-  await admitted(stage, page);
-  await signOut(page, stage.url('wiki'));
+  const page = await visit(site, guardedBy('corp'), 'engineer');
+  await admitted(site, page);
+  await signOut(page, site.url('wiki'));
 });
 
 test("a back-channel logout ends that browser's session, and no other", async () => {
   const pages = [];
   for (let count = 0; count < 2; count += 1) {
-    pages.push(await visit(stage, guardedBy('corp'), 'engineer'));
-    await admitted(stage, pages.at(-1));
+    pages.push(await visit(site, guardedBy('corp'), 'engineer'));
+    await admitted(site, pages.at(-1));
   }
   const [leaving, staying] = pages;
   await leaving.goto(`${oidc.issuer}/session/end`, { waitUntil: 'commit' });
   await shows(leaving, 'Signed out at the provider');
-  await stage.logged(/signed out by the provider/);
+  await site.logged(/signed out by the provider/);
   await leaving.goto(guardedBy('corp'));
   await asksWho(leaving);
   assert.equal((await staying.reload()).request().redirectedFrom(), null);
-  await admitted(stage, staying);
+  await admitted(site, staying);
 });
 
 test('past max_age, the provider asks again although it remembers the user', async () => {
-  const page = await stage.newPage();
-  await page.goto(stage.url('wiki', '/recent'));
+  const page = await site.newPage();
+  await page.goto(site.url('wiki', '/recent'));
   await choose(page, 'Example Corp');
   await enter(page, 'engineer');
-  await admitted(stage, page);
+  await admitted(site, page);
   await outstay(page);
-  assert.ok(page.url().startsWith(oidc.issuer), stage.log());
+  assert.ok(page.url().startsWith(oidc.issuer), site.log());
   await enter(page, 'engineer');
-  await admitted(stage, page);
-  assert.equal(page.url(), stage.url('wiki', '/recent'));
+  await admitted(site, page);
+  assert.equal(page.url(), site.url('wiki', '/recent'));
 });
 
 test('a provider that does not heed acr leads to a page, and signing in again steps up', async () => {
-  const page = await visit(stage, guardedBy('corp'), 'engineer');
-  await admitted(stage, page);
+  const page = await visit(site, guardedBy('corp'), 'engineer');
+  await admitted(site, page);
   // To oidc-provider, `acr_values` is a wish, for which it interrupts no session.
-  await page.goto(stage.url('wiki', '/strong'));
+  await page.goto(site.url('wiki', '/strong'));
   await inspect(page, 'A stronger sign-in is needed');
-  assert.deepEqual(stage.take(), []);
+  assert.deepEqual(site.take(), []);
   await choose(page, 'Sign in again');
   await enter(page, 'engineer');
-  await admitted(stage, page);
-  assert.equal(page.url(), stage.url('wiki', '/strong'));
+  await admitted(site, page);
+  assert.equal(page.url(), site.url('wiki', '/strong'));
 
   // A refresh is no new sign-in, and no weaker one.
   refreshTokens.length = 0;
@@ -131,14 +131,14 @@ const complaints = ({ checks }) => checks.flatMap(({ subject, findings }) => (
 ));
 
 test('doctor finds nothing wrong', async () => {
-  const report = await stage.command('doctor');
+  const report = await site.command('doctor');
   assert.deepEqual([report.healthy, complaints(report)], [true, []]);
 });
 
 test('doctor names a wrong client secret', async () => {
-  const wrong = stage.file('wrong.toml');
-  writeFileSync(wrong, readFileSync(stage.file('doorward.toml'), 'utf8').replace(SECRET, 'mistyped'));
-  const { code, stdout } = await stage.command('doctor', '--config', wrong).catch((error) => error);
+  const wrong = site.file('wrong.toml');
+  writeFileSync(wrong, readFileSync(site.file('doorward.toml'), 'utf8').replace(SECRET, 'mistyped'));
+  const { code, stdout } = await site.command('doctor', '--config', wrong).catch((error) => error);
   const report = JSON.parse(stdout);
   assert.deepEqual([code, report.healthy], [1, false]);
   assert.match(complaints(report).join('\n'), /^provider corp: error: .*invalid_client.*`client_secret`.*$/);

@@ -33,8 +33,8 @@ export async function enter(page, username) {
   await page.getByRole('button').click();
 }
 
-export async function visit(stage, url, username, options) {
-  const page = await stage.newPage(options);
+export async function visit(site, url, username, options) {
+  const page = await site.newPage(options);
   // A page on the way may post itself on before it has loaded.
   await page.goto(url, { waitUntil: 'commit' });
   await enter(page, username);
@@ -42,9 +42,9 @@ export async function visit(stage, url, username, options) {
 }
 
 /** The page is the app's. Gives the headers that the app received last. */
-export async function admitted(stage, page) {
+export async function admitted(site, page) {
   await shows(page, 'The app');
-  return stage.take().at(-1).headers;
+  return site.take().at(-1).headers;
 }
 
 export async function signOut(page, from = page.url()) {

@@ -6,13 +6,13 @@ import { setFederation } from './federation.js';
 import { admitted, asksWho, enter, inspect, outstay, shows, signOut, visit } from './pages.js';
 import { metadataUrl } from './saml.js';
 
-const { stage, simpleSamlPhp, guardedBy } = await setFederation();
-after(() => stage.close());
-beforeEach(() => stage.reset());
+const { site, simpleSamlPhp, guardedBy } = await setFederation();
+after(() => site.close());
+beforeEach(() => site.reset());
 
 /** A page, and the requests that it makes to addresses with `part` in their path. */
 async function watch(part, options) {
-  const [page, requests] = [await stage.newPage(options), []];
+  const [page, requests] = [await site.newPage(options), []];
   page.on('request', (request) => new URL(request.url()).pathname.includes(part) && requests.push(request));
   return [page, requests];
 }
@@ -29,14 +29,14 @@ async function signIn(url, username = 'researcher') {
 
 async function refused(page, cause) {
   await shows(page, 'Sign-in failed');
-  await stage.logged(cause);
-  assert.deepEqual(stage.take(), []);
+  await site.logged(cause);
+  assert.deepEqual(site.take(), []);
 }
 
 test('a long URL survives a sign-in whose answer is cross-site, and so carries no cookie', async () => {
   const asked = guardedBy('both', `/a%2Fb?q=${'x'.repeat(2000)}`);
   const { page, answer } = await signIn(asked);
-  await admitted(stage, page);
+  await admitted(site, page);
   assert.equal(page.url(), asked);
   const headers = await answer.allHeaders();
   assert.deepEqual([headers['sec-fetch-site'], headers.cookie], ['cross-site', undefined]);
@@ -60,7 +60,7 @@ for (const [name, signatures, cause] of [
     assert.equal(xml.split('<ds:SignatureValue>').length - 1, signatures);
     assert.equal(/<saml:EncryptedAssertion.*aes128-cbc/s.test(xml), name.includes('encrypted'));
     if (cause) return refused(page, cause);
-    const headers = await admitted(stage, page);
+    const headers = await admitted(site, page);
     assert.deepEqual(
       ['x-doorward-provider', 'x-forwarded-user', 'x-forwarded-email', 'x-doorward-name'].map((header) => decodeURIComponent(headers[header])),
       [name, 'researcher', 'researcher@campus.example', 'Tést 試験 <&>'],
@@ -72,13 +72,13 @@ for (const [name, signatures, cause] of [
 test('an encrypted NameID is the subject', async () => {
   const { page, xml } = await signIn(guardedBy('encrypted-name-id'));
   assert.match(xml, /<saml:EncryptedID/);
-  assert.equal((await admitted(stage, page))['x-forwarded-user'], 'researcher');
+  assert.equal((await admitted(site, page))['x-forwarded-user'], 'researcher');
 });
 
 test('a configured key pair is published, signs requests and decrypts', async () => {
-  const certificate = readFileSync(stage.file('own.pem'), 'utf8').replace(/-----.*-----|\s/g, '');
-  assert.ok((await stage.fetch(metadataUrl(stage, 'own-key'))).includes(certificate));
-  await admitted(stage, (await signIn(guardedBy('own-key'))).page);
+  const certificate = readFileSync(site.file('own.pem'), 'utf8').replace(/-----.*-----|\s/g, '');
+  assert.ok((await site.fetch(metadataUrl(site, 'own-key'))).includes(certificate));
+  await admitted(site, (await signIn(guardedBy('own-key'))).page);
 });
 
 for (const [name, method] of [['signed-redirect', 'GET'], ['signed-post', 'POST']]) {
@@ -86,30 +86,30 @@ for (const [name, method] of [['signed-redirect', 'GET'], ['signed-post', 'POST'
     const [page, requests] = await watch('/SSOService');
     await page.goto(guardedBy(name), { waitUntil: 'commit' });
     await enter(page, 'researcher');
-    await admitted(stage, page);
+    await admitted(site, page);
     assert.equal(requests[0].method(), method);
   });
 }
 
 test('the same provider turns an unsigned request away', async () => {
-  const page = await stage.newPage();
+  const page = await site.newPage();
   await page.goto(guardedBy('unsigned-request'));
   assert.match(await page.content(), /no signature found on message/);
 });
 
 test('with scripts off, the page that posts to the provider has a button', async () => {
-  const page = await stage.newPage({ javaScriptEnabled: false });
+  const page = await site.newPage({ javaScriptEnabled: false });
   await page.goto(guardedBy('signed-post'));
   await page.getByRole('button', { name: 'Continue' }).click();
   await enter(page, 'researcher');
   await page.waitForSelector('[name=SAMLResponse]', { state: 'attached' });
   await page.getByRole('button', { name: 'Submit' }).click();
-  await admitted(stage, page);
+  await admitted(site, page);
 });
 
 test('the page that posts to the provider passes inspection', async () => {
   // axe-core needs scripts, so only the page's own is kept from working.
-  const page = await stage.newPage();
+  const page = await site.newPage();
   await page.addInitScript(() => { HTMLFormElement.prototype.submit = () => {}; });
   await page.goto(guardedBy('signed-post'));
   await inspect(page, 'Signing in');
@@ -119,9 +119,9 @@ for (const [name, answers, outcome] of [['both', 2, 'restarts as a normal one'],
   test(`a sign-in that the provider begins ${outcome}`, async () => {
     const [page, requests] = await watch('/acs');
     const target = guardedBy(name, '/deep?x=1');
-    await page.goto(simpleSamlPhp.url('SSOService', { spentityid: metadataUrl(stage, name), RelayState: target }));
+    await page.goto(simpleSamlPhp.url('SSOService', { spentityid: metadataUrl(site, name), RelayState: target }));
     await enter(page, 'researcher');
-    await admitted(stage, page);
+    await admitted(site, page);
     assert.equal(page.url(), target);
     assert.deepEqual(requests.map((request) => posted(request, 'SAMLResponse').includes('InResponseTo')), [false, true].slice(0, answers));
   });
@@ -129,40 +129,40 @@ for (const [name, answers, outcome] of [['both', 2, 'restarts as a normal one'],
 
 for (const name of ['both', 'signed-post', 'encrypted-name-id']) {
   test(`signing out here signs out at the provider: ${name}`, async () => {
-    const page = await visit(stage, guardedBy(name), 'researcher');
-    await admitted(stage, page);
+    const page = await visit(site, guardedBy(name), 'researcher');
+    await admitted(site, page);
     await signOut(page);
     await page.goto(guardedBy(name), { waitUntil: 'commit' });
     await asksWho(page);
-    assert.doesNotMatch(stage.log(), /WARN|ERROR/);
+    assert.doesNotMatch(site.log(), /WARN|ERROR/);
   });
 
   test(`signing out at the provider signs out here: ${name}`, async () => {
-    const page = await visit(stage, guardedBy(name), 'researcher');
-    await admitted(stage, page);
+    const page = await visit(site, guardedBy(name), 'researcher');
+    await admitted(site, page);
     // The provider goes on to this address only once it has verified doorward's answer.
-    await page.goto(simpleSamlPhp.url('SingleLogoutService', { ReturnTo: stage.own('logout') }), { waitUntil: 'commit' });
+    await page.goto(simpleSamlPhp.url('SingleLogoutService', { ReturnTo: site.own('logout') }), { waitUntil: 'commit' });
     await shows(page, 'You are signed out');
-    await stage.logged(/signed out by the provider/);
+    await site.logged(/signed out by the provider/);
     await page.goto(guardedBy(name), { waitUntil: 'commit' });
     await asksWho(page);
   });
 }
 
 test('past max_age, the provider asks again although it remembers the user', async () => {
-  const page = await visit(stage, guardedBy('campus'), 'researcher');
-  await admitted(stage, page);
-  await page.goto(stage.url('wiki', '/recent'));
-  if (page.url() === stage.url('wiki', '/recent')) await outstay(page);
+  const page = await visit(site, guardedBy('campus'), 'researcher');
+  await admitted(site, page);
+  await page.goto(site.url('wiki', '/recent'));
+  if (page.url() === site.url('wiki', '/recent')) await outstay(page);
   await enter(page, 'researcher');
-  await admitted(stage, page);
-  assert.equal(page.url(), stage.url('wiki', '/recent'));
+  await admitted(site, page);
+  assert.equal(page.url(), site.url('wiki', '/recent'));
 });
 
 test('pysaml2 verifies the request, and its attributes, named by OID, fill in address and name', async () => {
   const { page, xml } = await signIn(guardedBy('pysaml2'), 'librarian');
   assert.match(xml, /SignatureValue.*EncryptedAssertion.*aes256-gcm/s);
-  const headers = await admitted(stage, page);
+  const headers = await admitted(site, page);
   assert.deepEqual(
     [headers['x-forwarded-user'], headers['x-forwarded-email'], decodeURIComponent(headers['x-doorward-name'])],
     ['librarian', 'librarian@campus.example', 'Tést Librarian'],
@@ -170,7 +170,7 @@ test('pysaml2 verifies the request, and its attributes, named by OID, fill in ad
 });
 
 test('pysaml2 turns away a request that was altered', async () => {
-  const page = await stage.newPage();
+  const page = await site.newPage();
   await page.goto(guardedBy('pysaml2'));
   await page.goto(page.url().replace('RelayState=', 'RelayState=x'));
   await enter(page, 'librarian');

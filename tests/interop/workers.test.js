@@ -4,7 +4,7 @@ import { after, beforeEach, test } from 'node:test';
 import { SECRET, registration, startOidc } from './oidc.js';
 import { shows, visit } from './pages.js';
 import { listen } from './processes.js';
-import { setStage } from './stage.js';
+import { startSite } from './site.js';
 
 // It answers every navigation in its scope.
 const WORKER = `addEventListener('fetch', (event) => {
@@ -19,15 +19,15 @@ function app(request, response) {
   return response.writeHead(200, { 'content-type': 'text/javascript' }).end(WORKER);
 }
 
-const stage = await setStage();
-after(() => stage.close());
-beforeEach(() => stage.reset());
+const site = await startSite();
+after(() => site.close());
+beforeEach(() => site.reset());
 const server = await listen(app);
-stage.keep({ stop: () => server.close().closeAllConnections() });
+site.keep({ stop: () => server.close().closeAllConnections() });
 const upstream = `http://127.0.0.1:${server.address().port}`;
-const client = { ...registration(stage, 'corp'), client_id: 'doorward', client_secret: SECRET };
-const { issuer } = stage.keep(await startOidc({ clients: [client] }));
-await stage.serve(`
+const client = { ...registration(site, 'corp'), client_id: 'doorward', client_secret: SECRET };
+const { issuer } = site.keep(await startOidc({ clients: [client] }));
+await site.serve(`
 [providers.corp]
 type = "oidc"
 issuer = "${issuer}"
@@ -43,7 +43,7 @@ rules = [{ name = "colleagues", action = "approve", all = [{ claim = "email", em
 `);
 
 async function openApp(host) {
-  const page = await visit(stage, stage.url(host), 'engineer');
+  const page = await visit(site, site.url(host), 'engineer');
   await shows(page, 'The app');
   return page;
 }
@@ -64,7 +64,7 @@ async function assertAnswers(page, path, heading) {
 test('a worker at the root is refused, and the log names the setting', async () => {
   const page = await openApp('wiki');
   await assert.rejects(register(page, '/worker.js', '/'), /bad HTTP response code \(403\)/);
-  await stage.logged(/service_worker = true/);
+  await site.logged(/service_worker = true/);
   await assertAnswers(page, '/.doorward/me', 'Your account');
 });
 

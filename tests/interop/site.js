@@ -1,4 +1,4 @@
-// An app that records its requests and echoes on WebSockets, doorward in front of it, and Chromium.
+// Starts an app that records its requests and echoes on WebSockets, doorward in front of it, and Chromium.
 // Tests add the providers.
 import { X509Certificate, createHash } from 'node:crypto';
 import { once } from 'node:events';
@@ -11,7 +11,7 @@ import { chromium } from 'playwright-core';
 import { WebSocketServer } from 'ws';
 import { freePort, here, listen, run, start, until } from './processes.js';
 
-export const DOORWARD = process.env.DOORWARD ?? here('../../target/debug/doorward');
+const DOORWARD = process.env.DOORWARD ?? here('../../target/debug/doorward');
 const CHROMIUM = process.env.CHROMIUM ?? (await run('which', ['chromium'])).stdout.trim();
 const APP = '<!doctype html><link rel="icon" href="data:,"><h1>The app</h1><form method="post"><button>Save</button></form>';
 
@@ -34,7 +34,7 @@ cert = "site.pem"
 key = "site.key"
 `;
 
-export async function setStage() {
+export async function startSite() {
   const received = [];
   const app = await listen((request, response) => {
     received.push(request);
@@ -67,14 +67,18 @@ export async function setStage() {
     /** One of doorward's own addresses. */
     own: (path) => url('auth', `/.doorward/${path}`),
     fetch: async (address) => text((await once(get(address, { agent }), 'response'))[0]),
-    /** Stops `part` when the stage closes. */
+    /** Stops `part` when the site closes. */
     keep(part) {
       parts.push(part);
       return part;
     },
+    /** Starts a doorward on that file, and stops it when the site closes. */
+    async startDoorward(config) {
+      return this.keep(await start(DOORWARD, ['serve', '--config', config]));
+    },
     async serve(tables) {
       writeFileSync(file('doorward.toml'), head(port) + tables);
-      doorward = this.keep(await start(DOORWARD, ['serve', '--config', file('doorward.toml')]));
+      doorward = await this.startDoorward(file('doorward.toml'));
     },
     /** A throw-away NAME.key and NAME.pem. */
     keyPair: (name, kind = ['rsa:2048']) => run('openssl', [

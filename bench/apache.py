@@ -22,7 +22,7 @@ DocumentRoot www
     AllowOverride None
 </Directory>
 
-# One worker process.
+# Apache gets one worker process.
 ServerLimit 1
 StartServers 1
 ThreadLimit {threads}

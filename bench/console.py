@@ -43,7 +43,7 @@ TENANTS = 'tenants = { claim = "groups" }\n'
 
 
 class Console:
-    """One server, whose store is filled once the accounts have signed in."""
+    """Runs one server, whose store is filled once the accounts have signed in."""
 
     def __init__(self, server: Server, folder: Path, users: int) -> None:
         self._server, self._tls = server, trust(folder)
@@ -83,7 +83,7 @@ class Console:
         return response.read()
 
     def _edited_form(self) -> dict[str, str]:
-        """The editor's form, with a draft that lets everyone in."""
+        """Returns the editor's form, with a draft that lets everyone in."""
         with self.connect() as connection:
             fields = FilledForm(self._fetch(connection, Page("editor", EDITOR, []))).fields
         draft = base64.urlsafe_b64decode(fields["draft"] + "==").replace(b"on-call", b"engineering")
@@ -105,7 +105,7 @@ def console(binary: Path, folder: Path, upstream: int, users: int) -> Iterator[C
 
 
 def compare(small: Console, large: Console, few: Page, many: Page, rounds: int, warm_up: bool = True) -> float:
-    """One row of the table; returns its ratio. The servers take turns, so that a drifting machine slows both."""
+    """Prints one row, and returns its ratio. The servers take turns, so that a drifting machine slows both."""
     with small.connect() as one, large.connect() as other:
         turns = [(small.milliseconds(one, few), large.milliseconds(other, many)) for _ in range(warm_up + rounds)]
     of_small, of_large = zip(*turns[warm_up:], strict=True)

@@ -1,4 +1,4 @@
-"""The console's pages, each with what the store says that it must show."""
+"""Lists the console's pages, each with what the store says that it must show."""
 
 import sqlite3
 import time
@@ -19,12 +19,12 @@ PREVIEWED_USERS = 1000
 class Page:
     title: str
     path: str
-    # In this order.
+    # The page must show these texts in this order.
     texts: list[str]
-    # Of a listing, in which each text stands for one row.
+    # In a listing, each text stands for one row.
     is_listing: bool = False
     visitor: str = ADMINISTRATOR
-    # The editor's button that is pressed. Without one, the page is fetched.
+    # This button of the editor is pressed. Without one, the page is fetched.
     button: str = ""
 
     def fault(self, html: str) -> str | None:
@@ -41,13 +41,13 @@ class _Listing:
     store: sqlite3.Connection
     path: str
     table: str
-    # The column that a row is known by on the page.
+    # A row is known on the page by this column.
     shown: str = "id"
     key: str = "id"
     order: str = "DESC"
 
     def page(self, title: str, where: str = "TRUE", skip: int = 0, **query: str) -> Page:
-        """The page that follows `skip` rows."""
+        """Returns the page that follows `skip` rows."""
         rows = self.store.execute(
             f"""SELECT {self.shown}, created_at || '.' || {self.key} FROM {self.table} WHERE {where}
                 ORDER BY created_at {self.order}, {self.key} {self.order} LIMIT ? OFFSET ?""",

@@ -14,7 +14,7 @@ from servers import Server
 HOUR = 3_600_000
 DAY = 24 * HOUR
 SPAN = 300 * DAY
-# Accounts at the provider. Only doorward can seal claims, so everyone gets a copy of the model's.
+# These are accounts at the provider. Only doorward can seal claims, so everyone gets a copy of the model's.
 ADMINISTRATOR, APPROVER, MODEL = "engineer", "seller", "mover"
 # Each route has a policy of its name, which grants for this many hours.
 GRANT_HOURS = {"wiki": 90 * 24, "payroll": 30 * 24, "production": 1}
@@ -27,12 +27,12 @@ def opened(server: Server) -> AbstractContextManager[sqlite3.Connection]:
 
 
 def fill(store: sqlite3.Connection, users: int) -> None:
-    """For each user, a session, a decided request and ten audit entries; for every tenth, a waiting request."""
+    """Gives each user a session, a decided request and ten audit entries, and every tenth a waiting request."""
     _write(store, users, _USERS, _SESSIONS, _TENANTS, _DECIDED, _WAITING, _GRANTS, _SWEEP, _AUDIT)
 
 
 def fill_sessions(store: sqlite3.Connection, users: int) -> list[str]:
-    """For each user, a session that is never due for a recheck. Returns their `Cookie` headers."""
+    """Gives each user a session that is never due for a recheck. Returns their `Cookie` headers."""
     values = [secrets.token_urlsafe(32) for _ in range(users)]
     hashes = [urlsafe_b64encode(hashlib.sha256(value.encode()).digest()).decode().rstrip("=") for value in values]
     store.create_function("cookie_hash", 1, lambda number: hashes[number - 1])
@@ -58,13 +58,13 @@ def _write(store: sqlite3.Connection, users: int, *statements: str) -> None:
 
 
 def _numbers(count: str) -> str:
-    """The table `n`: each `i` from 1 to `count`, with a time `at` that spreads them evenly up to now."""
+    """Defines the table `n`: each `i` from 1 to `count`, with a time `at` that spreads them evenly up to now."""
     return f"""WITH RECURSIVE counter (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM counter WHERE i < {count}),
         n AS (SELECT i, :now - {SPAN} + i * {SPAN} / ({count}) AS at FROM counter)"""
 
 
 def _id(kind: str, number: str) -> str:
-    """Scattered like a random one, but known from its number."""
+    """Makes an id that is scattered like a random one, but known from its number."""
     return f"printf('%08x{kind:-<14}', ({number}) * 2654435761 % 4294967296)"
 
 
@@ -104,7 +104,7 @@ SELECT {_id("decided", "i")}, {_id("user", "i")}, {_policy("i")}, {_policy("i")}
        at - {HOUR}, at, :administrator || '@example.com', 'For the quarterly report'
 FROM n"""
 
-# For another policy than the user's decided request, and all in the last ten days.
+# These are for another policy than the user's decided request, and all from the last ten days.
 _WAITING = f"""{_numbers(":users / 10")}
 INSERT INTO requests (id, user_id, policy, route, state, created_at, lapses_at, reason)
 SELECT {_id("waiting", "i")}, {_id("user", "i * 10")}, {_policy("i * 10 + 1")}, {_policy("i * 10 + 1")}, 'pending',

@@ -43,18 +43,18 @@ from visitor import Visitor, get
 TARGET_RATIO, TARGET_MIB, AIM_SECONDS = 12, 1024, 30
 MOST_SYNC_SECONDS = 600
 MOST_REFUSAL_SECONDS = 10
-# Between two sign-ins, and between two of a leaver's requests.
+# These seconds pass between two sign-ins, and between two of a leaver's requests.
 SIGN_IN_PAUSE, REQUEST_PAUSE = 0.02, 0.005
 STAYER, *LEAVERS = ACCOUNTS.values()
 FIRST = "the first"
-# In this order, on one store. Each has the percentage of the records that it must add, change or deactivate.
+# These run in order, on one store. Each has the percentage of the records that it must add, change or deactivate.
 CASES: dict[str, tuple[Edit, int]] = {FIRST: (unchanged, 100), "no change": (unchanged, 0), "1%": (one_percent, 1)}
 RULES = f'{{ action = "approve", all = [{{ ruleset = "suite-0" }}] }}, {STAFF_RULE}'
 
 
 @dataclass(frozen=True)
 class Sync:
-    # On the monotonic clock.
+    # These times are on the monotonic clock.
     began: float
     began_writing: float
     ended: float
@@ -107,7 +107,7 @@ def sync(binary: Path, config: Path) -> Sync:
 
 
 def sync_cases(binary: Path, people: Path, configure: Callable[[str], str], count: int) -> dict[str, Sync]:
-    """On a new store, with no server. `configure` is given the store's folder."""
+    """Syncs each case on a new store, with no server. `configure` is given the store's folder."""
     with tempfile.TemporaryDirectory() as data:
         config, syncs = people.with_name("alone.toml"), {}
         config.write_text(configure(data))
@@ -145,7 +145,7 @@ def _costs(syncs: Sequence[Sync]) -> list[str]:
 
 
 def sign_ins(visitor: Visitor, server: Server, is_over: Callable[[], bool]) -> list[SignIn]:
-    """One after another, and at least one."""
+    """Signs in again and again, and at least once."""
     done: list[SignIn] = []
     while not done or not is_over():
         began, fault = time.monotonic(), None
@@ -182,7 +182,7 @@ def report_sign_ins(binary: Path, folder: Path, server: Server, people: Path, co
 
 
 def refusal_milliseconds(binary: Path, folder: Path, server: Server, account: str) -> float:
-    """From the end of a sync to the first refusal of the account's requests; negative if that comes first."""
+    """Times from the end of a sync to the account's first refused request. It is negative if that comes first."""
     headers = Visitor(folder, account).sign_in(f"{server.url}/1k").headers
     with closing(connect(server.port, trust(folder))) as connection, ThreadPoolExecutor(1) as pool:
         get(connection, "/1k", headers)

@@ -1,4 +1,4 @@
-"""A seeded company: its people as a CSV file, and up to 1,000 rulesets that suit it at any size."""
+"""Generates a seeded company: its people as a CSV file, and up to 1,000 rulesets that suit it at any size."""
 
 import csv
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ Person = dict[str, str]
 # Is given each person and their number, and returns their row, or None to leave them out.
 Edit = Callable[[int, Person], Person | None]
 
-# Accounts at the provider, by their place in the file. No ruleset names them as a manager.
+# These are the provider's accounts, by their place in the file. No ruleset names them as a manager.
 ACCOUNTS = {900: "engineer", 901: "seller", 902: "mover"}
 DIMENSIONS = ["division", "department", "site", "employment"]
 DIVISIONS, DEPARTMENTS, SITES, COST_CENTRES = 10, 200, 40, 500
@@ -49,7 +49,7 @@ def renumbered(number: int, person: Person) -> Person:
 
 
 def write_people(path: Path, count: int, edit: Edit = unchanged) -> None:
-    """A row at a time, since a child's peak memory starts from its parent's. A smaller file begins a larger one."""
+    """Writes row by row, since a child's peak memory starts from its parent's. A smaller file begins a larger one."""
     with path.open("w", newline="") as file:
         sheet = csv.DictWriter(file, list(_person(0)))
         sheet.writeheader()
@@ -57,7 +57,7 @@ def write_people(path: Path, count: int, edit: Edit = unchanged) -> None:
 
 
 def settings(people: Path, hundreds: int) -> str:
-    """The source, which only a command syncs, and that many hundred rulesets."""
+    """Configures the source, which only a command syncs, and that many hundred rulesets."""
     source = f"""
 [sources.hr]
 type = "file"

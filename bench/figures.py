@@ -45,6 +45,6 @@ def row(*cells: object) -> None:
 
 
 def ratios(ours: Sequence[float], theirs: Sequence[float]) -> tuple[str, str]:
-    """The median and the range of the rounds' ratios."""
+    """Returns the median and the range of the rounds' ratios."""
     each = [one / other for one, other in zip(ours, theirs, strict=True)]
     return f"{median(each):.2f}", f"{min(each):.2f} to {max(each):.2f}"

@@ -1,4 +1,4 @@
-"""CPU time a request with many rules or sessions, beside a second doorward with one."""
+"""Measures the CPU time a request with many rules or sessions, beside a second doorward with one."""
 
 import time
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from testbed import Testbed
 from visitor import fetch
 
 RULES, SESSIONS = 1000, 100_000
-# An account at SimpleSAMLphp, with 300 groups that end with these.
+# This account at SimpleSAMLphp has 300 groups, which end with these two.
 SOCIABLE, PASSED = "sociable", ["engineering", "on-call"]
 # After this, doorward signs a session's headers again.
 RENEWAL_SECONDS = 180
@@ -55,7 +55,7 @@ def sessions(testbed: Testbed) -> None:
 
 
 def _with_sessions(testbed: Testbed, count: int, lines: int) -> tuple[Target, Path]:
-    """A doorward, and a file of its cookies. Files of one length give the load generator equal work."""
+    """Returns a doorward and a file of its cookies. Files of one length give the load generator equal work."""
     server = testbed.doorward(user=MODEL).server
     with opened(server) as store:
         cookies = fill_sessions(store, count)

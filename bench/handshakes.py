@@ -14,7 +14,7 @@ from visitor import get
 
 
 def handshakes(target: Target, seconds: float) -> float:
-    """The server's CPU microseconds for a connection with one 1 KiB request."""
+    """Returns the server's CPU microseconds for a connection with one 1 KiB request."""
     # Verifying would only slow the client, which already has more to do than the server.
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE

@@ -21,7 +21,7 @@ from usage import cpu_clock
 CONNECTIONS = 64
 # wrk is stopped once it has measured. These end it if a server stops answering.
 SPARE_SECONDS, LONGEST_PASS_SECONDS = 30, 300
-# The first choice of the other clients, and of haproxy. h2load's own is AES-128.
+# This is the first choice of the other clients, and of haproxy. h2load's own is AES-128.
 CIPHER = "TLS_AES_256_GCM_SHA384"
 
 
@@ -32,14 +32,14 @@ class Target:
 
 
 def wrk(target: Target, body: str, seconds: float, cookies: Path | None = None) -> float:
-    """Over HTTP/1.1. Each request has a random line of `cookies`; with 0 seconds, each line is sent once."""
+    """Loads over HTTP/1.1. Each request has a random line of `cookies`; with 0 seconds, each line is sent once."""
     return wrk_by([cpu_clock(target.server.pid)], target, body, seconds, cookies)[0]
 
 
 def wrk_by(
     clocks: Sequence[Callable[[], float]], target: Target, body: str, seconds: float, cookies: Path | None = None
 ) -> list[float]:
-    """The same, with a figure for each CPU clock."""
+    """Works like `wrk`, with a figure for each CPU clock."""
     url = f"{target.server.url}/{body}"
     longest = round(seconds) + SPARE_SECONDS if seconds else LONGEST_PASS_SECONDS
     options = ["-t1", f"-d{longest}s", "--timeout=30s", "-s", Path(__file__).with_name("load.lua")]
@@ -56,7 +56,7 @@ def wrk_by(
 
 
 class H2load:
-    """1 KiB over HTTP/2, one stream at a time on each connection.
+    """Fetches 1 KiB over HTTP/2, one stream at a time on each connection.
 
     Only a run of a fixed number of requests accounts for every byte, so each run is sized by the pace of the last.
     """

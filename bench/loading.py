@@ -32,7 +32,7 @@ def entries(folder: Path, count: int) -> None:
 
 
 def cost(doorward: Path, write: Callable[[Path, int], None], count: int) -> tuple[float, float]:
-    """The median CPU milliseconds and peak MiB of `doorward lists`."""
+    """Returns the median CPU milliseconds and peak MiB of `doorward lists`."""
     with tempfile.TemporaryDirectory() as folder:
         write(Path(folder), count)
         usages = []

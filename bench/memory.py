@@ -1,4 +1,4 @@
-"""doorward's memory during a large upload, and with many idle WebSockets. This process is both client and app."""
+"""Measures doorward's memory in a large upload, and with many idle WebSockets. This process is client and app."""
 
 import resource
 import socket
@@ -75,7 +75,7 @@ def websockets(testbed: Testbed) -> None:
 
 
 def _before_own_app(testbed: Testbed) -> tuple[Target, socket.socket]:
-    """A doorward that passes /own to the listener."""
+    """Starts a doorward that passes /own to the listener."""
     listener = testbed.keep(socket.create_server(("127.0.0.1", 0)))
     listener.settimeout(30)
     upstream = f"http://127.0.0.1:{listener.getsockname()[1]}"

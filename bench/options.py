@@ -1,4 +1,4 @@
-"""The command-line options that the benchmarks share."""
+"""Defines the command-line options that the benchmarks share."""
 
 from argparse import ArgumentParser
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""CPU time a request, beside nginx."""
+"""Measures the CPU time a request, beside nginx."""
 
 from collections.abc import Callable
 from functools import partial

@@ -50,7 +50,7 @@ def main() -> None:
         for name, case in CASES.items():
             if not options.only or name in options.only:
                 print(f"Measuring {name}", file=sys.stderr)
-                # New servers each time, so that no case inherits another's memory, or a session due for a recheck.
+                # Each case has new servers, so that none inherits another's memory, or a session due for a recheck.
                 with ExitStack() as stack:
                     case(Testbed(plan, stack))
     finally:

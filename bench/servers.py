@@ -117,7 +117,7 @@ def origin(port: int) -> str:
 
 @contextmanager
 def workspace() -> Iterator[Path]:
-    """A temporary folder with the site's certificate and the app's `BODIES`."""
+    """Yields a temporary folder with the site's certificate and the app's `BODIES`."""
     if SERVER_CPU == LOAD_CPU:
         raise SystemExit("this needs two cores: one for the server, and one for the load")
     with tempfile.TemporaryDirectory() as name:
@@ -138,13 +138,13 @@ def app(folder: Path, cpus: Collection[int] = (LOAD_CPU,)) -> Iterator[int]:
 
 
 def nginx(folder: Path, port: int, app: int) -> AbstractContextManager[Server]:
-    """A proxy with no login."""
+    """Runs a proxy with no login."""
     return _nginx(folder, port, PROXY_SITE.format(port=port, app=app), [SERVER_CPU])
 
 
 @contextmanager
 def haproxy(folder: Path, port: int, app: int) -> Iterator[Server]:
-    """A proxy with no login."""
+    """Runs a proxy with no login."""
     (folder / "site.both").write_text((folder / "site.pem").read_text() + (folder / "site.key").read_text())
     config = folder / f"{port}.cfg"
     config.write_text(HAPROXY.format(folder=folder, port=port, app=app))
@@ -162,7 +162,7 @@ def doorward(
     cpus: Collection[int] = (SERVER_CPU,),
     rules: str = STAFF_RULE,
 ) -> Iterator[Server]:
-    """With an empty store. `providers` is their part of the configuration."""
+    """Runs doorward with an empty store. `providers` is their part of the configuration."""
     server = Doorward(folder, port, binary=binary, name=str(port))
     server.wrapper = pinned([], cpus)
     data = tempfile.mkdtemp(dir=folder)

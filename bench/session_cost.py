@@ -1,4 +1,4 @@
-"""doorward's CPU time a request, by how the caller signed in."""
+"""Measures doorward's CPU time a request, by how the caller signed in."""
 
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ from providers import PLAIN, doorward_acs, doorward_callback, doorward_oidc, doo
 from servers import app, doorward, service_token
 from visitor import USER, Visitor, fetch
 
-# What both providers say of the user.
+# Both providers say this of the user.
 CLAIMS = [
     f"email={USER}@example.com",
     "name=Test Engineer",

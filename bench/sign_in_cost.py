@@ -1,4 +1,4 @@
-"""The server's CPU time for one whole sign-in, beside that of Apache's modules."""
+"""Measures the server's CPU time for one whole sign-in, beside that of Apache's modules."""
 
 from contextlib import AbstractContextManager
 from pathlib import Path

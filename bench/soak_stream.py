@@ -1,4 +1,4 @@
-"""A steady stream of revocations, sign-ins and requests at one node, which counts whatever goes wrong."""
+"""Sends a steady stream of revocations, sign-ins and requests to one node, and counts whatever goes wrong."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from harness.client import connect, send
 from servers import Server, service_token
 from visitor import Visitor
 
-# The provider's accounts that the policy admits.
+# The policy admits these accounts of the provider.
 USERS = ["engineer", "accented", "seller", "mover", "newcomer"]
 REQUESTS_A_STEP = 50
 # The API shares its host with the app.
@@ -54,7 +54,7 @@ class Stream:
             _expect(401, connection, "GET", "/1k", headers)
 
     def _send_requests(self) -> None:
-        """On one new connection, and on another after a failure."""
+        """Sends them on one new connection, and on another after a failure."""
         connection = None
         for headers in islice(cycle(self._sessions.values()), REQUESTS_A_STEP):
             with self._counted(REQUESTS):

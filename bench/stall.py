@@ -1,4 +1,4 @@
-"""Whether decrypting and verifying SAML responses holds up the requests that doorward proxies.
+"""Measures whether decrypting and verifying SAML responses holds up the requests that doorward proxies.
 
 Nothing that is timed is pinned: on one core the two kinds of work could only take turns. A second doorward takes the
 same POSTs as a control, which shows how much of a delay comes from the machine being busy.
@@ -45,7 +45,7 @@ def report(binary: Path, folder: Path, rounds: int, seconds: float) -> None:
         p50s, p99s, posts = ({name: list[float]() for name in targets} for _ in range(3))
         for _ in range(rounds):
             for name, target in targets.items():
-                # A new one each time, since an expired response is refused.
+                # Each turn captures a new one, since an expired response is refused.
                 form = _capture(visitor, target) if target else ""
                 end = time.monotonic() + seconds
                 posting = poster.submit(_time_replays, folder, target, form, end) if target else None
@@ -73,7 +73,7 @@ def _time_requests(folder: Path, server: Server, session: dict[str, str], end: f
     milliseconds: list[float] = []
     with closing(connect(server.port, trust(folder))) as connection:
         while time.monotonic() < end or len(milliseconds) < 2:
-            # At random, so as not to fall into step with the POSTs.
+            # The pause is random, so as not to fall into step with the POSTs.
             time.sleep(random.uniform(0, 2 * MEAN_PAUSE))
             start = time.perf_counter()
             connection.request("GET", "/1k", headers=session)

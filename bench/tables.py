@@ -1,4 +1,4 @@
-"""The tables that run.py prints."""
+"""Defines the tables that run.py prints."""
 
 from figures import Table
 

@@ -11,7 +11,7 @@ TERMS = ("Protocol version", "Ciphersuite", "Signature type", "(?:Server|Peer) T
 
 
 def key_exchange() -> str:
-    """Named, because a machine may prefer P-384, which is slow in OpenSSL 3.0."""
+    """Names the curve, because a machine may prefer P-384, which is slow in OpenSSL 3.0."""
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).set_ecdh_curve("X25519")
     except (ssl.SSLError, ValueError):

@@ -26,7 +26,7 @@ def descriptors(pid: int) -> int:
 
 
 def cpu_clock(pid: int) -> Callable[[], float]:
-    """Seconds of user and system time, of every thread and child. Reading it is quick enough to do under load."""
+    """The clock counts user and system seconds of every thread and child. It is quick enough to read under load."""
     _, *children = _family(pid)
     return lambda: sum(map(_child_seconds, children)) + _own_seconds(pid) + _ended_children_seconds(pid)
 
@@ -47,7 +47,7 @@ def _status_mib(pid: int, field: str) -> float:
 
 
 def _own_seconds(pid: int) -> float:
-    """From the process's CPU clock, since /proc counts in steps of 10 ms."""
+    """Reads the process's CPU clock, since /proc counts in steps of 10 ms."""
     clock = ctypes.c_int()
     if error := ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock)):
         raise OSError(error, os.strerror(error))
@@ -60,6 +60,6 @@ def _ended_children_seconds(pid: int) -> float:
 
 
 def _family(pid: int) -> list[int]:
-    """The process and its children, since nginx and Apache work in a child."""
+    """Returns the process and its children, since nginx and Apache work in a child."""
     children = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, check=False).stdout
     return [pid, *map(int, children.split())]

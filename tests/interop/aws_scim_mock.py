@@ -1,4 +1,4 @@
-"""The users and group members of AWS IAM Identity Center's SCIM endpoint, as its documentation describes them.
+"""Mocks the users and group members of AWS IAM Identity Center's SCIM endpoint, as its documentation has them.
 
 See ListUsers, ListGroups, GetGroup and PatchGroup at https://docs.aws.amazon.com/singlesignon/latest/developerguide/.
 """
@@ -13,7 +13,7 @@ TOKEN, TENANT = "a-token-of-the-mock-tenant", "f3v0tenant"
 CORE, MESSAGES = "urn:ietf:params:scim:schemas:core:2.0", "urn:ietf:params:scim:api:messages:2.0"
 CREATED = "2027-01-04T09:00:00Z"
 MOST = 100
-"""Of the results on a page, and of the membership changes in a request."""
+"""This limits the results on a page, and the membership changes in a request."""
 TERM = r'([\w.]+) eq ("(?:[^"\\]|\\.)*")'
 
 
@@ -35,7 +35,7 @@ BROKEN = error(500, "InternalServerException")
 
 
 def terms(call):
-    """The filter's values, by attribute. Only `eq` is supported, and one `and`."""
+    """Returns the filter's values, by attribute. Only `eq` is supported, and one `and`."""
     if "filter" not in call.query:
         return {}
     if not re.fullmatch(f"{TERM}(?: and {TERM})?", call.query["filter"]):
@@ -52,7 +52,7 @@ class AwsScim(MockApi):
     def __init__(self):
         super().__init__()
         self.endpoint = f"{self.url}/{TENANT}/scim/v2"
-        # By id: a user's address, a group's name, and a group's members.
+        # These map an id to a user's address, a group's name, and a group's members.
         self.users, self.group_names, self.groups = {}, {}, {}
         # A page that a cursor gives may be shorter than was asked for.
         self.page_size = MOST

@@ -1,4 +1,4 @@
-"""Fixtures that several suites share."""
+"""Holds the fixtures that several suites share."""
 
 from contextlib import ExitStack
 

@@ -1,4 +1,4 @@
-"""What the test_faults_*.py files share. They load it as a plugin, after importing it: PYTEST_DONT_REWRITE.
+"""Holds what test_faults_*.py share. They load it as a plugin, after importing it: PYTEST_DONT_REWRITE.
 
 Those on PostgreSQL run under `.ci/with-postgres`. Every deadline here only keeps a broken build from hanging.
 """
@@ -55,7 +55,7 @@ def is_locked(file, byte):
 
 
 class Store:
-    """The test's own way into doorward's database."""
+    """Gives the test its own access to doorward's database."""
 
     def value(self, query):
         [[found]] = self.rows(query)
@@ -74,7 +74,7 @@ class Store:
             self.rows("COMMIT")
 
     def approved(self):
-        """The ids of the approved requests, none of which may be half made."""
+        """Returns the ids of the approved requests, none of which may be half made."""
         rows = self.rows(PARTS_OF_APPROVALS)
         halves = [row for row in rows if row[1:] not in (("approved", 1, 1), ("pending", 0, 0))]
         assert not halves, f"id, state, grants and audit entries: {halves}"
@@ -85,7 +85,7 @@ class Sqlite(Store):
     """It keeps no connection open, which would spare doorward the recovery of the write-ahead log."""
 
     BEGIN_WRITING = "BEGIN IMMEDIATE"
-    # The bytes that SQLite locks: in the index of the log, and in the database.
+    # SQLite locks these bytes: in the index of the log, and in the database.
     WRITING, RECOVERING, OPENING = 120, 122, 128
     CLOSING = 1 << 30
     url = None
@@ -107,13 +107,13 @@ class Sqlite(Store):
         self.kept = None
 
     def is_being_written(self):
-        """By the locks on the index of the log. SQLite itself would wait for a process that is stopped."""
+        """Looks at the locks on the index of the log. SQLite itself would wait for a process that is stopped."""
         with suppress(FileNotFoundError), open(f"{self.path}-shm", "rb") as index:
             return is_locked(index, self.WRITING) and not is_locked(index, self.RECOVERING)
         return False
 
     def can_be_read(self):
-        """Not while a stopped process holds a lock that readers need, or has written one of the index's two headers."""
+        """It cannot while a stopped process holds a lock that readers need, or has written one of two headers."""
         with open(f"{self.path}-shm", "rb") as index, open(self.path, "rb") as database:
             needed = [(database, self.CLOSING), *((index, byte) for byte in range(self.RECOVERING, self.OPENING + 1))]
             return index.read(48) == index.read(48) and not any(is_locked(*lock) for lock in needed)
@@ -127,7 +127,7 @@ class Sqlite(Store):
 
 
 class Postgres(Store):
-    """A database of its own, and one psql that stays connected to it."""
+    """Has a database of its own, and one psql that stays connected to it."""
 
     # The number is that of src/store/postgres.rs.
     BEGIN_WRITING = "BEGIN; SELECT pg_advisory_xact_lock(7237125663627506276)"
@@ -196,7 +196,7 @@ class App(Handler):
 
 
 class Stream:
-    """A WebSocket, or with `/events` an answer that never ends."""
+    """Opens a WebSocket, or with `/events` an answer that never ends."""
 
     def __init__(self, browser, target="/socket"):
         self.line, self.is_socket = browser.front.line(), target == "/socket"
@@ -210,7 +210,7 @@ class Stream:
         assert self.flows(), "the stream carries nothing"
 
     def flows(self):
-        """Whether one more tick arrives. False if doorward has closed it."""
+        """Says whether one more tick arrives. None does if doorward has closed the stream."""
         with suppress(ConnectionError):
             if self.is_socket:
                 self.line.sendall(b"tick\n")
@@ -222,7 +222,7 @@ class Stream:
 
 
 class Site(Capped):
-    """A wiki that keeps its requests, behind an OpenID provider and a passthrough one. `{app}` is its URL.
+    """Runs a wiki that keeps its requests, behind an OpenID provider and a passthrough one. `{app}` is its URL.
 
     The server and the commands run under `wrapper`.
     """
@@ -244,7 +244,7 @@ class Site(Capped):
         return ["env", f"STORE={self.store_url}", *super().argv(*words)]
 
     def spawn(self, *words):
-        """A command that the test may kill."""
+        """Starts a command that the test may kill."""
         command = subprocess.Popen(self.argv(*words), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
         self.held.enter_context(command)
         self.held.callback(command.kill)
@@ -256,7 +256,7 @@ class Site(Capped):
         return browser
 
     def visit(self, email):
-        """With no session, by the passthrough provider."""
+        """Visits the wiki with no session, through the passthrough provider."""
         return self.fetch("GET", "/", person(email), host="wiki")
 
     def request_of(self, email):

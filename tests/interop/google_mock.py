@@ -1,4 +1,4 @@
-"""The group members of Google's Directory API, and its token endpoint, as their documentation describes them."""
+"""Mocks the group members of Google's Directory API, and its token endpoint, as their documentation describes them."""
 
 import base64
 import json
@@ -46,22 +46,22 @@ class Google(MockApi):
     def __init__(self):
         super().__init__()
         self.token_uri = f"{self.url}/token"
-        # By a member's id, its address. A whole organisation has none.
+        # This maps a member's id to its address. A whole organisation has none.
         self.addresses = {CUSTOMER: None}
-        # By any address of a user, their id.
+        # This maps any address of a user to their id.
         self.ids = {}
-        # By a group's address, the address under which it lists each member's id.
+        # This maps a group's address to the address under which it lists each member's id.
         self.groups = {}
         self.tokens, self.delegated_scopes, self.page_size = {}, {SCOPE}, 200
         # The documentation does not say which answers keep the alias by which a member was added.
         self.shows_alias_in = set()
-        # Outside addresses that a DELETE does not find, though they are members. Their ids work. The documentation
+        # A DELETE does not find these outside addresses, though they are members. Their ids work. The documentation
         # does not have this: see https://github.com/GAM-team/GAM/issues/1301.
         self.deleted_only_by_id = set()
         self.add_user(ADMIN)
 
     def credentials(self, key=KEY, **changes):
-        """The service account's key file."""
+        """Returns the service account's key file."""
         form = (serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
         usual = {
             "type": "service_account",
@@ -142,7 +142,7 @@ class Google(MockApi):
             case "POST", []:
                 return self.insert(call, members)
             case "GET" | "DELETE", [name]:
-                # An address, an alias or an id.
+                # The name is an address, an alias or an id.
                 key = self.ids.get(name.lower(), name)
                 if key not in members:
                     raise missing("memberKey")

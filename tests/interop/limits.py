@@ -1,4 +1,4 @@
-"""What the test_limits*.py files share. They load it as a plugin, after importing it: PYTEST_DONT_REWRITE.
+"""Holds what test_limits*.py share. They load it as a plugin, after importing it: PYTEST_DONT_REWRITE.
 
 Every deadline here only keeps a broken build from hanging.
 """
@@ -98,7 +98,7 @@ def says(answer, status, *words):
 
 
 def padded(document, size):
-    """As JSON of exactly that size."""
+    """Returns the document as JSON of exactly that size."""
     return json.dumps(document).encode().ljust(size)
 
 
@@ -118,7 +118,7 @@ def exchange(line, request):
 
 
 class Scripted(ProviderHandler):
-    """An OpenID provider, and anything else: `server.script` has the next replies for each path."""
+    """Acts as the OpenID provider, unless `server.script` has the next replies for the path."""
 
     def follow_script(self, usual):
         replies = self.server.script.get(urlsplit(self.path).path)
@@ -142,7 +142,7 @@ def reply(body, status=200):
 
 
 def tokens(size=0, **more):
-    """The provider's usual answer to a code, padded, or with more in it."""
+    """Sends the provider's usual answer to a code, padded, or with more in it."""
 
     def send(handler):
         documents = []
@@ -155,7 +155,7 @@ def tokens(size=0, **more):
 
 
 def silence(handler):
-    """Until the caller hangs up."""
+    """Says nothing until the caller hangs up."""
     handler.rfile.read()
     handler.close_connection = True
 
@@ -196,7 +196,7 @@ class Capped(Deployment):
         return self.is_ready() and self.fetch("GET", "/", person(OWNER), host="app").status == 200
 
     def cause(self, answer):
-        """What the log has under the answer's reference."""
+        """Returns what the log has under the answer's reference."""
         return self.logged(answer.json()["reference"])
 
     def in_store(self, statement):
@@ -204,14 +204,14 @@ class Capped(Deployment):
             return store.execute(statement).rowcount
 
     def dial(self, port=None, seconds=DEADLINE):
-        """A connection with no TLS, which is closed with the test."""
+        """Opens a connection with no TLS, which is closed with the test."""
         return self.held.enter_context(dial(port or self.port, seconds))
 
     def line(self, host="wiki.localhost", seconds=DEADLINE):
         return self.held.enter_context(self.tls.wrap_socket(self.dial(seconds=seconds), server_hostname=host))
 
     def metadata(self, padding="", sso="first"):
-        """Of a SAML provider. It has 14 nodes and two namespaces beside the padding, which is right under the root."""
+        """Returns SAML metadata with 14 nodes and two namespaces beside the padding, which is under the root."""
         return (
             f'<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" xmlns:ds="{DSIG}" entityID="{ISSUER}">'
             '<IDPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol">'
@@ -226,14 +226,14 @@ class Capped(Deployment):
         return "".join((self.folder / "site.pem").read_text().split("-----")[2].split())
 
     def sign_in_page(self):
-        """The path at the provider to which a visitor is sent."""
+        """Returns the path at the provider to which a visitor is sent."""
         answer = self.fetch("GET", LOGIN, PAGE)
         says(answer, 302)
         return urlsplit(answer.headers["Location"]).path
 
 
 class SignIn(Browser):
-    """One that has come as far as the OpenID provider's page."""
+    """Begins a sign-in, and goes as far as the OpenID provider's page."""
 
     def __init__(self, capped, name="ada", **claims):
         super().__init__(capped, email=f"{name}@example.com", **claims)

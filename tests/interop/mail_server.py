@@ -27,7 +27,7 @@ class MailServer:
         # Each is the recipients, the bytes, and whether TLS carried them.
         self.envelopes = []
         self.logins = []
-        # For an address, the replies to its next RCPT commands.
+        # This maps an address to the replies to its next RCPT commands.
         self.refusals = {}
         self.stalls = False
 

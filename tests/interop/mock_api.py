@@ -38,12 +38,12 @@ class Reply(Exception):
 
 
 class MockApi(MockServer):
-    """A JSON API on loopback. A subclass gives `answer`."""
+    """Serves a JSON API on loopback. A subclass gives `answer`."""
 
     def __init__(self):
         super().__init__(ApiHandler)
         self.calls, self.faults, self.cursors, self.lock = [], [], {}, threading.Lock()
-        # Seconds by which its clock is ahead.
+        # Its clock is ahead by this many seconds.
         self.skew = 0
 
     def now(self):
@@ -66,7 +66,7 @@ class MockApi(MockServer):
             return refusal
 
     def page(self, listing, keys, cursor, size, refusal):
-        """Some of the keys, and the next cursor. A cursor says nothing, and serves only its own listing."""
+        """Returns some of the keys, and the next cursor. A cursor says nothing, and serves only its own listing."""
         if cursor is not None and (listing, cursor) not in self.cursors:
             raise refusal
         rest = sorted(key for key in keys if key > self.cursors.get((listing, cursor), ""))

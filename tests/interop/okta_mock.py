@@ -1,4 +1,4 @@
-"""The users and group members of Okta's management API, as its documentation describes them."""
+"""Mocks the users and group members of Okta's management API, as its documentation describes them."""
 
 import secrets
 from urllib.parse import urlencode
@@ -33,7 +33,7 @@ class Okta(MockApi):
         # A page may be shorter than was asked for.
         self.page_size = 200
         self.next_origin = self.url
-        # Calls in a window, and its seconds. Okta's lasts a minute.
+        # It allows this many calls in a window of this many seconds. Okta's lasts a minute.
         self.rate_limit, self.window = 10_000, 60
         self.used = self.reset_at = 0
 
@@ -59,7 +59,7 @@ class Okta(MockApi):
         return key
 
     def use_up_rate_limit(self, seconds):
-        """As another client of the organisation would."""
+        """Uses it up as another client of the organisation would."""
         self.used, self.reset_at = self.rate_limit, int(self.now()) + seconds
 
     def answer(self, call):

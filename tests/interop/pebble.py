@@ -1,4 +1,4 @@
-"""Debian's pebble, an ACME authority, on loopback. It asks no DNS server but its own pebble-challtestsrv."""
+"""Runs Debian's pebble, an ACME authority, on loopback. It asks no DNS server but its own pebble-challtestsrv."""
 
 import json
 import ssl

@@ -1,4 +1,4 @@
-"""A SAML provider on pysaml2, which wants signed requests, and signs and encrypts its answers.
+"""Runs a SAML provider on pysaml2, which wants signed requests, and signs and encrypts its answers.
 
 Usage: pysaml2_idp.py PORT FOLDER. The folder holds pysaml2.key, pysaml2.pem, and each service's NAME.sp.xml.
 """

@@ -1,4 +1,4 @@
-"""SAML responses, and the blank signatures and encryptions that xmlsec1 fills in."""
+"""Writes SAML responses, and the blank signatures and encryptions that xmlsec1 fills in."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ SIGNED_PARTS = [("response",), ("assertion",), ("response", "assertion")]
 
 @dataclass(frozen=True)
 class Style:
-    """Of a signature."""
+    """Describes how a signature is made."""
 
     key: str = "rsa"
     digest: str = "sha256"
@@ -43,7 +43,7 @@ USUAL = Style()
 
 
 def facts(value="engineer"):
-    """What `inspect` makes of a response."""
+    """Returns what `inspect` makes of a response."""
     return {"issuer": ISSUER, "name_id": value, "attributes": {"role": [value], "groups": ["staff", "on-call"]}}
 
 
@@ -83,7 +83,7 @@ def blank_encryption(cipher, transport):
 
 
 def element(xml, name):
-    """The text of the first element of that name."""
+    """Returns the text of the first element of that name."""
     start = min(at for at in (xml.find(f"<{name} "), xml.find(f"<{name}>")) if at >= 0)
     return xml[start : xml.index(f"</{name}>", start) + len(f"</{name}>")]
 
@@ -94,7 +94,7 @@ def replaced(xml, old, new):
 
 
 def with_key_beside(xml):
-    """As Okta has it."""
+    """Puts the encrypted key beside the data, as Okta does."""
     key = element(xml, "xenc:EncryptedKey")
     xml = replaced(xml, key, f'<ds:RetrievalMethod Type="{XENC}EncryptedKey" URI="#_key"/>')
     key = replaced(key, "<xenc:EncryptedKey", f'<xenc:EncryptedKey xmlns:xenc="{XENC}" Id="_key"')

@@ -1,4 +1,4 @@
-"""Debian's Samba as an Active Directory domain controller on loopback, run from a folder, with only its LDAP service.
+"""Runs Debian's Samba from a folder, as an Active Directory domain controller on loopback with only LDAP.
 
 It needs root, because Samba's ports are fixed at 389 and 636.
 """
@@ -20,9 +20,9 @@ REALM, SUFFIX = "example.com", "DC=example,DC=com"
 PEOPLE, GROUPS = f"OU=People,{SUFFIX}", f"OU=Groups,{SUFFIX}"
 ADMINISTRATOR, DOMAIN_USERS = (f"CN={name},CN=Users,{SUFFIX}" for name in ("Administrator", "Domain Users"))
 PASSWORD = "Password of the tests 1"
-"""Of the administrator and of every reader."""
+"""The administrator and every reader have this password."""
 NEVER = 2**63 - 1
-"""The `accountExpires` of a new account. Zero means the same."""
+"""This is the `accountExpires` of a new account. Zero means the same."""
 DISABLED, NORMAL_ACCOUNT = 0x2, 0x200
 PORTS = (389, 636, 3268, 3269)
 CLAIM_PORT = 388
@@ -63,7 +63,7 @@ path = {folder}/state/sysvol/{realm}/scripts
 
 
 def claim_address():
-    """A socket on a loopback address where Samba's ports are free. No other controller takes it while that is open."""
+    """Binds a loopback address where Samba's ports are free. No other controller takes it while it is bound."""
     assert os.geteuid() == 0, "Samba needs root"
     # A server on the wildcard address takes its port on every address, so the tries must end.
     for _ in range(10):
@@ -124,7 +124,7 @@ class Samba:
         try:
             yield
         finally:
-            # People first: a group that is someone's primary group cannot be deleted.
+            # People go first, because a group that is someone's primary group cannot be deleted.
             self.run("ldapdelete", "-r", PEOPLE, GROUPS)
 
     def run(self, tool, *words, text=None, account=ADMINISTRATOR, status=0):
@@ -148,24 +148,24 @@ class Samba:
         self.modify(dn, "replace", attribute, value)
 
     def raw_values(self, dn, attribute, account=ADMINISTRATOR):
-        """Sorted bytes, for binary attributes such as `objectGUID`."""
+        """Returns sorted bytes, for binary attributes such as `objectGUID`."""
         words = ["-LLL", "-o", "ldif-wrap=no", "-s", "base", "-b", dn, attribute]
         found = self.run("ldapsearch", *words, account=account)
         values = [line.partition(":")[2] for line in found.splitlines() if line.startswith(f"{attribute}:")]
         return sorted(base64.b64decode(value[1:]) if value[:1] == ":" else value.strip().encode() for value in values)
 
     def values(self, dn, attribute, account=ADMINISTRATOR):
-        """Sorted, in the server's spelling."""
+        """Returns the values sorted, in the server's spelling."""
         return [value.decode() for value in self.raw_values(dn, attribute, account)]
 
     def sid(self, dn):
-        """As text, such as `S-1-5-21-1-2-3-513`."""
+        """Returns it as text, such as `S-1-5-21-1-2-3-513`."""
         [sid] = self.raw_values(dn, "objectSid")
         parts = [int.from_bytes(sid[start : start + 4], "little") for start in range(8, len(sid), 4)]
         return "-".join(map(str, ["S", sid[0], int.from_bytes(sid[2:8], "big"), *parts]))
 
     def guid(self, dn):
-        """As Active Directory's tools show it: the first three fields are stored little-endian."""
+        """Returns it as Active Directory's tools show it. The first three fields are stored little-endian."""
         [guid] = self.raw_values(dn, "objectGUID")
         return str(uuid.UUID(bytes_le=guid))
 
@@ -175,14 +175,14 @@ class Samba:
         return dn
 
     def add_user(self, name, mail=None, ou=PEOPLE, **attributes):
-        """Enabled, and without a password. A list gives several values, as for `proxyAddresses`."""
+        """The user is enabled, and has no password. A list gives several values, as for `proxyAddresses`."""
         dn = f"CN={name},{ou}"
         usual = {"sAMAccountName": name, "userPrincipalName": f"{name}@{REALM}", "mail": mail or []}
         self.add(ldif(dn, objectClass="user", **usual | {"userAccountControl": str(NORMAL_ACCOUNT)} | attributes))
         return dn
 
     def add_group(self, name, *members, ou=GROUPS, **attributes):
-        """A global security group. A namesake in another OU needs a `sAMAccountName` of its own."""
+        """Adds a global security group. A namesake in another OU needs a `sAMAccountName` of its own."""
         dn = f"CN={name},{ou}"
         self.add(ldif(dn, objectClass="group", member=list(members), **{"sAMAccountName": name} | attributes))
         return dn
@@ -225,13 +225,13 @@ class Samba:
         self.replace(user, "accountExpires", expires)
 
     def add_reader(self, name="reader"):
-        """An account outside `PEOPLE` that binds with `PASSWORD` and has only the rights of any domain user."""
+        """Adds an account outside `PEOPLE` that binds with `PASSWORD` and has only the rights of any domain user."""
         dn = self.add_user(name, ou=f"CN=Users,{SUFFIX}")
         self.replace(dn, "unicodePwd", f'"{PASSWORD}"'.encode("utf-16-le"))
         return dn
 
     def hide_attribute(self, reader, dn, attribute):
-        """Of an entry, and of all that is or will be below it. The server then leaves it out, with no error."""
+        """Hides it on an entry and on all that is or will be below. The server leaves it out, with no error."""
         schema = ["-LLL", "-b", f"CN=Schema,CN=Configuration,{SUFFIX}", f"(lDAPDisplayName={attribute})"]
         found = self.run("ldapsearch", *schema, "-o", "ldif-wrap=no", "1.1")
         [guid] = self.raw_values(found.splitlines()[0].removeprefix("dn: "), "schemaIDGUID")
@@ -247,5 +247,5 @@ class Samba:
 
 
 def filetime(seconds):
-    """A Unix time as Active Directory counts it, in tenths of a microsecond since 1601."""
+    """Returns a Unix time as Active Directory counts it, in tenths of a microsecond since 1601."""
     return (int(seconds) + 11_644_473_600) * 10_000_000

@@ -1,4 +1,4 @@
-"""Debian's slapd on loopback, run from a folder, and ldap-utils to write and read it."""
+"""Runs Debian's slapd on loopback, run from a folder, and ldap-utils to write and read it."""
 
 import base64
 
@@ -14,9 +14,9 @@ PASSWORD = "password of the tests"
 # No size limit binds the root DN, so doorward gets ordinary accounts.
 ROOT_DN, WRITER, READER, CAPPED = (f"cn={name},{SUFFIX}" for name in ("root", "doorward", "reader", "capped"))
 SIZE_LIMIT = 5
-"""Of a plain search, and of one page."""
+"""This limits a plain search, and one page."""
 CAP = 10
-"""Of all the pages of a search by `CAPPED`."""
+"""This limits all the pages of a search by `CAPPED`."""
 
 CONFIG = f"""
 include /etc/ldap/schema/core.schema
@@ -42,12 +42,12 @@ access to dn.subtree="{HIDDEN}" by * none
 access to dn.subtree="{GROUPS}" by dn.exact="{WRITER}" write by users read
 access to * by users read by anonymous auth
 {{overlays}}"""
-# As Active Directory does by itself.
+# Active Directory follows renames by itself.
 FOLLOWS_RENAMES = "overlay refint\nrefint_attributes member\n"
 
 
 def ldif(dn, **attributes):
-    """In base64, which any value may be. A list gives several values."""
+    """Writes an entry in base64, which suits any value. A list gives several values."""
     lists = {name: values if isinstance(values, list) else [values] for name, values in attributes.items()}
     pairs = [("dn", dn), *((name, value) for name, values in lists.items() for value in values)]
     return "".join(f"{name}:: {base64.b64encode(value.encode()).decode()}\n" for name, value in pairs) + "\n"
@@ -104,7 +104,7 @@ class Slapd:
         self.modify(dn, "replace", attribute, value)
 
     def values(self, dn, attribute):
-        """Sorted, in the server's spelling."""
+        """Returns the values sorted, in the server's spelling."""
         found = self.run("ldapsearch", "-LLL", "-o", "ldif-wrap=no", "-s", "base", "-b", dn, attribute)
         values = [line.partition(":")[2] for line in found.splitlines() if line.startswith(f"{attribute}:")]
         return sorted(base64.b64decode(value[1:]).decode() if value[:1] == ":" else value.strip() for value in values)

@@ -1,4 +1,4 @@
-"""Certificates from Debian's pebble. Run it under .ci/with-postgres."""
+"""Tests certificates from Debian's pebble. Run it under .ci/with-postgres."""
 
 import secrets
 import signal
@@ -36,7 +36,7 @@ GOT, FAILED = "got a certificate", "cannot get a certificate"
 
 
 class Site:
-    """A node, and an authority that knows the addresses of `auth` and `app`."""
+    """Holds a node, and an authority that knows the addresses of `auth` and `app`."""
 
     def __init__(self, folder, stack, **settings):
         self.app = stack.enter_context(MockServer(App))
@@ -58,7 +58,7 @@ def site(tmp_path, stack):
 
 
 def presented(node, name):
-    """The certificate, verified for that name against pebble's root. None if the node has none for that name."""
+    """Returns the certificate, verified against pebble's root, or None if the node has none for that name."""
     try:
         with node.connect(f"{name}.localhost") as connection:
             return connection.sock.getpeercert()
@@ -144,7 +144,7 @@ def test_a_failed_challenge_is_explained_holds_up_no_other_host_and_is_tried_aga
 
 @pytest.fixture
 def binding(tmp_path, stack):
-    """A site whose authority binds accounts, and the key that it gave out."""
+    """Returns a site whose authority binds accounts, and the key that it gave out."""
     key = base64url(secrets.token_bytes(32))
     return Site(tmp_path, stack, externalAccountBindingRequired=True, externalAccountMACKeys={"ours": key}), key
 

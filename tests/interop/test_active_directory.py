@@ -1,4 +1,4 @@
-"""People read from Samba's Active Directory: their groups, their state and their other addresses."""
+"""Tests people read from Samba's Active Directory: their groups, their state and their other addresses."""
 
 import time
 from contextlib import closing

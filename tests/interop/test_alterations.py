@@ -1,4 +1,4 @@
-"""Small seeded changes to a signed response. doorward must accept none that xmlsec1 refuses."""
+"""Makes small seeded changes to a signed response. doorward must accept none that xmlsec1 refuses."""
 
 import os
 import random
@@ -29,7 +29,7 @@ def alter(xml, chance):
 
 
 STRICTER = [
-    # Of the envelope, where no signature covers it: xmlsec1 knows no SAML.
+    # These concern the envelope, where no signature covers it. xmlsec1 knows no SAML.
     "not a SAML 2.0 Response",
     "the Response has no (Status|Version)",
     "the Status has no StatusCode",

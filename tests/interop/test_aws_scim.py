@@ -1,4 +1,4 @@
-"""A group of AWS IAM Identity Center as a SCIM resource, against a mock. That server lists every group as empty."""
+"""Tests an AWS IAM Identity Center group as a SCIM resource, on a mock. That server lists every group as empty."""
 
 import json
 from contextlib import closing

@@ -1,4 +1,4 @@
-"""The clock stepped under a running server, by libfaketime. Monotonic time runs on, as it does at a real step."""
+"""Steps the clock under a running server, by libfaketime. Monotonic time runs on, as it does at a real step."""
 
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -97,7 +97,7 @@ def test_revocation_works_after_a_step(site, step, hours):
     for stream in streams:
         stream.wait_until_closed()
 
-    # Now to before the revocation, or to after it.
+    # The clock now steps to before the revocation, or to after it.
     step(0)
     site.restart()
     assert [each.fetch("/").status for each in (ada, pat, dan)] == [401, 403, 403]

@@ -1,4 +1,4 @@
-"""Every file descriptor used up, by clients that connect and say nothing."""
+"""Uses up every file descriptor, with clients that connect and say nothing."""
 
 from contextlib import ExitStack
 from itertools import count

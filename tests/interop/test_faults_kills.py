@@ -93,7 +93,7 @@ def kill_at(work, moment, stride, delay):
 
 
 def end_of(condition):
-    """The moment at which it has held, and no longer does."""
+    """Detects the moment at which it has held, and no longer does."""
     seen = []
 
     def moment():
@@ -129,7 +129,7 @@ def test_an_approval_is_whole_or_not_made(site, store, begin):
             queue_some(site, people, alone=begin is ByCommand)
         request = list(people)[turn]
         if begin is ByServer:
-            # So that whatever it then writes is the approval.
+            # Whatever it then writes is the approval.
             empty_outbox(store)
         moment, delay = [
             (store.is_being_written, 0),

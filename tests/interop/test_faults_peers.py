@@ -1,4 +1,4 @@
-"""A provider that answers nonsense or hangs, and an app that breaks off.
+"""Tests a provider that answers nonsense or hangs, and an app that breaks off.
 
 tests/e2e has those that are down, and test_limits_timeouts.py how long a provider is waited for.
 """

@@ -1,4 +1,4 @@
-"""Fifty reloads under load."""
+"""Reloads fifty times under load."""
 
 import json
 import signal

@@ -17,7 +17,7 @@ WENT_BACK = "gone back in time"
 
 
 class Server:
-    """A PostgreSQL of the test's own, because it is stopped."""
+    """Runs a PostgreSQL of the test's own, because the test stops it."""
 
     def __init__(self):
         self.programs = max(Path("/usr/lib/postgresql").glob("*/bin"), key=lambda path: float(path.parent.name))
@@ -71,7 +71,7 @@ def cluster(tmp_path, server):
 
 @contextmanager
 def paused(nodes):
-    """So that no node sees the store while its counter is behind."""
+    """Pauses the nodes, so that none sees the store while its counter is behind."""
     try:
         for node in nodes:
             node.process.send_signal(signal.SIGSTOP)

@@ -1,4 +1,4 @@
-"""The store down, locked or full, and back again with no restart."""
+"""Tests the store down, locked or full, and back again with no restart."""
 
 import resource
 import socket
@@ -83,7 +83,7 @@ def test_a_store_that_is_down_admits_nobody_after_max_stale(site, store, fault):
 
     relay.fault = fault
     assert {pat.fetch("/").status, dan.fetch("/").status} <= {403, 503}
-    # As another node would, which still reaches the store.
+    # The command acts as another node would, which still reaches the store.
     site.store_url = store.url
     site.command("sessions", "revoke", "--user", BOB)
     wait_for_status(ada, 503)

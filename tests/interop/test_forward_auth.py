@@ -1,4 +1,4 @@
-"""Real front proxies, on what `doorward recipe` prints for config/forward-auth/doorward.toml."""
+"""Runs real front proxies, on what `doorward recipe` prints for config/forward-auth/doorward.toml."""
 
 import os
 from contextlib import ExitStack

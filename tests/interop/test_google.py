@@ -1,4 +1,4 @@
-"""A Google group as a resource, against a mock."""
+"""Tests a Google group as a resource, against a mock."""
 
 from contextlib import closing
 

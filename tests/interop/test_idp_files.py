@@ -1,4 +1,4 @@
-"""Documents that real providers emitted, read in place from ../shared/idp-files.
+"""Tests documents that real providers emitted, read in place from ../shared/idp-files.
 
 doorward is given loopback addresses for everything that it calls, so it never contacts the hosts that they name.
 """
@@ -17,7 +17,7 @@ from harness.ports import free_port
 from harness.server import Doorward
 
 FILES = Path(__file__).resolve().parents[3] / "shared/idp-files"
-# Of those published. The others are for encryption, or on curves that no token uses.
+# This many of the published keys are usable. The others are for encryption, or on curves that no token uses.
 USABLE_KEYS = {
     "apple.json": 3,
     "auth0-x5c.json": 2,
@@ -29,7 +29,7 @@ USABLE_KEYS = {
     "openid-certification-mixed.json": 5,
     "paypal-ec-okp.json": 14,
 }
-# What an administrator writes, where that is not the document's `issuer`.
+# An administrator writes these settings, where the document's `issuer` is not the one to write.
 ISSUERS = {
     "entra-common.json": 'issuer = "https://login.microsoftonline.com/common/v2.0"\nallowed_tenants = ["tenant"]',
     "google-legacy.json": 'issuer = "https://accounts.google.com"',
@@ -73,7 +73,7 @@ def test_saml_response(path):
 
 @pytest.fixture(scope="module")
 def mirror():
-    """The files, on loopback."""
+    """Serves the files, on loopback."""
     with MockServer(partial(SimpleHTTPRequestHandler, directory=FILES)) as server:
         yield server.url
 
@@ -106,7 +106,7 @@ token_endpoint = "{mirror}/token"
 userinfo_endpoint = "{mirror}/userinfo"
 """
     site = configure(tmp_path, mirror, provider)
-    # Not `doctor`, which would call the authorization endpoint. Nor is the redirect followed.
+    # This does not use `doctor`, which would call the authorization endpoint. Nor is the redirect followed.
     with site.running():
         answer = fetch(site.port, "GET", "/.doorward/login", {"Accept": "text/html"}, host="localhost")
     assert answer.status == 302

@@ -1,4 +1,4 @@
-"""People read from OpenLDAP and groups kept in it, as ldap-utils see them."""
+"""Tests people read from OpenLDAP and groups kept in it, as ldap-utils see them."""
 
 import re
 import shlex

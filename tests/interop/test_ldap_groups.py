@@ -1,4 +1,4 @@
-"""Nested groups, locked accounts and other addresses in OpenLDAP, and a member whom a removal does not remove."""
+"""Tests nested groups, locked accounts and aliases in OpenLDAP, and a member whom a removal does not remove."""
 
 import time
 from contextlib import closing
@@ -79,7 +79,7 @@ def test_a_member_of_a_subgroup_is_rejected(site, slapd):
 
 def test_a_profile_has_each_group_of_a_cycle_once_with_its_uuid(site, slapd):
     groups = [add_group(slapd, "ring0", hire(slapd, "contractor"))]
-    # More than one search without pages would give.
+    # These are more than one search without pages would give.
     for number in range(1, SIZE_LIMIT + 3):
         groups.append(add_group(slapd, f"ring{number}", groups[-1]))
     slapd.modify(groups[0], "add", "member", groups[-1])

@@ -1,4 +1,4 @@
-"""The limits on the directory's sources and resources, and on what a SCIM client sends."""
+"""Tests the limits on the directory's sources and resources, and on what a SCIM client sends."""
 
 import json
 from urllib.parse import urlencode

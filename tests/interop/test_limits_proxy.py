@@ -1,4 +1,4 @@
-"""The limits on connections, requests and apps' answers."""
+"""Tests the limits on connections, requests and apps' answers."""
 
 import resource
 import threading
@@ -29,7 +29,7 @@ def with_fields(fields):
 
 
 def admitted(capped):
-    """A connection that has been served. One that was just closed may count for a moment longer."""
+    """Returns a connection that has been served. One that was just closed may count for a moment longer."""
 
     def attempt():
         line = capped.line()
@@ -121,7 +121,7 @@ def test_the_headers_of_an_answer(capped, excess):
     capped.serve(OPEN)
 
     def head(size):
-        # In several fields, since Python reads no line longer than 64 KiB.
+        # The padding is in several fields, since Python reads no line longer than 64 KiB.
         start = b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n" + b"X-Padding: %s\r\n" % (b"a" * 30_000) * 4
         return lambda handler: handler.wfile.write((start + b"X-Rest: ").ljust(size - 4, b"a") + b"\r\n\r\n")
 
@@ -141,7 +141,7 @@ def request(stream):
 
 
 class Http2:
-    """Written by hand, since no client library breaks the limits."""
+    """Writes the frames itself, since no client library breaks the limits."""
 
     def __init__(self, capped):
         capped.tls.set_alpn_protocols(["h2"])
@@ -155,7 +155,7 @@ class Http2:
         self.line.sendall(frame(SETTINGS, 1, 0))
 
     def next(self, *kinds):
-        """The kind, stream and payload of the next frame of one of these kinds."""
+        """Returns the kind, stream and payload of the next frame of one of these kinds."""
         while head := self.reader.read(9):
             payload = self.reader.read(int.from_bytes(head[:3]))
             if head[3] in kinds:
@@ -181,7 +181,7 @@ def test_streams_that_are_reset(capped):
 
     def after_resets(count):
         client, streams = Http2(capped), range(1, 2 * count, 2)
-        # In one TLS record, so that doorward can take up none of them in between.
+        # They go in one TLS record, so that doorward can take up none of them in between.
         resets = b"".join(request(stream) + frame(RESET, 0, stream, CANCEL.to_bytes(4)) for stream in streams)
         client.line.sendall(resets + request(2 * count + 1))
         return client, client.next(HEADERS, GO_AWAY)
@@ -261,7 +261,7 @@ def test_method_overrides(capped):
 
 
 class NamesItsConnection(Handler):
-    """An app that answers with the port from which doorward has connected."""
+    """Answers with the port from which doorward has connected."""
 
     def do_GET(self):
         port = str(self.client_address[1]).encode()

@@ -1,4 +1,4 @@
-"""The limits on sign-ins, sessions, and what providers send."""
+"""Tests the limits on sign-ins, sessions, and what providers send."""
 
 import base64
 import zlib
@@ -14,7 +14,7 @@ pytest_plugins = "limits"
 ACS = "/.doorward/saml/idp/acs"
 MESSAGE = "A SAML message"
 METADATA_NODES = 14
-# The first fault of `message()` that is found after it has been parsed.
+# This is the first fault of `message()` that is found after it has been parsed.
 PARSED = "Status"
 
 
@@ -110,7 +110,7 @@ def saml(capped):
 
 
 def message(content="", root="Response"):
-    """Of three nodes and one namespace, beside the content."""
+    """The message has three nodes and one namespace, beside the content."""
     return f'<{root} xmlns="urn:oasis:names:tc:SAML:2.0:protocol" Version="2.0">{content}</{root}>'.encode()
 
 

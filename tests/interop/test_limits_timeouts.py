@@ -1,4 +1,4 @@
-"""The fixed timeouts, in real time. They all run at once, behind the other tests of the session."""
+"""Tests the fixed timeouts, in real time. They all run at once, behind the other tests of the session."""
 
 from harness.deployment import OWNER, person
 from harness.waiting import DEADLINE, until

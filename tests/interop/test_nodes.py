@@ -1,4 +1,4 @@
-"""Two nodes on one PostgreSQL, each addressed directly. Run it under .ci/with-postgres."""
+"""Tests two nodes on one PostgreSQL, each addressed directly. Run it under .ci/with-postgres."""
 
 import base64
 import json
@@ -125,7 +125,7 @@ def decoded(text):
 
 
 def signer(assertion, keys):
-    """The id of the key among `keys` that the assertion verifies with."""
+    """Returns the id of the key among `keys` that the assertion verifies with."""
     head, body, signature = assertion.split(".")
     (key,) = (key for key in keys if key["kid"] == json.loads(decoded(head))["kid"])
     point = b"\x04" + decoded(key["x"]) + decoded(key["y"])
@@ -188,7 +188,7 @@ def test_a_grant_and_its_end_reach_both(cluster):
 
 
 def test_a_request_sent_to_one_node_is_pending_on_the_next_page_at_the_other(cluster):
-    # Several, since one may pass by luck. The form does not reload itself, so its user would be left on it.
+    # It tries several, since one may pass by luck. The form does not reload itself, so its user would stay on it.
     for number in range(3):
         visitor, url = cluster.signed_in(f"asker-{number}@example.com"), "https://wiki.localhost/plans"
         form = visitor.at(cluster.two, url, PAGE)
@@ -201,7 +201,7 @@ def test_a_request_sent_to_one_node_is_pending_on_the_next_page_at_the_other(clu
 
 
 def test_readyz_answers_a_check_that_names_no_host(cluster):
-    # As `option httpchk GET /.doorward/readyz` makes haproxy ask.
+    # haproxy asks like this for `option httpchk GET /.doorward/readyz`.
     with cluster.one.connect("auth.localhost") as connection:
         connection.sock.sendall(b"GET /.doorward/readyz HTTP/1.0\r\n\r\n")
         with connection.sock.makefile("rb") as answer:

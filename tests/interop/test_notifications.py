@@ -1,4 +1,4 @@
-"""Notifications, as aiosmtpd, the Standard Webhooks library and a mock of Slack receive them."""
+"""Tests notifications, as aiosmtpd, the Standard Webhooks library and a mock of Slack receive them."""
 
 import base64
 import os

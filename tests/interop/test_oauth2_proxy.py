@@ -1,4 +1,4 @@
-"""nginx and Caddy, set up as oauth2-proxy's documentation says, before what `doorward import` makes of its file."""
+"""Runs nginx and Caddy, set up as oauth2-proxy's documentation says, before doorward on its imported file."""
 
 import re
 from contextlib import ExitStack

@@ -1,4 +1,4 @@
-"""Okta as a source and as a resource, against a mock. `AnyResource` holds for Google and AWS too."""
+"""Tests Okta as a source and as a resource, against a mock. `AnyResource` holds for Google and AWS too."""
 
 import re
 from contextlib import closing
@@ -194,7 +194,7 @@ class AnyResource:
         self.site.command("directory", "sync")
 
     def run(self, *words):
-        """Those to add, and those to remove."""
+        """Returns those to add, and those to remove."""
         [self.report] = self.site.command("resources", *words)
         return emails(self.report["add"]), emails(self.report["remove"])
 

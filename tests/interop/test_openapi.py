@@ -27,7 +27,7 @@ group = "Sellers"
 url = "{peer}"
 token = "mock"
 """
-# For each path in the document, calls that have something to show.
+# For each path in the document, these calls have something to show.
 READS = {
     "/requests": ["/requests", "/requests?state=pending", "/requests?limit=1"],
     "/requests/{id}": ["/requests/{pending}", "/requests/{approved}", "/requests/{rejected}"],
@@ -80,7 +80,7 @@ def document(site):
 
 
 def described(document, method, path, answer, status=200):
-    """The answer's JSON, which must be as the document says."""
+    """Returns the answer's JSON, which must be as the document says."""
     assert answer.status == status, answer.body
     responses = document["paths"][path][method.lower()]["responses"]
     schema = responses.get(str(status), responses["default"])["content"][answer.headers.get_content_type()]["schema"]

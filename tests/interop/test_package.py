@@ -1,4 +1,4 @@
-"""The systemd unit, the Debian package and `cargo install`. Run it as root, for dpkg."""
+"""Tests the systemd unit, the Debian package and `cargo install`. Run it as root, for dpkg."""
 
 import filecmp
 import gzip
@@ -23,7 +23,7 @@ from harness.processes import Process
 
 UNIT = ROOT / "packaging/doorward.service"
 TARGET = ROOT / "target"
-# In tenths, of 10. The network and the right to bind a low port account for most of it.
+# This is in tenths, of 10. The network and the right to bind a low port account for most of it.
 MOST_EXPOSURE = 16
 SITE = """
 server = {{ listen = "127.0.0.1:{port}", public_url = "https://localhost:{port}", threads = 1 }}
@@ -101,7 +101,7 @@ def deb(tmp_path_factory):
 
 
 class System:
-    """An empty root for dpkg, so that the package's scripts run and this machine gains no user."""
+    """Makes an empty root for dpkg, so that the package's scripts run and this machine gains no user."""
 
     def __init__(self, root):
         self.root, self.binary = root, root / "usr/bin/doorward"
@@ -116,14 +116,14 @@ class System:
         return run("dpkg", f"--root={self.root}", *options, *words)
 
     def user(self):
-        """Its id, its group's, and its shell."""
+        """Returns the user's id, its group's, and its shell."""
         [(user, group, shell)] = re.findall(
             r"^doorward:x:(\d+):(\d+):.*:(.*)$", (self.root / "etc/passwd").read_text(), re.MULTILINE
         )
         return int(user), int(group), shell
 
     def configure(self):
-        """The steps of README.Debian."""
+        """Follows the steps of README.Debian."""
         example = (self.root / "usr/share/doorward/doorward.toml").read_text()
         assert 'data_dir = "/var/lib/doorward"' in example
         (self.config / "doorward.toml").write_text(example.replace("/var/lib/doorward", str(self.data)))
@@ -272,7 +272,7 @@ def cargo_install(folder, source, *words):
 
 
 def test_cargo_installs_it_from_git(tmp_path):
-    # The files as they are now, since a checkout may have changes that are not committed, or no full history.
+    # This takes the files as they are now, since a checkout may have uncommitted changes, or no full history.
     source = tmp_path / "doorward-install-test"
     for name in run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT).split("\0"):
         if (ROOT / name).is_file():

@@ -27,7 +27,7 @@ def front(request, tmp_path):
 
 
 def doctor(front, port=None):
-    """The exit status, and the lines that are not `ok`, in lower case."""
+    """Returns the exit status, and the lines that are not `ok`, in lower case."""
     flags = ["--front", f"127.0.0.1:{port or front.port}", "--front-ca", front.folder / "ca.pem"]
     done = execute(*front.doorward.argv("doctor", *flags), statuses=(0, 1))
     return done.returncode, "\n".join(re.findall(r"^ +((?:warning|error) .*)", done.stdout.lower(), re.MULTILINE))
@@ -38,7 +38,7 @@ def without_the_user_header(recipe):
 
 
 def without_the_probe(recipe):
-    """As a front that was written by hand, which sends the probe to the app."""
+    """Makes it like a front that was written by hand, which sends the probe to the app."""
     assert "/.doorward-doctor" in recipe
     return recipe.replace("/.doorward-doctor", "/unused")
 

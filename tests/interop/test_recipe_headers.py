@@ -1,4 +1,4 @@
-"""Which headers and connections cross a front proxy that runs a recipe."""
+"""Tests which headers and connections cross a front proxy that runs a recipe."""
 
 import string
 from contextlib import ExitStack
@@ -85,7 +85,7 @@ class WindowsApp(App):
     def body(self):
         if self.headers["Transfer-Encoding"] != "chunked":
             return super().body()
-        # With its framing and its trailers.
+        # The body keeps its framing and its trailers.
         return b"".join(iter(self.rfile.readline, b"0\r\n")) + b"".join(iter(self.rfile.readline, b"\r\n"))
 
 

@@ -1,4 +1,4 @@
-"""Where a front proxy that runs a recipe sends each host and path."""
+"""Tests where a front proxy that runs a recipe sends each host and path."""
 
 from contextlib import ExitStack
 

@@ -10,7 +10,7 @@ from harness.mocks import App, MockServer
 from harness.ports import free_port
 
 TRAEFIK_TUNNEL = "127.0.0.1:18080"
-# An issuer and a name. Only the first is one that the front proxy should take.
+# Each is an issuer and a name. Only the first is one that the front proxy should take.
 CERTIFICATES = {"right": ("ca", "{}"), "other name": ("ca", "other.localhost"), "other issuer": ("stranger", "{}")}
 
 

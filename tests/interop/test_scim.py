@@ -1,4 +1,4 @@
-"""doorward's SCIM server against scim2-tester, and its SCIM client against scim2-server."""
+"""Tests doorward's SCIM server against scim2-tester, and its SCIM client against scim2-server."""
 
 import json
 import sys
@@ -58,7 +58,7 @@ class ScimServer:
         return self.create("Group", displayName=name, members=[{"value": self.users[number]} for number in numbers])
 
     def members(self, group):
-        """By their numbers."""
+        """Returns the members' numbers."""
         return sorted(self.users.index(member["value"]) for member in self.get(f"/Groups/{group}").get("members", []))
 
     def version(self, group):

@@ -1,4 +1,4 @@
-"""gRPC, WebSockets, event streams, ranges and uploads, between real clients and real apps."""
+"""Passes gRPC, WebSockets, event streams, ranges and uploads, between real clients and real apps."""
 
 import asyncio
 import json
@@ -194,7 +194,7 @@ class Apps(Environment):
         return browser.cookies()
 
     def token(self, name):
-        """Its header, once it admits."""
+        """Makes a token, and returns its header once it admits."""
         token = self.command("tokens", "create", name, "--claim", "email=robot@example.com")["token"]
         header = {"Authorization": f"Bearer {token}"}
         until(lambda: Browser(self).fetch("/files/film", header).status == 200, "the token to count")
@@ -394,7 +394,7 @@ def test_grpc_over_tls_needs_both_certificates(apps, channel, robot):
 
 
 def in_event_loop(test):
-    """For the asyncio client. The threaded one reads and writes one TLS socket at once, and now and then hangs."""
+    """Runs a test for the asyncio client. The threaded one reads and writes one TLS socket at once, and may hang."""
     return wraps(test)(lambda **fixtures: asyncio.run(asyncio.wait_for(test(**fixtures), PATIENCE)))
 
 
@@ -470,7 +470,7 @@ class Curl:
         return ["curl", *usual, f"--http{self.version}", *site, *fields, *flags, apps.wiki + target]
 
     def run(self, *request):
-        """The last answer. It leaves `statuses`, interim ones included, and the number of bytes `sent`."""
+        """Returns the last answer. It leaves `statuses`, interim ones included, and the number of bytes `sent`."""
         head, body = self.apps.folder / "head", self.apps.folder / "body"
         body.write_bytes(b"")
         command = self.command(*request, "--dump-header", head, "--output", body, "--write-out", "%{json}")

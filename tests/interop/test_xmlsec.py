@@ -1,4 +1,4 @@
-"""doorward's verdict on a response, beside that of xmlsec1, which signed it."""
+"""Compares doorward's verdict on a response with that of xmlsec1, which signed it."""
 
 import base64
 import re

@@ -1,4 +1,4 @@
-"""A doorward with a directory, and a wiki whose policy each test writes."""
+"""Runs a doorward with a directory, and a wiki whose policy each test writes."""
 
 import re
 
@@ -46,7 +46,7 @@ class Wiki(Directory):
         return "\n".join([*synced["sources"][0]["notes"], *synced["notes"]])
 
     def resync(self, *flags):
-        """With a restart, since a test that expects no change has nothing to wait for. Gives the sync's notes."""
+        """Syncs and restarts, since a test that expects no change has nothing to wait for. Gives the sync's notes."""
         notes = self.sync_notes(*flags)
         self.restart()
         return notes

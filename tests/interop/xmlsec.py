@@ -1,4 +1,4 @@
-"""xmlsec1 with throw-away keys: it signs, encrypts and verifies."""
+"""Signs, encrypts and verifies with xmlsec1 and throwaway keys."""
 
 import subprocess
 from xml.etree import ElementTree
@@ -59,7 +59,7 @@ class Xmlsec:
         return self._run("--decrypt", *IDS, "--privkey-pem", "service.key", self.save(xml)).returncode == 0
 
     def verifies(self, xml, key):
-        """Every signature, and by that key alone: not by one that the message brings."""
+        """Checks every signature, by that key alone and not by one that the message brings."""
         trust = ["--pubkey-cert-pem", f"{key}.pem", "--enabled-key-data", "key-name"]
         signatures = f"(//*[local-name()='Signature' and namespace-uri()='{DSIG}'])"
         nodes = [f"{signatures}[{index + 1}]" for index in range(count_signatures(xml) or 1)]

@@ -227,7 +227,7 @@ def fill(node: Doorward) -> dict[str, dict[str, str]]:
 
 
 def dump(store: sqlite3.Connection) -> str:
-    """Without the private keys, which doorward makes anew. A table follows those that it refers to."""
+    """Leaves out the private keys, which doorward makes anew. A table follows those that it refers to."""
     store.execute("DELETE FROM keys WHERE purpose <> 'seal'")
     lines = ["-- Written by make.py, and never edited. The keys for signing and SAML are left out."]
     lines += ["PRAGMA journal_mode = WAL;", "BEGIN;"]

@@ -43,6 +43,7 @@ class Visitor:
         # Each sign-in sets the port.
         self._browser = Browser(Endpoint(0, trust(folder)), username=user)
         self._browser.page_headers = {"Accept": "text/html"}
+        self._browser.most_steps = 20
 
     def sign_in(self, url: str) -> SignedIn:
         """Goes from `url` through a provider to the app's 1 KiB, with one TLS connection to the relying party."""

@@ -10,7 +10,6 @@ from urllib.parse import urlencode, urljoin, urlsplit
 from .client import FORM, PAGE, Body, Endpoint, Exchange, Headers, connect, send
 
 WIKI = "wiki.localhost"
-MOST_STEPS = 20
 
 
 class Browser:
@@ -20,6 +19,8 @@ class Browser:
     """
 
     page_headers: Headers = PAGE
+    # A visit that takes more steps than this is taken for a redirect loop.
+    most_steps = 10
 
     def __init__(self, front: Endpoint, *, username: str | None = None, **claims: object) -> None:
         self.front = front
@@ -65,7 +66,7 @@ class Browser:
         """Returns the page at which a visit to `url` ends, or None on coming to a URL whose path is `stop`."""
         self.trail, self.posted = [], {}
         form = None
-        while len(self.trail) < MOST_STEPS:
+        while len(self.trail) < self.most_steps:
             self.trail.append(url)
             if urlsplit(url).path == stop:
                 return None

@@ -173,6 +173,8 @@ class Migrated(Environment):
 class Visitor(Browser):
     """Presses the sign-in button too."""
 
+    most_steps = 12
+
     def ask(self, url, headers=PAGE, body=None):
         return self.request(url, headers, body)
 

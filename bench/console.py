@@ -3,6 +3,7 @@
 
 import base64
 import os
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -11,13 +12,20 @@ from pathlib import Path
 from statistics import median
 from urllib.parse import urlencode
 
-from browser import FORM, Browser, FilledForm, connect, trust
+# This makes the test harness importable.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
 from console_pages import EDITOR, Page, pages, preview_of_everyone
 from console_store import ADMINISTRATOR, APPROVER, APPROVERS_QUEUES, GRANT_HOURS, MODEL, fill, opened
 from figures import heading, ratios, row
+from harness.browser import FilledForm
+from harness.certificates import trust
+from harness.client import FORM, connect
+from harness.ports import free_port
 from options import add_count, parser_of_rounds
 from providers import doorward_callback, doorward_oidc, oidc_provider
-from servers import LOAD_CPU, Server, app, doorward, free_ports, workspace
+from servers import LOAD_CPU, Server, app, doorward, workspace
+from visitor import Visitor
 
 TARGET = 3
 SETTINGS = f"""
@@ -35,12 +43,12 @@ TENANTS = 'tenants = { claim = "groups" }\n'
 
 
 class Console:
-    """One server, whose store is filled once the accounts have signed in."""
+    """Runs one server, whose store is filled once the accounts have signed in."""
 
     def __init__(self, server: Server, folder: Path, users: int) -> None:
         self._server, self._tls = server, trust(folder)
         self._sessions = {
-            account: Browser(folder, account).sign_in(f"{server.url}/1k").headers
+            account: Visitor(folder, account).sign_in(f"{server.url}/1k").headers
             for account in (ADMINISTRATOR, APPROVER, MODEL)
         }
         with opened(server) as store:
@@ -75,7 +83,7 @@ class Console:
         return response.read()
 
     def _edited_form(self) -> dict[str, str]:
-        """The editor's form, with a draft that lets everyone in."""
+        """Returns the editor's form, with a draft that lets everyone in."""
         with self.connect() as connection:
             fields = FilledForm(self._fetch(connection, Page("editor", EDITOR, []))).fields
         draft = base64.urlsafe_b64decode(fields["draft"] + "==").replace(b"on-call", b"engineering")
@@ -85,7 +93,7 @@ class Console:
 
 @contextmanager
 def console(binary: Path, folder: Path, upstream: int, users: int) -> Iterator[Console]:
-    [port], settings = free_ports(1), SETTINGS
+    port, settings = free_port(), SETTINGS
     for name, hours in GRANT_HOURS.items():
         approvers = ', approvers = "approvers"' if name in APPROVERS_QUEUES else ""
         settings += ROUTE.format(name=name, app=upstream, hours=hours, approvers=approvers)
@@ -97,7 +105,7 @@ def console(binary: Path, folder: Path, upstream: int, users: int) -> Iterator[C
 
 
 def compare(small: Console, large: Console, few: Page, many: Page, rounds: int, warm_up: bool = True) -> float:
-    """One row of the table; returns its ratio. The servers take turns, so that a drifting machine slows both."""
+    """Prints one row, and returns its ratio. The servers take turns, so that a drifting machine slows both."""
     with small.connect() as one, large.connect() as other:
         turns = [(small.milliseconds(one, few), large.milliseconds(other, many)) for _ in range(warm_up + rounds)]
     of_small, of_large = zip(*turns[warm_up:], strict=True)

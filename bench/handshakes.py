@@ -5,15 +5,16 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
-from browser import connect, get
+from harness.client import connect
 from load import CONNECTIONS, Target
 from servers import BODIES
 from tls_terms import key_exchange
 from usage import cpu_clock
+from visitor import get
 
 
 def handshakes(target: Target, seconds: float) -> float:
-    """The server's CPU microseconds for a connection with one 1 KiB request."""
+    """Returns the server's CPU microseconds for a connection with one 1 KiB request."""
     # Verifying would only slow the client, which already has more to do than the server.
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE

@@ -9,7 +9,10 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
-from servers import ROOT
+# This makes the test harness importable.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
+from harness.binary import ROOT
 
 ROUNDS = 5
 
@@ -29,7 +32,7 @@ def entries(folder: Path, count: int) -> None:
 
 
 def cost(doorward: Path, write: Callable[[Path, int], None], count: int) -> tuple[float, float]:
-    """The median CPU milliseconds and peak MiB of `doorward lists`."""
+    """Returns the median CPU milliseconds and peak MiB of `doorward lists`."""
     with tempfile.TemporaryDirectory() as folder:
         write(Path(folder), count)
         usages = []

@@ -1,9 +1,9 @@
-"""The command-line options that the benchmarks share."""
+"""Defines the command-line options that the benchmarks share."""
 
 from argparse import ArgumentParser
 from pathlib import Path
 
-from servers import ROOT
+from harness.binary import ROOT
 
 
 def parser(description: str | None) -> ArgumentParser:

@@ -1,4 +1,4 @@
-"""Debian's Samba as an Active Directory domain controller on loopback, run from a folder, with only its LDAP service.
+"""Runs Debian's Samba from a folder, as an Active Directory domain controller on loopback with only LDAP.
 
 It needs root, because Samba's ports are fixed at 389 and 636.
 """
@@ -11,16 +11,18 @@ import subprocess
 import uuid
 from contextlib import contextmanager, suppress
 
-from deployment import until
+from harness.certificates import make_certificate
+from harness.commands import execute
+from harness.processes import Process
 from slapd import ldif
 
 REALM, SUFFIX = "example.com", "DC=example,DC=com"
 PEOPLE, GROUPS = f"OU=People,{SUFFIX}", f"OU=Groups,{SUFFIX}"
 ADMINISTRATOR, DOMAIN_USERS = (f"CN={name},CN=Users,{SUFFIX}" for name in ("Administrator", "Domain Users"))
 PASSWORD = "Password of the tests 1"
-"""Of the administrator and of every reader."""
+"""The administrator and every reader have this password."""
 NEVER = 2**63 - 1
-"""The `accountExpires` of a new account. Zero means the same."""
+"""This is the `accountExpires` of a new account. Zero means the same."""
 DISABLED, NORMAL_ACCOUNT = 0x2, 0x200
 PORTS = (389, 636, 3268, 3269)
 CLAIM_PORT = 388
@@ -61,7 +63,7 @@ path = {folder}/state/sysvol/{realm}/scripts
 
 
 def claim_address():
-    """A socket on a loopback address where Samba's ports are free. No other controller takes it while that is open."""
+    """Binds a loopback address where Samba's ports are free. No other controller takes it while it is bound."""
     assert os.geteuid() == 0, "Samba needs root"
     # A server on the wildcard address takes its port on every address, so the tries must end.
     for _ in range(10):
@@ -73,14 +75,8 @@ def claim_address():
     raise AssertionError(f"no loopback address has the ports {PORTS} free")
 
 
-def execute(*command, text=None, status=0, **options):
-    done = subprocess.run(command, input=text, capture_output=True, text=True, timeout=120, check=False, **options)
-    assert done.returncode == status, done.stderr
-    return done.stdout
-
-
 class Samba:
-    """It refuses a simple bind that TLS does not carry. `certificates` is a folder that `make_certificates` has filled.
+    """It refuses a simple bind that TLS does not carry. `certificates` is the folder of the fixture of that name.
 
     Methods take DNs, and those that make or move an entry return its DN. Names are not escaped.
     """
@@ -91,17 +87,12 @@ class Samba:
         self.address = self.claim.getsockname()[0]
         self.ldap, self.ldaps = f"ldap://{self.address}", f"ldaps://{self.address}"
         try:
-            self.certify(certificates / "ca.key")
+            # The certificates that the suites share are for 127.0.0.1 only.
+            make_certificate(folder, "server", names=f"IP:{self.address}", issuer=self.ca)
             self.start(self.provision())
         except BaseException:
             self.close()
             raise
-
-    def certify(self, ca_key):
-        """The certificates that the suites share are for 127.0.0.1 only."""
-        usual = "openssl req -config /dev/null -x509 -noenc -newkey ec -pkeyopt ec_paramgen_curve:P-256"
-        files = f"-subj /CN=samba -keyout server.key -out server.pem -addext subjectAltName=IP:{self.address}"
-        execute(*usual.split(), *files.split(), "-CA", self.ca, "-CAkey", ca_key, cwd=self.folder)
 
     def provision(self):
         config = self.folder / "smb.conf"
@@ -110,29 +101,20 @@ class Samba:
             (self.folder / name).mkdir()
         domain = f"--realm {REALM} --domain EXAMPLE --server-role dc --dns-backend NONE"
         host = ["--host-name", "dc1", "--host-ip", self.address]
-        execute("samba-tool", "domain", "provision", "-s", config, *domain.split(), *host, "--adminpass", PASSWORD)
+        flags = ["-s", config, *domain.split(), *host, "--adminpass", PASSWORD]
+        execute("samba-tool", "domain", "provision", *flags, seconds=120)
         return config
 
     def start(self, config):
         # An interactive Samba ends when its input closes, so it does not outlive a test run that is killed.
         command = ["/usr/sbin/samba", "--interactive", "--model", "single", "-s", config]
-        with (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
-        until(self.listens, "Samba to start", seconds=60)
-
-    def listens(self):
-        assert self.process.poll() is None, self.log()
-        with socket.socket() as probe:
-            return probe.connect_ex((self.address, 636)) == 0
+        self.process = Process(command, self.folder / "log", stdin=subprocess.PIPE)
+        self.process.wait_for_port(636, self.address, seconds=60)
 
     def close(self):
         if self.process:
-            self.process.kill()
-            self.process.communicate()
+            self.process.close()
         self.claim.close()
-
-    def log(self):
-        return (self.folder / "log").read_text(errors="replace")
 
     @contextmanager
     def empty_ous(self):
@@ -142,13 +124,13 @@ class Samba:
         try:
             yield
         finally:
-            # People first: a group that is someone's primary group cannot be deleted.
+            # People go first, because a group that is someone's primary group cannot be deleted.
             self.run("ldapdelete", "-r", PEOPLE, GROUPS)
 
     def run(self, tool, *words, text=None, account=ADMINISTRATOR, status=0):
         command = [tool, "-x", "-H", self.ldaps, "-D", account, "-w", PASSWORD, *words]
         trust = {"LDAPTLS_CACERT": str(self.ca), "LDAPTLS_REQCERT": "demand"}
-        return execute(*command, text=text, status=status, env=os.environ | trust)
+        return execute(*command, stdin=text, env=trust, statuses=[status]).stdout
 
     def add(self, *entries):
         self.run("ldapadd", text="".join(entries))
@@ -166,24 +148,24 @@ class Samba:
         self.modify(dn, "replace", attribute, value)
 
     def raw_values(self, dn, attribute, account=ADMINISTRATOR):
-        """Sorted bytes, for binary attributes such as `objectGUID`."""
+        """Returns sorted bytes, for binary attributes such as `objectGUID`."""
         words = ["-LLL", "-o", "ldif-wrap=no", "-s", "base", "-b", dn, attribute]
         found = self.run("ldapsearch", *words, account=account)
         values = [line.partition(":")[2] for line in found.splitlines() if line.startswith(f"{attribute}:")]
         return sorted(base64.b64decode(value[1:]) if value[:1] == ":" else value.strip().encode() for value in values)
 
     def values(self, dn, attribute, account=ADMINISTRATOR):
-        """Sorted, in the server's spelling."""
+        """Returns the values sorted, in the server's spelling."""
         return [value.decode() for value in self.raw_values(dn, attribute, account)]
 
     def sid(self, dn):
-        """As text, such as `S-1-5-21-1-2-3-513`."""
+        """Returns it as text, such as `S-1-5-21-1-2-3-513`."""
         [sid] = self.raw_values(dn, "objectSid")
         parts = [int.from_bytes(sid[start : start + 4], "little") for start in range(8, len(sid), 4)]
         return "-".join(map(str, ["S", sid[0], int.from_bytes(sid[2:8], "big"), *parts]))
 
     def guid(self, dn):
-        """As Active Directory's tools show it: the first three fields are stored little-endian."""
+        """Returns it as Active Directory's tools show it. The first three fields are stored little-endian."""
         [guid] = self.raw_values(dn, "objectGUID")
         return str(uuid.UUID(bytes_le=guid))
 
@@ -193,14 +175,14 @@ class Samba:
         return dn
 
     def add_user(self, name, mail=None, ou=PEOPLE, **attributes):
-        """Enabled, and without a password. A list gives several values, as for `proxyAddresses`."""
+        """The user is enabled, and has no password. A list gives several values, as for `proxyAddresses`."""
         dn = f"CN={name},{ou}"
         usual = {"sAMAccountName": name, "userPrincipalName": f"{name}@{REALM}", "mail": mail or []}
         self.add(ldif(dn, objectClass="user", **usual | {"userAccountControl": str(NORMAL_ACCOUNT)} | attributes))
         return dn
 
     def add_group(self, name, *members, ou=GROUPS, **attributes):
-        """A global security group. A namesake in another OU needs a `sAMAccountName` of its own."""
+        """Adds a global security group. A namesake in another OU needs a `sAMAccountName` of its own."""
         dn = f"CN={name},{ou}"
         self.add(ldif(dn, objectClass="group", member=list(members), **{"sAMAccountName": name} | attributes))
         return dn
@@ -243,13 +225,13 @@ class Samba:
         self.replace(user, "accountExpires", expires)
 
     def add_reader(self, name="reader"):
-        """An account outside `PEOPLE` that binds with `PASSWORD` and has only the rights of any domain user."""
+        """Adds an account outside `PEOPLE` that binds with `PASSWORD` and has only the rights of any domain user."""
         dn = self.add_user(name, ou=f"CN=Users,{SUFFIX}")
         self.replace(dn, "unicodePwd", f'"{PASSWORD}"'.encode("utf-16-le"))
         return dn
 
     def hide_attribute(self, reader, dn, attribute):
-        """Of an entry, and of all that is or will be below it. The server then leaves it out, with no error."""
+        """Hides it on an entry and on all that is or will be below. The server leaves it out, with no error."""
         schema = ["-LLL", "-b", f"CN=Schema,CN=Configuration,{SUFFIX}", f"(lDAPDisplayName={attribute})"]
         found = self.run("ldapsearch", *schema, "-o", "ldif-wrap=no", "1.1")
         [guid] = self.raw_values(found.splitlines()[0].removeprefix("dn: "), "schemaIDGUID")
@@ -265,5 +247,5 @@ class Samba:
 
 
 def filetime(seconds):
-    """A Unix time as Active Directory counts it, in tenths of a microsecond since 1601."""
+    """Returns a Unix time as Active Directory counts it, in tenths of a microsecond since 1601."""
     return (int(seconds) + 11_644_473_600) * 10_000_000

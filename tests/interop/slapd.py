@@ -1,12 +1,10 @@
-"""Debian's slapd on loopback, run from a folder, and ldap-utils to write and read it."""
+"""Runs Debian's slapd on loopback, run from a folder, and ldap-utils to write and read it."""
 
 import base64
-import os
-import socket
-import subprocess
 
-from deployment import until
-from ports import free_ports
+from harness.commands import execute
+from harness.ports import free_ports
+from harness.processes import Process
 
 SUFFIX = "dc=example,dc=com"
 PEOPLE, GROUPS = f"ou=people,{SUFFIX}", f"ou=groups,{SUFFIX}"
@@ -16,9 +14,9 @@ PASSWORD = "password of the tests"
 # No size limit binds the root DN, so doorward gets ordinary accounts.
 ROOT_DN, WRITER, READER, CAPPED = (f"cn={name},{SUFFIX}" for name in ("root", "doorward", "reader", "capped"))
 SIZE_LIMIT = 5
-"""Of a plain search, and of one page."""
+"""This limits a plain search, and one page."""
 CAP = 10
-"""Of all the pages of a search by `CAPPED`."""
+"""This limits all the pages of a search by `CAPPED`."""
 
 CONFIG = f"""
 include /etc/ldap/schema/core.schema
@@ -44,19 +42,19 @@ access to dn.subtree="{HIDDEN}" by * none
 access to dn.subtree="{GROUPS}" by dn.exact="{WRITER}" write by users read
 access to * by users read by anonymous auth
 {{overlays}}"""
-# As Active Directory does by itself.
+# Active Directory follows renames by itself.
 FOLLOWS_RENAMES = "overlay refint\nrefint_attributes member\n"
 
 
 def ldif(dn, **attributes):
-    """In base64, which any value may be. A list gives several values."""
+    """Writes an entry in base64, which suits any value. A list gives several values."""
     lists = {name: values if isinstance(values, list) else [values] for name, values in attributes.items()}
     pairs = [("dn", dn), *((name, value) for name, values in lists.items() for value in values)]
     return "".join(f"{name}:: {base64.b64encode(value.encode()).decode()}\n" for name, value in pairs) + "\n"
 
 
 class Slapd:
-    """It refuses whatever TLS does not carry. `certificates` is a folder that `make_certificates` has filled."""
+    """It refuses whatever TLS does not carry. `certificates` is the folder of the fixture of that name."""
 
     def __init__(self, folder, certificates, overlays=""):
         self.folder, self.ca = folder, certificates / "ca.pem"
@@ -72,37 +70,26 @@ class Slapd:
                 for dn in (WRITER, READER, CAPPED)
             ),
         ]
-        subprocess.run(["/usr/sbin/slapadd", "-q", "-f", config], input="".join(entries), text=True, check=True)
-        with (folder / "log").open("wb") as log:
-            # `-d` keeps it in the foreground.
-            command = ["/usr/sbin/slapd", "-d", "stats", "-f", config, "-h", f"{self.ldap} {self.ldaps}"]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+        execute("/usr/sbin/slapadd", "-q", "-f", config, stdin="".join(entries))
+        # `-d` keeps it in the foreground.
+        command = ["/usr/sbin/slapd", "-d", "stats", "-f", config, "-h", f"{self.ldap} {self.ldaps}"]
+        self.process = Process(command, folder / "log")
         try:
-            until(self.listens, "slapd to start")
+            self.process.wait_for_port(self.ports[1])
         except BaseException:
             self.close()
             raise
 
-    def listens(self):
-        assert self.process.poll() is None, self.log()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.ports[1])) == 0
-
     def close(self):
-        self.process.kill()
-        self.process.wait()
+        self.process.close()
 
     def log(self):
-        return (self.folder / "log").read_text(errors="replace")
+        return self.process.log()
 
     def run(self, tool, *words, text=None, account=ROOT_DN, status=0):
         command = [tool, "-x", "-H", self.ldaps, "-D", account, "-w", PASSWORD, *words]
         trust = {"LDAPTLS_CACERT": str(self.ca), "LDAPTLS_REQCERT": "demand"}
-        done = subprocess.run(
-            command, input=text, env=os.environ | trust, capture_output=True, text=True, timeout=30, check=False
-        )
-        assert done.returncode == status, done.stderr
-        return done.stdout
+        return execute(*command, stdin=text, env=trust, statuses=[status]).stdout
 
     def add(self, *entries):
         self.run("ldapadd", text="".join(entries))
@@ -117,7 +104,7 @@ class Slapd:
         self.modify(dn, "replace", attribute, value)
 
     def values(self, dn, attribute):
-        """Sorted, in the server's spelling."""
+        """Returns the values sorted, in the server's spelling."""
         found = self.run("ldapsearch", "-LLL", "-o", "ldif-wrap=no", "-s", "base", "-b", dn, attribute)
         values = [line.partition(":")[2] for line in found.splitlines() if line.startswith(f"{attribute}:")]
         return sorted(base64.b64decode(value[1:]).decode() if value[:1] == ":" else value.strip() for value in values)

@@ -1,15 +1,17 @@
-"""Certificates from Debian's pebble. Run it under .ci/with-postgres."""
+"""Tests certificates from Debian's pebble. Run it under .ci/with-postgres."""
 
 import secrets
 import signal
 import ssl
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import pytest
-from deployment import base64url, until
-from node import Node, start
+from harness.mocks import App, MockServer
+from harness.nodes import Node, start
+from harness.postgres import Database
+from harness.tokens import base64url
+from harness.waiting import until
 from pebble import Pebble
-from postgres import Database
 
 CONFIG = """
 [server]
@@ -34,9 +36,10 @@ GOT, FAILED = "got a certificate", "cannot get a certificate"
 
 
 class Site:
-    """A node, and an authority that knows the addresses of `auth` and `app`."""
+    """Holds a node, and an authority that knows the addresses of `auth` and `app`."""
 
     def __init__(self, folder, stack, **settings):
+        self.app = stack.enter_context(MockServer(App))
         self.node = stack.enter_context(closing(Node(folder / "node")))
         self.pebble = Pebble(folder / "pebble", stack, self.node, **settings)
         self.pebble.resolve("auth.localhost", "app.localhost")
@@ -44,15 +47,9 @@ class Site:
     def configure(self, *apps, acme="", store="", node=None):
         node = node or self.node
         node.tls = self.pebble.tls
-        routes = "".join(ROUTE.format(name=name, upstream=node.peer.url) for name in apps or ["auth"])
+        routes = "".join(ROUTE.format(name=name, upstream=self.app.url) for name in apps or ["auth"])
         node.configure(CONFIG.format(node=node, pebble=self.pebble, acme=acme, store=store) + routes)
         return node
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as stack:
-        yield stack
 
 
 @pytest.fixture
@@ -61,7 +58,7 @@ def site(tmp_path, stack):
 
 
 def presented(node, name):
-    """The certificate, verified for that name against pebble's root. None if the node has none for that name."""
+    """Returns the certificate, verified against pebble's root, or None if the node has none for that name."""
     try:
         with node.connect(f"{name}.localhost") as connection:
             return connection.sock.getpeercert()
@@ -147,7 +144,7 @@ def test_a_failed_challenge_is_explained_holds_up_no_other_host_and_is_tried_aga
 
 @pytest.fixture
 def binding(tmp_path, stack):
-    """A site whose authority binds accounts, and the key that it gave out."""
+    """Returns a site whose authority binds accounts, and the key that it gave out."""
     key = base64url(secrets.token_bytes(32))
     return Site(tmp_path, stack, externalAccountBindingRequired=True, externalAccountMACKeys={"ours": key}), key
 

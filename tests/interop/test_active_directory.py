@@ -1,11 +1,11 @@
-"""People read from Samba's Active Directory: their groups, their state and their other addresses."""
+"""Tests people read from Samba's Active Directory: their groups, their state and their other addresses."""
 
 import time
 from contextlib import closing
 
 import pytest
-from command import doorward
-from deployment import until
+from harness.commands import doorward
+from harness.waiting import until
 from samba import ADMINISTRATOR, DOMAIN_USERS, GROUPS, NEVER, PASSWORD, PEOPLE, SUFFIX, Samba, filetime
 from wiki import OPEN_TO_ALL, Wiki, all_but, email, only, ruleset
 

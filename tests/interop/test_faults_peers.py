@@ -1,4 +1,4 @@
-"""A provider that answers nonsense or hangs, and an app that breaks off.
+"""Tests a provider that answers nonsense or hangs, and an app that breaks off.
 
 tests/e2e has those that are down, and test_limits_timeouts.py how long a provider is waited for.
 """
@@ -11,7 +11,8 @@ from http.client import IncompleteRead
 
 import pytest
 from faults import ADA, CHUNKED, DAN, POLICY, USUAL, WIKI, eventually
-from limits import DEADLINE, OIDC, Scripted, SignIn, reply, says, silence, tokens
+from harness.waiting import DEADLINE
+from limits import OIDC, Scripted, SignIn, reply, says, silence, tokens
 
 pytest_plugins = "faults"
 

@@ -1,10 +1,10 @@
-"""The limits on the directory's sources and resources, and on what a SCIM client sends."""
+"""Tests the limits on the directory's sources and resources, and on what a SCIM client sends."""
 
 import json
 from urllib.parse import urlencode
 
 import pytest
-from deployment import person
+from harness.deployment import person
 from limits import KIB, MIB, OKTA, OKTA_USERS, okta_users, padded, probes, reply, says
 
 pytest_plugins = "limits"

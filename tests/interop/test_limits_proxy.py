@@ -1,14 +1,14 @@
-"""The limits on connections, requests and apps' answers."""
+"""Tests the limits on connections, requests and apps' answers."""
 
 import resource
 import threading
-from http.server import BaseHTTPRequestHandler
 
 import pytest
-from deployment import OWNER, person, until
-from limits import DEADLINE, KIB, OPEN, answer_on, exchange, lasting, probes, says, silence
-from ports import free_ports
-from test_forward_auth import serving
+from harness.deployment import OWNER, person
+from harness.mocks import Handler, MockServer
+from harness.ports import free_port
+from harness.waiting import DEADLINE, until
+from limits import KIB, OPEN, answer_on, exchange, lasting, probes, says, silence
 
 pytest_plugins = "limits"
 
@@ -29,7 +29,7 @@ def with_fields(fields):
 
 
 def admitted(capped):
-    """A connection that has been served. One that was just closed may count for a moment longer."""
+    """Returns a connection that has been served. One that was just closed may count for a moment longer."""
 
     def attempt():
         line = capped.line()
@@ -57,7 +57,7 @@ def test_a_trusted_proxy_may_have_more_connections(capped):
 def test_connections_for_redirects(capped):
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-    [port] = free_ports(1)
+    port = free_port()
     capped.serve(OPEN, f'http_listen = "127.0.0.1:{port}"', handshake_timeout="60s")
     assert {exchange(capped.dial(port), GET).status for _ in range(1024)} == {308}
     says(exchange(capped.dial(port), GET), 503, "1024 connections")
@@ -121,7 +121,7 @@ def test_the_headers_of_an_answer(capped, excess):
     capped.serve(OPEN)
 
     def head(size):
-        # In several fields, since Python reads no line longer than 64 KiB.
+        # The padding is in several fields, since Python reads no line longer than 64 KiB.
         start = b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n" + b"X-Padding: %s\r\n" % (b"a" * 30_000) * 4
         return lambda handler: handler.wfile.write((start + b"X-Rest: ").ljust(size - 4, b"a") + b"\r\n\r\n")
 
@@ -141,7 +141,7 @@ def request(stream):
 
 
 class Http2:
-    """Written by hand, since no client library breaks the limits."""
+    """Writes the frames itself, since no client library breaks the limits."""
 
     def __init__(self, capped):
         capped.tls.set_alpn_protocols(["h2"])
@@ -155,7 +155,7 @@ class Http2:
         self.line.sendall(frame(SETTINGS, 1, 0))
 
     def next(self, *kinds):
-        """The kind, stream and payload of the next frame of one of these kinds."""
+        """Returns the kind, stream and payload of the next frame of one of these kinds."""
         while head := self.reader.read(9):
             payload = self.reader.read(int.from_bytes(head[:3]))
             if head[3] in kinds:
@@ -181,7 +181,7 @@ def test_streams_that_are_reset(capped):
 
     def after_resets(count):
         client, streams = Http2(capped), range(1, 2 * count, 2)
-        # In one TLS record, so that doorward can take up none of them in between.
+        # They go in one TLS record, so that doorward can take up none of them in between.
         resets = b"".join(request(stream) + frame(RESET, 0, stream, CANCEL.to_bytes(4)) for stream in streams)
         client.line.sendall(resets + request(2 * count + 1))
         return client, client.next(HEADERS, GO_AWAY)
@@ -260,26 +260,20 @@ def test_method_overrides(capped):
         says(capped.fetch("GET", "/", person(OWNER) | overrides, host="app"), status)
 
 
-class NamesItsConnection(BaseHTTPRequestHandler):
-    """An app that answers with the port from which doorward has connected."""
-
-    protocol_version = "HTTP/1.1"
+class NamesItsConnection(Handler):
+    """Answers with the port from which doorward has connected."""
 
     def do_GET(self):
         port = str(self.client_address[1]).encode()
         self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(port), port))
 
-    def log_message(self, *_):
-        pass
-
 
 @probes("Connections with Windows authentication, for one client connection", "32")
 def test_connections_with_windows_authentication(capped):
-    with serving(NamesItsConnection) as app:
-        upstream = f"http://127.0.0.1:{app.server_port}"
+    with MockServer(NamesItsConnection) as app:
         capped.configure()
         usual = capped.config.read_text()
-        capped.config.write_text(usual.replace(f'upstream = "{capped.peer.url}"', f'upstream = "{upstream}"'))
+        capped.config.write_text(usual.replace(f'upstream = "{capped.peer.url}"', f'upstream = "{app.url}"'))
         capped.restart()
         line = capped.line("app.localhost")
 

@@ -1,19 +1,20 @@
-"""The limits on sign-ins, sessions, and what providers send."""
+"""Tests the limits on sign-ins, sessions, and what providers send."""
 
 import base64
 import zlib
 from urllib.parse import urlencode
 
 import pytest
-from deployment import until
-from limits import CAP, DEADLINE, FORM, KIB, MIB, OIDC, SAML, SignIn, probes, reply, says, silence, tokens
+from harness.client import FORM
+from harness.waiting import DEADLINE, until
+from limits import CAP, KIB, MIB, OIDC, SAML, SignIn, probes, reply, says, silence, tokens
 
 pytest_plugins = "limits"
 
 ACS = "/.doorward/saml/idp/acs"
 MESSAGE = "A SAML message"
 METADATA_NODES = 14
-# The first fault of `message()` that is found after it has been parsed.
+# This is the first fault of `message()` that is found after it has been parsed.
 PARSED = "Status"
 
 
@@ -109,7 +110,7 @@ def saml(capped):
 
 
 def message(content="", root="Response"):
-    """Of three nodes and one namespace, beside the content."""
+    """The message has three nodes and one namespace, beside the content."""
     return f'<{root} xmlns="urn:oasis:names:tc:SAML:2.0:protocol" Version="2.0">{content}</{root}>'.encode()
 
 

@@ -1,4 +1,4 @@
-"""Notifications, as aiosmtpd, the Standard Webhooks library and a mock of Slack receive them."""
+"""Tests notifications, as aiosmtpd, the Standard Webhooks library and a mock of Slack receive them."""
 
 import base64
 import os
@@ -8,7 +8,8 @@ from contextlib import closing
 from html import unescape
 
 import pytest
-from deployment import OWNER, Deployment, person, until
+from harness.deployment import OWNER, Deployment, person
+from harness.waiting import until
 from mail_server import PASSWORD, USERNAME, MailServer
 from standardwebhooks import Webhook, WebhookVerificationError
 

@@ -1,11 +1,12 @@
-"""Okta as a source and as a resource, against a mock. `AnyResource` holds for Google and AWS too."""
+"""Tests Okta as a source and as a resource, against a mock. `AnyResource` holds for Google and AWS too."""
 
 import re
 from contextlib import closing
 
 import pytest
-from deployment import until
-from mock_api import Directory, Reply
+from harness.deployment import Deployment
+from harness.waiting import until
+from mock_api import Reply
 from okta_mock import BROKEN, FORBIDDEN, TOKEN, Okta
 
 SELLERS = [f"seller{number}@example.com" for number in range(10)]
@@ -31,7 +32,7 @@ def okta():
 
 @pytest.fixture
 def site(tmp_path):
-    with closing(Directory(tmp_path)) as deployment:
+    with closing(Deployment(tmp_path)) as deployment:
         yield deployment
 
 
@@ -193,7 +194,7 @@ class AnyResource:
         self.site.command("directory", "sync")
 
     def run(self, *words):
-        """Those to add, and those to remove."""
+        """Returns those to add, and those to remove."""
         [self.report] = self.site.command("resources", *words)
         return emails(self.report["add"]), emails(self.report["remove"])
 

@@ -1,4 +1,4 @@
-"""gRPC, WebSockets, event streams, ranges and uploads, between real clients and real apps."""
+"""Passes gRPC, WebSockets, event streams, ranges and uploads, between real clients and real apps."""
 
 import asyncio
 import json
@@ -15,10 +15,12 @@ from queue import SimpleQueue
 
 import grpc
 import pytest
-from deployment import Exchange, until
-from ports import free_ports
-from rig import Rig
-from test_forward_auth import Browser, Handler, serving
+from fronts import Environment
+from harness.browser import Browser
+from harness.client import Exchange
+from harness.mocks import Handler, MockServer
+from harness.ports import free_port
+from harness.waiting import until
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.server import serve
@@ -28,10 +30,10 @@ LARGE = os.urandom(12 << 20)
 FILE = LARGE[: 3 << 20]
 NO_SIZE_LIMIT = [("grpc.max_receive_message_length", -1)]
 CONFIG = """
-server = {{ listen = "127.0.0.1:{rig.port}", public_url = "{rig.auth}", threads = 2 }}
+server = {{ listen = "127.0.0.1:{site.port}", public_url = "{site.auth}", threads = 2 }}
 tls = {{ cert = "site.pem", key = "site.key" }}
 admin.owner = "owner@example.com"
-providers.corp = {{ type = "oidc", issuer = "{rig.issuer}", client_id = "doorward", client_secret.file = "secret" }}
+providers.corp = {{ type = "oidc", issuer = "{site.provider.issuer}", client_id = "doorward", client_secret.file = "secret" }}
 policies.staff.rules = [{{ action = "approve", all = [{{ claim = "email", email_domain = "example.com" }}] }}]
 """
 ROUTE = """
@@ -117,19 +119,19 @@ class Events(Handler):
         self.wfile.write(b"0\r\n\r\n")
 
 
-class Apps(Rig):
+class Apps(Environment):
     """doorward ends TLS, and has a route on wiki.localhost for each app."""
 
     def __init__(self, folder, stack):
         super().__init__(folder, stack)
-        self.inner_port = self.port
-        self.events = stack.enter_context(serving(Events))
+        self.doorward.port = self.port
+        self.events = stack.enter_context(MockServer(Events))
         routes = self.start_grpc() | {
             "socket": {"upstream": f"http://127.0.0.1:{self.start_websockets()}"},
-            "events": {"upstream": f"http://127.0.0.1:{self.events.server_port}"},
+            "events": {"upstream": self.events.url},
             "files": {"upstream": f"http://127.0.0.1:{self.start_files()}"},
         }
-        text = CONFIG.format(rig=self)
+        text = CONFIG.format(site=self)
         for name, keys in routes.items():
             text += ROUTE.format(name=name) + "".join(f'{key} = "{value}"\n' for key, value in keys.items())
         self.config.write_text(text)
@@ -180,7 +182,7 @@ class Apps(Rig):
     def start_files(self):
         (self.folder / "files").mkdir()
         (self.folder / "files/film").write_bytes(FILE)
-        (port,) = free_ports(1)
+        port = free_port()
         settings = f"listen 127.0.0.1:{port}; root {self.folder}; dav_methods PUT; client_max_body_size 4m;"
         self.start_nginx(port, f"server {{ {settings} }}")
         return port
@@ -192,7 +194,7 @@ class Apps(Rig):
         return browser.cookies()
 
     def token(self, name):
-        """Its header, once it admits."""
+        """Makes a token, and returns its header once it admits."""
         token = self.command("tokens", "create", name, "--claim", "email=robot@example.com")["token"]
         header = {"Authorization": f"Bearer {token}"}
         until(lambda: Browser(self).fetch("/files/film", header).status == 200, "the token to count")
@@ -392,7 +394,7 @@ def test_grpc_over_tls_needs_both_certificates(apps, channel, robot):
 
 
 def in_event_loop(test):
-    """For the asyncio client. The threaded one reads and writes one TLS socket at once, and now and then hangs."""
+    """Runs a test for the asyncio client. The threaded one reads and writes one TLS socket at once, and may hang."""
     return wraps(test)(lambda **fixtures: asyncio.run(asyncio.wait_for(test(**fixtures), PATIENCE)))
 
 
@@ -468,7 +470,7 @@ class Curl:
         return ["curl", *usual, f"--http{self.version}", *site, *fields, *flags, apps.wiki + target]
 
     def run(self, *request):
-        """The last answer. It leaves `statuses`, interim ones included, and the number of bytes `sent`."""
+        """Returns the last answer. It leaves `statuses`, interim ones included, and the number of bytes `sent`."""
         head, body = self.apps.folder / "head", self.apps.folder / "body"
         body.write_bytes(b"")
         command = self.command(*request, "--dump-header", head, "--output", body, "--write-out", "%{json}")

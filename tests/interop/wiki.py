@@ -1,9 +1,10 @@
-"""A doorward with a directory, and a wiki whose policy each test writes."""
+"""Runs a doorward with a directory, and a wiki whose policy each test writes."""
 
 import re
 
-from deployment import person
-from test_ldap import Site
+from harness.deployment import person
+
+from directory import Directory
 
 OPEN_TO_ALL = '[policies.wiki]\nrules = []\notherwise = "approve"\n'
 
@@ -24,7 +25,7 @@ def email(name):
     return name if "@" in name else f"{name}@example.com"
 
 
-class Wiki(Site):
+class Wiki(Directory):
     """It has one source. A user is named by their address, or by its local part at example.com."""
 
     def with_route(self, tables):
@@ -45,7 +46,7 @@ class Wiki(Site):
         return "\n".join([*synced["sources"][0]["notes"], *synced["notes"]])
 
     def resync(self, *flags):
-        """With a restart, since a test that expects no change has nothing to wait for. Gives the sync's notes."""
+        """Syncs and restarts, since a test that expects no change has nothing to wait for. Gives the sync's notes."""
         notes = self.sync_notes(*flags)
         self.restart()
         return notes

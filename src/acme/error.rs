@@ -11,15 +11,19 @@ use crate::store::StoreError;
 pub enum OrderError {
     #[error("the order took longer than {0:?}")]
     Timeout(Duration),
-    #[error("the `key` of `eab` is not URL-safe base64")]
+    #[error(
+        "the `key` in `eab` is not URL-safe base64; copy it again from the certificate authority"
+    )]
     InvalidEabKey,
-    #[error("the authority does not offer this `challenge`")]
+    #[error("the certificate authority does not offer this `challenge`; choose another")]
     ChallengeNotOffered,
-    #[error("{0}; port 443 of that name must reach `listen`, with its TLS unopened")]
+    #[error(
+        "{0}; port 443 of that name must reach `listen`, without a proxy in front terminating TLS"
+    )]
     TlsAlpnChallengeFailed(ValidationError),
     #[error("{0}; port 80 of that name must reach `http_listen`")]
     HttpChallengeFailed(ValidationError),
-    #[error("the authority sent a certificate that cannot be used")]
+    #[error("the certificate authority sent a certificate that cannot be used")]
     UnusableCertificate,
     #[error(transparent)]
     Acme(Box<instant_acme::Error>),
@@ -50,7 +54,7 @@ pub enum ValidationError {
     /// The authority says why its validation request failed.
     #[error("{0}")]
     Rejected(Box<Problem>),
-    #[error("the order is {0:?}")]
+    #[error("the certificate order is {0:?}")]
     NotReady(OrderStatus),
     #[error("{0}")]
     Polling(Box<instant_acme::Error>),

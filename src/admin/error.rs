@@ -25,7 +25,7 @@ pub enum AdminError {
     #[error(transparent)]
     Store(#[from] StoreError),
     /// A worker thread panicked. The panic's message is for the log, and not for the caller.
-    #[error("doorward failed at this; its log has the cause")]
+    #[error("an internal error occurred; doorward's log has the cause")]
     Worker(#[from] JoinError),
 }
 
@@ -113,7 +113,7 @@ pub enum Conflict {
     #[error(transparent)]
     RunHeld(DirectoryError),
     /// This replaces `RunHeld` on a page that already shows the details.
-    #[error("it waits for confirmation, and nothing was changed")]
+    #[error("the run waits for confirmation, and nothing was changed")]
     AwaitsConfirmation,
 }
 
@@ -141,13 +141,13 @@ pub enum Invalid {
     GrantTooLong { policy: String, limit: Duration },
     #[error("{DURATION_HELP}")]
     MalformedDuration,
-    #[error("that would lock you out yourself; have someone else do it")]
+    #[error("that would lock you out; have someone else do it")]
     SelfBlock,
     #[error("give one whole address, like name@example.com")]
     MalformedAddress,
     #[error("{text:?} is not an address")]
     NotAnAddress { text: String },
-    #[error("{address} is blocked or has left, and so can own no token")]
+    #[error("{address} is blocked or has left, and so cannot own a token")]
     IneligibleTokenOwner { address: String },
     #[error(
         "{user} of the provider {provider} does not pass that provider's policy; \
@@ -164,7 +164,7 @@ pub enum Invalid {
     MalformedIpAddress { text: String },
     #[error("there is no event {name:?}; {help}")]
     UnknownEvent { name: String, help: String },
-    #[error("{text:?} is no date; write it like 2027-01-04 or 2027-01-04T09:00:00Z")]
+    #[error("{text:?} is not a date; write it like 2027-01-04 or 2027-01-04T09:00:00Z")]
     MalformedDate { text: String },
     #[error("no source has removed {person}; remove them there, and sync")]
     NotRemoved { person: String },

@@ -81,7 +81,7 @@ impl Evaluation<'_> {
 
         if let Some(reason) = &decision.step_up {
             notes.push(format!(
-                "{reason}; this outcome comes only after another sign-in"
+                "{reason}; the user must sign in again to get this outcome"
             ));
         }
         for policy in &decision.grants_used {
@@ -101,12 +101,18 @@ impl Evaluation<'_> {
             && !hides_directory
         {
             notes.push(
-                "their address is an alias in the directory, or no longer their person's: it opens nothing, but what stops that person stops them"
+                "the user's email address is only an alias or a former address of a person in \
+                 the directory: rules that deny that person apply to this user, but rules that \
+                 approve that person do not"
                     .into(),
             );
         }
         if decision.lacked_context {
-            notes.push("a rule asks for the client's address or the provider, which was not given; the server may judge otherwise".into());
+            notes.push(
+                "a rule depends on the client's IP address or on the provider, which you did not \
+                give, so a real request may get another outcome"
+                    .into(),
+            );
         }
         if decision.met_staged {
             let with_staged = Policies {

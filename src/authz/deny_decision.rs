@@ -100,21 +100,23 @@ fn describe_request(request_state: &DenyReason) -> String {
         DenyReason::RequestPending(request) => format!("request {request} is pending"),
         DenyReason::RequestRejected { request, .. } => format!("request {request} was rejected"),
         DenyReason::TooManyRequests => "the user has reached `[limits] requests_a_day`".into(),
-        _ => "the user has not asked yet".into(),
+        _ => "the user has not requested access yet".into(),
     }
 }
 
 fn explain(what: &str, ruling: &Ruling<'_>, identity: &Identity) -> String {
     let mut explanation = format!("{what} by {}", ruling.describe());
     if ruling.in_doubt {
-        explanation += "; the rule held in doubt, on a claim that is missing, withheld, unreadable or has several values";
+        explanation += "; the rule applied because it is in doubt: a claim is missing, withheld or \
+            unreadable, or has several values";
     }
     if identity.unverified_email().is_some() {
         explanation += "; `email` was ignored because it is not trusted (see the provider's `trust_email` and `email_domains`)";
     }
     let groups = identity.claims().find("groups");
     if groups.withheld || (groups.has_only_ids && ruling.in_doubt) {
-        explanation += "; the provider withheld `groups` because there are too many (group overage: have it send only this app's)";
+        explanation += "; the provider withheld `groups` because there are too many (group overage: have it \
+            send only this app's groups)";
     }
     explanation
 }

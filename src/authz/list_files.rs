@@ -61,7 +61,7 @@ async fn reload(named: &NamedList, file: &ListFile, seen: Stamp) -> bool {
         // A failed export leaves an empty file, and an empty block list would let everyone in.
         Ok(Ok((new, _))) if new.size() == 0 && named.list.load().size() > 0 => (
             format!("{} has no values", file.path.display()),
-            "if that is meant, restart doorward".into(),
+            "if that is intended, restart doorward".into(),
         ),
         Ok(Ok((new, guessed_encoding))) => {
             tracing::info!(

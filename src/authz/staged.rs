@@ -50,7 +50,7 @@ impl Access {
             would_have_role = staged.assignment.role,
             by = staged.ruling().map(|ruling| ruling.describe()),
             count,
-            "a staged rule would change this"
+            "a staged rule would change this decision"
         );
         Ok(false)
     }

@@ -14,10 +14,10 @@ use crate::directory;
 use crate::keys::{self, KeyError};
 use crate::store::{Entry, Event, Store, private_folder};
 
-const REVOCATIONS_UNDONE: &str = "Sessions, tokens and grants that were revoked after the backup \
-    count again, and later blocks are gone.";
-const REVOCATIONS_KEPT: &str = "What the replaced store had revoked or blocked stays so. \
-    The directory is the backup's until its next sync.";
+const REVOCATIONS_UNDONE: &str = "Sessions, tokens and grants that were revoked after the backup are valid again, and later \
+    blocks are gone.";
+const REVOCATIONS_KEPT: &str = "Revocations and blocks from the replaced store still apply. The directory is as it was in the \
+    backup until its next sync.";
 
 #[derive(clap::Args)]
 pub struct BackupArguments {
@@ -52,8 +52,8 @@ enum BackupError {
     #[error("the store {store} is in use; back it up, and give --replace")]
     StoreInUse { store: String },
     #[error(
-        "the backup does not open with this master secret; put the one that it was made with in \
-         {secret_file}, or in `[server] previous_secret`"
+        "the backup cannot be decrypted with this master secret; put the one that it was made \
+         with in {secret_file}, or in `[server] previous_secret`"
     )]
     WrongMasterSecret { secret_file: PathBuf },
 }
@@ -115,11 +115,11 @@ pub fn back_up(arguments: &BackupArguments, options: &Options) -> Result<(), Fai
     let about_secret = match &secret_file {
         Some(path) => {
             format!(
-                "It opens only with the master secret in {}: keep that too, in another place.",
+                "Restoring it needs the master secret in {}: back that up too, in another place.",
                 path.display()
             )
         }
-        None => "It opens only with this `[server] secret`.".into(),
+        None => "Restoring it needs the same `[server] secret`.".into(),
     };
     output::report(
         options,

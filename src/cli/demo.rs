@@ -45,7 +45,7 @@ fn render_introduction(demo: &Demo, program: &Path) -> String {
          Open {url}/\n\
          Your browser will warn of the certificate, which was generated just now; continue past it.\n\n\
          Sign in as one of these (there are no passwords):\n{accounts}\n\
-         While the held account waits, open the console in a private window as the administrator:\n  \
+         While the partner's account waits for approval, open the console in a private window as the administrator:\n  \
          {url}/.doorward/admin\n\
          Approve the request there, revoke it, and edit the policy. Or approve it from another terminal:\n  \
          {program} requests approve {email} --config {quoted_path}\n\n\

@@ -139,7 +139,8 @@ async fn decide(
     if verdict == Verdict::Approve {
         let end = grant_expires_at.as_deref().unwrap_or("revoked");
         let routes = routes.join(", ");
-        sentence += &format!(" The grant lasts until {end}, and counts on these routes: {routes}.");
+        sentence +=
+            &format!(" The grant lasts until {end}, and applies to these routes: {routes}.");
     }
     output::report(options, &sentence, &request)
 }

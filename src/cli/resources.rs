@@ -180,8 +180,7 @@ fn describe(plan: &Plan, action: &Action) -> Vec<String> {
     );
     lines.extend(confirm.iter().map(|code| {
         format!(
-            "  This passes its `removal_limit`. \
-             To carry it out: doorward resources apply --confirm {code}"
+            "  This exceeds its `removal_limit`. To carry it out: doorward resources apply --confirm {code}"
         )
     }));
     lines

@@ -110,7 +110,7 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
             &admin
                 .versions(&admin.part_id(id)?, None, ALL_VERSIONS)
                 .await?,
-            "None is saved.",
+            "No version is saved.",
         ),
         Command::Export { id, version } => {
             let id = admin.part_id(id)?;

@@ -88,7 +88,7 @@ enum TokenError {
     InvalidName,
     #[error("write it like groups=deployers")]
     MalformedClaim,
-    #[error("this claim is doorward's to set")]
+    #[error("doorward sets this claim itself; leave it out")]
     ReservedClaim,
     #[error("{}", Permission::help(.name))]
     UnknownPermission { name: String },

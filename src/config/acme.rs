@@ -53,7 +53,7 @@ pub fn read(item: Item<'_>, server: &Server, hosts: Vec<String>) -> Option<Acme>
     )?;
     if !agreement.flag()? {
         return agreement.at.error(
-            "an authority issues nothing without that",
+            "the certificate authority issues no certificate until you agree to its terms",
             "read its terms of service, or use `cert` and `key`",
         );
     }
@@ -72,7 +72,7 @@ pub fn read(item: Item<'_>, server: &Server, hosts: Vec<String>) -> Option<Acme>
     if let Some(host) =
         hosts.iter().find(|host| !matches!(url::Host::parse(host), Ok(url::Host::Domain(name)) if !name.contains('*')))
     {
-        return table.at.error(format!("doorward cannot order a certificate for {host}"), "give one for it in `more`");
+        return table.at.error(format!("doorward cannot order a certificate for {host}"), "add a certificate for that host to `more`");
     }
     Some(Acme {
         ca: table.optional("ca", references::authorities),

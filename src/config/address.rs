@@ -210,7 +210,7 @@ pub fn own_prefix(item: Item<'_>) -> Option<String> {
             .all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte))
     {
         return item.at.error(
-            "this cannot be the prefix",
+            "this is not a valid path prefix",
             "use ASCII letters, digits and `._-`, like \"/.doorward\"",
         );
     }

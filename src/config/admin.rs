@@ -69,9 +69,9 @@ pub fn read(root: &Table<'_>, providers: &Providers) -> AdminSettings {
     {
         item.at.error::<()>(
             format!(
-                "the owner's provider `{name}` is left out, so they could not open the console"
+                "the owner's provider `{name}` is not in `providers`, so the owner could not open the console"
             ),
-            "add it",
+            "add it to `providers`",
         );
     }
     settings
@@ -86,13 +86,13 @@ fn owner(table: &Table<'_>, providers: &Providers) -> Option<Owner> {
         "first_admitted" => None,
         address if !address.contains('@') => {
             return item.at.error(
-                "`owner` names nobody",
+                "`owner` is not a valid owner",
                 "write \"first_admitted\" or an e-mail address",
             );
         }
         _ if providers.names().count() > 1 && table.get("owner_provider").is_none() => {
             return item.at.error(
-                "any of the providers could assert this address",
+                "there are several providers, and any of them could sign in a user with this address",
                 "add owner_provider = \"NAME\"",
             );
         }
@@ -105,7 +105,7 @@ fn owner(table: &Table<'_>, providers: &Providers) -> Option<Owner> {
             .any(|provider| owner.is_candidate(provider, None))
     {
         item.at.warn(
-            "nobody will become the administrator: only providers with a `policy` count",
+            "nobody will become the administrator: only users of a provider that has a `policy` can",
             "give the provider a `policy`",
         );
     }

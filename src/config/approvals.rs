@@ -39,7 +39,7 @@ pub fn read(name: &str, policy: &Table<'_>, scope: &Scope<'_>) -> Approval {
         .unwrap_or(1);
     if let (Some(item), None, 2..) = (get("quorum"), get("approvers"), quorum) {
         item.at.warn(
-            "there is one administrator, who cannot make this quorum alone",
+            "without `approvers`, only the administrator can approve, and one person cannot reach this quorum",
             "name a ruleset in `approvers`",
         );
     }

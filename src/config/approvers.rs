@@ -70,7 +70,7 @@ pub fn warn_of_shared_claims(root: &Table<'_>, config: &Config) {
             .find(|names| names.len() > 1)
         {
             table.at.warn(
-                format!("claims from {} can each make an approver for `{}`", names.join(" and "), table.key),
+                format!("users of {} can all become approvers for `{}` through their claims", names.join(" and "), table.key),
                 format!(
                     "name one in `approval.providers`, or give each rule of `{}` a `provider` condition",
                     approvers.name

@@ -37,7 +37,8 @@ pub fn read(
             .is_some_and(|audiences| audiences.contains(&settings.client_id))
         {
             table.at.warn(
-                "with `client_id` as the audience, any ID token of doorward's own is a bearer token here, even after its user has signed out",
+                "with `client_id` as the audience, any ID token issued to doorward is accepted \
+                 as a bearer token here, even after its user has signed out",
                 "give the API an audience of its own at the provider",
             );
         }

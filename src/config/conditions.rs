@@ -247,7 +247,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
     fn note_role_or_tenant(&mut self, item: Item<'_>) -> Option<()> {
         if self.container == RuleContainer::Mapping {
             return item.at.error(
-                "a mapping cannot depend on `role` or `tenant`, which it decides",
+                "a mapping cannot depend on `role` or `tenant`, because mappings assign those",
                 "compare the claim itself",
             );
         }
@@ -260,7 +260,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
             return Some(());
         }
         let message = format!(
-            "`{}` is about a request, but {} speaks of people",
+            "`{}` is a condition on a request, but {} can only have conditions on people",
             item.key, self.title
         );
         item.at.error(

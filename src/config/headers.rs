@@ -266,11 +266,11 @@ fn name(item: Item<'_>, seen: &[HeaderName]) -> Option<HeaderName> {
             "use letters, digits and `-`",
         ),
         Ok(name) if NOT_SETTABLE.contains(&name.as_str()) => item.at.error(
-            format!("`{}` is doorward's to write", item.key),
+            format!("doorward sets `{}` itself, so you cannot set it", item.key),
             "remove it; `upstream_host` sets `Host`",
         ),
         Ok(name) if seen.contains(&name) => item.at.error(
-            format!("`{}` is here twice, letter case aside", item.key),
+            format!("`{}` appears twice (header names ignore case)", item.key),
             "remove one",
         ),
         Ok(name) => Some(name),
@@ -286,7 +286,10 @@ fn apply_setting(
     let was_there = plan.names().any(|known| *known == name);
     plan.remove(&name);
     if item.value.as_bool() == Some(false) {
-        let message = format!("this route sends no `{}` to leave out", item.key);
+        let message = format!(
+            "`{}` cannot be turned off, because this route does not send it",
+            item.key
+        );
         return if was_there {
             Some(())
         } else {
@@ -307,7 +310,7 @@ fn apply_setting(
         return item.wrong_type("text, false, { from = \"email\" } or { claim = \"department\" }");
     } else if is_public {
         return item.at.error(
-            "a public route has no user to tell of",
+            "a public route has no signed-in user to fill this header from",
             "remove it, or remove `public = true`",
         );
     } else {
@@ -322,9 +325,10 @@ fn identity_header(name: HeaderName, item: Item<'_>) -> Option<IdentityHeader> {
         (Some(from), None) => Content::Facts(from.one_or_more(|fact| fact.one_of(&FACTS))?),
         (None, Some(claim)) => Content::Claim(claim.text()?.into()),
         (Some(_), Some(_)) => {
-            return item
-                .at
-                .error("a header has one source", "keep either `from` or `claim`");
+            return item.at.error(
+                "a header cannot have both `from` and `claim`",
+                "keep either `from` or `claim`",
+            );
         }
         (None, None) => {
             return table.report_missing("source", &["from", "claim"], "add `from` or `claim`");
@@ -349,7 +353,7 @@ fn header_value(item: Item<'_>, text: &str) -> Option<HeaderValue> {
     let value = HeaderValue::try_from(text).ok().filter(|_| text.is_ascii());
     value.or_else(|| {
         item.at.error(
-            "a header cannot hold this text",
+            "a header cannot contain this text",
             "use printable ASCII, on one line",
         )
     })

@@ -168,7 +168,7 @@ fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
     match (table.read_managed(), table.get("file"), table.get("values")) {
         (true, Some(file), _) => {
             return file.at.error(
-                "a managed list has no file",
+                "a managed list cannot have a `file`",
                 "remove it, and upload the file in the console",
             );
         }
@@ -181,7 +181,7 @@ fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
             .find_map(|key| table.get(key))
         {
             Some(stray) => stray.at.error(
-                format!("`{}` does not go with `values`", stray.key),
+                format!("`{}` cannot be used with `values`", stray.key),
                 "remove one of them",
             ),
             None => Some((values(array, kind)?, None)),

@@ -15,7 +15,8 @@ pub(super) fn warn_if_unset(route: &Table<'_>, policy: &Policy) {
     if route.get("method_in_body").is_none() && tells_post_from_other_writes(policy) {
         route.at.warn(
             format!(
-                "the policy `{}` tells POST from PUT, PATCH or DELETE, but some apps take a POST for one of those if its body has a `_method` field",
+                "the policy `{}` treats POST differently from PUT, PATCH or DELETE, but some \
+                 apps handle a POST as one of those if its body has a `_method` field",
                 policy.name
             ),
             "set `method_in_body = true` on this route if its app does, as Rails and Laravel do, and `false` if not",

@@ -62,7 +62,7 @@ pub fn read(table: &Table<'_>, server: &Server, providers: &Providers) -> Option
     let provider = providers.lookup(named)?;
     if !matches!(provider.protocol, Protocol::Oidc(_)) {
         return named.at.error(
-            "oauth2-proxy had no such provider",
+            "`[oauth2_proxy]` works only with an OpenID Connect provider",
             "name a provider of type \"oidc\"",
         );
     }

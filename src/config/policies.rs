@@ -57,8 +57,8 @@ fn catch_all(item: Item<'_>) -> Option<Action> {
     let action = item.one_of(&ACTIONS)?;
     if action == Action::Approve {
         item.at.warn(
-            "this catch-all approves everyone who can sign in and whom no rule stops",
-            "if that is meant, say it in a last rule: all = [{ claim = \"sub\", present = true }]",
+            "this catch-all approves everyone who can sign in, unless a rule matches them first",
+            "if that is intended, write it as the last rule instead: all = [{ claim = \"sub\", present = true }]",
         );
     }
     Some(action)
@@ -101,7 +101,7 @@ pub fn for_provider(item: Item<'_>, policies: &Policies) -> Option<Arc<Policy>> 
     };
     if *uses_role_or_tenant || !policy.labels.is_empty() {
         let message = format!(
-            "`{}` uses {used}, which a provider's policy cannot know",
+            "`{}` uses {used}, which is not yet assigned when a provider's policy is checked",
             policy.name
         );
         return item.at.error(message, "move that rule to a route's policy");

@@ -16,7 +16,7 @@ pub fn read_list<T>(item: Item<'_>, providers: &Named<T>) -> Option<Vec<String>>
     let names = item.each(|each| read_one(each, providers).map(String::from))?;
     if names.is_empty() {
         return item.at.error(
-            "`providers` admits nobody",
+            "`providers` is empty, so it admits nobody",
             "name at least one, or remove it",
         );
     }

@@ -21,7 +21,7 @@ pub fn warn_of_overlaps(tables: &Named<Table<'_>>, providers: &Providers, routes
                 continue;
             };
             let both = format!(
-                "`{}` and `{}` could give the app of route `{}`",
+                "the providers `{}` and `{}` could send the app of route `{}`",
                 earlier.name, later.name, route.name
             );
             if earlier.user_prefix.eq_ignore_ascii_case(&later.user_prefix) {
@@ -29,13 +29,14 @@ pub fn warn_of_overlaps(tables: &Named<Table<'_>>, providers: &Providers, routes
                     "give one its own prefix, such as user_prefix = \"{}:\"",
                     later.name
                 );
-                table
-                    .at
-                    .warn(format!("{both} the same X-Forwarded-User"), help);
+                table.at.warn(
+                    format!("{both} the same X-Forwarded-User for different users"),
+                    help,
+                );
             }
             if has_common_domain(earlier, later) {
                 table.at.warn(
-                    format!("{both} the same address"),
+                    format!("{both} the same address for different users"),
                     "give each its own `email_domains`",
                 );
             }

@@ -421,7 +421,10 @@ impl<'a> Table<'a> {
                     .and_then(|table| read(item.key, table))
             } else {
                 let excerpt = |text: &str| Excerpt::new(text, &name.span());
-                let message = format!("`{}` stands directly in [{key}]", item.key);
+                let message = format!(
+                    "`{}` is directly in [{key}], which can contain only named tables",
+                    item.key
+                );
                 let help = format!("name the table: [{key}.NAME]");
                 self.at
                     .source

@@ -26,9 +26,10 @@ pub fn secret(item: Item<'_>) -> Option<Secret> {
     let table = item.table(format!("`{}`", item.key), &keys::SECRET_SOURCE)?;
     let value = match (table.get("env"), table.get("file")) {
         (Some(_), Some(_)) => {
-            return item
-                .at
-                .error("a secret has one source", "keep either `env` or `file`");
+            return item.at.error(
+                "a secret cannot have both `env` and `file`",
+                "keep either `env` or `file`",
+            );
         }
         (None, None) => {
             return table.report_missing(

@@ -12,9 +12,9 @@ use crate::base::secret::Secret;
 /// The reason why a valid configuration cannot replace the running one.
 #[derive(Debug, thiserror::Error)]
 pub enum RestartNeeded {
-    #[error("{setting} changes only at a restart; restart doorward, or put it back")]
+    #[error("{setting} changes only at a restart; restart doorward, or undo the change")]
     NeedsRestart { setting: &'static str },
-    #[error("{} has no values; if that is meant, restart doorward", .path.display())]
+    #[error("{} has no values; if that is intended, restart doorward", .path.display())]
     EmptiedList { path: PathBuf },
 }
 

@@ -155,7 +155,7 @@ pub fn read(
             name.to_owned(),
         ) {
             return table.at.error(
-                format!("`{other}` already serves this host and path, letter case aside"),
+                format!("`{other}` already serves this host and path (ignoring case)"),
                 "change `host` or `path` in one",
             );
         }
@@ -313,7 +313,7 @@ fn path(item: Item<'_>, server: Option<&Server>) -> Option<String> {
     let path = address::path_prefix(item)?;
     match server.and_then(|server| path.strip_suffix(server.own_path(&path)?)) {
         Some(prefix) => item.at.error(
-            format!("{prefix} holds doorward's own pages"),
+            format!("{prefix} is reserved for doorward's own pages"),
             "use another path, or change `[server] prefix`",
         ),
         None => Some(path),

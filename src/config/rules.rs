@@ -90,7 +90,7 @@ fn schedule(rule: &Table<'_>) -> Option<Schedule> {
         .is_some_and(|(start, end)| end <= start)
     {
         return rule.get("expires_at")?.at.error(
-            "this rule is never in force",
+            "this rule can never apply",
             "make `expires_at` later than `starts_at`",
         );
     }

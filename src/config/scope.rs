@@ -82,7 +82,7 @@ impl<'a> Scope<'a> {
     pub fn assignable_role(&self, item: Item<'_>) -> Option<String> {
         if item.text()? == ADMINISTRATOR {
             return item.at.error(
-                "a mapping cannot make an administrator, for there is only one",
+                "a mapping cannot make a user the administrator, because there is only one administrator",
                 "use `[admin] owner`",
             );
         }
@@ -116,7 +116,7 @@ impl<'a> Scope<'a> {
             .is_some_and(|(source, _)| self.directory.sources.get(source).is_some());
         if self.providers.names().count() > 1 && !names_source {
             item.at.warn(
-                "any of the providers could have a user with this id",
+                "there are several providers, and any of them could have a user with this id",
                 "put a `provider` condition beside it, in an `all`",
             );
         }

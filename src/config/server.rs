@@ -129,7 +129,8 @@ pub fn read(root: &Table<'_>, oauth2_proxy_prefix: Option<String>) -> Option<Ser
         .as_ref()
         .is_some_and(|other| is_below(other, &native_prefix) || is_below(&native_prefix, other))
     {
-        let message = "`[server] prefix` overlaps that of `[oauth2_proxy]`, where browsers would reach `verify`";
+        let message = "`[server] prefix` overlaps the prefix of `[oauth2_proxy]`, which would expose the \
+            `verify` endpoint to browsers";
         table.at.error::<()>(message, "remove `[server] prefix`");
     }
     let http_listen = table.optional("http_listen", socket_address);

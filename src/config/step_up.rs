@@ -22,7 +22,7 @@ pub struct StepUpRequirement {
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum StepUpError {
     #[error(
-        "the sign-in's `acr` is {}, and `acr` wants one of {}",
+        "the sign-in's `acr` is {}, and `acr` requires one of {}",
         .found.as_deref().map_or_else(|| "missing".into(), quoted),
         .wanted.join(", ")
     )]

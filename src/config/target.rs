@@ -17,7 +17,7 @@ pub struct Target {
 
 /// The route accepts several providers, and the outcome depends on which one the user comes from.
 #[derive(Debug, thiserror::Error)]
-#[error("name the provider too, since `{route}` takes several")]
+#[error("name the provider too, since `{route}` accepts several")]
 pub struct AmbiguousProvider {
     route: String,
 }

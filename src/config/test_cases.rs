@@ -96,7 +96,10 @@ fn target(
     match (test.get("route"), test.get("policy").or(test.get("labels"))) {
         (Some(_), Some(stray)) => {
             return stray.at.error(
-                format!("a route has its own `{}`", stray.key),
+                format!(
+                    "`{}` cannot be used with `route`, because the route sets it",
+                    stray.key
+                ),
                 "remove it, or remove `route`",
             );
         }

@@ -24,7 +24,8 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
     if root.at.source.purpose == Purpose::Rules {
         return None;
     }
-    let example = "a [tls] table with `cert` and `key`, with `acme`, or with `off = true` behind a proxy that ends TLS";
+    let example = "a [tls] table with `cert` and `key`, with `acme`, or with `off = true` behind a proxy \
+        that terminates TLS";
     let table = root.require("tls", example)?.table("[tls]", &keys::TLS)?;
     if table.optional("off", Item::flag) == Some(true) {
         let unused = FILES.iter().find_map(|key| table.get(key))?;
@@ -35,7 +36,7 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
     }
     let first = match (table.get("acme"), table.get("cert").or(table.get("key"))) {
         (Some(_), Some(stray)) => stray.at.error(
-            format!("`{}` does not go with `acme`", stray.key),
+            format!("`{}` cannot be used with `acme`", stray.key),
             "remove it, or move that pair into `more`",
         ),
         (Some(_), None) => Some(None),

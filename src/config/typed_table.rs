@@ -29,7 +29,7 @@ pub fn choose_reader<T: Copy>(
         .filter_map(|key| table.get(key.name));
     for item in of_other_types {
         let message = format!(
-            "`{}` is no setting of a {noun} of type {:?}",
+            "`{}` is not a setting of a {noun} of type {:?}",
             item.key, kind.name
         );
         item.at.error::<()>(message, "remove it, or change `type`");

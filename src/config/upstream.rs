@@ -76,7 +76,7 @@ pub fn read(item: Item<'_>, route: &Table<'_>) -> Option<Upstream> {
     let addresses = item.one_or_more(|item| address(item, http2))?;
     if addresses.is_empty() {
         return item.at.error(
-            "`upstream` names no app",
+            "`upstream` has no address",
             "add an address, like \"http://127.0.0.1:3000\"",
         );
     }
@@ -120,8 +120,8 @@ fn address(item: Item<'_>, http2_with_tls: bool) -> Option<Address> {
     let url = url.filter(|url| matches!(url.scheme(), "http" | "https") && address::is_bare(url));
     let Some((url, port)) = url.and_then(|url| url.port_or_known_default().map(|port| (url, port)))
     else {
-        let help = "write it like \"http://127.0.0.1:3000\", with no path: requests keep their own. \
-                    The other schemes are https, h2c, unix and unix+h2c";
+        let help = "write it like \"http://127.0.0.1:3000\", with no path: requests keep their own path. \
+            The other schemes are https, h2c, unix and unix+h2c";
         return item.at.error("`upstream` is not an app's address", help);
     };
     let host = url[Position::BeforeHost..Position::AfterHost]
@@ -138,7 +138,7 @@ fn address(item: Item<'_>, http2_with_tls: bool) -> Option<Address> {
 fn unix_socket(item: Item<'_>, path: &str) -> Option<Socket> {
     let resolved = item.at.resolve(path);
     if path.is_empty() || resolved.as_os_str().len() > MAX_SOCKET_PATH_BYTES {
-        let message = format!("a socket's path has 1 to {MAX_SOCKET_PATH_BYTES} bytes");
+        let message = format!("a socket's path must have 1 to {MAX_SOCKET_PATH_BYTES} bytes");
         return item
             .at
             .error(message, "write it like \"unix:///run/app.sock\"");

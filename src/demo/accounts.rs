@@ -37,6 +37,6 @@ pub const ACCOUNTS: [Account; 4] = [
         name: "Demo Partner",
         email: "held@partner.example",
         groups: &[],
-        outcome: "is held until you approve it",
+        outcome: "waits until you approve it",
     },
 ];

@@ -177,7 +177,8 @@ impl AttributeCatalogue {
     fn add_warnings(&self, settings: &Directory, notes: &mut Notes) {
         for (old, new) in self.suggestions(settings) {
             let table = old.replace('/', ".");
-            notes.add(|| format!("everyone in {old} has moved to {new}; so that rules follow, add [attributes.{table}] with successor = {new:?}"));
+            notes.add(|| format!("everyone in {old} has moved to {new}; to keep rules on the old name working, add \
+                [attributes.{table}] with successor = {new:?}"));
         }
         let is_empty =
             |name: &&String| !self.values.contains_key(*name) && !self.renames.contains_key(*name);

@@ -108,7 +108,7 @@ impl JobError {
 /// Why one member could not be added to a group or removed from it.
 #[derive(Debug, thiserror::Error)]
 pub enum MemberError {
-    #[error("they are still a member after their removal")]
+    #[error("the person is still a member after being removed")]
     StillMember,
     /// One listing checks all the removals, so they share its error.
     #[error("the group cannot be read back: {0}")]
@@ -121,7 +121,7 @@ pub enum MemberError {
 
 #[derive(Clone, Debug, thiserror::Error)]
 #[error(
-    "the dimension `{dimension}` has more than the limit of {limit} values; take it out of \
+    "the dimension `{dimension}` has more than the limit of {limit} values; remove it from \
      `dimensions`, and compare it with `claim`"
 )]
 pub struct TooManyValues {

@@ -84,7 +84,7 @@ pub fn merge(source: &str, stored: Vec<AssignedRecord>, mut listing: Listing) ->
         if let Some(location) = row.and_then(|row| unread.locations.get(*row)) {
             listing.notes.add(|| {
                 format!(
-                    "{location}: {:.100} keeps the record that they had",
+                    "{location}: {:.100} keeps their previous record",
                     old.record.label()
                 )
             });
@@ -223,7 +223,7 @@ fn resolve_key_conflicts(pairs: &mut [(Option<AssignedRecord>, Record)], notes: 
         let has_holder = active.len() < 2 || active.first().is_some_and(|first| had_it(first));
         if let [first, _, ..] = active.as_slice() {
             let linked_to = if has_holder {
-                "only the first, which had it"
+                "only the first, which already had that key"
             } else {
                 "none of them"
             };

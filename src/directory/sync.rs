@@ -146,7 +146,7 @@ impl DirectoryService {
         let lock = self.store.lock_job(GENERATION_LOCK).await?;
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
-        progress("working out the manifests");
+        progress("computing the manifests");
         let stored = StoredDirectory {
             people: self.store.directory().all_people().await?,
             users: self.store.users().list(&Paging::ALL).await?.rows,

@@ -203,7 +203,7 @@ impl Writer {
         if operator == "holds_label" {
             self.line(
                 depth,
-                "# The claim may have further values; `equals_label` is the stricter reading.",
+                "# The claim may have further values; `equals_label` is stricter, and refuses those.",
             );
         }
         self.line(
@@ -356,7 +356,7 @@ any = [
   { claim = "role", equals = "admin" },
   { all = [
     { claim = "org", shares_label = "orgs" },
-    # The claim may have further values; `equals_label` is the stricter reading.
+    # The claim may have further values; `equals_label` is stricter, and refuses those.
     { claim = "keys", holds_label = "locks" },
   ] },
 ]

@@ -37,14 +37,15 @@ pub enum KeyError {
     #[error("cannot use the master secret {}: {source}; check the file and its permissions", .path.display())]
     MasterFile { path: PathBuf, source: io::Error },
     #[error(
-        "the master secret is not the one that this store was created with; put back the `[server] secret` \
-         or the secret.key in `data_dir` that it had, or give that as `previous_secret`"
+        "the master secret is not the one that this store was created with; restore the \
+         original `[server] secret` or secret.key in `data_dir`, or give the original as \
+         `previous_secret`"
     )]
     WrongMaster,
     #[error("the newest keys are not in use until {active_at:.0}; run this again then")]
     NotInUse { active_at: Timestamp },
     #[error(
-        "some node still encrypts with an old key; check that each follows the store, and run this again"
+        "some node still encrypts with an old key; check that every node can reach the store, and run this again"
     )]
     StillInUse,
     #[error("a cryptographic operation failed")]

@@ -88,8 +88,9 @@ pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>
         }
     }
     Err(SavedRulesError::Unfit(format!(
-        "the rules that were saved in the console do not fit this file:{unfit}\n{errors}\n\
-         Put back what they name, or mend each with `doorward rules save` or `doorward rules restore`."
+        "the rules that were saved in the console do not fit this \
+         file:{unfit}\n{errors}\nRestore what they refer to, or correct each with `doorward \
+         rules save` or `doorward rules restore`."
     )))
 }
 

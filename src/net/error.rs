@@ -22,12 +22,12 @@ pub enum CallError {
     },
     #[error("{url} sent more than the limit of {limit} bytes")]
     TooLarge { url: String, limit: usize },
-    #[error("{url} cannot be asked: {library_message}")]
+    #[error("{url} cannot be requested: {library_message}")]
     InvalidUrl {
         url: String,
         library_message: String,
     },
-    #[error("{document} cannot be asked for: {library_message}")]
+    #[error("{document} cannot be requested: {library_message}")]
     InvalidRequest {
         document: Document,
         library_message: String,

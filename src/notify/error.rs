@@ -20,7 +20,7 @@ pub enum ChannelError {
 pub enum ProbeError {
     #[error("{}", with_causes(.0))]
     Smtp(smtp::Error),
-    #[error("it does not answer")]
+    #[error("it does not respond")]
     NoAnswer,
 }
 
@@ -30,7 +30,7 @@ pub enum SendError {
     Timeout(Duration),
     #[error("{}", with_causes(.0))]
     Smtp(smtp::Error),
-    #[error("that is not an address that mail can go to")]
+    #[error("that is not a valid email address")]
     InvalidRecipient,
     #[error(transparent)]
     InvalidMail(lettre::error::Error),

@@ -167,7 +167,7 @@ impl OutboxSender {
                     channel = channel_name,
                     about,
                     cause,
-                    "a notification is given up"
+                    "a notification could not be sent and will not be retried"
                 );
                 let to = message.recipient.as_deref().unwrap_or(channel_name);
                 Some(Entry::new(
@@ -197,7 +197,10 @@ async fn pause_unless_busy(has_worked: Result<bool, AdminError>) {
         Ok(true) => {}
         Ok(false) => tokio::time::sleep(POLL_INTERVAL).await,
         Err(error) => {
-            tracing::warn!(cause = error.to_string(), "cannot work through the outbox");
+            tracing::warn!(
+                cause = error.to_string(),
+                "cannot process the queue of notifications"
+            );
             tokio::time::sleep(POLL_INTERVAL * 20).await;
         }
     }

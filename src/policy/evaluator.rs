@@ -93,9 +93,9 @@ impl<'a> Evaluator<'a> {
         self.tracer.group(start, || {
             let applies = truth == Truth::Holds || (truth == Truth::InDoubt && doubt_holds);
             let doubt = if doubt_holds {
-                "doubt counts in a rule that stops or holds"
+                "a rule that rejects or requires approval applies when it is in doubt"
             } else {
-                "doubt never opens the door"
+                "a rule that is in doubt never grants access"
             };
             Node::new(title(), truth.as_str())
                 .with_notes((truth == Truth::InDoubt).then_some(doubt))
@@ -180,7 +180,7 @@ impl<'a> Evaluator<'a> {
             .or_insert_with(|| context.find(comparison))
         else {
             let truth = Truth::of(None, comparison.negated);
-            let note = "that source has no active record of them";
+            let note = "that source has no active record of the user";
             self.tracer.leaf(|| match context.hides(comparison) {
                 true => Node::hidden(condition.to_string()),
                 false => Node::new(condition.to_string(), truth.as_str()).with_notes([note]),

@@ -49,7 +49,7 @@ impl Mapping {
         let unmapped_reason = match (&role, &tenants) {
             _ if is_administrator => None,
             (None, _) if self.roles.is_some() => {
-                Some("no role rule holds, and there is no fallback")
+                Some("no role rule matches, and there is no fallback")
             }
             (_, None) if self.tenants.is_some() => Some("the tenant claim is missing or empty"),
             _ => None,
@@ -70,8 +70,8 @@ impl Roles {
             truth == Truth::Holds
         });
         let role = rule.map(|rule| &rule.gives).or(self.fallback.as_ref());
-        let note =
-            (rule.is_none() && role.is_some()).then_some("no rule holds, so this is the fallback");
+        let note = (rule.is_none() && role.is_some())
+            .then_some("no rule matches, so the fallback is used");
         evaluator.tracer.group(start, || {
             Node::new("role".into(), role.map_or("none", String::as_str)).with_notes(note)
         });

@@ -173,9 +173,9 @@ pub(super) fn notes(
         .unreadable_value(found)
         .filter(|_| truth == Truth::InDoubt)
     {
-        notes.push(format!("{value:?} cannot be read as the operand's kind"));
+        notes.push(format!("{value:?} is not the kind of value (number or date) that the condition compares it with"));
     } else if truth == Truth::InDoubt {
-        notes.push("`in_list` wants one value and there are several; `any_of` takes any".into());
+        notes.push("`in_list` needs a single value, but the claim has several; use `any_of` to match any of them".into());
     } else if comparison.result_before_negation(found, labels) == Some(false) {
         let near = found
             .values

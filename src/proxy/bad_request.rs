@@ -29,7 +29,8 @@ pub enum BadRequest {
     #[error("The request's target must be a path, with no fragment and no escaped NUL.")]
     Target,
     #[error(
-        "The path can be read in too many ways: the limit is {MAX_INTERPRETATIONS}, with {MAX_TOTAL_SEGMENTS} segments in all. Remove its needless escapes."
+        "The path can be interpreted in too many ways: the limit is {MAX_INTERPRETATIONS}, \
+         with {MAX_TOTAL_SEGMENTS} segments in all. Remove its needless escapes."
     )]
     Ambiguous,
     #[error("The only transfer coding supported is chunked.")]

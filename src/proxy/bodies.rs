@@ -30,7 +30,7 @@ type AnyBody = BoxBody<Bytes, BoxError>;
 type FramePoll = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 
 #[derive(Debug, thiserror::Error)]
-#[error("nothing more of a body came within {0:?}")]
+#[error("no more of the body arrived within {0:?}")]
 struct Stalled(Duration);
 
 /// Fails a body when the wait for its next frame exceeds a limit.

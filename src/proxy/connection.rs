@@ -38,9 +38,9 @@ enum ConnectionError {
     HandshakeTimeout,
     #[error("idle past `[limits] header_timeout`")]
     IdleTimeout,
-    #[error("the client took nothing within `[limits] body_timeout`")]
+    #[error("the client read nothing within `[limits] body_timeout`")]
     ClientNotReading,
-    #[error("access ended, and the client was not reading its answer")]
+    #[error("access ended, and the client was not reading the response")]
     CutOff,
 }
 

@@ -20,7 +20,7 @@ const SHORT_RESPONSE_GRACE: Duration = Duration::from_millis(500);
 const CUT_OFF_AFTER: Duration = Duration::from_millis(100);
 
 #[derive(Debug, thiserror::Error)]
-#[error("access ended while the body was under way")]
+#[error("access ended while the body was being sent")]
 pub struct AccessEnded;
 
 #[derive(Default)]

@@ -87,6 +87,6 @@ pub async fn serve(
     drop(listener);
     tracker.drain();
     if timeout(DRAIN_DEADLINE, open.closed()).await.is_err() {
-        tracing::warn!("connections that were still open after {DRAIN_DEADLINE:?} are cut");
+        tracing::warn!("connections that were still open after {DRAIN_DEADLINE:?} are closed");
     }
 }

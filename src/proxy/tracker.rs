@@ -105,7 +105,7 @@ impl ConnectionTracker {
             .is_none_or(|at| at.elapsed() > Duration::from_secs(10))
         {
             self.refusal_logged_at = Some(Instant::now());
-            tracing::warn!(%client, cause = refusal.to_string(), "turning connections away");
+            tracing::warn!(%client, cause = refusal.to_string(), "refusing connections");
         }
     }
 

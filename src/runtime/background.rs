@@ -120,7 +120,10 @@ async fn sweep(server_state: Arc<ServerState>) {
             .and(store.sweep(now).await)
             .and(store.audit().delete_before(oldest).await)
         {
-            tracing::warn!(cause = error.to_string(), "cannot delete what has expired");
+            tracing::warn!(
+                cause = error.to_string(),
+                "cannot delete expired records from the store"
+            );
         }
         tokio::time::sleep(SWEEP_INTERVAL).await;
     }

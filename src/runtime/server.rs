@@ -56,7 +56,7 @@ pub fn allow_open_files(connections: usize) {
     {
         tracing::info!(
             files,
-            "the limit on open files is met before `[limits] connections`; raise `LimitNOFILE` for more"
+            "the limit on open files is too low for `[limits] connections`; raise `LimitNOFILE`"
         );
     }
 }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use crate::base::quoting::quoted;
 
-const UNKNOWN_SIGNER: &str = "none of the provider's certificates made it";
+const UNKNOWN_SIGNER: &str = "it matches none of the provider's certificates";
 
 pub type Result<T> = std::result::Result<T, SamlError>;
 
@@ -23,7 +23,7 @@ pub enum SamlError {
     Malformed { parser_message: String },
     #[error("it is not well-formed XML: a prefix is bound to no namespace")]
     EmptyNamespace,
-    #[error("a namespace is past the limit of 512 bytes, or its prefix past that of 64")]
+    #[error("a namespace is over the limit of 512 bytes, or its prefix is over the limit of 64")]
     NamespaceTooLong,
     #[error("an element has more than the limit of {limit} attributes")]
     TooManyAttributes { limit: usize },
@@ -42,7 +42,7 @@ pub enum SamlError {
     Missing { element: String, name: String },
     #[error("the {element} has more than one {name}")]
     Repeated { element: String, name: &'static str },
-    #[error("the {attribute} of the {element} is {}, which is no time", quoted(.text))]
+    #[error("the {attribute} of the {element} is {}, which is not a valid time", quoted(.text))]
     InvalidTime {
         element: String,
         attribute: String,
@@ -52,7 +52,7 @@ pub enum SamlError {
     NotText { element: String },
 
     // These concern the form or the query that carries a message.
-    #[error("a value that must be base64 is not")]
+    #[error("a value that must be base64 is not valid base64")]
     NotBase64,
     #[error("the form is not text")]
     FormNotText,
@@ -60,7 +60,7 @@ pub enum SamlError {
     RepeatedParameter { name: &'static str },
     #[error("it must have either a SAMLRequest or a SAMLResponse")]
     NotOneMessage,
-    #[error("it is not deflated, as the Redirect binding wants")]
+    #[error("it is not deflated, as the Redirect binding requires")]
     NotDeflated,
 
     // These concern signatures.
@@ -68,7 +68,7 @@ pub enum SamlError {
     Unsigned,
     #[error("it has a signature where none belongs")]
     MisplacedSignature,
-    #[error("a signature signs nothing")]
+    #[error("a signature is not inside the element that it signs")]
     SignatureWithoutParent,
     #[error("the ID {} is used twice", quoted(.id))]
     DuplicateId { id: String },
@@ -81,7 +81,7 @@ pub enum SamlError {
     ForeignSignatureContent,
     #[error("a signature's Reference is not the ID of the element that holds it")]
     WrongReference,
-    #[error("the Transforms has a foreign element")]
+    #[error("the Transforms has an unexpected element")]
     ForeignTransformElement,
     #[error("a signature has a transform other than enveloped-signature, then canonicalisation")]
     WrongTransforms,
@@ -173,7 +173,7 @@ pub enum SamlError {
     EncryptedAttribute,
     #[error("it is not signed; have the provider sign its logout messages")]
     UnsignedLogout,
-    #[error("it answers another request")]
+    #[error("it is the response to another request")]
     AnswersAnotherRequest,
     #[error("the provider's status is {codes}")]
     LogoutFailed { codes: String },
@@ -181,7 +181,7 @@ pub enum SamlError {
     // These concern metadata.
     #[error("it is {}, not SAML 2.0 metadata", quoted(.found))]
     NotMetadata { found: String },
-    #[error("by `metadata_cert`, {0}")]
+    #[error("checked against `metadata_cert`, {0}")]
     MetadataSignature(Box<SamlError>),
     #[error("it describes no SAML 2.0 identity provider: it has no IDPSSODescriptor")]
     NoProvider,

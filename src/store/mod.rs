@@ -92,7 +92,7 @@ pub enum StoreError {
     },
     #[error("the store does not answer")]
     Timeout,
-    #[error("the connection that held this work's lock has broken; run it again")]
+    #[error("the database connection that held the lock for this job was lost; run the job again")]
     LockLost,
     #[error(
         "the store has format {found}, and this doorward knows only up to {known}; upgrade doorward"

@@ -57,7 +57,7 @@ pub async fn open(url: &Secret) -> Result<Store> {
     let cannot_open = |place, cause| StoreError::Open {
         place,
         cause,
-        help: "check `[server] store`, and that the database exists and runs",
+        help: "check `[server] store`, and that the database exists and is running",
     };
     let options = options(url)
         .ok_or_else(|| cannot_open("in PostgreSQL".into(), "its URL cannot be read".into()))?;

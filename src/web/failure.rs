@@ -30,7 +30,7 @@ pub enum VerifyError {
     )]
     Forwarded(String),
     #[error(
-        "`verify` was asked about the path of `doctor`'s probe, with no ticket from this store"
+        "`verify` was asked about the path that `doorward doctor` probes, but not by a `doctor` that uses this store"
     )]
     NoTicket,
     #[error("the request that `verify` was asked about is refused: {0}")]
@@ -174,7 +174,7 @@ impl Failure {
                 "Too large",
                 format!("The limit here is {} KiB.", limit >> 10),
             )
-            .logged("a request's body is past its limit"),
+            .logged("a request's body is over the size limit"),
             Self::NoCredential => {
                 let detail = "This app has no sign-in page here. Reach it through its usual address, or send a token.";
                 Problem::new(Status::UNAUTHORIZED, "Sign-in needed", detail)
@@ -296,7 +296,7 @@ impl Failure {
             Self::NoRights { switch } => Problem::new(
                 Status::FORBIDDEN,
                 "Access denied",
-                "This account has no part in the console.",
+                "This account has no permissions in the console.",
             )
             .with_sign_in_link(switch)
             .audited(Event::Denied, "has no right in the console"),
@@ -326,7 +326,7 @@ impl Failure {
             ),
             Self::Admin(AdminError::Conflict(error)) => Problem::new(
                 Status::CONFLICT,
-                "Someone was first",
+                "Conflicting change",
                 pages::sentence(&error.to_string()),
             ),
             Self::Admin(AdminError::Store(error)) => Self::from(error).problem(),

@@ -107,7 +107,9 @@ pub async fn page(context: WebContext) -> Failure {
         }
         SignInStepError::WrongProvider => (Failure::WrongProvider { retry }, None),
         SignInStepError::StoreFailed => (
-            Failure::Store("a step of signing in failed, as logged just before".into()),
+            Failure::Store(
+                "a step of signing in failed, for the reason in the previous log line".into(),
+            ),
             None,
         ),
     };

@@ -40,7 +40,7 @@ async fn a_quorum_needs_different_people_and_grants_the_shortest_term() {
             &[("for", "1h"), ("note", "Just today")],
         )
         .await
-        .assert(200, "short of the quorum");
+        .assert(200, "more approvals are needed");
     first
         .decide(&page, &id, "approve", &[])
         .await

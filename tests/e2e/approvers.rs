@@ -36,7 +36,7 @@ async fn an_approver_is_from_a_provider_that_every_route_of_the_policy_accepts()
     at_console(&world, "partners", "outsider")
         .await
         .1
-        .assert(403, "no part in the console");
+        .assert(403, "no permissions in the console");
     world.provider.set_user(
         "lead",
         json!({"email": "lead@example.com", "groups": ["leads"]}),
@@ -47,7 +47,7 @@ async fn an_approver_is_from_a_provider_that_every_route_of_the_policy_accepts()
     assert_eq!(world.list("grants").await.len(), 1);
     let checked = world.command("check").await;
     assert!(
-        !checked.stderr.contains("make an approver")
+        !checked.stderr.contains("become approvers")
             && checked.stdout.contains("policies.staff.approval.approvers"),
         "{checked:?}"
     );
@@ -67,7 +67,7 @@ async fn the_policy_or_the_administrators_seat_can_add_a_provider_and_check_warn
             .assert(200, "Queue");
         let warnings = world.command("check").await.stderr;
         assert!(
-            warnings.contains("`corp` and `partners` can each make an approver for `staff`"),
+            warnings.contains("`corp` and `partners` can all become approvers for `staff`"),
             "{warnings}"
         );
     }
@@ -92,7 +92,7 @@ async fn a_rule_that_names_its_provider_is_not_warned_of() {
                 .command("check")
                 .await
                 .stderr
-                .contains("make an approver"),
+                .contains("become approvers"),
             warns
         );
     }
@@ -152,7 +152,7 @@ async fn two_accounts_of_one_person_in_the_directory_count_as_one() {
     let id = world.only_id("requests").await;
     let answers = [
         "their own request",
-        "short of the quorum",
+        "more approvals are needed",
         "it needs someone else",
         "Approved",
     ];

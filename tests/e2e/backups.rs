@@ -175,7 +175,7 @@ async fn a_restore_leaves_the_seat_with_the_present_administrator() {
     former
         .open(CONSOLE)
         .await
-        .assert(403, "no part in the console");
+        .assert(403, "no permissions in the console");
     world.at_console("successor").await.1.assert(200, "Queue");
 }
 

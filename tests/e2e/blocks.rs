@@ -76,7 +76,7 @@ async fn a_block_covers_every_credential_the_console_and_open_streams_until_it_i
     browser
         .open(CONSOLE)
         .await
-        .assert(403, "no part in the console");
+        .assert(403, "no permissions in the console");
     for token in &jwts {
         assert_eq!(
             with_token(&world, token).await.header("x-doorward-outcome"),
@@ -101,7 +101,7 @@ async fn a_block_covers_every_credential_the_console_and_open_streams_until_it_i
     world
         .command("tokens create next --owner engineer@example.com")
         .await
-        .assert_failure(1, "can own no token");
+        .assert_failure(1, "cannot own a token");
     bystander.fetch(WIKI).await.assert_app();
 
     world
@@ -201,7 +201,7 @@ async fn the_console_and_the_api_block_for_those_who_may_manage_users() {
     owner
         .press(&page, &blocks, &[("user", "engineer@example.com")])
         .await
-        .assert(200, "lock you out yourself");
+        .assert(200, "would lock you out");
     let fields = [
         ("user", "target@example.com"),
         ("for", "1h"),

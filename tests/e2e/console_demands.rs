@@ -72,7 +72,7 @@ async fn only_the_named_providers_open_the_console() {
     outsider
         .open(
             &page
-                .assert(403, "no part in the console")
+                .assert(403, "no permissions in the console")
                 .link("Sign in again"),
         )
         .await

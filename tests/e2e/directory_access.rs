@@ -109,7 +109,7 @@ async fn only_a_believed_address_at_a_named_provider_links() {
     world
         .command("check")
         .await
-        .assert_failure(2, "`providers`, and there are several");
+        .assert_failure(2, "`providers`, which is required when there are several");
     for (named, status) in [("other", 403), ("corp", 200)] {
         world
             .restart(&hr_with(&format!(

@@ -337,7 +337,7 @@ async fn a_value_that_cannot_be_stored_or_compared_is_named() {
     let said = world.command("directory sync").await.success();
     assert!(
         said.contains("line 2: it nests deeper than the limit of 32")
-            && said.contains(r#"with a date, and "n/a" is none (2 in all)"#),
+            && said.contains(r#"with a date, and "n/a" is not a date (2 in all)"#),
         "{said}"
     );
     assert_eq!(world.members("sellers").await, "p1");

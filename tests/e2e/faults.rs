@@ -194,5 +194,5 @@ async fn sigterm_lets_a_request_finish_and_exits_with_0() {
     assert_eq!(download.collect().await.unwrap().to_bytes(), "last words");
     assert_eq!(world.doorward.exit_code().await, Some(0));
     world.doorward.logged("stopped").await;
-    assert!(!world.doorward.log().contains("are cut"));
+    assert!(!world.doorward.log().contains("are closed"));
 }

@@ -92,7 +92,7 @@ async fn a_vote_counts_only_while_its_voter_could_give_it() {
         first
             .decide(&page, &id, "approve", &[])
             .await
-            .assert(200, "short of the quorum");
+            .assert(200, "more approvals are needed");
         match fate {
             "leaves" => drop([
                 world.sync(&without_seller()).await,

@@ -146,7 +146,10 @@ async fn overflowing_groups_come_from_graph_or_stay_in_doubt() {
         .open(WIKI)
         .await
         .assert(403, "Access denied");
-    world.doorward.logged("held in doubt").await;
+    world
+        .doorward
+        .logged("applied because it is in doubt")
+        .await;
 
     for (rejected, status) in [(&own, 403), (&other, 200)] {
         let rules = format!(

@@ -158,7 +158,7 @@ async fn a_service_token_ends_by_revocation_or_expiry_and_is_no_cookie() {
     world
         .command("tokens create job --claim sub=root")
         .await
-        .assert_failure(2, "doorward's to set");
+        .assert_failure(2, "doorward sets this claim itself");
 }
 
 fn jwt(world: &World, changes: Value) -> String {

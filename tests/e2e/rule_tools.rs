@@ -70,7 +70,7 @@ async fn explain_shows_each_value_each_doubt_and_each_near_miss() {
 │     │           (near miss: "sales" differs only in letter case or surrounding space)
 │     └─ level at_least 3: holds; saw ["4"]
 └─ abroad (reject): in doubt
-   │  (doubt counts in a rule that stops or holds)
+   │  (a rule that rejects or requires approval applies when it is in doubt)
    └─ not country equals "FR": in doubt
          (the claim is missing)
          (near miss: the claim "Country" differs only in letter case; see `claim_names`)

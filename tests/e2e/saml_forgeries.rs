@@ -333,7 +333,7 @@ async fn size_depth_and_node_count_are_capped_before_any_signature_is_looked_at(
             padded(many(90_000, |index| format!("a{index}=''"))),
         ),
         case(
-            "its prefix past that of 64",
+            "its prefix is over the limit of 64",
             padded(format!("<y xmlns:{}='urn:a'/>", "a".repeat(65))),
         ),
         case(

@@ -592,7 +592,7 @@ async fn a_provider_comes_from_a_file_an_aggregate_or_by_hand() {
         ),
         (
             "client_id = 'x'".into(),
-            "no setting of a provider of type \"saml\"",
+            "not a setting of a provider of type \"saml\"",
         ),
     ] {
         world.write_config(&idp.config(&settings));

@@ -110,7 +110,10 @@ async fn addresses_take_turns_and_a_failing_one_is_left_out_and_tried_again() {
     for _ in 0..8 {
         browser.fetch(OPEN).await.assert_app();
     }
-    world.doorward.logged("an upstream is left out").await;
+    world
+        .doorward
+        .logged("an upstream is failing, and is taken out of rotation")
+        .await;
     second.line.set_down(false);
     eventually("it is used again", async || {
         browser.fetch(OPEN).await.assert_app();
@@ -282,7 +285,7 @@ async fn a_broken_upload_is_the_clients_fault_and_leaves_no_address_out() {
             );
         }
         world.browser("").fetch(OPEN).await.assert_app();
-        assert!(!world.doorward.log().contains("left out"));
+        assert!(!world.doorward.log().contains("out of rotation"));
     }
 }
 
@@ -299,7 +302,7 @@ async fn a_request_that_breaks_every_app_is_sent_only_twice() {
         raw_upstream.accept().await;
     }
     assert!(visitor.head().await.starts_with("HTTP/1.1 502"));
-    assert!(!world.doorward.log().contains("left out"));
+    assert!(!world.doorward.log().contains("out of rotation"));
 }
 
 #[tokio::test]

@@ -117,7 +117,7 @@ for (const javaScriptEnabled of [true, false]) {
 
 test('an administrator cannot block themselves or a whole domain', async () => {
   const admin = await openConsole('Blocks');
-  for (const [address, objection] of [['mover@example.com', /lock you out yourself/], ['*@example.com', /one whole address/]]) {
+  for (const [address, objection] of [['mover@example.com', /would lock you out/], ['*@example.com', /one whole address/]]) {
     await block(admin, address);
     assert.match(await admin.getByRole('alert').innerText(), objection);
     await says(admin, 'Nobody is blocked.');

@@ -72,7 +72,7 @@ impl Credential for BearerJwt {
     fn rejection_reason(&self, route: &Route, identity: &Identity) -> Option<&'static str> {
         let mut settings = route.bearers.iter();
         let is_accepted = settings.any(|setting| is_accepted_by_bearer(setting, identity));
-        (!is_accepted).then_some("the route's `bearer` does not take this token")
+        (!is_accepted).then_some("the route's `bearer` does not accept this token")
     }
 
     fn is_forwarded_to(&self, route: &Route, identity: &Identity) -> bool {

@@ -17,7 +17,7 @@ pub enum LoginError {
     /// The provider refused the request, or the user cancelled.
     #[error("the provider refused: {0}")]
     Refused(Box<LoginCause>),
-    #[error("the provider's answer was not accepted: {0}")]
+    #[error("the provider's response was not accepted: {0}")]
     Invalid(Box<LoginCause>),
 }
 
@@ -39,11 +39,11 @@ pub enum LoginCause {
     Identity(#[from] IdentityError),
     #[error("{library_message}")]
     InvalidUrl { library_message: String },
-    #[error("it was used before")]
+    #[error("it was already used")]
     Replayed,
     #[error("a passthrough provider has no sign-in of its own")]
     NoSignIn,
-    #[error("the work on it failed")]
+    #[error("an internal error occurred while it was processed")]
     WorkerPanicked,
 }
 

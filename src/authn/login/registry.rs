@@ -302,7 +302,7 @@ impl ProviderClient {
                 Err(cause) => tracing::warn!(
                     provider,
                     cause,
-                    "provider not ready; trying again, with the last good keys if there are any"
+                    "provider not ready; retrying, and using its last good keys meanwhile if there are any"
                 ),
             }
             tokio::time::sleep(*result.as_ref().unwrap_or(&retry_in)).await;

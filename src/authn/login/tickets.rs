@@ -63,7 +63,7 @@ impl Tickets {
         if is_full && self.last_warning_minute.swap(minute, Relaxed) != minute {
             tracing::warn!(
                 most = self.max_pending,
-                "the oldest sign-ins under way are dropped, at `[limits] pending_logins`"
+                "too many sign-ins are in progress, so the oldest are dropped; see `[limits] pending_logins`"
             );
         }
         Ok(())

@@ -132,8 +132,9 @@ impl Feed {
             })?;
         if batch.went_back {
             tracing::error!(
-                "the store has gone back in time, as after a restore or a failover; everything is read from it anew, \
-                 and whatever was revoked or blocked in the lost time must be again"
+                "the store has gone back in time, as after a restore or a failover; doorward \
+                 reloads everything from it, and you must repeat any revocations and blocks \
+                 that were lost"
             );
         }
         let mut state = self.state();
@@ -153,7 +154,7 @@ impl Feed {
                         .drain()
                         .for_each(|(_, watch)| invalidate(watch));
                     self.settings_may_differ.notify_one();
-                    tracing::debug!("a change concerns everything that is cached");
+                    tracing::debug!("a change in the store cleared the whole cache");
                 }
             }
         }
@@ -202,7 +203,7 @@ impl Feed {
                 Err(error) if !is_failing => {
                     tracing::error!(cause = error.to_string(), "cannot follow the store")
                 }
-                Ok(()) if is_failing => tracing::info!("the store answers again"),
+                Ok(()) if is_failing => tracing::info!("the store is reachable again"),
                 _ => {}
             }
             is_failing = result.is_err();

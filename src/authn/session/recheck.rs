@@ -230,7 +230,7 @@ impl Rechecker {
                     subject,
                     session,
                     cause,
-                    "a session ended, as no recheck worked within `recheck_grace`"
+                    "a session ended because no recheck succeeded within `recheck_grace`"
                 );
                 RecheckResult::Ended(cause)
             }
@@ -253,7 +253,7 @@ impl Rechecker {
                     provider,
                     subject,
                     session,
-                    "with no refresh token, a session keeps its claims until it ends"
+                    "the provider sent no refresh token, so the session keeps its claims until it ends"
                 );
                 RecheckResult::Impossible
             }

@@ -67,11 +67,13 @@ fn notes_on_rules(config: &Config) -> Vec<Note> {
         .iter()
         .any(|leaf| matches!(leaf.fact(), Some(Fact::Role(_))));
     let notes = [
-        has_role.then(|| note("role", "it is in doubt where the rule that would give that role is")),
-        case_insensitive.map(|claims| note("ignore_case", format!("on {claims}, no letter outside ASCII equals one inside it"))),
-        bounded.map(|claims| note("at_least, less_than", format!("on {claims}, a value that cannot be read is in doubt"))),
+        has_role.then(|| note("role", "a `role` condition is in doubt when the mapping rule that would give that role is in \
+            doubt")),
+        case_insensitive.map(|claims| note("ignore_case", format!("on {claims}, a non-ASCII letter never matches an ASCII letter"))),
+        bounded.map(|claims| note("at_least, less_than", format!("on {claims}, a value that is not a number or a date puts the condition in doubt"))),
         has_method.then(|| {
-            note("method", "it is judged for method-override headers and `_method` too, and for the console's and the API's own method")
+            note("method", "`method` conditions also check method-override headers and `_method`, and \
+                requests to the console and the API are checked with their own method")
         }),
     ];
     notes.into_iter().flatten().collect()
@@ -93,7 +95,8 @@ fn notes_on_approvers(config: &Config) -> Vec<Note> {
             .collect();
         if is_by_default && !left_out.is_empty() {
             let message = format!(
-                "users of {} are no approvers, unless the administrator signs in there; `approval.providers` says otherwise",
+                "users of {} are not approvers, unless the administrator signs in there; set \
+                 `approval.providers` to change that",
                 left_out.join(" and ")
             );
             notes.push(note(
@@ -113,7 +116,8 @@ fn notes_on_quorums(config: &Config) -> Vec<Note> {
             .get(*name)
             .is_some_and(|approval| approval.quorum > 1)
     });
-    let message = "an approval is withdrawn if its giver could not give it any more, and one person's accounts count once";
+    let message = "an approval is withdrawn if its approver may no longer approve, and one person's accounts \
+        count as one approver";
     with_quorum
         .map(|name| note(format!("policies.{name}.approval.quorum"), message))
         .collect()
@@ -139,7 +143,8 @@ fn notes_on_rechecks(config: &Config) -> Vec<Note> {
         .providers
         .iter()
         .any(|provider| matches!(provider.protocol, Protocol::Oidc(_)));
-    let message = "every refusal of a refresh token ends the session, and so does a page in place of userinfo";
+    let message = "a session ends whenever the provider refuses its refresh token, or returns a web page \
+        instead of userinfo";
     Vec::from_iter(
         (has_oidc && may_have_run_before(config)).then(|| note("session.recheck", message)),
     )
@@ -170,7 +175,8 @@ fn notes_on_providers(config: &Config) -> Vec<Note> {
             {
                 notes.push(note(
                     setting,
-                    "past 200 groups, a rule on a group's name is in doubt, since Graph gives only ids",
+                    "for a user in more than 200 groups, a rule on a group's name is in doubt, \
+                     since Microsoft Graph returns only ids",
                 ));
             }
             _ => {}
@@ -212,13 +218,17 @@ fn notes_on_routes(config: &Config) -> Vec<Note> {
 fn notes_on_sources(config: &Config) -> Vec<Note> {
     let message = |feed: &Feed| match feed {
         Feed::File(_) => {
-            "numbers and truth values are read as spreadsheets write them, and an unreadable cell is in doubt"
+            "numbers and true/false values are read as spreadsheets write them, and a \
+             condition on an unreadable cell is in doubt"
         }
         Feed::Ldap(_) => {
-            "`memberOf` has nested and primary groups; `accountExpires`, a lock or an unreadable `userAccountControl` \
-             deactivates; a denial covers `proxyAddresses` and other aliases"
+            "`memberOf` includes nested and primary groups; a person is deactivated by \
+             `accountExpires`, a locked account or an unreadable `userAccountControl`; a \
+             denial also applies to `proxyAddresses` and other aliases"
         }
-        Feed::Scim(_) | Feed::Okta(_) => "a denial covers a person's other addresses",
+        Feed::Scim(_) | Feed::Okta(_) => {
+            "a denial also applies to a person's other email addresses"
+        }
     };
     let sources = config.directory.sources.iter();
     sources
@@ -237,7 +247,8 @@ fn notes_on_resources(config: &Config) -> Vec<Note> {
         .resources
         .iter()
         .filter(|resource| matches!(resource.at, Group::Google(_) | Group::Scim(_)));
-    let message = "an apply removes members whom it had failed to remove; read `doorward resources plan` first";
+    let message = "the next apply removes members whom earlier runs failed to remove; read `doorward \
+        resources plan` first";
     affected
         .map(|resource| note(format!("resources.{}", resource.name), message))
         .collect()

@@ -157,8 +157,9 @@ impl FrontProxy {
                 Finding::ok("the front proxy asks doorward, and removes forged identity headers")
             }
             (true, true) => Finding::warning(format!(
-                "the front proxy asks doorward, but the app ({status}) does not show which headers it got, so doctor cannot tell \
-                 whether forged ones pass; {HELP}, and that doctor can check"
+                "the front proxy asks doorward, but the app ({status}) does not show which \
+                 headers it got, so doctor cannot tell whether forged ones pass; {HELP}, in a \
+                 way that doctor can check"
             )),
             (true, false) => Finding::warning(format!(
                 "the front proxy answered {status} without asking this doorward, so doctor cannot tell whether forged headers pass; \

@@ -90,7 +90,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     }
     match (errors, warnings) {
         (0, _) if options.json => Ok(()),
-        (0, 0) => output::print("Nothing is wrong that can be seen without signing in."),
+        (0, 0) => output::print("No problems found. Signing in was not tested."),
         (0, _) => output::print("No errors, but read the warnings."),
         (1, _) => Err(DoctorError::OneCheckFailed.into()),
         _ => Err(DoctorError::ChecksFailed { count: errors }.into()),
@@ -237,7 +237,7 @@ async fn check_directory(service: DirectoryService) -> Vec<Section> {
     let mut sections = Vec::new();
     for source in &config.directory.sources {
         let findings = match directory::probe(&service, source).await {
-            Ok((active, notes)) => [Finding::ok(format!("it has {active} active"))]
+            Ok((active, notes)) => [Finding::ok(format!("it has {active} active people"))]
                 .into_iter()
                 .chain(notes.into_iter().map(Finding::warning))
                 .collect(),
@@ -286,10 +286,10 @@ fn check_certificates(tls: &Tls, now: Timestamp) -> Vec<Finding> {
                 "it is not valid for {host}, so browsers will warn; get one that is"
             ))),
             (None, true) => Some(Finding::warning(format!(
-                "{host} has none yet; a running server orders it, and logs how that went"
+                "{host} has no certificate yet; doorward orders one when it runs, and logs the result"
             ))),
             (Some(pair), true) => expiry(&pair)
-                .map(|end| Finding::of_expiry(&format!("that of {host}"), end, now, Level::Error)),
+                .map(|end| Finding::of_expiry(&format!("the certificate of {host}"), end, now, Level::Error)),
             (Some(_), false) => None,
         });
     }
@@ -315,7 +315,7 @@ fn check_certificates(tls: &Tls, now: Timestamp) -> Vec<Finding> {
 async fn check_app(route: Arc<Route>) -> Vec<Finding> {
     let Some(upstream) = &route.upstream else {
         return vec![Finding::ok(
-            "it is for forward-auth, so its app is not tried",
+            "it is a forward-auth route, so its app is not checked",
         )];
     };
     let named = route.on_host(&example_host(&route.origin.host));

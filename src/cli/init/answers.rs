@@ -26,12 +26,12 @@ const UPSTREAM: Question = Question::new("--upstream", "URL at which doorward re
     .with_suggestion("http://127.0.0.1:3000");
 const EMAIL_DOMAIN: Question = Question::new(
     "--email-domain",
-    "E-mail domain to approve, or `none` to hold everybody for approval",
+    "E-mail domain to approve, or `none` to make everybody wait for approval",
 );
 const APP_HOST: Question = Question::new("--app-host", "The app's own host name, if it has one");
 const ADMIN: Question = Question::new("--admin", "The administrator's e-mail address, if any");
 const BEHIND_PROXY: Question =
-    Question::new("--behind-proxy", "Does a proxy in front end TLS?").with_suggestion("no");
+    Question::new("--behind-proxy", "Does a proxy in front terminate TLS?").with_suggestion("no");
 const CERT: Question = Question::new(
     "--cert",
     "Certificate file, or nothing for a self-signed one",

@@ -173,7 +173,7 @@ mod tests {
         let errors = [
             "write it like http://127.0.0.1:3000, with no path",
             "this needs a value",
-            "this holds a control character",
+            "this contains a control character",
             "this is not UTF-8",
         ];
         let expected = errors.map(|error| format!("Port:   {error}\n")).concat() + "Port: ";

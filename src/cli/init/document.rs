@@ -64,7 +64,7 @@ fn render_tls(tls: &Tls) -> String {
         }
         Tls::Given { cert, key } => pair(cert, key),
         Tls::Off => {
-            "# The proxy in front ends TLS, and must pass on the Host header.\n[tls]\noff = true\n"
+            "# The proxy in front terminates TLS, and must pass on the Host header.\n[tls]\noff = true\n"
                 .to_owned()
         }
     }
@@ -120,8 +120,9 @@ fn render_route(answers: &Answers) -> String {
 }
 
 fn render_policy(domains: &[String]) -> String {
-    let mut text =
-        String::from("# Whoever no rule approves is held: see `doorward requests list`.\n");
+    let mut text = String::from(
+        "# Users whom no rule approves wait for approval: see `doorward requests list`.\n",
+    );
     text.push_str("[policies.staff]\notherwise = \"require_approval\"\n");
     if !domains.is_empty() {
         text.push_str("\n[[policies.staff.rules]]\nname = \"colleagues\"\naction = \"approve\"\n");
@@ -141,8 +142,8 @@ fn render_vendor_settings(answers: &Answers) -> String {
             include_str!("presets/google.toml").to_owned()
         }
         Preset::Google => format!(
-            "{}# Accounts outside these Workspace domains cannot sign in at all, so they are not held either.\n\
-             hosted_domains = {}\n",
+            "{}# Accounts outside these Workspace domains cannot sign in at all, so they \
+             cannot request access either.\nhosted_domains = {}\n",
             include_str!("presets/google.toml"),
             array(&answers.email_domains),
         ),

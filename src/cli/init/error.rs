@@ -20,11 +20,13 @@ pub enum InitError {
         flag: &'static str,
         source: AnswerError,
     },
-    #[error("{flag} is missing, and there is no terminal to ask on; see `doorward init --help`")]
+    #[error(
+        "{flag} is missing, and there is no terminal to prompt for it; see `doorward init --help`"
+    )]
     MissingFlag { flag: &'static str },
     #[error("the input ended before {flag} was answered; nothing was written")]
     InputEnded { flag: &'static str },
-    #[error("cannot ask: {0}")]
+    #[error("cannot show the prompt: {0}")]
     Prompt(#[source] io::Error),
     #[error("cannot read the answer: {0}")]
     ReadAnswer(#[source] io::Error),
@@ -64,11 +66,11 @@ pub enum AnswerError {
     Empty,
     #[error("this is not UTF-8")]
     NotUtf8,
-    #[error("this holds a control character")]
+    #[error("this contains a control character")]
     ControlCharacter,
     #[error("answer yes or no")]
     NotYesOrNo,
-    #[error("choose one of those; most others speak oidc")]
+    #[error("choose one of those; most other providers work with oidc")]
     UnknownProvider,
     #[error("use https://; plain http is allowed only on loopback")]
     InsecureProviderUrl,
@@ -82,7 +84,7 @@ pub enum AnswerError {
     MalformedTenantId,
     #[error("add the realm, like https://id.example.com/realms/staff")]
     MissingRealm,
-    #[error("use https://, even when a proxy in front ends TLS: the session cookie needs it")]
+    #[error("use https://, even when a proxy in front terminates TLS: the session cookie needs it")]
     InsecurePublicUrl,
     #[error("write it like https://wiki.example.com, with no path")]
     MalformedPublicUrl,

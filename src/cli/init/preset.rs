@@ -103,12 +103,13 @@ impl Preset {
     pub fn steps(self) -> &'static [&'static str] {
         match self {
             Self::Entra => &[
-                "In App registrations, add both redirect URIs to the Web platform. Entra ID has no back channel.",
+                "In App registrations, add both redirect URIs to the Web platform. Entra ID \
+                 has no back-channel logout.",
                 "The secret is the Value, not the Secret ID. For groups: Token configuration, Add groups claim.",
             ],
             Self::Google => &[
                 "In the Google Cloud console, add the redirect URI to an OAuth client of type Web application.",
-                "Google sends no groups, and has no back channel.",
+                "Google sends no groups, and has no back-channel logout.",
             ],
             Self::Okta => &[
                 "In an OIDC Web Application, add the sign-in and sign-out redirect URIs, and assign people to it.",
@@ -116,14 +117,15 @@ impl Preset {
             ],
             Self::Keycloak => &[
                 "In the client, turn Client authentication on and Front channel logout off, and enter all three URIs.",
-                "For groups, add a Group Membership mapper. An address counts only with Email verified on.",
+                "For groups, add a Group Membership mapper. An email address is trusted only if Email verified is on.",
             ],
             Self::Auth0 => &[
                 "In a Regular Web Application, fill in Allowed Callback URLs and Allowed Logout URLs.",
                 "Allow the Refresh Token grant. For groups, have a post-login Action set the claim in `claims`.",
             ],
             Self::Adfs => &[
-                "In an application group, add a server application with both redirect URIs. AD FS has no back channel.",
+                "In an application group, add a server application with both redirect URIs. AD \
+                 FS has no back-channel logout.",
                 "Add a Web API whose identifier is the client id, and permit openid, email, profile and allatclaims.",
                 "For groups, give the Web API a rule that issues the claim Group.",
             ],

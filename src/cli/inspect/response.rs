@@ -160,7 +160,10 @@ fn replace_settings_with_flags(message: &str) -> String {
         ("set `allow_cbc = true`", "add --allow-cbc"),
         ("no key was given", "no --sp-key was given"),
         ("update `metadata` or `idp_cert`", "give that as --idp-cert"),
-        ("check both clocks", "to judge it at another time, add --at"),
+        (
+            "check both clocks",
+            "to check it as of another time, add --at",
+        ),
     ]
     .iter()
     .fold(message.into(), |message: String, (setting, flag)| {

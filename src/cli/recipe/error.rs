@@ -5,7 +5,8 @@ use http::HeaderName;
 #[derive(Debug, thiserror::Error)]
 pub enum RecipeError {
     #[error(
-        "no route is for forward-auth; leave `upstream` out of those that the front proxy forwards"
+        "no route is for forward-auth; leave `upstream` out of the routes whose requests the \
+         front proxy sends to the app"
     )]
     NoForwardAuthRoute,
     #[error("write --app like wiki.example.com=http://127.0.0.1:3000, with no path")]

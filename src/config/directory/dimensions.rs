@@ -259,7 +259,7 @@ fn successor_of(name: &str, written: &str) -> String {
 fn require_slug(name: &str, table: &Table<'_>) -> Option<String> {
     Some(slug(name)).filter(|slug| slug == name).or_else(|| {
         table.at.error(
-            format!("`{name}` is not spelt as a slug"),
+            format!("`{name}` is not a slug (lower-case words joined by hyphens)"),
             format!("write it as `{}`", slug(name)),
         )
     })

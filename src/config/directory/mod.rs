@@ -69,7 +69,7 @@ impl RemovalLimit {
                 .map(|percent| Self { percent })
                 .or_else(|| {
                     item.at.error(
-                        "`removal_limit` is not a share",
+                        "`removal_limit` is not a percentage",
                         "write a whole percentage in quotes, like \"20%\"",
                     )
                 })

@@ -173,7 +173,7 @@ fn ldap_url(item: Item<'_>) -> Option<Url> {
     };
     Url::parse(item.text()?).ok().filter(is_server).or_else(|| {
         item.at.error(
-            "`url` is not an LDAP server",
+            "`url` is not an LDAP server's URL",
             "write it like \"ldaps://ldap.example.com\", and the DN in `base`",
         )
     })

@@ -87,7 +87,7 @@ pub fn read(
         }
         if scope.directory.sources.is_empty() {
             return table.at.error(
-                "a resource holds people of the directory, and there is none",
+                "a resource takes its members from the directory, but no source is configured",
                 "add a [sources.NAME] table",
             );
         }
@@ -100,7 +100,7 @@ pub fn read(
         if taken.contains(&place) {
             let help = "keep one, with a ruleset that has the members of both";
             return table.at.error(
-                "another resource keeps this group, and each would undo the other's work",
+                "another resource manages this group, and each would undo the other's work",
                 help,
             );
         }

@@ -243,8 +243,8 @@ pub fn read(
     });
     if let (None, Some(at), 2..) = (primary, first_at, sources.names().count()) {
         at.warn(
-            "no source is marked as primary, so the first in the file is",
-            "give one `primary = true`",
+            "no source is marked as primary, so the first in the file is used as the primary",
+            "set `primary = true` on one source",
         );
     }
     sources
@@ -363,9 +363,9 @@ fn linked_providers(table: &Table<'_>, providers: &Named<Table<'_>>) -> Option<V
             item.one_or_more(|each| providers.lookup(each).and(each.text()).map(String::from))
         }
         None if providers.names().count() > 1 => table.report_missing(
-            "`providers`, and there are several",
+            "`providers`, which is required when there are several providers",
             &["providers"],
-            "name those at which its people sign in: providers = [\"NAME\"]",
+            "name the providers that this source's people sign in with: providers = [\"NAME\"]",
         ),
         None => Some(providers.names().map(String::from).collect()),
     }

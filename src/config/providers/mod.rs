@@ -223,12 +223,13 @@ fn user_prefix(item: Item<'_>) -> Option<&str> {
                 .all(|byte| byte.is_ascii_graphic() && byte != b'%')
     };
     match item.text()? {
-        text if text.starts_with(SERVICE_PREFIX) => item
-            .at
-            .error("service tokens have this prefix", "choose another"),
+        text if text.starts_with(SERVICE_PREFIX) => item.at.error(
+            "this prefix is reserved for service tokens",
+            "choose another",
+        ),
         text if is_plain(text) => Some(text),
         _ => item.at.error(
-            "this cannot be a prefix",
+            "this is not a valid `user_prefix`",
             "use up to 64 ASCII characters and no space or `%`, like \"corp:\"",
         ),
     }
@@ -240,7 +241,7 @@ fn leeway(item: Item<'_>) -> Option<Duration> {
         .or_else(|| {
             item.at.error(
                 "`leeway` is more than 10 minutes",
-                "set the clocks right instead",
+                "lower it, and synchronise the clocks instead",
             )
         })
 }

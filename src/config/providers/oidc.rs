@@ -234,7 +234,10 @@ fn auth_params(item: Item<'_>) -> Option<Vec<(String, String)>> {
     let pair = |member: Item<'_>| {
         if RESERVED.contains(&member.key) {
             return member.at.error(
-                format!("`{}` is doorward's to choose", member.key),
+                format!(
+                    "doorward sets `{}` itself, so you cannot set it",
+                    member.key
+                ),
                 "remove it",
             );
         }
@@ -247,7 +250,7 @@ fn tenants(item: Item<'_>) -> Option<Vec<String>> {
     let tenants = item.texts()?;
     if tenants.is_empty() {
         return item.at.error(
-            "`allowed_tenants` admits nobody",
+            "`allowed_tenants` is empty, so it admits nobody",
             "list the tenant ids, or remove it for a single-tenant issuer",
         );
     }
@@ -273,7 +276,7 @@ fn logout(item: Item<'_>) -> Option<Logout> {
         });
     if filled.contains(['{', '}']) {
         return item.at.error(
-            "this URL has an unknown blank",
+            "this URL has an unknown placeholder",
             "use only {client_id}, {return_url}, {id_token} and {state}",
         );
     }

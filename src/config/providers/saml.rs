@@ -133,7 +133,7 @@ pub fn read(table: &Table<'_>) -> Option<SamlSettings> {
         table.get("sso_url").or(table.get("slo_url")),
     ) {
         (Some(_), Some(url)) => url.at.error(
-            format!("`metadata` and `{}` say the same thing", url.key),
+            format!("`metadata` and `{}` cannot be used together, because the metadata includes that URL", url.key),
             "remove one",
         ),
         (Some(item), None) => from_metadata(item, &settings),
@@ -232,7 +232,7 @@ fn own_key(table: &Table<'_>) -> Option<(Arc<OwnKey>, Vec<u8>)> {
     match key {
         Ok(key) if key.belongs_to(&certificate) => Some((key.into(), certificate)),
         Ok(_) => item.at.error(
-            "this key is not the certificate's",
+            "this key does not match the certificate",
             "give the key of the first certificate in `cert`",
         ),
         Err(fault) => item.at.error(

@@ -21,17 +21,17 @@ pub enum RemoteError {
     Call(#[from] CallError),
     #[error("{0}; its rate limit is used up, so try again later")]
     RateLimited(FailedRequest),
-    #[error("{0}; check the credentials, and what they may do")]
+    #[error("{0}; check the credentials, and their permissions")]
     Unauthorized(FailedRequest),
     #[error("{0}")]
     Status(FailedRequest),
-    #[error("the answer to {request} does not hold {expected}; check `url`")]
+    #[error("the response to {request} does not contain {expected}; check `url`")]
     UnexpectedBody {
         request: String,
         expected: &'static str,
     },
 
-    #[error("the listing does not end: the page after {url} is itself")]
+    #[error("the listing does not end: the page at {url} names itself as the next page")]
     OktaPageLoop { url: String },
     #[error(
         "its next page is at {}, which is another server; set `url` to that one if it is Okta",
@@ -68,7 +68,7 @@ pub enum RemoteError {
         result: String,
         help: &'static str,
     },
-    #[error("{dn} cannot be read; check what `bind_dn` may do")]
+    #[error("{dn} cannot be read; check the permissions of `bind_dn`")]
     LdapEntryHidden { dn: String },
 }
 

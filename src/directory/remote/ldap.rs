@@ -199,7 +199,7 @@ impl<'s> Connection<'s> {
             SIZE_LIMIT => "; raise the server's size limit for `bind_dn`, for paged searches too",
             NO_SUCH_OBJECT => "; check that name, and that `bind_dn` may read it",
             INVALID_CREDENTIALS => "; check `bind_dn` and `password`",
-            INSUFFICIENT_ACCESS => "; check what `bind_dn` may do",
+            INSUFFICIENT_ACCESS => "; check the permissions of `bind_dn`",
             _ => "",
         };
         Err(RemoteError::LdapRefused {

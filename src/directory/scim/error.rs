@@ -11,7 +11,7 @@ use crate::store::StoreError;
 pub enum RequestError {
     #[error("no {resource_type} has this id")]
     NotFound { resource_type: &'static str },
-    #[error("another has this `{attribute}`")]
+    #[error("another resource already has this `{attribute}`")]
     NotUnique { attribute: &'static str },
     #[error("the source is full: {0}")]
     SourceFull(TooManyEntries),
@@ -29,7 +29,7 @@ pub enum RequestError {
     RemovesRequired { attribute: &'static str },
     #[error("a removal needs a `path`")]
     RemovalWithoutPath,
-    #[error("no item passes the path's filter")]
+    #[error("no item matches the path's filter")]
     NoMatchingItem,
     #[error("this must be a JSON object")]
     NotAnObject,

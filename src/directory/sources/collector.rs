@@ -364,7 +364,7 @@ impl Collector {
             let states = abbreviate_list(self.unknown_states.iter().map(String::as_str));
             notes.add(|| {
                 format!(
-                    "these states count as not active: {states}; to say otherwise, set `active_when` or `inactive_when`"
+                    "these states count as not active: {states}; to change that, set `active_when` or `inactive_when`"
                 )
             });
         }

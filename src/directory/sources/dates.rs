@@ -95,7 +95,9 @@ pub fn normalize(
         (None, Some((line, ..)), Some((other, ..))) => {
             return Err(fault(
                 *line,
-                format!("a date here has its day first, and one in line {other} its month"),
+                format!(
+                    "a date here has the day first, but one in line {other} has the month first"
+                ),
                 "write all dates one way",
             ));
         }
@@ -143,7 +145,8 @@ pub fn note_unread(rows: &[Row], compared: &[&str], notes: &mut Notes) {
         if let Some((line, (column, value))) = unread.next() {
             let value = value.to_string();
             let count = unread.count() + 1;
-            notes.add(|| format!("line {line}: rules compare `{column}` with a date, and {value:.100} is none ({count} in all); save the column as dates, like 2027-01-04"));
+            notes.add(|| format!("line {line}: rules compare `{column}` with a date, and {value:.100} is not a date \
+                ({count} in all); save the column as dates, like 2027-01-04"));
         }
     }
 }
@@ -244,6 +247,9 @@ mod tests {
         assert!(
             normalized(&["25/1/2027"], Some(DateOrder::MonthFirst)).contains("not in the order")
         );
-        assert!(normalized(&["25/1/2027", "1/25/2027"], None).contains("one in line 3 its month"));
+        assert!(
+            normalized(&["25/1/2027", "1/25/2027"], None)
+                .contains("one in line 3 has the month first")
+        );
     }
 }

@@ -16,7 +16,7 @@ pub enum SourceError {
     #[error("{}; {}", .cause.located_in(.path), .cause.help)]
     InvalidFile { path: PathBuf, cause: SheetError },
     #[error(
-        "{} changed while it was read; have the export write another name, and rename it",
+        "{} changed while it was read; have the export write to a temporary file and then rename it",
         .path.display()
     )]
     FileChanged { path: PathBuf },
@@ -74,7 +74,7 @@ pub enum EntryError {
     TooDeep(TooDeep),
     #[error("its `{field}` is empty, or longer than {limit} bytes")]
     InvalidId { field: String, limit: usize },
-    #[error("its id {} is also that of {other_location}, and neither is taken", quoted(.id))]
+    #[error("its id {} is also that of {other_location}, so both are skipped", quoted(.id))]
     DuplicateId { id: String, other_location: String },
     #[error("its `{field}` is {value}, a spreadsheet's error")]
     FormulaFailed { field: String, value: String },
@@ -83,7 +83,7 @@ pub enum EntryError {
 /// Why a cell cannot be read as rules expect. Each message follows the cell's text.
 #[derive(Debug, thiserror::Error)]
 pub enum CellError {
-    #[error("is a spreadsheet's error; mend the formula")]
+    #[error("is a spreadsheet's error; correct the formula")]
     FormulaFailed,
     #[error("is neither true nor false")]
     NotBoolean,

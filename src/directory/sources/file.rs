@@ -131,7 +131,7 @@ fn table_rows(
         return Err(fault(
             cell.line,
             format!("there are more than the limit of {MAX_COLUMNS} columns"),
-            "export fewer",
+            "export fewer columns",
         ));
     }
     let mut names: Vec<Option<&str>> = Vec::new();

@@ -21,7 +21,7 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
             return Err(source.error_at(
                 "provider",
                 &format!(
-                    "is {}, which is none of that product's OpenID Connect providers",
+                    "is {}, which is not one of oauth2-proxy's OpenID Connect providers",
                     quoted(&kind)
                 ),
                 help,
@@ -125,7 +125,7 @@ pub fn conditions(
             source.note(
                 "email_domains",
                 format!(
-                    "{} matched nobody, and does now that its space is gone",
+                    "{} matched nobody because of a stray space; the space is removed, so it now matches",
                     quoted(&written)
                 ),
             );

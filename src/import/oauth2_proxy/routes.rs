@@ -141,7 +141,7 @@ impl Routes {
             source.note(
                 "upstreams",
                 format!(
-                    "{} takes the place of an earlier one with its path",
+                    "{} replaces an earlier upstream with the same path",
                     quoted(text)
                 ),
             );

@@ -43,7 +43,7 @@ impl Source {
             if source.lines.insert(key.clone(), line).is_some() {
                 return Err(fault(
                     line,
-                    format!("{key:?} is here twice, letter case aside"),
+                    format!("{key:?} appears twice (ignoring case)"),
                     "remove one",
                 ));
             }

@@ -68,7 +68,7 @@ const HARMLESS: [(&[&str], &str); 14] = [
     ),
     (
         &["skip_auth_strip_headers"],
-        "a client's identity headers are always removed, but for `Authorization` on a public route",
+        "a client's identity headers are always removed, except for `Authorization` on a public route",
     ),
     (
         &["login_url", "skip_oidc_discovery", "validate_url"],

@@ -36,7 +36,7 @@ pub enum UpstreamError {
     ResponseTimeout(Duration),
     #[error("the exchange with the app failed")]
     Exchange(#[from] hyper::Error),
-    #[error("the headers of its answer are over the limit of {} KiB", MAX_HEAD_BYTES >> 10)]
+    #[error("the headers of its response are over the limit of {} KiB", MAX_HEAD_BYTES >> 10)]
     LargeHead,
     #[error("the app switched protocols without being asked")]
     Switched,
@@ -201,7 +201,7 @@ impl Balancer {
             && self.members.len() > 1
             && member.excluded_until.swap(self.next_retry_time(), Relaxed) == 0
         {
-            tracing::warn!(address = %member.connector.address, cause = with_causes(error), "an upstream is left out");
+            tracing::warn!(address = %member.connector.address, cause = with_causes(error), "an upstream is failing, and is taken out of rotation");
         }
     }
 
@@ -323,7 +323,7 @@ impl Member {
         if self.failures.load(Relaxed) != 0 {
             self.failures.store(0, Relaxed);
             if self.excluded_until.swap(0, Relaxed) != 0 {
-                tracing::info!(address = %self.connector.address, "an upstream answers again");
+                tracing::info!(address = %self.connector.address, "an upstream is back in rotation");
             }
         }
     }

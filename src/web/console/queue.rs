@@ -207,7 +207,7 @@ pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response,
     });
     report.done.extend((counted > 0).then(|| {
         format!(
-            "Your approval is counted on {}, short of the quorum.",
+            "Your approval is counted on {}, but more approvals are needed.",
             plural(counted, "request")
         )
     }));

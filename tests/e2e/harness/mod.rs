@@ -137,7 +137,7 @@ impl World {
         let said = || {
             self.doorward
                 .log()
-                .matches("everything that is cached")
+                .matches("cleared the whole cache")
                 .count()
         };
         let before = said();

@@ -162,7 +162,7 @@ impl SigningKeys {
         let published = self.fetch(http, url).await?;
         findings.push(match self.keys.load().len() {
             0 => Finding::error(format!(
-                "none of the keys at {url} can verify a token; have it sign with RS256 or ES256"
+                "none of the keys at {url} can verify a token; have the provider sign with RS256 or ES256"
             )),
             usable => Finding::ok(format!(
                 "{usable} of its {published} keys can verify a token"

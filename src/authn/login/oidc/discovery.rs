@@ -99,7 +99,7 @@ impl Metadata {
     pub fn trailing_slash_warning(&self, settings: &OidcSettings) -> Option<String> {
         (self.issuer.0.ends_with('/') != settings.issuer.ends_with('/')).then(|| {
             format!(
-                "`issuer` differs by a final slash from {}, which tokens must name; write that",
+                "`issuer` differs by a final slash from {}, which tokens must name; set `issuer` to that",
                 quoted(&self.issuer.0)
             )
         })

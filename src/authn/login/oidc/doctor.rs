@@ -56,7 +56,7 @@ impl Oidc {
                 findings.extend(self.check_clock(&page));
             }
             Err(_) => findings.push(Finding::warning(format!(
-                "its sign-in page {} does not answer from here; browsers must be able to reach it",
+                "its sign-in page {} cannot be reached from this machine; browsers must be able to reach it",
                 metadata.authorization_endpoint.as_str()
             ))),
         }
@@ -82,7 +82,7 @@ impl Oidc {
         // Whole seconds are compared, because the `Date` header is truncated to the second.
         (skew.as_secs() > self.provider.leeway.as_secs()).then(|| {
             Finding::error(format!(
-                "its clock is {} s from this machine's, which is past `leeway`; set both by NTP",
+                "its clock is {} s from this machine's, which is more than `leeway`; synchronise both with NTP",
                 skew.as_secs()
             ))
         })

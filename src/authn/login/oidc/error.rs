@@ -19,15 +19,15 @@ pub enum OidcError {
     InsecureEndpoint { url: String },
 
     // These concern the query with which the provider sends the browser back.
-    #[error("it came from another issuer, {}", quoted(.issuer))]
+    #[error("the response came from another issuer, {}", quoted(.issuer))]
     WrongIssParameter { issuer: String },
-    #[error("it lacks the `iss` parameter")]
+    #[error("the response lacks the `iss` parameter")]
     NoIssParameter,
     #[error("it reported {code}")]
     ServerError { code: String },
     #[error("{}{detail}", quoted(.code))]
     AuthorizationDenied { code: String, detail: MicrosoftCode },
-    #[error("it holds no code")]
+    #[error("the response has no authorization code")]
     NoCode,
 
     // These concern the token endpoint.
@@ -46,7 +46,7 @@ pub enum OidcError {
     MalformedTokenResponse,
     #[error("at the token endpoint: {library_message}")]
     TokenRequest { library_message: String },
-    #[error("it holds no ID token")]
+    #[error("the token response has no ID token")]
     NoIdToken,
 
     // These concern a token's claims. `token` names the kind of token.
@@ -70,7 +70,7 @@ pub enum OidcError {
     WrongUserinfoSubject,
 
     // These concern a recheck.
-    #[error("its stored tokens cannot be read")]
+    #[error("the session's stored tokens cannot be read")]
     UnreadableStoredTokens,
     #[error("the refreshed ID token is for another user")]
     RefreshedForAnotherUser,

@@ -17,7 +17,7 @@ impl Saml {
             .endpoint(&metadata.sso)
             .map_err(LoginError::unavailable)?;
         findings.push(Finding::ok(format!(
-            "it is {}, and signs people in at {}",
+            "its entity id is {}, and its sign-in URL is {}",
             metadata.entity_id, sso.location
         )));
         findings.extend(
@@ -36,13 +36,13 @@ impl Saml {
         }
         if metadata.wants_signed_requests && !self.signs_requests(Some(&metadata)) {
             findings.push(Finding::error(
-                "it wants signed requests; remove `sign_requests = false`",
+                "it requires signed requests; remove `sign_requests = false`",
             ));
         }
         findings.push(match self.metadata.check_reachable(&sso.location).await {
             Ok(()) => Finding::ok("its sign-in page answers"),
             Err(cause) => Finding::warning(format!(
-                "its sign-in page does not answer from here, and browsers must reach it: {cause}"
+                "its sign-in page cannot be reached from this machine, and browsers must be able to reach it: {cause}"
             )),
         });
         Ok(())

@@ -49,12 +49,14 @@ pub enum SamlLoginError {
     // These concern which sign-in a response answers.
     #[error("its InResponseTo is not the request that its RelayState belongs to")]
     WrongRelayState,
-    #[error("it answers a request of ours, but has no InResponseTo")]
+    #[error("it is the response to a sign-in that doorward began, but has no InResponseTo")]
     NoInResponseTo,
-    #[error("its InResponseTo is no sign-in under way; it may have been left for over 30 minutes")]
+    #[error(
+        "its InResponseTo matches no sign-in in progress; the user may have taken over 30 minutes"
+    )]
     UnknownRequest,
     #[error(
-        "it has no InResponseTo, even after a request; to take such responses, set `allow_unsolicited = true`"
+        "it has no InResponseTo, even after a request; to accept such responses, set `allow_unsolicited = true`"
     )]
     Unsolicited,
 }

@@ -50,7 +50,7 @@ impl Row for SourceStatus {
     fn cells(&self) -> Vec<String> {
         let run = &self.last_run;
         let active = self.report.as_ref().map(|report| report.active.to_string());
-        let optional = [active, run.succeeded_at.clone(), run.trouble.clone()]
+        let optional = [active, run.succeeded_at.clone(), run.error.clone()]
             .map(|cell| cell.unwrap_or("-".into()));
         [&self.name, self.r#type, run.state]
             .map(String::from)

@@ -52,7 +52,7 @@ impl Row for ResourceStatus {
     fn cells(&self) -> Vec<String> {
         let run = &self.last_run;
         let applied = run.succeeded_at.as_deref().unwrap_or("-");
-        let error = run.trouble.as_deref().unwrap_or("-");
+        let error = run.error.as_deref().unwrap_or("-");
         [
             &self.name,
             self.r#type,

@@ -49,11 +49,11 @@ impl DirectoryService {
             detail: stopped.cause.to_string(),
         };
         let message = stopped.to_string();
-        let is_first = row.trouble.is_none() || row.hold.is_some() != stopped.is_held();
+        let is_first = row.error.is_none() || row.hold.is_some() != stopped.is_held();
         let notification =
             is_first.then(|| (&self.actor, Entry::new(event, None, &message), alert));
         let row = JobRow {
-            trouble: Some(stopped.cause.to_string()),
+            error: Some(stopped.cause.to_string()),
             hold: stopped.cause.confirmation_code().map(String::from),
             seen_pushes: row.pushes,
             ..row.clone()

@@ -90,7 +90,7 @@ async fn pause(result: Result<()>, began: Instant) {
 
 fn is_due(row: &JobRow, every: Option<Duration>, now: Timestamp) -> bool {
     const MAX_CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(1);
-    let has_failed = row.trouble.is_some() && row.hold.is_none();
+    let has_failed = row.error.is_some() && row.hold.is_none();
     let wait = every.map(|every| {
         if has_failed {
             every.min(RETRY_AFTER)

@@ -1,7 +1,7 @@
 //! Translates Interject's claim rules, a table in which every row must pass, into a policy.
 
 use super::render::{quoted, render_policy};
-use crate::config::sheet::{Cell, Columns, Sheet, SheetError, fault};
+use crate::config::sheet::{Cell, Columns, Sheet, SheetError, error_at_line};
 use crate::policy::{Case, Pattern};
 
 const KEY: &str = "ProviderClaimKey";
@@ -21,7 +21,7 @@ pub fn translate(sheet: &Sheet) -> Result<String, SheetError> {
         None => sheet.whole_rows(&COLUMNS)?,
     };
     if rows.is_empty() {
-        return Err(fault(
+        return Err(error_at_line(
             sheet.text().lines().count(),
             "the table has no rules",
             "add a row below the header",
@@ -56,7 +56,7 @@ fn translate_condition(
     expression: &str,
 ) -> Result<String, SheetError> {
     if key.is_empty() {
-        return Err(fault(
+        return Err(error_at_line(
             line,
             format!("{KEY} is empty"),
             "name a claim, or remove the row",
@@ -82,7 +82,7 @@ fn translate_condition(
             ));
         }
         _ => {
-            return Err(fault(
+            return Err(error_at_line(
                 line,
                 format!("the condition {} is unknown", quoted(kind)),
                 CONDITIONS,
@@ -91,14 +91,14 @@ fn translate_condition(
     };
     if !is_unused(expression) {
         let help = "clear it, or make the condition Regular Expression";
-        return Err(fault(
+        return Err(error_at_line(
             line,
             format!("{kind} would ignore this row's expression"),
             help,
         ));
     }
     if value.is_empty() {
-        return Err(fault(
+        return Err(error_at_line(
             line,
             "ProviderClaimValue is empty",
             "give it a value, or remove the row",
@@ -111,7 +111,7 @@ fn translate_condition(
         ));
     }
     if value.split(',').any(|item| item.trim().is_empty()) {
-        return Err(fault(
+        return Err(error_at_line(
             line,
             "the list of values has an empty item",
             "remove the spare comma",
@@ -133,14 +133,14 @@ fn translate_pattern(line: usize, value: &str, expression: &str) -> Result<Strin
         (true, false) => expression,
         (false, true) => value,
         (true, true) => {
-            return Err(fault(
+            return Err(error_at_line(
                 line,
                 "this row has no expression",
                 "give it one, or remove the row",
             ));
         }
         (false, false) => {
-            return Err(fault(
+            return Err(error_at_line(
                 line,
                 "Regular Expression would ignore this row's value",
                 "clear ProviderClaimValue",
@@ -153,7 +153,7 @@ fn translate_pattern(line: usize, value: &str, expression: &str) -> Result<Strin
     for candidate in [expression, whole.as_str()] {
         Pattern::new(candidate, Case::Exact).map_err(|reason| {
             let help = "correct it, without look-around, backreferences or comments";
-            fault(
+            error_at_line(
                 line,
                 format!("the regular expression is not valid: {reason}"),
                 help,
@@ -208,7 +208,7 @@ fn markdown_rows(text: &str) -> Result<Option<Vec<Vec<Cell>>>, SheetError> {
                 rows.push(columns.pick_exactly(&cells)?);
             }
         } else if looks_like_row && !(header_line..body.start).contains(&line) {
-            return Err(fault(
+            return Err(error_at_line(
                 line,
                 "this row is outside the table of rules",
                 "join it to the table, or remove it",

@@ -61,12 +61,14 @@ fn import(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::sheet::fault;
+    use crate::config::sheet::error_at_line;
 
     #[test]
     fn an_error_names_file_line_cause_and_help() {
-        let error =
-            import(Path::new("Cargo.toml"), |_| Err(fault(3, "cause", "cure"))).unwrap_err();
-        assert_eq!(error.to_string(), "Cargo.toml:3: cause; cure");
+        let error = import(Path::new("Cargo.toml"), |_| {
+            Err(error_at_line(3, "cause", "help"))
+        })
+        .unwrap_err();
+        assert_eq!(error.to_string(), "Cargo.toml:3: cause; help");
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use roxmltree::{Document, Node};
 
 use super::render::{quoted, render_policy};
-use crate::config::sheet::{SheetError, fault};
+use crate::config::sheet::{SheetError, error_at_line};
 
 const MAX_DEPTH: usize = 32;
 const CLASSES: &str = "use satisfy-any, satisfy-all, match-any, match-all or match-literal";
@@ -19,7 +19,7 @@ pub fn translate(xml: &str) -> Result<String, SheetError> {
             roxmltree::Error::UnclosedRootNode => xml.lines().count(),
             _ => error.pos().row as usize,
         };
-        fault(
+        error_at_line(
             line,
             format!("this is not well-formed XML: {error}"),
             "correct it, or export the rule again",
@@ -76,7 +76,7 @@ fn check_doctype_and_depth(xml: &str) -> Result<(), SheetError> {
             continue;
         }
         if tag.starts_with("!DOCTYPE") {
-            return Err(fault(
+            return Err(error_at_line(
                 line(),
                 "a DOCTYPE is not accepted",
                 "remove it, and write out any entities",
@@ -90,7 +90,7 @@ fn check_doctype_and_depth(xml: &str) -> Result<(), SheetError> {
         }
         // The two extra levels are <access-rule> and <claim>, which do not count as nested rules.
         if depth > MAX_DEPTH + 2 {
-            return Err(fault(
+            return Err(error_at_line(
                 line(),
                 format!("rules nest deeper than {MAX_DEPTH} levels"),
                 "flatten the rule",
@@ -273,7 +273,7 @@ fn child_elements<'a, 'input>(node: Node<'a, 'input>) -> Result<Vec<Node<'a, 'in
                 .filter(|c| *c == '\n')
                 .count();
             let cause = format!("the text {} is outside any value", quoted(text.trim()));
-            return Err(fault(
+            return Err(error_at_line(
                 line_of(child) + blank_lines,
                 cause,
                 "remove it, or make it a comment",
@@ -309,7 +309,7 @@ fn line_of(node: Node<'_, '_>) -> usize {
 }
 
 fn error_at(node: Node<'_, '_>, cause: impl Into<String>, help: &str) -> SheetError {
-    fault(line_of(node), cause, help)
+    error_at_line(line_of(node), cause, help)
 }
 
 fn unexpected(node: Node<'_, '_>, help: &str) -> SheetError {

@@ -12,7 +12,8 @@ pub struct JobRow {
     pub tried_at: Option<Millis>,
     pub succeeded_at: Option<Millis>,
     pub report: Option<String>,
-    pub trouble: Option<String>,
+    #[sqlx(rename = "trouble")]
+    pub error: Option<String>,
     pub hold: Option<String>,
     pub pushes: i64,
     pub seen_pushes: i64,
@@ -53,7 +54,7 @@ impl JobStore<'_> {
         .bind(millis(now))
         .bind(job.succeeded_at)
         .bind(&job.report)
-        .bind(&job.trouble)
+        .bind(&job.error)
         .bind(&job.hold)
         .bind(job.seen_pushes)
         .execute(&mut transaction)

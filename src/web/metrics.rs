@@ -93,7 +93,7 @@ async fn read_store(snapshot: &Snapshot, scraped: &mut ScrapeValues) -> Result<(
         )
         .collect::<Vec<_>>()
     {
-        let is_ok = snapshot.store.jobs().get(&job).await?.trouble.is_none();
+        let is_ok = snapshot.store.jobs().get(&job).await?.error.is_none();
         scraped.jobs.push((job, is_ok));
     }
     Ok(())

@@ -192,7 +192,7 @@ async fn a_shared_cookie_gives_a_wildcard_and_the_lines_for_the_front_proxy() {
 }
 
 #[tokio::test]
-async fn a_file_reads_alike_however_it_was_saved_and_a_fault_names_its_cure() {
+async fn a_file_reads_alike_however_it_was_saved_and_an_error_names_its_fix() {
     let world = World::start().await;
     let text = source(&world, "email_domains = '*'\n");
     let clean = import(&world, &text, "").await.success();

@@ -49,7 +49,7 @@ async fn a_number_is_read_however_it_is_written_and_one_that_cannot_be_is_named_
             "{cells:?}: {said}"
         );
     }
-    for (cell, fault) in [
+    for (cell, error) in [
         ("#N/A", "a spreadsheet's error"),
         ("many", "not a number"),
         ("1.000", "decimal_mark"),
@@ -57,7 +57,7 @@ async fn a_number_is_read_however_it_is_written_and_one_that_cannot_be_is_named_
         let (said, rejected) = judge(&world, ["7", cell]).await;
         assert!(
             rejected
-                && ["line 3", "`value`", cell, fault]
+                && ["line 3", "`value`", cell, error]
                     .iter()
                     .all(|part| said.contains(part)),
             "{cell}: {said}"

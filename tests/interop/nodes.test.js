@@ -205,7 +205,7 @@ test('a node drains at SIGTERM, and no request fails or has to be tried again', 
   const [leaving, staying] = nodes;
   const cookie = (await engineer.context().cookies(stage.url('wiki'))).map(({ name, value }) => `${name}=${value}`).join('; ');
   const headers = { cookie, origin: stage.url('wiki', '') };
-  const troubles = async () => {
+  const errorCounts = async () => {
     const { econ, eresp, wretr, wredis } = await leaving.statistics();
     return { econ, eresp, wretr, wredis };
   };
@@ -228,7 +228,7 @@ test('a node drains at SIGTERM, and no request fails or has to be tried again', 
     await until(() => saves(node) >= wanted, () => `${node.name} serves no more: ${[...new Set(outcomes)]}`);
   }
 
-  const before = await troubles();
+  const before = await errorCounts();
   stage.take();
   const clients = [keepPosting(), keepPosting(), keepPosting()];
   try {
@@ -241,5 +241,5 @@ test('a node drains at SIGTERM, and no request fails or has to be tried again', 
   }
   assert.deepEqual([...new Set(outcomes)], [200]);
   assert.equal(stage.take().length, outcomes.length);
-  assert.deepEqual(await troubles(), before);
+  assert.deepEqual(await errorCounts(), before);
 });

@@ -70,8 +70,8 @@ export async function inspect(page, heading, { name = heading, looks = EVERY_LOO
     await page.emulateMedia({ colorScheme, reducedMotion: 'reduce' });
     await page.setViewportSize({ width, height: 700 });
     const { violations } = await page.evaluate(() => window.axe.run({ resultTypes: ['violations'] }));
-    const faults = violations.flatMap(({ id, nodes }) => nodes.map(({ html }) => `${id}: ${html}`));
-    assert.deepEqual(faults, [], `${name}, ${colorScheme}, ${width} px:\n${faults.join('\n')}`);
+    const errors = violations.flatMap(({ id, nodes }) => nodes.map(({ html }) => `${id}: ${html}`));
+    assert.deepEqual(errors, [], `${name}, ${colorScheme}, ${width} px:\n${errors.join('\n')}`);
     assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${name} overflows`);
     if (process.env.SCREENSHOTS) {
       const file = `${name.replace(/\W+/g, '-')}-${colorScheme}-${width}.png`;

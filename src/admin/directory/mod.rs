@@ -22,7 +22,7 @@ use crate::store::{JobRow, job_of_source};
 use views::{LastRun, ResourceStatus, SourceStatus};
 
 fn describe_last_run(job: JobRow) -> LastRun {
-    let state = match (&job.hold, &job.trouble, job.succeeded_at) {
+    let state = match (&job.hold, &job.error, job.succeeded_at) {
         (Some(_), ..) => "held",
         (_, Some(_), _) => "failed",
         (.., Some(_)) => "ok",
@@ -32,7 +32,7 @@ fn describe_last_run(job: JobRow) -> LastRun {
         state,
         tried_at: job.tried_at.map(time),
         succeeded_at: job.succeeded_at.map(time),
-        trouble: job.trouble,
+        error: job.error,
         confirm: job.hold,
     }
 }

@@ -17,7 +17,8 @@ pub struct LastRun {
     /// When it last succeeded, or null.
     pub succeeded_at: Option<String>,
     /// Why the last run failed or was held. Null if it succeeded.
-    pub trouble: Option<String>,
+    #[serde(rename = "trouble")]
+    pub error: Option<String>,
     /// The code to send as `confirm` to let a held run go ahead. Null unless it is held.
     pub confirm: Option<String>,
 }

@@ -165,8 +165,8 @@ fn from_metadata(item: Item<'_>, settings: &SamlSettings) -> Option<MetadataSour
     };
     match settings.read_metadata(&bytes, Timestamp::now()) {
         Ok(metadata) => Some(MetadataSource::Given(metadata.into())),
-        Err(fault) => item.at.error(
-            format!("this metadata cannot be used: {fault}"),
+        Err(error) => item.at.error(
+            format!("this metadata cannot be used: {error}"),
             "download it from the provider again; `doorward inspect saml-metadata FILE` shows what it says",
         ),
     }
@@ -214,8 +214,8 @@ fn certificates(item: Item<'_>) -> Option<Vec<Certificate>> {
         .collect();
     match Certificate::check_usable(&certificates) {
         Ok(()) => Some(certificates),
-        Err(fault) => item.at.error(
-            fault.to_string(),
+        Err(error) => item.at.error(
+            error.to_string(),
             "download the provider's signing certificate again",
         ),
     }
@@ -235,8 +235,8 @@ fn own_key(table: &Table<'_>) -> Option<(Arc<OwnKey>, Vec<u8>)> {
             "this key does not match the certificate",
             "give the key of the first certificate in `cert`",
         ),
-        Err(fault) => item.at.error(
-            format!("this key cannot be used: {fault}"),
+        Err(error) => item.at.error(
+            format!("this key cannot be used: {error}"),
             "remove `cert` and `key` to have a pair generated",
         ),
     }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::reader::{Reader, SEPARATORS};
-use super::{Cell, SheetError, fault};
+use super::{Cell, SheetError, error_at_line};
 
 /// How many rows are searched for the header. A match further down would be a data value.
 const MAX_HEADER_ROWS: usize = 50;
@@ -117,10 +117,14 @@ impl<'a> Columns<'a> {
                         .map(|cell| cell.text.as_str()),
                 );
                 let message = format!("there is no column `{name}`: the header has {columns}");
-                return Err(fault(line, message, "correct the name, or add that column"));
+                return Err(error_at_line(
+                    line,
+                    message,
+                    "correct the name, or add that column",
+                ));
             };
             if matching.next().is_some() {
-                return Err(fault(
+                return Err(error_at_line(
                     line,
                     format!("several columns are named `{name}`"),
                     "rename all but one",
@@ -152,7 +156,7 @@ impl<'a> Columns<'a> {
         for (position, cell) in row.iter().enumerate().filter(|(_, cell)| cell.is_filled()) {
             let Some(name) = self.header.get(position) else {
                 let help = "quote or escape a value that has a separator in it, or name the column in the header";
-                return Err(fault(
+                return Err(error_at_line(
                     cell.line,
                     "this row has more cells than the header",
                     help,
@@ -160,7 +164,7 @@ impl<'a> Columns<'a> {
             };
             if others == OtherColumns::Refuse && !self.positions.contains(&position) {
                 let message = format!("`{}` is in the unknown column `{name}`", cell.text);
-                return Err(fault(
+                return Err(error_at_line(
                     cell.line,
                     message,
                     "remove that column if it does not matter",

@@ -48,7 +48,11 @@ impl SheetError {
     }
 }
 
-pub fn fault(line: usize, message: impl Into<String>, help: impl Into<String>) -> SheetError {
+pub fn error_at_line(
+    line: usize,
+    message: impl Into<String>,
+    help: impl Into<String>,
+) -> SheetError {
     SheetError {
         line: Some(line),
         message: message.into(),
@@ -130,7 +134,11 @@ impl Sheet {
                     values.extend(filled.next());
                     if let Some(second) = filled.next() {
                         let help = "say which to read with `column = \"NAME\"`, or quote a value that has a separator";
-                        return Err(fault(second.line, "this row has several columns", help));
+                        return Err(error_at_line(
+                            second.line,
+                            "this row has several columns",
+                            help,
+                        ));
                     }
                 }
             }

@@ -2,7 +2,7 @@
 
 use csv_core::{ReadFieldResult, ReaderBuilder};
 
-use super::{Cell, SheetError, fault};
+use super::{Cell, SheetError, error_at_line};
 
 pub const SEPARATORS: [u8; 4] = *b",;\t|";
 
@@ -96,7 +96,7 @@ impl<'a> Reader<'a> {
             inside.is_none_or(|inside| inside.replace("\"\"", "").contains('"'))
         }) {
             let help = "end the cell with a quote, and double any quote inside it";
-            return Err(fault(
+            return Err(error_at_line(
                 line,
                 "a quote is not closed at the end of its cell",
                 help,

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::row::Row;
 use crate::config::directory::DateOrder;
-use crate::config::sheet::{SheetError, fault};
+use crate::config::sheet::{SheetError, error_at_line};
 use crate::directory::notes::Notes;
 use crate::policy::{Bound, is_same_name};
 
@@ -86,14 +86,14 @@ pub fn normalize(
     let is_day_first = match (order, only_day_first, only_month_first) {
         (Some(DateOrder::DayFirst), _, Some((line, _, value)))
         | (Some(DateOrder::MonthFirst), Some((line, _, value)), _) => {
-            return Err(fault(
+            return Err(error_at_line(
                 *line,
                 format!("the date {value} is not in the order that `dates` names"),
                 help,
             ));
         }
         (None, Some((line, ..)), Some((other, ..))) => {
-            return Err(fault(
+            return Err(error_at_line(
                 *line,
                 format!(
                     "a date here has the day first, but one in line {other} has the month first"
@@ -105,7 +105,7 @@ pub fn normalize(
             if let Some((line, _, value)) =
                 cells.iter().find(|(_, [one, other], _)| one != other) =>
         {
-            return Err(fault(
+            return Err(error_at_line(
                 *line,
                 format!("the date {value} may have its day or its month first"),
                 help,

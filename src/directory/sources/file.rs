@@ -8,7 +8,7 @@ use super::{Profile, dates, json, numbers};
 use crate::config::Stamp;
 use crate::config::directory::PeopleFile;
 use crate::config::sheet::words::labels_totals;
-use crate::config::sheet::{Cell, Columns, Sheet, SheetError, fault};
+use crate::config::sheet::{Cell, Columns, Sheet, SheetError, error_at_line};
 use crate::directory::remote::check_count;
 use crate::policy::is_same_name;
 
@@ -128,7 +128,7 @@ fn table_rows(
             .map_or(0, |last| last + 1),
     );
     if let Some(cell) = header.get(MAX_COLUMNS) {
-        return Err(fault(
+        return Err(error_at_line(
             cell.line,
             format!("there are more than the limit of {MAX_COLUMNS} columns"),
             "export fewer columns",

@@ -7,16 +7,16 @@ use serde_json::value::RawValue;
 
 use super::error::EntryError;
 use super::row::{BadRow, Row};
-use crate::config::sheet::{SheetError, fault};
+use crate::config::sheet::{SheetError, error_at_line};
 
 pub fn rows(text: &str, max_entries: usize) -> Result<Vec<Row>, SheetError> {
     let invalid = |error: serde_json::Error| match error.is_eof() {
-        true => fault(
+        true => error_at_line(
             error.line(),
             "the JSON ends too soon, so the file looks cut off",
             "export it again",
         ),
-        false => fault(
+        false => error_at_line(
             error.line(),
             format!("this is not valid JSON: {error}"),
             "export it again",
@@ -38,7 +38,7 @@ pub fn rows(text: &str, max_entries: usize) -> Result<Vec<Row>, SheetError> {
     };
     let Some(array) = array else {
         if !begins_with_row {
-            return Err(fault(
+            return Err(error_at_line(
                 1,
                 "the JSON holds no list of people",
                 "write an array with an object for each",
@@ -81,7 +81,7 @@ fn wrapped_array(whole: &RawValue) -> Result<Option<&RawValue>, SheetError> {
     };
     match (lists.clone().find(is_people), lists.next(), lists.next()) {
         (Some((_, list)), ..) | (None, Some((_, list)), None) => Ok(Some(list)),
-        (None, Some((one, _)), Some((other, _))) => Err(fault(
+        (None, Some((one, _)), Some((other, _))) => Err(error_at_line(
             1,
             format!("both `{one:.100}` and `{other:.100}` could be the people"),
             "name their list `people`",

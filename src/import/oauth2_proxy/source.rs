@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::SignedDuration;
 use toml::{Spanned, Value};
 
-use crate::config::sheet::{SheetError, fault};
+use crate::config::sheet::{SheetError, error_at_line};
 
 pub type Result<T> = std::result::Result<T, SheetError>;
 
@@ -30,7 +30,7 @@ impl Source {
         };
         let entries: BTreeMap<Spanned<String>, Value> = toml::from_str(&text).map_err(|error| {
             let help = "give the file of `--config`, with lines like client_id = \"…\"; flags, variables and the YAML of `--alpha-config` are not read";
-            fault(line_at(error.span().map_or(0, |span| span.start)), format!("this is not TOML: {}", error.message().trim()), help)
+            error_at_line(line_at(error.span().map_or(0, |span| span.start)), format!("this is not TOML: {}", error.message().trim()), help)
         })?;
         let mut source = Self {
             unread: BTreeMap::new(),
@@ -41,7 +41,7 @@ impl Source {
             let line = line_at(key.span().start);
             let key = key.get_ref().to_ascii_lowercase();
             if source.lines.insert(key.clone(), line).is_some() {
-                return Err(fault(
+                return Err(error_at_line(
                     line,
                     format!("{key:?} appears twice (ignoring case)"),
                     "remove one",

@@ -31,8 +31,8 @@ async fn run(history: &[Step]) -> Result<(), Mismatch> {
             model.take(*step);
             deployment.check(&model).await
         };
-        if let Err(fault) = checked.await {
-            result = Err((number, fault));
+        if let Err(error) = checked.await {
+            result = Err((number, error));
             break;
         }
     }
@@ -41,7 +41,7 @@ async fn run(history: &[Step]) -> Result<(), Mismatch> {
 }
 
 /// Takes out ever smaller runs of steps for as long as the rest still fails, until no single step can go.
-async fn shrink(mut history: Vec<Step>, (last, mut fault): Mismatch) -> (Vec<Step>, String) {
+async fn shrink(mut history: Vec<Step>, (last, mut error): Mismatch) -> (Vec<Step>, String) {
     history.truncate(last + 1);
     let mut size = history.len().div_ceil(2);
     loop {
@@ -52,15 +52,15 @@ async fn shrink(mut history: Vec<Step>, (last, mut fault): Mismatch) -> (Vec<Ste
             shorter.drain(start..(start + size).min(history.len()));
             match run(&shorter).await {
                 Ok(()) => start += size,
-                Err((last, new_fault)) => {
+                Err((last, new_error)) => {
                     shorter.truncate(last + 1);
                     history = shorter;
-                    fault = new_fault;
+                    error = new_error;
                 }
             }
         }
         if size == 1 && history.len() == length_before {
-            return (history, fault);
+            return (history, error);
         }
         size = size.div_ceil(2).min(history.len().div_ceil(2)).max(1);
     }
@@ -74,14 +74,14 @@ async fn try_seed(seed: u64) {
             mismatch.0 + 1,
             mismatch.1
         );
-        let (shortest, fault) = shrink(history, mismatch).await;
+        let (shortest, error) = shrink(history, mismatch).await;
         let steps: Vec<_> = shortest
             .iter()
             .zip(1..)
             .map(|(step, number)| format!("{number:>3}. {step:?}"))
             .collect();
         panic!(
-            "the shortest failing history of MODEL_SEED={seed} is\n{}\nand then {fault}",
+            "the shortest failing history of MODEL_SEED={seed} is\n{}\nand then {error}",
             steps.join("\n")
         );
     }

@@ -52,7 +52,7 @@ impl Row for ResourceStatus {
     fn cells(&self) -> Vec<String> {
         let run = &self.last_run;
         let applied = run.succeeded_at.as_deref().unwrap_or("-");
-        let error = run.trouble.as_deref().unwrap_or("-");
+        let error = run.error.as_deref().unwrap_or("-");
         [
             &self.name,
             self.r#type,
@@ -180,8 +180,7 @@ fn describe(plan: &Plan, action: &Action) -> Vec<String> {
     );
     lines.extend(confirm.iter().map(|code| {
         format!(
-            "  This passes its `removal_limit`. \
-             To carry it out: doorward resources apply --confirm {code}"
+            "  This exceeds its `removal_limit`. To carry it out: doorward resources apply --confirm {code}"
         )
     }));
     lines

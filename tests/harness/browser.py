@@ -13,14 +13,14 @@ WIKI = "wiki.localhost"
 
 
 class Browser:
-    """Sends every request to `front`, except those to a real provider at http://127.0.0.1:PORT.
+    """Sends every request to `front`, except those to a real provider on another port of 127.0.0.1 or localhost.
 
     At the mock provider, it signs in with `claims`. At a real one, it fills in the forms with `username`.
     """
 
     page_headers: Headers = PAGE
     # A visit that takes more steps than this is taken for a redirect loop.
-    most_steps = 10
+    max_steps = 10
 
     def __init__(self, front: Endpoint, *, username: str | None = None, **claims: object) -> None:
         self.front = front
@@ -50,7 +50,8 @@ class Browser:
         """Works like `fetch`, for a whole URL."""
         parts = urlsplit(url)
         assert parts.hostname, f"{url} names no host"
-        host = parts.netloc if parts.hostname == "127.0.0.1" else parts.hostname
+        is_elsewhere = parts.hostname == "127.0.0.1" or (parts.hostname == "localhost" and parts.scheme == "http")
+        host = parts.netloc if is_elsewhere else parts.hostname
         target = url.removeprefix(f"{parts.scheme}://{parts.netloc}")
         return self.fetch(target, {"Host": parts.netloc, **(headers or {})}, body, host)
 
@@ -62,11 +63,13 @@ class Browser:
         received: Exchange = self.front.app.seen[-1]
         return received
 
-    def navigate(self, url: str, stop: str | None = None) -> Exchange | None:
-        """Returns the page at which a visit to `url` ends, or None on coming to a URL whose path is `stop`."""
+    def navigate(self, url: str, stop: str | None = None, form: str | None = None) -> Exchange | None:
+        """Returns the page at which a visit to `url` ends, or None on coming to a URL whose path is `stop`.
+
+        With `form`, the visit begins by posting that.
+        """
         self.trail, self.posted = [], {}
-        form = None
-        while len(self.trail) < self.most_steps:
+        while len(self.trail) < self.max_steps:
             self.trail.append(url)
             if urlsplit(url).path == stop:
                 return None

@@ -9,7 +9,7 @@ from base64 import b64encode
 from pathlib import Path
 
 import pytest
-from command import DOORWARD
+from harness.binary import DOORWARD
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"

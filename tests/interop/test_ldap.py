@@ -316,7 +316,7 @@ def test_many_removals_wait_for_their_code(site, slapd, group):
 def test_the_audit_trail_has_each_change_that_was_made(site, slapd, group):
     site.configure(resource(slapd, bind_dn=READER))
     site.employ([1, 2])
-    assert "check what `bind_dn` may do" in site.refusal("resources", "apply")
+    assert "check the permissions of `bind_dn`" in site.refusal("resources", "apply")
     assert slapd.values(GROUP, "member") == [FOREIGNER]
     assert site.audited("member_added") == []
 
@@ -332,10 +332,12 @@ def test_the_audit_trail_has_each_change_that_was_made(site, slapd, group):
 
 
 def test_the_manual_leads_from_a_csv_file_to_a_provisioned_group(site, slapd):
-    section = (ROOT / "docs/directory.md").read_text().split("\n## ")[1]
+    section = (ROOT / "docs/how-to/provision-a-group.md").read_text()
     [people], [rules, group], [syncing, applying] = (
         re.findall(rf"```{kind}\n(.*?)```", section, re.DOTALL) for kind in ("csv", "toml", "console")
     )
+    # The test has a server and a provider of its own.
+    rules = rules[rules.index("[sources.hr]") :]
     campaigners = f"cn=campaigners,{GROUPS}"
     names = {name: f"uid={name},{PEOPLE}" for name in ("head", "leaver", "marketer", "seller")}
     entries = [account(entry, f"{name}@example.com") for name, entry in names.items()]

@@ -1,4 +1,4 @@
-"""The table of limits in docs/operations.md: that every row has a probe, the cap on memory, and the rules' limits.
+"""The tables in docs/reference/limits.md: that every row has a probe, the cap on memory, and the rules' limits.
 
 Run all of test_limits*.py in one session, so that the long timeouts pass while the other tests run.
 """
@@ -20,15 +20,15 @@ from limits import CAP, KIB, MIB, padded, probes, says
 pytest_plugins = "limits"
 
 CONDITION = '{ claim = "team", equals = "red" }'
-BODIES = "A form for approvals or users; one of the rule editor; a body sent to the API"
+BODIES = "Body of a form or an API call"
 GUEST = "guest@partner.example"
 
 
 def documented():
     """Each row with its key, or with each of its figures."""
-    section = (ROOT / "docs/operations.md").read_text().partition("\n## Limits\n")[2].partition("\n## ")[0]
-    rows = [line.strip("|").split("|") for line in section.splitlines() if line.startswith("|")]
-    for row, key, limit, _ in rows[2:]:
+    lines = (ROOT / "docs/reference/limits.md").read_text().splitlines()
+    rows = [line.strip("|").split("|") for line in lines if line.startswith("| ") and not line.startswith("| What |")]
+    for row, key, limit, _ in rows:
         figures = re.findall(r"\d+(?:,\d{3})*(?: (?:[KM]iB|s|bytes|levels|minutes|attributes|namespaces)\b)?", limit)
         for each in re.findall(r"\w+", key) or figures or [limit]:
             yield row.strip(), each
@@ -93,7 +93,7 @@ def nested_rulesets(levels):
 
 @probes("Rules in a policy, ruleset or mapping", "rules")
 @probes("Conditions in a rule", "conditions")
-@probes("Levels of nesting in a rule, and of rulesets that use each other", "depth")
+@probes("Nesting depth of conditions or rulesets", "depth")
 @pytest.mark.parametrize(
     ("key", "tables"),
     [
@@ -130,7 +130,7 @@ def pending(capped):
     return [request["id"] for request in capped.api("GET", "/requests?state=pending").json()["items"]]
 
 
-@probes("Requests for access by one user in 24 hours", "requests_a_day")
+@probes("Access requests by one user in 24 hours", "requests_a_day")
 def test_requests_in_a_day(capped):
     capped.serve(requests_a_day=2)
     ask = asking(capped)
@@ -144,7 +144,7 @@ def test_requests_in_a_day(capped):
     capped.ask("other@partner.example")
 
 
-@probes("A reason or a note", "1,000")
+@probes("Length of a reason or a note", "1,000")
 def test_a_reason_and_a_note_are_counted_in_characters(capped):
     capped.serve()
     ask = asking(capped)
@@ -155,7 +155,7 @@ def test_a_reason_and_a_note_are_counted_in_characters(capped):
     says(capped.api("POST", f"/requests/{request}/approve", {"note": "é" * 1000}), 200, "é" * 1000)
 
 
-@probes("Requests decided at once", "200")
+@probes("Access requests decided at once", "200")
 def test_requests_decided_at_once(capped):
     capped.serve()
     ids = [capped.ask(GUEST), *(f"unknown-{number}" for number in range(200))]
@@ -165,7 +165,7 @@ def test_requests_decided_at_once(capped):
     assert (len(result["decided"]), len(result["failed"])) == (1, 199)
 
 
-@probes("A version of a managed part", "2 MiB")
+@probes("Saved version of a managed part", "2 MiB")
 def test_a_version_of_a_managed_part(capped):
     capped.serve()
 

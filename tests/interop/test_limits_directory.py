@@ -20,9 +20,9 @@ token = "for-the-mock"
 group = "leads"
 ruleset = "leads"
 """
-ENTRIES = "Entries of a source, or of a listing at a resource"
-SIZES = "A SCIM user; a group"
-PARTS = "A SCIM filter; a PATCH; a `userName` or a group's name"
+ENTRIES = "Entries listed by a source or a resource"
+SIZES = "SCIM user or group"
+PARTS = "Parts of a SCIM call"
 
 
 def file_source(name="people.csv"):
@@ -61,7 +61,7 @@ def test_the_entries_of_a_remote_source_and_of_a_resource(capped):
     assert "group" in json.dumps(capped.command("resources", "plan"))
 
 
-@probes("A file of people", "64 MiB")
+@probes("File of people", "64 MiB")
 def test_the_size_of_a_file(capped):
     capped.configure(file_source("people.json"))
     file, people = capped.folder / "people.json", [{"id": "1", "email": "ada@example.com"}]
@@ -72,7 +72,7 @@ def test_the_size_of_a_file(capped):
     file.unlink()
 
 
-@probes("A file of people", "500")
+@probes("File of people", "500")
 def test_the_columns_of_a_file(capped):
     capped.configure(file_source())
     write_people(capped, 2, more_columns=501 - 3)
@@ -85,7 +85,7 @@ def nested(levels):
     return {"inner": nested(levels - 1)} if levels else "value"
 
 
-@probes("A record", "256 bytes", "32 levels")
+@probes("One person's record", "256 bytes", "32 levels")
 @pytest.mark.parametrize(
     ("fitting", "past", "named"),
     [
@@ -105,7 +105,7 @@ def test_a_record_past_a_limit_is_a_bad_row(capped, fitting, past, named):
     assert named in note
 
 
-@probes("A record's aliases", "5,000")
+@probes("Aliases in one record", "5,000")
 def test_the_aliases_of_a_record(capped):
     def write_leaver(aliases):
         addresses = ["leaver@example.com", *(f"alias{n:04}@example.com" for n in range(aliases))]
@@ -135,7 +135,7 @@ def test_the_values_of_a_dimension(capped):
     assert sync(capped)["added"] == 10_000
 
 
-@probes("A call to a source or a resource", "32 MiB")
+@probes("Call to a source or a resource", "32 MiB")
 def test_the_size_of_a_sources_answer(capped):
     capped.configure(OKTA)
     capped.script[OKTA_USERS] = [reply(padded(okta_users(1), 32 * MIB + 1))] * 4

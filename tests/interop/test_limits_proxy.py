@@ -16,8 +16,8 @@ GET = b"GET / HTTP/1.1\r\nHost: wiki.localhost\r\n\r\n"
 HEADERS, RESET, SETTINGS, GO_AWAY = 1, 3, 4, 7
 MAX_CONCURRENT_STREAMS = 3
 REFUSED_STREAM, CANCEL, ENHANCE_YOUR_CALM = 7, 8, 11
-READINGS = "The readings of an ambiguous path"
-PAUSE = "A pause in an upload, or in reading an answer"
+READINGS = "Interpretations of an ambiguous path"
+PAUSE = "Pause in an upload or a download"
 
 
 def get(capped, target):
@@ -38,8 +38,8 @@ def admitted(capped):
     return until(attempt, "room for a connection")
 
 
-@probes("Clients' connections", "connections")
-@probes("Those of one address or IPv6 /64, other than `trusted_proxies`", "connections_per_address")
+@probes("Client connections", "connections")
+@probes("Connections from one address", "connections_per_address")
 @pytest.mark.parametrize(("key", "status"), [("connections", 503), ("connections_per_address", 429)])
 def test_connections(capped, key, status):
     capped.serve(OPEN, **{key: 3})
@@ -66,7 +66,7 @@ def test_connections_for_redirects(capped):
     until(lambda: exchange(capped.dial(port), GET).status == 308, "redirects again")
 
 
-@probes("A request's headers, in bytes", "header_bytes")
+@probes("Request headers, in bytes", "header_bytes")
 def test_the_size_of_headers(capped):
     capped.serve(OPEN, header_bytes=4096)
 
@@ -77,7 +77,7 @@ def test_the_size_of_headers(capped):
     says(exchange(capped.line(), head(4097)), 431, "`[limits] header_bytes`")
 
 
-@probes("A request's header fields over HTTP/1.1", "100")
+@probes("Request header fields over HTTP/1.1", "100")
 def test_the_number_of_header_fields(capped):
     capped.serve()
 
@@ -88,7 +88,7 @@ def test_the_number_of_header_fields(capped):
     says(exchange(capped.line(), head(101)), 431, "100")
 
 
-@probes("A request's path and query", "16 KiB")
+@probes("Request path and query", "16 KiB")
 def test_the_length_of_a_target(capped):
     capped.serve(OPEN)
     for start in ("/", "/?"):
@@ -114,7 +114,7 @@ def test_an_ambiguous_path(capped, fitting, past, figure):
     says(get(capped, past), 400, "too many ways", figure)
 
 
-@probes("The headers of an app's answer", "128 KiB")
+@probes("Response headers from an app", "128 KiB")
 # The first is one byte too many, even if the status line and the empty line do not count.
 @pytest.mark.parametrize("excess", [20, 128 * KIB])
 def test_the_headers_of_an_answer(capped, excess):
@@ -163,7 +163,7 @@ class Http2:
         return None
 
 
-@probes("Open streams of an HTTP/2 connection", "streams")
+@probes("Open streams on an HTTP/2 connection", "streams")
 def test_open_streams(capped):
     capped.serve(OPEN, streams=3)
     capped.script["/"] = [silence] * 3
@@ -175,7 +175,7 @@ def test_open_streams(capped):
     until(lambda: not capped.script["/"], "three requests at the app")
 
 
-@probes("Its streams that were reset before doorward took them up", "resets")
+@probes("Early stream resets on an HTTP/2 connection", "resets")
 def test_streams_that_are_reset(capped):
     capped.serve(OPEN, resets=3)
 
@@ -198,7 +198,7 @@ def debug_log(monkeypatch):
     monkeypatch.setenv("RUST_LOG", "debug")
 
 
-@probes("A TLS handshake", "handshake_timeout")
+@probes("TLS handshake", "handshake_timeout")
 def test_a_handshake_that_stalls(capped, debug_log):
     capped.serve(handshake_timeout="1s")
     with lasting(1):
@@ -252,7 +252,7 @@ def test_an_answer_that_is_not_read(capped, debug_log):
         pass
 
 
-@probes("Methods that a request to a protected route names in overrides", "8")
+@probes("Method overrides in a request to a protected route", "8")
 def test_method_overrides(capped):
     capped.serve()
     for count, status in [(9, 400), (8, 200)]:
@@ -268,7 +268,7 @@ class NamesItsConnection(Handler):
         self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(port), port))
 
 
-@probes("Connections with Windows authentication, for one client connection", "32")
+@probes("Upstream connections with Windows authentication", "32")
 def test_connections_with_windows_authentication(capped):
     with MockServer(NamesItsConnection) as app:
         capped.configure()

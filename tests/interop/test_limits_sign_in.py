@@ -12,7 +12,7 @@ from limits import CAP, KIB, MIB, OIDC, SAML, SignIn, probes, reply, says, silen
 pytest_plugins = "limits"
 
 ACS = "/.doorward/saml/idp/acs"
-MESSAGE = "A SAML message"
+MESSAGE = "SAML message"
 METADATA_NODES = 14
 # This is the first fault of `message()` that is found after it has been parsed.
 PARSED = "Status"
@@ -23,7 +23,7 @@ def asks_to_start_again(answer):
     assert "/.doorward/login" in answer.json()["login_url"]
 
 
-@probes("Sign-ins under way", "pending_logins")
+@probes("Sign-ins in progress", "pending_logins")
 def test_sign_ins_under_way(capped):
     capped.serve(OIDC, pending_logins=3)
     oldest, *others = [SignIn(capped) for _ in range(4)]
@@ -34,7 +34,7 @@ def test_sign_ins_under_way(capped):
     assert "`[limits] pending_logins`" in capped.log()
 
 
-@probes("Finishing a sign-in", "30 minutes")
+@probes("Time to finish a sign-in", "30 minutes")
 def test_the_time_to_finish_a_sign_in(capped):
     capped.serve(OIDC)
 
@@ -49,7 +49,7 @@ def test_the_time_to_finish_a_sign_in(capped):
     says(refused, 400, "30 minutes")
 
 
-@probes("The session cache, in MiB by an estimate", "session_cache_mib")
+@probes("Session cache, in MiB (estimated)", "session_cache_mib")
 def test_sessions_past_the_cache_are_read_from_the_store(capped):
     capped.serve(OIDC, session_cache_mib=1)
     kept, witness = SignIn(capped, "kept").succeed(), SignIn(capped, "witness").succeed()
@@ -67,7 +67,7 @@ def test_sessions_past_the_cache_are_read_from_the_store(capped):
     assert kept.is_signed_in()
 
 
-@probes("A call to a provider", "1 MiB")
+@probes("Call to an identity provider", "1 MiB")
 def test_the_size_of_a_providers_answer(capped):
     capped.serve(OIDC)
     capped.script["/token"] = [tokens(MIB), tokens(MIB + 1)]
@@ -164,7 +164,7 @@ def namespaces(count, in_scope):
     return "<a {}/>".format(" ".join(f'xmlns:n{number}="urn:{number}"' for number in range(count - in_scope)))
 
 
-@probes("Any SAML document", "32 levels", "128 attributes", "128 namespaces")
+@probes("Structure of any SAML document", "32 levels", "128 attributes", "128 namespaces")
 @pytest.mark.parametrize(("content", "most"), [(levels, 32), (attributes, 128), (namespaces, 128)])
 def test_the_shape_of_a_document(saml, content, most):
     named = f"limit of {most} {content.__name__}"

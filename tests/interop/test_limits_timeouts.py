@@ -22,8 +22,8 @@ from limits import (
 
 pytest_plugins = "limits"
 
-PROVIDER = "A call to a provider"
-REMOTE = "A call to a source or a resource"
+PROVIDER = "Call to an identity provider"
+REMOTE = "Call to a source or a resource"
 
 
 @probes(PROVIDER, "8 s")
@@ -61,7 +61,7 @@ def test_metadata_that_does_not_come_leaves_the_last_good_copy(capped):
     assert capped.sign_in_page() == "/first"
 
 
-@probes("The body of a form sent to doorward", "30 s")
+@probes("Receiving a form sent to doorward", "30 s")
 @in_background
 def test_a_form_that_stalls(capped):
     capped.serve()

@@ -164,7 +164,7 @@ def test_installing_makes_the_user_and_its_folders_and_enables_nothing(system):
     assert units.split()[:2] == [UNIT.name, "disabled"]
     share = system.root / "usr/share"
     assert "server" in json.loads((share / "doorward/doorward.schema.json").read_text())["properties"]
-    for name in ("copyright", "README.Debian", "docs/configuration.md", "config/one-app.toml"):
+    for name in ("copyright", "README.Debian", "docs/reference/settings.md", "config/one-app.toml"):
         assert ownership(share / "doc/doorward" / name) == (0, 0, 0o644)
 
 

@@ -8,7 +8,7 @@ from copy import deepcopy
 from pathlib import Path
 
 import pytest
-from command import DOORWARD
+from harness.binary import DOORWARD
 from jsonschema import Draft7Validator
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -10,17 +10,21 @@ import pwd
 import re
 import shutil
 import signal
-import socket
+import ssl
 import subprocess
 import tempfile
-import time
 import tomllib
 from html.parser import HTMLParser
 from pathlib import Path
+from urllib.parse import urlencode, urljoin, urlsplit
 
-import httpx
 import pytest
-from command import DOORWARD
+from harness.binary import DOORWARD
+from harness.browser import Browser
+from harness.client import PAGE as PAGE_HEADERS
+from harness.client import Endpoint
+from harness.ports import is_listening
+from harness.waiting import until
 
 PAGE = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
 BLOCK = re.compile(r"(?:`([\w.-]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -32,19 +36,8 @@ DEADLINE = 90
 pytestmark = pytest.mark.skipif(not all(map(shutil.which, PROGRAMS)), reason=f"needs {', '.join(PROGRAMS)}")
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + DEADLINE
-    while not condition():
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.1)
-
-
 def is_free(port):
-    try:
-        socket.create_server(("127.0.0.1", port)).close()
-    except OSError:
-        return False
-    return True
+    return not is_listening(port)
 
 
 def normalise(output):
@@ -83,7 +76,9 @@ class Terminal:
         start, prompt = len(self.screen.read_text()), "<prompt>"
         self.shell.stdin.write(f"{{\n{commands}\n}} </dev/null\necho '{prompt}'\n")
         self.shell.stdin.flush()
-        wait_until(lambda: self.shell.poll() is not None or prompt in self.screen.read_text()[start:])
+        until(
+            lambda: self.shell.poll() is not None or prompt in self.screen.read_text()[start:], "the prompt", DEADLINE
+        )
         output, found, _ = self.screen.read_text()[start:].partition(prompt)
         assert found, f"{commands}\n{output}"
         return output
@@ -143,32 +138,31 @@ class Forms(HTMLParser):
             self.button = None
 
 
-class Loopback(httpx.HTTPTransport):
-    """Sends `localhost` and the names under it to this machine, as a browser does, and refuses any other."""
-
-    def handle_request(self, request):
-        assert f".{request.url.host}".endswith(".localhost") or request.url.host == "127.0.0.1", request.url
-        url, name = request.url.copy_with(host="127.0.0.1"), {"sni_hostname": request.url.host}
-        routed = httpx.Request(request.method, url, headers=request.headers, stream=request.stream)
-        routed.extensions = request.extensions | name
-        return super().handle_request(routed)
-
-
-class Window(httpx.Client):
+class Window(Browser):
     """A browser window with its own cookies, whose user has accepted the self-signed certificate."""
 
+    max_steps = 20
+
     def __init__(self):
-        headers = {"Accept": "text/html", "Accept-Language": "en"}
-        super().__init__(transport=Loopback(verify=False), headers=headers, follow_redirects=True, timeout=DEADLINE)
+        unverified = ssl.create_default_context()
+        unverified.check_hostname = False
+        unverified.verify_mode = ssl.CERT_NONE
+        super().__init__(Endpoint(8443, unverified))
+        self.page_headers = {**PAGE_HEADERS, "Accept-Language": "en"}
 
     def press(self, page, button, **typed):
-        action, fields = Forms(page.text).buttons[button]
-        origin = f"{page.url.scheme}://{page.url.netloc.decode()}"
-        return self.post(page.url.join(action), data=fields | typed, headers={"Origin": origin})
+        """Presses a button on the page that the window shows."""
+        action, fields = Forms(page.body.decode()).buttons[button]
+        shown = self.trail[-1]
+        self.page_headers["Origin"] = urljoin(shown, "/").rstrip("/")
+        try:
+            return self.navigate(urljoin(shown, action), form=urlencode(fields | typed))
+        finally:
+            del self.page_headers["Origin"]
 
-    def sign_in(self, user):
-        page = self.get(APP)
-        assert page.url.port == 3000
+    def sign_in_at_gitea(self, user):
+        page = self.navigate(APP + "/")
+        assert urlsplit(self.trail[-1]).port == 3000
         page = self.press(page, "Sign In", user_name=user, password="tutorial")
         return self.press(page, named("Authorize Application"))
 
@@ -180,11 +174,11 @@ def named(label):
 
 
 def is_prometheus(page):
-    return page.status_code == 200 and bool(re.search(r"<title>Prometheus", page.text))
+    return page.status == 200 and bool(re.search(r"<title>Prometheus", page.body.decode()))
 
 
 def is_waiting(page):
-    return page.status_code == 403 and f"<h1>{named('Approval pending')}</h1>" in page.text
+    return page.status == 403 and f"<h1>{named('Approval pending')}</h1>" in page.body.decode()
 
 
 @pytest.fixture
@@ -196,39 +190,40 @@ def reader():
 
 
 def test_the_tutorial_works_as_printed(reader):
-    with Window() as admin, Window() as contractor:
-        reader.follow("What you need")
-        reader.follow("Start the app")
-        assert is_prometheus(admin.get("http://127.0.0.1:9090"))
+    admin = Window()
+    contractor = Window()
+    reader.follow("What you need")
+    reader.follow("Start the app")
+    assert is_prometheus(admin.navigate("http://127.0.0.1:9090/"))
 
-        reader.follow("Start the identity provider")
-        reader.follow("Register doorward at the identity provider")
-        reader.follow("Configure and start doorward")
-        assert "did not object to the client's credentials" in reader.terminal.run("doorward doctor")
+    reader.follow("Start the identity provider")
+    reader.follow("Register doorward at the identity provider")
+    reader.follow("Configure and start doorward")
+    assert "did not object to the client's credentials" in reader.terminal.run("doorward doctor")
 
-        reader.follow("Sign in as a user whom the rule lets in")
-        assert is_prometheus(admin.sign_in("admin"))
-        assert admin.get(f"{APP}/api/v1/query?query=up").json()["status"] == "success"
+    reader.follow("Sign in as a user whom the rule lets in")
+    assert is_prometheus(admin.sign_in_at_gitea("admin"))
+    assert admin.request(f"{APP}/api/v1/query?query=up").json()["status"] == "success"
 
-        reader.follow("Sign in as a user who must wait")
-        page = contractor.sign_in("contractor")
-        assert is_waiting(page)
-        poll = page.url.join(re.search(r'data-poll="(.*?)"', page.text)[1].replace("&amp;", "&"))
-        assert contractor.get(poll).json()["waiting"]
+    reader.follow("Sign in as a user who must wait")
+    page = contractor.sign_in_at_gitea("contractor")
+    assert is_waiting(page)
+    poll = urljoin(APP, page.find(r'data-poll="(.*?)"'))
+    assert contractor.request(poll).json()["waiting"]
 
-        reader.follow("Ask doorward why")
+    reader.follow("Ask doorward why")
 
-        reader.follow("Approve the request")
-        queue = admin.get(CONSOLE)
-        assert "contractor@partner.example" in queue.text
-        assert f">{named('Grant for')}<" in queue.text
-        term = re.search(rf'<option value="(\w+)">{named("8 hours")}<', queue.text)[1]
-        assert admin.press(queue, named("Approve"), **{"for": term}).status_code == 200
-        # The waiting page's script polls, and reloads the page once the wait is over.
-        wait_until(lambda: not contractor.get(poll).json()["waiting"])
-        assert is_prometheus(contractor.get(APP))
+    reader.follow("Approve the request")
+    queue = admin.navigate(CONSOLE)
+    assert "contractor@partner.example" in queue.body.decode()
+    assert f">{named('Grant for')}<" in queue.body.decode()
+    term = re.search(rf'<option value="(\w+)">{named("8 hours")}<', queue.body.decode())[1]
+    assert admin.press(queue, named("Approve"), **{"for": term}).status == 200
+    # The waiting page's script polls, and reloads the page once the wait is over.
+    until(lambda: not contractor.request(poll).json()["waiting"], "the approval")
+    assert is_prometheus(contractor.navigate(APP + "/"))
 
-        reader.follow("See what changed")
+    reader.follow("See what changed")
 
     reader.follow("Clean up")
     assert all(map(is_free, PORTS))

@@ -133,7 +133,7 @@ pub fn read(table: &Table<'_>) -> Option<SamlSettings> {
         table.get("sso_url").or(table.get("slo_url")),
     ) {
         (Some(_), Some(url)) => url.at.error(
-            format!("`metadata` and `{}` say the same thing", url.key),
+            format!("`metadata` and `{}` cannot be used together, because the metadata includes that URL", url.key),
             "remove one",
         ),
         (Some(item), None) => from_metadata(item, &settings),
@@ -165,8 +165,8 @@ fn from_metadata(item: Item<'_>, settings: &SamlSettings) -> Option<MetadataSour
     };
     match settings.read_metadata(&bytes, Timestamp::now()) {
         Ok(metadata) => Some(MetadataSource::Given(metadata.into())),
-        Err(fault) => item.at.error(
-            format!("this metadata cannot be used: {fault}"),
+        Err(error) => item.at.error(
+            format!("this metadata cannot be used: {error}"),
             "download it from the provider again; `doorward inspect saml-metadata FILE` shows what it says",
         ),
     }
@@ -214,8 +214,8 @@ fn certificates(item: Item<'_>) -> Option<Vec<Certificate>> {
         .collect();
     match Certificate::check_usable(&certificates) {
         Ok(()) => Some(certificates),
-        Err(fault) => item.at.error(
-            fault.to_string(),
+        Err(error) => item.at.error(
+            error.to_string(),
             "download the provider's signing certificate again",
         ),
     }
@@ -232,11 +232,11 @@ fn own_key(table: &Table<'_>) -> Option<(Arc<OwnKey>, Vec<u8>)> {
     match key {
         Ok(key) if key.belongs_to(&certificate) => Some((key.into(), certificate)),
         Ok(_) => item.at.error(
-            "this key is not the certificate's",
+            "this key does not match the certificate",
             "give the key of the first certificate in `cert`",
         ),
-        Err(fault) => item.at.error(
-            format!("this key cannot be used: {fault}"),
+        Err(error) => item.at.error(
+            format!("this key cannot be used: {error}"),
             "remove `cert` and `key` to have a pair generated",
         ),
     }

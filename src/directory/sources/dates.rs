@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::row::Row;
 use crate::config::directory::DateOrder;
-use crate::config::sheet::{SheetError, fault};
+use crate::config::sheet::{SheetError, error_at_line};
 use crate::directory::notes::Notes;
 use crate::policy::{Bound, is_same_name};
 
@@ -86,16 +86,18 @@ pub fn normalize(
     let is_day_first = match (order, only_day_first, only_month_first) {
         (Some(DateOrder::DayFirst), _, Some((line, _, value)))
         | (Some(DateOrder::MonthFirst), Some((line, _, value)), _) => {
-            return Err(fault(
+            return Err(error_at_line(
                 *line,
                 format!("the date {value} is not in the order that `dates` names"),
                 help,
             ));
         }
         (None, Some((line, ..)), Some((other, ..))) => {
-            return Err(fault(
+            return Err(error_at_line(
                 *line,
-                format!("a date here has its day first, and one in line {other} its month"),
+                format!(
+                    "a date here has the day first, but one in line {other} has the month first"
+                ),
                 "write all dates one way",
             ));
         }
@@ -103,7 +105,7 @@ pub fn normalize(
             if let Some((line, _, value)) =
                 cells.iter().find(|(_, [one, other], _)| one != other) =>
         {
-            return Err(fault(
+            return Err(error_at_line(
                 *line,
                 format!("the date {value} may have its day or its month first"),
                 help,
@@ -143,7 +145,8 @@ pub fn note_unread(rows: &[Row], compared: &[&str], notes: &mut Notes) {
         if let Some((line, (column, value))) = unread.next() {
             let value = value.to_string();
             let count = unread.count() + 1;
-            notes.add(|| format!("line {line}: rules compare `{column}` with a date, and {value:.100} is none ({count} in all); save the column as dates, like 2027-01-04"));
+            notes.add(|| format!("line {line}: rules compare `{column}` with a date, and {value:.100} is not a date \
+                ({count} in all); save the column as dates, like 2027-01-04"));
         }
     }
 }
@@ -244,6 +247,9 @@ mod tests {
         assert!(
             normalized(&["25/1/2027"], Some(DateOrder::MonthFirst)).contains("not in the order")
         );
-        assert!(normalized(&["25/1/2027", "1/25/2027"], None).contains("one in line 3 its month"));
+        assert!(
+            normalized(&["25/1/2027", "1/25/2027"], None)
+                .contains("one in line 3 has the month first")
+        );
     }
 }

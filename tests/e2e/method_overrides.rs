@@ -112,7 +112,9 @@ async fn where_the_app_reads_a_method_from_the_body_a_post_must_be_allowed_as_an
     assert!(warnings().await.contains("set `method_in_body = true`"));
 
     for (setting, status) in [("true", 403), ("false", 200)] {
-        let changes = format!("routes.wiki.method_in_body = {setting}\n{rules}");
+        let changes = format!(
+            "routes.wiki.method_in_body = {setting}\nroutes.tracker.method_in_body = false\n{rules}"
+        );
         world.reload(&changes).await;
         assert!(!warnings().await.contains("method_in_body"));
         let mut seller = world.signed_in("seller").await;

@@ -194,7 +194,7 @@ async fn doctor_reaches_everything_and_says_what_is_wrong() {
 #[tokio::test]
 async fn doctor_names_a_missing_groups_scope_and_a_webhook_that_it_did_not_try() {
     let world = World::start().await;
-    world.provider.script().discovery =
+    world.provider.script().discovery_changes =
         serde_json::json!({"scopes_supported": ["openid", "email", "profile", "groups"]});
     let report = world.command("doctor").await.success();
     assert!(report.contains("has a `groups` scope"), "{report}");

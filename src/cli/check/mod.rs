@@ -92,7 +92,7 @@ pub fn run(options: &Options) -> Result<(), Failure> {
         );
     }
     if !notes.is_empty() {
-        lines.push("After an upgrade from store format 5, these settings may refuse someone who got in before:".into());
+        lines.push("Only if you are upgrading from store format 5, and not on a new installation, these settings may refuse someone who got in before:".into());
         lines.extend(
             notes
                 .iter()

@@ -1,4 +1,8 @@
 //! Opens requests for approval, for users of whom a policy requires it.
+//!
+//! An approver decides such a request, and approving it gives the user a grant, which gets them
+//! past that policy. A ruling is what one policy says of a user. A `request` of the type
+//! `RequestFacts` is something else: it describes the HTTP request.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -16,7 +20,7 @@ use crate::config::Route;
 use crate::policy::{RequestFacts, Ruling};
 use crate::store::{ApprovalStatus, Queued, StoreError};
 
-/// How long "too many requests" is remembered.
+/// How long a user's having reached `[limits] requests_a_day` is cached before counting again.
 const RECOUNT_AFTER: Duration = Duration::from_secs(60);
 
 /// Why a request for access was not opened. Every message but that of `Failed` is shown to the
@@ -72,6 +76,8 @@ impl Access {
             None if approval.is_some_and(|approval| approval.ask_reason) => {
                 return Ok(ApprovalProgress::NotGranted {
                     reason: DenyReason::NotRequested,
+                    // This keeps the denial out of the cache, since the user may send the form at
+                    // any moment.
                     changes_at: now,
                 });
             }
@@ -108,6 +114,7 @@ impl Access {
             ApprovalStatus::Granted { until } => ApprovalProgress::Granted { until },
             ApprovalStatus::Pending { request } => ApprovalProgress::NotGranted {
                 reason: DenyReason::RequestPending(request),
+                // Only a change in the store ends this, and that drops the cached decision.
                 changes_at: Timestamp::MAX,
             },
             ApprovalStatus::Rejected { request, at, note } => {
@@ -141,6 +148,7 @@ impl Access {
             Err(AdmissionError::Failed(error)) => return Err(AccessRequestError::Failed(error)),
             _ => return Ok(()),
         };
+        // `replaces` is the id of the rejected request that the new one supersedes.
         let (replaces, policy) = match (&decision.reason, &decision.policy) {
             (DenyReason::NotRequested, Some(policy)) => (None, policy),
             (

@@ -1,4 +1,8 @@
 //! `Admitted`, the proof that something may be passed to an app. It knows no transport.
+//!
+//! To admit is to let one request through to its app, the upstream application behind a route.
+//! Identity headers tell the app who the user is, and one of them can be the assertion, a signed
+//! JWT. A front proxy, such as nginx, asks doorward about a request and forwards it itself.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -19,18 +23,22 @@ use crate::policy::Assignment;
 /// The proof owns what it admits, such as an HTTP request, so it cannot vouch for anything else.
 pub struct Admitted<'c, T> {
     parts: AdmittedParts<'c, T>,
+    /// This is `None` if the request needed no credential.
     allow_decision: Option<Arc<AllowDecision>>,
 }
 
+/// The contents of an `Admitted`. They cannot be made into a proof again outside this module.
 pub struct AdmittedParts<'c, T> {
     pub payload: T,
     pub route: &'c Arc<Route>,
     /// This is `None` on a public route, and for a CORS preflight.
     pub identity: Option<Arc<IdentityHeaders>>,
+    /// With this, the request can be decided again while it is under way.
     pub authorization: StreamAuthorization,
 }
 
 impl<'c, T> Admitted<'c, T> {
+    /// Returns `None` if the request needed no credential, even if it came with one.
     pub fn session(&self) -> Option<&SignedIn> {
         self.parts.authorization.session()
     }
@@ -129,6 +137,9 @@ impl Access {
         )
     }
 
+    /// Returns the session's cached headers for this route and recipient, or builds them. `wanted`
+    /// and `assignment` are not part of the cache's key. `valid` runs from now to the end of
+    /// access.
     fn identity_headers(
         &self,
         session: &SignedIn,

@@ -2,6 +2,12 @@
 //!
 //! The proxy, forward-auth, open streams, the console, `explain`, `preview` and `me` all call
 //! `decide`. Each loads the facts before the call, and carries out any effects after it.
+//!
+//! A gate is the rules between a user and an app: their identity provider's policy, its mapping
+//! (which assigns a role and tenants), and the route's policy. A ruling is what one policy says. A
+//! policy holds a user if it requires approval, and an approved request gives them a grant for that
+//! policy. A staged rule is on trial, and is not enforced. The directory is doorward's list of
+//! people, which comes from sources such as LDAP.
 
 use std::collections::HashSet;
 
@@ -18,7 +24,7 @@ use crate::policy::{
 /// Whom a decision is about.
 #[derive(Clone, Copy)]
 pub enum Requester<'a> {
-    /// A real request has shown this principal's credential.
+    /// A real request has shown the credential of this principal, a user or a program.
     Authenticated(&'a Principal),
     /// A user from the store or the directory is tried, with no credential at hand.
     Known(&'a Identity),
@@ -50,6 +56,7 @@ pub enum Trace {
 #[derive(Clone, Default)]
 pub struct Facts<'a> {
     pub is_administrator: bool,
+    /// The directory's facts about the matching person, if there is one.
     pub directory: Option<&'a DirectoryFacts>,
     pub blocked_until: Option<Timestamp>,
     /// The requester has a grant in force for each policy that is named here.
@@ -60,6 +67,7 @@ pub struct Decision<'a> {
     pub basis: Basis<'a>,
     /// If the sign-in is too old or too weak for the route, this says how.
     pub step_up: Option<String>,
+    /// The role and the tenants that the mapping gives.
     pub assignment: Assignment,
     /// If the mapping gives no role or no tenant, this says which. The basis may still be a hold
     /// that comes first.
@@ -80,6 +88,7 @@ pub struct Decision<'a> {
 /// What settled a decision.
 #[derive(Clone, Copy)]
 pub enum Basis<'a> {
+    /// The route is open to everyone.
     Public,
     /// The ruling is that of the last policy, if there was a policy.
     Approved(Option<Ruling<'a>>),
@@ -88,6 +97,7 @@ pub enum Basis<'a> {
     Rejected(Ruling<'a>),
     /// The provider's mapping gives no role or no tenant. The text says which.
     Unmapped(&'static str),
+    /// The requester is blocked, or has left according to the directory.
     Excluded(Exclusion),
     /// The route's `providers` does not include the requester's.
     OtherProvider,
@@ -95,6 +105,8 @@ pub enum Basis<'a> {
     WrongCredential(&'static str),
 }
 
+/// Decides whether `requester` gets past `policies`. Ask `Decision::admits` for the answer, because
+/// the basis can be `Approved` while a step-up, a newer or stronger sign-in, is still needed.
 pub fn decide<'a>(
     requester: Requester<'a>,
     policies: Policies<'a>,
@@ -115,6 +127,7 @@ pub fn decide<'a>(
     let is_excluded = context.exclusion().is_some();
     let principal = requester.principal();
 
+    // This is until when the sign-in is good enough for the route, or else why it is not.
     let mut sign_in = Ok(Timestamp::MAX);
     match policies.route {
         None => {}
@@ -123,7 +136,7 @@ pub fn decide<'a>(
         Some(route) if route.is_public() && !(is_excluded && principal.is_some()) => {
             return Decision::without_rules(Basis::Public);
         }
-        // A bar comes first, so that nobody is sent to sign in again only to be rejected.
+        // An exclusion comes first, so that nobody is sent to sign in again only to be rejected.
         Some(_) if is_excluded => {}
         Some(route) => {
             if context
@@ -215,6 +228,7 @@ impl<'a> Policies<'a> {
         Self::of_gate(provider.gate())
     }
 
+    /// Returns a gate's rules alone, with no route's requirements, no staged rules and no trace.
     pub fn of_gate(gate: Gate<'a>) -> Self {
         Self {
             route: None,

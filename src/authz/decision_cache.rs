@@ -1,4 +1,7 @@
 //! A small cache of values that are each valid for a range of time. Reads take no lock.
+//!
+//! Each session has a few of these, for its access decisions and what goes with them. An expired
+//! entry stays until its key is put again or the session is dropped.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -57,6 +60,7 @@ impl<K: Clone + Eq, T: Clone> DecisionCache<K, T> {
             .collect()
     }
 
+    /// Stores a value in place of any other with the same key.
     pub fn put(&self, key: K, valid: Range<Timestamp>, value: T) {
         let latest = Entry { key, valid, value };
         self.0.rcu(|entries| {

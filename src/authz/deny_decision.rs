@@ -1,4 +1,7 @@
 //! A decision against a user, in the form that pages and the log need.
+//!
+//! A policy holds a user if it requires approval, and a request here is the user's request for that
+//! approval. A ruling is what one policy says of a user.
 
 use jiff::Timestamp;
 
@@ -19,19 +22,27 @@ pub struct DenyDecision {
 /// The kind of a `DenyDecision`, which chooses the page that the user sees.
 #[derive(Debug, PartialEq, Eq)]
 pub enum DenyReason {
+    /// A policy rejected the user, or they are blocked or have left.
     Rule,
+    /// The route does not accept the user's identity provider, or this credential.
     OtherProvider,
     /// The sign-in is too old or too weak for the route.
     StepUp,
+    /// The provider's mapping gives the user no role or no tenant.
     Unmapped,
+    /// The text is the request's id.
     RequestPending(String),
     RequestRejected {
+        /// The request's id.
         request: String,
+        /// What the person who rejected it wrote.
         note: Option<String>,
+        /// The user may ask again from then on.
         again_at: Timestamp,
     },
     /// The policy wants a reason, so the user has to ask.
     NotRequested,
+    /// The user has reached `[limits] requests_a_day`, so no request was opened.
     TooManyRequests,
 }
 
@@ -104,6 +115,7 @@ fn describe_request(request_state: &DenyReason) -> String {
     }
 }
 
+/// Words a ruling for the log, with hints at likely causes. `what` is its verb, such as "held".
 fn explain(what: &str, ruling: &Ruling<'_>, identity: &Identity) -> String {
     let mut explanation = format!("{what} by {}", ruling.describe());
     if ruling.in_doubt {

@@ -1,4 +1,6 @@
 //! The errors of admission.
+//!
+//! Admission is letting one request through to its app, the upstream application behind a route.
 
 use std::sync::Arc;
 
@@ -12,15 +14,19 @@ use crate::store::StoreError;
 
 /// Why a request was not admitted. Only `Denied` is a decision about a known user.
 pub enum AdmissionError {
+    /// The request has no credential that counts on the route, so its sender must sign in.
     NoSession,
     /// The request names more overriding methods than doorward is willing to decide.
     TooManyMethods,
-    /// The text is the cause, for the log.
+    /// A token was shown, and is not valid. The text is the cause, for the log.
     BadToken(String),
-    /// A token could not be verified. The text is the cause, for the log.
+    /// A token could not be verified, for want of its identity provider. The text is the cause, for
+    /// the log.
     ProviderDown(String),
     Denied {
         session: SignedIn,
+        /// The route that denied it. Where the path can be read in several ways, this may not be
+        /// the route that would have got the request.
         route: Arc<Route>,
         decision: Arc<DenyDecision>,
     },
@@ -34,11 +40,13 @@ pub enum AccessError {
     Session(#[from] SessionError),
     #[error(transparent)]
     Store(#[from] StoreError),
+    /// The assertion is the JWT that tells an app who the user is.
     #[error("the assertion cannot be signed: {0}")]
     Signing(#[from] KeyError),
 }
 
 impl AdmissionError {
+    /// Says whether the route asks for a new sign-in, because the last is too old or too weak.
     pub(super) fn is_step_up(&self) -> bool {
         matches!(self, Self::Denied { decision, .. } if decision.reason == DenyReason::StepUp)
     }

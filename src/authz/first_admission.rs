@@ -1,4 +1,9 @@
 //! Records a user's first admission in the store, and makes the right user the administrator.
+//!
+//! An admission is letting a request through to an app. There is one administrator, who has every
+//! permission in the console, the administrators' web interface. While there is none, the setting
+//! `[admin] owner` says who becomes it: the user with a given address, or the first who is
+//! admitted.
 
 use std::sync::atomic::Ordering::{Acquire, Release};
 
@@ -56,6 +61,7 @@ impl Access {
             .await
     }
 
+    /// Makes the user the administrator if they are the owner and there is no administrator yet.
     async fn appoint_if_owner(
         &self,
         session: &SignedIn,
@@ -86,7 +92,8 @@ impl Access {
         Ok(())
     }
 
-    /// Says whether `[admin] owner` describes this user.
+    /// Says whether `[admin] owner` describes this user. `is_admitted` says whether the rules let
+    /// them in, and matters only if the setting names no address.
     async fn is_owner(
         &self,
         session: &SignedIn,
@@ -122,6 +129,8 @@ impl Access {
             .await
     }
 
+    /// Says whether the user gets past their identity provider's own policy and its mapping to
+    /// roles and tenants, which come before any route's policy.
     async fn passes_provider_policy(
         &self,
         session: &SignedIn,

@@ -1,4 +1,7 @@
 //! Loads a user's grants for `decide`, asking the store only about policies that hold the user.
+//!
+//! A policy holds a user if it requires approval. The user then has a request opened, and once that
+//! is approved they have a grant, which gets them past that policy's hold.
 
 use std::collections::{HashMap, HashSet};
 
@@ -73,8 +76,10 @@ impl Access {
         }
     }
 
-    /// A grant or a pending request is cached. A status from which the user might ask is not,
-    /// because the page after their form comes sooner than the change feed from another node.
+    /// Returns how the user stands under a policy, or `None` if they have no grant and no pending
+    /// or rejected request that still applies. A grant or a pending request is cached. A status
+    /// from which the user might ask is not, because the page after their form can come sooner than
+    /// the change feed, by which one node tells the others to drop what they have cached.
     pub(super) async fn approval_status(
         &self,
         session: &SignedIn,

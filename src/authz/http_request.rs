@@ -1,4 +1,7 @@
 //! Admits an HTTP request: authenticate it, decide, and take its credentials out.
+//!
+//! To admit a request is to let it through to its app, the upstream application. The credentials
+//! that were meant for doorward are taken out so that the app cannot replay them.
 
 use std::net::IpAddr;
 
@@ -19,13 +22,15 @@ use crate::observe::DecisionRecorder;
 #[derive(Clone, Copy)]
 pub struct RequestContext {
     pub client_ip: IpAddr,
-    /// This is false where a front proxy asks with a method of its own.
+    /// This is false where a proxy in front asks about a client's request with a method of its own,
+    /// and does not report the client's.
     pub is_method_known: bool,
     pub has_body: bool,
 }
 
 impl Access {
-    /// An error comes with the request, so that the response can suit it.
+    /// Admits the request if it is allowed on all of `routes`, one for each way in which an app
+    /// might read its path. An error comes with the request, so that the response can suit it.
     pub async fn admit_request<'c, B>(
         &self,
         mut request: Request<B>,
@@ -67,6 +72,7 @@ impl Access {
             return Err(AdmissionError::TooManyMethods);
         } else {
             let host = &routes.route.origin.host;
+            // One route chooses the credential. `admit` then checks that it counts on all of them.
             let route = routes.protected().next();
             Some(
                 self.authenticator
@@ -78,6 +84,7 @@ impl Access {
     }
 }
 
+/// Collects what the access rules can ask about the request itself.
 fn access_attempt<B>(
     request: &Request<B>,
     routes: &RouteMatch<'_>,

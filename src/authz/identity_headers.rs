@@ -1,5 +1,9 @@
 //! Builds the headers that tell an app about the user: plain values, and the same facts as a signed
 //! assertion.
+//!
+//! The app is the upstream application behind a route, and the assertion is a JWT. A fact is one
+//! thing that a header can carry, such as the e-mail address. The principal is the signed-in user
+//! or program, and the assignment is the role and tenants that they were given.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -16,6 +20,7 @@ use crate::config::{Content, Fact, IdentityHeader, Route};
 use crate::keys::{KeyError, Signer};
 use crate::policy::Assignment;
 
+/// This lists the values that were left out, so that an app can tell "unknown" from "none".
 pub const OMITTED_HEADER: HeaderName = HeaderName::from_static("x-doorward-omitted");
 
 /// The limit on a header's value. Common servers refuse a header line of 8 KiB.
@@ -25,6 +30,7 @@ const ASSERTION_LIFETIME: Duration = Duration::from_mins(5);
 /// expire, unless the access itself is about to end.
 const RENEW_AFTER: Duration = Duration::from_mins(3);
 
+/// Bytes outside ASCII are always encoded too.
 const ESCAPED_IN_VALUE: &AsciiSet = &CONTROLS.add(b'%');
 
 /// The facts in the assertion, each with its claim name. The same name reports a fact as omitted.
@@ -53,6 +59,7 @@ pub(super) struct HeaderContext<'a> {
     pub principal: &'a Principal,
     pub assignment: &'a Assignment,
     pub route: &'a Route,
+    /// The assertion's `iss`, which is doorward's public URL.
     pub issuer: String,
     pub signer: &'a Signer,
     pub now: Timestamp,
@@ -61,7 +68,10 @@ pub(super) struct HeaderContext<'a> {
 }
 
 enum FactValue<'a> {
+    /// The user has no such value. The header is left out, and that is not reported.
     Absent,
+    /// There is a value, but it cannot be given: the provider held the claim back, as with too many
+    /// groups, or the access token has expired. This is reported as omitted.
     Withheld,
     Text(Cow<'a, str>),
     List(Vec<Cow<'a, str>>),
@@ -127,17 +137,21 @@ impl IdentityHeaders {
         &self.fields
     }
 
+    /// Says whether the headers were built for this route's host. It compares nothing else.
     pub(super) fn is_for(&self, route: &Route) -> bool {
         self.host == route.public_host
     }
 
+    /// Returns the instant from which the headers must be built anew.
     pub(super) fn renew_at(&self) -> Timestamp {
         self.renew_at
     }
 }
 
 impl<'a> HeaderContext<'a> {
-    /// Returns a header's value, and the name under which to report it if it has to be omitted.
+    /// Returns the name under which to report a header if it has to be omitted, and its value. Of
+    /// several facts, the first that is not absent is used. Whatever an assertion leaves out is
+    /// added to `omitted`.
     fn content<'c>(
         &self,
         content: &'c Content,
@@ -168,6 +182,8 @@ impl<'a> HeaderContext<'a> {
         let tokens = self.principal.tokens.as_deref();
         let text = |value: Option<Cow<'a, str>>| value.map_or(FactValue::Absent, FactValue::Text);
         let token = |kept: Option<&'a str>| {
+            // If the session keeps no such token, the app gets the JWT that the request came with,
+            // provided that the route may pass it on.
             kept.or_else(|| self.principal.forwarded_jwt(self.route))
                 .map_or(FactValue::Absent, |it| FactValue::Token(it.into()))
         };
@@ -197,10 +213,12 @@ impl<'a> HeaderContext<'a> {
             Fact::IdToken => {
                 token(tokens.and_then(|tokens| Some(tokens.id_token.as_ref()?.expose())))
             }
+            // `content` makes the assertion itself, because signing can fail.
             Fact::Assertion => FactValue::Absent,
         }
     }
 
+    /// Returns the claim's values that are not empty and that `passes` accepts.
     fn claim(&self, name: &str, passes: impl Fn(&str) -> bool) -> FactValue<'a> {
         let mut found = self.principal.identity.claims().find(name);
         found

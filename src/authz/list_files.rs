@@ -1,4 +1,7 @@
 //! Reloads list files that change while the server is running.
+//!
+//! A list is a named set of values, such as e-mail addresses, that access rules can refer to. A
+//! `Stamp` is a fingerprint of a file's metadata, which differs after any write.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +14,9 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 struct WatchedFile<'c> {
     list: &'c NamedList,
     file: &'c ListFile,
+    /// The stamp at the previous poll.
     last_seen: Stamp,
+    /// The stamp at the last attempt to read the file, so that a broken file is reported only once.
     last_read: Stamp,
 }
 
@@ -46,6 +51,7 @@ pub async fn follow_list_files(config: Arc<Config>, feed: Arc<Feed>) {
                 && std::mem::replace(last_read, seen) != seen
                 && reload(list, file, seen).await
             {
+                // Any cached decision may rest on the old list, so every user's are dropped.
                 feed.forget_all();
             }
         }
@@ -57,6 +63,7 @@ async fn reload(named: &NamedList, file: &ListFile, seen: Stamp) -> bool {
     let list = named.name.as_str();
     let copy = file.clone();
     let (cause, help) = match tokio::task::spawn_blocking(move || copy.read()).await {
+        // The file changed while it was being read. A later poll reads it again.
         _ if Stamp::of(&file.path) != seen => return false,
         // A failed export leaves an empty file, and an empty block list would let everyone in.
         Ok(Ok((new, _))) if new.size() == 0 && named.list.load().size() > 0 => (

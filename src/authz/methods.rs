@@ -1,4 +1,7 @@
 //! Lists the HTTP methods that an app might act on for a request, including method overrides.
+//!
+//! The access rules must allow every one of them. Otherwise a POST with `_method=DELETE` would get
+//! past a rule against DELETE.
 
 use http::{HeaderName, Method, Request};
 
@@ -27,6 +30,8 @@ pub struct Methods {
 }
 
 impl Methods {
+    /// `is_known` is false if the request's method is not the client's, but that of a proxy in
+    /// front which is asking about the client's request.
     pub fn of<B>(request: &Request<B>, is_known: bool) -> Self {
         Self {
             own: is_known.then(|| request.method().clone()),
@@ -43,7 +48,7 @@ impl Methods {
     }
 
     /// Returns each method to evaluate. The request's own comes last, because the app is told the
-    /// result for that one.
+    /// result for that one. It is `None` if it is unknown.
     pub(super) fn interpretations(&self) -> impl Iterator<Item = Option<&str>> {
         let overrides = self.overrides.iter().map(String::as_str);
         let others = overrides.chain(self.in_body.iter().copied()).map(Some);

@@ -3,6 +3,10 @@
 //! `decision` has the one pure function that decides. `Access` loads its facts, carries out its
 //! effects and caches its result. Only `Access` can make an `Admitted`, and nothing is forwarded
 //! without one.
+//!
+//! The facts are what the store knows of a user, such as a block or an approved request for access.
+//! The effects are writes, such as opening a request for approval. An `Admitted` is the proof that
+//! one request may be passed to its app, the upstream application.
 
 mod access;
 mod access_request;

@@ -1,4 +1,7 @@
 //! Tells the metrics and the access log what was decided about a request.
+//!
+//! A request is admitted if it may be passed to its app. A step-up is a demand for a newer or
+//! stronger sign-in, so it is recorded as `sign_in` and not as a rejection.
 
 use super::admission::Admitted;
 use super::error::AdmissionError;
@@ -29,6 +32,7 @@ pub(super) fn record(
                 rule: allow_decision.rule.clone(),
                 ..about(session, Outcome::Approve)
             },
+            // This includes a CORS preflight that passed a protected route with no credential.
             None => anonymous("public"),
         },
         Err(

@@ -1,4 +1,9 @@
 //! What someone may do in the console and the API.
+//!
+//! The console is the administrators' web interface. Rights have two parts. Permissions hold
+//! everywhere, and come from the user's role or a service token's claim, while the one
+//! administrator has them all. A queue is the requests for approval under one policy, which that
+//! policy's approvers may decide. An approved request gives its user a grant.
 
 use jiff::Timestamp;
 
@@ -21,6 +26,7 @@ pub struct Rights {
 }
 
 impl Rights {
+    /// Returns every permission. No queue is listed, because `DecideRequests` covers them all.
     pub fn all() -> Self {
         Self {
             permissions: Permission::ALL.map(|info| info.permission).into(),
@@ -30,7 +36,8 @@ impl Rights {
 
     /// Works out a user's rights. Someone whom their provider's policy or mapping keeps out has
     /// none. If that policy asks for a client's address and none is given, it is passed over,
-    /// unless one of its rules rejects the user in any case.
+    /// unless one of its rules rejects the user in any case. `administrators_provider` is where the
+    /// administrator last signed in, which bears on whose users may be approvers.
     pub fn of(
         config: &Config,
         identity: &Identity,
@@ -48,6 +55,8 @@ impl Rights {
         let requester = Requester::Known(identity);
         let mut gate = provider.gate();
         let mut decision = decide(requester, Policies::of_gate(gate), request, facts, now);
+        // A rule is in doubt if its condition cannot be told, as for want of the address. Neither
+        // such a rule nor the policy's `otherwise` shows that the user is rejected from everywhere.
         let is_shut_out = matches!(
             decision.basis,
             Basis::Rejected(ruling) if ruling.rule.is_some() && !ruling.in_doubt
@@ -114,10 +123,12 @@ impl Rights {
         self.permissions.iter().any(|own| own.includes(wanted))
     }
 
+    /// Says whether they may approve or reject the requests under this policy.
     pub fn may_decide(&self, policy: &str) -> bool {
         self.may(Permission::DecideRequests) || self.queues.iter().any(|own| own == policy)
     }
 
+    /// Says whether they may see any requests for approval.
     pub fn has_queue(&self) -> bool {
         self.may(Permission::ReadRequests) || !self.queues.is_empty()
     }
@@ -126,6 +137,7 @@ impl Rights {
         self.permissions.is_empty() && self.queues.is_empty()
     }
 
+    /// Says whether these rights allow anything that `other` does not. Each can exceed the other.
     pub fn exceeds(&self, other: &Self) -> bool {
         self.permissions.iter().any(|own| !other.may(*own))
             || self.queues.iter().any(|own| !other.may_decide(own))
@@ -133,6 +145,8 @@ impl Rights {
 }
 
 impl Access {
+    /// Works out a session's rights, with grants that are read from the store and not from the
+    /// cache.
     pub async fn rights(
         &self,
         session: &SignedIn,

@@ -1,4 +1,8 @@
 //! Decides a session's access to a route: load the facts, call `decide`, and carry out the effects.
+//!
+//! An interpretation is one way in which an app might read a request's path or method. A policy
+//! holds a user if it requires approval, and an approved request gives them a grant for it. A
+//! step-up is a new sign-in that a route asks for, because the last is too old or too weak.
 
 use std::net::IpAddr;
 use std::sync::{Arc, LazyLock};
@@ -23,6 +27,8 @@ use crate::store::StoreError;
 pub(super) struct AccessAttempt {
     pub client_ip: IpAddr,
     pub methods: Methods,
+    /// Whether the request has the form of a CORS preflight, which a route may let pass with no
+    /// credential.
     pub is_preflight: bool,
 }
 
@@ -38,7 +44,8 @@ impl AccessAttempt {
 
 impl Access {
     /// Requires every interpretation of the path to be allowed with every interpretation of the
-    /// method.
+    /// method. Returns the first instant at which time alone could end any of those decisions, and
+    /// the decision for the request's own route and method.
     pub(super) async fn authorize_all(
         &self,
         session: &SignedIn,
@@ -66,12 +73,13 @@ impl Access {
         // of.
         match (step_up, allow_decision) {
             (None, Some(allow_decision)) => Ok((until, allow_decision)),
+            // The loops ran at least once, so `NoSession` is only a safe fallback.
             (step_up, _) => Err(step_up.unwrap_or(AdmissionError::NoSession)),
         }
     }
 
     /// Returns the decision that admits the user to one route, and the instant at which time alone
-    /// could end it.
+    /// could end it. Unless the decision is cached, this has the effects of `decide_with_effects`.
     pub async fn authorize(
         &self,
         session: &SignedIn,
@@ -94,7 +102,8 @@ impl Access {
         }
     }
 
-    /// Returns the outcome that a request would have after any step-up. It has no effects.
+    /// Returns the outcome that a request would have after any step-up. It has no effects. So
+    /// `Approve` does not show that the sign-in is good enough for the route.
     pub async fn dry_run(
         &self,
         session: &SignedIn,
@@ -170,6 +179,7 @@ impl Access {
         }
     }
 
+    /// `request_state` says how the user's request for approval stands, if a policy holds them.
     fn to_route_decision(
         &self,
         session: &SignedIn,

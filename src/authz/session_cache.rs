@@ -1,6 +1,8 @@
 //! What is cached with each session, so that a repeated request needs no I/O, rules or signing.
 //!
 //! All of it is dropped with the session, whenever the change feed names the session's user.
+//!
+//! The change feed is the rows in the store that tell every node what to drop from its cache.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -22,14 +24,16 @@ pub type SignedIn = Arc<Session<SessionCache>>;
 pub struct SessionCache {
     /// The user has become the administrator since the session was read.
     pub(super) became_administrator: AtomicBool,
-    /// The store knows that this user was admitted.
+    /// The store knows that this user has been let in to an app.
     pub(super) is_recorded: AtomicBool,
     /// The key is the route's index. A decision that depends on the request is not kept.
     pub(super) decisions: DecisionCache<usize, RouteDecision>,
+    /// These tell an app who the user is. The key is the route's index, with the recipient.
     pub(super) headers: DecisionCache<(usize, HeaderRecipient), Arc<IdentityHeaders>>,
-    /// The key is the policy's name.
+    /// The user's grants (approved requests for access) and pending requests, by the policy's name.
     pub(super) approvals: DecisionCache<String, ApprovalStatus>,
-    /// A staged rule's effect has been logged for the routes with these indexes.
+    /// A staged rule's effect has been logged for the routes with these indexes. Such a rule is on
+    /// trial, and is not enforced.
     pub(super) staged_effects: DecisionCache<usize, ()>,
 }
 
@@ -37,6 +41,7 @@ pub struct SessionCache {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum HeaderRecipient {
     App,
+    /// A proxy such as nginx, which asks doorward about a request and forwards it itself.
     FrontProxy,
 }
 

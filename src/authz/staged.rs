@@ -1,4 +1,7 @@
 //! Logs and counts what staged rules would have changed, once for each session and route.
+//!
+//! A staged rule is on trial: it is not enforced, but the decision is made a second time as if it
+//! were, and the two are compared. A change is another outcome, role or set of tenants.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -12,8 +15,9 @@ use crate::policy::RequestFacts;
 use crate::store::StoreError;
 
 impl Access {
-    /// Returns true if a staged rule asks about the request and has yet to make a difference. The
-    /// actual decision must then stay out of the cache, so that later requests are compared too.
+    /// Returns true if the decision with staged rules depends on the request's method or address,
+    /// and has yet to differ from `actual`. The actual decision must then stay out of the cache, so
+    /// that later requests are compared too.
     pub(super) async fn report_staged_rules(
         &self,
         session: &SignedIn,

@@ -1,4 +1,7 @@
 //! Decides an admitted request again, for as long as it is under way.
+//!
+//! A request is admitted once the access rules have let it through. While it is under way, as a
+//! download or a WebSocket can be for hours, it is called a stream.
 
 use jiff::Timestamp;
 
@@ -13,6 +16,7 @@ use crate::policy::Outcome;
 pub enum StreamDenied {
     #[error("access ended while the request was under way")]
     AccessEnded,
+    /// Nothing was decided, so another try may succeed. The text is the cause.
     #[error("access cannot be checked: {0}")]
     CheckFailed(String),
 }
@@ -36,7 +40,9 @@ pub struct StreamAuthorization {
     /// This is `None` where nobody had to sign in: on a public route, or for a CORS preflight.
     pub(super) session: Option<SignedIn>,
     pub(super) attempt: AccessAttempt,
+    /// Time alone could change the decision then.
     pub(super) until: Timestamp,
+    /// The version of the configuration under which it was decided.
     pub(super) generation: u64,
 }
 
@@ -51,7 +57,8 @@ impl StreamAuthorization {
             .is_some_and(|session| session.principal.credential.is_ambient())
     }
 
-    /// Says whether nothing that it depends on has changed. `latest` has the newest rules.
+    /// Says whether nothing that it depends on has changed. `latest` has the newest rules. `false`
+    /// does not mean that access has ended, only that `Access::renew` must decide.
     pub fn is_valid(&self, latest: &Access, now: Timestamp) -> bool {
         now < self.until
             && self.generation == latest.generation
@@ -101,6 +108,8 @@ impl Access {
                 }
             }
         }
+        // The dry runs ignore a demand for a newer or stronger sign-in. This call enforces that,
+        // and gives the new end.
         let (until, _) = self.authorize_all(&session, routes, attempt, now).await?;
         Ok(StreamAuthorization {
             session: Some(session),

@@ -1,4 +1,7 @@
 //! Lists the accounts that the demo's provider offers.
+//!
+//! The provider is the stand-in identity provider of `doorward demo`. The rules that the outcomes
+//! name are in `doorward.toml`, beside this file. An account is held if it must wait for approval.
 
 pub struct Account {
     pub username: &'static str,

@@ -1,5 +1,8 @@
 //! Starts the provider and the sample app for `doorward demo`. Only that command uses this module,
 //! so no configuration can turn its provider on.
+//!
+//! The command lets someone try doorward with nothing else set up. The provider is an OpenID
+//! provider that asks for no password, and the app is the application that doorward protects.
 
 mod accounts;
 mod provider;
@@ -27,15 +30,19 @@ use crate::proxy::{self, Handler, ListenerSettings, Peer};
 /// Holds the demo's configuration, which connects doorward to the provider and the app, and the
 /// temporary folder that contains it.
 pub struct Demo {
+    /// Where a browser reaches the demo.
     pub url: String,
+    /// The text of the file at `config_path`.
     pub toml: String,
     pub config_path: PathBuf,
+    /// Dropping this deletes the folder.
     _folder: TempDir,
 }
 
 impl Demo {
     /// Writes the configuration, certificate and client secret to a temporary folder, and starts
-    /// the provider and the app.
+    /// the provider and the app. `proxy` is the address for doorward itself, which the caller must
+    /// start.
     pub fn start(proxy: SocketAddr, provider: TcpListener, app: TcpListener) -> io::Result<Self> {
         let url = format!("https://localhost:{}", proxy.port());
         let issuer = format!("http://{}", provider.local_addr()?);
@@ -83,6 +90,7 @@ fn generate_certificate() -> Result<(String, String), rcgen::Error> {
     Ok((subject.self_signed(&key)?.pem(), key.serialize_pem()))
 }
 
+/// Serves `router` over plain HTTP for as long as the runtime lives.
 fn spawn_server(listener: TcpListener, router: Router) {
     tokio::spawn(proxy::serve(
         listener,

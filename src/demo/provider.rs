@@ -1,4 +1,7 @@
 //! Implements the demo's OpenID provider, which has one client, four accounts and no passwords.
+//!
+//! Only `doorward demo` runs it. It signs anyone in as the account that they pick, and checks no
+//! more of the protocol than the demo needs.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,6 +29,7 @@ const CODE_LIFETIME: Duration = Duration::from_secs(60);
 struct Provider {
     issuer: String,
     redirect_uri: String,
+    /// A `Fingerprint` is the SHA-256 hash of a secret.
     client_secret: Fingerprint,
     signer: Signer,
     codes: Cache<Fingerprint, IssuedCode>,
@@ -131,6 +135,8 @@ async fn discovery(State(provider): State<Arc<Provider>>) -> Json<Value> {
     }))
 }
 
+/// Takes the choice of account. The form posts to its own URL, so the query is still the client's
+/// authorization request.
 async fn authorize(
     State(provider): State<Arc<Provider>>,
     Query(request): Query<AuthorizationRequest>,
@@ -161,6 +167,7 @@ async fn token(State(provider): State<Arc<Provider>>, Form(form): Form<TokenRequ
     }
     let issued = provider.codes.remove(&form.code.fingerprint());
     let Some(IssuedCode { account, request }) = issued.filter(|issued| {
+        // A fingerprint is displayed as its SHA-256 hash in base64url, which is PKCE's S256.
         issued.request.code_challenge == form.code_verifier.fingerprint().to_string()
     }) else {
         return refuse("invalid_grant");

@@ -1,5 +1,8 @@
 //! Implements the demo's app, which shows the headers that it receives and keeps a WebSocket open
 //! to show when access ends.
+//!
+//! It stands behind the proxy in `doorward demo`. doorward closes the WebSocket once the user would
+//! no longer be let in, and the page's script reports that.
 
 use askama::Template;
 use axum::Router;
@@ -11,12 +14,15 @@ use http::request::Parts;
 
 use crate::web::pages;
 
+/// The template `demo_app.html` embeds this.
 const SCRIPT: &str = include_str!("../web/templates/demo_app.js");
 
 #[derive(Template)]
 #[template(path = "demo_app.html")]
 struct Page {
+    /// The method and the target.
     request: String,
+    /// The headers of the families that only doorward may set, as names and values.
     added: Vec<(String, String)>,
     others: Vec<(String, String)>,
 }

@@ -25,6 +25,7 @@ pub(super) struct RequestDetails {
     pub host: Option<String>,
     /// The path without the query string, which may hold secrets.
     pub path: String,
+    /// The trace id of a W3C `traceparent` header, if the request had a well-formed id there.
     pub trace_id: Option<String>,
 }
 
@@ -43,6 +44,8 @@ pub(super) fn dropped_lines() -> usize {
         .map_or(0, |output| output.error_counter().dropped_lines())
 }
 
+/// Queues one line, or does nothing if `start` was not called. `decision` is what the access rules
+/// said of the request, if they were asked, and its fields are added to the line.
 pub(super) fn write(
     details: &RequestDetails,
     decision: Option<&DecisionRecord>,

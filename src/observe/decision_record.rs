@@ -1,4 +1,7 @@
 //! Carries the decision on a request to the metrics and the access log.
+//!
+//! The decision is the access rules' answer to whether the request may reach its app. A policy is a
+//! named list of such rules.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -7,9 +10,14 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 #[derive(Default, serde::Serialize)]
 pub struct DecisionRecord {
     pub route: String,
+    /// This is `approve`, `reject`, `require_approval` or `unavailable` for a known user, and
+    /// otherwise `public`, `sign_in` or `error`.
     pub outcome: &'static str,
+    /// The policy that settled the outcome, if one did.
     pub policy: Option<String>,
+    /// The rule that settled it. It is `None` also where the policy's `otherwise` applied.
     pub rule: Option<String>,
+    /// The user's name as apps see it.
     pub user: Option<String>,
     pub email: Option<String>,
 }

@@ -11,6 +11,8 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{Layer, fmt};
 
+/// Installs the global logger, at the levels in `RUST_LOG`, or at `info` if that is unset or
+/// invalid. It panics if called twice.
 pub fn start(as_json: bool) {
     let requested = std::env::var("RUST_LOG")
         .ok()

@@ -1,4 +1,6 @@
 //! Prometheus metrics. No label holds anything that a client can choose.
+//!
+//! The help texts in `render` say what each metric means.
 
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -46,8 +48,11 @@ pub struct Metrics {
     decisions: MetricFamily<4>,
     sign_ins: MetricFamily<1>,
     pub sign_in_failures: Counter,
+    /// Whether each identity provider is up. It may still hold providers that a reload has removed.
     providers: MetricFamily<1, Gauge>,
+    /// This is 0 while the configuration file's last reload stands refused.
     pub is_file_in_force: Gauge,
+    /// This is 0 while the access rules saved in the web console cannot be applied on this node.
     pub are_saved_rules_in_force: Gauge,
 }
 
@@ -55,17 +60,23 @@ pub struct Metrics {
 #[derive(Default)]
 pub struct ScrapeValues {
     pub is_store_up: bool,
+    /// The names of the identity providers that are configured now. Only these are reported.
     pub providers: Vec<String>,
-    /// The number of pending requests for each policy.
+    /// The number of access requests that wait for approval, for each policy.
     pub pending: Vec<(String, i64)>,
+    /// This is `None` if the store could not be read, and the metric is then left out.
     pub unsent_notifications: Option<i64>,
     /// The expiry time of each host's certificate.
     pub certificates: Vec<(String, Timestamp)>,
-    /// For each source or resource, whether its last run succeeded.
+    /// For each source or resource, whether its last run succeeded. A source is where the
+    /// directory's people come from, such as LDAP. A resource is a group in another system that
+    /// doorward keeps in step.
     pub jobs: Vec<(String, bool)>,
 }
 
 impl Metrics {
+    /// `decision` is what the access rules said of the request. Without one, the route label is
+    /// empty.
     pub(super) fn count_request(
         &self,
         decision: Option<&DecisionRecord>,

@@ -16,6 +16,7 @@ const MAX_REQUEST_ID_BYTES: usize = 128;
 /// Times one request, and holds what is needed to count and log it.
 pub struct Observation {
     began: Instant,
+    /// The request carries a clone of this, in which the access decision is left for `end` to read.
     recorder: DecisionRecorder,
     /// The request's details for the access log, or `None` while that log is off.
     details: Option<RequestDetails>,
@@ -43,12 +44,16 @@ impl Observation {
                 .filter(|_| is_from_proxy)
                 .filter(is_plain)
                 .cloned();
+            // One random id has 60 bits, so two make 120.
             let id = given
                 .or_else(|| (random_id() + &random_id()).try_into().ok())
                 .unwrap_or(HeaderValue::from_static("-"));
             request.headers_mut().insert(REQUEST_ID, id.clone());
             let header = |name| request.headers().get(name)?.to_str().ok();
+            // A W3C `traceparent` is `version-traceid-parentid-flags`, with a trace id of 32 hex
+            // digits.
             let trace_id = header("traceparent").and_then(|parent| parent.split('-').nth(1));
+            // The host and the path are not validated yet, so they are cut short to bound the line.
             RequestDetails {
                 id,
                 client,
@@ -71,7 +76,8 @@ impl Observation {
         }
     }
 
-    /// Counts and logs the request. Call it when the response's headers are ready.
+    /// Counts and logs the request. Call it when the response's headers are ready. `is_counted`
+    /// says whether metrics are on. A logged request's id is added to the response.
     pub fn end<B>(self, response: &mut Response<B>, is_counted: bool) {
         let duration = self.began.elapsed();
         let record = self.recorder.take();

@@ -31,8 +31,11 @@ pub struct Activity {
 /// What a connection is waiting for, which determines the timeout that applies to it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum WaitsFor {
+    /// Nothing is in progress, and the client has yet to send a whole request head.
     Request,
+    /// Every response in progress is waiting for the client to read it.
     Reader,
+    /// A request is in progress in any other way, as when the upstream app has yet to respond.
     App,
 }
 
@@ -54,6 +57,7 @@ impl Activity {
         (waits_for, self.progress.load(Relaxed))
     }
 
+    /// Notes progress, which restarts the connection's timeout.
     pub fn advance(&self) {
         self.progress.fetch_add(1, Relaxed);
     }
@@ -78,6 +82,7 @@ impl Drop for Uploading {
 /// Counts one request as in progress until its response has finished.
 pub struct Exchange {
     peer: Arc<Peer>,
+    /// Whether this response is counted in `Activity::unread` at present.
     is_unread: bool,
 }
 

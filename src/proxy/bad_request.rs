@@ -1,4 +1,7 @@
 //! The reasons for which a request is refused before any rule is evaluated.
+//!
+//! The rules are the access rules, which say who may reach an app. A variant's number or duration
+//! is the configured limit that was exceeded.
 
 use std::time::Duration;
 
@@ -32,6 +35,7 @@ pub enum BadRequest {
         "The path can be interpreted in too many ways: the limit is {MAX_INTERPRETATIONS}, \
          with {MAX_TOTAL_SEGMENTS} segments in all. Remove its needless escapes."
     )]
+    /// Each way in which an app might read the path has to be checked, and there are too many.
     Ambiguous,
     #[error("The only transfer coding supported is chunked.")]
     Coding,

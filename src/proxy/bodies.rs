@@ -1,5 +1,9 @@
 //! The request and response bodies of a forwarded request. Each is streamed until access ends or
 //! its sender exceeds the read timeout.
+//!
+//! The request's body, the upload, goes from the client to the app, which is the upstream
+//! application. Access ends when the user would no longer be let in, and a `Guard` watches for
+//! that.
 
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -36,6 +40,7 @@ struct Stalled(Duration);
 /// Fails a body when the wait for its next frame exceeds a limit.
 struct ReadTimeout {
     limit: Duration,
+    /// The timer runs only while the body is pending, so a slow reader does not count against it.
     wait: Option<Pin<Box<Sleep>>>,
 }
 
@@ -44,6 +49,7 @@ impl ReadTimeout {
         limit.map(|limit| Box::new(Self { limit, wait: None }))
     }
 
+    /// Passes on `next`, the result of polling the body, unless it has been pending for too long.
     fn poll(&mut self, context: &mut Context<'_>, next: FramePoll) -> FramePoll {
         if next.is_ready() {
             self.wait = None;
@@ -191,7 +197,7 @@ pub fn without_body(request: Request<Incoming>) -> Request<()> {
 }
 
 /// The request body that is sent to the app. It is optional and boxed because most requests have
-/// none.
+/// none. The default is the empty body.
 #[derive(Default)]
 pub struct ClientBody(Option<Box<Upload>>);
 
@@ -282,6 +288,8 @@ pub struct AppBody {
 }
 
 impl AppBody {
+    /// `lease` keeps the connection to the app for this body. `read_timeout` limits each wait for a
+    /// frame, and `None` sets no limit.
     pub fn new(body: Incoming, guard: Guard, lease: Lease, read_timeout: Option<Duration>) -> Self {
         Self {
             body,

@@ -15,6 +15,7 @@ use crate::config::Server;
 /// The state of one accepted connection, whose other end is a client or a proxy in front.
 pub struct Peer {
     address: IpAddr,
+    /// Whether the address was in `trusted_proxies` when the connection was accepted.
     is_proxy: bool,
     /// The address as an `X-Forwarded-For` value, formatted once per connection.
     forwarded_for: Option<HeaderValue>,
@@ -24,7 +25,10 @@ pub struct Peer {
     pub(super) activity: Activity,
     /// Whether the latest request line contained a `#` fragment. `Http1Inspector` sets this.
     pub(super) sent_fragment: AtomicBool,
+    /// The connections to apps that were authenticated over this one, as by NTLM, and so may not be
+    /// shared.
     pub(super) private_connections: PrivateConnections,
+    /// These count the connection against the connection limits until it is dropped.
     _count_guards: Vec<CountGuard>,
 }
 
@@ -58,10 +62,13 @@ impl Peer {
 /// The origin of one request, as reported by trusted proxies if it came through any.
 pub struct Client {
     pub address: IpAddr,
+    /// Whether the connection's peer is a trusted proxy.
     pub is_behind_proxy: bool,
     /// The `X-Forwarded-For` value for the app: the client, then each trusted proxy. Entries that
     /// the client itself wrote are left out.
     pub forwarded_for: Option<HeaderValue>,
+    /// The `X-Forwarded-Proto` value for the app. It is `https`, even on a connection without TLS,
+    /// unless a trusted proxy reports `http`.
     pub scheme: &'static str,
 }
 
@@ -82,6 +89,8 @@ impl Client {
         }
     }
 
+    /// Finds the client: the nearest address that is not a trusted proxy's, or the farthest if all
+    /// are. Headers count only if the peer is a trusted proxy.
     pub fn of(headers: &HeaderMap, peer: &Peer, server: &Server) -> Self {
         // A reload may have removed the peer from `trusted_proxies` since it connected.
         let is_behind_proxy =

@@ -1,4 +1,7 @@
 //! Serves one client connection: terminates TLS, then runs HTTP/1.1 or HTTP/2 on it.
+//!
+//! The tracker, which runs in the listener's task, enforces the idle and slow-client timeouts. It
+//! sends a connection at most one `Command`: to drain at shutdown, or to expire.
 
 use std::convert::Infallible;
 use std::pin::Pin;
@@ -27,8 +30,11 @@ use super::{BUFFER_BYTES, BadRequest, BoxError, LINGER, Peer, Stream};
 use crate::config::Limits;
 use crate::net::tls::{ALPN_ACME, ALPN_HTTP2};
 
+/// The least time that an HTTP/2 client gets to answer a keep-alive ping.
 const MIN_PING_TIMEOUT: Duration = Duration::from_mins(5);
+/// The HTTP/2 flow-control window for one request's body, in bytes.
 const UPLOAD_WINDOW: u32 = 512 << 10;
+/// How long the orderly close of an idle HTTP/1.1 connection may take.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(200);
 
 /// Why doorward closed a client's connection.
@@ -40,10 +46,13 @@ enum ConnectionError {
     IdleTimeout,
     #[error("the client read nothing within `[limits] body_timeout`")]
     ClientNotReading,
+    /// The user lost access during a response, and `with_cutoff` had to abort it.
     #[error("access ended, and the client was not reading the response")]
     CutOff,
 }
 
+/// Answers the requests of one listener. A connection that is over a limit reaches the handler too,
+/// which learns of that from `Peer::check`.
 pub trait Handler: Send + Sync + 'static {
     type Body: Body<Data = Bytes, Error: Into<BoxError>> + Unpin + Send + 'static;
 
@@ -76,6 +85,7 @@ impl<H: Handler> Connection<H> {
                 peeked = stream.peek(&mut start) => drop(peeked?),
                 _ = &mut self.commands => return Ok(()),
             }
+            // A client that speaks HTTP/2 without TLS begins with the preface `PRI * HTTP/2.0`.
             return if start == *b"PRI " {
                 Box::pin(self.serve_http2(stream)).await
             } else {
@@ -158,6 +168,8 @@ impl<H: Handler> Connection<H> {
         } = self;
         let inspector = Http1Inspector::new(stream, Arc::clone(&peer));
         let service = service_fn(|request| handle_request(Arc::clone(&handler), request, &peer));
+        // hyper's header timeout is off, because the tracker enforces ours. A connection that is
+        // over a limit is closed after the one response that says so.
         let mut builder = http1::Builder::new();
         builder
             .header_read_timeout(None)
@@ -176,6 +188,7 @@ impl<H: Handler> Connection<H> {
         let ended = with_cutoff(driving)
             .await
             .map_err(|_| ConnectionError::CutOff)?;
+        // There are no parts after an upgrade, because the socket then belongs to the WebSocket.
         let Some(mut inspector) = connection.into_parts().map(|parts| parts.io.into_inner()) else {
             return Ok(ended.unwrap_or(Ok(()))?);
         };

@@ -7,6 +7,8 @@ use std::sync::Arc;
 pub struct CountGuard(Arc<()>);
 
 impl CountGuard {
+    /// Returns the number of clones other than this one. The tracker asks the original, which
+    /// stands for no connection.
     pub fn count(&self) -> usize {
         Arc::strong_count(&self.0) - 1
     }

@@ -3,6 +3,8 @@
 //! hyper polls a body only when the client has made room, so a stalled body never gets to report
 //! that access has ended. The task that serves it is dropped instead. That task serves a whole
 //! HTTP/1.1 connection, or one HTTP/2 stream.
+//!
+//! Access ends when the user who made the request would no longer be let in, as after a block.
 
 use futures_util::future::{AbortHandle, Abortable, Aborted};
 
@@ -10,6 +12,7 @@ tokio::task_local! {
     static CURRENT: AbortHandle;
 }
 
+/// A handle with which another task can abort the one that serves a response.
 pub struct Cutoff(Option<AbortHandle>);
 
 impl Cutoff {

@@ -1,4 +1,9 @@
 //! Forwards an admitted request to its app. No other code sends a client's request to an app.
+//!
+//! A request is admitted once the access rules have let it through, and its app is the upstream
+//! application behind its route. Access can end while the request is under way, as when the user is
+//! blocked. So the request keeps a `Permit`, with which it can be decided again, and a `Guard`
+//! stops its bodies or its WebSocket once the permit cannot be renewed.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -26,6 +31,7 @@ const WATCHED_AFTER: Duration = Duration::from_millis(250);
 pub enum ForwardError {
     #[error(transparent)]
     App(#[from] UpstreamError),
+    /// The client's body broke off or stalled, so the app is not at fault.
     #[error(transparent)]
     Upload(BadRequest),
     #[error("a WebSocket was opened from another site")]
@@ -35,6 +41,7 @@ pub enum ForwardError {
 }
 
 impl ForwardError {
+    /// Whether the app took too long to respond. A timeout in connecting does not count.
     pub fn is_timeout(&self) -> bool {
         matches!(self, Self::App(UpstreamError::ResponseTimeout(_)))
     }
@@ -63,6 +70,8 @@ impl Forwarder {
         })
     }
 
+    /// Returns once the app's response head has arrived. `peer` is the connection that the request
+    /// came on, and `client` is who sent it, behind any trusted proxies.
     pub async fn forward(
         &self,
         admitted: Admitted<'_, Request<impl RequestBody>>,
@@ -98,6 +107,8 @@ impl Forwarder {
             .get(route.index)
             .and_then(Option::as_ref)
             .ok_or(UpstreamError::NoUpstream)?;
+        // Windows authentication signs in a whole connection to the app. Such a connection is
+        // private to its owner, and must not come from the route's shared pool.
         let owner = match permit.authorization.session() {
             Some(session) => Owner::User(session.user_id.as_str()),
             None if is_behind_proxy => Owner::Unknown,
@@ -123,6 +134,8 @@ impl Forwarder {
         });
         let progress = request.body().progress();
         let sent = while_permitted(&permit, balancer.send(request, upgrade.is_some())).await?;
+        // Access may have ended unnoticed during the wait, so it is checked before the client gets
+        // any of the response.
         let now = Timestamp::now();
         if !permit.is_valid(now) {
             Box::pin(permit.renew(now)).await?;
@@ -161,6 +174,7 @@ impl Forwarder {
             None if is_switching => return Err(UpstreamError::Switched.into()),
             None => {}
         }
+        // The version that the app spoke says nothing about the client's connection.
         *response.version_mut() = Version::HTTP_11;
         Ok(response.map(|body| {
             let guard = Guard::for_response(&body, permit, now);
@@ -223,6 +237,7 @@ fn prepare(
     };
     let fields = request.headers_mut();
     headers::clean_request(fields, route);
+    // The 3 is for the `X-Forwarded-*` headers below.
     fields.reserve(
         identity.map_or(0, |identity| identity.fields().len()) + route.headers.fixed.len() + 3,
     );

@@ -1,5 +1,10 @@
 //! Lists the headers that a front proxy must overwrite, and defines the probe with which `doctor`
 //! checks that it does.
+//!
+//! A front proxy, such as nginx, asks doorward about a request and forwards it to the app itself.
+//! Identity headers tell the app who the user is, so a visitor's own must not get through. The
+//! command `doorward doctor` tests that by sending a request with forged ones, the probe. A preset
+//! is a named set of identity headers that a route can choose.
 
 use http::header::{AUTHORIZATION, COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -40,6 +45,8 @@ pub fn identity_header_names(config: &Config) -> Vec<HeaderName> {
     names
 }
 
+/// Returns the headers in which passthrough providers send their token. Such a provider is a proxy
+/// in front that has signed the user in already.
 pub fn passthrough_header_names(config: &Config) -> impl Iterator<Item = HeaderName> {
     config
         .providers

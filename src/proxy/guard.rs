@@ -1,4 +1,8 @@
 //! Stops a body or a tunnel when the access that it was opened with ends.
+//!
+//! Access ends when, for example, the user is blocked or their session expires. A `Permit` holds
+//! the request's last decision, and can have it made again. While that happens the body is paused.
+//! A tunnel is a proxied WebSocket.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker, ready};
@@ -12,6 +16,8 @@ use super::cutoff::Cutoff;
 use super::permit::{Permit, StreamState};
 use crate::base::time::after;
 
+/// A response of a known length up to this is short, and may be sent for `SHORT_RESPONSE_GRACE`
+/// after its headers with no further check.
 const SHORT_RESPONSE_BYTES: u64 = 64 << 10;
 const SHORT_RESPONSE_GRACE: Duration = Duration::from_millis(500);
 
@@ -29,6 +35,7 @@ pub struct AccessEnded;
     reason = "the large one is the usual one, and a box would cost every request"
 )]
 pub enum Guard {
+    /// There is nothing to guard, because the body is empty.
     #[default]
     None,
     /// The permit is checked at each poll from `checked_from` on. Most bodies are ready at once,
@@ -37,10 +44,12 @@ pub enum Guard {
         permit: Permit,
         checked_from: Timestamp,
     },
+    /// A task follows the permit, and the body only reads the state that it reports.
     Watched(Watcher),
 }
 
 impl Guard {
+    /// Returns a guard that checks the permit from the first poll on.
     pub fn new(permit: Permit) -> Self {
         Self::Unwatched {
             permit,
@@ -100,6 +109,7 @@ impl Guard {
         result.map(Ok)
     }
 
+    /// Starts a watcher in `state`, unless there is one already or nothing to guard.
     fn watch(&mut self, state: StreamState, waker: &Waker) {
         *self = match std::mem::take(self) {
             Self::Unwatched {
@@ -133,6 +143,8 @@ impl Signal {
 }
 
 impl Watcher {
+    /// The stream is in `state` until the first check, which is made no sooner than `from`. Call
+    /// this in the task that serves the body, because that is the task which gets cut off.
     fn start(permit: Permit, from: Timestamp, state: StreamState, waker: &Waker) -> Self {
         let signal = Arc::new(Signal(Mutex::new(SignalState {
             state,
@@ -148,6 +160,7 @@ impl Watcher {
         let cutoff = Cutoff::of_this_task();
         let task = tokio::spawn(async move {
             if let Ok(wait) = Duration::try_from(Timestamp::now().duration_until(from)) {
+                // The cap keeps a clock that was set back from lengthening the grace.
                 tokio::time::sleep(wait.min(SHORT_RESPONSE_GRACE)).await;
             }
             permit.watch_access(report).await;
@@ -160,6 +173,7 @@ impl Watcher {
         }
     }
 
+    /// Is ready if data may pass or access has ended, and pending while the stream is paused.
     fn poll(&self, current: &Waker) -> Poll<Result<(), AccessEnded>> {
         let SignalState { state, waker } = &mut *self.signal.lock();
         waker.clone_from(current);

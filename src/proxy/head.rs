@@ -1,4 +1,6 @@
 //! Extracts a request's host and target, and refuses a head that is too large or ambiguous.
+//!
+//! The head is the request line and the headers, and the target is the path with the query.
 
 use std::borrow::Cow;
 use std::sync::atomic::Ordering;
@@ -21,6 +23,7 @@ pub fn check_size<B>(request: &Request<B>, limit: usize) -> Result<(), BadReques
         request
             .headers()
             .iter()
+            // The 4 is for `: ` and CRLF, so that a field counts as it does in HTTP/1.1.
             .map(|(name, value)| name.as_str().len() + value.len() + 4)
             .sum::<usize>()
     };
@@ -31,6 +34,7 @@ pub fn check_size<B>(request: &Request<B>, limit: usize) -> Result<(), BadReques
     }
 }
 
+/// Enforces the limit on the length of the target.
 pub fn check_length<B>(request: &Request<B>) -> Result<(), BadRequest> {
     let is_too_long = request
         .uri()
@@ -43,6 +47,8 @@ pub fn check_length<B>(request: &Request<B>) -> Result<(), BadRequest> {
     }
 }
 
+/// Refuses CONNECT, any transfer coding but a single `chunked`, and a standard method that is not
+/// in capitals, which an app might act on as the standard one.
 pub fn check_method_and_coding<B>(request: &Request<B>) -> Result<(), BadRequest> {
     let method = request.method().as_str();
     let is_miscased =

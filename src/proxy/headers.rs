@@ -1,4 +1,8 @@
 //! Removes and adds headers as requests and responses cross the proxy.
+//!
+//! The app is the upstream application behind a route. Identity headers are those in which doorward
+//! tells it who the user is, so a client must never be able to set one. A route's fixed headers
+//! have their values from the configuration. A route is protected unless it is public.
 
 use http::header::{
     CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, HOST, PROXY_AUTHENTICATE,
@@ -44,6 +48,7 @@ static FOR_SHARED_CACHES: [(HeaderName, HeaderValue); 3] = [
 ];
 
 const OWN_FAMILY: &str = "x-doorward-";
+/// A client may not send any header whose name starts with one of these.
 const RESERVED_FAMILIES: [&str; 2] = [OWN_FAMILY, "x-forwarded-"];
 /// Apps trust these headers as a proxy's report of the client or of the original path, so a client
 /// may not set them.
@@ -96,6 +101,7 @@ fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool)
 /// Removes the hop-by-hop headers, those that `Connection` names, and any that are `unwanted`.
 fn remove_hop_by_hop(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
     let named: Vec<_> = items(headers, CONNECTION)
+        // This usual token is skipped only to save work, as `HOP_BY_HOP` has it anyway.
         .filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"))
         .filter_map(|token| HeaderName::from_bytes(token).ok())
         .collect();
@@ -110,6 +116,7 @@ pub fn clean_request(headers: &mut HeaderMap, route: &Route) {
     let takes_trailers = items(headers, TE).any(|coding| coding.eq_ignore_ascii_case(b"trailers"));
     // `Expect` is removed because the proxy answers it itself.
     remove_hop_by_hop(headers, |name| name == EXPECT || is_reserved(name, route));
+    // `TE` is hop-by-hop, but gRPC servers require `TE: trailers`.
     if takes_trailers {
         headers.insert(TE, HeaderValue::from_static("trailers"));
     }
@@ -143,6 +150,7 @@ pub fn add_own(headers: &mut HeaderMap, route: &Route, identity: Option<&Identit
     }
 }
 
+/// Removes the trailers that a client may not send, since an app may merge them into the headers.
 pub fn clean_request_trailers(trailers: &mut HeaderMap, route: &Route) {
     remove_hop_by_hop(trailers, |name| {
         name == COOKIE || name == HOST || is_reserved(name, route)

@@ -3,6 +3,9 @@
 //! The URI parser silently drops a `#` fragment from a request line, so this module checks the
 //! first line that arrives after each response. A fragment that it misses, in a pipelined request
 //! or over HTTP/2, is still dropped, and so is neither matched nor forwarded.
+//!
+//! It also notes when a request's head has begun to arrive, which tells a slow request from an idle
+//! connection, and it intercepts hyper's response to a head that is too large.
 
 use std::io::{ErrorKind, IoSlice, Result};
 use std::pin::Pin;
@@ -17,6 +20,8 @@ use super::Peer;
 pub struct Http1Inspector<S> {
     stream: S,
     peer: Arc<Peer>,
+    /// Whether nothing has been read since the last write, so that the next read may begin a
+    /// request.
     expects_request: bool,
     is_head_too_large: bool,
 }
@@ -31,6 +36,7 @@ impl<S> Http1Inspector<S> {
         }
     }
 
+    /// Whether hyper's 431 response was suppressed, in which case the caller must send its own.
     pub fn is_head_too_large(&self) -> bool {
         self.is_head_too_large
     }
@@ -39,6 +45,7 @@ impl<S> Http1Inspector<S> {
         self.stream
     }
 
+    /// Calls `write`, unless `start`, the first bytes that it would send, begins hyper's own 431.
     fn write(
         &mut self,
         start: &[u8],

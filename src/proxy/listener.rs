@@ -12,8 +12,10 @@ use super::tracker::ConnectionTracker;
 use crate::base::errors::with_causes;
 use crate::config::{Limits, Server};
 
+/// How often every connection is checked against its timeout.
 const INSPECTION_INTERVAL: Duration = Duration::from_millis(250);
 const DRAIN_DEADLINE: Duration = Duration::from_secs(10);
+/// An error such as running out of file descriptors repeats at once, and would make the loop spin.
 const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
 
 /// The settings that apply to a newly accepted connection.
@@ -21,7 +23,8 @@ const PAUSE_AFTER_ACCEPT_ERROR: Duration = Duration::from_millis(100);
 pub struct ListenerSettings {
     pub tls: Option<Arc<rustls::ServerConfig>>,
     pub limits: Limits,
-    /// The listener uses only `trusted_proxies` from these settings.
+    /// The listener uses only `trusted_proxies` from these settings. With `None`, no peer counts as
+    /// a trusted proxy.
     pub server: Option<Arc<Server>>,
 }
 
@@ -35,6 +38,8 @@ pub async fn serve(
 ) {
     let mut tracker = ConnectionTracker::new(settings().limits);
     let mut inspections = interval(INSPECTION_INTERVAL);
+    // Nothing is sent on this channel. Each connection holds a receiver, so the channel closes when
+    // the last connection has ended.
     let open = watch::Sender::new(());
     inspections.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut stop = std::pin::pin!(stop);
@@ -50,6 +55,7 @@ pub async fn serve(
             accepted = listener.accept() => match accepted {
                 Ok((stream, address)) => (stream, address.ip().to_canonical()),
                 Err(error) => {
+                    // Only the first error of a run is logged.
                     if !std::mem::replace(&mut is_failing, true) {
                         tracing::warn!(cause = error.to_string(), "cannot accept a connection");
                     }

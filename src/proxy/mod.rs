@@ -2,6 +2,11 @@
 //!
 //! It forwards only what `authz` has admitted, and leaves every response of doorward's own to
 //! `web`.
+//!
+//! A route maps a host and a path prefix to an app, the upstream application. A request is admitted
+//! once the access rules have let it through. A stream is an admitted request that is still under
+//! way, such as a download or a WebSocket, and it is closed if its access ends. A front proxy is
+//! another proxy, such as nginx, that asks doorward about a request and forwards it itself.
 
 mod activity;
 mod bad_request;
@@ -57,6 +62,7 @@ const LINGER: Duration = Duration::from_secs(5);
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
+/// The bytes of one connection, with or without TLS.
 trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
@@ -69,12 +75,14 @@ pub struct Proxy {
     pub forwarder: Arc<Forwarder>,
     /// A front proxy overwrites a visitor's identity headers with these empty ones.
     pub blank_headers: HeaderMap,
-    /// `doctor` sends its probe to this path.
+    /// The command `doorward doctor` requests this path to test a front proxy.
     pub probe_path: String,
 }
 
 impl Proxy {
-    /// If the file is unchanged, the new proxy shares the `previous`'s connections to apps.
+    /// `previous` is the proxy that this one is to replace. If both come from the same load of the
+    /// configuration file, as when only rules saved in the console changed, they share their
+    /// connections to apps.
     pub fn new(
         config: &Arc<Config>,
         access: &Arc<Access>,
@@ -115,6 +123,7 @@ impl Proxy {
         });
     }
 
+    /// Closes the pooled connections to apps that have expired or are no longer usable.
     pub fn close_idle_connections(&self) {
         self.forwarder.sweep();
     }

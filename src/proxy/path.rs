@@ -1,14 +1,21 @@
 //! Normalizes the path that is forwarded, and lists the other ways in which an app might read it.
+//!
+//! Each such way is an interpretation. For example, some servers take `/public/..;/admin` for
+//! `/admin`. The caller requires a request to be allowed on the route of every interpretation, so
+//! one too many can only refuse more, while a missing one could let a request past its rules.
 
 use std::borrow::Cow;
 
 use percent_encoding::percent_decode;
 
+/// The parts of a path between its slashes. They are bytes, because decoding may not give UTF-8.
 pub type Segments = Vec<Vec<u8>>;
 
 /// Resolves dot segments, including escaped ones, and merges doubled slashes. Every other byte is
 /// left unchanged.
 pub fn normalize(path: &str) -> Cow<'_, str> {
+    // This counts the dots of a segment that has nothing else. The longest that matters is
+    // `%2e%2e`, of six bytes.
     let dots = |segment: &str| match segment.len() {
         1..=6 => Cow::from(percent_decode(segment.as_bytes()))
             .iter()
@@ -41,7 +48,8 @@ pub fn normalize(path: &str) -> Cow<'_, str> {
 }
 
 /// Strips a route's prefix from a path. It counts segments instead of comparing text, because the
-/// path may spell the prefix with escapes.
+/// path may spell the prefix with escapes. The caller must have matched `prefix`, which has no
+/// trailing slash. If nothing is left, the result is `/`.
 pub fn without_prefix<'p>(path: &'p str, prefix: &str) -> &'p str {
     path.match_indices('/')
         .nth(prefix.matches('/').count())
@@ -76,6 +84,7 @@ pub fn segments(path: &str) -> Segments {
 /// A transformation that some servers apply to a path's segments.
 #[derive(Clone, Copy)]
 enum PathNormalization {
+    /// Drops a `;` and the rest of its segment, as Java servlet containers do.
     DropParameters,
     Decode,
     SplitAt(u8),
@@ -92,7 +101,8 @@ enum AppliedBy {
     SomeServers,
 }
 
-/// The transformations, in the order in which servers apply them.
+/// The transformations, in the order in which servers apply them. Steps repeat, because a server
+/// may take them before or after it decodes, and may decode twice.
 const SERVER_NORMALIZATIONS: [(PathNormalization, AppliedBy); 14] = [
     (PathNormalization::SplitAt(b'\\'), AppliedBy::SomeServers),
     (PathNormalization::DropAuthority, AppliedBy::SomeServers),
@@ -113,6 +123,7 @@ const SERVER_NORMALIZATIONS: [(PathNormalization, AppliedBy); 14] = [
 /// A path with more interpretations than this is refused, because it is built to confuse and would
 /// be costly to evaluate.
 pub const MAX_INTERPRETATIONS: usize = 64;
+/// The limit on the segments of all of a path's interpretations together.
 pub const MAX_TOTAL_SEGMENTS: usize = 1024;
 
 /// Returns the path's segments under every combination of the transformations in

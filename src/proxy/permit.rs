@@ -1,4 +1,9 @@
 //! Checks a request that is under way against the latest routes and rules.
+//!
+//! Such a request, be it a download, a long poll or a WebSocket, is called a stream here. Its
+//! `Permit` stops being valid when the configuration is replaced, when time runs out, or when the
+//! change feed (the store's notices to every node) names its user. It must then be renewed, which
+//! routes and decides the request again.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -45,6 +50,7 @@ impl LatestRules {
     }
 }
 
+/// Whether a stream's data may pass. `Ended` is final.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum StreamState {
     Open,
@@ -59,6 +65,7 @@ pub struct Permit {
     pub authorization: StreamAuthorization,
     /// The route whose app has the request.
     route: Arc<Route>,
+    /// The normalized target, before any `strip_prefix`.
     target: Uri,
     latest: Arc<LatestRules>,
 }
@@ -78,11 +85,15 @@ impl Permit {
         }
     }
 
+    /// Whether the last decision still stands. `false` does not mean that access has ended, only
+    /// that `renew` must be called.
     pub fn is_valid(&self, now: Timestamp) -> bool {
         self.authorization
             .is_valid(&self.latest.active.load().access, now)
     }
 
+    /// Routes and decides the request again, under the latest configuration. After an error the
+    /// permit is unchanged.
     pub async fn renew(&mut self, now: Timestamp) -> Result<(), StreamDenied> {
         let active = self.latest.active.load_full();
         let site = active
@@ -151,6 +162,7 @@ impl Permit {
         cause
     }
 
+    /// Completes when something other than time may have made the permit invalid.
     async fn may_have_changed(&self) {
         match self.authorization.session() {
             // A change of rules is a change to every user.
@@ -160,6 +172,7 @@ impl Permit {
     }
 }
 
+/// Whether both routes list the same upstream addresses, in the same order.
 fn has_same_app(route: &Route, other: &Route) -> bool {
     let addresses = |route: &Route| {
         route

@@ -1,4 +1,7 @@
 //! Checks for `doctor` that an app responds.
+//!
+//! `doorward doctor` is the command that tests an installation, and an app is the upstream
+//! application behind a route.
 
 use std::error::Error;
 use std::time::Duration;
@@ -28,6 +31,7 @@ pub async fn probe(
     })?;
     let mut request = Request::default();
     *request.method_mut() = Method::HEAD;
+    // With `strip_prefix`, the app knows the route's path as `/`, which is the default.
     let own_path = route
         .url()
         .parse::<Uri>()

@@ -1,4 +1,9 @@
 //! Finds a request's site, and every route that some interpretation of its path could match.
+//!
+//! A route maps a host and a path prefix to an app and its access rules. An interpretation is one
+//! way in which an app might read a path, such as with or without its `;` parameters. In a
+//! `RouteMatch`, `route` gets the request, and `alternatives` are the routes of the other
+//! interpretations. The request must be allowed on all of them.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -13,6 +18,7 @@ use crate::config::{Config, Origin, Route};
 
 /// The cache of hosts under wildcards is bounded, because any client can make up such names.
 const MAX_WILDCARD_HOSTS: u64 = 4096;
+/// The longest DNS label (RFC 1035 2.3.4).
 const MAX_LABEL_BYTES: usize = 63;
 
 /// One host, and the routes on it.
@@ -27,6 +33,7 @@ pub struct Sites {
     by_host: HashMap<String, Arc<Site>>,
     /// The wildcard sites, keyed by the domain that follows `*.`.
     wildcards: HashMap<String, Arc<Site>>,
+    /// The copies of wildcard sites that were made for concrete hosts, keyed by the full host name.
     below_wildcards: Cache<String, Arc<Site>>,
 }
 
@@ -34,6 +41,7 @@ impl Sites {
     pub fn new(config: &Config) -> Self {
         let mut by_host = HashMap::default();
         let mut wildcards = HashMap::default();
+        // doorward's own host is a site even if it has no route, because it serves the sign-in.
         for origin in std::iter::once(&config.server.public_url)
             .chain(config.routes.iter().map(|route| &route.origin))
         {
@@ -93,6 +101,8 @@ impl Sites {
 }
 
 impl Site {
+    /// Returns a copy of a wildcard site for one concrete host, or `None` if the host cannot be a
+    /// header's value.
     fn on_host(&self, host: &str) -> Option<Self> {
         let routes = self
             .routes
@@ -114,7 +124,8 @@ impl Site {
     }
 
     /// Matches a path that a front proxy will forward, possibly with its dot segments and doubled
-    /// slashes unresolved.
+    /// slashes unresolved. A front proxy is one, such as nginx, that asks doorward about a request
+    /// and forwards it itself.
     pub fn match_as_written(&self, written: &str) -> Result<RouteMatch<'_>, BadRequest> {
         if written.contains("%00") {
             return Err(BadRequest::Target);
@@ -137,6 +148,8 @@ impl Site {
     }
 
     /// Matches every route of the site, for a request whose path is unknown or cannot be trusted.
+    /// The protected route with the shortest path becomes `route`. It fails if all routes are
+    /// public.
     pub fn match_any_path(&self) -> Result<RouteMatch<'_>, BadRequest> {
         let route = self
             .routes
@@ -154,6 +167,7 @@ impl Site {
     /// Matches every interpretation of a normalized path, both with and without regard to letter
     /// case. It fails if an interpretation has no route.
     pub fn match_path(&self, path: &str) -> Result<RouteMatch<'_>, BadRequest> {
+        // If the only route is at the root, every interpretation leads to it.
         if let [route] = self.routes.as_slice()
             && route.path.is_empty()
         {
@@ -198,6 +212,7 @@ impl Site {
         Ok(matched)
     }
 
+    /// Adds the route of each interpretation of `path`, after putting `prefix` in front of it.
     fn add_interpretations<'s>(
         &'s self,
         prefix: &str,

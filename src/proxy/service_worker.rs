@@ -2,6 +2,9 @@
 //!
 //! A worker intercepts every navigation within its scope. With doorward's paths in that scope, it
 //! could read a sign-in's code or respond in doorward's place.
+//!
+//! doorward serves its own paths, such as those for signing in, under a prefix (`/.doorward` by
+//! default) on the same host as the app, the upstream application.
 
 use http::{HeaderMap, HeaderName, Request};
 use url::Url;
@@ -13,7 +16,8 @@ use crate::config::{Route, Server};
 const IS_WORKER: HeaderName = HeaderName::from_static("service-worker");
 const WIDER_SCOPE: HeaderName = HeaderName::from_static("service-worker-allowed");
 
-/// Whether the request fetches a worker's script on a route that restricts service workers.
+/// Whether the request fetches a worker's script on a route that restricts service workers. A route
+/// does so if users sign in on its host, unless it sets `service_worker = true`.
 pub fn is_limited<B>(request: &Request<B>, route: &Route) -> bool {
     route.limits_service_workers && request.headers().contains_key(IS_WORKER)
 }

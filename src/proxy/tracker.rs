@@ -1,5 +1,9 @@
 //! Counts client connections, and ends those that are past a deadline. Only the listener's task
 //! uses the tracker.
+//!
+//! A connection over a limit is "refused": it stays open for a moment, so that its client can be
+//! told which limit it met. Connections set no timers for these deadlines. They update counters,
+//! which `inspect` samples.
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr};
@@ -16,6 +20,7 @@ use crate::config::Limits;
 /// How many connections over a limit are kept open just to send them the error. Any more are closed
 /// at once.
 const MAX_REFUSED_CONNECTIONS: usize = 256;
+/// How long a refused connection may stay open, whatever progress it makes.
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// An instruction from the tracker to a connection. Each connection gets at most one.
@@ -29,15 +34,19 @@ pub enum Command {
 
 struct Entry {
     peer: std::sync::Weak<Peer>,
+    /// This is `None` once the connection's one command has been sent.
     commands: Option<oneshot::Sender<Command>>,
     /// This is what the connection waits for, and a counter that grows whenever it makes progress.
     state: (WaitsFor, u32),
+    /// When `state` last changed. The timeout is counted from then.
     since: Instant,
 }
 
 pub struct ConnectionTracker {
     pub limits: Limits,
     entries: Vec<Entry>,
+    /// Each connection holds clones of the counters that count it: `refused`, or else `served` and
+    /// its entry in `by_address`.
     served: CountGuard,
     refused: CountGuard,
     by_address: HashMap<IpAddr, CountGuard>,
@@ -59,7 +68,8 @@ impl ConnectionTracker {
     }
 
     /// Registers a new connection, and marks it as refused if it exceeds a limit. Returns `None` if
-    /// there is no room even to send it the refusal.
+    /// there is no room even to send it the refusal. A trusted proxy (`is_proxy`) carries many
+    /// clients, and so is exempt from the limit per address.
     pub fn admit(
         &mut self,
         address: IpAddr,
@@ -131,6 +141,7 @@ impl ConnectionTracker {
                 _ if peer.refusal.is_some() => REFUSAL_TIMEOUT,
                 WaitsFor::Request => limits.header_timeout,
                 WaitsFor::Reader => limits.body_timeout,
+                // The route's own timeouts limit the wait for an app.
                 WaitsFor::App => Duration::MAX,
             };
             if now.duration_since(entry.since) >= timeout {
@@ -140,6 +151,7 @@ impl ConnectionTracker {
         });
     }
 
+    /// Tells every connection to finish its requests and close. It does not wait for them.
     pub fn drain(&mut self) {
         self.entries
             .iter_mut()

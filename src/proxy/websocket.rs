@@ -18,6 +18,7 @@ use crate::config::{Origin, Route};
 
 /// The buffer size in each direction. It is small because most tunnels are idle most of the time.
 const BUFFER_BYTES: usize = 4 << 10;
+/// How long the orderly close of the client's side may take, once access has ended.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(200);
 
 /// Whether the request asks to open a WebSocket.
@@ -45,7 +46,8 @@ pub fn set_upgrade_headers(headers: &mut HeaderMap) {
 
 /// Whether another origin opened this WebSocket with the user's credential, which the same-origin
 /// policy does not prevent. A request with no `Origin` is not from a browser, and another site can
-/// only use a credential that the browser sends automatically.
+/// only use a credential that the browser sends automatically. Such a credential, like a cookie, is
+/// called ambient.
 pub fn is_from_other_site(
     headers: &HeaderMap,
     route: &Route,
@@ -58,7 +60,8 @@ pub fn is_from_other_site(
 }
 
 /// Applies `is_from_other_site` to a forward-auth request. Front proxies do not pass `Upgrade` on,
-/// so the WebSocket is recognised by `Sec-WebSocket-Key`.
+/// so the WebSocket is recognised by `Sec-WebSocket-Key`. A front proxy is one, such as nginx, that
+/// asks doorward about a request and forwards it itself.
 pub fn is_cross_site_behind_front(
     headers: &HeaderMap,
     route: &Route,
@@ -68,7 +71,8 @@ pub fn is_cross_site_behind_front(
 }
 
 /// Copies bytes both ways until both sides have closed or access ends. One side's close is passed
-/// on to the other.
+/// on to the other. `guard` tells when the user would no longer be let in. It is the only cause of
+/// `result` being an error, since an I/O error just ends the tunnel.
 pub async fn tunnel(client: OnUpgrade, app: OnUpgrade, mut guard: Guard) {
     let (Ok(client), Ok(app)) = tokio::join!(client, app) else {
         return;

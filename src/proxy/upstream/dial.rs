@@ -1,4 +1,6 @@
 //! Opens a connection to one upstream address. A host name is resolved anew for each connection.
+//!
+//! The address is one of an app's, the upstream application behind a route.
 
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, IoSlice};
@@ -25,16 +27,20 @@ use crate::config::{Address, Socket, Upstream};
 use crate::net::tls::{ALPN_HTTP1, ALPN_HTTP2};
 use crate::proxy::{BUFFER_BYTES, Stream};
 
+/// How long `AppSocket` holds back the error of a write to a closed connection.
 const WRITE_ERROR_DELAY: Duration = Duration::from_secs(2);
 /// One read returns at most three TLS records' worth, because hyper's buffers grow with the size of
 /// a read.
 const READ_BYTES: u64 = 48 << 10;
+/// The most requests that share one HTTP/2 connection, even if the app allows more.
 const MAX_STREAMS: usize = 100;
+/// The HTTP/2 flow-control window for one response's body, in bytes.
 const STREAM_WINDOW: u32 = 256 << 10;
 
 pub struct Connector {
     pub address: Address,
     tls: Option<TlsConnector>,
+    /// The time allowed for resolving, connecting and the handshakes together.
     deadline: Duration,
 }
 
@@ -55,6 +61,7 @@ impl Connector {
         })
     }
 
+    /// Opens a connection. `needs_http1` rules out HTTP/2, even where the address has it enabled.
     pub async fn dial(&self, needs_http1: bool) -> Result<Sender, UpstreamError> {
         let dialled = timeout(
             self.deadline,
@@ -131,6 +138,7 @@ async fn start(stream: impl Stream, http2: bool, scheme: Scheme) -> Result<Sende
     let (sender, mut driver) = builder.handshake(TokioIo::new(stream)).await?;
     let max_streams = Arc::new(AtomicUsize::new(1));
     let published_limit = Arc::clone(&max_streams);
+    // Only the driver knows the app's stream limit, so it publishes that for the pool at each poll.
     tokio::spawn(poll_fn(move |context| {
         published_limit.store(driver.current_max_send_streams().min(MAX_STREAMS), Relaxed);
         Pin::new(&mut driver).poll(context)

@@ -1,4 +1,8 @@
 //! Balances requests over a route's upstream addresses, and skips for a while those that fail.
+//!
+//! A route leads to one app, the upstream application, which may listen at several addresses. A
+//! response comes with a `Lease` on its connection, which must be kept until the body has been
+//! read.
 
 mod dial;
 mod pool;
@@ -24,6 +28,7 @@ use dial::Connector;
 use pool::Pool;
 use sender::SendFailure;
 
+/// Why an app gave no usable response. Each `String` is the address that was tried.
 #[derive(Debug, thiserror::Error)]
 pub enum UpstreamError {
     #[error("cannot connect to {0}")]
@@ -52,6 +57,7 @@ const MAX_FAILURES: usize = 3;
 
 pub type LeasedResponse = (Response<Incoming>, Lease);
 
+/// One of the app's addresses, with its connections and its health.
 struct Member {
     connector: Arc<Connector>,
     pool: Arc<Pool>,
@@ -64,6 +70,7 @@ struct Member {
 
 pub struct Balancer {
     members: Vec<Member>,
+    /// This counts choices, so that the addresses take turns.
     rotation: AtomicUsize,
     started: Instant,
     /// This is set for private connections, because Windows authentication does not work over
@@ -130,7 +137,7 @@ impl Balancer {
 
     /// Sends a request, and moves on to the next address if none of it was sent. A request that
     /// failed after being sent is retried once, on a new connection, if it is idempotent and has no
-    /// body.
+    /// body. `is_upgrade` says that it opens a WebSocket, and so needs HTTP/1.1.
     pub async fn send(
         &self,
         request: Request<ClientBody>,
@@ -150,6 +157,8 @@ impl Balancer {
         }
     }
 
+    /// Goes on after `member` has failed, until an attempt succeeds or none is left that is safe to
+    /// make. The error is that of the last attempt.
     async fn recover<'b>(
         &'b self,
         mut member: &'b Member,
@@ -215,6 +224,7 @@ impl Balancer {
         if count <= 1 {
             return members.next();
         }
+        // Moving the time forward claims the retry, so that only one request tests the address.
         let claims_retry = |member: &&Member| {
             let until = member.excluded_until.load(Relaxed);
             let is_due = until != 0 && u128::from(until) <= self.started.elapsed().as_millis();
@@ -240,6 +250,9 @@ impl Balancer {
         (self.started.elapsed() + self.timeouts.retry).as_millis() as u64
     }
 
+    /// Sends the request to one address. `is_first_attempt` holds until the request has been sent
+    /// somewhere, and only then may it use a pooled connection or be repeated. A pooled connection
+    /// that fails before anything is sent is replaced here by a new one.
     async fn send_to(
         &self,
         member: &Member,
@@ -292,6 +305,7 @@ impl Balancer {
         }
     }
 
+    /// Sends the request on the leased connection, and applies the route's response timeout.
     async fn exchange(
         &self,
         lease: &mut Lease,
@@ -313,6 +327,7 @@ impl Balancer {
         .await
     }
 
+    /// Closes the pooled connections that have expired or are no longer usable.
     pub fn sweep(&self) {
         self.members.iter().for_each(|member| member.pool.sweep());
     }

@@ -1,5 +1,7 @@
 //! Pools the open connections to one address. Each thread has its own list, so that no thread waits
 //! for another.
+//!
+//! The address is one of an app's, the upstream application behind a route.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -24,15 +26,19 @@ pub struct Pool {
     /// Each thread's connections. The newest is reused first, so that surplus ones expire and are
     /// closed. An HTTP/2 connection stays listed while in use, until it expires.
     lists: ThreadLocal<Mutex<Vec<PooledConnection>>>,
+    /// How long a connection is kept. For HTTP/1 to an IP address it counts from the last use, and
+    /// otherwise from when the connection was opened.
     keep_alive: Duration,
     /// Whether the address is a host name. If so, even busy connections expire, so that the name is
     /// resolved again.
     has_host_name: bool,
+    /// Whether HTTP/2 is enabled for the address. Over TLS the app may still choose HTTP/1.1.
     may_be_http2: bool,
 }
 
 /// An HTTP/1 connection, or one stream of an HTTP/2 connection, that a request is using.
 pub struct Lease {
+    /// This is `None` only while the lease is being retired or dropped.
     connection: Option<PooledConnection>,
     /// The pool to return the connection to, or `None` if it is not to be returned.
     pool: Option<Arc<Pool>>,
@@ -49,6 +55,8 @@ impl Pool {
         }
     }
 
+    /// Leases a pooled connection. `None` means that the caller must open one, as it always must
+    /// for a WebSocket (`is_upgrade`) if the pool may hold HTTP/2 connections.
     pub fn take(self: &Arc<Self>, is_upgrade: bool) -> Option<Lease> {
         if is_upgrade && self.may_be_http2 {
             return None;
@@ -127,12 +135,15 @@ impl Pool {
         }
     }
 
+    /// Closes the connections that have expired or are no longer usable. A list that is locked is
+    /// left for the next sweep.
     pub fn sweep(&self) {
         let now = Instant::now();
         for mut list in self.lists.iter().filter_map(|list| list.try_lock().ok()) {
             let unusable: Vec<_> = list
                 .extract_if(.., |connection| !connection.is_usable(now))
                 .collect();
+            // The lock is released first, so that it is not held while the connections are dropped.
             drop((list, unusable));
         }
     }

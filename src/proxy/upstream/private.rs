@@ -4,6 +4,9 @@
 //! After an NTLM or Negotiate handshake, the app treats every later request on that connection as
 //! the same user's. The connection therefore belongs to the client connection and the user that
 //! made the handshake, and never joins the shared pool.
+//!
+//! The app is the upstream application behind a route. A `Balancer` holds the route's pools of
+//! connections to it, and a private balancer is a copy with one address and a pool of its own.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -19,6 +22,7 @@ const SCHEMES: [&str; 3] = ["NTLM", "Nego", "Kerberos"];
 /// The limit on entries for one client connection. A proxy in front may carry many users over one.
 const MAX_ENTRIES: usize = 32;
 
+/// Whether the request is a step of a handshake that authenticates its connection.
 pub fn has_connection_auth(headers: &HeaderMap) -> bool {
     headers.get_all(AUTHORIZATION).iter().any(|field| {
         let starts_with = |scheme: &&str| {
@@ -32,6 +36,7 @@ pub fn has_connection_auth(headers: &HeaderMap) -> bool {
 /// Identifies a request's sender among those who share one client connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Owner<Id> {
+    /// The user who is signed in at doorward, by their id.
     User(Id),
     /// On a public route, only the client connection identifies the sender.
     Client,
@@ -54,6 +59,7 @@ struct Entry {
 pub struct PrivateConnections {
     /// Whether an entry was ever added. Until then, ordinary requests skip the lock.
     is_used: AtomicBool,
+    /// The least recently used entry comes first, and is dropped when there is no room.
     entries: Mutex<Vec<Entry>>,
 }
 
@@ -78,6 +84,8 @@ impl PrivateConnections {
         let place = entries
             .iter()
             .position(|entry| Arc::ptr_eq(&entry.shared, shared) && entry.owner == owner);
+        // The entry is taken out, and put back below as the newest. An unknown owner's is not put
+        // back, so that only `keep_for_next_step` can give it to another request.
         let known = place.map(|place| entries.remove(place).private);
         let private = known.or_else(|| is_handshake.then(|| Arc::new(shared.private())))?;
         if owner != Owner::Unknown {

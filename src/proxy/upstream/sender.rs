@@ -1,4 +1,6 @@
 //! Sends a request on an HTTP/1.1 or HTTP/2 connection to an app.
+//!
+//! An app is the upstream application behind a route.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -28,8 +30,10 @@ pub struct Stream {
     pub max_streams: Arc<AtomicUsize>,
 }
 
+/// What all handles to one HTTP/2 connection share. Its reference count is the count of streams.
 pub struct Shared {
     pub scheme: Scheme,
+    /// This is set once a request has failed on the connection, so that no new one starts on it.
     pub is_retired: AtomicBool,
 }
 
@@ -48,6 +52,7 @@ pub struct SendFailure {
     pub error: UpstreamError,
     /// The request, if it is safe to send again.
     pub request: Option<Box<Request<ClientBody>>>,
+    /// Whether any of the request may have reached the app.
     pub was_sent: bool,
 }
 
@@ -62,6 +67,9 @@ impl From<UpstreamError> for SendFailure {
 }
 
 impl Sender {
+    /// Sends the request and waits for the response's head. A failure hands the request back if
+    /// none of it was sent. With `may_repeat` it also hands back a copy of one that was sent, if it
+    /// is idempotent and has no body, unless the app answered with something unparsable.
     pub async fn send(
         &mut self,
         mut request: Request<ClientBody>,
@@ -100,6 +108,7 @@ impl Sender {
         let size: usize = response
             .headers()
             .iter()
+            // The 4 is for `: ` and CRLF.
             .map(|(name, value)| name.as_str().len() + value.len() + 4)
             .sum();
         if size > MAX_HEAD_BYTES {
@@ -110,6 +119,7 @@ impl Sender {
     }
 }
 
+/// Copies a request that has no body. The version is set when the copy is sent.
 fn copy(request: &Request<ClientBody>) -> Request<ClientBody> {
     let mut copy = Request::default();
     *copy.method_mut() = request.method().clone();
@@ -141,6 +151,7 @@ fn convert_to_http1(request: &mut Request<ClientBody>) {
             .headers_mut()
             .insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
     }
+    // A sender of `TE` must also name it in `Connection` (RFC 9110 10.1.4).
     if request.headers().contains_key(TE) {
         request
             .headers_mut()

@@ -32,6 +32,7 @@ const RETRY_DELAYS: [Duration; 5] = [
 pub struct PemPair(pub String, pub Secret);
 
 impl PemPair {
+    /// Returns `None` if the PEM is damaged, or the key and the chain cannot be used together.
     pub fn parse(&self) -> Option<Arc<CertifiedKey>> {
         let Self(chain, key) = self;
         let chain = pem::certificates(chain.as_bytes())?;
@@ -43,10 +44,12 @@ impl PemPair {
 /// The store keeps one of these for each host: its certificate and the state of its renewal.
 #[derive(Default, Serialize, Deserialize)]
 pub struct StoredCertificate {
+    /// This is `None` until an order succeeds. A failed renewal leaves the old one in place.
     pub certificate: Option<PemPair>,
     /// The key authorisation, while a challenge is pending. It begins with the challenge's
     /// token.
     pub proof: Option<String>,
+    /// The number of consecutive failed orders, which is the index into `RETRY_DELAYS`.
     failures: usize,
     /// The next order, whether a renewal or a retry, is due at this time.
     pub due_at: Timestamp,
@@ -95,11 +98,13 @@ impl StoredCertificate {
     }
 }
 
+/// Returns when the chain's first certificate expires, or `None` if that cannot be read.
 pub fn expiry(pair: &CertifiedKey) -> Option<Timestamp> {
     Certificate::from(pair.end_entity_cert().ok()?.to_vec()).expires_at()
 }
 
-/// Builds the self-signed certificate that answers a TLS-ALPN-01 challenge (RFC 8737).
+/// Builds the self-signed certificate that answers a TLS-ALPN-01 challenge (RFC 8737). `proof` is
+/// the challenge's key authorisation.
 pub fn challenge_certificate(host: &str, proof: &str) -> Option<Arc<CertifiedKey>> {
     let key = KeyPair::generate().ok()?;
     let mut subject = CertificateParams::new([host.to_owned()]).ok()?;

@@ -1,5 +1,8 @@
 //! Obtains and renews one ACME certificate for each host. The certificates are kept in the store,
 //! so that every node can serve them.
+//!
+//! The store is the database that all nodes (doorward processes) share. What this module puts there
+//! is sealed, that is, encrypted and authenticated, because it holds private keys.
 
 mod certificate;
 mod error;
@@ -20,6 +23,7 @@ use crate::net::tls::Issued;
 use crate::store::{Store, StoreError};
 use certificate::{PemPair, StoredCertificate, challenge_certificate};
 
+/// The authority fetches this path, followed by the token, for an HTTP-01 challenge.
 pub const CHALLENGE_PATH: &str = "/.well-known/acme-challenge/";
 
 #[derive(Clone)]
@@ -30,10 +34,12 @@ pub struct CertificateManager {
 }
 
 impl CertificateManager {
+    /// Returns `None` if ACME is not configured.
     fn settings(&self) -> Option<&Acme> {
         self.config.tls.as_ref()?.acme.as_deref()
     }
 
+    /// Reads what `save` stored under `name`, which is a host or the name of the ACME account.
     async fn load<T: DeserializeOwned>(
         &self,
         acme: &Acme,
@@ -47,6 +53,7 @@ impl CertificateManager {
             .transpose()
     }
 
+    /// Stores `value`, and announces the change so that every node loads it.
     async fn save(
         &self,
         acme: &Acme,
@@ -93,7 +100,8 @@ impl CertificateManager {
     }
 
     /// Orders or renews each certificate that is due. A lock in the store ensures that only one
-    /// node places each order.
+    /// node places each order. A failed order is logged and scheduled for a retry, and is not
+    /// returned as an error.
     pub async fn renew(&self) -> Result<(), StoreError> {
         let Some(acme) = self.settings() else {
             return Ok(());
@@ -105,6 +113,7 @@ impl CertificateManager {
             .filter(|issued| issued.due_at <= Timestamp::now())
         {
             let _lock = self.store.lock_job("acme").await?;
+            // Another node may have placed the order while this one waited for the lock.
             let mut stored: StoredCertificate = self.load(acme, host).await?.unwrap_or_default();
             if stored.due_at <= Timestamp::now() {
                 let result = self.order(acme, host, &mut stored).await;

@@ -1,4 +1,6 @@
 //! Places one certificate order with the ACME authority (RFC 8555).
+//!
+//! The store is the database that all nodes (doorward processes) share.
 
 use std::pin::Pin;
 use std::time::Duration;
@@ -21,13 +23,14 @@ use crate::store::FOLLOWED_WITHIN;
 
 /// The account's credentials are stored under this name, which cannot collide with a host name.
 const ACCOUNT: &str = "the account";
-const BOUNDS: CallLimits = CallLimits {
+const CALL_LIMITS: CallLimits = CallLimits {
     deadline: Duration::from_secs(30),
     bytes: 1 << 20,
 };
 const POLLING: RetryPolicy = RetryPolicy::new().timeout(Duration::from_mins(2));
 const ORDER_TIMEOUT: Duration = Duration::from_mins(5);
 
+/// Makes `instant_acme` use doorward's HTTP client, and so the configured CA and outbound proxy.
 struct Transport(HttpClient);
 
 impl instant_acme::HttpClient for Transport {
@@ -40,7 +43,10 @@ impl instant_acme::HttpClient for Transport {
         Box::pin(async move {
             let Ok(body) = body.collect().await;
             let response = http
-                .exchange(Request::from_parts(head, body.to_bytes().into()), BOUNDS)
+                .exchange(
+                    Request::from_parts(head, body.to_bytes().into()),
+                    CALL_LIMITS,
+                )
                 .await;
             Ok(response
                 .map_err(|error| Error::Other(error.to_string().into()))?
@@ -51,7 +57,8 @@ impl instant_acme::HttpClient for Transport {
 }
 
 impl CertificateManager {
-    /// Orders a certificate for `host`, and returns its chain and private key as PEM.
+    /// Orders a certificate for `host`, and returns its chain and private key as PEM. A pending
+    /// challenge is written to `stored` and saved. The caller records the result.
     pub(super) async fn order(
         &self,
         acme: &Acme,
@@ -71,6 +78,8 @@ impl CertificateManager {
             .map_err(|_| OrderError::Timeout(ORDER_TIMEOUT))?
     }
 
+    /// Opens an order with the stored account. A new account is registered if none is stored, or if
+    /// the authority no longer knows it.
     async fn begin_order(&self, acme: &Acme, host: &str) -> Result<Order, OrderError> {
         let http = HttpClient::new(acme.ca.as_ref(), &self.config.server.outbound_proxy)?;
         let builder = || Account::builder_with_http(Box::new(Transport(http.clone())));
@@ -125,6 +134,8 @@ impl CertificateManager {
             Challenge::TlsAlpn => ChallengeType::TlsAlpn01,
             Challenge::Http => ChallengeType::Http01,
         };
+        // The order names one host, so it has one authorisation, which may still be valid from an
+        // earlier order.
         if let Some(mut authorization) = order.authorizations().next().await.transpose()?
             && authorization.status == AuthorizationStatus::Pending
         {
@@ -133,6 +144,7 @@ impl CertificateManager {
                 .ok_or(OrderError::ChallengeNotOffered)?;
             stored.proof = Some(challenge.key_authorization().as_str().into());
             self.save(acme, host, stored).await?;
+            // After this long, every node has loaded the proof and can answer the authority.
             tokio::time::sleep(FOLLOWED_WITHIN).await;
             challenge.set_ready().await?;
         }
@@ -141,6 +153,7 @@ impl CertificateManager {
             Ok(status) => ValidationError::NotReady(status),
             Err(error) => ValidationError::Polling(Box::new(error)),
         };
+        // The reason for a failure is in the challenge, which has to be fetched again to show it.
         let mut authorizations = order.authorizations();
         let problem = match authorizations.next().await {
             Some(Ok(mut stale)) => stale

@@ -1,4 +1,9 @@
 //! The catalogue of profile keys and attribute values in the sources, and of likely renames.
+//!
+//! A source, such as an HR file or LDAP, gives each person a profile of keys and values. A
+//! dimension is a profile key that the configuration picks for grouping people, and each of its
+//! values makes an attribute named `dimension/value`, such as `division/sales`. An attribute's
+//! `successor` is the attribute that the configuration names as its replacement.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,7 +18,9 @@ use crate::config::directory::{BY_PROFILE, Directory};
 use crate::keys::{Sealer, kinds};
 use crate::store::StoreError;
 
+/// The limit on the attributes of one dimension. A sync that passes it fails.
 const MAX_VALUES: usize = 10_000;
+/// Profile keys beyond this many are left out of the catalogue, but stay in the profiles.
 const MAX_KEYS: usize = 1000;
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -27,6 +34,7 @@ pub struct AttributeCatalogue {
 }
 
 impl DirectoryService {
+    /// Returns the stored catalogue, which is empty until a sync has written one.
     pub async fn catalogue(&self) -> Result<AttributeCatalogue> {
         let sealed = self.store.directory().sealed_catalogue().await?;
         Ok(sealed
@@ -41,7 +49,8 @@ impl AttributeCatalogue {
         sealer.seal(kinds::CATALOGUE, self)
     }
 
-    /// Returns the detected renames for which the configuration sets no `successor` yet.
+    /// Returns the detected renames for which the configuration sets no `successor` yet. Each is a
+    /// pair of the old name and the new.
     pub fn suggestions<'c>(
         &'c self,
         settings: &'c Directory,
@@ -55,7 +64,7 @@ impl AttributeCatalogue {
     }
 
     /// Builds the catalogue that follows `self`, the stored one. The memberships of `people` must
-    /// not have been updated yet.
+    /// not have been updated yet. They show which attributes each person had before this sync.
     pub(super) fn next(
         &self,
         people: &[Person],
@@ -66,6 +75,7 @@ impl AttributeCatalogue {
         // Maps each attribute that people lost to their new one, or to `None` if they did not all
         // move to the same one.
         let mut moves: BTreeMap<String, Option<String>> = BTreeMap::new();
+        // These are the attributes to which several different values were reduced.
         let mut merged = BTreeSet::new();
         for person in people.iter().filter(|person| !person.row.state.has_left()) {
             for (source, key) in person
@@ -73,6 +83,8 @@ impl AttributeCatalogue {
                 .iter()
                 .flat_map(|record| record.profile.0.keys().map(|key| (&record.source, key)))
             {
+                // `_claim_names` is no field of the source, but the list of values that are
+                // unreadable.
                 if key != "_claim_names"
                     && next.keys.len() < MAX_KEYS
                     && next
@@ -117,6 +129,8 @@ impl AttributeCatalogue {
                 let mut new = attributes.iter().map(|(name, _)| name).filter(|name| {
                     name.split('/').next() == dimension && !self.values.contains_key(*name)
                 });
+                // A move counts only if the person has exactly one brand-new attribute in the
+                // dimension.
                 let went_to = new.next().filter(|_| new.next().is_none()).cloned();
                 moves
                     .entry(old)

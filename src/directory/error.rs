@@ -1,4 +1,8 @@
 //! The ways in which a directory operation fails. Each message is written for an administrator.
+//!
+//! A job is a sync, which reads people from a source such as LDAP, or an apply, which updates a
+//! resource: a group in another system. A job is held if it would remove too many people or its
+//! input looks wrong, and then changes nothing until it is run again with a confirmation code.
 
 use std::fmt;
 use std::sync::Arc;
@@ -12,11 +16,13 @@ use crate::store::StoreError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum DirectoryError {
+    /// At least one of the jobs failed, or could not be recorded. Others may be merely held.
     #[error("{}", one_per_line(.0))]
     Failed(Vec<StoppedJob>),
     /// The jobs changed nothing, and wait for an administrator to confirm them.
     #[error("{}", one_per_line(.0))]
     Held(Vec<StoppedJob>),
+    /// An apply is refused until the primary source has been synced once.
     #[error("the source {name} has never been synced; run `doorward directory sync`")]
     NeverSynced { name: String },
     #[error("the resource {name} cannot be read: {cause}")]
@@ -124,6 +130,7 @@ pub enum MemberError {
     "the dimension `{dimension}` has more than the limit of {limit} values; remove it from \
      `dimensions`, and compare it with `claim`"
 )]
+/// A dimension, which is a profile field by whose values people are grouped, has too many values.
 pub struct TooManyValues {
     pub dimension: String,
     pub limit: usize,

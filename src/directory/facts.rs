@@ -1,4 +1,10 @@
 //! Turns stored people into the `DirectoryFacts` that rules are evaluated against.
+//!
+//! A user is an account at an identity provider, and a person is an entry of the directory, with a
+//! record from each source that lists them. A user is linked to the person who has the same key,
+//! usually the email address. A leaver is a person who is deactivated or removed. A manifest is the
+//! stored list of a ruleset's members, and a grace period keeps a member for a while after the
+//! rules stop holding.
 
 use std::sync::Arc;
 
@@ -29,6 +35,7 @@ pub struct FactsBuilder<'d> {
 struct Manager {
     /// The id of this manager's own manager.
     manager_id: Option<String>,
+    /// The address and the ids by which a rule may name this manager.
     names: Vec<String>,
 }
 
@@ -62,6 +69,8 @@ impl<'d> FactsBuilder<'d> {
         })
     }
 
+    /// `memberships` are the person's stored ones. Only those that can have a grace period become
+    /// facts, since the others are decided by their rules alone.
     pub fn facts(
         &mut self,
         person: &Person,
@@ -148,6 +157,7 @@ impl<'d> FactsBuilder<'d> {
     }
 }
 
+/// Builds a link that has no `person_id`, which the caller sets if the user is really linked.
 fn build_link(person: &Person, facts: DirectoryFacts, key: Option<String>) -> DirectoryLink {
     let email = facts.email.as_ref().map(|email| email.to_ascii_lowercase());
     let names = [person.row.id.clone()]
@@ -164,7 +174,13 @@ fn build_link(person: &Person, facts: DirectoryFacts, key: Option<String>) -> Di
 }
 
 /// Looks up the directory link of each user, given by id and identity. The results are in the order
-/// of `users`.
+/// of `users`. A user gets the facts of the first of these that exists:
+///
+/// 1. the person with their key;
+/// 2. the person to whom they were last linked, if that is a leaver;
+/// 3. their former person, or one who has their key as a further address, whose facts can then only
+///    restrict access;
+/// 4. the row that is kept under the user's own id for someone whom no source lists.
 pub async fn facts_of_users(
     store: &Store,
     sealer: &Sealer,

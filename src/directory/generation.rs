@@ -1,5 +1,11 @@
 //! Works out the next generation: everyone's current memberships, and how they differ from the
 //! store.
+//!
+//! A generation is one whole state of the directory. A membership says that a person is in a
+//! ruleset, or has an attribute such as `division/sales`. When its rules stop holding it lapses,
+//! and counts as expiring until its grace period ends. A user (an account at a provider) is linked
+//! to the person who has the same key, usually the address. A leaver is a person who is deactivated
+//! or removed.
 
 use std::collections::BTreeMap;
 
@@ -20,9 +26,12 @@ pub const GENERATION_LOCK: &str = "directory";
 
 struct GenerationBuilder<'r> {
     service: &'r DirectoryService,
+    /// An index of all rulesets, which spares evaluating the rules that cannot hold for a person.
     shortlist: RuleIndex<'r>,
     now: Timestamp,
     next: Generation,
+    /// The earliest instant at which time alone changes a membership, or `Timestamp::MAX` for
+    /// never.
     next_change: Timestamp,
     /// The change in the numbers of members, by ruleset and rule.
     counts: BTreeMap<(String, String), CountChange>,
@@ -77,6 +86,7 @@ impl DirectoryService {
             builder.add_links(&person, linked_people.users_of(&person), &listed);
             person.row.user_id = users.first().cloned();
             person.row.memberships = to_json(&memberships);
+            // Someone whom no source lists has a row only for as long as they have memberships.
             let is_kept = !person.records.is_empty() || !memberships.is_empty();
             builder.add_changes(person, is_kept, users)?;
         }
@@ -85,6 +95,8 @@ impl DirectoryService {
 }
 
 impl GenerationBuilder<'_> {
+    /// Returns the person's new memberships. It also records those that end, and updates the counts
+    /// and `next_change`.
     fn memberships(&mut self, person: &Person, candidate: Candidate<'_>) -> Vec<Membership> {
         let settings = &self.service.config.directory;
         let now = self.now;
@@ -131,6 +143,7 @@ impl GenerationBuilder<'_> {
                     memberships.push(membership);
                 }
                 Transition::Ends(membership, at) => self.next.former.push(FormerMember {
+                    // The store assigns the id.
                     id: String::new(),
                     person_id: person.row.id.clone(),
                     email: person.row.email.clone(),
@@ -189,7 +202,9 @@ impl GenerationBuilder<'_> {
         }
     }
 
-    /// Adds to the generation whatever about `person` differs from the store.
+    /// Adds to the generation whatever about `person` differs from the store. `is_kept` says
+    /// whether the person has a row in the next generation, and `users` holds the ids of the users
+    /// who are linked to them.
     fn add_changes(&mut self, mut person: Person, is_kept: bool, users: Vec<String>) -> Result<()> {
         let next = &mut self.next;
         let new = person.summary();
@@ -235,6 +250,8 @@ impl GenerationBuilder<'_> {
             next.leavers.extend(users);
         }
         if self.service.config.directory.is_consulted() {
+            // All cached decisions are dropped if the change can reach users who are not named
+            // below, such as those who report to this person.
             next.concerns_everyone |= old.as_ref().is_some_and(|old| {
                 old.hierarchy != new.hierarchy || (old.state.has_left() && !new.state.has_left())
             });

@@ -1,4 +1,7 @@
 //! Names the directory's jobs, and holds a run that would remove too many people.
+//!
+//! A sync reads people from a source, such as an HR file. An apply updates a resource, which is a
+//! group in another system. A hold here has nothing to do with a policy's hold for approval.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -17,10 +20,12 @@ pub enum Job {
 
 /// The people whom a run would remove, and what decides whether that needs confirmation.
 pub struct Removals<'a> {
+    /// How messages name each person to be removed: by address, or else by id.
     pub labels: &'a BTreeSet<String>,
     /// The number of people before the run.
     pub total: usize,
     pub limit: RemovalLimit,
+    /// A reason to distrust the run's input. It holds the run even if nobody would be removed.
     pub suspicion: Option<&'a str>,
 }
 
@@ -28,6 +33,7 @@ pub struct Removals<'a> {
 #[derive(Debug)]
 pub struct Hold {
     pub code: String,
+    /// The subcommand of `doorward` that takes the code.
     command: &'static str,
     labels: BTreeSet<String>,
     total: usize,
@@ -40,11 +46,13 @@ enum HoldReason {
     Suspect(String),
 }
 
+/// Returns the name of the job that applies the resource `name`.
 pub fn job_of_resource(name: &str) -> String {
     format!("resources/{name}")
 }
 
 impl Job {
+    /// Returns the name under which the job is locked and its result is stored.
     pub fn name(&self) -> String {
         match self {
             Self::Sync(source) => job_of_source(source),
@@ -54,7 +62,7 @@ impl Job {
 
     /// Holds the job if its removals pass the limit or are suspect, unless `confirmed` has their
     /// code. The code is a hash of exactly these removals, so that it cannot confirm others that
-    /// nobody saw.
+    /// nobody saw. Returns `None` if the job may go ahead.
     pub fn find_hold(&self, removals: &Removals<'_>, confirmed: &[String]) -> Option<Hold> {
         let Removals {
             labels,

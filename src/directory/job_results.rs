@@ -1,4 +1,8 @@
 //! Records the result of each sync or apply, and sends an alert when one fails or is held.
+//!
+//! A sync reads people from a source, and an apply updates a group in another system. Either is
+//! held, and changes nothing until an administrator confirms it, if it would remove too many people
+//! or its input looks wrong.
 
 use jiff::Timestamp;
 
@@ -19,6 +23,8 @@ impl DirectoryService {
         let row = JobRow {
             succeeded_at: Some(millis(now)),
             report: Some(report),
+            // `pushes` counts a SCIM client's writes. Any that came during the run stay unseen, and
+            // so cause another run.
             seen_pushes: row.pushes,
             ..JobRow::default()
         };
@@ -55,6 +61,8 @@ impl DirectoryService {
         let row = JobRow {
             error: Some(stopped.cause.to_string()),
             hold: stopped.cause.confirmation_code().map(String::from),
+            // A SCIM client's writes count as seen here too, or the scheduler would repeat the
+            // failing run without end.
             seen_pushes: row.pushes,
             ..row.clone()
         };

@@ -1,4 +1,8 @@
 //! Joins records into people by their key, and finds each one's manager.
+//!
+//! A record is what one source, such as an HR file or LDAP, says about someone. Its key, usually
+//! the email address, is what it shares with that person's records in other sources. The primary
+//! source is the first in the configuration. A person with no record is "unlisted".
 
 use std::collections::BTreeMap;
 
@@ -139,9 +143,12 @@ fn update_row(Person { row, records, .. }: &mut Person, settings: &Directory) {
         .map(|email| email.to_ascii_lowercase())
         .chain(bare)
         .chain(qualified);
+    // A rule may refer to the person by any of these names.
     row.names = to_json(&names.chain([row.id.clone()]).collect::<Vec<_>>());
 }
 
+/// Sets each person's `manager_id`. A record's `manager` is looked up as an id in the same source,
+/// then as an alias there, such as a DN, and then as anyone's address.
 fn find_managers(people: &mut [Person], notes: &mut Notes) {
     let mut by_id = HashMap::default();
     let mut by_alias = HashMap::default();

@@ -1,4 +1,9 @@
 //! Pairs people with the users who are linked to them, which is the input for the manifests.
+//!
+//! A user is an account at an identity provider, and a person is an entry of the directory. They
+//! are linked if they have the same key, usually the email address. A manifest is the stored list
+//! of a ruleset's members. A leaver is a person who is deactivated or removed, and someone is
+//! unlisted if no source has a record of them.
 
 use foldhash::HashMap;
 use jiff::Timestamp;
@@ -18,6 +23,7 @@ use crate::store::{PersonRow, PersonState, UserRow};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Rules {
     InForce,
+    /// Staged rules count too. They decide nothing yet, so this is for previews.
     WithStaged,
 }
 
@@ -31,9 +37,11 @@ pub struct LinkedPeople {
 pub struct Candidate<'c> {
     pub memberships: Vec<Membership>,
     pub facts: DirectoryFacts,
+    /// The person's user who signed in last, whose claims the rules read.
     latest: Option<(Identity, &'c UserRow)>,
     /// Whether the stored memberships were worked out before any claims were known.
     is_first_sign_in: bool,
+    /// An empty set of claims, for an evaluator to borrow if `latest` is `None`.
     no_claims: Claims,
 }
 
@@ -57,6 +65,7 @@ impl LinkedPeople {
         let by_key = index(|row| row.link_key.as_ref());
         let unlisted = index(|row| (row.state == PersonState::Unlisted).then_some(&row.id));
         let leavers = index(|row| row.state.has_left().then_some(&row.id));
+        // A further address links a user only to a leaver, so that it can never give access.
         let mut by_leavers_alias = HashMap::default();
         if config.directory.links_by_address() {
             for (index, person) in people
@@ -121,6 +130,7 @@ impl LinkedPeople {
         })
     }
 
+    /// Returns the person's users, with the most recent sign-in first.
     pub fn users_of(&self, person: &Person) -> &[UserRow] {
         self.users.get(&person.row.id).map_or(&[], Vec::as_slice)
     }
@@ -159,6 +169,7 @@ fn transfer_memberships(people: &mut [Person], from: usize, to: usize) -> Result
         return Ok(());
     };
     let mut kept: Vec<Membership> = from_json(&to.row.memberships)?;
+    // A membership that both have stays on the old row, where it ends for want of a user.
     let (ended, moved): (Vec<_>, Vec<_>) = from_json::<Membership>(&from.row.memberships)?
         .into_iter()
         .partition(|own| kept.iter().any(|other| other.ruleset == own.ruleset));

@@ -1,4 +1,8 @@
 //! A person's membership of a ruleset, and how it begins, lapses and ends.
+//!
+//! A ruleset is a named set of rules that picks people, and its manifest is the stored list of its
+//! members. A membership lapses when no rule holds any more. It then lasts for the ruleset's grace
+//! period, if there is one, and ends.
 
 use std::time::Duration;
 
@@ -15,7 +19,9 @@ type Packed = (String, String, Millis, Option<Millis>);
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "Packed", into = "Packed")]
 pub struct Membership {
+    /// The name of the ruleset, or of an attribute such as `division/sales`.
     pub ruleset: String,
+    /// The label of the rule by which the person last qualified.
     pub rule: String,
     pub created_at: Millis,
     /// When the person stopped matching every rule, which starts the grace period.
@@ -54,12 +60,14 @@ pub enum Transition {
 }
 
 impl Membership {
+    /// Returns the person's stored memberships, including those that have lapsed.
     pub fn all_of(row: &PersonRow) -> Result<Vec<Self>, StoreError> {
         from_json(&row.memberships)
     }
 
     /// Returns the end of the grace period. It is computed from the lapse, so that a change of
-    /// `grace` also applies to grace periods that have begun.
+    /// `grace` also applies to grace periods that have begun. Returns `None` if the membership has
+    /// not lapsed.
     pub fn expires_at(&self, grace: Option<Duration>) -> Option<Timestamp> {
         self.lapsed_at
             .map(|at| after(at.instant(), grace.unwrap_or_default()))

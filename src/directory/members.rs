@@ -1,4 +1,8 @@
 //! Works out one ruleset's current members from the stored people, without writing anything.
+//!
+//! A ruleset is a named set of rules that picks people, and its manifest is the stored list of its
+//! members, which may lag behind the rules. A staged rule decides nothing yet, and is evaluated
+//! only to show what it would change.
 
 use std::sync::Arc;
 
@@ -25,6 +29,8 @@ pub enum StagedChange {
 pub struct RulesetMember {
     pub person_id: String,
     pub email: Option<String>,
+    /// Whether a source, such as an HR file, has a record of the person. Otherwise they are known
+    /// only from signing in.
     pub is_listed: bool,
     pub membership: Membership,
     /// When the membership ended, if it has ended but is still in the stored manifest.
@@ -34,7 +40,10 @@ pub struct RulesetMember {
 }
 
 impl DirectoryService {
-    /// Returns the ruleset's members as of now, sorted by email address.
+    /// Returns the ruleset's members as of now, sorted by email address. `ruleset` may also name an
+    /// attribute, such as `division/sales`. The result includes those with an `ended_at`, and with
+    /// `with_staged` those whom staged rules would add, so a caller that wants only actual members
+    /// must filter it.
     pub async fn current_members(
         &self,
         ruleset: &str,
@@ -98,6 +107,7 @@ impl DirectoryService {
                 Some(ruleset) => candidate
                     .membership_evaluator(rules, now)?
                     .qualifying_rule(ruleset),
+                // A name that is not a ruleset's is taken for an attribute, which a source gives.
                 None => candidate
                     .facts
                     .attributes

@@ -1,4 +1,9 @@
 //! Merges a source's new listing into its stored records.
+//!
+//! A listing is all that one read of a source found, and a record is its entry for one person. A
+//! record's id identifies it within the source. Its key, usually the email address, links it to the
+//! users who sign in. A leaver is someone whose record is deactivated or removed, and is turned
+//! away. A label is a record's address, or else its id.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -14,6 +19,7 @@ use crate::store::PersonState;
 pub struct Merged {
     pub records: Vec<AssignedRecord>,
     pub report: SourceReport,
+    /// The number of active records before the merge, against which `lost` is measured.
     pub were_active: usize,
     /// The labels of records that were active, and are now inactive or can no longer be linked.
     pub lost: BTreeSet<String>,
@@ -50,6 +56,8 @@ impl Merged {
     }
 }
 
+/// Pairs stored and new records by id. A stored record that the listing lacks is marked as removed,
+/// unless an unreadable row names it, in which case it stays as it was.
 pub fn merge(source: &str, stored: Vec<AssignedRecord>, mut listing: Listing) -> Merged {
     let mut report = SourceReport {
         source: source.into(),
@@ -67,6 +75,7 @@ pub fn merge(source: &str, stored: Vec<AssignedRecord>, mut listing: Listing) ->
         .map(|new| (stored.remove(&new.id), new))
         .collect();
     let unread = listing.unread;
+    // These are the unreadable rows that name a stored record which the listing lacks.
     let mut recognised = HashSet::default();
     for old in stored.into_values() {
         let names = [
@@ -172,6 +181,7 @@ pub fn merge(source: &str, stored: Vec<AssignedRecord>, mut listing: Listing) ->
     }
 }
 
+/// Returns what is kept of a record that its source no longer lists: only what identifies it.
 fn removed(record: &Record) -> Record {
     let state = PersonState::Removed;
     let aliases = Vec::new();
@@ -188,7 +198,8 @@ fn removed(record: &Record) -> Record {
 }
 
 /// Leaves each key with at most one record. An active record wins over an inactive one, and among
-/// several, the one that already had the key wins.
+/// several, the one that already had the key wins. If several are active and none had it, none gets
+/// it.
 fn resolve_key_conflicts(pairs: &mut [(Option<AssignedRecord>, Record)], notes: &mut Notes) {
     let mut claimants: Vec<_> = pairs
         .iter_mut()

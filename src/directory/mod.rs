@@ -1,5 +1,9 @@
 //! The directory of people: reads them from the sources, works out each ruleset's members (its
 //! manifest), and keeps groups in other systems in step with those manifests.
+//!
+//! A source is a file, an LDAP server, a SCIM client or Okta, and a sync reads it. A ruleset is a
+//! named set of rules that picks people. A group that is kept in step is called a resource, and an
+//! apply updates it.
 
 mod catalogue;
 mod error;
@@ -52,7 +56,9 @@ type Result<T> = std::result::Result<T, DirectoryError>;
 #[derive(Clone)]
 pub struct DirectoryService {
     pub store: Store,
+    /// Encrypts and decrypts what the store holds about people.
     pub sealer: Arc<Sealer>,
     pub config: Arc<Config>,
+    /// Whom the audit trail names for the changes.
     pub actor: Actor,
 }

@@ -1,4 +1,6 @@
 //! Collects the warnings of a sync, and keeps them short enough to read.
+//!
+//! A sync is one run that reads people from their sources into the directory.
 
 const MAX_NOTES: usize = 50;
 
@@ -11,6 +13,7 @@ pub struct Notes {
 }
 
 impl Notes {
+    /// Adds a warning. It is a closure so that one which is left out is never formatted.
     pub fn add(&mut self, note: impl FnOnce() -> String) {
         if self.kept.len() < MAX_NOTES {
             self.kept.push(note())
@@ -23,6 +26,7 @@ impl Notes {
         self.kept.first().map(String::as_str)
     }
 
+    /// Returns the warnings, followed by the number left out, if any were.
     pub fn finish(mut self) -> Vec<String> {
         self.kept
             .extend((self.left_out > 0).then(|| format!("and {} more", self.left_out)));

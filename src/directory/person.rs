@@ -1,4 +1,9 @@
 //! A person, and the records that the sources have of them.
+//!
+//! A source is a file, LDAP, SCIM or Okta, and the first in the configuration is the primary one. A
+//! user, which is an account at an identity provider, is linked to the person who has the same key.
+//! A dimension is a profile field that the configuration picks for grouping people, and each of its
+//! values makes an attribute, such as `division/sales`.
 
 use std::sync::Arc;
 
@@ -16,14 +21,18 @@ use crate::keys::{Sealer, kinds};
 use crate::policy::Claims;
 use crate::store::{PersonRow, PersonState, StoreError, UserRow};
 
+/// The limit on the nesting of arrays and objects in a profile's value.
 const MAX_DEPTH: usize = 32;
 
 /// What one source says about one person. Reports call this an identity.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Record {
     pub source: String,
+    /// The id within the source, which stays the same when the address changes.
     pub id: String,
     pub state: PersonState,
+    /// The value that links users to this record, usually the address in lower case. It is `None`
+    /// if the source gives none, or if the record lost it in a conflict with another.
     pub key: Option<String>,
     pub email: Option<String>,
     pub name: Option<String>,
@@ -37,6 +46,7 @@ pub struct Record {
     /// When an active account expires.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ends_at: Option<Timestamp>,
+    /// The source's fields, which rules read in the same way as a provider's claims.
     pub profile: Arc<Claims>,
 }
 
@@ -58,6 +68,7 @@ impl Record {
         }
     }
 
+    /// Returns how messages name this record.
     pub fn label(&self) -> &str {
         self.email.as_ref().unwrap_or(&self.id)
     }
@@ -76,6 +87,7 @@ impl Record {
 /// A record, and the person to whom it belonged in the stored generation.
 pub struct AssignedRecord {
     pub record: Record,
+    /// This is `None` for a record that is new in this sync.
     pub person_id: Option<String>,
 }
 
@@ -103,6 +115,7 @@ pub struct PersonSummary {
 }
 
 impl Person {
+    /// Decrypts the row's records, and remembers the row's state in `stored`.
     pub fn open(row: PersonRow, sealer: &Sealer) -> Result<Self, StoreError> {
         let mut person = Self {
             records: Record::open_all(&row, sealer)?,
@@ -153,6 +166,7 @@ impl Person {
         addresses
     }
 
+    /// Encrypts the records into the row, ready to be stored.
     pub fn seal(&mut self, sealer: &Sealer) -> Result<(), StoreError> {
         self.row.sources = to_json(
             &self
@@ -237,6 +251,7 @@ impl Person {
                 .map(|(dimension, _)| dimension.clone())
                 .collect::<Vec<_>>()
         };
+        // `_claim_names` lists a profile's unreadable fields, which a lookup reports as `withheld`.
         let marked = self
             .records
             .iter()
@@ -245,7 +260,8 @@ impl Person {
     }
 }
 
-/// Rebuilds a user's identity from their stored claims.
+/// Rebuilds a user's identity from their stored claims. Returns `None` for a service token, or if
+/// the configuration no longer yields an identity for the user.
 pub fn identity_of(
     user: &UserRow,
     config: &Config,
@@ -261,7 +277,7 @@ pub fn identity_of(
 }
 
 /// Returns the key that links `identity` to a person. An untrusted address is not among the claims,
-/// so it links to nobody.
+/// so it links to nobody. Nor does a claim with several values.
 pub fn key_of(identity: &Identity, settings: &Directory) -> Option<String> {
     match identity.claims().find(&settings.key).values.as_slice() {
         [value] if !value.is_empty() => Some(settings.key_of(value)),

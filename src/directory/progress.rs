@@ -1,4 +1,6 @@
 //! Reports a sync's progress to whoever started it.
+//!
+//! A sync is one run that reads people from their sources into the directory.
 
 use std::sync::Arc;
 

@@ -3,6 +3,11 @@
 //!
 //! The rule would then silently match nobody. A rename differs from the last member leaving a group
 //! in that those who lost the value have a new one in its place, which nobody had before.
+//!
+//! A listing is a new read of one source, with a record for each person, whose profile holds the
+//! source's fields. An attribute, such as `division/sales`, stands for one value of a field, and
+//! its `successor` is the replacement that the configuration names. A suspected rename holds the
+//! sync until an administrator confirms it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -78,6 +83,8 @@ pub struct RenameDetector<'c> {
 impl<'c> RenameDetector<'c> {
     pub fn new(source: &'c PeopleSource, listing: &'c Listing, config: &'c Config) -> Self {
         let mut fields: BTreeMap<_, Field<'_>> = BTreeMap::new();
+        // Finds the field behind an attribute. One with a successor is skipped, because its rename
+        // has been dealt with.
         let key_of = |attribute: &str| {
             let has_successor = config
                 .directory
@@ -196,6 +203,7 @@ impl<'c> RenameDetector<'c> {
                     .records
                     .iter()
                     .any(|record| record.profile.find_loosely(name).present);
+            // If the source did not deliver the whole field, every loss of a value is suspect.
             let is_incomplete = !is_listed || is_among(&self.listing.incomplete_fields);
             for (value, former_holders) in field
                 .former_holders
@@ -210,6 +218,8 @@ impl<'c> RenameDetector<'c> {
                     .iter()
                     .filter(|rule| rule.reference.refers_to(value))
                 {
+                    // Someone has moved if they have a value that nobody had before, and none that
+                    // the rule names.
                     let has_moved = |profile: &&&Claims| {
                         let found = profile.find_loosely(name);
                         !found.withheld
@@ -225,6 +235,8 @@ impl<'c> RenameDetector<'c> {
                         0
                     };
                     let is_blank = |profile: &&Claims| profile.find_loosely(name).values.is_empty();
+                    // Someone has escaped if the rule no longer matches them, whatever they have
+                    // instead.
                     let has_escaped = |profile: &&&Claims| {
                         let found = profile.find_loosely(name);
                         reference.compares_text()

@@ -1,4 +1,7 @@
 //! The report of what a sync changed in one source.
+//!
+//! A sync reads a source of people, such as an HR file. What the published text calls an identity
+//! is a `Record`: one source's entry for one person.
 
 use serde::{Deserialize, Serialize};
 
@@ -24,7 +27,8 @@ pub struct SourceReport {
 }
 
 impl SourceReport {
-    /// Returns the report of the job's last successful sync.
+    /// Returns the report of the job's last successful sync. Returns `None` if there was none, or
+    /// its report cannot be parsed.
     pub fn of(job: &JobRow) -> Option<Self> {
         serde_json::from_str(job.report.as_ref()?).ok()
     }

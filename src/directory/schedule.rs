@@ -1,5 +1,9 @@
 //! Runs the server's background work for the directory: scheduled syncs and applies, and updates of
 //! the manifests.
+//!
+//! A sync reads people from a source, such as LDAP. An apply updates a resource, which is a group
+//! in another system. A manifest is the stored list of a ruleset's members. A job is held if it
+//! waits for an administrator's confirmation.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -19,7 +23,9 @@ use crate::policy::List;
 use crate::store::JobRow;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// A failed job is due again after this long, if its own interval is not shorter.
 const RETRY_AFTER: Duration = Duration::from_mins(5);
+/// This is also the longest pause after a run that succeeded.
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(5);
 
 /// Returns a `DirectoryService` with the latest configuration.
@@ -88,6 +94,8 @@ async fn pause(result: Result<()>, began: Instant) {
     tokio::time::sleep(wait).await;
 }
 
+/// Whether the job's interval, `every`, has passed since its last attempt. A job with no interval
+/// is never due.
 fn is_due(row: &JobRow, every: Option<Duration>, now: Timestamp) -> bool {
     const MAX_CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(1);
     let has_failed = row.error.is_some() && row.hold.is_none();
@@ -125,6 +133,7 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
     let is_pushed_to = source.is_some_and(|source| matches!(source.feed, Feed::Scim(_)));
     let store = &service.store;
     let name = job.name();
+    // A SCIM source is also synced whenever its client has written something since the last run.
     let must_run = |row: JobRow| {
         (is_pushed_to && row.pushes != row.seen_pushes) || is_due(&row, every, Timestamp::now())
     };
@@ -132,7 +141,8 @@ async fn run_if_due(service: &DirectoryService, job: &Job) -> Result<()> {
         return Ok(());
     }
     // Every node finds the job due. The first to get the lock runs it, and the others then find
-    // that it is no longer due.
+    // that it is no longer due. This is not the job's own lock, because `sync` and `apply` take
+    // that one themselves.
     let _lock = store.lock_job(&format!("schedule of {name}")).await?;
     if !must_run(store.jobs().get(&name).await?) {
         return Ok(());
@@ -175,6 +185,8 @@ struct AppliedRules {
     lists: Vec<Arc<List>>,
 }
 
+/// Recomputes all manifests if the rules have changed or a membership is due to change with time,
+/// and then takes in the claims of new sign-ins.
 async fn update_manifests(
     service: &DirectoryService,
     applied: &mut Option<AppliedRules>,

@@ -1,4 +1,9 @@
 //! Updates the manifests with the claims of new sign-ins, a few people at a time.
+//!
+//! A manifest is the stored list of a ruleset's members, and its rules may read the claims of a
+//! person's latest sign-in. A user (an account at a provider) is linked to the person who has the
+//! same key, usually the address. A generation is one whole state of the directory, and is written
+//! as its differences from the last.
 
 use foldhash::HashSet;
 use jiff::Timestamp;
@@ -16,6 +21,7 @@ impl DirectoryService {
     /// Updates the memberships of up to `BATCH_SIZE` users whose stored claims are newer than
     /// the manifests.
     pub async fn apply_new_sign_ins(&self) -> Result<()> {
+        // This runs several times a second, so the lock is taken only if there is work.
         if self.store.users().with_unsynced_claims(1).await?.is_empty() {
             return Ok(());
         }
@@ -23,6 +29,8 @@ impl DirectoryService {
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
         let mut users = self.store.users().with_unsynced_claims(BATCH_SIZE).await?;
+        // `unsettled` counts the writes to a user's claims that the manifests do not reflect. Only
+        // the number read here is settled, so a sign-in during this run is handled by the next.
         let settled: Vec<_> = users
             .iter()
             .map(|user| (user.id.clone(), user.unsettled))
@@ -39,15 +47,15 @@ impl DirectoryService {
             .iter()
             .filter_map(|user| user.person_id.clone())
             .collect();
-        let [listed_ids, listed_keys, listed_former] =
+        let [user_ids, link_keys, former_person_ids] =
             [&ids, &keys, &former].map(|set| set.iter().map(String::as_str).collect::<Vec<_>>());
         let rows = self
             .store
             .directory()
             .people_with_managers(PeopleSelector {
-                ids: &listed_former,
-                keys: &listed_keys,
-                user_ids: &listed_ids,
+                ids: &former_person_ids,
+                keys: &link_keys,
+                user_ids: &user_ids,
             })
             .await?;
         let is_affected = {
@@ -82,6 +90,8 @@ impl DirectoryService {
             service.build_generation(linked_people, |person| is_affected(&person.row), now)
         })
         .await?;
+        // Only some people were evaluated, so the next change that is due for the others must be
+        // kept.
         let stored_change = self
             .store
             .directory()

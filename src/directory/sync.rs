@@ -1,5 +1,10 @@
 //! Runs a sync, which reads the sources and writes the directory's next generation. A sync of no
 //! sources only refreshes the manifests.
+//!
+//! A source is where people come from, such as an HR file, and a listing is what one read of it
+//! found: a record for each person. A generation is one whole state of the directory. A manifest is
+//! the stored list of a ruleset's members. A sync that would remove too many people, or whose
+//! listing looks wrong, is held: it changes nothing until it is run again with a confirmation code.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -34,7 +39,8 @@ pub struct SyncRequest {
     pub drops_unconfigured_sources: bool,
     /// The confirmation codes of held syncs that may now go ahead.
     pub confirmed: Vec<String>,
-    /// The id of a person whose removed records are to be dropped.
+    /// The id of a person whose removed records are to be dropped. Such records are otherwise kept,
+    /// to turn away whoever signs in as that person.
     pub person_to_forget: Option<String>,
 }
 
@@ -64,12 +70,12 @@ struct StoredDirectory {
 }
 
 impl DirectoryService {
-    /// Syncs the sources in `order`. Either all of them take effect, or none does.
-    pub async fn sync(&self, order: SyncRequest, progress: &Progress) -> Result<Synced> {
+    /// Syncs the sources in `request`. Either all of them take effect, or none does.
+    pub async fn sync(&self, request: SyncRequest, progress: &Progress) -> Result<Synced> {
         let mut locks = Vec::new();
         let mut jobs = BTreeMap::new();
         let mut listings = BTreeMap::new();
-        for source in &order.sources {
+        for source in &request.sources {
             let job = Job::Sync(source.name.clone());
             // The source stays locked until the sync ends, so that an older listing cannot
             // overwrite a newer one.
@@ -91,7 +97,7 @@ impl DirectoryService {
             // sign-in, a lost membership would be blamed on the claims and get no grace period.
             self.apply_new_sign_ins().await?;
         }
-        match self.write_generation(order, listings, progress).await? {
+        match self.write_generation(request, listings, progress).await? {
             Ok(synced) => {
                 for report in &synced.sources {
                     let notes = [report.notes.as_slice(), &synced.notes].concat();
@@ -137,9 +143,11 @@ impl DirectoryService {
             .map(drop)
     }
 
+    /// The inner `Err` means that a source was held or passed a limit, and nothing was written. The
+    /// outer one is a failure of the store or of a task.
     async fn write_generation(
         &self,
-        order: SyncRequest,
+        request: SyncRequest,
         listings: BTreeMap<String, Listing>,
         progress: &Progress,
     ) -> Result<std::result::Result<Synced, Stopped>> {
@@ -153,7 +161,7 @@ impl DirectoryService {
             catalogue: self.catalogue().await?,
         };
         let (next, synced) =
-            match run_blocking(move || service.compute_generation(stored, &order, listings, now))
+            match run_blocking(move || service.compute_generation(stored, &request, listings, now))
                 .await?
             {
                 Ok(computed) => computed,
@@ -170,7 +178,7 @@ impl DirectoryService {
     }
 
     /// Returns this service with the latest saved rules, which may have changed while it waited for
-    /// the lock.
+    /// the lock. Saved rules are those that were edited in the console, and are kept in the store.
     pub(super) async fn with_saved_rules(&self) -> Result<Self> {
         match in_force(&self.config, &self.store).await {
             Ok(config) => Ok(Self {
@@ -183,10 +191,12 @@ impl DirectoryService {
         }
     }
 
+    /// Works out the next generation and its report without any I/O. The two errors are as in
+    /// `write_generation`.
     fn compute_generation(
         &self,
         stored: StoredDirectory,
-        order: &SyncRequest,
+        request: &SyncRequest,
         listings: BTreeMap<String, Listing>,
         now: Timestamp,
     ) -> Result<std::result::Result<(Generation, Synced), Stopped>> {
@@ -218,7 +228,7 @@ impl DirectoryService {
         }
         for (source, theirs) in stored {
             match settings.source(&source) {
-                None if order.drops_unconfigured_sources => {
+                None if request.drops_unconfigured_sources => {
                     merges.push(Merged::for_dropped_source(source, &theirs))
                 }
                 _ => records.extend(theirs),
@@ -226,18 +236,18 @@ impl DirectoryService {
         }
         records.retain(|assigned| {
             assigned.record.state != PersonState::Removed
-                || assigned.person_id != order.person_to_forget
-                || order.person_to_forget.is_none()
+                || assigned.person_id != request.person_to_forget
+                || request.person_to_forget.is_none()
         });
         let people = join(people, records, settings, &mut notes);
         let mut stopped: Stopped = merges
             .iter_mut()
-            .filter_map(|merged| self.find_hold(merged, &people, &order.confirmed))
+            .filter_map(|merged| self.find_hold(merged, &people, &request.confirmed))
             .collect();
         let next_catalogue = catalogue.next(&people, settings, &mut notes)?;
         if let Err(error) = next_catalogue.check_size(settings) {
             stopped.extend(
-                order
+                request
                     .sources
                     .iter()
                     .map(|source| (source.name.clone(), JobError::TooManyValues(error.clone()))),
@@ -259,11 +269,12 @@ impl DirectoryService {
         next.entries
             .extend(changed.map(|report| Entry::new(Event::Synced, None, report.summary())));
         next.entries.extend(
-            order
+            request
                 .person_to_forget
                 .iter()
                 .map(|id| Entry::new(Event::PersonForgotten, None, format!("person {id}"))),
         );
+        // The counts are net changes, so adding the memberships that ended gives those that began.
         let members_added = next
             .counts
             .iter()
@@ -335,6 +346,8 @@ impl DirectoryService {
         Ok((people, vanished.collect()))
     }
 
+    /// Returns the source's name and its hold, if its removals need confirmation. It first adds to
+    /// `merged.lost` the people whom this source has just made inactive.
     fn find_hold(
         &self,
         merged: &mut Merged,
@@ -357,6 +370,7 @@ impl DirectoryService {
                 .filter(|leading| leading.source == *source)
                 .map(|leading| leading.label().to_owned()),
         );
+        // A source that is being dropped from the configuration has no limit of its own.
         let limit = self
             .config
             .directory

@@ -1,4 +1,7 @@
 //! Delivers notifications by SMTP, to Slack, and to a signed webhook.
+//!
+//! Each of the three is a channel. An `OutboxMessage` is one queued delivery on one channel, and a
+//! `Notification` is its content.
 
 use std::time::Duration;
 
@@ -19,6 +22,7 @@ use crate::net::http_client::{CallLimits, HttpClient};
 use crate::saml::binding::encode;
 use crate::store::OutboxMessage;
 
+// The channels' names are stored with queued messages, so they must not change.
 pub const EMAIL: &str = "email";
 const SLACK: &str = "slack";
 const WEBHOOK: &str = "webhook";
@@ -42,6 +46,7 @@ pub enum Channel {
 }
 
 impl Channel {
+    /// Returns the channels that the configuration sets up, without connecting to any.
     pub fn all(config: &Config) -> Result<Vec<Self>, ChannelError> {
         let notify = &config.notify;
         let http = || HttpClient::new(None, &config.server.outbound_proxy);
@@ -96,6 +101,7 @@ impl Channel {
         )
     }
 
+    /// Makes one attempt at delivery. The caller retries, unless the error is permanent.
     pub(super) async fn send(
         &self,
         message: &OutboxMessage,
@@ -114,6 +120,7 @@ impl Channel {
                     .map_err(SendError::Smtp)
             }
             Self::Slack { http, url } => {
+                // A 429 never gets here: the HTTP client makes it an error, which is retried.
                 let is_permanent = |status: StatusCode| {
                     status.is_client_error() && status != StatusCode::REQUEST_TIMEOUT
                 };
@@ -127,6 +134,7 @@ impl Channel {
                 .await
             }
             Self::Webhook { http, url, key } => {
+                // The headers, the signature and the meaning of 410 follow Standard Webhooks.
                 let id = format!("msg_{}", message.id);
                 let at = now.as_second().to_string();
                 let body = notification.render_webhook(message).to_string();
@@ -153,6 +161,7 @@ fn transport(
 ) -> Result<AsyncSmtpTransport<Tokio1Executor>, lettre::transport::smtp::Error> {
     let parameters = || {
         let mut parameters = TlsParameters::builder(email.host.clone());
+        // Configured authorities replace the default roots, and do not add to them.
         for authority in &email.authorities {
             parameters = parameters
                 .certificate_store(CertificateStore::None)
@@ -165,6 +174,7 @@ fn transport(
         Security::Tls => Tls::Wrapper(parameters()?),
         Security::None => Tls::None,
     };
+    // The builder is "dangerous" only in that it starts without TLS, which is set here.
     let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&email.host)
         .port(email.port)
         .tls(tls);
@@ -202,6 +212,7 @@ fn build_mail(
         .map_err(SendError::InvalidMail)
 }
 
+/// Posts JSON. `is_permanent` tells which failing statuses are not worth a retry.
 async fn post(
     http: &HttpClient,
     url: &Secret,

@@ -1,4 +1,7 @@
 //! The ways in which a channel fails: when it is set up, tested or sent a message.
+//!
+//! A channel is a way to deliver notifications: email, Slack or a webhook. In the messages, "it" is
+//! the channel's server.
 
 use std::time::Duration;
 
@@ -39,6 +42,7 @@ pub enum SendError {
     /// The status means that the receiver will never accept this message.
     #[error("it answered {0}")]
     Rejected(StatusCode),
+    /// The status is any other failure, which a retry may get past.
     #[error("it answered {0}")]
     Unavailable(StatusCode),
     /// Only the HTTP client's message is kept, with the URL taken out, because the URL is a secret.

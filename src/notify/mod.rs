@@ -1,5 +1,9 @@
 //! Empties the outbox. Each event becomes one message for each channel and recipient, which is
 //! retried until it is delivered, fails permanently or is a week old.
+//!
+//! The outbox is a queue in the store that all nodes share. An event is a step of a user's request
+//! for access, or an alert that a directory job has stopped. A channel is email, Slack or a
+//! webhook. A message may be delivered twice if a node stops between sending and removing it.
 
 mod channels;
 mod error;
@@ -26,7 +30,8 @@ use recipients::Recipients;
 use request_notice::RequestNotice;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
-/// A sender leases a message for this long, which is longer than any attempt to deliver it.
+/// A sender leases a message for this long, which is longer than any attempt to deliver it. No
+/// other sender takes it in that time.
 const LEASE: Duration = Duration::from_secs(60);
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
 const MAX_MESSAGE_AGE: Duration = Duration::from_hours(7 * 24);
@@ -35,6 +40,7 @@ const MAX_MESSAGE_AGE: Duration = Duration::from_hours(7 * 24);
 pub struct OutboxSender {
     pub store: Store,
     pub sealer: Arc<Sealer>,
+    /// Returns the current settings. It is called for each message, so that a reload takes effect.
     pub latest: Arc<dyn Fn() -> Settings + Send + Sync>,
 }
 
@@ -74,6 +80,7 @@ impl OutboxSender {
             return Ok(false);
         };
         let (config, channels) = (self.latest)();
+        // Finding approvers uses the admin API's queries, with doorward itself as the caller.
         let admin = Admin::with_all_rights(
             "doorward",
             self.store.clone(),
@@ -145,6 +152,8 @@ impl OutboxSender {
                 if !error.is_permanent()
                     && now < after(message.created_at.instant(), MAX_MESSAGE_AGE) =>
             {
+                // Only attempts 1, 2, 4, 8 and so on are logged, so that an outage does not flood
+                // the log.
                 if message.attempts.unsigned_abs().is_power_of_two() {
                     tracing::warn!(
                         channel = channel_name,
@@ -185,6 +194,7 @@ impl OutboxSender {
     }
 }
 
+/// Returns when to try again. The delay starts at a second and doubles up to `MAX_RETRY_DELAY`.
 fn retry_at(message: &OutboxMessage) -> Timestamp {
     after(
         Timestamp::now(),
@@ -192,6 +202,7 @@ fn retry_at(message: &OutboxMessage) -> Timestamp {
     )
 }
 
+/// Goes straight on after a step that got something done, since more may be waiting.
 async fn pause_unless_busy(has_worked: Result<bool, AdminError>) {
     match has_worked {
         Ok(true) => {}

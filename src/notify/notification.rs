@@ -1,4 +1,7 @@
 //! Holds a notification's content, and renders it in the format that each channel needs.
+//!
+//! The channels are email, Slack and a webhook. The console is doorward's web interface for
+//! administrators.
 
 use serde_json::{Value, json};
 
@@ -35,6 +38,8 @@ pub struct ConsoleLink {
 }
 
 impl Notification {
+    /// Describes an alert, which says that a job of the people directory has failed or waits for
+    /// confirmation. The link therefore leads to the console's directory page.
     pub fn from_alert(
         Alert {
             kind,
@@ -70,6 +75,7 @@ impl Notification {
         }
     }
 
+    /// Builds a Block Kit message. Only the link is markup, since users may have written the rest.
     pub fn render_slack(&self) -> Value {
         let SlackMessage {
             headline,
@@ -100,7 +106,8 @@ impl Notification {
         json!({"text": escaped(headline), "mrkdwn": false, "blocks": blocks, "unfurl_links": false, "unfurl_media": false})
     }
 
-    /// Builds the payload in the format of the Standard Webhooks specification.
+    /// Builds the payload in the format of the Standard Webhooks specification. Its timestamp is
+    /// when the message was queued, and so is the same in every attempt.
     pub fn render_webhook(&self, message: &OutboxMessage) -> Value {
         let mut data = self.data.clone();
         if let Value::Object(data) = &mut data {

@@ -1,4 +1,9 @@
 //! Finds the e-mail addresses to notify about a request or an alert.
+//!
+//! A request is a user's plea for access under a policy that requires approval. The policy may name
+//! a ruleset of approvers, and a quorum of how many must agree. An alert says that a directory job
+//! has failed or waits for confirmation. `Admin` is doorward's admin API, used here for its
+//! queries.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
@@ -17,7 +22,9 @@ const CACHE_TIME_FACTOR: u32 = 20;
 
 #[derive(Default)]
 pub struct Recipients {
+    /// The approvers' addresses, by the name of the policy.
     approvers: HashMap<String, Vec<String>>,
+    /// The configuration under which `approvers` was found. A new one makes the cache stale.
     cached_for: Weak<Config>,
     fresh_until: Option<Instant>,
 }
@@ -57,6 +64,8 @@ impl Recipients {
         Ok(addresses)
     }
 
+    /// A new request goes to those who can decide it, or to nobody if its policy no longer requires
+    /// approval. Any later event goes to the requester.
     async fn find_for_request(
         &mut self,
         event: RequestEvent,
@@ -88,6 +97,7 @@ impl Recipients {
         };
         addresses.retain(|address| !request.person.has_email(address));
         addresses.truncate(MAX_APPROVERS);
+        // These approvers are too few to reach the quorum, so the administrator is told as well.
         if addresses.len() < approval.quorum {
             addresses.extend(administrator_address(admin).await?);
         }

@@ -1,5 +1,10 @@
 //! Writes the notifications about an access request, for each channel. Text that users supplied is
 //! never treated as markup.
+//!
+//! A user makes a request when the policy of a route (an app behind the proxy) requires approval.
+//! An approved request makes a grant, which may expire, and one that nobody answers in time lapses.
+//! The channels are email, Slack and a webhook. The console is the web interface for
+//! administrators.
 
 use serde_json::json;
 
@@ -13,7 +18,9 @@ use crate::store::{RequestEvent, RequestRow};
 pub struct RequestNotice {
     event: RequestEvent,
     request: Request,
+    /// How the texts name the app, which is `app_url` without its scheme.
     app: String,
+    /// The route's URL. If the route is gone or has a wildcard host, this is doorward's `me` page.
     app_url: String,
     /// This link only opens the request, and never decides it. It is `None` when the console is
     /// off.
@@ -117,6 +124,7 @@ impl RequestNotice {
         }
     }
 
+    /// Returns ", until" and the end of the grant, or an empty string if it has no end.
     fn expiry_clause(&self) -> String {
         self.request
             .grant_expires_at

@@ -1,4 +1,7 @@
 //! The ways in which a call to a remote system fails. Each message is written for an administrator.
+//!
+//! The remote system is an LDAP server, Okta, Google or a SCIM server. A caller puts the name of
+//! the configured source or group before the message, and "it" and "its" refer to that.
 
 use std::fmt;
 use std::time::Duration;
@@ -66,6 +69,7 @@ pub enum RemoteError {
         operation: Box<LdapOperation>,
         /// The server's result code and diagnostic message.
         result: String,
+        /// Advice that begins with "; ", or else an empty string.
         help: &'static str,
     },
     #[error("{dn} cannot be read; check the permissions of `bind_dn`")]

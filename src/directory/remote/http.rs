@@ -18,16 +18,19 @@ use crate::base::secret::Secret;
 use crate::config::Config;
 use crate::net::http_client::{CallError, CallLimits, HttpClient};
 
-const BOUNDS: CallLimits = CallLimits {
+const CALL_LIMITS: CallLimits = CallLimits {
     deadline: TIMEOUT,
     bytes: 32 << 20,
 };
+/// How often one call is repeated after hitting a rate limit. Other failures are counted apart.
 const MAX_THROTTLES: u32 = 8;
+/// A rate-limited call fails at once if the server asks for a longer wait than this.
 const MAX_WAIT: Duration = Duration::from_mins(2);
 
 pub struct ApiClient {
     http: HttpClient,
     base: Url,
+    /// The whole value of the `Authorization` header, with its scheme.
     pub authorization: Option<Secret>,
     pub media_type: &'static str,
     /// No call is made before this instant, because of a rate limit or a pause before a retry.
@@ -71,6 +74,7 @@ impl ApiClient {
         }
     }
 
+    /// Appends `segments`, percent-encoded, to the base URL.
     pub fn url(&self, segments: &[&str], query: &[(&str, &str)]) -> Url {
         let mut url = self.base.clone();
         if let Ok(mut path) = url.path_segments_mut() {
@@ -82,6 +86,7 @@ impl ApiClient {
         url
     }
 
+    /// Unlike `call`, this fails on a status other than success.
     pub async fn get(&mut self, url: &Url) -> Result<ApiResponse, RemoteError> {
         self.call(Method::GET, url, None).await?.error_for_status()
     }
@@ -102,6 +107,8 @@ impl ApiClient {
         self.send(method, url, body).await
     }
 
+    /// Like `call`, for a body of any media type. When the retries are used up, it returns the last
+    /// response or error.
     pub async fn send(
         &mut self,
         method: Method,
@@ -125,6 +132,8 @@ impl ApiClient {
                     if !response.status.is_server_error()
                         || response.status == StatusCode::NOT_IMPLEMENTED =>
                 {
+                    // Okta says when a call has used up the quota, so the next one waits for the
+                    // reset.
                     let is_exhausted = response.header("x-rate-limit-remaining") == Some("0");
                     self.resume_at = Instant::now()
                         + response
@@ -158,6 +167,7 @@ impl ApiClient {
             request = request.header(AUTHORIZATION, authorization.expose());
         }
         request = request.header(CONTENT_TYPE, body.media_type);
+        // A server may answer 411 to a PUT that states no length.
         if body.text.is_empty() && *method == Method::PUT {
             request = request.header(http::header::CONTENT_LENGTH, 0);
         }
@@ -167,7 +177,7 @@ impl ApiClient {
                 url: url.to_string(),
                 library_message: error.to_string(),
             })?;
-        let (head, body) = self.http.exchange(request, BOUNDS).await?.into_parts();
+        let (head, body) = self.http.exchange(request, CALL_LIMITS).await?.into_parts();
         let body = serde_json::from_slice(&body).unwrap_or_default();
         Ok(ApiResponse {
             status: head.status,
@@ -183,6 +193,7 @@ impl ApiResponse {
         if self.status.is_success() {
             return Ok(self);
         }
+        // Each API has its own place for the error message.
         let detail = [
             "/detail",
             "/errorSummary",

@@ -10,6 +10,7 @@ use ldap3::{
 use super::{LdapOperation, ListingBudget, RETRY_DELAYS, RemoteError, TIMEOUT};
 use crate::config::directory::Ldap;
 
+// These are result codes (RFC 4511, 4.1.9).
 const SIZE_LIMIT: u32 = 4;
 const REFERRAL: u32 = 10;
 const NO_SUCH_OBJECT: u32 = 32;
@@ -20,6 +21,7 @@ const UNAVAILABLE: u32 = 52;
 
 pub struct Connection<'s> {
     settings: &'s Ldap,
+    /// The bound connection. It is `None` before the first use, and after a failure.
     open: Option<ldap3::Ldap>,
 }
 
@@ -51,7 +53,8 @@ impl<'s> Connection<'s> {
         }
     }
 
-    /// Calls `on_page` with each page of the entries under `base` that match `filter`.
+    /// Calls `on_page` with each page of the entries under `base` that match `filter`. Both come
+    /// from the settings. More than `max_entries` entries in all is an error.
     pub async fn search_people(
         &mut self,
         attributes: &[String],
@@ -102,7 +105,7 @@ impl<'s> Connection<'s> {
     }
 
     /// Reads all values of an entry's attribute. Active Directory returns a long list in ranges,
-    /// such as `member;range=0-1499`.
+    /// such as `member;range=0-1499`. `name` is the entry's DN, as it is in the methods below.
     pub async fn all_values(
         &mut self,
         name: &str,
@@ -193,6 +196,7 @@ impl<'s> Connection<'s> {
         Ok(self.perform(Retry::Allowed, modify).await?.result)
     }
 
+    /// Turns any result code but success into an error, with advice for the common ones.
     pub fn check(&self, result: &LdapResult, operation: LdapOperation) -> Result<(), RemoteError> {
         let help = match result.rc {
             0 => return Ok(()),
@@ -210,6 +214,7 @@ impl<'s> Connection<'s> {
         })
     }
 
+    /// Runs `operation`, and connects first if need be. A reply is `Ok` whatever its result code.
     async fn perform<F>(
         &mut self,
         retry: Retry,
@@ -340,7 +345,8 @@ pub fn bytes<'e>(entry: &'e SearchEntry, attribute: &str) -> Option<&'e [u8]> {
     binary.or(values(entry, attribute).first().map(String::as_bytes))
 }
 
-/// Normalises a DN (RFC 4514), so that letter case, spacing and escapes make no difference.
+/// Normalises a DN (RFC 4514), so that letter case, spacing and escapes make no difference. The
+/// result is only for comparing, and is not sent to a server.
 pub fn normalize_dn(name: &str) -> String {
     let mut normal = String::new();
     let mut part = Vec::new();

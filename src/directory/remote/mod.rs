@@ -9,6 +9,7 @@ use std::time::Duration;
 
 pub use error::{LdapOperation, RemoteError, TooManyEntries};
 
+/// The deadline of one attempt at a call, not of a whole listing.
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// The pause before each retry of a call that failed for a transient reason.
 pub const RETRY_DELAYS: [Duration; 3] = [
@@ -22,6 +23,7 @@ const MAX_EMPTY_PAGES: usize = 200;
 
 /// Counts a listing's items and empty pages, so that no server can keep it going for ever.
 pub struct ListingBudget {
+    /// The number of items on all pages so far.
     pub items: usize,
     empty_pages: usize,
     max_entries: usize,
@@ -36,6 +38,7 @@ impl ListingBudget {
         }
     }
 
+    /// Counts a page, and fails if the listing now has too many items or empty pages.
     pub fn add_page(&mut self, items: usize) -> Result<(), RemoteError> {
         self.items += items;
         self.empty_pages = if items == 0 { self.empty_pages + 1 } else { 0 };

@@ -1,4 +1,7 @@
 //! A client for Okta's management API, shared by Okta sources and Okta resources.
+//!
+//! A source reads Okta's users into the directory, and a resource is an Okta group whose members
+//! doorward manages.
 
 use http::header::LINK;
 use serde_json::Value;
@@ -17,6 +20,7 @@ pub struct Okta {
 impl Okta {
     pub fn new(api: &Api, config: &Config) -> Result<Self, RemoteError> {
         let mut base = api.url.clone();
+        // The configured URL may or may not end in `/api/v1` already.
         base.set_path(&format!(
             "{}/api/v1",
             api.url

@@ -1,4 +1,6 @@
 //! What every kind of remote group must be able to do.
+//!
+//! A remote group is one in LDAP, Okta, Google or a SCIM server, whose members doorward manages.
 
 use crate::directory::remote::RemoteError;
 
@@ -9,10 +11,12 @@ pub struct Account {
     pub id: String,
     /// The canonical identifier, by which accounts are compared.
     pub key: String,
+    /// The account's addresses in lower case. A listing of members may leave this empty.
     pub emails: Vec<String>,
 }
 
 impl Account {
+    /// Creates an account whose key is its id.
     pub fn new(id: &str, emails: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self {
             id: id.into(),
@@ -31,13 +35,16 @@ pub(super) trait GroupConnector {
     /// Lists the group's members. `expected` holds the keys of likely members, for a system that
     /// has to be asked about each account.
     async fn members(&mut self, expected: &[String]) -> Result<Vec<Account>, RemoteError>;
-    /// Returns at least the accounts that have one of `emails`.
+    /// Returns at least the accounts that have one of `emails`. `members` is what `members`
+    /// returned, for a system that cannot list its accounts.
     async fn accounts(
         &mut self,
         emails: &[&str],
         members: &[Account],
     ) -> Result<Vec<Account>, RemoteError>;
     /// Returns `member` with their addresses, if this is a system where an account's id can change.
+    /// `listed` is the same account as `accounts` returned it, if it did. `None` means that no
+    /// rename can be followed for this member.
     async fn resolve_for_rename(
         &mut self,
         _member: &Account,
@@ -46,7 +53,8 @@ pub(super) trait GroupConnector {
         Ok(None)
     }
     /// Adds a member. Returns their key if the system reports one, as it may differ from the key
-    /// that was planned.
+    /// that was planned. `account` is an `Account::id`.
     async fn add(&mut self, account: &str) -> Result<Option<String>, RemoteError>;
+    /// Removes a member, given their `Account::id` and `Account::key`. Each system needs only one.
     async fn remove(&mut self, account: &str, key: &str) -> Result<(), RemoteError>;
 }

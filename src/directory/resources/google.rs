@@ -84,6 +84,7 @@ impl<'r> GoogleConnector<'r> {
         Ok(())
     }
 
+    /// Calls the group's list of members, or the one `member` given by address or id.
     async fn call(
         &mut self,
         method: Method,
@@ -106,6 +107,7 @@ impl<'r> GoogleConnector<'r> {
             .await
     }
 
+    /// Returns the member who has this address or alias, or `None` if there is none.
     async fn member(&mut self, email: &str) -> Result<Option<Account>, RemoteError> {
         match self.call(Method::GET, Some(email), &[], None).await? {
             response
@@ -176,6 +178,8 @@ impl GroupConnector for GoogleConnector<'_> {
             .map(|email| email.to_ascii_lowercase())
             .collect();
         let listed: HashSet<_> = members.iter().flat_map(|member| &member.emails).collect();
+        // Looking for aliases costs a call for each address, and is of use only if some member is
+        // not accounted for.
         let has_unmatched_members = listed.iter().any(|email| !emails.contains(*email));
         let mut accounts = members.to_vec();
         for email in emails.iter().filter(|email| !listed.contains(email)) {

@@ -8,6 +8,7 @@ use crate::config::directory::LdapGroup;
 use crate::directory::remote::ldap::{Connection, normalize_dn, values};
 use crate::directory::remote::{LdapOperation, RemoteError};
 
+// These are result codes (RFC 4511, 4.1.9).
 const NO_SUCH_VALUE: u32 = 16;
 const VALUE_EXISTS: u32 = 20;
 const OBJECT_CLASS_VIOLATION: u32 = 65;
@@ -17,6 +18,7 @@ const ENTRY_EXISTS: u32 = 68;
 pub struct LdapConnector<'r> {
     connection: Connection<'r>,
     settings: &'r LdapGroup,
+    /// The group's DN.
     group: &'r str,
     max_entries: usize,
     /// Whether the group holds the empty DN, which is the placeholder in an empty `groupOfNames`,
@@ -148,6 +150,7 @@ impl GroupConnector for LdapConnector<'_> {
         Ok(None)
     }
 
+    /// If the server refuses to remove the last member, the placeholder takes their place.
     async fn remove(&mut self, account: &str, _: &str) -> Result<(), RemoteError> {
         if self
             .modify(

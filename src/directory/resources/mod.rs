@@ -1,4 +1,8 @@
 //! Keeps a group in another system in step with a ruleset's manifest.
+//!
+//! Such a group, with its settings, is a resource. A ruleset is a named set of rules that picks
+//! people, and its manifest is the list of its members. People come from sources, such as an HR
+//! file, of which the first is the primary one.
 
 mod connector;
 mod google;
@@ -54,7 +58,9 @@ impl DirectoryService {
             .map(drop)
     }
 
-    /// Brings the group into step with the manifest, and returns the plan that was carried out.
+    /// Brings the group into step with the manifest, and returns the plan that was carried out. If
+    /// that would remove too many members, it changes nothing and returns `Held` with a code.
+    /// `confirmed` holds the codes that an administrator has given to let it go ahead.
     pub async fn apply(&self, resource: &Resource, confirmed: &[String]) -> Result<Plan> {
         let job = Job::Apply(resource.name.clone());
         let _lock = self.store.lock_job(&job.name()).await?;
@@ -82,6 +88,7 @@ impl DirectoryService {
     /// Returns the people who belong in the group. Only those whom a source lists count, since
     /// nothing but their provider vouches for anyone else's address.
     async fn desired_members(&self, resource: &Resource) -> Result<Vec<RulesetMember>> {
+        // Until the primary source has been synced, its people would look like members to remove.
         for primary in self.config.directory.sources.iter().take(1) {
             if self
                 .store

@@ -40,6 +40,7 @@ impl<'r> OktaConnector<'r> {
         Ok(accounts)
     }
 
+    /// Adds the account to the group with PUT, or removes it with DELETE.
     async fn change(&mut self, method: Method, account: &str) -> Result<(), RemoteError> {
         let url = self
             .okta

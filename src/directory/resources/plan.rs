@@ -1,4 +1,9 @@
 //! Plans the additions and removals that bring a group into step with a manifest.
+//!
+//! The group is in another system, such as LDAP or Okta, and a resource is its configuration. The
+//! manifest lists the people who belong in it, and they are matched to accounts by address. A claim
+//! here is no OIDC claim, but the stored record that doorward added a member. Only claimed members
+//! are removed, unless the resource is authoritative.
 
 use foldhash::{HashMap, HashSet};
 use serde::Serialize;
@@ -35,17 +40,21 @@ pub struct PlannedMember {
     /// The identifier by which the group lists this member.
     pub account: String,
     pub person_id: Option<String>,
+    // The canonical form of `account`, under which the claim is stored.
     #[serde(skip)]
     pub(super) key: String,
 }
 
 impl PlannedMember {
+    /// Returns how messages name this member.
     pub fn label(&self) -> &str {
         self.email.as_ref().unwrap_or(&self.account)
     }
 }
 
 impl Plan {
+    /// `wanted` are the people who belong in the group, `members` the accounts that are in it,
+    /// `accounts` those among which people's addresses are looked up, and `added` the claims.
     pub(super) fn new(
         resource: &Resource,
         wanted: &[RulesetMember],
@@ -102,6 +111,7 @@ impl Plan {
                 (None, _) => format!("the person {person_id} has no address"),
                 (Some(email), []) => format!("{email} has no account there"),
                 (Some(email), several) => {
+                    // It is unknown which is theirs, so none is added and none is removed.
                     kept.extend(several.iter().map(|account| account.key.as_str()));
                     format!("{email} is the address of several accounts there")
                 }

@@ -1,5 +1,9 @@
 //! Keeps track of a member whom doorward added when their id changes, and the server updates the
 //! group to match.
+//!
+//! The group is in another system. In LDAP, for example, the id is a DN, which changes when the
+//! entry is moved. Without this, the member would look like someone else's addition and might never
+//! be removed.
 
 use foldhash::{HashMap, HashSet};
 
@@ -9,7 +13,9 @@ use crate::directory::remote::RemoteError;
 use crate::store::Provisioned;
 
 /// Finds the claims (records of added members) whose account no longer exists, and pairs each with
-/// the key of the unclaimed member who has the same address.
+/// the key of the unclaimed member who has the same address. `wanted` are the people who belong in
+/// the group, `members` the accounts that are in it, `accounts` those that the system listed, and
+/// `added` all the claims. Nothing is changed here; the caller updates the claims.
 pub(super) async fn find<'a>(
     connector: &mut impl GroupConnector,
     wanted: &[RulesetMember],

@@ -1,4 +1,9 @@
 //! Plans the changes to one remote group, and carries them out.
+//!
+//! The group is in another system, such as LDAP or Okta, and a resource is its configuration. A
+//! claim here is no OIDC claim, but the stored record (`Provisioned`) that doorward added a member
+//! and so may remove them. Releasing a claim deletes it. A hold stops a run that would remove too
+//! many members, until an administrator confirms it.
 
 use std::sync::Arc;
 
@@ -31,7 +36,9 @@ pub enum Mode<'r> {
 pub struct Run<'r> {
     pub service: &'r DirectoryService,
     pub resource: &'r Resource,
+    /// Identifies the remote group in the stored claims.
     pub group: Fingerprint,
+    /// The people who belong in the group.
     pub wanted: Vec<RulesetMember>,
     pub mode: Mode<'r>,
 }
@@ -113,6 +120,7 @@ impl Run<'_> {
                 .await?;
         }
         let mut tally = ChangeTally::default();
+        // A removal counts as done only once the group has been read back without the member.
         let mut removed = Vec::new();
         for member in &plan.remove {
             if tally.can_continue() {
@@ -164,6 +172,7 @@ impl Run<'_> {
             person_id,
             email,
         };
+        // The claim comes first, so that a crash cannot leave a member who is never removed.
         store.provisioned().claim(self.group, &claim).await?;
         if let Some(account) = connector
             .add(&member.account)

@@ -15,6 +15,7 @@ const NONEXISTENT_ID: &str = "00000000-0000-4000-8000-000000000000";
 
 pub struct ScimConnector {
     remote: ApiClient,
+    /// The group's id on the server.
     id: String,
     max_entries: usize,
 }
@@ -52,6 +53,8 @@ fn account(user: &Value) -> Option<Account> {
 }
 
 impl ScimConnector {
+    /// Looks `group` up as a display name. If no group has that name, it is taken for an id, which
+    /// is not checked here.
     pub async fn find(api: &Api, group: &str, config: &Config) -> Result<Self, RemoteError> {
         let mut remote =
             ApiClient::new(&api.url, api.ca.as_ref(), config)?.authorized("Bearer", &api.token);
@@ -157,6 +160,7 @@ impl ScimConnector {
         }
     }
 
+    /// Lists all users with the `startIndex` paging of RFC 7644.
     async fn users_by_index(&mut self) -> Result<Vec<Account>, RemoteError> {
         let mut accounts = Vec::new();
         let mut budget = ListingBudget::new(self.max_entries);
@@ -190,6 +194,7 @@ impl ScimConnector {
     }
 
     /// Returns whether anything matches `filter`, or `None` if the server does not support it.
+    /// `kind` is the endpoint: `Users` or `Groups`.
     async fn matches_any(&mut self, kind: &str, filter: &str) -> Result<Option<bool>, RemoteError> {
         Ok(
             match self.get(&[kind], &[("filter", filter)], None).await? {
@@ -203,6 +208,7 @@ impl ScimConnector {
         )
     }
 
+    /// Returns whether the user is in the group, or `None` if the server cannot be asked that.
     async fn has_member(&mut self, user_id: &str) -> Result<Option<bool>, RemoteError> {
         let filter = format!(
             "id eq {} and members eq {}",
@@ -223,6 +229,8 @@ impl ScimConnector {
         {
             return Ok(members);
         }
+        // Asking about every user is costly, so it is done only if one of the `expected` ids proves
+        // to be a member whom the listing left out.
         let mut hides_members = false;
         for user_id in expected {
             match self.has_member(user_id).await? {

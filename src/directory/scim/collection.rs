@@ -1,4 +1,7 @@
 //! Lists, reads, writes and deletes the SCIM resources of one type in one source.
+//!
+//! A source is one configured SCIM client, which pushes people to doorward. A resource's content is
+//! stored encrypted, so the store finds it by hashes of its name and its `externalId`.
 
 use std::sync::Arc;
 
@@ -33,6 +36,7 @@ pub struct Collection {
     pub kind: &'static Kind,
     /// The base URL of the source's SCIM endpoints.
     pub base: String,
+    /// The limit on the number of resources in this collection.
     pub most: usize,
 }
 
@@ -65,6 +69,8 @@ impl Collection {
                     .is_none_or(|filter| filter.passes(&resource))
                 {
                     passed += 1;
+                    // `total` is known only without a filter, and then the store has done the
+                    // paging.
                     page.extend(
                         (total.is_some() || (passed > skip && page.len() < count))
                             .then(|| query.project(resource)),
@@ -231,7 +237,9 @@ impl Collection {
             .ok_or_else(|| self.not_found())
     }
 
+    /// Adds what the server sets to the stored content: `schemas`, `id` and `meta`.
     fn render(&self, row: &ScimRow, content: Content) -> Value {
+        // A key with a colon is the URN of a schema extension.
         let extensions = content.keys().filter(|key| key.contains(':')).cloned();
         let schemas: Value = [self.kind.schema()].into_iter().chain(extensions).collect();
         let meta = json!({

@@ -13,6 +13,8 @@ pub enum RequestError {
     NotFound { resource_type: &'static str },
     #[error("another resource already has this `{attribute}`")]
     NotUnique { attribute: &'static str },
+    /// The source, which is all that one SCIM client has pushed, has reached its limit of
+    /// resources.
     #[error("the source is full: {0}")]
     SourceFull(TooManyEntries),
     #[error("the filter is wrong: {0}")]
@@ -103,6 +105,7 @@ impl ErrorResponse {
         }
     }
 
+    /// Returns a 400 response with this `scimType`.
     pub fn bad(scim_type: &'static str, detail: impl Into<String>) -> Self {
         Self {
             scim_type: Some(scim_type),

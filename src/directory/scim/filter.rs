@@ -64,9 +64,12 @@ pub enum Filter {
 pub struct Target {
     pub path: Path,
     pub filter: Option<Filter>,
+    /// The sub-attribute of each item that passes the filter. It is empty for the whole item.
     pub part: Path,
 }
 
+/// Splits an attribute path such as `name.givenName`. A core schema's URN in front is dropped, so
+/// that URN alone gives an empty path. An extension's URN becomes the first name.
 pub fn path(text: &str) -> Path {
     let after = |urn: &str| {
         let (start, rest) = text.split_at_checked(urn.len())?;
@@ -95,6 +98,8 @@ pub fn path(text: &str) -> Path {
         .collect()
 }
 
+/// A recursive-descent parser. A method returns `None` on an error, with `rest` left where it
+/// stopped.
 struct Parser<'t> {
     rest: &'t str,
     depth: usize,
@@ -171,6 +176,8 @@ impl<'t> Parser<'t> {
         .map(Filter::Any)
     }
 
+    /// Parses a filter and the closing `symbol`. If the filter fails, `depth` stays raised, which
+    /// lets `parse` tell too deep a nesting from bad syntax.
     fn closed_by(&mut self, symbol: char) -> Option<Filter> {
         self.depth += 1;
         let filter = (self.depth <= MAX_DEPTH).then(|| self.filter())??;
@@ -268,7 +275,9 @@ impl Filter {
                 values(resource, path).is_empty() == (*operator == Operator::Equal)
             }
             Self::Compare(path, operator, wanted) => {
+                // Only these two attributes are case-sensitive (RFC 7643, 3.1).
                 let is_exact = matches!(path.as_slice(), [name] if ["id", "externalid"].contains(&name.to_lowercase().as_str()));
+                // A complex value is compared by its `value`, as in `emails co "example.net"`.
                 let mut found = values(resource, path)
                     .into_iter()
                     .map(|value| value.get("value").unwrap_or(value));
@@ -283,6 +292,7 @@ impl Filter {
     }
 
     /// Returns attributes and the values that they must equal in anything that passes the filter.
+    /// The list may be incomplete, so it can narrow a search but does not replace `passes`.
     pub fn equalities(&self) -> Vec<(&str, &Value)> {
         match self {
             Self::All(parts) => parts.iter().flat_map(Self::equalities).collect(),
@@ -295,6 +305,7 @@ impl Filter {
     }
 }
 
+/// Returns every value at `path`, with lists flattened at each level.
 fn values<'v>(value: &'v Value, path: &[String]) -> Vec<&'v Value> {
     match (value, path) {
         (Value::Array(items), _) => items.iter().flat_map(|item| values(item, path)).collect(),
@@ -308,6 +319,7 @@ fn values<'v>(value: &'v Value, path: &[String]) -> Vec<&'v Value> {
     }
 }
 
+/// Compares one value. `is_exact` makes letter case count.
 fn compare(value: &Value, operator: Operator, wanted: &Value, is_exact: bool) -> bool {
     let text = |value: &Value| {
         let text = value

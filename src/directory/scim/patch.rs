@@ -11,8 +11,11 @@ use super::{Content, member};
 use crate::directory::person::check_depth;
 
 const MAX_OPERATIONS: usize = 1000;
+/// The limit on the number of names in a path.
 const MAX_DEPTH: usize = 8;
+/// The limit on the attributes of each object, at any depth.
 const MAX_KEYS: usize = 200;
+/// The limit on a user's `userName` or a group's `displayName`.
 const MAX_NAME_BYTES: usize = 256;
 /// The limit on a value's size times the number of list items that it is written into.
 const MAX_COPIED_BYTES: usize = 64 << 10;
@@ -34,6 +37,7 @@ pub fn build_content(body: &Value, kind: &Kind) -> Result<Content, RequestError>
     finish(content, kind)
 }
 
+/// Applies all operations of a PATCH body in order, and returns the new content.
 pub fn apply_patch(
     mut content: Content,
     body: &Value,
@@ -148,7 +152,7 @@ fn slot<'c>(
 }
 
 /// Applies one operation to `content`. `path` is the part of the target's path that is still to be
-/// followed.
+/// followed. `known` holds the schema's attributes at this level; others are stored unchecked.
 fn change(
     content: &mut Content,
     path: &[String],
@@ -175,6 +179,7 @@ fn change(
     }
 }
 
+/// Returns the object in `slot`, after replacing any other value there with an empty object.
 fn as_object(slot: &mut Value) -> &mut Content {
     match slot {
         Value::Object(members) => members,
@@ -193,6 +198,8 @@ fn into_items(value: Value) -> Vec<Value> {
     }
 }
 
+/// Applies `op` to each item of the list in `slot` that passes `filter`. `part` is the path within
+/// an item, which is empty for the whole item, and `parts` is the items' schema.
 fn change_items(
     slot: &mut Value,
     filter: Option<&Filter>,
@@ -244,6 +251,8 @@ fn item_key(item: &Value) -> String {
     member(item, "value").unwrap_or(item).to_string()
 }
 
+/// Applies `op` to the attribute `name`, whose value is in `slot`, and converts `value` to the
+/// attribute's type. A removal leaves a null, which `finish` prunes.
 fn set(
     slot: &mut Value,
     name: &str,
@@ -291,6 +300,7 @@ fn set(
             });
             *slot = items.into();
         }
+        // A list of one is accepted where a single value belongs.
         (_, Some(_), Value::Array(items)) if let [only] = items.as_slice() => {
             return set(slot, name, op, only, attribute_type);
         }
@@ -351,6 +361,7 @@ fn is_too_wide(value: &Value) -> bool {
     }
 }
 
+/// Drops what is empty or not to be stored, and checks the name and the limits.
 fn finish(mut content: Content, kind: &Kind) -> Result<Content, RequestError> {
     content
         .retain(|name, value| !NOT_STORED.contains(&name.to_lowercase().as_str()) && prune(value));

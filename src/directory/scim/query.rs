@@ -7,20 +7,25 @@ use super::filter::{Filter, Path, path};
 use super::{MAX_RESULTS, member};
 
 const DEFAULT_RESULTS: usize = 100;
+/// Paths beyond this many in `attributes` or `excludedAttributes` are ignored.
 const MAX_ATTRIBUTES: usize = 100;
 
 pub struct Query {
     pub filter: Option<Filter>,
     /// The number of results to skip.
     pub skip: usize,
+    /// The most results to return.
     pub count: usize,
+    /// The paths in `attributes`. If there are none, every attribute is returned.
     only: Vec<Path>,
+    /// The paths in `excludedAttributes`.
     except: Vec<Path>,
 }
 
 impl Query {
     /// Reads a query from a URL's parameters, or from the body of a search request.
     pub fn read(parameters: &Value) -> Result<Self, RequestError> {
+        // A negative `count` means 0, and a `startIndex` below 1 means 1 (RFC 7644, 3.4.2.4).
         let number = |name: &str| {
             let read = |value: &Value| value.as_i64().or_else(|| value.as_str()?.parse().ok());
             let wrong_type = || RequestError::WrongType {

@@ -130,6 +130,7 @@ pub fn find<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Attribute
 }
 
 impl AttributeType {
+    /// Returns the sub-attributes, of which a simple type has none.
     pub fn parts(self) -> &'static [Attribute] {
         if let Complex(parts) | List(parts) = self {
             parts
@@ -140,10 +141,13 @@ impl AttributeType {
 }
 
 impl Kind {
+    /// Returns the URN of this type's core schema.
     pub fn schema(&self) -> String {
         format!("{CORE}:{}", self.name)
     }
 
+    /// Names this type's resources in the store. `source` is the configured name of the SCIM
+    /// client, each of which has its own users and groups.
     pub fn collection_key<'a>(&self, source: &'a str) -> ScimCollection<'a> {
         ScimCollection {
             source,
@@ -152,6 +156,7 @@ impl Kind {
     }
 }
 
+/// Adds `schemas` and `meta` to a discovery document.
 fn document(kind: &str, location: String, mut content: Value) -> Value {
     let frame = [
         ("schemas", json!([format!("{CORE}:{kind}")])),
@@ -164,6 +169,7 @@ fn document(kind: &str, location: String, mut content: Value) -> Value {
     content
 }
 
+/// Returns the `ServiceProviderConfig`. Here and below, `base` is the URL of the SCIM endpoints.
 pub fn service_provider(base: &str) -> Value {
     let content = json!({
         "patch": {"supported": true},
@@ -202,6 +208,8 @@ pub fn resource_types(base: &str) -> Vec<Value> {
 
 pub fn schemas(base: &str) -> Vec<Value> {
     let describe = |id: &str, name: &str, attributes: &[Attribute], unique: Option<&str>| {
+        // `externalId` is common to all resources (RFC 7643, 3.1), and the extension has a schema
+        // of its own.
         let own = attributes
             .iter()
             .filter(|(name, _)| !["externalId", ENTERPRISE].contains(name));

@@ -1,5 +1,9 @@
 //! Normalises the cells that rules compare as numbers or booleans, and marks those that cannot be
 //! read, so that conditions on them are in doubt.
+//!
+//! The cells are those of a source, here a CSV or JSON file of people, and a row's cells make a
+//! person's profile. A condition in doubt holds only in a rule that keeps people out, so an
+//! unreadable cell never lets anyone in. A sync is one run that reads the file into the directory.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -25,6 +29,8 @@ enum Kind {
 }
 
 impl Kind {
+    /// Returns `None` for a comparison with a date or a test for presence, which asks nothing of
+    /// the cells here.
     fn of(comparison: &Comparison) -> Option<Self> {
         Some(match &comparison.test {
             Test::AtLeast(Bound::Instant(_))
@@ -46,6 +52,8 @@ impl Kind {
 pub struct ComparedFields(Vec<(String, Kind)>);
 
 impl ComparedFields {
+    /// Collects the fields that rules compare, and those of the source's dimensions, by whose
+    /// values people are grouped.
     pub fn of(source: &PeopleSource, config: &Config) -> Self {
         let comparisons = config
             .leaf_conditions()
@@ -71,6 +79,7 @@ impl ComparedFields {
                 Some(_) => {}
             }
         }
+        // These fields are matched as text, so an id such as `1.000` must not be rewritten.
         let identifying = [
             &source.fields.id,
             &source.fields.key,
@@ -80,6 +89,8 @@ impl ComparedFields {
         Self(fields)
     }
 
+    /// Rewrites the cells in place. `configured_mark` is the source's `decimal_mark`, if it has
+    /// one.
     pub fn normalize(&self, rows: &mut [Row], configured_mark: Option<char>, notes: &mut Notes) {
         let mut kinds: BTreeMap<String, Option<Kind>> = BTreeMap::new();
         for column in rows
@@ -197,7 +208,8 @@ pub fn with_normalized_booleans(record: &Record, settings: &Directory) -> Arc<Cl
     profile
 }
 
-/// Returns the cell's normalised text, or `None` if it is to stay as it is.
+/// Returns the cell's normalised text, or `None` if it is to stay as it is. `mark` is the column's
+/// decimal mark, if that is known.
 fn normalize_cell(text: &str, kind: Kind, mark: Option<char>) -> Result<Option<String>, CellError> {
     match kind {
         _ if is_error(text) => Err(CellError::FormulaFailed),

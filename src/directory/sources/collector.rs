@@ -1,4 +1,9 @@
 //! Turns a source's entries into records according to its `fields`, and sets bad entries aside.
+//!
+//! A source is a file, LDAP, SCIM or Okta, and its `fields` setting says which of its fields hold
+//! the id, the address, the key and so on. The key, usually the address, links a record to the
+//! users who sign in. A dimension is a field by whose values people are grouped. The result is a
+//! listing, whose notes are warnings for an administrator.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -25,7 +30,9 @@ const PROGRESS_EVERY: usize = 10_000;
 /// A record with more aliases fails the sync, because a denial would not follow one that was left
 /// out. Active Directory holds fewer, and so does the largest user that a SCIM client can push.
 const MAX_ADDRESSES: usize = 5000;
+/// The limit on an id, and also on an address.
 const MAX_ID_BYTES: usize = 256;
+/// These states plainly mean "not active". The list only spares them a note, and decides nothing.
 const KNOWN_INACTIVE_STATES: [&str; 7] = [
     "inactive",
     "disabled",
@@ -74,11 +81,15 @@ pub struct Collector {
     seen: HashMap<String, FirstEntry>,
     /// The fields that must have a value in some record, and have had none yet.
     missing: Vec<String>,
+    /// The ids that differing entries share. All records with such an id are dropped.
     shared_ids: BTreeSet<String>,
+    /// The states that counted as not active only because they are not known.
     unknown_states: BTreeSet<String>,
+    /// Whether any entry had a value in the state field.
     has_states: bool,
     /// The location of the first entry whose addresses outnumber `MAX_ADDRESSES`.
     with_too_many_addresses: Option<String>,
+    /// The number of calls to `add`, including those whose entry was set aside.
     entries: usize,
 }
 
@@ -122,6 +133,7 @@ impl Collector {
             .collect()
     }
 
+    /// Validates an entry and adds its record to the listing, or else sets it aside.
     pub fn add(
         &mut self,
         Entry {
@@ -227,6 +239,8 @@ impl Collector {
         self.insert(record, location);
     }
 
+    /// Adds a record. An exact repeat is ignored, but a different record with the same id is an
+    /// error.
     fn insert(&mut self, record: Record, location: String) {
         match self.seen.get(&record.id) {
             Some(earlier) if self.listing.records.get(earlier.index) == Some(&record) => {}
@@ -248,7 +262,7 @@ impl Collector {
     }
 
     /// Sets a bad entry aside, with a note. `names` are values that may be its person's id or
-    /// address.
+    /// address. A stored person whom they match keeps their record, and does not count as removed.
     pub fn reject(
         &mut self,
         location: String,
@@ -322,6 +336,7 @@ impl Collector {
         (email, key.map(|key| self.config.directory.key_of(&key)))
     }
 
+    /// Runs the checks that need the whole listing, and returns it.
     pub fn finish(mut self) -> Result<Listing, SourceError> {
         if let Some(location) = &self.with_too_many_addresses {
             return Err(SourceError::TooManyAliases {
@@ -390,6 +405,7 @@ fn first_value(profile: &Claims, field: &str) -> Option<String> {
         .filter(|value| !value.is_empty())
 }
 
+/// Returns the person's display name, from a field of its own or else from its two parts.
 fn name(profile: &Claims, fields: &Fields) -> Option<String> {
     let of_parts = |parts: [&str; 2]| {
         Some(format!(

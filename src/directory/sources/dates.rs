@@ -1,4 +1,7 @@
 //! Normalises a file's date columns to the form `2027-01-04`, the only one that rules compare.
+//!
+//! The file is a CSV or JSON export of people. A time other than midnight is kept, as in
+//! `2027-01-04T21:30:00`.
 
 use foldhash::HashMap;
 use jiff::civil::{Date, DateTime, Time};
@@ -12,6 +15,7 @@ use crate::policy::{Bound, is_same_name};
 
 /// How many of a column's first values are sampled. It is a date column if most of them are dates.
 const SAMPLE_SIZE: usize = 20;
+/// The formats that leave no doubt about the order. A date with points is taken as day first.
 const UNAMBIGUOUS: [&str; 11] = [
     "%Y-%m-%d",
     "%Y/%m/%d",
@@ -26,17 +30,20 @@ const UNAMBIGUOUS: [&str; 11] = [
     "%d.%m.%Y",
 ];
 const TIMES: [&str; 4] = ["%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p"];
+/// A two-digit year that would be later than this belongs to the century before.
 const MAX_TWO_DIGIT_YEAR: i16 = 2049;
 const DAY_FIRST: [&str; 3] = ["%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y"];
 const MONTH_FIRST: [&str; 3] = ["%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y"];
 
 /// Normalises the columns that look like dates, and those in `compared`, which rules compare with
-/// dates. The columns in `names` are left as they are.
+/// dates. The columns in `exempt` are left as they are. `order` is the source's `dates` setting. It
+/// is an error if the order of day and month matters and cannot be told, or if the dates contradict
+/// it or each other. A cell that is no date stays as it is.
 pub fn normalize(
     rows: &mut [Row],
     order: Option<DateOrder>,
     compared: &[&str],
-    names: &[&str],
+    exempt: &[&str],
 ) -> Result<(), SheetError> {
     // Maps each column to the number of values sampled, and how many of them are dates.
     let mut samples: HashMap<&str, (usize, usize)> = HashMap::default();
@@ -53,7 +60,7 @@ pub fn normalize(
         }
     }
     let is_dated = |(column, (seen, dates)): &(&str, (usize, usize))| {
-        (dates * 2 > *seen || is_among(compared, column)) && !is_among(names, column)
+        (dates * 2 > *seen || is_among(compared, column)) && !is_among(exempt, column)
     };
     let mut columns: Vec<_> = samples
         .into_iter()
@@ -129,6 +136,8 @@ fn is_among(names: &[&str], column: &str) -> bool {
     names.iter().any(|name| is_same_name(name, column))
 }
 
+/// Adds a warning for each column in `compared` that has values which are not dates. Call it after
+/// `normalize`.
 pub fn note_unread(rows: &[Row], compared: &[&str], notes: &mut Notes) {
     for name in compared {
         let cells = rows

@@ -1,4 +1,8 @@
 //! The ways in which reading a source fails, as a whole or for one entry.
+//!
+//! A source is where people come from: a file, LDAP, SCIM or Okta. A listing is all that one read
+//! of it found. A listing that needs confirmation changes nothing until an administrator accepts
+//! it.
 
 use std::path::PathBuf;
 
@@ -26,6 +30,7 @@ pub enum SourceError {
         "no record has a value for `{field}`; check the export, and the source's `fields` and `dimensions`"
     )]
     MissingField { field: String },
+    /// Only a test of the source fails with this. A sync waits for confirmation instead.
     #[error(transparent)]
     Defective(ListingDefect),
     #[error(transparent)]
@@ -43,6 +48,7 @@ pub enum SourceError {
 pub enum ListingDefect {
     #[error("the file ends in the middle of line {line}, so it looks cut off")]
     Truncated { line: usize },
+    /// `first_note` is the first warning from the read, which may show the cause.
     #[error("it is empty{}", in_parentheses(.first_note))]
     Empty { first_note: Option<String> },
     #[error("it has nobody who is active{}", in_parentheses(.first_note))]

@@ -1,4 +1,9 @@
 //! Reads people from a CSV or JSON file.
+//!
+//! Each row becomes a profile, a map from column names to values, and goes to the `Collector`,
+//! which validates it and builds the listing: the result of this read. A listing's `defect` always
+//! makes the sync wait for an administrator's confirmation, and its `warning` does so if anyone
+//! would be removed or return. Its notes are only shown.
 
 use super::cells::ComparedFields;
 use super::collector::{Collector, Entry};
@@ -21,6 +26,7 @@ struct IdentifyingColumns {
     email: Option<usize>,
 }
 
+/// `ended_in_line_end` says whether the file ended in a line break at the last successful sync.
 pub fn read(
     file: &PeopleFile,
     ended_in_line_end: bool,
@@ -30,6 +36,7 @@ pub fn read(
         path: file.path.clone(),
         cause,
     };
+    // The file's stamp is compared before and after, to catch an export that is still writing.
     let stamp = Stamp::of(&file.path);
     let sheet = Sheet::read(&file.path, file.encoding).map_err(invalid_file)?;
     if Stamp::of(&file.path) != stamp {
@@ -51,6 +58,7 @@ pub fn read(
         "json" | "jsonl" | "ndjson" => true,
         _ => text.trim_start().starts_with(['[', '{']),
     };
+    // One row more than the limit is read, so that `check_count` can tell that it was passed.
     let mut rows = match is_json {
         _ if text.trim().is_empty() => Vec::new(),
         true => json::rows(text, max_entries + 1).map_err(invalid_file)?,
@@ -112,6 +120,7 @@ pub fn read(
     Ok(())
 }
 
+/// Reads up to `max_entries` rows of a CSV file, without repeated headers and rows of totals.
 fn table_rows(
     sheet: &Sheet,
     collector: &mut Collector,
@@ -120,6 +129,7 @@ fn table_rows(
     let named = collector.named_fields();
     let named: Vec<_> = named.iter().map(String::as_str).collect();
     let (mut header, body) = sheet.table(&named)?;
+    // This fails if a required column is missing. The positions are not needed.
     Columns::find(&header, &named)?;
     header.truncate(
         header
@@ -224,7 +234,8 @@ fn is_totals(cells: &[Cell], id_column: Option<usize>) -> bool {
     }
 }
 
-/// Builds a profile from a row's cells.
+/// Builds a profile from a row's cells. `names` has each column's name, or `None` for a column that
+/// is ignored.
 fn profile(
     cells: Vec<Cell>,
     names: &[Option<&str>],

@@ -9,6 +9,8 @@ use super::error::EntryError;
 use super::row::{BadRow, Row};
 use crate::config::sheet::{SheetError, error_at_line};
 
+/// Returns the first `max_entries` rows, each of which describes a person. An item that is not an
+/// object becomes a bad row, and does not fail the file.
 pub fn rows(text: &str, max_entries: usize) -> Result<Vec<Row>, SheetError> {
     let invalid = |error: serde_json::Error| match error.is_eof() {
         true => error_at_line(
@@ -53,6 +55,7 @@ pub fn rows(text: &str, max_entries: usize) -> Result<Vec<Row>, SheetError> {
     let mut line = 1;
     let mut counted = 0;
     let located = |item: &RawValue| {
+        // A `RawValue` borrows from `text`, so its address gives its offset, and so its line.
         let start = item.get().as_ptr().addr() - text.as_ptr().addr();
         line += text
             .get(counted..start)
@@ -65,6 +68,8 @@ pub fn rows(text: &str, max_entries: usize) -> Result<Vec<Row>, SheetError> {
     Ok(items.into_iter().take(max_entries).map(located).collect())
 }
 
+/// Returns the member of the object `whole` that lists the people: an array of objects, or failing
+/// that an empty array. Returns `None` if it has neither.
 fn wrapped_array(whole: &RawValue) -> Result<Option<&RawValue>, SheetError> {
     let members: BTreeMap<String, &RawValue> =
         serde_json::from_str(whole.get()).unwrap_or_default();

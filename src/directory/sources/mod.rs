@@ -1,4 +1,7 @@
 //! Reads all of a source's people into a `Listing`, without changing anything.
+//!
+//! A source is a file, an LDAP server, what a SCIM client has pushed, or Okta. A sync then merges
+//! the listing into the directory.
 
 mod cells;
 mod collector;
@@ -29,8 +32,10 @@ use crate::config::directory::{Feed, PeopleSource};
 use crate::store::JobRow;
 use collector::Collector;
 
+/// One person's fields, by the names that the source gives them.
 type Profile = Map<String, Value>;
 
+/// `job` is the stored result of the source's last sync, which helps to spot a truncated file.
 pub async fn read(
     service: &DirectoryService,
     source: &Arc<PeopleSource>,
@@ -54,7 +59,8 @@ pub async fn read(
     collector.finish()
 }
 
-/// Reads the source without syncing it, and returns the number of active records and the notes.
+/// Reads the source without syncing it, and returns the number of active records and the notes. The
+/// notes are warnings for an administrator.
 pub async fn probe(
     service: &DirectoryService,
     source: &Arc<PeopleSource>,

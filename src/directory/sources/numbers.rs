@@ -8,7 +8,8 @@ const CURRENCY_SIGNS: &str = "$€£¥₹₩₽₺₪₴฿";
 const CURRENCY_WORDS: [&str; 8] = ["kr", "kr.", "zł", "Kč", "Fr.", "Ft", "R$", "US$"];
 
 /// Parses `text` twice: with a point as the decimal mark, and with a comma. `1,000` has both
-/// interpretations, and `1,5` only the second.
+/// interpretations, and `1,5` only the second. Each is in the normal form, or is `None` if the text
+/// is no number when read that way.
 pub fn interpretations(text: &str) -> [Option<String>; 2] {
     let Some((is_negative, digits)) = strip_sign_and_currency(text) else {
         return [None, None];
@@ -45,6 +46,7 @@ fn strip_sign_and_currency(text: &str) -> Option<(bool, &str)> {
             .chars()
             .filter(|letter| !is_sign(*letter) && !letter.is_whitespace())
             .collect();
+        // Any three capitals pass for an ISO 4217 code, such as `CHF`.
         let is_code = rest.len() == 3 && rest.bytes().all(|byte| byte.is_ascii_uppercase());
         is_code
             || CURRENCY_WORDS.contains(&&*rest)
@@ -59,6 +61,7 @@ fn strip_sign_and_currency(text: &str) -> Option<(bool, &str)> {
         .then_some((minuses == 1, text.get(start..end)?))
 }
 
+/// Returns the normal form of `text`, read with `mark` as its decimal mark.
 fn parse_unsigned(text: &str, mark: char) -> Option<String> {
     let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
     if let Some((mantissa, exponent)) = text.split_once(['E', 'e']) {

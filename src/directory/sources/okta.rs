@@ -18,6 +18,8 @@ pub async fn read(api: &Api, collector: &mut Collector) -> Result<(), RemoteErro
     client.list(&["users"], on_page).await
 }
 
+/// Turns an Okta user into an entry. Okta keeps `id` and `status` beside the profile, so they are
+/// moved into it, where the source's settings and rules can name them.
 fn build_entry(mut user: Value) -> Entry {
     let mut take = |key| user.get_mut(key).map(Value::take).unwrap_or_default();
     let mut profile = if let Value::Object(profile) = take("profile") {
@@ -27,6 +29,7 @@ fn build_entry(mut user: Value) -> Entry {
     };
     profile.extend(["id", "status"].map(|key| (key.into(), take(key))));
     let text = |key| profile.get(key).and_then(Value::as_str);
+    // Another user's manager field may refer to this user by either of these.
     let aliases = ["login", "employeeNumber"]
         .into_iter()
         .filter_map(text)

@@ -1,4 +1,7 @@
 //! Reads people from the users and groups that a SCIM client has pushed.
+//!
+//! Each user becomes an entry with a profile, the fields that access rules read. The `Collector`
+//! validates the entries and gathers them.
 
 use foldhash::HashMap;
 use serde_json::Value;
@@ -36,6 +39,7 @@ pub async fn read(
                 .and_then(Value::as_array)
                 .into_iter()
                 .flatten();
+            // A member that is not a known user is ignored, so nested groups are not followed.
             for id in members.filter_map(|member| member.get("value")?.as_str()) {
                 groups_by_user
                     .get_mut(id)
@@ -65,6 +69,7 @@ fn entry(mut profile: Profile, id: String, groups: Vec<Value>) -> Entry {
         .and_then(Value::as_array)
         .into_iter()
         .flatten();
+    // The primary address is preferred, then a work address, then the first.
     let best = emails.min_by_key(|email| {
         (
             email.get("primary") != Some(&true.into()),
@@ -78,6 +83,7 @@ fn entry(mut profile: Profile, id: String, groups: Vec<Value>) -> Entry {
         .get("manager")
         .and_then(|manager| manager.get("value"))
         .cloned();
+    // Another user's `manager` may refer to this user by any of these.
     let aliases = ["userName", "externalId", "employeeNumber"]
         .into_iter()
         .filter_map(text)
@@ -101,6 +107,7 @@ fn entry(mut profile: Profile, id: String, groups: Vec<Value>) -> Entry {
         ("groups", groups.into()),
     ];
     profile.extend(lifted.map(|(name, value): (_, Value)| (name.into(), value)));
+    // `active` is optional in SCIM, and a user who was pushed without it counts as active.
     profile.entry("active").or_insert(true.into());
     Entry {
         aliases,

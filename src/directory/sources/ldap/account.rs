@@ -31,7 +31,9 @@ const MILLISECONDS_PER_DAY: i64 = 86_400_000;
 
 pub struct Account {
     pub is_disabled: bool,
+    /// When the account expires, which may be in the past. `None` means never.
     pub ends_at: Option<Timestamp>,
+    /// The account's further addresses, as the server writes them and not yet validated.
     pub addresses: Vec<String>,
     /// Why the account counts as disabled, if that is only because its state cannot be read.
     pub unreadable: Option<UnreadableAttribute>,

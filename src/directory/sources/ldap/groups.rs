@@ -1,5 +1,7 @@
 //! Resolves all of a person's LDAP groups: those in `memberOf`, Active Directory's primary group,
 //! and the groups that contain those.
+//!
+//! They go into the person's profile, the fields that access rules read.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -12,6 +14,8 @@ use crate::directory::remote::ldap::{Connection, bytes, values};
 use crate::directory::remote::{RemoteError, check_count};
 
 pub const MEMBER_OF: &str = "memberOf";
+/// The profile field for the groups' GUIDs, SIDs and UUIDs, which survive a rename. doorward
+/// derives it; it is not an LDAP attribute.
 pub const GROUP_IDS: &str = "groupIds";
 pub const PERSON_ATTRIBUTES: [&str; 3] = [MEMBER_OF, "primaryGroupID", "objectSid"];
 const GROUP_ATTRIBUTES: [&str; 4] = [MEMBER_OF, "objectGUID", "objectSid", "entryUUID"];
@@ -22,6 +26,7 @@ pub struct DirectGroups {
     /// Whether `memberOf` is incomplete. Active Directory splits a long list into ranges, and a
     /// search returns only the first.
     is_truncated: bool,
+    /// The primary group's SID: the entry's own, with `primaryGroupID` as its last part.
     primary_sid: Option<String>,
 }
 
@@ -56,7 +61,9 @@ impl DirectGroups {
 struct Group {
     /// The group's DN, or `None` for a primary group that cannot be read.
     dn: Option<String>,
+    /// This is empty if the group cannot be read.
     ids: Vec<String>,
+    /// The DNs of the groups that directly contain this one.
     parents: Vec<String>,
 }
 
@@ -85,6 +92,7 @@ impl<'s> GroupResolver<'s> {
         notes: &mut Notes,
     ) -> Result<[(&'static str, Vec<String>); 2], RemoteError> {
         let mut ids: BTreeSet<_> = direct.primary_sid.iter().cloned().collect();
+        // Active Directory accepts `<SID=…>` in place of a DN.
         let mut pending = Vec::from_iter(
             direct
                 .primary_sid
@@ -106,6 +114,7 @@ impl<'s> GroupResolver<'s> {
         ])
     }
 
+    /// Whether every group so far could be read. If not, some people's groups may be incomplete.
     pub fn has_read_all(&self) -> bool {
         self.known.values().all(|group| !group.ids.is_empty())
     }

@@ -1,4 +1,7 @@
 //! Reads people from an LDAP server.
+//!
+//! Each entry becomes a profile, the fields that access rules read, and goes to the `Collector`,
+//! which validates it and builds the listing: the result of this read.
 
 mod account;
 mod groups;
@@ -59,6 +62,8 @@ pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), 
         .search_people(&attributes, max_entries, on_page)
         .await?;
 
+    // If nobody has `memberOf`, the server may be withholding it. Marking the fields as incomplete
+    // makes a sync treat the loss of a group that a rule names as suspect.
     if listed
         .iter()
         .all(|(_, _, direct, _)| direct.has_no_member_of())
@@ -77,6 +82,7 @@ pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), 
                 .notes
                 .add(|| format!("{location}: {unreadable}"));
         }
+        // The server's `memberOf` is replaced with the full list, which includes nested groups.
         profile.retain(|name, _| {
             !name.to_ascii_lowercase().starts_with("memberof;")
                 && !name.eq_ignore_ascii_case(MEMBER_OF)
@@ -112,6 +118,8 @@ pub async fn read(search: &LdapSearch, collector: &mut Collector) -> Result<(), 
     Ok(())
 }
 
+/// Builds an entry's profile. A binary attribute is kept, in hex, only if it is in `named`, the
+/// fields that the source's settings name.
 fn profile(found: SearchEntry, named: &[String]) -> Profile {
     let is_named = |name: &String| named.iter().any(|field| field.eq_ignore_ascii_case(name));
     let is_kept = |name: &String| {

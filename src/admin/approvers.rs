@@ -1,4 +1,7 @@
 //! Finds the addresses of each policy's approvers, so that they can be notified of requests.
+//!
+//! A policy can make a user wait for approval. Its `approvers` are rules that say who may decide
+//! such a request, so the only way to list them is to evaluate those rules for every user.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,7 +13,9 @@ use crate::base::blocking::run_blocking;
 use crate::store::Paging;
 
 impl Admin {
-    /// Returns, for each policy, the addresses of the users whom its `approvers` include.
+    /// Returns, for each policy's name, the addresses of the users whom its `approvers` include.
+    /// Those who may decide only through a permission are left out. It checks no rights, as only
+    /// the notifier calls it.
     pub async fn approvers_addresses(&self) -> Result<HashMap<String, Vec<String>>> {
         let mut paging = Paging::first(BATCH);
         let mut addresses = HashMap::<_, Vec<_>>::new();

@@ -1,4 +1,7 @@
 //! Reads the audit trail, filtered by event, user, route and time.
+//!
+//! The audit trail is the stored record of sign-ins, denials, approvals and administrative changes.
+//! An entry names both its actor, who did it, and the user whom it concerns.
 
 use serde::Deserialize;
 
@@ -31,6 +34,8 @@ pub struct AuditQuery {
 }
 
 impl Admin {
+    /// Lists the entries that match `query`. Its user matches as either the actor or the one
+    /// concerned.
     pub async fn audit(&self, query: &AuditQuery, paging: &Paging) -> Result<Page<AuditEntry>> {
         self.require(Permission::ReadAudit)?;
         let event = non_blank(query.event.as_deref());

@@ -1,4 +1,8 @@
 //! Creates, lists and lifts blocks.
+//!
+//! A block keeps someone out whatever the rules say. It is on an address, and is also attached to
+//! the ids of the users (accounts that have signed in) and people (entries of the directory) who
+//! are found to have that address, so that they stay blocked if their address changes.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -17,11 +21,14 @@ use crate::base::time::after;
 use crate::config::Permission;
 use crate::store::{BlockRow, KnownNames, NewBlock, Page, Paging};
 
+/// This allows 64 bytes for the local part, one for the `@` and 255 for the domain.
 const MAX_ADDRESS_LENGTH: usize = 320;
 
 /// A user or an address, with every name and id that the store links to it.
 pub(super) struct BlockTarget {
+    /// The name that lists of blocks show: the address, or else the user's subject.
     name: String,
+    /// The address in lower case, or `None` for a user who has none.
     pub email: Option<String>,
     pub whom: KnownNames,
 }
@@ -33,6 +40,8 @@ pub(super) struct BlockList {
 }
 
 impl BlockList {
+    /// Returns when the last block on the id or on any of `other_names` ends, or `None` if there is
+    /// no block. A block with no expiry ends at `Timestamp::MAX`.
     pub fn blocked_until(&self, user_id: &str, other_names: &[String]) -> Option<Timestamp> {
         other_names
             .iter()
@@ -76,13 +85,15 @@ impl Admin {
             .blocks()
             .block(&new, &self.actor, self.now)
             .await?;
+        // Claims cannot be decrypted without the master secret, and its lack must not prevent a
+        // block.
         if let Some(email) = email.filter(|_| self.sealer.is_some()) {
             self.apply_block_to_claimants(email).await?;
         }
         Ok(self.describe_blocks(vec![row]).await?.remove(0))
     }
 
-    /// Applies a block to the users who have its address only in their sealed claims. They then
+    /// Applies a block to the users who have its address only in their encrypted claims. They then
     /// lose their grants and tokens even if they make no request before the block is lifted.
     async fn apply_block_to_claimants(&self, email: String) -> Result<()> {
         let mut paging = Paging::first(BATCH);
@@ -104,6 +115,7 @@ impl Admin {
                         .collect::<Vec<_>>(),
                 )
             };
+            // `blocked_until` is called for its side effect: it attaches the block to the user.
             for user_id in run_blocking(find).await? {
                 self.store
                     .blocks()
@@ -172,9 +184,12 @@ impl Admin {
         Ok(BlockList { ends })
     }
 
+    /// Finds whom a block on `wanted` would cover. Text with an `@` is an address, which need not
+    /// be known. Any other text must be a user's id or subject.
     pub(super) async fn resolve_target(&self, wanted: &str) -> Result<BlockTarget> {
         let wanted = wanted.trim();
         if wanted.contains('@') {
+            // A list or a pattern would be taken as one address, and so would block nobody.
             let is_forbidden = |letter: char| {
                 letter.is_whitespace() || letter.is_control() || ",;<>*".contains(letter)
             };
@@ -213,6 +228,8 @@ impl Admin {
         })
     }
 
+    /// Returns the blocks in force on any of `names`, which are user ids, person ids and lower-case
+    /// addresses.
     pub(super) async fn blocks_on(&self, names: &[&str]) -> Result<Vec<BlockRow>> {
         let names: Vec<_> = names.iter().copied().map(String::from).collect();
         Ok(self.store.blocks().find_by_names(&names, self.now).await?)

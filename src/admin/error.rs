@@ -1,4 +1,8 @@
 //! Defines the failures of administrative actions. Each message is safe to show to the caller.
+//!
+//! A request here is a user's request for access, and a grant is what approving it gives. A part is
+//! one policy, list, ruleset, role or mapping. A run is a sync, which reads people from a source
+//! into the directory, or an apply, which updates a resource (a group in another system).
 
 use std::time::Duration;
 
@@ -38,8 +42,10 @@ pub enum Forbidden {
     MissingExplainPermissions,
     #[error("nobody decides their own request")]
     OwnRequest,
+    /// Only a part that the configuration file marks as managed can be edited outside the file.
     #[error("{part} is set in the file; mark it `managed = true` there to edit it here")]
     NotManaged { part: String },
+    /// It is the caller's own session that has ended.
     #[error("your session has ended")]
     SessionEnded,
 }
@@ -101,6 +107,7 @@ pub enum Conflict {
     },
     #[error("the user has asked again since request {id}")]
     RequestSuperseded { id: String },
+    /// Nobody decided the request before its deadline.
     #[error("request {id} has lapsed")]
     RequestLapsed { id: String },
     #[error(
@@ -111,7 +118,7 @@ pub enum Conflict {
         base: i64,
         latest: i64,
     },
-    /// A sync or an apply stopped to wait for confirmation.
+    /// A sync or an apply changed nothing, and waits for someone to confirm its changes.
     #[error(transparent)]
     RunHeld(DirectoryError),
     /// This replaces `RunHeld` on a page that already shows the details.
@@ -122,6 +129,7 @@ pub enum Conflict {
 /// The input is wrong, or cannot be acted on.
 #[derive(Debug, thiserror::Error)]
 pub enum Invalid {
+    /// The action reads encrypted data, and the command was started without the key to it.
     #[error("this needs the master secret")]
     NoMasterSecret,
     #[error("several users match {wanted:?} ({}); give an id from the list of users", .ids.join(", "))]
@@ -168,6 +176,7 @@ pub enum Invalid {
     UnknownEvent { name: String, help: String },
     #[error("{text:?} is not a date; write it like 2027-01-04 or 2027-01-04T09:00:00Z")]
     MalformedDate { text: String },
+    /// Only a person whom a source has removed can be forgotten.
     #[error("no source has removed {person}; remove them there, and sync")]
     NotRemoved { person: String },
     #[error("this is larger than the limit of {limit_mib} MiB; keep a list this long in a file")]
@@ -178,6 +187,7 @@ pub enum Invalid {
     /// Rules cannot be parsed or put in force. The text is the configuration reader's message.
     #[error("{0}")]
     Rules(String),
+    /// The rules that were saved in the console do not compile with the configuration file.
     #[error(transparent)]
     SavedRules(SavedRulesError),
     /// A sync, a plan or an apply failed.

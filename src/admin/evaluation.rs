@@ -1,4 +1,8 @@
 //! Evaluates the rules for a set of claims outside any request, for `explain` and `test`.
+//!
+//! It makes the same decision as a real request would, with no effects, and keeps a trace of every
+//! rule and condition. A grant is the access that an approved request gave. A staged rule is
+//! written but has no effect yet. A step-up is a new sign-in that a route asks for.
 
 use jiff::Timestamp;
 use serde::Serialize;
@@ -11,10 +15,13 @@ use crate::policy::{Assignment, Claims, Node, Outcome, RequestFacts, Tenants};
 
 /// Holds everything that is needed to evaluate the rules once.
 pub struct Evaluation<'a> {
+    /// The route, policy or provider to check.
     pub target: &'a Target,
+    /// The claims as a provider sends them, before its claim mapping is applied.
     pub claims: Claims,
     pub request: RequestFacts<'a>,
     pub at: Timestamp,
+    /// What is known of the user apart from claims: grants, blocks and the directory's record.
     pub facts: Facts<'a>,
     /// If true, the trace hides what the directory says, because its reader may not see that.
     pub hides_directory: bool,
@@ -87,6 +94,7 @@ impl Evaluation<'_> {
         for policy in &decision.grants_used {
             notes.push(format!("the user has a grant for the policy {policy}"));
         }
+        // `unmapped` says why the provider's mapping to roles and tenants could not place the user.
         notes.extend(decision.unmapped.map(String::from));
         match decision.basis {
             Basis::OtherProvider => {
@@ -150,6 +158,7 @@ impl Evaluation<'_> {
 }
 
 impl Finding {
+    /// Returns the trace, the notes and the outcome as lines that are safe to print on a terminal.
     pub fn render(&self) -> String {
         let rule = self.rule.as_deref().unwrap_or("the catch-all");
         let grant = if self.is_by_grant {

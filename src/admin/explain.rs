@@ -1,4 +1,8 @@
 //! Explains how the rules judge a user, or a person in the directory.
+//!
+//! A user has signed in at a provider. A person is an entry of the directory, doorward's copy of
+//! the organization's list of people, and may never have signed in. The explanation has a trace:
+//! every rule and condition that was evaluated, with its result.
 
 use jiff::Timestamp;
 
@@ -13,7 +17,9 @@ impl Admin {
     }
 
     /// Explains how the rules judge a user, or a person in the directory who has never signed in.
-    /// The provider is the user's own unless `target` names one.
+    /// `user` is an id, an address or a subject. `target` is the route, policy or provider to
+    /// check, and the provider is the user's own unless it names one. The rules are evaluated as of
+    /// `at`, but with the grants and the directory as they are now.
     pub async fn explain(
         &self,
         user: &str,
@@ -51,6 +57,7 @@ impl Admin {
             .is_none()
             .then(|| "they have never signed in, so their provider's claims are not known".into());
         let claims = claims.unwrap_or_else(|| {
+            // Without this, the evaluation could drop the directory's address as unverified.
             let mut expected = identity.claims().clone();
             expected.0.insert("email_verified".into(), true.into());
             expected

@@ -1,4 +1,7 @@
 //! Lists, finds and revokes grants.
+//!
+//! A grant is the access that an approved request gave to one user. It satisfies one policy's
+//! requirement of approval until it expires or is revoked.
 
 use super::views::Grant;
 use super::{Admin, Forbidden, Invalid, NotFound, Result};
@@ -6,10 +9,12 @@ use crate::config::Permission;
 use crate::store::{GrantFilter, Page, Paging};
 
 impl Admin {
+    /// Lists the grants in force. A caller who may read users sees any one user's grants, and any
+    /// grant by its id. Otherwise they see those of the policies whose requests they may list.
     pub async fn grants(&self, wanted: GrantFilter<'_>, paging: &Paging) -> Result<Page<Grant>> {
-        let is_of_visible_user =
+        let may_see_under_any_policy =
             wanted.user_id.or(wanted.id).is_some() && self.rights.may(Permission::ReadUsers);
-        let policies = if is_of_visible_user {
+        let policies = if may_see_under_any_policy {
             vec![wanted.policy]
         } else {
             self.visible_policies(wanted.policy)?
@@ -27,7 +32,7 @@ impl Admin {
     }
 
     /// Resolves a grant's id, or its user's address, to the id. An address is accepted only if it
-    /// matches exactly one grant in force.
+    /// matches exactly one grant in force. An id is returned without checking that it exists.
     pub async fn find_grant_id(&self, id_or_email: &str) -> Result<String> {
         if !id_or_email.contains('@') {
             return Ok(id_or_email.into());
@@ -51,7 +56,7 @@ impl Admin {
         self.rights.may_decide(&grant.policy) || self.rights.may(Permission::ManageUsers)
     }
 
-    /// Revokes a grant, so that its user needs approval again.
+    /// Revokes a grant, so that its user needs approval again, and returns it as it was.
     pub async fn revoke_grant(&self, id: &str) -> Result<Grant> {
         let filter = GrantFilter {
             id: Some(id),

@@ -1,4 +1,7 @@
 //! Looks up users in the store, and loads their latest claims and grants.
+//!
+//! A known user is an account at an identity provider that has signed in at least once. A grant is
+//! the access that an approved request gave them, under one policy.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -9,7 +12,7 @@ use crate::keys::kinds::CLAIMS;
 use crate::policy::Claims;
 use crate::store::UserRow;
 
-/// How many users are held in memory at once while iterating over all of them.
+/// How many users or people are held in memory at once while iterating over all of them.
 pub(super) const BATCH: usize = 1000;
 
 pub struct KnownUser {
@@ -21,7 +24,8 @@ pub struct KnownUser {
 }
 
 impl Admin {
-    /// Decrypts these users' claims and loads their grants.
+    /// Decrypts these users' claims and loads their grants, keeping the order of `rows`. It needs
+    /// the master secret.
     pub(super) async fn load_known_users(&self, rows: Vec<UserRow>) -> Result<Arc<[KnownUser]>> {
         let mut grants: HashMap<_, HashSet<_>> = HashMap::new();
         for batch in rows.chunks(BATCH) {
@@ -48,6 +52,7 @@ impl Admin {
         let mut users = self.store.users().find_by_ids(&[wanted]).await?;
         if users.is_empty() {
             users = self.store.users().search(wanted, true, BATCH).await?;
+            // The search also matches display names, and ignores the case of a subject.
             users.retain(|user| {
                 if wanted.contains('@') {
                     user.person.has_email(wanted)

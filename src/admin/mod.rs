@@ -1,5 +1,9 @@
-//! Everything that an administrator or an approver can see and do. The console, the API and the
-//! command line all call these functions, and each function checks the caller's rights itself.
+//! Everything that an administrator or an approver can see and do. The console (the web pages for
+//! administrators), the API and the command line all call these functions, and each function checks
+//! the caller's rights itself unless it says otherwise.
+//!
+//! An approver is a user whom a policy's `approvers` name. They may decide that policy's requests
+//! for access, even with no other right.
 
 mod approvers;
 mod audit;
@@ -43,16 +47,22 @@ type Result<T> = std::result::Result<T, AdminError>;
 pub struct Admin {
     pub store: Store,
     pub config: Arc<Config>,
-    /// This is `None` for a command that must work without the master secret.
+    /// Decrypts what the store keeps encrypted, such as users' claims. This is `None` for a command
+    /// that must work without the master secret.
     pub sealer: Option<Arc<Sealer>>,
+    /// The caller, as the audit trail records them. The command line has no user id.
     pub actor: Actor,
+    /// The caller's address. It shows that a request or an earlier approval is their own, even if
+    /// it came from another account.
     pub email: Option<String>,
     pub rights: Rights,
+    /// The time is read once, so that every step of an action sees the same instant.
     pub now: Timestamp,
 }
 
 impl Admin {
-    /// Returns an `Admin` with every right, for the command line or for doorward itself.
+    /// Returns an `Admin` with every right, for the command line or for doorward itself. The audit
+    /// trail records its actions under `name`.
     pub fn with_all_rights(
         name: &str,
         store: Store,

@@ -1,4 +1,8 @@
 //! Works out who would gain or lose which app under other rules.
+//!
+//! It judges users, who have signed in, and people, who are known only from the directory, on every
+//! route under both configurations. A staged rule is one that is written but has no effect yet. A
+//! grace is the time for which someone stays in a ruleset after they stop qualifying.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::net::IpAddr;
@@ -24,6 +28,7 @@ const CONSOLE: &str = "the console";
 /// Describes what to compare the configuration in force with, and for which request.
 #[derive(Clone)]
 pub struct Comparison {
+    /// The configuration whose effect is previewed.
     pub other: Arc<Config>,
     /// If true, the staged rules of `other` count as active.
     pub with_staged: bool,
@@ -32,6 +37,8 @@ pub struct Comparison {
     /// If false, only the 1,000 users who signed in last and 1,000 people in the directory are
     /// compared, so that the time does not grow with the store.
     pub of_everyone: bool,
+    /// Everyone is judged as if their request came from this address. `None` means that it is
+    /// unknown.
     pub client_ip: Option<IpAddr>,
     pub method: String,
 }
@@ -95,18 +102,22 @@ struct Side<'a> {
 }
 
 impl Admin {
+    /// Compares the configuration in force with the other one, and changes nothing. People who have
+    /// never signed in are covered only if the caller may read the directory.
     pub async fn preview(&self, comparison: Comparison) -> Result<Preview> {
         self.require(Permission::ReadRules)?;
         let mut preview = Preview {
             complete: true,
             ..Preview::default()
         };
+        // These people have been judged as users, and are skipped in the directory's turn.
         let mut linked = HashSet::new();
         let mut paging = Some(Paging::first(BATCH));
-        while let Some(present) = paging {
+        while let Some(this_page) = paging {
             let Page { mut rows, next } = match comparison.of_everyone {
-                true => self.store.users().list(&present).await?,
+                true => self.store.users().list(&this_page).await?,
                 false => Page {
+                    // One extra row shows whether anyone was left out of the sample.
                     rows: self.store.users().most_recent(BATCH + 1).await?,
                     next: None,
                 },
@@ -135,18 +146,18 @@ impl Admin {
             preview = self.compare(&comparison, candidates, preview).await?;
             paging = next.map(|after| Paging {
                 after: Some(after),
-                ..present
+                ..this_page
             });
         }
         // Those who have never signed in are known only to the directory.
         let shows_people =
             !self.config.directory.sources.is_empty() && self.rights.may(Permission::ReadDirectory);
         let mut paging = shows_people.then(|| Paging::first(BATCH));
-        while let Some(present) = paging {
+        while let Some(this_page) = paging {
             let Page { mut rows, next } = self
                 .store
                 .directory()
-                .list_people(PeopleFilter::default(), &present)
+                .list_people(PeopleFilter::default(), &this_page)
                 .await?;
             rows.retain(|row| {
                 row.state == PersonState::Active
@@ -171,7 +182,7 @@ impl Admin {
             preview = self.compare(&comparison, candidates, preview).await?;
             paging = next.filter(|_| comparison.of_everyone).map(|after| Paging {
                 after: Some(after),
-                ..present
+                ..this_page
             });
         }
         Ok(preview)
@@ -211,6 +222,8 @@ impl Comparison {
         }
     }
 
+    /// Adds to `preview` each route on which the candidate would start or stop being let in. A
+    /// change between two outcomes that both keep them out is not recorded.
     fn record_changes(
         &self,
         candidate: Candidate,
@@ -291,7 +304,8 @@ impl Comparison {
         }
     }
 
-    /// Returns, for each route's name, the outcome and a description of what decided it.
+    /// Returns, for each route's name, the outcome and a description of what decided it. It also
+    /// sets the flags of `preview` that say what else the outcomes depend on.
     fn outcomes<'c>(
         &self,
         side: Side<'c>,

@@ -1,4 +1,7 @@
 //! Finds what happened under the reference that a user reads from a denial or an error page.
+//!
+//! A reference is a short code. It begins like the id of the audit entry, or of the request for
+//! access, that tells more, and the rest of it is random.
 
 use serde::Serialize;
 
@@ -20,6 +23,8 @@ pub struct ReferenceReport {
 }
 
 impl Admin {
+    /// Fails with `NotFound` if the reference leads to no audit entry and no request. That is so
+    /// for the reference of an error that was only logged.
     pub async fn find_reference(&self, reference: &Reference) -> Result<ReferenceReport> {
         self.require(Permission::ReadAudit)?;
         let prefix = reference.id_prefix();

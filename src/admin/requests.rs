@@ -1,4 +1,8 @@
 //! Lists requests for access, and approves, rejects and reopens them.
+//!
+//! A request is opened when a policy requires approval of a user. Each approval is a vote, and once
+//! the votes reach the policy's quorum the user gets a grant, which lets them in. A caller's queues
+//! are the policies whose `approvers` include them.
 
 use std::time::Duration;
 
@@ -22,6 +26,7 @@ pub enum Verdict {
     Reopen,
 }
 
+/// An approver's answer to a request. It is unrelated to the decision on an HTTP request.
 #[derive(Clone, Copy)]
 pub struct Decision<'a> {
     pub verdict: Verdict,
@@ -32,7 +37,8 @@ pub struct Decision<'a> {
 
 impl Admin {
     /// Returns the policies whose requests and grants the caller may list, narrowed to `wanted`. A
-    /// single `None` stands for all policies.
+    /// single `None` stands for all policies. It fails if the caller has neither the permission to
+    /// read requests nor a queue.
     pub(super) fn visible_policies<'a>(
         &'a self,
         wanted: Option<&'a str>,
@@ -51,6 +57,7 @@ impl Admin {
             .collect())
     }
 
+    /// Lists the requests that match `wanted`, among those that the caller may see.
     pub async fn requests(
         &self,
         wanted: RequestFilter<'_>,
@@ -108,6 +115,7 @@ impl Admin {
         }))
     }
 
+    /// Returns one request, with its user's claims and the approvals so far.
     pub async fn dossier(&self, id: &str) -> Result<Dossier> {
         let request = self.load_request(id).await?;
         self.dossiers(vec![request])
@@ -208,6 +216,8 @@ impl Admin {
         Ok(Request::new(row, &self.config))
     }
 
+    /// Applies the decision, and returns the request as it is afterwards. It is still pending after
+    /// an approval that does not complete the quorum.
     pub async fn decide(&self, id: &str, decision: Decision<'_>) -> Result<Request> {
         let Decision {
             verdict,
@@ -218,6 +228,7 @@ impl Admin {
         if let Some(objection) = self.find_reason_to_refuse(&request) {
             return Err(objection.into());
         }
+        // This cleans the note and checks its length. The first argument names it in the error.
         let note = approval::remark("note", note).map_err(Invalid::Remark)?;
         let store = &self.store;
         let actor = &self.actor;
@@ -257,6 +268,7 @@ impl Admin {
             VoteResult::OwnRequest => return Err(Forbidden::OwnRequest.into()),
             VoteResult::Blocked => Conflict::Blocked { id },
             VoteResult::AlreadyCounted => Conflict::AlreadyApproved { id },
+            // `TooLate` does not say why, so the cause is worked out from the request's state now.
             VoteResult::TooLate if request.state != expected => Conflict::WrongRequestState {
                 id,
                 found: request.state,
@@ -271,6 +283,7 @@ impl Admin {
     /// Returns the ids of the users who approved this request, but whose latest claims and the
     /// current rules would not let them do so.
     async fn find_void_votes(&self, request: &Request) -> Result<Vec<String>> {
+        // An approval from the command line, which has no user id, grants without counting votes.
         if request.approvals == 0 || self.actor.user_id.is_none() {
             return Ok(Vec::new());
         }
@@ -289,6 +302,8 @@ impl Admin {
                     .rights(&self.config, self.now)
                     .may_decide(&request.policy)
             });
+            // A service token is stored as a session, so a token's user with no open session has no
+            // token left.
             let is_revoked_token = voter.row.person.provider == SERVICE_TOKENS
                 && self
                     .store
@@ -304,12 +319,15 @@ impl Admin {
         Ok(void)
     }
 
-    /// Decides each request separately, so that one that fails does not stop the others.
+    /// Decides each request separately, so that one that fails does not stop the others. The
+    /// results are in the order of `ids`. A failure of the store does stop it, and the decisions
+    /// made until then stand.
     pub async fn decide_each(
         &self,
         ids: &[impl AsRef<str>],
         decision: Decision<'_>,
     ) -> Result<Vec<Result<Request>>> {
+        // A caller who may see no requests is refused once, and not once for each id.
         self.visible_policies(None)?;
         if ids.len() > MAX_DECISIONS_AT_ONCE {
             return Err(Invalid::TooManyRequests {
@@ -328,8 +346,9 @@ impl Admin {
         Ok(results)
     }
 
-    /// Returns how long the grant lasts. An approver can only shorten the policy's limit, while the
-    /// command line, which has no user, can set any length.
+    /// Returns how long the grant lasts, or `None` if it lasts until it is revoked. An approver can
+    /// only shorten the policy's limit, while the command line, which has no user, can set any
+    /// length.
     fn grant_length(&self, request: &Request, asked: Option<Duration>) -> Result<Option<Duration>> {
         let Request { id, policy, .. } = request;
         let Some(approval) = self.config.approvals.get(policy) else {

@@ -1,4 +1,8 @@
 //! Reads policies, lists, rulesets, roles and mappings, and validates and saves the managed ones.
+//!
+//! Each of these is a part of the rules. A managed part is one that the configuration file marks
+//! `managed = true`. Its edits are saved in the store as versions counted from 1, and the latest
+//! takes the place of the file's own content, which is version 0.
 
 use std::sync::Arc;
 
@@ -15,16 +19,19 @@ pub const MAX_BYTES: usize = 2 << 20;
 
 /// An edit that has passed the same validation as the configuration file.
 pub struct ValidatedEdit {
+    /// The configuration as it would be with the edit saved.
     pub config: Arc<Config>,
     /// The warnings that the edit adds to those of the rules in force.
     pub warnings: Vec<String>,
+    /// The part as the TOML that will be stored.
     text: String,
-    /// The store refuses the save if this count has changed, since the check would then be
-    /// outdated.
+    /// How many versions of all parts had been saved at the time of the check. The store refuses
+    /// the save if this count has changed, since the check would then be outdated.
     saves_so_far: i64,
 }
 
 impl Admin {
+    /// Lists every part, managed or not, without its content.
     pub fn parts(&self) -> Result<Vec<(PartId, Part)>> {
         self.require(Permission::ReadRules)?;
         Ok(self
@@ -35,6 +42,7 @@ impl Admin {
             .collect())
     }
 
+    /// A `version` of `None` stands for the one in force.
     fn describe_part(&self, id: &PartId, version: Option<i64>, toml: Option<String>) -> Part {
         let version = version
             .or(self.config.saved.get(id).map(|saved| saved.version))
@@ -84,6 +92,7 @@ impl Admin {
         })
     }
 
+    /// Returns the same version as `content` does, written as TOML.
     pub async fn export(&self, id: &PartId, version: Option<i64>) -> Result<Part> {
         let Saved { version, content } = self.content(id, version).await?;
         Ok(self.describe_part(id, Some(version), Some(id.write(&content))))
@@ -106,6 +115,7 @@ impl Admin {
         Ok(rows.into_iter().map(Version::from).collect())
     }
 
+    /// Fails unless the caller may edit rules and the part is managed.
     pub fn check_editable(&self, id: &PartId) -> Result<()> {
         self.require(Permission::EditRules)?;
         if self.config.file.is_managed(id) {
@@ -192,6 +202,7 @@ impl Admin {
         content: &Table,
         base_version: Option<i64>,
     ) -> Result<Part> {
+        // If someone saves any part between the check and the save, the edit is checked again.
         loop {
             let ValidatedEdit {
                 config,

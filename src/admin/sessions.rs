@@ -6,7 +6,7 @@ use crate::config::Permission;
 use crate::store::{Event, Page, Paging};
 
 impl Admin {
-    /// Lists the open sessions, including service tokens.
+    /// Lists the open sessions of one user, or with `None` of everyone, including service tokens.
     pub async fn sessions(&self, user_id: Option<&str>, paging: &Paging) -> Result<Page<Session>> {
         self.require(Permission::ReadUsers)?;
         Ok(self
@@ -37,6 +37,7 @@ impl Admin {
             .await?)
     }
 
+    /// Ends the open session with this id, and returns it as it was.
     pub async fn revoke_session(&self, id: &str) -> Result<Session> {
         self.require(Permission::ManageUsers)?;
         let found = self.store.sessions().get(id, self.now).await?;
@@ -47,6 +48,8 @@ impl Admin {
             .map(|()| session)
     }
 
+    /// Ends every session of the user with this id, address or subject, and returns those sessions.
+    /// The user can sign in again.
     pub async fn sign_out_everywhere(&self, user: &str) -> Result<Vec<Session>> {
         self.require(Permission::ManageUsers)?;
         let sessions = self

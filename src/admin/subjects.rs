@@ -1,5 +1,9 @@
 //! Gathers what the rules need to judge someone outside a request: a user who has signed in, or a
 //! person in the directory who has not.
+//!
+//! The directory is doorward's copy of the organization's list of people. A user is linked to the
+//! person whose key, the value of one configured claim, they have. `Subject` here means the one who
+//! is judged, and not the `sub` claim.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -21,12 +25,18 @@ use crate::store::PersonRow;
 /// A user or a person, with the facts about them under one configuration.
 pub struct Subject {
     pub identity: Identity,
+    /// What the directory says of them, if it has anything to say.
     pub directory: Option<Box<DirectoryFacts>>,
     /// The id of the person in the directory to whom they are linked, if any.
     pub person_id: Option<String>,
     pub is_administrator: bool,
+    /// When the last block on them ends. `None` means that they are not blocked, and
+    /// `Timestamp::MAX` that a block lasts until it is lifted.
     pub blocked_until: Option<Timestamp>,
+    /// The names of the policies for which they have an approved request in force.
     pub grants: HashSet<String>,
+    /// The provider at which the administrator last signed in. By default, its users can be
+    /// approvers under any policy.
     administrators_provider: Option<String>,
 }
 
@@ -40,8 +50,8 @@ impl Subject {
         }
     }
 
-    /// Returns the rights that they would have for a POST, since every right that changes something
-    /// is used with that method.
+    /// Returns the rights in the console and the API that they would have for a POST, since every
+    /// right that changes something is used with that method.
     pub fn rights(&self, config: &Config, now: Timestamp) -> Rights {
         let request = RequestFacts {
             method: Some("POST"),
@@ -108,6 +118,7 @@ impl Admin {
             .collect())
     }
 
+    /// Does what `load_subjects` does, for a slice of one user and the configuration in force.
     pub(super) async fn load_subject(&self, user: &Arc<[KnownUser]>) -> Result<Option<Subject>> {
         Ok(self
             .load_subjects(user, &self.config)
@@ -116,8 +127,9 @@ impl Admin {
             .flatten())
     }
 
-    /// Returns these people as they would be after signing in at their source's first provider,
-    /// with no claims but their address and their key.
+    /// Returns these people, in order, as they would be after signing in at their source's first
+    /// provider, with no claims but their address and their key. An entry is `None` if the person
+    /// has no key, or no provider to sign in at.
     pub(super) async fn load_expected_subjects(
         &self,
         people: &[PersonRow],
@@ -137,6 +149,7 @@ impl Admin {
                     Some(row.link_key.as_deref()?),
                 ),
             ];
+            // The order is reversed so that the address wins if the key's claim is `email` too.
             let claims = Claims(
                 claims
                     .into_iter()
@@ -159,13 +172,14 @@ impl Admin {
     }
 
     /// Returns the directory's facts about the person to whom a sign-in with these claims would be
-    /// linked.
+    /// linked. It checks no rights, as only the command line calls it.
     pub async fn directory_facts_for_claims(
         &self,
         provider: &Arc<Provider>,
         mut claims: Claims,
     ) -> Result<Option<Box<DirectoryFacts>>> {
         normalize_claims(Some(provider), &mut claims);
+        // These claims belong to no stored user, so the user id is left empty.
         let lookups = [("", Some(&Identity::expected(provider, claims)))];
         Ok(facts_of_users(
             &self.store,

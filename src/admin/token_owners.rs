@@ -1,10 +1,14 @@
 //! Checks who may own a service token.
+//!
+//! A service token is a program's credential, and its owner is the person responsible for it.
+//! Someone has left if the directory has them as deactivated or removed.
 
 use super::{Admin, Invalid, Result};
 use crate::store::{PeopleSelector, TokenLimits};
 
 pub struct TokenOwner {
-    /// These tie a token to the owner, so that it ends when they are blocked or leave.
+    /// These tie a token to the owner, so that it ends when they are blocked or leave. Their list
+    /// of routes is empty, for the caller to fill.
     pub limits: TokenLimits,
     /// This is false if the owner has never signed in and is not in the directory.
     pub is_known: bool,
@@ -12,6 +16,7 @@ pub struct TokenOwner {
 
 impl Admin {
     /// Looks up the would-be owner of a service token. It fails if they are blocked or have left.
+    /// It checks no rights, as only the command line calls it.
     pub async fn validate_token_owner(&self, address: &str) -> Result<TokenOwner> {
         if !address.contains('@') {
             return Err(Invalid::NotAnAddress {
@@ -29,10 +34,12 @@ impl Admin {
                 ..PeopleSelector::default()
             })
             .await?;
+        // The store returned their managers too.
         let people: Vec<_> = people
             .into_iter()
             .filter(|row| names.contains(&row.id.as_str()))
             .collect();
+        // Several people can match one address, as when someone has left and come back.
         let has_left = !people.is_empty() && people.iter().all(|row| row.state.has_left());
         if has_left || !self.blocks_on(&names).await?.is_empty() {
             return Err(Invalid::IneligibleTokenOwner {

@@ -1,4 +1,8 @@
 //! Lists users and tenants, and changes who the administrator is.
+//!
+//! A user is an account at a provider that has signed in, and is admitted once the rules have first
+//! let them in. A provider's mapping gives each user a role and tenants (organizations) from their
+//! claims. The administrator is the one user who has every right.
 
 use super::known_users::KnownUser;
 use super::subjects::Subject;
@@ -21,6 +25,7 @@ impl Admin {
             },
             None => self.store.users().list(paging).await?,
         };
+        // The search applies its limit to each column, so it can return more.
         rows.truncate(paging.limit);
         Ok(Page {
             rows: self.describe_users(rows).await?,
@@ -49,7 +54,7 @@ impl Admin {
         let administrator = self.store.users().administrator().await?;
         let describe = |user: &KnownUser, subject: Option<Subject>| {
             let KnownUser { row, claims, .. } = user;
-            let placement_of = |subject: Subject| {
+            let assignment_of = |subject: Subject| {
                 // The provider's policy may depend on the request, so it is skipped for a user who
                 // has already been admitted.
                 let gate = subject.identity.provider().gate();
@@ -58,6 +63,8 @@ impl Admin {
                     ..gate
                 };
                 let facts = Facts {
+                    // A block would end the decision before the mapping, and hide the role and
+                    // tenants.
                     blocked_until: None,
                     ..subject.facts()
                 };
@@ -78,7 +85,7 @@ impl Admin {
             let blocked = subject
                 .as_ref()
                 .is_some_and(|subject| subject.blocked_until.is_some());
-            let Assignment { role, tenants } = subject.map(placement_of).unwrap_or_default();
+            let Assignment { role, tenants } = subject.map(assignment_of).unwrap_or_default();
             User {
                 id: row.id.clone(),
                 person: row.person.clone(),
@@ -103,8 +110,9 @@ impl Admin {
             .collect())
     }
 
-    /// Makes this user the administrator. It checks no rights, as only the command line calls it. A
-    /// user who does not pass their provider's policy must be named by id.
+    /// Makes this user the administrator, and returns their row as it was before. It checks no
+    /// rights, as only the command line calls it. A user who does not pass their provider's policy
+    /// must be named by id.
     pub async fn transfer_administration(&self, wanted: &str) -> Result<UserRow> {
         let successor = self.find_user(wanted).await?;
         let passes_provider_policy = |subject: Subject| {
@@ -144,6 +152,7 @@ impl Admin {
         Ok(successor)
     }
 
+    /// Lists every tenant that has been seen, whether or not a user still belongs to it.
     pub async fn tenants(&self, paging: &Paging) -> Result<Page<Tenant>> {
         self.require(Permission::ReadUsers)?;
         Ok(self.store.users().tenants(paging).await?.map(|row| Tenant {

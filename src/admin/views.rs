@@ -1,4 +1,7 @@
 //! The records that administrators are shown. The API and the command line write them as JSON.
+//!
+//! The doc comments of these types are published in the API's OpenAPI description. A `Person` holds
+//! a user's address, name, provider, issuer and subject, and is not a person of the directory.
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -67,6 +70,7 @@ impl Request {
                 .iter()
                 .map(|route| route.name.clone())
                 .collect(),
+            // The policy may have been removed since the request was opened.
             quorum: config
                 .approvals
                 .get(&row.policy)
@@ -242,6 +246,7 @@ pub struct Block {
 }
 
 impl Block {
+    /// `user_ids` are the users to whom the block is attached.
     pub fn new(row: BlockRow, user_ids: Vec<String>) -> Self {
         let BlockRow {
             id,

@@ -13,6 +13,7 @@ use crate::config::Purpose;
 use crate::store::Paging;
 
 const PAGE_SIZE: usize = 2000;
+/// The columns of the CSV form. Each must be the name of a field in an `AuditEntry`'s JSON.
 const COLUMNS: [&str; 14] = [
     "id",
     "at",
@@ -65,6 +66,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
                 is_last: page.next.is_none(),
             };
             match write_page(&mut out, format, &page.rows, position) {
+                // The reader has stopped, as `head` does, which is no failure.
                 Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(()),
                 written => written?,
             }

@@ -1,4 +1,7 @@
 //! `doorward backup` writes the store to a file, and `doorward restore` fills the store from one.
+//!
+//! The store is doorward's database. The keys that encrypt its data are in it too, encrypted with
+//! the master secret, which is either set in the configuration or generated into `data_dir`.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -142,6 +145,7 @@ pub fn restore(arguments: &RestoreArguments, options: &Options) -> Result<(), Fa
     let scratch = tempfile::tempdir_in(&server.data_dir)?;
     let backup_secret = keys::read_secret(&secret_file)?;
     single_threaded_runtime()?.block_on(async {
+        // This works on a copy in `scratch`, so the backup file itself is not changed.
         let backup = Store::open_backup(file, scratch.path()).await?;
         let store = Store::open(server.store()).await?;
         let is_unused = store.is_unused().await?;
@@ -150,6 +154,8 @@ pub fn restore(arguments: &RestoreArguments, options: &Options) -> Result<(), Fa
                 store: store.describe(),
             }));
         }
+        // The backup's secret stands in as the previous one, so that `adopt` can decrypt the
+        // backup's keys and encrypt them with this installation's secret.
         let secret_source = MasterSecretSource {
             previous: backup_secret.as_ref().or(server.previous_secret.as_ref()),
             ..server.master_secret()
@@ -169,6 +175,7 @@ pub fn restore(arguments: &RestoreArguments, options: &Options) -> Result<(), Fa
             .await?;
         backup.close().await;
         store.close().await;
+        // An unused store knows of no revocations, so there were none to keep.
         let caution = if is_unused || *undo_revocations {
             REVOCATIONS_UNDONE
         } else {

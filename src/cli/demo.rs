@@ -26,6 +26,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
             Some(port) => on_loopback(port)?,
             None => on_loopback(DEFAULT_PORT).or_else(|_| on_loopback(0))?,
         };
+        // The two listeners on free ports are for the provider and the sample app.
         let demo = Demo::start(listener.local_addr()?, on_loopback(0)?, on_loopback(0)?)?;
         let (config, inputs) = load_to_serve(&demo.config_path)?;
         let server = Server::prepare(config, &demo.config_path, inputs).await?;
@@ -35,6 +36,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
 }
 
 fn render_introduction(demo: &Demo, program: &Path) -> String {
+    // The last account is the one that the demo's policy makes wait for approval.
     let [.., held] = &ACCOUNTS;
     let accounts: String = ACCOUNTS
         .iter()

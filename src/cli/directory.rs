@@ -1,4 +1,8 @@
 //! `doorward directory` syncs the sources, shows their status, and forgets removed people.
+//!
+//! The directory is doorward's copy of the organization's list of people. A source is where they
+//! come from: a file, LDAP, SCIM or Okta. A sync reads the sources, and updates the members of each
+//! ruleset, which is a named set of people defined by rules.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -64,6 +68,8 @@ pub fn run(command: Command, options: &Options) -> Result<(), Failure> {
     match command {
         Command::Sync { source, confirm } => {
             with_admin(options, Purpose::Directory, async |admin| {
+                // Progress goes to standard error to keep --json clean, and a failure to write it
+                // must not stop the sync.
                 let progress: Progress = Arc::new(|step| drop(writeln!(io::stderr(), "{step}")));
                 let synced = admin.sync(source.as_deref(), confirm, &progress).await?;
                 output::print_lines(options, describe(&synced), &synced)

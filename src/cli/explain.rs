@@ -1,4 +1,7 @@
 //! `doorward explain` shows how the rules evaluate a file of claims or a known user.
+//!
+//! What is checked is the target: a route, a provider or one policy. A label is a named set of
+//! values that a route gives its policy, for rules to compare with a claim.
 
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
@@ -110,6 +113,8 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
             .through_provider(config.providers.iter())
             .map_err(Failure::usage)?;
         let claims = read_claims(path).map_err(Failure::usage)?;
+        // Rules can ask about the person in the directory whom these claims match. The store is
+        // opened for that only if there is a directory, and is never created.
         let mut facts = None;
         let provider = target.provider.as_ref().or(config.providers.first());
         if let Some(provider) = provider
@@ -136,6 +141,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
         return show(evaluation.run());
     }
     with_admin(options, Purpose::Users, async |admin| {
+        // clap requires one of --reference, --claims and --user, so this one is given.
         let user = arguments.user.as_deref().unwrap_or_default();
         let target = resolve_target(arguments, &admin.config)?;
         show(admin.explain(user, target, request, at).await?)
@@ -156,11 +162,13 @@ fn resolve_target(arguments: &Arguments, config: &Config) -> Result<Target, Fail
         let (name, value) = pair
             .split_once('=')
             .ok_or_else(|| Failure::usage(ExplainError::MalformedLabel))?;
+        // `NAME=` defines the label with no value.
         labels
             .entry(name.into())
             .or_default()
             .extend((!value.is_empty()).then(|| value.into()));
     }
+    // Service tokens have a built-in provider, which --provider can name too.
     let providers = [
         config.providers.clone(),
         vec![config.service_tokens.clone()],
@@ -201,6 +209,8 @@ fn resolve_target(arguments: &Arguments, config: &Config) -> Result<Target, Fail
     Ok(target)
 }
 
+/// Finds the item named `wanted`, or returns `None` if no name was given. An unknown name is a
+/// usage error, in which `kind` says what was looked for.
 fn find_if_given<T>(
     kind: &str,
     wanted: Option<&str>,

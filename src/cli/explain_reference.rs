@@ -1,4 +1,7 @@
 //! `doorward explain --reference` shows what happened when a user was given that reference.
+//!
+//! A reference is the short code on a denial or an error page. It leads to entries of the audit
+//! trail, or to the request for access that the user was waiting for.
 
 use super::{Failure, Options, output, with_admin};
 use crate::admin::ReferenceReport;
@@ -72,6 +75,8 @@ fn render_request(request: &Request) -> String {
     ])
 }
 
+/// Returns the rule's name, or a sentence if a policy decided without one. It is `None` if there is
+/// neither a rule nor a policy.
 fn rule_or_default<'a>(policy: Option<&str>, rule: Option<&'a str>) -> Option<&'a str> {
     rule.or(policy.and(Some("none matched, so the policy's `otherwise` decided")))
 }

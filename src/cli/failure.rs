@@ -7,6 +7,7 @@ use crate::base::quoting::printable;
 use crate::base::text::TextError;
 use crate::config::Diagnostics;
 
+// This must not implement `Error`, or the `From` below would overlap with `From<T> for T`.
 pub enum Failure {
     /// The configuration file is invalid.
     Configuration(Diagnostics),

@@ -1,4 +1,7 @@
 //! `doorward grants` lists and revokes grants.
+//!
+//! A grant is the access that an approved request gave to one user. It satisfies one policy's
+//! requirement of approval until it expires or is revoked.
 
 use super::output::{self, Row};
 use super::{Failure, Options};

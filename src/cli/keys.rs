@@ -1,4 +1,7 @@
 //! `doorward keys` lists, rotates and retires the signing and encryption keys.
+//!
+//! The signing key signs the tokens that apps verify, and the encryption key protects data in the
+//! store. Both are kept in the store, encrypted with the master secret.
 
 use std::time::Duration;
 
@@ -76,8 +79,8 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
                 output::report(options, &sentence, &json!({"active_at": from}))
             }
             Command::Retire => {
-                // Take the sync lock: a sync copies ciphertexts unchanged, so it could write back
-                // one whose key has just been deleted.
+                // Take the lock of the directory's sync. A sync copies ciphertexts unchanged, so it
+                // could write back one whose key has just been deleted.
                 let _lock = store.lock_job(directory::GENERATION_LOCK).await?;
                 let retired =
                     keys::retire(&store, config.server.master_secret(), &actor, now).await?;

@@ -1,4 +1,6 @@
 //! `doorward lists` shows each named list, with its size and what uses it.
+//!
+//! A named list is a set of values, such as addresses, that rules refer to by its name.
 
 use serde::Serialize;
 
@@ -9,9 +11,12 @@ use crate::config::{NamedList, Purpose};
 #[derive(Serialize)]
 struct ListSummary {
     name: String,
+    /// The kind of value that the list holds.
     r#type: &'static str,
     size: usize,
+    /// The file that the values are read from, if the list has one of its own.
     file: Option<String>,
+    /// The policies, rulesets and mappings that refer to the list.
     used_by: Vec<String>,
 }
 

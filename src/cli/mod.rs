@@ -68,6 +68,8 @@ pub fn run() -> ExitCode {
         Command::Lists => lists::run(&options),
         Command::Import(arguments) => import::run(&arguments),
         Command::Users(command) => users::run(&command, &options),
+        // A `Purpose` says which secrets and files the command needs: `Store` only the database's
+        // URL, and `Users` also the master secret and the list files.
         Command::Tenants => with_admin(&options, Purpose::Store, async |admin| {
             tenants::run(admin, &options).await
         }),

@@ -14,10 +14,12 @@ const COLUMN_GAP: usize = 2;
 pub trait Row: Serialize {
     const HEADINGS: &[&str];
 
+    /// Returns one cell for each heading, in the same order.
     fn cells(&self) -> Vec<String>;
 }
 
-/// Prints `text` and a newline. A closed pipe, as after `| head`, is not an error.
+/// Prints `text` and a newline. Unlike the other text forms here it escapes nothing, so pass what a
+/// user or a server wrote through `printable`. A closed pipe, as after `| head`, is not an error.
 pub fn print(text: &str) -> Result<(), Failure> {
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
@@ -51,7 +53,8 @@ pub fn print_lines(
     }
 }
 
-/// Prints `rows` in aligned columns, or as an array with `--json`.
+/// Prints `rows` in aligned columns, or as an array with `--json`. The sentence `when_empty` takes
+/// the place of a table with no rows.
 pub fn print_table<R: Row>(options: &Options, rows: &[R], when_empty: &str) -> Result<(), Failure> {
     if options.json || rows.is_empty() {
         return report(options, when_empty, &rows);

@@ -1,4 +1,6 @@
 //! `doorward preview` shows who would gain or lose an app under the staged rules or another file.
+//!
+//! A staged rule is marked `state = "staged"`: it is written, but has no effect yet.
 
 use std::io::{self, Write};
 use std::net::IpAddr;
@@ -59,6 +61,8 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
         let comparison = Comparison {
             with_staged: other.is_none(),
             other: match other {
+                // Rules that were saved in the console are laid over the other file too, as they
+                // would be if it were deployed.
                 Some(other) => in_force(&other.into(), &admin.store).await?,
                 None => Arc::clone(&admin.config),
             },

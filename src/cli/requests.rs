@@ -1,4 +1,7 @@
 //! `doorward requests` lists, approves, rejects and reopens requests for access.
+//!
+//! A request is opened when a policy requires approval of a user. Approving it makes a grant, which
+//! lets the user in. A request lapses if nobody decides it in time.
 
 use std::time::Duration;
 
@@ -109,6 +112,7 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
     }
 }
 
+/// `length` is how long an approval's grant lasts. `None` leaves that to the policy.
 async fn decide(
     arguments: &DecisionArguments,
     verdict: Verdict,

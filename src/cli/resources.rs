@@ -1,5 +1,8 @@
 //! `doorward resources` lists the groups that are kept in step with rulesets, and plans or applies
 //! changes to them.
+//!
+//! Such a group, in LDAP, SCIM, Okta or Google, is a resource. A ruleset is a named set of people,
+//! defined by rules. A plan lists whom to add and remove, and an apply carries it out.
 
 use super::output::{self, Row};
 use super::{Failure, Options, with_admin};
@@ -68,7 +71,10 @@ impl Row for ResourceStatus {
 
 enum Action {
     Plan,
-    Apply { confirmation_codes: Vec<String> },
+    /// Each code lets through one plan that would otherwise stop for confirmation.
+    Apply {
+        confirmation_codes: Vec<String>,
+    },
 }
 
 /// The errors of the resources that failed. One that several share in a row is shown once.

@@ -1,5 +1,9 @@
 //! `doorward rules` lists, exports, saves and restores managed rules. Except for `list`, it works
 //! even when the saved rules no longer fit the file, so that it can repair them.
+//!
+//! A part of the rules is one policy, list, ruleset, role or mapping. If the file marks it
+//! `managed = true`, its edits are saved in the store as numbered versions, and the latest takes
+//! the place of the file's own content, which is version 0.
 
 use std::path::PathBuf;
 
@@ -114,6 +118,8 @@ pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
         ),
         Command::Export { id, version } => {
             let id = admin.part_id(id)?;
+            // The saved rules are not applied to `admin.config`, so the store is asked for the
+            // latest version. That counts only while the file still marks the part as managed.
             let latest = admin
                 .versions(&id, None, 1)
                 .await?

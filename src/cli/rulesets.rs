@@ -1,4 +1,8 @@
 //! `doorward rulesets` shows rulesets and attributes, and their members.
+//!
+//! A ruleset is a named set of people, defined by rules. An attribute is the set of people who
+//! share a value in the directory. A `Manifest` has the counts of either's members. A staged rule
+//! is written but has no effect yet.
 
 use super::output::{self, Row};
 use super::{Failure, Options};
@@ -108,6 +112,7 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
                 StagedRules::Ignored
             };
             let mut members = admin.compute_members(&name, staged_rules).await?;
+            // The computed list has no one whose removal is already stored.
             if all {
                 let former = MemberQuery {
                     rule: None,

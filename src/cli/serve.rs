@@ -18,7 +18,8 @@ pub fn run(options: &Options) -> Result<(), Failure> {
     })
 }
 
-/// Loads the configuration and logs its warnings. The `Inputs` record which files were read.
+/// Loads the configuration and logs its warnings. The `Inputs` record which files were read, so
+/// that the server can notice when they change.
 pub fn load_to_serve(path: &Path) -> Result<(Config, Inputs), Failure> {
     let inputs = Inputs::default();
     let (config, warnings) =

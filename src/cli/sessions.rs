@@ -59,6 +59,7 @@ impl Row for Session {
 
 pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(), Failure> {
     let mut sessions = admin.sessions(None, &Paging::ALL).await?.rows;
+    // Service tokens are stored as sessions, but belong to `doorward tokens`.
     sessions.retain(|session| !session.service_token);
     let Command::Revoke(RevokeArguments { id, user }) = command else {
         return output::print_table(options, &sessions, "No sessions.");

@@ -1,4 +1,8 @@
 //! Sets up what commands share: the configuration, the store, the runtime and the audit actor.
+//!
+//! The store is doorward's database. Saved rules are edits that were made in the console, which are
+//! kept in the store and take the place of the parts that the file marks as managed. A `Purpose`
+//! says which of the secrets and files that the configuration names are read.
 
 use std::io;
 use std::path::Path;
@@ -14,6 +18,7 @@ use crate::keys;
 use crate::managed::in_force;
 use crate::store::{Actor, Store};
 
+/// Loads the file alone, without the saved rules, and drops its warnings.
 pub(super) fn load_config(path: &Path, purpose: Purpose) -> Result<Config, Failure> {
     Config::load(path, purpose)
         .map(|(config, _)| config)
@@ -65,6 +70,8 @@ pub(super) fn with_store(
     let now = Timestamp::now();
     single_threaded_runtime()?.block_on(async {
         let store = Store::open(config.server.store()).await?;
+        // The sealer decrypts stored data, and only these purposes are meant to need the master
+        // secret.
         let sealer = match purpose {
             Purpose::Users | Purpose::Directory | Purpose::Keys => {
                 let (sealer, _) = keys::load(&store, config.server.master_secret(), now).await?;
@@ -85,7 +92,8 @@ pub(super) fn with_store(
     })
 }
 
-/// Returns the name under which the audit trail records what a command does.
+/// Returns the name under which the audit trail records what a command does. It comes from the
+/// environment, so it is a hint and proves nothing.
 pub(super) fn actor() -> Actor {
     let account = ["SUDO_USER", "USER"]
         .iter()

@@ -1,4 +1,6 @@
 //! `doorward tenants` lists the tenants that have been seen.
+//!
+//! A tenant is an organization that a user belongs to, according to a claim from their provider.
 
 use super::output::{self, Row};
 use super::{Failure, Options};

@@ -1,4 +1,7 @@
 //! `doorward test` runs the configuration's `[[tests]]`, and reports the rules that none reached.
+//!
+//! A test gives claims and a route, policy or provider, and says which outcome it expects. It
+//! reaches a rule if that rule takes effect, and not if the rule is merely evaluated.
 
 use std::collections::HashSet;
 
@@ -99,13 +102,15 @@ fn find_mismatch(case: &TestCase, finding: &Finding) -> Option<String> {
         .or_else(|| compare("tenants", expected_tenants.as_deref(), &tenants))
 }
 
-/// Lists the active rules that took effect in no test.
+/// Lists the active rules that took effect in no test. `reached` has the ids of those that did.
 fn list_unreached_rules(config: &Config, reached: &HashSet<usize>) -> Vec<String> {
     fn unreached_among<T>(
         rules: &[Rule<T>],
         owner: String,
         reached: &HashSet<usize>,
     ) -> Vec<String> {
+        // The id `usize::MAX` marks a rule that doorward implies for an attribute, and nobody
+        // wrote.
         let missed = rules.iter().filter(|rule| {
             rule.schedule.state == State::Active
                 && !reached.contains(&rule.id)

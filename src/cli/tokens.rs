@@ -1,4 +1,7 @@
 //! `doorward tokens` creates, lists and revokes service tokens.
+//!
+//! A service token is a program's credential. It is stored as a session of a built-in provider, for
+//! a user whose subject is made from the token's name. Its claims are those given here.
 
 use std::io::{self, Write};
 use std::time::Duration;
@@ -113,6 +116,8 @@ fn parse_claim(text: &str) -> Result<Claim, TokenError> {
         .split_once('=')
         .filter(|(name, value)| !name.is_empty() && !value.is_empty())
         .ok_or(TokenError::MalformedClaim)?;
+    // Permissions are given with --permission, which checks their names. Of the claims that
+    // describe a sign-in, only `acr` may be set.
     if name == PERMISSIONS_CLAIM || (name != "acr" && PROTOCOL_CLAIMS.contains(&name)) {
         return Err(TokenError::ReservedClaim);
     }
@@ -130,10 +135,12 @@ fn parse_permission(text: &str) -> Result<String, TokenError> {
     }
 }
 
+/// A token as it is listed, without its secret.
 #[derive(Serialize)]
 struct Token {
     id: String,
     name: String,
+    /// This is `None` for `revoke`, which runs without the master secret that decrypts claims.
     claims: Option<Claims>,
     owner: Option<String>,
     /// The token is valid only on these routes. `None` means every route.
@@ -183,6 +190,8 @@ impl Row for Token {
 }
 
 pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
+    // A revocation must work without the master secret. The other commands load it, so `create`
+    // always has a sealer below.
     let purpose = if matches!(command, Command::Revoke { .. }) {
         Purpose::Store
     } else {
@@ -245,7 +254,8 @@ async fn create(
     )
 }
 
-/// Builds the token's claims. A claim that is given several times becomes an array.
+/// Builds the token's claims. A claim that is given several times becomes an array. The permissions
+/// go in a claim too, with `all` spelled out as those that exist now.
 fn build_claims(arguments: &CreateArguments) -> Claims {
     let mut claims = Claims::default();
     for claim in &arguments.claims {
@@ -280,6 +290,7 @@ fn build_claims(arguments: &CreateArguments) -> Claims {
     claims
 }
 
+/// Checks the routes and the owner to which the token is tied.
 async fn build_limits(arguments: &CreateArguments, admin: &Admin) -> Result<TokenLimits, Failure> {
     for name in &arguments.routes {
         find_named("route", name, &admin.config.routes, |route| &route.name)
@@ -324,6 +335,7 @@ async fn list(admin: &Admin, options: &Options) -> Result<(), Failure> {
             .map(|sealer| sealer.open::<Claims>(CLAIMS, &row.sealed_claims))
             .transpose()?;
         if let Some(claims) = &mut claims {
+            // doorward made this claim from the name, which is listed anyway.
             claims.0.shift_remove("sub");
         }
         Ok(Token {

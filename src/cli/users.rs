@@ -1,4 +1,7 @@
 //! `doorward users` lists, blocks and unblocks users, and transfers the administrator's role.
+//!
+//! A user is an account at a provider that has signed in. A block keeps someone out whatever the
+//! rules say. The administrator is the one user who has every right in the console.
 
 use std::time::Duration;
 
@@ -118,6 +121,9 @@ impl Row for Block {
 }
 
 pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
+    // `Purpose::Users` loads the master secret and the list files, and `Purpose::Store` neither.
+    // With the secret, a block also finds users who have the address only in their encrypted
+    // claims.
     let can_read_claims = || with_admin(options, Purpose::Users, async |_| Ok(())).is_ok();
     let purpose = match command {
         Command::List | Command::TransferAdmin { .. } => Purpose::Users,

@@ -15,10 +15,12 @@ pub enum ValueError {
     Duration,
 }
 
+/// Parses a date or a date and time. A date means its midnight, and with no offset it is in UTC.
 pub fn parse_instant(text: &str) -> Result<Timestamp, ValueError> {
     Bound::instant(text).ok_or(ValueError::Instant)
 }
 
+/// Parses a duration such as `8h` or `30d`.
 pub fn parse_duration(text: &str) -> Result<Duration, ValueError> {
     time::parse_duration(text).ok_or(ValueError::Duration)
 }

@@ -1,5 +1,9 @@
 //! Lists and looks up the directory's people and their identities in each source, and forgets
 //! removed people.
+//!
+//! A source, such as LDAP or a file, lists people. An identity here is one source's record of
+//! someone, and a person is joined from all of theirs. A leaver is a person who is deactivated or
+//! removed.
 
 use std::sync::Arc;
 
@@ -30,7 +34,7 @@ impl Admin {
         let mut rows = Vec::new();
         for row in &page.rows {
             rows.extend(
-                self.open_identities(row)?
+                self.decrypt_identities(row)?
                     .into_iter()
                     .filter(|identity| source.is_none_or(|source| identity.source == source)),
             );
@@ -41,7 +45,7 @@ impl Admin {
         })
     }
 
-    fn open_identities(&self, row: &PersonRow) -> Result<Vec<SourceIdentity>> {
+    fn decrypt_identities(&self, row: &PersonRow) -> Result<Vec<SourceIdentity>> {
         let view = |record: Record| SourceIdentity {
             source: record.source,
             id: record.id,
@@ -57,7 +61,8 @@ impl Admin {
             .collect())
     }
 
-    /// Finds the one person with this id or address.
+    /// Finds the one person with this id or address. An unlisted person, which is a user whom no
+    /// source lists, is found only by id. It checks no rights.
     pub(in crate::admin) async fn find_person(&self, wanted: &str) -> Result<PersonRow> {
         let mut rows = match wanted.contains('@') {
             true => {
@@ -65,6 +70,8 @@ impl Admin {
                     .directory()
                     .list_people(
                         PeopleFilter {
+                            // The store matches the start of "ADDRESS ID", so the space makes this
+                            // match the whole address.
                             address_start: Some(&format!("{wanted} ")),
                             ..PeopleFilter::default()
                         },
@@ -83,6 +90,7 @@ impl Admin {
                     .await?
             }
         };
+        // A lookup by id returns the person's managers too.
         rows.retain(|row| {
             row.id == wanted || (wanted.contains('@') && row.state != PersonState::Unlisted)
         });
@@ -109,7 +117,7 @@ impl Admin {
             Some(id) => self.find_person(id).await.ok(),
             None => None,
         };
-        let identities = self.open_identities(&row)?;
+        let identities = self.decrypt_identities(&row)?;
         let mut memberships = Membership::all_of(&row)?;
         memberships.sort_by(|one, other| one.ruleset.cmp(&other.ruleset));
         Ok(DirectoryPerson {
@@ -128,8 +136,8 @@ impl Admin {
         })
     }
 
-    /// Deletes the record of someone whom a source has removed. That record is what denies them
-    /// access as a leaver.
+    /// Deletes the record of someone whom a source has removed, and returns the person as they
+    /// were. That record is what denies them access as a leaver.
     pub async fn forget(&self, wanted: &str) -> Result<DirectoryPerson> {
         let service = self.directory_service(Permission::ManageDirectory)?;
         let person = self.person(wanted).await?;
@@ -143,6 +151,7 @@ impl Admin {
             }
             .into());
         }
+        // This sync names no source, so it reads none.
         service
             .sync(
                 SyncRequest {

@@ -1,4 +1,9 @@
 //! Lists dimensions, attributes and rulesets, with how many members each has.
+//!
+//! A dimension is a field of people's profiles in the directory, such as `division`. An attribute
+//! is the set of people who share one value of it, such as `division/sales`. A ruleset is a named
+//! set of people, defined by rules. The stored members of a ruleset or an attribute are its
+//! manifest, but the `Manifest` that is returned here has only their counts.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,15 +17,17 @@ use crate::directory::AttributeCatalogue;
 use crate::policy::State;
 use crate::store::MemberCount;
 
-/// Each ruleset's name maps to one count for each of its rules.
+/// Maps the name of each ruleset or attribute to one count for each of its rules that has members.
 type Counts = BTreeMap<String, Vec<MemberCount>>;
 
 struct KnownAttributes {
     names: BTreeSet<String>,
+    /// The profile fields and values that the sources have, and the values that seem to be renamed.
     catalogue: AttributeCatalogue,
     counts: Counts,
 }
 
+/// Derives an id that fits in one segment of a URL, which a name with its slash does not.
 fn attribute_id(name: &str) -> String {
     Fingerprint::of(name.as_bytes()).short()
 }
@@ -75,6 +82,7 @@ impl Admin {
         }
     }
 
+    /// Lists the manifests of the rulesets. Those of attributes come from `attributes`.
     pub async fn manifests(&self) -> Result<Vec<Manifest>> {
         let counts = self.load_member_counts().await?;
         Ok(self
@@ -104,6 +112,7 @@ impl Admin {
             .keys()
             .chain(catalogue.renames.keys())
             .chain(self.config.directory.attributes.keys());
+        // Only an attribute's name has a slash, which tells its counts from a ruleset's.
         let names = names
             .chain(counts.keys().filter(|name| name.contains('/')))
             .cloned()
@@ -201,7 +210,7 @@ impl Admin {
             .find(|name| Some(*name) == normalized.as_ref() || attribute_id(name) == wanted)
             .cloned();
         // An attribute that no source reports any more is still accepted, because it has a history
-        // of members.
+        // of members. That cannot be so in a dimension that `is_own`, which no source supplies.
         known
             .or(normalized.filter(|name| {
                 self.config

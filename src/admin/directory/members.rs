@@ -1,4 +1,9 @@
 //! Lists the members of a ruleset or an attribute.
+//!
+//! A ruleset is a named set of people, defined by rules. An attribute is the set of people who
+//! share a value in the directory, such as `division/sales`. The stored members of either are its
+//! manifest. A member who stops qualifying is expiring until the grace period ends, if there is
+//! one. A staged rule is written but has no effect yet.
 
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -54,7 +59,8 @@ impl Admin {
         }
     }
 
-    /// Lists members from the stored manifest. Current members are ordered by address.
+    /// Lists members from the stored manifest. `wanted` is a ruleset's name, or an attribute's name
+    /// or id. Current members are ordered by address.
     pub async fn members(
         &self,
         wanted: &str,
@@ -118,21 +124,22 @@ impl Admin {
     }
 
     /// Computes a ruleset's members as of now, so the result is right even if no server has kept
-    /// the stored manifest up to date.
+    /// the stored manifest up to date. Someone who is still in that manifest, but whose membership
+    /// has ended, is returned as removed.
     pub async fn compute_members(&self, wanted: &str, staged: StagedRules) -> Result<Vec<Member>> {
         let with_staged = staged == StagedRules::Compared;
         let current_members = self
             .directory_service(Permission::ReadDirectory)?
             .current_members(&self.resolve_manifest_name(wanted).await?, with_staged)
             .await?;
-        let view = |prospect: RulesetMember| {
+        let view = |computed: RulesetMember| {
             let member =
-                self.describe_member(prospect.membership, &prospect.person_id, prospect.email);
-            let ended_at = prospect.ended_at;
+                self.describe_member(computed.membership, &computed.person_id, computed.email);
+            let ended_at = computed.ended_at;
             Member {
                 state: ended_at.map_or(member.state, |_| MemberState::Removed),
                 deleted_at: ended_at.map(rfc3339),
-                change: prospect.staged,
+                change: computed.staged,
                 ..member
             }
         };

@@ -1,4 +1,9 @@
 //! Reports the status of the directory's sources and resources, and syncs, plans and applies them.
+//!
+//! The directory is doorward's copy of the organization's list of people, and a sync reads them
+//! from a source, such as LDAP. A resource is a group in another system, which an apply updates to
+//! have the members of a ruleset (a named set of people). A run of either kind is held if its
+//! removals are too many or look suspect: it changes nothing, and gives a code to confirm it with.
 
 mod identities;
 mod manifests;
@@ -22,6 +27,7 @@ use crate::store::{JobRow, job_of_source};
 use views::{LastRun, ResourceStatus, SourceStatus};
 
 fn describe_last_run(job: JobRow) -> LastRun {
+    // A held run also has an error, which says why it was held, so the hold is tested first.
     let state = match (&job.hold, &job.error, job.succeeded_at) {
         (Some(_), ..) => "held",
         (_, Some(_), _) => "failed",
@@ -38,6 +44,7 @@ fn describe_last_run(job: JobRow) -> LastRun {
 }
 
 impl Admin {
+    /// Checks that the caller has `permission`, and returns a service that acts in their name.
     fn directory_service(&self, permission: Permission) -> Result<DirectoryService> {
         self.require(permission)?;
         let store = self.store.clone();
@@ -59,6 +66,7 @@ impl Admin {
             statuses.push(SourceStatus {
                 name: source.name.clone(),
                 r#type: source.feed.type_name(),
+                // The first source is the primary one.
                 primary: statuses.is_empty(),
                 every: source.every.map(describe),
                 url: matches!(source.feed, Feed::Scim(_))
@@ -83,14 +91,14 @@ impl Admin {
             Some(name) => vec![Arc::clone(self.find_source(name)?)],
             None => self.config.directory.sources.clone(),
         };
-        let order = SyncRequest {
+        let request = SyncRequest {
             sources,
             drops_unconfigured_sources: name.is_none(),
             confirmed,
             person_to_forget: None,
         };
         let progress = Arc::clone(progress);
-        run_to_completion(async move { service.sync(order, &progress).await }).await
+        run_to_completion(async move { service.sync(request, &progress).await }).await
     }
 
     pub async fn resources(&self) -> Result<Vec<ResourceStatus>> {
@@ -153,8 +161,8 @@ impl Admin {
             .await?)
     }
 
-    /// Updates a resource's group to match its ruleset. `confirmed` has the codes that let a held
-    /// run proceed.
+    /// Updates a resource's group to match its ruleset, and returns the plan that was carried out.
+    /// `confirmed` has the codes that let a held run proceed.
     pub async fn apply(&self, name: &str, confirmed: Vec<String>) -> Result<Plan> {
         let service = self.directory_service(Permission::ManageDirectory)?;
         let resource = Arc::clone(self.find_resource(name)?);

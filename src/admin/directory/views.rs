@@ -1,4 +1,9 @@
 //! The directory's records as the console, the API and the command line show them.
+//!
+//! The directory is doorward's copy of the organization's list of people. A sync reads them from a
+//! source, such as LDAP. A ruleset is a named set of people, defined by rules, and an apply updates
+//! a group in another system to match one. The doc comments of these types are published in the
+//! API's OpenAPI description.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -181,6 +186,7 @@ pub struct Manifest {
 }
 
 impl Manifest {
+    /// Returns whether one of its rules is staged: written, but with no effect yet.
     pub fn has_staged_rule(&self) -> bool {
         self.rules
             .iter()

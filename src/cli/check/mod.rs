@@ -1,4 +1,7 @@
 //! `doorward check` validates the configuration without contacting any server.
+//!
+//! Saved rules are edits that were made in the console. They are kept in the store, and take the
+//! place of the parts that the file marks as managed.
 
 mod upgrade_notes;
 
@@ -18,6 +21,7 @@ struct JsonReport {
     diagnostics: Vec<Value>,
     /// These parts of the configuration could not be checked without contacting a server.
     unchecked: Vec<&'static str>,
+    /// These settings may refuse someone whom an earlier release let in.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     upgrade_notes: Vec<upgrade_notes::Note>,
 }

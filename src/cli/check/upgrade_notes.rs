@@ -1,4 +1,11 @@
 //! Lists the settings that may now refuse someone whom a release with store format 5 admitted.
+//!
+//! The store's format is the number of migrations that its database has had, and so dates a
+//! release. Each function here finds the settings that one change of behavior affects. The notes
+//! are advice only, and never make a configuration invalid.
+//!
+//! A condition is in doubt if it cannot be told, and then holds only in a rule that keeps people
+//! out. A leaver is a person whom the directory has as deactivated or removed.
 
 use serde::Serialize;
 
@@ -8,6 +15,7 @@ use crate::policy::{Case, Comparison, Fact, Test};
 
 #[derive(Serialize)]
 pub struct Note {
+    /// The key or table of the configuration that is affected, or several with commas between them.
     pub setting: String,
     pub message: String,
 }
@@ -44,6 +52,7 @@ fn may_have_run_before(config: &Config) -> bool {
 }
 
 fn notes_on_rules(config: &Config) -> Vec<Note> {
+    // A leaf is a single condition, as opposed to a combination of others.
     let leaves = config.leaf_conditions();
     let claims_where = |is_affected: fn(&Comparison) -> bool| {
         let affected = leaves
@@ -82,7 +91,7 @@ fn notes_on_rules(config: &Config) -> Vec<Note> {
 fn notes_on_approvers(config: &Config) -> Vec<Note> {
     let mut notes = Vec::new();
     for policy in config.policies.iter().map(|policy| &policy.name) {
-        let is_by_default = config
+        let has_default_providers = config
             .approvals
             .get(policy)
             .is_some_and(|approval| approval.approvers.is_some() && approval.providers.is_none());
@@ -93,7 +102,7 @@ fn notes_on_approvers(config: &Config) -> Vec<Note> {
         let left_out: Vec<_> = left_out
             .map(|provider| format!("`{}`", provider.name))
             .collect();
-        if is_by_default && !left_out.is_empty() {
+        if has_default_providers && !left_out.is_empty() {
             let message = format!(
                 "users of {} are not approvers, unless the administrator signs in there; set \
                  `approval.providers` to change that",
@@ -138,6 +147,7 @@ fn notes_on_roles(config: &Config) -> Vec<Note> {
         .collect()
 }
 
+/// A recheck asks the provider, during a session, whether it still vouches for the user.
 fn notes_on_rechecks(config: &Config) -> Vec<Note> {
     let has_oidc = config
         .providers

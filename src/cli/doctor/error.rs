@@ -7,6 +7,7 @@ use crate::store::StoreError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum DoctorError {
+    /// The file is the one given with --front-ca.
     #[error("{path} has no certificate that can be read; give a PEM file")]
     NoCaCertificate { path: PathBuf },
     #[error("one check failed")]

@@ -1,5 +1,9 @@
 //! Checks that the proxy in front of each forward-auth host removes identity headers, by sending
 //! forged ones through it and looking for them in the response.
+//!
+//! With forward-auth, a front proxy such as nginx forwards requests to the app itself, and asks
+//! doorward about each. Identity headers tell the app who the user is. The probe has no session, so
+//! it carries a ticket: a single-use record in the store that makes the running doorward allow it.
 
 use std::error::Error;
 use std::path::PathBuf;
@@ -49,7 +53,9 @@ pub struct Arguments {
 }
 
 pub struct FrontProxy {
+    /// Where to connect. `None` means each route's own host and port.
     address: Option<String>,
+    /// The CA certificates to trust. `None` means the system's.
     authorities: Option<Arc<RootCertStore>>,
 }
 
@@ -72,6 +78,7 @@ impl FrontProxy {
         })
     }
 
+    /// Probes each origin that has a forward-auth route, and returns the findings for each.
     pub async fn check(
         &self,
         config: &Config,
@@ -112,6 +119,7 @@ impl FrontProxy {
         tickets
             .issue(&ticket, &ProbeTicket {}, Timestamp::now())
             .await?;
+        // Many apps read `_` in a header's name as `-`, so the proxy must remove both spellings.
         let spellings = names
             .iter()
             .map(title_case)
@@ -153,6 +161,8 @@ impl FrontProxy {
                 "the front proxy passes on a visitor's own {}, so anyone can pose as someone else; {HELP}",
                 leaked.join(", ")
             )),
+            // If doorward itself answered the probe, it listed every forged value that arrived. An
+            // app may not, so then the lack of them proves nothing.
             (true, true) if text.contains(PROBE_ANSWER) => {
                 Finding::ok("the front proxy asks doorward, and removes forged identity headers")
             }

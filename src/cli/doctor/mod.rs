@@ -1,5 +1,9 @@
 //! `doorward doctor` contacts the store and each provider, app, front proxy, source and resource,
 //! and reports what is wrong.
+//!
+//! The store is doorward's database. A front proxy, such as nginx, forwards requests itself and
+//! asks doorward about each. A source, such as LDAP, lists people for the directory, and a resource
+//! is a group in another system whose members doorward sets.
 
 mod error;
 mod front;
@@ -29,6 +33,7 @@ use crate::store::{Actor, Store};
 use error::{DoctorError, OpenStoreError};
 use front::FrontProxy;
 
+/// The findings about one thing that was checked, which `subject` names.
 #[derive(Serialize)]
 struct Section {
     subject: String,
@@ -119,12 +124,14 @@ fn render_section(section: &Section) -> String {
         .collect()
 }
 
+/// A check that fails is a finding. An error means that the checks themselves could not go on.
 async fn run_checks(
     config: Arc<Config>,
     front: &FrontProxy,
     now: Timestamp,
 ) -> Result<Vec<Section>, Failure> {
     let opened = open_store(&config, now).await;
+    // Certificates from ACME are kept in the store, and must be loaded before they can be checked.
     if let Ok((store, sealer)) = &opened {
         CertificateManager {
             store: store.clone(),
@@ -168,6 +175,7 @@ async fn run_checks(
         }
     };
     let logins = Logins::new(&config, &store, secret_source, &sealer, now).await?;
+    // Providers and apps are contacted concurrently, and reported in the configuration's order.
     let providers: Vec<_> = logins
         .all()
         .iter()
@@ -203,6 +211,7 @@ async fn run_checks(
             findings.await?,
         ));
     }
+    // A ticket is a single-use record in the store, by which the running server knows the probe.
     let tickets = Tickets::new(
         store.clone(),
         Arc::clone(&sealer),
@@ -211,6 +220,7 @@ async fn run_checks(
     for (origin, findings) in front.check(&config, &tickets).await? {
         sections.push(Section::new(format!("front proxy of {origin}"), findings));
     }
+    // This checks that the rules saved in the console still compile with the file.
     if let Err(error) = in_force(&config, &store).await {
         sections.push(Section::new(
             "managed rules",
@@ -303,6 +313,7 @@ async fn open_store(
 ) -> Result<(Store, Arc<Sealer>), OpenStoreError> {
     let store = Store::open(config.server.store()).await?;
     let (sealer, _) = keys::load(&store, config.server.master_secret(), now).await?;
+    // Deleting expired rows shows that the store takes writes.
     store.sweep(now).await?;
     Ok((store, sealer.into()))
 }
@@ -330,6 +341,8 @@ fn check_certificates(tls: &Tls, now: Timestamp) -> Vec<Finding> {
     if findings.is_empty() {
         findings.push(Finding::ok("it covers every host"));
     }
+    // The files are `cert` and then those of `more`, which are numbered from 1. With ACME there is
+    // no `cert`, so the count starts at 1.
     for (pair, index) in tls
         .certificates
         .files
@@ -362,6 +375,8 @@ async fn check_app(route: Arc<Route>) -> Vec<Finding> {
         };
         findings.push(
             match proxy::probe(named.as_ref().unwrap_or(&route), upstream, address).await {
+                // The probe is a HEAD request, and 501 says only that the app does not implement
+                // that method.
                 Ok(status) if status.is_server_error() && status != 501 => {
                     Finding::warning(format!("{app} answers {status}"))
                 }

@@ -40,6 +40,7 @@ const KEY: Question = Question::new("--key", "Its key file");
 
 /// Holds the validated answers. File paths are in the form in which the configuration names them.
 pub struct Answers {
+    /// The provider's vendor, or the protocol if it is none of those known.
     pub preset: Preset,
     /// This is the OIDC issuer, or the URL or path of the SAML metadata.
     pub location: String,
@@ -47,8 +48,11 @@ pub struct Answers {
     pub client: Option<Client>,
     pub public_url: Origin,
     pub upstream: String,
+    /// Users with an address at these domains are let in, and all others wait for approval.
     pub email_domains: Vec<String>,
+    /// This is `None` if the app shares the host of `public_url`.
     pub app_host: Option<String>,
+    /// The address of the user who becomes the administrator by signing in.
     pub admin: Option<String>,
     pub tls: Tls,
     pub listen: SocketAddr,
@@ -56,12 +60,17 @@ pub struct Answers {
 
 pub struct Client {
     pub id: String,
+    /// With `None`, the secret is read from an environment variable.
     pub secret_file: Option<String>,
 }
 
 pub enum Tls {
     SelfSigned,
-    Given { cert: String, key: String },
+    Given {
+        cert: String,
+        key: String,
+    },
+    /// A proxy in front terminates TLS.
     Off,
 }
 
@@ -185,6 +194,7 @@ fn default_listen_address(public_url: &Origin, tls: &Tls) -> SocketAddr {
     }
     let host = public_url.host.trim_matches(['[', ']']);
     let address = match host.parse::<IpAddr>() {
+        // 0.0.0.0 would not accept connections to an IPv6 address, so that is listened on itself.
         Ok(address) if address.is_loopback() || address.is_ipv6() => address,
         _ if host == "localhost" || host.ends_with(".localhost") => IpAddr::V4(Ipv4Addr::LOCALHOST),
         _ => IpAddr::V4(Ipv4Addr::UNSPECIFIED),

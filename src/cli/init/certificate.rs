@@ -6,10 +6,12 @@ use super::error::InitError;
 use super::files::{OWNER_ONLY, WORLD_READABLE, write_new};
 use crate::cli::Failure;
 
+/// This path and the key's are relative to the configuration file's folder.
 pub const CERT: &str = "certs/site.pem";
 pub const KEY: &str = "certs/site.key";
 
-/// Generates the certificate and key unless both exist, and returns a message for the user.
+/// Generates the certificate and key unless both exist, and returns a message for the user, in
+/// which "it" is the configuration file. It fails if only one exists, and overwrites nothing.
 pub fn create_if_missing(folder: &Path, hosts: &[String]) -> Result<String, Failure> {
     match [CERT, KEY].map(|name| folder.join(name).symlink_metadata().is_ok()) {
         [true, true] => Ok(format!(
@@ -33,6 +35,7 @@ pub fn create_if_missing(folder: &Path, hosts: &[String]) -> Result<String, Fail
 
 /// Returns a new self-signed certificate for `hosts` and its private key, as PEM.
 fn generate(hosts: &[String]) -> Result<(String, String), rcgen::Error> {
+    // An IPv6 address has brackets in a URL, but not in a certificate.
     let names: Vec<String> = hosts
         .iter()
         .map(|host| host.trim_matches(['[', ']']).to_owned())

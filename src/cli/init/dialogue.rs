@@ -6,6 +6,7 @@ use super::error::{AnswerError, InitError};
 
 #[derive(Clone, Copy)]
 pub struct Question {
+    /// The flag that answers this question, by which errors name it.
     pub flag: &'static str,
     pub prompt: &'static str,
     /// An empty line selects this answer. Without a terminal, the flag is still required.
@@ -45,6 +46,8 @@ impl<R: BufRead, W: Write> Dialogue<R, W> {
         }
     }
 
+    /// Parses `given`, which is the flag's value, or else prompts. An invalid flag is an error, and
+    /// is never asked for again.
     pub fn required<T>(
         &mut self,
         question: Question,
@@ -64,8 +67,8 @@ impl<R: BufRead, W: Write> Dialogue<R, W> {
         }
     }
 
-    /// Gets an optional answer. It prompts only if an earlier question did, so that a call with
-    /// every required flag never waits for input.
+    /// Gets an optional answer, which is `None` if it is empty. It prompts only if an earlier
+    /// question did, so that a call with every required flag never waits for input.
     pub fn optional<T>(
         &mut self,
         question: Question,

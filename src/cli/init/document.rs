@@ -1,10 +1,14 @@
 //! Renders the configuration file from the answers. To keep an answer from injecting TOML, it is
 //! written only through `quote` or `array`, and never into a comment.
+//!
+//! The answers are what `doorward init` was told. Their preset is the provider's vendor, and their
+//! location is the OIDC issuer, or the URL or path of the SAML metadata.
 
 use super::answers::{Answers, Tls};
 use super::certificate;
 use super::preset::Preset;
 
+/// The environment variable that the client secret is read from, unless a file is named.
 pub const SECRET_VARIABLE: &str = "DOORWARD_CLIENT_SECRET";
 
 fn quote(text: &str) -> String {
@@ -147,6 +151,7 @@ fn render_vendor_settings(answers: &Answers) -> String {
             include_str!("presets/google.toml"),
             array(&answers.email_domains),
         ),
+        // Such an issuer is a custom authorization server, which has no `groups` scope.
         Preset::Okta if answers.location.contains("/oauth2/") => {
             include_str!("presets/okta_custom.toml").to_owned()
         }

@@ -1,4 +1,6 @@
 //! Defines the errors of `doorward init`.
+//!
+//! An answer is the value of one question, which comes from a flag or is typed at a prompt.
 
 use std::io;
 use std::path::PathBuf;
@@ -70,6 +72,7 @@ pub enum AnswerError {
     ControlCharacter,
     #[error("answer yes or no")]
     NotYesOrNo,
+    /// "Those" are the providers that the prompt has just listed.
     #[error("choose one of those; most other providers work with oidc")]
     UnknownProvider,
     #[error("use https://; plain http is allowed only on loopback")]

@@ -38,8 +38,12 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     let mut dialogue = Dialogue::new(input.is_terminal().then(|| input.lock()), io::stderr());
     let answers = Answers::gather(arguments, folder, &mut dialogue).map_err(Failure::usage)?;
 
+    // The file holds no secret, only where to find one. It is loaded under its temporary name, in
+    // its final folder so that relative paths resolve, and is kept only if it is valid.
     let file = write_temporary(folder, &document::render(&answers), WORLD_READABLE)
         .map_err(|error| write_error(path, error))?;
+    // `Purpose::Store` reads neither the client secret nor the certificate, which may not exist
+    // yet.
     let (config, _) = Config::load(file.path(), Purpose::Store)
         .map_err(|diagnostics| Failure::usage(InitError::InvalidConfiguration { diagnostics }))?;
     let about_certificate = match answers.tls {
@@ -53,6 +57,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     };
     placed.map_err(|failure| write_error(path, failure.error))?;
 
+    // These are the URLs to register at the provider, each with its label.
     let register: Vec<_> = config
         .providers
         .iter()

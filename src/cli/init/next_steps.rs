@@ -6,6 +6,9 @@ use super::answers::Answers;
 use super::document::SECRET_VARIABLE;
 use crate::cli::output::printable;
 
+/// `path` is the configuration file. `register` has the URLs to register at the provider, each
+/// after its label. `about_certificate` and `console` are whole sentences, on the self-signed
+/// certificate and on where the web console is.
 pub fn render(
     path: &Path,
     answers: &Answers,
@@ -25,6 +28,7 @@ pub fn render(
     lines.extend(answers.preset.steps().iter().map(|step| (*step).to_owned()));
     lines.push(String::new());
     lines.push(
+        // The outer `None` is SAML, which has no client and so no secret.
         match answers
             .client
             .as_ref()

@@ -1,5 +1,7 @@
 //! Validates what people type or paste, and converts it to values for the configuration. Each error
 //! says what to write instead.
+//!
+//! Wherever it is taken, `folder` is the absolute path of the configuration file's folder.
 
 use std::path::Path;
 
@@ -43,6 +45,7 @@ pub fn provider_url(text: &str) -> Result<Url, AnswerError> {
     }
 }
 
+/// Parses the URL at which browsers reach doorward. A bare host is taken as HTTPS.
 pub fn origin(text: &str) -> Result<Origin, AnswerError> {
     if text.to_ascii_lowercase().starts_with("http://") {
         return Err(AnswerError::InsecurePublicUrl);
@@ -52,6 +55,7 @@ pub fn origin(text: &str) -> Result<Origin, AnswerError> {
     origin.ok_or(AnswerError::MalformedPublicUrl)
 }
 
+/// Parses a host name. A URL is accepted too, and its port is dropped.
 pub fn host(text: &str) -> Result<String, AnswerError> {
     origin(text)
         .map(|origin| origin.host)
@@ -75,6 +79,7 @@ pub fn upstream(text: &str) -> Result<String, AnswerError> {
         .ok_or(AnswerError::MalformedUpstream)
 }
 
+/// Parses domains with commas or spaces between them. The word `none` gives an empty list.
 pub fn email_domains(text: &str) -> Result<Vec<String>, AnswerError> {
     if text.eq_ignore_ascii_case("none") {
         return Ok(Vec::new());
@@ -136,6 +141,7 @@ fn read_file(file: &str) -> Result<Vec<u8>, AnswerError> {
     })
 }
 
+/// Checks that the file holds a certificate, and returns its path as `path` does.
 pub fn certificate(text: &str, folder: &Path) -> Result<String, AnswerError> {
     match pem::certificates(&read_file(text)?) {
         Some(_) => path(text, folder),
@@ -143,6 +149,7 @@ pub fn certificate(text: &str, folder: &Path) -> Result<String, AnswerError> {
     }
 }
 
+/// Checks that the file holds a private key, and returns its path as `path` does.
 pub fn private_key(text: &str, folder: &Path) -> Result<String, AnswerError> {
     match pem::private_key(&read_file(text)?) {
         Some(_) => path(text, folder),

@@ -1,4 +1,6 @@
 //! Describes each provider vendor: the form of its issuer, and the steps to take in its console.
+//!
+//! A preset is the vendor that `doorward init` is told to write a configuration for.
 
 use std::path::Path;
 
@@ -84,7 +86,8 @@ impl Preset {
     }
 
     /// Converts the answer to `question` into the issuer, spelled as in the provider's tokens, or
-    /// into the location of the SAML metadata.
+    /// into the location of the SAML metadata. `folder` is that of the configuration file, to which
+    /// a metadata file's path is made relative.
     pub fn parse_location(self, text: &str, folder: &Path) -> Result<String, AnswerError> {
         match self {
             Self::Entra => entra_issuer(text),
@@ -183,12 +186,14 @@ fn entra_issuer(text: &str) -> Result<String, AnswerError> {
 
 /// Returns the issuer of the Okta org authorization server, unless the URL names a custom one.
 fn okta_issuer(url: &Url) -> String {
+    // People paste the address of Okta's admin console, whose host has `-admin` added.
     let org = origin_of(url).replace("-admin.okta", ".okta");
     match url
         .path()
         .strip_prefix("/oauth2/")
         .and_then(|rest| rest.split('/').next())
     {
+        // `/oauth2/v1/` holds the org server's own endpoints, and is not the name of a custom one.
         None | Some("" | "v1") => org,
         Some(server) => format!("{org}/oauth2/{server}"),
     }

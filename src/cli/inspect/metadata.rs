@@ -12,10 +12,13 @@ use crate::cli::Failure;
 use crate::saml::metadata::{Endpoint, Metadata};
 use crate::saml::{Certificate, xml};
 
+/// `entity_id` picks one provider from a file that describes several. The metadata's own signature
+/// is not verified.
 pub fn inspect(path: &Path, entity_id: Option<&str>) -> Result<Report, Failure> {
     let bytes = read(path)?;
     let metadata = xml::decode(&bytes).and_then(|text| Metadata::read(&text, entity_id, None));
     let metadata = metadata.map_err(|error| {
+        // The SAML code's advice names a setting, where this command has a flag.
         let reason = error
             .to_string()
             .replace("set `entity_id` to", "give --entity-id with");

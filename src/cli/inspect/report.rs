@@ -8,6 +8,7 @@ use crate::cli::{Failure, Options};
 pub struct Report {
     /// Each line of the text form has a label and a value.
     pub lines: Vec<(&'static str, String)>,
+    /// This is printed in place of `lines` with `--json`, and need not have all that they have.
     pub json: Value,
 }
 

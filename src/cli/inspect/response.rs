@@ -1,4 +1,7 @@
 //! Verifies and summarizes a SAML response.
+//!
+//! This is for debugging only. It reads no configuration, so the audience and the recipient are
+//! shown but not checked, and it signs nobody in.
 
 use std::path::{Path, PathBuf};
 
@@ -145,6 +148,7 @@ fn extract_xml(bytes: &[u8], path: &Path) -> Result<String, InspectError> {
             Ok(Envelope::from_form(form.as_bytes()).map_err(rejected)?.xml)
         }
         encoded => {
+            // A value that was copied out of a form body may still be percent-encoded.
             let base64 = percent_encoding::percent_decode_str(encoded).decode_utf8_lossy();
             let decoded = binding::decode(&base64)
                 .map_err(|_| InspectError::UnknownEncoding { path: path.into() })?;
@@ -154,6 +158,7 @@ fn extract_xml(bytes: &[u8], path: &Path) -> Result<String, InspectError> {
 }
 
 /// Rewrites an error message so that its advice names this command's flags instead of settings.
+/// Each phrase must match the wording in `crate::saml`, or it is left as it is.
 fn replace_settings_with_flags(message: &str) -> String {
     [
         ("set `allow_sha1 = true`", "add --allow-sha1"),

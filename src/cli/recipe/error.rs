@@ -1,4 +1,7 @@
 //! Defines why no recipe can be printed for a configuration.
+//!
+//! A recipe is a configuration for a front proxy, such as nginx, that does forward-auth: it sends
+//! requests to the app itself, and asks doorward about each.
 
 use http::HeaderName;
 

@@ -1,5 +1,9 @@
 //! Extracts from a configuration what the front proxy templates need. Every string is safe to print
 //! unescaped in the syntax of nginx, Caddy, Traefik and Envoy.
+//!
+//! A route with no `upstream` uses forward-auth: the front proxy asks doorward's `verify` endpoint
+//! about each request, and then sends it to the app itself. "App" here means only the app of such a
+//! route. Requests for any other route go to doorward, which forwards them.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -10,17 +14,26 @@ use super::error::RecipeError;
 use crate::config::{Config, Origin, Route};
 use crate::proxy::{identity_header_names, passthrough_header_names, probe_path};
 
+/// Unless --app says otherwise, apps are taken to be on loopback, on ports counted up from this.
 const FIRST_APP_PORT: u16 = 3000;
 
 pub struct Layout {
+    /// Where the front proxy reaches doorward.
     pub doorward: Endpoint,
+    /// The path under which doorward serves its own endpoints, such as `verify`.
     pub prefix: String,
+    /// The path that `doorward doctor` requests to see whether forged headers get through.
     pub probe_path: String,
+    /// The host of `public_url`, where users sign in.
     pub public_host: String,
+    /// The ports on which the front proxy listens.
     pub ports: Vec<u16>,
     /// Exact host names come before wildcards.
     pub hosts: Vec<Host>,
+    /// An app may trust these headers to say who the user is, so a visitor's own must not reach it.
     pub identity_headers: Vec<Header>,
+    /// The headers that carry the signed tokens of passthrough providers, which are proxies that
+    /// sign users in themselves.
     pub passthrough_headers: Vec<String>,
 }
 
@@ -44,6 +57,8 @@ pub struct Host {
     /// This is true if at least one route on the host uses forward-auth.
     pub has_app: bool,
     pub app: Endpoint,
+    /// If true, the front proxy removes `Service-Worker-Allowed` from the app's responses. It is
+    /// true only if every forward-auth route on the host asks for that.
     pub limits_service_workers: bool,
     /// If true, a path outside `exceptions` goes to the app once `verify` allows it. If false, it
     /// goes to doorward.
@@ -55,6 +70,7 @@ pub struct Host {
 
 pub struct Exception {
     pub path: String,
+    /// If true, the path goes to the app. If false, it goes to doorward.
     pub is_app: bool,
 }
 
@@ -145,6 +161,8 @@ impl Endpoint {
 }
 
 impl Host {
+    /// `earlier` has the hosts built so far, so that this one gets an id and an app port of its
+    /// own.
     fn build(origin: &Origin, config: &Config, earlier: &[Self]) -> Result<Self, RecipeError> {
         let mut routes: Vec<&Route> = config.routes.iter().map(|route| &**route).collect();
         routes.retain(|route| route.origin.host == origin.host);
@@ -156,6 +174,8 @@ impl Host {
             .is_some_and(|route| route.path.is_empty() && is_app(route));
         let mut exceptions = Vec::new();
         for route in routes.iter().filter(|route| !route.path.is_empty()) {
+            // The routes are sorted longest first, so this finds the nearest one that encloses the
+            // path.
             let outer = routes
                 .iter()
                 .find(|outer| route.path.starts_with(&format!("{}/", outer.path)));
@@ -210,6 +230,7 @@ impl Host {
     }
 }
 
+/// Applies one `HOST=URL` of --app to every forward-auth host of that name, whatever its port.
 fn set_app(hosts: &mut [Host], pair: &str) -> Result<(), RecipeError> {
     let (name, url) = pair.split_once('=').ok_or(RecipeError::MalformedApp)?;
     let is_bare = |url: &Url| {

@@ -1,5 +1,9 @@
 //! `doorward recipe` prints a front proxy's configuration for the configured hosts and identity
 //! headers.
+//!
+//! A front proxy does forward-auth: it sends requests to the app itself, and asks doorward about
+//! each. Identity headers tell the app who the user is, so the proxy must remove a visitor's own.
+//! The templates are in `templates/`, beside this file.
 
 mod error;
 mod layout;

@@ -1,4 +1,8 @@
 //! The requester's side of the approval queue: one request for each held user and policy.
+//!
+//! A user is *held* when a policy requires approval before it lets them in. Their request then
+//! waits for the approvers' votes, and *lapses* if it is not decided in time. A *remark* is free
+//! text: the requester's reason, or an approver's note.
 
 use jiff::Timestamp;
 
@@ -26,6 +30,7 @@ pub struct AccessRequest<'a> {
 }
 
 /// Returns a reason or a note as it is kept: trimmed, and with `\n` as its only control character.
+/// Blank text gives `None`. `field` names the text in the error message.
 pub fn remark(field: &'static str, text: Option<&str>) -> Result<Option<String>, RemarkTooLong> {
     let text = text
         .unwrap_or_default()
@@ -81,6 +86,8 @@ pub async fn queue_request(
     Ok(queued)
 }
 
+/// Returns when a request that is made or reopened at `now` lapses. That is at once if the policy
+/// is no longer configured.
 pub fn lapses_at(config: &Config, policy: &str, now: Timestamp) -> Timestamp {
     config
         .approvals

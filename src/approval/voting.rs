@@ -1,4 +1,8 @@
 //! The approver's side of the approval queue: whose vote counts, and when the votes make a grant.
+//!
+//! A *request* is a user's plea to pass a policy that requires approval, and a *grant* is the
+//! permission that results. The *quorum* is how many different people must approve. An `Actor` with
+//! no `user_id` is the command line.
 
 use std::time::Duration;
 
@@ -15,16 +19,19 @@ pub struct ApprovalVote<'a> {
     pub email: Option<&'a str>,
     /// The quorum does not bind the command line, which is no user.
     pub quorum: usize,
-    /// These users have approved, and may no longer decide this request.
+    /// These are the ids of users who approved earlier, but whom the rules would no longer let
+    /// decide this request. Their votes are withdrawn before this one is counted.
     pub void_votes: &'a [String],
 }
 
 /// Nothing is changed unless the result is `Done`.
 #[derive(Debug, PartialEq, Eq)]
 pub enum VoteResult {
+    /// The step was recorded. After an approval, the request may still be short of its quorum.
     Done,
     /// The request is not in the state that the step needs.
     TooLate,
+    /// This person has approved already, with this account or another.
     AlreadyCounted,
     /// The directory has the approver and the requester as one person.
     OwnRequest,
@@ -50,6 +57,7 @@ pub async fn approve(
             return Ok(VoteResult::Blocked);
         }
     }
+    // The command line's approval makes the grant at once, without a vote.
     let Some(approver_id) = &actor.user_id else {
         let grant = NewGrant {
             expires_at: vote.length.map(|length| after(now, length)),

@@ -1,4 +1,8 @@
 //! What a kind of credential must say about itself. The kinds themselves are in `credentials/`.
+//!
+//! A *credential* is what a request shows to say who it is from. A *route* leads to an *app*, the
+//! upstream application that doorward protects. A *passthrough* provider is another proxy in front
+//! of doorward, which names the user in a signed header.
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -34,7 +38,8 @@ pub trait Credential: Sync {
         authenticated: Option<&Identity>,
     );
 
-    /// Says why the credential, though genuine, does not count on this route.
+    /// Says why the credential, though genuine, does not count on this route. `None` means that it
+    /// counts.
     fn rejection_reason(&self, _route: &Route, _identity: &Identity) -> Option<&'static str> {
         None
     }
@@ -59,7 +64,9 @@ pub trait Credential: Sync {
         false
     }
 
-    /// Says whether its claims become the user's stored claims, which manifests and votes follow.
+    /// Says whether its claims become the user's stored claims. Those are used when the user is not
+    /// there to show any: to work out the stored members of rulesets, and to check again that an
+    /// approver was entitled to their vote.
     fn updates_stored_claims(&self) -> bool {
         false
     }
@@ -92,10 +99,12 @@ pub struct CredentialRequest<'a> {
     pub host: &'a str,
     /// This is `None` on doorward's own paths.
     pub route: Option<&'a Route>,
+    /// These are the clients of all configured providers.
     pub logins: &'a Logins,
 }
 
 impl CredentialRequest<'_> {
+    /// Says whether the route takes this provider's users. doorward's own paths take them all.
     pub fn accepts_provider(&self, name: &str) -> bool {
         self.route.is_none_or(|route| route.accepts_provider(name))
     }
@@ -110,20 +119,22 @@ pub enum Presented<'a> {
         hash: Fingerprint,
         scope: &'a str,
     },
-    /// This many settings could each accept a JWT that a provider has signed. `find_jwt` is asked
-    /// for each in turn.
+    /// This many settings, such as a route's `bearer` entries, could each accept a JWT that a
+    /// provider has signed. `find_jwt` is asked for each in turn, since the request may hold none.
     Jwts {
         candidates: usize,
     },
 }
 
+/// A JWT that is not verified yet, with what to verify it against.
 pub struct PresentedJwt<'a> {
     pub provider: &'a ProviderClient,
     pub token: &'a str,
     /// A route's `bearer` names these. A passthrough provider has an audience of its own.
     pub audiences: &'a [String],
     /// Each setting that takes a token verifies it for itself, so the result is cached under this
-    /// name as well as under the token.
+    /// name as well as under the token. The name is the route's for a bearer token, and empty for a
+    /// passthrough header.
     pub setting: &'a str,
     pub header_name: HeaderName,
     pub header_value: &'a HeaderValue,

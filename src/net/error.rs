@@ -42,6 +42,8 @@ pub enum CallError {
         document: Document,
         status: StatusCode,
     },
+    /// This quotes the parser, whose message names only the field. Its other messages may quote the
+    /// body, so `UnexpectedJson` gives only a position.
     #[error("{document} is incomplete: {parser_message}")]
     MissingField {
         document: Document,
@@ -63,6 +65,7 @@ pub enum Outage {
         url: String,
         library_message: String,
     },
+    /// The server's TLS certificate is from an authority that is not trusted.
     #[error("{url}: {library_message}; for a private CA, set its `ca`")]
     UnknownIssuer {
         url: String,

@@ -1,5 +1,8 @@
 //! The HTTP client for calls to other services. Each call is bounded in time and size, and follows
 //! no redirect.
+//!
+//! There are three levels. `exchange` returns any response, `send` makes an error of an outage, and
+//! a `Call` also builds the request and insists on status 200.
 
 use std::error::Error;
 use std::sync::Arc;
@@ -35,6 +38,7 @@ type Connector = BoxCloneSyncService<Uri, TokioIo<TcpStream>, ConnectError>;
 /// Which proxy, if any, HTTPS calls to other services go through.
 #[derive(Debug, Default)]
 pub enum OutboundProxy {
+    /// The proxy is taken from `HTTPS_PROXY`. `NO_PROXY` applies to a configured URL as well.
     #[default]
     FromEnvironment,
     Off,
@@ -58,6 +62,8 @@ pub const DEFAULT_LIMITS: CallLimits = CallLimits {
 pub struct HttpClient(Client<HttpsConnector<Connector>, Full<Bytes>>);
 
 impl HttpClient {
+    /// Builds a client that trusts only `authorities` if they are given, and otherwise the system's
+    /// roots.
     pub fn new(
         authorities: Option<&Arc<RootCertStore>>,
         proxy: &OutboundProxy,
@@ -89,17 +95,17 @@ impl HttpClient {
     pub async fn send_within(
         &self,
         request: Request<Vec<u8>>,
-        bounds: CallLimits,
+        limits: CallLimits,
     ) -> Result<Response<Vec<u8>>, CallError> {
         let url = request.uri().to_string();
-        check_for_outage(&url, self.exchange(request, bounds).await?)
+        check_for_outage(&url, self.exchange(request, limits).await?)
     }
 
     /// Sends a request and returns the response, whatever its status.
     pub async fn exchange(
         &self,
         mut request: Request<Vec<u8>>,
-        bounds: CallLimits,
+        limits: CallLimits,
     ) -> Result<Response<Vec<u8>>, CallError> {
         request
             .headers_mut()
@@ -113,6 +119,7 @@ impl HttpClient {
             let response = self.0.request(request.map(Full::from)).await;
             let response = response.map_err(|error| {
                 let library_message = with_causes(&error);
+                // The error from rustls is nested in other errors, so it is found by its text.
                 if library_message.contains("UnknownIssuer") {
                     Outage::UnknownIssuer {
                         url: url.clone(),
@@ -123,11 +130,11 @@ impl HttpClient {
                 }
             })?;
             let (head, body) = response.into_parts();
-            match Limited::new(body, bounds.bytes).collect().await {
+            match Limited::new(body, limits.bytes).collect().await {
                 Ok(body) => Ok(Response::from_parts(head, body.to_bytes().into())),
                 Err(error) if error.is::<LengthLimitError>() => Err(CallError::TooLarge {
                     url: url.clone(),
-                    limit: bounds.bytes,
+                    limit: limits.bytes,
                 }),
                 Err(error) => Err(CallError::Unavailable(connection_failed(with_causes(
                     &*error,
@@ -136,9 +143,9 @@ impl HttpClient {
         };
         let timed_out = |_| Outage::Timeout {
             url: url.clone(),
-            timeout: bounds.deadline,
+            timeout: limits.deadline,
         };
-        tokio::time::timeout(bounds.deadline, exchange)
+        tokio::time::timeout(limits.deadline, exchange)
             .await
             .map_err(timed_out)?
     }
@@ -152,7 +159,7 @@ impl HttpClient {
             bearer: None,
             json: None,
             accept: "application/json",
-            bounds: DEFAULT_LIMITS,
+            limits: DEFAULT_LIMITS,
         }
     }
 }
@@ -193,6 +200,7 @@ fn build_proxy_matcher(setting: &OutboundProxy) -> Matcher {
 
 async fn connect(proxies: Arc<Matcher>, to: Uri) -> Result<TokioIo<TcpStream>, ConnectError> {
     let mut direct = HttpConnector::new();
+    // This opens the TCP connection for `https` URLs too, and the caller adds TLS.
     direct.enforce_http(false);
     direct.set_nodelay(true);
     let Some(proxy) = proxies.intercept(&to) else {
@@ -221,7 +229,7 @@ pub struct Call<'a> {
     pub bearer: Option<&'a Secret>,
     pub json: Option<Value>,
     pub accept: &'static str,
-    pub bounds: CallLimits,
+    pub limits: CallLimits,
 }
 
 impl<'a> Call<'a> {
@@ -254,7 +262,7 @@ impl<'a> Call<'a> {
             document: self.document(),
             library_message: error.to_string(),
         })?;
-        let response = self.http.send_within(request, self.bounds).await?;
+        let response = self.http.send_within(request, self.limits).await?;
         let moved_to = response
             .headers()
             .get(LOCATION)

@@ -1,4 +1,6 @@
 //! Chooses all TLS settings, for the listener and for the calls that doorward makes.
+//!
+//! The listener's certificates come from files, or are *issued* through ACME while doorward runs.
 
 use std::sync::{Arc, LazyLock};
 
@@ -19,6 +21,7 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(aws_lc_rs::default_provider())
 }
 
+/// Pairs a certificate chain with its key, and fails if the two do not match.
 pub fn key_pair(
     chain: Vec<CertificateDer<'static>>,
     key: PrivateKeyDer<'static>,
@@ -43,6 +46,8 @@ pub fn example_host(host: &str) -> String {
     host.replace('*', "any-name")
 }
 
+/// Returns whether the certificate names `host`, which may be a wildcard or an IPv6 address in
+/// brackets. Its dates and its issuer are not checked.
 pub fn is_valid_for(pair: &CertifiedKey, host: &str) -> bool {
     let host = example_host(host);
     let name = ServerName::try_from(host.trim_matches(['[', ']']));
@@ -54,6 +59,7 @@ pub fn is_valid_for(pair: &CertifiedKey, host: &str) -> bool {
 #[derive(Debug)]
 pub struct Issued {
     pub host: String,
+    /// This is `None` until the first one has been issued.
     pub certificate: Option<Arc<CertifiedKey>>,
     /// The response to an http-01 challenge, while one is under way. `challenge` holds the
     /// certificate for tls-alpn-01.
@@ -63,11 +69,13 @@ pub struct Issued {
     pub due_at: Timestamp,
 }
 
+/// The state of every ACME host, which is replaced as a whole while the listener reads it.
 pub type SharedIssued = Arc<ArcSwap<Vec<Issued>>>;
 
 #[derive(Debug)]
 pub struct Certificates {
     pub files: Vec<Arc<CertifiedKey>>,
+    /// This is `None` if ACME is not configured.
     pub issued: Option<SharedIssued>,
 }
 
@@ -107,6 +115,7 @@ impl ResolvesServerCert for Certificates {
     /// Picks the certificate by SNI. A client that names no host, or one that no certificate
     /// covers, gets the first certificate.
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        // A client that offers only this protocol is a CA that validates a tls-alpn-01 challenge.
         if self.issued.is_some() && hello.alpn().is_some_and(|offered| offered.eq([ALPN_ACME])) {
             let host = hello.server_name()?;
             return self.find_issued(|issued| {
@@ -116,6 +125,7 @@ impl ResolvesServerCert for Certificates {
                     .filter(|_| issued.host.eq_ignore_ascii_case(host))
             });
         }
+        // With only one certificate, parsing it to match the name would change nothing.
         let has_choice = self.files.len() > 1 || self.issued.is_some();
         let named = hello
             .server_name()

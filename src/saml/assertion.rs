@@ -50,11 +50,14 @@ pub struct Authentication {
     /// The assertion has an `AuthnStatement`.
     pub is_stated: bool,
     pub instant: Option<Timestamp>,
+    /// The `AuthnContextClassRef`, which says how the user authenticated.
     pub context: Option<String>,
     pub session_index: Option<String>,
+    /// The earliest `SessionNotOnOrAfter`.
     pub session_ends: Option<Timestamp>,
 }
 
+/// A bearer `SubjectConfirmation`. `recipient` is empty if it names none, and so matches no URL.
 #[derive(Debug)]
 pub struct Confirmation {
     pub recipient: String,
@@ -103,7 +106,8 @@ impl NameId {
 }
 
 impl Assertion {
-    /// Reads an assertion, and refuses one that is expired or not yet valid.
+    /// Reads an assertion, and refuses one that is expired or not yet valid. The issuer, audiences
+    /// and recipient are only read here. `Response::check_parties` checks them.
     pub(crate) fn read(node: Node<'_>, trust: Trust<'_>, clock: Clock) -> Result<Self> {
         check_version(node)?;
         let issued_at = node.issued_at()?;
@@ -129,6 +133,9 @@ impl Assertion {
     }
 }
 
+/// Checks the validity period, and returns the audiences of each restriction and `NotOnOrAfter`.
+/// `OneTimeUse` and `ProxyRestriction` need no check: doorward accepts every assertion only once,
+/// and issues none of its own.
 fn read_conditions(
     conditions: Node<'_>,
     clock: Clock,
@@ -157,7 +164,8 @@ fn read_conditions(
 }
 
 /// Returns the bearer confirmations that are currently valid (SAML Profiles 4.1.4.2), and the
-/// latest expiry of any bearer confirmation, including those that are not valid yet.
+/// latest expiry of any bearer confirmation, including those that are not valid yet. A record
+/// against replay must last until then, since one of those could be used later.
 fn read_confirmations(subject: Node<'_>, clock: Clock) -> Result<(Vec<Confirmation>, Timestamp)> {
     let mut valid = Vec::new();
     let mut last_end = Timestamp::MIN;

@@ -24,6 +24,7 @@ pub const MAX_FORM_BYTES: usize = 2 * MESSAGE_LIMITS.bytes;
 
 /// A decoded incoming message. Nothing in it is verified yet.
 pub struct Envelope {
+    /// Whether it came as `SAMLRequest`, and not as `SAMLResponse`.
     pub is_request: bool,
     pub xml: String,
     pub relay_state: Option<String>,
@@ -61,6 +62,7 @@ impl Envelope {
                 limit_mib: MAX_FORM_BYTES >> 20,
             });
         }
+        // This finds a whole `name=value`, still encoded, because a signature covers that form.
         let pair = |name: &'static str| {
             let mut found = fields
                 .split('&')
@@ -90,6 +92,7 @@ impl Envelope {
             (Some(method), Some(signature)) if is_redirect => Some(QuerySignature {
                 method: value(method),
                 value: decode(&value(signature))?,
+                // SAML Bindings 3.4.4.1 fixes this order, whatever the order in the query.
                 signed: [Some(message), relay_state, Some(method)]
                     .into_iter()
                     .flatten()

@@ -12,6 +12,8 @@ use super::x509::parse;
 
 const MIN_RSA_BITS: usize = 2048;
 
+/// A certificate in DER. Building one never fails, so that an unusable certificate in a provider's
+/// metadata does not spoil the others. `key_error` says what is wrong with it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(from = "Vec<u8>", into = "Vec<u8>")]
 pub struct Certificate {
@@ -44,6 +46,8 @@ impl Certificate {
             .collect()
     }
 
+    /// Returns the end of its validity, or `None` if it cannot be parsed. No signature check uses
+    /// it.
     pub fn expires_at(&self) -> Option<Timestamp> {
         Timestamp::from_second(parse(&self.der).ok()?.validity().not_after.timestamp()).ok()
     }
@@ -53,6 +57,7 @@ impl Certificate {
         self.key.as_ref().err()
     }
 
+    /// Returns the keys that can be used, skipping the rest. It fails only if there is none.
     pub(super) fn usable_keys(certificates: &[Self]) -> Result<Vec<&VerifyingKey>, SamlError> {
         let keys: Vec<_> = certificates
             .iter()
@@ -73,6 +78,7 @@ impl Certificate {
 
 fn load_key(der: &[u8]) -> Result<VerifyingKey, CertificateError> {
     let certificate = parse(der)?;
+    // The size is counted in whole bytes, without the leading zero that DER may add.
     if let Ok(PublicKey::RSA(key)) = certificate.public_key().parsed()
         && let bits @ ..MIN_RSA_BITS = key.modulus.iter().skip_while(|byte| **byte == 0).count() * 8
     {

@@ -40,7 +40,8 @@ pub fn open<T>(
     let plaintext = decrypt(encrypted, is_signed, trust)?;
     let plaintext = str::from_utf8(&plaintext).map_err(|_| SamlError::Undecryptable)?;
     // Some providers sign the element in place and others sign it standalone, so several namespace
-    // contexts are tried.
+    // contexts are tried. Each is paired with whether the outer signature still covers the element
+    // when it is read that way. The last has declarations that anyone could have added or changed.
     let used = encrypted.used_namespaces();
     let in_scope = encrypted.namespaces();
     let unambiguous = in_scope
@@ -73,6 +74,7 @@ pub fn open<T>(
     Err(first_error.unwrap_or(SamlError::Undecryptable))
 }
 
+/// Puts the plaintext inside an element that declares these prefixes and URIs, so that it parses.
 fn wrap_in_namespaces(namespaces: &[(&str, &str)], plaintext: &str) -> String {
     let declare = |(prefix, uri): (&str, &str)| {
         let colon = if prefix.is_empty() { "" } else { ":" };
@@ -93,6 +95,8 @@ fn decrypt(encrypted: Node<'_>, is_signed: bool, trust: Trust<'_>) -> Result<Vec
     let own_key = trust.own_key.ok_or(SamlError::NoDecryptionKey)?;
     let data = encrypted.one((XENC, "EncryptedData"))?;
     let algorithm = data.one(METHOD)?.required("Algorithm")?;
+    // CBC does not detect changes, so unsigned ciphertext could be altered to probe for the
+    // plaintext.
     match (algorithm.strip_prefix(XENC11), algorithm.strip_prefix(XENC)) {
         (Some("aes128-gcm" | "aes192-gcm" | "aes256-gcm"), _) => {}
         (_, Some("aes128-cbc" | "aes192-cbc" | "aes256-cbc")) if is_signed || trust.allow_cbc => {}
@@ -147,6 +151,9 @@ fn cipher_value(parent: Node<'_>) -> Result<Vec<u8>> {
     )
 }
 
+/// Returns the OAEP parameters of an `EncryptedKey`. Both hashes default to SHA-1, as XML
+/// Encryption says. `allow_sha1` does not apply, since OAEP does not rely on resistance to
+/// collisions.
 fn padding(method: Node<'_>) -> Result<&'static OaepAlgorithm> {
     let algorithm = method.required("Algorithm")?;
     if algorithm.strip_prefix(XENC) != Some("rsa-oaep-mgf1p")

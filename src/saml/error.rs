@@ -77,6 +77,7 @@ pub enum SamlError {
         element: String,
         expected: Vec<&'static str>,
     },
+    /// A foreign attribute is one that has a namespace.
     #[error("a signature has a comment or a foreign attribute")]
     ForeignSignatureContent,
     #[error("a signature's Reference is not the ID of the element that holds it")]
@@ -139,6 +140,7 @@ pub enum SamlError {
     // These concern what a message or an assertion says.
     #[error("the {element} is of SAML version {}, not 2.0", quoted(.version))]
     WrongVersion { element: String, version: String },
+    /// `what` names the value that differs, such as "the issuer".
     #[error("{what} is {}, not {}", quoted(.found), quoted(.expected))]
     Mismatch {
         what: &'static str,
@@ -153,6 +155,8 @@ pub enum SamlError {
     NotOneAssertion,
     #[error("neither the response nor the assertion is signed; have the provider sign one or both")]
     UnsignedAssertion,
+    /// Only the response is signed, and the decrypted assertion can be read only with a namespace
+    /// declaration that this signature leaves open to change.
     #[error(
         "the encrypted assertion uses a namespace declaration that no signature covers; have the provider sign the assertion"
     )]

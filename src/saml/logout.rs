@@ -13,6 +13,7 @@ use super::{
     signature,
 };
 
+/// How long after its `IssueInstant` a request is accepted, unless its `NotOnOrAfter` is sooner.
 const LIFETIME: Duration = Duration::from_mins(10);
 
 #[derive(Debug)]
@@ -21,6 +22,8 @@ pub struct LogoutRequest {
     pub name_id: NameId,
     /// The sessions to end. An empty list means all of the user's sessions.
     pub session_indexes: Vec<String>,
+    /// Once this time and the leeway have passed, the request is refused as expired. Until then,
+    /// the caller must detect a replay by `id`.
     pub expires_at: Timestamp,
 }
 
@@ -37,6 +40,8 @@ impl LogoutRequest {
         Self::read(root, trust, clock)
     }
 
+    /// Reads a request and checks its times, but not its signature. Only `verify` and the fuzzer
+    /// should call it.
     pub(crate) fn read(root: Node<'_>, trust: Trust<'_>, clock: Clock) -> Result<Self> {
         let issued_at = root.issued_at()?;
         let expires_at = issued_at.checked_add(LIFETIME).unwrap_or(Timestamp::MAX);
@@ -75,6 +80,7 @@ pub fn verify_response(
     }
 }
 
+/// Checks that the provider signed the message, in the query or in the XML, and sent it to us.
 fn check_origin(
     root: Node<'_>,
     envelope: &Envelope,

@@ -14,10 +14,15 @@ const GROUP: Name = (MD, "EntitiesDescriptor");
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Metadata {
     pub entity_id: String,
+    /// The `SingleSignOnService` endpoints.
     pub sso: Vec<Endpoint>,
+    /// The `SingleLogoutService` endpoints.
     pub slo: Vec<Endpoint>,
+    /// The signing certificates, including any whose key cannot be used.
     pub certificates: Vec<Certificate>,
     pub wants_signed_requests: bool,
+    /// The earliest `validUntil` of the descriptor and of the elements around it. `read` does not
+    /// check it.
     pub valid_until: Option<Timestamp>,
 }
 
@@ -48,6 +53,7 @@ impl Metadata {
         if providers.is_empty() {
             return Err(SamlError::NoProvider);
         }
+        // An error message suggests a few ids, since a federation may have thousands.
         let examples: Vec<String> = providers
             .iter()
             .take(5)

@@ -1,5 +1,8 @@
 //! Parses and verifies SAML 2.0 documents. This module does no I/O and reads no clock;
 //! `authn::login::saml` runs the protocol.
+//!
+//! The *provider* is the identity provider. doorward is the service provider, and "own" marks what
+//! is doorward's.
 
 pub mod assertion;
 pub mod binding;
@@ -35,9 +38,13 @@ const ISSUER: Name = (ASSERTION, "Issuer");
 /// enclosed in the message is never trusted.
 #[derive(Clone, Copy)]
 pub struct Trust<'a> {
+    /// The provider's signing certificates. Any one of them may have signed.
     pub certificates: &'a [Certificate],
+    /// The key to decrypt with. Without one, an encrypted element is an error.
     pub own_key: Option<&'a OwnKey>,
     pub allow_sha1: bool,
+    /// This allows AES-CBC even where no signature covers the ciphertext, which is otherwise
+    /// refused because it can be altered to probe for the plaintext.
     pub allow_cbc: bool,
 }
 
@@ -49,6 +56,8 @@ pub struct Clock {
 }
 
 impl Clock {
+    /// Checks that now is between `starts` and `ends`, give or take the leeway. `None` is no bound,
+    /// and `what` names the thing in the error message.
     fn check(
         self,
         what: &'static str,

@@ -17,6 +17,7 @@ const ENCRYPTED: Name = (ASSERTION, "EncryptedAssertion");
 #[derive(Debug)]
 pub struct Response {
     assertion: Assertion,
+    /// Whether the response element itself is signed, and not only its assertion.
     is_signed: bool,
     destination: Option<String>,
     in_response_to: Option<String>,
@@ -36,12 +37,16 @@ pub enum ResponseError {
 
 /// The expected sender and recipient of a message.
 pub struct Parties<'a> {
+    /// The identity provider's entity id.
     pub provider: &'a str,
     pub own_entity_id: &'a str,
+    /// doorward's URL at which the message arrived.
     pub own_url: &'a str,
 }
 
 impl Response {
+    /// Checks the signatures and the times. The response is not known to be meant for doorward
+    /// until `check_parties` has passed too.
     pub fn verify(
         xml: &str,
         trust: Trust<'_>,
@@ -108,6 +113,7 @@ impl Response {
             .confirmations
             .iter()
             .find(|confirmation| confirmation.recipient == parties.own_url);
+        // If none is ours, the first is taken only so that the error below can quote its recipient.
         let confirmation = ours
             .or(assertion.confirmations.first())
             .ok_or(SamlError::NoRecipient)?;
@@ -140,6 +146,8 @@ fn assertions_under(node: Node<'_>) -> Vec<Node<'_>> {
 /// Returns the one assertion, which a valid signature must cover, and whether the response itself
 /// is signed.
 fn signed_assertion(root: Node<'_>, trust: Trust<'_>, clock: Clock) -> Result<(Assertion, bool)> {
+    // The whole tree is searched, so that no second assertion can hide in it, as in a signature
+    // wrapping attack.
     let child = match assertions_under(root).as_slice() {
         [only] if only.parent().is_some_and(|parent| parent.id == root.id) => *only,
         _ => return Err(SamlError::NotOneAssertion),

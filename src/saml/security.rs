@@ -1,5 +1,7 @@
 //! Performs the cryptography of XML signatures and encryption. This is the only file that uses
 //! bergshamra; `signature` and `encryption` validate all input before it gets here.
+//!
+//! bergshamra is a library for XML signatures and XML encryption in general.
 
 use std::fmt;
 
@@ -32,6 +34,7 @@ impl VerifyingKey {
             })
     }
 
+    /// Returns whether `signature` is this key's over `text`. An unknown algorithm gives false.
     pub(super) fn has_signed(&self, algorithm: &str, text: &[u8], signature: &[u8]) -> bool {
         let (Ok(method), Ok(Some(key))) = (sign::from_uri(algorithm), self.0.to_signing_key())
         else {
@@ -109,6 +112,7 @@ pub(super) fn verify(signatures: &[Node<'_>], keys: &[&VerifyingKey]) -> Result<
     Ok(())
 }
 
+/// Decrypts with AES. Every failure is the same `None`, so that the cause tells a sender nothing.
 pub(super) fn decrypt(algorithm: &str, key: &[u8], ciphertext: &[u8]) -> Option<Vec<u8>> {
     cipher::from_uri(algorithm)
         .ok()?
@@ -120,6 +124,7 @@ pub(super) fn decrypt(algorithm: &str, key: &[u8], ciphertext: &[u8]) -> Option<
 pub struct OwnKey {
     signing: KeyPair,
     decrypting: OaepPrivateDecryptingKey,
+    /// The same key, in the form in which bergshamra signs XML with it.
     for_xml: Key,
 }
 
@@ -153,6 +158,7 @@ impl OwnKey {
         load().ok_or(SamlError::UnusableOwnKey)
     }
 
+    /// Returns whether this DER certificate carries the public half of the key.
     pub fn belongs_to(&self, certificate: &[u8]) -> bool {
         let own = self.signing.public_key().as_der();
         own.is_ok_and(|own| public_key_info(certificate).is_ok_and(|theirs| theirs == own.as_ref()))
@@ -194,6 +200,7 @@ impl OwnKey {
         })
     }
 
+    /// Decrypts an AES key with RSA-OAEP. Every failure is the same `None`.
     pub(super) fn unwrap_key(
         &self,
         padding: &'static OaepAlgorithm,

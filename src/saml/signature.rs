@@ -1,6 +1,9 @@
 //! Verifies XML signatures of the one shape that SAML needs (SAML Core 5.4). Any other shape is
 //! refused before the library sees it, because the library would accept SHA-1, run XSLT, and open a
 //! relative `Reference` as a file.
+//!
+//! That shape is an enveloped signature with a single `Reference`, to its own parent. The library
+//! is bergshamra, which `security` wraps.
 
 use std::collections::HashSet;
 
@@ -37,10 +40,13 @@ const DIGESTS: [&str; 3] = [
 ];
 const RSA_SHA1: &str = "http://www.w3.org/2000/09/xmldsig#rsa-sha1";
 pub(super) const SHA1: &str = "http://www.w3.org/2000/09/xmldsig#sha1";
+/// The limit on an `InclusiveNamespaces` prefix list, which canonicalisation goes through at every
+/// element.
 const MAX_PREFIX_LIST_BYTES: usize = 512;
 
 /// Verifies every signature under `root`. Each must be a child of one of `signable`; the result
-/// says which of those are signed.
+/// says which of those are signed. Having no signature is not an error, so the caller must look at
+/// the result.
 pub fn verify<const N: usize>(
     root: Node<'_>,
     signable: [Node<'_>; N],
@@ -98,6 +104,7 @@ pub fn verify_detached(
     Err(SamlError::BadQuerySignature)
 }
 
+/// Refuses a repeated `ID`, with which a `Reference` could cover one element while another is read.
 fn check_unique_ids(root: Node<'_>) -> Result<()> {
     let mut seen = HashSet::new();
     let ids = [root]
@@ -134,6 +141,7 @@ fn check_shape(signature: Node<'_>, trust: Trust<'_>) -> Result<()> {
         .parent()
         .ok_or(SamlError::SignatureWithoutParent)?
         .required("ID")?;
+    // Only a plain name is allowed, so that the URI cannot be read as an XPointer expression.
     let is_name = id
         .chars()
         .all(|letter| letter.is_alphanumeric() || "_-.:".contains(letter));

@@ -4,6 +4,9 @@ use x509_parser::prelude::{FromDer, X509Certificate};
 
 use super::error::CertificateError;
 
+/// Parses the certificate at the start of `der`, without verifying it. Any bytes after it are
+/// ignored. That is harmless: they cannot change its key, and a certificate that a SAML message
+/// encloses never gets here.
 pub fn parse(der: &[u8]) -> Result<X509Certificate<'_>, CertificateError> {
     X509Certificate::from_der(der)
         .map(|(_, parsed)| parsed)

@@ -1,5 +1,7 @@
 //! Parses XML, within size limits, into one tree that serves both signature verification and
 //! reading. Elements are matched by namespace and local name.
+//!
+//! With a single tree, what was verified cannot differ from what is read.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -24,6 +26,7 @@ pub type Name = (&'static str, &'static str);
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub bytes: usize,
+    /// Attributes and namespace declarations count as nodes too.
     pub nodes: usize,
 }
 
@@ -193,7 +196,8 @@ fn check_limits(text: &str, limits: Limits) -> Result<()> {
             PullEvent::EndElement { .. } => {}
             _ => nodes += 1,
         }
-        // Inclusive canonicalisation copies every binding at every element.
+        // Inclusive canonicalisation copies every namespace binding at every element, so ten such
+        // copies count as one node against the same limit.
         if nodes.max(bindings / 10) > limits.nodes {
             return Err(SamlError::TooManyNodes {
                 limit: limits.nodes,
@@ -247,6 +251,7 @@ impl<'a> Node<'a> {
             .filter_map(|id| Self::at(self.document, id))
     }
 
+    /// Iterates over the children that have this name. Deeper elements are not searched.
     pub fn all(self, name: Name) -> impl Iterator<Item = Self> {
         self.elements().filter(move |child| child.is(name))
     }
@@ -278,6 +283,7 @@ impl<'a> Node<'a> {
             .map(|each| &*each.value)
     }
 
+    /// Returns an attribute, and treats an empty one as missing.
     pub fn required(self, name: &str) -> Result<&'a str> {
         let value = self.attribute(name).filter(|value| !value.is_empty());
         value.ok_or_else(|| self.missing(name))
@@ -291,6 +297,7 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Reads an attribute as an XML boolean. One that is absent or malformed is false.
     pub fn flag(self, name: &str) -> bool {
         matches!(self.attribute(name).map(str::trim), Some("true" | "1"))
     }
@@ -382,6 +389,7 @@ impl<'a> Node<'a> {
     }
 }
 
+/// Keeps the first binding of each prefix. Callers list the innermost first, as it hides the rest.
 fn first_for_each_prefix<'a>(
     bindings: impl Iterator<Item = (&'a str, &'a str)>,
 ) -> Vec<(&'a str, &'a str)> {

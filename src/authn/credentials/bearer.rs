@@ -1,4 +1,7 @@
 //! An OIDC provider's JWT in `Authorization: Bearer`, on a route that has opted in with `bearer`.
+//!
+//! A route's `bearer` setting has one or more entries. Each names a provider and the audiences to
+//! accept, and says with `forward` whether the app behind the route may be sent the token.
 
 use http::HeaderMap;
 use http::header::AUTHORIZATION;

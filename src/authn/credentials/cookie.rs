@@ -1,4 +1,7 @@
 //! The session cookie, which a browser gets for each host when its user signs in.
+//!
+//! Its value is a random secret, of which the store keeps only the hash. It is valid only on the
+//! host that set it. `Credential` explains each of the questions that are answered here.
 
 use http::HeaderMap;
 

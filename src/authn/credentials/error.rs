@@ -10,16 +10,20 @@ pub enum AuthenticationError {
     NoCredential,
     #[error(transparent)]
     BadToken(BadToken),
+    /// A JWT could not be verified, because its provider is unavailable. It may be a good one.
     #[error(transparent)]
     ProviderDown(ProviderError),
+    /// It cannot be told whether the credential is still valid.
     #[error(transparent)]
     Session(#[from] SessionError),
 }
 
 #[derive(Debug, thiserror::Error)]
 pub enum BadToken {
+    /// The store has no live session for this secret.
     #[error("the {} is unknown, expired or revoked", .0.name())]
     Unknown(CredentialKind),
+    /// A JWT failed one of its checks.
     #[error(transparent)]
     Rejected(ProviderError),
 }

@@ -1,4 +1,8 @@
 //! The kinds of credential, one to a file, and the code that tries them on a request.
+//!
+//! A *credential* is what a request shows to say who it is from. Each kind ends in a `Session`,
+//! even a JWT, whose session lives only in the cache. An *ambient* credential is one that a browser
+//! sends by itself, such as a cookie.
 
 mod bearer;
 mod cookie;
@@ -41,8 +45,10 @@ impl<T: Default + Send + Sync + 'static> Authenticator<T> {
         Self { sessions, logins }
     }
 
-    /// Finds the session of the first credential that counts on `route`. With no route, the
-    /// request is for one of doorward's own paths.
+    /// Finds the session of the first credential that counts on `route`. With no route, the request
+    /// is for one of doorward's own paths. If none counts, this may return a session from a
+    /// provider that the route does not take. The caller must still decide whether the session is
+    /// let in.
     pub async fn authenticate(
         &self,
         headers: &HeaderMap,
@@ -74,6 +80,7 @@ impl<T: Default + Send + Sync + 'static> Authenticator<T> {
                     }
                     session_of_other_provider = Some(session);
                 }
+                // A program sends its secret on purpose, so one that fails ends the search.
                 Presented::Secret { hash, scope } => {
                     let found = self.sessions.find(hash, scope, credential, now).await?;
                     return found.ok_or(AuthenticationError::BadToken(BadToken::Unknown(
@@ -105,6 +112,8 @@ impl<T: Default + Send + Sync + 'static> Authenticator<T> {
     }
 
     /// Authenticates an open stream's credential again. It does not count as a use of the session.
+    /// A stream is a request that is still under way, such as a WebSocket. A *use* is what keeps a
+    /// session from ending as idle.
     pub async fn authenticate_again(
         &self,
         former: &Session<T>,
@@ -114,6 +123,7 @@ impl<T: Default + Send + Sync + 'static> Authenticator<T> {
         match &former.principal.jwt_header {
             Some(header) => {
                 let headers = HeaderMap::from_iter([header.clone()]);
+                // The host is left empty, because only a cookie is tied to one.
                 self.authenticate(&headers, "", route, now).await
             }
             None => {
@@ -152,7 +162,8 @@ impl<T: Default + Send + Sync + 'static> Authenticator<T> {
             .await
     }
 
-    /// Takes every credential that is meant for doorward out of a request for `route`.
+    /// Takes every credential that is meant for doorward out of a request for `route`. `principal`
+    /// is whom the request was authenticated as, if anyone.
     pub fn remove_credentials(
         &self,
         headers: &mut HeaderMap,

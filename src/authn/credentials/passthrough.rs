@@ -1,4 +1,7 @@
 //! The signed header of another identity-aware proxy that stands in front of doorward.
+//!
+//! Such a proxy is configured as a *passthrough* provider. It signs users in itself, and adds a JWT
+//! to each of their requests.
 
 use http::HeaderMap;
 
@@ -17,6 +20,7 @@ impl Credential for PassthroughHeader {
 
     fn find<'a>(&self, request: &CredentialRequest<'a>) -> Presented<'a> {
         Presented::Jwts {
+            // Every provider is counted, and `find_jwt` skips those of other protocols.
             candidates: request.logins.all().len(),
         }
     }
@@ -36,8 +40,10 @@ impl Credential for PassthroughHeader {
         let value = request.headers.get(&passthrough.settings.header)?;
         Some(PresentedJwt {
             provider,
+            // The header may hold the JWT bare, or after `Bearer`.
             token: bearer_token(value).or(value.to_str().ok())?,
             audiences: &[],
+            // The provider has one setting for all routes, so they share the cached result.
             setting: "",
             header_name: passthrough.settings.header.clone(),
             header_value: value,

@@ -1,5 +1,8 @@
 //! A service token: a secret that an administrator makes for a program, with claims of their
 //! choice.
+//!
+//! The store keeps a token as it keeps a sign-in: as a session, with the token's hash in the place
+//! of a cookie's. So a token's id is a session's id.
 
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName};
@@ -20,7 +23,8 @@ pub const TOKEN_HEADER: HeaderName = HeaderName::from_static("x-doorward-token")
 /// The prefix lets secret scanners, and doorward, tell a service token from an app's own token.
 pub const PREFIX: &str = "dwt_";
 /// The store keeps each secret's hash under a scope, and a cookie's scope is its host. No host has
-/// this name, so a token never works as a cookie, nor a cookie as a token. It is stored format.
+/// this name, so a token never works as a cookie, nor a cookie as a token. Stored tokens carry it,
+/// so it must not change.
 const SCOPE: &str = "service token";
 
 pub struct ServiceToken;
@@ -32,6 +36,7 @@ impl Credential for ServiceToken {
 
     fn find<'a>(&self, request: &CredentialRequest<'a>) -> Presented<'a> {
         let token = match request.headers.get(TOKEN_HEADER) {
+            // This header is doorward's alone, so whatever it holds is tried, and fails if unknown.
             Some(value) => Some(value.to_str().unwrap_or_default()),
             None => request
                 .headers
@@ -82,6 +87,7 @@ pub async fn create(
     let session = new_session(
         sealer,
         verified,
+        // A session names the browser that began it. A token has none, so this matches no browser.
         Secret::random().fingerprint(),
         now,
         expires_at,
@@ -99,6 +105,7 @@ pub async fn create(
             now,
         )
         .await?
+        // `None` means that a provider has logged the session out, which no token can be.
         .ok_or(StoreError::Damaged("token"))?;
     Ok((id, token))
 }

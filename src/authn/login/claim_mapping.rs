@@ -1,4 +1,8 @@
 //! Turns the claims that a provider asserted into those that rules and headers see.
+//!
+//! The *mapping* is the provider's `claims` setting: pairs of a target claim and the source claim
+//! that it is copied from. A claim is *withheld* if the provider says that it has left the claim
+//! out. A target inherits that mark, so that a rule does not take the claim for empty.
 
 use serde_json::{Value, json};
 
@@ -7,8 +11,8 @@ use super::well_known_claims::fill_well_known;
 use crate::config::{Protocol, Provider};
 use crate::policy::{Claims, FETCHED_IDS, has_domain};
 
-/// Applies the provider's claim mapping, then removes an untrusted email address and returns it.
-/// With no provider, the default settings apply.
+/// Applies the provider's claim mapping, then removes an untrusted email address. Returns the
+/// address that was removed, if any. With no provider, the default settings apply.
 pub fn normalize_claims(provider: Option<&Provider>, claims: &mut Claims) -> Option<String> {
     mark_overage(claims);
     if let Some(provider) = provider {
@@ -57,6 +61,9 @@ fn apply_mapping(claims: &mut Claims, mapping: &[(String, String)]) {
     }
 }
 
+/// Removes `email` unless it is trusted and within the provider's `email_domains`, and returns the
+/// first address removed. `trust_email = true` trusts any address, and `false` only a verified one.
+/// Without the setting, `email_verified` decides if it was sent.
 fn drop_untrusted_email(provider: Option<&Provider>, claims: &mut Claims) -> Option<String> {
     let is_verified = email_verified(claims);
     let is_trusted = match provider.and_then(|provider| provider.trust_email) {

@@ -1,4 +1,8 @@
 //! Records which claims a provider has left out, so that rules on them are in doubt.
+//!
+//! A condition that is *in doubt* cannot be told, and holds only in a rule that keeps people out.
+//! So a user whose groups were left out does not slip past a rule that rejects one of them.
+//! *Overage* is Entra ID's word for having too many groups to fit in a token.
 
 use serde_json::{Value, json};
 

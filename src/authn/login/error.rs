@@ -17,10 +17,12 @@ pub enum LoginError {
     /// The provider refused the request, or the user cancelled.
     #[error("the provider refused: {0}")]
     Refused(Box<LoginCause>),
+    /// A response or a token failed one of doorward's checks.
     #[error("the provider's response was not accepted: {0}")]
     Invalid(Box<LoginCause>),
 }
 
+/// What went wrong, whoever is at fault.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum LoginCause {
     #[error(transparent)]
@@ -39,8 +41,10 @@ pub enum LoginCause {
     Identity(#[from] IdentityError),
     #[error("{library_message}")]
     InvalidUrl { library_message: String },
+    /// A message that may be accepted only once has come again.
     #[error("it was already used")]
     Replayed,
+    /// A passthrough provider is a proxy in front of doorward, which signs users in itself.
     #[error("a passthrough provider has no sign-in of its own")]
     NoSignIn,
     #[error("an internal error occurred while it was processed")]

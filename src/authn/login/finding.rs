@@ -1,4 +1,6 @@
 //! Defines a finding, which is one line in the report of `doorward doctor`.
+//!
+//! That command checks a configuration against the services that it names, such as providers.
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;

@@ -1,5 +1,9 @@
 //! Defines a user's identity (an issuer, a subject and the trusted claims) and the verified sign-in
 //! that establishes it.
+//!
+//! *Asserted* claims are as the provider sent them. An `Identity` has them after the provider's
+//! claim mapping, and without an untrusted email address. The store's `Person` is a user's account
+//! at a provider, and not an entry of the directory. *Sealed* means encrypted and authenticated.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -18,6 +22,8 @@ use crate::store::{Person, SignInDetails};
 
 /// The longest subject, in bytes. OpenID Connect Core 2 allows 255, and SAML Core 8.3.7 one more.
 const MAX_SUBJECT_BYTES: usize = 256;
+/// The issuer under which service tokens are stored. A service token is a secret that an
+/// administrator makes for a program.
 const SERVICE_ISSUER: &str = "doorward:service-tokens";
 
 /// Builds the issuer under which a SAML user is stored. It includes the provider's name, because
@@ -27,6 +33,7 @@ pub(super) fn saml_issuer(provider: &Provider, entity_id: &str) -> String {
     format!("saml:{}:{entity_id}", provider.name)
 }
 
+/// A user at one provider. The issuer and the subject together identify them.
 #[derive(Debug)]
 pub struct Identity {
     provider: Arc<Provider>,
@@ -51,10 +58,13 @@ pub struct StoredSignIn {
     pub(super) asserted: Claims,
     /// The protocol's own data for a later recheck or logout.
     pub(super) tokens: Value,
+    /// When the user authenticated, when the provider ends the session, and how it names it.
     pub(super) terms: SignInDetails,
 }
 
 impl StoredSignIn {
+    /// Applies the provider's claim mapping, and fails if the subject cannot name a user. The
+    /// protocol's checks are not made here: they must have passed before `self` was built.
     pub fn into_verified(self, provider: &Arc<Provider>) -> Result<Verified, LoginError> {
         let identity = Identity::new(
             provider,
@@ -166,6 +176,7 @@ impl Identity {
         };
         // Letter case is ignored here, because many apps ignore it when they compare user names.
         let user = identity.user().to_ascii_lowercase();
+        // A name that begins with another provider's prefix could pose as that provider's user.
         match provider
             .foreign_prefixes
             .iter()
@@ -188,6 +199,7 @@ impl Identity {
             Protocol::Oidc(settings) if settings.allowed_tenants.is_empty() => {
                 is_same_issuer(&person.issuer, &settings.issuer)
             }
+            // An issuer that serves many tenants has the tenant's id in each user's issuer.
             Protocol::Oidc(settings) => asserted.string("tid").is_some_and(|tenant| {
                 settings.allows_tenant(tenant) && person.issuer.contains(tenant)
             }),
@@ -269,6 +281,7 @@ impl Identity {
         self.unverified_email.as_deref()
     }
 
+    /// Returns the user's account as the store records it.
     pub fn person(&self) -> Person {
         Person {
             email: self.email().map(Cow::into_owned),

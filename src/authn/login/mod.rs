@@ -1,5 +1,8 @@
 //! Signs users in through identity providers. Every protocol ends in a `Verified` sign-in, which
 //! only this module can construct.
+//!
+//! A *ticket* is a single-use record in the store that carries state between two steps of a
+//! sign-in. The browser carries only the ticket's random *handle*.
 
 mod claim_mapping;
 mod claim_sources;
@@ -40,7 +43,8 @@ pub enum Prompt {
     ChooseAccount,
 }
 
-/// How a browser is sent to a provider.
+/// How a browser is sent to a provider. `Post` is a form that the browser submits, for SAML's POST
+/// binding.
 pub enum ProviderRedirect {
     Redirect(String),
     Post {
@@ -61,18 +65,20 @@ pub enum Attempt {
 /// A provider's notice that sessions have ended. It has passed every check except the replay check.
 pub struct ProviderLogout {
     pub sessions: ProviderSessions,
+    /// The caller must record this, and ignore the notice if it was seen before.
     pub message: SingleUse,
 }
 
 /// Identifies a message that may be accepted only once, so that a replay can be detected.
 pub struct SingleUse {
     pub id: Fingerprint,
+    /// The record of the message must be kept until this time.
     pub expires_at: Timestamp,
 }
 
 impl SingleUse {
     /// The record outlasts the message by the longest allowed leeway, in case the `leeway` setting
-    /// is raised in the meantime.
+    /// is raised in the meantime. `kind` and `issuer` keep equal ids from different sources apart.
     fn new(kind: &str, issuer: &str, id: &str, expires_at: Timestamp) -> Self {
         Self {
             id: Fingerprint::of_parts(&[kind, issuer, id]),

@@ -1,4 +1,7 @@
 //! Takes a user's identity from a JWT that another identity-aware proxy puts in a header.
+//!
+//! That proxy stands in front of doorward and signs users in itself, so this kind of provider has
+//! no sign-in or sign-out: each request brings its JWT.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -34,7 +37,7 @@ impl Passthrough {
         }
     }
 
-    /// Copies the client for a recompiled `provider`, sharing the fetched keys.
+    /// Copies the client for a `provider` whose rules have changed, sharing the fetched keys.
     pub(super) fn with_provider(&self, provider: &Arc<Provider>) -> Self {
         Self {
             provider: Arc::clone(provider),
@@ -73,6 +76,7 @@ impl Passthrough {
             .keys
             .verify(token, &self.http, settings.jwks_uri.as_str())
             .await?;
+        // The subject may come from another claim, and rules must see the same one in `sub`.
         asserted.0.insert("sub".into(), subject.as_str().into());
         StoredSignIn {
             issuer: settings.issuer.clone(),
@@ -84,12 +88,14 @@ impl Passthrough {
         .into_verified(&self.provider)
     }
 
+    /// Fetches the keys, and returns the time until the next refresh.
     pub(super) async fn refresh(&self) -> Result<Duration, LoginError> {
         self.keys
             .refresh(&self.http, self.settings.jwks_uri.as_str())
             .await
     }
 
+    /// Runs the checks of `doorward doctor` on this provider.
     pub(super) async fn diagnose(&self, findings: &mut Vec<Finding>) -> Result<(), LoginError> {
         self.keys
             .diagnose(&self.http, self.settings.jwks_uri.as_str(), findings)

@@ -1,4 +1,8 @@
 //! Holds a client for each configured provider, and dispatches calls to the right protocol.
+//!
+//! A *provider* is an identity provider. A *passthrough* provider is a proxy in front of doorward,
+//! which signs users in itself and names them in a signed header. *Saved rules* are those edited in
+//! the console, which the store keeps and lays over the configuration file.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -131,6 +135,7 @@ impl Logins {
                 Protocol::Passthrough(settings) => {
                     ProviderClient::Passthrough(Passthrough::new(provider, settings, http).into())
                 }
+                // Service tokens are doorward's own, so there is nobody to call.
                 Protocol::ServiceTokens => continue,
             });
         }
@@ -141,7 +146,8 @@ impl Logins {
     }
 
     /// Copies the clients for a configuration that has the same file but other saved rules. The
-    /// copies share the keys and metadata that have been fetched.
+    /// copies share the keys and metadata that have been fetched. The same file gives the same
+    /// providers in the same order, so they are paired by position.
     pub fn with_config(&self, config: &Arc<Config>) -> Self {
         let provider_client = |(provider_client, provider): (&ProviderClient, &Arc<Provider>)| {
             match provider_client {
@@ -168,7 +174,8 @@ impl Logins {
     }
 
     /// Carries fetched keys and discovery documents over a reload, for each provider whose settings
-    /// are unchanged. A provider that is down during the reload thus keeps its keys.
+    /// are unchanged. A provider that is down during the reload thus keeps its keys. SAML metadata
+    /// needs no carrying over, because the store keeps it.
     pub fn with_cache_of(mut self, former: Option<&Self>) -> Self {
         let Some(former) = former else { return self };
         for provider_client in &mut self.provider_clients {
@@ -256,7 +263,8 @@ impl ProviderClient {
     }
 
     /// Returns where to send the browser to sign out at the provider too, or `None` if there is no
-    /// such step. The provider sends `state` back with the browser.
+    /// such step. The provider sends `state` back with the browser. `tokens` is what the session
+    /// stored for its protocol at sign-in.
     pub async fn sign_out(
         &self,
         tokens: Value,
@@ -297,6 +305,7 @@ impl ProviderClient {
                 .map_err(|error| error.into_cause().to_string());
             METRICS.set_provider_up(provider, result.is_ok());
             match &result {
+                // Only a change is logged.
                 _ if last_result.as_ref() == Some(&result) => {}
                 Ok(_) => tracing::info!(provider, "provider ready"),
                 Err(cause) => tracing::warn!(

@@ -1,4 +1,8 @@
 //! Stores state between two steps of a sign-in, under a random single-use handle.
+//!
+//! Such a record is a *ticket*. The browser carries the *handle*, and the store keeps only its
+//! hash, beside the content, which is *sealed*: encrypted and authenticated. To *spend* a ticket is
+//! to use it up.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
@@ -24,6 +28,7 @@ pub trait Ticket: Serialize + DeserializeOwned {
 pub struct Tickets {
     store: Store,
     sealer: Arc<Sealer>,
+    /// The most tickets that are kept of each kind. Beyond it, the oldest are dropped.
     max_pending: usize,
     /// The minute, counted from the Unix epoch, of the last warning about dropped tickets. It
     /// limits that warning to one a minute.
@@ -70,6 +75,7 @@ impl Tickets {
     }
 
     /// Reads a ticket, whether or not it is spent. Act on it only after `spend` has returned true.
+    /// Returns `None` if it is unknown, expired or of another kind.
     pub async fn read<T: Ticket>(
         &self,
         handle: &Secret,
@@ -85,7 +91,8 @@ impl Tickets {
             .transpose()
     }
 
-    /// Records the message, and returns true only the first time, even across restarts.
+    /// Records the message, and returns true only the first time, even across restarts. The message
+    /// is a provider's, such as a SAML assertion, which must not be replayed.
     pub async fn is_first_use(&self, message: &SingleUse) -> Result<bool, StoreError> {
         self.store
             .tickets()
@@ -94,7 +101,8 @@ impl Tickets {
     }
 
     /// Prevents these authorization codes from being redeemed with any ticket of kind `T` that is
-    /// open now.
+    /// open now. This is for the codes of an OIDC callback that failed. They may still be good at
+    /// the provider, and could otherwise be brought to another sign-in.
     pub async fn spend_codes<T: Ticket>(
         &self,
         codes: &[Fingerprint],

@@ -1,10 +1,14 @@
 //! Fills the standard claims of a SAML user from well-known attribute names.
+//!
+//! The standard claims are those of OpenID Connect, so that one rule serves both protocols. Each
+//! attribute is already among the claims, under the name by which the provider sent it.
 
 use serde_json::Value;
 
 use super::claim_sources::{WITHHELD, set_source};
 use crate::policy::Claims;
 
+/// The claims under which an assertion's NameID and its format are kept.
 pub const NAME_ID: &str = "name_id";
 pub const NAME_ID_FORMAT: &str = "name_id_format";
 const MICROSOFT_GROUPS: &str = "http://schemas.microsoft.com/ws/2008/06/identity/claims/groups";
@@ -126,6 +130,7 @@ pub fn fill_well_known(claims: &mut Claims) {
             .map(Value::from)
             .or_else(|| claims.0.get(MICROSOFT_NAME).cloned()),
     );
+    // Marking the groups as left out keeps a rule from concluding that the user is in none.
     if claims.0.contains_key(OVERAGE) {
         set_source(claims, "groups", Some(WITHHELD));
         set_source(claims, MICROSOFT_GROUPS, Some(WITHHELD));

@@ -15,6 +15,7 @@ static WORKERS: LazyLock<Semaphore> = LazyLock::new(|| {
 pub async fn run_on_worker<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, LoginError> + Send + 'static,
 ) -> Result<T, LoginError> {
+    // Acquiring fails only on a closed semaphore, and this one is never closed.
     let permit = WORKERS.acquire().await;
     // The permit moves into the task, which keeps running if the client disconnects.
     let done = tokio::task::spawn_blocking(move || {

@@ -1,4 +1,7 @@
 //! Lists the names by which a block can match a user.
+//!
+//! A *block* is an administrator's order to keep someone out, whatever the rules say. The
+//! *directory* is doorward's synced list of people, and may know a user by further names.
 
 use crate::authn::login::Identity;
 

@@ -1,4 +1,8 @@
 //! Finds a credential's session in the cache, and loads it from the store when it is not there.
+//!
+//! The store's *change feed* tells this process which cached sessions to drop. A *recheck* asks the
+//! provider whether it still vouches for the user. A *use* is a request that keeps a session from
+//! ending as idle. A secret's *scope* is where it is valid, which for a cookie is its host.
 
 use std::sync::Arc;
 
@@ -20,6 +24,7 @@ const JWT_SCOPE: &str = "signed token";
 
 impl<T: Default + Send + Sync + 'static> Sessions<T> {
     /// Finds the session of a stored secret, such as a cookie, and counts that as a use of it.
+    /// `None` means that the secret has no valid session, and an error that this cannot be told.
     pub async fn find(
         &self,
         secret: Fingerprint,
@@ -95,7 +100,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
         if !self.feed.is_current() {
-            return Err(SessionError::Stale);
+            return Err(SessionError::FeedStale);
         }
         Ok(self
             .cache
@@ -103,6 +108,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
             .filter(|session| session.is_current(now)))
     }
 
+    /// Reads a session from the store and caches it, after waiting for its recheck if one is due.
     async fn load(
         &self,
         secret: Fingerprint,
@@ -111,6 +117,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         lookup: Lookup,
         now: Timestamp,
     ) -> Result<Option<Arc<Session<T>>>, SessionError> {
+        // The feed's position is taken first, so that a change during the read is not missed.
         let read = async || {
             Ok::<_, StoreError>((
                 self.feed.position(),
@@ -126,7 +133,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
             // Once the provider is known to be failing, its retries hold up no request.
             if self.rechecker.grace_ends(due).is_none_or(|end| end <= now) {
                 if recheck.has_failed().await {
-                    return Err(SessionError::Unchecked);
+                    return Err(SessionError::RecheckNotRecorded);
                 }
                 (position_before_read, row) = read().await?;
             }
@@ -164,6 +171,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
             link.facts.as_deref(),
         );
         let mut names = blockable_names(&identity, &link.names);
+        // A block on a service token's owner blocks the token too.
         names.extend(row.owner.clone());
         let blocked_until = self
             .store
@@ -182,7 +190,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
                 link.key.into_iter().chain(link.former_key),
                 position_before_read,
             ),
-            recheck_at: recheck_at.min(deadlines.ends_at),
+            reload_at: recheck_at.min(deadlines.ends_at),
             record_use_at: deadlines.record_use_at,
             principal: Principal {
                 identity,
@@ -221,7 +229,8 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         let position_before_read = self.feed.position();
         let terms = verified.terms().clone();
         let sealed_claims = self.sealer.seal(CLAIMS, verified.asserted())?;
-        // An access token says too little of its user to replace what a sign-in said.
+        // An access token says too little of its user to replace what a sign-in said. Other JWTs
+        // replace the stored claims at most once in each `recheck` interval.
         let replace_before = now
             .checked_sub(self.config.session.recheck)
             .ok()
@@ -259,7 +268,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
                 position_before_read,
             ),
             // The JWT is verified again then, so that a key which was withdrawn stops counting.
-            recheck_at: after(now, self.config.session.recheck),
+            reload_at: after(now, self.config.session.recheck),
             record_use_at: Timestamp::MAX,
             principal: Principal {
                 identity,
@@ -286,7 +295,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         Ok(session)
     }
 
-    /// Frees what can no longer be used.
+    /// Drops the cached sessions that have expired, or that would have to be read again anyway.
     pub fn sweep(&self, now: Timestamp) {
         for (cookie, session) in &self.cache {
             if session.expires_at <= now || !session.is_current(now) {

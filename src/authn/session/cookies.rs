@@ -2,6 +2,12 @@
 //! sign-in to one browser.
 //!
 //! Cookie headers are read as bytes, because an app's own cookies need not be UTF-8.
+//!
+//! A *login cookie* holds a random value, whose hash is the *browser binding*. A sign-in records
+//! the binding when it begins, and can end only in a browser that has that cookie. A *slot* is the
+//! number at the end of a login cookie's name, and a *node* is one doorward process.
+//!
+//! The functions that set or clear a cookie return the value of a `Set-Cookie` header.
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -54,6 +60,7 @@ fn value<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
     pairs(headers).find_map(|pair| pair.strip_prefix(name.as_bytes())?.strip_prefix(b"="))
 }
 
+/// Returns the hash of the session cookie, by which the store and the cache know it.
 pub fn session(headers: &HeaderMap) -> Option<Fingerprint> {
     value(headers, SESSION).map(Fingerprint::of)
 }
@@ -69,6 +76,7 @@ pub fn clear_session() -> Option<HeaderValue> {
     set(SESSION, "", Duration::ZERO)
 }
 
+/// Returns the provider that this browser last chose. It is only a hint for the list of providers.
 pub fn last_provider(headers: &HeaderMap) -> Option<&str> {
     str::from_utf8(value(headers, LAST_PROVIDER)?).ok()
 }
@@ -97,6 +105,7 @@ pub fn set_retry(target: &str) -> Option<HeaderValue> {
     set(RETRY, &encode(target), Duration::from_secs(60)).filter(|_| target.len() <= 2000)
 }
 
+/// Returns the target that `set_retry` remembered. It comes from the browser, so it is not trusted.
 pub fn retry(headers: &HeaderMap) -> Option<String> {
     String::from_utf8(decode(str::from_utf8(value(headers, RETRY)?).ok()?)?).ok()
 }
@@ -108,21 +117,22 @@ fn login_cookies(headers: &HeaderMap) -> impl Iterator<Item = (usize, &str)> {
             .ok()?
             .strip_prefix(LOGIN)?
             .split_once('=')?;
+        // The 16 random bytes that `bind_browser` makes are 22 characters in base64.
         let is_well_formed = value.len() == 22 && decode(value).is_some();
         Some((slot.parse().ok().filter(|_| is_well_formed)?, value))
     })
 }
 
-/// Returns the hash of each login cookie. Such a hash, or mark, binds a sign-in to this browser.
+/// Returns the hash of each login cookie. Such a hash binds a sign-in to this browser.
 pub fn browser_bindings(headers: &HeaderMap) -> impl Iterator<Item = Fingerprint> {
     login_cookies(headers).map(|(_, value)| Fingerprint::of(value.as_bytes()))
 }
 
-/// Returns the `Set-Cookie` that deletes the login cookie whose hash is `mark`, if this browser has
-/// it.
-pub fn unbind_browser(headers: &HeaderMap, mark: Fingerprint) -> Option<HeaderValue> {
+/// Returns the `Set-Cookie` that deletes the login cookie whose hash is `binding`, if this browser
+/// has it.
+pub fn unbind_browser(headers: &HeaderMap, binding: Fingerprint) -> Option<HeaderValue> {
     let (slot, _) =
-        login_cookies(headers).find(|(_, value)| Fingerprint::of(value.as_bytes()) == mark)?;
+        login_cookies(headers).find(|(_, value)| Fingerprint::of(value.as_bytes()) == binding)?;
     set(&format!("{LOGIN}{slot}"), "", Duration::ZERO)
 }
 
@@ -130,6 +140,7 @@ pub fn unbind_browser(headers: &HeaderMap, mark: Fingerprint) -> Option<HeaderVa
 /// slot counter. With a shared counter, twenty tabs would use forty slots.
 #[derive(Clone, Copy)]
 pub enum LoginRedirect {
+    /// From an app's host to doorward's own, which is called the public host.
     ToPublicHost,
     ToProvider,
 }
@@ -150,10 +161,10 @@ impl LoginRedirect {
 /// existing cookie is reused, so that abandoned sign-ins add no cookies.
 pub fn bind_browser(
     headers: &HeaderMap,
-    journey: LoginRedirect,
+    redirect: LoginRedirect,
 ) -> (Fingerprint, Option<HeaderValue>) {
     let (slot, value) = login_cookies(headers).next().map_or_else(
-        || (journey.next_slot(), encode(random_bytes::<16>())),
+        || (redirect.next_slot(), encode(random_bytes::<16>())),
         |(slot, value)| (slot, value.to_owned()),
     );
     (

@@ -1,4 +1,8 @@
 //! Follows the store's change feed, and invalidates what this process has cached.
+//!
+//! The *change feed* is a table of numbered rows, each of which says what has changed in the store.
+//! Every doorward process reads it. A row may name a user, or a person of the directory by their
+//! *key*, which stands for the users who are linked to that person by the same key.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -36,6 +40,7 @@ impl Watch {
 struct FeedState {
     /// The last change that this process has applied.
     position: Position,
+    /// The watch of each user, by their id. It lives only as long as something cached holds it.
     watches: HashMap<String, Weak<Watch>>,
     /// The ids of the watched users who have each directory key.
     users_by_key: HashMap<String, HashSet<String>>,
@@ -44,6 +49,7 @@ struct FeedState {
 pub struct Feed {
     store: Store,
     state: Mutex<FeedState>,
+    /// This is held while the feed is read, so that batches are applied in order.
     read_lock: tokio::sync::Mutex<()>,
     started: Instant,
     /// The time until which the cache may be trusted, in milliseconds after `started`.
@@ -86,7 +92,8 @@ impl Feed {
     }
 
     /// Returns the watch for a user whose rows were read after position `read_at`. If the feed has
-    /// moved since, a change to the user may have been missed, so the watch is already set.
+    /// moved since, a change to the user may have been missed, so the watch is already set. `keys`
+    /// are the directory keys whose changes must set it too.
     pub(super) fn watch(
         &self,
         user_id: &str,
@@ -159,6 +166,7 @@ impl Feed {
             }
         }
         state.position = batch.latest;
+        // The time counts from before the read, since the answer may be as old as that.
         self.current_until.store(
             asked_at.as_millis() as u64 + self.max_stale.load(Ordering::Relaxed),
             Ordering::Release,
@@ -187,6 +195,7 @@ impl Feed {
         let mut is_failing = false;
         loop {
             tokio::time::sleep(POLL_INTERVAL).await;
+            // A read that hangs is not cancelled, but staleness is checked while it runs.
             let mut poll = std::pin::pin!(self.catch_up());
             let result = loop {
                 let result = tokio::time::timeout(POLL_INTERVAL, &mut poll).await;
@@ -210,6 +219,7 @@ impl Feed {
         }
     }
 
+    /// Drops the entries of users about whom nothing is cached any more.
     pub(super) fn sweep(&self) {
         let FeedState {
             watches,

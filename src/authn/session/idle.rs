@@ -1,4 +1,7 @@
 //! Ends a browser session that makes no request for the duration of `[session] idle`.
+//!
+//! Each *node*, or doorward process, caches sessions and shares one store. A *use* is a request by
+//! the user, and only some uses are recorded there, so that most requests need no write.
 
 use std::time::Duration;
 

@@ -1,4 +1,8 @@
 //! Starts sessions, extends them to other hosts, and ends them.
+//!
+//! After a start or an end, `feed.catch_up` applies the store's list of changes to this process's
+//! cache at once, so that the next request does not find a session that has ended. To *seal* is to
+//! encrypt and authenticate.
 
 use std::net::IpAddr;
 
@@ -16,8 +20,11 @@ use crate::store::{Actor, Event, NewCookie, NewSession, Origin, StoreError};
 
 /// The browser in which a sign-in ends.
 pub struct SignInBrowser<'a> {
+    /// The hash of the login cookie, which ties the sign-in to the browser that began it.
     pub browser: Fingerprint,
+    /// When the browser was sent to the provider.
     pub begun_at: Timestamp,
+    /// The host on which the session's first cookie is valid.
     pub host: &'a str,
     /// The browser's previous session cookie, which stops working.
     pub replaces: Option<Fingerprint>,
@@ -25,8 +32,8 @@ pub struct SignInBrowser<'a> {
 }
 
 impl<T: Default + Send + Sync + 'static> Sessions<T> {
-    /// Starts a session and returns its cookie, which finds nothing if the provider has ended it
-    /// already.
+    /// Starts a session and returns its cookie, which finds nothing if a logout message from the
+    /// provider has overtaken the sign-in.
     pub async fn start(
         &self,
         verified: &Verified,
@@ -85,7 +92,8 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
     }
 
     /// Ends the session on every host, and in this process before returning. Gives back what the
-    /// provider needs to end its own.
+    /// provider needs to end its own. That is the OIDC tokens or the SAML logout context, or `None`
+    /// if they cannot be read.
     pub async fn end(
         &self,
         session: &Session<T>,

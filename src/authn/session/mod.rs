@@ -1,4 +1,8 @@
 //! Server-side sessions: starting and ending them, and finding one from its cookie without I/O.
+//!
+//! A session has one cookie for each host. Each process caches the sessions that it has read, and
+//! the store's *change feed* tells it which to drop. A *recheck* asks the provider, during a
+//! session, whether it still vouches for the user.
 
 mod blocks;
 mod cache;
@@ -41,6 +45,7 @@ pub struct Sessions<T> {
     logins: Arc<Logins>,
     rechecker: Arc<Rechecker>,
     directory: Box<dyn DirectoryLookup>,
+    /// The key is the hash of a cookie, a service token or a JWT.
     cache: Cache<Fingerprint, Arc<Session<T>>, foldhash::fast::RandomState>,
     config: Arc<Config>,
 }
@@ -55,6 +60,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         config: &Arc<Config>,
     ) -> Self {
         let cache = Cache::builder()
+            // The capacity is in bytes, since each entry weighs its estimated size.
             .max_capacity((config.limits.session_cache_mib as u64) << 20)
             .weigher(|_, session: &Arc<Session<T>>| session.estimated_bytes)
             .eviction_policy(EvictionPolicy::lru())

@@ -1,4 +1,8 @@
 //! Rechecks a session with its provider. All requests that find the recheck due share one attempt.
+//!
+//! A *recheck* asks an OIDC provider whether it still vouches for the user, and renews the claims
+//! and tokens. A *lease* in the store lets only one process do so, since a refresh token may work
+//! only once. While rechecks fail, the session goes on for a *grace* period, and then ends.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -20,11 +24,14 @@ use crate::store::{RecheckResult, SessionRow, Store, StoreError};
 const LEASE: Duration = Duration::from_mins(2);
 /// How long to wait for a recheck that another process has leased. That process may have died.
 const OTHER_PROCESS_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long a request, or a shutdown, waits for a running recheck.
 const WAIT_TIMEOUT: Duration = Duration::from_secs(10);
+/// How often to look whether another process has finished its recheck.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// An access token is renewed this long before it expires.
 const TOKEN_MARGIN: Duration = Duration::from_secs(30);
 const MIN_RENEWAL_DELAY: Duration = Duration::from_secs(1);
+/// The longest wait before a failed recheck is tried again.
 const RETRY_INTERVAL: Duration = Duration::from_secs(15);
 
 /// Every running recheck holds this lock for reading. It is static so that it also covers rechecks
@@ -43,6 +50,7 @@ pub struct Rechecker {
     feed: Arc<Feed>,
     logins: Arc<Logins>,
     settings: SessionSettings,
+    /// Whether any route sends the provider's tokens to its app.
     passes_tokens: bool,
     /// The rechecks in progress, keyed by session id.
     in_progress: Mutex<HashMap<String, RecheckHandle>>,
@@ -82,6 +90,8 @@ impl Rechecker {
         }
     }
 
+    /// Returns when the next recheck is due, or `Timestamp::MAX` if the session cannot be
+    /// rechecked.
     pub fn due_at(&self, row: &SessionRow) -> Timestamp {
         match (row.checked_at, self.grace_ends(row)) {
             (None, _) => Timestamp::MAX,
@@ -101,7 +111,8 @@ impl Rechecker {
     }
 
     /// Returns how long after `checked_at` the access token should be renewed, so that apps are not
-    /// sent an expired one.
+    /// sent an expired one. It is `Duration::MAX` if no app is sent the token, it cannot be
+    /// renewed, or it has no expiry.
     fn renewal_delay(&self, row: &SessionRow, checked_at: Timestamp) -> Duration {
         let end = self
             .tokens(row)
@@ -109,6 +120,8 @@ impl Rechecker {
             .and_then(|tokens| tokens.expires_at);
         end.map_or(Duration::MAX, |end| {
             let life = Duration::try_from(checked_at.duration_until(end)).unwrap_or_default();
+            // A short-lived token is kept for half its life, so that it is not renewed all the
+            // time.
             life.saturating_sub(TOKEN_MARGIN)
                 .max(life / 2)
                 .max(MIN_RENEWAL_DELAY)
@@ -131,6 +144,7 @@ impl Rechecker {
         let mut in_progress = self.in_progress();
         if let Some(handle) = in_progress
             .get(session_id)
+            // A closed channel means that the task died without removing its entry.
             .filter(|handle| handle.0.has_changed().is_ok())
         {
             return handle.clone();
@@ -155,6 +169,8 @@ impl Rechecker {
         RecheckHandle(receiver)
     }
 
+    /// Rechecks the session under a lease, or waits a while for the process that has the lease. The
+    /// outcome goes to the store, and from there through the change feed to the cache.
     async fn run(&self, id: &str) -> Result<(), StoreError> {
         let started = Instant::now();
         loop {

@@ -28,6 +28,7 @@ pub enum JwtError {
         found: String,
         expected: String,
     },
+    /// `setting` names the configuration key that holds the expected audience.
     #[error("{token}'s audience does not include `{setting}`; it is {}", quoted(.found))]
     WrongAudience {
         token: &'static str,

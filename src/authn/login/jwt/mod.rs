@@ -1,4 +1,6 @@
 //! Parses JWTs, and makes the checks that every kind of JWT shares.
+//!
+//! *Leeway* is how far the provider's clock may differ from ours.
 
 mod error;
 mod signing_keys;
@@ -22,6 +24,7 @@ pub struct Kind {
     name: &'static str,
     /// The `typ` values that this kind may have, besides generic ones like `JWT` (RFC 8725 3.11).
     types: &'static [&'static str],
+    /// Whether this kind may have an `events` claim, which marks a logout token.
     has_events: bool,
 }
 
@@ -35,6 +38,8 @@ pub const LOGOUT_TOKEN: Kind = Kind {
     types: &["logout+jwt"],
     has_events: true,
 };
+/// A JWT that is itself a request's credential: an access token, an ID token, or the header of a
+/// proxy in front.
 pub const BEARER_TOKEN: Kind = Kind {
     name: "the token",
     types: &["at+jwt", "id_token+jwt"],
@@ -93,6 +98,7 @@ impl<'a> Token<'a> {
         self.kind.name
     }
 
+    /// Returns a claim that must be a string, and not empty.
     pub fn text(&self, name: &str) -> Result<&str, JwtError> {
         self.claims
             .string(name)
@@ -115,6 +121,8 @@ impl<'a> Token<'a> {
         }
     }
 
+    /// Checks that `aud` has at least one of `wanted`. `setting` names their configuration key, for
+    /// the error message.
     pub fn check_audience(&self, wanted: &[String], setting: &'static str) -> Result<(), JwtError> {
         match self.claims.0.get("aud") {
             _ if has_audience(&self.claims, wanted) => Ok(()),
@@ -166,6 +174,7 @@ impl<'a> Token<'a> {
     ) -> Result<SignInDetails, JwtError> {
         let expires_at = self.instant("exp")?;
         self.check_times(expires_at, now, leeway)?;
+        // A time in the future would keep the sign-in looking recent, so it is capped.
         let authenticated_at = instant(&self.claims, "auth_time").map(|at| at.min(now));
         Ok(SignInDetails {
             authenticated_at,

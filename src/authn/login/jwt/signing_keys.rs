@@ -19,8 +19,10 @@ use crate::policy::Claims;
 const REFRESH_INTERVAL: Duration = Duration::from_mins(10);
 /// The minimum time between two fetches that tokens trigger.
 const MIN_REFETCH_INTERVAL: Duration = Duration::from_secs(10);
+/// This applies instead while no key is known, since no token can be verified until then.
 const MIN_REFETCH_INTERVAL_WITHOUT_KEYS: Duration = Duration::from_millis(500);
 
+/// One provider's keys. Clones share them.
 #[derive(Clone, Default)]
 pub struct SigningKeys {
     /// The keys are read without a lock, so that a slow fetch delays only the tokens that need it.
@@ -84,7 +86,8 @@ impl Key {
 }
 
 impl SigningKeys {
-    /// Verifies that one of the provider's keys signed the token, and returns its claims.
+    /// Verifies that one of the provider's keys signed the token, and returns its claims. This
+    /// checks the signature alone, so the caller must check the issuer, audience and times.
     pub async fn verify(
         &self,
         token: Token<'_>,
@@ -107,6 +110,7 @@ impl SigningKeys {
         });
         let fetched = tokio::spawn(async move { keys.refetch(&retry, &http, &own_url).await })
             .await
+            // A task that panicked has no fetch error to report, so the signature is blamed.
             .unwrap_or(Ok(()));
         let keys = self.keys.load_full();
         if !Arc::ptr_eq(&keys, &tried) && is_signed_by_any(&keys, &token) {
@@ -121,6 +125,8 @@ impl SigningKeys {
         }))
     }
 
+    /// Fetches the keys for a token that did not verify, or repeats the last result if that is too
+    /// recent.
     async fn refetch(
         &self,
         retry: &Mutex<Option<Retry>>,
@@ -140,6 +146,7 @@ impl SigningKeys {
             return last.result.clone();
         }
         let result = self.fetch(http, url).await.map(drop);
+        // The first load does not count against the limit, so a rotation just after it is seen.
         let is_first_load = had_none && !self.keys.load().is_empty();
         *retry = (!is_first_load).then(|| Retry {
             ended_at: Instant::now(),
@@ -153,6 +160,7 @@ impl SigningKeys {
         self.fetch(http, url).await.map(|_| REFRESH_INTERVAL)
     }
 
+    /// Fetches the keys, and adds a line to the report of `doorward doctor`.
     pub async fn diagnose(
         &self,
         http: &HttpClient,

@@ -1,4 +1,7 @@
 //! Verifies a bearer token: a JWT that a program got from the provider and sends with its request.
+//!
+//! A route opts in to such tokens with its `bearer` setting, each entry of which (a `Bearer`) names
+//! a provider and the audiences to accept.
 
 use jiff::Timestamp;
 use serde_json::Value;
@@ -15,13 +18,16 @@ pub fn is_accepted_by_bearer(bearer: &Bearer, identity: &Identity) -> bool {
         && has_audience(identity.claims(), &bearer.audiences)
 }
 
-/// Returns whether the token names one of the route's audiences. The token is not verified.
+/// Returns whether the token names one of the route's audiences. The token is not verified. So this
+/// only decides whether to keep a token from the app, and never whom to let in.
 pub fn is_meant_for(bearer: &Bearer, token: &str) -> bool {
     Token::parse(&BEARER_TOKEN, &Secret::new(token))
         .is_ok_and(|token| has_audience(token.unverified(), &bearer.audiences))
 }
 
 impl Oidc {
+    /// Verifies a token that must name at least one of `audiences`. Unlike an ID token at sign-in,
+    /// it need not have been issued to doorward's own client.
     pub async fn verify_bearer(
         &self,
         encoded: &Secret,

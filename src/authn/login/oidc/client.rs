@@ -1,5 +1,7 @@
 //! Calls the token endpoint through the oauth2 crate, with a response type that keeps the ID token
 //! as text for the `id_token` module to verify.
+//!
+//! A *recheck* asks the provider, during a session, whether it still vouches for the user.
 
 use std::pin::Pin;
 use std::sync::OnceLock;
@@ -28,6 +30,7 @@ use crate::base::time::after;
 use crate::config::ClientAuth;
 use crate::net::http_client::{CallLimits, DEFAULT_LIMITS, HttpClient, check_for_outage};
 
+/// The lifetime of the JWT with which doorward authenticates itself under `private_key_jwt`.
 const ASSERTION_LIFETIME: Duration = Duration::from_mins(2);
 /// A refresh gets a longer deadline, because giving up on a slow answer would lose the refresh
 /// token that replaces the one just spent.
@@ -67,7 +70,7 @@ pub struct Tokens {
     pub id_token: Option<Secret>,
     /// When the access token expires.
     pub expires_at: Option<Timestamp>,
-    /// The claims that userinfo has supplied since `id_token` was issued.
+    /// The names of the claims that userinfo has supplied since `id_token` was issued.
     #[serde(default)]
     pub from_userinfo: Vec<String>,
 }
@@ -104,6 +107,8 @@ impl From<Tokens> for Value {
     }
 }
 
+/// A failure at the token endpoint, with the details from which `doorward doctor` tells whether the
+/// client's credentials are right.
 pub struct TokenError {
     pub error: LoginError,
     /// The OAuth error code, if the endpoint gave one.
@@ -128,6 +133,8 @@ impl From<TokenError> for LoginError {
     }
 }
 
+// The oauth2 crate requires this trait. `Tokens::new` reads the fields directly, so the type,
+// lifetime and scopes given here are placeholders.
 impl TokenResponse for TokenEndpointResponse {
     type TokenType = BasicTokenType;
 
@@ -156,15 +163,15 @@ impl TokenResponse for TokenEndpointResponse {
 /// which the library's own error would not show.
 struct TokenTransport<'a> {
     http: &'a HttpClient,
-    bounds: CallLimits,
+    limits: CallLimits,
     refusal: OnceLock<OidcError>,
 }
 
 impl<'a> TokenTransport<'a> {
-    fn new(http: &'a HttpClient, bounds: CallLimits) -> Self {
+    fn new(http: &'a HttpClient, limits: CallLimits) -> Self {
         Self {
             http,
-            bounds,
+            limits,
             refusal: OnceLock::new(),
         }
     }
@@ -177,7 +184,7 @@ impl<'c> AsyncHttpClient<'c> for TokenTransport<'_> {
     fn call(&'c self, request: HttpRequest) -> Self::Future {
         Box::pin(async move {
             let url = request.uri().to_string();
-            let answer = self.http.exchange(request, self.bounds).await?;
+            let answer = self.http.exchange(request, self.limits).await?;
             if let Some(cause) = refusal::find_refusal(&answer) {
                 self.refusal.get_or_init(|| cause);
             }
@@ -207,6 +214,7 @@ impl Oidc {
             })
     }
 
+    /// Exchanges an authorization code for tokens. The ID token is not verified yet.
     pub(super) async fn redeem(
         &self,
         metadata: &Metadata,
@@ -302,6 +310,7 @@ impl Oidc {
     fn convert_error_response(&self, response: &BasicErrorResponse) -> TokenError {
         let code = response.error().to_string();
         let help = match &self.settings.client_auth {
+            // Codes such as `invalid_client` and `unauthorized_client` point at our credentials.
             _ if !code.ends_with("_client") => "",
             ClientAuth::Secret { .. } => {
                 "; check `client_id` and `client_secret`, then `token_auth`"

@@ -36,6 +36,7 @@ pub struct Metadata {
     #[serde(skip)]
     pub public_token_endpoint: String,
     end_session_endpoint: Option<String>,
+    /// Only Entra ID publishes this. It is the host of Microsoft Graph.
     msgraph_host: Option<String>,
     scopes_supported: Option<Vec<String>>,
     token_endpoint_auth_methods_supported: Option<Vec<String>>,
@@ -43,6 +44,7 @@ pub struct Metadata {
     authorization_response_iss_parameter_supported: Option<bool>,
 }
 
+/// The issuer as it is published, which may hold `TENANT_PLACEHOLDER`.
 #[derive(Debug, Deserialize)]
 pub struct Issuer(String);
 
@@ -60,6 +62,7 @@ impl Issuer {
 }
 
 impl Metadata {
+    /// Returns whether `issuer` is this provider's, or that of one of its allowed tenants.
     pub fn can_issue_as(&self, issuer: &str, settings: &OidcSettings) -> bool {
         match self.issuer.0.split_once(TENANT_PLACEHOLDER) {
             Some((start, end)) => issuer
@@ -70,12 +73,14 @@ impl Metadata {
         }
     }
 
+    /// Returns the logout endpoint, or `None` unless it is HTTPS or on loopback.
     pub fn end_session_url(&self) -> Option<Url> {
         Url::parse(self.end_session_endpoint.as_ref()?)
             .ok()
             .filter(is_confidential)
     }
 
+    /// Returns Microsoft Graph's base URL: the configured one, or else the published one.
     pub fn graph_url(&self, settings: &OidcSettings) -> Option<String> {
         let published = self
             .msgraph_host
@@ -109,6 +114,7 @@ impl Metadata {
         })
     }
 
+    /// Returns whether the provider promises an `iss` parameter in its callbacks (RFC 9207).
     pub fn sends_iss(&self) -> bool {
         self.authorization_response_iss_parameter_supported == Some(true)
     }
@@ -123,6 +129,8 @@ impl Metadata {
         is_listed(methods, "client_secret_basic") || !is_listed(methods, "client_secret_post")
     }
 
+    /// Checks that the document is the configured issuer's, and that the endpoints for a sign-in
+    /// are HTTPS or on loopback.
     fn check(&self, settings: &OidcSettings) -> Result<(), OidcError> {
         let found = self.issuer.0.trim_end_matches('/');
         let configured = settings.issuer.trim_end_matches('/');
@@ -197,6 +205,7 @@ fn is_listed(values: Option<&[String]>, wanted: &str) -> bool {
 
 type FetchResult = Result<Arc<Metadata>, LoginError>;
 
+/// The cache of one provider's discovery document.
 #[derive(Default)]
 pub struct Discovery {
     last_good: ArcSwapOption<Metadata>,

@@ -1,4 +1,6 @@
 //! Runs the checks of `doorward doctor` on an OpenID Connect provider, without signing anyone in.
+//!
+//! Each check adds a `Finding`, which is one line of that command's report.
 
 use http::header::{DATE, LOCATION};
 use http::{Request, Response};
@@ -29,6 +31,7 @@ impl Oidc {
                 .is_ok_and(|metadata| metadata.lists_scope(scope))
     }
 
+    /// Adds a finding for each check. An error means that the remaining checks could not be run.
     pub(in crate::authn::login) async fn diagnose(
         &self,
         findings: &mut Vec<Finding>,
@@ -86,6 +89,7 @@ impl Oidc {
         Ok(())
     }
 
+    /// Returns a finding only if the provider's clock is further from ours than `leeway` allows.
     fn check_clock(&self, page: &Response<Vec<u8>>) -> Option<Finding> {
         let provider_time = DateTimeParser::new()
             .parse_timestamp(page.headers().get(DATE)?.as_bytes())
@@ -123,6 +127,7 @@ impl Oidc {
                 code: Some(code),
                 error,
                 ..
+            // Codes such as `invalid_client` and `unauthorized_client` blame the credentials.
             }) if code.ends_with("_client") => Finding::error(error.into_cause().to_string()),
             Err(TokenError {
                 error: error @ LoginError::Unavailable(_),
@@ -147,6 +152,8 @@ fn objects_only_to_the_code(error: &TokenError) -> bool {
     }
 }
 
+/// Judges the answer to an authorization request. A provider reports a bad request by redirecting
+/// with `error`, or with status 400 if it does not trust the client or its redirect URI.
 fn check_sign_in_page(page: &Response<Vec<u8>>) -> Finding {
     let location = page
         .headers()

@@ -1,4 +1,7 @@
 //! The failures that are particular to OpenID Connect.
+//!
+//! A *tenant* is an organisation in Entra ID, and `hd` is the domain of a Google Workspace account.
+//! A *recheck* asks the provider, during a session, whether it still vouches for the user.
 
 use http::StatusCode;
 

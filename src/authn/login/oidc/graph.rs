@@ -1,5 +1,8 @@
 //! Fetches a user's groups from Microsoft Graph. Entra ID sends only a pointer in place of more
 //! than 200 groups.
+//!
+//! Entra ID calls this *overage*. Until they are fetched, the groups are marked as *withheld*, and
+//! a condition on them is *in doubt*: it holds only in a rule that keeps people out.
 
 use serde::Deserialize;
 use serde_json::json;

@@ -27,13 +27,17 @@ impl Oidc {
         now: Timestamp,
     ) -> Result<VerifiedIdToken, LoginError> {
         let token = Token::parse(&ID_TOKEN, encoded).map_err(LoginError::invalid)?;
+        // The claims are checked before the signature, which may cost a fetch of the keys. Nothing
+        // is returned unless both pass.
         let checked = || -> Result<_, OidcError> {
             let issuer = self.check_issuer(&token, metadata)?;
             self.check_client(&token)?;
             self.check_hosted_domain(&token)?;
+            // An ID token must have `iat`, which `check_times` checks only if it is there.
             token.instant("iat")?;
             token.check_times(token.instant("exp")?, now, self.provider.leeway)?;
             if let Some(nonce) = nonce
+                // Hashes are compared, so that the time taken says nothing about the nonce.
                 && Fingerprint::of(token.text("nonce")?.as_bytes()) != nonce.fingerprint()
             {
                 return Err(OidcError::WrongNonce);
@@ -96,6 +100,8 @@ impl Oidc {
         }
     }
 
+    /// Checks `hd`, the domain of a Google Workspace account, against `hosted_domains` if it is
+    /// set.
     pub(super) fn check_hosted_domain(&self, token: &Token<'_>) -> Result<(), OidcError> {
         match token.unverified().string("hd") {
             domain if self.settings.allows_hosted_domain(domain) => Ok(()),

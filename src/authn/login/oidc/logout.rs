@@ -27,6 +27,8 @@ const TOKEN_LIFETIME: Duration = Duration::from_mins(10);
 const MAX_HINT_BYTES: usize = 6000;
 
 impl Oidc {
+    /// Returns the URL at which the browser signs out at the provider, or `None` if that is turned
+    /// off or the provider has no such endpoint. `tokens` is the session's stored `Tokens`.
     pub(in crate::authn::login) async fn sign_out(
         &self,
         tokens: Value,
@@ -72,6 +74,8 @@ impl Oidc {
         }
     }
 
+    /// Returns the discovered logout endpoint with the parameters that are the same for every user,
+    /// or `None` if there is no usable one.
     pub(super) async fn logout_url(&self) -> Result<Option<Url>, LoginError> {
         Ok(self.metadata().await?.end_session_url().map(|mut url| {
             url.query_pairs_mut()
@@ -100,7 +104,8 @@ impl Oidc {
         Ok(())
     }
 
-    /// Validates a logout token as Back-Channel Logout 2.6 requires.
+    /// Validates a logout token as Back-Channel Logout 2.6 requires. The caller must still check
+    /// that the token is not a replay.
     pub async fn verify_logout(
         &self,
         encoded: &Secret,

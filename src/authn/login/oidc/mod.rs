@@ -1,4 +1,7 @@
 //! Signs users in with OpenID Connect's authorization code flow, using PKCE, state and a nonce.
+//!
+//! A *step-up* is a new sign-in that a route asks for because the last is too old or too weak. A
+//! *recheck* asks the provider, during a session, whether it still vouches for the user.
 
 mod bearer;
 mod client;
@@ -38,6 +41,7 @@ use crate::store::SignInDetails;
 use discovery::{Discovery, Metadata};
 use id_token::VerifiedIdToken;
 
+/// The client of one provider. Clones share its discovery document and keys.
 #[derive(Clone)]
 pub struct Oidc {
     pub provider: Arc<Provider>,
@@ -49,6 +53,7 @@ pub struct Oidc {
     keys: SigningKeys,
 }
 
+/// doorward's own URLs, which are registered at the provider.
 pub(super) struct Urls {
     pub callback: String,
     pub back_channel_logout: String,
@@ -58,6 +63,7 @@ pub(super) struct Urls {
 impl Urls {
     pub fn of(config: &Config, provider: &Provider) -> Self {
         let own = |path| config.public_url(&format!("oidc/{}/{path}", provider.name));
+        // A deployment that replaces oauth2-proxy keeps the redirect URI that it has registered.
         let compatibility = config
             .oauth2_proxy
             .as_ref()
@@ -71,6 +77,7 @@ impl Urls {
     }
 }
 
+/// The secrets of one sign-in, which are stored while the browser is at the provider.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Attempt {
     nonce: Secret,
@@ -115,7 +122,7 @@ impl Oidc {
         }
     }
 
-    /// Copies the client for a recompiled `provider`, sharing all that has been fetched.
+    /// Copies the client for a `provider` whose rules have changed, sharing all that was fetched.
     pub(super) fn with_provider(&self, provider: &Arc<Provider>) -> Self {
         Self {
             provider: Arc::clone(provider),
@@ -130,6 +137,7 @@ impl Oidc {
             .await
     }
 
+    /// Fetches the discovery document and the keys, and returns the time until the next refresh.
     pub(super) async fn refresh(&self) -> Result<Duration, LoginError> {
         let metadata = self.discovery.fresh(&self.http, &self.settings).await?;
         self.keys
@@ -137,6 +145,7 @@ impl Oidc {
             .await
     }
 
+    /// Returns the authorization URL to send the browser to, and what `finish` will need.
     pub(super) async fn begin(
         &self,
         state: &Secret,
@@ -176,6 +185,7 @@ impl Oidc {
     ) -> BTreeMap<&str, String> {
         let settings = &*self.settings;
         let mut parameters = BTreeMap::new();
+        // Google takes one domain as a hint for its account chooser. The token is still checked.
         if let Some([only]) = settings.hosted_domains.as_deref() {
             parameters.insert("hd", only.clone());
         }
@@ -217,7 +227,8 @@ impl Oidc {
     }
 
     /// Completes a sign-in: redeems the code, verifies the ID token and fetches the remaining
-    /// claims.
+    /// claims. The caller must have checked that `state` belongs to this attempt and to this
+    /// browser.
     pub async fn finish(
         &self,
         attempt: &Attempt,
@@ -250,7 +261,8 @@ impl Oidc {
             can_recheck: tokens.refresh_token.is_some() || metadata.userinfo_endpoint.is_some(),
         };
         let mut asserted = self.add_userinfo(&metadata, signed, &mut tokens).await?;
-        // If Microsoft Graph is down, the groups are in doubt until the first recheck.
+        // If Microsoft Graph is down, the sign-in goes on. Until the first recheck, a condition on
+        // the groups then holds only in a rule that keeps people out.
         self.add_overage_groups(&metadata, &mut asserted, &tokens)
             .await
             .ok();

@@ -1,5 +1,8 @@
 //! Asks the provider whether a sign-in is still valid, and fetches the user's current claims
 //! (OpenID Connect Core 12).
+//!
+//! This *recheck* redeems the refresh token if there is one, and then calls userinfo if the
+//! provider has it. `Person` is the user's account, as their session has it.
 
 use jiff::Timestamp;
 use serde_json::Value;
@@ -19,20 +22,20 @@ use crate::store::{Person, SignInDetails};
 const SIGN_IN_CLAIMS: [&str; 4] = ["auth_time", "acr", "amr", "sid"];
 
 pub enum Recheck {
+    /// The provider still vouches for the user. This has their current claims and tokens.
     Renewed(Box<Verified>),
     /// The provider has withdrawn the sign-in.
     Ended(LoginCause),
     /// The recheck failed, but may work later. The tokens must be stored, because the old refresh
     /// token may already be spent.
-    Failed {
-        cause: LoginCause,
-        tokens: Value,
-    },
-    /// The session has no token left with which to ask the provider.
+    Failed { cause: LoginCause, tokens: Value },
+    /// The session has no token left with which to ask the provider. It goes on with the claims
+    /// that it has.
     Impossible,
 }
 
 impl Oidc {
+    /// `earlier` is what the provider last asserted for the session, and `stored` its `Tokens`.
     pub async fn recheck(&self, person: &Person, earlier: &Claims, stored: Value) -> Recheck {
         let Ok(mut tokens) = serde_json::from_value::<Tokens>(stored) else {
             return Recheck::Ended(OidcError::UnreadableStoredTokens.into());
@@ -46,6 +49,7 @@ impl Oidc {
         }
     }
 
+    /// Updates `tokens` in place, so that a rotated refresh token survives a later error.
     async fn renew(
         &self,
         person: &Person,
@@ -108,6 +112,7 @@ impl Oidc {
             subject,
             asserted,
             tokens: tokens.clone().into(),
+            // A recheck stores only claims and tokens, so the session keeps the sign-in's times.
             terms: SignInDetails::default(),
         };
         Ok(Recheck::Renewed(
@@ -150,7 +155,7 @@ impl Oidc {
     }
 }
 
-/// Returns the claims of the latest ID token, which was verified before it was sealed. Claims that
+/// Returns the claims of the latest ID token, which was verified before it was stored. Claims that
 /// userinfo has supplied since then are left out, so that userinfo can change or withdraw them.
 fn signed_claims(tokens: &Tokens) -> Result<Claims, LoginError> {
     let encoded = tokens.id_token.clone().unwrap_or_default();

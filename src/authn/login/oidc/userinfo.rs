@@ -27,7 +27,9 @@ const SIGNED_ONLY: [&str; 14] = [
     "hd",
 ];
 
-/// Merges the userinfo claims into `signed`, and records their names in `tokens`.
+/// Merges the userinfo claims into `signed`, and records their names in `tokens`. `signed` is the
+/// ID token's claims. The names let a later refresh of the claims drop those that userinfo no
+/// longer sends.
 pub async fn add(
     signed: Claims,
     http: &HttpClient,
@@ -53,6 +55,7 @@ pub async fn add(
     Ok(claims)
 }
 
+/// Lays userinfo's `extra` claims over the ID token's, except for nulls and `SIGNED_ONLY`.
 fn merge(mut claims: Claims, extra: Claims) -> Result<Claims, LoginError> {
     // OpenID Connect Core 5.3.2 requires the two subjects to match.
     if extra.first("sub") != claims.first("sub") {
@@ -72,6 +75,7 @@ fn merge(mut claims: Claims, extra: Claims) -> Result<Claims, LoginError> {
             .into_iter()
             .filter(|(name, value)| !value.is_null() && !SIGNED_ONLY.contains(&name.as_str())),
     );
+    // Userinfo cannot overrule an ID token that calls the address unverified.
     if was_unverified {
         claims.0.insert("email_verified".into(), Value::Bool(false));
     }

@@ -1,4 +1,7 @@
 //! Turns the attributes of a SAML assertion into claims.
+//!
+//! Rules see only claims, whatever the protocol. Each attribute becomes a claim under its `Name`,
+//! and another under its `FriendlyName`: a string if it has one value, and otherwise an array.
 
 use serde_json::{Map, Value};
 
@@ -33,6 +36,7 @@ pub(super) fn build_claims(assertion: &Assertion) -> Claims {
         attribute.friendly_name.as_ref()
     });
     claims.extend(merged_by_name(&assertion.attributes));
+    // An attribute must not pose as a claim that describes the sign-in itself.
     let is_reserved = |name: &str| {
         PROTOCOL_CLAIMS
             .iter()

@@ -1,4 +1,6 @@
 //! Runs the checks of `doorward doctor` on a SAML provider, without signing anyone in.
+//!
+//! Each check adds a `Finding`, which is one line of that command's report.
 
 use jiff::Timestamp;
 
@@ -6,6 +8,7 @@ use super::Saml;
 use crate::authn::login::{Finding, Level, LoginError};
 
 impl Saml {
+    /// Adds a finding for each check. An error means that the remaining checks could not be run.
     pub(in crate::authn::login) async fn diagnose(
         &self,
         findings: &mut Vec<Finding>,
@@ -25,6 +28,8 @@ impl Saml {
                 .valid_until
                 .map(|end| Finding::of_expiry("its metadata", end, now, Level::Warning)),
         );
+        // An expired certificate is only a warning, because a sign-in uses its key and not its
+        // dates.
         for certificate in &metadata.certificates {
             let name = format!("its signing certificate {:.16}", certificate.sha256());
             findings.extend(match certificate.key_error() {

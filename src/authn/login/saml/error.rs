@@ -1,4 +1,6 @@
 //! The failures of the SAML protocol, apart from those of a single document (`crate::saml`).
+//!
+//! Each message is a clause for the administrator, in which "it" is the provider or its response.
 
 use jiff::Timestamp;
 
@@ -13,6 +15,7 @@ pub enum SamlLoginError {
     // These concern the provider's metadata.
     #[error("its metadata is still being fetched")]
     MetadataPending,
+    /// The metadata is given in the configuration and not by URL, yet there is no copy of it.
     #[error("its metadata was not read")]
     MetadataNotRead,
     #[error("the metadata at {url} cannot be used: {cause}")]
@@ -24,6 +27,7 @@ pub enum SamlLoginError {
     CannotRender { library_message: String },
 
     // These concern what a response says of the user.
+    /// The provider reported a failure. `codes` is its status codes, already quoted.
     #[error("{codes}{detail}")]
     FailedStatus {
         codes: String,

@@ -19,13 +19,17 @@ use crate::saml::logout::{LogoutRequest, verify_response};
 use crate::saml::metadata::Metadata;
 use crate::store::ProviderSessions;
 
+/// An incoming logout message, as the Redirect binding's query or the POST binding's body.
 #[derive(Clone)]
 pub enum LogoutBinding {
     Query(String),
     Form(Bytes),
 }
 
+/// What a provider has sent to doorward's logout URL.
 pub enum LogoutMessage {
+    /// The provider asks, in a verified message, for sessions to be ended. The caller ends them,
+    /// and passes `reply` to `confirm_logout`.
     Request {
         logout: ProviderLogout,
         reply: Reply,
@@ -45,6 +49,8 @@ pub struct Reply {
 }
 
 impl Saml {
+    /// Builds a logout request from the session's `stored` `LogoutContext`. Returns `None` if the
+    /// session has no NameID, `logout` is off, or the provider has no usable logout endpoint.
     pub(in crate::authn::login) async fn sign_out(
         self: &Arc<Self>,
         stored: Value,
@@ -85,6 +91,7 @@ impl Saml {
         .map(Some)
     }
 
+    /// Decodes and verifies a logout message. It ends no session, and does not detect a replay.
     pub async fn receive_logout(
         self: &Arc<Self>,
         binding: LogoutBinding,

@@ -34,8 +34,10 @@ impl Head {
 pub struct AuthnRequest<'a> {
     pub head: &'a Head,
     pub acs: &'a str,
+    /// This sets `ForceAuthn`, so that the user authenticates even if they have a session there.
     pub force: bool,
     pub name_id_format: Option<&'a str>,
+    /// The `AuthnContextClassRef` values to ask for, if any.
     pub contexts: &'a [String],
 }
 
@@ -58,6 +60,7 @@ pub struct LogoutResponse<'a> {
 #[template(path = "metadata.xml")]
 pub struct OwnMetadata<'a> {
     pub urls: &'a Urls,
+    /// doorward's own certificate, as DER in base64.
     pub certificate: String,
     pub signs_requests: bool,
     pub name_id_format: Option<&'a str>,

@@ -1,5 +1,8 @@
 //! Fetches and caches a SAML provider's metadata. The last good copy from a URL is kept in the
 //! store, so it survives a restart.
+//!
+//! Every *node*, or doorward process, shares that copy. It is *sealed*, which means encrypted and
+//! authenticated. An *unknown signer* is a key that the cached metadata lacks, as after a rotation.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -27,6 +30,7 @@ const FETCH_LIMITS: CallLimits = CallLimits {
     deadline: Duration::from_secs(60),
     bytes: METADATA_LIMITS.bytes,
 };
+/// How long a browser is kept waiting for a fetch.
 const SIGN_IN_TIMEOUT: Duration = Duration::from_secs(8);
 /// The minimum time between two fetches that visitors trigger while there is no valid copy.
 const MIN_RETRY_INTERVAL: Duration = Duration::from_millis(500);
@@ -54,11 +58,14 @@ struct CachedMetadata {
 
 #[derive(Default)]
 struct FetchHistory {
+    /// When the last fetch ended, and its result.
     latest: Option<(Instant, Result<Arc<Metadata>, LoginError>)>,
+    /// When a message from an unknown signer last triggered a fetch.
     unknown_signer_at: Option<Instant>,
 }
 
 impl MetadataCache {
+    /// Starts from the metadata in the configuration, or from the store's copy. It fetches nothing.
     pub async fn open(
         settings: &Arc<SamlSettings>,
         http: HttpClient,
@@ -95,6 +102,7 @@ impl MetadataCache {
         Ok(())
     }
 
+    /// Returns the store's copy. One that cannot be unsealed counts as absent.
     async fn stored(&self, url: &Url) -> Result<Option<CachedMetadata>, StoreError> {
         Ok(self
             .store
@@ -136,12 +144,14 @@ impl MetadataCache {
             .unwrap_or_else(|| Err(LoginError::unavailable(SamlLoginError::MetadataPending)))
     }
 
+    /// Fetches the metadata now if it comes from a URL, and otherwise returns the configured copy.
     pub async fn refresh(&self, now: Timestamp) -> Result<Arc<Metadata>, LoginError> {
         self.fetch(&mut *self.history.lock().await, now).await
     }
 
     /// Fetches the metadata again after a message from an unknown signer. Returns the current copy
-    /// instead if such a fetch was made within `MIN_UNKNOWN_SIGNER_INTERVAL`.
+    /// instead if such a fetch was made within `MIN_UNKNOWN_SIGNER_INTERVAL`. Returns `None` if the
+    /// metadata has no URL, or if the fetch fails or is slow.
     pub async fn refresh_for_unknown_signer(
         self: &Arc<Self>,
         now: Timestamp,
@@ -165,7 +175,7 @@ impl MetadataCache {
     }
 
     /// Checks that a server answers at `url`. The request carries no SAML message, so an error page
-    /// counts as an answer.
+    /// counts as an answer. That includes status 500, but no other 5xx and not 429.
     pub async fn check_reachable(&self, url: &str) -> Result<(), LoginCause> {
         let request = Request::get(url).body(Vec::new())?;
         match self.http.send(request).await {
@@ -199,7 +209,7 @@ impl MetadataCache {
     async fn download(&self, url: &Url, now: Timestamp) -> Result<Arc<Metadata>, LoginCause> {
         let mut call = self.http.call("metadata", url.as_str());
         call.accept = "application/samlmetadata+xml, application/xml, */*";
-        call.bounds = FETCH_LIMITS;
+        call.limits = FETCH_LIMITS;
         let body = call.fetch().await?.into_body();
         let settings = Arc::clone(&self.settings);
         // This does not use `run_on_worker`, where parsing a large aggregate would delay
@@ -221,6 +231,7 @@ impl MetadataCache {
         };
         let saved = async {
             let stored = self.stored(url).await?;
+            // Publishing makes every node load the copy again, so an unchanged one is skipped.
             if serde_json::to_value(&stored).ok() == serde_json::to_value(&kept).ok() {
                 return Ok(());
             }

@@ -1,4 +1,7 @@
 //! Acts as a SAML 2.0 service provider, for the Web Browser SSO and Single Logout profiles.
+//!
+//! Here "own" means doorward's, as opposed to the identity provider's. A *ticket* is the store's
+//! single-use record of a sign-in in progress, and its *handle* is the secret that names it.
 
 mod attributes;
 mod doctor;
@@ -34,12 +37,14 @@ use crate::saml::{Clock, OwnKey, Trust};
 use crate::store::StoreError;
 use messages::{OwnMetadata, render};
 
+/// The client of one identity provider.
 #[derive(Clone)]
 pub struct Saml {
     pub provider: Arc<Provider>,
     pub settings: Arc<SamlSettings>,
     urls: Urls,
     own_key: Arc<OwnKey>,
+    /// This is in DER.
     own_certificate: Vec<u8>,
     metadata: Arc<MetadataCache>,
 }
@@ -70,7 +75,7 @@ impl Saml {
         }
     }
 
-    /// Copies the client for a recompiled `provider`, sharing the fetched metadata.
+    /// Copies the client for a `provider` whose rules have changed, sharing the fetched metadata.
     pub(super) fn with_provider(&self, provider: &Arc<Provider>) -> Self {
         Self {
             provider: Arc::clone(provider),
@@ -78,6 +83,7 @@ impl Saml {
         }
     }
 
+    /// Renders the XML metadata with which doorward is registered at the provider.
     pub fn own_metadata(&self) -> Result<String, LoginError> {
         render(&OwnMetadata {
             urls: &self.urls,
@@ -133,6 +139,7 @@ impl Saml {
         }
     }
 
+    /// Fetches the provider's metadata, and returns the time until the next refresh.
     pub(super) async fn refresh(&self, now: Timestamp) -> Result<Duration, LoginError> {
         self.metadata
             .refresh(now)

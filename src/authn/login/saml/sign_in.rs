@@ -1,4 +1,7 @@
 //! Sends the authentication request and verifies the response (the Web Browser SSO profile).
+//!
+//! A *ticket* is the store's single-use record of a sign-in in progress. Its secret *handle*
+//! travels as the RelayState, and after an underscore as the request's ID.
 
 use std::sync::Arc;
 
@@ -16,7 +19,8 @@ use crate::saml::binding::{Envelope, REQUEST};
 use crate::saml::metadata::Metadata;
 use crate::saml::response::{Response, ResponseError};
 
-/// A response that has passed every check except those that need the store.
+/// A response that has passed every check except those that need the store: that it answers a
+/// sign-in in progress, and that its assertion is not a replay.
 pub struct VerifiedResponse {
     pub verified: Verified,
     /// The ticket handle of the sign-in that the response answers, or `None` if the provider
@@ -26,6 +30,8 @@ pub struct VerifiedResponse {
 }
 
 impl Saml {
+    /// Builds the authentication request for the ticket whose handle is `state`. `requirement` is
+    /// how recent and how strong the route needs the sign-in to be.
     pub(in crate::authn::login) async fn begin(
         self: &Arc<Self>,
         state: &Secret,
@@ -96,6 +102,7 @@ impl Saml {
                 .build_sign_in(assertion, now)
                 .map_err(LoginError::invalid)?
                 .into_verified(&self.provider)?,
+            // An ID that is not one of ours gives an empty handle, which names no ticket.
             answers: answers.map(|id| Secret::new(id.strip_prefix('_').unwrap_or_default())),
             assertion: SingleUse::new(
                 "assertion",

@@ -18,13 +18,15 @@ pub struct OutgoingMessage<'a> {
     /// The name under which the message travels: `SAMLRequest` or `SAMLResponse`.
     pub parameter: &'static str,
     pub xml: String,
+    /// The binding's URN. Anything but the Redirect binding is sent as a POST.
     pub binding: &'a str,
     pub relay_state: Option<String>,
     pub is_signed: bool,
 }
 
 impl Saml {
-    /// Encodes the message for its binding, and signs it if it is to be signed.
+    /// Encodes the message for its binding, and signs it if it is to be signed. Nothing is sent
+    /// from here: the result tells the browser what to carry, and where.
     pub(super) async fn send(
         self: &Arc<Self>,
         message: OutgoingMessage<'_>,

@@ -12,6 +12,7 @@ use crate::saml::assertion::Assertion;
 use crate::store::SignInDetails;
 
 impl Saml {
+    /// The assertion's signature, times, issuer and audience must have been checked already.
     pub(super) fn build_sign_in(
         &self,
         assertion: &Assertion,
@@ -47,12 +48,16 @@ impl Saml {
                 ends_at: authentication.session_ends,
                 provider_subject: assertion.name_id.as_ref().map(|name| name.value.clone()),
                 provider_session: logout_context.session_index.clone(),
+                // SAML gives doorward no way to ask later whether the user is still in good
+                // standing.
                 can_recheck: false,
             },
             tokens: serde_json::to_value(logout_context).unwrap_or_default(),
         })
     }
 
+    /// Returns the value of the first of the `subject_claim` attributes that has one. The NameID is
+    /// used only if that setting is absent, and is never a fallback.
     fn find_subject(
         &self,
         assertion: &Assertion,

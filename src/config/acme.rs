@@ -21,7 +21,9 @@ pub enum Challenge {
 
 #[derive(Debug)]
 pub struct Acme {
+    /// The URL of the certificate authority's ACME directory.
     pub directory: Url,
+    /// The authorities to trust for the ACME server's own HTTPS. `None` means the system's.
     pub ca: Option<Arc<RootCertStore>>,
     pub email: Option<String>,
     pub challenge: Challenge,
@@ -30,10 +32,12 @@ pub struct Acme {
     /// The hosts to order certificates for. The host of `public_url` is first, unless a certificate
     /// file covers it.
     pub hosts: Vec<String>,
-    /// The issued certificates. This starts empty and is filled from the store.
+    /// The issued certificates, shared with the TLS listener. This starts empty and is filled from
+    /// doorward's database.
     pub issued: SharedIssued,
 }
 
+/// Reads `acme`. `hosts` are the hosts that no certificate file covers.
 pub fn read(item: Item<'_>, server: &Server, hosts: Vec<String>) -> Option<Acme> {
     let table = item.table("`acme`", &keys::ACME)?;
     let external_account = |item: Item<'_>| {
@@ -69,6 +73,7 @@ pub fn read(item: Item<'_>, server: &Server, hosts: Vec<String>) -> Option<Acme>
             "add http_listen = \"0.0.0.0:80\" to [server]",
         );
     }
+    // Certificates are ordered only for plain domain names, not for IP addresses or wildcards.
     if let Some(host) =
         hosts.iter().find(|host| !matches!(url::Host::parse(host), Ok(url::Host::Domain(name)) if !name.contains('*')))
     {

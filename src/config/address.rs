@@ -1,4 +1,7 @@
 //! Parses hosts, origins, URLs, socket addresses and path prefixes into their canonical forms.
+//!
+//! A function that takes an `Item`, a value in the configuration file, records an error whenever it
+//! returns `None`.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -70,6 +73,7 @@ pub fn is_confidential(url: &Url) -> bool {
     }
 }
 
+/// Reads an HTTPS origin whose host is not a wildcard.
 pub fn origin(item: Item<'_>) -> Option<Origin> {
     origin_where(item, is_plain_host)
 }
@@ -111,10 +115,13 @@ pub fn host(item: Item<'_>) -> Option<String> {
     })
 }
 
+/// Returns whether `host` is a plain host, or one with `*.` before it.
 pub fn is_route_host(host: &str) -> bool {
     is_plain_host(host.strip_prefix("*.").unwrap_or(host))
 }
 
+/// Returns whether `host` has only the characters of an ASCII name or an IP address, and so no
+/// wildcard. It does not check their arrangement.
 pub fn is_plain_host(host: &str) -> bool {
     !host.is_empty()
         && host

@@ -1,5 +1,8 @@
 //! Reads `[admin]`: who becomes the administrator, whether the console may share an origin with an
 //! app, and what sign-in it requires.
+//!
+//! doorward has one *administrator*, who is chosen once. The *owner* is the user whom the file
+//! names to become it. The *console* is doorward's web interface.
 
 use super::keys;
 use super::provider_names;
@@ -9,8 +12,11 @@ use super::step_up::{self, StepUpRequirement};
 
 #[derive(Debug, Default)]
 pub struct AdminSettings {
+    /// With `None`, no sign-in makes anyone the administrator.
     pub owner: Option<Owner>,
+    /// Whether the console is served even though an app shares its host, and so could script it.
     pub shared_origin: bool,
+    /// How recent and how strong a sign-in the console requires.
     pub step_up: StepUpRequirement,
     /// The providers whose users may open the console. `None` allows all.
     providers: Option<Vec<String>>,
@@ -31,8 +37,10 @@ impl AdminSettings {
 
 #[derive(Debug)]
 pub struct Owner {
-    /// The owner's e-mail address. `None` means the first user who is admitted.
+    /// The owner's e-mail address. `None` means the first user who is let in to a protected app or
+    /// the console.
     pub email: Option<String>,
+    /// The only provider that the owner may come from. `None` allows any.
     provider: Option<String>,
 }
 

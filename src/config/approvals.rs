@@ -1,4 +1,8 @@
 //! Reads `[policies.NAME.approval]`, which says who approves a policy's requests and on what terms.
+//!
+//! When a policy's outcome is `require_approval`, the user makes a *request* for access. Once
+//! enough approvers agree, it becomes a *grant*, which lets the user in. A *ruleset* is a named set
+//! of people.
 
 use std::time::Duration;
 
@@ -19,16 +23,21 @@ pub struct Approval {
     /// The providers whose users can be approvers. With `None` they are derived from the routes;
     /// see `Config::takes_approvers_from`.
     pub providers: Option<Vec<String>>,
+    /// How many different people must approve. One rejection decides, whatever this is.
     pub quorum: usize,
     /// How long a grant lasts. `None` means until it is revoked.
     pub grant_for: Option<Duration>,
+    /// Whether the user must give a reason in a form. Otherwise a visit alone makes the request.
     pub ask_reason: bool,
+    /// How long a request waits for an answer.
     pub lapse_after: Duration,
+    /// How long a rejected user must wait before making another request.
     pub ask_again_after: Duration,
     /// Addresses that are mailed in addition to the approvers who have signed in.
     pub notify: Vec<Mailbox>,
 }
 
+/// Reads the approval settings of the policy called `name`, or gives the defaults if it has none.
 pub fn read(name: &str, policy: &Table<'_>, scope: &Scope<'_>) -> Approval {
     let table = policy.optional("approval", |item| {
         item.table(format!("[policies.{name}.approval]"), &keys::APPROVAL)

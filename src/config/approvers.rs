@@ -1,5 +1,10 @@
 //! Decides which providers' users can be approvers, and warns when several providers can assert the
 //! claims that make one.
+//!
+//! An *approver* decides the requests for access that a policy's `require_approval` creates, and an
+//! approved request makes a *grant*. The policy's `approvers` names a *ruleset*, a set of people
+//! defined by rules. Any provider can put any value in a claim, so a rule such as "group is admins"
+//! trusts every provider whose users are eligible.
 
 use super::reader::Table;
 use super::{Config, Provider};
@@ -8,8 +13,8 @@ use crate::policy::{ClaimSource, Comparison, Condition, Fact, Rule, Test, TextTe
 impl Config {
     /// Returns whether users of `provider` can approve requests under `policy`. Unless the policy
     /// lists providers, this holds for the administrator's provider, and for any provider that is
-    /// accepted by every route that a grant could open. `administrator_provider` is that
-    /// of the current administrator.
+    /// accepted by every route that a grant could open. `administrator_provider` is that of the
+    /// current administrator; with `None`, the `owner_provider` setting stands in for it.
     pub fn takes_approvers_from(
         &self,
         policy: &str,
@@ -81,7 +86,8 @@ pub fn warn_of_shared_claims(root: &Table<'_>, config: &Config) {
 }
 
 /// Returns whether this provider could satisfy the condition through the claims that it asserts. It
-/// cannot assert facts that come only from the directory.
+/// cannot assert facts that come only from the directory. The answer errs towards `true`, and is
+/// used only for a warning.
 fn can_be_met_by_claims(condition: &Condition, provider: &Provider) -> bool {
     match condition {
         Condition::All(parts) => parts
@@ -109,6 +115,8 @@ fn can_be_met_by_claims(condition: &Condition, provider: &Provider) -> bool {
     }
 }
 
+/// Returns false if the comparison reads a directory source, or asks for an address outside the
+/// provider's `email_domains`.
 fn can_be_asserted(comparison: &Comparison, provider: &Provider) -> bool {
     if matches!(comparison.reads, ClaimSource::Source(_)) {
         return false;

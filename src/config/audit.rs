@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::keys;
 use super::reader::{Item, Table};
 
+/// Returns how long an entry, such as a denial or an approval, stays in the audit trail.
 pub fn read_retention(root: &Table<'_>) -> Duration {
     let table = root.optional("audit", |item| item.table("[audit]", &keys::AUDIT));
     table

@@ -1,4 +1,7 @@
 //! Reads a route's `bearer`, which says what bearer tokens it accepts.
+//!
+//! These are JWTs that an OpenID Connect provider issued, which a client sends in `Authorization:
+//! Bearer` in place of a session cookie.
 
 use super::keys;
 use super::providers::{Protocol, Providers};
@@ -8,6 +11,7 @@ use super::reader::Item;
 #[derive(Clone, Debug)]
 pub struct Bearer {
     pub provider: String,
+    /// A token's `aud` must include at least one of these.
     pub audiences: Vec<String>,
     /// Whether the token is passed on to the app.
     pub forward: bool,

@@ -32,7 +32,7 @@ impl fmt::Debug for ClientKey {
 
 impl ClientKey {
     /// Prepares an RSA, P-256 or P-384 key for signing. Microsoft identifies the key by its
-    /// certificate's thumbprint, and other providers by `id`.
+    /// certificate's thumbprint, and other providers by `id`. Any other key gives `None`.
     pub fn new(
         key: &PrivateKeyDer<'_>,
         id: Option<&str>,
@@ -58,6 +58,7 @@ impl ClientKey {
     }
 }
 
+/// Accepts PKCS#8 or PKCS#1, and converts it to PKCS#1, which jsonwebtoken needs for RSA.
 fn as_rsa(der: &[u8]) -> Option<(Algorithm, EncodingKey)> {
     let wrapped = rsa::KeyPair::from_pkcs8(der)
         .or_else(|_| rsa::KeyPair::from_der(der))
@@ -70,6 +71,7 @@ fn as_rsa(der: &[u8]) -> Option<(Algorithm, EncodingKey)> {
     Some((Algorithm::RS256, EncodingKey::from_rsa_der(pkcs1)))
 }
 
+/// Accepts PKCS#8 or SEC1, and converts it to PKCS#8, which jsonwebtoken needs for ECDSA.
 fn as_ecdsa(der: &[u8]) -> Option<(Algorithm, EncodingKey)> {
     let curves = [
         (Algorithm::ES256, &ECDSA_P256_SHA256_FIXED_SIGNING),

@@ -1,4 +1,12 @@
 //! Compiles the conditions of one rule.
+//!
+//! A condition is a group (`all`, `any`), a negation, a *comparison* of one claim by an operator,
+//! or a *fact*, which is any other test, such as of membership or of the request's method. Each
+//! comparison and fact keeps a `written` form, which explanations show to people.
+//!
+//! An *attribute*, such as `division/sales`, comes from doorward's directory of people, not from a
+//! sign-in. A *label* is a named list of values on a route, which lets one policy serve many
+//! routes.
 
 use std::collections::BTreeSet;
 
@@ -17,11 +25,14 @@ use crate::policy::{
 
 const EXAMPLE: &str = "{ claim = \"groups\", equals = \"staff\" }";
 
-/// The kind of part that contains the rules, which decides what their conditions may test.
+/// What contains the rules, which decides what their conditions may test.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum RuleContainer {
+    /// It decides who gets in, and only it may test the request or a label.
     Policy,
+    /// It defines a set of people, so it may test only the person.
     Ruleset,
+    /// It gives a provider's users their roles, so it may not test a role or a tenant either.
     Mapping,
 }
 
@@ -30,6 +41,7 @@ pub enum RuleContainer {
 pub struct Dependencies {
     /// Whether a condition tests `role` or `tenant`.
     pub role_or_tenant: bool,
+    /// The names of the labels that conditions compare with.
     pub labels: BTreeSet<String>,
     /// The length of the longest chain of nested rulesets.
     pub ruleset_depth: usize,
@@ -41,7 +53,9 @@ pub struct RuleCompiler<'s, 'a> {
     container: RuleContainer,
     /// The name of the containing part in messages, such as `policy staff`.
     pub title: String,
+    /// Whether claims' names, as opposed to their values, are matched without regard to case.
     any_name_case: bool,
+    /// How many conditions of the current rule have been compiled so far.
     conditions: usize,
     pub dependencies: Dependencies,
 }
@@ -104,6 +118,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
             let names: Vec<_> = forms.map(|key| key.name).collect();
             return table.report_missing("operator", &names, &format!("write it like {EXAMPLE}"));
         };
+        // A standalone key, such as `ruleset`, is a whole condition. An operator needs a `claim`.
         let is_standalone = keys::STANDALONE_CONDITIONS
             .iter()
             .any(|key| key.name == form.key);
@@ -138,6 +153,8 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         }
     }
 
+    /// Counts one condition, and returns `None` if the rule is too large or too deep. Only the
+    /// first condition past the size limit is reported.
     fn count(&mut self, item: Item<'_>, depth: usize) -> Option<()> {
         let Limits {
             conditions: max_conditions,
@@ -168,6 +185,8 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         let fact = match item.key {
             "ruleset" => self.member_of(item, scope.ruleset(item)?)?,
             "attribute" => self.member_of(item, scope.attribute(item, item.text()?)?)?,
+            // An address is compared with both the sign-in's `email` and the person's address in
+            // the directory, and either may match.
             "user" if item.text()?.contains('@') => {
                 let test = Test::Text(TextTest::Equals, item.text()?.to_ascii_lowercase());
                 let claim = "email".into();
@@ -193,6 +212,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
                 self.require_policy(item)
                     .and_then(|()| scope.lists.resolve(item, ListKind::Ip, &self.title))?,
             ),
+            // The only standalone key that is left is `method`.
             _ => Fact::Method(self.require_policy(item).and_then(|()| methods(item))?),
         };
         Some(Condition::Fact {
@@ -202,6 +222,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         })
     }
 
+    /// Builds the test of membership in a ruleset, and takes on that ruleset's dependencies.
     fn member_of(&mut self, item: Item<'_>, compiled: CompiledRuleset) -> Option<Fact> {
         let CompiledRuleset {
             ruleset,
@@ -229,6 +250,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         } else {
             text.into()
         };
+        // The directory keeps only those indirect managers that some rule names.
         self.scope
             .named_managers
             .borrow_mut()
@@ -244,6 +266,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
         })
     }
 
+    /// Records that the rules depend on a role or a tenant, or fails if they are a mapping's.
     fn note_role_or_tenant(&mut self, item: Item<'_>) -> Option<()> {
         if self.container == RuleContainer::Mapping {
             return item.at.error(
@@ -277,6 +300,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
 
     fn comparison(&mut self, table: &Table<'_>, operand: Item<'_>) -> Option<Comparison> {
         let claim = table.require("claim", "claim = \"NAME\"")?.text()?;
+        // `Case::of` and `suffix` treat `email` specially, and know it only in lower case.
         let claim = if self.any_name_case && claim.eq_ignore_ascii_case("email") {
             "email"
         } else {
@@ -310,6 +334,7 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
             "shares_label" => self.label(LabelTest::Shares, operand)?,
             "holds_label" => self.label(LabelTest::Holds, operand)?,
             "equals_label" => self.label(LabelTest::Equals, operand)?,
+            // The operators that are left are `present` and `empty`, which take a boolean.
             flag => {
                 negated = !operand.flag()?;
                 if flag == "present" {
@@ -319,6 +344,8 @@ impl<'s, 'a> RuleCompiler<'s, 'a> {
                 }
             }
         };
+        // The claims that are compared with a date or a boolean are noted, so that the directory
+        // knows which columns of a spreadsheet to read as such.
         if matches!(
             test,
             Test::AtLeast(Bound::Instant(_)) | Test::LessThan(Bound::Instant(_))

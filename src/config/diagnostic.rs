@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
+/// A range of bytes in the configuration file.
 pub type Span = Range<usize>;
 
 /// How much of a long line is shown on each side of the marked text.
@@ -30,6 +31,7 @@ impl Severity {
 pub struct Diagnostic {
     pub severity: Severity,
     pub file: String,
+    /// This is `None` if the problem has no position in the file.
     pub excerpt: Option<Excerpt>,
     pub message: String,
     /// The help text that tells the user how to fix the problem.
@@ -39,6 +41,7 @@ pub struct Diagnostic {
 /// The source line of a diagnostic, shortened around the marked text and with secrets masked.
 #[derive(Debug)]
 pub struct Excerpt {
+    /// This and `column` count from 1. The column is in characters.
     pub line: usize,
     column: usize,
     before: String,
@@ -89,6 +92,9 @@ impl Excerpt {
 /// Masks the rest of a line from the first place where a secret may begin: after a key that is
 /// named like one, in a URL's user info, or in a PEM block.
 fn without_secrets(line: &str) -> String {
+    // A secret begins at whichever group captures. `{ env =` and `{ file =` match with no group, so
+    // that a reference to a secret stays readable. A bare `key` is masked only if its value starts
+    // with 24 characters that look like a token, because it is usually a file's path.
     const OPENINGS: &str = r#"(?ix)
         (?:secret|password|outbound_proxy|credentials|authorization|api[-_]?key|\burl|\beab[.\w]*|token\b)\w*["']?\s*[=:\ ]\s* (?: \{\s*(?:env|file)\s*= | \{\s*\w+\s*=\s*(\S) | ([^\s=]) )
         | ://([^\s"']*@)

@@ -1,5 +1,8 @@
 //! Works out which headers a route's app receives, from the defaults, presets and the route's
 //! `headers`.
+//!
+//! An *identity header* tells the app about the signed-in user, and a *fixed* header has the same
+//! value on every request. A *preset* is the set of identity headers that a known app expects.
 
 use http::header::AUTHORIZATION;
 use http::{HeaderName, HeaderValue};
@@ -11,6 +14,7 @@ use super::references;
 /// A value about the user or their session that a header can carry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fact {
+    /// The user's subject at the provider, after the provider's `user_prefix`.
     User,
     Provider,
     Email,
@@ -18,8 +22,10 @@ pub enum Fact {
     Name,
     Avatar,
     Role,
+    /// The customers or departments that the provider's settings put the user in.
     Tenants,
     Groups,
+    /// A JWT about the user that doorward signs. It is not a SAML assertion.
     Assertion,
     AccessToken,
     IdToken,
@@ -148,6 +154,7 @@ const NOT_SETTABLE: [&str; 17] = [
 pub enum Content {
     /// The header carries the first of these facts that the user has.
     Facts(Vec<Fact>),
+    /// The header carries the claim with this name or dotted path.
     Claim(String),
 }
 
@@ -155,7 +162,9 @@ pub enum Content {
 pub struct IdentityHeader {
     pub name: HeaderName,
     pub content: Content,
+    /// Text that goes before the value, such as `Bearer `.
     pub prefix: String,
+    /// The character between several values.
     pub separator: char,
 }
 
@@ -171,6 +180,7 @@ impl IdentityHeader {
         }
     }
 
+    /// Returns whether the header can carry the provider's access token or ID token.
     pub fn is_token(&self) -> bool {
         let is_token = |fact: &Fact| matches!(fact, Fact::AccessToken | Fact::IdToken);
         matches!(&self.content, Content::Facts(facts) if facts.iter().any(is_token))
@@ -207,7 +217,8 @@ impl HeaderPlan {
     }
 
     /// Returns the identity headers that the app trusts. No client may send them on any route,
-    /// because another route can lead to the same app.
+    /// because another route can lead to the same app. `Authorization` is left out, because clients
+    /// use it for credentials of their own.
     pub fn trusted_names(&self) -> impl Iterator<Item = &HeaderName> {
         self.identity
             .iter()
@@ -232,6 +243,8 @@ impl HeaderPlan {
     }
 }
 
+/// Builds the plan from the defaults, then the presets, then `headers`. A later header replaces an
+/// earlier one of the same name.
 pub fn read(route: &Table<'_>, is_public: bool) -> HeaderPlan {
     let mut plan = HeaderPlan::default();
     if !is_public
@@ -277,6 +290,8 @@ fn name(item: Item<'_>, seen: &[HeaderName]) -> Option<HeaderName> {
     }
 }
 
+/// Applies one entry of `headers`: `false` removes the header, text or a secret fixes its value,
+/// and any other table makes it an identity header.
 fn apply_setting(
     plan: &mut HeaderPlan,
     name: HeaderName,
@@ -304,6 +319,7 @@ fn apply_setting(
     };
     if item.value.is_str() || (item.value.is_table() && item.members().is_some_and(is_secret)) {
         let mut value = header_value(item, references::secret(item)?.expose())?;
+        // A fixed value may be a secret, and inline text cannot be told from one.
         value.set_sensitive(true);
         plan.fixed.push((name, value));
     } else if !item.value.is_table() {

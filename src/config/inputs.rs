@@ -28,7 +28,8 @@ impl Stamp {
     }
 }
 
-/// The files that a load opened or tried to open, each with its stamp from just before.
+/// The files that a load opened or tried to open, each with its stamp from just before. Clones
+/// share one list.
 #[derive(Clone, Default)]
 pub struct Inputs(Arc<Mutex<Vec<(PathBuf, Stamp)>>>);
 
@@ -40,7 +41,8 @@ impl Inputs {
             .push((path.into(), Stamp::of(path)));
     }
 
-    /// Returns the current stamps of all the files if any of them has changed.
+    /// Returns the current stamps of all the files if any of them has changed. The recorded stamps
+    /// are not updated. A caller compares two results to see whether the writing has stopped.
     pub fn changed(&self) -> Option<Vec<Stamp>> {
         let files = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let stamps: Vec<_> = files.iter().map(|(path, _)| Stamp::of(path)).collect();

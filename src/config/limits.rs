@@ -6,26 +6,38 @@ use std::time::Duration;
 use super::keys;
 use super::reader::{Item, Table};
 
+const MAX_SIDE_LISTENER_CONNECTIONS: usize = 1024;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
+    /// The most rules in one policy, ruleset or role mapping.
     pub rules: usize,
+    /// The most conditions in one rule.
     pub conditions: usize,
+    /// The most levels of nesting in a rule, and among rulesets that use each other.
     pub depth: usize,
+    /// The most sign-ins under way at once. Past that the oldest are dropped.
     pub pending_logins: usize,
     /// The most approval requests that one user may open in 24 hours.
     pub requests_a_day: usize,
     pub session_cache_mib: usize,
-    /// The most people in one listing of a source or a resource.
+    /// The most people in one listing from another system, such as an LDAP search or a group's
+    /// members.
     pub people: usize,
+    /// The largest size of all the headers of one request.
     pub header_bytes: usize,
     pub connections: usize,
+    /// The most connections from one IP address or IPv6 /64, other than a trusted proxy.
     pub connections_per_address: usize,
     /// The most concurrent streams on one HTTP/2 connection.
     pub streams: usize,
     /// The most streams on one HTTP/2 connection that may be reset before doorward accepts them.
+    /// This guards against the "rapid reset" attack.
     pub resets: usize,
     pub handshake_timeout: Duration,
+    /// The longest wait for a request and its headers, which also closes an idle connection.
     pub header_timeout: Duration,
+    /// The longest pause of a client that is uploading a body or reading a response.
     pub body_timeout: Duration,
 }
 
@@ -57,7 +69,7 @@ impl Limits {
     /// short, and they must not use up the main listener's file descriptors.
     pub fn for_side_listeners(self) -> Self {
         Self {
-            connections: self.connections.min(1024),
+            connections: self.connections.min(MAX_SIDE_LISTENER_CONNECTIONS),
             header_timeout: self.header_timeout.min(self.handshake_timeout),
             ..self
         }

@@ -1,5 +1,8 @@
 //! Reads `[lists.NAME]`, whose values are inline or in a file, and the arrays that a condition can
 //! use in place of a named list.
+//!
+//! A list is a set of values, such as e-mail addresses or IP ranges, that a rule can test against.
+//! A *managed* list is one whose values are edited in the console.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -27,6 +30,8 @@ const KINDS: [(&str, ListKind); 5] = [
 #[derive(Debug)]
 pub struct NamedList {
     pub name: String,
+    /// The current values. Rules share this handle, so a changed file takes effect without
+    /// compiling them again.
     pub list: SharedList,
     pub file: Option<ListFile>,
     /// The policies, rulesets and mappings that refer to this list.
@@ -48,7 +53,8 @@ pub struct ListFile {
     kind: ListKind,
     column: Option<String>,
     encoding: Option<&'static Encoding>,
-    /// The file's stamp, taken before the file was read so that no later change is missed.
+    /// A fingerprint of the file's metadata, taken before the file was read so that no later change
+    /// is missed.
     pub loaded: Stamp,
 }
 
@@ -87,6 +93,7 @@ impl ListFile {
     }
 }
 
+/// The named lists while rules are being compiled, each noting which rules refer to it.
 pub struct Lists<'a>(Named<ListEntry<'a>>);
 
 struct ListEntry<'a> {
@@ -97,6 +104,8 @@ struct ListEntry<'a> {
 impl<'a> Lists<'a> {
     pub fn read(root: &Table<'a>) -> Self {
         Self(root.named("lists", &keys::LIST, |name, table| {
+            // When saved rules are applied to a running configuration, a list from a file is not
+            // read again. The new rules share the running handle.
             let from_file = table
                 .at
                 .source
@@ -122,7 +131,8 @@ impl<'a> Lists<'a> {
     }
 
     /// Resolves a list's name, or an inline array of `kind`. Where `kind` is IP addresses, a named
-    /// list must have that type too. `user` is recorded as referring to the list.
+    /// list must have that type too. `user` is the title of the referring policy, ruleset or
+    /// mapping, such as `policy staff`.
     pub fn resolve(&self, item: Item<'_>, kind: ListKind, user: &str) -> Option<SharedList> {
         if item.value.is_array() {
             return values(item, kind).map(share);
@@ -161,6 +171,7 @@ fn share(list: List) -> SharedList {
     Arc::new(ArcSwap::from_pointee(list))
 }
 
+/// Reads a list's values, and returns them with the file that they come from, if any.
 fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
     let kind = table
         .get("type")
@@ -203,6 +214,7 @@ fn content(table: &Table<'_>) -> Option<(List, Option<ListFile>)> {
         column,
         encoding: table.optional("encoding", encoding),
     };
+    // These commands do not need the values, and a missing file must not stop them.
     if matches!(item.at.source.purpose, Purpose::Store | Purpose::Keys) {
         return Some((ListBuilder::new(kind).finish(), Some(file)));
     }
@@ -236,6 +248,7 @@ pub(super) fn encoding(item: Item<'_>) -> Option<&'static Encoding> {
     })
 }
 
+/// Builds a list from an inline array.
 pub fn values(array: Item<'_>, kind: ListKind) -> Option<List> {
     let mut list = ListBuilder::new(kind);
     array.each(|item| {

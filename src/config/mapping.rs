@@ -1,4 +1,8 @@
 //! Reads a provider's `roles`, `tenants` and `profile`, which derive those values from claims.
+//!
+//! The first two make up the provider's *mapping*. A *role* says what a user may do, and *tenants*
+//! are the customers or departments that they belong to. Apps receive both in headers, and a
+//! route's policy can test them. `read_managed` is called here only to check that key's type.
 
 use super::conditions::{RuleCompiler, RuleContainer};
 use super::reader::{Item, Table};
@@ -22,6 +26,7 @@ impl Default for Profile {
     }
 }
 
+/// Reads the mapping of the provider called `name`.
 pub fn read(name: &str, provider: &Table<'_>, scope: &Scope<'_>) -> Mapping {
     Mapping {
         roles: provider.optional("roles", |item| roles(name, item, scope)),

@@ -2,6 +2,9 @@
 //!
 //! doorward does not look for that field. In forward-auth it never sees the body, and elsewhere its
 //! parser would have to agree with the app's on every malformed form.
+//!
+//! Instead, with `method_in_body = true`, a POST must also be allowed as each of `METHODS_IN_BODY`.
+//! *Forward-auth* is the mode in which another proxy forwards the request and only asks doorward.
 
 use std::sync::Arc;
 
@@ -11,8 +14,8 @@ use crate::policy::{Fact, LeafCollector, Policy};
 /// The methods for which a form can ask, beside its own POST.
 pub const METHODS_IN_BODY: [&str; 3] = ["PUT", "PATCH", "DELETE"];
 
-/// Warns if a form's `_method` field could get around a rule of the route's or a provider's policy, and the route does
-/// not say whether its app reads that field.
+/// Warns if a form's `_method` field could get around a rule of the route's or a provider's policy,
+/// and the route does not say whether its app reads that field.
 pub(super) fn warn_if_unset<'a>(
     route: &Table<'_>,
     mut policies: impl Iterator<Item = &'a Arc<Policy>>,

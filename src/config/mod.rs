@@ -1,4 +1,9 @@
 //! Validates and compiles the TOML configuration, or reports diagnostics if it cannot be used.
+//!
+//! A *policy* is an ordered list of rules that decides who gets in, and a *ruleset* is a named set
+//! of people. A *part* is a table that holds rules or their values; one that is marked `managed`
+//! can be edited in the console, doorward's web interface. The *directory* is doorward's own list
+//! of people, in which an *attribute* is a grouping such as `division/sales`.
 
 mod acme;
 mod address;
@@ -100,6 +105,7 @@ use diagnostic::Severity;
 use scope::Scope;
 use source::Source;
 
+/// One checked configuration. A reload, or a save in the console, builds a new one.
 #[derive(Debug)]
 pub struct Config {
     pub file: Arc<parts::File>,
@@ -114,7 +120,8 @@ pub struct Config {
     pub session: SessionSettings,
     pub limits: Limits,
     pub providers: Vec<Arc<Provider>>,
-    /// The built-in provider of service tokens, which is not listed in `providers`.
+    /// The built-in provider of service tokens, which is not listed in `providers`. A service token
+    /// is a credential that doorward issues to a program.
     pub service_tokens: Arc<Provider>,
     pub routes: Vec<Arc<Route>>,
     pub policies: Vec<Arc<Policy>>,
@@ -129,6 +136,7 @@ pub struct Config {
     pub audit_retention: Duration,
     pub metrics_listen: Option<SocketAddr>,
     pub notify: Arc<Notify>,
+    /// The file's own `[[tests]]`, which state the outcomes that its rules should give.
     pub tests: Vec<TestCase>,
     pub oauth2_proxy: Option<Arc<Oauth2Proxy>>,
 }
@@ -176,7 +184,7 @@ impl Config {
         )
     }
 
-    /// Collects every comparison and fact that any rule tests.
+    /// Collects the conditions of every rule that have no other condition inside them.
     pub fn leaf_conditions(&self) -> Vec<Leaf<'_>> {
         let mut collector = LeafCollector::default();
         self.policies
@@ -197,11 +205,13 @@ impl Config {
         collector.leaves
     }
 
-    /// Returns whether the access log or the metrics listener is enabled.
+    /// Returns whether the access log or the metrics listener is enabled, and so whether it is
+    /// worth recording how each request went.
     pub fn is_observed(&self) -> bool {
         self.server.access_log || self.metrics_listen.is_some()
     }
 
+    /// Builds the URL to which a SCIM client pushes the people of the named directory source.
     pub fn scim_url(&self, source: &str) -> String {
         self.public_url(&format!("scim/v2/{source}"))
     }
@@ -268,6 +278,8 @@ fn open(path: &Path, purpose: Purpose) -> Result<Source, Diagnostics> {
         })
 }
 
+/// Reads every section, each after those that it refers to. If `source` has a base, this lays saved
+/// parts over a running configuration, whose server, TLS and notification settings are reused.
 fn compile(source: Source) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
     let base = source.base.clone();
     let file = base.as_ref().map_or_else(
@@ -301,6 +313,8 @@ fn compile(source: Source) -> Result<(Config, Vec<Diagnostic>), Diagnostics> {
         let oauth2_proxy = compatibility
             .and_then(|table| oauth2_proxy::read(&table, server.as_deref()?, &providers));
         let permissions = scope.permissions();
+        // These two come after everything that can name a ruleset or a list, because they warn
+        // about the unused ones.
         let (directory, rulesets) = directory::read(root, &scope);
         let lists = scope.lists.finish();
         let config = Config {

@@ -1,4 +1,7 @@
 //! Reads `[notify]`, which says where notifications are sent: by mail, to Slack or to a webhook.
+//!
+//! A secret that the current command does not need is read as empty, and so an empty one passes the
+//! checks here.
 
 use lettre::message::Mailbox;
 use rustls::pki_types::CertificateDer;
@@ -24,6 +27,7 @@ pub struct Email {
     pub host: String,
     pub port: u16,
     pub security: Security,
+    /// The SMTP user name and password.
     pub credentials: Option<(String, Secret)>,
     pub from: Mailbox,
     /// The CAs trusted for the mail server. If this is empty, the system's are used.
@@ -44,7 +48,8 @@ pub struct Webhook {
 }
 
 impl Webhook {
-    /// Decodes the signing key from the `whsec_` secret. It must be 24 to 64 bytes long.
+    /// Decodes the signing key from the `whsec_` secret. It gives `None` unless the key has 24 to
+    /// 64 bytes, as the Standard Webhooks specification requires.
     pub fn key(&self) -> Option<Vec<u8>> {
         decode(self.secret.expose().strip_prefix("whsec_")?)
             .ok()
@@ -84,6 +89,7 @@ fn email(item: Item<'_>) -> Option<Email> {
         .require("from", "from = \"doorward@example.com\"")
         .and_then(mailbox);
     let port = table.optional("port", |item| u16::try_from(item.count(1..=65535)?).ok());
+    // `is_confidential` accepts plain HTTP only on loopback, so this tests for a loopback host.
     let is_local = Url::parse(&format!("http://{}", host?)).is_ok_and(|url| is_confidential(&url));
     let choices = [
         ("starttls", Security::StartTls),
@@ -93,6 +99,7 @@ fn email(item: Item<'_>) -> Option<Email> {
     let security = table
         .optional("security", |item| item.one_of(&choices))
         .unwrap_or(match port {
+            // Port 465 is for SMTP with implicit TLS.
             Some(465) => Security::Tls,
             _ if is_local => Security::None,
             _ => Security::StartTls,

@@ -1,5 +1,8 @@
 //! Reads `[oauth2_proxy]`, which emulates oauth2-proxy's endpoints and behaviour for sites that
 //! migrate from it.
+//!
+//! Most settings have the name and meaning of oauth2-proxy's own. The *front proxy* is one such as
+//! nginx, which asks the `auth` endpoint about each request and then forwards it itself.
 
 use std::sync::Arc;
 
@@ -21,7 +24,9 @@ pub struct Oauth2Proxy {
     pub redirect_url: String,
     pub skip_provider_button: bool,
     pub force_json_errors: bool,
+    /// The paths at which a signed-out visitor gets 401 in place of a sign-in.
     pub api_routes: RegexSet,
+    /// Further domains to which a visitor may be redirected after signing in or out.
     pub whitelist_domains: Vec<String>,
     pub ping_path: String,
     pub ready_path: String,
@@ -34,6 +39,8 @@ pub struct Oauth2Proxy {
     pub headers: Vec<IdentityHeader>,
 }
 
+/// Returns the table alone. It is opened before the rest is read, because `[server]` needs its
+/// prefix and `read` needs the server.
 pub fn table<'a>(root: &Table<'a>) -> Option<Table<'a>> {
     root.optional("oauth2_proxy", |item| {
         item.table("[oauth2_proxy]", &keys::OAUTH2_PROXY)
@@ -91,8 +98,10 @@ pub fn read(table: &Table<'_>, server: &Server, providers: &Providers) -> Option
     }))
 }
 
+/// Lists the headers of the `auth` endpoint's response. `flag` reads a boolean key of the table.
 fn headers(flag: impl Fn(&'static str) -> bool) -> Vec<IdentityHeader> {
     const EMAIL_OR_USER: &[Fact] = &[Fact::Email, Fact::User];
+    // oauth2-proxy always sends `GAP-Auth`, whatever its settings.
     let mut headers = vec![IdentityHeader::of("gap-auth", EMAIL_OR_USER)];
     let user = flag("prefer_email_to_user");
     let access_token = flag("pass_access_token");
@@ -142,6 +151,8 @@ fn patterns(item: Item<'_>) -> Option<RegexSet> {
 }
 
 impl Oauth2Proxy {
+    /// Returns whether `whitelist_domains` allows a redirect to `url`. An entry without a port
+    /// matches only the scheme's default port, and one that ends in `:*` matches any.
     pub fn whitelists(&self, url: &Url) -> bool {
         let is_web = matches!(url.scheme(), "http" | "https") && url.username().is_empty();
         let port = url.port().map(|port| port.to_string());
@@ -156,7 +167,8 @@ impl Oauth2Proxy {
     }
 }
 
-/// Returns whether `host` matches `domain`. A leading `.` or `*.` also matches subdomains.
+/// Returns whether `host` matches `domain`. With a leading `.` or `*.`, `domain` matches both
+/// itself and its subdomains at any depth.
 pub fn is_within(host: &str, domain: &str) -> bool {
     let host = host.to_ascii_lowercase();
     let domain = domain.to_ascii_lowercase();

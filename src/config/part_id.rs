@@ -1,4 +1,7 @@
 //! Identifies the parts of a configuration that hold rules, and converts each to and from TOML.
+//!
+//! A part is the unit that the console, doorward's web interface, shows. If the file marks it
+//! `managed`, the console can also save new *versions* of it, which override the file.
 
 use std::fmt;
 
@@ -7,13 +10,18 @@ use toml::{Table, Value};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     Policy,
+    /// A named set of people, defined by rules.
     Ruleset,
-    /// An attribute's part name has the form `division.sales`.
+    /// A grouping of people in the directory. Its part name has the form `division.sales`.
     Attribute,
     List,
     Role,
+    /// The rules that give a provider's users their roles. This kind and the next two have the
+    /// provider's name as their part name.
     RoleMapping,
+    /// The claim from which a provider's users get their tenants.
     TenantMapping,
+    /// The claims that hold the name and picture of a provider's users.
     Profile,
 }
 
@@ -29,6 +37,7 @@ impl Kind {
         Self::Profile,
     ];
 
+    /// Returns the kind's name in a `PartId`'s text form.
     pub fn slug(self) -> &'static str {
         match self {
             Self::Policy => "policies",
@@ -42,6 +51,7 @@ impl Kind {
         }
     }
 
+    /// Returns whether a part of this kind defines a set of people.
     pub fn has_members(&self) -> bool {
         matches!(self, Self::Ruleset | Self::Attribute)
     }
@@ -102,6 +112,7 @@ pub enum ParsePartError {
 }
 
 impl PartId {
+    /// Parses the text form. It does not check that such a part exists.
     pub fn parse(text: &str) -> Option<Self> {
         let (slug, name) = text.split_once('/')?;
         Some(Self {
@@ -110,6 +121,7 @@ impl PartId {
         })
     }
 
+    /// Returns the TOML keys that lead to the part's table, such as `providers`, `corp`, `roles`.
     pub(super) fn path(&self) -> impl DoubleEndedIterator<Item = &str> {
         let (section, key) = self.kind.section_and_key();
         [section].into_iter().chain(self.name.split('.')).chain(key)
@@ -123,6 +135,7 @@ impl PartId {
     /// Formats `content` as TOML that could be pasted into the file, with a header for each rule
     /// and a line for each condition.
     pub fn write(&self, content: &Table) -> String {
+        // A name may have any letters, but a bare TOML key must be ASCII.
         let key = |key: &str| {
             if key.is_ascii() {
                 key.to_owned()

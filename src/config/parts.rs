@@ -1,5 +1,9 @@
 //! Finds the parts in the configuration file, and replaces those marked `managed = true` with the
 //! versions that were saved in the console.
+//!
+//! A *part* is a table of the file that holds rules or their values, such as one policy, list or
+//! role. The *console* is doorward's web interface. A saved version replaces only the part's
+//! *editable* keys, which `Kind::editable_keys` lists.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -16,7 +20,9 @@ use super::{Config, Diagnostic, Diagnostics, compile};
 pub struct File {
     pub(super) path: PathBuf,
     pub(super) text: String,
+    /// What the file was first loaded for.
     purpose: Purpose,
+    /// `text` as TOML, parsed on first use.
     document: OnceLock<Table>,
 }
 
@@ -43,9 +49,11 @@ impl File {
     }
 
     pub fn has_managed_parts(&self) -> bool {
+        // The search of the text spares most files from being parsed a second time.
         self.text.contains("managed") && self.parts().any(|id| self.is_managed(&id))
     }
 
+    /// Lists every part in the file, whether or not it is managed.
     pub fn parts(&self) -> impl Iterator<Item = PartId> {
         let of_kind = |kind: Kind| {
             let section = self
@@ -132,6 +140,8 @@ impl Config {
                 table.extend(Table::clone(content));
             }
         }
+        // `Store` keeps secrets and files from being read; the running configuration supplies them.
+        // `Rules` has to be kept, because such a file may lack the settings of a server.
         let purpose = if self.file.purpose == Purpose::Rules {
             Purpose::Rules
         } else {

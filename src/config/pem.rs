@@ -12,7 +12,7 @@ pub const KEY_HELP: &str =
     "use a PEM key with no passphrase; `openssl pkey -in OLD -out NEW` removes one";
 
 /// Parses a PEM chain, or a single certificate in DER (as Windows exports it) or in bare base64 (as
-/// SAML metadata has it).
+/// SAML metadata has it). It never returns an empty list.
 pub fn certificates(bytes: &[u8]) -> Option<Vec<CertificateDer<'static>>> {
     let single = |der: Vec<u8>| {
         parse_x509_certificate(&der)
@@ -32,6 +32,7 @@ pub fn certificates(bytes: &[u8]) -> Option<Vec<CertificateDer<'static>>> {
     })
 }
 
+/// Parses the first private key in a PEM file. One with a passphrase gives `None`.
 pub fn private_key(bytes: &[u8]) -> Option<PrivateKeyDer<'static>> {
     PrivateKeyDer::from_pem_slice(trim_lines(bytes)?.as_bytes()).ok()
 }

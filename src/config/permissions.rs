@@ -1,5 +1,8 @@
 //! Defines the permissions that a custom role or a service token can have in the console and the
 //! API.
+//!
+//! The *console* is doorward's web interface, and a *service token* is a credential that doorward
+//! issues to a program. `Permission::ALL` says what each permission allows.
 
 use super::reader::Item;
 use super::suggestions::choose_from;
@@ -107,6 +110,7 @@ impl Permission {
     }
 }
 
+/// Reads an array of permissions. An unknown name is left out with a warning, and is not an error.
 pub fn read(array: Item<'_>) -> Option<Vec<Permission>> {
     let known = |item: Item<'_>| {
         let name = item.text()?;

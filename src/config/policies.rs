@@ -1,4 +1,9 @@
 //! Reads `[policies.NAME]`, and checks that a policy is valid where it is used.
+//!
+//! A policy is an ordered list of rules, of which the first that holds decides. A provider's policy
+//! is checked first, then its *mapping* gives the user a role and tenants, and then the route's
+//! policy is checked. A *label* is a named list of values on a route, which a rule can compare with
+//! a claim.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -18,7 +23,9 @@ const ACTIONS: [(&str, Action); 3] = [
 
 pub struct ConfiguredPolicy {
     pub policy: Arc<Policy>,
+    /// Who decides, and on what terms, when the policy's action is `require_approval`.
     pub approval: Arc<Approval>,
+    /// Whether a rule tests `role` or `tenant`, directly or through a ruleset.
     uses_role_or_tenant: bool,
 }
 
@@ -53,6 +60,7 @@ pub fn read(root: &Table<'_>, scope: &Scope<'_>) -> Policies {
     })
 }
 
+/// Reads `otherwise`, the action for a user for whom no rule holds.
 fn catch_all(item: Item<'_>) -> Option<Action> {
     let action = item.one_of(&ACTIONS)?;
     if action == Action::Approve {
@@ -74,6 +82,7 @@ fn policy_rules(array: Item<'_>, compiler: &mut RuleCompiler<'_, '_>) -> Option<
         .into_iter()
         .map(|item| (item.at.id(), item.at))
         .collect();
+    // A rule is shadowed if an earlier one always decides before it can.
     for (rule, by) in shadowed(&rules) {
         let message = format!(
             "`{}` never decides: the earlier `{}` shadows it",

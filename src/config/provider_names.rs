@@ -1,4 +1,7 @@
 //! Reads the settings that refer to providers by name.
+//!
+//! A provider is an identity provider. The one that is built in stands for *service tokens*, the
+//! credentials that doorward itself issues to programs.
 
 use super::reader::{Item, Named};
 

@@ -1,4 +1,7 @@
 //! Warns when two providers could give an app the same user id or e-mail address.
+//!
+//! An app that tells users apart by that value would then take one provider's user for the other's.
+//! A user id is the provider's `user_prefix` followed by the subject.
 
 use std::sync::Arc;
 
@@ -6,6 +9,8 @@ use super::providers::{Provider, Providers};
 use super::reader::{Named, Table};
 use super::routes::Route;
 
+/// Warns about each pair of providers that some protected route accepts together. `tables` has the
+/// providers' TOML tables, to which the warnings point.
 pub fn warn_of_overlaps(tables: &Named<Table<'_>>, providers: &Providers, routes: &[Arc<Route>]) {
     let all: Vec<_> = providers.values().collect();
     for (index, later) in all.iter().enumerate() {
@@ -44,6 +49,8 @@ pub fn warn_of_overlaps(tables: &Named<Table<'_>>, providers: &Providers, routes
     }
 }
 
+/// Returns whether both may assert addresses in one domain. A provider with no `email_domains` may
+/// assert any.
 fn has_common_domain(one: &Provider, other: &Provider) -> bool {
     match (&one.email_domains, &other.email_domains) {
         (Some(ours), Some(theirs)) => ours

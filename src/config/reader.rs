@@ -1,6 +1,9 @@
 //! Reads typed values from parsed TOML, keeping each value's position for diagnostics.
 //!
 //! A reader that meets an error records it and returns `None`, so that one run reports them all.
+//!
+//! An error that has been recorded fails the whole load, so a caller may carry on with a default in
+//! place of the bad value. Every `help` argument is the advice printed below a message.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -98,7 +101,7 @@ impl<'a> Location<'a> {
     }
 }
 
-/// A TOML value with its key and position.
+/// A TOML value with its key and position. The items of an array all have the array's key.
 #[derive(Clone, Copy)]
 pub struct Item<'a> {
     pub key: &'a str,
@@ -115,6 +118,7 @@ impl<'a> Item<'a> {
         }
     }
 
+    /// Records that the value has the wrong type. `expected` completes the advice "write …".
     pub fn wrong_type<T>(self, expected: &str) -> Option<T> {
         let found = self.value.type_str();
         let article = if found.starts_with(['a', 'i']) {
@@ -163,6 +167,7 @@ impl<'a> Item<'a> {
         })
     }
 
+    /// Reads a whole number that must lie in `range`.
     pub fn count(self, range: RangeInclusive<usize>) -> Option<usize> {
         usize::try_from(self.integer()?)
             .ok()
@@ -303,6 +308,7 @@ impl<'a> Item<'a> {
 /// A TOML table whose unknown keys have already been reported.
 pub struct Table<'a> {
     pub at: Location<'a>,
+    /// The table's name in messages, such as `[server]` or `this rule`.
     pub title: String,
     pub keys: &'static TableKeys,
     entries: &'a DeTable<'a>,
@@ -325,6 +331,7 @@ impl<'a> Table<'a> {
             misspelled.extend(nearest(name, known.iter().copied()).map(String::from));
             let excerpt = |text: &str| {
                 let mut excerpt = Excerpt::new(text, &key.span())?;
+                // The key may be the misspelled name of a secret, so its value is not shown.
                 excerpt.hide_what_follows();
                 Some(excerpt)
             };
@@ -345,6 +352,7 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// Returns the value of `key`, which must be one that `keys` declares.
     pub fn get(&self, key: &str) -> Option<Item<'a>> {
         debug_assert!(
             self.keys.has_key(key),
@@ -367,6 +375,7 @@ impl<'a> Table<'a> {
     }
 
     /// Reports that all of `keys` are missing, unless a misspelling of one was already reported.
+    /// `what` completes the message "… has no …". This always returns `None`.
     pub fn report_missing<T>(&self, what: &str, keys: &[&str], help: &str) -> Option<T> {
         if self
             .misspelled
@@ -396,7 +405,8 @@ impl<'a> Table<'a> {
         read(self.get(key)?)
     }
 
-    /// Validates the `managed` flag and returns it. Some callers need only the validation.
+    /// Returns whether the table has `managed = true`, which lets its rules be edited in the
+    /// console. Some callers want only the error for a value that is not a boolean.
     pub fn read_managed(&self) -> bool {
         self.optional("managed", Item::flag).unwrap_or(false)
     }
@@ -448,7 +458,8 @@ pub struct Named<T> {
 }
 
 impl<T> Named<T> {
-    /// Returns the entry that `item` names, and reports an error if the name is not defined.
+    /// Returns the entry that `item` names, and reports an error if the name is not defined. An
+    /// entry that is defined but invalid gives `None` with no further error.
     pub fn lookup(&self, item: Item<'_>) -> Option<&T> {
         let name = item.text()?;
         let section = self.section;
@@ -473,14 +484,17 @@ impl<T> Named<T> {
         self.entries.is_empty()
     }
 
+    /// Lists every name, including those of invalid entries.
     pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
         self.entries.keys().map(String::as_str)
     }
 
+    /// Lists the valid entries, in the order of their names.
     pub fn values(&self) -> impl Iterator<Item = &T> {
         self.entries.values().flatten()
     }
 
+    /// Converts each valid entry. One for which `read` returns `None` stays, as an invalid entry.
     pub fn map<U>(&self, mut read: impl FnMut(&str, &T) -> Option<U>) -> Named<U> {
         let entries = self.entries.iter().map(|(name, entry)| {
             (

@@ -1,4 +1,7 @@
 //! Loads the secrets, certificates and keys that the configuration refers to.
+//!
+//! A command loads only those that it needs (see `Source::needs`). So a function here that reads a
+//! file can return `None` for two reasons: it recorded an error, or the file was not needed.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -61,6 +64,7 @@ fn environment_variable(item: Item<'_>) -> Option<String> {
     })
 }
 
+/// Reads a secret's file. `key` names the setting, since `item`'s own key is just `file`.
 fn file(item: Item<'_>, key: &str) -> Option<String> {
     read_file(item, key, text::read)
 }
@@ -83,6 +87,7 @@ fn read_file<T>(item: Item<'_>, key: &str, read: fn(&Path) -> Result<T, TextErro
     if !item.at.source.needs(key) {
         return None;
     }
+    // The path is recorded even if the read fails, so that mending the file is noticed.
     item.at.source.inputs.add(&path);
     match read(&path) {
         Ok(content) => Some(content),

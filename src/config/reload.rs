@@ -14,6 +14,7 @@ use crate::base::secret::Secret;
 pub enum RestartNeeded {
     #[error("{setting} changes only at a restart; restart doorward, or undo the change")]
     NeedsRestart { setting: &'static str },
+    /// A list that had values now has an empty file, which is more likely an accident than meant.
     #[error("{} has no values; if that is intended, restart doorward", .path.display())]
     EmptiedList { path: PathBuf },
 }
@@ -21,6 +22,8 @@ pub enum RestartNeeded {
 type Loaded = Result<(Config, Vec<Diagnostic>), Diagnostics>;
 
 impl Config {
+    /// Loads the file and all that it refers to. The files to watch for a reload are added to
+    /// `inputs`, even if the load fails.
     pub fn load_to_serve(path: &Path, inputs: &Inputs) -> Loaded {
         inputs.add(path);
         compile(open(path, Purpose::Serve)?.with_inputs(inputs))
@@ -34,8 +37,8 @@ impl Config {
         )
     }
 
-    /// Returns whether both come from the same load of the file, and so differ at most in their
-    /// managed parts.
+    /// Returns whether both come from the same load of the file, and so differ at most in the rules
+    /// that were saved in the console.
     pub fn has_same_file(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.file, &other.file)
     }

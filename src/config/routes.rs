@@ -1,4 +1,8 @@
 //! Reads `[routes.NAME]`, which maps a host and path to an app and the policy that protects it.
+//!
+//! The *app* is the upstream application. With *forward-auth*, another proxy forwards the requests
+//! and only asks doorward whether to. A *provider* is an identity provider; it may have a policy of
+//! its own, and a *mapping* that gives its users a role and tenants.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -36,6 +40,7 @@ pub struct Route {
     /// This is `None` for forward-auth, where another proxy calls `verify` and forwards the
     /// request.
     pub upstream: Option<Arc<Upstream>>,
+    /// Whether `path` is removed from a request before it is forwarded.
     pub strip_prefix: bool,
     /// The origin's host and port as a header value. The client's own spelling is never passed on.
     pub public_host: HeaderValue,
@@ -44,19 +49,24 @@ pub struct Route {
     /// The headers that a client may not send on this route, in addition to those that are always
     /// reserved.
     pub reserved_headers: Vec<HeaderName>,
+    /// Whether a CORS preflight is let through without a sign-in.
     pub cors_preflight: bool,
     /// Whether the app may take a POST for another method, because of a field in its body.
     pub method_in_body: bool,
     /// Whether this route's service workers are denied any scope that covers doorward's own paths.
+    /// A worker with such a scope could read the sign-ins on its host.
     pub limits_service_workers: bool,
     pub protection: Protection,
+    /// Named lists of values that the policy's rules can compare with a user's claims.
     pub labels: Labels,
     /// The providers whose users are accepted. `None` accepts all.
     pub providers: Option<Vec<String>>,
     /// The groups that are passed to the app, where a trailing `*` matches any suffix. `None`
     /// passes every group.
     pub pass_groups: Option<Vec<String>>,
+    /// How recent and how strong a sign-in the route requires.
     pub step_up: StepUpRequirement,
+    /// The kinds of JWT that are accepted in `Authorization: Bearer`.
     pub bearers: Vec<Bearer>,
 }
 
@@ -72,7 +82,8 @@ impl Route {
         format!("{}{}", self.origin, escaped(&self.path))
     }
 
-    /// Returns a copy of a wildcard route for one concrete host.
+    /// Returns a copy of a wildcard route for one concrete host. It gives `None` if `host` cannot
+    /// be a header's value, and does not check that it matches the wildcard.
     pub fn on_host(&self, host: &str) -> Option<Self> {
         let origin = Origin {
             host: host.into(),
@@ -128,6 +139,7 @@ impl Route {
     }
 }
 
+/// Percent-encodes a route's path. `path_prefix` has already refused `%`, `?` and `#`.
 fn escaped(path: &str) -> String {
     const NOT_IN_PATH: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
     utf8_percent_encode(path, NOT_IN_PATH).to_string()
@@ -139,6 +151,7 @@ pub fn read(
     policies: &Policies,
     providers: &Providers,
 ) -> Vec<Arc<Route>> {
+    // The key has no port, because routing ignores it.
     let mut taken = HashMap::new();
     let allows_forward_auth = root.get("oauth2_proxy").is_some()
         || server.is_some_and(|it| it.trusted_proxies.size() > 0);
@@ -168,6 +181,8 @@ pub fn read(
             "add a [routes.NAME] table with `upstream` and `policy`",
         );
     }
+    // An identity header of any route is reserved on every route, because two routes can lead to
+    // the same app.
     let trusted: Vec<_> = routes
         .values()
         .flat_map(|route| route.headers.trusted_names())
@@ -185,6 +200,7 @@ pub fn read(
         .collect();
     let finish = |(index, route): (usize, Route)| {
         let names: HashSet<_> = route.headers.names().chain(&trusted).cloned().collect();
+        // The default identity headers are always reserved, so they need not be listed.
         let is_own =
             |name: &HeaderName| !HeaderPlan::default_names().any(|default| default == name);
         let reserved_headers = names.into_iter().filter(is_own).collect();
@@ -205,6 +221,8 @@ pub fn read(
         .collect()
 }
 
+/// Reads one route. `read` settles `index`, `reserved_headers` and `limits_service_workers`
+/// afterwards, because they depend on the other routes.
 fn route(
     name: &str,
     table: &Table<'_>,
@@ -215,6 +233,8 @@ fn route(
     let path = table
         .get("path")
         .map_or(Some(String::new()), |item| path(item, server));
+    // When rules saved in the console are applied to a running configuration, secrets and
+    // certificates are not read again, so the running route supplies its upstream and headers.
     let known = table
         .at
         .source
@@ -328,6 +348,8 @@ fn path(item: Item<'_>, server: Option<&Server>) -> Option<String> {
     }
 }
 
+/// Checks a route that has no `upstream`. It reports by recording errors, and always returns
+/// `None`.
 fn check_forward_auth(table: &Table<'_>, allows_forward_auth: bool) -> Option<()> {
     if !allows_forward_auth {
         table.require(

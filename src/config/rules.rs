@@ -1,4 +1,8 @@
 //! Reads an array of rules, which policies, rulesets and role mappings all have.
+//!
+//! A rule is a condition, a schedule that says when it is in force, and what it *gives* if it
+//! holds: an action in a policy, a role in a mapping, and nothing in a ruleset, where holding makes
+//! someone a member. A *staged* rule decides nothing, but is logged where it would have.
 
 use std::collections::HashMap;
 
@@ -13,6 +17,7 @@ const STATES: [(&str, State); 3] = [
     (State::Staged.as_str(), State::Staged),
 ];
 
+/// A rule with the positions that errors about priorities point to.
 struct RuleEntry<'a, T> {
     rule: Rule<T>,
     priority: Option<(i64, Location<'a>)>,
@@ -47,6 +52,7 @@ pub fn read<T>(
         let label = table
             .optional("name", Item::text)
             .map_or_else(|| format!("rule {number}"), String::from);
+        // The description is for people, so only its type is checked.
         table.optional("description", Item::any_text);
         let gives = gives(&table);
         let condition = compiler.compile(&table);
@@ -75,6 +81,7 @@ pub fn read<T>(
         })
     })?;
     check_priorities(&rules)?;
+    // The lowest priority comes first. The sort is stable, so with none the file's order stays.
     rules.sort_by_key(|rule| rule.priority.map(|(priority, _)| priority));
     Some(rules.into_iter().map(|entry| entry.rule).collect())
 }
@@ -101,6 +108,7 @@ fn schedule(rule: &Table<'_>) -> Option<Schedule> {
     })
 }
 
+/// Checks that either no rule has a priority, or each has a different one.
 fn check_priorities<T>(rules: &[RuleEntry<'_, T>]) -> Option<()> {
     if rules.iter().all(|rule| rule.priority.is_none()) {
         return Some(());

@@ -1,4 +1,8 @@
 //! Generates the configuration's JSON Schema (draft-07) from the declarations in `keys/`.
+//!
+//! A `Shape` is the form of one value, and a `TableKeys` declares one table. Some tables have a
+//! `type` key, whose value decides which other keys they may have; a `TypeKeys` declares one such
+//! value.
 
 use serde_json::{Map, Value, json};
 
@@ -199,7 +203,8 @@ fn list_types(table: &TableKeys, is_wanted: impl Fn(&TypeKeys) -> bool) -> Vec<S
         .collect()
 }
 
-/// Adds the keywords of `more` to `schema`. Both are JSON objects.
+/// Adds the keywords of `more` to `schema`. Both are JSON objects. A keyword that both have takes
+/// its value from `more`.
 fn merge(mut schema: Value, more: Value) -> Value {
     if let (Value::Object(keywords), Value::Object(more)) = (&mut schema, more) {
         keywords.extend(more);

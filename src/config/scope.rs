@@ -1,5 +1,11 @@
 //! Resolves the names that a condition can refer to: lists, rulesets, attributes, roles, providers
 //! and sources.
+//!
+//! A *ruleset* is a named set of people, defined by rules. A *source* is a file or system from
+//! which doorward's directory of people is read. A *dimension* is a way of grouping them, such as
+//! `division`, and an *attribute* is one of its values, such as `division/sales`. Each attribute
+//! has a ruleset of that name. Rulesets can refer to each other, so each is compiled when it is
+//! first named.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -15,6 +21,7 @@ use super::suggestions::choose_from;
 use super::{keys, rules};
 use crate::policy::{ADMINISTRATOR, Fact, Rule, Ruleset};
 
+/// The roles that exist without a `[roles.NAME]` table, apart from the administrator's.
 pub const BUILT_IN_ROLES: [&str; 3] = ["viewer", "editor", "developer"];
 
 /// A compiled ruleset, with what its rules depend on.
@@ -24,17 +31,23 @@ pub struct CompiledRuleset {
     pub dependencies: Dependencies,
 }
 
+/// Everything that rules can name, and a record of what they did name.
 pub struct Scope<'a> {
     pub limits: Limits,
     pub lists: Lists<'a>,
+    /// The providers' tables, not yet read, because a provider has rules of its own.
     pub providers: Named<Table<'a>>,
     pub directory: DirectoryBasics,
     pub dimensions: Dimensions<'a>,
+    /// This and the next two are filled in as conditions are compiled, and end up in the fields of
+    /// `Directory` that have the same names.
     pub named_managers: RefCell<BTreeSet<String>>,
     pub dated_claims: RefCell<BTreeSet<String>>,
     pub boolean_claims: RefCell<BTreeSet<String>>,
     custom_roles: Named<Vec<Permission>>,
     rulesets: Named<(&'a str, Table<'a>)>,
+    /// The rulesets and attributes compiled so far. `None` marks one that failed, so that its
+    /// errors are reported once.
     compiled: RefCell<BTreeMap<String, Option<CompiledRuleset>>>,
     /// The stack of rulesets being compiled, outermost first. It detects cycles and limits nesting.
     in_progress: RefCell<Vec<String>>,
@@ -47,6 +60,7 @@ impl<'a> Scope<'a> {
             let permissions = table
                 .optional("permissions", permissions::read)
                 .unwrap_or_default();
+            // These two are read only to check their types.
             table.read_managed();
             table.optional("description", Item::any_text);
             if name == ADMINISTRATOR || BUILT_IN_ROLES.contains(&name) {
@@ -102,6 +116,7 @@ impl<'a> Scope<'a> {
         Some(name.into())
     }
 
+    /// Returns the permissions of each custom role.
     pub fn permissions(&self) -> BTreeMap<String, Vec<Permission>> {
         self.custom_roles
             .names()
@@ -109,6 +124,8 @@ impl<'a> Scope<'a> {
             .collect()
     }
 
+    /// Compiles a `user` condition that names an id: a subject at a provider, or `SOURCE:ID` for a
+    /// person in the directory.
     pub fn user(&self, item: Item<'_>) -> Option<Fact> {
         let names_source = item
             .text()?
@@ -143,6 +160,8 @@ impl<'a> Scope<'a> {
         self.compile_nested(item, &name, || self.compile_attribute(&name))
     }
 
+    /// Runs `compile` for a reference to the ruleset `name`, and refuses a cycle or too deep a
+    /// nesting.
     fn compile_nested(
         &self,
         item: Item<'_>,
@@ -172,6 +191,8 @@ impl<'a> Scope<'a> {
         if in_progress.len() >= depth {
             return too_deep();
         }
+        // A ruleset that was compiled earlier adds nothing to the stack, so its own depth is
+        // checked too.
         Some(compile()?)
             .filter(|compiled| compiled.dependencies.ruleset_depth < depth)
             .or_else(too_deep)
@@ -199,6 +220,7 @@ impl<'a> Scope<'a> {
 
     fn compile(&self, name: &str, table: &Table<'a>) -> Option<CompiledRuleset> {
         self.compile_once(name, || {
+            // A managed ruleset may start empty, and get its rules in the console.
             if !table.read_managed() {
                 table.require("rules", "rules = [{ all = [...] }]")?;
             }
@@ -221,6 +243,8 @@ impl<'a> Scope<'a> {
         self.compile_once(name, || self.dimensions.compile(name, self))
     }
 
+    /// Compiles the `rules` of a ruleset or an attribute. They give no result: anyone for whom one
+    /// holds is a member.
     pub fn compile_member_rules(
         &self,
         title: String,
@@ -246,7 +270,7 @@ impl<'a> Scope<'a> {
             .for_each(|name| drop(self.compile_attribute(name)));
         // The warning is skipped after an error, since an invalid rule may not have been read as
         // far as its references. It is also skipped with a directory, where a ruleset is useful for
-        // its manifest alone.
+        // its stored list of members alone.
         let may_be_unused = |table: &Table<'_>| {
             table.at.source.is_error_free() && self.directory.sources.is_empty()
         };

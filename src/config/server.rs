@@ -1,4 +1,9 @@
 //! Reads `[server]`: doorward's listeners, its public address and where it keeps its data.
+//!
+//! doorward's *own paths*, such as its sign-in pages, lie under one prefix on every host. Among
+//! them is `verify`, which another proxy calls to ask whether to forward a request. The *store* is
+//! the database, and the *master secret* encrypts the keys in it. A secret that the current command
+//! does not need is read as empty, and so an empty one passes the checks here.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -35,14 +40,17 @@ pub struct Server {
     pub data_dir: PathBuf,
     /// The number of worker threads. `None` means one per core.
     pub threads: Option<usize>,
+    /// The addresses of the proxies in front whose `X-Forwarded-*` headers are believed.
     pub trusted_proxies: List,
     /// The header in which trusted proxies send the client's address.
     pub client_ip_header: HeaderName,
     /// The master secret. `None` means a generated file in `data_dir`.
     pub secret: Option<Secret>,
+    /// The former master secret, which still opens the store while `secret` is being changed.
     pub previous_secret: Option<Secret>,
     /// The PostgreSQL URL. `None` means that the store is SQLite, in `data_dir`.
     pub postgres: Option<Secret>,
+    /// The proxy for doorward's own HTTPS calls, such as to a provider. Calls to apps never use it.
     pub outbound_proxy: OutboundProxy,
     /// How long `readyz` returns 503 at shutdown before the listener closes.
     pub drain_delay: Duration,
@@ -52,6 +60,7 @@ pub struct Server {
 }
 
 impl Server {
+    /// Lists the one or two prefixes under which doorward's own paths are served.
     pub fn prefixes(&self) -> impl Iterator<Item = &str> {
         [&*self.prefix]
             .into_iter()
@@ -108,6 +117,7 @@ impl Server {
     }
 }
 
+/// Reads `[server]`. `oauth2_proxy_prefix` is set if the file has an `[oauth2_proxy]` table.
 pub fn read(root: &Table<'_>, oauth2_proxy_prefix: Option<String>) -> Option<Server> {
     if root.at.source.purpose == Purpose::Rules && root.get("server").is_none() {
         return Some(Server::placeholder());

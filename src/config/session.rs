@@ -8,12 +8,13 @@ use super::reader::{Item, Table};
 #[derive(Clone, Copy, Debug)]
 pub struct SessionSettings {
     pub lifetime: Duration,
-    /// How long a browser's session lasts with no request.
+    /// How long a browser's session lasts with no request. `None` means no limit but `lifetime`.
     pub idle: Option<Duration>,
+    /// How often the provider is asked whether it still vouches for a signed-in user.
     pub recheck: Duration,
     /// How long a session stays valid while its rechecks fail.
     pub recheck_grace: Duration,
-    /// How long open sessions stay valid while the store cannot be read.
+    /// How long open sessions stay valid while doorward's database cannot be read.
     pub max_stale: Duration,
     /// Whether a link's `#fragment` is carried through the sign-in.
     pub keep_fragment: bool,

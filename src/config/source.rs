@@ -1,5 +1,9 @@
 //! Holds the state of one pass over a configuration file: its text, its purpose and the diagnostics
 //! found so far.
+//!
+//! The *store* is doorward's database, and the *master secret* encrypts the keys in it. *Sources*
+//! and *resources* are the systems that the directory of people is read from and that it writes
+//! groups to; they have nothing to do with the `Source` type here.
 
 use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
@@ -31,16 +35,19 @@ pub enum Purpose {
     Directory,
 }
 
+/// The file that is being read. Every reader shares it, so what they record is in cells.
 pub struct Source {
     pub(super) path: PathBuf,
     pub(super) text: String,
     pub purpose: Purpose,
-    /// The running configuration, when saved rules are being applied to it. It supplies the
-    /// settings that are not rules, and the lists that come from files.
+    /// The running configuration, when rules that were saved in the console are being applied to
+    /// it. It supplies the settings that are not rules, and the lists that come from files.
     pub(super) base: Option<Arc<Config>>,
     pub(super) inputs: Inputs,
     found: RefCell<Vec<Diagnostic>>,
+    /// Whether the pass is inside `in_directory_section`.
     is_in_directory: Cell<bool>,
+    /// This and `warnings` also count those that were dropped for exceeding `MAX_DIAGNOSTICS`.
     errors: Cell<usize>,
     warnings: Cell<usize>,
 }
@@ -95,7 +102,8 @@ impl Source {
         value
     }
 
-    /// Returns whether the current command needs the secret or file that this key refers to.
+    /// Returns whether the current command needs the secret or file that this key refers to. `key`
+    /// is the bare TOML key, without its table. List files do not go through this check.
     pub fn needs(&self, key: &str) -> bool {
         match self.purpose {
             Purpose::Serve => true,
@@ -113,6 +121,8 @@ impl Source {
         self.errors.get() == 0
     }
 
+    /// Records a diagnostic. `excerpt` is given the file's text, and is called only if the
+    /// diagnostic is kept.
     pub(super) fn record(
         &self,
         severity: Severity,

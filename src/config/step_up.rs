@@ -1,4 +1,6 @@
 //! Reads and checks the step-up requirement of a route or the console.
+//!
+//! A *step-up* is a new sign-in, which is asked for because the last one is too old or too weak.
 
 use std::time::Duration;
 
@@ -13,6 +15,7 @@ use crate::policy::Claims;
 /// How recent and how strong a sign-in must be.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct StepUpRequirement {
+    /// The longest time since the user authenticated at the provider. `None` means no limit.
     pub max_age: Option<Duration>,
     /// The accepted `acr` values. If this is empty, `acr` is not checked.
     pub acr: Vec<String>,
@@ -38,6 +41,8 @@ pub enum StepUpError {
 
 impl StepUpRequirement {
     /// Returns the time until which a sign-in meets the requirement, or the reason why it does not.
+    /// Without a `max_age`, that time is `Timestamp::MAX`. `authenticated_at` is `None` if the
+    /// provider did not state it.
     pub fn met_until(
         &self,
         claims: &Claims,

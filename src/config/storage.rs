@@ -1,4 +1,6 @@
 //! Describes where the store is, and where to find the master secret that encrypts its keys.
+//!
+//! The *store* is doorward's database: SQLite in the folder `data_dir`, or PostgreSQL.
 
 use std::path::Path;
 
@@ -12,16 +14,19 @@ pub const SQLITE_FILE: &str = "doorward.db";
 #[derive(Clone, Copy)]
 pub enum StoreLocation<'a> {
     Folder(&'a Path),
+    /// The URL is a secret because it may have a password.
     Postgres(&'a Secret),
 }
 
 impl StoreLocation<'_> {
     /// Returns false only if the SQLite file is missing, so that opening the store would create it.
+    /// A PostgreSQL server is not asked.
     pub fn may_exist(self) -> bool {
         !matches!(self, Self::Folder(folder) if !folder.join(SQLITE_FILE).exists())
     }
 }
 
+/// Parses a PostgreSQL URL. It gives `None` if the URL is malformed or has another scheme.
 pub fn parse_postgres_url(url: &Secret) -> Option<PgConnectOptions> {
     let is_postgres = ["postgres://", "postgresql://"]
         .iter()

@@ -3,10 +3,18 @@
 use std::sync::Arc;
 
 const MAX_NAMES_OFFERED: usize = 30;
+/// How much of a wrong name is compared, which bounds the work on a very long one.
+const MAX_CHARS_COMPARED: usize = 100;
+/// The least likeness that counts as a misspelling, on a scale where 1 means identical.
+const MIN_LIKENESS: f64 = 0.6;
 
 /// Returns the candidate that `wrong` is probably a misspelling of.
 pub fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let wrong: String = wrong.to_lowercase().chars().take(100).collect();
+    let wrong: String = wrong
+        .to_lowercase()
+        .chars()
+        .take(MAX_CHARS_COMPARED)
+        .collect();
     let likeness = |candidate: &'a str| {
         (
             strsim::normalized_damerau_levenshtein(&wrong, &candidate.to_lowercase()),
@@ -17,7 +25,7 @@ pub fn nearest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -
         .into_iter()
         .map(likeness)
         .max_by(|a, b| a.0.total_cmp(&b.0))?;
-    (score >= 0.6).then_some(best)
+    (score >= MIN_LIKENESS).then_some(best)
 }
 
 /// Returns help text for a name that is not among `candidates`.

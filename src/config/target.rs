@@ -1,4 +1,7 @@
 //! Describes what a test or `doorward explain` evaluates claims against.
+//!
+//! A *gate* is all the rules between a user and an app: the provider's policy, its *mapping*, which
+//! gives the user a role and tenants, and the route's policy.
 
 use std::sync::Arc;
 
@@ -11,7 +14,10 @@ use crate::policy::{Gate, Labels, NO_MAPPING, Policy};
 pub struct Target {
     pub provider: Option<Arc<Provider>>,
     pub route: Option<Arc<Route>>,
+    /// A policy that is evaluated in place of a route's. It is ignored if `route` is set.
     pub policy: Option<Arc<Policy>>,
+    /// The named lists of values that a route would give `policy`. They are ignored if `route` is
+    /// set.
     pub labels: Labels,
 }
 
@@ -24,7 +30,8 @@ pub struct AmbiguousProvider {
 
 impl Target {
     /// Fills in the provider if the route accepts only one. If it accepts several whose settings
-    /// could change the outcome, this fails.
+    /// could change the outcome, this fails. It changes nothing if the provider is already set, or
+    /// there is no protected route.
     pub fn through_provider<'p>(
         mut self,
         providers: impl Iterator<Item = &'p Arc<Provider>>,
@@ -62,6 +69,7 @@ impl Target {
     }
 
     pub fn gate(&self) -> Gate<'_> {
+        // Nobody signs in to a public route, so no provider's rules apply there.
         let provider = self
             .provider
             .as_ref()

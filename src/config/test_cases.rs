@@ -1,4 +1,8 @@
 //! Reads `[[tests]]`, the test cases that a configuration carries for its own rules.
+//!
+//! Each describes a made-up user and the outcome that they should get; nothing is run here. The
+//! *directory* is doorward's own list of people, which is read from *sources*. A *label* is a named
+//! list of values that a route gives to its policy.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -28,11 +32,17 @@ pub struct TestCase {
     pub name: String,
     pub target: Target,
     pub claims: Claims,
+    /// What the directory would know of the user.
     pub directory: Option<DirectoryFacts>,
+    /// When the request is made. `None` means when the test runs.
     pub at: Option<Timestamp>,
     pub client_ip: Option<IpAddr>,
+    /// `None` means GET.
     pub method: Option<String>,
+    /// `Unavailable` means that the provider's mapping gives the user no role or no tenant.
     pub expect: Outcome,
+    /// The name of the rule that should decide. This, `role` and `tenants` are checked only if they
+    /// are set.
     pub rule: Option<String>,
     pub role: Option<String>,
     pub tenants: Option<Tenants>,
@@ -86,6 +96,7 @@ fn target(
         ..Target::default()
     };
     if let Some(item) = test.get("provider") {
+        // The only valid name that is not among `providers` is that of the built-in one.
         target.provider = Some(
             providers
                 .get(provider_names::read_one(item, providers)?)
@@ -170,6 +181,7 @@ fn directory(item: Item<'_>, scope: &Scope<'_>) -> Option<DirectoryFacts> {
         .flatten()
         .filter_map(record)
         .collect();
+    // `DirectoryFacts` has the records in order of precedence, with the primary source's first.
     records.sort_by_key(|(rank, _)| *rank);
     let normalize = |name: String| {
         if name.contains('@') {
@@ -191,6 +203,7 @@ fn directory(item: Item<'_>, scope: &Scope<'_>) -> Option<DirectoryFacts> {
             })
             .unwrap_or_default(),
         records: records.into_iter().map(|(_, record)| record).collect(),
+        // The test lists the managers with the nearest first.
         manager: managers.iter().take(1).cloned().collect(),
         managers: managers.into(),
         ..DirectoryFacts::default()

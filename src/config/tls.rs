@@ -1,4 +1,7 @@
 //! Reads `[tls]`, and builds the listener's TLS settings.
+//!
+//! Certificates come from files (`cert` and `key`, and further pairs in `more`), or from ACME,
+//! which orders one for each host that no file covers.
 
 use std::sync::Arc;
 
@@ -20,7 +23,7 @@ pub struct Tls {
 /// Reads `[tls]`. `None` without a recorded error means that TLS is off, or that the current
 /// command does not need it.
 pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) -> Option<Tls> {
-    const FILES: [&str; 4] = ["cert", "key", "more", "acme"];
+    const CERTIFICATE_KEYS: [&str; 4] = ["cert", "key", "more", "acme"];
     if root.at.source.purpose == Purpose::Rules {
         return None;
     }
@@ -28,12 +31,14 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
         that terminates TLS";
     let table = root.require("tls", example)?.table("[tls]", &keys::TLS)?;
     if table.optional("off", Item::flag) == Some(true) {
-        let unused = FILES.iter().find_map(|key| table.get(key))?;
+        let unused = CERTIFICATE_KEYS.iter().find_map(|key| table.get(key))?;
         return unused.at.error(
             format!("`{}` is set, but TLS is off", unused.key),
             "remove it, or remove `off = true`",
         );
     }
+    // The outer `None` is a pair that failed or was not loaded. `Some(None)` is ACME, which needs
+    // no pair.
     let first = match (table.get("acme"), table.get("cert").or(table.get("key"))) {
         (Some(_), Some(stray)) => stray.at.error(
             format!("`{}` cannot be used with `acme`", stray.key),
@@ -48,6 +53,7 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
     let files: Vec<_> = first?.into_iter().chain(more.unwrap_or_default()).collect();
     let server = server?;
     let mut hosts = vec![server.public_url.host.clone()];
+    // A route with no upstream is served by another proxy, which has the certificate for its host.
     for route in routes.iter().filter(|route| route.upstream.is_some()) {
         hosts.extend((!hosts.contains(&route.origin.host)).then(|| route.origin.host.clone()));
     }
@@ -82,6 +88,7 @@ pub fn read(root: &Table<'_>, server: Option<&Server>, routes: &[Arc<Route>]) ->
     }
 }
 
+/// Returns whether doorward itself terminates TLS. It records no errors and reads no files.
 pub fn is_on(root: &Table<'_>) -> bool {
     let off = root
         .get("tls")

@@ -4,7 +4,9 @@ use super::keys::TypeKeys;
 use super::reader::Table;
 
 /// Returns the reader that `readers` pairs with the table's `type`, and reports keys that belong to
-/// other types. `noun` names the kind of table in messages, such as `provider`.
+/// other types. `noun` names the kind of table in messages, such as `provider`. It returns `None`,
+/// having recorded an error, if `type` is missing or unknown. `readers` must have at least two
+/// entries for the advice to read well.
 pub fn choose_reader<T: Copy>(
     table: &Table<'_>,
     noun: &str,

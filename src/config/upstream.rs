@@ -1,4 +1,7 @@
 //! Reads a route's `upstream`, and the settings for connecting to it.
+//!
+//! The upstream is the *app*, the application behind the route. It may have several addresses,
+//! which take turns.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -12,6 +15,7 @@ use url::{Position, Url};
 use super::reader::{Item, Table};
 use super::{address, keys, references};
 
+/// The keys of a route that have an effect only on an `https://` address.
 const TLS_KEYS: [&str; 4] = [
     "upstream_ca",
     "upstream_cert",
@@ -25,6 +29,7 @@ const MAX_SOCKET_PATH_BYTES: usize = 103;
 pub struct Upstream {
     /// The app's addresses. There is always at least one.
     pub addresses: Vec<Address>,
+    /// The only authorities to trust for the app. `None` means the system's.
     pub ca: Option<Arc<RootCertStore>>,
     pub client_certificate: Option<Arc<CertifiedKey>>,
     pub timeouts: Timeouts,
@@ -62,10 +67,11 @@ impl fmt::Display for Address {
 pub struct Timeouts {
     pub connect: Duration,
     /// The longest wait for response headers, counted from when the app last took any of the
-    /// request.
+    /// request. Here and in `read`, `None` means no limit.
     pub response: Option<Duration>,
     /// The longest wait between two chunks of the response body.
     pub read: Option<Duration>,
+    /// How long an idle connection to the app is kept for reuse.
     pub keep_alive: Duration,
     /// How long a failing address is skipped before it is tried again.
     pub retry: Duration,
@@ -113,6 +119,7 @@ fn address(item: Item<'_>, http2_with_tls: bool) -> Option<Address> {
             http2: scheme != "unix",
         });
     }
+    // `Url` knows no default port for `h2c`, so such an address is parsed as `http`.
     let plain = text
         .strip_prefix("h2c://")
         .map(|rest| format!("http://{rest}"));

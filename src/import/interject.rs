@@ -1,4 +1,8 @@
 //! Translates Interject's claim rules, a table in which every row must pass, into a policy.
+//!
+//! Interject is another product. Each row names a claim, a condition and a value, and becomes one
+//! condition of the policy's single rule. The format follows a description of it, and has not been
+//! tried on the product's own exports.
 
 use super::render::{quoted, render_policy};
 use crate::config::sheet::{Cell, Columns, Sheet, SheetError, error_at_line};
@@ -12,7 +16,7 @@ const COLUMNS: [&str; 5] = [
     "Condition",
     "Regular Expression",
 ];
-const CONDITIONS: &str =
+const CONDITION_HELP: &str =
     "use Equals, Not Equals, Contains, Not Contains, Starts With, Ends With or Regular Expression";
 
 pub fn translate(sheet: &Sheet) -> Result<String, SheetError> {
@@ -48,6 +52,8 @@ pub fn translate(sheet: &Sheet) -> Result<String, SheetError> {
     ))
 }
 
+/// Returns one row as a TOML condition. `key` is the claim's name, and `kind` is the row's
+/// Condition.
 fn translate_condition(
     line: usize,
     key: &str,
@@ -85,7 +91,7 @@ fn translate_condition(
             return Err(error_at_line(
                 line,
                 format!("the condition {} is unknown", quoted(kind)),
-                CONDITIONS,
+                CONDITION_HELP,
             ));
         }
     };
@@ -104,6 +110,8 @@ fn translate_condition(
             "give it a value, or remove the row",
         ));
     }
+    // Only Contains and Not Contains read commas as a list. Its items are then matched whole, not
+    // as substrings.
     if !(operator.ends_with("contains") && value.contains(',')) {
         return Ok(format!(
             "{{ claim = {claim}, {operator} = {} }}",
@@ -196,10 +204,13 @@ fn markdown_rows(text: &str) -> Result<Option<Vec<Vec<Cell>>>, SheetError> {
         .skip(header_line + 1)
         .take_while(|row| row.contains('|'))
         .count();
+    // Lines count from 1, and the line after the header is the row of dashes.
     let body = header_line + 2..header_line + 2 + length;
 
     let mut rows = Vec::new();
     for (row, line) in text.lines().zip(1_usize..) {
+        // A row that a blank line has cut off from the table is refused, because dropping it would
+        // let more people in.
         let looks_like_row =
             row.trim_start().starts_with('|') || row.matches('|').count() >= COLUMNS.len() - 2;
         if body.contains(&line) {

@@ -1,5 +1,9 @@
 //! Translates other products' rules and settings into TOML. Whatever cannot be translated is
 //! reported, and never silently dropped.
+//!
+//! The products are Sintelix and Interject, whose access rules each become one doorward policy, and
+//! oauth2-proxy. Every file is read as a `Sheet`, even XML and TOML, because that decodes the
+//! common encodings and its errors carry a line number.
 
 mod interject;
 mod oauth2_proxy;
@@ -29,7 +33,7 @@ pub fn interject(path: &Path) -> Result<String, ImportError> {
 }
 
 /// Translates oauth2-proxy's configuration into a whole doorward one. Returns the TOML, and notes
-/// for the administrator.
+/// for the administrator. `hosts` lists the apps' host names, and may be empty.
 pub fn oauth2_proxy(path: &Path, hosts: &[String]) -> Result<(String, Vec<String>), ImportError> {
     let mut notes = Vec::new();
     let toml = import(path, |sheet| {

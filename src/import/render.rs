@@ -1,7 +1,7 @@
 //! Renders the pieces of TOML that several translations need.
 
 /// Renders a policy with one approving rule. `settings` and `conditions` are whole lines of TOML,
-/// and `group` is `all` or `any`.
+/// and `group` is `all` or `any`. The policy is named `imported`, and rejects everyone else.
 pub fn render_policy(settings: &str, group: &str, conditions: &str) -> String {
     format!(
         "[policies.imported]\notherwise = \"reject\"\n{settings}\n\

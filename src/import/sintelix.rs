@@ -1,4 +1,9 @@
 //! Translates a Sintelix access rule, a tree of XML `<rule>` elements, into a policy.
+//!
+//! Sintelix is another product. A rule's `class` makes it a group (`satisfy-*`) or a comparison of
+//! a claim. A comparison with `<security-metadata>` becomes one with a *label*, which is a named
+//! list of values that each doorward route supplies. The format follows a description of it, and
+//! has not been tried on the product's own exports.
 
 use std::collections::BTreeSet;
 
@@ -7,9 +12,10 @@ use roxmltree::{Document, Node};
 use super::render::{quoted, render_policy};
 use crate::config::sheet::{SheetError, error_at_line};
 
+/// This equals the default of `[limits] depth`.
 const MAX_DEPTH: usize = 32;
-const CLASSES: &str = "use satisfy-any, satisfy-all, match-any, match-all or match-literal";
-const OPERANDS: &str = "give it one <claim>, and one <security-metadata> or <literal>";
+const CLASS_HELP: &str = "use satisfy-any, satisfy-all, match-any, match-all or match-literal";
+const OPERAND_HELP: &str = "give it one <claim>, and one <security-metadata> or <literal>";
 
 pub fn translate(xml: &str) -> Result<String, SheetError> {
     check_doctype_and_depth(xml)?;
@@ -167,7 +173,7 @@ impl Writer {
             return Err(error_at(
                 rule,
                 format!("the class `{class}` is unknown"),
-                CLASSES,
+                CLASS_HELP,
             ));
         }
         let mut claim = None;
@@ -185,10 +191,12 @@ impl Writer {
             }
         }
         let (Some(claim), Some(operand)) = (claim, operand) else {
-            return Err(error_at(rule, "this rule is incomplete", OPERANDS));
+            return Err(error_at(rule, "this rule is incomplete", OPERAND_HELP));
         };
         let claim = quoted(&text_content(claim)?);
         let value = quoted(&text_content(operand)?);
+        // A literal is a single value, so any and all mean the same for it. `shares_label` needs
+        // one of the label's values in the claim, and `holds_label` needs every one.
         let operator = match (name(operand), class) {
             ("literal", _) => "equals",
             (_, "match-any") => "shares_label",
@@ -217,6 +225,7 @@ impl Writer {
     }
 }
 
+/// Returns doorward's key for a class that is a group, or `None` for any other class.
 fn group_key(class: &str) -> Option<&'static str> {
     match class {
         "satisfy-any" => Some("any"),
@@ -233,9 +242,10 @@ fn class<'a>(node: Node<'a, '_>) -> Result<&'a str, SheetError> {
     check_attributes(node, Some("class"))?;
     node.attribute("class")
         .map(str::trim)
-        .ok_or_else(|| error_at(node, format!("<{}> has no class", name(node)), CLASSES))
+        .ok_or_else(|| error_at(node, format!("<{}> has no class", name(node)), CLASS_HELP))
 }
 
+/// Refuses every attribute but `known`, since an unknown one might change what the rule means.
 fn check_attributes(node: Node<'_, '_>, known: Option<&str>) -> Result<(), SheetError> {
     match node
         .attributes()

@@ -1,5 +1,10 @@
 //! Reads `[dimensions.NAME]` and `[attributes.DIMENSION.VALUE]`, and compiles each attribute's
 //! ruleset.
+//!
+//! A *dimension* is a way of grouping people, such as `division`, and an *attribute* is one of its
+//! values, such as `division/sales`. Attributes come from *sources*, the files and systems that
+//! list people, or from rules; they are not claims of a sign-in. A *ruleset* is a set of people
+//! defined by rules.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -20,6 +25,7 @@ pub const BY_PROFILE: &str = "profile";
 
 #[derive(Clone, Debug, Default)]
 pub struct Dimension {
+    /// How long someone who stops qualifying keeps an attribute of this dimension.
     pub grace: Option<Duration>,
     /// This is true if no source supplies the dimension, so the administrator defines all its
     /// attributes.
@@ -30,6 +36,8 @@ pub struct Dimension {
 pub struct Attribute {
     pub ruleset: Arc<Ruleset>,
     pub title: Option<String>,
+    /// The attribute whose members have this one too, so that rules on a value's old name go on
+    /// working after it is renamed.
     pub successor: Option<String>,
     /// Whether the attribute has an `[attributes]` table, rather than only being named in a rule.
     pub is_defined: bool,
@@ -38,6 +46,7 @@ pub struct Attribute {
 /// Converts text to a slug: lower case, without accents, and with one hyphen for each run of other
 /// characters between letters and digits.
 pub fn slug(text: &str) -> String {
+    // This range is Unicode's block of combining diacritical marks.
     let is_accent = |letter: &char| ('\u{300}'..='\u{36f}').contains(letter);
     let plain: String = match text.is_ascii() {
         true => text.to_ascii_lowercase(),
@@ -66,6 +75,7 @@ pub fn slug(text: &str) -> String {
     words.join("-")
 }
 
+/// The dimensions and the attributes' tables, while rules are being compiled.
 pub struct Dimensions<'a> {
     settings: BTreeMap<String, Dimension>,
     /// The `[attributes]` tables, keyed by attribute name.
@@ -133,6 +143,7 @@ impl<'a> Dimensions<'a> {
         self.settings.clone()
     }
 
+    /// Lists the names of the attributes that have an `[attributes]` table.
     pub fn defined(&self) -> impl Iterator<Item = &String> {
         self.tables.keys()
     }
@@ -153,7 +164,8 @@ impl<'a> Dimensions<'a> {
         })
     }
 
-    /// Returns the canonical name of the attribute `written`. Errors are reported at `item`.
+    /// Returns the canonical name of the attribute `written`. Errors are reported at `item`. Any
+    /// value of a dimension that a source supplies is accepted, since the source has not been read.
     pub fn name(&self, item: Item<'_>, written: &str) -> Option<String> {
         let parts = written
             .split_once('/')
@@ -183,6 +195,7 @@ impl<'a> Dimensions<'a> {
         let table = self.tables.get(name);
         let Dimension { grace, is_own } = self.settings.get(dimension)?.clone();
         let implied = |label: &str, written: String, fact| Rule {
+            // An id is a rule's offset in the file, and an implied rule has none.
             id: usize::MAX,
             label: label.into(),
             schedule: Schedule::default(),

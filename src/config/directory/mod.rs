@@ -1,4 +1,10 @@
 //! Reads `[directory]`, and combines it with the sources, dimensions, attributes and resources.
+//!
+//! The *directory* is doorward's own list of people. It is synced from *sources*, such as a file or
+//! LDAP, and a signed-in user is *linked* to the person who has their key. A *dimension* is a way
+//! of grouping people, such as `division`, and an *attribute* is one of its values, such as
+//! `division/sales`. A *ruleset* is a set of people defined by rules, and a *resource* is a group
+//! in another system that is kept in step with one.
 
 mod dimensions;
 mod remote;
@@ -32,14 +38,18 @@ pub struct Directory {
     /// The attributes that the configuration defines or refers to.
     pub attributes: BTreeMap<String, Attribute>,
     pub resources: Vec<Arc<Resource>>,
-    /// Addresses that are mailed in addition to the administrator.
+    /// Addresses that are mailed in addition to the administrator. They are told when a sync or an
+    /// update of a group fails, or waits for confirmation.
     pub notify: Vec<Mailbox>,
-    /// The managers named in `manager` conditions that have `indirect = true`.
+    /// The managers named in `manager` conditions that have `indirect = true`. Only these are kept
+    /// in a person's chain of managers.
     pub named_managers: BTreeSet<String>,
-    /// The claims that rules compare with a date.
+    /// The claims that rules compare with a date. This and `boolean_claims` say which columns of a
+    /// file of people need reading as such.
     pub dated_claims: BTreeSet<String>,
     /// The claims that rules compare with `true` or `false`.
     pub boolean_claims: BTreeSet<String>,
+    /// The grace periods of the rulesets and attributes that have one, by name.
     graces: BTreeMap<String, Duration>,
 }
 
@@ -51,6 +61,8 @@ pub struct RemovalLimit {
 }
 
 impl RemovalLimit {
+    /// This many removals never need confirmation, since in a small group even one is a large
+    /// share.
     const ALWAYS_ALLOWED: usize = 5;
 
     /// Returns whether removing `removed` out of `of` entries exceeds the limit.
@@ -85,12 +97,14 @@ impl Directory {
         self.sources.iter().find(|source| source.name == name)
     }
 
-    /// Returns whether any decision could depend on the directory or on a manifest.
+    /// Returns whether any decision could depend on the directory, or on the stored members of a
+    /// ruleset, which a grace period needs even without a source.
     pub fn is_consulted(&self) -> bool {
         !self.sources.is_empty() || !self.graces.is_empty()
     }
 
-    /// Returns the grace period of a ruleset or an attribute.
+    /// Returns how long someone who stops qualifying stays in a ruleset or an attribute. An
+    /// attribute with no period of its own has that of its dimension.
     pub fn grace(&self, name: &str) -> Option<Duration> {
         self.graces
             .get(name)

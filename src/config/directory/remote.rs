@@ -1,4 +1,8 @@
 //! Reads the connection settings of the remote system behind a source or a resource.
+//!
+//! A *source* is a system from which doorward reads people, and a *resource* is a group in another
+//! system whose members it manages. In each type here, `ca` has the authorities to trust for the
+//! server, and `None` means the system's.
 
 use std::sync::Arc;
 
@@ -12,6 +16,7 @@ use crate::config::address::{endpoint, is_confidential};
 use crate::config::reader::{Item, Table};
 use crate::config::{pem, references};
 
+/// An Okta or SCIM API, and the token that doorward calls it with.
 #[derive(Debug)]
 pub struct Api {
     pub url: Url,
@@ -64,6 +69,7 @@ impl GoogleApi {
         Some(Self {
             url: table.get("url").map_or_else(default, endpoint)?,
             admin: table.optional("admin", Item::text).map(String::from),
+            // An empty secret is one that the current command did not need to load.
             account: if json.expose().is_empty() {
                 None
             } else {
@@ -137,8 +143,10 @@ impl Ldap {
             None => None,
         };
         let url = url?;
+        // `is_confidential` accepts plain HTTP only on loopback, so this tests for a loopback host.
         let is_local = Url::parse(&format!("http://{}", url.host_str()?))
             .is_ok_and(|url| is_confidential(&url));
+        // StartTLS is needed unless the server is local, or the connection has TLS from the start.
         let may_be_plain = is_local || url.scheme() == "ldaps";
         let starttls = match table.get("starttls") {
             Some(item) if !item.flag()? && !may_be_plain => {

@@ -1,5 +1,8 @@
 //! Reads `[resources.NAME]`, the groups in other systems that doorward keeps in sync with a
 //! ruleset.
+//!
+//! A *ruleset* is a named set of people, defined by rules. Only people in doorward's *directory*,
+//! which is read from the configured *sources*, are added to a group.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,13 +20,16 @@ pub struct Resource {
     pub ruleset: String,
     /// The group's DN, id or address in the remote system.
     pub group: String,
+    /// The system that holds the group.
     pub at: Group,
     /// Whether members that doorward did not add are removed too.
     pub is_authoritative: bool,
+    /// How often the group is updated. `None` means only on request.
     pub every: Option<Duration>,
     pub removal_limit: RemovalLimit,
 }
 
+/// The type of system that holds a group, with the settings for reaching it.
 #[derive(Debug)]
 pub enum Group {
     Ldap(LdapGroup),
@@ -35,7 +41,9 @@ pub enum Group {
 #[derive(Debug)]
 pub struct LdapGroup {
     pub server: Ldap,
+    /// The LDAP attribute by which a person's account is found from their address.
     pub email_attribute: String,
+    /// The group's LDAP attribute that lists its members.
     pub member_attribute: String,
 }
 
@@ -66,6 +74,7 @@ const TYPES: [(&TypeKeys, Reader); 4] = [
     }),
 ];
 
+/// Reads every resource. `removal_limit` is the default for one that sets none.
 pub fn read(
     root: &Table<'_>,
     scope: &Scope<'_>,
@@ -76,6 +85,9 @@ pub fn read(
         let ruleset = table
             .require("ruleset", "ruleset = \"NAME\"")
             .and_then(|item| scope.ruleset(item));
+        // When rules saved in the console are applied to a running configuration, its resources are
+        // reused, because their secrets are not read again. The ruleset is still resolved above, so
+        // that it is checked.
         let mut known = table
             .at
             .source

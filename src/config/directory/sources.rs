@@ -1,4 +1,9 @@
 //! Reads `[sources.NAME]`, the files and systems that the directory's people come from.
+//!
+//! The *directory* is doorward's own list of people, and a *profile* is the record that one source
+//! has of a person. A signed-in user is *linked* to the person whose key field equals one of their
+//! claims. The *primary* source decides whether a person is active. A *dimension* is a field, such
+//! as `division`, whose values become groupings that rules can test.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -27,8 +32,10 @@ pub struct PeopleSource {
     pub activity: Activity,
     /// The dimensions that this source supplies, each as its slug and its key in a profile.
     pub dimensions: Vec<(String, String)>,
-    /// The providers whose users can be linked to a person for whom this is the deciding source.
+    /// The providers whose users can be linked to a person whose leading record is from this
+    /// source. The primary source's record leads, or else an active one before others, by rank.
     pub providers: Vec<String>,
+    /// How often the source is synced. `None` means that there is no schedule.
     pub every: Option<Duration>,
     pub removal_limit: RemovalLimit,
 }
@@ -58,7 +65,9 @@ impl Feed {
 pub struct PeopleFile {
     pub path: PathBuf,
     pub encoding: Option<&'static Encoding>,
+    /// How to read a date such as `4/1/2027`, where the file itself does not show the order.
     pub dates: Option<DateOrder>,
+    /// The decimal mark, where the file itself does not show it.
     pub decimal_mark: Option<char>,
 }
 
@@ -80,10 +89,12 @@ pub struct LdapSearch {
 pub struct Fields {
     pub id: String,
     pub email: String,
+    /// The field that is matched with a user's claim to link them.
     pub key: String,
     pub manager: String,
     /// The fields that may hold the person's name. The first one with a value is used.
     pub name: Vec<String>,
+    /// The field that says whether the person is active, if the source has one.
     pub state: Option<String>,
     /// The fields for which a file must have a column.
     pub required: Vec<String>,
@@ -193,6 +204,8 @@ const TYPES: [(&TypeKeys, Reader); 4] = [
     ),
 ];
 
+/// Reads every source. `key` is the claim that links users to people, and `removal_limit` is the
+/// default for a source that sets none.
 pub fn read(
     root: &Table<'_>,
     key: &str,
@@ -202,6 +215,8 @@ pub fn read(
     let mut primary = None;
     let mut first_at = None;
     let sources = root.named("sources", &keys::SOURCE, |name, table| {
+        // When rules saved in the console are applied to a running configuration, its sources are
+        // reused, because their secrets are not read again.
         if let Some(known) = table
             .at
             .source
@@ -231,6 +246,7 @@ pub fn read(
         let providers = linked_providers(&table, providers);
         Some(Arc::new(PeopleSource {
             name: name.into(),
+            // The table's byte offset puts the other sources in the file's order.
             rank: if is_primary { 0 } else { table.at.id() + 1 },
             activity: activity(&table, &fields, defaults)?,
             fields,
@@ -279,6 +295,7 @@ fn ldap(table: &Table<'_>) -> Option<Feed> {
 
 fn scim(table: &Table<'_>) -> Option<Feed> {
     let token = remote::token(table)?;
+    // An empty token is one that the current command did not need to load.
     if (1..MIN_TOKEN_LENGTH).contains(&token.expose().len()) {
         let message = format!("its `token` is shorter than {MIN_TOKEN_LENGTH} characters");
         return table
@@ -310,6 +327,7 @@ fn fields(source: &Table<'_>, key: &str, defaults: &SourceDefaults) -> Fields {
             key.into()
         }
     });
+    // A field that the administrator named must exist, whereas most default ones may be absent.
     let given = [email, manager.clone(), name.clone(), state.clone()]
         .into_iter()
         .flatten();

@@ -1,4 +1,8 @@
 //! The types in which the configuration's tables and keys are declared.
+//!
+//! The *reader* (`config/reader.rs`) uses these declarations to refuse unknown keys. Shapes,
+//! defaults and constraints only describe: they go into the JSON Schema and the manual, and the
+//! code that reads each section makes its own checks.
 
 /// The form of a value. The JSON Schema is generated from it.
 #[derive(Clone, Copy)]
@@ -115,7 +119,9 @@ impl TypeKeys {
 pub struct TableKeys {
     pub description: &'static str,
     keys: &'static [Key],
+    /// Further keys, which count the same as `keys`; see `with_groups`.
     groups: &'static [&'static [Key]],
+    /// The values that the table's `type` key can have. This is empty if it has no such key.
     pub types: &'static [&'static TypeKeys],
     pub constraints: &'static [Constraint],
     /// The table's name under the schema's `definitions`. Without one it is written in place.

@@ -1,4 +1,8 @@
 //! Reads `[providers.NAME]`, and the settings that all provider types share.
+//!
+//! A provider is an identity provider: OpenID Connect, SAML, or a proxy in front that signs a
+//! header (*passthrough*). One more is built in, for the *service tokens* that doorward issues to
+//! programs.
 
 mod oidc;
 mod passthrough;
@@ -27,7 +31,8 @@ use crate::policy::{Gate, Labels, Mapping, Policy};
 pub const SERVICE_PREFIX: &str = "service-token:";
 pub const MAX_LEEWAY: Duration = Duration::from_mins(10);
 pub const DEFAULT_LEEWAY: Duration = Duration::from_secs(60);
-/// Claims that describe the sign-in itself, which no claim mapping or attribute may supply.
+/// Claims that describe the sign-in itself, which no claim mapping or attribute may supply. An
+/// attribute here is a SAML one. `tid` is Entra ID's tenant, and `hd` is Google's domain.
 pub const PROTOCOL_CLAIMS: [&str; 8] = [
     "iss",
     "sub",
@@ -60,8 +65,11 @@ pub struct Provider {
     pub foreign_prefixes: Vec<String>,
     /// The allowed clock skew between the provider and doorward.
     pub leeway: Duration,
+    /// The authorities to trust in calls to the provider. `None` means the system's.
     pub ca: Option<Arc<RootCertStore>>,
+    /// A policy that all of this provider's users must pass, before that of any protected route.
     pub policy: Option<Arc<Policy>>,
+    /// The rules that give a user a role and tenants. It has nothing to do with `claims`.
     pub mapping: Mapping,
     pub profile: Profile,
 }
@@ -93,7 +101,8 @@ impl Provider {
         }
     }
 
-    /// Returns a gate with this provider's policy and mapping, and no route policy.
+    /// Returns a gate with this provider's policy and mapping, and no route policy. A gate is all
+    /// the rules between a user and an app.
     pub fn gate(&self) -> Gate<'_> {
         static NO_LABELS: Labels = Labels::new();
         Gate {
@@ -109,6 +118,8 @@ impl Provider {
         matches!(self.protocol, Protocol::Oidc(_) | Protocol::Saml(_))
     }
 
+    /// Returns whether many organisations share the issuer, as with Entra ID's `organizations`.
+    /// These are the provider's tenants, not those that `mapping` gives.
     pub fn serves_many_tenants(&self) -> bool {
         matches!(&self.protocol, Protocol::Oidc(settings) if !settings.allowed_tenants.is_empty())
     }
@@ -141,6 +152,7 @@ pub fn read(scope: &Scope<'_>, policies: &Policies) -> Providers {
         .map(|name, table| provider(name, table, &prefixes, scope, policies).map(Arc::new))
 }
 
+/// Reads one provider. `prefixes` has the `user_prefix` of every provider, including this one.
 fn provider(
     name: &str,
     table: &Table<'_>,
@@ -154,6 +166,8 @@ fn provider(
             "use ASCII in the name, and set `title`",
         );
     }
+    // When rules saved in the console are applied to a running configuration, secrets and
+    // certificates are not read again, so the running provider supplies them.
     let (protocol, ca) = match table
         .at
         .source

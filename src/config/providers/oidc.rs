@@ -14,13 +14,18 @@ pub struct OidcSettings {
     pub issuer: String,
     pub client_id: String,
     pub client_auth: ClientAuth,
+    /// The scopes to ask for besides `openid`.
     pub scopes: Vec<String>,
+    /// Further query parameters for the authorisation request.
     pub auth_params: Vec<(String, String)>,
+    /// Whether claims are also fetched from the userinfo endpoint.
     pub userinfo: bool,
-    /// The tenants that may sign in. This is non-empty exactly when the issuer is multi-tenant.
+    /// The ids of the organisations, such as Entra ID tenants, whose users may sign in. This is
+    /// non-empty exactly when the issuer is multi-tenant.
     pub allowed_tenants: Vec<String>,
     /// The Google Workspace domains that may sign in. `None` allows any account.
     pub hosted_domains: Option<Vec<String>>,
+    /// The audiences, besides `client_id`, that an ID token with no `azp` claim may name.
     pub trusted_audiences: Vec<String>,
     pub logout: Logout,
     pub discovery_url: String,
@@ -28,6 +33,8 @@ pub struct OidcSettings {
     pub token_endpoint: Option<Url>,
     pub jwks_uri: Option<Url>,
     pub userinfo_endpoint: Option<Url>,
+    /// Overrides the URL of Microsoft Graph, which is asked for the groups of a user who has too
+    /// many for a token.
     pub graph_url: Option<Url>,
 }
 
@@ -39,27 +46,34 @@ pub enum ClientAuth {
         secret: Secret,
         in_body: Option<bool>,
     },
+    /// The client signs a JWT (`private_key_jwt`).
     Key(Box<ClientKey>),
     Public,
 }
 
+/// Whether and where a user who signs out of doorward is also signed out at the provider.
 #[derive(Debug)]
 pub enum Logout {
     Off,
+    /// The logout endpoint in the discovery document is used, if there is one.
     Discovered,
     /// This acts like `Discovered`, unless the provider refuses doorward's post-logout redirect
     /// URI.
     IfRegistered,
+    /// This URL is used, with its placeholders, such as `{id_token}`, filled in.
     Template(String),
 }
 
 impl OidcSettings {
+    /// Returns whether `tenant` is listed. For a single-tenant issuer, none is.
     pub fn allows_tenant(&self, tenant: &str) -> bool {
         self.allowed_tenants
             .iter()
             .any(|allowed| allowed.eq_ignore_ascii_case(tenant))
     }
 
+    /// Returns whether an account with this `hd` claim may sign in. A missing claim passes only if
+    /// no domains are listed.
     pub fn allows_hosted_domain(&self, domain: Option<&str>) -> bool {
         let is_match =
             |allowed: &String| domain.is_some_and(|domain| allowed.eq_ignore_ascii_case(domain));
@@ -97,6 +111,7 @@ pub fn read(table: &Table<'_>) -> Option<OidcSettings> {
     } else {
         endpoint
     };
+    // `allow_plain_http` covers only the URLs that doorward itself calls, never the issuer.
     let back_channel = |key| table.optional(key, read_url);
     let beside_issuer = |issuer: &str| {
         format!(

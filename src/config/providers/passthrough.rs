@@ -1,5 +1,7 @@
 //! Reads a provider of `type = "passthrough"`, which is another identity-aware proxy in front of
 //! doorward.
+//!
+//! That proxy signs users in, and sends a signed JWT about the user with each request.
 
 use http::HeaderName;
 use url::Url;
@@ -9,8 +11,10 @@ use crate::config::reader::{Item, Table};
 
 #[derive(Debug)]
 pub struct PassthroughSettings {
+    /// The request header that carries the JWT.
     pub header: HeaderName,
     pub issuer: String,
+    /// The JWT's `aud` must include at least one of these.
     pub audiences: Vec<String>,
     pub jwks_uri: Url,
     /// The first of these claims that is present supplies the subject.

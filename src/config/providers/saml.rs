@@ -1,4 +1,6 @@
 //! Reads the settings and metadata of a provider of `type = "saml"`.
+//!
+//! doorward is the service provider (SP), and "the provider" is the identity provider (IdP).
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,25 +18,33 @@ use crate::saml::{self, Certificate, EndpointError, OwnKey, SamlError, Trust, xm
 #[derive(Debug, Default)]
 pub struct SamlSettings {
     pub source: MetadataSource,
+    /// The provider's entity id. Beside metadata, it picks one provider out of an aggregate.
     pub entity_id: Option<String>,
     /// Signing certificates that override those in the metadata.
     pub idp_certificates: Option<Vec<Certificate>>,
     /// If this is set, the metadata must be signed with one of these certificates.
     pub metadata_certificates: Option<Vec<Certificate>>,
     pub metadata_refresh: Duration,
+    /// doorward's entity id. `None` means the URL of its own metadata.
     pub sp_entity_id: Option<String>,
     /// doorward's own key and its DER certificate. `None` means that a generated pair is used.
     pub own_key: Option<(Arc<OwnKey>, Vec<u8>)>,
+    /// With `None`, sign-in requests are signed if the metadata asks for it or `own_key` is set.
     pub sign_requests: Option<bool>,
+    /// The URN of the binding that is preferred for messages to the provider.
     binding: Option<&'static str>,
     pub name_id_format: Option<String>,
     /// The first of these claims that is present supplies the subject. If the list is empty, the
     /// NameID is used.
     pub subject_claims: Vec<String>,
+    /// Whether to accept a sign-in that the provider began, which cannot be tied to a browser.
     pub allow_unsolicited: bool,
     pub allow_sha1: bool,
+    /// Whether to decrypt AES-CBC in a response that is not signed, which is open to padding
+    /// attacks.
     pub allow_cbc: bool,
     pub allow_no_authn_statement: bool,
+    /// Whether signing out of doorward also signs the user out at the provider.
     pub logout: bool,
 }
 
@@ -49,7 +59,8 @@ pub enum MetadataSource {
 }
 
 impl SamlSettings {
-    /// Parses and verifies metadata, and checks that it is usable for a sign-in.
+    /// Parses and verifies metadata, and checks that it is usable for a sign-in. The signature and
+    /// the expiry are checked here only if `metadata_certificates` is set.
     pub fn read_metadata(&self, bytes: &[u8], now: Timestamp) -> saml::Result<Metadata> {
         let trust = |certificates| Trust {
             certificates,
@@ -80,7 +91,8 @@ impl SamlSettings {
     }
 
     /// Chooses the endpoint to send messages to. It prefers the configured binding, then Redirect,
-    /// then POST.
+    /// then POST. It fails, and does not try the next, if the chosen one is neither HTTPS nor on
+    /// loopback.
     pub fn endpoint<'m>(&self, offered: &'m [Endpoint]) -> Result<&'m Endpoint, EndpointError> {
         let with = |binding| offered.iter().find(|endpoint| endpoint.binding == binding);
         let chosen = self
@@ -105,6 +117,7 @@ pub fn read(table: &Table<'_>) -> Option<SamlSettings> {
     let text = |key| table.optional(key, Item::text).map(String::from);
     let flag = |key| table.optional(key, Item::flag);
     let settings = SamlSettings {
+        // This is replaced below, since reading the metadata needs the other settings.
         source: MetadataSource::Unread,
         entity_id: text("entity_id"),
         idp_certificates: table.optional("idp_cert", certificates),
@@ -221,6 +234,7 @@ fn certificates(item: Item<'_>) -> Option<Vec<Certificate>> {
     }
 }
 
+/// Reads `cert` and `key`. It returns `None` without an error if neither is set.
 fn own_key(table: &Table<'_>) -> Option<(Arc<OwnKey>, Vec<u8>)> {
     table.get("cert").or(table.get("key"))?;
     let chain = table

@@ -1,4 +1,8 @@
 //! Finds a sheet's header row and separator, and the positions of the requested columns.
+//!
+//! A sheet is CSV-like text that a spreadsheet exported. Its separator is not known in advance, and
+//! title rows may come above its header. Column names are compared without regard to letter case,
+//! spaces and underscores.
 
 use std::cmp::Reverse;
 
@@ -9,7 +13,8 @@ use super::{Cell, SheetError, error_at_line};
 const MAX_HEADER_ROWS: usize = 50;
 
 /// Returns the row that best matches a header with these column names, and a reader of the rows
-/// after it.
+/// after it. The row need not have all of the names, or any; `Columns::find` reports those that it
+/// lacks.
 pub(super) fn find<'t>(
     text: &'t str,
     is_tsv: bool,
@@ -54,6 +59,8 @@ pub(super) fn find<'t>(
                 .filter_map(|each| body.with_separator(*each).next()?.ok())
                 .any(is_header)
     };
+    // The best row has the most names. Ties go to a row that is not a title, then to the earliest,
+    // then to the separator that gives the most cells.
     let best = candidates
         .into_iter()
         .min_by_key(|(row, body)| match found(row) {
@@ -71,6 +78,7 @@ pub(super) fn find<'t>(
                 Reverse(width(row)),
             ),
         });
+    // If no row matches, a malformed quote may be hiding the header, so that is reported first.
     let broken_quote = || start.clone().take(MAX_HEADER_ROWS).find_map(Result::err);
     match best {
         Some((row, body)) if found(&row) > 0 => Ok((row, body)),
@@ -97,10 +105,12 @@ pub(super) enum OtherColumns {
 pub struct Columns<'a> {
     /// The header's cells, without trailing empty ones.
     header: Vec<&'a str>,
+    /// The index in a row of each requested column, in the order of the request.
     positions: Vec<usize>,
 }
 
 impl<'a> Columns<'a> {
+    /// Locates `names` in the header, and fails unless each is there exactly once.
     pub fn find(header: &'a [Cell], names: &[&str]) -> Result<Self, SheetError> {
         let line = line_of(header);
         let mut positions = Vec::new();
@@ -151,7 +161,8 @@ impl<'a> Columns<'a> {
         self.pick(row, OtherColumns::Refuse)
     }
 
-    /// Returns the requested cells of a row.
+    /// Returns the requested cells of a row. They come in the order of the request, and those that
+    /// a short row lacks are blank. A value beyond the header's last column is always an error.
     pub(super) fn pick(&self, row: &[Cell], others: OtherColumns) -> Result<Vec<Cell>, SheetError> {
         for (position, cell) in row.iter().enumerate().filter(|(_, cell)| cell.is_filled()) {
             let Some(name) = self.header.get(position) else {

@@ -1,4 +1,7 @@
 //! Reads values from a text or CSV file, allowing for the ways in which spreadsheets export them.
+//!
+//! Such a file is called a *sheet*. Lists, the directory's files of people and the importers all
+//! read through here. Lines are counted from 1.
 
 mod header;
 mod reader;
@@ -18,14 +21,17 @@ use reader::{Reader, trim};
 
 #[derive(Debug)]
 pub struct Sheet {
+    /// The decoded text, in Unicode form NFC.
     text: String,
     /// The file's extension in lower case, or empty if it has none.
     extension: String,
+    /// The name of the code page that was guessed, or `None` if there was no need to guess.
     pub guessed_encoding: Option<&'static str>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Cell {
+    /// The line of the file on which the cell begins.
     pub line: usize,
     pub text: String,
 }
@@ -35,8 +41,10 @@ type Row = Vec<Cell>;
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct SheetError {
+    /// This is `None` if the error concerns no particular line.
     pub line: Option<usize>,
     pub message: String,
+    /// Advice on how to correct the file.
     pub help: String,
 }
 
@@ -122,6 +130,7 @@ impl Sheet {
         let mut values = Vec::new();
         match name {
             Some(name) => self.each_row(&[name], OtherColumns::Ignore, |row| values.extend(row))?,
+            // A plain text file has no quoting, so each whole line is a value, commas included.
             None if matches!(self.extension.as_str(), "" | "txt") => {
                 values.extend(self.text.lines().zip(1..).map(|(text, line)| Cell {
                     line,
@@ -183,6 +192,7 @@ impl Cell {
         !self.text.is_empty()
     }
 
+    /// Returns whether this header cell is `name`, ignoring letter case, spaces and underscores.
     pub fn is_named(&self, name: &str) -> bool {
         is_same_name(&self.text, trim(name))
     }

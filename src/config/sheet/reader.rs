@@ -1,4 +1,7 @@
 //! Splits text into rows of trimmed cells, and rejects the malformed quotes that csv-core accepts.
+//!
+//! The text is CSV as spreadsheets export it. csv-core is used only to unquote one field at a time,
+//! so that line numbers and the text as it was written are known here.
 
 use csv_core::{ReadFieldResult, ReaderBuilder};
 
@@ -8,7 +11,9 @@ pub const SEPARATORS: [u8; 4] = *b",;\t|";
 
 /// An iterator over the non-empty rows of a text.
 pub struct Reader<'a> {
+    /// The text that has not been read yet.
     rest: &'a str,
+    /// The line on which `rest` begins, counted from 1.
     line: usize,
     separator: u8,
     /// The separator declared by a leading `sep=` line, if there is one.
@@ -23,8 +28,8 @@ impl Clone for Reader<'_> {
 }
 
 impl<'a> Reader<'a> {
-    /// Creates a reader that uses the declared separator, or else the first of `SEPARATORS` that
-    /// appears outside quotes.
+    /// Creates a reader that uses the declared separator, or else whichever of `SEPARATORS` comes
+    /// first in the text outside quotes, or else a comma.
     pub fn new(text: &'a str) -> Self {
         let (first, after) = text.split_once('\n').unwrap_or((text, ""));
         let declared = declared_separator(first);
@@ -69,6 +74,7 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// Reads one cell, and returns it with whether it is the last of its row.
     fn cell(&mut self) -> Result<(Cell, bool), SheetError> {
         let line = self.line;
         let separator = char::from(self.separator);
@@ -90,6 +96,8 @@ impl<'a> Reader<'a> {
         self.rest = rest;
         self.line += raw.matches('\n').count();
 
+        // A cell that opens with a quote must end with one, and have only doubled quotes inside.
+        // Otherwise a stray quote would silently swallow the rows that follow it.
         let written = trim(raw.strip_suffix(separator).unwrap_or(raw));
         let inside = written.strip_prefix('"').map(|rest| rest.strip_suffix('"'));
         if inside.is_some_and(|inside| {
@@ -163,6 +171,7 @@ impl Iterator for Reader<'_> {
     }
 }
 
+/// Reads Excel's `sep=;` line. It may be quoted, or padded with further separators.
 fn declared_separator(line: &str) -> Option<u8> {
     let (key, value) = line.trim_matches([' ', '"']).split_once('=')?;
     let separator = value.chars().next()?;
@@ -170,6 +179,7 @@ fn declared_separator(line: &str) -> Option<u8> {
     (key.eq_ignore_ascii_case("sep") && is_alone && separator.is_ascii()).then_some(separator as u8)
 }
 
+/// Returns whether `c` is white space, a zero-width space or a byte order mark.
 fn is_padding(c: char) -> bool {
     c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}')
 }

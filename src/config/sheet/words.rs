@@ -50,6 +50,7 @@ const TOTALS: [&str; 16] = [
 /// The translations of `#N/A`, which unlike other error values end in neither `!` nor `?`.
 const NOT_AVAILABLE: [&str; 7] = ["#N/A", "#NV", "#N/D", "#N/B", "#I/T", "#SAKNAS", "#Н/Д"];
 
+/// Returns the boolean that a cell stands for, or `None` if it is not a word for either.
 pub fn truth_value(text: &str) -> Option<bool> {
     let word = text.trim().to_lowercase();
     [(true, &TRUE[..]), (false, &FALSE[..])]

@@ -1,4 +1,7 @@
 //! Builds a TOML document in the order of the calls, and quotes its string values.
+//!
+//! `text`, `texts` and `flag` write nothing for `None`, an empty list or `false`, which leaves
+//! doorward's default in force. Keys and table names are not quoted or checked.
 
 use crate::import::render::quoted;
 
@@ -6,6 +9,7 @@ use crate::import::render::quoted;
 pub struct Document(pub String);
 
 impl Document {
+    /// Starts a table. A `name` in brackets of its own starts an entry of an array of tables.
     pub fn table(&mut self, name: &str) {
         self.0 += &format!("\n[{name}]\n");
     }

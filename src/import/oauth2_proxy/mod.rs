@@ -1,5 +1,9 @@
 //! Translates oauth2-proxy's configuration into a whole doorward one, with a note for each setting
 //! that is not carried over.
+//!
+//! `source` is oauth2-proxy's file, from which each key is removed as it is read, and `out` is the
+//! new file. A *front proxy* is one such as nginx, which asks the `auth` endpoint about each
+//! request and forwards it itself; routes then have no upstream.
 
 mod document;
 mod provider;
@@ -47,6 +51,8 @@ pub fn translate(text: &str, app_hosts: &[String]) -> Result<Translation> {
             "a session no longer ends when the browser closes, but after 12 hours",
         );
     }
+    // If the key is absent, oauth2-proxy's default of a week is written. Zero leaves doorward's
+    // own.
     out.text("lifetime", lifetime.or((!is_set).then(|| "168h".into())));
     out.text("recheck", source.duration("cookie_refresh")?);
 
@@ -67,9 +73,11 @@ pub fn translate(text: &str, app_hosts: &[String]) -> Result<Translation> {
     out.text("redirect_url", redirect_url);
     write_compatibility(source, out, &shared, &routes, is_behind_proxy)?;
 
-    let (hosts, is_shared) = hosts(source, &public, app_hosts, routes.has_upstream())?;
+    let (hosts, shared_a_cookie) = hosts(source, &public, app_hosts, routes.has_upstream())?;
     routes.write(&hosts, out);
     let conditions = provider::conditions(source, &groups, out)?;
+    // This must come after every other key has been read. If a key that is left may have kept
+    // people out, the rule makes everyone wait for an administrator's approval.
     let restrictions = unsupported::report(source);
     out.table("policies.imported");
     out.text("otherwise", Some("reject"));
@@ -106,7 +114,7 @@ pub fn translate(text: &str, app_hosts: &[String]) -> Result<Translation> {
         notes
             .push("Rules can now differ by host, so nginx needs a `default_server` that refuses unknown hosts.".into());
     }
-    if is_shared && !routes.has_upstream() {
+    if shared_a_cookie && !routes.has_upstream() {
         notes.extend(front_proxy_notes(&hosts, &prefix, &listen));
     }
     notes.push(
@@ -119,6 +127,8 @@ pub fn translate(text: &str, app_hosts: &[String]) -> Result<Translation> {
     })
 }
 
+/// Returns the origin at which people sign in, and the redirect URL, made HTTPS. If the file has no
+/// absolute `redirect_url`, the origin is the first app host that is not a wildcard.
 fn public_url(source: &mut Source, app_hosts: &[String]) -> Result<(Origin, Option<String>)> {
     let Some(text) = source
         .text("redirect_url")?
@@ -209,6 +219,7 @@ fn write_server(
     ))
 }
 
+/// Reads a listening address in Go's form, in which an empty host means every interface.
 fn address(source: &mut Source, key: &str, default: &str) -> Result<SocketAddr> {
     let text = source.text(key)?.unwrap_or_else(|| default.into());
     let full = match text
@@ -230,6 +241,7 @@ fn address(source: &mut Source, key: &str, default: &str) -> Result<SocketAddr> 
     })
 }
 
+/// Writes the keys of `[oauth2_proxy]` that make doorward answer as oauth2-proxy did.
 fn write_compatibility(
     source: &mut Source,
     out: &mut Document,

@@ -1,4 +1,7 @@
 //! Translates oauth2-proxy's provider settings, and its restrictions on who may sign in.
+//!
+//! `source` is oauth2-proxy's file. A key that is read from it counts as carried over, and one that
+//! is left unread is reported to the administrator later.
 
 use url::Url;
 
@@ -7,9 +10,12 @@ use super::source::{Result, Source};
 use crate::config::is_confidential;
 use crate::import::render::quoted;
 
+/// The name of the one provider in the new configuration.
 pub const NAME: &str = "sso";
 
-/// Writes the provider's table, and returns the client id.
+/// Writes the provider's table, and returns the client id. `wants_groups` says that
+/// `allowed_groups` is set, for which oauth2-proxy's `oidc` provider adds `groups` to its default
+/// scope.
 pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Result<String> {
     let kind = source.text("provider")?.unwrap_or_else(|| "google".into());
     let default_issuer = match kind.as_str() {
@@ -94,6 +100,8 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
         "trust_email",
         source.flag("insecure_oidc_allow_unverified_email")?,
     );
+    // These are Entra ID's multi-tenant issuers. For any other the key stays unread, and is
+    // reported.
     if issuer.contains("/common/") || issuer.contains("/organizations/") {
         out.texts(
             "allowed_tenants",
@@ -130,6 +138,7 @@ pub fn conditions(
                 ),
             );
         }
+        // `*` allows any address, and a leading `.` or `*.` allows only subdomains.
         addresses.push(match domain.strip_prefix('*').unwrap_or(domain) {
             "" if domain == "*" => "{ claim = \"email\", empty = false }".into(),
             below if below.starts_with('.') => format!(

@@ -1,4 +1,8 @@
 //! Translates oauth2-proxy's upstreams, and its paths that skip the sign-in, into routes.
+//!
+//! oauth2-proxy skips the sign-in by regular expression, and an upstream's path without a final
+//! slash matches only itself. A doorward route always covers a path and all below it, and is either
+//! *public* or *protected* by a policy. Where the two differ, the import asks for a sign-in.
 
 use std::collections::BTreeMap;
 
@@ -12,6 +16,8 @@ use crate::import::render::quoted;
 
 #[derive(Clone, Default)]
 struct Route {
+    /// With `None`, a proxy in front forwards the requests and only asks doorward's `auth`
+    /// endpoint.
     upstream: Option<String>,
     /// The upstream is sent this `Host` header. `None` means the public host.
     host: Option<String>,
@@ -20,10 +26,12 @@ struct Route {
 
 /// Holds the routes by path. The same set is written for every host.
 pub struct Routes {
+    /// The paths have no trailing slash, so the root is the empty string.
     by_path: BTreeMap<String, Route>,
     /// These paths now reach an upstream that did not serve them, or not all of them, under
     /// oauth2-proxy. They must not become public.
-    changed: Vec<String>,
+    widened_paths: Vec<String>,
+    /// The status of a `static://` upstream, which answers by itself and forwards nothing.
     pub static_status: Option<u16>,
     response_timeout: Option<String>,
     /// These lines are added to every protected route.
@@ -40,7 +48,7 @@ impl Routes {
     ) -> Result<Self> {
         let mut routes = Self {
             by_path: BTreeMap::new(),
-            changed: Vec::new(),
+            widened_paths: Vec::new(),
             static_status: None,
             response_timeout: source.duration("upstream_timeout")?,
             protected: protected_lines(source, client_id)?,
@@ -106,8 +114,10 @@ impl Routes {
                     },
                 )
             }
+            // This is usually `file://`, whose fragment is the path that it was served at. Another
+            // upstream may now get those requests.
             other => {
-                self.changed.push(
+                self.widened_paths.push(
                     other
                         .and_then(|(_, url)| url.fragment().or(Some(url.path())))
                         .unwrap_or_default()
@@ -124,7 +134,7 @@ impl Routes {
             }
         };
         if !path.ends_with('/') {
-            self.changed.push(path.into());
+            self.widened_paths.push(path.into());
             source.note(
                 "upstreams",
                 format!(
@@ -155,13 +165,14 @@ impl Routes {
             return "is not carried over, and now needs a sign-in; a route with `public = true` opens a path and all below it, to every method".into();
         };
         if self
-            .changed
+            .widened_paths
             .iter()
-            .any(|changed| is_below(&path, changed) || is_below(changed, &path))
+            .any(|widened| is_below(&path, widened) || is_below(widened, &path))
         {
             return "is not carried over, and now needs a sign-in, since it would open more of an upstream than it did"
                 .into();
         }
+        // Of the prefixes of one path, the longest sorts last.
         let serving = self.by_path.iter().rfind(|(own, _)| is_below(&path, own));
         let Some(route) = serving.map(|(_, route)| Route {
             is_public: true,
@@ -185,6 +196,8 @@ impl Routes {
         self.by_path.values().any(|route| route.upstream.is_some())
     }
 
+    /// Writes a route for each host and path. Its name is made of the host's first label and the
+    /// path, with a number if that is taken.
     pub fn write(&self, hosts: &[String], out: &mut Document) {
         let mut names = Vec::new();
         for (host, (path, route)) in hosts
@@ -233,7 +246,8 @@ impl Routes {
 }
 
 /// Returns the path of a pattern that matches everything below that path and names no method. A
-/// pattern that matches less, such as `^/a$`, gives `None`.
+/// pattern that matches less, such as `^/a$`, gives `None`. An unescaped `.` is taken literally,
+/// and a missing `^` is assumed; both make the match narrower.
 fn parse_prefix(pattern: &str) -> Option<String> {
     let rest = pattern.strip_prefix('^').unwrap_or(pattern);
     let endings = ["(/|$)", "($|/)", "(/.*)?$", ".*$", ".*"];
@@ -282,6 +296,7 @@ fn protected_lines(source: &mut Source, client_id: &str) -> Result<Document> {
 
 fn header_lines(source: &mut Source, shared: &super::SharedSettings) -> Result<Document> {
     let mut lines = Document::default();
+    // `|` does not short-circuit, so both keys are taken and neither is reported as unread.
     if !(source.default_on_flag("pass_user_headers")?
         | source.default_on_flag("pass_basic_auth")?)
     {

@@ -13,6 +13,7 @@ pub type Result<T> = std::result::Result<T, SheetError>;
 
 pub struct Source {
     unread: BTreeMap<String, Value>,
+    /// The line of every key in the file, read or not. Keys are in lower case.
     lines: BTreeMap<String, usize>,
     /// Each of these notes for the administrator begins with the key that it concerns.
     pub notes: Vec<String>,
@@ -60,6 +61,7 @@ impl Source {
         }
     }
 
+    /// Returns whether the file has `key`, even if it has been taken already.
     pub fn has(&self, key: &str) -> bool {
         self.lines.contains_key(key)
     }
@@ -139,6 +141,7 @@ impl Source {
                 "write it like \"168h\" or \"1h30m\"",
             )
         })?;
+        // The result is in whole seconds at the finest, and in the largest unit that divides it.
         let seconds = parsed.as_secs().max(1);
         let (size, unit) = [(3600, 'h'), (60, 'm')]
             .into_iter()

@@ -1,4 +1,7 @@
 //! Reports each oauth2-proxy key that the import does not carry over.
+//!
+//! The import removes each key from `Source` as it translates it, so these are the keys that are
+//! left. One that is set and is not known to be harmless is assumed to have kept people out.
 
 use super::source::Source;
 use crate::base::quoting::printable;

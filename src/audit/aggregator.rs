@@ -24,8 +24,11 @@ pub struct AuditAggregator(Mutex<State>);
 
 #[derive(Default)]
 struct State {
+    /// The queued entries, by id. Repeats share an id, also with a row that is already stored.
     unwritten: HashMap<String, AggregatedEntry>,
+    /// The hour, counted from the Unix epoch, to which `anonymous_ids` belongs.
     hour: i64,
+    /// The ids of the entries that visitors who are not signed in have had in that hour.
     anonymous_ids: HashSet<String>,
 }
 
@@ -33,6 +36,7 @@ impl AuditAggregator {
     /// Queues an entry. Within one clock hour, entries with the same event, user, route, policy and
     /// rule are merged, keeping the first one's detail and client address. If there is no user, the
     /// client address is used in their place. Returns a reference that leads to the entry.
+    /// That is the short code which an error page shows, and by which the entry can be looked up.
     pub fn add(&self, mut actor: Actor, entry: Entry, now: Timestamp) -> Reference {
         let hour = now.as_second() / 3600;
         let client = actor.client.map(|address| address.to_string());
@@ -91,6 +95,7 @@ fn entry_id(hour: i64, actor: &Actor, source: &str, entry: &Entry, cause: &str) 
     let route = entry.route.as_deref().unwrap_or_default();
     let policy = entry.policy.as_deref().unwrap_or_default();
     let rule = entry.rule.as_deref().unwrap_or_default();
+    // The user is shown the prefix, so it leaves out the policy, the rule and the cause.
     let prefix = reference::id_prefix(&[&hour, entry.event.as_str(), source, route]);
     let event = entry.event.as_str();
     let rest = Fingerprint::of_parts(&[

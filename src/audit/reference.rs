@@ -9,6 +9,7 @@ use std::str::FromStr;
 
 use crate::base::secret::{Fingerprint, random_id};
 
+/// The length of a `random_id`, which `Reference::random` uses whole.
 const LENGTH: usize = 12;
 const PREFIX_LENGTH: usize = 8;
 

@@ -3,6 +3,7 @@
 
 use tokio::task::JoinError;
 
+/// Returns the result of `work`. If it panics, the `JoinError` is converted to an `E`.
 pub async fn run_blocking<T, E>(
     work: impl FnOnce() -> Result<T, E> + Send + 'static,
 ) -> Result<T, E>

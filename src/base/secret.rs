@@ -12,7 +12,8 @@ use serde::{Deserialize, Serialize};
 #[serde(transparent)]
 pub struct Secret(String);
 
-/// The SHA-256 hash of a secret, which the store keeps instead of the secret itself.
+/// A SHA-256 hash. The store keeps it in place of a secret, and it also serves as a key of fixed
+/// length for other values. `==` is not constant-time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Fingerprint([u8; 32]);
 
@@ -63,6 +64,7 @@ impl Fingerprint {
         Self(bytes)
     }
 
+    /// Reads the form that `Display` writes.
     pub fn parse(text: &str) -> Option<Self> {
         Some(Self(decode(text)?.try_into().ok()?))
     }
@@ -115,6 +117,7 @@ pub fn encode(bytes: impl AsRef<[u8]>) -> String {
     URL_SAFE_NO_PAD.encode(bytes)
 }
 
+/// Reverses `encode`. Returns `None` for any other text, including padded base64.
 pub fn decode(text: &str) -> Option<Vec<u8>> {
     URL_SAFE_NO_PAD.decode(text).ok()
 }

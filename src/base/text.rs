@@ -55,6 +55,8 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>, TextError> {
 
 /// Decodes like [`decode`], but also accepts legacy code pages. If the encoding had to be guessed,
 /// its name is returned with the text.
+/// `given` is the encoding that the user named. It is used only for bytes that are not valid UTF-8
+/// and do not look like UTF-16.
 pub fn decode_legacy(
     bytes: &[u8],
     given: Option<&'static Encoding>,
@@ -66,6 +68,7 @@ pub fn decode_legacy(
     if Encoding::for_bom(bytes).is_some() {
         return Err(error);
     }
+    // Text in a code page has no zero bytes, so this is UTF-16 or not text at all.
     if bytes.contains(&0) {
         return Ok((decode_as(detect_utf_16(bytes).ok_or(error)?, bytes)?, None));
     }
@@ -138,6 +141,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
     decode_as(unmarked, bytes)
 }
 
+/// Decodes with the encoding that a byte order mark names, or with `unmarked` if there is none.
 fn decode_as(unmarked: &'static Encoding, bytes: &[u8]) -> Result<String, TextError> {
     let (text, encoding, damaged) = Encoding::decode(unmarked, bytes);
     let text = text

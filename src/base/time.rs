@@ -26,6 +26,8 @@ pub fn after(start: Timestamp, duration: Duration) -> Timestamp {
 
 /// Converts `then` from another party's clock to ours, correcting for clock skew. `issued_at` is
 /// the time at which that party issued the message, and is taken to correspond to our `now`.
+/// A `then` that is later than `issued_at` counts as `issued_at`, so the result is never after
+/// `now`.
 pub fn correct_clock_skew(then: Timestamp, issued_at: Timestamp, now: Timestamp) -> Timestamp {
     now.checked_sub(issued_at.duration_since(then.min(issued_at)))
         .unwrap_or(Timestamp::MIN)

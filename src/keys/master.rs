@@ -1,4 +1,7 @@
 //! Loads the master secret, from the configuration or from a generated file in the data folder.
+//!
+//! The master secret only encrypts ("seals") the keys in the store, which in turn seal everything
+//! else. While it is being changed, the previous secret is configured too.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -25,6 +28,8 @@ enum IfMissing {
 }
 
 impl Master {
+    /// Loads the secret. A missing file is `WrongMaster`, because a newly generated secret could
+    /// not open the keys that the store has.
     pub fn load(secret_source: MasterSecretSource<'_>) -> Result<Self, KeyError> {
         Self::prepare(secret_source, IfMissing::Fail)
     }
@@ -62,6 +67,7 @@ impl Master {
         })
     }
 
+    /// Encrypts a key. It can be opened only as a key of the same `purpose`.
     pub fn seal(&self, purpose: &str, key: Vec<u8>) -> Result<String, KeyError> {
         self.current.seal(purpose, key)
     }
@@ -108,6 +114,8 @@ fn generate(folder: &Path, path: &Path) -> io::Result<()> {
     let mut draft = tempfile::NamedTempFile::new_in(folder)?;
     writeln!(draft, "{}", Secret::random().expose())?;
     draft.as_file().sync_all()?;
+    // If another process got there first, its secret is kept. The folder is synced so that the
+    // file's name survives a power cut too.
     match draft.persist_noclobber(path) {
         Err(failure) if failure.error.kind() != io::ErrorKind::AlreadyExists => Err(failure.error),
         _ => std::fs::File::open(folder)?.sync_all(),

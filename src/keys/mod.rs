@@ -1,5 +1,9 @@
 //! The keys that seal stored secrets and sign assertions. They live in the store, under the
 //! master secret, and every ciphertext and signature names the key that made it.
+//!
+//! To *seal* is to encrypt and authenticate. An *assertion* is a JWT in which doorward tells an app
+//! who the user is. The *master secret* comes from the configuration or a file, and is never in the
+//! store. *Rotating* adds new keys, and *retiring* deletes the old ones.
 
 pub mod kinds;
 mod master;
@@ -26,6 +30,7 @@ use crate::store::{KeyRow, Store, StoreError, millis};
 use master::Master;
 use ring::Key;
 
+// A key's purpose is stored with it, so these strings must never change.
 const SEAL: &str = "seal";
 const SIGN: &str = "sign";
 const SAML: &str = "saml";
@@ -60,6 +65,7 @@ pub async fn load(
     secret_source: MasterSecretSource<'_>,
     now: Timestamp,
 ) -> Result<(Sealer, Signer), KeyError> {
+    // A secret is generated only for a store with no keys, since a new one could not open any.
     let master = if store.keys().list().await?.is_empty() {
         Master::load_or_generate(secret_source)?
     } else {
@@ -128,6 +134,8 @@ async fn open_all(
     now: Timestamp,
 ) -> Result<Vec<Key<Vec<u8>>>, KeyError> {
     let mut rows = store.keys().list().await?;
+    // A first key is dated to the epoch, so that it is active whatever a node's clock says. The
+    // keys are then read again, as another process may have stored its own first.
     if rows.iter().all(|row| row.purpose != purpose) {
         store
             .keys()

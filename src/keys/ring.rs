@@ -1,4 +1,7 @@
 //! A key ring: the keys for one purpose, which can be replaced while they are in use.
+//!
+//! A purpose is sealing (encrypting stored values) or signing. A new key is in the ring before it
+//! is active, so that every node can read what it makes by the time that any node uses it.
 
 use std::sync::Arc;
 
@@ -9,6 +12,7 @@ use super::KeyError;
 
 pub struct Key<T> {
     pub id: String,
+    /// When the key starts to be used for new values.
     pub active_at: Timestamp,
     pub material: T,
 }
@@ -17,6 +21,7 @@ pub struct Key<T> {
 pub struct Ring<T>(ArcSwap<Vec<Key<T>>>);
 
 impl<T> Ring<T> {
+    /// `keys` must be newest first. `parse` is given each key's id and its decrypted bytes.
     pub fn new(
         keys: Vec<Key<Vec<u8>>>,
         parse: impl Fn(&str, &[u8]) -> Result<T, KeyError>,
@@ -44,6 +49,7 @@ impl<T> Ring<T> {
     }
 
     /// Calls `work` with the newest key that is already active, or with the oldest key if none is.
+    /// Returns `None` if the ring is empty or `work` returns `None`.
     pub fn with_active<R>(&self, work: impl FnOnce(&Key<T>) -> Option<R>) -> Option<R> {
         let keys = self.0.load();
         let now = Timestamp::now();

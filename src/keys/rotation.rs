@@ -1,4 +1,8 @@
 //! Rotates keys and retires old ones. Neither signs anyone out.
+//!
+//! The store's keys encrypt ("seal") stored values and sign JWTs, and are themselves sealed with
+//! the master secret, which is kept outside the store. To *reseal* is to decrypt and encrypt again
+//! with the newest key or the current secret.
 
 use std::time::Duration;
 
@@ -11,8 +15,8 @@ use crate::base::time::{after, rfc3339};
 use crate::config::MasterSecretSource;
 use crate::store::{Actor, Entry, Event, FOLLOWED_WITHIN, KeyRow, SEALED_COLUMNS, Store, millis};
 
-/// The limit on passes of resealing, which are a second apart. They must outlast a recheck, which
-/// holds its session's tokens for up to two minutes.
+/// The limit on passes of resealing, which are a second apart. They must outlast a recheck of a
+/// session with its provider, which holds the session's tokens for up to two minutes.
 const MAX_RESEAL_PASSES: usize = 130;
 
 #[derive(Serialize)]
@@ -25,6 +29,7 @@ pub struct KeyStatus {
     pub active_at: String,
 }
 
+/// Returns the state of each key, newest first within each purpose.
 pub async fn list(store: &Store, now: Timestamp) -> Result<Vec<KeyStatus>, KeyError> {
     let mut statuses = Vec::new();
     let mut purposes_with_active_key = Vec::new();
@@ -37,6 +42,7 @@ pub async fn list(store: &Store, now: Timestamp) -> Result<Vec<KeyStatus>, KeyEr
     } in store.keys().list().await?
     {
         let created_at = created_at.instant();
+        // A first key, and one that `retire` has kept, is stored as active since the epoch.
         let active_at = active_at.instant().max(created_at);
         let state = if purposes_with_active_key.contains(&purpose) {
             "old"
@@ -115,6 +121,8 @@ pub async fn retire(
         .filter(|key| key.purpose == SEAL)
         .map(|key| key.id.clone())
         .collect();
+    // Each pass first waits for every node to take up the newest key. Only a pass that finds
+    // nothing shows that the old keys are no longer needed.
     let mut is_clean = sealing.is_empty();
     for _ in 0..MAX_RESEAL_PASSES {
         if !is_clean {

@@ -9,12 +9,14 @@ use super::KeyError;
 pub struct SamlPair {
     /// The private key, as PKCS #8 DER.
     pub key: Vec<u8>,
+    /// The X.509 certificate, as DER.
     pub certificate: Vec<u8>,
 }
 
 /// Generates an RSA key and a self-signed certificate. The certificate keeps rcgen's default dates,
 /// so in practice it never expires: providers pin the key, and some would refuse it once it had
 /// expired.
+/// Returns them as the JSON of a `SamlPair`.
 pub(super) fn generate() -> Result<Vec<u8>, KeyError> {
     let key = KeyPair::generate_rsa_for(&PKCS_RSA_SHA256, RsaKeySize::_3072)
         .map_err(|_| KeyError::Crypto)?;

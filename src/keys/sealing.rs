@@ -1,4 +1,8 @@
 //! Authenticated encryption of what the store must not hold in the clear.
+//!
+//! To *seal* is to encrypt, and to *open* is to decrypt and verify. A *ring* holds the old, the
+//! active and any upcoming keys. A value's *kind* is one of the labels in `kinds`; it is
+//! authenticated with the value, so that one kind of value cannot be passed off as another.
 
 use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
 use serde::Serialize;
@@ -29,6 +33,8 @@ impl Cipher {
         Ok(encode([nonce.as_ref().as_slice(), &bytes].concat()))
     }
 
+    /// Returns `None` if the text is malformed or altered, or was sealed with another key or
+    /// context.
     pub fn open(&self, context: &str, sealed: &str) -> Option<Vec<u8>> {
         let mut bytes = decode(sealed)?;
         let (nonce, ciphertext) = bytes.split_first_chunk_mut::<NONCE_LEN>()?;
@@ -58,6 +64,7 @@ impl Sealer {
             .ok_or(StoreError::Damaged("key"))
     }
 
+    /// Fails with `Damaged` whatever the cause: an unknown key, another kind, or altered content.
     pub fn open<T: DeserializeOwned>(
         &self,
         kind: &'static str,

@@ -1,4 +1,7 @@
 //! Signs JWTs with ES256, and provides the public keys that verify them.
+//!
+//! The *active* key is the newest whose start time has come. Older and upcoming keys are published
+//! too, so that verifiers can follow a rotation.
 
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use jsonwebtoken::jwk::{Jwk, JwkSet, PublicKeyUse};
@@ -37,7 +40,7 @@ impl Signer {
         Ring::new(keys, pair).map(Self)
     }
 
-    /// Creates a signer with a fresh key that is not stored.
+    /// Creates a signer with a fresh key that is not stored, for the demo's identity provider.
     pub fn throwaway() -> Result<Self, KeyError> {
         Self::new(vec![Key {
             id: random_id(),

@@ -1,4 +1,8 @@
 //! Lays the rules that were saved in the console over the configuration file.
+//!
+//! A *part* is one policy, list, ruleset, role or mapping. If the file marks it as *managed*, it
+//! can be edited in the console (the web interface for administrators), and its latest version in
+//! the store is used in place of the file's.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -31,6 +35,9 @@ pub struct SavedParts {
 }
 
 impl SavedParts {
+    /// Reads the latest versions. Those of parts that the file does not mark as managed are
+    /// ignored, though they count in `saves_so_far`. A version that `config` already has is not
+    /// parsed again.
     pub async fn read(store: &Store, config: &Config) -> Result<Self> {
         let rows = store.rule_versions().in_force().await?;
         let saves_so_far = rows.iter().map(|(_, version, _)| version).sum();
@@ -81,6 +88,7 @@ pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>
         Err(SavedRulesError::Unfit(errors)) => errors,
         compiled => return Ok(compiled?.0),
     };
+    // Each part is compiled alone with the file, only so that the message can name those at fault.
     let mut unfit = String::new();
     for (id, each) in saved {
         if compile(config, [(id.clone(), each)].into()).await.is_err() {

@@ -1,4 +1,7 @@
 //! Defines the role and the tenants that a mapping gives a user.
+//!
+//! A *mapping* belongs to an identity provider. Its rules choose one role, and it reads the user's
+//! *tenants*, such as the organizations to which they belong, from a claim. Policies can test both.
 
 /// This name stands for every tenant, so no single tenant can have it.
 pub(super) const ALL_TENANTS: &str = "*";
@@ -6,7 +9,9 @@ pub(super) const ALL_TENANTS: &str = "*";
 /// The role and tenants that a mapping gave a user.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Assignment {
+    /// `None` if the user was given no role. Only the administrator has one without a role mapping.
     pub role: Option<String>,
+    /// `None` if the mapping has no tenant claim, or the user has no value for it.
     pub tenants: Option<Tenants>,
 }
 

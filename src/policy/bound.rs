@@ -1,4 +1,6 @@
 //! Compares a claim's value with the operand of `at_least` or `less_than`, as a number or a time.
+//!
+//! Those are operators of an access rule, and the *bound* is the operand that the rule gives them.
 
 use std::cmp::Ordering;
 
@@ -23,6 +25,7 @@ impl Bound {
 
     /// Compares `value` with the bound, or returns `None` if it cannot be parsed as the bound's
     /// kind.
+    /// `Ordering::Greater` means that `value` is above, or later than, the bound.
     pub fn compare(self, value: &str) -> Option<Ordering> {
         let float = || {
             value

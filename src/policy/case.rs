@@ -10,11 +10,13 @@ pub enum Case {
     /// look-alike address, such as one with the Kelvin sign for `k` or `ß` for `ss`, would match
     /// someone else's.
     IgnoreInAddress,
+    /// Uses full Unicode case folding, in which `ß` equals `ss`.
     IgnoreUnicode,
 }
 
 impl Case {
     /// Chooses the case handling for a claim. ASCII case is always ignored in `email`.
+    /// `ignore_case` is the setting of that name on the rule's condition.
     pub fn of(claim: &str, ignore_case: bool) -> Self {
         match (ignore_case, claim) {
             (true, "email") => Self::IgnoreInAddress,
@@ -48,6 +50,8 @@ impl Case {
     }
 }
 
+/// Folds one letter. A non-ASCII letter takes its case-folded form, or else its lower case,
+/// whichever first has no ASCII in it; failing both, it stays as it is.
 fn fold_in_address(letter: char) -> String {
     if letter.is_ascii() {
         return letter.to_ascii_lowercase().into();

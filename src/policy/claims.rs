@@ -1,4 +1,9 @@
 //! Holds claims as plain JSON, and looks up their values by name or dotted path.
+//!
+//! A claim's *values* are text: one for a string, number or boolean, and one for each of those in
+//! an array. The same type holds a *profile*, the fields that a source of the directory has for a
+//! person. A comparison on a withheld claim is *in doubt*: it can keep someone out, but never lets
+//! them in.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -9,8 +14,11 @@ use serde_json::{Map, Value};
 
 use super::case::Case;
 
-/// The source recorded in `_claim_names` for a withheld claim whose ids doorward has fetched.
+/// The source recorded in `_claim_names` for a withheld claim whose ids doorward has fetched, as it
+/// does for groups from Entra ID.
 pub const FETCHED_IDS: &str = "doorward:ids";
+/// A claim with more values than this is searched through a set.
+const MAX_VALUES_SCANNED: usize = 8;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -41,8 +49,9 @@ pub struct Found<'a> {
 }
 
 impl Found<'_> {
+    /// Returns whether `value` is exactly one of the values.
     pub(super) fn has(&self, value: &str) -> bool {
-        if self.values.len() <= 8 {
+        if self.values.len() <= MAX_VALUES_SCANNED {
             return self.values.iter().any(|own| own == value);
         }
         self.index
@@ -83,6 +92,8 @@ impl Claims {
     }
 
     /// Marks a claim as unreadable, which puts every comparison on it in doubt.
+    /// It does so by listing the claim in `_claim_names`, as a provider does for one that it
+    /// withholds.
     pub fn mark_unreadable(claims: &mut Map<String, Value>, name: &str) {
         if let Value::Object(names) = claims.entry("_claim_names").or_insert(Map::new().into()) {
             names.insert(name.into(), "unreadable".into());
@@ -103,6 +114,8 @@ impl Claims {
         self.0.get(name)?.as_str()
     }
 
+    /// Returns the entry of `_claim_names` for this claim, or for a claim that its path leads
+    /// through.
     fn find_claim_source(&self, name: &str, name_case: NameCase) -> Option<&Value> {
         let sources = self.0.get("_claim_names")?.as_object()?;
         splits(name)
@@ -130,6 +143,7 @@ pub fn is_same_name(one: &str, other: &str) -> bool {
     letters(one).eq(letters(other))
 }
 
+/// Yields the object's value for `key`, or with `NameCase::Any` its value for each spelling of it.
 fn members<'a>(
     object: &'a Map<String, Value>,
     key: &str,
@@ -154,6 +168,8 @@ fn splits(path: &str) -> impl Iterator<Item = (&str, &str)> {
         .filter_map(|(at, _)| Some((path.get(..at)?, path.get(at + 1..)?)))
 }
 
+/// Adds the values at `path` to `values`, and returns whether the path exists. A key may itself
+/// contain dots, so the whole path is tried as a key first, and then each split until one exists.
 fn find_in_object<'a>(
     object: &'a Map<String, Value>,
     path: &str,
@@ -179,6 +195,7 @@ fn find_in_object<'a>(
         })
 }
 
+/// Like `find_in_object`, in each object of `within`, including those inside arrays.
 fn find_below<'a>(
     within: &mut dyn Iterator<Item = &'a Value>,
     path: &str,

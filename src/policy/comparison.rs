@@ -1,4 +1,12 @@
 //! Evaluates one test on one claim, and decides when the result is in doubt.
+//!
+//! A result is *in doubt* when it cannot be told. A rule in doubt applies if it rejects or requires
+//! approval, and never lets anyone in. A *label* is a named list of values that each route supplies
+//! in the configuration, so that one policy can serve many routes. A *profile* is the fields that
+//! one *source* of the directory, such as a file or LDAP, has for a person.
+//!
+//! When Entra ID withholds a user's groups, doorward may fetch their *ids* (GUIDs) instead. The
+//! names are then unknown, so a test for a name that finds no match is in doubt.
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
@@ -16,6 +24,7 @@ use super::truth::Truth;
 #[derive(Debug)]
 pub struct Comparison {
     pub claim: String,
+    /// Whether letter case is ignored in the claim's name. `case` is about its values.
     pub any_name_case: bool,
     pub reads: ClaimSource,
     /// The comparison as a trace shows it, without its negation.
@@ -28,12 +37,16 @@ pub struct Comparison {
 /// Where a comparison looks for its claim.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub enum ClaimSource {
+    /// Reads the claims of the session that is being judged.
     Session,
-    /// Reads the user's latest claims, and their primary directory profile for a name that those
-    /// lack.
+    /// Reads the claims of the user's latest sign-in. For a name that those lack, it falls back to
+    /// the person's profile in the highest-ranking source that lists them as active. Rulesets read
+    /// this.
     Person,
-    /// Reads the session's claim together with the person's email address in the directory.
+    /// Reads the values of the session's claim, and adds the person's address in the directory to
+    /// them.
     Addresses,
+    /// Reads only the person's profile in the source with this name.
     Source(String),
 }
 
@@ -44,12 +57,18 @@ pub enum Test {
     Text(TextTest, String),
     Matches(Pattern),
     EmailDomain(Vec<String>),
+    /// Holds if any of the claim's values is listed.
     AnyOf(SharedList),
+    /// Like `AnyOf`, for a claim that should have one value. If it has several and one is listed,
+    /// the result is in doubt.
     InList(SharedList),
     AtLeast(Bound),
     LessThan(Bound),
+    /// Compares the claim's values with those of the route's label of this name.
     Label(LabelTest, String),
+    /// Holds if the claim exists, whatever its value.
     Present,
+    /// Holds if the claim is missing, or has no value but empty text.
     Empty,
 }
 
@@ -63,8 +82,11 @@ pub enum TextTest {
 
 #[derive(Clone, Copy, Debug)]
 pub enum LabelTest {
+    /// The claim has at least one of the label's values.
     Shares,
+    /// The claim has all of the label's values.
     Holds,
+    /// The claim and the label have the same set of values.
     Equals,
 }
 
@@ -80,6 +102,7 @@ impl TextTest {
 }
 
 impl LabelTest {
+    /// Returns `None` if the claim has no values, so that there is nothing to test.
     fn result(self, values: &[Cow<'_, str>], label: &[String], case: Case) -> Option<bool> {
         let own: HashSet<_> = values.iter().map(|value| case.fold(value)).collect();
         let label: HashSet<_> = label.iter().map(|value| case.fold(value)).collect();
@@ -103,6 +126,7 @@ impl Comparison {
         }
     }
 
+    /// Returns the result that decides access, with negation and doubt taken into account.
     pub(super) fn truth(&self, found: &Found<'_>, labels: &Labels) -> Truth {
         if found.withheld {
             return Truth::InDoubt;
@@ -158,7 +182,9 @@ impl Comparison {
         self.result_before_negation(&found, &Labels::new()) == Some(true)
     }
 
-    /// Returns whether the test holds before negation, or `None` if the claim has no value to test.
+    /// Returns whether the test holds before negation, or `None` if the claim has no value to test
+    /// or the route lacks the label. `Truth::of` makes `None` a failure, or doubt if the test is
+    /// negated.
     pub(super) fn result_before_negation(
         &self,
         found: &Found<'_>,
@@ -193,6 +219,7 @@ impl Comparison {
     }
 
     /// Returns whether the value would pass if letter case and surrounding space were ignored.
+    /// This only adds a "near miss" hint to a trace, and never affects a decision.
     pub(super) fn loosely_matches(&self, value: &str) -> bool {
         let loose = Case::IgnoreUnicode;
         let value = value.trim();

@@ -1,4 +1,8 @@
 //! Defines the nested conditions of a rule.
+//!
+//! A condition holds, fails or is *in doubt*, which means that it cannot be told; a rule in doubt
+//! applies only if it keeps people out. A *person* is an entry of the directory, which is read from
+//! *sources* such as a file or LDAP. A *trace* is the record of an evaluation that explains it.
 
 use std::fmt;
 use std::sync::Arc;
@@ -25,20 +29,27 @@ pub enum Condition {
 /// A condition on something other than a claim.
 #[derive(Debug)]
 pub enum Fact {
+    /// Matches a member of this named set of people.
     Ruleset(Arc<Ruleset>),
     /// Matches a person's id in the directory. Unless the id names its source, it also matches a
     /// user's subject at a provider.
     User {
         id: String,
+        /// Whether the id has the form `SOURCE:ID`.
         names_source: bool,
     },
+    /// Matches a person whose manager has this id or lower-case address. With `is_indirect`, a
+    /// manager at any level above them counts.
     Manager {
         name: String,
         is_indirect: bool,
     },
     /// Matches a person to whom a source gives this attribute, such as `division/sales`.
     Value(String),
+    /// Matches a user who signed in at the identity provider with this name.
     Provider(String),
+    /// Matches the role that the provider's mapping gave the user. `Tenant` does so for their
+    /// tenants.
     Role(String),
     Tenant(String),
     ClientIp(SharedList),

@@ -1,4 +1,8 @@
 //! Defines the rule engine's input, and where a comparison finds its claim in it.
+//!
+//! The *directory* holds people, read from *sources* such as a file or LDAP, each of which has a
+//! *profile* of the person. A *trace* is the record of an evaluation that explains it. A *staged*
+//! rule is on trial, and does not count in real decisions.
 
 use std::net::IpAddr;
 
@@ -23,6 +27,7 @@ pub struct EvaluationContext<'a> {
     pub subject: Option<&'a str>,
     pub provider: Option<&'a str>,
     pub is_administrator: bool,
+    /// What the directory knows of the user, or `None` if it has nothing on them.
     pub directory: Option<&'a DirectoryFacts>,
     /// When the last block on the user ends. It is `Timestamp::MAX` for a block that lasts until it
     /// is lifted.
@@ -70,6 +75,8 @@ impl<'a> EvaluationContext<'a> {
         self.hides_directory && reads_directory
     }
 
+    /// Returns the claims in which a comparison looks first. `None` means that it names a source
+    /// which has no active record of the person.
     pub(super) fn claims_for(&self, reads: &ClaimSource) -> Option<&'a Claims> {
         match reads {
             ClaimSource::Session | ClaimSource::Addresses => Some(self.claims),
@@ -82,6 +89,8 @@ impl<'a> EvaluationContext<'a> {
         }
     }
 
+    /// Looks up a comparison's claim. A missing claim is an empty `Found`; `None` is as in
+    /// `claims_for`.
     pub(super) fn find(&self, comparison: &Comparison) -> Option<Found<'a>> {
         let Comparison { claim, reads, .. } = comparison;
         let claims = self.claims_for(reads)?;

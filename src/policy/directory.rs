@@ -1,4 +1,9 @@
 //! Holds what the directory and the manifests know about one user, for the rules to read.
+//!
+//! The *directory* holds *people*, read from *sources* such as a file or LDAP, and a user who signs
+//! in may be linked to one of them. A *ruleset* is a named set of people, and its *manifest* is its
+//! stored members. With a *grace period*, someone who stops qualifying stays a member for a while.
+//! An *attribute*, such as `division/sales`, is a person's value in a *dimension*, here `division`.
 
 use std::sync::Arc;
 
@@ -22,10 +27,10 @@ pub struct DirectoryFacts {
     /// no source lists.
     pub names: Vec<String>,
     pub email: Option<String>,
-    /// Each source that lists the person as active, with their profile there. The primary source is
-    /// first.
+    /// Each source that lists the person as active, with their profile (that source's fields for
+    /// them). They are in order of rank, with the source that is marked as primary first.
     pub records: Vec<(String, Arc<Claims>)>,
-    /// The names of the person's direct manager.
+    /// The ids and address of the person's direct manager, in the form of `names`.
     pub manager: Vec<String>,
     /// The names of the person's managers at any depth, limited to those that some rule asks for.
     pub managers: Arc<Vec<String>>,
@@ -75,6 +80,7 @@ impl DirectoryFacts {
             .any(|dimension| attribute.split('/').next() == Some(dimension))
     }
 
+    /// Yields the person's attributes in this dimension, each with its `dimension/` prefix.
     pub(super) fn values_in(&self, dimension: &str) -> impl Iterator<Item = &String> {
         self.attributes.iter().filter(move |name| {
             name.split_once('/')
@@ -84,6 +90,7 @@ impl DirectoryFacts {
 
     /// Returns when the person's grace period in this ruleset ends. A member who has only just
     /// stopped qualifying is in grace before the manifest records when, and gets `Timestamp::MAX`.
+    /// Returns `None` if the ruleset has no grace period, or its manifest does not list the person.
     pub(super) fn grace_ends(&self, ruleset: &Ruleset) -> Option<Timestamp> {
         let grace = ruleset.grace?;
         let lapsed_at = self.memberships.get(&ruleset.name)?;

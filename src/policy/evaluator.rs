@@ -1,4 +1,10 @@
 //! Evaluates rules for one user. The same code decides and, when asked, writes the trace.
+//!
+//! A condition holds, fails or is *in doubt*, which means that it cannot be told. The *trace* is
+//! the tree of steps that explains a result. A *ruleset* is a named set of people, in which someone
+//! who stops qualifying may stay for a period of *grace*. An *attribute*, such as `division/sales`,
+//! is a value that the directory gives a person in a *dimension*, here `division`. A *staged* rule
+//! is on trial, and counts only if the context asks for that.
 
 use foldhash::HashMap;
 use jiff::Timestamp;
@@ -33,11 +39,13 @@ struct LookupKey<'a> {
 pub(super) struct Evaluator<'a> {
     pub context: EvaluationContext<'a>,
     labels: &'a Labels,
+    /// The user's role and tenants. It is empty until the provider's mapping has been applied.
     pub assignment: Assignment,
     /// The roles that the user would have been given if a role rule that was in doubt had held.
     pub roles_in_doubt: Vec<&'a str>,
     /// A cache of claim look-ups. An entry is `None` if the source has no record of the person.
     found: HashMap<LookupKey<'a>, Option<Found<'a>>>,
+    /// A cache of the user's membership of each ruleset, by its name.
     memberships: HashMap<&'a str, Truth>,
     pub tracer: Tracer,
     /// The first instant at which a rule that was looked at starts or expires.
@@ -108,6 +116,8 @@ impl<'a> Evaluator<'a> {
         self.evaluate_rule(rule, "", OnDoubt::Skip)
     }
 
+    /// Returns `None` if a rule with this schedule is in force. Also updates `next_change` and
+    /// `met_staged`.
     fn why_not_in_force(&mut self, schedule: Schedule) -> Option<&'static str> {
         let now = self.context.now;
         if schedule.state == State::Inactive {
@@ -215,6 +225,7 @@ impl<'a> Evaluator<'a> {
         } = self.context;
         let Assignment { role, tenants } = &self.assignment;
         self.used_request |= matches!(fact, Fact::ClientIp(_) | Fact::Method(_));
+        // This is the result before negation, or `None` if what the fact tests is not known.
         let plain = match fact {
             Fact::Ruleset(ruleset) => return self.evaluate_membership(condition, ruleset, negated),
             Fact::User { id, names_source } => {
@@ -222,6 +233,8 @@ impl<'a> Evaluator<'a> {
                     .into_iter()
                     .flat_map(|facts| &facts.names)
                     .map(String::as_str);
+                // Any match is enough. The result is `None` only if there is no subject and no
+                // name.
                 let is_subject = subject.map(|seen| !names_source && seen == id);
                 is_subject
                     .into_iter()
@@ -337,6 +350,8 @@ impl<'a> Evaluator<'a> {
         };
         let truth = match member {
             Truth::InDoubt => member,
+            // Someone with no division cannot be said to be outside `division/sales`, just as a
+            // negated test on a missing claim is in doubt.
             Truth::Fails if negated && ruleset.dimension.as_ref().is_some_and(has_no_value) => {
                 Truth::InDoubt
             }

@@ -1,5 +1,13 @@
 //! Evaluates all the rules between a user and an app: the provider's policy, then its mapping,
 //! then the route's policy.
+//!
+//! Those rules together are a *gate*. A *policy* approves, rejects or requires approval, and what
+//! it says of a user is its *ruling*. A *mapping* gives the user a role and tenants. A ruling that
+//! requires approval is a *hold*, which only a *grant* (an approved request for access) lifts.
+//! Grants are not known here: the caller applies them to the `Judgement`.
+//!
+//! A condition that cannot be told is *in doubt*. A *staged* rule is on trial, and counts only if
+//! the context asks for that.
 
 use jiff::Timestamp;
 
@@ -17,6 +25,7 @@ pub enum Outcome {
     Approve,
     Reject,
     RequireApproval,
+    /// The mapping gave the user no role or no tenant, which keeps them out.
     Unavailable,
 }
 
@@ -36,6 +45,7 @@ pub struct Gate<'a> {
     pub provider_policy: Option<&'a Policy>,
     pub mapping: &'a Mapping,
     pub route_policy: Option<&'a Policy>,
+    /// The named values that the route supplies for rules to compare with a claim.
     pub labels: &'a Labels,
 }
 
@@ -44,7 +54,7 @@ pub struct Gate<'a> {
 pub struct Ruling<'a> {
     pub policy: &'a Policy,
     pub action: Action,
-    /// This is `None` if the catch-all decided.
+    /// This is `None` if no rule applied, so that the policy's `otherwise` decided.
     pub rule: Option<&'a Rule<Action>>,
     /// The rule applied although its condition was in doubt.
     pub in_doubt: bool,
@@ -83,6 +93,7 @@ pub struct Judgement<'a> {
     /// The rulings that require approval, in order. The list is empty after a rejection, which no
     /// grant would change.
     pub holds: Vec<Ruling<'a>>,
+    /// The result once every hold has a grant. `Approved` alone does not let the user in.
     pub end: FinalResult<'a>,
     pub assignment: Assignment,
     /// The first instant at which the passing of time could change this judgement.
@@ -98,6 +109,8 @@ pub struct Judgement<'a> {
 
 impl<'a> Gate<'a> {
     pub fn judge(self, context: EvaluationContext<'a>) -> Judgement<'a> {
+        // Facts that may only restrict must not let the user in. So the user is then judged both
+        // without and with them, and the second judgement can only add a rejection or holds.
         if !context.directory.is_some_and(|facts| facts.only_restricts) {
             return self.judge_once(context);
         }
@@ -110,7 +123,7 @@ impl<'a> Gate<'a> {
 
     fn judge_once(self, context: EvaluationContext<'a>) -> Judgement<'a> {
         let mut evaluator = Evaluator::new(context, self.labels);
-        evaluator.next_change = context.next_change_of_bar();
+        evaluator.next_change = context.next_change_of_exclusion();
         let exclusion = context.exclusion();
         let at_provider = self
             .provider_policy
@@ -164,6 +177,7 @@ impl<'a> Gate<'a> {
 }
 
 impl EvaluationContext<'_> {
+    /// Returns why the user is kept out whatever the rules say, if they are blocked or have left.
     pub fn exclusion(&self) -> Option<Exclusion> {
         if self.blocked_until.is_some_and(|end| self.now < end) {
             return Some(Exclusion::Blocked);
@@ -174,7 +188,7 @@ impl EvaluationContext<'_> {
     }
 
     /// Returns when a block next ends, or the account expires.
-    fn next_change_of_bar(&self) -> Timestamp {
+    fn next_change_of_exclusion(&self) -> Timestamp {
         let instants = [
             self.blocked_until,
             self.directory.and_then(|facts| facts.leaves_at),

@@ -1,4 +1,7 @@
 //! Defines the labels of a route, which a rule can compare with a claim.
+//!
+//! Labels let one policy serve many routes. A rule names a label, such as `clearance`, and each
+//! route gives its own values for it in the configuration.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,8 @@
 //! Lists the leaf conditions that rules use, and whether each one serves to keep people out.
+//!
+//! This serves checks on the rules themselves, such as whether a value that a sync renames could
+//! let someone in. It evaluates nothing. A *policy* decides who gets in, a *mapping* gives a user a
+//! role, and a *ruleset* is a named set of people that other rules can refer to.
 
 use foldhash::HashSet;
 
@@ -61,6 +65,7 @@ impl<'a> LeafCollector<'a> {
         }
     }
 
+    /// `keeps_out` says whether being a member of the ruleset counts against someone.
     pub fn add_ruleset(&mut self, ruleset: &'a Ruleset, keeps_out: bool) {
         if self.walked.insert((&ruleset.name, keeps_out)) {
             ruleset
@@ -70,6 +75,8 @@ impl<'a> LeafCollector<'a> {
         }
     }
 
+    /// `keeps_out` says whether `condition` holding counts against someone. A negation reverses
+    /// that.
     fn walk(&mut self, condition: &'a Condition, keeps_out: bool) {
         match condition {
             Condition::All(parts) | Condition::Any(parts) => {

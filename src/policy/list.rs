@@ -23,7 +23,9 @@ pub enum ListKind {
     Text,
     Email,
     Ip,
+    /// The 14-digit numbers that identify French business establishments.
     Siret,
+    /// The five-character codes of French communes. Those in Corsica begin with `2A` or `2B`.
     Insee,
 }
 
@@ -79,12 +81,14 @@ pub fn split_address(value: &str) -> Option<(&str, &str)> {
         .filter(|(_, domain)| !domain.contains('@'))
 }
 
+/// Parses a CIDR range, or a single address as a range of one.
 fn parse_range(text: &str) -> Option<IpNet> {
     let range: IpNet = text
         .parse()
         .ok()
         .or_else(|| Some(text.parse::<IpAddr>().ok()?.into()))?;
     // Addresses are looked up in their IPv4 form where they have one, so ranges are kept in it.
+    // An IPv4-mapped address has 96 bits before the IPv4 part.
     match (
         range.addr().to_canonical(),
         range.prefix_len().checked_sub(96),
@@ -130,7 +134,9 @@ impl ListBuilder {
 #[derive(Debug, Default)]
 pub struct List {
     kind: ListKind,
+    /// The entries in their kind's normal form. A list of IP addresses has only `ranges`.
     exact: HashSet<Box<str>>,
+    /// This set and the next two are `exact` folded for one `Case`, each built on first use.
     ascii_folded: OnceLock<HashSet<Box<str>>>,
     address_folded: OnceLock<HashSet<Box<str>>>,
     unicode_folded: OnceLock<HashSet<Box<str>>>,
@@ -202,6 +208,8 @@ impl List {
         (self.kind == ListKind::Text && case == Case::Exact).then_some(&self.exact)
     }
 
+    /// Returns whether `value` is listed. A list of email or IP addresses ignores `case`, and
+    /// always compares in its own way.
     pub fn contains(&self, value: &str, case: Case) -> bool {
         if self.kind == ListKind::Ip {
             return value

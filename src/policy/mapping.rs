@@ -1,4 +1,8 @@
 //! Maps a user's claims to a role and tenants.
+//!
+//! A *mapping* belongs to an identity provider. A *tenant* is a name, such as that of an
+//! organization, to which a claim says that the user belongs. If a mapping has roles or tenants, a
+//! user who gets none is kept out, unless they are doorward's administrator.
 
 use super::assignment::{ALL_TENANTS, Assignment, Tenants};
 use super::evaluator::{Evaluator, OnDoubt};
@@ -6,6 +10,7 @@ use super::rule::Rule;
 use super::trace::Node;
 use super::truth::Truth;
 
+/// The role that doorward's administrator has, whatever the rules say.
 pub const ADMINISTRATOR: &str = "administrator";
 
 #[derive(Debug, Default)]
@@ -16,7 +21,10 @@ pub struct Mapping {
 
 #[derive(Debug)]
 pub struct Roles {
+    /// The first rule that holds gives the role. One that is in doubt (cannot be told) is passed
+    /// over.
     pub rules: Vec<Rule<String>>,
+    /// The role of a user for whom no rule holds.
     pub fallback: Option<String>,
 }
 
@@ -80,6 +88,8 @@ impl Roles {
 }
 
 impl TenantClaim {
+    /// Returns the user's tenants, or `None` if they have none. Blank values and repeats are
+    /// dropped, and so is `*`, which would read as all tenants.
     fn read(&self, evaluator: &mut Evaluator<'_>) -> Option<Tenants> {
         let values = evaluator.context.claims.find(&self.claim).values;
         let mut distinct = foldhash::HashSet::default();

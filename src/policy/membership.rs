@@ -1,4 +1,8 @@
 //! Evaluates one person against many rulesets, to work out the manifests.
+//!
+//! A *ruleset* is a named set of people, and its *manifest* is its stored members. A person
+//! *qualifies* if one of its rules holds; a rule that is in doubt does not count. A rule's *label*
+//! is its name, or its place in the file.
 
 use jiff::Timestamp;
 
@@ -13,8 +17,10 @@ use super::truth::Truth;
 pub struct MembershipEvaluator<'a>(Evaluator<'a>);
 
 impl<'a> MembershipEvaluator<'a> {
-    /// `mapping` belongs to the provider at which the person last signed in.
+    /// `mapping` belongs to the provider at which the person last signed in. It gives them the role
+    /// and tenants that a ruleset may test.
     pub fn new(context: EvaluationContext<'a>, mapping: Option<&'a Mapping>) -> Self {
+        // These are a route's labels, which a ruleset cannot use.
         static NO_LABELS: Labels = Labels::new();
         let mut evaluator = Evaluator::new(context, &NO_LABELS);
         if let Some(mapping) = mapping {
@@ -37,6 +43,8 @@ impl<'a> MembershipEvaluator<'a> {
     pub fn qualifying_rules(&mut self, index: &RuleIndex<'a>) -> Vec<(&'a str, &'a str)> {
         let mut found: Vec<(&str, &str)> = Vec::new();
         for (ruleset, rule) in index.for_person(self.0.context.directory) {
+            // A ruleset's rules come together, so only the last one found can be this ruleset. Both
+            // names are then the same string in memory, and comparing pointers is enough.
             let is_found = found
                 .last()
                 .is_some_and(|(name, _)| std::ptr::eq(*name, ruleset.name.as_str()));

@@ -1,4 +1,9 @@
 //! Evaluates access rules against facts about a user. The engine does no I/O and reads no clock.
+//!
+//! A *policy* is an ordered list of rules that approve, reject or require approval. A *ruleset* is
+//! a named set of people, which rules can refer to. A *mapping* gives a user a role and tenants.
+//! `Gate::judge` applies them all to one user. A condition holds, fails or is *in doubt*; a rule in
+//! doubt applies only if it keeps people out.
 
 mod assignment;
 mod bound;

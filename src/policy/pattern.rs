@@ -1,4 +1,6 @@
 //! Compiles and matches the regular expressions of `matches`.
+//!
+//! `matches` is the operator with which an access rule tests a claim against a regular expression.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -42,15 +44,19 @@ impl Pattern {
             .map_err(PatternError)
     }
 
+    /// Returns the expression as it was compiled, with the anchors around it.
     pub(super) fn as_str(&self) -> &str {
         self.0.as_str()
     }
 
+    /// `case` must be the one with which the pattern was compiled.
     pub(super) fn matches(&self, value: &str, case: Case) -> bool {
         self.0.is_match(&without_look_alikes(value, case))
     }
 }
 
+/// Replaces the Kelvin sign and the long s where `case` is that of an email address. The regex
+/// crate would match them as `k` and `s`, which would let one address pass for another.
 fn without_look_alikes(text: &str, case: Case) -> Cow<'_, str> {
     if case.keeps_ascii_distinct() && text.contains(ASCII_LOOK_ALIKES) {
         return Cow::Owned(text.replace(ASCII_LOOK_ALIKES, "\u{fffd}"));

@@ -1,4 +1,8 @@
 //! Defines rules, and the policies and rulesets that hold them.
+//!
+//! A *policy* decides who gets in, and a *mapping* gives a user a role. An *attribute*, such as
+//! `division/sales`, is a value that a source of the directory gives a person in a *dimension*,
+//! here `division`. A condition that cannot be told is *in doubt*, and then never lets anyone in.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -31,6 +35,7 @@ pub enum State {
     #[default]
     Active,
     Inactive,
+    /// The rule is on trial: it counts only in an evaluation that asks for staged rules.
     Staged,
 }
 
@@ -70,12 +75,15 @@ pub struct Policy {
     pub name: String,
     /// The rules, in the order in which they are tried.
     pub rules: Vec<Rule<Action>>,
+    /// The catch-all: what happens to someone to whom no rule applies.
     pub otherwise: Action,
-    /// The labels that its rules use.
+    /// The names of the route labels that its rules use. Such a label is a list of values that each
+    /// route supplies for comparing with a claim, and has nothing to do with `Rule::label`.
     pub labels: BTreeSet<String>,
 }
 
 impl Policy {
+    /// Returns the name of a label that the rules use and `given` lacks, if there is one.
     pub fn label_missing_from(&self, given: &Labels) -> Option<&String> {
         self.labels.iter().find(|label| !given.contains_key(*label))
     }

@@ -1,4 +1,9 @@
 //! Indexes the rules of many rulesets, to find the few that could hold for a person.
+//!
+//! A *ruleset* is a named set of people. An *attribute* is a value that the directory gives a
+//! person, such as `division/sales`. A ruleset with a *grace period* keeps a member for a while
+//! after its rules stop holding, which is why its own name is a key too. The index only narrows the
+//! search: each rule that it returns is still evaluated.
 
 use foldhash::HashMap;
 
@@ -70,11 +75,13 @@ impl<'a> RuleIndex<'a> {
     }
 }
 
+/// Returns a condition's keys. `ruleset_keys` remembers those of each ruleset, by its name.
 fn index_keys<'a>(
     condition: &'a Condition,
     ruleset_keys: &mut HashMap<&'a str, Keys<'a>>,
 ) -> Keys<'a> {
     match condition {
+        // Every part must hold, so the keys of any one part will do, and the fewest are best.
         Condition::All(parts) => parts
             .iter()
             .filter_map(|part| index_keys(part, ruleset_keys))

@@ -1,4 +1,8 @@
 //! Finds rules that can never decide, because an earlier rule plainly covers everyone they do.
+//!
+//! The result is only for warnings. Conditions are compared by their text, so a rule that is
+//! covered in some less plain way is missed. A condition is *in doubt* when it cannot be told for
+//! some user.
 
 use std::collections::BTreeSet;
 
@@ -32,6 +36,8 @@ pub fn shadowed(rules: &[Rule<Action>]) -> Vec<(&Rule<Action>, &Rule<Action>)> {
                 })
                 .map(|(_, by)| *by)
         };
+        // A rule is shadowed if each of its clauses is. If it is not, it may shadow later rules,
+        // but only if it is always in force, which is the default schedule.
         if let Some(by) = clauses
             .iter()
             .map(cover)
@@ -55,6 +61,8 @@ pub fn shadowed(rules: &[Rule<Action>]) -> Vec<(&Rule<Action>, &Rule<Action>)> {
     found
 }
 
+/// Splits a condition into the ways in which it can hold. An `any` inside an `all` of several parts
+/// is not split, and counts as one condition.
 fn clauses(condition: &Condition) -> Vec<Clause> {
     match condition {
         Condition::Any(parts) => parts.iter().flat_map(clauses).collect(),
@@ -64,6 +72,7 @@ fn clauses(condition: &Condition) -> Vec<Clause> {
     }
 }
 
+/// Returns whether the condition is of a kind that is likely to be in doubt for some user.
 fn can_be_in_doubt(condition: &Condition) -> bool {
     match condition {
         Condition::All(parts) | Condition::Any(parts) => parts.iter().any(can_be_in_doubt),

@@ -1,4 +1,8 @@
 //! Records an evaluation as a tree that shows each condition, the values it saw and its result.
+//!
+//! A trace explains a decision to a person, and never affects it. A result is *in doubt* when it
+//! cannot be told. A *source* is where the directory reads people from, and a *cell* is one field
+//! of a person there. A *label* is a named list of values that the route supplies.
 
 use std::fmt::Write;
 
@@ -12,12 +16,16 @@ use super::truth::Truth;
 
 const MAX_VALUES_SHOWN: usize = 8;
 const MAX_CHARS_SHOWN: usize = 160;
+/// How alike two claims' names must be for a hint, from 0 (nothing in common) to 1 (the same).
+const MIN_NAME_SIMILARITY: f64 = 0.8;
 
 /// One step of a trace, such as a policy, a rule or a condition.
 #[derive(Debug, Default, Serialize)]
 pub struct Node {
+    /// The policy, rule or condition, as it is shown.
     pub what: String,
     pub result: String,
+    /// The user's or the request's values that the condition tested.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub seen: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -175,6 +183,7 @@ pub(super) fn notes(
     {
         notes.push(format!("{value:?} is not the kind of value (number or date) that the condition compares it with"));
     } else if truth == Truth::InDoubt {
+        // Every other cause of doubt has been dealt with above.
         notes.push("`in_list` needs a single value, but the claim has several; use `any_of` to match any of them".into());
     } else if comparison.result_before_negation(found, labels) == Some(false) {
         let near = found
@@ -194,6 +203,7 @@ pub(super) fn notes(
     notes
 }
 
+/// Returns a note about a claim whose name is close to `wanted`, in case the rule misspells it.
 fn similar_name(wanted: &str, claims: &Claims) -> Option<String> {
     if claims.find_in_any_case(wanted).present {
         let spelled = claims
@@ -205,7 +215,9 @@ fn similar_name(wanted: &str, claims: &Claims) -> Option<String> {
             "near miss: {spelled} differs only in letter case; see `claim_names`"
         ));
     }
-    let is_near = |name: &&String| strsim::normalized_damerau_levenshtein(name, wanted) >= 0.8;
+    let is_near = |name: &&String| {
+        strsim::normalized_damerau_levenshtein(name, wanted) >= MIN_NAME_SIMILARITY
+    };
     claims
         .0
         .keys()

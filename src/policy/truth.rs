@@ -1,5 +1,10 @@
 //! Defines the three possible results of a condition: holds, fails and in doubt.
+//!
+//! A condition is *in doubt* when it cannot be told, as when the provider withheld the claim. A
+//! rule in doubt applies if it rejects or requires approval, and never lets anyone in.
 
+/// The order of the variants matters: the greatest of several results is the result of "any of
+/// them".
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Truth {
     Fails,

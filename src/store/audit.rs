@@ -11,6 +11,7 @@ use super::sql::sql;
 use super::{Millis, Result, Store, Transaction, millis};
 use crate::base::secret::random_id;
 
+/// A longer detail is cut when it is stored.
 const MAX_DETAIL_CHARS: usize = 1500;
 const DELETED_AT_ONCE: i64 = 5000;
 
@@ -77,11 +78,13 @@ pub struct AuditRow {
     pub actor_id: Option<String>,
     pub client: Option<String>,
     pub user_id: Option<String>,
+    /// The address, or else the subject, of the user in `user_id` when the entry was written.
     pub user_name: Option<String>,
     pub route: Option<String>,
     pub policy: Option<String>,
     pub rule: Option<String>,
     pub detail: Option<String>,
+    /// How many times this happened, counting the first. `last_at` is the time of the last.
     pub repeats: i64,
     pub last_at: Millis,
 }
@@ -100,6 +103,7 @@ pub struct AuditFilter<'a> {
     /// entries.
     pub actor_id: Option<&'a str>,
     pub route: Option<&'a str>,
+    /// Selects entries from this time on. `until` is the first time that is left out.
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
 }
@@ -137,6 +141,7 @@ impl AuditStore<'_> {
             query.filter(column, value);
         }
         if filter.actor_id.is_some() {
+            // The indexes on `actor_id` are partial, with this same condition.
             query.push(" AND (actor_id <> user_id OR user_id IS NULL)");
         }
         for (test, bound, is_upper) in [(" >= ", filter.since, false), (" < ", filter.until, true)]
@@ -159,7 +164,7 @@ impl AuditStore<'_> {
         self.store.page(query, ["created_at", "id"], paging).await
     }
 
-    /// Returns the entries whose id begins with `prefix`, oldest first.
+    /// Returns up to 100 entries whose id begins with `prefix`, oldest first.
     pub async fn find_by_id_prefix(self, prefix: &str) -> Result<Vec<AuditRow>> {
         sql("SELECT * FROM audit WHERE id >= $1 AND id < $2 ORDER BY created_at LIMIT 100")
             .bind(prefix)

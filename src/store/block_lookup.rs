@@ -1,4 +1,7 @@
 //! Finds the blocks in force on someone, for the writes that must not happen to a blocked user.
+//!
+//! A *block* keeps someone out whatever the rules say. It names an address, and is attached to the
+//! ids of the users and the directory's people whom it has matched (`holder_id` in `blocked_ids`).
 
 use jiff::Timestamp;
 
@@ -6,6 +9,8 @@ use super::connections::Executor;
 use super::sql::{Query, sql};
 use super::{Result, millis};
 
+/// Appends to a query on `blocks` the `WHERE` clause for the unexpired blocks on any of `names`,
+/// which are user ids, person ids and lower-case addresses.
 pub(super) fn in_force_on(mut query: Query, names: &[String], now: Timestamp) -> Query {
     query
         .push(" WHERE (expires_at IS NULL OR expires_at > ")
@@ -20,6 +25,7 @@ pub(super) fn in_force_on(mut query: Query, names: &[String], now: Timestamp) ->
 
 /// Whether a block is in force on the user. A node's cache can lag behind the store, so any write
 /// whose effect would outlast a block checks this under the write lock.
+/// It sees only the blocks that are already attached to the user's id.
 pub(super) async fn is_blocked(
     executor: impl Into<Executor<'_>>,
     user_id: &str,

@@ -1,4 +1,8 @@
 //! Stores blocks, which keep someone out whatever the rules and their grants say.
+//!
+//! A block names an address, or a user who has none. It is also *attached* to each user and each
+//! person of the directory whom it has matched, and stays on them whatever becomes of their
+//! address. Such a user's or person's id is a `holder_id` in the table `blocked_ids`.
 
 use jiff::Timestamp;
 
@@ -36,6 +40,7 @@ pub struct BlockRow {
 }
 
 impl BlockRow {
+    /// Returns `Timestamp::MAX` for a block that lasts until it is lifted.
     pub fn ends_at(&self) -> Timestamp {
         self.expires_at.map_or(Timestamp::MAX, Millis::instant)
     }
@@ -116,6 +121,7 @@ impl BlockStore<'_> {
     pub async fn unblock(self, blocks: &[BlockRow], actor: &Actor, now: Timestamp) -> Result<()> {
         let mut transaction = self.store.write().await?;
         for block in blocks {
+            // An audit entry has room for one user, so any one of those blocked is picked.
             let user_id: Option<String> =
                 sql("SELECT MIN(u.id) FROM blocked_ids b JOIN users u ON u.id = b.holder_id WHERE b.block_id = $1")
                     .bind(&block.id)
@@ -179,6 +185,7 @@ impl BlockStore<'_> {
     }
 }
 
+/// Inserts a block, or updates the one with its id, and attaches it to these users and people.
 pub(super) async fn insert(
     transaction: &mut Transaction,
     row: &BlockRow,
@@ -221,8 +228,8 @@ pub(super) async fn attach_to_user(
     query.push_bind(user_id).push(", id FROM blocks");
     let mut query = in_force_on(query, names, now);
     query.push(" ON CONFLICT DO NOTHING");
-    let met = query.execute(&mut *transaction).await?;
-    if met > 0 {
+    let newly_attached = query.execute(&mut *transaction).await?;
+    if newly_attached > 0 {
         let whom = KnownNames {
             user_ids: vec![user_id.into()],
             ..KnownNames::default()

@@ -1,4 +1,7 @@
 //! The change feed: numbered rows that tell every process what to drop from its cache.
+//!
+//! A *follower* is a process that polls the feed. The `record_*` functions only add a row to the
+//! feed, and are called in the transaction that makes the change itself.
 
 use jiff::{SignedDuration, Timestamp};
 
@@ -9,17 +12,21 @@ use crate::base::secret::random_bytes;
 
 /// The time within which every process that can reach the store has applied a change.
 pub const FOLLOWED_WITHIN: std::time::Duration = std::time::Duration::from_secs(1);
+/// How long rows are kept. A follower that is further behind finds a gap, and drops its whole
+/// cache.
 const RETENTION: SignedDuration = SignedDuration::from_hours(1);
 const USER: &str = "user";
 const PERSON: &str = "person";
 const DOCUMENT: &str = "document";
+/// The topic of every `Change::Everything`, whether or not the rules were its cause.
 const RULES: &str = "rules";
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Change {
     /// The sessions, requests or grants of the user with this id have changed.
     User(String),
-    /// The directory's person with this key has changed.
+    /// The directory's person with this key has changed. A key is the value, such as an address, by
+    /// which users are linked to a person.
     Person(String),
     /// A provider's metadata, a certificate, or the ACME state for ordering one has changed.
     Document,
@@ -40,7 +47,7 @@ pub struct Position {
 #[derive(Debug)]
 pub struct Changes {
     pub changes: Vec<Change>,
-    /// The position to pass to the next call of `changes_after`.
+    /// The position to pass to the next call of `ChangeStore::after`.
     pub latest: Position,
     /// Whether the store was rolled back, so that it no longer has the last change that the
     /// follower saw.
@@ -50,6 +57,7 @@ pub struct Changes {
 #[derive(sqlx_macros::FromRow)]
 struct ChangeRow {
     topic: String,
+    /// What changed: a user's id or a person's key. It is not read for the other topics.
     subject: String,
     previous_stamp: i64,
 }
@@ -61,6 +69,8 @@ pub struct ChangeStore<'s> {
 }
 
 impl ChangeStore<'_> {
+    /// Returns the position of the newest change. Fails if the store's file was replaced or its
+    /// schema is newer than this build knows, which is how a running server notices either.
     pub async fn latest(self) -> Result<Position> {
         self.store.check_same_file()?;
         let head =
@@ -97,6 +107,8 @@ impl ChangeStore<'_> {
         .rows(&self.store.feed_reader)
         .await?;
         let has_gap = rows.len() as i64 != latest.number - seen.number;
+        // The numbers fit, but the next change follows some other change than the one that was
+        // seen.
         let has_forked = !has_gap
             && rows
                 .first()
@@ -123,6 +135,7 @@ impl ChangeStore<'_> {
     }
 }
 
+/// Tells followers to drop what they have cached about this user.
 pub(super) async fn record_user(
     transaction: &mut Transaction,
     user_id: &str,
@@ -143,6 +156,7 @@ pub(super) async fn record_document(transaction: &mut Transaction, now: Timestam
     record(transaction, DOCUMENT, "", now).await
 }
 
+/// Tells followers to drop their whole cache. `cause` is stored in the row, but they ignore it.
 pub(super) async fn record_everything(
     transaction: &mut Transaction,
     cause: &str,

@@ -32,6 +32,8 @@ pub enum BorrowedConnection<'c> {
 pub struct PooledConnection {
     connection: PoolConnection<Postgres>,
     timeout: Duration,
+    /// Set from the start of a transaction until its commit, and after a timeout. Closing the
+    /// connection is what rolls back a transaction that is dropped.
     must_close: bool,
 }
 
@@ -90,6 +92,7 @@ impl<'p> Executor<'p> {
 
 impl Checkout<'_> {
     /// Returns the connection and the timeout for a statement on it.
+    /// A SQLite statement gets no timeout, as there is no network on which it could hang.
     pub fn connection(&mut self) -> (BorrowedConnection<'_>, Duration) {
         match self {
             Self::Sqlite(connection) => (BorrowedConnection::Sqlite(connection), Duration::MAX),

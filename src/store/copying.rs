@@ -45,6 +45,7 @@ pub(super) const TABLES: [&str; 27] = [
     "scim_resources",
     "provisioned",
 ];
+/// A batch of rows is written once it has this many values, or `MAX_BATCH_BYTES` of text.
 const MAX_PARAMETERS: usize = 4000;
 const MAX_BATCH_BYTES: usize = 8 << 20;
 
@@ -140,6 +141,7 @@ impl Store {
 /// A table's name and its columns, each as a name and whether it holds numbers.
 type Layout = (&'static str, Vec<(String, bool)>);
 
+/// Reads the columns of each table. `backup` must be a SQLite store, as this uses a pragma.
 async fn layouts(backup: &Store) -> Result<Vec<Layout>> {
     let mut layouts = Vec::new();
     for table in TABLES {
@@ -149,6 +151,7 @@ async fn layouts(backup: &Store) -> Result<Vec<Layout>> {
     Ok(layouts)
 }
 
+/// Replaces the rows of `TABLES` in `target` with those of one snapshot of `source`.
 async fn fill(target: &mut Transaction, source: &Store, layouts: Vec<Layout>) -> Result<()> {
     let mut snapshot = source.background_readers.begin_snapshot().await?;
     for table in TABLES.iter().rev() {

@@ -1,5 +1,10 @@
 //! Writes what becomes of a request: votes, a grant, a rejection or a lapse. Each step checks the
 //! state under the write lock, so of two at once the second sees what the first did.
+//!
+//! A *request* is a user's request for access under a policy that requires approval. A *vote* is
+//! one approver's approval, kept in the table `approvals`. With enough votes (the *quorum*, which
+//! the caller counts) the user gets a *grant*. A request that is closed with no decision has
+//! *lapsed*.
 
 use std::time::Duration;
 
@@ -31,9 +36,11 @@ pub struct NewGrant {
     pub note: Option<String>,
 }
 
+/// A stored vote.
 #[derive(Debug, sqlx_macros::FromRow)]
 pub struct ApprovalRow {
     pub user_id: String,
+    /// The approver's name when they voted.
     pub approver: String,
     grant_millis: Option<i64>,
     pub note: Option<String>,
@@ -41,6 +48,7 @@ pub struct ApprovalRow {
 }
 
 impl ApprovalRow {
+    /// Returns the length of the grant that this approver allows. `None` means until it is revoked.
     pub fn length(&self) -> Option<Duration> {
         self.grant_millis
             .map(|length| Duration::from_millis(length.unsigned_abs()))
@@ -60,6 +68,7 @@ struct RequestSummary {
 }
 
 impl RequestSummary {
+    /// Returns the request if it is pending and not yet due to lapse.
     async fn pending(
         transaction: &mut Transaction,
         id: &str,
@@ -75,6 +84,7 @@ impl RequestSummary {
         .row(&mut *transaction).await
     }
 
+    /// Writes an audit entry about this request.
     async fn record(
         &self,
         transaction: &mut Transaction,
@@ -95,6 +105,7 @@ impl RequestSummary {
         audit::record(transaction, actor, entry, now).await
     }
 
+    /// Stores the request's final state and announces it. `by` names whoever decided.
     async fn close(
         &self,
         transaction: &mut Transaction,
@@ -114,6 +125,7 @@ impl RequestSummary {
         self.announce(transaction, event, now).await
     }
 
+    /// Queues the notification, and tells every node to drop the requester from its cache.
     async fn announce(
         &self,
         transaction: &mut Transaction,
@@ -245,7 +257,8 @@ impl LockedRequest<'_> {
 }
 
 impl RequestStore<'_> {
-    /// Returns `None` unless the request is pending. `actor` is about to decide it.
+    /// Takes the store's write lock, so that `actor` can decide the request. Returns `None` unless
+    /// the request is pending.
     pub async fn lock<'a>(
         self,
         id: &str,
@@ -305,6 +318,7 @@ impl RequestStore<'_> {
                 .bind(RequestState::Pending.as_str())
                 .bind(millis(now))
         };
+        // Usually none is overdue, and finding that out needs no write lock.
         if overdue()
             .row::<RequestSummary>(&self.store.readers)
             .await?
@@ -361,7 +375,8 @@ pub(super) async fn close_request(
     Ok(())
 }
 
-/// Takes back approvals that wait for their quorum, on one request or on all. `voters` are user ids or addresses.
+/// Takes back votes on one pending request, or with `None` on all that are pending. `voters` are
+/// user ids or lower-case addresses.
 pub(super) async fn withdraw_votes(
     transaction: &mut Transaction,
     request_id: Option<&str>,

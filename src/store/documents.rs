@@ -1,4 +1,7 @@
 //! Stores the last good copy of each provider's metadata, and what an ACME authority has issued.
+//!
+//! The store does not look inside a document. Its caller encrypts ("seals") it, and chooses the
+//! hash, `source`, under which it is kept.
 
 use jiff::Timestamp;
 
@@ -13,6 +16,7 @@ pub struct DocumentStore<'s> {
 }
 
 impl DocumentStore<'_> {
+    /// Returns the document, still sealed, or `None` if none has been stored under `source`.
     pub async fn get(self, source: Fingerprint) -> Result<Option<String>> {
         sql("SELECT sealed_content FROM documents WHERE source_hash = $1")
             .bind(source.to_string())

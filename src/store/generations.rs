@@ -1,5 +1,10 @@
 //! Writes the directory's next generation in short transactions, then makes it current with one
 //! commit.
+//!
+//! A *generation* is one whole state of the directory of people. A person's row counts from the
+//! generation `born`, and no longer in the generation `died`, so readers do not see the next
+//! generation until `directory_head` names it. A *user* is an account at a provider, which may be
+//! linked to a person. *Followers* are the processes that read the change feed.
 
 use std::collections::HashSet;
 use std::time::Instant;
@@ -25,22 +30,28 @@ const MAX_NAMED_CHANGES: usize = 500;
 pub struct Generation {
     /// The ids of the people whose current row is replaced or removed.
     pub replaced: Vec<String>,
+    /// The rows to add, for people who are new or have changed.
     pub people: Vec<PersonRow>,
     /// The memberships that have ended. Their ids are assigned when they are written.
     pub former: Vec<FormerMember>,
     /// The amounts to add to the stored member counts.
     pub counts: Vec<MemberCount>,
+    /// When the passing of time alone could next change the members of a ruleset.
     pub next_change: Option<Timestamp>,
+    /// The new encrypted catalogue of profile keys and attribute values. `None` keeps the stored
+    /// one.
     pub sealed_catalogue: Option<String>,
+    /// The audit entries to write when the generation becomes current.
     pub entries: Vec<Entry>,
     /// The keys of the people whose cached decisions may now be wrong. `changed_users` does the
     /// same by user id.
     pub changed_keys: Vec<String>,
     pub changed_users: Vec<String>,
+    /// Whether followers must drop their whole cache, whoever is named above.
     pub concerns_everyone: bool,
     /// Pairs of a user id and the id of the person to whom that user is now linked.
     pub links: Vec<(String, String)>,
-    /// The users whose sessions end.
+    /// The ids of the users whose sessions end, because their person is deactivated or removed.
     pub leavers: Vec<String>,
     /// The people whose grants, requests, votes and tokens end.
     pub departed: KnownNames,
@@ -149,6 +160,7 @@ impl DirectoryStore<'_> {
         let mut batches = Batches::begin(self.store, lock).await?;
         for ids in next.replaced.chunks(ROWS_AT_ONCE) {
             batches = batches.with_room_for(ids.len()).await?;
+            // The `+ 0` keeps the planner off the index on `died`, so that it looks rows up by id.
             let mut query = sql("UPDATE people SET died = ");
             query
                 .push_bind(number)
@@ -224,6 +236,7 @@ impl DirectoryStore<'_> {
                         ..
                     } = member;
                     [
+                        // The padding makes the ids sort in the order in which they were written.
                         format!("{number:010}-{index:09}").into(),
                         number.into(),
                         ruleset.into(),

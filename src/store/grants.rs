@@ -1,4 +1,7 @@
 //! Lists and revokes grants, which approved requests create.
+//!
+//! A *grant* lets one user past one policy's requirement of approval, until it expires or is
+//! revoked.
 
 use jiff::Timestamp;
 
@@ -12,11 +15,14 @@ use super::{Millis, Person, Result, Store, Transaction, changes, millis};
 pub struct GrantRow {
     pub id: String,
     pub user_id: String,
+    /// How the provider identifies and describes the user.
     #[sqlx(flatten)]
     pub person: Person,
     pub policy: String,
     pub created_at: Millis,
+    /// `None` means that the grant lasts until it is revoked.
     pub expires_at: Option<Millis>,
+    /// The names of the approvers.
     pub granted_by: Option<String>,
 }
 

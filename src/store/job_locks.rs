@@ -25,6 +25,8 @@ pub enum JobLock {
     File(File),
     Postgres {
         connection: PgConnection,
+        /// The id of PostgreSQL's process for this connection, by which `write_in` checks that the
+        /// lock is still held.
         process: i64,
     },
 }
@@ -32,6 +34,8 @@ pub enum JobLock {
 impl Store {
     /// Takes the lock named `work`, waiting for as long as another holder has it.
     pub async fn lock_job(&self, work: &str) -> Result<JobLock> {
+        // The hash is 12 hexadecimal digits, so it is a safe file name, and always parses as the
+        // number that PostgreSQL needs for a lock's key.
         let name = Fingerprint::of(work.as_bytes()).short();
         match &*self.backend {
             Backend::File { path, .. } => lock_file(&path.with_file_name("turns"), &name).await,

@@ -1,4 +1,8 @@
 //! Stores the result of each source's last sync and each resource's last apply.
+//!
+//! A *sync* reads the directory's people from a *source*, such as a file or LDAP. An *apply* brings
+//! a *resource*, which is a group in another system, in step with the directory. Either is a *job*.
+//! A run whose changes look suspect is *held* until someone confirms it.
 
 use jiff::Timestamp;
 
@@ -11,11 +15,16 @@ use super::{Millis, Result, Store, Transaction, millis};
 pub struct JobRow {
     pub tried_at: Option<Millis>,
     pub succeeded_at: Option<Millis>,
+    /// What the last successful run did, as JSON.
     pub report: Option<String>,
+    /// Why the last run failed or was held.
     #[sqlx(rename = "trouble")]
     pub error: Option<String>,
+    /// The code that confirms the last run, if it was held.
     pub hold: Option<String>,
+    /// The number of writes that a SCIM client has made to this source.
     pub pushes: i64,
+    /// The value of `pushes` that the last sync saw. If they differ, another sync is due.
     pub seen_pushes: i64,
 }
 
@@ -36,8 +45,9 @@ impl JobStore<'_> {
             .unwrap_or_default())
     }
 
-    /// Records a run of a job. If `announcement` is given, its entry goes to the audit trail and its alert
-    /// to the outbox.
+    /// Records a run of a job at `now`. `job.tried_at` and `job.pushes` are ignored. If
+    /// `announcement` is given, its entry goes to the audit trail and its alert is queued for
+    /// sending.
     pub async fn record(
         self,
         name: &str,
@@ -67,6 +77,7 @@ impl JobStore<'_> {
     }
 }
 
+/// Returns the name of the job that syncs this source.
 pub fn job_of_source(name: &str) -> String {
     format!("sources/{name}")
 }

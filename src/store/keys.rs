@@ -1,5 +1,9 @@
 //! Stores the keys, each sealed under the master secret, and lists the columns that those keys
 //! seal.
+//!
+//! To *seal* is to encrypt and authenticate. The *master secret* is kept outside the store. A value
+//! in a sealed column has the form `KEY_ID.CIPHERTEXT`. In the table `keys`, `generation` numbers
+//! the keys of one purpose in the order in which they were added.
 
 use jiff::Timestamp;
 
@@ -10,9 +14,11 @@ use super::{Millis, Result, Store, Transaction, changes, millis};
 #[derive(Clone, sqlx_macros::FromRow)]
 pub struct KeyRow {
     pub id: String,
+    /// What the key is for: `seal`, `sign` or `saml`.
     pub purpose: String,
     pub sealed_key: String,
     pub created_at: Millis,
+    /// When nodes start to seal or sign with the key. They can read what it has made before then.
     pub active_at: Millis,
 }
 
@@ -27,6 +33,8 @@ const fn sealed(table: &'static str, key: &'static str, column: &'static str) ->
     SealedColumn { table, key, column }
 }
 
+/// Every column that holds sealed values. One that is missing here would become unreadable when an
+/// old key is retired. `directory_head` has a single row, so a constant identifies it.
 pub const SEALED_COLUMNS: [SealedColumn; 8] = [
     sealed("users", "id", "sealed_claims"),
     sealed("sessions", "id", "sealed_claims"),
@@ -125,6 +133,8 @@ impl KeyStore<'_> {
         let mut transaction = self.store.write().await?;
         // Tokens under a recheck's lease are skipped, because the recheck matches its session by
         // that exact ciphertext.
+        // For other columns the condition is always true, and is there only to use the parameter
+        // `$4`.
         let unless = if *column == "sealed_tokens" {
             "COALESCE(leased_until, 0) <= $4"
         } else {

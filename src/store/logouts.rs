@@ -1,4 +1,7 @@
 //! Remembers providers' logouts, so that a sign-in which was still under way does not outlive one.
+//!
+//! A logout is a row of `seen_messages` that expires `LOGOUT_MEMORY` after it came. The row has no
+//! other time, so "logged out after `t`" is tested as `expires_at > t + LOGOUT_MEMORY`.
 
 use std::time::Duration;
 
@@ -11,6 +14,7 @@ use crate::base::time::after;
 pub(super) const LOGOUT_MEMORY: Duration = Duration::from_mins(30);
 
 /// Returns the key under which a logout of one subject or one session at a provider is remembered.
+/// `kind` is `subject` or `session`, and `name` is the provider's identifier for it.
 pub(super) fn logout_key(provider: &str, kind: &str, name: &str) -> String {
     Fingerprint::of_parts(&["logout", provider, kind, name]).to_string()
 }

@@ -2,6 +2,8 @@
 //!
 //! sqlx's own migrator is not used because it takes no lock on SQLite, where the server and a
 //! command may start together.
+//!
+//! The store's *format* is its schema version: the number of the last migration applied to it.
 
 use super::sql::sql;
 use super::{Backend, Result, Store, StoreError, Transaction, postgres};
@@ -45,6 +47,7 @@ impl Store {
         transaction
             .run_script("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)")
             .await?;
+        // The format is read again under the lock, as another process may have migrated meanwhile.
         let found = refuse_newer(sql(SELECT_FORMAT).one_value(&mut transaction).await?)?;
         for (version, script) in (1i64..)
             .zip(MIGRATIONS)
@@ -66,6 +69,7 @@ impl Store {
     }
 }
 
+/// Returns the format `found`, or fails if it is newer than this build knows.
 pub(super) fn refuse_newer(found: i64) -> Result<i64> {
     if found > LATEST_FORMAT {
         Err(StoreError::Newer {

@@ -2,6 +2,10 @@
 //!
 //! `Store` opens the database and works on it as a whole. Each kind of stored thing has a file and a
 //! small type of its own, reached as in `store.sessions().get(id, now)`.
+//!
+//! A *node* is one running doorward; several can share a PostgreSQL store. A column or field named
+//! `sealed_*` is encrypted by the caller. The store's *format* is the version of its schema. The
+//! *change feed* is the numbered rows that tell each node what to drop from its cache.
 
 mod audit;
 mod block_lookup;
@@ -115,7 +119,11 @@ impl StoreError {
 }
 
 enum Backend {
-    File { path: PathBuf, inode: u64 },
+    /// A SQLite file. Its inode is kept to notice if the file is replaced while in use.
+    File {
+        path: PathBuf,
+        inode: u64,
+    },
     Postgres(Box<PgConnectOptions>),
 }
 
@@ -125,6 +133,7 @@ pub struct Store {
     /// The database allows one writer at a time. Writers queue in their own pool, so that readers
     /// still get connections during a burst of writes.
     writer: Pool,
+    /// The pool for short reads on which a request is waiting.
     readers: Pool,
     /// The change feed has its own pool, so that a flood of unknown cookies cannot delay a
     /// revocation.

@@ -1,5 +1,9 @@
 //! Ends the grants, requests, votes and tokens of people who have left or are blocked, so that
 //! nothing lets them back in without approval or acts on their behalf.
+//!
+//! A *request* asks for access, approvers *vote* on it, and an approved request makes a *grant*. A
+//! *user* is an account at a provider, and a *person* is an entry of the directory, who may have
+//! several. Browser sessions are not ended here.
 
 use jiff::Timestamp;
 
@@ -8,6 +12,7 @@ use super::events::Event;
 use super::sql::sql;
 use super::{Result, Transaction, decisions, grants, session_ending};
 
+/// The most names in one statement, as the databases limit the number of parameters.
 const NAMES_AT_ONCE: usize = 1000;
 
 /// Every id and address by which the store may know a set of people.
@@ -25,6 +30,7 @@ impl KnownNames {
         self.names().is_empty()
     }
 
+    /// Returns all the ids and addresses in one list.
     pub fn names(&self) -> Vec<&str> {
         self.user_ids
             .iter()
@@ -75,6 +81,7 @@ pub(super) async fn end_entitlements(
         for id in in_force.values::<String>(&mut *transaction).await? {
             grants::revoke(transaction, &id, Some(cause), actor, now).await?;
         }
+        // The `|| ''` keeps the planner off the indexes on `state`, as the user is more selective.
         let mut pending =
             sql("SELECT id FROM requests WHERE state || '' = 'pending' AND user_id IN ");
         pending.push_list(user_ids);

@@ -1,5 +1,9 @@
 //! The outbox of notifications that have yet to be sent. Each is written in the same transaction as
 //! the change that it reports.
+//!
+//! A message reports either an event of a request for access, or an alert. It starts with no
+//! *channel* (a way to deliver it, such as email or a webhook), and `fan_out` then replaces it with
+//! a copy for each channel and recipient.
 
 use jiff::{SignedDuration, Timestamp};
 
@@ -28,7 +32,8 @@ impl RequestEvent {
     }
 }
 
-/// A notification that a sync or an apply has stopped.
+/// A notification that a sync of the directory from a source, or an update of a group in another
+/// system (an "apply" of a "resource"), has failed or is waiting for confirmation.
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub struct Alert {
     /// The type of alert, such as `sync.held`.
@@ -40,6 +45,7 @@ pub struct Alert {
 }
 
 pub enum OutboxPayload<'a> {
+    /// The request's id, and what happened to it.
     Request(&'a str, RequestEvent),
     Alert(Alert),
 }
@@ -52,6 +58,7 @@ pub struct OutboxMessage {
     /// The request's new state, or an alert as JSON.
     #[sqlx(rename = "news")]
     encoded_payload: String,
+    /// The email address to send to. Other channels have none.
     pub recipient: Option<String>,
     /// Delivery attempts so far, including the current one.
     pub attempts: i64,
@@ -119,6 +126,7 @@ impl OutboxStore<'_> {
     }
 
     /// Replaces a message that has no channel yet with a copy for each channel and recipient.
+    /// Does nothing if another process has already done so.
     pub async fn fan_out(
         self,
         message: &OutboxMessage,
@@ -228,6 +236,7 @@ async fn add(
     Ok(())
 }
 
+/// Returns false if the message was already gone.
 async fn remove(transaction: &mut Transaction, message: &OutboxMessage) -> Result<bool> {
     Ok(sql("DELETE FROM outbox WHERE id = $1")
         .bind(&message.id)

@@ -38,14 +38,17 @@ pub trait Listed {
     fn cursor(&self) -> Cursor;
 }
 
+/// Says which page of a listing to read.
 #[derive(Clone, Debug)]
 pub struct Paging {
+    /// The `next` of the page before, or `None` for the first page.
     pub after: Option<Cursor>,
     pub limit: usize,
     pub newest_first: bool,
 }
 
 impl Paging {
+    /// Asks for every row. The limit is small enough that one more than it still fits an `i64`.
     pub const ALL: Self = Self::first(usize::MAX >> 2);
 
     pub const fn first(limit: usize) -> Self {
@@ -76,6 +79,8 @@ impl Paging {
         self.cut(rows, has_more)
     }
 
+    /// Makes a page of up to `limit` rows. Queries read one row more, to learn whether a page
+    /// follows.
     fn cut<T: Listed>(&self, mut rows: Vec<T>, has_more: bool) -> Page<T> {
         let has_more = has_more || rows.len() > self.limit;
         rows.truncate(self.limit);
@@ -88,6 +93,7 @@ impl Paging {
 
 pub struct Page<T> {
     pub rows: Vec<T>,
+    /// Where the next page begins, or `None` if this is the last.
     pub next: Option<Cursor>,
 }
 

@@ -1,4 +1,12 @@
 //! Reads the directory's people and manifests, as of the current generation.
+//!
+//! A *person* is an entry of the directory, joined from the records that *sources* (a file, LDAP,
+//! SCIM or Okta) have of them. A *user* is an account at a provider, which may be linked to a
+//! person. A *ruleset* is a named set of people defined by rules, and its *manifest* is its stored
+//! members.
+//!
+//! A *generation* is one whole state of the directory. A row counts from the generation in its
+//! `born` column, and the view `current_people` has the rows of the current one.
 
 use serde::{Deserialize, Serialize};
 
@@ -37,14 +45,21 @@ decode_from_word!(PersonState);
 #[derive(Clone, Debug, Default, sqlx_macros::FromRow)]
 pub struct PersonRow {
     pub id: String,
+    /// The value, such as an address, that a user's claim must have for them to be linked to this
+    /// person.
     pub link_key: Option<String>,
     pub email: Option<String>,
     pub state: PersonState,
     pub manager_id: Option<String>,
+    /// Of the users linked to this person, the one who signed in last.
     pub user_id: Option<String>,
+    /// The ids and the address by which a rule can name this person, as a JSON array.
     pub names: String,
+    /// The names of the sources that list this person, as a JSON array. It may be an empty string.
     pub sources: String,
+    /// This person's entries in all manifests, as a JSON array. It may be an empty string.
     pub memberships: String,
+    /// What each source says of this person, encrypted.
     pub sealed_records: String,
     /// The person's other addresses, in lower case. They are written with the row, but not read
     /// back with it.
@@ -53,7 +68,9 @@ pub struct PersonRow {
 }
 
 impl PersonRow {
-    /// Returns a key that sorts people by address, with those who have none last.
+    /// Returns a key that sorts people by address: the lower-case address, a space and the id. `~`
+    /// stands in for a missing address, so that it sorts after ASCII ones. The key is stored, and
+    /// searches by address rely on this form.
     pub fn sort_key(&self) -> String {
         format!(
             "{} {}",
@@ -65,6 +82,7 @@ impl PersonRow {
 
 impl Listed for PersonRow {
     fn cursor(&self) -> Cursor {
+        // People are paged by `sort_key` alone, so the cursor's time is unused.
         Cursor::new(Millis(0), &self.sort_key())
     }
 }
@@ -88,17 +106,21 @@ impl Listed for FormerMember {
     }
 }
 
+/// How many people are members of a ruleset by one of its rules.
 #[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct MemberCount {
     pub ruleset: String,
     pub rule: String,
     pub active: i64,
+    /// The members who no longer qualify, but are in their grace period. `active` leaves them out.
     pub expiring: i64,
 }
 
 #[derive(sqlx_macros::FromRow)]
 pub struct DirectoryHead {
+    /// The number of the current generation.
     pub generation: i64,
+    /// When the passing of time alone could next change a manifest.
     pub next_change: Option<Millis>,
 }
 
@@ -106,6 +128,7 @@ pub struct DirectoryHead {
 #[derive(Clone, Copy, Default)]
 pub struct PeopleSelector<'a> {
     pub ids: &'a [&'a str],
+    /// Values of `PersonRow::link_key`.
     pub keys: &'a [&'a str],
     pub user_ids: &'a [&'a str],
 }
@@ -121,6 +144,7 @@ pub struct PeopleFilter<'a> {
 /// Selects people by the sources that list them.
 #[derive(Clone, Copy, Default)]
 pub enum SourceFilter<'a> {
+    /// Includes the rows that stand in for users whom no source lists.
     #[default]
     Everyone,
     ListedByAny,
@@ -148,6 +172,8 @@ impl DirectoryStore<'_> {
             .ok_or(StoreError::Damaged("directory"))
     }
 
+    /// Returns the encrypted catalogue of the profile keys and attribute values that the sources
+    /// have, or `None` if no sync has stored one.
     pub async fn sealed_catalogue(self) -> Result<Option<String>> {
         sql("SELECT sealed_catalogue FROM directory_head")
             .one_value(&self.store.background_readers)
@@ -169,6 +195,8 @@ impl DirectoryStore<'_> {
             ("link_key", people.keys),
             ("user_id", people.user_ids),
         ] {
+            // The `id` part is written even with no values, as a recursive query needs a first
+            // term.
             if !values.is_empty() || column == "id" {
                 query
                     .push(format_args!(
@@ -182,11 +210,11 @@ impl DirectoryStore<'_> {
             "SELECT p.manager_id FROM wanted CROSS JOIN current_people p WHERE p.id = wanted.id)
              SELECT * FROM current_people WHERE id IN (SELECT id FROM wanted)",
         );
-        // A request may be waiting on a lookup of one person, so small lookups use the pool for
-        // requests.
-        let is_one = people.ids.len() + people.keys.len() <= 3;
+        // A request may be waiting on a lookup for one user, so that uses the pool for requests. It
+        // has up to three values: the user's id, their key, and their last linked person's id.
+        let is_for_one_user = people.ids.len() + people.keys.len() <= 3;
         query
-            .rows(if is_one {
+            .rows(if is_for_one_user {
                 &self.store.readers
             } else {
                 &self.store.background_readers
@@ -199,6 +227,7 @@ impl DirectoryStore<'_> {
         let mut query = sql("SELECT a.address, a.person_id FROM aliases a
              WHERE EXISTS (SELECT 1 FROM current_people p WHERE p.id = a.person_id AND p.born = a.born) AND a.address IN ");
         query.push_list(addresses).push(" ORDER BY a.person_id");
+        // A request may be waiting on a lookup of one address, so that uses the pool for requests.
         query
             .rows(if addresses.len() == 1 {
                 &self.store.readers

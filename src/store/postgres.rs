@@ -19,6 +19,7 @@ const SETTINGS: [(&str, &str); 5] = [
     ("tcp_keepalives_count", "3"),
 ];
 
+/// Returns the connection options, or `None` if the URL cannot be parsed.
 pub fn options(url: &Secret) -> Option<PgConnectOptions> {
     let options = parse_postgres_url(url)?;
     Some(
@@ -39,6 +40,7 @@ pub fn describe(options: &PgConnectOptions) -> String {
     )
 }
 
+/// Opens one connection that belongs to no pool.
 pub async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
     Ok(
         tokio::time::timeout(BUSY_TIMEOUT, PgConnection::connect_with(options))
@@ -67,6 +69,7 @@ pub async fn open(url: &Secret) -> Result<Store> {
         .map_err(|error| cannot_open(describe(&options), error.to_string()))?
         .close()
         .await?;
+    // `deadline` is the time that each statement on the pool may take.
     let pool = |size, deadline| {
         Pool::Postgres(
             PgPoolOptions::new()

@@ -1,4 +1,8 @@
 //! Tracks the members that doorward has added to groups in other systems.
+//!
+//! doorward keeps such a group in step with a set of people from its directory. These rows tell the
+//! members that it added from those that someone else did. A group is known here by a hash of what
+//! identifies it.
 
 use super::sql::sql;
 use super::{Result, Store};
@@ -8,6 +12,7 @@ use crate::base::secret::Fingerprint;
 pub struct Provisioned {
     /// The member's identifier in the other system.
     pub account: String,
+    /// The id of the person in doorward's directory to whom the account belongs.
     pub person_id: String,
     pub email: String,
 }
@@ -37,6 +42,7 @@ impl ProvisionedStore<'_> {
         Ok(())
     }
 
+    /// Forgets that doorward added this member. It changes nothing in the other system.
     pub async fn release(self, group: Fingerprint, account: &str) -> Result<()> {
         let delete = sql("DELETE FROM provisioned WHERE group_hash = $1 AND account = $2")
             .bind(group.to_string())

@@ -1,4 +1,8 @@
 //! Records the results of session rechecks, and logouts sent by providers.
+//!
+//! A *recheck* asks the provider, during a session, whether it still vouches for the user. It runs
+//! under a lease, because a refresh token may be good for only one use. `sealed_*` values are
+//! encrypted.
 
 use jiff::Timestamp;
 
@@ -27,15 +31,16 @@ pub struct Lease {
 }
 
 pub enum RecheckResult {
+    /// The provider still vouches for the user, and these replace what the session had.
     Renewed {
         person: Person,
         provider_session: Option<String>,
         sealed_claims: String,
         sealed_tokens: String,
     },
-    Failed {
-        sealed_tokens: String,
-    },
+    /// The recheck gave no verdict, so the session goes on and is marked as failing. Its tokens are
+    /// stored all the same, as they may have been replaced before the failure.
+    Failed { sealed_tokens: String },
     /// The session cannot be rechecked, so it keeps its claims until it ends.
     Impossible,
     /// The session must end, for the given reason.
@@ -45,6 +50,7 @@ pub enum RecheckResult {
 impl SessionStore<'_> {
     /// Takes the lease to recheck a session. Returns `None` if another process holds the lease or
     /// has rechecked the session since `checked_at`.
+    /// The lease lapses at `until`, in case its holder dies.
     pub async fn lease_recheck(
         self,
         session_id: &str,
@@ -113,6 +119,7 @@ impl SessionStore<'_> {
                 .bind(&lease.session_id)
                 .execute(&mut transaction)
                 .await?;
+            // Raising `unsettled` has the user's memberships of rulesets worked out again.
             sql("UPDATE users SET sealed_claims = $1, email = $2, name = $3, provider = $4, unsettled = unsettled + 1 WHERE id = $5")
                 .bind(sealed_claims)
                 .bind(&person.email)
@@ -159,6 +166,8 @@ impl SessionStore<'_> {
         if !record_message(&mut transaction, message, remember_until).await? {
             return Ok(None);
         }
+        // The logout is remembered for sign-ins that are still under way: by session id, or by
+        // subject if it names no session.
         let ids = named
             .ids
             .iter()
@@ -179,6 +188,8 @@ impl SessionStore<'_> {
                 .execute(&mut transaction)
                 .await?;
         }
+        // Without a subject only the first id is looked up. Only OIDC may omit the subject, and its
+        // logout token names one session.
         let candidates: Vec<(String, Option<String>)> =
             sql("SELECT s.id, s.provider_session FROM sessions s JOIN users u ON u.id = s.user_id
              WHERE s.provider = $1 AND u.issuer = $2 AND (s.provider_subject = $3 OR s.provider_session = $4)")

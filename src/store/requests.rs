@@ -1,4 +1,8 @@
 //! Creates, finds and lists requests for access.
+//!
+//! A user makes a *request* when a policy requires approval for them. Approvers vote on it, and an
+//! approved request makes a *grant*, which lets the user in under that policy. A request that is
+//! closed with no decision has *lapsed*. A rejected one stands until a new request *supersedes* it.
 
 use jiff::{SignedDuration, Timestamp};
 
@@ -42,13 +46,15 @@ decode_from_word!(RequestState);
 pub struct NewRequest<'a> {
     pub user_id: &'a str,
     pub policy: &'a str,
+    /// The route on which the user asked. A grant is for the policy, on every route that uses it.
     pub route: &'a str,
-    /// The rule that held the user, or `None` for the catch-all.
+    /// The rule that required approval, or `None` if the policy's `otherwise` did.
     pub rule: Option<&'a str>,
     pub reason: Option<&'a str>,
     pub lapses_at: Timestamp,
     /// The id of the rejected request that this one supersedes.
     pub replaces: Option<&'a str>,
+    /// The most requests that this user may make in 24 hours, under all policies together.
     pub max_per_day: usize,
 }
 
@@ -56,6 +62,7 @@ pub struct NewRequest<'a> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ApprovalStatus {
     Granted {
+        /// `None` means that the grant lasts until it is revoked.
         until: Option<Timestamp>,
     },
     Pending {
@@ -83,14 +90,18 @@ pub enum Queued {
 pub struct RequestRow {
     pub id: String,
     pub user_id: String,
+    /// How the provider identifies and describes the requester.
     #[sqlx(flatten)]
     pub person: Person,
     pub policy: String,
     pub route: String,
     pub rule: Option<String>,
     pub state: RequestState,
+    /// The reason that the requester gave.
     pub reason: Option<String>,
+    /// The note of whoever decided.
     pub note: Option<String>,
+    /// The number of votes for the request.
     pub approvals: i64,
     pub created_at: Millis,
     pub lapses_at: Option<Millis>,
@@ -144,6 +155,8 @@ impl RequestStore<'_> {
         approval_status((&self.store.readers).into(), user_id, policy, now).await
     }
 
+    /// Creates a pending request and queues its notification. Unless the result is `Queued::New`,
+    /// nothing is changed, and `new.replaces` is not superseded.
     pub async fn queue(
         self,
         new: &NewRequest<'_>,
@@ -209,6 +222,7 @@ impl RequestStore<'_> {
         query.row(&self.store.readers).await
     }
 
+    /// Returns a request whose id begins with `prefix`. If several do, it returns any one of them.
     pub async fn find_by_id_prefix(self, prefix: &str) -> Result<Option<RequestRow>> {
         let id: Option<String> = sql("SELECT id FROM requests WHERE id >= $1 AND id < $2 LIMIT 1")
             .bind(prefix)
@@ -246,6 +260,7 @@ impl RequestStore<'_> {
             .await
     }
 
+    /// Returns each policy that has pending requests, with their number.
     pub async fn pending_by_policy(self) -> Result<Vec<(String, i64)>> {
         sql("SELECT policy, COUNT(*) FROM requests WHERE state = 'pending' GROUP BY policy")
             .rows(&self.store.background_readers)
@@ -281,6 +296,8 @@ async fn approval_status(
     policy: &str,
     now: Timestamp,
 ) -> Result<Option<ApprovalStatus>> {
+    // `ORDER BY state` is alphabetical, which puts a grant ('approved') before a request. The third
+    // column is a grant's expiry, or the time of a rejection.
     let row: Option<(RequestState, String, Option<Millis>, Option<String>)> =
         sql("SELECT 'approved' AS state, request_id, expires_at, NULL FROM grants
          WHERE user_id = $1 AND policy = $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)

@@ -1,5 +1,8 @@
 //! Reapplies revocations after a restore, so that a backup does not bring back access that has
 //! ended since it was taken.
+//!
+//! A *request* asks for access, approvers *vote* on it, and an approved request makes a *grant*. A
+//! *block* keeps someone out whatever the rules say.
 
 use std::collections::{HashMap, HashSet};
 
@@ -25,11 +28,13 @@ pub struct Revocations {
     /// withdrawn.
     votes: HashMap<String, Vec<String>>,
     blocks: Vec<BlockRow>,
+    /// Pairs of a block's id and the id of a user or person to whom it is attached.
     blocked_ids: Vec<(String, String)>,
     administrator: Option<UserRow>,
 }
 
 impl Revocations {
+    /// Call it before the transaction replaces the store's rows with the backup's.
     pub async fn read(transaction: &mut Transaction) -> Result<Self> {
         let mut ids = async |text: &'static str| -> Result<HashSet<String>> {
             Ok(sql(text)
@@ -79,6 +84,9 @@ impl Revocations {
             .rows::<(String, String)>(&mut *transaction)
             .await?
         {
+            // An ended session leaves no row. So a missing session counts as ended only if the
+            // replaced store knew its user; otherwise restoring into a new store would end them
+            // all.
             if self.users.contains(&user_id) && !self.open_sessions.contains(&id) {
                 session_ending::end(
                     transaction,
@@ -105,6 +113,8 @@ impl Revocations {
         {
             self.apply_to_request(transaction, &id, actor, now).await?;
         }
+        // `former` is the backup's administrator. If the replaced store knew them and had another,
+        // the role has been taken from them since, and they do not get it back.
         if let (Some(former), Some(present)) = (
             users::current_administrator(transaction).await?,
             &self.administrator,
@@ -113,6 +123,7 @@ impl Revocations {
         {
             users::restore_administrator(transaction, present).await?;
         }
+        // Every block of the replaced store is kept. If both stores have it, the later end wins.
         for block in &self.blocks {
             let restored = sql("SELECT * FROM blocks WHERE id = $1")
                 .bind(&block.id)
@@ -122,14 +133,15 @@ impl Revocations {
                 .as_ref()
                 .filter(|restored| restored.ends_at() > block.ends_at())
                 .unwrap_or(block);
-            let met = self
+            let holders = self
                 .blocked_ids
                 .iter()
                 .filter(|(block_id, _)| *block_id == block.id);
             blocks::insert(
                 transaction,
                 block,
-                &met.map(|(_, holder_id)| holder_id.clone())
+                &holders
+                    .map(|(_, holder_id)| holder_id.clone())
                     .collect::<Vec<_>>(),
             )
             .await?;
@@ -137,6 +149,8 @@ impl Revocations {
         Ok(())
     }
 
+    /// Closes a restored pending request that had been closed, or else takes back those of its
+    /// votes that had been withdrawn.
     async fn apply_to_request(
         &self,
         transaction: &mut Transaction,

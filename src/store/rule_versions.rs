@@ -1,4 +1,8 @@
 //! Stores the saved versions of managed policies, lists, rulesets, roles and mappings.
+//!
+//! Each of those is a *part* of the configuration, and a *managed* part can be edited and saved in
+//! the console. `part` is its id, and `content` is its TOML. Versions are never changed or deleted,
+//! so the number of rows, the number of saves and the sum of the latest versions are all the same.
 
 use jiff::Timestamp;
 

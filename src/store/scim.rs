@@ -1,4 +1,8 @@
 //! Stores the users and groups that SCIM clients have pushed.
+//!
+//! A *source* is one configured origin of the directory's people, here a SCIM client. What it
+//! pushes is only stored, and reaches the directory with that source's next sync. The content is
+//! encrypted ("sealed"), so rows are looked up by hashes.
 
 use super::sql::{Query, sql};
 use super::{Millis, Result, Store, StoreError, jobs};
@@ -6,7 +10,9 @@ use super::{Millis, Result, Store, StoreError, jobs};
 #[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct ScimRow {
     pub id: String,
+    /// The hash of the resource's unique name, in lower case.
     pub name_hash: String,
+    /// The hash of its `externalId`, which need not be unique.
     pub external_hash: Option<String>,
     pub sealed_content: String,
     /// The version starts at 1 and increases with each write.
@@ -19,6 +25,7 @@ pub struct ScimRow {
 #[derive(Clone, Copy)]
 pub struct ScimCollection<'a> {
     pub source: &'a str,
+    /// Says whether these are the users or the groups.
     pub kind: &'static str,
 }
 
@@ -33,6 +40,7 @@ pub enum ScimKey<'a> {
 #[derive(PartialEq, Eq)]
 pub enum Stored {
     Done,
+    /// Another resource in the collection has this name.
     NameTaken,
     /// Another write changed or deleted the row since it was read.
     Overtaken,
@@ -52,6 +60,7 @@ pub struct ScimStore<'s> {
 }
 
 impl ScimStore<'_> {
+    /// Returns the matching resources. Only `ScimKey::ExternalHash` can match more than one.
     pub async fn find(
         self,
         collection: ScimCollection<'_>,

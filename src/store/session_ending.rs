@@ -7,6 +7,7 @@ use super::events::Event;
 use super::sql::sql;
 use super::{Result, Transaction, changes};
 
+/// Deletes a session and records `event` in the audit trail. Does nothing if it is already gone.
 pub(super) async fn end(
     transaction: &mut Transaction,
     id: &str,
@@ -37,6 +38,8 @@ pub(super) async fn end(
 }
 
 /// Deletes a session and returns its user's id, or `None` if there was no such session.
+/// Unlike `end`, it writes no audit entry. Every node is still told to drop the user from its
+/// cache.
 pub(super) async fn delete(
     transaction: &mut Transaction,
     id: &str,

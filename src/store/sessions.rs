@@ -1,4 +1,10 @@
 //! Stores sessions, service tokens, and the cookies that identify a session on each host.
+//!
+//! A *service token* is a secret that a program shows instead of signing in. It is stored as a
+//! session with one cookie, whose `host` begins with `service token`, which is no host's name.
+//! Cookies and tokens are stored only as hashes (`Fingerprint`), and `sealed_*` values are
+//! encrypted. A *recheck* asks the provider, during a session, whether it still vouches for the
+//! user.
 
 use std::net::IpAddr;
 
@@ -10,7 +16,7 @@ use super::logouts::was_logged_out;
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::session_ending::{delete, end};
 use super::sql::sql;
-use super::users::record_user;
+use super::users::upsert_user;
 use super::{Millis, Result, Store, StoreError, Transaction, changes, millis};
 use crate::base::secret::{Fingerprint, random_id};
 use crate::base::time::rfc3339;
@@ -20,6 +26,7 @@ use crate::base::time::rfc3339;
 const MAX_COOKIES_PER_HOST: i64 = 32;
 
 /// A user as of their latest sign-in. In a session's row, the address is that session's own.
+// This is an account at a provider, not a person of the directory, which is a `PersonRow`.
 #[derive(Clone, Debug, serde::Serialize, sqlx_macros::FromRow, utoipa::ToSchema)]
 pub struct Person {
     pub email: Option<String>,
@@ -53,21 +60,26 @@ impl Person {
 pub struct SignInDetails {
     /// When the user last authenticated at the provider, converted to doorward's clock.
     pub authenticated_at: Option<Timestamp>,
+    /// The time at which the provider says that the session must end, if it names one.
     pub ends_at: Option<Timestamp>,
     /// The provider's logout messages identify the user by this value, and the session by
     /// `provider_session`.
     pub provider_subject: Option<String>,
     pub provider_session: Option<String>,
+    /// Whether the provider can be asked about this session again later.
     pub can_recheck: bool,
 }
 
 pub struct NewSession {
     pub person: Person,
     pub terms: SignInDetails,
+    /// The hash of the browser's login cookie, by which sign-ins from its other tabs are
+    /// recognized.
     pub browser: Fingerprint,
     /// When the browser was redirected to the provider.
     pub begun_at: Timestamp,
     pub sealed_claims: String,
+    /// What the provider issued with the sign-in, such as a refresh token, encrypted.
     pub sealed_tokens: String,
     pub expires_at: Timestamp,
 }
@@ -123,9 +135,14 @@ pub struct SessionRow {
     pub created_at: Millis,
     pub expires_at: Millis,
     pub authenticated_at: Option<Millis>,
+    /// When the session began or was last rechecked, successfully or not. `None` if it cannot be
+    /// rechecked.
     pub checked_at: Option<Millis>,
+    /// The time of the first of the rechecks that have failed in a row, if the latest one failed.
     pub failing_since: Option<Millis>,
+    /// When the session last made a request. It is kept up only while `[session] idle` is set.
     pub used_at: Option<Millis>,
+    /// The address of a service token's owner.
     pub owner: Option<String>,
     routes: Option<String>,
 }
@@ -149,6 +166,7 @@ impl Listed for SessionRow {
     }
 }
 
+/// Builds a query for `SessionRow`s that ends in `$rest`.
 macro_rules! all_sessions {
     ($rest:literal) => {
         concat!(
@@ -186,7 +204,7 @@ impl SessionStore<'_> {
         if was_logged_out(&mut transaction, new).await? {
             return Ok(None);
         }
-        let user_id = record_user(&mut transaction, &new.person, &new.sealed_claims, now).await?;
+        let user_id = upsert_user(&mut transaction, &new.person, &new.sealed_claims, now).await?;
         let earlier: Vec<(String, String, String, Millis)> =
             sql("SELECT id, user_id, provider, created_at FROM sessions
              WHERE expires_at > $1 AND user_id = $2 AND browser_hash = $3
@@ -212,6 +230,7 @@ impl SessionStore<'_> {
                 replaced += &format!(", in place of {id}");
             }
         }
+        // Joining a session replaces its claims and tokens, but never makes it last longer.
         let id = joined.unwrap_or_else(random_id);
         sql(
             "INSERT INTO sessions
@@ -296,6 +315,8 @@ impl SessionStore<'_> {
         transaction.commit().await
     }
 
+    /// Returns the unexpired session that has this cookie for `host`. For a service token, the
+    /// caller must still enforce `SessionRow::routes`.
     pub async fn find_by_cookie(
         self,
         cookie: Fingerprint,
@@ -386,6 +407,8 @@ impl SessionStore<'_> {
     }
 }
 
+/// Stores a token's limits, and its owner's names so that it can be ended when they leave or are
+/// blocked.
 async fn limit_token(transaction: &mut Transaction, id: &str, limits: &TokenLimits) -> Result<()> {
     let routes = (!limits.routes.is_empty()).then(|| serde_json::json!(limits.routes).to_string());
     let query = sql("UPDATE sessions SET owner = $1, routes = $2 WHERE id = $3");
@@ -404,6 +427,7 @@ async fn limit_token(transaction: &mut Transaction, id: &str, limits: &TokenLimi
     Ok(())
 }
 
+/// Adds a cookie if the session still exists, and drops the oldest beyond `MAX_COOKIES_PER_HOST`.
 async fn add_cookie(
     transaction: &mut Transaction,
     session_id: &str,

@@ -11,6 +11,9 @@ use sqlx::{Arguments, AssertSqlSafe, Encode, FromRow, Postgres, Sqlite, Type};
 use super::connections::{BorrowedConnection, Executor};
 use super::{Millis, Result};
 
+/// Short lists, as in a lookup for one user, are common enough to keep their statements prepared.
+const MAX_CACHED_LIST_LENGTH: usize = 3;
+
 /// A type that can be decoded from a row of either database.
 pub trait Row: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send + Unpin {}
 
@@ -54,6 +57,7 @@ enum RawRow {
 pub enum Parameter {
     Number(Option<i64>),
     Text(Option<String>),
+    /// A boolean, which is never NULL.
     Flag(bool),
 }
 
@@ -127,6 +131,7 @@ impl From<bool> for Parameter {
 
 /// A statement and its parameters. The text must come from doorward's own code: values are only
 /// ever passed as parameters.
+/// The text may contain `?` only as a placeholder, since each one is numbered for PostgreSQL.
 #[must_use]
 pub struct Query {
     text: Cow<'static, str>,
@@ -147,16 +152,19 @@ pub fn sql(text: impl Into<Cow<'static, str>>) -> Query {
 }
 
 impl Query {
+    /// Supplies the value of the next `$n` placeholder that is already in the text.
     pub fn bind(mut self, value: impl Into<Parameter>) -> Self {
         self.parameters.push(value.into());
         self
     }
 
+    /// Appends SQL text, which must never come from outside doorward.
     pub fn push(&mut self, text: impl Display) -> &mut Self {
         let _ = write!(self.text.to_mut(), "{text}");
         self
     }
 
+    /// Appends a placeholder together with its value.
     pub fn push_bind(&mut self, value: impl Into<Parameter>) -> &mut Self {
         self.parameters.push(value.into());
         self.push('?')
@@ -169,9 +177,10 @@ impl Query {
         }
     }
 
-    /// Adds `(NULL, a, b)`, which is valid with no values too.
+    /// Adds `(NULL, a, b)`, which is valid with no values too. Use it only after `IN`: because of
+    /// the NULL, `NOT IN` would match no row.
     pub fn push_list(&mut self, values: &[impl AsRef<str>]) -> &mut Self {
-        self.is_cached &= values.len() <= 3;
+        self.is_cached &= values.len() <= MAX_CACHED_LIST_LENGTH;
         values
             .iter()
             .fold(self.push("(NULL"), |query, value| {
@@ -310,7 +319,7 @@ impl Query {
         checkout.finish(result)
     }
 
-    /// Runs a statement that returns at most one row.
+    /// Runs a statement and returns its row, if any. Of several rows it returns the last.
     pub async fn row<T: Row>(self, executor: impl Into<Executor<'_>>) -> Result<Option<T>> {
         Ok(self.rows(executor).await?.pop())
     }
@@ -328,6 +337,8 @@ impl Query {
             .collect())
     }
 
+    /// Like `row`, for a statement that selects one column. `None` means that there was no row; to
+    /// read a column that may be NULL, make `T` an `Option`.
     pub async fn value<T>(self, executor: impl Into<Executor<'_>>) -> Result<Option<T>>
     where
         (T,): Row,

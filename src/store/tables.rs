@@ -1,4 +1,7 @@
 //! The way from a `Store` to each kind of thing that it stores.
+//!
+//! Each method returns a view that only borrows the store, and does no I/O. The view's own file
+//! says what it stores.
 
 use super::Store;
 use super::audit::AuditStore;

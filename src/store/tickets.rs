@@ -1,5 +1,9 @@
 //! Stores single-use values: sign-in tickets, spent authorization codes, and providers' signed
 //! messages that have been seen.
+//!
+//! A *ticket* carries state from one step of a sign-in or sign-out to the next. It is kept under
+//! the hash of a secret, with encrypted ("sealed") content. Its *purpose* names the step, so that
+//! it cannot be used for another.
 
 use jiff::Timestamp;
 
@@ -128,6 +132,7 @@ impl TicketStore<'_> {
     }
 }
 
+/// Returns false if the message has been recorded before.
 pub(super) async fn record_message(
     transaction: &mut Transaction,
     message: Fingerprint,

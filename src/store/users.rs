@@ -1,4 +1,12 @@
 //! Stores the users who have signed in, which of them is the administrator, and the tenants seen.
+//!
+//! A *user* is an account at a provider, known by its issuer and subject. A *person* is an entry of
+//! the directory, to which users may be linked. Despite its name, the type `Person` describes a
+//! user. A *tenant* is a name that a provider's mapping reads from a user's claims.
+//!
+//! The directory is read through the view `current_people`. A person's row is rewritten when they
+//! change, and `born` is the generation of the directory that wrote it. An alias (another address
+//! of theirs) belongs to one such row, so it is joined on both `id` and `born`.
 
 use jiff::Timestamp;
 
@@ -12,16 +20,24 @@ use crate::base::secret::random_id;
 #[derive(Clone, Debug, sqlx_macros::FromRow)]
 pub struct UserRow {
     pub id: String,
+    /// How the provider identifies and describes this user. It is not the directory's person, who
+    /// is `person_id`.
     #[sqlx(flatten)]
     pub person: Person,
+    /// The user's latest claims, encrypted.
     pub sealed_claims: String,
     pub is_administrator: bool,
     pub created_at: Millis,
     pub signed_in_at: Millis,
+    /// When the user was first let through to an app. `None` if they never were, as someone who is
+    /// denied can still sign in.
     pub admitted_at: Option<Millis>,
-    /// The number of writes to the user's claims that the manifests do not reflect yet.
+    /// The number of writes to the user's claims that the manifests (the stored members of each
+    /// ruleset) do not reflect yet. It is a count and not a flag, so that a sync can subtract the
+    /// writes that it saw without losing one that came meanwhile.
     pub unsettled: i64,
-    /// The directory's person to whom the user was last linked.
+    /// The id of the directory's person to whom the user was last linked. It outlasts the link, so
+    /// that someone who has left stays out even if their address changes.
     pub person_id: Option<String>,
 }
 
@@ -45,6 +61,7 @@ impl Listed for TenantRow {
 
 const ADMINISTRATOR_ID: &str = "SELECT user_id FROM administrator";
 
+/// Starts a query for `UserRow`s. It ends in `WHERE TRUE`, so that callers can append `AND ...`.
 fn users() -> Query {
     sql(
         "SELECT *, EXISTS (SELECT 1 FROM administrator WHERE user_id = users.id) AS is_administrator FROM users WHERE TRUE",
@@ -68,7 +85,7 @@ impl UserStore<'_> {
         query.rows(&self.store.background_readers).await
     }
 
-    /// Returns users whose latest claims the manifests do not reflect yet, earliest sign-in first.
+    /// Returns users whose `unsettled` count is above zero, earliest sign-in first.
     pub async fn with_unsynced_claims(self, limit: usize) -> Result<Vec<UserRow>> {
         let mut query = users();
         query
@@ -83,6 +100,8 @@ impl UserStore<'_> {
         let mut query =
             sql("SELECT id, person_id FROM users WHERE person_id IS NOT NULL AND id IN ");
         query.push_list(ids);
+        // A request may be waiting on a lookup of one user, so that uses the pool for requests.
+        // Larger lookups must not hold up that pool.
         query
             .rows(if ids.len() == 1 {
                 &self.store.readers
@@ -92,12 +111,14 @@ impl UserStore<'_> {
             .await
     }
 
+    /// Returns the user with this id, whose row holds their latest details and claims.
     pub async fn latest_sign_in(self, user_id: &str) -> Result<Option<UserRow>> {
         let mut query = users();
         query.filter("id", Some(user_id));
         query.row(&self.store.readers).await
     }
 
+    /// Returns the users who signed in most recently, latest first.
     pub async fn most_recent(self, limit: usize) -> Result<Vec<UserRow>> {
         let mut query = users();
         query
@@ -108,8 +129,11 @@ impl UserStore<'_> {
 
     /// Finds users whose address, name or subject begins with `text`, or equals it if `is_whole` is
     /// set. ASCII case is ignored.
+    /// `limit` applies to each of the three columns, so up to three times as many users are
+    /// returned: matches by address first, then by name, then by subject, each user once.
     pub async fn search(self, text: &str, is_whole: bool, limit: usize) -> Result<Vec<UserRow>> {
         let start = text.to_ascii_lowercase();
+        // A prefix is searched as a range, which can use the column's index.
         let end = if is_whole {
             start.clone()
         } else {
@@ -133,6 +157,7 @@ impl UserStore<'_> {
         Ok(found)
     }
 
+    /// Returns the administrator's user id, or `None` if nobody has been appointed.
     pub async fn administrator(self) -> Result<Option<String>> {
         sql(ADMINISTRATOR_ID).value(&self.store.readers).await
     }
@@ -147,6 +172,9 @@ impl UserStore<'_> {
     /// Finds everyone known by this lower-case address: as their current address, as their subject,
     /// in a stored session, or in the directory.
     pub async fn known_by_address(self, address: &str) -> Result<KnownNames> {
+        // A `sort_key` is the lower-case address, a space and the person's id. `~` sorts after
+        // every character of an id, so the range holds exactly the people with this address. An
+        // 'unlisted' row only stands in for a user whom no source lists, and users are found below.
         let people: Vec<(String, Option<String>)> =
             sql("SELECT id, email FROM current_people WHERE state <> 'unlisted' AND sort_key BETWEEN $1 AND $2
                  UNION SELECT p.id, p.email FROM aliases a JOIN current_people p ON p.id = a.person_id AND p.born = a.born
@@ -214,13 +242,13 @@ impl UserStore<'_> {
             known => known.is_some_and(|(.., is_administrator)| is_administrator),
         };
         let mut transaction = self.store.write().await?;
-        let id = record_user(&mut transaction, person, sealed_claims, now).await?;
+        let id = upsert_user(&mut transaction, person, sealed_claims, now).await?;
         transaction.commit().await?;
         Ok((id, is_administrator))
     }
 
-    /// Marks a user as admitted, and creates their tenants. Takes the write lock only if something
-    /// is new.
+    /// Records when a user was first let through to an app, and adds any of `tenants` that has not
+    /// been seen before. Takes the write lock only if something is new.
     pub async fn record_admission(
         self,
         user_id: &str,
@@ -276,6 +304,8 @@ impl UserStore<'_> {
             return Ok(holder == user_id);
         }
         let mut transaction = self.store.write().await?;
+        // The table has at most one row, whose `seat` is 1, so only the first of several users who
+        // get here at once is appointed.
         let taken =
             sql("INSERT INTO administrator (seat, user_id) VALUES (1, $1) ON CONFLICT DO NOTHING")
                 .bind(user_id)
@@ -342,11 +372,13 @@ pub(super) async fn current_administrator(
 
 /// Replaces the current administrator with a user from before a restore, creating that user if the
 /// backup lacks them.
+/// The restored store must already have an administrator: this only updates that row, and appoints
+/// nobody if there is none.
 pub(super) async fn restore_administrator(
     transaction: &mut Transaction,
     user: &UserRow,
 ) -> Result<()> {
-    let id = record_user(
+    let id = upsert_user(
         transaction,
         &user.person,
         &user.sealed_claims,
@@ -361,7 +393,7 @@ pub(super) async fn restore_administrator(
 }
 
 /// Creates or updates a user, applies any block on their address, and returns their id.
-pub(super) async fn record_user(
+pub(super) async fn upsert_user(
     transaction: &mut Transaction,
     person: &Person,
     sealed_claims: &str,

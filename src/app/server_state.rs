@@ -1,5 +1,10 @@
 //! Holds the `Snapshot` that is in force, and replaces it at a reload or when managed rules are
 //! saved.
+//!
+//! A `Snapshot` is one version of the configuration with the services built from it. Managed rules
+//! are those that the console can edit: their saved versions are in the store (the database), and
+//! take the place of what the file says. The feed tells this node of changes that any process makes
+//! in the store.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -18,6 +23,7 @@ use crate::managed;
 use crate::observe::metrics::METRICS;
 use crate::store::Store;
 
+/// How long `follow_store` waits after the store has failed.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 
 /// The state that all listeners and background tasks share, for the life of the process.
@@ -27,6 +33,7 @@ pub struct ServerState {
     generation: Mutex<u64>,
     /// One task waits on this, to restart the watchers that depend on the configuration file.
     pub reloaded: Notify,
+    /// This is set at SIGTERM. The readiness check then fails, while requests are still served.
     pub is_draining: AtomicBool,
 }
 
@@ -65,6 +72,7 @@ impl ServerState {
         config
             .check_successor_of(&snapshot.config)
             .map_err(SnapshotError::NeedsRestart)?;
+        // The keys are loaded only to check that the new master secret opens them.
         keys::load(
             &snapshot.store,
             config.server.master_secret(),

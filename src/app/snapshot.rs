@@ -42,9 +42,13 @@ pub enum SnapshotError {
 #[derive(Clone)]
 pub struct Core {
     pub store: Store,
+    /// Encrypts and authenticates values with the store's keys.
     pub sealer: Arc<Sealer>,
+    /// Signs the JWTs that tell apps who the user is.
     pub signer: Arc<Signer>,
+    /// Tells this node of changes in the store, so that it drops what it has cached.
     pub feed: Arc<Feed>,
+    /// Collects denials and failures in memory, to write them to the audit trail in batches.
     pub audit: Arc<AuditAggregator>,
 }
 
@@ -53,10 +57,14 @@ pub struct Core {
 pub struct Snapshot {
     pub(super) core: Core,
     pub config: Arc<Config>,
+    /// Identifies callers, and decides what they may reach.
     pub access: Arc<Access>,
     pub proxy: Proxy,
+    /// The clients of the identity providers.
     pub logins: Arc<Logins>,
+    /// The single-use records that link the steps of a sign-in.
     pub tickets: Tickets,
+    /// The ways in which notifications are sent: email, Slack or a webhook.
     pub channels: Arc<[Channel]>,
 }
 
@@ -70,7 +78,8 @@ impl std::ops::Deref for Snapshot {
 
 impl Snapshot {
     /// A new `Snapshot` has no cached decision. It reuses the keys and connections of the
-    /// `previous` one, where they are still valid.
+    /// `previous` one, where they are still valid. `generation` grows with each `Snapshot`, which
+    /// is how an open stream notices a new one.
     pub(super) async fn new(
         core: Core,
         config: Arc<Config>,
@@ -85,6 +94,8 @@ impl Snapshot {
             ..
         } = core.clone();
         let now = Timestamp::now();
+        // If only the rules saved in the console have changed, the providers and channels are as
+        // before.
         let (logins, channels) =
             match previous.filter(|previous| previous.config.has_same_file(&config)) {
                 Some(previous) => (

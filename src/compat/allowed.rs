@@ -1,5 +1,8 @@
 //! oauth2-proxy's `allowed_groups`, `allowed_emails` and `allowed_email_domains` parameters, with
 //! which a front proxy narrows who may reach one location.
+//!
+//! An admission is the rules' decision to let a request through. These parameters can only withdraw
+//! one, so it does no harm if a visitor adds them.
 
 use http::{Request, Uri};
 use url::form_urlencoded;
@@ -28,7 +31,8 @@ pub fn apply_allowed_parameters<'c, B>(
     Err(OwnResponse::new(Failure::ExcludedByParameters).into())
 }
 
-/// The user must match at least one value of each parameter that is given.
+/// The user must match at least one value of each parameter that is given. A request with no
+/// session, as on a public route, is never excluded.
 fn is_excluded(uri: &Uri, session: Option<&SignedIn>) -> bool {
     let (Some(query), Some(session)) = (uri.query(), session) else {
         return false;
@@ -51,6 +55,7 @@ fn is_excluded(uri: &Uri, session: Option<&SignedIn>) -> bool {
         .as_deref()
         .and_then(|email| email.split_once('@'))
         .map(|(_, domain)| domain)
+        // An address with several `@` has no clear domain, and so matches none.
         .filter(|domain| !domain.contains('@'));
     fails("allowed_groups", &|allowed| {
         groups.iter().any(|group| group == allowed)

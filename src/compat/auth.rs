@@ -1,5 +1,8 @@
 //! Answers a front proxy that was set up for oauth2-proxy. Such a proxy vouches for little: not for
 //! the method, often not for the path, and it may pass on a visitor's own `X-Forwarded-Host`.
+//!
+//! A site is one host with the routes on it, and a public route is one that needs no sign-in. To
+//! admit a request is to decide that it may pass.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
@@ -30,8 +33,8 @@ pub enum AuthMode {
     Static,
 }
 
-/// `X-Forwarded-Host` counts only where `Host` names no app, since nginx passes on the visitor's
-/// own.
+/// Finds the site that the visitor asked for, or `None` if the host is unknown. `X-Forwarded-Host`
+/// counts only where `Host` names no app, since nginx passes on the visitor's own.
 pub fn site_behind_front<'a, B>(
     snapshot: &'a Snapshot,
     call: &Request<B>,
@@ -47,6 +50,8 @@ pub fn site_behind_front<'a, B>(
     }
 }
 
+/// Decides the request that `call` stands for. If it may pass, the response is a 2xx with the
+/// headers that tell the app who the user is.
 pub async fn respond(
     snapshot: &Snapshot,
     settings: &Oauth2Proxy,
@@ -54,6 +59,7 @@ pub async fn respond(
     client: Client,
     mode: AuthMode,
 ) -> Result<OwnResponse, BadRequest> {
+    // This is the visitor's URL, if a trusted proxy sent it in the header that is set up for that.
     let reported = settings
         .uri_header
         .as_ref()
@@ -78,6 +84,8 @@ pub async fn respond(
         })
         .or_else(|| (mode == AuthMode::Static).then(|| call.uri().clone()))
         .unwrap_or_default();
+    // From here on `call` has the visitor's URL. Its own URL is kept for the `allowed_*`
+    // parameters.
     let parameters = std::mem::replace(call.uri_mut(), target);
 
     let routes = match_routes(snapshot, &site, &call, is_path_known)?;

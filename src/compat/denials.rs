@@ -1,5 +1,9 @@
 //! Answers a denied request, in oauth2-proxy's way if `[oauth2_proxy]` is set and otherwise in
 //! doorward's own.
+//!
+//! `[oauth2_proxy]` is the section of the configuration with which doorward takes oauth2-proxy's
+//! place. A request is unadmitted if it was not let through to its app, which includes one that
+//! only lacks a sign-in.
 
 use axum::response::Response;
 use http::StatusCode;
@@ -14,6 +18,7 @@ use crate::web::{OwnResponse, sign_in};
 /// Who reads the response to a request that was not admitted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Audience {
+    /// The browser or program that made the request.
     Client,
     /// A front proxy has called `auth`, and wants only a status.
     AuthCall,
@@ -36,6 +41,7 @@ pub fn respond_to_denial(
             Some(settings) if settings.skip_provider_button => {
                 Ok(params.redirect_to_login(snapshot, &unadmitted.request.headers))
             }
+            // oauth2-proxy shows its sign-in page with 403.
             Some(_) => Ok(provider_buttons(snapshot, &params, StatusCode::FORBIDDEN)),
         }
     });

@@ -1,4 +1,9 @@
 //! The paths and pages that oauth2-proxy gave to browsers.
+//!
+//! They exist only if `[oauth2_proxy]` is configured. `auth` is the path at which a front proxy
+//! asks whether a request may pass, and after a refusal it sends the visitor to `sign_in` or
+//! `start`. Sign-ins happen on the public host, the one in `public_url`, and a hand-off then gives
+//! an app's host its own session cookie.
 
 use std::sync::Arc;
 
@@ -50,6 +55,8 @@ pub fn router(config: &Config) -> Router<Arc<ServerState>> {
         .route("/onward", get(redirect_to_destination))
 }
 
+/// Answers oauth2-proxy's `ping_path` and `ready_path`, which are outside the path prefix. It is
+/// the router's fallback, so any other path gets 404.
 pub async fn health_check_or_404(
     State(server_state): State<Arc<ServerState>>,
     uri: Uri,
@@ -83,8 +90,11 @@ fn parameter(context: &WebContext, wanted: &str) -> Option<String> {
         .map(|(_, value)| value.into())
 }
 
+/// Where the browser goes after signing in or out.
 enum Destination {
+    /// A URL on one of the hosts that doorward serves.
     Own(ReturnUrl),
+    /// A URL elsewhere, which `whitelist_domains` allows.
     Whitelisted(Url),
 }
 
@@ -153,6 +163,8 @@ async fn start_sign_in(context: WebContext, endpoint: SignInEndpoint) -> Result<
     let snapshot = &*context.snapshot;
     let settings = settings(&context)?;
     let shows_buttons = endpoint == SignInEndpoint::SignIn && !settings.skip_provider_button;
+    // A sign-in can only end on one of our hosts, so any other destination is reached through
+    // `onward`.
     let target = match Destination::of(&context)? {
         Destination::Own(url) => url,
         Destination::Whitelisted(url) => ReturnUrl::own_page(
@@ -188,6 +200,7 @@ async fn start_sign_in(context: WebContext, endpoint: SignInEndpoint) -> Result<
     {
         return Ok(access_granted_page(&params.target));
     } else if shows_buttons {
+        // As in oauth2-proxy, opening the sign-in page signs the user out.
         sign_out::end_local_session(&context).await?;
         return Ok(with_cookie(
             provider_buttons(snapshot, &params, StatusCode::OK),
@@ -232,6 +245,8 @@ fn access_granted_page(target: &ReturnUrl) -> Response {
     )
 }
 
+/// Says why `auth` would refuse this visitor at `target`. Returns `None` if it would not, if no
+/// route matches, or if the target is one of doorward's own pages.
 async fn denial_of(context: &WebContext, target: &ReturnUrl) -> Option<UnadmittedRequest> {
     let mut request = Request::new(());
     *request.uri_mut() = target.to_string().parse().ok()?;
@@ -245,6 +260,8 @@ async fn redirect_to_destination(context: WebContext) -> Result<Response, Failur
     Ok(redirect(Destination::of(&context)?.url()))
 }
 
+/// Handles the OpenID Connect callback at oauth2-proxy's path, and fails with oauth2-proxy's
+/// statuses.
 async fn callback(context: WebContext) -> Result<Response, Failure> {
     let provider_client = context
         .snapshot
@@ -290,6 +307,8 @@ async fn callback(context: WebContext) -> Result<Response, Failure> {
         .into_response())
 }
 
+/// Signs out of doorward without asking, and redirects. `{id_token}` in the destination is
+/// replaced, so that the destination can be the provider's logout endpoint.
 async fn end_session(context: WebContext) -> Result<Response, Failure> {
     let destination = Destination::of(&context)?.url();
     let config = &context.snapshot.config;
@@ -323,6 +342,7 @@ async fn userinfo(context: WebContext) -> Result<Response, Failure> {
     let signed_out = || Failure::SignInNeeded {
         link: SignInParams::to(context.landing()).link(&context.snapshot),
     };
+    // The last route has the shortest path. Its settings say which bearer JWTs are accepted here.
     let session = context
         .caller(context.site.routes.last().map(|route| &**route))
         .await?

@@ -1,4 +1,8 @@
 //! The requests that doorward answers itself. This is where `[oauth2_proxy]` changes the response.
+//!
+//! That section of the configuration makes doorward stand in for oauth2-proxy behind a front proxy.
+//! A site is one host with the routes on it. The probe is a request that `doorward doctor` sends
+//! through the front proxy, to see whether forged headers get past it.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -58,6 +62,7 @@ pub fn is_own_path(snapshot: &Snapshot, path: &str, client: &Client) -> bool {
     is_probe || snapshot.config.is_own_path(path)
 }
 
+/// Answers a front proxy that asks whether to let a request through (forward-auth).
 pub async fn verify(snapshot: &Snapshot, call: Request<Incoming>, client: Client) -> OwnResponse {
     let forces_json = |unadmitted: &UnadmittedRequest| compat::wants_json(snapshot, unadmitted);
     forward_auth::verify(snapshot, without_body(call), client, forces_json)
@@ -126,6 +131,7 @@ impl OwnPaths {
             let call = without_body(request);
             return compat::auth::respond(snapshot, settings, call, client, AuthMode::Auth).await;
         }
+        // The only other path that the function `is_own_path` above accepts is the probe's.
         if !config.is_own_path(path) {
             return Ok(OwnResponse::new(probe::echo(request.headers())));
         }

@@ -27,6 +27,8 @@ impl Handler for PlainHttp {
         {
             return proof.into_response();
         }
+        // `check` fails for a connection that the listener accepted only to refuse it. Only a
+        // configured host is redirected to.
         let site = peer.check().and_then(|()| {
             snapshot
                 .proxy
@@ -52,6 +54,8 @@ impl Handler for PlainHttp {
     }
 }
 
+/// Returns the key authorisation for the token in `path`, if that challenge is pending. A key
+/// authorisation is the token, a dot, and the account key's thumbprint.
 fn acme_proof(config: &Config, path: &str) -> Option<String> {
     let token = path.strip_prefix(CHALLENGE_PATH)?;
     let issued = config.tls.as_ref()?.acme.as_ref()?.issued.load();

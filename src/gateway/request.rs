@@ -1,4 +1,9 @@
 //! The steps that every request takes, in order: check it, route it, admit it, forward it.
+//!
+//! A site is one host, and a route is a path prefix on it with its app and its policy. To admit a
+//! request is to identify its user and decide that it may pass. doorward's own paths, such as the
+//! sign-in's, are answered here and never reach an app. A `Snapshot` is one version of the
+//! configuration with its services, and a request uses the same one throughout.
 
 use std::sync::Arc;
 
@@ -82,6 +87,7 @@ impl Gateway {
         let routes = site.match_path(target.path())?;
         let route = routes.route;
         service_worker::check(&request, route, &snapshot.config.server)?;
+        // Another proxy forwards this route's requests, and only asks doorward about them.
         if route.upstream.is_none() {
             let own_response =
                 own_responses::respond_without_upstream(snapshot, request, route, client);
@@ -143,6 +149,7 @@ impl Handler for Gateway {
         let snapshot = self.server_state.snapshot();
         let server = &snapshot.config.server;
         let is_navigation = is_navigation(request.headers());
+        // An observation collects what the access log and the metrics record about a request.
         let observation = snapshot.config.is_observed().then(|| {
             let client = Client::of(request.headers(), peer, server);
             Box::new(Observation::begin(

@@ -1,5 +1,9 @@
 //! The server's background tasks. None keeps a `Snapshot`, because its cache would then outlive its
 //! rules.
+//!
+//! A `Snapshot` is one version of the configuration with the services built from it, and a reload
+//! replaces it. The change feed tells this node what to drop from its cache. The outbox holds the
+//! notifications that are still to be sent.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,6 +21,7 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 const EXPIRY_POLL_INTERVAL: Duration = Duration::from_millis(500);
 const CERTIFICATE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
+/// Starts every task. They run until the returned set is dropped or shut down.
 pub fn start(server_state: &Arc<ServerState>) -> JoinSet<()> {
     let snapshot = server_state.snapshot();
     let mut tasks = JoinSet::new();
@@ -63,6 +68,7 @@ async fn watch_lists_and_providers(server_state: Arc<ServerState>) {
             tasks.spawn(provider_client.clone().keep_fresh());
         }
         drop(snapshot);
+        // After a reload, `tasks` is dropped, which stops the watchers of the old configuration.
         server_state.reloaded.notified().await;
     }
 }
@@ -78,7 +84,7 @@ async fn renew_certificates(server_state: Arc<ServerState>) {
 }
 
 /// Expires the requests that have waited too long. Store errors are ignored here, because the
-/// change feed logs them.
+/// change feed logs them. Each call closes only a batch, so it sleeps only when none was closed.
 async fn expire_access_requests(store: Store) {
     loop {
         if store
@@ -93,6 +99,8 @@ async fn expire_access_requests(store: Store) {
     }
 }
 
+/// Regularly drops what has expired: cached sessions, idle connections to apps, idle sessions, the
+/// store's other records, and audit entries past their retention.
 async fn sweep(server_state: Arc<ServerState>) {
     loop {
         let now = Timestamp::now();

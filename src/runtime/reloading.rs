@@ -40,7 +40,9 @@ impl ReloadError {
 }
 
 pub struct Reloader {
+    /// The configuration file.
     pub path: PathBuf,
+    /// The files that the last load read or tried to read, which are watched for changes.
     pub inputs: Inputs,
     pub sighup: Signal,
 }
@@ -64,6 +66,8 @@ impl Reloader {
                 _ = self.sighup.recv() => {}
                 () = wait_for_change(&self.inputs, &server_state) => {}
             }
+            // A failed reload is repeated only while the store is down. Any other failure waits for
+            // the next change or signal.
             while !self.reload(&server_state).await
                 && server_state
                     .snapshot()
@@ -114,7 +118,7 @@ impl Reloader {
 }
 
 /// Returns once a file has changed and then stayed the same for one poll, so that no half-written
-/// file is read.
+/// file is read. It never returns while `[server] watch` is off.
 async fn wait_for_change(inputs: &Inputs, server_state: &ServerState) {
     let mut last_seen = None;
     loop {

@@ -39,7 +39,8 @@ pub enum ServerError {
     Io(#[from] io::Error),
 }
 
-/// The usual soft limit of 1,024 would be met long before `[limits] connections`.
+/// Raises the soft limit on open files to the hard limit. The usual soft limit of 1,024 would be
+/// met long before `[limits] connections`.
 pub fn allow_open_files(connections: usize) {
     let limit = getrlimit(Resource::Nofile);
     let raised = setrlimit(
@@ -97,8 +98,9 @@ pub struct Server {
 }
 
 impl Server {
-    /// Opens the store and makes the first `Snapshot`. From here on, a signal stops the server in
-    /// order.
+    /// Opens the store and makes the first `Snapshot`: the configuration with the services built
+    /// from it. From here on, a signal stops the server in order. `path` is the configuration file,
+    /// and `inputs` are the files that loading it read, which are watched for changes.
     pub async fn prepare(config: Config, path: &Path, inputs: Inputs) -> Result<Self, ServerError> {
         let stop_signals = [
             signal(SignalKind::terminate())?,
@@ -117,6 +119,8 @@ impl Server {
         })
     }
 
+    /// Serves on `listener`, and on the plain HTTP and metrics listeners if they are configured,
+    /// until a stop signal.
     pub async fn run(self, listener: TcpListener) -> Result<(), ServerError> {
         let Self {
             server_state,
@@ -153,6 +157,7 @@ impl Server {
             ));
         }
         tracing::info!(address = %listener.local_addr()?, public_url = %config.server.public_url, "listening");
+        // This function runs until shutdown, and must not keep a replaced configuration alive.
         drop(config);
         let settings = || {
             let config = &server_state.snapshot().config;
@@ -170,6 +175,8 @@ impl Server {
             until_stopped(&server_state, stop_signals),
         )
         .await;
+        // A recheck asks the provider whether a session is still valid. Those under way must
+        // finish, or a rotated refresh token would be lost.
         let _recheck_guard = finish_rechecks().await;
         background.shutdown().await;
         let snapshot = server_state.snapshot();
@@ -181,7 +188,7 @@ impl Server {
 }
 
 /// After SIGTERM a load balancer has `drain_delay` to notice. Ctrl-C, or a second signal, does not
-/// wait.
+/// wait. Meanwhile the server is draining: it fails the readiness check, but still serves.
 async fn until_stopped(server_state: &ServerState, [mut terminate, mut interrupt]: [Signal; 2]) {
     let drained = async {
         terminate.recv().await;

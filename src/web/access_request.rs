@@ -22,13 +22,17 @@ use crate::store::RequestState;
 
 #[derive(Deserialize)]
 struct AccessQuery {
+    /// The route's name.
     route: String,
     /// The HTTP method of the request that was held for approval.
     method: Option<String>,
+    /// The id of the access request that `waiting` is asked about.
     request: Option<String>,
+    /// The URL to return to once the access request is made.
     rd: Option<String>,
 }
 
+/// Returns the route that the query names, which must be on this host.
 fn route<'v>(context: &'v WebContext, query: &AccessQuery) -> Result<&'v Arc<Route>, Failure> {
     context
         .site
@@ -61,7 +65,8 @@ async fn polling_caller(context: &WebContext, route: &Route) -> Result<SignedIn,
     caller(context, route).await
 }
 
-/// Handles the form that requests access to a route.
+/// Handles the form that requests access to a route. If the access request is refused, a browser
+/// gets the denial page again with the reason.
 pub async fn request_access(context: WebContext, body: Body) -> Result<Response, Failure> {
     let snapshot = &*context.snapshot;
     let query = context.query::<AccessQuery>()?;
@@ -80,6 +85,7 @@ pub async fn request_access(context: WebContext, body: Body) -> Result<Response,
         .await
     {
         Ok(()) => {
+            // This drops the cached denial, so that the next page shows the request as pending.
             snapshot.feed.catch_up().await?;
             return Ok(Redirect::to(&target.to_string()).into_response());
         }
@@ -98,7 +104,7 @@ pub async fn request_access(context: WebContext, body: Body) -> Result<Response,
                 decision: &decision,
                 method,
                 target,
-                is_elsewhere: true,
+                is_shown_elsewhere: true,
                 now: context.now,
             };
             Ok(denied_page(
@@ -117,6 +123,8 @@ pub async fn request_access(context: WebContext, body: Body) -> Result<Response,
 }
 
 /// Tells the "approval pending" page whether its request is still pending, without calling the app.
+/// A request lapses if nobody decides it in time. That is checked first, because `authorize` can
+/// open a new one.
 pub async fn waiting(context: WebContext) -> Result<Response, Failure> {
     let query: AccessQuery = context.query()?;
     let route = route(&context, &query)?;

@@ -15,8 +15,11 @@ use crate::base::time::rfc3339;
 use crate::policy::Outcome;
 use crate::store::{Paging, RequestFilter};
 
+/// How many of the user's access requests, and of their sessions, are listed.
 const LATEST: Paging = Paging::latest(20);
 
+/// Answers a browser's navigation with a page, and anything else with JSON. The apps are those that
+/// the user may use or may request access to.
 pub async fn me(context: WebContext) -> Result<Response, Failure> {
     let snapshot = &*context.snapshot;
     let wants_page = is_navigation(&context.headers);

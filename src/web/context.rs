@@ -1,4 +1,8 @@
 //! The extractor for a request to one of doorward's own paths on a known host.
+//!
+//! Own paths are those that doorward answers itself, under its path prefix. The public host is the
+//! one in `public_url`, where sign-ins happen. `SignedIn` is any identified caller, including one
+//! who shows a token, although variables call it `session`.
 
 use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
@@ -25,8 +29,12 @@ use crate::store::Actor;
 
 pub struct WebContext {
     pub server_state: Arc<ServerState>,
+    /// The configuration and services that were in force when the request arrived. Only
+    /// `fresh_admin` replaces it, and `now` with it.
     pub snapshot: Arc<Snapshot>,
+    /// The request's host, and the routes on it.
     pub site: Arc<Site>,
+    /// The visitor's address, behind any trusted proxies.
     pub client: IpAddr,
     pub method: Method,
     pub headers: HeaderMap,
@@ -126,8 +134,9 @@ impl WebContext {
         }
     }
 
-    /// Returns an `Admin` with the caller's rights. Unless the caller is a service token, their
-    /// sign-in must meet the console's `max_age` and `acr`.
+    /// Returns an `Admin`, which performs the operations of the console and the API with the
+    /// caller's rights. Those may be none. Unless the caller is a service token, their sign-in must
+    /// meet the console's `max_age` and `acr`.
     pub async fn admin(&self, session: &SignedIn) -> Result<Admin, Failure> {
         let snapshot = &*self.snapshot;
         let principal = &session.principal;
@@ -157,6 +166,7 @@ impl WebContext {
                 .find_or_create(
                     &principal.identity.person(),
                     claims,
+                    // The stored claims are replaced however recent they are.
                     Timestamp::MAX,
                     self.now,
                 )
@@ -201,6 +211,7 @@ impl WebContext {
         ReturnUrl::parse(text, &self.snapshot, &self.site)
     }
 
+    /// Returns the page to which a browser goes on this host if nothing names a destination.
     pub fn landing(&self) -> ReturnUrl {
         ReturnUrl::landing(&self.snapshot, &self.site)
     }
@@ -236,7 +247,9 @@ impl WebContext {
         }
     }
 
-    /// Identifies the caller by a session cookie, a service token or a front proxy's header.
+    /// Identifies the caller by a session cookie, a service token or a front proxy's header. A
+    /// `route` also allows the bearer JWTs that it accepts. Returns `None` if the request has no
+    /// credential, and an error if it has a token that is refused.
     pub async fn caller(&self, route: Option<&Route>) -> Result<Option<SignedIn>, Failure> {
         match self
             .snapshot
@@ -254,7 +267,8 @@ impl WebContext {
     }
 
     /// Does the same as `cookie_session`, but catches up with the change feed before it trusts a
-    /// session. A redirect can arrive sooner than a change made on another node.
+    /// session. A redirect can arrive sooner than a change made on another node. The feed tells
+    /// this node what to drop from its cache. If it cannot be read, the cached session is used.
     pub async fn fresh_cookie_session(&self) -> Result<Option<SignedIn>, Failure> {
         match self.cookie_session().await? {
             Some(_) if self.snapshot.feed.catch_up().await.is_ok() => self.cookie_session().await,

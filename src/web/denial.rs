@@ -1,5 +1,10 @@
 //! Builds the response to a request that is not admitted: a redirect to sign in, a denial page or a
 //! JSON error.
+//!
+//! To admit a request is to let it through to its app. One that is not admitted either identifies
+//! nobody, or is denied for a known user, or could not be checked. A step-up is a new sign-in that
+//! a route asks for because the last is too old or too weak. An access request is a user's request
+//! for approval, and not an HTTP request.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -114,7 +119,7 @@ pub fn respond(
                 decision,
                 method: request.method.as_str(),
                 target: params.target,
-                is_elsewhere: unadmitted.is_shown_elsewhere,
+                is_shown_elsewhere: unadmitted.is_shown_elsewhere,
                 now: Timestamp::now(),
             },
         )),
@@ -122,7 +127,8 @@ pub fn respond(
     }
 }
 
-/// Redirects a navigation to the sign-in. Any other request gets 401, with the link.
+/// Redirects a navigation to the sign-in. Any other request gets 401, with the link. With
+/// `keep_fragment`, a page's script makes the redirect, so that the URL's fragment survives.
 pub fn send_to_sign_in(
     snapshot: &Snapshot,
     unadmitted: &UnadmittedRequest,
@@ -155,7 +161,7 @@ pub struct DenialDetails<'a> {
     pub target: ReturnUrl,
     /// Whether the page may be shown at a URL other than `target`, so that a reload would not lead
     /// there.
-    pub is_elsewhere: bool,
+    pub is_shown_elsewhere: bool,
     pub now: Timestamp,
 }
 
@@ -196,6 +202,7 @@ impl DenialDetails<'_> {
         (title, detail.into())
     }
 
+    /// Returns the id of the user's access request, if it is waiting for an approver.
     fn pending_request(&self) -> Option<&str> {
         if let DenyReason::RequestPending(request) = &self.decision.reason {
             Some(request)
@@ -223,6 +230,8 @@ impl DenialDetails<'_> {
 }
 
 /// Records the denial in the audit trail, unless the user's pending request is there already.
+/// Returns the reference, the short code with which an administrator finds the entry or the
+/// request.
 fn record(
     snapshot: &Snapshot,
     unadmitted: &UnadmittedRequest,
@@ -302,7 +311,8 @@ pub struct InvalidForm<'a> {
     pub typed_reason: &'a str,
 }
 
-/// Renders the denial page.
+/// Renders the denial page. `reference` is the code that finds the denial in the audit trail, if it
+/// was recorded.
 pub fn denied_page(
     snapshot: &Snapshot,
     details: &DenialDetails<'_>,
@@ -356,7 +366,9 @@ pub fn denied_page(
             snapshot.config.server.prefix,
             query_value(&route.name)
         ),
-        continue_url: details.is_elsewhere.then(|| details.target.to_string()),
+        continue_url: details
+            .is_shown_elsewhere
+            .then(|| details.target.to_string()),
         is_get: matches!(details.method, "GET" | "HEAD"),
         switch_url: SignInParams::to(details.target.clone())
             .switching_account()

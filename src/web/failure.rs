@@ -1,6 +1,9 @@
 //! Lists every way in which a request can fail, and chooses the response to each.
 //!
 //! The client gets fixed wording and a reference. The cause goes to the log under that reference.
+//!
+//! A reference is the short code on an error page. `verify` is the endpoint at which a proxy in
+//! front asks whether to let a request through (forward-auth).
 
 use std::sync::Arc;
 
@@ -28,6 +31,7 @@ pub enum VerifyError {
     #[error(
         "`verify` was asked about route `{0}`, which has an `upstream` and so is not for forward-auth"
     )]
+    /// The named route is one that doorward forwards itself.
     Forwarded(String),
     #[error(
         "`verify` was asked about the path that `doorward doctor` probes, but not by a `doctor` that uses this store"
@@ -37,33 +41,47 @@ pub enum VerifyError {
     Bad(#[from] BadRequest),
 }
 
+/// The fields `link`, `retry` and `switch` are URLs that begin a sign-in, which the response
+/// offers. A `cause` is never shown to the client.
 pub enum Failure {
+    /// The request is malformed, is over a limit, or has no route.
     Bad(BadRequest),
     /// Answers the inner failure with the status that oauth2-proxy would use.
     WithStatus(StatusCode, Box<Failure>),
+    /// One of oauth2-proxy's `allowed_*` query parameters excludes the user.
     ExcludedByParameters,
     Verify(VerifyError),
+    /// The query, or a posted body, cannot be read or lacks a field.
     BadQuery,
     BodyTimeout,
     WrongMethod,
     CrossOrigin,
+    /// No identity provider can sign the user in for this target.
     NoProvider,
     BadCsrfToken,
     ConsoleDisabled,
+    /// The user may do nothing in the console. `switch` signs in with another account.
     NoRights {
         switch: String,
     },
     NoServiceToken,
+    /// The input is wrong, and this message is shown to the client.
     Unprocessable(String),
     Admin(AdminError),
+    /// The body is over this limit, in bytes.
     TooLarge(usize),
+    /// The request identifies nobody, and there is no sign-in page to offer.
     NoCredential,
+    /// The token is refused, for this cause.
     BadToken(String),
+    /// The token is valid, but does not meet the route's `max_age` or `acr`.
     WeakToken(String),
+    /// The sign-in does not meet the `max_age` or `acr` of the route or the console.
     SignInTooWeak {
         cause: String,
         retry: String,
     },
+    /// A provider's logout message could not be accepted.
     Logout {
         provider: String,
         error: LoginError,
@@ -71,15 +89,18 @@ pub enum Failure {
     SignInNeeded {
         link: String,
     },
+    /// A request other than a GET needs a sign-in, and a redirect would lose what it sent.
     SignInNeededToSubmit {
         link: String,
     },
     SignInExpired {
         retry: String,
     },
+    /// The browser lacks the cookie that was set when the sign-in began.
     OtherBrowser {
         retry: String,
     },
+    /// The response came to the callback of another provider than the sign-in began at.
     WrongProvider {
         retry: String,
     },
@@ -89,6 +110,8 @@ pub enum Failure {
         retry: String,
     },
     NotForwarded(Arc<Route>, ForwardError),
+    /// Access cannot be checked for now, for this cause. Usually the database has failed, but a
+    /// provider that is down and a failed worker thread count too.
     Store(String),
 }
 

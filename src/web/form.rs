@@ -9,13 +9,16 @@ use super::failure::Failure;
 use super::{Snapshot, WebContext, read_body};
 use crate::authz::SignedIn;
 
-const TOKEN: &str = "form token";
+/// A CSRF token is sealed (encrypted and authenticated) for this purpose, so that no other sealed
+/// value can pass for one.
+const TOKEN_PURPOSE: &str = "form token";
 pub const DEFAULT_MAX_BYTES: usize = 64 << 10;
 const MAX_FIELDS: usize = 10_000;
 
 #[derive(Default)]
 pub struct Form {
     fields: Vec<(String, String)>,
+    /// The uploaded file. Only the form's last file field counts.
     pub upload: Option<UploadedFile>,
 }
 
@@ -35,15 +38,18 @@ fn binding(session: &SignedIn) -> &str {
 }
 
 /// Returns the CSRF token for the hidden field `token`. It is bound to the host, because an app's
-/// script can read the token for its own host.
+/// script can read the token for its own host. If sealing fails, the token is empty, and the form
+/// will be refused.
 pub fn token(snapshot: &Snapshot, host: &str, session: &SignedIn) -> String {
     snapshot
         .sealer
-        .seal(TOKEN, &(host, binding(session)))
+        .seal(TOKEN_PURPOSE, &(host, binding(session)))
         .unwrap_or_default()
 }
 
 impl Form {
+    /// Reads a URL-encoded or multipart form of at most `limit` bytes. It fails if the form is
+    /// cross-origin or lacks a CSRF token that it needs.
     pub async fn receive(
         context: &WebContext,
         session: &SignedIn,
@@ -81,7 +87,7 @@ impl Form {
             context
                 .snapshot
                 .sealer
-                .open::<(String, String)>(TOKEN, token)
+                .open::<(String, String)>(TOKEN_PURPOSE, token)
                 .ok()
         });
         let is_ours = sealed_for
@@ -128,6 +134,7 @@ impl Form {
             .filter(|value| !value.is_empty())
     }
 
+    /// Returns every value of the field, in order and untrimmed.
     pub fn all(&self, wanted: &str) -> impl Iterator<Item = &str> {
         self.fields
             .iter()

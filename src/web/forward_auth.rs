@@ -1,4 +1,9 @@
 //! Forward-auth: another proxy describes a request, and forwards it itself if told to.
+//!
+//! That front proxy calls `verify` with the visitor's headers, and forwards the request if the
+//! answer is 2xx. It copies the answer's identity headers, which tell the app who the user is. A
+//! route that is served this way has no `upstream`. To admit a request is to decide that it may
+//! pass.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -62,6 +67,8 @@ pub async fn verify(
         .sites
         .for_request(&request, ForwardedHost::Trusted)?
         .ok_or(BadRequest::NoRoute)?;
+    // `doorward doctor` sends this request through the front proxy, to see whether forged headers
+    // get past it. Its single-use ticket takes the place of a sign-in.
     if request.method() == Method::GET && request.uri().path() == snapshot.proxy.probe_path {
         let query = request.uri().query().unwrap_or_default();
         let ticket = Secret::new(query.strip_prefix("ticket=").unwrap_or_default());
@@ -116,7 +123,8 @@ pub fn replace_success_with_401(mut own_response: OwnResponse) -> OwnResponse {
 }
 
 /// Answers a request for a route that has no `upstream`. nginx drops the body of a refusal, and
-/// then sends the request itself here to get it again.
+/// then sends the request itself here to get it again. A request that turns out to be allowed gets
+/// an error, since there is no app to forward it to.
 pub async fn repeat_denial(
     snapshot: &Snapshot,
     request: Request<()>,
@@ -142,7 +150,8 @@ pub async fn repeat_denial(
     })
 }
 
-/// Matches the path as it was written, since the front proxy will forward it that way.
+/// Matches the path as it was written, since the front proxy will forward it that way. Returns the
+/// route of each way in which an app might understand the path. doorward's own paths are refused.
 pub fn match_behind_front<'s>(
     snapshot: &Snapshot,
     site: &'s Site,
@@ -198,7 +207,8 @@ async fn admit(
     Ok(ForwardDecision::Allowed(headers))
 }
 
-/// The call's headers are the visitor's, so it only needs their host, method and target.
+/// Turns the call into the request that it describes. The call's headers are the visitor's, so it
+/// only needs their host, method and target.
 fn described_request(mut call: Request<()>) -> Result<Request<()>, VerifyError> {
     let headers = call.headers();
     let host = parse_single_header(headers, FORWARDED_HOST, |host| {
@@ -216,6 +226,7 @@ fn described_request(mut call: Request<()>) -> Result<Request<()>, VerifyError> 
     Ok(call)
 }
 
+/// Reads the visitor's path and query from the header `name`, without normalizing them.
 pub fn written_target(headers: &HeaderMap, name: HeaderName) -> Result<PathAndQuery, VerifyError> {
     // The parser would drop a fragment, which the app might not.
     parse_single_header(headers, name, |target| {
@@ -225,6 +236,7 @@ pub fn written_target(headers: &HeaderMap, name: HeaderName) -> Result<PathAndQu
     })
 }
 
+/// Fails if the header is missing or repeated, or if `parse` returns `None`.
 pub fn parse_single_header<T>(
     headers: &HeaderMap,
     name: HeaderName,
@@ -239,7 +251,8 @@ pub fn parse_single_header<T>(
 }
 
 /// Returns every identity header, if only empty, so that copying them overwrites what the visitor
-/// sent.
+/// sent. The visitor's credential headers (`theirs`) are returned too, cleaned of what the app must
+/// not see.
 fn replacement_headers(
     theirs: &mut HeaderMap,
     route: &Route,

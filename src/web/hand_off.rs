@@ -4,6 +4,9 @@
 //! the public host by its session cookie. A binding travels in links, so it may be a stranger's, or
 //! a stranger may have read it. The browser is therefore redirected back and forth once more, with
 //! a new single-use code each time, to prove that one browser holds both cookies.
+//!
+//! The public host is the one in `public_url`, where sign-ins happen. A ticket is a single-use
+//! record in the store, which the code in the URL finds.
 
 use std::time::Duration;
 
@@ -21,6 +24,7 @@ use crate::authz::SignedIn;
 use crate::base::secret::{Fingerprint, Secret};
 use crate::keys::kinds;
 
+/// The three redirects of a hand-off, in order. Each has a ticket of its own.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 enum Stage {
     /// The app's host redeems this ticket, and checks the login cookie.
@@ -37,10 +41,15 @@ enum Stage {
 struct HandOff {
     #[serde(default)]
     stage: Stage,
+    /// The session's id.
     session: String,
+    /// When the session ends. The ticket itself lasts for `LIFETIME`.
     expires_at: Timestamp,
+    /// The app's host.
     host: String,
+    /// The browser binding for the app's host.
     browser: Fingerprint,
+    /// The URL to which the browser goes at the end.
     target: String,
 }
 
@@ -77,6 +86,7 @@ pub async fn send(
     redirect_with_ticket(context, &ticket, target).await
 }
 
+/// Stores the ticket under a new code, and redirects to the host that redeems its stage.
 async fn redirect_with_ticket(
     context: &WebContext,
     ticket: &HandOff,
@@ -116,6 +126,8 @@ async fn run_stage(context: &WebContext) -> Result<Response, Failure> {
     // The ticket is spent whoever presents it, since a link can carry a stranger's binding.
     let is_first_use = snapshot.tickets.spend(&code, context.now).await?;
     let target = context.return_url(Some(&ticket.target));
+    // This header deletes the login cookie. It is `Some` only on the app's host and if the browser
+    // has that cookie, so it also serves as the check.
     let clear_binding = cookies::unbind_browser(&context.headers, ticket.browser)
         .filter(|_| ticket.host == context.host());
     let is_same_browser = match ticket.stage {

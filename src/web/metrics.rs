@@ -28,6 +28,7 @@ impl Handler for MetricsHandler {
     type Body = Body;
 
     async fn handle(&self, request: Request<Incoming>, peer: &Arc<Peer>) -> Response {
+        // The listener may have accepted this connection only to refuse it.
         if let Err(error) = peer.check() {
             return (error.status(), error.to_string()).into_response();
         }
@@ -40,6 +41,8 @@ impl Handler for MetricsHandler {
                 .covering(host)
                 .and_then(|pair| expiry(&pair))
         };
+        // A host with no certificate is reported as long expired, so that an alert on expiry covers
+        // it.
         let certificates = snapshot.config.tls.iter().flat_map(|tls| {
             tls.hosts.iter().map(move |host| {
                 (
@@ -64,6 +67,8 @@ impl Handler for MetricsHandler {
     }
 }
 
+/// Adds the figures that come from the database. What was added before a failure or a timeout is
+/// kept.
 async fn read_store(snapshot: &Snapshot, scraped: &mut ScrapeValues) -> Result<(), StoreError> {
     let pending = snapshot.store.requests().pending_by_policy().await?;
     let directory = &snapshot.config.directory;
@@ -80,6 +85,7 @@ async fn read_store(snapshot: &Snapshot, scraped: &mut ScrapeValues) -> Result<(
         .map(|policy| (policy.name.clone(), count(&policy.name)))
         .collect();
     scraped.unsent_notifications = Some(snapshot.store.outbox().count_unsent().await?);
+    // A job is the sync of one source of people, or the update of one group in another system.
     let sources = directory
         .sources
         .iter()

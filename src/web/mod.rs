@@ -58,6 +58,7 @@ pub fn is_navigation(headers: &HeaderMap) -> bool {
     }
 }
 
+/// Reads a whole body of at most `limit` bytes, within `BODY_TIMEOUT`.
 async fn read_body(body: Body, limit: usize) -> Result<Bytes, Failure> {
     match tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, limit).collect()).await {
         Ok(Ok(body)) => Ok(body.to_bytes()),
@@ -67,6 +68,8 @@ async fn read_body(body: Body, limit: usize) -> Result<Bytes, Failure> {
     }
 }
 
+/// Sends the browser to an identity provider, by a redirect or by a form that posts itself. `title`
+/// and `provider` are only shown on that form's page.
 fn send_to_provider(provider_redirect: ProviderRedirect, title: &str, provider: &str) -> Response {
     match provider_redirect {
         ProviderRedirect::Redirect(url) => redirect(url),
@@ -82,6 +85,7 @@ fn send_to_provider(provider_redirect: ProviderRedirect, title: &str, provider: 
     }
 }
 
+/// Percent-encodes text for use as a value in a query.
 pub fn query_value(text: &str) -> String {
     url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }

@@ -1,4 +1,7 @@
 //! The OpenID Connect endpoints: the callback and back-channel logout.
+//!
+//! A sign-in in progress is stored under its `state` as a ticket, a record that can be spent only
+//! once. Its target is the URL to which the browser goes afterwards.
 
 use std::sync::Arc;
 
@@ -30,6 +33,8 @@ pub async fn callback(context: WebContext) -> Result<Response, Failure> {
     finish(&context, context.provider_client()).await
 }
 
+/// Completes a sign-in at this provider, or answers 404 if it is missing or not OpenID Connect. It
+/// is apart from `callback` because oauth2-proxy's callback path names no provider.
 pub async fn finish(
     context: &WebContext,
     provider_client: Option<&ProviderClient>,

@@ -1,4 +1,7 @@
 //! The table of doorward's own paths, and the call that hands a request to it.
+//!
+//! These are the paths that doorward answers itself instead of forwarding them to an app. They are
+//! under a prefix, by default `/.doorward`, on every host.
 
 use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
@@ -55,7 +58,9 @@ pub fn router(config: &Config) -> Router<Arc<ServerState>> {
         .merge(api::router(config.public_url("api/v1")))
 }
 
-/// `site` is `None` if the host is unknown, and then only the health checks answer.
+/// Passes the request to `router`. `site` is the request's host with its routes. It is `None` if
+/// the host is unknown, and then only the handlers that take no `WebContext`, such as the health
+/// checks, answer.
 pub async fn serve_own_path(
     snapshot: &Arc<Snapshot>,
     router: Router,
@@ -65,6 +70,8 @@ pub async fn serve_own_path(
 ) -> OwnResponse {
     let own_path = snapshot.config.server.own_path(request.uri().path());
     let is_api = own_path.is_some_and(|path| path.starts_with("/api/"));
+    // The handler fills this in if it identifies the caller, so that a failure is audited under
+    // their name.
     let actor = Arc::<OnceLock<Actor>>::default();
     if let Some(site) = site {
         request.extensions_mut().insert(ContextExtension {

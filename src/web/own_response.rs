@@ -13,6 +13,8 @@ use crate::config::Route;
 use crate::proxy::{BadRequest, ForwardError};
 use crate::store::Actor;
 
+/// If the response is a failure, it has no body yet: it carries a `Problem` in its extensions until
+/// `finish` is called.
 pub struct OwnResponse {
     pub response: Response,
     /// The audit trail names the actor, or else the client, if the response is a failure.
@@ -39,11 +41,13 @@ impl OwnResponse {
         }
     }
 
+    /// Answers a request that could not be, or must not be, passed to its route's app.
     pub fn not_forwarded(route: &Arc<Route>, error: ForwardError, client: IpAddr) -> Self {
         Self::for_client(client, Failure::NotForwarded(Arc::clone(route), error))
     }
 
     /// Records a failure and writes it as a page or as JSON, and adds the security headers.
+    /// `is_navigation` says whether a browser is loading a page.
     pub fn finish(self, snapshot: &Snapshot, is_navigation: bool) -> Response {
         let mut response = self.response;
         if let Some(problem) = response.extensions_mut().remove::<Problem>() {

@@ -77,6 +77,7 @@ pub struct Link {
 pub struct Badge<'a> {
     name: Cow<'a, str>,
     email: Option<Cow<'a, str>>,
+    /// Whether `email` is an address that doorward does not trust, and so only shows.
     is_unverified: bool,
     provider: &'a str,
 }
@@ -101,6 +102,7 @@ impl<'a> Badge<'a> {
     }
 }
 
+/// Returns the letter that stands in for a user's picture.
 pub fn initial(name: &str) -> String {
     name.chars()
         .find(|letter| letter.is_alphanumeric())
@@ -145,21 +147,25 @@ pub struct DeniedPage<'a> {
     pub detail: String,
     pub app_address: String,
     pub badge: Badge<'a>,
+    /// The short code with which an administrator finds the denial in the audit trail.
     pub reference: Option<&'a str>,
     pub needs_approval: bool,
     /// The approver's note on a rejected request.
     pub note: Option<&'a str>,
+    /// When the user may ask again after a rejection, if that is still to come.
     pub again_at: Option<String>,
     pub request_form: Option<RequestForm<'a>>,
     /// The error message, if the request form was just refused.
     pub form_error: Option<&'a str>,
     /// The id of the user's pending request.
     pub pending_request: Option<&'a str>,
+    /// Whether the user is kept out because their provider's mapping gives them no role or tenant.
     pub is_unavailable: bool,
     /// Whether the provider withheld the user's groups.
     pub has_overage: bool,
     /// Whether the user has a session that doorward can end, and so can switch accounts.
     pub can_switch: bool,
+    /// The URL at which the page's script asks whether the request is still pending.
     pub poll_url: String,
     /// The URL to open after an approval, if it is not this page's own.
     pub continue_url: Option<String>,
@@ -173,8 +179,10 @@ pub struct DeniedPage<'a> {
 /// The form with which a user requests access.
 pub struct RequestForm<'a> {
     pub action: String,
+    /// The CSRF token.
     pub token: String,
     pub needs_reason: bool,
+    /// The reason that the user typed, if the form is being shown again.
     pub typed: &'a str,
 }
 
@@ -228,8 +236,11 @@ pub struct Me<'a> {
     pub apps: Vec<OwnApp>,
     pub requests: Vec<Request>,
     pub sessions: Vec<Session>,
+    /// The id of the session that is viewing the page.
     pub this_session: &'a str,
+    /// The console's URL, if the user has a right there.
     pub console: Option<String>,
+    /// The URL of the sign-out page, if the user has a session that doorward can end.
     pub sign_out: Option<String>,
 }
 
@@ -237,6 +248,7 @@ pub struct Me<'a> {
 #[template(path = "sign_out.html")]
 pub struct SignOut<'a> {
     pub badge: Badge<'a>,
+    /// The URL of the "Stay signed in" link.
     pub back: String,
 }
 

@@ -1,5 +1,9 @@
 //! The server's side of `doctor`'s probe, which sends forged identity headers through the front
 //! proxy to see whether they are removed.
+//!
+//! `doorward doctor` is the command that checks an installation. `verify` is the endpoint at which
+//! the front proxy asks whether to let a request through. `doctor` first puts a ticket, a
+//! single-use record, in the store that it shares with the server.
 
 use std::time::Duration;
 
@@ -27,6 +31,8 @@ impl Ticket for ProbeTicket {
     const LIFETIME: Duration = Duration::from_mins(1);
 }
 
+/// Spends the ticket and lets the probe pass. `blank_headers` are the identity headers with empty
+/// values, which a correct front proxy copies over the forged ones.
 pub async fn verify(
     snapshot: &Snapshot,
     ticket: &Secret,

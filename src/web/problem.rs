@@ -19,10 +19,12 @@ pub struct Problem {
     status: StatusCode,
     title: &'static str,
     detail: String,
+    /// The URL that begins a sign-in, if that would help.
     sign_in: Option<String>,
     /// Whether the sign-in link opens a new tab, so that this tab can still resend its form
     /// afterwards.
     in_new_tab: bool,
+    /// The short code that the client is shown, under which the cause is in the log.
     reference: Option<String>,
     /// The value of `WWW-Authenticate` in a 401 response.
     challenge: &'static str,
@@ -107,6 +109,8 @@ impl Problem {
         }
     }
 
+    /// Writes a problem that was marked `audited` to the audit trail and the log, and gives it its
+    /// reference. Any other is returned unchanged.
     pub(super) fn record(mut self, audit: &AuditAggregator, actor: Actor) -> Self {
         let Some(AuditedFailure {
             event,

@@ -1,4 +1,8 @@
 //! Validates every URL to which a browser may be sent back, which prevents open redirects.
+//!
+//! A site is one host with the routes on it, and `site` is always that of the current request.
+//! doorward's own pages are those under its path prefix, on any host. The public host is the one in
+//! `public_url`, where sign-ins happen and the console is served.
 
 use std::fmt;
 use std::sync::Arc;
@@ -68,12 +72,13 @@ impl ReturnUrl {
         )
     }
 
+    /// Returns the URL of one of doorward's own pages. `path` has no leading slash.
     pub fn own_page(snapshot: &Snapshot, origin: &Origin, path: &str) -> Self {
         Self::new(origin, &format!("{}/{path}", snapshot.config.server.prefix))
     }
 
-    /// Returns the default destination: the site's outermost app, else the only configured app,
-    /// else the `me` page.
+    /// Returns the default destination: the site's app with the shortest path, else the only
+    /// configured app, else the `me` page. A wildcard route has no one URL, and so is never chosen.
     pub fn landing(snapshot: &Snapshot, site: &Site) -> Self {
         match (site.routes.last(), snapshot.config.routes.as_slice()) {
             (Some(route), _) | (None, [route]) if route.origin.wildcard().is_none() => {
@@ -95,6 +100,7 @@ impl ReturnUrl {
         &self.origin
     }
 
+    /// Says whether the URL is short enough for doorward to accept a request for it.
     pub fn can_be_served(&self) -> bool {
         self.rest.len() <= MAX_TARGET_BYTES
     }

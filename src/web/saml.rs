@@ -3,6 +3,10 @@
 //! The provider's response is a cross-site POST, which carries none of doorward's cookies. So `acs`
 //! only verifies it. The GET that follows does carry the cookies, and shows whether this is the
 //! browser that began the sign-in.
+//!
+//! A ticket is a single-use record in the store. A sign-in that doorward began is stored as one
+//! under a random `state`, which is sent as the RelayState and comes back in InResponseTo too. An
+//! unsolicited response is one that the provider sent without being asked.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -47,6 +51,8 @@ impl Ticket for AcceptedResponse {
 #[derive(Deserialize)]
 struct FinishQuery {
     code: Option<Secret>,
+    /// Where a browser that is already signed in goes if there is no usable code, or the target of
+    /// a restarted sign-in.
     rd: Option<String>,
 }
 
@@ -57,6 +63,7 @@ fn provider(context: &WebContext) -> Result<&Arc<Saml>, Failure> {
     }
 }
 
+/// Redirects to `path` below this provider's SAML endpoints.
 fn see_other(context: &WebContext, saml: &Saml, path: &str) -> Response {
     Redirect::to(
         &context
@@ -94,6 +101,7 @@ pub async fn consume(context: WebContext, body: Body) -> Result<Response, Failur
     let relayed_login = tickets
         .read::<PendingLogin>(&relay_state, context.now)
         .await?;
+    // In an unsolicited response, the RelayState may be the URL to go to.
     let target = match &relayed_login {
         Some(pending) => pending.target(&context),
         None => context.return_url(Some(relay_state.expose())),
@@ -109,6 +117,8 @@ pub async fn consume(context: WebContext, body: Body) -> Result<Response, Failur
         .await
         .map_err(|error| failure(&context, saml, error, target.clone()))?;
 
+    // `answers` is the `state` that the signed InResponseTo names, and `None` if the response is
+    // unsolicited.
     let pending = match (&answers, relayed_login) {
         (Some(state), relayed) if state.fingerprint() == relay_state.fingerprint() => relayed,
         // Some providers drop the RelayState. The signed InResponseTo identifies the same sign-in.
@@ -242,6 +252,7 @@ pub async fn restart(context: WebContext) -> Result<Response, Failure> {
     ))
 }
 
+/// Handles both the provider's own logout request and its response to one of doorward's.
 pub async fn single_logout(
     method: Method,
     context: WebContext,

@@ -1,4 +1,7 @@
 //! Serves the SCIM endpoints under `scim/v2/SOURCE/` to the client that has the source's token.
+//!
+//! A source is a place from which the directory gets people. A SCIM source's client pushes its
+//! users and groups here. The public host is the one in `public_url`.
 
 use std::sync::Arc;
 
@@ -20,6 +23,7 @@ use crate::directory::scim::{
 };
 use crate::store::{Actor, Entry, Event};
 
+/// A status, and the JSON body if there is one.
 type ScimResult = Result<(StatusCode, Option<Value>), ErrorResponse>;
 
 pub fn router() -> Router<Arc<ServerState>> {
@@ -119,6 +123,7 @@ async fn dispatch(context: &WebContext, method: &Method, body: Body) -> ScimResu
     let one = |status, resource| Ok((status, Some(query.project(resource))));
     match (method.as_str(), kind.map(collection), id) {
         ("GET", Some(collection), None) => search(&[collection], query).await,
+        // A search's body is small, so it has a user's size limit whatever is searched.
         ("POST", Some(collection), Some(".search")) => {
             search(&[collection], Query::read(&json(body, &USER).await?)?).await
         }
@@ -190,6 +195,7 @@ fn describe(base: &str, endpoint: &str, id: Option<&str>) -> Result<Value, Error
     }
 }
 
+/// Returns one page of the matches, as if the collections were one list.
 async fn search(collections: &[Collection], query: Query) -> ScimResult {
     let query = Arc::new(query);
     let mut resources = Vec::new();
@@ -211,6 +217,7 @@ async fn search(collections: &[Collection], query: Query) -> ScimResult {
     ))
 }
 
+/// Reads a JSON body. `kind` only supplies the size limit.
 async fn json(body: Body, kind: &Kind) -> Result<Value, ErrorResponse> {
     let bytes = read_body(body, kind.max_bytes)
         .await

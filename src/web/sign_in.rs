@@ -1,5 +1,10 @@
 //! The steps of a sign-in that all protocols share: choosing a provider, redirecting to it, and
 //! starting the session once its response is verified.
+//!
+//! Sign-ins happen on the public host, the one in `public_url`. The target is the URL to which the
+//! browser goes afterwards. If that is on another host, a hand-off (a series of redirects) gives
+//! that host its own session cookie. A browser binding is the hash of a browser's login cookie on
+//! one host, and ties the sign-in to the browser that began it.
 
 use std::time::Duration;
 
@@ -25,12 +30,16 @@ use crate::keys::kinds;
 #[derive(Serialize, Deserialize)]
 pub struct PendingLogin {
     pub provider: String,
+    /// The browser binding on the public host.
     browser: Fingerprint,
     begun_at: Timestamp,
+    /// What the protocol needs to verify the response, such as the nonce and the PKCE verifier.
     pub attempt: Attempt,
     target: String,
+    /// The browser binding on the target's host, or `None` if no hand-off is needed.
     #[serde(rename = "mark")]
     browser_binding: Option<Fingerprint>,
+    /// The `max_age` and `acr` that the sign-in must meet.
     #[serde(default, rename = "demand")]
     requirement: StepUpRequirement,
 }
@@ -40,6 +49,7 @@ impl Ticket for PendingLogin {
     const LIFETIME: Duration = cookies::LOGIN_LIFETIME;
 }
 
+/// The query form of `SignInParams`, in which `rd` is the target.
 #[derive(Deserialize)]
 struct LoginQuery {
     rd: Option<String>,
@@ -76,6 +86,7 @@ pub async fn start(context: WebContext) -> Result<Response, Failure> {
 /// the list of providers, or the redirect to a provider.
 pub async fn begin(context: &WebContext, mut params: SignInParams) -> Result<Response, Failure> {
     let snapshot = &*context.snapshot;
+    // Only a navigation can follow a sign-in's redirects, so a script gets 401 with the link.
     if context
         .headers
         .get(FETCH_MODE)
@@ -243,7 +254,8 @@ async fn go_to_provider(
 }
 
 impl PendingLogin {
-    /// Describes a sign-in that the provider initiated, which is not bound to any browser.
+    /// Describes a sign-in that the provider initiated, which is not bound to any browser. Its
+    /// `browser` is random, and so matches none.
     pub fn unsolicited(provider: &str, target: &ReturnUrl, now: Timestamp) -> Self {
         Self {
             provider: provider.into(),
@@ -260,6 +272,7 @@ impl PendingLogin {
         context.return_url(Some(&self.target))
     }
 
+    /// Returns a link that begins a new sign-in for the same target.
     pub fn retry(&self, context: &WebContext) -> String {
         SignInParams::to(self.target(context)).link(&context.snapshot)
     }
@@ -298,6 +311,8 @@ impl PendingLogin {
     ) -> Result<Response, Failure> {
         let snapshot = &*context.snapshot;
         let now = Timestamp::now();
+        // The time spent on the provider's pages after authenticating should not count against
+        // `max_age`.
         if self.requirement.max_age.is_some() {
             verified.discount_sign_in_time(self.begun_at, now);
         }
@@ -333,6 +348,7 @@ impl PendingLogin {
         let session = sessions
             .find(cookie.fingerprint(), context.host(), &SessionCookie, now)
             .await?;
+        // The new cookie finds nothing if the provider has already ended the session.
         let session = session.ok_or_else(|| Failure::SignInExpired {
             retry: self.retry(context),
         })?;

@@ -1,5 +1,8 @@
 //! The parameters of a sign-in, such as its target and provider, which travel as the query of
 //! `login`.
+//!
+//! Sign-ins happen on the public host, the one in `public_url`. If the target is on another host, a
+//! hand-off (a series of redirects) then gives that host its own session cookie.
 
 use axum::response::Response;
 use http::HeaderMap;
@@ -13,7 +16,10 @@ use crate::config::{Origin, Route, StepUpRequirement};
 
 #[derive(Clone)]
 pub struct SignInParams {
+    /// The URL to which the browser goes once it is signed in.
     pub target: ReturnUrl,
+    /// The name of the only identity provider to offer. By default, all that the target accepts are
+    /// offered.
     pub provider: Option<String>,
     /// Whether to go to the provider even with a session, and have it ask who is signing in.
     pub switch_account: bool,
@@ -41,6 +47,7 @@ impl SignInParams {
         }
     }
 
+    /// Asks for a sign-in that is recent and strong enough for `route`.
     pub fn stepping_up_for(self, route: &Route) -> Self {
         Self {
             step_up_route: Some(route.name.clone()),

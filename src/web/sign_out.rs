@@ -1,5 +1,8 @@
 //! Signs a user out, first here and then at the provider. It also ends the sessions that a
 //! provider's logout message names.
+//!
+//! The public host is the one in `public_url`, where sign-ins happen. An app's host has a session
+//! cookie only after a hand-off, the redirects that carry the session there.
 
 use std::time::Duration;
 
@@ -21,8 +24,11 @@ use crate::keys::kinds;
 
 #[derive(Deserialize)]
 struct Query {
+    /// The URL to redirect to after signing out.
     rd: Option<String>,
+    /// The URL that the sign-out pages only link back to. It is used if there is no valid `rd`.
     back: Option<String>,
+    /// The key of the `PendingLogout`, which the provider sends back.
     state: Option<Secret>,
 }
 
@@ -66,6 +72,7 @@ impl PendingLogout {
         }
     }
 
+    /// Returns where the browser ends up: at `back`, or on the signed-out page.
     fn final_url(&self, context: &WebContext) -> String {
         if self.redirects_back {
             self.back.clone()
@@ -106,6 +113,7 @@ pub async fn confirm(context: WebContext) -> Result<Response, Failure> {
     })
 }
 
+/// Handles the POST that signs out.
 pub async fn sign_out(context: WebContext) -> Result<Response, Failure> {
     context.check_same_origin()?;
     let pending = PendingLogout::of(&context)?;
@@ -128,7 +136,7 @@ pub async fn sign_out(context: WebContext) -> Result<Response, Failure> {
 }
 
 /// Ends the browser's session in doorward. Returns its user, and the tokens that the provider needs
-/// to end its own session.
+/// to end its own session. Returns `None` if the browser has no session on this host.
 pub async fn end_local_session(
     context: &WebContext,
 ) -> Result<Option<(SignedIn, Option<Value>)>, Failure> {
@@ -151,7 +159,8 @@ pub async fn end_local_session(
 }
 
 /// Prepares the redirect to the provider's logout endpoint. doorward's session has already ended,
-/// so a failure is only logged.
+/// so a failure is only logged. Returns `None` then, and also if there is nothing to end at the
+/// provider or no browser to send there.
 async fn prepare_provider_logout(
     context: &WebContext,
     provider: &str,

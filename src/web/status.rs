@@ -10,6 +10,7 @@ use http::StatusCode;
 
 use super::ServerState;
 
+/// Serves the JWKS with which apps verify the JWTs that doorward signs.
 pub async fn public_keys(State(server_state): State<Arc<ServerState>>) -> Response {
     Json(server_state.snapshot().signer.public_keys()).into_response()
 }
@@ -26,11 +27,13 @@ pub async fn readiness(State(server_state): State<Arc<ServerState>>) -> (StatusC
 }
 
 /// Returns the reason why this node should get no traffic, if any. A provider that is down does not
-/// count, because open sessions work without it.
+/// count, because open sessions work without it. A node is draining from SIGTERM until it stops.
 pub fn unready_reason(server_state: &ServerState) -> Option<&'static str> {
     if server_state.is_draining.load(Relaxed) {
         Some("draining")
     } else {
+        // The feed tells this node of changes in the store, and falls behind if that does not
+        // answer.
         (!server_state.snapshot().feed.is_current()).then_some("the store does not answer")
     }
 }

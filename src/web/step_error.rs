@@ -23,6 +23,7 @@ pub enum SignInStepError {
     OtherBrowser,
     /// The response came to another provider's callback.
     WrongProvider,
+    /// The database, or something else that the step needs, is unavailable.
     StoreFailed,
 }
 
@@ -34,6 +35,7 @@ impl SignInStepError {
         Self::StoreFailed,
     ];
 
+    /// Returns the last segment of the error page's path.
     fn page(self) -> &'static str {
         match self {
             Self::Expired => "expired",
@@ -64,6 +66,8 @@ impl SignInStepError {
         if !location.contains('#') {
             location.push('#');
         }
+        // The error page's URL holds nothing, so a cookie tells it where its retry link should
+        // lead.
         with_cookie(
             redirect(location),
             cookies::set_retry(&target.to_string()).filter(|_| !goes_to_target),

@@ -1,4 +1,8 @@
 //! Implements the API's endpoint for the audit trail.
+//!
+//! The trail records sign-ins, denials and changes to access. `Call` authenticates the caller, and
+//! `call.admin` checks the permission. The handler's doc comment is published in the OpenAPI
+//! document.
 
 use axum::Json;
 

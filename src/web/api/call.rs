@@ -1,4 +1,7 @@
 //! Authenticates an API call, and parses its query and body.
+//!
+//! A service token is a secret that doorward issues for a script. The API is served only on the
+//! public host, the one in `public_url`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,6 +28,7 @@ pub type ApiResult<T> = Result<Json<T>, Failure>;
 /// An API request that is authenticated with a service token.
 pub struct Call {
     pub context: WebContext,
+    /// Performs each operation in the token's name, and checks its permissions for it.
     pub admin: Admin,
 }
 
@@ -33,9 +37,9 @@ impl FromRequestParts<Arc<ServerState>> for Call {
 
     async fn from_request_parts(
         parts: &mut Parts,
-        live: &Arc<ServerState>,
+        server_state: &Arc<ServerState>,
     ) -> Result<Self, Failure> {
-        let context = WebContext::from_request_parts(parts, live).await?;
+        let context = WebContext::from_request_parts(parts, server_state).await?;
         if !context.is_on_public_host() {
             return Err(Failure::Bad(BadRequest::NoRoute));
         }
@@ -54,7 +58,7 @@ impl FromRequestParts<Arc<ServerState>> for Call {
 }
 
 impl Call {
-    /// Parses the query. Unlike that of `WebContext::query`, the error says which parameter is wrong.
+    /// Parses the query. Unlike that of `WebContext::query`, the error names the wrong parameter.
     pub fn query<T: DeserializeOwned>(&self) -> Result<T, Failure> {
         axum::extract::Query::try_from_uri(&self.context.uri)
             .map(|query| query.0)
@@ -68,6 +72,7 @@ impl Call {
     /// Parses the JSON body, and then works out the caller's rights again. An empty body counts as
     /// `{}`.
     pub async fn body<T: DeserializeOwned>(&mut self, body: Body) -> Result<T, Failure> {
+        // The largest body holds one piece of the rules as TOML, which JSON's escapes make longer.
         let bytes = read_body(body, 2 * MAX_BYTES).await?;
         self.admin = self.context.fresh_admin().await?;
         let json = if bytes.is_empty() {
@@ -79,14 +84,14 @@ impl Call {
     }
 
     /// Catches up with the change feed, so that a change is in force on this node before the
-    /// response is sent.
+    /// response is sent. The feed tells each node what to drop from its cache.
     pub async fn respond_after_change<T>(&self, result: T) -> ApiResult<T> {
         self.context.snapshot.feed.catch_up().await?;
         Ok(Json(result))
     }
 }
 
-/// Parses the optional `for` field of a body.
+/// Parses the optional `for` field of a body, which is a duration such as `8h`.
 pub fn parse_length(text: Option<&str>) -> Result<Option<Duration>, InputError> {
     text.map(|text| parse_duration(text).ok_or(InputError::Duration))
         .transpose()

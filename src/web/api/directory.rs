@@ -1,5 +1,10 @@
 //! Implements the API's endpoints for the directory: sources, people, attributes, rulesets and
 //! resources.
+//!
+//! The directory is doorward's list of an organisation's people, which a sync reads from sources
+//! such as LDAP. A manifest is the stored members of a ruleset. A staged rule decides nothing yet.
+//! A run is held, and changes nothing until it is confirmed, if it looks like a mistake.
+//! `call.admin` checks each permission, and the doc comments are published in the OpenAPI document.
 
 use axum::Json;
 use axum::body::Body;

@@ -1,4 +1,8 @@
 //! Implements the API's endpoint that explains a user's access to a route.
+//!
+//! A route is a host and a path prefix, with its app and its policy. `Call` authenticates the
+//! caller, and `call.admin` checks the permissions. The doc comments are published in the OpenAPI
+//! document.
 
 use axum::Json;
 use serde::Deserialize;

@@ -1,5 +1,8 @@
 //! The JSON API, which takes service tokens. Its routes and its OpenAPI document come from the same
 //! handlers.
+//!
+//! A service token is a secret that doorward issues for a script. Each handler checks it through
+//! the `Call` extractor, so only the OpenAPI document is served without one.
 
 mod audit;
 mod call;

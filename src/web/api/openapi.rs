@@ -28,6 +28,7 @@ struct Problem {
     reference: Option<String>,
 }
 
+/// `url` is the API's base URL.
 pub fn add_shared_parts(document: &mut OpenApi, url: String) {
     document.info = Info::new("doorward", "1");
     document.info.description = Some(INTRODUCTION.into());
@@ -68,6 +69,7 @@ pub fn add_shared_parts(document: &mut OpenApi, url: String) {
                 .responses
                 .responses
                 .insert("default".into(), failure.clone().into());
+            // utoipa would tag each operation with the name of its Rust module.
             operation.tags = None;
         }
     }

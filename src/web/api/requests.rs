@@ -1,4 +1,9 @@
 //! Implements the API's endpoints for access requests and grants.
+//!
+//! An access request is opened when a policy requires approval for a user. Once it is approved the
+//! user has a grant, the record that they are approved for that policy. `Call` authenticates the
+//! caller, and `call.admin` checks each permission. The doc comments are published in the OpenAPI
+//! document.
 
 use axum::Json;
 use axum::body::Body;

@@ -1,5 +1,9 @@
 //! Implements the API's endpoints that read and save policies, lists, rulesets, roles and mappings
 //! as TOML.
+//!
+//! Each of these is a part. The saved versions of a managed part are numbered from 1, and take the
+//! place of what the configuration file says. A staged rule decides nothing yet. `call.admin`
+//! checks each permission, and the doc comments are published in the OpenAPI document.
 
 use axum::Json;
 use axum::body::Body;
@@ -85,6 +89,7 @@ struct Edit {
     base_version: i64,
 }
 
+/// Saves the next version, and puts it in force on this node before answering.
 async fn save(call: &Call, id: &PartId, content: &Table, base_version: i64) -> ApiResult<Part> {
     let part = call.admin.save(id, content, Some(base_version)).await?;
     call.context.server_state.reload_saved_rules().await?;
@@ -192,6 +197,7 @@ pub async fn list_versions(call: Call) -> ApiResult<Listing<Version>> {
         )
         .await?;
     Ok(Json(Listing {
+        // Saved versions are numbered from 1, so there are older ones until that one is listed.
         next: items
             .last()
             .filter(|oldest| oldest.version > 1)

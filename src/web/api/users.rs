@@ -1,4 +1,9 @@
 //! Implements the API's endpoints for users, blocks, sessions and tenants.
+//!
+//! A user is an account at an identity provider. A block bans someone whatever the rules say. A
+//! tenant is an organisation to which users belong, taken from a claim. `Call` authenticates the
+//! caller, and `call.admin` checks each permission. The doc comments are published in the OpenAPI
+//! document.
 
 use axum::Json;
 use axum::body::Body;

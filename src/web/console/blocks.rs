@@ -1,4 +1,8 @@
 //! The console's list of blocks, and the forms that block and unblock someone.
+//!
+//! A block bans one person whatever the rules say, for a set time or until it is lifted. It also
+//! ends their grants, waiting requests and service tokens, and lifting it does not bring those
+//! back.
 
 use askama::Template;
 use axum::body::Body;
@@ -17,7 +21,9 @@ use crate::web::form::{DEFAULT_MAX_BYTES, Form};
 struct BlocksPage {
     frame: Frame,
     blocks: Vec<Block>,
+    /// Whether the viewer may block and unblock.
     may_manage: bool,
+    /// The link to the next page, if there is one.
     next: Option<String>,
 }
 
@@ -34,6 +40,8 @@ pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
     })
 }
 
+/// Blocks the form's `user` for the duration in `for`, or until the block is lifted if that is
+/// blank.
 pub async fn block(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
     let form = console.form(body, DEFAULT_MAX_BYTES).await?;
     let read_length =
@@ -68,7 +76,8 @@ pub async fn lift(mut console: ConsoleContext, body: Body) -> Result<Response, F
     .await
 }
 
-/// Redirects to the user's page if the form came from there, and otherwise to the list of blocks.
+/// Redirects to the user's page if the form came from there, and otherwise to the list of blocks. A
+/// missing permission fails the request, while a mistake in the form is shown on that page.
 async fn go_back(
     console: &ConsoleContext,
     form: &Form,

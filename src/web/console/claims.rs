@@ -4,15 +4,17 @@ use serde_json::Value;
 
 use crate::policy::Claims;
 
-/// These claims describe the token and not the person, so they are not shown.
+/// These claims describe the token and not the person, so they are not shown. `aio` and `rh` are
+/// internal to Entra ID.
 const TOKEN_CLAIMS: [&str; 12] = [
     "aud", "azp", "exp", "iat", "nbf", "jti", "nonce", "sid", "at_hash", "c_hash", "aio", "rh",
 ];
+/// The most values that are shown for one claim.
 const MAX_VALUES: usize = 40;
 const MAX_CLAIMS: usize = 100;
 
 /// Returns each claim's name and values for display. Their number and length are limited, since a
-/// user can influence their own claims.
+/// user can influence their own claims. Each name and value is cut at 300 characters.
 pub(super) fn claim_rows(claims: &Claims) -> Vec<(String, Vec<String>)> {
     let text = |value: &Value| {
         format!(

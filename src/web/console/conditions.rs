@@ -1,10 +1,19 @@
 //! Converts between a rule's conditions and the rows of the editor's form. A condition that no row
 //! can express exactly is edited as TOML, so nothing is lost.
+//!
+//! A condition is one test in a rule, kept as a TOML table such as `{ claim = "groups", equals =
+//! "sales" }`. A claim is a fact that the identity provider states about a user. An attribute comes
+//! from the directory instead: it is the set of people who share a value, such as `division/sales`.
+//! A list is a named set of values in the configuration, and a route's label is a named set of
+//! values on that route.
 
 use toml::{Table, Value};
 
+/// How the text in a row's value field becomes a TOML value.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Operand {
+    /// The field is stored as one string. Under `any_of`, `in_list`, `not_in_list` and `client_ip`,
+    /// the configuration reads a string as a list's name.
     Text,
     /// The field holds comma-separated values.
     Array,
@@ -12,11 +21,15 @@ enum Operand {
     OneOrMore,
     /// The field holds a number or a date.
     Literal,
+    /// The field is ignored, and this value is stored.
     Flag(bool),
 }
 
+/// One choice in a row's menu of operators.
 pub struct Operator {
+    /// The wording in the menu, which is also the operator's value in the form.
     pub label: &'static str,
+    /// The condition's TOML key. Two operators can share a key, and then differ in their operand.
     key: &'static str,
     operand: Operand,
 }
@@ -29,7 +42,7 @@ const fn operator(label: &'static str, key: &'static str, operand: Operand) -> O
     }
 }
 
-/// The operators that test a claim. Each label is also the operator's value in the form.
+/// The operators that test the claim that the row names.
 pub const CLAIM_OPERATORS: [Operator; 21] = [
     operator("equals", "equals", Operand::Text),
     operator("does not equal", "not_equals", Operand::Text),
@@ -54,7 +67,9 @@ pub const CLAIM_OPERATORS: [Operator; 21] = [
     operator("equals the label", "equals_label", Operand::Text),
 ];
 
-pub const OTHER_OPERATORS: [Operator; 10] = [
+/// The operators that take no claim, because they test something else about the user or the
+/// request.
+pub const CLAIMLESS_OPERATORS: [Operator; 10] = [
     operator("member of the ruleset", "ruleset", Operand::Text),
     operator("has the attribute", "attribute", Operand::Text),
     operator("reports directly to", "manager", Operand::Text),
@@ -67,12 +82,16 @@ pub const OTHER_OPERATORS: [Operator; 10] = [
     operator("the method is", "method", Operand::Array),
 ];
 
+/// The choice in the menu for a row whose value field holds the whole condition.
 pub const AS_TOML: &str = "written as TOML";
 
+/// One condition, as the fields of the form hold it.
 #[derive(Default)]
 pub struct Row {
     pub is_negated: bool,
+    /// The claim's name, which is empty if the operator takes no claim.
     pub claim: String,
+    /// An operator's `label`, or `AS_TOML`.
     pub operator: String,
     pub value: String,
     pub ignores_case: bool,
@@ -90,6 +109,8 @@ impl Row {
         })
     }
 
+    /// Returns the first row that converts back to this very condition, or `None` if no operator
+    /// gives one.
     fn exactly(condition: &Value) -> Option<Self> {
         let inner = condition.get("not").unwrap_or(condition);
         let text = |value: &Value| {
@@ -116,7 +137,7 @@ impl Row {
         };
         CLAIM_OPERATORS
             .iter()
-            .chain(&OTHER_OPERATORS)
+            .chain(&CLAIMLESS_OPERATORS)
             .filter_map(row)
             .find(|row| fits_a_field(row) && row.condition().as_ref() == Some(condition))
     }
@@ -131,7 +152,7 @@ impl Row {
         }
         let plain = match CLAIM_OPERATORS
             .iter()
-            .chain(&OTHER_OPERATORS)
+            .chain(&CLAIMLESS_OPERATORS)
             .find(|known| known.label == self.operator)
         {
             None => value.parse().unwrap_or_else(|_| value.into()),
@@ -153,6 +174,8 @@ impl Row {
         })
     }
 
+    /// Words the row for a page that lists rules. It is cut at 400 characters, since a condition
+    /// can hold any number of values. The text is only shown, and never parsed back.
     pub fn describe(&self) -> String {
         let operator = if self.operator == AS_TOML {
             ""

@@ -1,4 +1,9 @@
 //! The console's pages for the directory's sources, identities and resources.
+//!
+//! A source is a place from which people are read, such as LDAP, and a sync reads it. An identity
+//! is one source's record of a person. A resource is a group in another system that doorward keeps
+//! in step with a ruleset: a plan shows the changes that it needs, and an apply makes them. A sync
+//! or an apply that looks like a mistake is held until its code is sent back in `confirm`.
 
 use askama::Template;
 use axum::body::Body;
@@ -15,6 +20,7 @@ use crate::directory::{Plan, PlannedMember, no_progress};
 use crate::web::failure::Failure;
 use crate::web::form::DEFAULT_MAX_BYTES;
 
+/// The plan's template lists this many entries of each kind.
 const CHANGES_SHOWN: usize = 100;
 
 #[derive(Template)]
@@ -67,6 +73,7 @@ struct Search {
 struct IdentitiesPage {
     frame: Frame,
     query: Search,
+    /// The names of all sources, for the filter's menu.
     sources: Vec<String>,
     identities: Vec<SourceIdentity>,
     next: Option<String>,

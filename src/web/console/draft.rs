@@ -1,5 +1,9 @@
 //! A part's content while it is being edited. The draft travels in the form, so the server stores
 //! none.
+//!
+//! A part is one piece of the rules, such as a policy, a list, a ruleset, a role or a mapping, and
+//! its content is a TOML table. Nothing here validates it. A staged rule decides nothing yet, but a
+//! preview shows what it would change.
 
 use std::path::Path;
 
@@ -30,13 +34,16 @@ pub struct RuleView {
     pub description: String,
     /// The rule's action in a policy, or its role in a role mapping.
     pub result: String,
+    /// This is `active`, `staged` or `inactive`.
     pub state: String,
     pub starts_at: String,
     pub expires_at: String,
+    /// Whether every row must match. Otherwise one is enough.
     pub needs_all: bool,
     pub rows: Vec<Row>,
 }
 
+/// Returns a string as it is, any other value as TOML, and an empty string for a missing key.
 pub fn text_of(table: &Table, key: &str) -> String {
     table
         .get(key)
@@ -48,6 +55,7 @@ pub fn text_of(table: &Table, key: &str) -> String {
         .unwrap_or_default()
 }
 
+/// Sets the key, or removes it if `value` is `None`.
 fn set(table: &mut Table, key: &str, value: Option<impl Into<Value>>) {
     match value {
         Some(value) => table.insert(key.into(), value.into()),
@@ -85,6 +93,7 @@ impl Draft {
         }
     }
 
+    /// Returns the array under `key`, which is empty if there is none.
     pub fn items(&self, key: &str) -> &[Value] {
         self.content
             .get(key)
@@ -128,6 +137,8 @@ impl Draft {
             .collect()
     }
 
+    /// Returns the `rules` array, and creates it if it is missing. Returns `None` if the key holds
+    /// something else.
     fn rules_mut(&mut self) -> Option<&mut Vec<Value>> {
         self.content
             .entry("rules")
@@ -206,8 +217,8 @@ impl Draft {
         }))
     }
 
-    /// Appends an empty rule and returns its index. In a part that has members, the rule starts as
-    /// staged.
+    /// Appends an empty rule and returns its index. In a ruleset or an attribute, which are sets of
+    /// people, the rule starts as staged, so that it changes no members until it is activated.
     pub fn add_rule(&mut self) -> Option<usize> {
         let rule: Table = self
             .id
@@ -222,7 +233,8 @@ impl Draft {
     }
 
     /// Applies `verb` to the rule at `index`. The verb is `up`, `down`, `remove` or the name of a
-    /// state.
+    /// state. Returns `None`, and changes no rule, if the verb is unknown or cannot be applied
+    /// there.
     pub fn change_rule(&mut self, verb: &str, index: usize) -> Option<()> {
         let rules = self.rules_mut().filter(|rules| index < rules.len())?;
         match verb {
@@ -240,6 +252,7 @@ impl Draft {
     }
 }
 
+/// Builds the rule that was open in the editor. `result_key` is that of `Draft::result_key`.
 fn rule_from_form(form: &Form, result_key: Option<&str>) -> Table {
     let mut rule = Table::new();
     set(&mut rule, "name", form.get("rule_name"));

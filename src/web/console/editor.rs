@@ -1,5 +1,10 @@
 //! The console's editor for a managed part: change a draft, preview who would gain and lose access,
 //! then save.
+//!
+//! A part is one piece of the rules, such as a policy or a list. It is managed if the configuration
+//! file lets the console save versions of it, which then take the place of what the file says.
+//! Version 0 is the file's own. The draft travels in the form, and one rule at a time is open for
+//! editing.
 
 use askama::Template;
 use axum::body::Body;
@@ -7,7 +12,7 @@ use axum::response::Response;
 use http::StatusCode;
 use toml::Table;
 
-use super::conditions::{AS_TOML, CLAIM_OPERATORS, OTHER_OPERATORS, Row};
+use super::conditions::{AS_TOML, CLAIM_OPERATORS, CLAIMLESS_OPERATORS, Row};
 use super::draft::{Draft, RuleView, text_of};
 use super::rules::{VersionQuery, part_id, titles};
 use super::{ConsoleContext, Frame, Report, plural, show};
@@ -21,13 +26,16 @@ use crate::web::{pages, query_value};
 /// The size limit of the editor's form, which can hold the draft in base64, the same content as
 /// typed, and an uploaded file.
 const MAX_FORM_BYTES: usize = 4 * MAX_BYTES;
+/// The preview's template lists this many gains of access, and as many losses.
 const CHANGES_SHOWN: usize = 50;
 const ATTRIBUTES_SUGGESTED: usize = 1000;
+/// The preview shows this many of a list's values.
 const VALUES_SHOWN: usize = 20;
 
 /// How many users a preview evaluates.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum PreviewScope {
+    /// Only a bounded number: those who signed in last, and the first people of the directory.
     Default,
     Everyone,
 }
@@ -45,6 +53,7 @@ impl EditState {
         encode(self.draft.id.write(&self.draft.content))
     }
 
+    /// Says whether the role that is being edited gives this permission.
     fn has_permission(&self, name: &str) -> bool {
         self.draft.texts("permissions").contains(&name)
     }
@@ -60,6 +69,7 @@ struct EditorPage<'a> {
     frame: Frame,
     editing: &'a EditState,
     rules: Vec<RuleView>,
+    /// The index of the rule that is open for editing.
     open: Option<usize>,
     /// The actions or the roles that a rule can give.
     choices: Vec<String>,
@@ -77,9 +87,11 @@ struct PreviewPage<'a> {
     warnings: Vec<String>,
     /// The previews to show, each with its heading.
     previews: Vec<(&'static str, Preview)>,
+    /// The draft as TOML, or just the first values of a long list.
     toml: String,
 }
 
+/// Opens the editor on the version in force, or previews the restoring of the query's `version`.
 pub async fn open(console: ConsoleContext) -> Result<Response, Failure> {
     let id = part_id(&console)?;
     let VersionQuery { version, .. } = console.context.query()?;
@@ -103,7 +115,8 @@ pub async fn open(console: ConsoleContext) -> Result<Response, Failure> {
     }
 }
 
-/// Handles a post of the editor's form: updates the draft, then does what the `do` field asks.
+/// Handles a post of the editor's form: updates the draft, then does what the `do` field asks. That
+/// field holds a verb, and for some verbs a rule's index or a version, as in `up:2`.
 pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
     let id = part_id(&console)?;
     console.admin.check_editable(&id)?;
@@ -122,6 +135,8 @@ pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, F
         base_version,
     };
     let was_open = form.get("open").and_then(|index| index.parse().ok());
+    // The preview page posts only the draft. Without `has_fields`, its missing fields must not be
+    // taken for emptied ones.
     let warning = match form
         .get("has_fields")
         .is_some()
@@ -160,10 +175,12 @@ pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, F
             return preview(&console, &editing, PreviewScope::Everyone, warning).await;
         }
         ("save", _) => return save(&console, &editing).await,
+        // After a conflict, the user has chosen to replace the version that someone else saved.
         ("rebase", Some(version)) => {
             editing.base_version = version as i64;
             return preview(&console, &editing, PreviewScope::Default, warning).await;
         }
+        // The open rule is always shown with one blank row, so showing it again adds a row.
         ("more", _) => was_open,
         ("add", _) => editing.draft.add_rule(),
         ("edit", index) => index,
@@ -173,6 +190,7 @@ pub async fn step(mut console: ConsoleContext, body: Body) -> Result<Response, F
     editor(&console, &editing, open, None).await
 }
 
+/// Shows the editor with the rule at index `open` unfolded, and with `error` if there is one.
 async fn editor(
     console: &ConsoleContext,
     editing: &EditState,
@@ -247,6 +265,8 @@ async fn editor(
     ))
 }
 
+/// Shows who would gain and lose access, or the editor again if the draft is invalid or in conflict
+/// with a newer version. `warning` is the one about an uploaded file.
 async fn preview(
     console: &ConsoleContext,
     editing: &EditState,
@@ -270,6 +290,7 @@ async fn preview(
         Err(error) => return editor(console, editing, None, Some(error)).await,
     };
     warnings.extend(warning);
+    // This compares the rules in force with the draft as it stands, so staged rules decide nothing.
     let now = Comparison {
         of_everyone: scope == PreviewScope::Everyone,
         ..Comparison::for_edit(config)

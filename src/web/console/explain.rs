@@ -26,9 +26,13 @@ struct WhyPage {
     query: ExplainQuery,
     /// The name and the address of each protected route.
     routes: Vec<(String, String)>,
+    /// The outcome and its reasons. It is `None` until the form names a user and a route, and if
+    /// they could not be explained.
     finding: Option<Finding>,
 }
 
+/// The tree of rules and conditions that were evaluated, each with its result. Its template
+/// includes itself for each level.
 #[derive(Template)]
 #[template(path = "console/trace.html")]
 struct Trace<'a> {

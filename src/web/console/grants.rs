@@ -1,4 +1,6 @@
 //! The console's list of grants, and the form that revokes one.
+//!
+//! A grant records that one user is approved for one policy, for a set time or until it is revoked.
 
 use askama::Template;
 use axum::body::Body;
@@ -20,6 +22,7 @@ pub(super) struct GrantRow {
 struct GrantsPage {
     frame: Frame,
     grants: Vec<GrantRow>,
+    /// The link to the next page, if there is one.
     next: Option<String>,
 }
 
@@ -45,6 +48,8 @@ pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
     })
 }
 
+/// Revokes the grant, and returns to the user's page if the form came from there, and otherwise to
+/// the list.
 pub async fn revoke(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
     let form = console.form(body, DEFAULT_MAX_BYTES).await?;
     let grant = console

@@ -1,4 +1,9 @@
 //! The console's pages for dimensions, attributes and rulesets, and their members.
+//!
+//! A dimension is a field by which the directory groups people, such as `division`, and an
+//! attribute is one of its values, such as `division/sales`. A ruleset is a named set of people,
+//! defined by rules. A manifest is the stored members of a ruleset or an attribute. A staged rule
+//! decides nothing yet, but its effect can be shown.
 
 use askama::Template;
 use axum::response::Response;
@@ -12,6 +17,7 @@ use crate::directory::StagedChange;
 use crate::policy::State;
 use crate::web::failure::Failure;
 
+/// The template lists this many staged additions, and as many removals.
 const STAGED_SHOWN: usize = 50;
 
 #[derive(Template)]
@@ -62,8 +68,11 @@ pub async fn rulesets(console: ConsoleContext) -> Result<Response, Failure> {
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct MemberFilter {
+    /// Lists only the members by this rule, unless it is empty.
     rule: String,
+    /// The name of a `MemberState`. Other text filters nothing.
     state: String,
+    /// Asks for the staged changes even if this ruleset has no staged rule of its own.
     staged: bool,
 }
 
@@ -72,7 +81,8 @@ struct MemberFilter {
 struct MembersPage {
     frame: Frame,
     manifest: Manifest,
-    /// The part that holds the ruleset's rules, if there is one and the caller may read it.
+    /// The piece of the configuration that holds the ruleset's rules, if there is one and the
+    /// caller may read it.
     part: Option<PartId>,
     member_filter: MemberFilter,
     /// The people whom the staged rules would add, and those whom they would remove.
@@ -83,6 +93,7 @@ struct MembersPage {
     next: Option<String>,
 }
 
+/// Lists the members of a ruleset or of an attribute.
 pub async fn members(console: ConsoleContext) -> Result<Response, Failure> {
     let admin = &console.admin;
     let member_filter = console.context.query::<MemberFilter>()?;
@@ -116,6 +127,7 @@ pub async fn members(console: ConsoleContext) -> Result<Response, Failure> {
         ),
         false => None,
     };
+    // Only an attribute's name has a slash, which is a dot in the name of its part.
     let part = PartId {
         kind: if manifest.name.contains('/') {
             Kind::Attribute

@@ -1,4 +1,8 @@
 //! The console's routes, its access check, and the layout that its pages share.
+//!
+//! The console is the web interface for approvers and administrators. It is served only on the
+//! public host, the host of `public_url`. A right in it is a permission, or being an approver for
+//! some policy.
 
 mod blocks;
 mod claims;
@@ -38,8 +42,13 @@ use crate::config::{PartId, Permission};
 use crate::store::{Cursor, Paging};
 
 const PAGE_SIZE: usize = 25;
+/// The queue's tab stops counting here, and then shows "99+".
 const MAX_PENDING_COUNTED: usize = 100;
-const REPORT: &str = "report of a form";
+/// A report is sealed (encrypted and authenticated) for this purpose, so that no other sealed value
+/// can pass for one.
+const REPORT_PURPOSE: &str = "report of a form";
+/// A report travels in a URL, which must stay short.
+const MAX_FAILURES_REPORTED: usize = 5;
 
 pub fn router() -> Router<Arc<ServerState>> {
     Router::new()
@@ -86,6 +95,7 @@ pub fn router() -> Router<Arc<ServerState>> {
 struct ConsoleContext {
     context: WebContext,
     session: SignedIn,
+    /// Performs each operation in the caller's name, and checks their rights for it.
     admin: Admin,
 }
 
@@ -128,6 +138,7 @@ impl FromRequestParts<Arc<ServerState>> for ConsoleContext {
                 principal.meets(&settings.step_up, context.now).is_ok()
                     || !settings.accepts_provider(&principal.identity.provider().name)
             }
+            // A front proxy's header is accepted, since a browser comes with it. A token is not.
             principal => principal.credential.is_ambient(),
         };
         let Some(session) = context
@@ -161,6 +172,7 @@ impl FromRequestParts<Arc<ServerState>> for ConsoleContext {
 
 #[derive(Deserialize)]
 struct PageQuery {
+    /// The cursor at which a list continues.
     after: Option<String>,
     #[serde(rename = "said")]
     sealed_report: Option<String>,
@@ -186,8 +198,9 @@ impl Report {
         Ok(())
     }
 
-    /// Adds the result of a sync or an apply. A held run gets only a short message, because the
-    /// next page describes it.
+    /// Adds the result of a sync of the directory, or of an update of a group in another system. A
+    /// run that looks like a mistake is held for confirmation, which is a `Conflict`. It gets only
+    /// a short message, because the next page describes it.
     fn add_run(&mut self, result: Result<String, AdminError>) -> Result<(), Failure> {
         match result {
             Err(AdminError::Conflict(_)) => self.add(Err(Conflict::AwaitsConfirmation.into())),
@@ -201,9 +214,11 @@ impl Report {
 pub struct Frame {
     /// The console's path, with no final slash.
     base: String,
+    /// The prefix of doorward's own paths, such as `/.doorward`.
     prefix: String,
     tabs: Vec<Tab>,
     user: String,
+    /// The CSRF token for the page's forms.
     token: String,
     report: Report,
     may_see_users: bool,
@@ -219,12 +234,16 @@ impl Frame {
 
 struct Tab {
     label: &'static str,
+    /// The path below the console's own. It is empty for the queue of access requests.
     path: &'static str,
+    /// The number of waiting requests, on the queue's tab only.
     count: Option<String>,
     is_current: bool,
 }
 
 impl ConsoleContext {
+    /// Lets a signed-in caller into the console, if it accepts their provider and they have a right
+    /// in it. On the way, the caller becomes the administrator if `[admin] owner` says so.
     async fn admit(context: WebContext, session: SignedIn) -> Result<Self, Failure> {
         let snapshot = &*context.snapshot;
         let no_rights = || Failure::NoRights {
@@ -258,6 +277,7 @@ impl ConsoleContext {
         format!("{}/admin", self.admin.config.server.prefix)
     }
 
+    /// Returns the label and the path of each tab that the caller may open.
     fn tabs(&self) -> impl Iterator<Item = (&'static str, &'static str)> {
         let rights = &self.admin.rights;
         let all = [
@@ -305,7 +325,7 @@ impl ConsoleContext {
             self.context
                 .snapshot
                 .sealer
-                .open::<(String, Report)>(REPORT, &sealed)
+                .open::<(String, Report)>(REPORT_PURPOSE, &sealed)
                 .ok()
         });
         Ok(Frame {
@@ -355,6 +375,8 @@ impl ConsoleContext {
         ))
     }
 
+    /// Reads a posted form of at most `limit` bytes and checks it against CSRF. It then works out
+    /// the caller's rights again, since they may have changed while the body arrived.
     async fn form(&mut self, body: Body, limit: usize) -> Result<Form, Failure> {
         // Only browsers use the console, and they always send `Origin` with a form.
         if !self.context.headers.contains_key(http::header::ORIGIN) {
@@ -365,20 +387,21 @@ impl ConsoleContext {
         Ok(form)
     }
 
-    /// Redirects to `path`, which is relative to the console, and shows `report` there. It first
-    /// catches up with the change feed, so that the next page reflects the change.
+    /// Redirects to `path`, which is relative to the console, and shows `report` there, to this
+    /// user only. It first catches up with the change feed, which tells this node what to drop from
+    /// its cache, so that the next page reflects the change.
     async fn redirect_with_report(
         &self,
         path: &str,
         mut report: Report,
     ) -> Result<Response, Failure> {
         self.context.snapshot.feed.catch_up().await?;
-        report.failed.truncate(5);
+        report.failed.truncate(MAX_FAILURES_REPORTED);
         let sealed_report = self
             .context
             .snapshot
             .sealer
-            .seal(REPORT, &(&self.session.user_id, report))?;
+            .seal(REPORT_PURPOSE, &(&self.session.user_id, report))?;
         Ok(Redirect::to(&format!("{}{path}?said={sealed_report}", self.base())).into_response())
     }
 }

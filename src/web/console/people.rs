@@ -1,4 +1,7 @@
 //! The console's pages for users and tenants.
+//!
+//! A user is an account at an identity provider that has signed in. The directory's people are in
+//! `directory.rs`. A tenant is an organisation to which users belong, taken from a claim.
 
 use askama::Template;
 use axum::body::Body;
@@ -51,12 +54,15 @@ struct UserPage {
     claims: Vec<(String, Vec<String>)>,
     grants: Vec<GrantRow>,
     sessions: Vec<Session>,
+    /// Whether the viewer may block the user and end their sessions.
     may_manage: bool,
     may_audit: bool,
 }
 
 pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
     let admin = &console.admin;
+    // This page has no links to further pages, so it shows more grants and sessions than a list
+    // does.
     let latest = Paging::latest(4 * PAGE_SIZE);
     let user = admin.user(console.context.parameter("id")).await?;
     let grants = admin

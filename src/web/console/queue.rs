@@ -1,4 +1,7 @@
 //! The console's pages for pending and decided requests.
+//!
+//! An access request is opened when a policy requires approval for a user. Once enough approvers
+//! agree, the user gets a grant, which holds on every route of that policy.
 
 use std::time::Duration;
 
@@ -19,6 +22,7 @@ use crate::web::form::DEFAULT_MAX_BYTES;
 use crate::web::pages::{self, initial};
 use crate::web::redirect;
 
+/// The durations that an approver is offered for a grant.
 const GRANT_DURATIONS: [Duration; 6] = [
     hours(1),
     hours(8),
@@ -32,7 +36,8 @@ const fn hours(count: u64) -> Duration {
     Duration::from_hours(count)
 }
 
-/// Returns the grant durations shorter than `longest`, each as a form value and a label.
+/// Returns the grant durations shorter than `longest`, each as a form value and a label. The
+/// longest comes first, and `None` means that there is no limit.
 fn grant_durations(longest: Option<Duration>) -> Vec<(String, String)> {
     let shorter = GRANT_DURATIONS
         .into_iter()
@@ -43,14 +48,19 @@ fn grant_durations(longest: Option<Duration>) -> Vec<(String, String)> {
         .collect()
 }
 
+/// One request, with what an approver needs to decide it.
 struct Card {
     request: Request,
     approved_by: Vec<String>,
     claims: Vec<(String, Vec<String>)>,
+    /// The address of the app at which the request was made.
     app_address: String,
+    /// The addresses of the other apps that the grant would cover.
     other_apps: Vec<String>,
+    /// The label of the default choice, which is the longest grant that the policy allows.
     max_duration: String,
     shorter_durations: Vec<(String, String)>,
+    /// Why the viewer may not decide this request, or `None` if they may.
     objection: Option<String>,
 }
 
@@ -104,11 +114,14 @@ struct QueuePage {
     cards: Vec<Card>,
     /// Whether the page shows a single request, as when a link in a notification opens it.
     is_single: bool,
+    /// Whether to offer deciding several requests at once.
     has_bulk: bool,
+    /// The durations for deciding several at once, as form values and labels.
     all_durations: Vec<(String, String)>,
     next: Option<String>,
 }
 
+/// Shows the pending requests. Someone who has no queue is redirected to their first tab.
 pub async fn home(console: ConsoleContext) -> Result<Response, Failure> {
     if let Some((_, path)) = console.tabs().next().filter(|(_, path)| !path.is_empty()) {
         return Ok(redirect(
@@ -159,6 +172,8 @@ pub async fn one(console: ConsoleContext) -> Result<Response, Failure> {
     })
 }
 
+/// Approves, rejects or reopens each request that the form names. One that fails does not stop the
+/// others.
 pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response, Failure> {
     let form = console.form(body, DEFAULT_MAX_BYTES).await?;
     let (verdict, verb) = match form.get("verdict") {
@@ -174,6 +189,7 @@ pub async fn decide(mut console: ConsoleContext, body: Body) -> Result<Response,
     let ids: Vec<_> = form.all("id").collect();
     let mut report = Report::default();
     let mut decided = Vec::new();
+    // This counts the approvals that left their request pending, since it needs more approvers.
     let mut counted = 0;
     for result in console
         .admin

@@ -1,5 +1,8 @@
 //! The console's read-only pages for policies, lists, rulesets, roles and mappings, and their
 //! versions.
+//!
+//! Each of these is a part. A managed part can be edited in the console, and its saved versions are
+//! numbered from 1. Version 0 is what the configuration file says.
 
 use askama::Template;
 use axum::response::{IntoResponse, Response};
@@ -15,6 +18,7 @@ use crate::config::{Config, Kind, PartId, Saved};
 use crate::policy::Policy;
 use crate::web::failure::Failure;
 
+/// A list's page shows this many of its values.
 const VALUES_SHOWN: usize = 200;
 
 /// Returns the singular and the plural heading for a kind of part.
@@ -31,6 +35,7 @@ pub(super) fn titles(kind: &Kind) -> (&'static str, &'static str) {
     }
 }
 
+/// Returns the part that the path's `kind` and `name` identify.
 pub(super) fn part_id(console: &ConsoleContext) -> Result<PartId, Failure> {
     Ok(console.admin.part_id(&format!(
         "{}/{}",
@@ -106,7 +111,9 @@ pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
 
 #[derive(Deserialize)]
 pub(super) struct VersionQuery {
+    /// The version to show. The default is the one in force.
     pub version: Option<i64>,
+    /// The history then lists only the versions older than this.
     before: Option<i64>,
 }
 
@@ -117,7 +124,9 @@ struct PartPage {
     id: PartId,
     is_managed: bool,
     may_edit: bool,
+    /// The version that is shown.
     version: i64,
+    /// The version that is in force.
     in_force: i64,
     facts: Vec<(&'static str, String)>,
     rules: Vec<RuleView>,
@@ -198,6 +207,8 @@ fn facts(draft: &Draft, config: &Config) -> Vec<(&'static str, String)> {
             ("Name from", or("name", "name")),
             ("Avatar from", or("avatar", "picture")),
         ]),
+        // Grace is how long someone stays a member after they stop matching. A successor is the
+        // value that has taken a renamed attribute's place.
         Kind::Ruleset | Kind::Attribute => {
             let grace = config.directory.grace(&id.name.replace('.', "/"));
             facts.extend([

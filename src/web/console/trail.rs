@@ -1,4 +1,6 @@
 //! The console's page for reading and filtering the audit trail.
+//!
+//! The audit trail is doorward's record of sign-ins, denials and changes to access.
 
 use askama::Template;
 use axum::response::Response;
@@ -14,11 +16,13 @@ use crate::web::failure::Failure;
 struct TrailPage {
     frame: Frame,
     query: AuditQuery,
+    /// The names of all routes, for the filter's menu.
     routes: Vec<String>,
     entries: Vec<AuditEntry>,
     next: Option<String>,
 }
 
+/// Returns the CSS class that colours an event's name in the template.
 fn tone(event: &str) -> &'static str {
     match event {
         "approved" | "approval_given" => "good",
@@ -43,6 +47,7 @@ pub async fn list(console: ConsoleContext) -> Result<Response, Failure> {
     {
         Ok(page) => page,
         Err(error @ AdminError::Forbidden(_)) => return Err(error.into()),
+        // A mistake in the filter is shown above an empty list, so that it can be corrected.
         Err(error) => frame.report.add(Err(error)).map(|()| Page {
             rows: Vec::new(),
             next: None,

@@ -19,7 +19,7 @@ use super::error::{OrderError, ValidationError};
 use crate::base::secret::{Secret, decode};
 use crate::config::{Acme, Challenge};
 use crate::net::http_client::{CallLimits, HttpClient};
-use crate::store::FOLLOWED_WITHIN;
+use crate::store::CHANGE_PROPAGATION_TIME;
 
 /// The account's credentials are stored under this name, which cannot collide with a host name.
 const ACCOUNT: &str = "the account";
@@ -145,7 +145,7 @@ impl CertificateManager {
             stored.proof = Some(challenge.key_authorization().as_str().into());
             self.save(acme, host, stored).await?;
             // After this long, every node has loaded the proof and can answer the authority.
-            tokio::time::sleep(FOLLOWED_WITHIN).await;
+            tokio::time::sleep(CHANGE_PROPAGATION_TIME).await;
             challenge.set_ready().await?;
         }
         let cause = match order.poll_ready(&POLLING).await {

@@ -244,7 +244,14 @@ impl Admin {
         } else if whom.user_ids.len() > 1 {
             whom.user_ids.clear();
         }
-        self.blocks_on(&whom.names()).await
+        let mut blocks = self.blocks_on(&whom.names()).await?;
+        // Where the address has a block of its own, any other block is on whoever has taken it.
+        let address = wanted.trim().to_ascii_lowercase();
+        let is_on_address = |block: &BlockRow| block.email.as_ref() == Some(&address);
+        if blocks.iter().any(is_on_address) {
+            blocks.retain(is_on_address);
+        }
+        Ok(blocks)
     }
 
     async fn describe_blocks(&self, rows: Vec<BlockRow>) -> Result<Vec<Block>> {

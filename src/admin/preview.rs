@@ -19,7 +19,7 @@ use crate::authz::{Policies, Requester, decide};
 use crate::base::blocking::run_blocking;
 use crate::config::{Config, Permission, Route};
 use crate::policy::{NO_MAPPING, Outcome, RequestFacts};
-use crate::store::{Page, Paging, PeopleFilter, Person, PersonState};
+use crate::store::{Account, Page, Paging, PeopleFilter, PersonState};
 
 /// A change in console rights is reported under this route name. It cannot clash with a real one,
 /// which never has a space.
@@ -69,7 +69,7 @@ pub struct Preview {
 #[derive(Serialize, ToSchema)]
 pub struct Change {
     #[serde(flatten)]
-    pub person: Person,
+    pub person: Account,
     /// False for a person in the directory who has never signed in. Their `issuer` and `subject`
     /// are then empty.
     pub signed_in: bool,
@@ -88,7 +88,7 @@ pub struct Change {
 /// configuration would sign them in.
 struct Candidate {
     /// This is `None` for a person in the directory who has never signed in.
-    user: Option<Person>,
+    user: Option<Account>,
     before: Option<Subject>,
     after: Option<Subject>,
 }
@@ -293,12 +293,12 @@ impl Comparison {
             let after = would_be.rights(&self.other, now);
             preview.gain.extend(
                 after
-                    .exceeds(&before)
+                    .has_any_beyond(&before)
                     .then(|| change(CONSOLE, Outcome::Reject, Outcome::Approve, None)),
             );
             preview.lose.extend(
                 before
-                    .exceeds(&after)
+                    .has_any_beyond(&after)
                     .then(|| change(CONSOLE, Outcome::Approve, Outcome::Reject, None)),
             );
         }

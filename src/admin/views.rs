@@ -1,6 +1,6 @@
 //! The records that administrators are shown. The API and the command line write them as JSON.
 //!
-//! The doc comments of these types are published in the API's OpenAPI description. A `Person` holds
+//! The doc comments of these types are published in the API's OpenAPI description. A `Account` holds
 //! a user's address, name, provider, issuer and subject, and is not a person of the directory.
 
 use serde::Serialize;
@@ -11,7 +11,7 @@ use crate::base::time::rfc3339;
 use crate::config::Config;
 use crate::policy::Claims;
 use crate::store::{
-    AuditRow, BlockRow, GrantRow, Millis, Person, RequestRow, RequestState, SessionRow, VersionRow,
+    Account, AuditRow, BlockRow, GrantRow, Millis, RequestRow, RequestState, SessionRow, VersionRow,
 };
 
 /// Formats a stored time as RFC 3339.
@@ -27,7 +27,7 @@ pub struct Request {
     /// The id of the user who asked.
     pub user_id: String,
     #[serde(flatten)]
-    pub person: Person,
+    pub person: Account,
     /// The name of the policy that requires approval.
     pub policy: String,
     /// `pending`, `approved`, `rejected`, or `lapsed` if nobody decided in time.
@@ -130,7 +130,7 @@ pub struct Grant {
     /// The id of the user who holds it.
     pub user_id: String,
     #[serde(flatten)]
-    pub person: Person,
+    pub person: Account,
     /// The name of the policy whose approval it satisfies.
     pub policy: String,
     /// Who approved the request, if that is known.
@@ -163,7 +163,7 @@ pub struct Session {
     /// The id of the user whose session it is.
     pub user_id: String,
     #[serde(flatten)]
-    pub person: Person,
+    pub person: Account,
     /// True for a service token, and false for a user's sign-in.
     pub service_token: bool,
     /// When it began.
@@ -200,7 +200,7 @@ pub struct User {
     /// doorward's id for the user.
     pub id: String,
     #[serde(flatten)]
-    pub person: Person,
+    pub person: Account,
     /// The id of the matching person in the directory, if there is one.
     pub person_id: Option<String>,
     /// The role that the user's latest claims map to, if any.

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use crate::acme::CertificateManager;
 use crate::audit::AuditAggregator;
 use crate::authn::credentials::Authenticator;
-use crate::authn::login::{Logins, SetUpError, Tickets};
+use crate::authn::login::{ProviderClients, SetUpError, Tickets};
 use crate::authn::session::{Feed, Sessions};
 use crate::authz::Access;
 use crate::config::{Config, Origin};
@@ -35,7 +35,7 @@ pub enum SnapshotError {
     Channels(#[from] ChannelError),
     /// The text names the settings that only a restart can change.
     #[error("{0}")]
-    NeedsRestart(crate::config::RestartNeeded),
+    NeedsRestart(crate::config::ReloadRefusal),
 }
 
 /// The parts that last as long as the process.
@@ -61,7 +61,7 @@ pub struct Snapshot {
     pub access: Arc<Access>,
     pub proxy: Proxy,
     /// The clients of the identity providers.
-    pub logins: Arc<Logins>,
+    pub logins: Arc<ProviderClients>,
     /// The single-use records that link the steps of a sign-in.
     pub tickets: Tickets,
     /// The ways in which notifications are sent: email, Slack or a webhook.
@@ -103,9 +103,14 @@ impl Snapshot {
                     Arc::clone(&previous.channels),
                 ),
                 None => {
-                    let logins =
-                        Logins::new(&config, &store, config.server.master_secret(), &sealer, now)
-                            .await?;
+                    let logins = ProviderClients::new(
+                        &config,
+                        &store,
+                        config.server.master_secret(),
+                        &sealer,
+                        now,
+                    )
+                    .await?;
                     (
                         logins.with_cache_of(previous.map(|previous| &*previous.logins)),
                         Channel::all(&config)?.into(),

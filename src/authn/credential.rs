@@ -6,7 +6,7 @@
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use super::login::{Identity, Logins, ProviderClient};
+use super::login::{Identity, ProviderClient, ProviderClients};
 use crate::base::secret::Fingerprint;
 use crate::config::Route;
 
@@ -34,7 +34,7 @@ pub trait Credential: Sync {
         &self,
         headers: &mut HeaderMap,
         route: &Route,
-        logins: &Logins,
+        logins: &ProviderClients,
         authenticated: Option<&Identity>,
     );
 
@@ -100,7 +100,7 @@ pub struct CredentialRequest<'a> {
     /// This is `None` on doorward's own paths.
     pub route: Option<&'a Route>,
     /// These are the clients of all configured providers.
-    pub logins: &'a Logins,
+    pub logins: &'a ProviderClients,
 }
 
 impl CredentialRequest<'_> {

@@ -164,7 +164,7 @@ pub fn decide<'a>(
         (Some(hold), _) => Basis::Held(*hold),
         (None, FinalResult::Approved(ruling)) => Basis::Approved(ruling),
         (None, FinalResult::Rejected(ruling)) => Basis::Rejected(ruling),
-        (None, FinalResult::Unavailable(lack)) => Basis::Unmapped(lack),
+        (None, FinalResult::Unmapped(lack)) => Basis::Unmapped(lack),
         (None, FinalResult::Excluded(exclusion)) => Basis::Excluded(exclusion),
     };
     let granted = judgement.holds.iter().filter(is_granted);
@@ -175,7 +175,7 @@ pub fn decide<'a>(
         grants_used: granted.map(|hold| hold.policy.name.as_str()).collect(),
         assignment: judgement.assignment,
         unmapped: match judgement.end {
-            FinalResult::Unavailable(lack) => Some(lack),
+            FinalResult::Unmapped(lack) => Some(lack),
             _ => None,
         },
         next_change: judgement.next_change.min(recent_until),

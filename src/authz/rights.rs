@@ -138,7 +138,7 @@ impl Rights {
     }
 
     /// Says whether these rights allow anything that `other` does not. Each can exceed the other.
-    pub fn exceeds(&self, other: &Self) -> bool {
+    pub fn has_any_beyond(&self, other: &Self) -> bool {
         self.permissions.iter().any(|own| !other.may(*own))
             || self.queues.iter().any(|own| !other.may_decide(own))
     }

@@ -110,7 +110,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
     if let Some(path) = &arguments.claims {
         let config = with_saved_rules(load_config(&options.config, Purpose::Rules)?, options)?;
         let target = resolve_target(arguments, &config)?
-            .through_provider(config.providers.iter())
+            .with_inferred_provider(config.providers.iter())
             .map_err(Failure::usage)?;
         let claims = read_claims(path).map_err(Failure::usage)?;
         // Rules can ask about the person in the directory whom these claims match. The store is

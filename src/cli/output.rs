@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{Failure, Options};
 pub use crate::base::quoting::printable;
-use crate::store::Person;
+use crate::store::Account;
 
 const COLUMN_GAP: usize = 2;
 
@@ -84,7 +84,7 @@ fn align(cells: &[String], widths: &[usize]) -> String {
 }
 
 /// Returns the user's e-mail address, or their subject if they have no verified address.
-pub fn user_label(person: &Person) -> String {
+pub fn user_label(person: &Account) -> String {
     person
         .email
         .clone()

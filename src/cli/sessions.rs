@@ -4,7 +4,7 @@ use super::output::{self, Row};
 use super::{Failure, Options};
 use crate::admin::Admin;
 use crate::admin::views::Session;
-use crate::store::{Paging, Person};
+use crate::store::{Account, Paging};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -66,11 +66,11 @@ pub async fn run(command: Command, admin: &Admin, options: &Options) -> Result<(
     };
     // One user's sessions may carry different e-mail addresses. To end them all, find the user's
     // issuer and subject first, and then match on those.
-    let is_wanted = |person: &&Person| {
+    let is_wanted = |person: &&Account| {
         user.as_ref()
             .is_some_and(|user| person.has_email(user) || person.subject == *user)
     };
-    let identity = |person: &Person| (person.issuer.clone(), person.subject.clone());
+    let identity = |person: &Account| (person.issuer.clone(), person.subject.clone());
     let accounts: Vec<_> = sessions
         .iter()
         .map(|session| &session.person)

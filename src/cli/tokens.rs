@@ -14,7 +14,7 @@ use super::{Failure, Options, parse_duration, with_store};
 use crate::admin::views::{self, Session};
 use crate::admin::{Admin, TokenOwner};
 use crate::authn::credentials::service_token;
-use crate::authn::login::Verified;
+use crate::authn::login::VerifiedSignIn;
 use crate::authz::PERMISSIONS_CLAIM;
 use crate::base::time::{after, rfc3339};
 use crate::config::{
@@ -226,7 +226,7 @@ async fn create(
         .filter(|provider| matches!(provider.protocol, Protocol::ServiceTokens));
     let provider = built_in.ok_or_else(|| Failure::usage(TokenError::ProviderNameTaken))?;
     let claims = build_claims(arguments);
-    let verified = Verified::service_token(provider, &arguments.name, claims)?;
+    let verified = VerifiedSignIn::service_token(provider, &arguments.name, claims)?;
     let expires_at = after(*now, arguments.length);
     let limits = build_limits(arguments, admin).await?;
     let (id, token) =

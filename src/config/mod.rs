@@ -84,7 +84,7 @@ pub use providers::{
     ClientAuth, DEFAULT_LEEWAY, Logout, MAX_LEEWAY, MetadataSource, OidcSettings, PROTOCOL_CLAIMS,
     PassthroughSettings, Protocol, Provider, SERVICE_PREFIX, SamlSettings, is_same_issuer,
 };
-pub use reload::RestartNeeded;
+pub use reload::ReloadRefusal;
 pub use routes::Route;
 pub use schema::json_schema;
 pub use scope::BUILT_IN_ROLES;

@@ -11,7 +11,7 @@ use crate::base::secret::Secret;
 
 /// The reason why a valid configuration cannot replace the running one.
 #[derive(Debug, thiserror::Error)]
-pub enum RestartNeeded {
+pub enum ReloadRefusal {
     #[error("{setting} changes only at a restart; restart doorward, or undo the change")]
     NeedsRestart { setting: &'static str },
     /// A list that had values now has an empty file, which is more likely an accident than meant.
@@ -30,7 +30,7 @@ impl Config {
     }
 
     /// Recompiles the same text, reading again the certificates and secrets that it refers to.
-    pub fn load_named_files(&self, inputs: &Inputs) -> Loaded {
+    pub fn reload_referenced_files(&self, inputs: &Inputs) -> Loaded {
         compile(
             Source::new(&self.file.path, self.file.text.clone(), Purpose::Serve)
                 .with_inputs(inputs),
@@ -44,7 +44,7 @@ impl Config {
     }
 
     /// Checks that this configuration can replace `running` without a restart.
-    pub fn check_successor_of(&self, running: &Self) -> Result<(), RestartNeeded> {
+    pub fn check_successor_of(&self, running: &Self) -> Result<(), ReloadRefusal> {
         let new = &self.server;
         let old = &running.server;
         let url = |url: &Option<Secret>| url.as_ref().map(Secret::fingerprint);
@@ -61,7 +61,7 @@ impl Config {
             ),
         ];
         if let Some(&(setting, _)) = fixed.iter().find(|(_, is_same)| !is_same) {
-            return Err(RestartNeeded::NeedsRestart { setting });
+            return Err(ReloadRefusal::NeedsRestart { setting });
         }
         let had_values = |list: &NamedList| {
             running
@@ -76,7 +76,7 @@ impl Config {
             .find_map(|list| list.file.as_ref())
         {
             // A failed export leaves an empty file, and an empty block list would let everyone in.
-            Some(file) => Err(RestartNeeded::EmptiedList {
+            Some(file) => Err(ReloadRefusal::EmptiedList {
                 path: file.path.clone(),
             }),
             None => Ok(()),

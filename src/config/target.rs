@@ -32,7 +32,7 @@ impl Target {
     /// Fills in the provider if the route accepts only one. If it accepts several whose settings
     /// could change the outcome, this fails. It changes nothing if the provider is already set, or
     /// there is no protected route.
-    pub fn through_provider<'p>(
+    pub fn with_inferred_provider<'p>(
         mut self,
         providers: impl Iterator<Item = &'p Arc<Provider>>,
     ) -> Result<Self, AmbiguousProvider> {

@@ -124,15 +124,17 @@ fn target(
             target.policy = Some(policies::with_labels(item, &target.labels, policies)?);
         }
     }
-    target.through_provider(providers.values()).map_or_else(
-        |error| {
-            test.at.error(
-                "this test's outcome depends on the provider",
-                error.to_string(),
-            )
-        },
-        Some,
-    )
+    target
+        .with_inferred_provider(providers.values())
+        .map_or_else(
+            |error| {
+                test.at.error(
+                    "this test's outcome depends on the provider",
+                    error.to_string(),
+                )
+            },
+            Some,
+        )
 }
 
 fn route(item: Item<'_>, routes: &[Arc<Route>]) -> Option<Arc<Route>> {

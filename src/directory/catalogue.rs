@@ -165,7 +165,7 @@ impl AttributeCatalogue {
 
     /// Refuses a dimension with too many values. A key that differs for everyone would make very
     /// many attributes, none of them useful.
-    pub(super) fn check_size(
+    pub(super) fn check_header_size(
         &self,
         settings: &Directory,
     ) -> std::result::Result<(), TooManyValues> {

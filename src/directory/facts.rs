@@ -371,7 +371,7 @@ async fn facts_of_session(
         .facts
         .as_mut()
         .filter(|_| credential.is_browser_sign_in() && known.person_id.is_some())
-        && let Some(user) = store.users().latest_sign_in(user_id).await?
+        && let Some(user) = store.users().get(user_id).await?
     {
         let latest = identity_of(&user, config, sealer)?
             .filter(|latest| key_of(latest, &config.directory) == known.key);

@@ -147,6 +147,16 @@ fn update_row(Person { row, records, .. }: &mut Person, settings: &Directory) {
     row.names = to_json(&names.chain([row.id.clone()]).collect::<Vec<_>>());
 }
 
+/// Returns the index of the one person whom an address names. Each holder is an index and whether that
+/// person has left. An address that several current people share names none of them.
+fn only_holder(holders: &[(usize, bool)]) -> Option<usize> {
+    let current: Vec<_> = holders.iter().filter(|(_, has_left)| !has_left).collect();
+    match (holders, current.as_slice()) {
+        ([(index, _)], _) | (_, [(index, _)]) => Some(*index),
+        _ => None,
+    }
+}
+
 /// Sets each person's `manager_id`. A record's `manager` is looked up as an id in the same source,
 /// then as an alias there, such as a DN, and then as anyone's address.
 fn find_managers(people: &mut [Person], notes: &mut Notes) {
@@ -154,13 +164,10 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
     let mut by_alias = HashMap::default();
     let mut by_address = HashMap::default();
     for (index, person) in people.iter().enumerate() {
-        by_address.extend(
-            person
-                .row
-                .email
-                .iter()
-                .map(|email| (email.to_ascii_lowercase(), index)),
-        );
+        if let Some(email) = &person.row.email {
+            let holders: &mut Vec<_> = by_address.entry(email.to_ascii_lowercase()).or_default();
+            holders.push((index, person.row.state.has_left()));
+        }
         for record in &person.records {
             by_id.insert((record.source.as_str(), record.id.as_str()), index);
             for alias in &record.aliases {
@@ -186,7 +193,7 @@ fn find_managers(people: &mut [Person], notes: &mut Notes) {
         let found = by_id.get(&(source, name.as_str())).copied();
         let found = found
             .or_else(|| *by_alias.get(&(source, normalize_dn(name)))?)
-            .or_else(|| by_address.get(&name.to_ascii_lowercase()).copied());
+            .or_else(|| only_holder(by_address.get(&name.to_ascii_lowercase())?));
         unknown.extend((found.is_none() && !person.row.state.has_left()).then(|| name.clone()));
         found
     };

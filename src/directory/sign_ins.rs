@@ -22,13 +22,19 @@ impl DirectoryService {
     /// the manifests.
     pub async fn apply_new_sign_ins(&self) -> Result<()> {
         // This runs several times a second, so the lock is taken only if there is work.
-        if self.store.users().with_unsynced_claims(1).await?.is_empty() {
+        if self
+            .store
+            .users()
+            .with_unsettled_claims(1)
+            .await?
+            .is_empty()
+        {
             return Ok(());
         }
         let lock = self.store.lock_job(GENERATION_LOCK).await?;
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
-        let mut users = self.store.users().with_unsynced_claims(BATCH_SIZE).await?;
+        let mut users = self.store.users().with_unsettled_claims(BATCH_SIZE).await?;
         // `unsettled` counts the writes to a user's claims that the manifests do not reflect. Only
         // the number read here is settled, so a sign-in during this run is handled by the next.
         let settled: Vec<_> = users

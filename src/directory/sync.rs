@@ -245,7 +245,7 @@ impl DirectoryService {
             .filter_map(|merged| self.find_hold(merged, &people, &request.confirmed))
             .collect();
         let next_catalogue = catalogue.next(&people, settings, &mut notes)?;
-        if let Err(error) = next_catalogue.check_size(settings) {
+        if let Err(error) = next_catalogue.check_header_size(settings) {
             stopped.extend(
                 request
                     .sources

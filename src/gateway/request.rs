@@ -64,7 +64,7 @@ impl Gateway {
     ) -> Result<GatewayResponse, BadRequest> {
         // Check the connection and the head, and find the client behind any trusted proxy.
         peer.check()?;
-        head::check_size(&request, snapshot.config.limits.header_bytes)?;
+        head::check_header_size(&request, snapshot.config.limits.header_bytes)?;
         let client = Client::of(request.headers(), peer, &snapshot.config.server);
         if forward_auth::is_verify(snapshot, &request) {
             return Ok(Box::pin(own_responses::verify(snapshot, request, client))
@@ -82,7 +82,7 @@ impl Gateway {
                 .respond(snapshot, request, target, site, client);
             return Ok(Box::pin(own_response).await?.into());
         }
-        head::check_length(&request)?;
+        head::check_target_length(&request)?;
         let site = site.ok_or(BadRequest::NoRoute)?;
         let routes = site.match_path(target.path())?;
         let route = routes.route;

@@ -13,7 +13,9 @@ use super::master::Master;
 use super::{KeyError, ROTATED, SEAL, Sealer, load, new_key};
 use crate::base::time::{after, rfc3339};
 use crate::config::MasterSecretSource;
-use crate::store::{Actor, Entry, Event, FOLLOWED_WITHIN, KeyRow, SEALED_COLUMNS, Store, millis};
+use crate::store::{
+    Actor, CHANGE_PROPAGATION_TIME, Entry, Event, KeyRow, SEALED_COLUMNS, Store, millis,
+};
 
 /// The limit on passes of resealing, which are a second apart. They must outlast a recheck of a
 /// session with its provider, which holds the session's tokens for up to two minutes.
@@ -126,7 +128,7 @@ pub async fn retire(
     let mut is_clean = sealing.is_empty();
     for _ in 0..MAX_RESEAL_PASSES {
         if !is_clean {
-            tokio::time::sleep(FOLLOWED_WITHIN).await;
+            tokio::time::sleep(CHANGE_PROPAGATION_TIME).await;
             is_clean = reseal_values(store, &sealer, &sealing).await? == 0;
         }
     }

@@ -67,7 +67,7 @@ pub enum FinalResult<'a> {
     Approved(Option<Ruling<'a>>),
     Rejected(Ruling<'a>),
     /// The mapping gave the user no role or no tenant, for this reason.
-    Unavailable(&'static str),
+    Unmapped(&'static str),
     /// The user is blocked or has left, which no rule or grant overrides.
     Excluded(Exclusion),
 }
@@ -110,7 +110,7 @@ pub struct Judgement<'a> {
 impl<'a> Gate<'a> {
     pub fn judge(self, context: EvaluationContext<'a>) -> Judgement<'a> {
         // Facts that may only restrict must not let the user in. So the user is then judged both
-        // without and with them, and the second judgement can only add a rejection or holds.
+        // without and with them, and the second judgement can only keep them out or add holds.
         if !context.directory.is_some_and(|facts| facts.only_restricts) {
             return self.judge_once(context);
         }
@@ -140,7 +140,7 @@ impl<'a> Gate<'a> {
         }
         let end = match (exclusion, at_route.or(at_provider), unmapped_reason) {
             (Some(exclusion), ..) => FinalResult::Excluded(exclusion),
-            (None, _, Some(unmapped_reason)) => FinalResult::Unavailable(unmapped_reason),
+            (None, _, Some(unmapped_reason)) => FinalResult::Unmapped(unmapped_reason),
             (None, Some(ruling), _) if ruling.action == Action::Reject => {
                 FinalResult::Rejected(ruling)
             }
@@ -253,22 +253,21 @@ impl<'a> Ruling<'a> {
 }
 
 impl<'a> Judgement<'a> {
-    /// Returns this judgement, unless `other` rejects the user. Approvals that only `other`
-    /// requires are added.
+    /// Returns this judgement, unless `other` keeps the user out more firmly. If both let the user
+    /// in, the approvals that only `other` requires are added.
     fn stricter(self, other: Self) -> Self {
-        let rejects = |judgement: &Self| {
-            matches!(
-                judgement.end,
-                FinalResult::Rejected(_) | FinalResult::Excluded(_)
-            )
+        let is_other_stricter = match other.end {
+            FinalResult::Rejected(_) | FinalResult::Excluded(_) => true,
+            FinalResult::Unmapped(_) => matches!(self.end, FinalResult::Approved(_)),
+            FinalResult::Approved(_) => false,
         };
-        let (mut kept, dropped) = if rejects(&other) {
+        let (mut kept, dropped) = if is_other_stricter {
             (other, self)
         } else {
             (self, other)
         };
         for hold in dropped.holds {
-            if !rejects(&kept)
+            if matches!(kept.end, FinalResult::Approved(_))
                 && kept
                     .holds
                     .iter()
@@ -296,7 +295,7 @@ impl<'a> Judgement<'a> {
             (Some(hold), _) => (Outcome::RequireApproval, Some(*hold)),
             (None, FinalResult::Approved(ruling)) => (Outcome::Approve, ruling),
             (None, FinalResult::Rejected(ruling)) => (Outcome::Reject, Some(ruling)),
-            (None, FinalResult::Unavailable(_)) => (Outcome::Unavailable, None),
+            (None, FinalResult::Unmapped(_)) => (Outcome::Unavailable, None),
             (None, FinalResult::Excluded(_)) => (Outcome::Reject, None),
         }
     }

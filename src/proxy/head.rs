@@ -18,7 +18,7 @@ const STANDARD_METHODS: [&str; 9] = [
 
 /// Enforces the header size limit on an HTTP/2 request. For HTTP/1.1 the parser has already done
 /// so.
-pub fn check_size<B>(request: &Request<B>, limit: usize) -> Result<(), BadRequest> {
+pub fn check_header_size<B>(request: &Request<B>, limit: usize) -> Result<(), BadRequest> {
     let size = || {
         request
             .headers()
@@ -35,7 +35,7 @@ pub fn check_size<B>(request: &Request<B>, limit: usize) -> Result<(), BadReques
 }
 
 /// Enforces the limit on the length of the target.
-pub fn check_length<B>(request: &Request<B>) -> Result<(), BadRequest> {
+pub fn check_target_length<B>(request: &Request<B>) -> Result<(), BadRequest> {
     let is_too_long = request
         .uri()
         .path_and_query()

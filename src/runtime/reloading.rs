@@ -105,7 +105,7 @@ impl Reloader {
         let inputs = self.inputs.clone();
         if load_and_apply(server_state, move || {
             running
-                .load_named_files(&inputs)
+                .reload_referenced_files(&inputs)
                 .map(|(config, _)| (config, Vec::new()))
         })
         .await

@@ -86,7 +86,7 @@ impl Envelope {
         if is_redirect {
             bytes = inflate(&bytes)?;
         }
-        MESSAGE_LIMITS.check_size(bytes.len())?;
+        MESSAGE_LIMITS.check_header_size(bytes.len())?;
         let relay_state = pair(RELAY_STATE)?;
         let query_signature = match (pair("SigAlg")?, pair("Signature")?) {
             (Some(method), Some(signature)) if is_redirect => Some(QuerySignature {

@@ -40,7 +40,7 @@ pub const METADATA_LIMITS: Limits = Limits {
 };
 
 impl Limits {
-    pub fn check_size(self, length: usize) -> Result<()> {
+    pub fn check_header_size(self, length: usize) -> Result<()> {
         if length > self.bytes {
             return Err(SamlError::TooLarge {
                 limit_mib: self.bytes >> 20,
@@ -93,7 +93,7 @@ pub struct Tree<'a>(pub(super) Document<'a>);
 
 impl<'a> Tree<'a> {
     pub fn parse(text: &'a str, limits: Limits) -> Result<Self> {
-        limits.check_size(text.len())?;
+        limits.check_header_size(text.len())?;
         let text = without_prolog(text);
         if text.is_empty() {
             return Err(SamlError::Empty);

@@ -11,7 +11,7 @@ use super::{Result, Store, StoreError, Transaction, millis};
 use crate::base::secret::random_bytes;
 
 /// The time within which every process that can reach the store has applied a change.
-pub const FOLLOWED_WITHIN: std::time::Duration = std::time::Duration::from_secs(1);
+pub const CHANGE_PROPAGATION_TIME: std::time::Duration = std::time::Duration::from_secs(1);
 /// How long rows are kept. A follower that is further behind finds a gap, and drops its whole
 /// cache.
 const RETENTION: SignedDuration = SignedDuration::from_hours(1);

@@ -9,7 +9,7 @@ use super::audit::{self, Actor, Entry};
 use super::events::Event;
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::sql;
-use super::{Millis, Person, Result, Store, Transaction, changes, millis};
+use super::{Account, Millis, Result, Store, Transaction, changes, millis};
 
 #[derive(Debug, sqlx_macros::FromRow)]
 pub struct GrantRow {
@@ -17,7 +17,7 @@ pub struct GrantRow {
     pub user_id: String,
     /// How the provider identifies and describes the user.
     #[sqlx(flatten)]
-    pub person: Person,
+    pub person: Account,
     pub policy: String,
     pub created_at: Millis,
     /// `None` means that the grant lasts until it is revoked.

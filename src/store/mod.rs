@@ -53,7 +53,7 @@ use sqlx::postgres::PgConnectOptions;
 
 pub use audit::{Actor, AggregatedEntry, AuditFilter, AuditRow, Entry};
 pub use blocks::{BlockRow, NewBlock};
-pub use changes::{Change, FOLLOWED_WITHIN, Position};
+pub use changes::{CHANGE_PROPAGATION_TIME, Change, Position};
 pub use decisions::{LockedRequest, NewGrant, NewVote};
 pub use events::Event;
 pub use generations::Generation;
@@ -73,7 +73,9 @@ pub use rechecks::{ProviderSessions, RecheckResult};
 pub use requests::{ApprovalStatus, NewRequest, Queued, RequestFilter, RequestRow, RequestState};
 pub use rule_versions::{NewVersion, VersionRow};
 pub use scim::{ScimCollection, ScimKey, ScimRow, Stored};
-pub use sessions::{NewCookie, NewSession, Origin, Person, SessionRow, SignInDetails, TokenLimits};
+pub use sessions::{
+    Account, NewCookie, NewSession, Origin, SessionRow, SignInDetails, TokenLimits,
+};
 pub use sqlite::{make_private, private_folder};
 pub use users::UserRow;
 

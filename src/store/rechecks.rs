@@ -11,7 +11,7 @@ use super::session_ending::end;
 use super::sessions::SessionStore;
 use super::sql::sql;
 use super::tickets::record_message;
-use super::{Actor, Event, Person, Result, blocks, changes, millis};
+use super::{Account, Actor, Event, Result, blocks, changes, millis};
 use crate::base::secret::Fingerprint;
 use crate::base::time::after;
 
@@ -33,7 +33,7 @@ pub struct Lease {
 pub enum RecheckResult {
     /// The provider still vouches for the user, and these replace what the session had.
     Renewed {
-        person: Person,
+        person: Account,
         provider_session: Option<String>,
         sealed_claims: String,
         sealed_tokens: String,

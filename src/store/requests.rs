@@ -12,7 +12,7 @@ use super::events::Event;
 use super::outbox::{self, RequestEvent};
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, decode_from_word, sql};
-use super::{Millis, Person, Result, Store, changes, millis};
+use super::{Account, Millis, Result, Store, changes, millis};
 use crate::base::secret::random_id;
 
 const A_DAY: SignedDuration = SignedDuration::from_hours(24);
@@ -92,7 +92,7 @@ pub struct RequestRow {
     pub user_id: String,
     /// How the provider identifies and describes the requester.
     #[sqlx(flatten)]
-    pub person: Person,
+    pub person: Account,
     pub policy: String,
     pub route: String,
     pub rule: Option<String>,

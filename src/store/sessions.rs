@@ -26,9 +26,9 @@ use crate::base::time::rfc3339;
 const MAX_COOKIES_PER_HOST: i64 = 32;
 
 /// A user as of their latest sign-in. In a session's row, the address is that session's own.
-// This is an account at a provider, not a person of the directory, which is a `PersonRow`.
 #[derive(Clone, Debug, serde::Serialize, sqlx_macros::FromRow, utoipa::ToSchema)]
-pub struct Person {
+#[schema(as = Person)]
+pub struct Account {
     pub email: Option<String>,
     pub name: Option<String>,
     pub provider: String,
@@ -36,7 +36,7 @@ pub struct Person {
     pub subject: String,
 }
 
-impl Person {
+impl Account {
     /// Returns the email address, or the subject if the user has no address.
     pub fn label(&self) -> &str {
         self.email.as_ref().unwrap_or(&self.subject)
@@ -71,7 +71,7 @@ pub struct SignInDetails {
 }
 
 pub struct NewSession {
-    pub person: Person,
+    pub person: Account,
     pub terms: SignInDetails,
     /// The hash of the browser's login cookie, by which sign-ins from its other tabs are
     /// recognized.
@@ -128,7 +128,7 @@ pub struct SessionRow {
     pub id: String,
     pub user_id: String,
     #[sqlx(flatten)]
-    pub person: Person,
+    pub person: Account,
     pub sealed_claims: String,
     pub sealed_tokens: String,
     pub is_administrator: bool,

@@ -42,7 +42,7 @@ fn at(second: i64) -> Timestamp {
 /// Signs `subject` in until second 100, and returns the session.
 async fn sign_in(store: &Store, subject: &str) -> SessionRow {
     let mark = Fingerprint::of(subject.as_bytes());
-    let person = Person {
+    let person = Account {
         email: None,
         name: None,
         provider: "p".into(),

@@ -1,7 +1,7 @@
 //! Stores the users who have signed in, which of them is the administrator, and the tenants seen.
 //!
 //! A *user* is an account at a provider, known by its issuer and subject. A *person* is an entry of
-//! the directory, to which users may be linked. Despite its name, the type `Person` describes a
+//! the directory, to which users may be linked. Despite its name, the type `Account` describes a
 //! user. A *tenant* is a name that a provider's mapping reads from a user's claims.
 //!
 //! The directory is read through the view `current_people`. A person's row is rewritten when they
@@ -14,7 +14,7 @@ use super::audit::{self, Actor, Entry};
 use super::events::Event;
 use super::paging::{Cursor, Listed, Page, Paging};
 use super::sql::{Query, sql};
-use super::{KnownNames, Millis, Person, Result, Store, Transaction, blocks, changes, millis};
+use super::{Account, KnownNames, Millis, Result, Store, Transaction, blocks, changes, millis};
 use crate::base::secret::random_id;
 
 #[derive(Clone, Debug, sqlx_macros::FromRow)]
@@ -23,7 +23,7 @@ pub struct UserRow {
     /// How the provider identifies and describes this user. It is not the directory's person, who
     /// is `person_id`.
     #[sqlx(flatten)]
-    pub person: Person,
+    pub person: Account,
     /// The user's latest claims, encrypted.
     pub sealed_claims: String,
     pub is_administrator: bool,
@@ -86,7 +86,7 @@ impl UserStore<'_> {
     }
 
     /// Returns users whose `unsettled` count is above zero, earliest sign-in first.
-    pub async fn with_unsynced_claims(self, limit: usize) -> Result<Vec<UserRow>> {
+    pub async fn with_unsettled_claims(self, limit: usize) -> Result<Vec<UserRow>> {
         let mut query = users();
         query
             .push(" AND unsettled > 0 ORDER BY signed_in_at LIMIT ")
@@ -112,7 +112,7 @@ impl UserStore<'_> {
     }
 
     /// Returns the user with this id, whose row holds their latest details and claims.
-    pub async fn latest_sign_in(self, user_id: &str) -> Result<Option<UserRow>> {
+    pub async fn get(self, user_id: &str) -> Result<Option<UserRow>> {
         let mut query = users();
         query.filter("id", Some(user_id));
         query.row(&self.store.readers).await
@@ -222,7 +222,7 @@ impl UserStore<'_> {
     /// `replace_before`.
     pub async fn find_or_create(
         self,
-        person: &Person,
+        person: &Account,
         sealed_claims: &str,
         replace_before: Timestamp,
         now: Timestamp,
@@ -318,7 +318,7 @@ impl UserStore<'_> {
                 Entry::new(
                     Event::AdministratorChanged,
                     Some(user_id),
-                    "took the free seat",
+                    "became the first administrator",
                 ),
                 now,
             )
@@ -349,7 +349,7 @@ impl UserStore<'_> {
             Entry::new(
                 Event::AdministratorChanged,
                 Some(user_id),
-                "was given the seat",
+                "was made the administrator",
             ),
             now,
         )
@@ -395,7 +395,7 @@ pub(super) async fn restore_administrator(
 /// Creates or updates a user, applies any block on their address, and returns their id.
 pub(super) async fn upsert_user(
     transaction: &mut Transaction,
-    person: &Person,
+    person: &Account,
     sealed_claims: &str,
     now: Timestamp,
 ) -> Result<String> {

@@ -159,7 +159,7 @@ pub fn match_behind_front<'s>(
 ) -> Result<RouteMatch<'s>, BadRequest> {
     let server = &snapshot.config.server;
     let written = request.uri().path();
-    head::check_length(request)?;
+    head::check_target_length(request)?;
     if server.own_path(&path::normalize(written)).is_some() {
         return Err(BadRequest::NoRoute);
     }

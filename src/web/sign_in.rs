@@ -19,7 +19,7 @@ use super::return_url::ReturnUrl;
 use super::sign_in_params::SignInParams;
 use super::{FETCH_MODE, Snapshot, WebContext, hand_off, redirect, send_to_provider, with_cookie};
 use crate::authn::credentials::SessionCookie;
-use crate::authn::login::{Attempt, LoginError, Prompt, ProviderClient, Ticket, Verified};
+use crate::authn::login::{Attempt, LoginError, Prompt, ProviderClient, Ticket, VerifiedSignIn};
 use crate::authn::session::SignInBrowser;
 use crate::authn::session::cookies::{self, LoginRedirect};
 use crate::base::secret::{Fingerprint, Secret};
@@ -306,7 +306,7 @@ impl PendingLogin {
     /// Starts the session, and redirects the browser towards its target.
     pub async fn complete(
         &self,
-        mut verified: Verified,
+        mut verified: VerifiedSignIn,
         context: &WebContext,
     ) -> Result<Response, Failure> {
         let snapshot = &*context.snapshot;

@@ -144,3 +144,24 @@ async fn an_alias_neither_decides_its_persons_request_nor_votes_a_second_time() 
         }
     }
 }
+
+#[tokio::test]
+async fn an_alias_gets_no_further_than_its_person_who_has_no_role() {
+    let settings = format!(
+        "rulesets.externals.rules = [{{ all = [{{ source = 'hr', claim = 'kind', equals = 'external' }}] }}]
+        providers.corp.roles.rules = [{{ role = 'viewer', all = [{{ not = {{ ruleset = 'externals' }} }}] }}]
+        {SETTINGS}"
+    );
+    let no_rejections = settings.replace("action = 'reject'", "action = 'approve'");
+    let world = World::with(&no_rejections).await;
+    sync(&world, json!({})).await;
+    let mut jo = sign_in(&world, "jo", "staff").await;
+    let mut alias = sign_in(&world, "joanna", "staff").await;
+    alias.fetch_until(WIKI, 200).await;
+
+    sync(&world, json!({"kind": "external"})).await;
+    for browser in [&mut jo, &mut alias] {
+        browser.fetch_until(WIKI, 403).await;
+        browser.open(WIKI).await.assert(403, "Access unavailable");
+    }
+}

@@ -308,3 +308,24 @@ async fn lifting_a_block_spares_that_of_someone_who_has_taken_the_address() {
     world.signed_in("target").await.fetch_until(WIKI, 200).await;
     until_rejected(&mut intruder).await;
 }
+
+#[tokio::test]
+async fn lifting_a_strangers_block_spares_that_of_someone_who_has_taken_the_address() {
+    let world = World::start().await;
+    world.colleague("intruder", &[]).await;
+    for name in ["intruder", "stranger"] {
+        let block = format!("users block {name}@example.com");
+        world.command(&block).await.success();
+    }
+    let taken = json!({"email": "stranger@example.com", "email_verified": true});
+    world.provider.set_user("intruder", taken);
+    let mut intruder = world.signed_in("intruder").await;
+    let unblock = "users unblock stranger@example.com";
+    world.command(unblock).await.success();
+    world.forget_cached().await;
+    assert_eq!(intruder.fetch(WIKI).await.status, 403);
+
+    let unblock = "users unblock intruder@example.com";
+    world.command(unblock).await.success();
+    intruder.fetch_until(WIKI, 200).await;
+}

@@ -377,3 +377,49 @@ async fn plain_ldap_is_refused_off_loopback() {
         .await
         .assert_failure(2, "in the clear");
 }
+
+#[tokio::test]
+async fn two_rows_that_both_say_that_someone_has_left_make_a_leaver() {
+    let world = World::with_people("sources.hr.removal_limit = '100%'").await;
+    let ambiguous = format!("{PEOPLE}3,seller@example.com,2,Sales,terminated\n");
+    assert!(
+        world
+            .sync(&ambiguous)
+            .await
+            .contains("keeps their previous record")
+    );
+    assert_eq!(world.members("sellers").await, "seller");
+
+    world
+        .sync(&ambiguous.replace("2,Sales,active", "1,Sales,terminated"))
+        .await;
+    assert_eq!(world.members("sellers").await, "");
+}
+
+#[tokio::test]
+async fn an_address_that_two_people_share_names_neither_as_a_manager() {
+    let world = World::with(&hr_with(
+        "sources.hr.fields.key = 'id'
+        directory.key = 'sub'
+        sources.hr.removal_limit = '100%'
+        rulesets.sellers.rules = [{ all = [{ manager = '4' }] }]",
+    ))
+    .await;
+    let people = PEOPLE.replace(
+        "seller@example.com,2",
+        "seller@example.com,head@example.com",
+    );
+    world
+        .sync(&format!("{people}4,head@example.com,,Board,active\n"))
+        .await;
+    assert_eq!(world.members("sellers").await, "");
+
+    let people = people.replace(
+        "1,head@example.com,,Board,active",
+        "1,head@example.com,,Board,terminated",
+    );
+    world
+        .sync(&format!("{people}4,head@example.com,,Board,active\n"))
+        .await;
+    assert_eq!(world.members("sellers").await, "seller");
+}

@@ -207,3 +207,13 @@ async fn doctor_names_a_missing_groups_scope_and_a_webhook_that_it_did_not_try()
     assert!(!report.contains("has a `groups` scope"), "{report}");
     assert!(report.contains("was not tested"), "{report}");
 }
+
+#[tokio::test]
+async fn the_prefix_of_service_tokens_is_reserved_in_any_letter_case() {
+    let world = World::start().await;
+    world.write_config("providers.corp.user_prefix = 'Service-Token:'");
+    let refused = world.command("check").await;
+    refused.assert_failure(2, "reserved for service tokens");
+    world.write_config("providers.corp.user_prefix = 'Service-Desk:'");
+    world.command("check").await.success();
+}

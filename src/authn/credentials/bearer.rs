@@ -11,7 +11,7 @@ use crate::authn::credential::{
     bearer_tokens,
 };
 use crate::authn::login::oidc::{is_accepted_by_bearer, is_meant_for};
-use crate::authn::login::{Identity, Logins, ProviderClient};
+use crate::authn::login::{Identity, ProviderClient, ProviderClients};
 use crate::config::Route;
 
 pub struct BearerJwt;
@@ -56,7 +56,7 @@ impl Credential for BearerJwt {
         &self,
         headers: &mut HeaderMap,
         route: &Route,
-        _: &Logins,
+        _: &ProviderClients,
         authenticated: Option<&Identity>,
     ) {
         let must_remove = |token: &str| match authenticated {

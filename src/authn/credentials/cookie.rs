@@ -6,7 +6,7 @@
 use http::HeaderMap;
 
 use crate::authn::credential::{Credential, CredentialKind, CredentialRequest, Presented};
-use crate::authn::login::{Identity, Logins};
+use crate::authn::login::{Identity, ProviderClients};
 use crate::authn::session::cookies;
 use crate::config::Route;
 
@@ -27,7 +27,7 @@ impl Credential for SessionCookie {
         }
     }
 
-    fn remove(&self, _: &mut HeaderMap, _: &Route, _: &Logins, _: Option<&Identity>) {
+    fn remove(&self, _: &mut HeaderMap, _: &Route, _: &ProviderClients, _: Option<&Identity>) {
         // The proxy takes all of doorward's cookies out when it cleans a request's headers.
     }
 

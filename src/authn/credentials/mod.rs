@@ -20,7 +20,7 @@ pub use error::AuthenticationError;
 
 use super::Principal;
 use super::credential::{Credential, CredentialRequest, Presented, PresentedJwt};
-use super::login::{LoginError, Logins, ProviderClient};
+use super::login::{LoginError, ProviderClient, ProviderClients};
 use super::session::{Session, SessionError, Sessions, cookies};
 use crate::base::secret::{Fingerprint, Secret};
 use crate::config::Route;
@@ -37,11 +37,11 @@ const KINDS: [&dyn Credential; 4] = [
 /// Turns a request's credential into a session. `T` is what the caller caches with each session.
 pub struct Authenticator<T> {
     pub sessions: Sessions<T>,
-    logins: Arc<Logins>,
+    logins: Arc<ProviderClients>,
 }
 
 impl<T: Default + Send + Sync + 'static> Authenticator<T> {
-    pub fn new(sessions: Sessions<T>, logins: Arc<Logins>) -> Self {
+    pub fn new(sessions: Sessions<T>, logins: Arc<ProviderClients>) -> Self {
         Self { sessions, logins }
     }
 

@@ -8,7 +8,7 @@ use http::HeaderMap;
 use crate::authn::credential::{
     Credential, CredentialKind, CredentialRequest, Presented, PresentedJwt, bearer_token,
 };
-use crate::authn::login::{Identity, Logins, ProviderClient};
+use crate::authn::login::{Identity, ProviderClient, ProviderClients};
 use crate::config::Route;
 
 pub struct PassthroughHeader;
@@ -50,7 +50,13 @@ impl Credential for PassthroughHeader {
         })
     }
 
-    fn remove(&self, headers: &mut HeaderMap, _: &Route, logins: &Logins, _: Option<&Identity>) {
+    fn remove(
+        &self,
+        headers: &mut HeaderMap,
+        _: &Route,
+        logins: &ProviderClients,
+        _: Option<&Identity>,
+    ) {
         for provider in logins.all() {
             if let ProviderClient::Passthrough(passthrough) = provider {
                 headers.remove(&passthrough.settings.header);

@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use crate::authn::credential::{
     Credential, CredentialKind, CredentialRequest, Presented, bearer_token, bearer_tokens,
 };
-use crate::authn::login::{Identity, Logins, Verified};
+use crate::authn::login::{Identity, ProviderClients, VerifiedSignIn};
 use crate::authn::session::new_session;
 use crate::base::secret::{Fingerprint, Secret};
 use crate::config::{Route, SERVICE_PREFIX, SERVICE_TOKENS};
@@ -54,7 +54,13 @@ impl Credential for ServiceToken {
     }
 
     /// The proxy removes `TOKEN_HEADER`, with every other header that begins with `X-Doorward-`.
-    fn remove(&self, headers: &mut HeaderMap, _: &Route, _: &Logins, _: Option<&Identity>) {
+    fn remove(
+        &self,
+        headers: &mut HeaderMap,
+        _: &Route,
+        _: &ProviderClients,
+        _: Option<&Identity>,
+    ) {
         if bearer_tokens(headers).any(|token| token.starts_with(PREFIX)) {
             headers.remove(AUTHORIZATION);
         }
@@ -77,7 +83,7 @@ impl Credential for ServiceToken {
 pub async fn create(
     store: &Store,
     sealer: &Sealer,
-    verified: &Verified,
+    verified: &VerifiedSignIn,
     expires_at: Timestamp,
     limits: &TokenLimits,
     creator: &Actor,

@@ -2,7 +2,7 @@
 //! that establishes it.
 //!
 //! *Asserted* claims are as the provider sent them. An `Identity` has them after the provider's
-//! claim mapping, and without an untrusted email address. The store's `Person` is a user's account
+//! claim mapping, and without an untrusted email address. The store's `Account` is a user's account
 //! at a provider, and not an entry of the directory. *Sealed* means encrypted and authenticated.
 
 use std::borrow::Cow;
@@ -18,7 +18,7 @@ use super::identity_error::IdentityError;
 use crate::base::time::after;
 use crate::config::{Config, Protocol, Provider, SERVICE_PREFIX, is_same_issuer};
 use crate::policy::{Claims, EvaluationContext};
-use crate::store::{Person, SignInDetails};
+use crate::store::{Account, SignInDetails};
 
 /// The longest subject, in bytes. OpenID Connect Core 2 allows 255, and SAML Core 8.3.7 one more.
 const MAX_SUBJECT_BYTES: usize = 256;
@@ -44,7 +44,7 @@ pub struct Identity {
 }
 
 /// A sign-in that has passed every check of its protocol.
-pub struct Verified {
+pub struct VerifiedSignIn {
     identity: Identity,
     stored: StoredSignIn,
 }
@@ -65,21 +65,21 @@ pub struct StoredSignIn {
 impl StoredSignIn {
     /// Applies the provider's claim mapping, and fails if the subject cannot name a user. The
     /// protocol's checks are not made here: they must have passed before `self` was built.
-    pub fn into_verified(self, provider: &Arc<Provider>) -> Result<Verified, LoginError> {
+    pub fn into_verified(self, provider: &Arc<Provider>) -> Result<VerifiedSignIn, LoginError> {
         let identity = Identity::new(
             provider,
             self.issuer.clone(),
             self.subject.clone(),
             self.asserted.clone(),
         );
-        Ok(Verified {
+        Ok(VerifiedSignIn {
             identity: identity.map_err(LoginError::invalid)?,
             stored: self,
         })
     }
 }
 
-impl Verified {
+impl VerifiedSignIn {
     /// Makes the sign-in of a service token. No provider verifies it: the claims are those that an
     /// administrator gave on the command line.
     pub fn service_token(
@@ -191,7 +191,7 @@ impl Identity {
 
     /// Rebuilds the identity of a stored session. Returns `None` if the provider, as it is
     /// configured now, could not have issued it.
-    pub fn resume(provider: &Arc<Provider>, person: Person, asserted: Claims) -> Option<Self> {
+    pub fn resume(provider: &Arc<Provider>, person: Account, asserted: Claims) -> Option<Self> {
         let still_trusted = match &provider.protocol {
             Protocol::Oidc(settings) if !settings.allows_hosted_domain(asserted.string("hd")) => {
                 false
@@ -214,7 +214,7 @@ impl Identity {
 
     /// Rebuilds a stored user's identity through the provider that they last used, or else through
     /// any other that would sign them in.
-    pub fn of_user(config: &Config, person: &Person, asserted: &Claims) -> Option<Self> {
+    pub fn of_user(config: &Config, person: &Account, asserted: &Claims) -> Option<Self> {
         let resume = |provider| Self::resume(provider, person.clone(), asserted.clone());
         config
             .provider(&person.provider)
@@ -282,8 +282,8 @@ impl Identity {
     }
 
     /// Returns the user's account as the store records it.
-    pub fn person(&self) -> Person {
-        Person {
+    pub fn person(&self) -> Account {
+        Account {
             email: self.email().map(Cow::into_owned),
             name: self.name().map(Cow::into_owned),
             provider: self.provider.name.clone(),

@@ -1,4 +1,4 @@
-//! Signs users in through identity providers. Every protocol ends in a `Verified` sign-in, which
+//! Signs users in through identity providers. Every protocol ends in a `VerifiedSignIn` sign-in, which
 //! only this module can construct.
 //!
 //! A *ticket* is a single-use record in the store that carries state between two steps of a
@@ -26,8 +26,8 @@ use serde::{Deserialize, Serialize};
 pub use claim_mapping::normalize_claims;
 pub use error::{LoginCause, LoginError};
 pub use finding::{Finding, Level};
-pub use identity::{Identity, StoredSignIn, Verified};
-pub use registry::{Logins, ProviderClient, SetUpError, addresses};
+pub use identity::{Identity, StoredSignIn, VerifiedSignIn};
+pub use registry::{ProviderClient, ProviderClients, SetUpError, addresses};
 pub use tickets::{Ticket, Tickets};
 
 use crate::base::secret::Fingerprint;

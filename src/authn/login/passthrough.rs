@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::jwt::{BEARER_TOKEN, JwtError, SigningKeys, Token};
-use super::{Finding, LoginError, StoredSignIn, Verified};
+use super::{Finding, LoginError, StoredSignIn, VerifiedSignIn};
 use crate::base::secret::Secret;
 use crate::config::{PassthroughSettings, Provider};
 use crate::net::http_client::HttpClient;
@@ -53,7 +53,11 @@ impl Passthrough {
         }
     }
 
-    pub async fn verify(&self, encoded: &Secret, now: Timestamp) -> Result<Verified, LoginError> {
+    pub async fn verify(
+        &self,
+        encoded: &Secret,
+        now: Timestamp,
+    ) -> Result<VerifiedSignIn, LoginError> {
         let settings = &*self.settings;
         let token = Token::parse(&BEARER_TOKEN, encoded).map_err(LoginError::invalid)?;
         let checked = || -> Result<_, JwtError> {

@@ -21,7 +21,7 @@ use crate::net::http_client::HttpClient;
 use crate::observe::metrics::METRICS;
 use crate::policy::Claims;
 use crate::saml::{OwnKey, SamlError};
-use crate::store::{Person, Store, StoreError};
+use crate::store::{Account, Store, StoreError};
 
 #[derive(Debug, thiserror::Error)]
 pub enum SetUpError {
@@ -53,7 +53,7 @@ pub enum ProviderClient {
 }
 
 /// The clients of all configured providers.
-pub struct Logins {
+pub struct ProviderClients {
     config: Arc<Config>,
     provider_clients: Vec<ProviderClient>,
 }
@@ -84,7 +84,7 @@ pub fn addresses(config: &Config, provider: &Provider) -> Vec<(&'static str, Str
     }
 }
 
-impl Logins {
+impl ProviderClients {
     /// Builds the clients without contacting any provider.
     pub async fn new(
         config: &Arc<Config>,
@@ -216,7 +216,7 @@ impl Logins {
 
     /// Rebuilds the identity of a stored session. Returns `None` if its provider is no longer
     /// configured, or now stands for another issuer.
-    pub fn resume(&self, person: Person, asserted: Claims) -> Option<Identity> {
+    pub fn resume(&self, person: Account, asserted: Claims) -> Option<Identity> {
         if let Some(ProviderClient::Saml(saml)) = self.get(&person.provider)
             && !saml.has_entity_id(asserted.string("iss")?)
         {

@@ -11,7 +11,7 @@ use jiff::Timestamp;
 
 use super::idle::{IdleDeadlines, Lookup};
 use super::{Session, SessionError, Sessions, blockable_names};
-use crate::authn::login::Verified;
+use crate::authn::login::VerifiedSignIn;
 use crate::authn::{Credential, Principal};
 use crate::base::secret::{Fingerprint, random_id};
 use crate::base::time::after;
@@ -221,7 +221,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
     pub async fn cache_jwt_session(
         &self,
         token: Fingerprint,
-        verified: Verified,
+        verified: VerifiedSignIn,
         credential: &'static dyn Credential,
         header: (HeaderName, HeaderValue),
         now: Timestamp,

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::{Session, Sessions};
-use crate::authn::login::{ProviderLogout, Verified};
+use crate::authn::login::{ProviderLogout, VerifiedSignIn};
 use crate::base::secret::{Fingerprint, Secret};
 use crate::base::time::after;
 use crate::keys::Sealer;
@@ -36,7 +36,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
     /// provider has overtaken the sign-in.
     pub async fn start(
         &self,
-        verified: &Verified,
+        verified: &VerifiedSignIn,
         arrival: SignInBrowser<'_>,
         now: Timestamp,
     ) -> Result<Secret, StoreError> {
@@ -129,7 +129,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
 /// Prepares a session for the store. It ends at `expires_at`, or sooner if the provider says so.
 pub fn new_session(
     sealer: &Sealer,
-    verified: &Verified,
+    verified: &VerifiedSignIn,
     browser: Fingerprint,
     begun_at: Timestamp,
     expires_at: Timestamp,

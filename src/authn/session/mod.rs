@@ -29,7 +29,7 @@ pub use lifecycle::SignInBrowser;
 pub(super) use lifecycle::new_session;
 pub use recheck::finish_rechecks;
 
-use crate::authn::login::Logins;
+use crate::authn::login::ProviderClients;
 use crate::base::secret::Fingerprint;
 use crate::config::Config;
 use crate::keys::Sealer;
@@ -42,7 +42,7 @@ pub struct Sessions<T> {
     store: Store,
     sealer: Arc<Sealer>,
     feed: Arc<Feed>,
-    logins: Arc<Logins>,
+    logins: Arc<ProviderClients>,
     rechecker: Arc<Rechecker>,
     directory: Box<dyn DirectoryLookup>,
     /// The key is the hash of a cookie, a service token or a JWT.
@@ -55,7 +55,7 @@ impl<T: Default + Send + Sync + 'static> Sessions<T> {
         store: Store,
         sealer: Arc<Sealer>,
         feed: Arc<Feed>,
-        logins: Arc<Logins>,
+        logins: Arc<ProviderClients>,
         directory: Box<dyn DirectoryLookup>,
         config: &Arc<Config>,
     ) -> Self {

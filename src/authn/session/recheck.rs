@@ -13,7 +13,7 @@ use tokio::sync::{RwLock, watch};
 
 use super::Feed;
 use crate::authn::login::oidc::{Recheck, Tokens};
-use crate::authn::login::{Logins, ProviderClient};
+use crate::authn::login::{ProviderClient, ProviderClients};
 use crate::base::time::after;
 use crate::config::{Config, SessionSettings};
 use crate::keys::Sealer;
@@ -48,7 +48,7 @@ pub struct Rechecker {
     store: Store,
     sealer: Arc<Sealer>,
     feed: Arc<Feed>,
-    logins: Arc<Logins>,
+    logins: Arc<ProviderClients>,
     settings: SessionSettings,
     /// Whether any route sends the provider's tokens to its app.
     passes_tokens: bool,
@@ -76,7 +76,7 @@ impl Rechecker {
         store: Store,
         sealer: Arc<Sealer>,
         feed: Arc<Feed>,
-        logins: Arc<Logins>,
+        logins: Arc<ProviderClients>,
         config: &Config,
     ) -> Self {
         Self {

@@ -19,7 +19,7 @@ pub use front::Arguments;
 use super::output::{self, printable};
 use super::{Failure, Options, single_threaded_runtime};
 use crate::acme::{CertificateManager, expiry};
-use crate::authn::login::{Finding, Level, Logins, ProviderClient, Tickets, addresses};
+use crate::authn::login::{Finding, Level, ProviderClient, ProviderClients, Tickets, addresses};
 use crate::base::errors::with_causes;
 use crate::config::directory::Feed;
 use crate::config::{Config, MasterSecretSource, Purpose, Route, StoreLocation, Tls};
@@ -174,7 +174,7 @@ async fn run_checks(
             (store, sealer.into())
         }
     };
-    let logins = Logins::new(&config, &store, secret_source, &sealer, now).await?;
+    let logins = ProviderClients::new(&config, &store, secret_source, &sealer, now).await?;
     // Providers and apps are contacted concurrently, and reported in the configuration's order.
     let providers: Vec<_> = logins
         .all()

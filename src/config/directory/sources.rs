@@ -104,7 +104,7 @@ pub struct Fields {
 #[derive(Debug)]
 pub enum Activity {
     /// A person is active if the value is one of the defaults for the source's type.
-    Usual(&'static [&'static str]),
+    Default(&'static [&'static str]),
     ActiveWhen(Vec<String>),
     InactiveWhen(Vec<String>),
 }
@@ -120,7 +120,7 @@ impl Activity {
         let is_match =
             |word: &str| word.to_lowercase() == value.to_lowercase() || is_same_boolean(word);
         match self {
-            Self::Usual(words) => words.iter().any(|word| is_match(word)),
+            Self::Default(words) => words.iter().any(|word| is_match(word)),
             Self::ActiveWhen(words) => words.iter().any(|word| is_match(word)),
             Self::InactiveWhen(words) => !words.iter().any(|word| is_match(word)),
         }
@@ -361,7 +361,7 @@ fn activity(table: &Table<'_>, fields: &Fields, defaults: &SourceDefaults) -> Op
         ),
         (Some(item), None) => item.one_or_more_texts().map(Activity::ActiveWhen),
         (None, Some(item)) => item.one_or_more_texts().map(Activity::InactiveWhen),
-        (None, None) => Some(Activity::Usual(defaults.active_when)),
+        (None, None) => Some(Activity::Default(defaults.active_when)),
     }
 }
 

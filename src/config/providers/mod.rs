@@ -237,7 +237,8 @@ fn user_prefix(item: Item<'_>) -> Option<&str> {
                 .all(|byte| byte.is_ascii_graphic() && byte != b'%')
     };
     match item.text()? {
-        text if text.starts_with(SERVICE_PREFIX) => item.at.error(
+        // Many apps ignore the case of a user name.
+        text if text.to_ascii_lowercase().starts_with(SERVICE_PREFIX) => item.at.error(
             "this prefix is reserved for service tokens",
             "choose another",
         ),

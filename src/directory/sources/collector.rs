@@ -240,10 +240,18 @@ impl Collector {
     }
 
     /// Adds a record. An exact repeat is ignored, but a different record with the same id is an
-    /// error.
+    /// error, unless both say that the person has left.
     fn insert(&mut self, record: Record, location: String) {
         match self.seen.get(&record.id) {
             Some(earlier) if self.listing.records.get(earlier.index) == Some(&record) => {}
+            // Setting these aside would keep the person's stored record, which may be active.
+            Some(earlier)
+                if !record.is_active()
+                    && self
+                        .listing
+                        .records
+                        .get(earlier.index)
+                        .is_some_and(|first| !first.is_active()) => {}
             Some(earlier) => {
                 let cause = EntryError::DuplicateId {
                     id: record.id.clone(),
@@ -294,7 +302,7 @@ impl Collector {
         let value = first_value(profile, field).unwrap_or_default();
         self.has_states |= !value.is_empty();
         let is_active = self.source.activity.is_active(&value);
-        let is_guess = matches!(self.source.activity, Activity::Usual(_))
+        let is_guess = matches!(self.source.activity, Activity::Default(_))
             && truth_value(&value).is_none()
             && !KNOWN_INACTIVE_STATES.contains(&value.to_lowercase().as_str());
         if !is_active && is_guess {

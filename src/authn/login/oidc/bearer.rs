@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::Oidc;
 use crate::authn::login::jwt::{BEARER_TOKEN, Token, has_audience};
-use crate::authn::login::{Identity, LoginError, StoredSignIn, Verified};
+use crate::authn::login::{Identity, LoginError, StoredSignIn, VerifiedSignIn};
 use crate::base::secret::Secret;
 use crate::config::Bearer;
 
@@ -33,7 +33,7 @@ impl Oidc {
         encoded: &Secret,
         audiences: &[String],
         now: Timestamp,
-    ) -> Result<Verified, LoginError> {
+    ) -> Result<VerifiedSignIn, LoginError> {
         let token = Token::parse(&BEARER_TOKEN, encoded).map_err(LoginError::invalid)?;
         token
             .check_audience(audiences, "bearer.audience")

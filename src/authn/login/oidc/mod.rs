@@ -31,7 +31,7 @@ pub use recheck::Recheck;
 
 use super::jwt::{self, SigningKeys};
 use super::microsoft_code::MicrosoftCode;
-use super::{LoginError, Prompt, StoredSignIn, Verified};
+use super::{LoginError, Prompt, StoredSignIn, VerifiedSignIn};
 use crate::base::secret::Secret;
 use crate::base::time::correct_clock_skew;
 use crate::config::{Config, OidcSettings, Provider, StepUpRequirement};
@@ -233,7 +233,7 @@ impl Oidc {
         &self,
         attempt: &Attempt,
         answer: CallbackQuery,
-    ) -> Result<Verified, LoginError> {
+    ) -> Result<VerifiedSignIn, LoginError> {
         let metadata = self.metadata().await?;
         let code = self.extract_code(answer, &metadata)?;
         let mut tokens = self.redeem(&metadata, &code, attempt.verifier()).await?;

@@ -2,7 +2,7 @@
 //! (OpenID Connect Core 12).
 //!
 //! This *recheck* redeems the refresh token if there is one, and then calls userinfo if the
-//! provider has it. `Person` is the user's account, as their session has it.
+//! provider has it. `Account` is the user's account, as their session has it.
 
 use jiff::Timestamp;
 use serde_json::Value;
@@ -11,11 +11,11 @@ use super::client::Tokens;
 use super::discovery::Metadata;
 use super::{Oidc, OidcError};
 use crate::authn::login::jwt::{ID_TOKEN, Token};
-use crate::authn::login::{LoginCause, LoginError, StoredSignIn, Verified};
+use crate::authn::login::{LoginCause, LoginError, StoredSignIn, VerifiedSignIn};
 use crate::base::time::after;
 use crate::config::is_same_issuer;
 use crate::policy::Claims;
-use crate::store::{Person, SignInDetails};
+use crate::store::{Account, SignInDetails};
 
 /// These claims describe how the user signed in. A refresh is not a new sign-in, so they keep their
 /// original values whatever the new token says.
@@ -23,7 +23,7 @@ const SIGN_IN_CLAIMS: [&str; 4] = ["auth_time", "acr", "amr", "sid"];
 
 pub enum Recheck {
     /// The provider still vouches for the user. This has their current claims and tokens.
-    Renewed(Box<Verified>),
+    Renewed(Box<VerifiedSignIn>),
     /// The provider has withdrawn the sign-in.
     Ended(LoginCause),
     /// The recheck failed, but may work later. The tokens must be stored, because the old refresh
@@ -36,7 +36,7 @@ pub enum Recheck {
 
 impl Oidc {
     /// `earlier` is what the provider last asserted for the session, and `stored` its `Tokens`.
-    pub async fn recheck(&self, person: &Person, earlier: &Claims, stored: Value) -> Recheck {
+    pub async fn recheck(&self, person: &Account, earlier: &Claims, stored: Value) -> Recheck {
         let Ok(mut tokens) = serde_json::from_value::<Tokens>(stored) else {
             return Recheck::Ended(OidcError::UnreadableStoredTokens.into());
         };
@@ -52,7 +52,7 @@ impl Oidc {
     /// Updates `tokens` in place, so that a rotated refresh token survives a later error.
     async fn renew(
         &self,
-        person: &Person,
+        person: &Account,
         earlier: &Claims,
         tokens: &mut Tokens,
     ) -> Result<Recheck, LoginError> {
@@ -125,7 +125,7 @@ impl Oidc {
     async fn adopt_refreshed_tokens(
         &self,
         metadata: &Metadata,
-        person: &Person,
+        person: &Account,
         tokens: &mut Tokens,
         answer: Tokens,
     ) -> Result<Option<OidcError>, LoginError> {

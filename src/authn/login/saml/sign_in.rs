@@ -12,7 +12,7 @@ use super::messages::{AuthnRequest, Head, render};
 use super::transport::OutgoingMessage;
 use super::{Saml, SamlLoginError, request_id};
 use crate::authn::login::microsoft_code::MicrosoftCode;
-use crate::authn::login::{LoginError, Prompt, ProviderRedirect, SingleUse, Verified};
+use crate::authn::login::{LoginError, Prompt, ProviderRedirect, SingleUse, VerifiedSignIn};
 use crate::base::secret::Secret;
 use crate::config::StepUpRequirement;
 use crate::saml::binding::{Envelope, REQUEST};
@@ -22,7 +22,7 @@ use crate::saml::response::{Response, ResponseError};
 /// A response that has passed every check except those that need the store: that it answers a
 /// sign-in in progress, and that its assertion is not a replay.
 pub struct VerifiedResponse {
-    pub verified: Verified,
+    pub verified: VerifiedSignIn,
     /// The ticket handle of the sign-in that the response answers, or `None` if the provider
     /// initiated the sign-in.
     pub answers: Option<Secret>,

@@ -57,6 +57,11 @@ pub enum NotFound {
     User { wanted: String },
     #[error("nobody in the directory matches {wanted:?}")]
     Person { wanted: String },
+    #[error(
+        "nobody in the directory matches {wanted:?}, and no such user has signed in; \
+         to see how the rules would judge them, give `doorward explain` their claims with --claims"
+    )]
+    UserOrPerson { wanted: String },
     #[error("{wanted:?} is not blocked")]
     Block { wanted: String },
     #[error("no open session has the id {id:?}")]

@@ -19,7 +19,7 @@ impl Admin {
     /// Explains how the rules judge a user, or a person in the directory who has never signed in.
     /// `user` is an id, an address or a subject. `target` is the route, policy or provider to
     /// check, and the provider is the user's own unless it names one. The rules are evaluated as of
-    /// `at`, but with the grants and the directory as they are now.
+    /// `at`, but with the grants (approved requests for access) and the directory as they are now.
     pub async fn explain(
         &self,
         user: &str,
@@ -29,20 +29,30 @@ impl Admin {
     ) -> Result<Finding> {
         self.require(Permission::ReadUsers)?;
         self.require(Permission::ReadRules)?;
+        // This hides the directory's values in the trace, and does not change the outcome.
         let hides_directory = !self.config.directory.sources.is_empty()
             && !self.rights.may(Permission::ReadDirectory);
+        // `subject` is an identity with the facts that the store has about it. For someone who has
+        // never signed in, it is the identity that their first sign-in would give them. It is
+        // `None` if no provider in the configuration could give one.
         let (subject, claims) = match self.find_user(user).await {
             Ok(row) => {
-                let opened = self.load_known_users(vec![row]).await?;
+                let known_users = self.load_known_users(vec![row]).await?;
                 (
-                    self.load_subject(&opened).await?,
-                    opened.first().map(|user| user.claims.clone()),
+                    self.load_subject(&known_users).await?,
+                    known_users.first().map(|user| user.claims.clone()),
                 )
             }
             Err(AdminError::NotFound(_))
                 if !self.config.directory.sources.is_empty() && !hides_directory =>
             {
-                let person = self.find_person(user).await?;
+                let person = self.find_person(user).await.map_err(|error| match error {
+                    AdminError::NotFound(_) => NotFound::UserOrPerson {
+                        wanted: user.into(),
+                    }
+                    .into(),
+                    other => other,
+                })?;
                 let mut subjects = self.load_expected_subjects(&[person], &self.config).await?;
                 (subjects.pop().flatten(), None)
             }

@@ -26,7 +26,7 @@ fn render(report: &ReferenceReport) -> String {
     let request = report.request.iter().map(render_request);
     let mut paragraphs: Vec<_> = entries.chain(request).collect();
     paragraphs.push(format!(
-        "Each denial also has a line in doorward's log. Search it for {}, with which the references of all of these begin.",
+        "For the request's method and path, search doorward's log for {}. That is the start of the reference, which repeats of this denial share.",
         report.prefix
     ));
     paragraphs.join("\n\n")

@@ -67,6 +67,7 @@ impl DirectoryService {
         let service = self.clone();
         let name = ruleset.to_owned();
         run_blocking(move || {
+            // Every user whom no source lists counts as a person of their own.
             let linked_people = LinkedPeople::link(
                 service.decrypt_people(rows)?,
                 users,
@@ -108,6 +109,7 @@ impl DirectoryService {
                     .membership_evaluator(rules, now)?
                     .qualifying_rule(ruleset),
                 // A name that is not a ruleset's is taken for an attribute, which a source gives.
+                // No rule is involved, so `BY_PROFILE` stands in for the name of one.
                 None => candidate
                     .facts
                     .attributes
@@ -115,26 +117,30 @@ impl DirectoryService {
                     .any(|own| own == name)
                     .then_some(BY_PROFILE),
             };
-            let holds = rule(Rules::InForce);
-            let former = candidate
+            let rule_in_force = rule(Rules::InForce);
+            let stored = candidate
                 .memberships
                 .iter()
                 .find(|each| each.ruleset == name);
-            let would_hold = match rules {
-                Rules::InForce => holds,
+            let rule_if_staged = match rules {
+                Rules::InForce => rule_in_force,
                 Rules::WithStaged => rule(Rules::WithStaged),
             };
-            let step = match holds {
+            let step = match rule_in_force {
                 Some(rule) => Some(Transition::Stays(Membership::qualified(
-                    name, rule, former, now,
+                    name, rule, stored, now,
                 ))),
-                None => former.map(|former| candidate.lapse(former, settings, now)),
+                None => stored.map(|stored| candidate.lapse(stored, settings, now)),
             };
-            let (membership, ended_at, staged) = match (step, would_hold) {
+            // A member who matches no rule stays until their grace period ends. If a staged rule
+            // would keep them, they count as added by it.
+            let (membership, ended_at, staged) = match (step, rule_if_staged) {
                 (Some(Transition::Stays(kept)), None) => {
-                    (kept, None, holds.map(|_| StagedChange::Removed))
+                    (kept, None, rule_in_force.map(|_| StagedChange::Removed))
                 }
-                (Some(Transition::Stays(kept)), Some(_)) if holds.is_some() => (kept, None, None),
+                (Some(Transition::Stays(kept)), Some(_)) if rule_in_force.is_some() => {
+                    (kept, None, None)
+                }
                 (_, Some(rule)) => (
                     Membership::qualified(name, rule, None, now),
                     None,

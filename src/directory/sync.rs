@@ -154,7 +154,7 @@ impl DirectoryService {
         let lock = self.store.lock_job(GENERATION_LOCK).await?;
         let service = self.with_saved_rules().await?;
         let now = Timestamp::now();
-        progress("computing the manifests");
+        progress("working out who belongs to each ruleset");
         let stored = StoredDirectory {
             people: self.store.directory().all_people().await?,
             users: self.store.users().list(&Paging::ALL).await?.rows,

@@ -314,7 +314,10 @@ impl<'a> Evaluator<'a> {
             };
             Node::new(condition.to_string(), truth.as_str())
                 .with_seen(seen)
-                .with_notes((plain.is_none() || is_unreadable).then_some("it is not known"))
+                .with_notes(
+                    (plain.is_none() || is_unreadable)
+                        .then_some("doorward has no readable value for this"),
+                )
         });
         truth
     }

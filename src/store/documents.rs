@@ -1,7 +1,7 @@
 //! Stores the last good copy of each provider's metadata, and what an ACME authority has issued.
 //!
 //! The store does not look inside a document. Its caller encrypts ("seals") it, and chooses the
-//! hash, `source`, under which it is kept.
+//! hash, `key`, under which it is kept, such as that of the metadata's URL.
 
 use jiff::Timestamp;
 
@@ -16,10 +16,10 @@ pub struct DocumentStore<'s> {
 }
 
 impl DocumentStore<'_> {
-    /// Returns the document, still sealed, or `None` if none has been stored under `source`.
-    pub async fn get(self, source: Fingerprint) -> Result<Option<String>> {
+    /// Returns the document, still sealed, or `None` if none has been stored under `key`.
+    pub async fn get(self, key: Fingerprint) -> Result<Option<String>> {
         sql("SELECT sealed_content FROM documents WHERE source_hash = $1")
-            .bind(source.to_string())
+            .bind(key.to_string())
             .value(&self.store.readers)
             .await
     }
@@ -27,7 +27,7 @@ impl DocumentStore<'_> {
     /// Stores a document, and tells every node through the change feed.
     pub async fn publish(
         self,
-        source: Fingerprint,
+        key: Fingerprint,
         sealed_content: &str,
         now: Timestamp,
     ) -> Result<()> {
@@ -37,7 +37,7 @@ impl DocumentStore<'_> {
              ON CONFLICT (source_hash) DO UPDATE SET sealed_content = $2, fetched_at = $3",
         );
         query
-            .bind(source.to_string())
+            .bind(key.to_string())
             .bind(sealed_content)
             .bind(millis(now))
             .execute(&mut transaction)

@@ -145,7 +145,7 @@ async fn a_method_rule_in_the_providers_policy_is_warned_of_too() {
     );
     let warnings = world.command("check").await.stderr;
     assert!(
-        warnings.contains("the policy `no-deleting` tells POST from"),
+        warnings.contains("the policy `no-deleting` treats POST differently"),
         "{warnings}"
     );
 }

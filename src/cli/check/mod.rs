@@ -96,7 +96,7 @@ pub fn run(options: &Options) -> Result<(), Failure> {
         );
     }
     if !notes.is_empty() {
-        lines.push("Only if you are upgrading from store format 5, and not on a new installation, these settings may refuse someone who got in before:".into());
+        lines.push("A new installation can ignore the lines below. They are for someone who upgrades from an earlier release (store format 5), and name the settings that may now refuse a user who got in before. The manual's page \"Upgrade doorward\" has more.".into());
         lines.extend(
             notes
                 .iter()

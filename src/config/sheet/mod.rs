@@ -1,7 +1,7 @@
 //! Reads values from a text or CSV file, allowing for the ways in which spreadsheets export them.
 //!
-//! Such a file is called a *sheet*. Lists, the directory's files of people and the importers all
-//! read through here. Lines are counted from 1.
+//! Such a file is called a *sheet*. The files of `[lists]`, the directory's files of people and the
+//! importers all read through here. Lines are counted from 1.
 
 mod header;
 mod reader;
@@ -164,7 +164,8 @@ impl Sheet {
         Ok(rows)
     }
 
-    /// Returns the header that best matches `names`, and the rows below it with all their cells.
+    /// Returns the header and the rows below it, with all their cells. The header is the row, among
+    /// the first few, that has the most of `names`; some of them may be missing from it.
     pub fn table(
         &self,
         names: &[&str],

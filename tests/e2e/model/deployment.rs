@@ -92,6 +92,7 @@ fn settings(partners_issuer: &str, is_board_protected: bool) -> String {
         sources.hr = {{ type = 'file', path = 'people.json', every = false, fields.state = 'status', providers = ['corp'] }}
         rulesets.leads.rules = [{{ {leads} }}]
         routes.open = {board}
+        routes.wiki.method_in_body = true
         routes.wiki.bearer = {{ provider = 'corp', audience = 'api' }}
         routes.tracker = {{ policy = 'vault', providers = ['corp'], bearer = {{ provider = 'corp', audience = 'api' }} }}
         policies.staff.rules = [
@@ -468,12 +469,19 @@ impl Deployment {
         // These two never change, so that no sync is held for a value that has vanished.
         let others = ["internal", "external"]
             .map(|kind| json!({"id": kind, "email": format!("{kind}@example.com"), "status": "active", "kind": kind}));
-        let people: Vec<_> = ACCOUNTS
+        let mut people: Vec<_> = ACCOUNTS
             .into_iter()
             .filter(|account| account.is_employee())
             .map(person)
             .chain(others)
             .collect();
+        // An export may list a leaver once for each job that they had.
+        for mut record in people.clone() {
+            if record["status"] != "active" {
+                record["job"] = "earlier".into();
+                people.push(record);
+            }
+        }
         std::fs::write(self.world.path("people.json"), json!(people).to_string()).unwrap();
         self.command("directory sync").await.success();
     }

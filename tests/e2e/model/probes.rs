@@ -160,6 +160,15 @@ impl Deployment {
         };
         expect(answer_of(&page)?, expected, || {
             format!("{credential:?} on Wiki with DELETE in a header")
+        })?;
+
+        let form = [("content-type", "application/x-www-form-urlencoded")];
+        let url = Route::Wiki.url();
+        let page = self
+            .send_as("POST", node, credential, &url, &form, "_method=DELETE")
+            .await;
+        expect(answer_of(&page)?, expected, || {
+            format!("{credential:?} on Wiki with DELETE in a form")
         })
     }
 
@@ -169,6 +178,19 @@ impl Deployment {
         credential: Credential,
         url: &str,
         headers: &[(&str, &str)],
+    ) -> Page {
+        self.send_as("GET", node, credential, url, headers, "")
+            .await
+    }
+
+    async fn send_as(
+        &self,
+        method: &str,
+        node: SocketAddr,
+        credential: Credential,
+        url: &str,
+        headers: &[(&str, &str)],
+        body: &str,
     ) -> Page {
         let (cookies, token) = match credential {
             Credential::Nothing => (None, None),
@@ -199,6 +221,6 @@ impl Deployment {
             cookies: cookies.unwrap_or_default(),
             ..self.stranger("")
         };
-        caller.request("GET", url, &headers, "").await
+        caller.request(method, url, &headers, body).await
     }
 }

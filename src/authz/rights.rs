@@ -35,9 +35,15 @@ impl Rights {
     }
 
     /// Works out a user's rights. Someone whom their provider's policy or mapping keeps out has
-    /// none. If that policy asks for a client's address and none is given, it is passed over,
-    /// unless one of its rules rejects the user in any case. `administrators_provider` is where the
-    /// administrator last signed in, which bears on whose users may be approvers.
+    /// none.
+    ///
+    /// A real request always has a client's address. There is none when asking about a user who is
+    /// not present: whom to notify, whether an earlier vote still counts, and in a preview. A
+    /// provider's policy that tests the address is then passed over, unless it rejects the user
+    /// from any address.
+    ///
+    /// By default an approver must come from a provider that the policy's routes accept, or from
+    /// `administrators_provider`, so that no other provider can assert an approver's groups.
     pub fn of(
         config: &Config,
         identity: &Identity,
@@ -70,7 +76,8 @@ impl Rights {
         }
         let permissions = match &provider.protocol {
             _ if facts.is_administrator => Self::all().permissions,
-            // Its claims were typed for the sake of routes, and make it no approver.
+            // An administrator chose a token's claims so that it passes routes' policies. They must not
+            // also make it an approver.
             Protocol::ServiceTokens => {
                 let named = identity.claims().find(PERMISSIONS_CLAIM);
                 let permissions = named
@@ -129,7 +136,7 @@ impl Rights {
     }
 
     /// Says whether they may see any requests for approval.
-    pub fn has_queue(&self) -> bool {
+    pub fn may_see_requests(&self) -> bool {
         self.may(Permission::ReadRequests) || !self.queues.is_empty()
     }
 
@@ -146,7 +153,7 @@ impl Rights {
 
 impl Access {
     /// Works out a session's rights, with grants that are read from the store and not from the
-    /// cache.
+    /// cache. The provider's policy may require one, and revoking it must close the console at once.
     pub async fn rights(
         &self,
         session: &SignedIn,

@@ -1,6 +1,7 @@
 //! Quotes and escapes untrusted text for use in doorward's messages.
 
-/// Puts the first 200 characters in backticks. Escaping is left to whoever prints the message.
+/// Puts the first 200 characters in backticks. It does not escape them: the code that finally writes
+/// a message does, as the commands' output does with `printable` and the templates do for HTML.
 pub fn quoted(text: &str) -> String {
     format!("`{}`", text.chars().take(200).collect::<String>())
 }

@@ -319,7 +319,8 @@ impl Query {
         checkout.finish(result)
     }
 
-    /// Runs a statement and returns its row, if any. Of several rows it returns the last.
+    /// Runs a statement that yields at most one row. It reads to the end, so that a statement which
+    /// also writes has finished.
     pub async fn row<T: Row>(self, executor: impl Into<Executor<'_>>) -> Result<Option<T>> {
         Ok(self.rows(executor).await?.pop())
     }

@@ -112,7 +112,7 @@ impl Admin {
                 .await?;
             statuses.push(ResourceStatus {
                 name: resource.name.clone(),
-                r#type: resource.at.describe().0,
+                r#type: resource.system.type_name(),
                 group: resource.group.clone(),
                 ruleset: resource.ruleset.clone(),
                 authoritative: resource.is_authoritative,

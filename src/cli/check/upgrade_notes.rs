@@ -256,7 +256,7 @@ fn notes_on_resources(config: &Config) -> Vec<Note> {
         .directory
         .resources
         .iter()
-        .filter(|resource| matches!(resource.at, Group::Google(_) | Group::Scim(_)));
+        .filter(|resource| matches!(resource.system, Group::Google(_) | Group::Scim(_)));
     let message = "the next apply removes members whom earlier runs failed to remove; read `doorward \
         resources plan` first";
     affected

@@ -21,7 +21,7 @@ pub struct Resource {
     /// The group's DN, id or address in the remote system.
     pub group: String,
     /// The system that holds the group.
-    pub at: Group,
+    pub system: Group,
     /// Whether members that doorward did not add are removed too.
     pub is_authoritative: bool,
     /// How often the group is updated. `None` means only on request.
@@ -48,13 +48,21 @@ pub struct LdapGroup {
 }
 
 impl Group {
-    /// Returns the type's name and the server's URL.
-    pub fn describe(&self) -> (&'static str, &url::Url) {
+    /// Returns the value of `type` in the configuration.
+    pub fn type_name(&self) -> &'static str {
         match self {
-            Self::Ldap(group) => ("ldap", &group.server.url),
-            Self::Scim(api) => ("scim", &api.url),
-            Self::Okta(api) => ("okta", &api.url),
-            Self::Google(api) => ("google", &api.url),
+            Self::Ldap(_) => "ldap",
+            Self::Scim(_) => "scim",
+            Self::Okta(_) => "okta",
+            Self::Google(_) => "google",
+        }
+    }
+
+    pub fn url(&self) -> &url::Url {
+        match self {
+            Self::Ldap(group) => &group.server.url,
+            Self::Scim(api) | Self::Okta(api) => &api.url,
+            Self::Google(api) => &api.url,
         }
     }
 }
@@ -106,9 +114,9 @@ pub fn read(
         let group = table
             .require("group", "group = \"its DN, id or address\"")
             .and_then(Item::text);
-        let at = typed_table::choose_reader(&table, "resource", &TYPES)?(&table)?;
+        let system = typed_table::choose_reader(&table, "resource", &TYPES)?(&table)?;
         let group = group?;
-        let place = (at.describe().1.clone(), group.to_lowercase());
+        let place = (system.url().clone(), group.to_lowercase());
         if taken.contains(&place) {
             let help = "keep one, with a ruleset that has the members of both";
             return table.at.error(
@@ -121,7 +129,7 @@ pub fn read(
             name: name.into(),
             ruleset: ruleset?.ruleset.name.clone(),
             group: group.into(),
-            at,
+            system,
             is_authoritative: table.optional("authoritative", Item::flag).unwrap_or(false),
             every: table.duration_or_off("every", None),
             removal_limit: RemovalLimit::of(Some(&table), removal_limit),

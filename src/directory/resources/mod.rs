@@ -28,9 +28,10 @@ use run::{Mode, Run};
 /// Identifies the remote group. Added members are recorded under this and not under the resource's
 /// name, so that a resource can be renamed, or pointed at another group.
 fn group_fingerprint(resource: &Resource) -> Fingerprint {
-    let (type_name, url) = resource.at.describe();
+    let type_name = resource.system.type_name();
+    let url = resource.system.url();
     // An LDAP URL is left out: replicas are one system, and the group's DN names its directory.
-    let server = if matches!(resource.at, Group::Ldap(_)) {
+    let server = if matches!(resource.system, Group::Ldap(_)) {
         ""
     } else {
         url.as_str().trim_end_matches('/')
@@ -125,7 +126,7 @@ impl DirectoryService {
             wanted,
             mode,
         };
-        match &resource.at {
+        match &resource.system {
             Group::Ldap(settings) => {
                 run.execute(ldap::LdapConnector::new(settings, group, config))
                     .await

@@ -281,8 +281,8 @@ impl ConsoleContext {
     fn tabs(&self) -> impl Iterator<Item = (&'static str, &'static str)> {
         let rights = &self.admin.rights;
         let all = [
-            ("Queue", "", rights.has_queue()),
-            ("Grants", "/grants", rights.has_queue()),
+            ("Queue", "", rights.may_see_requests()),
+            ("Grants", "/grants", rights.may_see_requests()),
             ("Users", "/users", rights.may(Permission::ReadUsers)),
             ("Blocks", "/blocks", rights.may(Permission::ReadUsers)),
             ("Tenants", "/tenants", rights.may(Permission::ReadUsers)),
@@ -302,7 +302,7 @@ impl ConsoleContext {
 
     /// Builds the page's layout. `current` is the label of the page's tab.
     async fn frame(&self, current: &str) -> Result<Frame, Failure> {
-        let waiting = if self.admin.rights.has_queue() {
+        let waiting = if self.admin.rights.may_see_requests() {
             self.admin.count_waiting(MAX_PENDING_COUNTED).await?
         } else {
             0

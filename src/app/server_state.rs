@@ -44,7 +44,7 @@ impl ServerState {
         // not missed.
         let feed = Arc::new(Feed::open(store.clone(), config.session.max_stale).await?);
         let (sealer, signer) = keys::load(&store, config.server.master_secret(), now).await?;
-        let config = managed::in_force(&config.into(), &store).await?;
+        let config = managed::load_effective_config(&config.into(), &store).await?;
         let core = Core {
             store,
             sealer: sealer.into(),
@@ -81,7 +81,7 @@ impl ServerState {
         .await?;
         self.replace(
             &snapshot,
-            managed::in_force(&config.into(), &snapshot.store).await?,
+            managed::load_effective_config(&config.into(), &snapshot.store).await?,
             &mut generation,
         )
         .await?;
@@ -118,7 +118,7 @@ impl ServerState {
     pub async fn reload_saved_rules(&self) -> Result<(), AdminError> {
         let mut generation = self.generation.lock().await;
         let snapshot = self.snapshot();
-        let config = managed::in_force(&snapshot.config, &snapshot.store).await?;
+        let config = managed::load_effective_config(&snapshot.config, &snapshot.store).await?;
         if !Arc::ptr_eq(&config, &snapshot.config) {
             let to_admin_error = |error: SnapshotError| match error {
                 SnapshotError::Store(error) => AdminError::Store(error),

@@ -13,7 +13,7 @@ use super::output::{self, Row};
 use super::{Failure, Options, load_config, with_admin};
 use crate::admin::{Change, Comparison, Preview};
 use crate::config::Purpose;
-use crate::managed::in_force;
+use crate::managed::load_effective_config;
 use crate::policy::Outcome;
 
 #[derive(clap::Args)]
@@ -63,7 +63,7 @@ pub fn run(arguments: &Arguments, options: &Options) -> Result<(), Failure> {
             other: match other {
                 // Rules that were saved in the console are laid over the other file too, as they
                 // would be if it were deployed.
-                Some(other) => in_force(&other.into(), &admin.store).await?,
+                Some(other) => load_effective_config(&other.into(), &admin.store).await?,
                 None => Arc::clone(&admin.config),
             },
             with_console: false,

@@ -15,7 +15,7 @@ use crate::admin::views::{Part, Version};
 use crate::admin::{Admin, Invalid};
 use crate::base::text;
 use crate::config::{PartId, Purpose};
-use crate::managed::in_force;
+use crate::managed::load_effective_config;
 
 /// This limit is never reached, and still fits the store's signed 64-bit integers.
 const ALL_VERSIONS: usize = usize::MAX >> 2;
@@ -98,7 +98,7 @@ impl Row for Version {
 pub fn run(command: &Command, options: &Options) -> Result<(), Failure> {
     with_store(options, Purpose::Store, async |mut admin| match command {
         Command::List => {
-            admin.config = in_force(&admin.config, &admin.store).await?;
+            admin.config = load_effective_config(&admin.config, &admin.store).await?;
             output::print_table(
                 options,
                 &admin

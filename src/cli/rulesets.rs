@@ -1,13 +1,13 @@
 //! `doorward rulesets` shows rulesets and attributes, and their members.
 //!
 //! A ruleset is a named set of people, defined by rules. An attribute is the set of people who
-//! share a value in the directory. A `Manifest` has the counts of either's members. A staged rule
+//! share a value in the directory. A `RulesetSummary` has the counts of either's members. A staged rule
 //! is written but has no effect yet.
 
 use super::output::{self, Row};
 use super::{Failure, Options};
 use crate::admin::Admin;
-use crate::admin::directory::views::{Manifest, Member, MemberState};
+use crate::admin::directory::views::{Member, MemberState, RulesetSummary};
 use crate::admin::directory::{MemberQuery, StagedRules};
 use crate::directory::StagedChange;
 use crate::store::Paging;
@@ -44,7 +44,7 @@ pub enum Command {
     },
 }
 
-impl Row for Manifest {
+impl Row for RulesetSummary {
     const HEADINGS: &[&str] = &["NAME", "ACTIVE", "EXPIRING", "GRACE"];
 
     fn cells(&self) -> Vec<String> {

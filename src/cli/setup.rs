@@ -15,7 +15,7 @@ use super::{Failure, Options};
 use crate::admin::Admin;
 use crate::config::{Config, Purpose};
 use crate::keys;
-use crate::managed::in_force;
+use crate::managed::load_effective_config;
 use crate::store::{Actor, Store};
 
 /// Loads the file alone, without the saved rules, and drops its warnings.
@@ -39,7 +39,7 @@ pub(super) fn with_saved_rules(config: Config, options: &Options) -> Result<Arc<
     };
     single_threaded_runtime()?.block_on(async {
         let store = Store::open(server.store()).await?;
-        let result = in_force(&config, &store).await;
+        let result = load_effective_config(&config, &store).await;
         store.close().await;
         result.map_err(Failure::usage)
     })
@@ -54,7 +54,7 @@ pub(super) fn with_admin(
 ) -> Result<(), Failure> {
     with_store(options, purpose, async |mut admin| {
         if purpose != Purpose::Store {
-            admin.config = in_force(&admin.config, &admin.store).await?;
+            admin.config = load_effective_config(&admin.config, &admin.store).await?;
         }
         command(&admin).await
     })

@@ -28,7 +28,7 @@ use super::sources::{self, Listing};
 use super::{DirectoryService, Result};
 use crate::base::blocking::run_blocking;
 use crate::config::directory::{PeopleSource, RemovalLimit};
-use crate::managed::{SavedRulesError, in_force};
+use crate::managed::{SavedRulesError, load_effective_config};
 use crate::store::{Entry, Event, Generation, JobRow, Paging, PersonRow, PersonState, UserRow};
 
 /// The sources and options of one sync.
@@ -180,7 +180,7 @@ impl DirectoryService {
     /// Returns this service with the latest saved rules, which may have changed while it waited for
     /// the lock. Saved rules are those that were edited in the console, and are kept in the store.
     pub(super) async fn with_saved_rules(&self) -> Result<Self> {
-        match in_force(&self.config, &self.store).await {
+        match load_effective_config(&self.config, &self.store).await {
             Ok(config) => Ok(Self {
                 config,
                 ..self.clone()

@@ -70,7 +70,7 @@ impl SavedParts {
 
 /// Returns the configuration with the latest saved versions applied. It is the same `Arc` if
 /// nothing has changed.
-pub async fn in_force(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>> {
+pub async fn load_effective_config(config: &Arc<Config>, store: &Store) -> Result<Arc<Config>> {
     if !config.file.has_managed_parts() {
         return Ok(Arc::clone(config));
     }

@@ -3,11 +3,11 @@
 //! A dimension is a field of people's profiles in the directory, such as `division`. An attribute
 //! is the set of people who share one value of it, such as `division/sales`. A ruleset is a named
 //! set of people, defined by rules. The stored members of a ruleset or an attribute are its
-//! manifest, but the `Manifest` that is returned here has only their counts.
+//! manifest, but the `RulesetSummary` that is returned here has only their counts.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::views::{AttributeView, DimensionView, Manifest, RuleCount};
+use super::views::{AttributeView, DimensionView, RuleCount, RulesetSummary};
 use crate::admin::{Admin, NotFound, Result};
 use crate::base::secret::Fingerprint;
 use crate::base::time::describe;
@@ -49,7 +49,7 @@ impl Admin {
         Ok(counts)
     }
 
-    fn build_manifest(&self, name: &str, counts: &Counts) -> Manifest {
+    fn build_manifest(&self, name: &str, counts: &Counts) -> RulesetSummary {
         let mut rules = Vec::<RuleCount>::new();
         let counts = counts.get(name).map_or(&[][..], Vec::as_slice);
         let own = self
@@ -73,7 +73,7 @@ impl Admin {
                 });
             }
         }
-        Manifest {
+        RulesetSummary {
             name: name.into(),
             grace: self.config.directory.grace(name).map(describe),
             active: counts.iter().map(|count| count.active).sum(),
@@ -83,7 +83,7 @@ impl Admin {
     }
 
     /// Lists the manifests of the rulesets. Those of attributes come from `attributes`.
-    pub async fn manifests(&self) -> Result<Vec<Manifest>> {
+    pub async fn manifests(&self) -> Result<Vec<RulesetSummary>> {
         let counts = self.load_member_counts().await?;
         Ok(self
             .config
@@ -93,7 +93,7 @@ impl Admin {
             .collect())
     }
 
-    pub async fn manifest(&self, wanted: &str) -> Result<Manifest> {
+    pub async fn manifest(&self, wanted: &str) -> Result<RulesetSummary> {
         Ok(self.build_manifest(
             &self.resolve_manifest_name(wanted).await?,
             &self.load_member_counts().await?,

@@ -15,13 +15,15 @@ use crate::store::PersonState;
 /// The result of the last sync of a source, or the last apply of a resource.
 #[derive(Serialize, ToSchema)]
 pub struct LastRun {
-    /// `ok`, `failed`, `never_run`, or `held` if the run stopped to wait for confirmation.
+    /// `ok`, `failed`, `never_run`, or `held` if the run stopped to wait for confirmation, as when it
+    /// would remove more people than `removal_limit` allows.
     pub state: &'static str,
     /// When it was last attempted, or null.
     pub tried_at: Option<String>,
     /// When it last succeeded, or null.
     pub succeeded_at: Option<String>,
     /// Why the last run failed or was held. Null if it succeeded.
+    // The API has published this field under its earlier name.
     #[serde(rename = "trouble")]
     pub error: Option<String>,
     /// The code to send as `confirm` to let a held run go ahead. Null unless it is held.
@@ -143,7 +145,7 @@ pub struct Member {
     pub email: Option<String>,
     /// `active`, `expiring` or `removed`.
     pub state: MemberState,
-    /// The rule through which they qualified.
+    /// The first of the ruleset's rules that they match, or last matched.
     pub rule: String,
     /// When they became a member.
     pub created_at: String,
@@ -172,7 +174,8 @@ pub struct RuleCount {
 
 /// A ruleset or an attribute, and how many members it has.
 #[derive(Serialize, ToSchema)]
-pub struct Manifest {
+#[schema(as = Manifest)]
+pub struct RulesetSummary {
     /// A ruleset's name such as `staff`, or an attribute's such as `division/sales`.
     pub name: String,
     /// How long members stay after they stop qualifying. Null if they are removed at once.
@@ -185,7 +188,7 @@ pub struct Manifest {
     pub rules: Vec<RuleCount>,
 }
 
-impl Manifest {
+impl RulesetSummary {
     /// Returns whether one of its rules is staged: written, but with no effect yet.
     pub fn has_staged_rule(&self) -> bool {
         self.rules
@@ -222,5 +225,5 @@ pub struct AttributeView {
     /// A likely new name: set if this value has vanished and all its people now have that one.
     pub suggested_successor: Option<String>,
     #[serde(flatten)]
-    pub manifest: Manifest,
+    pub manifest: RulesetSummary,
 }

@@ -25,7 +25,7 @@ use crate::config::directory::Feed;
 use crate::config::{Config, MasterSecretSource, Purpose, Route, StoreLocation, Tls};
 use crate::directory::{self, DirectoryService};
 use crate::keys::{self, Sealer};
-use crate::managed::in_force;
+use crate::managed::load_effective_config;
 use crate::net::tls::example_host;
 use crate::notify::Channel;
 use crate::proxy;
@@ -156,7 +156,7 @@ async fn run_checks(
     sections.push(Section::new("store", vec![finding]));
 
     // If the store did not open, a temporary one is used, so that the providers can still be
-    // checked.
+    // checked. The running server cannot see that store, so a front proxy's probes then fail too.
     let scratch = tempfile::tempdir()?;
     let secret_source = match &opened {
         Ok(_) => config.server.master_secret(),
@@ -211,7 +211,8 @@ async fn run_checks(
             findings.await?,
         ));
     }
-    // A ticket is a single-use record in the store, by which the running server knows the probe.
+    // doctor sends probe requests through the proxy in front. Each has a single-use ticket from the
+    // store, so that the running server tells only doctor what arrived.
     let tickets = Tickets::new(
         store.clone(),
         Arc::clone(&sealer),
@@ -221,7 +222,7 @@ async fn run_checks(
         sections.push(Section::new(format!("front proxy of {origin}"), findings));
     }
     // This checks that the rules saved in the console still compile with the file.
-    if let Err(error) = in_force(&config, &store).await {
+    if let Err(error) = load_effective_config(&config, &store).await {
         sections.push(Section::new(
             "managed rules",
             vec![Finding::error(error.to_string())],
@@ -341,8 +342,8 @@ fn check_certificates(tls: &Tls, now: Timestamp) -> Vec<Finding> {
     if findings.is_empty() {
         findings.push(Finding::ok("it covers every host"));
     }
-    // The files are `cert` and then those of `more`, which are numbered from 1. With ACME there is
-    // no `cert`, so the count starts at 1.
+    // Index 0 is the configuration's `tls.cert`, and the entries of `tls.more` follow from 1. With
+    // ACME there is no `tls.cert`, so the first index is 1.
     for (pair, index) in tls
         .certificates
         .files
@@ -365,7 +366,8 @@ async fn check_app(route: Arc<Route>) -> Vec<Finding> {
             "it is a forward-auth route, so its app is not checked",
         )];
     };
-    let named = route.on_host(&example_host(&route.origin.host));
+    // A wildcard route is tried under an example host. For any other route this is `None`.
+    let on_example_host = route.on_host(&example_host(&route.origin.host));
     let mut findings = Vec::new();
     for address in &upstream.addresses {
         let app = if upstream.addresses.len() == 1 {
@@ -374,7 +376,13 @@ async fn check_app(route: Arc<Route>) -> Vec<Finding> {
             format!("its app at {address}")
         };
         findings.push(
-            match proxy::probe(named.as_ref().unwrap_or(&route), upstream, address).await {
+            match proxy::probe(
+                on_example_host.as_ref().unwrap_or(&route),
+                upstream,
+                address,
+            )
+            .await
+            {
                 // The probe is a HEAD request, and 501 says only that the app does not implement
                 // that method.
                 Ok(status) if status.is_server_error() && status != 501 => {

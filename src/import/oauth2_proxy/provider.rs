@@ -68,6 +68,7 @@ pub fn write(source: &mut Source, out: &mut Document, wants_groups: bool) -> Res
     let default_scope =
         (wants_groups && kind == "oidc").then(|| "openid email profile groups".into());
     let scope = source.text("scope")?.or(default_scope).unwrap_or_default();
+    // With no scope, the key is left out and doorward's default applies.
     out.texts(
         "scopes",
         &scope

@@ -15,7 +15,7 @@ use super::call::{ApiResult, Call};
 use super::paging::{Listing, PageQuery};
 use crate::admin::directory::MemberQuery;
 use crate::admin::directory::views::{
-    AttributeView, DimensionView, DirectoryPerson, Manifest, Member, ResourceStatus,
+    AttributeView, DimensionView, DirectoryPerson, Member, ResourceStatus, RulesetSummary,
     SourceIdentity, SourceStatus,
 };
 use crate::directory::{Plan, Synced, no_progress};
@@ -162,9 +162,9 @@ pub async fn list_attributes(call: Call) -> ApiResult<Listing<AttributeView>> {
 #[utoipa::path(
     get,
     path = "/directory/rulesets",
-    responses((status = OK, body = Listing<Manifest>))
+    responses((status = OK, body = Listing<RulesetSummary>))
 )]
-pub async fn list_rulesets(call: Call) -> ApiResult<Listing<Manifest>> {
+pub async fn list_rulesets(call: Call) -> ApiResult<Listing<RulesetSummary>> {
     respond_with_all(call.admin.manifests().await?)
 }
 

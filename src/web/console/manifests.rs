@@ -11,7 +11,9 @@ use serde::Deserialize;
 
 use super::{ConsoleContext, Frame, show};
 use crate::admin::directory::MemberQuery;
-use crate::admin::directory::views::{AttributeView, DimensionView, Manifest, Member, MemberState};
+use crate::admin::directory::views::{
+    AttributeView, DimensionView, Member, MemberState, RulesetSummary,
+};
 use crate::config::{Kind, PartId, Permission};
 use crate::directory::StagedChange;
 use crate::policy::State;
@@ -55,7 +57,7 @@ pub async fn attributes(console: ConsoleContext) -> Result<Response, Failure> {
 #[template(path = "console/directory/rulesets.html")]
 struct RulesetsPage {
     frame: Frame,
-    manifests: Vec<Manifest>,
+    manifests: Vec<RulesetSummary>,
 }
 
 pub async fn rulesets(console: ConsoleContext) -> Result<Response, Failure> {
@@ -80,7 +82,7 @@ struct MemberFilter {
 #[template(path = "console/directory/members.html")]
 struct MembersPage {
     frame: Frame,
-    manifest: Manifest,
+    manifest: RulesetSummary,
     /// The piece of the configuration that holds the ruleset's rules, if there is one and the
     /// caller may read it.
     part: Option<PartId>,

@@ -22,9 +22,10 @@ pub type SignedIn = Arc<Session<SessionCache>>;
 
 #[derive(Default)]
 pub struct SessionCache {
-    /// The user has become the administrator since the session was read.
+    /// The user has become doorward's administrator since the session was read. That happens on the
+    /// first request of the user whom `[admin] owner` describes.
     pub(super) became_administrator: AtomicBool,
-    /// The store knows that this user has been let in to an app.
+    /// The store knows that this user has been let in to an app, so later requests skip that write.
     pub(super) is_recorded: AtomicBool,
     /// The key is the route's index. A decision that depends on the request is not kept.
     pub(super) decisions: DecisionCache<usize, RouteDecision>,
@@ -49,7 +50,8 @@ pub(super) enum HeaderRecipient {
 #[derive(Clone)]
 pub struct RouteDecision {
     pub result: Result<Arc<AllowDecision>, Arc<DenyDecision>>,
-    /// Time alone could change it then. Every other change comes through the change feed.
+    /// The first instant at which the passing of time could change `result`. Every other change
+    /// comes through the change feed.
     pub until: Timestamp,
 }
 

@@ -33,6 +33,7 @@ impl RequestNotice {
             .route(&row.route)
             .filter(|route| route.origin.wildcard().is_none());
         let app_url = addressed.map_or_else(|| config.public_url("me"), |route| route.url());
+        // `Request::new` leaves this out once the request is no longer pending.
         let lapses_at = row.lapses_at.map(views::time);
         let mut request = Request::new(row, config);
         // The request may have changed since the event, so it is shown as it was then.
@@ -42,6 +43,7 @@ impl RequestNotice {
             request.decided_at = None;
             request.decided_by = None;
             request.grant_expires_at = None;
+            request.grant_revoked_at = None;
             request.approvals = 0;
             request.lapses_at = lapses_at;
         }
@@ -97,6 +99,7 @@ impl RequestNotice {
         };
         let note = quote("The approver's note:", &request.note);
         match self.event {
+            // A grant is for a policy, and so opens every route that uses it.
             RequestEvent::Requested => format!(
                 "{} asks for access to {app}.\n{}\nApproving opens these routes: {}.\n\n{}\n",
                 self.requester(),

@@ -21,7 +21,9 @@ pub struct DirectoryFacts {
     pub leaves_at: Option<Timestamp>,
     /// Whether these facts can only restrict access: they grant nothing, but whatever stops the
     /// person also stops the user. This is set if the user matches only one of the person's other
-    /// addresses, or is no longer linked to them.
+    /// addresses, or is no longer linked to them, since neither proves who they are. The
+    /// other fields are filled in all the same: `Gate::judge` applies this, by judging
+    /// with and without them.
     pub only_restricts: bool,
     /// The person's ids, and their email address in lower case. The list is empty for a user whom
     /// no source lists.
@@ -34,11 +36,12 @@ pub struct DirectoryFacts {
     pub manager: Vec<String>,
     /// The names of the person's managers at any depth, limited to those that some rule asks for.
     pub managers: Arc<Vec<String>>,
-    /// Whether the value that names the person's manager cannot be read.
+    /// Whether the value that names the person's manager cannot be read, as when a cell holds a
+    /// spreadsheet's error. A condition on it then holds only in a rule that keeps people out.
     pub has_unread_manager: bool,
     /// The person's attributes, such as `division/sales`.
     pub attributes: Vec<String>,
-    /// The dimensions in which the person's value cannot be read.
+    /// The dimensions in which the person's value cannot be read, with the same effect.
     pub unread_dimensions: Vec<String>,
     /// The rulesets with a grace period whose manifest lists the person, each with the time at
     /// which the person stopped qualifying, if they have.
@@ -49,8 +52,9 @@ pub struct DirectoryFacts {
 }
 
 impl DirectoryFacts {
-    /// Drops the memberships whose grace period has not begun. Afterwards, a membership holds
-    /// without its rules only if the manifest lists it as expiring.
+    /// Drops the memberships whose grace period has not begun. A stored member who stops matching a
+    /// ruleset's rules normally gets its grace period at once. Call this where no sync would ever
+    /// record that, or end it, so that only a grace period which is already recorded counts.
     pub fn keep_begun_graces(&mut self) {
         self.memberships.retain(|_, lapsed_at| lapsed_at.is_some());
     }

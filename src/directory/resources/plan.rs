@@ -138,7 +138,7 @@ impl Plan {
             .collect();
         for member in members {
             // A claim (the record that doorward added a member) is stored before the addition, when
-            // only the address may be known.
+            // only the address may be known. So its `account` is the key, or else the id in lower case.
             match claims
                 .remove(member.key.as_str())
                 .or_else(|| claims.remove(member.id.to_ascii_lowercase().as_str()))

@@ -13,9 +13,6 @@ use crate::config::Permission;
 #[derive(Serialize)]
 pub struct ReferenceReport {
     pub reference: String,
-    /// Only this start of the reference is looked up. The rest tells repeats apart in the log.
-    #[serde(skip)]
-    pub prefix: String,
     /// There are several if different rules denied the user on this route within the same hour.
     pub entries: Vec<AuditEntry>,
     /// This is the user's request for access, if it was pending when they were denied.
@@ -36,7 +33,6 @@ impl Admin {
         }
         Ok(ReferenceReport {
             reference,
-            prefix: prefix.into(),
             entries: entries.into_iter().map(AuditEntry::from).collect(),
             request: request.map(|row| Request::new(row, &self.config)),
         })

@@ -16,18 +16,18 @@ pub fn run(reference: &Reference, options: &Options) -> Result<(), Failure> {
         if options.json {
             output::print_json(&report)
         } else {
-            output::print(&render(&report))
+            output::print(&render(reference, &report))
         }
     })
 }
 
-fn render(report: &ReferenceReport) -> String {
+fn render(reference: &Reference, report: &ReferenceReport) -> String {
     let entries = report.entries.iter().map(render_entry);
     let request = report.request.iter().map(render_request);
     let mut paragraphs: Vec<_> = entries.chain(request).collect();
     paragraphs.push(format!(
         "For the request's method and path, search doorward's log for {}. That is the start of the reference, which repeats of this denial share.",
-        report.prefix
+        reference.id_prefix()
     ));
     paragraphs.join("\n\n")
 }

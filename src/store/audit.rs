@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::events::Event;
 use super::paging::{Cursor, Listed, Page, Paging};
-use super::sql::sql;
+use super::sql::{prefix_end, sql};
 use super::{Millis, Result, Store, Transaction, millis};
 use crate::base::secret::random_id;
 
@@ -168,7 +168,7 @@ impl AuditStore<'_> {
     pub async fn find_by_id_prefix(self, prefix: &str) -> Result<Vec<AuditRow>> {
         sql("SELECT * FROM audit WHERE id >= $1 AND id < $2 ORDER BY created_at LIMIT 100")
             .bind(prefix)
-            .bind(format!("{prefix}{}", char::MAX))
+            .bind(prefix_end(prefix))
             .rows(&self.store.background_readers)
             .await
     }

@@ -11,7 +11,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::paging::{Cursor, Listed, Page, Paging};
-use super::sql::{decode_from_word, sql};
+use super::sql::{decode_from_word, prefix_end, sql};
 use super::{Millis, Result, Store, StoreError};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -249,7 +249,7 @@ impl DirectoryStore<'_> {
                 .push(" AND sort_key BETWEEN ")
                 .push_bind(&start)
                 .push(" AND ")
-                .push_bind(format!("{start}{}", char::MAX));
+                .push_bind(prefix_end(&start));
         }
         match filter.source {
             SourceFilter::Everyone => {}

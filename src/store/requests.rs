@@ -11,7 +11,7 @@ use super::connections::Executor;
 use super::events::Event;
 use super::outbox::{self, RequestEvent};
 use super::paging::{Cursor, Listed, Page, Paging};
-use super::sql::{Query, decode_from_word, sql};
+use super::sql::{Query, decode_from_word, prefix_end, sql};
 use super::{Account, Millis, Result, Store, changes, millis};
 use crate::base::secret::random_id;
 
@@ -226,7 +226,7 @@ impl RequestStore<'_> {
     pub async fn find_by_id_prefix(self, prefix: &str) -> Result<Option<RequestRow>> {
         let id: Option<String> = sql("SELECT id FROM requests WHERE id >= $1 AND id < $2 LIMIT 1")
             .bind(prefix)
-            .bind(format!("{prefix}{}", char::MAX))
+            .bind(prefix_end(prefix))
             .value(&self.store.background_readers)
             .await?;
         match id {

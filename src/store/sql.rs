@@ -151,6 +151,12 @@ pub fn sql(text: impl Into<Cow<'static, str>>) -> Query {
     }
 }
 
+/// Returns the upper end of the range of texts that begin with `prefix`. Unlike `LIKE`, such a range
+/// can use an index on both databases.
+pub fn prefix_end(prefix: &str) -> String {
+    format!("{prefix}{}", char::MAX)
+}
+
 impl Query {
     /// Supplies the value of the next `$n` placeholder that is already in the text.
     pub fn bind(mut self, value: impl Into<Parameter>) -> Self {

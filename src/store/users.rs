@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use super::audit::{self, Actor, Entry};
 use super::events::Event;
 use super::paging::{Cursor, Listed, Page, Paging};
-use super::sql::{Query, sql};
+use super::sql::{Query, prefix_end, sql};
 use super::{Account, KnownNames, Millis, Result, Store, Transaction, blocks, changes, millis};
 use crate::base::secret::random_id;
 
@@ -137,7 +137,7 @@ impl UserStore<'_> {
         let end = if is_whole {
             start.clone()
         } else {
-            format!("{start}{}", char::MAX)
+            prefix_end(&start)
         };
         let mut found: Vec<UserRow> = Vec::new();
         for column in ["lower(email)", "lower(name)", "lower(subject)"] {

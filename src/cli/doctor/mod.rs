@@ -188,6 +188,7 @@ async fn run_checks(
         .cloned()
         .map(|route| tokio::spawn(check_app(route)))
         .collect();
+    let needs_groups = rules_use_groups(&config);
     let clients = config.providers.iter().zip(logins.all());
     for ((provider, provider_client), findings) in clients.zip(providers) {
         let register = addresses(&config, provider)
@@ -195,7 +196,7 @@ async fn run_checks(
             .map(|(what, url)| (what.into(), url.into()))
             .collect();
         let mut findings = findings.await?;
-        if rules_use_groups(&config) && lacks_groups_scope(provider_client).await {
+        if needs_groups && lacks_groups_scope(provider_client).await {
             findings.push(Finding::warning(
                 "a rule uses the `groups` claim, and this provider has a `groups` scope that doorward does not ask for; add it to `scopes`, unless the provider sends groups without it",
             ));

@@ -100,9 +100,7 @@ impl Metadata {
     /// Returns whether the provider may support this scope. Any scope passes for Microsoft, which
     /// lists none of its APIs' scopes.
     pub fn can_support_scope(&self, scope: &str) -> bool {
-        self.scopes_supported.is_none()
-            || self.msgraph_host.is_some()
-            || is_listed(self.scopes_supported.as_deref(), scope)
+        self.scopes_supported.is_none() || self.msgraph_host.is_some() || self.lists_scope(scope)
     }
 
     pub fn trailing_slash_warning(&self, settings: &OidcSettings) -> Option<String> {
